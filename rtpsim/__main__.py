@@ -1,0 +1,3 @@
+from rtpsim.cli import main
+
+main()

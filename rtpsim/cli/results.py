@@ -1,0 +1,83 @@
+"""The commands that read result files: `show`, `plot`, `export` and `merge`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtpsim.cli import shared
+from rtpsim.cli.shared import Force, Only, ResultFile, ResultFiles, output_option, say
+
+
+def show(file: ResultFile, config: Annotated[bool, typer.Option("--config", help="Print the stored config instead.")] = False) -> None:
+    """Summarise a result, finished or not."""
+    from rtpsim.results import hdf5
+    from rtpsim.results.summary import summary
+
+    result = hdf5.read(file)
+    print(result.config.rstrip() if config else summary(result, file))
+
+
+def plot(
+    files: ResultFiles,
+    output: Annotated[Path | None, output_option(".png, .pdf or .svg; by default the first name with .png.", "FIGURE")] = None,
+    only: Only = None,
+) -> None:
+    """Draw results, overlaid, with theory and residuals."""
+    from rtpsim import api
+
+    output = output or Path(f"{files[0].stem}.png")
+    shared.refuse_to_overwrite_input(output, files)
+    results = [api.load(file) for file in files]
+    for file, result in zip(files, results, strict=True):
+        if not result.complete:
+            say(f"{file} is a partial result")
+    stems = [file.stem for file in files]
+    api.plot(*results, output=output, only=only or (), labels=stems if len(set(stems)) == len(files) else list(map(str, files)))
+    print(output)
+
+
+def export(
+    file: ResultFile,
+    output: Annotated[Path | None, output_option("By default standard output. A name in .h5md gets trajectories.")] = None,
+    only: Only = None,
+    trajectories: Annotated[bool, typer.Option("--trajectories", help="The stored paths, in trackpy's layout.")] = False,
+    point: Annotated[int | None, typer.Option(metavar="N", help="Which point of a sweep the paths are from.")] = None,
+    force: Force = False,
+) -> None:
+    """Write a result as one tidy CSV table, or its trajectories as CSV or H5MD."""
+    from rtpsim.results import hdf5, tables
+    from rtpsim.results import trajectories as paths
+
+    result = hdf5.read(file)
+    if not result.complete:
+        say(f"{file} is a partial result")
+    if output and output.suffix.lower() == ".h5md":
+        content = paths.to_h5md(paths.paths_of(result, point))
+    else:
+        table = paths.to_trackpy(paths.paths_of(result, point)) if trajectories else result.to_pandas(*only or ())
+        content = tables.to_csv(table).encode()
+    if output is None or str(output) == "-":
+        sys.stdout.buffer.write(content)
+        return
+    shared.refuse_to_overwrite_input(output, [file])
+    shared.write_file(output, content, force)
+    print(output)
+
+
+def merge(
+    files: ResultFiles,
+    output: Annotated[Path, output_option("The joined result.")],
+    partial: Annotated[bool, typer.Option("--partial", help="Merge what exists, though shards are missing.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit with status 3 on disagreement with theory.")] = False,
+    force: Force = False,
+) -> None:
+    """Join the shards of a run, in any order."""
+    from rtpsim import api
+    from rtpsim.results.summary import summary
+
+    result = api.merge(files, output=output, force=force, partial=partial)
+    print(summary(result, output))
+    if check and not result.verdict.agrees:
+        raise typer.Exit(shared.DISAGREES)

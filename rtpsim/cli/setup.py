@@ -1,0 +1,63 @@
+"""The commands for getting started: `init`, `schema` and `devices`."""
+
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtpsim.cli import shared
+from rtpsim.errors import InputError, suggest
+from rtpsim.version import __version__
+
+
+def examples() -> dict[str, Path]:
+    """A wheel carries the repository's configs/ inside the package."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
+    return {path.relative_to(folder).with_suffix("").as_posix(): path for path in sorted(folder.rglob("*.yaml"))}
+
+
+def init(
+    config: Annotated[Path, typer.Argument(help="The file to write.")] = Path("config.yaml"),
+    example: Annotated[str, typer.Option(metavar="NAME", help="Which example to start from.")] = "starter",
+    list_examples: Annotated[bool, typer.Option("--list", help="List the examples instead.")] = False,
+    force: shared.Force = False,
+) -> None:
+    """Write a commented config to start from."""
+    known = examples()
+    if list_examples:
+        for name, path in known.items():
+            print(f"{name:<32}{path.read_text('utf-8').splitlines()[0].lstrip('# ')}")
+        return
+    if example not in known:
+        raise InputError(f"there is no example '{example}'; {suggest(example, known)}")
+    if config.exists() and not force:
+        raise InputError(f"{config} exists; give another name, or overwrite it with --force")
+    shared.write_file(config, known[example].read_bytes(), force)
+    print(f"wrote {config}; next: rtpsim run {config}")
+
+
+def schema() -> None:
+    """Print a JSON Schema for configs, for your editor."""
+    from rtpsim.config.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+
+
+def devices() -> None:
+    """List the devices that JAX sees, and the versions in use."""
+    from rtpsim.running import environment
+
+    environment.prepare()
+    from rtpsim.running import worker
+
+    print(f"rtpsim {__version__}, Python {platform.python_version()}")
+    print(", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "numpy", "scipy", "h5py")))
+    for device in worker.devices("auto"):
+        memory = (device.memory_stats() or {}).get("bytes_limit", 0)
+        detail = f"{environment.cores()} cores" if device.platform == "cpu" else f"{device.device_kind}, {memory / 2**30:.0f} GiB"
+        print(f"{device.platform}:{device.id}  {detail}")
+    print(f"compiled kernels are kept in {environment.cache_folder()}")

@@ -1,0 +1,56 @@
+"""Options and habits that the commands share."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rtpsim.errors import InputError
+
+FAILED, BAD_INPUT, DISAGREES, SIGNALLED = 1, 2, 3, 75
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML or JSON config.", show_default=False)]
+ResultFile = Annotated[Path, typer.Argument(metavar="FILE", help="A result file.", show_default=False)]
+ResultFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Result files.", show_default=False)]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite the output if it exists.")]
+Only = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this observable. May be repeated.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the config: walkers=1e7, states.active.speed=2."),
+]
+
+
+def output_option(help: str, metavar: str = "FILE") -> Any:
+    return typer.Option("-o", "--output", metavar=metavar, help=help, show_default=False)
+
+
+def say(message: str) -> None:
+    """To standard error, which may be gone or full without that being a reason to lose the run."""
+    with contextlib.suppress(OSError):
+        print("".join(c if c.isprintable() or c == "\n" else "?" for c in message), file=sys.stderr, flush=True)
+
+
+def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:
+    from rtpsim.config import document
+
+    overrides = {}
+    for assignment in assignments or ():
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set needs KEY=VALUE, not '{assignment}'")
+        overrides[key.strip()] = document.parse(value, f"--set {key}").value
+    return overrides
+
+
+def refuse_to_overwrite_input(output: Path, inputs: list[Path]) -> None:
+    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"{output} is an input of this command; choose another output")
+
+
+def write_file(path: Path, content: bytes, force: bool) -> None:
+    from rtpsim.results import output
+
+    with output.claimed(path, may_exist=force):
+        output.write_atomically(path, content)

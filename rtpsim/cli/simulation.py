@@ -1,0 +1,125 @@
+"""The commands `run` and `theory`."""
+
+import re
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rtpsim.cli import shared
+from rtpsim.cli.shared import ConfigFile, Force, Overrides, output_option, say
+from rtpsim.errors import InputError
+
+
+def _seconds(text: str, option: str) -> float:
+    """90, 90s, 15m, 2h, 1d, or hours:minutes:seconds with optional leading 'days-'."""
+    if match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        return sum(int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+    if match := re.fullmatch(r"(\d*\.?\d+(?:e-?\d+)?) ?(|s|m|min|h|d)", text.strip().lower()):
+        return float(match[1]) * {"m": 60, "h": 3600, "d": 86400}.get(match[2][:1], 1)
+    raise InputError(f"{option} needs a time such as 90s, 15m, 2h or 01:30:00, not '{text}'")
+
+
+def _share(text: str) -> float:
+    try:
+        share = float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    except ValueError:
+        share = 0
+    if not 0 < share < 1:
+        raise InputError(f"--until-error needs a relative error such as 0.1% or 1e-3, not '{text}'")
+    return share
+
+
+def _count(text: str) -> int:
+    try:
+        return int(float(text))
+    except (ValueError, OverflowError):
+        raise typer.BadParameter(f"'{text}' is not a number") from None
+
+
+def _option(metavar: str, help: str, **more: Any) -> Any:
+    return typer.Option(metavar=metavar, help=help, **more)
+
+
+def run(
+    config: ConfigFile,
+    output: Annotated[Path | None, output_option("By default the config's name with .h5, in the current folder.")] = None,
+    overrides: Overrides = None,
+    check: Annotated[bool, typer.Option("--check", help="Exit with status 3 on disagreement with theory.")] = False,
+    force: Force = False,
+    shard: Annotated[str | None, _option("I/N", "Run part I of N, counting from 0; or 'slurm', or 'slurm/N'.")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Spread the batches over a Dask cluster.")] = None,
+    until_error: Annotated[str | None, _option("ERROR", "Stop at this relative error of the MSD, such as 0.1%.")] = None,
+    max_time: Annotated[str | None, _option("TIME", "Save and stop after this long, such as 90s, 15m or 2h.")] = None,
+    checkpoint_interval: Annotated[str, _option("TIME", "Refresh the result file this often.")] = "30s",
+    device: Annotated[str, _option("KIND", "auto, cpu, gpu or tpu.")] = "auto",
+    threads: Annotated[int | None, _option("N", "By default one for each core, or two for each accelerator.")] = None,
+    batch_size: Annotated[int | None, _option("N", "Walkers in one task.", parser=_count)] = None,
+    block_size: Annotated[int | None, _option("N", "Walkers that advance together: a power of two.")] = None,
+) -> None:
+    """Simulate, and compare with theory. Repeating the command resumes it."""
+    interrupt = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, lambda *_: interrupt.set())
+
+    from rtpsim.cli.progress import reporter
+    from rtpsim.config import plan as plans
+    from rtpsim.results.summary import summary
+    from rtpsim.running import driver, environment
+    from rtpsim.running.shards import Shard
+    from rtpsim.running.tasks import Hardware
+
+    environment.keep_compiled_kernels()
+    plan = plans.load(config, shared.parse_overrides(overrides))
+    part = Shard() if shard is None else Shard.parse(shard)
+    output = output or Path(config.stem + f".shard-{part.number}-of-{part.total}" * (shard is not None) + ".h5")
+    shared.refuse_to_overwrite_input(output, [config])
+    with reporter() as progress:
+        options = driver.Options(
+            output=output,
+            force=force,
+            shard=part,
+            scheduler=scheduler,
+            hardware=Hardware(device.lower(), threads, batch_size, block_size),  # type: ignore[arg-type]
+            until_error=None if until_error is None else _share(until_error),
+            max_time=None if max_time is None else _seconds(max_time, "--max-time"),
+            checkpoint_interval=_seconds(checkpoint_interval, "--checkpoint-interval"),
+            interrupt=interrupt,
+            announce=say,
+            progress=progress,
+        )
+        result = driver.run(plan, options)
+    if result.attributes.get("stopped") == driver.INTERRUPTED:
+        say(f"stopped by a signal; {output} has {result.walkers:,} walkers, and the same command resumes it")
+        raise typer.Exit(shared.SIGNALLED)
+    print(summary(result, output))
+    if check and not result.verdict.compared:
+        say("warning: --check had nothing to compare")
+    if check and not result.verdict.agrees:
+        raise typer.Exit(shared.DISAGREES)
+
+
+def theory(
+    config: ConfigFile,
+    output: Annotated[Path | None, output_option("By default the config's name with .theory.h5.")] = None,
+    overrides: Overrides = None,
+    force: Force = False,
+    propagator: Annotated[list[str] | None, _option("K,S", "Also print the Fourier-Laplace transform P(k, s).")] = None,
+) -> None:
+    """Compute the exact curves and derived quantities, without simulating."""
+    from rtpsim import api
+    from rtpsim.config import plan as plans
+    from rtpsim.results.summary import summary
+
+    output, changes, transforms = output or Path(f"{config.stem}.theory.h5"), shared.parse_overrides(overrides), []
+    shared.refuse_to_overwrite_input(output, [config])
+    for pair in propagator or ():
+        try:
+            k, s = float(pair.partition(",")[0]), complex(pair.partition(",")[2])
+        except ValueError:
+            raise InputError(f"--propagator needs K,S, such as 0.1,0.5 or 0.1,0.5+2j; not '{pair}'") from None
+        values = (api.propagator(point.config.model, k, s) for point in plans.load(config, changes).points)
+        transforms.append(f"P(k, s) at {pair}: " + ", ".join(f"{value if s.imag else value.real:.10g}" for value in values))
+    print(summary(api.predict(config, output=output, force=force, overrides=changes), output), *transforms, sep="\n")

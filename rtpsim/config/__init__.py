@@ -1,0 +1,1 @@
+"""Turns what people type into validated values. Nothing here imports JAX."""

@@ -1,0 +1,150 @@
+"""YAML and JSON text to plain values, with the line of each, and back."""
+
+import io
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ruamel.yaml import YAML, YAMLError, events
+
+from rtpsim.errors import InputError
+from rtpsim.text import encoding_of
+
+MOST_BYTES, MOST_VALUES, MOST_DEPTH = 2_000_000, 100_000, 20
+KeyPath = tuple[str | int, ...]
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".nan": math.nan, ".inf": math.inf}
+_WHOLE = re.compile(r"[-+]?\d(_?\d){0,40}")
+_DECIMAL = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(e[-+]?\d+)?", re.IGNORECASE)
+_STANDARD_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "map", "seq"))}
+
+
+class Document(NamedTuple):
+    name: str
+    value: Any
+    lines: dict[KeyPath, int]
+
+    def error(self, path: KeyPath, message: str, origin: str = "") -> InputError:
+        known = next((path[:n] for n in range(len(path), -1, -1) if path[:n] in self.lines), None)
+        place = origin or (self.name if known is None else f"{self.name}, line {self.lines[known]}")
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+        return InputError(": ".join(filter(None, (place, key, message))))
+
+
+def _scalar(event: Any) -> Any:
+    text = event.value
+    if event.style or (event.tag or "").endswith(":str"):
+        return text
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if _WHOLE.fullmatch(text):
+        return int(text)
+    return float(text.replace("_", "")) if _DECIMAL.fullmatch(text) else text
+
+
+class _Builder:
+    """Builds values from the parser's events, so that it can stop at a limit before the damage is done."""
+
+    def __init__(self, name: str, stream: Iterator[Any]) -> None:
+        self.document, self._stream = Document(name, None, {}), stream
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._values = 0
+
+    def _fail(self, event: Any, path: KeyPath, message: str) -> InputError:
+        return self.document.error(path, message, f"{self.document.name}, line {event.start_mark.line + 1}")
+
+    def build(self, event: Any, path: KeyPath) -> Any:
+        before = self._values
+        self.document.lines.setdefault(path, event.start_mark.line + 1)
+        alias = isinstance(event, events.AliasEvent)
+        if alias and event.anchor not in self._anchors:
+            raise self._fail(event, path, f"the alias *{event.anchor} has no anchor before it")
+        self._values += self._anchors[event.anchor][1] if alias else 1
+        if self._values > MOST_VALUES or len(path) > MOST_DEPTH:
+            raise self._fail(event, path[:3], f"the limits are {MOST_VALUES:,} values, aliases expanded, and {MOST_DEPTH} levels")
+        if alias:
+            return self._anchors[event.anchor][0]
+        if event.tag not in _STANDARD_TAGS:
+            raise self._fail(event, path, f"tags such as {event.tag} are not allowed")
+        value: Any
+        if isinstance(event, events.SequenceStartEvent):
+            value = [self.build(item, (*path, index)) for index, item in enumerate(self._until_end())]
+        else:
+            value = self._mapping(path) if isinstance(event, events.MappingStartEvent) else _scalar(event)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _until_end(self) -> Iterator[Any]:
+        while not isinstance(event := next(self._stream), events.CollectionEndEvent):
+            yield event
+
+    def _mapping(self, path: KeyPath) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        for event in self._until_end():
+            if not isinstance(event, events.ScalarEvent):
+                raise self._fail(event, path, "a key must be a plain word")
+            key = (*path, event.value)
+            if event.value in mapping:
+                raise self._fail(event, key, f"duplicate key; it is also on line {self.document.lines[key]}")
+            self.document.lines[key] = event.start_mark.line + 1
+            mapping[event.value] = self.build(next(self._stream), key)
+        merged = mapping.pop("<<", [])
+        for defaults in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(defaults, dict):
+                raise self.document.error((*path, "<<"), "can merge only mappings")
+            mapping = defaults | mapping
+        return mapping
+
+
+def parse(text: str, name: str) -> Document:
+    text = re.sub(r"\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    text = re.sub(r"\t[ \t]*$", "", text, flags=re.MULTILINE) if "\t" in text and len(text) < 100_000 else text
+    if text.lstrip().startswith("{"):  # JSON allows tabs, which YAML does not
+        text = text.replace("\t", " ")
+    stream = YAML(typ="safe").parse(text)
+    builder, values = _Builder(name, stream), []
+    try:
+        for event in stream:
+            if isinstance(event, events.NodeEvent) and (value := builder.build(event, ())) is not None:
+                values.append(value)
+                if len(values) > 1:
+                    raise InputError(f"{name}, line {event.start_mark.line + 1}: a config must be one YAML document")
+    except YAMLError as error:
+        raise _syntax_error(error, text, name) from None
+    return builder.document._replace(value=values[0] if values else None)
+
+
+def _syntax_error(error: Any, text: str, name: str) -> InputError:
+    mark = getattr(error, "problem_mark", None)
+    if mark is None:
+        return InputError(f"{name}: not a text file, or it holds a control character")
+    if "\t" in "".join(text.split("\n")[mark.line : mark.line + 1]):
+        return InputError(f"{name}, line {mark.line + 1}: found a tab; indent YAML with spaces")
+    opened = f" ({error.context} from line {error.context_mark.line + 1})" if error.context and error.context_mark else ""
+    return InputError(f"{name}, line {mark.line + 1}: not valid YAML: {error.problem}{opened}")
+
+
+def read(path: Path) -> Document:
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if content.startswith(b"\x89HDF"):
+        raise InputError(f"{path} is an HDF5 file, not a config; try 'rtpsim show {path}'")
+    if len(content) > MOST_BYTES:
+        raise InputError(f"{path} is larger than the limit for a config, {MOST_BYTES:,} bytes")
+    document = parse(content.decode(encoding_of(content), errors="replace"), str(path))
+    if document.value is None:
+        raise InputError(f"{path} is empty; 'rtpsim init' writes a config to start from")
+    return document
+
+
+def dump(value: Any) -> str:
+    yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.default_flow_style, yaml.width, yaml.representer.ignore_aliases = None, 110, lambda _: True
+    yaml.dump(value, stream)
+    return stream.getvalue()

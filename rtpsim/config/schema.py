@@ -1,0 +1,46 @@
+"""A JSON Schema for configs, built from the classes that validate them, installed plug-ins included."""
+
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+
+from rtpsim import plugins
+from rtpsim.config.settings import Config
+from rtpsim.model import DurationLaw, TurnLaw
+from rtpsim.observables import Observable
+from rtpsim.observables.displacement import CURVES
+
+
+class _WithoutDefaultWarnings(GenerateJsonSchema):
+    ignored_warning_kinds = {"non-serializable-default", "skipped-choice"}  # noqa: RUF012
+
+
+def json_schema() -> dict[str, Any]:
+    plugins.load_installed()
+    members: list[Any] = [each for base in (DurationLaw, TurnLaw, Observable) for each in base.registry.members.values()]
+    classes = [Config, *members]
+    references, top = models_json_schema([(each, "validation") for each in classes], schema_generator=_WithoutDefaultWarnings)
+    definitions = top["$defs"]
+
+    def definition(member: Any) -> dict[str, Any]:
+        return definitions[references[member, "validation"]["$ref"].rpartition("/")[2]]
+
+    for base in (DurationLaw, TurnLaw):
+        laws = base.registry.members
+        for name, law in laws.items():
+            definition(law)["properties"]["law"] = {"const": name}
+            definition(law).setdefault("required", []).append("law")
+        definitions[base.__name__] = {"anyOf": [{"enum": list(laws)}, *(references[law, "validation"] for law in laws.values())]}
+    switch = {"type": ["boolean", "null"]}
+    observables = {name: {"anyOf": [references[each, "validation"], switch]} for name, each in Observable.registry.members.items()}
+    observables |= dict.fromkeys(CURVES, switch)
+    del observables["displacement"]
+    by_name = {"type": "object", "properties": observables, "additionalProperties": False}
+    root = dict(definition(Config))
+    root["properties"] = root["properties"] | {
+        "observables": {"anyOf": [by_name, {"type": "array", "items": {"anyOf": [{"enum": list(observables)}, by_name]}}, {"type": "null"}]},
+        "sweep": {"type": "object", "description": "Dotted keys, each with a list of values or a range."},
+        "$schema": {"type": "string"},
+    }
+    del definitions["Config"]
+    return {"$schema": GenerateJsonSchema.schema_dialect, **root, "title": "rtpsim config", "$defs": definitions}

@@ -1,0 +1,129 @@
+"""The settings of one run."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_serializer, field_validator, model_validator
+
+from rtpsim.model import Model
+from rtpsim.model.grids import Times
+from rtpsim.model.values import Frozen, Mistake, Positive, Whole, as_sequence, lowercase
+from rtpsim.observables import Observable
+from rtpsim.observables.displacement import CURVES
+from rtpsim.plugins import plain_name
+
+MOST_EVENTS = 1e9  # a walker counts its events in 32 bits, rejected draws included
+MOST_NUMBERS = 500_000  # that one walker's observables hold
+LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
+WOBBLE_PER_STEP = 0.05  # D_R × time step
+_ALWAYS = ("displacement", "orientation_moments")
+
+
+class Config(Frozen):
+    """A model, how many walkers to send, and what to observe."""
+
+    model: Model
+    walkers: Annotated[Whole, Field(ge=1, le=10**18)] = 100_000
+    seed: Annotated[Whole, Field(ge=0, lt=2**64)] | None = None
+    times: Times
+    observables: Annotated[tuple[Observable, ...], Field(validate_default=True)] = ()
+    precision: Annotated[Literal["float32", "float64"], BeforeValidator(lowercase)] = "float32"
+    time_step: Positive | None = None
+
+    @field_validator("times")
+    @classmethod
+    def _some_time_passes(cls, times: tuple[float, ...]) -> tuple[float, ...]:
+        if not times[-1]:
+            raise ValueError("needs a time above 0")
+        return times
+
+    @field_validator("observables", mode="before")
+    @classmethod
+    def _read_observables(cls, given: Any, info: ValidationInfo) -> tuple[Observable, ...]:
+        entries: dict[str, Any] = {name: None for name in (*_ALWAYS, "x_histogram")}
+        for item in as_sequence(given or ()):
+            pairs = item if isinstance(item, Mapping) else {item.name: item} if isinstance(item, Observable) else {str(item): None}
+            entries |= {plain_name(name): options for name, options in pairs.items()}
+        found = []
+        for name, options in entries.items():
+            try:
+                if (name in CURVES or name == "displacement") and options not in (None, True, {}):
+                    raise ValueError("is always there, at the config's own times, and has no options")
+                if name in _ALWAYS and options is False:
+                    raise ValueError("is always there, and cannot be switched off")
+                if name not in CURVES and options is not False:
+                    chosen = Observable.registry.find(name).model_validate({} if options in (None, True) else options)
+                    found.append(chosen.with_defaults(info.data.get("times", (1.0,))))
+            except ValidationError as error:
+                raise Mistake.within(error, name) from None
+            except ValueError as error:
+                raise Mistake(str(error), name, *getattr(error, "path", ())) from None
+        return tuple(sorted(found, key=lambda each: (each.name not in _ALWAYS, each.name != "x_histogram", each.name)))
+
+    @field_serializer("observables")
+    def _write_observables(self, observables: tuple[Observable, ...]) -> dict[str, Any]:
+        written = {each.name: each.model_dump(mode="json", exclude_none=True) for each in observables[1:]}
+        shared = (("times", list(self.times)), ("range", []))
+        short = {name: dict(pair for pair in options.items() if pair not in shared) for name, options in written.items()}
+        for name in short.keys() & {"x_histogram", "radial_histogram", "angle_histogram"}:  # whose default is a few times
+            short[name]["times"] = written[name]["times"]
+        return short if "x_histogram" in short else short | {"x_histogram": False}
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        if (events := self.events_per_walker) > MOST_EVENTS:
+            raise Mistake(f"a walker would need {events:.2g} events or time steps; the limit is {MOST_EVENTS:g}", "times")
+        if (size := self.numbers_per_walker) > MOST_NUMBERS:
+            raise Mistake(f"need {size:,} numbers a walker; the limit is {MOST_NUMBERS:,}, so use fewer times or bins", "observables")
+        nearest, farthest = self.model.reach(np.array([min(t for t in self.snapshot_times if t), self.last_time]))
+        if nearest < LENGTHS[0] or farthest > LENGTHS[1]:
+            lengths = f"{nearest:.2g} to {farthest:.2g}"
+            raise Mistake(f"lengths run from {lengths}, outside {LENGTHS[0]:g} to {LENGTHS[1]:g}; choose another unit", "model")
+        if self.wobble_per_step > 1:
+            raise Mistake(f"must be at most 1 / rotational_diffusivity = {1 / self.model.top_rotational_diffusivity:g}", "time_step")
+        return self
+
+    @property
+    def snapshot_times(self) -> tuple[float, ...]:
+        return tuple(sorted({time for each in self.observables for time in each.snapshot_times()}))
+
+    @property
+    def last_time(self) -> float:
+        return max(each.last_time() for each in self.observables)
+
+    @property
+    def numbers_per_walker(self) -> int:
+        return sum(each.size() for each in self.observables)
+
+    @property
+    def time_steps(self) -> list[float]:
+        """The longest step in each state. Only rotational diffusion needs one."""
+        rates = (state.rotational_diffusivity for state in self.model.states)
+        return [self.time_step or WOBBLE_PER_STEP / rate if rate else math.inf for rate in rates]
+
+    @property
+    def wobble_per_step(self) -> float:
+        top = self.model.top_rotational_diffusivity
+        return self.time_step * top if self.time_step else WOBBLE_PER_STEP * (top > 0)
+
+    @property
+    def events_per_walker(self) -> float:
+        """Sojourns and time steps, roughly."""
+        model, time = self.model, self.last_time
+        means = np.array([state.duration.capped_mean(time) if state.duration else time for state in model.states])
+        return model.events(time) + float(time * (means / means.sum()) @ (1 / np.array(self.time_steps)))
+
+    @property
+    def bias(self) -> float:
+        """A bound on the kernel's relative error in the MSD, from rounding and time steps."""
+        return (5e-6 if self.precision == "float32" else 3e-7) + self.wobble_per_step**2 / 25
+
+    def with_ranges(self) -> Self:
+        """With the histograms' ranges chosen. This is the form that is run and stored."""
+        with np.errstate(all="ignore"):
+            return self.model_copy(update={"observables": tuple(each.with_range(self.model) for each in self.observables)})
+
+    def to_mapping(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)

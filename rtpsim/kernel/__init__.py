@@ -1,0 +1,1 @@
+"""Advancing a block of walkers: pure JAX, the same for every device."""

@@ -1,0 +1,74 @@
+"""Short polynomials in place of library trigonometry and logarithms, good to float32 rounding.
+
+In float64 the library's own functions are used.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+# Least-squares fits on Chebyshev nodes; tests/test_elementary.py bounds their errors.
+_SINE = (-0.166666603, 0.00833308439, -0.000198108716, 2.60845407e-06)  # (sin x / x - 1) / x², in x², for |x| <= π/2
+_COSINE = (-0.499999995, 0.0416666403, -0.00138883984, 2.47616557e-05, -2.60734801e-07)  # (cos x - 1) / x², in x²
+_LOGARITHM = (-0.499999862, 0.333339599, -0.25002134, 0.19962061, -0.165629971, 0.149106384, -0.143527557, 0.0880807445)  # (log(1 + f) / f - 1) / f, for 1 + f from √½ to √2
+_ROOT_HALF_BITS = 0x3F3504F3
+
+
+class Direction(NamedTuple):
+    """An angle as a unit vector."""
+
+    cos: Array
+    sin: Array
+
+    def rotated(self, by: tuple[Array, Array]) -> "Direction":
+        cos, sin = by
+        return Direction(self.cos * cos - self.sin * sin, self.cos * sin + self.sin * cos)
+
+    def doubled(self) -> "Direction":
+        """Twice the angle of a vector of any length."""
+        inverse = 1 / (self.cos * self.cos + self.sin * self.sin)
+        return Direction(1 - 2 * self.sin * self.sin * inverse, 2 * self.sin * self.cos * inverse)
+
+    def renormalised(self) -> "Direction":
+        """One Newton step back to unit length, against the drift of rounding."""
+        factor = 1.5 - 0.5 * (self.cos * self.cos + self.sin * self.sin)
+        return Direction(self.cos * factor, self.sin * factor)
+
+
+def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
+        total = total * x + coefficient
+    return total
+
+
+def small_direction(angle: Array) -> Direction:
+    """For angles of at most π/2 in size."""
+    if angle.dtype != np.float32:
+        return Direction(jnp.cos(angle), jnp.sin(angle))
+    square = angle * angle
+    return Direction(1 + square * _polynomial(square, _COSINE), angle + angle * square * _polynomial(square, _SINE))
+
+
+def from_half(half: Direction) -> Direction:
+    return Direction((half.cos - half.sin) * (half.cos + half.sin), 2 * half.sin * half.cos)
+
+
+def direction(angle: Array) -> Direction:
+    turns = lax.round(angle * (0.5 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
+    return from_half(small_direction(0.5 * angle - math.pi * turns))
+
+
+def log_near_one(value: Array, value_less_one: Array) -> Array:
+    """log(value) for value > 0. Near 1, where `value` has lost digits, `value_less_one` supplies them."""
+    if value.dtype != np.float32:
+        return jnp.log(value)
+    shifted = lax.bitcast_convert_type(value, np.int32) - _ROOT_HALF_BITS
+    power = shifted >> 23
+    mantissa = lax.bitcast_convert_type((shifted & 0x7FFFFF) + _ROOT_HALF_BITS, np.float32)
+    excess = jnp.where(power == 0, value_less_one, mantissa - 1)
+    return excess + excess * excess * _polynomial(excess, _LOGARITHM) + math.log(2) * power.astype(np.float32)

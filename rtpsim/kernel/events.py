@@ -1,0 +1,167 @@
+"""Exact motion from event to event, with every walker on its own clock.
+
+Waiting for the busiest walker at each observation time would idle most lanes. Instead, all walkers
+make the same number of sojourns, a chunk, into a log. Each observation time that falls in some
+walker's chunk is then looked up in the log.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rtpsim.kernel.dynamics import Dynamics, Sighting, Sojourn, Start, by_state, choose, draw_sojourn
+from rtpsim.kernel.elementary import Direction
+from rtpsim.kernel.random import Source
+from rtpsim.kernel.wide import Wide
+
+# Rounding depends on where chunks begin, so this is the same on every device.
+CHUNK = 32
+
+
+class Totals(NamedTuple):
+    """What adds up along a walk."""
+
+    time: Any
+    x: Any
+    y: Any
+    variance: Any | None
+
+
+class Walkers(NamedTuple):
+    """A block at the start of each walker's present chunk."""
+
+    cycles: Array
+    totals: Totals  # of Wide
+    heading: Direction
+    next_state: Array
+
+
+class Entry(NamedTuple):
+    """The moment between two sojourns, before the turn, measured from the start of the chunk."""
+
+    totals: Totals
+    heading: Direction
+
+
+def _advanced(totals: Totals, heading: Direction, time: Array, speed: Array, diffusivity: Array | None) -> Totals:
+    distance = speed * time
+    variance = None if diffusivity is None else totals.variance + 2 * diffusivity * time
+    return Totals(totals.time + time, totals.x + heading.cos * distance, totals.y + heading.sin * distance, variance)
+
+
+def _coast(dynamics: Dynamics, entry: Entry, state: Array, time: Array) -> Totals:
+    diffusivity = None if dynamics.diffusivity is None else by_state(dynamics.diffusivity, state)
+    return _advanced(entry.totals, entry.heading, time, by_state(dynamics.speed, state), diffusivity)
+
+
+def _origin(dynamics: Dynamics, zero: Array) -> Entry:
+    return Entry(Totals(zero, zero, zero, None if dynamics.diffusivity is None else zero), Direction(zero + 1, zero))
+
+
+def begin(dynamics: Dynamics, source: Source, start: Start) -> Walkers:
+    """The walkers at the end of their first sojourn."""
+    origin = _origin(dynamics, source.zeros())
+    totals = jax.tree.map(lambda total: Wide(total, source.zeros()), _coast(dynamics, origin, start.state, start.duration))
+    return Walkers(jnp.zeros_like(source.low), totals, origin.heading, (start.state + 1) % len(dynamics.durations))
+
+
+def _cycles_per_chunk(dynamics: Dynamics) -> int:
+    return max(1, CHUNK // len(dynamics.durations))
+
+
+def _row_mask(dynamics: Dynamics) -> int:
+    return (1 << (_cycles_per_chunk(dynamics) * len(dynamics.durations) - 1).bit_length()) - 1
+
+
+def _row(array: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def _set_row(array: Array, index: Array, row: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+
+
+def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry) -> tuple[Walkers, Entry]:
+    """The walkers one chunk later, and the log of that chunk, where rows r and r + 1 enclose a visit to state r % states."""
+    states, cycles = len(dynamics.durations), _cycles_per_chunk(dynamics)
+    counts = walkers.cycles + lax.iota(np.uint32, cycles)[:, None]
+    drawn, rejects = zip(*(draw_sojourn(dynamics, source, state, counts) for state in range(states)), strict=True)
+    sojourns: Sojourn = jax.tree.map(lambda *each: jnp.stack(each, axis=1).reshape(cycles * states, -1), *drawn)
+
+    def visit(row: Array, carry: tuple[Entry, Direction, Array]) -> tuple[Entry, Direction, Array]:
+        log, heading, next_state = carry
+        totals, (duration, turn) = jax.tree.map(lambda array: _row(array, row), (log.totals, sojourns))
+        state, turned = lax.rem(row, np.int32(states)), heading.rotated(turn)
+        if states > 1 or any(rejects):
+            # A walker sits out the rows of states that are not its next, as after a rejected draw.
+            enters = (next_state == state) & (duration >= 0)
+            following = lax.rem(state + 1, np.int32(states))
+            duration, turned, next_state = choose(enters, (duration, turned, following), (0, heading, next_state))
+        diffusivity = None if dynamics.diffusivity is None else _row(dynamics.diffusivity, state)
+        end = Entry(_advanced(totals, turned, duration, _row(dynamics.speed, state), diffusivity), turned)
+        return jax.tree.map(lambda array, value: _set_row(array, row + 1, value), log, end), turned, next_state
+
+    carry = (log, walkers.heading, walkers.next_state)
+    log, heading, next_state = lax.fori_loop(np.int32(0), np.int32(cycles * states), visit, carry, unroll=not source.on_cpu)
+    totals = jax.tree.map(lambda column, total: total.plus(column[-1]), log.totals, walkers.totals)
+    return Walkers(walkers.cycles + np.uint32(cycles), totals, heading.renormalised(), next_state), log
+
+
+def _look_up(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry, elapsed: Array) -> Sighting:
+    """The walkers at `elapsed` after the start of their chunk."""
+    starts, lanes = log.totals.time, len(elapsed)
+
+    def search() -> Array:
+        return jnp.asarray(sum((starts[row] <= elapsed).astype(np.int32) for row in range(1, len(starts) - 1)))
+
+    def gather(arrays: Any, shift: int) -> Any:
+        # The mask changes nothing, but proves to the compiler that it needs no bounds check.
+        place = ((row.astype(np.uint32) & np.uint32(_row_mask(dynamics))) + np.uint32(shift)) * np.uint32(lanes) + lax.iota(np.uint32, lanes)
+        return jax.tree.map(lambda a: a.ravel().at[place].get(mode="promise_in_bounds"), arrays)
+
+    row = source.once(search)
+    entry = source.once(lambda: Entry(gather(log.totals, 0), gather(log.heading, 1)))
+    state = lax.rem(row, np.int32(len(dynamics.durations)))
+    within = _coast(dynamics, entry, state, elapsed - entry.totals.time)
+    totals = jax.tree.map(lambda step, total: total.high + (total.low + step), within, walkers.totals)
+    return _sighting(dynamics, totals, entry.heading, state)
+
+
+def _sighting(dynamics: Dynamics, totals: Totals, heading: Direction, state: Array) -> Sighting:
+    return Sighting(totals.x, totals.y, heading, state if len(dynamics.durations) > 1 else None, totals.variance)
+
+
+def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, times: Wide) -> tuple[Walkers, Sighting]:
+    """Sightings at the ascending `times`, and walkers that can go on to later ones."""
+    end, slack = times.at(-1), 8 * np.finfo(source.dtype).eps
+
+    def chunk(carry: tuple[Array, Walkers, Entry, Sighting]) -> tuple[Array, Walkers, Entry, Sighting]:
+        active, walkers, log, seen = carry
+        later, log = _walk_chunk(dynamics, source, walkers, log)
+
+        def record(index: Array, seen: Sighting) -> Sighting:
+            # A time past the chunk's end gets a wrong value here, which the right chunk will overwrite.
+            elapsed = Wide(_row(times.high, index), _row(times.low, index)).since(walkers.totals.time)
+            return jax.tree.map(
+                lambda array, value: _set_row(array, index, jnp.where(elapsed >= 0, value, _row(array, index))),
+                seen,
+                _look_up(dynamics, source, walkers, log, elapsed),
+            )
+
+        earliest = jnp.where(active, walkers.totals.time.high, np.inf).min() * (1 - slack)
+        latest = jnp.where(active, later.totals.time.high, 0).max() * (1 + slack)
+        first, stop = jnp.sum(times.value < earliest, dtype=np.int32), jnp.sum(times.value <= latest, dtype=np.int32)
+        seen = lax.fori_loop(first, stop, record, seen)
+        active = end.since(later.totals.time) >= 0
+        return active, choose(active, later, walkers), log, seen
+
+    origin = _origin(dynamics, source.zeros(len(times.high)))
+    state = jnp.broadcast_to(start.state, origin.totals.x.shape)
+    unturned = _sighting(dynamics, _coast(dynamics, origin, state, times.value[:, None]), origin.heading, state)
+    log = _origin(dynamics, source.zeros(_cycles_per_chunk(dynamics) * len(dynamics.durations) + 1))
+    active = end.since(walkers.totals.time) >= 0
+    _, walkers, _, seen = lax.while_loop(lambda carry: jnp.any(carry[0]), chunk, (active, walkers, log, unturned))
+    return walkers, seen

@@ -1,0 +1,27 @@
+"""Heavy libraries, imported at first use, so that reading a config or a result does not wait for them."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__all__ = ["jnp", "lax", "optimize", "special"]
+
+
+class _LazyModule:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute.startswith("_"):  # introspection, by pickle for one, must not trigger the import
+            raise AttributeError(attribute)
+        return getattr(importlib.import_module(self._name), attribute)
+
+
+if TYPE_CHECKING:
+    import jax.numpy as jnp
+    from jax import lax
+    from scipy import optimize, special
+else:
+    jnp = _LazyModule("jax.numpy")
+    lax = _LazyModule("jax.lax")
+    optimize = _LazyModule("scipy.optimize")
+    special = _LazyModule("scipy.special")

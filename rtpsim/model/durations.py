@@ -1,0 +1,183 @@
+"""Laws for how long a walker stays in a state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from rtpsim.errors import NoTheory
+from rtpsim.lazy import jnp, special
+from rtpsim.model.laws import Law
+from rtpsim.model.values import Floats, Number, Positive
+from rtpsim.plugins import Registry
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.kernel.random import Random
+
+
+class DurationLaw(Law):
+    """Subclass this, set `law`, and define `sample` and `mean_duration`.
+
+    `sample_residual` allows a stationary start, and `laplace` gives theory.
+    """
+
+    registry = Registry("duration law")
+    sample: ClassVar[Callable[..., Any]]
+    sample_residual: ClassVar[Callable[..., Any] | None] = None
+
+    def mean_duration(self) -> float:
+        raise NotImplementedError(f"{type(self).__name__} must define mean_duration()")
+
+    def laplace(self, s: Floats) -> Floats:
+        """⟨exp(-s T)⟩, for complex s with a real part above minus `tail_rate()`."""
+        raise NoTheory(f"the duration law '{self.law}' gives no Laplace transform")
+
+    def survival_laplace(self, s: Floats) -> Floats:
+        """The transform of P(T > t). A form that does not cancel at small s extends theory to longer times."""
+        return (1 - self.laplace(s)) / s
+
+    def capped_mean(self, cap: float) -> float:
+        """About the mean of min(T, cap), which is finite for any tail."""
+        try:
+            return float(self.survival_laplace(np.array([1 / cap + 0j]))[0].real) or self.mean_duration()
+        except NoTheory:
+            return min(self.mean_duration(), cap)
+
+    def tail_rate(self) -> float:
+        """A rate at which P(T > t) is sure to decay exponentially. 0 is always safe."""
+        return 0.0
+
+    def sharpness(self) -> float:
+        """Mean² over variance. Sharp durations make curves ring, which the inversion must resolve."""
+        return 1.0
+
+    def stages(self) -> int | None:
+        """How many equal exponential stages make up the duration, if that describes it."""
+        return None
+
+    def variance(self) -> float:
+        raise NoTheory(f"the duration law '{self.law}' does not give its variance")
+
+    def onset(self) -> tuple[float, float]:
+        """(λ, rate) such that the transform tends to (rate / s)^λ at large s."""
+        raise NoTheory(f"the duration law '{self.law}' does not give its short-time form")
+
+
+class _GammaFamily(DurationLaw):
+    rate: Positive | None = None
+    mean: Positive | None = None
+
+    @model_validator(mode="after")
+    def _rate_or_mean(self) -> Self:
+        if (self.rate is None) == (self.mean is None):
+            raise ValueError("give either 'rate' or 'mean'" + (", not both" if self.rate else ""))
+        return self
+
+    def mean_duration(self) -> float:
+        return self.mean or self.sharpness() / self.tail_rate()
+
+    def tail_rate(self) -> float:
+        return self.rate or self.sharpness() / self.mean_duration()
+
+    def stages(self) -> int | None:
+        return int(self.sharpness()) if self.sharpness().is_integer() else None
+
+    def variance(self) -> float:
+        return self.sharpness() / self.tail_rate() ** 2
+
+    def onset(self) -> tuple[float, float]:
+        return self.sharpness(), self.tail_rate()
+
+    def laplace(self, s: Floats) -> Floats:
+        return np.exp(-self.sharpness() * special.log1p(s / self.tail_rate()))
+
+    def survival_laplace(self, s: Floats) -> Floats:
+        return -special.expm1(-self.sharpness() * special.log1p(s / self.tail_rate())) / s
+
+
+class Exponential(_GammaFamily):
+    """Memoryless durations. Give `rate` or `mean`."""
+
+    law = "exponential"
+
+    def constants(self) -> dict[str, Any]:
+        return {"mean": self.mean_duration()}
+
+    @staticmethod
+    def sample(random: Random, mean: Array) -> Array:
+        return mean * random.exponential()
+
+    sample_residual = sample
+
+    def laplace(self, s: Floats) -> Floats:
+        return self.tail_rate() / (self.tail_rate() + s)
+
+    def survival_laplace(self, s: Floats) -> Floats:
+        return 1 / (self.tail_rate() + s)
+
+
+class Gamma(_GammaFamily):
+    """Density proportional to t^(shape - 1) exp(-rate t). Give `shape`, and `rate` or `mean`."""
+
+    law = "gamma"
+    shape: Positive
+
+    def sharpness(self) -> float:
+        return self.shape
+
+    def constants(self) -> dict[str, Any]:
+        return {"shape": self.shape, "scale": 1 / self.tail_rate()}
+
+    @staticmethod
+    def sample(random: Random, shape: Array, scale: Array) -> Array:
+        return scale * random.gamma(shape)
+
+    @staticmethod
+    def sample_residual(random: Random, shape: Array, scale: Array) -> Array:
+        # A uniform point of a length-biased sojourn.
+        return scale * random.gamma(shape + 1) * random.uniform()
+
+
+class PowerLaw(DurationLaw):
+    """Survival (1 + t / scale)^-exponent: the flights of a Lévy walk."""
+
+    law = "power_law"
+    exponent: Annotated[Number, Field(gt=0, le=1e6)]
+    scale: Positive
+
+    def mean_duration(self) -> float:
+        return self.scale / (self.exponent - 1) if self.exponent > 1 else math.inf
+
+    def variance(self) -> float:
+        return self.mean_duration() ** 2 * self.exponent / (self.exponent - 2) if self.exponent > 2 else math.inf
+
+    def onset(self) -> tuple[float, float]:
+        return 1.0, self.exponent / self.scale
+
+    @staticmethod
+    def sample(random: Random, exponent: Array, scale: Array) -> Array:
+        return scale * jnp.expm1(random.exponential() / exponent)
+
+    @staticmethod
+    def sample_residual(random: Random, exponent: Array, scale: Array) -> Array:
+        return PowerLaw.sample(random, exponent - 1, scale)
+
+    def laplace(self, s: Floats) -> Floats:
+        return 1 - s * self.survival_laplace(s)
+
+    def survival_laplace(self, s: Floats) -> Floats:
+        # ∫ exp(-y) (1 + y/z)^-exponent dy / s: along this path nothing oscillates, and the trapezoid
+        # rule in a double-exponential variable is good to rounding.
+        z = np.asarray(s * self.scale, complex)
+        knee, step = min(1.0, np.abs(z).min() / (1 + self.exponent)), 0.25
+        total = np.zeros_like(z)
+        for u in np.arange(-3.5, 4 - math.log(knee), step):
+            y = knee * math.exp(u - math.exp(-u))
+            total += y * (1 + math.exp(-u)) * np.exp(-y - self.exponent * np.log(1 + y / z))
+        return step * total / s

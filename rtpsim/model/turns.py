@@ -1,0 +1,252 @@
+"""Laws for the angle by which a walker turns on entering a state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from rtpsim.errors import NoTheory
+from rtpsim.lazy import jnp, special
+from rtpsim.model.laws import Law
+from rtpsim.model.values import Angle, Floats, Mistake, NonNegative, Number, as_sequence, between
+from rtpsim.plugins import Registry
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.kernel.elementary import Direction
+    from rtpsim.kernel.random import Random
+
+MOST_ANGLES = 3601
+Angles = Annotated[tuple[Angle, ...], BeforeValidator(as_sequence), Field(min_length=1, max_length=MOST_ANGLES)]
+Weights = Annotated[tuple[NonNegative, ...], BeforeValidator(as_sequence), Field(min_length=1, max_length=MOST_ANGLES)]
+
+
+class TurnLaw(Law):
+    """Subclass this, set `law`, and define `sample`, which returns angles in radians. `moments` gives theory."""
+
+    registry = Registry("turn law")
+    sample: ClassVar[Callable[..., Any]]
+
+    def moments(self, orders: Floats) -> Floats:
+        """⟨exp(i n φ)⟩ for each whole number n of `orders`, of either sign."""
+        raise NoTheory(f"the turn law '{self.law}' gives no trigonometric moments")
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        """The angles that have a probability of their own, and those probabilities."""
+        return np.zeros(0), np.zeros(0)
+
+
+class NoTurn(TurnLaw):
+    """Keeps the heading."""
+
+    law = "none"
+
+    @staticmethod
+    def sample(random: Random) -> Array:
+        return jnp.zeros(random.shape, random.dtype)
+
+    def moments(self, orders: Floats) -> Floats:
+        return np.ones(np.shape(orders))
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        return np.zeros(1), np.ones(1)
+
+
+class Uniform(TurnLaw):
+    """Forgets the heading."""
+
+    law = "uniform"
+
+    @staticmethod
+    def sample(random: Random) -> Direction:
+        return random.direction()
+
+    def moments(self, orders: Floats) -> Floats:
+        return 1.0 * (orders == 0)
+
+
+class _Located(TurnLaw):
+    """A law that is symmetric about its `location`."""
+
+    location: Angle = 0.0
+
+    def cosine_moments(self, orders: Floats) -> Floats:
+        raise NotImplementedError
+
+    def moments(self, orders: Floats) -> Floats:
+        return self.cosine_moments(np.abs(orders)) * np.exp(1j * orders * self.location)
+
+    def _with_centre(self, **constants: float) -> dict[str, Any]:
+        return {"centre": (math.cos(self.location), math.sin(self.location)), **constants}
+
+
+class Cardioid(_Located):
+    """Density (1 + 2 kappa cos φ) / 2π."""
+
+    law = "cardioid"
+    kappa: Annotated[Number, *between(-0.5, 0.5)]
+
+    def constants(self) -> dict[str, Any]:
+        return self._with_centre(kappa=self.kappa)
+
+    @staticmethod
+    def sample(random: Random, centre: Direction, kappa: Array) -> Direction:
+        # The densities at φ and π - φ add up to a constant, so a uniform angle need only choose between the two.
+        turn = random.direction()
+        keep = random.uniform() < 0.5 + kappa * turn.cos
+        return turn._replace(cos=jnp.where(keep, turn.cos, -turn.cos)).rotated(centre)
+
+    def cosine_moments(self, orders: Floats) -> Floats:
+        return (orders == 0) + self.kappa * (orders == 1)
+
+
+class WrappedCauchy(_Located):
+    """Cosine moments kappa^n."""
+
+    law = "wrapped_cauchy"
+    kappa: Annotated[Number, *between(0, 1, open_above=True)]
+
+    def constants(self) -> dict[str, Any]:
+        return self._with_centre(squeeze=(1 - self.kappa) / (1 + self.kappa))
+
+    @staticmethod
+    def sample(random: Random, centre: Direction, squeeze: Array) -> Direction:
+        half = random.half_direction()
+        return half._replace(sin=squeeze * half.sin).doubled().rotated(centre)
+
+    def cosine_moments(self, orders: Floats) -> Floats:
+        return self.kappa**orders
+
+
+class VonMises(_Located):
+    """Density proportional to exp(kappa cos φ)."""
+
+    law = "von_mises"
+    kappa: Annotated[Number, *between(0, 1e8)]
+
+    def constants(self) -> dict[str, Any]:
+        # Best and Fisher's wrapped-Cauchy envelope, in a form that cancels at neither end of kappa.
+        floor = 0.5 + 0.5 / (math.hypot(1, 2 * self.kappa) + 2 * self.kappa)
+        return self._with_centre(kappa=self.kappa, floor=floor, squeeze=math.sqrt(floor / (floor + 2 * self.kappa)))
+
+    @staticmethod
+    def sample(random: Random, centre: Direction, kappa: Array, floor: Array, squeeze: Array) -> Direction:
+        half = random.half_direction()
+        half = half._replace(sin=squeeze * half.sin)
+        excess = floor + 2 * kappa * half.sin**2 / (half.sin**2 + half.cos**2)
+        random.require(random.exponential() >= excess - 1 - jnp.log(excess))
+        return half.doubled().rotated(centre)
+
+    def cosine_moments(self, orders: Floats) -> Floats:
+        return special.ive(orders, self.kappa) / special.ive(0, self.kappa)
+
+
+class WrappedNormal(_Located):
+    """A normal angle of standard deviation `sigma`."""
+
+    law = "wrapped_normal"
+    sigma: Annotated[Angle, Field(ge=0, le=100)]
+
+    @staticmethod
+    def sample(random: Random, location: Array, sigma: Array) -> Array:
+        return location + sigma * random.normal()
+
+    def cosine_moments(self, orders: Floats) -> Floats:
+        return np.exp(-0.5 * (self.sigma * orders) ** 2)
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        return super().atoms() if self.sigma else (np.array([self.location]), np.ones(1))
+
+
+def _check_weights(weights: tuple[float, ...], count: int, per: str) -> None:
+    if len(weights) != count:
+        raise Mistake(f"needs one weight per {per}: {count}, not {len(weights)}", "weights")
+    if not any(weights):
+        raise Mistake("must not all be 0", "weights")
+
+
+def _normalised(weights: tuple[float, ...]) -> Floats:
+    return np.array(weights) / math.fsum(weights)
+
+
+class Discrete(TurnLaw):
+    """One of `angles`, with optional `weights`."""
+
+    law = "discrete"
+    angles: Angles
+    weights: Weights | None = None
+
+    @model_validator(mode="after")
+    def _weights_fit(self) -> Self:
+        if self.weights is not None:
+            _check_weights(self.weights, len(self.angles), "angle")
+        return self
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        return np.array(self.angles), _normalised(self.weights or (1.0,) * len(self.angles))
+
+    def constants(self) -> dict[str, Any]:
+        angles, weights = self.atoms()
+        # Rounded, so that right angles are exact and a million reversals leave a walker on its line.
+        return {"table": np.round([np.cos(angles), np.sin(angles)], 15), "cumulative": np.cumsum(weights)}
+
+    @staticmethod
+    def sample(random: Random, table: Array, cumulative: Array) -> Direction:
+        chosen = random.choice(cumulative)
+        return random.Direction(table[0][chosen], table[1][chosen])
+
+    def moments(self, orders: Floats) -> Floats:
+        angles, weights = self.atoms()
+        return np.exp(1j * np.multiply.outer(orders, angles)) @ weights
+
+
+class Tabulated(TurnLaw):
+    """A measured histogram: `weights[i]` is the count between `edges[i]` and `edges[i + 1]`.
+
+    Without `edges`, equal bins cover -π to π. With `symmetric`, each angle takes either sign.
+    """
+
+    law = "tabulated"
+    weights: Weights
+    edges: Angles | None = None
+    symmetric: bool = False
+
+    @model_validator(mode="after")
+    def _edges_fit(self) -> Self:
+        edges = self._edges()
+        _check_weights(self.weights, len(edges) - 1, "bin")
+        if np.any(np.diff(edges) <= 0):
+            raise Mistake("must increase", "edges")
+        if edges[-1] - edges[0] > 2 * math.pi + 0.01:
+            raise Mistake("span more than a full turn; write degrees as '90 deg'", "edges")
+        return self
+
+    def _edges(self) -> Floats:
+        return np.array(self.edges or np.linspace(0 if self.symmetric else -np.pi, np.pi, len(self.weights) + 1))
+
+    def _bins(self) -> tuple[Floats, Floats, Floats]:
+        """Centres, widths and probabilities."""
+        edges, weights = self._edges(), _normalised(self.weights)
+        centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        if self.symmetric:
+            return np.append(centres, -centres), np.tile(widths, 2), np.tile(weights, 2) / 2
+        return centres, widths, weights
+
+    def constants(self) -> dict[str, Any]:
+        centres, widths, weights = self._bins()
+        return {"centres": centres, "widths": widths, "cumulative": np.cumsum(weights)}
+
+    @staticmethod
+    def sample(random: Random, centres: Array, widths: Array, cumulative: Array) -> Array:
+        chosen = random.choice(cumulative)
+        return centres[chosen] + widths[chosen] * (random.uniform() - 0.5)
+
+    def moments(self, orders: Floats) -> Floats:
+        centres, widths, weights = self._bins()
+        n = np.asarray(orders)[..., None]
+        return (np.exp(1j * n * centres) * np.sinc(n * widths / (2 * np.pi))) @ weights

@@ -1,0 +1,15 @@
+"""What to tally, how tallies become values with errors, and which theory they are held to."""
+
+from rtpsim.observables import (  # noqa: F401  (importing a module registers its observables)
+    displacement,
+    histograms,
+    orientation,
+    scattering,
+    states,
+    time_averages,
+    trajectories,
+)
+from rtpsim.observables.average import Average
+from rtpsim.observables.base import Observable
+
+__all__ = ["Average", "Observable"]

@@ -1,0 +1,129 @@
+"""What every observable has."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from rtpsim.errors import NoTheory
+from rtpsim.model import Model
+from rtpsim.model.grids import Times
+from rtpsim.model.values import Floats, Frozen
+from rtpsim.plugins import Registry
+from rtpsim.results.curve import Curve, Extra
+
+
+class Measurement(NamedTuple):
+    value: Floats
+    error: Floats
+    roughness: Floats | float = 0.0  # one walker's deviation over the mean, for the quantity that limits this one
+    extras: dict[str, Extra] | None = None
+
+
+class Prediction(NamedTuple):
+    value: Floats
+    spread: Floats | float = np.nan  # the exact standard deviation of one walker's contribution
+    roughness: Floats | float = np.nan
+    sensitivity: Floats | float = 1.0  # the shift in the value for each unit of relative bias in the kernel
+    accuracy: Floats | float = 0.0  # of `value` itself, where that is beyond rounding
+    reason: str = ""
+    extras: dict[str, Extra] | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Means:
+    """The means of features 'a' and products 'a*b', whether over `walkers` or exact."""
+
+    means: dict[str, Floats]
+    walkers: int = 0
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.means[name]
+
+    def spread(self, **gradient: Floats | float) -> Floats:
+        """The standard deviation of Σ gradient × feature for one walker: the delta method."""
+        variance = sum(
+            gradient[a] * gradient[b] * (self.means.get(f"{a}*{b}", self.means.get(f"{b}*{a}")) - self[a] * self[b])
+            for a in gradient
+            for b in gradient
+        )
+        return np.sqrt(np.maximum(variance, 0))
+
+    def roughness(self, name: str) -> Floats:
+        return self.spread(**{name: 1 / self[name]})
+
+    def error(self, spread: Floats) -> Floats:
+        return spread / np.sqrt(self.walkers - 1) if self.walkers > 1 else np.full_like(spread, np.nan)
+
+    def measurement(self, name: str, positive: bool = False) -> Measurement:
+        return Measurement(self[name], self.error(self.spread(**{name: 1.0})), self.roughness(name) if positive else 0.0)
+
+
+def means_of(sums: dict[str, Floats], walkers: int) -> Means:
+    return Means({name: total / walkers for name, total in sums.items()}, walkers)
+
+
+class Observable(Frozen):
+    """The options of one entry under `observables:`. It yields one curve or several, always in the order of `layout`."""
+
+    name: ClassVar[str]
+    registry: ClassVar[Registry[type[Observable]]] = Registry("observable")
+    tally: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> Sums and counts by name
+    record: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> arrays by name; last axis: walker
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        if "name" in vars(cls):
+            cls.registry.add(cls.name, cls)
+
+    def with_defaults(self, times: tuple[float, ...]) -> Self:
+        """Fills in what follows from the config's own times."""
+        return self
+
+    def with_range(self, model: Model) -> Self:
+        """Fills in what needs theory."""
+        return self
+
+    def snapshot_times(self) -> tuple[float, ...]:
+        return ()
+
+    def last_time(self) -> float:
+        return max(self.snapshot_times())
+
+    def size(self) -> int:
+        """About how many numbers a walker needs for it."""
+        return 4 * len(self.snapshot_times())
+
+    def recorded_walkers(self) -> int:
+        return 0
+
+    def constants(self, model: Model) -> dict[str, Any]:
+        return {}
+
+    def layout(self, model: Model) -> list[Curve]:
+        raise NotImplementedError
+
+    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        raise NotImplementedError
+
+    def predict(self, model: Model) -> list[Prediction]:
+        raise NoTheory(f"'{self.name}' has no theory")
+
+
+class Timed(Observable):
+    """An observable of snapshots: at its own `times`, or else at the config's."""
+
+    times: Times = ()
+
+    def with_defaults(self, times: tuple[float, ...]) -> Self:
+        return self if self.times else self.model_copy(update={"times": times})
+
+    def snapshot_times(self) -> tuple[float, ...]:
+        return self.times
+
+    @property
+    def time_array(self) -> Floats:
+        return np.array(self.times)

@@ -1,0 +1,103 @@
+"""Joins measurement and prediction into curves, and scores their difference. docs/methods.md gives the reasons."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpsim.errors import NoTheory
+from rtpsim.lazy import special
+from rtpsim.model import Model
+from rtpsim.model.values import Floats
+from rtpsim.observables.base import Measurement, Observable, Prediction
+from rtpsim.results.curve import Curve
+from rtpsim.results.tally import Tally
+from rtpsim.theory.orientation import first_sojourn_survival
+
+FEWEST_WALKERS, FEWEST_ESCAPED, LARGEST_RELATIVE_ERROR = 100, 30, 0.2
+_UNCONVERGED = "Laplace inversion does not reach a relative accuracy of 1e-7 here"
+
+
+class Expectation(NamedTuple):
+    """All that theory says of one curve."""
+
+    prediction: Prediction
+    escaped: Floats | float = 1.0  # the share of walkers whose first sojourn has ended
+
+
+def _escaped(model: Model, curve: Curve) -> Floats | float:
+    axis = next((name for name in ("time", "window") if name in curve.axes), None)
+    if axis is None or model.states[0].duration is None:
+        return 1.0
+    try:
+        share = 1 - first_sojourn_survival(model, curve.axes[axis]).sum(axis=1)
+    except NoTheory:
+        return 1.0
+    share = np.where(curve.axes[axis] > 0, np.nan_to_num(share, nan=1.0), 1.0)
+    return share.reshape([-1 if name == axis else 1 for name in curve.axes])
+
+
+def expect(observable: Observable, model: Model, pending: bool = False) -> list[Expectation]:
+    """One for each curve. With `pending`, a placeholder that takes no time."""
+    blanks = observable.layout(model)
+    predictions, reason = [], "there is no exact result for the spread between single walkers"
+    if pending:
+        return [Expectation(Prediction(blank.theory, reason="it was not ready when this was saved")) for blank in blanks]
+    with np.errstate(all="ignore"):
+        try:
+            predictions = observable.predict(model)
+        except NoTheory as missing:
+            reason = str(missing)
+        predictions += [Prediction(blank.theory, reason=reason) for blank in blanks[len(predictions) :]]
+        return [Expectation(each, _escaped(model, blank)) for each, blank in zip(predictions, blanks, strict=True)]
+
+
+def _score_counts(counts: Floats, walkers: int, share: Floats, slack: Floats) -> Floats:
+    """The exact binomial tail, as the z of a normal variable with the same tail."""
+    high, low = np.clip(share + slack, 0, 1), np.clip(share - slack, 0, 1)
+    too_many = np.where(counts > 0, special.betainc(np.maximum(counts, 1), walkers - counts + 1, high), 1)
+    too_few = np.where(counts < walkers, special.betaincc(counts + 1, np.maximum(walkers - counts, 1), low), 1)
+    size = -special.ndtri(np.clip(np.minimum(too_many, too_few), 1e-300, 0.5))
+    return np.where(np.isnan(share), np.nan, np.where(too_many < too_few, size, -size))
+
+
+def _score_means(measured: Measurement, expected: Expectation, walkers: int, slack: Floats) -> tuple[Floats, Floats]:
+    predicted, escaped = expected.prediction, walkers * np.asarray(expected.escaped)
+    roughness = np.where(np.isnan(predicted.roughness), measured.roughness, predicted.roughness)
+    blur = np.nan_to_num(roughness) / np.sqrt(walkers)
+    exact_error = np.asarray(predicted.spread) / np.sqrt(walkers)
+    # A skewed mean has one heavy tail when divided by its own error, and the other when divided by the
+    # exact one, so the larger error is safe. With no exact error, widen by the first Cornish-Fisher term.
+    widened = measured.error * (1 + 5 * np.maximum(blur, escaped**-0.5))
+    error = np.where(np.isnan(exact_error), widened, np.maximum(measured.error, exact_error))
+    difference = measured.value - predicted.value
+    excess = np.maximum(np.abs(difference) - slack, 0)
+    z = np.sign(difference) * np.where(excess == 0, 0, excess / error)
+    understated = (measured.error < 0.5 * exact_error) & (exact_error > slack) & (np.abs(z) < 4)
+    enough = (walkers >= FEWEST_WALKERS) & (escaped >= FEWEST_ESCAPED) & (blur <= LARGEST_RELATIVE_ERROR)
+    never_seen = (measured.error == 0) & np.isnan(exact_error) & np.isnan(measured.roughness)
+    return z, enough & ~understated & ~never_seen & np.isfinite(measured.value)
+
+
+def _compare(curve: Curve, measured: Measurement, expected: Expectation, walkers: int, bias: float) -> Curve:
+    predicted = expected.prediction
+    curve = curve.filled(measured.extras, value=measured.value, error=measured.error)
+    slack = np.asarray(bias * predicted.sensitivity + predicted.accuracy)
+    if "counts" in curve.extras:
+        width = np.diff(curve.edges) if "edges" in curve.extras else 1.0
+        z, resolved = _score_counts(curve.counts, walkers, predicted.value * width, slack * width), np.isfinite(curve.value)
+    else:
+        z, resolved = _score_means(measured, expected, walkers, slack)
+    return curve.filled(z=np.where(resolved, z, np.nan), resolved=resolved)
+
+
+def curves(observable: Observable, model: Model, expectations: list[Expectation], tally: Tally, bias: float) -> list[Curve]:
+    """`bias` is the kernel's own relative error, from rounding and time steps, which z allows for."""
+    found = []
+    for blank, (predicted, _) in zip(observable.layout(model), expectations, strict=True):
+        reason = (predicted.reason or _UNCONVERGED) if np.isnan(predicted.value).any() else ""
+        found.append(blank.filled(predicted.extras, theory=predicted.value, reason=reason))
+    if not tally.walkers:
+        return found
+    with np.errstate(all="ignore"):
+        measurements = observable.measure(tally.of(observable.name), tally.walkers)
+        return [_compare(*each, tally.walkers, bias) for each in zip(found, measurements, expectations, strict=True)]

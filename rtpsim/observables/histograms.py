@@ -1,0 +1,173 @@
+"""Distributions of x, of r and of the change of heading, as bin-averaged densities."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from rtpsim.errors import NoTheory
+from rtpsim.lazy import jnp
+from rtpsim.model import Model
+from rtpsim.model.grids import PositiveGrid
+from rtpsim.model.values import Floats, Mistake, Positive, Whole, as_sequence
+from rtpsim.observables.base import Measurement, Prediction, Timed
+from rtpsim.results.curve import Curve, Extra
+from rtpsim.theory import densities, moments, orientation
+from rtpsim.theory.series import Binned
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.kernel.block import Block
+
+Bins = Annotated[Whole, Field(ge=2, le=10_000)]
+Ranges = Annotated[tuple[Positive, ...], BeforeValidator(as_sequence)]
+
+
+def measure_counts(counts: Floats, walkers: int, axes: tuple[str, ...], width: Floats | float = 1.0) -> Measurement:
+    share = counts / walkers
+    return Measurement(share / width, np.sqrt(share * (1 - share) / walkers) / width, extras={"counts": Extra(axes, counts)})
+
+
+def measure_histogram(counts: Floats, walkers: int, edges: Floats, axes: tuple[str, ...]) -> Measurement:
+    """From counts whose last bin holds all that fell outside the edges."""
+    inside = measure_counts(counts[..., :-1], walkers, (*axes, "bin"), np.diff(edges))
+    return inside._replace(extras={**(inside.extras or {}), "outside": Extra(axes, counts[..., -1])})
+
+
+def blank_histogram(name: str, edges: Floats, **axes: Any) -> Curve:
+    return Curve.blank(name, {"edges": Extra((*axes, "edge"), edges)}, **axes, bin=range(edges.shape[-1] - 1))
+
+
+def rounded(value: float, digits: int) -> float:
+    """Few digits, so that every machine of a cluster arrives at the same edges."""
+    return float(f"{value:.{digits}g}")
+
+
+class _Histogram(Timed):
+    times: PositiveGrid = ()
+    bins: Bins = 64
+
+    def with_defaults(self, times: tuple[float, ...]) -> Self:
+        later = [time for time in times if time > 0]
+        return super().with_defaults(tuple(dict.fromkeys([later[0], later[len(later) // 2], later[-1]])))
+
+    def size(self) -> int:
+        return super().size() + len(self.times) * self.bins // 16
+
+    def edges(self) -> Floats:
+        raise NotImplementedError
+
+    def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
+        raise NotImplementedError
+
+    def layout(self, model: Model) -> list[Curve]:
+        return [blank_histogram(self.name, self.edges(), time=self.times)]
+
+    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        return [measure_histogram(sums["counts"], walkers, self.edges(), ("time",))]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        edges, reason = self.edges(), ""
+        shares, accuracy = np.full((len(edges), self.bins), np.nan), np.full(len(edges), np.nan)
+        for row, time in enumerate(self.times):
+            try:
+                shares[row], accuracy[row] = self.probabilities(model, time, edges[row])
+            except NoTheory as missing:
+                reason = str(missing)
+        density, slack = shares / np.diff(edges), 2 * accuracy[:, None] / np.diff(edges)
+        extras = {"theory_accuracy": Extra(("time",), accuracy)}
+        return [Prediction(density, sensitivity=4 * density, accuracy=slack, reason=reason, extras=extras)]
+
+
+class _PositionHistogram(_Histogram):
+    range: Ranges = ()
+    deviations: ClassVar[float]  # where the automatic range ends, for a Gaussian
+
+    def with_defaults(self, times: tuple[float, ...]) -> Self:
+        filled = super().with_defaults(times)
+        if len(self.range) not in (0, 1, len(filled.times)):
+            raise Mistake(f"needs one value, or one for each of the {len(filled.times)} times", "range")
+        return filled.model_copy(update={"range": self.range * len(filled.times)}) if len(self.range) == 1 else filled
+
+    def with_range(self, model: Model) -> Self:
+        if self.range:
+            return self
+        # Just past the fastest walker, which rounding must not push outside.
+        limits = [rounded(1.0001 * reach, 5) for reach in model.reach(self.time_array)]
+        try:
+            even = moments.even_moments(model, self.times, 4, rough=True)
+        except NoTheory:
+            return self.model_copy(update={"range": tuple(limits)})
+        # Unlike the MSD, this width follows the few walkers that have left a resting state.
+        widths = [self.deviations * (r4 / r2) ** 0.5 / 2 if r2 > 0 and r4 > 0 else np.inf for r2, r4 in even[:, 1:3]]
+        chosen = (min(limit, rounded(width, 2)) for limit, width in zip(limits, widths, strict=True))
+        return self.model_copy(update={"range": tuple(chosen)})
+
+    def constants(self, model: Model) -> dict[str, Any]:
+        return {"bins": self.bins, "inverse_width": 1 / np.diff(self.edges())[:, :1]}
+
+
+class XHistogram(_PositionHistogram):
+    """P(x, t) from -range to range. A walker at x = 0 counts to the right."""
+
+    name = "x_histogram"
+    deviations = 5.0
+
+    def edges(self) -> Floats:
+        return np.outer(self.range, np.arange(-self.bins, self.bins + 1, 2) / self.bins)
+
+    @staticmethod
+    def tally(block: Block, bins: int, inverse_width: Array) -> dict[str, Any]:
+        return {"counts": block.counts(jnp.floor(block.snapshots.x * inverse_width + bins % 2 / 2) + bins // 2, bins)}
+
+    def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
+        return densities.x_bins(model, time, edges)
+
+
+class RadialHistogram(_PositionHistogram):
+    """The density of r from 0 to range: 2π r P(r, t)."""
+
+    name = "radial_histogram"
+    deviations = 5.5
+
+    def edges(self) -> Floats:
+        return np.outer(self.range, np.linspace(0, 1, self.bins + 1))
+
+    @staticmethod
+    def tally(block: Block, bins: int, inverse_width: Array) -> dict[str, Any]:
+        x, y = block.snapshots.x * inverse_width, block.snapshots.y * inverse_width
+        return {"counts": block.counts(jnp.floor(jnp.sqrt(x * x + y * y)), bins)}
+
+    def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
+        return densities.r_bins(model, time, edges)
+
+
+class AngleHistogram(_Histogram):
+    """The density of Θ, the change of heading since time 0. One bin is centred on 0, and holds the atom there."""
+
+    name = "angle_histogram"
+    bins: Bins = 72
+
+    def edges(self) -> Floats:
+        edges = (np.arange(self.bins + 1) - self.bins // 2 - 0.5) * 2 * np.pi / self.bins
+        return np.tile(edges, (len(self.times), 1))
+
+    def constants(self, model: Model) -> dict[str, Any]:
+        return {"bins": self.bins}
+
+    @staticmethod
+    def tally(block: Block, bins: int) -> dict[str, Any]:
+        turned = block.snapshots.turned
+        place = jnp.round(jnp.arctan2(turned.sin, turned.cos) * (bins / (2 * np.pi))).astype(np.int32)
+        return {"counts": block.counts((place + bins // 2) % bins, bins)}
+
+    def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
+        return orientation.angle_bins(model, time, edges)
+
+    def predict(self, model: Model) -> list[Prediction]:
+        (found,) = super().predict(model)
+        atoms = [orientation.atom_at_zero(model, t) if np.isfinite(row[0]) else np.nan for t, row in zip(self.times, found.value, strict=True)]
+        return [found._replace(extras={**(found.extras or {}), "theory_atom": Extra(("time",), np.array(atoms))})]

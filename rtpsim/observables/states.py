@@ -1,0 +1,64 @@
+"""Statistics split by the state that walkers are in."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rtpsim.lazy import jnp
+from rtpsim.model import Model
+from rtpsim.model.values import Floats
+from rtpsim.observables.base import Means, Measurement, Prediction, Timed, means_of
+from rtpsim.observables.displacement import squared_distance
+from rtpsim.observables.histograms import measure_counts
+from rtpsim.results.curve import Curve
+from rtpsim.theory import moments
+
+if TYPE_CHECKING:
+    from rtpsim.kernel.block import Block
+
+
+class _ByState(Timed):
+    def constants(self, model: Model) -> dict[str, Any]:
+        return {"states": len(model.states)}
+
+    def layout(self, model: Model) -> list[Curve]:
+        return [Curve.blank(self.name, time=self.times, state=model.names)]
+
+
+class Occupancy(_ByState):
+    """The share of walkers in each state."""
+
+    name = "occupancy"
+
+    @staticmethod
+    def tally(block: Block, states: int) -> dict[str, Any]:
+        return {"counts": block.counts(block.snapshots.state, states)}
+
+    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        return [measure_counts(sums["counts"][:, :-1], walkers, ("time", "state"))]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        value = moments.state_moments(model, self.times, 2)[..., 0, 0]
+        return [Prediction(value, sensitivity=value, accuracy=1e-9)]
+
+
+class MsdByState(_ByState):
+    """The part of the MSD that is due to the walkers now in each state. The parts add up to the MSD."""
+
+    name = "msd_by_state"
+
+    @staticmethod
+    def tally(block: Block, states: int) -> dict[str, Any]:
+        r2, _, power = squared_distance(block)
+        parts = jnp.stack([jnp.where(block.snapshots.state == state, r2, 0) for state in range(states)], axis=1)
+        return {"sums": block.sums({"value": parts}, [jnp.broadcast_to(2 * power[:, None], parts.shape[:-1])])}
+
+    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        return [means_of(sums, walkers).measurement("value", positive=True)]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        found = moments.state_moments(model, self.times, 2)
+        exact = Means({"value": np.maximum(found[..., 1, 1], 0), "value*value": found[..., 2, 2]})
+        return [Prediction(exact["value"], exact.spread(value=1), exact.roughness("value"), exact["value"])]

@@ -1,0 +1,173 @@
+"""Time-averaged MSDs of single walkers: their mean, their spread, and a few of the curves."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from rtpsim.errors import NoTheory
+from rtpsim.lazy import jnp
+from rtpsim.model import Model
+from rtpsim.model.grids import PositiveGrid, expand
+from rtpsim.model.values import Floats, Mistake, Positive, Whole
+from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
+from rtpsim.observables.histograms import Bins, Ranges, blank_histogram, measure_histogram, rounded
+from rtpsim.results.curve import Curve
+from rtpsim.theory import moments
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.kernel.block import Block
+
+MOST_SAMPLES, LONGEST_LAG, MOST_LAGS = 10**7, 50_000, 256
+_TOO_LONG = "the lag is longer than the window"
+
+
+class Etamsd(Observable):
+    """The mean of TAMSD over walkers, from positions sampled every `interval`.
+
+    `spread` adds `ergodicity_breaking` and `tamsd_histogram`; `curves` adds the first walkers' own `tamsd`.
+    """
+
+    name = "etamsd"
+    interval: Positive
+    lags: PositiveGrid
+    windows: PositiveGrid
+    spread: bool = False
+    bins: Bins = 64
+    range: Ranges = ()
+    curves: Annotated[Whole, Field(ge=0, le=1000)] = 0
+
+    @field_validator("lags", "windows", mode="before")
+    @classmethod
+    def _snap_ranges(cls, given: Any, info: ValidationInfo) -> Any:
+        interval = info.data.get("interval")
+        if not (interval and isinstance(given, Mapping)):
+            return given
+        return [rounded(max(1, round(value / interval)) * interval, 12) for value in expand(given)]
+
+    @model_validator(mode="after")
+    def _fits_the_interval(self) -> Self:
+        for key, values, limit in (("lags", self.lags, LONGEST_LAG), ("windows", self.windows, MOST_SAMPLES)):
+            if len(values) > MOST_LAGS or values[-1] > limit * self.interval:
+                raise Mistake(f"the limits are {MOST_LAGS} values, and {limit:,} intervals for each", key)
+            for value in values:
+                if abs(value / self.interval - round(value / self.interval)) > 1e-9 * value / self.interval:
+                    raise Mistake(f"{value:g} is not a whole multiple of the interval, {self.interval:g}", key)
+        if self.lags[0] > self.windows[-1]:
+            raise Mistake("are all longer than the longest window", "lags")
+        if len(self.range) not in (0, len(self.lags)):
+            raise Mistake("needs one value for each lag", "range")
+        return self
+
+    def _steps(self) -> tuple[Floats, Floats]:
+        lags, windows = (np.rint(np.array(values) / self.interval).astype(int) for values in (self.lags, self.windows))
+        return lags, windows
+
+    def _possible(self) -> Floats:
+        """1 where the lag fits the window, else NaN."""
+        lags, windows = self._steps()
+        return np.where(lags[:, None] <= windows, 1.0, np.nan)
+
+    def _edges(self) -> Floats:
+        return np.outer(self.range, np.linspace(0, 1, self.bins + 1))[:, None].repeat(len(self.windows), axis=1)
+
+    def with_range(self, model: Model) -> Self:
+        if self.range or not self.spread:
+            return self
+        limits = 1.01 * model.reach(np.array(self.lags)) ** 2
+        for source in (model, model.model_copy(update={"start": "stationary"})):
+            try:
+                means = moments.etamsd(source, self.interval, *self._steps())
+            except NoTheory:
+                continue
+            if np.isfinite(model.cycle_duration) or source is model:
+                limits = np.fmin(limits, 4 * np.fmax.reduce(means, axis=1))
+                break
+        return self.model_copy(update={"range": tuple(rounded(limit, 3) for limit in limits)})
+
+    def last_time(self) -> float:
+        return self.windows[-1]
+
+    def size(self) -> int:
+        return int(self._steps()[0][-1]) + 256 + len(self.lags) * len(self.windows) * (4 + self.spread * self.bins // 16)
+
+    def recorded_walkers(self) -> int:
+        return self.curves
+
+    def constants(self, model: Model) -> dict[str, Any]:
+        lags, windows = self._steps()
+        leg = int(np.clip(2 ** np.ceil(np.log2(lags[-1])), 128, 4096))
+        # A leg never runs past the end of a window, so that each window is the sum of whole legs.
+        legs = [
+            (first, min(leg, stop + 1 - first), window)
+            for window, (start, stop) in enumerate(itertools.pairwise([0, *windows]))
+            for first in range(start + 1, stop + 1, leg)
+        ]
+        starts = np.array(legs)[:, 0] * self.interval
+        coarse = starts.astype(np.float32).astype(float)
+        return {
+            "lags": lags,
+            "windows": windows,
+            "interval": self.interval,
+            "legs": np.array(legs),
+            "leg_starts": np.stack([coarse, starts - coarse], axis=1),
+            "leg": leg,
+            "memory": int(lags[-1]),
+            "bins": self.bins if self.spread else 0,
+            "inverse_width": self.bins / np.array(self.range or self.lags)[:, None, None],
+        }
+
+    @staticmethod
+    def tally(block: Block, bins: int, inverse_width: Array, **sampling: Any) -> dict[str, Any]:
+        from rtpsim.kernel.sampled import time_averaged_msd
+
+        tamsd = time_averaged_msd(block.walk, **sampling)
+        inverse, power = block.unit(tamsd)
+        if not bins:
+            return {"sums": block.sums({"tamsd": tamsd * inverse}, [power])}
+        features = {"tamsd": tamsd * inverse, "square": (tamsd * inverse) ** 2}
+        sums = block.sums(features, [power, 2 * power], [("tamsd", "square")])
+        return {"sums": sums, "counts": block.counts(jnp.floor(tamsd * inverse_width), bins)}
+
+    @staticmethod
+    def record(block: Block, bins: int, inverse_width: Array, **sampling: Any) -> dict[str, Any]:
+        from rtpsim.kernel.sampled import time_averaged_msd
+
+        return {"curves": time_averaged_msd(block.walk, **sampling)}
+
+    def layout(self, model: Model) -> list[Curve]:
+        axes: dict[str, Any] = {"lag": self.lags, "window": self.windows}
+        curves = [Curve.blank(self.name, **axes)]
+        if self.spread:
+            curves += [Curve.blank("ergodicity_breaking", **axes), blank_histogram("tamsd_histogram", self._edges(), **axes)]
+        if self.curves:
+            curves.append(Curve.blank("tamsd", **axes, walker=range(self.curves)))
+        return curves
+
+    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        possible = self._possible()
+        means = means_of({name: total * possible for name, total in sums.items() if total.ndim == 2}, walkers)
+        found = [means.measurement("tamsd", positive=True)]
+        if self.spread:
+            mean, square = means["tamsd"], means["square"]
+            spread = means.spread(square=1 / mean**2, tamsd=-2 * square / mean**3)
+            found.append(Measurement(square / mean**2 - 1, means.error(spread), 2 * means.roughness("square")))
+            histogram = measure_histogram(sums["counts"] * np.isfinite(possible)[..., None], walkers, self._edges(), ("lag", "window"))
+            found.append(histogram._replace(value=histogram.value * possible[..., None]))
+        if self.curves:
+            single = np.where(sums.get("recorded", np.zeros(self.curves)), sums.get("curves", 0), np.nan) * possible[..., None]
+            found.append(Measurement(single, 0 * single))
+        return found
+
+    def predict(self, model: Model) -> list[Prediction]:
+        lags, windows = self._steps()
+        value = moments.etamsd(model, self.interval, lags, windows)
+        # Far from the origin, the rounding of two positions adds to their squared distance.
+        sensitivity = value * (1 + 1e-9 * (windows / lags[:, None]) ** 2)
+        return [Prediction(value, sensitivity=sensitivity, reason=_TOO_LONG if lags[-1] > windows[0] else "")]

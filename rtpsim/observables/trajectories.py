@@ -1,0 +1,58 @@
+"""The paths of the first walkers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field
+
+from rtpsim.errors import NoTheory
+from rtpsim.lazy import jnp
+from rtpsim.model import Model
+from rtpsim.model.values import Floats, Mistake, Whole
+from rtpsim.observables.base import Measurement, Prediction, Timed
+from rtpsim.results.curve import Curve, Extra
+
+if TYPE_CHECKING:
+    from rtpsim.kernel.block import Block
+
+MOST_POINTS = 5_000_000
+
+
+class Trajectories(Timed):
+    """Position, heading and state of walkers 0 to count - 1. They are part of the statistics, too."""
+
+    name = "trajectories"
+    count: Annotated[Whole, Field(ge=1)] = 10
+
+    def with_defaults(self, times: tuple[float, ...]) -> Self:
+        filled = super().with_defaults(times)
+        if self.count * len(filled.times) > MOST_POINTS:
+            raise Mistake(f"count × times must be at most {MOST_POINTS:,}", "count")
+        return filled
+
+    def recorded_walkers(self) -> int:
+        return self.count
+
+    @staticmethod
+    def record(block: Block) -> dict[str, Any]:
+        walkers = block.snapshots
+        heading = jnp.arctan2(walkers.heading.sin, walkers.heading.cos)
+        return {"position": jnp.stack([walkers.x, walkers.y]), "heading": heading, "state": walkers.state}
+
+    def layout(self, model: Model) -> list[Curve]:
+        names = {"state_names": Extra(("state_number",), np.array(model.names, object))}
+        return [Curve.blank(self.name, names, walker=range(self.count), time=self.times, coordinate=["x", "y"])]
+
+    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        recorded = np.broadcast_to(sums.get("recorded", 0), (len(self.times), self.count))
+        position = np.where([recorded, recorded], sums.get("position", 0), np.nan).T
+        extras = {
+            name: Extra(("walker", "time"), np.where(recorded, sums.get(name, 0), absent).T)
+            for name, absent in (("heading", np.nan), ("state", -1))
+        }
+        return [Measurement(position, 0 * position, extras=extras)]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        raise NoTheory("a single walker's path is random")

@@ -1,0 +1,1 @@
+"""Results, their files, their verdict and their figures."""

@@ -1,0 +1,57 @@
+"""One observable over its axes: value, error and theory."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtpsim.model.values import Floats
+
+
+class Extra(NamedTuple):
+    axes: tuple[str, ...]
+    data: Floats
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Curve:
+    """Arrays of one shape, with their `axes`. An axis or extra array is an attribute too: `curve.time`, `curve.edges`.
+
+    `z` is the distance from theory in standard errors, and NaN wherever no comparison can be made.
+    `resolved` is false where too few walkers stand behind a value for its error to be trusted.
+    """
+
+    name: str
+    axes: dict[str, Floats]
+    value: Floats
+    error: Floats
+    theory: Floats
+    z: Floats
+    resolved: Floats
+    reason: str = ""  # why some theory is NaN
+    extras: dict[str, Extra] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def blank(cls, name: str, extras: dict[str, Extra] | None = None, **axes: Any) -> "Curve":
+        shape = tuple(len(axis) for axis in axes.values())
+        value, error, theory, z = np.full((4, *shape), np.nan)
+        arrays = {key: np.asarray(axis) for key, axis in axes.items()}
+        return cls(name, arrays, value, error, theory, z, np.zeros(shape, bool), extras=extras or {})
+
+    def filled(self, extras: dict[str, Extra] | None = None, **fields: Any) -> "Curve":
+        return dataclasses.replace(self, extras=self.extras | (extras or {}), **fields)
+
+    def arrays(self) -> dict[str, Extra]:
+        """Every array but the axes themselves."""
+        names = ("value", "error", "theory", "z", "resolved")
+        return {name: Extra(tuple(self.axes), getattr(self, name)) for name in names} | self.extras
+
+    def __getattr__(self, name: str) -> Floats:
+        if name in vars(self).get("axes", ()):
+            return self.axes[name]
+        if name in vars(self).get("extras", ()):
+            return self.extras[name].data
+        raise AttributeError(name)
+
+    def __repr__(self) -> str:
+        return f"<Curve {self.name}({', '.join(f'{name}: {len(axis)}' for name, axis in self.axes.items())})>"

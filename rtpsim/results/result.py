@@ -1,0 +1,77 @@
+"""What a run, a theory or an analysis of tracks yields."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+from rtpsim.errors import suggest
+from rtpsim.results import tables
+from rtpsim.results.curve import Curve
+from rtpsim.results.tally import Tally
+from rtpsim.results.verdict import Verdict
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+Kind = Literal["simulation", "theory", "tracks"]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Result(Mapping[str, Curve]):
+    """Curves by name: `result["msd"].value`. A sweep holds no curves itself, but one Result in `points` for each."""
+
+    kind: Kind
+    config: str  # resolved, as YAML
+    walkers: int
+    complete: bool
+    curves: dict[str, Curve] = dataclasses.field(default_factory=dict)
+    attributes: dict[str, Any] = dataclasses.field(default_factory=dict)  # provenance
+    points: tuple[Result, ...] = ()
+    parameters: dict[str, Any] = dataclasses.field(default_factory=dict)  # this point's values in its sweep
+    tally: Tally | None = None
+
+    def __getitem__(self, name: str) -> Curve:
+        if name not in self.curves:
+            hint = "a sweep has its curves in result.points[i]" if self.points else suggest(name, self.curves)
+            raise KeyError(f"no observable '{name}'; {hint}")
+        return self.curves[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.curves)
+
+    def __len__(self) -> int:
+        return len(self.curves)
+
+    def __bool__(self) -> bool:
+        return True
+
+    @property
+    def parts(self) -> tuple[Result, ...]:
+        """The results that hold curves: a sweep's points, or else this one."""
+        return self.points or (self,)
+
+    @property
+    def label(self) -> str:
+        """This point's place in its sweep, in words."""
+        short = [key.rpartition(".")[2] for key in self.parameters]
+        names = short if len(set(short)) == len(short) else [key.removeprefix("model.states.") for key in self.parameters]
+        return ", ".join(f"{name} = {tables.plain(value)}" for name, value in zip(names, self.parameters.values(), strict=True))
+
+    @property
+    def verdict(self) -> Verdict:
+        simulated = self.parts if self.kind == "simulation" else ()
+        return Verdict.of((part.label, curve) for part in simulated for curve in part.values())
+
+    def to_pandas(self, *names: str) -> pandas.DataFrame:
+        """A tidy table of the named observables, or of all but trajectories."""
+        return tables.to_pandas(self, names)
+
+    def to_xarray(self) -> xarray.DataTree:
+        return tables.to_xarray(self)
+
+    def __repr__(self) -> str:
+        content = f"{len(self.points)} points" if self.points else ", ".join(self)
+        return f"<Result: {self.kind} of {self.walkers:,} walkers{'' if self.complete else ' (partial)'}; {content}>"

@@ -1,0 +1,117 @@
+"""A result in a screenful of plain text."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from rtpsim.results.result import Result
+
+ROWS = 7
+_COLUMNS = {"msd": "MSD", "exponent": "exponent", "non_gaussianity": "NG"}
+
+
+def with_error(value: float, error: float) -> str:
+    """The error to two digits, and the value to the same place, or to six digits if that is fewer."""
+    if not math.isfinite(value):
+        return "-"
+    if not math.isfinite(error) or not (value or error):
+        return f"{value:.6g}"
+    size = math.floor(math.log10(max(abs(value), error)))
+    place = max(math.floor(math.log10(error)) - 1 if error else -math.inf, size - 5)
+    if -4 < size < 6 and place <= 0:
+        return f"{value:.{-place:.0f}f} ± {error:.{-place:.0f}f}"
+    return f"({value / 10**size:.{size - place:.0f}f} ± {error / 10**size:.{size - place:.0f}f})e{size}"
+
+
+def table(rows: Sequence[Sequence[str]], left: int = 0) -> Iterator[str]:
+    """The first `left` columns are aligned to the left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (cell.ljust(width) if i < left else cell.rjust(width) for i, (cell, width) in enumerate(zip(row, widths, strict=True)))
+        yield "  ".join(cells).rstrip()
+
+
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
+
+
+def _curves(part: Result, rows: int) -> Iterator[str]:
+    times = part["msd"].time
+    chosen = np.unique(np.linspace(len(times) - 1, 0, rows).round().astype(int))
+    columns = [["lag" if part.kind == "tracks" else "time", *(f"{times[i]:.4g}" for i in chosen)]]
+    for name, title in list(_COLUMNS.items())[: 2 if part.kind == "simulation" else 3]:
+        curve = part[name]
+        if part.kind != "theory":
+            marks = np.where(curve.resolved | np.isnan(curve.value), " ", "?")
+            columns.append([f"{title} ", *(with_error(curve.value[i], curve.error[i]) + marks[i] for i in chosen)])
+        if part.kind != "tracks":
+            columns.append([title if part.kind == "theory" else "theory", *(with_error(curve.theory[i], math.nan) for i in chosen)])
+    if part.kind == "tracks":
+        columns.append(["tracks", *(str(part["msd"].tracks[i]) for i in chosen)])
+    yield from table(list(zip(*columns, strict=True)))
+
+
+def _derived(found: dict[str, Any]) -> Iterator[str]:
+    def power_law(law: dict[str, float]) -> str:
+        return f"{law['prefactor']:.6g} t^{law['exponent']:g}"
+
+    lines = {
+        "effective_diffusivity": ("D_eff", "{:.6g}".format),
+        "critical_rate": ("rate at which D_eff is least", "{:.6g}".format),
+        "short_time_msd": ("MSD at short times", power_law),
+        "long_time_msd": ("MSD at long times", power_law),
+        "long_time_non_gaussianity": ("NG at long times", "{:.6g} / t".format),
+        "relaxation_times": ("relaxation times, μ = 1 to 4", lambda all: "; ".join(", ".join(f"{t:.5g}" for t in each) for each in all)),
+        "exponent_peaks": ("peaks of the exponent", lambda peaks: ", ".join("{exponent:.4f} at t = {time:.4g}".format(**p) for p in peaks) or "none"),
+    }
+    yield from table([(title, show(found[key])) for key, (title, show) in lines.items() if key not in found["missing"]], left=2)
+
+
+def _headline(result: Result) -> str:
+    points = f", at each of {len(result.points)} points" if result.points else ""
+    if result.kind == "theory":
+        return f"exact theory{points}"
+    if result.kind == "tracks":
+        return f"{result.walkers:,} tracks; lengths in {result.attributes['length_unit']}, times in {result.attributes['time_unit']}"
+    first, shard = result.parts[0].attributes, result.attributes.get("shard")
+    detail = f"seed {first['seed']}, {first['precision']}" + (f", shard {shard}" if shard else "")
+    if result.complete:
+        return f"{result.walkers:,} walkers{points} ({detail})"
+    done, wanted = sum(part.walkers for part in result.parts), sum(part.attributes["walkers_wanted"] for part in result.parts)
+    stopped = f"; stopped: {result.attributes['stopped']}" if "stopped" in result.attributes else ""
+    return f"partial result: {done:,} of {wanted:,} walkers ({detail}){stopped}"
+
+
+def _footer(result: Result) -> Iterator[tuple[str, str]]:
+    attributes = result.attributes
+    yield "holds", ", ".join(result.parts[0])
+    lacking: dict[str, list[str]] = {}
+    for curve in (curve for part in result.parts for curve in part.values() if result.kind != "tracks"):
+        if curve.reason and curve.name not in lacking.setdefault(curve.reason, []):
+            lacking[curve.reason].append(curve.name)
+    yield from (("no theory", f"{', '.join(names)}: {reason}") for reason, names in lacking.items())
+    if result.kind == "simulation":
+        yield "verdict", str(result.verdict)
+    if seconds := attributes.get("simulation_seconds"):
+        walkers = sum(part.walkers for part in result.parts)
+        events = sum(part.walkers * part.attributes["events_per_walker"] for part in result.parts)
+        yield "device", attributes["device"]
+        speed = f"{walkers / seconds:.3g} walkers/s, {events / seconds / 1e6:.3g} million events/s"
+        yield "speed", f"{speed} ({seconds:.2f} s, after {attributes['compile_seconds']:.1f} s to compile)"
+
+
+def summary(result: Result, file: object = None) -> str:
+    lines = [_headline(result)]
+    for part in result.parts[:12]:
+        lines += ["", *filter(None, [part.label]), *_curves(part, 3 if result.points else ROWS)]
+        if "derived" in part.attributes:
+            lines += ["", *_derived(json.loads(part.attributes["derived"]))]
+    if len(result.parts) > 12:
+        lines.append(f"… and {len(result.parts) - 12} more points")
+    if any("?" in line for line in lines):
+        lines.append("? too few walkers behind this value for its error to be trusted")
+    lines += ["", *table([*_footer(result), *([("file", str(file))] if file else [])], left=2)]
+    return printable("\n".join(lines))

@@ -1,0 +1,85 @@
+"""Results as tidy tables and as labelled arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rtpsim.errors import InputError, RtpsimError, suggest
+from rtpsim.results.curve import Curve, Extra
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+    from rtpsim.results.result import Result
+
+
+def plain(value: Any) -> str:
+    """A config's value on one short line."""
+    if isinstance(value, dict):
+        return " ".join(plain(item) if key == "law" else f"{key} {plain(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return f"[{', '.join(map(plain, value))}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def chosen_names(results: Sequence[Result], names: Sequence[str]) -> list[str]:
+    """`names`, if the results have them; with no names, all that they have."""
+    present = list(dict.fromkeys(name for result in results for part in result.parts for name in part))
+    for name in names:
+        if name not in present:
+            raise InputError(f"the result has no observable '{name}'; {suggest(name, present)}")
+    return list(names) or present
+
+
+def _columns(curve: Curve) -> dict[str, Any]:
+    arrays = {name: Extra((name,), axis) for name, axis in curve.axes.items()} | curve.arrays()
+    if edges := arrays.pop("edges", None):
+        axes = (*edges.axes[:-1], "bin")
+        arrays |= {"left": Extra(axes, edges.data[..., :-1]), "right": Extra(axes, edges.data[..., 1:])}
+    spread = {name: data[tuple(slice(None) if a in axes else None for a in curve.axes)] for name, (axes, data) in arrays.items()}
+    return {name: np.broadcast_to(data, curve.value.shape).ravel() for name, data in spread.items()}
+
+
+def to_pandas(result: Result, names: Sequence[str]) -> pandas.DataFrame:
+    import pandas
+
+    names = [name for name in chosen_names([result], names) if names or name != "trajectories"]
+    frames, leading = [], ["observable"]
+    for part in result.parts:
+        swept = {key: plain(value) if isinstance(value, dict | list) else value for key, value in part.parameters.items()}
+        for curve in (part[name] for name in names if name in part):
+            frame = pandas.DataFrame({**swept, "observable": curve.name, **_columns(curve)})
+            frames.append(frame.astype(dict.fromkeys(frame.select_dtypes("integer"), "Int64")))
+            leading += [*swept, *curve.axes]
+    table = pandas.concat(frames, ignore_index=True)
+    return table[list(dict.fromkeys([*leading, *table.columns]))]
+
+
+def to_csv(table: pandas.DataFrame) -> str:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    text = table.select_dtypes(exclude=["number", "bool"])
+    return table.assign(**{str(name): text[name].map(inert) for name in text}).to_csv(index=False, lineterminator="\n")
+
+
+def to_xarray(result: Result) -> xarray.DataTree:
+    try:
+        import xarray
+    except ImportError:
+        raise RtpsimError("this needs xarray: pip install xarray") from None
+
+    def dataset(curve: Curve) -> xarray.Dataset:
+        arrays = {name: tuple(array) for name, array in curve.arrays().items()}
+        return xarray.Dataset(arrays, curve.axes, {"reason": curve.reason} if curve.reason else {})
+
+    children = {name: xarray.DataTree(dataset(curve)) for name, curve in result.items()}
+    children |= {f"point_{index:03d}": to_xarray(point) for index, point in enumerate(result.points)}
+    attributes = {"config": result.config, "walkers": result.walkers, "complete": result.complete}
+    return xarray.DataTree(xarray.Dataset(attrs=attributes | result.attributes | result.parameters), children)

@@ -1,0 +1,57 @@
+"""Whether a simulation agrees with theory."""
+
+import math
+from collections.abc import Iterable
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpsim.results.curve import Curve
+
+FALSE_ALARM_RATE = 1e-3
+
+
+class Verdict(NamedTuple):
+    """Values at different times share walkers, so the largest |z| is held to a Bonferroni bound, with no χ²."""
+
+    compared: int
+    unresolved: int
+    largest: float
+    where: str
+
+    @classmethod
+    def of(cls, curves: Iterable[tuple[str, Curve]]) -> "Verdict":
+        compared, unresolved, largest, where = 0, 0, 0.0, ""
+        for label, curve in curves:
+            size = np.abs(curve.z)
+            compared += int(np.sum(~np.isnan(size)))
+            unresolved += int(np.sum(np.isfinite(curve.theory) & np.isnan(size)))
+            if np.any(size > largest):
+                place = np.unravel_index(np.nanargmax(size), size.shape)
+                coordinates = (f"{name} {_short(axis[i])}" for (name, axis), i in zip(curve.axes.items(), place, strict=True))
+                largest, where = float(size[place]), f"{curve.name} at {', '.join(coordinates)}{label and f'; {label}'}"
+        return cls(compared, unresolved, largest, where)
+
+    @property
+    def limit(self) -> float:
+        # Half of the rate is kept in reserve for what the normal approximation leaves out.
+        return -NormalDist().inv_cdf(FALSE_ALARM_RATE / (4 * self.compared)) if self.compared else math.inf
+
+    @property
+    def agrees(self) -> bool:
+        """False only on evidence: with nothing to compare, see `compared`."""
+        return self.largest <= self.limit
+
+    def __str__(self) -> str:
+        unresolved = f"; {self.unresolved} unresolved (too few walkers)" if self.unresolved else ""
+        if not self.compared:
+            return f"nothing to compare with theory{unresolved}"
+        detail = f"largest |z| of {self.compared} is {self.largest:.1f}, limit {self.limit:.1f}"
+        if self.agrees:
+            return f"agrees with theory: {detail}{unresolved}"
+        return f"DISAGREES with theory in {self.where}: {detail}{unresolved}"
+
+
+def _short(coordinate: object) -> str:
+    return f"{coordinate:.4g}" if isinstance(coordinate, float) else str(coordinate)

@@ -1,0 +1,32 @@
+"""Deals out the walkers of one point in batches, and adds up what comes back."""
+
+import collections
+
+from rtpsim.config.settings import Config
+from rtpsim.results.tally import Range, Tally
+from rtpsim.running.tasks import Outcome
+
+FIRST_BATCH = 256
+
+
+class Dealer:
+    def __init__(self, config: Config, tally: Tally, wanted: Range) -> None:
+        self.config, self.tally = config, tally
+        self.undealt = collections.deque(tally.missing(wanted))
+        self._block, self._rate = FIRST_BATCH, 0.0
+
+    def deal(self, seconds: float, workers: int, size: int | None) -> Range:
+        """About `seconds` of work, in whole blocks; less towards the end, so that all workers finish together."""
+        start, stop = self.undealt.popleft()
+        if size is None:
+            left = stop - start + sum(b - a for a, b in self.undealt)
+            size = int(min(self._rate * seconds, max(left / (2 * workers), self._rate * seconds / 16)))
+            size = max(size // self._block, 1) * self._block - start % self._block
+        if start + size < stop:
+            self.undealt.appendleft((start + size, stop))
+        return start, min(start + size, stop)
+
+    def receive(self, outcome: Outcome) -> None:
+        self.tally += outcome.tally
+        self._block = outcome.block
+        self._rate = max(outcome.tally.walkers, outcome.block) / max(outcome.seconds, 1e-6)

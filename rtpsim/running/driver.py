@@ -1,0 +1,182 @@
+"""Runs a plan: keeps the workers busy, saves as it goes, and stops when told to."""
+
+import concurrent.futures as futures
+import contextlib
+import dataclasses
+import math
+import secrets
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtpsim.config.plan import Plan
+from rtpsim.errors import InputError
+from rtpsim.observables import comparison
+from rtpsim.results import hdf5, output
+from rtpsim.results.curve import Curve
+from rtpsim.results.result import Result
+from rtpsim.results.tally import Tally
+from rtpsim.running import assembly, pools, stored
+from rtpsim.running.batches import Dealer
+from rtpsim.running.shards import Shard
+from rtpsim.running.tasks import Hardware, Outcome, Task
+
+POLL_SECONDS = 0.1
+INTERRUPTED = "interrupted"
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    output: Path | None = None
+    force: bool = False
+    shard: Shard = Shard()
+    scheduler: Any = None
+    hardware: Hardware = Hardware()
+    until_error: float | None = None
+    max_time: float | None = None
+    checkpoint_interval: float = 30.0
+    interrupt: threading.Event = dataclasses.field(default_factory=threading.Event)
+    announce: Callable[[str], None] = lambda message: None
+    progress: Callable[[int, int], None] = lambda done, total: None
+
+    def __post_init__(self) -> None:
+        for name in ("until_error", "max_time", "checkpoint_interval"):
+            if (value := getattr(self, name)) is not None and not value > 0:
+                raise InputError(f"{name} must be above 0, not {value}")
+
+
+def _within(target: float | None, msd: Curve) -> bool:
+    judged = msd.resolved & (msd.time > 0)
+    return bool(target and judged.any() and np.all(msd.error[judged] <= target * msd.value[judged]))
+
+
+class _Run:
+    def __init__(self, plan: Plan, tallies: list[Tally], attributes: dict[str, Any], options: Options, began: float) -> None:
+        self.plan, self.options = plan, options
+        self.wanted = [options.shard.range(point.config.walkers) for point in plan.points]
+        self.dealers = list(map(Dealer, (point.config for point in plan.points), tallies, self.wanted))
+        self.theories: list[assembly.Theory] = [{} for _ in plan.points]
+        kept = ("device", "jax_version", "simulation_seconds", "compile_seconds")
+        self.attributes = {"simulation_seconds": 0.0, "compile_seconds": 0.0} | {k: attributes[k] for k in kept if k in attributes}
+        self.deadline = began + (options.max_time or math.inf)
+        self.saved_at, self.clock = time.monotonic(), math.nan
+        self.over = threading.Event()
+        self.theory: futures.Future[None] = futures.Future()
+
+    def work_out_theory(self) -> None:
+        """In a thread of its own, beside the simulation."""
+        try:
+            for point, theory in zip(self.plan.points, self.theories, strict=True):
+                for each in point.config.observables:
+                    if not self.over.is_set():
+                        theory[each.name] = comparison.expect(each, point.config.model)
+            self.theory.set_result(None)
+        except Exception as error:
+            self.theory.set_exception(error)
+
+    def result(self) -> Result:
+        tallies = [dealer.tally for dealer in self.dealers]
+        result = assembly.simulation(self.plan, [dict(each) for each in self.theories], tallies, self.options.shard, self.attributes)
+        if self.options.output:
+            output.save(result, self.options.output)
+        self.saved_at = time.monotonic()
+        return result
+
+    def is_precise(self, index: int) -> bool:
+        dealer, theory, target = self.dealers[index], self.theories[index], self.options.until_error
+        return bool(target and theory) and _within(target, assembly.curves(dealer.config, theory, dealer.tally, only=1)["msd"])
+
+    def reason_to_stop(self) -> str:
+        return INTERRUPTED if self.options.interrupt.is_set() else "time limit" if time.monotonic() > self.deadline else ""
+
+    def simulate(self, pool: pools.Pool) -> None:
+        pending: dict[futures.Future[Outcome], int] = {}
+        diffusing = any(dealer.config.model.top_diffusivity for dealer in self.dealers)
+        hardware, total = self.options.hardware, sum(stop - start for start, stop in self.wanted)
+        while not self.reason_to_stop():
+            for index, dealer in enumerate(self.dealers):
+                while dealer.undealt and len(pending) < 2 * pool.workers():
+                    batch = dealer.deal(pool.task_seconds, pool.workers(), hardware.batch_size)
+                    pending[pool.submit(Task(dealer.config, *batch, hardware, diffusing))] = index
+            if not pending:
+                return
+            for future in futures.wait(pending, POLL_SECONDS, futures.FIRST_COMPLETED).done:
+                self.receive(pending.pop(future), future.result(), pool)
+            self.options.progress(sum(dealer.tally.walkers for dealer in self.dealers), total)
+            if self.options.output and time.monotonic() - self.saved_at >= self.options.checkpoint_interval:
+                self.result()
+
+    def receive(self, index: int, outcome: Outcome, pool: pools.Pool) -> None:
+        now = time.monotonic()
+        if math.isnan(self.clock):
+            self.clock = now - outcome.seconds
+            self.attributes["compile_seconds"] += outcome.compile_seconds
+        self.attributes["simulation_seconds"] += now - self.clock
+        self.attributes |= {"device": pool.description(outcome.device), "jax_version": outcome.jax_version}
+        self.clock = now
+        self.dealers[index].receive(outcome)
+        if self.dealers[index].undealt and self.is_precise(index):
+            self.dealers[index].undealt.clear()
+            self.attributes["stopped"] = "target error"
+
+    def finish(self) -> Result:
+        options = self.options
+        threading.Thread(target=self.work_out_theory, daemon=True).start()
+        try:
+            if any(dealer.undealt for dealer in self.dealers):
+                with pools.cluster(options.scheduler) if options.scheduler else pools.local(options.hardware) as pool:
+                    self.simulate(pool)
+            while not (self.theory.done() or self.reason_to_stop()):
+                futures.wait([self.theory], POLL_SECONDS)
+            if self.theory.done():
+                self.theory.result()
+        except BaseException:
+            if not math.isnan(self.clock):
+                with contextlib.suppress(Exception):  # the first failure is the one to report
+                    self.result()
+            raise
+        finally:
+            self.over.set()
+        unfinished = any(dealer.tally.missing(wanted) for dealer, wanted in zip(self.dealers, self.wanted, strict=True))
+        if self.reason_to_stop() and (unfinished or not self.theory.done()):
+            self.attributes["stopped"] = self.reason_to_stop()
+        elif options.until_error and not all(map(self.is_precise, range(len(self.dealers)))):
+            warnings.warn("the walkers ran out before the target error was reached; raise 'walkers' to go on", stacklevel=1)
+        return self.result()
+
+
+def _nothing_left(found: Result, before: Plan, plan: Plan, until_error: float | None) -> bool:
+    def done(part: Result) -> bool:
+        return (part.complete or _within(until_error, part["msd"])) and not part.attributes["theory_pending"]
+
+    return before.points == plan.points and all(map(done, found.parts))
+
+
+def run(plan: Plan, options: Options) -> Result:
+    began, path = time.monotonic(), options.output
+    unseeded = any(point.config.seed is None for point in plan.points)
+    if unseeded and options.shard.total > 1:
+        raise InputError("shards must share one seed: put 'seed' in the config, or give every shard the same --set seed=N")
+    with output.claimed(path, may_exist=True) if path else contextlib.nullcontext():
+        if path and path.exists() and not options.force:
+            try:
+                found = hdf5.read(path)
+                before = stored.plan_of(found, path)
+            except InputError as error:
+                raise InputError(f"{error}; choose another file with -o, or overwrite it with --force") from None
+            plan = stored.continuation(found, path, plan, options.shard)
+            if _nothing_left(found, before, plan, options.until_error):
+                options.announce(f"{path} is already complete: nothing to do (--force starts afresh)")
+                return found
+            options.announce(f"resuming {path}, which has {found.walkers:,} walkers")
+            return _Run(plan, stored.tallies_of(found), found.attributes, options, began).finish()
+        if unseeded:
+            plan = plan.with_seed(seed := secrets.randbelow(2**48))
+            options.announce(f"no seed given; drew seed {seed}")
+        plan = plan.with_configs([point.config.with_ranges() for point in plan.points])
+        return _Run(plan, [Tally()] * len(plan.points), {}, options, began).finish()

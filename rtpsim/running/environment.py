@@ -1,0 +1,56 @@
+"""Settings that must be in place before JAX starts. The user's own settings always win."""
+
+import contextlib
+import hashlib
+import os
+import platform
+import sys
+from pathlib import Path
+
+import platformdirs
+
+_EXTRA_OPTIONS = "--xla_backend_extra_options"
+# Compiles the event loop as one function, which nearly doubles its speed. XLA takes it only from XLA_FLAGS.
+_WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
+
+
+def cores() -> int:
+    """The cores that this process may use, which a batch system may have narrowed."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def with_whole_loops(flags: str) -> str:
+    if _WHOLE_LOOPS in flags or (flags.strip() and not flags.lstrip().startswith("-")):  # the latter names a file
+        return flags
+    if f"{_EXTRA_OPTIONS}=" in flags:  # a second such flag would replace the user's
+        return flags if any(quote in flags for quote in "'\"") else flags.replace(f"{_EXTRA_OPTIONS}=", f"{_EXTRA_OPTIONS}={_WHOLE_LOOPS}={10**9},")
+    return f"{flags} {_EXTRA_OPTIONS}={_WHOLE_LOOPS}={10**9}".strip()
+
+
+def prepare() -> None:
+    """Has no effect on a JAX that is already running, where the kernel is slower but no less right."""
+    os.environ["XLA_FLAGS"] = with_whole_loops(os.environ.get("XLA_FLAGS", ""))
+    if not {"XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION"} & os.environ.keys():
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+def cache_folder() -> Path:
+    """One for each kind of processor, since the nodes of a cluster share a home folder."""
+    kind = platform.machine() + platform.processor() * (sys.platform != "linux")
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as info:
+        kind += next((line for line in info if line.startswith(("flags", "Features"))), "")
+    return platformdirs.user_cache_path("rtpsim") / f"kernels-{hashlib.sha256(kind.encode()).hexdigest()[:12]}"
+
+
+def keep_compiled_kernels() -> None:
+    """For a process that is ours alone. Cached kernels are code, so only a folder private to the user will do."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ or "jax" in sys.modules:
+        return
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = cache_folder()
+        folder.parent.mkdir(0o700, parents=True, exist_ok=True)
+        folder.mkdir(0o700, exist_ok=True)
+        private = all(each.stat().st_uid == os.getuid() and not each.stat().st_mode & 0o022 for each in (folder, folder.parent))
+        if private and os.access(folder, os.W_OK):
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

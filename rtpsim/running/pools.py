@@ -1,0 +1,96 @@
+"""Where tasks run: on this machine's devices, or on a Dask cluster."""
+
+import concurrent.futures as futures
+import contextlib
+import itertools
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from rtpsim.errors import InputError
+from rtpsim.running import environment
+from rtpsim.running.tasks import Hardware, Outcome, Task
+
+_turns = itertools.count()
+
+
+class Pool(NamedTuple):
+    submit: Callable[[Task], "futures.Future[Outcome]"]
+    workers: Callable[[], int]  # how many tasks can run at once just now
+    task_seconds: float  # long enough to hide the cost of a task, short enough to lose little with one
+    description: Callable[[str], str]  # given the kind of device
+
+
+@contextlib.contextmanager
+def local(hardware: Hardware) -> Iterator[Pool]:
+    """A thread for each core of a CPU. An accelerator has two, so that it works while the host sums."""
+    environment.prepare()
+    from rtpsim.running import worker
+
+    devices = worker.devices(hardware.device)
+    on_cpu = devices[0].platform == "cpu"
+    count = hardware.threads or (max(environment.cores(), len(devices)) if on_cpu else 2 * len(devices))
+    free: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for index in range(count):
+        free.put(devices[index % len(devices)])
+
+    def run(task: Task) -> Outcome:
+        device = free.get()
+        try:
+            return worker.run_task(task, device)
+        finally:
+            free.put(device)
+
+    def description(kind: str) -> str:
+        several = f"{len(devices)} × " * (len(devices) > 1)
+        return f"{several}{kind}" + f" ({count} thread{'s' * (count > 1)})" * on_cpu
+
+    executor = futures.ThreadPoolExecutor(count, "rtpsim")
+    try:
+        yield Pool(lambda task: executor.submit(run, task), lambda: count, 0.2, description)
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+
+
+def _run_remotely(task: Task) -> Outcome:
+    environment.prepare()
+    from rtpsim.running import worker
+
+    devices = worker.devices(task.hardware.device)
+    return worker.run_task(task, devices[next(_turns) % len(devices)])
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a Dask scheduler needs the extra 'cluster': pip install '.[cluster]'") from None
+    try:
+        return Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+
+
+@contextlib.contextmanager
+def cluster(scheduler: Any) -> Iterator[Pool]:
+    """`scheduler` is an address or a Client. Dask itself reruns the tasks of a worker that leaves."""
+    with contextlib.ExitStack() as stack:
+        client = stack.enter_context(_connect(scheduler)) if isinstance(scheduler, str) else scheduler
+        executor = client.get_executor(pure=False)
+        stack.callback(executor.shutdown, wait=False)
+        threads, finished = [0], threading.Event()
+        stack.callback(finished.set)
+
+        def watch() -> None:  # apart from the driver, which must be able to save while the scheduler is silent
+            with contextlib.suppress(Exception):
+                while not finished.wait(0.5 if threads[0] else 0.05):
+                    threads[0] = sum(client.nthreads().values())
+
+        threading.Thread(target=watch, daemon=True).start()
+        yield Pool(
+            lambda task: executor.submit(_run_remotely, task),
+            lambda: max(threads[0], 1),
+            1.0,
+            lambda kind: f"{kind} (Dask, {threads[0]} threads)",
+        )
