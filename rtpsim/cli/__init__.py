@@ -1,5 +1,6 @@
 """The `rtpsim` command. Each command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import os
 import sys
 import warnings
@@ -50,6 +51,7 @@ def main() -> None:
     warnings.showwarning = _show_warning
     # Theory works on small matrices, for which BLAS threads only take cores from the walkers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # at the default, collecting takes a quarter of the time that JAX needs to start
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     status: Any = 0

@@ -49,7 +49,7 @@ def reduce_block(layout: Layout, job: Job, span: Span, index: Any = 0) -> dict[s
     lanes = index * np.int32(layout.block) + lax.iota(np.int32, layout.block)
     source = Source(job.seed, span.high, span.low + lanes.astype(np.uint32), job.times.high.dtype, layout.on_cpu)
     walk = Walk(job.dynamics, source)
-    _, snapshots = walk.observe(walk.begin(), job.times)
+    snapshots = walk.snapshots(job.times)
     counted = (lanes >= span.skip) & (lanes < span.stop)
 
     def reduce(call: Call, rows: Array | None) -> Any:

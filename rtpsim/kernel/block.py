@@ -16,9 +16,9 @@ from rtpsim.model.values import Floats
 FOLDS = 8
 
 
-def reduce_axis(values: Array, axis: int, pair: Callable[..., Array] = jnp.add, whole: Callable[..., Array] = jnp.sum) -> Array:
-    """Folds the axis first. The folds fuse with the work that made `values`, which XLA's reductions do badly."""
-    return whole(functools.reduce(pair, jnp.split(values, FOLDS, axis)), axis)
+def _over_walkers(values: Array, pair: Callable[..., Array] = jnp.add, whole: Callable[..., Array] = jnp.sum) -> Array:
+    """Reduces the last axis, folding it first. The folds fuse with the work that made `values`, which XLA's reductions do badly."""
+    return whole(functools.reduce(pair, jnp.split(values, FOLDS, -1)), -1)
 
 
 @jax.tree_util.register_dataclass
@@ -54,7 +54,7 @@ class Block(NamedTuple):
     @staticmethod
     def unit(*values: Array) -> tuple[Array, Array]:
         """A power of two above all walkers' values, as (its inverse, its exponent), so that products stay in range."""
-        largest = reduce_axis(functools.reduce(jnp.maximum, map(jnp.abs, values)), -1, jnp.maximum, jnp.max)
+        largest = _over_walkers(functools.reduce(jnp.maximum, map(jnp.abs, values)), jnp.maximum, jnp.max)
         power = jnp.clip(jnp.frexp(largest)[1], -120, 120).astype(np.int32)
         return lax.bitcast_convert_type((127 - power) << 23, np.float32).astype(largest.dtype)[..., None], power
 
@@ -67,15 +67,15 @@ class Block(NamedTuple):
         """
         names = tuple(features)
         pairs = (*((i, i) for i in range(len(names))), *((names.index(a), names.index(b)) for a, b in products))
-        shifts = self.walk.source.once(lambda: jnp.stack([value[..., 0] for value in features.values()]))
+        shifts = jnp.stack([value[..., 0] for value in features.values()])
         offsets = [jnp.where(self.counted, value - shifts[i][..., None], 0) for i, value in enumerate(features.values())]
         return Sums(
             names,
             pairs,
             power=jnp.zeros(shifts.shape, np.int32) if powers is None else jnp.stack(list(powers)),
             shift=shifts,
-            first=jnp.stack([reduce_axis(offset, -1) for offset in offsets]),
-            second=jnp.stack([reduce_axis(offsets[a] * offsets[b], -1) for a, b in pairs]),
+            first=jnp.stack([_over_walkers(offset) for offset in offsets]),
+            second=jnp.stack([_over_walkers(offsets[a] * offsets[b]) for a, b in pairs]),
         )
 
     def counts(self, place: Array, bins: int) -> Array:

@@ -1,7 +1,7 @@
 """A model as the kernel takes it: numbers are traced, and what is absent is None and costs nothing."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,10 @@ from jax import Array, lax
 
 from rtpsim.kernel.calls import Call
 from rtpsim.kernel.elementary import Direction, direction
-from rtpsim.kernel.random import Random, Source, Stream
+from rtpsim.kernel.random import Random, Source, Stream, Tree
 from rtpsim.model import Model
 from rtpsim.model.laws import Law
 
-Tree = TypeVar("Tree")
 
 
 def _endless(random: Random) -> Array:
@@ -80,9 +79,9 @@ class Sojourn(NamedTuple):
     turn: Direction
 
 
-def draw_sojourn(dynamics: Dynamics, source: Source, state: int, count: Array) -> tuple[Sojourn, bool]:
+def draw_sojourn(dynamics: Dynamics, source: Source, state: int, count: Array, rows: int = 0) -> tuple[Sojourn, bool]:
     """A visit to `state` for each count, and whether its samplers ever reject."""
-    random = source.random(Stream.SOJOURN, count, state)
+    random = source.random(Stream.SOJOURN, count, state, rows)
     duration = lax.min(dynamics.durations[state](random), dynamics.horizon)
     law = dynamics.turns[state]
     turn = draw_turn(law, random) if law else Direction(jnp.ones_like(duration), jnp.zeros_like(duration))
@@ -98,20 +97,21 @@ class Start(NamedTuple):
 
 
 def draw_start(dynamics: Dynamics, source: Source) -> Start:
-    random = source.random(Stream.START, jnp.zeros((), np.uint32))
-    heading, state = random.direction(), random.choice(dynamics.start_cumulative).astype(np.int32)
-
-    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        count, duration = carry
+    def attempt(carry: tuple[Array, Start]) -> tuple[Array, Start]:
+        count, start = carry
+        random = source.random(Stream.START, count)
+        heading, state = random.direction(), random.choice(dynamics.start_cumulative).astype(np.int32)
+        heading, state = choose(count == 0, (heading, state), (start.heading, start.state))
         drawn = []
         for law in dynamics.first_durations:  # a walker uses one of these, so they can share their bits
             random = source.random(Stream.FIRST_DURATION, count)
-            value = law(random)
+            value = lax.min(law(random), dynamics.horizon)
             drawn.append(value if random.accepted is None else jnp.where(random.accepted, value, -1))
-        return count + 1, jnp.where(duration < 0, by_state(drawn, state), duration)
+        return count + 1, Start(heading, state, jnp.where(start.duration < 0, by_state(drawn, state), start.duration))
 
-    _, duration = lax.while_loop(lambda c: jnp.any(c[1] < 0), attempt, (jnp.zeros((), np.uint32), source.zeros() - 1))
-    return Start(heading, state, lax.min(duration, dynamics.horizon))
+    zero = source.zeros()
+    blank = Start(Direction(zero, zero), zero.astype(np.int32), zero - 1)
+    return lax.while_loop(lambda carry: jnp.any(carry[1].duration < 0), attempt, (jnp.zeros((), np.uint32), blank))[1]
 
 
 class Sighting(NamedTuple):
@@ -119,6 +119,6 @@ class Sighting(NamedTuple):
 
     x: Array
     y: Array
-    heading: Direction
-    state: Array | None  # None in a model of one state
     variance: Array | None  # of each Brownian coordinate so far: 2 ∫ D dt
+    heading: Any = None
+    state: Array | None = None  # None in a model of one state

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from rtpsim.kernel.dynamics import Dynamics, Sighting, Sojourn, Start, by_state, choose, draw_sojourn
 from rtpsim.kernel.elementary import Direction
-from rtpsim.kernel.random import Source
+from rtpsim.kernel.random import Source, Tree
 from rtpsim.kernel.wide import Wide
 
 # Rounding depends on where chunks begin, so this is the same on every device.
@@ -40,7 +40,7 @@ class Walkers(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """The moment between two sojourns, before the turn, measured from the start of the chunk."""
+    """The start of a sojourn, after the turn, measured from the start of the chunk."""
 
     totals: Totals
     heading: Direction
@@ -69,31 +69,26 @@ def begin(dynamics: Dynamics, source: Source, start: Start) -> Walkers:
 
 
 def _cycles_per_chunk(dynamics: Dynamics) -> int:
-    return max(1, CHUNK // len(dynamics.durations))
+    return 2 * max(1, CHUNK // (2 * len(dynamics.durations)))
 
 
-def _row_mask(dynamics: Dynamics) -> int:
-    return (1 << (_cycles_per_chunk(dynamics) * len(dynamics.durations) - 1).bit_length()) - 1
+def _row(arrays: Tree, index: Array) -> Tree:
+    return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False, allow_negative_indices=False), arrays)
 
 
-def _row(array: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
-
-
-def _set_row(array: Array, index: Array, row: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+def _set_row(arrays: Tree, index: Array, rows: Tree) -> Tree:
+    return jax.tree.map(lambda a, row: lax.dynamic_update_index_in_dim(a, row, index, 0, allow_negative_indices=False), arrays, rows)
 
 
 def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry) -> tuple[Walkers, Entry]:
     """The walkers one chunk later, and the log of that chunk, where rows r and r + 1 enclose a visit to state r % states."""
     states, cycles = len(dynamics.durations), _cycles_per_chunk(dynamics)
-    counts = walkers.cycles + lax.iota(np.uint32, cycles)[:, None]
-    drawn, rejects = zip(*(draw_sojourn(dynamics, source, state, counts) for state in range(states)), strict=True)
+    drawn, rejects = zip(*(draw_sojourn(dynamics, source, state, walkers.cycles, cycles) for state in range(states)), strict=True)
     sojourns: Sojourn = jax.tree.map(lambda *each: jnp.stack(each, axis=1).reshape(cycles * states, -1), *drawn)
 
     def visit(row: Array, carry: tuple[Entry, Direction, Array]) -> tuple[Entry, Direction, Array]:
         log, heading, next_state = carry
-        totals, (duration, turn) = jax.tree.map(lambda array: _row(array, row), (log.totals, sojourns))
+        totals, (duration, turn) = _row((log.totals, sojourns), row)
         state, turned = lax.rem(row, np.int32(states)), heading.rotated(turn)
         if states > 1 or any(rejects):
             # A walker sits out the rows of states that are not its next, as after a rejected draw.
@@ -101,8 +96,8 @@ def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry
             following = lax.rem(state + 1, np.int32(states))
             duration, turned, next_state = choose(enters, (duration, turned, following), (0, heading, next_state))
         diffusivity = None if dynamics.diffusivity is None else _row(dynamics.diffusivity, state)
-        end = Entry(_advanced(totals, turned, duration, _row(dynamics.speed, state), diffusivity), turned)
-        return jax.tree.map(lambda array, value: _set_row(array, row + 1, value), log, end), turned, next_state
+        end = _advanced(totals, turned, duration, _row(dynamics.speed, state), diffusivity)
+        return Entry(_set_row(log.totals, row + 1, end), _set_row(log.heading, row, turned)), turned, next_state
 
     carry = (log, walkers.heading, walkers.next_state)
     log, heading, next_state = lax.fori_loop(np.int32(0), np.int32(cycles * states), visit, carry, unroll=not source.on_cpu)
@@ -110,31 +105,35 @@ def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry
     return Walkers(walkers.cycles + np.uint32(cycles), totals, heading.renormalised(), next_state), log
 
 
-def _look_up(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry, elapsed: Array) -> Sighting:
+def _look_up(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry, elapsed: Array, headings: bool) -> Sighting:
     """The walkers at `elapsed` after the start of their chunk."""
     starts, lanes = log.totals.time, len(elapsed)
+    rows = len(starts) - 1
 
     def search() -> Array:
-        return jnp.asarray(sum((starts[row] <= elapsed).astype(np.int32) for row in range(1, len(starts) - 1)))
+        row = sum((starts[row] <= elapsed).astype(np.uint32) for row in range(1, rows))
+        return row * np.uint32(lanes) + lax.iota(np.uint32, lanes)
 
-    def gather(arrays: Any, shift: int) -> Any:
+    def gather() -> Entry:
         # The mask changes nothing, but proves to the compiler that it needs no bounds check.
-        place = ((row.astype(np.uint32) & np.uint32(_row_mask(dynamics))) + np.uint32(shift)) * np.uint32(lanes) + lax.iota(np.uint32, lanes)
-        return jax.tree.map(lambda a: a.ravel().at[place].get(mode="promise_in_bounds"), arrays)
+        index = place & np.uint32(2 ** (rows * lanes - 1).bit_length() - 1)
+        return jax.tree.map(lambda array: array.ravel().at[index].get(mode="promise_in_bounds"), log)
 
-    row = source.once(search)
-    entry = source.once(lambda: Entry(gather(log.totals, 0), gather(log.heading, 1)))
-    state = lax.rem(row, np.int32(len(dynamics.durations)))
+    place = source.once(search)
+    entry = source.once(gather)
+    state = lax.rem((place // np.uint32(lanes)).astype(np.int32), np.int32(len(dynamics.durations)))
     within = _coast(dynamics, entry, state, elapsed - entry.totals.time)
     totals = jax.tree.map(lambda step, total: total.high + (total.low + step), within, walkers.totals)
-    return _sighting(dynamics, totals, entry.heading, state)
+    return _sighting(dynamics, totals, entry.heading, state, headings)
 
 
-def _sighting(dynamics: Dynamics, totals: Totals, heading: Direction, state: Array) -> Sighting:
-    return Sighting(totals.x, totals.y, heading, state if len(dynamics.durations) > 1 else None, totals.variance)
+def _sighting(dynamics: Dynamics, totals: Totals, heading: Direction, state: Array, headings: bool) -> Sighting:
+    if not headings:
+        return Sighting(totals.x, totals.y, totals.variance)
+    return Sighting(totals.x, totals.y, totals.variance, heading, state if len(dynamics.durations) > 1 else None)
 
 
-def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, times: Wide) -> tuple[Walkers, Sighting]:
+def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, times: Wide, headings: bool) -> tuple[Walkers, Sighting]:
     """Sightings at the ascending `times`, and walkers that can go on to later ones."""
     end, slack = times.at(-1), 8 * np.finfo(source.dtype).eps
 
@@ -144,12 +143,9 @@ def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, 
 
         def record(index: Array, seen: Sighting) -> Sighting:
             # A time past the chunk's end gets a wrong value here, which the right chunk will overwrite.
-            elapsed = Wide(_row(times.high, index), _row(times.low, index)).since(walkers.totals.time)
-            return jax.tree.map(
-                lambda array, value: _set_row(array, index, jnp.where(elapsed >= 0, value, _row(array, index))),
-                seen,
-                _look_up(dynamics, source, walkers, log, elapsed),
-            )
+            elapsed = _row(times, index).since(walkers.totals.time)
+            found = _look_up(dynamics, source, walkers, log, elapsed, headings)
+            return _set_row(seen, index, choose(elapsed >= 0, found, _row(seen, index)))
 
         earliest = jnp.where(active, walkers.totals.time.high, np.inf).min() * (1 - slack)
         latest = jnp.where(active, later.totals.time.high, 0).max() * (1 + slack)
@@ -160,7 +156,7 @@ def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, 
 
     origin = _origin(dynamics, source.zeros(len(times.high)))
     state = jnp.broadcast_to(start.state, origin.totals.x.shape)
-    unturned = _sighting(dynamics, _coast(dynamics, origin, state, times.value[:, None]), origin.heading, state)
+    unturned = _sighting(dynamics, _coast(dynamics, origin, state, times.value[:, None]), origin.heading, state, headings)
     log = _origin(dynamics, source.zeros(_cycles_per_chunk(dynamics) * len(dynamics.durations) + 1))
     active = end.since(walkers.totals.time) >= 0
     _, walkers, _, seen = lax.while_loop(lambda carry: jnp.any(carry[0]), chunk, (active, walkers, log, unturned))

@@ -1,5 +1,6 @@
 """Random numbers that depend on the seed, the walker's number, a stream and the walker's own count, and nothing else."""
 
+import copy
 import dataclasses
 import enum
 import math
@@ -16,6 +17,7 @@ from rtpsim.kernel.bits import Words, interleaved, threefry
 from rtpsim.kernel.elementary import Direction
 
 Tree = TypeVar("Tree")
+MOST_STAGES = 4  # whole Gamma shapes up to this are products of uniforms
 
 
 class Stream(enum.IntEnum):
@@ -39,8 +41,9 @@ class Source:
     dtype: Any
     on_cpu: bool
 
-    def random(self, stream: Stream, count: Array, state: int = 0) -> "Random":
-        return Random(self, stream << 24 | state << 12, count)
+    def random(self, stream: Stream, count: Array, state: int = 0, rows: int = 0) -> "Random":
+        """Draws for each walker's `count`, or for an even number of `rows` from an even `count` on."""
+        return Random(self, stream << 24 | state << 12, count, rows)
 
     def zeros(self, *leading: int) -> Array:
         return jnp.zeros((*leading, *self.low.shape), self.dtype)
@@ -53,8 +56,9 @@ class Source:
         if not self.on_cpu:
             return compute()
         always = self.high != np.uint32(2**32 - 1)
-        shapes = jax.eval_shape(compute)
-        return lax.cond(always, compute, lambda: jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes))
+        traced = jax.jit(compute, inline=True)  # once, for its shapes and for the branch
+        shapes = traced.eval_shape()
+        return lax.cond(always, traced, lambda: jax.tree.map(lambda s: lax.full(s.shape, 0, s.dtype), shapes))
 
 
 class Random:
@@ -62,11 +66,14 @@ class Random:
 
     Direction = Direction  # for samplers that know a turn's cosine and sine
 
-    def __init__(self, source: Source, label: int, count: Array) -> None:
-        self._source, self._label = source, label
+    def __init__(self, source: Source, label: int, count: Array, rows: int) -> None:
+        self._source, self._rows = source, rows
+        self._label: Any = label
+        if rows:  # the generator's two words serve two neighbouring rows
+            count = (count >> np.uint32(1)) + lax.iota(np.uint32, rows // 2)[:, None]
         self._counter = tuple(jnp.broadcast_arrays(source.low, count))
         self._spare: list[Array] = []
-        self.shape, self.dtype = self._counter[0].shape, source.dtype
+        self.shape, self.dtype = (rows, len(source.low)) if rows else self._counter[0].shape, source.dtype
         self.accepted: Array | None = None
 
     def require(self, condition: Array) -> None:
@@ -76,10 +83,12 @@ class Random:
     def bits(self) -> Array:
         """32 random bits."""
         if not self._spare:
-            key = threefry(self._source.seed, (self._source.high, np.uint32(self._label)))
+            key = threefry(self._source.seed, (self._source.high, jnp.asarray(self._label, np.uint32)))
             pairs = self._source.once(lambda: interleaved(threefry(key, self._counter)))
-            self._spare = [pairs[..., 1], pairs[..., 0]]
             self._label += 1
+            if self._rows:
+                return self._source.once(lambda: pairs.swapaxes(1, 2).reshape(self.shape))
+            self._spare = [*self._source.once(lambda: (pairs[..., 1], pairs[..., 0]))]
         return self._spare.pop()
 
     def _whole(self) -> Array:
@@ -121,15 +130,35 @@ class Random:
         return jnp.searchsorted(cumulative[:-1], self.uniform(), method=method)
 
     def gamma(self, shape: Array) -> Array:
-        """Gamma with scale 1, by Marsaglia and Tsang's rejection method (ACM TOMS 26, 363)."""
+        """Gamma with scale 1. The shape is traced, so the choice of method is made at run time."""
+        label, self._label = self._label, self._label + MOST_STAGES
+
+        def branch(offset: Any = 0) -> "Random":
+            twin = copy.copy(self)
+            twin._label, twin._spare = label + offset, []
+            return twin
+
+        def by_stages() -> Array:
+            ones, stages = jnp.ones(self.shape, self.dtype), shape.astype(np.uint32)
+            product = lax.fori_loop(np.uint32(0), stages, lambda stage, so_far: so_far * branch(stage).uniform(), ones)
+            return -elementary.log_near_one(product, product - 1)
+
+        whole = (shape == jnp.floor(shape)) & (shape > 1) & (shape <= MOST_STAGES)
+        value = lax.cond(whole, by_stages, lambda: branch()._gamma_by_rejection(shape))
+        self.require(value >= 0)
+        return value
+
+    def _gamma_by_rejection(self, shape: Array) -> Array:
+        """Marsaglia and Tsang's method (ACM TOMS 26, 363); negative where it rejects."""
         small = shape < 1
         mode = jnp.where(small, shape + 1, shape) - 1 / 3
-        step = self.normal() * lax.rsqrt(9 * mode)
+        normal, threshold = self.normal(), self.exponential()
+        step = self._source.once(lambda: normal * lax.rsqrt(9 * mode))
         root = jnp.maximum(1 + step, 1e-10)
         # What log(1 + step) has beyond its cubic. The series avoids a cancellation that large shapes would magnify.
         series = (step * step) ** 2 * (-1 / 4 + step * (1 / 5 + step * (-1 / 6 + step * (1 / 7 - step / 8))))
         direct = elementary.log_near_one(root, step) - step * (1 - step * (1 / 2 - step / 3))
-        margin = self.exponential() + 3 * mode * jnp.where(jnp.abs(step) < 0.1, series, direct)
-        self.require((margin > 0) & (step > -1))
+        margin = threshold + 3 * mode * jnp.where(jnp.abs(step) < 0.1, series, direct)
         # An accepted margin is again exponential, so it can pay for the factor U^(1/shape) of small shapes.
-        return mode * root * root * root * jnp.exp(jnp.where(small, -1 / shape, 0) * jnp.maximum(margin, 0))
+        value = mode * root * root * root * jnp.exp(jnp.where(small, -1 / shape, 0) * jnp.maximum(margin, 0))
+        return jnp.where((margin > 0) & (step > -1), value, -1)

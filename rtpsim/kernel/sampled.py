@@ -6,9 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtpsim.kernel.block import reduce_axis
 from rtpsim.kernel.walk import Walk
 from rtpsim.kernel.wide import Wide
+
+
+def _rows(array: Array, first: Array, count: int) -> Array:
+    return lax.dynamic_slice_in_dim(array, first, count, allow_negative_indices=False)
 
 
 def time_averaged_msd(
@@ -20,20 +23,26 @@ def time_averaged_msd(
     time that the pair in `leg_starts` adds up to.
     """
     source, rows = walk.source, lax.iota(np.int32, leg)
+    group, stride = (8, 1) if source.on_cpu else (leg, leg)
 
     def walk_leg(carry: Any, given: tuple[Array, Array]) -> tuple[Any, None]:
         (progress, past, total, by_window), ((first, samples, window), (high, low)) = carry, given
         times = Wide(jnp.full(leg, high), low + jnp.minimum(rows, samples - 1).astype(source.dtype) * interval)
-        progress, snapshots = walk.observe(progress, times, first)
-        path = [jnp.concatenate(pair) for pair in zip(past, (snapshots.x, snapshots.y), strict=True)]
+        progress, positions = walk.positions(progress, times, first)
+        path = [jnp.concatenate(pair) for pair in zip(past, positions, strict=True)]
 
-        def add_lag(lag: Array) -> Array:
-            dx, dy = (a[memory:] - lax.dynamic_slice_in_dim(a, memory - lag, leg, allow_negative_indices=False) for a in path)
-            counted = (rows < samples) & (first + rows >= lag)
-            return reduce_axis(jnp.where(counted[:, None], dx * dx + dy * dy, 0), 0)
+        def add_group(index: Array, sums: Array) -> Array:
+            # All lags take their turn at a few rows while those are in cache.
+            offset, which = lax.div(index, np.int32(len(lags))) * group, lax.rem(index, np.int32(len(lags)))
+            lag, total = lags[which], sums[which]
+            for row in range(0, group, stride):
+                dx, dy = (_rows(a, memory + offset + row, stride) - _rows(a, memory + offset + row - lag, stride) for a in path)
+                sample = offset + row + rows[:stride, None]
+                total += jnp.where((sample < samples) & (first + sample >= lag), dx * dx + dy * dy, 0).sum(axis=0)
+            return sums.at[which].set(total)
 
-        total = total + lax.map(add_lag, lags)
-        past = [lax.dynamic_slice_in_dim(a, samples, memory) for a in path]
+        total += lax.fori_loop(np.int32(0), np.int32(leg // group * len(lags)), add_group, jnp.zeros_like(total))
+        past = [_rows(a, samples, memory) for a in path]
         return (progress, past, total, by_window.at[window].set(total)), None
 
     carry = (walk.begin(), [source.zeros(memory)] * 2, source.zeros(len(lags)), source.zeros(len(windows), len(lags)))

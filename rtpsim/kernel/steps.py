@@ -72,7 +72,7 @@ def _spend(budget: Wide, step: Array) -> Wide:
     return choose(step >= budget.value, Wide(0, 0), budget.plus(-step))
 
 
-def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, times: Wide) -> tuple[Walkers, Sighting]:
+def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, times: Wide, headings: bool) -> tuple[Walkers, Sighting]:
     """Sightings at the ascending `times`, and walkers that can go on to later ones."""
 
     def interval(walkers: Walkers, time: Wide) -> tuple[Walkers, Sighting]:
@@ -94,6 +94,6 @@ def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, 
         _, walkers = lax.while_loop(lambda carry: jnp.any(carry[0].value > 0), advance, (left, walkers))
         state = walkers.state if len(dynamics.durations) > 1 else None
         variance = None if dynamics.diffusivity is None else walkers.variance.value
-        return walkers._replace(time=time), Sighting(walkers.x.value, walkers.y.value, walkers.heading, state, variance)
+        return walkers._replace(time=time), Sighting(walkers.x.value, walkers.y.value, variance, walkers.heading, state)
 
     return lax.scan(interval, walkers, times)

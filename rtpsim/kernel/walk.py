@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.kernel import events, steps
-from rtpsim.kernel.dynamics import Dynamics, by_state, draw_start
+from rtpsim.kernel.dynamics import Dynamics, Sighting, by_state, draw_start
 from rtpsim.kernel.elementary import Direction
-from rtpsim.kernel.random import Source, Stream
+from rtpsim.kernel.random import Random, Source, Stream
 from rtpsim.kernel.wide import Wide
 
 
@@ -37,24 +37,42 @@ class Walk:
 
     def __init__(self, dynamics: Dynamics, source: Source) -> None:
         self.dynamics, self.source = dynamics, source
-        self._start = source.once(lambda: draw_start(dynamics, source))
+        self._start = draw_start(dynamics, source)
         self._method: Any = events if dynamics.rotational_diffusivity is None else steps
 
     def begin(self) -> Progress:
         zero = self.source.zeros()
         return Progress(self._method.begin(self.dynamics, self.source, self._start), (zero, zero, zero))
 
-    def observe(self, progress: Progress, times: Wide, first_sample: Array | None = None) -> tuple[Progress, Snapshots]:
-        """Snapshots at the ascending `times`. A walk observed in parts numbers its samples with `first_sample`."""
-        dynamics, start = self.dynamics, self._start
-        walkers, seen = self._method.observe(dynamics, self.source, start, progress.walkers, times)
-        x, y, brownian = seen.x, seen.y, progress.brownian
-        if seen.variance is not None:
-            brownian, (shift_x, shift_y) = self._diffuse(brownian, seen.variance, first_sample)
-            x, y = x + shift_x, y + shift_y
+    def _observe(self, progress: Progress, times: Wide, noise: Random, headings: bool) -> tuple[Progress, Sighting]:
+        walkers, seen = self._method.observe(self.dynamics, self.source, self._start, progress.walkers, times, headings)
+        if seen.variance is None:
+            return progress._replace(walkers=walkers), seen
+
+        def diffuse(last: Any, given: Any) -> tuple[Any, tuple[Array, Array]]:
+            # One Gaussian pair for each observation is exact, however many events lie between.
+            (x, y, before), (variance, normal_x, normal_y) = last, given
+            width = jnp.sqrt(jnp.maximum(variance - before, 0))
+            x, y = x + width * normal_x, y + width * normal_y
+            return (x, y, jnp.maximum(variance, before)), (x, y)
+
+        brownian, (x, y) = lax.scan(diffuse, progress.brownian, (seen.variance, *noise.normal_pair()))
+        return Progress(walkers, brownian), seen._replace(x=seen.x + x, y=seen.y + y)
+
+    def positions(self, progress: Progress, times: Wide, first_sample: Array) -> tuple[Progress, tuple[Array, Array]]:
+        """One more part of the walk, at ascending `times`, with the first heading along x."""
+        samples = first_sample.astype(np.uint32) + lax.iota(np.uint32, len(times.high))[:, None]
+        progress, seen = self._observe(progress, times, self.source.random(Stream.BROWNIAN_SAMPLED, samples), False)
+        return progress, (seen.x, seen.y)
+
+    def snapshots(self, times: Wide) -> Snapshots:
+        """The whole walk, at ascending `times`."""
+        noise = self.source.random(Stream.BROWNIAN, lax.iota(np.uint32, len(times.high))[:, None])
+        _, seen = self._observe(self.begin(), times, noise, True)
+        dynamics, start, x, y = self.dynamics, self._start, seen.x, seen.y
         state = jnp.zeros(x.shape, np.int32) if seen.state is None else seen.state
         turned = seen.heading.renormalised()
-        snapshots = Snapshots(
+        return Snapshots(
             jnp.broadcast_to(times.value[:, None], x.shape),
             *Direction(x, y).rotated(start.heading),
             heading=turned.rotated(start.heading),
@@ -64,20 +82,3 @@ class Walk:
             diffusivity=jnp.zeros_like(x) if dynamics.diffusivity is None else by_state(dynamics.diffusivity, state),
             first_speed=jnp.broadcast_to(by_state(dynamics.speed, start.state), x.shape),
         )
-        return Progress(walkers, brownian), snapshots
-
-    def _diffuse(self, last: Any, variance: Array, first_sample: Array | None) -> tuple[Any, tuple[Array, Array]]:
-        """One Gaussian pair an observation is exact, however many events lie between."""
-        count = lax.iota(np.uint32, len(variance))[:, None]
-        if first_sample is None:
-            random = self.source.random(Stream.BROWNIAN, count)
-        else:
-            random = self.source.random(Stream.BROWNIAN_SAMPLED, count + first_sample.astype(np.uint32))
-
-        def add(last: Any, given: Any) -> tuple[Any, tuple[Array, Array]]:
-            (x, y, before), (variance, normal_x, normal_y) = last, given
-            width = jnp.sqrt(jnp.maximum(variance - before, 0))
-            x, y = x + width * normal_x, y + width * normal_y
-            return (x, y, jnp.maximum(variance, before)), (x, y)
-
-        return lax.scan(add, last, (variance, *random.normal_pair()))

@@ -126,11 +126,10 @@ class _Run:
 
     def finish(self) -> Result:
         options = self.options
-        threading.Thread(target=self.work_out_theory, daemon=True).start()
         try:
-            if any(dealer.undealt for dealer in self.dealers):
-                with pools.cluster(options.scheduler) if options.scheduler else pools.local(options.hardware) as pool:
-                    self.simulate(pool)
+            with pools.cluster(options.scheduler) if options.scheduler else pools.local(options.hardware) as pool:
+                threading.Thread(target=self.work_out_theory, daemon=True).start()
+                self.simulate(pool)
             while not (self.theory.done() or self.reason_to_stop()):
                 futures.wait([self.theory], POLL_SECONDS)
             if self.theory.done():

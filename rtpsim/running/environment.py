@@ -4,14 +4,18 @@ import contextlib
 import hashlib
 import os
 import platform
+import re
 import sys
 from pathlib import Path
 
 import platformdirs
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options"
-# Compiles the event loop as one function, which nearly doubles its speed. XLA takes it only from XLA_FLAGS.
-_WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
+# XLA takes these only from XLA_FLAGS. docs/performance.md says what each is worth.
+_WANTED = {
+    "xla_cpu_small_while_loop_byte_threshold": 10**9,  # compiles the event loop as one function
+    "-force-vector-interleave": 2,  # hides the latency of the generator's long chain of operations
+}
 
 
 def cores() -> int:
@@ -19,17 +23,18 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def with_whole_loops(flags: str) -> str:
-    if _WHOLE_LOOPS in flags or (flags.strip() and not flags.lstrip().startswith("-")):  # the latter names a file
+def with_our_options(flags: str) -> str:
+    ours = ",".join(f"{name}={value}" for name, value in _WANTED.items() if name not in flags)
+    if not ours or (flags.strip() and not flags.lstrip().startswith("-")):  # the latter names a file of flags
         return flags
-    if f"{_EXTRA_OPTIONS}=" in flags:  # a second such flag would replace the user's
-        return flags if any(quote in flags for quote in "'\"") else flags.replace(f"{_EXTRA_OPTIONS}=", f"{_EXTRA_OPTIONS}={_WHOLE_LOOPS}={10**9},")
-    return f"{flags} {_EXTRA_OPTIONS}={_WHOLE_LOOPS}={10**9}".strip()
+    if _EXTRA_OPTIONS not in flags:
+        return f"{flags} {_EXTRA_OPTIONS}={ours}".strip()
+    return re.sub(f"{_EXTRA_OPTIONS}=['\"]?", lambda start: f"{start[0]}{ours},", flags)
 
 
 def prepare() -> None:
     """Has no effect on a JAX that is already running, where the kernel is slower but no less right."""
-    os.environ["XLA_FLAGS"] = with_whole_loops(os.environ.get("XLA_FLAGS", ""))
+    os.environ["XLA_FLAGS"] = with_our_options(os.environ.get("XLA_FLAGS", ""))
     if not {"XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION"} & os.environ.keys():
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 

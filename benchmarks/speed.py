@@ -1,0 +1,143 @@
+"""Times rtpsim and its peers on this machine, in turns, and checks each one's MSD against theory.
+
+python benchmarks/speed.py [--cases short long] [--repeats 5] [--device gpu] [--pydiffuser PYTHON]
+"""
+
+import argparse
+import json
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
+
+import numpy as np
+from cases import CASES, Case, one_state
+
+import rtpsim
+
+LARGEST_Z = 5.0
+
+
+class Trial(NamedTuple):
+    walkers_per_second: float
+    z: float  # the largest distance of the MSD from theory
+    compile_seconds: float = 0.0
+
+
+Contender = Callable[[int], Trial]  # of the seed
+
+
+def ours(case: Case, scale: float, device: Any) -> Contender:
+    def trial(seed: int) -> Trial:
+        result = rtpsim.simulate(case.config, walkers=int(case.walkers * scale), seed=seed, device=device)
+        z = np.nanmax(np.abs(result["etamsd" if "etamsd" in result else "msd"].z))
+        return Trial(result.walkers / result.attributes["simulation_seconds"], z, result.attributes["compile_seconds"])
+
+    return trial
+
+
+def distance(means: Any, walkers: int, exact: Any, exact_square: Any) -> float:
+    error = np.sqrt(np.maximum(means[1] - means[0] ** 2, exact_square - exact**2) / walkers)
+    return float(np.max(np.abs(means[0] - exact) / (error + 1e-5 * exact)))
+
+
+def peer(build: Callable[..., Any], case: Case, walkers: int) -> Contender:
+    theory = rtpsim.predict(case.config)
+    times, exact, square, lags = theory["msd"].time, theory["msd"].theory, theory["r4"].theory, ()
+    if "etamsd" in theory:
+        curve = theory["etamsd"]
+        times, exact, square, lags = np.arange(curve.window[0] + 1), curve.theory[:, 0], 0, tuple(map(int, curve.lag))
+    run = build(case.config["model"], lags)
+    began = time.perf_counter()
+    run(walkers, 0, times * 1e-9)
+    compile_seconds = time.perf_counter() - began
+
+    def trial(seed: int) -> Trial:
+        began = time.perf_counter()
+        means = run(walkers, seed, times)
+        return Trial(walkers / (time.perf_counter() - began), distance(means, walkers, exact, square), compile_seconds)
+
+    return trial
+
+
+def pydiffuser(python: str, case: Case) -> Contender:
+    def trial(seed: int) -> Trial:
+        script = Path(__file__).with_name("pydiffuser_peer.py")
+        environment = {key: value for key, value in os.environ.items() if key != "XLA_FLAGS"}
+        output = subprocess.run([python, script, str(seed)], check=True, stdout=subprocess.PIPE, env=environment).stdout
+        found = json.loads(output.splitlines()[-1])
+        theory = rtpsim.predict(case.config, times=found["times"])
+        z = distance(np.array(found["means"]), found["walkers"], theory["msd"].theory, theory["r4"].theory)
+        return Trial(found["walkers"] / found["seconds"], z)
+
+    return trial
+
+
+def race(name: str, contenders: dict[str, Contender], repeats: int, target: float | None) -> dict[str, Any]:
+    """Ratios are taken within each round, so that a drift in the machine's speed cancels."""
+    rounds = [{who: trial(seed) for who, trial in contenders.items()} for seed in range(1, repeats + 1)]
+    report = {}
+    for who in contenders:
+        trials = [each[who] for each in rounds]
+        ratios = [each["rtpsim"].walkers_per_second / each[who].walkers_per_second for each in rounds]
+        rates = [trial.walkers_per_second for trial in trials]
+        report[who] = row = {
+            "walkers_per_second": statistics.median(rates),
+            "spread": (max(rates) - min(rates)) / statistics.median(rates),
+            "ratio": statistics.median(ratios),
+            "ratio_range": [min(ratios), max(ratios)],
+            "compile_seconds": max(trial.compile_seconds for trial in trials),
+            "largest_z": max(trial.z for trial in trials),
+        }
+        ratio = "" if who == "rtpsim" else f"{row['ratio']:.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+        goal = f", target {target:g}" if who == "numba" and target else ""
+        speed = f"{row['walkers_per_second']:>10.3g} {row['spread']:>7.0%} {row['compile_seconds']:>8.1f}s"
+        print(f"{name:<12} {who:<11}{speed} {row['largest_z']:>8.1f}  {ratio}{goal}", flush=True)
+    return report
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of walkers")
+    parser.add_argument("--device", default="auto")
+    parser.add_argument("--no-plain-jax", action="store_true")
+    parser.add_argument("--pydiffuser", metavar="PYTHON", help="an interpreter that has pydiffuser 0.0.3")
+    parser.add_argument("--json", type=Path, default=Path("benchmark.json"))
+    arguments = parser.parse_args()
+
+    machine = rtpsim.simulate(one_state(1), walkers=1, seed=0, device=arguments.device).attributes  # starts JAX our way
+    import numba_peer
+    import plain_jax_peer
+
+    print(f"{machine['device']}, {platform.machine()}, JAX {machine['jax_version']}")
+    print(f"{'case':<12} {'contender':<11}{'walkers/s':>10} {'spread':>7} {'compile':>9} {'MSD |z|':>8}  rtpsim is faster by")
+    reports = {}
+    for name in arguments.cases:
+        case, walkers = CASES[name], CASES[name].walkers * arguments.scale
+        contenders = {"rtpsim": ours(case, arguments.scale, arguments.device)}
+        contenders["numba"] = peer(numba_peer.build, case, int(walkers / case.target))
+        if not arguments.no_plain_jax:
+            contenders["plain JAX"] = peer(plain_jax_peer.build, case, max(int(walkers / (512 if "gamma" in name else 64)), 128))
+        reports[name] = race(name, contenders, arguments.repeats, case.target)
+    if arguments.pydiffuser:
+        state = {"speed": 1, "duration": {"law": "exponential", "rate": 0.01}}
+        case = Case({"model": {"states": [state]}, "times": {"first": 1, "last": 1e4}}, 2**21, 0)
+        contenders = {"rtpsim": ours(case, arguments.scale, arguments.device), "pydiffuser": pydiffuser(arguments.pydiffuser, case)}
+        reports["uniform"] = race("uniform", contenders, 1, None)
+        print("pydiffuser steps in time and keeps whole trajectories; its time includes its compilation")
+    arguments.json.write_text(json.dumps({"machine": machine, "cases": reports}, indent=1))
+    if any(not row["largest_z"] <= LARGEST_Z for report in reports.values() for row in report.values()):
+        sys.exit("a contender's MSD disagrees with theory")
+
+
+if __name__ == "__main__":
+    main()
