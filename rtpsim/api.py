@@ -87,10 +87,9 @@ def predict(
         return store(assembly.theory_only(plan))
 
 
-def derived(model: Model) -> dict[str, Any]:
-    """D_eff, the critical rate, relaxation times, asymptotes and the peaks of the exponent, by name."""
-    with np.errstate(all="ignore"):
-        return derived_quantities(model)
+def derived(model: Model, *names: str) -> dict[str, Any]:
+    """D_eff, the critical rate, relaxation times, asymptotes and the peaks of the exponent; or only `names`."""
+    return derived_quantities(model, *names)
 
 
 def propagator(model: Model, wavenumber: float, s: complex) -> complex:

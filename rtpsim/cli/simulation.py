@@ -49,6 +49,7 @@ def run(
     overrides: Overrides = None,
     check: Annotated[bool, typer.Option("--check", help="Exit with status 3 on disagreement with theory.")] = False,
     force: Force = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check the config, and say how much work it is.")] = False,
     shard: Annotated[str | None, _option("I/N", "Run part I of N, counting from 0; or 'slurm', or 'slurm/N'.")] = None,
     scheduler: Annotated[str | None, _option("ADDRESS", "Spread the batches over a Dask cluster.")] = None,
     until_error: Annotated[str | None, _option("ERROR", "Stop at this relative error of the MSD, such as 0.1%.")] = None,
@@ -76,6 +77,11 @@ def run(
     part = Shard() if shard is None else Shard.parse(shard)
     output = output or Path(config.stem + f".shard-{part.number}-of-{part.total}" * (shard is not None) + ".h5")
     shared.refuse_to_overwrite_input(output, [config])
+    if dry_run:
+        driver.require_shared_seed(plan, part)
+        events = sum(point.config.walkers * point.config.events_per_walker for point in plan.points)
+        print(f"{config} is valid: {len(plan.points)} point{'s' * plan.is_sweep}, about {events:.2g} events in all")
+        return
     with reporter() as progress:
         options = driver.Options(
             output=output,

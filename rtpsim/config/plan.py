@@ -42,13 +42,14 @@ class Plan:
     def is_sweep(self) -> bool:
         return bool(self.points[0].parameters)
 
+    @property
+    def is_seeded(self) -> bool:
+        return all(point.config.seed is not None for point in self.points)
+
     def to_yaml(self) -> str:
         return document.dump(self.mapping if self.is_sweep else self.points[0].config.to_mapping())
 
     def with_seed(self, seed: int) -> "Plan":
-        """Gives `seed` to the points that have none."""
-        if all(point.config.seed is not None for point in self.points):
-            return self
         points = (point._replace(config=point.config.model_copy(update={"seed": seed})) for point in self.points)
         return Plan(self.mapping | {"seed": seed}, tuple(points))
 

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from rtpsim.errors import InputError
 from rtpsim.results.curve import Curve
@@ -71,6 +72,8 @@ def draw_series(axes: Axes, strip: Axes | None, series: Series, colour: Any, mar
             axes.errorbar(series.x[rows], series.value[rows], series.error[rows], fmt=marker, color=colour, alpha=0.85, **style)
     if strip is not None:
         strip.plot(series.x, series.z, marker, color=colour, markersize=1.6)
+        if np.any(np.abs(series.z) > 6):
+            strip.yaxis.set_major_locator(MaxNLocator(3))
     line = "-" if np.isfinite(series.theory).any() else ""
     return Line2D([], [], color=colour, marker=marker if measured else "", markersize=3, linestyle=line, linewidth=1.1)
 
@@ -130,7 +133,8 @@ def panel(figure: Figure, cell: Any, residuals: bool) -> tuple[Axes, Axes | None
     strip = figure.add_subplot(rows[1], sharex=axes)
     axes.tick_params(labelbottom=False, which="both")
     strip.axhspan(-2, 2, color="0.92", linewidth=0)
-    strip.set_ylabel("z")
+    strip.set(ylabel="z", yticks=(-2, 2))
+    strip.update_datalim([(1, -3), (1, 3)], updatex=False)
     return axes, strip
 
 

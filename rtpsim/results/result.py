@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime
+import platform
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from rtpsim.errors import suggest
 from rtpsim.results import tables
 from rtpsim.results.curve import Curve
 from rtpsim.results.tally import Tally
 from rtpsim.results.verdict import Verdict
+from rtpsim.version import __version__
 
 if TYPE_CHECKING:
     import pandas
     import xarray
 
 Kind = Literal["simulation", "theory", "tracks"]
+
+
+def provenance() -> dict[str, Any]:
+    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    return {"created": now, "rtpsim_version": __version__, "python_version": platform.python_version(), "numpy_version": np.__version__}
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

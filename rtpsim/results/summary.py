@@ -75,7 +75,7 @@ def _headline(result: Result) -> str:
     if result.kind == "theory":
         return f"exact theory{points}"
     if result.kind == "tracks":
-        return f"{result.walkers:,} tracks; lengths in {result.attributes['length_unit']}, times in {result.attributes['time_unit']}"
+        return str(result.attributes["understood"])
     first, shard = result.parts[0].attributes, result.attributes.get("shard")
     detail = f"seed {first['seed']}, {first['precision']}" + (f", shard {shard}" if shard else "")
     if result.complete:
@@ -112,6 +112,6 @@ def summary(result: Result, file: object = None) -> str:
     if len(result.parts) > 12:
         lines.append(f"… and {len(result.parts) - 12} more points")
     if any("?" in line for line in lines):
-        lines.append("? too few walkers behind this value for its error to be trusted")
+        lines.append("? too few walkers or tracks behind this value for its error to be trusted")
     lines += ["", *table([*_footer(result), *([("file", str(file))] if file else [])], left=2)]
     return printable("\n".join(lines))

@@ -1,8 +1,6 @@
 """From a plan and its tallies to a result."""
 
-import datetime
 import json
-import platform
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,18 +12,12 @@ from rtpsim.config.settings import Config
 from rtpsim.observables import comparison
 from rtpsim.observables.comparison import Expectation
 from rtpsim.results.curve import Curve
-from rtpsim.results.result import Kind, Result
+from rtpsim.results.result import Kind, Result, provenance
 from rtpsim.results.tally import Tally
 from rtpsim.running.shards import Shard
 from rtpsim.theory.derived import derived_quantities
-from rtpsim.version import __version__
 
 Theory = dict[str, list[Expectation]]  # by observable
-
-
-def provenance() -> dict[str, Any]:
-    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    return {"created": now, "rtpsim_version": __version__, "python_version": platform.python_version(), "numpy_version": np.__version__}
 
 
 def full_theory(config: Config) -> Theory:
@@ -64,8 +56,7 @@ def theory_only(plan: Plan) -> Result:
     plan = plan.with_configs([point.config.with_ranges() for point in plan.points])
     parts = []
     for parameters, config in plan.points:
-        with np.errstate(all="ignore"):
-            own = {"derived": json.dumps(derived_quantities(config.model))}
+        own = {"derived": json.dumps(derived_quantities(config.model))}
         found = curves(config, full_theory(config), Tally())
         parts.append(Result("theory", document.dump(config.to_mapping()), 0, True, found, own, parameters=parameters))
     return _joined(plan, "theory", parts, {})

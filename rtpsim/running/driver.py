@@ -156,11 +156,14 @@ def _nothing_left(found: Result, before: Plan, plan: Plan, until_error: float | 
     return before.points == plan.points and all(map(done, found.parts))
 
 
+def require_shared_seed(plan: Plan, shard: Shard) -> None:
+    if shard.total > 1 and not plan.is_seeded:
+        raise InputError("shards must share one seed: put 'seed' in the config, or give every shard the same --set seed=N")
+
+
 def run(plan: Plan, options: Options) -> Result:
     began, path = time.monotonic(), options.output
-    unseeded = any(point.config.seed is None for point in plan.points)
-    if unseeded and options.shard.total > 1:
-        raise InputError("shards must share one seed: put 'seed' in the config, or give every shard the same --set seed=N")
+    require_shared_seed(plan, options.shard)
     with output.claimed(path, may_exist=True) if path else contextlib.nullcontext():
         if path and path.exists() and not options.force:
             try:
@@ -174,7 +177,7 @@ def run(plan: Plan, options: Options) -> Result:
                 return found
             options.announce(f"resuming {path}, which has {found.walkers:,} walkers")
             return _Run(plan, stored.tallies_of(found), found.attributes, options, began).finish()
-        if unseeded:
+        if not plan.is_seeded:
             plan = plan.with_seed(seed := secrets.randbelow(2**48))
             options.announce(f"no seed given; drew seed {seed}")
         plan = plan.with_configs([point.config.with_ranges() for point in plan.points])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtpsim.errors import NoTheory
+from rtpsim.errors import InputError, NoTheory, suggest
 from rtpsim.lazy import optimize
 from rtpsim.model import Exponential, Model
 from rtpsim.model.values import Floats
@@ -140,8 +140,8 @@ def long_time_non_gaussianity(model: Model) -> float:
     return float(np.diff(even[:, 2] - 2 * even[:, 1] ** 2)[0] / time / (32 * effective_diffusivity(model) ** 2))
 
 
-def derived_quantities(model: Model) -> dict[str, Any]:
-    """All of the above by name. One that the model lacks is NaN, with its reason under `missing`."""
+def derived_quantities(model: Model, *names: str) -> dict[str, Any]:
+    """Those named, or all of the above. One that the model lacks is NaN, with its reason under `missing`."""
     quantities: dict[str, Callable[[Model], Any]] = {
         "effective_diffusivity": effective_diffusivity,
         "critical_rate": critical_rate,
@@ -154,9 +154,12 @@ def derived_quantities(model: Model) -> dict[str, Any]:
     }
     found: dict[str, Any] = {}
     missing = {}
-    for name, quantity in quantities.items():
+    for name in names or quantities:
+        if name not in quantities:
+            raise InputError(f"there is no derived quantity '{name}'; {suggest(name, quantities)}")
         try:
-            found[name] = quantity(model)
+            with np.errstate(all="ignore"):
+                found[name] = quantities[name](model)
         except NoTheory as reason:
             found[name], missing[name] = math.nan, str(reason)
     return found | {"missing": missing}

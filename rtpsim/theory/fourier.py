@@ -11,7 +11,7 @@ from rtpsim.lazy import special
 from rtpsim.model import Model, State
 from rtpsim.model.values import Floats
 from rtpsim.theory import markov, moments
-from rtpsim.theory.inversion import FINE, Rule, ringing
+from rtpsim.theory.inversion import FINE, ROUGH, Rule, ringing
 from rtpsim.theory.orientation import first_sojourn_survival
 from rtpsim.theory.renewal import scalar_transforms
 from rtpsim.theory.system import System, turn_factors
@@ -57,17 +57,19 @@ def highest_mode(model: Model, wavenumber: float, distance: float) -> int:
     return 8 * math.ceil(highest / 8)
 
 
-def _decay(state: State, modes: Modes, wavenumber: float) -> Floats:
+def _decay(state: State, modes: Modes, wavenumber: Floats | float) -> Floats:
     return state.diffusivity * wavenumber**2 + state.rotational_diffusivity * modes.orders**2
 
 
-def mode_system(model: Model, modes: Modes, wavenumbers: Floats) -> System:
+def mode_system(model: Model, modes: Modes, wavenumbers: Floats, paces: Floats | float = 1.0) -> System:
+    """A batch of one for each wavenumber, in which all speeds are multiplied by its entry of `paces`."""
     # Taking iⁿ out of mode n makes the generator real.
-    rotation = modes.coupling * np.sign(modes.orders[:, None] - modes.orders)
-    generators = [[k * state.speed * rotation - np.diag(_decay(state, modes, k)) for k in wavenumbers] for state in model.states]
+    rotation = np.multiply.outer(wavenumbers * paces, modes.coupling * np.sign(modes.orders[:, None] - modes.orders))
+    identity = np.eye(len(modes.orders))
+    generators = [state.speed * rotation - _decay(state, modes, wavenumbers[:, None, None]) * identity for state in model.states]
     turns = np.repeat(modes.turns[:, None], len(wavenumbers), axis=1)
     initial = np.outer(model.start_weights, modes.orders == 0)
-    return System(np.array(generators), turns, initial, max(wavenumbers.max() * model.top_speed, 1e-300))
+    return System(np.array(generators), turns, initial, max(np.max(wavenumbers * paces) * model.top_speed, 1e-300))
 
 
 def _width(model: Model, modes: Modes, tolerance: float) -> int:
@@ -183,6 +185,20 @@ def bent_part(model: Model, wavenumber: float, time: float, distance: float, rul
         first, later = _transform(model, modes, wavenumber, s[begin : begin + part], tolerance)
         total += (weights[begin : begin + part] @ (later + first[wobbles].sum(axis=0))).real
     return total, work
+
+
+def quick_scattering(model: Model, time: float, wavenumbers: Floats, paces: Floats, distance: float) -> Floats:
+    """⟨J₀(k r)⟩ to about 1e-6, for fitting: by [k, pace], a pace being a factor on all speeds."""
+    phases = markov.phase_count(model)
+    if phases and phases <= 6:
+        modes = heading_modes(model, min(math.ceil(wavenumbers.max() * distance / 2) + 3, 40))
+        system = mode_system(model, modes, np.repeat(wavenumbers, len(paces)), np.tile(paces, len(wavenumbers)))
+        return markov.evolve(model, system, np.array([time]))[0, :, :, 0].sum(axis=1).real.reshape(-1, len(paces))
+    shares, found = straight_shares(model, time), []
+    for pace in paces:
+        paced = model.model_copy(update={"states": tuple(s.model_copy(update={"speed": s.speed * pace}) for s in model.states)})
+        found.append([bent_part(paced, k, time, distance, ROUGH, shares)[0] + _straight_part(paced, k, time, shares) for k in wavenumbers])
+    return np.array(found).T
 
 
 def scattering(model: Model, time: float, wavenumbers: Floats) -> Floats:

@@ -1,0 +1,121 @@
+"""The tests that every law and observable must pass, for built-in ones and for yours.
+
+Each raises AssertionError with the cause. A right law fails for about one seed in a million.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rtpsim.api import simulate
+from rtpsim.errors import NoTheory
+from rtpsim.model import DurationLaw, Exponential, Model, State, TurnLaw
+from rtpsim.model.laws import Law
+from rtpsim.model.values import Floats
+from rtpsim.observables import Average
+
+SAMPLES, FALSE_ALARM_RATE = 2**18, 1e-8  # for each of the at most 100 comparisons of one check
+Cdf = Callable[[Floats], Floats]
+
+
+def _require(condition: Any, message: str) -> None:
+    if not condition:
+        raise AssertionError(message)
+
+
+def _draw(law: Law, method: str, seed: int) -> Floats:
+    """The accepted draws, made in float32 as the kernel makes them."""
+    import jax
+
+    from rtpsim.kernel import dynamics
+    from rtpsim.kernel.random import Source, Stream
+
+    def draw(sampler: Any, key: Any) -> tuple[Any, Any]:
+        source = Source(key, key[0], jax.lax.iota(np.uint32, SAMPLES // 2), np.float32, on_cpu=False)
+        random = source.random(Stream.SOJOURN, np.uint32(0), rows=2)
+        values = dynamics.draw_turn(sampler, random) if isinstance(law, TurnLaw) else (sampler(random),)
+        _require(all(value.shape == random.shape and value.dtype == random.dtype for value in values), f"{method} must return an array of random.shape and random.dtype")
+        return values, random.accepted
+
+    _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
+    with jax.enable_x64(False):
+        drawn, accepted = jax.jit(draw)(dynamics.sampler(law, np.float32, method), (np.uint32(0), np.uint32(seed)))
+    values = np.array(drawn, float).reshape(len(drawn), -1)[:, slice(None) if accepted is None else np.ravel(accepted)]
+    _require(values.shape[1] > SAMPLES / 4, f"{method} rejects over three quarters of its draws")
+    _require(not np.isnan(values).any(), f"{method} returns NaN")
+    return np.arctan2(values[1], values[0]) if isinstance(law, TurnLaw) else values[0]
+
+
+def _match(what: str, values: Floats, mean: float, square: float, rounding: float = 1e-6) -> None:
+    """Bernstein's inequality, for values between -1 and 1: it holds however skewed they are."""
+    level = math.log(2 / FALSE_ALARM_RATE) / len(values)
+    bound = math.sqrt(2 * max(square - mean**2, 0) * level) + 4 * level / 3 + rounding
+    _require(abs(values.mean() - mean) <= bound, f"{what} is {values.mean():.6g} in the samples, but should be {mean:.6g} ± {bound:.2g}")
+
+
+def _match_cdf(values: Floats, cdf: Cdf) -> None:
+    for point in np.quantile(values, [0.001, 0.01, *np.arange(0.05, 1, 0.1), 0.99, 0.999]):
+        if 1e-30 < abs(point) < 1e30:  # else float32 has run out
+            share = float(cdf(np.array([point]))[0])
+            _match(f"the share below {point:.4g}", 1.0 * (values <= point), share, share, rounding=1e-4)
+
+
+def check_turn_law(law: TurnLaw, *, cdf: Cdf | None = None, seed: int = 0) -> None:
+    """Holds the sampler to the law's `moments`, and to `cdf` on -π to π if that is given."""
+    angles = _draw(law, "sample", seed)
+    if cdf:
+        _match_cdf(angles, cdf)
+    try:
+        for order in (1, 2, 3, *(2**n for n in range(2, 15))):  # high orders see the shape of a narrow law
+            zeroth, single, mirrored, double = np.asarray(law.moments(np.array([0, order, -order, 2 * order])), complex)
+            _require(abs(zeroth - 1) + abs(single - mirrored.conjugate()) < 1e-9, "moments must be 1 at 0, and conjugate at ±n")
+            _match(f"⟨cos {order}φ⟩", np.cos(order * angles), single.real, (1 + double.real) / 2, 5e-7 * order)
+            _match(f"⟨sin {order}φ⟩", np.sin(order * angles), single.imag, (1 - double.real) / 2, 5e-7 * order)
+    except NoTheory:
+        _require(cdf, "the law gives no moments, so there is nothing to hold it to; pass cdf")
+
+
+def _match_transform(what: str, durations: Floats, transform: Callable[[Floats], Floats]) -> None:
+    for scale in np.quantile(durations, [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99]):
+        if 1e-30 < scale < 1e30:
+            single, double = transform(np.array([1, 2], complex) / scale).real
+            _match(f"⟨exp(-T / {scale:.4g})⟩ of {what}", np.exp(-durations / scale), single, double)
+
+
+def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 0) -> None:
+    """Holds the samplers and the mean to the law's `laplace`, and to `cdf` if that is given."""
+    durations, mean = _draw(law, "sample", seed), law.mean_duration()
+    _require(np.all(durations >= 0), "sample returns negative durations")
+    if cdf:
+        _match_cdf(durations, cdf)
+    try:
+        _match_transform("sample", durations, law.laplace)
+    except NoTheory:
+        _require(cdf, "the law gives no Laplace transform, so there is nothing to hold it to; pass cdf")
+        return
+    s = np.array([1 + 1j]) / law.capped_mean(np.quantile(durations, 0.9))
+    _require(abs(1 - s * law.survival_laplace(s) - law.laplace(s)) < 1e-9, "survival_laplace is not (1 - laplace) / s")
+    if math.isfinite(mean):
+        # A heavy tail approaches its mean slowly, and from below.
+        near, nearer = law.capped_mean(1e4 * mean), law.capped_mean(1e8 * mean)
+        _require(-1e-6 <= 1 - nearer / mean <= 1e-6 + 10 * abs(1 - near / nearer), f"mean_duration is {mean:g}, but laplace implies {nearer:g}")
+        if type(law).sample_residual:
+            _match_transform("sample_residual", _draw(law, "sample_residual", seed), lambda s: law.survival_laplace(s) / mean)
+
+
+def check_observable(observable: Average, model: Model | None = None, *, times: Any = (0.3, 3.0, 30.0), seed: int = 0) -> None:
+    """The values must be finite, must not depend on which walkers share a block, and must agree with any `theory`.
+
+    The last is the test of `--check`, which fails a right observable for at most one seed in a thousand.
+    """
+    model = model or Model(states=(State(speed=1, duration=Exponential(rate=1)),))
+    settings: dict[str, Any] = {"walkers": 50_000, "seed": seed, "times": times, "observables": [observable, {"x_histogram": False}]}
+    result, regrouped = simulate(model, **settings), simulate(model, **settings, block_size=128)
+    curve = result[observable.name]
+    _require(np.isfinite(curve.value).all() and np.isfinite(curve.error).all(), "the values are not all finite")
+    same = np.allclose(curve.value, regrouped[observable.name].value, rtol=1e-5, atol=1e-3 * curve.error.max())
+    _require(same, "a walker's value depends on the other walkers of its block")
+
+    _require(result.verdict.agrees, str(result.verdict))
