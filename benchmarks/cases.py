@@ -17,7 +17,10 @@ def one_state(last: float, **more: Any) -> dict[str, Any]:
 def two_states(rest: dict[str, Any]) -> dict[str, Any]:
     active = {"name": "active", "speed": 5, "duration": {"law": "exponential", "rate": 0.1}}
     passive = {"name": "passive", "diffusivity": 0.1, "duration": rest | {"rate": 0.01}}
-    return {"model": {"states": [active, passive], "start": "passive"}, "times": {"first": 0.1, "last": 1e5, "count": 64}}
+    return {
+        "model": {"states": [active, passive], "start": "passive"},
+        "times": {"first": 0.1, "last": 1e5, "count": 64},
+    }
 
 
 LAGS = [1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 181, 256]

@@ -49,7 +49,9 @@ def general_gamma(state: Any, shape: float) -> tuple[Any, float]:
         state, normal, _ = normal_pair(state)
         cube = (1 + normal / math.sqrt(9 * mode)) ** 3
         state, u = uniform(state)
-        if cube > 0 and (u < 1 - 0.0331 * normal**4 or math.log(u) < normal**2 / 2 + mode * (1 - cube + math.log(cube))):
+        if cube > 0 and (
+            u < 1 - 0.0331 * normal**4 or math.log(u) < normal**2 / 2 + mode * (1 - cube + math.log(cube))
+        ):
             state, u = uniform(state)
             return state, mode * cube * (u ** (1 / shape) if shape < 1 else 1.0)
 

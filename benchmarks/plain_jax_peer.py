@@ -19,7 +19,11 @@ def build(model: dict[str, Any], lags: tuple[int, ...] = ()) -> Callable[..., An
 
     def durations(key: Any, state: Any) -> Any:
         def draw(law: dict[str, Any]) -> Any:
-            unit = jax.random.gamma(key, law["shape"], state.shape) if "shape" in law else jax.random.exponential(key, state.shape)
+            unit = (
+                jax.random.gamma(key, law["shape"], state.shape)
+                if "shape" in law
+                else jax.random.exponential(key, state.shape)
+            )
             return unit / law["rate"]
 
         return jnp.where(state == 0, draw(states[0]["duration"]), draw(states[-1]["duration"]))
@@ -33,11 +37,21 @@ def build(model: dict[str, Any], lags: tuple[int, ...] = ()) -> Callable[..., An
         state = jnp.where(due, (state + 1) % len(states), state)
         turn = 2 * jnp.arctan((1 - kappa) / (1 + kappa) * jax.random.cauchy(turn_key, state.shape))
         angle = jnp.where(due & (state == 0), (angle + turn) % (2 * np.pi), angle)
-        return key, position, angle, state, jnp.where(due, durations(wait_key, state), wait - step), left - step, variance
+        return (
+            key,
+            position,
+            angle,
+            state,
+            jnp.where(due, durations(wait_key, state), wait - step),
+            left - step,
+            variance,
+        )
 
     def observe(carry: Any, interval: Any) -> Any:
         zero = jnp.zeros(carry[2].shape)
-        key, position, *rest, _, variance = lax.while_loop(lambda c: jnp.any(c[5] > 0), event, (*carry, zero + interval, zero))
+        key, position, *rest, _, variance = lax.while_loop(
+            lambda c: jnp.any(c[5] > 0), event, (*carry, zero + interval, zero)
+        )
         key, noise_key = jax.random.split(key)
         if len(states) > 1:
             position += jnp.sqrt(variance) * jax.random.normal(noise_key, position.shape)
@@ -47,7 +61,9 @@ def build(model: dict[str, Any], lags: tuple[int, ...] = ()) -> Callable[..., An
     def run(walkers: int, seed: int, intervals: Any) -> Any:
         key, wait_key = jax.random.split(jax.random.key(seed))
         state = jnp.full(walkers, len(states) - 1)
-        _, path = lax.scan(observe, (key, jnp.zeros((2, walkers)), jnp.zeros(walkers), state, durations(wait_key, state)), intervals)
+        _, path = lax.scan(
+            observe, (key, jnp.zeros((2, walkers)), jnp.zeros(walkers), state, durations(wait_key, state)), intervals
+        )
         averages = [((path[lag:] - path[:-lag]) ** 2).sum(axis=1).mean(axis=0) for lag in lags]
         return jnp.stack(averages) if lags else (path**2).sum(axis=1)
 

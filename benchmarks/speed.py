@@ -119,19 +119,26 @@ def main() -> None:
     import plain_jax_peer
 
     print(f"{machine['device']}, {platform.machine()}, JAX {machine['jax_version']}")
-    print(f"{'case':<12} {'contender':<11}{'walkers/s':>10} {'spread':>7} {'compile':>9} {'MSD |z|':>8}  rtpsim is faster by")
+    print(
+        f"{'case':<12} {'contender':<11}{'walkers/s':>10} {'spread':>7} {'compile':>9} {'MSD |z|':>8}  rtpsim is faster by"
+    )
     reports = {}
     for name in arguments.cases:
         case, walkers = CASES[name], CASES[name].walkers * arguments.scale
         contenders = {"rtpsim": ours(case, arguments.scale, arguments.device)}
         contenders["numba"] = peer(numba_peer.build, case, int(walkers / case.target))
         if not arguments.no_plain_jax:
-            contenders["plain JAX"] = peer(plain_jax_peer.build, case, max(int(walkers / (512 if "gamma" in name else 64)), 128))
+            contenders["plain JAX"] = peer(
+                plain_jax_peer.build, case, max(int(walkers / (512 if "gamma" in name else 64)), 128)
+            )
         reports[name] = race(name, contenders, arguments.repeats, case.target)
     if arguments.pydiffuser:
         state = {"speed": 1, "duration": {"law": "exponential", "rate": 0.01}}
         case = Case({"model": {"states": [state]}, "times": {"first": 1, "last": 1e4}}, 2**21, 0)
-        contenders = {"rtpsim": ours(case, arguments.scale, arguments.device), "pydiffuser": pydiffuser(arguments.pydiffuser, case)}
+        contenders = {
+            "rtpsim": ours(case, arguments.scale, arguments.device),
+            "pydiffuser": pydiffuser(arguments.pydiffuser, case),
+        }
         reports["uniform"] = race("uniform", contenders, 1, None)
         print("pydiffuser steps in time and keeps whole trajectories; its time includes its compilation")
     arguments.json.write_text(json.dumps({"machine": machine, "cases": reports}, indent=1))

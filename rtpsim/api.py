@@ -79,7 +79,12 @@ def simulate(
 
 
 def predict(
-    config: Source, *, output: File | None = None, force: bool = False, overrides: Mapping[str, Any] | None = None, **settings: Any
+    config: Source,
+    *,
+    output: File | None = None,
+    force: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    **settings: Any,
 ) -> Result:
     """The exact curves alone, in each curve's `theory`. The arguments are as for `simulate`."""
     plan = plans.load(config, {**settings, **(overrides or {})})
@@ -95,7 +100,9 @@ def derived(model: Model, *names: str) -> dict[str, Any]:
 def propagator(model: Model, wavenumber: float, s: complex) -> complex:
     """P̂(k, s), the Fourier-Laplace transform of the density of displacements."""
     if not (0 < complex(s).real < np.inf and np.isfinite(wavenumber)):
-        raise InputError(f"the propagator needs a finite wavenumber and an s with a positive real part, not {wavenumber} and {s}")
+        raise InputError(
+            f"the propagator needs a finite wavenumber and an s with a positive real part, not {wavenumber} and {s}"
+        )
     return fourier.propagator(model, abs(wavenumber), s)
 
 
@@ -115,13 +122,17 @@ def merge(paths: Iterable[File], *, output: File | None = None, force: bool = Fa
         return store(stored.merged([Path(path) for path in paths], partial))
 
 
-def plot(*results: Result | File, output: File | None = None, only: str | Sequence[str] = (), labels: Sequence[str] = ()) -> Figure:
+def plot(
+    *results: Result | File, output: File | None = None, only: str | Sequence[str] = (), labels: Sequence[str] = ()
+) -> Figure:
     """A matplotlib figure with a panel for each observable, or `only` for some. `labels` name the results."""
     from rtpsim.results import plots
 
     if not results or len(labels) not in (0, len(results)):
         raise InputError("plot needs at least one result, and a label for each if any has one")
-    titles = labels or [f"result {i + 1}" if isinstance(each, Result) else Path(each).stem for i, each in enumerate(results)]
+    titles = labels or [
+        f"result {i + 1}" if isinstance(each, Result) else Path(each).stem for i, each in enumerate(results)
+    ]
     loaded = [each if isinstance(each, Result) else load(each) for each in results]
     figure = plots.figure_of(list(zip(titles, loaded, strict=True)), [only] if isinstance(only, str) else only)
     if output is not None:

@@ -34,9 +34,12 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
 
     def draw(sampler: Any, key: Any) -> tuple[Any, Any]:
         source = Source(key, key[0], jax.lax.iota(np.uint32, SAMPLES // 2), np.float32, on_cpu=False)
-        random = source.random(Stream.SOJOURN, np.uint32(0), rows=2)
+        random = source.random(Stream.SOJOURN, jax.numpy.uint32(0), rows=2)
         values = dynamics.draw_turn(sampler, random) if isinstance(law, TurnLaw) else (sampler(random),)
-        _require(all(value.shape == random.shape and value.dtype == random.dtype for value in values), f"{method} must return an array of random.shape and random.dtype")
+        _require(
+            all(value.shape == random.shape and value.dtype == random.dtype for value in values),
+            f"{method} must return an array of random.shape and random.dtype",
+        )
         return values, random.accepted
 
     _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
@@ -52,7 +55,10 @@ def _match(what: str, values: Floats, mean: float, square: float, rounding: floa
     """Bernstein's inequality, for values between -1 and 1: it holds however skewed they are."""
     level = math.log(2 / FALSE_ALARM_RATE) / len(values)
     bound = math.sqrt(2 * max(square - mean**2, 0) * level) + 4 * level / 3 + rounding
-    _require(abs(values.mean() - mean) <= bound, f"{what} is {values.mean():.6g} in the samples, but should be {mean:.6g} ± {bound:.2g}")
+    _require(
+        abs(values.mean() - mean) <= bound,
+        f"{what} is {values.mean():.6g} in the samples, but should be {mean:.6g} ± {bound:.2g}",
+    )
 
 
 def _match_cdf(values: Floats, cdf: Cdf) -> None:
@@ -70,7 +76,10 @@ def check_turn_law(law: TurnLaw, *, cdf: Cdf | None = None, seed: int = 0) -> No
     try:
         for order in (1, 2, 3, *(2**n for n in range(2, 15))):  # high orders see the shape of a narrow law
             zeroth, single, mirrored, double = np.asarray(law.moments(np.array([0, order, -order, 2 * order])), complex)
-            _require(abs(zeroth - 1) + abs(single - mirrored.conjugate()) < 1e-9, "moments must be 1 at 0, and conjugate at ±n")
+            _require(
+                abs(zeroth - 1) + abs(single - mirrored.conjugate()) < 1e-9,
+                "moments must be 1 at 0, and conjugate at ±n",
+            )
             _match(f"⟨cos {order}φ⟩", np.cos(order * angles), single.real, (1 + double.real) / 2, 5e-7 * order)
             _match(f"⟨sin {order}φ⟩", np.sin(order * angles), single.imag, (1 - double.real) / 2, 5e-7 * order)
     except NoTheory:
@@ -100,18 +109,30 @@ def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 
     if math.isfinite(mean):
         # A heavy tail approaches its mean slowly, and from below.
         near, nearer = law.capped_mean(1e4 * mean), law.capped_mean(1e8 * mean)
-        _require(-1e-6 <= 1 - nearer / mean <= 1e-6 + 10 * abs(1 - near / nearer), f"mean_duration is {mean:g}, but laplace implies {nearer:g}")
+        _require(
+            -1e-6 <= 1 - nearer / mean <= 1e-6 + 10 * abs(1 - near / nearer),
+            f"mean_duration is {mean:g}, but laplace implies {nearer:g}",
+        )
         if type(law).sample_residual:
-            _match_transform("sample_residual", _draw(law, "sample_residual", seed), lambda s: law.survival_laplace(s) / mean)
+            _match_transform(
+                "sample_residual", _draw(law, "sample_residual", seed), lambda s: law.survival_laplace(s) / mean
+            )
 
 
-def check_observable(observable: Average, model: Model | None = None, *, times: Any = (0.3, 3.0, 30.0), seed: int = 0) -> None:
+def check_observable(
+    observable: Average, model: Model | None = None, *, times: Any = (0.3, 3.0, 30.0), seed: int = 0
+) -> None:
     """The values must be finite, must not depend on which walkers share a block, and must agree with any `theory`.
 
     The last is the test of `--check`, which fails a right observable for at most one seed in a thousand.
     """
     model = model or Model(states=(State(speed=1, duration=Exponential(rate=1)),))
-    settings: dict[str, Any] = {"walkers": 50_000, "seed": seed, "times": times, "observables": [observable, {"x_histogram": False}]}
+    settings: dict[str, Any] = {
+        "walkers": 50_000,
+        "seed": seed,
+        "times": times,
+        "observables": [observable, {"x_histogram": False}],
+    }
     result, regrouped = simulate(model, **settings), simulate(model, **settings, block_size=128)
     curve = result[observable.name]
     _require(np.isfinite(curve.value).all() and np.isfinite(curve.error).all(), "the values are not all finite")

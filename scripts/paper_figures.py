@@ -94,7 +94,10 @@ def one_state_density() -> Figure:
 
 def one_state_moments() -> Figure:
     figure, axes = panels(1, 3)
-    results = [*zip(TURNS, run("one_state_moments"), strict=True), ("Cauchy, α₁ = 0.9, γ = 0.1", *run("one_state_frequent"))]
+    results = [
+        *zip(TURNS, run("one_state_moments"), strict=True),
+        ("Cauchy, α₁ = 0.9, γ = 0.1", *run("one_state_frequent")),
+    ]
     for each, name in zip(axes.flat, ("msd", "r4", "non_gaussianity"), strict=True):
         against_time(each, "γ = 0.01, v = 1", name, results)
     return figure
@@ -103,7 +106,9 @@ def one_state_moments() -> Figure:
 def orientation_moments() -> Figure:
     figure, axes = panels(2, 3)
     wobbling = rtpsim.simulate(CONFIGS / "active_brownian.yaml")
-    for each, title, result in zip(axes.flat, (*TURNS, "active Brownian"), (*run("one_state_moments"), wobbling), strict=True):
+    for each, title, result in zip(
+        axes.flat, (*TURNS, "active Brownian"), (*run("one_state_moments"), wobbling), strict=True
+    ):
         curve = result["orientation_moments"]
         for column, order in enumerate(curve.order):
             draw(each, curve.time, curve, (slice(None), column), f"μ = {order}")
@@ -123,7 +128,9 @@ def two_state_density() -> Figure:
     return figure
 
 
-def two_state_model(speed: float, rate: float, diffusivity: float, escape: float, persistence: float, start: Any = "stationary") -> rtpsim.Model:
+def two_state_model(
+    speed: float, rate: float, diffusivity: float, escape: float, persistence: float, start: Any = "stationary"
+) -> rtpsim.Model:
     turn = rtpsim.Discrete(angles=[np.arccos(persistence), -np.arccos(persistence)])  # the MSD sees only α₁
     active = rtpsim.State(name="active", speed=speed, duration=rtpsim.Exponential(rate=rate), turn=turn)
     passive = rtpsim.State(name="passive", diffusivity=diffusivity, duration=rtpsim.Exponential(rate=escape))
@@ -150,7 +157,10 @@ def from_each_start(rate: float, escape: float, results: Callable[[str], Labelle
 
 def two_state_moments() -> Figure:
     def results(start: str) -> Labelled:
-        return [*zip(TURNS, starting(start, "two_state_moments"), strict=False), ("v = 25, α₁ = 0.99", *starting(start, "two_state_fast"))]
+        return [
+            *zip(TURNS, starting(start, "two_state_moments"), strict=False),
+            ("v = 25, α₁ = 0.99", *starting(start, "two_state_fast")),
+        ]
 
     return from_each_start(0.1, 0.01, results)
 
@@ -190,16 +200,30 @@ def hyperdiffusion() -> Figure:
     for column, state in enumerate(curve.state):
         draw(axes[0, 0], curve.time, curve, (slice(None), column), f"now {state}")
     finish(axes[0, 0], "rests, from a passive start", "t", f"part of {MSD}", "xy")
-    for each, name, title in ((axes[0, 1], "gamma_rests", "Gamma rests, D = 0"), (axes[0, 2], "gamma_traps", "v = 5, D = 0.1")):
-        against_time(each, title, "msd", [(part.label, part) for part in run(name)], ylim=(1e-8 if each is axes[0, 1] else 1e-2, 1e5))
+    for each, name, title in (
+        (axes[0, 1], "gamma_rests", "Gamma rests, D = 0"),
+        (axes[0, 2], "gamma_traps", "v = 5, D = 0.1"),
+    ):
+        against_time(
+            each,
+            title,
+            "msd",
+            [(part.label, part) for part in run(name)],
+            ylim=(1e-8 if each is axes[0, 1] else 1e-2, 1e5),
+        )
     for row, each in enumerate(axes[1, :2]):
         for start, result in zip(STARTS, run("ergodicity"), strict=True):
             draw(each, result["etamsd"].window, result["etamsd"], row, f"{start} start")
         finish(each, f"lag {run('ergodicity')[0]['etamsd'].lag[row]:g}", "T", "ETAMSD", "xy")
     shares, times = np.geomspace(1e-6, 1, 25), np.geomspace(1e-3, 110, 100)
     for diffusivity, colour in zip((0, 0.1, 5), COLOURS, strict=False):
-        models = (two_state_model(5, 0.1, diffusivity, 0.01, 0, {"active": share, "passive": 1 - share}) for share in shares)
-        peaks = [rtpsim.predict(model, times=times, observables={"x_histogram": False})["exponent"].theory.max() for model in models]
+        models = (
+            two_state_model(5, 0.1, diffusivity, 0.01, 0, {"active": share, "passive": 1 - share}) for share in shares
+        )
+        peaks = [
+            rtpsim.predict(model, times=times, observables={"x_histogram": False})["exponent"].theory.max()
+            for model in models
+        ]
         axes[1, 2].plot(shares, peaks, color=colour, label=f"D = {diffusivity}")
     axes[1, 2].axvline(1 / 11, color="k", linestyle="--", linewidth=0.7, label="stationary")
     finish(axes[1, 2], "the peak fades as more start active", "share that starts active", f"largest {BETA}", "x")
@@ -219,7 +243,15 @@ def main() -> None:
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "figures")
     folder.mkdir(parents=True, exist_ok=True)
     one_state = (one_state_density, one_state_moments, orientation_moments)
-    for figure in (*one_state, two_state_density, two_state_moments, rests, effective_diffusivity, hyperdiffusion, headline):
+    for figure in (
+        *one_state,
+        two_state_density,
+        two_state_moments,
+        rests,
+        effective_diffusivity,
+        hyperdiffusion,
+        headline,
+    ):
         figure().savefig(folder / f"{figure.__name__}.png", dpi=110)
     print(f"wrote {folder}/")
 

@@ -36,9 +36,13 @@ def reporter() -> Iterator[Callable[[int, int], None]]:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TaskProgressColumn
 
-        with Progress(BarColumn(20), TaskProgressColumn(), "{task.description}", console=Console(stderr=True), transient=True) as bar:
+        with Progress(
+            BarColumn(20), TaskProgressColumn(), "{task.description}", console=Console(stderr=True), transient=True
+        ) as bar:
             task = bar.add_task("starting", total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total, description=pace.describe(done, total))
+            yield lambda done, total: bar.update(
+                task, completed=done, total=total, description=pace.describe(done, total)
+            )
         return
     due: float = FIRST_LINE_SECONDS
 

@@ -10,7 +10,9 @@ from rtpsim.cli import shared
 from rtpsim.cli.shared import Force, Only, ResultFile, ResultFiles, output_option, say
 
 
-def show(file: ResultFile, config: Annotated[bool, typer.Option("--config", help="Print the stored config instead.")] = False) -> None:
+def show(
+    file: ResultFile, config: Annotated[bool, typer.Option("--config", help="Print the stored config instead.")] = False
+) -> None:
     """Summarise a result, finished or not."""
     from rtpsim.results import hdf5
     from rtpsim.results.summary import summary
@@ -21,7 +23,9 @@ def show(file: ResultFile, config: Annotated[bool, typer.Option("--config", help
 
 def plot(
     files: ResultFiles,
-    output: Annotated[Path | None, output_option(".png, .pdf or .svg; by default the first name with .png.", "FIGURE")] = None,
+    output: Annotated[
+        Path | None, output_option(".png, .pdf or .svg; by default the first name with .png.", "FIGURE")
+    ] = None,
     only: Only = None,
 ) -> None:
     """Draw results, overlaid, with theory and residuals."""
@@ -34,15 +38,24 @@ def plot(
         if not result.complete:
             say(f"{file} is a partial result")
     stems = [file.stem for file in files]
-    api.plot(*results, output=output, only=only or (), labels=stems if len(set(stems)) == len(files) else list(map(str, files)))
+    api.plot(
+        *results,
+        output=output,
+        only=only or (),
+        labels=stems if len(set(stems)) == len(files) else list(map(str, files)),
+    )
     print(output)
 
 
 def export(
     file: ResultFile,
-    output: Annotated[Path | None, output_option("By default standard output. A name in .h5md gets trajectories.")] = None,
+    output: Annotated[
+        Path | None, output_option("By default standard output. A name in .h5md gets trajectories.")
+    ] = None,
     only: Only = None,
-    trajectories: Annotated[bool, typer.Option("--trajectories", help="The stored paths, in trackpy's layout.")] = False,
+    trajectories: Annotated[
+        bool, typer.Option("--trajectories", help="The stored paths, in trackpy's layout.")
+    ] = False,
     point: Annotated[int | None, typer.Option(metavar="N", help="Which point of a sweep the paths are from.")] = None,
     force: Force = False,
 ) -> None:

@@ -45,14 +45,20 @@ def _option(metavar: str, help: str, **more: Any) -> Any:
 
 def run(
     config: ConfigFile,
-    output: Annotated[Path | None, output_option("By default the config's name with .h5, in the current folder.")] = None,
+    output: Annotated[
+        Path | None, output_option("By default the config's name with .h5, in the current folder.")
+    ] = None,
     overrides: Overrides = None,
     check: Annotated[bool, typer.Option("--check", help="Exit with status 3 on disagreement with theory.")] = False,
     force: Force = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check the config, and say how much work it is.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only check the config, and say how much work it is.")
+    ] = False,
     shard: Annotated[str | None, _option("I/N", "Run part I of N, counting from 0; or 'slurm', or 'slurm/N'.")] = None,
     scheduler: Annotated[str | None, _option("ADDRESS", "Spread the batches over a Dask cluster.")] = None,
-    until_error: Annotated[str | None, _option("ERROR", "Stop at this relative error of the MSD, such as 0.1%.")] = None,
+    until_error: Annotated[
+        str | None, _option("ERROR", "Stop at this relative error of the MSD, such as 0.1%.")
+    ] = None,
     max_time: Annotated[str | None, _option("TIME", "Save and stop after this long, such as 90s, 15m or 2h.")] = None,
     checkpoint_interval: Annotated[str, _option("TIME", "Refresh the result file this often.")] = "30s",
     device: Annotated[str, _option("KIND", "auto, cpu, gpu or tpu.")] = "auto",
@@ -127,5 +133,7 @@ def theory(
         except ValueError:
             raise InputError(f"--propagator needs K,S, such as 0.1,0.5 or 0.1,0.5+2j; not '{pair}'") from None
         values = (api.propagator(point.config.model, k, s) for point in plans.load(config, changes).points)
-        transforms.append(f"P(k, s) at {pair}: " + ", ".join(f"{value if s.imag else value.real:.10g}" for value in values))
+        transforms.append(
+            f"P(k, s) at {pair}: " + ", ".join(f"{value if s.imag else value.real:.10g}" for value in values)
+        )
     print(summary(api.predict(config, output=output, force=force, overrides=changes), output), *transforms, sep="\n")

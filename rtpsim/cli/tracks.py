@@ -28,7 +28,9 @@ Files = Annotated[list[Path], typer.Argument(metavar="TRACKS...", help="Tables o
 FrameInterval = Annotated[float | None, typer.Option(metavar="T", parser=_number, help="The time between frames.")]
 PixelSize = Annotated[float | None, typer.Option(metavar="L", parser=_number, help="A factor on x and y.")]
 Columns = Annotated[str | None, typer.Option(metavar="ROLE=COLUMN,...", help="Such as track=1,frame=2,x=PosX,y=PosY.")]
-Duplicates = Annotated[str, typer.Option(metavar="HOW", help="Two points of a track in one frame: refuse, mean or drop.")]
+Duplicates = Annotated[
+    str, typer.Option(metavar="HOW", help="Two points of a track in one frame: refuse, mean or drop.")
+]
 IgnoreZ = Annotated[bool, typer.Option("--ignore-z", help="Use x and y although z varies.")]
 
 
@@ -54,20 +56,44 @@ def analyze(
 
     output = output or Path(f"{_stem(files[0])}.h5")
     shared.refuse_to_overwrite_input(output, files)
-    reading: dict[str, Any] = {"frame_interval": frame_interval, "pixel_size": pixel_size, "columns": columns, "duplicates": duplicates}
-    grid: dict[str, Any] = {"lags": _listed(lags, _number) or None, "wavenumbers": _listed(wavenumbers, _number) or None}
+    reading: dict[str, Any] = {
+        "frame_interval": frame_interval,
+        "pixel_size": pixel_size,
+        "columns": columns,
+        "duplicates": duplicates,
+    }
+    grid: dict[str, Any] = {
+        "lags": _listed(lags, _number) or None,
+        "wavenumbers": _listed(wavenumbers, _number) or None,
+    }
     print(summary(api.analyze(files, **reading, **grid, ignore_z=ignore_z, output=output, force=force), output))
 
 
 def fit(
     files: Files,
-    output: Annotated[Path | None, output_option("Writes NAME.yaml, .json and .png; by default the first name with .fit.", "NAME")] = None,
-    model: Annotated[list[str] | None, typer.Option(metavar="NAME,...", help="one-state, two-state, active-brownian, diffusion; by default all.")] = None,
-    turn: Annotated[list[str] | None, typer.Option(metavar="LAW,...", help="von_mises, wrapped_cauchy, uniform; by default the first two.")] = None,
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Fit this config's model, starting from its values.")] = None,
-    free: Annotated[list[str] | None, typer.Option(metavar="KEY,...", help="What to fit in it, such as states.run.speed.")] = None,
-    speed_spread: Annotated[bool | None, typer.Option(help="Let speeds differ between cells. By default only if needed.")] = None,
-    non_motile: Annotated[bool | None, typer.Option("--non-motile/--all-motile", help="Allow for cells that do not swim. Likewise.")] = None,
+    output: Annotated[
+        Path | None, output_option("Writes NAME.yaml, .json and .png; by default the first name with .fit.", "NAME")
+    ] = None,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,...", help="one-state, two-state, active-brownian, diffusion; by default all."),
+    ] = None,
+    turn: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LAW,...", help="von_mises, wrapped_cauchy, uniform; by default the first two."),
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Fit this config's model, starting from its values.")
+    ] = None,
+    free: Annotated[
+        list[str] | None, typer.Option(metavar="KEY,...", help="What to fit in it, such as states.run.speed.")
+    ] = None,
+    speed_spread: Annotated[
+        bool | None, typer.Option(help="Let speeds differ between cells. By default only if needed.")
+    ] = None,
+    non_motile: Annotated[
+        bool | None, typer.Option("--non-motile/--all-motile", help="Allow for cells that do not swim. Likewise.")
+    ] = None,
     frame_interval: FrameInterval = None,
     pixel_size: PixelSize = None,
     columns: Columns = None,
@@ -83,13 +109,25 @@ def fit(
     name = output or Path(f"{_stem(files[0])}.fit")
     name = name.with_suffix("") if name.suffix in (".yaml", ".yml", ".json", ".png") else name
     as_config, as_data, as_figure = paths = [Path(f"{name}.{suffix}") for suffix in ("yaml", "json", "png")]
-    reading: dict[str, Any] = {"frame_interval": frame_interval, "pixel_size": pixel_size, "columns": columns, "duplicates": duplicates}
-    choices: dict[str, Any] = {"models": _listed(model), "turns": _listed(turn), "config": config, "free": _listed(free)}
+    reading: dict[str, Any] = {
+        "frame_interval": frame_interval,
+        "pixel_size": pixel_size,
+        "columns": columns,
+        "duplicates": duplicates,
+    }
+    choices: dict[str, Any] = {
+        "models": _listed(model),
+        "turns": _listed(turn),
+        "config": config,
+        "free": _listed(free),
+    }
     with contextlib.ExitStack() as claims:
         for path in paths:
             shared.refuse_to_overwrite_input(path, [*files, *filter(None, [config])])
             claims.enter_context(outputs.claimed(path, may_exist=force))
-        report = api.fit(files, **reading, **choices, ignore_z=ignore_z, speed_spread=speed_spread, non_motile=non_motile)
+        report = api.fit(
+            files, **reading, **choices, ignore_z=ignore_z, speed_spread=speed_spread, non_motile=non_motile
+        )
         print(report)
         outputs.write_atomically(as_config, report.to_config().encode())
         outputs.write_atomically(as_data, report.to_json().encode())

@@ -62,7 +62,9 @@ class _Builder:
             raise self._fail(event, path, f"the alias *{event.anchor} has no anchor before it")
         self._values += self._anchors[event.anchor][1] if alias else 1
         if self._values > MOST_VALUES or len(path) > MOST_DEPTH:
-            raise self._fail(event, path[:3], f"the limits are {MOST_VALUES:,} values, aliases expanded, and {MOST_DEPTH} levels")
+            raise self._fail(
+                event, path[:3], f"the limits are {MOST_VALUES:,} values, aliases expanded, and {MOST_DEPTH} levels"
+            )
         if alias:
             return self._anchors[event.anchor][0]
         if event.tag not in _STANDARD_TAGS:
@@ -122,7 +124,9 @@ def _syntax_error(error: Any, text: str, name: str) -> InputError:
         return InputError(f"{name}: not a text file, or it holds a control character")
     if "\t" in "".join(text.split("\n")[mark.line : mark.line + 1]):
         return InputError(f"{name}, line {mark.line + 1}: found a tab; indent YAML with spaces")
-    opened = f" ({error.context} from line {error.context_mark.line + 1})" if error.context and error.context_mark else ""
+    opened = (
+        f" ({error.context} from line {error.context_mark.line + 1})" if error.context and error.context_mark else ""
+    )
     return InputError(f"{name}, line {mark.line + 1}: not valid YAML: {error.problem}{opened}")
 
 

@@ -54,7 +54,10 @@ class Plan:
         return Plan(self.mapping | {"seed": seed}, tuple(points))
 
     def with_configs(self, configs: Sequence[Config]) -> "Plan":
-        return Plan(self.mapping, tuple(Point(point.parameters, config) for point, config in zip(self.points, configs, strict=True)))
+        return Plan(
+            self.mapping,
+            tuple(Point(point.parameters, config) for point, config in zip(self.points, configs, strict=True)),
+        )
 
 
 def plain_values(value: Any) -> Any:
@@ -82,7 +85,10 @@ def locate(mapping: dict[str, Any], key: str) -> tuple[Any, KeyPath]:
     holder: Any = mapping
     for depth, part in enumerate(parts):
         if isinstance(holder, list):
-            names = [str(item.get("name", f"state_{i}")) if isinstance(item, dict) else str(i) for i, item in enumerate(holder)]
+            names = [
+                str(item.get("name", f"state_{i}")) if isinstance(item, dict) else str(i)
+                for i, item in enumerate(holder)
+            ]
             if part not in names and not (part.isdecimal() and int(part) < len(holder)):
                 raise ValueError(f"there is no entry '{part}'; {suggest(part, names)}")
             parts[depth] = part = names.index(part) if part in names else int(part)
@@ -120,7 +126,9 @@ def _sweep_axes(source: Document, sweep: Any) -> dict[str, list[Any]]:
     return axes
 
 
-def _point(source: Document, mapping: dict[str, Any], parameters: dict[str, Any], overridden: dict[KeyPath, str]) -> Point:
+def _point(
+    source: Document, mapping: dict[str, Any], parameters: dict[str, Any], overridden: dict[KeyPath, str]
+) -> Point:
     mapping = plain_values({key: value for key, value in mapping.items() if key != "sweep"})
     swept = {}
     for key, value in parameters.items():
@@ -135,7 +143,11 @@ def _point(source: Document, mapping: dict[str, Any], parameters: dict[str, Any]
 
     def cause(keys: dict[KeyPath, str]) -> str:
         depth = len(mistake.path)
-        related = (key for path, key in keys.items() if path == mistake.path[: len(path)] or (path[:depth] == mistake.path and mistake.path not in source.lines))
+        related = (
+            key
+            for path, key in keys.items()
+            if path == mistake.path[: len(path)] or (path[:depth] == mistake.path and mistake.path not in source.lines)
+        )
         return next(related, "")
 
     if key := cause(swept):
@@ -165,7 +177,9 @@ def resolve(source: Document, overrides: Mapping[str, Any] | None = None) -> Pla
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Plan:
     """From a file's path, a config's text or mapping, or a model."""
     if isinstance(source, Model | Mapping):
-        return resolve(Document("config", {"model": source} if isinstance(source, Model) else dict(source), {}), overrides)
+        return resolve(
+            Document("config", {"model": source} if isinstance(source, Model) else dict(source), {}), overrides
+        )
     if isinstance(source, str) and "\n" in source:
         return resolve(document.parse(source, "config"), overrides)
     return resolve(document.read(Path(source)), overrides)

@@ -17,9 +17,13 @@ class _WithoutDefaultWarnings(GenerateJsonSchema):
 
 def json_schema() -> dict[str, Any]:
     plugins.load_installed()
-    members: list[Any] = [each for base in (DurationLaw, TurnLaw, Observable) for each in base.registry.members.values()]
+    members: list[Any] = [
+        each for base in (DurationLaw, TurnLaw, Observable) for each in base.registry.members.values()
+    ]
     classes = [Config, *members]
-    references, top = models_json_schema([(each, "validation") for each in classes], schema_generator=_WithoutDefaultWarnings)
+    references, top = models_json_schema(
+        [(each, "validation") for each in classes], schema_generator=_WithoutDefaultWarnings
+    )
     definitions = top["$defs"]
 
     def definition(member: Any) -> dict[str, Any]:
@@ -30,15 +34,25 @@ def json_schema() -> dict[str, Any]:
         for name, law in laws.items():
             definition(law)["properties"]["law"] = {"const": name}
             definition(law).setdefault("required", []).append("law")
-        definitions[base.__name__] = {"anyOf": [{"enum": list(laws)}, *(references[law, "validation"] for law in laws.values())]}
+        definitions[base.__name__] = {
+            "anyOf": [{"enum": list(laws)}, *(references[law, "validation"] for law in laws.values())]
+        }
     switch = {"type": ["boolean", "null"]}
-    observables = {name: {"anyOf": [references[each, "validation"], switch]} for name, each in Observable.registry.members.items()}
+    observables: dict[str, Any] = {
+        name: {"anyOf": [references[each, "validation"], switch]} for name, each in Observable.registry.members.items()
+    }
     observables |= dict.fromkeys(CURVES, switch)
     del observables["displacement"]
     by_name = {"type": "object", "properties": observables, "additionalProperties": False}
     root = dict(definition(Config))
     root["properties"] = root["properties"] | {
-        "observables": {"anyOf": [by_name, {"type": "array", "items": {"anyOf": [{"enum": list(observables)}, by_name]}}, {"type": "null"}]},
+        "observables": {
+            "anyOf": [
+                by_name,
+                {"type": "array", "items": {"anyOf": [{"enum": list(observables)}, by_name]}},
+                {"type": "null"},
+            ]
+        },
         "sweep": {"type": "object", "description": "Dotted keys, each with a list of values or a range."},
         "$schema": {"type": "string"},
     }

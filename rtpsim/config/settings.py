@@ -5,7 +5,15 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_serializer, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from rtpsim.model import Model
 from rtpsim.model.grids import Times
@@ -42,9 +50,15 @@ class Config(Frozen):
     @field_validator("observables", mode="before")
     @classmethod
     def _read_observables(cls, given: Any, info: ValidationInfo) -> tuple[Observable, ...]:
-        entries: dict[str, Any] = {name: None for name in (*_ALWAYS, "x_histogram")}
+        entries: dict[str, Any] = dict.fromkeys((*_ALWAYS, "x_histogram"))
         for item in as_sequence(given or ()):
-            pairs = item if isinstance(item, Mapping) else {item.name: item} if isinstance(item, Observable) else {str(item): None}
+            pairs = (
+                item
+                if isinstance(item, Mapping)
+                else {item.name: item}
+                if isinstance(item, Observable)
+                else {str(item): None}
+            )
             entries |= {plain_name(name): options for name, options in pairs.items()}
         found = []
         for name, options in entries.items():
@@ -65,24 +79,40 @@ class Config(Frozen):
     @field_serializer("observables")
     def _write_observables(self, observables: tuple[Observable, ...]) -> dict[str, Any]:
         written = {each.name: each.model_dump(mode="json", exclude_none=True) for each in observables[1:]}
-        shared = (("times", list(self.times)), ("range", []))
-        short = {name: dict(pair for pair in options.items() if pair not in shared) for name, options in written.items()}
-        for name in short.keys() & {"x_histogram", "radial_histogram", "angle_histogram"}:  # whose default is a few times
+        shared: Any = (("times", list(self.times)), ("range", []))
+        short = {
+            name: dict(pair for pair in options.items() if pair not in shared) for name, options in written.items()
+        }
+        for name in short.keys() & {
+            "x_histogram",
+            "radial_histogram",
+            "angle_histogram",
+        }:  # whose default is a few times
             short[name]["times"] = written[name]["times"]
         return short if "x_histogram" in short else short | {"x_histogram": False}
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
         if (events := self.events_per_walker) > MOST_EVENTS:
-            raise Mistake(f"a walker would need {events:.2g} events or time steps; the limit is {MOST_EVENTS:g}", "times")
+            raise Mistake(
+                f"a walker would need {events:.2g} events or time steps; the limit is {MOST_EVENTS:g}", "times"
+            )
         if (size := self.numbers_per_walker) > MOST_NUMBERS:
-            raise Mistake(f"need {size:,} numbers a walker; the limit is {MOST_NUMBERS:,}, so use fewer times or bins", "observables")
+            raise Mistake(
+                f"need {size:,} numbers a walker; the limit is {MOST_NUMBERS:,}, so use fewer times or bins",
+                "observables",
+            )
         nearest, farthest = self.model.reach(np.array([min(t for t in self.snapshot_times if t), self.last_time]))
         if nearest < LENGTHS[0] or farthest > LENGTHS[1]:
             lengths = f"{nearest:.2g} to {farthest:.2g}"
-            raise Mistake(f"lengths run from {lengths}, outside {LENGTHS[0]:g} to {LENGTHS[1]:g}; choose another unit", "model")
+            raise Mistake(
+                f"lengths run from {lengths}, outside {LENGTHS[0]:g} to {LENGTHS[1]:g}; choose another unit", "model"
+            )
         if self.wobble_per_step > 1:
-            raise Mistake(f"must be at most 1 / rotational_diffusivity = {1 / self.model.top_rotational_diffusivity:g}", "time_step")
+            raise Mistake(
+                f"must be at most 1 / rotational_diffusivity = {1 / self.model.top_rotational_diffusivity:g}",
+                "time_step",
+            )
         return self
 
     @property
@@ -123,7 +153,9 @@ class Config(Frozen):
     def with_ranges(self) -> Self:
         """With the histograms' ranges chosen. This is the form that is run and stored."""
         with np.errstate(all="ignore"):
-            return self.model_copy(update={"observables": tuple(each.with_range(self.model) for each in self.observables)})
+            return self.model_copy(
+                update={"observables": tuple(each.with_range(self.model) for each in self.observables)}
+            )
 
     def to_mapping(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)

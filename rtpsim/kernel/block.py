@@ -35,7 +35,9 @@ class Sums:
 
     def in_float64(self, walkers: Floats) -> dict[str, Floats]:
         """Plain sums of each feature 'a' and product 'a*b', from arrays with a leading axis of blocks."""
-        power, shift, first, second = (np.asarray(a)[: len(walkers)] for a in (self.power, self.shift, self.first, self.second))
+        power, shift, first, second = (
+            np.asarray(a)[: len(walkers)] for a in (self.power, self.shift, self.first, self.second)
+        )
         unit = np.ldexp(1.0, power)
         shift, first = shift * unit, first * unit
         total = first + walkers.reshape(-1, *[1] * (shift.ndim - 1)) * shift
@@ -59,7 +61,10 @@ class Block(NamedTuple):
         return lax.bitcast_convert_type((127 - power) << 23, np.float32).astype(largest.dtype)[..., None], power
 
     def sums(
-        self, features: dict[str, Array], powers: Sequence[Array] | None = None, products: Sequence[tuple[str, str]] = ()
+        self,
+        features: dict[str, Array],
+        powers: Sequence[Array] | None = None,
+        products: Sequence[tuple[str, str]] = (),
     ) -> Sums:
         """Sums over the last axis: of each feature, its square, and the named products.
 
@@ -68,7 +73,9 @@ class Block(NamedTuple):
         names = tuple(features)
         pairs = (*((i, i) for i in range(len(names))), *((names.index(a), names.index(b)) for a, b in products))
         shifts = jnp.stack([value[..., 0] for value in features.values()])
-        offsets = [jnp.where(self.counted, value - shifts[i][..., None], 0) for i, value in enumerate(features.values())]
+        offsets = [
+            jnp.where(self.counted, value - shifts[i][..., None], 0) for i, value in enumerate(features.values())
+        ]
         return Sums(
             names,
             pairs,
@@ -83,5 +90,9 @@ class Block(NamedTuple):
         index = jnp.where((place >= 0) & (place < bins), place, bins).astype(np.int32).reshape(-1, place.shape[-1])
         index = index + lax.iota(np.int32, len(index))[:, None] * (bins + 1)
         weights = jnp.broadcast_to(self.counted.astype(np.int32), index.shape)
-        counts = jnp.zeros(len(index) * (bins + 1), np.int32).at[index.ravel()].add(weights.ravel(), mode="promise_in_bounds")
+        counts = (
+            jnp.zeros(len(index) * (bins + 1), np.int32)
+            .at[index.ravel()]
+            .add(weights.ravel(), mode="promise_in_bounds")
+        )
         return counts.reshape(*place.shape[:-1], bins + 1)

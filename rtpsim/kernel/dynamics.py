@@ -15,7 +15,6 @@ from rtpsim.model import Model
 from rtpsim.model.laws import Law
 
 
-
 def _endless(random: Random) -> Array:
     return jnp.full(random.shape, np.inf, random.dtype)
 
@@ -30,9 +29,9 @@ class Dynamics(NamedTuple):
     """Arrays and tuples have one entry for each state."""
 
     speed: Any
-    diffusivity: Any | None
-    rotational_diffusivity: Any | None
-    time_step: Any | None
+    diffusivity: Any
+    rotational_diffusivity: Any
+    time_step: Any
     durations: tuple[Call, ...]
     first_durations: tuple[Call, ...]
     turns: tuple[Call | None, ...]
@@ -47,7 +46,9 @@ class Dynamics(NamedTuple):
         return cls(
             speed=np.asarray(model.speeds, dtype),
             diffusivity=np.asarray(model.diffusivities, dtype) if diffusing or model.top_diffusivity else None,
-            rotational_diffusivity=np.array([s.rotational_diffusivity for s in model.states], dtype) if rotating else None,
+            rotational_diffusivity=np.array([s.rotational_diffusivity for s in model.states], dtype)
+            if rotating
+            else None,
             time_step=np.asarray(time_steps, dtype) if rotating else None,
             durations=tuple(sampler(state.duration, dtype) for state in model.states),
             first_durations=tuple(sampler(state.duration, dtype, first) for state in model.states),

@@ -27,7 +27,7 @@ class Totals(NamedTuple):
     time: Any
     x: Any
     y: Any
-    variance: Any | None
+    variance: Any
 
 
 class Walkers(NamedTuple):
@@ -64,7 +64,9 @@ def _origin(dynamics: Dynamics, zero: Array) -> Entry:
 def begin(dynamics: Dynamics, source: Source, start: Start) -> Walkers:
     """The walkers at the end of their first sojourn."""
     origin = _origin(dynamics, source.zeros())
-    totals = jax.tree.map(lambda total: Wide(total, source.zeros()), _coast(dynamics, origin, start.state, start.duration))
+    totals = jax.tree.map(
+        lambda total: Wide(total, source.zeros()), _coast(dynamics, origin, start.state, start.duration)
+    )
     return Walkers(jnp.zeros_like(source.low), totals, origin.heading, (start.state + 1) % len(dynamics.durations))
 
 
@@ -73,17 +75,23 @@ def _cycles_per_chunk(dynamics: Dynamics) -> int:
 
 
 def _row(arrays: Tree, index: Array) -> Tree:
-    return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False, allow_negative_indices=False), arrays)
+    return jax.tree.map(
+        lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False, allow_negative_indices=False), arrays
+    )
 
 
 def _set_row(arrays: Tree, index: Array, rows: Tree) -> Tree:
-    return jax.tree.map(lambda a, row: lax.dynamic_update_index_in_dim(a, row, index, 0, allow_negative_indices=False), arrays, rows)
+    return jax.tree.map(
+        lambda a, row: lax.dynamic_update_index_in_dim(a, row, index, 0, allow_negative_indices=False), arrays, rows
+    )
 
 
 def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry) -> tuple[Walkers, Entry]:
     """The walkers one chunk later, and the log of that chunk, where rows r and r + 1 enclose a visit to state r % states."""
     states, cycles = len(dynamics.durations), _cycles_per_chunk(dynamics)
-    drawn, rejects = zip(*(draw_sojourn(dynamics, source, state, walkers.cycles, cycles) for state in range(states)), strict=True)
+    drawn, rejects = zip(
+        *(draw_sojourn(dynamics, source, state, walkers.cycles, cycles) for state in range(states)), strict=True
+    )
     sojourns: Sojourn = jax.tree.map(lambda *each: jnp.stack(each, axis=1).reshape(cycles * states, -1), *drawn)
 
     def visit(row: Array, carry: tuple[Entry, Direction, Array]) -> tuple[Entry, Direction, Array]:
@@ -94,18 +102,23 @@ def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry
             # A walker sits out the rows of states that are not its next, as after a rejected draw.
             enters = (next_state == state) & (duration >= 0)
             following = lax.rem(state + 1, np.int32(states))
-            duration, turned, next_state = choose(enters, (duration, turned, following), (0, heading, next_state))
+            duration = jnp.where(enters, duration, 0)
+            turned, next_state = choose(enters, (turned, following), (heading, next_state))
         diffusivity = None if dynamics.diffusivity is None else _row(dynamics.diffusivity, state)
         end = _advanced(totals, turned, duration, _row(dynamics.speed, state), diffusivity)
         return Entry(_set_row(log.totals, row + 1, end), _set_row(log.heading, row, turned)), turned, next_state
 
     carry = (log, walkers.heading, walkers.next_state)
-    log, heading, next_state = lax.fori_loop(np.int32(0), np.int32(cycles * states), visit, carry, unroll=not source.on_cpu)
+    log, heading, next_state = lax.fori_loop(
+        np.int32(0), np.int32(cycles * states), visit, carry, unroll=not source.on_cpu
+    )
     totals = jax.tree.map(lambda column, total: total.plus(column[-1]), log.totals, walkers.totals)
     return Walkers(walkers.cycles + np.uint32(cycles), totals, heading.renormalised(), next_state), log
 
 
-def _look_up(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry, elapsed: Array, headings: bool) -> Sighting:
+def _look_up(
+    dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry, elapsed: Array, headings: bool
+) -> Sighting:
     """The walkers at `elapsed` after the start of their chunk."""
     starts, lanes = log.totals.time, len(elapsed)
     rows = len(starts) - 1
@@ -133,7 +146,9 @@ def _sighting(dynamics: Dynamics, totals: Totals, heading: Direction, state: Arr
     return Sighting(totals.x, totals.y, totals.variance, heading, state if len(dynamics.durations) > 1 else None)
 
 
-def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, times: Wide, headings: bool) -> tuple[Walkers, Sighting]:
+def observe(
+    dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, times: Wide, headings: bool
+) -> tuple[Walkers, Sighting]:
     """Sightings at the ascending `times`, and walkers that can go on to later ones."""
     end, slack = times.at(-1), 8 * np.finfo(source.dtype).eps
 
@@ -156,7 +171,9 @@ def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, 
 
     origin = _origin(dynamics, source.zeros(len(times.high)))
     state = jnp.broadcast_to(start.state, origin.totals.x.shape)
-    unturned = _sighting(dynamics, _coast(dynamics, origin, state, times.value[:, None]), origin.heading, state, headings)
+    unturned = _sighting(
+        dynamics, _coast(dynamics, origin, state, times.value[:, None]), origin.heading, state, headings
+    )
     log = _origin(dynamics, source.zeros(_cycles_per_chunk(dynamics) * len(dynamics.durations) + 1))
     active = end.since(walkers.totals.time) >= 0
     _, walkers, _, seen = lax.while_loop(lambda carry: jnp.any(carry[0]), chunk, (active, walkers, log, unturned))

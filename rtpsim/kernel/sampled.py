@@ -36,7 +36,10 @@ def time_averaged_msd(
             offset, which = lax.div(index, np.int32(len(lags))) * group, lax.rem(index, np.int32(len(lags)))
             lag, total = lags[which], sums[which]
             for row in range(0, group, stride):
-                dx, dy = (_rows(a, memory + offset + row, stride) - _rows(a, memory + offset + row - lag, stride) for a in path)
+                dx, dy = (
+                    _rows(a, memory + offset + row, stride) - _rows(a, memory + offset + row - lag, stride)
+                    for a in path
+                )
                 sample = offset + row + rows[:stride, None]
                 total += jnp.where((sample < samples) & (first + sample >= lag), dx * dx + dy * dy, 0).sum(axis=0)
             return sums.at[which].set(total)

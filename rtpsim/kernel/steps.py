@@ -20,7 +20,7 @@ ACCELERATOR_STEPS_PER_TEST = 8
 
 
 class Walkers(NamedTuple):
-    count: Array
+    steps: Array
     time: Wide  # one for the whole block
     remaining: Wide
     x: Wide
@@ -37,14 +37,21 @@ def begin(dynamics: Dynamics, source: Source, start: Start) -> Walkers:
     return Walkers(count, none.at(0), remaining, none, none, none, Direction(zero + 1, zero), start.state)
 
 
-def _wobble(dynamics: Dynamics, source: Source, walkers: Walkers, step: Array) -> Walkers:
-    """Moves along the chord of a Brownian arc, matching its mean and its square to second order."""
-    spread = by_state(dynamics.rotational_diffusivity, walkers.state) * step
-    first, second = source.random(Stream.WOBBLE, walkers.count).normal_pair()
+def arc(spread: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """The turn along a Brownian arc of unit length, and the bearing and length of its chord, from two normals.
+
+    The chord's mean and mean square are right to second order in `spread`, which is D_R × step.
+    """
     angle = jnp.sqrt(2 * spread) * first
-    turn, bearing = source.once(lambda: (direction(angle), direction(angle / 2 + jnp.sqrt(spread / 6) * second)))
+    return angle, angle / 2 + jnp.sqrt(spread / 6) * second, 1 - angle**2 / 24 - spread / 12 + spread**2 / 72
+
+
+def _wobble(dynamics: Dynamics, source: Source, walkers: Walkers, step: Array) -> Walkers:
+    spread = by_state(dynamics.rotational_diffusivity, walkers.state) * step
+    *angles, length = arc(spread, *source.random(Stream.WOBBLE, walkers.steps).normal_pair())
+    turn, bearing = source.once(lambda: [direction(angle) for angle in angles])
     chord = walkers.heading.rotated(bearing)
-    length = by_state(dynamics.speed, walkers.state) * step * (1 - angle**2 / 24 - spread / 12 + spread**2 / 72)
+    length = length * step * by_state(dynamics.speed, walkers.state)
     if dynamics.diffusivity is not None:
         variance = walkers.variance.plus(2 * by_state(dynamics.diffusivity, walkers.state) * step)
         walkers = walkers._replace(variance=variance)
@@ -58,9 +65,11 @@ def _wobble(dynamics: Dynamics, source: Source, walkers: Walkers, step: Array) -
 def _enter_next_state(dynamics: Dynamics, source: Source, walkers: Walkers, due: Array) -> Walkers:
     states = len(dynamics.durations)
     state = lax.rem(walkers.state + 1, np.int32(states))
-    drawn = source.once(lambda: [draw_sojourn(dynamics, source, each, walkers.count)[0] for each in range(states)])
+    drawn = source.once(lambda: [draw_sojourn(dynamics, source, each, walkers.steps)[0] for each in range(states)])
     duration, turn = jax.tree.map(lambda *each: by_state(each, state), *drawn)
-    entered = walkers._replace(remaining=Wide(duration, source.zeros()), heading=walkers.heading.rotated(turn), state=state)
+    entered = walkers._replace(
+        remaining=Wide(duration, source.zeros()), heading=walkers.heading.rotated(turn), state=state
+    )
     return _where(due & (duration >= 0), entered, walkers)
 
 
@@ -72,7 +81,9 @@ def _spend(budget: Wide, step: Array) -> Wide:
     return choose(step >= budget.value, Wide(0, 0), budget.plus(-step))
 
 
-def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, times: Wide, headings: bool) -> tuple[Walkers, Sighting]:
+def observe(
+    dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, times: Wide, headings: bool
+) -> tuple[Walkers, Sighting]:
     """Sightings at the ascending `times`, and walkers that can go on to later ones."""
 
     def interval(walkers: Walkers, time: Wide) -> tuple[Walkers, Sighting]:
@@ -86,7 +97,7 @@ def observe(dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, 
                 moved = _wobble(dynamics, source, walkers, step)
                 moved = moved._replace(remaining=_spend(walkers.remaining, step))
                 moved = _enter_next_state(dynamics, source, moved, moved.remaining.value <= 0)
-                walkers = _where(left.value > 0, moved._replace(count=walkers.count + 1), walkers)
+                walkers = _where(left.value > 0, moved._replace(steps=walkers.steps + 1), walkers)
                 left = _spend(left, step)
             return left, walkers
 

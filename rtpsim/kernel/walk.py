@@ -29,7 +29,7 @@ class Snapshots(NamedTuple):
 
 class Progress(NamedTuple):
     walkers: Any
-    brownian: tuple[Array, Array, Array]  # x, y and their variance, at the last observation
+    brownian: Any  # x, y and their variance, at the last observation
 
 
 class Walk:

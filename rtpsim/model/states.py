@@ -145,7 +145,9 @@ class Model(Frozen):
         """Roughly how many sojourns a walker completes by `time`."""
         if not time or self.states[0].duration is None:
             return 0.0
-        return len(self.states) * time / sum(state.duration.capped_mean(time) for state in self.states if state.duration)
+        return (
+            len(self.states) * time / sum(state.duration.capped_mean(time) for state in self.states if state.duration)
+        )
 
     def reach(self, times: Floats, deviations: float = 5.5) -> Floats:
         """How far walkers get at the very most, with Brownian motion counted to `deviations`."""

@@ -7,7 +7,16 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
 
 from rtpsim.errors import suggest
 
@@ -31,7 +40,9 @@ class Mistake(ValueError):
             return cls(str(cause), *path, *first["loc"], *getattr(cause, "path", ()))
         message = _PLAIN.get(first["type"]) or first["msg"].replace("Input should", "must").replace("valid ", "")
         shown = "" if first["type"] in ("missing", "too_short", "too_long") else f", not {_shown(given)}"
-        return cls(message.format(**context) + shown if first["type"] in _PLAIN else message + shown, *path, *first["loc"])
+        return cls(
+            message.format(**context) + shown if first["type"] in _PLAIN else message + shown, *path, *first["loc"]
+        )
 
 
 _PLAIN = {
@@ -45,7 +56,15 @@ _PLAIN = {
 
 
 def _shown(given: Any) -> str:
-    return "empty" if given is None else "a list" if isinstance(given, list) else "a mapping" if isinstance(given, dict) else repr(given)[:60]
+    return (
+        "empty"
+        if given is None
+        else "a list"
+        if isinstance(given, list)
+        else "a mapping"
+        if isinstance(given, dict)
+        else repr(given)[:60]
+    )
 
 
 class Frozen(BaseModel):
@@ -111,7 +130,9 @@ def between(low: float, high: float, open_above: bool = False) -> tuple[Any, ...
             raise ValueError(f"must be from {low:g} to {'below ' * open_above}{high:g}, not {value:g}")
         return value
 
-    return AfterValidator(check), _schema("number", minimum=low, **{"exclusiveMaximum" if open_above else "maximum": high})
+    return AfterValidator(check), _schema(
+        "number", minimum=low, **{"exclusiveMaximum" if open_above else "maximum": high}
+    )
 
 
 def as_sequence(given: Any) -> Any:

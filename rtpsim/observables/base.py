@@ -59,7 +59,9 @@ class Means:
         return spread / np.sqrt(self.walkers - 1) if self.walkers > 1 else np.full_like(spread, np.nan)
 
     def measurement(self, name: str, positive: bool = False) -> Measurement:
-        return Measurement(self[name], self.error(self.spread(**{name: 1.0})), self.roughness(name) if positive else 0.0)
+        return Measurement(
+            self[name], self.error(self.spread(**{name: 1.0})), self.roughness(name) if positive else 0.0
+        )
 
 
 def means_of(sums: dict[str, Floats], walkers: int) -> Means:

@@ -41,7 +41,9 @@ def expect(observable: Observable, model: Model, pending: bool = False) -> list[
     blanks = observable.layout(model)
     predictions, reason = [], "there is no exact result for the spread between single walkers"
     if pending:
-        return [Expectation(Prediction(blank.theory, reason="it was not ready when this was saved")) for blank in blanks]
+        return [
+            Expectation(Prediction(blank.theory, reason="it was not ready when this was saved")) for blank in blanks
+        ]
     with np.errstate(all="ignore"):
         try:
             predictions = observable.predict(model)
@@ -84,13 +86,18 @@ def _compare(curve: Curve, measured: Measurement, expected: Expectation, walkers
     slack = np.asarray(bias * predicted.sensitivity + predicted.accuracy)
     if "counts" in curve.extras:
         width = np.diff(curve.edges) if "edges" in curve.extras else 1.0
-        z, resolved = _score_counts(curve.counts, walkers, predicted.value * width, slack * width), np.isfinite(curve.value)
+        z, resolved = (
+            _score_counts(curve.counts, walkers, predicted.value * width, slack * width),
+            np.isfinite(curve.value),
+        )
     else:
         z, resolved = _score_means(measured, expected, walkers, slack)
     return curve.filled(z=np.where(resolved, z, np.nan), resolved=resolved)
 
 
-def curves(observable: Observable, model: Model, expectations: list[Expectation], tally: Tally, bias: float) -> list[Curve]:
+def curves(
+    observable: Observable, model: Model, expectations: list[Expectation], tally: Tally, bias: float
+) -> list[Curve]:
     """`bias` is the kernel's own relative error, from rounding and time steps, which z allows for."""
     found = []
     for blank, (predicted, _) in zip(observable.layout(model), expectations, strict=True):

@@ -72,7 +72,9 @@ class Displacement(Timed):
         undefined = "" if self.times[0] else "it is 0/0 at time 0"
         return [
             Prediction(value[0], *spread[1:], sensitivity, reason=reason)
-            for value, spread, sensitivity, reason in zip(values, spreads, sensitivities, ("", "", undefined, undefined), strict=True)
+            for value, spread, sensitivity, reason in zip(
+                values, spreads, sensitivities, ("", "", undefined, undefined), strict=True
+            )
         ]
 
     def _exact_means(self, model: Model, m: Floats) -> Means:

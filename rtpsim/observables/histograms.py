@@ -28,7 +28,9 @@ Ranges = Annotated[tuple[Positive, ...], BeforeValidator(as_sequence)]
 
 def measure_counts(counts: Floats, walkers: int, axes: tuple[str, ...], width: Floats | float = 1.0) -> Measurement:
     share = counts / walkers
-    return Measurement(share / width, np.sqrt(share * (1 - share) / walkers) / width, extras={"counts": Extra(axes, counts)})
+    return Measurement(
+        share / width, np.sqrt(share * (1 - share) / walkers) / width, extras={"counts": Extra(axes, counts)}
+    )
 
 
 def measure_histogram(counts: Floats, walkers: int, edges: Floats, axes: tuple[str, ...]) -> Measurement:
@@ -169,5 +171,8 @@ class AngleHistogram(_Histogram):
 
     def predict(self, model: Model) -> list[Prediction]:
         (found,) = super().predict(model)
-        atoms = [orientation.atom_at_zero(model, t) if np.isfinite(row[0]) else np.nan for t, row in zip(self.times, found.value, strict=True)]
+        atoms = [
+            orientation.atom_at_zero(model, t) if np.isfinite(row[0]) else np.nan
+            for t, row in zip(self.times, found.value, strict=True)
+        ]
         return [found._replace(extras={**(found.extras or {}), "theory_atom": Extra(("time",), np.array(atoms))})]

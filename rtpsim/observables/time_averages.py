@@ -95,7 +95,9 @@ class Etamsd(Observable):
         return self.windows[-1]
 
     def size(self) -> int:
-        return int(self._steps()[0][-1]) + 256 + len(self.lags) * len(self.windows) * (4 + self.spread * self.bins // 16)
+        return (
+            int(self._steps()[0][-1]) + 256 + len(self.lags) * len(self.windows) * (4 + self.spread * self.bins // 16)
+        )
 
     def recorded_walkers(self) -> int:
         return self.curves
@@ -145,7 +147,10 @@ class Etamsd(Observable):
         axes: dict[str, Any] = {"lag": self.lags, "window": self.windows}
         curves = [Curve.blank(self.name, **axes)]
         if self.spread:
-            curves += [Curve.blank("ergodicity_breaking", **axes), blank_histogram("tamsd_histogram", self._edges(), **axes)]
+            curves += [
+                Curve.blank("ergodicity_breaking", **axes),
+                blank_histogram("tamsd_histogram", self._edges(), **axes),
+            ]
         if self.curves:
             curves.append(Curve.blank("tamsd", **axes, walker=range(self.curves)))
         return curves
@@ -158,10 +163,15 @@ class Etamsd(Observable):
             mean, square = means["tamsd"], means["square"]
             spread = means.spread(square=1 / mean**2, tamsd=-2 * square / mean**3)
             found.append(Measurement(square / mean**2 - 1, means.error(spread), 2 * means.roughness("square")))
-            histogram = measure_histogram(sums["counts"] * np.isfinite(possible)[..., None], walkers, self._edges(), ("lag", "window"))
+            histogram = measure_histogram(
+                sums["counts"] * np.isfinite(possible)[..., None], walkers, self._edges(), ("lag", "window")
+            )
             found.append(histogram._replace(value=histogram.value * possible[..., None]))
         if self.curves:
-            single = np.where(sums.get("recorded", np.zeros(self.curves)), sums.get("curves", 0), np.nan) * possible[..., None]
+            single = (
+                np.where(sums.get("recorded", np.zeros(self.curves)), sums.get("curves", 0), np.nan)
+                * possible[..., None]
+            )
             found.append(Measurement(single, 0 * single))
         return found
 

@@ -25,12 +25,16 @@ def _write_arrays(group: h5py.Group, axes: dict[str, Any], arrays: dict[str, Ext
             if dimension not in group:
                 axis = axes[dimension] if dimension in axes else np.arange(data.shape[index])
                 text = axis.dtype.kind in "OU"
-                group.create_dataset(dimension, data=axis.astype(h5py.string_dtype()) if text else axis).make_scale(dimension)
+                group.create_dataset(dimension, data=axis.astype(h5py.string_dtype()) if text else axis).make_scale(
+                    dimension
+                )
             dataset.dims[index].attach_scale(group[dimension])
 
 
 def _write_result(group: h5py.Group, result: Result) -> None:
-    group.attrs.update(kind=result.kind, config=result.config, walkers=result.walkers, complete=np.int8(result.complete))
+    group.attrs.update(
+        kind=result.kind, config=result.config, walkers=result.walkers, complete=np.int8(result.complete)
+    )
     group.attrs.update(result.attributes)
     if result.parameters:
         group.attrs["parameters"] = json.dumps(result.parameters)
@@ -64,7 +68,9 @@ def _read_curve(name: str, group: h5py.Group) -> Curve:
 
     arrays = {key: dataset for key, dataset in group.items() if not dataset.is_scale}
     main = {key: arrays.pop(key)[()] for key in ("value", "error", "theory", "z", "resolved")}
-    extras = {key: Extra(tuple(dimension.keys()[0] for dimension in data.dims), read(data)) for key, data in arrays.items()}
+    extras = {
+        key: Extra(tuple(dimension.keys()[0] for dimension in data.dims), read(data)) for key, data in arrays.items()
+    }
     axes = {axis: read(group[axis]) for axis in group.attrs["axes"].split()}
     main["resolved"] = main["resolved"].astype(bool)
     return Curve(name, axes, **main, reason=group.attrs.get("reason", ""), extras=extras)
@@ -102,12 +108,18 @@ def _opened(path: Path) -> Iterator[h5py.File]:
             if str(file.attrs.get("format")) != FORMAT:
                 raise InputError(f"{path} is an HDF5 file, but not an rtpsim result")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(f"{path} has format version {version}, newer than this rtpsim's {FORMAT_VERSION}; upgrade rtpsim")
+                raise InputError(
+                    f"{path} has format version {version}, newer than this rtpsim's {FORMAT_VERSION}; upgrade rtpsim"
+                )
             yield file
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError, AttributeError) as error:
-        cause = "is not an HDF5 file, so not an rtpsim result" if "signature" in str(error) else f"is truncated or damaged: {error}"
+        cause = (
+            "is not an HDF5 file, so not an rtpsim result"
+            if "signature" in str(error)
+            else f"is truncated or damaged: {error}"
+        )
         raise InputError(f"{path} {cause}") from None
 
 

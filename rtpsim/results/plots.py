@@ -22,7 +22,16 @@ from rtpsim.results.series import Series, series_of
 from rtpsim.results.tables import chosen_names
 
 FORMATS = ("png", "pdf", "svg")
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#8C6D31")  # mostly Okabe and Ito's
+COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#333333",
+    "#8C6D31",
+)  # mostly Okabe and Ito's
 MARKERS = "os^Dv<>p"
 MOST_MARKERS, MOST_LEGEND_ENTRIES = 130, 12
 _LABELS = {
@@ -43,7 +52,17 @@ _LABELS = {
     "tamsd_histogram": "density of TAMSD",
     "ergodicity_breaking": "ergodicity breaking",
 }
-_ALWAYS_LOG = ("msd", "r4", "moments", "msd_by_state", "etamsd", "tamsd", "x_histogram", "angle_histogram", "ergodicity_breaking")
+_ALWAYS_LOG = (
+    "msd",
+    "r4",
+    "moments",
+    "msd_by_state",
+    "etamsd",
+    "tamsd",
+    "x_histogram",
+    "angle_histogram",
+    "ergodicity_breaking",
+)
 
 
 def colours(count: int) -> Sequence[Any]:
@@ -69,18 +88,25 @@ def draw_series(axes: Axes, strip: Axes | None, series: Series, colour: Any, mar
         rows = shown & np.isfinite(series.value) & (series.resolved == resolved)
         style: dict[str, Any] = {"markersize": 2.8, "markerfacecolor": face, "markeredgewidth": 0.6, "elinewidth": 0.6}
         if rows.any():
-            axes.errorbar(series.x[rows], series.value[rows], series.error[rows], fmt=marker, color=colour, alpha=0.85, **style)
+            axes.errorbar(
+                series.x[rows], series.value[rows], series.error[rows], fmt=marker, color=colour, alpha=0.85, **style
+            )
     if strip is not None:
         strip.plot(series.x, series.z, marker, color=colour, markersize=1.6)
         if np.any(np.abs(series.z) > 6):
             strip.yaxis.set_major_locator(MaxNLocator(3))
-    line = "-" if np.isfinite(series.theory).any() else ""
+    line: Any = "-" if np.isfinite(series.theory).any() else ""
     return Line2D([], [], color=colour, marker=marker if measured else "", markersize=3, linestyle=line, linewidth=1.1)
 
 
 def _spans_decades(values: Any) -> bool:
     positive = values[values > 0]
-    return bool(np.all(values >= 0) and positive.size > 2 and np.ptp(np.log10(positive)) > 1.2 and np.ptp(np.diff(values)) > 0.1 * np.diff(values).max())
+    return bool(
+        np.all(values >= 0)
+        and positive.size > 2
+        and np.ptp(np.log10(positive)) > 1.2
+        and np.ptp(np.diff(values)) > 0.1 * np.diff(values).max()
+    )
 
 
 def _set_scales(axes: Axes, name: str, all_series: Sequence[Series]) -> None:
@@ -149,7 +175,11 @@ def grid(panels: int, columns: int = 3) -> tuple[Figure, list[Any]]:
 def figure_of(results: Sequence[tuple[str, Result]], only: Sequence[str] = ()) -> Figure:
     """A panel for each observable, with all results and all points of their sweeps overlaid."""
     names = chosen_names([result for _, result in results], only)
-    parts = [(", ".join(filter(None, (title * (len(results) > 1), part.label))), part) for title, result in results for part in result.parts]
+    parts = [
+        (", ".join(filter(None, (title * (len(results) > 1), part.label))), part)
+        for title, result in results
+        for part in result.parts
+    ]
     figure, cells = grid(len(names))
     for name, cell in zip(names, cells, strict=True):
         sources = [(label, part[name]) for label, part in parts if name in part]
@@ -161,7 +191,9 @@ def figure_of(results: Sequence[tuple[str, Result]], only: Sequence[str] = ()) -
             draw_curves(axes, strip, name, sources)
     if all(result.kind == "tracks" for _, result in results):
         units = results[0][1].attributes
-        figure.suptitle(f"lengths in {units['length_unit']}, times in {units['time_unit']}", fontsize=9, parse_math=False)
+        figure.suptitle(
+            f"lengths in {units['length_unit']}, times in {units['time_unit']}", fontsize=9, parse_math=False
+        )
     if partial := [result for _, result in results if not result.complete]:
         figure.suptitle(f"partial result: {partial[0].walkers:,} walkers so far", fontsize=9)
     return figure

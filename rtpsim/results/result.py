@@ -26,7 +26,12 @@ Kind = Literal["simulation", "theory", "tracks"]
 
 def provenance() -> dict[str, Any]:
     now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    return {"created": now, "rtpsim_version": __version__, "python_version": platform.python_version(), "numpy_version": np.__version__}
+    return {
+        "created": now,
+        "rtpsim_version": __version__,
+        "python_version": platform.python_version(),
+        "numpy_version": np.__version__,
+    }
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -67,8 +72,12 @@ class Result(Mapping[str, Curve]):
     def label(self) -> str:
         """This point's place in its sweep, in words."""
         short = [key.rpartition(".")[2] for key in self.parameters]
-        names = short if len(set(short)) == len(short) else [key.removeprefix("model.states.") for key in self.parameters]
-        return ", ".join(f"{name} = {tables.plain(value)}" for name, value in zip(names, self.parameters.values(), strict=True))
+        names = (
+            short if len(set(short)) == len(short) else [key.removeprefix("model.states.") for key in self.parameters]
+        )
+        return ", ".join(
+            f"{name} = {tables.plain(value)}" for name, value in zip(names, self.parameters.values(), strict=True)
+        )
 
     @property
     def verdict(self) -> Verdict:

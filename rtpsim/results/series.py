@@ -30,7 +30,10 @@ class Series(NamedTuple):
 def _along(curve: Curve) -> str:
     if "bin" in curve.axes:
         return "bin"
-    return max((name for name in ("time", "lag", "window", "wavenumber") if name in curve.axes), key=lambda name: len(curve.axes[name]))
+    return max(
+        (name for name in ("time", "lag", "window", "wavenumber") if name in curve.axes),
+        key=lambda name: len(curve.axes[name]),
+    )
 
 
 def _slices(curve: Curve, name: str, crowded: bool) -> Sequence[int]:
@@ -58,12 +61,16 @@ def series_of(sources: Sequence[tuple[str, Curve]]) -> list[Series]:
             chosen = dict(zip(others, place, strict=True))
             index = tuple(chosen.get(name, slice(None)) for name in curve.axes)
             values = {name: curve.axes[name][i] for name, i in chosen.items() if name != "walker"}
-            words = [str(v) if name == "state" else f"{_SYMBOLS.get(name, name)} = {v:.3g}" for name, v in values.items()]
+            words = [
+                str(v) if name == "state" else f"{_SYMBOLS.get(name, name)} = {v:.3g}" for name, v in values.items()
+            ]
             x = curve.axes[along]
             if along == "bin":
                 x = (curve.edges[place][1:] + curve.edges[place][:-1]) / 2
-            arrays = (array[index] for array in (curve.value, curve.error, curve.theory, curve.z, curve.resolved))
+            arrays = {name: getattr(curve, name)[index] for name in ("value", "error", "theory", "z", "resolved")}
             label = ", ".join(filter(None, (title, *words)))
-            found.append(Series(label, source, _VARIABLES.get(curve.name, along), x, *arrays, "walker" in chosen))  # type: ignore[call-arg]
+            found.append(
+                Series(label, source, _VARIABLES.get(curve.name, along), x, single="walker" in chosen, **arrays)
+            )
     reach = [np.abs(each.x).max() for each in found]
     return [_rescaled(each) for each in found] if along == "bin" and max(reach) > 12 * min(reach) else found

@@ -30,7 +30,10 @@ def table(rows: Sequence[Sequence[str]], left: int = 0) -> Iterator[str]:
     """The first `left` columns are aligned to the left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        cells = (cell.ljust(width) if i < left else cell.rjust(width) for i, (cell, width) in enumerate(zip(row, widths, strict=True)))
+        cells = (
+            cell.ljust(width) if i < left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
         yield "  ".join(cells).rstrip()
 
 
@@ -40,7 +43,7 @@ def printable(text: str) -> str:
 
 def _curves(part: Result, rows: int) -> Iterator[str]:
     times = part["msd"].time
-    chosen = np.unique(np.linspace(len(times) - 1, 0, rows).round().astype(int))
+    chosen = np.unique(np.linspace(len(times) - 1, 0, rows).round().astype(int)).tolist()
     columns = [["lag" if part.kind == "tracks" else "time", *(f"{times[i]:.4g}" for i in chosen)]]
     for name, title in list(_COLUMNS.items())[: 2 if part.kind == "simulation" else 3]:
         curve = part[name]
@@ -48,7 +51,9 @@ def _curves(part: Result, rows: int) -> Iterator[str]:
             marks = np.where(curve.resolved | np.isnan(curve.value), " ", "?")
             columns.append([f"{title} ", *(with_error(curve.value[i], curve.error[i]) + marks[i] for i in chosen)])
         if part.kind != "tracks":
-            columns.append([title if part.kind == "theory" else "theory", *(with_error(curve.theory[i], math.nan) for i in chosen)])
+            columns.append(
+                [title if part.kind == "theory" else "theory", *(with_error(curve.theory[i], math.nan) for i in chosen)]
+            )
     if part.kind == "tracks":
         columns.append(["tracks", *(str(part["msd"].tracks[i]) for i in chosen)])
     yield from table(list(zip(*columns, strict=True)))
@@ -64,10 +69,18 @@ def _derived(found: dict[str, Any]) -> Iterator[str]:
         "short_time_msd": ("MSD at short times", power_law),
         "long_time_msd": ("MSD at long times", power_law),
         "long_time_non_gaussianity": ("NG at long times", "{:.6g} / t".format),
-        "relaxation_times": ("relaxation times, μ = 1 to 4", lambda all: "; ".join(", ".join(f"{t:.5g}" for t in each) for each in all)),
-        "exponent_peaks": ("peaks of the exponent", lambda peaks: ", ".join("{exponent:.4f} at t = {time:.4g}".format(**p) for p in peaks) or "none"),
+        "relaxation_times": (
+            "relaxation times, μ = 1 to 4",
+            lambda all: "; ".join(", ".join(f"{t:.5g}" for t in each) for each in all),
+        ),
+        "exponent_peaks": (
+            "peaks of the exponent",
+            lambda peaks: ", ".join("{exponent:.4f} at t = {time:.4g}".format(**p) for p in peaks) or "none",
+        ),
     }
-    yield from table([(title, show(found[key])) for key, (title, show) in lines.items() if key not in found["missing"]], left=2)
+    yield from table(
+        [(title, show(found[key])) for key, (title, show) in lines.items() if key not in found["missing"]], left=2
+    )
 
 
 def _headline(result: Result) -> str:
@@ -80,7 +93,10 @@ def _headline(result: Result) -> str:
     detail = f"seed {first['seed']}, {first['precision']}" + (f", shard {shard}" if shard else "")
     if result.complete:
         return f"{result.walkers:,} walkers{points} ({detail})"
-    done, wanted = sum(part.walkers for part in result.parts), sum(part.attributes["walkers_wanted"] for part in result.parts)
+    done, wanted = (
+        sum(part.walkers for part in result.parts),
+        sum(part.attributes["walkers_wanted"] for part in result.parts),
+    )
     stopped = f"; stopped: {result.attributes['stopped']}" if "stopped" in result.attributes else ""
     return f"partial result: {done:,} of {wanted:,} walkers ({detail}){stopped}"
 

@@ -40,7 +40,10 @@ def _columns(curve: Curve) -> dict[str, Any]:
     if edges := arrays.pop("edges", None):
         axes = (*edges.axes[:-1], "bin")
         arrays |= {"left": Extra(axes, edges.data[..., :-1]), "right": Extra(axes, edges.data[..., 1:])}
-    spread = {name: data[tuple(slice(None) if a in axes else None for a in curve.axes)] for name, (axes, data) in arrays.items()}
+    spread = {
+        name: data[tuple(slice(None) if a in axes else None for a in curve.axes)]
+        for name, (axes, data) in arrays.items()
+    }
     return {name: np.broadcast_to(data, curve.value.shape).ravel() for name, data in spread.items()}
 
 
@@ -50,7 +53,9 @@ def to_pandas(result: Result, names: Sequence[str]) -> pandas.DataFrame:
     names = [name for name in chosen_names([result], names) if names or name != "trajectories"]
     frames, leading = [], ["observable"]
     for part in result.parts:
-        swept = {key: plain(value) if isinstance(value, dict | list) else value for key, value in part.parameters.items()}
+        swept = {
+            key: plain(value) if isinstance(value, dict | list) else value for key, value in part.parameters.items()
+        }
         for curve in (part[name] for name in names if name in part):
             frame = pandas.DataFrame({**swept, "observable": curve.name, **_columns(curve)})
             frames.append(frame.astype(dict.fromkeys(frame.select_dtypes("integer"), "Int64")))

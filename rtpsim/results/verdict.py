@@ -29,7 +29,9 @@ class Verdict(NamedTuple):
             unresolved += int(np.sum(np.isfinite(curve.theory) & np.isnan(size)))
             if np.any(size > largest):
                 place = np.unravel_index(np.nanargmax(size), size.shape)
-                coordinates = (f"{name} {_short(axis[i])}" for (name, axis), i in zip(curve.axes.items(), place, strict=True))
+                coordinates = (
+                    f"{name} {_short(axis[i])}" for (name, axis), i in zip(curve.axes.items(), place, strict=True)
+                )
                 largest, where = float(size[place]), f"{curve.name} at {', '.join(coordinates)}{label and f'; {label}'}"
         return cls(compared, unresolved, largest, where)
 

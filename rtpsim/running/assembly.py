@@ -36,19 +36,32 @@ def curves(config: Config, theory: Theory, tally: Tally, only: int | None = None
 def _joined(plan: Plan, kind: Kind, parts: Sequence[Result], attributes: dict[str, Any]) -> Result:
     walkers, complete = min(part.walkers for part in parts), all(part.complete for part in parts)
     if plan.is_sweep:
-        return Result(kind, plan.to_yaml(), walkers, complete, attributes=provenance() | attributes, points=tuple(parts))
+        return Result(
+            kind, plan.to_yaml(), walkers, complete, attributes=provenance() | attributes, points=tuple(parts)
+        )
     (part,) = parts
-    return Result(kind, part.config, walkers, complete, part.curves, provenance() | attributes | part.attributes, tally=part.tally)
+    return Result(
+        kind, part.config, walkers, complete, part.curves, provenance() | attributes | part.attributes, tally=part.tally
+    )
 
 
-def simulation(plan: Plan, theories: Sequence[Theory], tallies: Sequence[Tally], shard: Shard, attributes: dict[str, Any]) -> Result:
+def simulation(
+    plan: Plan, theories: Sequence[Theory], tallies: Sequence[Tally], shard: Shard, attributes: dict[str, Any]
+) -> Result:
     parts = []
     for (parameters, config), theory, tally in zip(plan.points, theories, tallies, strict=True):
         complete = not tally.missing(shard.range(config.walkers))
         own = {"seed": config.seed, "precision": config.precision, "events_per_walker": config.events_per_walker}
-        own |= {"walkers_wanted": int(np.diff(shard.range(config.walkers))[0]), "theory_pending": int(len(theory) < len(config.observables))}
+        own |= {
+            "walkers_wanted": int(np.diff(shard.range(config.walkers))[0]),
+            "theory_pending": int(len(theory) < len(config.observables)),
+        }
         text = document.dump(config.to_mapping())
-        parts.append(Result("simulation", text, tally.walkers, complete, curves(config, theory, tally), own, (), parameters, tally))
+        parts.append(
+            Result(
+                "simulation", text, tally.walkers, complete, curves(config, theory, tally), own, (), parameters, tally
+            )
+        )
     return _joined(plan, "simulation", parts, attributes | ({"shard": str(shard)} if shard.total > 1 else {}))
 
 

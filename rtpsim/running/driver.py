@@ -34,9 +34,9 @@ INTERRUPTED = "interrupted"
 class Options:
     output: Path | None = None
     force: bool = False
-    shard: Shard = Shard()
+    shard: Shard = dataclasses.field(default_factory=Shard)
     scheduler: Any = None
-    hardware: Hardware = Hardware()
+    hardware: Hardware = dataclasses.field(default_factory=Hardware)
     until_error: float | None = None
     max_time: float | None = None
     checkpoint_interval: float = 30.0
@@ -56,13 +56,17 @@ def _within(target: float | None, msd: Curve) -> bool:
 
 
 class _Run:
-    def __init__(self, plan: Plan, tallies: list[Tally], attributes: dict[str, Any], options: Options, began: float) -> None:
+    def __init__(
+        self, plan: Plan, tallies: list[Tally], attributes: dict[str, Any], options: Options, began: float
+    ) -> None:
         self.plan, self.options = plan, options
         self.wanted = [options.shard.range(point.config.walkers) for point in plan.points]
         self.dealers = list(map(Dealer, (point.config for point in plan.points), tallies, self.wanted))
         self.theories: list[assembly.Theory] = [{} for _ in plan.points]
         kept = ("device", "jax_version", "simulation_seconds", "compile_seconds")
-        self.attributes = {"simulation_seconds": 0.0, "compile_seconds": 0.0} | {k: attributes[k] for k in kept if k in attributes}
+        self.attributes = {"simulation_seconds": 0.0, "compile_seconds": 0.0} | {
+            k: attributes[k] for k in kept if k in attributes
+        }
         self.deadline = began + (options.max_time or math.inf)
         self.saved_at, self.clock = time.monotonic(), math.nan
         self.over = threading.Event()
@@ -81,7 +85,9 @@ class _Run:
 
     def result(self) -> Result:
         tallies = [dealer.tally for dealer in self.dealers]
-        result = assembly.simulation(self.plan, [dict(each) for each in self.theories], tallies, self.options.shard, self.attributes)
+        result = assembly.simulation(
+            self.plan, [dict(each) for each in self.theories], tallies, self.options.shard, self.attributes
+        )
         if self.options.output:
             output.save(result, self.options.output)
         self.saved_at = time.monotonic()
@@ -89,10 +95,14 @@ class _Run:
 
     def is_precise(self, index: int) -> bool:
         dealer, theory, target = self.dealers[index], self.theories[index], self.options.until_error
-        return bool(target and theory) and _within(target, assembly.curves(dealer.config, theory, dealer.tally, only=1)["msd"])
+        return bool(target and theory) and _within(
+            target, assembly.curves(dealer.config, theory, dealer.tally, only=1)["msd"]
+        )
 
     def reason_to_stop(self) -> str:
-        return INTERRUPTED if self.options.interrupt.is_set() else "time limit" if time.monotonic() > self.deadline else ""
+        return (
+            INTERRUPTED if self.options.interrupt.is_set() else "time limit" if time.monotonic() > self.deadline else ""
+        )
 
     def simulate(self, pool: pools.Pool) -> None:
         pending: dict[futures.Future[Outcome], int] = {}
@@ -145,7 +155,9 @@ class _Run:
         if self.reason_to_stop() and (unfinished or not self.theory.done()):
             self.attributes["stopped"] = self.reason_to_stop()
         elif options.until_error and not all(map(self.is_precise, range(len(self.dealers)))):
-            warnings.warn("the walkers ran out before the target error was reached; raise 'walkers' to go on", stacklevel=1)
+            warnings.warn(
+                "the walkers ran out before the target error was reached; raise 'walkers' to go on", stacklevel=1
+            )
         return self.result()
 
 
@@ -158,7 +170,9 @@ def _nothing_left(found: Result, before: Plan, plan: Plan, until_error: float | 
 
 def require_shared_seed(plan: Plan, shard: Shard) -> None:
     if shard.total > 1 and not plan.is_seeded:
-        raise InputError("shards must share one seed: put 'seed' in the config, or give every shard the same --set seed=N")
+        raise InputError(
+            "shards must share one seed: put 'seed' in the config, or give every shard the same --set seed=N"
+        )
 
 
 def run(plan: Plan, options: Options) -> Result:

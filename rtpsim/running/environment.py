@@ -55,7 +55,9 @@ def keep_compiled_kernels() -> None:
         folder = cache_folder()
         folder.parent.mkdir(0o700, parents=True, exist_ok=True)
         folder.mkdir(0o700, exist_ok=True)
-        private = all(each.stat().st_uid == os.getuid() and not each.stat().st_mode & 0o022 for each in (folder, folder.parent))
+        private = all(
+            each.stat().st_uid == os.getuid() and not each.stat().st_mode & 0o022 for each in (folder, folder.parent)
+        )
         if private and os.access(folder, os.W_OK):
             os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from rtpsim.config import document, plan as plans
+from rtpsim.config import document
+from rtpsim.config import plan as plans
 from rtpsim.config.plan import Plan
 from rtpsim.errors import InputError
 from rtpsim.results import hdf5
@@ -20,7 +21,9 @@ def plan_of(stored: Result, path: Path) -> Plan:
     if stored.kind != "simulation":
         raise InputError(f"{path} holds {stored.kind}, not a simulation")
     parts = [plans.resolve(document.parse(part.config, f"the config in {path}")) for part in stored.parts]
-    points = tuple(plans.Point(part.parameters, each.points[0].config) for part, each in zip(stored.parts, parts, strict=True))
+    points = tuple(
+        plans.Point(part.parameters, each.points[0].config) for part, each in zip(stored.parts, parts, strict=True)
+    )
     return Plan(document.parse(stored.config, str(path)).value, points)
 
 
@@ -61,7 +64,9 @@ def continuation(stored: Result, path: Path, wanted: Plan, shard: Shard) -> Plan
     if changes:
         raise InputError(f"{path} holds a run with other settings: {_listed(changes)}; {advice}")
     counts = [point.config.walkers for point in wanted.points]
-    configs = [point.config.model_copy(update={"walkers": count}) for point, count in zip(old.points, counts, strict=True)]
+    configs = [
+        point.config.model_copy(update={"walkers": count}) for point, count in zip(old.points, counts, strict=True)
+    ]
     return Plan(old.mapping | wanted.mapping, old.points).with_configs(configs)
 
 
@@ -78,7 +83,10 @@ def _spans(numbers: Iterable[int]) -> str:
 def _lacking(plan: Plan, tallies: Sequence[Tally], totals: set[int]) -> str:
     gaps = [(point.config.walkers, tally) for point, tally in zip(plan.points, tallies, strict=True)]
     if len(totals) != 1 or max(totals) > 10**6:
-        return ", ".join(f"walkers {a} to {b - 1}" for a, b in [gap for count, tally in gaps for gap in tally.missing((0, count))][:10])
+        return ", ".join(
+            f"walkers {a} to {b - 1}"
+            for a, b in [gap for count, tally in gaps for gap in tally.missing((0, count))][:10]
+        )
     (total,) = totals
     numbers = (n for n in range(total) if any(tally.missing(Shard(n, total).range(count)) for count, tally in gaps))
     return f"shards {_spans(numbers)} of {total}"
@@ -93,9 +101,9 @@ def merged(paths: Sequence[Path], partial: bool) -> Result:
     seconds: dict[str, float] = collections.defaultdict(float)
     for path in paths:
         stored = hdf5.read(path, curves=False)
-        if stored.kind != first.kind or [part.config for part in stored.parts] != [part.config for part in first.parts]:
-            if changes := _changes(plan, plan_of(stored, path)):
-                raise InputError(f"{paths[0]} and {path} come from different configs: {_listed(changes)}")
+        same_text = stored.kind == first.kind and [p.config for p in stored.parts] == [p.config for p in first.parts]
+        if not same_text and (changes := _changes(plan, plan_of(stored, path))):
+            raise InputError(f"{paths[0]} and {path} come from different configs: {_listed(changes)}")
         try:
             tallies = [total + part for total, part in zip(tallies, tallies_of(stored), strict=True)]
         except ValueError as error:
@@ -104,8 +112,12 @@ def merged(paths: Sequence[Path], partial: bool) -> Result:
             totals.add(Shard.parse(stored.attributes["shard"]).total)
         for name in ("simulation_seconds", "compile_seconds"):
             seconds[name] += stored.attributes.get(name, 0)
-    if not partial and any(tally.missing((0, point.config.walkers)) for tally, point in zip(tallies, plan.points, strict=True)):
-        raise InputError(f"missing or unfinished: {_lacking(plan, tallies, totals)}; run them, or merge what exists with --partial")
+    if not partial and any(
+        tally.missing((0, point.config.walkers)) for tally, point in zip(tallies, plan.points, strict=True)
+    ):
+        raise InputError(
+            f"missing or unfinished: {_lacking(plan, tallies, totals)}; run them, or merge what exists with --partial"
+        )
     shared = {name: first.attributes[name] for name in ("device", "jax_version") if name in first.attributes}
     theories = [assembly.full_theory(point.config) for point in plan.points]
     return assembly.simulation(plan, theories, tallies, Shard(), shared | seconds | {"merged_files": len(paths)})

@@ -78,7 +78,7 @@ def _program(config: Config, diffusing: bool, method: str, layout: Layout, devic
 
 def _in_float64(reduced: dict[str, Any], span: Span, block: int) -> dict[str, Floats]:
     walkers = np.diff(np.clip(np.arange(0, span.stop + block, block), span.skip, span.stop))
-    sums = {}
+    sums: dict[str, Floats] = {}
     for observable, parts in reduced.items():
         for name, part in parts.items():
             found = part.in_float64(walkers) if isinstance(part, Sums) else {name: np.asarray(part, np.int64)}
@@ -111,8 +111,8 @@ def _attempt(task: Task, layout: Layout, device: Any) -> Outcome:
 
 
 def run_task(task: Task, device: Any) -> Outcome:
-    # The setting is local to this thread, so the user's own choice of x64 stays as it is.
-    with jax.enable_x64(task.config.precision == "float64"):
+    # These settings are local to this thread, so the user's own stay as they are.
+    with jax.enable_x64(task.config.precision == "float64"), jax.numpy_rank_promotion("allow"):
         while True:
             layout = choose_layout(task, device)
             try:
@@ -121,6 +121,10 @@ def run_task(task: Task, device: Any) -> Outcome:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 if layout.block <= SMALLEST_BLOCK:
-                    raise RtpsimError(f"{device.device_kind} has too little free memory for even {layout.block} walkers") from None
+                    raise RtpsimError(
+                        f"{device.device_kind} has too little free memory for even {layout.block} walkers"
+                    ) from None
                 _largest_block[device] = layout.block // 2
-                warnings.warn(f"out of device memory; going on with blocks of {layout.block // 2} walkers", stacklevel=1)
+                warnings.warn(
+                    f"out of device memory; going on with blocks of {layout.block // 2} walkers", stacklevel=1
+                )

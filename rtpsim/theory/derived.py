@@ -58,7 +58,7 @@ def relaxation_times(model: Model, order: int) -> list[float]:
     wobble = np.array([state.rotational_diffusivity for state in model.states]) * order**2
     system = System(-wobble[:, None, None, None], turn_factors(model, np.array([[order]])), np.zeros(0))
     rates = -np.linalg.eigvals(markov.Chain.of(model).generator(system)[0]).real
-    return [1 / rate if rate > 1e-14 * rates.max() else math.inf for rate in sorted(rates.tolist())]
+    return [1 / rate if rate > 1e-14 * rates.max() else math.inf for rate in map(float, np.sort(rates))]
 
 
 def _time_scales(model: Model) -> Floats:
@@ -76,7 +76,9 @@ def _peaks(function: Callable[[Floats], Floats], low: float, high: float) -> lis
     grid = np.linspace(math.log(low), math.log(high), int(6 * math.log10(high / low)))
     values, found = function(np.exp(grid)), []
     for i in range(1, len(grid) - 1):
-        if values[i] >= max(values[i - 1], values[i + 1]) and values[i] - values[i - 1 : i + 2].min() > 1e-7 * abs(values[i]):
+        if values[i] >= max(values[i - 1], values[i + 1]) and values[i] - values[i - 1 : i + 2].min() > 1e-7 * abs(
+            values[i]
+        ):
             best = optimize.minimize_scalar(
                 lambda u: -function(np.exp([u]))[0], bounds=(grid[i - 1], grid[i + 1]), options={"xatol": 1e-7}
             )
@@ -107,7 +109,9 @@ def critical_rate(model: Model) -> float:
         return effective_diffusivity(model.model_copy(update={"states": states}))
 
     scales = _time_scales(model)
-    found = _peaks(lambda rates: -np.array([diffusivity(rate) for rate in rates]), 1e-4 / scales.max(), 1e4 / scales.min())
+    found = _peaks(
+        lambda rates: -np.array([diffusivity(rate) for rate in rates]), 1e-4 / scales.max(), 1e4 / scales.min()
+    )
     if not found:
         raise NoTheory("D_eff has no minimum in the rate")
     return found[0][0]

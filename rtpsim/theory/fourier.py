@@ -66,7 +66,9 @@ def mode_system(model: Model, modes: Modes, wavenumbers: Floats, paces: Floats |
     # Taking iⁿ out of mode n makes the generator real.
     rotation = np.multiply.outer(wavenumbers * paces, modes.coupling * np.sign(modes.orders[:, None] - modes.orders))
     identity = np.eye(len(modes.orders))
-    generators = [state.speed * rotation - _decay(state, modes, wavenumbers[:, None, None]) * identity for state in model.states]
+    generators = [
+        state.speed * rotation - _decay(state, modes, wavenumbers[:, None, None]) * identity for state in model.states
+    ]
     turns = np.repeat(modes.turns[:, None], len(wavenumbers), axis=1)
     initial = np.outer(model.start_weights, modes.orders == 0)
     return System(np.array(generators), turns, initial, max(np.max(wavenumbers * paces) * model.top_speed, 1e-300))
@@ -74,7 +76,8 @@ def mode_system(model: Model, modes: Modes, wavenumbers: Floats, paces: Floats |
 
 def _width(model: Model, modes: Modes, tolerance: float) -> int:
     """How many modes survive the turns on the way from one moving state to the next."""
-    surviving, width = np.ones(len(modes.orders)), 1
+    surviving: Floats = np.ones(len(modes.orders))
+    width = 1
     for lap, state in enumerate(model.states * 2):
         surviving = surviving * np.abs(modes.turns[lap % len(model.states)])
         if state.speed:
@@ -127,7 +130,7 @@ def _transform(model: Model, modes: Modes, wavenumber: float, s: Floats, toleran
     width, count = _width(model, modes, tolerance), len(model.states)
     sojourns = [_Sojourn(model, state, modes, wavenumber, s, width) for state in model.states]
     turns = np.roll(modes.turns, -1, axis=0)[:, :width, None, None]  # the turn that follows each state
-    uniform = np.eye(width)[:, :1, None] * np.ones((len(s), 1))
+    uniform: Floats = np.eye(width)[:, :1, None] * np.ones((len(s), 1))
     initial = [weight * uniform for weight in model.start_weights]
     sources = [turns[i] * sojourns[i].apply(sojourns[i].laws.first_leave, initial[i]) for i in range(count)]
 
@@ -137,7 +140,9 @@ def _transform(model: Model, modes: Modes, wavenumber: float, s: Floats, toleran
     def cycle(vectors: Floats) -> Floats:
         return functools.reduce(lambda carried, state: onward(state, carried), range(count), vectors)
 
-    entering = functools.reduce(lambda carried, state: onward(state, carried) + sources[state], range(count), 0 * uniform)
+    entering = functools.reduce(
+        lambda carried, state: onward(state, carried) + sources[state], range(count), 0 * uniform
+    )
     cycles = _cycles_needed(model, s, tolerance)
     if cycles < width:
         term = entering
@@ -151,7 +156,9 @@ def _transform(model: Model, modes: Modes, wavenumber: float, s: Floats, toleran
     for state, sojourn in enumerate(sojourns):
         later += sojourn.apply(sojourn.laws.stay, entering)[0, :, 0]
         entering = onward(state, entering) + sources[state]
-    first = [sojourn.apply(sojourn.laws.first_stay, start)[0, :, 0] for sojourn, start in zip(sojourns, initial, strict=True)]
+    first = [
+        sojourn.apply(sojourn.laws.first_stay, start)[0, :, 0] for sojourn, start in zip(sojourns, initial, strict=True)
+    ]
     return np.array(first), later
 
 
@@ -165,7 +172,9 @@ def _straight_part(model: Model, wavenumber: float, time: float, shares: Floats)
     return shares @ (special.j0(wavenumber * model.speeds * time) * np.exp(-model.diffusivities * wavenumber**2 * time))
 
 
-def bent_part(model: Model, wavenumber: float, time: float, distance: float, rule: Rule, shares: Floats) -> tuple[float, float]:
+def bent_part(
+    model: Model, wavenumber: float, time: float, distance: float, rule: Rule, shares: Floats
+) -> tuple[float, float]:
     """P̂(k, t) without the `straight_shares`, for walkers that stay within `distance`, and the work that it took."""
     distance = min(distance, model.top_speed * time)
     modes = heading_modes(model, highest_mode(model, wavenumber, distance))
@@ -196,8 +205,15 @@ def quick_scattering(model: Model, time: float, wavenumbers: Floats, paces: Floa
         return markov.evolve(model, system, np.array([time]))[0, :, :, 0].sum(axis=1).real.reshape(-1, len(paces))
     shares, found = straight_shares(model, time), []
     for pace in paces:
-        paced = model.model_copy(update={"states": tuple(s.model_copy(update={"speed": s.speed * pace}) for s in model.states)})
-        found.append([bent_part(paced, k, time, distance, ROUGH, shares)[0] + _straight_part(paced, k, time, shares) for k in wavenumbers])
+        paced = model.model_copy(
+            update={"states": tuple(s.model_copy(update={"speed": s.speed * pace}) for s in model.states)}
+        )
+        found.append(
+            [
+                bent_part(paced, k, time, distance, ROUGH, shares)[0] + _straight_part(paced, k, time, shares)
+                for k in wavenumbers
+            ]
+        )
     return np.array(found).T
 
 

@@ -27,7 +27,9 @@ def _tapered(terms: Floats, clearance: float) -> Floats:
     return np.append(np.ones(flat), 1 - np.cumsum(slope)[:-1] / slope.sum()) @ terms
 
 
-def sum_series(constant: Floats, terms: Callable[[Floats], tuple[Floats, float]], clearance: float, most: int) -> Binned:
+def sum_series(
+    constant: Floats, terms: Callable[[Floats], tuple[Floats, float]], clearance: float, most: int
+) -> Binned:
     """`terms(indices)` gives those terms by [index, bin], and the work that they took. Indices count from 1."""
     known, work = np.zeros((0, len(constant))), 0.0
     while len(known) < most and work < _MOST_WORK and np.isfinite(known).all():
@@ -38,6 +40,8 @@ def sum_series(constant: Floats, terms: Callable[[Floats], tuple[Floats, float]]
         sums = [(known.sum(axis=0), np.abs(np.cumsum(known[len(fewer) :][::-1], axis=0)).max())]
         sums.append((_tapered(known, clearance), np.abs(_tapered(known, clearance) - _tapered(fewer, clearance)).max()))
         total, error = min(sums, key=lambda pair: pair[1])
-        if any(work >= done and error <= goal for done, goal in _GOALS) or (len(known) >= most and error <= _GOALS[-1][1]):
+        if any(work >= done and error <= goal for done, goal in _GOALS) or (
+            len(known) >= most and error <= _GOALS[-1][1]
+        ):
             return Binned(np.clip(constant + total, 0, 1), max(float(error), _GOALS[0][1]))
     raise NoTheory(f"its Fourier series does not converge to {_GOALS[-1][1]:g} a bin; fewer bins converge sooner")

@@ -69,14 +69,25 @@ def fit(
     own = [] if config is None else [candidates.from_config(config, free)]
     found = read_tracks(tracks, ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z))
     data = statistics.collect(found)
-    chosen = own + candidates.all_named(models or (() if own else candidates.NAMES), turns or candidates.TURNS[:2], data)
+    chosen = own + candidates.all_named(
+        models or (() if own else candidates.NAMES), turns or candidates.TURNS[:2], data
+    )
     if not data.persistent:
         chosen = [each for each in own if not each.model({p.name: p.guess for p in each.parameters}).top_speed]
         chosen = chosen or candidates.all_named(["diffusion"], ["uniform"], data)
     with threadpoolctl.threadpool_limits(1):  # the matrices are small
-        fits = [fitting.fit_candidate(candidates.observed(each, data, bool(speed_spread), bool(non_motile)), data) for each in chosen]
+        fits = [
+            fitting.fit_candidate(candidates.observed(each, data, bool(speed_spread), bool(non_motile)), data)
+            for each in chosen
+        ]
         if None in (speed_spread, non_motile) and not any(each.acceptable for each in fits):
-            fuller = [candidates.observed(each, data, speed_spread is not False, non_motile is not False) for each in chosen]
-            fits += [fitting.fit_candidate(each, data) for each, plain in zip(fuller, fits[:], strict=True) if each.name != plain.name]
+            fuller = [
+                candidates.observed(each, data, speed_spread is not False, non_motile is not False) for each in chosen
+            ]
+            fits += [
+                fitting.fit_candidate(each, data)
+                for each, plain in zip(fuller, fits[:], strict=True)
+                if each.name != plain.name
+            ]
     ordered, scores = zip(*fitting.ranked(fits, data), strict=True)
     return FitReport(ordered, scores, data, found.notes)

@@ -40,7 +40,9 @@ class Candidate(NamedTuple):
     build: Callable[[dict[str, float]], dict[str, Any]]  # a config's `model`
 
     def model(self, values: dict[str, float]) -> Model:
-        return Model.model_validate(self.build({name: value if abs(value) > 1e-29 else 0.0 for name, value in values.items()}))
+        return Model.model_validate(
+            self.build({name: value if abs(value) > 1e-29 else 0.0 for name, value in values.items()})
+        )
 
 
 def _turn(law: str, persistence: float) -> dict[str, Any]:
@@ -56,7 +58,9 @@ def _turn(law: str, persistence: float) -> dict[str, Any]:
 def _scales(data: Statistics) -> tuple[float, float, float]:
     """Rough values of the speed, of the rate at which the heading is lost, and of a large diffusivity."""
     speed = math.sqrt(max(data.msd[1] - data.msd[0], data.msd[0] / 10) / (data.times[1] ** 2 - data.times[0] ** 2))
-    loss = np.clip(2 * speed**2 * data.times[-1] / data.msd[-1] - 2 / data.times[-1], 0.3 / data.times[-1], 1 / data.times[0])
+    loss = np.clip(
+        2 * speed**2 * data.times[-1] / data.msd[-1] - 2 / data.times[-1], 0.3 / data.times[-1], 1 / data.times[0]
+    )
     return speed, float(loss), data.msd[0] / (4 * data.times[0])
 
 
@@ -67,17 +71,24 @@ def named(name: str, turn: str, data: Statistics) -> Candidate:
     brownian = Parameter("diffusivity", diffusivity / 50, 0, 30 * diffusivity, 1, diffusivity)
     if name == "diffusion":
         only = brownian._replace(guess=diffusivity / 2, low=1e-9 * diffusivity)
-        return Candidate(name, (only,), lambda values: {"states": [{"name": "passive", "diffusivity": values["diffusivity"]}]})
+        return Candidate(
+            name, (only,), lambda values: {"states": [{"name": "passive", "diffusivity": values["diffusivity"]}]}
+        )
     wobble = Parameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
 
     def moving(values: dict[str, float]) -> dict[str, Any]:
         return {"name": "run", **{key: values[key] for key in ("speed", "diffusivity", "rotational_diffusivity")}}
 
     if name == "active-brownian":
-        return Candidate(name, (swimming, wobble._replace(guess=loss), brownian), lambda values: {"states": [moving(values)]})
+        return Candidate(
+            name, (swimming, wobble._replace(guess=loss), brownian), lambda values: {"states": [moving(values)]}
+        )
 
     def build(values: dict[str, float]) -> dict[str, Any]:
-        run = moving(values) | {"duration": {"law": "exponential", "rate": values["tumble_rate"]}, "turn": _turn(turn, values.get("persistence", 0))}
+        run = moving(values) | {
+            "duration": {"law": "exponential", "rate": values["tumble_rate"]},
+            "turn": _turn(turn, values.get("persistence", 0)),
+        }
         if name == "one-state":
             return {"states": [run]}
         pause = {"law": "exponential", "mean": values["tumble_duration"]}
@@ -107,7 +118,9 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
     value = holder.get(path[-1]) if isinstance(holder, dict) else holder[path[-1]]
     if path[0] != "model" or not isinstance(value, float):
         numbers = [name for name in holder if isinstance(holder[name], float)] if isinstance(holder, dict) else []
-        raise InputError(f"--free {key}: that is not a number of the config's model; {suggest(path[-1], numbers or ['states.NAME.speed'])}")
+        raise InputError(
+            f"--free {key}: that is not a number of the config's model; {suggest(path[-1], numbers or ['states.NAME.speed'])}"
+        )
     if "turn" in path and path[-1] != "sigma":
         bounds = {"cardioid": (-0.5, 0.5), "wrapped_cauchy": (0, 0.99), "von_mises": (0, 500)}
         low, high = bounds.get(holder.get("law"), (-100, 100)) if path[-1] == "kappa" else (-2 * math.pi, 2 * math.pi)
@@ -119,7 +132,11 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
 
 def from_config(source: plans.Source, free: Sequence[str]) -> Candidate:
     """Tracks are taken to show a steady state, whatever the config's start."""
-    model = plans.load(source, {"model.start": "stationary", "times": [1], "sweep": None, "observables": None}).points[0].config.model
+    model = (
+        plans.load(source, {"model.start": "stationary", "times": [1], "sweep": None, "observables": None})
+        .points[0]
+        .config.model
+    )
     mapping = {"model": plans.plain_values(model)}
 
     def build(values: dict[str, float]) -> dict[str, Any]:

@@ -54,9 +54,16 @@ def parse_choices(choices: str | Mapping[str, str | int] | None) -> dict[str, st
     """From 'x=POS_X,y=4', or from the roles in the columns' order: 'track,frame,x,y'."""
     if isinstance(choices, str):
         items = [item.partition("=") for item in choices.split(",")]
-        choices = {role: column if equals else number for number, (role, equals, column) in enumerate(items, 1) if role.strip(" -_")}
+        choices = {
+            role: column if equals else number
+            for number, (role, equals, column) in enumerate(items, 1)
+            if role.strip(" -_")
+        }
     synonyms = {"id": "track", "particle": "track", "t": "time"}
-    chosen = {synonyms.get(role.strip().lower(), role.strip().lower()): str(column).strip() for role, column in (choices or {}).items()}
+    chosen = {
+        synonyms.get(role.strip().lower(), role.strip().lower()): str(column).strip()
+        for role, column in (choices or {}).items()
+    }
     for role in chosen.keys() - ALIASES.keys():
         raise InputError(f"--columns: '{role}' is not a role; {suggest(role, ALIASES)}")
     return chosen
@@ -74,19 +81,27 @@ def assign_roles(header: Sequence[str], choices: dict[str, str]) -> dict[str, in
     if {"category", "collection"} <= set(keys) and Heading("time", "") in headings and "timeindex" not in keys:
         roles.setdefault("frame", headings.index(Heading("time", "")))  # Imaris counts frames under 'Time'
     for role, aliases in ALIASES.items():
-        free = (i for alias in aliases.split() for i, key in enumerate(keys) if key == alias and i not in roles.values())
+        free = (
+            i for alias in aliases.split() for i, key in enumerate(keys) if key == alias and i not in roles.values()
+        )
         if role not in roles and role not in choices and (found := next(free, None)) is not None:
             roles[role] = found
     return roles
 
 
 def lacking(roles: Mapping[str, int]) -> list[str]:
-    return [role for role in ("track", "x", "y") if role not in roles] + ["frame or time"] * (not roles.keys() & {"frame", "time"})
+    return [role for role in ("track", "x", "y") if role not in roles] + ["frame or time"] * (
+        not roles.keys() & {"frame", "time"}
+    )
 
 
 def refusal(name: str, header: Sequence[str], roles: Mapping[str, int]) -> InputError:
     shown = ", ".join(cell.strip()[:40] for cell in header[:14]) + ", …" * (len(header) > 14)
     keys = [Heading.of(cell).key for cell in header]
     if "x" not in roles and any(re.search("trajectoryx|displacement|^dx$", key) for key in keys):
-        return InputError(f"{name} has displacements but no x and y positions; export the objects' locations too. Its columns: {shown}")
-    return InputError(f"{name} has no column for {' or '.join(lacking(roles))}; name them as in {EXAMPLE}. Its columns: {shown}")
+        return InputError(
+            f"{name} has displacements but no x and y positions; export the objects' locations too. Its columns: {shown}"
+        )
+    return InputError(
+        f"{name} has no column for {' or '.join(lacking(roles))}; name them as in {EXAMPLE}. Its columns: {shown}"
+    )

@@ -73,7 +73,9 @@ def _track_numbers(column: pandas.Series) -> tuple[Floats, list[str]]:
     codes, labels = pandas.factorize(column)
     identities = [identity(label) for label in labels]
     order = {key: number for number, key in enumerate(sorted({key for key in identities if key}))}
-    return np.array([*(order[key] if key else -1 for key in identities), -1])[codes], [text or str(number) for number, text in order]
+    return np.array([*(order[key] if key else -1 for key in identities), -1])[codes], [
+        text or str(number) for number, text in order
+    ]
 
 
 def _frames_from_times(name: str, steps: Floats) -> tuple[Floats, float]:
@@ -83,7 +85,9 @@ def _frames_from_times(name: str, steps: Floats) -> tuple[Floats, float]:
     interval = positive[positive < 1.6 * shortest].mean()
     frames = np.rint(steps / interval)
     if np.any((np.abs(steps / interval - frames) > LARGEST_JITTER + 0.01 * frames) | ((frames == 0) & (steps > 0))):
-        raise InputError(f"{name}: its times are not multiples of one interval; name a column of frame numbers with --columns frame=NAME")
+        raise InputError(
+            f"{name}: its times are not multiples of one interval; name a column of frame numbers with --columns frame=NAME"
+        )
     return frames, float(f"{steps.sum() / frames.sum():.10g}")
 
 
@@ -92,29 +96,51 @@ def _clock(spots: Spots, table: pandas.DataFrame, within: Floats, options: ReadO
     name, unit = spots.name, spots.units.get("time", "")
     steps = {role: np.where(within, np.diff(table[role]), 0) for role in ("frame", "time") if role in table}
     if not np.any(steps.get("frame", steps.get("time"))):
-        raise InputError(f"{name}: no track has points in two frames; is '{spots.headings['track']}' the track? If not, see --columns")
+        raise InputError(
+            f"{name}: no track has points in two frames; is '{spots.headings['track']}' the track? If not, see --columns"
+        )
     if "frame" not in steps:
         frames, interval = _frames_from_times(name, steps["time"])
     elif np.any(np.abs(steps["frame"] - np.rint(steps["frame"])) > 1e-6):
-        raise InputError(f"{name}: '{spots.headings['frame']}' does not hold whole frame numbers; if they are times, use --columns time=NAME")
+        raise InputError(
+            f"{name}: '{spots.headings['frame']}' does not hold whole frame numbers; if they are times, use --columns time=NAME"
+        )
     else:
         frames = np.rint(steps["frame"])
         timed = np.isfinite(steps.get("time", np.nan * frames)) & (frames > 0)
         interval = float(f"{steps['time'][timed].sum() / frames[timed].sum():.10g}") if timed.any() else 0.0
-        if interval and not options.frame_interval and np.any(np.abs(steps["time"] / interval - frames)[timed] > 0.5 + 0.01 * frames[timed]):
-            raise InputError(f"{name}: '{spots.headings['time']}' does not grow evenly with the frame number; give --frame-interval")
+        if (
+            interval
+            and not options.frame_interval
+            and np.any(np.abs(steps["time"] / interval - frames)[timed] > 0.5 + 0.01 * frames[timed])
+        ):
+            raise InputError(
+                f"{name}: '{spots.headings['time']}' does not grow evenly with the frame number; give --frame-interval"
+            )
     if options.frame_interval:
         return frames.astype(np.int64), options.frame_interval, "the unit of --frame-interval"
     if interval == 1 and unit != "frame":
-        repeats = f"{name}: '{spots.headings['time']}' merely repeats the frame number" if "frame" in steps else f"{name}: '{spots.headings['time']}' counts like a frame number"
+        repeats = (
+            f"{name}: '{spots.headings['time']}' merely repeats the frame number"
+            if "frame" in steps
+            else f"{name}: '{spots.headings['time']}' counts like a frame number"
+        )
         if unit and "frame" in steps:
-            raise InputError(f"{repeats}, though its unit is given as {unit}; give the true --frame-interval (1, if it is 1)")
+            raise InputError(
+                f"{repeats}, though its unit is given as {unit}; give the true --frame-interval (1, if it is 1)"
+            )
         if not unit:
             warnings.warn(f"{repeats}, so times are in frames; --frame-interval sets a unit", stacklevel=1)
-    return frames.astype(np.int64), interval or 1.0, (unit or "the file's unit") if interval and (unit or interval != 1) else "frame"
+    return (
+        frames.astype(np.int64),
+        interval or 1.0,
+        (unit or "the file's unit") if interval and (unit or interval != 1) else "frame",
+    )
 
 
-def _without_duplicates(name: str, table: pandas.DataFrame, names: list[str], policy: Duplicates, dropped: dict[str, int]) -> pandas.DataFrame:
+def _without_duplicates(
+    name: str, table: pandas.DataFrame, names: list[str], policy: Duplicates, dropped: dict[str, int]
+) -> pandas.DataFrame:
     keys = ["track", "frame" if "frame" in table else "time"]
     if not np.any((np.diff(table[keys[0]]) == 0) & (np.diff(table[keys[1]]) == 0)):
         return table
@@ -142,7 +168,9 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     within = np.diff(table["track"]) == 0
     steps, interval, time_unit = _clock(spots, table, within, options)
     if "z" in table and not options.ignore_z and np.any(np.abs(np.diff(table["z"])[within]) > 0):
-        raise InputError(f"{spots.name}: z varies along tracks, but the models are planar; --ignore-z takes x and y alone")
+        raise InputError(
+            f"{spots.name}: z varies along tracks, but the models are planar; --ignore-z takes x and y alone"
+        )
     stride = int(np.gcd.reduce(steps))  # as when only every fifth frame was tracked
     track, elapsed = np.append(0, np.cumsum(~within)), np.append(0, np.cumsum(steps // stride))
     firsts = np.append(0, np.flatnonzero(~within) + 1)
@@ -154,13 +182,18 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     gaps = int(np.sum(steps > stride))
     notes = (
         f"{spots.name}: {len(firsts):,} tracks, {len(table):,} points, {gaps:,} gaps",
-        "  columns: " + ", ".join(f"{role} = '{spots.headings[role]}'" for role in columns.ALIASES if role in spots.headings and role != "z"),
+        "  columns: "
+        + ", ".join(
+            f"{role} = '{spots.headings[role]}'" for role in columns.ALIASES if role in spots.headings and role != "z"
+        ),
         f"  lengths: {length_unit}; time between points: {interval * stride:g} ({time_unit})",
         *(f"  dropped: {count:,} rows {why}" for why, count in dropped.items() if count),
     )
     position = (table["x"].to_numpy() + 1j * table["y"].to_numpy()) * (options.pixel_size or 1)
     kept_names = np.array(names, object)[table["track"].to_numpy()[firsts].astype(int)]
-    return Tracks(track, elapsed - elapsed[firsts][track], position, kept_names, interval * stride, length_unit, time_unit, notes)
+    return Tracks(
+        track, elapsed - elapsed[firsts][track], position, kept_names, interval * stride, length_unit, time_unit, notes
+    )
 
 
 def read_tracks(sources: Any, options: ReadOptions) -> Tracks:
@@ -172,10 +205,14 @@ def read_tracks(sources: Any, options: ReadOptions) -> Tracks:
         return parts[0]
     if not np.allclose([part.interval for part in parts], parts[0].interval, rtol=1e-3, atol=0):
         intervals = ", ".join(f"{part.interval:g}" for part in parts)
-        raise InputError(f"the files have different times between points ({intervals}); analyse them apart, or give --frame-interval")
+        raise InputError(
+            f"the files have different times between points ({intervals}); analyse them apart, or give --frame-interval"
+        )
     for kind, units in (("length", {part.length_unit for part in parts}), ("time", {part.time_unit for part in parts})):
         if len(units - {"the file's unit"}) > 1:
-            raise InputError(f"the files have different units of {kind} ({', '.join(sorted(units))}); analyse them apart")
+            raise InputError(
+                f"the files have different units of {kind} ({', '.join(sorted(units))}); analyse them apart"
+            )
     offsets = np.cumsum([0, *(len(part.names) for part in parts)])
     return dataclasses.replace(
         parts[0],

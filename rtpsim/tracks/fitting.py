@@ -56,17 +56,26 @@ def expected_scattering(model: Model, values: dict[str, float], data: Statistics
     """By [lag, q], as a camera would see it in a population of cells."""
     paces, weights = _paces(values.get("speed_spread", 0))
     rows = zip(data.times, wavenumbers, data.farthest, strict=True)
-    motile = np.array([fourier.quick_scattering(model, time, q, paces, farthest) @ weights for time, q, farthest in rows])
+    motile = np.array(
+        [fourier.quick_scattering(model, time, q, paces, farthest) @ weights for time, q, farthest in rows]
+    )
     share = values.get("non_motile_share", 0)
     others = np.exp(-values.get("non_motile_diffusivity", 0) * wavenumbers**2 * data.times[:, None])
     return np.exp(-((values["localisation_noise"] * wavenumbers) ** 2)) * ((1 - share) * motile + share * others)
 
 
 def expected_msd(model: Model, values: dict[str, float], times: Floats) -> Floats:
-    whole, brownian = moments.even_moments(model, tuple(times), 1)[:, 1], 4 * times * (model.start_weights @ model.diffusivities)
+    whole, brownian = (
+        moments.even_moments(model, tuple(times), 1)[:, 1],
+        4 * times * (model.start_weights @ model.diffusivities),
+    )
     motile = brownian + (whole - brownian) * (1 + values.get("speed_spread", 0) ** 2)
     share = values.get("non_motile_share", 0)
-    return (1 - share) * motile + share * 4 * values.get("non_motile_diffusivity", 0) * times + 4 * values["localisation_noise"] ** 2
+    return (
+        (1 - share) * motile
+        + share * 4 * values.get("non_motile_diffusivity", 0) * times
+        + 4 * values["localisation_noise"] ** 2
+    )
 
 
 def _whitener(data: Statistics) -> tuple[Floats, float]:
@@ -85,7 +94,9 @@ def _interval(parameter: Parameter, code: float, half_width: float) -> Estimate:
     value, low, high = (parameter.decode(code + sign * half_width) for sign in (0, -1, 1))
     if parameter.power:
         return Estimate(value, low, high, bool(half_width < 0.5))
-    return Estimate(value, low, high, bool(half_width < np.log(2) and parameter.low * 1.01 < low and high < parameter.high / 1.01))
+    return Estimate(
+        value, low, high, bool(half_width < np.log(2) and parameter.low * 1.01 < low and high < parameter.high / 1.01)
+    )
 
 
 def fit_candidate(candidate: Candidate, data: Statistics) -> Fit:
@@ -96,7 +107,10 @@ def fit_candidate(candidate: Candidate, data: Statistics) -> Fit:
 
     def residuals(codes: Floats) -> Floats:
         values = decoded(codes)
-        return whitener @ (expected_scattering(candidate.model(values), values, data, data.wavenumbers) - data.value).ravel()
+        return (
+            whitener
+            @ (expected_scattering(candidate.model(values), values, data, data.wavenumbers) - data.value).ravel()
+        )
 
     low, high = np.array([(each.encode(each.low), each.encode(each.high)) for each in parameters]).T
 
@@ -105,7 +119,9 @@ def fit_candidate(candidate: Candidate, data: Statistics) -> Fit:
         return np.stack([(residuals(codes + step) - here) / step.sum() for step in np.diag(steps)], axis=1)
 
     first = np.clip([each.encode(each.guess) for each in parameters], low + 1e-4, high - 1e-4)
-    best = optimize.least_squares(residuals, first, jacobian, (low, high), x_scale="jac", ftol=2e-4, max_nfev=MOST_STEPS)
+    best = optimize.least_squares(
+        residuals, first, jacobian, (low, high), x_scale="jac", ftol=2e-4, max_nfev=MOST_STEPS
+    )
 
     # The weights are not the exact inverse covariance, so errors and χ² need the sandwich form.
     noise = whitener @ data.covariance @ whitener.T
@@ -117,14 +133,23 @@ def fit_candidate(candidate: Candidate, data: Statistics) -> Fit:
     chi_squared = 2 * best.cost * (1 - spent) * freedom / mean
     p_value = special.fdtrc(freedom, max(data.tracks * (1 - spent), 2), chi_squared / freedom)
     misfit = chi_squared / freedom if p_value < REJECTED_BELOW else 1
-    variances = np.maximum(np.diagonal(response @ noise @ response.T), 1e-8 * np.diagonal(inverse) ** 2) * misfit * (1 + spent) / (1 - spent)
+    variances = (
+        np.maximum(np.diagonal(response @ noise @ response.T), 1e-8 * np.diagonal(inverse) ** 2)
+        * misfit
+        * (1 + spent)
+        / (1 - spent)
+    )
     half_widths = special.stdtrit(max(data.tracks - 1, 1), 0.975) * np.sqrt(variances)
     estimates = {each.name: _interval(each, *pair) for each, *pair in zip(parameters, best.x, half_widths, strict=True)}
-    return Fit(candidate.name, candidate.model(decoded(best.x)), estimates, float(chi_squared), float(freedom), float(p_value))
+    return Fit(
+        candidate.name, candidate.model(decoded(best.x)), estimates, float(chi_squared), float(freedom), float(p_value)
+    )
 
 
 def ranked(fits: list[Fit], data: Statistics) -> list[tuple[Fit, float]]:
     """Best first, each with its excess in χ² + parameters × log(tracks). Where nothing fits, χ² counts for less."""
     overdispersion = max(1, min(fit.chi_squared / fit.degrees_of_freedom for fit in fits))
     scores = [fit.chi_squared / overdispersion + len(fit.estimates) * np.log(max(data.tracks, 8)) for fit in fits]
-    return sorted(((fit, float(score - min(scores))) for fit, score in zip(fits, scores, strict=True)), key=lambda pair: pair[1])
+    return sorted(
+        ((fit, float(score - min(scores))) for fit, score in zip(fits, scores, strict=True)), key=lambda pair: pair[1]
+    )

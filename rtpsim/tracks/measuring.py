@@ -36,7 +36,12 @@ def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequenc
         chosen = np.union1d(np.arange(1, min(longest, 20) + 1), spread_lags(longest, 32))
     else:
         chosen = np.unique(np.asarray(lags, float))
-        if not (0 < len(chosen) <= 10_000 and chosen[0] >= 1 and np.all(chosen == np.floor(chosen)) and chosen[-1] <= longest):
+        if not (
+            0 < len(chosen) <= 10_000
+            and chosen[0] >= 1
+            and np.all(chosen == np.floor(chosen))
+            and chosen[-1] <= longest
+        ):
             raise InputError(f"lags are whole numbers of frames, from 1 to the longest track's {longest}")
         chosen = chosen.astype(int)
     usual = max(1, min(int(chosen[-1]), int(np.quantile(tracks.spans, 0.9)) // 2))
@@ -48,7 +53,15 @@ def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequenc
         raise InputError("wavenumbers must be above 0")
     ranges = [float(f"{1.2 * (typical_distance(tracks, lag, 0.999) or 1):.2g}") for lag in few]
     step_lags = np.append(0, chosen[chosen < min(longest, 4 * usual)])
-    return Grid(chosen, step_lags, spread_lags(longest, 6)[-4:], spread_lags(usual, 8), np.unique(wavenumbers), few, np.array(ranges))
+    return Grid(
+        chosen,
+        step_lags,
+        spread_lags(longest, 6)[-4:],
+        spread_lags(usual, 8),
+        np.unique(wavenumbers),
+        few,
+        np.array(ranges),
+    )
 
 
 def _displacement_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats]]:
@@ -69,8 +82,13 @@ def _displacement_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats
     for lag, limit in zip(grid.histogram_lags, grid.ranges, strict=True):
         pairs = pairs_at(tracks, lag)
         moved = pairs.differences(tracks.position) / limit
-        for name, place in (("x_histogram", np.floor(moved.real * BINS / 2) + BINS // 2), ("radial_histogram", np.abs(moved) * BINS)):
-            index = np.where((place >= 0) & (place < BINS), place, BINS).astype(int) + tracks.track[pairs.first] * (BINS + 1)
+        for name, place in (
+            ("x_histogram", np.floor(moved.real * BINS / 2) + BINS // 2),
+            ("radial_histogram", np.abs(moved) * BINS),
+        ):
+            index = np.where((place >= 0) & (place < BINS), place, BINS).astype(int) + tracks.track[pairs.first] * (
+                BINS + 1
+            )
             yield name, np.bincount(index, minlength=len(tracks.names) * (BINS + 1)).reshape(-1, BINS + 1)
 
 
@@ -103,15 +121,21 @@ def _totals(tracks: Tracks, grid: Grid) -> _Totals:
     sums: dict[str, Any] = defaultdict(float)
     behind: dict[str, Any] = defaultdict(int)
     singles = []
-    for chunk, size, draws in zip(chunks, sizes, random.multinomial(sizes.sum(), sizes / sizes.sum(), RESAMPLES).T, strict=True):
-        weights = np.vstack([np.ones(size), *(np.bincount(random.integers(size, size=count), minlength=size) for count in draws)])
+    for chunk, size, draws in zip(
+        chunks, sizes, random.multinomial(sizes.sum(), sizes / sizes.sum(), RESAMPLES).T, strict=True
+    ):
+        weights = np.vstack(
+            [np.ones(size), *(np.bincount(random.integers(size, size=count), minlength=size) for count in draws)]
+        )
         by_lag = defaultdict(list)
         for name, values in (*_displacement_sums(chunk, grid), *_step_sums(chunk, grid)):
             by_lag[name].append(values)
         for name, rows in by_lag.items():
             by_track = np.stack(rows, axis=1).astype(float)
             sums[name] += np.tensordot(weights, by_track, 1)
-            behind[name] += (by_track.any(axis=-1, keepdims=True) if name.endswith("histogram") else by_track > 0).sum(axis=0)
+            behind[name] += (by_track.any(axis=-1, keepdims=True) if name.endswith("histogram") else by_track > 0).sum(
+                axis=0
+            )
         singles.append(np.array(by_lag["r2"]) / np.array(by_lag["pairs"]))
     return _Totals(sums, behind, np.concatenate(singles, axis=1))
 
@@ -134,23 +158,46 @@ def _curves(tracks: Tracks, grid: Grid) -> Iterator[Curve]:
     def times(lags: Floats) -> Floats:
         return lags * tracks.interval
 
-    msd, r4, pairs = sums["r2"] / sums["pairs"], sums["r4"] / sums["pairs"], {"pairs": Extra(("time",), sums["pairs"][0].astype(int))}
-    for name, samples in (("msd", msd), ("r4", r4), ("non_gaussianity", r4 / (2 * msd**2) - 1), ("exponent", _slope(grid.lags, msd))):
+    msd, r4, pairs = (
+        sums["r2"] / sums["pairs"],
+        sums["r4"] / sums["pairs"],
+        {"pairs": Extra(("time",), sums["pairs"][0].astype(int))},
+    )
+    for name, samples in (
+        ("msd", msd),
+        ("r4", r4),
+        ("non_gaussianity", r4 / (2 * msd**2) - 1),
+        ("exponent", _slope(grid.lags, msd)),
+    ):
         yield _curve(name, samples, behind["pairs"], pairs, time=times(grid.lags))
     ratios: dict[str, tuple[str, str, dict[str, Any]]] = {
-        "orientation_moments": ("orientation", "orientation_pairs", {"time": times(grid.step_lags), "order": range(1, ORDERS + 1)}),
+        "orientation_moments": (
+            "orientation",
+            "orientation_pairs",
+            {"time": times(grid.step_lags), "order": range(1, ORDERS + 1)},
+        ),
         "velocity_autocorrelation": ("velocity", "velocity_pairs", {"time": times(grid.step_lags)}),
-        "scattering": ("scattering", "scattering_pairs", {"time": times(grid.scattering_lags), "wavenumber": grid.wavenumbers}),
+        "scattering": (
+            "scattering",
+            "scattering_pairs",
+            {"time": times(grid.scattering_lags), "wavenumber": grid.wavenumbers},
+        ),
         "etamsd": ("tamsd", "tamsd_tracks", {"lag": times(grid.lags), "window": times(grid.windows)}),
     }
     for name, (total, count, axes) in ratios.items():
         yield _curve(name, sums[total] / sums[count], behind[count], **axes)
     for name, low in (("x_histogram", -1), ("radial_histogram", 0)):
         edges, counts = np.outer(grid.ranges, np.linspace(low, 1, BINS + 1)), sums[name][0].astype(int)
-        extras = {"edges": Extra(("time", "edge"), edges), "counts": Extra(("time", "bin"), counts[:, :-1]), "outside": Extra(("time",), counts[:, -1])}
+        extras = {
+            "edges": Extra(("time", "edge"), edges),
+            "counts": Extra(("time", "bin"), counts[:, :-1]),
+            "outside": Extra(("time",), counts[:, -1]),
+        }
         density = sums[name][..., :-1] / sums[name].sum(axis=-1, keepdims=True) / np.diff(edges)
         yield _curve(name, density, behind[name], extras, time=times(grid.histogram_lags), bin=range(BINS))
-    single = Curve.blank("tamsd", {"track": Extra(("walker",), tracks.names)}, lag=times(grid.lags), walker=range(len(tracks.names)))
+    single = Curve.blank(
+        "tamsd", {"track": Extra(("walker",), tracks.names)}, lag=times(grid.lags), walker=range(len(tracks.names))
+    )
     yield single.filled(value=singles, resolved=np.isfinite(singles), reason=NO_MODEL)
 
 

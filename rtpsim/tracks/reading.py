@@ -26,7 +26,9 @@ HEAD_BYTES, HEAD_LINES = 1 << 18, 300
 ABSENT = ("", "none", "nan", "na", "n/a", "#n/a", "null", "-", "--")
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,' ]*\d[.,]?(e[-+]?\d+)?", re.IGNORECASE)
 
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:([{other}'\s])\d{{3}})+(?:[{mark}]\d*)?") for mark, other in (".,", ",.")}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:([{other}'\s])\d{{3}})+(?:[{mark}]\d*)?") for mark, other in (".,", ",.")
+}
 
 
 @dataclasses.dataclass
@@ -61,7 +63,13 @@ def _find_header(name: str, lines: list[str], choices: dict[str, str]) -> tuple[
         if not columns.lacking(roles):
             if _is_number(cells[roles["x"]]):  # no header: the user has numbered the columns
                 return number, separator, [f"column {i + 1}" for i in range(len(cells))], roles
-            if any(len(row := _split(below, separator)) > roles["x"] and _is_number(row[roles["x"]]) for below in lines[number + 1 :]) or not choices:
+            if (
+                any(
+                    len(row := _split(below, separator)) > roles["x"] and _is_number(row[roles["x"]])
+                    for below in lines[number + 1 :]
+                )
+                or not choices
+            ):
                 return number + 1, separator, cells, roles
         if len(cells) > 2 and numbers <= len(cells) // 3 and (len(roles), len(cells)) > (len(best[1]), len(best[0])):
             best = cells, roles
@@ -138,7 +146,9 @@ def _read_table(name: str, stream: IO[bytes], head: str, encoding: str, choices:
     data = list(itertools.compress(rows, has_data))
     if separator in " ," and all(len(row) > len(header) and row[-1].strip() for row in data):
         if not all(len(row) == len(header) + 1 for row in data):
-            raise InputError(f"{name}: its rows have more cells than its header; decimal commas need another separator, or quotes")
+            raise InputError(
+                f"{name}: its rows have more cells than its header; decimal commas need another separator, or quotes"
+            )
         header, roles = ["", *header], {role: index + 1 for role, index in roles.items()}  # row names, as R writes them
     decimal = _decimal_mark([row[roles[axis]] for row in data for axis in "xy" if roles[axis] < len(row)])
     text = io.TextIOWrapper(stream, encoding, errors="replace")
@@ -157,15 +167,23 @@ def _read_table(name: str, stream: IO[bytes], head: str, encoding: str, choices:
             skipinitialspace=True,
             skip_blank_lines=False,
         )
-    table = _finish(name, pandas.DataFrame({role: raw[index] for role, index in roles.items()}), decimal, start + skipped)
-    return Spots(name, table, {role: header[i].strip() for role, i in roles.items()}, _units(header, roles, rows[: skipped + 1]))
+    table = _finish(
+        name, pandas.DataFrame({role: raw[index] for role, index in roles.items()}), decimal, start + skipped
+    )
+    return Spots(
+        name, table, {role: header[i].strip() for role, i in roles.items()}, _units(header, roles, rows[: skipped + 1])
+    )
 
 
 def _read_xml(name: str, text: str) -> Spots:
     root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text))
     if root.tag != "Tracks":
         raise InputError(f"{name} is XML, but not TrackMate's Tracks XML; in TrackMate use 'Export tracks to XML file'")
-    rows = [(track, *map(spot.get, "txyz")) for track, particle in enumerate(root.iter("particle")) for spot in particle.iter("detection")]
+    rows = [
+        (track, *map(spot.get, "txyz"))
+        for track, particle in enumerate(root.iter("particle"))
+        for spot in particle.iter("detection")
+    ]
     table = _finish(name, pandas.DataFrame(rows, columns=["track", "frame", "x", "y", "z"]), ".", None)
     table["time"] = table["frame"] * pandas.to_numeric(root.get("frameInterval", "1"), errors="coerce")
     units = {role: columns.unit_named(root.get(key, "")) for role, key in (("x", "spaceUnits"), ("time", "timeUnits"))}
@@ -189,7 +207,9 @@ def _read_file(path: Path, choices: dict[str, str]) -> Spots:
 
 
 def _from_frame(name: str, frame: pandas.DataFrame, choices: dict[str, str]) -> Spots:
-    frame = frame.reset_index([level for level in frame.index.names if level and level not in frame]).reset_index(drop=True)
+    frame = frame.reset_index([level for level in frame.index.names if level and level not in frame]).reset_index(
+        drop=True
+    )
     header = [str(column) for column in frame.columns]
     if columns.lacking(roles := columns.assign_roles(header, choices)):
         raise columns.refusal(name, header, roles)
@@ -201,8 +221,12 @@ def _from_array(array: Any, choices: dict[str, str]) -> Spots:
     if array.ndim == 3 and array.shape[2] == 2:
         array = np.column_stack([*np.indices(array.shape[:2]).reshape(2, -1), array.reshape(-1, 2)])
     if array.ndim != 2 or (array.shape[1] != 4 and not choices):
-        raise InputError(f"an array of tracks is [track, frame, 2], or rows of (track, frame or time, x, y); not {array.shape}")
-    return _from_frame("the array", pandas.DataFrame(array, columns=None if choices else ["track", "time", "x", "y"]), choices)
+        raise InputError(
+            f"an array of tracks is [track, frame, 2], or rows of (track, frame or time, x, y); not {array.shape}"
+        )
+    return _from_frame(
+        "the array", pandas.DataFrame(array, columns=None if choices else ["track", "time", "x", "y"]), choices
+    )
 
 
 def read_spots(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:

@@ -66,27 +66,59 @@ class FitReport:
     def __repr__(self) -> str:
         models = [("model", "χ²", "dof", "p", "score")]
         for fit, score in zip(self.fits, self.scores, strict=True):
-            models.append((fit.name, f"{fit.chi_squared:.1f}", f"{fit.degrees_of_freedom:.0f}", f"{fit.p_value:.2g}", f"{score:.1f}"))
+            models.append(
+                (
+                    fit.name,
+                    f"{fit.chi_squared:.1f}",
+                    f"{fit.degrees_of_freedom:.0f}",
+                    f"{fit.p_value:.2g}",
+                    f"{score:.1f}",
+                )
+            )
         values = [("parameter", "estimate", "95 % interval", "")]
         for name, (value, low, high, determined) in self.estimates.items():
-            shown = [each if abs(each) > 1e-4 * max(abs(low), abs(high)) or not determined else 0 for each in (value, low, high)]
-            values.append((name, f"{shown[0]:.4g}", f"{shown[1]:.4g} to {shown[2]:.4g}", "" if determined else "not fixed"))
-        lines = [*self._notes, "", *table(models, left=1), "", f"best: {self.best.name}", *table(values, left=1), "", *self._remarks()]
+            shown = [
+                each if abs(each) > 1e-4 * max(abs(low), abs(high)) or not determined else 0
+                for each in (value, low, high)
+            ]
+            values.append(
+                (name, f"{shown[0]:.4g}", f"{shown[1]:.4g} to {shown[2]:.4g}", "" if determined else "not fixed")
+            )
+        lines = [
+            *self._notes,
+            "",
+            *table(models, left=1),
+            "",
+            f"best: {self.best.name}",
+            *table(values, left=1),
+            "",
+            *self._remarks(),
+        ]
         return printable("\n".join(lines).strip())
 
     def to_json(self) -> str:
         fits = [
-            {name: getattr(fit, name) for name in ("name", "chi_squared", "degrees_of_freedom", "p_value", "acceptable")}
+            {
+                name: getattr(fit, name)
+                for name in ("name", "chi_squared", "degrees_of_freedom", "p_value", "acceptable")
+            }
             | {"score": score, "estimates": {name: estimate._asdict() for name, estimate in fit.estimates.items()}}
             for fit, score in zip(self.fits, self.scores, strict=True)
         ]
-        return json.dumps({"swimming": self.swimming, "remarks": list(self._remarks()), "fits": fits}, indent=1, ensure_ascii=False)
+        return json.dumps(
+            {"swimming": self.swimming, "remarks": list(self._remarks()), "fits": fits}, indent=1, ensure_ascii=False
+        )
 
     def to_config(self) -> str:
         """A config for `rtpsim run`: one cell of the mean speed, without the camera's noise."""
         times = {"first": float(self._data.times[0]), "last": float(f"{10 * self._data.times[-1]:.3g}"), "count": 48}
-        comments = (f"Fitted model: {self.best.name}. Noise and differences between cells are left out.", *self._remarks())
-        return "".join(f"# {line}\n" for line in comments) + document.dump({"model": plain_values(self.model), "walkers": 100_000, "times": times})
+        comments = (
+            f"Fitted model: {self.best.name}. Noise and differences between cells are left out.",
+            *self._remarks(),
+        )
+        return "".join(f"# {line}\n" for line in comments) + document.dump(
+            {"model": plain_values(self.model), "walkers": 100_000, "times": times}
+        )
 
     def plot(self) -> "Figure":
         """The data with the best model: the MSD, and the scattering function that was fitted."""
@@ -107,10 +139,20 @@ class FitReport:
         lines, fitted = (expected_scattering(best.model, best.values, data, q) for q in (dense, data.wavenumbers))
         handles = []
         for row, colour in enumerate(plots.COLOURS[: len(data.times)]):
-            handles.append(plots.draw_series(right, right_strip, points(data.wavenumbers[row], data.value[row], data.error[row], fitted[row]), colour))
+            handles.append(
+                plots.draw_series(
+                    right,
+                    right_strip,
+                    points(data.wavenumbers[row], data.value[row], data.error[row], fitted[row]),
+                    colour,
+                )
+            )
             right.semilogx(dense[row], lines[row], color=colour, linewidth=1)
         plots.legend(right, handles, [f"lag {time:.3g}" for time in data.times])
-        for axes, strip, x_label, y_label in ((left, left_strip, "lag", "MSD"), (right, right_strip, "wavenumber q", r"$\langle J_0(qr)\rangle$")):
+        for axes, strip, x_label, y_label in (
+            (left, left_strip, "lag", "MSD"),
+            (right, right_strip, "wavenumber q", r"$\langle J_0(qr)\rangle$"),
+        ):
             axes.set_ylabel(y_label)
             (strip or axes).set_xlabel(x_label)
         figure.suptitle(f"{best.name}: p = {best.p_value:.2g}", fontsize=10)

@@ -1,0 +1,23 @@
+import os
+import shutil
+import tempfile
+
+import pytest
+
+from rtpsim.running import environment
+
+
+def pytest_configure(config):
+    """All test processes share one fresh cache of compiled kernels, and leave the user's alone."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ["JAX_PLATFORMS"] = "cpu"
+    if not hasattr(config, "workerinput"):
+        os.environ["XDG_CACHE_HOME"] = folder = tempfile.mkdtemp()
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    environment.prepare()
+    environment.keep_compiled_kernels()
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

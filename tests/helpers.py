@@ -1,0 +1,86 @@
+"""What the tests share. Compiling a kernel takes seconds, so most tests vary only the numbers of CONFIG."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT / "tests" / "data"
+# Computed apart from this project, in 50-digit arithmetic (scattering and ETAMSD in float64).
+EXACT = json.loads((DATA / "exact_values.json").read_text())
+COMMAND = [sys.executable, "-m", "rtpsim"]
+
+CONFIG = """\
+model:
+  states:
+    - name: active
+      speed: 5
+      duration: {law: exponential, rate: 0.1}
+      turn: {law: wrapped_cauchy, kappa: 0.5}
+    - name: passive
+      diffusivity: 0.1
+      duration: {law: exponential, rate: 0.05}
+  start: passive
+walkers: 30011
+seed: 7
+times: [1, 10, 100, 1000]
+observables:
+  x_histogram: {times: [100, 1000], bins: 16}
+"""
+
+
+def one_state(turn="uniform", duration=None, start="stationary", **state):
+    duration = duration or {"law": "exponential", "rate": 1}
+    return {"states": [{"name": "active", "speed": 1, "duration": duration, "turn": turn} | state], "start": start}
+
+
+def two_states(speed, rate, diffusivity, rest, turn="uniform", start="passive"):
+    active = {"name": "active", "speed": speed, "duration": {"law": "exponential", "rate": rate}, "turn": turn}
+    rest = rest if isinstance(rest, dict) else {"law": "exponential", "rate": rest}
+    return {"states": [active, {"name": "passive", "diffusivity": diffusivity, "duration": rest}], "start": start}
+
+
+def z_limit(comparisons, false_alarm_rate=1e-4):
+    """Bonferroni's two-sided bound."""
+    return stats.norm.isf(false_alarm_rate / (2 * comparisons))
+
+
+def assert_same(first, second, rtol=1e-6):
+    """Counts exactly, and moments to rounding."""
+    assert first.walkers == second.walkers
+    for one, other in zip(first.parts, second.parts, strict=True):
+        assert list(one) == list(other)
+        for name, curve in one.items():
+            np.testing.assert_allclose(
+                curve.value, other[name].value, rtol=rtol, atol=rtol * ("msd" not in name), err_msg=name
+            )
+            np.testing.assert_allclose(curve.error, other[name].error, rtol=1e-3, atol=1e-9, err_msg=name)
+            if "counts" in curve.extras:
+                np.testing.assert_array_equal(curve.counts, other[name].counts)
+
+
+def write_config(text=CONFIG, name="walk.yaml"):
+    Path(name).write_text(text, "utf-8")
+    return name
+
+
+def cli(*arguments, status=0, env=None, **options):
+    command, env = [*COMMAND, *map(str, arguments)], os.environ | (env or {})
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", env=env, timeout=300, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def wait_for(condition, process=None):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        assert process is None or process.poll() is None
+        time.sleep(0.005)

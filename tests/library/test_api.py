@@ -1,0 +1,93 @@
+import ast
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray
+from helpers import CONFIG, ROOT
+
+import rtpsim
+
+IN_A_RUNNING_JAX = """
+import os, sys, jax, jax.numpy as jnp
+jax.config.update("jax_enable_x64", sys.argv[1] == "on")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+dtype = jnp.ones(3).dtype
+before = dict(jax.config.values), dict(os.environ)
+from rtpsim import *
+assert (dict(jax.config.values), dict(os.environ)) == before
+print(repr(simulate(sys.argv[2])["x_histogram"].counts.tolist()))
+assert dict(jax.config.values) == before[0] and jnp.ones(3).dtype == dtype
+"""
+# A package may import only those before it.
+LAYERS = [
+    "version",
+    "errors",
+    "lazy",
+    "text",
+    "plugins",
+    "model",
+    "kernel",
+    "theory",
+    "results",
+    "observables",
+    "config",
+]
+LAYERS += ["running", "api", "conformance", "tracks", "cli", "__init__", "__main__"]
+STRANGERS = {
+    ("theory", "kernel"),
+    ("results", "kernel"),
+    ("results", "theory"),
+    ("tracks", "kernel"),
+    ("tracks", "running"),
+}
+
+
+@pytest.mark.parametrize("x64", ["on", "off"])
+def test_it_works_inside_a_running_jax_and_changes_no_setting(x64):
+    """With x64 on, JAX also starts without the XLA options that rtpsim would choose."""
+    env = {key: value for key, value in os.environ.items() if key != "XLA_FLAGS" or x64 == "off"}
+    shown = subprocess.run(
+        [sys.executable, "-c", IN_A_RUNNING_JAX, x64, CONFIG], env=env, check=True, stdout=subprocess.PIPE, text=True
+    )
+    assert ast.literal_eval(shown.stdout) == rtpsim.simulate(CONFIG)["x_histogram"].counts.tolist()
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "rtpsim").rglob("*.py"):
+        own = path.relative_to(ROOT / "rtpsim").parts[0].removesuffix(".py")
+        imports = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        for parts in (f"{node.module}.{node.names[0].name}".split(".") for node in imports):
+            if parts[0] == "rtpsim":
+                assert LAYERS.index(parts[1]) <= LAYERS.index(own) and (own, parts[1]) not in STRANGERS, (path, parts)
+
+
+def test_a_model_built_in_python_is_the_one_in_the_config():
+    active = rtpsim.State(
+        name="active", speed=5, duration=rtpsim.Exponential(rate=0.1), turn=rtpsim.WrappedCauchy(kappa=0.5)
+    )
+    passive = rtpsim.State(name="passive", diffusivity=0.1, duration=rtpsim.Exponential(rate=0.05))
+    model = rtpsim.Model(states=[active, passive], start="passive")
+    settings = {
+        "times": np.logspace(0, 3, 4),
+        "observables": {"x_histogram": {"times": (100, 1000), "bins": np.int64(16)}},
+    }
+    assert rtpsim.predict(model, walkers=30011, seed=7, **settings).config == rtpsim.predict(CONFIG).config
+    with pytest.raises(ValueError, match="did you mean 'speed'"):
+        rtpsim.State(sped=1)
+
+
+@pytest.mark.parametrize("make", [rtpsim.simulate, rtpsim.predict])
+@pytest.mark.parametrize("sweep", [None, {"states.active.speed": [1, 2]}])
+def test_every_kind_of_result_converts_and_opens_in_xarray(make, sweep):
+    result = make(CONFIG, sweep=sweep, output="result.h5")
+    prefix, curve = "point_001/" * bool(sweep), result.parts[-1]["orientation_moments"]
+    with xarray.open_datatree("result.h5", engine="h5netcdf") as opened:
+        assert not any("phony" in dimension for node in opened.subtree for dimension in node.dims)
+        for tree in (opened, result.to_xarray(), rtpsim.load("result.h5").to_xarray()):
+            assert tree[f"{prefix}orientation_moments"]["theory"].sel(time=100, order=2) == curve.theory[2, 1]
+    rows = result.to_pandas().query("observable == 'orientation_moments' and time == 100 and order == 2")
+    assert rows.theory.iloc[-1] == curve.theory[2, 1]
+    assert len(rows) == len(result.parts)

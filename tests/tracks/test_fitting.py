@@ -1,0 +1,90 @@
+import fit_coverage
+import numpy as np
+import pytest
+from fit_coverage import INTERVAL, SPEED, TUMBLE_RATE, simulated_tracks
+from helpers import one_state, z_limit
+
+import rtpsim
+
+
+def assert_near(estimate, truth):
+    """Within the 95 % interval stretched to a false-alarm rate of 1e-4."""
+    assert estimate.determined
+    assert abs(estimate.value - truth) < z_limit(1) / 1.96 * (estimate.high - estimate.low) / 2
+
+
+def test_intervals_cover_the_truth():
+    """A small version of scripts/fit_coverage.py. At 95 %, five misses in ten have a chance of 6e-5."""
+    found = fit_coverage.estimates(10)
+    for name, tolerance in (("speed", 0.03), ("tumble_rate", 0.15)):
+        value, low, high = found[name].T
+        assert np.sum((low <= 1) & (high >= 1)) >= 6
+        assert np.sqrt(np.mean((value - 1) ** 2)) < tolerance
+
+
+def test_the_comparison_finds_the_model():
+    report = rtpsim.fit(simulated_tracks(1, "two-state"), frame_interval=INTERVAL, turns="von_mises")
+    assert report.best.name == "two-state (von_mises)"
+    assert not any(fit.acceptable for fit in report.fits[1:])
+    for name, truth in (("speed", SPEED), ("tumble_rate", TUMBLE_RATE), ("tumble_duration", 0.14)):
+        assert_near(report.estimates[name], truth)
+    assert rtpsim.predict(report.to_config())["msd"].theory[0] == pytest.approx(0.86 * (SPEED * INTERVAL) ** 2, rel=0.1)
+
+
+def test_a_spread_of_speeds_and_a_non_motile_share_are_found_when_needed():
+    random, tracks = np.random.default_rng(0), simulated_tracks(2, noise=0)
+    paces = random.gamma(16, 1 / 16, len(tracks)) * (np.arange(len(tracks)) % 5 > 0)
+    tracks = tracks * paces[:, None, None] + random.normal(0, 0.1, tracks.shape)
+    report = rtpsim.fit(tracks, frame_interval=INTERVAL, models="one-state", turns="von_mises")
+    assert report.best.name.endswith("+ spread + non-motile")
+    for name, truth in (("speed", SPEED), ("speed_spread", 0.25), ("non_motile_share", 0.2)):
+        assert_near(report.estimates[name], truth)
+
+
+def test_a_config_with_free_parameters_and_what_it_cannot_fix():
+    model = one_state(
+        {"law": "von_mises", "kappa": 0.8}, {"law": "exponential", "rate": 3}, speed=10, rotational_diffusivity=0.06
+    )
+    model["states"].append({"name": "blink", "diffusivity": 1e-6, "duration": {"law": "exponential", "mean": 1e-6}})
+    free = ["states.active.speed", "states.active.duration.rate", "states.blink.diffusivity"]
+    report = rtpsim.fit(
+        simulated_tracks(3),
+        frame_interval=INTERVAL,
+        config={"model": model},
+        free=free,
+        speed_spread=False,
+        non_motile=False,
+    )
+    assert_near(report.estimates[free[0]], SPEED)
+    assert_near(report.estimates[free[1]], TUMBLE_RATE)
+    assert "The data cannot fix: states.blink.diffusivity" in str(report)
+    with pytest.raises(rtpsim.InputError, match="did you mean 'speed'"):
+        rtpsim.fit("unread.csv", config={"model": model}, free="states.active.sped")
+
+
+def test_a_wrong_model_is_said_not_to_fit():
+    report = rtpsim.fit(simulated_tracks(4, "two-state"), frame_interval=INTERVAL, models="active-brownian")
+    assert not report.best.acceptable
+    assert "No model fits" in str(report)
+
+
+@pytest.mark.parametrize("drift", [0, 0.3])
+def test_cells_that_only_jiggle_or_drift_are_not_said_to_swim(drift):
+    random = np.random.default_rng(5)
+    tracks = (
+        random.normal(0, 0.1, (200, 60, 2)).cumsum(axis=1)
+        + random.normal(0, 0.05, (200, 60, 2))
+        + drift * np.arange(60)[:, None]
+    )
+    report = rtpsim.fit(tracks, frame_interval=1)
+    assert not report.swimming
+    assert "No sign of swimming" in str(report)
+    assert "speed" not in report.estimates
+    if not drift:
+        assert_near(report.estimates["diffusivity"], 0.005)
+        assert_near(report.estimates["localisation_noise"], 0.05)
+
+
+def test_too_little_data_is_refused():
+    with pytest.raises(rtpsim.InputError, match="at least 5 tracks"):
+        rtpsim.fit(np.random.default_rng(0).normal(size=(3, 50, 2)), frame_interval=1)
