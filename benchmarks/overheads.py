@@ -60,13 +60,17 @@ def seconds_of(function: Callable[[], object]) -> float:
 
 def start() -> str:
     command = run_command(SHORT, walkers=10**5)
-    ours, bare, _ = in_turns(lambda: cost(*command)[0], lambda: cost(sys.executable, "-c", "import jax; jax.devices()")[0])
+    ours, bare, _ = in_turns(
+        lambda: cost(*command)[0], lambda: cost(sys.executable, "-c", "import jax; jax.devices()")[0]
+    )
     return f"a repeated run of 1e5 walkers takes {ours:.2f} s, {ours - bare:.2f} s more than starting JAX"
 
 
 def memory() -> str:
     def windowed(window: float) -> list[str]:
-        return run_command(SHORT, walkers=512, observables={"etamsd": {"interval": 1, "lags": [1, 100], "windows": [window]}})
+        return run_command(
+            SHORT, walkers=512, observables={"etamsd": {"interval": 1, "lags": [1, 100], "windows": [window]}}
+        )
 
     cold = cost("env", "JAX_ENABLE_COMPILATION_CACHE=false", *run_command(SHORT, walkers=10**6))[1]
     few, many = (cost(*run_command(SHORT, walkers=walkers))[1] for walkers in (10**6, 10**7))
@@ -94,7 +98,9 @@ def theory() -> str:
     examples = Path(__file__).resolve().parents[1] / "configs"
     configs |= {path.stem: path for path in sorted(examples.glob("*.yaml"))}
     resolved = {name: plan.load(config, {"observables": None}).points[0].config for name, config in configs.items()}
-    return ", ".join(f"{name} {seconds_of(lambda c=config: full_theory(c.with_ranges())):.1f} s" for name, config in resolved.items())
+    return ", ".join(
+        f"{name} {seconds_of(lambda c=config: full_theory(c.with_ranges())):.1f} s" for name, config in resolved.items()
+    )
 
 
 def checkpoints() -> str:
@@ -116,7 +122,8 @@ def dask() -> str:
     workers = len(os.sched_getaffinity(0))
     quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=workers, threads_per_worker=1, **quiet) as cluster, Client(cluster) as client:
-        return f"{workers} worker processes take {in_turns(lambda: run(scheduler=client), run, 3)[2]:.2f} times as long as threads"
+        ratio = in_turns(lambda: run(scheduler=client), run, 2)[2]
+    return f"{workers} worker processes take {ratio:.2f} times as long as threads"
 
 
 def signals() -> str:
@@ -126,7 +133,9 @@ def signals() -> str:
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
             time.sleep(8)
             process.send_signal(signal.SIGTERM)
-            delays.append(f"{seconds_of(process.wait):.2f} s to exit {process.returncode} with {last:g} events a walker")
+            delays.append(
+                f"{seconds_of(process.wait):.2f} s to exit {process.returncode} with {last:g} events a walker"
+            )
     return "; ".join(delays)
 
 
@@ -148,12 +157,16 @@ def tracks() -> str:
     found, random = [], np.random.default_rng(0)
     for count in (5_000, 50_000):
         track, frame = np.indices((count, 200)).reshape(2, -1)
-        x, y = (0.7 * f(random.normal(0, 0.3, (count, 200)).cumsum(axis=1)).cumsum(axis=1).ravel() for f in (np.cos, np.sin))
+        x, y = (
+            0.7 * f(random.normal(0, 0.3, (count, 200)).cumsum(axis=1)).cumsum(axis=1).ravel() for f in (np.cos, np.sin)
+        )
         table = pandas.DataFrame({"id": track, "frame": frame, "x": x, "y": y}).round(4)
         table.sample(frac=0.97, random_state=0).to_csv("tracks.csv", index=False)
         seconds, peak = cost(*RTPSIM, "analyze", "tracks.csv", "--force")
         reading = cost(sys.executable, "-c", "import pandas; pandas.read_csv('tracks.csv')")[0]
-        found.append(f"{len(table):.0e} rows in {seconds:.1f} s and {peak:.0f} MiB, {seconds / reading:.1f} times pandas' time to read them")
+        found.append(
+            f"{len(table):.0e} rows in {seconds:.1f} s and {peak:.0f} MiB, {seconds / reading:.1f} times read_csv"
+        )
     return "; ".join(found)
 
 

@@ -15,7 +15,9 @@ WALKERS, STEPS = 500, 10_000
 
 np.random.seed(int(sys.argv[1]))
 began = time.perf_counter()
-ensemble = RunAndTumbleParticle(speed=1.0, rate=0.01).generate(realization=WALKERS, length=STEPS + 1, dimension=2, dt=1.0)
+ensemble = RunAndTumbleParticle(speed=1.0, rate=0.01).generate(
+    realization=WALKERS, length=STEPS + 1, dimension=2, dt=1.0
+)
 times = np.unique(np.geomspace(1, STEPS, 64).astype(int))
 path = np.asarray(ensemble.microstate, float)
 squares = ((path[:, times] - path[:, :1]) ** 2).sum(axis=2)

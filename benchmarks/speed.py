@@ -119,9 +119,7 @@ def main() -> None:
     import plain_jax_peer
 
     print(f"{machine['device']}, {platform.machine()}, JAX {machine['jax_version']}")
-    print(
-        f"{'case':<12} {'contender':<11}{'walkers/s':>10} {'spread':>7} {'compile':>9} {'MSD |z|':>8}  rtpsim is faster by"
-    )
+    print("case         contender   walkers/s  spread   compile  MSD |z|  rtpsim is faster by")
     reports = {}
     for name in arguments.cases:
         case, walkers = CASES[name], CASES[name].walkers * arguments.scale

@@ -33,7 +33,7 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
     from rtpsim.kernel.random import Source, Stream
 
     def draw(sampler: Any, key: Any) -> tuple[Any, Any]:
-        source = Source(key, key[0], jax.lax.iota(np.uint32, SAMPLES // 2), np.float32, on_cpu=False)
+        source = Source.of(key, key[0], jax.lax.iota(np.uint32, SAMPLES // 2), np.float32, on_cpu=False)
         random = source.random(Stream.SOJOURN, jax.numpy.uint32(0), rows=2)
         values = dynamics.draw_turn(sampler, random) if isinstance(law, TurnLaw) else (sampler(random),)
         _require(

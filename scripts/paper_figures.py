@@ -124,7 +124,7 @@ def two_state_density() -> Figure:
     for label, result in zip(TURNS, run("two_state_density_long"), strict=False):
         density(axes[0, 1], result, 0, label)
     finish(axes[0, 0], "t = 1", "x", "P(x, t)", "y", ylim=(1e-3, 1))
-    finish(axes[0, 1], "t = 10⁶", "x", "P(x, t)", xlim=(-1.2e5, 1.2e5))
+    finish(axes[0, 1], "t = 10⁶", "x", "P(x, t)", xlim=(-1.2e5, 1.2e5), xticks=(-1e5, 0, 1e5))
     return figure
 
 

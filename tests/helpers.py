@@ -83,4 +83,4 @@ def wait_for(condition, process=None):
     while not condition():
         assert time.monotonic() < deadline
         assert process is None or process.poll() is None
-        time.sleep(0.005)
+        time.sleep(0.03)

@@ -15,7 +15,7 @@ from rtpsim.version import __version__
 
 app = typer.Typer(
     help="Simulate run-and-tumble particles, check them against exact theory, and fit them to tracks.",
-    epilog="Exit status: 0 done; 2 bad input; 3 --check found disagreement; 75 stopped by a signal, work saved; 1 other.",
+    epilog="Exit status: 0 done; 2 bad input; 3 --check found disagreement; 75 signalled, work saved; 1 other.",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ruamel.yaml import YAML, YAMLError, events
+from ruamel.yaml.representer import SafeRepresenter
 
 from rtpsim.errors import InputError
 from rtpsim.text import encoding_of
@@ -84,15 +85,16 @@ class _Builder:
 
     def _mapping(self, path: KeyPath) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
+        merges = False
         for event in self._until_end():
             if not isinstance(event, events.ScalarEvent):
                 raise self._fail(event, path, "a key must be a plain word")
-            key = (*path, event.value)
+            key, merges = (*path, event.value), merges or (event.value == "<<" and not event.style)
             if event.value in mapping:
                 raise self._fail(event, key, f"duplicate key; it is also on line {self.document.lines[key]}")
             self.document.lines[key] = event.start_mark.line + 1
             mapping[event.value] = self.build(next(self._stream), key)
-        merged = mapping.pop("<<", [])
+        merged = mapping.pop("<<") if merges else []
         for defaults in merged if isinstance(merged, list) else [merged]:
             if not isinstance(defaults, dict):
                 raise self.document.error((*path, "<<"), "can merge only mappings")
@@ -146,9 +148,23 @@ def read(path: Path) -> Document:
     return document
 
 
+class _Representer(SafeRepresenter):
+    def represent_str(self, text: str) -> Any:
+        """Quotes the text that `parse` would take for something else."""
+        looks_special = text.lower() in _WORDS or text == "<<" or _DECIMAL.fullmatch(text) or not text.isprintable()
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style='"' if looks_special else None)
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+_Representer.add_representer(str, _Representer.represent_str)
+
+
 def dump(value: Any) -> str:
     yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.Representer = _Representer
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-    yaml.default_flow_style, yaml.width, yaml.representer.ignore_aliases = None, 110, lambda _: True
+    yaml.default_flow_style, yaml.width = None, 110
     yaml.dump(value, stream)
     return stream.getvalue()

@@ -134,6 +134,11 @@ class Config(Frozen):
         return [self.time_step or WOBBLE_PER_STEP / rate if rate else math.inf for rate in rates]
 
     @property
+    def fewest_steps(self) -> int:
+        """Before any observation. One step gets the moments right, but the sharp front of P(r) needs many."""
+        return 128 if any(each.name == "radial_histogram" for each in self.observables) else 16
+
+    @property
     def wobble_per_step(self) -> float:
         top = self.model.top_rotational_diffusivity
         return self.time_step * top if self.time_step else WOBBLE_PER_STEP * (top > 0)

@@ -47,7 +47,7 @@ class Span(NamedTuple):
 
 def reduce_block(layout: Layout, job: Job, span: Span, index: Any = 0) -> dict[str, Any]:
     lanes = index * np.int32(layout.block) + lax.iota(np.int32, layout.block)
-    source = Source(job.seed, span.high, span.low + lanes.astype(np.uint32), job.times.high.dtype, layout.on_cpu)
+    source = Source.of(job.seed, span.high, span.low + lanes.astype(np.uint32), job.times.high.dtype, layout.on_cpu)
     walk = Walk(job.dynamics, source)
     snapshots = walk.snapshots(job.times)
     counted = (lanes >= span.skip) & (lanes < span.stop)

@@ -17,7 +17,7 @@ FOLDS = 8
 
 
 def _over_walkers(values: Array, pair: Callable[..., Array] = jnp.add, whole: Callable[..., Array] = jnp.sum) -> Array:
-    """Reduces the last axis, folding it first. The folds fuse with the work that made `values`, which XLA's reductions do badly."""
+    """Folds the last axis before reducing it: folds fuse with the work that made `values`, as reductions do not."""
     return whole(functools.reduce(pair, jnp.split(values, FOLDS, -1)), -1)
 
 

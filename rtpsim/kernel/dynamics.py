@@ -32,6 +32,7 @@ class Dynamics(NamedTuple):
     diffusivity: Any
     rotational_diffusivity: Any
     time_step: Any
+    fewest_steps: Any  # before any observation
     durations: tuple[Call, ...]
     first_durations: tuple[Call, ...]
     turns: tuple[Call | None, ...]
@@ -39,7 +40,9 @@ class Dynamics(NamedTuple):
     horizon: Any  # durations are cut here, past the last observation, so that heavy tails cannot overflow
 
     @classmethod
-    def of(cls, model: Model, last_time: float, time_steps: Sequence[float], dtype: Any, diffusing: bool) -> "Dynamics":
+    def of(
+        cls, model: Model, last_time: float, time_steps: Sequence[float], fewest_steps: int, dtype: Any, diffusing: bool
+    ) -> "Dynamics":
         """With `diffusing`, a model without diffusion shares the compiled kernel of one that has it."""
         rotating = model.top_rotational_diffusivity > 0
         first = "sample_residual" if model.stationary else "sample"
@@ -50,6 +53,7 @@ class Dynamics(NamedTuple):
             if rotating
             else None,
             time_step=np.asarray(time_steps, dtype) if rotating else None,
+            fewest_steps=np.asarray(fewest_steps, dtype) if rotating else None,
             durations=tuple(sampler(state.duration, dtype) for state in model.states),
             first_durations=tuple(sampler(state.duration, dtype, first) for state in model.states),
             turns=tuple(sampler(s.turn, dtype) if s.turns and s.duration else None for s in model.states),

@@ -87,7 +87,7 @@ def _set_row(arrays: Tree, index: Array, rows: Tree) -> Tree:
 
 
 def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry) -> tuple[Walkers, Entry]:
-    """The walkers one chunk later, and the log of that chunk, where rows r and r + 1 enclose a visit to state r % states."""
+    """The walkers one chunk later, and the log of that chunk, whose row r is a visit to state r % states."""
     states, cycles = len(dynamics.durations), _cycles_per_chunk(dynamics)
     drawn, rejects = zip(
         *(draw_sojourn(dynamics, source, state, walkers.cycles, cycles) for state in range(states)), strict=True
@@ -97,7 +97,7 @@ def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry
     def visit(row: Array, carry: tuple[Entry, Direction, Array]) -> tuple[Entry, Direction, Array]:
         log, heading, next_state = carry
         totals, (duration, turn) = _row((log.totals, sojourns), row)
-        state, turned = lax.rem(row, np.int32(states)), heading.rotated(turn)
+        state, turned = (row % states).astype(np.int32), heading.rotated(turn)
         if states > 1 or any(rejects):
             # A walker sits out the rows of states that are not its next, as after a rejected draw.
             enters = (next_state == state) & (duration >= 0)
@@ -109,9 +109,7 @@ def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry
         return Entry(_set_row(log.totals, row + 1, end), _set_row(log.heading, row, turned)), turned, next_state
 
     carry = (log, walkers.heading, walkers.next_state)
-    log, heading, next_state = lax.fori_loop(
-        np.int32(0), np.int32(cycles * states), visit, carry, unroll=not source.on_cpu
-    )
+    log, heading, next_state = lax.fori_loop(0, cycles * states, visit, carry)
     totals = jax.tree.map(lambda column, total: total.plus(column[-1]), log.totals, walkers.totals)
     return Walkers(walkers.cycles + np.uint32(cycles), totals, heading.renormalised(), next_state), log
 

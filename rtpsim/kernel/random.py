@@ -1,4 +1,4 @@
-"""Random numbers that depend on the seed, the walker's number, a stream and the walker's own count, and nothing else."""
+"""Random numbers that depend only on the seed, the walker's number, a stream and the walker's own count."""
 
 import copy
 import dataclasses
@@ -35,11 +35,20 @@ class Stream(enum.IntEnum):
 class Source:
     """The randomness of one block of walkers, which never straddles a multiple of 2³²."""
 
-    seed: Words
-    high: Array  # the upper half of the walkers' 64-bit numbers
-    low: Array  # the lower half, one for each walker
+    key: Words
+    low: Array  # the lower half of each walker's 64-bit number
     dtype: Any
-    on_cpu: bool
+    always: Array | None  # on a CPU, a truth that the compiler cannot see
+
+    @classmethod
+    def of(cls, seed: Words, high: Array, low: Array, dtype: Any, on_cpu: bool) -> "Source":
+        """`high` is the upper half of the walkers' numbers."""
+        source = cls(seed, low, dtype, high != np.uint32(2**32 - 1) if on_cpu else None)
+        return dataclasses.replace(source, key=source.once(lambda: threefry(seed, (high, np.uint32(0)))))
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.always is not None
 
     def random(self, stream: Stream, count: Array, state: int = 0, rows: int = 0) -> "Random":
         """Draws for each walker's `count`, or for an even number of `rows` from an even `count` on."""
@@ -55,10 +64,9 @@ class Source:
         """
         if not self.on_cpu:
             return compute()
-        always = self.high != np.uint32(2**32 - 1)
         traced = jax.jit(compute, inline=True)  # once, for its shapes and for the branch
         shapes = traced.eval_shape()
-        return lax.cond(always, traced, lambda: jax.tree.map(lambda s: lax.full(s.shape, 0, s.dtype), shapes))
+        return lax.cond(self.always, traced, lambda: jax.tree.map(lambda s: lax.full(s.shape, 0, s.dtype), shapes))
 
 
 class Random:
@@ -83,7 +91,7 @@ class Random:
     def bits(self) -> Array:
         """32 random bits."""
         if not self._spare:
-            key = threefry(self._source.seed, (self._source.high, jnp.asarray(self._label, np.uint32)))
+            key = self._source.key[0], self._source.key[1] + jnp.asarray(self._label, np.uint32)
             pairs = self._source.once(lambda: interleaved(threefry(key, self._counter)))
             self._label += 1
             if self._rows:

@@ -33,7 +33,7 @@ def time_averaged_msd(
 
         def add_group(index: Array, sums: Array) -> Array:
             # All lags take their turn at a few rows while those are in cache.
-            offset, which = lax.div(index, np.int32(len(lags))) * group, lax.rem(index, np.int32(len(lags)))
+            offset, which = index.astype(np.int32) // len(lags) * group, index % len(lags)
             lag, total = lags[which], sums[which]
             for row in range(0, group, stride):
                 dx, dy = (

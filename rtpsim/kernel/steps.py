@@ -3,7 +3,7 @@
 The heading is exact. With x = D_R × step, the position is off by x² / 72 in the MSD at most.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,6 @@ from rtpsim.kernel.elementary import Direction, direction
 from rtpsim.kernel.random import Source, Stream
 from rtpsim.kernel.wide import Wide
 
-FEWEST_STEPS = 16  # before any observation, so that the shape of the distribution is right, too
 ACCELERATOR_STEPS_PER_TEST = 8
 
 
@@ -87,19 +86,22 @@ def observe(
     """Sightings at the ascending `times`, and walkers that can go on to later ones."""
 
     def interval(walkers: Walkers, time: Wide) -> tuple[Walkers, Sighting]:
-        longest = jnp.where(dynamics.rotational_diffusivity > 0, time.value / FEWEST_STEPS, np.inf)
+        longest = jnp.where(dynamics.rotational_diffusivity > 0, time.value / dynamics.fewest_steps, np.inf)
         longest = jnp.minimum(longest, dynamics.time_step)
 
-        def advance(carry: tuple[Wide, Walkers]) -> tuple[Wide, Walkers]:
+        def step_once(_: Any, carry: tuple[Wide, Walkers]) -> tuple[Wide, Walkers]:
             left, walkers = carry
-            for _ in range(1 if source.on_cpu else ACCELERATOR_STEPS_PER_TEST):
-                step = lax.min(lax.min(left.value, walkers.remaining.value), by_state(longest, walkers.state))
-                moved = _wobble(dynamics, source, walkers, step)
-                moved = moved._replace(remaining=_spend(walkers.remaining, step))
-                moved = _enter_next_state(dynamics, source, moved, moved.remaining.value <= 0)
-                walkers = _where(left.value > 0, moved._replace(steps=walkers.steps + 1), walkers)
-                left = _spend(left, step)
-            return left, walkers
+            step = lax.min(lax.min(left.value, walkers.remaining.value), by_state(longest, walkers.state))
+            moved = _wobble(dynamics, source, walkers, step)
+            moved = moved._replace(remaining=_spend(walkers.remaining, step))
+            moved = _enter_next_state(dynamics, source, moved, moved.remaining.value <= 0)
+            return _spend(left, step), _where(left.value > 0, moved._replace(steps=walkers.steps + 1), walkers)
+
+        def advance(carry: tuple[Wide, Walkers]) -> tuple[Wide, Walkers]:
+            # On an accelerator each test of the outer loop is a round trip to the host; a fixed count is not.
+            return (
+                step_once(0, carry) if source.on_cpu else lax.fori_loop(0, ACCELERATOR_STEPS_PER_TEST, step_once, carry)
+            )
 
         left = Wide(source.zeros() + time.since(walkers.time), source.zeros())
         _, walkers = lax.while_loop(lambda carry: jnp.any(carry[0].value > 0), advance, (left, walkers))

@@ -49,15 +49,16 @@ class Walk:
         if seen.variance is None:
             return progress._replace(walkers=walkers), seen
 
-        def diffuse(last: Any, given: Any) -> tuple[Any, tuple[Array, Array]]:
+        def diffuse(last: Any, given: Any) -> tuple[Any, Any]:
             # One Gaussian pair for each observation is exact, however many events lie between.
             (x, y, before), (variance, normal_x, normal_y) = last, given
             width = jnp.sqrt(jnp.maximum(variance - before, 0))
             x, y = x + width * normal_x, y + width * normal_y
             return (x, y, jnp.maximum(variance, before)), (x, y)
 
-        brownian, (x, y) = lax.scan(diffuse, progress.brownian, (seen.variance, *noise.normal_pair()))
-        return Progress(walkers, brownian), seen._replace(x=seen.x + x, y=seen.y + y)
+        given: Any = (seen.variance, *noise.normal_pair())
+        brownian, shift = lax.scan(diffuse, progress.brownian, given)
+        return Progress(walkers, brownian), seen._replace(x=seen.x + shift[0], y=seen.y + shift[1])
 
     def positions(self, progress: Progress, times: Wide, first_sample: Array) -> tuple[Progress, tuple[Array, Array]]:
         """One more part of the walk, at ascending `times`, with the first heading along x."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from rtpsim.model.values import Frozen, Mistake, NonNegative, Number, Positive, Whole, as_sequence, lowercase
+from rtpsim.model.values import Frozen, Mistake, NonNegative, Number, Positive, Whole, as_sequence, listed, lowercase
 
 MOST_TIMES = 10_001
 
@@ -53,3 +53,13 @@ def _grid(element: Any) -> tuple[Any, ...]:
 
 Times = Annotated[tuple[NonNegative, ...], *_grid(NonNegative)]
 PositiveGrid = Annotated[tuple[Positive, ...], *_grid(Positive)]
+Orders = Annotated[tuple[Whole, ...], Field(min_length=1), listed(Whole), AfterValidator(ascending)]
+
+
+def up_to(highest: int) -> AfterValidator:
+    def check(orders: tuple[int, ...]) -> tuple[int, ...]:
+        if orders[0] < 1 or orders[-1] > highest:
+            raise ValueError(f"must be from 1 to {highest}")
+        return orders
+
+    return AfterValidator(check)

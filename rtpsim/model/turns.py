@@ -7,12 +7,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp, special
 from rtpsim.model.laws import Law
-from rtpsim.model.values import Angle, Floats, Mistake, NonNegative, Number, as_sequence, between
+from rtpsim.model.values import Angle, Floats, Mistake, NonNegative, Number, between, listed
 from rtpsim.plugins import Registry
 
 if TYPE_CHECKING:
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from rtpsim.kernel.random import Random
 
 MOST_ANGLES = 3601
-Angles = Annotated[tuple[Angle, ...], BeforeValidator(as_sequence), Field(min_length=1, max_length=MOST_ANGLES)]
-Weights = Annotated[tuple[NonNegative, ...], BeforeValidator(as_sequence), Field(min_length=1, max_length=MOST_ANGLES)]
+Angles = Annotated[tuple[Angle, ...], listed(Angle), Field(min_length=1, max_length=MOST_ANGLES)]
+Weights = Annotated[tuple[NonNegative, ...], listed(NonNegative), Field(min_length=1, max_length=MOST_ANGLES)]
 
 
 class TurnLaw(Law):

@@ -135,6 +135,10 @@ def between(low: float, high: float, open_above: bool = False) -> tuple[Any, ...
     )
 
 
+def listed(element: Any) -> BeforeValidator:
+    return BeforeValidator(as_sequence, json_schema_input_type=list[element] | element)
+
+
 def as_sequence(given: Any) -> Any:
     """Lets a lone value or an array stand for a list."""
     if isinstance(given, np.ndarray):

@@ -69,7 +69,7 @@ def means_of(sums: dict[str, Floats], walkers: int) -> Means:
 
 
 class Observable(Frozen):
-    """The options of one entry under `observables:`. It yields one curve or several, always in the order of `layout`."""
+    """The options of one entry under `observables:`. Its curves are always in the order of `layout`."""
 
     name: ClassVar[str]
     registry: ClassVar[Registry[type[Observable]]] = Registry("observable")

@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
 
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.model.grids import ascending
-from rtpsim.model.values import Floats, Whole, as_sequence
+from rtpsim.model.grids import Orders, up_to
+from rtpsim.model.values import Floats
 from rtpsim.observables.base import Means, Measurement, Prediction, Timed, means_of
 from rtpsim.results.curve import Curve
 from rtpsim.theory import moments
@@ -100,12 +99,7 @@ class Moments(Timed):
     """⟨r^2μ⟩ for each μ of `orders`."""
 
     name = "moments"
-    orders: Annotated[
-        tuple[Annotated[Whole, Field(ge=1, le=4)], ...],
-        Field(min_length=1),
-        BeforeValidator(as_sequence),
-        AfterValidator(ascending),
-    ] = (1, 2, 3, 4)
+    orders: Annotated[Orders, up_to(4)] = (1, 2, 3, 4)
 
     def size(self) -> int:
         return super().size() * len(self.orders)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.model.grids import PositiveGrid
-from rtpsim.model.values import Floats, Mistake, Positive, Whole, as_sequence
+from rtpsim.model.values import Floats, Mistake, Positive, Whole, listed
 from rtpsim.observables.base import Measurement, Prediction, Timed
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory import densities, moments, orientation
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from rtpsim.kernel.block import Block
 
 Bins = Annotated[Whole, Field(ge=2, le=10_000)]
-Ranges = Annotated[tuple[Positive, ...], BeforeValidator(as_sequence)]
+Ranges = Annotated[tuple[Positive, ...], listed(Positive)]
 
 
 def measure_counts(counts: Floats, walkers: int, axes: tuple[str, ...], width: Floats | float = 1.0) -> Measurement:
@@ -79,7 +79,7 @@ class _Histogram(Timed):
                 shares[row], accuracy[row] = self.probabilities(model, time, edges[row])
             except NoTheory as missing:
                 reason = str(missing)
-        density, slack = shares / np.diff(edges), 2 * accuracy[:, None] / np.diff(edges)
+        density, slack = shares / np.diff(edges), 5 * accuracy[:, None] / np.diff(edges)
         extras = {"theory_accuracy": Extra(("time",), accuracy)}
         return [Prediction(density, sensitivity=4 * density, accuracy=slack, reason=reason, extras=extras)]
 
@@ -101,7 +101,7 @@ class _PositionHistogram(_Histogram):
         limits = [rounded(1.0001 * reach, 5) for reach in model.reach(self.time_array)]
         try:
             even = moments.even_moments(model, self.times, 4, rough=True)
-        except NoTheory:
+        except NoTheory:  # a turn law without moments
             return self.model_copy(update={"range": tuple(limits)})
         # Unlike the MSD, this width follows the few walkers that have left a resting state.
         widths = [self.deviations * (r4 / r2) ** 0.5 / 2 if r2 > 0 and r4 > 0 else np.inf for r2, r4 in even[:, 1:3]]

@@ -5,11 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
 
 from rtpsim.model import Model
-from rtpsim.model.grids import ascending
-from rtpsim.model.values import Floats, Whole, as_sequence
+from rtpsim.model.grids import Orders, up_to
+from rtpsim.model.values import Floats
 from rtpsim.observables.average import Average
 from rtpsim.observables.base import Means, Measurement, Prediction, Timed, means_of
 from rtpsim.results.curve import Curve
@@ -26,12 +25,7 @@ class OrientationMoments(Timed):
     """⟨cos μΘ⟩ for each μ of `orders`, Θ being the change of heading since time 0."""
 
     name = "orientation_moments"
-    orders: Annotated[
-        tuple[Annotated[Whole, Field(ge=1, le=32)], ...],
-        Field(min_length=1),
-        BeforeValidator(as_sequence),
-        AfterValidator(ascending),
-    ] = (1, 2, 3, 4)
+    orders: Annotated[Orders, up_to(32)] = (1, 2, 3, 4)
 
     def constants(self, model: Model) -> dict[str, Any]:
         return {"highest": self.orders[-1]}

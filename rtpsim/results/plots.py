@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from rtpsim.errors import InputError
 from rtpsim.results.curve import Curve
@@ -80,9 +80,10 @@ def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str], **options:
 def draw_series(axes: Axes, strip: Axes | None, series: Series, colour: Any, marker: str = "o") -> Line2D:
     """Unresolved points are hollow. Returns a handle for the legend."""
     measured = bool(np.isfinite(series.value).any())
+    line: Any = "-" if len(series.x) > 1 else "_"
     if series.single:
-        return axes.plot(series.x, series.value, color=colour, linewidth=0.6, alpha=0.6)[0]
-    axes.plot(series.x, series.theory, color=colour, linewidth=1.1, zorder=3)
+        return axes.plot(series.x, series.value, line, color=colour, linewidth=0.6, alpha=0.6)[0]
+    axes.plot(series.x, series.theory, line, color=colour, linewidth=1.1, zorder=3)
     shown = np.arange(len(series.x)) % math.ceil(len(series.x) / MOST_MARKERS) == 0
     for resolved, face in ((True, colour), (False, "white")):
         rows = shown & np.isfinite(series.value) & (series.resolved == resolved)
@@ -95,7 +96,7 @@ def draw_series(axes: Axes, strip: Axes | None, series: Series, colour: Any, mar
         strip.plot(series.x, series.z, marker, color=colour, markersize=1.6)
         if np.any(np.abs(series.z) > 6):
             strip.yaxis.set_major_locator(MaxNLocator(3))
-    line: Any = "-" if np.isfinite(series.theory).any() else ""
+    line = "-" if np.isfinite(series.theory).any() else ""
     return Line2D([], [], color=colour, marker=marker if measured else "", markersize=3, linestyle=line, linewidth=1.1)
 
 
@@ -115,6 +116,7 @@ def _set_scales(axes: Axes, name: str, all_series: Sequence[Series]) -> None:
             axes.set_ylabel(r"$\sigma\,P(x, t)$")
     elif any(_spans_decades(each.x) for each in all_series) or name in _ALWAYS_LOG:
         axes.set_xscale("log", nonpositive="mask")
+        axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))  # short enough not to collide
     values = np.concatenate([each.value if np.isfinite(each.value).any() else each.theory for each in all_series])
     if name in _ALWAYS_LOG and np.any(values > 0):
         axes.set_yscale("log", nonpositive="mask")

@@ -53,7 +53,7 @@ def make_job(config: Config, diffusing: bool = False, method: str = "tally") -> 
             rows = np.searchsorted(times, each.snapshot_times()).astype(np.int32)
             call = Call.of(getattr(type(each), method), each.constants(config.model), dtype)
             reducers[each.name] = Reducer(call, None if len(rows) == len(times) else rows)
-    dynamics = Dynamics.of(config.model, config.last_time, config.time_steps, dtype, diffusing)
+    dynamics = Dynamics.of(config.model, config.last_time, config.time_steps, config.fewest_steps, dtype, diffusing)
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
     return Job(dynamics, seed, Wide.split(times, dtype), reducers)
 

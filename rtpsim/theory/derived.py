@@ -58,7 +58,7 @@ def relaxation_times(model: Model, order: int) -> list[float]:
     wobble = np.array([state.rotational_diffusivity for state in model.states]) * order**2
     system = System(-wobble[:, None, None, None], turn_factors(model, np.array([[order]])), np.zeros(0))
     rates = -np.linalg.eigvals(markov.Chain.of(model).generator(system)[0]).real
-    return [1 / rate if rate > 1e-14 * rates.max() else math.inf for rate in map(float, np.sort(rates))]
+    return [float(1 / rate) if rate > 1e-14 * rates.max() else math.inf for rate in np.sort(rates)]
 
 
 def _time_scales(model: Model) -> Floats:

@@ -11,7 +11,7 @@ from rtpsim.model.values import Floats
 from rtpsim.theory.inversion import Rule, ringing
 from rtpsim.theory.system import System
 
-MOST_CONTOUR_NODES = 20_000
+MOST_CONTOUR_WORK = 2e8  # nodes × size³
 
 
 class Transforms(NamedTuple):
@@ -32,20 +32,23 @@ def scalar_transforms(law: DurationLaw | None, stationary: bool, s: Floats) -> T
 
 
 def _cauchy(function: Callable[[Floats], Floats], s: Floats, generator: Floats, margin: float) -> Floats:
-    """function(s - G) by [..., s, row, column], from Cauchy's integral on an ellipse `margin` outside G's eigenvalues.
+    """function(s - G) by [s, row, column], from Cauchy's integral on an ellipse `margin` outside G's eigenvalues.
 
     This needs no derivatives of the law, and has no trouble with eigenvalues that are equal or nearly so.
     """
     focus = -np.diagonal(generator).real.min() / 2
     count = int(48 * np.sqrt(1 + 6 * focus / margin))
-    if count > MOST_CONTOUR_NODES:
+    if count * len(generator) ** 3 > MOST_CONTOUR_WORK:
         raise NoTheory("rotational diffusion is too fast beside the durations for the Laplace route")
     major, angle = focus + margin, 2 * np.pi * (np.arange(count) + 0.5) / count
     minor = np.sqrt(margin * (2 * focus + margin))
     z = -focus + major * np.cos(angle) + 1j * minor * np.sin(angle)
     weights = (minor * np.cos(angle) + 1j * major * np.sin(angle)) / count
-    resolvents = np.linalg.inv(z[:, None, None] * np.eye(len(generator)) - generator)
-    return np.tensordot(function(s[:, None] - z) * weights, resolvents, 1)
+    total = np.zeros((len(s), *generator.shape), complex)
+    for part in np.array_split(np.arange(count), count // 256 + 1):  # bounds the memory
+        resolvents = np.linalg.inv(z[part, None, None] * np.eye(len(generator)) - generator)
+        total += np.tensordot(function(s[:, None] - z[part]) * weights[part], resolvents, 1)
+    return total
 
 
 def _matrix_transforms(law: DurationLaw | None, stationary: bool, s: Floats, generators: Floats) -> Transforms:

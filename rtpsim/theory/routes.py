@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.model.values import Floats
 from rtpsim.theory import markov, renewal
@@ -25,7 +26,10 @@ def evolve(
     if phases and (phases * system.size <= LARGEST_MATRIX or phases == 1):
         return markov.evolve(model, system, times)
     if rough:
-        return renewal.evolve(model, system, times, ROUGH)
+        try:
+            return renewal.evolve(model, system, times, ROUGH)
+        except NoTheory:
+            return np.full((len(times), system.turns.shape[1], *system.initial.shape), np.nan)
     result = renewal.evolve(model, system, times, FINE)
     doubt = np.abs(result - renewal.evolve(model, system, times, SECOND_OPINION))
     return np.where(doubt <= ACCURACY * scale(result), result, np.nan)

@@ -119,7 +119,7 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
     if path[0] != "model" or not isinstance(value, float):
         numbers = [name for name in holder if isinstance(holder[name], float)] if isinstance(holder, dict) else []
         raise InputError(
-            f"--free {key}: that is not a number of the config's model; {suggest(path[-1], numbers or ['states.NAME.speed'])}"
+            f"--free {key}: the model has no such number; {suggest(path[-1], numbers or ['states.NAME.speed'])}"
         )
     if "turn" in path and path[-1] != "sigma":
         bounds = {"cardioid": (-0.5, 0.5), "wrapped_cauchy": (0, 0.99), "von_mises": (0, 500)}

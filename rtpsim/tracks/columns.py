@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 from rtpsim.errors import InputError, suggest
 
-_POSITION = "position{0} {0} pos{0} {0}pos {0}position centroid{0} {0}centroid locationcenter{0} center{0} {0}coordinate {0}coord point{0} {0}m"
+_POSITION = (
+    "position{0} {0} pos{0} {0}pos {0}position centroid{0} {0}centroid locationcenter{0} center{0} {0}coordinate "
+    "{0}coord point{0} {0}m"
+)
 # In order of preference: in TrackMate and Imaris tables 'ID' numbers the spots, and only elsewhere the tracks.
 ALIASES = {
-    "track": "trackid track trackn trackno tracknr tracknumber trackindex trajectory trajectoryid traj trajid particle particleid "
-    "tid trackobjectslabel parent cellid cell walker objectid object id label",
-    "frame": "frame framenumber frameno framenr frameid frameindex frames slice slicen sliceno timeindex timepoint imagenumber",
+    "track": "trackid track trackn trackno tracknr tracknumber trackindex trajectory trajectoryid traj trajid "
+    "particle particleid tid trackobjectslabel parent cellid cell walker objectid object id label",
+    "frame": "frame framenumber frameno framenr frameid frameindex frames slice slicen sliceno timeindex "
+    "timepoint imagenumber",
     "time": "positiont time t timestamp",
     **{axis: _POSITION.format(axis) for axis in "xyz"},
 }
@@ -100,7 +104,7 @@ def refusal(name: str, header: Sequence[str], roles: Mapping[str, int]) -> Input
     keys = [Heading.of(cell).key for cell in header]
     if "x" not in roles and any(re.search("trajectoryx|displacement|^dx$", key) for key in keys):
         return InputError(
-            f"{name} has displacements but no x and y positions; export the objects' locations too. Its columns: {shown}"
+            f"{name} has displacements but no x and y positions; export the locations too. Its columns: {shown}"
         )
     return InputError(
         f"{name} has no column for {' or '.join(lacking(roles))}; name them as in {EXAMPLE}. Its columns: {shown}"

@@ -86,7 +86,7 @@ def _frames_from_times(name: str, steps: Floats) -> tuple[Floats, float]:
     frames = np.rint(steps / interval)
     if np.any((np.abs(steps / interval - frames) > LARGEST_JITTER + 0.01 * frames) | ((frames == 0) & (steps > 0))):
         raise InputError(
-            f"{name}: its times are not multiples of one interval; name a column of frame numbers with --columns frame=NAME"
+            f"{name}: its times are not multiples of one interval; name the frames with --columns frame=NAME"
         )
     return frames, float(f"{steps.sum() / frames.sum():.10g}")
 
@@ -97,13 +97,13 @@ def _clock(spots: Spots, table: pandas.DataFrame, within: Floats, options: ReadO
     steps = {role: np.where(within, np.diff(table[role]), 0) for role in ("frame", "time") if role in table}
     if not np.any(steps.get("frame", steps.get("time"))):
         raise InputError(
-            f"{name}: no track has points in two frames; is '{spots.headings['track']}' the track? If not, see --columns"
+            f"{name}: no track has points in two frames; is '{spots.headings['track']}' the track? See --columns"
         )
     if "frame" not in steps:
         frames, interval = _frames_from_times(name, steps["time"])
     elif np.any(np.abs(steps["frame"] - np.rint(steps["frame"])) > 1e-6):
         raise InputError(
-            f"{name}: '{spots.headings['frame']}' does not hold whole frame numbers; if they are times, use --columns time=NAME"
+            f"{name}: '{spots.headings['frame']}' does not hold whole numbers; for times, use --columns time=NAME"
         )
     else:
         frames = np.rint(steps["frame"])
@@ -149,8 +149,9 @@ def _without_duplicates(
     if twice.any() and policy == "refuse":
         track, when = distinct.loc[twice, keys].iloc[0]
         raise InputError(
-            f"{name}: track {names[int(track)]} has two points in one frame, at {keys[1]} {when:g} ({twice.sum()} such rows), "
-            "as when tracks split or several movies share a file; settle it with --duplicates mean or --duplicates drop"
+            f"{name}: track {names[int(track)]} has two points in one frame, at {keys[1]} {when:g} "
+            f"({twice.sum()} such rows), as when tracks split or several movies share a file; "
+            "settle it with --duplicates mean or --duplicates drop"
         )
     kept = distinct[~twice] if policy == "drop" else distinct.groupby(keys, as_index=False).mean()
     dropped |= {"repeated": len(table) - len(distinct), "sharing a frame": len(distinct) - len(kept)}

@@ -6,6 +6,7 @@ import gzip
 import io
 import itertools
 import re
+import unicodedata
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -87,7 +88,7 @@ def _decimal_mark(cells: list[str]) -> str:
 
 def _number(cell: Any, decimal: str) -> float:
     if isinstance(cell, str):
-        cell = cell.strip().lstrip("'").replace("\N{MINUS SIGN}", "-")
+        cell = unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("\N{MINUS SIGN}", "-")
         if match := _GROUPED[decimal].fullmatch(cell):
             cell = cell.replace(match[1], "")
         cell = cell.replace(decimal, ".")
@@ -139,7 +140,7 @@ def _read_table(name: str, stream: IO[bytes], head: str, encoding: str, choices:
     lines = re.split(r"\r\n|\r|\n", head)[:HEAD_LINES]
     start, separator, header, roles = _find_header(name, lines, choices)
     rows = [_split(line, separator) for line in lines[start:]]
-    has_data = [len(row) > roles["x"] and _is_number(row[roles["x"]]) for row in rows]
+    has_data = [any(_is_number(row[roles[axis]]) for axis in "xy" if roles[axis] < len(row)) for row in rows]
     if not any(has_data):
         raise InputError(f"{name} has a header, but no rows of numbers below it")
     skipped = has_data.index(True)

@@ -61,7 +61,7 @@ class FitReport:
         if rivals := [fit.name for fit, score in zip(self.fits[1:], self.scores[1:], strict=True) if score < 6]:
             yield f"About as good: {'; '.join(rivals)}. The intervals assume the best model."
         if data.tracks < FEW_TRACKS:
-            yield f"Given their unequal lengths the tracks count as only {data.tracks:.0f}, so intervals and p are rough."
+            yield f"The tracks count as only {data.tracks:.0f}, so intervals and p are rough."
 
     def __repr__(self) -> str:
         models = [("model", "χ²", "dof", "p", "score")]

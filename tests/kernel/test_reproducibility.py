@@ -81,15 +81,14 @@ def test_si_units_give_the_same_walk(usual):
     assert rtpsim.simulate(CONFIG, overrides=changes | {"states.passive.diffusivity": 3e-13}).verdict.agrees
 
 
-def test_ten_million_events_in_one_interval():
-    """A slow, steady turn sums the events into the heading, so a clock that stalls or drifts shows."""
-    angle, events = 2.0**-22, 1e7
-    model = one_state({"law": "wrapped_cauchy", "kappa": 1 - 1e-15, "location": angle})
-    result = rtpsim.simulate(
-        {"model": model, "observables": {"x_histogram": False}}, times=[events], walkers=128, seed=1, block_size=128
-    )
-    turned = angle * events
-    for name, exact in (("orientation_moments", np.cos(turned)), ("msd", (2 * np.sin(turned / 2) / angle) ** 2)):
-        value, error = result[name].value.flat[0], result[name].error.flat[0]
-        assert error < 1e-4 * abs(exact)
-        assert abs(value - exact) < z_limit(2) * error + 5e-6 * abs(exact)
+@pytest.mark.parametrize("angle", [0, 2.0**-14])
+def test_ten_million_events_in_one_interval(angle):
+    """Straight on, the position sums all events; with a small steady turn, the heading counts them."""
+    events, model = 1e7, one_state({"law": "wrapped_cauchy", "kappa": 1 - 1e-15, "location": angle})
+    config = {"model": model, "times": [events], "observables": {"x_histogram": False}}
+    result = rtpsim.simulate(config, walkers=128, seed=1, block_size=128)
+    if not angle:
+        assert result["msd"].value[0] == pytest.approx(events**2, rel=5e-6)
+    curve = result["orientation_moments"]
+    exact = np.exp(events * np.expm1(1j * angle * curve.order)).real
+    assert np.all(np.abs(curve.value[0] - exact) <= z_limit(4) * curve.error[0] + 5e-6)

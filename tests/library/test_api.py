@@ -58,7 +58,8 @@ def test_it_works_inside_a_running_jax_and_changes_no_setting(x64):
 def test_imports_point_one_way():
     for path in (ROOT / "rtpsim").rglob("*.py"):
         own = path.relative_to(ROOT / "rtpsim").parts[0].removesuffix(".py")
-        imports = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        code = [node for node in ast.parse(path.read_text()).body if not isinstance(node, ast.If)]  # not mere types
+        imports = [node for top in code for node in ast.walk(top) if isinstance(node, ast.ImportFrom)]
         for parts in (f"{node.module}.{node.names[0].name}".split(".") for node in imports):
             if parts[0] == "rtpsim":
                 assert LAYERS.index(parts[1]) <= LAYERS.index(own) and (own, parts[1]) not in STRANGERS, (path, parts)

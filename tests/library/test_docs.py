@@ -1,4 +1,4 @@
-"""Runs each page's `sh` and `python` blocks in order, in an empty folder. A YAML block that begins '# NAME' is saved."""
+"""Runs each page's `sh` and `python` blocks in order, in an empty folder. A YAML block is saved as its '# NAME'."""
 
 import os
 import re

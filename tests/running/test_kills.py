@@ -14,8 +14,8 @@ import rtpsim
 SLOW_DISK = "import os, time; os.fsync = lambda _: time.sleep(0.1); from rtpsim.cli import main; main()"
 
 
-def version(path=Path("walk.h5")):
-    return path.stat().st_mtime_ns if path.exists() else None
+def walkers():
+    return rtpsim.load("walk.h5").walkers if os.path.exists("walk.h5") else 0
 
 
 def test_twenty_kills_lose_nothing():
@@ -36,16 +36,15 @@ def test_twenty_kills_lose_nothing():
     ]
     saved, torn = [0], 0
     for kill in range(20):
-        before = version()
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
             if kill % 4:
-                wait_for(lambda before=before: version() != before, process)
+                wait_for(lambda: walkers() > saved[-1], process)
             time.sleep(moments.uniform(0, 0.1 if kill % 4 else 1.5))
             if kill % 2:
                 wait_for(partial.exists, process)
             process.kill()
         torn += partial.exists()
-        saved.append(rtpsim.load("walk.h5").walkers if version() else 0)
+        saved.append(walkers())
     assert torn >= 5
     assert saved == sorted(saved)
     assert 0 < saved[-1] < 1.5e6
@@ -72,7 +71,7 @@ def test_a_signal_saves_and_exits_with_75(number):
     ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            wait_for(lambda: version() and (number == signal.SIGTERM or rtpsim.load("walk.h5").walkers), process)
+            wait_for(lambda: os.path.exists("walk.h5") and (number == signal.SIGTERM or walkers()), process)
             with pytest.raises(rtpsim.InputError, match="another process"):
                 rtpsim.simulate(CONFIG, output="walk.h5", force=True)
             if number == signal.SIGINT:

@@ -54,6 +54,14 @@ def test_the_time_step_keeps_the_bias_of_the_msd_under_1e_4():
     assert np.all(np.abs(result["msd"].value / exact - 1) < 1e-4 + z_limit(3) * result["msd"].error / exact)
 
 
+def test_the_front_of_an_active_brownian_particle_is_resolved():
+    config = {"model": {"states": [{"speed": 1, "rotational_diffusivity": 1}]}, "times": [1]}
+    result = rtpsim.simulate(
+        config, walkers=4_000_000, seed=5, observables={"radial_histogram": True, "x_histogram": False}
+    )
+    assert result.verdict.agrees, str(result.verdict)
+
+
 def test_one_step_is_right_to_second_order():
     """Its mean square and its mean along the heading, by quadrature, are all that the MSD depends on."""
     from rtpsim.config.settings import WOBBLE_PER_STEP

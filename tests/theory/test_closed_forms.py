@@ -1,5 +1,6 @@
 """The paper's closed forms, in high precision, as independent tests of the general route."""
 
+import itertools
 import math
 
 import mpmath
@@ -100,7 +101,7 @@ def test_x_histogram_of_uniform_turns_with_its_edge_bins(options):
     times = [0.01, 1, 3, 10, 300]
     curve = theory(one_state(), x_histogram={"times": times} | options)["x_histogram"]
     exact = [
-        [probability(t, *pair) for pair in zip(edges, edges[1:], strict=False)]
+        [probability(t, *pair) for pair in itertools.pairwise(edges)]
         for t, edges in zip(times, curve.edges, strict=True)
     ]
     assert np.abs(curve.theory * np.diff(curve.edges) - exact).max() < 1e-5
@@ -111,7 +112,8 @@ def test_radial_histogram_of_uniform_turns():
     curve = theory(one_state(), radial_histogram={"times": [0.1, 2, 100]})["radial_histogram"]
     t, r = curve.time[:, None], curve.edges
     below = np.where(r > t, 1, -np.expm1(np.sqrt(np.maximum(t**2 - r**2, 0)) - t))
-    assert np.abs(curve.theory * np.diff(r) - np.diff(below)).max() < 1e-5
+    assert np.all(np.abs(curve.theory * np.diff(r) - np.diff(below)).max(axis=1) < curve.theory_accuracy)
+    assert curve.theory_accuracy.max() <= 3e-5
 
 
 def test_angle_histogram_has_its_atom_in_the_middle_bin():

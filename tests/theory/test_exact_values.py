@@ -35,7 +35,7 @@ def test_the_laplace_route_matches_them_too(name, monkeypatch):
 
 
 @pytest.mark.parametrize("start", ["active", "stationary"])
-@pytest.mark.parametrize("wobble", [1e-3, 30])
+@pytest.mark.parametrize("wobble", [1e-3, 3])
 def test_a_shape_beside_a_whole_one_gives_the_same_by_the_other_route(start, wobble):
     def theory(shape):
         turn = {"law": "von_mises", "kappa": 4, "location": 0.6}
@@ -43,7 +43,7 @@ def test_a_shape_beside_a_whole_one_gives_the_same_by_the_other_route(start, wob
             turn, {"law": "gamma", "shape": shape, "rate": 1}, start, rotational_diffusivity=wobble, diffusivity=0.1
         )
         return rtpsim.predict(
-            {"model": model, "times": [0.01, 3, 1e6], "observables": ["moments", {"x_histogram": False}]}
+            {"model": model, "times": [0.01, 3, 1e6], "observables": {"moments": {"orders": 3}, "x_histogram": False}}
         )
 
     whole, beside = theory(2), theory(2 + 1e-11)

@@ -45,7 +45,7 @@ DIALECTS = {
     "quoted decimal commas": table("id,frame,x,y\n", '{id},{f},"{x}","{y}"').replace(".", ","),
     "thousands": table("id;frame;x;y\n", "{id};1.00{f};1.00{x};{y}").replace(".5;", ",5;").replace(".0\n", ",0\n"),
     "joined twice": PLAIN + "\n" + PLAIN,
-    "xml": '<?xml version="1.0" encoding="UTF-8"?>\n<Tracks nTracks="9" spaceUnits="µm" frameInterval="0.5" timeUnits="s">'
+    "xml": '<?xml version="1.0"?>\n<Tracks nTracks="9" spaceUnits="µm" frameInterval="0.5" timeUnits="s">'
     + "".join(
         "<particle>"
         + "".join(f'<detection t="{f}" x="{x}" y="{y}" z="0"/>' for i, f, x, y in ROWS if i == track)
@@ -135,6 +135,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, se
             "displacements but no x and y",
         ),
         (PLAIN.replace("1.5,3.0", "1.5o,3.0"), "line 5: x must be a number, not '1.5o'"),
+        (PLAIN.replace("5.5", "about 5.5"), "line 2: x must be a number"),
         (PLAIN.replace(".", ","), "decimal commas"),
         ("id,t,x,y\n1,0,0,0\n1,1,0,0\n1,2,0,0\n1,4.5,0,0\n", "not multiples of one interval"),
         ("id,frame,x,y\n", "no rows"),

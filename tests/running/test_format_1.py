@@ -1,0 +1,38 @@
+"""Files of format 1, as first released. They must open, resume and merge for good, so never regenerate them.
+
+They are the two shards of one run: one finished, and one stopped partway.
+"""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import DATA, assert_same
+
+import rtpsim
+
+
+@pytest.fixture(autouse=True)
+def files(in_scratch_folder):
+    for name in ("finished", "unfinished"):
+        Path(f"{name}.h5").write_bytes(gzip.decompress((DATA / f"format_1_{name}.h5.gz").read_bytes()))
+
+
+def test_they_open_whole():
+    finished, unfinished = rtpsim.load("finished.h5"), rtpsim.load("unfinished.h5")
+    assert (finished.walkers, finished.complete, unfinished.walkers, unfinished.complete) == (4096, True, 1024, False)
+    assert len(finished) == len(unfinished) == 18
+    assert finished.verdict.agrees
+    assert finished["msd"].value == pytest.approx([17.395994625985622, 242.87696542870253], rel=1e-12)
+    assert np.isfinite(finished["trajectories"].value).all()
+    assert finished["occupancy"].state.tolist() == ["run", "rest"]
+
+
+def test_they_resume_and_merge_into_todays_unbroken_run():
+    config = rtpsim.load("unfinished.h5").config
+    assert rtpsim.merge(["finished.h5", "unfinished.h5"], partial=True).walkers == 5120
+    assert rtpsim.simulate(config, shard="1/2", output="unfinished.h5").complete
+    merged, unbroken = rtpsim.merge(["unfinished.h5", "finished.h5"]), rtpsim.simulate(config)
+    # The files come from another processor, whose last bits may differ.
+    assert_same(merged, unbroken, rtol=1e-4)
