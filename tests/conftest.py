@@ -11,6 +11,7 @@ def pytest_configure(config):
     """All test processes share one fresh cache of compiled kernels, and leave the user's alone."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ["JAX_PLATFORMS"] = "cpu"
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start Python a hundred times
     os.environ["JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES"] = "none"  # or else the folder's name is part of each key
     if not hasattr(config, "workerinput"):
         os.environ["XDG_CACHE_HOME"] = folder = tempfile.mkdtemp()
