@@ -26,6 +26,7 @@ MOST_EVENTS = 1e9  # a walker counts its events in 32 bits, rejected draws inclu
 MOST_NUMBERS = 500_000  # that one walker's observables hold
 LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
 WOBBLE_PER_STEP = 0.05  # D_R × time step
+UNASKED_BINS = 32  # the cost of a histogram's theory grows as the cube of its bins
 _ALWAYS = ("displacement", "orientation_moments")
 
 
@@ -50,7 +51,7 @@ class Config(Frozen):
     @field_validator("observables", mode="before")
     @classmethod
     def _read_observables(cls, given: Any, info: ValidationInfo) -> tuple[Observable, ...]:
-        entries: dict[str, Any] = dict.fromkeys((*_ALWAYS, "x_histogram"))
+        entries: dict[str, Any] = {**dict.fromkeys(_ALWAYS), "x_histogram": {"bins": UNASKED_BINS}}
         for item in as_sequence(given or ()):
             pairs = (
                 item

@@ -1,5 +1,6 @@
 """Joins measurement and prediction into curves, and scores their difference. docs/methods.md gives the reasons."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +25,17 @@ class Expectation(NamedTuple):
     escaped: Floats | float = 1.0  # the share of walkers whose first sojourn has ended
 
 
+@functools.lru_cache(maxsize=8)
+def _survival(model: Model, times: tuple[float, ...]) -> Floats:
+    return first_sojourn_survival(model, np.array(times)).sum(axis=1)
+
+
 def _escaped(model: Model, curve: Curve) -> Floats | float:
     axis = next((name for name in ("time", "window") if name in curve.axes), None)
     if axis is None or model.states[0].duration is None:
         return 1.0
     try:
-        share = 1 - first_sojourn_survival(model, curve.axes[axis]).sum(axis=1)
+        share = 1 - _survival(model, tuple(curve.axes[axis]))
     except NoTheory:
         return 1.0
     share = np.where(curve.axes[axis] > 0, np.nan_to_num(share, nan=1.0), 1.0)

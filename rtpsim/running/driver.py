@@ -64,9 +64,8 @@ class _Run:
         self.dealers = list(map(Dealer, (point.config for point in plan.points), tallies, self.wanted))
         self.theories: list[assembly.Theory] = [{} for _ in plan.points]
         kept = ("device", "jax_version", "simulation_seconds", "compile_seconds")
-        self.attributes = {"simulation_seconds": 0.0, "compile_seconds": 0.0} | {
-            k: attributes[k] for k in kept if k in attributes
-        }
+        self.attributes: dict[str, Any] = {"simulation_seconds": 0.0, "compile_seconds": 0.0}
+        self.attributes |= {name: attributes[name] for name in kept if name in attributes}
         self.deadline = began + (options.max_time or math.inf)
         self.saved_at, self.clock = time.monotonic(), math.nan
         self.over = threading.Event()
@@ -100,9 +99,9 @@ class _Run:
         )
 
     def reason_to_stop(self) -> str:
-        return (
-            INTERRUPTED if self.options.interrupt.is_set() else "time limit" if time.monotonic() > self.deadline else ""
-        )
+        if self.options.interrupt.is_set():
+            return INTERRUPTED
+        return "time limit" if time.monotonic() > self.deadline else ""
 
     def simulate(self, pool: pools.Pool) -> None:
         pending: dict[futures.Future[Outcome], int] = {}

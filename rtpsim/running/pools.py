@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from rtpsim.errors import InputError
+from rtpsim.errors import InputError, RtpsimError
 from rtpsim.running import environment
 from rtpsim.running.tasks import Hardware, Outcome, Task
 
@@ -77,6 +77,8 @@ def cluster(scheduler: Any) -> Iterator[Pool]:
     """`scheduler` is an address or a Client. Dask itself reruns the tasks of a worker that leaves."""
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(_connect(scheduler)) if isinstance(scheduler, str) else scheduler
+        from distributed import KilledWorker
+
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
         threads, finished = [0], threading.Event()
@@ -88,9 +90,12 @@ def cluster(scheduler: Any) -> Iterator[Pool]:
                     threads[0] = sum(client.nthreads().values())
 
         threading.Thread(target=watch, daemon=True).start()
-        yield Pool(
-            lambda task: executor.submit(_run_remotely, task),
-            lambda: max(threads[0], 1),
-            1.0,
-            lambda kind: f"{kind} (Dask, {threads[0]} threads)",
-        )
+        try:
+            yield Pool(
+                lambda task: executor.submit(_run_remotely, task),
+                lambda: max(threads[0], 1),
+                1.0,
+                lambda kind: f"{kind} (Dask, {threads[0]} threads)",
+            )
+        except (futures.CancelledError, KilledWorker) as error:
+            raise RtpsimError(f"the Dask cluster lost a task ({error!r}); repeat the command to resume") from None

@@ -67,7 +67,9 @@ def continuation(stored: Result, path: Path, wanted: Plan, shard: Shard) -> Plan
     configs = [
         point.config.model_copy(update={"walkers": count}) for point, count in zip(old.points, counts, strict=True)
     ]
-    return Plan(old.mapping | wanted.mapping, old.points).with_configs(configs)
+    return Plan(
+        old.mapping | {key: value for key, value in wanted.mapping.items() if value is not None}, old.points
+    ).with_configs(configs)
 
 
 def _spans(numbers: Iterable[int]) -> str:

@@ -40,7 +40,8 @@ def choose_layout(task: Task, device: Any) -> Layout:
     numbers = config.numbers_per_walker + 32 * len(config.model.states)
     memory = 2**27 if on_cpu else (device.memory_stats() or {}).get("bytes_limit", 2**32) // 8
     fitting = 2 ** int(np.log2(max(memory // (6 * np.dtype(config.precision).itemsize * numbers), SMALLEST_BLOCK)))
-    block = task.hardware.block_size or min(fitting, CPU_BLOCK if on_cpu else ACCELERATOR_BLOCK)
+    widest = CPU_BLOCK if on_cpu else min(ACCELERATOR_BLOCK, 2 ** max(12, (config.walkers - 1).bit_length()))
+    block = task.hardware.block_size or min(fitting, widest)
     blocks = int(np.clip(2**20 // numbers, 1, 64 if on_cpu else 8))
     return Layout(min(block, _largest_block.get(device, block)), blocks, on_cpu)
 

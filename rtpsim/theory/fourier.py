@@ -163,8 +163,11 @@ def _transform(model: Model, modes: Modes, wavenumber: float, s: Floats, toleran
 
 
 def straight_shares(model: Model, time: float) -> Floats:
-    """By state, the walkers that have had no event and cannot have wobbled. They make P's singularities."""
-    straight = [not (state.speed and state.rotational_diffusivity) for state in model.states]
+    """By state, the walkers that have had no event and have hardly wobbled. They make P's singularities.
+
+    They are taken out as if they ran straight, and put back so: what they do wobble stays in the rest.
+    """
+    straight = [not state.speed or state.rotational_diffusivity * time < 0.003 for state in model.states]
     return first_sojourn_survival(model, np.array([time]))[0] * straight
 
 
@@ -193,7 +196,7 @@ def bent_part(
     for begin in range(0, len(s), part):
         first, later = _transform(model, modes, wavenumber, s[begin : begin + part], tolerance)
         total += (weights[begin : begin + part] @ (later + first[wobbles].sum(axis=0))).real
-    return total, work
+    return total - _straight_part(model, wavenumber, time, shares * wobbles), work
 
 
 def quick_scattering(model: Model, time: float, wavenumbers: Floats, paces: Floats, distance: float) -> Floats:

@@ -87,7 +87,7 @@ def test_blocks_are_sized_from_device_memory():
     def block(gibibytes, **hardware):
         device = types.new_class("Device")()
         device.platform, device.memory_stats = "gpu", lambda: {"bytes_limit": gibibytes * 2**30}
-        config = plan.load(CONFIG, {"times": np.arange(1, 65)}).points[0].config
+        config = plan.load(CONFIG, {"times": np.arange(1, 65), "walkers": 1e9}).points[0].config
         return worker.choose_layout(Task(config, 0, 1, Hardware(**hardware), False), device).block
 
     assert block(1) * 8 == block(8)
