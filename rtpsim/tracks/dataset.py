@@ -1,6 +1,7 @@
 """Tracks in order and in their units, with a record of what was understood and what was dropped."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal
@@ -46,12 +47,31 @@ class Tracks:
     time_unit: str
     notes: tuple[str, ...]
 
-    @property
+    @functools.cached_property
     def spans(self) -> Floats:
         """Each track's last frame."""
         return self.frame[np.append(np.flatnonzero(np.diff(self.track)), -1)]
 
-    def chunks(self, rows: int = 1 << 16) -> Iterator["Tracks"]:
+    @functools.cached_property
+    def remaining(self) -> Floats:
+        """The frames from each point to the end of its track."""
+        return self.spans[self.track] - self.frame
+
+    @functools.cached_property
+    def slot(self) -> Floats:
+        """Each point's frame, with all tracks laid end to end."""
+        return self.frame + (np.cumsum(self.spans + 1) - self.spans - 1)[self.track]
+
+    @functools.cached_property
+    def row_in_slot(self) -> Floats | None:
+        """The inverse of `slot`, -1 in gaps; None where gaps would make up most of it."""
+        if self.slot[-1] > 8 * len(self.slot):
+            return None
+        rows = np.full(self.slot[-1] + 1, -1)
+        rows[self.slot] = np.arange(len(self.slot))
+        return rows
+
+    def chunks(self, rows: int = 1 << 15) -> Iterator["Tracks"]:
         """Whole tracks, few enough to stay in cache."""
         firsts = np.append(np.unique(self.track[::rows]), len(self.names))
         bounds = np.searchsorted(self.track, firsts)

@@ -52,12 +52,13 @@ def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequenc
     if not (len(wavenumbers) and all(0 < q < np.inf for q in wavenumbers)):
         raise InputError("wavenumbers must be above 0")
     ranges = [float(f"{1.2 * (typical_distance(tracks, lag, 0.999) or 1):.2g}") for lag in few]
-    step_lags = np.append(0, chosen[chosen < min(longest, 4 * usual)])
+    step_lags = np.union1d(np.arange(5), spread_lags(2 * usual, 12)) if lags is None else np.append(0, chosen)
+    step_lags = step_lags[step_lags < longest]
     return Grid(
         chosen,
         step_lags,
         spread_lags(longest, 6)[-4:],
-        spread_lags(usual, 8),
+        spread_lags(usual, 6),
         np.unique(wavenumbers),
         few,
         np.array(ranges),
@@ -65,15 +66,17 @@ def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequenc
 
 
 def _displacement_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats]]:
+    shape = len(tracks.names), len(grid.windows)
+    cell = tracks.track * shape[1] + np.searchsorted(grid.windows, tracks.frame)  # the first window with the point
     for lag in grid.lags:
         pairs = pairs_at(tracks, lag)
-        moved = pairs.differences(tracks.position)
-        r2, ends = moved.real**2 + moved.imag**2, tracks.frame[pairs.second]
-        yield from (("pairs", pairs.counts), ("r2", pairs.sums(r2)), ("r4", pairs.sums(r2 * r2)))
-        within = [ends <= window for window in grid.windows]
-        counts = np.stack([pairs.sums(1.0 * mask) for mask in within], axis=1)
-        yield "tamsd", np.stack([pairs.sums(r2 * mask) for mask in within], axis=1) / np.maximum(counts, 1)
-        yield "tamsd_tracks", counts > 0
+        moved, ends = pairs.differences(tracks.position), cell.take(pairs.second)
+        r2 = moved.real**2 + moved.imag**2
+        counts, sums = (
+            np.bincount(ends, each, shape[0] * shape[1]).reshape(shape).cumsum(axis=1) for each in (None, r2)
+        )
+        yield from (("pairs", pairs.counts), ("r2", sums[:, -1]), ("r4", pairs.sums(r2 * r2)))
+        yield from (("tamsd", sums / np.maximum(counts, 1)), ("tamsd_tracks", counts > 0))
     for lag in grid.scattering_lags:
         pairs = pairs_at(tracks, lag)
         distance = np.abs(pairs.differences(tracks.position))
@@ -98,8 +101,8 @@ def _step_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats]]:
     speed = np.abs(velocity)
     for lag in grid.step_lags:
         pairs = pairs_at(tracks, lag)
-        product = (velocity[pairs.first] * velocity[pairs.second].conj()).real
-        known, lengths = np.isfinite(product), speed[pairs.first] * speed[pairs.second]
+        product = (velocity.take(pairs.first) * velocity.take(pairs.second).conj()).real
+        known, lengths = np.isfinite(product), speed.take(pairs.first) * speed.take(pairs.second)
         yield from (("velocity", pairs.sums(np.where(known, product, 0))), ("velocity_pairs", pairs.sums(1.0 * known)))
         directed = lengths > 0  # a step of length zero has no direction
         chebyshev = [1.0 * directed, np.divide(product, lengths, out=np.zeros_like(product), where=directed)]
@@ -116,17 +119,15 @@ class _Totals(NamedTuple):
 
 
 def _totals(tracks: Tracks, grid: Grid) -> _Totals:
-    random, chunks = np.random.default_rng(0), list(tracks.chunks())
-    sizes = np.array([len(chunk.names) for chunk in chunks])
+    random, sizes = np.random.default_rng(0), np.array([len(chunk.names) for chunk in tracks.chunks()])
     sums: dict[str, Any] = defaultdict(float)
     behind: dict[str, Any] = defaultdict(int)
     singles = []
     for chunk, size, draws in zip(
-        chunks, sizes, random.multinomial(sizes.sum(), sizes / sizes.sum(), RESAMPLES).T, strict=True
+        tracks.chunks(), sizes, random.multinomial(sizes.sum(), sizes / sizes.sum(), RESAMPLES).T, strict=True
     ):
-        weights = np.vstack(
-            [np.ones(size), *(np.bincount(random.integers(size, size=count), minlength=size) for count in draws)]
-        )
+        drawn = np.repeat(np.arange(RESAMPLES) * size, draws) + random.integers(size, size=draws.sum())
+        weights = np.vstack([np.ones(size), np.bincount(drawn, minlength=RESAMPLES * size).reshape(-1, size)])
         by_lag = defaultdict(list)
         for name, values in (*_displacement_sums(chunk, grid), *_step_sums(chunk, grid)):
             by_lag[name].append(values)

@@ -25,20 +25,20 @@ class Pairs(NamedTuple):
         return totals
 
     def differences(self, values: Floats) -> Floats:
-        return values[self.second] - values[self.first]
+        return values.take(self.second) - values.take(self.first)
 
 
 def pairs_at(tracks: Tracks, lag: int, margin: int = 0) -> Pairs:
     """Only pairs that begin at least `margin` frames before their track ends."""
-    spans = tracks.spans
-    key = tracks.frame + (np.cumsum(spans + 1) - spans)[tracks.track]
-    first = np.flatnonzero(tracks.frame + max(lag, margin) <= spans[tracks.track])
-    wanted, second = key[first] + lag, np.minimum(first + lag, len(key) - 1)
-    if (across_gap := key[second] != wanted).any():
-        second[across_gap] = np.searchsorted(key, wanted[across_gap])
-        found = key[second] == wanted
-        first, second = first[found], second[found]
-    return Pairs(first, second, np.searchsorted(tracks.track[first], np.arange(len(spans) + 1)))
+    first = np.flatnonzero(tracks.remaining >= max(lag, margin))
+    wanted = tracks.slot.take(first) + lag
+    if tracks.row_in_slot is not None:
+        second = tracks.row_in_slot.take(wanted)
+    else:
+        second = np.searchsorted(tracks.slot, wanted)
+        second[tracks.slot[second] != wanted] = -1
+    first, second = first[second >= 0], second[second >= 0]
+    return Pairs(first, second, np.searchsorted(first, np.searchsorted(tracks.track, np.arange(len(tracks.names) + 1))))
 
 
 def spread_lags(longest: int, count: int) -> Floats:

@@ -45,6 +45,11 @@ def test_observables_with_gaps_are_the_plain_means_over_pairs():
     )
 
 
+def test_tracks_that_are_mostly_gaps():
+    rows = np.array([(1, 0, 0, 0), (1, 1, 1, 0), (1, 10**6, 5, 0), (1, 10**6 + 1, 8, 0)])
+    assert rtpsim.analyze(rows, frame_interval=1, lags=[1, 10**6])["msd"].value.tolist() == [5, 37]
+
+
 def test_errors_from_resampling_tracks_are_calibrated():
     """False alarm: 1 in 10⁴. With 100 tracks, z has a variance of 1.02, which the bounds need not allow for."""
     curves = [
