@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 
 from rtpsim.running import environment
 
@@ -35,7 +36,7 @@ def _compile(lowered: Any, platform: str) -> Any:
 
 @functools.lru_cache(maxsize=64)
 def _cached(function: Callable[..., Any], layout: Any, structure: Any, leaves: tuple[Any, ...], device: Any) -> Any:
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    sharding = jax.device_put(np.int32(0), device).sharding
     shapes = structure.unflatten(jax.ShapeDtypeStruct(*leaf, sharding=sharding) for leaf in leaves)
     lowered = jax.jit(function, static_argnums=0).lower(layout, *shapes)
     with warnings.catch_warnings(record=True) as caught:

@@ -38,7 +38,7 @@ def test_simulation_matches_the_exact_values(name):
     ids=["wrapped_cauchy", "two_state", "gamma"],
 )
 def test_histograms_agree_with_ten_million_walkers(model, times):
-    result = rtpsim.simulate({"model": model, "times": times}, walkers=10**7, seed=1)
+    result = rtpsim.simulate({"model": model, "times": times, "observables": ["x_histogram"]}, walkers=10**7, seed=1)
     assert np.isfinite(result["x_histogram"].z).all()
     assert result.verdict.agrees, str(result.verdict)
 
