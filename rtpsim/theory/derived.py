@@ -67,7 +67,8 @@ def _time_scales(model: Model) -> Floats:
         scales += [state.mean_duration, 1 / state.rotational_diffusivity if state.rotational_diffusivity else 0]
     scales.append(model.top_diffusivity / model.top_speed**2 if model.top_speed else 0)
     if math.isfinite(model.cycle_duration):
-        scales.append(model.cycle_duration / max(1 - abs(np.prod(turn_factors(model, np.array([1])))), 1e-6))
+        memory = float(abs(np.prod(turn_factors(model, np.array([1])))))
+        scales.append(model.cycle_duration / max(1 - memory, 1e-6))
     return np.array([scale for scale in scales if 0 < scale < math.inf] or [1.0])
 
 
