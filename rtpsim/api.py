@@ -20,7 +20,7 @@ from rtpsim.results.result import Result
 from rtpsim.running import assembly, driver, stored
 from rtpsim.running.shards import Shard
 from rtpsim.running.tasks import Hardware, Platform
-from rtpsim.theory import fourier
+from rtpsim.theory import propagator as transforms
 from rtpsim.theory.derived import derived_quantities
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ def propagator(model: Model, wavenumber: float, s: complex) -> complex:
         raise InputError(
             f"the propagator needs a finite wavenumber and an s with a positive real part, not {wavenumber} and {s}"
         )
-    return fourier.propagator(model, abs(wavenumber), s)
+    return transforms.propagator(model, abs(wavenumber), s)
 
 
 def load(path: File) -> Result:

@@ -169,15 +169,28 @@ class PowerLaw(DurationLaw):
         return PowerLaw.sample(random, exponent - 1, scale)
 
     def laplace(self, s: Floats) -> Floats:
-        return 1 - s * self.survival_laplace(s)
+        return self._mixture(s, 1)
 
     def survival_laplace(self, s: Floats) -> Floats:
-        # ∫ exp(-y) (1 + y/z)^-exponent dy / s: along this path nothing oscillates, and the trapezoid
-        # rule in a double-exponential variable is good to rounding.
-        z = np.asarray(s * self.scale, complex)
-        knee, step = min(1.0, np.abs(z).min() / (1 + self.exponent)), 0.25
-        total = np.zeros_like(z)
-        for u in np.arange(-3.5, 4 - math.log(knee), step):
-            y = knee * math.exp(u - math.exp(-u))
-            total += y * (1 + math.exp(-u)) * np.exp(-y - self.exponent * np.log(1 + y / z))
-        return step * total / s
+        return self._mixture(s, 0)
+
+    def _mixture(self, s: Floats, power: int) -> Floats:
+        """The mean of rate^power / (s + rate): the law is exponential, with a rate that is Gamma distributed.
+
+        The trapezoid rule in a double-exponential variable is good to rounding for Re s >= 0.
+        """
+        shape, z = self.exponent, np.asarray(s, complex) * (self.scale / self.exponent)
+        smallest = min(np.abs(z).min(), 1)
+        knee, step = math.log(smallest / (1 + 1 / shape)) - 1, 0.22 / math.sqrt(1 + shape / 6)
+        u = np.arange(-math.log(1 + 40 / shape) - 1, math.log(2 + 50 / shape) - knee + 1, step)
+        logs = knee + u - np.exp(-u)  # of the rate over its mean
+        weights = (1 + np.exp(-u)) * np.exp(shape * (logs - np.expm1(logs)))
+        kept = weights > 1e-18 * smallest * weights.max()
+        rates, weights = np.exp(logs[kept]), weights[kept] / weights.sum()
+        # In real arithmetic, which is several times as fast: 1 / (z + rate) = (conj(z) + rate) / |z + rate|².
+        real, square, first, second = z.real.copy(), z.imag**2, np.zeros(z.shape), np.zeros(z.shape)
+        for rate, weight in zip(rates, weights * rates**power, strict=True):
+            term = weight / ((real + rate) ** 2 + square)
+            first += term
+            second += rate * term
+        return (z.conj() * first + second) * (self.scale / shape) ** (1 - power)

@@ -9,7 +9,6 @@ from rtpsim.lazy import special
 from rtpsim.model import Model
 from rtpsim.model.values import Floats
 from rtpsim.theory import fourier, moments
-from rtpsim.theory.inversion import ROUGH
 from rtpsim.theory.series import Binned, sum_series
 
 _TAIL = 1e-6
@@ -55,8 +54,8 @@ def _bins(
 
     def terms(indices: Floats) -> tuple[Floats, float]:
         wavenumbers, integrals = eigenfunctions(indices, reduced)
-        values, work = np.array([fourier.bent_part(model, k / size, time, size, ROUGH, shares) for k in wavenumbers]).T
-        return values[:, None] * np.diff(integrals, axis=1), work.sum()
+        values, work = fourier.bent_parts(model, wavenumbers / size, time, size, shares)
+        return values[:, None] * np.diff(integrals, axis=1), work
 
     return sum_series(np.diff(below), terms, np.pi * (edges[1] - edges[0]) / size, _MOST_TERMS)
 

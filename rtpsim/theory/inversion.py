@@ -3,6 +3,7 @@
 Unlike a Talbot contour, the line never has to pass poles or branch cuts far from the real axis.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -23,12 +24,18 @@ class Rule(NamedTuple):
 
     def nodes(self, time: float, extra_terms: float = 0) -> tuple[Floats, Floats]:
         """Points s and weights w such that a real f(time) = Re Σ w f̂(s)."""
-        tail = np.cumsum([math.comb(self.averaged, n) for n in range(self.averaged)])[::-1] / 2**self.averaged
-        taper = np.repeat(np.append(np.ones(self.terms + math.ceil(extra_terms)), tail), self.period)
-        taper[0] = 0.5
-        exponent = (self.damping / 2 + 1j * np.pi * np.arange(len(taper))) / self.period
-        phase = np.exp(1j * np.pi * (np.arange(len(taper)) % (2 * self.period)) / self.period)
-        return exponent / time, taper * phase * math.exp(exponent[0].real) / (self.period * time)
+        s, weights = _nodes_at_time_one(self, self.terms + math.ceil(extra_terms))
+        return s / time, weights / time
+
+
+@functools.lru_cache(maxsize=64)
+def _nodes_at_time_one(rule: Rule, terms: int) -> tuple[Floats, Floats]:
+    tail = np.cumsum([math.comb(rule.averaged, n) for n in range(rule.averaged)])[::-1] / 2**rule.averaged
+    taper = np.repeat(np.append(np.ones(terms), tail), rule.period)
+    taper[0] = 0.5
+    s = (rule.damping / 2 + 1j * np.pi * np.arange(len(taper))) / rule.period
+    phase = np.exp(1j * np.pi * (np.arange(len(taper)) % (2 * rule.period)) / rule.period)
+    return s, taper * phase * math.exp(s[0].real) / rule.period
 
 
 FINE = Rule(3, 54, 20, 20)

@@ -1,6 +1,5 @@
 """The Laplace route, for any duration law: within a state, ψ̂(s) becomes the matrix function ψ̂(s - G)."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,24 +30,37 @@ def scalar_transforms(law: DurationLaw | None, stationary: bool, s: Floats) -> T
     return Transforms(leave, stay, first_leave, (1 - first_leave) / s)
 
 
-def _cauchy(function: Callable[[Floats], Floats], s: Floats, generator: Floats, margin: float) -> Floats:
-    """function(s - G) by [s, row, column], from Cauchy's integral on an ellipse `margin` outside G's eigenvalues.
+class _Contour:
+    """Turns function(s) into function(s - G), by Cauchy's integral on an ellipse `margin` outside G's eigenvalues.
 
     This needs no derivatives of the law, and has no trouble with eigenvalues that are equal or nearly so.
     """
-    focus = -np.diagonal(generator).real.min() / 2
-    count = int(48 * np.sqrt(1 + 6 * focus / margin))
-    if count * len(generator) ** 3 > MOST_CONTOUR_WORK:
-        raise NoTheory("rotational diffusion is too fast beside the durations for the Laplace route")
-    major, angle = focus + margin, 2 * np.pi * (np.arange(count) + 0.5) / count
-    minor = np.sqrt(margin * (2 * focus + margin))
-    z = -focus + major * np.cos(angle) + 1j * minor * np.sin(angle)
-    weights = (minor * np.cos(angle) + 1j * major * np.sin(angle)) / count
-    total = np.zeros((len(s), *generator.shape), complex)
-    for part in np.array_split(np.arange(count), count // 256 + 1):  # bounds the memory
-        resolvents = np.linalg.inv(z[part, None, None] * np.eye(len(generator)) - generator)
-        total += np.tensordot(function(s[:, None] - z[part]) * weights[part], resolvents, 1)
-    return total
+
+    def __init__(self, s: Floats, generator: Floats, margin: float) -> None:
+        focus = -np.diagonal(generator).real.min() / 2
+        count = int(48 * np.sqrt(1 + 6 * focus / margin))
+        if count * len(generator) ** 3 > MOST_CONTOUR_WORK:
+            raise NoTheory("rotational diffusion is too fast beside the durations for the Laplace route")
+        major, angle = focus + margin, 2 * np.pi * (np.arange(count) + 0.5) / count
+        minor = np.sqrt(margin * (2 * focus + margin))
+        self._z = -focus + major * np.cos(angle) + 1j * minor * np.sin(angle)
+        self._weights = (minor * np.cos(angle) + 1j * major * np.sin(angle)) / count
+        self._generator, self._margin, self._nilpotent = generator, margin, not focus
+        self.points = s[:, None] - self._z  # where the function is needed
+
+    def integral(self, values: Floats) -> Floats:
+        """By [s, 1, row, column], from the function's values at `points`."""
+        values, z, identity = values * self._weights, self._z, np.eye(len(self._generator))
+        if self._nilpotent:  # the resolvent is then a finite series
+            powers = [identity]
+            while powers[-1].any():
+                powers.append(powers[-1] @ self._generator / self._margin)
+            coefficients = values @ (np.vander(self._margin / z, len(powers) - 1, increasing=True) / z[:, None])
+            return np.tensordot(coefficients, powers[:-1], 1)[:, None]
+        total = np.zeros((len(values), *identity.shape), complex)
+        for part in np.array_split(np.arange(len(z)), len(z) // 256 + 1):  # bounds the memory
+            total += np.tensordot(values[:, part], np.linalg.inv(z[part, None, None] * identity - self._generator), 1)
+        return total[:, None]
 
 
 def _matrix_transforms(law: DurationLaw | None, stationary: bool, s: Floats, generators: Floats) -> Transforms:
@@ -57,15 +69,14 @@ def _matrix_transforms(law: DurationLaw | None, stationary: bool, s: Floats, gen
         return scalar_transforms(law, stationary, s[:, None, None, None] - generators)
     (generator,) = generators
     # Nearer the singularity a sharp law's transform grows so fast that it would swamp its own value.
-    close = (s[0].real + law.tail_rate()) / (2 + law.sharpness() / 4)
-    wide = max(close, s[0].real / 2)
-    leave = _cauchy(law.laplace, s, generator, close)[:, None]
-    stay = _cauchy(law.survival_laplace, s, generator, wide)[:, None]
+    margin = (s[0].real + law.tail_rate()) / (2 + law.sharpness() / 4)
+    close, wide = _Contour(s, generator, margin), _Contour(s, generator, max(margin, s[0].real / 2))
+    survival = law.survival_laplace(wide.points)
+    leave, stay = close.integral(law.laplace(close.points)), wide.integral(survival)
     if not stationary:
         return Transforms(leave, stay, leave, stay)
     mean = law.mean_duration()
-    first_stay = _cauchy(lambda z: (1 - law.survival_laplace(z) / mean) / z, s, generator, wide)[:, None]
-    return Transforms(leave, stay, stay / mean, first_stay)
+    return Transforms(leave, stay, stay / mean, wide.integral((1 - survival / mean) / wide.points))
 
 
 def transform(model: Model, system: System, s: Floats) -> Floats:
@@ -82,11 +93,12 @@ def transform(model: Model, system: System, s: Floats) -> Floats:
         return turns[state] * (laws[state].leave @ entering + laws[state].first_leave @ initial[state])
 
     # I - (one whole cycle), from survival transforms, because the plain difference cancels at small s.
-    entering, cycle, complement = 0 * initial[0], identity, 0 * identity
+    entering, complement = 0 * initial[0], 0 * identity
     for state in range(count):
         lost = (s[:, None, None, None] * identity - system.generators[state]) @ laws[state].stay
-        complement = complement + ((1 - turns[state]) * identity + turns[state] * lost) @ cycle
-        cycle = turns[state] * (laws[state].leave @ cycle)
+        if state:
+            lost += laws[state].leave @ complement
+        complement = (1 - turns[state]) * identity + turns[state] * lost
         entering = onward(state, entering)
     entering = np.linalg.solve(complement, entering)
     present = []

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import rtpsim
 from rtpsim import check_duration_law, check_turn_law
@@ -69,11 +69,3 @@ def test_a_wrong_residual_sampler_fails(monkeypatch):
     monkeypatch.setattr(rtpsim.Gamma, "sample_residual", staticmethod(rtpsim.Gamma.sample))
     with pytest.raises(AssertionError, match="sample_residual"):
         check_duration_law(rtpsim.Gamma(shape=2.5, rate=1))
-
-
-def test_the_power_law_transform_is_the_exponential_integral():
-    s = np.geomspace(1e-9, 1e4, 14)
-    expected = np.where(
-        s < 100, np.exp(np.minimum(s, 100)) * special.expn(2, s), (1 - 2 / s + 6 / s**2 - 24 / s**3 + 120 / s**4) / s
-    )
-    np.testing.assert_allclose(rtpsim.PowerLaw(exponent=2, scale=1).survival_laplace(s), expected, rtol=1e-7)

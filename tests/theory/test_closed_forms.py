@@ -171,3 +171,12 @@ def test_gamma_rests_start_as_t_to_the_2_plus_shape(shape):
     assert result["exponent"].theory[0] == pytest.approx(2 + shape, rel=1e-6)
     law = rtpsim.derived(Model(**model), "short_time_msd")["short_time_msd"]
     assert law == pytest.approx({"exponent": 2 + shape, "prefactor": prefactor}, abs=0, rel=1e-9)
+
+
+@pytest.mark.parametrize("exponent", [0.05, 1, 1.5, 2, 50])
+def test_the_power_law_transform_is_the_exponential_integral(exponent):
+    law, s = rtpsim.PowerLaw(exponent=exponent, scale=2), np.outer(np.geomspace(1e-12, 1e9, 8), [1, 1 + 1j, 1j]).ravel()
+    survival = [2 * mpmath.exp(2 * each) * mpmath.expint(exponent, 2 * each) for each in s]
+    density = [1 - mpmath.mpc(each) * value for each, value in zip(s, survival, strict=True)]
+    np.testing.assert_allclose(law.survival_laplace(s), np.array(survival, complex), rtol=1e-13)
+    np.testing.assert_allclose(law.laplace(s), np.array(density, complex), rtol=1e-13)

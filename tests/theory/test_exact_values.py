@@ -3,7 +3,7 @@ import pytest
 from helpers import EXACT, one_state, two_states
 
 import rtpsim
-from rtpsim.theory import moments, routes
+from rtpsim.theory import fourier, marching, modes, moments, routes
 
 
 def check(name, tolerance):
@@ -32,6 +32,21 @@ def test_the_laplace_route_matches_them_too(name, monkeypatch):
     monkeypatch.setattr(routes, "LARGEST_MATRIX", 0)
     monkeypatch.setattr(moments, "state_moments", moments.state_moments.__wrapped__)
     check(name, 1e-9)
+
+
+@pytest.mark.parametrize("name", [name for name in EXACT if "scattering" in EXACT[name]])
+def test_marching_matches_the_exact_scattering(name):
+    model, case = rtpsim.Model(**EXACT[name]["model"]), EXACT[name]["scattering"]
+    for time, exact in zip(case["times"], case["exact"], strict=True):
+        found = marching.scattering(model, modes.heading_modes(model, 96), np.array(case["wavenumbers"], float), time)
+        np.testing.assert_allclose(found, exact, atol=1e-9)
+
+
+def test_marching_matches_the_other_routes_with_stages_and_chirality():
+    turn, rest = {"law": "von_mises", "kappa": 4, "location": 0.6}, {"law": "gamma", "shape": 3, "rate": 2}
+    model, wavenumbers = rtpsim.Model(**two_states(2, 1, 0.01, rest, turn, "stationary")), np.array([0.3, 2, 9])
+    found = marching.scattering(model, modes.heading_modes(model, 48), wavenumbers, 3)
+    np.testing.assert_allclose(found, fourier.scattering(model, 3, wavenumbers), atol=1e-9)
 
 
 @pytest.mark.parametrize("start", ["active", "stationary"])
