@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import threadpoolctl
-
 from rtpsim.api import File, saving
 from rtpsim.config import document
 from rtpsim.config.plan import Source, plain_values
@@ -75,6 +73,8 @@ def fit(
     if not data.persistent:
         chosen = [each for each in own if not each.model({p.name: p.guess for p in each.parameters}).top_speed]
         chosen = chosen or candidates.all_named(["diffusion"], ["uniform"], data)
+    import threadpoolctl  # here, because importing it sets an environment variable
+
     with threadpoolctl.threadpool_limits(1):  # the matrices are small
         fits = [
             fitting.fit_candidate(candidates.observed(each, data, bool(speed_spread), bool(non_motile)), data)
