@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,9 +13,9 @@ from rtpsim.config.plan import Source
 from rtpsim.errors import InputError
 from rtpsim.model import Model
 from rtpsim.results import hdf5
-from rtpsim.results import output as files
+from rtpsim.results.output import File, claimed, saving
 from rtpsim.results.result import Result
-from rtpsim.running import assembly, driver, stored
+from rtpsim.running import assembly, driver, merging
 from rtpsim.running.shards import Shard
 from rtpsim.running.tasks import Hardware, Platform
 from rtpsim.theory import propagator as transforms
@@ -25,21 +23,6 @@ from rtpsim.theory.derived import derived_quantities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-File = str | os.PathLike[str]
-
-
-@contextlib.contextmanager
-def saving(output: File | None, force: bool) -> Any:
-    """Claims the file before the work, and yields a function that stores a result and returns it."""
-
-    def store(result: Result) -> Result:
-        if output is not None:
-            files.save(result, Path(output))
-        return result
-
-    with contextlib.nullcontext() if output is None else files.claimed(Path(output), may_exist=force):
-        yield store
 
 
 def simulate(
@@ -100,9 +83,7 @@ def derived(model: Model, *names: str) -> dict[str, Any]:
 def propagator(model: Model, wavenumber: float, s: complex) -> complex:
     """P̂(k, s), the Fourier-Laplace transform of the density of displacements."""
     if not (0 < complex(s).real < np.inf and np.isfinite(wavenumber)):
-        raise InputError(
-            f"the propagator needs a finite wavenumber and an s with a positive real part, not {wavenumber} and {s}"
-        )
+        raise InputError(f"the propagator needs a finite wavenumber and Re s > 0, not {wavenumber} and {s}")
     return transforms.propagator(model, abs(wavenumber), s)
 
 
@@ -112,6 +93,7 @@ def load(path: File) -> Result:
 
 
 def save(result: Result, path: File, *, force: bool = False) -> None:
+    """Writes a result file. An existing one is replaced only with `force`."""
     with saving(path, force) as store:
         store(result)
 
@@ -119,7 +101,7 @@ def save(result: Result, path: File, *, force: bool = False) -> None:
 def merge(paths: Iterable[File], *, output: File | None = None, force: bool = False, partial: bool = False) -> Result:
     """Joins shards, in any order. With `partial`, some may be missing or unfinished."""
     with saving(output, force) as store:
-        return store(stored.merged([Path(path) for path in paths], partial))
+        return store(merging.merged([Path(path) for path in paths], partial))
 
 
 def plot(
@@ -136,6 +118,6 @@ def plot(
     loaded = [each if isinstance(each, Result) else load(each) for each in results]
     figure = plots.figure_of(list(zip(titles, loaded, strict=True)), [only] if isinstance(only, str) else only)
     if output is not None:
-        with files.claimed(Path(output), may_exist=True):
+        with claimed(Path(output), may_exist=True):
             plots.save(figure, Path(output))
     return figure

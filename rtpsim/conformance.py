@@ -36,10 +36,8 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
         source = Source.of(key, key[0], jax.lax.iota(np.uint32, SAMPLES // 2), np.float32, on_cpu=False)
         random = source.random(Stream.SOJOURN, jax.numpy.uint32(0), rows=2)
         values = dynamics.draw_turn(sampler, random) if isinstance(law, TurnLaw) else (sampler(random),)
-        _require(
-            all(value.shape == random.shape and value.dtype == random.dtype for value in values),
-            f"{method} must return an array of random.shape and random.dtype",
-        )
+        fitting = all(value.shape == random.shape and value.dtype == random.dtype for value in values)
+        _require(fitting, f"{method} must return an array of random.shape and random.dtype")
         return values, random.accepted
 
     _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
@@ -76,10 +74,8 @@ def check_turn_law(law: TurnLaw, *, cdf: Cdf | None = None, seed: int = 0) -> No
     try:
         for order in (1, 2, 3, *(2**n for n in range(2, 15))):  # high orders see the shape of a narrow law
             zeroth, single, mirrored, double = np.asarray(law.moments(np.array([0, order, -order, 2 * order])), complex)
-            _require(
-                abs(zeroth - 1) + abs(single - mirrored.conjugate()) < 1e-9,
-                "moments must be 1 at 0, and conjugate at ±n",
-            )
+            mismatch = abs(zeroth - 1) + abs(single - mirrored.conjugate())
+            _require(mismatch < 1e-9, "moments must be 1 at 0, and conjugate at ±n")
             _match(f"⟨cos {order}φ⟩", np.cos(order * angles), single.real, (1 + double.real) / 2, 5e-7 * order)
             _match(f"⟨sin {order}φ⟩", np.sin(order * angles), single.imag, (1 - double.real) / 2, 5e-7 * order)
     except NoTheory:
@@ -114,9 +110,8 @@ def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 
             f"mean_duration is {mean:g}, but laplace implies {nearer:g}",
         )
         if type(law).sample_residual:
-            _match_transform(
-                "sample_residual", _draw(law, "sample_residual", seed), lambda s: law.survival_laplace(s) / mean
-            )
+            residuals = _draw(law, "sample_residual", seed)
+            _match_transform("sample_residual", residuals, lambda s: law.survival_laplace(s) / mean)
 
 
 def check_observable(
@@ -138,5 +133,4 @@ def check_observable(
     _require(np.isfinite(curve.value).all() and np.isfinite(curve.error).all(), "the values are not all finite")
     same = np.allclose(curve.value, regrouped[observable.name].value, rtol=1e-5, atol=1e-3 * curve.error.max())
     _require(same, "a walker's value depends on the other walkers of its block")
-
     _require(result.verdict.agrees, str(result.verdict))

@@ -1,7 +1,9 @@
-"""Bytes to text, for files as editors and spreadsheets save them."""
+"""Text as editors and spreadsheets save it, and as terminals can safely show it."""
 
 import codecs
+from typing import Any
 
+FALLBACK = "rtpsim.windows-1252"  # an error handler: bytes that do not fit the encoding are read in that code page
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -11,16 +13,27 @@ _MARKS = (
 )
 
 
+def _in_windows_1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(FALLBACK, _in_windows_1252)
+
+
 def encoding_of(head: bytes) -> str:
-    """By the byte-order mark; else UTF-16 if every other byte is 0; else UTF-8 if that fits; else Windows-1252."""
+    """By the byte-order mark; else UTF-16 if every other byte is 0; else UTF-8."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
     for zeros, encoding in ((head[1:200:2], "utf-16-le"), (head[0:200:2], "utf-16-be")):
         if zeros and zeros.count(0) > 0.6 * len(zeros):
             return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
     return "utf-8"
+
+
+def decoded(content: bytes) -> str:
+    return content.decode(encoding_of(content), FALLBACK)
+
+
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)

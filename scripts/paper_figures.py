@@ -200,17 +200,9 @@ def hyperdiffusion() -> Figure:
     for column, state in enumerate(curve.state):
         draw(axes[0, 0], curve.time, curve, (slice(None), column), f"now {state}")
     finish(axes[0, 0], "rests, from a passive start", "t", f"part of {MSD}", "xy")
-    for each, name, title in (
-        (axes[0, 1], "gamma_rests", "Gamma rests, D = 0"),
-        (axes[0, 2], "gamma_traps", "v = 5, D = 0.1"),
-    ):
-        against_time(
-            each,
-            title,
-            "msd",
-            [(part.label, part) for part in run(name)],
-            ylim=(1e-8 if each is axes[0, 1] else 1e-2, 1e5),
-        )
+    rests, traps = ([(part.label, part) for part in run(name)] for name in ("gamma_rests", "gamma_traps"))
+    against_time(axes[0, 1], "Gamma rests, D = 0", "msd", rests, ylim=(1e-8, 1e5))
+    against_time(axes[0, 2], "v = 5, D = 0.1", "msd", traps, ylim=(1e-2, 1e5))
     for row, each in enumerate(axes[1, :2]):
         for start, result in zip(STARTS, run("ergodicity"), strict=True):
             draw(each, result["etamsd"].window, result["etamsd"], row, f"{start} start")
@@ -243,15 +235,8 @@ def main() -> None:
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "figures")
     folder.mkdir(parents=True, exist_ok=True)
     one_state = (one_state_density, one_state_moments, orientation_moments)
-    for figure in (
-        *one_state,
-        two_state_density,
-        two_state_moments,
-        rests,
-        effective_diffusivity,
-        hyperdiffusion,
-        headline,
-    ):
+    two_states = (two_state_density, two_state_moments, rests, effective_diffusivity, hyperdiffusion, headline)
+    for figure in (*one_state, *two_states):
         figure().savefig(folder / f"{figure.__name__}.png", dpi=110)
     print(f"wrote {folder}/")
 

@@ -36,13 +36,10 @@ def reporter() -> Iterator[Callable[[int, int], None]]:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TaskProgressColumn
 
-        with Progress(
-            BarColumn(20), TaskProgressColumn(), "{task.description}", console=Console(stderr=True), transient=True
-        ) as bar:
-            task = bar.add_task("starting", total=None)
-            yield lambda done, total: bar.update(
-                task, completed=done, total=total, description=pace.describe(done, total)
-            )
+        columns = BarColumn(20), TaskProgressColumn(), "{task.fields[pace]}"
+        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task("", total=None, pace="starting")
+            yield lambda done, total: bar.update(task, completed=done, total=total, pace=pace.describe(done, total))
         return
     due: float = FIRST_LINE_SECONDS
 

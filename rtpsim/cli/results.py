@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from rtpsim.cli import shared
-from rtpsim.cli.shared import Force, Only, ResultFile, ResultFiles, output_option, say
+from rtpsim.cli.shared import Check, Force, Only, ResultFile, ResultFiles, output_option, say
 
 
 def show(
@@ -38,12 +38,8 @@ def plot(
         if not result.complete:
             say(f"{file} is a partial result")
     stems = [file.stem for file in files]
-    api.plot(
-        *results,
-        output=output,
-        only=only or (),
-        labels=stems if len(set(stems)) == len(files) else list(map(str, files)),
-    )
+    labels = stems if len(set(stems)) == len(files) else list(map(str, files))
+    api.plot(*results, output=output, only=only or (), labels=labels)
     print(output)
 
 
@@ -83,7 +79,7 @@ def merge(
     files: ResultFiles,
     output: Annotated[Path, output_option("The joined result.")],
     partial: Annotated[bool, typer.Option("--partial", help="Merge what exists, though shards are missing.")] = False,
-    check: Annotated[bool, typer.Option("--check", help="Exit with status 3 on disagreement with theory.")] = False,
+    check: Check = False,
     force: Force = False,
 ) -> None:
     """Join the shards of a run, in any order."""
@@ -92,5 +88,5 @@ def merge(
 
     result = api.merge(files, output=output, force=force, partial=partial)
     print(summary(result, output))
-    if check and not result.verdict.agrees:
-        raise typer.Exit(shared.DISAGREES)
+    if check:
+        shared.insist_on_agreement(result)

@@ -58,10 +58,7 @@ def devices() -> None:
     print(", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "numpy", "scipy", "h5py")))
     for device in worker.devices("auto"):
         memory = (device.memory_stats() or {}).get("bytes_limit", 0)
-        detail = (
-            f"{environment.cores()} cores"
-            if device.platform == "cpu"
-            else f"{device.device_kind}, {memory / 2**30:.0f} GiB"
-        )
+        on_cpu = device.platform == "cpu"
+        detail = f"{environment.cores()} cores" if on_cpu else f"{device.device_kind}, {memory / 2**30:.0f} GiB"
         print(f"{device.platform}:{device.id}  {detail}")
     print(f"compiled kernels are kept in {environment.cache_folder()}")

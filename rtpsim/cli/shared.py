@@ -3,17 +3,22 @@
 import contextlib
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rtpsim.errors import InputError
+from rtpsim.text import printable
+
+if TYPE_CHECKING:
+    from rtpsim.results.result import Result
 
 FAILED, BAD_INPUT, DISAGREES, SIGNALLED = 1, 2, 3, 75
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML or JSON config.", show_default=False)]
 ResultFile = Annotated[Path, typer.Argument(metavar="FILE", help="A result file.", show_default=False)]
 ResultFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Result files.", show_default=False)]
+Check = Annotated[bool, typer.Option("--check", help="Exit with status 3 on disagreement with theory.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite the output if it exists.")]
 Only = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this observable. May be repeated.")]
 Overrides = Annotated[
@@ -29,7 +34,14 @@ def output_option(help: str, metavar: str = "FILE") -> Any:
 def say(message: str) -> None:
     """To standard error, which may be gone or full without that being a reason to lose the run."""
     with contextlib.suppress(OSError):
-        print("".join(c if c.isprintable() or c == "\n" else "?" for c in message), file=sys.stderr, flush=True)
+        print(printable(message), file=sys.stderr, flush=True)
+
+
+def insist_on_agreement(result: "Result") -> None:
+    if not result.verdict.compared:
+        say("warning: --check had nothing to compare")
+    if not result.verdict.agrees:
+        raise typer.Exit(DISAGREES)
 
 
 def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:

@@ -4,12 +4,12 @@ import re
 import signal
 import threading
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from rtpsim.cli import shared
-from rtpsim.cli.shared import ConfigFile, Force, Overrides, output_option, say
+from rtpsim.cli.shared import Check, ConfigFile, Force, Overrides, output_option, say
 from rtpsim.errors import InputError
 
 
@@ -49,7 +49,7 @@ def run(
         Path | None, output_option("By default the config's name with .h5, in the current folder.")
     ] = None,
     overrides: Overrides = None,
-    check: Annotated[bool, typer.Option("--check", help="Exit with status 3 on disagreement with theory.")] = False,
+    check: Check = False,
     force: Force = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only check the config, and say how much work it is.")
@@ -61,7 +61,9 @@ def run(
     ] = None,
     max_time: Annotated[str | None, _option("TIME", "Save and stop after this long, such as 90s, 15m or 2h.")] = None,
     checkpoint_interval: Annotated[str, _option("TIME", "Refresh the result file this often.")] = "30s",
-    device: Annotated[str, _option("KIND", "auto, cpu, gpu or tpu.")] = "auto",
+    device: Annotated[
+        Literal["auto", "cpu", "gpu", "tpu"], typer.Option(case_sensitive=False, help="Where to run.")
+    ] = "auto",
     threads: Annotated[int | None, _option("N", "By default one for each core, or two for each accelerator.")] = None,
     batch_size: Annotated[int | None, _option("N", "Walkers in one task.", parser=_count)] = None,
     block_size: Annotated[int | None, _option("N", "Walkers that advance together: a power of two.")] = None,
@@ -85,7 +87,7 @@ def run(
     shared.refuse_to_overwrite_input(output, [config])
     if dry_run:
         driver.require_shared_seed(plan, part)
-        events = sum(point.config.walkers * point.config.events_per_walker for point in plan.points)
+        events = sum(each.walkers * each.events_per_walker for each in plan.configs)
         print(f"{config} is valid: {len(plan.points)} point{'s' * plan.is_sweep}, about {events:.2g} events in all")
         return
     with reporter() as progress:
@@ -94,7 +96,7 @@ def run(
             force=force,
             shard=part,
             scheduler=scheduler,
-            hardware=Hardware(device.lower(), threads, batch_size, block_size),  # type: ignore[arg-type]
+            hardware=Hardware(device, threads, batch_size, block_size),
             until_error=None if until_error is None else _share(until_error),
             max_time=None if max_time is None else _seconds(max_time, "--max-time"),
             checkpoint_interval=_seconds(checkpoint_interval, "--checkpoint-interval"),
@@ -107,10 +109,8 @@ def run(
         say(f"stopped by a signal; {output} has {result.walkers:,} walkers, and the same command resumes it")
         raise typer.Exit(shared.SIGNALLED)
     print(summary(result, output))
-    if check and not result.verdict.compared:
-        say("warning: --check had nothing to compare")
-    if check and not result.verdict.agrees:
-        raise typer.Exit(shared.DISAGREES)
+    if check:
+        shared.insist_on_agreement(result)
 
 
 def theory(
@@ -132,8 +132,7 @@ def theory(
             k, s = float(pair.partition(",")[0]), complex(pair.partition(",")[2])
         except ValueError:
             raise InputError(f"--propagator needs K,S, such as 0.1,0.5 or 0.1,0.5+2j; not '{pair}'") from None
-        values = (api.propagator(point.config.model, k, s) for point in plans.load(config, changes).points)
-        transforms.append(
-            f"P(k, s) at {pair}: " + ", ".join(f"{value if s.imag else value.real:.10g}" for value in values)
-        )
+        values = (api.propagator(each.model, k, s) for each in plans.load(config, changes).configs)
+        shown = ", ".join(f"{value if s.imag else value.real:.10g}" for value in values)
+        transforms.append(f"P(k, s) at {pair}: {shown}")
     print(summary(api.predict(config, output=output, force=force, overrides=changes), output), *transforms, sep="\n")

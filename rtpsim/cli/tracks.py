@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -29,7 +29,7 @@ FrameInterval = Annotated[float | None, typer.Option(metavar="T", parser=_number
 PixelSize = Annotated[float | None, typer.Option(metavar="L", parser=_number, help="A factor on x and y.")]
 Columns = Annotated[str | None, typer.Option(metavar="ROLE=COLUMN,...", help="Such as track=1,frame=2,x=PosX,y=PosY.")]
 Duplicates = Annotated[
-    str, typer.Option(metavar="HOW", help="Two points of a track in one frame: refuse, mean or drop.")
+    Literal["refuse", "mean", "drop"], typer.Option(help="What to do with two points of a track in one frame.")
 ]
 IgnoreZ = Annotated[bool, typer.Option("--ignore-z", help="Use x and y although z varies.")]
 
@@ -56,17 +56,19 @@ def analyze(
 
     output = output or Path(f"{_stem(files[0])}.h5")
     shared.refuse_to_overwrite_input(output, files)
-    reading: dict[str, Any] = {
-        "frame_interval": frame_interval,
-        "pixel_size": pixel_size,
-        "columns": columns,
-        "duplicates": duplicates,
-    }
-    grid: dict[str, Any] = {
-        "lags": _listed(lags, _number) or None,
-        "wavenumbers": _listed(wavenumbers, _number) or None,
-    }
-    print(summary(api.analyze(files, **reading, **grid, ignore_z=ignore_z, output=output, force=force), output))
+    result = api.analyze(
+        files,
+        frame_interval=frame_interval,
+        pixel_size=pixel_size,
+        columns=columns,
+        duplicates=duplicates,
+        ignore_z=ignore_z,
+        lags=_listed(lags, _number) or None,
+        wavenumbers=_listed(wavenumbers, _number) or None,
+        output=output,
+        force=force,
+    )
+    print(summary(result, output))
 
 
 def fit(
@@ -109,24 +111,23 @@ def fit(
     name = output or Path(f"{_stem(files[0])}.fit")
     name = name.with_suffix("") if name.suffix in (".yaml", ".yml", ".json", ".png") else name
     as_config, as_data, as_figure = paths = [Path(f"{name}.{suffix}") for suffix in ("yaml", "json", "png")]
-    reading: dict[str, Any] = {
-        "frame_interval": frame_interval,
-        "pixel_size": pixel_size,
-        "columns": columns,
-        "duplicates": duplicates,
-    }
-    choices: dict[str, Any] = {
-        "models": _listed(model),
-        "turns": _listed(turn),
-        "config": config,
-        "free": _listed(free),
-    }
     with contextlib.ExitStack() as claims:
         for path in paths:
             shared.refuse_to_overwrite_input(path, [*files, *filter(None, [config])])
             claims.enter_context(outputs.claimed(path, may_exist=force))
         report = api.fit(
-            files, **reading, **choices, ignore_z=ignore_z, speed_spread=speed_spread, non_motile=non_motile
+            files,
+            models=_listed(model),
+            turns=_listed(turn),
+            config=config,
+            free=_listed(free),
+            speed_spread=speed_spread,
+            non_motile=non_motile,
+            frame_interval=frame_interval,
+            pixel_size=pixel_size,
+            columns=columns,
+            duplicates=duplicates,
+            ignore_z=ignore_z,
         )
         print(report)
         outputs.write_atomically(as_config, report.to_config().encode())

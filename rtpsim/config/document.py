@@ -11,7 +11,7 @@ from ruamel.yaml import YAML, YAMLError, events
 from ruamel.yaml.representer import SafeRepresenter
 
 from rtpsim.errors import InputError
-from rtpsim.text import encoding_of
+from rtpsim.text import decoded
 
 MOST_BYTES, MOST_VALUES, MOST_DEPTH = 2_000_000, 100_000, 20
 KeyPath = tuple[str | int, ...]
@@ -126,9 +126,8 @@ def _syntax_error(error: Any, text: str, name: str) -> InputError:
         return InputError(f"{name}: not a text file, or it holds a control character")
     if "\t" in "".join(text.split("\n")[mark.line : mark.line + 1]):
         return InputError(f"{name}, line {mark.line + 1}: found a tab; indent YAML with spaces")
-    opened = (
-        f" ({error.context} from line {error.context_mark.line + 1})" if error.context and error.context_mark else ""
-    )
+    start = error.context and error.context_mark
+    opened = f" ({error.context} from line {start.line + 1})" if start else ""
     return InputError(f"{name}, line {mark.line + 1}: not valid YAML: {error.problem}{opened}")
 
 
@@ -142,7 +141,7 @@ def read(path: Path) -> Document:
         raise InputError(f"{path} is an HDF5 file, not a config; try 'rtpsim show {path}'")
     if len(content) > MOST_BYTES:
         raise InputError(f"{path} is larger than the limit for a config, {MOST_BYTES:,} bytes")
-    document = parse(content.decode(encoding_of(content), errors="replace"), str(path))
+    document = parse(decoded(content), str(path))
     if document.value is None:
         raise InputError(f"{path} is empty; 'rtpsim init' writes a config to start from")
     return document

@@ -15,9 +15,11 @@ from pydantic import (
     model_validator,
 )
 
+from rtpsim.config import document
 from rtpsim.model import Model
 from rtpsim.model.grids import Times
-from rtpsim.model.values import Frozen, Mistake, Positive, Whole, as_sequence, lowercase
+from rtpsim.model.numbers import Positive, Whole
+from rtpsim.model.values import Frozen, Mistake, as_sequence, lowercase
 from rtpsim.observables import Observable
 from rtpsim.observables.displacement import CURVES
 from rtpsim.plugins import plain_name
@@ -26,8 +28,15 @@ MOST_EVENTS = 1e9  # a walker counts its events in 32 bits, rejected draws inclu
 MOST_NUMBERS = 500_000  # that one walker's observables hold
 LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
 WOBBLE_PER_STEP = 0.05  # D_R × time step
-UNASKED_BINS = 32  # the cost of a histogram's theory grows as the cube of its bins
+UNASKED_BINS = 32  # the cost of a histogram's theory grows steeply with its bins
 _ALWAYS = ("displacement", "orientation_moments")
+
+
+def _by_name(entry: Any) -> Mapping[str, Any]:
+    """An entry under `observables` is a mapping of names to options, an Observable, or a bare name."""
+    if isinstance(entry, Mapping):
+        return entry
+    return {entry.name: entry} if isinstance(entry, Observable) else {str(entry): None}
 
 
 class Config(Frozen):
@@ -53,14 +62,7 @@ class Config(Frozen):
     def _read_observables(cls, given: Any, info: ValidationInfo) -> tuple[Observable, ...]:
         entries: dict[str, Any] = {**dict.fromkeys(_ALWAYS), "x_histogram": {"bins": UNASKED_BINS}}
         for item in as_sequence(given or ()):
-            pairs = (
-                item
-                if isinstance(item, Mapping)
-                else {item.name: item}
-                if isinstance(item, Observable)
-                else {str(item): None}
-            )
-            entries |= {plain_name(name): options for name, options in pairs.items()}
+            entries |= {plain_name(name): options for name, options in _by_name(item).items()}
         found = []
         for name, options in entries.items():
             try:
@@ -79,41 +81,24 @@ class Config(Frozen):
 
     @field_serializer("observables")
     def _write_observables(self, observables: tuple[Observable, ...]) -> dict[str, Any]:
-        written = {each.name: each.model_dump(mode="json", exclude_none=True) for each in observables[1:]}
-        shared: Any = (("times", list(self.times)), ("range", []))
-        short = {
-            name: dict(pair for pair in options.items() if pair not in shared) for name, options in written.items()
-        }
-        for name in short.keys() & {
-            "x_histogram",
-            "radial_histogram",
-            "angle_histogram",
-        }:  # whose default is a few times
-            short[name]["times"] = written[name]["times"]
-        return short if "x_histogram" in short else short | {"x_histogram": False}
+        written = {each.name: each.options(self.times) for each in observables if each.name != "displacement"}
+        return written if "x_histogram" in written else written | {"x_histogram": False}
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
         if (events := self.events_per_walker) > MOST_EVENTS:
-            raise Mistake(
-                f"a walker would need {events:.2g} events or time steps; the limit is {MOST_EVENTS:g}", "times"
-            )
+            need = f"a walker would need {events:.2g} events or time steps"
+            raise Mistake(f"{need}; the limit is {MOST_EVENTS:g}", "times")
         if (size := self.numbers_per_walker) > MOST_NUMBERS:
-            raise Mistake(
-                f"need {size:,} numbers a walker; the limit is {MOST_NUMBERS:,}, so use fewer times or bins",
-                "observables",
-            )
+            need = f"need {size:,} numbers a walker"
+            raise Mistake(f"{need}; the limit is {MOST_NUMBERS:,}, so use fewer times or bins", "observables")
         nearest, farthest = self.model.reach(np.array([min(t for t in self.snapshot_times if t), self.last_time]))
         if nearest < LENGTHS[0] or farthest > LENGTHS[1]:
-            lengths = f"{nearest:.2g} to {farthest:.2g}"
-            raise Mistake(
-                f"lengths run from {lengths}, outside {LENGTHS[0]:g} to {LENGTHS[1]:g}; choose another unit", "model"
-            )
+            lengths = f"lengths run from {nearest:.2g} to {farthest:.2g}"
+            raise Mistake(f"{lengths}, outside {LENGTHS[0]:g} to {LENGTHS[1]:g}; choose another unit", "model")
         if self.wobble_per_step > 1:
-            raise Mistake(
-                f"must be at most 1 / rotational_diffusivity = {1 / self.model.top_rotational_diffusivity:g}",
-                "time_step",
-            )
+            longest = 1 / self.model.top_rotational_diffusivity
+            raise Mistake(f"must be at most 1 / rotational_diffusivity = {longest:g}", "time_step")
         return self
 
     @property
@@ -159,9 +144,11 @@ class Config(Frozen):
     def with_ranges(self) -> Self:
         """With the histograms' ranges chosen. This is the form that is run and stored."""
         with np.errstate(all="ignore"):
-            return self.model_copy(
-                update={"observables": tuple(each.with_range(self.model) for each in self.observables)}
-            )
+            observables = tuple(each.with_range(self.model) for each in self.observables)
+        return self.model_copy(update={"observables": observables})
 
     def to_mapping(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)
+
+    def to_yaml(self) -> str:
+        return document.dump(self.to_mapping())

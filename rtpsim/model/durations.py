@@ -12,7 +12,8 @@ from pydantic import Field, model_validator
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp, special
 from rtpsim.model.laws import Law
-from rtpsim.model.values import Floats, Number, Positive
+from rtpsim.model.numbers import Number, Positive
+from rtpsim.model.values import Floats
 from rtpsim.plugins import Registry
 
 if TYPE_CHECKING:

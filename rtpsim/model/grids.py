@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from rtpsim.model.values import Frozen, Mistake, NonNegative, Number, Positive, Whole, as_sequence, listed, lowercase
+from rtpsim.model.numbers import NonNegative, Number, Positive, Whole
+from rtpsim.model.values import Frozen, Mistake, as_sequence, listed, lowercase
 
 MOST_TIMES = 10_001
 

@@ -5,14 +5,22 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema, field_validator, model_validator
-from pydantic import TypeAdapter as Adapter
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    TypeAdapter,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
 from rtpsim.errors import suggest
 from rtpsim.model.durations import DurationLaw
 from rtpsim.model.laws import Law
+from rtpsim.model.numbers import NonNegative
 from rtpsim.model.turns import NoTurn, TurnLaw, Uniform
-from rtpsim.model.values import Floats, Frozen, Mistake, NonNegative
+from rtpsim.model.values import Floats, Frozen, Mistake
 
 MOST_STATES = 64
 STATIONARY = "stationary"
@@ -60,7 +68,7 @@ class Model(Frozen):
     @classmethod
     def _read_start(cls, given: Any) -> Any:
         if isinstance(given, Mapping | tuple):
-            return tuple(Adapter(dict[str, NonNegative]).validate_python(dict(given)).items())
+            return tuple(TypeAdapter(dict[str, NonNegative]).validate_python(dict(given)).items())
         if not isinstance(given, str | int):
             raise ValueError("must be a state's name, 'stationary', or weights such as {active: 0.2, passive: 0.8}")
         return STATIONARY if str(given).lower() == STATIONARY else str(given)
@@ -90,9 +98,8 @@ class Model(Frozen):
         for state in self.states:
             if state.duration and (math.isinf(state.mean_duration) or state.duration.sample_residual is None):
                 lack = "has an infinite mean" if math.isinf(state.mean_duration) else "defines no sample_residual"
-                raise Mistake(
-                    f"cannot be stationary, as the duration of '{state.name}' {lack}; name a state to start in", "start"
-                )
+                cause = f"the duration of '{state.name}' {lack}"
+                raise Mistake(f"cannot be stationary, as {cause}; name a state to start in", "start")
         return self
 
     def _given_weights(self) -> dict[str, float]:
@@ -145,9 +152,8 @@ class Model(Frozen):
         """Roughly how many sojourns a walker completes by `time`."""
         if not time or self.states[0].duration is None:
             return 0.0
-        return (
-            len(self.states) * time / sum(state.duration.capped_mean(time) for state in self.states if state.duration)
-        )
+        cycle = sum(state.duration.capped_mean(time) for state in self.states if state.duration)
+        return len(self.states) * time / cycle
 
     def reach(self, times: Floats, deviations: float = 5.5) -> Floats:
         """How far walkers get at the very most, with Brownian motion counted to `deviations`."""

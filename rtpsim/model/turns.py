@@ -12,7 +12,8 @@ from pydantic import Field, model_validator
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp, special
 from rtpsim.model.laws import Law
-from rtpsim.model.values import Angle, Floats, Mistake, NonNegative, Number, between, listed
+from rtpsim.model.numbers import Angle, NonNegative, Number, between
+from rtpsim.model.values import Floats, Mistake, listed
 from rtpsim.plugins import Registry
 
 if TYPE_CHECKING:

@@ -1,27 +1,21 @@
-"""The base of all validated values, and numbers as people type them."""
+"""The base of all validated values, and its complaints in plain words."""
 
-import math
-import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import (
-    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
-    Field,
     ValidationError,
-    WithJsonSchema,
     model_validator,
 )
 
 from rtpsim.errors import suggest
 
 Floats = NDArray[Any]  # real or complex, in double precision
-SMALLEST, LARGEST = 1e-30, 1e30  # well inside float32
 
 
 class Mistake(ValueError):
@@ -38,11 +32,12 @@ class Mistake(ValueError):
         context, given = first.get("ctx", {}), first["input"]
         if cause := context.get("error"):
             return cls(str(cause), *path, *first["loc"], *getattr(cause, "path", ()))
-        message = _PLAIN.get(first["type"]) or first["msg"].replace("Input should", "must").replace("valid ", "")
+        if first["type"] in _PLAIN:
+            message = _PLAIN[first["type"]].format(**context)
+        else:
+            message = first["msg"].replace("Input should", "must").replace("valid ", "")
         shown = "" if first["type"] in ("missing", "too_short", "too_long") else f", not {_shown(given)}"
-        return cls(
-            message.format(**context) + shown if first["type"] in _PLAIN else message + shown, *path, *first["loc"]
-        )
+        return cls(message + shown, *path, *first["loc"])
 
 
 _PLAIN = {
@@ -56,15 +51,8 @@ _PLAIN = {
 
 
 def _shown(given: Any) -> str:
-    return (
-        "empty"
-        if given is None
-        else "a list"
-        if isinstance(given, list)
-        else "a mapping"
-        if isinstance(given, dict)
-        else repr(given)[:60]
-    )
+    kinds = {type(None): "empty", list: "a list", dict: "a mapping"}
+    return kinds.get(type(given)) or repr(given)[:60]
 
 
 class Frozen(BaseModel):
@@ -86,53 +74,8 @@ class Frozen(BaseModel):
         return given
 
 
-def _number(given: Any) -> Any:
-    if isinstance(given, bool):
-        raise ValueError(f"must be a number, not {str(given).lower()}")
-    if isinstance(given, str):
-        try:
-            return float(given.replace("\N{MINUS SIGN}", "-"))
-        except ValueError:
-            hint = " (write decimals with a point, and no thousands separator)" if "," in given else ""
-            raise ValueError(f"must be a number, not '{given}'{hint}") from None
-    return given
-
-
-def _whole(given: Any) -> Any:
-    if isinstance(given, str) and given.strip().isdecimal():
-        return int(given)
-    given = _number(given)
-    return int(given) if isinstance(given, float) and given.is_integer() else given
-
-
-def _in_range(value: float) -> float:
-    if value and not SMALLEST <= value <= LARGEST:
-        raise ValueError(f"must lie between {SMALLEST:g} and {LARGEST:g}, not {value:g}; choose other units")
-    return value
-
-
-def _radians(given: Any) -> Any:
-    match = isinstance(given, str) and re.fullmatch(r"(.*?)\s*(deg(?:rees?)?|°|rad(?:ians?)?)", given.strip().lower())
-    if not match:
-        return _number(given)
-    return _number(match[1]) if match[2].startswith("rad") else math.radians(_number(match[1]))
-
-
 def lowercase(given: Any) -> Any:
     return given.lower() if isinstance(given, str) else given
-
-
-def between(low: float, high: float, open_above: bool = False) -> tuple[Any, ...]:
-    """Bounds whose message gives both ends."""
-
-    def check(value: float) -> float:
-        if not low <= value <= high or (open_above and value == high):
-            raise ValueError(f"must be from {low:g} to {'below ' * open_above}{high:g}, not {value:g}")
-        return value
-
-    return AfterValidator(check), _schema(
-        "number", minimum=low, **{"exclusiveMaximum" if open_above else "maximum": high}
-    )
 
 
 def listed(element: Any) -> BeforeValidator:
@@ -144,18 +87,3 @@ def as_sequence(given: Any) -> Any:
     if isinstance(given, np.ndarray):
         return given.ravel().tolist()
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
-
-
-# Editors that follow YAML 1.1 take 1e6 for a string.
-_NUMERAL = {"type": "string", "pattern": r"^[-+]?[0-9_.]+([eE][-+]?[0-9]+)?$"}
-
-
-def _schema(kind: str, **bounds: float) -> WithJsonSchema:
-    return WithJsonSchema({"anyOf": [{"type": kind, **bounds}, _NUMERAL]})
-
-
-Number = Annotated[float, BeforeValidator(_number), _schema("number")]
-Positive = Annotated[Number, Field(gt=0), AfterValidator(_in_range), _schema("number", exclusiveMinimum=0)]
-NonNegative = Annotated[Number, Field(ge=0), AfterValidator(_in_range), _schema("number", minimum=0)]
-Whole = Annotated[int, BeforeValidator(_whole), _schema("integer")]
-Angle = Annotated[float, BeforeValidator(_radians), WithJsonSchema({"type": ["number", "string"]})]

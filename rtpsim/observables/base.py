@@ -59,9 +59,8 @@ class Means:
         return spread / np.sqrt(self.walkers - 1) if self.walkers > 1 else np.full_like(spread, np.nan)
 
     def measurement(self, name: str, positive: bool = False) -> Measurement:
-        return Measurement(
-            self[name], self.error(self.spread(**{name: 1.0})), self.roughness(name) if positive else 0.0
-        )
+        error = self.error(self.spread(**{name: 1.0}))
+        return Measurement(self[name], error, self.roughness(name) if positive else 0.0)
 
 
 def means_of(sums: dict[str, Floats], walkers: int) -> Means:
@@ -88,6 +87,11 @@ class Observable(Frozen):
     def with_range(self, model: Model) -> Self:
         """Fills in what needs theory."""
         return self
+
+    def options(self, times: tuple[float, ...]) -> dict[str, Any]:
+        """As a config with these `times` stores them. A range that is yet to be chosen is left out."""
+        stored = self.model_dump(mode="json", exclude_none=True)
+        return {key: value for key, value in stored.items() if (key, value) != ("range", [])}
 
     def snapshot_times(self) -> tuple[float, ...]:
         return ()
@@ -120,8 +124,15 @@ class Timed(Observable):
 
     times: Times = ()
 
+    def default_times(self, times: tuple[float, ...]) -> tuple[float, ...]:
+        return times
+
     def with_defaults(self, times: tuple[float, ...]) -> Self:
-        return self if self.times else self.model_copy(update={"times": times})
+        return self if self.times else self.model_copy(update={"times": self.default_times(times)})
+
+    def options(self, times: tuple[float, ...]) -> dict[str, Any]:
+        inherited = self.times == times == self.default_times(times)
+        return {key: value for key, value in super().options(times).items() if not (inherited and key == "times")}
 
     def snapshot_times(self) -> tuple[float, ...]:
         return self.times

@@ -16,6 +16,7 @@ from rtpsim.theory.orientation import first_sojourn_survival
 
 FEWEST_WALKERS, FEWEST_ESCAPED, LARGEST_RELATIVE_ERROR = 100, 30, 0.2
 _UNCONVERGED = "Laplace inversion does not reach a relative accuracy of 1e-7 here"
+_PENDING = "it was not ready when this was saved"
 
 
 class Expectation(NamedTuple):
@@ -47,9 +48,7 @@ def expect(observable: Observable, model: Model, pending: bool = False) -> list[
     blanks = observable.layout(model)
     predictions, reason = [], "there is no exact result for the spread between single walkers"
     if pending:
-        return [
-            Expectation(Prediction(blank.theory, reason="it was not ready when this was saved")) for blank in blanks
-        ]
+        return [Expectation(Prediction(blank.theory, reason=_PENDING)) for blank in blanks]
     with np.errstate(all="ignore"):
         try:
             predictions = observable.predict(model)
@@ -92,10 +91,8 @@ def _compare(curve: Curve, measured: Measurement, expected: Expectation, walkers
     slack = np.asarray(bias * predicted.sensitivity + predicted.accuracy)
     if "counts" in curve.extras:
         width = np.diff(curve.edges) if "edges" in curve.extras else 1.0
-        z, resolved = (
-            _score_counts(curve.counts, walkers, predicted.value * width, slack * width),
-            np.isfinite(curve.value),
-        )
+        z = _score_counts(curve.counts, walkers, predicted.value * width, slack * width)
+        resolved = np.isfinite(curve.value)
     else:
         z, resolved = _score_means(measured, expected, walkers, slack)
     return curve.filled(z=np.where(resolved, z, np.nan), resolved=resolved)

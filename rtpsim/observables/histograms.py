@@ -11,7 +11,8 @@ from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.model.grids import PositiveGrid
-from rtpsim.model.values import Floats, Mistake, Positive, Whole, listed
+from rtpsim.model.numbers import Positive, Whole
+from rtpsim.model.values import Floats, Mistake, listed
 from rtpsim.observables.base import Measurement, Prediction, Timed
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory import densities, moments, orientation
@@ -28,9 +29,8 @@ Ranges = Annotated[tuple[Positive, ...], listed(Positive)]
 
 def measure_counts(counts: Floats, walkers: int, axes: tuple[str, ...], width: Floats | float = 1.0) -> Measurement:
     share = counts / walkers
-    return Measurement(
-        share / width, np.sqrt(share * (1 - share) / walkers) / width, extras={"counts": Extra(axes, counts)}
-    )
+    error = np.sqrt(share * (1 - share) / walkers)
+    return Measurement(share / width, error / width, extras={"counts": Extra(axes, counts)})
 
 
 def measure_histogram(counts: Floats, walkers: int, edges: Floats, axes: tuple[str, ...]) -> Measurement:
@@ -52,9 +52,9 @@ class _Histogram(Timed):
     times: PositiveGrid = ()
     bins: Bins = 64
 
-    def with_defaults(self, times: tuple[float, ...]) -> Self:
+    def default_times(self, times: tuple[float, ...]) -> tuple[float, ...]:
         later = [time for time in times if time > 0]
-        return super().with_defaults(tuple(dict.fromkeys([later[0], later[len(later) // 2], later[-1]])))
+        return tuple(dict.fromkeys([later[0], later[len(later) // 2], later[-1]]))
 
     def size(self) -> int:
         return super().size() + len(self.times) * self.bins // 16

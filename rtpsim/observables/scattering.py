@@ -46,8 +46,7 @@ class Scattering(Timed):
 
     def predict(self, model: Model) -> list[Prediction]:
         wavenumbers = np.outer([1, 2], self.wavenumbers).ravel()
-        value, doubled = np.split(
-            np.array([fourier.scattering(model, time, wavenumbers) for time in self.times]), 2, axis=1
-        )
+        both = np.array([fourier.scattering(model, time, wavenumbers) for time in self.times])
+        value, doubled = np.split(both, 2, axis=1)
         spread = Means({"value": value, "value*value": (1 + doubled) / 2}).spread(value=1)
         return [Prediction(value, spread, reason="the wavenumber is too large for the sum over the heading's modes")]

@@ -13,7 +13,8 @@ from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.model.grids import PositiveGrid, expand
-from rtpsim.model.values import Floats, Mistake, Positive, Whole
+from rtpsim.model.numbers import Positive, Whole
+from rtpsim.model.values import Floats, Mistake
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
 from rtpsim.observables.histograms import Bins, Ranges, blank_histogram, measure_histogram, rounded
 from rtpsim.results.curve import Curve
@@ -95,9 +96,8 @@ class Etamsd(Observable):
         return self.windows[-1]
 
     def size(self) -> int:
-        return (
-            int(self._steps()[0][-1]) + 256 + len(self.lags) * len(self.windows) * (4 + self.spread * self.bins // 16)
-        )
+        path, cells = int(self._steps()[0][-1]) + 256, len(self.lags) * len(self.windows)
+        return path + cells * (4 + self.spread * self.bins // 16)
 
     def recorded_walkers(self) -> int:
         return self.curves
@@ -163,15 +163,12 @@ class Etamsd(Observable):
             mean, square = means["tamsd"], means["square"]
             spread = means.spread(square=1 / mean**2, tamsd=-2 * square / mean**3)
             found.append(Measurement(square / mean**2 - 1, means.error(spread), 2 * means.roughness("square")))
-            histogram = measure_histogram(
-                sums["counts"] * np.isfinite(possible)[..., None], walkers, self._edges(), ("lag", "window")
-            )
+            counts = sums["counts"] * np.isfinite(possible)[..., None]
+            histogram = measure_histogram(counts, walkers, self._edges(), ("lag", "window"))
             found.append(histogram._replace(value=histogram.value * possible[..., None]))
         if self.curves:
-            single = (
-                np.where(sums.get("recorded", np.zeros(self.curves)), sums.get("curves", 0), np.nan)
-                * possible[..., None]
-            )
+            recorded = sums.get("recorded", np.zeros(self.curves))
+            single = np.where(recorded, sums.get("curves", 0), np.nan) * possible[..., None]
             found.append(Measurement(single, 0 * single))
         return found
 

@@ -10,7 +10,8 @@ from pydantic import Field
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.model.values import Floats, Mistake, Whole
+from rtpsim.model.numbers import Whole
+from rtpsim.model.values import Floats, Mistake
 from rtpsim.observables.base import Measurement, Prediction, Timed
 from rtpsim.results.curve import Curve, Extra
 

@@ -24,18 +24,14 @@ def _write_arrays(group: h5py.Group, axes: dict[str, Any], arrays: dict[str, Ext
         for index, dimension in enumerate(dimensions):
             if dimension not in group:
                 axis = axes[dimension] if dimension in axes else np.arange(data.shape[index])
-                text = axis.dtype.kind in "OU"
-                group.create_dataset(dimension, data=axis.astype(h5py.string_dtype()) if text else axis).make_scale(
-                    dimension
-                )
+                stored = axis.astype(h5py.string_dtype()) if axis.dtype.kind in "OU" else axis
+                group.create_dataset(dimension, data=stored).make_scale(dimension)
             dataset.dims[index].attach_scale(group[dimension])
 
 
 def _write_result(group: h5py.Group, result: Result) -> None:
-    group.attrs.update(
-        kind=result.kind, config=result.config, walkers=result.walkers, complete=np.int8(result.complete)
-    )
-    group.attrs.update(result.attributes)
+    group.attrs.update(kind=result.kind, config=result.config, walkers=result.walkers)
+    group.attrs.update(complete=np.int8(result.complete), **result.attributes)
     if result.parameters:
         group.attrs["parameters"] = json.dumps(result.parameters)
     for name, curve in result.items():
@@ -115,12 +111,9 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError, AttributeError) as error:
-        cause = (
-            "is not an HDF5 file, so not an rtpsim result"
-            if "signature" in str(error)
-            else f"is truncated or damaged: {error}"
-        )
-        raise InputError(f"{path} {cause}") from None
+        if "signature" in str(error):
+            raise InputError(f"{path} is not an HDF5 file, so not an rtpsim result") from None
+        raise InputError(f"{path} is truncated or damaged: {error}") from None
 
 
 def read(path: Path, curves: bool = True) -> Result:

@@ -5,12 +5,14 @@ import errno
 import fcntl
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from rtpsim.errors import InputError, RtpsimError
 from rtpsim.results import hdf5
 from rtpsim.results.result import Result
+
+File = str | os.PathLike[str]
 
 
 def _sibling(path: Path, suffix: str) -> Path:
@@ -77,3 +79,16 @@ def claimed(path: Path, may_exist: bool) -> Iterator[None]:
         if path.exists() and not may_exist:
             raise InputError(f"{path} exists; choose another name with -o, or overwrite it with --force")
         yield
+
+
+@contextlib.contextmanager
+def saving(output: File | None, force: bool) -> Iterator[Callable[[Result], Result]]:
+    """Claims the file before the work, and yields a function that stores a result and returns it."""
+
+    def store(result: Result) -> Result:
+        if output is not None:
+            save(result, Path(output))
+        return result
+
+    with contextlib.nullcontext() if output is None else claimed(Path(output), may_exist=force):
+        yield store

@@ -22,16 +22,8 @@ from rtpsim.results.series import Series, series_of
 from rtpsim.results.tables import chosen_names
 
 FORMATS = ("png", "pdf", "svg")
-COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#333333",
-    "#8C6D31",
-)  # mostly Okabe and Ito's
+# Mostly Okabe and Ito's, which stay apart for the colour-blind.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#8C6D31")
 MARKERS = "os^Dv<>p"
 MOST_MARKERS, MOST_LEGEND_ENTRIES = 130, 12
 _LABELS = {
@@ -52,17 +44,8 @@ _LABELS = {
     "tamsd_histogram": "density of TAMSD",
     "ergodicity_breaking": "ergodicity breaking",
 }
-_ALWAYS_LOG = (
-    "msd",
-    "r4",
-    "moments",
-    "msd_by_state",
-    "etamsd",
-    "tamsd",
-    "x_histogram",
-    "angle_histogram",
-    "ergodicity_breaking",
-)
+_POWER_LAWS = ("msd", "r4", "moments", "msd_by_state", "etamsd", "tamsd", "ergodicity_breaking")
+_ALWAYS_LOG = (*_POWER_LAWS, "x_histogram", "angle_histogram")
 
 
 def colours(count: int) -> Sequence[Any]:
@@ -88,10 +71,9 @@ def draw_series(axes: Axes, strip: Axes | None, series: Series, colour: Any, mar
     for resolved, face in ((True, colour), (False, "white")):
         rows = shown & np.isfinite(series.value) & (series.resolved == resolved)
         style: dict[str, Any] = {"markersize": 2.8, "markerfacecolor": face, "markeredgewidth": 0.6, "elinewidth": 0.6}
+        x, value, error = series.x[rows], series.value[rows], series.error[rows]
         if rows.any():
-            axes.errorbar(
-                series.x[rows], series.value[rows], series.error[rows], fmt=marker, color=colour, alpha=0.85, **style
-            )
+            axes.errorbar(x, value, error, fmt=marker, color=colour, alpha=0.85, **style)
     if strip is not None:
         strip.plot(series.x, series.z, marker, color=colour, markersize=1.6)
         if np.any(np.abs(series.z) > 6):
@@ -114,7 +96,7 @@ def _set_scales(axes: Axes, name: str, all_series: Sequence[Series]) -> None:
     if name.endswith("histogram"):
         if all_series[0].x_label.startswith("x /"):
             axes.set_ylabel(r"$\sigma\,P(x, t)$")
-    elif any(_spans_decades(each.x) for each in all_series) or name in _ALWAYS_LOG:
+    elif any(_spans_decades(each.x) for each in all_series) or name in _POWER_LAWS:
         axes.set_xscale("log", nonpositive="mask")
         axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))  # short enough not to collide
     values = np.concatenate([each.value if np.isfinite(each.value).any() else each.theory for each in all_series])
@@ -192,10 +174,8 @@ def figure_of(results: Sequence[tuple[str, Result]], only: Sequence[str] = ()) -
         else:
             draw_curves(axes, strip, name, sources)
     if all(result.kind == "tracks" for _, result in results):
-        units = results[0][1].attributes
-        figure.suptitle(
-            f"lengths in {units['length_unit']}, times in {units['time_unit']}", fontsize=9, parse_math=False
-        )
+        units = "lengths in {length_unit}, times in {time_unit}".format_map(results[0][1].attributes)
+        figure.suptitle(units, fontsize=9, parse_math=False)
     if partial := [result for _, result in results if not result.complete]:
         figure.suptitle(f"partial result: {partial[0].walkers:,} walkers so far", fontsize=9)
     return figure

@@ -71,13 +71,10 @@ class Result(Mapping[str, Curve]):
     @property
     def label(self) -> str:
         """This point's place in its sweep, in words."""
-        short = [key.rpartition(".")[2] for key in self.parameters]
-        names = (
-            short if len(set(short)) == len(short) else [key.removeprefix("model.states.") for key in self.parameters]
-        )
-        return ", ".join(
-            f"{name} = {tables.plain(value)}" for name, value in zip(names, self.parameters.values(), strict=True)
-        )
+        named = {key.rpartition(".")[2]: value for key, value in self.parameters.items()}
+        if len(named) < len(self.parameters):
+            named = {key.removeprefix("model.states."): value for key, value in self.parameters.items()}
+        return ", ".join(f"{name} = {tables.plain(value)}" for name, value in named.items())
 
     @property
     def verdict(self) -> Verdict:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,10 +30,8 @@ class Series(NamedTuple):
 def _along(curve: Curve) -> str:
     if "bin" in curve.axes:
         return "bin"
-    return max(
-        (name for name in ("time", "lag", "window", "wavenumber") if name in curve.axes),
-        key=lambda name: len(curve.axes[name]),
-    )
+    continuous = [name for name in ("time", "lag", "window", "wavenumber") if name in curve.axes]
+    return max(continuous, key=lambda name: len(curve.axes[name]))
 
 
 def _slices(curve: Curve, name: str, crowded: bool) -> Sequence[int]:
@@ -43,6 +41,10 @@ def _slices(curve: Curve, name: str, crowded: bool) -> Sequence[int]:
     if name == "window" and curve.value.ndim == 3:
         return [count - 1]
     return np.unique(np.linspace(0, count - 1, 2 if crowded else MOST_SLICES).round().astype(int)).tolist()
+
+
+def _coordinate(axis: str, value: Any) -> str:
+    return str(value) if axis == "state" else f"{_SYMBOLS.get(axis, axis)} = {value:.3g}"
 
 
 def _rescaled(series: Series) -> Series:
@@ -61,16 +63,12 @@ def series_of(sources: Sequence[tuple[str, Curve]]) -> list[Series]:
             chosen = dict(zip(others, place, strict=True))
             index = tuple(chosen.get(name, slice(None)) for name in curve.axes)
             values = {name: curve.axes[name][i] for name, i in chosen.items() if name != "walker"}
-            words = [
-                str(v) if name == "state" else f"{_SYMBOLS.get(name, name)} = {v:.3g}" for name, v in values.items()
-            ]
             x = curve.axes[along]
             if along == "bin":
                 x = (curve.edges[place][1:] + curve.edges[place][:-1]) / 2
             arrays = {name: getattr(curve, name)[index] for name in ("value", "error", "theory", "z", "resolved")}
-            label = ", ".join(filter(None, (title, *words)))
-            found.append(
-                Series(label, source, _VARIABLES.get(curve.name, along), x, single="walker" in chosen, **arrays)
-            )
+            label = ", ".join(filter(None, (title, *map(_coordinate, values, values.values()))))
+            x_label = _VARIABLES.get(curve.name, along)
+            found.append(Series(label, source, x_label, x, single="walker" in chosen, **arrays))
     reach = [np.abs(each.x).max() for each in found]
     return [_rescaled(each) for each in found] if along == "bin" and max(reach) > 12 * min(reach) else found

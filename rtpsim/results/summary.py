@@ -2,12 +2,13 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from rtpsim.results.result import Result
+from rtpsim.text import printable
 
 ROWS = 7
 _COLUMNS = {"msd": "MSD", "exponent": "exponent", "non_gaussianity": "NG"}
@@ -30,15 +31,8 @@ def table(rows: Sequence[Sequence[str]], left: int = 0) -> Iterator[str]:
     """The first `left` columns are aligned to the left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        cells = (
-            cell.ljust(width) if i < left else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
+        cells = (cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row))
         yield "  ".join(cells).rstrip()
-
-
-def printable(text: str) -> str:
-    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
 
 
 def _curves(part: Result, rows: int) -> Iterator[str]:
@@ -51,9 +45,8 @@ def _curves(part: Result, rows: int) -> Iterator[str]:
             marks = np.where(curve.resolved | np.isnan(curve.value), " ", "?")
             columns.append([f"{title} ", *(with_error(curve.value[i], curve.error[i]) + marks[i] for i in chosen)])
         if part.kind != "tracks":
-            columns.append(
-                [title if part.kind == "theory" else "theory", *(with_error(curve.theory[i], math.nan) for i in chosen)]
-            )
+            heading = title if part.kind == "theory" else "theory"
+            columns.append([heading, *(with_error(curve.theory[i], math.nan) for i in chosen)])
     if part.kind == "tracks":
         columns.append(["tracks", *(str(part["msd"].tracks[i]) for i in chosen)])
     yield from table(list(zip(*columns, strict=True)))
@@ -63,24 +56,23 @@ def _derived(found: dict[str, Any]) -> Iterator[str]:
     def power_law(law: dict[str, float]) -> str:
         return f"{law['prefactor']:.6g} t^{law['exponent']:g}"
 
-    lines = {
+    def relaxation(by_order: list[list[float]]) -> str:
+        return "; ".join(", ".join(f"{time:.5g}" for time in times) for times in by_order)
+
+    def peaks(found: list[dict[str, float]]) -> str:
+        return ", ".join(map("{0[exponent]:.4f} at t = {0[time]:.4g}".format, found)) or "none"
+
+    lines: dict[str, tuple[str, Callable[[Any], str]]] = {
         "effective_diffusivity": ("D_eff", "{:.6g}".format),
         "critical_rate": ("rate at which D_eff is least", "{:.6g}".format),
         "short_time_msd": ("MSD at short times", power_law),
         "long_time_msd": ("MSD at long times", power_law),
         "long_time_non_gaussianity": ("NG at long times", "{:.6g} / t".format),
-        "relaxation_times": (
-            "relaxation times, μ = 1 to 4",
-            lambda all: "; ".join(", ".join(f"{t:.5g}" for t in each) for each in all),
-        ),
-        "exponent_peaks": (
-            "peaks of the exponent",
-            lambda peaks: ", ".join("{exponent:.4f} at t = {time:.4g}".format(**p) for p in peaks) or "none",
-        ),
+        "relaxation_times": ("relaxation times, μ = 1 to 4", relaxation),
+        "exponent_peaks": ("peaks of the exponent", peaks),
     }
-    yield from table(
-        [(title, show(found[key])) for key, (title, show) in lines.items() if key not in found["missing"]], left=2
-    )
+    rows = [(title, show(found[key])) for key, (title, show) in lines.items() if key not in found["missing"]]
+    yield from table(rows, left=2)
 
 
 def _headline(result: Result) -> str:
@@ -93,10 +85,8 @@ def _headline(result: Result) -> str:
     detail = f"seed {first['seed']}, {first['precision']}" + (f", shard {shard}" if shard else "")
     if result.complete:
         return f"{result.walkers:,} walkers{points} ({detail})"
-    done, wanted = (
-        sum(part.walkers for part in result.parts),
-        sum(part.attributes["walkers_wanted"] for part in result.parts),
-    )
+    done = sum(part.walkers for part in result.parts)
+    wanted = sum(part.attributes["walkers_wanted"] for part in result.parts)
     stopped = f"; stopped: {result.attributes['stopped']}" if "stopped" in result.attributes else ""
     return f"partial result: {done:,} of {wanted:,} walkers ({detail}){stopped}"
 

@@ -24,10 +24,8 @@ def paths_of(result: Result, point: int | None) -> Curve:
 def to_trackpy(paths: Curve) -> pandas.DataFrame:
     walker, frame = np.nonzero(paths.state >= 0)
     x, y = paths.value[walker, frame].T
-    columns = {"particle": walker, "frame": frame, "time": paths.time[frame], "x": x, "y": y}
-    return pandas.DataFrame(
-        columns | {"heading": paths.heading[walker, frame], "state": paths.state_names[paths.state[walker, frame]]}
-    )
+    table = pandas.DataFrame({"particle": walker, "frame": frame, "time": paths.time[frame], "x": x, "y": y})
+    return table.assign(heading=paths.heading[walker, frame], state=paths.state_names[paths.state[walker, frame]])
 
 
 def to_h5md(paths: Curve) -> bytes:

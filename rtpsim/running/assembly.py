@@ -1,13 +1,11 @@
 """From a plan and its tallies to a result."""
 
+import dataclasses
 import json
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from rtpsim.config import document
-from rtpsim.config.plan import Plan
+from rtpsim.config.plan import Plan, Point
 from rtpsim.config.settings import Config
 from rtpsim.observables import comparison
 from rtpsim.observables.comparison import Expectation
@@ -35,41 +33,46 @@ def curves(config: Config, theory: Theory, tally: Tally, only: int | None = None
 
 def _joined(plan: Plan, kind: Kind, parts: Sequence[Result], attributes: dict[str, Any]) -> Result:
     walkers, complete = min(part.walkers for part in parts), all(part.complete for part in parts)
+    attributes = provenance() | attributes
     if plan.is_sweep:
-        return Result(
-            kind, plan.to_yaml(), walkers, complete, attributes=provenance() | attributes, points=tuple(parts)
-        )
+        return Result(kind, plan.to_yaml(), walkers, complete, attributes=attributes, points=tuple(parts))
     (part,) = parts
+    return dataclasses.replace(part, attributes=attributes | part.attributes)
+
+
+def _simulated(point: Point, theory: Theory, tally: Tally, shard: Shard) -> Result:
+    config = point.config
+    start, stop = shard.range(config.walkers)
     return Result(
-        kind, part.config, walkers, complete, part.curves, provenance() | attributes | part.attributes, tally=part.tally
+        kind="simulation",
+        config=config.to_yaml(),
+        walkers=tally.walkers,
+        complete=not tally.missing((start, stop)),
+        curves=curves(config, theory, tally),
+        attributes={
+            "seed": config.seed,
+            "precision": config.precision,
+            "events_per_walker": config.events_per_walker,
+            "walkers_wanted": stop - start,
+            "theory_pending": int(len(theory) < len(config.observables)),
+        },
+        parameters=point.parameters,
+        tally=tally,
     )
 
 
 def simulation(
     plan: Plan, theories: Sequence[Theory], tallies: Sequence[Tally], shard: Shard, attributes: dict[str, Any]
 ) -> Result:
-    parts = []
-    for (parameters, config), theory, tally in zip(plan.points, theories, tallies, strict=True):
-        complete = not tally.missing(shard.range(config.walkers))
-        own = {"seed": config.seed, "precision": config.precision, "events_per_walker": config.events_per_walker}
-        own |= {
-            "walkers_wanted": int(np.diff(shard.range(config.walkers))[0]),
-            "theory_pending": int(len(theory) < len(config.observables)),
-        }
-        text = document.dump(config.to_mapping())
-        parts.append(
-            Result(
-                "simulation", text, tally.walkers, complete, curves(config, theory, tally), own, (), parameters, tally
-            )
-        )
+    parts = [_simulated(*each, shard) for each in zip(plan.points, theories, tallies, strict=True)]
     return _joined(plan, "simulation", parts, attributes | ({"shard": str(shard)} if shard.total > 1 else {}))
 
 
 def theory_only(plan: Plan) -> Result:
-    plan = plan.with_configs([point.config.with_ranges() for point in plan.points])
+    plan = plan.with_ranges()
     parts = []
     for parameters, config in plan.points:
         own = {"derived": json.dumps(derived_quantities(config.model))}
         found = curves(config, full_theory(config), Tally())
-        parts.append(Result("theory", document.dump(config.to_mapping()), 0, True, found, own, parameters=parameters))
+        parts.append(Result("theory", config.to_yaml(), 0, True, found, own, parameters=parameters))
     return _joined(plan, "theory", parts, {})

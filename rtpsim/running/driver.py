@@ -60,8 +60,8 @@ class _Run:
         self, plan: Plan, tallies: list[Tally], attributes: dict[str, Any], options: Options, began: float
     ) -> None:
         self.plan, self.options = plan, options
-        self.wanted = [options.shard.range(point.config.walkers) for point in plan.points]
-        self.dealers = list(map(Dealer, (point.config for point in plan.points), tallies, self.wanted))
+        self.wanted = [options.shard.range(config.walkers) for config in plan.configs]
+        self.dealers = list(map(Dealer, plan.configs, tallies, self.wanted))
         self.theories: list[assembly.Theory] = [{} for _ in plan.points]
         kept = ("device", "jax_version", "simulation_seconds", "compile_seconds")
         self.attributes: dict[str, Any] = {"simulation_seconds": 0.0, "compile_seconds": 0.0}
@@ -84,9 +84,8 @@ class _Run:
 
     def result(self) -> Result:
         tallies = [dealer.tally for dealer in self.dealers]
-        result = assembly.simulation(
-            self.plan, [dict(each) for each in self.theories], tallies, self.options.shard, self.attributes
-        )
+        theories = [dict(each) for each in self.theories]  # another thread may be adding to them
+        result = assembly.simulation(self.plan, theories, tallies, self.options.shard, self.attributes)
         if self.options.output:
             output.save(result, self.options.output)
         self.saved_at = time.monotonic()
@@ -94,9 +93,9 @@ class _Run:
 
     def is_precise(self, index: int) -> bool:
         dealer, theory, target = self.dealers[index], self.theories[index], self.options.until_error
-        return bool(target and theory) and _within(
-            target, assembly.curves(dealer.config, theory, dealer.tally, only=1)["msd"]
-        )
+        if not (target and theory):
+            return False
+        return _within(target, assembly.curves(dealer.config, theory, dealer.tally, only=1)["msd"])
 
     def reason_to_stop(self) -> str:
         if self.options.interrupt.is_set():
@@ -154,9 +153,7 @@ class _Run:
         if self.reason_to_stop() and (unfinished or not self.theory.done()):
             self.attributes["stopped"] = self.reason_to_stop()
         elif options.until_error and not all(map(self.is_precise, range(len(self.dealers)))):
-            warnings.warn(
-                "the walkers ran out before the target error was reached; raise 'walkers' to go on", stacklevel=1
-            )
+            warnings.warn("the walkers ran out before the target error; raise 'walkers' to go on", stacklevel=1)
         return self.result()
 
 
@@ -169,9 +166,7 @@ def _nothing_left(found: Result, before: Plan, plan: Plan, until_error: float | 
 
 def require_shared_seed(plan: Plan, shard: Shard) -> None:
     if shard.total > 1 and not plan.is_seeded:
-        raise InputError(
-            "shards must share one seed: put 'seed' in the config, or give every shard the same --set seed=N"
-        )
+        raise InputError("shards must share one seed: put 'seed' in the config, or give each the same --set seed=N")
 
 
 def run(plan: Plan, options: Options) -> Result:
@@ -193,5 +188,4 @@ def run(plan: Plan, options: Options) -> Result:
         if not plan.is_seeded:
             plan = plan.with_seed(seed := secrets.randbelow(2**48))
             options.announce(f"no seed given; drew seed {seed}")
-        plan = plan.with_configs([point.config.with_ranges() for point in plan.points])
-        return _Run(plan, [Tally()] * len(plan.points), {}, options, began).finish()
+        return _Run(plan.with_ranges(), [Tally()] * len(plan.points), {}, options, began).finish()

@@ -122,10 +122,7 @@ def run_task(task: Task, device: Any) -> Outcome:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 if layout.block <= SMALLEST_BLOCK:
-                    raise RtpsimError(
-                        f"{device.device_kind} has too little free memory for even {layout.block} walkers"
-                    ) from None
-                _largest_block[device] = layout.block // 2
-                warnings.warn(
-                    f"out of device memory; going on with blocks of {layout.block // 2} walkers", stacklevel=1
-                )
+                    message = f"{device.device_kind} has too little free memory for even {layout.block} walkers"
+                    raise RtpsimError(message) from None
+                _largest_block[device] = half = layout.block // 2
+                warnings.warn(f"out of device memory; going on with blocks of {half} walkers", stacklevel=1)

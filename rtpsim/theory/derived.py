@@ -77,9 +77,8 @@ def _peaks(function: Callable[[Floats], Floats], low: float, high: float) -> lis
     grid = np.linspace(math.log(low), math.log(high), int(6 * math.log10(high / low)))
     values, found = function(np.exp(grid)), []
     for i in range(1, len(grid) - 1):
-        if values[i] >= max(values[i - 1], values[i + 1]) and values[i] - values[i - 1 : i + 2].min() > 1e-7 * abs(
-            values[i]
-        ):
+        lower, higher = sorted((values[i - 1], values[i + 1]))
+        if values[i] >= higher and values[i] - lower > 1e-7 * abs(values[i]):
             best = optimize.minimize_scalar(
                 lambda u: -function(np.exp([u]))[0], bounds=(grid[i - 1], grid[i + 1]), options={"xatol": 1e-7}
             )
@@ -110,9 +109,8 @@ def critical_rate(model: Model) -> float:
         return effective_diffusivity(model.model_copy(update={"states": states}))
 
     scales = _time_scales(model)
-    found = _peaks(
-        lambda rates: -np.array([diffusivity(rate) for rate in rates]), 1e-4 / scales.max(), 1e4 / scales.min()
-    )
+    slowest, fastest = 1e-4 / scales.max(), 1e4 / scales.min()
+    found = _peaks(lambda rates: -np.array([diffusivity(rate) for rate in rates]), slowest, fastest)
     if not found:
         raise NoTheory("D_eff has no minimum in the rate")
     return found[0][0]

@@ -76,9 +76,8 @@ def _bent_part(model: Model, wavenumber: float, time: float, distance: float, ru
     matrix = _by_matrix(model, modes, wavenumber, time, shares)
     if any(_wobbling(model)) and matrix.work < 1e11:  # inversion may then be ill-conditioned
         return matrix
-    return min(
-        _by_inversion(model, modes, wavenumber, time, shares, rule, distance), matrix, key=lambda each: each.work
-    )
+    inversion = _by_inversion(model, modes, wavenumber, time, shares, rule, distance)
+    return matrix if matrix.work < inversion.work else inversion
 
 
 def bent_parts(model: Model, wavenumbers: Floats, time: float, distance: float, shares: Floats) -> tuple[Floats, float]:

@@ -35,10 +35,8 @@ def velocity_autocorrelation(model: Model, times: Floats) -> tuple[Floats, Float
     """The means of v(0)·v(t) and of its square."""
 
     def weighted(orders: Floats, speeds: Floats) -> Floats:
-        by_state = _evolve(
-            model, times, _wobble(model, orders), turn_factors(model, orders), model.start_weights * speeds
-        )
-        return by_state.real @ speeds
+        weights = model.start_weights * speeds
+        return _evolve(model, times, _wobble(model, orders), turn_factors(model, orders), weights).real @ speeds
 
     return weighted(np.array([1]), model.speeds)[:, 0], weighted(np.array([0, 2]), model.speeds**2).mean(axis=1)
 

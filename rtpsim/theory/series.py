@@ -40,8 +40,6 @@ def sum_series(
         sums = [(known.sum(axis=0), np.abs(np.cumsum(known[len(fewer) :][::-1], axis=0)).max())]
         sums.append((_tapered(known, clearance), np.abs(_tapered(known, clearance) - _tapered(fewer, clearance)).max()))
         total, error = min(sums, key=lambda pair: pair[1])
-        if any(work >= done and error <= goal for done, goal in _GOALS) or (
-            len(known) >= most and error <= _GOALS[-1][1]
-        ):
+        if any(error <= goal for done, goal in _GOALS if work >= done or len(known) >= most):
             return Binned(np.clip(constant + total, 0, 1), max(float(error), _GOALS[0][1]))
     raise NoTheory(f"its Fourier series does not converge to {_GOALS[-1][1]:g} a bin; fewer bins converge sooner")

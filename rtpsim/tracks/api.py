@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rtpsim.api import File, saving
 from rtpsim.config import document
-from rtpsim.config.plan import Source, plain_values
+from rtpsim.config.keys import plain_values
+from rtpsim.config.plan import Source
 from rtpsim.errors import InputError
+from rtpsim.results.output import File, saving
 from rtpsim.results.result import Result, provenance
 from rtpsim.tracks import candidates, fitting, measuring, statistics
-from rtpsim.tracks.dataset import Duplicates, ReadOptions, read_tracks
+from rtpsim.tracks.cleaning import Duplicates, ReadOptions, read_tracks
 from rtpsim.tracks.report import FitReport
 
 Columns = str | Mapping[str, str | int] | None
@@ -67,27 +68,10 @@ def fit(
     own = [] if config is None else [candidates.from_config(config, free)]
     found = read_tracks(tracks, ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z))
     data = statistics.collect(found)
-    chosen = own + candidates.all_named(
-        models or (() if own else candidates.NAMES), turns or candidates.TURNS[:2], data
-    )
+    names = models or (() if own else candidates.NAMES)
+    chosen = own + candidates.all_named(names, turns or candidates.TURNS[:2], data)
     if not data.persistent:
-        chosen = [each for each in own if not each.model({p.name: p.guess for p in each.parameters}).top_speed]
-        chosen = chosen or candidates.all_named(["diffusion"], ["uniform"], data)
-    import threadpoolctl  # here, because importing it sets an environment variable
-
-    with threadpoolctl.threadpool_limits(1):  # the matrices are small
-        fits = [
-            fitting.fit_candidate(candidates.observed(each, data, bool(speed_spread), bool(non_motile)), data)
-            for each in chosen
-        ]
-        if None in (speed_spread, non_motile) and not any(each.acceptable for each in fits):
-            fuller = [
-                candidates.observed(each, data, speed_spread is not False, non_motile is not False) for each in chosen
-            ]
-            fits += [
-                fitting.fit_candidate(each, data)
-                for each, plain in zip(fuller, fits[:], strict=True)
-                if each.name != plain.name
-            ]
+        chosen = [each for each in own if not each.swims] or candidates.all_named(["diffusion"], ["uniform"], data)
+    fits = fitting.fit_all(chosen, data, speed_spread, non_motile)
     ordered, scores = zip(*fitting.ranked(fits, data), strict=True)
     return FitReport(ordered, scores, data, found.notes)

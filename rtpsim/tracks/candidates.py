@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from rtpsim.config import keys
 from rtpsim.config import plan as plans
 from rtpsim.errors import InputError, suggest
 from rtpsim.model import Model
+from rtpsim.model.numbers import SMALLEST
 from rtpsim.tracks.statistics import Statistics
 
 NAMES = ("one-state", "two-state", "active-brownian", "diffusion")
@@ -40,9 +42,12 @@ class Candidate(NamedTuple):
     build: Callable[[dict[str, float]], dict[str, Any]]  # a config's `model`
 
     def model(self, values: dict[str, float]) -> Model:
-        return Model.model_validate(
-            self.build({name: value if abs(value) > 1e-29 else 0.0 for name, value in values.items()})
-        )
+        allowed = {name: value if abs(value) > 10 * SMALLEST else 0.0 for name, value in values.items()}
+        return Model.model_validate(self.build(allowed))
+
+    @property
+    def swims(self) -> bool:
+        return self.model({each.name: each.guess for each in self.parameters}).top_speed > 0
 
 
 def _turn(law: str, persistence: float) -> dict[str, Any]:
@@ -58,9 +63,8 @@ def _turn(law: str, persistence: float) -> dict[str, Any]:
 def _scales(data: Statistics) -> tuple[float, float, float]:
     """Rough values of the speed, of the rate at which the heading is lost, and of a large diffusivity."""
     speed = math.sqrt(max(data.msd[1] - data.msd[0], data.msd[0] / 10) / (data.times[1] ** 2 - data.times[0] ** 2))
-    loss = np.clip(
-        2 * speed**2 * data.times[-1] / data.msd[-1] - 2 / data.times[-1], 0.3 / data.times[-1], 1 / data.times[0]
-    )
+    first, last = data.times[[0, -1]]
+    loss = np.clip(2 * speed**2 * last / data.msd[-1] - 2 / last, 0.3 / last, 1 / first)
     return speed, float(loss), data.msd[0] / (4 * data.times[0])
 
 
@@ -69,20 +73,21 @@ def named(name: str, turn: str, data: Statistics) -> Candidate:
     slowest, fastest = 1e-3 / data.times[-1], 30 / data.times[0]
     swimming = Parameter("speed", speed, speed / 100, speed * 30)
     brownian = Parameter("diffusivity", diffusivity / 50, 0, 30 * diffusivity, 1, diffusivity)
+
+    def state(name: str, values: dict[str, float], *fields: str) -> dict[str, Any]:
+        return {"name": name} | {key: values[key] for key in fields}
+
     if name == "diffusion":
         only = brownian._replace(guess=diffusivity / 2, low=1e-9 * diffusivity)
-        return Candidate(
-            name, (only,), lambda values: {"states": [{"name": "passive", "diffusivity": values["diffusivity"]}]}
-        )
+        return Candidate(name, (only,), lambda values: {"states": [state("passive", values, "diffusivity")]})
     wobble = Parameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
 
     def moving(values: dict[str, float]) -> dict[str, Any]:
-        return {"name": "run", **{key: values[key] for key in ("speed", "diffusivity", "rotational_diffusivity")}}
+        return state("run", values, "speed", "diffusivity", "rotational_diffusivity")
 
     if name == "active-brownian":
-        return Candidate(
-            name, (swimming, wobble._replace(guess=loss), brownian), lambda values: {"states": [moving(values)]}
-        )
+        wobble = wobble._replace(guess=loss)
+        return Candidate(name, (swimming, wobble, brownian), lambda values: {"states": [moving(values)]})
 
     def build(values: dict[str, float]) -> dict[str, Any]:
         run = moving(values) | {
@@ -92,7 +97,7 @@ def named(name: str, turn: str, data: Statistics) -> Candidate:
         if name == "one-state":
             return {"states": [run]}
         pause = {"law": "exponential", "mean": values["tumble_duration"]}
-        return {"states": [run, {"name": "tumble", "diffusivity": values["diffusivity"], "duration": pause}]}
+        return {"states": [run, state("tumble", values, "diffusivity") | {"duration": pause}]}
 
     parameters = [swimming, Parameter("tumble_rate", 1.2 * loss, slowest, fastest)]
     parameters += [Parameter("persistence", 0.2, -0.95, 0.95, 1)] * (turn != "uniform")
@@ -112,7 +117,7 @@ def all_named(names: Sequence[str], turns: Sequence[str], data: Statistics) -> l
 
 def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
     try:
-        holder, path = plans.locate(mapping, key)
+        holder, path = keys.locate(mapping, key)
     except ValueError as error:
         raise InputError(f"--free {key}: {error}") from None
     value = holder.get(path[-1]) if isinstance(holder, dict) else holder[path[-1]]
@@ -132,17 +137,13 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
 
 def from_config(source: plans.Source, free: Sequence[str]) -> Candidate:
     """Tracks are taken to show a steady state, whatever the config's start."""
-    model = (
-        plans.load(source, {"model.start": "stationary", "times": [1], "sweep": None, "observables": None})
-        .points[0]
-        .config.model
-    )
-    mapping = {"model": plans.plain_values(model)}
+    plan = plans.load(source, {"model.start": "stationary", "times": [1], "sweep": None, "observables": None})
+    mapping = {"model": keys.plain_values(plan.configs[0].model)}
 
     def build(values: dict[str, float]) -> dict[str, Any]:
-        changed = plans.plain_values(mapping)
+        changed = keys.plain_values(mapping)
         for key in free:
-            plans.assign(changed, key, values[key])
+            keys.assign(changed, key, values[key])
         return dict(changed["model"])
 
     return Candidate("config", tuple(_free_parameter(mapping, key) for key in dict.fromkeys(free)), build)

@@ -94,9 +94,7 @@ def assign_roles(header: Sequence[str], choices: dict[str, str]) -> dict[str, in
 
 
 def lacking(roles: Mapping[str, int]) -> list[str]:
-    return [role for role in ("track", "x", "y") if role not in roles] + ["frame or time"] * (
-        not roles.keys() & {"frame", "time"}
-    )
+    return [need for need in ("track", "x", "y", "frame or time") if not roles.keys() & need.split(" or ")]
 
 
 def refusal(name: str, header: Sequence[str], roles: Mapping[str, int]) -> InputError:

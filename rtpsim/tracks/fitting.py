@@ -9,7 +9,7 @@ from scipy import optimize, special
 from rtpsim.model import Model
 from rtpsim.model.values import Floats
 from rtpsim.theory import fourier, moments
-from rtpsim.tracks.candidates import Candidate, Parameter
+from rtpsim.tracks.candidates import Candidate, Parameter, observed
 from rtpsim.tracks.statistics import Statistics
 
 REJECTED_BELOW, PACES, MOST_STEPS = 0.01, 7, 30
@@ -56,26 +56,19 @@ def expected_scattering(model: Model, values: dict[str, float], data: Statistics
     """By [lag, q], as a camera would see it in a population of cells."""
     paces, weights = _paces(values.get("speed_spread", 0))
     rows = zip(data.times, wavenumbers, data.farthest, strict=True)
-    motile = np.array(
-        [fourier.quick_scattering(model, time, q, paces, farthest) @ weights for time, q, farthest in rows]
-    )
+    motile = np.array([fourier.quick_scattering(model, t, q, paces, farthest) for t, q, farthest in rows]) @ weights
     share = values.get("non_motile_share", 0)
     others = np.exp(-values.get("non_motile_diffusivity", 0) * wavenumbers**2 * data.times[:, None])
     return np.exp(-((values["localisation_noise"] * wavenumbers) ** 2)) * ((1 - share) * motile + share * others)
 
 
 def expected_msd(model: Model, values: dict[str, float], times: Floats) -> Floats:
-    whole, brownian = (
-        moments.even_moments(model, tuple(times), 1)[:, 1],
-        4 * times * (model.start_weights @ model.diffusivities),
-    )
+    whole = moments.even_moments(model, tuple(times), 1)[:, 1]
+    brownian = 4 * times * (model.start_weights @ model.diffusivities)
     motile = brownian + (whole - brownian) * (1 + values.get("speed_spread", 0) ** 2)
     share = values.get("non_motile_share", 0)
-    return (
-        (1 - share) * motile
-        + share * 4 * values.get("non_motile_diffusivity", 0) * times
-        + 4 * values["localisation_noise"] ** 2
-    )
+    others = 4 * values.get("non_motile_diffusivity", 0) * times
+    return (1 - share) * motile + share * others + 4 * values["localisation_noise"] ** 2
 
 
 def _whitener(data: Statistics) -> tuple[Floats, float]:
@@ -94,9 +87,8 @@ def _interval(parameter: Parameter, code: float, half_width: float) -> Estimate:
     value, low, high = (parameter.decode(code + sign * half_width) for sign in (0, -1, 1))
     if parameter.power:
         return Estimate(value, low, high, bool(half_width < 0.5))
-    return Estimate(
-        value, low, high, bool(half_width < np.log(2) and parameter.low * 1.01 < low and high < parameter.high / 1.01)
-    )
+    within_bounds = parameter.low * 1.01 < low and high < parameter.high / 1.01
+    return Estimate(value, low, high, bool(half_width < np.log(2) and within_bounds))
 
 
 def fit_candidate(candidate: Candidate, data: Statistics) -> Fit:
@@ -107,10 +99,8 @@ def fit_candidate(candidate: Candidate, data: Statistics) -> Fit:
 
     def residuals(codes: Floats) -> Floats:
         values = decoded(codes)
-        return (
-            whitener
-            @ (expected_scattering(candidate.model(values), values, data, data.wavenumbers) - data.value).ravel()
-        )
+        expected = expected_scattering(candidate.model(values), values, data, data.wavenumbers)
+        return whitener @ (expected - data.value).ravel()
 
     low, high = np.array([(each.encode(each.low), each.encode(each.high)) for each in parameters]).T
 
@@ -133,23 +123,31 @@ def fit_candidate(candidate: Candidate, data: Statistics) -> Fit:
     chi_squared = 2 * best.cost * (1 - spent) * freedom / mean
     p_value = special.fdtrc(freedom, max(data.tracks * (1 - spent), 2), chi_squared / freedom)
     misfit = chi_squared / freedom if p_value < REJECTED_BELOW else 1
-    variances = (
-        np.maximum(np.diagonal(response @ noise @ response.T), 1e-8 * np.diagonal(inverse) ** 2)
-        * misfit
-        * (1 + spent)
-        / (1 - spent)
-    )
+    variances = np.maximum(np.diagonal(response @ noise @ response.T), 1e-8 * np.diagonal(inverse) ** 2)
+    variances *= misfit * (1 + spent) / (1 - spent)
     half_widths = special.stdtrit(max(data.tracks - 1, 1), 0.975) * np.sqrt(variances)
     estimates = {each.name: _interval(each, *pair) for each, *pair in zip(parameters, best.x, half_widths, strict=True)}
-    return Fit(
-        candidate.name, candidate.model(decoded(best.x)), estimates, float(chi_squared), float(freedom), float(p_value)
-    )
+    model = candidate.model(decoded(best.x))
+    return Fit(candidate.name, model, estimates, float(chi_squared), float(freedom), float(p_value))
+
+
+def fit_all(
+    candidates: list[Candidate], data: Statistics, speed_spread: bool | None, non_motile: bool | None
+) -> list[Fit]:
+    """What is left as None is tried only if nothing fits without it."""
+    import threadpoolctl  # here, because importing it sets an environment variable
+
+    plain = [observed(each, data, bool(speed_spread), bool(non_motile)) for each in candidates]
+    fuller = [observed(each, data, speed_spread is not False, non_motile is not False) for each in candidates]
+    with threadpoolctl.threadpool_limits(1):  # the matrices are small
+        fits = [fit_candidate(each, data) for each in plain]
+        if not any(fit.acceptable for fit in fits):
+            fits += [fit_candidate(each, data) for each in fuller if each.name not in {fit.name for fit in fits}]
+    return fits
 
 
 def ranked(fits: list[Fit], data: Statistics) -> list[tuple[Fit, float]]:
     """Best first, each with its excess in χ² + parameters × log(tracks). Where nothing fits, χ² counts for less."""
     overdispersion = max(1, min(fit.chi_squared / fit.degrees_of_freedom for fit in fits))
     scores = [fit.chi_squared / overdispersion + len(fit.estimates) * np.log(max(data.tracks, 8)) for fit in fits]
-    return sorted(
-        ((fit, float(score - min(scores))) for fit, score in zip(fits, scores, strict=True)), key=lambda pair: pair[1]
-    )
+    return [(fits[index], float(scores[index] - min(scores))) for index in np.argsort(scores, kind="stable")]

@@ -36,12 +36,7 @@ def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequenc
         chosen = np.union1d(np.arange(1, min(longest, 20) + 1), spread_lags(longest, 32))
     else:
         chosen = np.unique(np.asarray(lags, float))
-        if not (
-            0 < len(chosen) <= 10_000
-            and chosen[0] >= 1
-            and np.all(chosen == np.floor(chosen))
-            and chosen[-1] <= longest
-        ):
+        if not (0 < len(chosen) <= 10_000 and np.all(chosen == np.clip(np.floor(chosen), 1, longest))):
             raise InputError(f"lags are whole numbers of frames, from 1 to the longest track's {longest}")
         chosen = chosen.astype(int)
     usual = max(1, min(int(chosen[-1]), int(np.quantile(tracks.spans, 0.9)) // 2))
@@ -55,13 +50,13 @@ def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequenc
     step_lags = np.union1d(np.arange(5), spread_lags(2 * usual, 12)) if lags is None else np.append(0, chosen)
     step_lags = step_lags[step_lags < longest]
     return Grid(
-        chosen,
-        step_lags,
-        spread_lags(longest, 6)[-4:],
-        spread_lags(usual, 6),
-        np.unique(wavenumbers),
-        few,
-        np.array(ranges),
+        lags=chosen,
+        step_lags=step_lags,
+        windows=spread_lags(longest, 6)[-4:],
+        scattering_lags=spread_lags(usual, 6),
+        wavenumbers=np.unique(wavenumbers),
+        histogram_lags=few,
+        ranges=np.array(ranges),
     )
 
 
@@ -89,9 +84,8 @@ def _displacement_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats
             ("x_histogram", np.floor(moved.real * BINS / 2) + BINS // 2),
             ("radial_histogram", np.abs(moved) * BINS),
         ):
-            index = np.where((place >= 0) & (place < BINS), place, BINS).astype(int) + tracks.track[pairs.first] * (
-                BINS + 1
-            )
+            bins = np.where((place >= 0) & (place < BINS), place, BINS).astype(int)
+            index = tracks.track[pairs.first] * (BINS + 1) + bins
             yield name, np.bincount(index, minlength=len(tracks.names) * (BINS + 1)).reshape(-1, BINS + 1)
 
 
@@ -123,9 +117,8 @@ def _totals(tracks: Tracks, grid: Grid) -> _Totals:
     sums: dict[str, Any] = defaultdict(float)
     behind: dict[str, Any] = defaultdict(int)
     singles = []
-    for chunk, size, draws in zip(
-        tracks.chunks(), sizes, random.multinomial(sizes.sum(), sizes / sizes.sum(), RESAMPLES).T, strict=True
-    ):
+    draws_by_chunk = random.multinomial(sizes.sum(), sizes / sizes.sum(), RESAMPLES).T
+    for chunk, size, draws in zip(tracks.chunks(), sizes, draws_by_chunk, strict=True):
         drawn = np.repeat(np.arange(RESAMPLES) * size, draws) + random.integers(size, size=draws.sum())
         weights = np.vstack([np.ones(size), np.bincount(drawn, minlength=RESAMPLES * size).reshape(-1, size)])
         by_lag = defaultdict(list)
@@ -134,9 +127,8 @@ def _totals(tracks: Tracks, grid: Grid) -> _Totals:
         for name, rows in by_lag.items():
             by_track = np.stack(rows, axis=1).astype(float)
             sums[name] += np.tensordot(weights, by_track, 1)
-            behind[name] += (by_track.any(axis=-1, keepdims=True) if name.endswith("histogram") else by_track > 0).sum(
-                axis=0
-            )
+            adding = by_track.any(axis=-1, keepdims=True) if name.endswith("histogram") else by_track > 0
+            behind[name] += adding.sum(axis=0)
         singles.append(np.array(by_lag["r2"]) / np.array(by_lag["pairs"]))
     return _Totals(sums, behind, np.concatenate(singles, axis=1))
 
@@ -159,34 +151,19 @@ def _curves(tracks: Tracks, grid: Grid) -> Iterator[Curve]:
     def times(lags: Floats) -> Floats:
         return lags * tracks.interval
 
-    msd, r4, pairs = (
-        sums["r2"] / sums["pairs"],
-        sums["r4"] / sums["pairs"],
-        {"pairs": Extra(("time",), sums["pairs"][0].astype(int))},
-    )
-    for name, samples in (
-        ("msd", msd),
-        ("r4", r4),
-        ("non_gaussianity", r4 / (2 * msd**2) - 1),
-        ("exponent", _slope(grid.lags, msd)),
-    ):
+    def ratio(name: str, total: str, count: str, **axes: Any) -> Curve:
+        return _curve(name, sums[total] / sums[count], behind[count], **axes)
+
+    msd, r4 = sums["r2"] / sums["pairs"], sums["r4"] / sums["pairs"]
+    pairs = {"pairs": Extra(("time",), sums["pairs"][0].astype(int))}
+    moments = {"msd": msd, "r4": r4, "non_gaussianity": r4 / (2 * msd**2) - 1, "exponent": _slope(grid.lags, msd)}
+    for name, samples in moments.items():
         yield _curve(name, samples, behind["pairs"], pairs, time=times(grid.lags))
-    ratios: dict[str, tuple[str, str, dict[str, Any]]] = {
-        "orientation_moments": (
-            "orientation",
-            "orientation_pairs",
-            {"time": times(grid.step_lags), "order": range(1, ORDERS + 1)},
-        ),
-        "velocity_autocorrelation": ("velocity", "velocity_pairs", {"time": times(grid.step_lags)}),
-        "scattering": (
-            "scattering",
-            "scattering_pairs",
-            {"time": times(grid.scattering_lags), "wavenumber": grid.wavenumbers},
-        ),
-        "etamsd": ("tamsd", "tamsd_tracks", {"lag": times(grid.lags), "window": times(grid.windows)}),
-    }
-    for name, (total, count, axes) in ratios.items():
-        yield _curve(name, sums[total] / sums[count], behind[count], **axes)
+    steps, few = times(grid.step_lags), times(grid.scattering_lags)
+    yield ratio("orientation_moments", "orientation", "orientation_pairs", time=steps, order=range(1, ORDERS + 1))
+    yield ratio("velocity_autocorrelation", "velocity", "velocity_pairs", time=steps)
+    yield ratio("scattering", "scattering", "scattering_pairs", time=few, wavenumber=grid.wavenumbers)
+    yield ratio("etamsd", "tamsd", "tamsd_tracks", lag=times(grid.lags), window=times(grid.windows))
     for name, low in (("x_histogram", -1), ("radial_histogram", 0)):
         edges, counts = np.outer(grid.ranges, np.linspace(low, 1, BINS + 1)), sums[name][0].astype(int)
         extras = {
@@ -196,9 +173,8 @@ def _curves(tracks: Tracks, grid: Grid) -> Iterator[Curve]:
         }
         density = sums[name][..., :-1] / sums[name].sum(axis=-1, keepdims=True) / np.diff(edges)
         yield _curve(name, density, behind[name], extras, time=times(grid.histogram_lags), bin=range(BINS))
-    single = Curve.blank(
-        "tamsd", {"track": Extra(("walker",), tracks.names)}, lag=times(grid.lags), walker=range(len(tracks.names))
-    )
+    names = {"track": Extra(("walker",), tracks.names)}
+    single = Curve.blank("tamsd", names, lag=times(grid.lags), walker=range(len(tracks.names)))
     yield single.filled(value=singles, resolved=np.isfinite(singles), reason=NO_MODEL)
 
 

@@ -2,16 +2,17 @@
 
 import dataclasses
 import json
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rtpsim.config import document
-from rtpsim.config.plan import plain_values
+from rtpsim.config.keys import plain_values
 from rtpsim.model import Model
 from rtpsim.results.series import Series
-from rtpsim.results.summary import printable, table
+from rtpsim.results.summary import table
+from rtpsim.text import printable
 from rtpsim.tracks.fitting import Estimate, Fit, expected_msd, expected_scattering
 from rtpsim.tracks.statistics import Statistics
 
@@ -63,62 +64,40 @@ class FitReport:
         if data.tracks < FEW_TRACKS:
             yield f"The tracks count as only {data.tracks:.0f}, so intervals and p are rough."
 
-    def __repr__(self) -> str:
-        models = [("model", "χ²", "dof", "p", "score")]
+    def _comparison(self) -> Iterator[Sequence[str]]:
+        yield "model", "χ²", "dof", "p", "score"
         for fit, score in zip(self.fits, self.scores, strict=True):
-            models.append(
-                (
-                    fit.name,
-                    f"{fit.chi_squared:.1f}",
-                    f"{fit.degrees_of_freedom:.0f}",
-                    f"{fit.p_value:.2g}",
-                    f"{score:.1f}",
-                )
-            )
-        values = [("parameter", "estimate", "95 % interval", "")]
-        for name, (value, low, high, determined) in self.estimates.items():
-            shown = [
-                each if abs(each) > 1e-4 * max(abs(low), abs(high)) or not determined else 0
-                for each in (value, low, high)
-            ]
-            values.append(
-                (name, f"{shown[0]:.4g}", f"{shown[1]:.4g} to {shown[2]:.4g}", "" if determined else "not fixed")
-            )
-        lines = [
-            *self._notes,
-            "",
-            *table(models, left=1),
-            "",
-            f"best: {self.best.name}",
-            *table(values, left=1),
-            "",
-            *self._remarks(),
-        ]
-        return printable("\n".join(lines).strip())
+            quality = f"{fit.chi_squared:.1f}", f"{fit.degrees_of_freedom:.0f}", f"{fit.p_value:.2g}"
+            yield fit.name, *quality, f"{score:.1f}"
+
+    def _parameters(self) -> Iterator[Sequence[str]]:
+        yield "parameter", "estimate", "95 % interval", ""
+        for name, (*numbers, determined) in self.estimates.items():
+            negligible = 1e-4 * max(map(abs, numbers)) if determined else 0
+            value, low, high = (f"{each if abs(each) > negligible else 0:.4g}" for each in numbers)
+            yield name, value, f"{low} to {high}", "" if determined else "not fixed"
+
+    def __repr__(self) -> str:
+        best = f"best: {self.best.name}", *table(list(self._parameters()), left=1)
+        sections = self._notes, table(list(self._comparison()), left=1), best, self._remarks()
+        return printable("\n\n".join(map("\n".join, sections)).strip())
 
     def to_json(self) -> str:
-        fits = [
-            {
-                name: getattr(fit, name)
-                for name in ("name", "chi_squared", "degrees_of_freedom", "p_value", "acceptable")
-            }
-            | {"score": score, "estimates": {name: estimate._asdict() for name, estimate in fit.estimates.items()}}
-            for fit, score in zip(self.fits, self.scores, strict=True)
-        ]
-        return json.dumps(
-            {"swimming": self.swimming, "remarks": list(self._remarks()), "fits": fits}, indent=1, ensure_ascii=False
-        )
+        def described(fit: Fit, score: float) -> dict[str, Any]:
+            fields = ("name", "chi_squared", "degrees_of_freedom", "p_value", "acceptable")
+            estimates = {name: estimate._asdict() for name, estimate in fit.estimates.items()}
+            return {name: getattr(fit, name) for name in fields} | {"score": score, "estimates": estimates}
+
+        fits = list(map(described, self.fits, self.scores))
+        report = {"swimming": self.swimming, "remarks": list(self._remarks()), "fits": fits}
+        return json.dumps(report, indent=1, ensure_ascii=False)
 
     def to_config(self) -> str:
         """A config for `rtpsim run`: one cell of the mean speed, without the camera's noise."""
         times = {"first": float(self._data.times[0]), "last": float(f"{10 * self._data.times[-1]:.3g}"), "count": 48}
-        comments = (
-            f"Fitted model: {self.best.name}. Noise and differences between cells are left out.",
-            *self._remarks(),
-        )
-        return "".join(f"# {line}\n" for line in comments) + document.dump(
-            {"model": plain_values(self.model), "walkers": 100_000, "times": times}
-        )
+        title = f"Fitted model: {self.best.name}. Noise and differences between cells are left out."
+        comments = "".join(f"# {line}\n" for line in (title, *self._remarks()))
+        return comments + document.dump({"model": plain_values(self.model), "walkers": 100_000, "times": times})
 
     def plot(self) -> "Figure":
         """The data with the best model: the MSD, and the scattering function that was fitted."""
@@ -139,14 +118,8 @@ class FitReport:
         lines, fitted = (expected_scattering(best.model, best.values, data, q) for q in (dense, data.wavenumbers))
         handles = []
         for row, colour in enumerate(plots.COLOURS[: len(data.times)]):
-            handles.append(
-                plots.draw_series(
-                    right,
-                    right_strip,
-                    points(data.wavenumbers[row], data.value[row], data.error[row], fitted[row]),
-                    colour,
-                )
-            )
+            measured = points(data.wavenumbers[row], data.value[row], data.error[row], fitted[row])
+            handles.append(plots.draw_series(right, right_strip, measured, colour))
             right.semilogx(dense[row], lines[row], color=colour, linewidth=1)
         plots.legend(right, handles, [f"lag {time:.3g}" for time in data.times])
         for axes, strip, x_label, y_label in (

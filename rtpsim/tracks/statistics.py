@@ -48,10 +48,8 @@ def _is_persistent(tracks: Tracks, lags: Floats) -> bool:
         if used.sum() < FEWEST_TRACKS or not len(both[0].first):
             continue
         moved = [pairs.differences(tracks.position) for pairs in both]
-        sums = np.stack(
-            [pairs.sums(np.abs(each - each.mean()) ** 2) for pairs, each in zip(both, moved, strict=True)], axis=1
-        )
-        (single, double), parts = _pooled(sums[used], np.stack([pairs.counts for pairs in both], axis=1)[used])
+        sums = np.array([pairs.sums(np.abs(each - each.mean()) ** 2) for pairs, each in zip(both, moved, strict=True)])
+        (single, double), parts = _pooled(sums.T[used], np.array([pairs.counts for pairs in both]).T[used])
         if double - 2 * single > max(3 * np.linalg.norm(parts @ [-2, 1]), 0.2 * single):
             return True
     return False
@@ -64,9 +62,8 @@ def collect(tracks: Tracks) -> Statistics:
     longest = min(max(typical // 3, LONGEST_LAG), spans[-min(len(spans), FEWEST_TRACKS)] // 2)
     if len(spans) < FEWEST_TRACKS or longest < LONGEST_LAG:
         raise InputError(f"a fit needs at least {FEWEST_TRACKS} tracks that span {2 * LONGEST_LAG} frames or more")
-    lags = np.array(
-        [lag for lag in spread_lags(longest, LAGS) if pairs_at(tracks, lag, longest).differences(tracks.position).any()]
-    )
+    lags = spread_lags(longest, LAGS)
+    lags = lags[[pairs_at(tracks, lag, longest).differences(tracks.position).any() for lag in lags]]
     if len(lags) < 3:
         raise InputError("the tracks do not move, or are too full of gaps to fit")
     sums, counts, distances = [], [], []

@@ -22,26 +22,15 @@ print(repr(simulate(sys.argv[2])["x_histogram"].counts.tolist()))
 assert dict(jax.config.values) == before[0] and jnp.ones(3).dtype == dtype
 """
 # A package may import only those before it.
-LAYERS = [
-    "version",
-    "errors",
-    "lazy",
-    "text",
-    "plugins",
-    "model",
-    "kernel",
-    "theory",
-    "results",
-    "observables",
-    "config",
-]
-LAYERS += ["running", "api", "conformance", "tracks", "cli", "__init__", "__main__"]
+LAYERS = ["version", "errors", "lazy", "text", "plugins", "model", "kernel", "theory", "results", "observables"]
+LAYERS += ["config", "running", "api", "conformance", "tracks", "cli", "__init__", "__main__"]
 STRANGERS = {
     ("theory", "kernel"),
     ("results", "kernel"),
     ("results", "theory"),
     ("tracks", "kernel"),
     ("tracks", "running"),
+    ("tracks", "api"),
 }
 
 

@@ -1,0 +1,68 @@
+"""Numbers and angles as people type them."""
+
+import math
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+
+SMALLEST, LARGEST = 1e-30, 1e30  # well inside float32
+
+
+def _number(given: Any) -> Any:
+    if isinstance(given, bool):
+        raise ValueError(f"must be a number, not {str(given).lower()}")
+    if isinstance(given, str):
+        try:
+            return float(given.replace("\N{MINUS SIGN}", "-"))
+        except ValueError:
+            hint = " (write decimals with a point, and no thousands separator)" if "," in given else ""
+            raise ValueError(f"must be a number, not '{given}'{hint}") from None
+    return given
+
+
+def _whole(given: Any) -> Any:
+    if isinstance(given, str) and given.strip().isdecimal():
+        return int(given)
+    given = _number(given)
+    return int(given) if isinstance(given, float) and given.is_integer() else given
+
+
+def _in_range(value: float) -> float:
+    if value and not SMALLEST <= value <= LARGEST:
+        raise ValueError(f"must lie between {SMALLEST:g} and {LARGEST:g}, not {value:g}; choose other units")
+    return value
+
+
+def _radians(given: Any) -> Any:
+    match = isinstance(given, str) and re.fullmatch(r"(.*?)\s*(deg(?:rees?)?|°|rad(?:ians?)?)", given.strip().lower())
+    if not match:
+        return _number(given)
+    return _number(match[1]) if match[2].startswith("rad") else math.radians(_number(match[1]))
+
+
+def between(low: float, high: float, open_above: bool = False) -> tuple[Any, ...]:
+    """Bounds whose message gives both ends."""
+
+    def check(value: float) -> float:
+        if not low <= value <= high or (open_above and value == high):
+            raise ValueError(f"must be from {low:g} to {'below ' * open_above}{high:g}, not {value:g}")
+        return value
+
+    upper = "exclusiveMaximum" if open_above else "maximum"
+    return AfterValidator(check), _schema("number", minimum=low, **{upper: high})
+
+
+# Editors that follow YAML 1.1 take 1e6 for a string.
+_NUMERAL = {"type": "string", "pattern": r"^[-+]?[0-9_.]+([eE][-+]?[0-9]+)?$"}
+
+
+def _schema(kind: str, **bounds: float) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [{"type": kind, **bounds}, _NUMERAL]})
+
+
+Number = Annotated[float, BeforeValidator(_number), _schema("number")]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_in_range), _schema("number", exclusiveMinimum=0)]
+NonNegative = Annotated[Number, Field(ge=0), AfterValidator(_in_range), _schema("number", minimum=0)]
+Whole = Annotated[int, BeforeValidator(_whole), _schema("integer")]
+Angle = Annotated[float, BeforeValidator(_radians), WithJsonSchema({"type": ["number", "string"]})]

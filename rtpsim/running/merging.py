@@ -1,0 +1,62 @@
+"""Joining shards into one result."""
+
+import collections
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from rtpsim.config.plan import Plan
+from rtpsim.errors import InputError
+from rtpsim.results import hdf5
+from rtpsim.results.result import Result
+from rtpsim.results.tally import Tally
+from rtpsim.running import assembly
+from rtpsim.running.shards import Shard
+from rtpsim.running.stored import differences, listed, plan_of, tallies_of
+
+
+def _spans(numbers: Iterable[int]) -> str:
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][1] == number - 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:30]) + " …" * (len(runs) > 30)
+
+
+def _lacking(plan: Plan, tallies: Sequence[Tally], totals: set[int]) -> str:
+    """What the tallies do not cover: as shards, if all files split the run into the same number."""
+    held = [(config.walkers, tally) for config, tally in zip(plan.configs, tallies, strict=True)]
+    gaps = [gap for count, tally in held for gap in tally.missing((0, count))]
+    if not gaps or len(totals) != 1 or max(totals) > 10**6:
+        return ", ".join(f"walkers {start} to {stop - 1}" for start, stop in gaps[:10])
+    (total,) = totals
+    numbers = (n for n in range(total) if any(tally.missing(Shard(n, total).range(count)) for count, tally in held))
+    return f"shards {_spans(numbers)} of {total}"
+
+
+def merged(paths: Sequence[Path], partial: bool) -> Result:
+    """Holds one file at a time."""
+    if not paths:
+        raise InputError("there are no files to merge")
+    first = hdf5.read(paths[0], curves=False)
+    plan, tallies, totals = plan_of(first, paths[0]), [Tally()] * len(first.parts), set()
+    seconds: dict[str, float] = collections.defaultdict(float)
+    for path in paths:
+        stored = hdf5.read(path, curves=False)
+        same_text = stored.kind == first.kind and [p.config for p in stored.parts] == [p.config for p in first.parts]
+        if not same_text and (changes := differences(plan, plan_of(stored, path))):
+            raise InputError(f"{paths[0]} and {path} come from different configs: {listed(changes)}")
+        try:
+            tallies = [total + part for total, part in zip(tallies, tallies_of(stored), strict=True)]
+        except ValueError as error:
+            raise InputError(f"{path} overlaps an earlier file: {error}") from None
+        if "shard" in stored.attributes:
+            totals.add(Shard.parse(stored.attributes["shard"]).total)
+        for name in ("simulation_seconds", "compile_seconds"):
+            seconds[name] += stored.attributes.get(name, 0)
+    if not partial and (lacking := _lacking(plan, tallies, totals)):
+        raise InputError(f"missing or unfinished: {lacking}; run them, or merge what exists with --partial")
+    shared = {name: first.attributes[name] for name in ("device", "jax_version") if name in first.attributes}
+    theories = [assembly.full_theory(config) for config in plan.configs]
+    return assembly.simulation(plan, theories, tallies, Shard(), shared | seconds | {"merged_files": len(paths)})
