@@ -97,7 +97,7 @@ def theory() -> str:
     configs = {name: case.config for name, case in CASES.items() if name != "etamsd"}
     examples = Path(__file__).resolve().parents[1] / "configs"
     configs |= {path.stem: path for path in sorted(examples.glob("*.yaml"))}
-    resolved = {name: plan.load(config, {"observables": None}).points[0].config for name, config in configs.items()}
+    resolved = {name: plan.load(config, {"observables": None}).configs[0] for name, config in configs.items()}
     return ", ".join(
         f"{name} {seconds_of(lambda c=config: full_theory(c.with_ranges())):.1f} s" for name, config in resolved.items()
     )

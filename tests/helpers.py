@@ -46,6 +46,12 @@ def two_states(speed, rate, diffusivity, rest, turn="uniform", start="passive"):
     return {"states": [active, {"name": "passive", "diffusivity": diffusivity, "duration": rest}], "start": start}
 
 
+def requested(case):
+    """The observables of a case in EXACT that a config must ask for, with their options."""
+    names = case.keys() & {"scattering", "etamsd"}
+    return {name: {key: value for key, value in case[name].items() if key != "exact"} for name in names}
+
+
 def z_limit(comparisons, false_alarm_rate=1e-4):
     """Bonferroni's two-sided bound."""
     return stats.norm.isf(false_alarm_rate / (2 * comparisons))

@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.kernel.bits import Words
-from rtpsim.kernel.block import Block, Sums
+from rtpsim.kernel.block import Block, Places
 from rtpsim.kernel.calls import Call
 from rtpsim.kernel.dynamics import Dynamics
 from rtpsim.kernel.random import Source
+from rtpsim.kernel.trees import set_row
 from rtpsim.kernel.walk import Walk
 from rtpsim.kernel.wide import Wide
 
@@ -58,25 +59,21 @@ def reduce_block(layout: Layout, job: Job, span: Span, index: Any = 0) -> dict[s
     return {name: reduce(*reducer) for name, reducer in job.reducers.items()}
 
 
-def _is_sums(node: Any) -> bool:
-    return isinstance(node, Sums)
+def _is_places(node: Any) -> bool:
+    return isinstance(node, Places)
 
 
 def reduce_batch(layout: Layout, job: Job, span: Span) -> dict[str, Any]:
-    """Counts are added up here. Sums are kept block by block, for the host to add in float64."""
+    """Sums are kept block by block, for the host to add in float64.
+
+    Places are counted at the end, because XLA's CPU backend will not make one function of a loop with a scatter.
+    """
     one_block = jax.jit(lambda index: reduce_block(layout, job, span, index))  # traced once for its two uses
 
-    def empty(shape: Any) -> Any:
-        leading = (layout.blocks,) if _is_sums(shape) else ()
-        return jax.tree.map(lambda leaf: jnp.zeros(leading + leaf.shape, leaf.dtype), shape)
+    def add_block(index: Array, kept: Any) -> Any:
+        return set_row(kept, index, one_block(index))
 
-    def add_block(index: Array, totals: Any) -> Any:
-        def add(total: Any, part: Any) -> Any:
-            if _is_sums(part):
-                return jax.tree.map(lambda kept, new: lax.dynamic_update_index_in_dim(kept, new, index, 0), total, part)
-            return total + part
-
-        return jax.tree.map(add, totals, one_block(index), is_leaf=_is_sums)
-
-    totals = jax.tree.map(empty, one_block.eval_shape(np.int32(0)), is_leaf=_is_sums)
-    return lax.fori_loop(np.int32(0), (span.stop + (layout.block - 1)) // layout.block, add_block, totals)
+    shapes = one_block.eval_shape(np.int32(0))
+    empty = jax.tree.map(lambda row: jnp.zeros((layout.blocks, *row.shape), row.dtype), shapes)
+    kept = lax.fori_loop(np.int32(0), (span.stop + (layout.block - 1)) // layout.block, add_block, empty)
+    return jax.tree.map(lambda part: part.counts() if _is_places(part) else part, kept, is_leaf=_is_places)

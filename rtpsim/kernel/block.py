@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -13,12 +14,13 @@ from jax import Array, lax
 from rtpsim.kernel.walk import Snapshots, Walk
 from rtpsim.model.values import Floats
 
-FOLDS = 8
+MOST_FOLDS, REDUCED_WIDTH = 8, 32
 
 
 def _over_walkers(values: Array, pair: Callable[..., Array] = jnp.add, whole: Callable[..., Array] = jnp.sum) -> Array:
     """Folds the last axis before reducing it: folds fuse with the work that made `values`, as reductions do not."""
-    return whole(functools.reduce(pair, jnp.split(values, FOLDS, -1)), -1)
+    folds = int(np.clip(values.shape[-1] // REDUCED_WIDTH, 1, MOST_FOLDS))
+    return whole(functools.reduce(pair, jnp.split(values, folds, -1)), -1)
 
 
 @jax.tree_util.register_dataclass
@@ -35,9 +37,8 @@ class Sums:
 
     def in_float64(self, walkers: Floats) -> dict[str, Floats]:
         """Plain sums of each feature 'a' and product 'a*b', from arrays with a leading axis of blocks."""
-        power, shift, first, second = (
-            np.asarray(a)[: len(walkers)] for a in (self.power, self.shift, self.first, self.second)
-        )
+        arrays = self.power, self.shift, self.first, self.second
+        power, shift, first, second = (np.asarray(array)[: len(walkers)] for array in arrays)
         unit = np.ldexp(1.0, power)
         shift, first = shift * unit, first * unit
         total = first + walkers.reshape(-1, *[1] * (shift.ndim - 1)) * shift
@@ -48,6 +49,19 @@ class Sums:
         return sums
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Places:
+    """Each walker's cell in an array of counts of that `shape`, numbered from 1. A 0 is not counted."""
+
+    shape: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    cells: Array
+
+    def counts(self) -> Array:
+        counts = jnp.zeros(1 + math.prod(self.shape), np.int32)
+        return counts.at[self.cells.ravel()].add(1, mode="promise_in_bounds")[1:].reshape(self.shape)
+
+
 class Block(NamedTuple):
     walk: Walk
     snapshots: Snapshots  # at the observable's own times
@@ -56,9 +70,11 @@ class Block(NamedTuple):
     @staticmethod
     def unit(*values: Array) -> tuple[Array, Array]:
         """A power of two above all walkers' values, as (its inverse, its exponent), so that products stay in range."""
-        largest = _over_walkers(functools.reduce(jnp.maximum, map(jnp.abs, values)), jnp.maximum, jnp.max)
-        power = jnp.clip(jnp.frexp(largest)[1], -120, 120).astype(np.int32)
-        return lax.bitcast_convert_type((127 - power) << 23, np.float32).astype(largest.dtype)[..., None], power
+        sizes = functools.reduce(jnp.maximum, map(jnp.abs, values)).astype(np.float32)
+        # The bits of positive floats are ordered as the floats are, and a maximum of integers vectorises.
+        largest = _over_walkers(lax.bitcast_convert_type(sizes, np.int32), jnp.maximum, jnp.max)
+        power = jnp.clip((largest >> 23) - 126, -120, 120)
+        return lax.bitcast_convert_type((127 - power) << 23, np.float32).astype(values[0].dtype)[..., None], power
 
     def sums(
         self,
@@ -73,9 +89,7 @@ class Block(NamedTuple):
         names = tuple(features)
         pairs = (*((i, i) for i in range(len(names))), *((names.index(a), names.index(b)) for a, b in products))
         shifts = jnp.stack([value[..., 0] for value in features.values()])
-        offsets = [
-            jnp.where(self.counted, value - shifts[i][..., None], 0) for i, value in enumerate(features.values())
-        ]
+        offsets = [jnp.where(self.counted, each - shifts[i][..., None], 0) for i, each in enumerate(features.values())]
         return Sums(
             names,
             pairs,
@@ -85,14 +99,8 @@ class Block(NamedTuple):
             second=jnp.stack([_over_walkers(offsets[a] * offsets[b]) for a, b in pairs]),
         )
 
-    def counts(self, place: Array, bins: int) -> Array:
+    def counts(self, place: Array, bins: int) -> Places:
         """How many walkers have each whole-number `place`. One more bin counts those outside 0 to bins - 1."""
         index = jnp.where((place >= 0) & (place < bins), place, bins).astype(np.int32).reshape(-1, place.shape[-1])
-        index = index + lax.iota(np.int32, len(index))[:, None] * (bins + 1)
-        weights = jnp.broadcast_to(self.counted.astype(np.int32), index.shape)
-        counts = (
-            jnp.zeros(len(index) * (bins + 1), np.int32)
-            .at[index.ravel()]
-            .add(weights.ravel(), mode="promise_in_bounds")
-        )
-        return counts.reshape(*place.shape[:-1], bins + 1)
+        cells = 1 + index + lax.iota(np.int32, len(index))[:, None] * (bins + 1)
+        return Places((*place.shape[:-1], bins + 1), jnp.where(self.counted, cells, 0))

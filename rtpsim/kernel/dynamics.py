@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from rtpsim.kernel.calls import Call
 from rtpsim.kernel.elementary import Direction, direction
-from rtpsim.kernel.random import Random, Source, Stream, Tree
+from rtpsim.kernel.random import Random, Source, Stream
+from rtpsim.kernel.trees import choose
 from rtpsim.model import Model
 from rtpsim.model.laws import Law
 
@@ -49,9 +49,7 @@ class Dynamics(NamedTuple):
         return cls(
             speed=np.asarray(model.speeds, dtype),
             diffusivity=np.asarray(model.diffusivities, dtype) if diffusing or model.top_diffusivity else None,
-            rotational_diffusivity=np.array([s.rotational_diffusivity for s in model.states], dtype)
-            if rotating
-            else None,
+            rotational_diffusivity=np.asarray(model.rotational_diffusivities, dtype) if rotating else None,
             time_step=np.asarray(time_steps, dtype) if rotating else None,
             fewest_steps=np.asarray(fewest_steps, dtype) if rotating else None,
             durations=tuple(sampler(state.duration, dtype) for state in model.states),
@@ -68,10 +66,6 @@ def by_state(values: Any, state: Array) -> Array:
     for index in range(1, len(values)):
         chosen = jnp.where(state == index, values[index], chosen)
     return chosen
-
-
-def choose(condition: Array, new: Tree, old: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
 
 def draw_turn(turn: Call, random: Random) -> Direction:
@@ -120,7 +114,7 @@ def draw_start(dynamics: Dynamics, source: Source) -> Start:
 
 
 class Sighting(NamedTuple):
-    """Walkers seen from their first heading, before Brownian motion is added."""
+    """Walkers before Brownian motion is added."""
 
     x: Array
     y: Array

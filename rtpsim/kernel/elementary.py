@@ -11,19 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-# Least-squares fits on Chebyshev nodes; tests/test_elementary.py bounds their errors.
+# Least-squares fits on Chebyshev nodes; tests/kernel/test_elementary.py bounds their errors.
 _SINE = (-0.166666603, 0.00833308439, -0.000198108716, 2.60845407e-06)  # (sin x / x - 1) / x², in x², for |x| <= π/2
 _COSINE = (-0.499999995, 0.0416666403, -0.00138883984, 2.47616557e-05, -2.60734801e-07)  # (cos x - 1) / x², in x²
-_LOGARITHM = (
-    -0.499999862,
-    0.333339599,
-    -0.25002134,
-    0.19962061,
-    -0.165629971,
-    0.149106384,
-    -0.143527557,
-    0.0880807445,
-)  # (log(1 + f) / f - 1) / f, for 1 + f from √½ to √2
+# tan(π u / 2) (1 - u²) / u, in u², for |u| <= 1
+_TANGENT = (1.57079627, -0.278865572, -0.0168662716, -0.00159033987, -0.000234491465)
+# (log(1 + f) / f - 1) / f, for 1 + f from √½ to √2
+_LOGARITHM = (-0.499999862, 0.333339599, -0.25002134, 0.19962061, -0.165629971, 0.149106384, -0.143527557, 0.0880807445)
 _ROOT_HALF_BITS = 0x3F3504F3
 
 
@@ -33,14 +27,14 @@ class Direction(NamedTuple):
     cos: Array
     sin: Array
 
+    @classmethod
+    def from_half_tangent(cls, tangent: Array) -> "Direction":
+        sin = 2 * tangent / (1 + tangent * tangent)
+        return cls(1 - tangent * sin, sin)
+
     def rotated(self, by: tuple[Array, Array]) -> "Direction":
         cos, sin = by
         return Direction(self.cos * cos - self.sin * sin, self.cos * sin + self.sin * cos)
-
-    def doubled(self) -> "Direction":
-        """Twice the angle of a vector of any length."""
-        inverse = 1 / (self.cos * self.cos + self.sin * self.sin)
-        return Direction(1 - 2 * self.sin * self.sin * inverse, 2 * self.sin * self.cos * inverse)
 
     def renormalised(self) -> "Direction":
         """One Newton step back to unit length, against the drift of rounding."""
@@ -63,13 +57,18 @@ def small_direction(angle: Array) -> Direction:
     return Direction(1 + square * _polynomial(square, _COSINE), angle + angle * square * _polynomial(square, _SINE))
 
 
-def from_half(half: Direction) -> Direction:
-    return Direction((half.cos - half.sin) * (half.cos + half.sin), 2 * half.sin * half.cos)
-
-
 def direction(angle: Array) -> Direction:
     turns = lax.round(angle * (0.5 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
-    return from_half(small_direction(0.5 * angle - math.pi * turns))
+    cos, sin = small_direction(0.5 * angle - math.pi * turns)
+    return Direction((cos - sin) * (cos + sin), 2 * sin * cos)
+
+
+def tangent(right_angles: Array) -> Array:
+    """For angles of less than one right angle in size."""
+    if right_angles.dtype != np.float32:
+        return jnp.tan(math.pi / 2 * right_angles)
+    square = right_angles * right_angles
+    return right_angles * _polynomial(square, _TANGENT) / (1 - square)
 
 
 def log_near_one(value: Array, value_less_one: Array) -> Array:

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtpsim.kernel.dynamics import Dynamics, Sighting, Sojourn, Start, by_state, choose, draw_sojourn
+from rtpsim.kernel.dynamics import Dynamics, Sighting, Sojourn, Start, by_state, draw_sojourn
 from rtpsim.kernel.elementary import Direction
-from rtpsim.kernel.random import Source, Tree
+from rtpsim.kernel.random import Source
+from rtpsim.kernel.trees import choose, get_row, set_row
 from rtpsim.kernel.wide import Wide
 
 # Rounding depends on where chunks begin, so this is the same on every device.
@@ -57,46 +58,32 @@ def _coast(dynamics: Dynamics, entry: Entry, state: Array, time: Array) -> Total
     return _advanced(entry.totals, entry.heading, time, by_state(dynamics.speed, state), diffusivity)
 
 
-def _origin(dynamics: Dynamics, zero: Array) -> Entry:
-    return Entry(Totals(zero, zero, zero, None if dynamics.diffusivity is None else zero), Direction(zero + 1, zero))
+def _origin(dynamics: Dynamics, start: Start, zero: Array) -> Entry:
+    totals = Totals(zero, zero, zero, None if dynamics.diffusivity is None else zero)
+    return Entry(totals, Direction(zero + start.heading.cos, zero + start.heading.sin))
 
 
 def begin(dynamics: Dynamics, source: Source, start: Start) -> Walkers:
     """The walkers at the end of their first sojourn."""
-    origin = _origin(dynamics, source.zeros())
-    totals = jax.tree.map(
-        lambda total: Wide(total, source.zeros()), _coast(dynamics, origin, start.state, start.duration)
-    )
-    return Walkers(jnp.zeros_like(source.low), totals, origin.heading, (start.state + 1) % len(dynamics.durations))
+    end = _coast(dynamics, _origin(dynamics, start, source.zeros()), start.state, start.duration)
+    totals = jax.tree.map(lambda total: Wide(total, source.zeros()), end)
+    return Walkers(jnp.zeros_like(source.low), totals, start.heading, (start.state + 1) % len(dynamics.durations))
 
 
 def _cycles_per_chunk(dynamics: Dynamics) -> int:
     return 2 * max(1, CHUNK // (2 * len(dynamics.durations)))
 
 
-def _row(arrays: Tree, index: Array) -> Tree:
-    return jax.tree.map(
-        lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False, allow_negative_indices=False), arrays
-    )
-
-
-def _set_row(arrays: Tree, index: Array, rows: Tree) -> Tree:
-    return jax.tree.map(
-        lambda a, row: lax.dynamic_update_index_in_dim(a, row, index, 0, allow_negative_indices=False), arrays, rows
-    )
-
-
 def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry) -> tuple[Walkers, Entry]:
     """The walkers one chunk later, and the log of that chunk, whose row r is a visit to state r % states."""
     states, cycles = len(dynamics.durations), _cycles_per_chunk(dynamics)
-    drawn, rejects = zip(
-        *(draw_sojourn(dynamics, source, state, walkers.cycles, cycles) for state in range(states)), strict=True
-    )
+    by_cycle = [draw_sojourn(dynamics, source, state, walkers.cycles, cycles) for state in range(states)]
+    drawn, rejects = zip(*by_cycle, strict=True)
     sojourns: Sojourn = jax.tree.map(lambda *each: jnp.stack(each, axis=1).reshape(cycles * states, -1), *drawn)
 
     def visit(row: Array, carry: tuple[Entry, Direction, Array]) -> tuple[Entry, Direction, Array]:
         log, heading, next_state = carry
-        totals, (duration, turn) = _row((log.totals, sojourns), row)
+        totals, (duration, turn) = get_row((log.totals, sojourns), row)
         state, turned = (row % states).astype(np.int32), heading.rotated(turn)
         if states > 1 or any(rejects):
             # A walker sits out the rows of states that are not its next, as after a rejected draw.
@@ -104,9 +91,9 @@ def _walk_chunk(dynamics: Dynamics, source: Source, walkers: Walkers, log: Entry
             following = lax.rem(state + 1, np.int32(states))
             duration = jnp.where(enters, duration, 0)
             turned, next_state = choose(enters, (turned, following), (heading, next_state))
-        diffusivity = None if dynamics.diffusivity is None else _row(dynamics.diffusivity, state)
-        end = _advanced(totals, turned, duration, _row(dynamics.speed, state), diffusivity)
-        return Entry(_set_row(log.totals, row + 1, end), _set_row(log.heading, row, turned)), turned, next_state
+        diffusivity = None if dynamics.diffusivity is None else get_row(dynamics.diffusivity, state)
+        end = _advanced(totals, turned, duration, get_row(dynamics.speed, state), diffusivity)
+        return Entry(set_row(log.totals, row + 1, end), set_row(log.heading, row, turned)), turned, next_state
 
     carry = (log, walkers.heading, walkers.next_state)
     log, heading, next_state = lax.fori_loop(0, cycles * states, visit, carry)
@@ -125,10 +112,12 @@ def _look_up(
         row = sum((starts[row] <= elapsed).astype(np.uint32) for row in range(1, rows))
         return row * np.uint32(lanes) + lax.iota(np.uint32, lanes)
 
+    flat = jax.tree.map(jnp.ravel, log)  # outside the branch, or each gather would split its index again
+
     def gather() -> Entry:
         # The mask changes nothing, but proves to the compiler that it needs no bounds check.
         index = place & np.uint32(2 ** (rows * lanes - 1).bit_length() - 1)
-        return jax.tree.map(lambda array: array.ravel().at[index].get(mode="promise_in_bounds"), log)
+        return jax.tree.map(lambda array: array.at[index].get(mode="promise_in_bounds"), flat)
 
     place = source.once(search)
     entry = source.once(gather)
@@ -156,9 +145,9 @@ def observe(
 
         def record(index: Array, seen: Sighting) -> Sighting:
             # A time past the chunk's end gets a wrong value here, which the right chunk will overwrite.
-            elapsed = _row(times, index).since(walkers.totals.time)
+            elapsed = get_row(times, index).since(walkers.totals.time)
             found = _look_up(dynamics, source, walkers, log, elapsed, headings)
-            return _set_row(seen, index, choose(elapsed >= 0, found, _row(seen, index)))
+            return set_row(seen, index, choose(elapsed >= 0, found, get_row(seen, index)))
 
         earliest = jnp.where(active, walkers.totals.time.high, np.inf).min() * (1 - slack)
         latest = jnp.where(active, later.totals.time.high, 0).max() * (1 + slack)
@@ -167,12 +156,11 @@ def observe(
         active = end.since(later.totals.time) >= 0
         return active, choose(active, later, walkers), log, seen
 
-    origin = _origin(dynamics, source.zeros(len(times.high)))
+    origin = _origin(dynamics, start, source.zeros(len(times.high)))
     state = jnp.broadcast_to(start.state, origin.totals.x.shape)
-    unturned = _sighting(
-        dynamics, _coast(dynamics, origin, state, times.value[:, None]), origin.heading, state, headings
-    )
-    log = _origin(dynamics, source.zeros(_cycles_per_chunk(dynamics) * len(dynamics.durations) + 1))
+    straight = _coast(dynamics, origin, state, times.value[:, None])
+    unturned = _sighting(dynamics, straight, origin.heading, state, headings)
+    log = _origin(dynamics, start, source.zeros(_cycles_per_chunk(dynamics) * len(dynamics.durations) + 1))
     active = end.since(walkers.totals.time) >= 0
     _, walkers, _, seen = lax.while_loop(lambda carry: jnp.any(carry[0]), chunk, (active, walkers, log, unturned))
     return walkers, seen

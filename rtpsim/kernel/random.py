@@ -5,7 +5,7 @@ import dataclasses
 import enum
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,8 @@ from jax import Array, lax
 from rtpsim.kernel import elementary
 from rtpsim.kernel.bits import Words, interleaved, threefry
 from rtpsim.kernel.elementary import Direction
+from rtpsim.kernel.trees import Tree
 
-Tree = TypeVar("Tree")
 MOST_STAGES = 4  # whole Gamma shapes up to this are products of uniforms
 
 
@@ -115,14 +115,18 @@ class Random:
         whole = self._whole()
         return -elementary.log_near_one(self._fraction(whole), -self._fraction(0x7FFFFFFF - whole))
 
-    def half_direction(self) -> elementary.Direction:
-        """Uniform between -π/2 and π/2."""
-        signed = lax.bitcast_convert_type(self.bits(), np.int32)
-        return self._source.once(lambda: elementary.small_direction(signed.astype(self.dtype) * (math.pi * 2.0**-32)))
+    def _signed(self) -> Array:
+        """Uniform between -1 and 1, and never either."""
+        whole = lax.bitcast_convert_type(self.bits(), np.int32)
+        return whole.astype(self.dtype) * (2.0**-31 * float(1 - np.finfo(self.dtype).epsneg))
+
+    def cauchy(self) -> Array:
+        """The tangent of an angle that is uniform between -π/2 and π/2."""
+        return elementary.tangent(self._signed())
 
     def direction(self) -> elementary.Direction:
         """Uniform on the circle."""
-        return elementary.from_half(self.half_direction())
+        return Direction.from_half_tangent(self.cauchy())
 
     def normal_pair(self) -> tuple[Array, Array]:
         radius, angle = jnp.sqrt(2 * self.exponential()), self.direction()
@@ -130,7 +134,7 @@ class Random:
 
     def normal(self) -> Array:
         """Normal with mean 0 and variance 1."""
-        return jnp.sqrt(2 * self.exponential()) * self.half_direction().sin
+        return jnp.sqrt(2 * self.exponential()) * elementary.small_direction(math.pi / 2 * self._signed()).sin
 
     def choice(self, cumulative: Array) -> Array:
         """An index, given the running sum of the probabilities."""

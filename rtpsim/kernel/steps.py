@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtpsim.kernel.dynamics import Dynamics, Sighting, Start, by_state, choose, draw_sojourn
+from rtpsim.kernel.dynamics import Dynamics, Sighting, Start, by_state, draw_sojourn
 from rtpsim.kernel.elementary import Direction, direction
 from rtpsim.kernel.random import Source, Stream
+from rtpsim.kernel.trees import choose
 from rtpsim.kernel.wide import Wide
 
 ACCELERATOR_STEPS_PER_TEST = 8
@@ -33,7 +34,7 @@ def begin(dynamics: Dynamics, source: Source, start: Start) -> Walkers:
     zero = source.zeros()
     none = Wide(zero, zero)
     count, remaining = jnp.zeros_like(source.low), Wide(start.duration, zero)
-    return Walkers(count, none.at(0), remaining, none, none, none, Direction(zero + 1, zero), start.state)
+    return Walkers(count, none.at(0), remaining, none, none, none, start.heading, start.state)
 
 
 def arc(spread: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
@@ -99,9 +100,9 @@ def observe(
 
         def advance(carry: tuple[Wide, Walkers]) -> tuple[Wide, Walkers]:
             # On an accelerator each test of the outer loop is a round trip to the host; a fixed count is not.
-            return (
-                step_once(0, carry) if source.on_cpu else lax.fori_loop(0, ACCELERATOR_STEPS_PER_TEST, step_once, carry)
-            )
+            if source.on_cpu:
+                return step_once(0, carry)
+            return lax.fori_loop(0, ACCELERATOR_STEPS_PER_TEST, step_once, carry)
 
         left = Wide(source.zeros() + time.since(walkers.time), source.zeros())
         _, walkers = lax.while_loop(lambda carry: jnp.any(carry[0].value > 0), advance, (left, walkers))

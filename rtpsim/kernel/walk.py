@@ -61,7 +61,7 @@ class Walk:
         return Progress(walkers, brownian), seen._replace(x=seen.x + shift[0], y=seen.y + shift[1])
 
     def positions(self, progress: Progress, times: Wide, first_sample: Array) -> tuple[Progress, tuple[Array, Array]]:
-        """One more part of the walk, at ascending `times`, with the first heading along x."""
+        """One more part of the walk, at ascending `times`."""
         samples = first_sample.astype(np.uint32) + lax.iota(np.uint32, len(times.high))[:, None]
         progress, seen = self._observe(progress, times, self.source.random(Stream.BROWNIAN_SAMPLED, samples), False)
         return progress, (seen.x, seen.y)
@@ -70,14 +70,14 @@ class Walk:
         """The whole walk, at ascending `times`."""
         noise = self.source.random(Stream.BROWNIAN, lax.iota(np.uint32, len(times.high))[:, None])
         _, seen = self._observe(self.begin(), times, noise, True)
-        dynamics, start, x, y = self.dynamics, self._start, seen.x, seen.y
+        dynamics, start, x = self.dynamics, self._start, seen.x
         state = jnp.zeros(x.shape, np.int32) if seen.state is None else seen.state
-        turned = seen.heading.renormalised()
         return Snapshots(
-            jnp.broadcast_to(times.value[:, None], x.shape),
-            *Direction(x, y).rotated(start.heading),
-            heading=turned.rotated(start.heading),
-            turned=turned,
+            time=jnp.broadcast_to(times.value[:, None], x.shape),
+            x=x,
+            y=seen.y,
+            heading=seen.heading,
+            turned=seen.heading.rotated((start.heading.cos, -start.heading.sin)).renormalised(),
             state=state,
             speed=by_state(dynamics.speed, state),
             diffusivity=jnp.zeros_like(x) if dynamics.diffusivity is None else by_state(dynamics.diffusivity, state),

@@ -122,6 +122,10 @@ class Model(Frozen):
         return np.array([state.diffusivity for state in self.states])
 
     @property
+    def rotational_diffusivities(self) -> Floats:
+        return np.array([state.rotational_diffusivity for state in self.states])
+
+    @property
     def top_speed(self) -> float:
         return float(self.speeds.max())
 
@@ -131,7 +135,7 @@ class Model(Frozen):
 
     @property
     def top_rotational_diffusivity(self) -> float:
-        return max(state.rotational_diffusivity for state in self.states)
+        return float(self.rotational_diffusivities.max())
 
     @property
     def cycle_duration(self) -> float:

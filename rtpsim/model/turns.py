@@ -117,8 +117,7 @@ class WrappedCauchy(_Located):
 
     @staticmethod
     def sample(random: Random, centre: Direction, squeeze: Array) -> Direction:
-        half = random.half_direction()
-        return half._replace(sin=squeeze * half.sin).doubled().rotated(centre)
+        return random.Direction.from_half_tangent(squeeze * random.cauchy()).rotated(centre)
 
     def cosine_moments(self, orders: Floats) -> Floats:
         return self.kappa**orders
@@ -137,11 +136,11 @@ class VonMises(_Located):
 
     @staticmethod
     def sample(random: Random, centre: Direction, kappa: Array, floor: Array, squeeze: Array) -> Direction:
-        half = random.half_direction()
-        half = half._replace(sin=squeeze * half.sin)
-        excess = floor + 2 * kappa * half.sin**2 / (half.sin**2 + half.cos**2)
+        tangent = squeeze * random.cauchy()
+        turn = random.Direction.from_half_tangent(tangent)
+        excess = floor + kappa * tangent * turn.sin  # the product of the last two is 1 - cos φ
         random.require(random.exponential() >= excess - 1 - jnp.log(excess))
-        return half.doubled().rotated(centre)
+        return turn.rotated(centre)
 
     def cosine_moments(self, orders: Floats) -> Floats:
         return special.ive(orders, self.kappa) / special.ive(0, self.kappa)

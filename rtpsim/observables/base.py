@@ -72,7 +72,7 @@ class Observable(Frozen):
 
     name: ClassVar[str]
     registry: ClassVar[Registry[type[Observable]]] = Registry("observable")
-    tally: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> Sums and counts by name
+    tally: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> Sums and Places by name
     record: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> arrays by name; last axis: walker
 
     @classmethod

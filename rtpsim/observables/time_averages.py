@@ -127,7 +127,7 @@ class Etamsd(Observable):
 
     @staticmethod
     def tally(block: Block, bins: int, inverse_width: Array, **sampling: Any) -> dict[str, Any]:
-        from rtpsim.kernel.sampled import time_averaged_msd
+        from rtpsim.observables.sampled_walks import time_averaged_msd
 
         tamsd = time_averaged_msd(block.walk, **sampling)
         inverse, power = block.unit(tamsd)
@@ -139,7 +139,7 @@ class Etamsd(Observable):
 
     @staticmethod
     def record(block: Block, bins: int, inverse_width: Array, **sampling: Any) -> dict[str, Any]:
-        from rtpsim.kernel.sampled import time_averaged_msd
+        from rtpsim.observables.sampled_walks import time_averaged_msd
 
         return {"curves": time_averaged_msd(block.walk, **sampling)}
 

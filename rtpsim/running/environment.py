@@ -15,6 +15,7 @@ _EXTRA_OPTIONS = "--xla_backend_extra_options"
 _WANTED = {
     "xla_cpu_small_while_loop_byte_threshold": 10**9,  # compiles the event loop as one function
     "-force-vector-interleave": 2,  # hides the latency of the generator's long chain of operations
+    "-unroll-full-max-count": 4,  # keeps the event loop small enough for the instruction cache
 }
 
 

@@ -22,6 +22,7 @@ from rtpsim.running.compiling import compiled
 from rtpsim.running.tasks import Outcome, Platform, Task
 
 CPU_BLOCK, ACCELERATOR_BLOCK, SMALLEST_BLOCK = 256, 2**18, 16
+MANY_NUMBERS = 1024  # for one walker; a block of such walkers crowds a CPU's cache
 _largest_block: dict[Any, int] = {}  # by device, once it has run out of memory
 
 
@@ -40,7 +41,10 @@ def choose_layout(task: Task, device: Any) -> Layout:
     numbers = config.numbers_per_walker + 32 * len(config.model.states)
     memory = 2**27 if on_cpu else (device.memory_stats() or {}).get("bytes_limit", 2**32) // 8
     fitting = 2 ** int(np.log2(max(memory // (6 * np.dtype(config.precision).itemsize * numbers), SMALLEST_BLOCK)))
-    widest = CPU_BLOCK if on_cpu else min(ACCELERATOR_BLOCK, 2 ** max(12, (config.walkers - 1).bit_length()))
+    if on_cpu:
+        widest = CPU_BLOCK if numbers <= MANY_NUMBERS else CPU_BLOCK // 2
+    else:
+        widest = min(ACCELERATOR_BLOCK, 2 ** max(12, (config.walkers - 1).bit_length()))
     block = task.hardware.block_size or min(fitting, widest)
     blocks = int(np.clip(2**20 // numbers, 1, 64 if on_cpu else 8))
     return Layout(min(block, _largest_block.get(device, block)), blocks, on_cpu)

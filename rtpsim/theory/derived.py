@@ -55,7 +55,7 @@ def relaxation_times(model: Model, order: int) -> list[float]:
     """
     if markov.phase_count(model) != len(model.states):
         raise NoTheory("relaxation times are defined for exponential durations")
-    wobble = np.array([state.rotational_diffusivity for state in model.states]) * order**2
+    wobble = model.rotational_diffusivities * order**2
     system = System(-wobble[:, None, None, None], turn_factors(model, np.array([[order]])), np.zeros(0))
     rates = -np.linalg.eigvals(markov.Chain.of(model).generator(system)[0]).real
     return [float(1 / rate) if rate > 1e-14 * rates.max() else math.inf for rate in np.sort(rates)]

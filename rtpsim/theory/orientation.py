@@ -23,7 +23,7 @@ def _evolve(model: Model, times: Floats, decay: Floats, turns: Floats, weights: 
 
 
 def _wobble(model: Model, orders: Floats) -> Floats:
-    return np.outer([state.rotational_diffusivity for state in model.states], orders**2)
+    return np.outer(model.rotational_diffusivities, orders**2)
 
 
 def orientation_moments(model: Model, times: Floats, orders: Floats) -> Floats:
@@ -49,7 +49,7 @@ def first_sojourn_survival(model: Model, times: Floats) -> Floats:
 
 def _atom_moments(model: Model, time: float, orders: Floats) -> Floats:
     """The part of ⟨exp(i n Θ)⟩ due to walkers that have made only turns of sharp angles, and never wobbled."""
-    still = np.array([state.rotational_diffusivity == 0 for state in model.states])
+    still = model.rotational_diffusivities == 0
     atoms = (state.turn.atoms() for state in model.states)
     turns = np.array([np.exp(1j * np.outer(orders, angles)) @ weights for angles, weights in atoms])
     if not (still * model.start_weights).any():

@@ -9,7 +9,7 @@ from rtpsim.errors import NoTheory
 from rtpsim.model import Model, State
 from rtpsim.model.values import Floats
 from rtpsim.theory.modes import Modes, heading_modes
-from rtpsim.theory.renewal import scalar_transforms
+from rtpsim.theory.renewal import Transforms, scalar_transforms
 
 
 def surviving_modes(model: Model, modes: Modes, tolerance: float) -> int:
@@ -51,6 +51,9 @@ class _Sojourn:
                 raise NoTheory("weak rotational diffusion with non-exponential durations is too ill-conditioned here")
             self._bases = inverse[:, :width], basis[:width]
         self.laws = scalar_transforms(state.duration, model.stationary, (s - rates[:, None])[..., None])
+        if self._bases and width == 1:  # each operator is then one number for each s
+            weights = self._bases[1] * self._bases[0].T
+            self.laws, self._bases = Transforms(*(_real_product(each, weights) for each in self.laws)), None
 
     def apply(self, values: Floats, vectors: Floats) -> Floats:
         if self._bases is None:

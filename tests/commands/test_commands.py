@@ -21,12 +21,8 @@ def test_run_writes_the_documented_layout_and_its_config_reruns():
     assert done.stderr.count("\n") <= 2
     assert sorted(os.listdir()) == ["walk.h5", "walk.yaml"]
     with h5py.File("walk.h5") as file:
-        assert [file.attrs[key] for key in ("format", "format_version", "walkers", "complete")] == [
-            "rtpsim",
-            1,
-            20_000,
-            True,
-        ]
+        expected = {"format": "rtpsim", "format_version": 1, "walkers": 20_000, "complete": True}
+        assert {key: file.attrs[key] for key in expected} == expected
         for name in ("msd", "r4", "non_gaussianity", "exponent", "orientation_moments", "x_histogram"):
             assert {(file[name][key].shape, file[name][key].dtype) for key in ("value", "error", "theory")} == {
                 (file[name]["value"].shape, np.dtype("f8"))
@@ -137,7 +133,7 @@ def test_the_users_own_xla_settings_survive(monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", theirs)
     monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "true")
     environment.prepare()
-    assert os.environ["XLA_FLAGS"] == theirs.replace("a=1", "-force-vector-interleave=2,a=1")
+    assert os.environ["XLA_FLAGS"] == theirs.replace("a=1", "-force-vector-interleave=2,-unroll-full-max-count=4,a=1")
     assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "true"
 
 

@@ -112,7 +112,7 @@ def test_a_mistake_is_named_with_its_place(old, new, message):
 
 def test_overrides_reach_states_by_name_or_number():
     changes = {"model.states[0].speed": 2, "states.passive.duration.mean": 4, "states.0.turn.location": "90 deg"}
-    active, passive = plan.load(CONFIG, changes).points[0].config.model.states
+    active, passive = plan.load(CONFIG, changes).configs[0].model.states
     assert (active.speed, passive.mean_duration, active.turn.location) == (2, 4, pytest.approx(1.5707963))
     with pytest.raises(InputError, match=r"override 'states.0.sped'.*did you mean 'speed'"):
         plan.load(CONFIG, {"states.0.sped": 2})
@@ -147,4 +147,4 @@ def test_the_schema_accepts_the_examples_and_refuses_mistakes():
 @pytest.mark.parametrize(("encoding", "stray"), [("cp1252", b""), ("utf-8", b"# 68\xb0\n"), ("utf-8-sig", b"# \x81\n")])
 def test_names_keep_their_accents_whatever_else_is_in_the_file(encoding, stray):
     Path("walk.yaml").write_bytes(CONFIG.replace("passive", "arrêt").encode(encoding) + stray)
-    assert plan.load("walk.yaml").points[0].config.model.names == ["active", "arrêt"]
+    assert plan.load("walk.yaml").configs[0].model.names == ["active", "arrêt"]

@@ -58,11 +58,7 @@ EVERY_OBSERVABLE = {
     ],
 )
 def test_every_variant_lowers_for_cuda_and_tpu(model, observables, precision):
-    config = (
-        plan.load({"model": model, "times": [1, 2], "observables": observables, "precision": precision})
-        .points[0]
-        .config
-    )
+    config = plan.load({"model": model, "times": [1, 2], "observables": observables, "precision": precision}).configs[0]
     span, layout = next(worker.spans(0, 1, 1, 1))[1], Layout(2**16, 8, on_cpu=False)
     with jax.enable_x64(precision == "float64"), jax.numpy_dtype_promotion("strict"):
         for function, method in ((reduce_batch, "tally"), (reduce_block, "record"))[: 1 + ("etamsd" in observables)]:
@@ -87,7 +83,7 @@ def test_blocks_are_sized_from_device_memory():
     def block(gibibytes, **hardware):
         device = types.new_class("Device")()
         device.platform, device.memory_stats = "gpu", lambda: {"bytes_limit": gibibytes * 2**30}
-        config = plan.load(CONFIG, {"times": np.arange(1, 65), "walkers": 1e9}).points[0].config
+        config = plan.load(CONFIG, {"times": np.arange(1, 65), "walkers": 1e9}).configs[0]
         return worker.choose_layout(Task(config, 0, 1, Hardware(**hardware), False), device).block
 
     assert block(1) * 8 == block(8)

@@ -35,6 +35,13 @@ def test_direction_is_good_to_rounding():
     assert np.abs(np.asarray(cos) + 1j * np.asarray(sin) - np.exp(1j * angle.astype(float))).max() < 6e-7
 
 
+def test_a_direction_from_its_half_tangent_is_good_to_rounding_up_to_a_reversal():
+    ends = 1 - 2.0 ** -np.arange(1, 25)
+    share = np.float32(np.concatenate([np.linspace(-1, 1, 100_001)[1:-1], ends, -ends, 1 - ends]))
+    cos, sin = jax.jit(lambda share: elementary.Direction.from_half_tangent(elementary.tangent(share)))(share)
+    assert np.abs(np.asarray(cos) + 1j * np.asarray(sin) - np.exp(1j * np.pi * share.astype(float))).max() < 6e-7
+
+
 def test_logarithm_is_good_to_rounding_and_keeps_its_digits_near_one():
     excess = np.concatenate([np.geomspace(1e-10, 1e3, 5001), -np.geomspace(1e-10, 0.999, 5001)])
     found = jax.jit(elementary.log_near_one)(np.float32(1 + excess), np.float32(excess))

@@ -28,16 +28,8 @@ rtpsim.check_observable(tiny_plugin.SquareOfX(factor=2))
 
 def test_an_installed_package_adds_laws_and_an_observable_by_name(tmp_path, monkeypatch):
     assert "unknown duration law 'two_step'" in cli("run", write_config(CONFIG), status=2).stderr
-    install = [
-        "install",
-        "--quiet",
-        "--no-deps",
-        "--no-build-isolation",
-        "--target",
-        "site",
-        Path(__file__).parent / "plugin",
-    ]
-    subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+    install = "-m pip install --quiet --no-deps --no-build-isolation --target site"
+    subprocess.run([sys.executable, *install.split(), Path(__file__).parent / "plugin"], check=True)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
     cli("run", "walk.yaml", "--check")
     subprocess.run([sys.executable, "-c", CONFORMANCE], check=True)

@@ -79,7 +79,7 @@ def test_tallies_add_in_any_grouping(order, split):
 
 
 def theory(config):
-    found = assembly.full_theory(plan.load(config).points[0].config)
+    found = assembly.full_theory(plan.load(config).configs[0])
     msd, r4, _, exponent = (each.prediction.value for each in found["displacement"])
     return {
         "msd": msd,

@@ -24,7 +24,7 @@ def test_they_open_whole():
     assert (finished.walkers, finished.complete, unfinished.walkers, unfinished.complete) == (4096, True, 1024, False)
     assert len(finished) == len(unfinished) == 18
     assert finished.verdict.agrees
-    assert finished["msd"].value == pytest.approx([17.395994625985622, 242.87696542870253], rel=1e-12)
+    assert finished["msd"].value == pytest.approx([17.132743772119284, 241.37280744314194], rel=1e-12)
     assert np.isfinite(finished["trajectories"].value).all()
     assert finished["occupancy"].state.tolist() == ["run", "rest"]
 

@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import h5py
 import pytest
 from helpers import COMMAND, CONFIG, assert_same, cli, wait_for, write_config
 
@@ -15,25 +16,18 @@ SLOW_DISK = "import os, time; os.fsync = lambda _: time.sleep(0.1); from rtpsim.
 
 
 def walkers():
-    return rtpsim.load("walk.h5").walkers if os.path.exists("walk.h5") else 0
+    """Cheap enough to poll."""
+    if not os.path.exists("walk.h5"):
+        return 0
+    with h5py.File("walk.h5", locking=False) as file:
+        return file.attrs["walkers"]
 
 
 def test_twenty_kills_lose_nothing():
     moments, partial = random.Random(1), Path(".walk.h5.tmp")
     write_config(CONFIG.replace("30011", "1.5e6").replace("seed: 7\n", ""))
-    command = [
-        sys.executable,
-        "-c",
-        SLOW_DISK,
-        "run",
-        "walk.yaml",
-        "--checkpoint-interval",
-        "0.03",
-        "--batch-size",
-        "1024",
-        "--threads",
-        "1",
-    ]
+    options = "--checkpoint-interval 0.03 --batch-size 1024 --threads 1"
+    command = [sys.executable, "-c", SLOW_DISK, "run", "walk.yaml", *options.split()]
     saved, torn = [0], 0
     for kill in range(20):
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
@@ -44,7 +38,7 @@ def test_twenty_kills_lose_nothing():
                 wait_for(partial.exists, process)
             process.kill()
         torn += partial.exists()
-        saved.append(walkers())
+        saved.append(rtpsim.load("walk.h5").walkers if walkers() else 0)
     assert torn >= 5
     assert saved == sorted(saved)
     assert 0 < saved[-1] < 1.5e6
@@ -58,17 +52,8 @@ def test_twenty_kills_lose_nothing():
 def test_a_signal_saves_and_exits_with_75(number):
     """With SIGTERM the walks are so long that no block would end for many minutes."""
     times = "[1, 100, 1000, 1e10]" if number == signal.SIGTERM else "[1, 10, 100, 1000]"
-    command = [
-        *COMMAND,
-        "run",
-        write_config(),
-        "--set",
-        "walkers=1e12",
-        "--set",
-        f"times={times}",
-        "--checkpoint-interval",
-        "0.5",
-    ]
+    options = ["--set", "walkers=1e12", "--set", f"times={times}", "--checkpoint-interval", "0.5"]
+    command = [*COMMAND, "run", write_config(), *options]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             wait_for(lambda: os.path.exists("walk.h5") and (number == signal.SIGTERM or walkers()), process)

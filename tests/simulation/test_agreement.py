@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import EXACT, one_state, two_states, z_limit
+from helpers import EXACT, one_state, requested, two_states, z_limit
 
 import rtpsim
 
@@ -10,9 +10,7 @@ import rtpsim
 @pytest.mark.parametrize("name", EXACT)
 def test_simulation_matches_the_exact_values(name):
     case = EXACT[name]
-    extra = {
-        key: {k: v for k, v in case[key].items() if k != "exact"} for key in ("scattering", "etamsd") if key in case
-    }
+    extra = requested(case)
     times = [time for time in case["times"] if time <= 1e4]
     result = rtpsim.simulate(
         {"model": case["model"], "observables": extra | {"x_histogram": False}}, times=times, walkers=60_000, seed=1

@@ -14,8 +14,8 @@ SEEDS = 400
 
 def runs(walkers, seeds, simulated=None, **changes):
     """The curves for each seed, of a walk with the `simulated` changes, against the theory without them."""
-    config = plan.load(CONFIG, changes).points[0].config.with_ranges()
-    theory, model = assembly.full_theory(config), plan.load(CONFIG, changes | (simulated or {})).points[0].config.model
+    config = plan.load(CONFIG, changes).configs[0].with_ranges()
+    theory, model = assembly.full_theory(config), plan.load(CONFIG, changes | (simulated or {})).configs[0].model
     for seed in range(seeds):
         task = Task(config.model_copy(update={"seed": seed, "model": model}), 0, walkers, Hardware(), True)
         yield assembly.curves(config, theory, worker.run_task(task, worker.devices("cpu")[0]).tally)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import EXACT, one_state, two_states
+from helpers import EXACT, one_state, requested, two_states
 
 import rtpsim
 from rtpsim.theory import fourier, marching, modes, moments, routes
@@ -8,9 +8,7 @@ from rtpsim.theory import fourier, marching, modes, moments, routes
 
 def check(name, tolerance):
     case = EXACT[name]
-    extra = {
-        key: {k: v for k, v in case[key].items() if k != "exact"} for key in ("scattering", "etamsd") if key in case
-    }
+    extra = requested(case)
     result = rtpsim.predict(
         {"model": case["model"], "times": case["times"], "observables": extra | {"x_histogram": False}}
     )

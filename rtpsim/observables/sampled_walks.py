@@ -1,4 +1,7 @@
-"""Walks sampled at equal intervals, one leg at a time, so that memory does not grow with their length."""
+"""Walks sampled at equal intervals, one leg at a time, so that memory does not grow with their length.
+
+This imports JAX, so it is itself imported only when a kernel is traced.
+"""
 
 from typing import Any
 
