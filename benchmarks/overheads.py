@@ -1,6 +1,6 @@
 """Measures what surrounds the kernel, each beside its own baseline in the same run. Linux only.
 
-python benchmarks/overheads.py [start memory cores theory checkpoints dask signals merge tracks]
+python benchmarks/overheads.py [start refusals memory cores theory checkpoints dask signals merge tracks]
 """
 
 import dataclasses
@@ -64,6 +64,25 @@ def start() -> str:
         lambda: cost(*command)[0], lambda: cost(sys.executable, "-c", "import jax; jax.devices()")[0]
     )
     return f"a repeated run of 1e5 walkers takes {ours:.2f} s, {ours - bare:.2f} s more than starting JAX"
+
+
+def refusals() -> str:
+    valid = json.dumps(SHORT)
+    configs = {
+        "a file of 50 MB": "#" * 50_000_000,
+        "2^60 aliases": "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)),
+        "a list of 3e5 times": json.dumps(SHORT | {"times": [1] * 300_000}),
+        "1e9 times": valid.replace('"count": 64', '"count": 1e9'),
+        "1e13 events": valid.replace('"last": 100', '"last": 1e13'),
+    }
+
+    def refusal(text: str) -> float:
+        Path("bad.yaml").write_text(text)
+        began = time.perf_counter()
+        assert subprocess.run([*RTPSIM, "run", "bad.yaml"], stderr=subprocess.DEVNULL).returncode == 2
+        return time.perf_counter() - began
+
+    return ", ".join(f"{name} {statistics.median(map(refusal, [text] * 3)):.2f} s" for name, text in configs.items())
 
 
 def memory() -> str:
@@ -171,7 +190,8 @@ def tracks() -> str:
 
 
 if __name__ == "__main__":
-    known = {each.__name__: each for each in (start, memory, cores, theory, checkpoints, dask, signals, merge, tracks)}
+    measures = start, refusals, memory, cores, theory, checkpoints, dask, signals, merge, tracks
+    known = {each.__name__: each for each in measures}
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for name in sys.argv[1:] or known:

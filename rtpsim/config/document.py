@@ -13,7 +13,7 @@ from ruamel.yaml.representer import SafeRepresenter
 from rtpsim.errors import InputError
 from rtpsim.text import decoded
 
-MOST_BYTES, MOST_VALUES, MOST_DEPTH = 2_000_000, 100_000, 20
+MOST_BYTES, MOST_VALUES, MOST_ENTRIES, MOST_DEPTH = 2_000_000, 100_000, 20_000, 20
 KeyPath = tuple[str | int, ...]
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".nan": math.nan, ".inf": math.inf}
 _WHOLE = re.compile(r"[-+]?\d(_?\d){0,40}")
@@ -63,9 +63,10 @@ class _Builder:
             raise self._fail(event, path, f"the alias *{event.anchor} has no anchor before it")
         self._values += self._anchors[event.anchor][1] if alias else 1
         if self._values > MOST_VALUES or len(path) > MOST_DEPTH:
-            raise self._fail(
-                event, path[:3], f"the limits are {MOST_VALUES:,} values, aliases expanded, and {MOST_DEPTH} levels"
-            )
+            limits = f"{MOST_VALUES:,} values, aliases expanded, and {MOST_DEPTH} levels"
+            raise self._fail(event, path[:3], f"the limits are {limits}")
+        if path[-1:] == (MOST_ENTRIES,):
+            raise self._fail(event, path[:-1], f"the limit for any list is {MOST_ENTRIES:,} entries")
         if alias:
             return self._anchors[event.anchor][0]
         if event.tag not in _STANDARD_TAGS:

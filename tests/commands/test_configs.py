@@ -81,6 +81,7 @@ def test_a_config_as_people_save_it_is_the_clean_one(content):
         ("[1, 10, 100, 1000]", "{first: 0, last: 1}", "line 13: times.first: must be above 0 for log spacing"),
         ("[1, 10, 100, 1000]", "{first: 1, last: 2, count: 1e9}", "times.count: must be less than or equal to 10001"),
         ("[1, 10, 100, 1000]", "[1e13]", "events or time steps; the limit is 1e+09"),
+        ("[1, 10, 100, 1000]", str([1] * 20_001), "line 13: times: the limit for any list is 20,000 entries"),
         ("bins: 16", "bins: 1e9", "line 15: observables.x_histogram.bins: must be less than or equal to 10000"),
         ("x_histogram", "x_histgram", "line 15: observables.x_histgram: unknown observable 'x_histgram'; did you mean"),
         ("seed: 7", "seed: !!python/object/apply:os.getpid []", "tags such as"),
