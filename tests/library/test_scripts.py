@@ -1,0 +1,43 @@
+"""The commands of the manual that need a cluster or many minutes, at a small size."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from helpers import CONFIG, ROOT, assert_same, write_config
+
+import rtpsim
+
+SBATCH = """#!/usr/bin/env bash
+# Runs each task of a job at once, and prints a job id.
+last=0
+while [[ $1 == --* ]]; do
+    [[ $1 == --array=0-* ]] && last=${1#--array=0-}
+    shift
+done
+for task in $(seq 0 "$last"); do
+    SLURM_ARRAY_TASK_ID=$task bash "$@" >&2 || exit
+done
+echo 1
+"""
+
+
+def test_the_slurm_scripts_end_in_the_single_run(tmp_path):
+    Path("sbatch").write_text(SBATCH)
+    Path("sbatch").chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]])
+    command = [ROOT / "scripts" / "slurm" / "submit", write_config(), "2", "--time=4:00:00"]
+    subprocess.run(command, check=True, env=os.environ | {"PATH": path, "GPUS": "0"})
+    assert sorted(os.listdir("walk.shards")) == ["0.h5", "1.h5"]
+    assert_same(rtpsim.load("walk.h5"), rtpsim.simulate(CONFIG))
+
+
+def test_every_contender_of_the_benchmark_agrees_with_theory():
+    """Its times are not looked at. 192 values are held to 5 standard errors: a false alarm in about 1 of 10⁴."""
+    options = "--cases short --repeats 1 --scale 0.05"
+    subprocess.run([sys.executable, ROOT / "benchmarks" / "speed.py", *options.split()], check=True)
+    report = json.loads(Path("benchmark.json").read_text())["cases"]["short"]
+    assert list(report) == ["rtpsim", "numba", "plain JAX"]
+    assert all(0 < row["largest_z"] < 5 for row in report.values())
