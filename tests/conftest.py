@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -10,6 +11,7 @@ from rtpsim.running import environment
 def pytest_configure(config):
     """All test processes share one fresh cache of compiled kernels, and leave the user's alone."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # as the command line does; tracing is a quarter faster
     os.environ["JAX_PLATFORMS"] = "cpu"
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start Python a hundred times
     os.environ["JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES"] = "none"  # or else the folder's name is part of each key

@@ -84,9 +84,9 @@ def cli(*arguments, status=0, env=None, **options):
     return done
 
 
-def wait_for(condition, process=None):
+def wait_for(condition, alive=lambda: True):
     deadline = time.monotonic() + 120
     while not condition():
         assert time.monotonic() < deadline
-        assert process is None or process.poll() is None
+        assert alive()
         time.sleep(0.03)

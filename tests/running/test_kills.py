@@ -1,8 +1,9 @@
+import functools
+import multiprocessing
 import os
 import random
 import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -12,7 +13,13 @@ from helpers import COMMAND, CONFIG, assert_same, cli, wait_for, write_config
 
 import rtpsim
 
-SLOW_DISK = "import os, time; os.fsync = lambda _: time.sleep(0.1); from rtpsim.cli import main; main()"
+ON_A_SLOW_DISK = """
+import os, sys, time
+from rtpsim.cli import main
+os.fsync = lambda _: time.sleep(0.2)
+sys.argv[1:] = "run walk.yaml --checkpoint-interval 0.03 --batch-size 1024 --threads 1".split()
+main()
+"""
 
 
 def walkers():
@@ -23,21 +30,35 @@ def walkers():
         return file.attrs["walkers"]
 
 
+def is_saving(since):
+    """A temporary file from before `since` was left by an earlier kill."""
+    try:
+        return os.stat(".walk.h5.tmp").st_mtime > since
+    except FileNotFoundError:
+        return False
+
+
 def test_twenty_kills_lose_nothing():
-    moments, partial = random.Random(1), Path(".walk.h5.tmp")
+    moments = random.Random(1)
     write_config(CONFIG.replace("30011", "1.5e6").replace("seed: 7\n", ""))
-    options = "--checkpoint-interval 0.03 --batch-size 1024 --threads 1"
-    command = [sys.executable, "-c", SLOW_DISK, "run", "walk.yaml", *options.split()]
+    starter = multiprocessing.get_context("forkserver")  # so that the imports are paid for once
+    starter.set_forkserver_preload(["rtpsim.cli", "rtpsim.api", "rtpsim.running.worker", "scipy.special"])
     saved, torn = [0], 0
     for kill in range(20):
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        process = starter.Process(target=exec, args=(ON_A_SLOW_DISK, {}))
+        saving = functools.partial(is_saving, time.time())
+        process.start()
+        try:
             if kill % 4:
-                wait_for(lambda: walkers() > saved[-1], process)
-            time.sleep(moments.uniform(0, 0.1 if kill % 4 else 1.5))
+                wait_for(lambda: walkers() > saved[-1], process.is_alive)
+            time.sleep(moments.uniform(0, 0.3 if kill % 4 else 1.0))
             if kill % 2:
-                wait_for(partial.exists, process)
+                wait_for(saving, process.is_alive)
+        finally:
             process.kill()
-        torn += partial.exists()
+            process.join()
+        assert process.exitcode == -signal.SIGKILL
+        torn += saving()
         saved.append(rtpsim.load("walk.h5").walkers if walkers() else 0)
     assert torn >= 5
     assert saved == sorted(saved)
@@ -56,7 +77,7 @@ def test_a_signal_saves_and_exits_with_75(number):
     command = [*COMMAND, "run", write_config(), *options]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            wait_for(lambda: os.path.exists("walk.h5") and (number == signal.SIGTERM or walkers()), process)
+            wait_for(Path("walk.h5").exists if number == signal.SIGTERM else walkers, lambda: process.poll() is None)
             with pytest.raises(rtpsim.InputError, match="another process"):
                 rtpsim.simulate(CONFIG, output="walk.h5", force=True)
             if number == signal.SIGINT:

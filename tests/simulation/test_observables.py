@@ -26,7 +26,9 @@ THREE_STATES = {
 @pytest.mark.parametrize("wobble", [0, 0.5])
 def test_every_observable_of_a_chiral_three_state_model_agrees_with_theory(wobble):
     """A false alarm for at most one seed in a thousand."""
-    observables = {name: {"times": [2, 20], "bins": 15} for name in ("x_histogram", "radial_histogram")}
+    observables = {"x_histogram": {"times": [2, 20], "bins": 15}}
+    # While P(r) has its sharp front, its theory takes most of a minute if only some moving states wobble.
+    observables |= {"radial_histogram": {"times": [8 if wobble else 2, 20], "bins": 15}}
     observables |= {"angle_histogram": {"bins": 20}, "scattering": {"wavenumbers": [0.3, 2]}}
     observables |= dict.fromkeys(["moments", "occupancy", "msd_by_state", "velocity_autocorrelation"])
     config = {"model": THREE_STATES, "times": [0, 0.5, 2, 20], "observables": observables}
