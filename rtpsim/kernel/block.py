@@ -73,7 +73,7 @@ class Block(NamedTuple):
         sizes = functools.reduce(jnp.maximum, map(jnp.abs, values)).astype(np.float32)
         # The bits of positive floats are ordered as the floats are, and a maximum of integers vectorises.
         largest = _over_walkers(lax.bitcast_convert_type(sizes, np.int32), jnp.maximum, jnp.max)
-        power = jnp.clip((largest >> 23) - 126, -120, 120)
+        power = jnp.where(largest > 0, jnp.clip((largest >> 23) - 126, -120, 120), 0)
         return lax.bitcast_convert_type((127 - power) << 23, np.float32).astype(values[0].dtype)[..., None], power
 
     def sums(

@@ -92,3 +92,11 @@ def test_ten_million_events_in_one_interval(angle):
     curve = result["orientation_moments"]
     exact = np.exp(events * np.expm1(1j * angle * curve.order)).real
     assert np.all(np.abs(curve.value[0] - exact) <= z_limit(4) * curve.error[0] + 5e-6)
+
+
+def test_blocks_in_which_no_walker_has_moved_add_zeros():
+    """About one walker in 4000 has left its rest by the last time."""
+    changes = {"states.passive.duration.mean": 4e6}
+    result = rtpsim.simulate(CONFIG, sweep={"states.passive.diffusivity": [0, 1]}, overrides=changes).points[0]
+    assert all(np.isfinite(sums).all() for sums in result.tally.sums.values())
+    assert np.isfinite(result["exponent"].value[-1])
