@@ -33,8 +33,7 @@ def work(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> float:
 
 def _generator(model: Model, chain: markov.Chain, modes: Modes, wavenumbers: Floats) -> Any:
     """A sparse matrix, on vectors by [wavenumber × phase × mode]."""
-    entering = np.diff(chain.state, prepend=-1) != 0
-    arrivals = np.roll(chain.rate, 1)[:, None] * np.where(entering[:, None], modes.turns[chain.state], 1)
+    arrivals = chain.arrivals(modes.turns)
     here = np.arange(arrivals.size)
     handover = sparse.csr_array((arrivals.ravel(), (here, np.roll(here, len(modes)))))
     motion = sparse.kron(sparse.diags_array(model.speeds[chain.state]), sparse.csr_array(modes.rotation), "csr")

@@ -31,17 +31,21 @@ class Chain(NamedTuple):
                 phases.append((index, count / state.mean_duration, share))
         return cls(*map(np.array, zip(*phases, strict=True)))
 
+    def arrivals(self, turns: Floats) -> Floats:
+        """By phase, the rate at which the one before feeds it, times `turns[state]` where that enters a state."""
+        by_phase = (-1, *[1] * (turns.ndim - 1))
+        entering = np.diff(self.state, prepend=-1) != 0
+        return np.roll(self.rate, 1).reshape(by_phase) * np.where(entering.reshape(by_phase), turns[self.state], 1)
+
     def generator(self, system: System) -> Floats:
         """By [batch, phase × component, phase × component]."""
         phases, size = len(self.state), system.size
         batch, identity = system.turns.shape[1], np.eye(size)
         matrix = np.zeros((batch, phases, size, phases, size), np.result_type(system.generators, system.turns))
+        arrivals = self.arrivals(system.turns)
         for phase, (state, rate) in enumerate(zip(self.state, self.rate, strict=True)):
-            following = (phase + 1) % phases
-            enters = following == 0 or self.state[following] != state
-            factors = system.turns[self.state[following]][..., None] if enters else 1
             matrix[:, phase, :, phase] -= rate * identity
-            matrix[:, following, :, phase] += rate * factors * identity
+            matrix[:, phase, :, phase - 1] += arrivals[phase, ..., None] * identity
             matrix[:, phase, :, phase] += system.generators[state]
         return matrix.reshape(batch, phases * size, phases * size)
 

@@ -27,14 +27,14 @@ def moment_system(model: Model, order: int) -> System:
     return System(np.array(generators)[:, None], turn_factors(model, b - a)[:, None], initial)
 
 
-def _folded(system: System, side: int) -> tuple[System, Floats]:
-    """Without chirality m_ab = m_ba, so one can stand for both. Also where each component then is."""
+def _folded(system: System, side: int) -> tuple[System, Floats, Floats]:
+    """Without chirality m_ab = m_ba, so one can stand for both. Also those kept, and where each one then is."""
     components = np.arange(system.size)
     if np.iscomplexobj(system.turns):
-        return system, components
+        return system, components, components
     kept, places = np.unique(np.minimum(components, components.reshape(side, side).T.ravel()), return_inverse=True)
     generators = system.generators[..., kept, :] @ np.eye(len(kept))[places]
-    return System(generators, system.turns[..., kept], system.initial[..., kept]), places
+    return System(generators, system.turns[..., kept], system.initial[..., kept]), kept, places
 
 
 def _natural_size(result: Floats) -> Floats:
@@ -47,8 +47,7 @@ def _natural_size(result: Floats) -> Floats:
 @functools.lru_cache(maxsize=8)
 def state_moments(model: Model, times: tuple[float, ...], order: int, rough: bool = False) -> Floats:
     """Re m_ab by [time, state, a, b]; each counts only the walkers now in that state."""
-    system, places = _folded(moment_system(model, order), order + 1)
-    kept = np.unique(places, return_index=True)[1]
+    system, kept, places = _folded(moment_system(model, order), order + 1)
     result = routes.evolve(model, system, np.array(times), lambda y: _natural_size(y[..., places])[..., kept], rough)
     return result.real[:, 0][..., places[::-1]].reshape(len(times), -1, order + 1, order + 1)
 
