@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from rtpsim.results.curve import Curve
     from rtpsim.results.result import Result
     from rtpsim.tracks.api import analyze, fit
-    from rtpsim.tracks.report import FitReport
+    from rtpsim.tracks.inferring.report import FitReport
 
 __all__ = [
     "Average",

@@ -18,8 +18,8 @@ from rtpsim.results.result import Result
 from rtpsim.running import assembly, driver, merging
 from rtpsim.running.shards import Shard
 from rtpsim.running.tasks import Hardware, Platform
-from rtpsim.theory import propagator as transforms
-from rtpsim.theory.derived import derived_quantities
+from rtpsim.theory.quantities.derived import derived_quantities
+from rtpsim.theory.solvers import propagator as transforms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,7 +108,7 @@ def plot(
     *results: Result | File, output: File | None = None, only: str | Sequence[str] = (), labels: Sequence[str] = ()
 ) -> Figure:
     """A matplotlib figure with a panel for each observable, or `only` for some. `labels` name the results."""
-    from rtpsim.results import plots
+    from rtpsim.reporting import plots
 
     if not results or len(labels) not in (0, len(results)):
         raise InputError("plot needs at least one result, and a label for each if any has one")

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from rtpsim.api import simulate
+from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.model import DurationLaw, Exponential, Model, State, TurnLaw
 from rtpsim.model.laws import Law
-from rtpsim.model.values import Floats
 from rtpsim.observables import Average
 
 SAMPLES, FALSE_ALARM_RATE = 2**18, 1e-8  # for each of the at most 100 comparisons of one check
@@ -30,7 +30,7 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
     import jax
 
     from rtpsim.kernel import dynamics
-    from rtpsim.kernel.random import Source, Stream
+    from rtpsim.sampling.random import Source, Stream
 
     def draw(sampler: Any, key: Any) -> tuple[Any, Any]:
         source = Source.of(key, key[0], jax.lax.iota(np.uint32, SAMPLES // 2), np.float32, on_cpu=False)

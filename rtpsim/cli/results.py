@@ -14,8 +14,8 @@ def show(
     file: ResultFile, config: Annotated[bool, typer.Option("--config", help="Print the stored config instead.")] = False
 ) -> None:
     """Summarise a result, finished or not."""
+    from rtpsim.reporting.summary import summary
     from rtpsim.results import hdf5
-    from rtpsim.results.summary import summary
 
     result = hdf5.read(file)
     print(result.config.rstrip() if config else summary(result, file))
@@ -56,17 +56,17 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a result as one tidy CSV table, or its trajectories as CSV or H5MD."""
-    from rtpsim.results import hdf5, tables
-    from rtpsim.results import trajectories as paths
+    from rtpsim.reporting import exports
+    from rtpsim.results import hdf5
 
     result = hdf5.read(file)
     if not result.complete:
         say(f"{file} is a partial result")
     if output and output.suffix.lower() == ".h5md":
-        content = paths.to_h5md(paths.paths_of(result, point))
+        content = exports.to_h5md(exports.paths_of(result, point))
     else:
-        table = paths.to_trackpy(paths.paths_of(result, point)) if trajectories else result.to_pandas(*only or ())
-        content = tables.to_csv(table).encode()
+        table = exports.to_trackpy(exports.paths_of(result, point)) if trajectories else result.to_pandas(*only or ())
+        content = exports.to_csv(table).encode()
     if output is None or str(output) == "-":
         sys.stdout.buffer.write(content)
         return
@@ -84,7 +84,7 @@ def merge(
 ) -> None:
     """Join the shards of a run, in any order."""
     from rtpsim import api
-    from rtpsim.results.summary import summary
+    from rtpsim.reporting.summary import summary
 
     result = api.merge(files, output=output, force=force, partial=partial)
     print(summary(result, output))

@@ -75,7 +75,7 @@ def run(
 
     from rtpsim.cli.progress import reporter
     from rtpsim.config import plan as plans
-    from rtpsim.results.summary import summary
+    from rtpsim.reporting.summary import summary
     from rtpsim.running import driver, environment
     from rtpsim.running.shards import Shard
     from rtpsim.running.tasks import Hardware
@@ -123,7 +123,7 @@ def theory(
     """Compute the exact curves and derived quantities, without simulating."""
     from rtpsim import api
     from rtpsim.config import plan as plans
-    from rtpsim.results.summary import summary
+    from rtpsim.reporting.summary import summary
 
     output, changes, transforms = output or Path(f"{config.stem}.theory.h5"), shared.parse_overrides(overrides), []
     shared.refuse_to_overwrite_input(output, [config])

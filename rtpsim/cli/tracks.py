@@ -51,7 +51,7 @@ def analyze(
     force: Force = False,
 ) -> None:
     """Measure the observables of tracks, with errors."""
-    from rtpsim.results.summary import summary
+    from rtpsim.reporting.summary import summary
     from rtpsim.tracks import api
 
     output = output or Path(f"{_stem(files[0])}.h5")
@@ -104,8 +104,8 @@ def fit(
     force: Force = False,
 ) -> None:
     """Estimate a model's parameters from tracks."""
+    from rtpsim.reporting import plots
     from rtpsim.results import output as outputs
-    from rtpsim.results import plots
     from rtpsim.tracks import api
 
     name = output or Path(f"{_stem(files[0])}.fit")

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from rtpsim.basics.values import Frozen
 from rtpsim.config.document import KeyPath
 from rtpsim.errors import suggest
 from rtpsim.model.laws import Law
-from rtpsim.model.values import Frozen
 from rtpsim.observables import Observable
 
 

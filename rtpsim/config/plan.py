@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
+from rtpsim.basics.grids import expand
+from rtpsim.basics.values import Mistake
 from rtpsim.config import document
 from rtpsim.config.document import Document, KeyPath
 from rtpsim.config.keys import assign, plain_values
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, suggest
 from rtpsim.model import Model
-from rtpsim.model.grids import expand
-from rtpsim.model.values import Mistake
 
 MOST_POINTS = 1000
 Source = str | os.PathLike[str] | Mapping[str, Any] | Model

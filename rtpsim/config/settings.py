@@ -15,11 +15,11 @@ from pydantic import (
     model_validator,
 )
 
+from rtpsim.basics.grids import Times
+from rtpsim.basics.numbers import Positive, Whole
+from rtpsim.basics.values import Frozen, Mistake, as_sequence, lowercase
 from rtpsim.config import document
 from rtpsim.model import Model
-from rtpsim.model.grids import Times
-from rtpsim.model.numbers import Positive, Whole
-from rtpsim.model.values import Frozen, Mistake, as_sequence, lowercase
 from rtpsim.observables import Observable
 from rtpsim.observables.displacement import CURVES
 from rtpsim.plugins import plain_name

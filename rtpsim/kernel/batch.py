@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtpsim.kernel.bits import Words
 from rtpsim.kernel.block import Block, Places
 from rtpsim.kernel.calls import Call
 from rtpsim.kernel.dynamics import Dynamics
-from rtpsim.kernel.random import Source
-from rtpsim.kernel.trees import set_row
 from rtpsim.kernel.walk import Walk
 from rtpsim.kernel.wide import Wide
+from rtpsim.sampling.bits import Words
+from rtpsim.sampling.random import Source
+from rtpsim.sampling.trees import set_row
 
 
 class Layout(NamedTuple):

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtpsim.basics.values import Floats
 from rtpsim.kernel.walk import Snapshots, Walk
-from rtpsim.model.values import Floats
 
 MOST_FOLDS, REDUCED_WIDTH = 8, 32
 

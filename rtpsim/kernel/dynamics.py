@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.kernel.calls import Call
-from rtpsim.kernel.elementary import Direction, direction
-from rtpsim.kernel.random import Random, Source, Stream
-from rtpsim.kernel.trees import choose
 from rtpsim.model import Model
 from rtpsim.model.laws import Law
+from rtpsim.sampling.elementary import Direction, direction
+from rtpsim.sampling.random import Random, Source, Stream
+from rtpsim.sampling.trees import choose
 
 
 def _endless(random: Random) -> Array:

@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.kernel.dynamics import Dynamics, Sighting, Sojourn, Start, by_state, draw_sojourn
-from rtpsim.kernel.elementary import Direction
-from rtpsim.kernel.random import Source
-from rtpsim.kernel.trees import choose, get_row, set_row
 from rtpsim.kernel.wide import Wide
+from rtpsim.sampling.elementary import Direction
+from rtpsim.sampling.random import Source
+from rtpsim.sampling.trees import choose, get_row, set_row
 
 # Rounding depends on where chunks begin, so this is the same on every device.
 CHUNK = 32

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.kernel.dynamics import Dynamics, Sighting, Start, by_state, draw_sojourn
-from rtpsim.kernel.elementary import Direction, direction
-from rtpsim.kernel.random import Source, Stream
-from rtpsim.kernel.trees import choose
 from rtpsim.kernel.wide import Wide
+from rtpsim.sampling.elementary import Direction, direction
+from rtpsim.sampling.random import Source, Stream
+from rtpsim.sampling.trees import choose
 
 ACCELERATOR_STEPS_PER_TEST = 8
 

@@ -8,9 +8,9 @@ from jax import Array, lax
 
 from rtpsim.kernel import events, steps
 from rtpsim.kernel.dynamics import Dynamics, Sighting, by_state, draw_start
-from rtpsim.kernel.elementary import Direction
-from rtpsim.kernel.random import Random, Source, Stream
 from rtpsim.kernel.wide import Wide
+from rtpsim.sampling.elementary import Direction
+from rtpsim.sampling.random import Random, Source, Stream
 
 
 class Snapshots(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from rtpsim.model.values import Floats
+from rtpsim.basics.values import Floats
 
 
 class Wide(NamedTuple):

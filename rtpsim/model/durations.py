@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from rtpsim.basics.numbers import Number, Positive
+from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp, special
 from rtpsim.model.laws import Law
-from rtpsim.model.numbers import Number, Positive
-from rtpsim.model.values import Floats
 from rtpsim.plugins import Registry
 
 if TYPE_CHECKING:
     from jax import Array
 
-    from rtpsim.kernel.random import Random
+    from rtpsim.sampling.random import Random
 
 
 class DurationLaw(Law):

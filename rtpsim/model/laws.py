@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from rtpsim.basics.values import Frozen, Mistake
 from rtpsim.errors import suggest
-from rtpsim.model.values import Frozen, Mistake
 from rtpsim.plugins import Registry
 
 

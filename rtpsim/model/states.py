@@ -15,12 +15,12 @@ from pydantic import (
     model_validator,
 )
 
+from rtpsim.basics.numbers import NonNegative
+from rtpsim.basics.values import Floats, Frozen, Mistake
 from rtpsim.errors import suggest
 from rtpsim.model.durations import DurationLaw
 from rtpsim.model.laws import Law
-from rtpsim.model.numbers import NonNegative
 from rtpsim.model.turns import NoTurn, TurnLaw, Uniform
-from rtpsim.model.values import Floats, Frozen, Mistake
 
 MOST_STATES = 64
 STATIONARY = "stationary"

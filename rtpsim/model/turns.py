@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from rtpsim.basics.numbers import Angle, NonNegative, Number, between
+from rtpsim.basics.values import Floats, Mistake, listed
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp, special
 from rtpsim.model.laws import Law
-from rtpsim.model.numbers import Angle, NonNegative, Number, between
-from rtpsim.model.values import Floats, Mistake, listed
 from rtpsim.plugins import Registry
 
 if TYPE_CHECKING:
     from jax import Array
 
-    from rtpsim.kernel.elementary import Direction
-    from rtpsim.kernel.random import Random
+    from rtpsim.sampling.elementary import Direction
+    from rtpsim.sampling.random import Random
 
 MOST_ANGLES = 3601
 Angles = Annotated[tuple[Angle, ...], listed(Angle), Field(min_length=1, max_length=MOST_ANGLES)]

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
-from rtpsim.model.values import Floats
 from rtpsim.observables.base import Measurement, Prediction, Timed, means_of
 from rtpsim.results.curve import Curve
 

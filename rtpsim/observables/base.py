@@ -8,10 +8,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from rtpsim.basics.grids import Times
+from rtpsim.basics.values import Floats, Frozen
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
-from rtpsim.model.grids import Times
-from rtpsim.model.values import Floats, Frozen
 from rtpsim.plugins import Registry
 from rtpsim.results.curve import Curve, Extra
 

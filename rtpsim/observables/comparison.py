@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import special
 from rtpsim.model import Model
-from rtpsim.model.values import Floats
 from rtpsim.observables.base import Measurement, Observable, Prediction
 from rtpsim.results.curve import Curve
 from rtpsim.results.tally import Tally
-from rtpsim.theory.orientation import first_sojourn_survival
+from rtpsim.theory.quantities.orientation import first_sojourn_survival
 
 FEWEST_WALKERS, FEWEST_ESCAPED, LARGEST_RELATIVE_ERROR = 100, 30, 0.2
 _UNCONVERGED = "Laplace inversion does not reach a relative accuracy of 1e-7 here"

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
+from rtpsim.basics.grids import PositiveGrid
+from rtpsim.basics.numbers import Positive, Whole
+from rtpsim.basics.values import Floats, Mistake, listed
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.model.grids import PositiveGrid
-from rtpsim.model.numbers import Positive, Whole
-from rtpsim.model.values import Floats, Mistake, listed
 from rtpsim.observables.base import Measurement, Prediction, Timed
 from rtpsim.results.curve import Curve, Extra
-from rtpsim.theory import densities, moments, orientation
-from rtpsim.theory.series import Binned
+from rtpsim.theory.quantities import densities, moments, orientation
+from rtpsim.theory.solvers.series import Binned
 
 if TYPE_CHECKING:
     from jax import Array

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
+from rtpsim.basics.grids import Orders, up_to
+from rtpsim.basics.values import Floats
 from rtpsim.model import Model
-from rtpsim.model.grids import Orders, up_to
-from rtpsim.model.values import Floats
 from rtpsim.observables.average import Average
 from rtpsim.observables.base import Means, Measurement, Prediction, Timed, means_of
 from rtpsim.results.curve import Curve
-from rtpsim.theory import orientation
+from rtpsim.theory.quantities import orientation
 
 if TYPE_CHECKING:
     from jax import Array

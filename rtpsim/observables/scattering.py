@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rtpsim.basics.grids import PositiveGrid
+from rtpsim.basics.values import Floats
 from rtpsim.model import Model
-from rtpsim.model.grids import PositiveGrid
-from rtpsim.model.values import Floats
 from rtpsim.observables.base import Means, Measurement, Prediction, Timed, means_of
 from rtpsim.results.curve import Curve
-from rtpsim.theory import fourier
+from rtpsim.theory.quantities import fourier
 
 if TYPE_CHECKING:
     from jax import Array
@@ -33,7 +33,7 @@ class Scattering(Timed):
 
     @staticmethod
     def tally(block: Block, wavenumbers: Array) -> dict[str, Any]:
-        from rtpsim.kernel.elementary import direction
+        from rtpsim.sampling.elementary import direction
 
         phase = block.snapshots.x[:, None] * wavenumbers[None, :, None]
         return {"sums": block.sums({"value": block.walk.source.once(lambda: direction(phase).cos)})}

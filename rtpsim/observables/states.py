@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rtpsim.basics.values import Floats
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.model.values import Floats
 from rtpsim.observables.base import Means, Measurement, Prediction, Timed, means_of
 from rtpsim.observables.displacement import squared_distance
 from rtpsim.observables.histograms import measure_counts
 from rtpsim.results.curve import Curve
-from rtpsim.theory import moments
+from rtpsim.theory.quantities import moments
 
 if TYPE_CHECKING:
     from rtpsim.kernel.block import Block

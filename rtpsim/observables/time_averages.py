@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from rtpsim.basics.grids import PositiveGrid, expand
+from rtpsim.basics.numbers import Positive, Whole
+from rtpsim.basics.values import Floats, Mistake
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.model.grids import PositiveGrid, expand
-from rtpsim.model.numbers import Positive, Whole
-from rtpsim.model.values import Floats, Mistake
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
 from rtpsim.observables.histograms import Bins, Ranges, blank_histogram, measure_histogram, rounded
 from rtpsim.results.curve import Curve
-from rtpsim.theory import moments
+from rtpsim.theory.quantities import moments
 
 if TYPE_CHECKING:
     from jax import Array

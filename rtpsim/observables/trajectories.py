@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field
 
+from rtpsim.basics.numbers import Whole
+from rtpsim.basics.values import Floats, Mistake
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.model.numbers import Whole
-from rtpsim.model.values import Floats, Mistake
 from rtpsim.observables.base import Measurement, Prediction, Timed
 from rtpsim.results.curve import Curve, Extra
 

@@ -83,10 +83,12 @@ class Result(Mapping[str, Curve]):
 
     def to_pandas(self, *names: str) -> pandas.DataFrame:
         """A tidy table of the named observables, or of all but trajectories."""
-        return tables.to_pandas(self, names)
+        return tables.to_pandas(self.parts, names)
 
     def to_xarray(self) -> xarray.DataTree:
-        return tables.to_xarray(self)
+        own = {"config": self.config, "walkers": self.walkers, "complete": self.complete}
+        points = [point.to_xarray() for point in self.points]
+        return tables.to_xarray(self.curves, points, own | self.attributes | self.parameters)
 
     def __repr__(self) -> str:
         content = f"{len(self.points)} points" if self.points else ", ".join(self)

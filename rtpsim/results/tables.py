@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -14,7 +14,14 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
-    from rtpsim.results.result import Result
+
+class Part(Protocol):
+    """The curves of one point."""
+
+    @property
+    def curves(self) -> dict[str, Curve]: ...
+    @property
+    def parameters(self) -> dict[str, Any]: ...
 
 
 def plain(value: Any) -> str:
@@ -26,9 +33,9 @@ def plain(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def chosen_names(results: Sequence[Result], names: Sequence[str]) -> list[str]:
-    """`names`, if the results have them; with no names, all that they have."""
-    present = list(dict.fromkeys(name for result in results for part in result.parts for name in part))
+def chosen_names(parts: Sequence[Part], names: Sequence[str]) -> list[str]:
+    """`names`, if the parts have them; with no names, all that they have."""
+    present = list(dict.fromkeys(name for part in parts for name in part.curves))
     for name in names:
         if name not in present:
             raise InputError(f"the result has no observable '{name}'; {suggest(name, present)}")
@@ -47,16 +54,16 @@ def _columns(curve: Curve) -> dict[str, Any]:
     return {name: np.broadcast_to(data, curve.value.shape).ravel() for name, data in spread.items()}
 
 
-def to_pandas(result: Result, names: Sequence[str]) -> pandas.DataFrame:
+def to_pandas(parts: Sequence[Part], names: Sequence[str]) -> pandas.DataFrame:
     import pandas
 
-    names = [name for name in chosen_names([result], names) if names or name != "trajectories"]
+    names = [name for name in chosen_names(parts, names) if names or name != "trajectories"]
     frames, leading = [], ["observable"]
-    for part in result.parts:
+    for part in parts:
         swept = {
             key: plain(value) if isinstance(value, dict | list) else value for key, value in part.parameters.items()
         }
-        for curve in (part[name] for name in names if name in part):
+        for curve in (part.curves[name] for name in names if name in part.curves):
             frame = pandas.DataFrame({**swept, "observable": curve.name, **_columns(curve)})
             frames.append(frame.astype(dict.fromkeys(frame.select_dtypes("integer"), "Int64")))
             leading += [*swept, *curve.axes]
@@ -64,17 +71,7 @@ def to_pandas(result: Result, names: Sequence[str]) -> pandas.DataFrame:
     return table[list(dict.fromkeys([*leading, *table.columns]))]
 
 
-def to_csv(table: pandas.DataFrame) -> str:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-
-    def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-    text = table.select_dtypes(exclude=["number", "bool"])
-    return table.assign(**{str(name): text[name].map(inert) for name in text}).to_csv(index=False, lineterminator="\n")
-
-
-def to_xarray(result: Result) -> xarray.DataTree:
+def to_xarray(curves: dict[str, Curve], points: Sequence[Any], attributes: dict[str, Any]) -> xarray.DataTree:
     try:
         import xarray
     except ImportError:
@@ -84,7 +81,6 @@ def to_xarray(result: Result) -> xarray.DataTree:
         arrays = {name: tuple(array) for name, array in curve.arrays().items()}
         return xarray.Dataset(arrays, curve.axes, {"reason": curve.reason} if curve.reason else {})
 
-    children = {name: xarray.DataTree(dataset(curve)) for name, curve in result.items()}
-    children |= {f"point_{index:03d}": to_xarray(point) for index, point in enumerate(result.points)}
-    attributes = {"config": result.config, "walkers": result.walkers, "complete": result.complete}
-    return xarray.DataTree(xarray.Dataset(attrs=attributes | result.attributes | result.parameters), children)
+    children = {name: xarray.DataTree(dataset(curve)) for name, curve in curves.items()}
+    children |= {f"point_{index:03d}": point for index, point in enumerate(points)}
+    return xarray.DataTree(xarray.Dataset(attrs=attributes), children)

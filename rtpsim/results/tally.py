@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable
 
-from rtpsim.model.values import Floats
+from rtpsim.basics.values import Floats
 
 Range = tuple[int, int]  # walker numbers from start up to, but without, stop
 

@@ -13,7 +13,7 @@ from rtpsim.results.curve import Curve
 from rtpsim.results.result import Kind, Result, provenance
 from rtpsim.results.tally import Tally
 from rtpsim.running.shards import Shard
-from rtpsim.theory.derived import derived_quantities
+from rtpsim.theory.quantities.derived import derived_quantities
 
 Theory = dict[str, list[Expectation]]  # by observable
 

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, RtpsimError
 from rtpsim.kernel.batch import Job, Layout, Reducer, Span, reduce_batch, reduce_block
@@ -16,7 +17,6 @@ from rtpsim.kernel.block import Sums
 from rtpsim.kernel.calls import Call
 from rtpsim.kernel.dynamics import Dynamics
 from rtpsim.kernel.wide import Wide
-from rtpsim.model.values import Floats
 from rtpsim.results.tally import Tally
 from rtpsim.running.compiling import compiled
 from rtpsim.running.tasks import Outcome, Platform, Task

@@ -9,9 +9,10 @@ from rtpsim.config.plan import Source
 from rtpsim.errors import InputError
 from rtpsim.results.output import File, saving
 from rtpsim.results.result import Result, provenance
-from rtpsim.tracks import candidates, fitting, measuring, statistics
-from rtpsim.tracks.cleaning import Duplicates, ReadOptions, read_tracks
-from rtpsim.tracks.report import FitReport
+from rtpsim.tracks.inferring import candidates, fitting, statistics
+from rtpsim.tracks.inferring.report import FitReport
+from rtpsim.tracks.measuring import curves as measuring
+from rtpsim.tracks.reading.cleaning import Duplicates, ReadOptions, read_tracks
 
 Columns = str | Mapping[str, str | int] | None
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtpsim.model.values import Floats
+from rtpsim.basics.values import Floats
 
 
 @dataclasses.dataclass(frozen=True)

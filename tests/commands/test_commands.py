@@ -11,7 +11,7 @@ import pytest
 from helpers import COMMAND, CONFIG, assert_same, cli, write_config
 
 import rtpsim
-from rtpsim.results.summary import with_error
+from rtpsim.reporting.summary import with_error
 from rtpsim.running import environment
 
 

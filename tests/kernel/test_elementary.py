@@ -2,10 +2,10 @@ import jax
 import numpy as np
 import pytest
 
-from rtpsim.kernel import elementary
-from rtpsim.kernel.bits import threefry
-from rtpsim.kernel.random import Source, Stream
 from rtpsim.kernel.wide import Wide
+from rtpsim.sampling import elementary
+from rtpsim.sampling.bits import threefry
+from rtpsim.sampling.random import Source, Stream
 
 
 @pytest.mark.parametrize(

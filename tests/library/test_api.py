@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import subprocess
 import sys
@@ -22,16 +23,12 @@ print(repr(simulate(sys.argv[2])["x_histogram"].counts.tolist()))
 assert dict(jax.config.values) == before[0] and jnp.ones(3).dtype == dtype
 """
 # A package may import only those before it.
-LAYERS = ["version", "errors", "lazy", "text", "plugins", "model", "kernel", "theory", "results", "observables"]
-LAYERS += ["config", "running", "api", "conformance", "tracks", "cli", "__init__", "__main__"]
-STRANGERS = {
-    ("theory", "kernel"),
-    ("results", "kernel"),
-    ("results", "theory"),
-    ("tracks", "kernel"),
-    ("tracks", "running"),
-    ("tracks", "api"),
-}
+LAYERS = ["version", "errors", "lazy", "text", "plugins", "basics", "sampling", "model", "kernel", "theory", "results"]
+LAYERS += ["observables", "config", "running", "reporting", "api", "conformance", "tracks", "cli"]
+LAYERS += ["__init__", "__main__"]
+ROOMS = {"theory": ["systems", "solvers", "quantities"], "tracks": ["reading", "measuring", "inferring"]}
+STRANGERS = {("theory", "kernel"), ("results", "kernel"), ("results", "theory"), ("tracks", "kernel")}
+STRANGERS |= {("tracks", "running"), ("tracks", "api")}
 
 
 @pytest.mark.parametrize("x64", ["on", "off"])
@@ -44,14 +41,33 @@ def test_it_works_inside_a_running_jax_and_changes_no_setting(x64):
     assert ast.literal_eval(shown.stdout) == rtpsim.simulate(CONFIG)["x_histogram"].counts.tolist()
 
 
+def imports():
+    """The modules that each module of rtpsim imports, wherever it does and if only for a type."""
+    files = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "rtpsim").rglob("*.py")
+    }
+    found = {name: set() for name in files}
+    for name, path in files.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module in files:
+                members = (f"{node.module}.{each.name}" for each in node.names)
+                found[name] |= {member if member in files else node.module for member in members}
+    return found
+
+
 def test_imports_point_one_way():
-    for path in (ROOT / "rtpsim").rglob("*.py"):
-        own = path.relative_to(ROOT / "rtpsim").parts[0].removesuffix(".py")
-        code = [node for node in ast.parse(path.read_text()).body if not isinstance(node, ast.If)]  # not mere types
-        imports = [node for top in code for node in ast.walk(top) if isinstance(node, ast.ImportFrom)]
-        for parts in (f"{node.module}.{node.names[0].name}".split(".") for node in imports):
-            if parts[0] == "rtpsim":
-                assert LAYERS.index(parts[1]) <= LAYERS.index(own) and (own, parts[1]) not in STRANGERS, (path, parts)
+    for name, imported in imports().items():
+        _, own, room, *_ = [*name.split("."), *["__init__"] * 2]
+        for _, other, other_room, *_ in ([*each.split("."), *["__init__"] * 2] for each in imported):
+            assert LAYERS.index(other) <= LAYERS.index(own) and (own, other) not in STRANGERS, (name, other)
+            if own == other and {room, other_room} <= set(rooms := ROOMS.get(own, [])):
+                assert rooms.index(other_room) <= rooms.index(room), (name, other_room)
+
+
+def test_no_files_import_each_other():
+    found = imports()
+    assert len(list(graphlib.TopologicalSorter(found).static_order())) == len(found)  # a cycle raises
 
 
 def test_a_model_built_in_python_is_the_one_in_the_config():

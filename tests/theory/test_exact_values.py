@@ -3,7 +3,9 @@ import pytest
 from helpers import EXACT, one_state, requested, two_states
 
 import rtpsim
-from rtpsim.theory import fourier, marching, modes, moments, routes
+from rtpsim.theory.quantities import fourier, moments
+from rtpsim.theory.solvers import marching, routes
+from rtpsim.theory.systems import modes
 
 
 def check(name, tolerance):

@@ -1,0 +1,1 @@
+"""Summaries, exports and figures of results."""

@@ -1,0 +1,56 @@
+"""Tables and stored trajectories in the formats of other tools."""
+
+import io
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas
+
+from rtpsim.errors import InputError
+from rtpsim.results.curve import Curve
+from rtpsim.results.result import Result
+from rtpsim.version import __version__
+
+
+def to_csv(table: pandas.DataFrame) -> str:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    text = table.select_dtypes(exclude=["number", "bool"])
+    return table.assign(**{str(name): text[name].map(inert) for name in text}).to_csv(index=False, lineterminator="\n")
+
+
+def paths_of(result: Result, point: int | None) -> Curve:
+    if (point is None and result.points) or not 0 <= (point or 0) < len(result.parts):
+        raise InputError(f"choose one of the result's points, from 0 to {len(result.parts) - 1}, with --point")
+    part = result.parts[point or 0]
+    if "trajectories" not in part or np.isnan(part["trajectories"].value).all():
+        raise InputError("the result holds no trajectories; simulate with 'observables: {trajectories: {count: 10}}'")
+    return part["trajectories"]
+
+
+def to_trackpy(paths: Curve) -> pandas.DataFrame:
+    walker, frame = np.nonzero(paths.state >= 0)
+    x, y = paths.value[walker, frame].T
+    table = pandas.DataFrame({"particle": walker, "frame": frame, "time": paths.time[frame], "x": x, "y": y})
+    return table.assign(heading=paths.heading[walker, frame], state=paths.state_names[paths.state[walker, frame]])
+
+
+def to_h5md(paths: Curve) -> bytes:
+    """H5MD 1.1, in three dimensions with z = 0, as MDAnalysis needs. `species` is the state's number."""
+    present = paths.state[:, 0] >= 0
+    position = np.pad(paths.value[present].swapaxes(0, 1), ((0, 0), (0, 0), (0, 1)))
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.create_group("h5md").attrs["version"] = np.array([1, 1])
+        file.create_group("h5md/author").attrs["name"] = "unknown"
+        file.create_group("h5md/creator").attrs.update(name="rtpsim", version=__version__)
+        walkers = file.create_group("particles/walkers")
+        walkers.create_group("box").attrs.update(dimension=3, boundary=np.array([b"none"] * 3))
+        walkers["position/value"], walkers["species/value"] = position, paths.state[present].T
+        walkers["position/step"], walkers["position/time"] = np.arange(len(paths.time)), paths.time
+        walkers["species/step"], walkers["species/time"] = walkers["position/step"], walkers["position/time"]
+    return buffer.getvalue()

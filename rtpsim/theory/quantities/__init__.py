@@ -1,0 +1,1 @@
+"""The exact values that users ask for."""

@@ -1,0 +1,1 @@
+"""Ways to solve those systems, and to sum the series that they yield."""

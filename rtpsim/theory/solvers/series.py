@@ -1,0 +1,45 @@
+"""Sums a Fourier series for the probabilities of bins, until its own estimate of the error is small."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpsim.basics.values import Floats
+from rtpsim.errors import NoTheory
+
+# (work done, in floating-point operations; the error that is good enough from then on). Counting work,
+# not seconds, keeps the result the same on every machine.
+_GOALS = ((0, 2e-6), (2e9, 1e-5), (6e9, 3e-5))
+_MOST_WORK = 3e11
+_GROWTH = 1.25
+
+
+class Binned(NamedTuple):
+    probabilities: Floats
+    accuracy: float  # an estimate of the largest error among them
+
+
+def _tapered(terms: Floats, clearance: float) -> Floats:
+    """A Kaiser taper confines the ripple of each singularity to the phase angle `clearance` around it."""
+    flat = len(terms) // 4
+    slope = np.kaiser(len(terms) - flat + 1, min((len(terms) - flat) * clearance / 2, 12))
+    return np.append(np.ones(flat), 1 - np.cumsum(slope)[:-1] / slope.sum()) @ terms
+
+
+def sum_series(
+    constant: Floats, terms: Callable[[Floats], tuple[Floats, float]], clearance: float, most: int
+) -> Binned:
+    """`terms(indices)` gives those terms by [index, bin], and the work that they took. Indices count from 1."""
+    known, work = np.zeros((0, len(constant))), 0.0
+    while len(known) < most and work < _MOST_WORK and np.isfinite(known).all():
+        more, cost = terms(np.arange(len(known), max(16, round(len(known) * _GROWTH))) + 1)
+        known, work = np.vstack([known, more]), work + cost
+        fewer = known[: round(len(known) / _GROWTH)]
+        # A smooth density needs no taper, and converges sooner without one.
+        sums = [(known.sum(axis=0), np.abs(np.cumsum(known[len(fewer) :][::-1], axis=0)).max())]
+        sums.append((_tapered(known, clearance), np.abs(_tapered(known, clearance) - _tapered(fewer, clearance)).max()))
+        total, error = min(sums, key=lambda pair: pair[1])
+        if any(error <= goal for done, goal in _GOALS if work >= done or len(known) >= most):
+            return Binned(np.clip(constant + total, 0, 1), max(float(error), _GOALS[0][1]))
+    raise NoTheory(f"its Fourier series does not converge to {_GOALS[-1][1]:g} a bin; fewer bins converge sooner")

@@ -1,0 +1,1 @@
+"""Observables of tracks, with errors."""

@@ -1,0 +1,53 @@
+"""Pairs of points of one track that lie a given number of frames apart. A gap yields no pair."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpsim.basics.values import Floats
+from rtpsim.tracks.dataset import Tracks
+
+
+class Pairs(NamedTuple):
+    first: Floats  # rows
+    second: Floats
+    bounds: Floats  # where each track's pairs begin
+
+    @property
+    def counts(self) -> Floats:
+        return np.diff(self.bounds)
+
+    def sums(self, values: Floats) -> Floats:
+        """By track, for values that have one entry for each pair."""
+        totals, filled = np.zeros(len(self.counts)), self.counts > 0
+        if filled.any():
+            totals[filled] = np.add.reduceat(values, self.bounds[:-1][filled])
+        return totals
+
+    def differences(self, values: Floats) -> Floats:
+        return values.take(self.second) - values.take(self.first)
+
+
+def pairs_at(tracks: Tracks, lag: int, margin: int = 0) -> Pairs:
+    """Only pairs that begin at least `margin` frames before their track ends."""
+    first = np.flatnonzero(tracks.remaining >= max(lag, margin))
+    wanted = tracks.slot.take(first) + lag
+    if tracks.row_in_slot is not None:
+        second = tracks.row_in_slot.take(wanted)
+    else:
+        second = np.searchsorted(tracks.slot, wanted)
+        second[tracks.slot[second] != wanted] = -1
+    first, second = first[second >= 0], second[second >= 0]
+    return Pairs(first, second, np.searchsorted(first, np.searchsorted(tracks.track, np.arange(len(tracks.names) + 1))))
+
+
+def spread_lags(longest: int, count: int) -> Floats:
+    return np.unique(np.geomspace(1, max(longest, 1), count).round().astype(int))
+
+
+def typical_distance(tracks: Tracks, lag: int, quantile: float | None = None) -> float:
+    """The root mean square of the displacement at a lag, or a quantile of its size."""
+    distances = np.concatenate([np.abs(pairs_at(chunk, lag).differences(chunk.position)) for chunk in tracks.chunks()])
+    if not distances.any():
+        return 0.0
+    return float(np.quantile(distances, quantile) if quantile else np.sqrt(np.mean(distances**2)))

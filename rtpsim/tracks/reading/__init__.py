@@ -1,0 +1,1 @@
+"""From trackers' files to clean tracks."""
