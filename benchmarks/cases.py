@@ -1,4 +1,4 @@
-"""The benchmark's cases, as ordinary configs with the default observables."""
+"""The benchmarks' cases, as ordinary configs with the default observables."""
 
 from typing import Any, NamedTuple
 
@@ -9,26 +9,51 @@ class Case(NamedTuple):
     target: float  # times the Numba loop
 
 
+def exponential(rate: float) -> dict[str, Any]:
+    return {"law": "exponential", "rate": rate}
+
+
+def until(last: float, model: dict[str, Any], first: float = 0.01, **more: Any) -> dict[str, Any]:
+    return {"model": model, "times": {"first": first, "last": last, "count": 64}, **more}
+
+
+RUN = {"name": "run", "speed": 1, "duration": exponential(1), "turn": {"law": "wrapped_cauchy", "kappa": 0.5}}
+
+
 def one_state(last: float, **more: Any) -> dict[str, Any]:
-    state = {"speed": 1, "duration": {"law": "exponential", "rate": 1}, "turn": {"law": "wrapped_cauchy", "kappa": 0.5}}
-    return {"model": {"states": [state]}, "times": {"first": 0.01, "last": last, "count": 64}, **more}
+    return until(last, {"states": [RUN]}, **more)
 
 
 def two_states(rest: dict[str, Any]) -> dict[str, Any]:
-    active = {"name": "active", "speed": 5, "duration": {"law": "exponential", "rate": 0.1}}
+    active = {"name": "active", "speed": 5, "duration": exponential(0.1)}
     passive = {"name": "passive", "diffusivity": 0.1, "duration": rest | {"rate": 0.01}}
-    return {
-        "model": {"states": [active, passive], "start": "passive"},
-        "times": {"first": 0.1, "last": 1e5, "count": 64},
-    }
+    return until(1e5, {"states": [active, passive], "start": "passive"}, first=0.1)
 
 
+ECOLI = [  # the model of configs/ecoli.yaml
+    {
+        "speed": 14.2,
+        "rotational_diffusivity": 0.06,
+        "duration": exponential(1 / 0.86),
+        "turn": {"law": "von_mises", "kappa": 0.8},
+    },
+    {"duration": exponential(1 / 0.14)},
+]
+BRANCHING = [
+    RUN | {"next": {"run": 2, "pause": 1, "sprint": 1}},
+    {"name": "pause", "diffusivity": 0.1, "duration": exponential(2), "next": {"run": 3, "sprint": 1}},
+    RUN | {"name": "sprint", "speed": 3, "duration": exponential(1.5), "next": {"run": 1, "pause": 1}},
+]
 LAGS = [1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 181, 256]
 CASES = {
-    "long": Case(one_state(1e4), 2**16, 8),
-    "short": Case(one_state(100), 2**21, 3.5),
-    "two_state": Case(two_states({"law": "exponential"}), 2**18, 6),
-    "gamma_half": Case(two_states({"law": "gamma", "shape": 0.5}), 2**17, 4),
-    "gamma_three": Case(two_states({"law": "gamma", "shape": 3}), 2**19, 4),
-    "etamsd": Case(one_state(100, observables={"etamsd": {"interval": 1, "lags": LAGS, "windows": [1e4]}}), 2**14, 2),
+    "long": Case(one_state(1e4), 2**17, 9),
+    "short": Case(one_state(100), 2**22, 4),
+    "two_state": Case(two_states({"law": "exponential"}), 2**20, 6),
+    "gamma_half": Case(two_states({"law": "gamma", "shape": 0.5}), 2**19, 6),
+    "gamma_three": Case(two_states({"law": "gamma", "shape": 3}), 2**21, 4.5),
+    "etamsd": Case(one_state(100, observables={"etamsd": {"interval": 1, "lags": LAGS, "windows": [1e4]}}), 2**15, 3),
+    "active_brownian": Case(until(1e4, {"states": [{"speed": 1, "rotational_diffusivity": 0.01}]}, first=1), 2**18, 7),
+    "ecoli": Case(until(100, {"states": ECOLI}), 2**19, 5),
+    "long_3d": Case(until(1e4, {"dimensions": 3, "states": [RUN]}), 2**16, 5),
+    "branching": Case(until(1e4, {"states": BRANCHING, "start": "run"}), 2**16, 4),
 }

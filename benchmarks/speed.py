@@ -23,6 +23,7 @@ from cases import CASES, Case, one_state
 import rtpsim
 
 LARGEST_Z = 5.0
+PLAIN_JAX_CASES = ("long", "short", "two_state", "gamma_half", "gamma_three", "etamsd")
 
 
 class Trial(NamedTuple):
@@ -99,7 +100,7 @@ def race(name: str, contenders: dict[str, Contender], repeats: int, target: floa
         ratio = "" if who == "rtpsim" else f"{row['ratio']:.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
         goal = f", target {target:g}" if who == "numba" and target else ""
         speed = f"{row['walkers_per_second']:>10.3g} {row['spread']:>7.0%} {row['compile_seconds']:>8.1f}s"
-        print(f"{name:<12} {who:<11}{speed} {row['largest_z']:>8.1f}  {ratio}{goal}", flush=True)
+        print(f"{name:<16} {who:<11}{speed} {row['largest_z']:>8.1f}  {ratio}{goal}", flush=True)
     return report
 
 
@@ -119,13 +120,13 @@ def main() -> None:
     import plain_jax_peer
 
     print(f"{machine['device']}, {platform.machine()}, JAX {machine['jax_version']}")
-    print("case         contender   walkers/s  spread   compile  MSD |z|  rtpsim is faster by")
+    print("case             contender   walkers/s  spread   compile  MSD |z|  rtpsim is faster by")
     reports = {}
     for name in arguments.cases:
         case, walkers = CASES[name], CASES[name].walkers * arguments.scale
         contenders = {"rtpsim": ours(case, arguments.scale, arguments.device)}
         contenders["numba"] = peer(numba_peer.build, case, int(walkers / case.target))
-        if not arguments.no_plain_jax:
+        if not arguments.no_plain_jax and name in PLAIN_JAX_CASES:
             contenders["plain JAX"] = peer(
                 plain_jax_peer.build, case, max(int(walkers / (512 if "gamma" in name else 64)), 128)
             )

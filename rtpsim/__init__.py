@@ -1,4 +1,4 @@
-"""Run-and-tumble particles in the plane: simulation, exact theory, and fits to measured tracks.
+"""Run-and-tumble particles: simulation, exact theory, and fits to measured tracks.
 
 The names in `__all__` are the public interface. All submodules are private.
 """
@@ -17,12 +17,17 @@ if TYPE_CHECKING:
         Discrete,
         DurationLaw,
         Exponential,
+        Fisher,
+        Fixed,
         Gamma,
+        HenyeyGreenstein,
+        Lognormal,
         Model,
         NoTurn,
         PowerLaw,
         State,
         Tabulated,
+        TabulatedDuration,
         TurnLaw,
         Uniform,
         VonMises,
@@ -42,9 +47,13 @@ __all__ = [
     "Discrete",
     "DurationLaw",
     "Exponential",
+    "Fisher",
     "FitReport",
+    "Fixed",
     "Gamma",
+    "HenyeyGreenstein",
     "InputError",
+    "Lognormal",
     "Model",
     "NoTheory",
     "NoTurn",
@@ -53,6 +62,7 @@ __all__ = [
     "RtpsimError",
     "State",
     "Tabulated",
+    "TabulatedDuration",
     "TurnLaw",
     "Uniform",
     "VonMises",

@@ -18,8 +18,9 @@ from rtpsim.results.result import Result
 from rtpsim.running import assembly, driver, merging
 from rtpsim.running.shards import Shard
 from rtpsim.running.tasks import Hardware, Platform
+from rtpsim.theory.budget import Budget
+from rtpsim.theory.quantities import fourier
 from rtpsim.theory.quantities.derived import derived_quantities
-from rtpsim.theory.solvers import propagator as transforms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +37,7 @@ def simulate(
     until_error: float | None = None,
     max_time: float | None = None,
     checkpoint_interval: float = 30.0,
+    theory_time: float | None = None,
     device: Platform = "auto",
     threads: int | None = None,
     batch_size: int | None = None,
@@ -57,6 +59,7 @@ def simulate(
         until_error=until_error,
         max_time=max_time,
         checkpoint_interval=checkpoint_interval,
+        theory_time=theory_time,
     )
     return driver.run(plans.load(config, {**settings, **(overrides or {})}), options)
 
@@ -67,12 +70,13 @@ def predict(
     output: File | None = None,
     force: bool = False,
     overrides: Mapping[str, Any] | None = None,
+    theory_time: float | None = None,
     **settings: Any,
 ) -> Result:
     """The exact curves alone, in each curve's `theory`. The arguments are as for `simulate`."""
-    plan = plans.load(config, {**settings, **(overrides or {})})
+    plan = plans.load(config, {**settings, **(overrides or {})}, simulated=False)
     with saving(output, force) as store:
-        return store(assembly.theory_only(plan))
+        return store(assembly.theory_only(plan, Budget(theory_time)))
 
 
 def derived(model: Model, *names: str) -> dict[str, Any]:
@@ -80,11 +84,21 @@ def derived(model: Model, *names: str) -> dict[str, Any]:
     return derived_quantities(model, *names)
 
 
-def propagator(model: Model, wavenumber: float, s: complex) -> complex:
-    """P̂(k, s), the Fourier-Laplace transform of the density of displacements."""
-    if not (0 < complex(s).real < np.inf and np.isfinite(wavenumber)):
+def propagator(model: Model, wavenumber: Any, s: Any) -> Any:
+    """P̂(k, s), the Fourier-Laplace transform of the density of displacements. Arrays broadcast against each other."""
+    try:
+        wavenumbers, points = np.broadcast_arrays(np.asarray(wavenumber, float), np.asarray(s, complex))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the propagator needs real wavenumbers, and values of s that broadcast with them: {error}"
+        ) from None
+    if not np.all((points.real > 0) & np.isfinite(points) & np.isfinite(wavenumbers)):
         raise InputError(f"the propagator needs a finite wavenumber and Re s > 0, not {wavenumber} and {s}")
-    return transforms.propagator(model, abs(wavenumber), s)
+    values = np.empty(points.shape, complex)
+    for size in np.unique(np.abs(wavenumbers)):
+        chosen = np.abs(wavenumbers) == size
+        values[chosen] = fourier.laplace_transform(model, float(size), points[chosen])
+    return values if values.ndim else complex(values)
 
 
 def load(path: File) -> Result:
@@ -98,26 +112,52 @@ def save(result: Result, path: File, *, force: bool = False) -> None:
         store(result)
 
 
-def merge(paths: Iterable[File], *, output: File | None = None, force: bool = False, partial: bool = False) -> Result:
+def merge(
+    paths: Iterable[File],
+    *,
+    output: File | None = None,
+    force: bool = False,
+    partial: bool = False,
+    theory_time: float | None = None,
+) -> Result:
     """Joins shards, in any order. With `partial`, some may be missing or unfinished."""
     with saving(output, force) as store:
-        return store(merging.merged([Path(path) for path in paths], partial))
+        return store(merging.merged([Path(path) for path in paths], partial, Budget(theory_time)))
 
 
 def plot(
-    *results: Result | File, output: File | None = None, only: str | Sequence[str] = (), labels: Sequence[str] = ()
+    *results: Result | File,
+    output: File | None = None,
+    only: str | Sequence[str] = (),
+    labels: Sequence[str] = (),
+    units: tuple[str, str] | None = None,
+    size: tuple[float, float] | None = None,
+    residuals: bool = True,
 ) -> Figure:
-    """A matplotlib figure with a panel for each observable, or `only` for some. `labels` name the results."""
-    from rtpsim.reporting import plots
+    """A matplotlib figure with a panel for each observable, or `only` for some.
 
+    `labels` name the results, `units` are those of length and time, and `size` is in inches.
+    """
+    from rtpsim.reporting import canvas, plots
+
+    labels = [labels] if isinstance(labels, str) else labels
     if not results or len(labels) not in (0, len(results)):
         raise InputError("plot needs at least one result, and a label for each if any has one")
+    if units is not None and (isinstance(units, str) or len(units) != 2):
+        raise InputError("units are one of length and one of time, such as µm and s")
+    if size is not None and not (len(size) == 2 and all(1 <= side <= 100 for side in size)):
+        raise InputError("a size is a width and a height, each from 1 to 100 inches")
     titles = labels or [
-        f"result {i + 1}" if isinstance(each, Result) else Path(each).stem for i, each in enumerate(results)
+        "" if len(results) == 1 else f"result {i + 1}" if isinstance(each, Result) else Path(each).stem
+        for i, each in enumerate(results)
     ]
-    loaded = [each if isinstance(each, Result) else load(each) for each in results]
-    figure = plots.figure_of(list(zip(titles, loaded, strict=True)), [only] if isinstance(only, str) else only)
+    named = [
+        (title, each if isinstance(each, Result) else load(each)) for title, each in zip(titles, results, strict=True)
+    ]
+    figure = plots.figure_of(
+        named, [only] if isinstance(only, str) else only, canvas.Units(*units) if units else None, size, residuals
+    )
     if output is not None:
         with claimed(Path(output), may_exist=True):
-            plots.save(figure, Path(output))
+            canvas.save(figure, Path(output))
     return figure

@@ -12,6 +12,7 @@ import numpy as np
 from rtpsim.api import simulate
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
+from rtpsim.lazy import special
 from rtpsim.model import DurationLaw, Exponential, Model, State, TurnLaw
 from rtpsim.model.laws import Law
 from rtpsim.observables import Average
@@ -29,20 +30,22 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
     """The accepted draws, made in float32 as the kernel makes them."""
     import jax
 
-    from rtpsim.kernel import dynamics
+    from rtpsim.kernel import draws, dynamics
     from rtpsim.sampling.random import Source, Stream
 
     def draw(sampler: Any, key: Any) -> tuple[Any, Any]:
         source = Source.of(key, key[0], jax.lax.iota(np.uint32, SAMPLES // 2), np.float32, on_cpu=False)
-        random = source.random(Stream.SOJOURN, jax.numpy.uint32(0), rows=2)
-        values = dynamics.draw_turn(sampler, random) if isinstance(law, TurnLaw) else (sampler(random),)
+        random = source.rows(Stream.SOJOURN, jax.numpy.uint32(0), 0, rows=2)
+        values = draws.draw_angle(sampler, random) if isinstance(law, TurnLaw) else (sampler(random),)
         fitting = all(value.shape == random.shape and value.dtype == random.dtype for value in values)
         _require(fitting, f"{method} must return an array of random.shape and random.dtype")
         return values, random.accepted
 
     _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
     with jax.enable_x64(False):
-        drawn, accepted = jax.jit(draw)(dynamics.sampler(law, np.float32, method), (np.uint32(0), np.uint32(seed)))
+        drawn, accepted = jax.jit(draw)(
+            dynamics.Sampler(dynamics.call_of(law, np.float32, method)), (np.uint32(0), np.uint32(seed))
+        )
     values = np.array(drawn, float).reshape(len(drawn), -1)[:, slice(None) if accepted is None else np.ravel(accepted)]
     _require(values.shape[1] > SAMPLES / 4, f"{method} rejects over three quarters of its draws")
     _require(not np.isnan(values).any(), f"{method} returns NaN")
@@ -66,11 +69,20 @@ def _match_cdf(values: Floats, cdf: Cdf) -> None:
             _match(f"the share below {point:.4g}", 1.0 * (values <= point), share, share, rounding=1e-4)
 
 
+def _match_legendre(law: TurnLaw, angles: Floats) -> None:
+    orders = np.array([1, 2, 3, *(2**n for n in range(2, 9))])
+    for order, exact in zip(orders, law.legendre_moments(orders), strict=True):
+        # A value between -1 and 1 has a variance of at most 1 - mean².
+        _match(f"⟨P_{order}(cos φ)⟩", special.eval_legendre(order, np.cos(angles)), exact, 1, 1e-6 * order)
+
+
 def check_turn_law(law: TurnLaw, *, cdf: Cdf | None = None, seed: int = 0) -> None:
     """Holds the sampler to the law's `moments`, and to `cdf` on -π to π if that is given."""
     angles = _draw(law, "sample", seed)
     if cdf:
         _match_cdf(angles, cdf)
+    if law.only_in_space:
+        return _match_legendre(law, angles)
     try:
         for order in (1, 2, 3, *(2**n for n in range(2, 15))):  # high orders see the shape of a narrow law
             zeroth, single, mirrored, double = np.asarray(law.moments(np.array([0, order, -order, 2 * order])), complex)

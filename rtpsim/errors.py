@@ -1,11 +1,40 @@
 """The failures that users are meant to read, as opposed to bugs."""
 
 import difflib
+import re
+import warnings
 from collections.abc import Iterable
+
+on_command_line = False  # messages are written with flags, which a caller in Python gets as keywords
+_SWITCHES = ("force", "partial", "ignore-z", "projected")
+_WITH_VALUES = ("columns", "duplicates", "shard")
+_OTHERS = ("frame-interval", "pixel-size", "exposure", "config", "free", "lags")
+
+
+def worded(message: str) -> str:
+    def keyword(match: re.Match[str]) -> str:
+        name, value = match[1].replace("-", "_"), match[2] or ""
+        if match[1] in _SWITCHES:
+            return f"{name}=True{value}"
+        is_value = match[1] in _WITH_VALUES and re.fullmatch(r" (mean|drop|\S*[=/,]\S+)", value)
+        return f"{name}='{value.strip()}'" if is_value else name + value
+
+    if on_command_line:
+        return message
+    flags = "|".join((*_SWITCHES, *_WITH_VALUES, *_OTHERS))
+    message = re.sub(r"(?<= )-o\b", "output=", message).replace("--set seed", "seed")
+    return re.sub(rf"(?<![\w-])--({flags})\b( [\w=/,]*\w)?", keyword, message)
+
+
+def warn(message: str) -> None:
+    warnings.warn(worded(message), stacklevel=2)
 
 
 class RtpsimError(Exception):
     """A failure whose message says all that a user needs."""
+
+    def __str__(self) -> str:
+        return worded(super().__str__())
 
 
 class InputError(RtpsimError, ValueError):

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["jnp", "lax", "optimize", "sparse", "special"]
+__all__ = ["jnp", "lax", "linalg", "optimize", "sparse", "special"]
 
 
 class _LazyModule:
@@ -19,10 +19,11 @@ class _LazyModule:
 if TYPE_CHECKING:
     import jax.numpy as jnp
     from jax import lax
-    from scipy import optimize, sparse, special
+    from scipy import linalg, optimize, sparse, special
 else:
     jnp = _LazyModule("jax.numpy")
     lax = _LazyModule("jax.lax")
+    linalg = _LazyModule("scipy.linalg")
     optimize = _LazyModule("scipy.optimize")
     sparse = _LazyModule("scipy.sparse")
     special = _LazyModule("scipy.special")

@@ -1,8 +1,10 @@
 """Text as editors and spreadsheets save it, and as terminals can safely show it."""
 
 import codecs
+import textwrap
 from typing import Any
 
+WIDTH = 80
 FALLBACK = "rtpsim.windows-1252"  # an error handler: bytes that do not fit the encoding are read in that code page
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,6 +35,21 @@ def encoding_of(head: bytes) -> str:
 
 def decoded(content: bytes) -> str:
     return content.decode(encoding_of(content), FALLBACK)
+
+
+def wrapped(text: str, indent: int = 2) -> str:
+    """Each line is folded between words, and goes on `indent` spaces further in."""
+    lines = (
+        textwrap.fill(
+            line,
+            WIDTH,
+            subsequent_indent=" " * (indent + len(line) - len(line.lstrip())),
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        for line in text.split("\n")
+    )
+    return "\n".join(lines)
 
 
 def printable(text: str) -> str:

@@ -14,6 +14,8 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
 # Computed apart from this project, in 50-digit arithmetic (scattering and ETAMSD in float64).
 EXACT = json.loads((DATA / "exact_values.json").read_text())
+ANY_DIMENSION = json.loads((DATA / "exact_values_any_dimension.json").read_text())
+EXACT |= ANY_DIMENSION
 COMMAND = [sys.executable, "-m", "rtpsim"]
 
 CONFIG = """\

@@ -2,9 +2,10 @@
 
 import math
 import re
+import warnings
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 SMALLEST, LARGEST = 1e-30, 1e30  # well inside float32
 
@@ -34,23 +35,31 @@ def _in_range(value: float) -> float:
     return value
 
 
-def _radians(given: Any) -> Any:
+def _radians(given: Any, warn: bool = True) -> Any:
     match = isinstance(given, str) and re.fullmatch(r"(.*?)\s*(deg(?:rees?)?|°|rad(?:ians?)?)", given.strip().lower())
     if not match:
+        if warn and isinstance(angle := _number(given), float | int) and 6.3 < abs(angle) < math.inf:
+            hint = f"write '{angle:g} deg' for degrees, or '{angle:g} rad' if you mean it"
+            warnings.warn(
+                f"the angle {angle:g} is read as radians, so it is more than a full turn; {hint}", stacklevel=1
+            )
         return _number(given)
     return _number(match[1]) if match[2].startswith("rad") else math.radians(_number(match[1]))
 
 
-def between(low: float, high: float, open_above: bool = False) -> tuple[Any, ...]:
+def between(low: float, high: float, open_above: bool = False, open_below: bool = False) -> tuple[Any, ...]:
     """Bounds whose message gives both ends."""
 
     def check(value: float) -> float:
-        if not low <= value <= high or (open_above and value == high):
-            raise ValueError(f"must be from {low:g} to {'below ' * open_above}{high:g}, not {value:g}")
+        if not low <= value <= high or (open_above and value == high) or (open_below and value == low):
+            raise ValueError(
+                f"must be from {'above ' * open_below}{low:g} to {'below ' * open_above}{high:g}, not {value:g}"
+            )
         return value
 
     upper = "exclusiveMaximum" if open_above else "maximum"
-    return AfterValidator(check), _schema("number", minimum=low, **{upper: high})
+    lower = "exclusiveMinimum" if open_below else "minimum"
+    return AfterValidator(check), _schema("number", **{lower: low, upper: high})
 
 
 # Editors that follow YAML 1.1 take 1e6 for a string.
@@ -65,4 +74,10 @@ Number = Annotated[float, BeforeValidator(_number), _schema("number")]
 Positive = Annotated[Number, Field(gt=0), AfterValidator(_in_range), _schema("number", exclusiveMinimum=0)]
 NonNegative = Annotated[Number, Field(ge=0), AfterValidator(_in_range), _schema("number", minimum=0)]
 Whole = Annotated[int, BeforeValidator(_whole), _schema("integer")]
-Angle = Annotated[float, BeforeValidator(_radians), WithJsonSchema({"type": ["number", "string"]})]
+_WITH_UNIT = WithJsonSchema({"type": ["number", "string"]})
+# Beyond a full turn the unit is written out, so that a stored config does not set off the warning again.
+_MARKED = PlainSerializer(lambda angle: f"{angle!r} rad" if abs(angle) > 6.3 else angle, when_used="json")
+Angle = Annotated[float, BeforeValidator(lambda given: _radians(given)), _MARKED, _WITH_UNIT]
+AngularSpeed = Annotated[
+    float, BeforeValidator(lambda given: _radians(given, warn=False)), *between(-LARGEST, LARGEST), _WITH_UNIT
+]

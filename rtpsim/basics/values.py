@@ -62,6 +62,18 @@ class Frozen(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
     )
 
+    def __init__(self, *unnamed: Any, **fields: Any) -> None:
+        if unnamed:
+            names = list(type(self).model_fields)
+            required = [name for name in names if type(self).model_fields[name].is_required()]
+            ordered = [*required, *(name for name in names if name not in required and name != "name")]
+            example = ", ".join(f"{name}={value!r}" for name, value in zip(ordered, unnamed, strict=False))
+            hint = f"write {type(self).__name__}({example}); its keywords are {', '.join(names) or 'none'}"
+            raise TypeError(f"{type(self).__name__} takes keywords only: {hint}")
+        super().__init__(**fields)
+
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]  # so that validation need not call it
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:

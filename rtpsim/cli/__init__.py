@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from rtpsim import errors
 from rtpsim.cli import results, setup, simulation, tracks
 from rtpsim.cli.shared import BAD_INPUT, FAILED, say
 from rtpsim.errors import InputError, RtpsimError
@@ -50,6 +51,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
+    errors.on_command_line = True
     warnings.showwarning = _show_warning
     # Theory works on small matrices, for which BLAS threads only take cores from the walkers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

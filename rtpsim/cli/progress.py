@@ -1,53 +1,78 @@
-"""Progress on standard error: a bar on a terminal, and a rare plain line anywhere else."""
+"""Progress on standard error: a live line on a terminal, and a rare plain line anywhere else."""
 
 import contextlib
 import datetime
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
+from rtpsim.basics import activity
 from rtpsim.cli.shared import say
+from rtpsim.text import printable
 
-FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 10, 600
+FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 5, 600
 
 
-class _Pace:
-    """Measured from the first finished batch, so that neither compilation nor a resumed part distorts it."""
+class _Status:
+    """The pace counts from the first finished batch, so neither compiling nor a resumed part distorts it."""
 
     def __init__(self) -> None:
-        self._resumed: int | None = None
+        self.began, self.done, self.total = time.monotonic(), 0, 0
         self._first: tuple[float, int] | None = None
+        self._rate = 0.0
 
-    def describe(self, done: int, total: int) -> str:
-        self._resumed = done if self._resumed is None else self._resumed
-        if self._first is None and done > self._resumed:
+    def update(self, done: int, total: int) -> None:
+        if self._first:
+            self._rate = (
+                (done - self._first[1]) / (time.monotonic() - self._first[0]) if done > self.done else self._rate
+            )
+        elif self.total and done > self.done:
             self._first = time.monotonic(), done
-        if self._first is None or done == self._first[1]:
-            return f"{done:,} of {total:,} walkers, starting"
-        rate = (done - self._first[1]) / (time.monotonic() - self._first[0])
-        left = datetime.timedelta(seconds=round(min((total - done) / rate, 1e12)))
-        return f"{done:,} of {total:,} walkers, {rate:.3g}/s, {left} left"
+        self.done, self.total = done, total
+
+    def describe(self) -> str:
+        parts = activity.under_way()
+        if self.done < self.total and (self._first or not parts):
+            left = datetime.timedelta(seconds=round(min((self.total - self.done) / (self._rate or 1), 1e12)))
+            pace = f", {self._rate:.3g}/s, {left} left" if self._rate else ""
+            parts.insert(0, f"{self.done / self.total:.0%}: {self.done:,} of {self.total:,} walkers{pace}")
+        return printable("; ".join(parts) or "working")
+
+    def __rich__(self) -> Any:
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
+        line, running = Table.grid(padding=(0, 1)), 0 < self.done < self.total
+        bar = ProgressBar(self.total if running else None, self.done, width=10)
+        line.add_row(bar, Text(f"{time.monotonic() - self.began:.0f} s  {self.describe()}"))
+        return line
 
 
 @contextlib.contextmanager
 def reporter() -> Iterator[Callable[[int, int], None]]:
-    pace, began = _Pace(), time.monotonic()
+    """Shows what is under way, from its own thread. Yields a function that takes the walkers done and wanted."""
+    status, over = _Status(), threading.Event()
     if sys.stderr.isatty():
         from rich.console import Console
-        from rich.progress import BarColumn, Progress, TaskProgressColumn
+        from rich.live import Live
 
-        columns = BarColumn(20), TaskProgressColumn(), "{task.fields[pace]}"
-        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("", total=None, pace="starting")
-            yield lambda done, total: bar.update(task, completed=done, total=total, pace=pace.describe(done, total))
-        return
-    due: float = FIRST_LINE_SECONDS
+        console = Console(stderr=True)
+        if not console.is_dumb_terminal:
+            with Live(status, console=console, transient=True, refresh_per_second=5, redirect_stdout=False):
+                yield status.update
+            return
 
-    def line(done: int, total: int) -> None:
-        nonlocal due
-        text, elapsed = pace.describe(done, total), time.monotonic() - began
-        if elapsed >= due:
-            due = elapsed + min(elapsed, LONGEST_SILENCE_SECONDS)
-            say(f"{done / total:.0%}: {text}")
+    def write_lines() -> None:
+        pause: float = 1.5 if sys.stderr.isatty() else FIRST_LINE_SECONDS
+        while not over.wait(pause):
+            say(status.describe())
+            pause = pause if sys.stderr.isatty() else min(time.monotonic() - status.began, LONGEST_SILENCE_SECONDS)
 
-    yield line
+    threading.Thread(target=write_lines, daemon=True).start()
+    try:
+        yield status.update
+    finally:
+        over.set()

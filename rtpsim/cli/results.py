@@ -1,13 +1,17 @@
 """The commands that read result files: `show`, `plot`, `export` and `merge`."""
 
+import re
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from rtpsim.basics import activity
 from rtpsim.cli import shared
+from rtpsim.cli.progress import reporter
 from rtpsim.cli.shared import Check, Force, Only, ResultFile, ResultFiles, output_option, say
+from rtpsim.errors import InputError
 
 
 def show(
@@ -21,12 +25,28 @@ def show(
     print(result.config.rstrip() if config else summary(result, file))
 
 
+def _inches(size: str | None) -> tuple[float, float] | None:
+    if size is None:
+        return None
+    if not (match := re.fullmatch(r"(\d*\.?\d+) *[x×,] *(\d*\.?\d+) *(in|cm|mm|)", size.strip().lower())):
+        raise InputError(f"--size needs a width and a height, such as 7x4 or 17x10cm, not '{size}'")
+    per_inch = {"cm": 2.54, "mm": 25.4}.get(match[3], 1)
+    return float(match[1]) / per_inch, float(match[2]) / per_inch
+
+
 def plot(
     files: ResultFiles,
     output: Annotated[
         Path | None, output_option(".png, .pdf or .svg; by default the first name with .png.", "FIGURE")
     ] = None,
     only: Only = None,
+    labels: Annotated[
+        list[str] | None,
+        typer.Option("--labels", "--label", metavar="TEXT,...", help="One for each file. May be repeated."),
+    ] = None,
+    units: Annotated[str | None, typer.Option(metavar="LENGTH,TIME", help="For the axes, such as µm,s.")] = None,
+    size: Annotated[str | None, typer.Option(metavar="WxH", help="In inches, as 7x4, or as 17x10cm.")] = None,
+    residuals: Annotated[bool, typer.Option(help="A strip of residuals below each panel.")] = True,
 ) -> None:
     """Draw results, overlaid, with theory and residuals."""
     from rtpsim import api
@@ -38,8 +58,21 @@ def plot(
         if not result.complete:
             say(f"{file} is a partial result")
     stems = [file.stem for file in files]
-    labels = stems if len(set(stems)) == len(files) else list(map(str, files))
-    api.plot(*results, output=output, only=only or (), labels=labels)
+    if labels and len(labels) != len(files):
+        labels = [label.strip() for text in labels for label in text.split(",")]
+    elif not labels and len(files) > 1:
+        labels = stems if len(set(stems)) == len(files) else list(map(str, files))
+    named: Any = units and tuple(unit.strip() for unit in units.split(","))
+    with reporter(), activity.doing("drawing"):
+        api.plot(
+            *results,
+            output=output,
+            only=only or (),
+            labels=labels or (),
+            units=named,
+            size=_inches(size),
+            residuals=residuals,
+        )
     print(output)
 
 
@@ -80,13 +113,17 @@ def merge(
     output: Annotated[Path, output_option("The joined result.")],
     partial: Annotated[bool, typer.Option("--partial", help="Merge what exists, though shards are missing.")] = False,
     check: Check = False,
+    theory_time: shared.TheoryTime = None,
     force: Force = False,
 ) -> None:
     """Join the shards of a run, in any order."""
     from rtpsim import api
     from rtpsim.reporting.summary import summary
 
-    result = api.merge(files, output=output, force=force, partial=partial)
+    with reporter():
+        result = api.merge(
+            files, output=output, force=force, partial=partial, theory_time=shared.seconds(theory_time, "--theory-time")
+        )
     print(summary(result, output))
     if check:
         shared.insist_on_agreement(result)

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from rtpsim.cli import shared
+from rtpsim.cli.progress import reporter
 from rtpsim.errors import InputError, suggest
 from rtpsim.version import __version__
 
@@ -47,18 +48,40 @@ def schema() -> None:
     print(json.dumps(json_schema(), indent=1))
 
 
-def devices() -> None:
+def devices(
+    check: Annotated[
+        bool, typer.Option("--check", help="Test the device, and exit with status 3 on a failure.")
+    ] = False,
+    device: shared.Device = "auto",
+) -> None:
     """List the devices that JAX sees, and the versions in use."""
     from rtpsim.running import environment
 
-    environment.prepare()
-    from rtpsim.running import worker
+    environment.prepare(device)
+    environment.keep_compiled_kernels()
+    from rtpsim.running import devices as available
 
+    found = available.devices(device)
     print(f"rtpsim {__version__}, Python {platform.python_version()}")
     print(", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "numpy", "scipy", "h5py")))
-    for device in worker.devices("auto"):
-        memory = (device.memory_stats() or {}).get("bytes_limit", 0)
-        on_cpu = device.platform == "cpu"
-        detail = f"{environment.cores()} cores" if on_cpu else f"{device.device_kind}, {memory / 2**30:.0f} GiB"
-        print(f"{device.platform}:{device.id}  {detail}")
+    for each in found:
+        memory = (each.memory_stats() or {}).get("bytes_limit", 0)
+        on_cpu = each.platform == "cpu"
+        detail = f"{environment.cores()} cores" if on_cpu else f"{each.device_kind}, {memory / 2**30:.0f} GiB"
+        print(f"{each.platform}:{each.id}  {detail}")
     print(f"compiled kernels are kept in {environment.cache_folder()}")
+    if check and not _self_test(device):
+        raise typer.Exit(shared.DISAGREES)
+
+
+def _self_test(device: shared.Device) -> bool:
+    from rtpsim.running.selftest import findings
+
+    pending, passed = findings(device), True
+    while True:
+        with reporter():
+            finding = next(pending, None)
+        if finding is None:
+            return passed
+        passed &= finding.passed
+        print(f"{'ok' if finding.passed else 'FAILED':<8}{finding.name:<14}{finding.detail}", flush=True)

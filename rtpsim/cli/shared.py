@@ -1,9 +1,10 @@
 """Options and habits that the commands share."""
 
 import contextlib
+import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -20,6 +21,11 @@ ResultFile = Annotated[Path, typer.Argument(metavar="FILE", help="A result file.
 ResultFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Result files.", show_default=False)]
 Check = Annotated[bool, typer.Option("--check", help="Exit with status 3 on disagreement with theory.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite the output if it exists.")]
+TheoryTime = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="How long costly theory may keep you waiting: 15s by default, or inf."),
+]
+Device = Annotated[Literal["auto", "cpu", "gpu", "tpu"], typer.Option(case_sensitive=False, help="Where to run.")]
 Only = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this observable. May be repeated.")]
 Overrides = Annotated[
     list[str] | None,
@@ -66,3 +72,14 @@ def write_file(path: Path, content: bytes, force: bool) -> None:
 
     with output.claimed(path, may_exist=force):
         output.write_atomically(path, content)
+
+
+def seconds(text: str | None, option: str) -> Any:
+    """90, 90s, 15m, 2h, 1d, or hours:minutes:seconds with optional leading 'days-'."""
+    if text is None or text.strip().lower() == "inf":
+        return text and float(text)
+    if match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        return sum(int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+    if match := re.fullmatch(r"(\d*\.?\d+(?:e-?\d+)?) ?(|s|m|min|h|d)", text.strip().lower()):
+        return float(match[1]) * {"m": 60, "h": 3600, "d": 86400}.get(match[2][:1], 1)
+    raise InputError(f"{option} needs a time such as 90s, 15m, 2h or 01:30:00, not '{text}'")

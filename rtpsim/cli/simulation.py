@@ -1,25 +1,17 @@
 """The commands `run` and `theory`."""
 
-import re
+import os
 import signal
 import threading
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
 from rtpsim.cli import shared
+from rtpsim.cli.progress import reporter
 from rtpsim.cli.shared import Check, ConfigFile, Force, Overrides, output_option, say
 from rtpsim.errors import InputError
-
-
-def _seconds(text: str, option: str) -> float:
-    """90, 90s, 15m, 2h, 1d, or hours:minutes:seconds with optional leading 'days-'."""
-    if match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
-        return sum(int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
-    if match := re.fullmatch(r"(\d*\.?\d+(?:e-?\d+)?) ?(|s|m|min|h|d)", text.strip().lower()):
-        return float(match[1]) * {"m": 60, "h": 3600, "d": 86400}.get(match[2][:1], 1)
-    raise InputError(f"{option} needs a time such as 90s, 15m, 2h or 01:30:00, not '{text}'")
 
 
 def _share(text: str) -> float:
@@ -61,9 +53,8 @@ def run(
     ] = None,
     max_time: Annotated[str | None, _option("TIME", "Save and stop after this long, such as 90s, 15m or 2h.")] = None,
     checkpoint_interval: Annotated[str, _option("TIME", "Refresh the result file this often.")] = "30s",
-    device: Annotated[
-        Literal["auto", "cpu", "gpu", "tpu"], typer.Option(case_sensitive=False, help="Where to run.")
-    ] = "auto",
+    theory_time: shared.TheoryTime = None,
+    device: shared.Device = "auto",
     threads: Annotated[int | None, _option("N", "By default one for each core, or two for each accelerator.")] = None,
     batch_size: Annotated[int | None, _option("N", "Walkers in one task.", parser=_count)] = None,
     block_size: Annotated[int | None, _option("N", "Walkers that advance together: a power of two.")] = None,
@@ -73,7 +64,6 @@ def run(
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, lambda *_: interrupt.set())
 
-    from rtpsim.cli.progress import reporter
     from rtpsim.config import plan as plans
     from rtpsim.reporting.summary import summary
     from rtpsim.running import driver, environment
@@ -81,6 +71,8 @@ def run(
     from rtpsim.running.tasks import Hardware
 
     environment.keep_compiled_kernels()
+    if device == "cpu":
+        os.environ["JAX_PLATFORMS"] = "cpu"  # so that no GPU is claimed, and the CPU gets all its tuning
     plan = plans.load(config, shared.parse_overrides(overrides))
     part = Shard() if shard is None else Shard.parse(shard)
     output = output or Path(config.stem + f".shard-{part.number}-of-{part.total}" * (shard is not None) + ".h5")
@@ -98,8 +90,9 @@ def run(
             scheduler=scheduler,
             hardware=Hardware(device, threads, batch_size, block_size),
             until_error=None if until_error is None else _share(until_error),
-            max_time=None if max_time is None else _seconds(max_time, "--max-time"),
-            checkpoint_interval=_seconds(checkpoint_interval, "--checkpoint-interval"),
+            max_time=shared.seconds(max_time, "--max-time"),
+            checkpoint_interval=shared.seconds(checkpoint_interval, "--checkpoint-interval"),
+            theory_time=shared.seconds(theory_time, "--theory-time"),
             interrupt=interrupt,
             announce=say,
             progress=progress,
@@ -118,9 +111,23 @@ def theory(
     output: Annotated[Path | None, output_option("By default the config's name with .theory.h5.")] = None,
     overrides: Overrides = None,
     force: Force = False,
+    theory_time: shared.TheoryTime = None,
     propagator: Annotated[list[str] | None, _option("K,S", "Also print the Fourier-Laplace transform P(k, s).")] = None,
 ) -> None:
     """Compute the exact curves and derived quantities, without simulating."""
+    with reporter():
+        text = _theory(config, output, overrides, force, theory_time, propagator)
+    print(text)
+
+
+def _theory(
+    config: Path,
+    output: Path | None,
+    overrides: Overrides,
+    force: bool,
+    theory_time: str | None,
+    propagator: list[str] | None,
+) -> str:
     from rtpsim import api
     from rtpsim.config import plan as plans
     from rtpsim.reporting.summary import summary
@@ -132,7 +139,10 @@ def theory(
             k, s = float(pair.partition(",")[0]), complex(pair.partition(",")[2])
         except ValueError:
             raise InputError(f"--propagator needs K,S, such as 0.1,0.5 or 0.1,0.5+2j; not '{pair}'") from None
-        values = (api.propagator(each.model, k, s) for each in plans.load(config, changes).configs)
+        values = (api.propagator(each.model, k, s) for each in plans.load(config, changes, simulated=False).configs)
         shown = ", ".join(f"{value if s.imag else value.real:.10g}" for value in values)
         transforms.append(f"P(k, s) at {pair}: {shown}")
-    print(summary(api.predict(config, output=output, force=force, overrides=changes), output), *transforms, sep="\n")
+    result = api.predict(
+        config, output=output, force=force, overrides=changes, theory_time=shared.seconds(theory_time, "--theory-time")
+    )
+    return "\n".join([summary(result, output), *transforms])

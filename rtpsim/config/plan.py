@@ -80,7 +80,11 @@ def _sweep_axes(source: Document, sweep: Any) -> dict[str, list[Any]]:
 
 
 def _point(
-    source: Document, mapping: dict[str, Any], parameters: dict[str, Any], overridden: dict[KeyPath, str]
+    source: Document,
+    mapping: dict[str, Any],
+    parameters: dict[str, Any],
+    overridden: dict[KeyPath, str],
+    simulated: bool,
 ) -> Point:
     mapping = plain_values({key: value for key, value in mapping.items() if key != "sweep"})
     swept = {}
@@ -90,7 +94,7 @@ def _point(
         except ValueError as error:
             raise source.error(("sweep", key), str(error)) from None
     try:
-        return Point(parameters, Config.model_validate(mapping))
+        return Point(parameters, Config.model_validate(mapping, context={"simulated": simulated}))
     except ValidationError as error:
         mistake = Mistake.within(error)
 
@@ -107,7 +111,7 @@ def _point(
     raise source.error(mistake.path, str(mistake), cause(overridden))
 
 
-def resolve(source: Document, overrides: Mapping[str, Any] | None = None) -> Plan:
+def resolve(source: Document, overrides: Mapping[str, Any] | None = None, simulated: bool = True) -> Plan:
     if not isinstance(source.value, dict):
         raise source.error((), "a config must be a mapping with the keys model, walkers and times")
     mapping, overridden = plain_values(source.value), {}
@@ -123,14 +127,14 @@ def resolve(source: Document, overrides: Mapping[str, Any] | None = None) -> Pla
     mapping.pop("$schema", None)
     axes = _sweep_axes(source, mapping.get("sweep") or {})
     grid = (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
-    return Plan(mapping, tuple(_point(source, mapping, parameters, overridden) for parameters in grid))
+    return Plan(mapping, tuple(_point(source, mapping, parameters, overridden, simulated) for parameters in grid))
 
 
-def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Plan:
-    """From a file's path, a config's text or mapping, or a model."""
+def load(source: Source, overrides: Mapping[str, Any] | None = None, simulated: bool = True) -> Plan:
+    """From a file's path, a config's text or mapping, or a model. What is not `simulated` has no limit on events."""
     if isinstance(source, Model | Mapping):
         mapping = {"model": source} if isinstance(source, Model) else dict(source)
-        return resolve(Document("config", mapping, {}), overrides)
+        return resolve(Document("config", mapping, {}), overrides, simulated)
     if isinstance(source, str) and "\n" in source:
-        return resolve(document.parse(source, "config"), overrides)
-    return resolve(document.read(Path(source)), overrides)
+        return resolve(document.parse(source, "config"), overrides, simulated)
+    return resolve(document.read(Path(source)), overrides, simulated)

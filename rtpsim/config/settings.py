@@ -17,7 +17,7 @@ from pydantic import (
 
 from rtpsim.basics.grids import Times
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import Frozen, Mistake, as_sequence, lowercase
+from rtpsim.basics.values import Floats, Frozen, Mistake, as_sequence, lowercase
 from rtpsim.config import document
 from rtpsim.model import Model
 from rtpsim.observables import Observable
@@ -27,7 +27,9 @@ from rtpsim.plugins import plain_name
 MOST_EVENTS = 1e9  # a walker counts its events in 32 bits, rejected draws included
 MOST_NUMBERS = 500_000  # that one walker's observables hold
 LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
-WOBBLE_PER_STEP = 0.05  # D_R × time step
+THEORY_LENGTHS = (1e-30, 1e30)
+WOBBLE_PER_STEP = 0.05  # (d - 1) D_R × time step
+CIRCLING_PER_STEP = 0.2  # radians
 UNASKED_BINS = 32  # the cost of a histogram's theory grows steeply with its bins
 _ALWAYS = ("displacement", "orientation_moments")
 
@@ -85,20 +87,24 @@ class Config(Frozen):
         return written if "x_histogram" in written else written | {"x_histogram": False}
 
     @model_validator(mode="after")
-    def _within_limits(self) -> Self:
-        if (events := self.events_per_walker) > MOST_EVENTS:
+    def _within_limits(self, info: ValidationInfo) -> Self:
+        simulated = (info.context or {}).get("simulated", True)
+        if simulated and (events := self._work()[self.model.reached].max()) > MOST_EVENTS:
             need = f"a walker would need {events:.2g} events or time steps"
             raise Mistake(f"{need}; the limit is {MOST_EVENTS:g}", "times")
         if (size := self.numbers_per_walker) > MOST_NUMBERS:
             need = f"need {size:,} numbers a walker"
             raise Mistake(f"{need}; the limit is {MOST_NUMBERS:,}, so use fewer times or bins", "observables")
         nearest, farthest = self.model.reach(np.array([min(t for t in self.snapshot_times if t), self.last_time]))
-        if nearest < LENGTHS[0] or farthest > LENGTHS[1]:
+        shortest, longest = LENGTHS if simulated else THEORY_LENGTHS
+        if nearest < shortest or farthest > longest:
             lengths = f"lengths run from {nearest:.2g} to {farthest:.2g}"
-            raise Mistake(f"{lengths}, outside {LENGTHS[0]:g} to {LENGTHS[1]:g}; choose another unit", "model")
+            raise Mistake(f"{lengths}, outside {shortest:g} to {longest:g}; choose another unit", "model")
         if self.wobble_per_step > 1:
-            longest = 1 / self.model.top_rotational_diffusivity
-            raise Mistake(f"must be at most 1 / rotational_diffusivity = {longest:g}", "time_step")
+            memory = (self.time_step or 0) / self.wobble_per_step
+            raise Mistake(
+                f"must be at most the time in which rotational_diffusivity erases a heading, {memory:g}", "time_step"
+            )
         return self
 
     @property
@@ -116,8 +122,13 @@ class Config(Frozen):
     @property
     def time_steps(self) -> list[float]:
         """The longest step in each state. Only rotational diffusion needs one."""
-        rates = (state.rotational_diffusivity for state in self.model.states)
-        return [self.time_step or WOBBLE_PER_STEP / rate if rate else math.inf for rate in rates]
+        model = self.model
+        if not model.top_rotational_diffusivity:
+            return [math.inf] * len(model.states)
+        rates = (model.dimensions - 1) * model.rotational_diffusivities
+        wobbling = [self.time_step or WOBBLE_PER_STEP / rate if rate else math.inf for rate in rates]
+        circling = [CIRCLING_PER_STEP / abs(rate) if rate else math.inf for rate in model.angular_speeds]
+        return list(map(min, wobbling, circling))
 
     @property
     def fewest_steps(self) -> int:
@@ -126,15 +137,18 @@ class Config(Frozen):
 
     @property
     def wobble_per_step(self) -> float:
-        top = self.model.top_rotational_diffusivity
+        top = (self.model.dimensions - 1) * self.model.top_rotational_diffusivity
         return self.time_step * top if self.time_step else WOBBLE_PER_STEP * (top > 0)
+
+    def _work(self) -> Floats:
+        """The sojourns and time steps of a walker, roughly, by the state that it starts in."""
+        model, time = self.model, self.last_time
+        means = np.array([state.duration.capped_mean(time) if state.duration else time for state in model.states])
+        return (1 + means / np.array(self.time_steps)) @ model.visits(time) - 1
 
     @property
     def events_per_walker(self) -> float:
-        """Sojourns and time steps, roughly."""
-        model, time = self.model, self.last_time
-        means = np.array([state.duration.capped_mean(time) if state.duration else time for state in model.states])
-        return model.events(time) + float(time * (means / means.sum()) @ (1 / np.array(self.time_steps)))
+        return max(float(self._work() @ self.model.start_weights), 0.0)
 
     @property
     def bias(self) -> float:

@@ -73,7 +73,10 @@ def reduce_batch(layout: Layout, job: Job, span: Span) -> dict[str, Any]:
     def add_block(index: Array, kept: Any) -> Any:
         return set_row(kept, index, one_block(index))
 
-    shapes = one_block.eval_shape(np.int32(0))
-    empty = jax.tree.map(lambda row: jnp.zeros((layout.blocks, *row.shape), row.dtype), shapes)
-    kept = lax.fori_loop(np.int32(0), (span.stop + (layout.block - 1)) // layout.block, add_block, empty)
+    if layout.blocks == 1:
+        kept = jax.tree.map(lambda row: row[None], one_block(np.int32(0)))
+    else:
+        shapes = one_block.eval_shape(np.int32(0))
+        empty = jax.tree.map(lambda row: jnp.zeros((layout.blocks, *row.shape), row.dtype), shapes)
+        kept = lax.fori_loop(np.int32(0), (span.stop + (layout.block - 1)) // layout.block, add_block, empty)
     return jax.tree.map(lambda part: part.counts() if _is_places(part) else part, kept, is_leaf=_is_places)

@@ -12,15 +12,10 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.basics.values import Floats
+from rtpsim.kernel.calls import static
 from rtpsim.kernel.walk import Snapshots, Walk
 
-MOST_FOLDS, REDUCED_WIDTH = 8, 32
-
-
-def _over_walkers(values: Array, pair: Callable[..., Array] = jnp.add, whole: Callable[..., Array] = jnp.sum) -> Array:
-    """Folds the last axis before reducing it: folds fuse with the work that made `values`, as reductions do not."""
-    folds = int(np.clip(values.shape[-1] // REDUCED_WIDTH, 1, MOST_FOLDS))
-    return whole(functools.reduce(pair, jnp.split(values, folds, -1)), -1)
+MOST_FOLDS, REDUCED_WIDTH, MOST_TERMS = 8, 32, 8
 
 
 @jax.tree_util.register_dataclass
@@ -28,8 +23,8 @@ def _over_walkers(values: Array, pair: Callable[..., Array] = jnp.add, whole: Ca
 class Sums:
     """Sums of the walkers' differences from the block's first walker, in units of 2^power."""
 
-    names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
-    pairs: tuple[tuple[int, int], ...] = dataclasses.field(metadata={"static": True})
+    names: tuple[str, ...] = static()
+    pairs: tuple[tuple[int, int], ...] = static()
     power: Array
     shift: Array
     first: Array
@@ -54,7 +49,7 @@ class Sums:
 class Places:
     """Each walker's cell in an array of counts of that `shape`, numbered from 1. A 0 is not counted."""
 
-    shape: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    shape: tuple[int, ...] = static()
     cells: Array
 
     def counts(self) -> Array:
@@ -67,12 +62,18 @@ class Block(NamedTuple):
     snapshots: Snapshots  # at the observable's own times
     counted: Array  # false for the lanes outside the range of walkers that was asked for
 
-    @staticmethod
-    def unit(*values: Array) -> tuple[Array, Array]:
+    def _over_walkers(
+        self, values: Array, pair: Callable[..., Array] = jnp.add, whole: Callable[..., Array] = jnp.sum
+    ) -> Array:
+        """A CPU folds the last axis first: there, folds fuse with the work that made `values`, as reductions do not."""
+        folds = int(np.clip(values.shape[-1] // REDUCED_WIDTH, 1, MOST_FOLDS if self.walk.source.on_cpu else 1))
+        return whole(functools.reduce(pair, jnp.split(values, folds, -1)), -1)
+
+    def unit(self, *values: Array) -> tuple[Array, Array]:
         """A power of two above all walkers' values, as (its inverse, its exponent), so that products stay in range."""
         sizes = functools.reduce(jnp.maximum, map(jnp.abs, values)).astype(np.float32)
         # The bits of positive floats are ordered as the floats are, and a maximum of integers vectorises.
-        largest = _over_walkers(lax.bitcast_convert_type(sizes, np.int32), jnp.maximum, jnp.max)
+        largest = self._over_walkers(lax.bitcast_convert_type(sizes, np.int32), jnp.maximum, jnp.max)
         power = jnp.where(largest > 0, jnp.clip((largest >> 23) - 126, -120, 120), 0)
         return lax.bitcast_convert_type((127 - power) << 23, np.float32).astype(values[0].dtype)[..., None], power
 
@@ -90,14 +91,15 @@ class Block(NamedTuple):
         pairs = (*((i, i) for i in range(len(names))), *((names.index(a), names.index(b)) for a, b in products))
         shifts = jnp.stack([value[..., 0] for value in features.values()])
         offsets = [jnp.where(self.counted, each - shifts[i][..., None], 0) for i, each in enumerate(features.values())]
-        return Sums(
-            names,
-            pairs,
-            power=jnp.zeros(shifts.shape, np.int32) if powers is None else jnp.stack(list(powers)),
-            shift=shifts,
-            first=jnp.stack([_over_walkers(offset) for offset in offsets]),
-            second=jnp.stack([_over_walkers(offsets[a] * offsets[b]) for a, b in pairs]),
-        )
+        terms = [*offsets, *(offsets[a] * offsets[b] for a, b in pairs)]
+        if self.walk.source.on_cpu:
+            totals = [self._over_walkers(term) for term in terms]
+        else:  # one reduction of many terms is one launch, and reads the walkers once
+            zero, totals = jnp.zeros((), shifts.dtype), []
+            for part in (terms[first : first + MOST_TERMS] for first in range(0, len(terms), MOST_TERMS)):
+                totals += lax.reduce(part, [zero] * len(part), lambda a, b: [*map(jnp.add, a, b)], [shifts.ndim - 1])
+        power = jnp.zeros(shifts.shape, np.int32) if powers is None else jnp.stack(list(powers))
+        return Sums(names, pairs, power, shifts, jnp.stack(totals[: len(names)]), jnp.stack(totals[len(names) :]))
 
     def counts(self, place: Array, bins: int) -> Places:
         """How many walkers have each whole-number `place`. One more bin counts those outside 0 to bins - 1."""

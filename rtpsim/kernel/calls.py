@@ -8,11 +8,16 @@ import jax
 import numpy as np
 
 
+def static(**options: Any) -> Any:
+    """A field of a dataclass that is compiled in, not traced."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Call:
-    function: Callable[..., Any] = dataclasses.field(metadata={"static": True})
-    fixed: tuple[tuple[str, Any], ...] = dataclasses.field(metadata={"static": True})
+    function: Callable[..., Any] = static()
+    fixed: tuple[tuple[str, Any], ...] = static()
     traced: dict[str, Any]
 
     @classmethod

@@ -1,123 +1,176 @@
 """A model as the kernel takes it: numbers are traced, and what is absent is None and costs nothing."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from rtpsim.kernel.calls import Call
+from rtpsim.kernel.calls import Call, static
 from rtpsim.model import Model
 from rtpsim.model.laws import Law
-from rtpsim.sampling.elementary import Direction, direction
-from rtpsim.sampling.random import Random, Source, Stream
-from rtpsim.sampling.trees import choose
+from rtpsim.sampling.random import Random
+
+FEW_STATES = 4
+
+
+def by_state(values: Any, state: Any) -> Array:
+    """values[..., state]. For a few states it is made of selections, which vectorise."""
+    if isinstance(state, int):
+        return values[..., state]
+    if values.shape[-1] > 2 * FEW_STATES or not state.ndim:
+        return jnp.asarray(values).at[..., state].get(mode="promise_in_bounds")
+    spread = values.reshape(*values.shape, *[1] * state.ndim)
+    options = jnp.unstack(spread, axis=values.ndim - 1)
+    chosen = jnp.broadcast_to(options[0], (*values.shape[:-1], *state.shape))
+    for index, option in enumerate(options[1:], 1):
+        chosen = jnp.where(state == index, option, chosen)
+    return chosen
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Sampler:
+    call: Call
+    varies: bool = static(default=False)  # whether its numbers have a last axis of states
+
+    def __call__(self, random: Random, state: Any = 0) -> Any:
+        if not self.varies:
+            return self.call(random)
+        traced = {name: by_state(values, state) for name, values in self.call.traced.items()}
+        return dataclasses.replace(self.call, traced=traced)(random)
+
+
+class Kind(NamedTuple):
+    """The samplers of the states that have the same laws, whatever their numbers. Each kind is compiled once."""
+
+    first_duration: Sampler
+    duration: Sampler
+    turn: Sampler | None
 
 
 def _endless(random: Random) -> Array:
     return jnp.full(random.shape, np.inf, random.dtype)
 
 
-def sampler(law: Law | None, dtype: Any, method: str = "sample") -> Call:
+def _is_built_in(law: Law | None) -> bool:
+    return law is None or type(law).__module__.startswith("rtpsim.")
+
+
+def call_of(law: Law | None, dtype: Any, name: str = "sample", branchless: bool = False) -> Call:
     if law is None:
         return Call.of(_endless, {}, dtype)
-    return Call.of(getattr(type(law), method), law.constants(), dtype)
+    method = law.method(name == "sample_residual", dtype) if branchless and _is_built_in(law) else {}
+    return Call.of(getattr(type(law), name), law.constants() | method, dtype)
 
 
-class Dynamics(NamedTuple):
-    """Arrays and tuples have one entry for each state."""
+def _varies(law: Law | None, call: Call) -> bool:
+    """Whether each walker may be given numbers of its own. Tables may not, nor what a plug-in may take for scalars."""
+    return _is_built_in(law) and "cumulative" not in call.traced
 
+
+def _kinds(model: Model, dtype: Any, branchless: bool) -> tuple[tuple[Kind, ...], tuple[int, ...]]:
+    """The kinds, and which of them each state is of."""
+    first = "sample_residual" if model.stationary else "sample"
+    by_kind: dict[Hashable, dict[int, list[Any]]] = {}
+    for index, state in enumerate(model.states):
+        starting = first if state.duration and state.duration.sample_residual else "sample"
+        laws: list[Any] = [(state.duration, starting), (state.duration, "sample")]
+        laws += [(state.turn, state.turn.sampler_in(model.dimensions))] * (state.turns and model.switches)
+        calls = [(law, call_of(law, dtype, name, branchless)) for law, name in laws]
+        key = tuple((call.function, call.fixed, _varies(law, call) or law) for law, call in calls)
+        by_kind.setdefault(key, {})[index] = calls
+
+    def sampler(members: dict[int, list[Any]], role: int) -> Sampler | None:
+        own = next(iter(members.values()))
+        if role >= len(own):
+            return None
+        if len(members) == 1 or not _varies(*own[role]):
+            return Sampler(own[role][1])
+        calls = (members.get(index, own)[role][1] for index in range(len(model.states)))
+        return Sampler(jax.tree.map(lambda *each: np.stack(each, axis=-1), *calls), varies=True)
+
+    kinds: list[Any] = [[sampler(members, role) for role in range(3)] for members in by_kind.values()]
+    kind_of = {index: kind for kind, members in enumerate(by_kind.values()) for index in members}
+    return tuple(Kind(*each) for each in kinds), tuple(kind for _, kind in sorted(kind_of.items()))
+
+
+class Successors(NamedTuple):
+    """By [option, state]: the states that may follow, and the chance of all earlier options."""
+
+    states: Any
+    thresholds: Any
+
+    @classmethod
+    def of(cls, model: Model, dtype: Any) -> "Successors":
+        chances = model.transitions
+        options = np.argsort(chances == 0, axis=1, kind="stable")[:, : np.count_nonzero(chances, axis=1).max()]
+        chances = np.take_along_axis(chances, options, axis=1)
+        thresholds = np.where(chances > 0, np.cumsum(chances, axis=1) - chances, 2)
+        return cls(options.T.astype(np.int32), thresholds.T.astype(dtype))
+
+
+class Stepping(NamedTuple):
+    longest: Any  # by state
+    fewest: Any  # before any observation
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Dynamics:
+    """Arrays have one entry for each state."""
+
+    dimensions: int = static()
+    switches: bool = static()
+    kind_of: tuple[int, ...] = static()
+    kinds: tuple[Kind, ...]
+    successors: Successors | None  # None in a cycle
     speed: Any
     diffusivity: Any
     rotational_diffusivity: Any
-    time_step: Any
-    fewest_steps: Any  # before any observation
-    durations: tuple[Call, ...]
-    first_durations: tuple[Call, ...]
-    turns: tuple[Call | None, ...]
+    angular_speed: Any
+    pace_shape: Any  # of the Gamma factor on a walker's speeds
+    stepping: Stepping
     start_cumulative: Any
     horizon: Any  # durations are cut here, past the last observation, so that heavy tails cannot overflow
 
+    @property
+    def states(self) -> int:
+        return len(self.kind_of)
+
     @classmethod
     def of(
-        cls, model: Model, last_time: float, time_steps: Sequence[float], fewest_steps: int, dtype: Any, diffusing: bool
+        cls,
+        model: Model,
+        last_time: float,
+        time_steps: Sequence[float],
+        fewest_steps: int,
+        dtype: Any,
+        diffusing: bool,
+        on_cpu: bool,
     ) -> "Dynamics":
         """With `diffusing`, a model without diffusion shares the compiled kernel of one that has it."""
-        rotating = model.top_rotational_diffusivity > 0
-        first = "sample_residual" if model.stationary else "sample"
+
+        def unless_zero(values: Any, needed: bool = False) -> Any:
+            return np.asarray(values, dtype) if needed or np.any(values) else None
+
+        branchless = not (on_cpu and model.is_cycle and len(model.states) <= FEW_STATES)
+        kinds, kind_of = _kinds(model, dtype, branchless)
         return cls(
+            dimensions=model.dimensions,
+            switches=model.switches,
+            kind_of=kind_of,
+            kinds=kinds,
+            successors=None if model.is_cycle else Successors.of(model, dtype),
             speed=np.asarray(model.speeds, dtype),
-            diffusivity=np.asarray(model.diffusivities, dtype) if diffusing or model.top_diffusivity else None,
-            rotational_diffusivity=np.asarray(model.rotational_diffusivities, dtype) if rotating else None,
-            time_step=np.asarray(time_steps, dtype) if rotating else None,
-            fewest_steps=np.asarray(fewest_steps, dtype) if rotating else None,
-            durations=tuple(sampler(state.duration, dtype) for state in model.states),
-            first_durations=tuple(sampler(state.duration, dtype, first) for state in model.states),
-            turns=tuple(sampler(s.turn, dtype) if s.turns and s.duration else None for s in model.states),
+            diffusivity=unless_zero(model.diffusivities, diffusing),
+            rotational_diffusivity=unless_zero(model.rotational_diffusivities),
+            angular_speed=unless_zero(model.angular_speeds),
+            pace_shape=unless_zero(model.speed_spread and max(model.speed_spread, 1e-9) ** -2),
+            stepping=Stepping(np.asarray(time_steps, dtype), np.asarray(fewest_steps, dtype)),
             start_cumulative=np.cumsum(model.start_weights).astype(dtype),
             horizon=np.asarray(4 * last_time, dtype),
         )
-
-
-def by_state(values: Any, state: Array) -> Array:
-    """values[state], as selections, which vectorise."""
-    chosen = jnp.broadcast_to(values[0], state.shape)
-    for index in range(1, len(values)):
-        chosen = jnp.where(state == index, values[index], chosen)
-    return chosen
-
-
-def draw_turn(turn: Call, random: Random) -> Direction:
-    drawn = turn(random)
-    return drawn if isinstance(drawn, Direction) else direction(jnp.broadcast_to(drawn, random.shape))
-
-
-class Sojourn(NamedTuple):
-    duration: Array  # negative where the sampler rejected the draw
-    turn: Direction
-
-
-def draw_sojourn(dynamics: Dynamics, source: Source, state: int, count: Array, rows: int = 0) -> tuple[Sojourn, bool]:
-    """A visit to `state` for each count, and whether its samplers ever reject."""
-    random = source.random(Stream.SOJOURN, count, state, rows)
-    duration = lax.min(dynamics.durations[state](random), dynamics.horizon)
-    law = dynamics.turns[state]
-    turn = draw_turn(law, random) if law else Direction(jnp.ones_like(duration), jnp.zeros_like(duration))
-    if random.accepted is None:
-        return Sojourn(duration, turn), False
-    return Sojourn(jnp.where(random.accepted, duration, -1), turn), True
-
-
-class Start(NamedTuple):
-    heading: Direction
-    state: Array
-    duration: Array
-
-
-def draw_start(dynamics: Dynamics, source: Source) -> Start:
-    def attempt(carry: tuple[Array, Start]) -> tuple[Array, Start]:
-        count, start = carry
-        random = source.random(Stream.START, count)
-        heading, state = random.direction(), random.choice(dynamics.start_cumulative).astype(np.int32)
-        heading, state = choose(count == 0, (heading, state), (start.heading, start.state))
-        drawn = []
-        for law in dynamics.first_durations:  # a walker uses one of these, so they can share their bits
-            random = source.random(Stream.FIRST_DURATION, count)
-            value = lax.min(law(random), dynamics.horizon)
-            drawn.append(value if random.accepted is None else jnp.where(random.accepted, value, -1))
-        return count + 1, Start(heading, state, jnp.where(start.duration < 0, by_state(drawn, state), start.duration))
-
-    zero = source.zeros()
-    blank = Start(Direction(zero, zero), zero.astype(np.int32), zero - 1)
-    return lax.while_loop(lambda carry: jnp.any(carry[1].duration < 0), attempt, (jnp.zeros((), np.uint32), blank))[1]
-
-
-class Sighting(NamedTuple):
-    """Walkers before Brownian motion is added."""
-
-    x: Array
-    y: Array
-    variance: Array | None  # of each Brownian coordinate so far: 2 ∫ D dt
-    heading: Any = None
-    state: Array | None = None  # None in a model of one state

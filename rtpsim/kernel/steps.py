@@ -1,113 +1,141 @@
-"""Motion in time steps, for models with rotational diffusion. Steps end at events and at observation times.
+"""Motion in time steps, which end at events and at observation times. The block waits for all at each observation."""
 
-The heading is exact. With x = D_R × step, the position is off by x² / 72 in the MSD at most.
-"""
+import dataclasses
+from typing import Generic, NamedTuple
 
-from typing import Any, NamedTuple
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtpsim.kernel.dynamics import Dynamics, Sighting, Start, by_state, draw_sojourn
+from rtpsim.kernel import vectors
+from rtpsim.kernel.draws import Start, after, draw_sojourn
+from rtpsim.kernel.dynamics import Dynamics, by_state
+from rtpsim.kernel.schedule import Carried, Sighting
+from rtpsim.kernel.vectors import Vector
 from rtpsim.kernel.wide import Wide
-from rtpsim.sampling.elementary import Direction, direction
+from rtpsim.kernel.wobble import draw_arc
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import choose
 
-ACCELERATOR_STEPS_PER_TEST = 8
 
-
-class Walkers(NamedTuple):
-    steps: Array
-    time: Wide  # one for the whole block
-    remaining: Wide
-    x: Wide
-    y: Wide
-    variance: Wide
-    heading: Direction
-    state: Array
-
-
-def begin(dynamics: Dynamics, source: Source, start: Start) -> Walkers:
-    zero = source.zeros()
-    none = Wide(zero, zero)
-    count, remaining = jnp.zeros_like(source.low), Wide(start.duration, zero)
-    return Walkers(count, none.at(0), remaining, none, none, none, start.heading, start.state)
-
-
-def arc(spread: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
-    """The turn along a Brownian arc of unit length, and the bearing and length of its chord, from two normals.
-
-    The chord's mean and mean square are right to second order in `spread`, which is D_R × step.
-    """
-    angle = jnp.sqrt(2 * spread) * first
-    return angle, angle / 2 + jnp.sqrt(spread / 6) * second, 1 - angle**2 / 24 - spread / 12 + spread**2 / 72
-
-
-def _wobble(dynamics: Dynamics, source: Source, walkers: Walkers, step: Array) -> Walkers:
-    spread = by_state(dynamics.rotational_diffusivity, walkers.state) * step
-    *angles, length = arc(spread, *source.random(Stream.WOBBLE, walkers.steps).normal_pair())
-    turn, bearing = source.once(lambda: [direction(angle) for angle in angles])
-    chord = walkers.heading.rotated(bearing)
-    length = length * step * by_state(dynamics.speed, walkers.state)
-    if dynamics.diffusivity is not None:
-        variance = walkers.variance.plus(2 * by_state(dynamics.diffusivity, walkers.state) * step)
-        walkers = walkers._replace(variance=variance)
-    return walkers._replace(
-        x=walkers.x.plus(length * chord.cos),
-        y=walkers.y.plus(length * chord.sin),
-        heading=walkers.heading.rotated(turn).renormalised(),
-    )
-
-
-def _enter_next_state(dynamics: Dynamics, source: Source, walkers: Walkers, due: Array) -> Walkers:
-    states = len(dynamics.durations)
-    state = lax.rem(walkers.state + 1, np.int32(states))
-    drawn = source.once(lambda: [draw_sojourn(dynamics, source, each, walkers.steps)[0] for each in range(states)])
-    duration, turn = jax.tree.map(lambda *each: by_state(each, state), *drawn)
-    entered = walkers._replace(
-        remaining=Wide(duration, source.zeros()), heading=walkers.heading.rotated(turn), state=state
-    )
-    return _where(due & (duration >= 0), entered, walkers)
-
-
-def _where(condition: Array, new: Walkers, old: Walkers) -> Walkers:
-    return choose(condition, new, old)._replace(time=old.time)
-
-
-def _spend(budget: Wide, step: Array) -> Wide:
+def spend(budget: Wide, step: Array) -> Wide:
     return choose(step >= budget.value, Wide(0, 0), budget.plus(-step))
 
 
-def observe(
-    dynamics: Dynamics, source: Source, start: Start, walkers: Walkers, times: Wide, headings: bool
-) -> tuple[Walkers, Sighting]:
-    """Sightings at the ascending `times`, and walkers that can go on to later ones."""
+@dataclasses.dataclass(frozen=True)
+class Steps(Generic[Carried]):
+    """The schedule. A subclass says what a step does."""
 
-    def interval(walkers: Walkers, time: Wide) -> tuple[Walkers, Sighting]:
-        longest = jnp.where(dynamics.rotational_diffusivity > 0, time.value / dynamics.fewest_steps, np.inf)
-        longest = jnp.minimum(longest, dynamics.time_step)
+    dynamics: Dynamics
+    source: Source
+    start: Start
 
-        def step_once(_: Any, carry: tuple[Wide, Walkers]) -> tuple[Wide, Walkers]:
-            left, walkers = carry
-            step = lax.min(lax.min(left.value, walkers.remaining.value), by_state(longest, walkers.state))
-            moved = _wobble(dynamics, source, walkers, step)
-            moved = moved._replace(remaining=_spend(walkers.remaining, step))
-            moved = _enter_next_state(dynamics, source, moved, moved.remaining.value <= 0)
-            return _spend(left, step), _where(left.value > 0, moved._replace(steps=walkers.steps + 1), walkers)
+    def launch(self) -> Carried:
+        raise NotImplementedError
 
-        def advance(carry: tuple[Wide, Walkers]) -> tuple[Wide, Walkers]:
-            # On an accelerator each test of the outer loop is a round trip to the host; a fixed count is not.
-            if source.on_cpu:
-                return step_once(0, carry)
-            return lax.fori_loop(0, ACCELERATOR_STEPS_PER_TEST, step_once, carry)
+    def step(self, walkers: Carried, left: Wide, time: Wide) -> tuple[Carried, Wide]:
+        """One step of those that have some time `left` before the observation at `time`, and what is left then."""
+        raise NotImplementedError
 
-        left = Wide(source.zeros() + time.since(walkers.time), source.zeros())
-        _, walkers = lax.while_loop(lambda carry: jnp.any(carry[0].value > 0), advance, (left, walkers))
-        state = walkers.state if len(dynamics.durations) > 1 else None
-        variance = None if dynamics.diffusivity is None else walkers.variance.value
-        return walkers._replace(time=time), Sighting(walkers.x.value, walkers.y.value, variance, walkers.heading, state)
+    def sight(self, walkers: Carried) -> Sighting:
+        raise NotImplementedError
 
-    return lax.scan(interval, walkers, times)
+    @property
+    def steps_in_a_pass(self) -> int:
+        """Written out, they become one launch on an accelerator, and one test on its host."""
+        return 1 if self.source.on_cpu else 4 if self.dynamics.switches else 8
+
+    def one_pass(self, walkers: Carried, left: Wide, time: Wide) -> tuple[Carried, Wide]:
+        for _ in range(self.steps_in_a_pass):
+            walkers, left = self.step(walkers, left, time)
+        return walkers, left
+
+    def advance(self, walkers: Carried, left: Wide, time: Wide) -> Carried:
+        return lax.while_loop(
+            lambda carry: jnp.any(carry[1].high > 0), lambda c: self.one_pass(*c, time), (walkers, left)
+        )[0]
+
+    def begin(self) -> tuple[Carried, Wide]:
+        zero = jnp.zeros((), self.source.dtype)
+        return self.launch(), Wide(zero, zero)
+
+    def observe(
+        self, walkers: tuple[Carried, Wide], times: Wide, headings: bool
+    ) -> tuple[tuple[Carried, Wide], Sighting]:
+        def until(carry: tuple[Carried, Wide], time: Wide) -> tuple[tuple[Carried, Wide], Sighting]:
+            zero = self.source.zeros()
+            later = self.advance(carry[0], Wide(zero + time.since(carry[1]), zero), time)
+            return (later, time), self.sight(later)
+
+        return lax.scan(until, walkers, times)
+
+
+class Wobblers(NamedTuple):
+    count: Array  # of steps
+    remaining: Wide  # of the sojourn
+    displacement: tuple[Wide, ...]
+    variance: Wide
+    heading: Vector
+    state: Array
+    following: Array | None
+
+
+class WobblingSteps(Steps[Wobblers]):
+    """Free walkers with rotational diffusion."""
+
+    def launch(self) -> Wobblers:
+        start, zero = self.start, self.source.zeros()
+        none, following = Wide(zero, zero), self.dynamics.successors and start.following
+        place = (none,) * self.dynamics.dimensions
+        return Wobblers(
+            jnp.zeros_like(self.source.low),
+            Wide(start.duration, zero),
+            place,
+            none,
+            start.heading,
+            start.state,
+            following,
+        )
+
+    def _swim(self, walkers: Wobblers, step: Array) -> Wobblers:
+        dynamics, state = self.dynamics, walkers.state
+        spread = by_state(dynamics.rotational_diffusivity, state) * step
+        circling = None if dynamics.angular_speed is None else by_state(dynamics.angular_speed, state) * step
+        turn, chord, length = self.source.once(
+            lambda: draw_arc(self.source.random(Stream.WOBBLE, walkers.count), dynamics.dimensions, spread, circling)
+        )
+        chord = vectors.scaled(vectors.rotated(walkers.heading, chord), length * step * by_state(dynamics.speed, state))
+        if dynamics.diffusivity is not None:
+            walkers = walkers._replace(variance=walkers.variance.plus(2 * by_state(dynamics.diffusivity, state) * step))
+        return walkers._replace(
+            displacement=tuple(map(Wide.plus, walkers.displacement, chord)),
+            heading=choose(step > 0, vectors.renormalised(vectors.rotated(walkers.heading, turn)), walkers.heading),
+        )
+
+    def _enter_next_state(self, walkers: Wobblers, due: Array) -> Wobblers:
+        dynamics, source = self.dynamics, self.source
+        state = after(dynamics, walkers.state, walkers.following)
+        drawn = source.once(
+            lambda: draw_sojourn(dynamics, source.random(Stream.SOJOURN, walkers.count, state), state)[0]
+        )
+        new = Wide(drawn.duration, 0), vectors.rotated(walkers.heading, drawn.turn), state, drawn.following
+        old = walkers.remaining, walkers.heading, walkers.state, walkers.following
+        remaining, heading, state, following = choose(due & (drawn.duration >= 0), new, old)
+        return walkers._replace(remaining=remaining, heading=heading, state=state, following=following)
+
+    def step(self, walkers: Wobblers, left: Wide, time: Wide) -> tuple[Wobblers, Wide]:
+        dynamics, going = self.dynamics, left.high > 0
+        longest = jnp.where(dynamics.rotational_diffusivity > 0, time.value / dynamics.stepping.fewest, np.inf)
+        step = lax.min(left.value, by_state(jnp.minimum(longest, dynamics.stepping.longest), walkers.state))
+        if dynamics.switches:
+            step = lax.min(step, walkers.remaining.value)
+        walkers = self._swim(walkers, step)
+        if dynamics.switches:
+            walkers = walkers._replace(remaining=spend(walkers.remaining, step))
+            walkers = self._enter_next_state(walkers, going & (walkers.remaining.high <= 0))
+        return walkers._replace(count=walkers.count + going.astype(np.uint32)), spend(left, step)
+
+    def sight(self, walkers: Wobblers) -> Sighting:
+        state = walkers.state if self.dynamics.states > 1 else None
+        variance = None if self.dynamics.diffusivity is None else walkers.variance.value
+        return Sighting(tuple(each.value for each in walkers.displacement), variance, walkers.heading, state)

@@ -1,7 +1,10 @@
 """States and laws, as frozen values."""
 
 from rtpsim.model.durations import DurationLaw, Exponential, Gamma, PowerLaw
-from rtpsim.model.states import Model, State
+from rtpsim.model.measured_durations import Fixed, Lognormal, TabulatedDuration
+from rtpsim.model.model import Model
+from rtpsim.model.space_turns import Fisher, HenyeyGreenstein
+from rtpsim.model.states import State
 from rtpsim.model.turns import (
     Cardioid,
     Discrete,
@@ -19,12 +22,17 @@ __all__ = [
     "Discrete",
     "DurationLaw",
     "Exponential",
+    "Fisher",
+    "Fixed",
     "Gamma",
+    "HenyeyGreenstein",
+    "Lognormal",
     "Model",
     "NoTurn",
     "PowerLaw",
     "State",
     "Tabulated",
+    "TabulatedDuration",
     "TurnLaw",
     "Uniform",
     "VonMises",

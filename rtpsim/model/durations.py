@@ -31,6 +31,7 @@ class DurationLaw(Law):
     registry = Registry("duration law")
     sample: ClassVar[Callable[..., Any]]
     sample_residual: ClassVar[Callable[..., Any] | None] = None
+    has_edges: ClassVar[bool] = False  # whether the density jumps, which leaves kinks in every curve
 
     def mean_duration(self) -> float:
         raise NotImplementedError(f"{type(self).__name__} must define mean_duration()")
@@ -64,6 +65,12 @@ class DurationLaw(Law):
 
     def variance(self) -> float:
         raise NoTheory(f"the duration law '{self.law}' does not give its variance")
+
+    def tail(self) -> tuple[float, float]:
+        """(α, scale) such that P(T > t) tends to (scale / t)^α. α is infinite if it falls faster than any power."""
+        if not (self.tail_rate() or math.isfinite(self.variance())):
+            raise NoTheory(f"the duration law '{self.law}' does not give the form of its tail")
+        return math.inf, 1.0
 
     def onset(self) -> tuple[float, float]:
         """(λ, rate) such that the transform tends to (rate / s)^λ at large s."""
@@ -135,14 +142,18 @@ class Gamma(_GammaFamily):
     def constants(self) -> dict[str, Any]:
         return {"shape": self.shape, "scale": 1 / self.tail_rate()}
 
-    @staticmethod
-    def sample(random: Random, shape: Array, scale: Array) -> Array:
-        return scale * random.gamma(shape)
+    def method(self, residual: bool, dtype: Any) -> dict[str, int]:
+        shape = float(np.array([self.shape, residual], dtype).sum())
+        return {"stages": int(shape) if shape in (2, 3, 4) else 0}
 
     @staticmethod
-    def sample_residual(random: Random, shape: Array, scale: Array) -> Array:
+    def sample(random: Random, shape: Array, scale: Array, stages: int | None = None) -> Array:
+        return scale * random.gamma(shape, stages)
+
+    @staticmethod
+    def sample_residual(random: Random, shape: Array, scale: Array, stages: int | None = None) -> Array:
         # A uniform point of a length-biased sojourn.
-        return scale * random.gamma(shape + 1) * random.uniform()
+        return scale * random.gamma(shape + 1, stages) * random.uniform()
 
 
 class PowerLaw(DurationLaw):
@@ -157,6 +168,9 @@ class PowerLaw(DurationLaw):
 
     def variance(self) -> float:
         return self.mean_duration() ** 2 * self.exponent / (self.exponent - 2) if self.exponent > 2 else math.inf
+
+    def tail(self) -> tuple[float, float]:
+        return self.exponent, self.scale
 
     def onset(self) -> tuple[float, float]:
         return 1.0, self.exponent / self.scale

@@ -1,11 +1,19 @@
-"""What duration laws and turn laws have in common."""
+"""What all laws have in common."""
 
+import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from rtpsim.basics.values import Frozen, Mistake
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainSerializer
+
+from rtpsim.basics.numbers import NonNegative
+from rtpsim.basics.values import Floats, Frozen, Mistake, listed
 from rtpsim.errors import suggest
 from rtpsim.plugins import Registry
+
+MOST_BINS = 3601
+Weights = Annotated[tuple[NonNegative, ...], listed(NonNegative), Field(min_length=1, max_length=MOST_BINS)]
 
 
 class Law(Frozen):
@@ -22,6 +30,10 @@ class Law(Frozen):
     def constants(self) -> dict[str, Any]:
         """The numbers that the sampler gets, by keyword. They are traced, so changing them compiles nothing."""
         return self.model_dump(exclude_none=True)
+
+    def method(self, residual: bool, dtype: Any) -> dict[str, int]:
+        """More keywords for the sampler, which choose its method. They are compiled in where a branch would be slow."""
+        return {}
 
     def to_mapping(self) -> dict[str, Any]:
         return {"law": self.law, **self.model_dump(mode="json", exclude_none=True)}
@@ -40,3 +52,25 @@ class Law(Frozen):
         except ValueError as error:
             raise Mistake(str(error), "law") from None
         return chosen.model_validate({key: value for key, value in given.items() if key != "law"})
+
+
+def written_as(kind: type[Law]) -> tuple[Any, ...]:
+    """For a field that holds a law of that kind, which a config gives as a mapping."""
+    return BeforeValidator(kind.from_mapping), PlainSerializer(kind.to_mapping)
+
+
+def check_weights(weights: tuple[float, ...], count: int, per: str) -> None:
+    if len(weights) != count:
+        raise Mistake(f"needs one weight per {per}: {count}, not {len(weights)}", "weights")
+    if not any(weights):
+        raise Mistake("must not all be 0", "weights")
+
+
+def check_histogram(edges: Floats, weights: tuple[float, ...]) -> None:
+    check_weights(weights, len(edges) - 1, "bin")
+    if np.any(np.diff(edges) <= 0):
+        raise Mistake("must increase", "edges")
+
+
+def normalised(weights: tuple[float, ...]) -> Floats:
+    return np.array(weights) / math.fsum(weights)

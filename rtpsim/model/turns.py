@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from rtpsim.basics.numbers import Angle, NonNegative, Number, between
+from rtpsim.basics.numbers import Angle, Number, between
 from rtpsim.basics.values import Floats, Mistake, listed
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp, special
-from rtpsim.model.laws import Law
+from rtpsim.model.laws import MOST_BINS, Law, Weights, check_histogram, check_weights, normalised
 from rtpsim.plugins import Registry
 
 if TYPE_CHECKING:
@@ -22,9 +22,7 @@ if TYPE_CHECKING:
     from rtpsim.sampling.elementary import Direction
     from rtpsim.sampling.random import Random
 
-MOST_ANGLES = 3601
-Angles = Annotated[tuple[Angle, ...], listed(Angle), Field(min_length=1, max_length=MOST_ANGLES)]
-Weights = Annotated[tuple[NonNegative, ...], listed(NonNegative), Field(min_length=1, max_length=MOST_ANGLES)]
+Angles = Annotated[tuple[Angle, ...], listed(Angle), Field(min_length=1, max_length=MOST_BINS)]
 
 
 class TurnLaw(Law):
@@ -32,14 +30,31 @@ class TurnLaw(Law):
 
     registry = Registry("turn law")
     sample: ClassVar[Callable[..., Any]]
+    only_in_space: ClassVar[bool] = False
 
     def moments(self, orders: Floats) -> Floats:
         """⟨exp(i n φ)⟩ for each whole number n of `orders`, of either sign."""
         raise NoTheory(f"the turn law '{self.law}' gives no trigonometric moments")
 
+    def legendre_moments(self, orders: Floats) -> Floats:
+        """⟨P_l(cos φ)⟩ for each l of `orders`: what a turn leaves of a mode in three dimensions."""
+        highest = int(orders.max())
+        cosines = np.real(self.moments(np.arange(highest + 1)))
+        central = np.cumprod(np.append(1, 1 - 0.5 / np.arange(1, highest + 1)))  # C(2k, k) / 4^k
+        found = [(central[: n + 1] * central[n::-1]) @ cosines[np.abs(n - 2 * np.arange(n + 1))] for n in orders.flat]
+        return np.reshape(found, orders.shape)
+
+    def sampler_in(self, dimensions: int) -> str:
+        return "sample"
+
     def atoms(self) -> tuple[Floats, Floats]:
         """The angles that have a probability of their own, and those probabilities."""
         return np.zeros(0), np.zeros(0)
+
+
+def polar_turn(random: Random, drop: Array) -> Direction:
+    """The angle from 0 to π whose cosine is 1 - drop."""
+    return random.Direction(1 - drop, jnp.sqrt(drop * (2 - drop)))
 
 
 class NoTurn(TurnLaw):
@@ -69,6 +84,15 @@ class Uniform(TurnLaw):
 
     def moments(self, orders: Floats) -> Floats:
         return 1.0 * (orders == 0)
+
+    legendre_moments = moments
+
+    def sampler_in(self, dimensions: int) -> str:
+        return "sample_on_sphere" if dimensions == 3 else "sample"
+
+    @staticmethod
+    def sample_on_sphere(random: Random) -> Direction:
+        return polar_turn(random, 2 * random.uniform())
 
 
 class _Located(TurnLaw):
@@ -163,17 +187,6 @@ class WrappedNormal(_Located):
         return super().atoms() if self.sigma else (np.array([self.location]), np.ones(1))
 
 
-def _check_weights(weights: tuple[float, ...], count: int, per: str) -> None:
-    if len(weights) != count:
-        raise Mistake(f"needs one weight per {per}: {count}, not {len(weights)}", "weights")
-    if not any(weights):
-        raise Mistake("must not all be 0", "weights")
-
-
-def _normalised(weights: tuple[float, ...]) -> Floats:
-    return np.array(weights) / math.fsum(weights)
-
-
 class Discrete(TurnLaw):
     """One of `angles`, with optional `weights`."""
 
@@ -184,11 +197,11 @@ class Discrete(TurnLaw):
     @model_validator(mode="after")
     def _weights_fit(self) -> Self:
         if self.weights is not None:
-            _check_weights(self.weights, len(self.angles), "angle")
+            check_weights(self.weights, len(self.angles), "angle")
         return self
 
     def atoms(self) -> tuple[Floats, Floats]:
-        return np.array(self.angles), _normalised(self.weights or (1.0,) * len(self.angles))
+        return np.array(self.angles), normalised(self.weights or (1.0,) * len(self.angles))
 
     def constants(self) -> dict[str, Any]:
         angles, weights = self.atoms()
@@ -219,9 +232,7 @@ class Tabulated(TurnLaw):
     @model_validator(mode="after")
     def _edges_fit(self) -> Self:
         edges = self._edges()
-        _check_weights(self.weights, len(edges) - 1, "bin")
-        if np.any(np.diff(edges) <= 0):
-            raise Mistake("must increase", "edges")
+        check_histogram(edges, self.weights)
         if edges[-1] - edges[0] > 2 * math.pi + 0.01:
             raise Mistake("span more than a full turn; write degrees as '90 deg'", "edges")
         return self
@@ -231,7 +242,7 @@ class Tabulated(TurnLaw):
 
     def _bins(self) -> tuple[Floats, Floats, Floats]:
         """Centres, widths and probabilities."""
-        edges, weights = self._edges(), _normalised(self.weights)
+        edges, weights = self._edges(), normalised(self.weights)
         centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         if self.symmetric:
             return np.append(centres, -centres), np.tile(widths, 2), np.tile(weights, 2) / 2

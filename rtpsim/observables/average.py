@@ -40,7 +40,7 @@ class Average(Timed):
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times)]
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [means_of(sums, walkers).measurement("value")]
 
     def predict(self, model: Model) -> list[Prediction]:

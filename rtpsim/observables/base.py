@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,15 @@ from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.plugins import Registry
 from rtpsim.results.curve import Curve, Extra
+
+
+class Style(NamedTuple):
+    """How a curve is drawn. Labels may hold matplotlib's mathematics."""
+
+    label: str
+    units: tuple[int, int] = (0, 0)  # the powers of length and of time
+    scale: Literal["linear", "power_law", "log", "wide"] = "linear"  # "wide" turns logarithmic for large values
+    variable: str = ""  # what a histogram's bins hold; its units are the inverse of the density's
 
 
 class Measurement(NamedTuple):
@@ -63,6 +72,11 @@ class Means:
         return Measurement(self[name], error, self.roughness(name) if positive else 0.0)
 
 
+def phase_rounding(model: Model, times: Floats) -> Floats:
+    """The rounding of a circler's angle, in radians for each unit of the kernel's bias."""
+    return 0.05 * np.abs(model.angular_speeds).max() * times
+
+
 def means_of(sums: dict[str, Floats], walkers: int) -> Means:
     return Means({name: total / walkers for name, total in sums.items()}, walkers)
 
@@ -72,6 +86,8 @@ class Observable(Frozen):
 
     name: ClassVar[str]
     registry: ClassVar[Registry[type[Observable]]] = Registry("observable")
+    styles: ClassVar[Mapping[str, Style]] = {}  # by curve
+    continuous: ClassVar[bool] = True  # in time, for a single walker
     tally: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> Sums and Places by name
     record: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> arrays by name; last axis: walker
 
@@ -87,6 +103,10 @@ class Observable(Frozen):
     def with_range(self, model: Model) -> Self:
         """Fills in what needs theory."""
         return self
+
+    def on_grid(self, axis: str, values: Floats) -> Self | None:
+        """With other values along one axis of its curves, for smooth lines of theory; None if it cannot."""
+        return None
 
     def options(self, times: tuple[float, ...]) -> dict[str, Any]:
         """As a config with these `times` stores them. A range that is yet to be chosen is left out."""
@@ -112,11 +132,17 @@ class Observable(Frozen):
     def layout(self, model: Model) -> list[Curve]:
         raise NotImplementedError
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         raise NotImplementedError
 
     def predict(self, model: Model) -> list[Prediction]:
         raise NoTheory(f"'{self.name}' has no theory")
+
+
+def style_of(curve: str) -> Style:
+    """A plug-in's curve needs none: it goes by its name."""
+    styles = (each.styles[curve] for each in Observable.registry.members.values() if curve in each.styles)
+    return next(styles, Style(curve.replace("_", " ").replace("$", "")))
 
 
 class Timed(Observable):
@@ -133,6 +159,13 @@ class Timed(Observable):
     def options(self, times: tuple[float, ...]) -> dict[str, Any]:
         inherited = self.times == times == self.default_times(times)
         return {key: value for key, value in super().options(times).items() if not (inherited and key == "times")}
+
+    def on_grid(self, axis: str, values: Floats) -> Self | None:
+        return (
+            self.model_copy(update={f"{axis}s": tuple(values.tolist())})
+            if f"{axis}s" in type(self).model_fields
+            else None
+        )
 
     def snapshot_times(self) -> tuple[float, ...]:
         return self.times

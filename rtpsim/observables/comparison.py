@@ -13,6 +13,7 @@ from rtpsim.observables.base import Measurement, Observable, Prediction
 from rtpsim.results.curve import Curve
 from rtpsim.results.tally import Tally
 from rtpsim.theory.quantities.orientation import first_sojourn_survival
+from rtpsim.theory.solvers import clockwork
 
 FEWEST_WALKERS, FEWEST_ESCAPED, LARGEST_RELATIVE_ERROR = 100, 30, 0.2
 _UNCONVERGED = "Laplace inversion does not reach a relative accuracy of 1e-7 here"
@@ -28,12 +29,12 @@ class Expectation(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _survival(model: Model, times: tuple[float, ...]) -> Floats:
-    return first_sojourn_survival(model, np.array(times)).sum(axis=1)
+    return first_sojourn_survival(model, np.array(times)) @ [bool(state.duration) for state in model.states]
 
 
 def _escaped(model: Model, curve: Curve) -> Floats | float:
     axis = next((name for name in ("time", "window") if name in curve.axes), None)
-    if axis is None or model.states[0].duration is None:
+    if axis is None or not model.switches:
         return 1.0
     try:
         share = 1 - _survival(model, tuple(curve.axes[axis]))
@@ -82,7 +83,8 @@ def _score_means(measured: Measurement, expected: Expectation, walkers: int, sla
     understated = (measured.error < 0.5 * exact_error) & (exact_error > slack) & (np.abs(z) < 4)
     enough = (walkers >= FEWEST_WALKERS) & (escaped >= FEWEST_ESCAPED) & (blur <= LARGEST_RELATIVE_ERROR)
     never_seen = (measured.error == 0) & np.isnan(exact_error) & np.isnan(measured.roughness)
-    return z, enough & ~understated & ~never_seen & np.isfinite(measured.value)
+    exact = (exact_error <= slack) & (walkers >= FEWEST_WALKERS)  # all walkers agree, to the kernel's rounding
+    return z, (exact | (enough & ~understated & ~never_seen)) & np.isfinite(measured.value)
 
 
 def _compare(curve: Curve, measured: Measurement, expected: Expectation, walkers: int, bias: float) -> Curve:
@@ -92,10 +94,20 @@ def _compare(curve: Curve, measured: Measurement, expected: Expectation, walkers
     if "counts" in curve.extras:
         width = np.diff(curve.edges) if "edges" in curve.extras else 1.0
         z = _score_counts(curve.counts, walkers, predicted.value * width, slack * width)
-        resolved = np.isfinite(curve.value)
+        resolved = np.isfinite(curve.value) & (walkers >= FEWEST_WALKERS)
     else:
         z, resolved = _score_means(measured, expected, walkers, slack)
     return curve.filled(z=np.where(resolved, z, np.nan), resolved=resolved)
+
+
+def _off_the_jumps(curve: Curve, model: Model) -> Curve:
+    """With fixed durations all walkers may turn at the very time of an observation. Rounding decides which is first."""
+    if model.stationary or not clockwork.applies(model):
+        return curve
+    ends, time = np.cumsum(model.mean_durations), curve.time[:, None]
+    laps = (time - np.subtract.outer(ends, ends[np.roll(model.start_weights, -1) > 0]).ravel()) / model.cycle_duration
+    on_a_jump = (np.abs(laps - np.round(laps)) * model.cycle_duration < 3e-7 * time).any(axis=1)
+    return curve.filled(z=np.where(on_a_jump.reshape(-1, *[1] * (curve.z.ndim - 1)), np.nan, curve.z))
 
 
 def curves(
@@ -109,5 +121,9 @@ def curves(
     if not tally.walkers:
         return found
     with np.errstate(all="ignore"):
-        measurements = observable.measure(tally.of(observable.name), tally.walkers)
-        return [_compare(*each, tally.walkers, bias) for each in zip(found, measurements, expectations, strict=True)]
+        measurements = observable.measure(model, tally.of(observable.name), tally.walkers)
+        found = [_compare(*each, tally.walkers, bias) for each in zip(found, measurements, expectations, strict=True)]
+    return [
+        _off_the_jumps(curve, model) if curve.name == "exponent" or not observable.continuous else curve
+        for curve in found
+    ]

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+import functools
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 
 from rtpsim.basics.grids import Orders, up_to
-from rtpsim.basics.values import Floats
+from rtpsim.basics.values import Floats, Mistake
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.observables.base import Means, Measurement, Prediction, Timed, means_of
-from rtpsim.results.curve import Curve
+from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of, phase_rounding
+from rtpsim.results.curve import Curve, Extra
+from rtpsim.theory.budget import OverBudget
 from rtpsim.theory.quantities import moments
 
 if TYPE_CHECKING:
@@ -24,19 +26,19 @@ CURVES = ("msd", "r4", "non_gaussianity", "exponent")
 
 def squared_distance(block: Block) -> tuple[Array, Array, Array]:
     """r² in the block's unit of length, the inverse of that unit, and its power of two."""
-    walkers = block.snapshots
-    inverse, power = block.unit(walkers.x, walkers.y)
-    return (walkers.x * inverse) ** 2 + (walkers.y * inverse) ** 2, inverse, power
+    inverse, power = block.unit(*block.snapshots.displacement)
+    return functools.reduce(jnp.add, ((each * inverse) ** 2 for each in block.snapshots.displacement)), inverse, power
 
 
-def _derive(means: Means) -> list[tuple[Floats, Floats, Floats]]:
+def _derive(means: Means, dimensions: int) -> list[tuple[Floats, Floats, Floats]]:
     """The value, one walker's spread and the roughness of each of CURVES."""
     r2, r4, growth = means["r2"], means["r4"], means["growth"]
     ratio_roughness = 2 * means.roughness("r4")  # a ratio needs more walkers before its error is linear
+    gaussian = 1 + 2 / dimensions  # ⟨r⁴⟩ / ⟨r²⟩²
     return [
         (r2, means.spread(r2=1), means.roughness("r2")),
         (r4, means.spread(r4=1), means.roughness("r4")),
-        (r4 / (2 * r2**2) - 1, means.spread(r4=1 / (2 * r2**2), r2=-r4 / r2**3), ratio_roughness),
+        (r4 / (gaussian * r2**2) - 1, means.spread(r4=1 / r2**2, r2=-2 * r4 / r2**3) / gaussian, ratio_roughness),
         (growth / r2, means.spread(growth=1 / r2, r2=-growth / r2**2), ratio_roughness),
     ]
 
@@ -45,30 +47,49 @@ class Displacement(Timed):
     """`msd`, `r4`, `non_gaussianity` and `exponent`, which every run has."""
 
     name = "displacement"
+    styles: ClassVar = {
+        "msd": Style(r"MSD $\langle r^2\rangle$", (2, 0), "power_law"),
+        "r4": Style(r"$\langle r^4\rangle$", (4, 0), "power_law"),
+        "non_gaussianity": Style("non-Gaussianity", scale="wide"),
+        "exponent": Style(r"exponent $\beta$ of the MSD"),
+    }
 
     @staticmethod
     def tally(block: Block) -> dict[str, Any]:
         walkers = block.snapshots
         r2, inverse, power = squared_distance(block)
-        ahead = (walkers.x * walkers.heading.cos + walkers.y * walkers.heading.sin) * inverse
+        ahead = functools.reduce(jnp.add, map(jnp.multiply, walkers.displacement, walkers.direction)) * inverse
         time = walkers.time * inverse
-        growth = 2 * ahead * (walkers.speed * time) + 4 * walkers.diffusivity * time * inverse  # t × d(r²)/dt
+        # t × d(r²)/dt
+        growth = 2 * ahead * (walkers.speed * time) + 2 * len(walkers.position) * walkers.diffusivity * time * inverse
         features = {"r2": r2, "r4": r2 * r2, "growth": growth}
         return {"sums": block.sums(features, [2 * power, 4 * power, 2 * power], [("r2", "r4"), ("r2", "growth")])}
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(name, time=self.times) for name in CURVES]
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         means = means_of(sums, walkers)
-        return [Measurement(value, means.error(spread), roughness) for value, spread, roughness in _derive(means)]
+        return [
+            Measurement(value, means.error(spread), roughness)
+            for value, spread, roughness in _derive(means, model.dimensions)
+        ]
 
     def predict(self, model: Model) -> list[Prediction]:
-        values = _derive(self._exact_means(model, moments.state_moments(model, self.times, 2)))
-        spreads = _derive(self._exact_means(model, moments.state_moments(model, self.times, 4, True)))
+        values = _derive(self._exact_means(moments.state_moments(model, self.times, 2)), model.dimensions)
+        try:
+            spreads = _derive(self._exact_means(moments.state_moments(model, self.times, 4, True)), model.dimensions)
+        except OverBudget:
+            spreads = values
         msd, r4, non_gaussianity, exponent = (value for value, _, _ in values)
-        sensitivities = (msd, 2 * r4, 2 * (1 + non_gaussianity), 1 + np.abs(exponent))
-        undefined = "" if self.times[0] else "it is 0/0 at time 0"
+        radius = max(state.speed / abs(state.angular_speed) if state.angular_speed else 0 for state in model.states)
+        blur = (
+            2 * phase_rounding(model, self.time_array) * radius * np.minimum(radius, model.top_speed * self.time_array)
+        )
+        steepness = (np.abs(exponent) + np.abs(model.angular_speeds).max() * self.time_array) * blur / msd
+        sensitivities = (msd + blur, 2 * (r4 + msd * blur), 2 * (1 + non_gaussianity), 1 + np.abs(exponent) + steepness)
+        undefined = "it is 0/0 while no walker has moved" if np.any(msd == 0) else ""
+        undefined = "it is 0/0 at time 0" if not (self.times[0] or np.any(msd[1:] == 0)) else undefined
         return [
             Prediction(value[0], *spread[1:], sensitivity, reason=reason)
             for value, spread, sensitivity, reason in zip(
@@ -76,29 +97,67 @@ class Displacement(Timed):
             )
         ]
 
-    def _exact_means(self, model: Model, m: Floats) -> Means:
-        """What the moments `m` do not reach is NaN."""
-        time, v, d = self.time_array, model.speeds, model.diffusivities
-        r2, r4, r6, r8 = (m[..., n, n].sum(axis=1) if n < m.shape[-1] else np.nan * time for n in (1, 2, 3, 4))
-        growth_squared = 2 * (m[..., 2, 0] + m[..., 1, 1]) @ v**2 + 16 * (m[..., 1, 0] @ (v * d) + m[..., 0, 0] @ d**2)
+    def _exact_means(self, found: moments.Moments) -> Means:
+        """What `found` does not reach is NaN."""
+        time, (r2, r4, r6, r8) = self.time_array, map(found.radial, (2, 4, 6, 8))
         return Means(
             {
                 "r2": r2,
                 "r4": r4,
-                "growth": time * moments.msd_growth(model, m),
+                "growth": time * found.growth(),
                 "r2*r2": r4,
                 "r2*r4": r6,
                 "r4*r4": r8,
-                "r2*growth": time * (2 * m[..., 2, 1] @ v + 4 * m[..., 1, 1] @ d),
-                "growth*growth": time**2 * growth_squared,
+                "r2*growth": time * found.growth(2),
+                "growth*growth": time**2 * found.growth_squared(),
             }
         )
+
+
+class MsdSlope(Timed):
+    """The slope of log MSD against log t between neighbouring times. Unlike `exponent`, it needs no velocities."""
+
+    name = "msd_slope"
+    styles: ClassVar = {name: Style(r"slope of $\log\langle r^2\rangle$ against $\log t$")}
+
+    def with_defaults(self, times: tuple[float, ...]) -> Self:
+        later = tuple(time for time in self.times or times if time)
+        if len(later) < 2:
+            raise Mistake("needs two or more times above 0", "times")
+        return self.model_copy(update={"times": later})
+
+    def on_grid(self, axis: str, values: Floats) -> None:
+        return None  # a difference belongs to its own times
+
+    @staticmethod
+    def tally(block: Block) -> dict[str, Any]:
+        r2, _, power = squared_distance(block)
+        features = {"earlier": r2[:-1], "later": r2[1:]}
+        return {"sums": block.sums(features, [2 * power[:-1], 2 * power[1:]], [("earlier", "later")])}
+
+    def layout(self, model: Model) -> list[Curve]:
+        earlier, later = self.time_array[:-1], self.time_array[1:]
+        ends = {"earlier": Extra(("time",), earlier), "later": Extra(("time",), later)}
+        return [Curve.blank(self.name, ends, time=np.sqrt(earlier * later))]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        means, step = means_of(sums, walkers), np.diff(np.log(self.times))
+        spread = means.spread(later=1 / means["later"], earlier=-1 / means["earlier"]) / step
+        roughness = np.maximum(means.roughness("earlier"), means.roughness("later"))
+        return [Measurement(np.log(means["later"] / means["earlier"]) / step, means.error(spread), roughness)]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        found, step = moments.state_moments(model, self.times, 2), np.diff(np.log(self.times))
+        roughness = Means({"r2": found.radial(2), "r2*r2": found.radial(4)}).roughness("r2")
+        slope, roughest = np.diff(np.log(found.radial(2))) / step, np.maximum(roughness[:-1], roughness[1:])
+        return [Prediction(slope, roughness=roughest, sensitivity=2 / step)]
 
 
 class Moments(Timed):
     """⟨r^2μ⟩ for each μ of `orders`."""
 
     name = "moments"
+    styles: ClassVar = {name: Style(r"$\langle r^{2\mu}\rangle$", scale="power_law")}
     orders: Annotated[Orders, up_to(4)] = (1, 2, 3, 4)
 
     def size(self) -> int:
@@ -116,7 +175,7 @@ class Moments(Timed):
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, order=self.orders)]
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [means_of(sums, walkers).measurement("value", positive=True)]
 
     def predict(self, model: Model) -> list[Prediction]:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
-from rtpsim.basics.grids import PositiveGrid
 from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import Floats, Mistake, listed
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.observables.base import Measurement, Prediction, Timed
+from rtpsim.observables.base import Measurement, Prediction, Style, Timed
 from rtpsim.results.curve import Curve, Extra
+from rtpsim.theory import budget
 from rtpsim.theory.quantities import densities, moments, orientation
 from rtpsim.theory.solvers.series import Binned
 
@@ -49,7 +50,6 @@ def rounded(value: float, digits: int) -> float:
 
 
 class _Histogram(Timed):
-    times: PositiveGrid = ()
     bins: Bins = 64
 
     def default_times(self, times: tuple[float, ...]) -> tuple[float, ...]:
@@ -59,26 +59,27 @@ class _Histogram(Timed):
     def size(self) -> int:
         return super().size() + len(self.times) * self.bins // 16
 
-    def edges(self) -> Floats:
+    def edges_in(self, model: Model) -> Floats:
         raise NotImplementedError
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
         raise NotImplementedError
 
     def layout(self, model: Model) -> list[Curve]:
-        return [blank_histogram(self.name, self.edges(), time=self.times)]
+        return [blank_histogram(self.name, self.edges_in(model), time=self.times)]
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
-        return [measure_histogram(sums["counts"], walkers, self.edges(), ("time",))]
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        return [measure_histogram(sums["counts"], walkers, self.edges_in(model), ("time",))]
 
     def predict(self, model: Model) -> list[Prediction]:
-        edges, reason = self.edges(), ""
+        edges, reason = self.edges_in(model), ""
         shares, accuracy = np.full((len(edges), self.bins), np.nan), np.full(len(edges), np.nan)
-        for row, time in enumerate(self.times):
+        for row, time in reversed([*enumerate(self.times)]):  # late times are the cheap ones
             try:
-                shares[row], accuracy[row] = self.probabilities(model, time, edges[row])
+                shares[row], accuracy[row], lack = self.probabilities(model, time, edges[row])
             except NoTheory as missing:
-                reason = str(missing)
+                lack = str(missing)
+            reason = reason if reason == budget.REASON else lack or reason
         density, slack = shares / np.diff(edges), 5 * accuracy[:, None] / np.diff(edges)
         extras = {"theory_accuracy": Extra(("time",), accuracy)}
         return [Prediction(density, sensitivity=4 * density, accuracy=slack, reason=reason, extras=extras)]
@@ -98,27 +99,32 @@ class _PositionHistogram(_Histogram):
         if self.range:
             return self
         # Just past the fastest walker, which rounding must not push outside.
-        limits = [rounded(1.0001 * reach, 5) for reach in model.reach(self.time_array)]
+        reaches = model.reach(self.time_array)
+        limits = [rounded(1.0001 * (reach or min(reaches[reaches > 0], default=1)), 5) for reach in reaches]
         try:
             even = moments.even_moments(model, self.times, 4, rough=True)
         except NoTheory:  # a turn law without moments
             return self.model_copy(update={"range": tuple(limits)})
         # Unlike the MSD, this width follows the few walkers that have left a resting state.
-        widths = [self.deviations * (r4 / r2) ** 0.5 / 2 if r2 > 0 and r4 > 0 else np.inf for r2, r4 in even[:, 1:3]]
+        widths = [
+            self.deviations * (r4 / r2 / (model.dimensions + 2)) ** 0.5 if r2 > 0 and r4 > 0 else np.inf
+            for r2, r4 in even[:, 1:3]
+        ]
         chosen = (min(limit, rounded(width, 2)) for limit, width in zip(limits, widths, strict=True))
         return self.model_copy(update={"range": tuple(chosen)})
 
     def constants(self, model: Model) -> dict[str, Any]:
-        return {"bins": self.bins, "inverse_width": 1 / np.diff(self.edges())[:, :1]}
+        return {"bins": self.bins, "inverse_width": 1 / np.diff(self.edges_in(model))[:, :1]}
 
 
 class XHistogram(_PositionHistogram):
     """P(x, t) from -range to range. A walker at x = 0 counts to the right."""
 
     name = "x_histogram"
+    styles: ClassVar = {name: Style("density of $x$", (-1, 0), "log", "$x$")}
     deviations = 5.0
 
-    def edges(self) -> Floats:
+    def edges_in(self, model: Model) -> Floats:
         return np.outer(self.range, np.arange(-self.bins, self.bins + 1, 2) / self.bins)
 
     @staticmethod
@@ -130,31 +136,35 @@ class XHistogram(_PositionHistogram):
 
 
 class RadialHistogram(_PositionHistogram):
-    """The density of r from 0 to range: 2π r P(r, t)."""
+    """The density of r from 0 to range."""
 
     name = "radial_histogram"
+    styles: ClassVar = {name: Style("density of $r$", (-1, 0), variable="$r$")}
     deviations = 5.5
 
-    def edges(self) -> Floats:
+    def edges_in(self, model: Model) -> Floats:
         return np.outer(self.range, np.linspace(0, 1, self.bins + 1))
 
     @staticmethod
     def tally(block: Block, bins: int, inverse_width: Array) -> dict[str, Any]:
-        x, y = block.snapshots.x * inverse_width, block.snapshots.y * inverse_width
-        return {"counts": block.counts(jnp.floor(jnp.sqrt(x * x + y * y)), bins)}
+        squares = ((each * inverse_width) ** 2 for each in block.snapshots.position)
+        return {"counts": block.counts(jnp.floor(jnp.sqrt(functools.reduce(jnp.add, squares))), bins)}
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
         return densities.r_bins(model, time, edges)
 
 
 class AngleHistogram(_Histogram):
-    """The density of Θ, the change of heading since time 0. One bin is centred on 0, and holds the atom there."""
+    """The density of Θ, the change of heading since time 0. In space it is from 0 to π; else a bin is centred on 0."""
 
     name = "angle_histogram"
+    styles: ClassVar = {name: Style(r"density of $\Theta$", scale="log", variable=r"$\Theta$ (rad)")}
+    continuous = False
     bins: Bins = 72
 
-    def edges(self) -> Floats:
+    def edges_in(self, model: Model) -> Floats:
         edges = (np.arange(self.bins + 1) - self.bins // 2 - 0.5) * 2 * np.pi / self.bins
+        edges = np.linspace(0, np.pi, self.bins + 1) if model.dimensions == 3 else edges
         return np.tile(edges, (len(self.times), 1))
 
     def constants(self, model: Model) -> dict[str, Any]:
@@ -163,7 +173,10 @@ class AngleHistogram(_Histogram):
     @staticmethod
     def tally(block: Block, bins: int) -> dict[str, Any]:
         turned = block.snapshots.turned
-        place = jnp.round(jnp.arctan2(turned.sin, turned.cos) * (bins / (2 * np.pi))).astype(np.int32)
+        angle = jnp.arctan2(turned.sin, turned.cos)
+        if len(block.snapshots.direction) == 3:
+            return {"counts": block.counts(jnp.minimum(jnp.floor(angle * (bins / np.pi)), bins - 1), bins)}
+        place = jnp.round(angle * (bins / (2 * np.pi))).astype(np.int32)
         return {"counts": block.counts((place + bins // 2) % bins, bins)}
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
@@ -172,7 +185,7 @@ class AngleHistogram(_Histogram):
     def predict(self, model: Model) -> list[Prediction]:
         (found,) = super().predict(model)
         atoms = [
-            orientation.atom_at_zero(model, t) if np.isfinite(row[0]) else np.nan
+            orientation.atom_at_zero(model, t) if np.isfinite(row).all() else np.nan
             for t, row in zip(self.times, found.value, strict=True)
         ]
         return [found._replace(extras={**(found.extras or {}), "theory_atom": Extra(("time",), np.array(atoms))})]

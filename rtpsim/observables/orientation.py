@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from rtpsim.basics.grids import Orders, up_to
 from rtpsim.basics.values import Floats
 from rtpsim.model import Model
 from rtpsim.observables.average import Average
-from rtpsim.observables.base import Means, Measurement, Prediction, Timed, means_of
+from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of, phase_rounding
 from rtpsim.results.curve import Curve
 from rtpsim.theory.quantities import orientation
 
@@ -21,10 +21,21 @@ if TYPE_CHECKING:
     from rtpsim.kernel.walk import Snapshots
 
 
+def heading_polynomials(cos: Any, highest: int, dimensions: int) -> list[Any]:
+    """Chebyshev's, or in space Legendre's, of orders 1 to `highest`."""
+    modes: list[Any] = [1, cos]
+    for order in range(1, highest):
+        back = order / (order + 1) if dimensions == 3 else 1
+        modes.append((1 + back) * cos * modes[-1] - back * modes[-2])
+    return modes[1:]
+
+
 class OrientationMoments(Timed):
-    """⟨cos μΘ⟩ for each μ of `orders`, Θ being the change of heading since time 0."""
+    """⟨cos μΘ⟩, or in space ⟨P_μ(cos Θ)⟩, for each μ of `orders`. Θ is the change of heading since time 0."""
 
     name = "orientation_moments"
+    styles: ClassVar = {name: Style(r"orientation moment $M_\mu$")}
+    continuous = False
     orders: Annotated[Orders, up_to(32)] = (1, 2, 3, 4)
 
     def constants(self, model: Model) -> dict[str, Any]:
@@ -33,24 +44,21 @@ class OrientationMoments(Timed):
     @staticmethod
     def tally(block: Block, highest: int) -> dict[str, Any]:
         cos = block.snapshots.turned.cos
-        chebyshev: list[Any] = [1, cos]
-        while len(chebyshev) <= highest:
-            chebyshev.append(2 * cos * chebyshev[-1] - chebyshev[-2])
-        return {"sums": block.sums({f"cos{order}": chebyshev[order] for order in range(1, highest + 1)})}
+        modes = heading_polynomials(cos, highest, len(block.snapshots.direction))
+        return {"sums": block.sums({f"cos{order}": mode for order, mode in enumerate(modes, 1)})}
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, order=self.orders)]
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         each = [means_of(sums, walkers).measurement(f"cos{order}") for order in self.orders]
         return [Measurement(np.stack([m.value for m in each], axis=1), np.stack([m.error for m in each], axis=1))]
 
     def predict(self, model: Model) -> list[Prediction]:
         orders = np.array(self.orders)
-        both = orientation.orientation_moments(model, self.time_array, np.append(orders, 2 * orders)).real
-        value, doubled = np.split(both, 2, axis=1)
-        exact = Means({"value": value, "value*value": (1 + doubled) / 2})
-        sensitivity = 1 + orders**2 / 16
+        value = orientation.orientation_moments(model, self.time_array, orders).real
+        exact = Means({"value": value, "value*value": orientation.orientation_squares(model, self.time_array, orders)})
+        sensitivity = 1 + orders**2 / 16 + np.outer(phase_rounding(model, self.time_array), orders)
         if all(state.turn.atoms()[0].size for state in model.states):
             # A sharp angle is rounded the same way at every turn, and nothing makes a walker forget it.
             sensitivity = sensitivity + 1e-9 * np.outer([model.events(time) for time in self.times], orders) ** 2
@@ -61,6 +69,8 @@ class VelocityAutocorrelation(Average):
     """⟨v(0)·v(t)⟩ of the swimming velocity, without the Brownian part."""
 
     name = "velocity_autocorrelation"
+    styles: ClassVar = {name: Style(r"$\langle\mathbf{v}(0)\cdot\mathbf{v}(t)\rangle$", (2, -2))}
+    continuous = False
 
     @staticmethod
     def sample(walkers: Snapshots) -> Array:
@@ -69,4 +79,5 @@ class VelocityAutocorrelation(Average):
     def predict(self, model: Model) -> list[Prediction]:
         value, square = orientation.velocity_autocorrelation(model, self.time_array)
         spread = Means({"value": value, "value*value": square}).spread(value=1)
-        return [Prediction(value, spread, sensitivity=model.start_weights @ model.speeds * model.top_speed)]
+        size = model.start_weights @ model.speeds * model.top_speed
+        return [Prediction(value, spread, sensitivity=size * (1 + phase_rounding(model, self.time_array)))]

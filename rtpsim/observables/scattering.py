@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from rtpsim.basics.grids import PositiveGrid
+from rtpsim.basics.grids import Times
 from rtpsim.basics.values import Floats
 from rtpsim.model import Model
-from rtpsim.observables.base import Means, Measurement, Prediction, Timed, means_of
+from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
 from rtpsim.results.curve import Curve
+from rtpsim.theory.budget import OverBudget
 from rtpsim.theory.quantities import fourier
 
 if TYPE_CHECKING:
@@ -18,12 +19,15 @@ if TYPE_CHECKING:
 
     from rtpsim.kernel.block import Block
 
+_UNRESOLVED = "the wavenumber is too large for the sum over the heading's modes, or the time too near a kink"
+
 
 class Scattering(Timed):
     """⟨cos q x⟩ for each q of `wavenumbers`."""
 
     name = "scattering"
-    wavenumbers: PositiveGrid
+    styles: ClassVar = {name: Style(r"$\langle\cos qx\rangle$")}
+    wavenumbers: Times
 
     def size(self) -> int:
         return super().size() + len(self.times) * len(self.wavenumbers)
@@ -35,18 +39,25 @@ class Scattering(Timed):
     def tally(block: Block, wavenumbers: Array) -> dict[str, Any]:
         from rtpsim.sampling.elementary import direction
 
-        phase = block.snapshots.x[:, None] * wavenumbers[None, :, None]
+        phase = block.snapshots.displacement[0][:, None] * wavenumbers[None, :, None]
         return {"sums": block.sums({"value": block.walk.source.once(lambda: direction(phase).cos)})}
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, wavenumber=self.wavenumbers)]
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [means_of(sums, walkers).measurement("value")]
 
     def predict(self, model: Model) -> list[Prediction]:
-        wavenumbers = np.outer([1, 2], self.wavenumbers).ravel()
-        both = np.array([fourier.scattering(model, time, wavenumbers) for time in self.times])
-        value, doubled = np.split(both, 2, axis=1)
+        # The doubled wavenumbers give only the exact error, so they come last.
+        both, reason = np.full((2, len(self.times), len(self.wavenumbers)), np.nan), _UNRESOLVED
+        try:
+            for factor, row in np.ndindex(both.shape[:2]):
+                both[factor, row] = fourier.scattering(
+                    model, self.times[row], (1 + factor) * np.array(self.wavenumbers)
+                )
+        except OverBudget as over:
+            reason = str(over)
+        value, doubled = both
         spread = Means({"value": value, "value*value": (1 + doubled) / 2}).spread(value=1)
-        return [Prediction(value, spread, reason="the wavenumber is too large for the sum over the heading's modes")]
+        return [Prediction(value, spread, reason=reason)]

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.observables.base import Means, Measurement, Prediction, Timed, means_of
+from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.displacement import squared_distance
 from rtpsim.observables.histograms import measure_counts
 from rtpsim.results.curve import Curve
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class _ByState(Timed):
+    continuous = False
+
     def constants(self, model: Model) -> dict[str, Any]:
         return {"states": len(model.states)}
 
@@ -31,16 +33,17 @@ class Occupancy(_ByState):
     """The share of walkers in each state."""
 
     name = "occupancy"
+    styles: ClassVar = {name: Style("share of walkers")}
 
     @staticmethod
     def tally(block: Block, states: int) -> dict[str, Any]:
         return {"counts": block.counts(block.snapshots.state, states)}
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [measure_counts(sums["counts"][:, :-1], walkers, ("time", "state"))]
 
     def predict(self, model: Model) -> list[Prediction]:
-        value = moments.state_moments(model, self.times, 2)[..., 0, 0]
+        value = moments.state_moments(model, self.times, 2).of(0)
         return [Prediction(value, sensitivity=value, accuracy=1e-9)]
 
 
@@ -48,6 +51,7 @@ class MsdByState(_ByState):
     """The part of the MSD that is due to the walkers now in each state. The parts add up to the MSD."""
 
     name = "msd_by_state"
+    styles: ClassVar = {name: Style(r"part of $\langle r^2\rangle$", (2, 0), "power_law")}
 
     @staticmethod
     def tally(block: Block, states: int) -> dict[str, Any]:
@@ -55,10 +59,10 @@ class MsdByState(_ByState):
         parts = jnp.stack([jnp.where(block.snapshots.state == state, r2, 0) for state in range(states)], axis=1)
         return {"sums": block.sums({"value": parts}, [jnp.broadcast_to(2 * power[:, None], parts.shape[:-1])])}
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [means_of(sums, walkers).measurement("value", positive=True)]
 
     def predict(self, model: Model) -> list[Prediction]:
         found = moments.state_moments(model, self.times, 2)
-        exact = Means({"value": np.maximum(found[..., 1, 1], 0), "value*value": found[..., 2, 2]})
+        exact = Means({"value": np.maximum(found.of(2), 0), "value*value": found.of(4)})
         return [Prediction(exact["value"], exact.spread(value=1), exact.roughness("value"), exact["value"])]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -15,7 +16,7 @@ from rtpsim.basics.values import Floats, Mistake
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
+from rtpsim.observables.base import Measurement, Observable, Prediction, Style, means_of
 from rtpsim.observables.histograms import Bins, Ranges, blank_histogram, measure_histogram, rounded
 from rtpsim.results.curve import Curve
 from rtpsim.theory.quantities import moments
@@ -36,6 +37,12 @@ class Etamsd(Observable):
     """
 
     name = "etamsd"
+    styles: ClassVar = {
+        name: Style("mean TAMSD", (2, 0), "power_law"),
+        "tamsd": Style("TAMSD of single walkers", (2, 0), "power_law"),
+        "tamsd_histogram": Style("density of TAMSD", (-2, 0), variable="TAMSD"),
+        "ergodicity_breaking": Style("ergodicity breaking", scale="power_law"),
+    }
     interval: Positive
     lags: PositiveGrid
     windows: PositiveGrid
@@ -82,15 +89,18 @@ class Etamsd(Observable):
         if self.range or not self.spread:
             return self
         limits = 1.01 * model.reach(np.array(self.lags)) ** 2
-        for source in (model, model.model_copy(update={"start": "stationary"})):
-            try:
-                means = moments.etamsd(source, self.interval, *self._steps())
-            except NoTheory:
-                continue
-            if np.isfinite(model.cycle_duration) or source is model:
-                limits = np.fmin(limits, 4 * np.fmax.reduce(means, axis=1))
+        steady = [] if model.why_not_stationary() else [model.model_copy(update={"start": "stationary"})]
+        for source in (model, *steady):
+            with contextlib.suppress(NoTheory):
+                limits = np.fmin(
+                    limits, 4 * np.fmax.reduce(moments.etamsd(source, self.interval, *self._steps()), axis=1)
+                )
                 break
         return self.model_copy(update={"range": tuple(rounded(limit, 3) for limit in limits)})
+
+    def on_grid(self, axis: str, values: Floats) -> Self:
+        multiples = np.unique(np.rint(values / self.interval)) * self.interval
+        return self.model_copy(update={f"{axis}s": tuple(multiples.tolist()), "spread": False, "curves": 0})
 
     def last_time(self) -> float:
         return self.windows[-1]
@@ -155,7 +165,7 @@ class Etamsd(Observable):
             curves.append(Curve.blank("tamsd", **axes, walker=range(self.curves)))
         return curves
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         possible = self._possible()
         means = means_of({name: total * possible for name, total in sums.items() if total.ndim == 2}, walkers)
         found = [means.measurement("tamsd", positive=True)]
@@ -174,7 +184,10 @@ class Etamsd(Observable):
 
     def predict(self, model: Model) -> list[Prediction]:
         lags, windows = self._steps()
-        value = moments.etamsd(model, self.interval, lags, windows)
+        try:
+            value = moments.etamsd(model, self.interval, lags, windows)
+        except NoTheory as missing:  # the other curves have none for a reason of their own
+            return [Prediction(np.nan * self._possible(), reason=str(missing))]
         # Far from the origin, the rounding of two positions adds to their squared distance.
         sensitivity = value * (1 + 1e-9 * (windows / lags[:, None]) ** 2)
         return [Prediction(value, sensitivity=sensitivity, reason=_TOO_LONG if lags[-1] > windows[0] else "")]

@@ -39,20 +39,30 @@ class Trajectories(Timed):
     @staticmethod
     def record(block: Block) -> dict[str, Any]:
         walkers = block.snapshots
-        heading = jnp.arctan2(walkers.heading.sin, walkers.heading.cos)
-        return {"position": jnp.stack([walkers.x, walkers.y]), "heading": heading, "state": walkers.state}
+        found = {"position": jnp.stack(walkers.position), "state": walkers.state}
+        if len(walkers.position) == 3:
+            return found | {"direction": jnp.stack(walkers.direction)}
+        return found | {"heading": jnp.arctan2(walkers.heading.sin, walkers.heading.cos)}
 
     def layout(self, model: Model) -> list[Curve]:
         names = {"state_names": Extra(("state_number",), np.array(model.names, object))}
-        return [Curve.blank(self.name, names, walker=range(self.count), time=self.times, coordinate=["x", "y"])]
+        return [
+            Curve.blank(
+                self.name, names, walker=range(self.count), time=self.times, coordinate=[*"xyz"[: model.dimensions]]
+            )
+        ]
 
-    def measure(self, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         recorded = np.broadcast_to(sums.get("recorded", 0), (len(self.times), self.count))
-        position = np.where([recorded, recorded], sums.get("position", 0), np.nan).T
+        position, direction = (
+            np.where([recorded] * model.dimensions, sums.get(name, 0), np.nan).T for name in ("position", "direction")
+        )
         extras = {
             name: Extra(("walker", "time"), np.where(recorded, sums.get(name, 0), absent).T)
             for name, absent in (("heading", np.nan), ("state", -1))
         }
+        if model.dimensions == 3:
+            extras = {"direction": Extra(("walker", "time", "coordinate"), direction), "state": extras["state"]}
         return [Measurement(position, 0 * position, extras=extras)]
 
     def predict(self, model: Model) -> list[Prediction]:

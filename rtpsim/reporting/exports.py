@@ -34,20 +34,24 @@ def paths_of(result: Result, point: int | None) -> Curve:
 
 def to_trackpy(paths: Curve) -> pandas.DataFrame:
     walker, frame = np.nonzero(paths.state >= 0)
-    x, y = paths.value[walker, frame].T
-    table = pandas.DataFrame({"particle": walker, "frame": frame, "time": paths.time[frame], "x": x, "y": y})
-    return table.assign(heading=paths.heading[walker, frame], state=paths.state_names[paths.state[walker, frame]])
+    columns = {"particle": walker, "frame": frame, "time": paths.time[frame]}
+    columns |= dict(zip(paths.coordinate, paths.value[walker, frame].T, strict=True))
+    if "direction" in paths.extras:
+        columns |= {f"heading_{axis}": paths.direction[walker, frame, i] for i, axis in enumerate(paths.coordinate)}
+    else:
+        columns["heading"] = paths.heading[walker, frame]
+    return pandas.DataFrame(columns | {"state": paths.state_names[paths.state[walker, frame]]})
 
 
 def to_h5md(paths: Curve) -> bytes:
-    """H5MD 1.1, in three dimensions with z = 0, as MDAnalysis needs. `species` is the state's number."""
+    """H5MD 1.1, padded with zeros to the three dimensions that MDAnalysis needs. `species` is the state."""
     present = paths.state[:, 0] >= 0
-    position = np.pad(paths.value[present].swapaxes(0, 1), ((0, 0), (0, 0), (0, 1)))
+    position = np.pad(paths.value[present].swapaxes(0, 1), ((0, 0), (0, 0), (0, 3 - len(paths.coordinate))))
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         file.create_group("h5md").attrs["version"] = np.array([1, 1])
-        file.create_group("h5md/author").attrs["name"] = "unknown"
-        file.create_group("h5md/creator").attrs.update(name="rtpsim", version=__version__)
+        file.create_group("h5md/author").attrs["name"] = np.bytes_("unknown")  # H5MD wants strings of fixed length
+        file.create_group("h5md/creator").attrs.update(name=np.bytes_("rtpsim"), version=np.bytes_(__version__))
         walkers = file.create_group("particles/walkers")
         walkers.create_group("box").attrs.update(dimension=3, boundary=np.array([b"none"] * 3))
         walkers["position/value"], walkers["species/value"] = position, paths.state[present].T

@@ -1,194 +1,187 @@
 """Figures of results: points with error bars, theory as lines, and a strip of residuals."""
 
-import io
 import math
+import textwrap
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from rtpsim.errors import InputError
-from rtpsim.reporting.series import Series, series_of
+from rtpsim.observables.base import Style, style_of
+from rtpsim.reporting import canvas, maps
+from rtpsim.reporting.canvas import DASHES, MARKERS, Units
+from rtpsim.reporting.series import Drawn, Series, along, series_of, spans_decades
+from rtpsim.reporting.smooth import Refiner
 from rtpsim.results.curve import Curve
-from rtpsim.results.output import write_atomically
 from rtpsim.results.result import Result
 from rtpsim.results.tables import chosen_names
 
-FORMATS = ("png", "pdf", "svg")
-# Mostly Okabe and Ito's, which stay apart for the colour-blind.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#8C6D31")
-MARKERS = "os^Dv<>p"
-MOST_MARKERS, MOST_LEGEND_ENTRIES = 130, 12
-_LABELS = {
-    "msd": r"$\langle r^2\rangle$",
-    "r4": r"$\langle r^4\rangle$",
-    "non_gaussianity": "non-Gaussianity",
-    "exponent": r"exponent $\beta$",
-    "orientation_moments": r"$\langle\cos\mu\Theta\rangle$",
-    "moments": r"$\langle r^{2\mu}\rangle$",
-    "msd_by_state": r"part of $\langle r^2\rangle$",
-    "velocity_autocorrelation": r"$\langle\mathbf{v}(0)\cdot\mathbf{v}(t)\rangle$",
-    "scattering": r"$\langle\cos qx\rangle$",
-    "x_histogram": "$P(x, t)$",
-    "radial_histogram": r"$2\pi r\,P(r, t)$",
-    "angle_histogram": r"$\mathcal{Q}(\Theta, t)$",
-    "etamsd": "ETAMSD",
-    "tamsd": "TAMSD of single walkers",
-    "tamsd_histogram": "density of TAMSD",
-    "ergodicity_breaking": "ergodicity breaking",
+MOST_MARKERS, FEWEST_FOR_A_LINE = 130, 12
+_AXES = {
+    "time": ("time $t$", (0, 1)),
+    "lag": ("lag", (0, 1)),
+    "window": ("window", (0, 1)),
+    "wavenumber": ("wavenumber $q$", (-1, 0)),
 }
-_POWER_LAWS = ("msd", "r4", "moments", "msd_by_state", "etamsd", "tamsd", "ergodicity_breaking")
-_ALWAYS_LOG = (*_POWER_LAWS, "x_histogram", "angle_histogram")
 
 
-def colours(count: int) -> Sequence[Any]:
-    return COLOURS if count <= len(COLOURS) else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
-
-
-def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
-    """Labels hold names from configs, which must not be read as mathematics or hidden for a leading underscore."""
-    chosen = np.unique(np.linspace(0, len(labels) - 1, MOST_LEGEND_ENTRIES).round().astype(int))
-    box = axes.legend([handles[i] for i in chosen], ["-"] * len(chosen), **{"fontsize": 7, "frameon": False} | options)
-    for text, index in zip(box.get_texts(), chosen, strict=True):
-        text.set(text=labels[index], parse_math=False)
-
-
-def draw_series(axes: Axes, strip: Axes | None, series: Series, colour: Any, marker: str = "o") -> Line2D:
-    """Unresolved points are hollow. Returns a handle for the legend."""
-    measured = bool(np.isfinite(series.value).any())
-    line: Any = "-" if len(series.x) > 1 else "_"
+def draw_series(
+    axes: Axes, strip: Axes | None, series: Series, colour: Any, marker: str = "o", dashes: str = "-"
+) -> None:
+    """Unresolved points are hollow. Theory that is known at only a few places is not joined up."""
+    width = canvas.line_width()
     if series.single:
-        return axes.plot(series.x, series.value, line, color=colour, linewidth=0.6, alpha=0.6)[0]
-    axes.plot(series.x, series.theory, line, color=colour, linewidth=1.1, zorder=3)
+        axes.plot(
+            series.x, series.value, "-" if len(series.x) > 1 else "_", color=colour, linewidth=width / 2, alpha=0.6
+        )
+        return
+    if len(series.theory_x) > len(series.theory):
+        steps = np.repeat(series.theory_x, 2)[1:-1], np.repeat(series.theory, 2)
+        axes.plot(*(steps if len(series.x) < 48 else (series.x, series.theory)), dashes, color=colour, linewidth=width)
+    elif len(series.theory_x) < FEWEST_FOR_A_LINE:
+        axes.plot(series.theory_x, series.theory, "_", color=colour, markersize=12, markeredgewidth=width)
+    else:
+        axes.plot(series.theory_x, series.theory, dashes, color=colour, linewidth=width)
     shown = np.arange(len(series.x)) % math.ceil(len(series.x) / MOST_MARKERS) == 0
-    for resolved, face in ((True, colour), (False, "white")):
-        rows = shown & np.isfinite(series.value) & (series.resolved == resolved)
-        style: dict[str, Any] = {"markersize": 2.8, "markerfacecolor": face, "markeredgewidth": 0.6, "elinewidth": 0.6}
-        x, value, error = series.x[rows], series.value[rows], series.error[rows]
-        if rows.any():
-            axes.errorbar(x, value, error, fmt=marker, color=colour, alpha=0.85, **style)
+    for resolved in (True, False):
+        if (rows := shown & np.isfinite(series.value) & (series.resolved == resolved)).any():
+            canvas.draw_points(
+                axes, series.x[rows], series.value[rows], series.error[rows], colour, marker, not resolved
+            )
     if strip is not None:
-        strip.plot(series.x, series.z, marker, color=colour, markersize=1.6)
-        if np.any(np.abs(series.z) > 6):
-            strip.yaxis.set_major_locator(MaxNLocator(3))
-    line = "-" if np.isfinite(series.theory).any() else ""
-    return Line2D([], [], color=colour, marker=marker if measured else "", markersize=3, linestyle=line, linewidth=1.1)
+        strip.plot(series.x, series.z, marker, color=colour, markersize=1.8, markeredgewidth=0)
 
 
-def _spans_decades(values: Any) -> bool:
-    positive = values[values > 0]
-    return bool(
-        np.all(values >= 0)
-        and positive.size > 2
-        and np.ptp(np.log10(positive)) > 1.2
-        and np.ptp(np.diff(values)) > 0.1 * np.diff(values).max()
-    )
-
-
-def _set_scales(axes: Axes, name: str, all_series: Sequence[Series]) -> None:
-    if name.endswith("histogram"):
-        if all_series[0].x_label.startswith("x /"):
-            axes.set_ylabel(r"$\sigma\,P(x, t)$")
-    elif any(_spans_decades(each.x) for each in all_series) or name in _POWER_LAWS:
+def _set_scales(axes: Axes, style: Style, all_series: Sequence[Series]) -> None:
+    if any(spans_decades(each.x) for each in all_series) or (style.scale == "power_law" and all_series[0].x.any()):
         axes.set_xscale("log", nonpositive="mask")
-        axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))  # short enough not to collide
     values = np.concatenate([each.value if np.isfinite(each.value).any() else each.theory for each in all_series])
-    if name in _ALWAYS_LOG and np.any(values > 0):
+    if style.scale in ("power_law", "log") and np.any(values > 0):
         axes.set_yscale("log", nonpositive="mask")
-        if name.endswith("histogram"):
+        if style.variable:
             axes.set_ylim(max(values[values > 0].min() / 3, np.nanmax(values) / 1e8), 3 * np.nanmax(values))
-    elif name == "non_gaussianity" and np.any(values > 30):
+    elif style.scale == "wide" and np.any(values > 30):
         axes.set_yscale("symlog", linthresh=1)
+    elif len(sure := np.concatenate([each.value[each.resolved] for each in all_series])) > 1 and np.ptp(sure):
+        # The error bars of unresolved points may be off by any factor, and must not set the range.
+        known = np.concatenate([sure, *(each.theory[np.isfinite(each.theory)] for each in all_series)])
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, known.min() - 0.3 * np.ptp(known)), min(high, known.max() + 0.3 * np.ptp(known)))
 
 
-def draw_curves(axes: Axes, strip: Axes | None, name: str, sources: Sequence[tuple[str, Curve]]) -> None:
-    """One observable of several results, which are named by the strings."""
-    all_series = series_of(sources)
-    palette = colours(len({each.label for each in all_series}))
-    handles: dict[str, Any] = {}
+def _labelled(style: Style, curve: Curve, all_series: list[Series], units: Units) -> tuple[list[Series], str, str]:
+    """Distributions of very different widths share a panel in units of their own."""
+    y_label = units.label(style.label, style.units)
+    if not style.variable:
+        return all_series, units.label(*_AXES[along(curve)]), y_label
+    reach = [np.abs(each.theory_x).max() for each in all_series]
+    if max(reach) <= 12 * min(reach):
+        return all_series, units.label(style.variable, (-style.units[0], -style.units[1])), y_label
+    unit, power = ("its mean", 1) if style.units[0] == -2 else ("its root mean square", 2)
+    scaled = [each.scaled(each.mean(power) ** (1 / power) or 1) for each in all_series]
+    return scaled, f"{style.variable} / {unit}", f"{style.label} × {unit}"
+
+
+def draw_curves(axes: Axes, strip: Axes | None, drawn: Sequence[Drawn], sources: int, units: Units) -> None:
+    """One observable. Of several results each has its colour; of a single one, each slice."""
+    style = style_of(drawn[0].curve.name)
+    all_series, x_label, y_label = _labelled(style, drawn[0].curve, series_of(drawn), units)
+    slices = list(dict.fromkeys(each.label for each in all_series))
+    palette, handles = canvas.colours(sources if sources > 1 else len(slices)), {}
     for each in all_series:
-        index = [*handles, each.label].index(each.label)
-        handles[each.label] = draw_series(axes, strip, each, palette[index], MARKERS[each.source % len(MARKERS)])
-    axes.set_ylabel(_LABELS.get(name, name.replace("_", " ")), parse_math=name in _LABELS)
-    (strip or axes).set_xlabel(all_series[0].x_label)
-    _set_scales(axes, name, all_series)
+        index = slices.index(each.label)
+        marker, dashes = MARKERS[index % len(MARKERS)], DASHES[index % len(DASHES) * (sources > 1)]
+        draw_series(axes, strip, each, palette[each.source if sources > 1 else index], marker, dashes)
+        colour = matplotlib.rcParams["text.color"] if sources > 1 else palette[index]
+        handles[each.label] = canvas.handle(
+            colour, marker * bool(np.isfinite(each.value).any()), dashes * bool(np.isfinite(each.theory).any())
+        )
+    axes.set_ylabel(y_label)
+    (strip or axes).set_xlabel(x_label)
+    _set_scales(axes, style, all_series)
     if any(handles):
-        legend(axes, list(handles.values()), list(handles))
+        canvas.legend(axes, [(each, label) for label, each in handles.items()])
 
 
-def draw_trajectories(axes: Axes, curve: Curve) -> None:
-    names = [str(name) for name in curve.state_names]
-    palette, paths = colours(len(names)), curve.value[:50]
-    segments, states = np.stack([paths[:, :-1], paths[:, 1:]], axis=2), curve.state[:50, 1:]
-    for state in range(len(names)):
-        axes.add_collection(LineCollection(list(segments[states == state]), colors=[palette[state]], linewidths=0.8))
-        axes.plot(*paths[:, 1:][states == state].T, ".", color=palette[state], markersize=1.5)
-    axes.set(xlabel="x", ylabel="y")
-    axes.set_aspect("equal", adjustable="datalim")
-    legend(axes, [Line2D([], [], color=palette[state]) for state in range(len(names))], names)
+def _is_empty(curve: Curve) -> bool:
+    return bool(np.isnan(curve.value).all() and np.isnan(curve.theory).all())
 
 
-def panel(figure: Figure, cell: Any, residuals: bool) -> tuple[Axes, Axes | None]:
-    if not residuals:
-        return figure.add_subplot(cell), None
-    rows = cell.subgridspec(2, 1, height_ratios=(4, 1), hspace=0)
-    axes = figure.add_subplot(rows[0])
-    strip = figure.add_subplot(rows[1], sharex=axes)
-    axes.tick_params(labelbottom=False, which="both")
-    strip.axhspan(-2, 2, color="0.92", linewidth=0)
-    strip.set(ylabel="z", yticks=(-2, 2))
-    strip.update_datalim([(1, -3), (1, 3)], updatex=False)
-    return axes, strip
-
-
-def grid(panels: int, columns: int = 3) -> tuple[Figure, list[Any]]:
-    columns = 2 if panels == 4 else min(panels, columns)
-    rows = math.ceil(panels / columns)
-    figure = Figure(figsize=(4.2 * columns, 3.6 * rows), layout="constrained")
-    cells = figure.add_gridspec(rows, columns)
-    return figure, [cells[index] for index in range(panels)]
-
-
-def figure_of(results: Sequence[tuple[str, Result]], only: Sequence[str] = ()) -> Figure:
-    """A panel for each observable, with all results and all points of their sweeps overlaid."""
-    names = chosen_names([part for _, result in results for part in result.parts], only)
-    parts = [
-        (", ".join(filter(None, (title * (len(results) > 1), part.label))), part)
-        for title, result in results
-        for part in result.parts
+def _key(parts: Sequence[tuple[str, Result]], names: Sequence[str]) -> list[tuple[Any, str]]:
+    ink, entries = matplotlib.rcParams["text.color"], []
+    if len(parts) > 1:
+        entries += [
+            (canvas.handle(colour, "s"), label)
+            for colour, (label, _) in zip(canvas.colours(len(parts)), parts, strict=False)
+        ]
+        entries = [entries[i] for i in np.unique(np.linspace(0, len(entries) - 1, 9).round().astype(int))]
+    curves = [
+        (part.kind, part[name])
+        for _, part in parts
+        for name in names
+        if name in part and "walker" not in part[name].axes
     ]
-    figure, cells = grid(len(names))
+    if kinds := sorted(
+        {{"tracks": "measured"}.get(kind, "simulated") for kind, curve in curves if np.isfinite(curve.value).any()}
+    ):
+        entries.append((canvas.handle(ink, "o"), " or ".join(kinds)))
+    if any((np.isfinite(curve.value) & ~curve.resolved).any() for _, curve in curves):
+        entries.append((canvas.handle(ink, "o", hollow=True), "too few to resolve"))
+    if any(np.isfinite(curve.theory).any() for _, curve in curves):
+        entries.append((canvas.handle(ink, dashes="-"), "exact theory"))
+    return entries
+
+
+def _known_units(results: Sequence[Result]) -> Units:
+    found = {
+        tuple(str(each.attributes[f"{kind}_unit"]) for kind in Units._fields)
+        for each in results
+        if each.kind == "tracks"
+    }
+    return Units(*("" if " " in unit else unit for unit in found.pop())) if len(found) == 1 else Units()
+
+
+def figure_of(
+    results: Sequence[tuple[str, Result]],
+    only: Sequence[str] = (),
+    units: Units | None = None,
+    size: tuple[float, float] | None = None,
+    residuals: bool = True,
+) -> Figure:
+    """A panel for each observable, with all results and all points of their sweeps overlaid."""
+    parts = [(", ".join(filter(None, (title, part.label))), part) for title, result in results for part in result.parts]
+    names = chosen_names([part for _, part in parts], only)
+    filled = {
+        name: [(i, part) for i, (_, part) in enumerate(parts) if name in part and not _is_empty(part[name])]
+        for name in names
+    }
+    names = [name for name in names if only or filled[name]] or names[:1]
+    units, refiner = units or _known_units([result for _, result in results]), Refiner()
+    figure, cells = canvas.grid(len(names), size)
     for name, cell in zip(names, cells, strict=True):
-        sources = [(label, part[name]) for label, part in parts if name in part]
-        axes, strip = panel(figure, cell, any(np.isfinite(curve.z).any() for _, curve in sources))
-        if name == "trajectories":
-            draw_trajectories(axes, sources[0][1])
-            axes.set_title(sources[0][0], fontsize=8, parse_math=False)
+        holders = filled[name]
+        is_map = not holders or not {"coordinate", "walker"} - set(holders[0][1][name].axes)
+        axes, strip = canvas.panel(
+            figure, cell, residuals and not is_map and any(np.isfinite(part[name].z).any() for _, part in holders)
+        )
+        if not holders:
+            reason = next(part[name].reason for _, part in parts if name in part) or "no walkers yet"
+            axes.text(0.5, 0.5, textwrap.fill(f"{name} is empty: {reason}", 40), ha="center", parse_math=False)
+            axes.set_axis_off()
+        elif is_map:
+            maps.draw_trajectories(axes, holders[0][1][name], units)
         else:
-            draw_curves(axes, strip, name, sources)
-    if all(result.kind == "tracks" for _, result in results):
-        units = "lengths in {length_unit}, times in {time_unit}".format_map(results[0][1].attributes)
-        figure.suptitle(units, fontsize=9, parse_math=False)
+            logarithmic = style_of(name).scale == "power_law"
+            drawn = [Drawn(i, part[name], refiner.fine(part, name, logarithmic)) for i, part in holders]
+            draw_curves(axes, strip, drawn, len(parts), units)
+    if entries := _key(parts, names):
+        canvas.legend(figure, entries)
     if partial := [result for _, result in results if not result.complete]:
-        figure.suptitle(f"partial result: {partial[0].walkers:,} walkers so far", fontsize=9)
+        figure.suptitle(f"partial result: {partial[0].walkers:,} walkers so far", fontsize="medium")
+    elif len(parts) == 1 and parts[0][0]:
+        figure.suptitle(parts[0][0], fontsize="medium", parse_math=False)
+    canvas.tidy_ticks(figure)
     return figure
-
-
-def check_format(path: Path) -> str:
-    if (suffix := path.suffix.lower().lstrip(".")) not in FORMATS:
-        raise InputError(f"cannot tell a figure's format from '{path.name}'; end the name in .png, .pdf or .svg")
-    return suffix
-
-
-def save(figure: Figure, path: Path, dpi: int = 200) -> None:
-    buffer = io.BytesIO()
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
-        figure.savefig(buffer, format=check_format(path), dpi=dpi)
-    write_atomically(path, buffer.getvalue())

@@ -11,27 +11,50 @@ from rtpsim.results.curve import Curve
 
 MOST_SLICES, MOST_WALKERS = 6, 30
 _SYMBOLS = {"time": "t", "order": "μ", "wavenumber": "q"}
-_VARIABLES = {"x_histogram": "x", "radial_histogram": "r", "angle_histogram": "Θ", "tamsd_histogram": "TAMSD"}
+
+
+class Drawn(NamedTuple):
+    """One result's curve. `fine` is its theory on a finer grid, if that was cheap."""
+
+    source: int
+    curve: Curve
+    fine: Curve | None = None
 
 
 class Series(NamedTuple):
-    label: str
+    label: str  # of its slice
     source: int
-    x_label: str
     x: Floats
     value: Floats
     error: Floats
     theory: Floats
     z: Floats
     resolved: Floats
+    theory_x: Floats  # one longer than `theory` where it holds the edges of bins
     single: bool  # one walker's own curve
 
+    def scaled(self, unit: float) -> "Series":
+        """Of a density, with its variable in that unit."""
+        heights = {name: getattr(self, name) * unit for name in ("value", "error", "theory")}
+        return self._replace(x=self.x / unit, theory_x=self.theory_x / unit, **heights)
 
-def _along(curve: Curve) -> str:
+    def mean(self, power: int) -> float:
+        """Of a density's variable to that power."""
+        weights = np.nan_to_num(self.value if np.isfinite(self.value).any() else self.theory) * np.diff(self.theory_x)
+        return float(weights @ np.abs(self.x) ** power / weights.sum()) if weights.any() else 1.0
+
+
+def along(curve: Curve) -> str:
     if "bin" in curve.axes:
         return "bin"
     continuous = [name for name in ("time", "lag", "window", "wavenumber") if name in curve.axes]
     return max(continuous, key=lambda name: len(curve.axes[name]))
+
+
+def spans_decades(values: Floats) -> bool:
+    positive = values[values > 0]
+    uneven = positive.size > 1 and (len(values) < 3 or np.ptp(np.diff(values)) > 0.1 * np.diff(values).max())
+    return bool(np.all(values >= 0) and uneven and np.ptp(np.log10(positive)) > 1.2)
 
 
 def _slices(curve: Curve, name: str, crowded: bool) -> Sequence[int]:
@@ -44,31 +67,23 @@ def _slices(curve: Curve, name: str, crowded: bool) -> Sequence[int]:
 
 
 def _coordinate(axis: str, value: Any) -> str:
-    return str(value) if axis == "state" else f"{_SYMBOLS.get(axis, axis)} = {value:.3g}"
+    return str(value) if isinstance(value, str) else f"{_SYMBOLS.get(axis, axis)} = {value:.3g}"
 
 
-def _rescaled(series: Series) -> Series:
-    """In units of its own width, so that distributions of very different sizes can share a panel."""
-    weights = np.nan_to_num(series.value if np.isfinite(series.value).any() else series.theory)
-    width = np.sqrt(weights @ series.x**2 / weights.sum()) if weights.any() else 1.0
-    scaled = {name: getattr(series, name) * width for name in ("value", "error", "theory")}
-    return series._replace(x=series.x / width, x_label=f"{series.x_label} / σ, with σ its root mean square", **scaled)
-
-
-def series_of(sources: Sequence[tuple[str, Curve]]) -> list[Series]:
-    found, along = [], _along(sources[0][1])
-    for source, (title, curve) in enumerate(sources):
-        others = [name for name in curve.axes if name != along]
-        for place in itertools.product(*(_slices(curve, name, len(sources) > 2) for name in others)):
+def series_of(drawn: Sequence[Drawn]) -> list[Series]:
+    found, main = [], along(drawn[0].curve)
+    for source, curve, fine in drawn:
+        others = [name for name in curve.axes if name != main]
+        for place in itertools.product(*(_slices(curve, name, len(drawn) > 2) for name in others)):
             chosen = dict(zip(others, place, strict=True))
             index = tuple(chosen.get(name, slice(None)) for name in curve.axes)
-            values = {name: curve.axes[name][i] for name, i in chosen.items() if name != "walker"}
-            x = curve.axes[along]
-            if along == "bin":
-                x = (curve.edges[place][1:] + curve.edges[place][:-1]) / 2
             arrays = {name: getattr(curve, name)[index] for name in ("value", "error", "theory", "z", "resolved")}
-            label = ", ".join(filter(None, (title, *map(_coordinate, values, values.values()))))
-            x_label = _VARIABLES.get(curve.name, along)
-            found.append(Series(label, source, x_label, x, single="walker" in chosen, **arrays))
-    reach = [np.abs(each.x).max() for each in found]
-    return [_rescaled(each) for each in found] if along == "bin" and max(reach) > 12 * min(reach) else found
+            x = theory_x = curve.axes[main]
+            if main == "bin":
+                theory_x = curve.edges[place]
+                x = (theory_x[1:] + theory_x[:-1]) / 2
+            elif fine and along(curve) == main:
+                theory_x, arrays["theory"] = fine.axes[main], fine.theory[index]
+            label = ", ".join(_coordinate(name, curve.axes[name][i]) for name, i in chosen.items() if name != "walker")
+            found.append(Series(label, source, x, theory_x=theory_x, single="walker" in chosen, **arrays))
+    return found

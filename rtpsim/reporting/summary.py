@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtpsim.results.result import Result
-from rtpsim.text import printable
+from rtpsim.text import printable, wrapped
 
 ROWS = 7
 _COLUMNS = {"msd": "MSD", "exponent": "exponent", "non_gaussianity": "NG"}
@@ -33,6 +33,11 @@ def table(rows: Sequence[Sequence[str]], left: int = 0) -> Iterator[str]:
     for row in rows:
         cells = (cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row))
         yield "  ".join(cells).rstrip()
+
+
+def definitions(rows: Sequence[tuple[str, str]]) -> Iterator[str]:
+    indent = max((len(title) for title, _ in rows), default=0) + 2
+    yield from (wrapped(title.ljust(indent) + text, indent) for title, text in rows)
 
 
 def _curves(part: Result, rows: int) -> Iterator[str]:
@@ -64,15 +69,21 @@ def _derived(found: dict[str, Any]) -> Iterator[str]:
 
     lines: dict[str, tuple[str, Callable[[Any], str]]] = {
         "effective_diffusivity": ("D_eff", "{:.6g}".format),
-        "critical_rate": ("rate at which D_eff is least", "{:.6g}".format),
+        "critical_rate": ("rate of least D_eff", "{:.6g}".format),
         "short_time_msd": ("MSD at short times", power_law),
         "long_time_msd": ("MSD at long times", power_law),
         "long_time_non_gaussianity": ("NG at long times", "{:.6g} / t".format),
-        "relaxation_times": ("relaxation times, μ = 1 to 4", relaxation),
+        "relaxation_times": ("relaxation, μ = 1 to 4", relaxation),
         "exponent_peaks": ("peaks of the exponent", peaks),
     }
-    rows = [(title, show(found[key])) for key, (title, show) in lines.items() if key not in found["missing"]]
-    yield from table(rows, left=2)
+    missing = found["missing"]
+    shown = (key for key in lines if key != "critical_rate" or key not in missing)  # few models have one
+    yield from definitions(
+        [
+            (lines[key][0], f"not given: {missing[key]}" if key in missing else lines[key][1](found[key]))
+            for key in shown
+        ]
+    )
 
 
 def _headline(result: Result) -> str:
@@ -109,15 +120,25 @@ def _footer(result: Result) -> Iterator[tuple[str, str]]:
         yield "speed", f"{speed} ({seconds:.2f} s, after {attributes['compile_seconds']:.1f} s to compile)"
 
 
+def _exponent_is_unresolved(part: Result) -> bool:
+    exponent = part["exponent"]
+    return bool(np.any(part["msd"].resolved & (exponent.time > 0) & (~exponent.resolved | (exponent.error > 0.2))))
+
+
 def summary(result: Result, file: object = None) -> str:
-    lines = [_headline(result)]
+    lines = [wrapped(_headline(result))]
     for part in result.parts[:12]:
-        lines += ["", *filter(None, [part.label]), *_curves(part, 3 if result.points else ROWS)]
+        lines += ["", *filter(None, [wrapped(part.label)]), *_curves(part, 3 if result.points else ROWS)]
         if "derived" in part.attributes:
             lines += ["", *_derived(json.loads(part.attributes["derived"]))]
     if len(result.parts) > 12:
         lines.append(f"… and {len(result.parts) - 12} more points")
     if any("?" in line for line in lines):
         lines.append("? too few walkers or tracks behind this value for its error to be trusted")
-    lines += ["", *table([*_footer(result), *([("file", str(file))] if file else [])], left=2)]
+    if result.kind == "simulation" and any(map(_exponent_is_unresolved, result.parts)):
+        advice = "see msd_slope" if "msd_slope" in result.parts[0] else "add the observable msd_slope"
+        lines.append(
+            wrapped(f"Where the exponent is unresolved, {advice}: the slope of the MSD between neighbouring times.")
+        )
+    lines += ["", *definitions([*_footer(result), *([("file", str(file))] if file else [])])]
     return printable("\n".join(lines))

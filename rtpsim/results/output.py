@@ -49,8 +49,8 @@ def _locked(path: Path) -> Iterator[None]:
             try:
                 fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
-                if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                    raise
+                if error.errno in (errno.EWOULDBLOCK, errno.EACCES):  # the latter on file systems that emulate flock
+                    raise BlockingIOError from None
                 warnings.warn(f"{path.parent} has no file locks: start only one run for each output", stacklevel=1)
             if not (path.exists() and os.path.samestat(os.fstat(stream.fileno()), path.stat())):
                 continue  # its last holder removed this file just as we opened it

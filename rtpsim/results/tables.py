@@ -50,6 +50,7 @@ def _columns(curve: Curve) -> dict[str, Any]:
     spread = {
         name: data[tuple(slice(None) if a in axes else None for a in curve.axes)]
         for name, (axes, data) in arrays.items()
+        if set(axes) <= set(curve.axes)
     }
     return {name: np.broadcast_to(data, curve.value.shape).ravel() for name, data in spread.items()}
 
@@ -83,4 +84,9 @@ def to_xarray(curves: dict[str, Curve], points: Sequence[Any], attributes: dict[
 
     children = {name: xarray.DataTree(dataset(curve)) for name, curve in curves.items()}
     children |= {f"point_{index:03d}": point for index, point in enumerate(points)}
-    return xarray.DataTree(xarray.Dataset(attrs=attributes), children)
+    # netCDF has no booleans and no mappings.
+    kept = {
+        key: int(value) if isinstance(value, bool) else plain(value) if isinstance(value, dict | list | None) else value
+        for key, value in attributes.items()
+    }
+    return xarray.DataTree(xarray.Dataset(attrs=kept), children)

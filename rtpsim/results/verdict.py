@@ -12,28 +12,37 @@ from rtpsim.results.curve import Curve
 FALSE_ALARM_RATE = 1e-3
 
 
-class Verdict(NamedTuple):
-    """Values at different times share walkers, so the largest |z| is held to a Bonferroni bound, with no χ²."""
-
+class _Scores(NamedTuple):
     compared: int
     unresolved: int
     largest: float
     where: str
 
+
+class Verdict(_Scores):
+    """Values at different times share walkers, so the largest |z| is held to a Bonferroni bound, with no χ²."""
+
+    unchecked: tuple[str, ...] = ()  # the curves of which no value was compared
+
     @classmethod
     def of(cls, curves: Iterable[tuple[str, Curve]]) -> "Verdict":
         compared, unresolved, largest, where = 0, 0, 0.0, ""
+        checked: dict[str, bool] = {}
         for label, curve in curves:
             size = np.abs(curve.z)
+            if "walker" not in curve.axes:
+                checked[curve.name] = checked.get(curve.name, True) and not np.isnan(size).all()
             compared += int(np.sum(~np.isnan(size)))
-            unresolved += int(np.sum(np.isfinite(curve.theory) & np.isnan(size)))
+            unresolved += int(np.sum(np.isfinite(curve.theory) & ~curve.resolved))
             if np.any(size > largest):
                 place = np.unravel_index(np.nanargmax(size), size.shape)
                 coordinates = (
                     f"{name} {_short(axis[i])}" for (name, axis), i in zip(curve.axes.items(), place, strict=True)
                 )
                 largest, where = float(size[place]), f"{curve.name} at {', '.join(coordinates)}{label and f'; {label}'}"
-        return cls(compared, unresolved, largest, where)
+        verdict = cls(compared, unresolved, largest, where)
+        verdict.unchecked = tuple(name for name, done in checked.items() if not done)
+        return verdict
 
     @property
     def limit(self) -> float:
@@ -48,8 +57,10 @@ class Verdict(NamedTuple):
     def __str__(self) -> str:
         unresolved = f"; {self.unresolved} unresolved (too few walkers)" if self.unresolved else ""
         if not self.compared:
-            return f"nothing to compare with theory{unresolved}"
+            return f"nothing could be compared with theory{unresolved}"
         detail = f"largest |z| of {self.compared} is {self.largest:.1f}, limit {self.limit:.1f}"
+        if self.agrees and self.unchecked:
+            return f"agrees with theory where compared: {detail}{unresolved}; not checked: {', '.join(self.unchecked)}"
         if self.agrees:
             return f"agrees with theory: {detail}{unresolved}"
         return f"DISAGREES with theory in {self.where}: {detail}{unresolved}"

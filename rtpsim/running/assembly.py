@@ -5,6 +5,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+from rtpsim.basics import activity
 from rtpsim.config.plan import Plan, Point
 from rtpsim.config.settings import Config
 from rtpsim.observables import comparison
@@ -13,13 +14,21 @@ from rtpsim.results.curve import Curve
 from rtpsim.results.result import Kind, Result, provenance
 from rtpsim.results.tally import Tally
 from rtpsim.running.shards import Shard
+from rtpsim.theory.budget import REASON, Budget
 from rtpsim.theory.quantities.derived import derived_quantities
 
 Theory = dict[str, list[Expectation]]  # by observable
 
 
-def full_theory(config: Config) -> Theory:
-    return {each.name: comparison.expect(each, config.model) for each in config.observables}
+def full_theory(config: Config, budget: Budget | None = None, found: Theory | None = None) -> Theory:
+    """Fills `found` one observable at a time, so that another thread can use what is ready."""
+    budget, found = budget or Budget(), {} if found is None else found
+    for each in config.observables:
+        if budget.cancelled:
+            break
+        with activity.doing(f"working out the theory of {each.name}"), budget.item():
+            found[each.name] = comparison.expect(each, config.model)
+    return found
 
 
 def curves(config: Config, theory: Theory, tally: Tally, only: int | None = None) -> dict[str, Curve]:
@@ -43,18 +52,20 @@ def _joined(plan: Plan, kind: Kind, parts: Sequence[Result], attributes: dict[st
 def _simulated(point: Point, theory: Theory, tally: Tally, shard: Shard) -> Result:
     config = point.config
     start, stop = shard.range(config.walkers)
+    found = curves(config, theory, tally)
+    pending = len(theory) < len(config.observables) or any(REASON in curve.reason for curve in found.values())
     return Result(
         kind="simulation",
         config=config.to_yaml(),
         walkers=tally.walkers,
         complete=not tally.missing((start, stop)),
-        curves=curves(config, theory, tally),
+        curves=found,
         attributes={
             "seed": config.seed,
             "precision": config.precision,
             "events_per_walker": config.events_per_walker,
             "walkers_wanted": stop - start,
-            "theory_pending": int(len(theory) < len(config.observables)),
+            "theory_pending": int(pending),
         },
         parameters=point.parameters,
         tally=tally,
@@ -68,11 +79,12 @@ def simulation(
     return _joined(plan, "simulation", parts, attributes | ({"shard": str(shard)} if shard.total > 1 else {}))
 
 
-def theory_only(plan: Plan) -> Result:
+def theory_only(plan: Plan, budget: Budget) -> Result:
     plan = plan.with_ranges()
     parts = []
     for parameters, config in plan.points:
-        own = {"derived": json.dumps(derived_quantities(config.model))}
-        found = curves(config, full_theory(config), Tally())
+        found = curves(config, full_theory(config, budget), Tally())
+        with activity.doing("working out the derived quantities"), budget.item():
+            own = {"derived": json.dumps(derived_quantities(config.model))}
         parts.append(Result("theory", config.to_yaml(), 0, True, found, own, parameters=parameters))
     return _joined(plan, "theory", parts, {})

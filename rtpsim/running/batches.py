@@ -6,17 +6,23 @@ from rtpsim.config.settings import Config
 from rtpsim.results.tally import Range, Tally
 from rtpsim.running.tasks import Outcome
 
-FIRST_BATCH = 256
-
 
 class Dealer:
     def __init__(self, config: Config, tally: Tally, wanted: Range) -> None:
         self.config, self.tally = config, tally
         self.undealt = collections.deque(tally.missing(wanted))
-        self._block, self._rate = FIRST_BATCH, 0.0
+        self._block, self._rate, self._asked = 0, 0.0, False
+
+    @property
+    def ready(self) -> bool:
+        """Part of a block costs as much as a whole one, so nothing is dealt until a worker has told its size."""
+        return bool(self.undealt and (self._block or not self._asked))
 
     def deal(self, seconds: float, workers: int, size: int | None) -> Range:
         """About `seconds` of work, in whole blocks; less towards the end, so that all workers finish together."""
+        if not self._asked:
+            self._asked = True
+            return 0, 0
         start, stop = self.undealt.popleft()
         if size is None:
             left = stop - start + sum(b - a for a, b in self.undealt)
@@ -29,4 +35,5 @@ class Dealer:
     def receive(self, outcome: Outcome) -> None:
         self.tally += outcome.tally
         self._block = outcome.block
-        self._rate = max(outcome.tally.walkers, outcome.block) / max(outcome.seconds, 1e-6)
+        if outcome.tally.walkers:
+            self._rate = max(outcome.tally.walkers, outcome.block) / max(outcome.seconds, 1e-6)

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from rtpsim.basics import activity
 from rtpsim.running import environment
 
 # Minima need not propagate NaN; and each core has a thread of ours, so XLA should not split work further.
@@ -22,6 +23,7 @@ _LOCK = threading.Lock()
 
 
 def _compile(lowered: Any, platform: str) -> Any:
+    """The user's own XLA_FLAGS win, and an option that this JAX lacks is dropped."""
     theirs = os.environ.get("XLA_FLAGS", "")
     options = {name: value for name, value in _CPU_OPTIONS.items() if platform == "cpu" and name not in theirs}
     while True:
@@ -51,5 +53,5 @@ def _cached(function: Callable[..., Any], layout: Any, structure: Any, leaves: t
 
 def compiled(function: Callable[..., Any], layout: Any, arguments: tuple[Any, ...], device: Any) -> Any:
     leaves, structure = jax.tree.flatten(arguments)
-    with _LOCK:
+    with _LOCK, activity.doing("compiling the kernel"):
         return _cached(function, layout, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), device)

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from rtpsim.basics import activity
 from rtpsim.config.plan import Plan
 from rtpsim.errors import InputError
-from rtpsim.observables import comparison
 from rtpsim.results import hdf5, output
 from rtpsim.results.curve import Curve
 from rtpsim.results.result import Result
@@ -25,6 +25,7 @@ from rtpsim.running import assembly, pools, stored
 from rtpsim.running.batches import Dealer
 from rtpsim.running.shards import Shard
 from rtpsim.running.tasks import Hardware, Outcome, Task
+from rtpsim.theory.budget import Budget
 
 POLL_SECONDS = 0.1
 INTERRUPTED = "interrupted"
@@ -40,6 +41,7 @@ class Options:
     until_error: float | None = None
     max_time: float | None = None
     checkpoint_interval: float = 30.0
+    theory_time: float | None = None
     interrupt: threading.Event = dataclasses.field(default_factory=threading.Event)
     announce: Callable[[str], None] = lambda message: None
     progress: Callable[[int, int], None] = lambda done, total: None
@@ -68,16 +70,15 @@ class _Run:
         self.attributes |= {name: attributes[name] for name in kept if name in attributes}
         self.deadline = began + (options.max_time or math.inf)
         self.saved_at, self.clock = time.monotonic(), math.nan
-        self.over = threading.Event()
+        self.budget = Budget(options.theory_time)
+        self.budget.running = False  # beside the simulation, theory keeps nobody waiting
         self.theory: futures.Future[None] = futures.Future()
 
     def work_out_theory(self) -> None:
         """In a thread of its own, beside the simulation."""
         try:
             for point, theory in zip(self.plan.points, self.theories, strict=True):
-                for each in point.config.observables:
-                    if not self.over.is_set():
-                        theory[each.name] = comparison.expect(each, point.config.model)
+                assembly.full_theory(point.config, self.budget, theory)
             self.theory.set_result(None)
         except Exception as error:
             self.theory.set_exception(error)
@@ -108,9 +109,19 @@ class _Run:
         hardware, total = self.options.hardware, sum(stop - start for start, stop in self.wanted)
         while not self.reason_to_stop():
             for index, dealer in enumerate(self.dealers):
-                while dealer.undealt and len(pending) < 2 * pool.workers():
+                while dealer.ready and len(pending) < 2 * pool.workers():
                     batch = dealer.deal(pool.task_seconds, pool.workers(), hardware.batch_size)
-                    pending[pool.submit(Task(dealer.config, *batch, hardware, diffusing))] = index
+                    pending[
+                        pool.submit(
+                            Task(
+                                dealer.config,
+                                *batch,
+                                hardware,
+                                diffusing,
+                                self.wanted[index][1] - self.wanted[index][0],
+                            )
+                        )
+                    ] = index
             if not pending:
                 return
             for future in futures.wait(pending, POLL_SECONDS, futures.FIRST_COMPLETED).done:
@@ -120,6 +131,9 @@ class _Run:
                 self.result()
 
     def receive(self, index: int, outcome: Outcome, pool: pools.Pool) -> None:
+        self.dealers[index].receive(outcome)
+        if not outcome.tally.walkers:
+            return
         now = time.monotonic()
         if math.isnan(self.clock):
             self.clock = now - outcome.seconds
@@ -127,7 +141,6 @@ class _Run:
         self.attributes["simulation_seconds"] += now - self.clock
         self.attributes |= {"device": pool.description(outcome.device), "jax_version": outcome.jax_version}
         self.clock = now
-        self.dealers[index].receive(outcome)
         if self.dealers[index].undealt and self.is_precise(index):
             self.dealers[index].undealt.clear()
             self.attributes["stopped"] = "target error"
@@ -135,9 +148,15 @@ class _Run:
     def finish(self) -> Result:
         options = self.options
         try:
-            with pools.cluster(options.scheduler) if options.scheduler else pools.local(options.hardware) as pool:
+            opened = (
+                pools.cluster(options.scheduler, options.announce)
+                if options.scheduler
+                else pools.local(options.hardware)
+            )
+            with opened as pool:
                 threading.Thread(target=self.work_out_theory, daemon=True).start()
                 self.simulate(pool)
+            self.budget.running = True
             while not (self.theory.done() or self.reason_to_stop()):
                 futures.wait([self.theory], POLL_SECONDS)
             if self.theory.done():
@@ -148,9 +167,10 @@ class _Run:
                     self.result()
             raise
         finally:
-            self.over.set()
+            waiting = not self.theory.done()
+            self.budget.cancel()
         unfinished = any(dealer.tally.missing(wanted) for dealer, wanted in zip(self.dealers, self.wanted, strict=True))
-        if self.reason_to_stop() and (unfinished or not self.theory.done()):
+        if self.reason_to_stop() and (unfinished or waiting):
             self.attributes["stopped"] = self.reason_to_stop()
         elif options.until_error and not all(map(self.is_precise, range(len(self.dealers)))):
             warnings.warn("the walkers ran out before the target error; raise 'walkers' to go on", stacklevel=1)
@@ -188,4 +208,6 @@ def run(plan: Plan, options: Options) -> Result:
         if not plan.is_seeded:
             plan = plan.with_seed(seed := secrets.randbelow(2**48))
             options.announce(f"no seed given; drew seed {seed}")
-        return _Run(plan.with_ranges(), [Tally()] * len(plan.points), {}, options, began).finish()
+        with activity.doing("choosing the ranges of histograms"):
+            plan = plan.with_ranges()
+        return _Run(plan, [Tally()] * len(plan.points), {}, options, began).finish()

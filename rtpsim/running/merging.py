@@ -12,6 +12,7 @@ from rtpsim.results.tally import Tally
 from rtpsim.running import assembly
 from rtpsim.running.shards import Shard
 from rtpsim.running.stored import differences, listed, plan_of, tallies_of
+from rtpsim.theory.budget import Budget
 
 
 def _spans(numbers: Iterable[int]) -> str:
@@ -35,7 +36,7 @@ def _lacking(plan: Plan, tallies: Sequence[Tally], totals: set[int]) -> str:
     return f"shards {_spans(numbers)} of {total}"
 
 
-def merged(paths: Sequence[Path], partial: bool) -> Result:
+def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
     """Holds one file at a time."""
     if not paths:
         raise InputError("there are no files to merge")
@@ -58,5 +59,5 @@ def merged(paths: Sequence[Path], partial: bool) -> Result:
     if not partial and (lacking := _lacking(plan, tallies, totals)):
         raise InputError(f"missing or unfinished: {lacking}; run them, or merge what exists with --partial")
     shared = {name: first.attributes[name] for name in ("device", "jax_version") if name in first.attributes}
-    theories = [assembly.full_theory(config) for config in plan.configs]
+    theories = [assembly.full_theory(config, budget) for config in plan.configs]
     return assembly.simulation(plan, theories, tallies, Shard(), shared | seconds | {"merged_files": len(paths)})

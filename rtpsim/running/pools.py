@@ -3,16 +3,20 @@
 import concurrent.futures as futures
 import contextlib
 import itertools
+import pickle
 import queue
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from rtpsim.basics import activity
 from rtpsim.errors import InputError, RtpsimError
 from rtpsim.running import environment
 from rtpsim.running.tasks import Hardware, Outcome, Task
 
-_turns = itertools.count()
+_arrivals, _this_thread = itertools.count(), threading.local()
 
 
 class Pool(NamedTuple):
@@ -25,10 +29,12 @@ class Pool(NamedTuple):
 @contextlib.contextmanager
 def local(hardware: Hardware) -> Iterator[Pool]:
     """A thread for each core of a CPU. An accelerator has two, so that it works while the host sums."""
-    environment.prepare()
-    from rtpsim.running import worker
+    environment.prepare(hardware.device)
+    with activity.doing("starting JAX"):
+        from rtpsim.running import worker
+        from rtpsim.running.devices import devices as find
 
-    devices = worker.devices(hardware.device)
+        devices = find(hardware.device)
     on_cpu = devices[0].platform == "cpu"
     count = hardware.threads or (max(environment.cores(), len(devices)) if on_cpu else 2 * len(devices))
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -54,11 +60,24 @@ def local(hardware: Hardware) -> Iterator[Pool]:
 
 
 def _run_remotely(task: Task) -> Outcome:
-    environment.prepare()
+    """Each thread of a worker keeps to one device. Under dask-cuda only the first device is the worker's own."""
+    environment.prepare(task.hardware.device)
     from rtpsim.running import worker
+    from rtpsim.running.devices import devices
 
-    devices = worker.devices(task.hardware.device)
-    return worker.run_task(task, devices[next(_turns) % len(devices)])
+    if not hasattr(_this_thread, "number"):
+        _this_thread.number = next(_arrivals)
+    own = devices(task.hardware.device)[: 1 if "dask_cuda" in sys.modules else None]
+    return worker.run_task(task, own[_this_thread.number % len(own)])
+
+
+class _Sealed(NamedTuple):
+    """A task that runs as it is unpickled. Dask's scheduler sees only bytes, and so does not need rtpsim."""
+
+    task: Task
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _run_remotely, (self.task,)
 
 
 def _connect(address: str) -> Any:
@@ -73,11 +92,13 @@ def _connect(address: str) -> Any:
 
 
 @contextlib.contextmanager
-def cluster(scheduler: Any) -> Iterator[Pool]:
+def cluster(scheduler: Any, announce: Callable[[str], None] = lambda message: None) -> Iterator[Pool]:
     """`scheduler` is an address or a Client. Dask itself reruns the tasks of a worker that leaves."""
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(_connect(scheduler)) if isinstance(scheduler, str) else scheduler
         from distributed import KilledWorker
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
 
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
@@ -85,17 +106,25 @@ def cluster(scheduler: Any) -> Iterator[Pool]:
         stack.callback(finished.set)
 
         def watch() -> None:  # apart from the driver, which must be able to save while the scheduler is silent
-            with contextlib.suppress(Exception):
-                while not finished.wait(0.5 if threads[0] else 0.05):
+            began, told = time.monotonic(), False
+            while not finished.wait(0.5 if threads[0] else 0.05):
+                with contextlib.suppress(Exception):  # the last count stands until the next one works
                     threads[0] = sum(client.nthreads().values())
+                if not (threads[0] or told) and time.monotonic() > began + 1:
+                    announce("the Dask scheduler has no workers yet; waiting for some")
+                told = not threads[0] and time.monotonic() > began + 1
 
         threading.Thread(target=watch, daemon=True).start()
         try:
             yield Pool(
-                lambda task: executor.submit(_run_remotely, task),
+                lambda task: executor.submit(pickle.loads, pickle.dumps(_Sealed(task))),
                 lambda: max(threads[0], 1),
                 1.0,
                 lambda kind: f"{kind} (Dask, {threads[0]} threads)",
             )
-        except (futures.CancelledError, KilledWorker) as error:
+        except ImportError as error:
+            raise RtpsimError(
+                f"a Dask worker lacks what this run needs ({error}); install rtpsim, and any plug-in, there"
+            ) from None
+        except (futures.CancelledError, KilledWorker, ClosedClientError, CommClosedError) as error:
             raise RtpsimError(f"the Dask cluster lost a task ({error!r}); repeat the command to resume") from None

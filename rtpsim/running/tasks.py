@@ -30,11 +30,14 @@ class Hardware:
 
 
 class Task(NamedTuple):
+    """One with no walkers only asks for the block size."""
+
     config: Config
     start: int
     stop: int
     hardware: Hardware
     diffusing: bool  # whether any point of the sweep diffuses, so that all can share one kernel
+    share: int = 0  # the walkers of this shard, if that is not all
 
 
 class Outcome(NamedTuple):

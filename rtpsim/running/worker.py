@@ -11,7 +11,7 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
-from rtpsim.errors import InputError, RtpsimError
+from rtpsim.errors import RtpsimError
 from rtpsim.kernel.batch import Job, Layout, Reducer, Span, reduce_batch, reduce_block
 from rtpsim.kernel.block import Sums
 from rtpsim.kernel.calls import Call
@@ -19,38 +19,13 @@ from rtpsim.kernel.dynamics import Dynamics
 from rtpsim.kernel.wide import Wide
 from rtpsim.results.tally import Tally
 from rtpsim.running.compiling import compiled
-from rtpsim.running.tasks import Outcome, Platform, Task
+from rtpsim.running.devices import SMALLEST_BLOCK, choose_layout
+from rtpsim.running.tasks import Outcome, Task
 
-CPU_BLOCK, ACCELERATOR_BLOCK, SMALLEST_BLOCK = 256, 2**18, 16
-MANY_NUMBERS = 1024  # for one walker; a block of such walkers crowds a CPU's cache
 _largest_block: dict[Any, int] = {}  # by device, once it has run out of memory
 
 
-def devices(platform: Platform) -> list[Any]:
-    try:
-        return list(jax.local_devices(backend=None if platform == "auto" else platform))
-    except RuntimeError:
-        extra = {"gpu": "cuda12 or cuda13", "tpu": "tpu"}.get(platform)
-        hint = f"; it needs the extra {extra}, and a device that this job can see" if extra else "; check JAX_PLATFORMS"
-        raise InputError(f"JAX finds no {platform.upper() if extra else 'usable'} device here{hint}") from None
-
-
-def choose_layout(task: Task, device: Any) -> Layout:
-    """A CPU wants blocks that stay in cache. An accelerator wants the widest that an eighth of its memory holds."""
-    config, on_cpu = task.config, device.platform == "cpu"
-    numbers = config.numbers_per_walker + 32 * len(config.model.states)
-    memory = 2**27 if on_cpu else (device.memory_stats() or {}).get("bytes_limit", 2**32) // 8
-    fitting = 2 ** int(np.log2(max(memory // (6 * np.dtype(config.precision).itemsize * numbers), SMALLEST_BLOCK)))
-    if on_cpu:
-        widest = CPU_BLOCK if numbers <= MANY_NUMBERS else CPU_BLOCK // 2
-    else:
-        widest = min(ACCELERATOR_BLOCK, 2 ** max(12, (config.walkers - 1).bit_length()))
-    block = task.hardware.block_size or min(fitting, widest)
-    blocks = int(np.clip(2**20 // numbers, 1, 64 if on_cpu else 8))
-    return Layout(min(block, _largest_block.get(device, block)), blocks, on_cpu)
-
-
-def make_job(config: Config, diffusing: bool = False, method: str = "tally") -> Job:
+def make_job(config: Config, diffusing: bool = False, method: str = "tally", on_cpu: bool = True) -> Job:
     dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
     reducers = {}
     for each in config.observables:
@@ -58,7 +33,9 @@ def make_job(config: Config, diffusing: bool = False, method: str = "tally") -> 
             rows = np.searchsorted(times, each.snapshot_times()).astype(np.int32)
             call = Call.of(getattr(type(each), method), each.constants(config.model), dtype)
             reducers[each.name] = Reducer(call, None if len(rows) == len(times) else rows)
-    dynamics = Dynamics.of(config.model, config.last_time, config.time_steps, config.fewest_steps, dtype, diffusing)
+    dynamics = Dynamics.of(
+        config.model, config.last_time, config.time_steps, config.fewest_steps, dtype, diffusing, on_cpu
+    )
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
     return Job(dynamics, seed, Wide.split(times, dtype), reducers)
 
@@ -75,7 +52,7 @@ def spans(start: int, stop: int, block: int, blocks: int) -> Iterator[tuple[int,
 
 @functools.lru_cache(maxsize=16)
 def _program(config: Config, diffusing: bool, method: str, layout: Layout, device: Any) -> Any:
-    job = make_job(config, diffusing, method)
+    job = make_job(config, diffusing, method, layout.on_cpu)
     function = reduce_batch if method == "tally" else reduce_block
     executable = compiled(function, layout, (job, next(spans(0, 1, 1, 1))[1]), device)
     return functools.partial(executable, jax.device_put(job, device))
@@ -105,6 +82,8 @@ def _records(task: Task, layout: Layout, device: Any) -> dict[str, Floats]:
 
 
 def _attempt(task: Task, layout: Layout, device: Any) -> Outcome:
+    if task.start == task.stop:
+        return Outcome(Tally(), 0.0, 0.0, layout.block, device.device_kind, jax.__version__)
     began = time.perf_counter()
     program = _program(task.config, task.diffusing, "tally", layout, device)
     tally = Tally(_records(task, layout, device))
@@ -120,9 +99,10 @@ def run_task(task: Task, device: Any) -> Outcome:
     with jax.enable_x64(task.config.precision == "float64"), jax.numpy_rank_promotion("allow"):
         while True:
             layout = choose_layout(task, device)
+            layout = layout._replace(block=min(layout.block, _largest_block.get(device, layout.block)))
             try:
                 return _attempt(task, layout, device)
-            except jax.errors.JaxRuntimeError as error:
+            except (jax.errors.JaxRuntimeError, ValueError) as error:  # the latter, on a later call of a program
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 if layout.block <= SMALLEST_BLOCK:

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import enum
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -29,6 +30,11 @@ class Stream(enum.IntEnum):
     WOBBLE = 3
     BROWNIAN = 4
     BROWNIAN_SAMPLED = 5
+    PACE = 6
+
+
+def _label(stream: Stream, state: Any) -> Array:
+    return np.uint32(stream << 24) | jnp.asarray(state, np.uint32) << np.uint32(12)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,9 +56,18 @@ class Source:
     def on_cpu(self) -> bool:
         return self.always is not None
 
-    def random(self, stream: Stream, count: Array, state: int = 0, rows: int = 0) -> "Random":
-        """Draws for each walker's `count`, or for an even number of `rows` from an even `count` on."""
-        return Random(self, stream << 24 | state << 12, count, rows)
+    def random(self, stream: Stream, count: Array, state: Any = 0) -> "Random":
+        """Draws for each walker's `count`. Each call of the generator gives two variates."""
+        return Random(self, _label(stream, state), count)
+
+    def paired(self, stream: Stream, count: Array, state: Any, second: Any) -> "Random":
+        """The generator's two words serve the counts 2n and 2n + 1. This is for one of them: the `second` or not."""
+        return Random(self, _label(stream, state), count >> np.uint32(1), second=second)
+
+    def rows(self, stream: Stream, count: Array, state: int, rows: int) -> "Random":
+        """As `paired`, for an even number of `rows` from an even `count` on."""
+        pairs = (count >> np.uint32(1)) + lax.iota(np.uint32, rows // 2)[:, None]
+        return Random(self, _label(stream, state), pairs, rows=rows)
 
     def zeros(self, *leading: int) -> Array:
         return jnp.zeros((*leading, *self.low.shape), self.dtype)
@@ -73,30 +88,56 @@ class Random:
     """What a sampler draws from. Each call returns fresh numbers, as an array of `shape` and `dtype`."""
 
     Direction = Direction  # for samplers that know a turn's cosine and sine
+    log = staticmethod(elementary.log_near_one)
 
-    def __init__(self, source: Source, label: int, count: Array, rows: int) -> None:
-        self._source, self._rows = source, rows
-        self._label: Any = label
-        if rows:  # the generator's two words serve two neighbouring rows
-            count = (count >> np.uint32(1)) + lax.iota(np.uint32, rows // 2)[:, None]
+    def __init__(self, source: Source, label: Array, count: Array, rows: int = 0, second: Any = None) -> None:
+        self._source, self._label, self._rows, self._second = source, label, rows, second
         self._counter = tuple(jnp.broadcast_arrays(source.low, count))
+        self._calls: Any = 0  # of the generator, so far
+        self._known: dict[int, list[Array]] = {}  # by call
         self._spare: list[Array] = []
         self.shape, self.dtype = (rows, len(source.low)) if rows else self._counter[0].shape, source.dtype
         self.accepted: Array | None = None
+        self.thrifty = False  # wastes no word; the streams of models that the first release knew cannot be so
+
+    def fork(self) -> "Random":
+        """The same numbers again at no cost, for samplers of which a walker uses only one."""
+        twin = copy.copy(self)
+        twin._spare = list(self._spare)
+        return twin
 
     def require(self, condition: Array) -> None:
         """Rejects the draw where `condition` is false. The walker draws again later."""
         self.accepted = condition if self.accepted is None else self.accepted & condition
 
+    def _generate(self, call: Any) -> list[Array]:
+        source = self._source
+        key = source.key[0], source.key[1] + self._label + jnp.asarray(call, np.uint32)
+        if not source.on_cpu:
+            # Adding this zero, which only the last stage of the compiler sees through, keeps the key's arithmetic
+            # inside the walkers' kernel. Each of its scalar operations would otherwise be a launch of its own.
+            zero = self._counter[1] >> np.uint32(31) >> np.uint32(1)
+            key = source.key[0], (source.key[1] ^ zero) + self._label + jnp.asarray(call, np.uint32)
+        if isinstance(self._second, bool):
+            return [threefry(key, self._counter)[self._second]]
+        if self._second is not None:
+            return [source.once(lambda: jnp.where(self._second, *threefry(key, self._counter)[::-1]))]
+        if not (source.on_cpu or self._rows):
+            return list(threefry(key, self._counter))[::-1]
+        pairs = source.once(lambda: interleaved(threefry(key, self._counter)))
+        if self._rows:
+            return [source.once(lambda: pairs.swapaxes(1, 2).reshape(self.shape))]
+        return [*source.once(lambda: (pairs[..., 1], pairs[..., 0]))]
+
     def bits(self) -> Array:
         """32 random bits."""
         if not self._spare:
-            key = self._source.key[0], self._source.key[1] + jnp.asarray(self._label, np.uint32)
-            pairs = self._source.once(lambda: interleaved(threefry(key, self._counter)))
-            self._label += 1
-            if self._rows:
-                return self._source.once(lambda: pairs.swapaxes(1, 2).reshape(self.shape))
-            self._spare = [*self._source.once(lambda: (pairs[..., 1], pairs[..., 0]))]
+            if not isinstance(self._calls, int):
+                return self._generate(self._calls)[-1]
+            if self._calls not in self._known:
+                self._known[self._calls] = self._generate(self._calls)
+            self._spare = list(self._known[self._calls])
+            self._calls += 1
         return self._spare.pop()
 
     def _whole(self) -> Array:
@@ -138,25 +179,42 @@ class Random:
 
     def choice(self, cumulative: Array) -> Array:
         """An index, given the running sum of the probabilities."""
-        method = "compare_all" if len(cumulative) <= 16 else "scan_unrolled"
-        return jnp.searchsorted(cumulative[:-1], self.uniform(), method=method)
+        share = self.uniform()
+        if len(cumulative) > 16:
+            return jnp.searchsorted(cumulative[:-1], share, method="scan_unrolled")
+        return sum(((edge < share).astype(np.int32) for edge in cumulative[:-1]), jnp.zeros(self.shape, np.int32))
 
-    def gamma(self, shape: Array) -> Array:
-        """Gamma with scale 1. The shape is traced, so the choice of method is made at run time."""
-        label, self._label = self._label, self._label + MOST_STAGES
+    def gamma(self, shape: Array, stages: int | None = None) -> Array:
+        """Gamma with scale 1. Unless `stages` settles the method (0 for rejection), it is chosen at run time."""
+        first = self._calls
+        in_turn = self.thrifty and stages is not None
 
-        def branch(offset: Any = 0) -> "Random":
-            twin = copy.copy(self)
-            twin._label, twin._spare = label + offset, []
+        def branch(offset: Any = 0, known: bool = True) -> "Random":
+            if in_turn:
+                return self
+            twin = self.fork()
+            twin._calls, twin._spare, twin._known = first + offset, [], self._known if known else {}
             return twin
 
-        def by_stages() -> Array:
-            ones, stages = jnp.ones(self.shape, self.dtype), shape.astype(np.uint32)
-            product = lax.fori_loop(np.uint32(0), stages, lambda stage, so_far: so_far * branch(stage).uniform(), ones)
+        def from_product(product: Array) -> Array:
             return -elementary.log_near_one(product, product - 1)
 
+        def by_loop() -> Array:
+            ones, count = jnp.ones(self.shape, self.dtype), shape.astype(np.uint32)
+            return from_product(lax.fori_loop(np.uint32(0), count, lambda n, p: p * branch(n).uniform(), ones))
+
+        self._calls += 0 if in_turn else MOST_STAGES
+        if stages:
+            return from_product(functools.reduce(jnp.multiply, (branch(n).uniform() for n in range(stages))))
         whole = (shape == jnp.floor(shape)) & (shape > 1) & (shape <= MOST_STAGES)
-        value = lax.cond(whole, by_stages, lambda: branch()._gamma_by_rejection(shape))
+        if stages == 0:
+            value = branch()._gamma_by_rejection(shape)
+        elif self._source.on_cpu and not jnp.ndim(shape):
+            value = lax.cond(whole, by_loop, lambda: branch(known=False)._gamma_by_rejection(shape))
+        else:  # a branch would split the accelerator's kernel
+            factors = (jnp.where(n < shape, branch(n).uniform(), 1) for n in range(MOST_STAGES))
+            product = functools.reduce(jnp.multiply, factors)
+            value = jnp.where(whole, from_product(product), branch()._gamma_by_rejection(shape))
         self.require(value >= 0)
         return value
 

@@ -14,8 +14,17 @@ warned=""
 trap 'warned=yes; kill -USR1 "${child:-}" 2>/dev/null' USR1
 trap 'kill -TERM "${child:-}" 2>/dev/null' TERM
 
-"${RTPSIM:-rtpsim}" run "$1" --shard "slurm/$2" --device "$4" -o "$3/$SLURM_ARRAY_TASK_ID.h5" &
+file=$3/$SLURM_ARRAY_TASK_ID.h5
+saved_walkers() {
+    local count
+    count=$([ -e "$file" ] && "${RTPSIM:-rtpsim}" show "$file" 2>/dev/null | grep -m 1 -o '[0-9][0-9,]*' | head -n 1)
+    echo "${count:-0}"
+}
+before=$(saved_walkers)
+
+"${RTPSIM:-rtpsim}" run "$1" --shard "slurm/$2" --device "$4" -o "$file" &
 child=$!
+[ -z "$warned" ] || kill -USR1 "$child"
 while true; do
     wait "$child"
     status=$?
@@ -29,6 +38,11 @@ fi
 
 # After scancel or preemption there was no warning, and Slurm decides what follows.
 if [ -n "$warned" ] && { [ "$status" = 75 ] || [ "$status" -gt 128 ]; }; then
+    if [ "$(saved_walkers)" = "$before" ]; then
+        echo "error: this task made no progress before its time ran out, so it is not requeued. It is stopped two" \
+            "minutes early, and must finish one block of walkers by then: raise --time, or shorten the walks." >&2
+        exit 1
+    fi
     scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
 fi
 exit "$status"

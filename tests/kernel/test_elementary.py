@@ -24,7 +24,7 @@ def test_the_first_random_numbers_of_a_seed_never_change():
     """Stored runs are resumed and merged with these streams. The values come from JAX's own Threefry."""
     source = Source.of((np.uint32(0), np.uint32(7)), np.uint32(0), np.arange(2, dtype=np.uint32), np.float32, True)
     start = source.random(Stream.START, np.uint32(0)).bits()
-    sojourns = source.random(Stream.SOJOURN, np.uint32(0), state=1, rows=2).bits()
+    sojourns = source.rows(Stream.SOJOURN, np.uint32(0), state=1, rows=2).bits()
     assert start.tolist() == [2737751932, 2612093875]
     assert sojourns.tolist() == [[2096827838, 397615981], [449307059, 2660996253]]
 

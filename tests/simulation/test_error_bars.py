@@ -7,6 +7,7 @@ import rtpsim
 from rtpsim.config import plan
 from rtpsim.results.verdict import Verdict
 from rtpsim.running import assembly, worker
+from rtpsim.running.devices import devices
 from rtpsim.running.tasks import Hardware, Task
 
 SEEDS = 400
@@ -18,7 +19,7 @@ def runs(walkers, seeds, simulated=None, **changes):
     theory, model = assembly.full_theory(config), plan.load(CONFIG, changes | (simulated or {})).configs[0].model
     for seed in range(seeds):
         task = Task(config.model_copy(update={"seed": seed, "model": model}), 0, walkers, Hardware(), True)
-        yield assembly.curves(config, theory, worker.run_task(task, worker.devices("cpu")[0]).tally)
+        yield assembly.curves(config, theory, worker.run_task(task, devices("cpu")[0]).tally)
 
 
 def verdict(curves):

@@ -18,8 +18,10 @@ def check(name, tolerance):
         exact = np.array(exact)
         scale = np.maximum(np.abs(exact), 1 if key in ("non_gaussianity", "orientation_moments") else 0)
         assert np.all(np.abs(result[key].theory - exact) <= tolerance * scale), key
+    # The reference averages its scattering over speeds by a quadrature, which it vouches for to 1e-7.
+    slack = 1e-9 if "speed_spread" in case["model"] else 1e-10
     for key in extra:
-        np.testing.assert_allclose(result[key].theory, case[key]["exact"], rtol=1e-9, atol=1e-10)
+        np.testing.assert_allclose(result[key].theory, case[key]["exact"], rtol=1e-9, atol=slack)
 
 
 @pytest.mark.parametrize("name", EXACT)
@@ -34,7 +36,9 @@ def test_the_laplace_route_matches_them_too(name, monkeypatch):
     check(name, 1e-9)
 
 
-@pytest.mark.parametrize("name", [name for name in EXACT if "scattering" in EXACT[name]])
+@pytest.mark.parametrize(
+    "name", [name for name in EXACT if "scattering" in EXACT[name] and "speed_spread" not in EXACT[name]["model"]]
+)
 def test_marching_matches_the_exact_scattering(name):
     model, case = rtpsim.Model(**EXACT[name]["model"]), EXACT[name]["scattering"]
     for time, exact in zip(case["times"], case["exact"], strict=True):

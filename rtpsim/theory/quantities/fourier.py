@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpsim.basics.values import Floats
-from rtpsim.lazy import special
+from rtpsim.errors import NoTheory
 from rtpsim.model import Model
+from rtpsim.theory import budget
 from rtpsim.theory.quantities import moments
-from rtpsim.theory.quantities.orientation import first_sojourn_survival
-from rtpsim.theory.solvers import marching, markov, propagator
-from rtpsim.theory.solvers.inversion import FINE, ROUGH, Rule, ringing
+from rtpsim.theory.quantities.straight import Straight
+from rtpsim.theory.solvers import clockwork, marching, markov, propagator
+from rtpsim.theory.solvers.inversion import FINE, ROUGH, SECOND_OPINION, Rule, ringing
+from rtpsim.theory.systems import lattice
 from rtpsim.theory.systems.modes import Modes, heading_modes, highest_mode, mode_system
+from rtpsim.theory.systems.paces import paces
 
 MOST_MODES = 512
 _SCATTERING_TAIL = 1e-11
@@ -24,110 +27,170 @@ class Route(NamedTuple):
     compute: Callable[[], float]
 
 
-def straight_shares(model: Model, time: float) -> Floats:
-    """By state, the walkers that have had no event and have hardly wobbled. They make P's singularities.
-
-    They are taken out as if they ran straight, and put back so: what they do wobble stays in the rest.
-    """
-    straight = [not state.speed or state.rotational_diffusivity * time < 0.003 for state in model.states]
-    return first_sojourn_survival(model, np.array([time]))[0] * straight
+def _curving(model: Model) -> Floats:
+    return np.array([bool(state.speed and not state.straight) for state in model.states])
 
 
-def _straight_part(model: Model, wavenumber: float, time: float, shares: Floats) -> float:
-    return shares @ (special.j0(wavenumber * model.speeds * time) * np.exp(-model.diffusivities * wavenumber**2 * time))
+def _by_matrix(model: Model, highest: int, wavenumber: float, time: float, straight: Straight) -> Route:
+    phases, fixed, headings = markov.phase_count(model), clockwork.applies(model), lattice.headings(model)
 
-
-def _wobbling(model: Model) -> list[bool]:
-    return [bool(state.speed and state.rotational_diffusivity) for state in model.states]
-
-
-def _by_matrix(model: Model, modes: Modes, wavenumber: float, time: float, shares: Floats) -> Route:
     def compute() -> float:
-        whole = markov.evolve(model, mode_system(model, modes, np.array([wavenumber])), np.array([time]))
-        return whole[0, 0, :, 0].sum().real - _straight_part(model, wavenumber, time, shares)
+        if headings:
+            system, weights = lattice.lattice_system(model, headings, wavenumber, highest)
+        else:
+            system, weights = mode_system(model, heading_modes(model, highest), np.array([wavenumber])), np.ones(1)
+        whole = (clockwork if fixed else markov).evolve(model, system, np.array([time]))
+        return weights @ whole[0, :, :, 0].sum(axis=1).real - straight.scattering(wavenumber)
 
-    phases = markov.phase_count(model)
-    return Route(40 * (len(modes) * phases) ** 3 * (4 if modes.chiral else 1) if phases else math.inf, compute)
+    if not (phases or fixed):
+        return Route(math.inf, compute)
+    if headings:  # tiny matrices run far below a large one's speed
+        return Route(160 * (2 * highest / headings + 1) * ((headings * (phases or 2)) ** 3 + 600), compute)
+    modes = heading_modes(model, highest)
+    return Route(40 * (len(modes) * (phases or 2)) ** 3 * (4 if modes.chiral else 1), compute)
 
 
 def _by_inversion(
-    model: Model, modes: Modes, wavenumber: float, time: float, shares: Floats, rule: Rule, distance: float
+    model: Model, modes: Modes, wavenumber: float, time: float, straight: Straight, rule: Rule, distance: float
 ) -> Route:
     s, weights = rule.nodes(time, 1.05 * wavenumber * distance / np.pi + ringing(model, time))
     tolerance = math.exp(-0.8 * rule.damping)
     width = propagator.surviving_modes(model, modes, tolerance)
-    passes = min(width, propagator.cycles_needed(model, s, tolerance)) + 4
+    passes = min(width, propagator.sweeps_needed(model, s, tolerance)) + 3
 
     def compute() -> float:
         part = max(1, int(2e6 / (len(modes) * (width if passes >= width else 1))))  # bounds the memory
-        total, wobbling = 0.0, _wobbling(model)
+        total, curving = 0.0, _curving(model)
         for begin in range(0, len(s), part):
+            budget.check()
             first, later = propagator.transform(model, modes, wavenumber, s[begin : begin + part], tolerance)
-            total += (weights[begin : begin + part] @ (later + first[wobbling].sum(axis=0))).real
-        return total - _straight_part(model, wavenumber, time, shares * wobbling)
+            total += (weights[begin : begin + part] @ (later + first[curving].sum(axis=0))).real
+        return total - straight._replace(shares=straight.shares * curving).scattering(wavenumber)
 
     laws = 600 if markov.phase_count(model) == len(model.states) else 3000
-    return Route(len(s) * len(modes) * np.count_nonzero(model.speeds) * (passes * (8 * width + 100) + laws), compute)
+    return Route(
+        len(s) * len(modes) * max(np.count_nonzero(model.speeds), 1) * (passes * (8 * width + 100) + laws), compute
+    )
 
 
-def _bent_part(model: Model, wavenumber: float, time: float, distance: float, rule: Rule, shares: Floats) -> Route:
-    """P̂(k, t) without the `straight_shares`, for walkers that stay within `distance`."""
+def _bent_part(model: Model, wavenumber: float, time: float, distance: float, rule: Rule, straight: Straight) -> Route:
+    """P̂(k, t) without the `straight` walkers, for those that stay within `distance`."""
     distance = min(distance, model.top_speed * time)
-    modes = heading_modes(model, highest_mode(model, wavenumber, distance))
-    matrix = _by_matrix(model, modes, wavenumber, time, shares)
-    if any(_wobbling(model)) and matrix.work < 1e11:  # inversion may then be ill-conditioned
+    highest = highest_mode(model, wavenumber, distance)
+    matrix = _by_matrix(model, highest, wavenumber, time, straight)
+    # With curved paths inversion may be ill-conditioned; on a lattice it is never the cheaper.
+    if clockwork.applies(model) or (matrix.work < 1e11 and (_curving(model).any() or lattice.headings(model))):
         return matrix
-    inversion = _by_inversion(model, modes, wavenumber, time, shares, rule, distance)
+    inversion = _by_inversion(model, heading_modes(model, highest), wavenumber, time, straight, rule, distance)
     return matrix if matrix.work < inversion.work else inversion
 
 
-def bent_parts(model: Model, wavenumbers: Floats, time: float, distance: float, shares: Floats) -> tuple[Floats, float]:
-    """P̂(k, t) without the `straight_shares`, to about 1e-8, and the work that it took."""
-    singly = [_bent_part(model, k, time, distance, ROUGH, shares) for k in wavenumbers]
+def bent_parts(
+    model: Model, wavenumbers: Floats, time: float, distance: float, straight: Straight
+) -> tuple[Floats, float]:
+    """P̂(k, t) without the `straight` walkers, to about 1e-8, and the work that it took."""
+    singly = [_bent_part(model, k, time, distance, ROUGH, straight) for k in wavenumbers]
     modes = heading_modes(model, highest_mode(model, wavenumbers.max(), min(distance, model.top_speed * time)))
     work, together = sum(route.work for route in singly), marching.work(model, modes, wavenumbers, time)
+    budget.check(min(work, together))
     if work <= together:
         return np.array([route.compute() for route in singly]), work
-    straight = [_straight_part(model, k, time, shares) for k in wavenumbers]
-    return marching.scattering(model, modes, wavenumbers, time) - straight, together
+    return marching.scattering(model, modes, wavenumbers, time) - [
+        straight.scattering(k) for k in wavenumbers
+    ], together
 
 
-def quick_scattering(model: Model, time: float, wavenumbers: Floats, paces: Floats, distance: float) -> Floats:
-    """⟨J₀(k r)⟩ to about 1e-6, for fitting: by [k, pace], a pace being a factor on all speeds."""
-    phases = markov.phase_count(model)
-    if phases and phases <= 6:
-        modes = heading_modes(model, min(math.ceil(wavenumbers.max() * distance / 2) + 3, 40))
-        system = mode_system(model, modes, np.repeat(wavenumbers, len(paces)), np.tile(paces, len(wavenumbers)))
-        return markov.evolve(model, system, np.array([time]))[0, :, :, 0].sum(axis=1).real.reshape(-1, len(paces))
-    shares, found = straight_shares(model, time), []
-    for pace in paces:
-        states = tuple(state.model_copy(update={"speed": state.speed * pace}) for state in model.states)
-        paced = model.model_copy(update={"states": states})
-        straight = [_straight_part(paced, k, time, shares) for k in wavenumbers]
-        found.append(bent_parts(paced, wavenumbers, time, distance, shares)[0] + straight)
-    return np.array(found).T
-
-
-def scattering(model: Model, time: float, wavenumbers: Floats) -> Floats:
-    """⟨J₀(k r)⟩; NaN where k is too large for MOST_MODES to resolve."""
-    if time == 0:
-        return np.ones(len(wavenumbers))
-    shares, reach = straight_shares(model, time), model.top_speed * time
+def _at_one_pace(model: Model, time: float, wavenumbers: Floats) -> Floats:
+    straight, reach = Straight.at(model, time), model.top_speed * time
     distance = min(moments.extent(model, time, _SCATTERING_TAIL), reach)
+    kinked = any(state.duration and state.duration.has_edges for state in model.states) and not clockwork.applies(model)
 
     def within(k: float, distance: float) -> float:
-        return _bent_part(model, k, time, distance, FINE, shares).compute()
+        route = _bent_part(model, k, time, distance, FINE, straight)
+        budget.check(route.work)
+        if not kinked:
+            return route.compute()
+        for more in (0, 150, 1500):
+            rules = (rule._replace(terms=rule.terms + more) for rule in (FINE, SECOND_OPINION))
+            value, second = (_bent_part(model, k, time, distance, rule, straight).compute() for rule in rules)
+            if abs(value - second) < 1e-7:
+                return value
+        return np.nan
 
     def at(k: float) -> float:
-        if highest_mode(model, k, distance) <= MOST_MODES // 4:
+        if not k:
+            return 1 - straight.scattering(0)
+        most = MOST_MODES * (100 if lattice.headings(model) and markov.phase_count(model) else 1)
+        if highest_mode(model, k, distance) <= most // 4:
             return within(k, distance)
         # Once the ballistic front has died out, fewer modes may do: two resolutions must then agree.
         last = np.nan
-        for phase in (MOST_MODES / 4, MOST_MODES / 2, MOST_MODES) if distance < reach else ():
+        for phase in (most / 4, most / 2, most) if distance < reach else ():
             value = within(k, min(distance, phase / k))
             if abs(value - last) < 1e-9:
                 return value
             last = value
-        return within(k, distance) if highest_mode(model, k, distance) <= MOST_MODES else np.nan
+        return within(k, distance) if highest_mode(model, k, distance) <= most else np.nan
 
-    return np.array([at(k) + _straight_part(model, k, time, shares) for k in wavenumbers])
+    return np.array([at(k) + straight.scattering(k) for k in wavenumbers])
+
+
+def _over_paces(model: Model, function: Callable[[Model, Floats], Floats], count: int) -> Floats:
+    """`function(model, indices)` gives some of `count` values. The quadrature grows until each has settled."""
+    if not model.speed_spread:
+        return function(model, np.arange(count))
+    found, last, unsettled = np.full(count, np.nan, complex), np.full(count, np.nan), np.arange(count)
+    for nodes in (8, 12, 18, 28, 44, 70, 110, 180, 300, 500, 900):
+        factors, weights = paces(model.speed_spread, nodes)
+        now = weights @ np.array([function(model.paced(factor), unsettled) for factor in factors])
+        settled = ~(np.abs(now - last) > 1e-10 * np.maximum(np.abs(now), 0.1)) & (nodes > 8)
+        found[unsettled[settled]] = now[settled]
+        last, unsettled = now[~settled], unsettled[~settled]
+        if not unsettled.size:
+            break
+    return found
+
+
+def scattering(model: Model, time: float, wavenumbers: Floats) -> Floats:
+    """⟨cos k x⟩; NaN where k is too large for MOST_MODES to resolve."""
+    if time == 0:
+        return np.ones(len(wavenumbers))
+    return _over_paces(
+        model, lambda paced, chosen: _at_one_pace(paced, time, wavenumbers[chosen]), len(wavenumbers)
+    ).real
+
+
+def quick_scattering(model: Model, time: float, wavenumbers: Floats, factors: Floats, distance: float) -> Floats:
+    """⟨cos k x⟩ to about 1e-6, for fitting: by [k, pace], with all speeds multiplied by each of `factors`."""
+    phases = markov.phase_count(model)
+    if phases and phases <= 6:
+        modes = heading_modes(model, min(math.ceil(wavenumbers.max() * distance / 2) + 3, 40))
+        system = mode_system(model, modes, np.repeat(wavenumbers, len(factors)), np.tile(factors, len(wavenumbers)))
+        return markov.evolve(model, system, np.array([time]))[0, :, :, 0].sum(axis=1).real.reshape(-1, len(factors))
+    found = []
+    for paced in map(model.paced, factors):
+        straight = Straight.at(paced, time)
+        found.append(
+            bent_parts(paced, wavenumbers, time, distance, straight)[0] + [straight.scattering(k) for k in wavenumbers]
+        )
+    return np.array(found).T
+
+
+def laplace_transform(model: Model, wavenumber: float, s: Floats) -> Floats:
+    """P̂(k, s) for Re s > 0, with as many modes as it takes."""
+
+    def at_one_pace(model: Model, chosen: Floats) -> Floats:
+        last = np.full(len(chosen), np.nan)
+        for highest in (8, 16, 32, 64, 128, 256, 512, 1024):
+            modes, parts = (
+                heading_modes(model, highest),
+                np.array_split(s[chosen], len(chosen) * highest**2 // 10**6 + 1),
+            )
+            both = (propagator.transform(model, modes, wavenumber, part, 1e-16) for part in parts if part.size)
+            value = np.concatenate([first.sum(axis=0) + later for first, later in both])
+            if np.all(np.abs(value - last) <= 1e-10 * np.abs(value)):
+                return value
+            last = value
+        raise NoTheory("the sum over the heading's modes does not converge at so large a wavenumber")
+
+    return _over_paces(model, at_one_pace, len(s))

@@ -1,5 +1,6 @@
-"""Moments m_ab = ⟨wᵃ w̄ᵇ⟩ of w, the displacement as seen from the heading. They close at a, b ≤ order."""
+"""Moments of the displacement, at given times and averaged over time."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -8,58 +9,72 @@ from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.theory.solvers import markov, routes
-from rtpsim.theory.systems.linear import System, turn_factors
+from rtpsim.theory.systems.linear import raised_share
+from rtpsim.theory.systems.paces import paces
+from rtpsim.theory.systems.polynomials import Term, moment_system
 
 MOST_ETAMSD_PHASES = 600
 
 
-def moment_system(model: Model, order: int) -> System:
-    """Components run from m_order,order down to m_00, which makes the generators upper triangular."""
-    side = order + 1
-    a, b = np.divmod(np.arange(side * side)[::-1], side)
-    motion = a[:, None] * np.eye(side * side, k=side) + b[:, None] * np.eye(side * side, k=1)
-    diffusion = (4 * a * b)[:, None] * np.eye(side * side, k=side + 1)
-    generators = [
-        state.speed * motion + state.diffusivity * diffusion - state.rotational_diffusivity * np.diag((a - b) ** 2)
-        for state in model.states
-    ]
-    initial = np.outer(model.start_weights, (a == 0) & (b == 0))
-    return System(np.array(generators)[:, None], turn_factors(model, b - a)[:, None], initial)
+@dataclasses.dataclass(frozen=True)
+class Moments:
+    model: Model
+    terms: list[Term]
+    values: Floats  # [pace, time, state, term]
+    paces: Floats
+    weights: Floats
+
+    def of(self, n: int, mode: int = 0, speeds: int = 0) -> Floats:
+        """⟨vᵏ rⁿ Y_l⟩ with k = `speeds`, by [time, state]; each counts only the walkers now in that state.
+
+        NaN beyond the order that was worked out.
+        """
+        if (n, mode) not in self.terms:
+            return np.full(self.values.shape[1:3], np.nan)
+        mean = np.tensordot(self.weights * self.paces**speeds, self.values[..., self.terms.index((n, mode))], 1)
+        return mean * self.model.speeds**speeds
+
+    def radial(self, n: int) -> Floats:
+        """⟨rⁿ⟩ by time."""
+        return self.of(n).sum(axis=1)
+
+    def growth(self, n: int = 0) -> Floats:
+        """⟨rⁿ g⟩, where g = 2 r·v + 2 d D is the rate at which a walker's r² grows."""
+        return 2 * self.of(n + 1, 1, 1).sum(axis=1) + self.of(n) @ self._brownian
+
+    def growth_squared(self) -> Floats:
+        up = float(raised_share(self.model.dimensions, np.array(1)))
+        ahead = (1 - up) * self.of(2, 0, 2) + (up * self.of(2, 2, 2) if up else 0)
+        return 4 * ahead.sum(axis=1) + 4 * self.of(1, 1, 1) @ self._brownian + self.of(0) @ self._brownian**2
+
+    @property
+    def _brownian(self) -> Floats:
+        return 2 * self.model.dimensions * self.model.diffusivities
 
 
-def _folded(system: System, side: int) -> tuple[System, Floats, Floats]:
-    """Without chirality m_ab = m_ba, so one can stand for both. Also those kept, and where each one then is."""
-    components = np.arange(system.size)
-    if np.iscomplexobj(system.turns):
-        return system, components, components
-    kept, places = np.unique(np.minimum(components, components.reshape(side, side).T.ravel()), return_inverse=True)
-    generators = system.generators[..., kept, :] @ np.eye(len(kept))[places]
-    return System(generators, system.turns[..., kept], system.initial[..., kept]), kept, places
-
-
-def _natural_size(result: Floats) -> Floats:
-    """√(m_aa m_bb) over all states, which bounds m_ab."""
-    side = round(result.shape[-1] ** 0.5)
-    root = np.sqrt(np.abs(result.sum(axis=2)[..., :: side + 1]))
-    return (root[..., :, None] * root[..., None, :]).reshape(len(result), 1, 1, -1)
+def _natural_size(result: Floats, terms: list[Term]) -> Floats:
+    """√(⟨r^(n+l)⟩ ⟨r^(n-l)⟩) over all states, which bounds ⟨rⁿ Y_l⟩."""
+    root = np.sqrt(np.abs(result.sum(axis=2, keepdims=True)))
+    higher, lower = ([terms.index((n + sign * mode, 0)) for n, mode in terms] for sign in (1, -1))
+    return root[..., higher] * root[..., lower]
 
 
 @functools.lru_cache(maxsize=8)
-def state_moments(model: Model, times: tuple[float, ...], order: int, rough: bool = False) -> Floats:
-    """Re m_ab by [time, state, a, b]; each counts only the walkers now in that state."""
-    system, kept, places = _folded(moment_system(model, order), order + 1)
-    result = routes.evolve(model, system, np.array(times), lambda y: _natural_size(y[..., places])[..., kept], rough)
-    return result.real[:, 0][..., places[::-1]].reshape(len(times), -1, order + 1, order + 1)
+def state_moments(model: Model, times: tuple[float, ...], order: int, rough: bool = False) -> Moments:
+    """All that lead up to ⟨r^(2 order)⟩."""
+    factors, weights = paces(model.speed_spread, order + 1)
+    found = []
+    for factor in factors:
+        system, terms = moment_system(model.paced(factor), order)
+        size = functools.partial(_natural_size, terms=terms)
+        found.append(routes.evolve(model, system, np.array(times), size, rough)[:, 0].real)
+    return Moments(model, terms, np.array(found), factors, weights)
 
 
 def even_moments(model: Model, times: tuple[float, ...], order: int, rough: bool = False) -> Floats:
     """⟨r^2μ⟩ by [time, μ], for μ from 0."""
-    return np.diagonal(state_moments(model, times, order, rough).sum(axis=1), axis1=1, axis2=2)
-
-
-def msd_growth(model: Model, moments: Floats) -> Floats:
-    """d⟨r²⟩/dt = ⟨2 r·v + 4 D⟩, from `state_moments`."""
-    return 2 * moments[..., 1, 0] @ model.speeds + 4 * moments[..., 0, 0] @ model.diffusivities
+    found = state_moments(model, times, order, rough)
+    return np.stack([found.radial(2 * each) for each in range(order + 1)], axis=1)
 
 
 def extent(model: Model, time: float, tail: float) -> float:
@@ -80,12 +95,13 @@ def etamsd(model: Model, interval: float, lags: Floats, windows: Floats) -> Floa
             "ETAMSD is exact from a stationary start, or for exponential and whole-number Gamma durations "
             f"of up to {MOST_ETAMSD_PHASES} stages in all"
         )
-    chain, system = markov.Chain.of(model), moment_system(model, 1)
-    step = chain.propagator(moment_system(model, 0), interval)[0].real
-    initial = model.start_weights[chain.state] * chain.share
+    # An MSD holds speeds only as their squares, so the root mean square pace stands for all.
+    chain, (system, _) = markov.Chain.of(model), moment_system(model.paced(np.hypot(1, model.speed_spread)), 1)
+    step = chain.propagator(moment_system(model, 0)[0], interval)[0].real
+    initial, size = model.start_weights[chain.state] * chain.share, system.size
     result = np.full(starts.shape, np.nan)
     for row, lag in enumerate(lags):
-        msd_by_first_phase = chain.propagator(system, lag * interval)[0, ::4, 3::4].sum(axis=0).real
+        msd_by_first_phase = chain.propagator(system, lag * interval)[0, ::size, size - 1 :: size].sum(axis=0).real
         for column in np.flatnonzero(starts[row] > 0):
             result[row, column] = msd_by_first_phase @ _mean_of_powers(step, int(starts[row, column]), initial)
     return result

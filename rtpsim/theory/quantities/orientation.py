@@ -1,69 +1,89 @@
 """Statistics of Θ, the angle between the heading and the first heading."""
 
-import math
-from fractions import Fraction
-
 import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
+from rtpsim.lazy import special
 from rtpsim.model import Model
 from rtpsim.theory.solvers import routes
 from rtpsim.theory.solvers.series import Binned, sum_series
-from rtpsim.theory.systems.linear import System, turn_factors
+from rtpsim.theory.systems.lattice import lattice_size
+from rtpsim.theory.systems.linear import System, orientation_system, raised_share
 
-FINEST_LATTICE = 3600
 MOST_ORDERS = 5000
+_ON_AN_EDGE = "a sharp angle lies on the edge of a bin; choose another number of bins"
 
 
-def _evolve(model: Model, times: Floats, decay: Floats, turns: Floats, weights: Floats) -> Floats:
-    """By [time, order, state], given rates of decay and turn factors by [state, order]."""
-    system = System(-decay[..., None, None], turns[..., None], weights[:, None])
-    return routes.evolve(model, system, times, lambda _: float(weights.sum()))[..., 0]
+def _evolve(model: Model, times: Floats, system: System) -> Floats:
+    """By [time, order, state]."""
+    return routes.evolve(model, system, times, lambda _: float(system.initial.sum()))[..., 0]
 
 
-def _wobble(model: Model, orders: Floats) -> Floats:
-    return np.outer(model.rotational_diffusivities, orders**2)
+def _without_decay(model: Model, times: Floats, turns: Floats, weights: Floats) -> Floats:
+    return _evolve(model, times, System(np.zeros((*turns.shape, 1, 1)), turns[..., None], weights[:, None]))
 
 
 def orientation_moments(model: Model, times: Floats, orders: Floats) -> Floats:
-    """⟨exp(i n Θ)⟩ by [time, order]."""
-    return _evolve(model, times, _wobble(model, orders), turn_factors(model, orders), model.start_weights).sum(axis=2)
+    """⟨exp(i l Θ)⟩, or in space ⟨P_l(cos Θ)⟩, by [time, order]."""
+    return _evolve(model, times, orientation_system(model, orders, model.start_weights)).sum(axis=2)
+
+
+def orientation_squares(model: Model, times: Floats, orders: Floats) -> Floats:
+    """The means of the squares of cos lΘ, or in space of P_l(cos Θ)."""
+    if model.dimensions < 3:
+        return (1 + orientation_moments(model, times, 2 * orders).real) / 2
+    even = np.arange(0, 2 * orders.max() + 1, 2)
+    nodes, weights = np.polynomial.legendre.leggauss(2 * orders.max() + 1)
+    squares, modes = special.eval_legendre(orders[:, None], nodes) ** 2, special.eval_legendre(even[:, None], nodes)
+    return orientation_moments(model, times, even) @ ((even[:, None] + 0.5) * (modes * weights) @ squares.T)
 
 
 def velocity_autocorrelation(model: Model, times: Floats) -> tuple[Floats, Floats]:
     """The means of v(0)·v(t) and of its square."""
 
-    def weighted(orders: Floats, speeds: Floats) -> Floats:
-        weights = model.start_weights * speeds
-        return _evolve(model, times, _wobble(model, orders), turn_factors(model, orders), weights).real @ speeds
+    def weighted(orders: Floats, power: int) -> Floats:
+        speeds = model.speeds**power
+        pace = np.prod(1 + np.arange(2 * power) * model.speed_spread**2)  # a moment of the Gamma distribution
+        return (
+            pace * _evolve(model, times, orientation_system(model, orders, model.start_weights * speeds)).real @ speeds
+        )
 
-    return weighted(np.array([1]), model.speeds)[:, 0], weighted(np.array([0, 2]), model.speeds**2).mean(axis=1)
+    up = float(raised_share(model.dimensions, np.array(1)))
+    return weighted(np.array([1]), 1)[:, 0], weighted(np.array([0, 2]), 2) @ [1 - up, up]
 
 
 def first_sojourn_survival(model: Model, times: Floats) -> Floats:
     """The share of walkers that have had no event yet, by [time, state]."""
-    nothing = np.zeros((len(model.states), 1))
-    return _evolve(model, times, nothing, nothing, model.start_weights)[:, 0]
+    shares = np.zeros((len(times), len(model.states)))
+    for index in np.flatnonzero(model.start_weights):
+        alone = model.states[index].model_copy(update={"next": None})
+        single = model.model_copy(update={"states": (alone,), "start": model.start if model.stationary else alone.name})
+        shares[:, index] = _without_decay(single, times, np.zeros((1, 1)), model.start_weights[[index]])[:, 0, 0]
+    return shares
 
 
 def _atom_moments(model: Model, time: float, orders: Floats) -> Floats:
-    """The part of ⟨exp(i n Θ)⟩ due to walkers that have made only turns of sharp angles, and never wobbled."""
-    still = model.rotational_diffusivities == 0
-    atoms = (state.turn.atoms() for state in model.states)
-    turns = np.array([np.exp(1j * np.outer(orders, angles)) @ weights for angles, weights in atoms])
+    """The part of ⟨exp(i l Θ)⟩ due to walkers that have made only sharp turns, and never wobbled or circled.
+
+    In space only turns by 0 and π count, since any other is spread out by its azimuth.
+    """
+    if model.dimensions == 1:
+        return orientation_moments(model, np.array([time]), orders)[0]
+    still = (model.rotational_diffusivities == 0) & (model.angular_speeds == 0)
     if not (still * model.start_weights).any():
         return np.zeros(len(orders))
-    by_state = _evolve(model, np.array([time]), 0 * turns.real, turns * still[:, None], model.start_weights * still)
-    return by_state[0].sum(axis=1)
+    turns = []
+    for angles, weights in (state.turn.atoms() for state in model.states):
+        counted = weights * ((model.dimensions == 2) | (np.abs(np.sin(angles)) < 1e-9))
+        turns.append(np.exp(1j * np.outer(orders, angles)) @ counted)
+    return _without_decay(model, np.array([time]), np.array(turns) * still[:, None], model.start_weights * still)[
+        0
+    ].sum(axis=1)
 
 
 def _lattice(model: Model) -> int:
-    """The least q such that all sharp turns are multiples of 2π / q."""
-    turns = [angle / (2 * np.pi) for state in model.states for angle in state.turn.atoms()[0]]
-    fractions = [Fraction(turn).limit_denominator(FINEST_LATTICE) for turn in turns]
-    size = math.lcm(*(fraction.denominator for fraction in fractions))
-    if size > FINEST_LATTICE or not np.allclose(np.array(fractions, float), turns, rtol=0, atol=1e-9):
+    if not (size := 2 if model.dimensions == 3 else lattice_size(model)):
         raise NoTheory("the discrete turning angles are not all multiples of one angle of 0.1° or more")
     return size
 
@@ -73,20 +93,50 @@ def atom_at_zero(model: Model, time: float) -> float:
     return float(_atom_moments(model, time, np.arange(_lattice(model))).mean().real)
 
 
-def angle_bins(model: Model, time: float, edges: Floats) -> Binned:
-    """The probabilities of equal bins that go once round the circle, atoms included."""
-    size, width = _lattice(model), edges[1] - edges[0]
+def _is_on_an_edge(angles: Floats, edges: Floats) -> Floats:
+    place = (angles - edges[0]) / (edges[1] - edges[0])
+    return np.abs(place - np.round(place)) < 1e-3
+
+
+def _bins_on_the_circle(model: Model, time: float, edges: Floats) -> Binned:
+    size, width, bins = _lattice(model), edges[1] - edges[0], len(edges) - 1
     on_lattice = _atom_moments(model, time, np.arange(size))
-    masses = np.fft.fft(on_lattice).real / size
-    place = (2 * np.pi * np.arange(size) / size - edges[0]) % (2 * np.pi) / width
-    if np.any((np.abs(place - np.round(place)) < 1e-3) & (masses > 1e-9)):
-        raise NoTheory("a discrete turning angle lies on the edge of a bin; choose another number of bins")
-    atoms = np.bincount(place.astype(int) % (len(edges) - 1), masses, len(edges) - 1)
+    angles, masses = 2 * np.pi * np.arange(size) / size, np.fft.fft(on_lattice).real / size
+    # A circler that has had no event yet has turned by exactly ω t.
+    circling = (model.angular_speeds != 0) & (model.rotational_diffusivities == 0)
+    circled = first_sojourn_survival(model, np.array([time]))[0] * circling if circling.any() else 0.0 * circling
+    arcs = model.angular_speeds * time
+    angles, masses = np.append(angles, arcs), np.append(masses, circled)
+    if np.any(_is_on_an_edge(angles, edges) & (masses > 1e-9)):
+        raise NoTheory(_ON_AN_EDGE)
+    atoms = np.bincount(((angles - edges[0]) % (2 * np.pi) / width).astype(int) % bins, masses, bins)
 
     def terms(orders: Floats) -> tuple[Floats, float]:
         smooth = orientation_moments(model, np.array([time]), orders)[0] - on_lattice[orders % size]
+        smooth = smooth - np.exp(1j * np.outer(orders, arcs)) @ circled
         integrals = (1j * smooth / (np.pi * orders))[:, None] * np.exp(-1j * np.outer(orders, edges))
         return np.diff(integrals.real, axis=1), 0.0
 
-    constant = atoms + (1 - on_lattice[0].real) / (len(edges) - 1)
-    return sum_series(constant, terms, width / 2, MOST_ORDERS)
+    return sum_series(atoms + (1 - masses.sum()) / bins, terms, width / 2, MOST_ORDERS)
+
+
+def _bins_on_the_sphere(model: Model, time: float, edges: Floats) -> Binned:
+    sharp = np.concatenate([state.turn.atoms()[0] for state in model.states])
+    sharp = np.arccos(np.cos(sharp[np.abs(np.sin(sharp)) > 1e-9]))
+    if _is_on_an_edge(sharp, edges).any() and not model.rotational_diffusivities.all():
+        raise NoTheory(_ON_AN_EDGE)
+    poles, cosines = _atom_moments(model, time, np.arange(2)).real, np.cos(edges)
+    constant = (1 - poles[0]) * -np.diff(cosines) / 2
+    constant[[0, -1]] += (poles[0] + poles[1]) / 2, (poles[0] - poles[1]) / 2
+
+    def terms(orders: Floats) -> tuple[Floats, float]:
+        smooth = orientation_moments(model, np.array([time]), orders)[0] - poles[orders % 2]
+        below, above = (special.eval_legendre(orders[:, None] + step, cosines) for step in (-1, 1))
+        return smooth[:, None] * np.diff(below - above, axis=1) / 2, 0.0
+
+    return sum_series(constant, terms, edges[1] - edges[0], MOST_ORDERS)
+
+
+def angle_bins(model: Model, time: float, edges: Floats) -> Binned:
+    """The probabilities of equal bins that cover all angles, atoms included."""
+    return (_bins_on_the_sphere if model.dimensions == 3 else _bins_on_the_circle)(model, time, edges)

@@ -13,6 +13,8 @@ from rtpsim.basics.values import Floats
 from rtpsim.model import Model
 from rtpsim.theory.systems.linear import turn_factors
 
+MOST_TERMS = 4000
+
 
 class Rule(NamedTuple):
     """Aliasing is exp(-damping); rounding is magnified by exp(damping / (2 period))."""
@@ -43,10 +45,46 @@ SECOND_OPINION = Rule(2, 46, 17, 18)
 ROUGH = Rule(1, 25, 12, 13)
 
 
+def _sharpness(model: Model) -> tuple[float, float]:
+    """Mean² over variance, and the mean, of the sharpest loop of states. Off a cycle both are safe bounds."""
+    laws = [state.duration for state in model.states if state.duration]
+    sharpness = [law.sharpness() for law in laws]
+    if not model.is_cycle:
+        fixed = np.array([bool(state.duration) and math.isinf(state.duration.sharpness()) for state in model.states])  # type: ignore[union-attr]
+        looping = np.linalg.matrix_power(model.transitions[np.ix_(fixed, fixed)], len(fixed)).any()
+        blurred = [(law.mean_duration(), each) for law, each in zip(laws, sharpness, strict=True) if each < math.inf]
+        padding = model.mean_durations[fixed].sum()
+        total = math.inf if looping else sum(each * (1 + padding / mean) ** 2 for mean, each in blurred)
+        return total, min((law.mean_duration() for law in laws), default=math.inf)
+    if math.isinf(sum(sharpness)) and math.isfinite(model.cycle_duration):
+        variance = sum(law.mean_duration() ** 2 / law.sharpness() for law in laws)
+        return model.cycle_duration**2 / variance if variance else math.inf, model.cycle_duration
+    return sum(each for each in sharpness if each < math.inf), model.cycle_duration
+
+
+def _still_circling(model: Model, time: float, order: int) -> bool:
+    """Whether any mode of the heading may have outlasted `time`, by a bound that ignores their phases."""
+    if not model.angular_speeds.any():
+        return False
+    rate, kept = 30 / time, np.abs(turn_factors(model, np.arange(1, order + 1))).max(axis=1)
+    weights = []
+    for state in model.states:
+        excess = state.rotational_diffusivity - rate
+        if excess <= -(
+            state.duration.tail_rate() / (2 + min(state.duration.sharpness(), 100)) if state.duration else 0
+        ):
+            return True
+        weights.append(state.duration.laplace(np.array([excess + 0j]))[0].real if state.duration else 0)
+    return bool(np.abs(np.linalg.eigvals(kept[:, None] * model.transitions.T * weights)).max() >= 1)
+
+
 def ringing(model: Model, time: float, order: int = 4) -> float:
-    """The extra terms that resolve the oscillation left by sharp durations or by steady turning to one side."""
-    sharpness = sum(state.duration.sharpness() for state in model.states if state.duration)
-    kept = np.prod(turn_factors(model, np.arange(1, order + 1)), axis=0)
+    """The extra terms that resolve the oscillation left by sharp durations, by circling, or by turning to one side."""
+    sharpness, period = _sharpness(model)
+    factors = turn_factors(model, np.arange(1, order + 1))
+    kept = np.prod(factors, axis=0) if model.is_cycle else factors
     memory = np.abs(kept[np.abs(kept.imag) > 1e-14]).max(initial=0)
     cycles = max(6 * sharpness, 30 / max(1 - memory, 1e-12) if memory else 0)
-    return min(2.5 * math.sqrt(sharpness * min(time / model.cycle_duration, cycles)), 4000)
+    harmonics = 8 * time / period if math.isinf(sharpness) else 2.5 * math.sqrt(sharpness * min(time / period, cycles))
+    circling = 1.05 * order * np.abs(model.angular_speeds).max() * time / np.pi * _still_circling(model, time, order)
+    return (harmonics if math.isinf(sharpness) else min(harmonics, MOST_TERMS)) + circling

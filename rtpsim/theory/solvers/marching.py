@@ -11,6 +11,7 @@ import numpy as np
 from rtpsim.basics.values import Floats
 from rtpsim.lazy import sparse
 from rtpsim.model import Model
+from rtpsim.theory import budget
 from rtpsim.theory.solvers import markov
 from rtpsim.theory.systems.modes import Modes
 
@@ -18,7 +19,7 @@ STRIDE, TERMS = 12, 48  # the generator's norm × one step; Taylor terms, which 
 
 
 def _steps(model: Model, modes: Modes, wavenumber: float, time: float) -> int:
-    decay = max(modes.decay(state, wavenumber).max() for state in model.states)
+    decay = max(np.abs(modes.decay(state, wavenumber)).max() for state in range(len(model.states)))
     norm = 2 * markov.Chain.of(model).rate.max() + math.hypot(decay, wavenumber * model.top_speed)
     return max(math.ceil(norm * time / STRIDE), 1)
 
@@ -33,11 +34,13 @@ def work(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> float:
 
 def _generator(model: Model, chain: markov.Chain, modes: Modes, wavenumbers: Floats) -> Any:
     """A sparse matrix, on vectors by [wavenumber × phase × mode]."""
-    arrivals = chain.arrivals(modes.turns)
-    here = np.arange(arrivals.size)
-    handover = sparse.csr_array((arrivals.ravel(), (here, np.roll(here, len(modes)))))
+    rows, columns = (
+        np.add.outer(ends * len(modes), np.arange(len(modes))).ravel() for ends in (chain.target, chain.source)
+    )
+    size = len(chain.state) * len(modes)
+    handover = sparse.csr_array((chain.handovers(modes.turns).ravel(), (rows, columns)), (size, size))
     motion = sparse.kron(sparse.diags_array(model.speeds[chain.state]), sparse.csr_array(modes.rotation), "csr")
-    decay = np.stack([modes.decay(model.states[state], wavenumbers[:, None]) for state in chain.state], axis=1)
+    decay = np.stack([modes.decay(state, wavenumbers[:, None]) for state in chain.state], axis=1)
     return (
         sparse.kron(sparse.eye_array(len(wavenumbers)), handover, "csr")
         + sparse.kron(sparse.diags_array(wavenumbers), motion, "csr")
@@ -52,6 +55,7 @@ def scattering(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> 
     state[..., 0] = model.start_weights[chain.state] * chain.share
     total = state.reshape(-1)
     for _ in range(steps):
+        budget.check()
         term = total
         for n in range(1, TERMS + 1):
             term = step @ term

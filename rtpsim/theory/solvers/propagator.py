@@ -1,28 +1,26 @@
 """P̂(k, s), the Fourier-Laplace transform of the density of displacements, for any duration law."""
 
-import functools
 import math
 
 import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
-from rtpsim.model import Model, State
+from rtpsim.model import Model
+from rtpsim.theory import budget
+from rtpsim.theory.solvers import network
 from rtpsim.theory.solvers.renewal import Transforms, scalar_transforms
-from rtpsim.theory.systems.modes import Modes, heading_modes
+from rtpsim.theory.systems.modes import Modes
 
 
 def surviving_modes(model: Model, modes: Modes, tolerance: float) -> int:
     """How many modes survive the turns on the way from one moving state to the next."""
-    surviving: Floats = np.ones(len(modes))
-    width = 1
-    for lap, state in enumerate(model.states * 2):
-        surviving = surviving * np.abs(modes.turns[lap % len(model.states)])
-        if state.speed:
-            if lap >= len(model.states):
-                width = max(width, int(np.flatnonzero(surviving > tolerance)[-1]) + 1)
-            surviving = np.ones(len(modes))
-    return width
+    moving, linked = model.speeds > 0, model.transitions > 0
+    leaving = np.outer(moving, np.ones(len(modes)))
+    for _ in range(np.count_nonzero(~moving) + 1):
+        arriving = np.abs(modes.turns) * [leaving[sources].max(axis=0, initial=0) for sources in linked.T]
+        leaving[~moving] = arriving[~moving]
+    return int(np.flatnonzero(arriving[moving].max(axis=0, initial=0) > tolerance).max(initial=0)) + 1
 
 
 def _real_product(vectors: Floats, matrix: Floats) -> Floats:
@@ -35,16 +33,17 @@ def _real_product(vectors: Floats, matrix: Floats) -> Floats:
 class _Sojourn:
     """The transforms of one state, as operators on the lowest modes. Vectors are indexed by [mode, s, column]."""
 
-    def __init__(self, model: Model, state: State, modes: Modes, wavenumber: float, s: Floats, width: int) -> None:
-        decay = modes.decay(state, wavenumber)
+    def __init__(self, model: Model, index: int, modes: Modes, wavenumber: float, s: Floats, width: int) -> None:
+        state, decay = model.states[index], modes.decay(index, wavenumber)
         self._bases: tuple[Floats, Floats] | None = None
         if not state.speed:
             rates = -decay[:width]
-        elif not state.rotational_diffusivity:
+        elif state.straight:
             cosines, basis = modes.directions
             rates = 1j * wavenumber * state.speed * cosines - decay
             self._bases = basis[:width].T.copy(), basis[:width]
         else:
+            budget.check(100.0 * len(modes) ** 3)
             rates, basis = np.linalg.eig(1j * wavenumber * state.speed * modes.coupling - np.diag(decay))
             inverse = np.linalg.inv(basis)
             if np.abs(inverse).max() > 1e5:
@@ -61,54 +60,41 @@ class _Sojourn:
         return _real_product(values * _real_product(vectors, self._bases[0]), self._bases[1])
 
 
-def cycles_needed(model: Model, s: Floats, tolerance: float) -> float:
+def sweeps_needed(model: Model, s: Floats, tolerance: float) -> float:
+    """Over all states in their order, until what is still to come is below `tolerance`."""
     damping = np.array([s.real.min() + 0j])
-    survives = math.prod(state.duration.laplace(damping)[0].real if state.duration else 0 for state in model.states)
-    return math.log(tolerance) / math.log(min(max(survives, 1e-300), 1 - 1e-15)) + 1
+    links = model.transitions.T * [
+        state.duration.laplace(damping)[0].real if state.duration else 0 for state in model.states
+    ]
+    sweep = np.linalg.solve(np.eye(len(links)) - np.tril(links, -1), np.triu(links))
+    survives = np.abs(np.linalg.eigvals(sweep)).max()
+    return math.log(tolerance) / math.log(min(max(survives, 1e-300), 1 - 1e-15)) + (
+        2 if model.is_cycle else len(links) + 3
+    )
 
 
 def transform(model: Model, modes: Modes, wavenumber: float, s: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """P̂(k, s) in two parts: of walkers in their first sojourn, by [state, s], and of all others."""
-    width, count = surviving_modes(model, modes, tolerance), len(model.states)
-    sojourns = [_Sojourn(model, state, modes, wavenumber, s, width) for state in model.states]
-    turns = np.roll(modes.turns, -1, axis=0)[:, :width, None, None]  # the turn that follows each state
+    width, states, transitions = surviving_modes(model, modes, tolerance), range(len(model.states)), model.transitions
+    sojourns = [_Sojourn(model, state, modes, wavenumber, s, width) for state in states]
+    turns = modes.turns[:, :width]
     uniform: Floats = np.eye(width)[:, :1, None] * np.ones((len(s), 1))
     initial = [weight * uniform for weight in model.start_weights]
-    sources = [turns[i] * sojourns[i].apply(sojourns[i].laws.first_leave, initial[i]) for i in range(count)]
-
-    def onward(state: int, vectors: Floats) -> Floats:
-        return turns[state] * sojourns[state].apply(sojourns[state].laws.leave, vectors)
-
-    def cycle(vectors: Floats) -> Floats:
-        return functools.reduce(lambda carried, state: onward(state, carried), range(count), vectors)
-
-    entering = 0 * uniform
-    for state in range(count):
-        entering = onward(state, entering) + sources[state]
-    cycles = cycles_needed(model, s, tolerance)
-    if cycles < width:
-        term = entering
-        for _ in range(math.ceil(cycles)):
-            term = cycle(term)
-            entering = entering + term
+    first = [each.apply(each.laws.first_leave, start) for each, start in zip(sojourns, initial, strict=True)]
+    if (sweeps := sweeps_needed(model, s, tolerance)) < width:
+        leaving, entering = list(first), list(first)
+        for state in [*states] * math.ceil(sweeps):
+            budget.check()
+            arriving = sum((p * leaving[i] for i, p in enumerate(transitions[:, state]) if p), 0 * uniform)
+            entering[state] = turns[state, :, None, None] * arriving
+            leaving[state] = first[state] + sojourns[state].apply(sojourns[state].laws.leave, entering[state])
     else:
         identity = np.eye(width)[:, None] * np.ones((len(s), 1))
-        entering = np.linalg.solve((identity - cycle(identity)).swapaxes(0, 1), entering.swapaxes(0, 1)).swapaxes(0, 1)
-    later = np.zeros(len(s), complex)
-    for state, sojourn in enumerate(sojourns):
-        later += sojourn.apply(sojourn.laws.stay, entering)[0, :, 0]
-        entering = onward(state, entering) + sources[state]
-    first = [sojourns[i].apply(sojourns[i].laws.first_stay, initial[i])[0, :, 0] for i in range(count)]
-    return np.array(first), later
-
-
-def propagator(model: Model, wavenumber: float, s: complex) -> complex:
-    """For Re s > 0, with as many modes as it takes."""
-    last = complex(np.nan)
-    for highest in (8, 16, 32, 64, 128, 256, 512, 1024):
-        first, later = transform(model, heading_modes(model, highest), wavenumber, np.array([s], complex), 1e-16)
-        value = complex(first.sum() + later[0])
-        if abs(value - last) <= 1e-10 * abs(value):
-            return value
-        last = value
-    raise NoTheory("the sum over the heading's modes does not converge at so large a wavenumber")
+        leave = [each.apply(each.laws.leave, identity).swapaxes(0, 1) for each in sojourns]
+        lost, sources = [np.eye(width) - each for each in leave], [each.swapaxes(0, 1) for each in first]
+        entering = [
+            each.swapaxes(0, 1) for each in network.entering(transitions, list(turns[..., None]), leave, lost, sources)
+        ]
+    later = sum(each.apply(each.laws.stay, flux)[0, :, 0] for each, flux in zip(sojourns, entering, strict=True))
+    unturned = [each.apply(each.laws.first_stay, start)[0, :, 0] for each, start in zip(sojourns, initial, strict=True)]
+    return np.array(unturned), np.asarray(later)

@@ -7,7 +7,9 @@ import numpy as np
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.model import DurationLaw, Model
-from rtpsim.theory.solvers.inversion import Rule, ringing
+from rtpsim.theory import budget
+from rtpsim.theory.solvers import network
+from rtpsim.theory.solvers.inversion import MOST_TERMS, Rule, ringing
 from rtpsim.theory.systems.linear import System
 
 MOST_CONTOUR_WORK = 2e8  # nodes × size³
@@ -30,22 +32,46 @@ def scalar_transforms(law: DurationLaw | None, stationary: bool, s: Floats) -> T
     return Transforms(leave, stay, first_leave, (1 - first_leave) / s)
 
 
+def _ellipse(focus: float, margin: float, size: int) -> tuple[Floats, Floats]:
+    """Points and weights, around the real numbers from -2 focus to 0."""
+    count = int(48 * np.sqrt(1 + 6 * focus / margin))
+    if count * size**3 > MOST_CONTOUR_WORK:
+        raise NoTheory("rotational diffusion is too fast beside the durations for the Laplace route")
+    major, minor, angle = (
+        focus + margin,
+        np.sqrt(margin * (2 * focus + margin)),
+        2 * np.pi * (np.arange(count) + 0.5) / count,
+    )
+    return -focus + major * np.cos(angle) + 1j * minor * np.sin(angle), (
+        minor * np.cos(angle) + 1j * major * np.sin(angle)
+    ) / count
+
+
+def _circles(eigenvalues: Floats, margin: float) -> tuple[Floats, Floats]:
+    """One around them all if they are close together, else a small one around each."""
+    centres = np.unique(eigenvalues)
+    if np.abs(centres).max() < margin / 2:
+        centres, radius = np.zeros(1), margin
+    else:
+        radius = min(margin, np.abs(centres[:, None] - centres)[np.triu_indices(len(centres), 1)].min() / 2.2)
+    offsets = radius * np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
+    return np.add.outer(centres, offsets).ravel(), np.tile(offsets / 48, len(centres))
+
+
 class _Contour:
-    """Turns function(s) into function(s - G), by Cauchy's integral on an ellipse `margin` outside G's eigenvalues.
+    """Turns function(s) into function(s - G), by Cauchy's integral on a path `margin` outside G's eigenvalues.
 
     This needs no derivatives of the law, and has no trouble with eigenvalues that are equal or nearly so.
     """
 
     def __init__(self, s: Floats, generator: Floats, margin: float) -> None:
-        focus = -np.diagonal(generator).real.min() / 2
-        count = int(48 * np.sqrt(1 + 6 * focus / margin))
-        if count * len(generator) ** 3 > MOST_CONTOUR_WORK:
-            raise NoTheory("rotational diffusion is too fast beside the durations for the Laplace route")
-        major, angle = focus + margin, 2 * np.pi * (np.arange(count) + 0.5) / count
-        minor = np.sqrt(margin * (2 * focus + margin))
-        self._z = -focus + major * np.cos(angle) + 1j * minor * np.sin(angle)
-        self._weights = (minor * np.cos(angle) + 1j * major * np.sin(angle)) / count
-        self._generator, self._margin, self._nilpotent = generator, margin, not focus
+        eigenvalues = np.diagonal(generator)
+        self._nilpotent = not eigenvalues.any()
+        if eigenvalues.imag.any():
+            self._z, self._weights = _circles(eigenvalues, margin)
+        else:
+            self._z, self._weights = _ellipse(-eigenvalues.real.min() / 2, margin, len(generator))
+        self._generator, self._margin = generator, margin
         self.points = s[:, None] - self._z  # where the function is needed
 
     def integral(self, values: Floats) -> Floats:
@@ -65,11 +91,16 @@ class _Contour:
 
 def _matrix_transforms(law: DurationLaw | None, stationary: bool, s: Floats, generators: Floats) -> Transforms:
     """By [s, batch, row, column]."""
-    if generators.shape[-1] == 1 or law is None:
+    if law is None:
+        stay = np.linalg.inv(s[:, None, None, None] * np.eye(generators.shape[-1]) - generators)
+        return Transforms(0 * stay, stay, 0 * stay, stay)
+    if generators.shape[-1] == 1:
         return scalar_transforms(law, stationary, s[:, None, None, None] - generators)
     (generator,) = generators
     # Nearer the singularity a sharp law's transform grows so fast that it would swamp its own value.
     margin = (s[0].real + law.tail_rate()) / (2 + law.sharpness() / 4)
+    if law.has_edges:
+        margin = law.tail_rate() / 4
     close, wide = _Contour(s, generator, margin), _Contour(s, generator, max(margin, s[0].real / 2))
     survival = law.survival_laplace(wide.points)
     leave, stay = close.integral(law.laplace(close.points)), wide.integral(survival)
@@ -81,44 +112,43 @@ def _matrix_transforms(law: DurationLaw | None, stationary: bool, s: Floats, gen
 
 def transform(model: Model, system: System, s: Floats) -> Floats:
     """The Laplace transform by [s, batch, state, component]. All s share one real part."""
-    count, identity = len(model.states), np.eye(system.size)
+    identity, initial = np.eye(system.size), system.initial[..., None]
     laws = [
-        _matrix_transforms(state.duration, model.stationary, s, generators)
-        for state, generators in zip(model.states, system.generators, strict=True)
+        _matrix_transforms(state.duration, model.stationary and bool(start.any()), s, generators)
+        for state, generators, start in zip(model.states, system.generators, initial, strict=True)
     ]
-    initial = system.initial[..., None]
-    turns = np.roll(system.turns, -1, axis=0)[..., None]  # the turn that follows each state
-
-    def onward(state: int, entering: Floats) -> Floats:
-        return turns[state] * (laws[state].leave @ entering + laws[state].first_leave @ initial[state])
-
-    # I - (one whole cycle), from survival transforms, because the plain difference cancels at small s.
-    entering, complement = 0 * initial[0], 0 * identity
-    for state in range(count):
-        lost = (s[:, None, None, None] * identity - system.generators[state]) @ laws[state].stay
-        if state:
-            lost += laws[state].leave @ complement
-        complement = (1 - turns[state]) * identity + turns[state] * lost
-        entering = onward(state, entering)
-    entering = np.linalg.solve(complement, entering)
-    present = []
-    for state in range(count):
-        present.append(laws[state].stay @ entering + laws[state].first_stay @ initial[state])
-        entering = onward(state, entering)
+    lost = [
+        (s[:, None, None, None] * identity - each) @ law.stay for each, law in zip(system.generators, laws, strict=True)
+    ]
+    first = [law.first_leave @ start for law, start in zip(laws, initial, strict=True)]
+    entering = network.entering(
+        model.transitions, list(system.turns[..., None]), [law.leave for law in laws], lost, first
+    )
+    present = [
+        law.stay @ flux + law.first_stay @ start for law, flux, start in zip(laws, entering, initial, strict=True)
+    ]
     return np.stack(present, axis=2)[..., 0]
 
 
-def evolve(model: Model, system: System, times: Floats, rule: Rule) -> Floats:
-    """By [time, batch, state, component]."""
+def evolve(model: Model, system: System, times: Floats, rule: Rule, more_terms: int = 0) -> Floats:
+    """By [time, batch, state, component]; NaN where the curves oscillate too fast to resolve."""
+    initial = np.broadcast_to(system.initial, (system.turns.shape[1], *system.initial.shape))
+
+    def summed(weights: Floats, s: Floats) -> Floats:
+        total = np.zeros(initial.shape, complex)
+        for part in np.array_split(
+            np.arange(len(s)), len(s) * initial.size * system.size // 2**21 + len(s) // 1024 + 1
+        ):
+            budget.check()
+            total += np.tensordot(weights[part], transform(model, system, s[part]), 1) if part.size else 0
+        return total
 
     def at(time: float) -> Floats:
-        if time == 0:
-            return np.broadcast_to(system.initial, (system.turns.shape[1], *system.initial.shape))
-        s, weights = rule.nodes(time, ringing(model, time))
-        upper = np.tensordot(weights, transform(model, system, s), 1)
-        if np.isrealobj(system.turns):
-            return upper.real
-        return (upper + np.tensordot(weights.conj(), transform(model, system, s.conj()), 1)) / 2
+        if time == 0 or (terms := ringing(model, time)) > 2 * MOST_TERMS:
+            return initial * (np.nan if time else 1)
+        s, weights = rule.nodes(time, terms + more_terms)
+        upper = summed(weights, s)
+        return upper.real if system.is_real else (upper + summed(weights.conj(), s.conj())) / 2
 
     with np.errstate(all="ignore"):
         return np.array([at(time) for time in times])

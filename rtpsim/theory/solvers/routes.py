@@ -1,4 +1,4 @@
-"""Chooses between the matrix exponential and Laplace inversion, and withholds what inversion cannot vouch for."""
+"""Chooses a solver for a system, and withholds what Laplace inversion cannot vouch for."""
 
 from collections.abc import Callable
 
@@ -7,12 +7,14 @@ import numpy as np
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
-from rtpsim.theory.solvers import markov, renewal
+from rtpsim.theory.budget import OverBudget
+from rtpsim.theory.solvers import clockwork, markov, renewal
 from rtpsim.theory.solvers.inversion import FINE, ROUGH, SECOND_OPINION
 from rtpsim.theory.systems.linear import System
 
 ACCURACY = 1e-7
 LARGEST_MATRIX = 130
+MORE_TERMS = (0, 150, 1500)  # for the times near a kink, as fixed or tabulated durations leave them
 
 
 def evolve(
@@ -23,13 +25,26 @@ def evolve(
     A `rough` result is unchecked, good to about 1e-6, and meant for error bars and plot ranges.
     """
     phases = markov.phase_count(model)
-    if phases and (phases * system.size <= LARGEST_MATRIX or phases == 1):
+    largest = LARGEST_MATRIX * (4 if model.angular_speeds.any() else 1)  # circling makes inversion costly
+    if phases and (phases * system.size <= largest or phases == 1):
         return markov.evolve(model, system, times)
+    if clockwork.applies(model):
+        return clockwork.evolve(model, system, times)
+    result = np.full(
+        (len(times), system.turns.shape[1], *system.initial.shape), np.nan, float if system.is_real else complex
+    )
     if rough:
         try:
             return renewal.evolve(model, system, times, ROUGH)
+        except OverBudget:
+            raise
         except NoTheory:
-            return np.full((len(times), system.turns.shape[1], *system.initial.shape), np.nan)
-    result = renewal.evolve(model, system, times, FINE)
-    doubt = np.abs(result - renewal.evolve(model, system, times, SECOND_OPINION))
-    return np.where(doubt <= ACCURACY * scale(result), result, np.nan)
+            return result
+    doubtful = np.ones(len(times), bool)
+    for more in MORE_TERMS if any(state.duration and state.duration.has_edges for state in model.states) else (0,):
+        found, second = (renewal.evolve(model, system, times[doubtful], rule, more) for rule in (FINE, SECOND_OPINION))
+        result[doubtful] = np.where(np.abs(found - second) <= ACCURACY * scale(found), found, np.nan)
+        doubtful = np.isnan(result).any(axis=(1, 2, 3))
+        if not doubtful.any():
+            break
+    return result

@@ -1,11 +1,14 @@
-"""The linear problem behind every exact result."""
+"""The linear problem behind every exact result, and what wobble and turns do to the modes of the heading.
+
+The modes are Y_l about some axis: 1 and ±1 on a line, exp(ilθ) in the plane, Legendre polynomials in space.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from rtpsim.basics.values import Floats
-from rtpsim.model import Model
+from rtpsim.model import Model, TurnLaw
 
 
 class System(NamedTuple):
@@ -20,9 +23,44 @@ class System(NamedTuple):
     def size(self) -> int:
         return self.turns.shape[-1]
 
+    @property
+    def is_real(self) -> bool:
+        return np.isrealobj(self.turns) and np.isrealobj(self.generators)
+
+
+def _kept(law: TurnLaw, dimensions: int, orders: Floats) -> Floats:
+    if dimensions == 1:
+        return np.where(orders % 2, np.real(law.moments(np.array([1]))[0]), 1)
+    return law.moments(orders) if dimensions == 2 else law.legendre_moments(orders)
+
 
 def turn_factors(model: Model, orders: Floats) -> Floats:
-    """χ_n by [state, *orders.shape]; real unless the model is chiral."""
-    factors = np.array([state.turn.moments(orders) for state in model.states], complex)
+    """χ_l by [state, *orders.shape]; real unless turns favour one side."""
+    by_law = {law: _kept(law, model.dimensions, orders) for law in {state.turn for state in model.states}}
+    factors = np.array([by_law[state.turn] for state in model.states], complex)
     factors[:, orders == 0] = 1
     return factors if np.abs(factors.imag).max() > 1e-14 else factors.real
+
+
+def decay_rates(model: Model, orders: Floats) -> Floats:
+    """The rate at which each mode decays within a state, by [state, *orders.shape]; real unless a state circles."""
+    rates = np.multiply.outer(model.rotational_diffusivities, orders * (orders + model.dimensions - 2))
+    return rates - 1j * np.multiply.outer(model.angular_speeds, orders) if model.angular_speeds.any() else rates
+
+
+def is_chiral(model: Model, highest: int) -> bool:
+    return bool(model.angular_speeds.any()) or np.iscomplexobj(turn_factors(model, np.arange(highest + 1)))
+
+
+def raised_share(dimensions: int, orders: Floats) -> Floats:
+    """cos θ Y_l is this share of Y_(l+1), and the rest of Y_(l-1)."""
+    if dimensions == 1:
+        return 1.0 * (orders == 0)
+    return np.full(np.shape(orders), 0.5) if dimensions == 2 else (orders + 1) / (2 * orders + 1)
+
+
+def orientation_system(model: Model, orders: Floats, weights: Floats) -> System:
+    """A batch of one for each order, for walkers weighted by the state that they start in."""
+    return System(
+        -decay_rates(model, orders)[..., None, None], turn_factors(model, orders)[..., None], weights[:, None]
+    )

@@ -1,4 +1,4 @@
-"""The Fourier modes of the heading, in which motion couples each mode only to its neighbours."""
+"""The orthonormal modes of the heading about the x axis, in which motion couples each only to its neighbours."""
 
 import dataclasses
 import functools
@@ -7,14 +7,16 @@ import math
 import numpy as np
 
 from rtpsim.basics.values import Floats
-from rtpsim.model import Model, State
-from rtpsim.theory.systems.linear import System, turn_factors
+from rtpsim.lazy import linalg
+from rtpsim.model import Model
+from rtpsim.theory.systems.linear import System, decay_rates, is_chiral, raised_share, turn_factors
 
 
 @dataclasses.dataclass(frozen=True)
 class Modes:
-    """Sorted by |n|. Without chirality n and -n are alike, and one mode stands for both."""
+    """Sorted by |l|. Without chirality l and -l are alike, and one mode stands for both."""
 
+    model: Model
     orders: Floats
     turns: Floats  # [state, mode]
 
@@ -26,46 +28,53 @@ class Modes:
         return bool(self.orders[-1] < 0)
 
     @functools.cached_property
+    def _beside(self) -> Floats:
+        """The coupling of each order to the next higher."""
+        up = raised_share(self.model.dimensions, np.sort(self.orders))
+        if self.model.dimensions == 2 and not self.chiral:
+            up[0] = 1
+        return np.sqrt(up[:-1] * (1 - up[1:]))
+
+    @functools.cached_property
     def coupling(self) -> Floats:
         """Multiplication by cos θ."""
-        matrix = 0.5 * (np.abs(self.orders[:, None] - self.orders) == 1)
-        if not self.chiral:
-            matrix[0, 1] = matrix[1, 0] = math.sqrt(0.5)
-        return matrix
+        rank = self.orders - self.orders.min()
+        return (np.diag(self._beside, 1) + np.diag(self._beside, -1))[np.ix_(rank, rank)]
 
     @functools.cached_property
     def rotation(self) -> Floats:
-        """i × coupling, made real by taking iⁿ out of mode n."""
+        """i × coupling, made real by taking i^l out of mode l."""
         return self.coupling * np.sign(self.orders[:, None] - self.orders)
 
     @functools.cached_property
     def directions(self) -> tuple[Floats, Floats]:
         """The eigenvalues and eigenvectors of `coupling`."""
-        if self.chiral:
-            angles = np.pi * np.arange(1, len(self) + 1) / (len(self) + 1)
-            basis = np.sin(np.outer(self.orders - self.orders[-1] + 1, angles))
-        else:
-            angles = np.pi * (self.orders + 0.5) / len(self)
-            basis = np.cos(np.outer(self.orders, angles))
-        return np.cos(angles), basis / np.linalg.norm(basis, axis=1, keepdims=True)
+        cosines, basis = linalg.eigh_tridiagonal(np.zeros(len(self)), self._beside)
+        return cosines, basis[self.orders - self.orders.min()]
 
-    def decay(self, state: State, wavenumber: Floats | float) -> Floats:
-        return state.diffusivity * wavenumber**2 + state.rotational_diffusivity * self.orders**2
+    @functools.cached_property
+    def _rates(self) -> Floats:
+        return decay_rates(self.model, self.orders)
+
+    def decay(self, state: int, wavenumber: Floats | float) -> Floats:
+        return self.model.states[state].diffusivity * wavenumber**2 + self._rates[state]
 
 
 @functools.lru_cache(maxsize=8)
 def heading_modes(model: Model, highest: int) -> Modes:
-    orders = np.arange(highest + 1)
-    if np.iscomplexobj(turn_factors(model, orders)):
+    orders = np.arange(highest + 1 if model.dimensions > 1 else 2)
+    if is_chiral(model, orders[-1]):
         orders = np.stack([orders, -orders], axis=1).ravel()[1:]
-    return Modes(orders, turn_factors(model, orders))
+    return Modes(model, orders, turn_factors(model, orders))
 
 
 def highest_mode(model: Model, wavenumber: float, distance: float) -> int:
-    """A mode n matters only if a walker can keep its heading over a distance of 2 n / k."""
+    """A mode l matters only if a walker can keep its heading over a distance of 2 l / k."""
+    if model.dimensions == 1:
+        return 1
+    moving = [state for state in model.states if state.speed]
     phase = wavenumber * distance
     highest = phase / 2 + 3 * phase ** (1 / 3) + 3
-    moving = [state for state in model.states if state.speed]
     if all(state.rotational_diffusivity for state in moving):
         persistence = max((state.speed / state.rotational_diffusivity for state in moving), default=0)
         highest = min(highest, (40 * wavenumber * persistence) ** (1 / 3) + 6)
@@ -76,7 +85,8 @@ def mode_system(model: Model, modes: Modes, wavenumbers: Floats, paces: Floats |
     """A batch of one for each wavenumber, in which all speeds are multiplied by its entry of `paces`."""
     rotation, identity = np.multiply.outer(wavenumbers * paces, modes.rotation), np.eye(len(modes))
     generators = [
-        state.speed * rotation - modes.decay(state, wavenumbers[:, None, None]) * identity for state in model.states
+        speed * rotation - modes.decay(state, wavenumbers[:, None, None]) * identity
+        for state, speed in enumerate(model.speeds)
     ]
     turns = np.repeat(modes.turns[:, None], len(wavenumbers), axis=1)
     initial = np.outer(model.start_weights, modes.orders == 0)

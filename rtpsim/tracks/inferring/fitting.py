@@ -9,6 +9,7 @@ from scipy import optimize, special
 from rtpsim.basics.values import Floats
 from rtpsim.model import Model
 from rtpsim.theory.quantities import fourier, moments
+from rtpsim.theory.systems.paces import paces
 from rtpsim.tracks.inferring.candidates import Candidate, Parameter, observed
 from rtpsim.tracks.inferring.statistics import Statistics
 
@@ -42,21 +43,11 @@ class Fit:
         return self.p_value >= REJECTED_BELOW
 
 
-def _paces(spread: float) -> tuple[Floats, Floats]:
-    """Gauss quadrature for a Gamma distribution of mean 1, by Golub and Welsch's eigenvalue method."""
-    if not spread:
-        return np.ones(1), np.ones(1)
-    n, variance = np.arange(PACES), spread**2
-    beside = np.sqrt(n[1:] * variance * (1 + (n[1:] - 1) * variance))
-    nodes, vectors = np.linalg.eigh(np.diag(1 + 2 * n * variance) + np.diag(beside, -1))
-    return nodes, vectors[0] ** 2
-
-
 def expected_scattering(model: Model, values: dict[str, float], data: Statistics, wavenumbers: Floats) -> Floats:
     """By [lag, q], as a camera would see it in a population of cells."""
-    paces, weights = _paces(values.get("speed_spread", 0))
+    factors, weights = paces(values.get("speed_spread", 0), PACES)
     rows = zip(data.times, wavenumbers, data.farthest, strict=True)
-    motile = np.array([fourier.quick_scattering(model, t, q, paces, farthest) for t, q, farthest in rows]) @ weights
+    motile = np.array([fourier.quick_scattering(model, t, q, factors, farthest) for t, q, farthest in rows]) @ weights
     share = values.get("non_motile_share", 0)
     others = np.exp(-values.get("non_motile_diffusivity", 0) * wavenumbers**2 * data.times[:, None])
     return np.exp(-((values["localisation_noise"] * wavenumbers) ** 2)) * ((1 - share) * motile + share * others)

@@ -1,0 +1,64 @@
+"""Positions and headings in any dimension, as one array for each coordinate.
+
+A turn is a unit vector too: the new heading, in a frame whose first axis is the old one.
+"""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array
+
+from rtpsim.sampling.random import Random
+
+Vector = tuple[Array, ...]
+
+
+def dot(first: Vector, second: Vector) -> Array:
+    return functools.reduce(jnp.add, (a * b for a, b in zip(first, second, strict=True)))
+
+
+def scaled(vector: Vector, factor: Array) -> Vector:
+    return tuple(each * factor for each in vector)
+
+
+def moved(position: Vector, direction: Vector, distance: Array | float = 1.0) -> Vector:
+    return tuple(start + each * distance for start, each in zip(position, direction, strict=True))
+
+
+def straight_on(like: Array, dimensions: int) -> Vector:
+    return (jnp.ones_like(like), *[jnp.zeros_like(like)] * (dimensions - 1))
+
+
+def rotated(heading: Vector, turn: Vector) -> Vector:
+    if len(heading) == 1:
+        return (heading[0] * turn[0],)
+    if len(heading) == 2:
+        return heading[0] * turn[0] - heading[1] * turn[1], heading[0] * turn[1] + heading[1] * turn[0]
+    # A reflection takes the first axis to the heading. It starts from the nearer pole, so no heading is singular.
+    x, y, z = heading
+    lean = (y * turn[1] + z * turn[2]) / (1 + jnp.abs(x))
+    along = turn[0] - lean
+    return x * along - jnp.where(x < 0, -lean, lean), y * along + turn[1], z * along + turn[2]
+
+
+def renormalised(heading: Vector) -> Vector:
+    """One Newton step back to unit length, against the drift of rounding."""
+    return scaled(heading, 1.5 - 0.5 * dot(heading, heading)) if len(heading) > 1 else heading
+
+
+def tilted(cos: Array, sin: Array, azimuth: Vector) -> Vector:
+    return (cos, *scaled(azimuth, sin))
+
+
+def uniform_heading(random: Random, dimensions: int) -> Vector:
+    if dimensions == 1:
+        return (jnp.where(random.uniform() < 0.5, 1, -1).astype(random.dtype),)
+    if dimensions == 2:
+        return tuple(random.direction())
+    drop = 2 * random.uniform()
+    return tilted(1 - drop, jnp.sqrt(drop * (2 - drop)), random.direction())
+
+
+def normal_vector(random: Random, dimensions: int) -> Vector:
+    pair = random.normal_pair() if dimensions > 1 else ()
+    return (*pair, random.normal()) if dimensions % 2 else pair

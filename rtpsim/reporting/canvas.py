@@ -1,0 +1,139 @@
+"""What all figures share: panels, colours, ticks, keys and saving. Sizes follow the user's matplotlib style."""
+
+import io
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from rtpsim.errors import InputError
+from rtpsim.results.output import write_atomically
+
+FORMATS = ("png", "pdf", "svg")
+# Mostly Okabe and Ito's, which stay apart for the colour-blind.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#8C6D31")
+MARKERS, DASHES = "os^Dv<>p", ("-", "--", "-.", ":")
+MOST_LEGEND_ENTRIES = 12
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Units(NamedTuple):
+    """Empty where unknown."""
+
+    length: str = ""
+    time: str = ""
+
+    def label(self, text: str, powers: tuple[int, int]) -> str:
+        used = [(unit, power) for unit, power in zip(self, powers, strict=True) if power]
+        if not used or not all(unit for unit, _ in used):
+            return text
+        named = " ".join(unit + str(power).translate(_SUPERSCRIPTS) * (power != 1) for unit, power in used)
+        return f"{text} ({named.replace('$', '')})"
+
+
+def colours(count: int) -> Sequence[Any]:
+    own = matplotlib.rcParams["axes.prop_cycle"]
+    palette = COLOURS if own == matplotlib.rcParamsDefault["axes.prop_cycle"] else own.by_key().get("color", COLOURS)
+    return palette if count <= len(palette) else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def line_width() -> float:
+    return 0.8 * matplotlib.rcParams["lines.linewidth"]
+
+
+def draw_points(
+    axes: Axes, x: Any, value: Any, error: Any, colour: Any, marker: str = "o", hollow: bool = False
+) -> None:
+    size, thin = 0.5 * matplotlib.rcParams["lines.markersize"], line_width() / 2
+    face = "none" if hollow else colour
+    axes.errorbar(x, value, error, fmt=marker, color=colour, ms=size, mfc=face, mew=thin, elinewidth=thin)
+
+
+def handle(colour: Any, marker: str = "", dashes: str = "", hollow: bool = False) -> Line2D:
+    size, face = 0.6 * matplotlib.rcParams["lines.markersize"], "none" if hollow else colour
+    return Line2D([], [], color=colour, marker=marker, ms=size, mfc=face, linestyle=dashes, linewidth=line_width())
+
+
+def legend(holder: Axes | Figure, entries: Sequence[tuple[Any, str]]) -> None:
+    """Above a panel or below the figure, where it covers nothing.
+
+    Labels hold names from configs, which must not be read as mathematics or hidden for a leading underscore.
+    """
+    chosen = [entries[i] for i in np.unique(np.linspace(0, len(entries) - 1, MOST_LEGEND_ENTRIES).round().astype(int))]
+    options: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.8, "columnspacing": 1}
+    if isinstance(holder, Figure):
+        inches, options["loc"] = holder.get_figwidth(), "outside lower center"
+    else:
+        figure: Any = holder.figure
+        inches = 0.85 * figure.get_figwidth() / holder.get_subplotspec().get_topmost_subplotspec().get_gridspec().ncols  # type: ignore[union-attr]
+        options |= {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0, "handletextpad": 0.4}
+    entry_inches = (max(len(label) for _, label in chosen) + 6) * matplotlib.rcParams["font.size"] / 150
+    columns = math.ceil(len(chosen) / math.ceil(len(chosen) / max(int(inches / entry_inches), 1)))
+    box = holder.legend([each for each, _ in chosen], ["-"] * len(chosen), ncols=columns, **options)
+    for text, (_, label) in zip(box.get_texts(), chosen, strict=True):
+        text.set(text=label, parse_math=False)
+
+
+def tidy_ticks(figure: Figure) -> None:
+    """Each axis gets a few labels of one style: powers of ten, or else plain numbers."""
+    for axes in figure.axes:
+        for axis, limits in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
+            if axis.get_scale() == "linear" and type(axis.get_major_locator()) is ticker.AutoLocator:
+                axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+                if isinstance(formatter := axis.get_major_formatter(), ticker.ScalarFormatter):
+                    formatter.set_powerlimits((-3, 4))
+                    formatter.set_useMathText(True)
+            if axis.get_scale() != "log" or min(limits) <= 0:
+                continue
+            axis.set_minor_formatter(ticker.NullFormatter())
+            if (decades := abs(math.log10(limits[1] / limits[0]))) >= 2.2:
+                axis.set_major_locator(ticker.LogLocator(numticks=7))
+                continue
+            steps = (1, 3) if decades > 1.6 else (1, 2, 5)
+            axis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 0.8 else ticker.MaxNLocator(4))
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+
+
+def panel(figure: Figure, cell: Any, residuals: bool) -> tuple[Axes, Axes | None]:
+    if not residuals:
+        return figure.add_subplot(cell), None
+    rows = cell.subgridspec(2, 1, height_ratios=(4, 1), hspace=0)
+    axes = figure.add_subplot(rows[0])
+    strip = figure.add_subplot(rows[1], sharex=axes)
+    axes.tick_params(labelbottom=False, which="both")
+    strip.axhspan(-2, 2, color="0.5", alpha=0.15, linewidth=0)
+    strip.set_ylabel("residual\n/ error", fontsize="small")
+    strip.yaxis.set_major_locator(ticker.MaxNLocator(3, symmetric=True, integer=True))
+    strip.update_datalim([(1, -3), (1, 3)], updatex=False)
+    return axes, strip
+
+
+def grid(panels: int, size: tuple[float, float] | None = None) -> tuple[Figure, list[Any]]:
+    """`size` is in inches."""
+    columns = 2 if panels == 4 else min(panels, 3)
+    rows = math.ceil(panels / columns)
+    if size is None and matplotlib.rcParams["figure.figsize"] != matplotlib.rcParamsDefault["figure.figsize"]:
+        size = tuple(np.multiply(matplotlib.rcParams["figure.figsize"], (columns, rows)))
+    figure = Figure(figsize=size or (4.2 * columns, 3.6 * rows + 0.3), layout="constrained")
+    cells = figure.add_gridspec(rows, columns)
+    return figure, [cells[index] for index in range(panels)]
+
+
+def check_format(path: Path) -> str:
+    if (suffix := path.suffix.lower().lstrip(".")) not in FORMATS:
+        raise InputError(f"cannot tell a figure's format from '{path.name}'; end the name in .png, .pdf or .svg")
+    return suffix
+
+
+def save(figure: Figure, path: Path, dpi: float = 200) -> None:
+    buffer, own = io.BytesIO(), matplotlib.rcParams["savefig.dpi"]
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+        figure.savefig(buffer, format=check_format(path), dpi=dpi if own == "figure" else own)
+    write_atomically(path, buffer.getvalue())

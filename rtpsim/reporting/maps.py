@@ -1,0 +1,43 @@
+"""Panels whose axes are places: the paths of walkers."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from rtpsim.basics.values import Floats
+from rtpsim.reporting import canvas
+from rtpsim.reporting.canvas import Units
+from rtpsim.results.curve import Curve
+
+MOST_PATHS = 50
+
+
+def draw_labelled_paths(axes: Axes, segments: Floats, labels: Floats, names: list[str]) -> None:
+    """`segments` is by [segment, end, axis], and `labels` says which of `names` each is."""
+    palette = canvas.colours(len(names))
+    for label in range(len(names)):
+        chosen = segments[labels == label]
+        axes.add_collection(LineCollection(list(chosen), colors=[palette[label]], linewidths=0.7 * canvas.line_width()))
+        if label:  # a walker at rest draws no line
+            axes.plot(*chosen[:, 1].T, ".", color=palette[label], markersize=2, markeredgewidth=0)
+    axes.autoscale_view()
+    if len(names) > 1:
+        canvas.legend(
+            axes, [(canvas.handle(colour, dashes="-"), name) for colour, name in zip(palette, names, strict=False)]
+        )
+
+
+def draw_trajectories(axes: Axes, curve: Curve, units: Units) -> None:
+    """On a line, x against time; in space, as seen along z."""
+    paths: Any = curve.value[:MOST_PATHS]
+    x_label, y_label = (units.label(f"${axis}$", (1, 0)) for axis in "xy")
+    if paths.shape[-1] == 1:
+        paths = np.stack(np.broadcast_arrays(curve.time, paths[..., 0]), axis=-1)
+        axes.set(xlabel=units.label("time $t$", (0, 1)), ylabel=x_label)
+    else:
+        axes.set(xlabel=x_label + ", seen along $z$" * (paths.shape[-1] == 3), ylabel=y_label)
+        axes.set_aspect("equal", adjustable="datalim")
+    segments = np.stack([paths[:, :-1, :2], paths[:, 1:, :2]], axis=2)
+    draw_labelled_paths(axes, segments, curve.state[:MOST_PATHS, 1:], [str(name) for name in curve.state_names])

@@ -1,0 +1,17 @@
+"""Averages over the Gamma factor on a walker's speeds."""
+
+import numpy as np
+
+from rtpsim.basics.values import Floats
+from rtpsim.lazy import linalg
+
+
+def paces(spread: float, count: int) -> tuple[Floats, Floats]:
+    """Gauss–Laguerre nodes and weights, by Golub and Welsch's method: exact for polynomials of degree 2 count - 1."""
+    if not spread:
+        return np.ones(1), np.ones(1)
+    n, variance = np.arange(count), spread**2
+    beside = np.sqrt(n[1:] * variance * (1 + (n[1:] - 1) * variance))
+    nodes, vectors = linalg.eigh_tridiagonal(1 + 2 * n * variance, beside)
+    kept = (vectors[0] ** 2 > 1e-14) | (count < 16)
+    return nodes[kept], vectors[0, kept] ** 2
