@@ -37,8 +37,9 @@ if TYPE_CHECKING:
     from rtpsim.observables import Average
     from rtpsim.results.curve import Curve
     from rtpsim.results.result import Result
-    from rtpsim.tracks.api import analyze, fit
+    from rtpsim.tracks.api import analyze, fit, tumbles
     from rtpsim.tracks.inferring.report import FitReport
+    from rtpsim.tracks.inferring.tumbles import TumbleReport
 
 __all__ = [
     "Average",
@@ -63,6 +64,7 @@ __all__ = [
     "State",
     "Tabulated",
     "TabulatedDuration",
+    "TumbleReport",
     "TurnLaw",
     "Uniform",
     "VonMises",
@@ -82,6 +84,7 @@ __all__ = [
     "propagator",
     "save",
     "simulate",
+    "tumbles",
 ]
 _HOMES = ("model", "results.result", "observables", "api", "conformance", "tracks.api")
 

@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Iterable
 
 on_command_line = False  # messages are written with flags, which a caller in Python gets as keywords
-_SWITCHES = ("force", "partial", "ignore-z", "projected")
+_SWITCHES = ("keep-drift", "force", "partial", "ignore-z", "projected")
 _WITH_VALUES = ("columns", "duplicates", "shard")
-_OTHERS = ("frame-interval", "pixel-size", "exposure", "config", "free", "lags")
+_OTHERS = ("frame-interval", "pixel-size", "z-step", "exposure", "config", "free", "lags")
 
 
 def worded(message: str) -> str:
@@ -23,7 +23,7 @@ def worded(message: str) -> str:
         return message
     flags = "|".join((*_SWITCHES, *_WITH_VALUES, *_OTHERS))
     message = re.sub(r"(?<= )-o\b", "output=", message).replace("--set seed", "seed")
-    return re.sub(rf"(?<![\w-])--({flags})\b( [\w=/,]*\w)?", keyword, message)
+    return re.sub(rf"(?<![\w-])--({flags})\b( [\w=/,+]*\w)?", keyword, message)
 
 
 def warn(message: str) -> None:

@@ -25,3 +25,13 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(params=["cpu", pytest.param("accelerator", marks=pytest.mark.exhaustive)])
+def schedule(request, monkeypatch):
+    """Runs a test on the CPU's own schedule, and in the second tier on the accelerator's."""
+    from rtpsim.kernel.batch import Layout
+    from rtpsim.running import worker
+
+    if request.param == "accelerator":
+        monkeypatch.setattr(worker, "choose_layout", lambda task, _: Layout(task.hardware.block_size or 1024, 1, False))

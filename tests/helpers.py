@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import stats
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -92,3 +93,44 @@ def wait_for(condition, alive=lambda: True):
         assert time.monotonic() < deadline
         assert alive()
         time.sleep(0.03)
+
+
+exhaustive = pytest.mark.exhaustive
+TURNS = [
+    "none",
+    "uniform",
+    {"law": "cardioid", "kappa": 0.2},
+    {"law": "wrapped_cauchy", "kappa": 0.2},
+    {"law": "von_mises", "kappa": 2},
+    {"law": "wrapped_normal", "sigma": 1},
+    {"law": "discrete", "angles": [1, 2]},
+    {"law": "tabulated", "weights": [1] * 20},
+    {"law": "fisher", "kappa": 2},
+    {"law": "henyey_greenstein", "kappa": 0.2},
+]
+DURATIONS = [
+    {"law": "exponential", "rate": 1},
+    {"law": "gamma", "shape": 2, "rate": 1},
+    {"law": "power_law", "exponent": 2, "scale": 1},
+    {"law": "fixed", "value": 1},
+    {"law": "lognormal", "mean": 1, "sigma": 1},
+    {"law": "tabulated", "edges": [0, 1, 2], "weights": [1, 1]},
+    {"law": "gamma", "shape": 0.5, "rate": 1},
+]
+_STATES = [{"speed": 1, "turn": turn, "duration": DURATIONS[i % 7]} for i, turn in enumerate(TURNS)]
+# Between them these have every law, every dimension, circling, a spread of speeds and a branch.
+LAWS = [
+    {"dimensions": 1, "states": _STATES[:4]},
+    {
+        "dimensions": 2,
+        "states": [_STATES[4] | {"angular_speed": 1, "next": {"state_0": 1, "state_1": 1}}, *_STATES[5:7]],
+    },
+    {"dimensions": 3, "states": _STATES[7:], "speed_spread": 0.2},
+]
+EVERY_OBSERVABLE = {
+    **dict.fromkeys(["moments", "occupancy", "msd_by_state", "msd_slope", "velocity_autocorrelation", "trajectories"]),
+    **{name: {"range": 1, "bins": 8} for name in ("x_histogram", "radial_histogram")},
+    "angle_histogram": {"bins": 8},
+    "scattering": {"wavenumbers": [1]},
+    "etamsd": {"interval": 1, "lags": [1], "windows": [9], "spread": True, "range": [1], "curves": 2},
+}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 _LINE = re.compile(
     r"\s+(?:ROOT )?%(?P<name>\S+) = (?P<shape>\(.*?\)|\S+) (?P<op>[\w-]+)\((?P<operands>.*?)\)(?P<rest>.*)"
 )
+_MARK = re.compile(r'(loop_\d+)/while"')
 _LAUNCHES = ("fusion", "copy", "custom-call", "sort")
 _WINDOWS = ("slice", "dynamic-slice", "gather")  # read no more than they yield
 _UPDATES = {"dynamic-update-slice": 1, "scatter": 2}  # work in place; which operand holds the new values
@@ -98,8 +99,18 @@ class Module:
             elif each.op == "while" and (known := re.search(r'known_trip_count":\{"n":"(\d+)', each.rest)):
                 yield from self.launches(passes, each.called("body"), times * int(known[1]), loops)
             elif each.op == "while":
-                mark = re.search(r'(loop_\d+)/while"', each.rest)
+                mark = _MARK.search(each.rest)
                 count = passes.get(mark[1] if mark else "", times)
                 yield Launch("", 0, times + count, loops + 1)
                 yield from self.launches(passes, each.called("condition"), times + count, loops + 1)
                 yield from self.launches(passes, each.called("body"), count, loops + 1)
+
+    def marked_loops(self) -> list[Operation]:
+        every = (each for computation in self.computations.values() for each in computation.values())
+        return [each for each in every if each.op == "while" and _MARK.search(each.rest)]
+
+    def one_pass(self, loop: Operation) -> tuple[int, int]:
+        """The launches and bytes of a loop's test and body, without those of loops inside it."""
+        found = [each for role in ("condition", "body") for each in self.launches({}, loop.called(role))]
+        own = [each for each in found if each.name and not each.loops]
+        return len(own), sum(each.bytes for each in own)

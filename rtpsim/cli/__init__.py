@@ -25,7 +25,7 @@ app = typer.Typer(
 for command in (
     *(setup.init, simulation.run, simulation.theory),
     *(results.show, results.plot, results.export, results.merge),
-    *(tracks.analyze, tracks.fit),
+    *(tracks.analyze, tracks.fit, tracks.tumbles),
     *(setup.schema, setup.devices),
 ):
     app.command()(command)

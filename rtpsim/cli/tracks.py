@@ -1,7 +1,7 @@
-"""The commands for measured tracks: `analyze` and `fit`."""
+"""The commands for measured tracks: `analyze`, `fit` and `tumbles`."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,7 +9,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 from rtpsim.cli import shared
+from rtpsim.cli.progress import reporter
 from rtpsim.cli.shared import Force, output_option
+from rtpsim.text import wrapped
 
 
 def _number(text: str) -> float:
@@ -24,18 +26,38 @@ def _listed(texts: list[str] | None, convert: Callable[[str], Any] = str) -> lis
     return [convert(item.strip()) for text in texts or () for item in text.split(",")]
 
 
-Files = Annotated[list[Path], typer.Argument(metavar="TRACKS...", help="Tables of spots, or Tracks XML. Several pool.")]
+Files = Annotated[
+    list[Path], typer.Argument(metavar="TRACKS...", help="Trackers' files, or folders of them. Several pool.")
+]
 FrameInterval = Annotated[float | None, typer.Option(metavar="T", parser=_number, help="The time between frames.")]
-PixelSize = Annotated[float | None, typer.Option(metavar="L", parser=_number, help="A factor on x and y.")]
+PixelSize = Annotated[float | None, typer.Option(metavar="L", parser=_number, help="A factor on all positions.")]
 Columns = Annotated[str | None, typer.Option(metavar="ROLE=COLUMN,...", help="Such as track=1,frame=2,x=PosX,y=PosY.")]
 Duplicates = Annotated[
     Literal["refuse", "mean", "drop"], typer.Option(help="What to do with two points of a track in one frame.")
 ]
 IgnoreZ = Annotated[bool, typer.Option("--ignore-z", help="Use x and y although z varies.")]
+ZStep = Annotated[
+    float | None, typer.Option(metavar="L", parser=_number, help="A factor on z alone, if it counts slices.")
+]
+KeepDrift = Annotated[bool, typer.Option("--keep-drift", help="Do not remove a drift that all cells share.")]
 
 
 def _stem(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz")).stem
+    return path.resolve().name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
+
+
+@contextlib.contextmanager
+def _outputs(name: Path, suffixes: Sequence[str], inputs: list[Path], force: bool) -> Iterator[list[Path]]:
+    """Claims NAME with each suffix before the work."""
+    from rtpsim.results.output import claimed
+
+    name = name.with_suffix("") if name.suffix in (*suffixes, ".yml") else name
+    paths = [Path(f"{name}{suffix}") for suffix in suffixes]
+    with contextlib.ExitStack() as claims:
+        for path in paths:
+            shared.refuse_to_overwrite_input(path, inputs)
+            claims.enter_context(claimed(path, may_exist=force))
+        yield paths
 
 
 def analyze(
@@ -46,28 +68,31 @@ def analyze(
     columns: Columns = None,
     duplicates: Duplicates = "refuse",
     ignore_z: IgnoreZ = False,
+    z_step: ZStep = None,
     lags: Annotated[list[str] | None, typer.Option(metavar="N,...", help="Lags, in frames.")] = None,
     wavenumbers: Annotated[list[str] | None, typer.Option(metavar="Q,...", help="For the scattering function.")] = None,
     force: Force = False,
 ) -> None:
     """Measure the observables of tracks, with errors."""
-    from rtpsim.reporting.summary import summary
-    from rtpsim.tracks import api
-
     output = output or Path(f"{_stem(files[0])}.h5")
     shared.refuse_to_overwrite_input(output, files)
-    result = api.analyze(
-        files,
-        frame_interval=frame_interval,
-        pixel_size=pixel_size,
-        columns=columns,
-        duplicates=duplicates,
-        ignore_z=ignore_z,
-        lags=_listed(lags, _number) or None,
-        wavenumbers=_listed(wavenumbers, _number) or None,
-        output=output,
-        force=force,
-    )
+    with reporter():
+        from rtpsim.reporting.summary import summary
+        from rtpsim.tracks import api
+
+        result = api.analyze(
+            files,
+            frame_interval=frame_interval,
+            pixel_size=pixel_size,
+            columns=columns,
+            duplicates=duplicates,
+            ignore_z=ignore_z,
+            z_step=z_step,
+            lags=_listed(lags, _number) or None,
+            wavenumbers=_listed(wavenumbers, _number) or None,
+            output=output,
+            force=force,
+        )
     print(summary(result, output))
 
 
@@ -78,11 +103,16 @@ def fit(
     ] = None,
     model: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME,...", help="one-state, two-state, active-brownian, diffusion; by default all."),
+        typer.Option(
+            metavar="NAME,...",
+            help="one-state, two-state, active-brownian, diffusion (the default is these four), circling.",
+        ),
     ] = None,
     turn: Annotated[
         list[str] | None,
-        typer.Option(metavar="LAW,...", help="von_mises, wrapped_cauchy, uniform; by default the first two."),
+        typer.Option(
+            metavar="LAW,...", help="von_mises, wrapped_cauchy, uniform; in 3D also fisher, henyey_greenstein."
+        ),
     ] = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Fit this config's model, starting from its values.")
@@ -91,30 +121,31 @@ def fit(
         list[str] | None, typer.Option(metavar="KEY,...", help="What to fit in it, such as states.run.speed.")
     ] = None,
     speed_spread: Annotated[
-        bool | None, typer.Option(help="Let speeds differ between cells. By default only if needed.")
+        bool | None, typer.Option(help="Let speeds differ between cells. By default if that fits better.")
     ] = None,
     non_motile: Annotated[
         bool | None, typer.Option("--non-motile/--all-motile", help="Allow for cells that do not swim. Likewise.")
     ] = None,
+    exposure: Annotated[
+        float | None, typer.Option(metavar="T", parser=_number, help="How long the shutter is open.")
+    ] = None,
+    projected: Annotated[bool, typer.Option("--projected", help="Fit a 3D model to tracks filmed in 2D.")] = False,
+    keep_drift: KeepDrift = False,
     frame_interval: FrameInterval = None,
     pixel_size: PixelSize = None,
     columns: Columns = None,
     duplicates: Duplicates = "refuse",
     ignore_z: IgnoreZ = False,
+    z_step: ZStep = None,
     force: Force = False,
 ) -> None:
     """Estimate a model's parameters from tracks."""
-    from rtpsim.reporting import plots
-    from rtpsim.results import output as outputs
-    from rtpsim.tracks import api
+    name, inputs = output or Path(f"{_stem(files[0])}.fit"), [*files, *filter(None, [config])]
+    with reporter(), _outputs(name, (".yaml", ".json", ".png"), inputs, force) as (as_config, as_data, as_figure):
+        from rtpsim.reporting import canvas
+        from rtpsim.results.output import write_atomically
+        from rtpsim.tracks import api
 
-    name = output or Path(f"{_stem(files[0])}.fit")
-    name = name.with_suffix("") if name.suffix in (".yaml", ".yml", ".json", ".png") else name
-    as_config, as_data, as_figure = paths = [Path(f"{name}.{suffix}") for suffix in ("yaml", "json", "png")]
-    with contextlib.ExitStack() as claims:
-        for path in paths:
-            shared.refuse_to_overwrite_input(path, [*files, *filter(None, [config])])
-            claims.enter_context(outputs.claimed(path, may_exist=force))
         report = api.fit(
             files,
             models=_listed(model),
@@ -123,14 +154,54 @@ def fit(
             free=_listed(free),
             speed_spread=speed_spread,
             non_motile=non_motile,
+            exposure=exposure,
+            projected=projected,
+            keep_drift=keep_drift,
             frame_interval=frame_interval,
             pixel_size=pixel_size,
             columns=columns,
             duplicates=duplicates,
             ignore_z=ignore_z,
+            z_step=z_step,
         )
-        print(report)
-        outputs.write_atomically(as_config, report.to_config().encode())
-        outputs.write_atomically(as_data, report.to_json().encode())
-        plots.save(report.plot(), as_figure)
-    print(f"\nwrote {as_config} (a config to run), {as_data} and {as_figure}")
+        write_atomically(as_config, report.to_config().encode())
+        write_atomically(as_data, report.to_json().encode())
+        canvas.save(report.plot(), as_figure)
+    print(report, wrapped(f"wrote {as_config} (a config to run), {as_data} and {as_figure}"), sep="\n\n")
+
+
+def tumbles(
+    files: Files,
+    output: Annotated[
+        Path | None, output_option("Writes NAME.csv, .yaml and .png; by default the first name with .tumbles.", "NAME")
+    ] = None,
+    keep_drift: KeepDrift = False,
+    frame_interval: FrameInterval = None,
+    pixel_size: PixelSize = None,
+    columns: Columns = None,
+    duplicates: Duplicates = "refuse",
+    ignore_z: IgnoreZ = False,
+    z_step: ZStep = None,
+    force: Force = False,
+) -> None:
+    """Label every point of tracks run or tumble."""
+    name = output or Path(f"{_stem(files[0])}.tumbles")
+    with reporter(), _outputs(name, (".csv", ".yaml", ".png"), files, force) as (as_table, as_config, as_figure):
+        from rtpsim.reporting import canvas, exports
+        from rtpsim.results.output import write_atomically
+        from rtpsim.tracks import api
+
+        report = api.tumbles(
+            files,
+            keep_drift=keep_drift,
+            frame_interval=frame_interval,
+            pixel_size=pixel_size,
+            columns=columns,
+            duplicates=duplicates,
+            ignore_z=ignore_z,
+            z_step=z_step,
+        )
+        write_atomically(as_table, exports.to_csv(report.table).encode())
+        write_atomically(as_config, report.to_config().encode())
+        canvas.save(report.plot(), as_figure)
+    print(report, wrapped(f"wrote {as_table} (every point), {as_config} (a config to run) and {as_figure}"), sep="\n\n")

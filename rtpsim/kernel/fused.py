@@ -25,10 +25,11 @@ class FusedFlights(Flights):
         dynamics, totals, first = self.dynamics, self.nothing(), cursor.count
         if not self.in_step:
             for _ in range(CHUNK // 2):
-                sojourn, count = self.draw_own(cursor)
+                sojourn, count = self.source.settled(self.draw_own(cursor))
                 entry, totals, cursor = self.visit(
                     totals, cursor._replace(count=count), cursor.next_state, sojourn, False
                 )
+                totals, cursor = self.source.settled((totals, cursor))
                 yield entry, totals, cursor
             return
         for cycle in range(2 * (CHUNK // (2 * dynamics.states))):
@@ -36,7 +37,9 @@ class FusedFlights(Flights):
                 # Two neighbouring cycles ask for the same call of the generator, which the compiler makes once.
                 random = self.source.paired(Stream.SOJOURN, first + np.uint32(cycle // 2 * 2), state, cycle % 2 == 1)
                 sojourn, rejects = draw_sojourn(dynamics, random, state)
-                entry, totals, cursor = self.visit(totals, cursor, state, sojourn, dynamics.states == 1 and not rejects)
+                sure = dynamics.states == 1 and not rejects
+                entry, totals, cursor = self.visit(totals, cursor, state, self.source.settled(sojourn), sure)
+                totals, cursor = self.source.settled((totals, cursor))
                 yield entry._replace(state=np.int32(state)), totals, cursor._replace(count=first + np.uint32(cycle + 1))
 
     def observe(self, walkers: Walkers, times: Wide, headings: bool) -> tuple[Walkers, Sighting]:

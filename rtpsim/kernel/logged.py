@@ -5,6 +5,7 @@ make the same number of sojourns, a chunk, into a log. Each observation time tha
 walker's chunk is then looked up in the log.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,7 @@ from rtpsim.kernel.wide import Wide
 from rtpsim.sampling.random import Stream
 from rtpsim.sampling.trees import choose, get_row, set_row
 
-CHUNK = 32
+CHUNK, EARLY_ROWS = 32, 8
 
 
 class LoggedFlights(Flights):
@@ -60,6 +61,15 @@ class LoggedFlights(Flights):
             cursor = cursor._replace(count=walkers.cursor.count + np.uint32(self.rows // self.dynamics.states))
         return self.end_chunk(walkers, jax.tree.map(lambda column: column[-1], log.totals), cursor), log
 
+    def _look_up_early(self, log: Entry, elapsed: Array) -> Entry:
+        """Where only the first rows can matter, selections beat gathers."""
+        found = None
+        for row in range(EARLY_ROWS):
+            entry = jax.tree.map(lambda column, row=row: column[row], log)
+            entry = entry._replace(state=np.int32(row % self.dynamics.states)) if self.in_step else entry
+            found = entry if found is None else choose(entry.totals.time <= elapsed, entry, found)
+        return found  # type: ignore[return-value]
+
     def _look_up(self, log: Entry, elapsed: Array) -> Entry:
         """Each walker's entry at `elapsed` after the start of its chunk."""
         starts, lanes = log.totals.time, len(elapsed)
@@ -90,10 +100,10 @@ class LoggedFlights(Flights):
             active, walkers, log, seen = carry
             later, log = self._walk_chunk(walkers, log)
 
-            def record(index: Array, seen: Sighting) -> Sighting:
+            def record(look_up: Callable[[Entry, Array], Entry], index: Array, seen: Sighting) -> Sighting:
                 # A time past the chunk's end gets a wrong value here, which the right chunk will overwrite.
                 elapsed = get_row(times, index).since(walkers.totals.time)
-                found = self.sight(self._look_up(log, elapsed), elapsed, headings, walkers.totals)
+                found = self.sight(look_up(log, elapsed), elapsed, headings, walkers.totals)
                 return set_row(seen, index, choose(elapsed >= 0, found, get_row(seen, index)))
 
             earliest = jnp.where(active, walkers.totals.time.high, np.inf).min() * (1 - slack)
@@ -102,7 +112,10 @@ class LoggedFlights(Flights):
                 jnp.sum(times.value < earliest, dtype=np.int32),
                 jnp.sum(times.value <= latest, dtype=np.int32),
             )
-            seen = lax.fori_loop(first, stop, record, seen)
+            early = (walkers.totals.time.high + log.totals.time[EARLY_ROWS]).min() * (1 - slack)
+            middle = jnp.clip(jnp.sum(times.value < early, dtype=np.int32), first, stop)
+            seen = lax.fori_loop(first, middle, functools.partial(record, self._look_up_early), seen)
+            seen = lax.fori_loop(middle, stop, functools.partial(record, self._look_up), seen)
             active = end.since(later.totals.time) >= 0
             return active, choose(active, later, walkers), log, seen
 

@@ -1,8 +1,9 @@
-"""Motion in time steps, which end at events and at observation times. The block waits for all at each observation."""
+"""Motion in time steps, which end at events and at observation times."""
 
 import dataclasses
 from typing import Generic, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,7 +16,7 @@ from rtpsim.kernel.vectors import Vector
 from rtpsim.kernel.wide import Wide
 from rtpsim.kernel.wobble import draw_arc
 from rtpsim.sampling.random import Source, Stream
-from rtpsim.sampling.trees import choose
+from rtpsim.sampling.trees import choose, get_row, look_up, set_row
 
 
 def spend(budget: Wide, step: Array) -> Wide:
@@ -47,7 +48,7 @@ class Steps(Generic[Carried]):
 
     def one_pass(self, walkers: Carried, left: Wide, time: Wide) -> tuple[Carried, Wide]:
         for _ in range(self.steps_in_a_pass):
-            walkers, left = self.step(walkers, left, time)
+            walkers, left = self.source.settled(self.step(walkers, left, time))
         return walkers, left
 
     def advance(self, walkers: Carried, left: Wide, time: Wide) -> Carried:
@@ -62,12 +63,42 @@ class Steps(Generic[Carried]):
     def observe(
         self, walkers: tuple[Carried, Wide], times: Wide, headings: bool
     ) -> tuple[tuple[Carried, Wide], Sighting]:
+        if self.source.on_cpu and self.dynamics.switches:
+            later, seen = self._on_own_clocks(*walkers, times)
+            return (later, times.at(-1)), seen
+
         def until(carry: tuple[Carried, Wide], time: Wide) -> tuple[tuple[Carried, Wide], Sighting]:
             zero = self.source.zeros()
             later = self.advance(carry[0], Wide(zero + time.since(carry[1]), zero), time)
             return (later, time), self.sight(later)
 
         return lax.scan(until, walkers, times)
+
+    def _on_own_clocks(self, walkers: Carried, now: Wide, times: Wide) -> tuple[Carried, Sighting]:
+        """Events make some walkers need more steps than others, so a walker goes on to its own next observation."""
+        count, zero = len(times.high), self.source.zeros()
+        intervals = jnp.append(times.since(jax.tree.map(lambda a, b: jnp.append(a, b[:-1]), now, times)), 0)
+        ends = jnp.append(times.value, 0)
+
+        def one_step(carry: tuple[Carried, Wide, Array, Sighting]) -> tuple[Carried, Wide, Array, Sighting]:
+            walkers, left, goal, seen = carry
+            time, interval = self.source.once(
+                lambda: (look_up(ends, goal), look_up(intervals, jnp.minimum(goal + 1, count)))
+            )
+            walkers, left = self.step(walkers, left, Wide(time, 0))
+            arrived = (left.high <= 0) & (goal < count)
+            row, now = self.source.once(lambda: (jnp.where(arrived, goal, -1), self.sight(walkers)))
+
+            def record(index: Array, seen: Sighting) -> Sighting:
+                return set_row(seen, index, choose(row == index, now, get_row(seen, index)))
+
+            seen = lax.fori_loop(goal.min(), row.max() + 1, record, seen)
+            return walkers, choose(row >= 0, Wide(interval, 0), left), goal + (row >= 0).astype(np.int32), seen
+
+        seen = jax.tree.map(lambda each: jnp.zeros((count, *each.shape), each.dtype), self.sight(walkers))
+        carry = walkers, Wide(zero + intervals[0], zero), zero.astype(np.int32), seen
+        walkers, _, _, seen = lax.while_loop(lambda carry: carry[2].min() < count, one_step, carry)
+        return walkers, seen
 
 
 class Wobblers(NamedTuple):
@@ -101,9 +132,8 @@ class WobblingSteps(Steps[Wobblers]):
         dynamics, state = self.dynamics, walkers.state
         spread = by_state(dynamics.rotational_diffusivity, state) * step
         circling = None if dynamics.angular_speed is None else by_state(dynamics.angular_speed, state) * step
-        turn, chord, length = self.source.once(
-            lambda: draw_arc(self.source.random(Stream.WOBBLE, walkers.count), dynamics.dimensions, spread, circling)
-        )
+        random = self.source.random(Stream.WOBBLE, walkers.count)
+        turn, chord, length = draw_arc(self.source, random, dynamics.dimensions, spread, circling)
         chord = vectors.scaled(vectors.rotated(walkers.heading, chord), length * step * by_state(dynamics.speed, state))
         if dynamics.diffusivity is not None:
             walkers = walkers._replace(variance=walkers.variance.plus(2 * by_state(dynamics.diffusivity, state) * step))
@@ -125,10 +155,12 @@ class WobblingSteps(Steps[Wobblers]):
 
     def step(self, walkers: Wobblers, left: Wide, time: Wide) -> tuple[Wobblers, Wide]:
         dynamics, going = self.dynamics, left.high > 0
-        longest = jnp.where(dynamics.rotational_diffusivity > 0, time.value / dynamics.stepping.fewest, np.inf)
-        step = lax.min(left.value, by_state(jnp.minimum(longest, dynamics.stepping.longest), walkers.state))
+        wobbles = by_state(dynamics.rotational_diffusivity, walkers.state) > 0
+        longest = jnp.where(wobbles, time.value / dynamics.stepping.fewest, np.inf)
+        step = lax.min(left.value, lax.min(longest, by_state(dynamics.stepping.longest, walkers.state)))
         if dynamics.switches:
             step = lax.min(step, walkers.remaining.value)
+        step = self.source.once(lambda: step)
         walkers = self._swim(walkers, step)
         if dynamics.switches:
             walkers = walkers._replace(remaining=spend(walkers.remaining, step))

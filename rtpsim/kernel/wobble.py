@@ -8,8 +8,8 @@ from jax import Array
 
 from rtpsim.kernel import vectors
 from rtpsim.kernel.vectors import Vector
-from rtpsim.sampling.elementary import direction, small_direction
-from rtpsim.sampling.random import Random
+from rtpsim.sampling.elementary import Direction, direction, small_direction
+from rtpsim.sampling.random import Random, Source
 
 
 def arc(spread: Array, first: Array, second: Array, circling: Array | None = None) -> tuple[Array, Array, Array]:
@@ -30,17 +30,28 @@ def arc_in_space(spread: Array, first: Array, second: Array) -> tuple[Array, Arr
     """
     scale = 4 * spread / (1 + spread * (1 / 3 - spread / 45))
     square = scale * first * (1 - scale * scale * (first + 2) / 360)
-    return jnp.sqrt(square), jnp.sqrt(spread / 3 * second), 1 - square / 24 - spread / 6 + spread**2 * (1 / 20)
+    return (
+        jnp.sqrt(square),
+        jnp.sqrt(spread / 3 * (1 + spread / 2) * second),
+        1 - square / 24 - spread / 6 + spread**2 / 24,
+    )
 
 
-def draw_arc(random: Random, dimensions: int, spread: Array, circling: Array | None) -> tuple[Vector, Vector, Array]:
+def draw_arc(
+    source: Source, random: Random, dimensions: int, spread: Array, circling: Array | None
+) -> tuple[Vector, Vector, Array]:
     """The turn, the chord's direction, and its length over the arc's."""
     if dimensions == 2:
-        angle, bearing, length = arc(spread, *random.normal_pair(), circling)
-        return tuple(direction(angle)), tuple(direction(bearing)), length
-    angle, offset, length = arc_in_space(spread, random.exponential(), random.exponential())
-    azimuth, (cos, sin) = random.direction(), direction(angle / 2)
-    chord = vectors.rotated(
-        vectors.tilted(cos, sin, azimuth), vectors.tilted(*small_direction(offset), random.direction())
+        radius, azimuth = source.once(lambda: (jnp.sqrt(2 * random.exponential()), random.cauchy()))
+        normals = vectors.scaled(Direction.from_half_tangent(azimuth), radius)
+        angle, bearing, length = source.once(lambda: arc(spread, *normals, circling))
+        return source.once(lambda: (tuple(direction(angle)), tuple(direction(bearing)), length))
+    first, second, *tangents = source.once(
+        lambda: (random.exponential(), random.exponential(), random.cauchy(), random.cauchy())
     )
+    angle, offset, length = source.once(lambda: arc_in_space(spread, first, second))
+    (cos, sin), tilt, (azimuth, side) = source.once(
+        lambda: (direction(angle / 2), small_direction(offset), [*map(Direction.from_half_tangent, tangents)])
+    )
+    chord = source.once(lambda: vectors.rotated(vectors.tilted(cos, sin, azimuth), vectors.tilted(*tilt, side)))
     return vectors.tilted((cos - sin) * (cos + sin), 2 * sin * cos, azimuth), chord, length

@@ -30,6 +30,11 @@ class Units(NamedTuple):
     length: str = ""
     time: str = ""
 
+    @classmethod
+    def known(cls, *units: str) -> "Units":
+        """From those of tracks, which describe a unit in words where they cannot name it."""
+        return cls(*("" if " " in unit else unit for unit in units))
+
     def label(self, text: str, powers: tuple[int, int]) -> str:
         used = [(unit, power) for unit, power in zip(self, powers, strict=True) if power]
         if not used or not all(unit for unit, _ in used):

@@ -141,7 +141,7 @@ def _known_units(results: Sequence[Result]) -> Units:
         for each in results
         if each.kind == "tracks"
     }
-    return Units(*("" if " " in unit else unit for unit in found.pop())) if len(found) == 1 else Units()
+    return Units.known(*found.pop()) if len(found) == 1 else Units()
 
 
 def figure_of(

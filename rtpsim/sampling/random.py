@@ -44,17 +44,14 @@ class Source:
     key: Words
     low: Array  # the lower half of each walker's 64-bit number
     dtype: Any
-    always: Array | None  # on a CPU, a truth that the compiler cannot see
+    always: Array  # a truth that the compiler cannot see
+    on_cpu: bool  # whether the schedule is the CPU's. An accelerator's can run there too, to be tested
 
     @classmethod
     def of(cls, seed: Words, high: Array, low: Array, dtype: Any, on_cpu: bool) -> "Source":
         """`high` is the upper half of the walkers' numbers."""
-        source = cls(seed, low, dtype, high != np.uint32(2**32 - 1) if on_cpu else None)
+        source = cls(seed, low, dtype, high != np.uint32(2**32 - 1), on_cpu)
         return dataclasses.replace(source, key=source.once(lambda: threefry(seed, (high, np.uint32(0)))))
-
-    @property
-    def on_cpu(self) -> bool:
-        return self.always is not None
 
     def random(self, stream: Stream, count: Array, state: Any = 0) -> "Random":
         """Draws for each walker's `count`. Each call of the generator gives two variates."""
@@ -72,13 +69,23 @@ class Source:
     def zeros(self, *leading: int) -> Array:
         return jnp.zeros((*leading, *self.low.shape), self.dtype)
 
+    def settled(self, values: Tree) -> Tree:
+        """For an accelerator's schedule, where it is nothing; but on a CPU it is what `once` is."""
+        if self.on_cpu:
+            return values
+
+        def in_memory() -> Tree:
+            return lax.cond(self.always, lambda: values, lambda: jax.tree.map(jnp.zeros_like, values))
+
+        return lax.platform_dependent(cpu=in_memory, default=lambda: values)
+
     def once(self, compute: Callable[[], Tree]) -> Tree:
         """Computes into memory, where XLA's CPU backend would repeat the work in each consumer.
 
         It fuses through `optimization_barrier` in JAX 0.10, but never through a branch.
         """
         if not self.on_cpu:
-            return compute()
+            return self.settled(compute())
         traced = jax.jit(compute, inline=True)  # once, for its shapes and for the branch
         shapes = traced.eval_shape()
         return lax.cond(self.always, traced, lambda: jax.tree.map(lambda s: lax.full(s.shape, 0, s.dtype), shapes))
@@ -119,11 +126,11 @@ class Random:
             zero = self._counter[1] >> np.uint32(31) >> np.uint32(1)
             key = source.key[0], (source.key[1] ^ zero) + self._label + jnp.asarray(call, np.uint32)
         if isinstance(self._second, bool):
-            return [threefry(key, self._counter)[self._second]]
+            return [source.settled(threefry(key, self._counter)[self._second])]
         if self._second is not None:
             return [source.once(lambda: jnp.where(self._second, *threefry(key, self._counter)[::-1]))]
         if not (source.on_cpu or self._rows):
-            return list(threefry(key, self._counter))[::-1]
+            return list(source.settled(threefry(key, self._counter)))[::-1]
         pairs = source.once(lambda: interleaved(threefry(key, self._counter)))
         if self._rows:
             return [source.once(lambda: pairs.swapaxes(1, 2).reshape(self.shape))]

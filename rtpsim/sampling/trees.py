@@ -25,3 +25,9 @@ def set_row(arrays: Tree, index: Array, rows: Tree) -> Tree:
         return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
 
     return jax.tree.map(put, arrays, rows)
+
+
+def look_up(table: Array, index: Array) -> Array:
+    """table[index], for indices within the table."""
+    # The mask changes nothing, but proves to the compiler that it needs no bounds check.
+    return table.at[index.astype("uint32") & (2 ** (len(table) - 1).bit_length() - 1)].get(mode="promise_in_bounds")

@@ -15,12 +15,23 @@ class Tracks:
 
     track: Floats
     frame: Floats
-    position: Floats  # x + iy
+    position: Floats  # [axis, point]
     names: Floats
+    first_frame: Floats  # of each track, as its movie counts them
+    stride: Floats  # the movie's frames in one of the track's
+    movie: Floats
     interval: float
     length_unit: str
     time_unit: str
     notes: tuple[str, ...]
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.position)
+
+    @property
+    def movie_frame(self) -> Floats:
+        return self.first_frame[self.track] + self.frame * self.stride[self.track]
 
     @functools.cached_property
     def spans(self) -> Floats:
@@ -51,5 +62,5 @@ class Tracks:
         firsts = np.append(np.unique(self.track[::rows]), len(self.names))
         bounds = np.searchsorted(self.track, firsts)
         for first, last, part in zip(firsts, firsts[1:], map(slice, bounds, bounds[1:]), strict=False):
-            points = {"track": self.track[part] - first, "frame": self.frame[part], "position": self.position[part]}
+            points = {"track": self.track[part] - first, "frame": self.frame[part], "position": self.position[:, part]}
             yield dataclasses.replace(self, names=self.names[first:last], **points)

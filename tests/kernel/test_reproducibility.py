@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import CONFIG, assert_same, one_state, z_limit
+from helpers import CONFIG, assert_same, exhaustive, one_state, z_limit
 
 import rtpsim
 from rtpsim.kernel import batch
@@ -82,7 +82,8 @@ def test_si_units_give_the_same_walk(usual):
 
 
 @pytest.mark.parametrize("angle", [0, 2.0**-14])
-def test_ten_million_events_in_one_interval(angle):
+@exhaustive
+def test_ten_million_events_in_one_interval(angle, schedule):
     """Straight on, the position sums all events; with a small steady turn, the heading counts them."""
     events, model = 1e7, one_state({"law": "wrapped_cauchy", "kappa": 1 - 1e-15, "location": angle})
     config = {"model": model, "times": [events], "observables": {"x_histogram": False}}

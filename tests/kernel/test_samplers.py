@@ -25,8 +25,19 @@ TURNS = [
     (rtpsim.Discrete(angles=["90 deg", "180 deg", 1, 2], weights=[1, 2, 3, 0]), None),
     (rtpsim.Tabulated(edges=[-1, 0, 2], weights=[3, 1]), lambda x: np.interp(x, [-1, 0, 2], [0, 0.75, 1])),
     (rtpsim.Tabulated(weights=np.arange(40), symmetric=True), None),
+    *(
+        (rtpsim.Fisher(kappa=k), lambda x, k=k: np.expm1(-2 * k * np.sin(x / 2) ** 2) / np.expm1(-2 * k))
+        for k in (1e-9, 2, 1e4)
+    ),
+    *((rtpsim.HenyeyGreenstein(kappa=k), None) for k in (0, -0.7, 0.99)),
 ]
 DURATIONS = [
+    (rtpsim.Fixed(value=0.3), None),
+    *((rtpsim.Lognormal(mean=2, sigma=s), stats.lognorm(s, 0, 2 * np.exp(-(s**2) / 2)).cdf) for s in (0.05, 2)),
+    (
+        rtpsim.TabulatedDuration(edges=[0, 1, 3, 4], weights=[3, 0, 1]),
+        lambda x: np.interp(x, [0, 1, 3, 4], [0, 0.75, 0.75, 1]),
+    ),
     (rtpsim.Exponential(mean=1e-5), stats.expon(0, 1e-5).cdf),
     *((rtpsim.Gamma(shape=a, rate=2), stats.gamma(a, 0, 0.5).cdf) for a in (0.05, 0.5, 1, 2, 2.5, 4, 500, 1e6)),
     *((rtpsim.PowerLaw(exponent=a, scale=2), stats.lomax(a, 0, 2).cdf) for a in (0.3, 1.5, 50)),
@@ -44,7 +55,7 @@ def test_duration_law(law, cdf):
 
 
 def test_every_built_in_law_is_tested():
-    known = {**rtpsim.TurnLaw.registry.members, **rtpsim.DurationLaw.registry.members}.values()
+    known = [*rtpsim.TurnLaw.registry.members.values(), *rtpsim.DurationLaw.registry.members.values()]
     assert {law for law in known if law.__module__.startswith("rtpsim.")} == {type(law) for law, _ in TURNS + DURATIONS}
 
 
@@ -54,6 +65,7 @@ def test_every_built_in_law_is_tested():
         (check_turn_law, rtpsim.WrappedCauchy(kappa=0.9999), rtpsim.WrappedCauchy(kappa=0.99989)),
         (check_turn_law, rtpsim.VonMises(kappa=1e4), rtpsim.VonMises(kappa=1.1e4)),
         (check_turn_law, rtpsim.VonMises(kappa=0), rtpsim.VonMises(kappa=0.05)),
+        (check_turn_law, rtpsim.Fisher(kappa=2), rtpsim.Fisher(kappa=2.3)),
         (check_duration_law, rtpsim.Gamma(shape=0.05, rate=1), rtpsim.Gamma(shape=0.053, rate=1)),
         (check_duration_law, rtpsim.Gamma(shape=500, rate=1), rtpsim.Gamma(shape=502, rate=1)),
     ],

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from helpers import EXACT, one_state, requested, two_states, z_limit
+from helpers import EXACT, exhaustive, one_state, requested, two_states, z_limit
 
 import rtpsim
 
+FIRST_TIER = ("one_state_cauchy", "rests_gamma_half", "line_two_state", "plane_circling", "space_ecoli")
 
-@pytest.mark.parametrize("name", EXACT)
-def test_simulation_matches_the_exact_values(name):
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[exhaustive] * (name not in FIRST_TIER)) for name in EXACT])
+def test_simulation_matches_the_exact_values(name, schedule):
     case = EXACT[name]
     extra = requested(case)
     times = [time for time in case["times"] if time <= 1e4]
@@ -17,7 +19,10 @@ def test_simulation_matches_the_exact_values(name):
     )
     exact = {key: np.array(values)[: len(times)] for key, values in case["exact"].items()}
     exact |= {key: np.array(case[key]["exact"]) for key in extra}
-    limit, bias = z_limit(sum(map(np.size, exact.values()))), 2e-4 if name == "active_brownian" else 1e-5
+    limit, bias = (
+        z_limit(sum(map(np.size, exact.values()))),
+        2e-4 if "rotational_diffusivity" in str(case["model"]) else 1e-5,
+    )
     for key, values in exact.items():
         curve = result[key]
         allowed = limit * curve.error + bias * np.maximum(np.abs(values), key not in ("msd", "r4", "etamsd"))
@@ -26,6 +31,7 @@ def test_simulation_matches_the_exact_values(name):
     assert result.verdict.agrees, str(result.verdict)
 
 
+@exhaustive
 @pytest.mark.parametrize(
     ("model", "times"),
     [
@@ -52,6 +58,7 @@ def test_the_time_step_keeps_the_bias_of_the_msd_under_1e_4():
     assert np.all(np.abs(result["msd"].value / exact - 1) < 1e-4 + z_limit(3) * result["msd"].error / exact)
 
 
+@exhaustive
 def test_the_front_of_an_active_brownian_particle_is_resolved():
     config = {"model": {"states": [{"speed": 1, "rotational_diffusivity": 1}]}, "times": [1]}
     result = rtpsim.simulate(

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import CONFIG, z_limit
+from helpers import CONFIG, exhaustive, z_limit
 from scipy import stats
 
 import rtpsim
@@ -26,9 +26,20 @@ def verdict(curves):
     return Verdict.of(("", curve) for curve in curves.values())
 
 
-def test_z_scores_have_unit_spread():
+@pytest.mark.parametrize("dimensions", [2, *(pytest.param(each, marks=exhaustive) for each in (1, 3))])
+def test_z_scores_have_unit_spread(dimensions):
     """A false alarm in 1 of 10⁴, by the χ² distribution of a variance."""
-    found = list(runs(8192, SEEDS, start="stationary"))
+    found = list(
+        runs(
+            8192,
+            SEEDS,
+            start="stationary",
+            **{
+                "model.dimensions": dimensions,
+                "observables.orientation_moments.orders": [1, 3] if dimensions == 1 else [1, 2, 3, 4],
+            },
+        )
+    )
     for name in ("msd", "r4", "non_gaussianity", "exponent", "orientation_moments"):
         z = np.array([(each[name].value - each[name].theory) / each[name].error for each in found]).reshape(SEEDS, -1)
         low, high = np.sqrt(stats.chi2.ppf([1e-4 / 64, 1 - 1e-4 / 64], SEEDS - 1) / (SEEDS - 1))
@@ -36,6 +47,7 @@ def test_z_scores_have_unit_spread():
         assert abs(z.mean()) < z_limit(5) / SEEDS**0.5, name
 
 
+@exhaustive
 @pytest.mark.parametrize("diffusivity", [0, 0.1])
 def test_false_alarms_are_rare_where_few_walkers_have_escaped(diffusivity):
     """At the designed rate of 1e-3, more than 7 alarms in 1000 runs have a chance of 1e-5."""

@@ -13,7 +13,7 @@ from rtpsim.theory import budget
 from rtpsim.theory.quantities import moments
 from rtpsim.theory.quantities.straight import Straight
 from rtpsim.theory.solvers import clockwork, marching, markov, propagator
-from rtpsim.theory.solvers.inversion import FINE, ROUGH, SECOND_OPINION, Rule, ringing
+from rtpsim.theory.solvers.inversion import FINE, ROUGH, SECOND_OPINION, SMOOTHINGS, Rule, ringing
 from rtpsim.theory.systems import lattice
 from rtpsim.theory.systems.modes import Modes, heading_modes, highest_mode, mode_system
 from rtpsim.theory.systems.paces import paces
@@ -110,8 +110,8 @@ def _at_one_pace(model: Model, time: float, wavenumbers: Floats) -> Floats:
         budget.check(route.work)
         if not kinked:
             return route.compute()
-        for more in (0, 150, 1500):
-            rules = (rule._replace(terms=rule.terms + more) for rule in (FINE, SECOND_OPINION))
+        for more in SMOOTHINGS:
+            rules = (rule.smoother(more) for rule in (FINE, SECOND_OPINION))
             value, second = (_bent_part(model, k, time, distance, rule, straight).compute() for rule in rules)
             if abs(value - second) < 1e-7:
                 return value

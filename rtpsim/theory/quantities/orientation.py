@@ -39,18 +39,20 @@ def orientation_squares(model: Model, times: Floats, orders: Floats) -> Floats:
     return orientation_moments(model, times, even) @ ((even[:, None] + 0.5) * (modes * weights) @ squares.T)
 
 
+def speed_weighted(model: Model, times: Floats, orders: Floats, power: int) -> Floats:
+    """The orientation moments, with each walker weighted by its first and its present speed to that power."""
+    speeds = model.speeds**power
+    pace = np.prod(1 + np.arange(2 * power) * model.speed_spread**2)  # a moment of the Gamma distribution
+    return pace * _evolve(model, times, orientation_system(model, orders, model.start_weights * speeds)).real @ speeds
+
+
 def velocity_autocorrelation(model: Model, times: Floats) -> tuple[Floats, Floats]:
     """The means of v(0)·v(t) and of its square."""
-
-    def weighted(orders: Floats, power: int) -> Floats:
-        speeds = model.speeds**power
-        pace = np.prod(1 + np.arange(2 * power) * model.speed_spread**2)  # a moment of the Gamma distribution
-        return (
-            pace * _evolve(model, times, orientation_system(model, orders, model.start_weights * speeds)).real @ speeds
-        )
-
     up = float(raised_share(model.dimensions, np.array(1)))
-    return weighted(np.array([1]), 1)[:, 0], weighted(np.array([0, 2]), 2) @ [1 - up, up]
+    return speed_weighted(model, times, np.array([1]), 1)[:, 0], speed_weighted(model, times, np.array([0, 2]), 2) @ [
+        1 - up,
+        up,
+    ]
 
 
 def first_sojourn_survival(model: Model, times: Floats) -> Floats:

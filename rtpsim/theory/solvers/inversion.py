@@ -14,6 +14,7 @@ from rtpsim.model import Model
 from rtpsim.theory.systems.linear import turn_factors
 
 MOST_TERMS = 4000
+SMOOTHINGS = (0, 150, 1500)  # tried in turn for times near a kink, as fixed or tabulated durations leave them
 
 
 class Rule(NamedTuple):
@@ -24,6 +25,10 @@ class Rule(NamedTuple):
     terms: int
     averaged: int
 
+    def smoother(self, more: int) -> "Rule":
+        """A longer taper confines the ripple of a kink more closely to its own time."""
+        return self._replace(averaged=self.averaged + more)
+
     def nodes(self, time: float, extra_terms: float = 0) -> tuple[Floats, Floats]:
         """Points s and weights w such that a real f(time) = Re Σ w f̂(s)."""
         s, weights = _nodes_at_time_one(self, self.terms + math.ceil(extra_terms))
@@ -32,7 +37,7 @@ class Rule(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def _nodes_at_time_one(rule: Rule, terms: int) -> tuple[Floats, Floats]:
-    tail = np.cumsum([math.comb(rule.averaged, n) for n in range(rule.averaged)])[::-1] / 2**rule.averaged
+    tail = np.cumsum([math.comb(rule.averaged, n) / 2**rule.averaged for n in range(rule.averaged)])[::-1]
     taper = np.repeat(np.append(np.ones(terms), tail), rule.period)
     taper[0] = 0.5
     s = (rule.damping / 2 + 1j * np.pi * np.arange(len(taper))) / rule.period

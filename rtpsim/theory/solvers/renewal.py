@@ -130,7 +130,7 @@ def transform(model: Model, system: System, s: Floats) -> Floats:
     return np.stack(present, axis=2)[..., 0]
 
 
-def evolve(model: Model, system: System, times: Floats, rule: Rule, more_terms: int = 0) -> Floats:
+def evolve(model: Model, system: System, times: Floats, rule: Rule) -> Floats:
     """By [time, batch, state, component]; NaN where the curves oscillate too fast to resolve."""
     initial = np.broadcast_to(system.initial, (system.turns.shape[1], *system.initial.shape))
 
@@ -146,7 +146,7 @@ def evolve(model: Model, system: System, times: Floats, rule: Rule, more_terms: 
     def at(time: float) -> Floats:
         if time == 0 or (terms := ringing(model, time)) > 2 * MOST_TERMS:
             return initial * (np.nan if time else 1)
-        s, weights = rule.nodes(time, terms + more_terms)
+        s, weights = rule.nodes(time, terms)
         upper = summed(weights, s)
         return upper.real if system.is_real else (upper + summed(weights.conj(), s.conj())) / 2
 

@@ -9,12 +9,11 @@ from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.theory.budget import OverBudget
 from rtpsim.theory.solvers import clockwork, markov, renewal
-from rtpsim.theory.solvers.inversion import FINE, ROUGH, SECOND_OPINION
+from rtpsim.theory.solvers.inversion import FINE, ROUGH, SECOND_OPINION, SMOOTHINGS
 from rtpsim.theory.systems.linear import System
 
 ACCURACY = 1e-7
 LARGEST_MATRIX = 130
-MORE_TERMS = (0, 150, 1500)  # for the times near a kink, as fixed or tabulated durations leave them
 
 
 def evolve(
@@ -41,8 +40,10 @@ def evolve(
         except NoTheory:
             return result
     doubtful = np.ones(len(times), bool)
-    for more in MORE_TERMS if any(state.duration and state.duration.has_edges for state in model.states) else (0,):
-        found, second = (renewal.evolve(model, system, times[doubtful], rule, more) for rule in (FINE, SECOND_OPINION))
+    for more in SMOOTHINGS if any(state.duration and state.duration.has_edges for state in model.states) else (0,):
+        found, second = (
+            renewal.evolve(model, system, times[doubtful], rule.smoother(more)) for rule in (FINE, SECOND_OPINION)
+        )
         result[doubtful] = np.where(np.abs(found - second) <= ACCURACY * scale(found), found, np.nan)
         doubtful = np.isnan(result).any(axis=(1, 2, 3))
         if not doubtful.any():

@@ -1,21 +1,21 @@
 """The models that can be fitted, as parameters with bounds and a way to build a Model from them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
 
 from rtpsim.basics.numbers import SMALLEST
 from rtpsim.config import keys
 from rtpsim.config import plan as plans
 from rtpsim.errors import InputError, suggest
 from rtpsim.model import Model
+from rtpsim.tracks.inferring import turn_laws
 from rtpsim.tracks.inferring.statistics import Statistics
 
 NAMES = ("one-state", "two-state", "active-brownian", "diffusion")
-TURNS = ("von_mises", "wrapped_cauchy", "uniform")
+ON_REQUEST = ("circling",)
 
 
 class Parameter(NamedTuple):
@@ -27,6 +27,7 @@ class Parameter(NamedTuple):
     high: float
     power: int = 0
     size: float = 1.0  # what counts as large
+    other_guesses: tuple[float, ...] = ()
 
     def encode(self, value: float) -> float:
         return (value / self.size) ** self.power if self.power else math.log(value)
@@ -36,10 +37,24 @@ class Parameter(NamedTuple):
         return self.size * code ** (1 / self.power) if self.power else math.exp(code)
 
 
+class Population(NamedTuple):
+    """What stands between one cell's model and the tracks. None leaves it to the fit."""
+
+    speed_spread: bool | None = None
+    non_motile: bool | None = None
+    exposure: float | None = None
+    blurred: bool = False  # whether the exposure is fitted, in place of the noise
+
+
 class Candidate(NamedTuple):
     name: str
     parameters: tuple[Parameter, ...]
     build: Callable[[dict[str, float]], dict[str, Any]]  # a config's `model`
+    population: Population = Population()
+
+    def decoded(self, codes: Iterable[float]) -> dict[str, float]:
+        values = {each.name: each.decode(float(code)) for each, code in zip(self.parameters, codes, strict=True)}
+        return values | ({"exposure": self.population.exposure} if self.population.exposure else {})
 
     def model(self, values: dict[str, float]) -> Model:
         allowed = {name: value if abs(value) > 10 * SMALLEST else 0.0 for name, value in values.items()}
@@ -50,26 +65,17 @@ class Candidate(NamedTuple):
         return self.model({each.name: each.guess for each in self.parameters}).top_speed > 0
 
 
-def _turn(law: str, persistence: float) -> dict[str, Any]:
-    """The law whose mean cosine is `persistence`."""
-    if law == "uniform":
-        return {"law": law}
-    kappa = size = abs(persistence)
-    if law == "von_mises":
-        kappa = optimize.brentq(lambda k: special.i1e(k) / special.i0e(k) - size, 0, 1e3, xtol=1e-14)
-    return {"law": law, "kappa": kappa} | ({"location": math.pi} if persistence < 0 else {})
-
-
 def _scales(data: Statistics) -> tuple[float, float, float]:
     """Rough values of the speed, of the rate at which the heading is lost, and of a large diffusivity."""
     speed = math.sqrt(max(data.msd[1] - data.msd[0], data.msd[0] / 10) / (data.times[1] ** 2 - data.times[0] ** 2))
     first, last = data.times[[0, -1]]
     loss = np.clip(2 * speed**2 * last / data.msd[-1] - 2 / last, 0.3 / last, 1 / first)
-    return speed, float(loss), data.msd[0] / (4 * data.times[0])
+    return speed / math.sqrt(max(1 - data.still_share, 0.02)), float(loss), data.msd[0] / (2 * data.dimensions * first)
 
 
-def named(name: str, turn: str, data: Statistics) -> Candidate:
+def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
     speed, loss, diffusivity = _scales(data)
+    speed *= math.sqrt(dimensions / data.dimensions)
     slowest, fastest = 1e-3 / data.times[-1], 30 / data.times[0]
     swimming = Parameter("speed", speed, speed / 100, speed * 30)
     brownian = Parameter("diffusivity", diffusivity / 50, 0, 30 * diffusivity, 1, diffusivity)
@@ -77,41 +83,56 @@ def named(name: str, turn: str, data: Statistics) -> Candidate:
     def state(name: str, values: dict[str, float], *fields: str) -> dict[str, Any]:
         return {"name": name} | {key: values[key] for key in fields}
 
+    def graph(*states: dict[str, Any]) -> dict[str, Any]:
+        return {"dimensions": dimensions, "states": states}
+
     if name == "diffusion":
         only = brownian._replace(guess=diffusivity / 2, low=1e-9 * diffusivity)
-        return Candidate(name, (only,), lambda values: {"states": [state("passive", values, "diffusivity")]})
+        return Candidate(name, (only,), lambda values: graph(state("passive", values, "diffusivity")))
     wobble = Parameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
 
     def moving(values: dict[str, float]) -> dict[str, Any]:
-        return state("run", values, "speed", "diffusivity", "rotational_diffusivity")
+        return state(
+            "run", values, "speed", "diffusivity", "rotational_diffusivity", *["angular_speed"] * (name == "circling")
+        )
 
     if name == "active-brownian":
-        wobble = wobble._replace(guess=loss)
-        return Candidate(name, (swimming, wobble, brownian), lambda values: {"states": [moving(values)]})
+        wobble = wobble._replace(guess=loss / (dimensions - 1))
+        return Candidate(name, (swimming, wobble, brownian), lambda values: graph(moving(values)))
 
     def build(values: dict[str, float]) -> dict[str, Any]:
         run = moving(values) | {
             "duration": {"law": "exponential", "rate": values["tumble_rate"]},
-            "turn": _turn(turn, values.get("persistence", 0)),
+            "turn": turn_laws.with_persistence(turn, values.get("persistence", 0)),
         }
-        if name == "one-state":
-            return {"states": [run]}
+        if name != "two-state":
+            return graph(run)
         pause = {"law": "exponential", "mean": values["tumble_duration"]}
-        return {"states": [run, state("tumble", values, "diffusivity") | {"duration": pause}]}
+        return graph(run, state("tumble", values, "diffusivity") | {"duration": pause})
 
-    parameters = [swimming, Parameter("tumble_rate", 1.2 * loss, slowest, fastest)]
-    parameters += [Parameter("persistence", 0.2, -0.95, 0.95, 1)] * (turn != "uniform")
+    parameters = [
+        swimming,
+        Parameter("tumble_rate", 1.2 * loss, slowest, fastest, other_guesses=(0.4 * loss, 3 * loss)),
+    ]
+    parameters += [Parameter("persistence", 0.3, -0.98, 0.95, 1, other_guesses=(-0.7,))] * (turn != "uniform")
     parameters += [Parameter("tumble_duration", 0.15 / loss, 1 / fastest, 1 / slowest)] * (name == "two-state")
+    circles = tuple(np.geomspace(0.5 / data.times[-1], 1 / data.times[0], 8))  # the sense of turning does not show
+    parameters += [Parameter("angular_speed", loss, slowest, 3 / data.times[0], other_guesses=circles)] * (
+        name == "circling"
+    )
     return Candidate(f"{name} ({turn})", (*parameters, wobble, brownian), build)
 
 
-def all_named(names: Sequence[str], turns: Sequence[str], data: Statistics) -> list[Candidate]:
+def all_named(names: Sequence[str], turns: Sequence[str], data: Statistics, dimensions: int) -> list[Candidate]:
     names = [name.lower().replace("_", "-").replace(" ", "-") for name in names]
-    turns = [turn.lower().replace("-", "_") for turn in turns]
-    for given, allowed, kind in ((names, NAMES, "model"), (turns, TURNS, "turn law")):
+    turns = [turn.lower().replace("-", "_") for turn in turns or turn_laws.DEFAULTS[dimensions]]
+    for given, allowed, kind in (
+        (names, NAMES + ON_REQUEST * (dimensions == 2), "model"),
+        (turns, turn_laws.NAMES[: 2 * dimensions - 1], "turn law"),
+    ):
         for name in set(given) - set(allowed):
-            raise InputError(f"there is no {kind} '{name}' to fit; {suggest(name, allowed)}")
-    every = (named(name, turn, data) for name in names for turn in turns)
+            raise InputError(f"there is no {kind} '{name}' to fit in {dimensions} dimensions; {suggest(name, allowed)}")
+    every = (named(name, turn, data, dimensions) for name in names for turn in turns)
     return list({candidate.name: candidate for candidate in every}.values())
 
 
@@ -127,11 +148,19 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
             f"--free {key}: the model has no such number; {suggest(path[-1], numbers or ['states.NAME.speed'])}"
         )
     if "turn" in path and path[-1] != "sigma":
-        bounds = {"cardioid": (-0.5, 0.5), "wrapped_cauchy": (0, 0.99), "von_mises": (0, 500)}
+        bounds = {
+            "cardioid": (-0.5, 0.5),
+            "wrapped_cauchy": (0, 0.99),
+            "von_mises": (0, 500),
+            "fisher": (0, 500),
+            "henyey_greenstein": (-0.99, 0.99),
+        }
         low, high = bounds.get(holder.get("law"), (-100, 100)) if path[-1] == "kappa" else (-2 * math.pi, 2 * math.pi)
         return Parameter(key, min(max(value, low), high), low, high, 1, max(1.0, abs(value)))
     if not value:
         raise InputError(f"--free {key}: give it a rough value above 0 in the config, for the fit to start from")
+    if value < 0:
+        return Parameter(key, value, 300 * value, -300 * value, 1, -value)
     return Parameter(key, value, value / 300, min(value * 300, 100) if path[-1] == "sigma" else value * 300)
 
 
@@ -149,14 +178,23 @@ def from_config(source: plans.Source, free: Sequence[str]) -> Candidate:
     return Candidate("config", tuple(_free_parameter(mapping, key) for key in dict.fromkeys(free)), build)
 
 
-def observed(candidate: Candidate, data: Statistics, speed_spread: bool, non_motile: bool) -> Candidate:
+def observed(candidate: Candidate, data: Statistics, population: Population) -> Candidate:
     """With the parameters of the microscope and of the population."""
-    step, diffusivity = math.sqrt(data.msd[0]) / 2, _scales(data)[2]
-    extra, swims = [Parameter("localisation_noise", step / 4, 0, 2 * step, 2, step)], candidate.name != "diffusion"
-    if speed_spread and swims:
+    step, diffusivity, swims = math.sqrt(data.msd[0] / (2 * data.dimensions)), _scales(data)[2], candidate.swims
+    own_spread = candidate.model({each.name: each.guess for each in candidate.parameters}).speed_spread
+    population = population._replace(speed_spread=population.speed_spread and swims and not own_spread)
+    extra = [Parameter("localisation_noise", step / 4, 0, 2 * step, 2, step)]
+    if population.blurred:
+        extra = [Parameter("exposure", data.interval / 2, 0, data.interval, 1, data.interval)]
+    if population.speed_spread:
         extra.append(Parameter("speed_spread", 0.25, 1e-3, 0.8, 2, 0.5))
-    if non_motile and swims:
-        extra.append(Parameter("non_motile_share", 0.1, 0, 0.98, 1))
-        extra.append(Parameter("non_motile_diffusivity", diffusivity / 50, 0, 3 * diffusivity, 1, diffusivity))
-    suffix = " + spread" * (speed_spread and swims) + " + non-motile" * (non_motile and swims)
-    return candidate._replace(name=candidate.name + suffix, parameters=(*candidate.parameters, *extra))
+    if population.non_motile:
+        extra.append(Parameter("non_motile_share", min(max(data.still_share, 0.03), 0.9), 0, 0.98, 1))
+        extra.append(Parameter("non_motile_diffusivity", diffusivity / 200, 0, diffusivity, 1, diffusivity))
+    parts = {
+        " + spread": population.speed_spread,
+        " + non-motile": population.non_motile,
+        " + blur": population.blurred,
+    }
+    name = candidate.name + "".join(part for part, present in parts.items() if present)
+    return Candidate(name, (*candidate.parameters, *extra), candidate.build, population)

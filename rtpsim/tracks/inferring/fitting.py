@@ -1,19 +1,24 @@
-"""Generalised least squares on the scattering function. docs/tracks.md describes the method."""
+"""Generalised least squares that allows for the model's being wrong. docs/tracks.md describes the method."""
 
 import dataclasses
+import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
+from rtpsim.basics import activity
 from rtpsim.basics.values import Floats
 from rtpsim.model import Model
-from rtpsim.theory.quantities import fourier, moments
-from rtpsim.theory.systems.paces import paces
-from rtpsim.tracks.inferring.candidates import Candidate, Parameter, observed
+from rtpsim.tracks.inferring import camera
+from rtpsim.tracks.inferring.candidates import Candidate, Parameter, Population, observed
 from rtpsim.tracks.inferring.statistics import Statistics
 
-REJECTED_BELOW, PACES, MOST_STEPS = 0.01, 7, 30
+REJECTED_BELOW, MOST_STEPS = 0.01, 20
+FIRST_LENIENCY, LEAST_LENIENCY = 0.02, 0.005  # the error that the model itself is allowed in each statistic
+LARGE_MISS = 0.5  # of the MSD, relatively
+LOOSEST_MSD = 0.15  # a few fast cells can make its error huge, but a model must still pass through it
 
 
 class Estimate(NamedTuple):
@@ -27,12 +32,16 @@ class Estimate(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
+    """`msd_miss` is the largest relative miss of the MSD, and `miss` the root mean square one of all statistics."""
+
     name: str
     model: Model
     estimates: dict[str, Estimate]
     chi_squared: float
     degrees_of_freedom: float
     p_value: float
+    msd_miss: float = 0.0
+    miss: float = 0.0
 
     @property
     def values(self) -> dict[str, float]:
@@ -43,35 +52,18 @@ class Fit:
         return self.p_value >= REJECTED_BELOW
 
 
-def expected_scattering(model: Model, values: dict[str, float], data: Statistics, wavenumbers: Floats) -> Floats:
-    """By [lag, q], as a camera would see it in a population of cells."""
-    factors, weights = paces(values.get("speed_spread", 0), PACES)
-    rows = zip(data.times, wavenumbers, data.farthest, strict=True)
-    motile = np.array([fourier.quick_scattering(model, t, q, factors, farthest) for t, q, farthest in rows]) @ weights
-    share = values.get("non_motile_share", 0)
-    others = np.exp(-values.get("non_motile_diffusivity", 0) * wavenumbers**2 * data.times[:, None])
-    return np.exp(-((values["localisation_noise"] * wavenumbers) ** 2)) * ((1 - share) * motile + share * others)
+class _Weights:
+    """Correlations are shrunk, the more so the fewer the tracks. Leniency keeps precise data from ruling by their fine detail."""
 
-
-def expected_msd(model: Model, values: dict[str, float], times: Floats) -> Floats:
-    whole = moments.even_moments(model, tuple(times), 1)[:, 1]
-    brownian = 4 * times * (model.start_weights @ model.diffusivities)
-    motile = brownian + (whole - brownian) * (1 + values.get("speed_spread", 0) ** 2)
-    share = values.get("non_motile_share", 0)
-    others = 4 * values.get("non_motile_diffusivity", 0) * times
-    return (1 - share) * motile + share * others + 4 * values["localisation_noise"] ** 2
-
-
-def _whitener(data: Statistics) -> tuple[Floats, float]:
-    """A matrix that decorrelates the residuals, and the share of the tracks' information spent on estimating it.
-
-    The correlations are shrunk, the more so the fewer the tracks.
-    """
-    error = data.error.ravel()
-    variances, directions = np.linalg.eigh(data.covariance / np.outer(error, error))
-    floor = np.clip(0.5 * (len(error) / data.tracks) ** 2, 0.002, 1)
-    spent = np.sum(variances / (variances + floor)) / data.tracks
-    return (directions / np.sqrt(np.abs(variances) + floor)).T / error, min(float(spent), 0.5)
+    def __init__(self, data: Statistics, leniency: float) -> None:
+        self.tracks, self.covariance = data.tracks, data.covariance + leniency**2 * np.eye(len(data.covariance))
+        error = np.sqrt(np.diagonal(self.covariance))
+        variances, directions = np.linalg.eigh(self.covariance / np.outer(error, error))
+        floor = np.clip(0.5 * (len(error) / data.tracks) ** 2, 0.002, 1)
+        error[: len(data.msd)] = np.minimum(error[: len(data.msd)], LOOSEST_MSD)
+        self.whitener = (directions / np.sqrt(np.abs(variances) + floor)).T / error
+        # The share of the tracks' information that went into estimating the weights.
+        self.spent = min(float(np.trace(self.whitener @ data.covariance @ self.whitener.T)) / data.tracks, 0.5)
 
 
 def _interval(parameter: Parameter, code: float, half_width: float) -> Estimate:
@@ -82,63 +74,136 @@ def _interval(parameter: Parameter, code: float, half_width: float) -> Estimate:
     return Estimate(value, low, high, bool(half_width < np.log(2) and within_bounds))
 
 
-def fit_candidate(candidate: Candidate, data: Statistics) -> Fit:
-    parameters, (whitener, spent) = candidate.parameters, _whitener(data)
+@dataclasses.dataclass(frozen=True)
+class _Solution:
+    """The weights are not the exact inverse covariance, so errors and χ² need the sandwich form."""
 
-    def decoded(codes: Floats) -> dict[str, float]:
-        return {each.name: each.decode(float(code)) for each, code in zip(parameters, codes, strict=True)}
+    candidate: Candidate
+    codes: Floats
+    residuals: Floats
+    slopes: Floats
 
-    def residuals(codes: Floats) -> Floats:
-        values = decoded(codes)
-        expected = expected_scattering(candidate.model(values), values, data, data.wavenumbers)
-        return whitener @ (expected - data.value).ravel()
+    @property
+    def values(self) -> dict[str, float]:
+        return self.candidate.decoded(self.codes)
 
+    def _linearised(self, weights: _Weights) -> tuple[Floats, Floats, Floats, Floats]:
+        slopes, noise = weights.whitener @ self.slopes, weights.whitener @ weights.covariance @ weights.whitener.T
+        inverse = np.linalg.inv(slopes.T @ slopes + 1e-8 * np.eye(len(self.codes)))
+        return slopes, noise, inverse, inverse @ slopes.T
+
+    def quality(self, weights: _Weights) -> tuple[float, float, float]:
+        """χ², its degrees of freedom by Satterthwaite's approximation, and p."""
+        slopes, noise, _, response = self._linearised(weights)
+        leftover = (np.eye(len(noise)) - slopes @ response) @ noise
+        mean, square = np.trace(leftover), np.trace(leftover @ leftover)
+        freedom = max(mean**2 / square, 1)
+        chi_squared = np.sum((weights.whitener @ self.residuals) ** 2) * (1 - weights.spent) * freedom / mean
+        p_value = special.fdtrc(freedom, max(weights.tracks * (1 - weights.spent), 2), chi_squared / freedom)
+        return float(chi_squared), float(freedom), float(p_value)
+
+    def errors(self, weights: _Weights) -> Floats:
+        _, noise, inverse, response = self._linearised(weights)
+        chi_squared, freedom, p_value = self.quality(weights)
+        variances = np.maximum(np.diagonal(response @ noise @ response.T), 1e-8 * np.diagonal(inverse) ** 2)
+        misfit = chi_squared / freedom if p_value < REJECTED_BELOW else 1
+        return np.sqrt(variances * misfit * (1 + weights.spent) / (1 - weights.spent))
+
+    def msd_miss(self, data: Statistics) -> float:
+        return float(np.expm1(np.abs(self.residuals[: len(data.msd)]).max()))
+
+    def score(self, weights: _Weights) -> float:
+        return self.quality(weights)[0] + len(self.codes) * np.log(max(weights.tracks, 8))
+
+
+def _solve(
+    candidate: Candidate, data: Statistics, weights: _Weights, start: dict[str, float] | None = None
+) -> _Solution:
+    """Without a `start`, from the best of a few combinations of guesses."""
+    parameters, measured = candidate.parameters, data.value
     low, high = np.array([(each.encode(each.low), each.encode(each.high)) for each in parameters]).T
 
-    def jacobian(codes: Floats) -> Floats:
-        steps, here = np.where(codes + 1e-5 < high, 1e-5, -1e-5), residuals(codes)
-        return np.stack([(residuals(codes + step) - here) / step.sum() for step in np.diag(steps)], axis=1)
+    @functools.lru_cache(maxsize=2)
+    def residuals(*codes: float) -> Floats:
+        values = candidate.decoded(codes)
+        return np.nan_to_num(camera.expected(candidate.model(values), values, data) - measured, nan=1.0)
 
-    first = np.clip([each.encode(each.guess) for each in parameters], low + 1e-4, high - 1e-4)
-    best = optimize.least_squares(
-        residuals, first, jacobian, (low, high), x_scale="jac", ftol=2e-4, max_nfev=MOST_STEPS
+    def slopes(codes: Floats) -> Floats:
+        steps, here = np.where(codes + 1e-5 < high, 1e-5, -1e-5), residuals(*codes)
+        return np.stack([(residuals(*codes + step) - here) / step.sum() for step in np.diag(steps)], axis=1)
+
+    options = (
+        [(start or {})[each.name]] if each.name in (start or {}) else [each.guess, *each.other_guesses]
+        for each in parameters
+    )
+    guesses = (
+        np.clip([*map(Parameter.encode, parameters, each)], low + 1e-4, high - 1e-4)
+        for each in itertools.product(*options)
+    )
+    with activity.doing(f"fitting {candidate.name}"):
+        first = min(guesses, key=lambda codes: np.linalg.norm(weights.whitener @ residuals(*codes)))
+        best = optimize.least_squares(
+            lambda codes: weights.whitener @ residuals(*codes),
+            first,
+            lambda codes: weights.whitener @ slopes(codes),
+            (low, high),
+            x_scale="jac",
+            ftol=1e-3,
+            max_nfev=MOST_STEPS,
+        )
+    return _Solution(candidate, best.x, residuals(*best.x), np.linalg.solve(weights.whitener, best.jac))
+
+
+def _leanest(base: Candidate, found: _Solution, data: Statistics, weights: _Weights, wanted: Population) -> _Solution:
+    """Drops each optional part of the population that does not earn its parameters, and tries blur for lack of noise."""
+    population = found.candidate.population
+    for part, name in (("non_motile", "non_motile_share"), ("speed_spread", "speed_spread")):
+        if getattr(wanted, part) is None and name in found.values:
+            index = [*found.values].index(name)
+            if found.codes[index] < 4 * found.errors(weights)[index]:
+                leaner = _solve(observed(base, data, population._replace(**{part: False})), data, weights, found.values)
+                found = min(leaner, found, key=lambda each: (max(each.msd_miss(data), LARGE_MISS), each.score(weights)))
+                population = found.candidate.population
+    if wanted.exposure is None and found.values["localisation_noise"] ** 2 < 1e-3 * data.msd[0]:
+        blurred = _solve(observed(base, data, population._replace(blurred=True)), data, weights, found.values)
+        found = blurred if blurred.score(weights) < found.score(weights) - 6 else found
+    return found
+
+
+def _fit(solution: _Solution, data: Statistics, weights: _Weights, strict: _Weights) -> Fit:
+    half_widths = special.stdtrit(max(data.tracks - 1, 1), 0.975) * solution.errors(weights)
+    rows = zip(solution.candidate.parameters, solution.codes, half_widths, strict=True)
+    estimates = {each.name: _interval(each, *pair) for each, *pair in rows}
+    misses = (
+        solution.msd_miss(data),
+        float(np.sqrt(np.mean(solution.residuals**2))),
+    )
+    return Fit(
+        solution.candidate.name,
+        solution.candidate.model(solution.values),
+        estimates,
+        *solution.quality(strict),
+        *misses,
     )
 
-    # The weights are not the exact inverse covariance, so errors and χ² need the sandwich form.
-    noise = whitener @ data.covariance @ whitener.T
-    inverse = np.linalg.inv(best.jac.T @ best.jac + 1e-8 * np.eye(len(parameters)))
-    response = inverse @ best.jac.T
-    leftover = (np.eye(len(noise)) - best.jac @ response) @ noise
-    mean, square = np.trace(leftover), np.trace(leftover @ leftover)
-    freedom = max(mean**2 / square, 1)  # Satterthwaite
-    chi_squared = 2 * best.cost * (1 - spent) * freedom / mean
-    p_value = special.fdtrc(freedom, max(data.tracks * (1 - spent), 2), chi_squared / freedom)
-    misfit = chi_squared / freedom if p_value < REJECTED_BELOW else 1
-    variances = np.maximum(np.diagonal(response @ noise @ response.T), 1e-8 * np.diagonal(inverse) ** 2)
-    variances *= misfit * (1 + spent) / (1 - spent)
-    half_widths = special.stdtrit(max(data.tracks - 1, 1), 0.975) * np.sqrt(variances)
-    estimates = {each.name: _interval(each, *pair) for each, *pair in zip(parameters, best.x, half_widths, strict=True)}
-    model = candidate.model(decoded(best.x))
-    return Fit(candidate.name, model, estimates, float(chi_squared), float(freedom), float(p_value))
 
-
-def fit_all(
-    candidates: list[Candidate], data: Statistics, speed_spread: bool | None, non_motile: bool | None
-) -> list[Fit]:
-    """What is left as None is tried only if nothing fits without it."""
-    import threadpoolctl  # here, because importing it sets an environment variable
-
-    plain = [observed(each, data, bool(speed_spread), bool(non_motile)) for each in candidates]
-    fuller = [observed(each, data, speed_spread is not False, non_motile is not False) for each in candidates]
-    with threadpoolctl.threadpool_limits(1):  # the matrices are small
-        fits = [fit_candidate(each, data) for each in plain]
-        if not any(fit.acceptable for fit in fits):
-            fits += [fit_candidate(each, data) for each in fuller if each.name not in {fit.name for fit in fits}]
-    return fits
-
-
-def ranked(fits: list[Fit], data: Statistics) -> list[tuple[Fit, float]]:
-    """Best first, each with its excess in χ² + parameters × log(tracks). Where nothing fits, χ² counts for less."""
-    overdispersion = max(1, min(fit.chi_squared / fit.degrees_of_freedom for fit in fits))
-    scores = [fit.chi_squared / overdispersion + len(fit.estimates) * np.log(max(data.tracks, 8)) for fit in fits]
-    return [(fits[index], float(scores[index] - min(scores))) for index in np.argsort(scores, kind="stable")]
+def fit_all(candidates: list[Candidate], data: Statistics, wanted: Population) -> list[tuple[Fit, float]]:
+    """Best first, each with its excess in χ² + parameters × log(tracks). What `wanted` leaves as None is tried both ways."""
+    weights, strict = _Weights(data, FIRST_LENIENCY), _Weights(data, 0)
+    fullest = wanted._replace(speed_spread=wanted.speed_spread is not False, non_motile=wanted.non_motile is not False)
+    found = [_solve(observed(each, data, fullest), data, weights) for each in candidates]
+    nearest = min(found, key=lambda each: each.score(weights))
+    exact = _solve(nearest.candidate, data, strict, nearest.values)
+    if exact.quality(strict)[2] >= REJECTED_BELOW / 10 or nearest.quality(_Weights(data, LEAST_LENIENCY))[2] > 0.5:
+        weights = strict
+    else:  # the leniency at which the nearest model is just as far off as it should be
+        ladder = (_Weights(data, leniency) for leniency in np.geomspace(LEAST_LENIENCY, 1, 40))
+        weights = next((each for each in ladder if nearest.quality(each)[2] >= 0.5), _Weights(data, 1))
+    found = [_solve(each.candidate, data, weights, each.values) for each in found]
+    found = [_leanest(*pair, data, weights, wanted) for pair in zip(candidates, found, strict=True)]
+    fits = [_fit(each, data, weights, strict) for each in found]
+    overdispersion = max(1, min(np.divide(*each.quality(weights)[:2]) for each in found))
+    scores = np.array([each.score(weights) - each.quality(weights)[0] * (1 - 1 / overdispersion) for each in found])
+    misses = np.array([fit.msd_miss for fit in fits])
+    order = np.lexsort((scores, (misses > LARGE_MISS) & (misses > misses.min())))
+    return [(fits[index], float(scores[index] - scores[order[0]])) for index in order]

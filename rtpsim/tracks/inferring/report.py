@@ -2,24 +2,37 @@
 
 import dataclasses
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtpsim.config import document
-from rtpsim.config.keys import plain_values
+from rtpsim.errors import worded
 from rtpsim.model import Model
-from rtpsim.reporting.series import Series
 from rtpsim.reporting.summary import table
-from rtpsim.text import printable
-from rtpsim.tracks.inferring.fitting import Estimate, Fit, expected_msd, expected_scattering
+from rtpsim.text import printable, wrapped
+from rtpsim.tracks.inferring.drift import Drift
+from rtpsim.tracks.inferring.fitting import LARGE_MISS, Estimate, Fit
+from rtpsim.tracks.inferring.population import config_of
 from rtpsim.tracks.inferring.statistics import Statistics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FEW_TRACKS = 30
+
+
+def estimate_table(estimates: dict[str, Estimate]) -> Iterator[str]:
+    rows = [("parameter", "estimate", "95 % interval", "")]
+    for name, (*numbers, determined) in estimates.items():
+        negligible = 1e-4 * max(map(abs, numbers)) if determined else 0
+        value, low, high = (f"{0 if abs(each) <= negligible else each:.4g}" for each in numbers)
+        rows.append((name, value, f"{low} to {high}", "" if determined else "not fixed"))
+    return table(rows, left=1)
+
+
+def in_sections(*sections: Iterable[str]) -> str:
+    return printable(wrapped("\n\n".join(filter(None, map("\n".join, sections)))))
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -30,6 +43,9 @@ class FitReport:
     scores: tuple[float, ...]
     _data: Statistics
     _notes: tuple[str, ...]
+    _units: tuple[str, str]
+    _exposure: float | None
+    drift: Drift | None
 
     @property
     def best(self) -> Fit:
@@ -49,84 +65,72 @@ class FitReport:
 
     def _remarks(self) -> Iterator[str]:
         best, data = self.best, self._data
+        if self.drift:
+            yield worded(str(self.drift))
         if not data.persistent:
-            yield "No sign of swimming: at no lag does a displacement predict the next. Only diffusion was fitted."
-        if not best.acceptable:
-            miss = np.abs(expected_scattering(best.model, best.values, data, data.wavenumbers) - data.value).max()
+            yield "No sign of swimming: no displacement predicts a later one. Only diffusion was fitted."
+        elif not data.speeds.all() and data.speeds.any():
+            low, high = np.quantile(data.speeds[data.speeds > 0], [0.05, 0.95], method="nearest")
             yield (
-                f"No model fits within the errors; the best misses the scattering function by up to {miss:.2g}. "
-                "Its intervals are widened for that, but read its values as rough."
+                f"{np.count_nonzero(data.speeds):,} of {len(data.speeds):,} cells swim, at speeds of about {low:.2g} to "
+                f"{high:.2g}. A non_motile_share is that of the cells in view at one time."
             )
+        if "exposure" in self.estimates:
+            share = best.values["exposure"] / data.interval
+            yield worded(
+                f"The steps show motion blur, as from a shutter that is open for about {share:.0%} of a frame, or more if there is noise. If you know it, give --exposure."
+            )
+        verdict = "The model fits within the errors" if best.acceptable else "No model fits within the errors"
+        yield (
+            f"{verdict}. The best is off by at most {best.msd_miss:.1%} in the MSD, and by {best.miss:.1%} in a typical "
+            "statistic." + " It is the nearest model, and its intervals allow for that miss." * (not best.acceptable)
+        )
         if loose := [name for name, estimate in self.estimates.items() if not estimate.determined]:
             yield f"The data cannot fix: {', '.join(loose)}."
-        if rivals := [fit.name for fit, score in zip(self.fits[1:], self.scores[1:], strict=True) if score < 6]:
+        if rivals := [
+            fit.name
+            for fit, score in zip(self.fits[1:], self.scores[1:], strict=True)
+            if score < 6 and fit.msd_miss < LARGE_MISS
+        ]:
             yield f"About as good: {'; '.join(rivals)}. The intervals assume the best model."
         if data.tracks < FEW_TRACKS:
             yield f"The tracks count as only {data.tracks:.0f}, so intervals and p are rough."
 
     def _comparison(self) -> Iterator[Sequence[str]]:
-        yield "model", "χ²", "dof", "p", "score"
+        yield "model", "MSD off", "p", "score"
         for fit, score in zip(self.fits, self.scores, strict=True):
-            quality = f"{fit.chi_squared:.1f}", f"{fit.degrees_of_freedom:.0f}", f"{fit.p_value:.2g}"
+            quality = f"{fit.msd_miss:.1%}", f"{fit.p_value:.1g}"
             yield fit.name, *quality, f"{score:.1f}"
 
-    def _parameters(self) -> Iterator[Sequence[str]]:
-        yield "parameter", "estimate", "95 % interval", ""
-        for name, (*numbers, determined) in self.estimates.items():
-            negligible = 1e-4 * max(map(abs, numbers)) if determined else 0
-            value, low, high = (f"{each if abs(each) > negligible else 0:.4g}" for each in numbers)
-            yield name, value, f"{low} to {high}", "" if determined else "not fixed"
-
     def __repr__(self) -> str:
-        best = f"best: {self.best.name}", *table(list(self._parameters()), left=1)
+        best = f"best: {self.best.name}", *estimate_table(self.estimates)
         sections = self._notes, table(list(self._comparison()), left=1), best, self._remarks()
-        return printable("\n\n".join(map("\n".join, sections)).strip())
+        return in_sections(*sections)
 
     def to_json(self) -> str:
         def described(fit: Fit, score: float) -> dict[str, Any]:
-            fields = ("name", "chi_squared", "degrees_of_freedom", "p_value", "acceptable")
+            fields = ("name", "chi_squared", "degrees_of_freedom", "p_value", "acceptable", "msd_miss", "miss")
             estimates = {name: estimate._asdict() for name, estimate in fit.estimates.items()}
             return {name: getattr(fit, name) for name in fields} | {"score": score, "estimates": estimates}
 
         fits = list(map(described, self.fits, self.scores))
-        report = {"swimming": self.swimming, "remarks": list(self._remarks()), "fits": fits}
+        report = {
+            "swimming": self.swimming,
+            "drift": self.drift and self.drift._asdict(),
+            "remarks": list(self._remarks()),
+            "fits": fits,
+        }
         return json.dumps(report, indent=1, ensure_ascii=False)
 
     def to_config(self) -> str:
-        """A config for `rtpsim run`: one cell of the mean speed, without the camera's noise."""
-        times = {"first": float(self._data.times[0]), "last": float(f"{10 * self._data.times[-1]:.3g}"), "count": 48}
-        title = f"Fitted model: {self.best.name}. Noise and differences between cells are left out."
-        comments = "".join(f"# {line}\n" for line in (title, *self._remarks()))
-        return comments + document.dump({"model": plain_values(self.model), "walkers": 100_000, "times": times})
+        """A config for `rtpsim run`: the whole population, without the camera's noise and blur."""
+        comments = f"Fitted model: {self.best.name}.", *self._remarks()
+        return config_of(self.model, self.best.values, self._data.times[0], 10 * self._data.times[-1], comments)
 
     def plot(self) -> "Figure":
-        """The data with the best model: the MSD, and the scattering function that was fitted."""
-        from rtpsim.reporting import plots
+        """The data with the best model."""
+        from rtpsim.reporting.canvas import Units
+        from rtpsim.tracks.inferring.figures import fit_figure
 
-        data, best = self._data, self.best
-        figure, cells = plots.grid(2)
-        (left, left_strip), (right, right_strip) = (plots.panel(figure, cell, True) for cell in cells)
-
-        def points(x: np.ndarray, value: np.ndarray, error: np.ndarray, model: np.ndarray) -> Series:
-            return Series("", 0, "", x, value, error, np.nan * x, (value - model) / error, np.ones(len(x), bool), False)
-
-        times = np.geomspace(data.times[0], data.times[-1], 50)
-        msd = points(data.times, data.msd, data.msd_error, expected_msd(best.model, best.values, data.times))
-        plots.draw_series(left, left_strip, msd, plots.COLOURS[0])
-        left.loglog(times, expected_msd(best.model, best.values, times), color=plots.COLOURS[0])
-        dense = data.wavenumbers[:, -1:] * np.geomspace(0.07, 1, 60)
-        lines, fitted = (expected_scattering(best.model, best.values, data, q) for q in (dense, data.wavenumbers))
-        handles = []
-        for row, colour in enumerate(plots.COLOURS[: len(data.times)]):
-            measured = points(data.wavenumbers[row], data.value[row], data.error[row], fitted[row])
-            handles.append(plots.draw_series(right, right_strip, measured, colour))
-            right.semilogx(dense[row], lines[row], color=colour, linewidth=1)
-        plots.legend(right, handles, [f"lag {time:.3g}" for time in data.times])
-        for axes, strip, x_label, y_label in (
-            (left, left_strip, "lag", "MSD"),
-            (right, right_strip, "wavenumber q", r"$\langle J_0(qr)\rangle$"),
-        ):
-            axes.set_ylabel(y_label)
-            (strip or axes).set_xlabel(x_label)
-        figure.suptitle(f"{best.name}: p = {best.p_value:.2g}", fontsize=10)
-        return figure
+        values = {"exposure": self._exposure or 0.0} | self.best.values
+        return fit_figure(self.best, values, self._data, Units.known(*self._units))

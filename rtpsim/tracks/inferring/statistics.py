@@ -1,58 +1,98 @@
-"""What a fit is held to: the scattering function of the tracks, and its covariance from track to track."""
+"""What a fit is held to, and its covariance from track to track.
+
+The MSD says how far cells get, and the scattering function how that is distributed. The memory of the heading in its
+first three moments tells tumbles from wobble: a wobble erases the higher ones much faster, and a tumble does not.
+"""
 
 import dataclasses
 
 import numpy as np
-from scipy import special
 
 from rtpsim.basics.values import Floats
 from rtpsim.errors import InputError
+from rtpsim.observables.orientation import heading_polynomials
+from rtpsim.theory.quantities.straight import isotropic_wave
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.measuring.pairs import pairs_at, spread_lags, typical_distance
+from rtpsim.tracks.inferring import motility
+from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, spread_lags, steps_from, typical_distance
 
 PHASES = np.array([0.7, 1.6, 2.8, 4.5, 7.0])  # wavenumber × the typical distance at the lag
 LAGS, FEWEST_TRACKS, LONGEST_LAG = 7, 5, 4
+ORDERS, FIRST_MEMORY_LAG = np.array([1, 2, 3]), 2  # steps that far apart share no noise and no blur
 
 
 @dataclasses.dataclass(frozen=True)
 class Statistics:
+    dimensions: int
+    interval: float
     times: Floats
     wavenumbers: Floats  # [lag, q]
-    value: Floats  # [lag, q]
-    covariance: Floats
-    tracks: float  # their effective number, given their unequal lengths
+    memory_times: Floats  # the first is the one to which `memory` is relative
     msd: Floats
-    msd_error: Floats
+    scattering: Floats  # [lag, q]
+    memory: Floats  # [later lag, order]; NaN where noise hides it
+    covariance: Floats  # of `vector`
+    tracks: float  # their effective number, given their unequal lengths
     farthest: Floats
     persistent: bool  # whether displacements show directed motion of the cells' own
+    still_share: float  # of the points, by a first guess
+    speeds: Floats  # roughly, of each cell; 0 for those that do not swim
+
+    def vector(self, msd: Floats, scattering: Floats, memory: Floats) -> Floats:
+        """All in units in which 0.01 is one per cent."""
+        return np.concatenate(
+            [np.log(np.maximum(msd, 1e-9 * self.msd)), scattering.ravel(), memory[np.isfinite(self.memory)]]
+        )
+
+    def parts(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
+        log_msd, scattering, known = np.split(vector, np.cumsum([self.msd.size, self.scattering.size]))
+        memory = self.memory.copy()
+        memory[np.isfinite(memory)] = known
+        return log_msd, scattering.reshape(self.scattering.shape), memory
+
+    @property
+    def value(self) -> Floats:
+        return self.vector(self.msd, self.scattering, self.memory)
 
     @property
     def error(self) -> Floats:
-        return np.sqrt(np.diagonal(self.covariance)).reshape(self.value.shape)
+        return np.sqrt(np.diagonal(self.covariance))
 
 
 def _pooled(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """The mean over all pairs, and what each track adds to its error. Both arguments are by [track, ...]."""
-    mean, tracks = sums.sum(axis=0) / counts.sum(axis=0), len(sums)
-    return mean, (sums - mean * counts) / counts.sum(axis=0) * np.sqrt(tracks / (tracks - 1))
+    """The mean over all pairs, and what each track adds to its error. Both arguments are by [..., track]."""
+    total = np.maximum(counts.sum(axis=-1, keepdims=True), 1e-300)
+    mean = sums.sum(axis=-1, keepdims=True) / total
+    return mean[..., 0], (sums - mean * counts) / total
 
 
-def _is_persistent(tracks: Tracks, lags: Floats) -> bool:
-    """Whether, at some lag, a displacement clearly predicts the next: ⟨r²(2t)⟩ exceeds 2⟨r²(t)⟩ by a tenth.
+def _memory(tracks: Tracks, lags: Floats) -> tuple[Floats, Floats]:
+    """⟨aˡ bˡ Y_l(a, b)⟩ of two steps a and b, over its value at the first lag, with each track's part in its error.
 
-    Diffusion, confinement and noise cannot do that. A drift common to all tracks could, so it is taken out.
+    With these weights the sum is a harmonic polynomial in each step, whose mean no isotropic noise can shift.
     """
-    for lag in lags[: max(1, np.searchsorted(lags, lags[-1] / 2, side="right"))]:
-        both = [pairs_at(tracks, each, 2 * lag) for each in (lag, 2 * lag)]
-        used = both[1].counts > 0
-        if used.sum() < FEWEST_TRACKS or not len(both[0].first):
-            continue
-        moved = [pairs.differences(tracks.position) for pairs in both]
-        sums = np.array([pairs.sums(np.abs(each - each.mean()) ** 2) for pairs, each in zip(both, moved, strict=True)])
-        (single, double), parts = _pooled(sums.T[used], np.array([pairs.counts for pairs in both]).T[used])
-        if double - 2 * single > max(3 * np.linalg.norm(parts @ [-2, 1]), 0.2 * single):
-            return True
-    return False
+    steps, single = steps_from(tracks), pairs_at(tracks, 1)
+    own = single.sums(lengths(steps)[single.first] ** 2) / np.maximum(single.counts, 1)
+    steps = (
+        steps / np.sqrt(own + 0.2 * np.average(own, weights=single.counts))[tracks.track]
+    )  # or fast cells would rule
+    sizes, sums, counts = lengths(steps), [], []
+    for pairs in (pairs_at(tracks, lag) for lag in lags):
+        product, size = (
+            dots(steps.take(pairs.first, axis=1), steps.take(pairs.second, axis=1)),
+            sizes[pairs.first] * sizes[pairs.second],
+        )
+        modes = heading_polynomials(
+            np.divide(product, size, out=np.zeros_like(size), where=size > 0), ORDERS[-1], tracks.dimensions
+        )
+        weight = np.minimum(np.nan_to_num(size), 4)  # the cap is for wrong links
+        sums.append([pairs.sums(weight**order * modes[order - 1]) for order in ORDERS])
+        counts.append([pairs.sums(1.0 * np.isfinite(size))])
+    mean, parts = _pooled(np.array(sums), np.array(counts))
+    clear = (mean[0] > 6 * np.linalg.norm(parts[0], axis=-1)) & (np.count_nonzero(counts, axis=-1)[1:] >= FEWEST_TRACKS)
+    first = np.where(mean[0] > 0, mean[0], 1)
+    memory = mean[1:] / first
+    return np.where(clear, memory, np.nan), ((parts[1:] - memory[..., None] * parts[0]) / first[:, None])[clear]
 
 
 def collect(tracks: Tracks) -> Statistics:
@@ -67,23 +107,36 @@ def collect(tracks: Tracks) -> Statistics:
     if len(lags) < 3:
         raise InputError("the tracks do not move, or are too full of gaps to fit")
     sums, counts, distances = [], [], []
-    for lag in lags:
-        pairs = pairs_at(tracks, lag, longest)
-        distance = np.abs(pairs.differences(tracks.position))
+    for pairs in (pairs_at(tracks, lag, longest) for lag in lags):
+        distance = lengths(pairs.differences(tracks.position))
         distances.append(np.sqrt(np.mean(distance**2)))
-        sums.append([pairs.sums(distance**2), *(pairs.sums(special.j0(q * distance)) for q in PHASES / distances[-1])])
+        waves = (isotropic_wave(tracks.dimensions, q * distance) for q in PHASES / distances[-1])
+        sums.append([pairs.sums(each) for each in (distance**2, *waves)])
         counts.append([pairs.counts])
-    weight = np.array(counts).sum(axis=(0, 1))
-    mean, parts = _pooled(*(np.moveaxis(np.array(each), 2, 0)[weight > 0] for each in (sums, counts)))
-    scattering = parts[:, :, 1:].reshape(len(parts), -1)
+    weight, persistent = np.array(counts).sum(axis=(0, 1)).astype(float), motility.swims(tracks)
+    mean, parts = _pooled(np.array(sums), np.array(counts))
+    memory_lags = np.unique(np.geomspace(FIRST_MEMORY_LAG, longest, 6).round().astype(int))
+    memory, memory_parts = _memory(tracks, memory_lags)
+    if not persistent:
+        memory, memory_parts = np.nan * memory, memory_parts[:0]
+    parts = np.vstack([parts[:, 0] / mean[:, :1], parts[:, 1:].reshape(-1, len(weight)), memory_parts])
+    steps, swimmers = pairs_at(tracks, 1), persistent & (motility.swimming_chances(tracks) > 0.5)
+    used = np.count_nonzero(weight)
     return Statistics(
+        dimensions=tracks.dimensions,
+        interval=tracks.interval,
         times=lags * tracks.interval,
         wavenumbers=PHASES / np.array(distances)[:, None],
-        value=mean[:, 1:],
-        covariance=scattering.T @ scattering + 1e-12 * np.eye(scattering.shape[1]),
-        tracks=weight.sum() ** 2 / (weight.astype(float) ** 2).sum(),
+        memory_times=memory_lags * tracks.interval,
         msd=mean[:, 0],
-        msd_error=np.linalg.norm(parts[:, :, 0], axis=0),
+        scattering=mean[:, 1:],
+        memory=memory,
+        covariance=parts @ parts.T * used / (used - 1) + 1e-12 * np.eye(len(parts)),
+        tracks=weight.sum() ** 2 / (weight**2).sum(),
         farthest=np.array([typical_distance(tracks, lag, 0.999) for lag in lags]),
-        persistent=_is_persistent(tracks, lags),
+        persistent=persistent,
+        still_share=float(np.mean(~swimmers[tracks.track])) * persistent,
+        speeds=swimmers
+        * steps.sums(lengths(steps.differences(tracks.position)))
+        / (np.maximum(steps.counts, 1) * tracks.interval),
     )

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from rtpsim.basics.values import Floats
 from rtpsim.errors import InputError
+from rtpsim.observables.orientation import heading_polynomials
 from rtpsim.results.curve import Curve, Extra
+from rtpsim.theory.quantities.straight import isotropic_wave
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.measuring.pairs import pairs_at, spread_lags, typical_distance
+from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, spread_lags, steps_from, typical_distance
 
 RESAMPLES, BINS, ORDERS, FEWEST_TRACKS = 300, 48, 4, 5
 NO_MODEL = "measured tracks have no model; see 'rtpsim fit'"
@@ -66,7 +67,7 @@ def _displacement_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats
     for lag in grid.lags:
         pairs = pairs_at(tracks, lag)
         moved, ends = pairs.differences(tracks.position), cell.take(pairs.second)
-        r2 = moved.real**2 + moved.imag**2
+        r2 = dots(moved, moved)
         counts, sums = (
             np.bincount(ends, each, shape[0] * shape[1]).reshape(shape).cumsum(axis=1) for each in (None, r2)
         )
@@ -74,15 +75,18 @@ def _displacement_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats
         yield from (("tamsd", sums / np.maximum(counts, 1)), ("tamsd_tracks", counts > 0))
     for lag in grid.scattering_lags:
         pairs = pairs_at(tracks, lag)
-        distance = np.abs(pairs.differences(tracks.position))
-        yield "scattering", np.stack([pairs.sums(special.j0(q * distance)) for q in grid.wavenumbers], axis=1)
+        distance = lengths(pairs.differences(tracks.position))
+        yield (
+            "scattering",
+            np.stack([pairs.sums(isotropic_wave(tracks.dimensions, q * distance)) for q in grid.wavenumbers], axis=1),
+        )
         yield "scattering_pairs", pairs.counts[:, None]
     for lag, limit in zip(grid.histogram_lags, grid.ranges, strict=True):
         pairs = pairs_at(tracks, lag)
         moved = pairs.differences(tracks.position) / limit
         for name, place in (
-            ("x_histogram", np.floor(moved.real * BINS / 2) + BINS // 2),
-            ("radial_histogram", np.abs(moved) * BINS),
+            ("x_histogram", np.floor(moved[0] * BINS / 2) + BINS // 2),
+            ("radial_histogram", lengths(moved) * BINS),
         ):
             bins = np.where((place >= 0) & (place < BINS), place, BINS).astype(int)
             index = tracks.track[pairs.first] * (BINS + 1) + bins
@@ -90,20 +94,19 @@ def _displacement_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats
 
 
 def _step_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats]]:
-    steps, velocity = pairs_at(tracks, 1), np.full(len(tracks.position), np.nan, complex)
-    velocity[steps.first] = steps.differences(tracks.position) / tracks.interval
-    speed = np.abs(velocity)
+    velocity = steps_from(tracks) / tracks.interval
+    speed = lengths(velocity)
     for lag in grid.step_lags:
         pairs = pairs_at(tracks, lag)
-        product = (velocity.take(pairs.first) * velocity.take(pairs.second).conj()).real
-        known, lengths = np.isfinite(product), speed.take(pairs.first) * speed.take(pairs.second)
+        product = dots(velocity.take(pairs.first, axis=1), velocity.take(pairs.second, axis=1))
+        known, sizes = np.isfinite(product), speed.take(pairs.first) * speed.take(pairs.second)
         yield from (("velocity", pairs.sums(np.where(known, product, 0))), ("velocity_pairs", pairs.sums(1.0 * known)))
-        directed = lengths > 0  # a step of length zero has no direction
-        chebyshev = [1.0 * directed, np.divide(product, lengths, out=np.zeros_like(product), where=directed)]
-        while len(chebyshev) <= ORDERS:
-            chebyshev.append(2 * chebyshev[1] * chebyshev[-1] - chebyshev[-2])
-        yield "orientation", np.stack([pairs.sums(each) for each in chebyshev[1:]], axis=1)
-        yield "orientation_pairs", pairs.sums(chebyshev[0])[:, None]
+        directed = sizes > 0  # a step of length zero has no direction
+        modes = heading_polynomials(
+            np.divide(product, sizes, out=np.zeros_like(product), where=directed), ORDERS, tracks.dimensions
+        )
+        yield "orientation", np.stack([pairs.sums(each * directed) for each in modes], axis=1)
+        yield "orientation_pairs", pairs.sums(1.0 * directed)[:, None]
 
 
 class _Totals(NamedTuple):
@@ -156,7 +159,8 @@ def _curves(tracks: Tracks, grid: Grid) -> Iterator[Curve]:
 
     msd, r4 = sums["r2"] / sums["pairs"], sums["r4"] / sums["pairs"]
     pairs = {"pairs": Extra(("time",), sums["pairs"][0].astype(int))}
-    moments = {"msd": msd, "r4": r4, "non_gaussianity": r4 / (2 * msd**2) - 1, "exponent": _slope(grid.lags, msd)}
+    non_gaussianity = r4 / ((1 + 2 / tracks.dimensions) * msd**2) - 1
+    moments = {"msd": msd, "r4": r4, "non_gaussianity": non_gaussianity, "exponent": _slope(grid.lags, msd)}
     for name, samples in moments.items():
         yield _curve(name, samples, behind["pairs"], pairs, time=times(grid.lags))
     steps, few = times(grid.step_lags), times(grid.scattering_lags)

@@ -25,7 +25,23 @@ class Pairs(NamedTuple):
         return totals
 
     def differences(self, values: Floats) -> Floats:
-        return values.take(self.second) - values.take(self.first)
+        return values.take(self.second, axis=-1) - values.take(self.first, axis=-1)
+
+
+def dots(first: Floats, second: Floats) -> Floats:
+    """Of vectors by [axis, ...]."""
+    return np.einsum("i...,i...->...", first, second)
+
+
+def lengths(vectors: Floats) -> Floats:
+    return np.sqrt(dots(vectors, vectors))
+
+
+def steps_from(tracks: Tracks, lag: int = 1) -> Floats:
+    """By [axis, point], the displacement over the next `lag` frames; NaN where it is not known."""
+    pairs, steps = pairs_at(tracks, lag), np.full(tracks.position.shape, np.nan)
+    steps[:, pairs.first] = pairs.differences(tracks.position)
+    return steps
 
 
 def pairs_at(tracks: Tracks, lag: int, margin: int = 0) -> Pairs:
@@ -47,7 +63,7 @@ def spread_lags(longest: int, count: int) -> Floats:
 
 def typical_distance(tracks: Tracks, lag: int, quantile: float | None = None) -> float:
     """The root mean square of the displacement at a lag, or a quantile of its size."""
-    distances = np.concatenate([np.abs(pairs_at(chunk, lag).differences(chunk.position)) for chunk in tracks.chunks()])
+    distances = np.concatenate([lengths(pairs_at(chunk, lag).differences(chunk.position)) for chunk in tracks.chunks()])
     if not distances.any():
         return 0.0
     return float(np.quantile(distances, quantile) if quantile else np.sqrt(np.mean(distances**2)))

@@ -9,21 +9,30 @@ from rtpsim.errors import InputError, suggest
 
 _POSITION = (
     "position{0} {0} pos{0} {0}pos {0}position centroid{0} {0}centroid locationcenter{0} center{0} {0}coordinate "
-    "{0}coord point{0} {0}m"
+    "{0}coord point{0} {0}m objectcenter{1} centeroftheobject{1}"
 )
 # In order of preference: in TrackMate and Imaris tables 'ID' numbers the spots, and only elsewhere the tracks.
 ALIASES = {
     "track": "trackid track trackn trackno tracknr tracknumber trackindex trajectory trajectoryid traj trajid "
-    "particle particleid tid trackobjectslabel parent cellid cell walker objectid object id label",
+    "particle particleid tid trackobjectslabel cellid cell walker objectid object id label",
     "frame": "frame framenumber frameno framenr frameid frameindex frames slice slicen sliceno timeindex "
     "timepoint imagenumber",
-    "time": "positiont time t timestamp",
-    **{axis: _POSITION.format(axis) for axis in "xyz"},
+    "time": "positiont time t timestamp datetime elapsedtime birth",
+    **{axis: _POSITION.format(axis, number) for number, axis in enumerate("xyz")},
 }
+# Ids may begin anew where one of these changes. Whether they do is judged from the tracks.
+GROUP = "group "
+_GROUPS = re.compile(
+    "(metadata|image|original)?(well|movie|video|film|file|cluster|assembly|experiment|exp|replicate|rep|field|fov|site|scene"
+    "|series|sample|condition|treatment|strain|plate|dataset|trial|group|source|position|pos|roi|chamber|date|day)"
+    "(id|name|number|no|nr|index)?"
+)
 _UNITS = {
     "µm": "um μm micron microns micrometer micrometre",
     "nm": "nm",
     "mm": "mm",
+    "cm": "cm",
+    "slice": "slice slices",
     "pixel": "pixel pixels px pix",
     "s": "s sec secs second seconds",
     "ms": "ms msec",
@@ -42,6 +51,7 @@ def unit_named(text: str) -> str:
 class Heading(NamedTuple):
     key: str
     unit: str
+    name: str
 
     @classmethod
     def of(cls, text: str) -> "Heading":
@@ -51,7 +61,7 @@ class Heading(NamedTuple):
             name, unit = match[1], unit_named(match[2]) or match[2]
         elif (match := re.fullmatch(r"(.+?)(?: in |[ _/])+(\w+)", text)) and unit_named(match[2]):
             name, unit = match[1], unit_named(match[2])
-        return cls(re.sub(r"[^a-z0-9]|(?<=label)_\d+", "", name), unit)
+        return cls(re.sub(r"(?<=label)_\d+|[^a-z0-9]", "", name), unit, name)
 
 
 def parse_choices(choices: str | Mapping[str, str | int] | None) -> dict[str, str]:
@@ -73,37 +83,73 @@ def parse_choices(choices: str | Mapping[str, str | int] | None) -> dict[str, st
     return chosen
 
 
+def _in_one_unit(headings: Sequence[Heading], roles: dict[str, int], chosen: set[str]) -> None:
+    """Where a coordinate is given in several units, takes one that x and y both have, and a real one if there is one."""
+    options = {
+        axis: {each.unit: i for i, each in reversed([*enumerate(headings)]) if each.key == headings[roles[axis]].key}
+        for axis in "xyz"
+        if axis in roles
+    }
+    shared = [
+        unit
+        for unit in options["x"]
+        if unit in options["y"] and all(headings[roles[axis]].unit == unit for axis in chosen & {"x", "y"})
+    ]
+    if shared:
+        unit = min(shared, key=lambda unit: (unit in ("", "pixel"), options["x"][unit]))
+        roles |= {axis: own[unit] for axis, own in options.items() if unit in own and axis not in chosen}
+
+
 def assign_roles(header: Sequence[str], choices: dict[str, str]) -> dict[str, int]:
     """The column, counted from 0, of each role that the header or the user's choices give."""
     headings, roles = [Heading.of(cell) for cell in header], {}
     names, keys = [cell.strip().lower() for cell in header], [heading.key for heading in headings]
-    for role, column in choices.items():
-        if column.isdecimal() and 1 <= int(column) <= len(header):
-            roles[role] = int(column) - 1
-        elif column.lower() in names:
-            roles[role] = names.index(column.lower())
-    if {"category", "collection"} <= set(keys) and Heading("time", "") in headings and "timeindex" not in keys:
-        roles.setdefault("frame", headings.index(Heading("time", "")))  # Imaris counts frames under 'Time'
-    for role, aliases in ALIASES.items():
-        free = (
-            i for alias in aliases.split() for i, key in enumerate(keys) if key == alias and i not in roles.values()
-        )
+    for role, choice in choices.items():
+        *groups, last = choice.split("+") if role == "track" and choice.lower() not in names else [choice]
+        for key, column in {
+            **{f"track {n}": each.strip() for n, each in enumerate(groups)},
+            role: last.strip(),
+        }.items():
+            if column.isdecimal() and 1 <= int(column) <= len(header):
+                roles[key] = int(column) - 1
+            elif column.lower() in names:
+                roles[key] = names.index(column.lower())
+            elif key != role:
+                return {}
+    aliases = dict(ALIASES)
+    if {"category", "collection"} <= set(keys):  # Imaris counts frames under 'Time', and may call the track 'Parent'
+        aliases["track"] = "trackid parent"
+        if Heading("time", "", "time") in headings and "timeindex" not in keys and "frame" not in choices:
+            roles["frame"] = headings.index(Heading("time", "", "time"))
+    for role, words in aliases.items():
+        free = (i for alias in words.split() for i, key in enumerate(keys) if key == alias and i not in roles.values())
         if role not in roles and role not in choices and (found := next(free, None)) is not None:
             roles[role] = found
-    return roles
+    if "parent" in keys and "track" not in choices and keys[roles.get("track", 0)] == "id" and "track" in roles:
+        roles["tracked by"] = keys.index("parent")  # the track, if `id` turns out to number the spots
+    if {"x", "y"} <= roles.keys():
+        _in_one_unit(headings, roles, set(choices))
+    return roles | {
+        f"{GROUP}{i}": i for i, key in enumerate(keys) if _GROUPS.fullmatch(key) and i not in roles.values()
+    }
 
 
-def lacking(roles: Mapping[str, int]) -> list[str]:
-    return [need for need in ("track", "x", "y", "frame or time") if not roles.keys() & need.split(" or ")]
+def lacking(roles: Mapping[str, int], choices: Mapping[str, str]) -> list[str]:
+    """A table without a track is one track, unless the user has named its column."""
+    needs = dict.fromkeys(
+        [*(role for role, column in choices.items() if column.lower() != "none"), "x", "y", "frame or time"]
+    )
+    return [need for need in needs if not roles.keys() & need.split(" or ")]
 
 
-def refusal(name: str, header: Sequence[str], roles: Mapping[str, int]) -> InputError:
-    shown = ", ".join(cell.strip()[:40] for cell in header[:14]) + ", …" * (len(header) > 14)
+def refusal(name: str, header: Sequence[str], choices: dict[str, str]) -> InputError:
+    roles = assign_roles(header, choices)
+    shown = ", ".join(f"'{cell.strip()[:40]}'" for cell in header[:14]) + ", …" * (len(header) > 14)
     keys = [Heading.of(cell).key for cell in header]
     if "x" not in roles and any(re.search("trajectoryx|displacement|^dx$", key) for key in keys):
         return InputError(
             f"{name} has displacements but no x and y positions; export the locations too. Its columns: {shown}"
         )
     return InputError(
-        f"{name} has no column for {' or '.join(lacking(roles))}; name them as in {EXAMPLE}. Its columns: {shown}"
+        f"{name} has no column for {' or '.join(dict.fromkeys(['track'] * ('track' not in roles) + lacking(roles, choices)))}; name them as in {EXAMPLE}. Its columns: {shown}"
     )

@@ -1,86 +1,142 @@
-"""From a tracker's file, a DataFrame or an array to one table of spots."""
+"""From files, folders, DataFrames and arrays to tables of spots. A file is known by its content, not its name."""
 
 import gzip
 import re
+import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
+from typing import IO, Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 import pandas
 
-from rtpsim.errors import InputError
+from rtpsim.errors import InputError, warn
 from rtpsim.text import FALLBACK, encoding_of
-from rtpsim.tracks.reading import columns
-from rtpsim.tracks.reading.delimited import read_table
-from rtpsim.tracks.reading.spots import Spots, in_numbers, units_of
+from rtpsim.tracks.reading.formats import arrays, delimited, matlab, mtrackj, xml
+from rtpsim.tracks.reading.spots import Spots
 
-HEAD_BYTES = 1 << 18
-
-
-def _read_xml(name: str, text: str) -> Spots:
-    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text))
-    if root.tag != "Tracks":
-        raise InputError(f"{name} is XML, but not TrackMate's Tracks XML; in TrackMate use 'Export tracks to XML file'")
-    rows = [
-        (track, *map(spot.get, "txyz"))
-        for track, particle in enumerate(root.iter("particle"))
-        for spot in particle.iter("detection")
-    ]
-    table = in_numbers(name, pandas.DataFrame(rows, columns=["track", "frame", "x", "y", "z"]), ".", None)
-    table["time"] = table["frame"] * pandas.to_numeric(root.get("frameInterval", "1"), errors="coerce")
-    units = {role: columns.unit_named(root.get(key, "")) for role, key in (("x", "spaceUnits"), ("time", "timeUnits"))}
-    return Spots(name, table, {"track": "particle", "frame": "t", "x": "x", "y": "y", "time": "frameInterval"}, units)
-
-
-def _read_file(path: Path, choices: dict[str, str]) -> Spots:
-    with path.open("rb") as plain:
-        stream: Any = gzip.GzipFile(fileobj=plain) if plain.peek(2)[:2] == b"\x1f\x8b" else plain
-        head = stream.read(HEAD_BYTES)
-        stream.seek(0)
-        if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
-            raise InputError(f"{path} is a workbook, archive or HDF5 file; save its table of spots as CSV")
-        encoding = encoding_of(head)
-        text = head.decode(encoding, FALLBACK)
-        if not text.strip():
-            raise InputError(f"{path} is empty")
-        if text.lstrip().startswith("<"):
-            return _read_xml(str(path), stream.read().decode(encoding, FALLBACK))
-        return read_table(str(path), stream, text, encoding, choices)
+HEAD_BYTES, MOST_UNPACKED_BYTES, MOST_PACKING = 1 << 18, 4_000_000_000, 100
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xml", ".mdf", ".mat")
+_AS_CSV = "save its table of spots as CSV"
+_OTHER_KINDS = {
+    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook; save it as .xlsx or CSV",
+    (b"\x89HDF",): f"an HDF5 file; {_AS_CSV}",
+    (b"\x1f\x8b",): "compressed twice; unpack it once",
+    (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): "an archive; unpack it",
+    (
+        b"II*\0",
+        b"MM\0*",
+        b"II+\0",
+        b"\x89PNG",
+        b"\xff\xd8\xff",
+        b"GIF8",
+        b"RIFF",
+    ): "an image or a movie; track it first",
+    (b"%PDF",): f"a PDF; {_AS_CSV}",
+    (b"PAR1", b"ARROW1"): "Parquet or Arrow; load it with pandas and pass the DataFrame, or save it as CSV",
+    (b"\x93NUMPY",): "a NumPy file; load it and pass the array, or save it as CSV",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): f"a Python pickle; {_AS_CSV}",
+    (b"SQLite format",): f"an SQLite database; {_AS_CSV}",
+    (b"RDX", b"X\n\0\0"): f"R data; {_AS_CSV}",
+}
 
 
-def _from_frame(name: str, frame: pandas.DataFrame, choices: dict[str, str]) -> Spots:
-    levels = [level for level in frame.index.names if level and level not in frame]
-    frame = frame.reset_index(levels).reset_index(drop=True)
-    header = [str(column) for column in frame.columns]
-    if columns.lacking(roles := columns.assign_roles(header, choices)):
-        raise columns.refusal(name, header, roles)
-    table = in_numbers(name, pandas.DataFrame({role: frame.iloc[:, index] for role, index in roles.items()}), ".", None)
-    return Spots(name, table, {role: header[index] for role, index in roles.items()}, units_of(header, roles, []))
-
-
-def _from_array(array: Any, choices: dict[str, str]) -> Spots:
-    if array.ndim == 3 and array.shape[2] == 2:
-        array = np.column_stack([*np.indices(array.shape[:2]).reshape(2, -1), array.reshape(-1, 2)])
-    if array.ndim != 2 or (array.shape[1] != 4 and not choices):
+def _unpacked(path: Path, plain: IO[bytes]) -> Any:
+    stream, limit = gzip.GzipFile(fileobj=plain), min(MOST_UNPACKED_BYTES, 10**7 + MOST_PACKING * path.stat().st_size)
+    if stream.seek(limit) == limit:
         raise InputError(
-            f"an array of tracks is [track, frame, 2], or rows of (track, frame or time, x, y); not {array.shape}"
+            f"{path} unpacks to over {limit:,} bytes; the limit is {MOST_UNPACKED_BYTES:,}, and {MOST_PACKING} times its size"
         )
-    frame = pandas.DataFrame(array, columns=None if choices else ["track", "time", "x", "y"])
-    return _from_frame("the array", frame, choices)
+    stream.seek(0)
+    return stream
+
+
+def _read_stream(name: str, stream: IO[bytes], choices: dict[str, str]) -> list[Spots]:
+    head = stream.read(HEAD_BYTES)
+    stream.seek(0)
+    if head.startswith(b"PK\x03\x04"):
+        from rtpsim.tracks.reading.formats.workbook import read_workbook  # openpyxl is slow to import
+
+        return read_workbook(name, stream, choices)
+    if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
+        return [matlab.read_matlab(name, stream, choices)]
+    for marks, kind in _OTHER_KINDS.items():
+        if head.startswith(marks):
+            raise InputError(f"{name} is {kind}")
+    text = head.decode(encoding := encoding_of(head), FALLBACK)
+    if not text.strip():
+        raise InputError(f"{name} is empty")
+    if re.search(r"[\0-\x08\x0e-\x19]", text[:4096]):
+        raise InputError(
+            f"{name} is "
+            + ("a tar archive; unpack it" if head[257:262] == b"ustar" else f"binary, not text; {_AS_CSV}")
+        )
+    if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text):
+        raise InputError(f"{name} is JSON; {_AS_CSV}")
+    if not text.lstrip().startswith(("<", "MTrackJ")):
+        return [delimited.read_table(name, stream, text, encoding, choices)]
+    if stream.seek(xml.MOST_BYTES) and stream.read(1):
+        raise InputError(f"{name} is over {xml.MOST_BYTES:,} bytes, the limit for its format; {_AS_CSV}")
+    stream.seek(0)
+    read = mtrackj.read_mtrackj if text.startswith("MTrackJ") else xml.read_xml
+    return [read(name, stream.read().decode(encoding, FALLBACK))]
+
+
+def _read_file(path: Path, choices: dict[str, str]) -> list[Spots]:
+    try:
+        with path.open("rb") as plain:
+            return _read_stream(
+                str(path), _unpacked(path, plain) if plain.peek(2)[:2] == b"\x1f\x8b" else plain, choices
+            )
+    except zipfile.BadZipFile:
+        raise InputError(f"{path} is a damaged workbook or zip archive") from None
+    except (OSError, EOFError, zlib.error, ParseError, pandas.errors.ParserError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    visible = [each for each in path.iterdir() if not each.name.startswith((".", "~$"))]
+    files = [each for each in visible if each.is_file() and each.suffix.lower() in SUFFIXES]
+    if not files:
+        raise InputError(f"the folder {path} holds no file that ends in {', '.join(SUFFIXES)}")
+    if others := sorted(each.name for each in set(visible) - set(files)):
+        warn(f"{path}: left out {len(others)} other files or folders, such as {others[0]}")
+    return sorted(files, key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(20), each.name))
+
+
+def _each_source(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:
+    seen: set[Path] = set()
+    for source in sources if isinstance(sources, list | tuple) else [sources]:
+        if isinstance(source, pandas.DataFrame):
+            yield arrays.from_frame("the table", source, choices)
+        elif isinstance(source, np.ndarray):
+            yield arrays.from_array(source, choices)
+        else:
+            for path in _files(Path(source)):
+                if path.resolve() in seen:
+                    warn(f"{path} was given twice, and is used once")
+                    continue
+                seen.add(path.resolve())
+                yield from _read_file(path, choices)
 
 
 def read_spots(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:
-    for source in sources if isinstance(sources, list | tuple) else [sources]:
-        if isinstance(source, pandas.DataFrame):
-            yield _from_frame("the table", source, choices)
-        elif isinstance(source, np.ndarray):
-            yield _from_array(source, choices)
-        else:
-            try:
-                spots = _read_file(Path(source), choices)
-            except (OSError, EOFError, zlib.error, ElementTree.ParseError, pandas.errors.ParserError) as error:
-                raise InputError(f"cannot read {source}: {getattr(error, 'strerror', None) or error}") from None
+    """Tables without a column for the track are one track each. Those that are alike are joined."""
+    singles: dict[str, list[Spots]] = {}
+    for spots in _each_source(sources, choices):
+        if "track" in spots.table:
             yield spots
+        else:
+            singles.setdefault(str((spots.headings, spots.units)), []).append(spots)
+    for alike in singles.values():
+        labels = [Path(each.name).name for each in alike]
+        labels = labels if len(set(labels)) == len(alike) else [f"{n}:{label}" for n, label in enumerate(labels, 1)]
+        table = pandas.concat(
+            [each.table.assign(track=label) for each, label in zip(alike, labels, strict=True)], ignore_index=True
+        )
+        name = alike[0].name + f" and {len(alike) - 1} more" * (len(alike) > 1)
+        yield Spots(name, table, alike[0].headings, alike[0].units, ["each file is one track"])

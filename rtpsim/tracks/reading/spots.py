@@ -3,29 +3,43 @@
 import dataclasses
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas
 
+from rtpsim.basics.values import Floats
 from rtpsim.errors import InputError
 from rtpsim.tracks.reading import columns
-from rtpsim.tracks.reading.columns import Heading
+from rtpsim.tracks.reading.columns import GROUP, Heading
 
-ABSENT = ("", "none", "nan", "na", "n/a", "#n/a", "null", "-", "--")
+ABSENT = ("", "none", "nan", "na", "<na>", "n/a", "#n/a", "null", "-", "--")
 _GROUPED = {  # numbers with thousands separators, by their decimal mark
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:([{other}'\s])\d{{3}})+(?:[{mark}]\d*)?") for mark, other in (".,", ",.")
 }
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d*)?)")
+DAY = 86400
 
 
 @dataclasses.dataclass
 class Spots:
-    """`table` has a column for each role that was found. All but `track` are floats, and NaN where a cell is empty."""
+    """`table` has a column for each role that was found. Those of numbers are floats, and NaN where a cell is empty."""
 
     name: str
     table: pandas.DataFrame
     headings: dict[str, str]
     units: dict[str, str]
+    notes: list[str] = dataclasses.field(default_factory=list)
+    dropped: dict[str, int] = dataclasses.field(default_factory=dict)  # rows, by the reason
+
+    @property
+    def order(self) -> str:
+        return "frame" if "frame" in self.table else "time"
+
+    def keep(self, rows: Any, why_not: str) -> None:
+        if count := len(rows) - int(np.sum(rows)):
+            self.table, self.dropped[why_not] = self.table[rows], self.dropped.get(why_not, 0) + count
 
 
 def _number(cell: Any, decimal: str) -> float:
@@ -40,39 +54,71 @@ def _number(cell: Any, decimal: str) -> float:
         return np.nan
 
 
-def _numbers(column: pandas.Series, decimal: str) -> tuple[pandas.Series, pandas.Series]:
-    """The column as floats, and which of its cells hold text that is no number."""
+def _seconds(name: str, cells: Sequence[Any]) -> Floats:
+    """From ISO dates, or from clocks, which may pass midnight. NaN for anything else."""
+    texts = pandas.Series(cells, dtype=str).str.strip()
+    if (dated := texts.str.match(r"\d{4}-\d\d-\d\d")).any():
+        dates = pandas.to_datetime(
+            texts.where(dated).str.replace(",", "."), format="ISO8601", errors="coerce", utc=True
+        )
+        return (dates - dates.min()).dt.total_seconds().to_numpy()
+    days, hours, minutes, seconds = (texts.str.extract(f"^{_CLOCK.pattern}$")[i] for i in range(4))
+    if hours.isna().all() and seconds.notna().any() and not seconds.str.contains("[.,]").any():
+        raise InputError(
+            f"{name}: a time such as '{texts[seconds.notna()].iloc[-1]}' may be hours or minutes; write it as h:mm:ss"
+        )
+    whole = (each.astype(float).fillna(0) * unit for each, unit in ((days, DAY), (hours, 3600), (minutes, 60)))
+    values = (sum(whole) + seconds.str.replace(",", ".").astype(float)).to_numpy()
+    ordered = np.sort(values[np.isfinite(values)])
+    if (
+        len(ordered) > 2
+        and ordered[-1] < DAY
+        and (widest := np.diff(ordered).max()) > max(DAY / 2, DAY - np.ptp(ordered))
+    ):
+        return np.where(values <= ordered[np.argmax(np.diff(ordered) == widest)], values + DAY, values)
+    return values
+
+
+def _numbers(name: str, column: pandas.Series, decimal: str) -> tuple[Floats, Floats, bool]:
+    """The column as floats, which of its cells hold text that is no number, and whether it held clocks or dates."""
     if column.dtype.kind in "fiu":
-        return column.astype(float), pandas.Series(False, column.index)
+        return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool), False
     if column.dtype.kind in "mM":
-        return (column - column.min()).dt.total_seconds(), pandas.Series(False, column.index)
+        return (column - column.min()).dt.total_seconds().to_numpy(), np.zeros(len(column), bool), True
     codes, cells = pandas.factorize(column)
-    values = np.array([*(_number(cell, decimal) for cell in cells), np.nan])  # the code of an empty cell is -1
+    values = np.array([_number(cell, decimal) for cell in cells])
+    clocks = column.name == "time" and bool(np.isnan(values).all()) and len(values) > 0
+    values = np.append(_seconds(name, cells) if clocks else values, np.nan)  # the code of an empty cell is -1
     garbled = np.isnan(values) & np.array([*(str(cell).strip().lower() not in ABSENT for cell in cells), False])
-    return pandas.Series(values[codes], column.index), pandas.Series(garbled[codes], column.index)
+    return values[codes], garbled[codes], clocks
 
 
 def in_numbers(name: str, raw: pandas.DataFrame, decimal: str, first_line: int | None) -> pandas.DataFrame:
-    table, unreadable = pandas.DataFrame({"track": raw["track"]}), {}
-    for role in raw.columns.drop("track"):
-        table[role], unreadable[role] = _numbers(raw[role], decimal)
-    positioned = table["x"].notna() | table["y"].notna()  # rows without either are titles, totals or blanks
+    numeric = [role for role in raw if role != "track" and not role.startswith((GROUP, "track"))]
+    table, unreadable = raw.drop(columns=numeric), {}
+    for role in numeric:
+        table[role], unreadable[role], clocks = _numbers(name, raw[role], decimal)
+        table.attrs |= {"time_unit": "s"} if clocks else {}
+    positioned = (table["x"].notna() | table["y"].notna()).to_numpy()  # rows without either are titles or blanks
     for role, bad in unreadable.items():
-        if role != "z" and not (role == "time" and "frame" in raw) and (bad & positioned).any():
+        if (bad & positioned).any():
             row = int(np.argmax(bad & positioned))
             place = f"row {row}" if first_line is None else f"line {first_line + row + 1}"
-            raise InputError(f"{name}, {place}: {role} must be a number, not '{raw[role].iloc[row]}'")
+            complaint = f"{name}, {place}: {role} must be a number, not '{str(raw[role].iloc[row])[:40]}'"
+            if role != "z" and not (role == "time" and "frame" in raw):
+                raise InputError(complaint + "; write dates as 2025-03-01 10:00:00" * (role == "time"))
+            table.attrs[f"bad_{role}"] = complaint  # it matters only if the column is needed
+    if (repeated := unreadable["x"] & unreadable["y"]).any():  # a header again, so perhaps another movie
+        table[f"{GROUP}header"] = np.cumsum(repeated)
     return table
 
 
-def units_of(header: list[str], roles: dict[str, int], below: list[list[str]]) -> dict[str, str]:
+def units_of(header: Sequence[str], roles: dict[str, int], below: list[list[str]]) -> dict[str, str]:
     """From the headings, from a row of units, or from Imaris's column of them."""
-    units = {role: Heading.of(header[index]).unit for role, index in roles.items()}
+    units = {role: Heading.of(header[index]).unit for role, index in roles.items() if role in ("time", "x", "y", "z")}
     keys = [Heading.of(cell).key for cell in header]
     for row in below:
-        for role, index in roles.items():
-            cell = row[index].strip() if index < len(row) else ""
-            units[role] = units[role] or (columns.unit_named(cell) if role != "frame" else "")
-        if "unit" in keys and keys.index("unit") < len(row):
-            units["x"] = units["x"] or columns.unit_named(row[keys.index("unit")])
+        for role in units:
+            for index in (roles[role], *([keys.index("unit")] if "unit" in keys and role != "time" else ())):
+                units[role] = units[role] or columns.unit_named(row[index] if index < len(row) else "")
     return units

@@ -1,0 +1,73 @@
+"""The runs and tumbles of labelled steps, and each cell's sums of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpsim.basics.values import Floats
+from rtpsim.tracks.inferring.segments import Steps
+from rtpsim.tracks.measuring.pairs import dots, lengths
+
+BASELINE = 4  # steps of a run, at most, that give its direction beside a turn
+
+
+class Events(NamedTuple):
+    """In order. One that touches an end of its piece of track is cut off there."""
+
+    first: Floats  # step
+    frames: Floats
+    cell: Floats
+    tumble: Floats
+    began: Floats  # whether its beginning was seen
+    ended: Floats
+    turn: Floats  # the cosine between the runs on either side of a tumble; else NaN
+
+    @classmethod
+    def of(cls, steps: Steps, tumbling: Floats) -> "Events":
+        first = np.flatnonzero(steps.begins | (tumbling != np.roll(tumbling, 1)))
+        frames, began = np.diff(first, append=len(tumbling)), ~steps.begins[first]
+        ended, stop = np.append(began[1:], False)[: len(first)], first + frames
+        path = np.pad(np.cumsum(steps.vector, axis=1), ((0, 0), (1, 0)))
+        before = path[:, first] - path[:, first - np.minimum(np.roll(frames, 1), BASELINE) * began]
+        after = path[:, stop + np.minimum(np.roll(frames, -1), BASELINE) * ended] - path[:, stop]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            turn = np.where(tumbling[first], dots(before, after) / (lengths(before) * lengths(after)), np.nan)
+        return cls(first, frames, steps.cell[first], tumbling[first], began, ended, np.clip(turn, -1, 1))
+
+
+def _run_products(steps: Steps, tumbling: Floats, lag: int) -> tuple[Floats, Floats]:
+    """By cell: the summed products of steps `lag` apart, well inside one run; and their number."""
+    spoilt = tumbling | np.roll(tumbling, 1) | np.roll(tumbling, -1) | (steps.span > 1)
+    inside = ~spoilt & ~np.roll(spoilt, -lag) & (np.roll(steps.piece, -lag) == steps.piece)
+    inside &= np.roll(np.cumsum(tumbling), -lag) == np.cumsum(tumbling)
+    return steps.by_cell(dots(steps.vector, np.roll(steps.vector, -lag, axis=1)) * inside), steps.by_cell(1.0 * inside)
+
+
+def cell_sums(steps: Steps, tumbling: Floats, events: Events) -> dict[str, Floats]:
+    """All that the estimates need, by cell and in frames."""
+
+    def of_events(values: Floats) -> Floats:
+        return np.bincount(events.cell, values, steps.cell.max() + 1)
+
+    watched = events.frames - 1.0 * ~events.ended  # the frames after which an end would have been seen
+    sums = {"turns": of_events(1.0 * np.isfinite(events.turn)), "cosines": of_events(np.nan_to_num(events.turn))}
+    for name, chosen in (("run", ~events.tumble), ("tumble", events.tumble)):
+        sums |= {
+            f"{name}_frames": of_events(watched * chosen),
+            f"{name}_ends": of_events(1.0 * (events.ended & chosen)),
+        }
+    sums["tumble_lengths"] = steps.by_cell(steps.length * tumbling)
+    for lag in (0, 1, 2, 5):
+        sums[f"products_{lag}"], sums[f"pairs_{lag}"] = _run_products(steps, tumbling, lag)
+    # Noise adds 2σ² to a step's square, and takes σ² from its product with the next, in each coordinate.
+    square, product = (sums[f"products_{lag}"] / np.maximum(sums[f"pairs_{lag}"], 1) for lag in (0, 1))
+    sums["step"] = np.sqrt(np.maximum(np.where(sums["pairs_1"] > 0, (square + 2 * product) / 3, square), 0))
+    sums["weight"] = (sums["pairs_0"] > 0) * steps.by_cell(np.ones(len(tumbling)))
+    return sums | {"steps": sums["step"] * sums["weight"], "squares": sums["step"] ** 2 * sums["weight"]}
+
+
+def survival(frames: Floats, ended: Floats) -> tuple[Floats, Floats]:
+    """Kaplan and Meier's estimate, which allows for the events whose end was not seen."""
+    values, index = np.unique(frames, return_inverse=True)
+    at_risk = np.cumsum(np.bincount(index)[::-1])[::-1]
+    return values, np.cumprod(1 - np.bincount(index, ended) / at_risk)

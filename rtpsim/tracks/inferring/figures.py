@@ -1,0 +1,100 @@
+"""The figures of a fit and of labelled tumbles."""
+
+import numpy as np
+import pandas
+from matplotlib.figure import Figure
+
+from rtpsim.basics.values import Floats
+from rtpsim.reporting import canvas, maps
+from rtpsim.reporting.canvas import Units
+from rtpsim.reporting.plots import draw_series
+from rtpsim.reporting.series import Series
+from rtpsim.tracks.inferring import camera
+from rtpsim.tracks.inferring.events import survival
+from rtpsim.tracks.inferring.fitting import Fit
+from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
+
+SHOWN_TRACKS = 15
+
+
+def _series(x: Floats, value: Floats, error: Floats, fitted: Floats, fine_x: Floats, fine: Floats) -> Series:
+    return Series("", 0, x, value, error, fine, (value - fitted) / error, np.ones(len(x), bool), fine_x, False)
+
+
+def fit_figure(fit: Fit, values: dict[str, float], data: Statistics, units: Units) -> Figure:
+    """The three statistics that were fitted, with the model as the camera would see it."""
+    remembers = bool(np.isfinite(data.memory).any())
+    figure, cells = canvas.grid(2 + remembers)
+    panels, palette = [canvas.panel(figure, cell, True) for cell in cells], canvas.colours(len(data.times))
+    errors, fitted = data.parts(data.error), data.parts(camera.expected(fit.model, values, data))
+    times = np.geomspace(data.times[0], data.times[-1], 50)
+    smooth = camera.expected_msd(fit.model, values, times, data.dimensions)
+    draw_series(
+        *panels[0], _series(data.times, data.msd, data.msd * errors[0], np.exp(fitted[0]), times, smooth), palette[0]
+    )
+    panels[0][0].set(xscale="log", yscale="log", ylabel=units.label("MSD", (2, 0)))
+    dense = data.wavenumbers[:, -1:] * np.geomspace(0.07, 1, 60)
+    lines = camera.expected_scattering(fit.model, values, data, dense)
+    for colour, *row in zip(
+        palette, data.wavenumbers, data.scattering, errors[1], fitted[1], dense, lines, strict=False
+    ):
+        draw_series(*panels[1], _series(*row), colour)
+    panels[1][0].set(xscale="log", ylabel=r"$\langle\cos qx\rangle$")
+    labels = (f"lag {time:.3g} {units.time}".strip() for time in data.times)
+    canvas.legend(
+        panels[1][0], [(canvas.handle(colour, "o"), label) for colour, label in zip(palette, labels, strict=False)]
+    )
+    if remembers:
+        times = np.linspace(data.memory_times[0], data.memory_times[-1], 50)
+        lines = camera.expected_memory(fit.model, np.append(times[0], times))
+        for colour, *row, line in zip(palette, data.memory.T, errors[2].T, fitted[2].T, lines.T, strict=False):
+            draw_series(*panels[2], _series(data.memory_times[1:], *row, times, line), colour)  # type: ignore[call-arg]
+        panels[2][0].set_ylabel("orientation moment / that at 2 frames")
+        canvas.legend(
+            panels[2][0],
+            [(canvas.handle(colour, "o"), f"μ = {order}") for colour, order in zip(palette, ORDERS, strict=False)],
+        )
+    for (axes, strip), label in zip(
+        panels, (("lag", (0, 1)), ("wavenumber $q$", (-1, 0)), ("lag", (0, 1))), strict=False
+    ):
+        (strip or axes).set_xlabel(units.label(*label))
+    canvas.legend(figure, [(canvas.handle("0.3", "o"), "measured"), (canvas.handle("0.3", dashes="-"), "fitted model")])
+    figure.suptitle(f"{fit.name}: MSD within {fit.msd_miss:.1%}", fontsize="medium", parse_math=False)
+    canvas.tidy_ticks(figure)
+    return figure
+
+
+def tumbles_figure(table: pandas.DataFrame, events: pandas.DataFrame, cells: pandas.DataFrame, units: Units) -> Figure:
+    """The longest tracks, coloured by their labels; and the distributions of durations, speeds and turns."""
+    figure, places = canvas.grid(4)
+    paths, durations, speeds, turns = (figure.add_subplot(place) for place in places)
+    sizes = table[table["state"] != "non_motile"]["track"].value_counts()
+    shown = table[table["track"].isin((sizes if len(sizes) else table["track"].value_counts()).index[:SHOWN_TRACKS])]
+    points, within = shown[["x", "y"]].to_numpy(), shown["track"].to_numpy()[1:] == shown["track"].to_numpy()[:-1]
+    labels = (shown["state"] == "tumble").to_numpy()[1:][within].astype(int)
+    names = ["run", "tumble"] if len(sizes) else ["non-motile"]
+    maps.draw_labelled_paths(paths, np.stack([points[:-1], points[1:]], axis=1)[within], labels, names)
+    paths.set(xlabel=units.label("$x$", (1, 0)), ylabel=units.label("$y$", (1, 0)))
+    paths.set_aspect("equal", adjustable="datalim")
+    palette = canvas.colours(2)
+    for state, colour in zip(("run", "tumble"), palette, strict=False):
+        if len(seen := events[(events["state"] == state) & events["start_seen"]]):
+            lengths, shares = survival(seen["duration"].to_numpy(), seen["end_seen"].to_numpy())
+            durations.step(
+                np.append(0, lengths), np.append(1, shares), where="post", color=colour, linewidth=canvas.line_width()
+            )
+            durations.set_yscale("log", nonpositive="mask")
+    durations.set(xlabel=units.label("duration, as seen", (0, 1)), ylabel="share that lasts longer")
+    canvas.legend(
+        durations,
+        [
+            (canvas.handle(colour, dashes="-"), state)
+            for state, colour in zip(("runs", "tumbles"), palette, strict=False)
+        ],
+    )
+    speeds.hist(cells["speed"].dropna(), "auto", color=palette[0])
+    speeds.set(xlabel=units.label("speed while running", (1, -1)), ylabel="cells")
+    turns.hist(np.degrees(events["turn_angle"].dropna()), np.arange(0, 181, 10), color=palette[1])
+    turns.set(xlabel="turn from one run to the next (degrees)", ylabel="tumbles", xticks=np.arange(0, 181, 45))
+    canvas.tidy_ticks(figure)
+    return figure

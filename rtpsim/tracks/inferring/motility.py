@@ -1,0 +1,71 @@
+"""Whether cells swim, and which of them do, from how well one displacement predicts a later one."""
+
+import numpy as np
+from scipy import special
+
+from rtpsim.basics.values import Floats
+from rtpsim.tracks.dataset import Tracks
+from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from
+
+BLUR_CORRELATION = 0.25  # the most that an open shutter gives neighbouring steps of diffusion
+
+
+def alignment(tracks: Tracks, span: int, apart: int) -> tuple[Floats, Floats]:
+    """By track: the summed cosines between displacements over `span` frames that begin `apart`, and their number."""
+    steps, pairs = steps_from(tracks, span), pairs_at(tracks, apart)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        directions = steps / lengths(steps)
+    cosines = dots(directions.take(pairs.first, axis=1), directions.take(pairs.second, axis=1))
+    return pairs.sums(np.nan_to_num(cosines)), pairs.sums(1.0 * np.isfinite(cosines))
+
+
+def _exceeds(sums: Floats, counts: Floats, span: int, dimensions: int, level: float) -> bool:
+    """By four standard errors of what cells without direction would give, or by three of the cells' own."""
+    total, cells = counts.sum(), np.count_nonzero(counts)
+    if cells < 2:
+        return bool(total and sums.sum() / total > level + 5 * np.sqrt(span / (dimensions * total)))
+    mean = sums.sum() / total
+    own = np.linalg.norm(sums - mean * counts) / total * np.sqrt(cells / (cells - 1))
+    return bool(mean > level + 4 * np.sqrt(span / (dimensions * total)) and mean > 2 * own)
+
+
+def swims(tracks: Tracks) -> bool:
+    """Displacements with a frame between them share neither noise nor blur, so only swimming aligns them."""
+    spans = (span for span in (1, 3, 9, 27) if 6 * span <= max(np.quantile(tracks.spans, 0.9), 6))
+    tests = [(1, 1, BLUR_CORRELATION), *((span, span + 1, 0.02) for span in spans)]
+    return any(
+        _exceeds(*alignment(tracks, span, apart), span, tracks.dimensions, level) for span, apart, level in tests
+    )
+
+
+def swimming_chances(tracks: Tracks) -> Floats:
+    """By track, from a mixture of cells without direction and cells with one, each kind with its own size of step."""
+    sums, counts = alignment(tracks, 1, 2)
+    aligned, noise = sums / np.maximum(counts, 1), 1 / (tracks.dimensions * np.maximum(counts, 1e-3))
+    pairs = pairs_at(tracks, 1)
+    mean_step = pairs.sums(lengths(pairs.differences(tracks.position))) / np.maximum(pairs.counts, 1)
+    size = np.log(np.maximum(mean_step, 1e-3 * mean_step.mean()))
+    chance = special.expit(aligned / np.sqrt(noise) - 1.5) if counts.any() else np.ones(len(size))
+
+    def fit(values: Floats, weights: Floats, least: float) -> tuple[float, float]:
+        mean = np.average(values, weights=weights + 1e-12)
+        return mean, max(np.average((values - mean) ** 2, weights=weights + 1e-12), least)
+
+    def log_normal(values: Floats, mean: float, variance: Floats | float) -> Floats:
+        return -((values - mean) ** 2 / variance + np.log(variance)) / 2
+
+    for _ in range(40):
+        mean, variance = fit(aligned, chance * np.minimum(counts, 30), 0.01)
+        (fast, fast_variance), (slow, slow_variance) = (
+            fit(size, each * (pairs.counts > 0), 0.04) for each in (chance, 1 - chance)
+        )
+        # Longer steps must never count against swimming.
+        bounded = np.clip(size, slow, fast) if slow < fast else 0 * size + (fast + slow) / 2
+        by_size = (log_normal(bounded, fast, fast_variance) - log_normal(bounded, slow, slow_variance)) * (slow < fast)
+        by_direction = log_normal(np.minimum(aligned, mean), mean, variance + noise) - log_normal(
+            np.maximum(aligned, 0), 0, noise + 0.002
+        )
+        chance = special.expit(
+            special.logit(np.clip(chance.mean(), 1e-3, 1 - 1e-3)) + by_direction + by_size * (pairs.counts > 0)
+        )
+    return chance
