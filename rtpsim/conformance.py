@@ -13,8 +13,10 @@ from rtpsim.api import simulate
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import special
-from rtpsim.model import DurationLaw, Exponential, Model, State, TurnLaw
+from rtpsim.model import Attractant, Drift, DurationLaw, Exponential, Model, State, TaxisLaw, TurnLaw
+from rtpsim.model.fields import Field, length_of
 from rtpsim.model.laws import Law
+from rtpsim.model.pacing import MEMORY_PER_STEP
 from rtpsim.observables import Average
 
 SAMPLES, FALSE_ALARM_RATE = 2**18, 1e-8  # for each of the at most 100 comparisons of one check
@@ -146,3 +148,81 @@ def check_observable(
     same = np.allclose(curve.value, regrouped[observable.name].value, rtol=1e-5, atol=1e-3 * curve.error.max())
     _require(same, "a walker's value depends on the other walkers of its block")
     _require(result.verdict.agrees, str(result.verdict))
+
+
+def _check_field(field: Field, dimensions: int, shape: tuple[int, ...], seed: int) -> tuple[Floats, Floats, Floats]:
+    """Places, and the field's values and slopes there, which must be those of finite differences."""
+    import jax
+
+    from rtpsim.kernel.calls import Call
+
+    _require(
+        type(field).from_mapping(field.to_mapping()) == field, "the law does not survive being written to a config"
+    )
+    scale = min(length_of(field, (0.0,) * dimensions, 10.0), 1e3)
+    places, name = scale * np.random.default_rng(seed).normal(size=(200, dimensions)), field.function_name
+    with jax.enable_x64(True):
+        call = Call.of(getattr(type(field), name), field.constants(), np.float64)
+        function = jax.jit(jax.vmap(lambda place: jax.numpy.asarray(call(place))))
+        values = np.asarray(function(places))
+        _require(values.shape[1:] == shape, f"{name} must return an array of shape {shape}, not {values.shape[1:]}")
+        slopes = np.asarray(jax.vmap(jax.jacfwd(lambda place: jax.numpy.asarray(call(place))))(places))
+        nudges = 1e-6 * scale * np.eye(dimensions)
+        differences = np.stack([function(places + each) - function(places - each) for each in nudges], -1) / (
+            2e-6 * scale
+        )
+    _require(
+        np.isfinite(values).all() and np.isfinite(slopes).all(), f"{name} or its gradient is not finite everywhere"
+    )
+    tolerance = 1e-4 * np.abs(differences).max() + 1e-8 * np.abs(values).max() / scale
+    _require(np.abs(slopes - differences).max() <= tolerance, f"the gradient that JAX finds is not that of {name}")
+    return places, values, slopes
+
+
+def check_drift(drift: Drift, *, dimensions: int = 2, seed: int = 0) -> None:
+    """The flow must be a smooth vector, and be what `affine` says if that says anything."""
+    places, values, _ = _check_field(drift, dimensions, (dimensions,), seed)
+    if affine := drift.affine():
+        _require(
+            np.allclose(values, affine[0] - affine[1] * places, rtol=1e-9, atol=0), "affine does not describe flow"
+        )
+
+
+def check_attractant(attractant: Attractant, *, dimensions: int = 2, seed: int = 0) -> None:
+    """The concentration must be a smooth number, with the `uniform_gradient` if it claims one."""
+    _, _, slopes = _check_field(attractant, dimensions, (), seed)
+    if (gradient := attractant.uniform_gradient()) is not None:
+        _require(
+            np.allclose(slopes, gradient, rtol=1e-9, atol=0), "uniform_gradient is not the gradient of concentration"
+        )
+
+
+def check_taxis_law(law: TaxisLaw, *, seed: int = 0) -> None:
+    """An adapted walker must keep its rate, no rate may be negative, and two half steps must make one whole."""
+    import jax
+
+    from rtpsim.kernel.calls import Call
+
+    _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
+    _require(not law.memories or math.isfinite(law.memory_time()), "a law with memories must define memory_time")
+    factor, remember = (
+        Call.of(getattr(type(law), name), law.constants(), np.float32) for name in ("factor", "remember")
+    )
+    changes, slopes = np.random.default_rng(seed).normal(size=(2, 100)).astype(np.float32)
+    step, adapted = (
+        np.full_like(changes, MEMORY_PER_STEP * law.memory_time() if law.memories else 1),
+        (0 * changes,) * law.memories,
+    )
+    with jax.enable_x64(False):
+        _require(np.allclose(factor(adapted, 0 * slopes), 1), "factor must be 1 for an adapted walker")
+        past = remember(adapted, slopes, step)
+        _require(len(past) == law.memories, f"remember must return {law.memories} arrays")
+        whole, halves = (
+            remember(past, changes, step),
+            remember(remember(past, changes / 2, step / 2), changes / 2, step / 2),
+        )
+        _require(np.all(np.asarray(factor(whole, slopes)) >= 0), "factor must not be negative or NaN")
+    for one, other in zip(whole, halves, strict=True):
+        _require(
+            np.abs(one - other).max() <= 1e-3 * np.abs(one).max(), "remember depends on how time is cut into steps"
+        )

@@ -52,7 +52,10 @@ def simulated_tracks(seed: int, model: str = "one-state", noise: float = NOISE) 
 def estimates(
     repeats: int, model: str = "one-state", dimensions: int = 2, spread: float = 0, flaw: str = "", labelled: int = 0
 ) -> dict[str, Any]:
-    """By method and parameter: rows of (value, low, high), each divided by the truth. The first sets are `labelled` too."""
+    """By method and parameter: rows of (value, low, high), each divided by the truth.
+
+    The first sets are `labelled` too.
+    """
     found: dict[str, list[Any]] = {"p": [], "labels": []}
     options = {"models": model, "turns": TURNS[dimensions].law, "speed_spread": bool(spread), "non_motile": False}
     for seed in range(repeats):

@@ -53,6 +53,7 @@ def _grid(element: Any) -> tuple[Any, ...]:
 
 
 Times = Annotated[tuple[NonNegative, ...], *_grid(NonNegative)]
+Grid = Annotated[tuple[Number, ...], *_grid(Number)]
 PositiveGrid = Annotated[tuple[Positive, ...], *_grid(Positive)]
 Orders = Annotated[tuple[Whole, ...], Field(min_length=1), listed(Whole), AfterValidator(ascending)]
 

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
+from rtpsim.basics.values import listed
+
 SMALLEST, LARGEST = 1e-30, 1e30  # well inside float32
 
 
@@ -81,3 +83,14 @@ Angle = Annotated[float, BeforeValidator(lambda given: _radians(given)), _MARKED
 AngularSpeed = Annotated[
     float, BeforeValidator(lambda given: _radians(given, warn=False)), *between(-LARGEST, LARGEST), _WITH_UNIT
 ]
+
+
+def _not_zero(vector: tuple[float, ...]) -> tuple[float, ...]:
+    if not any(vector):
+        raise ValueError("must have a direction, so not all zeros")
+    return vector
+
+
+Coordinate = Annotated[Number, *between(-1e15, 1e15)]
+Coordinates = Annotated[tuple[Coordinate, ...], listed(Coordinate)]
+Direction = Annotated[Coordinates, AfterValidator(_not_zero)]

@@ -6,9 +6,11 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from rtpsim import plugins
 from rtpsim.config.settings import Config
-from rtpsim.model import DurationLaw, TurnLaw
+from rtpsim.model import Attractant, Drift, DurationLaw, TaxisLaw, TurnLaw, Wall
 from rtpsim.observables import Observable
 from rtpsim.observables.displacement import CURVES
+
+KINDS = (DurationLaw, TurnLaw, TaxisLaw, Wall, Drift, Attractant)
 
 
 class _WithoutDefaultWarnings(GenerateJsonSchema):
@@ -17,9 +19,7 @@ class _WithoutDefaultWarnings(GenerateJsonSchema):
 
 def json_schema() -> dict[str, Any]:
     plugins.load_installed()
-    members: list[Any] = [
-        each for base in (DurationLaw, TurnLaw, Observable) for each in base.registry.members.values()
-    ]
+    members: list[Any] = [each for base in (*KINDS, Observable) for each in base.registry.members.values()]
     classes = [Config, *members]
     references, top = models_json_schema(
         [(each, "validation") for each in classes], schema_generator=_WithoutDefaultWarnings
@@ -29,14 +29,18 @@ def json_schema() -> dict[str, Any]:
     def definition(member: Any) -> dict[str, Any]:
         return definitions[references[member, "validation"]["$ref"].rpartition("/")[2]]
 
-    for base in (DurationLaw, TurnLaw):
+    for base in KINDS:
         laws = base.registry.members
         for name, law in laws.items():
-            definition(law)["properties"]["law"] = {"const": name}
-            definition(law).setdefault("required", []).append("law")
+            definition(law)["properties"][base.key] = {"const": name}
+            definition(law).setdefault("required", []).append(base.key)
         definitions[base.__name__] = {
             "anyOf": [{"enum": list(laws)}, *(references[law, "validation"] for law in laws.values())]
         }
+    model = definitions["Model"]["properties"]
+    for key, kind in (("walls", "Wall"), ("drift", "Drift")):  # one may stand for a list
+        model[key] = {"anyOf": [model[key], {"$ref": f"#/$defs/{kind}"}]}
+    model["heading"]["anyOf"].append({"const": "uniform"})
     switch = {"type": ["boolean", "null"]}
     observables: dict[str, Any] = {
         name: {"anyOf": [references[each, "validation"], switch]} for name, each in Observable.registry.members.items()

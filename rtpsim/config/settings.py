@@ -20,6 +20,7 @@ from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import Floats, Frozen, Mistake, as_sequence, lowercase
 from rtpsim.config import document
 from rtpsim.model import Model
+from rtpsim.model.pacing import pacing_of
 from rtpsim.observables import Observable
 from rtpsim.observables.displacement import CURVES
 from rtpsim.plugins import plain_name
@@ -30,6 +31,7 @@ LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
 THEORY_LENGTHS = (1e-30, 1e30)
 WOBBLE_PER_STEP = 0.05  # (d - 1) D_R × time step
 CIRCLING_PER_STEP = 0.2  # radians
+STEPPED_BIAS = 1e-3  # in surroundings that need steps
 UNASKED_BINS = 32  # the cost of a histogram's theory grows steeply with its bins
 _ALWAYS = ("displacement", "orientation_moments")
 
@@ -63,6 +65,8 @@ class Config(Frozen):
     @classmethod
     def _read_observables(cls, given: Any, info: ValidationInfo) -> tuple[Observable, ...]:
         entries: dict[str, Any] = {**dict.fromkeys(_ALWAYS), "x_histogram": {"bins": UNASKED_BINS}}
+        if model := info.data.get("model"):
+            entries |= {name: None for name, each in Observable.registry.members.items() if each.is_default(model)}
         for item in as_sequence(given or ()):
             entries |= {plain_name(name): options for name, options in _by_name(item).items()}
         found = []
@@ -74,6 +78,8 @@ class Config(Frozen):
                     raise ValueError("is always there, and cannot be switched off")
                 if name not in CURVES and options is not False:
                     chosen = Observable.registry.find(name).model_validate({} if options in (None, True) else options)
+                    if model:
+                        chosen.check(model)
                     found.append(chosen.with_defaults(info.data.get("times", (1.0,))))
             except ValidationError as error:
                 raise Mistake.within(error, name) from None
@@ -84,7 +90,11 @@ class Config(Frozen):
     @field_serializer("observables")
     def _write_observables(self, observables: tuple[Observable, ...]) -> dict[str, Any]:
         written = {each.name: each.options(self.times) for each in observables if each.name != "displacement"}
-        return written if "x_histogram" in written else written | {"x_histogram": False}
+        unasked = [
+            "x_histogram",
+            *(name for name, each in Observable.registry.members.items() if each.is_default(self.model)),
+        ]
+        return written | {name: False for name in unasked if name not in written}
 
     @model_validator(mode="after")
     def _within_limits(self, info: ValidationInfo) -> Self:
@@ -121,13 +131,17 @@ class Config(Frozen):
 
     @property
     def time_steps(self) -> list[float]:
-        """The longest step in each state. Only rotational diffusion needs one."""
+        """The longest step in each state. Surroundings may shorten it further."""
         model = self.model
-        if not model.top_rotational_diffusivity:
+        if not model.top_rotational_diffusivity and model.moves_freely:
             return [math.inf] * len(model.states)
         rates = (model.dimensions - 1) * model.rotational_diffusivities
-        wobbling = [self.time_step or WOBBLE_PER_STEP / rate if rate else math.inf for rate in rates]
-        circling = [CIRCLING_PER_STEP / abs(rate) if rate else math.inf for rate in model.angular_speeds]
+        otherwise = math.inf if model.moves_freely else self.time_step or math.inf
+        wobbling = [self.time_step or WOBBLE_PER_STEP / rate if rate else otherwise for rate in rates]
+        circling = [
+            CIRCLING_PER_STEP / (1 + 3 * (not model.moves_freely)) / abs(rate) if rate else math.inf
+            for rate in model.angular_speeds
+        ]
         return list(map(min, wobbling, circling))
 
     @property
@@ -144,7 +158,11 @@ class Config(Frozen):
         """The sojourns and time steps of a walker, roughly, by the state that it starts in."""
         model, time = self.model, self.last_time
         means = np.array([state.duration.capped_mean(time) if state.duration else time for state in model.states])
-        return (1 + means / np.array(self.time_steps)) @ model.visits(time) - 1
+        return (
+            (1 + means / np.array(self.time_steps)) @ model.visits(time)
+            - 1
+            + (0 if model.moves_freely else time * pacing_of(model, time).work)
+        )
 
     @property
     def events_per_walker(self) -> float:
@@ -153,6 +171,8 @@ class Config(Frozen):
     @property
     def bias(self) -> float:
         """A bound on the kernel's relative error in the MSD, from rounding and time steps."""
+        if not self.model.moves_freely and not all(pacing_of(self.model, self.last_time)[:2]):
+            return STEPPED_BIAS + self.wobble_per_step**2 / 25
         return (5e-6 if self.precision == "float32" else 3e-7) + self.wobble_per_step**2 / 25
 
     def with_ranges(self) -> Self:

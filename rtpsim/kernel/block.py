@@ -23,12 +23,12 @@ MOST_FOLDS, REDUCED_WIDTH, MOST_TERMS = 8, 32, 8
 class Sums:
     """Sums of the walkers' differences from the block's first walker, in units of 2^power."""
 
-    names: tuple[str, ...] = static()
-    pairs: tuple[tuple[int, int], ...] = static()
     power: Array
     shift: Array
     first: Array
     second: Array
+    names: tuple[str, ...] = static()
+    pairs: tuple[tuple[int, int], ...] = static()
 
     def in_float64(self, walkers: Floats) -> dict[str, Floats]:
         """Plain sums of each feature 'a' and product 'a*b', from arrays with a leading axis of blocks."""
@@ -49,8 +49,8 @@ class Sums:
 class Places:
     """Each walker's cell in an array of counts of that `shape`, numbered from 1. A 0 is not counted."""
 
-    shape: tuple[int, ...] = static()
     cells: Array
+    shape: tuple[int, ...] = static()
 
     def counts(self) -> Array:
         counts = jnp.zeros(1 + math.prod(self.shape), np.int32)
@@ -99,10 +99,10 @@ class Block(NamedTuple):
             for part in (terms[first : first + MOST_TERMS] for first in range(0, len(terms), MOST_TERMS)):
                 totals += lax.reduce(part, [zero] * len(part), lambda a, b: [*map(jnp.add, a, b)], [shifts.ndim - 1])
         power = jnp.zeros(shifts.shape, np.int32) if powers is None else jnp.stack(list(powers))
-        return Sums(names, pairs, power, shifts, jnp.stack(totals[: len(names)]), jnp.stack(totals[len(names) :]))
+        return Sums(power, shifts, jnp.stack(totals[: len(names)]), jnp.stack(totals[len(names) :]), names, pairs)
 
     def counts(self, place: Array, bins: int) -> Places:
         """How many walkers have each whole-number `place`. One more bin counts those outside 0 to bins - 1."""
         index = jnp.where((place >= 0) & (place < bins), place, bins).astype(np.int32).reshape(-1, place.shape[-1])
         cells = 1 + index + lax.iota(np.int32, len(index))[:, None] * (bins + 1)
-        return Places((*place.shape[:-1], bins + 1), jnp.where(self.counted, cells, 0))
+        return Places(jnp.where(self.counted, cells, 0), (*place.shape[:-1], bins + 1))

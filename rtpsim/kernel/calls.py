@@ -16,9 +16,9 @@ def static(**options: Any) -> Any:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Call:
+    traced: dict[str, Any]
     function: Callable[..., Any] = static()
     fixed: tuple[tuple[str, Any], ...] = static()
-    traced: dict[str, Any]
 
     @classmethod
     def of(cls, function: Callable[..., Any], arguments: dict[str, Any], dtype: Any) -> "Call":
@@ -26,7 +26,7 @@ class Call:
         fixed = {name: value for name, value in arguments.items() if isinstance(value, int | str)}
         arrays = {name: np.asarray(value) for name, value in arguments.items() if name not in fixed}
         traced = {name: array.astype(np.int32 if array.dtype.kind == "i" else dtype) for name, array in arrays.items()}
-        return cls(function, tuple(fixed.items()), traced)
+        return cls(traced, function, tuple(fixed.items()))
 
     def __call__(self, *first: Any) -> Any:
         return self.function(*first, **dict(self.fixed), **self.traced)

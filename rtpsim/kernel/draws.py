@@ -105,6 +105,8 @@ def _until_accepted(source: Source, stream: Stream, draw: Callable[[Random], Arr
 def draw_beginning(dynamics: Dynamics, random: Random) -> tuple[Vector, Array, Array]:
     """A heading, a state, and the state that will follow it."""
     heading = vectors.uniform_heading(random, dynamics.dimensions)
+    if dynamics.first_heading is not None:
+        heading = tuple(jnp.broadcast_to(each, random.shape) for each in dynamics.first_heading)
     state = random.choice(dynamics.start_cumulative).astype(np.int32)
     return heading, state, after(dynamics, state, _draw_following(dynamics, random, state))
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from rtpsim.kernel.calls import Call, static
+from rtpsim.kernel.setting import Setting
 from rtpsim.model import Model
 from rtpsim.model.laws import Law
 from rtpsim.sampling.random import Random
@@ -123,9 +124,6 @@ class Stepping(NamedTuple):
 class Dynamics:
     """Arrays have one entry for each state."""
 
-    dimensions: int = static()
-    switches: bool = static()
-    kind_of: tuple[int, ...] = static()
     kinds: tuple[Kind, ...]
     successors: Successors | None  # None in a cycle
     speed: Any
@@ -136,6 +134,12 @@ class Dynamics:
     stepping: Stepping
     start_cumulative: Any
     horizon: Any  # durations are cut here, past the last observation, so that heavy tails cannot overflow
+    origin: Any  # None where walkers start at 0 and move freely
+    first_heading: Any
+    setting: Setting | None
+    dimensions: int = static()
+    switches: bool = static()
+    kind_of: tuple[int, ...] = static()
 
     @property
     def states(self) -> int:
@@ -166,11 +170,14 @@ class Dynamics:
             kinds=kinds,
             successors=None if model.is_cycle else Successors.of(model, dtype),
             speed=np.asarray(model.speeds, dtype),
-            diffusivity=unless_zero(model.diffusivities, diffusing),
+            diffusivity=unless_zero(model.diffusivities, diffusing and model.moves_freely),
             rotational_diffusivity=unless_zero(model.rotational_diffusivities),
             angular_speed=unless_zero(model.angular_speeds),
             pace_shape=unless_zero(model.speed_spread and max(model.speed_spread, 1e-9) ** -2),
             stepping=Stepping(np.asarray(time_steps, dtype), np.asarray(fewest_steps, dtype)),
             start_cumulative=np.cumsum(model.start_weights).astype(dtype),
-            horizon=np.asarray(4 * last_time, dtype),
+            horizon=np.asarray(1e30 if model.taxis_laws else 4 * last_time, dtype),  # taxis may use one up faster
+            origin=unless_zero(model.origin, not model.moves_freely),
+            first_heading=model.heading and np.asarray(model.first_heading, dtype),
+            setting=None if model.moves_freely else Setting.of(model, last_time, dtype),
         )

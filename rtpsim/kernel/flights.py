@@ -33,7 +33,7 @@ class Totals(NamedTuple):
 class Cursor(NamedTuple):
     """What a walker takes from one sojourn to the next."""
 
-    count: Array  # of its cycles, or on any other graph of its draws
+    draws: Array  # its cycles, or on any other graph its sojourns
     heading: Vector
     next_state: Array
 
@@ -112,10 +112,11 @@ class Flights:
         if not sure:
             enters = (cursor.next_state == state) & (duration >= 0)
             entered = heading, duration, after(self.dynamics, state, sojourn.following)
-            heading, duration, next_state = choose(enters, entered, (cursor.heading, 0, next_state))
+            stayed: Any = cursor.heading, 0, next_state
+            heading, duration, next_state = choose(enters, entered, stayed)
         entry = Entry(totals, heading, state)
         end, heading = self.coast(entry, duration)
-        return entry, end, Cursor(cursor.count, heading, next_state)
+        return entry, end, Cursor(cursor.draws, heading, next_state)
 
     def draw_own(self, cursor: Cursor) -> tuple[Sojourn, Array]:
         """A sojourn in each walker's own next state, and its count after that."""

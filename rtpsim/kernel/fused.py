@@ -22,12 +22,12 @@ CHUNK = 8  # more would outgrow the registers and the patience for compiling
 
 class FusedFlights(Flights):
     def _visits(self, cursor: Cursor) -> Iterator[tuple[Entry, Totals, Cursor]]:
-        dynamics, totals, first = self.dynamics, self.nothing(), cursor.count
+        dynamics, totals, first = self.dynamics, self.nothing(), cursor.draws
         if not self.in_step:
             for _ in range(CHUNK // 2):
                 sojourn, count = self.source.settled(self.draw_own(cursor))
                 entry, totals, cursor = self.visit(
-                    totals, cursor._replace(count=count), cursor.next_state, sojourn, False
+                    totals, cursor._replace(draws=count), cursor.next_state, sojourn, False
                 )
                 totals, cursor = self.source.settled((totals, cursor))
                 yield entry, totals, cursor
@@ -40,7 +40,7 @@ class FusedFlights(Flights):
                 sure = dynamics.states == 1 and not rejects
                 entry, totals, cursor = self.visit(totals, cursor, state, self.source.settled(sojourn), sure)
                 totals, cursor = self.source.settled((totals, cursor))
-                yield entry._replace(state=np.int32(state)), totals, cursor._replace(count=first + np.uint32(cycle + 1))
+                yield entry._replace(state=np.int32(state)), totals, cursor._replace(draws=first + np.uint32(cycle + 1))
 
     def observe(self, walkers: Walkers, times: Wide, headings: bool) -> tuple[Walkers, Sighting]:
         def until(carry: tuple[Walkers, Sighting], time: Wide) -> tuple[tuple[Walkers, Sighting], Sighting]:

@@ -46,7 +46,7 @@ class LoggedFlights(Flights):
         ), states == 1 and not any(rejects)
 
     def _walk_chunk(self, walkers: Walkers, log: Entry) -> tuple[Walkers, Entry]:
-        draw, sure = self._drawer(walkers.cursor.count)
+        draw, sure = self._drawer(walkers.cursor.draws)
 
         def visit(row: Array, carry: tuple[Entry, Cursor]) -> tuple[Entry, Cursor]:
             log, cursor = carry
@@ -54,11 +54,11 @@ class LoggedFlights(Flights):
             entry, end, cursor = self.visit(get_row(log.totals, row), cursor, state, sojourn, sure)
             states = None if self.in_step else set_row(log.state, row, state)
             log = Entry(set_row(log.totals, row + 1, end), set_row(log.heading, row, entry.heading), states)
-            return log, cursor._replace(count=count)
+            return log, cursor._replace(draws=count)
 
         log, cursor = lax.fori_loop(np.int32(0), np.int32(self.rows), visit, (log, walkers.cursor))
         if self.in_step:
-            cursor = cursor._replace(count=walkers.cursor.count + np.uint32(self.rows // self.dynamics.states))
+            cursor = cursor._replace(draws=walkers.cursor.draws + np.uint32(self.rows // self.dynamics.states))
         return self.end_chunk(walkers, jax.tree.map(lambda column: column[-1], log.totals), cursor), log
 
     def _look_up_early(self, log: Entry, elapsed: Array) -> Entry:

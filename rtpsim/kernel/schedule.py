@@ -17,6 +17,11 @@ class Sighting(NamedTuple):
     variance: Array | None  # of each Brownian coordinate so far: 2 ∫ D dt
     heading: Vector | None = None
     state: Array | None = None  # None in a model of one state
+    # In surroundings, where pace and Brownian motion are included:
+    position: Vector | None = None
+    velocity: Vector | None = None
+    walls: Array | None = None
+    exit_time: Array | None = None
 
 
 class Schedule(Protocol[Carried]):

@@ -46,6 +46,10 @@ class Steps(Generic[Carried]):
         """Written out, they become one launch on an accelerator, and one test on its host."""
         return 1 if self.source.on_cpu else 4 if self.dynamics.switches else 8
 
+    @property
+    def on_own_clocks(self) -> bool:
+        return self.source.on_cpu and self.dynamics.switches
+
     def one_pass(self, walkers: Carried, left: Wide, time: Wide) -> tuple[Carried, Wide]:
         for _ in range(self.steps_in_a_pass):
             walkers, left = self.source.settled(self.step(walkers, left, time))
@@ -63,7 +67,7 @@ class Steps(Generic[Carried]):
     def observe(
         self, walkers: tuple[Carried, Wide], times: Wide, headings: bool
     ) -> tuple[tuple[Carried, Wide], Sighting]:
-        if self.source.on_cpu and self.dynamics.switches:
+        if self.on_own_clocks:
             later, seen = self._on_own_clocks(*walkers, times)
             return (later, times.at(-1)), seen
 
@@ -87,7 +91,7 @@ class Steps(Generic[Carried]):
             )
             walkers, left = self.step(walkers, left, Wide(time, 0))
             arrived = (left.high <= 0) & (goal < count)
-            row, now = self.source.once(lambda: (jnp.where(arrived, goal, -1), self.sight(walkers)))
+            row, now = self.source.once(lambda: jnp.where(arrived, goal, -1)), self.sight(walkers)
 
             def record(index: Array, seen: Sighting) -> Sighting:
                 return set_row(seen, index, choose(row == index, now, get_row(seen, index)))
@@ -102,7 +106,7 @@ class Steps(Generic[Carried]):
 
 
 class Wobblers(NamedTuple):
-    count: Array  # of steps
+    steps: Array
     remaining: Wide  # of the sojourn
     displacement: tuple[Wide, ...]
     variance: Wide
@@ -132,7 +136,7 @@ class WobblingSteps(Steps[Wobblers]):
         dynamics, state = self.dynamics, walkers.state
         spread = by_state(dynamics.rotational_diffusivity, state) * step
         circling = None if dynamics.angular_speed is None else by_state(dynamics.angular_speed, state) * step
-        random = self.source.random(Stream.WOBBLE, walkers.count)
+        random = self.source.random(Stream.WOBBLE, walkers.steps)
         turn, chord, length = draw_arc(self.source, random, dynamics.dimensions, spread, circling)
         chord = vectors.scaled(vectors.rotated(walkers.heading, chord), length * step * by_state(dynamics.speed, state))
         if dynamics.diffusivity is not None:
@@ -146,7 +150,7 @@ class WobblingSteps(Steps[Wobblers]):
         dynamics, source = self.dynamics, self.source
         state = after(dynamics, walkers.state, walkers.following)
         drawn = source.once(
-            lambda: draw_sojourn(dynamics, source.random(Stream.SOJOURN, walkers.count, state), state)[0]
+            lambda: draw_sojourn(dynamics, source.random(Stream.SOJOURN, walkers.steps, state), state)[0]
         )
         new = Wide(drawn.duration, 0), vectors.rotated(walkers.heading, drawn.turn), state, drawn.following
         old = walkers.remaining, walkers.heading, walkers.state, walkers.following
@@ -165,7 +169,7 @@ class WobblingSteps(Steps[Wobblers]):
         if dynamics.switches:
             walkers = walkers._replace(remaining=spend(walkers.remaining, step))
             walkers = self._enter_next_state(walkers, going & (walkers.remaining.high <= 0))
-        return walkers._replace(count=walkers.count + going.astype(np.uint32)), spend(left, step)
+        return walkers._replace(steps=walkers.steps + going.astype(np.uint32)), spend(left, step)
 
     def sight(self, walkers: Wobblers) -> Sighting:
         state = walkers.state if self.dynamics.states > 1 else None

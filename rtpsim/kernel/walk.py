@@ -14,6 +14,7 @@ from rtpsim.kernel.fused import FusedFlights
 from rtpsim.kernel.logged import LoggedFlights
 from rtpsim.kernel.schedule import Schedule, Sighting
 from rtpsim.kernel.steps import WobblingSteps
+from rtpsim.kernel.surrounded import SurroundedSteps
 from rtpsim.kernel.vectors import Vector
 from rtpsim.kernel.wide import Wide
 from rtpsim.sampling.elementary import Direction
@@ -36,6 +37,9 @@ class Snapshots(NamedTuple):
     speed: Array
     diffusivity: Array
     first_speed: Array
+    velocity: Vector  # with drift and walls, and without Brownian motion
+    walls: Array  # bit n is set if wall n has absorbed the walker, or holds it
+    exit_time: Array  # infinite until it is absorbed
 
     @property
     def x(self) -> Array:
@@ -70,7 +74,9 @@ class Progress(NamedTuple):
     brownian: tuple[Vector, Array]  # the Brownian displacement and its variance, at the last observation
 
 
-def _schedule(dynamics: Dynamics, source: Source, start: Start) -> Schedule[Any]:
+def _schedule(dynamics: Dynamics, source: Source, start: Start, pace: Array | None) -> Schedule[Any]:
+    if dynamics.setting is not None:
+        return SurroundedSteps(dynamics, source, start, dynamics.setting, pace)
     if dynamics.rotational_diffusivity is not None:
         return WobblingSteps(dynamics, source, start)
     return (LoggedFlights if source.on_cpu else FusedFlights)(dynamics, source, start)
@@ -82,7 +88,7 @@ class Walk:
     def __init__(self, dynamics: Dynamics, source: Source) -> None:
         self.dynamics, self.source = dynamics, source
         self._start, self._pace = draw_start(dynamics, source), draw_pace(dynamics, source)
-        self._schedule = _schedule(dynamics, source, self._start)
+        self._schedule = _schedule(dynamics, source, self._start, self._pace)
 
     def begin(self) -> Progress:
         zero = self.source.zeros()
@@ -93,7 +99,8 @@ class Walk:
 
     def _observe(self, progress: Progress, times: Wide, noise: Random, headings: bool) -> tuple[Progress, Sighting]:
         walkers, seen = self._schedule.observe(progress.walkers, times, headings)
-        seen = seen._replace(displacement=tuple(map(self._paced, seen.displacement)))
+        if self.dynamics.setting is None:
+            seen = seen._replace(displacement=tuple(map(self._paced, seen.displacement)))
         if seen.variance is None:
             return progress._replace(walkers=walkers), seen
 
@@ -124,14 +131,25 @@ class Walk:
         def at_all_times(values: Any) -> Any:
             return jax.tree.map(lambda each: jnp.broadcast_to(each, like.shape), values)
 
+        exit_time = jnp.full_like(like, np.inf) if seen.exit_time is None else seen.exit_time
+        speed = self._paced(by_state(dynamics.speed, state))
+        diffusivity = jnp.zeros_like(like) if dynamics.diffusivity is None else by_state(dynamics.diffusivity, state)
+        if seen.exit_time is not None:
+            speed, diffusivity = (jnp.where(jnp.isfinite(exit_time), 0, each) for each in (speed, diffusivity))
+        shifted = (
+            seen.displacement if dynamics.origin is None else tuple(map(jnp.add, seen.displacement, dynamics.origin))
+        )
         return Snapshots(
             time=at_all_times(times.value[:, None]),
-            position=seen.displacement,
+            position=seen.position or shifted,
             displacement=seen.displacement,
             direction=seen.heading,
             first_direction=at_all_times(start.heading),
             state=state,
-            speed=self._paced(by_state(dynamics.speed, state)),
-            diffusivity=jnp.zeros_like(like) if dynamics.diffusivity is None else by_state(dynamics.diffusivity, state),
+            speed=speed,
+            diffusivity=diffusivity,
+            velocity=seen.velocity or vectors.scaled(seen.heading, speed),
+            walls=jnp.zeros_like(state) if seen.walls is None else seen.walls,
+            exit_time=exit_time,
             first_speed=self._paced(at_all_times(by_state(dynamics.speed, start.state))),
         )

@@ -42,9 +42,9 @@ def draw_arc(
 ) -> tuple[Vector, Vector, Array]:
     """The turn, the chord's direction, and its length over the arc's."""
     if dimensions == 2:
-        radius, azimuth = source.once(lambda: (jnp.sqrt(2 * random.exponential()), random.cauchy()))
-        normals = vectors.scaled(Direction.from_half_tangent(azimuth), radius)
-        angle, bearing, length = source.once(lambda: arc(spread, *normals, circling))
+        radius, tangent = source.once(lambda: (jnp.sqrt(2 * random.exponential()), random.cauchy()))
+        normals = vectors.scaled(Direction.from_half_tangent(tangent), radius)
+        angle, bearing, length = source.once(lambda: arc(spread, normals[0], normals[1], circling))
         return source.once(lambda: (tuple(direction(angle)), tuple(direction(bearing)), length))
     first, second, *tangents = source.once(
         lambda: (random.exponential(), random.exponential(), random.cauchy(), random.cauchy())

@@ -1,10 +1,13 @@
-"""States and laws, as frozen values."""
+"""States, laws and surroundings, as frozen values."""
 
 from rtpsim.model.durations import DurationLaw, Exponential, Gamma, PowerLaw
+from rtpsim.model.fields import Attractant, Drift, GaussianAttractant, Harmonic, LinearAttractant, UniformDrift
 from rtpsim.model.measured_durations import Fixed, Lognormal, TabulatedDuration
 from rtpsim.model.model import Model
 from rtpsim.model.space_turns import Fisher, HenyeyGreenstein
 from rtpsim.model.states import State
+from rtpsim.model.surroundings import Reset
+from rtpsim.model.taxis import BrownBerg, Celani, Instant, TaxisLaw
 from rtpsim.model.turns import (
     Cardioid,
     Discrete,
@@ -16,26 +19,41 @@ from rtpsim.model.turns import (
     WrappedCauchy,
     WrappedNormal,
 )
+from rtpsim.model.walls import Plane, Sphere, Wall
 
 __all__ = [
+    "Attractant",
+    "BrownBerg",
     "Cardioid",
+    "Celani",
     "Discrete",
+    "Drift",
     "DurationLaw",
     "Exponential",
     "Fisher",
     "Fixed",
     "Gamma",
+    "GaussianAttractant",
+    "Harmonic",
     "HenyeyGreenstein",
+    "Instant",
+    "LinearAttractant",
     "Lognormal",
     "Model",
     "NoTurn",
+    "Plane",
     "PowerLaw",
+    "Reset",
+    "Sphere",
     "State",
     "Tabulated",
     "TabulatedDuration",
+    "TaxisLaw",
     "TurnLaw",
     "Uniform",
+    "UniformDrift",
     "VonMises",
+    "Wall",
     "WrappedCauchy",
     "WrappedNormal",
 ]

@@ -17,9 +17,10 @@ Weights = Annotated[tuple[NonNegative, ...], listed(NonNegative), Field(min_leng
 
 
 class Law(Frozen):
-    """A distribution: its parameters as fields, a sampler for the kernel, and a transform for the theory."""
+    """A part of a model that a config names: its parameters as fields, functions for the kernel, and its theory."""
 
     law: ClassVar[str]
+    key: ClassVar[str] = "law"  # under which a config names it
     registry: ClassVar[Registry[type["Law"]]]
 
     @classmethod
@@ -36,7 +37,7 @@ class Law(Frozen):
         return {}
 
     def to_mapping(self) -> dict[str, Any]:
-        return {"law": self.law, **self.model_dump(mode="json", exclude_none=True)}
+        return {self.key: self.law, **self.model_dump(mode="json", exclude_none=True)}
 
     @classmethod
     def from_mapping(cls, given: Any) -> Any:
@@ -44,14 +45,14 @@ class Law(Frozen):
         if isinstance(given, cls):
             return given
         if isinstance(given, str):
-            given = {"law": given}
-        if not isinstance(given, Mapping) or "law" not in given:
-            raise ValueError(f"needs a key 'law'. {suggest('', cls.registry.members)}")
+            given = {cls.key: given}
+        if not isinstance(given, Mapping) or cls.key not in given:
+            raise ValueError(f"needs a key '{cls.key}'. {suggest('', cls.registry.members)}")
         try:
-            chosen = cls.registry.find(given["law"] or "none")
+            chosen = cls.registry.find(given[cls.key] or "none")
         except ValueError as error:
-            raise Mistake(str(error), "law") from None
-        return chosen.model_validate({key: value for key, value in given.items() if key != "law"})
+            raise Mistake(str(error), cls.key) from None
+        return chosen.model_validate({key: value for key, value in given.items() if key != cls.key})
 
 
 def written_as(kind: type[Law]) -> tuple[Any, ...]:

@@ -1,4 +1,4 @@
-"""A model: a graph of states in some dimension, and where in it walkers start."""
+"""A model: a graph of states in some surroundings, and where in it walkers start."""
 
 import math
 from typing import Annotated, Self
@@ -6,20 +6,22 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from rtpsim.basics.numbers import Number, Whole, between
-from rtpsim.basics.values import Floats, Frozen, Mistake
+from rtpsim.basics.numbers import Number, between
+from rtpsim.basics.values import Floats, Mistake
 from rtpsim.errors import suggest
 from rtpsim.model import graph
+from rtpsim.model.durations import Exponential
 from rtpsim.model.states import Choice, State, weights_of
+from rtpsim.model.surroundings import Surroundings
+from rtpsim.model.taxis import TaxisLaw
 
 MOST_STATES = 64
 STATIONARY = "stationary"
 
 
-class Model(Frozen):
+class Model(Surroundings):
     """States that follow each other, by default in a cycle. `start` is a name, `stationary`, or weights by name."""
 
-    dimensions: Annotated[Whole, *between(1, 3)] = 2
     speed_spread: Annotated[Number, *between(0, 10)] = 0.0
     states: Annotated[tuple[State, ...], Field(min_length=1, max_length=MOST_STATES)]
     start: Choice = STATIONARY
@@ -46,7 +48,13 @@ class Model(Frozen):
                     raise Mistake("needs a duration: a state without one is never left", "states", i, "next")
                 self._check_choice(state.next, self.names, "states", i, "next")
             self._check_dimensions(state, "states", i)
-        if not (self.top_speed or self.top_diffusivity):
+            if state.taxis and not self.attractant:
+                raise Mistake(
+                    "needs an attractant in the model, such as {law: linear, gradient: [1, 0]}", "states", i, "taxis"
+                )
+            if state.taxis and not isinstance(state.duration, Exponential):
+                raise Mistake("multiplies a rate, so it needs an exponential duration", "states", i, "taxis")
+        if not (self.top_speed or self.top_diffusivity or self.drift):
             raise Mistake("no state has a speed or a diffusivity, so nothing would move", "states")
         return self
 
@@ -98,6 +106,32 @@ class Model(Frozen):
     @property
     def names(self) -> list[str]:
         return [str(state.name) for state in self.states]
+
+    @property
+    def taxis_laws(self) -> list[TaxisLaw]:
+        return list(dict.fromkeys(state.taxis for state in self.states if state.taxis))
+
+    @property
+    def moves_freely(self) -> bool:
+        """Whether nothing acts on a walker, wherever and however it starts."""
+        return not (self.walls or self.drift or self.reset_rate or self.taxis_laws)
+
+    @property
+    def is_isotropic(self) -> bool:
+        """About the origin."""
+        central = not (
+            self.origin.any() or self.heading or self.affine_drift[0].any() or self.curved_drifts or self.taxis_laws
+        )
+        return central and all(wall.size() == wall.curvature_radius() for wall in self.walls)
+
+    @property
+    def beyond_theory(self) -> str:
+        """Why the theory of free space does not describe this model; empty if it does."""
+        parts = {"walls": self.walls, "drift": self.drift, "resetting": self.reset_rate, "taxis": self.taxis_laws}
+        present = [name for name, there in parts.items() if there] or ["a start position or heading"] * (
+            not self.is_isotropic
+        )
+        return f"there is no exact result with {' and '.join(present)}" if present else ""
 
     @property
     def stationary(self) -> bool:
@@ -185,12 +219,16 @@ class Model(Frozen):
     @property
     def reached(self) -> Floats:
         """Whether any walker ever is in each state."""
-        return graph.reachable(self.transitions)[self.start_weights > 0].any(axis=0)
+        return np.asarray(graph.reachable(self.transitions)[self.start_weights > 0].any(axis=0))
 
     def reach(self, times: Floats, deviations: float = 5.5) -> Floats:
         """How far walkers get at most, with Brownian motion and the spread of speeds counted to `deviations`."""
         spread = deviations * self.speed_spread
         fastest = self.top_speed * (1 + spread + spread**2 / 2)  # a Gamma variable's tail bound
+        push, trap = self.affine_drift
+        fastest += float(np.linalg.norm(push - trap * self.origin)) or (
+            0 if self.top_speed or self.top_diffusivity else 1
+        )
         return fastest * times + deviations * np.sqrt(2 * self.top_diffusivity * times)
 
     def paced(self, factor: float) -> Self:

@@ -10,6 +10,7 @@ from rtpsim.basics.numbers import AngularSpeed, NonNegative
 from rtpsim.basics.values import Frozen
 from rtpsim.model.durations import DurationLaw
 from rtpsim.model.laws import written_as
+from rtpsim.model.taxis import TaxisLaw
 from rtpsim.model.turns import NoTurn, TurnLaw, Uniform
 
 
@@ -48,6 +49,7 @@ class State(Frozen):
         default_factory=lambda given: Uniform() if given.get("speed") else NoTurn()
     )
     next: Choice | None = None
+    taxis: Annotated[TaxisLaw, *written_as(TaxisLaw)] | None = None
 
     @property
     def turns(self) -> bool:

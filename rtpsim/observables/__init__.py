@@ -4,6 +4,8 @@ from rtpsim.observables import (  # noqa: F401  (importing a module registers it
     displacement,
     histograms,
     orientation,
+    passage,
+    places,
     scattering,
     states,
     time_averages,

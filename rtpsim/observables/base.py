@@ -88,6 +88,8 @@ class Observable(Frozen):
     registry: ClassVar[Registry[type[Observable]]] = Registry("observable")
     styles: ClassVar[Mapping[str, Style]] = {}  # by curve
     continuous: ClassVar[bool] = True  # in time, for a single walker
+    # What its theory holds for: free space from the origin, free space from any start, or whatever `predict` accepts.
+    surroundings: ClassVar[Literal["none", "start", "any"]] = "none"
     tally: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> Sums and Places by name
     record: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> arrays by name; last axis: walker
 
@@ -95,6 +97,14 @@ class Observable(Frozen):
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         if "name" in vars(cls):
             cls.registry.add(cls.name, cls)
+
+    @classmethod
+    def is_default(cls, model: Model) -> bool:
+        """Whether that model gets it unasked."""
+        return False
+
+    def check(self, model: Model) -> None:
+        """Raises a Mistake if it makes no sense for the model."""
 
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         """Fills in what follows from the config's own times."""

@@ -34,10 +34,11 @@ def _survival(model: Model, times: tuple[float, ...]) -> Floats:
 
 def _escaped(model: Model, curve: Curve) -> Floats | float:
     axis = next((name for name in ("time", "window") if name in curve.axes), None)
-    if axis is None or not model.switches:
+    if axis is None or not (model.switches or model.reset_rate):
         return 1.0
     try:
-        share = 1 - _survival(model, tuple(curve.axes[axis]))
+        unreset = np.exp(-model.reset_rate * curve.axes[axis])
+        share = 1 - unreset * (_survival(model, tuple(curve.axes[axis])) if model.switches else 1)
     except NoTheory:
         return 1.0
     share = np.where(curve.axes[axis] > 0, np.nan_to_num(share, nan=1.0), 1.0)
@@ -52,6 +53,9 @@ def expect(observable: Observable, model: Model, pending: bool = False) -> list[
         return [Expectation(Prediction(blank.theory, reason=_PENDING)) for blank in blanks]
     with np.errstate(all="ignore"):
         try:
+            described = observable.surroundings == "any" or (observable.surroundings == "start" and model.moves_freely)
+            if model.beyond_theory and not described:
+                raise NoTheory(model.beyond_theory)
             predictions = observable.predict(model)
         except NoTheory as missing:
             reason = str(missing)
@@ -102,7 +106,7 @@ def _compare(curve: Curve, measured: Measurement, expected: Expectation, walkers
 
 def _off_the_jumps(curve: Curve, model: Model) -> Curve:
     """With fixed durations all walkers may turn at the very time of an observation. Rounding decides which is first."""
-    if model.stationary or not clockwork.applies(model):
+    if model.stationary or not clockwork.applies(model) or "time" not in curve.axes:
         return curve
     ends, time = np.cumsum(model.mean_durations), curve.time[:, None]
     laps = (time - np.subtract.outer(ends, ends[np.roll(model.start_weights, -1) > 0]).ravel()) / model.cycle_duration

@@ -14,7 +14,7 @@ from rtpsim.model import Model
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of, phase_rounding
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory.budget import OverBudget
-from rtpsim.theory.quantities import moments
+from rtpsim.theory.quantities import driven, moments
 
 if TYPE_CHECKING:
     from jax import Array
@@ -43,10 +43,16 @@ def _derive(means: Means, dimensions: int) -> list[tuple[Floats, Floats, Floats]
     ]
 
 
+def _hides_growth(model: Model) -> bool:
+    """A wall that turns Brownian motion back changes r² at no rate that a snapshot could show."""
+    return bool(model.top_diffusivity) and any(wall.rule != "absorb" for wall in model.walls)
+
+
 class Displacement(Timed):
     """`msd`, `r4`, `non_gaussianity` and `exponent`, which every run has."""
 
     name = "displacement"
+    surroundings = "any"
     styles: ClassVar = {
         "msd": Style(r"MSD $\langle r^2\rangle$", (2, 0), "power_law"),
         "r4": Style(r"$\langle r^4\rangle$", (4, 0), "power_law"),
@@ -54,14 +60,21 @@ class Displacement(Timed):
         "exponent": Style(r"exponent $\beta$ of the MSD"),
     }
 
+    def constants(self, model: Model) -> dict[str, Any]:
+        return {"reset_rate": model.reset_rate} if model.reset_rate else {}
+
     @staticmethod
-    def tally(block: Block) -> dict[str, Any]:
+    def tally(block: Block, reset_rate: Array | None = None) -> dict[str, Any]:
         walkers = block.snapshots
         r2, inverse, power = squared_distance(block)
-        ahead = functools.reduce(jnp.add, map(jnp.multiply, walkers.displacement, walkers.direction)) * inverse
         time = walkers.time * inverse
+        ahead = functools.reduce(
+            jnp.add, ((r * inverse) * (v * time) for r, v in zip(walkers.displacement, walkers.velocity, strict=True))
+        )
         # t × d(r²)/dt
-        growth = 2 * ahead * (walkers.speed * time) + 2 * len(walkers.position) * walkers.diffusivity * time * inverse
+        growth = 2 * ahead + 2 * len(walkers.position) * walkers.diffusivity * time * inverse
+        if reset_rate is not None:
+            growth -= jnp.where(jnp.isfinite(walkers.exit_time), 0, reset_rate * walkers.time * r2)
         features = {"r2": r2, "r4": r2 * r2, "growth": growth}
         return {"sums": block.sums(features, [2 * power, 4 * power, 2 * power], [("r2", "r4"), ("r2", "growth")])}
 
@@ -70,12 +83,16 @@ class Displacement(Timed):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         means = means_of(sums, walkers)
+        if _hides_growth(model):
+            means.means["growth"] = np.nan * means["growth"]
         return [
             Measurement(value, means.error(spread), roughness)
             for value, spread, roughness in _derive(means, model.dimensions)
         ]
 
     def predict(self, model: Model) -> list[Prediction]:
+        if not model.moves_freely:
+            return self._in_surroundings(model)
         values = _derive(self._exact_means(moments.state_moments(model, self.times, 2)), model.dimensions)
         try:
             spreads = _derive(self._exact_means(moments.state_moments(model, self.times, 4, True)), model.dimensions)
@@ -95,6 +112,25 @@ class Displacement(Timed):
             for value, spread, sensitivity, reason in zip(
                 values, spreads, sensitivities, ("", "", undefined, undefined), strict=True
             )
+        ]
+
+    def _in_surroundings(self, model: Model) -> list[Prediction]:
+        lacking = Prediction(np.nan * self.time_array, reason=model.beyond_theory)
+        if _hides_growth(model):
+            return [
+                *[lacking] * 3,
+                lacking._replace(reason="it is not measured for diffusion between walls; add msd_slope"),
+            ]
+        _, msd, growth = driven.driven(model, self.times)
+        exponent, rounding = self.time_array * growth / msd, np.sqrt(msd) * np.abs(model.origin).max() / 10
+        rates = 1 + (model.affine_drift[1] + model.reset_rate) * self.time_array
+        return [
+            Prediction(msd, sensitivity=msd + rounding),
+            lacking,
+            lacking,
+            Prediction(
+                exponent, sensitivity=(1 + rounding / msd) * (rates + np.abs(exponent)), reason="it is 0/0 at time 0"
+            ),
         ]
 
     def _exact_means(self, found: moments.Moments) -> Means:
@@ -118,6 +154,7 @@ class MsdSlope(Timed):
     """The slope of log MSD against log t between neighbouring times. Unlike `exponent`, it needs no velocities."""
 
     name = "msd_slope"
+    surroundings = "any"
     styles: ClassVar = {name: Style(r"slope of $\log\langle r^2\rangle$ against $\log t$")}
 
     def with_defaults(self, times: tuple[float, ...]) -> Self:
@@ -147,7 +184,10 @@ class MsdSlope(Timed):
         return [Measurement(np.log(means["later"] / means["earlier"]) / step, means.error(spread), roughness)]
 
     def predict(self, model: Model) -> list[Prediction]:
-        found, step = moments.state_moments(model, self.times, 2), np.diff(np.log(self.times))
+        step = np.diff(np.log(self.times))
+        if not model.moves_freely:
+            return [Prediction(np.diff(np.log(driven.driven(model, self.times).msd)) / step, sensitivity=2 / step)]
+        found = moments.state_moments(model, self.times, 2)
         roughness = Means({"r2": found.radial(2), "r2*r2": found.radial(4)}).roughness("r2")
         slope, roughest = np.diff(np.log(found.radial(2))) / step, np.maximum(roughness[:-1], roughness[1:])
         return [Prediction(slope, roughness=roughest, sensitivity=2 / step)]
@@ -157,6 +197,7 @@ class Moments(Timed):
     """⟨r^2μ⟩ for each μ of `orders`."""
 
     name = "moments"
+    surroundings = "start"
     styles: ClassVar = {name: Style(r"$\langle r^{2\mu}\rangle$", scale="power_law")}
     orders: Annotated[Orders, up_to(4)] = (1, 2, 3, 4)
 

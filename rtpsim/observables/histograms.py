@@ -14,6 +14,7 @@ from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed
+from rtpsim.observables.extents import Edges, spanned
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory import budget
 from rtpsim.theory.quantities import densities, moments, orientation
@@ -42,6 +43,11 @@ def measure_histogram(counts: Floats, walkers: int, edges: Floats, axes: tuple[s
 
 def blank_histogram(name: str, edges: Floats, **axes: Any) -> Curve:
     return Curve.blank(name, {"edges": Extra((*axes, "edge"), edges)}, **axes, bin=range(edges.shape[-1] - 1))
+
+
+def bin_of(values: Array, edges: Array) -> Array:
+    """Numbered from 0; -1 below the first edge. A bin holds its lower edge."""
+    return jnp.searchsorted(edges, values, side="right", method="scan_unrolled").astype(np.int32) - 1
 
 
 def rounded(value: float, digits: int) -> float:
@@ -73,7 +79,7 @@ class _Histogram(Timed):
 
     def predict(self, model: Model) -> list[Prediction]:
         edges, reason = self.edges_in(model), ""
-        shares, accuracy = np.full((len(edges), self.bins), np.nan), np.full(len(edges), np.nan)
+        shares, accuracy = np.full(np.diff(edges).shape, np.nan), np.full(len(edges), np.nan)
         for row, time in reversed([*enumerate(self.times)]):  # late times are the cheap ones
             try:
                 shares[row], accuracy[row], lack = self.probabilities(model, time, edges[row])
@@ -87,17 +93,22 @@ class _Histogram(Timed):
 
 class _PositionHistogram(_Histogram):
     range: Ranges = ()
+    edges: Edges | None = None
     deviations: ClassVar[float]  # where the automatic range ends, for a Gaussian
 
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         filled = super().with_defaults(times)
+        if self.edges and self.range:
+            raise Mistake("give either 'edges' or 'range', not both", "edges")
         if len(self.range) not in (0, 1, len(filled.times)):
             raise Mistake(f"needs one value, or one for each of the {len(filled.times)} times", "range")
         return filled.model_copy(update={"range": self.range * len(filled.times)}) if len(self.range) == 1 else filled
 
     def with_range(self, model: Model) -> Self:
-        if self.range:
+        if self.range or self.edges:
             return self
+        if model.beyond_theory:
+            return self.model_copy(update={"edges": tuple(np.linspace(*self.ends(model), self.bins + 1).tolist())})
         # Just past the fastest walker, which rounding must not push outside.
         reaches = model.reach(self.time_array)
         limits = [rounded(1.0001 * (reach or min(reaches[reaches > 0], default=1)), 5) for reach in reaches]
@@ -114,7 +125,22 @@ class _PositionHistogram(_Histogram):
         return self.model_copy(update={"range": tuple(chosen)})
 
     def constants(self, model: Model) -> dict[str, Any]:
+        if self.edges:
+            return {"edges": self.edges}
         return {"bins": self.bins, "inverse_width": 1 / np.diff(self.edges_in(model))[:, :1]}
+
+    def size(self) -> int:
+        return super().size() + len(self.times) * len(self.edges or ()) // 16
+
+    def edges_in(self, model: Model) -> Floats:
+        return np.tile(self.edges, (len(self.times), 1)) if self.edges else np.outer(self.range, self.unit_edges())
+
+    def unit_edges(self) -> Floats:
+        raise NotImplementedError
+
+    def ends(self, model: Model) -> tuple[float, float]:
+        """In surroundings."""
+        raise NotImplementedError
 
 
 class XHistogram(_PositionHistogram):
@@ -124,11 +150,16 @@ class XHistogram(_PositionHistogram):
     styles: ClassVar = {name: Style("density of $x$", (-1, 0), "log", "$x$")}
     deviations = 5.0
 
-    def edges_in(self, model: Model) -> Floats:
-        return np.outer(self.range, np.arange(-self.bins, self.bins + 1, 2) / self.bins)
+    def unit_edges(self) -> Floats:
+        return np.arange(-self.bins, self.bins + 1, 2) / self.bins
+
+    def ends(self, model: Model) -> tuple[float, float]:
+        return spanned(model, self.times[-1], 0)
 
     @staticmethod
-    def tally(block: Block, bins: int, inverse_width: Array) -> dict[str, Any]:
+    def tally(block: Block, bins: int = 0, inverse_width: Any = 1, edges: Any = None) -> dict[str, Any]:
+        if edges is not None:
+            return {"counts": block.counts(bin_of(block.snapshots.x, edges), len(edges) - 1)}
         return {"counts": block.counts(jnp.floor(block.snapshots.x * inverse_width + bins % 2 / 2) + bins // 2, bins)}
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
@@ -142,22 +173,34 @@ class RadialHistogram(_PositionHistogram):
     styles: ClassVar = {name: Style("density of $r$", (-1, 0), variable="$r$")}
     deviations = 5.5
 
-    def edges_in(self, model: Model) -> Floats:
-        return np.outer(self.range, np.linspace(0, 1, self.bins + 1))
+    def unit_edges(self) -> Floats:
+        return np.linspace(0, 1, self.bins + 1)
+
+    def ends(self, model: Model) -> tuple[float, float]:
+        farthest = np.abs([spanned(model, self.times[-1], axis) for axis in range(model.dimensions)]).max(axis=1)
+        is_round = model.is_isotropic or not model.walls
+        return 0.0, float(farthest.max() if is_round else rounded(1.0001 * np.linalg.norm(farthest), 5))
 
     @staticmethod
-    def tally(block: Block, bins: int, inverse_width: Array) -> dict[str, Any]:
-        squares = ((each * inverse_width) ** 2 for each in block.snapshots.position)
-        return {"counts": block.counts(jnp.floor(jnp.sqrt(functools.reduce(jnp.add, squares))), bins)}
+    def tally(block: Block, bins: int = 0, inverse_width: Any = 1, edges: Any = None) -> dict[str, Any]:
+        distance = jnp.sqrt(
+            functools.reduce(jnp.add, ((each * inverse_width) ** 2 for each in block.snapshots.position))
+        )
+        return {
+            "counts": block.counts(jnp.floor(distance), bins)
+            if edges is None
+            else block.counts(bin_of(distance, edges), len(edges) - 1)
+        }
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
-        return densities.r_bins(model, time, edges)
+        return densities.r_bins(model, time, np.maximum(edges, 0))
 
 
 class AngleHistogram(_Histogram):
     """The density of Θ, the change of heading since time 0. In space it is from 0 to π; else a bin is centred on 0."""
 
     name = "angle_histogram"
+    surroundings = "start"
     styles: ClassVar = {name: Style(r"density of $\Theta$", scale="log", variable=r"$\Theta$ (rad)")}
     continuous = False
     bins: Bins = 72

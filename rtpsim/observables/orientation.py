@@ -34,6 +34,7 @@ class OrientationMoments(Timed):
     """⟨cos μΘ⟩, or in space ⟨P_μ(cos Θ)⟩, for each μ of `orders`. Θ is the change of heading since time 0."""
 
     name = "orientation_moments"
+    surroundings = "start"
     styles: ClassVar = {name: Style(r"orientation moment $M_\mu$")}
     continuous = False
     orders: Annotated[Orders, up_to(32)] = (1, 2, 3, 4)
@@ -69,6 +70,7 @@ class VelocityAutocorrelation(Average):
     """⟨v(0)·v(t)⟩ of the swimming velocity, without the Brownian part."""
 
     name = "velocity_autocorrelation"
+    surroundings = "start"
     styles: ClassVar = {name: Style(r"$\langle\mathbf{v}(0)\cdot\mathbf{v}(t)\rangle$", (2, -2))}
     continuous = False
 

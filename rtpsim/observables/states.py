@@ -33,6 +33,7 @@ class Occupancy(_ByState):
     """The share of walkers in each state."""
 
     name = "occupancy"
+    surroundings = "start"
     styles: ClassVar = {name: Style("share of walkers")}
 
     @staticmethod
@@ -51,6 +52,7 @@ class MsdByState(_ByState):
     """The part of the MSD that is due to the walkers now in each state. The parts add up to the MSD."""
 
     name = "msd_by_state"
+    surroundings = "start"
     styles: ClassVar = {name: Style(r"part of $\langle r^2\rangle$", (2, 0), "power_law")}
 
     @staticmethod

@@ -37,6 +37,7 @@ class Etamsd(Observable):
     """
 
     name = "etamsd"
+    surroundings = "start"
     styles: ClassVar = {
         name: Style("mean TAMSD", (2, 0), "power_law"),
         "tamsd": Style("TAMSD of single walkers", (2, 0), "power_law"),
@@ -90,7 +91,7 @@ class Etamsd(Observable):
             return self
         limits = 1.01 * model.reach(np.array(self.lags)) ** 2
         steady = [] if model.why_not_stationary() else [model.model_copy(update={"start": "stationary"})]
-        for source in (model, *steady):
+        for source in (model, *steady) if model.moves_freely else ():
             with contextlib.suppress(NoTheory):
                 limits = np.fmin(
                     limits, 4 * np.fmax.reduce(moments.etamsd(source, self.interval, *self._steps()), axis=1)

@@ -25,6 +25,7 @@ class Trajectories(Timed):
     """Position, heading and state of walkers 0 to count - 1. They are part of the statistics, too."""
 
     name = "trajectories"
+    surroundings = "any"
     count: Annotated[Whole, Field(ge=1)] = 10
 
     def with_defaults(self, times: tuple[float, ...]) -> Self:

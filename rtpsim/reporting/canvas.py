@@ -61,7 +61,7 @@ def draw_points(
     axes.errorbar(x, value, error, fmt=marker, color=colour, ms=size, mfc=face, mew=thin, elinewidth=thin)
 
 
-def handle(colour: Any, marker: str = "", dashes: str = "", hollow: bool = False) -> Line2D:
+def handle(colour: Any, marker: str = "", dashes: Any = "", hollow: bool = False) -> Line2D:
     size, face = 0.6 * matplotlib.rcParams["lines.markersize"], "none" if hollow else colour
     return Line2D([], [], color=colour, marker=marker, ms=size, mfc=face, linestyle=dashes, linewidth=line_width())
 

@@ -1,12 +1,15 @@
-"""Panels whose axes are places: the paths of walkers."""
+"""Panels whose axes are places: the paths of walkers, their density, and the walls."""
 
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from rtpsim.basics.values import Floats
+from rtpsim.config import document
+from rtpsim.model import Wall
 from rtpsim.reporting import canvas
 from rtpsim.reporting.canvas import Units
 from rtpsim.results.curve import Curve
@@ -41,3 +44,33 @@ def draw_trajectories(axes: Axes, curve: Curve, units: Units) -> None:
         axes.set_aspect("equal", adjustable="datalim")
     segments = np.stack([paths[:, :-1, :2], paths[:, 1:, :2]], axis=2)
     draw_labelled_paths(axes, segments, curve.state[:MOST_PATHS, 1:], [str(name) for name in curve.state_names])
+
+
+def draw_density(axes: Axes, curve: Curve, units: Units) -> None:
+    """At the last of its times. Walkers that gather at a wall would outshine all else on a linear scale."""
+    density = np.ma.masked_less_equal(curve.value[-1].T, 0)
+    wide = density.count() and density.max() > 30 * np.ma.median(density)
+    mesh = axes.pcolormesh(curve.x_edges, curve.y_edges, density, norm="log" if wide else None, rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes, label=units.label(f"density at $t$ = {curve.time[-1]:g}", (-2, 0)))
+    axes.set(xlabel=units.label("$x$", (1, 0)), ylabel=units.label("$y$", (1, 0)), aspect="equal")
+
+
+def draw_walls(axes: Axes, config: str) -> None:
+    """Where they cut the plane z = 0, or on a line against time. Absorbing ones are dashed."""
+    model = document.parse(config, "config").value["model"]
+    limits = np.array([axes.get_xlim(), axes.get_ylim()])
+    limits += np.diff(limits) * [-0.03, 0.03] * bool(model.get("walls"))
+    x, y = np.meshgrid(*(np.linspace(*each, 300) for each in limits))
+    for wall in map(Wall.from_mapping, model.get("walls", ())):
+        distance = wall.distance({1: (y,), 2: (x, y), 3: (x, y, 0 * x)}[model["dimensions"]])
+        if distance.min() < 0 < distance.max():
+            dashes = "dashed" if wall.rule == "absorb" else "solid"
+            axes.contour(
+                x,
+                y,
+                distance,
+                [0],
+                colors=matplotlib.rcParams["text.color"],
+                linestyles=dashes,
+                linewidths=canvas.line_width(),
+            )

@@ -110,6 +110,10 @@ def _is_empty(curve: Curve) -> bool:
     return bool(np.isnan(curve.value).all() and np.isnan(curve.theory).all())
 
 
+def _is_a_map(curve: Curve) -> bool:
+    return "x_bin" in curve.axes or {"coordinate", "walker"} <= curve.axes.keys()
+
+
 def _key(parts: Sequence[tuple[str, Result]], names: Sequence[str]) -> list[tuple[Any, str]]:
     ink, entries = matplotlib.rcParams["text.color"], []
     if len(parts) > 1:
@@ -163,7 +167,7 @@ def figure_of(
     figure, cells = canvas.grid(len(names), size)
     for name, cell in zip(names, cells, strict=True):
         holders = filled[name]
-        is_map = not holders or not {"coordinate", "walker"} - set(holders[0][1][name].axes)
+        is_map = not holders or _is_a_map(holders[0][1][name])
         axes, strip = canvas.panel(
             figure, cell, residuals and not is_map and any(np.isfinite(part[name].z).any() for _, part in holders)
         )
@@ -172,7 +176,9 @@ def figure_of(
             axes.text(0.5, 0.5, textwrap.fill(f"{name} is empty: {reason}", 40), ha="center", parse_math=False)
             axes.set_axis_off()
         elif is_map:
-            maps.draw_trajectories(axes, holders[0][1][name], units)
+            curve = holders[0][1][name]
+            (maps.draw_density if "x_bin" in curve.axes else maps.draw_trajectories)(axes, curve, units)
+            maps.draw_walls(axes, holders[0][1].config)
         else:
             logarithmic = style_of(name).scale == "power_law"
             drawn = [Drawn(i, part[name], refiner.fine(part, name, logarithmic)) for i, part in holders]

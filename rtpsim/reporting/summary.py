@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from rtpsim.results.curve import Curve
 from rtpsim.results.result import Result
 from rtpsim.text import printable, wrapped
 
 ROWS = 7
 _COLUMNS = {"msd": "MSD", "exponent": "exponent", "non_gaussianity": "NG"}
+_ABSORBING = {"survival": "survival", "exit_time": "exit time"}
 
 
 def with_error(value: float, error: float) -> str:
@@ -44,12 +46,15 @@ def _curves(part: Result, rows: int) -> Iterator[str]:
     times = part["msd"].time
     chosen = np.unique(np.linspace(len(times) - 1, 0, rows).round().astype(int)).tolist()
     columns = [["lag" if part.kind == "tracks" else "time", *(f"{times[i]:.4g}" for i in chosen)]]
-    for name, title in list(_COLUMNS.items())[: 2 if part.kind == "simulation" else 3]:
+    shown = _COLUMNS
+    if all(name in part and np.array_equal(part[name].time, times) for name in _ABSORBING):
+        shown = _ABSORBING
+    for name, title in list(shown.items())[: 2 if part.kind == "simulation" else 3]:
         curve = part[name]
         if part.kind != "theory":
             marks = np.where(curve.resolved | np.isnan(curve.value), " ", "?")
             columns.append([f"{title} ", *(with_error(curve.value[i], curve.error[i]) + marks[i] for i in chosen)])
-        if part.kind != "tracks":
+        if part.kind == "theory" or np.isfinite(curve.theory).any():
             heading = title if part.kind == "theory" else "theory"
             columns.append([heading, *(with_error(curve.theory[i], math.nan) for i in chosen)])
     if part.kind == "tracks":
@@ -77,13 +82,50 @@ def _derived(found: dict[str, Any]) -> Iterator[str]:
         "exponent_peaks": ("peaks of the exponent", peaks),
     }
     missing = found["missing"]
-    shown = (key for key in lines if key != "critical_rate" or key not in missing)  # few models have one
+    lines["steady_drift"] = ("drift up the gradient", "{:.6g}".format)
+    # Few models have a critical rate, and in surroundings none of these exists.
+    surrounded = len({missing.get(key) for key in list(lines)[:-1]}) == 1 and missing
+    shown = [
+        key
+        for key in lines
+        if key in found and not (key in missing and (key == "critical_rate" or (surrounded and key != "steady_drift")))
+    ]
     yield from definitions(
         [
             (lines[key][0], f"not given: {missing[key]}" if key in missing else lines[key][1](found[key]))
             for key in shown
         ]
     )
+
+
+def _in_surroundings(part: Result) -> Iterator[str]:
+    def last(curve: Curve, *index: int) -> str:
+        value, error = (curve.theory, curve.theory * np.nan) if part.kind == "theory" else (curve.value, curve.error)
+        return with_error(value[(-1, *index)], error[(-1, *index)])
+
+    rows = []
+    if "exit_time" in part and "survival" in part:
+        left = (part["survival"].theory if part.kind == "theory" else part["survival"].value)[-1]
+        time, mean = (
+            part["exit_time"].time[-1],
+            part["exit_time"].theory[-1] if part.kind == "theory" else part["exit_time"].value[-1],
+        )
+        if left * time <= max(np.nan_to_num(part["exit_time"].error[-1]), 1e-4 * mean):
+            rows.append(("mean exit time", f"{last(part['exit_time'])}; it has settled"))
+        elif np.isfinite(left):
+            rows.append(
+                (
+                    "mean exit time",
+                    f"above {last(part['exit_time'])}; it has not settled, as {left:.2g} of the "
+                    f"walkers are left at time {time:g}",
+                )
+            )
+    for name, title in (("wall_share", "last wall shares"), ("mean_position", "last mean position")):
+        if name in part and (text := ", ".join(last(part[name], i) for i in range(part[name].value.shape[1]))).strip(
+            "-, "
+        ):
+            rows.append((title, text))
+    yield from ("", *definitions(rows)) if rows else ()
 
 
 def _headline(result: Result) -> str:
@@ -129,6 +171,7 @@ def summary(result: Result, file: object = None) -> str:
     lines = [wrapped(_headline(result))]
     for part in result.parts[:12]:
         lines += ["", *filter(None, [wrapped(part.label)]), *_curves(part, 3 if result.points else ROWS)]
+        lines += _in_surroundings(part)
         if "derived" in part.attributes:
             lines += ["", *_derived(json.loads(part.attributes["derived"]))]
     if len(result.parts) > 12:

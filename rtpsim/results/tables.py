@@ -27,7 +27,10 @@ class Part(Protocol):
 def plain(value: Any) -> str:
     """A config's value on one short line."""
     if isinstance(value, dict):
-        return " ".join(plain(item) if key == "law" else f"{key} {plain(item)}" for key, item in value.items())
+        return " ".join(
+            plain(item) if key in ("law", "shape") and isinstance(item, str) else f"{key} {plain(item)}"
+            for key, item in value.items()
+        )
     if isinstance(value, list):
         return f"[{', '.join(map(plain, value))}]"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -47,6 +50,12 @@ def _columns(curve: Curve) -> dict[str, Any]:
     if edges := arrays.pop("edges", None):
         axes = (*edges.axes[:-1], "bin")
         arrays |= {"left": Extra(axes, edges.data[..., :-1]), "right": Extra(axes, edges.data[..., 1:])}
+    for axis in "xy":
+        if edges := arrays.pop(f"{axis}_edges", None):
+            arrays |= {
+                f"{axis}_{side}": Extra((f"{axis}_bin",), data)
+                for side, data in (("left", edges.data[:-1]), ("right", edges.data[1:]))
+            }
     spread = {
         name: data[tuple(slice(None) if a in axes else None for a in curve.axes)]
         for name, (axes, data) in arrays.items()

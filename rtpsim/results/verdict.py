@@ -57,7 +57,7 @@ class Verdict(_Scores):
     def __str__(self) -> str:
         unresolved = f"; {self.unresolved} unresolved (too few walkers)" if self.unresolved else ""
         if not self.compared:
-            return f"nothing could be compared with theory{unresolved}"
+            return f"nothing could be compared with theory, so this run was not checked{unresolved}"
         detail = f"largest |z| of {self.compared} is {self.largest:.1f}, limit {self.limit:.1f}"
         if self.agrees and self.unchecked:
             return f"agrees with theory where compared: {detail}{unresolved}; not checked: {', '.join(self.unchecked)}"

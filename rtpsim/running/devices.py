@@ -16,6 +16,7 @@ from rtpsim.running import environment
 from rtpsim.running.tasks import Platform, Task
 
 CPU_BLOCK, ACCELERATOR_BLOCK, SMALLEST_BLOCK = 256, 2**22, 16
+ABSORBING_BLOCK = 2048  # on a CPU, so that its last survivors can share their lanes
 MANY_NUMBERS = 1024  # for one walker; a block of such walkers crowds a CPU's cache
 
 
@@ -67,7 +68,9 @@ def choose_layout(task: Task, device: Any) -> Layout:
     fitting = 2 ** int(np.log2(max(memory // (2 * np.dtype(config.precision).itemsize * numbers), SMALLEST_BLOCK)))
     if on_cpu:
         widest = CPU_BLOCK if numbers <= MANY_NUMBERS else CPU_BLOCK // 2
+        widest = ABSORBING_BLOCK if config.model.absorbs else widest
     else:
         widest = min(ACCELERATOR_BLOCK, 2 ** max(12, ((task.share or config.walkers) - 1).bit_length()))
     blocks = int(np.clip(2**20 // numbers, 1, 64)) if on_cpu else 1
+    blocks = min(blocks, 4) if config.model.absorbs else blocks
     return Layout(task.hardware.block_size or min(fitting, widest), blocks, on_cpu)

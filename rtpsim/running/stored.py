@@ -36,7 +36,7 @@ def differences(old: Plan, new: Plan) -> dict[str, tuple[Any, Any]]:
         key: (before, after)
         for one, other in zip(old.configs, new.configs, strict=True)
         for key, before, after in keys.differences(one.to_mapping(), other.to_mapping())
-        if not (after is None and key.rpartition(".")[2] in ("seed", "range"))
+        if not (after is None and key.rpartition(".")[2] in ("seed", "range", "edges", "x_edges", "y_edges"))
     }
 
 

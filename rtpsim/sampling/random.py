@@ -31,6 +31,7 @@ class Stream(enum.IntEnum):
     BROWNIAN = 4
     BROWNIAN_SAMPLED = 5
     PACE = 6
+    RESET = 7
 
 
 def _label(stream: Stream, state: Any) -> Array:
@@ -53,7 +54,7 @@ class Source:
         source = cls(seed, low, dtype, high != np.uint32(2**32 - 1), on_cpu)
         return dataclasses.replace(source, key=source.once(lambda: threefry(seed, (high, np.uint32(0)))))
 
-    def random(self, stream: Stream, count: Array, state: Any = 0) -> "Random":
+    def random(self, stream: Stream, count: Any, state: Any = 0) -> "Random":
         """Draws for each walker's `count`. Each call of the generator gives two variates."""
         return Random(self, _label(stream, state), count)
 
@@ -128,7 +129,8 @@ class Random:
         if isinstance(self._second, bool):
             return [source.settled(threefry(key, self._counter)[self._second])]
         if self._second is not None:
-            return [source.once(lambda: jnp.where(self._second, *threefry(key, self._counter)[::-1]))]
+            first, second = threefry(key, self._counter)
+            return [source.once(lambda: jnp.where(self._second, second, first))]
         if not (source.on_cpu or self._rows):
             return list(source.settled(threefry(key, self._counter)))[::-1]
         pairs = source.once(lambda: interleaved(threefry(key, self._counter)))

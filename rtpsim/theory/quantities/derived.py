@@ -10,7 +10,7 @@ from rtpsim.basics.values import Floats
 from rtpsim.errors import InputError, NoTheory, suggest
 from rtpsim.lazy import optimize
 from rtpsim.model import Exponential, Model, graph
-from rtpsim.theory.quantities import asymptotes, moments
+from rtpsim.theory.quantities import asymptotes, chemotaxis, moments
 from rtpsim.theory.solvers import markov
 from rtpsim.theory.systems.linear import orientation_system, turn_factors
 
@@ -144,6 +144,8 @@ def derived_quantities(model: Model, *names: str) -> dict[str, Any]:
         "long_time_non_gaussianity": long_time_non_gaussianity,
         "exponent_peaks": exponent_peaks,
     }
+    if model.taxis_laws or "steady_drift" in names:
+        quantities["steady_drift"] = chemotaxis.steady_drift
     found: dict[str, Any] = {}
     missing = {}
     for name in names or quantities:
@@ -151,6 +153,8 @@ def derived_quantities(model: Model, *names: str) -> dict[str, Any]:
             raise InputError(f"there is no derived quantity '{name}'; {suggest(name, quantities)}")
         try:
             with np.errstate(all="ignore"):
+                if not (model.moves_freely or name == "steady_drift"):
+                    raise NoTheory(model.beyond_theory)
                 found[name] = quantities[name](model)
         except NoTheory as reason:
             found[name], missing[name] = math.nan, str(reason)

@@ -69,7 +69,7 @@ def _by_inversion(
 
     laws = 600 if markov.phase_count(model) == len(model.states) else 3000
     return Route(
-        len(s) * len(modes) * max(np.count_nonzero(model.speeds), 1) * (passes * (8 * width + 100) + laws), compute
+        len(s) * len(modes) * max(int(np.count_nonzero(model.speeds)), 1) * (passes * (8 * width + 100) + laws), compute
     )
 
 
@@ -178,6 +178,8 @@ def quick_scattering(model: Model, time: float, wavenumbers: Floats, factors: Fl
 
 def laplace_transform(model: Model, wavenumber: float, s: Floats) -> Floats:
     """P̂(k, s) for Re s > 0, with as many modes as it takes."""
+    if model.heading or not model.moves_freely:
+        raise NoTheory(model.beyond_theory)
 
     def at_one_pace(model: Model, chosen: Floats) -> Floats:
         last = np.full(len(chosen), np.nan)

@@ -66,7 +66,7 @@ def evolve(model: Model, system: System, times: Floats) -> Floats:
     result = np.zeros((len(times), system.turns.shape[1], count, system.size), float if system.is_real else complex)
     for row, time in enumerate(times):
         budget.check(work(model, system, time))
-        for first in np.flatnonzero(system.initial.any(axis=1)):
+        for first in np.flatnonzero(system.initial.any(axis=1)).tolist():
             for ages, weights in starts(first, time):
                 last, vectors = walk(first, ages, time)
                 result[row, :, last] += np.tensordot(weights, vectors[..., 0], 1)

@@ -167,6 +167,8 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
 def from_config(source: plans.Source, free: Sequence[str]) -> Candidate:
     """Tracks are taken to show a steady state, whatever the config's start."""
     plan = plans.load(source, {"model.start": "stationary", "times": [1], "sweep": None, "observables": None})
+    if not plan.configs[0].model.moves_freely:
+        raise InputError(f"--config: only free motion can be fitted; {plan.configs[0].model.beyond_theory}")
     mapping = {"model": keys.plain_values(plan.configs[0].model)}
 
     def build(values: dict[str, float]) -> dict[str, Any]:

@@ -71,3 +71,14 @@ def survival(frames: Floats, ended: Floats) -> tuple[Floats, Floats]:
     values, index = np.unique(frames, return_inverse=True)
     at_risk = np.cumsum(np.bincount(index)[::-1])[::-1]
     return values, np.cumprod(1 - np.bincount(index, ended) / at_risk)
+
+
+def run_wobble(sums: dict[str, Floats]) -> float:
+    """The rate at which the heading is lost within what were labelled runs."""
+    # Each cell's products count against its own step, since slow cells may have the longer runs.
+    squares = np.maximum(sums["step"], 1e-100) ** 2
+    near, far = (
+        np.sum(sums[f"products_{lag}"] / squares * (sums["step"] > 0)) / max(sums[f"pairs_{lag}"].sum(), 1)
+        for lag in (2, 5)
+    )
+    return float(np.log(near / far) / 3) if near > far > 0 else 0.0

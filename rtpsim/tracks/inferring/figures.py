@@ -49,7 +49,7 @@ def fit_figure(fit: Fit, values: dict[str, float], data: Statistics, units: Unit
         lines = camera.expected_memory(fit.model, np.append(times[0], times))
         for colour, *row, line in zip(palette, data.memory.T, errors[2].T, fitted[2].T, lines.T, strict=False):
             draw_series(*panels[2], _series(data.memory_times[1:], *row, times, line), colour)  # type: ignore[call-arg]
-        panels[2][0].set_ylabel("orientation moment / that at 2 frames")
+        panels[2][0].set_ylabel(r"$M_\mu$ / its value at 2 frames")
         canvas.legend(
             panels[2][0],
             [(canvas.handle(colour, "o"), f"μ = {order}") for colour, order in zip(palette, ORDERS, strict=False)],
@@ -94,7 +94,7 @@ def tumbles_figure(table: pandas.DataFrame, events: pandas.DataFrame, cells: pan
     )
     speeds.hist(cells["speed"].dropna(), "auto", color=palette[0])
     speeds.set(xlabel=units.label("speed while running", (1, -1)), ylabel="cells")
-    turns.hist(np.degrees(events["turn_angle"].dropna()), np.arange(0, 181, 10), color=palette[1])
+    turns.hist(np.degrees(events["turn_angle"].dropna()), range(0, 181, 10), color=palette[1])
     turns.set(xlabel="turn from one run to the next (degrees)", ylabel="tumbles", xticks=np.arange(0, 181, 45))
     canvas.tidy_ticks(figure)
     return figure

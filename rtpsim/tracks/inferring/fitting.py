@@ -53,7 +53,10 @@ class Fit:
 
 
 class _Weights:
-    """Correlations are shrunk, the more so the fewer the tracks. Leniency keeps precise data from ruling by their fine detail."""
+    """Correlations are shrunk, the more so the fewer the tracks.
+
+    Leniency keeps precise data from ruling by their fine detail.
+    """
 
     def __init__(self, data: Statistics, leniency: float) -> None:
         self.tracks, self.covariance = data.tracks, data.covariance + leniency**2 * np.eye(len(data.covariance))
@@ -188,7 +191,10 @@ def _fit(solution: _Solution, data: Statistics, weights: _Weights, strict: _Weig
 
 
 def fit_all(candidates: list[Candidate], data: Statistics, wanted: Population) -> list[tuple[Fit, float]]:
-    """Best first, each with its excess in χ² + parameters × log(tracks). What `wanted` leaves as None is tried both ways."""
+    """Best first, each with its excess in χ² + parameters × log(tracks).
+
+    What `wanted` leaves as None is tried both ways.
+    """
     weights, strict = _Weights(data, FIRST_LENIENCY), _Weights(data, 0)
     fullest = wanted._replace(speed_spread=wanted.speed_spread is not False, non_motile=wanted.non_motile is not False)
     found = [_solve(observed(each, data, fullest), data, weights) for each in candidates]

@@ -1,6 +1,7 @@
 """Allows for the tumbles that the labelling misses, by labelling made-up cells whose tumbles are known.
 
-The made-up cells have the real ones' speeds and noise, and their tumbles are adjusted until they look like the real ones.
+The made-up cells have the real ones' speeds and noise, and their tumbles are adjusted until they look like the real
+ones.
 """
 
 from typing import NamedTuple
@@ -9,11 +10,11 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.tracks.inferring import labelling
-from rtpsim.tracks.inferring.events import Events, cell_sums
+from rtpsim.tracks.inferring.events import Events, cell_sums, run_wobble
 from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
-CELLS, FRAMES, TICKS, ROUNDS = 500, 160, 4, 7  # a frame is worked out in so many ticks
+CELLS, FRAMES, TICKS, ROUNDS = 500, 160, 4, 10  # a frame is worked out in so many ticks
 
 
 class Tumbles(NamedTuple):
@@ -74,16 +75,20 @@ def film(scene: Scene, tumbles: Tumbles) -> Steps:
     return Steps(vector.reshape(scene.dimensions, -1), np.ones_like(cell), np.arange(len(cell)), cell, frame == 0)
 
 
-def true_tumbles(seen: Tumbles, scene: Scene, tumbling: labelling.Tumbling) -> Tumbles:
-    """The rarer the slight turns that are seen, the less the persistence that is seen responds to the true one."""
-    guess = seen
+def true_tumbles(seen: Tumbles, scene: Scene, tumbling: labelling.Tumbling) -> tuple[Tumbles, Scene]:
+    """Also the scene with its true wobble, as missed tumbles look like wobble."""
+    guess, wobble = seen, scene.wobble
+    scene = scene._replace(wobble=wobble / 2)
     for _ in range(ROUNDS):
         steps = film(scene, guess)
         labels = labelling.label(steps, tumbling, rounds=4)[0] > 0.5
-        totals = {name: values.sum() for name, values in cell_sums(steps, labels, Events.of(steps, labels)).items()}
+        sums = cell_sums(steps, labels, Events.of(steps, labels))
+        totals = {name: values.sum() for name, values in sums.items()}
         if not totals["turns"]:
             break
         found = Tumbles.seen(totals)
+        scene = scene._replace(wobble=max(scene.wobble + 0.7 * (wobble - run_wobble(sums)), 0))
+        # The more are missed, the less the persistence that is seen responds to the true one.
         gain = float(np.clip(guess.rate / found.rate, 1, 2))
         persistence = float(np.clip(guess.persistence + gain * (seen.persistence - found.persistence), -0.99, 0.9))
         # Tumbles that are seen are those that turn far, so their rate goes roughly with 1 - persistence.
@@ -93,4 +98,4 @@ def true_tumbles(seen: Tumbles, scene: Scene, tumbling: labelling.Tumbling) -> T
             duration=max(guess.duration + seen.duration - found.duration, 0.0),
             persistence=persistence,
         )
-    return guess
+    return guess, scene

@@ -72,17 +72,20 @@ class FitReport:
         elif not data.speeds.all() and data.speeds.any():
             low, high = np.quantile(data.speeds[data.speeds > 0], [0.05, 0.95], method="nearest")
             yield (
-                f"{np.count_nonzero(data.speeds):,} of {len(data.speeds):,} cells swim, at speeds of about {low:.2g} to "
+                f"{np.count_nonzero(data.speeds):,} of {len(data.speeds):,} cells swim, "
+                f"at speeds of about {low:.2g} to "
                 f"{high:.2g}. A non_motile_share is that of the cells in view at one time."
             )
         if "exposure" in self.estimates:
             share = best.values["exposure"] / data.interval
             yield worded(
-                f"The steps show motion blur, as from a shutter that is open for about {share:.0%} of a frame, or more if there is noise. If you know it, give --exposure."
+                f"The steps show motion blur, as from a shutter that is open for about {share:.0%} of a "
+                "frame, or more if there is noise. If you know it, give --exposure."
             )
         verdict = "The model fits within the errors" if best.acceptable else "No model fits within the errors"
         yield (
-            f"{verdict}. The best is off by at most {best.msd_miss:.1%} in the MSD, and by {best.miss:.1%} in a typical "
+            f"{verdict}. The best is off by at most {best.msd_miss:.1%} in the MSD, and "
+            f"by {best.miss:.1%} in a typical "
             "statistic." + " It is the nearest model, and its intervals allow for that miss." * (not best.acceptable)
         )
         if loose := [name for name, estimate in self.estimates.items() if not estimate.determined]:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas
@@ -15,7 +15,7 @@ from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import labelling, misses, motility, turn_laws
 from rtpsim.tracks.inferring.drift import Drift, without_drift
-from rtpsim.tracks.inferring.events import Events, cell_sums
+from rtpsim.tracks.inferring.events import Events, cell_sums, run_wobble
 from rtpsim.tracks.inferring.fitting import Estimate
 from rtpsim.tracks.inferring.misses import Scene, Tumbles
 from rtpsim.tracks.inferring.population import config_of
@@ -71,7 +71,10 @@ class TumbleReport:
             return Model.model_validate({"dimensions": dimensions, "states": [run]})
         turn = turn_laws.with_persistence(turn_laws.DEFAULTS[dimensions][0], values["persistence"])
         states = [run | {"duration": {"law": "exponential", "rate": values["tumble_rate"]}, "turn": turn}]
-        pause = {"name": "tumble", "duration": {"law": "exponential", "mean": values["tumble_duration"]}}
+        pause: dict[str, Any] = {
+            "name": "tumble",
+            "duration": {"law": "exponential", "mean": values["tumble_duration"]},
+        }
         pause |= {"speed": values["speed"] * self._nuisances["crawl"], "turn": "none"}
         return Model.model_validate(
             {"dimensions": dimensions, "states": states + [pause] * (values["tumble_duration"] > 0)}
@@ -115,12 +118,7 @@ def _ratio(totals: dict[str, Floats], lag: int) -> float:
 
 def _scene(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> Scene:
     totals, dimensions = {name: each.sum() for name, each in sums.items()}, len(steps.vector)
-    # Each cell's products count against its own step, since slow cells may have the longer runs.
-    relative = {
-        f"products_{lag}": np.sum(sums[f"products_{lag}"] / np.maximum(sums["step"], 1e-100) ** 2) for lag in (2, 5)
-    }
-    near, far = (_ratio(totals | relative, lag) for lag in (2, 5))
-    wobble = math.log(near / far) / 3 if near > far > 0 else 0.0
+    wobble = run_wobble(sums)
     excess = _ratio(totals, 0) - _ratio(totals, 1) * math.exp(wobble * 2 / 3)
     deep = tumbling & np.roll(tumbling, 1) & np.roll(tumbling, -1) & np.roll(tumbling, -2) & (steps.span == 1)
     own = np.maximum(sums["step"][steps.cell], 1e-100) ** 2
@@ -237,7 +235,7 @@ def find(measured: Tracks, keep_drift: bool) -> TumbleReport:
         with activity.doing("allowing for missed tumbles"):
             totals, scene, true = {name: each.sum() for name, each in sums.items()}, _scene(steps, tumbling, sums), None
             if _are_real(totals, scene, shared):
-                true = misses.true_tumbles(Tumbles.seen(totals), scene, shared)
+                true, scene = misses.true_tumbles(Tumbles.seen(totals), scene, shared)
                 missed, points = (
                     1 - Tumbles.seen(totals).rate / true.rate,
                     _point_chances(tracks, steps, chances, cells.step, shared.slow[0]),

@@ -61,7 +61,8 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     track, elapsed = np.cumsum(begins) - 1, np.append(0, np.cumsum(clock.frames // stride))
     used = [role for role in columns.ALIASES if role in spots.headings and (role != "z" or len(position) == 3)]
     notes = (
-        f"{spots.name}: {begins.sum():,} tracks{' in 3D' * (len(position) == 3)}, {len(table):,} points, {np.sum(clock.frames > stride):,} gaps",
+        f"{spots.name}: {begins.sum():,} tracks{' in 3D' * (len(position) == 3)}, {len(table):,} "
+        f"points, {np.sum(clock.frames > stride):,} gaps",
         "  columns: " + ", ".join(f"{role} = '{spots.headings[role]}'" for role in used),
         worded(f"  lengths: {length_unit}; time between points: {clock.interval * stride:g} ({clock.unit})"),
         *(f"  {note}" for note in spots.notes),

@@ -35,7 +35,7 @@ def _fitted_interval(track: Floats, frames: Floats, times: Floats) -> float:
     frames, times = (each[known] - (np.bincount(track, each[known]) / counts)[track] for each in (frames, times))
     if not frames.any():
         return 0.0
-    slope = frames @ times / (frames @ frames)
+    slope = float(frames @ times / (frames @ frames))
     error = np.std(times - slope * frames) / np.sqrt(np.bincount(track, frames**2).max())
     return simplest(slope, 2 * error + 1e-12 * slope) if slope > 0 else 0.0
 
@@ -79,8 +79,14 @@ def _check_rates(spots: Spots, within: Floats, frames: Floats, interval: float, 
         (np.abs(steps / interval - frames) > 0.75 + 0.01 * frames)[timed]
     ):
         rates = (durations / np.maximum(spans, 1))[spans >= min(spans.max(), 4)]
-        several = f"its tracks have frame intervals from {rates.min():.3g} to {rates.max():.3g}; put each rate in a file of its own"
-        uneven = f"'{spots.headings['time']}' does not grow evenly with the frame number; if the times are the right ones, give --columns frame=none"
+        several = (
+            f"its tracks have frame intervals from {rates.min():.3g} to {rates.max():.3g}; "
+            "put each rate in a file of its own"
+        )
+        uneven = (
+            f"'{spots.headings['time']}' does not grow evenly with the frame number; if the times are "
+            "the right ones, give --columns frame=none"
+        )
         message = f"{spots.name}: {several if rates.max() > 1.03 * rates.min() else uneven}"
         if not overridden:
             raise InputError(message)
@@ -120,13 +126,17 @@ def clock_of(spots: Spots, frame_interval: float | None) -> Clock:
     if frame_interval:
         if not by_number and unit and abs(interval / frame_interval - 1) > 0.02:
             warn(
-                f"{name}: its points are {interval:g} {unit} apart, and --frame-interval replaces that by {frame_interval:g}"
+                f"{name}: its points are {interval:g} {unit} apart, and --frame-interval "
+                f"replaces that by {frame_interval:g}"
             )
         return Clock(frames.astype(np.int64), numbers, frame_interval, "the unit of --frame-interval")
     if "bad_time" in table.attrs:
         raise InputError(f"{table.attrs['bad_time']}; mend it, or give --frame-interval")
     if interval == 1 and unit != "frame" and "time_unit" not in table.attrs:
-        repeats = f"{name}: '{spots.headings['time']}' {'merely repeats the' if 'frame' in table else 'counts like a'} frame number"
+        repeats = (
+            f"{name}: '{spots.headings['time']}' "
+            f"{'merely repeats the' if 'frame' in table else 'counts like a'} frame number"
+        )
         if unit and "frame" in table:
             raise InputError(
                 f"{repeats}, though its unit is given as {unit}; give the true --frame-interval (1, if it is 1)"

@@ -151,5 +151,7 @@ def refusal(name: str, header: Sequence[str], choices: dict[str, str]) -> InputE
             f"{name} has displacements but no x and y positions; export the locations too. Its columns: {shown}"
         )
     return InputError(
-        f"{name} has no column for {' or '.join(dict.fromkeys(['track'] * ('track' not in roles) + lacking(roles, choices)))}; name them as in {EXAMPLE}. Its columns: {shown}"
+        f"{name} has no column for "
+        f"{' or '.join(dict.fromkeys(['track'] * ('track' not in roles) + lacking(roles, choices)))}; name "
+        f"them as in {EXAMPLE}. Its columns: {shown}"
     )

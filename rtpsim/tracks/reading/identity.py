@@ -118,7 +118,8 @@ def _cut_at_splits(spots: Spots, names: list[str], split: Floats) -> list[str]:
     for rows in (slice(bounds[track], bounds[track + 1]) for track in split):
         branch[rows] = _branch_numbers(frames[rows], places[rows], np.quantile(nearest, 0.75) or max(nearest))
     warn(
-        f"{spots.name}: {len(split):,} tracks, such as {names[split[0]]}, have several points in a frame, as when cells "
+        f"{spots.name}: {len(split):,} tracks, such as {names[split[0]]}, have several "
+        "points in a frame, as when cells "
         "divide or movies share ids; they are cut into branches. If a column tells movies apart, name it too, as in "
         "--columns track=well+id"
     )
@@ -132,7 +133,8 @@ def _one_point_in_a_frame(spots: Spots, names: list[str], policy: Duplicates) ->
     track, when = crowded.index[0]
     if "track" not in spots.headings or (crowded.max() > MOST_BRANCHES and policy == "refuse"):
         raise InputError(
-            f"{spots.name} has no column for track that gives each cell one point in a frame; name it as in {columns.EXAMPLE}"
+            f"{spots.name} has no column for track that gives each cell one point in a "
+            f"frame; name it as in {columns.EXAMPLE}"
         )
     branching = crowded.groupby("track").size().max() >= 3
     if policy == "refuse" and branching:
@@ -144,7 +146,8 @@ def _one_point_in_a_frame(spots: Spots, names: list[str], policy: Duplicates) ->
         )
     if policy == "mean" and branching:
         warn(
-            f"{spots.name}: track {names[int(track)]} may be several cells, whose mean is no cell's path; leave out --duplicates"
+            f"{spots.name}: track {names[int(track)]} may be several cells, whose mean is no "
+            "cell's path; leave out --duplicates"
         )
     if policy == "mean":
         measured = [role for role in ("time", "x", "y", "z") if role in spots.table and role not in keys]
@@ -177,7 +180,8 @@ def identify(spots: Spots, policy: Duplicates) -> list[str]:
             )
             names = _divide(spots, names, spots.table[key].astype(str), prefix=True)
             spots.notes.append(
-                f"ids begin anew with each {repr(spots.headings[key]) if key in spots.headings else key.removeprefix(GROUP)}"
+                "ids begin anew with each "
+                f"{repr(spots.headings[key]) if key in spots.headings else key.removeprefix(GROUP)}"
             )
     crowded = np.unique(spots.table["track"].to_numpy()[1:][_shares_a_frame(spots.table, spots.order)])
     if len(names) > 2 and len(crowded) == 1 and (names[crowded[0]] == "0" or names[crowded[0]].startswith("-")):

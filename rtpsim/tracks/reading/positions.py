@@ -49,14 +49,16 @@ def warn_of_oddities(spots: Spots, names: list[str], frames: Floats) -> None:
 
     if (jumps := (speeds > JUMP * usual) & ~(speeds < JUMP * beside)).any():
         warn(
-            f"{spots.name}: {jumps.sum():,} jumps far beyond a track's own steps, in track {listed(jumps)}. They stay in "
+            f"{spots.name}: {jumps.sum():,} jumps far beyond a track's own steps, in "
+            f"track {listed(jumps)}. They stay in "
             "the statistics; if they are wrong links, ids that restart or periodic boundaries, mend the file"
         )
     still = pandas.Series(within & (lengths == 0))
     frozen = (still.rolling(FROZEN_POINTS).sum() == FROZEN_POINTS) & np.append(~within[1:], True)
     if frozen.any() and np.any(spots.table["x"] % 1):
         warn(
-            f"{spots.name}: track {listed(frozen)} ends by repeating one position exactly; if the cell was lost there, cut those rows"
+            f"{spots.name}: track {listed(frozen)} ends by repeating one position exactly; if the "
+            "cell was lost there, cut those rows"
         )
 
 

@@ -47,7 +47,8 @@ def _unpacked(path: Path, plain: IO[bytes]) -> Any:
     stream, limit = gzip.GzipFile(fileobj=plain), min(MOST_UNPACKED_BYTES, 10**7 + MOST_PACKING * path.stat().st_size)
     if stream.seek(limit) == limit:
         raise InputError(
-            f"{path} unpacks to over {limit:,} bytes; the limit is {MOST_UNPACKED_BYTES:,}, and {MOST_PACKING} times its size"
+            f"{path} unpacks to over {limit:,} bytes; the limit is {MOST_UNPACKED_BYTES:,}, "
+            f"and {MOST_PACKING} times its size"
         )
     stream.seek(0)
     return stream

@@ -42,7 +42,8 @@ def read_workbook(name: str, stream: IO[bytes], choices: dict[str, str]) -> list
         size = sum(each.file_size for each in archive.infolist())
         if size > min(MOST_UNPACKED_BYTES, 10**7 + 100 * sum(each.compress_size for each in archive.infolist())):
             raise InputError(
-                f"{name} unpacks to {size:,} bytes; the limit for a workbook is {MOST_UNPACKED_BYTES:,}, and 100 times its size"
+                f"{name} unpacks to {size:,} bytes; the limit for a workbook is "
+                f"{MOST_UNPACKED_BYTES:,}, and 100 times its size"
             )
     found, refusals = [], []
     with warnings.catch_warnings():

@@ -1,0 +1,104 @@
+"""Laws by which the attractant that a walker senses changes its rate of leaving a state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from rtpsim.basics.numbers import Number, Positive
+from rtpsim.lazy import jnp
+from rtpsim.model.laws import Law
+from rtpsim.plugins import Registry
+
+if TYPE_CHECKING:
+    from jax import Array
+
+Memory = tuple[Any, ...]
+
+
+class TaxisLaw(Law):
+    """Subclass this, set `law`, and define `factor(past, slope, **fields)`, the factor on the rate.
+
+    `slope` is the rate at which swimming changes the signal. `past` is a tuple of `memories` numbers, which are 0 in an
+    adapted walker. A law that has any also defines `remember` and `memory_time`.
+    """
+
+    registry = Registry("taxis law")
+    factor: ClassVar[Callable[..., Any]]
+    memories: ClassVar[int] = 0
+    saturation: Positive | None = None
+
+    def constants(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True, exclude={"saturation"})
+
+    @staticmethod
+    def remember(past: Memory, change: Array, step: Array, **fields: Any) -> Memory:
+        """`past` after a `step` of time, over which the signal rose evenly by `change`."""
+        return past
+
+    def memory_time(self) -> float:
+        """The shortest time over which `past` changes."""
+        return math.inf
+
+
+def _fading(step: Array, memory: Array) -> tuple[Array, Array, Array]:
+    """The step in units of the memory, and how much is left after half of it and after all."""
+    half = jnp.exp(-0.5 * step / memory)
+    return step / memory, half, half * half
+
+
+class Instant(TaxisLaw):
+    """max(0, 1 - gain × v u·∇C)."""
+
+    law = "instant"
+    gain: Number
+
+    @staticmethod
+    def factor(past: Memory, slope: Array, gain: Array) -> Array:
+        return jnp.maximum(1 - gain * slope, 0)
+
+
+class _Remembering(TaxisLaw):
+    gain: Number
+    memory: Positive
+
+    def memory_time(self) -> float:
+        return self.memory
+
+
+class BrownBerg(_Remembering):
+    """exp(-gain × S), where S is the past dC/dt, averaged over about `memory`. After Brown and Berg."""
+
+    law = "brown_berg"
+    memories = 1
+
+    @staticmethod
+    def remember(past: Memory, change: Array, step: Array, gain: Array, memory: Array) -> Memory:  # type: ignore[override]
+        _, half, whole = _fading(step, memory)
+        return (past[0] * whole + change / memory * (1 + 4 * half + whole) / 6,)  # Simpson's rule
+
+    @staticmethod
+    def factor(past: Memory, slope: Array, gain: Array, memory: Array) -> Array:
+        return jnp.exp(jnp.minimum(-gain * past[0], 30))
+
+
+class Celani(_Remembering):
+    """max(0, 1 - ∫ K(τ) C(t - τ) dτ), with K = gain λ² exp(-λτ) (τ - λτ²/2). After Celani and Vergassola."""
+
+    law = "celani"
+    memories = 3
+
+    @staticmethod
+    def remember(past: Memory, change: Array, step: Array, gain: Array, memory: Array) -> Memory:  # type: ignore[override]
+        # By parts, the integral is the past dC/dt after three filters in a row.
+        (x, half, whole), (first, second, third) = _fading(step, memory), past
+        return (
+            first * whole + change * (1 + 4 * half + whole) / 6,
+            (second + x * first) * whole + change * x * (2 * half + whole) / 6,
+            (third + x * (second + x / 2 * first)) * whole + change * x * x * (half + whole) / 12,
+        )
+
+    @staticmethod
+    def factor(past: Memory, slope: Array, gain: Array, memory: Array) -> Array:
+        return jnp.maximum(1 - gain * past[2], 0)

@@ -1,0 +1,155 @@
+"""What becomes of walkers at the walls: who is left, when they went, and where."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from rtpsim.basics.values import Floats, Mistake
+from rtpsim.lazy import jnp
+from rtpsim.model import Model
+from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
+from rtpsim.observables.histograms import bin_of, blank_histogram, measure_counts, measure_histogram
+from rtpsim.results.curve import Curve
+from rtpsim.theory.quantities import line
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.kernel.block import Block
+
+_NEAR_A_FRONT = "it jumps or has a kink too near this time, where a front of walkers reaches a wall"
+
+
+class _OfAbsorption(Timed):
+    surroundings = "any"
+
+    @classmethod
+    def is_default(cls, model: Model) -> bool:
+        return model.absorbs
+
+    def check(self, model: Model) -> None:
+        if not self.is_default(model):
+            raise Mistake(
+                "needs a wall with 'rule: absorb'"
+                if isinstance(self, Survival | ExitTime | FirstPassage)
+                else "needs a wall"
+            )
+
+    def layout(self, model: Model) -> list[Curve]:
+        return [Curve.blank(self.name, time=self.times)]
+
+
+def _share(value: Floats) -> list[Prediction]:
+    return [Prediction(value, sensitivity=np.minimum(value, 1 - value), accuracy=line.ACCURACY, reason=_NEAR_A_FRONT)]
+
+
+class Survival(_OfAbsorption):
+    """The share of walkers that have not been absorbed."""
+
+    name = "survival"
+    styles: ClassVar = {name: Style("share not yet absorbed", scale="log")}
+
+    @staticmethod
+    def tally(block: Block) -> dict[str, Any]:
+        return {"counts": block.counts(jnp.isfinite(block.snapshots.exit_time).astype(np.int32), 1)}
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        return [measure_counts(sums["counts"][:, 0], walkers, ("time",))]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        return _share(line.fates(model, self.times).survival)
+
+
+class ExitTime(_OfAbsorption):
+    """The mean of min(T, t), T being the time of absorption. It tends to the mean exit time."""
+
+    name = "exit_time"
+    styles: ClassVar = {name: Style(r"$\langle\min(T, t)\rangle$", (0, 1), "power_law")}
+
+    @staticmethod
+    def tally(block: Block) -> dict[str, Any]:
+        values = jnp.minimum(block.snapshots.exit_time, block.snapshots.time)
+        inverse, power = block.unit(values)
+        return {"sums": block.sums({"value": values * inverse}, [power])}
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        return [means_of(sums, walkers).measurement("value", positive=True)]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        found = line.fates(model, self.times)
+        # While hardly anyone has been absorbed the sample's own error is too small, so this bound stands in for it.
+        spread = np.where(
+            found.survival > 0.99, np.sqrt(self.time_array * np.maximum(self.time_array - found.exit_time, 0)), np.nan
+        )
+        return [
+            Prediction(
+                found.exit_time,
+                spread,
+                sensitivity=found.exit_time,
+                accuracy=line.ACCURACY * found.exit_time,
+                reason=_NEAR_A_FRONT,
+            )
+        ]
+
+
+class FirstPassage(_OfAbsorption):
+    """The density of T, between the times. All other walkers count as outside."""
+
+    name = "first_passage"
+    styles: ClassVar = {name: Style("density of $T$", (0, -1), "log", "time of absorption $T$")}
+
+    def with_defaults(self, times: tuple[float, ...]) -> Self:
+        filled = super().with_defaults(times)
+        if filled.times == (0,):
+            raise Mistake("needs a time above 0", "times")
+        return filled if len(filled.times) > 1 else filled.model_copy(update={"times": (0.0, *filled.times)})
+
+    def constants(self, model: Model) -> dict[str, Any]:
+        return {"edges": self.time_array}
+
+    @staticmethod
+    def tally(block: Block, edges: Array) -> dict[str, Any]:
+        # A bin holds its later edge, as survival falls at that very time.
+        place = len(edges) - 2 - bin_of(-block.snapshots.exit_time[-1], jnp.where(edges > 0, -edges, np.inf)[::-1])
+        return {"counts": block.counts(place, len(edges) - 1)}
+
+    def layout(self, model: Model) -> list[Curve]:
+        return [blank_histogram(self.name, self.time_array)]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        return [measure_histogram(sums["counts"], walkers, self.time_array, ())]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        widths = np.diff(self.times)
+        density = np.maximum(-np.diff(line.fates(model, self.times).survival), 0) / widths
+        return [Prediction(density, sensitivity=4 * density, accuracy=2 * line.ACCURACY / widths, reason=_NEAR_A_FRONT)]
+
+
+class WallShare(_OfAbsorption):
+    """The share of walkers absorbed at, or now held by, each wall."""
+
+    name = "wall_share"
+    styles: ClassVar = {name: Style("share at each wall")}
+
+    @classmethod
+    def is_default(cls, model: Model) -> bool:
+        return bool(model.walls)
+
+    def constants(self, model: Model) -> dict[str, Any]:
+        return {"walls": len(model.walls)}
+
+    @staticmethod
+    def tally(block: Block, walls: int) -> dict[str, Any]:
+        there = jnp.stack([block.snapshots.walls >> wall & 1 for wall in range(walls)], axis=1)
+        return {"counts": block.counts(there, 1)}
+
+    def layout(self, model: Model) -> list[Curve]:
+        return [Curve.blank(self.name, time=self.times, wall=range(len(model.walls)))]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        return [measure_counts(sums["counts"][..., 1], walkers, ("time", "wall"))]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        return _share(line.fates(model, self.times).shares)

@@ -1,0 +1,121 @@
+"""Where walkers are, in surroundings that favour some places: their mean position, and a map."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field
+
+from rtpsim.basics.numbers import Positive, Whole
+from rtpsim.basics.values import Floats, Mistake
+from rtpsim.errors import NoTheory
+from rtpsim.lazy import jnp
+from rtpsim.model import Model
+from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
+from rtpsim.observables.extents import Edges, spanned
+from rtpsim.observables.histograms import bin_of, measure_counts
+from rtpsim.results.curve import Curve, Extra
+from rtpsim.theory.quantities import chemotaxis, driven
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.kernel.block import Block
+
+
+class MeanPosition(Timed):
+    """The mean of each coordinate."""
+
+    name = "mean_position"
+    styles: ClassVar = {name: Style("mean position", (1, 0))}
+    surroundings = "any"
+
+    @classmethod
+    def is_default(cls, model: Model) -> bool:
+        return not model.is_isotropic
+
+    @staticmethod
+    def tally(block: Block) -> dict[str, Any]:
+        values = jnp.stack(block.snapshots.displacement, axis=1)
+        inverse, power = block.unit(values)
+        return {"sums": block.sums({"value": values * inverse}, [power])}
+
+    def layout(self, model: Model) -> list[Curve]:
+        return [Curve.blank(self.name, time=self.times, coordinate=[*"xyz"[: model.dimensions]])]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        moved = means_of(sums, walkers).measurement("value")
+        return [moved._replace(value=moved.value + model.origin)]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        if model.taxis_laws:
+            accuracy = chemotaxis.ACCURACY * model.top_speed * self.time_array[:, None]
+            value, reason = (
+                chemotaxis.mean_position(model, self.time_array),
+                "the sum over the heading's modes does not converge",
+            )
+            return [Prediction(value, sensitivity=np.abs(value - model.origin), accuracy=accuracy, reason=reason)]
+        found = driven.driven(model, self.times)
+        return [Prediction(found.mean_position, sensitivity=np.sqrt(found.msd)[:, None] + np.abs(model.origin) / 20)]
+
+
+class XyHistogram(Timed):
+    """The density of (x, y), from -range to range, or between the edges that are given."""
+
+    name = "xy_histogram"
+    styles: ClassVar = {name: Style("density", (-2, 0))}
+    surroundings = "any"
+    bins: Annotated[Whole, Field(ge=2, le=512)] = 48
+    range: Positive | None = None
+    edges: Edges | None = None
+    x_edges: Edges | None = None
+    y_edges: Edges | None = None
+
+    def default_times(self, times: tuple[float, ...]) -> tuple[float, ...]:
+        return times[-1:]
+
+    def check(self, model: Model) -> None:
+        if model.dimensions == 1:
+            raise Mistake("needs 2 or 3 dimensions, and this model has 1")
+
+    def size(self) -> int:
+        x, y = (len(each or self.edges or ()) or self.bins for each in (self.x_edges, self.y_edges))
+        return super().size() + len(self.times) * x * y // 16
+
+    def with_range(self, model: Model) -> Self:
+        def chosen(axis: int) -> tuple[float, ...]:
+            ends = (-self.range, self.range) if self.range else spanned(model, self.times[-1], axis)
+            return self.edges or tuple(np.linspace(*ends, self.bins + 1).tolist())
+
+        return self.model_copy(update={"x_edges": self.x_edges or chosen(0), "y_edges": self.y_edges or chosen(1)})
+
+    def on_grid(self, axis: str, values: Floats) -> None:
+        return None
+
+    def constants(self, model: Model) -> dict[str, Any]:
+        return {"x_edges": self.x_edges, "y_edges": self.y_edges}
+
+    @staticmethod
+    def tally(block: Block, x_edges: Array, y_edges: Array) -> dict[str, Any]:
+        column, row, rows = bin_of(block.snapshots.x, x_edges), bin_of(block.snapshots.y, y_edges), len(y_edges) - 1
+        return {
+            "counts": block.counts(
+                jnp.where((row >= 0) & (row < rows), column * rows + row, -1), (len(x_edges) - 1) * rows
+            )
+        }
+
+    def layout(self, model: Model) -> list[Curve]:
+        x, y = np.array(self.x_edges), np.array(self.y_edges)
+        edges = {"x_edges": Extra(("x_edge",), x), "y_edges": Extra(("y_edge",), y)}
+        return [Curve.blank(self.name, edges, time=self.times, x_bin=range(len(x) - 1), y_bin=range(len(y) - 1))]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        areas = np.outer(np.diff(np.array(self.x_edges)), np.diff(np.array(self.y_edges)))
+        inside = measure_counts(
+            sums["counts"][:, :-1].reshape(-1, *areas.shape), walkers, ("time", "x_bin", "y_bin"), areas
+        )
+        return [inside._replace(extras={**(inside.extras or {}), "outside": Extra(("time",), sums["counts"][:, -1])})]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        raise NoTheory("a map has no exact result")

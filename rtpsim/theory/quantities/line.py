@@ -1,0 +1,180 @@
+"""Survival, exit times and the walls' shares on an interval or a half-line, for exponential stages.
+
+Seen from the start x, a transform obeys (s - Q) u = c u' + D u'', with one entry for each stage and heading. Its
+solutions are exponentials in x, whose weights follow from the walls' rules.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpsim.basics.values import Floats
+from rtpsim.errors import NoTheory
+from rtpsim.model import Model
+from rtpsim.theory import budget
+from rtpsim.theory.solvers import markov
+from rtpsim.theory.solvers.inversion import FINE, SECOND_OPINION, SMOOTHINGS, Rule, ringing
+from rtpsim.theory.systems.linear import turn_factors
+
+ACCURACY, MOST_PHASES = 1e-6, 40
+
+
+class Fates(NamedTuple):
+    survival: Floats
+    exit_time: Floats
+    shares: Floats  # [time, wall]
+
+
+class _End(NamedTuple):
+    place: float
+    side: int  # 1 if walkers live to its right
+    wall: int
+    rule: str
+
+
+def _ends(model: Model) -> list[_End]:
+    """The nearest wall on either side of the start."""
+    found: dict[int, _End] = {}
+    start = float(model.origin[0])
+    for index, wall in enumerate(model.walls):
+        for probe in (start, *wall.bounds()[:, 0][np.isfinite(wall.bounds()[:, 0])]):
+            distance, (normal,) = wall.gap((np.float64(probe),), **wall.constants())
+            if side := round(float(normal)):
+                end = _End(probe - side * float(distance), side, index, wall.rule)
+                found[side] = min(found.get(side, end), end, key=lambda each: -side * each.place)
+    return list(found.values())
+
+
+class _Line:
+    def __init__(self, model: Model) -> None:
+        chain, self.ends, self.start, self.walls = (
+            markov.Chain.of(model),
+            _ends(model),
+            float(model.origin[0]),
+            len(model.walls),
+        )
+        count, headings = len(chain.state), np.array([1, -1])
+        flips = (1 - turn_factors(model, np.array([1]))[:, 0]) / 2
+        rates = np.zeros((count, 2, count, 2))
+        for source, target, flow, flip in zip(
+            chain.source, chain.target, chain.flow, chain.handovers(flips), strict=True
+        ):
+            flip *= target == 0 or chain.state[target] != chain.state[target - 1]
+            rates[source, :, target] += [[flow - flip, flip], [flip, flow - flip]]
+        self.rates = rates.reshape(2 * count, -1) - np.diag(np.repeat(chain.rate, 2))
+        self.velocity = (np.outer(model.speeds[chain.state], headings) + model.affine_drift[0][0]).ravel()
+        self.diffusivity = np.repeat(model.diffusivities[chain.state], 2)
+        shares = np.full(2, 0.5) if model.first_heading is None else 1.0 * (headings == model.first_heading[0])
+        self.initial = np.outer(model.start_weights[chain.state] * chain.share, shares).ravel()
+
+    def _modes(self, matrix: Floats) -> tuple[Floats, Floats]:
+        """The exponents in x by [s, mode], and the vectors by [s, entry, mode]. `matrix` is s - Q."""
+        diffusing, still = self.diffusivity > 0, (self.diffusivity == 0) & (self.velocity == 0)
+        moving, extra = np.flatnonzero(~still), np.count_nonzero(diffusing)
+        whole = np.tile(np.eye(len(still), dtype=complex)[:, moving], (len(matrix), 1, 1))
+        whole[:, still] = -np.linalg.solve(matrix[:, still][..., still], matrix[:, still][..., moving])
+        losses, size = matrix @ whole, len(moving) + extra
+        slopes = np.zeros((len(matrix), size, size), complex)
+        for row, entry in enumerate(moving):
+            if diffusing[entry]:
+                own = len(moving) + np.count_nonzero(diffusing[:entry])
+                slopes[:, row, own], slopes[:, own, own] = 1, -self.velocity[entry] / self.diffusivity[entry]
+                slopes[:, own, : len(moving)] = losses[:, entry] / self.diffusivity[entry]
+            else:
+                slopes[:, row, : len(moving)] = losses[:, entry] / self.velocity[entry]
+        exponents, vectors = np.linalg.eig(slopes)
+        # Modes that decay away from an end belong to it; one without an end is not allowed.
+        order, decaying = np.argsort(exponents.real, axis=1), extra + np.count_nonzero((self.velocity < 0) & ~diffusing)
+        kept = np.concatenate(
+            [order[:, :decaying] if end.side > 0 else order[:, decaying:] for end in self.ends], axis=1
+        )
+        return np.take_along_axis(exponents, kept, 1), whole @ np.take_along_axis(vectors, kept[:, None], 2)[
+            :, : len(moving)
+        ]
+
+    def transforms(self, s: Floats) -> Floats:
+        """By [s, wall]: of the flux into an absorbing wall, and of the share that any other holds."""
+        matrix = s[:, None, None] * np.eye(len(self.rates)) - self.rates
+        exponents, vectors = self._modes(matrix)
+        places = {end.side: end.place for end in self.ends}
+        anchors = np.where(exponents.real < 0, places.get(1, 0), places.get(-1, 0))
+        diffusing, mirror, conditions, targets = self.diffusivity > 0, np.arange(len(self.rates)) ^ 1, [], []
+        at_start, own_part = (
+            vectors * np.exp(exponents * (self.start - anchors))[:, None],
+            np.zeros((len(s), len(mirror), self.walls), complex),
+        )
+        for end in self.ends:
+            value = vectors * np.exp(exponents * (end.place - anchors))[:, None]
+            slope, marked = (
+                value * exponents[:, None] / np.abs(exponents).max(axis=1)[:, None, None],
+                np.zeros_like(own_part),
+            )
+            towards = (end.side * self.velocity < 0) & ~diffusing
+            if end.rule == "absorb":
+                condition, marked[..., end.wall] = value, 1
+            elif end.rule == "reflect":
+                condition = np.where(
+                    (diffusing & (mirror % 2 == 0))[:, None], slope + slope[:, mirror], value - value[:, mirror]
+                )
+            else:
+                held, there = (end.side * self.velocity <= 0) & ~diffusing, value.copy()
+                waiting = np.linalg.inv(matrix[:, held][..., held])
+                there[:, held] = -waiting @ matrix[:, held][..., ~held] @ value[:, ~held]
+                marked[:, held, end.wall] = waiting.sum(axis=2)
+                condition = np.where(diffusing[:, None], slope, value - there)
+                if abs(self.start - end.place) <= 1e-9 * abs(end.place):
+                    at_start, own_part = there, marked
+            conditions.append(condition[:, towards | diffusing])
+            targets.append(marked[:, towards | diffusing])
+        weights = np.linalg.solve(np.concatenate(conditions, axis=1), np.concatenate(targets, axis=1))
+        return self.initial @ (at_start @ weights + own_part)
+
+
+@functools.lru_cache(maxsize=4)
+def fates(model: Model, times: tuple[float, ...]) -> Fates:
+    """NaN at the times that lie too near the arrival of a front."""
+    phases, mirrors = markov.phase_count(model), any(wall.rule == "reflect" for wall in model.walls)
+    if (
+        model.dimensions > 1
+        or model.taxis_laws
+        or model.curved_drifts
+        or model.affine_drift[1]
+        or model.speed_spread
+        or (mirrors and model.drift)
+    ):
+        raise NoTheory(
+            "walls have theory only on a line, without a trap, taxis, a speed_spread, or a drift beside a mirror"
+        )
+    if not phases or phases > MOST_PHASES:
+        raise NoTheory(
+            f"walls have theory only for exponential and whole-number Gamma durations, of up to {MOST_PHASES} stages"
+        )
+    line, rate, absorbing = _Line(model), model.reset_rate, np.array([wall.rule == "absorb" for wall in model.walls])
+
+    def at(time: float, rule: Rule) -> Floats:
+        s, weights = rule.nodes(time, ringing(model, time))
+        budget.check(1e3 * len(s) * (2 * phases) ** 3)
+        found = line.transforms(s + rate)
+        flux = found[:, absorbing].sum(axis=1)
+        found *= ((s + rate) / (s + rate * flux))[:, None]  # a reset starts the walk anew
+        survival = (1 - flux) / (s + rate * flux)
+        return (
+            weights @ np.column_stack([survival, survival / (s * time), np.where(absorbing, found / s[:, None], found)])
+        ).real
+
+    def vouched(time: float) -> Floats:
+        if not time:
+            return np.append(
+                [1, 0], np.full(len(absorbing), np.nan if any(end.place == line.start for end in line.ends) else 0)
+            )
+        for more in SMOOTHINGS:
+            first, second = (at(time, rule.smoother(more)) for rule in (FINE, SECOND_OPINION))
+            if (
+                agreed := np.abs(first - second) <= ACCURACY / 10 * np.append([1, first[1]], np.ones(len(absorbing)))
+            ).all():
+                break
+        return np.where(agreed, np.clip(first, 0, 1), np.nan)
+
+    found = np.array([vouched(time) for time in times])
+    return Fates(found[:, 0], found[:, 1] * times, found[:, 2:])
