@@ -44,6 +44,11 @@ BRANCHING = [
     {"name": "pause", "diffusivity": 0.1, "duration": exponential(2), "next": {"run": 3, "sprint": 1}},
     RUN | {"name": "sprint", "speed": 3, "duration": exponential(1.5), "next": {"run": 1, "pause": 1}},
 ]
+DISK = {"states": [RUN], "walls": [{"shape": "sphere", "centre": [0, 0], "radius": 100, "rule": "absorb"}]}
+CLIMBING = {
+    "states": [RUN | {"taxis": {"law": "brown_berg", "gain": 0.5, "memory": 1}}],
+    "attractant": {"law": "linear", "gradient": [1, 0]},
+}
 LAGS = [1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 181, 256]
 CASES = {
     "long": Case(one_state(1e4), 2**17, 9),
@@ -56,4 +61,6 @@ CASES = {
     "ecoli": Case(until(100, {"states": ECOLI}), 2**19, 5),
     "long_3d": Case(until(1e4, {"dimensions": 3, "states": [RUN]}), 2**16, 5),
     "branching": Case(until(1e4, {"states": BRANCHING, "start": "run"}), 2**16, 4),
+    "escape": Case(until(3e4, DISK, first=10), 2**17, 3),
+    "chemotaxis": Case(until(1e3, CLIMBING, first=1), 2**17, 4),
 }

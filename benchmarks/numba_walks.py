@@ -170,8 +170,85 @@ def branching(model: dict[str, Any]) -> Walk:
     return walk
 
 
+def escaping(model: dict[str, Any]) -> Walk:
+    (run,), radius = model["states"], float(model["walls"][0]["radius"])
+    speed, run_time, kappa = float(run["speed"]), 1 / run["duration"]["rate"], run["turn"]["kappa"]
+
+    @compiled
+    def walk(state: Any, times: Any, places: Any) -> None:
+        x = y = clock = vy = 0.0
+        state, u = uniform(state)
+        vx, end, inside = speed, -run_time * math.log(u), True
+        for j in range(len(times)):
+            while inside:
+                step = min(end, times[j]) - clock
+                if (x + vx * step) ** 2 + (y + vy * step) ** 2 >= radius**2:
+                    outward = x * vx + y * vy
+                    step, inside = (
+                        (math.sqrt(outward**2 + speed**2 * (radius**2 - x * x - y * y)) - outward) / speed**2,
+                        False,
+                    )
+                clock, x, y = clock + step, x + vx * step, y + vy * step
+                if end > times[j]:
+                    break
+                state, cos, sin = cauchy_turn(state, kappa)
+                vx, vy = vx * cos - vy * sin, vx * sin + vy * cos
+                state, u = uniform(state)
+                end -= run_time * math.log(u)
+            places[0, j], places[1, j] = x, y
+
+    return walk
+
+
+def climbing(model: dict[str, Any]) -> Walk:
+    """With rtpsim's own steps and parabola, so with the same bias. The gradient is along x."""
+    (run,), gradient = model["states"], float(model["attractant"]["gradient"][0])
+    speed, run_time, kappa = float(run["speed"]), 1 / run["duration"]["rate"], run["turn"]["kappa"]
+    gain, memory = float(run["taxis"]["gain"]), float(run["taxis"]["memory"])
+
+    @compiled
+    def walk(state: Any, times: Any, places: Any) -> None:
+        x = y = clock = signal = 0.0
+        state, cos, sin = cauchy_turn(state, 0.0)
+        state, u = uniform(state)
+        vx, vy, remaining, first = speed * cos, speed * sin, -run_time * math.log(u), 1.0
+        for j in range(len(times)):
+            while clock < times[j]:
+                step, rise = min(0.4 * memory, times[j] - clock), gradient * vx
+                half = math.exp(-0.5 * step / memory)
+                later = rise + (signal - rise) * half * half
+                middle, last = math.exp(-gain * (rise + (signal - rise) * half)), math.exp(-gain * later)
+                whole = (first + 4 * middle + last) / 6
+                due = whole * step >= remaining
+                if due:
+                    slope, bend, share = (
+                        4 * middle - 3 * first - last,
+                        2 * (first + last) - 4 * middle,
+                        remaining / (step * whole),
+                    )
+                    for _ in range(2):
+                        share += (remaining / step - share * (first + share * (slope / 2 + share * bend / 3))) / (
+                            first + share * (slope + share * bend)
+                        )
+                    step *= share
+                    later = rise + (signal - rise) * math.exp(-step / memory)
+                    last = math.exp(-gain * later)
+                clock, x, y, remaining = clock + step, x + vx * step, y + vy * step, remaining - whole * step
+                signal, first = later, last
+                if due:
+                    state, cos, sin = cauchy_turn(state, kappa)
+                    vx, vy = vx * cos - vy * sin, vx * sin + vy * cos
+                    state, u = uniform(state)
+                    remaining = -run_time * math.log(u)
+            places[0, j], places[1, j] = x, y
+
+    return walk
+
+
 def walk_for(model: dict[str, Any]) -> Walk:
     first = model["states"][0]
+    if "walls" in model or "attractant" in model:
+        return (escaping if "walls" in model else climbing)(model)
     if model.get("dimensions") == 3:
         return in_space(model)
     return (wobbling if "rotational_diffusivity" in first else branching if "next" in first else run_and_rest)(model)

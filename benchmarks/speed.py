@@ -38,20 +38,24 @@ Contender = Callable[[int], Trial]  # of the seed
 def ours(case: Case, scale: float, device: Any) -> Contender:
     def trial(seed: int) -> Trial:
         result = rtpsim.simulate(case.config, walkers=int(case.walkers * scale), seed=seed, device=device)
-        z = np.nanmax(np.abs(result["etamsd" if "etamsd" in result else "msd"].z))
+        z = np.nanmax(np.abs(result["etamsd" if "etamsd" in result else "msd"].z), initial=0)
         return Trial(result.walkers / result.attributes["simulation_seconds"], z, result.attributes["compile_seconds"])
 
     return trial
 
 
-def distance(means: Any, walkers: int, exact: Any, exact_square: Any) -> float:
-    error = np.sqrt(np.maximum(means[1] - means[0] ** 2, exact_square - exact**2) / walkers)
+def distance(means: Any, walkers: int, exact: Any, exact_square: Any, exact_error: Any = 0) -> float:
+    error = np.sqrt(np.maximum(means[1] - means[0] ** 2, exact_square - exact**2) / walkers + exact_error**2)
     return float(np.max(np.abs(means[0] - exact) / (error + 1e-5 * exact)))
 
 
 def peer(build: Callable[..., Any], case: Case, walkers: int) -> Contender:
     theory = rtpsim.predict(case.config)
     times, exact, square, lags = theory["msd"].time, theory["msd"].theory, theory["r4"].theory, ()
+    error = 0
+    if np.isnan(exact).all():  # there is no theory, so the two are held to each other
+        own = rtpsim.simulate(case.config, walkers=walkers, seed=0)
+        exact, square, error = own["msd"].value, own["r4"].value, own["msd"].error + 5 * own["msd"].value / walkers
     if "etamsd" in theory:
         curve = theory["etamsd"]
         times, exact, square, lags = np.arange(curve.window[0] + 1), curve.theory[:, 0], 0, tuple(map(int, curve.lag))
@@ -63,7 +67,9 @@ def peer(build: Callable[..., Any], case: Case, walkers: int) -> Contender:
     def trial(seed: int) -> Trial:
         began = time.perf_counter()
         means = run(walkers, seed, times)
-        return Trial(walkers / (time.perf_counter() - began), distance(means, walkers, exact, square), compile_seconds)
+        return Trial(
+            walkers / (time.perf_counter() - began), distance(means, walkers, exact, square, error), compile_seconds
+        )
 
     return trial
 

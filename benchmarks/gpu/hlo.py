@@ -105,12 +105,14 @@ class Module:
                 yield from self.launches(passes, each.called("condition"), times + count, loops + 1)
                 yield from self.launches(passes, each.called("body"), count, loops + 1)
 
-    def marked_loops(self) -> list[Operation]:
+    def innermost_loops(self) -> list[Operation]:
+        """Of those whose length is not known beforehand."""
         every = (each for computation in self.computations.values() for each in computation.values())
-        return [each for each in every if each.op == "while" and _MARK.search(each.rest)]
+        marked = (each for each in every if each.op == "while" and _MARK.search(each.rest))
+        return [each for each in marked if not any(inner.loops for inner in self.launches({}, each.called("body")))]
 
     def one_pass(self, loop: Operation) -> tuple[int, int]:
-        """The launches and bytes of a loop's test and body, without those of loops inside it."""
+        """The launches and bytes of a loop's test and body."""
         found = [each for role in ("condition", "body") for each in self.launches({}, loop.called(role))]
-        own = [each for each in found if each.name and not each.loops]
+        own = [each for each in found if each.name]
         return len(own), sum(each.bytes for each in own)

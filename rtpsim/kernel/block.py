@@ -15,7 +15,7 @@ from rtpsim.basics.values import Floats
 from rtpsim.kernel.calls import static
 from rtpsim.kernel.walk import Snapshots, Walk
 
-MOST_FOLDS, REDUCED_WIDTH, MOST_TERMS = 8, 32, 8
+MOST_FOLDS, REDUCED_WIDTH = 8, 32
 
 
 @jax.tree_util.register_dataclass
@@ -92,12 +92,7 @@ class Block(NamedTuple):
         shifts = jnp.stack([value[..., 0] for value in features.values()])
         offsets = [jnp.where(self.counted, each - shifts[i][..., None], 0) for i, each in enumerate(features.values())]
         terms = [*offsets, *(offsets[a] * offsets[b] for a, b in pairs)]
-        if self.walk.source.on_cpu:
-            totals = [self._over_walkers(term) for term in terms]
-        else:  # one reduction of many terms is one launch, and reads the walkers once
-            zero, totals = jnp.zeros((), shifts.dtype), []
-            for part in (terms[first : first + MOST_TERMS] for first in range(0, len(terms), MOST_TERMS)):
-                totals += lax.reduce(part, [zero] * len(part), lambda a, b: [*map(jnp.add, a, b)], [shifts.ndim - 1])
+        totals = [self._over_walkers(term) for term in terms]
         power = jnp.zeros(shifts.shape, np.int32) if powers is None else jnp.stack(list(powers))
         return Sums(power, shifts, jnp.stack(totals[: len(names)]), jnp.stack(totals[len(names) :]), names, pairs)
 

@@ -81,6 +81,9 @@ class Model(Surroundings):
         if not self.stationary:
             self._check_choice(self.start, [*self.names, STATIONARY], "start")
         elif cause := self.why_not_stationary():
+            if endless := [i for i, state in enumerate(self.states) if state.duration is None]:
+                advice = f"is missing, so the start cannot be stationary: {cause}; add one, or name a state to start in"
+                raise Mistake(advice, "states", endless[0], "duration")
             raise Mistake(f"cannot be stationary, as {cause}; name a state to start in", "start")
         return self
 
@@ -92,7 +95,7 @@ class Model(Surroundings):
             return f"there is no single steady state: '{first}' and '{second}' never lead to each other"
         for state in (self.states[index] for index in classes[0]):
             if state.duration is None and len(self.states) > 1:
-                return f"there is no single steady state of visits: '{state.name}' has no duration, so it is never left"
+                return f"there is no single steady state, as '{state.name}' has no duration and is never left"
             if state.duration and (math.isinf(state.mean_duration) or state.duration.sample_residual is None):
                 lack = "has an infinite mean" if math.isinf(state.mean_duration) else "defines no sample_residual"
                 return f"the duration of '{state.name}' {lack}"

@@ -108,7 +108,7 @@ def tumbles(
     ignore_z: bool = False,
     z_step: float | None = None,
 ) -> TumbleReport:
-    """Labels every point of the tracks run or tumble, and gives the speed, the rate, the duration and the persistence."""
+    """Labels every point run or tumble, and gives the speed, and the tumbles' rate, duration and persistence."""
     return find(
         read_tracks(tracks, ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step)), keep_drift
     )

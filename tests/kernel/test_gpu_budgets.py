@@ -1,21 +1,37 @@
 """Compiles for real GPUs, without one. scripts/check_gpu installs the compiler and runs these."""
 
 import pytest
+from cases import CASES
 from helpers import EVERY_OBSERVABLE, LAWS, one_state
 
 pytestmark = pytest.mark.gpu_compiler
 PLAIN = {"x_histogram": False}
+SURROUNDED = one_state(diffusivity=0.1, taxis={"law": "celani", "gain": 1, "memory": 1}) | {
+    "walls": [
+        {"shape": "plane", "point": [-1, 0], "normal": [1, 0], "rule": "slide"},
+        {"shape": "sphere", "centre": [0, 0], "radius": 2, "rule": "reflect"},
+    ],
+    "drift": {"law": "harmonic", "rate": 1},
+    "reset": {"rate": 1},
+    "attractant": {"law": "gaussian", "centre": [0, 0], "width": 1},
+}
 # name: (model, observables, events in a pass, most launches and float32 bytes for each event of a walker)
 BUDGETS = {
     "flights": (one_state(), EVERY_OBSERVABLE, 8, 1.0, 16),
     "steps": (one_state(rotational_diffusivity=1, diffusivity=1), EVERY_OBSERVABLE, 4, 3.0, 60),
+    "escape": (CASES["escape"].config["model"], {}, 4, 4.0, 100),
+    "chemotaxis": (CASES["chemotaxis"].config["model"], {}, 2, 6.0, 150),
+    "surroundings": (SURROUNDED, {"xy_histogram": {}}, 2, 15.0, 500),
     **{f"laws {i}": (model, PLAIN, 4, 4.0, 100) for i, model in enumerate(LAWS)},
 }
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64"])
-@pytest.mark.parametrize("gpu", ["A100", "H100"])
-@pytest.mark.parametrize("name", BUDGETS)
+# Every case meets both GPUs and both precisions, and the two schedules of free space meet them in every pairing.
+PAIRINGS = [(name, *pair) for name in BUDGETS for pair in (("H100", "float32"), ("A100", "float64"))]
+PAIRINGS += [(name, *pair) for name in ("flights", "steps") for pair in (("A100", "float32"), ("H100", "float64"))]
+
+
+@pytest.mark.parametrize(("name", "gpu", "precision"), PAIRINGS)
 def test_the_walk_stays_fused(name, gpu, precision):
     from gpu import compiler, hlo, passes
 
@@ -25,12 +41,12 @@ def test_the_walk_stays_fused(name, gpu, precision):
     with passes.marked_loops():
         text = compiler.compile_for(getattr(compiler, gpu), program).text
     module = hlo.Module(text)
-    costs = [module.one_pass(loop) for loop in module.marked_loops()]
+    costs = [module.one_pass(loop) for loop in module.innermost_loops()]
     launches, moved = max(launches for launches, _ in costs), max(moved for _, moved in costs) / program.layout.block
     print(f"{launches / events:.2f} launches and {moved / events:.1f} bytes for each event")
     assert 0 < launches / events <= most_launches
     assert moved / events <= most_bytes * (2 if precision == "float64" else 1)
-    if observables is EVERY_OBSERVABLE and precision == "float32":
+    if observables is EVERY_OBSERVABLE and (gpu, precision) == ("H100", "float32"):
         assert compiler.compile_for(getattr(compiler, gpu), compiler.Program.of(config, method="record")).device_bytes
 
 

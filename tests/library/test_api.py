@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 import xarray
-from helpers import CONFIG, ROOT
+from helpers import CONFIG, ROOT, exhaustive
 
 import rtpsim
 
@@ -31,6 +31,7 @@ STRANGERS = {("theory", "kernel"), ("results", "kernel"), ("results", "theory"),
 STRANGERS |= {("tracks", "running"), ("tracks", "api")}
 
 
+@exhaustive
 @pytest.mark.parametrize("x64", ["on", "off"])
 def test_it_works_inside_a_running_jax_and_changes_no_setting(x64):
     """With x64 on, JAX also starts without the XLA options that rtpsim would choose."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, one_state, write_config
+from helpers import cli, exhaustive, one_state, write_config
 
 import rtpsim
 
@@ -26,6 +26,7 @@ rtpsim.check_observable(tiny_plugin.SquareOfX(factor=2))
 """
 
 
+@exhaustive
 def test_an_installed_package_adds_laws_and_an_observable_by_name(tmp_path, monkeypatch):
     assert "unknown duration law 'two_step'" in cli("run", write_config(CONFIG), status=2).stderr
     install = "-m pip install --quiet --no-deps --no-build-isolation --target site"

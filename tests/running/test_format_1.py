@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_same
+from helpers import DATA, assert_same, exhaustive
 
 import rtpsim
 
@@ -29,6 +29,7 @@ def test_they_open_whole():
     assert finished["occupancy"].state.tolist() == ["run", "rest"]
 
 
+@exhaustive
 def test_they_resume_and_merge_into_todays_unbroken_run():
     config = rtpsim.load("unfinished.h5").config
     assert rtpsim.merge(["finished.h5", "unfinished.h5"], partial=True).walkers == 5120

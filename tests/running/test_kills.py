@@ -9,7 +9,7 @@ from pathlib import Path
 
 import h5py
 import pytest
-from helpers import COMMAND, CONFIG, assert_same, cli, wait_for, write_config
+from helpers import COMMAND, CONFIG, assert_same, cli, exhaustive, wait_for, write_config
 
 import rtpsim
 
@@ -38,6 +38,7 @@ def is_saving(since):
         return False
 
 
+@exhaustive
 def test_twenty_kills_lose_nothing():
     moments = random.Random(1)
     write_config(CONFIG.replace("30011", "1.5e6").replace("seed: 7\n", ""))

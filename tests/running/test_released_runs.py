@@ -8,7 +8,7 @@ import runpy
 from pathlib import Path
 
 import pytest
-from helpers import DATA, ROOT, assert_same
+from helpers import DATA, ROOT, assert_same, exhaustive
 
 import rtpsim
 
@@ -23,7 +23,7 @@ def unpacked(name):
     return rtpsim.load("whole.h5")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES[:1], *(pytest.param(name, marks=exhaustive) for name in NAMES[1:-1]), "sweep"])
 def test_it_resumes_and_merges_to_the_released_result(name):
     whole = unpacked(name)
     resumed = rtpsim.simulate(whole.config, output="half.h5")

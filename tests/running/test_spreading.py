@@ -3,7 +3,7 @@ import signal
 import threading
 
 import pytest
-from helpers import CONFIG, assert_same, cli, wait_for, write_config
+from helpers import CONFIG, assert_same, cli, exhaustive, wait_for, write_config
 
 import rtpsim
 from rtpsim import InputError
@@ -51,12 +51,14 @@ def test_the_shard_comes_from_a_slurm_array(monkeypatch):
         Shard.parse("slurm")
 
 
+@exhaustive
 def test_two_devices_give_the_single_run():
     flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=2"
     assert "2 × cpu" in cli("run", write_config(), "--batch-size", 4096, env={"XLA_FLAGS": flags}).stdout
     assert_same(rtpsim.load("walk.h5"), rtpsim.simulate(CONFIG), rtol=1e-11)
 
 
+@exhaustive
 def test_a_dask_cluster_that_loses_a_worker_gives_the_single_run():
     from distributed import Client, LocalCluster
 

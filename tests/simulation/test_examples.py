@@ -1,5 +1,5 @@
 import pytest
-from helpers import ROOT
+from helpers import ROOT, exhaustive
 
 import rtpsim
 from rtpsim.config import plan
@@ -7,10 +7,14 @@ from rtpsim.config import plan
 EXAMPLES = sorted((ROOT / "configs").rglob("*.yaml"))
 
 
+@exhaustive
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_every_shipped_config_agrees_with_theory(path):
     """With fewer walkers. A false alarm for at most one seed in a thousand each."""
     config = plan.load(path).configs[0]
     result = rtpsim.simulate(path, walkers=min(config.walkers, 20_000, max(1000, int(1e7 / config.events_per_walker))))
-    assert result.verdict.compared > 50
+    # Walls in the plane and taxis with memory have no theory, and must say so.
+    unchecked = path.stem in ("escape", "slit", "chemotaxis")
+    assert "not checked" in str(result.verdict) if unchecked else result.verdict.compared > 50
+    assert not config.model.beyond_theory or rtpsim.plot(result, output="figure.png").axes
     assert result.verdict.agrees, str(result.verdict)

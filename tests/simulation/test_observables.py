@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import one_state
+from helpers import exhaustive, one_state
 
 import rtpsim
 
@@ -23,6 +23,7 @@ THREE_STATES = {
 }
 
 
+@exhaustive
 @pytest.mark.parametrize("wobble", [0, 0.5])
 def test_every_observable_of_a_chiral_three_state_model_agrees_with_theory(wobble):
     """A false alarm for at most one seed in a thousand."""

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import EXACT, one_state, requested, two_states
+from helpers import EXACT, exhaustive, one_state, requested, two_states
 
 import rtpsim
 from rtpsim.theory.quantities import fourier, moments
@@ -70,6 +70,7 @@ def test_a_shape_beside_a_whole_one_gives_the_same_by_the_other_route(start, wob
         np.testing.assert_allclose(beside[name].theory, whole[name].theory, rtol=1e-8, atol=1e-9)
 
 
+@exhaustive
 def test_sharp_durations_ring_and_are_resolved():
     """With reversals after almost exactly one unit of time, the sum over renewals gives ⟨cos Θ⟩ directly."""
     from scipy import special

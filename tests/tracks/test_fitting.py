@@ -2,7 +2,7 @@ import fit_coverage
 import numpy as np
 import pytest
 from fit_coverage import INTERVAL, SPEED, TUMBLE_RATE, simulated_tracks
-from helpers import one_state, z_limit
+from helpers import exhaustive, one_state, z_limit
 
 import rtpsim
 
@@ -13,15 +13,17 @@ def assert_near(estimate, truth):
     assert abs(estimate.value - truth) < z_limit(1) / 1.96 * (estimate.high - estimate.low) / 2
 
 
+@exhaustive
 def test_intervals_cover_the_truth():
     """A small version of scripts/fit_coverage.py. At 95 %, five misses in ten have a chance of 6e-5."""
     found = fit_coverage.estimates(10)
     for name, tolerance in (("speed", 0.03), ("tumble_rate", 0.15)):
-        value, low, high = found[name].T
+        value, low, high = found[f"fit {name}"].T
         assert np.sum((low <= 1) & (high >= 1)) >= 6
         assert np.sqrt(np.mean((value - 1) ** 2)) < tolerance
 
 
+@exhaustive
 def test_the_comparison_finds_the_model():
     report = rtpsim.fit(simulated_tracks(1, "two-state"), frame_interval=INTERVAL, turns="von_mises")
     assert report.best.name == "two-state (von_mises)"
@@ -31,6 +33,7 @@ def test_the_comparison_finds_the_model():
     assert rtpsim.predict(report.to_config())["msd"].theory[0] == pytest.approx(0.86 * (SPEED * INTERVAL) ** 2, rel=0.1)
 
 
+@exhaustive
 def test_a_spread_of_speeds_and_a_non_motile_share_are_found_when_needed():
     random, tracks = np.random.default_rng(0), simulated_tracks(2, noise=0)
     paces = random.gamma(16, 1 / 16, len(tracks)) * (np.arange(len(tracks)) % 5 > 0)
@@ -39,8 +42,11 @@ def test_a_spread_of_speeds_and_a_non_motile_share_are_found_when_needed():
     assert report.best.name.endswith("+ spread + non-motile")
     for name, truth in (("speed", SPEED), ("speed_spread", 0.25), ("non_motile_share", 0.2)):
         assert_near(report.estimates[name], truth)
+    measured = rtpsim.analyze(tracks, frame_interval=INTERVAL, lags=[20])["msd"].value
+    assert rtpsim.predict(report.to_config(), times=[1])["msd"].theory == pytest.approx(measured, rel=0.05)
 
 
+@exhaustive
 def test_a_config_with_free_parameters_and_what_it_cannot_fix():
     model = one_state(
         {"law": "von_mises", "kappa": 0.8}, {"law": "exponential", "rate": 3}, speed=10, rotational_diffusivity=0.06
@@ -80,9 +86,40 @@ def test_cells_that_only_jiggle_or_drift_are_not_said_to_swim(drift):
     assert not report.swimming
     assert "No sign of swimming" in str(report)
     assert "speed" not in report.estimates
-    if not drift:
-        assert_near(report.estimates["diffusivity"], 0.005)
-        assert_near(report.estimates["localisation_noise"], 0.05)
+    assert (report.drift is not None) == bool(drift) == ("drift" in str(report))
+    assert_near(report.estimates["diffusivity"], 0.005)
+    assert_near(report.estimates["localisation_noise"], 0.05)
+
+
+@pytest.mark.parametrize("exposure", [None, 1])
+def test_blurred_beads_on_a_wandering_stage_diffuse(exposure):
+    random = np.random.default_rng(6)
+    beads = random.normal(0, 0.1, (100, 40 * 20, 2)).cumsum(axis=1).reshape(100, 40, 20, 2).mean(axis=2)
+    stage = 3 * np.stack([np.cos(np.arange(40) / 5), np.sin(np.arange(40) / 7)], axis=1)
+    report = rtpsim.fit(beads + stage, frame_interval=1, exposure=exposure)
+    assert not report.swimming and report.drift.curved
+    assert ("motion blur" in str(report)) == (exposure is None)
+    assert_near(report.estimates["diffusivity"], 0.1)
+
+
+@exhaustive
+@pytest.mark.parametrize("axes", [3, 2])
+def test_cells_in_space_also_when_filmed_in_a_plane(axes):
+    tracks = fit_coverage.filmed(fit_coverage.simulated_cells(7, "two-state", 3, 0.24)[0], 7)[..., :axes]
+    report = rtpsim.fit(tracks, frame_interval=INTERVAL, models="two-state", turns="fisher", projected=axes == 2)
+    for name, truth in (("speed", SPEED), ("tumble_rate", TUMBLE_RATE), ("speed_spread", 0.24)):
+        assert_near(report.estimates[name], truth)
+    assert len(report.plot().axes) == 6
+
+
+@exhaustive
+def test_circling():
+    model = one_state(speed=SPEED, angular_speed=2)
+    paths = {"x_histogram": False, "trajectories": {"count": 200, "times": INTERVAL * np.arange(150)}}
+    result = rtpsim.simulate({"model": model, "times": [1]}, walkers=200, seed=1, observables=paths)
+    tracks = fit_coverage.filmed(result["trajectories"].value, 1)
+    report = rtpsim.fit(tracks, frame_interval=INTERVAL, models=["circling", "one-state"], turns="uniform")
+    assert_near(report.estimates["angular_speed"], 2)
 
 
 def test_too_little_data_is_refused():

@@ -109,16 +109,24 @@ def test_units():
 @pytest.mark.parametrize(
     ("content", "message", "settles"),
     [
-        (PLAIN + "2,4,0,0\n2,4,1,1\n", "track 2 has two points in one frame.*--duplicates", {"duplicates": "drop"}),
+        (
+            PLAIN + "2,4,0,0\n2,4,1,1\n",
+            "track 2 has two points in one frame.*duplicates='drop'",
+            {"duplicates": "drop"},
+        ),
         (PLAIN.replace("7,4,5.5,2.0", "7,4,5,2\n7,4,6,2"), "two points", {"duplicates": "mean"}),
         (
             table(TRACKMATE + UNITS, "ID{n},{n},{id},{x},{y},0,{f},{f}"),
-            "merely repeats the frame number.*--frame-interval",
+            "merely repeats the frame number.*frame_interval",
             {"frame_interval": 0.05},
         ),
-        (table("", "{id},{f},{x},{y}"), "no header.*--columns", {"columns": "track,frame,x,y"}),
+        (table("", "{id},{f},{x},{y}"), "no header.*columns='track=1", {"columns": "track,frame,x,y"}),
         (table("a,b,c,d\n", "{id},{f},{x},{y}"), "no column for track", {"columns": "track=a,frame=2,x=c,y=d"}),
-        (table("id,frame,x,y,z\n", "{id},{f},{x},{y},{n}"), "z varies.*--ignore-z", {"ignore_z": True}),
+        (
+            table("id,frame,x,y,z\n", "{id},{f},{x},{y},{n}").replace(",1\n", ",1o\n"),
+            "z must be a number.*ignore_z",
+            {"ignore_z": True},
+        ),
     ],
 )
 def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, settles):
@@ -141,7 +149,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, se
         ("id,frame,x,y\n", "no rows"),
         (table("id,frame,x,y\n", "{n},{f},{x},{y}"), "no track has points in two frames"),
         ("", "is empty"),
-        ("<TrackMate/>", "Export tracks to XML"),
+        ("<TrackMate/>", "holds no whole tracks"),
         (gzip.compress(PLAIN.encode())[:30], "cannot read"),
         (b"PK\x03\x04", "workbook"),
     ],

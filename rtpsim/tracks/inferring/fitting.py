@@ -158,7 +158,7 @@ def _solve(
 
 
 def _leanest(base: Candidate, found: _Solution, data: Statistics, weights: _Weights, wanted: Population) -> _Solution:
-    """Drops each optional part of the population that does not earn its parameters, and tries blur for lack of noise."""
+    """Drops each optional part that does not earn its parameters, and tries blur where no noise was found."""
     population = found.candidate.population
     for part, name in (("non_motile", "non_motile_share"), ("speed_spread", "speed_spread")):
         if getattr(wanted, part) is None and name in found.values:

@@ -38,6 +38,7 @@ class Scene(NamedTuple):
     noise: float
     wobble: float  # the rate at which a run loses its heading
     crawl: float  # a tumbling cell's speed over a running one's
+    gaps: float  # the share of points that are missing
 
 
 def _turned(random: np.random.Generator, headings: Floats, cosines: Floats) -> Floats:
@@ -68,11 +69,11 @@ def film(scene: Scene, tumbles: Tumbles) -> Steps:
         heading, resting = _turned(random, heading, kept), np.clip(pause, 0, 1)
         moved[..., tick // TICKS] += heading * (1 - resting * (1 - scene.crawl)) / TICKS
         pause -= 1
-    vector = moved * random.choice(scene.steps, CELLS)[:, None] + np.diff(
-        random.normal(0, scene.noise, (*shape, FRAMES + 1))
+    paths = np.cumsum(moved, axis=-1) * random.choice(scene.steps, CELLS)[:, None] + random.normal(
+        0, scene.noise, moved.shape
     )
-    cell, frame = np.divmod(np.arange(CELLS * FRAMES), FRAMES)
-    return Steps(vector.reshape(scene.dimensions, -1), np.ones_like(cell), np.arange(len(cell)), cell, frame == 0)
+    cell, frame = np.nonzero(random.random((CELLS, FRAMES)) >= scene.gaps)
+    return Steps.of(cell, frame, paths[:, cell, frame], np.ones(CELLS, bool))
 
 
 def true_tumbles(seen: Tumbles, scene: Scene, tumbling: labelling.Tumbling) -> tuple[Tumbles, Scene]:

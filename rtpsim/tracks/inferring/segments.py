@@ -6,7 +6,6 @@ import functools
 import numpy as np
 
 from rtpsim.basics.values import Floats
-from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
 LONGEST_GAP, LONGEST_PIECE = 4, 2048  # frames; a longer gap, or a longer track, is cut into pieces
@@ -23,14 +22,14 @@ class Steps:
     begins: Floats  # whether it is the first of its piece
 
     @classmethod
-    def of(cls, tracks: Tracks, chosen: Floats) -> "Steps":
+    def of(cls, track: Floats, frame: Floats, position: Floats, chosen: Floats) -> "Steps":
         """Of the `chosen` tracks."""
-        spans = np.diff(tracks.frame)
-        rows = np.flatnonzero((np.diff(tracks.track) == 0) & (spans <= LONGEST_GAP) & chosen[tracks.track[1:]])
+        spans = np.diff(frame)
+        rows = np.flatnonzero((np.diff(track) == 0) & (spans <= LONGEST_GAP) & chosen[track[1:]])
         row = np.repeat(rows, spans[rows])
         begins = np.diff(row, prepend=-2) > 1
         begins |= (np.arange(len(row)) - np.flatnonzero(begins)[np.cumsum(begins) - 1]) % LONGEST_PIECE == 0
-        return cls(np.diff(tracks.position)[:, row] / spans[row], spans[row], row, tracks.track[row], begins)
+        return cls(np.diff(position)[:, row] / spans[row], spans[row], row, track[row], begins)
 
     @functools.cached_property
     def piece(self) -> Floats:

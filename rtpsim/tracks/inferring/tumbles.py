@@ -126,11 +126,11 @@ def _scene(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> Scene:
     squares = ((steps.length**2 + 2 * dots(steps.vector, later)) / (3 * own))[deep & (sums["weight"][steps.cell] > 0)]
     crawl = math.sqrt(np.clip(np.median(squares), 0, 1)) if squares.size > 20 else 0.0
     swimmers = np.random.default_rng(0).choice(sums["step"], 1000, p=sums["weight"] / sums["weight"].sum())
-    return Scene(dimensions, swimmers, noise, wobble, crawl)
+    return Scene(dimensions, swimmers, noise, wobble, crawl, float(1 - len(np.unique(steps.row)) / len(steps.row)))
 
 
 def _are_real(totals: dict[str, Floats], scene: Scene, tumbling: labelling.Tumbling) -> bool:
-    """Whether there are clearly more events than the labelling finds in cells that never tumble, and they turn or stop."""
+    """Whether the events turn or stop, and are clearly more than are found in cells that never tumble."""
     if totals["turns"] < FEWEST_TUMBLES:
         return False
     seen, steps = Tumbles.seen(totals), misses.film(scene, Tumbles(0, 0, 0))
@@ -214,7 +214,7 @@ def find(measured: Tracks, keep_drift: bool) -> TumbleReport:
     if len((pairs := pairs_at(tracks, 1)).first) < FEWEST_STEPS:
         raise InputError(f"finding tumbles needs at least {FEWEST_STEPS} steps between neighbouring frames")
     swims = motility.swimming_chances(tracks) > 0.5 if motility.swims(tracks) else np.zeros(len(tracks.names), bool)
-    steps, interval = Steps.of(tracks, swims), tracks.interval
+    steps, interval = Steps.of(tracks.track, tracks.frame, tracks.position, swims), tracks.interval
     squares = pairs.sums(np.sum(pairs.differences(tracks.position) ** 2, axis=0))[~swims].sum() / max(
         pairs.counts[~swims].sum(), 1
     )

@@ -84,7 +84,7 @@ def parse_choices(choices: str | Mapping[str, str | int] | None) -> dict[str, st
 
 
 def _in_one_unit(headings: Sequence[Heading], roles: dict[str, int], chosen: set[str]) -> None:
-    """Where a coordinate is given in several units, takes one that x and y both have, and a real one if there is one."""
+    """Of coordinates in several units, takes a unit that x and y both have, and not pixels if it can."""
     options = {
         axis: {each.unit: i for i, each in reversed([*enumerate(headings)]) if each.key == headings[roles[axis]].key}
         for axis in "xyz"

@@ -105,7 +105,7 @@ def read_table(name: str, stream: IO[bytes], head: str, encoding: str, choices: 
             names=range(max(len(data[0]), max(used) + 1)),
             index_col=False,
             usecols=set(used),
-            dtype={index: "category" for index, role in used.items() if role.startswith(("track", columns.GROUP))},
+            dtype={index: str for index, role in used.items() if role.startswith(("track", columns.GROUP))},
             decimal=decimal if decimal != separator else ".",
             skipinitialspace=True,
             skip_blank_lines=False,

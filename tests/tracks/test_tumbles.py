@@ -1,0 +1,68 @@
+from pathlib import Path
+
+import numpy as np
+import pandas
+import pytest
+from fit_coverage import INTERVAL, SPEED, TUMBLE_RATE, filmed, simulated_cells
+from helpers import cli, exhaustive
+
+import rtpsim
+
+
+def test_cells_in_space_with_noise_gaps_and_some_that_do_not_swim():
+    paths, tumbling = simulated_cells(0, "two-state", 3, 0.24)
+    paths[::10], tumbling[::10] = 0, False
+    tracks = filmed(paths, 0)
+    report = rtpsim.tumbles(tracks, frame_interval=INTERVAL)
+    assert np.mean((report.table.state == "tumble") == tumbling[np.isfinite(tracks[..., 0])]) > 0.95
+    assert np.flatnonzero(~report.cells.swims).tolist() == list(range(0, 300, 10))
+    for name, truth, tolerance in (
+        ("speed", SPEED, 0.05),
+        ("tumble_rate", TUMBLE_RATE, 0.2),
+        ("tumble_duration", 0.14, 0.2),
+    ):
+        assert report.estimates[name].value == pytest.approx(truth, rel=tolerance)
+    lags = np.array([10, 40])
+    measured = rtpsim.analyze(tracks, frame_interval=INTERVAL, lags=lags)["msd"].value
+    np.testing.assert_allclose(
+        rtpsim.predict(report.to_config(), times=lags * INTERVAL)["msd"].theory, measured, rtol=0.1
+    )
+
+
+def reversing(rate, wobble):
+    random = np.random.default_rng(1)
+    ticks = random.random((100, 1000)) < rate / 100
+    heading = np.cumsum(
+        np.pi * ticks + random.normal(0, np.sqrt(2 * wobble / 100), ticks.shape), axis=1
+    ) + 7 * random.random((100, 1))
+    return filmed(np.cumsum(0.2 * np.stack([np.cos(heading), np.sin(heading)], axis=-1), axis=1)[:, ::5], 1, noise=0.05)
+
+
+def test_reversals_within_a_frame_count():
+    found = rtpsim.tumbles(reversing(1, 0.1), frame_interval=INTERVAL).estimates
+    assert found["tumble_rate"].value == pytest.approx(1, rel=0.2)
+    assert found["persistence"].value < -0.9
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: reversing(0, 0.5), lambda: np.random.default_rng(0).normal(size=(30, 50, 2)).cumsum(axis=1)]
+)
+def test_it_says_so_when_there_are_none(make):
+    report = rtpsim.tumbles(make(), frame_interval=INTERVAL)
+    assert "no tumbles to find" in " ".join(str(report).split())
+    assert not (report.table.state == "tumble").any()
+    assert rtpsim.predict(report.to_config(), observables={"x_histogram": False})["msd"].theory[0] > 0
+    assert len(report.plot().axes) == 4
+
+
+@exhaustive
+def test_the_command_writes_a_table_a_config_and_a_figure():
+    tracks = reversing(1, 0.1)[:20]
+    pandas.DataFrame(
+        np.column_stack([*np.indices(tracks.shape[:2]).reshape(2, -1), tracks.reshape(-1, 2)]),
+        columns=["track", "frame", "x", "y"],
+    ).to_csv("cells.csv", index=False)
+    assert "tumble_rate" in cli("tumbles", "cells.csv", "--frame-interval", "0.05").stdout
+    assert set(pandas.read_csv("cells.tumbles.csv").state) == {"run", "tumble"}
+    assert Path("cells.tumbles.png").read_bytes().startswith(b"\x89PNG")
+    cli("run", "cells.tumbles.yaml", "--dry-run")
