@@ -176,12 +176,17 @@ def tracks() -> str:
     found, random = [], np.random.default_rng(0)
     for count in (5_000, 50_000):
         track, frame = np.indices((count, 200)).reshape(2, -1)
-        x, y = (
-            0.7 * f(random.normal(0, 0.3, (count, 200)).cumsum(axis=1)).cumsum(axis=1).ravel() for f in (np.cos, np.sin)
-        )
+        tumbles = random.random((count, 200)) < 0.05
+        angles = random.normal(0, 0.1 + 1.5 * tumbles).cumsum(axis=1) + random.uniform(0, 2 * np.pi, (count, 1))
+        x, y = (0.7 * f(angles).cumsum(axis=1).ravel() for f in (np.cos, np.sin))
         table = pandas.DataFrame({"id": track, "frame": frame, "x": x, "y": y}).round(4)
         table.sample(frac=0.97, random_state=0).to_csv("tracks.csv", index=False)
         seconds, peak = cost(*RTPSIM, "analyze", "tracks.csv", "--force")
+        if count == 5_000:
+            found += [
+                "{} {:.0f} s and {:.0f} MiB".format(each, *cost(*RTPSIM, each, "tracks.csv"))
+                for each in ("tumbles", "fit")
+            ]
         reading = cost(sys.executable, "-c", "import pandas; pandas.read_csv('tracks.csv')")[0]
         found.append(
             f"{len(table):.0e} rows in {seconds:.1f} s and {peak:.0f} MiB, {seconds / reading:.1f} times read_csv"

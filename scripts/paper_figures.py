@@ -17,18 +17,24 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 import rtpsim
+from rtpsim.reporting import canvas
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 COLOURS = ("#009E73", "#D55E00", "#0072B2", "#CC79A7", "#56B4E9", "#E69F00", "#333333")
 TURNS = ("cardioid, α₁ = −0.5", "uniform", "cardioid, α₁ = 0.5", "Cauchy, α₁ = 0.9", "Cauchy, α₁ = 0.5")
 STARTS = ("active", "passive", "stationary")
 MSD, BETA = r"$\langle r^2\rangle$", r"$\beta$"
+KEY = [
+    (canvas.handle("k", "o"), "simulated"),
+    (canvas.handle("k", "o", hollow=True), "too few to resolve"),
+    (canvas.handle("k", dashes="-"), "exact theory"),
+]
 Labelled = Iterable[tuple[str, rtpsim.Result]]
 
 
 @functools.cache
 def run(name: str) -> tuple[rtpsim.Result, ...]:
-    result = rtpsim.simulate(CONFIGS / "paper" / f"{name}.yaml")
+    result = rtpsim.simulate(CONFIGS / "paper" / f"{name}.yaml", theory_time=np.inf)
     print(f"{name}: {result.verdict}", flush=True)
     if not result.verdict.agrees:
         sys.exit(3)
@@ -40,7 +46,7 @@ def starting(start: str, name: str) -> list[rtpsim.Result]:
 
 
 def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(3.9 * columns, 3.1 * rows), layout="constrained")
+    figure = Figure(figsize=(3.9 * columns, 3.4 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
@@ -60,7 +66,20 @@ def finish(axes: Axes, title: str, x: str, y: str, log: str = "", **limits: Any)
     axes.set(xlabel=x, ylabel=y, **limits)
     axes.set_title(title, fontsize=9)
     if any(axes.get_legend_handles_labels()[1]):
-        axes.legend(fontsize=6.5, frameon=False)
+        axes.set_title(
+            title, fontsize=9, loc="left", y=1, pad=4 + 11 * -(-len(axes.get_legend_handles_labels()[1]) // 2)
+        )
+        axes.set_title("")
+        axes.legend(
+            fontsize=7,
+            frameon=False,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=2,
+            borderaxespad=0,
+            borderpad=0.2,
+            labelspacing=0.3,
+        )
 
 
 def against_time(axes: Axes, title: str, name: str, results: Labelled, **limits: Any) -> None:
@@ -143,7 +162,7 @@ def quantity(name: str, *parameters: Any) -> Any:
 
 def from_each_start(rate: float, escape: float, results: Callable[[str], Labelled]) -> Figure:
     figure, axes = panels(3, 3, sharex=True, height_ratios=(1, 2.5, 2.5))
-    figure.set_figheight(7.5)
+    figure.set_figheight(8.8)
     persistences = np.linspace(-0.5, 0.99, 60)
     relaxation = np.array([quantity("relaxation_times", 1, rate, 0, escape, each)[0] for each in persistences])
     for (top, middle, bottom), start in zip(axes.T, STARTS, strict=True):
@@ -237,7 +256,11 @@ def main() -> None:
     one_state = (one_state_density, one_state_moments, orientation_moments)
     two_states = (two_state_density, two_state_moments, rests, effective_diffusivity, hyperdiffusion, headline)
     for figure in (*one_state, *two_states):
-        figure().savefig(folder / f"{figure.__name__}.png", dpi=110)
+        drawn = figure()
+        if figure is not effective_diffusivity:
+            canvas.legend(drawn, KEY)
+        canvas.tidy_ticks(drawn)
+        canvas.save(drawn, folder / f"{figure.__name__}.png", dpi=110)
     print(f"wrote {folder}/")
 
 

@@ -35,9 +35,12 @@ def with_only_the_busy(
 
     def unpacked(rows: Array) -> Any:
         pairs = zip(jnp.unstack(rows, axis=1), leaves, strict=True)
-        return structure.unflatten(
-            lax.bitcast_convert_type(a, like.dtype) if like.dtype.kind == "f" else a.astype(like.dtype)
-            for a, like in pairs
+        return jax.tree.unflatten(
+            structure,
+            (
+                lax.bitcast_convert_type(a, like.dtype) if like.dtype.kind == "f" else a.astype(like.dtype)
+                for a, like in pairs
+            ),
         )
 
     def is_busy(rows: Array) -> Array:
@@ -55,10 +58,11 @@ def with_only_the_busy(
         def one_group(group: Array, rows: Array) -> Array:
             chosen = lax.dynamic_slice_in_dim(order, group.astype(np.int32) * lanes, lanes)
             left, walkers = unpacked(rows.at[chosen].get(mode="fill", fill_value=0))
+            first: Any = np.int32(0), walkers, left
             _, walkers, left = lax.while_loop(
                 lambda carry: (carry[0] < STEPS_IN_A_ROUND) & jnp.any(carry[2].high > 0),
                 lambda carry: (carry[0] + steps_in_a_pass, *one_pass(*carry[1:])),
-                (np.int32(0), walkers, left),
+                first,
             )
             return rows.at[chosen].set(packed((left, walkers)), mode="drop")
 

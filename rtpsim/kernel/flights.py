@@ -112,8 +112,7 @@ class Flights:
         if not sure:
             enters = (cursor.next_state == state) & (duration >= 0)
             entered = heading, duration, after(self.dynamics, state, sojourn.following)
-            stayed: Any = cursor.heading, 0, next_state
-            heading, duration, next_state = choose(enters, entered, stayed)
+            heading, duration, next_state = choose(enters, entered, (cursor.heading, 0, next_state))
         entry = Entry(totals, heading, state)
         end, heading = self.coast(entry, duration)
         return entry, end, Cursor(cursor.draws, heading, next_state)

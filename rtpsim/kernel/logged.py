@@ -63,12 +63,12 @@ class LoggedFlights(Flights):
 
     def _look_up_early(self, log: Entry, elapsed: Array) -> Entry:
         """Where only the first rows can matter, selections beat gathers."""
-        found = None
+        found: Any = None
         for row in range(EARLY_ROWS):
             entry = jax.tree.map(lambda column, row=row: column[row], log)
             entry = entry._replace(state=np.int32(row % self.dynamics.states)) if self.in_step else entry
             found = entry if found is None else choose(entry.totals.time <= elapsed, entry, found)
-        return found  # type: ignore[return-value]
+        return found
 
     def _look_up(self, log: Entry, elapsed: Array) -> Entry:
         """Each walker's entry at `elapsed` after the start of its chunk."""

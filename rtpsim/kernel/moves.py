@@ -71,21 +71,21 @@ class Mover:
         return course
 
     def longest_step(self, course: Course) -> Any:
-        limits, diffusivity, steps = self.setting.limits, self.diffusivity, [np.inf]
+        limits, diffusivity = self.setting.limits, self.diffusivity
         speed = jnp.sqrt(dot(course.velocity, course.velocity))
-        nearest = functools.reduce(jnp.minimum, (gap.distance for gap in course.gaps), np.inf)
-        lengths, brownian = [limits.length], [limits.length]
-        if not self.setting.exact:
-            lengths += [limits.room is not None and limits.room / 4]
-            lengths += [limits.sliding_length is not None and jnp.maximum(nearest, limits.sliding_length)]
-            if limits.brownian_length is not None:
-                brownian.append(jnp.maximum(nearest / SAFE_DISTANCE, limits.brownian_length))
-                lengths.append(jnp.maximum(nearest / 2, 4 * limits.brownian_length))
-        steps += [each / speed for each in lengths if each is not None and each is not False]
+        nearest = functools.reduce(jnp.minimum, (gap.distance for gap in course.gaps), jnp.full_like(speed, np.inf))
+        straight, brownian = [limits.length], [limits.length]  # how far a step may go in either way
+        if not self.setting.exact and limits.room is not None:
+            straight.append(limits.room / 4)
+        if limits.sliding_length is not None:
+            straight.append(jnp.maximum(nearest, limits.sliding_length))
+        if limits.brownian_length is not None and not self.setting.exact:
+            brownian.append(jnp.maximum(nearest / SAFE_DISTANCE, limits.brownian_length))
+            straight.append(jnp.maximum(nearest / 2, 4 * limits.brownian_length))
+        steps = [limits.time, *(each / speed for each in straight if each is not None)]
         steps += [each**2 / (2 * diffusivity) for each in brownian if each is not None and diffusivity is not None]
-        steps += [] if limits.time is None else [limits.time]
         steps += [FLOW_PER_STEP / sensing.steepness(self.setting, self.position)] if self.setting.flows else []
-        return functools.reduce(jnp.minimum, steps)
+        return functools.reduce(jnp.minimum, (each for each in steps if each is not None), jnp.full_like(speed, np.inf))
 
     def _relaxed(self, step: Array, rates: int = 1) -> Array:
         """In a trap a velocity fades, so a step goes only as far as one of this length would without it."""
@@ -157,9 +157,7 @@ class Mover:
                     else contact.lowest_point(gap.distance, end.distance, spread, random.exponential())
                 )
                 if wall.rule == "slide":  # Skorokhod's rule: it is pushed back by as much as it would have gone in
-                    path = self.source.once(
-                        lambda end=end, low=low, path=path: moved(path, end.normal, jnp.maximum(-low, 0))
-                    )  # type: ignore[misc]
+                    path = self.source.once(functools.partial(moved, path, end.normal, jnp.maximum(-low, 0)))
                 else:
                     lows[index] = low, end.distance
         if not lows:

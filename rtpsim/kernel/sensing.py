@@ -1,6 +1,7 @@
 """Fields at the walkers, and what taxis makes of them."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
@@ -21,10 +22,11 @@ def _at_each(function: Callable[[Array], Array], position: Vector) -> Array:
 
 def flow_at(setting: Setting, position: Vector) -> Vector:
     """Of the drifts that have no closed form."""
-    total = sum(
-        _at_each(lambda place, flow=flow: jnp.asarray(flow(place), place.dtype), position) for flow in setting.flows
-    )  # type: ignore[misc]
-    return tuple(jnp.unstack(total))  # type: ignore[arg-type]
+
+    def total(place: Array) -> Array:
+        return functools.reduce(jnp.add, (jnp.asarray(flow(place), place.dtype) for flow in setting.flows))
+
+    return tuple(jnp.unstack(_at_each(total, position)))
 
 
 def drift_at(setting: Setting, position: Vector) -> Vector:

@@ -101,7 +101,7 @@ class Setting:
             trap=number(trap),
             flows=tuple(_call(each, "flow", dtype) for each in model.curved_drifts),
             reset_rate=number(model.reset_rate),
-            attractant=model.attractant and _call(model.attractant, "concentration", dtype),
+            attractant=_call(model.attractant, "concentration", dtype) if model.attractant else None,
             senses=tuple(senses),
             limits=Limits(
                 *map(number, (pacing.time, pacing.length, pacing.brownian_length, pacing.sliding_length, model.room))

@@ -203,7 +203,7 @@ class SurroundedSteps(Steps[Swimmers]):
             return super().advance(walkers, left, time)
         left = choose(walkers.absorber >= 0, Wide(0, 0), left)
         return with_only_the_busy(
-            lambda *carry: self.one_pass(*carry, time), walkers, left, self.source.on_cpu, self.steps_in_a_pass
+            functools.partial(self.one_pass, time=time), walkers, left, self.source.on_cpu, self.steps_in_a_pass
         )
 
     def sight(self, walkers: Swimmers) -> Sighting:

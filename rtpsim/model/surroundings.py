@@ -1,5 +1,6 @@
 """Where walkers start, and what they meet: walls, drift, resetting and an attractant."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -95,4 +96,6 @@ class Surroundings(Frozen):
     def affine_drift(self) -> tuple[Floats, float]:
         """(w, μ) of the drifts that are of the form w - μ r."""
         parts = [part for each in self.drift if (part := each.affine())]
-        return sum((w for w, _ in parts), np.zeros(self.dimensions)), sum(rate for _, rate in parts)  # type: ignore[return-value]
+        return functools.reduce(np.add, (w for w, _ in parts), np.zeros(self.dimensions)), sum(
+            rate for _, rate in parts
+        )

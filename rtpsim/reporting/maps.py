@@ -60,7 +60,7 @@ def draw_walls(axes: Axes, config: str) -> None:
     model = document.parse(config, "config").value["model"]
     limits = np.array([axes.get_xlim(), axes.get_ylim()])
     limits += np.diff(limits) * [-0.03, 0.03] * bool(model.get("walls"))
-    x, y = np.meshgrid(*(np.linspace(*each, 300) for each in limits))
+    x, y = np.meshgrid(*(np.linspace(low, high, 300) for low, high in limits))
     for wall in map(Wall.from_mapping, model.get("walls", ())):
         distance = wall.distance({1: (y,), 2: (x, y), 3: (x, y, 0 * x)}[model["dimensions"]])
         if distance.min() < 0 < distance.max():

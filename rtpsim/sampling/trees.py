@@ -1,6 +1,6 @@
 """Array operations, applied to every array of a tree."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,8 @@ from jax import Array, lax
 Tree = TypeVar("Tree")
 
 
-def choose(condition: Array, new: Tree, old: Tree) -> Tree:
+def choose(condition: Array, new: Any, old: Any) -> Any:
+    """Of two trees of one structure, whose leaves may be plain numbers."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
 

@@ -51,7 +51,7 @@ def _system(model: Model, highest: int) -> tuple[Floats, Floats]:
 
 def _converged(model: Model, function: Callable[[Model, int], Floats], scale: Floats | float) -> Floats:
     """Over the modes, and over the spread of speeds."""
-    last = np.nan
+    last: Floats = np.array(np.nan)
     for highest, nodes in ((16, 6), (40, 10), (100, 16)):
         factors, weights = paces(model.speed_spread, nodes)
         found = np.tensordot(weights, [function(model.paced(factor), highest) for factor in factors], 1)
