@@ -94,7 +94,7 @@ class Mover:
     def _brownian(self, random: Random, path: Vector, step: Array) -> Vector:
         if (diffusivity := self.diffusivity) is None:
             return path
-        normal = self.source.once(lambda: vectors.normal_vector(random, len(path)))
+        normal = random.once(lambda: vectors.normal_vector(random, len(path)))
         return moved(path, normal, jnp.sqrt(2 * diffusivity * self._relaxed(step, 2)))
 
     def until_wall(self, course: Course) -> tuple[Array, Array]:
@@ -163,7 +163,7 @@ class Mover:
         if not lows:
             return Move(path, heading, step, jnp.full(step.shape, -1, np.int32))
         share, absorber = jnp.ones_like(step), jnp.full(step.shape, -1, np.int32)
-        noise = None if spread is None else self.source.once(lambda: (random.normal(), random.uniform()))
+        noise = None if spread is None else random.once(lambda: (random.normal(), random.uniform()))
         for index, (low, after) in self.source.once(lambda: lows).items():
             own = walls[index].meeting(position, path)
             if spread is not None and noise is not None:

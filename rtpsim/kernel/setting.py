@@ -75,11 +75,13 @@ class Setting:
             return np.asarray(value, dtype) if value and math.isfinite(value) else None
 
         pacing, (push, trap) = pacing_of(model, last_time), model.affine_drift
+        # A wall through the origin has no size of its own, and a walker would near it for ever without touching it.
+        least_size = 1e-6 * min(model.room, float(model.reach(np.array(last_time))))
         walls = (
             Barrier(
                 _call(wall, "gap", dtype),
                 _call(wall, "meeting", dtype),
-                np.asarray(wall.size(), dtype),
+                np.asarray(max(wall.size(), least_size), dtype),
                 wall.rule,
                 math.isinf(wall.curvature_radius()),
             )

@@ -42,11 +42,11 @@ def draw_arc(
 ) -> tuple[Vector, Vector, Array]:
     """The turn, the chord's direction, and its length over the arc's."""
     if dimensions == 2:
-        radius, tangent = source.once(lambda: (jnp.sqrt(2 * random.exponential()), random.cauchy()))
+        radius, tangent = random.once(lambda: (jnp.sqrt(2 * random.exponential()), random.cauchy()))
         normals = vectors.scaled(Direction.from_half_tangent(tangent), radius)
         angle, bearing, length = source.once(lambda: arc(spread, normals[0], normals[1], circling))
         return source.once(lambda: (tuple(direction(angle)), tuple(direction(bearing)), length))
-    first, second, *tangents = source.once(
+    first, second, *tangents = random.once(
         lambda: (random.exponential(), random.exponential(), random.cauchy(), random.cauchy())
     )
     angle, offset, length = source.once(lambda: arc_in_space(spread, first, second))

@@ -114,6 +114,16 @@ class Random:
         twin._spare = list(self._spare)
         return twin
 
+    def once(self, draw: Callable[[], Tree]) -> Tree:
+        """As `Source.once`. Words that are made inside it do not exist outside, so those left over are made again."""
+        before = set(self._known)
+        drawn = self._source.once(draw)
+        for call in set(self._known) - before:
+            del self._known[call]
+        if self._spare and self._calls - 1 not in self._known:
+            self._spare = self._generate(self._calls - 1)[: len(self._spare)]
+        return drawn
+
     def require(self, condition: Array) -> None:
         """Rejects the draw where `condition` is false. The walker draws again later."""
         self.accepted = condition if self.accepted is None else self.accepted & condition
