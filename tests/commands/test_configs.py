@@ -67,7 +67,7 @@ def test_a_config_as_people_save_it_is_the_clean_one(content):
             "rate: 0.1, mean: 2}",
             "line 5: model.states[0].duration: give either 'rate' or 'mean', not both",
         ),
-        ("      duration: {law: exponential, rate: 0.1}\n", "", "line 3: model.states[0].duration: is missing"),
+        ("duration: {law: exponential, rate: 0.1}", "next: passive", "line 5: model.states[0].next: needs a duration"),
         (
             "start: passive",
             "start: pasive",

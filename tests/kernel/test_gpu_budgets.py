@@ -15,13 +15,13 @@ SURROUNDED = one_state(diffusivity=0.1, taxis={"law": "celani", "gain": 1, "memo
     "reset": {"rate": 1},
     "attractant": {"law": "gaussian", "centre": [0, 0], "width": 1},
 }
-# name: (model, observables, events in a pass, most launches and float32 bytes for each event of a walker)
+# name: (model, observables, events in a pass, most launches and bytes for each event of a walker). Float64 may take twice both
 BUDGETS = {
     "flights": (one_state(), EVERY_OBSERVABLE, 8, 1.0, 16),
-    "steps": (one_state(rotational_diffusivity=1, diffusivity=1), EVERY_OBSERVABLE, 4, 3.0, 60),
-    "escape": (CASES["escape"].config["model"], {}, 4, 4.0, 100),
-    "chemotaxis": (CASES["chemotaxis"].config["model"], {}, 2, 6.0, 150),
-    "surroundings": (SURROUNDED, {"xy_histogram": {}}, 2, 15.0, 500),
+    "steps": (one_state(rotational_diffusivity=1, diffusivity=1), EVERY_OBSERVABLE, 4, 2.5, 45),
+    "escape": (CASES["escape"].config["model"], {}, 4, 2.0, 20),
+    "chemotaxis": (CASES["chemotaxis"].config["model"], {}, 2, 4.0, 80),
+    "surroundings": (SURROUNDED, {"xy_histogram": {}}, 2, 6.0, 200),
     **{f"laws {i}": (model, PLAIN, 4, 4.0, 100) for i, model in enumerate(LAWS)},
 }
 
@@ -44,8 +44,9 @@ def test_the_walk_stays_fused(name, gpu, precision):
     costs = [module.one_pass(loop) for loop in module.innermost_loops()]
     launches, moved = max(launches for launches, _ in costs), max(moved for _, moved in costs) / program.layout.block
     print(f"{launches / events:.2f} launches and {moved / events:.1f} bytes for each event")
-    assert 0 < launches / events <= most_launches
-    assert moved / events <= most_bytes * (2 if precision == "float64" else 1)
+    width = 2 if precision == "float64" else 1
+    assert 0 < launches / events <= most_launches * width
+    assert moved / events <= most_bytes * width
     if observables is EVERY_OBSERVABLE and (gpu, precision) == ("H100", "float32"):
         assert compiler.compile_for(getattr(compiler, gpu), compiler.Program.of(config, method="record")).device_bytes
 

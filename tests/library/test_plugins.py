@@ -67,6 +67,7 @@ def test_a_law_without_a_transform_has_no_theory_and_says_so():
         rtpsim.check_turn_law(Opaque())
 
 
+@exhaustive
 def test_an_observable_with_a_wrong_theory_fails_the_conformance_test():
     with pytest.raises(AssertionError, match="DISAGREES with theory in mistaken"):
         rtpsim.check_observable(Mistaken())

@@ -23,7 +23,7 @@ def unpacked(name):
     return rtpsim.load("whole.h5")
 
 
-@pytest.mark.parametrize("name", [*NAMES[:1], *(pytest.param(name, marks=exhaustive) for name in NAMES[1:-1]), "sweep"])
+@pytest.mark.parametrize("name", [NAMES[0], *(pytest.param(name, marks=exhaustive) for name in NAMES[1:])])
 def test_it_resumes_and_merges_to_the_released_result(name):
     whole = unpacked(name)
     resumed = rtpsim.simulate(whole.config, output="half.h5")

@@ -6,7 +6,7 @@ from helpers import EXACT, exhaustive, one_state, requested, two_states, z_limit
 
 import rtpsim
 
-FIRST_TIER = ("one_state_cauchy", "rests_gamma_half", "line_two_state", "plane_circling", "space_ecoli")
+FIRST_TIER = ("one_state_cauchy", "rests_gamma_half", "space_ecoli")
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[exhaustive] * (name not in FIRST_TIER)) for name in EXACT])

@@ -27,14 +27,15 @@ def branching(dimensions, **more):
     return {"dimensions": dimensions, "states": states}
 
 
+@exhaustive
 @pytest.mark.parametrize(
     "model",
     [
         branching(3),
-        pytest.param(branching(1), marks=exhaustive),
-        pytest.param(branching(2, angular_speed=2), marks=exhaustive),
-        pytest.param(branching(2, angular_speed=-2, rotational_diffusivity=0.3), marks=exhaustive),
-        pytest.param(branching(3, rotational_diffusivity=0.5), marks=exhaustive),
+        branching(1),
+        branching(2, angular_speed=2),
+        branching(2, angular_speed=-2, rotational_diffusivity=0.3),
+        branching(3, rotational_diffusivity=0.5),
     ],
 )
 def test_every_observable_agrees_with_theory(model):

@@ -106,7 +106,7 @@ def test_every_curve_is_drawn_and_opens_with_labelled_axes(recorded):
     import xarray
 
     figure = rtpsim.plot(recorded, output="all.png")
-    assert len([axes for axes in figure.axes if axes.get_ylabel() != "z"]) == len(recorded)
+    assert len([axes for axes in figure.axes if "residual" not in axes.get_ylabel()]) == len(recorded)
     rtpsim.save(recorded, "all.h5")
     with xarray.open_datatree("all.h5", engine="h5netcdf") as tree:
         for name, curve in recorded.items():
