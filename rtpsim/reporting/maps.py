@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from rtpsim.basics.values import Floats
 from rtpsim.config import document
 from rtpsim.model import Wall
+from rtpsim.model.walls import bounds
 from rtpsim.reporting import canvas
 from rtpsim.reporting.canvas import Units
 from rtpsim.results.curve import Curve
@@ -53,15 +54,21 @@ def draw_density(axes: Axes, curve: Curve, units: Units) -> None:
     mesh = axes.pcolormesh(curve.x_edges, curve.y_edges, density, norm="log" if wide else None, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=units.label(f"density at $t$ = {curve.time[-1]:g}", (-2, 0)))
     axes.set(xlabel=units.label("$x$", (1, 0)), ylabel=units.label("$y$", (1, 0)), aspect="equal")
+    if np.ptp(curve.x_edges) < np.ptp(curve.y_edges):
+        axes.locator_params(axis="x", nbins=2)
 
 
 def draw_walls(axes: Axes, config: str) -> None:
     """Where they cut the plane z = 0, or on a line against time. Absorbing ones are dashed."""
     model = document.parse(config, "config").value["model"]
     limits = np.array([axes.get_xlim(), axes.get_ylim()])
-    limits += np.diff(limits) * [-0.03, 0.03] * bool(model.get("walls"))
+    walls = [Wall.from_mapping(each) for each in model.get("walls", ())]
+    if model["dimensions"] > 1:  # a room that nearly fits the view is shown whole
+        box = bounds(walls, model["dimensions"]).T[:2]
+        limits = np.where((np.abs(box - limits) < np.diff(limits)) & ((box - limits) * [-1, 1] > 0), box, limits)
+    limits += np.diff(limits) * [-0.03, 0.03] * bool(walls)
     x, y = np.meshgrid(*(np.linspace(low, high, 300) for low, high in limits))
-    for wall in map(Wall.from_mapping, model.get("walls", ())):
+    for wall in walls:
         distance = wall.distance({1: (y,), 2: (x, y), 3: (x, y, 0 * x)}[model["dimensions"]])
         if distance.min() < 0 < distance.max():
             dashes = "dashed" if wall.rule == "absorb" else "solid"
