@@ -1,4 +1,7 @@
-"""Steps only the walkers that still have time to go, so that a few survivors do not cost what a whole block does."""
+"""Steps only the walkers that still have time to go, so that a few survivors do not cost what a whole block does.
+
+XLA's CPU backend will not make one function of a loop that holds a scatter, so there plain loops stand in for them.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,62 +13,68 @@ from jax import Array, lax
 
 from rtpsim.kernel.schedule import Carried
 from rtpsim.kernel.wide import Wide
+from rtpsim.sampling.trees import get_row, set_row
 
-CPU_LANES, ACCELERATOR_GROUPS = 128, 8
-STEPS_IN_A_ROUND = 64  # enough to hide the cost of dealing the lanes anew
+CPU_LANES, ACCELERATOR_GROUPS = 64, 8
+DEALING_COST = 8.0  # of giving a walker a new lane, in steps
 
 
-def with_only_the_busy(
-    one_pass: Callable[..., Any], walkers: Carried, left: Wide, on_cpu: bool, steps_in_a_pass: int
-) -> Carried:
+def _packed(tree: Any, word: Any) -> Array:
+    """A row of plain bits for each walker, so that one gather moves all of it."""
+    columns = (lax.bitcast_convert_type(a, word) if a.dtype.kind == "f" else a for a in jax.tree.leaves(tree))
+    return jnp.stack([column.astype(word) for column in columns], axis=1)
+
+
+def _unpacked(rows: Array, like: Any) -> Any:
+    def restored(column: Array, like: Array) -> Array:
+        return lax.bitcast_convert_type(column, like.dtype) if like.dtype.kind == "f" else column.astype(like.dtype)
+
+    return jax.tree.map(restored, jax.tree.structure(like).unflatten(jnp.unstack(rows, axis=1)), like)
+
+
+def _busy_first(busy: Array, on_cpu: bool) -> tuple[Array, Array]:
+    """The numbers of the busy rows, followed by that of the last, which is idle; and how many are busy."""
+    last = len(busy) - 1
+    order = jnp.full(len(busy), last, np.int32)
+    if not on_cpu:
+        places = jnp.cumsum(busy, dtype=np.int32)
+        numbers = lax.iota(np.int32, len(busy))
+        return order.at[jnp.where(busy, places - 1, len(busy))].set(numbers, mode="drop"), places[-1]
+
+    def append(row: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        order, count = found
+        return set_row(order, count, row), count + get_row(busy, row).astype(np.int32)
+
+    return lax.fori_loop(np.int32(0), np.int32(len(busy)), append, (order, np.int32(0)))
+
+
+def _put_back(rows: Array, chosen: Array, group: Array, on_cpu: bool) -> Array:
+    if not on_cpu:
+        return rows.at[chosen].set(group, mode="promise_in_bounds")
+    return lax.fori_loop(0, len(chosen), lambda lane, rows: set_row(rows, *get_row((chosen, group), lane)), rows)
+
+
+def with_only_the_busy(for_a_while: Callable[..., Any], walkers: Carried, left: Wide, on_cpu: bool) -> Carried:
     """In each round the busy walkers are gathered into groups of a fixed width, advanced, and put back."""
-    leaves, structure = jax.tree.flatten((left, walkers))
-    block, word = len(left.high), np.dtype(f"uint{8 * left.high.dtype.itemsize}")
+    like, block, word = (left, walkers), len(left.high), np.dtype(f"uint{8 * left.high.dtype.itemsize}")
     lanes = min(block, CPU_LANES if on_cpu else max(block // ACCELERATOR_GROUPS, CPU_LANES))
-
-    def packed(tree: Any) -> Array:
-        """A row of plain bits for each walker, so that one gather moves all of it."""
-        return jnp.stack(
-            [
-                lax.bitcast_convert_type(a, word) if a.dtype.kind == "f" else a.astype(word)
-                for a in jax.tree.leaves(tree)
-            ],
-            axis=1,
-        )
-
-    def unpacked(rows: Array) -> Any:
-        pairs = zip(jnp.unstack(rows, axis=1), leaves, strict=True)
-        return jax.tree.unflatten(
-            structure,
-            (
-                lax.bitcast_convert_type(a, like.dtype) if like.dtype.kind == "f" else a.astype(like.dtype)
-                for a, like in pairs
-            ),
-        )
 
     def is_busy(rows: Array) -> Array:
         return lax.bitcast_convert_type(rows[:, 0], left.high.dtype) > 0
 
-    def one_round(rows: Array) -> Array:
-        busy = is_busy(rows)
-        places = jnp.cumsum(busy, dtype=np.int32)
-        order = (
-            jnp.full(block, block, np.int32)
-            .at[jnp.where(busy, places - 1, block)]
-            .set(lax.iota(np.int32, block), mode="drop")
-        )
+    def one_round(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rows, order, count = carry
+        patience = jnp.where(count > lanes, DEALING_COST, 1e30)  # the last group has no other to join
 
-        def one_group(group: Array, rows: Array) -> Array:
-            chosen = lax.dynamic_slice_in_dim(order, group.astype(np.int32) * lanes, lanes)
-            left, walkers = unpacked(rows.at[chosen].get(mode="fill", fill_value=0))
-            first: Any = np.int32(0), walkers, left
-            _, walkers, left = lax.while_loop(
-                lambda carry: (carry[0] < STEPS_IN_A_ROUND) & jnp.any(carry[2].high > 0),
-                lambda carry: (carry[0] + steps_in_a_pass, *one_pass(*carry[1:])),
-                first,
-            )
-            return rows.at[chosen].set(packed((left, walkers)), mode="drop")
+        def one_group(number: Array, rows: Array) -> Array:
+            chosen = lax.dynamic_slice_in_dim(order, number.astype(np.int32) * lanes, lanes)
+            left, walkers = _unpacked(rows.at[chosen].get(mode="promise_in_bounds"), like)
+            walkers, left = for_a_while(walkers, left, patience=patience)
+            return _put_back(rows, chosen, _packed((left, walkers), word), on_cpu)
 
-        return lax.fori_loop(np.int32(0), (places[-1] + (lanes - 1)) // lanes, one_group, rows)
+        rows = lax.fori_loop(np.int32(0), (count + (lanes - 1)) // lanes, one_group, rows)
+        return rows, *_busy_first(is_busy(rows), on_cpu)
 
-    return unpacked(lax.while_loop(lambda rows: jnp.any(is_busy(rows)), one_round, packed((left, walkers))))[1]
+    rows = jnp.pad(_packed(like, word), ((0, 1), (0, 0)))  # a last, idle walker fills the lanes that are left over
+    rows, _, _ = lax.while_loop(lambda carry: carry[2] > 0, one_round, (rows, *_busy_first(is_busy(rows), on_cpu)))
+    return _unpacked(rows[:-1], like)[1]

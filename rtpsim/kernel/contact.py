@@ -59,7 +59,7 @@ def first_meeting(
     time, which = jnp.full_like(position[0], np.inf), jnp.zeros(position[0].shape, np.int32)
     for index, (wall, skipped) in enumerate(itertools.zip_longest(walls, ignored, fillvalue=False)):
         own = jnp.where(skipped, np.inf, wall.meeting(position, velocity))  # type: ignore[union-attr]
-        time, which = choose(own < time, (own, index), (time, which))
+        time, which = (own, which) if not index else choose(own < time, (own, index), (time, which))
     return time, which
 
 

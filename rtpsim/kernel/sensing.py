@@ -72,8 +72,11 @@ class Senses:
     def factor(self, swimming: Vector) -> Array:
         factor = jnp.ones_like(self.position[0])
         for sense, past in zip(self.setting.senses, self.memories, strict=True):
+            own = sense.factor(past, self._rise(sense, self.position, swimming))
+            if sense.states is None:
+                return own * factor
             acts = sum((self.state == np.int32(each)).astype(np.int32) for each in sense.states) > 0
-            factor = jnp.where(acts, sense.factor(past, self._rise(sense, self.position, swimming)), factor)
+            factor = jnp.where(acts, own, factor)
         return factor
 
 
@@ -83,16 +86,11 @@ def until_due(factors: tuple[Array, Array, Array], longest: Array, remaining: Ar
     The factor is taken as the parabola through its values at the start, the middle and the end of the longest step.
     """
     first, middle, last = factors
+    whole = (first + 4 * middle + last) * (1 / 6)
     slope, bend = 4 * middle - 3 * first - last, 2 * (first + last) - 4 * middle
-
-    def used(share: Array) -> Array:
-        return share * (first + share * (slope / 2 + share * bend / 3))
-
-    whole = (first + 4 * middle + last) / 6
-    wanted = jnp.minimum(remaining / jnp.maximum(longest, 1e-36), whole)
-    share = wanted / jnp.maximum(whole, 1e-36)
+    guess = share = jnp.minimum(remaining / jnp.maximum(whole * longest, 1e-36), 1)
     for _ in range(2):  # Newton's method
         rate = jnp.maximum(first + share * (slope + share * bend), 0.1 * whole + 1e-36)
-        share = jnp.clip(share + (wanted - used(share)) / rate, 0, 1)
-    due = whole * longest >= remaining
-    return jnp.where(due, share * longest, longest), jnp.where(due, remaining, whole * longest)
+        used = share * (first + share * (0.5 * slope + share * (bend * (1 / 3))))
+        share = jnp.clip(share + (guess * whole - used) / rate, 0, 1)
+    return jnp.where(guess < 1, share * longest, longest), jnp.minimum(remaining, whole * longest)

@@ -33,7 +33,7 @@ class Sense:
     factor: Call
     remember: Call
     saturation: Any
-    states: tuple[int, ...] = static()  # that it acts in
+    states: tuple[int, ...] | None = static()  # that it acts in; None for all
     memories: int = static()
 
 
@@ -66,6 +66,10 @@ class Setting:
         return any(wall.rule == "absorb" for wall in self.walls)
 
     @property
+    def deflects(self) -> bool:
+        return any(wall.rule != "absorb" for wall in self.walls)
+
+    @property
     def drifts(self) -> bool:
         return self.push is not None or bool(self.flows)
 
@@ -73,6 +77,10 @@ class Setting:
     def of(cls, model: Model, last_time: float, dtype: Any) -> "Setting":
         def number(value: float | None) -> Any:
             return np.asarray(value, dtype) if value and math.isfinite(value) else None
+
+        def states_with(law: Law) -> tuple[int, ...] | None:
+            states = tuple(index for index, state in enumerate(model.states) if state.taxis == law)
+            return states if len(states) < len(model.states) else None
 
         pacing, (push, trap) = pacing_of(model, last_time), model.affine_drift
         # A wall through the origin has no size of its own, and a walker would near it for ever without touching it.
@@ -92,7 +100,7 @@ class Setting:
                 _call(law, "factor", dtype),
                 _call(law, "remember", dtype),
                 number(law.saturation),
-                tuple(index for index, state in enumerate(model.states) if state.taxis == law),
+                states_with(law),
                 law.memories,
             )
             for law in model.taxis_laws

@@ -1,7 +1,7 @@
 """Motion in time steps, which end at events and at observation times."""
 
 import dataclasses
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,15 @@ from rtpsim.kernel.wobble import draw_arc
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import choose, get_row, look_up, set_row
 
+RECORDING_COST = 0.5  # of noting which walkers have arrived at an observation, in steps
+
 
 def spend(budget: Wide, step: Array) -> Wide:
-    return choose(step >= budget.value, Wide(0, 0), budget.plus(-step))
+    return choose(step >= budget.value, Wide(0, 0), budget.minus(step))
+
+
+def count_busy(left: Wide) -> Array:
+    return jnp.sum(left.high > 0, dtype=np.int32).astype(np.float32)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,15 +56,28 @@ class Steps(Generic[Carried]):
     def on_own_clocks(self) -> bool:
         return self.source.on_cpu and self.dynamics.switches
 
-    def one_pass(self, walkers: Carried, left: Wide, time: Wide) -> tuple[Carried, Wide]:
+    def _one_pass(self, walkers: Carried, left: Wide, time: Wide) -> tuple[Carried, Wide]:
         for _ in range(self.steps_in_a_pass):
             walkers, left = self.source.settled(self.step(walkers, left, time))
         return walkers, left
 
     def advance(self, walkers: Carried, left: Wide, time: Wide) -> Carried:
-        return lax.while_loop(
-            lambda carry: jnp.any(carry[1].high > 0), lambda c: self.one_pass(*c, time), (walkers, left)
-        )[0]
+        first = walkers, left
+        return lax.while_loop(lambda both: jnp.any(both[1].high > 0), lambda both: self._one_pass(*both, time), first)[
+            0
+        ]
+
+    def for_a_while(self, walkers: Carried, left: Wide, time: Wide, patience: Any) -> tuple[Carried, Wide]:
+        """Until those that have arrived have waited `patience` steps in all, for each walker that is still busy."""
+        busy = count_busy(left)
+
+        def one_pass(carry: tuple[Carried, Wide, Array, Array]) -> tuple[Carried, Wide, Array, Array]:
+            walkers, left = self._one_pass(*carry[:2], time)
+            still = count_busy(left)
+            return walkers, left, still, carry[3] + (busy - still) * self.steps_in_a_pass
+
+        first = walkers, left, busy, 0 * busy
+        return lax.while_loop(lambda carry: carry[3] < patience * carry[2], one_pass, first)[:2]
 
     def begin(self) -> tuple[Carried, Wide]:
         zero = jnp.zeros((), self.source.dtype)
@@ -82,14 +101,12 @@ class Steps(Generic[Carried]):
         """Events make some walkers need more steps than others, so a walker goes on to its own next observation."""
         count, zero = len(times.high), self.source.zeros()
         intervals = jnp.append(times.since(jax.tree.map(lambda a, b: jnp.append(a, b[:-1]), now, times)), 0)
-        ends = jnp.append(times.value, 0)
+        ends, first, intervals = jnp.append(times.value, 0), intervals[0], jnp.append(intervals[1:], 0)
 
         def one_step(carry: tuple[Carried, Wide, Array, Sighting]) -> tuple[Carried, Wide, Array, Sighting]:
             walkers, left, goal, seen = carry
-            time, interval = self.source.once(
-                lambda: (look_up(ends, goal), look_up(intervals, jnp.minimum(goal + 1, count)))
-            )
-            walkers, left = self.step(walkers, left, Wide(time, 0))
+            time, interval = self.source.once(lambda: (look_up(ends, goal), look_up(intervals, goal)))
+            walkers, left = self.for_a_while(walkers, left, Wide(time, 0), RECORDING_COST)
             arrived = (left.high <= 0) & (goal < count)
             row, now = self.source.once(lambda: jnp.where(arrived, goal, -1)), self.sight(walkers)
 
@@ -100,7 +117,7 @@ class Steps(Generic[Carried]):
             return walkers, choose(row >= 0, Wide(interval, 0), left), goal + (row >= 0).astype(np.int32), seen
 
         seen = jax.tree.map(lambda each: jnp.zeros((count, *each.shape), each.dtype), self.sight(walkers))
-        carry = walkers, Wide(zero + intervals[0], zero), zero.astype(np.int32), seen
+        carry = walkers, Wide(zero + first, zero), zero.astype(np.int32), seen
         walkers, _, _, seen = lax.while_loop(lambda carry: carry[2].min() < count, one_step, carry)
         return walkers, seen
 

@@ -4,14 +4,13 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rtpsim.kernel import contact, vectors
 from rtpsim.kernel.compaction import with_only_the_busy
-from rtpsim.kernel.draws import draw_beginning, draw_first_duration, draw_sojourn
+from rtpsim.kernel.draws import after, draw_beginning, draw_first_duration, draw_sojourn
 from rtpsim.kernel.dynamics import by_state
 from rtpsim.kernel.moves import Course, Mover
 from rtpsim.kernel.schedule import Sighting
@@ -101,71 +100,86 @@ class SurroundedSteps(Steps[Swimmers]):
         """The step, and how much of the sojourn it uses up."""
         remaining = jnp.maximum(walkers.remaining.value, 0)
         if not self.setting.senses:
-            return (jnp.minimum(longest, remaining),) * 2
+            return (mover.source.once(lambda: jnp.minimum(longest, remaining)),) * 2
         here, swimming = (
             Senses(self.setting, mover.position, walkers.state, walkers.memories),
             scaled(course.heading, mover.speed),
         )
-        first = here.factor(swimming)
+        first = mover.source.once(lambda: here.factor(swimming))
         if self.setting.steady:
             due = first * longest >= remaining
-            return jnp.where(due, remaining / jnp.maximum(first, 1e-36), longest), jnp.where(
-                due, remaining, first * longest
+            return mover.source.once(
+                lambda: choose(due, (remaining / jnp.maximum(first, 1e-36), remaining), (longest, first * longest))
             )
+
+        def factor_after(step: Array) -> Array:
+            return here.after(scaled(course.velocity, step), step).factor(swimming)
+
         # Far ahead is of no use where the sojourn will have ended.
         longest = mover.source.once(lambda: jnp.minimum(longest, 2 * remaining / jnp.maximum(first, 1e-36)))
-        ahead = (here.after(scaled(course.velocity, share * longest), share * longest) for share in (0.5, 1))
-        factors: Any = mover.source.once(lambda: (first, *(each.factor(swimming) for each in [*ahead])))
-        return until_due(factors, longest, remaining)
+        factors: Any = first, *mover.source.once(lambda: [factor_after(share * longest) for share in (0.5, 1)])
+        return mover.source.once(lambda: until_due(factors, longest, remaining))
 
     def _move(self, walkers: Swimmers, source: Source, left: Wide, time: Wide) -> tuple[Swimmers, Wide]:
         setting, mover = self.setting, self._mover(walkers, source)
         course = mover.course(walkers.heading, setting.exact)
-        course = Course(*source.once(lambda: course[:2]), course.gaps)
+        if setting.deflects or setting.drifts:
+            course = Course(*source.once(lambda: course[:2]), course.gaps)
         longest, random = self._longest(walkers, mover, course, left, time), source.random(Stream.WOBBLE, walkers.draws)
         if setting.exact:
             meeting = source.once(lambda: mover.until_wall(course))
             longest = jnp.minimum(longest, meeting[0])
-        sojourn = self._within_sojourn(walkers, mover, course, longest)
-        step, used = source.once(lambda: sojourn)
+        step, used = self._within_sojourn(walkers, mover, course, longest)
         move = mover.exact(random, course, step, meeting) if setting.exact else mover.stepped(random, course, step)
-        move = source.once(lambda: move)
-        position = tuple(map(Wide.plus, walkers.position, move.path))
-        if setting.walls:
-            inside = source.once(lambda: contact.kept_in(setting.walls, tuple(each.high for each in position)))
-            position = tuple(
-                Wide(x, jnp.where(x == old.high, old.low, 0)) for x, old in zip(inside, position, strict=True)
-            )
+        if not setting.exact or setting.trap is not None or mover.diffusivity is not None:
+            move = source.once(lambda: move)
+        position, heading = tuple(map(Wide.plus, walkers.position, move.path)), move.heading
+        position = self._kept_in(position) if setting.deflects else position
+        if setting.deflects or not setting.exact:  # else a step of no length changes nothing
+            moved = position, vectors.renormalised(heading)
+            position, heading = source.updated(left.high > 0, moved, (walkers.position, walkers.heading))
+        senses = Senses(setting, mover.position, walkers.state, walkers.memories)
         walkers = walkers._replace(
             position=position,
-            heading=move.heading,
-            remaining=choose(walkers.remaining.high < 0, walkers.remaining, spend(walkers.remaining, used)),
-            memories=Senses(setting, mover.position, walkers.state, walkers.memories)
-            .after(move.path, move.step)
-            .memories,
+            heading=heading,
+            remaining=source.once(lambda: self._spent(walkers.remaining, used)),
+            memories=senses.after(move.path, move.step).memories,
             until_reset=None if walkers.until_reset is None else walkers.until_reset - move.step,
         )
-        left = spend(left, move.step)
-        if setting.absorbs:
-            stopped = move.absorber >= 0
-            walkers = walkers._replace(
-                absorber=move.absorber, exit_time=jnp.where(stopped, jnp.maximum(time.since(left), 0), np.inf)
-            )
-            left = choose(stopped, Wide(0, 0), left)
-        return walkers, left
+        if not setting.absorbs:
+            return walkers, spend(left, move.step)
+        stopped, end = (
+            (move.absorber >= 0) & (left.high > 0),
+            (move.absorber, jnp.maximum(time.since(left) + move.step, 0)),
+        )
+        absorber, exit_time = source.updated(stopped, end, (walkers.absorber, walkers.exit_time))
+        return walkers._replace(absorber=absorber, exit_time=exit_time), spend(
+            left, jnp.where(stopped, np.inf, move.step)
+        )
 
-    def _enter_next_state(self, walkers: Swimmers, source: Source) -> Swimmers:
+    def _kept_in(self, position: tuple[Wide, ...]) -> tuple[Wide, ...]:
+        inside = self.source.once(lambda: contact.kept_in(self.setting.walls, tuple(each.high for each in position)))
+        return tuple(Wide(x, jnp.where(x == old.high, old.low, 0)) for x, old in zip(inside, position, strict=True))
+
+    def _spent(self, remaining: Wide, used: Array) -> Wide:
+        if self.setting.reset_rate is None:
+            return spend(remaining, used)
+        return choose(remaining.high < 0, remaining, spend(remaining, used))
+
+    def _enter_next_state(self, walkers: Swimmers, source: Source, going: Array) -> Swimmers:
         state = walkers.following
         drawn = source.once(
             lambda: draw_sojourn(self.dynamics, source.random(Stream.SOJOURN, walkers.draws, state), state)[0]
         )
-        following = (state + 1) % self.dynamics.states if drawn.following is None else drawn.following
-        new = Wide(drawn.duration, 0), vectors.rotated(walkers.heading, drawn.turn), state, following
-        old = walkers.remaining, walkers.heading, walkers.state, walkers.following
-        remaining, heading, state, following = choose((walkers.remaining.high == 0) & (drawn.duration >= 0), new, old)
-        return walkers._replace(remaining=remaining, heading=heading, state=state, following=following)
+        duration = source.once(lambda: jnp.where(going & (walkers.remaining.high == 0), drawn.duration, -1))
+        entered = walkers._replace(
+            remaining=Wide(duration, 0), heading=vectors.renormalised(vectors.rotated(walkers.heading, drawn.turn))
+        )
+        if self.dynamics.states > 1:
+            entered = entered._replace(state=state, following=after(self.dynamics, state, drawn.following))
+        return source.updated(duration >= 0, entered, walkers)
 
-    def _reset(self, walkers: Swimmers, source: Source) -> Swimmers:
+    def _reset(self, walkers: Swimmers, source: Source, going: Array) -> Swimmers:
         random, zero = source.random(Stream.RESET, walkers.draws), source.zeros()
         wait, (heading, state, following) = source.once(
             lambda: (random.exponential(), draw_beginning(self.dynamics, random))
@@ -174,8 +188,8 @@ class SurroundedSteps(Steps[Swimmers]):
         fresh = walkers._replace(
             position=position, heading=heading, state=state, following=following, memories=memories
         )
-        walkers = choose(
-            walkers.until_reset <= 0,
+        walkers = source.updated(
+            going & (walkers.until_reset <= 0),
             fresh._replace(until_reset=wait / self.setting.reset_rate, remaining=Wide(zero - 1, zero)),
             walkers,
         )
@@ -185,28 +199,27 @@ class SurroundedSteps(Steps[Swimmers]):
                 self.dynamics, source.random(Stream.FIRST_DURATION, ~walkers.draws), walkers.state
             )
         )
-        return walkers._replace(remaining=choose(walkers.remaining.high < 0, Wide(duration, 0), walkers.remaining))
+        return walkers._replace(
+            remaining=choose(going & (walkers.remaining.high < 0), Wide(duration, 0), walkers.remaining)
+        )
 
     def step(self, walkers: Swimmers, left: Wide, time: Wide) -> tuple[Swimmers, Wide]:
         source = dataclasses.replace(self.source, low=walkers.number)
-        moved, rest = self._move(walkers, source, left, time)
-        later = self._enter_next_state(moved, source) if self.dynamics.switches else moved
-        later = later if later.until_reset is None else self._reset(later, source)
-        later = later._replace(heading=vectors.renormalised(later.heading), draws=later.draws + 1)
-        later = choose(moved.absorber >= 0, moved, later) if self.setting.absorbs else later
-        return jax.tree.map(
-            lambda new, old: old if new is old else jnp.where(left.high > 0, new, old), later, walkers
-        ), rest
+        walkers, rest = self._move(walkers, source, left, time)
+        going = (left.high > 0) & (walkers.absorber is None or walkers.absorber < 0)
+        walkers = self._enter_next_state(walkers, source, going) if self.dynamics.switches else walkers
+        walkers = walkers if walkers.until_reset is None else self._reset(walkers, source, going)
+        return walkers._replace(draws=walkers.draws + (left.high > 0)), rest
 
     def advance(self, walkers: Swimmers, left: Wide, time: Wide) -> Swimmers:
         if not self.setting.absorbs:
             return super().advance(walkers, left, time)
         left = choose(walkers.absorber >= 0, Wide(0, 0), left)
-        return with_only_the_busy(
-            functools.partial(self.one_pass, time=time), walkers, left, self.source.on_cpu, self.steps_in_a_pass
-        )
+        return with_only_the_busy(functools.partial(self.for_a_while, time=time), walkers, left, self.source.on_cpu)
 
     def sight(self, walkers: Swimmers) -> Sighting:
+        if self.setting.absorbs and not self.setting.deflects:  # rounding may have left it a hair beyond the wall
+            walkers = walkers._replace(position=self._kept_in(walkers.position))
         mover, held = self._mover(walkers, self.source), jnp.zeros(walkers.state.shape, np.int32)
         course, diffusivity = mover.course(walkers.heading, False), mover.diffusivity
         for index, touching in mover.holding(course).items():

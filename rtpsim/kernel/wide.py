@@ -27,6 +27,12 @@ class Wide(NamedTuple):
         taken = high - self.high
         return Wide(high, (self.high - (high - taken)) + (step - taken))
 
+    def minus(self, step: Array) -> "Wide":
+        """As `plus(-step)`, and cheaper, for a step that is no larger than this."""
+        step = self.low - step
+        high = self.high + step
+        return Wide(high, step - (high - self.high))
+
     def since(self, earlier: "Wide") -> Array:
         return (self.high - earlier.high) + (self.low - earlier.low)
 

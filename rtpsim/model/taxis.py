@@ -42,12 +42,6 @@ class TaxisLaw(Law):
         return math.inf
 
 
-def _fading(step: Array, memory: Array) -> tuple[Array, Array, Array]:
-    """The step in units of the memory, and how much is left after half of it and after all."""
-    half = jnp.exp(-0.5 * step / memory)
-    return step / memory, half, half * half
-
-
 class Instant(TaxisLaw):
     """max(0, 1 - gain × v u·∇C)."""
 
@@ -75,12 +69,15 @@ class BrownBerg(_Remembering):
 
     @staticmethod
     def remember(past: Memory, change: Array, step: Array, gain: Array, memory: Array) -> Memory:  # type: ignore[override]
-        _, half, whole = _fading(step, memory)
-        return (past[0] * whole + change / memory * (1 + 4 * half + whole) / 6,)  # Simpson's rule
+        x = step * (1 / memory)
+        mean = 1 + x * (-1 / 2 + x * (1 / 6 + x * (-1 / 24 + x * (1 / 120))))  # (1 - exp(-x)) / x, as steps are short
+        return (past[0] + (change * (1 / memory) - x * past[0]) * mean,)
 
     @staticmethod
     def factor(past: Memory, slope: Array, gain: Array, memory: Array) -> Array:
-        return jnp.exp(jnp.minimum(-gain * past[0], 30))
+        from rtpsim.sampling.elementary import power_of_two  # which imports JAX
+
+        return power_of_two(jnp.clip(-gain / math.log(2) * past[0], -100, 40))
 
 
 class Celani(_Remembering):
@@ -92,7 +89,9 @@ class Celani(_Remembering):
     @staticmethod
     def remember(past: Memory, change: Array, step: Array, gain: Array, memory: Array) -> Memory:  # type: ignore[override]
         # By parts, the integral is the past dC/dt after three filters in a row.
-        (x, half, whole), (first, second, third) = _fading(step, memory), past
+        x, (first, second, third) = step / memory, past
+        half = jnp.exp(-x / 2)
+        whole = half * half  # with Simpson's rule, below
         return (
             first * whole + change * (1 + 4 * half + whole) / 6,
             (second + x * first) * whole + change * x * (2 * half + whole) / 6,

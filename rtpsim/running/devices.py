@@ -16,7 +16,7 @@ from rtpsim.running import environment
 from rtpsim.running.tasks import Platform, Task
 
 CPU_BLOCK, ACCELERATOR_BLOCK, SMALLEST_BLOCK = 256, 2**22, 16
-ABSORBING_BLOCK = 2048  # on a CPU, so that its last survivors can share their lanes
+ABSORBING_BLOCK = 4096  # on a CPU, so that its last survivors can share their lanes
 MANY_NUMBERS = 1024  # for one walker; a block of such walkers crowds a CPU's cache
 
 

@@ -1,4 +1,4 @@
-"""Short polynomials in place of library trigonometry and logarithms, good to float32 rounding.
+"""Short polynomials in place of library trigonometry, logarithms and powers, good to float32 rounding.
 
 In float64 the library's own functions are used.
 """
@@ -18,6 +18,7 @@ _COSINE = (-0.499999995, 0.0416666403, -0.00138883984, 2.47616557e-05, -2.607348
 _TANGENT = (1.57079627, -0.278865572, -0.0168662716, -0.00159033987, -0.000234491465)
 # (log(1 + f) / f - 1) / f, for 1 + f from √½ to √2
 _LOGARITHM = (-0.499999862, 0.333339599, -0.25002134, 0.19962061, -0.165629971, 0.149106384, -0.143527557, 0.0880807445)
+_POWER = (0.693146856, 0.240222379, 0.0555089306, 0.00967170722, 0.00132186773)  # (2^f - 1) / f, for |f| <= ½
 _ROOT_HALF_BITS = 0x3F3504F3
 
 
@@ -80,3 +81,13 @@ def log_near_one(value: Array, value_less_one: Array) -> Array:
     mantissa = lax.bitcast_convert_type((shifted & 0x7FFFFF) + _ROOT_HALF_BITS, np.float32)
     excess = jnp.where(power == 0, value_less_one, mantissa - 1)
     return excess + excess * excess * _polynomial(excess, _LOGARITHM) + math.log(2) * power.astype(np.float32)
+
+
+def power_of_two(exponent: Array) -> Array:
+    """For exponents from -126 to 127."""
+    if exponent.dtype != np.float32:
+        return jnp.exp2(exponent)
+    whole = lax.round(exponent, lax.RoundingMethod.TO_NEAREST_EVEN)
+    part = exponent - whole
+    bits = lax.bitcast_convert_type(1 + part * _polynomial(part, _POWER), np.int32)
+    return lax.bitcast_convert_type(bits + (whole.astype(np.int32) << 23), np.float32)

@@ -80,6 +80,17 @@ class Source:
 
         return lax.platform_dependent(cpu=in_memory, default=lambda: values)
 
+    def updated(self, wanted: Array, new: Tree, old: Tree) -> Tree:
+        """As `choose`, where the result takes the place of `old`.
+
+        LLVM would make that a masked store, which is very slow on AMD's cores. It cannot if `old` seems to change.
+        """
+
+        def update(new: Array, old: Array) -> Array:
+            return old if new is old else jnp.where(wanted, new, old * self.always if self.on_cpu else old)
+
+        return jax.tree.map(update, new, old)
+
     def once(self, compute: Callable[[], Tree]) -> Tree:
         """Computes into memory, where XLA's CPU backend would repeat the work in each consumer.
 

@@ -52,3 +52,8 @@ def test_a_wide_clock_does_not_stall():
     start = Wide(np.float32(2**25), np.float32(0))
     end = jax.lax.fori_loop(0, 100_000, lambda _, clock: clock.plus(np.float32(0.1)), start)
     assert float(end.since(start)) == pytest.approx(10_000, rel=1e-6)
+
+
+def test_powers_of_two_are_good_to_rounding():
+    exponent = np.linspace(-100, 40, 100_001, dtype=np.float32)
+    np.testing.assert_allclose(jax.jit(elementary.power_of_two)(exponent), 2 ** exponent.astype(float), rtol=3e-7)

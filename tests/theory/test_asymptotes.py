@@ -7,6 +7,7 @@ import pytest
 from helpers import exhaustive, one_state
 
 import rtpsim
+from rtpsim.theory.quantities.moments import even_moments
 
 EXPONENTIAL = {"law": "exponential", "rate": 1}
 
@@ -16,7 +17,7 @@ def power_law(exponent):
 
 
 def random_model(seed):
-    """Tail exponents are far enough apart, and from 1 and 2, for the leading term to rule by t = 1e12."""
+    """Tail exponents are far enough apart, and from 1 and 2, for the leading term to rule far out."""
     random = np.random.default_rng(seed)
     pick = lambda *options: options[random.integers(len(options))]  # noqa: E731
     dimensions, count = pick(1, 2, 3), pick(1, 2, 3)
@@ -33,19 +34,26 @@ def random_model(seed):
     return rtpsim.Model(**model | {"start": "stationary"} if steady else model)
 
 
+def ratio_to_law(model, law, times):
+    """At the first of `times` where rounding has left the inversion smooth. Power laws cost it digits far out."""
+    for time in times:
+        near = time * np.array([1, 1.01, 1.02])
+        ratios = even_moments(model, tuple(near), 1, rough=True)[:, 1] / (law["prefactor"] * near ** law["exponent"])
+        if abs(np.diff(ratios, 2)[0]) < 2e-4:
+            return ratios[0]
+    return math.nan
+
+
 @pytest.mark.parametrize("seed", [*range(12), *(pytest.param(seed, marks=exhaustive) for seed in range(12, 150))])
 def test_asymptotes_agree_with_the_full_theory(seed):
-    from rtpsim.theory.quantities.moments import even_moments
-
     model = random_model(seed)
     found = rtpsim.derived(
         model, "short_time_msd", "long_time_msd", "long_time_non_gaussianity", "effective_diffusivity"
     )
     assert "short_time_msd" not in found["missing"]
-    for name, time in (("short_time_msd", 1e-10), ("long_time_msd", 1e10)):
+    for name, times in (("short_time_msd", [1e-10]), ("long_time_msd", [1e10, 1e8, 1e6])):
         if name not in found["missing"]:
-            law = found[name]["prefactor"] * time ** found[name]["exponent"]
-            assert even_moments(model, (time,), 1, rough=True)[0, 1] == pytest.approx(law, rel=2e-3, abs=0)
+            assert ratio_to_law(model, found[name], times) == pytest.approx(1, abs=2e-3)
     if math.isfinite(found["effective_diffusivity"]):
         assert found["long_time_msd"] == pytest.approx(
             {"exponent": 1, "prefactor": 2 * model.dimensions * found["effective_diffusivity"]}

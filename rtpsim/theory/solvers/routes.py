@@ -21,7 +21,8 @@ def evolve(
 ) -> Floats:
     """By [time, batch, state, component]; NaN where two inversions differ by over ACCURACY × scale(result).
 
-    A `rough` result is unchecked, good to about 1e-6, and meant for error bars and plot ranges.
+    A `rough` result is unchecked, and meant for error bars and plot ranges. It is good to about 1e-6, but loses
+    digits beyond a million times the scale of a power law.
     """
     phases = markov.phase_count(model)
     largest = LARGEST_MATRIX * (4 if model.angular_speeds.any() else 1)  # circling makes inversion costly

@@ -12,7 +12,7 @@ STILL = "non_motile"
 def config_of(model: Model, values: Mapping[str, float], first: float, last: float, comments: Iterable[str]) -> str:
     """Cells that do not swim are a state of their own, which no other leads to."""
     mapping = plain_values(model) | {"speed_spread": values.get("speed_spread", model.speed_spread)}
-    mapping = {key: value for key, value in mapping.items() if value != []}
+    mapping = {key: value for key, value in mapping.items() if not (isinstance(value, list) and not value)}
     if share := values.get("non_motile_share", 0):
         if model.switches:
             mapping["states"][-1].setdefault("next", model.names[0])
