@@ -217,6 +217,7 @@ def check_taxis_law(law: TaxisLaw, *, seed: int = 0) -> None:
         _require(np.allclose(factor(adapted, 0 * slopes), 1), "factor must be 1 for an adapted walker")
         past = remember(adapted, slopes, step)
         _require(len(past) == law.memories, f"remember must return {law.memories} arrays")
+        _require(np.array_equal(remember(past, 0 * slopes, 0 * step), past), "a step of 0 must change no memory")
         whole, halves = (
             remember(past, changes, step),
             remember(remember(past, changes / 2, step / 2), changes / 2, step / 2),

@@ -29,7 +29,7 @@ def _unpacked(rows: Array, like: Any) -> Any:
     def restored(column: Array, like: Array) -> Array:
         return lax.bitcast_convert_type(column, like.dtype) if like.dtype.kind == "f" else column.astype(like.dtype)
 
-    return jax.tree.map(restored, jax.tree.structure(like).unflatten(jnp.unstack(rows, axis=1)), like)
+    return jax.tree.map(restored, jax.tree.unflatten(jax.tree.structure(like), jnp.unstack(rows, axis=1)), like)
 
 
 def _busy_first(busy: Array, on_cpu: bool) -> tuple[Array, Array]:

@@ -62,10 +62,7 @@ class SurroundedSteps(Steps[Swimmers]):
     def launch(self) -> Swimmers:
         start, source, setting, zero = self.start, self.source, self.setting, self.source.zeros()
         position, memories = self._at_the_start(zero)
-        waits = (
-            setting.reset_rate is not None
-            and source.random(Stream.RESET, np.uint32(0)).exponential() / setting.reset_rate
-        )
+        random, rate = source.random(Stream.RESET, np.uint32(0)), setting.reset_rate
         return Swimmers(
             number=source.low,
             draws=jnp.ones_like(source.low),
@@ -75,7 +72,7 @@ class SurroundedSteps(Steps[Swimmers]):
             following=start.following,
             remaining=Wide(start.duration, zero),
             pace=self.pace,
-            until_reset=None if waits is False else waits,
+            until_reset=None if rate is None else random.exponential() / rate,
             memories=memories,
             absorber=jnp.full(zero.shape, -1, np.int32) if setting.absorbs else None,
             exit_time=zero + np.inf if setting.absorbs else None,
@@ -89,11 +86,10 @@ class SurroundedSteps(Steps[Swimmers]):
 
     def _longest(self, walkers: Swimmers, mover: Mover, course: Course, left: Wide, time: Wide) -> Array:
         limits = [left.value, mover.longest_step(course), *[walkers.until_reset] * (walkers.until_reset is not None)]
+        if not (self.setting.exact and self.setting.steady):
+            limits.append(by_state(self.dynamics.stepping.longest, walkers.state))
         if not self.setting.exact:
-            limits += [
-                by_state(self.dynamics.stepping.longest, walkers.state),
-                time.value / self.dynamics.stepping.fewest,
-            ]
+            limits.append(time.value / self.dynamics.stepping.fewest)
         return functools.reduce(jnp.minimum, limits)
 
     def _within_sojourn(self, walkers: Swimmers, mover: Mover, course: Course, longest: Array) -> tuple[Array, Array]:
@@ -101,10 +97,8 @@ class SurroundedSteps(Steps[Swimmers]):
         remaining = jnp.maximum(walkers.remaining.value, 0)
         if not self.setting.senses:
             return (mover.source.once(lambda: jnp.minimum(longest, remaining)),) * 2
-        here, swimming = (
-            Senses(self.setting, mover.position, walkers.state, walkers.memories),
-            scaled(course.heading, mover.speed),
-        )
+        here = Senses(self.setting, mover.position, walkers.state, walkers.memories)
+        swimming = scaled(course.heading, mover.speed)
         first = mover.source.once(lambda: here.factor(swimming))
         if self.setting.steady:
             due = first * longest >= remaining

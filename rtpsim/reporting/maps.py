@@ -4,6 +4,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
@@ -55,7 +56,7 @@ def draw_density(axes: Axes, curve: Curve, units: Units) -> None:
     axes.figure.colorbar(mesh, ax=axes, label=units.label(f"density at $t$ = {curve.time[-1]:g}", (-2, 0)))
     axes.set(xlabel=units.label("$x$", (1, 0)), ylabel=units.label("$y$", (1, 0)), aspect="equal")
     if np.ptp(curve.x_edges) < np.ptp(curve.y_edges):
-        axes.locator_params(axis="x", nbins=2)
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(2))
 
 
 def draw_walls(axes: Axes, config: str) -> None:

@@ -15,8 +15,8 @@ SURROUNDED = one_state(diffusivity=0.1, taxis={"law": "celani", "gain": 1, "memo
     "reset": {"rate": 1},
     "attractant": {"law": "gaussian", "centre": [0, 0], "width": 1},
 }
-# name: (model, observables, events in a pass, most launches and bytes for each event of a walker). Float64 may take
-# twice both
+# name: (model, observables, events in a pass, most launches and bytes for each event of a walker).
+# Float64 may take twice both.
 BUDGETS = {
     "flights": (one_state(), EVERY_OBSERVABLE, 8, 1.0, 16),
     "steps": (one_state(rotational_diffusivity=1, diffusivity=1), EVERY_OBSERVABLE, 4, 2.5, 45),
