@@ -184,10 +184,8 @@ def escaping(model: dict[str, Any]) -> Walk:
                 step = min(end, times[j]) - clock
                 if (x + vx * step) ** 2 + (y + vy * step) ** 2 >= radius**2:
                     outward = x * vx + y * vy
-                    step, inside = (
-                        (math.sqrt(outward**2 + speed**2 * (radius**2 - x * x - y * y)) - outward) / speed**2,
-                        False,
-                    )
+                    step = (math.sqrt(outward**2 + speed**2 * (radius**2 - x * x - y * y)) - outward) / speed**2
+                    inside = False
                 clock, x, y = clock + step, x + vx * step, y + vy * step
                 if end > times[j]:
                     break
@@ -221,11 +219,9 @@ def climbing(model: dict[str, Any]) -> Walk:
                 whole = (first + 4 * middle + last) / 6
                 due = whole * step >= remaining
                 if due:
-                    slope, bend, share = (
-                        4 * middle - 3 * first - last,
-                        2 * (first + last) - 4 * middle,
-                        remaining / (step * whole),
-                    )
+                    slope = 4 * middle - 3 * first - last
+                    bend = 2 * (first + last) - 4 * middle
+                    share = remaining / (step * whole)
                     for _ in range(2):
                         share += (remaining / step - share * (first + share * (slope / 2 + share * bend / 3))) / (
                             first + share * (slope + share * bend)

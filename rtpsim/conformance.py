@@ -209,19 +209,15 @@ def check_taxis_law(law: TaxisLaw, *, seed: int = 0) -> None:
         Call.of(getattr(type(law), name), law.constants(), np.float32) for name in ("factor", "remember")
     )
     changes, slopes = np.random.default_rng(seed).normal(size=(2, 100)).astype(np.float32)
-    step, adapted = (
-        np.full_like(changes, MEMORY_PER_STEP * law.memory_time() if law.memories else 1),
-        (0 * changes,) * law.memories,
-    )
+    step = np.full_like(changes, MEMORY_PER_STEP * law.memory_time() if law.memories else 1)
+    adapted = (0 * changes,) * law.memories
     with jax.enable_x64(False):
         _require(np.allclose(factor(adapted, 0 * slopes), 1), "factor must be 1 for an adapted walker")
         past = remember(adapted, slopes, step)
         _require(len(past) == law.memories, f"remember must return {law.memories} arrays")
         _require(np.array_equal(remember(past, 0 * slopes, 0 * step), past), "a step of 0 must change no memory")
-        whole, halves = (
-            remember(past, changes, step),
-            remember(remember(past, changes / 2, step / 2), changes / 2, step / 2),
-        )
+        whole = remember(past, changes, step)
+        halves = remember(remember(past, changes / 2, step / 2), changes / 2, step / 2)
         _require(np.all(np.asarray(factor(whole, slopes)) >= 0), "factor must not be negative or NaN")
     for one, other in zip(whole, halves, strict=True):
         _require(

@@ -104,11 +104,9 @@ class Flights:
         self, totals: Totals, cursor: Cursor, state: Any, sojourn: Sojourn, sure: bool
     ) -> tuple[Entry, Totals, Cursor]:
         """One sojourn: its entry, and its end. Unless it is `sure`, a walker may sit it out."""
-        heading, duration, next_state = (
-            vectors.rotated(cursor.heading, sojourn.turn),
-            sojourn.duration,
-            cursor.next_state,
-        )
+        heading = vectors.rotated(cursor.heading, sojourn.turn)
+        duration = sojourn.duration
+        next_state = cursor.next_state
         if not sure:
             enters = (cursor.next_state == state) & (duration >= 0)
             entered = heading, duration, after(self.dynamics, state, sojourn.following)

@@ -108,10 +108,8 @@ class LoggedFlights(Flights):
 
             earliest = jnp.where(active, walkers.totals.time.high, np.inf).min() * (1 - slack)
             latest = jnp.where(active, later.totals.time.high, 0).max() * (1 + slack)
-            first, stop = (
-                jnp.sum(times.value < earliest, dtype=np.int32),
-                jnp.sum(times.value <= latest, dtype=np.int32),
-            )
+            first = jnp.sum(times.value < earliest, dtype=np.int32)
+            stop = jnp.sum(times.value <= latest, dtype=np.int32)
             early = (walkers.totals.time.high + log.totals.time[EARLY_ROWS]).min() * (1 - slack)
             middle = jnp.clip(jnp.sum(times.value < early, dtype=np.int32), first, stop)
             seen = lax.fori_loop(first, middle, functools.partial(record, self._look_up_early), seen)

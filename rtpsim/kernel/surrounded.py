@@ -142,10 +142,8 @@ class SurroundedSteps(Steps[Swimmers]):
         )
         if not setting.absorbs:
             return walkers, spend(left, move.step)
-        stopped, end = (
-            (move.absorber >= 0) & (left.high > 0),
-            (move.absorber, jnp.maximum(time.since(left) + move.step, 0)),
-        )
+        stopped = (move.absorber >= 0) & (left.high > 0)
+        end = (move.absorber, jnp.maximum(time.since(left) + move.step, 0))
         absorber, exit_time = source.updated(stopped, end, (walkers.absorber, walkers.exit_time))
         return walkers._replace(absorber=absorber, exit_time=exit_time), spend(
             left, jnp.where(stopped, np.inf, move.step)

@@ -31,10 +31,8 @@ def spanned(model: Model, time: float, axis: int) -> tuple[float, float]:
         swimming = model.top_speed * (1 + DEVIATIONS * model.speed_spread) / trap + DEVIATIONS * math.sqrt(
             model.top_diffusivity / trap
         )
-        low, high = (
-            max(low, min(start, push[axis] / trap - swimming)),
-            min(high, max(start, push[axis] / trap + swimming)),
-        )
+        low = max(low, min(start, push[axis] / trap - swimming))
+        high = min(high, max(start, push[axis] / trap + swimming))
     states = tuple(state.model_copy(update={"taxis": None}) for state in model.states)
     plain = model.model_copy(
         update={"walls": (), "states": states, "drift": tuple(each for each in model.drift if each.affine())}

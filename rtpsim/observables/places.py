@@ -51,10 +51,8 @@ class MeanPosition(Timed):
     def predict(self, model: Model) -> list[Prediction]:
         if model.taxis_laws:
             accuracy = chemotaxis.ACCURACY * model.top_speed * self.time_array[:, None]
-            value, reason = (
-                chemotaxis.mean_position(model, self.time_array),
-                "the sum over the heading's modes does not converge",
-            )
+            value = chemotaxis.mean_position(model, self.time_array)
+            reason = "the sum over the heading's modes does not converge"
             return [Prediction(value, sensitivity=np.abs(value - model.origin), accuracy=accuracy, reason=reason)]
         found = driven.driven(model, self.times)
         return [Prediction(found.mean_position, sensitivity=np.sqrt(found.msd)[:, None] + np.abs(model.origin) / 20)]

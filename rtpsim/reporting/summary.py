@@ -106,10 +106,8 @@ def _in_surroundings(part: Result) -> Iterator[str]:
     rows = []
     if "exit_time" in part and "survival" in part:
         left = (part["survival"].theory if part.kind == "theory" else part["survival"].value)[-1]
-        time, mean = (
-            part["exit_time"].time[-1],
-            part["exit_time"].theory[-1] if part.kind == "theory" else part["exit_time"].value[-1],
-        )
+        time = part["exit_time"].time[-1]
+        mean = part["exit_time"].theory[-1] if part.kind == "theory" else part["exit_time"].value[-1]
         if left * time <= max(np.nan_to_num(part["exit_time"].error[-1]), 1e-4 * mean):
             rows.append(("mean exit time", f"{last(part['exit_time'])}; it has settled"))
         elif np.isfinite(left):

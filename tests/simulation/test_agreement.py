@@ -19,10 +19,8 @@ def test_simulation_matches_the_exact_values(name, schedule):
     )
     exact = {key: np.array(values)[: len(times)] for key, values in case["exact"].items()}
     exact |= {key: np.array(case[key]["exact"]) for key in extra}
-    limit, bias = (
-        z_limit(sum(map(np.size, exact.values()))),
-        2e-4 if "rotational_diffusivity" in str(case["model"]) else 1e-5,
-    )
+    limit = z_limit(sum(map(np.size, exact.values())))
+    bias = 2e-4 if "rotational_diffusivity" in str(case["model"]) else 1e-5
     for key, values in exact.items():
         curve = result[key]
         allowed = limit * curve.error + bias * np.maximum(np.abs(values), key not in ("msd", "r4", "etamsd"))

@@ -43,10 +43,8 @@ def short_time_msd(model: Model) -> Term:
             if state.duration and not state.diffusivity:
                 shape, rate = (1, 1 / state.mean_duration) if model.stationary and not step else state.duration.onset()
                 for following in np.flatnonzero(model.transitions[index] * math.isfinite(shape)):
-                    key, gain = (
-                        (int(following), round(power + shape, 12)),
-                        math.log(model.transitions[index, following]),
-                    )
+                    key = (int(following), round(power + shape, 12))
+                    gain = math.log(model.transitions[index, following])
                     onward[key] = np.logaddexp(onward[key], log_weight + gain + shape * math.log(rate))
         paths = {
             key: value for key, value in onward.items() if key == min(each for each in onward if each[0] == key[0])

@@ -88,10 +88,8 @@ def mean_position(model: Model, times: Floats) -> Floats:
         first = np.eye(len(velocity) // len(chain.state))[0]
         first[1] = 0 if model.first_heading is None else model.first_heading @ up
         whole = np.block([[np.zeros((1, 1)), velocity], [np.zeros((len(matrix), 1)), matrix]])
-        initial, norm = (
-            np.append(0, np.outer(model.start_weights[chain.state] * chain.share, first)),
-            np.abs(matrix).sum(axis=0).max(),
-        )
+        initial = np.append(0, np.outer(model.start_weights[chain.state] * chain.share, first))
+        norm = np.abs(matrix).sum(axis=0).max()
         budget.check(40.0 * len(times) * len(whole) ** 3)
         return np.array([exponential(whole * time, norm * time)[0] @ initial for time in times])
 

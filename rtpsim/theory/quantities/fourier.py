@@ -184,10 +184,8 @@ def laplace_transform(model: Model, wavenumber: float, s: Floats) -> Floats:
     def at_one_pace(model: Model, chosen: Floats) -> Floats:
         last = np.full(len(chosen), np.nan)
         for highest in (8, 16, 32, 64, 128, 256, 512, 1024):
-            modes, parts = (
-                heading_modes(model, highest),
-                np.array_split(s[chosen], len(chosen) * highest**2 // 10**6 + 1),
-            )
+            modes = heading_modes(model, highest)
+            parts = np.array_split(s[chosen], len(chosen) * highest**2 // 10**6 + 1)
             both = (propagator.transform(model, modes, wavenumber, part, 1e-16) for part in parts if part.size)
             value = np.concatenate([first.sum(axis=0) + later for first, later in both])
             if np.all(np.abs(value - last) <= 1e-10 * np.abs(value)):

@@ -48,12 +48,10 @@ def _ends(model: Model) -> list[_End]:
 
 class _Line:
     def __init__(self, model: Model) -> None:
-        chain, self.ends, self.start, self.walls = (
-            markov.Chain.of(model),
-            _ends(model),
-            float(model.origin[0]),
-            len(model.walls),
-        )
+        chain = markov.Chain.of(model)
+        self.ends = _ends(model)
+        self.start = float(model.origin[0])
+        self.walls = len(model.walls)
         count, headings = len(chain.state), np.array([1, -1])
         flips = (1 - turn_factors(model, np.array([1]))[:, 0]) / 2
         rates = np.zeros((count, 2, count, 2))
@@ -100,16 +98,12 @@ class _Line:
         places = {end.side: end.place for end in self.ends}
         anchors = np.where(exponents.real < 0, places.get(1, 0), places.get(-1, 0))
         diffusing, mirror, conditions, targets = self.diffusivity > 0, np.arange(len(self.rates)) ^ 1, [], []
-        at_start, own_part = (
-            vectors * np.exp(exponents * (self.start - anchors))[:, None],
-            np.zeros((len(s), len(mirror), self.walls), complex),
-        )
+        at_start = vectors * np.exp(exponents * (self.start - anchors))[:, None]
+        own_part = np.zeros((len(s), len(mirror), self.walls), complex)
         for end in self.ends:
             value = vectors * np.exp(exponents * (end.place - anchors))[:, None]
-            slope, marked = (
-                value * exponents[:, None] / np.abs(exponents).max(axis=1)[:, None, None],
-                np.zeros_like(own_part),
-            )
+            slope = value * exponents[:, None] / np.abs(exponents).max(axis=1)[:, None, None]
+            marked = np.zeros_like(own_part)
             towards = (end.side * self.velocity < 0) & ~diffusing
             if end.rule == "absorb":
                 condition, marked[..., end.wall] = value, 1

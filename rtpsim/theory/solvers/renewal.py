@@ -37,11 +37,9 @@ def _ellipse(focus: float, margin: float, size: int) -> tuple[Floats, Floats]:
     count = int(48 * np.sqrt(1 + 6 * focus / margin))
     if count * size**3 > MOST_CONTOUR_WORK:
         raise NoTheory("rotational diffusion is too fast beside the durations for the Laplace route")
-    major, minor, angle = (
-        focus + margin,
-        np.sqrt(margin * (2 * focus + margin)),
-        2 * np.pi * (np.arange(count) + 0.5) / count,
-    )
+    major = focus + margin
+    minor = np.sqrt(margin * (2 * focus + margin))
+    angle = 2 * np.pi * (np.arange(count) + 0.5) / count
     return -focus + major * np.cos(angle) + 1j * minor * np.sin(angle), (
         minor * np.cos(angle) + 1j * major * np.sin(angle)
     ) / count

@@ -14,10 +14,8 @@ Values = dict[str, float]
 
 def _coordinate_variance(model: Model, values: Values, times: Floats) -> tuple[Floats, Floats]:
     """Of one coordinate of a swimmer's displacement; and what an open shutter adds to it, which is negative."""
-    typical, exposure = (
-        model.paced(np.hypot(1, values.get("speed_spread", model.speed_spread))),
-        values.get("exposure", 0),
-    )
+    typical = model.paced(np.hypot(1, values.get("speed_spread", model.speed_spread)))
+    exposure = values.get("exposure", 0)
     # Two exposures shift the lag by a triangular variable, for which two points of the same variance stand.
     shift = exposure / np.sqrt(6)
     wanted = np.concatenate([times, times + shift, times - shift, [shift]]) if exposure else times
@@ -51,10 +49,8 @@ def expected_scattering(model: Model, values: Values, data: Statistics, wavenumb
 
     if values.get("exposure"):
         motile = motile * gaussian(_coordinate_variance(model, values, data.times)[1])
-    share, noise = (
-        values.get("non_motile_share", 0),
-        np.exp(-((values.get("localisation_noise", 0) * wavenumbers) ** 2)),
-    )
+    share = values.get("non_motile_share", 0)
+    noise = np.exp(-((values.get("localisation_noise", 0) * wavenumbers) ** 2))
     return noise * ((1 - share) * motile + share * gaussian(_still_variance(values, data.times)))
 
 

@@ -122,10 +122,8 @@ def _refitted_cells(steps: Steps, cells: Cells, pairs: Floats, tail: float) -> C
 
 def label(steps: Steps, known: Tumbling | None = None, rounds: int = ROUNDS) -> tuple[Floats, Cells, Tumbling]:
     """Each step's chance of being a tumble's. What is `known` is not fitted again."""
-    cells, tumbling = (
-        Cells.guessed(steps),
-        known or Tumbling(np.array([[0.95, 0.05], [0.4, 0.6]]), (0.5, 0.08), 2.0, 0.5, 20),
-    )
+    cells = Cells.guessed(steps)
+    tumbling = known or Tumbling(np.array([[0.95, 0.05], [0.4, 0.6]]), (0.5, 0.08), 2.0, 0.5, 20)
     last = np.zeros(len(steps.row))
     for _ in range(rounds):
         pairs, chances = steps.posterior(tumbling.links(steps, cells))

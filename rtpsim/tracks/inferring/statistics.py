@@ -78,10 +78,8 @@ def _memory(tracks: Tracks, lags: Floats) -> tuple[Floats, Floats]:
     )  # or fast cells would rule
     sizes, sums, counts = lengths(steps), [], []
     for pairs in (pairs_at(tracks, lag) for lag in lags):
-        product, size = (
-            dots(steps.take(pairs.first, axis=1), steps.take(pairs.second, axis=1)),
-            sizes[pairs.first] * sizes[pairs.second],
-        )
+        product = dots(steps.take(pairs.first, axis=1), steps.take(pairs.second, axis=1))
+        size = sizes[pairs.first] * sizes[pairs.second]
         modes = heading_polynomials(
             np.divide(product, size, out=np.zeros_like(size), where=size > 0), ORDERS[-1], tracks.dimensions
         )

@@ -219,13 +219,11 @@ def find(measured: Tracks, keep_drift: bool) -> TumbleReport:
         pairs.counts[~swims].sum(), 1
     )
     nuisances = {"non_motile_share": float(np.mean(~swims[tracks.track]))}
-    points, speeds, tumbling, missed, noise = (
-        np.zeros(len(tracks.track)),
-        np.full(len(swims), np.nan),
-        np.zeros(len(steps.row), bool),
-        0.0,
-        0.0,
-    )
+    points = np.zeros(len(tracks.track))
+    speeds = np.full(len(swims), np.nan)
+    tumbling = np.zeros(len(steps.row), bool)
+    missed = 0.0
+    noise = 0.0
     estimates = dict.fromkeys(("speed", "tumble_rate", "tumble_duration", "persistence", "speed_spread"), UNKNOWN)
     if np.isfinite(steps.angle).sum() >= FEWEST_STEPS:
         with activity.doing("labelling runs and tumbles"):
@@ -236,10 +234,8 @@ def find(measured: Tracks, keep_drift: bool) -> TumbleReport:
             totals, scene, true = {name: each.sum() for name, each in sums.items()}, _scene(steps, tumbling, sums), None
             if _are_real(totals, scene, shared):
                 true, scene = misses.true_tumbles(Tumbles.seen(totals), scene, shared)
-                missed, points = (
-                    1 - Tumbles.seen(totals).rate / true.rate,
-                    _point_chances(tracks, steps, chances, cells.step, shared.slow[0]),
-                )
+                missed = 1 - Tumbles.seen(totals).rate / true.rate
+                points = _point_chances(tracks, steps, chances, cells.step, shared.slow[0])
             else:
                 tumbling = np.zeros_like(tumbling)
                 sums = cell_sums(steps, tumbling, Events.of(steps, tumbling))
