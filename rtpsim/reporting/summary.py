@@ -135,7 +135,7 @@ def _headline(result: Result) -> str:
     first, shard = result.parts[0].attributes, result.attributes.get("shard")
     detail = f"seed {first['seed']}, {first['precision']}" + (f", shard {shard}" if shard else "")
     if result.complete:
-        return f"{result.walkers:,} walkers{points} ({detail})"
+        return f"{result.walkers:,} walker{'s' * (result.walkers != 1)}{points} ({detail})"
     done = sum(part.walkers for part in result.parts)
     wanted = sum(part.attributes["walkers_wanted"] for part in result.parts)
     stopped = f"; stopped: {result.attributes['stopped']}" if "stopped" in result.attributes else ""
