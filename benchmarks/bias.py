@@ -47,14 +47,12 @@ CASES = {
         (4, 8),
     ),
     "wobble out of a disk": Case(
-        {"states": [{"speed": 1, "rotational_diffusivity": 8}]} | disk("absorb"),
+        {"states": [{"speed": 1, "rotational_diffusivity": 1}]} | disk("absorb"),
         400,
         "exit_time",
         (settings, "WOBBLE_PER_STEP"),
         None,
-        500_000,
-        1,
-        (10, 20),
+        10_000_000,
     ),
     "sliding on a circle": Case(
         {"states": [{"speed": 1}], "position": [0, 1], "heading": [1, 0]} | disk("slide"),
