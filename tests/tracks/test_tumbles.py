@@ -29,6 +29,13 @@ def test_cells_in_space_with_noise_gaps_and_some_that_do_not_swim():
     )
 
 
+@exhaustive
+def test_instant_turns_are_allowed_for_where_noise_hides_most_of_them():
+    tracks = filmed(simulated_cells(0, "one-state", 3, 0.24)[0], 0)
+    found = rtpsim.tumbles(tracks, frame_interval=INTERVAL).estimates
+    assert found["tumble_rate"].value == pytest.approx(TUMBLE_RATE, rel=0.2)
+
+
 def reversing(rate, wobble):
     random = np.random.default_rng(1)
     ticks = random.random((100, 1000)) < rate / 100

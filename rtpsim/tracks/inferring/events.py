@@ -9,6 +9,7 @@ from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
 BASELINE = 4  # steps of a run, at most, that give its direction beside a turn
+BEND_ORDERS, RESAMPLES = (1, 2, 4, 8), 400
 
 
 class Events(NamedTuple):
@@ -56,14 +57,35 @@ def cell_sums(steps: Steps, tumbling: Floats, events: Events) -> dict[str, Float
             f"{name}_frames": of_events(watched * chosen),
             f"{name}_ends": of_events(1.0 * (events.ended & chosen)),
         }
-    sums["tumble_lengths"] = steps.by_cell(steps.length * tumbling)
     for lag in (0, 1, 2, 5):
         sums[f"products_{lag}"], sums[f"pairs_{lag}"] = _run_products(steps, tumbling, lag)
     # Noise adds 2σ² to a step's square, and takes σ² from its product with the next, in each coordinate.
     square, product = (sums[f"products_{lag}"] / np.maximum(sums[f"pairs_{lag}"], 1) for lag in (0, 1))
     sums["step"] = np.sqrt(np.maximum(np.where(sums["pairs_1"] > 0, (square + 2 * product) / 3, square), 0))
     sums["weight"] = (sums["pairs_0"] > 0) * steps.by_cell(np.ones(len(tumbling)))
+    own = np.maximum(sums["step"], 1e-100)[steps.cell]
+    sums["lost"] = steps.by_cell(np.clip(1 - steps.length / own, -1, 1) * tumbling)  # of the way, by tumbling
     return sums | {"steps": sums["step"] * sums["weight"], "squares": sums["step"] ** 2 * sums["weight"]}
+
+
+def bend_sums(steps: Steps) -> dict[str, Floats]:
+    """By cell, whatever the labels: cosines of multiples of the angle between neighbouring chords, and their number."""
+    path = np.pad(np.cumsum(steps.vector, axis=1), ((0, 0), (1, BASELINE)), "edge")
+    chord = path[:, BASELINE + 1 :] - path[:, 1:-BASELINE]
+    later, size = np.roll(chord, -BASELINE, axis=1), lengths(chord) * np.roll(lengths(chord), -BASELINE)
+    inside = (np.roll(steps.piece, -2 * BASELINE) == steps.piece) & (size > 0)
+    angle = np.arccos(np.clip(dots(chord, later) / np.where(inside, size, 1), -1, 1))
+    sums = {f"bend_{order}": steps.by_cell(np.cos(order * angle) * inside) for order in BEND_ORDERS}
+    return sums | {"bends": steps.by_cell(1.0 * inside)}
+
+
+def resampled_totals(sums: dict[str, Floats]) -> dict[str, Floats]:
+    """Over all cells, and then over each resampling of them."""
+    random, table = np.random.default_rng(0), np.array([*sums.values()])
+    table = table[:, table.any(axis=0)]
+    cells = table.shape[1]
+    draws = (np.bincount(random.integers(cells, size=cells), minlength=cells) for _ in range(RESAMPLES))
+    return dict(zip(sums, np.array([table.sum(axis=1), *(table @ each for each in draws)]).T, strict=True))
 
 
 def survival(frames: Floats, ended: Floats) -> tuple[Floats, Floats]:

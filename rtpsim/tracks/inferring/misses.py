@@ -7,14 +7,17 @@ ones.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from rtpsim.basics.values import Floats
 from rtpsim.tracks.inferring import labelling
-from rtpsim.tracks.inferring.events import Events, cell_sums, run_wobble
+from rtpsim.tracks.inferring.events import BEND_ORDERS, Events, bend_sums, cell_sums, resampled_totals
 from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
-CELLS, FRAMES, TICKS, ROUNDS = 500, 160, 4, 10  # a frame is worked out in so many ticks
+CELLS, FRAMES, TICKS, ROUNDS = 500, 160, 4, 4  # a frame is worked out in so many ticks
+# What real cells may differ by from made-up ones, in each statistic; for the rate, as a share.
+MODEL_ERRORS = np.array([0.01, 0.02, 0.02, 0.02, 0.002, 0.004, 0.008, 0.016])
 
 
 class Tumbles(NamedTuple):
@@ -64,11 +67,13 @@ def film(scene: Scene, tumbles: Tumbles) -> Steps:
     pause, moved = np.zeros(CELLS), np.zeros((*shape, FRAMES))  # what remains of a tumble, in ticks
     for tick in range(FRAMES * TICKS):
         begins = (pause <= 0) & (random.random(CELLS) < -np.expm1(-tumbles.rate / TICKS))
-        pause = np.where(begins, random.exponential(size=CELLS) * tumbles.duration * TICKS, pause)
+        length = random.exponential(size=CELLS) * tumbles.duration * TICKS
         kept = np.where(begins, random.choice(cosines, CELLS), np.exp(-scene.wobble / TICKS))
-        heading, resting = _turned(random, heading, kept), np.clip(pause, 0, 1)
-        moved[..., tick // TICKS] += heading * (1 - resting * (1 - scene.crawl)) / TICKS
-        pause -= 1
+        for second_half in (False, True):  # it turns between the two, so never just at a frame
+            if second_half:
+                heading, pause = _turned(random, heading, kept), np.where(begins, length, pause)
+            moved[..., tick // TICKS] += heading * (1 - np.clip(2 * pause, 0, 1) * (1 - scene.crawl)) / (2 * TICKS)
+            pause = pause - 0.5
     paths = np.cumsum(moved, axis=-1) * random.choice(scene.steps, CELLS)[:, None] + random.normal(
         0, scene.noise, moved.shape
     )
@@ -76,27 +81,45 @@ def film(scene: Scene, tumbles: Tumbles) -> Steps:
     return Steps.of(cell, frame, paths[:, cell, frame], np.ones(CELLS, bool))
 
 
-def true_tumbles(seen: Tumbles, scene: Scene, tumbling: labelling.Tumbling) -> tuple[Tumbles, Scene]:
-    """Also the scene with its true wobble, as missed tumbles look like wobble."""
-    guess, wobble = seen, scene.wobble
-    scene = scene._replace(wobble=wobble / 2)
-    for _ in range(ROUNDS):
-        steps = film(scene, guess)
+def _statistics(totals: dict[str, Floats]) -> Floats:
+    """Those of the labelled tumbles, and those of all bends, in which the unseen tumbles still show."""
+    with np.errstate(all="ignore"):
+        bends = (totals[f"bend_{order}"] / totals["bends"] for order in BEND_ORDERS)
+        return np.nan_to_num([*Tumbles.seen(totals), totals["lost"] / totals["tumble_ends"], *bends])
+
+
+def true_tumbles(
+    steps: Steps, sums: dict[str, Floats], scene: Scene, tumbling: labelling.Tumbling
+) -> tuple[Tumbles, Scene]:
+    """Also the scene with its true wobble, as missed tumbles look like wobble. By Gauss and Newton's method."""
+    resampled = resampled_totals(sums | bend_sums(steps))
+    samples = _statistics(resampled)
+    seen, wanted = Tumbles(*samples[:3, 0]), samples[:, 0]
+    covariance = np.cov(samples) + np.diag((MODEL_ERRORS * [seen.rate, *[1] * 7]) ** 2)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+    units = np.array([seen.rate, 1, 1, scene.wobble + seen.rate / 10])
+
+    def misfit(values: Floats) -> Floats:
+        *tumbles, wobble = values * units
+        steps = film(scene._replace(wobble=wobble), Tumbles(*tumbles))
         labels = labelling.label(steps, tumbling, rounds=4)[0] > 0.5
-        sums = cell_sums(steps, labels, Events.of(steps, labels))
-        totals = {name: values.sum() for name, values in sums.items()}
-        if not totals["turns"]:
+        sums = cell_sums(steps, labels, Events.of(steps, labels)) | bend_sums(steps)
+        return whiten @ (_statistics({name: each.sum() for name, each in sums.items()}) - wanted)
+
+    low, high = np.array([[0.5, 0, -0.99, 0], [5, np.inf, 0.9, 2]])
+    values = np.clip([1.3, seen.duration - 1, seen.persistence + 0.15, 0.3], low, high)
+    residuals = misfit(values)
+    for _ in range(ROUNDS):
+        nudges = np.diag([0.2, 0.15 + 0.1 * values[1], -0.1 if values[2] > 0 else 0.1, 0.1])
+        slopes = np.transpose([(misfit(values + nudge) - residuals) / nudge.sum() for nudge in nudges])
+        step = optimize.lsq_linear(slopes, -residuals, (low - values, high - values)).x
+        for share in (1, 0.4):
+            if np.linalg.norm(trial := misfit(values + share * step)) < np.linalg.norm(residuals):
+                values, residuals = values + share * step, trial
+                break
+        else:
             break
-        found = Tumbles.seen(totals)
-        scene = scene._replace(wobble=max(scene.wobble + 0.7 * (wobble - run_wobble(sums)), 0))
-        # The more are missed, the less the persistence that is seen responds to the true one.
-        gain = float(np.clip(guess.rate / found.rate, 1, 2))
-        persistence = float(np.clip(guess.persistence + gain * (seen.persistence - found.persistence), -0.99, 0.9))
-        # Tumbles that are seen are those that turn far, so their rate goes roughly with 1 - persistence.
-        slighter = ((1 - guess.persistence) / (1 - persistence)) ** (gain - 1)
-        guess = Tumbles(
-            rate=float(np.clip(guess.rate * slighter * seen.rate / found.rate, seen.rate / 2, 5 * seen.rate)),
-            duration=max(guess.duration + seen.duration - found.duration, 0.0),
-            persistence=persistence,
-        )
-    return guess, scene
+        if np.linalg.norm(slopes @ step) < 2:
+            break
+    *tumbles, wobble = (values * units).tolist()
+    return Tumbles(*tumbles), scene._replace(wobble=wobble)

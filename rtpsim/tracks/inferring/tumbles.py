@@ -15,7 +15,7 @@ from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import labelling, misses, motility, turn_laws
 from rtpsim.tracks.inferring.drift import Drift, without_drift
-from rtpsim.tracks.inferring.events import Events, cell_sums, run_wobble
+from rtpsim.tracks.inferring.events import Events, cell_sums, resampled_totals, run_wobble
 from rtpsim.tracks.inferring.fitting import Estimate
 from rtpsim.tracks.inferring.misses import Scene, Tumbles
 from rtpsim.tracks.inferring.population import config_of
@@ -26,7 +26,7 @@ from rtpsim.tracks.measuring.pairs import dots, pairs_at
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-RESAMPLES, FEWEST_TUMBLES, FEWEST_STEPS = 400, 3, 10
+FEWEST_TUMBLES, FEWEST_STEPS = 3, 10
 UNKNOWN = Estimate(math.nan, math.nan, math.nan, False)
 
 
@@ -130,26 +130,19 @@ def _scene(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> Scene:
 
 
 def _are_real(totals: dict[str, Floats], scene: Scene, tumbling: labelling.Tumbling) -> bool:
-    """Whether the events turn or stop, and are clearly more than are found in cells that never tumble."""
+    """Whether the events turn or stop, and are over twice as many as are found in cells that never tumble."""
     if totals["turns"] < FEWEST_TUMBLES:
         return False
     seen, steps = Tumbles.seen(totals), misses.film(scene, Tumbles(0, 0, 0))
     labels = labelling.label(steps, tumbling, rounds=5)[0] > 0.5
     false_rate = np.count_nonzero(labels & ~np.roll(labels, 1)) / len(labels)
     wobbled = 1 - math.exp(-scene.wobble * (seen.duration + 3)) + (scene.noise / np.median(scene.steps)) ** 2 / 2
-    return bool(seen.rate > 3 * false_rate and (1 - seen.persistence > 3 * wobbled or tumbling.slow[0] < 0.6))
+    return bool(seen.rate > 2 * false_rate and (1 - seen.persistence > 3 * wobbled or tumbling.slow[0] < 0.6))
 
 
 def _estimates(sums: dict[str, Floats], true: Tumbles | None, interval: float) -> dict[str, Estimate]:
     """Intervals come from resampling the cells, and are widened for the allowance for missed tumbles."""
-    random, table = np.random.default_rng(0), np.array([*sums.values()])
-    table = table[:, table.any(axis=0)]
-    cells = table.shape[1]
-    draws = [
-        np.ones(cells),
-        *(np.bincount(random.integers(cells, size=cells), minlength=cells) for _ in range(RESAMPLES)),
-    ]
-    totals = dict(zip(sums, np.array([table @ each for each in draws]).T, strict=True))
+    totals, cells = resampled_totals(sums), np.count_nonzero(np.any([*sums.values()], axis=0))
     with np.errstate(all="ignore"):
         step, seen = totals["steps"] / totals["weight"], np.array(Tumbles.seen(totals))
         samples = {
@@ -233,7 +226,7 @@ def find(measured: Tracks, keep_drift: bool) -> TumbleReport:
         with activity.doing("allowing for missed tumbles"):
             totals, scene, true = {name: each.sum() for name, each in sums.items()}, _scene(steps, tumbling, sums), None
             if _are_real(totals, scene, shared):
-                true, scene = misses.true_tumbles(Tumbles.seen(totals), scene, shared)
+                true, scene = misses.true_tumbles(steps, sums, scene, shared)
                 missed = 1 - Tumbles.seen(totals).rate / true.rate
                 points = _point_chances(tracks, steps, chances, cells.step, shared.slow[0])
             else:
