@@ -3,6 +3,7 @@
 python benchmarks/overheads.py [start refusals memory cores theory checkpoints dask signals merge tracks]
 """
 
+import argparse
 import dataclasses
 import json
 import os
@@ -197,7 +198,12 @@ def tracks() -> str:
 if __name__ == "__main__":
     measures = start, refusals, memory, cores, theory, checkpoints, dask, signals, merge, tracks
     known = {each.__name__: each for each in measures}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(known))
+    names = parser.parse_args().names
+    if unknown := set(names) - set(known):
+        parser.error(f"unknown: {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for name in sys.argv[1:] or known:
+        for name in names:
             print(f"{name}: {known[name]()}", flush=True)

@@ -36,10 +36,13 @@ Contender = Callable[[int], Trial]  # of the seed
 
 
 def ours(case: Case, scale: float, device: Any) -> Contender:
+    first = rtpsim.simulate(case.config, walkers=2**13, seed=0, device=device)  # before a peer can compile it
+
     def trial(seed: int) -> Trial:
         result = rtpsim.simulate(case.config, walkers=int(case.walkers * scale), seed=seed, device=device)
         z = np.nanmax(np.abs(result["etamsd" if "etamsd" in result else "msd"].z), initial=0)
-        return Trial(result.walkers / result.attributes["simulation_seconds"], z, result.attributes["compile_seconds"])
+        compile_seconds = max(each.attributes["compile_seconds"] for each in (first, result))
+        return Trial(result.walkers / result.attributes["simulation_seconds"], z, compile_seconds)
 
     return trial
 
