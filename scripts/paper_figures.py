@@ -64,22 +64,11 @@ def finish(axes: Axes, title: str, x: str, y: str, log: str = "", **limits: Any)
     if "y" in log:
         axes.set_yscale("log", nonpositive="mask")
     axes.set(xlabel=x, ylabel=y, **limits)
-    axes.set_title(title, fontsize=9)
     if any(axes.get_legend_handles_labels()[1]):
-        axes.set_title(
-            title, fontsize=9, loc="left", y=1, pad=4 + 11 * -(-len(axes.get_legend_handles_labels()[1]) // 2)
-        )
-        axes.set_title("")
-        axes.legend(
-            fontsize=7,
-            frameon=False,
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=2,
-            borderaxespad=0,
-            borderpad=0.2,
-            labelspacing=0.3,
-        )
+        above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
+        axes.legend(title=title, title_fontsize=9, fontsize=7, frameon=False, ncols=2, labelspacing=0.3, **above)
+    else:
+        axes.set_title(title, fontsize=9)
 
 
 def against_time(axes: Axes, title: str, name: str, results: Labelled, **limits: Any) -> None:

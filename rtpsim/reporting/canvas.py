@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
-from matplotlib import ticker
+from matplotlib import ticker, transforms
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -104,6 +104,17 @@ def tidy_ticks(figure: Figure) -> None:
             steps = (1, 3) if decades > 1.6 else (1, 2, 5)
             axis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 0.8 else ticker.MaxNLocator(4))
             axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        _lift_legend_over_multiplier(figure, axes)
+
+
+def _lift_legend_over_multiplier(figure: Figure, axes: Axes) -> None:
+    """A factor that all labels of the y axis share is written above the panel too."""
+    formatter = axes.yaxis.get_major_formatter()
+    formatter.format_ticks(list(axes.get_yticks()))
+    if formatter.get_offset() and (box := axes.get_legend()):
+        height = 1.3 * matplotlib.rcParams["font.size"]
+        lifted = transforms.offset_copy(axes.transAxes, figure, y=height, units="points")
+        box.set_bbox_to_anchor((0.5, 1), lifted)
 
 
 def panel(figure: Figure, cell: Any, residuals: bool) -> tuple[Axes, Axes | None]:

@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 
 import rtpsim
 from rtpsim.cli import app
+from rtpsim.reporting import canvas
 from rtpsim.reporting.summary import summary
 
 NO_HISTOGRAM = {"x_histogram": False}
@@ -158,6 +159,17 @@ def test_figures_are_smooth_labelled_and_in_the_users_style():
     assert [text.get_text() for text in figure.legends[0].get_texts()] == ["slow", "fast", "simulated", "exact theory"]
     figure.draw_without_rendering()
     assert not orientation.get_legend().get_window_extent().overlaps(orientation.get_window_extent().padded(-1))
+
+
+def test_a_legend_leaves_room_for_the_factor_of_an_axis():
+    figure = matplotlib.figure.Figure(figsize=(2, 2))
+    axes = figure.subplots()
+    axes.plot([0, 1], [0, 1e-7], label="a label as wide as the panel")
+    box = axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
+    canvas.tidy_ticks(figure)
+    figure.draw_without_rendering()
+    assert axes.yaxis.offsetText.get_text()
+    assert not box.get_window_extent().overlaps(axes.yaxis.offsetText.get_window_extent())
 
 
 def test_a_dask_scheduler_is_sent_nothing_of_rtpsim():
