@@ -49,8 +49,8 @@ class Steps(Generic[Carried]):
 
     @property
     def steps_in_a_pass(self) -> int:
-        """Written out, they become one launch on an accelerator, and one test on its host."""
-        return 1 if self.source.on_cpu else 4 if self.dynamics.switches else 8
+        """Written out, they become one launch on an accelerator, and one test on its host. More would spill."""
+        return 1 if self.source.on_cpu else 3 if self.dynamics.switches else 8
 
     @property
     def on_own_clocks(self) -> bool:

@@ -19,7 +19,7 @@ SURROUNDED = one_state(diffusivity=0.1, taxis={"law": "celani", "gain": 1, "memo
 # Float64 may take twice both.
 BUDGETS = {
     "flights": (one_state(), EVERY_OBSERVABLE, 8, 1.0, 16),
-    "steps": (one_state(rotational_diffusivity=1, diffusivity=1), EVERY_OBSERVABLE, 4, 2.5, 45),
+    "steps": (one_state(rotational_diffusivity=1, diffusivity=1), EVERY_OBSERVABLE, 3, 2.5, 45),
     "escape": (CASES["escape"].config["model"], {}, 4, 2.0, 20),
     "chemotaxis": (CASES["chemotaxis"].config["model"], {}, 2, 4.0, 80),
     "surroundings": (SURROUNDED, {"xy_histogram": {}}, 2, 6.0, 200),
