@@ -10,8 +10,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from cases import CASES
 from gpu import compiler, hlo, passes
+
+import rtpsim
 
 LAUNCH_SECONDS, HOST_TEST_SECONDS = 2e-6, 10e-6  # assumptions
 BYTES_PER_SECOND, INSTRUCTIONS_PER_SECOND = 3.35e12, 3.3e13
@@ -28,6 +31,14 @@ COLUMNS = {
 }
 
 
+def share_of_time_alive(config: dict[str, Any]) -> float:
+    """Absorbed walkers make no more events."""
+    if not any(wall["rule"] == "absorb" for wall in config["model"].get("walls", ())):
+        return 1.0
+    survival = rtpsim.simulate(config, walkers=4096, seed=0, device="cpu")["survival"]
+    return float(np.trapezoid([1, *survival.value], [0, *survival.time]) / survival.time[-1])
+
+
 def estimate(config: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Launches are those of the block, for each event of one walker. Bytes and instructions are one walker's."""
     program = compiler.Program.of(config)
@@ -35,7 +46,7 @@ def estimate(config: dict[str, Any], folder: Path) -> dict[str, Any]:
         compiled = compiler.compile_for(compiler.H100, program, folder)
     kernels, counts = compiler.kernels(folder), passes.passes(program)
     launches = list(hlo.Module(compiled.text).launches(counts))
-    events, block = program.config.events_per_walker, program.layout.block
+    events, block = program.config.events_per_walker * share_of_time_alive(config), program.layout.block
 
     def instructions(launch: hlo.Launch) -> int:
         return kernels[launch.name].instructions if launch.name in kernels else 0

@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -129,6 +130,8 @@ def kernels(folder: Path) -> dict[str, Kernel]:
         names = re.findall(r"\.entry (\w+)", ptx)
         if not any(threads.get(name, 0) > 1024 for name in names):
             continue  # the launch costs more than the work
+        if re.search(r"^\s*call", ptx, re.M):
+            warnings.warn(f"{names} call functions, whose instructions are counted only once", stacklevel=2)
         report = _tool("ptxas", "-v", "-arch", re.search(r"\.target (\w+)", ptx)[1], source, "-o", binary)
         code = dict(re.findall(r"^\.text\.(\w+):\n(.*?)(?=^//-|\Z)", _tool("nvdisasm", "-c", binary), re.S | re.M))
         binary.unlink()
