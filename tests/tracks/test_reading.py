@@ -150,7 +150,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, se
         (table("id,frame,x,y\n", "{n},{f},{x},{y}"), "no track has points in two frames"),
         ("", "is empty"),
         ("<TrackMate/>", "holds no whole tracks"),
-        (gzip.compress(PLAIN.encode())[:30], "cannot read"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:30], "cannot read"),
         (b"PK\x03\x04", "workbook"),
     ],
 )
