@@ -51,8 +51,8 @@ CLIMBING = {
 }
 LAGS = [1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 181, 256]
 CASES = {
-    "long": Case(one_state(1e4), 2**17, 9),
-    "short": Case(one_state(100), 2**22, 4),
+    "long": Case(one_state(1e4), 2**17, 12),
+    "short": Case(one_state(100), 2**22, 6),
     "two_state": Case(two_states({"law": "exponential"}), 2**20, 6),
     "gamma_half": Case(two_states({"law": "gamma", "shape": 0.5}), 2**19, 6),
     "gamma_three": Case(two_states({"law": "gamma", "shape": 3}), 2**21, 4.5),

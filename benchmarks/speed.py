@@ -1,9 +1,10 @@
 """Times rtpsim and its peers on this machine, in turns, and checks each one's MSD against theory.
 
-python benchmarks/speed.py [--cases short long] [--repeats 5] [--device gpu] [--pydiffuser PYTHON]
+python benchmarks/speed.py [--cases short long] [--repeats 5] [--precision float64] [--backend xla] [--pydiffuser PYTHON]
 """
 
 import argparse
+import functools
 import json
 import os
 import platform
@@ -18,6 +19,7 @@ from typing import Any, NamedTuple
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
 
 import numpy as np
+import released
 from cases import CASES, Case, one_state
 
 import rtpsim
@@ -35,14 +37,19 @@ class Trial(NamedTuple):
 Contender = Callable[[int], Trial]  # of the seed
 
 
-def ours(case: Case, scale: float, device: Any) -> Contender:
-    first = rtpsim.simulate(case.config, walkers=2**13, seed=0, device=device)  # before a peer can compile it
+def simulate(**arguments: Any) -> list[float]:
+    result = rtpsim.simulate(**arguments)
+    z = np.nanmax(np.abs(result["etamsd" if "etamsd" in result else "msd"].z), initial=0)
+    return [result.walkers / result.attributes["simulation_seconds"], z, result.attributes["compile_seconds"]]
+
+
+def version(run: Callable[..., list[float]], case: Case, scale: float, **options: Any) -> Contender:
+    """Today's rtpsim, or the released one."""
+    _, _, compile_seconds = run(config=case.config, walkers=2**10, seed=0, **options)
 
     def trial(seed: int) -> Trial:
-        result = rtpsim.simulate(case.config, walkers=int(case.walkers * scale), seed=seed, device=device)
-        z = np.nanmax(np.abs(result["etamsd" if "etamsd" in result else "msd"].z), initial=0)
-        compile_seconds = max(each.attributes["compile_seconds"] for each in (first, result))
-        return Trial(result.walkers / result.attributes["simulation_seconds"], z, compile_seconds)
+        rate, z, _ = run(config=case.config, walkers=int(case.walkers * scale), seed=seed, **options)
+        return Trial(rate, z, compile_seconds)
 
     return trial
 
@@ -80,8 +87,7 @@ def peer(build: Callable[..., Any], case: Case, walkers: int) -> Contender:
 def pydiffuser(python: str, case: Case) -> Contender:
     def trial(seed: int) -> Trial:
         script = Path(__file__).with_name("pydiffuser_peer.py")
-        environment = {key: value for key, value in os.environ.items() if key != "XLA_FLAGS"}
-        output = subprocess.run([python, script, str(seed)], check=True, stdout=subprocess.PIPE, env=environment).stdout
+        output = subprocess.run([python, script, str(seed)], check=True, stdout=subprocess.PIPE).stdout
         found = json.loads(output.splitlines()[-1])
         theory = rtpsim.predict(case.config, times=found["times"])
         z = distance(np.array(found["means"]), found["walkers"], theory["msd"].theory, theory["r4"].theory)
@@ -119,32 +125,44 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of walkers")
     parser.add_argument("--device", default="auto")
+    parser.add_argument("--backend", default="auto")
+    parser.add_argument("--precision", default="float32")
     parser.add_argument("--no-plain-jax", action="store_true")
+    parser.add_argument("--no-numba", action="store_true")
+    parser.add_argument("--no-released", action="store_true", help=f"leave out the commit {released.COMMIT}")
     parser.add_argument("--pydiffuser", metavar="PYTHON", help="an interpreter that has pydiffuser 0.0.3")
     parser.add_argument("--json", type=Path, default=Path("benchmark.json"))
     arguments = parser.parse_args()
 
-    machine = rtpsim.simulate(one_state(1), walkers=1, seed=0, device=arguments.device).attributes  # starts JAX our way
+    machine = rtpsim.simulate(one_state(1), walkers=1, seed=0, device=arguments.device).attributes
     import numba_peer
     import plain_jax_peer
 
     print(f"{machine['device']}, {platform.machine()}, JAX {machine['jax_version']}")
+    print(f"rtpsim and its release use {arguments.precision}; the Numba loop uses float64, and plain JAX float32")
+    options = {"device": arguments.device, "precision": arguments.precision}
+    ours = functools.partial(version, simulate, scale=arguments.scale, backend=arguments.backend, **options)
     print("case             contender   walkers/s  spread   compile  MSD |z|  rtpsim is faster by")
     reports = {}
     for name in arguments.cases:
         case, walkers = CASES[name], CASES[name].walkers * arguments.scale
-        contenders = {"rtpsim": ours(case, arguments.scale, arguments.device)}
-        contenders["numba"] = peer(numba_peer.build, case, int(walkers / case.target))
+        contenders = {"rtpsim": ours(case)}
+        if not arguments.no_released and "medium" not in case.config["model"]:
+            contenders["released"] = version(released.simulate, case, arguments.scale, **options)
+        if not arguments.no_numba:
+            contenders["numba"] = peer(numba_peer.build, case, int(walkers / case.target))
         if not arguments.no_plain_jax and name in PLAIN_JAX_CASES:
             contenders["plain JAX"] = peer(
                 plain_jax_peer.build, case, max(int(walkers / (512 if "gamma" in name else 64)), 128)
             )
         reports[name] = race(name, contenders, arguments.repeats, case.target)
+    if gains := [report["released"]["ratio"] for report in reports.values() if "released" in report]:
+        print(f"against the release, the geometric mean is {statistics.geometric_mean(gains):.2f}")
     if arguments.pydiffuser:
         state = {"speed": 1, "duration": {"law": "exponential", "rate": 0.01}}
         case = Case({"model": {"states": [state]}, "times": {"first": 1, "last": 1e4}}, 2**21, 0)
         contenders = {
-            "rtpsim": ours(case, arguments.scale, arguments.device),
+            "rtpsim": ours(case),
             "pydiffuser": pydiffuser(arguments.pydiffuser, case),
         }
         reports["uniform"] = race("uniform", contenders, 1, None)

@@ -17,7 +17,7 @@ from rtpsim.results.output import File, claimed, saving
 from rtpsim.results.result import Result
 from rtpsim.running import assembly, driver, merging
 from rtpsim.running.shards import Shard
-from rtpsim.running.tasks import Hardware, Platform
+from rtpsim.running.tasks import Backend, Hardware, Platform
 from rtpsim.theory.budget import Budget
 from rtpsim.theory.quantities import fourier
 from rtpsim.theory.quantities.derived import derived_quantities
@@ -42,6 +42,7 @@ def simulate(
     threads: int | None = None,
     batch_size: int | None = None,
     block_size: int | None = None,
+    backend: Backend = "auto",
     **settings: Any,
 ) -> Result:
     """Runs a config (a file, its text, a mapping or a Model) and compares it with theory.
@@ -55,7 +56,7 @@ def simulate(
         force=force,
         shard=Shard.parse(shard) if shard else Shard(),
         scheduler=scheduler,
-        hardware=Hardware(device, threads, batch_size, block_size),
+        hardware=Hardware(device, threads, batch_size, block_size, backend),
         until_error=until_error,
         max_time=max_time,
         checkpoint_interval=checkpoint_interval,

@@ -3,6 +3,7 @@
 Each raises AssertionError with the cause. A right law fails for about one seed in a million.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -32,21 +33,24 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
     """The accepted draws, made in float32 as the kernel makes them."""
     import jax
 
-    from rtpsim.kernel import draws, dynamics
+    from rtpsim.kernel.arguments import sampler_of
+    from rtpsim.sampling.elementary import direction
     from rtpsim.sampling.random import Source, Stream
 
     def draw(sampler: Any, key: Any) -> tuple[Any, Any]:
-        source = Source.of(key, key[0], jax.lax.iota(np.uint32, SAMPLES // 2), np.float32, on_cpu=False)
-        random = source.rows(Stream.SOJOURN, jax.numpy.uint32(0), 0, rows=2)
-        values = draws.draw_angle(sampler, random) if isinstance(law, TurnLaw) else (sampler(random),)
+        source = Source.of(key, key[0], jax.lax.iota(np.uint32, SAMPLES), np.dtype(np.float32))
+        random = source.shared(Stream.SOJOURN, jax.numpy.uint32(0), 0, odd=False)
+        values = sampler(random)
+        values = values if isinstance(values, random.Direction) else (values,)
         fitting = all(value.shape == random.shape and value.dtype == random.dtype for value in values)
         _require(fitting, f"{method} must return an array of random.shape and random.dtype")
-        return values, random.accepted
+        is_angle = isinstance(law, TurnLaw) and len(values) == 1
+        return direction(values[0]) if is_angle else values, random.accepted
 
     _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
     with jax.enable_x64(False):
         drawn, accepted = jax.jit(draw)(
-            dynamics.Sampler(dynamics.call_of(law, np.float32, method)), (np.uint32(0), np.uint32(seed))
+            dataclasses.replace(sampler_of(law, np.float32, method), plug_in=False), (np.uint32(0), np.uint32(seed))
         )
     values = np.array(drawn, float).reshape(len(drawn), -1)[:, slice(None) if accepted is None else np.ravel(accepted)]
     _require(values.shape[1] > SAMPLES / 4, f"{method} rejects over three quarters of its draws")

@@ -14,6 +14,10 @@ def plain_name(name: object) -> str:
     return str(name).strip().lower().replace("-", "_").replace(" ", "_")
 
 
+def is_built_in(member: type) -> bool:
+    return member.__module__.startswith("rtpsim.")
+
+
 @functools.cache
 def load_installed() -> None:
     """Imports the plug-ins that installed packages declare. A config never says what to import."""

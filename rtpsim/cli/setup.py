@@ -57,19 +57,17 @@ def devices(
     """List the devices that JAX sees, and the versions in use."""
     from rtpsim.running import environment
 
-    environment.prepare(device)
-    environment.keep_compiled_kernels()
+    environment.prepare()
     from rtpsim.running import devices as available
 
     found = available.devices(device)
     print(f"rtpsim {__version__}, Python {platform.python_version()}")
-    print(", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "numpy", "scipy", "h5py")))
+    print(", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "llvmlite", "numpy", "scipy", "h5py")))
     for each in found:
         memory = (each.memory_stats() or {}).get("bytes_limit", 0)
         on_cpu = each.platform == "cpu"
         detail = f"{environment.cores()} cores" if on_cpu else f"{each.device_kind}, {memory / 2**30:.0f} GiB"
         print(f"{each.platform}:{each.id}  {detail}")
-    print(f"compiled kernels are kept in {environment.cache_folder()}")
     if check and not _self_test(device):
         raise typer.Exit(shared.DISAGREES)
 

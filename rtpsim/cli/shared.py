@@ -26,6 +26,9 @@ TheoryTime = Annotated[
     typer.Option(metavar="TIME", help="How long costly theory may keep you waiting: 15s by default, or inf."),
 ]
 Device = Annotated[Literal["auto", "cpu", "gpu", "tpu"], typer.Option(case_sensitive=False, help="Where to run.")]
+Backend = Annotated[
+    Literal["auto", "native", "xla"], typer.Option(case_sensitive=False, help="What compiles the kernel.")
+]
 Only = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this observable. May be repeated.")]
 Overrides = Annotated[
     list[str] | None,

@@ -55,6 +55,7 @@ def run(
     checkpoint_interval: Annotated[str, _option("TIME", "Refresh the result file this often.")] = "30s",
     theory_time: shared.TheoryTime = None,
     device: shared.Device = "auto",
+    backend: shared.Backend = "auto",
     threads: Annotated[int | None, _option("N", "By default one for each core, or two for each accelerator.")] = None,
     batch_size: Annotated[int | None, _option("N", "Walkers in one task.", parser=_count)] = None,
     block_size: Annotated[int | None, _option("N", "Walkers that advance together: a power of two.")] = None,
@@ -66,13 +67,12 @@ def run(
 
     from rtpsim.config import plan as plans
     from rtpsim.reporting.summary import summary
-    from rtpsim.running import driver, environment
+    from rtpsim.running import driver
     from rtpsim.running.shards import Shard
     from rtpsim.running.tasks import Hardware
 
-    environment.keep_compiled_kernels()
     if device == "cpu":
-        os.environ["JAX_PLATFORMS"] = "cpu"  # so that no GPU is claimed, and the CPU gets all its tuning
+        os.environ["JAX_PLATFORMS"] = "cpu"  # so that no GPU is claimed
     plan = plans.load(config, shared.parse_overrides(overrides))
     part = Shard() if shard is None else Shard.parse(shard)
     output = output or Path(config.stem + f".shard-{part.number}-of-{part.total}" * (shard is not None) + ".h5")
@@ -88,7 +88,7 @@ def run(
             force=force,
             shard=part,
             scheduler=scheduler,
-            hardware=Hardware(device, threads, batch_size, block_size),
+            hardware=Hardware(device, threads, batch_size, block_size, backend),
             until_error=None if until_error is None else _share(until_error),
             max_time=shared.seconds(max_time, "--max-time"),
             checkpoint_interval=shared.seconds(checkpoint_interval, "--checkpoint-interval"),

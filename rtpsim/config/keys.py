@@ -9,6 +9,7 @@ import numpy as np
 from rtpsim.basics.values import Frozen
 from rtpsim.config.document import KeyPath
 from rtpsim.errors import suggest
+from rtpsim.model import Model
 from rtpsim.model.laws import Law
 from rtpsim.observables import Observable
 
@@ -37,7 +38,7 @@ def locate(mapping: dict[str, Any], key: str) -> tuple[Any, KeyPath]:
     parts: list[Any] = [part for part in re.split(r"[.\[\]]", key.strip()) if part]
     if not parts:
         raise ValueError("needs a key, such as model.states.active.speed")
-    if parts[0] == "states" or parts == ["start"]:
+    if parts[0] in Model.model_fields:
         parts.insert(0, "model")
     holder: Any = mapping
     for depth, part in enumerate(parts):

@@ -27,6 +27,7 @@ from rtpsim.plugins import plain_name
 
 MOST_EVENTS = 1e9  # a walker counts its events in 32 bits, rejected draws included
 MOST_NUMBERS = 500_000  # that one walker's observables hold
+WALKER_NUMBERS, SNAPSHOT_NUMBERS = 32, 24  # roughly, in a walker and in one snapshot of it
 LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
 THEORY_LENGTHS = (1e-30, 1e30)
 WOBBLE_PER_STEP = 0.05  # (d - 1) D_R × time step
@@ -129,6 +130,14 @@ class Config(Frozen):
     def numbers_per_walker(self) -> int:
         return sum(each.size() for each in self.observables)
 
+    def numbers_kept(self, in_kernel: bool) -> int:
+        """About how many numbers of each walker are in memory at once, if sums are reduced `in_kernel` or not."""
+        kept = [each for each in self.observables if not (in_kernel and each.tally) and each.name != "trajectories"]
+        snapshots = SNAPSHOT_NUMBERS * len(self.snapshot_times) if any(each.tally_snapshots for each in kept) else 0
+        if not in_kernel:  # each observable then makes its features at all times
+            snapshots += SNAPSHOT_NUMBERS * len(self.snapshot_times)
+        return WALKER_NUMBERS + snapshots + sum(each.size() for each in kept)
+
     @property
     def time_steps(self) -> list[float]:
         """The longest step in each state. Surroundings may shorten it further."""
@@ -169,9 +178,17 @@ class Config(Frozen):
         return max(float(self._work() @ self.model.start_weights), 0.0)
 
     @property
+    def is_stepped(self) -> bool:
+        """Whether the result depends on the length of steps."""
+        if self.model.moves_freely:
+            return bool(self.model.top_rotational_diffusivity)
+        pacing = pacing_of(self.model, self.last_time)
+        return not (pacing.exact and pacing.steady)
+
+    @property
     def bias(self) -> float:
         """A bound on the kernel's relative error in the MSD, from rounding and time steps."""
-        if not self.model.moves_freely and not all(pacing_of(self.model, self.last_time)[:2]):
+        if not self.model.moves_freely and self.is_stepped:
             return STEPPED_BIAS + self.wobble_per_step**2 / 25
         return (5e-6 if self.precision == "float32" else 3e-7) + self.wobble_per_step**2 / 25
 

@@ -1,1 +1,1 @@
-"""Advancing a block of walkers: pure JAX, the same for every device."""
+"""A model's numbers as arguments, and a range of walkers reduced to sums."""

@@ -1,103 +1,197 @@
-"""What an observable gets: a block of walkers, and ways to reduce over it that float32 does not spoil."""
+"""A block of walkers, and what can be had of it: tallies and snapshots."""
 
-import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtpsim.backends.compiler import Compiler
+from rtpsim.backends.interface import Count, Sum
 from rtpsim.basics.values import Floats
-from rtpsim.kernel.calls import static
-from rtpsim.kernel.walk import Snapshots, Walk
+from rtpsim.kernel.requests import Counts, Sums
+from rtpsim.sampling.bits import Words
+from rtpsim.sampling.random import Source, Stream
+from rtpsim.walker import life
+from rtpsim.walker.calls import Call
+from rtpsim.walker.life import Moment
+from rtpsim.walker.parameters import Dynamics
+from rtpsim.walker.sightings import Walker
+from rtpsim.walker.snapshots import Snapshots
+from rtpsim.walker.vectors import Vector
+from rtpsim.walker.wide import Wide
 
-MOST_FOLDS, REDUCED_WIDTH = 8, 32
+STAGE = 4  # observations. Fewer would cost more calls, and more would leave more lanes idle
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Sums:
-    """Sums of the walkers' differences from the block's first walker, in units of 2^power."""
+class Reducer(NamedTuple):
+    call: Call
+    rows: Any  # its times among the job's
 
-    power: Array
-    shift: Array
-    first: Array
-    second: Array
-    names: tuple[str, ...] = static()
-    pairs: tuple[tuple[int, int], ...] = static()
 
-    def in_float64(self, walkers: Floats) -> dict[str, Floats]:
-        """Plain sums of each feature 'a' and product 'a*b', from arrays with a leading axis of blocks."""
-        arrays = self.power, self.shift, self.first, self.second
-        power, shift, first, second = (np.asarray(array)[: len(walkers)] for array in arrays)
-        unit = np.ldexp(1.0, power)
-        shift, first = shift * unit, first * unit
-        total = first + walkers.reshape(-1, *[1] * (shift.ndim - 1)) * shift
-        sums = dict(zip(self.names, total.sum(axis=0), strict=True))
-        for row, (a, b) in enumerate(self.pairs):
-            product = second[:, row] * (unit[:, a] * unit[:, b]) + shift[:, a] * total[:, b] + shift[:, b] * first[:, a]
-            sums[f"{self.names[a]}*{self.names[b]}"] = product.sum(axis=0)
+class Job(NamedTuple):
+    dynamics: Dynamics
+    seed: Words
+    times: Wide
+    at_each_time: dict[str, Reducer]  # these are reduced in the kernel
+    across_times: dict[str, Reducer]  # and these from snapshots
+
+
+class Span(NamedTuple):
+    """Walkers `skip` to `stop`, counted from the walker (high, low). It never straddles a multiple of 2³²."""
+
+    high: Any
+    low: Any
+    skip: Any
+    stop: Any
+
+    def holds(self, index: Array) -> Array:
+        return (index >= self.skip) & (index < self.stop)
+
+
+class Key(NamedTuple):
+    """What a kernel's result stands for."""
+
+    observable: str
+    names: tuple[str, ...]
+    shape: tuple[int, ...] = ()  # of counts
+
+
+def source_of(job: Job, span: Span, index: Array) -> Source:
+    return Source.of(job.seed, span.high, span.low + index.astype(np.uint32), job.times.high.dtype)
+
+
+def _as_sum(observable: str, request: Sums, counted: Array) -> tuple[Key, Sum]:
+    arrays = {**request.values, **request.factors}
+    features = {name: (name,) for name in request.values} | dict(request.powers)
+    factors, names = list(arrays), list(features)
+    pairs = [*((name, name) for name in names), *request.products]
+    return Key(observable, (*names, *map("*".join, pairs))), Sum(
+        counted,
+        tuple(arrays.values()),
+        tuple(tuple(map(factors.index, feature)) for feature in features.values()),
+        tuple((names.index(first), names.index(second)) for first, second in pairs),
+    )
+
+
+def _as_count(observable: str, request: Counts, counted: Array, row: Any, shape: tuple[int, ...]) -> tuple[Key, Count]:
+    """`row` numbers the histograms, which are laid out in that `shape`."""
+    place, bins, _ = request
+    cells = row * (bins + 1) + jnp.where((place >= 0) & (place < bins), place, bins).astype(np.int32)
+    return Key(observable, ("counts",), (*shape, bins + 1)), Count(counted, cells, math.prod(shape) * (bins + 1))
+
+
+def _observer(job: Job, counts: Array) -> Callable[..., tuple[None, dict[Key, Any]]]:
+    """It is given each observable's number for the present time, or -1 if that is not one of its times."""
+
+    def observe(_: None, walker: Snapshots, rows: dict[str, Array]) -> tuple[None, dict[Key, Any]]:
+        found: list[tuple[Key, Any]] = []
+        for name, (call, all_rows) in job.at_each_time.items():
+            counted = counts & (rows[name] >= 0)
+            for request in call(walker, rows[name]):
+                if isinstance(request, Sums):
+                    found.append(_as_sum(name, request, counted))
+                else:
+                    shape = jnp.shape(request.place)
+                    row = rows[name] * math.prod(shape) + np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+                    found.append(_as_count(name, request, counted, row, (len(all_rows), *shape) if request.by_time else shape))
+        return None, dict(found)
+
+    return observe
+
+
+def _tallied(shared: tuple[Job, Span, Moment], index: Array, _: None) -> dict[Key, Any]:
+    job, span, moments = shared
+    source = source_of(job, span, index)
+    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, _observer(job, span.holds(index)))[1]
+
+
+def _tallied_further(shared: tuple[Job, Span, Moment], _: Array, own: tuple[Any, Array]) -> tuple[Any, dict[Key, Any]]:
+    (job, span, moments), (walker, index) = shared, own
+    return life.live(job.dynamics, source_of(job, span, index), walker, moments, _observer(job, span.holds(index)))
+
+
+def _snapshots(shared: tuple[Job, Span, Moment], index: Array, _: None) -> Snapshots:
+    job, span, moments = shared
+    source = source_of(job, span, index)
+    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, lambda _, seen, __: (None, seen))[1]
+
+
+def _from_snapshots(reducers: dict[str, Reducer], span: Span, snapshots: Snapshots) -> dict[Key, Any]:
+    counted, found = span.holds(lax.iota(np.int32, snapshots.time.shape[-1])), []
+    for name, (call, rows) in reducers.items():
+        found += [_as_sum(name, each, counted) for each in call(jax.tree.map(lambda array: array[rows], snapshots))]  # noqa: B023
+    return dict(found)
+
+
+def _newborn(shared: tuple[Job, Span], index: Array, _: None) -> Any:
+    return life.born(shared[0].dynamics, source_of(*shared, index))
+
+
+def _named(reduced: dict[Key, Any], rows: dict[str, Any]) -> dict[str, Floats]:
+    """By 'observable/name'. The kernel's sums have all times, of which each observable keeps its own `rows`."""
+    sums = {}
+    for (observable, names, shape), array in reduced.items():
+        parts = [np.asarray(array, np.int64).reshape(shape)] if shape else array[:, rows.get(observable, slice(None))]
+        sums |= {f"{observable}/{name}": part for name, part in zip(names, parts, strict=True)}
+    return sums
+
+
+class Block:
+    """`walkers` are simulated, of which those in the `span` count. Their events do not depend on what is asked for."""
+
+    def __init__(self, job: Job, span: Span, walkers: int, compiler: Compiler) -> None:
+        self.job, self.span, self.walkers, self.compiler = job, span, walkers, compiler
+        self.bare_job = job._replace(at_each_time={}, across_times={})
+
+    def run(self, function: Any, shared: Any, own: Any = None) -> Any:
+        return self.compiler.run(function, shared, own, self.walkers)
+
+    def _moments(self, notes: Any = None) -> Moment:
+        return Moment(self.job.times, np.arange(len(self.job.times.high), dtype=np.uint32), notes)
+
+    def _in_stages(self, job: Job, moments: Moment) -> dict[Key, Any]:
+        """Between stages the walkers that still move are put side by side, so that they fill their lanes."""
+        filling = -len(moments.number) % STAGE
+        notes = jax.tree.map(lambda rows: np.pad(rows, (0, filling), constant_values=-1), moments.notes)
+        moments = jax.tree.map(lambda each: np.pad(each, (0, filling), "edge"), moments)._replace(notes=notes)
+        own, stages = (self.newborn(), np.arange(self.walkers, dtype=np.int32)), []
+        for first in range(0, len(moments.number), STAGE):
+            part = jax.tree.map(operator.itemgetter(slice(first, first + STAGE)), moments)
+            (walkers, _), reduced = self.run(_tallied_further, (job, self.span, part), own)
+            order = np.argsort(walkers.motion.absorber != 0, kind="stable")
+            own = jax.tree.map(functools.partial(np.take, indices=order), (walkers, own[1]))
+            stages.append(reduced)
+        parts = {key: [stage[key] for stage in stages] for key in stages[0]}
+        return {key: sum(each) if key.shape else np.concatenate(each, axis=1) for key, each in parts.items()}
+
+    def tallies(self) -> dict[str, Floats]:
+        job, rows = self.job, {name: reducer.rows for name, reducer in self.job.at_each_time.items()}
+        own_rows = {name: np.full(len(job.times.high), -1, np.int32) for name in rows}
+        for name, among_all in rows.items():
+            own_rows[name][among_all] = np.arange(len(among_all))
+        in_kernel, moments, setting = job._replace(across_times={}), self._moments(own_rows), job.dynamics.setting
+        if setting is not None and setting.absorbs and self.compiler.is_on_host:
+            sums = _named(self._in_stages(in_kernel, moments), rows)
+        else:
+            sums = _named(self.run(_tallied, (in_kernel, self.span, moments)), rows)
+        if job.across_times:
+            sums |= _named(self.compiler.reduce(_from_snapshots, job.across_times, self.span, self.snapshots), {})
         return sums
 
+    @functools.cached_property
+    def snapshots(self) -> Snapshots:
+        return self.run(_snapshots, (self.bare_job, self.span, self._moments()))
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Places:
-    """Each walker's cell in an array of counts of that `shape`, numbered from 1. A 0 is not counted."""
+    def rows_of(self, times: tuple[float, ...]) -> Floats:
+        """Where some of the job's times are among the snapshots."""
+        known = self.job.times.high.astype(float) + self.job.times.low
+        return np.searchsorted((known[:-1] + known[1:]) / 2, times)
 
-    cells: Array
-    shape: tuple[int, ...] = static()
-
-    def counts(self) -> Array:
-        counts = jnp.zeros(1 + math.prod(self.shape), np.int32)
-        return counts.at[self.cells.ravel()].add(1, mode="promise_in_bounds")[1:].reshape(self.shape)
-
-
-class Block(NamedTuple):
-    walk: Walk
-    snapshots: Snapshots  # at the observable's own times
-    counted: Array  # false for the lanes outside the range of walkers that was asked for
-
-    def _over_walkers(
-        self, values: Array, pair: Callable[..., Array] = jnp.add, whole: Callable[..., Array] = jnp.sum
-    ) -> Array:
-        """A CPU folds the last axis first: there, folds fuse with the work that made `values`, as reductions do not."""
-        folds = int(np.clip(values.shape[-1] // REDUCED_WIDTH, 1, MOST_FOLDS if self.walk.source.on_cpu else 1))
-        return whole(functools.reduce(pair, jnp.split(values, folds, -1)), -1)
-
-    def unit(self, *values: Array) -> tuple[Array, Array]:
-        """A power of two above all walkers' values, as (its inverse, its exponent), so that products stay in range."""
-        sizes = functools.reduce(jnp.maximum, map(jnp.abs, values)).astype(np.float32)
-        # The bits of positive floats are ordered as the floats are, and a maximum of integers vectorises.
-        largest = self._over_walkers(lax.bitcast_convert_type(sizes, np.int32), jnp.maximum, jnp.max)
-        power = jnp.where(largest > 0, jnp.clip((largest >> 23) - 126, -120, 120), 0)
-        return lax.bitcast_convert_type((127 - power) << 23, np.float32).astype(values[0].dtype)[..., None], power
-
-    def sums(
-        self,
-        features: dict[str, Array],
-        powers: Sequence[Array] | None = None,
-        products: Sequence[tuple[str, str]] = (),
-    ) -> Sums:
-        """Sums over the last axis: of each feature, its square, and the named products.
-
-        Features of one shape, each in units of 2^power.
-        """
-        names = tuple(features)
-        pairs = (*((i, i) for i in range(len(names))), *((names.index(a), names.index(b)) for a, b in products))
-        shifts = jnp.stack([value[..., 0] for value in features.values()])
-        offsets = [jnp.where(self.counted, each - shifts[i][..., None], 0) for i, each in enumerate(features.values())]
-        terms = [*offsets, *(offsets[a] * offsets[b] for a, b in pairs)]
-        totals = [self._over_walkers(term) for term in terms]
-        power = jnp.zeros(shifts.shape, np.int32) if powers is None else jnp.stack(list(powers))
-        return Sums(power, shifts, jnp.stack(totals[: len(names)]), jnp.stack(totals[len(names) :]), names, pairs)
-
-    def counts(self, place: Array, bins: int) -> Places:
-        """How many walkers have each whole-number `place`. One more bin counts those outside 0 to bins - 1."""
-        index = jnp.where((place >= 0) & (place < bins), place, bins).astype(np.int32).reshape(-1, place.shape[-1])
-        cells = 1 + index + lax.iota(np.int32, len(index))[:, None] * (bins + 1)
-        return Places(jnp.where(self.counted, cells, 0), (*place.shape[:-1], bins + 1))
+    def newborn(self) -> Walker:
+        return self.run(_newborn, (self.bare_job, self.span))

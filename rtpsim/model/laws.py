@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer
 from rtpsim.basics.numbers import NonNegative
 from rtpsim.basics.values import Floats, Frozen, Mistake, listed
 from rtpsim.errors import suggest
-from rtpsim.plugins import Registry
+from rtpsim.plugins import Registry, is_built_in
 
 MOST_BINS = 3601
 Weights = Annotated[tuple[NonNegative, ...], listed(NonNegative), Field(min_length=1, max_length=MOST_BINS)]
@@ -28,12 +28,16 @@ class Law(Frozen):
         if "law" in vars(cls):
             cls.registry.add(cls.law, cls)
 
+    @classmethod
+    def is_built_in(cls) -> bool:
+        return is_built_in(cls)
+
     def constants(self) -> dict[str, Any]:
         """The numbers that the sampler gets, by keyword. They are traced, so changing them compiles nothing."""
         return self.model_dump(exclude_none=True)
 
     def method(self, residual: bool, dtype: Any) -> dict[str, int]:
-        """More keywords for the sampler, which choose its method. They are compiled in where a branch would be slow."""
+        """More keywords for the sampler, which choose its method. They are compiled in."""
         return {}
 
     def to_mapping(self) -> dict[str, Any]:

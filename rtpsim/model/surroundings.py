@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from rtpsim.basics.numbers import Coordinates, Direction, NonNegative, Whole, between
 from rtpsim.basics.values import Floats, Frozen, Mistake
-from rtpsim.model import walls as geometry
+from rtpsim.model import rooms
 from rtpsim.model.fields import Attractant, Drift
 from rtpsim.model.laws import Law, written_as
 from rtpsim.model.walls import Wall
@@ -74,15 +74,18 @@ class Surroundings(Frozen):
 
     @property
     def room(self) -> float:
-        return geometry.room(self.walls, self.origin) if self.walls else math.inf
+        return rooms.room(self.walls, tuple(self.origin)) if self.walls else math.inf
 
     @property
     def bounds(self) -> Floats:
-        return geometry.bounds(self.walls, self.dimensions)
+        return rooms.bounds(self.walls, self.dimensions)
+
+    def has_rule(self, rule: str) -> bool:
+        return any(wall.rule == rule for wall in self.walls)
 
     @property
     def absorbs(self) -> bool:
-        return any(wall.rule == "absorb" for wall in self.walls)
+        return self.has_rule("absorb")
 
     @property
     def reset_rate(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 
 from rtpsim.basics.numbers import Coordinates, Direction, Positive
 from rtpsim.basics.values import Floats, lowercase
-from rtpsim.lazy import jnp, optimize
+from rtpsim.lazy import jnp
 from rtpsim.model.laws import Law
 from rtpsim.plugins import Registry
 
@@ -38,6 +38,18 @@ class Wall(Law):
     def curvature_radius(self) -> float:
         return math.inf
 
+    def holds(self, drifts: bool) -> bool:
+        """Whether a walker can stay on it, in a model with or without a drift."""
+        return self.rule == "slide" or (drifts and self.rule != "absorb")
+
+    def seen_from(self, start: Floats) -> Wall:
+        """In coordinates whose origin is `start`."""
+        raise NotImplementedError
+
+    def clearance(self, other: Wall) -> float:
+        """A distance that no point of this wall comes nearer to the `other` than; it may well be 0."""
+        return 0.0
+
     def size(self) -> float:
         """Of the numbers that describe it, which sets the rounding of its distance."""
         raise NotImplementedError
@@ -55,7 +67,14 @@ class Plane(Wall):
     normal: Direction
 
     def constants(self) -> dict[str, Any]:
-        return {"point": self.point, "normal": np.array(self.normal) / math.hypot(*self.normal)}
+        return {"point": self.point, "normal": self.unit_normal}
+
+    @property
+    def unit_normal(self) -> Floats:
+        return np.array(self.normal) / math.hypot(*self.normal)
+
+    def seen_from(self, start: Floats) -> Wall:
+        return self.model_copy(update={"point": tuple((-self.distance(start) * self.unit_normal).tolist())})
 
     @staticmethod
     def gap(position: Any, point: Any, normal: Any) -> Any:
@@ -72,7 +91,7 @@ class Plane(Wall):
         return math.hypot(*self.point)
 
     def bounds(self) -> Floats:
-        normal = self.constants()["normal"]
+        normal = self.unit_normal
         return np.array([np.where(normal == 1, self.point, -np.inf), np.where(normal == -1, self.point, np.inf)])
 
 
@@ -98,9 +117,9 @@ class Sphere(Wall):
         excess = sum(each * each for each in offset) - radius * radius
         if keep == "inside":
             # Of the two forms of the root, the one that does not cancel.
-            room = jnp.maximum(-excess, 0)
-            root = jnp.sqrt(outward * outward + square * room)
-            time = jnp.where(outward > 0, room, root - outward) / jnp.where(outward > 0, root + outward, square)
+            root = jnp.sqrt(jnp.maximum(outward * outward - square * excess, 0))
+            above = jnp.where(outward > 0, jnp.maximum(-excess, 0), root - outward)
+            time = above / jnp.where(outward > 0, root + outward, square)
             return jnp.where(square > 0, time, np.inf)
         # From the nearest approach, which keeps its digits when the sphere is far away.
         nearest = sum((x - outward / square * v) ** 2 for x, v in zip(offset, velocity, strict=True))
@@ -110,6 +129,16 @@ class Sphere(Wall):
     def curvature_radius(self) -> float:
         return self.radius if len(self.centre) > 1 else math.inf
 
+    def seen_from(self, start: Floats) -> Wall:
+        centre = self.centre - start
+        if len(centre) == 1 and self.keep == "outside":  # a walker on a line never gets round it
+            side = -math.copysign(1, centre[0])
+            return Plane(point=(float(centre[0]) + side * self.radius,), normal=(side,), rule=self.rule)
+        return self.model_copy(update={"centre": tuple(centre.tolist())})
+
+    def clearance(self, other: Wall) -> float:
+        return max(abs(float(other.distance(self.centre))) - self.radius, 0.0)
+
     def size(self) -> float:
         return math.hypot(*self.centre) + self.radius
 
@@ -118,22 +147,3 @@ class Sphere(Wall):
             np.add.outer([-1, 1], np.zeros(len(self.centre))) * (self.radius if self.keep == "inside" else np.inf)
             + self.centre
         )
-
-
-def bounds(walls: Sequence[Wall], dimensions: int) -> Floats:
-    boxes = np.array([np.outer([-np.inf, np.inf], np.ones(dimensions)), *(wall.bounds() for wall in walls)])
-    return np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)])
-
-
-def room(walls: Sequence[Wall], start: Floats) -> float:
-    """The radius of the largest ball that fits between the walls near `start`; infinite if there is no limit to it."""
-    scale = max([wall.size() for wall in walls] + [float(np.abs(start).max())]) or 1.0
-
-    def crowding(place: Floats) -> float:
-        return -min(1e6, *(float(wall.distance(start + scale * place)) / scale for wall in walls))
-
-    simplex = np.vstack([np.zeros(len(start)), 0.1 * np.eye(len(start)) + 0.013])
-    found = optimize.minimize(
-        crowding, simplex[0], method="Nelder-Mead", options={"initial_simplex": simplex, "xatol": 1e-9, "fatol": 1e-10}
-    )
-    return math.inf if found.fun <= -1e5 else -found.fun * scale * (abs(found.fun) > 1e-9)

@@ -9,12 +9,13 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
+from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Timed, means_of
 from rtpsim.results.curve import Curve
 
 if TYPE_CHECKING:
-    from rtpsim.kernel.block import Block
+    from rtpsim.walker.snapshots import Snapshots
 
 
 class Average(Timed):
@@ -32,10 +33,8 @@ class Average(Timed):
         return self.model_dump(exclude={"times"}, exclude_none=True)
 
     @classmethod
-    def tally(cls, block: Block, **fields: Any) -> dict[str, Any]:
-        values = cls.sample(block.snapshots, **fields).astype(block.snapshots.x.dtype)
-        inverse, power = block.unit(values)
-        return {"sums": block.sums({"value": values * inverse}, [power])}
+    def tally_snapshots(cls, walkers: Snapshots, **fields: Any) -> Requests:  # type: ignore[override]
+        return [Sums({"value": cls.sample(walkers, **fields).astype(walkers.x.dtype)})]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times)]

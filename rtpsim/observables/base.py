@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
 from rtpsim.basics.grids import Times
 from rtpsim.basics.values import Floats, Frozen
 from rtpsim.errors import NoTheory
+from rtpsim.kernel.requests import Requests
 from rtpsim.model import Model
 from rtpsim.plugins import Registry
 from rtpsim.results.curve import Curve, Extra
+
+if TYPE_CHECKING:
+    from rtpsim.kernel.block import Block
 
 
 class Style(NamedTuple):
@@ -90,8 +94,17 @@ class Observable(Frozen):
     continuous: ClassVar[bool] = True  # in time, for a single walker
     # What its theory holds for: free space from the origin, free space from any start, or whatever `predict` accepts.
     surroundings: ClassVar[Literal["none", "start", "any"]] = "none"
-    tally: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> Sums and Places by name
-    record: ClassVar[Callable[..., Any] | None] = None  # (block, **constants) -> arrays by name; last axis: walker
+    # An observable gets its numbers in one of three ways. The first two are static methods in JAX, that return requests.
+    tally: ClassVar[Callable[..., Requests] | None] = None  # (walker, row, **constants), at each of its times
+    tally_snapshots: ClassVar[Callable[..., Requests] | None] = None  # (walkers, **constants), by [time, walker]
+
+    def tally_paths(self, block: Block) -> dict[str, Floats]:
+        """The third way: sums by name, from whatever it asks of the block."""
+        return {}
+
+    def record(self, model: Model, block: Block) -> dict[str, Floats]:
+        """Arrays by name, with a last axis of walkers, of which the first `recorded_walkers` are kept."""
+        return {}
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -125,6 +138,9 @@ class Observable(Frozen):
 
     def snapshot_times(self) -> tuple[float, ...]:
         return ()
+
+    def tallied_times(self) -> tuple[float, ...]:
+        return self.snapshot_times()
 
     def last_time(self) -> float:
         return max(self.snapshot_times())

@@ -10,6 +10,7 @@ import numpy as np
 from rtpsim.basics.grids import Orders, up_to
 from rtpsim.basics.values import Floats, Mistake
 from rtpsim.lazy import jnp
+from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of, phase_rounding
 from rtpsim.results.curve import Curve, Extra
@@ -19,15 +20,14 @@ from rtpsim.theory.quantities import driven, moments
 if TYPE_CHECKING:
     from jax import Array
 
-    from rtpsim.kernel.block import Block
+    from rtpsim.walker.snapshots import Snapshots
 
+HIGHEST_ORDER = 4
 CURVES = ("msd", "r4", "non_gaussianity", "exponent")
 
 
-def squared_distance(block: Block) -> tuple[Array, Array, Array]:
-    """r² in the block's unit of length, the inverse of that unit, and its power of two."""
-    inverse, power = block.unit(*block.snapshots.displacement)
-    return functools.reduce(jnp.add, ((each * inverse) ** 2 for each in block.snapshots.displacement)), inverse, power
+def squared_distance(walker: Snapshots) -> Array:
+    return functools.reduce(jnp.add, (each * each for each in walker.displacement))
 
 
 def _derive(means: Means, dimensions: int) -> list[tuple[Floats, Floats, Floats]]:
@@ -64,19 +64,13 @@ class Displacement(Timed):
         return {"reset_rate": model.reset_rate} if model.reset_rate else {}
 
     @staticmethod
-    def tally(block: Block, reset_rate: Array | None = None) -> dict[str, Any]:
-        walkers = block.snapshots
-        r2, inverse, power = squared_distance(block)
-        time = walkers.time * inverse
-        ahead = functools.reduce(
-            jnp.add, ((r * inverse) * (v * time) for r, v in zip(walkers.displacement, walkers.velocity, strict=True))
-        )
-        # t × d(r²)/dt
-        growth = 2 * ahead + 2 * len(walkers.position) * walkers.diffusivity * time * inverse
+    def tally(walker: Snapshots, row: Array, reset_rate: Array | None = None) -> Requests:
+        r2, time = squared_distance(walker), walker.time
+        ahead = functools.reduce(jnp.add, (r * (v * time) for r, v in zip(walker.displacement, walker.velocity, strict=True)))
+        growth = 2 * ahead + 2 * len(walker.position) * walker.diffusivity * time  # t × d(r²)/dt
         if reset_rate is not None:
-            growth -= jnp.where(jnp.isfinite(walkers.exit_time), 0, reset_rate * walkers.time * r2)
-        features = {"r2": r2, "r4": r2 * r2, "growth": growth}
-        return {"sums": block.sums(features, [2 * power, 4 * power, 2 * power], [("r2", "r4"), ("r2", "growth")])}
+            growth -= jnp.where(jnp.isfinite(walker.exit_time), 0, reset_rate * time * r2)
+        return [Sums({"r2": r2, "growth": growth}, {"r4": ("r2", "r2")}, [("r2", "r4"), ("r2", "growth")])]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(name, time=self.times) for name in CURVES]
@@ -167,10 +161,9 @@ class MsdSlope(Timed):
         return None  # a difference belongs to its own times
 
     @staticmethod
-    def tally(block: Block) -> dict[str, Any]:
-        r2, _, power = squared_distance(block)
-        features = {"earlier": r2[:-1], "later": r2[1:]}
-        return {"sums": block.sums(features, [2 * power[:-1], 2 * power[1:]], [("earlier", "later")])}
+    def tally_snapshots(walkers: Snapshots) -> Requests:
+        r2 = squared_distance(walkers)
+        return [Sums({"earlier": r2[:-1], "later": r2[1:]}, products=[("earlier", "later")])]
 
     def layout(self, model: Model) -> list[Curve]:
         earlier, later = self.time_array[:-1], self.time_array[1:]
@@ -199,7 +192,7 @@ class Moments(Timed):
     name = "moments"
     surroundings = "start"
     styles: ClassVar = {name: Style(r"$\langle r^{2\mu}\rangle$", scale="power_law")}
-    orders: Annotated[Orders, up_to(4)] = (1, 2, 3, 4)
+    orders: Annotated[Orders, up_to(HIGHEST_ORDER)] = (1, 2, 3, 4)
 
     def size(self) -> int:
         return super().size() * len(self.orders)
@@ -208,10 +201,10 @@ class Moments(Timed):
         return {"orders": self.orders}
 
     @staticmethod
-    def tally(block: Block, orders: Array) -> dict[str, Any]:
-        r2, _, power = squared_distance(block)
-        powers = jnp.stack([r2, r2**2, r2**3, r2**4], axis=1)[:, orders - 1]
-        return {"sums": block.sums({"value": powers}, [2 * power[:, None] * orders[None]])}
+    def tally(walker: Snapshots, row: Array, orders: Array) -> Requests:
+        r2 = squared_distance(walker)
+        factors = {f"factor {n}": jnp.where(orders > n, r2, 1) for n in range(HIGHEST_ORDER)}
+        return [Sums({}, {"value": tuple(factors)}, factors=factors)]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, order=self.orders)]

@@ -12,6 +12,7 @@ from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import Floats, Mistake, listed
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
+from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed
 from rtpsim.observables.extents import Edges, spanned
@@ -23,7 +24,7 @@ from rtpsim.theory.solvers.series import Binned
 if TYPE_CHECKING:
     from jax import Array
 
-    from rtpsim.kernel.block import Block
+    from rtpsim.walker.snapshots import Snapshots
 
 Bins = Annotated[Whole, Field(ge=2, le=10_000)]
 Ranges = Annotated[tuple[Positive, ...], listed(Positive)]
@@ -47,7 +48,9 @@ def blank_histogram(name: str, edges: Floats, **axes: Any) -> Curve:
 
 def bin_of(values: Array, edges: Array) -> Array:
     """Numbered from 0; -1 below the first edge. A bin holds its lower edge."""
-    return jnp.searchsorted(edges, values, side="right", method="scan_unrolled").astype(np.int32) - 1
+    from rtpsim.sampling.trees import count_below  # which imports JAX
+
+    return count_below(edges, lambda edge: edge <= values) - 1
 
 
 def rounded(value: float, digits: int) -> float:
@@ -127,7 +130,7 @@ class _PositionHistogram(_Histogram):
     def constants(self, model: Model) -> dict[str, Any]:
         if self.edges:
             return {"edges": self.edges}
-        return {"bins": self.bins, "inverse_width": 1 / np.diff(self.edges_in(model))[:, :1]}
+        return {"bins": self.bins, "inverse_width": 1 / np.diff(self.edges_in(model))[:, 0]}
 
     def size(self) -> int:
         return super().size() + len(self.times) * len(self.edges or ()) // 16
@@ -157,10 +160,10 @@ class XHistogram(_PositionHistogram):
         return spanned(model, self.times[-1], 0)
 
     @staticmethod
-    def tally(block: Block, bins: int = 0, inverse_width: Any = 1, edges: Any = None) -> dict[str, Any]:
+    def tally(walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None) -> Requests:
         if edges is not None:
-            return {"counts": block.counts(bin_of(block.snapshots.x, edges), len(edges) - 1)}
-        return {"counts": block.counts(jnp.floor(block.snapshots.x * inverse_width + bins % 2 / 2) + bins // 2, bins)}
+            return [Counts(bin_of(walker.x, edges), len(edges) - 1)]
+        return [Counts(jnp.floor(walker.x * inverse_width[row] + bins % 2 / 2) + bins // 2, bins)]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
         return densities.x_bins(model, time, edges)
@@ -182,15 +185,11 @@ class RadialHistogram(_PositionHistogram):
         return 0.0, float(farthest.max() if is_round else rounded(1.0001 * np.linalg.norm(farthest), 5))
 
     @staticmethod
-    def tally(block: Block, bins: int = 0, inverse_width: Any = 1, edges: Any = None) -> dict[str, Any]:
-        distance = jnp.sqrt(
-            functools.reduce(jnp.add, ((each * inverse_width) ** 2 for each in block.snapshots.position))
-        )
-        return {
-            "counts": block.counts(jnp.floor(distance), bins)
-            if edges is None
-            else block.counts(bin_of(distance, edges), len(edges) - 1)
-        }
+    def tally(walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None) -> Requests:
+        distance = jnp.sqrt(functools.reduce(jnp.add, (each * each for each in walker.position)))
+        if edges is not None:
+            return [Counts(bin_of(distance, edges), len(edges) - 1)]
+        return [Counts(jnp.floor(distance * inverse_width[row]), bins)]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
         return densities.r_bins(model, time, np.maximum(edges, 0))
@@ -214,13 +213,13 @@ class AngleHistogram(_Histogram):
         return {"bins": self.bins}
 
     @staticmethod
-    def tally(block: Block, bins: int) -> dict[str, Any]:
-        turned = block.snapshots.turned
+    def tally(walker: Snapshots, row: Array, bins: int) -> Requests:
+        turned = walker.turned
         angle = jnp.arctan2(turned.sin, turned.cos)
-        if len(block.snapshots.direction) == 3:
-            return {"counts": block.counts(jnp.minimum(jnp.floor(angle * (bins / np.pi)), bins - 1), bins)}
+        if len(walker.direction) == 3:
+            return [Counts(jnp.minimum(jnp.floor(angle * (bins / np.pi)), bins - 1), bins)]
         place = jnp.round(angle * (bins / (2 * np.pi))).astype(np.int32)
-        return {"counts": block.counts((place + bins // 2) % bins, bins)}
+        return [Counts((place + bins // 2) % bins, bins)]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
         return orientation.angle_bins(model, time, edges)

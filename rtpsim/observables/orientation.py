@@ -8,8 +8,8 @@ import numpy as np
 
 from rtpsim.basics.grids import Orders, up_to
 from rtpsim.basics.values import Floats
+from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import Model
-from rtpsim.observables.average import Average
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of, phase_rounding
 from rtpsim.results.curve import Curve
 from rtpsim.theory.quantities import orientation
@@ -17,8 +17,7 @@ from rtpsim.theory.quantities import orientation
 if TYPE_CHECKING:
     from jax import Array
 
-    from rtpsim.kernel.block import Block
-    from rtpsim.kernel.walk import Snapshots
+    from rtpsim.walker.snapshots import Snapshots
 
 
 def heading_polynomials(cos: Any, highest: int, dimensions: int) -> list[Any]:
@@ -43,10 +42,10 @@ class OrientationMoments(Timed):
         return {"highest": self.orders[-1]}
 
     @staticmethod
-    def tally(block: Block, highest: int) -> dict[str, Any]:
-        cos = block.snapshots.turned.cos
-        modes = heading_polynomials(cos, highest, len(block.snapshots.direction))
-        return {"sums": block.sums({f"cos{order}": mode for order, mode in enumerate(modes, 1)})}
+    def tally(walker: Snapshots, row: Array, highest: int) -> Requests:
+        cos = walker.turned.cos
+        modes = heading_polynomials(cos, highest, len(walker.direction))
+        return [Sums({f"cos{order}": mode for order, mode in enumerate(modes, 1)})]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, order=self.orders)]
@@ -66,7 +65,7 @@ class OrientationMoments(Timed):
         return [Prediction(value, exact.spread(value=1), sensitivity=sensitivity)]
 
 
-class VelocityAutocorrelation(Average):
+class VelocityAutocorrelation(Timed):
     """⟨v(0)·v(t)⟩ of the swimming velocity, without the Brownian part."""
 
     name = "velocity_autocorrelation"
@@ -75,8 +74,14 @@ class VelocityAutocorrelation(Average):
     continuous = False
 
     @staticmethod
-    def sample(walkers: Snapshots) -> Array:
-        return walkers.first_speed * walkers.speed * walkers.turned.cos
+    def tally(walker: Snapshots, row: Array) -> Requests:
+        return [Sums({"value": walker.first_speed * walker.speed * walker.turned.cos})]
+
+    def layout(self, model: Model) -> list[Curve]:
+        return [Curve.blank(self.name, time=self.times)]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        return [means_of(sums, walkers).measurement("value")]
 
     def predict(self, model: Model) -> list[Prediction]:
         value, square = orientation.velocity_autocorrelation(model, self.time_array)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtpsim.basics.values import Floats, Mistake
 from rtpsim.lazy import jnp
+from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.histograms import bin_of, blank_histogram, measure_counts, measure_histogram
@@ -17,7 +18,7 @@ from rtpsim.theory.quantities import line
 if TYPE_CHECKING:
     from jax import Array
 
-    from rtpsim.kernel.block import Block
+    from rtpsim.walker.snapshots import Snapshots
 
 _NEAR_A_FRONT = "it jumps or has a kink too near this time, where a front of walkers reaches a wall"
 
@@ -52,8 +53,8 @@ class Survival(_OfAbsorption):
     styles: ClassVar = {name: Style("share not yet absorbed", scale="log")}
 
     @staticmethod
-    def tally(block: Block) -> dict[str, Any]:
-        return {"counts": block.counts(jnp.isfinite(block.snapshots.exit_time).astype(np.int32), 1)}
+    def tally(walker: Snapshots, row: Array) -> Requests:
+        return [Counts(jnp.isfinite(walker.exit_time).astype(np.int32), 1)]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [measure_counts(sums["counts"][:, 0], walkers, ("time",))]
@@ -69,10 +70,8 @@ class ExitTime(_OfAbsorption):
     styles: ClassVar = {name: Style(r"$\langle\min(T, t)\rangle$", (0, 1), "power_law")}
 
     @staticmethod
-    def tally(block: Block) -> dict[str, Any]:
-        values = jnp.minimum(block.snapshots.exit_time, block.snapshots.time)
-        inverse, power = block.unit(values)
-        return {"sums": block.sums({"value": values * inverse}, [power])}
+    def tally(walker: Snapshots, row: Array) -> Requests:
+        return [Sums({"value": jnp.minimum(walker.exit_time, walker.time)})]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [means_of(sums, walkers).measurement("value", positive=True)]
@@ -107,13 +106,16 @@ class FirstPassage(_OfAbsorption):
         return filled if len(filled.times) > 1 else filled.model_copy(update={"times": (0.0, *filled.times)})
 
     def constants(self, model: Model) -> dict[str, Any]:
-        return {"edges": self.time_array}
+        return {"edges": np.where(self.time_array > 0, -self.time_array, np.inf)[::-1]}
+
+    def tallied_times(self) -> tuple[float, ...]:
+        return self.times[-1:]
 
     @staticmethod
-    def tally(block: Block, edges: Array) -> dict[str, Any]:
-        # A bin holds its later edge, as survival falls at that very time.
-        place = len(edges) - 2 - bin_of(-block.snapshots.exit_time[-1], jnp.where(edges > 0, -edges, np.inf)[::-1])
-        return {"counts": block.counts(place, len(edges) - 1)}
+    def tally(walker: Snapshots, row: Array, edges: Array) -> Requests:
+        # A bin holds its later edge, as survival falls at that very time. So the edges are mirrored.
+        place = len(edges) - 2 - bin_of(-walker.exit_time, edges)
+        return [Counts(place, len(edges) - 1, by_time=False)]
 
     def layout(self, model: Model) -> list[Curve]:
         return [blank_histogram(self.name, self.time_array)]
@@ -141,9 +143,9 @@ class WallShare(_OfAbsorption):
         return {"walls": len(model.walls)}
 
     @staticmethod
-    def tally(block: Block, walls: int) -> dict[str, Any]:
-        there = jnp.stack([block.snapshots.walls >> wall & 1 for wall in range(walls)], axis=1)
-        return {"counts": block.counts(there, 1)}
+    def tally(walker: Snapshots, row: Array, walls: int) -> Requests:
+        there = jnp.stack([walker.walls >> wall & 1 for wall in range(walls)])
+        return [Counts(there, 1)]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, wall=range(len(model.walls)))]

@@ -11,6 +11,7 @@ from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import Floats, Mistake
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import jnp
+from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.extents import Edges, spanned
@@ -21,7 +22,7 @@ from rtpsim.theory.quantities import chemotaxis, driven
 if TYPE_CHECKING:
     from jax import Array
 
-    from rtpsim.kernel.block import Block
+    from rtpsim.walker.snapshots import Snapshots
 
 
 class MeanPosition(Timed):
@@ -36,10 +37,8 @@ class MeanPosition(Timed):
         return not model.is_isotropic
 
     @staticmethod
-    def tally(block: Block) -> dict[str, Any]:
-        values = jnp.stack(block.snapshots.displacement, axis=1)
-        inverse, power = block.unit(values)
-        return {"sums": block.sums({"value": values * inverse}, [power])}
+    def tally(walker: Snapshots, row: Array) -> Requests:
+        return [Sums({"value": jnp.stack(walker.displacement)})]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, coordinate=[*"xyz"[: model.dimensions]])]
@@ -95,13 +94,10 @@ class XyHistogram(Timed):
         return {"x_edges": self.x_edges, "y_edges": self.y_edges}
 
     @staticmethod
-    def tally(block: Block, x_edges: Array, y_edges: Array) -> dict[str, Any]:
-        column, row, rows = bin_of(block.snapshots.x, x_edges), bin_of(block.snapshots.y, y_edges), len(y_edges) - 1
-        return {
-            "counts": block.counts(
-                jnp.where((row >= 0) & (row < rows), column * rows + row, -1), (len(x_edges) - 1) * rows
-            )
-        }
+    def tally(walker: Snapshots, row: Array, x_edges: Array, y_edges: Array) -> Requests:
+        column, line, lines = bin_of(walker.x, x_edges), bin_of(walker.y, y_edges), len(y_edges) - 1
+        cell = jnp.where((line >= 0) & (line < lines), column * lines + line, -1)
+        return [Counts(cell, (len(x_edges) - 1) * lines)]
 
     def layout(self, model: Model) -> list[Curve]:
         x, y = np.array(self.x_edges), np.array(self.y_edges)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtpsim.basics.grids import Times
 from rtpsim.basics.values import Floats
+from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
 from rtpsim.results.curve import Curve
@@ -17,7 +18,7 @@ from rtpsim.theory.quantities import fourier
 if TYPE_CHECKING:
     from jax import Array
 
-    from rtpsim.kernel.block import Block
+    from rtpsim.walker.snapshots import Snapshots
 
 _UNRESOLVED = "the wavenumber is too large for the sum over the heading's modes, or the time too near a kink"
 
@@ -36,11 +37,11 @@ class Scattering(Timed):
         return {"wavenumbers": self.wavenumbers}
 
     @staticmethod
-    def tally(block: Block, wavenumbers: Array) -> dict[str, Any]:
+    def tally_snapshots(walkers: Snapshots, wavenumbers: Array) -> Requests:
         from rtpsim.sampling.elementary import direction
 
-        phase = block.snapshots.displacement[0][:, None] * wavenumbers[None, :, None]
-        return {"sums": block.sums({"value": block.walk.source.once(lambda: direction(phase).cos)})}
+        phase = walkers.displacement[0][:, None] * wavenumbers[None, :, None]
+        return [Sums({"value": direction(phase).cos})]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, wavenumber=self.wavenumbers)]

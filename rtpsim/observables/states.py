@@ -8,6 +8,7 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.lazy import jnp
+from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.displacement import squared_distance
@@ -16,7 +17,9 @@ from rtpsim.results.curve import Curve
 from rtpsim.theory.quantities import moments
 
 if TYPE_CHECKING:
-    from rtpsim.kernel.block import Block
+    from jax import Array
+
+    from rtpsim.walker.snapshots import Snapshots
 
 
 class _ByState(Timed):
@@ -37,8 +40,8 @@ class Occupancy(_ByState):
     styles: ClassVar = {name: Style("share of walkers")}
 
     @staticmethod
-    def tally(block: Block, states: int) -> dict[str, Any]:
-        return {"counts": block.counts(block.snapshots.state, states)}
+    def tally(walker: Snapshots, row: Array, states: int) -> Requests:
+        return [Counts(walker.state, states)]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [measure_counts(sums["counts"][:, :-1], walkers, ("time", "state"))]
@@ -56,10 +59,8 @@ class MsdByState(_ByState):
     styles: ClassVar = {name: Style(r"part of $\langle r^2\rangle$", (2, 0), "power_law")}
 
     @staticmethod
-    def tally(block: Block, states: int) -> dict[str, Any]:
-        r2, _, power = squared_distance(block)
-        parts = jnp.stack([jnp.where(block.snapshots.state == state, r2, 0) for state in range(states)], axis=1)
-        return {"sums": block.sums({"value": parts}, [jnp.broadcast_to(2 * power[:, None], parts.shape[:-1])])}
+    def tally(walker: Snapshots, row: Array, states: int) -> Requests:
+        return [Sums({"value": jnp.where(walker.state == np.arange(states, dtype=np.int32), squared_distance(walker), 0)})]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [means_of(sums, walkers).measurement("value", positive=True)]

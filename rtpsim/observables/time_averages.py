@@ -22,8 +22,6 @@ from rtpsim.results.curve import Curve
 from rtpsim.theory.quantities import moments
 
 if TYPE_CHECKING:
-    from jax import Array
-
     from rtpsim.kernel.block import Block
 
 MOST_SAMPLES, LONGEST_LAG, MOST_LAGS = 10**7, 50_000, 256
@@ -107,52 +105,28 @@ class Etamsd(Observable):
         return self.windows[-1]
 
     def size(self) -> int:
-        path, cells = int(self._steps()[0][-1]) + 256, len(self.lags) * len(self.windows)
+        path, cells = 4 * int(self._steps()[0][-1]), len(self.lags) * len(self.windows)
         return path + cells * (4 + self.spread * self.bins // 16)
 
     def recorded_walkers(self) -> int:
         return self.curves
 
-    def constants(self, model: Model) -> dict[str, Any]:
-        lags, windows = self._steps()
-        leg = int(np.clip(2 ** np.ceil(np.log2(lags[-1])), 128, 4096))
-        # A leg never runs past the end of a window, so that each window is the sum of whole legs.
-        legs = [
-            (first, min(leg, stop + 1 - first), window)
-            for window, (start, stop) in enumerate(itertools.pairwise([0, *windows]))
-            for first in range(start + 1, stop + 1, leg)
-        ]
-        starts = np.array(legs)[:, 0] * self.interval
-        coarse = starts.astype(np.float32).astype(float)
-        return {
-            "lags": lags,
-            "windows": windows,
-            "interval": self.interval,
-            "legs": np.array(legs),
-            "leg_starts": np.stack([coarse, starts - coarse], axis=1),
-            "leg": leg,
-            "memory": int(lags[-1]),
-            "bins": self.bins if self.spread else 0,
-            "inverse_width": self.bins / np.array(self.range or self.lags)[:, None, None],
-        }
+    def _tamsd(self, block: Block) -> Floats:
+        from rtpsim.kernel.time_averages import time_averaged_msd  # which imports JAX
 
-    @staticmethod
-    def tally(block: Block, bins: int, inverse_width: Array, **sampling: Any) -> dict[str, Any]:
-        from rtpsim.observables.sampled_walks import time_averaged_msd
+        return time_averaged_msd(block, self.interval, *self._steps())
 
-        tamsd = time_averaged_msd(block.walk, **sampling)
-        inverse, power = block.unit(tamsd)
-        if not bins:
-            return {"sums": block.sums({"tamsd": tamsd * inverse}, [power])}
-        features = {"tamsd": tamsd * inverse, "square": (tamsd * inverse) ** 2}
-        sums = block.sums(features, [power, 2 * power], [("tamsd", "square")])
-        return {"sums": sums, "counts": block.counts(jnp.floor(tamsd * inverse_width), bins)}
+    def tally_paths(self, block: Block) -> dict[str, Floats]:
+        tamsd = self._tamsd(block)[..., block.span.skip : block.span.stop]
+        powers = {"tamsd": 1, "tamsd*tamsd": 2} | ({"square": 2, "tamsd*square": 3, "square*square": 4} if self.spread else {})
+        sums = {name: (tamsd**power).sum(axis=-1) for name, power in powers.items()}
+        if self.spread:
+            place = np.fmin(tamsd * (self.bins / np.array(self.range)[:, None, None]), self.bins).astype(int)
+            sums["counts"] = np.apply_along_axis(np.bincount, -1, place, minlength=self.bins + 1)
+        return sums
 
-    @staticmethod
-    def record(block: Block, bins: int, inverse_width: Array, **sampling: Any) -> dict[str, Any]:
-        from rtpsim.observables.sampled_walks import time_averaged_msd
-
-        return {"curves": time_averaged_msd(block.walk, **sampling)}
+    def record(self, model: Model, block: Block) -> dict[str, Floats]:
+        return {"curves": self._tamsd(block)}
 
     def layout(self, model: Model) -> list[Curve]:
         axes: dict[str, Any] = {"lag": self.lags, "window": self.windows}

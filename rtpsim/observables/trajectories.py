@@ -37,13 +37,13 @@ class Trajectories(Timed):
     def recorded_walkers(self) -> int:
         return self.count
 
-    @staticmethod
-    def record(block: Block) -> dict[str, Any]:
-        walkers = block.snapshots
-        found = {"position": jnp.stack(walkers.position), "state": walkers.state}
-        if len(walkers.position) == 3:
-            return found | {"direction": jnp.stack(walkers.direction)}
-        return found | {"heading": jnp.arctan2(walkers.heading.sin, walkers.heading.cos)}
+    def record(self, model: Model, block: Block) -> dict[str, Floats]:
+        rows, walkers = block.rows_of(self.times), block.snapshots
+        position, direction = (np.array(each, float)[:, rows] for each in (walkers.inside, walkers.direction))
+        found = {"position": position + model.origin[:, None, None], "state": np.asarray(walkers.state)[rows]}
+        if model.dimensions == 3:
+            return found | {"direction": direction}
+        return found | {"heading": np.arctan2(direction[1] if model.dimensions == 2 else 0, direction[0])}
 
     def layout(self, model: Model) -> list[Curve]:
         names = {"state_names": Extra(("state_number",), np.array(model.names, object))}

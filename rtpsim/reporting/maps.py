@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from rtpsim.basics.values import Floats
 from rtpsim.config import document
 from rtpsim.model import Wall
-from rtpsim.model.walls import bounds
+from rtpsim.model.rooms import bounds
 from rtpsim.reporting import canvas
 from rtpsim.reporting.canvas import Units
 from rtpsim.results.curve import Curve

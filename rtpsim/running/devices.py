@@ -5,19 +5,29 @@ import logging
 import os
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from rtpsim.backends.compiler import Compiler
+from rtpsim.config.settings import WALKER_NUMBERS
 from rtpsim.errors import InputError
-from rtpsim.kernel.batch import Layout
 from rtpsim.running import environment
 from rtpsim.running.tasks import Platform, Task
 
-CPU_BLOCK, ACCELERATOR_BLOCK, SMALLEST_BLOCK = 256, 2**22, 16
-ABSORBING_BLOCK = 4096  # on a CPU, so that its last survivors can share their lanes
-MANY_NUMBERS = 1024  # for one walker; a block of such walkers crowds a CPU's cache
+CPU_BLOCK, SMALLEST_BLOCK = 256, 16
+ABSORBING_BLOCK = 2**13  # on a CPU, so that its last survivors can still fill their lanes
+CPU_CALL = 2**14  # walkers in one call of a kernel that keeps nothing of single ones
+CPU_MEMORY = 2**25  # bytes for each thread
+ACCELERATOR_BLOCK, NARROWEST_ON_ACCELERATOR = 2**22, 2**12
+
+
+class Layout(NamedTuple):
+    """Shapes that suit a device. They change results by rounding at most."""
+
+    block: int  # walkers that are dealt together; a power of two
+    blocks: int  # the most blocks in one call
 
 
 @contextlib.contextmanager
@@ -38,39 +48,47 @@ def _complaints() -> Iterator[list[str]]:
         logger.removeFilter(keep)
 
 
+def _advice(platform: str, complaints: list[str]) -> list[str]:
+    """Why JAX has no accelerator of that kind."""
+    plugin, driver = environment.gpu_plugin(), environment.gpu_driver()
+    if platform == "tpu":
+        return ["it needs the extra tpu, and a device that this job can see", *complaints[:1]]
+    if driver and driver != plugin:
+        return [f"this machine has an {driver} driver: to use its GPU, {environment.INSTALL_FOR[driver]}"]
+    if not plugin:
+        return ["; ".join(f"for an {maker} GPU, {advice}" for maker, advice in environment.INSTALL_FOR.items())]
+    return [f"JAX's plug-in for {plugin} GPUs is installed, but {f'says: {complaints[0]}' if complaints else 'finds none'}"]
+
+
 def devices(platform: Platform) -> list[Any]:
     chosen = os.environ.get("JAX_PLATFORMS", "")
     with _complaints() as complaints:
         try:
             found = list(jax.local_devices(backend=None if platform == "auto" else platform))
-        except (RuntimeError, AssertionError):  # the latter, where JAX_PLATFORMS leaves JAX no device at all
-            extra = {"gpu": "cuda12 or cuda13", "tpu": "tpu"}.get(platform)
-            hints = [f"it needs the extra {extra}, and a device that this job can see"] * bool(extra)
-            hints += [f"JAX_PLATFORMS is '{chosen}': unset it to use any device"] * bool(chosen) + complaints[:1]
-            raise InputError(
-                "; ".join([f"JAX finds no {platform.upper() if extra else 'usable'} device here", *hints])
-            ) from None
-    if (
-        platform == "auto"
-        and found[0].platform == "cpu"
-        and not chosen.startswith("cpu")
-        and environment.has_gpu_plugin()
-    ):
-        warnings.warn("a CUDA extra is installed but no GPU is usable, so this falls back to the CPU", stacklevel=1)
+        except (RuntimeError, AssertionError) as error:  # the latter, where JAX_PLATFORMS leaves JAX no device at all
+            complaints += str(error).splitlines()[:1]
+            hints = _advice(platform, complaints) if platform in ("gpu", "tpu") else complaints[:1]
+            if chosen:
+                hints.append(f"JAX_PLATFORMS is '{chosen}': unset it to use any device")
+            kind = platform.upper() if platform != "auto" else "usable"
+            raise InputError("; ".join([f"JAX finds no {kind} device here", *hints])) from None
+    expected = platform == "auto" and not chosen.startswith("cpu") and (environment.gpu_plugin() or environment.gpu_driver())
+    if expected and found[0].platform == "cpu":
+        warnings.warn(f"no GPU is usable, so this falls back to the CPU; {_advice('gpu', complaints)[0]}", stacklevel=1)
     return found
 
 
-def choose_layout(task: Task, device: Any) -> Layout:
-    """A CPU wants blocks that stay in cache. An accelerator wants the widest that a third of its memory holds."""
-    config, on_cpu = task.config, device.platform == "cpu"
-    numbers = config.numbers_per_walker + 32 * min(len(config.model.states), 8)
-    memory = 2**27 // 3 if on_cpu else (device.memory_stats() or {}).get("bytes_limit", 2**32) // 3
-    fitting = 2 ** int(np.log2(max(memory // (2 * np.dtype(config.precision).itemsize * numbers), SMALLEST_BLOCK)))
+def choose_layout(task: Task, compiler: Compiler) -> Layout:
+    """A CPU wants small blocks. An accelerator wants the widest that a third of its memory holds."""
+    config, device, native = task.config, compiler.device, compiler.backend == "native"
+    on_cpu = device.platform == "cpu"
+    memory = CPU_MEMORY if on_cpu else (device.memory_stats() or {}).get("bytes_limit", 2**32) // 3
+    walker_bytes = 2 * np.dtype(config.precision).itemsize * config.numbers_kept(in_kernel=native)
+    fitting = 2 ** int(np.log2(max(memory // walker_bytes, SMALLEST_BLOCK)))
     if on_cpu:
-        widest = CPU_BLOCK if numbers <= MANY_NUMBERS else CPU_BLOCK // 2
-        widest = ABSORBING_BLOCK if config.model.absorbs else widest
+        widest = ABSORBING_BLOCK if native and config.model.absorbs else CPU_BLOCK
     else:
-        widest = min(ACCELERATOR_BLOCK, 2 ** max(12, ((task.share or config.walkers) - 1).bit_length()))
-    blocks = int(np.clip(2**20 // numbers, 1, 64)) if on_cpu else 1
-    blocks = min(blocks, 4) if config.model.absorbs else blocks
-    return Layout(task.hardware.block_size or min(fitting, widest), blocks, on_cpu)
+        widest = min(ACCELERATOR_BLOCK, max(NARROWEST_ON_ACCELERATOR, 2 ** ((task.share or config.walkers).bit_length() - 1)))
+    block = max(task.hardware.block_size or min(fitting, widest), compiler.lanes)
+    only_sums = native and on_cpu and config.numbers_kept(in_kernel=True) <= WALKER_NUMBERS
+    return Layout(block, max(CPU_CALL // block, 1) if only_sums else 1)

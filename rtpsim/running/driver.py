@@ -42,6 +42,7 @@ class Options:
     max_time: float | None = None
     checkpoint_interval: float = 30.0
     theory_time: float | None = None
+    refinement: float = 1.0  # by which all steps are shortened, to check them
     interrupt: threading.Event = dataclasses.field(default_factory=threading.Event)
     announce: Callable[[str], None] = lambda message: None
     progress: Callable[[int, int], None] = lambda done, total: None
@@ -65,9 +66,10 @@ class _Run:
         self.wanted = [options.shard.range(config.walkers) for config in plan.configs]
         self.dealers = list(map(Dealer, plan.configs, tallies, self.wanted))
         self.theories: list[assembly.Theory] = [{} for _ in plan.points]
-        kept = ("device", "jax_version", "simulation_seconds", "compile_seconds")
+        kept = ("device", "backend", "jax_version", "simulation_seconds", "compile_seconds")
         self.attributes: dict[str, Any] = {"simulation_seconds": 0.0, "compile_seconds": 0.0}
         self.attributes |= {name: attributes[name] for name in kept if name in attributes}
+        self.notices: set[str] = set()
         self.deadline = began + (options.max_time or math.inf)
         self.saved_at, self.clock = time.monotonic(), math.nan
         self.budget = Budget(options.theory_time)
@@ -111,17 +113,9 @@ class _Run:
             for index, dealer in enumerate(self.dealers):
                 while dealer.ready and len(pending) < 2 * pool.workers():
                     batch = dealer.deal(pool.task_seconds, pool.workers(), hardware.batch_size)
-                    pending[
-                        pool.submit(
-                            Task(
-                                dealer.config,
-                                *batch,
-                                hardware,
-                                diffusing,
-                                self.wanted[index][1] - self.wanted[index][0],
-                            )
-                        )
-                    ] = index
+                    share = -(-(self.wanted[index][1] - self.wanted[index][0]) // pool.workers())
+                    task = Task(dealer.config, *batch, hardware, diffusing, share, self.options.refinement)
+                    pending[pool.submit(task)] = index
             if not pending:
                 return
             for future in futures.wait(pending, POLL_SECONDS, futures.FIRST_COMPLETED).done:
@@ -140,6 +134,11 @@ class _Run:
             self.attributes["compile_seconds"] += outcome.compile_seconds
         self.attributes["simulation_seconds"] += now - self.clock
         self.attributes |= {"device": pool.description(outcome.device), "jax_version": outcome.jax_version}
+        backends = {*self.attributes.get("backend", outcome.backend).split(" and "), outcome.backend}
+        self.attributes["backend"] = " and ".join(sorted(backends))
+        if outcome.notice and outcome.notice not in self.notices:
+            self.notices.add(outcome.notice)
+            warnings.warn(outcome.notice, stacklevel=1)
         self.clock = now
         if self.dealers[index].undealt and self.is_precise(index):
             self.dealers[index].undealt.clear()

@@ -58,6 +58,6 @@ def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
             seconds[name] += stored.attributes.get(name, 0)
     if not partial and (lacking := _lacking(plan, tallies, totals)):
         raise InputError(f"missing or unfinished: {lacking}; run them, or merge what exists with --partial")
-    shared = {name: first.attributes[name] for name in ("device", "jax_version") if name in first.attributes}
+    shared = {name: first.attributes[name] for name in ("device", "backend", "jax_version") if name in first.attributes}
     theories = [assembly.full_theory(config, budget) for config in plan.configs]
     return assembly.simulation(plan, theories, tallies, Shard(), shared | seconds | {"merged_files": len(paths)})

@@ -29,7 +29,7 @@ class Pool(NamedTuple):
 @contextlib.contextmanager
 def local(hardware: Hardware) -> Iterator[Pool]:
     """A thread for each core of a CPU. An accelerator has two, so that it works while the host sums."""
-    environment.prepare(hardware.device)
+    environment.prepare()
     with activity.doing("starting JAX"):
         from rtpsim.running import worker
         from rtpsim.running.devices import devices as find
@@ -61,7 +61,7 @@ def local(hardware: Hardware) -> Iterator[Pool]:
 
 def _run_remotely(task: Task) -> Outcome:
     """Each thread of a worker keeps to one device. Under dask-cuda only the first device is the worker's own."""
-    environment.prepare(task.hardware.device)
+    environment.prepare()
     from rtpsim.running import worker
     from rtpsim.running.devices import devices
 

@@ -8,6 +8,7 @@ from rtpsim.errors import InputError
 from rtpsim.results.tally import Tally
 
 Platform = Literal["auto", "cpu", "gpu", "tpu"]
+Backend = Literal["auto", "native", "xla"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,10 +19,13 @@ class Hardware:
     threads: int | None = None
     batch_size: int | None = None
     block_size: int | None = None
+    backend: Backend = "auto"
 
     def __post_init__(self) -> None:
         if self.device not in ("auto", "cpu", "gpu", "tpu"):
             raise InputError(f"the device must be auto, cpu, gpu or tpu, not '{self.device}'")
+        if self.backend not in ("auto", "native", "xla"):
+            raise InputError(f"the back end must be auto, native or xla, not '{self.backend}'")
         for name, value in (("threads", self.threads), ("batch size", self.batch_size)):
             if value is not None and value < 1:
                 raise InputError(f"the {name} must be at least 1, not {value}")
@@ -37,7 +41,8 @@ class Task(NamedTuple):
     stop: int
     hardware: Hardware
     diffusing: bool  # whether any point of the sweep diffuses, so that all can share one kernel
-    share: int = 0  # the walkers of this shard, if that is not all
+    share: int = 0  # about how many walkers each device will get, if that is not all
+    refinement: float = 1.0  # by which all steps are shortened
 
 
 class Outcome(NamedTuple):
@@ -47,3 +52,5 @@ class Outcome(NamedTuple):
     block: int
     device: str
     jax_version: str
+    backend: str
+    notice: str = ""  # for the user

@@ -5,7 +5,7 @@ Written out, it vectorises, and its stream cannot change with the JAX version.
 
 import jax
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 Words = tuple[Array, Array]
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
@@ -24,13 +24,3 @@ def threefry(key: Words, counter: Words) -> Words:
             turn = done // 4
             x, y = x + schedule[turn % 3], y + (schedule[(turn + 1) % 3] + np.uint32(turn))
     return x, y
-
-
-def interleaved(words: Words) -> Array:
-    """Both words in one array, along a new last axis.
-
-    XLA's CPU backend makes one loop for each array, and would run the generator once for each word.
-    """
-    shape, axes = (*words[0].shape, 2), tuple(range(words[0].ndim))
-    first, second = (lax.broadcast_in_dim(word, shape, axes) for word in words)
-    return lax.select(lax.broadcasted_iota(np.int32, shape, len(axes)) == 0, first, second)

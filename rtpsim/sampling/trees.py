@@ -1,34 +1,44 @@
-"""Array operations, applied to every array of a tree."""
+"""Small tools for traced arrays and trees of them."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 Tree = TypeVar("Tree")
+FEW_EDGES = 16  # to which comparing a value is quicker than a search
+
+
+def static(**options: Any) -> Any:
+    """A field of a dataclass that is compiled in, not traced."""
+    return dataclasses.field(metadata={"static": True}, **options)
 
 
 def choose(condition: Array, new: Any, old: Any) -> Any:
     """Of two trees of one structure, whose leaves may be plain numbers."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)
 
 
-def get_row(arrays: Tree, index: Array) -> Tree:
-    def get(array: Array) -> Array:
-        return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
-
-    return jax.tree.map(get, arrays)
+def when(condition: Array, change: Callable[[Tree], Tree], value: Tree) -> Tree:
+    """`if condition: value = change(value)`."""
+    return lax.cond(condition, change, lambda same: same, value)
 
 
-def set_row(arrays: Tree, index: Array, rows: Tree) -> Tree:
-    def put(array: Array, row: Array) -> Array:
-        return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
-
-    return jax.tree.map(put, arrays, rows)
+def count_below(edges: Array, is_below: Callable[[Array], Array]) -> Any:
+    """For how many of the ascending `edges` that holds."""
+    if len(edges) <= FEW_EDGES:
+        return sum((is_below(edge).astype(np.int32) for edge in edges), np.int32(0))
+    count: Any = np.int32(0)
+    for power in reversed(range(len(edges).bit_length())):
+        tried = jnp.minimum(count + np.int32(2**power), np.int32(len(edges)))
+        count = jnp.where(is_below(look_up(edges, tried - 1)), tried, count)
+    return count
 
 
 def look_up(table: Array, index: Array) -> Array:
-    """table[index], for indices within the table."""
-    # The mask changes nothing, but proves to the compiler that it needs no bounds check.
-    return table.at[index.astype("uint32") & (2 ** (len(table) - 1).bit_length() - 1)].get(mode="promise_in_bounds")
+    """table[index], for an index that is not negative."""
+    return jnp.asarray(table).at[index].get(mode="clip", wrap_negative_indices=False)

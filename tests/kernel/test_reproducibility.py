@@ -3,7 +3,7 @@ import pytest
 from helpers import CONFIG, assert_same, exhaustive, one_state, z_limit
 
 import rtpsim
-from rtpsim.kernel import batch
+from rtpsim.backends import compiler
 
 
 @pytest.fixture(scope="module")
@@ -55,9 +55,8 @@ def test_a_range_may_straddle_2_to_the_32():
 
 
 def test_changing_numbers_compiles_nothing(usual, monkeypatch):
-    traces = []
-    original = batch.reduce_block
-    monkeypatch.setattr(batch, "reduce_block", lambda *arguments: traces.append(1) or original(*arguments))
+    traces, original = [], compiler.Program.of
+    monkeypatch.setattr(compiler.Program, "of", lambda *arguments: traces.append(1) or original(*arguments))
     sweep = {"states.active.speed": [1, 2], "states.passive.diffusivity": [0, 3], "start": ["active", "stationary"]}
     changes = {"states.active.turn.kappa": 0.1, "states.passive.duration.mean": 3}
     result = rtpsim.simulate(CONFIG, walkers=999, seed=1, times=[2, 20, 100, 1000], sweep=sweep, overrides=changes)
@@ -83,7 +82,7 @@ def test_si_units_give_the_same_walk(usual):
 
 @pytest.mark.parametrize("angle", [0, 2.0**-14])
 @exhaustive
-def test_ten_million_events_in_one_interval(angle, schedule):
+def test_ten_million_events_in_one_interval(angle, backend):
     """Straight on, the position sums all events; with a small steady turn, the heading counts them."""
     events, model = 1e7, one_state({"law": "wrapped_cauchy", "kappa": 1 - 1e-15, "location": angle})
     config = {"model": model, "times": [events], "observables": {"x_histogram": False}}

@@ -1,4 +1,4 @@
-"""Runs stored by commit 1d64827, the first release. Today's kernel must go on with them, so never regenerate them.
+"""Runs stored by the releases 1d64827 and 095a905. Today's kernel must go on with them, so never regenerate them.
 
 For each config there is a whole run of 2000 walkers, a run of its first 1000, and its shard 0 of 2.
 """
@@ -8,23 +8,26 @@ import runpy
 from pathlib import Path
 
 import pytest
-from helpers import DATA, ROOT, assert_same, exhaustive
+from helpers import DATA, ROOT, assert_same
 
 import rtpsim
 
-NAMES = ["wobble", "active_brownian", "rejections", "etamsd", "plugin", "sweep"]
+FIRST_RELEASE = ["wobble", "active_brownian", "rejections", "etamsd", "plugin", "sweep"]
+SECOND_RELEASE = ["graph_3d", "walls_diffusion", "trap_resets", "taxis", "plugin_drift", "box", "disk"]
+PLUG_INS = {"plugin": "tiny_plugin.py", "plugin_drift": "swirl.py"}
 
 
 def unpacked(name):
-    if name == "plugin":
-        runpy.run_path(str(ROOT / "tests/library/plugin/tiny_plugin.py"))
+    if name in PLUG_INS:
+        runpy.run_path(str(ROOT / "tests/library/plugin" / PLUG_INS[name]))
     for part in ("half", "shard", "whole"):
         Path(f"{part}.h5").write_bytes(gzip.decompress((DATA / "released" / f"{name}_{part}.h5.gz").read_bytes()))
     return rtpsim.load("whole.h5")
 
 
-@pytest.mark.parametrize("name", [NAMES[0], *(pytest.param(name, marks=exhaustive) for name in NAMES[1:])])
-def test_it_resumes_and_merges_to_the_released_result(name):
+@pytest.mark.filterwarnings("error::UserWarning")  # none of these models was wrong
+@pytest.mark.parametrize("name", FIRST_RELEASE + SECOND_RELEASE)
+def test_it_resumes_and_merges_to_the_released_result(name, backend):
     whole = unpacked(name)
     resumed = rtpsim.simulate(whole.config, output="half.h5")
     rtpsim.simulate(whole.config, shard="1/2", output="other.h5")

@@ -10,7 +10,7 @@ FIRST_TIER = ("one_state_cauchy", "rests_gamma_half", "space_ecoli")
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[exhaustive] * (name not in FIRST_TIER)) for name in EXACT])
-def test_simulation_matches_the_exact_values(name, schedule):
+def test_simulation_matches_the_exact_values(name, backend):
     case = EXACT[name]
     extra = requested(case)
     times = [time for time in case["times"] if time <= 1e4]

@@ -48,7 +48,7 @@ def in_bins(density, edges):
     return np.array([integrate.quad(density, *pair)[0] for pair in itertools.pairwise(edges)]) / np.diff(edges)
 
 
-def test_escape_from_an_interval(schedule):
+def test_escape_from_an_interval(backend):
     model = telegraph() | {"position": [0.5], "heading": [1], "walls": [plane("absorb", 0, 1), plane("absorb", 2, -1)]}
     result = run(model, [0.3, 2, 80], walkers=30_000)
     assert_near(result["exit_time"], 0.5 * 1.5 + 1.5, theory=True)
@@ -86,13 +86,13 @@ def test_escape_from_a_disk():
 
 
 @exhaustive
-def test_hard_walls_hold_their_share(schedule):
+def test_hard_walls_hold_their_share(backend):
     result = run(telegraph() | {"walls": [plane("slide", -1, 1), plane("slide", 1, -1)]}, [0.7, 1.6, 30])
     assert_near(result["wall_share"], [1 / 6, 1 / 6], theory=True)
 
 
 @exhaustive
-def test_hard_walls_with_diffusion(schedule):
+def test_hard_walls_with_diffusion(backend):
     edges, kappa = np.linspace(-1, 1, 9), np.sqrt(1 + 0.4) / 0.2
     model = telegraph(diffusivity=0.2) | {"walls": [plane("slide", -1, 1), plane("slide", 1, -1)]}
     result = run(model, [12], walkers=30_000, x_histogram={"edges": edges})
@@ -125,7 +125,7 @@ def test_the_densities_in_a_trap():
 
 
 @exhaustive
-def test_resetting(schedule):
+def test_resetting(backend):
     edges, kappa = np.array([0, 0.5, 1, 4]), np.sqrt(0.5 * 2.5)
     line = run(telegraph() | {"reset": {"rate": 0.5}}, [60], x_histogram={"edges": edges})["x_histogram"]
     assert_near(line, in_bins(lambda x: kappa / 2 * np.exp(-kappa * x), edges))
@@ -144,7 +144,7 @@ def test_instant_taxis(dimensions, drift):
 
 
 @pytest.mark.parametrize(("law", "response"), [("brown_berg", 1 / 2), pytest.param("celani", 1 / 8, marks=exhaustive)])
-def test_weak_taxis_with_memory(law, response, schedule):
+def test_weak_taxis_with_memory(law, response, backend):
     """The formula is of first order in the gain; the next is about gain², so 1 %."""
     model = one_state(taxis={"law": law, "gain": 0.1, "memory": 1}) | {
         "attractant": {"law": "linear", "gradient": [1, 0]}

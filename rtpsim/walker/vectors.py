@@ -1,4 +1,4 @@
-"""Positions and headings in any dimension, as one array for each coordinate.
+"""Positions and headings in any dimension, as tuples of coordinates.
 
 A turn is a unit vector too: the new heading, in a frame whose first axis is the old one.
 """
@@ -17,12 +17,26 @@ def dot(first: Vector, second: Vector) -> Array:
     return functools.reduce(jnp.add, (a * b for a, b in zip(first, second, strict=True)))
 
 
+def length(vector: Vector) -> Array:
+    return jnp.sqrt(dot(vector, vector)) if len(vector) > 1 else jnp.abs(vector[0])
+
+
+def cross(first: Vector, second: Vector) -> Vector:
+    return tuple(first[i - 2] * second[i - 1] - first[i - 1] * second[i - 2] for i in range(3))
+
+
 def scaled(vector: Vector, factor: Array) -> Vector:
     return tuple(each * factor for each in vector)
 
 
-def moved(position: Vector, direction: Vector, distance: Array | float = 1.0) -> Vector:
+def moved(position: Vector, direction: Vector, distance: Array | float | None = None) -> Vector:
+    if distance is None:
+        return tuple(start + each for start, each in zip(position, direction, strict=True))
     return tuple(start + each * distance for start, each in zip(position, direction, strict=True))
+
+
+def mirrored(vector: Vector, normal: Vector) -> Vector:
+    return moved(vector, normal, -2 * dot(vector, normal))
 
 
 def straight_on(like: Array, dimensions: int) -> Vector:

@@ -7,10 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-
-def static(**options: Any) -> Any:
-    """A field of a dataclass that is compiled in, not traced."""
-    return dataclasses.field(metadata={"static": True}, **options)
+from rtpsim.sampling.trees import static
 
 
 @jax.tree_util.register_dataclass

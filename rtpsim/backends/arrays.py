@@ -1,0 +1,222 @@
+"""JAX's operations that move, index and reduce arrays.
+
+A walker's array is small, so it is a NumPy array of LLVM values, and NumPy does the moving. A table stays in memory,
+as a `View`. Every index that is not known beforehand is clamped first, so nothing outside an array is ever read.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from jax import lax
+
+from rtpsim.backends.code import BOOL, INT, Code, Value, constant
+from rtpsim.backends.elements import arithmetic, clamped, compare, convert, element
+from rtpsim.backends.interface import Unsupported
+from rtpsim.backends.memory import View
+
+Tensor = np.ndarray | View
+MOST_ELEMENTS = 512  # of an array that is worked on whole: each element gets its own instructions
+FEW_ELEMENTS = 8  # among which selections are cheaper than loads, and need no table
+
+
+def tabulate(shape: Sequence[int], make: Callable[[tuple[int, ...]], Value]) -> np.ndarray:
+    if np.prod(shape) > MOST_ELEMENTS:
+        raise Unsupported(f"arithmetic on a whole array of {int(np.prod(shape))} numbers")
+    values = np.empty(shape, object)
+    for index in np.ndindex(*shape):
+        values[index] = make(index)
+    return values
+
+
+def boxed(value: Value) -> np.ndarray:
+    return np.array(value, object)
+
+
+def constants(code: Code, numbers: np.ndarray) -> Tensor:
+    if numbers.size > FEW_ELEMENTS:
+        return View.of_constants(code, numbers)
+    return tabulate(numbers.shape, lambda index: constant(numbers[index], numbers.dtype))
+
+
+def loaded(code: Code, tensor: Tensor) -> np.ndarray:
+    if isinstance(tensor, View):
+        return tabulate(tensor.shape, lambda index: tensor.load(code, tensor.offsets[index]))
+    return tensor
+
+
+def _broadcast(array: np.ndarray, shape: tuple[int, ...], broadcast_dimensions: Sequence[int], **_: Any) -> Any:
+    sizes = dict(zip(broadcast_dimensions, array.shape, strict=True))
+    return np.broadcast_to(array.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
+
+
+def _slice(array: np.ndarray, start_indices: Any, limit_indices: Any, strides: Any, **_: Any) -> Any:
+    return array[(*map(slice, start_indices, limit_indices, strides or [1] * array.ndim), ...)]
+
+
+def _reshape(array: np.ndarray, new_sizes: Any, dimensions: Any = None, **_: Any) -> Any:
+    return (array if dimensions is None else array.transpose(dimensions)).reshape(new_sizes)
+
+
+def _pad(array: np.ndarray, filling: np.ndarray, padding_config: Any, **_: Any) -> Any:
+    if np.min(padding_config, initial=0) < 0:
+        raise Unsupported("pad by a negative amount")
+    spans = [max(size * (gap + 1) - gap, 0) for size, (_, _, gap) in zip(array.shape, padding_config, strict=True)]
+    padded = np.full([low + span + high for span, (low, high, _) in zip(spans, padding_config, strict=True)], filling)
+    inner = (slice(low, low + span, gap + 1) for span, (low, _, gap) in zip(spans, padding_config, strict=True))
+    padded[tuple(inner)] = array
+    return padded
+
+
+# These pick from one array, so they serve a view too.
+PICKS: dict[str, Callable[..., Any]] = {
+    "broadcast_in_dim": _broadcast,
+    "slice": _slice,
+    "reshape": _reshape,
+    "squeeze": lambda array, dimensions, **_: array.squeeze(tuple(dimensions)),
+    "transpose": lambda array, permutation, **_: array.transpose(permutation),
+    "rev": lambda array, dimensions, **_: np.flip(array, tuple(dimensions)),
+    "tile": lambda array, reps, **_: np.tile(array, reps),
+    "split": lambda array, sizes, axis, **_: np.split(array, np.cumsum(sizes)[:-1], axis),
+    "unstack": lambda array, axis, **_: [row.squeeze(axis) for row in np.split(array, array.shape[axis], axis)],
+}
+JOINS: dict[str, Callable[..., Any]] = {
+    "concatenate": lambda *arrays, dimension, **_: np.concatenate(arrays, dimension),
+    "stack": lambda *arrays, axis, **_: np.stack(arrays, axis),
+    "pad": _pad,
+}
+
+
+def pick(name: str, tensor: Tensor, parameters: dict[str, Any]) -> list[Tensor]:
+    picked = PICKS[name](tensor.offsets if isinstance(tensor, View) else tensor, **parameters)
+    parts = [np.asarray(part) for part in (picked if isinstance(picked, list) else [picked])]
+    return [dataclasses.replace(tensor, offsets=part) if isinstance(tensor, View) else part for part in parts]
+
+
+def window(code: Code, tensor: Tensor, starts: Sequence[Value], sizes: Sequence[int]) -> Tensor:
+    """The part of those `sizes` from `starts` on, which are moved as far as it takes for it to fit."""
+    starts = [clamped(code, start, whole - size) for start, whole, size in zip(starts, tensor.shape, sizes, strict=True)]
+    few = np.prod(tensor.shape) <= FEW_ELEMENTS and any(start.width > 1 for start in starts)
+    if isinstance(tensor, View) and not few and (strides := tensor.strides()) is not None:
+        first = tensor.start
+        for start, stride in zip(starts, strides, strict=True):
+            first = code.binary("add", first, code.binary("mul", start, constant(stride, INT)))
+        return View(tensor.buffer, tensor.offsets[(*map(slice, sizes), ...)], first)
+    values = loaded(code, tensor)
+    for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
+        shifts = range(values.shape[axis] - size + 1) if start.known is None else [int(start.known)]
+        chosen, *others = (values.take(range(shift, shift + size), axis) for shift in shifts)
+        for shift, other in enumerate(others, 1):
+            chosen = selected(code, compare(code, "eq", start, constant(shift, INT)), other, chosen)
+        values = chosen
+    return values
+
+
+def selected(code: Code, condition: Value, chosen: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return tabulate(chosen.shape, lambda index: code.select(condition, chosen[index], other[index]))
+
+
+def _fits(code: Code, starts: Sequence[Value], shape: Sequence[int], sizes: Sequence[int]) -> Value:
+    fits = constant(True, BOOL)
+    for start, whole, size in zip(starts, shape, sizes, strict=True):
+        unmoved = compare(code, "eq", convert(code, clamped(code, start, whole - size), start.dtype), start)
+        fits = code.binary("and", fits, unmoved)
+    return fits
+
+
+def _starts(indices: np.ndarray, axes: Sequence[int], rank: int) -> list[Value]:
+    given = dict(zip(axes, indices, strict=True))
+    return [given.get(axis, constant(0, INT)) for axis in range(rank)]
+
+
+def gather(code: Code, tensor: Tensor, indices: np.ndarray, dtype: np.dtype, parameters: dict[str, Any]) -> Tensor:
+    numbers, sizes = parameters["dimension_numbers"], parameters["slice_sizes"]
+    if numbers.operand_batching_dims:
+        raise Unsupported("gather under vmap")
+    parts = []
+    for batch in np.ndindex(*indices.shape[:-1]):
+        starts = _starts(indices[batch], numbers.start_index_map, len(sizes))
+        part = loaded(code, window(code, tensor, starts, sizes)).squeeze(tuple(numbers.collapsed_slice_dims))
+        if parameters["mode"] == lax.GatherScatterMode.FILL_OR_DROP:
+            filling = np.full(part.shape, constant(parameters["fill_value"], dtype))
+            part = selected(code, _fits(code, starts, tensor.shape, sizes), part, filling)
+        parts.append(part)
+    stacked = np.stack(parts).reshape(indices.shape[:-1] + parts[0].shape)
+    return np.moveaxis(stacked, range(indices.ndim - 1, stacked.ndim), numbers.offset_dims)
+
+
+def updated(
+    code: Code, array: np.ndarray, update: np.ndarray, starts: Sequence[Value], wanted: Value, adding: bool = False
+) -> np.ndarray:
+    """With `update` put in, or added, at `starts`, in the lanes where that is `wanted`."""
+    room = np.subtract(array.shape, update.shape)
+    starts = [clamped(code, start, int(most)) for start, most in zip(starts, room, strict=True)]
+    array = array.copy()
+    for corner in np.ndindex(*(room + 1)):
+        there = wanted
+        for start, place in zip(starts, corner, strict=True):
+            there = code.binary("and", there, compare(code, "eq", start, constant(place, INT)))
+        for index in np.ndindex(*update.shape):
+            target = tuple(np.add(corner, index, dtype=int))
+            new = arithmetic(code, "add", array[target], update[index]) if adding else update[index]
+            array[target] = code.select(there, new, array[target])
+    return array
+
+
+def scatter(
+    code: Code, array: np.ndarray, indices: np.ndarray, updates: np.ndarray, adding: bool, parameters: dict[str, Any]
+) -> np.ndarray:
+    numbers = parameters["dimension_numbers"]
+    if numbers.operand_batching_dims:
+        raise Unsupported("scatter under vmap")
+    updates = np.moveaxis(updates, numbers.update_window_dims, range(indices.ndim - 1, updates.ndim))
+    for batch in np.ndindex(*indices.shape[:-1]):
+        update = np.expand_dims(updates[(*batch, ...)], tuple(numbers.inserted_window_dims))
+        starts = _starts(indices[batch], numbers.scatter_dims_to_operand_dims, array.ndim)
+        clips = parameters["mode"] == lax.GatherScatterMode.CLIP
+        wanted = constant(True, BOOL) if clips else _fits(code, starts, array.shape, update.shape)
+        array = updated(code, array, update, starts, wanted, adding)
+    return array
+
+
+FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or", "xor": "xor"}
+
+
+def _fold(code: Code, name: str, values: Sequence[Value], dtype: np.dtype) -> Value:
+    if not len(values):
+        return constant(name in ("prod", "and"), dtype)
+    return functools.reduce(functools.partial(element, code, FOLDS[name], {}, dtype), values)
+
+
+def reduced(code: Code, name: str, array: np.ndarray, axes: Sequence[int], dtype: np.dtype) -> np.ndarray:
+    kept = array.ndim - len(axes)
+    rows = np.moveaxis(array, axes, range(kept, array.ndim))
+    return tabulate(rows.shape[:kept], lambda index: _fold(code, name, rows[(*index, ...)].ravel(), dtype))
+
+
+def accumulated(code: Code, name: str, array: np.ndarray, dtype: np.dtype, axis: int, reverse: bool) -> np.ndarray:
+    array = array.copy()
+    rows = np.moveaxis(array, axis, 0)[:: -1 if reverse else 1]
+    for row, *rest in np.ndindex(len(rows) - 1, *rows.shape[1:]):
+        rows[(row + 1, *rest)] = _fold(code, name, [rows[(row, *rest)], rows[(row + 1, *rest)]], dtype)
+    return array
+
+
+def contracted(code: Code, left: np.ndarray, right: np.ndarray, numbers: Any, dtype: np.dtype) -> np.ndarray:
+    """`dot_general`, whose result has the batch axes, then the left's other axes, then the right's."""
+
+    def arranged(array: np.ndarray, summed: Sequence[int], batch: Sequence[int]) -> np.ndarray:
+        free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
+        return array.transpose([*batch, *free, *summed]).reshape(*(array.shape[axis] for axis in (*batch, *free)), -1)
+
+    (left_summed, right_summed), (left_batch, right_batch) = numbers
+    left, right = arranged(left, left_summed, left_batch), arranged(right, right_summed, right_batch)
+    batches, split = len(left_batch), left.ndim - 1
+
+    def product(index: tuple[int, ...]) -> Value:
+        pairs = zip(left[index[:split]], right[index[:batches] + index[split:]], strict=True)
+        return _fold(code, "sum", [element(code, "mul", {}, dtype, *pair) for pair in pairs], dtype)
+
+    return tabulate(left.shape[:-1] + right.shape[batches:-1], product)

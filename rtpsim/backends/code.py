@@ -1,0 +1,206 @@
+"""Writes one LLVM function as text, which every version of LLVM reads alike."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtpsim.backends.interface import Unsupported
+
+BOOL, INT, UINT, LONG, DOUBLE = map(np.dtype, (bool, np.int32, np.uint32, np.int64, np.float64))
+
+
+class Value:
+    """One number for each lane, or with a `width` of 1 the same number for all of them."""
+
+    __slots__ = ("dtype", "known", "name", "width")
+
+    def __init__(self, name: str, dtype: np.dtype, width: int = 1, known: Any = None) -> None:
+        self.name, self.dtype, self.width = name, dtype, width
+        self.known = known  # the number itself, for a constant
+
+    @property
+    def type(self) -> str:
+        return type_of(self.dtype, self.width)
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.name}"
+
+
+def type_of(dtype: np.dtype, width: int = 1) -> str:
+    if dtype.kind in "biu":
+        scalar = "i1" if dtype.kind == "b" else f"i{8 * dtype.itemsize}"
+    elif dtype in (np.float32, np.float64):
+        scalar = "float" if dtype == np.float32 else "double"
+    else:
+        raise Unsupported(f"numbers of type {dtype}")
+    return scalar if width == 1 else f"<{width} x {scalar}>"
+
+
+def constant(number: Any, dtype: np.dtype) -> Value:
+    number = np.asarray(number).astype(dtype)[()]
+    type_of(dtype)
+    if dtype.kind == "f":
+        return Value(f"0x{int(np.float64(number).view(np.uint64)):016X}", dtype, known=number)
+    return Value(str(bool(number)).lower() if dtype.kind == "b" else str(int(number)), dtype, known=number)
+
+
+class Variable(NamedTuple):
+    """A slot on the stack, which LLVM turns back into a register."""
+
+    name: str
+    dtype: np.dtype
+    width: int
+
+
+class Code:
+    """The body of a function in which up to `lanes` walkers move together."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        self.declarations: dict[str, str] = {}  # what stands outside the function, by name
+        self.slots: list[str] = []
+        self.lines: list[str] = []
+        self.loops: list[tuple[int, slice]] = []  # how deep each is nested, and its lines
+        self._depth = 0
+        self._numbers = itertools.count()
+
+    def name(self, prefix: str = "%v") -> str:
+        return f"{prefix}{next(self._numbers)}"
+
+    def write(self, line: str) -> None:
+        self.lines.append(line)
+
+    def raw(self, instruction: str) -> str:
+        name = self.name()
+        self.write(f"{name} = {instruction}")
+        return name
+
+    def emit(self, instruction: str, dtype: np.dtype, width: int = 1) -> Value:
+        return Value(self.raw(instruction), dtype, width)
+
+    def widened(self, value: Value, width: int) -> Value:
+        if value.width == width:
+            return value
+        if value.known is not None:
+            return Value(f"<{', '.join([str(value)] * width)}>", value.dtype, width)
+        vector = type_of(value.dtype, width)
+        first = self.raw(f"insertelement {vector} undef, {value}, i32 0")
+        everywhere = f"shufflevector {vector} {first}, {vector} undef, <{width} x i32> zeroinitializer"
+        return self.emit(everywhere, value.dtype, width)
+
+    def matched(self, *values: Value) -> list[Value]:
+        width = max(value.width for value in values)
+        return [self.widened(value, width) for value in values]
+
+    def binary(self, operation: str, first: Value, second: Value, result: np.dtype | None = None) -> Value:
+        first, second = self.matched(first, second)
+        return self.emit(f"{operation} {first}, {second.name}", result or first.dtype, first.width)
+
+    def cast(self, operation: str, value: Value, dtype: np.dtype) -> Value:
+        if type_of(dtype) == type_of(value.dtype):
+            return Value(value.name, dtype, value.width)
+        return self.emit(f"{operation} {value} to {type_of(dtype, value.width)}", dtype, value.width)
+
+    def select(self, condition: Value, chosen: Value, other: Value) -> Value:
+        if chosen is other or condition.known is not None:
+            return chosen if condition.known else other
+        condition, chosen, other = self.matched(condition, chosen, other)
+        return self.emit(f"select {condition}, {chosen}, {other}", chosen.dtype, chosen.width)
+
+    def call(self, function: str, dtype: np.dtype, *arguments: Value, width: int = 1) -> Value:
+        result = type_of(dtype, width)
+        self.declarations[function] = f"declare {result} @{function}({', '.join(each.type for each in arguments)})"
+        return self.emit(f"call {result} @{function}({', '.join(map(str, arguments))})", dtype, width)
+
+    def intrinsic(self, name: str, value: Value) -> Value:
+        """One of LLVM's own functions of a float."""
+        suffix = f"{'' if value.width == 1 else f'v{value.width}'}f{8 * value.dtype.itemsize}"
+        return self.call(f"llvm.{name}.{suffix}", value.dtype, value, width=value.width)
+
+    def lane(self, value: Value, index: int | Value) -> Value:
+        if value.width == 1:
+            return value
+        place = index if isinstance(index, Value) else constant(index, INT)
+        return self.emit(f"extractelement {value}, {place}", value.dtype)
+
+    def joined(self, values: list[Value]) -> Value:
+        """A vector of the lanes' numbers."""
+        if len(values) == 1:
+            return values[0]
+        vector = Value("undef", values[0].dtype, len(values))
+        for index, value in enumerate(values):
+            vector = self.emit(f"insertelement {vector}, {value}, i32 {index}", vector.dtype, vector.width)
+        return vector
+
+    def shuffled(self, value: Value, lanes: list[int]) -> Value:
+        order = f"<{len(lanes)} x i32> <{', '.join(f'i32 {lane}' for lane in lanes)}>"
+        return self.emit(f"shufflevector {value}, {value.type} undef, {order}", value.dtype, len(lanes))
+
+    def any(self, mask: Value) -> Value:
+        if mask.width == 1:
+            return mask
+        bits = self.raw(f"bitcast {mask} to i{mask.width}")
+        return self.emit(f"icmp ne i{mask.width} {bits}, 0", BOOL)
+
+    def variable(self, initial: Value, width: int | None = None) -> Variable:
+        variable = Variable(self.name(), initial.dtype, width or self.lanes)
+        self.slots.append(f"{variable.name} = alloca {type_of(variable.dtype, variable.width)}")
+        self.assign(variable, initial)
+        return variable
+
+    def assign(self, variable: Variable, value: Value) -> None:
+        value = self.widened(value, variable.width)
+        self.write(f"store {value}, {value.type}* {variable.name}")
+
+    def read(self, variable: Variable) -> Value:
+        kind = type_of(variable.dtype, variable.width)
+        return self.emit(f"load {kind}, {kind}* {variable.name}", variable.dtype, variable.width)
+
+    def _begin(self, label: str) -> None:
+        self.lines.append(f"{label}:")
+
+    @contextlib.contextmanager
+    def region(self) -> Iterator[None]:
+        """Around the inside of each branch and loop. A subclass can count what runs there."""
+        yield
+
+    @contextlib.contextmanager
+    def when(self, condition: Value) -> Iterator[None]:
+        """What is written inside runs if the condition holds in any lane."""
+        inside, after = self.name("then"), self.name("after")
+        self.write(f"br {self.any(condition)}, label %{inside}, label %{after}")
+        self._begin(inside)
+        with self.region():
+            yield
+            self.write(f"br label %{after}")
+        self._begin(after)
+
+    @contextlib.contextmanager
+    def repeat(self, test: Callable[[], Value]) -> Iterator[Value]:
+        """What is written inside runs as long as `test` holds in any lane. It is given those lanes."""
+        head, inside, after = self.name("test"), self.name("loop"), self.name("after")
+        self.write(f"br label %{head}")
+        first, self._depth = len(self.lines), self._depth + 1
+        self._begin(head)
+        with self.region():
+            wanted = test()
+            self.write(f"br {self.any(wanted)}, label %{inside}, label %{after}")
+        self._begin(inside)
+        with self.region():
+            yield wanted
+            self.write(f"br label %{head}")
+        self._depth -= 1
+        self.loops.append((self._depth, slice(first, len(self.lines))))
+        self._begin(after)
+
+    @contextlib.contextmanager
+    def count(self, stop: Value, stride: int = 1) -> Iterator[Value]:
+        """A loop from 0 up to `stop`, the same for all lanes."""
+        counter = self.variable(constant(0, INT), width=1)
+        with self.repeat(lambda: self.binary("icmp slt", self.read(counter), stop, BOOL)):
+            index = self.read(counter)
+            yield index
+            self.assign(counter, self.binary("add", index, constant(stride, INT)))

@@ -1,0 +1,76 @@
+"""Runs functions of one walker on a device, and compiles each just once, however many threads ask for it."""
+
+import functools
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from rtpsim.backends import xla
+from rtpsim.backends.cpu import LANES, CpuKernel
+from rtpsim.backends.cuda import THREADS, CudaKernel
+from rtpsim.backends.interface import Function
+from rtpsim.backends.native import Program
+from rtpsim.basics import activity
+
+_LOCK = threading.Lock()
+
+
+def is_nvidia(device: Any) -> bool:
+    return device.platform == "gpu" and "cuda" in device.client.platform_version.lower()
+
+
+def has_native(device: Any) -> bool:
+    return device.platform == "cpu" or is_nvidia(device)
+
+
+def _native(function: Function, device: Any, shared: Any, own: Any) -> Any:
+    one_walker = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape[:-1], each.dtype), own)
+    program = Program.of(function, shared, one_walker)
+    return CpuKernel(program) if device.platform == "cpu" else CudaKernel(program, device)
+
+
+@functools.lru_cache(maxsize=128)
+def _built(build: Callable[..., Any], fixed: tuple[Any, ...], structure: Any, forms: tuple[Any, ...], _x64: bool) -> Any:
+    with activity.doing("compiling the kernel"):
+        return build(*fixed, *structure.unflatten(jax.ShapeDtypeStruct(*form) for form in forms))
+
+
+class Compiler:
+    """Raises `Unsupported` if the back end is native and a function cannot be lowered."""
+
+    def __init__(self, backend: Literal["native", "xla"], device: Any) -> None:
+        self.backend, self.device = backend, device
+        self.seconds = 0.0  # spent on compiling, or on waiting for another thread to
+
+    @property
+    def is_on_host(self) -> bool:
+        """Whether the walkers' own arrays are NumPy's, so that a call costs no transfer."""
+        return self.backend == "native" and self.device.platform == "cpu"
+
+    @property
+    def lanes(self) -> int:
+        """The number of walkers in a call must be a multiple of this."""
+        return 1 if self.backend == "xla" else LANES if self.device.platform == "cpu" else THREADS
+
+    def _kernel(self, build: Callable[..., Any], fixed: tuple[Any, ...], *arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        forms, began = tuple((leaf.shape, leaf.dtype) for leaf in leaves), time.perf_counter()
+        with _LOCK:
+            kernel = _built(build, (*fixed, self.device), structure, forms, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        self.seconds += time.perf_counter() - began
+        return kernel
+
+    def run(self, function: Function, shared: Any, own: Any, walkers: int) -> Any:
+        """As `interface.py` describes."""
+        if self.backend == "xla":
+            return self._kernel(xla.for_walkers, (function, walkers), shared, own)(shared, own)
+        any_number = jax.tree.map(lambda each: np.empty((*each.shape[:-1], 0), each.dtype), own)
+        return self._kernel(_native, (function,), shared, any_number)(shared, own, walkers)
+
+    def reduce(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """For a function of whole arrays, whose sums and counts have a last axis of walkers."""
+        return self._kernel(xla.for_arrays, (function,), *arguments)(*arguments)

@@ -1,0 +1,97 @@
+"""The native kernel on a CPU: a walker in each SIMD lane."""
+
+import ctypes
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from rtpsim.backends import ordering
+from rtpsim.backends.code import BOOL, INT, Code, Value, constant
+from rtpsim.backends.elements import arithmetic
+from rtpsim.backends.interface import is_reduced
+from rtpsim.backends.memory import Buffer
+from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, Target, llvm_target, optimised
+
+# Two AVX2 registers of float32, whose chains of operations overlap. More lanes wait longer for the busiest walker.
+LANES = 16
+MANY_CHAINS = 2.5  # if a loop has so many of its own, one register's worth of lanes is quicker
+SUM_COPIES = 4  # one AVX2 register of float64, so that all sums stay in the first cache
+
+
+@dataclasses.dataclass
+class Lanes(Target):
+    lanes: int = LANES
+    attributes = 'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" "no-builtins"'
+
+    def __post_init__(self) -> None:
+        self.copies = min(self.lanes, SUM_COPIES)
+
+    def add_sums(self, code: Code, sums: Buffer, first: Value, terms: Sequence[Value]) -> None:
+        copies = self.copies
+        for offset, term in enumerate(terms):
+            place = code.binary("mul", code.binary("add", first, constant(offset, INT)), constant(copies, INT))
+            total = sums.read(code, place, copies)
+            for lane in range(0, self.lanes, copies):
+                part = term if copies == self.lanes else code.shuffled(term, [*range(lane, lane + copies)])
+                total = arithmetic(code, "add", total, part)
+            sums.write(code, place, total)
+
+    def add_count(self, code: Code, counts: Buffer, cell: Value, size: int) -> None:
+        spare = constant(size, INT)
+        cell = code.select(code.binary("icmp ult", cell, spare, BOOL), cell, spare)
+        for lane in range(self.lanes):
+            place = code.lane(cell, lane)
+            counts.write(code, place, code.binary("add", counts.read(code, place), constant(1, INT)))
+
+
+def machine_for(triple: str, processor: str, features: str = "") -> Any:
+    return llvm_target(triple).create_target_machine(processor, features, opt=2, jit=True)
+
+
+def _features() -> str:
+    try:
+        return str(llvm.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot ask every system, and the processor's name then implies them
+        return ""
+
+
+def this_machine() -> Any:
+    return machine_for(llvm.get_process_triple(), llvm.get_host_cpu_name(), _features())
+
+
+def _crowds_the_registers(code: Code) -> bool:
+    """Judged by the longest of the loops in the loop over times. With AVX-512 all lanes are in one register anyway."""
+    loops = [code.lines[lines] for depth, lines in code.loops if depth == 2]
+    return "+avx512f" not in _features() and ordering.chains(max(loops, key=len, default=[])) >= MANY_CHAINS
+
+
+class CpuKernel:
+    """It holds no lock while it runs, so each thread can call it."""
+
+    def __init__(self, program: Program, target: Target | None = None) -> None:
+        self.program, self.target = program, target or Lanes()
+        code = program.code(self.target)
+        if target is None and _crowds_the_registers(code):
+            self.target = Lanes(LANES // 2)
+            code = program.code(self.target)
+        self.lanes, code.lines = self.target.lanes, ordering.interleaved(code.lines)
+        text = program.module(self.target, code)
+        with LLVM_LOCK:
+            machine = this_machine()
+            self._engine = llvm.create_mcjit_compiler(optimised(text, machine), machine)
+            self._engine.finalize_object()
+            pointers = [ctypes.c_void_p] * (1 + len(program.own) + len(program.results))
+            self._function = ctypes.CFUNCTYPE(None, *pointers)(self._engine.get_function_address(KERNEL))
+
+    def __call__(self, shared: Any, own: Any, walkers: int) -> Any:
+        if walkers % self.lanes:
+            raise ValueError(f"{walkers} walkers do not fill groups of {self.lanes} lanes")
+        program = self.program
+        given = [program.packed(shared, walkers), *map(np.ascontiguousarray, program.checked(own, walkers))]
+        fresh = ((np.zeros if is_reduced(result.node) else np.empty, result) for result in program.results)
+        results = [make(*result.form(self.target, walkers)) for make, result in fresh]
+        self._function(*(array.ctypes.data for array in (*given, *results)))
+        return program.finished(results)

@@ -1,0 +1,54 @@
+"""What a back end is given, and what it gives back.
+
+The function of one walker is `function(shared, index, own)`. `shared` is a tree of arrays that all walkers have in
+common, `index` is the walker's place in the call, and `own` is a tree of its own arrays. It returns a tree. A `Sum` or
+a `Count` in that tree is reduced over the walkers. Any other array gets a last axis of walkers, as those of `own` have.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import Array
+
+from rtpsim.sampling.trees import static
+
+Function = Callable[[Any, Array, Any], Any]
+
+
+class Unsupported(Exception):
+    """The function holds an operation that cannot be lowered. The message names it."""
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Sum:
+    """Asks for sums over the walkers that are `counted`: of each feature, and then of each product of two.
+
+    A feature is a product of `factors`, given by their numbers, so that r⁸ can be summed although float32 cannot hold
+    it. The factors have one shape. The result is a float64 array with a new first axis, of features and then pairs.
+    """
+
+    counted: Array
+    factors: tuple[Array, ...]
+    features: tuple[tuple[int, ...], ...] = static()
+    pairs: tuple[tuple[int, int], ...] = static()
+
+    @property
+    def terms(self) -> int:
+        return len(self.features) + len(self.pairs)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Count:
+    """Asks how often each whole number from 0 to `size` - 1 is among the `cells` of those `counted`."""
+
+    counted: Array
+    cells: Array
+    size: int = static()
+
+
+def is_reduced(node: Any) -> bool:
+    return isinstance(node, Sum | Count)

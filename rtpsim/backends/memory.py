@@ -1,0 +1,99 @@
+"""Arrays in memory. Callers see to it that each index is inside its array."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpsim.backends.code import BOOL, INT, LONG, Code, Value, constant, type_of
+
+BYTE = np.dtype(np.uint8)  # how a truth value is stored
+
+
+class Walkers(NamedTuple):
+    """Where the present lanes are along the last axis of the walkers' own arrays."""
+
+    first: Value
+    count: Value
+
+
+@dataclasses.dataclass(frozen=True)
+class Buffer:
+    """A flat array. With `walkers`, each of its elements has a number for each walker."""
+
+    pointer: str  # with its type, which is a pointer to bytes
+    dtype: np.dtype
+    walkers: Walkers | None = None
+
+    @property
+    def _stored(self) -> np.dtype:
+        return BYTE if self.dtype == BOOL else self.dtype
+
+    def address(self, code: Code, place: Value, width: int = 1) -> str:
+        """A typed pointer to `width` numbers."""
+        space = self.pointer.split()[1] if "addrspace" in self.pointer else "*"
+        offset = code.binary("mul", code.cast("sext", place, LONG), constant(self._stored.itemsize, LONG))
+        byte = code.raw(f"getelementptr i8, {self.pointer}, {offset}")
+        kind = f"{type_of(self._stored, width)} {space}"
+        return f"{kind} {code.raw(f'bitcast i8 {space} {byte} to {kind}')}"
+
+    def _place(self, code: Code, index: Value, lane: int = 0) -> Value:
+        if self.walkers is None:
+            return index
+        first, count, index = (code.cast("sext", each, LONG) for each in (*self.walkers, index))
+        return code.binary("add", code.binary("mul", index, count), code.binary("add", first, constant(lane, LONG)))
+
+    def read(self, code: Code, place: Value, width: int = 1) -> Value:
+        """`width` neighbouring numbers."""
+        kind, address = type_of(self._stored, width), self.address(code, place, width)
+        loaded = code.emit(f"load {kind}, {address}, align {self._stored.itemsize}", self._stored, width)
+        return code.cast("trunc", loaded, self.dtype)
+
+    def write(self, code: Code, place: Value, value: Value) -> None:
+        stored, address = code.cast("zext", value, self._stored), self.address(code, place, value.width)
+        code.write(f"store {stored}, {address}, align {self._stored.itemsize}")
+
+    def load(self, code: Code, index: Value) -> Value:
+        """Each lane's element."""
+        if index.width == 1:
+            return self.read(code, self._place(code, index), code.lanes if self.walkers else 1)
+        places = (self._place(code, code.lane(index, lane), lane) for lane in range(index.width))
+        return code.joined([self.read(code, place) for place in places])
+
+    def store(self, code: Code, index: Value, value: Value) -> None:
+        """Into the walkers' own array, at an index that all lanes share."""
+        self.write(code, self._place(code, index), code.widened(value, code.lanes))
+
+
+@dataclasses.dataclass(frozen=True)
+class View:
+    """An array whose elements are loaded only when they are needed: those at `start` + `offsets` in a buffer."""
+
+    buffer: Buffer
+    offsets: np.ndarray
+    start: Value = dataclasses.field(default_factory=lambda: constant(0, INT))
+
+    @classmethod
+    def of(cls, buffer: Buffer, shape: tuple[int, ...], first: int = 0) -> "View":
+        return cls(buffer, first + np.arange(int(np.prod(shape))).reshape(shape))
+
+    @classmethod
+    def of_constants(cls, code: Code, numbers: np.ndarray) -> "View":
+        name, data = code.name("@table"), np.ascontiguousarray(numbers).tobytes()
+        kind, text = f"[{len(data)} x i8]", "".join(f"\\{byte:02X}" for byte in data)
+        code.declarations[name] = f'{name} = private constant {kind} c"{text}", align 8'
+        return cls.of(Buffer(f"i8* bitcast ({kind}* {name} to i8*)", numbers.dtype), numbers.shape)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.offsets.shape
+
+    def strides(self) -> list[int] | None:
+        """None unless the offsets are evenly spaced along each axis."""
+        steps = [np.diff(self.offsets, axis=axis) for axis in range(self.offsets.ndim)]
+        if any(step.size and np.ptp(step) for step in steps):
+            return None
+        return [int(step.flat[0]) if step.size else 0 for step in steps]
+
+    def load(self, code: Code, offset: int) -> Value:
+        return self.buffer.load(code, code.binary("add", self.start, constant(offset, INT)))

@@ -1,0 +1,243 @@
+"""A function of one walker as a whole LLVM module: its arguments, its loop over walkers, and where results go.
+
+The kernel takes a pointer to the shared numbers, one for each of the walkers' own arrays, and one for each result.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import llvmlite.binding as llvm
+import numpy as np
+
+from rtpsim.backends.arrays import Tensor, boxed, loaded
+from rtpsim.backends.code import BOOL, DOUBLE, INT, Code, Value, constant
+from rtpsim.backends.elements import arithmetic, convert
+from rtpsim.backends.interface import Count, Function, Sum, is_reduced
+from rtpsim.backends.lowering import Lowering, Ring, scan_counts
+from rtpsim.backends.memory import Buffer, View, Walkers
+
+KERNEL = "walk"
+ALIGNMENT = 8  # of each shared array, in bytes
+LLVM_LOCK = threading.RLock()
+
+
+class Target:
+    """What differs between processors."""
+
+    lanes = 1
+    copies = 1  # of each sum, along a last axis, which the host adds up
+    pointer = "i8*"
+    convention = ""
+    attributes = "nounwind"
+    metadata = ""
+    takes_zeros = False  # whether each sum and count has one more pointer, unused, before those of the results
+
+    def new_code(self) -> Code:
+        return Code(self.lanes)
+
+    @contextlib.contextmanager
+    def each_group(self, code: Code, walkers: Value) -> Iterator[Value]:
+        """Around the life of one group of lanes. It gives the first lane's index."""
+        with code.count(walkers, self.lanes) as first:
+            yield first
+
+    def any_of_group(self, code: Code, counted: Value) -> Value:
+        """Whether sums must be added, in a form on which all that add them together agree."""
+        return counted
+
+    def add_sums(self, code: Code, sums: Buffer, first: Value, terms: Sequence[Value]) -> None:
+        """Adds all lanes of each term to neighbouring sums, from the `first` on."""
+        raise NotImplementedError
+
+    def count_copies(self, size: int) -> int:
+        return 1
+
+    def add_count(self, code: Code, counts: Buffer, cell: Value, size: int) -> None:
+        """Adds 1 for each lane whose `cell` is from 0 to `size` - 1. The cell `size` is a spare one for the rest."""
+        raise NotImplementedError
+
+
+class Result(NamedTuple):
+    """One array that the kernel writes."""
+
+    node: Any  # a Sum, a Count or an array, as shapes
+    variables: list[Any]
+
+    def form(self, target: Target, walkers: int) -> tuple[tuple[int, ...], Any]:
+        """Its shape and type."""
+        if isinstance(self.node, Sum):
+            rows, element = self.node.counted.shape, self.node.factors[0].shape[self.node.counted.ndim :]
+            return (*rows, self.node.terms, *element, target.copies), np.float64
+        if isinstance(self.node, Count):
+            return (self.node.size + 1, target.count_copies(self.node.size)), np.int32
+        return (*self.node.shape, walkers), self.node.dtype
+
+    def finished(self, array: Any) -> Any:
+        """What the caller gets, from what the kernel wrote."""
+        if isinstance(self.node, Sum):
+            return np.moveaxis(np.asarray(array).sum(axis=-1), self.node.counted.ndim, 0)
+        return np.asarray(array)[:-1].sum(axis=-1, dtype=np.int64) if isinstance(self.node, Count) else array
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """A traced function. The shapes of `own` are those of one walker."""
+
+    closed: Any
+    shared: list[Any]
+    own: list[Any]
+    results: list[Result]
+    structure: Any
+
+    @classmethod
+    def of(cls, function: Function, shared: Any, own: Any) -> "Program":
+        closed, shapes = jax.make_jaxpr(function, return_shape=True)(shared, jax.ShapeDtypeStruct((), INT), own)
+        nodes, structure = jax.tree.flatten(shapes, is_leaf=is_reduced)
+        variables = iter(closed.jaxpr.outvars)
+        results = [Result(node, [next(variables) for _ in jax.tree.leaves(node)]) for node in nodes]
+        return cls(closed, jax.tree.leaves(shared), jax.tree.leaves(own), results, structure)
+
+    def packed(self, shared: Any, walkers: int) -> np.ndarray:
+        """The number of walkers and the shared arrays, one after another."""
+        parts = [np.int32(walkers).tobytes()]
+        for leaf, form in zip(jax.tree.leaves(shared), self.shared, strict=True):
+            if leaf.shape != form.shape:
+                raise ValueError(f"the kernel was compiled for the shape {form.shape}, not {np.shape(leaf)}")
+            parts.append(np.asarray(leaf, form.dtype).tobytes())
+        return np.frombuffer(b"".join(part + bytes(-len(part) % ALIGNMENT) for part in parts), np.uint32)
+
+    def checked(self, own: Any, walkers: int) -> list[Any]:
+        """The leaves of `own`. The kernel trusts their sizes."""
+        leaves = jax.tree.leaves(own)
+        for leaf, form in zip(leaves, self.own, strict=True):
+            if (leaf.shape, leaf.dtype) != ((*form.shape, walkers), form.dtype):
+                raise ValueError(f"the kernel was compiled for {form} for each walker, not {leaf.dtype}{leaf.shape}")
+        return leaves
+
+    def finished(self, arrays: Sequence[Any]) -> Any:
+        return self.structure.unflatten(map(Result.finished, self.results, arrays))
+
+    def _pointers(self, target: Target) -> list[str]:
+        return [f"{target.pointer} %array{n}" for n in range(1 + len(self.own) + len(self.results))]
+
+    def code(self, target: Target) -> Code:
+        code, pointers = target.new_code(), self._pointers(target)
+        walkers = Buffer(pointers[0], INT).read(code, constant(0, INT))
+        with target.each_group(code, walkers) as first:
+            _Writer(self, target, code, pointers, Walkers(first, walkers)).write()
+        return code
+
+    def module(self, target: Target, code: Code) -> str:
+        arguments = [pointer.replace(" %", " noalias %") for pointer in self._pointers(target)]
+        if target.takes_zeros:
+            zeros = [target.pointer for result in self.results if is_reduced(result.node)]
+            arguments[1 + len(self.own) : 1 + len(self.own)] = [f"{each} %zeros{n}" for n, each in enumerate(zeros)]
+        head = f"define {target.convention} void @{KERNEL}({', '.join(arguments)}) {target.attributes} {{"
+        return "\n".join([*code.declarations.values(), head, *code.slots, *code.lines, "ret void", "}", target.metadata])
+
+
+class _Writer(NamedTuple):
+    program: Program
+    target: Target
+    code: Code
+    pointers: list[str]
+    walkers: Walkers
+
+    def _arguments(self) -> list[Tensor]:
+        code, program, start = self.code, self.program, ALIGNMENT
+        shared = []
+        for form in program.shared:
+            view = View.of(Buffer(self.pointers[0], form.dtype), form.shape, start // form.dtype.itemsize)
+            shared.append(view if form.shape else loaded(code, view))
+            start += math.ceil(view.offsets.size * form.dtype.itemsize / ALIGNMENT) * ALIGNMENT
+        index = code.binary("add", self.walkers.first, code.joined([constant(n, INT) for n in range(code.lanes)]))
+        buffers = (Buffer(p, form.dtype, self.walkers) for p, form in zip(self.pointers[1:], program.own, strict=False))
+        own = [View.of(buffer, form.shape) for buffer, form in zip(buffers, program.own, strict=True)]
+        return [*shared, boxed(index), *own]
+
+    def write(self) -> None:
+        """Results that a scan stacks go to memory row by row, its rings live there, and all others go at the end."""
+        lowering, jaxpr = Lowering(self.code), self.program.closed.jaxpr
+        left = dict(zip(self.pointers[1 + len(self.program.own) :], self.program.results, strict=True))
+        used = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
+        for scan in (equation for equation in jaxpr.eqns if equation.primitive.name == "scan"):
+            rows = [id(variable) for variable in scan.outvars[scan_counts(scan)[1] :]]
+            inside = {p: [id(each) in rows for each in result.variables] for p, result in left.items()}
+            if used.isdisjoint(rows) and all(all(each) or not any(each) for each in inside.values()):
+                own = {pointer: left.pop(pointer) for pointer, each in inside.items() if all(each)}
+                lowering.row_writers[id(scan)] = functools.partial(self._put, own, rows)
+            for place, variable in enumerate(scan.outvars[: scan_counts(scan)[1]]):
+                homes = [pointer for pointer, result in left.items() if result.variables[0] is variable]
+                if len(homes) == 1 and not is_reduced(left[homes[0]].node) and (update := Ring.update_in(scan, place)):
+                    node = left.pop(homes[0]).node
+                    view = View.of(Buffer(homes[0], node.dtype, self.walkers), node.shape)
+                    lowering.rings[id(variable)] = Ring(view, update)
+        made = lowering.run(self.program.closed, self._arguments(), constant(True, BOOL))
+        self._put(left, [id(variable) for variable in jaxpr.outvars], None, made)
+
+    def _put(self, results: dict[str, Result], names: list[int], row: Value | None, made: list[Tensor]) -> None:
+        code, start = self.code, row or constant(0, INT)
+        for pointer, (node, variables) in results.items():
+            values = [loaded(code, made[names.index(id(variable))]) for variable in variables]
+            if isinstance(node, Sum):
+                self._add_sums(Buffer(pointer, DOUBLE), node, start, values[0], values[1:])
+            elif isinstance(node, Count):
+                self._add_counts(Buffer(pointer, INT), node, *values)
+            else:
+                buffer, first = Buffer(pointer, node.dtype, self.walkers), self._place(start, values[0].size)
+                for offset, value in enumerate(values[0].flat):
+                    buffer.store(code, code.binary("add", first, constant(offset, INT)), value)
+
+    def _place(self, row: Value, size: int, offset: int = 0) -> Value:
+        return self.code.binary("add", self.code.binary("mul", row, constant(size, INT)), constant(offset, INT))
+
+    def _add_sums(self, sums: Buffer, node: Sum, row: Value, counted: np.ndarray, factors: list[np.ndarray]) -> None:
+        code, multiply = self.code, functools.partial(arithmetic, self.code, "mul")
+        size = node.terms * (factors[0].size // counted.size)
+        for number, index in enumerate(np.ndindex(*counted.shape)):  # one, unless the rows come all at once
+            with code.when(self.target.any_of_group(code, counted[index])):
+                wide = [[self._in_float64(counted[index], x) for x in each[(*index, ...)].flat] for each in factors]
+                features = [
+                    [functools.reduce(multiply, parts) for parts in zip(*(wide[n] for n in feature), strict=True)]
+                    for feature in node.features
+                ]
+                pairs = [[*map(multiply, features[a], features[b])] for a, b in node.pairs]
+                terms = [value for term in (*features, *pairs) for value in term]
+                self.target.add_sums(code, sums, self._place(row, size, number * size), terms)
+
+    def _add_counts(self, counts: Buffer, node: Count, counted: np.ndarray, cells: np.ndarray) -> None:
+        code = self.code
+        for index in np.ndindex(*counted.shape):
+            with code.when(counted[index]):
+                for cell in cells[(*index, ...)].flat:
+                    cell = code.select(counted[index], convert(code, cell, INT), constant(-1, INT))
+                    self.target.add_count(code, counts, cell, node.size)
+
+    def _in_float64(self, counted: Value, value: Value) -> Value:
+        code = self.code
+        return code.widened(convert(code, code.select(counted, value, constant(0, value.dtype)), DOUBLE), code.lanes)
+
+
+@functools.cache
+def llvm_target(triple: str) -> Any:
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    return llvm.Target.from_triple(triple)
+
+
+def optimised(text: str, machine: Any) -> Any:
+    """The lanes are the vectors, and unrolling would only crowd the instruction cache."""
+    module = llvm.parse_assembly(text, llvm.create_context())
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+    passes = llvm.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)
+    return module

@@ -1,0 +1,105 @@
+"""The kernel that XLA makes of `jax.vmap`: for any device and any function, and the reference for the others."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rtpsim.backends.interface import Count, Function, Sum, is_reduced
+from rtpsim.sampling.trees import static
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Summed:
+    """Sums that float32 does not spoil, since a TPU has nothing better.
+
+    Each feature is in units of 2^power, and is taken about its value for one walker, the `shift`.
+    """
+
+    walkers: Array
+    power: Array
+    shift: Array
+    sums: Array
+    pairs: tuple[tuple[int, int], ...] = static()
+
+    def in_float64(self) -> np.ndarray:
+        walkers, power, shift, sums = map(np.asarray, (self.walkers, self.power, self.shift, self.sums))
+        unit = np.ldexp(1.0, power)
+        shift, first = shift * unit, sums[: len(unit)] * unit
+        total = first + walkers * shift
+        products = (
+            second * (unit[a] * unit[b]) + shift[a] * total[b] + shift[b] * first[a]
+            for second, (a, b) in zip(sums[len(unit) :], self.pairs, strict=True)
+        )
+        return np.stack([*total, *products])
+
+
+def _in_units(values: Array) -> tuple[Array, Array]:
+    """The values over a power of two that is above them all, so that their products stay in range; and its exponent."""
+    largest = jnp.abs(values).max(axis=-1).astype(np.float32)
+    exponent = lax.bitcast_convert_type(largest, np.int32) >> 23
+    power = jnp.where(largest > 0, jnp.clip(exponent - 126, -120, 120), 0)
+    inverse = lax.bitcast_convert_type((127 - power) << 23, np.float32)
+    return values * inverse.astype(values.dtype)[..., None], power
+
+
+def _spread(counted: Array, like: Array) -> Array:
+    """With as many axes: those that it lacks come just before that of the walkers."""
+    return jnp.expand_dims(counted, tuple(range(counted.ndim - 1, like.ndim - 1)))
+
+
+def _summed(node: Sum) -> _Summed:
+    counted = _spread(node.counted, node.factors[0])
+    factors, powers = zip(*(_in_units(jnp.where(counted, each, 0)) for each in node.factors), strict=True)
+    features = [math.prod(factors[number] for number in feature) for feature in node.features]
+    chosen = jnp.argmax(counted, axis=-1, keepdims=True)
+    shifts = [jnp.take_along_axis(feature, chosen, axis=-1) for feature in features]
+    offsets = [jnp.where(counted, feature - shift, 0) for feature, shift in zip(features, shifts, strict=True)]
+    sums = [term.sum(axis=-1) for term in (*offsets, *(offsets[a] * offsets[b] for a, b in node.pairs))]
+    power = jnp.stack([sum(powers[number] for number in feature) for feature in node.features])
+    return _Summed(counted.sum(axis=-1), power, jnp.stack(shifts)[..., 0], jnp.stack(sums), node.pairs)
+
+
+def _counted(node: Count) -> Array:
+    cells = jnp.where(_spread(node.counted, node.cells) & (node.cells >= 0) & (node.cells < node.size), node.cells, node.size)
+    return jnp.zeros(node.size + 1, np.int32).at[cells.ravel()].add(1, mode="promise_in_bounds")[:-1]
+
+
+def reduced(tree: Any) -> Any:
+    """The part of the reduction that is done on the device. Every array in `tree` has a last axis of walkers."""
+
+    def reduce(node: Any) -> Any:
+        return _summed(node) if isinstance(node, Sum) else _counted(node) if isinstance(node, Count) else node
+
+    return jax.tree.map(reduce, tree, is_leaf=is_reduced)
+
+
+def finished(tree: Any) -> Any:
+    """The part that is done on the host."""
+
+    def is_summed(node: Any) -> bool:
+        return isinstance(node, _Summed)
+
+    return jax.tree.map(lambda node: node.in_float64() if is_summed(node) else node, tree, is_leaf=is_summed)
+
+
+def over_walkers(function: Function, walkers: int, shared: Any, own: Any) -> Any:
+    return jax.vmap(function, (None, 0, -1), -1)(shared, lax.iota(np.int32, walkers), own)
+
+
+def for_arrays(function: Callable[..., Any], device: Any, *shapes: Any) -> Callable[..., Any]:
+    sharding = jax.sharding.SingleDeviceSharding(device)
+    placed = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=sharding), shapes)
+    compiled = jax.jit(lambda *arguments: reduced(function(*arguments))).lower(*placed).compile()
+    return lambda *arguments: finished(compiled(*jax.device_put(arguments, device)))
+
+
+def for_walkers(function: Function, walkers: int, device: Any, shared: Any, own: Any) -> Callable[..., Any]:
+    return for_arrays(functools.partial(over_walkers, function, walkers), device, shared, own)

@@ -1,0 +1,76 @@
+"""Time-averaged MSDs, summed along the way, so that memory grows with the longest lag and not with the walk."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rtpsim.basics.values import Floats
+from rtpsim.kernel.block import Block, Job, Span, source_of
+from rtpsim.sampling.random import Stream
+from rtpsim.sampling.trees import look_up
+from rtpsim.walker import life, vectors
+from rtpsim.walker.life import Moment
+from rtpsim.walker.sightings import Walker
+from rtpsim.walker.snapshots import Snapshots
+from rtpsim.walker.vectors import Vector
+from rtpsim.walker.wide import Wide
+
+LONGEST_PART = 2**14  # samples in one call
+
+
+def _parts(windows: Floats, length: int) -> Iterator[tuple[int, int, Floats]]:
+    """A window's number, the first sample after the window before, and up to `length` samples between the two."""
+    for number, (start, stop) in enumerate(itertools.pairwise([0, *windows])):
+        for first in range(start + 1, stop + 1, length):
+            yield number, start + 1, np.arange(first, min(first + length, stop + 1))
+
+
+def _moments(samples: Floats, first: int, interval: float, longest_lag: int, dtype: Any) -> Moment:
+    """How times are rounded decides the number of steps between them, so stored runs depend on this form."""
+    stride = int(np.clip(2 ** np.ceil(np.log2(longest_lag)), 128, 4096))
+    offset = (samples - first) % stride
+    exact = (samples - offset) * interval
+    high = exact.astype(np.float32)
+    low = (exact - high).astype(dtype) + offset * float(dtype.type(interval))
+    return Moment(Wide(high.astype(dtype), low.astype(dtype)), samples.astype(np.uint32))
+
+
+def _walk_on(shared: tuple[Job, Span, Moment, Array], index: Array, own: tuple[Walker, Vector]) -> tuple[Any, ...]:
+    """The walker, its last positions in a ring, and by lag the sum of its squared displacements in this part."""
+    (job, span, moments, lags), (walker, past) = shared, own
+    last_slot = len(past[0]) - 1
+
+    def observe(memory: tuple[Vector, Wide], seen: Snapshots, notes: tuple[Array, Array]) -> tuple[Any, None]:
+        (past, sums), (sample, counted_from) = memory, notes
+        steps = tuple(now - look_up(ring, (sample - lags) & last_slot) for now, ring in zip(seen.displacement, past, strict=True))
+        sums = sums.plus(jnp.where(counted_from >= lags, 1, 0).astype(steps[0].dtype) * vectors.dot(steps, steps))
+        written = (
+            lax.dynamic_update_slice(ring, now[None], [sample & last_slot], allow_negative_indices=False)
+            for now, ring in zip(seen.displacement, past, strict=True)
+        )
+        return (tuple(written), sums), None
+
+    memory = past, Wide.of(jnp.zeros(len(lags), past[0].dtype))
+    source = source_of(job, span, index)
+    (walker, (past, sums)), _ = life.live(job.dynamics, source, walker, moments, observe, memory, Stream.BROWNIAN_SAMPLED)
+    return (walker, past), sums.value
+
+
+def time_averaged_msd(block: Block, interval: float, lags: Floats, windows: Floats) -> Floats:
+    """By [lag, window, walker]. Lags and windows count intervals."""
+    job, longest = block.bare_job, int(np.diff(windows, prepend=0).max())
+    dtype, length = job.times.high.dtype, -(-longest // -(-longest // LONGEST_PART))
+    ring = np.zeros((2 ** int(lags[-1] - 1).bit_length(), block.walkers), dtype)
+    own, sums = (block.newborn(), (ring,) * job.dynamics.dimensions), np.zeros((len(windows), len(lags), block.walkers))
+    for window, first, samples in _parts(windows, length):
+        filled = np.pad(samples, (0, length - len(samples)), "edge")  # the last one again, which does not count
+        notes = filled.astype(np.int32), np.pad(samples, (0, length - len(samples))).astype(np.int32)
+        moments = _moments(filled, first, interval, lags[-1], dtype)._replace(notes=notes)
+        own, part = block.run(_walk_on, (job, block.span, moments, lags.astype(np.int32)), own)
+        sums[window] += np.asarray(part)
+    starts = np.maximum(windows[None] - lags[:, None] + 1, 1)
+    return sums.cumsum(axis=0).swapaxes(0, 1) / starts[..., None]

@@ -1,0 +1,74 @@
+"""What walls make together: the room between them, its corners, and the walls that no walker can reach."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtpsim.basics.values import Floats
+from rtpsim.lazy import optimize
+from rtpsim.model.walls import Plane, Wall
+
+ALIKE = 1e-9  # relative differences below this are rounding in a config
+CLOSE = 0.32  # walls nearer than this share of their radius, or of the room, make a corner: 8 Brownian steps
+FAR = 1e3  # a start this many times the room's size from the origin would blur the search for the room
+
+
+def bounds(walls: Sequence[Wall], dimensions: int) -> Floats:
+    """By [side, axis], a box that holds all walkers."""
+    boxes = np.array([np.outer([-np.inf, np.inf], np.ones(dimensions)), *(wall.bounds() for wall in walls)])
+    return np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)])
+
+
+@functools.lru_cache(maxsize=64)
+def room(walls: tuple[Wall, ...], start: tuple[float, ...]) -> float:
+    """The radius of the largest ball that fits between the walls near `start`; infinite if there is no limit to it."""
+    scale = max([wall.size() for wall in walls] + [float(np.abs(start).max())]) or 1.0
+    own_scale = max(wall.seen_from(np.array(start)).size() for wall in walls)
+    if scale > FAR * own_scale > ALIKE * FAR * scale:
+        scale = own_scale
+
+    def crowding(place: Floats) -> float:
+        return -min(1e6, *(float(wall.distance(start + scale * place)) / scale for wall in walls))
+
+    simplex = np.vstack([np.zeros(len(start)), 0.1 * np.eye(len(start)) + 0.013])
+    options = {"initial_simplex": simplex, "xatol": 1e-9, "fatol": 1e-10}
+    radius = -optimize.minimize(crowding, simplex[0], method="Nelder-Mead", options=options).fun
+    if radius >= 1e5:
+        return math.inf
+    return radius * scale if abs(radius) > ALIKE else 0.0
+
+
+def _hides(first: Wall, second: Wall) -> bool:
+    """Whether a walker that keeps to its side of the `first` never meets the `second`, unless they are the same."""
+    slack = ALIKE * max(first.size(), second.size())
+    if isinstance(first, Plane) and isinstance(second, Plane):
+        parallel = np.allclose(first.unit_normal, second.unit_normal, rtol=0, atol=ALIKE)
+        return parallel and second.distance(first.point) >= -slack
+    return type(first) is type(second) and first.model_copy(update={"rule": second.rule}) == second
+
+
+def reachable(walls: Sequence[Wall], start: Floats) -> dict[int, Wall]:
+    """By number, and as seen from the start. Of a wall that is listed twice, the first counts."""
+    seen = [wall.seen_from(start) for wall in walls]
+    return {
+        number: wall
+        for number, wall in enumerate(seen)
+        if not any(_hides(other, wall) and (i < number or not _hides(wall, other)) for i, other in enumerate(seen))
+    }
+
+
+def _make_a_corner(first: Wall, second: Wall, room: float) -> bool:
+    if isinstance(first, Plane) and isinstance(second, Plane):
+        cos = abs(first.unit_normal @ second.unit_normal)
+        return bool(ALIKE < cos < 1 - ALIKE**1.5)  # at right angles, neither disturbs what the other does
+    clearance = max(first.clearance(second), second.clearance(first))
+    return clearance < CLOSE * min(first.curvature_radius(), second.curvature_radius(), room)
+
+
+def corners(walls: Sequence[Wall], room: float) -> tuple[tuple[int, int], ...]:
+    """The pairs of walls that one short step can feel at once."""
+    pairs = itertools.combinations(range(len(walls)), 2)
+    return tuple((first, second) for first, second in pairs if _make_a_corner(walls[first], walls[second], room))

@@ -1,0 +1,39 @@
+"""A config as the kernel takes it, and a range of walkers in the pieces that it takes."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rtpsim.config.settings import Config
+from rtpsim.kernel.arguments import Timing, dynamics_of
+from rtpsim.kernel.block import Job, Reducer, Span
+from rtpsim.observables import census
+from rtpsim.walker.calls import Call
+from rtpsim.walker.wide import Wide
+
+
+@functools.lru_cache(maxsize=16)
+def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> Job:
+    dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
+    at_each_time = {census.NAME: Reducer(Call.of(census.tally, {}, dtype), np.array([len(times) - 1], np.int32))}
+    across_times: dict[str, Reducer] = {}
+    for each in config.observables:
+        rows = np.searchsorted(times, each.tallied_times()).astype(np.int32)
+        for reducers, tally in ((at_each_time, type(each).tally), (across_times, type(each).tally_snapshots)):
+            if tally is not None:
+                reducers[each.name] = Reducer(Call.of(tally, each.constants(config.model), dtype), rows)
+    timing = Timing(times[times > 0][0], config.last_time, config.time_steps, config.fewest_steps, refinement)
+    seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
+    return Job(dynamics_of(config.model, timing, dtype, diffusing), seed, Wide.split(times, dtype), at_each_time, across_times)
+
+
+def spans(start: int, stop: int, block: int, blocks: int) -> Iterator[tuple[int, Span]]:
+    """Each call's first walker and its span. Blocks begin at multiples of their size, wherever the range does."""
+    while start < stop:
+        first = start - start % block
+        high, low = divmod(first, 2**32)
+        end = min(stop, first + block * blocks, (high + 1) * 2**32)
+        yield first, Span(np.uint32(high), np.uint32(low), np.int32(start - first), np.int32(end - first))
+        start = end

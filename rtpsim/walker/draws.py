@@ -1,0 +1,124 @@
+"""What is drawn when a walker starts, and when it enters a state."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rtpsim.sampling.elementary import Direction, direction
+from rtpsim.sampling.random import Random, Source, Stream
+from rtpsim.sampling.trees import Tree, choose
+from rtpsim.walker import vectors
+from rtpsim.walker.parameters import Dynamics, Kind, Sampler, by_state
+from rtpsim.walker.vectors import Vector
+
+REJECTED = -1.0  # in place of a duration
+
+
+class Sojourn(NamedTuple):
+    duration: Array  # negative where a sampler rejected the draw
+    turn: Vector | None
+    following: Array  # the next state
+    may_be_rejected: bool
+
+    def turned(self, heading: Vector) -> Vector:
+        return heading if self.turn is None else vectors.rotated(heading, self.turn)
+
+
+class Start(NamedTuple):
+    heading: Vector
+    state: Array
+    following: Array
+
+
+def draw_angle(turn: Sampler, random: Random, state: Any = 0) -> Direction:
+    drawn = turn(random, state)
+    return drawn if isinstance(drawn, Direction) else direction(jnp.asarray(drawn, random.dtype))
+
+
+def _kinds_of(dynamics: Dynamics, state: Any) -> tuple[Kind, ...]:
+    return (dynamics.kinds[dynamics.kind_of[state]],) if isinstance(state, int) else dynamics.kinds
+
+
+def _of_own_kind(dynamics: Dynamics, state: Any, draw: Callable[[Kind], Tree]) -> Tree:
+    chosen, *others = map(draw, _kinds_of(dynamics, state))
+    for index, other in enumerate(others, 1):
+        chosen = choose(by_state(np.array(dynamics.kind_of, np.int32), state) == index, other, chosen)
+    return chosen
+
+
+def _marked(duration: Array, random: Random, dynamics: Dynamics) -> Array:
+    duration = jnp.asarray(duration, random.dtype)
+    duration = lax.select(dynamics.horizon < duration, dynamics.horizon, duration)
+    return duration if random.accepted is None else jnp.where(random.accepted, duration, REJECTED)
+
+
+def _draw_following(dynamics: Dynamics, random: Random, state: Any) -> Any:
+    if dynamics.successors is None:
+        if isinstance(state, int):
+            return np.int32((state + 1) % dynamics.states)
+        return jnp.where(state == dynamics.states - 1, 0, state + 1)
+    options, thresholds = dynamics.successors
+    share, following = random.uniform(), by_state(options[0], state)
+    for option in range(1, len(options)):
+        following = jnp.where(share > by_state(thresholds[option], state), by_state(options[option], state), following)
+    return following
+
+
+def _as_vector(angle: Direction, side: Any, dimensions: int) -> Vector:
+    """On a line an angle is a chance of reversing, and in space it is taken towards a random `side`."""
+    if dimensions == 1:
+        return (jnp.where(2 * side < 1 + angle.cos, 1, -1).astype(side.dtype),)
+    return tuple(angle) if dimensions == 2 else vectors.tilted(*angle, side)
+
+
+def draw_sojourn(dynamics: Dynamics, random: Random, state: Any) -> Sojourn:
+    """A visit to `state`, which is a Python integer or a traced one."""
+    random.packed, dimensions = dynamics.successors is not None, dynamics.dimensions
+    following = _draw_following(dynamics, random, state)
+    side = random.uniform() if dimensions == 1 else random.direction() if dimensions == 3 else None
+    rejects = []
+
+    def draw(kind: Kind) -> tuple[Array, Direction]:
+        own = random.fork()
+        duration = kind.duration(own, state)
+        straight_on = Direction(*np.array([1, 0], random.dtype))
+        angle = draw_angle(kind.turn, own, state) if kind.turn else straight_on
+        rejects.append(own.accepted is not None)
+        return _marked(duration, own, dynamics), angle
+
+    duration, angle = _of_own_kind(dynamics, state, draw)
+    turns = any(kind.turn for kind in _kinds_of(dynamics, state))
+    return Sojourn(duration, _as_vector(angle, side, dimensions) if turns else None, following, any(rejects))
+
+
+def draw_first_duration(dynamics: Dynamics, random: Random, state: Array) -> Array:
+    def draw(kind: Kind) -> Array:
+        own = random.fork()
+        return _marked(kind.first_duration(own, state), own, dynamics)
+
+    return _of_own_kind(dynamics, state, draw)
+
+
+def until_accepted(source: Source, stream: Stream, draw: Callable[[Random], Array]) -> Array:
+    def attempt(last: tuple[Array, Array]) -> tuple[Array, Array]:
+        return last[0] + np.uint32(1), draw(source.random(stream, last[0]))
+
+    return lax.while_loop(lambda last: last[1] < 0, attempt, (np.uint32(0), np.asarray(REJECTED, source.dtype)))[1]
+
+
+def draw_start(dynamics: Dynamics, random: Random) -> Start:
+    heading = vectors.uniform_heading(random, dynamics.dimensions)
+    if dynamics.first_heading is not None:
+        heading = tuple(dynamics.first_heading)
+    state = random.choice(dynamics.start_cumulative)
+    return Start(heading, state, _draw_following(dynamics, random, state))
+
+
+def draw_pace(dynamics: Dynamics, source: Source) -> Array | None:
+    """The walker's factor on its speeds."""
+    if (shape := dynamics.pace_shape) is None:
+        return None
+    return until_accepted(source, Stream.PACE, lambda random: random.gamma(shape, 0)) / shape

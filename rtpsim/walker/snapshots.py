@@ -1,0 +1,61 @@
+"""What an observable is shown of a walker."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from rtpsim.sampling.elementary import Direction
+from rtpsim.walker import vectors
+from rtpsim.walker.vectors import Vector
+
+
+def _component(vector: Vector, axis: int) -> Array:
+    return vector[axis] if axis < len(vector) else jnp.zeros_like(vector[0])
+
+
+class Snapshots(NamedTuple):
+    """In the user's units: one walker at one time, or many, with every array indexed by [time, walker]."""
+
+    time: Array
+    position: Vector
+    displacement: Vector
+    direction: Vector  # the heading
+    first_direction: Vector
+    state: Array
+    speed: Array
+    diffusivity: Array
+    first_speed: Array
+    velocity: Vector  # with drift and walls, and without Brownian motion
+    walls: Array  # bit n is set if wall n has absorbed the walker, or holds it
+    exit_time: Array  # infinite until it is absorbed
+    inside: Vector  # the displacement, but just inside any wall that the walker is on
+    steps: Array  # so far, in surroundings
+    lost: Array  # whether it has left the room, is not finite, or was caught bouncing on the spot
+
+    @property
+    def x(self) -> Array:
+        return self.position[0]
+
+    @property
+    def y(self) -> Array:
+        return _component(self.position, 1)
+
+    @property
+    def z(self) -> Array:
+        return _component(self.position, 2)
+
+    @property
+    def heading(self) -> Direction:
+        """Its x and y components."""
+        return Direction(self.direction[0], _component(self.direction, 1))
+
+    @property
+    def turned(self) -> Direction:
+        """The angle from the first heading to this one. Only in the plane does it have a sign."""
+        first = self.first_direction
+        if len(first) == 2:
+            return self.heading.rotated((first[0], -first[1])).renormalised()
+        cos = vectors.dot(first, self.direction)
+        across = vectors.moved(self.direction, first, -cos)
+        return Direction(cos, jnp.sqrt(vectors.dot(across, across))).renormalised()

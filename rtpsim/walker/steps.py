@@ -1,0 +1,188 @@
+"""A walker that goes step by step: with rotational diffusion, or in surroundings. `life.py` calls these in turn."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rtpsim.sampling.random import Source, Stream
+from rtpsim.sampling.trees import choose, when
+from rtpsim.walker import draws, vectors, walls
+from rtpsim.walker.draws import Start
+from rtpsim.walker.fields import setting_of
+from rtpsim.walker.parameters import Dynamics, by_state
+from rtpsim.walker.swimming import Move, Mover
+from rtpsim.walker.taxis import Memories, Senses
+from rtpsim.walker.vectors import Vector
+from rtpsim.walker.wide import Wide
+from rtpsim.walker.wobble import draw_arc
+
+MOST_STEPS = 2**32 - 2  # after which its random numbers would repeat
+
+
+class Swimmer(NamedTuple):
+    """What a model does not need is None."""
+
+    left: Wide  # until the next observation
+    draws: Array  # its steps so far
+    place: tuple[Wide, ...]
+    heading: Vector
+    state: Array
+    following: Array
+    remaining: Wide  # of the sojourn, as it would be without taxis; negative just after a reset
+    variance: Any = None  # of Brownian motion in free space, which is added when it is observed
+    contacts: Any = None
+    bounces: Any = None  # on the spot, in a row
+    lost: Any = None
+    absorber: Any = None  # the wall's bit
+    age: Any = None  # which stops when it is absorbed
+    until_reset: Any = None
+    memories: Memories = ()
+
+    @property
+    def here(self) -> Vector:
+        return tuple(each.high for each in self.place)
+
+
+def begin(dynamics: Dynamics, source: Source, start: Start, duration: Array) -> Swimmer:
+    zero, none, setting = Wide.of(jnp.zeros_like(duration)), jnp.zeros((), np.int32), dynamics.setting
+    count = jnp.asarray(0 if setting is None else 1, np.uint32)  # in surroundings, the first reset has the count 0
+    swimmer = Swimmer(zero, count, (zero,) * dynamics.dimensions, *start, Wide.of(duration))
+    if setting is None:
+        return swimmer._replace(variance=None if dynamics.diffusivity is None else zero)
+    memories = tuple((zero.high,) * sense.memories for sense in setting.senses)
+    swimmer = swimmer._replace(contacts=setting.first_contacts, lost=jnp.zeros((), bool), memories=memories)
+    if setting.deflects and setting.exact:
+        swimmer = swimmer._replace(bounces=none)
+    if setting.absorbs:
+        swimmer = swimmer._replace(absorber=none, age=zero)
+    if setting.reset_rate is not None:
+        wait = source.random(Stream.RESET, np.uint32(0)).exponential()
+        swimmer = swimmer._replace(until_reset=wait / setting.reset_rate)
+    return swimmer
+
+
+def is_moving(swimmer: Swimmer) -> Any:
+    """Neither absorbed nor lost."""
+    moving = True if swimmer.lost is None else ~swimmer.lost
+    return moving if swimmer.absorber is None else moving & (swimmer.absorber == 0)
+
+
+def _least(*limits: Array) -> Array:
+    return functools.reduce(lambda least, limit: jnp.where(limit < least, limit, least), limits)
+
+
+def wobble(dynamics: Dynamics, source: Source, swimmer: Swimmer, time: Wide) -> Swimmer:
+    """A step in free space, at the mean pace."""
+    state = swimmer.state
+    rate = by_state(dynamics.rotational_diffusivity, state)
+    limits = [by_state(dynamics.longest_step, state), jnp.where(rate > 0, time.value / dynamics.fewest_steps, np.inf)]
+    step = _least(_least(*limits), swimmer.left.value)
+    if dynamics.switches:
+        step = jnp.minimum(step, swimmer.remaining.value)
+        swimmer = swimmer._replace(remaining=swimmer.remaining.spent(step))
+    circling = None if dynamics.angular_speed is None else by_state(dynamics.angular_speed, state) * step
+    chord, heading = draw_arc(source.random(Stream.WOBBLE, swimmer.draws), swimmer.heading, rate * step, circling)
+    path = vectors.scaled(chord, by_state(dynamics.speed, state) * step)
+    if swimmer.variance is not None:
+        swimmer = swimmer._replace(variance=swimmer.variance.plus(2 * by_state(dynamics.diffusivity, state) * step))
+    return swimmer._replace(place=tuple(map(Wide.plus, swimmer.place, path)), heading=heading, left=swimmer.left.spent(step))
+
+
+def mover_of(dynamics: Dynamics, swimmer: Swimmer, pace: Array | None) -> Mover:
+    speed = by_state(dynamics.speed, swimmer.state)
+    return Mover(dynamics, swimmer.here, swimmer.heading, swimmer.contacts, swimmer.state, speed if pace is None else speed * pace)
+
+
+def _longest_step(dynamics: Dynamics, swimmer: Swimmer, mover: Mover, time: Wide) -> Array:
+    setting, limits = setting_of(dynamics), [swimmer.left.value, *mover.step_limits()]
+    if swimmer.until_reset is not None:
+        limits.append(swimmer.until_reset)
+    if not (setting.exact and setting.steady):
+        limits.append(by_state(dynamics.longest_step, swimmer.state))
+    if not setting.exact:
+        limits.append(time.value / dynamics.fewest_steps)
+    return _least(*limits)
+
+
+def swim(dynamics: Dynamics, source: Source, swimmer: Swimmer, pace: Array | None, time: Wide) -> tuple[Swimmer, Move]:
+    """A step in surroundings. It ends at the first thing that happens to the walker."""
+    setting, mover = setting_of(dynamics), mover_of(dynamics, swimmer, pace)
+    random, senses = source.random(Stream.WOBBLE, swimmer.draws), Senses(dynamics, mover.place, swimmer.state, swimmer.memories)
+    longest, remaining = _longest_step(dynamics, swimmer, mover, time), swimmer.remaining.value
+    if setting.reset_rate is not None:
+        remaining = jnp.maximum(remaining, 0)
+    if setting.exact:
+        meeting = mover.next_wall()
+        longest = _least(longest, meeting.time) if setting.walls else longest
+    if setting.senses:
+        step, used = senses.foresee(mover.swimming, mover.course.velocity, longest, remaining)
+    else:
+        step = used = jnp.minimum(longest, remaining)
+
+    move = mover.exactly(random, step, meeting) if setting.exact else mover.in_a_step(random, step)
+
+    sensed = senses.after(move.path, move.step)
+    if setting.detours:  # by the trapezoid rule, the surprise at the end of the step counts for half of it
+        foreseen = senses.after(vectors.scaled(mover.course.velocity, step), step).factor(mover.swimming)
+        surprise = sensed.factor(vectors.scaled(move.heading, mover.speed)) - foreseen
+        used = jnp.where(used < remaining, used + surprise * step / 2, used)
+    spent = swimmer.remaining.spent(used)
+    if swimmer.until_reset is not None:
+        spent = choose(swimmer.remaining.high < 0, swimmer.remaining, spent)
+        swimmer = swimmer._replace(until_reset=swimmer.until_reset - move.step)
+    place = tuple(map(Wide.plus, swimmer.place, move.path))
+    left = swimmer.left.spent(move.step)
+    return swimmer._replace(left=left, place=place, heading=move.heading, remaining=spent, memories=sensed.memories), move
+
+
+def meet_walls(dynamics: Dynamics, swimmer: Swimmer, move: Move) -> tuple[Swimmer, Any]:
+    """Notes what the walls have done in a move, and says whether that counts as a step.
+
+    Turning at a mirror that the walker was resting on does not.
+    """
+    setting, counts, lost = setting_of(dynamics), True, swimmer.lost | move.caught
+    if swimmer.bounces is not None:
+        again = (move.met != 0) & walls.is_on_the_spot(setting.walls, swimmer.here, move.path)
+        counts = ~again | (move.met & swimmer.contacts == 0)
+        swimmer = swimmer._replace(bounces=jnp.where(again, swimmer.bounces + 1, 0))
+        lost |= swimmer.bounces >= walls.MOST_BOUNCES
+    if setting.absorbs:
+        absorbing = sum(wall.bit for wall in setting.walls if wall.rule == "absorb")
+        swimmer = swimmer._replace(absorber=move.met & absorbing, age=swimmer.age.plus(move.step))
+        lost |= swimmer.draws >= np.uint32(MOST_STEPS)
+    contacts = move.contacts if setting.deflects else swimmer.contacts
+    return swimmer._replace(contacts=contacts, lost=lost), counts
+
+
+def enter_next_state(dynamics: Dynamics, source: Source, swimmer: Swimmer) -> Swimmer:
+    """A draw that is rejected is made again after the next step, which then takes no time."""
+    state = 0 if dynamics.states == 1 else swimmer.following
+    sojourn = draws.draw_sojourn(dynamics, source.random(Stream.SOJOURN, swimmer.draws, state), state)
+    entered = swimmer._replace(
+        remaining=Wide.of(sojourn.duration), heading=vectors.renormalised(sojourn.turned(swimmer.heading))
+    )
+    if dynamics.states > 1:
+        entered = entered._replace(state=state, following=sojourn.following)
+    return choose(sojourn.duration < 0, swimmer, entered) if sojourn.may_be_rejected else entered
+
+
+def reset(dynamics: Dynamics, source: Source, swimmer: Swimmer) -> Swimmer:
+    """Back to the start if that is due, and then a first duration, which may take more than one try."""
+    setting = setting_of(dynamics)
+
+    def start_afresh(swimmer: Swimmer) -> Swimmer:
+        random = source.random(Stream.RESET, swimmer.draws)
+        wait = random.exponential() / setting.reset_rate
+        fresh = begin(dynamics, source, draws.draw_start(dynamics, random), jnp.full_like(wait, draws.REJECTED))
+        kept = {name: getattr(swimmer, name) for name in ("left", "draws", "lost", "age")}
+        return fresh._replace(until_reset=wait, **kept)
+
+    def draw_duration(swimmer: Swimmer) -> Swimmer:
+        random = source.random(Stream.FIRST_DURATION, ~swimmer.draws)
+        return swimmer._replace(remaining=Wide.of(draws.draw_first_duration(dynamics, random, swimmer.state)))
+
+    swimmer = when((swimmer.until_reset <= 0) & is_moving(swimmer), start_afresh, swimmer)
+    return when(swimmer.remaining.high < 0, draw_duration, swimmer)

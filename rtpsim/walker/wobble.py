@@ -1,0 +1,51 @@
+"""One time step along a path whose heading diffuses: its turn and its chord.
+
+`spread` is D_R × step. The chord's mean and mean square are right to second order in it.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from rtpsim.walker import vectors
+from rtpsim.walker.vectors import Vector
+from rtpsim.sampling.elementary import direction, small_direction
+from rtpsim.sampling.random import Random
+
+
+def arc(spread: Array, first: Array, second: Array, circling: Array | None = None) -> tuple[Array, Array, Array]:
+    """In the plane, from two normals: the turn, which is exact, and the bearing and length of a unit arc's chord."""
+    angle = jnp.sqrt(2 * spread) * first
+    if circling is not None:
+        angle = angle + circling
+    length = 1 - angle**2 / 24 - spread / 12 + spread**2 / 72
+    if circling is not None:
+        length = length + circling**4 / 1920
+    return angle, angle / 2 + jnp.sqrt(spread / 6) * second, length
+
+
+def arc_in_space(spread: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """From two exponentials: the polar angle of the turn, the chord's angle from the arc's middle, and its length.
+
+    The turn inverts the sphere's heat kernel to third order in `spread`, so all Legendre moments decay rightly.
+    """
+    scale = 4 * spread / (1 + spread * (1 / 3 - spread / 45))
+    square = scale * first * (1 - scale * scale * (first + 2) / 360)
+    return (
+        jnp.sqrt(square),
+        jnp.sqrt(spread / 3 * (1 + spread / 2) * second),
+        1 - square / 24 - spread / 6 + spread**2 / 24,
+    )
+
+
+def draw_arc(random: Random, heading: Vector, spread: Array, circling: Array | None) -> tuple[Vector, Vector]:
+    """The chord of an arc of unit length that begins along `heading`, and the heading at its end."""
+    if len(heading) == 2:
+        angle, bearing, length = arc(spread, *random.normal_pair(), circling)
+        chord, turn = tuple(direction(bearing)), tuple(direction(angle))
+    else:
+        angle, offset, length = arc_in_space(spread, random.exponential(), random.exponential())
+        azimuth, side = random.direction(), random.direction()
+        cos, sin = direction(angle / 2)
+        chord = vectors.rotated(vectors.tilted(cos, sin, azimuth), vectors.tilted(*small_direction(offset), side))
+        turn = vectors.tilted((cos - sin) * (cos + sin), 2 * sin * cos, azimuth)
+    return vectors.scaled(vectors.rotated(heading, chord), length), vectors.renormalised(vectors.rotated(heading, turn))
