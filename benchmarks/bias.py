@@ -12,7 +12,7 @@ import numpy as np
 import rtpsim
 from rtpsim.config import settings
 from rtpsim.model import pacing
-from rtpsim.running import worker
+from rtpsim.running import jobs
 
 
 class Case(NamedTuple):
@@ -80,7 +80,7 @@ CASES = {
 def measured(case: Case, stretch: float) -> tuple[float, float]:
     with mock.patch.object(*case.knob, stretch * getattr(*case.knob)):
         pacing.pacing_of.cache_clear()
-        worker._program.cache_clear()
+        jobs.job_of.cache_clear()
         config = {"model": case.model, "times": [case.time], "observables": {"x_histogram": False}}
         curve = rtpsim.simulate(config, walkers=case.walkers, seed=1)[case.observable]
     return curve.value.flat[0], curve.error.flat[0] * (case.observable == "exit_time")

@@ -5,77 +5,74 @@ python benchmarks/gpu_cost.py [--cases long short] [--json FILE] [--keep DIR]
 
 import argparse
 import json
-import shutil
+import math
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from cases import CASES
-from gpu import compiler, hlo, passes
+from gpu import assembler, programs, warps
 
-import rtpsim
+from rtpsim.backends import cuda
+from rtpsim.results import census
+from rtpsim.running.jobs import job_of
+from rtpsim.sampling.random import Source
+from rtpsim.walker import life
 
-LAUNCH_SECONDS, HOST_TEST_SECONDS = 2e-6, 10e-6  # assumptions
-BYTES_PER_SECOND, INSTRUCTIONS_PER_SECOND = 3.35e12, 3.3e13
+INSTRUCTIONS_PER_SECOND, BYTES_PER_SECOND = 3.3e13, 3.35e12  # from the data sheet; the first counts every thread
+WALKERS = 1024  # whose passes through each loop are counted
 COLUMNS = {
     "block": "block",
-    "launches_per_event": "launches",
-    "bytes_per_event": "bytes",
     "instructions_per_event": "instr.",
     "registers": "registers",
     "spilled_bytes": "spills",
     "device_gibibytes": "GiB",
     "compile_seconds": "compile s",
     "events_per_second": "events/s",
+    "xla_events_per_second": "xla, most",
 }
 
 
-def share_of_time_alive(config: dict[str, Any]) -> float:
-    """Absorbed walkers make no more events."""
-    if not any(wall["rule"] == "absorb" for wall in config["model"].get("walls", ())):
-        return 1.0
-    survival = rtpsim.simulate(config, walkers=4096, seed=0, device="cpu")["survival"]
-    return float(np.trapezoid([1, *survival.value], [0, *survival.time]) / survival.time[-1])
+def walker_bytes(config: Any) -> int:
+    job = job_of(config)
+    source = Source.of(job.seed, np.uint32(0), jax.numpy.uint32(0), job.times.high.dtype)
+    motion = jax.eval_shape(lambda dynamics: life.born(dynamics, source).motion, job.dynamics)
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(motion))
 
 
-def estimate(config: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Launches are those of the block, for each event of one walker. Bytes and instructions are one walker's."""
-    program = compiler.Program.of(config)
-    with passes.marked_loops():
-        compiled = compiler.compile_for(compiler.H100, program, folder)
-    kernels, counts = compiler.kernels(folder), passes.passes(program)
-    launches = list(hlo.Module(compiled.text).launches(counts))
-    events, block = program.config.events_per_walker * share_of_time_alive(config), program.layout.block
-
-    def instructions(launch: hlo.Launch) -> int:
-        return kernels[launch.name].instructions if launch.name in kernels else 0
-
-    def seconds(launch: hlo.Launch) -> float:
-        work = max(LAUNCH_SECONDS, launch.bytes / BYTES_PER_SECOND, instructions(launch) / INSTRUCTIONS_PER_SECOND)
-        return launch.times * (work if launch.name else HOST_TEST_SECONDS)
-
-    total = sum(map(seconds, launches))
+def estimate(mapping: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Instructions are those of one thread, idle or not, for each event of its walker."""
+    config = programs.config_of(mapping)
+    requests, block = programs.requests(config, WALKERS), programs.block_on_h100(config)
+    request = requests[-1]  # that of a time average, if there is one
+    began = time.perf_counter()
+    program = request.program()
+    plain = assembler.assemble(cuda.ptx_of(program), "H100", folder)
+    seconds = time.perf_counter() - began
+    (marked := folder / "marked").mkdir(exist_ok=True)
+    lengths = assembler.assemble(cuda.ptx_of(program, warps.Marked()), "H100", marked).instructions_by_line()
+    runs, results = warps.runs_of_regions(program, request.shared, request.own, WALKERS)
+    runs[1] = 1
+    events = config.events_per_walker
+    if config.model.absorbs:  # absorbed walkers make no more
+        events = next(sums[0, -1] for key, sums in results.items() if key[0] == census.NAME and not key.shape) / WALKERS
+    instructions = sum(length * runs[region] for region, length in lengths.items()) / events
+    forms = [result.form(cuda.Threads(), block) for result in program.results]
+    passes = runs[max(lengths, key=lambda region: lengths[region] * runs[region])]
     return {
         "block": block,
-        "launches_per_event": sum(each.times for each in launches if each.name) / events,
-        "bytes_per_event": sum(each.times * each.bytes for each in launches) / (events * block),
-        "instructions_per_event": sum(each.times * instructions(each) for each in launches) / (events * block),
-        "registers": max(each.registers for each in kernels.values()),
-        "spilled_bytes": max(each.spilled_bytes for each in kernels.values()),
-        "device_gibibytes": compiled.device_bytes / 2**30,
-        "compile_seconds": compiled.seconds,
-        "events_per_second": events * block / total,
-        "passes": counts,
-        "costliest": [
-            {
-                "name": each.name or "host test",
-                "share": seconds(each) / total,
-                "times": each.times,
-                "bytes": each.bytes / block,
-            }
-            for each in sorted(launches, key=seconds, reverse=True)[:8]
-        ],
+        "instructions_per_event": instructions,
+        "registers": plain.registers,
+        "spilled_bytes": plain.spilled_bytes,
+        "device_gibibytes": 2 * sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in forms) / 2**30,
+        "compile_seconds": seconds,
+        "events_per_second": INSTRUCTIONS_PER_SECOND / instructions,
+        # XLA must read and write each walker in every pass, and a whole block takes more passes than a warp.
+        "xla_events_per_second": BYTES_PER_SECOND * events / (2 * walker_bytes(config) * passes),
+        "regions": {region: {"instructions": lengths[region], "runs": runs[region]} for region in sorted(lengths)},
     }
 
 
@@ -83,21 +80,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
     parser.add_argument("--json", type=Path, metavar="FILE")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="for the optimised programs and their PTX")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="for the PTX and the assembled programs")
     arguments = parser.parse_args()
     print("Estimates for an H100, for each event; no GPU was run.")
     print(f"{'case':<16}", *(f"{title:>9}" for title in COLUMNS.values()))
     cases = {}
     for name in arguments.cases:
-        with tempfile.TemporaryDirectory() as folder:
-            cases[name] = found = estimate(CASES[name].config, Path(folder))
-            if arguments.keep:
-                (kept := arguments.keep / name).mkdir(parents=True, exist_ok=True)
-                for path in (*Path(folder).glob("*after_optimizations.txt"), *Path(folder).glob("*.ptx")):
-                    shutil.copy(path, kept)
+        with tempfile.TemporaryDirectory() as scratch:
+            (folder := (arguments.keep or Path(scratch)) / name).mkdir(parents=True, exist_ok=True)
+            cases[name] = found = estimate(CASES[name].config, folder)
         print(f"{name:<16}", *(f"{found[key]:>9.3g}" for key in COLUMNS), flush=True)
         if arguments.json:
-            arguments.json.write_text(json.dumps({"device": compiler.H100.name, "cases": cases}, indent=1))
+            arguments.json.write_text(json.dumps({"device": "H100", "cases": cases}, indent=1))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Measures what surrounds the kernel, each beside its own baseline in the same run. Linux only.
 
-python benchmarks/overheads.py [start refusals memory cores theory checkpoints dask signals merge tracks]
+python benchmarks/overheads.py [start first refusals memory cores theory checkpoints dask signals merge tracks]
 """
 
 import argparse
@@ -21,6 +21,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
 
 import numpy as np
 import pandas
+import released
 from cases import CASES
 
 import rtpsim
@@ -64,7 +65,18 @@ def start() -> str:
     ours, bare, _ = in_turns(
         lambda: cost(*command)[0], lambda: cost(sys.executable, "-c", "import jax; jax.devices()")[0]
     )
-    return f"a repeated run of 1e5 walkers takes {ours:.2f} s, {ours - bare:.2f} s more than starting JAX"
+    return f"a run of 1e5 walkers takes {ours:.2f} s, {ours - bare:.2f} s more than starting JAX"
+
+
+def first() -> str:
+    """About a second's work, with nothing cached."""
+    found = []
+    for name in ("short", "two_state", "ecoli", "escape"):
+        command = run_command(CASES[name].config, walkers=CASES[name].walkers // 4, seed=1)
+        old = ["env", f"PYTHONPATH={released.checkout()}", "JAX_ENABLE_COMPILATION_CACHE=false", *command]
+        ours, theirs, ratio = in_turns(lambda c=command: cost(*c)[0], lambda c=old: cost(*c)[0], 2)
+        found.append(f"{name} {ours:.1f} s, {ratio:.2f} of the release's {theirs:.1f} s")
+    return "; ".join(found)
 
 
 def refusals() -> str:
@@ -92,11 +104,10 @@ def memory() -> str:
             SHORT, walkers=512, observables={"etamsd": {"interval": 1, "lags": [1, 100], "windows": [window]}}
         )
 
-    cold = cost("env", "JAX_ENABLE_COMPILATION_CACHE=false", *run_command(SHORT, walkers=10**6))[1]
     few, many = (cost(*run_command(SHORT, walkers=walkers))[1] for walkers in (10**6, 10**7))
     short, long = ([cost(*windowed(window))[1] for _ in range(2)][1] for window in (1e4, 1e6))
     return (
-        f"{few:.0f} MiB for 1e6 walkers and {many:.0f} for 1e7; {cold:.0f} while compiling; "
+        f"{few:.0f} MiB for 1e6 walkers and {many:.0f} for 1e7; "
         f"ETAMSD {short:.0f} MiB for a window of 1e4 samples and {long:.0f} for 1e6"
     )
 
@@ -196,7 +207,7 @@ def tracks() -> str:
 
 
 if __name__ == "__main__":
-    measures = start, refusals, memory, cores, theory, checkpoints, dask, signals, merge, tracks
+    measures = start, first, refusals, memory, cores, theory, checkpoints, dask, signals, merge, tracks
     known = {each.__name__: each for each in measures}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(known))

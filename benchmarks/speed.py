@@ -1,6 +1,6 @@
 """Times rtpsim and its peers on this machine, in turns, and checks each one's MSD against theory.
 
-python benchmarks/speed.py [--cases short long] [--repeats 5] [--precision float64] [--backend xla] [--pydiffuser PYTHON]
+python benchmarks/speed.py [--cases short long] [--precision float64] [--backend xla] [--pydiffuser PYTHON]
 """
 
 import argparse

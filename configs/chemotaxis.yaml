@@ -13,5 +13,5 @@ walkers: 1e5
 seed: 1
 times: {first: 2, last: 60, count: 30, spacing: linear}
 observables:
-  x_histogram: {times: [10, 60], bins: 64}
+  x_histogram: {times: [10, 60], edges: {first: -300, last: 480, count: 66, spacing: linear}}
   trajectories: {count: 8, times: {first: 0, last: 60, count: 121, spacing: linear}}

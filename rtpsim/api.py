@@ -43,6 +43,7 @@ def simulate(
     batch_size: int | None = None,
     block_size: int | None = None,
     backend: Backend = "auto",
+    check_steps: bool = False,
     **settings: Any,
 ) -> Result:
     """Runs a config (a file, its text, a mapping or a Model) and compares it with theory.
@@ -61,6 +62,7 @@ def simulate(
         max_time=max_time,
         checkpoint_interval=checkpoint_interval,
         theory_time=theory_time,
+        check_steps=check_steps,
     )
     return driver.run(plans.load(config, {**settings, **(overrides or {})}), options)
 

@@ -158,7 +158,7 @@ def _check_field(field: Field, dimensions: int, shape: tuple[int, ...], seed: in
     """Places, and the field's values and slopes there, which must be those of finite differences."""
     import jax
 
-    from rtpsim.kernel.calls import Call
+    from rtpsim.walker.calls import Call
 
     _require(
         type(field).from_mapping(field.to_mapping()) == field, "the law does not survive being written to a config"
@@ -205,7 +205,7 @@ def check_taxis_law(law: TaxisLaw, *, seed: int = 0) -> None:
     """An adapted walker must keep its rate, no rate may be negative, and two half steps must make one whole."""
     import jax
 
-    from rtpsim.kernel.calls import Call
+    from rtpsim.walker.calls import Call
 
     _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
     _require(not law.memories or math.isfinite(law.memory_time()), "a law with memories must define memory_time")

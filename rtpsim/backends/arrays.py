@@ -97,7 +97,9 @@ def pick(name: str, tensor: Tensor, parameters: dict[str, Any]) -> list[Tensor]:
 
 def window(code: Code, tensor: Tensor, starts: Sequence[Value], sizes: Sequence[int]) -> Tensor:
     """The part of those `sizes` from `starts` on, which are moved as far as it takes for it to fit."""
-    starts = [clamped(code, start, whole - size) for start, whole, size in zip(starts, tensor.shape, sizes, strict=True)]
+    starts = [
+        clamped(code, start, whole - size) for start, whole, size in zip(starts, tensor.shape, sizes, strict=True)
+    ]
     few = np.prod(tensor.shape) <= FEW_ELEMENTS and any(start.width > 1 for start in starts)
     if isinstance(tensor, View) and not few and (strides := tensor.strides()) is not None:
         first = tensor.start

@@ -159,6 +159,12 @@ class Code:
         kind = type_of(variable.dtype, variable.width)
         return self.emit(f"load {kind}, {kind}* {variable.name}", variable.dtype, variable.width)
 
+    def _never_unrolled(self) -> str:
+        """A mark that a GPU's assembler heeds too. Unrolled, a loop may outgrow the registers."""
+        name = self.name("!10")
+        self.declarations[name] = f'{name} = distinct !{{{name}, !{{!"llvm.loop.unroll.disable"}}}}'
+        return name
+
     def _begin(self, label: str) -> None:
         self.lines.append(f"{label}:")
 
@@ -191,7 +197,7 @@ class Code:
         self._begin(inside)
         with self.region():
             yield wanted
-            self.write(f"br label %{head}")
+            self.write(f"br label %{head}, !llvm.loop {self._never_unrolled()}")
         self._depth -= 1
         self.loops.append((self._depth, slice(first, len(self.lines))))
         self._begin(after)

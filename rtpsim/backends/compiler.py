@@ -34,7 +34,9 @@ def _native(function: Function, device: Any, shared: Any, own: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=128)
-def _built(build: Callable[..., Any], fixed: tuple[Any, ...], structure: Any, forms: tuple[Any, ...], _x64: bool) -> Any:
+def _built(
+    build: Callable[..., Any], fixed: tuple[Any, ...], structure: Any, forms: tuple[Any, ...], _x64: bool
+) -> Any:
     with activity.doing("compiling the kernel"):
         return build(*fixed, *structure.unflatten(jax.ShapeDtypeStruct(*form) for form in forms))
 

@@ -69,15 +69,21 @@ class Threads(Target):
             held = list(terms[start : start + WARP])
             count, distance = len(held), 1
             while distance < WARP:
-                upper = code.binary("icmp ne", code.binary("and", lane, constant(distance, INT)), constant(0, INT), BOOL)
+                upper = code.binary(
+                    "icmp ne", code.binary("and", lane, constant(distance, INT)), constant(0, INT), BOOL
+                )
                 evens, odds = held[::2], [*held[1::2], zero] if len(held) > 1 else held
                 held = [
-                    code.binary("fadd", code.select(upper, b, a), self.exchanged(code, code.select(upper, a, b), distance))
+                    code.binary(
+                        "fadd", code.select(upper, b, a), self.exchanged(code, code.select(upper, a, b), distance)
+                    )
                     for a, b in zip(evens, odds, strict=False)
                 ]
                 distance *= 2
             term = code.binary("add", code.binary("add", first, constant(start, INT)), lane)
-            place = code.binary("add", code.binary("mul", term, constant(self.copies, INT)), self.copy(code, self.copies))
+            place = code.binary(
+                "add", code.binary("mul", term, constant(self.copies, INT)), self.copy(code, self.copies)
+            )
             self.add_atomically(code, sums, place, held[0], code.binary("icmp ult", lane, constant(count, INT), BOOL))
 
     def count_copies(self, size: int) -> int:

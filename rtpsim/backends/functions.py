@@ -18,7 +18,7 @@ from rtpsim.lazy import special
 _EVEN = lax.RoundingMethod.TO_NEAREST_EVEN
 # Each constant in parts with few digits, whose products with a whole number are exact.
 _LOG_TWO = (0.693359375, -2.12194440054690583e-4)
-_RIGHT_ANGLE = (1.5703125, 4.837512969970703125e-4, 7.549789948768648e-8, 5.3903028581581189e-15)
+_RIGHT_ANGLE = (1.5703125, 4.837512969970703125e-4, 7.549789948768648e-8, 6.123233995736766e-17)
 
 
 def _terms(x: Array, single: int, double: int) -> range:
@@ -135,9 +135,14 @@ def tanh(x: Array) -> Array:
     return _with_sign_of(x, lax.abs(fall) / (2 + fall))
 
 
+def cosh(x: Array) -> Array:
+    root = exp(lax.abs(x) / 2)  # so that it overflows only if the result does
+    return root / 2 * root + 0.5 / root / root
+
+
 def sinh(x: Array) -> Array:
     rise = expm1(lax.abs(x))
-    return _with_sign_of(x, (rise - expm1(-lax.abs(x))) / 2)
+    return _with_sign_of(x, lax.select(lax.abs(x) < 20, (rise - expm1(-lax.abs(x))) / 2, cosh(x)))
 
 
 def asinh(x: Array) -> Array:
@@ -154,7 +159,9 @@ def acosh(x: Array) -> Array:
 @functools.cache
 def _scaled_erfc(terms: int) -> np.ndarray:
     """(x + 3) exp(x²) erfc(x), as a polynomial in (x - 3) / (x + 3)."""
-    series = np.polynomial.chebyshev.chebinterpolate(lambda t: special.erfcx(3 * (1 + t) / (1 - t)) * 6 / (1 - t), terms)
+    series = np.polynomial.chebyshev.chebinterpolate(
+        lambda t: special.erfcx(3 * (1 + t) / (1 - t)) * 6 / (1 - t), terms
+    )
     return np.polynomial.chebyshev.cheb2poly(series)
 
 
@@ -207,7 +214,7 @@ def _in_order(x: Array) -> Array:
 
 
 _REWRITES: dict[str, Callable[..., Array]] = {
-    **{each.__name__: each for each in (exp, exp2, expm1, log, log1p, atan2, tanh, sinh, asinh, acosh)},  # type: ignore[misc]
+    **{each.__name__: each for each in (exp, exp2, expm1, log, log1p, atan2, tanh, sinh, cosh, asinh, acosh)},  # type: ignore[misc]
     **{each.__name__: each for each in (erf, erfc, erf_inv)},
     "pow": power,
     "sin": lambda x: _sine(x, 0),
@@ -216,7 +223,6 @@ _REWRITES: dict[str, Callable[..., Array]] = {
     "atan": lambda x: atan2(x, lax.full_like(x, 1)),
     "asin": lambda x: atan2(x, lax.sqrt((1 - x) * (1 + x))),
     "acos": lambda x: atan2(lax.sqrt((1 - x) * (1 + x)), x),
-    "cosh": lambda x: (exp(x) + exp(-x)) / 2,
     "atanh": lambda x: (log1p(x) - log1p(-x)) / 2,
     "logistic": lambda x: 1 / (1 + exp(-x)),
     "cbrt": lambda x: _with_sign_of(x, exp(log(lax.abs(x)) / 3)),

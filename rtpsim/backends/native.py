@@ -139,7 +139,9 @@ class Program:
             zeros = [target.pointer for result in self.results if is_reduced(result.node)]
             arguments[1 + len(self.own) : 1 + len(self.own)] = [f"{each} %zeros{n}" for n, each in enumerate(zeros)]
         head = f"define {target.convention} void @{KERNEL}({', '.join(arguments)}) {target.attributes} {{"
-        return "\n".join([*code.declarations.values(), head, *code.slots, *code.lines, "ret void", "}", target.metadata])
+        return "\n".join(
+            [*code.declarations.values(), head, *code.slots, *code.lines, "ret void", "}", target.metadata]
+        )
 
 
 class _Writer(NamedTuple):

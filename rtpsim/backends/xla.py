@@ -68,7 +68,9 @@ def _summed(node: Sum) -> _Summed:
 
 
 def _counted(node: Count) -> Array:
-    cells = jnp.where(_spread(node.counted, node.cells) & (node.cells >= 0) & (node.cells < node.size), node.cells, node.size)
+    cells = jnp.where(
+        _spread(node.counted, node.cells) & (node.cells >= 0) & (node.cells < node.size), node.cells, node.size
+    )
     return jnp.zeros(node.size + 1, np.int32).at[cells.ravel()].add(1, mode="promise_in_bounds")[:-1]
 
 

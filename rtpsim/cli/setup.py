@@ -62,7 +62,11 @@ def devices(
 
     found = available.devices(device)
     print(f"rtpsim {__version__}, Python {platform.python_version()}")
-    print(", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "llvmlite", "numpy", "scipy", "h5py")))
+    print(
+        ", ".join(
+            f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "llvmlite", "numpy", "scipy", "h5py")
+        )
+    )
     for each in found:
         memory = (each.memory_stats() or {}).get("bytes_limit", 0)
         on_cpu = each.platform == "cpu"
@@ -82,4 +86,4 @@ def _self_test(device: shared.Device) -> bool:
         if finding is None:
             return passed
         passed &= finding.passed
-        print(f"{'ok' if finding.passed else 'FAILED':<8}{finding.name:<14}{finding.detail}", flush=True)
+        print(f"{'ok' if finding.passed else 'FAILED':<8}{finding.name:<22}{finding.detail}", flush=True)

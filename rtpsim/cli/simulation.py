@@ -42,6 +42,9 @@ def run(
     ] = None,
     overrides: Overrides = None,
     check: Check = False,
+    check_steps: Annotated[
+        bool, typer.Option("--check-steps", help="Run again with shorter steps, and say what that changes.")
+    ] = False,
     force: Force = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only check the config, and say how much work it is.")
@@ -93,6 +96,7 @@ def run(
             max_time=shared.seconds(max_time, "--max-time"),
             checkpoint_interval=shared.seconds(checkpoint_interval, "--checkpoint-interval"),
             theory_time=shared.seconds(theory_time, "--theory-time"),
+            check_steps=check_steps,
             interrupt=interrupt,
             announce=say,
             progress=progress,

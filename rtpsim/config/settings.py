@@ -23,7 +23,7 @@ from rtpsim.model import Model
 from rtpsim.model.pacing import pacing_of
 from rtpsim.observables import Observable
 from rtpsim.observables.displacement import CURVES
-from rtpsim.plugins import plain_name
+from rtpsim.plugins import is_built_in, plain_name
 
 MOST_EVENTS = 1e9  # a walker counts its events in 32 bits, rejected draws included
 MOST_NUMBERS = 500_000  # that one walker's observables hold
@@ -100,7 +100,11 @@ class Config(Frozen):
     @model_validator(mode="after")
     def _within_limits(self, info: ValidationInfo) -> Self:
         simulated = (info.context or {}).get("simulated", True)
-        if simulated and (events := self._work()[self.model.reached].max()) > MOST_EVENTS:
+        if (
+            simulated
+            and not self.model.drains
+            and (events := self._work(self.last_time)[self.model.reached].max()) > MOST_EVENTS
+        ):
             need = f"a walker would need {events:.2g} events or time steps"
             raise Mistake(f"{need}; the limit is {MOST_EVENTS:g}", "times")
         if (size := self.numbers_per_walker) > MOST_NUMBERS:
@@ -117,6 +121,14 @@ class Config(Frozen):
                 f"must be at most the time in which rotational_diffusivity erases a heading, {memory:g}", "time_step"
             )
         return self
+
+    @property
+    def plug_ins(self) -> list[str]:
+        """Their labels, such as 'drift shear'."""
+        laws = [*self.model.drift, self.model.attractant]
+        laws += [law for state in self.model.states for law in (state.duration, state.turn, state.taxis)]
+        used: list[Any] = [*((law, law.law) for law in laws if law), *((each, each.name) for each in self.observables)]
+        return sorted({each.registry.label(name) for each, name in used if not is_built_in(type(each))})
 
     @property
     def snapshot_times(self) -> tuple[float, ...]:
@@ -163,19 +175,25 @@ class Config(Frozen):
         top = (self.model.dimensions - 1) * self.model.top_rotational_diffusivity
         return self.time_step * top if self.time_step else WOBBLE_PER_STEP * (top > 0)
 
-    def _work(self) -> Floats:
+    def _work(self, time: float) -> Floats:
         """The sojourns and time steps of a walker, roughly, by the state that it starts in."""
-        model, time = self.model, self.last_time
+        model = self.model
         means = np.array([state.duration.capped_mean(time) if state.duration else time for state in model.states])
         return (
             (1 + means / np.array(self.time_steps)) @ model.visits(time)
             - 1
-            + (0 if model.moves_freely else time * pacing_of(model, time).work)
+            + (0 if model.moves_freely else time * pacing_of(model, self.last_time).work)
         )
 
     @property
     def events_per_walker(self) -> float:
-        return max(float(self._work() @ self.model.start_weights), 0.0)
+        """An estimate, made before the run."""
+        model, time = self.model, self.last_time
+        if model.absorbs and math.isfinite(model.room):  # about when a random walk has crossed the room
+            flight = time / (1 + model.events(time))
+            diffusivity = model.top_diffusivity + model.top_speed * min(model.top_speed * flight, model.room)
+            time = min(time, model.room**2 / diffusivity) if diffusivity else time
+        return max(float(self._work(time) @ model.start_weights), 0.0)
 
     @property
     def is_stepped(self) -> bool:

@@ -51,7 +51,9 @@ def _samplers(model: Model, state: State, dtype: Any) -> tuple[Hashable, list[Sa
     if state.turns and model.switches:
         laws.append((state.turn, state.turn.sampler_in(model.dimensions)))
     samplers = [sampler_of(law, dtype, name) for law, name in laws]
-    key = tuple((s.call.function, s.call.fixed, _can_vary(s) or law) for s, (law, _) in zip(samplers, laws, strict=True))
+    key = tuple(
+        (s.call.function, s.call.fixed, _can_vary(s) or law) for s, (law, _) in zip(samplers, laws, strict=True)
+    )
     return key, samplers
 
 
@@ -92,7 +94,9 @@ def _number(value: float | None, dtype: Any) -> Any:
 def _sense(model: Model, law: Any, dtype: Any) -> Sense:
     states = tuple(index for index, state in enumerate(model.states) if state.taxis == law)
     functions = _call(law, "factor", dtype), _call(law, "remember", dtype)
-    return Sense(*functions, _number(law.saturation, dtype), states if len(states) < len(model.states) else None, law.memories)
+    return Sense(
+        *functions, _number(law.saturation, dtype), states if len(states) < len(model.states) else None, law.memories
+    )
 
 
 def _limits(model: Model, timing: Timing, has_corners: bool, dtype: Any) -> Limits:

@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,14 +16,13 @@ from rtpsim.backends.interface import Count, Sum
 from rtpsim.basics.values import Floats
 from rtpsim.kernel.requests import Counts, Sums
 from rtpsim.sampling.bits import Words
-from rtpsim.sampling.random import Source, Stream
+from rtpsim.sampling.random import Source
 from rtpsim.walker import life
 from rtpsim.walker.calls import Call
 from rtpsim.walker.life import Moment
 from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.sightings import Walker
 from rtpsim.walker.snapshots import Snapshots
-from rtpsim.walker.vectors import Vector
 from rtpsim.walker.wide import Wide
 
 STAGE = 4  # observations. Fewer would cost more calls, and more would leave more lanes idle
@@ -99,7 +98,9 @@ def _observer(job: Job, counts: Array) -> Callable[..., tuple[None, dict[Key, An
                 else:
                     shape = jnp.shape(request.place)
                     row = rows[name] * math.prod(shape) + np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
-                    found.append(_as_count(name, request, counted, row, (len(all_rows), *shape) if request.by_time else shape))
+                    found.append(
+                        _as_count(name, request, counted, row, (len(all_rows), *shape) if request.by_time else shape)
+                    )
         return None, dict(found)
 
     return observe
@@ -108,7 +109,9 @@ def _observer(job: Job, counts: Array) -> Callable[..., tuple[None, dict[Key, An
 def _tallied(shared: tuple[Job, Span, Moment], index: Array, _: None) -> dict[Key, Any]:
     job, span, moments = shared
     source = source_of(job, span, index)
-    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, _observer(job, span.holds(index)))[1]
+    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, _observer(job, span.holds(index)))[
+        1
+    ]
 
 
 def _tallied_further(shared: tuple[Job, Span, Moment], _: Array, own: tuple[Any, Array]) -> tuple[Any, dict[Key, Any]]:
@@ -119,7 +122,9 @@ def _tallied_further(shared: tuple[Job, Span, Moment], _: Array, own: tuple[Any,
 def _snapshots(shared: tuple[Job, Span, Moment], index: Array, _: None) -> Snapshots:
     job, span, moments = shared
     source = source_of(job, span, index)
-    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, lambda _, seen, __: (None, seen))[1]
+    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, lambda _, seen, __: (None, seen))[
+        1
+    ]
 
 
 def _from_snapshots(reducers: dict[str, Reducer], span: Span, snapshots: Snapshots) -> dict[Key, Any]:

@@ -46,7 +46,9 @@ def _walk_on(shared: tuple[Job, Span, Moment, Array], index: Array, own: tuple[W
 
     def observe(memory: tuple[Vector, Wide], seen: Snapshots, notes: tuple[Array, Array]) -> tuple[Any, None]:
         (past, sums), (sample, counted_from) = memory, notes
-        steps = tuple(now - look_up(ring, (sample - lags) & last_slot) for now, ring in zip(seen.displacement, past, strict=True))
+        steps = tuple(
+            now - look_up(ring, (sample - lags) & last_slot) for now, ring in zip(seen.displacement, past, strict=True)
+        )
         sums = sums.plus(jnp.where(counted_from >= lags, 1, 0).astype(steps[0].dtype) * vectors.dot(steps, steps))
         written = (
             lax.dynamic_update_slice(ring, now[None], [sample & last_slot], allow_negative_indices=False)
@@ -56,7 +58,9 @@ def _walk_on(shared: tuple[Job, Span, Moment, Array], index: Array, own: tuple[W
 
     memory = past, Wide.of(jnp.zeros(len(lags), past[0].dtype))
     source = source_of(job, span, index)
-    (walker, (past, sums)), _ = life.live(job.dynamics, source, walker, moments, observe, memory, Stream.BROWNIAN_SAMPLED)
+    (walker, (past, sums)), _ = life.live(
+        job.dynamics, source, walker, moments, observe, memory, Stream.BROWNIAN_SAMPLED
+    )
     return (walker, past), sums.value
 
 

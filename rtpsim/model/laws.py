@@ -41,7 +41,10 @@ class Law(Frozen):
         return {}
 
     def to_mapping(self) -> dict[str, Any]:
-        return {self.key: self.law, **self.model_dump(mode="json", exclude_none=True)}
+        return {
+            self.key: self.registry.name_of(self.law, type(self)),
+            **self.model_dump(mode="json", exclude_none=True),
+        }
 
     @classmethod
     def from_mapping(cls, given: Any) -> Any:

@@ -88,6 +88,6 @@ def corner_length(model: Model, first_time: float) -> float:
     for pair in rooms.corners(walls, model.room):
         lengths += [walls[each].curvature_radius() for each in pair]
         distance = max(float(walls[each].distance(start)) for each in pair)
-        if distance > CORNER_PER_STEP * lengths[1]:  # else it starts in the corner
+        if distance > rooms.ALIKE * max(wall.size() for wall in model.walls):  # else it starts in the corner
             lengths.append(distance)
     return CORNER_PER_STEP * min(lengths)

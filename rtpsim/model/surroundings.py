@@ -88,6 +88,12 @@ class Surroundings(Frozen):
         return self.has_rule("absorb")
 
     @property
+    def drains(self) -> bool:
+        """Whether absorption is likely to end all walks, however late the last observation is."""
+        absorbing = sum(wall.rule == "absorb" for wall in self.walls)
+        return absorbing > 1 or bool(absorbing and (self.drift or self.reset_rate or math.isfinite(self.room)))
+
+    @property
     def reset_rate(self) -> float:
         return self.reset.rate if self.reset else 0.0
 

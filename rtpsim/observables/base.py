@@ -25,7 +25,8 @@ class Style(NamedTuple):
 
     label: str
     units: tuple[int, int] = (0, 0)  # the powers of length and of time
-    scale: Literal["linear", "power_law", "log", "wide"] = "linear"  # "wide" turns logarithmic for large values
+    # "decay" is logarithmic against a linear time, and "wide" turns logarithmic for large values.
+    scale: Literal["linear", "power_law", "log", "decay", "wide"] = "linear"
     variable: str = ""  # what a histogram's bins hold; its units are the inverse of the density's
 
 
@@ -89,12 +90,14 @@ class Observable(Frozen):
     """The options of one entry under `observables:`. Its curves are always in the order of `layout`."""
 
     name: ClassVar[str]
-    registry: ClassVar[Registry[type[Observable]]] = Registry("observable")
+    registry: ClassVar[Registry[type[Observable]]] = Registry(
+        "observable", ("displacement", "orientation_moments", "x_histogram")
+    )
     styles: ClassVar[Mapping[str, Style]] = {}  # by curve
     continuous: ClassVar[bool] = True  # in time, for a single walker
     # What its theory holds for: free space from the origin, free space from any start, or whatever `predict` accepts.
     surroundings: ClassVar[Literal["none", "start", "any"]] = "none"
-    # An observable gets its numbers in one of three ways. The first two are static methods in JAX, that return requests.
+    # An observable gets its numbers in one of three ways. The first two are static methods in JAX.
     tally: ClassVar[Callable[..., Requests] | None] = None  # (walker, row, **constants), at each of its times
     tally_snapshots: ClassVar[Callable[..., Requests] | None] = None  # (walkers, **constants), by [time, walker]
 

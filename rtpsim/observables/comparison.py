@@ -25,6 +25,7 @@ class Expectation(NamedTuple):
 
     prediction: Prediction
     escaped: Floats | float = 1.0  # the share of walkers whose first sojourn has ended
+    cut_short: bool = False  # whether more time would give more of it
 
 
 @functools.lru_cache(maxsize=8)
@@ -119,7 +120,7 @@ def curves(
 ) -> list[Curve]:
     """`bias` is the kernel's own relative error, from rounding and time steps, which z allows for."""
     found = []
-    for blank, (predicted, _) in zip(observable.layout(model), expectations, strict=True):
+    for blank, (predicted, *_) in zip(observable.layout(model), expectations, strict=True):
         reason = (predicted.reason or _UNCONVERGED) if np.isnan(predicted.value).any() else ""
         found.append(blank.filled(predicted.extras, theory=predicted.value, reason=reason))
     if not tally.walkers:

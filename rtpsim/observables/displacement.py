@@ -9,8 +9,8 @@ import numpy as np
 
 from rtpsim.basics.grids import Orders, up_to
 from rtpsim.basics.values import Floats, Mistake
+from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.lazy import jnp
-from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of, phase_rounding
 from rtpsim.results.curve import Curve, Extra
@@ -66,7 +66,9 @@ class Displacement(Timed):
     @staticmethod
     def tally(walker: Snapshots, row: Array, reset_rate: Array | None = None) -> Requests:
         r2, time = squared_distance(walker), walker.time
-        ahead = functools.reduce(jnp.add, (r * (v * time) for r, v in zip(walker.displacement, walker.velocity, strict=True)))
+        ahead = functools.reduce(
+            jnp.add, (r * (v * time) for r, v in zip(walker.displacement, walker.velocity, strict=True))
+        )
         growth = 2 * ahead + 2 * len(walker.position) * walker.diffusivity * time  # t × d(r²)/dt
         if reset_rate is not None:
             growth -= jnp.where(jnp.isfinite(walker.exit_time), 0, reset_rate * time * r2)

@@ -11,8 +11,8 @@ from pydantic import Field
 from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import Floats, Mistake, listed
 from rtpsim.errors import NoTheory
+from rtpsim.kernel.requests import Counts, Requests
 from rtpsim.lazy import jnp
-from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed
 from rtpsim.observables.extents import Edges, spanned

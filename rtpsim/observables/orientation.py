@@ -8,7 +8,7 @@ import numpy as np
 
 from rtpsim.basics.grids import Orders, up_to
 from rtpsim.basics.values import Floats
-from rtpsim.kernel.requests import Counts, Requests, Sums
+from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of, phase_rounding
 from rtpsim.results.curve import Curve

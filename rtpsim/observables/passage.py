@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from rtpsim.basics.values import Floats, Mistake
-from rtpsim.lazy import jnp
 from rtpsim.kernel.requests import Counts, Requests, Sums
+from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.histograms import bin_of, blank_histogram, measure_counts, measure_histogram
@@ -50,7 +50,7 @@ class Survival(_OfAbsorption):
     """The share of walkers that have not been absorbed."""
 
     name = "survival"
-    styles: ClassVar = {name: Style("share not yet absorbed", scale="log")}
+    styles: ClassVar = {name: Style("share not yet absorbed", scale="decay")}
 
     @staticmethod
     def tally(walker: Snapshots, row: Array) -> Requests:
@@ -97,7 +97,7 @@ class FirstPassage(_OfAbsorption):
     """The density of T, between the times. All other walkers count as outside."""
 
     name = "first_passage"
-    styles: ClassVar = {name: Style("density of $T$", (0, -1), "log", "time of absorption $T$")}
+    styles: ClassVar = {name: Style("density of $T$", (0, -1), "decay", "time of absorption $T$")}
 
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         filled = super().with_defaults(times)

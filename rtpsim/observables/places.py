@@ -10,8 +10,8 @@ from pydantic import Field
 from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import Floats, Mistake
 from rtpsim.errors import NoTheory
-from rtpsim.lazy import jnp
 from rtpsim.kernel.requests import Counts, Requests, Sums
+from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.extents import Edges, spanned

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from rtpsim.basics.values import Floats
-from rtpsim.lazy import jnp
 from rtpsim.kernel.requests import Counts, Requests, Sums
+from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.displacement import squared_distance
@@ -60,7 +60,9 @@ class MsdByState(_ByState):
 
     @staticmethod
     def tally(walker: Snapshots, row: Array, states: int) -> Requests:
-        return [Sums({"value": jnp.where(walker.state == np.arange(states, dtype=np.int32), squared_distance(walker), 0)})]
+        return [
+            Sums({"value": jnp.where(walker.state == np.arange(states, dtype=np.int32), squared_distance(walker), 0)})
+        ]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [means_of(sums, walkers).measurement("value", positive=True)]

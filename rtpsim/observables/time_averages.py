@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
@@ -14,7 +13,6 @@ from rtpsim.basics.grids import PositiveGrid, expand
 from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import Floats, Mistake
 from rtpsim.errors import NoTheory
-from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Observable, Prediction, Style, means_of
 from rtpsim.observables.histograms import Bins, Ranges, blank_histogram, measure_histogram, rounded
@@ -118,7 +116,9 @@ class Etamsd(Observable):
 
     def tally_paths(self, block: Block) -> dict[str, Floats]:
         tamsd = self._tamsd(block)[..., block.span.skip : block.span.stop]
-        powers = {"tamsd": 1, "tamsd*tamsd": 2} | ({"square": 2, "tamsd*square": 3, "square*square": 4} if self.spread else {})
+        powers = {"tamsd": 1, "tamsd*tamsd": 2} | (
+            {"square": 2, "tamsd*square": 3, "square*square": 4} if self.spread else {}
+        )
         sums = {name: (tamsd**power).sum(axis=-1) for name, power in powers.items()}
         if self.spread:
             place = np.fmin(tamsd * (self.bins / np.array(self.range)[:, None, None]), self.bins).astype(int)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -10,7 +10,6 @@ from pydantic import Field
 from rtpsim.basics.numbers import Whole
 from rtpsim.basics.values import Floats, Mistake
 from rtpsim.errors import NoTheory
-from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Timed
 from rtpsim.results.curve import Curve, Extra

@@ -126,6 +126,7 @@ def panel(figure: Figure, cell: Any, residuals: bool) -> tuple[Axes, Axes | None
     axes.tick_params(labelbottom=False, which="both")
     strip.axhspan(-2, 2, color="0.5", alpha=0.15, linewidth=0)
     strip.set_ylabel("residual\n/ error", fontsize="small")
+    strip.yaxis.set_label_position("right")  # where a long label of the panel cannot run into it
     strip.yaxis.set_major_locator(ticker.MaxNLocator(3, symmetric=True, integer=True))
     strip.update_datalim([(1, -3), (1, 3)], updatex=False)
     return axes, strip

@@ -64,10 +64,12 @@ def draw_walls(axes: Axes, config: str) -> None:
     model = document.parse(config, "config").value["model"]
     limits = np.array([axes.get_xlim(), axes.get_ylim()])
     walls = [Wall.from_mapping(each) for each in model.get("walls", ())]
+    if not walls:
+        return
     if model["dimensions"] > 1:  # a room that nearly fits the view is shown whole
         box = bounds(walls, model["dimensions"]).T[:2]
         limits = np.where((np.abs(box - limits) < np.diff(limits)) & ((box - limits) * [-1, 1] > 0), box, limits)
-    limits += np.diff(limits) * [-0.03, 0.03] * bool(walls)
+    limits += np.diff(limits) * [-0.03, 0.03]
     x, y = np.meshgrid(*(np.linspace(low, high, 300) for low, high in limits))
     for wall in walls:
         distance = wall.distance({1: (y,), 2: (x, y), 3: (x, y, 0 * x)}[model["dimensions"]])

@@ -56,7 +56,9 @@ def draw_series(
 
 
 def _set_scales(axes: Axes, style: Style, all_series: Sequence[Series]) -> None:
-    if any(spans_decades(each.x) for each in all_series) or (style.scale == "power_law" and all_series[0].x.any()):
+    if style.scale == "decay":  # an exponential tail is then a straight line
+        style = style._replace(scale="log")
+    elif any(spans_decades(each.x) for each in all_series) or (style.scale == "power_law" and all_series[0].x.any()):
         axes.set_xscale("log", nonpositive="mask")
     values = np.concatenate([each.value if np.isfinite(each.value).any() else each.theory for each in all_series])
     if style.scale in ("power_law", "log") and np.any(values > 0):
@@ -65,11 +67,21 @@ def _set_scales(axes: Axes, style: Style, all_series: Sequence[Series]) -> None:
             axes.set_ylim(max(values[values > 0].min() / 3, np.nanmax(values) / 1e8), 3 * np.nanmax(values))
     elif style.scale == "wide" and np.any(values > 30):
         axes.set_yscale("symlog", linthresh=1)
+        shown = np.concatenate([values, *(each.theory for each in all_series)])
+        axes.set_ylim(min(np.nanmin(shown), 0) - 0.3, 3 * np.nanmax(shown))
     elif len(sure := np.concatenate([each.value[each.resolved] for each in all_series])) > 1 and np.ptp(sure):
         # The error bars of unresolved points may be off by any factor, and must not set the range.
-        known = np.concatenate([sure, *(each.theory[np.isfinite(each.theory)] for each in all_series)])
+        known = np.concatenate(
+            [values[np.isfinite(values)], *(each.theory[np.isfinite(each.theory)] for each in all_series)]
+        )
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, known.min() - 0.3 * np.ptp(known)), min(high, known.max() + 0.3 * np.ptp(known)))
+
+
+def _crop_empty_bins(axes: Axes, all_series: Sequence[Series]) -> None:
+    filled = np.concatenate([each.x[each.value > 0] for each in all_series])
+    if axes.get_xscale() == "linear" and filled.size > 1 and 0 < np.ptp(filled) < 0.7 * np.ptp(axes.get_xlim()):
+        axes.set_xlim(filled.min() - 0.1 * np.ptp(filled), filled.max() + 0.1 * np.ptp(filled))
 
 
 def _labelled(style: Style, curve: Curve, all_series: list[Series], units: Units) -> tuple[list[Series], str, str]:
@@ -102,6 +114,8 @@ def draw_curves(axes: Axes, strip: Axes | None, drawn: Sequence[Drawn], sources:
     axes.set_ylabel(y_label)
     (strip or axes).set_xlabel(x_label)
     _set_scales(axes, style, all_series)
+    if style.variable:
+        _crop_empty_bins(axes, all_series)
     if any(handles):
         canvas.legend(axes, [(each, label) for label, each in handles.items()])
 
@@ -163,6 +177,8 @@ def figure_of(
         for name in names
     }
     names = [name for name in names if only or filled[name]] or names[:1]
+    if not only:  # where walkers are absorbed, that is the story
+        names.sort(key=lambda name: (name != "survival", name != "first_passage"))
     units, refiner = units or _known_units([result for _, result in results]), Refiner()
     figure, cells = canvas.grid(len(names), size)
     for name, cell in zip(names, cells, strict=True):
@@ -186,7 +202,9 @@ def figure_of(
     if entries := _key(parts, names):
         canvas.legend(figure, entries)
     if partial := [result for _, result in results if not result.complete]:
-        figure.suptitle(f"partial result: {partial[0].walkers:,} walkers so far", fontsize="medium")
+        figure.suptitle(
+            f"partial result: {sum(part.walkers for part in partial[0].parts):,} walkers so far", fontsize="medium"
+        )
     elif len(parts) == 1 and parts[0][0]:
         figure.suptitle(parts[0][0], fontsize="medium", parse_math=False)
     canvas.tidy_ticks(figure)

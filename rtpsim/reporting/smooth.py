@@ -49,6 +49,6 @@ class Refiner:
             ):
                 with Budget(SECONDS_EACH).item():
                     expected = comparison.expect(finer, config.model)
-                for blank, (predicted, _) in zip(finer.layout(config.model), expected, strict=True):
+                for blank, (predicted, *_) in zip(finer.layout(config.model), expected, strict=True):
                     whole = np.isfinite(predicted.value).mean() >= 0.9 * np.isfinite(result[blank.name].theory).mean()
                     self._found[result.config, blank.name] = blank.filled(theory=predicted.value) if whole else None

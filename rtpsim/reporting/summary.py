@@ -119,8 +119,10 @@ def _in_surroundings(part: Result) -> Iterator[str]:
                 )
             )
     for name, title in (("wall_share", "last wall shares"), ("mean_position", "last mean position")):
-        if name in part and (text := ", ".join(last(part[name], i) for i in range(part[name].value.shape[1]))).strip(
-            "-, "
+        if (
+            name in part
+            and part[name].value.ndim == 2
+            and (text := ", ".join(last(part[name], i) for i in range(part[name].value.shape[1]))).strip("-, ")
         ):
             rows.append((title, text))
     yield from ("", *definitions(rows)) if rows else ()
@@ -142,6 +144,25 @@ def _headline(result: Result) -> str:
     return f"partial result: {done:,} of {wanted:,} walkers ({detail}){stopped}"
 
 
+def _self_checks(result: Result) -> Iterator[tuple[str, str]]:
+    parts = [part.attributes for part in result.parts]
+    if lost := sum(each.get("lost_walkers", 0) for each in parts):
+        yield "lost", f"{lost:,} walkers left the room, were not finite, or were caught bouncing on the spot"
+    if faults := "; ".join(dict.fromkeys(each["faults"] for each in parts if "faults" in each)):
+        yield "faults", f"some walkers are from rtpsim 1.0.0, where {faults}. A fresh run mends it"
+    if "step_check" in result.attributes:
+        check = json.loads(result.attributes["step_check"])
+        yield "steps", f"the most significant changes with steps {check['refinement']} times shorter:"
+        for name, each in check["changes"].items():
+            yield (
+                "",
+                f"{name} {each['percent']:+.2g} %, {abs(each['z']):.1f} standard errors"
+                + (": REAL" if each["real"] else ""),
+            )
+    elif any(each.get("stepped") for each in parts) and "msd" in result.verdict.unchecked:
+        yield "steps", "this model takes time steps that no theory has checked; --check-steps does"
+
+
 def _footer(result: Result) -> Iterator[tuple[str, str]]:
     attributes = result.attributes
     yield "holds", ", ".join(result.parts[0])
@@ -152,11 +173,17 @@ def _footer(result: Result) -> Iterator[tuple[str, str]]:
     yield from (("no theory", f"{', '.join(names)}: {reason}") for reason, names in lacking.items())
     if result.kind == "simulation":
         yield "verdict", str(result.verdict)
+        yield from _self_checks(result)
     if seconds := attributes.get("simulation_seconds"):
         walkers = sum(part.walkers for part in result.parts)
         events = sum(part.walkers * part.attributes["events_per_walker"] for part in result.parts)
-        yield "device", attributes["device"]
-        speed = f"{walkers / seconds:.3g} walkers/s, {events / seconds / 1e6:.3g} million events/s"
+        yield (
+            "device",
+            attributes["device"] + (f", back end {attributes['backend']}" if "backend" in attributes else ""),
+        )
+        speed = f"{walkers / seconds:.3g} walkers/s" + (
+            f", {events / seconds / 1e6:.3g} million events/s" if events else ""
+        )
         yield "speed", f"{speed} ({seconds:.2f} s, after {attributes['compile_seconds']:.1f} s to compile)"
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from rtpsim.errors import suggest
 from rtpsim.results import tables
+from rtpsim.results.census import NOT_FINITE, Census
 from rtpsim.results.curve import Curve
 from rtpsim.results.tally import Tally
 from rtpsim.results.verdict import Verdict
@@ -32,6 +33,12 @@ def provenance() -> dict[str, Any]:
         "python_version": platform.python_version(),
         "numpy_version": np.__version__,
     }
+
+
+def _last_word(key: str) -> str:
+    """Of a dotted key, with the numbers that follow it, such as 'gradient.0'."""
+    parts = key.split(".")
+    return ".".join(parts[max((i for i, part in enumerate(parts) if not part.isdecimal()), default=0) :])
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -71,15 +78,21 @@ class Result(Mapping[str, Curve]):
     @property
     def label(self) -> str:
         """This point's place in its sweep, in words."""
-        named = {key.rpartition(".")[2]: value for key, value in self.parameters.items()}
+        named = {_last_word(key): value for key, value in self.parameters.items()}
         if len(named) < len(self.parameters):
-            named = {key.removeprefix("model.states."): value for key, value in self.parameters.items()}
+            named = {
+                key.removeprefix("model.").removeprefix("states."): value for key, value in self.parameters.items()
+            }
         return ", ".join(f"{name} = {tables.plain(value)}" for name, value in named.items())
 
     @property
     def verdict(self) -> Verdict:
         simulated = self.parts if self.kind == "simulation" else ()
-        return Verdict.of((part.label, curve) for part in simulated for curve in part.values())
+        faults = [Census.of(part.tally).fault for part in simulated]
+        faults += [
+            NOT_FINITE for part in simulated if part.walkers and "msd" in part and np.isnan(part["msd"].value).any()
+        ]
+        return Verdict.of(((part.label, curve) for part in simulated for curve in part.values()), faults)
 
     def to_pandas(self, *names: str) -> pandas.DataFrame:
         """A tidy table of the named observables, or of all but trajectories."""

@@ -23,9 +23,10 @@ class Verdict(_Scores):
     """Values at different times share walkers, so the largest |z| is held to a Bonferroni bound, with no χ²."""
 
     unchecked: tuple[str, ...] = ()  # the curves of which no value was compared
+    faults: tuple[str, ...] = ()  # of the simulation itself, whatever theory says
 
     @classmethod
-    def of(cls, curves: Iterable[tuple[str, Curve]]) -> "Verdict":
+    def of(cls, curves: Iterable[tuple[str, Curve]], faults: Iterable[str] = ()) -> "Verdict":
         compared, unresolved, largest, where = 0, 0, 0.0, ""
         checked: dict[str, bool] = {}
         for label, curve in curves:
@@ -42,6 +43,7 @@ class Verdict(_Scores):
                 largest, where = float(size[place]), f"{curve.name} at {', '.join(coordinates)}{label and f'; {label}'}"
         verdict = cls(compared, unresolved, largest, where)
         verdict.unchecked = tuple(name for name, done in checked.items() if not done)
+        verdict.faults = tuple(dict.fromkeys(filter(None, faults)))
         return verdict
 
     @property
@@ -52,10 +54,12 @@ class Verdict(_Scores):
     @property
     def agrees(self) -> bool:
         """False only on evidence: with nothing to compare, see `compared`."""
-        return self.largest <= self.limit
+        return self.largest <= self.limit and not self.faults
 
     def __str__(self) -> str:
         unresolved = f"; {self.unresolved} unresolved (too few walkers)" if self.unresolved else ""
+        if self.faults:
+            return f"FAILED: {'; '.join(self.faults)}"
         if not self.compared:
             return f"nothing could be compared with theory, so this run was not checked{unresolved}"
         detail = f"largest |z| of {self.compared} is {self.largest:.1f}, limit {self.limit:.1f}"

@@ -5,16 +5,19 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from rtpsim.basics import activity
 from rtpsim.config.plan import Plan, Point
 from rtpsim.config.settings import Config
 from rtpsim.observables import comparison
 from rtpsim.observables.comparison import Expectation
+from rtpsim.results.census import Census
 from rtpsim.results.curve import Curve
 from rtpsim.results.result import Kind, Result, provenance
 from rtpsim.results.tally import Tally
 from rtpsim.running.shards import Shard
-from rtpsim.theory.budget import REASON, Budget
+from rtpsim.theory.budget import Budget
 from rtpsim.theory.quantities.derived import derived_quantities
 
 Theory = dict[str, list[Expectation]]  # by observable
@@ -27,7 +30,12 @@ def full_theory(config: Config, budget: Budget | None = None, found: Theory | No
         if budget.cancelled:
             break
         with activity.doing(f"working out the theory of {each.name}"), budget.item():
-            found[each.name] = comparison.expect(each, config.model)
+            refusals = budget.refusals
+            expected = comparison.expect(each, config.model)
+            lacking = (budget.refusals > refusals and np.isnan(one.prediction.value).any() for one in expected)
+            found[each.name] = [
+                one._replace(cut_short=bool(lacks)) for one, lacks in zip(expected, lacking, strict=True)
+            ]
     return found
 
 
@@ -49,11 +57,14 @@ def _joined(plan: Plan, kind: Kind, parts: Sequence[Result], attributes: dict[st
     return dataclasses.replace(part, attributes=attributes | part.attributes)
 
 
-def _simulated(point: Point, theory: Theory, tally: Tally, shard: Shard) -> Result:
+def _simulated(point: Point, theory: Theory, tally: Tally, faults: str, shard: Shard) -> Result:
     config = point.config
     start, stop = shard.range(config.walkers)
     found = curves(config, theory, tally)
-    pending = len(theory) < len(config.observables) or any(REASON in curve.reason for curve in found.values())
+    pending = len(theory) < len(config.observables) or any(each.cut_short for own in theory.values() for each in own)
+    counted = Census.of(tally)
+    is_counted = counted.walkers and not config.model.moves_freely
+    optional = {"plug_ins": ", ".join(config.plug_ins), "faults": faults}
     return Result(
         kind="simulation",
         config=config.to_yaml(),
@@ -63,9 +74,12 @@ def _simulated(point: Point, theory: Theory, tally: Tally, shard: Shard) -> Resu
         attributes={
             "seed": config.seed,
             "precision": config.precision,
-            "events_per_walker": config.events_per_walker,
+            "events_per_walker": counted.steps / counted.walkers if is_counted else config.events_per_walker,
+            "lost_walkers": counted.lost,
+            "stepped": int(config.is_stepped),
             "walkers_wanted": stop - start,
             "theory_pending": int(pending),
+            **{name: text for name, text in optional.items() if text},
         },
         parameters=point.parameters,
         tally=tally,
@@ -73,9 +87,14 @@ def _simulated(point: Point, theory: Theory, tally: Tally, shard: Shard) -> Resu
 
 
 def simulation(
-    plan: Plan, theories: Sequence[Theory], tallies: Sequence[Tally], shard: Shard, attributes: dict[str, Any]
+    plan: Plan,
+    theories: Sequence[Theory],
+    tallies: Sequence[Tally],
+    faults: Sequence[str],
+    shard: Shard,
+    attributes: dict[str, Any],
 ) -> Result:
-    parts = [_simulated(*each, shard) for each in zip(plan.points, theories, tallies, strict=True)]
+    parts = [_simulated(*each, shard) for each in zip(plan.points, theories, tallies, faults, strict=True)]
     return _joined(plan, "simulation", parts, attributes | ({"shard": str(shard)} if shard.total > 1 else {}))
 
 

@@ -21,7 +21,7 @@ from rtpsim.results import hdf5, output
 from rtpsim.results.curve import Curve
 from rtpsim.results.result import Result
 from rtpsim.results.tally import Tally
-from rtpsim.running import assembly, pools, stored
+from rtpsim.running import assembly, pools, step_check, stored
 from rtpsim.running.batches import Dealer
 from rtpsim.running.shards import Shard
 from rtpsim.running.tasks import Hardware, Outcome, Task
@@ -42,6 +42,7 @@ class Options:
     max_time: float | None = None
     checkpoint_interval: float = 30.0
     theory_time: float | None = None
+    check_steps: bool = False
     refinement: float = 1.0  # by which all steps are shortened, to check them
     interrupt: threading.Event = dataclasses.field(default_factory=threading.Event)
     announce: Callable[[str], None] = lambda message: None
@@ -60,9 +61,15 @@ def _within(target: float | None, msd: Curve) -> bool:
 
 class _Run:
     def __init__(
-        self, plan: Plan, tallies: list[Tally], attributes: dict[str, Any], options: Options, began: float
+        self,
+        plan: Plan,
+        tallies: list[Tally],
+        faults: list[str],
+        attributes: dict[str, Any],
+        options: Options,
+        began: float,
     ) -> None:
-        self.plan, self.options = plan, options
+        self.plan, self.faults, self.options = plan, faults, options
         self.wanted = [options.shard.range(config.walkers) for config in plan.configs]
         self.dealers = list(map(Dealer, plan.configs, tallies, self.wanted))
         self.theories: list[assembly.Theory] = [{} for _ in plan.points]
@@ -88,7 +95,7 @@ class _Run:
     def result(self) -> Result:
         tallies = [dealer.tally for dealer in self.dealers]
         theories = [dict(each) for each in self.theories]  # another thread may be adding to them
-        result = assembly.simulation(self.plan, theories, tallies, self.options.shard, self.attributes)
+        result = assembly.simulation(self.plan, theories, tallies, self.faults, self.options.shard, self.attributes)
         if self.options.output:
             output.save(result, self.options.output)
         self.saved_at = time.monotonic()
@@ -188,7 +195,7 @@ def require_shared_seed(plan: Plan, shard: Shard) -> None:
         raise InputError("shards must share one seed: put 'seed' in the config, or give each the same --set seed=N")
 
 
-def run(plan: Plan, options: Options) -> Result:
+def _simulated(plan: Plan, options: Options) -> Result:
     began, path = time.monotonic(), options.output
     require_shared_seed(plan, options.shard)
     with output.claimed(path, may_exist=True) if path else contextlib.nullcontext():
@@ -199,14 +206,44 @@ def run(plan: Plan, options: Options) -> Result:
             except InputError as error:
                 raise InputError(f"{error}; choose another file with -o, or overwrite it with --force") from None
             plan = stored.continuation(found, path, plan, options.shard)
+            stored.warn_of_faults(faults := stored.faults_of(found, before), path)
             if _nothing_left(found, before, plan, options.until_error):
                 options.announce(f"{path} is already complete: nothing to do (--force starts afresh)")
                 return found
             options.announce(f"resuming {path}, which has {found.walkers:,} walkers")
-            return _Run(plan, stored.tallies_of(found), found.attributes, options, began).finish()
+            return _Run(plan, stored.tallies_of(found), faults, found.attributes, options, began).finish()
         if not plan.is_seeded:
             plan = plan.with_seed(seed := secrets.randbelow(2**48))
             options.announce(f"no seed given; drew seed {seed}")
         with activity.doing("choosing the ranges of histograms"):
             plan = plan.with_ranges()
-        return _Run(plan, [Tally()] * len(plan.points), {}, options, began).finish()
+        return _Run(plan, [Tally()] * len(plan.points), [""] * len(plan.points), {}, options, began).finish()
+
+
+def _with_step_check(result: Result, options: Options) -> Result:
+    """Runs as many walkers again, with other random numbers and shorter steps."""
+    plan = stored.plan_of(result, options.output or Path("the result"))
+    if not any(config.is_stepped for config in plan.configs):
+        options.announce("this model moves exactly, so it has no steps to check")
+        return result
+    options.announce(f"checking the steps, with a run whose steps are {step_check.REFINEMENT} times shorter")
+    changes = ({"walkers": max(part.walkers, 1), "seed": part.attributes["seed"] ^ 1} for part in result.parts)
+    plan = plan.with_configs([each.model_copy(update=new) for each, new in zip(plan.configs, changes, strict=True)])
+    unsaved = {"output": None, "shard": Shard(), "until_error": None, "theory_time": 1e-3}
+    finer = _simulated(plan, dataclasses.replace(options, refinement=step_check.REFINEMENT, **unsaved))  # type: ignore[arg-type]
+    if finer.attributes.get("stopped") == INTERRUPTED:
+        return dataclasses.replace(result, attributes=result.attributes | {"stopped": INTERRUPTED})
+    check = step_check.compared(result, finer)
+    if warning := step_check.warning_of(check):
+        warnings.warn(warning, stacklevel=1)
+    result = dataclasses.replace(result, attributes=result.attributes | {"step_check": check})
+    if options.output:
+        with output.claimed(options.output, may_exist=True):
+            output.save(result, options.output)
+    return result
+
+
+def run(plan: Plan, options: Options) -> Result:
+    result = _simulated(plan, options)
+    is_due = options.check_steps and result.attributes.get("stopped") != INTERRUPTED
+    return _with_step_check(result, options) if is_due else result

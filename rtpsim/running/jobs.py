@@ -9,15 +9,21 @@ import numpy as np
 from rtpsim.config.settings import Config
 from rtpsim.kernel.arguments import Timing, dynamics_of
 from rtpsim.kernel.block import Job, Reducer, Span
-from rtpsim.observables import census
+from rtpsim.kernel.requests import Counts, Requests, Sums
+from rtpsim.results import census
 from rtpsim.walker.calls import Call
+from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.wide import Wide
+
+
+def _census(walker: Snapshots, row: Any) -> Requests:
+    return [Counts(walker.lost.astype(np.int32), 1), Sums({"steps": walker.steps.astype(walker.x.dtype)})]
 
 
 @functools.lru_cache(maxsize=16)
 def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> Job:
     dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
-    at_each_time = {census.NAME: Reducer(Call.of(census.tally, {}, dtype), np.array([len(times) - 1], np.int32))}
+    at_each_time = {census.NAME: Reducer(Call.of(_census, {}, dtype), np.array([len(times) - 1], np.int32))}
     across_times: dict[str, Reducer] = {}
     for each in config.observables:
         rows = np.searchsorted(times, each.tallied_times()).astype(np.int32)
@@ -26,7 +32,9 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
                 reducers[each.name] = Reducer(Call.of(tally, each.constants(config.model), dtype), rows)
     timing = Timing(times[times > 0][0], config.last_time, config.time_steps, config.fewest_steps, refinement)
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
-    return Job(dynamics_of(config.model, timing, dtype, diffusing), seed, Wide.split(times, dtype), at_each_time, across_times)
+    return Job(
+        dynamics_of(config.model, timing, dtype, diffusing), seed, Wide.split(times, dtype), at_each_time, across_times
+    )
 
 
 def spans(start: int, stop: int, block: int, blocks: int) -> Iterator[tuple[int, Span]]:

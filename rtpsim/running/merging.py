@@ -11,7 +11,7 @@ from rtpsim.results.result import Result
 from rtpsim.results.tally import Tally
 from rtpsim.running import assembly
 from rtpsim.running.shards import Shard
-from rtpsim.running.stored import differences, listed, plan_of, tallies_of
+from rtpsim.running.stored import differences, faults_of, listed, plan_of, tallies_of, warn_of_faults
 from rtpsim.theory.budget import Budget
 
 
@@ -36,6 +36,10 @@ def _lacking(plan: Plan, tallies: Sequence[Tally], totals: set[int]) -> str:
     return f"shards {_spans(numbers)} of {total}"
 
 
+def _texts(stored: Result) -> list[tuple[str, str]]:
+    return [(part.config, part.attributes.get("plug_ins", "")) for part in stored.parts]
+
+
 def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
     """Holds one file at a time."""
     if not paths:
@@ -43,15 +47,19 @@ def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
     first = hdf5.read(paths[0], curves=False)
     plan, tallies, totals = plan_of(first, paths[0]), [Tally()] * len(first.parts), set()
     seconds: dict[str, float] = collections.defaultdict(float)
+    faults = [""] * len(first.parts)
     for path in paths:
         stored = hdf5.read(path, curves=False)
-        same_text = stored.kind == first.kind and [p.config for p in stored.parts] == [p.config for p in first.parts]
+        same_text = stored.kind == first.kind and _texts(stored) == _texts(first)
         if not same_text and (changes := differences(plan, plan_of(stored, path))):
             raise InputError(f"{paths[0]} and {path} come from different configs: {listed(changes)}")
         try:
             tallies = [total + part for total, part in zip(tallies, tallies_of(stored), strict=True)]
         except ValueError as error:
             raise InputError(f"{path} overlaps an earlier file: {error}") from None
+        own = faults_of(stored, plan)
+        warn_of_faults([fault for fault in own if fault not in faults], path)
+        faults = [old or new for old, new in zip(faults, own, strict=True)]
         if "shard" in stored.attributes:
             totals.add(Shard.parse(stored.attributes["shard"]).total)
         for name in ("simulation_seconds", "compile_seconds"):
@@ -60,4 +68,6 @@ def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
         raise InputError(f"missing or unfinished: {lacking}; run them, or merge what exists with --partial")
     shared = {name: first.attributes[name] for name in ("device", "backend", "jax_version") if name in first.attributes}
     theories = [assembly.full_theory(config, budget) for config in plan.configs]
-    return assembly.simulation(plan, theories, tallies, Shard(), shared | seconds | {"merged_files": len(paths)})
+    return assembly.simulation(
+        plan, theories, tallies, faults, Shard(), shared | seconds | {"merged_files": len(paths)}
+    )

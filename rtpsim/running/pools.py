@@ -2,6 +2,7 @@
 
 import concurrent.futures as futures
 import contextlib
+import functools
 import itertools
 import pickle
 import queue
@@ -59,6 +60,21 @@ def local(hardware: Hardware) -> Iterator[Pool]:
         executor.shutdown(wait=False, cancel_futures=True)
 
 
+@functools.cache
+def _threads_before_ours() -> int:
+    """Those of the workers on this node that come before this one, so that all take different devices in turn."""
+    from distributed import get_worker
+
+    with contextlib.suppress(ValueError):  # outside a worker
+        worker = get_worker()
+        threads = worker.client.nthreads()
+        host = worker.address.rpartition(":")[0]
+        return sum(
+            count for address, count in threads.items() if address.startswith(f"{host}:") and address < worker.address
+        )
+    return 0
+
+
 def _run_remotely(task: Task) -> Outcome:
     """Each thread of a worker keeps to one device. Under dask-cuda only the first device is the worker's own."""
     environment.prepare()
@@ -68,7 +84,8 @@ def _run_remotely(task: Task) -> Outcome:
     if not hasattr(_this_thread, "number"):
         _this_thread.number = next(_arrivals)
     own = devices(task.hardware.device)[: 1 if "dask_cuda" in sys.modules else None]
-    return worker.run_task(task, own[_this_thread.number % len(own)])
+    place = _this_thread.number + (_threads_before_ours() if len(own) > 1 else 0)
+    return worker.run_task(task, own[place % len(own)])
 
 
 class _Sealed(NamedTuple):

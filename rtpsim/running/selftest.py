@@ -1,13 +1,16 @@
 """What `rtpsim devices --check` does: shows in about a minute whether a device gives right results, and how fast."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from rtpsim.backends.compiler import has_native
 from rtpsim.basics import activity
 from rtpsim.config import plan as plans
+from rtpsim.errors import RtpsimError
 from rtpsim.results.result import Result
 from rtpsim.running import driver
 from rtpsim.running.devices import devices
@@ -29,6 +32,7 @@ _MODELS: dict[str, dict[str, Any]] = {
     "Gamma rests": {"states": [_RUN, _REST]},
     "wobble in 3D": {"dimensions": 3, "states": [{"speed": 1, "rotational_diffusivity": 0.1}]},
 }
+_CPU = Hardware("cpu", backend="native")
 LONG_WALK = 1e6  # events; a plain float32 sum is off by about 1e-4 after so many
 
 
@@ -38,11 +42,12 @@ class Finding(NamedTuple):
     detail: str
 
 
-def _run(platform: Platform, model: dict[str, Any], last: float = 100, walkers: int = 2**16) -> Result:
+def _run(hardware: Hardware, model: dict[str, Any], last: float = 100, walkers: int = 2**16) -> Result:
     config = {"model": model, "times": [0.3, 3, 30, last], "observables": {"x_histogram": False}}
-    # One block size for all, so that each model is compiled once.
-    hardware = Hardware(platform, block_size=None if platform == "cpu" else 2**16)
-    return driver.run(plans.load(config | {"walkers": walkers, "seed": 1}), driver.Options(hardware=hardware))
+    result = driver.run(plans.load(config | {"walkers": walkers, "seed": 1}), driver.Options(hardware=hardware))
+    if hardware.backend != result.attributes["backend"]:
+        raise RtpsimError(f"it fell back to {result.attributes['backend']}")
+    return result
 
 
 def _known_bits(platform: Platform) -> tuple[bool, str]:
@@ -51,47 +56,47 @@ def _known_bits(platform: Platform) -> tuple[bool, str]:
     return same, "Threefry's published answers" + " are not reproduced" * (not same)
 
 
-def _same_walkers(platform: Platform) -> tuple[bool, str]:
-    here, cpu = (_run(each, _MODELS["one state"], walkers=4096)["msd"].value for each in (platform, "cpu"))
+def _same_walkers(hardware: Hardware) -> tuple[bool, str]:
+    here, cpu = (_run(each, _MODELS["one state"], walkers=4096)["msd"].value for each in (hardware, _CPU))
     gap = float(np.abs(here / cpu - 1).max())
-    return gap < 2e-5, f"the MSD of 4096 walkers differs from the CPU's by {gap:.1g}; the limit is 2e-05"
+    return (
+        gap < 2e-5,
+        f"the MSD of 4096 walkers differs from that of the CPU's native kernel by {gap:.1g}; the limit is 2e-05",
+    )
 
 
-def _against_theory(platform: Platform, model: dict[str, Any]) -> tuple[bool, str]:
-    verdict = _run(platform, model).verdict
+def _against_theory(hardware: Hardware, model: dict[str, Any]) -> tuple[bool, str]:
+    verdict = _run(hardware, model).verdict
     return verdict.agrees and verdict.compared > 0, str(verdict)
 
 
-def _long_walk(platform: Platform) -> tuple[bool, str]:
+def _long_walk(hardware: Hardware) -> tuple[bool, str]:
     """With turns too small to matter, the distance is the sum of all runs."""
     model = {"states": [_RUN | {"turn": {"law": "wrapped_cauchy", "kappa": 1 - 1e-15}}]}
-    gap = abs(_run(platform, model, LONG_WALK, 256)["msd"].value[-1] / LONG_WALK**2 - 1)
+    gap = abs(_run(hardware, model, LONG_WALK, 256)["msd"].value[-1] / LONG_WALK**2 - 1)
     return bool(gap < 5e-6), f"after {LONG_WALK:.0e} events the MSD is off by {gap:.1g}; the limit is 5e-06"
 
 
-def _speed(platform: Platform) -> tuple[bool, str]:
-    def rate(where: Platform) -> float:
-        result = _run(where, _MODELS["one state"], 5000, 2**16 if where == "cpu" else 2**20)
-        return result.walkers * result.attributes["events_per_walker"] / result.attributes["simulation_seconds"]
-
-    cpu = rate("cpu")
-    here = cpu if platform == "cpu" else rate(platform)
-    return True, f"{here / 1e6:.3g} million events a second" + f", {here / cpu:.3g} times the CPU" * (platform != "cpu")
+def _speed(hardware: Hardware) -> tuple[bool, str]:
+    result = _run(hardware, _MODELS["one state"], 5000, 2**14 if hardware.device == "cpu" else 2**20)
+    rate = result.walkers * result.attributes["events_per_walker"] / result.attributes["simulation_seconds"]
+    return True, f"{rate / 1e6:.3g} million events a second"
 
 
 def findings(wanted: Platform) -> Iterator[Finding]:
     """A right device fails for at most three seeds in a thousand, and the seed is fixed."""
-    platform = devices(wanted)[0].platform
-    checks: dict[str, Callable[[], tuple[bool, str]]] = {"random bits": lambda: _known_bits(platform)}
-    if platform != "cpu":
-        checks["same walkers"] = lambda: _same_walkers(platform)
-    for name, model in _MODELS.items():
-        checks[name] = lambda model=model: _against_theory(platform, model)  # type: ignore[misc]
-    checks |= {"long walks": lambda: _long_walk(platform), "speed": lambda: _speed(platform)}
+    device = devices(wanted)[0]
+    checks: dict[str, Callable[[], tuple[bool, str]]] = {"random bits": lambda: _known_bits(device.platform)}
+    for backend in ("native", "xla") if has_native(device) else ("xla",):
+        hardware = Hardware(device.platform, backend=backend)  # type: ignore[arg-type]
+        own: dict[str, Callable[..., tuple[bool, str]]] = {} if hardware == _CPU else {"same walkers": _same_walkers}
+        own |= {name: functools.partial(_against_theory, model=model) for name, model in _MODELS.items()}
+        own |= {"long walks": _long_walk, "speed": _speed}
+        checks |= {f"{backend}: {name}": functools.partial(check, hardware) for name, check in own.items()}
     for name, check in checks.items():
         with activity.doing(f"checking {name}"):
             try:
                 finding = Finding(name, *check())
-            except (jax.errors.JaxRuntimeError, ValueError) as error:
+            except (jax.errors.JaxRuntimeError, ValueError, RtpsimError) as error:
                 finding = Finding(name, False, str(error).partition("\n")[0])
         yield finding

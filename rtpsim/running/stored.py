@@ -1,8 +1,10 @@
 """Taking up stored runs again: their plans and tallies, and how another plan differs."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
+from rtpsim import plugins
 from rtpsim.config import document, keys
 from rtpsim.config import plan as plans
 from rtpsim.config.plan import Plan
@@ -10,6 +12,7 @@ from rtpsim.errors import InputError
 from rtpsim.results.result import Result
 from rtpsim.results.tables import plain
 from rtpsim.results.tally import Tally
+from rtpsim.running import releases
 from rtpsim.running.shards import Shard
 
 
@@ -18,7 +21,8 @@ def plan_of(stored: Result, path: Path) -> Plan:
         raise InputError(f"{path} holds {stored.kind}, not a simulation")
 
     def point(part: Result) -> plans.Point:
-        (config,) = plans.resolve(document.parse(part.config, f"the config in {path}")).configs
+        with plugins.as_stored(releases.plug_ins_of(stored, part).__contains__):
+            (config,) = plans.resolve(document.parse(part.config, f"the config in {path}")).configs
         return plans.Point(part.parameters, config)
 
     return Plan(document.parse(stored.config, str(path)).value, tuple(map(point, stored.parts)))
@@ -28,6 +32,17 @@ def tallies_of(stored: Result) -> list[Tally]:
     return [part.tally or Tally() for part in stored.parts]
 
 
+def faults_of(stored: Result, plan: Plan) -> list[str]:
+    """For each point, what was wrong with the kernel that made its walkers."""
+    return [releases.faults_of(stored, *pair) for pair in zip(stored.parts, plan.configs, strict=True)]
+
+
+def warn_of_faults(faults: list[str], path: Path) -> None:
+    if known := "; ".join(dict.fromkeys(filter(None, faults))):
+        message = f"{path} holds walkers of rtpsim 1.0.0, which was wrong for this model: {known}"
+        warnings.warn(f"{message}. A fresh run (--force) mends it", stacklevel=1)
+
+
 def differences(old: Plan, new: Plan) -> dict[str, tuple[Any, Any]]:
     """A seed or range that `new` leaves open is not a change."""
     if [point.parameters for point in old.points] != [point.parameters for point in new.points]:
@@ -35,7 +50,9 @@ def differences(old: Plan, new: Plan) -> dict[str, tuple[Any, Any]]:
     return {
         key: (before, after)
         for one, other in zip(old.configs, new.configs, strict=True)
-        for key, before, after in keys.differences(one.to_mapping(), other.to_mapping())
+        for key, before, after in keys.differences(
+            *(each.to_mapping() | {"plug-ins": each.plug_ins} for each in (one, other))
+        )
         if not (after is None and key.rpartition(".")[2] in ("seed", "range", "edges", "x_edges", "y_edges"))
     }
 

@@ -1,5 +1,6 @@
 """Before the native kernel is trusted on a GPU, a few of its walkers are compared with the CPU's."""
 
+import itertools
 from typing import Any
 
 import jax
@@ -40,7 +41,7 @@ def fault(config: Config, job: Job, device: Any) -> str:
     times = np.array(config.snapshot_times) * min(1, EVENTS / max(config.events_per_walker, 1))
     job = job._replace(times=Wide.split(times, job.times.high.dtype), across_times={})
     edges, differing = np.linspace(0, WALKERS, GROUPS + 1, dtype=np.int32), 0
-    for skip, stop in zip(edges[:-1], edges[1:], strict=True):
+    for skip, stop in itertools.pairwise(edges):
         span = Span(np.uint32(0), np.uint32(0), skip, stop)
         expected = Block(job, span, WALKERS, Compiler("native", _Host)).tallies()
         try:
@@ -48,6 +49,8 @@ def fault(config: Config, job: Job, device: Any) -> str:
         except (RuntimeError, ValueError) as error:
             cause = str(error).partition("\n")[0]
             if _is_lost(device):
-                raise RtpsimError(f"the native kernel has lost the GPU ({cause}); run again with --backend xla") from None
+                raise RtpsimError(
+                    f"the native kernel has lost the GPU ({cause}); run again with --backend xla"
+                ) from None
             return f"fails on {device.device_kind} ({cause})"
     return f"moves other walkers on {device.device_kind} than on the CPU" if differing > MAY_DIFFER else ""

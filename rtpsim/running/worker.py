@@ -40,7 +40,9 @@ def _records(task: Task, layout: Layout, compiler: Compiler) -> dict[str, Floats
         few = Layout(min(layout.block, max(compiler.lanes, 2 ** (wanted - 1).bit_length())), 1)
         for first, block in _blocks(task, task.start, min(task.stop, wanted), few, compiler):
             own = np.arange(block.span.skip, block.span.stop)
-            for name, part in (each.record(task.config.model, block) | {"recorded": np.ones(block.walkers, int)}).items():
+            for name, part in (
+                each.record(task.config.model, block) | {"recorded": np.ones(block.walkers, int)}
+            ).items():
                 if (key := f"{each.name}/{name}") not in records:
                     records[key] = np.zeros((*part.shape[:-1], wanted), float if part.dtype.kind == "f" else int)
                 records[key][..., first + own] = part[..., own]
@@ -68,7 +70,9 @@ def _trial(config: Config, diffusing: bool, device: Any) -> str:
 def _backend(task: Task, device: Any) -> Literal["native", "xla"]:
     key = task.config, device
     if task.hardware.backend == "native" and not has_native(device):
-        raise InputError(f"the native back end serves CPUs and NVIDIA GPUs, not {device.device_kind}; use --backend xla")
+        raise InputError(
+            f"the native back end serves CPUs and NVIDIA GPUs, not {device.device_kind}; use --backend xla"
+        )
     if task.hardware.backend == "xla" or not has_native(device) or key in _not_native:
         return "xla"
     if device.platform != "cpu" and (fault := _trial(task.config, task.diffusing, device)):
@@ -88,7 +92,9 @@ def run_task(task: Task, device: Any) -> Outcome:
                 layout = layout._replace(block=min(layout.block, _largest_block.get(device, layout.block)))
                 outcome = _attempt(task, layout, compiler)
                 reason = _not_native.get((task.config, device)) if task.hardware.backend != "xla" else None
-                return outcome._replace(notice=f"{reason}, so this runs on the slower back end xla") if reason else outcome
+                return (
+                    outcome._replace(notice=f"{reason}, so this runs on the slower back end xla") if reason else outcome
+                )
             except Unsupported as operation:
                 _not_native[task.config, device] = f"the native kernel cannot do '{operation}'"
             except (jax.errors.JaxRuntimeError, ValueError) as error:  # the latter, on a later call of a program

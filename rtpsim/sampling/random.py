@@ -117,7 +117,11 @@ class Random:
             word, self._spare = self._next_words()
         else:
             first, second = self._next_words()
-            word = (second if self._word else first) if isinstance(self._word, bool) else jnp.where(self._word, second, first)
+            word = (
+                (second if self._word else first)
+                if isinstance(self._word, bool)
+                else jnp.where(self._word, second, first)
+            )
         return word if word.shape == self.shape else jnp.broadcast_to(word, self.shape)
 
     def _whole(self) -> Array:

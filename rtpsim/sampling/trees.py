@@ -32,11 +32,13 @@ def count_below(edges: Array, is_below: Callable[[Array], Array]) -> Any:
     """For how many of the ascending `edges` that holds."""
     if len(edges) <= FEW_EDGES:
         return sum((is_below(edge).astype(np.int32) for edge in edges), np.int32(0))
-    count: Any = np.int32(0)
-    for power in reversed(range(len(edges).bit_length())):
-        tried = jnp.minimum(count + np.int32(2**power), np.int32(len(edges)))
-        count = jnp.where(is_below(look_up(edges, tried - 1)), tried, count)
-    return count
+
+    def try_more(count: Array, more: Array) -> tuple[Array, None]:
+        tried = jnp.minimum(count + more, np.int32(len(edges)))
+        return jnp.where(is_below(look_up(edges, tried - 1)), tried, count), None
+
+    halvings = 2 ** np.arange(len(edges).bit_length(), dtype=np.int32)[::-1]
+    return lax.scan(try_more, jnp.zeros(is_below(edges[0]).shape, np.int32), halvings)[0]
 
 
 def look_up(table: Array, index: Array) -> Array:

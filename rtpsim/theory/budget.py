@@ -28,6 +28,7 @@ class Budget:
         self._grant, self._free, self._clock = min(FREE_SECONDS, self._left), 0.0, 0.0
         self.running = True  # False while nobody is waiting
         self.cancelled = False
+        self.refusals = 0
 
     def cancel(self) -> None:
         self.cancelled = True
@@ -57,4 +58,5 @@ def check(work: float = 0.0) -> None:
     """`work` is the floating-point operations of what is about to begin, where they are known."""
     budget = _current.get()
     if budget and budget._available() <= work / OPERATIONS_PER_SECOND:
+        budget.refusals += 1
         raise OverBudget

@@ -55,7 +55,9 @@ def begin(dynamics: Dynamics, start: Start, duration: Array) -> Flight:
     """All legs but one last no time."""
     zero = jnp.zeros_like(duration)
     if _in_short_cycle(dynamics):
-        first_round = [Leg(jnp.where(start.state == n, duration, 0), start.heading, None) for n in range(dynamics.states)]
+        first_round = [
+            Leg(jnp.where(start.state == n, duration, 0), start.heading, None) for n in range(dynamics.states)
+        ]
         legs = [*[Leg(zero, start.heading, None)] * dynamics.states, *first_round]
         if dynamics.angular_speed is not None:  # the legs after that one begin where it ends
             _, end = _coast(dynamics, start.heading, start.state, duration)

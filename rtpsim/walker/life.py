@@ -54,7 +54,9 @@ def born(dynamics: Dynamics, source: Source) -> Walker:
     start = draws.draw_start(dynamics, source.random(Stream.START, np.uint32(0)))
     first_duration = functools.partial(draws.draw_first_duration, dynamics, state=start.state)
     duration = draws.until_accepted(source, Stream.FIRST_DURATION, first_duration)
-    motion = flights.begin(dynamics, start, duration) if dynamics.flies else steps.begin(dynamics, source, start, duration)
+    motion = (
+        flights.begin(dynamics, start, duration) if dynamics.flies else steps.begin(dynamics, source, start, duration)
+    )
     return Walker.of(dynamics, start, draws.draw_pace(dynamics, source), motion)
 
 

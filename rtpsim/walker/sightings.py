@@ -41,7 +41,9 @@ class Walker(NamedTuple):
     def of(cls, dynamics: Dynamics, start: Start, pace: Array | None, motion: Any) -> "Walker":
         zero = jnp.zeros((), dynamics.speed.dtype)
         diffuses = dynamics.setting is None and dynamics.diffusivity is not None
-        return cls(Wide.of(zero), motion, start, pace, Brownian((zero,) * dynamics.dimensions, zero) if diffuses else None)
+        return cls(
+            Wide.of(zero), motion, start, pace, Brownian((zero,) * dynamics.dimensions, zero) if diffuses else None
+        )
 
 
 def sight(dynamics: Dynamics, walker: Walker, noise: Random) -> tuple[Walker, Snapshots]:

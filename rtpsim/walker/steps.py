@@ -88,12 +88,21 @@ def wobble(dynamics: Dynamics, source: Source, swimmer: Swimmer, time: Wide) -> 
     path = vectors.scaled(chord, by_state(dynamics.speed, state) * step)
     if swimmer.variance is not None:
         swimmer = swimmer._replace(variance=swimmer.variance.plus(2 * by_state(dynamics.diffusivity, state) * step))
-    return swimmer._replace(place=tuple(map(Wide.plus, swimmer.place, path)), heading=heading, left=swimmer.left.spent(step))
+    return swimmer._replace(
+        place=tuple(map(Wide.plus, swimmer.place, path)), heading=heading, left=swimmer.left.spent(step)
+    )
 
 
 def mover_of(dynamics: Dynamics, swimmer: Swimmer, pace: Array | None) -> Mover:
     speed = by_state(dynamics.speed, swimmer.state)
-    return Mover(dynamics, swimmer.here, swimmer.heading, swimmer.contacts, swimmer.state, speed if pace is None else speed * pace)
+    return Mover(
+        dynamics,
+        swimmer.here,
+        swimmer.heading,
+        swimmer.contacts,
+        swimmer.state,
+        speed if pace is None else speed * pace,
+    )
 
 
 def _longest_step(dynamics: Dynamics, swimmer: Swimmer, mover: Mover, time: Wide) -> Array:
@@ -110,7 +119,10 @@ def _longest_step(dynamics: Dynamics, swimmer: Swimmer, mover: Mover, time: Wide
 def swim(dynamics: Dynamics, source: Source, swimmer: Swimmer, pace: Array | None, time: Wide) -> tuple[Swimmer, Move]:
     """A step in surroundings. It ends at the first thing that happens to the walker."""
     setting, mover = setting_of(dynamics), mover_of(dynamics, swimmer, pace)
-    random, senses = source.random(Stream.WOBBLE, swimmer.draws), Senses(dynamics, mover.place, swimmer.state, swimmer.memories)
+    random, senses = (
+        source.random(Stream.WOBBLE, swimmer.draws),
+        Senses(dynamics, mover.place, swimmer.state, swimmer.memories),
+    )
     longest, remaining = _longest_step(dynamics, swimmer, mover, time), swimmer.remaining.value
     if setting.reset_rate is not None:
         remaining = jnp.maximum(remaining, 0)
@@ -135,7 +147,9 @@ def swim(dynamics: Dynamics, source: Source, swimmer: Swimmer, pace: Array | Non
         swimmer = swimmer._replace(until_reset=swimmer.until_reset - move.step)
     place = tuple(map(Wide.plus, swimmer.place, move.path))
     left = swimmer.left.spent(move.step)
-    return swimmer._replace(left=left, place=place, heading=move.heading, remaining=spent, memories=sensed.memories), move
+    return swimmer._replace(
+        left=left, place=place, heading=move.heading, remaining=spent, memories=sensed.memories
+    ), move
 
 
 def meet_walls(dynamics: Dynamics, swimmer: Swimmer, move: Move) -> tuple[Swimmer, Any]:

@@ -189,7 +189,9 @@ class Mover:
                 move = self._pushed(move, wall, gap.distance, among(wall, pushing), spread, depths.get(wall.number))
         if hard and setting.corners and spread is not None:
             overreaches = diffuses & (vectors.length(move.path) >= walls.corner_distance(setting, self._gaps))
-            move = when(overreaches, functools.partial(self._hemmed_in, solid), move._replace(caught=jnp.asarray(move.caught)))
+            move = when(
+                overreaches, functools.partial(self._hemmed_in, solid), move._replace(caught=jnp.asarray(move.caught))
+            )
         return move._replace(contacts=jnp.where(diffuses, NO_WALL, move.contacts))
 
     def _pushed(self, move: Move, wall: Barrier, before: Array, pushing: Array, spread: Any, depth: Any) -> Move:

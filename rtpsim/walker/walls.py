@@ -110,7 +110,9 @@ def _normal_of(walls: Sequence[Barrier], bit: Array, place: Vector) -> Vector:
     return normal
 
 
-def bounce(walls: Sequence[Barrier], met: Array, place: Vector, swimming: Vector, heading: Vector) -> tuple[Vector, Vector, Array]:
+def bounce(
+    walls: Sequence[Barrier], met: Array, place: Vector, swimming: Vector, heading: Vector
+) -> tuple[Vector, Vector, Array]:
     """The swimming and the heading after arriving at the wall `met`, and whether a mirror has turned them."""
     mirrors = [wall for wall in walls if wall.rule == "reflect"]
     if not mirrors:

@@ -6,10 +6,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from rtpsim.walker import vectors
-from rtpsim.walker.vectors import Vector
 from rtpsim.sampling.elementary import direction, small_direction
 from rtpsim.sampling.random import Random
+from rtpsim.walker import vectors
+from rtpsim.walker.vectors import Vector
 
 
 def arc(spread: Array, first: Array, second: Array, circling: Array | None = None) -> tuple[Array, Array, Array]:

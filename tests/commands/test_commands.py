@@ -12,7 +12,6 @@ from helpers import COMMAND, CONFIG, assert_same, cli, write_config
 
 import rtpsim
 from rtpsim.reporting.summary import with_error
-from rtpsim.running import environment
 
 
 def test_run_writes_the_documented_layout_and_its_config_reruns():
@@ -128,36 +127,9 @@ def test_values_print_to_meaningful_digits(value, error, shown):
     assert with_error(value, error) == shown
 
 
-def test_the_users_own_xla_settings_survive(monkeypatch):
-    theirs = "--xla_dump_to=x --xla_backend_extra_options=a=1,xla_cpu_small_while_loop_byte_threshold=5"
-    monkeypatch.setenv("XLA_FLAGS", theirs)
+def test_the_users_own_xla_settings_are_left_alone(monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
     monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "true")
-    environment.prepare()
-    assert os.environ["XLA_FLAGS"] == theirs.replace("a=1", "-force-vector-interleave=2,-unroll-full-max-count=4,a=1")
-    assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "true"
-
-
-def test_the_kernel_cache_is_private_and_heals(tmp_path):
     rtpsim.simulate(CONFIG, walkers=1)
-    folder = environment.cache_folder()
-    assert folder.stat().st_mode & 0o777 == 0o700
-    own = tmp_path / folder.relative_to(folder.parents[1])
-    own.parent.mkdir(0o700)
-    own.mkdir(0o700)
-    for entry in folder.glob("jit_reduce_batch*"):
-        (own / entry.name).write_bytes(b"cut short")
-    env = {key: value for key, value in os.environ.items() if not key.startswith("JAX_COMPILATION")}
-    done = subprocess.run(
-        [*COMMAND, "run", write_config()], env=env | {"XDG_CACHE_HOME": str(tmp_path)}, capture_output=True
-    )
-    assert done.returncode == 0
-    assert b"arning" not in done.stderr
-    assert not [entry for entry in own.iterdir() if entry.read_bytes() == b"cut short"]
-
-
-def test_a_home_without_room_for_a_cache_is_no_obstacle(monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", "/proc/nowhere")
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    monkeypatch.setattr(environment.sys, "modules", {})
-    environment.keep_compiled_kernels()
-    assert "JAX_COMPILATION_CACHE_DIR" not in os.environ
+    assert "XLA_FLAGS" not in os.environ
+    assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "true"

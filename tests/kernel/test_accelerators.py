@@ -1,6 +1,5 @@
 """What can be shown of GPUs and TPUs without one, or their compiler."""
 
-import functools
 import sys
 import threading
 import types
@@ -8,74 +7,110 @@ import types
 import jax
 import numpy as np
 import pytest
-from helpers import CONFIG, EVERY_OBSERVABLE, EXACT, LAWS, assert_same, cli, exhaustive, one_state
+from gpu.warps import Warp
+from helpers import CONFIG, EXACT, assert_same, cli, exhaustive
 
 import rtpsim
+from rtpsim.backends import compiler, xla
+from rtpsim.backends.cpu import CpuKernel
 from rtpsim.config import plan
-from rtpsim.kernel.batch import Layout, reduce_batch, reduce_block
-from rtpsim.running import devices, environment, pools, selftest, worker
+from rtpsim.kernel.block import Block
+from rtpsim.running import devices, environment, pools, selftest, trial, worker
 from rtpsim.running.tasks import Hardware, Task
 
 
-@exhaustive
-@pytest.mark.parametrize(
-    ("model", "observables", "precision"),
-    [
-        *((model, {"x_histogram": False}, "float32") for model in LAWS),
-        *(
-            (one_state(diffusivity=1, rotational_diffusivity=d), EVERY_OBSERVABLE, p)
-            for d in (0, 1)
-            for p in ("float32", "float64")
-        ),
-    ],
-)
-def test_every_variant_lowers_for_cuda_and_tpu(model, observables, precision):
-    config = plan.load({"model": model, "times": [1, 2], "observables": observables, "precision": precision}).configs[0]
-    span, layout = next(worker.spans(0, 1, 1, 1))[1], Layout(2**16, 1, on_cpu=False)
-    with jax.enable_x64(precision == "float64"), jax.numpy_dtype_promotion("strict"):
-        for function, method in ((reduce_batch, "tally"), (reduce_block, "record"))[: 1 + ("etamsd" in observables)]:
-            job = worker.make_job(config, method=method, on_cpu=False)
-            exported = jax.export.export(jax.jit(functools.partial(function, layout)), platforms=["cuda", "tpu"])(
-                job, span
-            )
-            text = exported.mlir_module()
-            assert "callback" not in text
-            assert "dot_general" not in text  # whose float32 is not float32 there
-            assert ("xf64>" in text) == (precision == "float64")
-
-
-def test_the_accelerators_schedule_gives_the_same_counts(monkeypatch):
+def test_both_back_ends_give_the_same_counts_and_one_resumes_the_other():
     usual = rtpsim.simulate(CONFIG)
-    monkeypatch.setattr(worker, "choose_layout", lambda *_: Layout(2048, 1, on_cpu=False))
-    assert_same(usual, rtpsim.simulate(CONFIG))
+    assert rtpsim.simulate(CONFIG, walkers=9000, backend="xla", output="run.h5").attributes["backend"] == "xla"
+    resumed = rtpsim.simulate(CONFIG, output="run.h5")
+    assert (usual.attributes["backend"], resumed.attributes["backend"]) == ("native", "native and xla")
+    assert_same(usual, resumed)
 
 
 @exhaustive
 @pytest.mark.parametrize(
     "name", ["rests_gamma_half", "rests_gamma_three", "one_state_chiral", "space_ecoli", "space_branching"]
 )
-def test_the_accelerators_schedule_gives_the_same_walkers(name, monkeypatch):
+def test_both_back_ends_move_the_same_walkers(name):
     observables = {"x_histogram": False, "etamsd": {"interval": 0.5, "lags": [0.5, 2], "windows": [20]}}
     config = {"model": EXACT[name]["model"], "times": [0.01, 1, 40], "walkers": 500, "seed": 3}
     config["observables"] = observables if name == "one_state_chiral" else {"x_histogram": False}
-    usual = rtpsim.simulate(config)
-    monkeypatch.setattr(worker, "choose_layout", lambda *_: Layout(256, 1, on_cpu=False))
-    assert_same(usual, rtpsim.simulate(config), rtol=2e-5)
+    assert_same(rtpsim.simulate(config), rtpsim.simulate(config, backend="xla"), rtol=2e-5)
 
 
-def fake_gpu(gibibytes=80):
-    return types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gibibytes * 2**30})
+class FakeGpu:
+    platform, device_kind = "gpu", "a made-up GPU"
+    client = types.SimpleNamespace(platform_version="cuda 12090")
+
+    def __init__(self, gibibytes=80):
+        self.memory_stats = lambda: {"bytes_limit": gibibytes * 2**30}
+
+
+def on_fake_gpu(monkeypatch, kernel):
+    """The outcome of a task whose CUDA kernel is `kernel(program)`, and whose XLA runs on the CPU."""
+    cpu, for_arrays = jax.devices()[0], xla.for_arrays
+    monkeypatch.setattr(compiler, "CudaKernel", lambda program, _: kernel(program))
+    monkeypatch.setattr(xla, "for_arrays", lambda function, _, *shapes: for_arrays(function, cpu, *shapes))
+    config = plan.load(CONFIG, {"walkers": 4096}).with_ranges().configs[0]
+    return worker.run_task(Task(config, 0, 4096, Hardware(), False), FakeGpu())
+
+
+def assert_is_the_usual_msd(outcome):
+    usual = rtpsim.simulate(CONFIG, walkers=4096).tally.sums["displacement/r2"]
+    np.testing.assert_allclose(outcome.tally.sums["displacement/r2"], usual, rtol=1e-6)
+
+
+def test_a_gpu_that_moves_the_cpus_walkers_is_trusted(monkeypatch):
+    outcome = on_fake_gpu(monkeypatch, lambda program: CpuKernel(program, Warp()))
+    assert (outcome.backend, outcome.notice) == ("native", "")
+    assert_is_the_usual_msd(outcome)
+
+
+class Forgetful(Warp):
+    def exchanged(self, code, value, distance):
+        return super().exchanged(code, value, distance % 16)
+
+
+def failing(*_):
+    raise jax.errors.JaxRuntimeError("INTERNAL: the launch failed")
+
+
+@pytest.mark.parametrize(
+    ("kernel", "said"),
+    [(lambda program: CpuKernel(program, Forgetful()), "other walkers"), (lambda _: failing, "the launch failed")],
+    ids=["wrong", "failing"],
+)
+def test_a_gpu_that_does_not_is_given_xla(monkeypatch, kernel, said):
+    monkeypatch.setattr(trial, "_is_lost", lambda _: False)
+    outcome = on_fake_gpu(monkeypatch, kernel)
+    assert outcome.backend == "xla"
+    assert said in outcome.notice
+    assert_is_the_usual_msd(outcome)
+
+
+def test_a_lost_gpu_names_the_flag(monkeypatch):
+    monkeypatch.setattr(trial, "_is_lost", lambda _: True)
+    with pytest.raises(rtpsim.RtpsimError, match="--backend xla"):
+        on_fake_gpu(monkeypatch, lambda _: failing)
+
+
+def test_a_few_trajectories_take_a_small_block(monkeypatch):
+    sizes, snapshots = [], Block.snapshots.func
+    monkeypatch.setattr(Block, "snapshots", property(lambda block: sizes.append(block.walkers) or snapshots(block)))
+    rtpsim.simulate(CONFIG, overrides={"observables.trajectories.count": 100}, block_size=2**14, backend="xla")
+    assert set(sizes) == {128}
 
 
 def test_blocks_are_sized_from_device_memory_and_from_the_shard():
     def block(gibibytes, share=0, **hardware):
         config = plan.load(CONFIG, {"times": np.arange(1, 65), "walkers": 1e9}).configs[0]
-        return worker.choose_layout(Task(config, 0, 1, Hardware(**hardware), False, share), fake_gpu(gibibytes)).block
+        task = Task(config, 0, 1, Hardware(**hardware), False, share)
+        return worker.choose_layout(task, compiler.Compiler("xla", FakeGpu(gibibytes))).block
 
     assert block(1) * 8 == block(8)
-    assert block(80) >= 1e6
+    assert block(80) >= 2**19
     assert block(80, block_size=512) == 512
-    assert block(80, share=100_000) == 2**17
+    assert block(80, share=100_000) == 2**16
 
 
 def test_no_block_is_run_twice(monkeypatch):
@@ -112,12 +147,16 @@ def test_a_dask_cuda_worker_keeps_to_its_own_gpu(monkeypatch):
     assert used == ["own"] * 4
 
 
-def test_llvm_options_are_kept_from_a_gpus_compiler(monkeypatch):
-    for device, platforms, tuned in (("gpu", "", False), ("auto", "cuda,cpu", False), ("auto", "cpu", True)):
-        monkeypatch.setenv("XLA_FLAGS", "")
-        monkeypatch.setenv("JAX_PLATFORMS", platforms)
-        environment.prepare(device)
-        assert ("-force-vector-interleave" in environment.os.environ["XLA_FLAGS"]) == tuned
+@exhaustive
+def test_plain_dask_workers_on_one_node_take_different_gpus():
+    from distributed import Client
+
+    def threads_before(_):
+        return pools._threads_before_ours()
+
+    with Client(n_workers=3, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+        places = [client.submit(threads_before, each, workers=[each]).result() for each in client.nthreads()]
+    assert sorted(places) == [0, 2, 4]
 
 
 @pytest.mark.parametrize("device", ["gpu", "tpu"])
@@ -130,18 +169,25 @@ def test_jax_platforms_without_its_device_is_named():
     assert "JAX_PLATFORMS is 'cuda'" in cli("devices", env={"JAX_PLATFORMS": "cuda"}, status=2).stderr
 
 
-def test_falling_back_to_the_cpu_is_said(monkeypatch):
-    jax.devices()
-    monkeypatch.setattr(environment, "has_gpu_plugin", lambda: True)
+@pytest.mark.parametrize(
+    ("plugin", "driver", "said"),
+    [("NVIDIA", "NVIDIA", "says: cuInit failed"), (None, "NVIDIA", "extra cuda12"), (None, "AMD", "ROCm")],
+)
+def test_falling_back_to_the_cpu_is_said_with_its_reason(monkeypatch, plugin, driver, said):
+    found, log = jax.devices(), devices.logging.getLogger("jax._src.xla_bridge")
+    monkeypatch.setattr(jax, "local_devices", lambda backend: log.warning("cuInit failed") or found)
+    monkeypatch.setattr(environment, "gpu_plugin", lambda: plugin)
+    monkeypatch.setattr(environment, "gpu_driver", lambda: driver)
     monkeypatch.delenv("JAX_PLATFORMS")
-    with pytest.warns(UserWarning, match="falls back to the CPU"):
+    with pytest.warns(UserWarning, match=f"falls back to the CPU.*{said}") as caught:
         devices.devices("auto")
+    assert driver == "NVIDIA" or "cuda" not in str(caught[0].message).lower()
 
 
 @exhaustive
 def test_the_self_test_passes_here():
     shown = cli("devices", "--check").stdout
-    assert shown.count("\nok ") == 6
+    assert shown.count("\nok ") == 12
     assert "million events a second" in shown
 
 
@@ -151,7 +197,7 @@ def test_the_self_test_exits_with_3_on_wrong_bits(monkeypatch):
     from rtpsim.cli import app
 
     monkeypatch.setattr(selftest, "threefry", lambda key, counter: counter)
-    for name in ("_against_theory", "_long_walk", "_speed"):
-        monkeypatch.setattr(selftest, name, lambda *_: (True, ""))
+    for name in ("_same_walkers", "_against_theory", "_long_walk", "_speed"):
+        monkeypatch.setattr(selftest, name, lambda *_, **__: (True, ""))
     done = CliRunner().invoke(app, ["devices", "--check"])
     assert (done.exit_code, "FAILED  random bits" in done.stdout) == (3, True)

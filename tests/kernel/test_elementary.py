@@ -2,10 +2,10 @@ import jax
 import numpy as np
 import pytest
 
-from rtpsim.kernel.wide import Wide
 from rtpsim.sampling import elementary
 from rtpsim.sampling.bits import threefry
 from rtpsim.sampling.random import Source, Stream
+from rtpsim.walker.wide import Wide
 
 
 @pytest.mark.parametrize(
@@ -22,9 +22,9 @@ def test_threefry_gives_the_published_answers(counter, key, expected):
 
 def test_the_first_random_numbers_of_a_seed_never_change():
     """Stored runs are resumed and merged with these streams. The values come from JAX's own Threefry."""
-    source = Source.of((np.uint32(0), np.uint32(7)), np.uint32(0), np.arange(2, dtype=np.uint32), np.float32, True)
+    source = Source.of((np.uint32(0), np.uint32(7)), np.uint32(0), np.arange(2, dtype=np.uint32), np.float32)
     start = source.random(Stream.START, np.uint32(0)).bits()
-    sojourns = source.rows(Stream.SOJOURN, np.uint32(0), state=1, rows=2).bits()
+    sojourns = np.array([each.bits() for each in source.pair(Stream.SOJOURN, np.uint32(0), state=1)])
     assert start.tolist() == [2737751932, 2612093875]
     assert sojourns.tolist() == [[2096827838, 397615981], [449307059, 2660996253]]
 

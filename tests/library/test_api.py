@@ -1,6 +1,5 @@
 import ast
 import graphlib
-import os
 import subprocess
 import sys
 
@@ -23,21 +22,20 @@ print(repr(simulate(sys.argv[2])["x_histogram"].counts.tolist()))
 assert dict(jax.config.values) == before[0] and jnp.ones(3).dtype == dtype
 """
 # A package may import only those before it.
-LAYERS = ["version", "errors", "lazy", "text", "plugins", "basics", "sampling", "model", "kernel", "theory", "results"]
-LAYERS += ["observables", "config", "running", "reporting", "api", "conformance", "tracks", "cli"]
+LAYERS = ["version", "errors", "lazy", "text", "plugins", "basics", "sampling", "model", "walker", "backends", "kernel"]
+LAYERS += ["theory", "results", "observables", "config", "running", "reporting", "api", "conformance", "tracks", "cli"]
 LAYERS += ["__init__", "__main__"]
 ROOMS = {"theory": ["systems", "solvers", "quantities"], "tracks": ["reading", "measuring", "inferring"]}
 STRANGERS = {("theory", "kernel"), ("results", "kernel"), ("results", "theory"), ("tracks", "kernel")}
+STRANGERS |= {("backends", "model"), ("backends", "walker"), ("walker", "model"), ("theory", "walker")}
 STRANGERS |= {("tracks", "running"), ("tracks", "api")}
 
 
 @exhaustive
 @pytest.mark.parametrize("x64", ["on", "off"])
 def test_it_works_inside_a_running_jax_and_changes_no_setting(x64):
-    """With x64 on, JAX also starts without the XLA options that rtpsim would choose."""
-    env = {key: value for key, value in os.environ.items() if key != "XLA_FLAGS" or x64 == "off"}
     shown = subprocess.run(
-        [sys.executable, "-c", IN_A_RUNNING_JAX, x64, CONFIG], env=env, check=True, stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", IN_A_RUNNING_JAX, x64, CONFIG], check=True, stdout=subprocess.PIPE, text=True
     )
     assert ast.literal_eval(shown.stdout) == rtpsim.simulate(CONFIG)["x_histogram"].counts.tolist()
 

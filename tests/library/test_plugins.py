@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from helpers import cli, exhaustive, one_state, write_config
@@ -73,8 +74,63 @@ def test_an_observable_with_a_wrong_theory_fails_the_conformance_test():
         rtpsim.check_observable(Mistaken())
 
 
-def test_a_built_in_name_cannot_be_taken():
-    with pytest.raises(ValueError, match="built-in"):
+TAKEN_NAME = """
+import rtpsim
+class Mine(rtpsim.DurationLaw):
+    law = "lognormal"
+    mean: float
+    sigma: float
+    @staticmethod
+    def sample(random, mean, sigma):
+        return 1e6 * mean * (1 + random.uniform())
+    def mean_duration(self):
+        return 1.5e6 * self.mean
+"""
+WITH_LOGNORMAL = {"model": one_state(duration={"law": "lognormal", "mean": 1, "sigma": 1}, start="active")}
+WITH_LOGNORMAL |= {"times": [10], "seed": 1, "observables": {"x_histogram": False}}
 
-        class Impostor(rtpsim.TurnLaw):
-            law = "uniform"
+
+def in_own_process(code):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert not done.returncode, done.stderr
+
+
+def test_a_plug_in_wins_a_built_in_name_and_a_stored_run_says_which_was_meant():
+    rtpsim.simulate(WITH_LOGNORMAL, walkers=100, output="built_in.h5")
+    in_own_process(f"""{TAKEN_NAME}
+import pytest
+config = {WITH_LOGNORMAL}
+assert rtpsim.simulate(config, walkers=100, output="mine.h5")["msd"].value == pytest.approx(100)
+with pytest.raises(rtpsim.InputError, match="plug-ins"):
+    rtpsim.simulate(config, walkers=200, output="built_in.h5")
+config["model"]["states"][0]["duration"] = rtpsim.Lognormal(mean=1, sigma=1)
+assert rtpsim.simulate(config, walkers=200, output="built_in.h5")["msd"].value < 50
+""")
+    assert rtpsim.load("mine.h5").attributes["plug_ins"] == "duration law lognormal"
+    with pytest.raises(rtpsim.InputError, match="had a plug-in as its duration law 'lognormal'"):
+        rtpsim.simulate(WITH_LOGNORMAL, walkers=200, output="mine.h5")
+    assert rtpsim.simulate(WITH_LOGNORMAL, walkers=300, output="built_in.h5").walkers == 300
+
+
+@exhaustive
+@pytest.mark.parametrize("release", ["1d64827", "095a905"])
+def test_the_plug_ins_of_each_releases_manual_run_natively(release):
+    code = (Path(__file__).parent / "manuals" / f"{release}.py").read_text()
+    in_own_process(f"import warnings; warnings.simplefilter('error', UserWarning)\n{code}")
+
+
+class Unusual(rtpsim.DurationLaw):
+    law = "unusual"
+
+    @staticmethod
+    def sample(random):
+        return jax.lax.lgamma(3 + random.uniform())
+
+    def mean_duration(self):
+        return 1.2
+
+
+def test_an_operation_that_cannot_be_lowered_is_named_and_runs_on_xla():
+    with pytest.warns(UserWarning, match="cannot do 'lgamma'.*xla") as caught:
+        result = rtpsim.simulate({"model": one_state(duration=Unusual(), start="active"), "times": [1]}, walkers=2000)
+    assert (len(caught), result.attributes["backend"], result.walkers) == (1, "xla", 2000)

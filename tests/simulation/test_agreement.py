@@ -68,7 +68,7 @@ def test_the_front_of_an_active_brownian_particle_is_resolved():
 def test_one_step_is_right_to_second_order():
     """Its mean square and its mean along the heading, by quadrature, are all that the MSD depends on."""
     from rtpsim.config.settings import WOBBLE_PER_STEP
-    from rtpsim.kernel.wobble import arc
+    from rtpsim.walker.wobble import arc
 
     nodes, weights = np.polynomial.hermite_e.hermegauss(20)
     x, weights = WOBBLE_PER_STEP, np.outer(weights, weights) / (2 * np.pi)

@@ -9,9 +9,9 @@ from scipy import special
 import rtpsim
 from rtpsim.config import plan
 from rtpsim.config.settings import WOBBLE_PER_STEP
-from rtpsim.kernel import vectors
-from rtpsim.kernel.wobble import arc_in_space
 from rtpsim.running import worker
+from rtpsim.walker import vectors
+from rtpsim.walker.wobble import arc_in_space
 
 EXPONENTIAL = {"law": "exponential", "rate": 1}
 ALL = ["moments", "occupancy", "msd_by_state", "velocity_autocorrelation", "msd_slope", "trajectories"]

@@ -143,9 +143,10 @@ def _over_paces(model: Model, function: Callable[[Model, Floats], Floats], count
     for nodes in (8, 12, 18, 28, 44, 70, 110, 180, 300, 500, 900):
         factors, weights = paces(model.speed_spread, nodes)
         now = weights @ np.array([function(model.paced(factor), unsettled) for factor in factors])
-        settled = ~(np.abs(now - last) > 1e-10 * np.maximum(np.abs(now), 0.1)) & (nodes > 8)
+        settled = np.abs(now - last) <= 1e-10 * np.maximum(np.abs(now), 0.1)
         found[unsettled[settled]] = now[settled]
-        last, unsettled = now[~settled], unsettled[~settled]
+        going = ~settled & ~np.isnan(now)  # more nodes only reach faster walkers, who are harder still
+        last, unsettled = now[going], unsettled[going]
         if not unsettled.size:
             break
     return found
