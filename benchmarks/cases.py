@@ -49,6 +49,11 @@ CLIMBING = {
     "states": [RUN | {"taxis": {"law": "brown_berg", "gain": 0.5, "memory": 1}}],
     "attractant": {"law": "linear", "gradient": [1, 0]},
 }
+MIRRORS = {
+    "states": [{"speed": 1, "duration": exponential(0.2)}],
+    "medium": {"layout": "square", "spacing": 1, "radius": 0.4, "rule": "reflect"},
+}
+DISCS = MIRRORS | {"medium": {"layout": "random", "radius": 1, "density": 0.16, "rule": "slide"}}
 LAGS = [1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 181, 256]
 CASES = {
     "long": Case(one_state(1e4), 2**17, 12),
@@ -63,4 +68,6 @@ CASES = {
     "branching": Case(until(1e4, {"states": BRANCHING, "start": "run"}), 2**16, 4),
     "escape": Case(until(3e4, DISK, first=10), 2**17, 3),
     "chemotaxis": Case(until(1e3, CLIMBING, first=1), 2**17, 4),
+    "lattice": Case(until(1e3, MIRRORS, first=1), 2**16, 2.5),
+    "random_discs": Case(until(3e3, DISCS, first=3), 2**15, 1.5),
 }

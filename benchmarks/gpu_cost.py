@@ -59,6 +59,9 @@ def estimate(mapping: dict[str, Any], folder: Path) -> dict[str, Any]:
     events = config.events_per_walker
     if config.model.absorbs:  # absorbed walkers make no more
         events = next(sums[0, -1] for key, sums in results.items() if key[0] == census.NAME and not key.shape) / WALKERS
+    if config.model.medium:  # tumbles and hits; passing from cell to cell is no event
+        hits = next(sums[0, -1] for key, sums in results.items() if key[0] == "hits") / WALKERS
+        events = config.model.events(config.last_time) + hits
     instructions = sum(length * runs[region] for region, length in lengths.items()) / events
     forms = [result.form(cuda.Threads(), block) for result in program.results]
     passes = runs[max(lengths, key=lambda region: lengths[region] * runs[region])]

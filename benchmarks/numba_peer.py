@@ -5,6 +5,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba_media import among_discs
 from numba_variates import mix
 from numba_walks import walk_for
 
@@ -13,7 +14,11 @@ PARTS = 64
 
 def build(model: dict[str, Any], lags: tuple[int, ...] = ()) -> Callable[..., Any]:
     """A function of (walkers, seed, times) that gives the mean and mean square of r², or of TAMSD at `lags`."""
-    walk, averages, lag_array = walk_for(model), bool(lags), np.array(lags, np.int64)
+    walk, averages, lag_array = (
+        (among_discs if "medium" in model else walk_for)(model),
+        bool(lags),
+        np.array(lags, np.int64),
+    )
 
     @numba.njit(fastmath=True)
     def time_average(xs: Any, ys: Any, lag: int) -> float:

@@ -64,7 +64,7 @@ def simulate(
         theory_time=theory_time,
         check_steps=check_steps,
     )
-    return driver.run(plans.load(config, {**settings, **(overrides or {})}), options)
+    return driver.run(plans.load(config, {**settings, **(overrides or {})}, resumed=options.output), options)
 
 
 def predict(

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["jnp", "lax", "linalg", "optimize", "sparse", "special"]
+__all__ = ["jnp", "lax", "linalg", "optimize", "sparse", "spatial", "special"]
 
 
 class _LazyModule:
@@ -19,11 +19,12 @@ class _LazyModule:
 if TYPE_CHECKING:
     import jax.numpy as jnp
     from jax import lax
-    from scipy import linalg, optimize, sparse, special
+    from scipy import linalg, optimize, sparse, spatial, special
 else:
     jnp = _LazyModule("jax.numpy")
     lax = _LazyModule("jax.lax")
     linalg = _LazyModule("scipy.linalg")
     optimize = _LazyModule("scipy.optimize")
     sparse = _LazyModule("scipy.sparse")
+    spatial = _LazyModule("scipy.spatial")
     special = _LazyModule("scipy.special")

@@ -13,7 +13,7 @@ from ruamel.yaml.representer import SafeRepresenter
 from rtpsim.errors import InputError
 from rtpsim.text import decoded
 
-MOST_BYTES, MOST_VALUES, MOST_ENTRIES, MOST_DEPTH = 2_000_000, 100_000, 20_000, 20
+MOST_BYTES, MOST_VALUES, MOST_ENTRIES, MOST_DEPTH = 2_000_000, 150_000, 20_000, 20
 KeyPath = tuple[str | int, ...]
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".nan": math.nan, ".inf": math.inf}
 _WHOLE = re.compile(r"[-+]?\d(_?\d){0,40}")
@@ -25,6 +25,8 @@ class Document(NamedTuple):
     name: str
     value: Any
     lines: dict[KeyPath, int]
+    folder: Path = Path()  # in which the files that it names are
+    resumed: Path | None = None  # the result that it may continue
 
     def error(self, path: KeyPath, message: str, origin: str = "") -> InputError:
         known = next((path[:n] for n in range(len(path), -1, -1) if path[:n] in self.lines), None)
@@ -145,7 +147,7 @@ def read(path: Path) -> Document:
     document = parse(decoded(content), str(path))
     if document.value is None:
         raise InputError(f"{path} is empty; 'rtpsim init' writes a config to start from")
-    return document
+    return document._replace(folder=path.parent)
 
 
 class _Representer(SafeRepresenter):

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from rtpsim.basics.grids import expand
 from rtpsim.basics.values import Mistake
-from rtpsim.config import document
+from rtpsim.config import centres, document
 from rtpsim.config.document import Document, KeyPath
 from rtpsim.config.keys import assign, plain_values
 from rtpsim.config.settings import Config
@@ -94,7 +94,10 @@ def _point(
         except ValueError as error:
             raise source.error(("sweep", key), str(error)) from None
     try:
+        centres.read_into(mapping.get("model"), source.folder, source.resumed, parameters)
         return Point(parameters, Config.model_validate(mapping, context={"simulated": simulated}))
+    except Mistake as error:
+        mistake = error
     except ValidationError as error:
         mistake = Mistake.within(error)
 
@@ -130,11 +133,14 @@ def resolve(source: Document, overrides: Mapping[str, Any] | None = None, simula
     return Plan(mapping, tuple(_point(source, mapping, parameters, overridden, simulated) for parameters in grid))
 
 
-def load(source: Source, overrides: Mapping[str, Any] | None = None, simulated: bool = True) -> Plan:
+def load(
+    source: Source, overrides: Mapping[str, Any] | None = None, simulated: bool = True, resumed: Path | None = None
+) -> Plan:
     """From a file's path, a config's text or mapping, or a model. What is not `simulated` has no limit on events."""
     if isinstance(source, Model | Mapping):
-        mapping = {"model": source} if isinstance(source, Model) else dict(source)
-        return resolve(Document("config", mapping, {}), overrides, simulated)
-    if isinstance(source, str) and "\n" in source:
-        return resolve(document.parse(source, "config"), overrides, simulated)
-    return resolve(document.read(Path(source)), overrides, simulated)
+        found = Document("config", {"model": source} if isinstance(source, Model) else dict(source), {})
+    elif isinstance(source, str) and "\n" in source:
+        found = document.parse(source, "config")
+    else:
+        found = document.read(Path(source))
+    return resolve(found._replace(resumed=resumed), overrides, simulated)

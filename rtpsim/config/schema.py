@@ -7,10 +7,11 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from rtpsim import plugins
 from rtpsim.config.settings import Config
 from rtpsim.model import Attractant, Drift, DurationLaw, TaxisLaw, TurnLaw, Wall
+from rtpsim.model.media import Medium
 from rtpsim.observables import Observable
 from rtpsim.observables.displacement import CURVES
 
-KINDS = (DurationLaw, TurnLaw, TaxisLaw, Wall, Drift, Attractant)
+KINDS = (DurationLaw, TurnLaw, TaxisLaw, Wall, Medium, Drift, Attractant)
 
 
 class _WithoutDefaultWarnings(GenerateJsonSchema):

@@ -31,6 +31,7 @@ WALKER_NUMBERS, SNAPSHOT_NUMBERS = 32, 24  # roughly, in a walker and in one sna
 LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
 THEORY_LENGTHS = (1e-30, 1e30)
 WOBBLE_PER_STEP = 0.05  # (d - 1) D_R × time step
+FOLLOWED_FINER = 4  # among surfaces that hold a walker until its heading changes
 CIRCLING_PER_STEP = 0.2  # radians
 STEPPED_BIAS = 1e-3  # in surroundings that need steps
 UNASKED_BINS = 32  # the cost of a histogram's theory grows steeply with its bins
@@ -156,9 +157,10 @@ class Config(Frozen):
         model = self.model
         if not model.top_rotational_diffusivity and model.moves_freely:
             return [math.inf] * len(model.states)
+        wobble = WOBBLE_PER_STEP / (FOLLOWED_FINER if model.needs_following else 1)
         rates = (model.dimensions - 1) * model.rotational_diffusivities
         otherwise = math.inf if model.moves_freely else self.time_step or math.inf
-        wobbling = [self.time_step or WOBBLE_PER_STEP / rate if rate else otherwise for rate in rates]
+        wobbling = [self.time_step or wobble / rate if rate else otherwise for rate in rates]
         circling = [
             CIRCLING_PER_STEP / (1 + 3 * (not model.moves_freely)) / abs(rate) if rate else math.inf
             for rate in model.angular_speeds

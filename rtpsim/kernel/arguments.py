@@ -11,10 +11,12 @@ from jax import Array
 
 from rtpsim.model import Model, State, rooms
 from rtpsim.model.laws import Law
+from rtpsim.model.media import MARGIN, Medium
 from rtpsim.model.pacing import corner_length, pacing_of
+from rtpsim.model.walls import Surface
 from rtpsim.sampling.random import Random
 from rtpsim.walker.calls import Call
-from rtpsim.walker.parameters import Barrier, Dynamics, Kind, Limits, Sampler, Sense, Setting, Successors
+from rtpsim.walker.parameters import Barrier, Crowd, Dynamics, Kind, Limits, Sampler, Sense, Setting, Successors
 
 NO_HORIZON = 1e30
 LEAST_SIZE = 1e-2  # of a wall, over the room. One through the start has no size of its own
@@ -114,40 +116,80 @@ def _limits(model: Model, timing: Timing, has_corners: bool, dtype: Any) -> Limi
     return Limits(*(_number(each, dtype) for each in limits))
 
 
+def _rules(model: Model, surface: Surface) -> dict[str, Any]:
+    enter = None if surface.enter is None else model.names.index(surface.enter)
+    return {"rule": surface.rule, "enter": enter, "holds": surface.holds(bool(model.drift))}
+
+
+def _crowd(model: Model, medium: Medium, dtype: Any) -> Crowd:
+    size, middle = medium.cells(model.dimensions)
+    first_cell, rules = np.rint((model.origin - middle) / size), _rules(model, medium)
+    is_exact = medium.rule == "slide" and all(
+        wall.curvature() or math.isinf(wall.curvature_radius()) for wall in model.walls
+    )
+    return Crowd(
+        obstacles=Call.of(type(medium).obstacles, medium.constants_in(model.dimensions), dtype),
+        size=size.astype(dtype),
+        reach=((0.5 + MARGIN / 2) * size).astype(dtype),
+        first_cell=first_cell.astype(np.int32),
+        first_offset=(model.origin - middle - first_cell * size).astype(dtype),
+        has_arcs=medium.rule == "slide" or bool(rules["holds"] and model.drift),
+        short_arcs=not is_exact,
+        is_random=medium.is_random,
+        **rules,
+    )
+
+
+def _turning(model: Model, dtype: Any) -> Any:
+    """A rod follows the flow's Jacobian, a disc its negative transpose, and a sphere half of each."""
+    ratios = np.array([state.aspect_ratio or np.nan for state in model.states])
+    if np.isnan(ratios).all() or not model.curved_drifts:
+        return None
+    return np.nan_to_num([1 / (1 + ratios**-2), 1 / (1 + ratios**2)]).astype(dtype)
+
+
 def _setting(model: Model, timing: Timing, dtype: Any) -> Setting:
     pacing, (push, trap) = pacing_of(model, timing.last), model.affine_drift
     walls, start = rooms.reachable(model.walls, model.origin), np.zeros(model.dimensions)
-    least_size = LEAST_SIZE * min(model.room, float(model.reach(np.array(timing.last))))
+    sizes = [wall.size() for wall in walls.values() if wall.size()]
+    least_size = LEAST_SIZE * min(model.room, float(model.reach(np.array(timing.first))), *sizes)
     barriers = [
         Barrier(
             gap=_call(wall, "gap", dtype),
             meeting=_call(wall, "meeting", dtype),
             size=np.asarray(max(wall.size(), least_size), dtype),
+            curvature=np.asarray(wall.curvature(), dtype),
             number=number,
-            rule=wall.rule,
             flat=math.isinf(wall.curvature_radius()),
-            holds=wall.holds(bool(model.drift)),
+            **_rules(model, wall),
         )
         for number, wall in walls.items()
     ]
     touched = (
         1 << number
         for number, wall in walls.items()
-        if wall.rule != "absorb" and wall.distance(start) <= rooms.ALIKE * model.walls[number].size()
+        if wall.rule != "absorb"
+        and not model.region
+        and wall.distance(start) <= rooms.ALIKE * model.walls[number].size()
     )
     corners = () if pacing.exact else rooms.corners(list(walls.values()), model.room)
     return Setting(
         walls=tuple(barriers),
+        crowd=model.medium and _crowd(model, model.medium, dtype),
+        start=model.region and Call.of(type(model.region).sample, model.region.constants(model.scene), dtype),
+        extent=np.asarray(min(model.room, float(model.reach(np.array(timing.last)))), dtype),
         first_contacts=np.asarray(sum(touched), np.int32),
         push=np.asarray(push - trap * model.origin, dtype) if len(model.drift) > len(model.curved_drifts) else None,
         trap=_number(trap, dtype),
         flows=tuple(_call(each, "flow", dtype) for each in model.curved_drifts),
+        turning=_turning(model, dtype),
         reset_rate=_number(model.reset_rate, dtype),
         attractant=_call(model.attractant, "concentration", dtype) if model.attractant else None,
         senses=tuple(_sense(model, law, dtype) for law in model.taxis_laws),
         limits=_limits(model, timing, bool(corners), dtype),
         rules=tuple(wall.rule for wall in model.walls),
         corners=corners,
+        follows=model.needs_following,
         exact=pacing.exact,
         steady=pacing.steady,
         detours=pacing.detours,

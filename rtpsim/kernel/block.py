@@ -17,6 +17,7 @@ from rtpsim.basics.values import Floats
 from rtpsim.kernel.requests import Counts, Sums
 from rtpsim.sampling.bits import Words
 from rtpsim.sampling.random import Source
+from rtpsim.sampling.trees import choose
 from rtpsim.walker import life
 from rtpsim.walker.calls import Call
 from rtpsim.walker.life import Moment
@@ -31,6 +32,7 @@ STAGE = 4  # observations. Fewer would cost more calls, and more would leave mor
 class Reducer(NamedTuple):
     call: Call
     rows: Any  # its times among the job's
+    earlier: Any = None  # zeros, if it is also given the displacement at its time before
 
 
 class Job(NamedTuple):
@@ -61,6 +63,10 @@ class Key(NamedTuple):
     shape: tuple[int, ...] = ()  # of counts
 
 
+def _memory(job: Job) -> dict[str, Any]:
+    return {name: each.earlier for name, each in job.at_each_time.items() if each.earlier is not None}
+
+
 def source_of(job: Job, span: Span, index: Array) -> Source:
     return Source.of(job.seed, span.high, span.low + index.astype(np.uint32), job.times.high.dtype)
 
@@ -85,14 +91,14 @@ def _as_count(observable: str, request: Counts, counted: Array, row: Any, shape:
     return Key(observable, ("counts",), (*shape, bins + 1)), Count(counted, cells, math.prod(shape) * (bins + 1))
 
 
-def _observer(job: Job, counts: Array) -> Callable[..., tuple[None, dict[Key, Any]]]:
+def _observer(job: Job, counts: Array) -> Callable[..., tuple[Any, dict[Key, Any]]]:
     """It is given each observable's number for the present time, or -1 if that is not one of its times."""
 
-    def observe(_: None, walker: Snapshots, rows: dict[str, Array]) -> tuple[None, dict[Key, Any]]:
+    def observe(earlier: Any, walker: Snapshots, rows: dict[str, Array]) -> tuple[Any, dict[Key, Any]]:
         found: list[tuple[Key, Any]] = []
-        for name, (call, all_rows) in job.at_each_time.items():
+        for name, (call, all_rows, _) in job.at_each_time.items():
             counted = counts & (rows[name] >= 0)
-            for request in call(walker, rows[name]):
+            for request in call(walker, rows[name], *([earlier[name]] if name in earlier else [])):
                 if isinstance(request, Sums):
                     found.append(_as_sum(name, request, counted))
                 else:
@@ -101,7 +107,7 @@ def _observer(job: Job, counts: Array) -> Callable[..., tuple[None, dict[Key, An
                     found.append(
                         _as_count(name, request, counted, row, (len(all_rows), *shape) if request.by_time else shape)
                     )
-        return None, dict(found)
+        return {name: choose(rows[name] >= 0, walker.displacement, old) for name, old in earlier.items()}, dict(found)
 
     return observe
 
@@ -109,14 +115,14 @@ def _observer(job: Job, counts: Array) -> Callable[..., tuple[None, dict[Key, An
 def _tallied(shared: tuple[Job, Span, Moment], index: Array, _: None) -> dict[Key, Any]:
     job, span, moments = shared
     source = source_of(job, span, index)
-    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, _observer(job, span.holds(index)))[
-        1
-    ]
+    observe = _observer(job, span.holds(index))
+    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, observe, _memory(job))[1]
 
 
-def _tallied_further(shared: tuple[Job, Span, Moment], _: Array, own: tuple[Any, Array]) -> tuple[Any, dict[Key, Any]]:
-    (job, span, moments), (walker, index) = shared, own
-    return life.live(job.dynamics, source_of(job, span, index), walker, moments, _observer(job, span.holds(index)))
+def _tallied_further(shared: tuple[Job, Span, Moment], _: Array, own: Any) -> tuple[Any, dict[Key, Any]]:
+    (job, span, moments), ((walker, memory), index) = shared, own
+    observe = _observer(job, span.holds(index))
+    return life.live(job.dynamics, source_of(job, span, index), walker, moments, observe, memory)
 
 
 def _snapshots(shared: tuple[Job, Span, Moment], index: Array, _: None) -> Snapshots:
@@ -129,7 +135,7 @@ def _snapshots(shared: tuple[Job, Span, Moment], index: Array, _: None) -> Snaps
 
 def _from_snapshots(reducers: dict[str, Reducer], span: Span, snapshots: Snapshots) -> dict[Key, Any]:
     counted, found = span.holds(lax.iota(np.int32, snapshots.time.shape[-1])), []
-    for name, (call, rows) in reducers.items():
+    for name, (call, rows, _) in reducers.items():
         found += [_as_sum(name, each, counted) for each in call(jax.tree.map(lambda array: array[rows], snapshots))]  # noqa: B023
     return dict(found)
 
@@ -165,12 +171,13 @@ class Block:
         filling = -len(moments.number) % STAGE
         notes = jax.tree.map(lambda rows: np.pad(rows, (0, filling), constant_values=-1), moments.notes)
         moments = jax.tree.map(lambda each: np.pad(each, (0, filling), "edge"), moments)._replace(notes=notes)
-        own, stages = (self.newborn(), np.arange(self.walkers, dtype=np.int32)), []
+        memory = jax.tree.map(lambda zero: np.full(self.walkers, zero), _memory(job))
+        own, stages = ((self.newborn(), memory), np.arange(self.walkers, dtype=np.int32)), []
         for first in range(0, len(moments.number), STAGE):
             part = jax.tree.map(operator.itemgetter(slice(first, first + STAGE)), moments)
-            (walkers, _), reduced = self.run(_tallied_further, (job, self.span, part), own)
-            order = np.argsort(walkers.motion.absorber != 0, kind="stable")
-            own = jax.tree.map(functools.partial(np.take, indices=order), (walkers, own[1]))
+            carried, reduced = self.run(_tallied_further, (job, self.span, part), own)
+            order = np.argsort(carried[0].motion.absorber != 0, kind="stable")
+            own = jax.tree.map(functools.partial(np.take, indices=order), (carried, own[1]))
             stages.append(reduced)
         parts = {key: [stage[key] for stage in stages] for key in stages[0]}
         return {key: sum(each) if key.shape else np.concatenate(each, axis=1) for key, each in parts.items()}

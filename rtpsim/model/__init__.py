@@ -2,7 +2,9 @@
 
 from rtpsim.model.durations import DurationLaw, Exponential, Gamma, PowerLaw
 from rtpsim.model.fields import Attractant, Drift, GaussianAttractant, Harmonic, LinearAttractant, UniformDrift
+from rtpsim.model.flows import Pipe, Poiseuille, Shear
 from rtpsim.model.measured_durations import Fixed, Lognormal, TabulatedDuration
+from rtpsim.model.media import Hexagonal, Listed, Medium, RandomMedium, Square
 from rtpsim.model.model import Model
 from rtpsim.model.space_turns import Fisher, HenyeyGreenstein
 from rtpsim.model.states import State
@@ -19,13 +21,14 @@ from rtpsim.model.turns import (
     WrappedCauchy,
     WrappedNormal,
 )
-from rtpsim.model.walls import Plane, Sphere, Wall
+from rtpsim.model.walls import Cylinder, Plane, Sphere, Wall
 
 __all__ = [
     "Attractant",
     "BrownBerg",
     "Cardioid",
     "Celani",
+    "Cylinder",
     "Discrete",
     "Drift",
     "DurationLaw",
@@ -36,15 +39,23 @@ __all__ = [
     "GaussianAttractant",
     "Harmonic",
     "HenyeyGreenstein",
+    "Hexagonal",
     "Instant",
     "LinearAttractant",
+    "Listed",
     "Lognormal",
+    "Medium",
     "Model",
     "NoTurn",
+    "Pipe",
     "Plane",
+    "Poiseuille",
     "PowerLaw",
+    "RandomMedium",
     "Reset",
+    "Shear",
     "Sphere",
+    "Square",
     "State",
     "Tabulated",
     "TabulatedDuration",

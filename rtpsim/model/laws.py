@@ -21,6 +21,7 @@ class Law(Frozen):
 
     law: ClassVar[str]
     key: ClassVar[str] = "law"  # under which a config names it
+    _dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)  # that it can be used in
     registry: ClassVar[Registry[type["Law"]]]
 
     @classmethod

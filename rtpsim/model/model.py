@@ -14,6 +14,7 @@ from rtpsim.model.durations import Exponential
 from rtpsim.model.states import Choice, State, weights_of
 from rtpsim.model.surroundings import Surroundings
 from rtpsim.model.taxis import TaxisLaw
+from rtpsim.model.walls import Surface
 
 MOST_STATES = 64
 STATIONARY = "stationary"
@@ -54,6 +55,9 @@ class Model(Surroundings):
                 )
             if state.taxis and not isinstance(state.duration, Exponential):
                 raise Mistake("multiplies a rate, so it needs an exponential duration", "states", i, "taxis")
+        for surface, path in [*((wall, ("walls", i)) for i, wall in enumerate(self.walls)), (self.medium, ("medium",))]:
+            if surface:
+                self._check_surface(surface, *path)
         if not (self.top_speed or self.top_diffusivity or self.drift):
             raise Mistake("no state has a speed or a diffusivity, so nothing would move", "states")
         return self
@@ -64,6 +68,17 @@ class Model(Surroundings):
                 raise Mistake(f"no state is named '{name}'; {suggest(name, allowed)}", *path)
         if not any(weights_of(choice).values()):
             raise Mistake("needs a weight above 0", *path)
+
+    def _check_surface(self, surface: Surface, *path: str | int) -> None:
+        if surface.enter is not None:
+            if surface.rule == "absorb":
+                raise Mistake("cannot go with 'absorb': an absorbed walker enters no state", *path, "enter")
+            self._check_choice(surface.enter, self.names, *path, "enter")
+        both = next((state.name for state in self.states if state.speed and state.diffusivity), None)
+        if both and surface.needs_swimmers:
+            key = "rule" if surface.rule in ("stop", "scatter") else "enter"
+            cause = f"acts when swimming brings a walker there, and '{both}' both swims and diffuses"
+            raise Mistake(f"{cause}; take its diffusivity away, or use 'slide' or 'reflect' alone", *path, key)
 
     def _check_dimensions(self, state: State, *path: str | int) -> None:
         here = f"and this model has {self.dimensions}"
@@ -117,7 +132,7 @@ class Model(Surroundings):
     @property
     def moves_freely(self) -> bool:
         """Whether nothing acts on a walker, wherever and however it starts."""
-        return not (self.walls or self.drift or self.reset_rate or self.taxis_laws)
+        return not (self.surfaces or self.region or self.drift or self.reset_rate or self.taxis_laws)
 
     @property
     def is_isotropic(self) -> bool:
@@ -125,12 +140,22 @@ class Model(Surroundings):
         central = not (
             self.origin.any() or self.heading or self.affine_drift[0].any() or self.curved_drifts or self.taxis_laws
         )
-        return central and all(wall.size() == wall.curvature_radius() for wall in self.walls)
+        return (
+            central
+            and not (self.medium or self.region)
+            and all(wall.size() == wall.curvature_radius() for wall in self.walls)
+        )
 
     @property
     def beyond_theory(self) -> str:
         """Why the theory of free space does not describe this model; empty if it does."""
-        parts = {"walls": self.walls, "drift": self.drift, "resetting": self.reset_rate, "taxis": self.taxis_laws}
+        parts = {
+            "walls": self.walls,
+            "a medium": self.medium,
+            "drift": self.drift,
+            "resetting": self.reset_rate,
+            "taxis": self.taxis_laws,
+        }
         present = [name for name, there in parts.items() if there] or ["a start position or heading"] * (
             not self.is_isotropic
         )
@@ -195,7 +220,7 @@ class Model(Surroundings):
     @property
     def switches(self) -> bool:
         """Whether any sojourn ever ends."""
-        return any(state.duration for state in self.states)
+        return any(state.duration for state in self.states) or any(each.enter for each in self.surfaces)
 
     @property
     def start_weights(self) -> Floats:
@@ -232,7 +257,11 @@ class Model(Surroundings):
         fastest += float(np.linalg.norm(push - trap * self.origin)) or (
             0 if self.top_speed or self.top_diffusivity else 1
         )
-        return fastest * times + deviations * np.sqrt(2 * self.top_diffusivity * times)
+        reach = fastest * times + deviations * np.sqrt(2 * self.top_diffusivity * times)
+        for flow in self.curved_drifts:
+            distance = float(np.linalg.norm(self.origin)) + np.minimum(reach, 2 * self.room)
+            reach = reach + flow.speed_within(distance) * times
+        return reach
 
     def paced(self, factor: float) -> Self:
         """The walkers whose speeds are scaled by exactly that factor."""

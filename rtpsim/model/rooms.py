@@ -47,7 +47,9 @@ def _hides(first: Wall, second: Wall) -> bool:
     if isinstance(first, Plane) and isinstance(second, Plane):
         parallel = np.allclose(first.unit_normal, second.unit_normal, rtol=0, atol=ALIKE)
         return parallel and second.distance(first.point) >= -slack
-    return type(first) is type(second) and first.model_copy(update={"rule": second.rule}) == second
+    return (
+        type(first) is type(second) and first.model_copy(update={"rule": second.rule, "enter": second.enter}) == second
+    )
 
 
 def reachable(walls: Sequence[Wall], start: Floats) -> dict[int, Wall]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainSerializer, TypeAdapter, WithJsonSchema
 
-from rtpsim.basics.numbers import AngularSpeed, NonNegative
+from rtpsim.basics.numbers import AngularSpeed, NonNegative, Positive
 from rtpsim.basics.values import Frozen
 from rtpsim.model.durations import DurationLaw
 from rtpsim.model.laws import written_as
@@ -44,6 +44,7 @@ class State(Frozen):
     diffusivity: NonNegative = 0.0
     rotational_diffusivity: NonNegative = 0.0
     angular_speed: AngularSpeed = 0.0
+    aspect_ratio: Positive | None = None
     duration: Annotated[DurationLaw, *written_as(DurationLaw)] | None = None
     turn: Annotated[TurnLaw, *written_as(TurnLaw)] = Field(
         default_factory=lambda given: Uniform() if given.get("speed") else NoTurn()

@@ -1,23 +1,43 @@
 """Where walkers start, and what they meet: walls, drift, resetting and an attractant."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema, WrapValidator, model_validator
 
 from rtpsim.basics.numbers import Coordinates, Direction, NonNegative, Whole, between
 from rtpsim.basics.values import Floats, Frozen, Mistake
 from rtpsim.model import rooms
 from rtpsim.model.fields import Attractant, Drift
 from rtpsim.model.laws import Law, written_as
-from rtpsim.model.walls import Wall
+from rtpsim.model.media import Medium
+from rtpsim.model.starts import Everywhere, OnWall, Region, Scene, region_of
+from rtpsim.model.walls import Sphere, Surface, Wall
 
 MOST_WALLS = 16
 _ONE_OR_MORE = BeforeValidator(lambda given: [given] if isinstance(given, Mapping | Law | str) else given or ())
 _UNIFORM = BeforeValidator(lambda given: None if isinstance(given, str) and given.lower() == "uniform" else given)
+_OR_A_REGION = (
+    WrapValidator(lambda given, as_point: region_of(given) or as_point(given)),
+    PlainSerializer(
+        lambda position: position.written() if isinstance(position, Region) else position and list(position)
+    ),
+    WithJsonSchema({"type": ["array", "number", "string", "object", "null"]}),
+)
+PROPOSALS, FEWEST_FREE = 50_000, 25  # places that are tried, and how many must be free for walkers to find one
+MOST_CELLS = 1e9  # from the origin; a cell's number has 32 bits
+
+
+@contextlib.contextmanager
+def _under(key: str) -> Iterator[None]:
+    try:
+        yield
+    except Mistake as mistake:
+        raise Mistake(str(mistake), key, *mistake.path) from None
 
 
 class Reset(Frozen):
@@ -30,9 +50,10 @@ class Surroundings(Frozen):
     """The part of a model that is not its states. By default it is free space."""
 
     dimensions: Annotated[Whole, *between(1, 3)] = 2
-    position: Coordinates | None = None
+    position: Annotated[Coordinates | None, *_OR_A_REGION] = None
     heading: Annotated[Direction | None, _UNIFORM] = None
     walls: Annotated[tuple[Annotated[Wall, *written_as(Wall)], ...], Field(max_length=MOST_WALLS), _ONE_OR_MORE] = ()
+    medium: Annotated[Medium, *written_as(Medium)] | None = None
     drift: Annotated[tuple[Annotated[Drift, *written_as(Drift)], ...], Field(max_length=16), _ONE_OR_MORE] = ()
     reset: Reset | None = None
     attractant: Annotated[Attractant, *written_as(Attractant)] | None = None
@@ -41,8 +62,14 @@ class Surroundings(Frozen):
     def _vectors_fit(self) -> Self:
         holders: list[tuple[Any, tuple[Any, ...]]] = [(self, ()), (self.attractant, ("attractant",))]
         holders += [(each, (key, i)) for key in ("walls", "drift") for i, each in enumerate(getattr(self, key))]
+        for holder, path in holders[1:]:
+            if holder and self.dimensions not in holder._dimensions:
+                needed = " or ".join(map(str, holder._dimensions))
+                raise Mistake(
+                    f"'{holder.law}' needs {needed} dimensions, and this model has {self.dimensions}", *path, holder.key
+                )
         for holder, path in holders:
-            for key in ("position", "heading", "point", "normal", "centre", "velocity", "gradient"):
+            for key in ("position", "heading", "point", "normal", "centre", "velocity", "gradient", "axis"):
                 if isinstance(vector := getattr(holder, key, None), tuple) and len(vector) != self.dimensions:
                     raise Mistake(
                         f"needs one entry for each of the {self.dimensions} dimensions, not {len(vector)}", *path, key
@@ -50,7 +77,50 @@ class Surroundings(Frozen):
         return self
 
     @model_validator(mode="after")
+    def _medium_fits(self) -> Self:
+        if self.medium:
+            with _under("medium"):
+                if self.dimensions == 1:
+                    raise Mistake("needs 2 or 3 dimensions, and this model has 1")
+                self.medium.check(self.dimensions)
+        return self
+
+    def _check_region(self, region: Region) -> None:
+        if self.dimensions == 1 and any(isinstance(wall, Sphere) and wall.keep == "outside" for wall in self.walls):
+            raise Mistake("must be a point where a sphere cuts the line in two")
+        if isinstance(region, OnWall) and self.heading:
+            raise Mistake("draws headings by the cosine law, so 'heading' must be left out")
+        region.middle(self.scene)
+        places = region.proposals(self.scene, PROPOSALS)
+        share = 1.0
+        for wall in self.walls:
+            places = places[np.broadcast_to(wall.distance(places.T) >= -1e-9 * wall.size(), len(places))]
+        if self.medium and len(places):
+            places = places[~self.medium.covers(places)]
+            share = (
+                self.medium.free_share_and_surface(self.dimensions)[0]
+                if self.medium.period_in(self.dimensions) is None
+                else 1.0
+            )
+        if len(places) * share < FEWEST_FREE:
+            takers = " and ".join(name for name, there in (("walls", self.walls), ("obstacles", self.medium)) if there)
+            raise Mistake(f"there is {'almost ' if len(places) else ''}no free room to start in: {takers} take it")
+
+    @model_validator(mode="after")
+    def _starts_in_free_room(self) -> Self:
+        if self.region:
+            with _under("medium" if self.position is None else "position"):
+                self._check_region(self.region)
+        elif self.medium and self.medium.covers(self.origin[None])[0]:
+            raise Mistake(f"{self.origin.tolist()} is inside an obstacle; leave it out for a uniform start", "position")
+        if self.medium and np.any(np.abs(self.origin) > MOST_CELLS * self.medium.cells(self.dimensions).size):
+            raise Mistake(f"is over {MOST_CELLS:g} of the medium's cells from the origin", "position")
+        return self
+
+    @model_validator(mode="after")
     def _starts_in_the_room(self) -> Self:
+        if self.region:
+            return self
         gaps = [
             float(wall.distance(self.origin)) / (wall.size() + np.abs(self.origin).max() or 1) for wall in self.walls
         ]
@@ -66,7 +136,27 @@ class Surroundings(Frozen):
 
     @property
     def origin(self) -> Floats:
-        return np.array(self.position or (0.0,) * self.dimensions)
+        """The start, or the middle of its region."""
+        return self.region.middle(self.scene) if self.region else np.array(self.position or (0.0,) * self.dimensions)
+
+    @property
+    def region(self) -> Region | None:
+        """Over which walkers start; None for a point."""
+        position: Any = self.position
+        return Everywhere() if position is None and self.medium else position if isinstance(position, Region) else None
+
+    @property
+    def scene(self) -> Scene:
+        return Scene(self.walls, self.medium, self.dimensions)
+
+    @property
+    def surfaces(self) -> list[Surface]:
+        return [*self.walls, self.medium] if self.medium else [*self.walls]
+
+    @property
+    def needs_following(self) -> bool:
+        """Whether a step must be followed from surface to surface, since a push at its end would not do."""
+        return bool(self.medium) or any(wall.needs_swimmers for wall in self.walls)
 
     @property
     def first_heading(self) -> Floats | None:
@@ -81,7 +171,7 @@ class Surroundings(Frozen):
         return rooms.bounds(self.walls, self.dimensions)
 
     def has_rule(self, rule: str) -> bool:
-        return any(wall.rule == rule for wall in self.walls)
+        return any(each.rule == rule for each in self.surfaces)
 
     @property
     def absorbs(self) -> bool:
@@ -91,6 +181,8 @@ class Surroundings(Frozen):
     def drains(self) -> bool:
         """Whether absorption is likely to end all walks, however late the last observation is."""
         absorbing = sum(wall.rule == "absorb" for wall in self.walls)
+        if self.medium and self.medium.rule == "absorb":
+            return True
         return absorbing > 1 or bool(absorbing and (self.drift or self.reset_rate or math.isfinite(self.room)))
 
     @property

@@ -11,12 +11,28 @@ from pydantic import BeforeValidator
 
 from rtpsim.basics.numbers import Coordinates, Direction, Positive
 from rtpsim.basics.values import Floats, lowercase
-from rtpsim.lazy import jnp
+from rtpsim.lazy import jnp, linalg
 from rtpsim.model.laws import Law
 from rtpsim.plugins import Registry
 
 
-class Wall(Law):
+class Surface(Law):
+    """A wall or a medium."""
+
+    rule: Annotated[Literal["absorb", "reflect", "slide", "stop", "scatter"], BeforeValidator(lowercase)]
+    enter: str | None = None
+
+    def holds(self, drifts: bool) -> bool:
+        """Whether a walker can stay on it, in a model with or without a drift."""
+        return self.rule in ("slide", "stop") or (drifts and self.rule != "absorb")
+
+    @property
+    def needs_swimmers(self) -> bool:
+        """Whether it acts only on a walker that swims up to it."""
+        return self.rule in ("stop", "scatter") or self.enter is not None
+
+
+class Wall(Surface):
     """`gap(position)` gives the distance, positive where walkers live, and the unit normal towards that side.
 
     `meeting(position, velocity)` gives the time at which a straight path that begins there first comes up against it.
@@ -26,10 +42,9 @@ class Wall(Law):
     key = "shape"
     gap: ClassVar[Callable[..., Any]]
     meeting: ClassVar[Callable[..., Any]]
-    rule: Annotated[Literal["absorb", "reflect", "slide"], BeforeValidator(lowercase)]
 
     def constants(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"rule"})
+        return self.model_dump(exclude={"rule", "enter"})
 
     def distance(self, position: Any) -> Any:
         with np.errstate(all="ignore"):
@@ -38,9 +53,17 @@ class Wall(Law):
     def curvature_radius(self) -> float:
         return math.inf
 
-    def holds(self, drifts: bool) -> bool:
-        """Whether a walker can stay on it, in a model with or without a drift."""
-        return self.rule == "slide" or (drifts and self.rule != "absorb")
+    def curvature(self) -> float:
+        """Of a sphere, positive if it bends away from walkers; else 0."""
+        return 0.0
+
+    def changing_directions(self) -> Floats:
+        """Vectors that span those along which its distance changes."""
+        raise NotImplementedError
+
+    def enclosing_planes(self) -> list[tuple[Floats, float]]:
+        """Pairs (n, c) such that n·r ≥ c for all walkers."""
+        return []
 
     def seen_from(self, start: Floats) -> Wall:
         """In coordinates whose origin is `start`."""
@@ -69,6 +92,12 @@ class Plane(Wall):
     def constants(self) -> dict[str, Any]:
         return {"point": self.point, "normal": self.unit_normal}
 
+    def changing_directions(self) -> Floats:
+        return self.unit_normal[None]
+
+    def enclosing_planes(self) -> list[tuple[Floats, float]]:
+        return [(self.unit_normal, self.unit_normal @ self.point)]
+
     @property
     def unit_normal(self) -> Floats:
         return np.array(self.normal) / math.hypot(*self.normal)
@@ -93,6 +122,10 @@ class Plane(Wall):
     def bounds(self) -> Floats:
         normal = self.unit_normal
         return np.array([np.where(normal == 1, self.point, -np.inf), np.where(normal == -1, self.point, np.inf)])
+
+
+def _tangent_planes(centre: Any, directions: Floats, radius: float) -> list[tuple[Floats, float]]:
+    return [(normal, normal @ centre - radius) for normal in (*directions, *-directions)]
 
 
 class Sphere(Wall):
@@ -133,8 +166,19 @@ class Sphere(Wall):
         centre = self.centre - start
         if len(centre) == 1 and self.keep == "outside":  # a walker on a line never gets round it
             side = -math.copysign(1, centre[0])
-            return Plane(point=(float(centre[0]) + side * self.radius,), normal=(side,), rule=self.rule)
+            return Plane(
+                point=(float(centre[0]) + side * self.radius,), normal=(side,), rule=self.rule, enter=self.enter
+            )
         return self.model_copy(update={"centre": tuple(centre.tolist())})
+
+    def curvature(self) -> float:
+        return (1 if self.keep == "outside" else -1) / self.curvature_radius()
+
+    def changing_directions(self) -> Floats:
+        return np.eye(len(self.centre))
+
+    def enclosing_planes(self) -> list[tuple[Floats, float]]:
+        return _tangent_planes(self.centre, self.changing_directions(), self.radius) if self.keep == "inside" else []
 
     def clearance(self, other: Wall) -> float:
         return max(abs(float(other.distance(self.centre))) - self.radius, 0.0)
@@ -147,3 +191,56 @@ class Sphere(Wall):
             np.add.outer([-1, 1], np.zeros(len(self.centre))) * (self.radius if self.keep == "inside" else np.inf)
             + self.centre
         )
+
+
+class Cylinder(Wall):
+    """In space: endless, of that `radius`, about the `axis` through `point`. Walkers `keep` inside it or outside."""
+
+    law = "cylinder"
+    _dimensions: ClassVar = (3,)
+    point: Coordinates
+    axis: Direction
+    radius: Positive
+    keep: Annotated[Literal["inside", "outside"], BeforeValidator(lowercase)] = "inside"
+
+    @property
+    def unit_axis(self) -> Floats:
+        return np.array(self.axis) / math.hypot(*self.axis)
+
+    def constants(self) -> dict[str, Any]:
+        return {"point": self.point, "across": self.changing_directions(), "radius": self.radius, "keep": self.keep}
+
+    @staticmethod
+    def _section(vector: Any, across: Any, point: Any = (0, 0, 0)) -> Any:
+        """Its two coordinates across the axis."""
+        return [sum((x - point[i]) * across[row][i] for i, x in enumerate(vector)) for row in range(2)]
+
+    @staticmethod
+    def gap(position: Any, point: Any, across: Any, radius: Any, keep: str) -> Any:
+        distance, (first, second) = Sphere.gap(Cylinder._section(position, across, point), (0, 0), radius, keep)
+        return distance, tuple(first * across[0][i] + second * across[1][i] for i in range(3))
+
+    @staticmethod
+    def meeting(position: Any, velocity: Any, point: Any, across: Any, radius: Any, keep: str) -> Any:
+        section = Cylinder._section(position, across, point), Cylinder._section(velocity, across)
+        return Sphere.meeting(*section, (0, 0), radius, keep)
+
+    def curvature_radius(self) -> float:
+        return self.radius
+
+    def changing_directions(self) -> Floats:
+        return linalg.null_space(self.unit_axis[None]).T
+
+    def enclosing_planes(self) -> list[tuple[Floats, float]]:
+        return _tangent_planes(self.point, self.changing_directions(), self.radius) if self.keep == "inside" else []
+
+    def seen_from(self, start: Floats) -> Wall:
+        point = self.point - start
+        return self.model_copy(update={"point": tuple((point - (point @ self.unit_axis) * self.unit_axis).tolist())})
+
+    def size(self) -> float:
+        return math.hypot(*self.point) + self.radius
+
+    def bounds(self) -> Floats:
+        reach = np.where((self.unit_axis == 0) & (self.keep == "inside"), self.radius, np.inf)
+        return np.array([self.point - reach, self.point + reach])

@@ -10,6 +10,7 @@ from rtpsim.observables import (  # noqa: F401  (importing a module registers it
     states,
     time_averages,
     trajectories,
+    transport,
 )
 from rtpsim.observables.average import Average
 from rtpsim.observables.base import Observable

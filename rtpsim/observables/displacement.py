@@ -45,7 +45,9 @@ def _derive(means: Means, dimensions: int) -> list[tuple[Floats, Floats, Floats]
 
 def _hides_growth(model: Model) -> bool:
     """A wall that turns Brownian motion back changes r² at no rate that a snapshot could show."""
-    return bool(model.top_diffusivity) and any(wall.rule != "absorb" for wall in model.walls)
+    if model.reset_rate and model.region:  # and so does a reset to a new place
+        return True
+    return bool(model.top_diffusivity) and any(each.rule != "absorb" for each in model.surfaces)
 
 
 class Displacement(Timed):
@@ -115,7 +117,9 @@ class Displacement(Timed):
         if _hides_growth(model):
             return [
                 *[lacking] * 3,
-                lacking._replace(reason="it is not measured for diffusion between walls; add msd_slope"),
+                lacking._replace(
+                    reason="it is not measured for diffusion between walls, or resets to a region; add msd_slope"
+                ),
             ]
         _, msd, growth = driven.driven(model, self.times)
         exponent, rounding = self.time_array * growth / msd, np.sqrt(msd) * np.abs(model.origin).max() / 10

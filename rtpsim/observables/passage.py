@@ -10,10 +10,11 @@ from rtpsim.basics.values import Floats, Mistake
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
+from rtpsim.model.starts import OnWall
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.histograms import bin_of, blank_histogram, measure_counts, measure_histogram
 from rtpsim.results.curve import Curve
-from rtpsim.theory.quantities import line
+from rtpsim.theory.quantities import crowded, line
 
 if TYPE_CHECKING:
     from jax import Array
@@ -60,6 +61,8 @@ class Survival(_OfAbsorption):
         return [measure_counts(sums["counts"][:, 0], walkers, ("time",))]
 
     def predict(self, model: Model) -> list[Prediction]:
+        if model.medium:
+            return _share(crowded.not_yet_hit(model, self.time_array))
         return _share(line.fates(model, self.times).survival)
 
 
@@ -77,6 +80,9 @@ class ExitTime(_OfAbsorption):
         return [means_of(sums, walkers).measurement("value", positive=True)]
 
     def predict(self, model: Model) -> list[Prediction]:
+        if isinstance(model.region, OnWall):
+            mean, accuracy = crowded.residence_time(model, self.time_array)
+            return [Prediction(mean, sensitivity=mean, accuracy=accuracy, reason=crowded.UNSETTLED)]
         found = line.fates(model, self.times)
         # While hardly anyone has been absorbed the sample's own error is too small, so this bound stands in for it.
         spread = np.where(

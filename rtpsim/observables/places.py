@@ -38,7 +38,7 @@ class MeanPosition(Timed):
 
     @staticmethod
     def tally(walker: Snapshots, row: Array) -> Requests:
-        return [Sums({"value": jnp.stack(walker.displacement)})]
+        return [Sums({"value": jnp.stack(walker.inside)})]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, coordinate=[*"xyz"[: model.dimensions]])]
@@ -57,8 +57,21 @@ class MeanPosition(Timed):
         return [Prediction(found.mean_position, sensitivity=np.sqrt(found.msd)[:, None] + np.abs(model.origin) / 20)]
 
 
+def _folded(site: Any, cells: Array, size: Array, middle: Array) -> list[Array]:
+    """x and y within a period, from the walker's cell, so that they keep their digits however far it has gone."""
+    folded = []
+    for axis in range(2):
+        x = (site.cell[axis] & (cells[axis] - 1)).astype(size.dtype) * size[axis] + middle[axis] + site.offset[axis]
+        share = x / (cells[axis].astype(size.dtype) * size[axis])
+        folded.append(jnp.minimum(share - jnp.floor(share), 1 - 1e-6) * cells[axis].astype(size.dtype) * size[axis])
+    return folded
+
+
 class XyHistogram(Timed):
-    """The density of (x, y), from -range to range, or between the edges that are given."""
+    """The density of (x, y), from -range to range, or between the edges that are given.
+
+    With `fold`, positions are taken within one period of a regular medium.
+    """
 
     name = "xy_histogram"
     styles: ClassVar = {name: Style("density", (-2, 0))}
@@ -68,6 +81,7 @@ class XyHistogram(Timed):
     edges: Edges | None = None
     x_edges: Edges | None = None
     y_edges: Edges | None = None
+    fold: bool | None = None
 
     def default_times(self, times: tuple[float, ...]) -> tuple[float, ...]:
         return times[-1:]
@@ -75,6 +89,8 @@ class XyHistogram(Timed):
     def check(self, model: Model) -> None:
         if model.dimensions == 1:
             raise Mistake("needs 2 or 3 dimensions, and this model has 1")
+        if self.fold and (model.medium is None or model.medium.period_in(model.dimensions) is None):
+            raise Mistake("needs a medium that has a period", "fold")
 
     def size(self) -> int:
         x, y = (len(each or self.edges or ()) or self.bins for each in (self.x_edges, self.y_edges))
@@ -82,7 +98,10 @@ class XyHistogram(Timed):
 
     def with_range(self, model: Model) -> Self:
         def chosen(axis: int) -> tuple[float, ...]:
-            ends = (-self.range, self.range) if self.range else spanned(model, self.times[-1], axis)
+            if self.fold and model.medium:
+                ends = 0.0, float(model.medium.period_in(model.dimensions)[axis])  # type: ignore[index]
+            else:
+                ends = (-self.range, self.range) if self.range else spanned(model, self.times[-1], axis)
             return self.edges or tuple(np.linspace(*ends, self.bins + 1).tolist())
 
         return self.model_copy(update={"x_edges": self.x_edges or chosen(0), "y_edges": self.y_edges or chosen(1)})
@@ -91,11 +110,17 @@ class XyHistogram(Timed):
         return None
 
     def constants(self, model: Model) -> dict[str, Any]:
-        return {"x_edges": self.x_edges, "y_edges": self.y_edges}
+        edges = {"x_edges": self.x_edges, "y_edges": self.y_edges}
+        if not (self.fold and model.medium):
+            return edges
+        size, middle = model.medium.cells(model.dimensions)
+        cells = np.rint(model.medium.period_in(model.dimensions) / size).astype(int)  # a power of two
+        return edges | {"cells": cells, "size": size, "middle": middle}
 
     @staticmethod
-    def tally(walker: Snapshots, row: Array, x_edges: Array, y_edges: Array) -> Requests:
-        column, line, lines = bin_of(walker.x, x_edges), bin_of(walker.y, y_edges), len(y_edges) - 1
+    def tally(walker: Snapshots, row: Array, x_edges: Array, y_edges: Array, **period: Array) -> Requests:
+        x, y = _folded(walker.site, **period) if period else (walker.x, walker.y)
+        column, line, lines = bin_of(x, x_edges), bin_of(y, y_edges), len(y_edges) - 1
         cell = jnp.where((line >= 0) & (line < lines), column * lines + line, -1)
         return [Counts(cell, (len(x_edges) - 1) * lines)]
 

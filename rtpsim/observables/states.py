@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from rtpsim.basics.values import Floats
+from rtpsim.errors import NoTheory
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
@@ -14,7 +15,7 @@ from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed
 from rtpsim.observables.displacement import squared_distance
 from rtpsim.observables.histograms import measure_counts
 from rtpsim.results.curve import Curve
-from rtpsim.theory.quantities import moments
+from rtpsim.theory.quantities import crowded, moments
 
 if TYPE_CHECKING:
     from jax import Array
@@ -36,8 +37,12 @@ class Occupancy(_ByState):
     """The share of walkers in each state."""
 
     name = "occupancy"
-    surroundings = "start"
+    surroundings = "any"
     styles: ClassVar = {name: Style("share of walkers")}
+
+    @classmethod
+    def is_default(cls, model: Model) -> bool:
+        return len(model.states) > 1 and any(each.enter for each in model.surfaces)
 
     @staticmethod
     def tally(walker: Snapshots, row: Array, states: int) -> Requests:
@@ -47,6 +52,12 @@ class Occupancy(_ByState):
         return [measure_counts(sums["counts"][:, :-1], walkers, ("time", "state"))]
 
     def predict(self, model: Model) -> list[Prediction]:
+        if any(each.enter for each in model.surfaces):
+            rest, (share, accuracy) = crowded.share_at_rest(model, self.time_array)
+            value = np.stack([share, 1 - share][:: -1 if rest else 1], axis=1)
+            return [Prediction(value, sensitivity=value, accuracy=accuracy[:, None], reason=crowded.UNSETTLED)]
+        if not model.moves_freely:
+            raise NoTheory(model.beyond_theory)
         value = moments.state_moments(model, self.times, 2).of(0)
         return [Prediction(value, sensitivity=value, accuracy=1e-9)]
 

@@ -10,14 +10,33 @@ from pydantic import Field
 from rtpsim.basics.numbers import Whole
 from rtpsim.basics.values import Floats, Mistake
 from rtpsim.errors import NoTheory
-from rtpsim.model import Model
+from rtpsim.model import Medium, Model
 from rtpsim.observables.base import Measurement, Prediction, Timed
 from rtpsim.results.curve import Curve, Extra
 
 if TYPE_CHECKING:
     from rtpsim.kernel.block import Block
 
-MOST_POINTS = 5_000_000
+MOST_POINTS = MOST_OBSTACLES = 5_000_000
+MOST_WITH_OBSTACLES = 1000  # walkers
+
+
+def _obstacles_along(medium: Medium, paths: Floats, keys: Floats) -> Floats:
+    """By [walker, obstacle, axis], filled up with NaN: the centres in the cells that each path goes through.
+
+    Between two points a walker keeps near the line that joins them, unless they are many cells apart.
+    """
+    size, middle = medium.cells(paths.shape[-1])
+    found, left = [], MOST_OBSTACLES // len(paths)
+    for path, key in zip(paths[:MOST_WITH_OBSTACLES], keys, strict=False):
+        between = path[:-1] + np.linspace(0, 1, 5)[:, None, None] * np.diff(path, axis=0)
+        points = np.concatenate([path, between.reshape(-1, len(size))])
+        cells = np.unique(np.rint((points[np.isfinite(points[:, 0])] - middle) / size).astype(np.int32), axis=0)
+        found.append(medium.centres_about(cells, np.uint32(key))[:left])
+    centres = np.full((len(paths), max(1, *map(len, found)), len(size)), np.nan)
+    for row, own in zip(centres, found, strict=False):
+        row[: len(own)] = own
+    return centres
 
 
 class Trajectories(Timed):
@@ -40,6 +59,12 @@ class Trajectories(Timed):
         rows, walkers = block.rows_of(self.times), block.snapshots
         position, direction = (np.array(each, float)[:, rows] for each in (walkers.inside, walkers.direction))
         found = {"position": position + model.origin[:, None, None], "state": np.asarray(walkers.state)[rows]}
+        if model.medium and walkers.site:  # float32 would lose the place within the cell
+            size, middle = (each[:, None, None] for each in model.medium.cells(model.dimensions))
+            found["position"] = (
+                np.array(walkers.site.cell)[:, rows] * size + middle + np.array(walkers.site.offset)[:, rows]
+            )
+            found["medium"] = np.asarray(walkers.site.key)[0]
         if model.dimensions == 3:
             return found | {"direction": direction}
         return found | {"heading": np.arctan2(direction[1] if model.dimensions == 2 else 0, direction[0])}
@@ -63,6 +88,9 @@ class Trajectories(Timed):
         }
         if model.dimensions == 3:
             extras = {"direction": Extra(("walker", "time", "coordinate"), direction), "state": extras["state"]}
+        if model.medium and model.medium.is_random:
+            centres = _obstacles_along(model.medium, position, sums.get("medium", np.zeros(self.count, int)))
+            extras["obstacles"] = Extra(("walker", "obstacle", "coordinate"), centres)
         return [Measurement(position, 0 * position, extras=extras)]
 
     def predict(self, model: Model) -> list[Prediction]:

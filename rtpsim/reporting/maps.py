@@ -6,17 +6,17 @@ import matplotlib
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import EllipseCollection, LineCollection
 
 from rtpsim.basics.values import Floats
 from rtpsim.config import document
-from rtpsim.model import Wall
+from rtpsim.model import Medium, Wall
 from rtpsim.model.rooms import bounds
 from rtpsim.reporting import canvas
 from rtpsim.reporting.canvas import Units
 from rtpsim.results.curve import Curve
 
-MOST_PATHS = 50
+MOST_PATHS, MOST_OBSTACLES = 50, 20_000
 
 
 def draw_labelled_paths(axes: Axes, segments: Floats, labels: Floats, names: list[str]) -> None:
@@ -35,8 +35,8 @@ def draw_labelled_paths(axes: Axes, segments: Floats, labels: Floats, names: lis
 
 
 def draw_trajectories(axes: Axes, curve: Curve, units: Units) -> None:
-    """On a line, x against time; in space, as seen along z."""
-    paths: Any = curve.value[:MOST_PATHS]
+    """On a line, x against time; in space, as seen along z. Where each has its own medium, only the first."""
+    paths: Any = curve.value[: 1 if "obstacles" in curve.extras else MOST_PATHS]
     x_label, y_label = (units.label(f"${axis}$", (1, 0)) for axis in "xy")
     if paths.shape[-1] == 1:
         paths = np.stack(np.broadcast_arrays(curve.time, paths[..., 0]), axis=-1)
@@ -45,7 +45,7 @@ def draw_trajectories(axes: Axes, curve: Curve, units: Units) -> None:
         axes.set(xlabel=x_label + ", seen along $z$" * (paths.shape[-1] == 3), ylabel=y_label)
         axes.set_aspect("equal", adjustable="datalim")
     segments = np.stack([paths[:, :-1, :2], paths[:, 1:, :2]], axis=2)
-    draw_labelled_paths(axes, segments, curve.state[:MOST_PATHS, 1:], [str(name) for name in curve.state_names])
+    draw_labelled_paths(axes, segments, curve.state[: len(paths), 1:], [str(name) for name in curve.state_names])
 
 
 def draw_density(axes: Axes, curve: Curve, units: Units) -> None:
@@ -57,6 +57,28 @@ def draw_density(axes: Axes, curve: Curve, units: Units) -> None:
     axes.set(xlabel=units.label("$x$", (1, 0)), ylabel=units.label("$y$", (1, 0)), aspect="equal")
     if np.ptp(curve.x_edges) < np.ptp(curve.y_edges):
         axes.xaxis.set_major_locator(ticker.MaxNLocator(2))
+
+
+def draw_obstacles(axes: Axes, curve: Curve, config: str) -> None:
+    """Under what is drawn. In space, those that cut the plane z = 0, or for a path those that it came near."""
+    model = document.parse(config, "config").value["model"]
+    if "medium" not in model:
+        return
+    medium, dimensions = Medium.from_mapping(model["medium"]), model["dimensions"]
+    if "obstacles" in curve.extras:
+        centres = curve.obstacles[0][np.isfinite(curve.obstacles[0, :, 0])]
+        radii = np.full(len(centres), medium.least_radius())
+    else:
+        limits = np.array([axes.get_xlim(), axes.get_ylim(), (0, 0)])[:dimensions]
+        if axes.get_adjustable() == "datalim":  # the view will grow to a square, or a little more
+            limits[:2] = limits[:2].mean(axis=1, keepdims=True) + np.ptp(limits, axis=1).max() * np.array([-0.8, 0.8])
+        if medium.is_random or np.prod(np.ptp(limits[:2], axis=1) / medium.cells(dimensions).size[:2]) > MOST_OBSTACLES:
+            return
+        centres, radii = medium.within(*limits.T)
+        radii = np.sqrt(np.maximum(radii**2 - (centres[:, 2:] ** 2).sum(axis=1), 0))
+    shape: dict[str, Any] = {"units": "xy", "offsets": centres[:, :2], "offset_transform": axes.transData}
+    discs = EllipseCollection(2 * radii, 2 * radii, 0, facecolors="0.82", linewidths=0, zorder=0, **shape)
+    axes.add_collection(discs, autolim=False)
 
 
 def draw_walls(axes: Axes, config: str) -> None:

@@ -195,6 +195,7 @@ def figure_of(
             curve = holders[0][1][name]
             (maps.draw_density if "x_bin" in curve.axes else maps.draw_trajectories)(axes, curve, units)
             maps.draw_walls(axes, holders[0][1].config)
+            maps.draw_obstacles(axes, curve, holders[0][1].config)
         else:
             logarithmic = style_of(name).scale == "power_law"
             drawn = [Drawn(i, part[name], refiner.fine(part, name, logarithmic)) for i, part in holders]

@@ -98,6 +98,41 @@ def _derived(found: dict[str, Any]) -> Iterator[str]:
     )
 
 
+def _settling(curve: Curve) -> str:
+    """The last dispersion is held to that at half the time or less. Large errors settle nothing."""
+    earlier = np.flatnonzero(curve.time <= curve.time[-1] / 2)
+    if not earlier.size:
+        return "more times are needed to tell whether it has settled"
+    change = np.abs(curve.value[-1] - curve.value[earlier[-1]])
+    doubt, size = np.hypot(curve.error[-1], curve.error[earlier[-1]]), np.abs(curve.value[-1]).max()
+    if np.any(change > 3 * doubt + 0.01 * size):
+        return f"it has not settled: it has changed by {change.max():.2g} since time {curve.time[earlier[-1]]:.3g}"
+    return "it has settled" if np.all(doubt <= 0.1 * size) else "more walkers are needed to tell whether it has settled"
+
+
+def _transport(part: Result) -> Iterator[tuple[str, str]]:
+    found = part.attributes
+    if "porosity" in found:
+        overlap = "not given: the obstacles of this regular medium may overlap"
+        yield "porosity", f"{found['porosity']:.6g}" if math.isfinite(found["porosity"]) else overlap
+        yield (
+            "mean chord",
+            f"not given: {found['mean_chord_reason']}"
+            if "mean_chord_reason" in found
+            else f"{found['mean_chord']:.6g}",
+        )
+    if (
+        "dispersion" in part
+        and "coordinate" in (curve := part["dispersion"]).axes
+        and np.isfinite(curve.value[-1]).all()
+    ):
+        values = (
+            f"{axis} {with_error(*pair)}"
+            for axis, *pair in zip(curve.coordinate, curve.value[-1], curve.error[-1], strict=True)
+        )
+        yield "effective diffusivity", f"{', '.join(values)}; {_settling(curve)}"
+
+
 def _in_surroundings(part: Result) -> Iterator[str]:
     def last(curve: Curve, *index: int) -> str:
         value, error = (curve.theory, curve.theory * np.nan) if part.kind == "theory" else (curve.value, curve.error)
@@ -125,6 +160,7 @@ def _in_surroundings(part: Result) -> Iterator[str]:
             and (text := ", ".join(last(part[name], i) for i in range(part[name].value.shape[1]))).strip("-, ")
         ):
             rows.append((title, text))
+    rows += _transport(part)
     yield from ("", *definitions(rows)) if rows else ()
 
 

@@ -1,7 +1,9 @@
 """From a plan and its tallies to a result."""
 
 import dataclasses
+import functools
 import json
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +12,8 @@ import numpy as np
 from rtpsim.basics import activity
 from rtpsim.config.plan import Plan, Point
 from rtpsim.config.settings import Config
+from rtpsim.errors import NoTheory
+from rtpsim.model import Model
 from rtpsim.observables import comparison
 from rtpsim.observables.comparison import Expectation
 from rtpsim.results.census import Census
@@ -18,6 +22,7 @@ from rtpsim.results.result import Kind, Result, provenance
 from rtpsim.results.tally import Tally
 from rtpsim.running.shards import Shard
 from rtpsim.theory.budget import Budget
+from rtpsim.theory.quantities import crowded
 from rtpsim.theory.quantities.derived import derived_quantities
 
 Theory = dict[str, list[Expectation]]  # by observable
@@ -57,6 +62,15 @@ def _joined(plan: Plan, kind: Kind, parts: Sequence[Result], attributes: dict[st
     return dataclasses.replace(part, attributes=attributes | part.attributes)
 
 
+@functools.lru_cache(maxsize=16)
+def _of_medium(model: Model) -> dict[str, Any]:
+    porosity = model.medium.free_share_and_surface(model.dimensions)[0]  # type: ignore[union-attr]
+    try:
+        return {"porosity": porosity, "mean_chord": crowded.mean_chord(model)}
+    except NoTheory as missing:
+        return {"porosity": porosity, "mean_chord": math.nan, "mean_chord_reason": str(missing)}
+
+
 def _simulated(point: Point, theory: Theory, tally: Tally, faults: str, shard: Shard) -> Result:
     config = point.config
     start, stop = shard.range(config.walkers)
@@ -76,6 +90,7 @@ def _simulated(point: Point, theory: Theory, tally: Tally, faults: str, shard: S
             "precision": config.precision,
             "events_per_walker": counted.steps / counted.walkers if is_counted else config.events_per_walker,
             "lost_walkers": counted.lost,
+            **(_of_medium(config.model) if config.model.medium else {}),
             "stepped": int(config.is_stepped),
             "walkers_wanted": stop - start,
             "theory_pending": int(pending),

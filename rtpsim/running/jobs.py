@@ -27,9 +27,10 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
     across_times: dict[str, Reducer] = {}
     for each in config.observables:
         rows = np.searchsorted(times, each.tallied_times()).astype(np.int32)
+        earlier = (np.zeros((), dtype),) * config.model.dimensions if each.looks_back else None
         for reducers, tally in ((at_each_time, type(each).tally), (across_times, type(each).tally_snapshots)):
             if tally is not None:
-                reducers[each.name] = Reducer(Call.of(tally, each.constants(config.model), dtype), rows)
+                reducers[each.name] = Reducer(Call.of(tally, each.constants(config.model), dtype), rows, earlier)
     timing = Timing(times[times > 0][0], config.last_time, config.time_steps, config.fewest_steps, refinement)
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
     return Job(

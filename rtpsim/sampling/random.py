@@ -31,6 +31,8 @@ class Stream(enum.IntEnum):
     BROWNIAN_SAMPLED = 5
     PACE = 6
     RESET = 7
+    PLACE = 8
+    SCATTER = 9
 
 
 def _label(stream: Stream, state: Any) -> Any:
@@ -152,6 +154,26 @@ class Random:
     def direction(self) -> elementary.Direction:
         """Uniform on the circle."""
         return Direction.from_half_tangent(self.cauchy())
+
+    def unit_vector(self, dimensions: int) -> tuple[Array, ...]:
+        """Uniform over all directions."""
+        if dimensions == 1:
+            return (jnp.where(self.uniform() < 0.5, 1, -1).astype(self.dtype),)
+        if dimensions == 2:
+            return tuple(self.direction())
+        drop = 2 * self.uniform()
+        return (1 - drop, *(jnp.sqrt(drop * (2 - drop)) * each for each in self.direction()))
+
+    def by_cosine_law(self, normal: tuple[Array, ...]) -> tuple[Array, ...]:
+        """A unit vector whose density is proportional to its cosine with the unit vector `normal`."""
+        if len(normal) == 1:
+            return normal
+        if len(normal) == 2:
+            share = self.uniform()
+            return tuple(Direction(*normal).rotated((2 * jnp.sqrt(share * (1 - share)), 2 * share - 1)))
+        # A uniform point of the unit sphere that touches the surface, as seen from where it does. Never quite there.
+        chord = [n + (1 - 1e-6) * each for n, each in zip(normal, self.unit_vector(3), strict=True)]
+        return tuple(each * lax.rsqrt(sum(x * x for x in chord)) for each in chord)
 
     def normal_pair(self) -> tuple[Array, Array]:
         radius, angle = jnp.sqrt(2 * self.exponential()), self.direction()

@@ -110,7 +110,7 @@ def until_accepted(source: Source, stream: Stream, draw: Callable[[Random], Arra
 
 
 def draw_start(dynamics: Dynamics, random: Random) -> Start:
-    heading = vectors.uniform_heading(random, dynamics.dimensions)
+    heading = random.unit_vector(dynamics.dimensions)
     if dynamics.first_heading is not None:
         heading = tuple(dynamics.first_heading)
     state = random.choice(dynamics.start_cumulative)

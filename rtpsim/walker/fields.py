@@ -1,4 +1,4 @@
-"""The drift at a place."""
+"""The drift at a place, and how it turns a walker."""
 
 import functools
 
@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rtpsim.walker.parameters import Dynamics, Setting
-from rtpsim.walker.vectors import Vector, dot, moved
+from rtpsim.walker.parameters import Dynamics, Setting, by_state
+from rtpsim.walker.vectors import Vector, dot, length, moved, scaled
 
 
 def setting_of(dynamics: Dynamics) -> Setting:
@@ -36,8 +36,27 @@ def drift_at(dynamics: Dynamics, place: Vector) -> Vector | None:
     return drift
 
 
-def steepness(dynamics: Dynamics, place: Vector) -> Array:
-    """The size of the flows' Jacobian."""
+def _jacobian(dynamics: Dynamics, place: Vector) -> list[Vector]:
+    """Of the flows, by column."""
     axes = (tuple(jnp.full_like(x, i == axis) for i, x in enumerate(place)) for axis in range(len(place)))
-    columns = [jax.jvp(functools.partial(flow_at, dynamics), (place,), (axis,))[1] for axis in axes]
-    return jnp.sqrt(sum(dot(column, column) for column in columns))
+    return [jax.jvp(functools.partial(flow_at, dynamics), (place,), (axis,))[1] for axis in axes]
+
+
+def steepness(dynamics: Dynamics, place: Vector) -> Array:
+    return jnp.sqrt(sum(dot(column, column) for column in _jacobian(dynamics, place)))
+
+
+def turned_by_flow(dynamics: Dynamics, place: Vector, heading: Vector, state: Array, time: Array) -> Vector:
+    """By Jeffery's equation, which is linear for a heading that may change its length. `time` must be short."""
+    if (turning := setting_of(dynamics).turning) is None:
+        return heading
+    columns, (forward, backward) = _jacobian(dynamics, place), by_state(turning, state)
+
+    def rate_of(vector: Vector) -> Vector:
+        along = tuple(dot(row, vector) for row in zip(*columns, strict=True))
+        return moved(scaled(along, forward), tuple(dot(column, vector) for column in columns), -backward)
+
+    turned = heading
+    for order in (3, 2, 1):  # the exponential's series
+        turned = moved(heading, rate_of(turned), time / order)
+    return scaled(turned, 1 / length(turned))

@@ -11,6 +11,7 @@ from jax import Array, lax
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import when
 from rtpsim.walker import draws, flights, steps
+from rtpsim.walker.births import draw_birth
 from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.sightings import Walker, sight
 from rtpsim.walker.snapshots import Snapshots
@@ -43,7 +44,7 @@ def live(
     def until(carried: tuple[Walker, Any], moment: Moment) -> tuple[tuple[Walker, Any], Any]:
         walker, memory = carried
         walker = advance(dynamics, source, walker, moment.time)
-        walker, snapshot = sight(dynamics, walker, source.random(noise, moment.number))
+        walker, snapshot = sight(dynamics, source, walker, source.random(noise, moment.number))
         memory, observed = observe(memory, snapshot, moment.notes)
         return (walker, memory), observed
 
@@ -54,10 +55,12 @@ def born(dynamics: Dynamics, source: Source) -> Walker:
     start = draws.draw_start(dynamics, source.random(Stream.START, np.uint32(0)))
     first_duration = functools.partial(draws.draw_first_duration, dynamics, state=start.state)
     duration = draws.until_accepted(source, Stream.FIRST_DURATION, first_duration)
-    motion = (
-        flights.begin(dynamics, start, duration) if dynamics.flies else steps.begin(dynamics, source, start, duration)
-    )
-    return Walker.of(dynamics, start, draws.draw_pace(dynamics, source), motion)
+    pace = draws.draw_pace(dynamics, source)
+    if dynamics.flies:
+        return Walker.of(dynamics, start, pace, flights.begin(dynamics, start, duration))
+    birth = dynamics.setting and draw_birth(dynamics.setting, source, dynamics.dimensions)
+    swimmer = steps.begin(dynamics, source, start, duration, birth)
+    return Walker.of(dynamics, start._replace(heading=swimmer.heading), pace, swimmer, swimmer.here)
 
 
 def advance(dynamics: Dynamics, source: Source, walker: Walker, time: Wide) -> Walker:
@@ -74,13 +77,13 @@ def advance(dynamics: Dynamics, source: Source, walker: Walker, time: Wide) -> W
 
 
 def step(dynamics: Dynamics, source: Source, swimmer: Swimmer, pace: Array | None, time: Wide) -> Swimmer:
-    """Up to the first of: the observation, the end of the sojourn, a wall, a reset, and the limit on a step."""
+    """Up to the first of: the observation, the end of the sojourn, a surface, a reset, and the limit on a step."""
     counts: Any = True
     if dynamics.setting is None:
         swimmer = steps.wobble(dynamics, source, swimmer, time)
     else:
         swimmer, move = steps.swim(dynamics, source, swimmer, pace, time)
-        swimmer, counts = steps.meet_walls(dynamics, swimmer, move)
+        swimmer, counts = steps.meet_surfaces(dynamics, swimmer, move)
     if dynamics.switches:
         is_over = (swimmer.remaining.high == 0) & steps.is_moving(swimmer)
         swimmer = when(is_over, functools.partial(steps.enter_next_state, dynamics, source), swimmer)

@@ -68,14 +68,35 @@ class Barrier:
     gap: Call
     meeting: Call
     size: Any  # of the numbers that describe it, which sets the rounding of its distance
+    curvature: Any  # positive if it bends away from walkers; 0 unless it is a sphere
     number: int = static()
     rule: str = static()
+    enter: int | None = static()  # the state that it sends walkers to
     flat: bool = static()
     holds: bool = static()  # whether a walker can stay on it
 
     @property
     def bit(self) -> int:
         return 1 << self.number
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Crowd:
+    """A medium, known only by the obstacles that it puts in each cell."""
+
+    obstacles: Call
+    size: Any  # of a cell, on each axis
+    reach: Any  # from its middle, within which its obstacles are all that there are
+    first_cell: Any  # where place 0 is
+    first_offset: Any
+    rule: str = static()
+    enter: int | None = static()
+    holds: bool = static()
+    has_arcs: bool = static()  # whether walkers can slide on it
+    short_arcs: bool = static()
+    is_random: bool = static()
+    bit = 1 << 16  # after those of the walls
 
 
 @jax.tree_util.register_dataclass
@@ -108,27 +129,36 @@ class Setting:
     """The surroundings."""
 
     walls: tuple[Barrier, ...]  # those that a walker can reach
+    crowd: Crowd | None
+    start: Call | None  # None for a point
+    extent: Any  # of the room, or of the walk if that is less
     first_contacts: Any  # a bit for each wall that the start lies on
     push: Any  # the drift is push - trap × place, plus the flows
     trap: Any
     flows: tuple[Call, ...]
+    turning: Any  # by [part, state]: how much of the flow's Jacobian, and of its transpose, turns the heading
     reset_rate: Any
     attractant: Call | None
     senses: tuple[Sense, ...]
     limits: Limits
     rules: tuple[str, ...] = static()  # of all walls
     corners: tuple[tuple[int, int], ...] = static()  # pairs of the reachable walls that a step can feel at once
+    follows: bool = static()  # whether each step is followed from surface to surface, whatever their rules
     exact: bool = static()  # whether paths are straight, so that a step can end just where it meets a wall
     steady: bool = static()  # whether taxis keeps its factor along such a path
     detours: bool = static()  # whether taxis must allow for a path other than the one foreseen
 
     @property
+    def surfaces(self) -> list[Any]:
+        return [*self.walls, self.crowd] if self.crowd else [*self.walls]
+
+    @property
     def absorbs(self) -> bool:
-        return "absorb" in self.rules
+        return any(each.rule == "absorb" for each in self.surfaces)
 
     @property
     def deflects(self) -> bool:
-        return any(wall.rule != "absorb" for wall in self.walls)
+        return any(each.rule != "absorb" for each in self.surfaces)
 
 
 @jax.tree_util.register_dataclass

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtpsim.sampling.random import Random
+from rtpsim.sampling.random import Random, Source
 from rtpsim.sampling.trees import choose
-from rtpsim.walker import flights, steps, vectors, walls
+from rtpsim.walker import flights, media, steps, vectors, walls
 from rtpsim.walker.draws import Start
 from rtpsim.walker.fields import position_of, setting_of
 from rtpsim.walker.parameters import Dynamics, by_state
@@ -36,19 +36,23 @@ class Walker(NamedTuple):
     start: Start
     pace: Array | None  # its factor on all speeds
     brownian: Brownian | None
+    birthplace: Vector | None  # None where all start at place 0
 
     @classmethod
-    def of(cls, dynamics: Dynamics, start: Start, pace: Array | None, motion: Any) -> "Walker":
+    def of(
+        cls, dynamics: Dynamics, start: Start, pace: Array | None, motion: Any, place: Vector | None = None
+    ) -> "Walker":
         zero = jnp.zeros((), dynamics.speed.dtype)
         diffuses = dynamics.setting is None and dynamics.diffusivity is not None
+        brownian = Brownian((zero,) * dynamics.dimensions, zero) if diffuses else None
         return cls(
-            Wide.of(zero), motion, start, pace, Brownian((zero,) * dynamics.dimensions, zero) if diffuses else None
+            Wide.of(zero), motion, start, pace, brownian, place if dynamics.setting and dynamics.setting.start else None
         )
 
 
-def sight(dynamics: Dynamics, walker: Walker, noise: Random) -> tuple[Walker, Snapshots]:
+def sight(dynamics: Dynamics, source: Source, walker: Walker, noise: Random) -> tuple[Walker, Snapshots]:
     if dynamics.setting is not None:
-        return _in_surroundings(dynamics, walker)
+        return _in_surroundings(dynamics, source, walker)
     motion = walker.motion
     if dynamics.flies:
         (displacement, variance), heading, state = flights.locate(dynamics, motion, walker.time)
@@ -82,22 +86,37 @@ def _snapshot(dynamics: Dynamics, walker: Walker, displacement: Vector, heading:
         walls=jnp.zeros((), np.int32),
         exit_time=jnp.full_like(speed, np.inf),
         inside=displacement,
+        site=None,
+        touches=jnp.zeros((), bool),
+        hits=jnp.zeros((), np.uint32),
         steps=jnp.zeros((), np.uint32),
         lost=~jnp.isfinite(functools.reduce(jnp.add, (*displacement, *heading))),
     )
 
 
-def _in_surroundings(dynamics: Dynamics, walker: Walker) -> tuple[Walker, Snapshots]:
+def _in_surroundings(dynamics: Dynamics, source: Source, walker: Walker) -> tuple[Walker, Snapshots]:
     setting, swimmer = setting_of(dynamics), walker.motion
-    place = tuple(each.value for each in swimmer.place)
-    lost = swimmer.lost | walls.is_outside(setting.walls, place) if setting.walls else swimmer.lost
-    seen = _snapshot(dynamics, walker, place, swimmer.heading, swimmer.state)
-    velocity, contacts = steps.mover_of(dynamics, swimmer, walker.pace).course
-    position = position_of(dynamics, walls.just_inside(setting.walls, place, tuple(dynamics.origin)))
-    seen = seen._replace(position=position, inside=walls.just_inside(setting.walls, place, None))
-    seen = seen._replace(velocity=velocity, walls=contacts, steps=swimmer.draws - 1, lost=seen.lost | lost)
+    place = displacement = tuple(each.value for each in swimmer.place)
+    if walker.birthplace is not None:
+        displacement = tuple(each.since(Wide.of(x)) for each, x in zip(swimmer.place, walker.birthplace, strict=True))
+    seen = _snapshot(dynamics, walker, displacement, swimmer.heading, swimmer.state)
+    lost, site = seen.lost | swimmer.lost | walls.is_outside(setting, place), swimmer.contacts.site
+    if setting.crowd:
+        lost |= media.is_inside(setting.crowd, site, walls.LEAK)
+    velocity, contacts, _ = steps.mover_of(dynamics, source, swimmer, walker.pace).course
+    seen = seen._replace(
+        position=position_of(dynamics, walls.just_inside(setting.walls, place, tuple(dynamics.origin))),
+        inside=walls.just_inside(setting.walls, place, None),
+        site=site and site._replace(touched=()),
+        velocity=velocity,
+        walls=contacts.walls,
+        touches=contacts.any,
+        hits=contacts.hits,
+        steps=swimmer.draws - 1,
+        lost=lost,
+    )
     if setting.absorbs:
-        still = seen._replace(speed=0, diffusivity=0, velocity=(0,) * len(place), walls=swimmer.absorber)
+        still = seen._replace(speed=0, diffusivity=0, velocity=(0,) * len(place), walls=swimmer.absorber, touches=True)
         exit_time = jnp.minimum(swimmer.age.value, seen.time)
         seen = choose(swimmer.absorber != 0, still._replace(exit_time=exit_time), seen)
-    return walker._replace(motion=swimmer._replace(lost=seen.lost)), seen
+    return walker._replace(motion=swimmer._replace(lost=lost)), seen

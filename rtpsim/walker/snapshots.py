@@ -7,6 +7,7 @@ from jax import Array
 
 from rtpsim.sampling.elementary import Direction
 from rtpsim.walker import vectors
+from rtpsim.walker.media import Site
 from rtpsim.walker.vectors import Vector
 
 
@@ -29,7 +30,10 @@ class Snapshots(NamedTuple):
     velocity: Vector  # with drift and walls, and without Brownian motion
     walls: Array  # bit n is set if wall n has absorbed the walker, or holds it
     exit_time: Array  # infinite until it is absorbed
-    inside: Vector  # the displacement, but just inside any wall that the walker is on
+    inside: Vector  # the position less the model's origin, and just inside any wall that the walker is on
+    site: Site | None  # in a medium
+    touches: Array  # whether a surface holds it
+    hits: Array  # its arrivals at surfaces so far
     steps: Array  # so far, in surroundings
     lost: Array  # whether it has left the room, is not finite, or was caught bouncing on the spot
 

@@ -9,10 +9,12 @@ from jax import Array
 
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import choose, when
-from rtpsim.walker import draws, vectors, walls
+from rtpsim.walker import contact, draws, vectors, walls
+from rtpsim.walker.births import Birth, draw_birth
+from rtpsim.walker.contact import Contacts
 from rtpsim.walker.draws import Start
 from rtpsim.walker.fields import setting_of
-from rtpsim.walker.parameters import Dynamics, by_state
+from rtpsim.walker.parameters import Dynamics, Setting, by_state
 from rtpsim.walker.swimming import Move, Mover
 from rtpsim.walker.taxis import Memories, Senses
 from rtpsim.walker.vectors import Vector
@@ -46,14 +48,19 @@ class Swimmer(NamedTuple):
         return tuple(each.high for each in self.place)
 
 
-def begin(dynamics: Dynamics, source: Source, start: Start, duration: Array) -> Swimmer:
+def begin(dynamics: Dynamics, source: Source, start: Start, duration: Array, birth: Birth | None) -> Swimmer:
     zero, none, setting = Wide.of(jnp.zeros_like(duration)), jnp.zeros((), np.int32), dynamics.setting
     count = jnp.asarray(0 if setting is None else 1, np.uint32)  # in surroundings, the first reset has the count 0
     swimmer = Swimmer(zero, count, (zero,) * dynamics.dimensions, *start, Wide.of(duration))
-    if setting is None:
+    if setting is None or birth is None:
         return swimmer._replace(variance=None if dynamics.diffusivity is None else zero)
-    memories = tuple((zero.high,) * sense.memories for sense in setting.senses)
-    swimmer = swimmer._replace(contacts=setting.first_contacts, lost=jnp.zeros((), bool), memories=memories)
+    swimmer = swimmer._replace(
+        place=tuple(map(Wide.of, birth.place)),
+        heading=birth.heading or start.heading,
+        contacts=Contacts(setting.first_contacts, birth.site, jnp.zeros((), np.uint32)),
+        lost=~jnp.asarray(birth.is_free),
+        memories=tuple((zero.high,) * sense.memories for sense in setting.senses),
+    )
     if setting.deflects and setting.exact:
         swimmer = swimmer._replace(bounces=none)
     if setting.absorbs:
@@ -93,16 +100,10 @@ def wobble(dynamics: Dynamics, source: Source, swimmer: Swimmer, time: Wide) -> 
     )
 
 
-def mover_of(dynamics: Dynamics, swimmer: Swimmer, pace: Array | None) -> Mover:
+def mover_of(dynamics: Dynamics, source: Source, swimmer: Swimmer, pace: Array | None) -> Mover:
     speed = by_state(dynamics.speed, swimmer.state)
-    return Mover(
-        dynamics,
-        swimmer.here,
-        swimmer.heading,
-        swimmer.contacts,
-        swimmer.state,
-        speed if pace is None else speed * pace,
-    )
+    speed = speed if pace is None else speed * pace
+    return Mover(dynamics, source, swimmer.here, swimmer.heading, swimmer.contacts, swimmer.state, speed)
 
 
 def _longest_step(dynamics: Dynamics, swimmer: Swimmer, mover: Mover, time: Wide) -> Array:
@@ -118,17 +119,15 @@ def _longest_step(dynamics: Dynamics, swimmer: Swimmer, mover: Mover, time: Wide
 
 def swim(dynamics: Dynamics, source: Source, swimmer: Swimmer, pace: Array | None, time: Wide) -> tuple[Swimmer, Move]:
     """A step in surroundings. It ends at the first thing that happens to the walker."""
-    setting, mover = setting_of(dynamics), mover_of(dynamics, swimmer, pace)
-    random, senses = (
-        source.random(Stream.WOBBLE, swimmer.draws),
-        Senses(dynamics, mover.place, swimmer.state, swimmer.memories),
-    )
+    setting, mover = setting_of(dynamics), mover_of(dynamics, source, swimmer, pace)
+    random = source.random(Stream.WOBBLE, swimmer.draws)
+    senses = Senses(dynamics, mover.place, swimmer.state, swimmer.memories)
     longest, remaining = _longest_step(dynamics, swimmer, mover, time), swimmer.remaining.value
     if setting.reset_rate is not None:
         remaining = jnp.maximum(remaining, 0)
     if setting.exact:
-        meeting = mover.next_wall()
-        longest = _least(longest, meeting.time) if setting.walls else longest
+        meeting = mover.next_meeting()
+        longest = _least(longest, meeting.time) if setting.surfaces else longest
     if setting.senses:
         step, used = senses.foresee(mover.swimming, mover.course.velocity, longest, remaining)
     else:
@@ -145,29 +144,39 @@ def swim(dynamics: Dynamics, source: Source, swimmer: Swimmer, pace: Array | Non
     if swimmer.until_reset is not None:
         spent = choose(swimmer.remaining.high < 0, swimmer.remaining, spent)
         swimmer = swimmer._replace(until_reset=swimmer.until_reset - move.step)
-    place = tuple(map(Wide.plus, swimmer.place, move.path))
-    left = swimmer.left.spent(move.step)
-    return swimmer._replace(
-        left=left, place=place, heading=move.heading, remaining=spent, memories=sensed.memories
-    ), move
+    swimmer = swimmer._replace(place=tuple(map(Wide.plus, swimmer.place, move.path)), heading=move.heading)
+    return swimmer._replace(left=swimmer.left.spent(move.step), remaining=spent, memories=sensed.memories), move
 
 
-def meet_walls(dynamics: Dynamics, swimmer: Swimmer, move: Move) -> tuple[Swimmer, Any]:
-    """Notes what the walls have done in a move, and says whether that counts as a step.
+def _is_on_the_spot(setting: Setting, place: Vector, move: Move) -> Array:
+    """Whether a move has met a surface without getting anywhere."""
+    again = [walls.among(wall, move.met) & walls.is_on_the_spot(wall, place, move.path) for wall in setting.walls]
+    if crowd := setting.crowd:
+        again.append(walls.among(crowd, move.met) & (vectors.dot(move.path, move.path) < (1e-6 * crowd.size[0]) ** 2))
+    return functools.reduce(jnp.logical_or, again)
+
+
+def meet_surfaces(dynamics: Dynamics, swimmer: Swimmer, move: Move) -> tuple[Swimmer, Any]:
+    """Notes what walls and obstacles have done in a move, and says whether that counts as a step.
 
     Turning at a mirror that the walker was resting on does not.
     """
-    setting, counts, lost = setting_of(dynamics), True, swimmer.lost | move.caught
+    setting, lost = setting_of(dynamics), swimmer.lost | move.caught
+    counts: Any = True
     if swimmer.bounces is not None:
-        again = (move.met != 0) & walls.is_on_the_spot(setting.walls, swimmer.here, move.path)
-        counts = ~again | (move.met & swimmer.contacts == 0)
+        again = _is_on_the_spot(setting, swimmer.here, move)
+        counts = setting.follows or ~again | (move.met & swimmer.contacts.walls == 0)
         swimmer = swimmer._replace(bounces=jnp.where(again, swimmer.bounces + 1, 0))
-        lost |= swimmer.bounces >= walls.MOST_BOUNCES
+        lost |= swimmer.bounces >= contact.MOST_BOUNCES
     if setting.absorbs:
-        absorbing = sum(wall.bit for wall in setting.walls if wall.rule == "absorb")
+        absorbing = sum(each.bit for each in setting.surfaces if each.rule == "absorb")
         swimmer = swimmer._replace(absorber=move.met & absorbing, age=swimmer.age.plus(move.step))
         lost |= swimmer.draws >= np.uint32(MOST_STEPS)
-    contacts = move.contacts if setting.deflects else swimmer.contacts
+    if any(each.enter is not None for each in setting.surfaces):  # which ends the sojourn
+        sent = Wide(0, 0), move.entered
+        remaining, following = choose(move.entered >= 0, sent, (swimmer.remaining, swimmer.following))
+        swimmer = swimmer._replace(remaining=remaining, following=following)
+    contacts = move.contacts if setting.deflects else move.contacts._replace(walls=swimmer.contacts.walls)
     return swimmer._replace(contacts=contacts, lost=lost), counts
 
 
@@ -190,9 +199,10 @@ def reset(dynamics: Dynamics, source: Source, swimmer: Swimmer) -> Swimmer:
     def start_afresh(swimmer: Swimmer) -> Swimmer:
         random = source.random(Stream.RESET, swimmer.draws)
         wait = random.exponential() / setting.reset_rate
-        fresh = begin(dynamics, source, draws.draw_start(dynamics, random), jnp.full_like(wait, draws.REJECTED))
-        kept = {name: getattr(swimmer, name) for name in ("left", "draws", "lost", "age")}
-        return fresh._replace(until_reset=wait, **kept)
+        birth = draw_birth(setting, source, dynamics.dimensions, (swimmer.draws, swimmer.contacts.site))
+        fresh = begin(dynamics, source, draws.draw_start(dynamics, random), jnp.full_like(wait, draws.REJECTED), birth)
+        kept = {name: getattr(swimmer, name) for name in ("left", "draws", "age")}
+        return fresh._replace(until_reset=wait, contacts=fresh.contacts._replace(hits=swimmer.contacts.hits), **kept)
 
     def draw_duration(swimmer: Swimmer) -> Swimmer:
         random = source.random(Stream.FIRST_DURATION, ~swimmer.draws)

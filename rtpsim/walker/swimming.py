@@ -5,16 +5,18 @@ import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtpsim.sampling.random import Random
+from rtpsim.sampling.random import Random, Source
 from rtpsim.sampling.trees import choose, when
-from rtpsim.walker import bridges, fields, vectors, walls
+from rtpsim.walker import bridges, contact, fields, media, vectors, walls
+from rtpsim.walker.contact import NO_STATE, Arrival, Contacts, Course, Meeting, Scene
 from rtpsim.walker.parameters import Barrier, Dynamics, Setting, by_state
 from rtpsim.walker.vectors import Vector, moved, scaled
-from rtpsim.walker.walls import NO_WALL, Course, Gap, Meeting, among, bit_if, gap_to
+from rtpsim.walker.walls import NO_WALL, Gap, among, bit_if, gap_to
 from rtpsim.walker.wobble import draw_arc
 
 FLOW_PER_STEP = 0.05  # the flow's Jacobian × time
@@ -25,9 +27,10 @@ SAFE_DISTANCE = 4  # from a wall, in Brownian steps
 class Move(NamedTuple):
     path: Vector
     heading: Vector
-    contacts: Array
-    step: Array  # shorter than was asked for, if a wall has absorbed the walker
-    met: Array  # the bit of the wall that has ended the move
+    contacts: Contacts
+    step: Array  # shorter than was asked for, if a surface has ended it
+    met: Array  # that surface's bit
+    entered: Any = NO_STATE  # the state that it has sent the walker to
     caught: Any = False  # in more bounces than any room should take
 
 
@@ -36,15 +39,20 @@ class Mover:
     """For a walker at `place`, in `state`."""
 
     dynamics: Dynamics
+    source: Source
     place: Vector
     heading: Vector
-    contacts: Array
+    contacts: Contacts
     state: Array
     speed: Array
 
     @property
     def setting(self) -> Setting:
         return fields.setting_of(self.dynamics)
+
+    @property
+    def _scene(self) -> Scene:
+        return Scene(self.setting.walls, self.setting.crowd)
 
     def _own(self, values: Any) -> Any:
         return None if values is None else by_state(values, self.state)
@@ -71,13 +79,13 @@ class Mover:
 
     @functools.cached_property
     def course(self) -> Course:
-        contacts = self.contacts if self._diffusivity is None else jnp.where(self._diffusivity > 0, 0, self.contacts)
-        return walls.steer(self.setting.walls, self.place, contacts, self.swimming, self._drift)
+        contacts = self.contacts if self._diffusivity is None else self.contacts.let_go_if(self._diffusivity > 0)
+        return contact.steer(self._scene, self.place, contacts, self.swimming, self._drift)
 
     def _shortest_brownian_steps(self) -> Iterator[tuple[Array, Any]]:
         """Steps shrink towards each thing that they must resolve. Its distance, and the step that does resolve it."""
         setting, limits, diffusivity = self.setting, self.setting.limits, self._diffusivity
-        if limits.brownian_length is not None:
+        if limits.brownian_length is not None and not setting.crowd:
             yield self._nearest, limits.brownian_length
         if diffusivity is None:
             return
@@ -85,7 +93,9 @@ class Mover:
             yield walls.corner_distance(setting, self._gaps), jnp.where(diffusivity > 0, limits.corner_length, np.inf)
         if self._drift is not None and (setting.trap is not None or setting.flows):
             for wall, gap in zip(setting.walls, self._gaps, strict=True):
-                if wall.rule == "reflect":  # a mirror image has the wrong drift
+                if wall.rule == "reflect" or (
+                    setting.follows and wall.rule != "absorb"
+                ):  # a mirror image has the wrong drift
                     layer = diffusivity / jnp.abs(vectors.dot(self._drift, gap.normal))
                     yield gap.distance, jnp.where(diffusivity > 0, LAYER_PER_STEP * limits.fineness * layer, np.inf)
 
@@ -93,6 +103,8 @@ class Mover:
         """Times that a step must not pass, if it is to stay accurate here."""
         setting, limits = self.setting, self.setting.limits
         straight, brownian = [limits.length], [limits.length]  # how far a step may go in either way
+        if setting.crowd:  # an obstacle may be anywhere
+            brownian.append(limits.brownian_length)
         if setting.walls and not setting.exact:
             if limits.room is not None:
                 straight.append(limits.room / 4)
@@ -120,26 +132,30 @@ class Mover:
         width = jnp.sqrt(2 * self._diffusivity * self._relaxed(step, 2))
         return moved(path, vectors.normal_vector(random, len(path)), width)
 
-    def next_wall(self) -> Meeting:
-        """Along a straight path. A trap slows a path, but does not bend it."""
-        velocity, contacts = self.course
-        time, wall = walls.first_meeting(self.setting.walls, self.place, velocity, contacts)
+    def next_meeting(self) -> Meeting:
+        """A trap slows a path, but does not bend it."""
+        meeting = contact.next_meeting(self._scene, self.place, self.course)
+        time = meeting.time
         if (trap := self.setting.trap) is not None:
             time = jnp.where(trap * time < 1 - 1e-6, -jnp.log1p(-trap * time) / trap, np.inf)
-        return Meeting(time, wall)
+        return meeting._replace(time=time)
 
     def exactly(self, random: Random, step: Array, meeting: Meeting) -> Move:
         """`step` must not go beyond the `meeting` with a wall."""
-        path = self._with_brownian(random, scaled(self.course.velocity, self._relaxed(step)), step)
-        met = jnp.where(meeting.time <= step, meeting.wall, NO_WALL)
-        heading, _, _ = walls.bounce(self.setting.walls, met, moved(self.place, path), self.heading, self.heading)
-        if any(wall.rule == "reflect" for wall in self.setting.walls):
-            heading = vectors.renormalised(heading)
-        return Move(path, heading, self.course.contacts | met, step, met)
+        scene, given = self._scene, Arrival(self.contacts, self.heading, self.heading)
+        if self.setting.trap is not None:  # the course is then followed for a time of its own
+            meeting = meeting._replace(time=jnp.where(meeting.time <= step, 0, np.inf))
+        time = self._relaxed(step)
+        path, met, arrival = contact.go(
+            scene, self.source, self.place, self.course, meeting, time, given, self.speed > 0
+        )
+        heading = vectors.renormalised(arrival.swimming) if scene.bits("reflect", "scatter") else self.heading
+        return Move(self._with_brownian(random, path, step), heading, arrival.contacts, step, met, arrival.entered)
 
     def _freely(self, random: Random, step: Array) -> tuple[Vector, Vector, Vector]:
         """Without walls: the part of the path that is swum, the whole path, and the heading at its end."""
-        dynamics, chord, heading = self.dynamics, self.heading, self.heading
+        dynamics = self.dynamics
+        chord = heading = fields.turned_by_flow(dynamics, self.place, self.heading, self.state, step / 2)
         if dynamics.rotational_diffusivity is not None or dynamics.angular_speed is not None:
             wobble = 0 if dynamics.rotational_diffusivity is None else self._own(dynamics.rotational_diffusivity)
             chord, heading = draw_arc(random, heading, wobble * step, self._circling(step))
@@ -161,54 +177,96 @@ class Mover:
         # One for each wall that is no mirror, even if no walker can reach it, as stored runs have it.
         rules = self.setting.rules if spread is not None else ()
         depths = {number: random.exponential() for number, rule in enumerate(rules) if rule != "reflect"}
-        if self.setting.deflects:
+        if self.setting.follows:
+            move = self._followed(move, swum)
+        elif self.setting.deflects:
             move = self._deflected(move, swum, spread, depths)
-        return self._absorbed(random, move, spread, depths) if self.setting.absorbs else move
+        if any(wall.rule == "absorb" for wall in self.setting.walls) and not (self.setting.follows and spread is None):
+            move = self._absorbed(random, move, spread, depths)
+        there = moved(self.place, move.path)
+        return move._replace(
+            heading=fields.turned_by_flow(self.dynamics, there, move.heading, self.state, move.step / 2)
+        )
+
+    @functools.cached_property
+    def _diffuses(self) -> Any:
+        return False if self._diffusivity is None else self._diffusivity > 0
+
+    def _traced(self, scene: Scene, move: Move, swum: Vector, ignored: Any, diffuses: Any) -> Move:
+        """A surface turns swimming and Brownian motion. A drift goes on as it was, unless it is lost in the latter."""
+        turnable = move.path if self._drift is None else choose(self._diffuses, move.path, swum)
+        drift = None if self._drift is None else moved(move.path, turnable, -1.0)
+        given = Arrival(move.contacts, turnable, move.heading)
+        traced = contact.follow(
+            scene, self.source, self.place, given, drift, diffuses, ignored, self._circling(move.step)
+        )
+        step = move.step * (1 - traced.left) if self.setting.follows else move.step
+        return Move(traced.path, traced.heading, traced.contacts, step, traced.absorber, traced.entered, traced.goes_on)
+
+    def _followed(self, move: Move, swum: Vector) -> Move:
+        """From surface to surface. Only where Brownian motion meets an absorbing wall is left to its bridge."""
+        bridged = jnp.where(self._diffuses, self._scene.bits("absorb") & walls.ALL, NO_WALL)
+        followed = move = self._traced(self._scene, move, swum, bridged, self._diffuses)
+        if self._diffusivity is not None:
+            move = move._replace(contacts=move.contacts.let_go_if(self._diffuses))
+        for wall in (
+            wall for wall in self.setting.walls if wall.holds and not wall.flat
+        ):  # it has gone along a tangent
+            gap = gap_to(wall, moved(self.place, move.path))
+            shift = jnp.where(among(wall, move.contacts.walls) | (gap.distance < 0), -gap.distance, 0)
+            move = move._replace(path=moved(move.path, gap.normal, shift))
+        return self._with_path(followed._replace(contacts=move.contacts), move.path)
+
+    def _with_path(self, move: Move, path: Vector) -> Move:
+        if (crowd := self.setting.crowd) is None or path is move.path:
+            return move._replace(path=path)
+        site = media.advanced(crowd, move.contacts.site, moved(path, move.path, -1.0))  # type: ignore[arg-type]
+        return move._replace(path=path, contacts=move.contacts._replace(site=site))
 
     def _deflected(self, move: Move, swum: Vector, spread: Array | None, depths: dict[int, Array]) -> Move:
         """A lone hard wall pushes the end of a path back. Mirrors, and hard walls at a corner, need it followed."""
-        setting = self.setting
+        setting, diffuses = self.setting, self._diffuses
         solid = [wall for wall in setting.walls if wall.rule != "absorb"]
-        hard = np.int32(sum(wall.bit for wall in solid if wall.rule == "slide"))
-        diffuses: Any = False if spread is None else self._diffusivity > 0  # type: ignore[operator]
-        pushing: Any = hard
+        pushing: Any = (hard := np.int32(self._scene.bits("slide")))
         if hard and setting.corners:
             reach = vectors.length(swum) + vectors.length(move.path)
             pushing = jnp.where(diffuses | (walls.corner_distance(setting, self._gaps) > reach), hard, NO_WALL)
-        move = move._replace(contacts=jnp.where(diffuses, NO_WALL, move.contacts))
+        touched = jnp.where(diffuses, NO_WALL, move.contacts.walls)
+        move = move._replace(contacts=move.contacts._replace(walls=touched))
         if followed := solid if setting.corners else [wall for wall in solid if wall.rule == "reflect"]:
-            # A mirror turns swimming and Brownian motion. A drift goes on as it was, unless it is lost in the latter.
-            folded = move.path if self._drift is None else choose(diffuses, move.path, swum)
-            drift = None if self._drift is None else moved(move.path, folded, -1.0)
-            circling = self._circling(move.step)
-            traced = walls.follow(followed, self.place, folded, drift, move.heading, move.contacts, pushing, circling)
-            contacts = traced.contacts | (move.contacts & pushing)
-            move = Move(traced.path, traced.heading, contacts, move.step, NO_WALL, traced.left > 0)
+            move = self._traced(Scene(followed), move, swum, pushing, False)
+            move = move._replace(contacts=move.contacts._replace(walls=move.contacts.walls | (touched & pushing)))
         for wall, gap in zip(setting.walls, self._gaps, strict=True):
             if wall.holds:
                 move = self._pushed(move, wall, gap.distance, among(wall, pushing), spread, depths.get(wall.number))
         if hard and setting.corners and spread is not None:
             overreaches = diffuses & (vectors.length(move.path) >= walls.corner_distance(setting, self._gaps))
-            move = when(
-                overreaches, functools.partial(self._hemmed_in, solid), move._replace(caught=jnp.asarray(move.caught))
-            )
-        return move._replace(contacts=jnp.where(diffuses, NO_WALL, move.contacts))
+            move = when(overreaches, functools.partial(self._hemmed_in, solid), jax.tree.map(jnp.asarray, move))
+        return move._replace(contacts=choose(diffuses, self.contacts.let_go_if(np.True_), move.contacts))
 
     def _pushed(self, move: Move, wall: Barrier, before: Array, pushing: Array, spread: Any, depth: Any) -> Move:
         """Back by as much as it would have gone in, which for Brownian motion is Skorokhod's rule."""
         after, normal = gap_to(wall, moved(self.place, move.path))
-        stays = among(wall, move.contacts) & (~pushing | (after <= before))
+        stays = among(wall, move.contacts.walls) & (~pushing | (after <= before))
         touches = stays | ((after < 0) & (wall.rule == "slide"))
         shift = jnp.where(touches, -after, 0)
         if depth is not None:
             shift = jnp.where(spread > 0, jnp.maximum(-bridges.lowest_point(before, after, spread, depth), 0), shift)
-        contacts = (move.contacts & ~wall.bit) | bit_if(touches, wall)
+        arrives = touches & ~among(wall, move.contacts.walls)
+        bits = (move.contacts.walls & ~wall.bit) | bit_if(touches, wall)
+        contacts = Contacts(bits, None, move.contacts.hits + arrives.astype(np.uint32))
         return move._replace(path=moved(move.path, normal, shift), contacts=contacts)
 
     def _hemmed_in(self, solid: list[Barrier], move: Move) -> Move:
         """A push from one wall of a corner must not take a walker through the other."""
         hard = [dataclasses.replace(wall, rule="slide", holds=True) for wall in solid]
-        traced = walls.follow(hard, self.place, move.path, None, move.heading, jnp.zeros((), np.int32))
+        traced = contact.follow(
+            Scene(hard),
+            self.source,
+            self.place,
+            Arrival(move.contacts.let_go_if(np.True_), move.path, move.heading),
+            None,
+        )
         path = traced.path
         for wall in (wall for wall in hard if not wall.flat):
             gap = gap_to(wall, moved(self.place, path))
@@ -226,7 +284,9 @@ class Mover:
                 after = gap_to(wall, moved(self.place, move.path)).distance
                 crosses = bridges.lowest_point(gap.distance, after, spread, depths[wall.number]) < 0
                 crossing = bridges.crossing_share(gap.distance, after, spread, *noise)
-                own = jnp.where(spread > 0, jnp.where(crosses, crossing, np.inf), own)
+                own = jnp.where(
+                    spread > 0, jnp.where(crosses, crossing, np.inf), np.inf if self.setting.follows else own
+                )
             share, met = choose(own <= share, (own, np.int32(wall.bit)), (share, met))
         path = scaled(move.path, share)
         if spread is not None:  # it is somewhere on the bridge, and on the wall
@@ -234,4 +294,5 @@ class Mover:
             for wall, _ in absorbing:
                 gap = gap_to(wall, moved(self.place, path))
                 path = moved(path, gap.normal, jnp.where(among(wall, met), -gap.distance, 0))
-        return move._replace(path=path, step=move.step * share, met=met)
+        contacts = move.contacts._replace(hits=move.contacts.hits + ((met != 0) & jnp.logical_not(self._diffuses)))
+        return self._with_path(move._replace(contacts=contacts, step=move.step * share, met=move.met | met), path)

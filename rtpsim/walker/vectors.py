@@ -39,10 +39,6 @@ def mirrored(vector: Vector, normal: Vector) -> Vector:
     return moved(vector, normal, -2 * dot(vector, normal))
 
 
-def straight_on(like: Array, dimensions: int) -> Vector:
-    return (jnp.ones_like(like), *[jnp.zeros_like(like)] * (dimensions - 1))
-
-
 def rotated(heading: Vector, turn: Vector) -> Vector:
     if len(heading) == 1:
         return (heading[0] * turn[0],)
@@ -62,15 +58,6 @@ def renormalised(heading: Vector) -> Vector:
 
 def tilted(cos: Array, sin: Array, azimuth: Vector) -> Vector:
     return (cos, *scaled(azimuth, sin))
-
-
-def uniform_heading(random: Random, dimensions: int) -> Vector:
-    if dimensions == 1:
-        return (jnp.where(random.uniform() < 0.5, 1, -1).astype(random.dtype),)
-    if dimensions == 2:
-        return tuple(random.direction())
-    drop = 2 * random.uniform()
-    return tilted(1 - drop, jnp.sqrt(drop * (2 - drop)), random.direction())
 
 
 def normal_vector(random: Random, dimensions: int) -> Vector:

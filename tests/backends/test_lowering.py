@@ -38,7 +38,9 @@ def assert_as_xla(operations, own, shared=(), rtol=0.0, target=None):
     found, expected = natively(function, own, shared, target), by_xla(function, own, shared)
     for name in operations:
         assert found[name].dtype == expected[name].dtype, name
-        np.testing.assert_allclose(found[name], expected[name], rtol=rtol, atol=1e-37, err_msg=name)  # XLA drops denormals
+        np.testing.assert_allclose(
+            found[name], expected[name], rtol=rtol, atol=1e-37, err_msg=name
+        )  # XLA drops denormals
 
 
 def pairs(values, dtype):

@@ -23,11 +23,26 @@ SURROUNDED = one_state(diffusivity=0.1, taxis={"law": "celani", "gain": 1, "memo
     "reset": {"rate": 1},
     "attractant": {"law": "gaussian", "centre": [0, 0], "width": 1},
 }
+CROWDED = one_state(rotational_diffusivity=0.1, aspect_ratio=3) | {
+    "dimensions": 3,
+    "walls": [{"shape": "cylinder", "point": [0, 0, 0], "axis": [1, 0, 0], "radius": 2, "rule": "scatter"}],
+    "medium": {
+        "layout": "listed",
+        "centres": [[0, 0, 0]],
+        "radius": 0.4,
+        "period": 1,
+        "rule": "stop",
+        "enter": "active",
+    },
+    "drift": {"law": "pipe", "peak": 1, "radius": 2},
+}
 MODELS = {
     "flights": (one_state(), EVERY_OBSERVABLE),
     "steps": (one_state(rotational_diffusivity=1, diffusivity=1), EVERY_OBSERVABLE),
     "escape": (CASES["escape"].config["model"], {}),
     "chemotaxis": (CASES["chemotaxis"].config["model"], {}),
+    "random discs": (CASES["random_discs"].config["model"], {"trajectories": {}}),
+    "crowded": (CROWDED, {"xy_histogram": {"fold": True}}),
     "surroundings": (SURROUNDED, {"xy_histogram": {}}),
     **{f"laws {i}": (model, {"x_histogram": False}) for i, model in enumerate(LAWS)},
 }

@@ -13,7 +13,7 @@ from rtpsim.reporting.summary import summary
 from rtpsim.results.census import Census
 from rtpsim.results.tally import Tally
 from rtpsim.running import jobs
-from rtpsim.walker import walls
+from rtpsim.walker import contact, walls
 
 RUN = {"speed": 1, "duration": {"law": "exponential", "rate": 1}}
 
@@ -192,13 +192,13 @@ def test_a_nan_fails_the_verdict():
 
 def test_walkers_that_are_caught_or_outside_are_counted_and_shown(monkeypatch):
     model = {"states": [RUN | {"duration": {"law": "fixed", "value": 9}}], "walls": wedge(1, "reflect")}
-    monkeypatch.setattr(walls, "MOST_BOUNCES", 90)  # the half of all walkers that head into the apex need more
+    monkeypatch.setattr(contact, "MOST_BOUNCES", 90)  # the half of all walkers that head into the apex need more
     result = rtpsim.simulate({"model": model, "times": [0.1, 0.2, 1]}, walkers=1000, seed=1)
     assert 400 < result.attributes["lost_walkers"] < 600
     assert "walkers were lost" in str(result.verdict)
     assert "caught bouncing" in " ".join(summary(result).split())
     config = rtpsim.config.plan.load({"model": model, "times": [1]}).with_ranges().configs[0]
-    room = jobs.job_of(config).dynamics.setting.walls
+    room = jobs.job_of(config).dynamics.setting
     assert [bool(walls.is_outside(room, np.float32([1, y]))) for y in (0.008, 0.01)] == [False, True]
 
 

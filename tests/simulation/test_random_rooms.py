@@ -120,3 +120,33 @@ def test_a_trap_gives_boltzmanns_density(seed):
     model = in_one_piece(random_model(seed, drifts=False))
     model |= {"states": [{"diffusivity": 1}], "drift": {"law": "harmonic", "rate": 2}}
     assert_has_density(simulate(model, [3]), model, lambda squares: np.exp(-squares))
+
+
+def random_crowd(seed, rules=("slide", "reflect", "stop", "scatter")):
+    """A medium in a slit. Its walkers start uniformly, so nothing depends on the frame but the axes."""
+    random, model = np.random.default_rng(seed), random_model(seed, motions=("straight", "straight", "wobbling"))
+    layouts = [
+        {"layout": "random", "radius": 0.5, "porosity": random.uniform(0.3, 0.8)},
+        {"layout": "square", "spacing": 1.0, "radius": random.uniform(0.2, 0.6)},
+        {"layout": "square", "spacing": 1.0, "radius": 0.4, "jitter": random.uniform(0.1, 0.4)},
+    ]
+    normals = [side * np.eye(model["dimensions"])[1] for side in (1, -1)]
+    walls = [
+        {"shape": "plane", "point": -1.2 * each, "normal": each, "rule": str(random.choice(rules))} for each in normals
+    ]
+    medium = layouts[random.integers(3)] | {"rule": str(random.choice(rules))}
+    return model | {"walls": walls, "medium": medium, "position": "uniform"}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_in_a_medium_no_unit_observation_precision_or_vanishing_wobble_matters(seed):
+    model, names = random_crowd(seed), ("msd", "wall_share", "contact")
+    usual, length, time = simulate(model, [4]), 3e-6, 50.0
+    units = dict.fromkeys(LENGTHS - {"position"}, length) | {"speed": length / time, "velocity": length / time}
+    units |= {"mean": time, "rotational_diffusivity": 1 / time}
+    scaled = changed(model, lambda key, value: value * units[key] if key in units else value)
+    assert_alike(usual, simulate(scaled, [4 * time], seed=2), length, names)
+    if seed >= 2:
+        assert_alike(usual, simulate(model, np.geomspace(0.01, 4, 12), seed=3, precision="float64"), names=names)
+        stepped = model | {"states": [{"rotational_diffusivity": 1e-9} | model["states"][0]]}
+        assert_alike(usual, simulate(stepped, [4], seed=4), names=names)

@@ -23,7 +23,7 @@ def _gradient(model: Model) -> Floats:
     if gradient is None or not (simple and model.taxis_laws and gradient.any()):
         raise NoTheory("only instant taxis in a linear gradient, without saturation, has an exact drift")
     if (
-        model.walls
+        model.surfaces
         or model.reset_rate
         or model.curved_drifts
         or model.affine_drift[1]

@@ -56,7 +56,7 @@ def _size(result: Floats) -> Floats:
 
 @functools.lru_cache(maxsize=4)
 def driven(model: Model, times: tuple[float, ...]) -> Driven:
-    if model.walls or model.taxis_laws or model.curved_drifts:
+    if model.surfaces or model.region or model.taxis_laws or model.curved_drifts:
         raise NoTheory(model.beyond_theory)
     push = model.affine_drift[0] - model.affine_drift[1] * model.origin
     heading = 0 * push if model.first_heading is None else model.first_heading

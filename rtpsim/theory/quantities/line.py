@@ -128,6 +128,8 @@ class _Line:
 @functools.lru_cache(maxsize=4)
 def fates(model: Model, times: tuple[float, ...]) -> Fates:
     """NaN at the times that lie too near the arrival of a front."""
+    if model.region or model.needs_following:
+        raise NoTheory(model.beyond_theory)
     phases, mirrors = markov.phase_count(model), any(wall.rule == "reflect" for wall in model.walls)
     if (
         model.dimensions > 1

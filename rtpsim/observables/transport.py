@@ -1,0 +1,170 @@
+"""How walkers spread through a medium or a flow, and how they meet its surfaces."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from rtpsim.basics.values import Floats, Mistake
+from rtpsim.errors import NoTheory
+from rtpsim.kernel.requests import Counts, Requests, Sums
+from rtpsim.lazy import jnp
+from rtpsim.model import Model
+from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
+from rtpsim.observables.histograms import measure_counts
+from rtpsim.results.curve import Curve, Extra
+from rtpsim.theory.quantities import crowded, moments, taylor
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.walker.snapshots import Snapshots
+
+KINDS = ("free", "sliding", "stuck")
+_ONLY_ALONG = "only the spreading along the flow is worked out"
+
+
+def _exact_variance(model: Model, times: tuple[float, ...]) -> Floats:
+    """By [time, coordinate]."""
+    if model.moves_freely and not model.heading:
+        return np.tile(moments.state_moments(model, times, 2).radial(2)[:, None] / model.dimensions, model.dimensions)
+    variance = np.full((len(times), model.dimensions), np.nan)
+    variance[:, 0] = taylor.variance_along_flow(model, np.array(times))
+    return variance
+
+
+def _roughness(means: Means, spread: Floats, square: str, mean: str) -> Floats:
+    return spread / (means[square] - means[mean] ** 2)
+
+
+class _OfSpreading(Timed):
+    surroundings = "any"
+
+    @classmethod
+    def is_default(cls, model: Model) -> bool:
+        return bool(model.medium or any(each.is_built_in() for each in model.curved_drifts))
+
+
+class Variance(_OfSpreading):
+    """Of each coordinate of the displacement."""
+
+    name = "variance"
+    styles: ClassVar = {name: Style("variance", (2, 0), "power_law")}
+
+    @staticmethod
+    def tally(walker: Snapshots, row: Array) -> Requests:
+        return [Sums({"x": jnp.stack(walker.displacement)}, {"square": ("x", "x")}, [("x", "square")])]
+
+    def layout(self, model: Model) -> list[Curve]:
+        return [Curve.blank(self.name, time=self.times, coordinate=[*"xyz"[: model.dimensions]])]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        means = means_of(sums, walkers)
+        spread, unbiased = means.spread(square=1, x=-2 * means["x"]), walkers / np.float64(walkers - 1)
+        value = (means["square"] - means["x"] ** 2) * unbiased
+        return [Measurement(value, means.error(spread), _roughness(means, spread, "square", "x"))]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        value = _exact_variance(model, self.times)
+        return [Prediction(value, sensitivity=value, reason=_ONLY_ALONG)]
+
+
+class Dispersion(_OfSpreading):
+    """The growth of the variance between neighbouring times, over twice their difference. A lone time counts from 0."""
+
+    name = "dispersion"
+    styles: ClassVar = {name: Style("dispersion", (2, -1))}
+    looks_back = True
+
+    def on_grid(self, axis: str, values: Floats) -> None:
+        return None  # a difference belongs to its own times
+
+    @staticmethod
+    def tally(walker: Snapshots, row: Array, earlier: tuple[Array, ...]) -> Requests:
+        values = {"x": jnp.stack(walker.displacement), "old": jnp.stack(earlier)}
+        squares = {"square": ("x", "x"), "old_square": ("old", "old")}
+        names = [*values, *squares]
+        return [Sums(values, squares, [(a, b) for i, a in enumerate(names) for b in names[i + 1 :]])]
+
+    def _ends(self) -> Floats:
+        return self.time_array if len(self.times) > 1 else np.array([0, *self.times])
+
+    def layout(self, model: Model) -> list[Curve]:
+        earlier, later = self._ends()[:-1], self._ends()[1:]
+        ends = {"earlier": Extra(("time",), earlier), "later": Extra(("time",), later)}
+        return [Curve.blank(self.name, ends, time=(earlier + later) / 2, coordinate=[*"xyz"[: model.dimensions]])]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        span = 2 * np.diff(self._ends())[:, None]
+        means = means_of({name: each[-len(span) :] for name, each in sums.items()}, walkers)
+        growth = (means["square"] - means["x"] ** 2) - (means["old_square"] - means["old"] ** 2)
+        spread = means.spread(square=1, x=-2 * means["x"], old_square=-1, old=2 * means["old"])
+        roughness = _roughness(means, means.spread(square=1, x=-2 * means["x"]), "square", "x")
+        return [Measurement(growth / span * (walkers / np.float64(walkers - 1)), means.error(spread) / span, roughness)]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        value = np.diff(_exact_variance(model, tuple(self._ends())), axis=0) / (2 * np.diff(self._ends())[:, None])
+        return [Prediction(value, sensitivity=2 * np.abs(value), reason=_ONLY_ALONG)]
+
+
+class _OfSurfaces(Timed):
+    surroundings = "any"
+
+    @classmethod
+    def is_default(cls, model: Model) -> bool:
+        return bool(model.medium)
+
+    def check(self, model: Model) -> None:
+        if not model.surfaces:
+            raise Mistake("needs a wall or a medium")
+
+
+class Hits(_OfSurfaces):
+    """The mean number of arrivals at a wall or an obstacle. Those of a diffusing state are left out."""
+
+    name = "hits"
+    styles: ClassVar = {name: Style("arrivals at a surface", scale="power_law")}
+
+    @staticmethod
+    def tally(walker: Snapshots, row: Array) -> Requests:
+        return [Sums({"value": walker.hits.astype(walker.x.dtype)})]
+
+    def layout(self, model: Model) -> list[Curve]:
+        return [Curve.blank(self.name, time=self.times)]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        found = means_of(sums, walkers).measurement("value", positive=True)
+        return [found._replace(value=found.value * np.nan) if model.diffusivities.all() else found]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        if model.diffusivities.all():
+            raise NoTheory("a Brownian path that touches a surface does so endlessly often, so it has no count")
+        value = crowded.hits(model, self.time_array)
+        return [Prediction(value, sensitivity=value)]
+
+
+class Contact(_OfSurfaces):
+    """The shares of walkers that are free, sliding along a surface, and stuck on one."""
+
+    name = "contact"
+    styles: ClassVar = {name: Style("share of walkers")}
+    continuous = False
+
+    @staticmethod
+    def tally(walker: Snapshots, row: Array) -> Requests:
+        moves: Any = sum(each * each for each in walker.velocity) > 0
+        return [Counts(jnp.where(walker.touches, jnp.where(moves, 1, 2), 0), len(KINDS))]
+
+    def layout(self, model: Model) -> list[Curve]:
+        return [Curve.blank(self.name, time=self.times, kind=KINDS)]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        return [measure_counts(sums["counts"][:, :-1], walkers, ("time", "kind"))]
+
+    def predict(self, model: Model) -> list[Prediction]:
+        if not (model.medium and model.medium.rule in ("stop", "absorb") and not model.medium.enter):
+            raise NoTheory(model.beyond_theory)
+        free = crowded.not_yet_hit(model, self.time_array)
+        value = np.stack([free, 0 * free, 1 - free], axis=1)
+        return [Prediction(value, sensitivity=np.minimum(value, 1 - value))]
