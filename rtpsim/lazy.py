@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["jnp", "lax", "linalg", "optimize", "sparse", "spatial", "special"]
+__all__ = ["jnp", "lax", "linalg", "optimize", "sparse", "spatial", "special", "stats"]
 
 
 class _LazyModule:
@@ -19,7 +19,7 @@ class _LazyModule:
 if TYPE_CHECKING:
     import jax.numpy as jnp
     from jax import lax
-    from scipy import linalg, optimize, sparse, spatial, special
+    from scipy import linalg, optimize, sparse, spatial, special, stats
 else:
     jnp = _LazyModule("jax.numpy")
     lax = _LazyModule("jax.lax")
@@ -27,4 +27,5 @@ else:
     optimize = _LazyModule("scipy.optimize")
     sparse = _LazyModule("scipy.sparse")
     spatial = _LazyModule("scipy.spatial")
+    stats = _LazyModule("scipy.stats")
     special = _LazyModule("scipy.special")

@@ -209,7 +209,7 @@ def hyperdiffusion() -> Figure:
         draw(axes[0, 0], curve.time, curve, (slice(None), column), f"now {state}")
     finish(axes[0, 0], "rests, from a passive start", "t", f"part of {MSD}", "xy")
     rests, traps = ([(part.label, part) for part in run(name)] for name in ("gamma_rests", "gamma_traps"))
-    against_time(axes[0, 1], "Gamma rests, D = 0", "msd", rests, ylim=(1e-8, 1e5))
+    against_time(axes[0, 1], "Gamma rests, D = 0", "msd", rests, ylim=(1e-16, 1e5))
     against_time(axes[0, 2], "v = 5, D = 0.1", "msd", traps, ylim=(1e-2, 1e5))
     for row, each in enumerate(axes[1, :2]):
         for start, result in zip(STARTS, run("ergodicity"), strict=True):

@@ -9,6 +9,7 @@ model:
       diffusivity: 0
       duration: {law: gamma, shape: 1, rate: 0.1}
   start: passive
+rare: first_sojourn   # with shape 5, one walker in 1e12 has moved by the first time
 seed: 1
 walkers: 2e6
 times: {first: 0.1, last: 1000, count: 64}

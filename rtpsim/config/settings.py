@@ -19,6 +19,8 @@ from rtpsim.basics.grids import Times
 from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import Floats, Frozen, Mistake, as_sequence, lowercase
 from rtpsim.config import document
+from rtpsim.config.rare import ALWAYS, COMBS, fault_of_model, fault_of_observable
+from rtpsim.kernel.requests import FAMILY
 from rtpsim.model import Model
 from rtpsim.model.pacing import pacing_of
 from rtpsim.observables import Observable
@@ -35,7 +37,6 @@ FOLLOWED_FINER = 4  # among surfaces that hold a walker until its heading change
 CIRCLING_PER_STEP = 0.2  # radians
 STEPPED_BIAS = 1e-3  # in surroundings that need steps
 UNASKED_BINS = 32  # the cost of a histogram's theory grows steeply with its bins
-_ALWAYS = ("displacement", "orientation_moments")
 
 
 def _by_name(entry: Any) -> Mapping[str, Any]:
@@ -49,12 +50,25 @@ class Config(Frozen):
     """A model, how many walkers to send, and what to observe."""
 
     model: Model
-    walkers: Annotated[Whole, Field(ge=1, le=10**18)] = 100_000
+    rare: Annotated[Literal["first_sojourn", "x", "r"] | None, BeforeValidator(lowercase)] = None
+    walkers: Annotated[Whole, Field(ge=1, le=10**18, validate_default=True)] = 100_000
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] | None = None
     times: Times
     observables: Annotated[tuple[Observable, ...], Field(validate_default=True)] = ()
     precision: Annotated[Literal["float32", "float64"], BeforeValidator(lowercase)] = "float32"
     time_step: Positive | None = None
+
+    @field_validator("rare")
+    @classmethod
+    def _serves_the_model(cls, rare: str | None, info: ValidationInfo) -> str | None:
+        if rare and "model" in info.data and (fault := fault_of_model(rare, info.data["model"])):
+            raise ValueError(fault)
+        return rare
+
+    @field_validator("walkers")
+    @classmethod
+    def _in_whole_families(cls, walkers: int, info: ValidationInfo) -> int:
+        return -(-walkers // FAMILY) * FAMILY if info.data.get("rare") in COMBS else walkers
 
     @field_validator("times")
     @classmethod
@@ -66,9 +80,14 @@ class Config(Frozen):
     @field_validator("observables", mode="before")
     @classmethod
     def _read_observables(cls, given: Any, info: ValidationInfo) -> tuple[Observable, ...]:
-        entries: dict[str, Any] = {**dict.fromkeys(_ALWAYS), "x_histogram": {"bins": UNASKED_BINS}}
+        entries: dict[str, Any] = {**dict.fromkeys(ALWAYS), "x_histogram": {"bins": UNASKED_BINS}}
+        rare = info.data.get("rare")
         if model := info.data.get("model"):
             entries |= {name: None for name, each in Observable.registry.members.items() if each.is_default(model)}
+            kinds = Observable.registry.members
+            entries = {
+                name: each for name, each in entries.items() if not fault_of_observable(rare, model, kinds[name])
+            }
         for item in as_sequence(given or ()):
             entries |= {plain_name(name): options for name, options in _by_name(item).items()}
         found = []
@@ -76,18 +95,20 @@ class Config(Frozen):
             try:
                 if (name in CURVES or name == "displacement") and options not in (None, True, {}):
                     raise ValueError("is always there, at the config's own times, and has no options")
-                if name in _ALWAYS and options is False:
+                if name in ALWAYS and options is False:
                     raise ValueError("is always there, and cannot be switched off")
                 if name not in CURVES and options is not False:
                     chosen = Observable.registry.find(name).model_validate({} if options in (None, True) else options)
                     if model:
                         chosen.check(model)
+                        if fault := fault_of_observable(rare, model, type(chosen)):
+                            raise ValueError(fault)
                     found.append(chosen.with_defaults(info.data.get("times", (1.0,))))
             except ValidationError as error:
                 raise Mistake.within(error, name) from None
             except ValueError as error:
                 raise Mistake(str(error), name, *getattr(error, "path", ())) from None
-        return tuple(sorted(found, key=lambda each: (each.name not in _ALWAYS, each.name != "x_histogram", each.name)))
+        return tuple(sorted(found, key=lambda each: (each.name not in ALWAYS, each.name != "x_histogram", each.name)))
 
     @field_serializer("observables")
     def _write_observables(self, observables: tuple[Observable, ...]) -> dict[str, Any]:
@@ -103,7 +124,7 @@ class Config(Frozen):
         simulated = (info.context or {}).get("simulated", True)
         if (
             simulated
-            and not self.model.drains
+            and not (self.model.drains and not self.is_combed)
             and (events := self._work(self.last_time)[self.model.reached].max()) > MOST_EVENTS
         ):
             need = f"a walker would need {events:.2g} events or time steps"
@@ -122,6 +143,19 @@ class Config(Frozen):
                 f"must be at most the time in which rotational_diffusivity erases a heading, {memory:g}", "time_step"
             )
         return self
+
+    @property
+    def is_combed(self) -> bool:
+        return self.rare in COMBS
+
+    @property
+    def unit(self) -> int:
+        """The walkers that are not independent of each other."""
+        return FAMILY if self.is_combed else 1
+
+    @property
+    def _moves_freely(self) -> bool:
+        return self.model.moves_freely and not self.is_combed
 
     @property
     def plug_ins(self) -> list[str]:
@@ -155,14 +189,14 @@ class Config(Frozen):
     def time_steps(self) -> list[float]:
         """The longest step in each state. Surroundings may shorten it further."""
         model = self.model
-        if not model.top_rotational_diffusivity and model.moves_freely:
+        if not model.top_rotational_diffusivity and self._moves_freely:
             return [math.inf] * len(model.states)
         wobble = WOBBLE_PER_STEP / (FOLLOWED_FINER if model.needs_following else 1)
         rates = (model.dimensions - 1) * model.rotational_diffusivities
-        otherwise = math.inf if model.moves_freely else self.time_step or math.inf
+        otherwise = math.inf if self._moves_freely else self.time_step or math.inf
         wobbling = [self.time_step or wobble / rate if rate else otherwise for rate in rates]
         circling = [
-            CIRCLING_PER_STEP / (1 + 3 * (not model.moves_freely)) / abs(rate) if rate else math.inf
+            CIRCLING_PER_STEP / (1 + 3 * (not self._moves_freely)) / abs(rate) if rate else math.inf
             for rate in model.angular_speeds
         ]
         return list(map(min, wobbling, circling))
@@ -200,7 +234,7 @@ class Config(Frozen):
     @property
     def is_stepped(self) -> bool:
         """Whether the result depends on the length of steps."""
-        if self.model.moves_freely:
+        if self._moves_freely:
             return bool(self.model.top_rotational_diffusivity)
         pacing = pacing_of(self.model, self.last_time)
         return not (pacing.exact and pacing.steady)
@@ -208,14 +242,16 @@ class Config(Frozen):
     @property
     def bias(self) -> float:
         """A bound on the kernel's relative error in the MSD, from rounding and time steps."""
-        if not self.model.moves_freely and self.is_stepped:
+        if not self._moves_freely and self.is_stepped:
             return STEPPED_BIAS + self.wobble_per_step**2 / 25
         return (5e-6 if self.precision == "float32" else 3e-7) + self.wobble_per_step**2 / 25
 
     def with_ranges(self) -> Self:
         """With the histograms' ranges chosen. This is the form that is run and stored."""
         with np.errstate(all="ignore"):
-            observables = tuple(each.with_range(self.model) for each in self.observables)
+            observables = tuple(
+                (each.with_tails if self.is_combed else each.with_range)(self.model) for each in self.observables
+            )
         return self.model_copy(update={"observables": observables})
 
     def to_mapping(self) -> dict[str, Any]:

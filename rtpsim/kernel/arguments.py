@@ -196,8 +196,13 @@ def _setting(model: Model, timing: Timing, dtype: Any) -> Setting:
     )
 
 
-def dynamics_of(model: Model, timing: Timing, dtype: Any, diffusing: bool = False) -> Dynamics:
-    """With `diffusing`, a model without diffusion shares the compiled kernel of one that has it."""
+def dynamics_of(model: Model, timing: Timing, dtype: Any, diffusing: bool = False, is_combed: bool = False) -> Dynamics:
+    """With `diffusing`, a model without diffusion shares the compiled kernel of one that has it.
+
+    A comb copies walkers between steps, so it moves them as in surroundings.
+    """
+    is_free = model.moves_freely and not is_combed
+    memoryless = np.array([not state.duration or state.duration.stages() == 1 for state in model.states])
 
     def unless_zero(values: Any, needed: bool = False) -> Any:
         return np.asarray(values, dtype) if needed or np.any(values) else None
@@ -210,7 +215,7 @@ def dynamics_of(model: Model, timing: Timing, dtype: Any, diffusing: bool = Fals
         kinds=kinds,
         successors=None if model.is_cycle else _successors(model, dtype),
         speed=np.asarray(model.speeds, dtype),
-        diffusivity=unless_zero(model.diffusivities, diffusing and model.moves_freely),
+        diffusivity=unless_zero(model.diffusivities, diffusing and is_free),
         rotational_diffusivity=unless_zero(model.rotational_diffusivities),
         angular_speed=unless_zero(model.angular_speeds),
         pace_shape=unless_zero(model.speed_spread and max(model.speed_spread, 1e-9) ** -2),
@@ -218,7 +223,10 @@ def dynamics_of(model: Model, timing: Timing, dtype: Any, diffusing: bool = Fals
         fewest_steps=np.asarray(timing.fewest_steps * timing.refinement, dtype),
         start_cumulative=np.cumsum(model.start_weights).astype(dtype),
         horizon=np.asarray(NO_HORIZON if model.taxis_laws else 4 * timing.last, dtype),  # taxis may use one up faster
-        origin=unless_zero(model.origin, not model.moves_freely),
+        origin=unless_zero(model.origin, not is_free),
         first_heading=model.heading and np.asarray(model.first_heading, dtype),
-        setting=None if model.moves_freely else _setting(model, timing, dtype),
+        setting=None if is_free else _setting(model, timing, dtype),
+        early=None,
+        memoryless=memoryless if is_combed and not memoryless.all() else None,
+        is_combed=is_combed,
     )

@@ -63,7 +63,7 @@ class Key(NamedTuple):
     shape: tuple[int, ...] = ()  # of counts
 
 
-def _memory(job: Job) -> dict[str, Any]:
+def memory_of(job: Job) -> dict[str, Any]:
     return {name: each.earlier for name, each in job.at_each_time.items() if each.earlier is not None}
 
 
@@ -91,7 +91,7 @@ def _as_count(observable: str, request: Counts, counted: Array, row: Any, shape:
     return Key(observable, ("counts",), (*shape, bins + 1)), Count(counted, cells, math.prod(shape) * (bins + 1))
 
 
-def _observer(job: Job, counts: Array) -> Callable[..., tuple[Any, dict[Key, Any]]]:
+def observer(job: Job, counts: Array) -> Callable[..., tuple[Any, dict[Key, Any]]]:
     """It is given each observable's number for the present time, or -1 if that is not one of its times."""
 
     def observe(earlier: Any, walker: Snapshots, rows: dict[str, Array]) -> tuple[Any, dict[Key, Any]]:
@@ -115,13 +115,13 @@ def _observer(job: Job, counts: Array) -> Callable[..., tuple[Any, dict[Key, Any
 def _tallied(shared: tuple[Job, Span, Moment], index: Array, _: None) -> dict[Key, Any]:
     job, span, moments = shared
     source = source_of(job, span, index)
-    observe = _observer(job, span.holds(index))
-    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, observe, _memory(job))[1]
+    observe = observer(job, span.holds(index))
+    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, observe, memory_of(job))[1]
 
 
 def _tallied_further(shared: tuple[Job, Span, Moment], _: Array, own: Any) -> tuple[Any, dict[Key, Any]]:
     (job, span, moments), ((walker, memory), index) = shared, own
-    observe = _observer(job, span.holds(index))
+    observe = observer(job, span.holds(index))
     return life.live(job.dynamics, source_of(job, span, index), walker, moments, observe, memory)
 
 
@@ -133,7 +133,7 @@ def _snapshots(shared: tuple[Job, Span, Moment], index: Array, _: None) -> Snaps
     ]
 
 
-def _from_snapshots(reducers: dict[str, Reducer], span: Span, snapshots: Snapshots) -> dict[Key, Any]:
+def from_snapshots(reducers: dict[str, Reducer], span: Span, snapshots: Snapshots) -> dict[Key, Any]:
     counted, found = span.holds(lax.iota(np.int32, snapshots.time.shape[-1])), []
     for name, (call, rows, _) in reducers.items():
         found += [_as_sum(name, each, counted) for each in call(jax.tree.map(lambda array: array[rows], snapshots))]  # noqa: B023
@@ -163,15 +163,20 @@ class Block:
     def run(self, function: Any, shared: Any, own: Any = None) -> Any:
         return self.compiler.run(function, shared, own, self.walkers)
 
-    def _moments(self, notes: Any = None) -> Moment:
-        return Moment(self.job.times, np.arange(len(self.job.times.high), dtype=np.uint32), notes)
+    def moments(self, with_rows: bool = True) -> Moment:
+        """The job's times. Their notes are each observable's own numbers for them."""
+        count, reducers = len(self.job.times.high), self.job.at_each_time if with_rows else {}
+        rows = {name: np.full(count, -1, np.int32) for name in reducers}
+        for name, reducer in reducers.items():
+            rows[name][reducer.rows] = np.arange(len(reducer.rows))
+        return Moment(self.job.times, np.arange(count, dtype=np.uint32), rows)
 
     def _in_stages(self, job: Job, moments: Moment) -> dict[Key, Any]:
         """Between stages the walkers that still move are put side by side, so that they fill their lanes."""
         filling = -len(moments.number) % STAGE
         notes = jax.tree.map(lambda rows: np.pad(rows, (0, filling), constant_values=-1), moments.notes)
         moments = jax.tree.map(lambda each: np.pad(each, (0, filling), "edge"), moments)._replace(notes=notes)
-        memory = jax.tree.map(lambda zero: np.full(self.walkers, zero), _memory(job))
+        memory = jax.tree.map(lambda zero: np.full(self.walkers, zero), memory_of(job))
         own, stages = ((self.newborn(), memory), np.arange(self.walkers, dtype=np.int32)), []
         for first in range(0, len(moments.number), STAGE):
             part = jax.tree.map(operator.itemgetter(slice(first, first + STAGE)), moments)
@@ -184,21 +189,18 @@ class Block:
 
     def tallies(self) -> dict[str, Floats]:
         job, rows = self.job, {name: reducer.rows for name, reducer in self.job.at_each_time.items()}
-        own_rows = {name: np.full(len(job.times.high), -1, np.int32) for name in rows}
-        for name, among_all in rows.items():
-            own_rows[name][among_all] = np.arange(len(among_all))
-        in_kernel, moments, setting = job._replace(across_times={}), self._moments(own_rows), job.dynamics.setting
+        in_kernel, moments, setting = job._replace(across_times={}), self.moments(), job.dynamics.setting
         if setting is not None and setting.absorbs and self.compiler.is_on_host:
             sums = _named(self._in_stages(in_kernel, moments), rows)
         else:
             sums = _named(self.run(_tallied, (in_kernel, self.span, moments)), rows)
         if job.across_times:
-            sums |= _named(self.compiler.reduce(_from_snapshots, job.across_times, self.span, self.snapshots), {})
+            sums |= _named(self.compiler.reduce(from_snapshots, job.across_times, self.span, self.snapshots), {})
         return sums
 
     @functools.cached_property
     def snapshots(self) -> Snapshots:
-        return self.run(_snapshots, (self.bare_job, self.span, self._moments()))
+        return self.run(_snapshots, (self.bare_job, self.span, self.moments(with_rows=False)))
 
     def rows_of(self, times: tuple[float, ...]) -> Floats:
         """Where some of the job's times are among the snapshots."""

@@ -3,6 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from rtpsim.basics.values import Floats
+
 
 class Sums(NamedTuple):
     """The sum of each feature and of its square, and of the `products` of the named pairs, such as 'a*b'.
@@ -26,3 +30,32 @@ class Counts(NamedTuple):
 
 
 Requests = list[Sums | Counts]
+CENSUS = "_census"  # the tally of lost walkers and of steps, which every run has
+FAMILY = 8192  # walkers that are combed together
+
+
+class Fates(NamedTuple):
+    """What has become of the weight of some families among absorbing walls."""
+
+    times: Floats
+    living: Floats  # by [family, time]
+    held: Floats  # by [family, time, wall]
+    # Of each walker that was absorbed:
+    family: Floats
+    weight: Floats
+    time: Floats
+    wall: Floats  # its bit
+
+    def rows(self, times: tuple[float, ...]) -> Floats:
+        return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, times)
+
+    def between(self, times: tuple[float, ...], factor: Any = 1) -> Floats:
+        """By [family, gap], the weight that is absorbed up to the first time, between the times, and after the last."""
+        gaps = np.searchsorted(self.times[self.rows(times)], self.time)
+        cells = self.family * (len(times) + 1) + gaps
+        return np.bincount(cells, self.weight * factor, len(self.living) * (len(times) + 1)).reshape(
+            len(self.living), -1
+        )
+
+    def until(self, times: tuple[float, ...], factor: Any = 1) -> Floats:
+        return self.between(times, factor).cumsum(axis=1)[:, :-1]

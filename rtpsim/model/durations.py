@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from rtpsim.basics.numbers import Number, Positive
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
-from rtpsim.lazy import jnp, special
+from rtpsim.lazy import jnp, special, stats
 from rtpsim.model.laws import Law
 from rtpsim.plugins import Registry
 
@@ -43,6 +43,10 @@ class DurationLaw(Law):
     def survival_laplace(self, s: Floats) -> Floats:
         """The transform of P(T > t). A form that does not cancel at small s extends theory to longer times."""
         return (1 - self.laplace(s)) / s
+
+    def distribution(self) -> Any:
+        """As a frozen distribution of scipy.stats, for `rare: first_sojourn`; None if it has no density."""
+        return None
 
     def capped_mean(self, cap: float) -> float:
         """About the mean of min(T, cap), which is finite for any tail."""
@@ -92,6 +96,9 @@ class _GammaFamily(DurationLaw):
 
     def tail_rate(self) -> float:
         return self.rate or self.sharpness() / self.mean_duration()
+
+    def distribution(self) -> Any:
+        return stats.gamma(self.sharpness(), scale=1 / self.tail_rate())
 
     def stages(self) -> int | None:
         return int(self.sharpness()) if self.sharpness().is_integer() else None
@@ -188,6 +195,9 @@ class PowerLaw(DurationLaw):
 
     def survival_laplace(self, s: Floats) -> Floats:
         return self._mixture(s, 0)
+
+    def distribution(self) -> Any:
+        return stats.lomax(self.exponent, scale=self.scale)
 
     def _mixture(self, s: Floats, power: int) -> Floats:
         """The mean of rate^power / (s + rate): the law is exponential, with a rate that is Gamma distributed.

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from rtpsim.basics.numbers import NonNegative, Number, Positive, between
 from rtpsim.basics.values import Floats, listed
-from rtpsim.lazy import jnp, special
+from rtpsim.lazy import jnp, special, stats
 from rtpsim.model.durations import DurationLaw
 from rtpsim.model.laws import MOST_BINS, Weights, check_histogram, normalised
 
@@ -103,6 +103,9 @@ class Lognormal(DurationLaw):
     def survival_laplace(self, s: Floats) -> Floats:
         return -self._mean_of(special.expm1, s) / s
 
+    def distribution(self) -> Any:
+        return stats.lognorm(self.sigma, scale=self.mean * math.exp(-(self.sigma**2) / 2))
+
     def _mean_of(self, function: Callable[[Floats], Floats], s: Floats) -> Floats:
         """⟨function(-s T)⟩ by the trapezoid rule in log T, along a path that is tilted to damp the oscillation."""
         sigma, step = self.sigma, 0.27 / max(1, self.sigma)
@@ -129,6 +132,9 @@ class TabulatedDuration(DurationLaw):
     def _edges_fit(self) -> Self:
         check_histogram(np.array(self.edges), self.weights)
         return self
+
+    def distribution(self) -> Any:
+        return stats.rv_histogram((self.weights, self.edges), density=False)
 
     def _bins(self) -> tuple[Floats, Floats, Floats]:
         """Left edges, widths and probabilities."""

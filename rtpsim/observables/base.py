@@ -11,7 +11,7 @@ import numpy as np
 from rtpsim.basics.grids import Times
 from rtpsim.basics.values import Floats, Frozen
 from rtpsim.errors import NoTheory
-from rtpsim.kernel.requests import Requests
+from rtpsim.kernel.requests import Fates, Requests
 from rtpsim.model import Model
 from rtpsim.plugins import Registry
 from rtpsim.results.curve import Curve, Extra
@@ -130,6 +130,18 @@ class Observable(Frozen):
     def with_range(self, model: Model) -> Self:
         """Fills in what needs theory."""
         return self
+
+    def with_tails(self, model: Model) -> Self:
+        """As `with_range`, for a comb, which sees much further."""
+        return self.with_range(model)
+
+    def of_families(self, fates: Fates) -> dict[str, Floats]:
+        """In a comb with absorption, in place of `tally`: each family's values, along a first axis."""
+        return {}
+
+    def predict_tails(self, model: Model) -> list[Prediction]:
+        """As `predict`, for a run that resolves very small values."""
+        return self.predict(model)
 
     def on_grid(self, axis: str, values: Floats) -> Self | None:
         """With other values along one axis of its curves, for smooth lines of theory; None if it cannot."""

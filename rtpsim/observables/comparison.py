@@ -9,6 +9,7 @@ from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import special
 from rtpsim.model import Model
+from rtpsim.observables import weighted
 from rtpsim.observables.base import Measurement, Observable, Prediction
 from rtpsim.results.curve import Curve
 from rtpsim.results.tally import Tally
@@ -46,7 +47,7 @@ def _escaped(model: Model, curve: Curve) -> Floats | float:
     return share.reshape([-1 if name == axis else 1 for name in curve.axes])
 
 
-def expect(observable: Observable, model: Model, pending: bool = False) -> list[Expectation]:
+def expect(observable: Observable, model: Model, pending: bool = False, is_weighted: bool = False) -> list[Expectation]:
     """One for each curve. With `pending`, a placeholder that takes no time."""
     blanks = observable.layout(model)
     predictions, reason = [], "there is no exact result for the spread between single walkers"
@@ -57,10 +58,12 @@ def expect(observable: Observable, model: Model, pending: bool = False) -> list[
             described = observable.surroundings == "any" or (observable.surroundings == "start" and model.moves_freely)
             if model.beyond_theory and not described:
                 raise NoTheory(model.beyond_theory)
-            predictions = observable.predict(model)
+            predictions = observable.predict_tails(model) if is_weighted else observable.predict(model)
         except NoTheory as missing:
             reason = str(missing)
         predictions += [Prediction(blank.theory, reason=reason) for blank in blanks[len(predictions) :]]
+        if is_weighted:
+            return [Expectation(weighted.where_accurate(each)) for each in predictions]
         return [Expectation(each, _escaped(model, blank)) for each, blank in zip(predictions, blanks, strict=True)]
 
 
@@ -92,11 +95,15 @@ def _score_means(measured: Measurement, expected: Expectation, walkers: int, sla
     return z, (exact | (enough & ~understated & ~never_seen)) & np.isfinite(measured.value)
 
 
-def _compare(curve: Curve, measured: Measurement, expected: Expectation, walkers: int, bias: float) -> Curve:
+def _compare(
+    curve: Curve, measured: Measurement, expected: Expectation, walkers: int, bias: float, is_weighted: bool
+) -> Curve:
     predicted = expected.prediction
     curve = curve.filled(measured.extras, value=measured.value, error=measured.error)
     slack = np.asarray(bias * predicted.sensitivity + predicted.accuracy)
-    if "counts" in curve.extras:
+    if is_weighted:
+        z, resolved = weighted.scores(curve, measured, predicted.value, walkers, slack)
+    elif "counts" in curve.extras:
         width = np.diff(curve.edges) if "edges" in curve.extras else 1.0
         z = _score_counts(curve.counts, walkers, predicted.value * width, slack * width)
         resolved = np.isfinite(curve.value) & (walkers >= FEWEST_WALKERS)
@@ -116,18 +123,34 @@ def _off_the_jumps(curve: Curve, model: Model) -> Curve:
 
 
 def curves(
-    observable: Observable, model: Model, expectations: list[Expectation], tally: Tally, bias: float
+    observable: Observable,
+    model: Model,
+    expectations: list[Expectation],
+    tally: Tally,
+    bias: float,
+    unit: int | None = None,
 ) -> list[Curve]:
-    """`bias` is the kernel's own relative error, from rounding and time steps, which z allows for."""
+    """`bias` is the kernel's own relative error, from rounding and time steps, which z allows for.
+
+    In a run with weights, `unit` is the number of walkers in each of its independent units.
+    """
     found = []
     for blank, (predicted, *_) in zip(observable.layout(model), expectations, strict=True):
         reason = (predicted.reason or _UNCONVERGED) if np.isnan(predicted.value).any() else ""
         found.append(blank.filled(predicted.extras, theory=predicted.value, reason=reason))
     if not tally.walkers:
         return found
+    sums, units = tally.of(observable.name), tally.walkers // (unit or 1)
+    if unit and not sums:
+        return [curve.filled(reason=weighted.NOT_TALLIED) for curve in found]
     with np.errstate(all="ignore"):
-        measurements = observable.measure(model, tally.of(observable.name), tally.walkers)
-        found = [_compare(*each, tally.walkers, bias) for each in zip(found, measurements, expectations, strict=True)]
+        if unit:
+            measurements = weighted.measure(observable, model, sums, units, tally.walkers)
+        else:
+            measurements = observable.measure(model, sums, units)
+        found = [
+            _compare(*each, units, bias, bool(unit)) for each in zip(found, measurements, expectations, strict=True)
+        ]
     return [
         _off_the_jumps(curve, model) if curve.name == "exponent" or not observable.continuous else curve
         for curve in found

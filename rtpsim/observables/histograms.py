@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
@@ -18,7 +19,7 @@ from rtpsim.observables.base import Measurement, Prediction, Style, Timed
 from rtpsim.observables.extents import Edges, spanned
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory import budget
-from rtpsim.theory.quantities import densities, moments, orientation
+from rtpsim.theory.quantities import densities, moments, orientation, tails
 from rtpsim.theory.solvers.series import Binned
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
     from rtpsim.walker.snapshots import Snapshots
 
+TAIL_STRETCH = 2.3  # from 5 deviations to where a Gaussian has fallen to 1e-30
 Bins = Annotated[Whole, Field(ge=2, le=10_000)]
 Ranges = Annotated[tuple[Positive, ...], listed(Positive)]
 
@@ -107,13 +109,16 @@ class _PositionHistogram(_Histogram):
             raise Mistake(f"needs one value, or one for each of the {len(filled.times)} times", "range")
         return filled.model_copy(update={"range": self.range * len(filled.times)}) if len(self.range) == 1 else filled
 
-    def with_range(self, model: Model) -> Self:
+    def with_tails(self, model: Model) -> Self:
+        return self.with_range(model, TAIL_STRETCH)
+
+    def with_range(self, model: Model, stretch: float = 1.0) -> Self:
         if self.range or self.edges:
             return self
         if model.beyond_theory:
             return self.model_copy(update={"edges": tuple(np.linspace(*self.ends(model), self.bins + 1).tolist())})
         # Just past the fastest walker, which rounding must not push outside.
-        reaches = model.reach(self.time_array)
+        reaches = model.reach(self.time_array, 5.5 * stretch)
         limits = [rounded(1.0001 * (reach or min(reaches[reaches > 0], default=1)), 5) for reach in reaches]
         try:
             even = moments.even_moments(model, self.times, 4, rough=True)
@@ -121,7 +126,7 @@ class _PositionHistogram(_Histogram):
             return self.model_copy(update={"range": tuple(limits)})
         # Unlike the MSD, this width follows the few walkers that have left a resting state.
         widths = [
-            self.deviations * (r4 / r2 / (model.dimensions + 2)) ** 0.5 if r2 > 0 and r4 > 0 else np.inf
+            stretch * self.deviations * (r4 / r2 / (model.dimensions + 2)) ** 0.5 if r2 > 0 and r4 > 0 else np.inf
             for r2, r4 in even[:, 1:3]
         ]
         chosen = (min(limit, rounded(width, 2)) for limit, width in zip(limits, widths, strict=True))
@@ -167,6 +172,17 @@ class XHistogram(_PositionHistogram):
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
         return densities.x_bins(model, time, edges)
+
+    def predict_tails(self, model: Model) -> list[Prediction]:
+        (found,), edges = self.predict(model), self.edges_in(model)
+        value, accuracy = found.value.copy(), found.accuracy + 0 * found.value
+        for row, time in reversed([*enumerate(self.times)]):
+            with contextlib.suppress(NoTheory):
+                wanted = ~(accuracy[row] < tails.ACCURACY * value[row]) & (time > 0)
+                density = tails.x_tails(model, time, edges[row], wanted) / np.diff(edges[row])
+                known = ~np.isnan(density)
+                value[row, known], accuracy[row, known] = density[known], tails.ACCURACY * density[known]
+        return [found._replace(value=value, accuracy=accuracy, sensitivity=4 * value)]
 
 
 class RadialHistogram(_PositionHistogram):

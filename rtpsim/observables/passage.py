@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from rtpsim.basics.values import Floats, Mistake
-from rtpsim.kernel.requests import Counts, Requests, Sums
+from rtpsim.kernel.requests import Counts, Fates, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.model.starts import OnWall
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.histograms import bin_of, blank_histogram, measure_counts, measure_histogram
 from rtpsim.results.curve import Curve
-from rtpsim.theory.quantities import crowded, line
+from rtpsim.theory.quantities import crowded, line, tails
 
 if TYPE_CHECKING:
     from jax import Array
 
     from rtpsim.walker.snapshots import Snapshots
 
+_TOO_DEEP = "its inversion has no relative accuracy here"
 _NEAR_A_FRONT = "it jumps or has a kink too near this time, where a front of walkers reaches a wall"
 
 
@@ -65,6 +66,19 @@ class Survival(_OfAbsorption):
             return _share(crowded.not_yet_hit(model, self.time_array))
         return _share(line.fates(model, self.times).survival)
 
+    def of_families(self, fates: Fates) -> dict[str, Floats]:
+        return {"counts": np.stack([fates.living[:, fates.rows(self.times)], fates.until(self.times)], axis=-1)}
+
+    def predict_tails(self, model: Model) -> list[Prediction]:
+        (found,) = self.predict(model)
+        if model.medium:
+            return [found._replace(accuracy=0.0)]
+        value = tails.survival_tail(model, self.times)
+        accuracy = np.minimum(line.ACCURACY, tails.ACCURACY * value)
+        return [
+            found._replace(value=value, sensitivity=np.minimum(value, 1 - value), accuracy=accuracy, reason=_TOO_DEEP)
+        ]
+
 
 class ExitTime(_OfAbsorption):
     """The mean of min(T, t), T being the time of absorption. It tends to the mean exit time."""
@@ -78,6 +92,11 @@ class ExitTime(_OfAbsorption):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [means_of(sums, walkers).measurement("value", positive=True)]
+
+    def of_families(self, fates: Fates) -> dict[str, Floats]:
+        return {
+            "value": fates.until(self.times, fates.time) + fates.living[:, fates.rows(self.times)] * self.time_array
+        }
 
     def predict(self, model: Model) -> list[Prediction]:
         if isinstance(model.region, OnWall):
@@ -129,6 +148,19 @@ class FirstPassage(_OfAbsorption):
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [measure_histogram(sums["counts"], walkers, self.time_array, ())]
 
+    def of_families(self, fates: Fates) -> dict[str, Floats]:
+        early, *gaps, late = fates.between(self.times).T
+        gaps[0] = gaps[0] + (0 if self.times[0] else early)  # a first bin from time 0 holds that time
+        outside = (early if self.times[0] else 0) + late + fates.living[:, -1]
+        return {"counts": np.stack([*gaps, outside], axis=1)}
+
+    def predict_tails(self, model: Model) -> list[Prediction]:
+        if model.medium:
+            return self.predict(model)
+        survival, widths = tails.survival_tail(model, self.times), np.diff(self.times)
+        density, doubt = np.maximum(-np.diff(survival), 0) / widths, np.minimum(line.ACCURACY, 1e-4 * survival[:-1])
+        return [Prediction(density, sensitivity=4 * density, accuracy=2 * doubt / widths, reason=_TOO_DEEP)]
+
     def predict(self, model: Model) -> list[Prediction]:
         widths = np.diff(self.times)
         density = np.maximum(-np.diff(line.fates(model, self.times).survival), 0) / widths
@@ -158,6 +190,11 @@ class WallShare(_OfAbsorption):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [measure_counts(sums["counts"][..., 1], walkers, ("time", "wall"))]
+
+    def of_families(self, fates: Fates) -> dict[str, Floats]:
+        absorbed = [fates.until(self.times, fates.wall >> wall & 1) for wall in range(fates.held.shape[-1])]
+        there = fates.held[:, fates.rows(self.times)] + np.stack(absorbed, axis=-1)
+        return {"counts": np.stack([1 - there, there], axis=-1)}
 
     def predict(self, model: Model) -> list[Prediction]:
         return _share(line.fates(model, self.times).shares)

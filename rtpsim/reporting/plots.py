@@ -61,10 +61,15 @@ def _set_scales(axes: Axes, style: Style, all_series: Sequence[Series]) -> None:
     elif any(spans_decades(each.x) for each in all_series) or (style.scale == "power_law" and all_series[0].x.any()):
         axes.set_xscale("log", nonpositive="mask")
     values = np.concatenate([each.value if np.isfinite(each.value).any() else each.theory for each in all_series])
-    if style.scale in ("power_law", "log") and np.any(values > 0):
+    is_deep = style.variable and np.any(values > 0) and np.nanmax(values) > 1e9 * values[values > 0].min()
+    is_deep = is_deep and any(np.isfinite(each.value).any() for each in all_series)
+    if (style.scale in ("power_law", "log") or is_deep) and np.any(values > 0):
         axes.set_yscale("log", nonpositive="mask")
         if style.variable:
-            axes.set_ylim(max(values[values > 0].min() / 3, np.nanmax(values) / 1e8), 3 * np.nanmax(values))
+            depth = (
+                np.inf if any(np.isfinite(each.value).any() for each in all_series) else 1e8
+            )  # theory alone has noise
+            axes.set_ylim(max(values[values > 0].min() / 3, np.nanmax(values) / depth), 3 * np.nanmax(values))
     elif style.scale == "wide" and np.any(values > 30):
         axes.set_yscale("symlog", linthresh=1)
         shown = np.concatenate([values, *(each.theory for each in all_series)])

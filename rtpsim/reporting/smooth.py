@@ -48,7 +48,7 @@ class Refiner:
                 finer := observable.on_grid(axis, grid)
             ):
                 with Budget(SECONDS_EACH).item():
-                    expected = comparison.expect(finer, config.model)
+                    expected = comparison.expect(finer, config.model, is_weighted=bool(config.rare))
                 for blank, (predicted, *_) in zip(finer.layout(config.model), expected, strict=True):
                     whole = np.isfinite(predicted.value).mean() >= 0.9 * np.isfinite(result[blank.name].theory).mean()
                     self._found[result.config, blank.name] = blank.filled(theory=predicted.value) if whole else None

@@ -171,7 +171,11 @@ def _headline(result: Result) -> str:
     if result.kind == "tracks":
         return str(result.attributes["understood"])
     first, shard = result.parts[0].attributes, result.attributes.get("shard")
-    detail = f"seed {first['seed']}, {first['precision']}" + (f", shard {shard}" if shard else "")
+    detail = (
+        f"seed {first['seed']}, {first['precision']}"
+        + (f", rare: {first['rare']}" if "rare" in first else "")
+        + (f", shard {shard}" if shard else "")
+    )
     if result.complete:
         return f"{result.walkers:,} walker{'s' * (result.walkers != 1)}{points} ({detail})"
     done = sum(part.walkers for part in result.parts)
@@ -186,6 +190,13 @@ def _self_checks(result: Result) -> Iterator[tuple[str, str]]:
         yield "lost", f"{lost:,} walkers left the room, were not finite, or were caught bouncing on the spot"
     if faults := "; ".join(dict.fromkeys(each["faults"] for each in parts if "faults" in each)):
         yield "faults", f"some walkers are from rtpsim 1.0.0, where {faults}. A fresh run mends it"
+    if advice := next((each["rare_advice"] for each in parts if "rare_advice" in each), ""):
+        lacking = (
+            "too few walkers have moved at the earliest times"
+            if advice == "first_sojourn"
+            else "the tail is too rare for these walkers"
+        )
+        yield "rare", f"{lacking}; to resolve it, set 'rare: {advice}'"
     if "step_check" in result.attributes:
         check = json.loads(result.attributes["step_check"])
         yield "steps", f"the most significant changes with steps {check['refinement']} times shorter:"

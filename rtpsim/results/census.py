@@ -6,7 +6,7 @@ import numpy as np
 
 from rtpsim.results.tally import Tally
 
-NAME = "_census"
+NAME = "_census"  # as the kernel calls it
 NOT_FINITE = "the simulation holds NaN or infinity"
 MOST_LOST = 1e-6  # the share of walkers that may be lost before the verdict fails
 

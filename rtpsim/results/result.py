@@ -90,7 +90,9 @@ class Result(Mapping[str, Curve]):
         simulated = self.parts if self.kind == "simulation" else ()
         faults = [Census.of(part.tally).fault for part in simulated]
         faults += [
-            NOT_FINITE for part in simulated if part.walkers and "msd" in part and np.isnan(part["msd"].value).any()
+            NOT_FINITE
+            for part in simulated
+            if part.walkers and "rare" not in part.attributes and np.isnan(part["msd"].value).any()
         ]
         return Verdict.of(((part.label, curve) for part in simulated for curve in part.values()), faults)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from rtpsim.basics import activity
 from rtpsim.config.plan import Plan, Point
+from rtpsim.config.rare import fault_of_model
 from rtpsim.config.settings import Config
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
@@ -36,7 +37,7 @@ def full_theory(config: Config, budget: Budget | None = None, found: Theory | No
             break
         with activity.doing(f"working out the theory of {each.name}"), budget.item():
             refusals = budget.refusals
-            expected = comparison.expect(each, config.model)
+            expected = comparison.expect(each, config.model, is_weighted=bool(config.rare))
             lacking = (budget.refusals > refusals and np.isnan(one.prediction.value).any() for one in expected)
             found[each.name] = [
                 one._replace(cut_short=bool(lacks)) for one, lacks in zip(expected, lacking, strict=True)
@@ -49,7 +50,9 @@ def curves(config: Config, theory: Theory, tally: Tally, only: int | None = None
     found: list[Curve] = []
     for each in config.observables[:only]:
         expected = theory.get(each.name) or comparison.expect(each, config.model, pending=True)
-        found += comparison.curves(each, config.model, expected, tally, config.bias)
+        found += comparison.curves(
+            each, config.model, expected, tally, config.bias, config.unit if config.rare else None
+        )
     return {curve.name: curve for curve in found}
 
 
@@ -71,14 +74,31 @@ def _of_medium(model: Model) -> dict[str, Any]:
         return {"porosity": porosity, "mean_chord": math.nan, "mean_chord_reason": str(missing)}
 
 
+def _rare_advice(config: Config, found: dict[str, Curve]) -> str:
+    """The value of `rare` that would resolve what a plain run has not; empty if none would, or none is needed."""
+    model, msd, wanted = config.model, found["msd"], []
+    if not msd.resolved[msd.time > 0][0] and msd.resolved[-1]:
+        wanted.append("first_sojourn")
+    if "survival" in found and "counts" in found["survival"].extras and found["survival"].counts[-1] < 10:
+        wanted.append("x" if model.dimensions == 1 else "r")
+    for name, coordinate in (("x_histogram", "x"), ("radial_histogram", "r")):
+        if name in found and not model.absorbs and not model.walls:
+            reachable = np.abs(found[name].edges[-1]).reshape(-1, 1) < model.reach(found[name].time[-1:], 12)
+            empty = (found[name].counts[-1] == 0) & reachable[1:, 0] & reachable[:-1, 0]
+            if empty.mean() > 0.3:
+                wanted.append(coordinate)
+    return next((rare for rare in wanted if not fault_of_model(rare, model)), "")
+
+
 def _simulated(point: Point, theory: Theory, tally: Tally, faults: str, shard: Shard) -> Result:
     config = point.config
-    start, stop = shard.range(config.walkers)
+    start, stop = shard.range(config.walkers, config.unit)
     found = curves(config, theory, tally)
     pending = len(theory) < len(config.observables) or any(each.cut_short for own in theory.values() for each in own)
     counted = Census.of(tally)
     is_counted = counted.walkers and not config.model.moves_freely
-    optional = {"plug_ins": ", ".join(config.plug_ins), "faults": faults}
+    optional = {"plug_ins": ", ".join(config.plug_ins), "faults": faults, "rare": config.rare}
+    optional["rare_advice"] = "" if config.rare or not tally.walkers else _rare_advice(config, found)
     return Result(
         kind="simulation",
         config=config.to_yaml(),

@@ -28,6 +28,7 @@ class Dealer:
             left = stop - start + sum(b - a for a, b in self.undealt)
             size = int(min(self._rate * seconds, max(left / (2 * workers), self._rate * seconds / 16)))
             size = max(size // self._block, 1) * self._block - start % self._block
+        size = -(-size // self.config.unit) * self.config.unit
         if start + size < stop:
             self.undealt.appendleft((start + size, stop))
         return start, min(start + size, stop)

@@ -19,6 +19,7 @@ from rtpsim.running.tasks import Platform, Task
 CPU_BLOCK, SMALLEST_BLOCK = 256, 16
 ABSORBING_BLOCK = 2**13  # on a CPU, so that its last survivors can still fill their lanes
 CPU_CALL = 2**14  # walkers in one call of a kernel that keeps nothing of single ones
+FAMILIES_IN_A_CALL, WEIGHTED_BLOCK = 4, 2**13
 CPU_MEMORY = 2**25  # bytes for each thread
 ACCELERATOR_BLOCK, NARROWEST_ON_ACCELERATOR = 2**22, 2**12
 
@@ -86,8 +87,10 @@ def choose_layout(task: Task, compiler: Compiler) -> Layout:
     """A CPU wants small blocks. An accelerator wants the widest that a third of its memory holds."""
     config, device, native = task.config, compiler.device, compiler.backend == "native"
     on_cpu = device.platform == "cpu"
+    if config.is_combed:  # a block is a family, and only the native kernel on a CPU takes any number of them
+        return Layout(config.unit, FAMILIES_IN_A_CALL if compiler.is_on_host else 1)
     memory = CPU_MEMORY if on_cpu else (device.memory_stats() or {}).get("bytes_limit", 2**32) // 3
-    walker_bytes = 2 * np.dtype(config.precision).itemsize * config.numbers_kept(in_kernel=native)
+    walker_bytes = 2 * np.dtype(config.precision).itemsize * config.numbers_kept(in_kernel=native and not config.rare)
     fitting = 2 ** int(np.log2(max(memory // walker_bytes, SMALLEST_BLOCK)))
     if on_cpu:
         widest = ABSORBING_BLOCK if native and config.model.absorbs else CPU_BLOCK
@@ -95,6 +98,8 @@ def choose_layout(task: Task, compiler: Compiler) -> Layout:
         widest = min(
             ACCELERATOR_BLOCK, max(NARROWEST_ON_ACCELERATOR, 2 ** ((task.share or config.walkers).bit_length() - 1))
         )
+    if config.rare:  # the host sums whole arrays
+        widest = WEIGHTED_BLOCK if on_cpu else 16 * WEIGHTED_BLOCK
     block = max(task.hardware.block_size or min(fitting, widest), compiler.lanes)
-    only_sums = native and on_cpu and config.numbers_kept(in_kernel=True) <= WALKER_NUMBERS
+    only_sums = native and on_cpu and not config.rare and config.numbers_kept(in_kernel=True) <= WALKER_NUMBERS
     return Layout(block, max(CPU_CALL // block, 1) if only_sums else 1)

@@ -8,7 +8,7 @@ import secrets
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +54,11 @@ class Options:
                 raise InputError(f"{name} must be above 0, not {value}")
 
 
+def _judged(curves: Mapping[str, Curve]) -> Curve:
+    """By whose error a run is stopped: the MSD, unless a comb has left that out."""
+    return curves["survival" if "survival" in curves and np.isnan(curves["msd"].value).all() else "msd"]
+
+
 def _within(target: float | None, msd: Curve) -> bool:
     judged = msd.resolved & (msd.time > 0)
     return bool(target and judged.any() and np.all(msd.error[judged] <= target * msd.value[judged]))
@@ -70,7 +75,7 @@ class _Run:
         began: float,
     ) -> None:
         self.plan, self.faults, self.options = plan, faults, options
-        self.wanted = [options.shard.range(config.walkers) for config in plan.configs]
+        self.wanted = [options.shard.range(config.walkers, config.unit) for config in plan.configs]
         self.dealers = list(map(Dealer, plan.configs, tallies, self.wanted))
         self.theories: list[assembly.Theory] = [{} for _ in plan.points]
         kept = ("device", "backend", "jax_version", "simulation_seconds", "compile_seconds")
@@ -105,7 +110,8 @@ class _Run:
         dealer, theory, target = self.dealers[index], self.theories[index], self.options.until_error
         if not (target and theory):
             return False
-        return _within(target, assembly.curves(dealer.config, theory, dealer.tally, only=1)["msd"])
+        only = None if dealer.config.rare else 1
+        return _within(target, _judged(assembly.curves(dealer.config, theory, dealer.tally, only=only)))
 
     def reason_to_stop(self) -> str:
         if self.options.interrupt.is_set():
@@ -185,7 +191,7 @@ class _Run:
 
 def _nothing_left(found: Result, before: Plan, plan: Plan, until_error: float | None) -> bool:
     def done(part: Result) -> bool:
-        return (part.complete or _within(until_error, part["msd"])) and not part.attributes["theory_pending"]
+        return (part.complete or _within(until_error, _judged(part))) and not part.attributes["theory_pending"]
 
     return before.points == plan.points and all(map(done, found.parts))
 

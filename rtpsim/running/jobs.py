@@ -1,5 +1,6 @@
 """A config as the kernel takes it, and a range of walkers in the pieces that it takes."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 from rtpsim.config.settings import Config
 from rtpsim.kernel.arguments import Timing, dynamics_of
 from rtpsim.kernel.block import Job, Reducer, Span
-from rtpsim.kernel.requests import Counts, Requests, Sums
-from rtpsim.results import census
+from rtpsim.kernel.requests import CENSUS, Counts, Requests, Sums
+from rtpsim.model import early
 from rtpsim.walker.calls import Call
+from rtpsim.walker.parameters import Early
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.wide import Wide
 
@@ -23,9 +25,11 @@ def _census(walker: Snapshots, row: Any) -> Requests:
 @functools.lru_cache(maxsize=16)
 def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> Job:
     dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
-    at_each_time = {census.NAME: Reducer(Call.of(_census, {}, dtype), np.array([len(times) - 1], np.int32))}
+    at_each_time = {CENSUS: Reducer(Call.of(_census, {}, dtype), np.array([len(times) - 1], np.int32))}
     across_times: dict[str, Reducer] = {}
-    for each in config.observables:
+    for each in (
+        () if config.is_combed and config.model.absorbs else config.observables
+    ):  # else from the families' fates
         rows = np.searchsorted(times, each.tallied_times()).astype(np.int32)
         earlier = (np.zeros((), dtype),) * config.model.dimensions if each.looks_back else None
         for reducers, tally in ((at_each_time, type(each).tally), (across_times, type(each).tally_snapshots)):
@@ -33,9 +37,12 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
                 reducers[each.name] = Reducer(Call.of(tally, each.constants(config.model), dtype), rows, earlier)
     timing = Timing(times[times > 0][0], config.last_time, config.time_steps, config.fewest_steps, refinement)
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
-    return Job(
-        dynamics_of(config.model, timing, dtype, diffusing), seed, Wide.split(times, dtype), at_each_time, across_times
-    )
+    dynamics = dynamics_of(config.model, timing, dtype, diffusing, config.is_combed)
+    if config.rare == "first_sojourn":
+        later = times[times > 0].astype(dtype)
+        counts = early.early_counts(config.model, later.astype(float)).astype(np.int32)
+        dynamics = dataclasses.replace(dynamics, early=Early(later, counts))
+    return Job(dynamics, seed, Wide.split(times, dtype), at_each_time, across_times)
 
 
 def spans(start: int, stop: int, block: int, blocks: int) -> Iterator[tuple[int, Span]]:

@@ -27,12 +27,14 @@ def _spans(numbers: Iterable[int]) -> str:
 
 def _lacking(plan: Plan, tallies: Sequence[Tally], totals: set[int]) -> str:
     """What the tallies do not cover: as shards, if all files split the run into the same number."""
-    held = [(config.walkers, tally) for config, tally in zip(plan.configs, tallies, strict=True)]
-    gaps = [gap for count, tally in held for gap in tally.missing((0, count))]
+    held = [(config, tally) for config, tally in zip(plan.configs, tallies, strict=True)]
+    gaps = [gap for config, tally in held for gap in tally.missing((0, config.walkers))]
     if not gaps or len(totals) != 1 or max(totals) > 10**6:
         return ", ".join(f"walkers {start} to {stop - 1}" for start, stop in gaps[:10])
     (total,) = totals
-    numbers = (n for n in range(total) if any(tally.missing(Shard(n, total).range(count)) for count, tally in held))
+    numbers = (
+        n for n in range(total) if any(tally.missing(Shard(n, total).range(c.walkers, c.unit)) for c, tally in held)
+    )
     return f"shards {_spans(numbers)} of {total}"
 
 

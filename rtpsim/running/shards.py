@@ -15,8 +15,9 @@ class Shard(NamedTuple):
     def __str__(self) -> str:
         return f"{self.number}/{self.total}"
 
-    def range(self, walkers: int) -> Range:
-        grain = 1024 if walkers >= 2**16 * self.total else 1  # whole blocks, where that costs no balance
+    def range(self, walkers: int, unit: int = 1) -> Range:
+        """In whole units, and in whole blocks where that costs no balance."""
+        grain = max(unit, 1024 if walkers >= 2**16 * self.total else 1)
         start, stop = (walkers * n // self.total // grain * grain for n in (self.number, self.number + 1))
         return start, walkers if self.number + 1 == self.total else stop
 

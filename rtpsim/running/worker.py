@@ -19,6 +19,7 @@ from rtpsim.results.tally import Tally
 from rtpsim.running import trial
 from rtpsim.running.devices import SMALLEST_BLOCK, Layout, choose_layout
 from rtpsim.running.jobs import job_of, spans
+from rtpsim.running.rare import weighted_tallies
 from rtpsim.running.tasks import Outcome, Task
 
 _largest_block: dict[Any, int] = {}  # by device, once it has run out of memory
@@ -53,7 +54,7 @@ def _attempt(task: Task, layout: Layout, compiler: Compiler) -> Outcome:
     began = time.perf_counter()
     tally = Tally(_records(task, layout, compiler))
     for first, block in _blocks(task, task.start, task.stop, layout, compiler):
-        sums = block.tallies()
+        sums = weighted_tallies(task.config, block) if task.config.rare else block.tallies()
         for each in task.config.observables:
             sums |= {f"{each.name}/{name}": value for name, value in each.tally_paths(block).items()}
         tally += Tally(sums, ((first + int(block.span.skip), first + int(block.span.stop)),))
@@ -89,7 +90,8 @@ def run_task(task: Task, device: Any) -> Outcome:
             try:
                 compiler = Compiler(_backend(task, device), device)
                 layout = choose_layout(task, compiler)
-                layout = layout._replace(block=min(layout.block, _largest_block.get(device, layout.block)))
+                if not task.config.is_combed:
+                    layout = layout._replace(block=min(layout.block, _largest_block.get(device, layout.block)))
                 outcome = _attempt(task, layout, compiler)
                 reason = _not_native.get((task.config, device)) if task.hardware.backend != "xla" else None
                 return (
@@ -100,7 +102,7 @@ def run_task(task: Task, device: Any) -> Outcome:
             except (jax.errors.JaxRuntimeError, ValueError) as error:  # the latter, on a later call of a program
                 if layout is None or "RESOURCE_EXHAUSTED" not in str(error):
                     raise
-                if layout.block <= max(SMALLEST_BLOCK, compiler.lanes):
+                if layout.block <= max(SMALLEST_BLOCK, compiler.lanes, task.config.unit):
                     message = f"{device.device_kind} has too little free memory for even {layout.block} walkers"
                     raise RtpsimError(message) from None
                 _largest_block[device] = half = layout.block // 2

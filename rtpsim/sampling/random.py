@@ -33,6 +33,7 @@ class Stream(enum.IntEnum):
     RESET = 7
     PLACE = 8
     SCATTER = 9
+    RARE = 10
 
 
 def _label(stream: Stream, state: Any) -> Any:

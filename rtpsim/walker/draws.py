@@ -55,7 +55,7 @@ def _marked(duration: Array, random: Random, dynamics: Dynamics) -> Array:
     return duration if random.accepted is None else jnp.where(random.accepted, duration, REJECTED)
 
 
-def _draw_following(dynamics: Dynamics, random: Random, state: Any) -> Any:
+def draw_following(dynamics: Dynamics, random: Random, state: Any) -> Any:
     if dynamics.successors is None:
         if isinstance(state, int):
             return np.int32((state + 1) % dynamics.states)
@@ -77,7 +77,7 @@ def _as_vector(angle: Direction, side: Any, dimensions: int) -> Vector:
 def draw_sojourn(dynamics: Dynamics, random: Random, state: Any) -> Sojourn:
     """A visit to `state`, which is a Python integer or a traced one."""
     random.packed, dimensions = dynamics.successors is not None, dynamics.dimensions
-    following = _draw_following(dynamics, random, state)
+    following = draw_following(dynamics, random, state)
     side = random.uniform() if dimensions == 1 else random.direction() if dimensions == 3 else None
     rejects = []
 
@@ -94,10 +94,10 @@ def draw_sojourn(dynamics: Dynamics, random: Random, state: Any) -> Sojourn:
     return Sojourn(duration, _as_vector(angle, side, dimensions) if turns else None, following, any(rejects))
 
 
-def draw_first_duration(dynamics: Dynamics, random: Random, state: Array) -> Array:
+def draw_duration(dynamics: Dynamics, random: Random, state: Array, is_first: bool) -> Array:
     def draw(kind: Kind) -> Array:
         own = random.fork()
-        return _marked(kind.first_duration(own, state), own, dynamics)
+        return _marked((kind.first_duration if is_first else kind.duration)(own, state), own, dynamics)
 
     return _of_own_kind(dynamics, state, draw)
 
@@ -114,7 +114,7 @@ def draw_start(dynamics: Dynamics, random: Random) -> Start:
     if dynamics.first_heading is not None:
         heading = tuple(dynamics.first_heading)
     state = random.choice(dynamics.start_cumulative)
-    return Start(heading, state, _draw_following(dynamics, random, state))
+    return Start(heading, state, draw_following(dynamics, random, state))
 
 
 def draw_pace(dynamics: Dynamics, source: Source) -> Array | None:

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import when
-from rtpsim.walker import draws, flights, steps
+from rtpsim.walker import draws, flights, rare, steps
 from rtpsim.walker.births import draw_birth
 from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.sightings import Walker, sight
@@ -53,14 +53,16 @@ def live(
 
 def born(dynamics: Dynamics, source: Source) -> Walker:
     start = draws.draw_start(dynamics, source.random(Stream.START, np.uint32(0)))
-    first_duration = functools.partial(draws.draw_first_duration, dynamics, state=start.state)
+    first_duration = functools.partial(draws.draw_duration, dynamics, state=start.state, is_first=True)
     duration = draws.until_accepted(source, Stream.FIRST_DURATION, first_duration)
+    if dynamics.early is not None:
+        duration = rare.often_short(dynamics, source, start.state, duration)
     pace = draws.draw_pace(dynamics, source)
     if dynamics.flies:
-        return Walker.of(dynamics, start, pace, flights.begin(dynamics, start, duration))
+        return Walker.of(dynamics, start, duration, pace, flights.begin(dynamics, start, duration))
     birth = dynamics.setting and draw_birth(dynamics.setting, source, dynamics.dimensions)
     swimmer = steps.begin(dynamics, source, start, duration, birth)
-    return Walker.of(dynamics, start._replace(heading=swimmer.heading), pace, swimmer, swimmer.here)
+    return Walker.of(dynamics, start._replace(heading=swimmer.heading), duration, pace, swimmer, swimmer.here)
 
 
 def advance(dynamics: Dynamics, source: Source, walker: Walker, time: Wide) -> Walker:

@@ -53,6 +53,11 @@ class Kind(NamedTuple):
     turn: Sampler | None
 
 
+class Early(NamedTuple):
+    times: Any
+    counts: Any  # by state, how many of them are early
+
+
 class Successors(NamedTuple):
     """By [option, state]: the states that may follow, and the chance of all earlier options."""
 
@@ -180,6 +185,9 @@ class Dynamics:
     origin: Any  # the start; None where walkers start at 0 and move freely
     first_heading: Any
     setting: Setting | None  # None in free space
+    early: Any  # if first sojourns are drawn short
+    memoryless: Any  # in a comb, unless all durations are
+    is_combed: bool = static()
     dimensions: int = static()
     switches: bool = static()
     kind_of: tuple[int, ...] = static()

@@ -34,19 +34,25 @@ class Walker(NamedTuple):
     time: Wide
     motion: Any  # a Flight or a Swimmer
     start: Start
+    first_duration: Array | None  # where it gives the walker its weight
     pace: Array | None  # its factor on all speeds
     brownian: Brownian | None
     birthplace: Vector | None  # None where all start at place 0
 
     @classmethod
     def of(
-        cls, dynamics: Dynamics, start: Start, pace: Array | None, motion: Any, place: Vector | None = None
+        cls, dynamics: Dynamics, start: Start, duration: Array, pace: Any, motion: Any, place: Any = None
     ) -> "Walker":
-        zero = jnp.zeros((), dynamics.speed.dtype)
-        diffuses = dynamics.setting is None and dynamics.diffusivity is not None
-        brownian = Brownian((zero,) * dynamics.dimensions, zero) if diffuses else None
+        zero, setting = jnp.zeros_like(duration), dynamics.setting
+        diffuses = setting is None and dynamics.diffusivity is not None
         return cls(
-            Wide.of(zero), motion, start, pace, brownian, place if dynamics.setting and dynamics.setting.start else None
+            time=Wide.of(zero),
+            motion=motion,
+            start=start,
+            first_duration=None if dynamics.early is None else duration,
+            pace=pace,
+            brownian=Brownian((zero,) * dynamics.dimensions, zero) if diffuses else None,
+            birthplace=place if setting and setting.start else None,
         )
 
 

@@ -42,6 +42,7 @@ class Swimmer(NamedTuple):
     age: Any = None  # which stops when it is absorbed
     until_reset: Any = None
     memories: Memories = ()
+    sojourn: Any = None  # in a comb: its whole duration, and whether it is a first one
 
     @property
     def here(self) -> Vector:
@@ -61,6 +62,8 @@ def begin(dynamics: Dynamics, source: Source, start: Start, duration: Array, bir
         lost=~jnp.asarray(birth.is_free),
         memories=tuple((zero.high,) * sense.memories for sense in setting.senses),
     )
+    if dynamics.is_combed:
+        swimmer = swimmer._replace(sojourn=(duration, jnp.ones((), bool)))
     if setting.deflects and setting.exact:
         swimmer = swimmer._replace(bounces=none)
     if setting.absorbs:
@@ -187,6 +190,8 @@ def enter_next_state(dynamics: Dynamics, source: Source, swimmer: Swimmer) -> Sw
     entered = swimmer._replace(
         remaining=Wide.of(sojourn.duration), heading=vectors.renormalised(sojourn.turned(swimmer.heading))
     )
+    if dynamics.is_combed:
+        entered = entered._replace(sojourn=(sojourn.duration, jnp.zeros((), bool)))
     if dynamics.states > 1:
         entered = entered._replace(state=state, following=sojourn.following)
     return choose(sojourn.duration < 0, swimmer, entered) if sojourn.may_be_rejected else entered
@@ -206,7 +211,8 @@ def reset(dynamics: Dynamics, source: Source, swimmer: Swimmer) -> Swimmer:
 
     def draw_duration(swimmer: Swimmer) -> Swimmer:
         random = source.random(Stream.FIRST_DURATION, ~swimmer.draws)
-        return swimmer._replace(remaining=Wide.of(draws.draw_first_duration(dynamics, random, swimmer.state)))
+        duration = draws.draw_duration(dynamics, random, swimmer.state, is_first=True)
+        return swimmer._replace(remaining=Wide.of(duration), sojourn=swimmer.sojourn and (duration, swimmer.sojourn[1]))
 
     swimmer = when((swimmer.until_reset <= 0) & is_moving(swimmer), start_afresh, swimmer)
     return when(swimmer.remaining.high < 0, draw_duration, swimmer)

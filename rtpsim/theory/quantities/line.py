@@ -125,6 +125,21 @@ class _Line:
         return self.initial @ (at_start @ weights + own_part)
 
 
+def tilted_survival(model: Model, time: float, tilt: float) -> float:
+    """The survival times exp(tilt × time), to a part in 1e4; NaN if two inversions do not agree on that."""
+    line, rate = _Line(model), model.reset_rate
+    absorbing = np.array([wall.rule == "absorb" for wall in model.walls])
+
+    def by(rule: Rule) -> float:
+        s, weights = rule.nodes(time, ringing(model, time))
+        budget.check(1e3 * len(s) * len(line.rates) ** 3)
+        flux = line.transforms(s - tilt + rate)[:, absorbing].sum(axis=1)
+        return float((weights @ ((1 - flux) / (s - tilt + rate * flux))).real)
+
+    first, second = by(FINE), by(SECOND_OPINION)
+    return first if abs(first - second) < 1e-4 * first else np.nan
+
+
 @functools.lru_cache(maxsize=4)
 def fates(model: Model, times: tuple[float, ...]) -> Fates:
     """NaN at the times that lie too near the arrival of a front."""

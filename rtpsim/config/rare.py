@@ -1,0 +1,33 @@
+"""Which models and observables a scheme for rare events can serve. A weighted estimate would fail without a word."""
+
+from rtpsim.model import Model, early
+from rtpsim.observables import Observable
+
+COMBS = ("x", "r")
+ALWAYS = ("displacement", "orientation_moments")
+
+
+def fault_of_model(rare: str, model: Model) -> str:
+    """Empty if there is none."""
+    if rare not in COMBS:
+        return early.lack_of_density(model)
+    once = "which copies of a walker would share, so that a tail would hang on a few draws"
+    if model.speed_spread:
+        return f"the comb cannot go with a speed_spread, {once}"
+    if model.medium and model.medium.is_random:
+        return f"the comb cannot go with a random medium, {once}"
+    return ""
+
+
+def fault_of_observable(rare: str | None, model: Model, observable: type[Observable]) -> str:
+    if rare is None or observable.name in ALWAYS:
+        return ""
+    if not (observable.tally or observable.tally_snapshots):
+        return "cannot go with 'rare': it follows single walkers, and those of a weighted run are not typical"
+    if rare in COMBS and model.absorbs and observable.of_families is Observable.of_families:
+        return (
+            "cannot go with a comb and absorption, which gives survival, first_passage, exit_time and wall_share only"
+        )
+    if rare in COMBS and (observable.tally_snapshots or observable.looks_back):
+        return "cannot go with a comb: it is tallied across times, and the comb weighs walkers anew at each"
+    return ""

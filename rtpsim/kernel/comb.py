@@ -1,0 +1,143 @@
+"""The comb: a family of walkers is sorted and copied again and again, so that its tails are as full as its middle."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from rtpsim.basics.values import Floats
+from rtpsim.kernel.block import Block, Job, Span, observer, source_of
+from rtpsim.kernel.requests import FAMILY, Fates
+from rtpsim.kernel.weighted import unreduced, weighted_sums
+from rtpsim.sampling.bits import threefry
+from rtpsim.sampling.random import Stream
+from rtpsim.walker import life, rare, vectors
+from rtpsim.walker.life import Moment
+from rtpsim.walker.sightings import Walker
+from rtpsim.walker.wide import Wide
+
+DEPTH = 1e-30  # the least probability that has strata of its own
+COMBS = 128  # before a lone observation. With 8, a value of 1e-21 came out a thousand times too low
+_LANE_BITS = FAMILY.bit_length() - 1
+
+
+@functools.cache
+def _strata() -> tuple[Floats, Floats]:
+    """The lower edges and the widths, from 0 to ½. Half are spread evenly, and half evenly in the logarithm."""
+    shares = np.append(0, np.geomspace(DEPTH / 1e3, 0.5, 100_000))
+    ladder = 2 * shares + np.log1p(shares / DEPTH) / np.log1p(0.5 / DEPTH)
+    edges = np.interp(np.linspace(0, 2, FAMILY // 2 + 1), ladder, shares)
+    return edges[:-1], np.diff(edges)
+
+
+def _ascending(scores: Floats) -> Floats:
+    """An order that is right to 19 bits, which is all that matters. One packed key sorts several times faster."""
+    scores = np.nan_to_num(scores)
+    ranks = (scores - scores.min()) / (np.ptp(scores) or 1) * (2 ** (32 - _LANE_BITS) - 1)
+    return (np.sort(ranks.astype(np.uint32) << _LANE_BITS | np.arange(FAMILY, dtype=np.uint32)) & (FAMILY - 1)).astype(
+        np.intp
+    )
+
+
+def combed(scores: Floats, weights: Floats, uniform: float) -> tuple[Floats, Floats]:
+    """Each lane's parent and its new weight. Each tail is summed from its own end, which keeps 1e-30."""
+    (edges, widths), total, order = _strata(), weights.sum(), _ascending(scores)
+    if not total:
+        return order, weights
+    teeth = total * (edges + uniform * widths)
+    parents = [side[np.searchsorted(np.cumsum(weights[side]), teeth, "right")] for side in (order, order[::-1])]
+    return np.concatenate(parents), total * np.tile(widths, 2)
+
+
+def _steps(times: Floats) -> Iterator[tuple[float, int | None]]:
+    """The time at which each ends, and the number of the observation there, if there is one."""
+    for number, (earlier, later) in enumerate(zip([0, *times], times, strict=False)):
+        count = math.ceil(COMBS * (later - earlier) / later - 1e-6) if later else 1
+        yield from ((earlier + (later - earlier) * step / count, None) for step in range(1, count))
+        yield later, number
+
+
+def _stepped(shared: tuple[Job, Span, Moment], index: Array, walker: Walker) -> tuple[Walker, Array]:
+    """Each step has random numbers of its own, so a copy can take over its parent's counts."""
+    job, span, moment = shared
+    source = source_of(job, span, index)
+    source = source._replace(key=threefry(source.key, (moment.number[0], np.uint32(Stream.RARE))))
+    walker = walker._replace(motion=rare.with_own_future(job.dynamics, source, walker.motion))
+    (walker, _), position = life.live(job.dynamics, source, walker, moment, lambda _, seen, __: (None, seen.position))
+    position = tuple(each[0] for each in position)
+    return walker, jax.numpy.where(moment.notes[0], vectors.length(position), position[0])
+
+
+def _observed(shared: tuple[Job, Span, Moment], index: Array, walker: Walker) -> tuple[Any, Array]:
+    job, span, moment = shared
+
+    def observe(_: None, seen: Any, rows: Any) -> tuple[None, Any]:
+        return None, (unreduced(observer(job, span.holds(index))({}, seen, rows)[1]), seen.walls)
+
+    return life.live(job.dynamics, source_of(job, span, index), walker, moment, observe)[1]
+
+
+class _Families:
+    """Those of one block, as they go from step to step."""
+
+    def __init__(self, block: Block, radial: bool) -> None:
+        self.block, self.radial, self.count = block, radial, block.walkers // FAMILY
+        self.walkers: Any = block.newborn()
+        self.scores, self.weights = np.zeros((self.count, FAMILY)), np.full((self.count, FAMILY), 1 / FAMILY)
+        self.absorbed: list[tuple[Floats, ...]] = []  # the family, weight, time and wall's bit of each
+
+    def moment(self, time: float, number: int, notes: Any) -> Moment:
+        return Moment(
+            Wide.split(np.array([time]), self.block.job.times.high.dtype), np.array([number], np.uint32), notes
+        )
+
+    def _uniforms(self, step: int) -> Floats:
+        """One for each family, from the seed and the family's number."""
+        job, span, draw = self.block.job, self.block.span, threefry.__wrapped__  # type: ignore[attr-defined]
+        lows = span.low + FAMILY * np.arange(self.count, dtype=np.uint32)
+        key = draw(
+            tuple(np.full_like(lows, each) for each in job.seed), (np.full_like(lows, span.high), np.ones_like(lows))
+        )
+        return (draw(key, (lows, np.full_like(lows, step)))[0] + 0.5) / 2**32
+
+    def step(self, number: int, time: float) -> None:
+        parents, weights = zip(*map(combed, self.scores, self.weights, self._uniforms(number)), strict=True)
+        chosen = (np.array(parents) + FAMILY * np.arange(self.count)[:, None]).ravel()
+        copies = jax.tree.map(lambda each: each.take(chosen, mode="clip"), self.walkers)
+        shared = self.block.bare_job, self.block.span, self.moment(time, number, np.array([self.radial]))
+        self.walkers, scores = self.block.run(_stepped, shared, copies)
+        self.scores, self.weights = np.asarray(scores).reshape(self.count, FAMILY), np.array(weights)
+        if (absorber := self.walkers.motion.absorber) is not None:
+            gone, age = np.flatnonzero(absorber), self.walkers.motion.age
+            ages = np.minimum(np.asarray(age.high)[gone].astype(float) + np.asarray(age.low)[gone], time)
+            self.absorbed.append((gone // FAMILY, self.weights.ravel()[gone], ages, np.asarray(absorber)[gone]))
+            self.weights.ravel()[gone] = 0
+
+
+def comb_tallies(block: Block, radial: bool, walls: int) -> tuple[dict[str, Floats], Fates | None]:
+    """Of a block of whole families: the observables' sums, and what became of the weight, if walls absorb any."""
+    job, families = block.job, _Families(block, radial)
+    times, all_rows = job.times.high.astype(float) + job.times.low, block.moments().notes
+    parts: dict[str, list[Floats]] = {}
+    living, held = [], []
+    for step, (time, number) in enumerate(_steps(times)):
+        families.step(step, time)
+        if number is None:
+            continue
+        rows = {name: own[number : number + 1] for name, own in all_rows.items()}
+        found, bits = block.run(_observed, (job, block.span, families.moment(time, step, rows)), families.walkers)
+        wanted = {name: np.flatnonzero(own >= 0) for name, own in rows.items()}
+        for name, value in weighted_sums(found, wanted, slice(None), families.weights).items():
+            parts.setdefault(name, []).append(value)
+        touching = np.asarray(bits).reshape(families.count, 1, FAMILY) >> np.arange(walls)[:, None] & 1
+        living.append(families.weights.sum(axis=1))
+        held.append((touching * families.weights[:, None]).sum(axis=2))
+    sums: Any = {name: sum(each) if "/counts" in name else np.concatenate(each) for name, each in parts.items()}
+    if not families.absorbed:
+        return sums, None
+    absorbed = map(np.concatenate, zip(*families.absorbed, strict=True))
+    return sums, Fates(times, np.stack(living, axis=1), np.stack(held, axis=1), *absorbed)

@@ -1,0 +1,55 @@
+"""Values, errors and scores in a run with weights. docs/rare.md gives the reasons."""
+
+import numpy as np
+
+from rtpsim.basics.values import Floats
+from rtpsim.model import Model
+from rtpsim.observables.base import Measurement, Observable, Prediction, means_of, style_of
+from rtpsim.results.curve import Curve
+
+FEWEST_UNITS, LARGEST_RELATIVE_ERROR = 100, 0.1
+RELATIVE_ACCURACY = 0.01  # that theory must have to be given
+INACCURATE = "it has no relative accuracy this far into the tail"
+NOT_TALLIED = "a comb does not follow absorbed walkers, so this is not measured"
+
+
+def measure(
+    observable: Observable, model: Model, sums: dict[str, Floats], units: int, walkers: int
+) -> list[Measurement]:
+    """From the sums over independent `units`. An empty bin is NaN: nothing is known of it."""
+    if "counts" not in sums:
+        return observable.measure(model, sums, units)
+    means = means_of(sums, units)
+    # A value is proportional to its count, so an error can be given the same form.
+    (found,), (spread,) = (
+        observable.measure(model, {"counts": share * walkers}, walkers)
+        for share in (means["counts"], means.error(means.spread(counts=1)))
+    )
+    is_known = found.value > 0
+    return [
+        found._replace(value=np.where(is_known, found.value, np.nan), error=np.where(is_known, spread.value, np.nan))
+    ]
+
+
+def where_accurate(predicted: Prediction) -> Prediction:
+    """Values whose absolute error is not small beside them are NaN."""
+    vague = np.asarray(predicted.accuracy) > RELATIVE_ACCURACY * np.abs(predicted.value)
+    if not np.any(vague):
+        return predicted
+    return predicted._replace(value=np.where(vague, np.nan, predicted.value), reason=INACCURATE)
+
+
+def scores(curve: Curve, measured: Measurement, theory: Floats, units: int, slack: Floats) -> tuple[Floats, Floats]:
+    """z, and whether each value is resolved. A small positive mean is skewed, so its logarithm is compared."""
+    value, error = measured.value, measured.error
+    if "counts" in curve.extras or style_of(curve.name).scale == "power_law":
+        blur = error / value
+        difference, slack = np.log(value / theory), np.where(theory > 0, slack / theory, 0)
+        width = blur * (1 + 2 * blur)
+    else:
+        blur = np.nan_to_num(measured.roughness) / np.sqrt(units) + 0 * value
+        difference, width = value - theory, error * (1 + 2 * blur + 3 / np.sqrt(units))
+    excess = np.maximum(np.abs(difference) - slack, 0)
+    z = np.sign(difference) * np.where(excess == 0, 0, excess / width)
+    is_seen = (error > 0) | ~(excess > 0)  # units that all agree have missed whatever would make them differ
+    return z, (units >= FEWEST_UNITS) & (blur <= LARGEST_RELATIVE_ERROR) & is_seen
