@@ -118,7 +118,7 @@ def _limits(model: Model, timing: Timing, has_corners: bool, dtype: Any) -> Limi
 
 def _rules(model: Model, surface: Surface) -> dict[str, Any]:
     enter = None if surface.enter is None else model.names.index(surface.enter)
-    return {"rule": surface.rule, "enter": enter, "holds": surface.holds(bool(model.drift))}
+    return {"rule": surface.rule, "enter": enter, "holds": surface.holds(model.presses)}
 
 
 def _crowd(model: Model, medium: Medium, dtype: Any) -> Crowd:
@@ -133,7 +133,7 @@ def _crowd(model: Model, medium: Medium, dtype: Any) -> Crowd:
         reach=((0.5 + MARGIN / 2) * size).astype(dtype),
         first_cell=first_cell.astype(np.int32),
         first_offset=(model.origin - middle - first_cell * size).astype(dtype),
-        has_arcs=medium.rule == "slide" or bool(rules["holds"] and model.drift),
+        has_arcs=medium.rule == "slide" or (rules["holds"] and model.presses),
         short_arcs=not is_exact,
         is_random=medium.is_random,
         **rules,

@@ -69,7 +69,7 @@ def pacing_of(model: Model, last_time: float) -> Pacing:
     (push, trap), walls, laws = model.affine_drift, model.walls, model.taxis_laws
     speed = model.top_speed * math.hypot(1, model.speed_spread) + float(np.linalg.norm(push))
     curved = bool(model.top_rotational_diffusivity or model.angular_speeds.any() or model.curved_drifts)
-    held_by = [wall for wall in walls if wall.holds(bool(model.drift))]
+    held_by = [wall for wall in walls if wall.holds(model.presses)]
     sliding = SLIDE_PER_STEP * min((wall.curvature_radius() for wall in held_by), default=math.inf)
     exact = not (
         curved or (model.surfaces and model.top_diffusivity) or math.isfinite(sliding) or (model.medium and trap)
@@ -78,7 +78,7 @@ def pacing_of(model: Model, last_time: float) -> Pacing:
     length, remembers = FIELD_PER_STEP * _field_length(model, last_time), any(law.memories for law in laws)
     memory = min((law.memory_time() for law in laws), default=math.inf)
     steady = math.isinf(length) and not (curved or remembers)
-    on_arcs = bool(model.medium and model.medium.holds(bool(model.drift)))
+    on_arcs = bool(model.medium and model.medium.holds(model.presses))
     exact = exact and not (laws and on_arcs and not steady)  # taxis foresees only straight paths
     turned = model.has_rule("reflect") or model.has_rule("scatter")
     deflected = not exact and (turned or (bool(held_by or on_arcs) and not steady))

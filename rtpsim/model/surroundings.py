@@ -154,6 +154,14 @@ class Surroundings(Frozen):
         return [*self.walls, self.medium] if self.medium else [*self.walls]
 
     @property
+    def presses(self) -> bool:
+        """Whether a walker that heads away from a mirror can be driven into it: by a drift, or by sliding along."""
+        pairs = [(self.walls[first], self.walls[second]) for first, second in rooms.corners(self.walls, self.room)]
+        rules = [{first.rule, second.rule} for first, second in pairs]
+        rules += [{wall.rule, self.medium.rule} for wall in self.walls] if self.medium else []
+        return bool(self.drift) or any(pair in ({"slide", "reflect"}, {"slide", "scatter"}) for pair in rules)
+
+    @property
     def needs_following(self) -> bool:
         """Whether a step must be followed from surface to surface, since a push at its end would not do."""
         return bool(self.medium) or any(wall.needs_swimmers for wall in self.walls)

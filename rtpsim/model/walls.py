@@ -22,9 +22,9 @@ class Surface(Law):
     rule: Annotated[Literal["absorb", "reflect", "slide", "stop", "scatter"], BeforeValidator(lowercase)]
     enter: str | None = None
 
-    def holds(self, drifts: bool) -> bool:
-        """Whether a walker can stay on it, in a model with or without a drift."""
-        return self.rule in ("slide", "stop") or (drifts and self.rule != "absorb")
+    def holds(self, presses: bool) -> bool:
+        """Whether a walker can stay on it, in a model that `presses` walkers where they do not head, or does not."""
+        return self.rule in ("slide", "stop") or (presses and self.rule != "absorb")
 
     @property
     def needs_swimmers(self) -> bool:

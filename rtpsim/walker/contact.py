@@ -97,7 +97,7 @@ def steer(scene: Scene, place: Vector, contacts: Contacts, swimming: Vector, dri
         holding, halted = [], jnp.zeros((), bool)
         for rule, touches, normal in zip(rules, present, normals, strict=True):
             heads_in = dot(swimming, normal) < 0
-            # What turns walkers holds one only if a drift presses it back although it heads away.
+            # What turns walkers holds one only if it is pressed back although it heads away.
             holding.append(touches & ~heads_in if rule in ("reflect", "scatter") else touches)
             if rule == "stop":
                 halted |= touches & heads_in

@@ -106,7 +106,10 @@ def _in_surroundings(dynamics: Dynamics, source: Source, walker: Walker) -> tupl
     if walker.birthplace is not None:
         displacement = tuple(each.since(Wide.of(x)) for each, x in zip(swimmer.place, walker.birthplace, strict=True))
     seen = _snapshot(dynamics, walker, displacement, swimmer.heading, swimmer.state)
-    lost, site = seen.lost | swimmer.lost | walls.is_outside(setting, place), swimmer.contacts.site
+    is_outside, site = walls.is_outside(setting, place), swimmer.contacts.site
+    if setting.absorbs:  # a Brownian bridge may leave it a hair past a corner of the wall that took it
+        is_outside &= swimmer.absorber == 0
+    lost = seen.lost | swimmer.lost | is_outside
     if setting.crowd:
         lost |= media.is_inside(setting.crowd, site, walls.LEAK)
     velocity, contacts, _ = steps.mover_of(dynamics, source, swimmer, walker.pace).course
