@@ -67,7 +67,7 @@ if TYPE_CHECKING:
     from rtpsim.results.result import Result
     from rtpsim.tracks.api import analyze, fit, tumbles
     from rtpsim.tracks.inferring.report import FitReport
-    from rtpsim.tracks.inferring.tumbles import TumbleReport
+    from rtpsim.tracks.inferring.tumble_report import TumbleReport
 
 __all__ = [
     "Attractant",

@@ -6,18 +6,27 @@ from typing import Any
 from rtpsim.config import document
 from rtpsim.config.keys import plain_values
 from rtpsim.config.plan import Source
-from rtpsim.errors import InputError
+from rtpsim.errors import InputError, warn
 from rtpsim.results.output import File, saving
 from rtpsim.results.result import Result, provenance
-from rtpsim.tracks.inferring import candidates, fitting, statistics
+from rtpsim.tracks.inferring import candidates, fitting, motility, statistics, time_scale
+from rtpsim.tracks.inferring.checking import Check, Measured
+from rtpsim.tracks.inferring.doubts import doubts_about
 from rtpsim.tracks.inferring.drift import without_drift
 from rtpsim.tracks.inferring.report import FitReport
-from rtpsim.tracks.inferring.tumbles import TumbleReport, find
+from rtpsim.tracks.inferring.tumble_report import TumbleReport
+from rtpsim.tracks.inferring.tumbles import find
 from rtpsim.tracks.measuring import curves as measuring
 from rtpsim.tracks.reading.cleaning import ReadOptions, read_tracks
 from rtpsim.tracks.reading.identity import Duplicates
 
 Columns = str | Mapping[str, str | int] | None
+
+
+def _warned(*doubts: str) -> tuple[str, ...]:
+    for doubt in doubts:
+        warn(doubt)
+    return doubts
 
 
 def analyze(
@@ -80,12 +89,15 @@ def fit(
     if exposure is not None and not 0 <= exposure <= found.interval * 1.001:
         raise InputError(f"--exposure must be from 0 to the time between points, {found.interval:g}, not {exposure}")
     found, drift = (found, None) if keep_drift else without_drift(found)
-    data, dimensions = statistics.collect(found), 3 if projected else found.dimensions
+    swimmers = motility.swimmers(found)
+    frames = time_scale.scale_of(found, swimmers).frames
+    coarse = time_scale.averaged(found, frames)
+    data, dimensions = statistics.collect(found, swimmers, coarse), 3 if projected else found.dimensions
     if own and own[0].model({each.name: each.guess for each in own[0].parameters}).dimensions < found.dimensions:
         raise InputError(
             "the config's model has fewer dimensions than the tracks; raise its dimensions, or give --ignore-z"
         )
-    chosen = own + candidates.all_named(models or (() if own else candidates.NAMES), turns, data, dimensions)
+    chosen = own + (candidates.all_named(models, turns, data, dimensions) if models or not own else [])
     if not data.persistent:
         chosen = [each for each in own if not each.swims] or candidates.all_named(["diffusion"], (), data, dimensions)
     import threadpoolctl  # here, because importing it sets an environment variable
@@ -94,7 +106,9 @@ def fit(
         fits, scores = zip(
             *fitting.fit_all(chosen, data, candidates.Population(speed_spread, non_motile, exposure)), strict=True
         )
-    return FitReport(fits, scores, data, found.notes, (found.length_unit, found.time_unit), exposure, drift)
+    check = Check.of(Measured.of(found, frames), fits[0].model, {"exposure": exposure or 0.0} | fits[0].values)
+    doubts, units = _warned(*doubts_about(coarse), *check.doubts()), (found.length_unit, found.time_unit)
+    return FitReport(fits, scores, data, found.notes, units, exposure, drift, check, doubts)
 
 
 def tumbles(
@@ -109,6 +123,7 @@ def tumbles(
     z_step: float | None = None,
 ) -> TumbleReport:
     """Labels every point run or tumble, and gives the speed, and the tumbles' rate, duration and persistence."""
-    return find(
-        read_tracks(tracks, ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step)), keep_drift
-    )
+    found = read_tracks(tracks, ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step))
+    report = find(found, keep_drift)
+    _warned(*report.doubts)
+    return report

@@ -17,6 +17,9 @@ from rtpsim.walker.parameters import Crowd
 from rtpsim.walker.vectors import Vector, dot, moved, scaled
 
 LONGEST_GROWTH = 60.0  # of the exponent along an arc, by when it has long come to rest
+SHORTEST_ARC = (
+    3e-4  # in τ. To slide so far past the place of leaving costs its square, and shorter arcs may not move it
+)
 
 
 class Obstacle(NamedTuple):
@@ -115,7 +118,7 @@ class Arc(NamedTuple):
         along, inward = vectors.length(forward), -dot(velocity, outward)
         speed = jnp.sqrt(along * along + inward * inward)
         half = jnp.where(inward > 0, along / (speed + inward), (speed - inward) / along)
-        last = jnp.where(half < 1, jnp.minimum((1 - half) / (1 + half), longest), longest)
+        last = jnp.where(half < 1, jnp.clip((1 - half) / (1 + half), SHORTEST_ARC, longest), longest)
         return cls(is_on & (along > 0), radius, outward, scaled(forward, 1 / along), speed / radius, half, last)
 
     def time_at(self, tau: Array) -> Array:

@@ -28,7 +28,7 @@ LAYERS += ["__init__", "__main__"]
 ROOMS = {"theory": ["systems", "solvers", "quantities"], "tracks": ["reading", "measuring", "inferring"]}
 STRANGERS = {("theory", "kernel"), ("results", "kernel"), ("results", "theory"), ("tracks", "kernel")}
 STRANGERS |= {("backends", "model"), ("backends", "walker"), ("walker", "model"), ("theory", "walker")}
-STRANGERS |= {("tracks", "running"), ("tracks", "api")}
+STRANGERS |= {("tracks", "running")}
 
 
 @exhaustive

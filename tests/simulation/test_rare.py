@@ -95,11 +95,19 @@ def test_escape_from_a_trap(rate, mean):
 
 @pytest.mark.parametrize("rare", ["x", "first_sojourn"])
 def test_the_split_changes_nothing(rare):
-    config = {"model": RESTING, "times": [10, 20], "observables": {"x_histogram": {"bins": 4, "range": 5}}, "seed": 2, "rare": rare}
+    config = {
+        "model": RESTING,
+        "times": [10, 20],
+        "observables": {"x_histogram": {"bins": 4, "range": 5}},
+        "seed": 2,
+        "rare": rare,
+    }
     whole = rtpsim.simulate(config, walkers=3 * FAMILY - 5 * (rare == "x"), theory_time=0)
     assert whole.walkers == 3 * FAMILY
     for shard in range(2):
-        rtpsim.simulate(config, walkers=2 * FAMILY, shard=f"{shard}/2", output=f"{shard}.h5", batch_size=5000, theory_time=0)
+        rtpsim.simulate(
+            config, walkers=2 * FAMILY, shard=f"{shard}/2", output=f"{shard}.h5", batch_size=5000, theory_time=0
+        )
     rtpsim.merge(["0.h5", "1.h5"], output="run.h5", theory_time=0)
     resumed = rtpsim.simulate(config, walkers=3 * FAMILY, output="run.h5", theory_time=0)
     for name, curve in whole.items():

@@ -59,7 +59,7 @@ def test_it_says_so_when_there_are_none(make):
     assert "no tumbles to find" in " ".join(str(report).split())
     assert not (report.table.state == "tumble").any()
     assert rtpsim.predict(report.to_config(), observables={"x_histogram": False})["msd"].theory[0] > 0
-    assert len(report.plot().axes) == 4
+    assert len(report.plot().axes) == 7
 
 
 @exhaustive

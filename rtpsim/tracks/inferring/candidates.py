@@ -15,7 +15,7 @@ from rtpsim.tracks.inferring import turn_laws
 from rtpsim.tracks.inferring.statistics import Statistics
 
 NAMES = ("one-state", "two-state", "active-brownian", "diffusion")
-ON_REQUEST = ("circling",)
+IN_THE_PLANE = ("circling",)
 
 
 class Parameter(NamedTuple):
@@ -67,7 +67,9 @@ class Candidate(NamedTuple):
 
 def _scales(data: Statistics) -> tuple[float, float, float]:
     """Rough values of the speed, of the rate at which the heading is lost, and of a large diffusivity."""
-    speed = math.sqrt(max(data.msd[1] - data.msd[0], data.msd[0] / 10) / (data.times[1] ** 2 - data.times[0] ** 2))
+    near = np.clip(np.searchsorted(data.times, data.memory_times[0] / 2), 1, len(data.times) - 2)  # clear of the noise
+    gain = max(data.msd[near] - data.msd[0], data.msd[0] / 10)
+    speed = math.sqrt(gain / (data.times[near] ** 2 - data.times[0] ** 2))
     first, last = data.times[[0, -1]]
     loss = np.clip(2 * speed**2 * last / data.msd[-1] - 2 / last, 0.3 / last, 1 / first)
     return speed / math.sqrt(max(1 - data.still_share, 0.02)), float(loss), data.msd[0] / (2 * data.dimensions * first)
@@ -110,29 +112,33 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
         pause = {"law": "exponential", "mean": values["tumble_duration"]}
         return graph(run, state("tumble", values, "diffusivity") | {"duration": pause})
 
-    parameters = [
-        swimming,
-        Parameter("tumble_rate", 1.2 * loss, slowest, fastest, other_guesses=(0.4 * loss, 3 * loss)),
-    ]
-    parameters += [Parameter("persistence", 0.3, -0.98, 0.95, 1, other_guesses=(-0.7,))] * (turn != "uniform")
-    parameters += [Parameter("tumble_duration", 0.15 / loss, 1 / fastest, 1 / slowest)] * (name == "two-state")
-    circles = tuple(np.geomspace(0.5 / data.times[-1], 1 / data.times[0], 8))  # the sense of turning does not show
-    parameters += [Parameter("angular_speed", loss, slowest, 3 / data.times[0], other_guesses=circles)] * (
-        name == "circling"
-    )
+    rate = Parameter("tumble_rate", 1.2 * loss, slowest, fastest, other_guesses=(0.4 * loss, 3 * loss))
+    parameters = [swimming, rate]
+    if turn != "uniform":
+        parameters.append(Parameter("persistence", 0.3, -0.98, 0.95, 1, other_guesses=(-0.7,)))
+    if name == "two-state":
+        parameters.append(Parameter("tumble_duration", 0.15 / loss, 1 / fastest, 1 / slowest))
+    if name == "circling":  # which shortens the MSD as a loss of heading would. The sense of turning does not show
+        parameters[1] = rate._replace(other_guesses=(0.2 * loss, 0.02 * loss))
+        wobble = wobble._replace(other_guesses=(loss / 200,))
+        parameters.append(Parameter("angular_speed", max(data.circling, 10 * slowest), slowest, 3 / data.times[0]))
     return Candidate(f"{name} ({turn})", (*parameters, wobble, brownian), build)
 
 
 def all_named(names: Sequence[str], turns: Sequence[str], data: Statistics, dimensions: int) -> list[Candidate]:
+    """With no `names`, every model that there is in these `dimensions`."""
+    known = NAMES + IN_THE_PLANE * (dimensions == 2)
+    asked, names = bool(names), names or known
     names = [name.lower().replace("_", "-").replace(" ", "-") for name in names]
     turns = [turn.lower().replace("-", "_") for turn in turns or turn_laws.DEFAULTS[dimensions]]
     for given, allowed, kind in (
-        (names, NAMES + ON_REQUEST * (dimensions == 2), "model"),
+        (names, known, "model"),
         (turns, turn_laws.NAMES[: 2 * dimensions - 1], "turn law"),
     ):
         for name in set(given) - set(allowed):
             raise InputError(f"there is no {kind} '{name}' to fit in {dimensions} dimensions; {suggest(name, allowed)}")
-    every = (named(name, turn, data, dimensions) for name in names for turn in turns)
+    pairs = ((name, turn) for name in names for turn in (turns if asked or name in NAMES else turns[:1]))
+    every = (named(name, turn, data, dimensions) for name, turn in pairs)
     return list({candidate.name: candidate for candidate in every}.values())
 
 

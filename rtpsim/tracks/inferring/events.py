@@ -62,18 +62,19 @@ def cell_sums(steps: Steps, tumbling: Floats, events: Events) -> dict[str, Float
     # Noise adds 2σ² to a step's square, and takes σ² from its product with the next, in each coordinate.
     square, product = (sums[f"products_{lag}"] / np.maximum(sums[f"pairs_{lag}"], 1) for lag in (0, 1))
     sums["step"] = np.sqrt(np.maximum(np.where(sums["pairs_1"] > 0, (square + 2 * product) / 3, square), 0))
-    sums["weight"] = (sums["pairs_0"] > 0) * steps.by_cell(np.ones(len(tumbling)))
+    sums["weight"] = (sums["pairs_0"] > 0) * steps.by_cell(1.0 * ~tumbling)
     own = np.maximum(sums["step"], 1e-100)[steps.cell]
     sums["lost"] = steps.by_cell(np.clip(1 - steps.length / own, -1, 1) * tumbling)  # of the way, by tumbling
     return sums | {"steps": sums["step"] * sums["weight"], "squares": sums["step"] ** 2 * sums["weight"]}
 
 
-def bend_sums(steps: Steps) -> dict[str, Floats]:
-    """By cell, whatever the labels: cosines of multiples of the angle between neighbouring chords, and their number."""
+def bend_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
+    """By cell: cosines of multiples of the angle between neighbouring chords of a run, and their number."""
     path = np.pad(np.cumsum(steps.vector, axis=1), ((0, 0), (1, BASELINE)), "edge")
     chord = path[:, BASELINE + 1 :] - path[:, 1:-BASELINE]
     later, size = np.roll(chord, -BASELINE, axis=1), lengths(chord) * np.roll(lengths(chord), -BASELINE)
     inside = (np.roll(steps.piece, -2 * BASELINE) == steps.piece) & (size > 0)
+    inside &= np.roll(np.cumsum(tumbling), -2 * BASELINE) == np.cumsum(tumbling)
     angle = np.arccos(np.clip(dots(chord, later) / np.where(inside, size, 1), -1, 1))
     sums = {f"bend_{order}": steps.by_cell(np.cos(order * angle) * inside) for order in BEND_ORDERS}
     return sums | {"bends": steps.by_cell(1.0 * inside)}

@@ -1,7 +1,7 @@
 """The figures of a fit and of labelled tumbles."""
 
 import numpy as np
-import pandas
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rtpsim.basics.values import Floats
@@ -10,22 +10,53 @@ from rtpsim.reporting.canvas import Units
 from rtpsim.reporting.plots import draw_series
 from rtpsim.reporting.series import Series
 from rtpsim.tracks.inferring import camera
+from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.events import survival
 from rtpsim.tracks.inferring.fitting import Fit
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
+from rtpsim.tracks.inferring.tumble_report import TumbleReport
 
-SHOWN_TRACKS = 15
+SHOWN_TRACKS, TRACES, TRACE_STEPS = 15, 3, 100
 
 
 def _series(x: Floats, value: Floats, error: Floats, fitted: Floats, fine_x: Floats, fine: Floats) -> Series:
     return Series("", 0, x, value, error, fine, (value - fitted) / error, np.ones(len(x), bool), fine_x, False)
 
 
-def fit_figure(fit: Fit, values: dict[str, float], data: Statistics, units: Units) -> Figure:
-    """The three statistics that were fitted, with the model as the camera would see it."""
+def _draw_check(msd: Axes, correlation: Axes, check: Check, units: Units) -> None:
+    measured, colour = check.measured, canvas.colours(1)[0]
+    for axes, lags, seen, expected in (
+        (msd, measured.times, measured.msd, check.msd),
+        (correlation, measured.lags, measured.correlation, check.correlation),
+    ):
+        axes.plot(lags, seen, "o", color=colour, markersize=3)
+        axes.plot(lags, expected, color="0.3", linewidth=canvas.line_width())
+        axes.set_xlabel(units.label("lag", (0, 1)))
+        canvas.legend(axes, [(canvas.handle(colour, "o"), "all pairs"), (canvas.handle("0.3", dashes="-"), "config")])
+    msd.set(xscale="log", yscale="log", ylabel=units.label("MSD", (2, 0)))
+    correlation.set_ylabel(units.label("velocity autocorrelation", (2, -2)))
+
+
+def _draw_traces(axes: Axes, report: TumbleReport, names: Floats, units: Units) -> None:
+    """The speeds of a few cells, one after another, with what was labelled a tumble shaded."""
+    start, frames, palette = 0.0, report.averaged_frames, canvas.colours(2)
+    for name in names:
+        rows = report.table[report.table["track"] == name].iloc[: TRACE_STEPS * frames]
+        time, places = rows["time"].to_numpy() - rows["time"].min() + start, rows.filter(["x", "y", "z"]).to_numpy()
+        speeds = np.linalg.norm(places[frames:] - places[:-frames], axis=1) / (time[frames:] - time[:-frames])
+        axes.plot((time[frames:] + time[:-frames]) / 2, speeds, color=palette[0], linewidth=canvas.line_width() / 2)
+        shade = {"color": palette[1], "alpha": 0.3, "linewidth": 0, "transform": axes.get_xaxis_transform()}
+        axes.fill_between(time, 0, 1.0 * (rows["state"] == "tumble"), step="mid", **shade)
+        axes.axvline(start := time[-1], color="0.3", linewidth=canvas.line_width())
+    axes.set(xlabel=units.label(f"time, in {len(names)} cells one after another; tumbles are shaded", (0, 1)))
+    axes.set(ylabel=units.label("speed", (1, -1)), ylim=(0, None), xlim=(0, start or None))
+
+
+def fit_figure(fit: Fit, values: dict[str, float], data: Statistics, check: Check, units: Units) -> Figure:
+    """The three statistics that were fitted, with the model as the camera would see it; and the check of its config."""
     remembers = bool(np.isfinite(data.memory).any())
-    figure, cells = canvas.grid(2 + remembers)
-    panels, palette = [canvas.panel(figure, cell, True) for cell in cells], canvas.colours(len(data.times))
+    figure, cells = canvas.grid(4 + remembers)
+    panels, palette = [canvas.panel(figure, cell, True) for cell in cells[:-2]], canvas.colours(len(data.times))
     errors, fitted = data.parts(data.error), data.parts(camera.expected(fit.model, values, data))
     times = np.geomspace(data.times[0], data.times[-1], 50)
     smooth = camera.expected_msd(fit.model, values, times, data.dimensions)
@@ -49,7 +80,7 @@ def fit_figure(fit: Fit, values: dict[str, float], data: Statistics, units: Unit
         lines = camera.expected_memory(fit.model, np.append(times[0], times))
         for colour, *row, line in zip(palette, data.memory.T, errors[2].T, fitted[2].T, lines.T, strict=False):
             draw_series(*panels[2], _series(data.memory_times[1:], *row, times, line), colour)  # type: ignore[call-arg]
-        panels[2][0].set_ylabel(r"$M_\mu$ / its value at 2 frames")
+        panels[2][0].set_ylabel(rf"$M_\mu$ / its value at {data.memory_times[0]:.3g} {units.time}")
         canvas.legend(
             panels[2][0],
             [(canvas.handle(colour, "o"), f"μ = {order}") for colour, order in zip(palette, ORDERS, strict=False)],
@@ -58,18 +89,24 @@ def fit_figure(fit: Fit, values: dict[str, float], data: Statistics, units: Unit
         panels, (("lag", (0, 1)), ("wavenumber $q$", (-1, 0)), ("lag", (0, 1))), strict=False
     ):
         (strip or axes).set_xlabel(units.label(*label))
+    _draw_check(figure.add_subplot(cells[-2]), figure.add_subplot(cells[-1]), check, units)
     canvas.legend(figure, [(canvas.handle("0.3", "o"), "measured"), (canvas.handle("0.3", dashes="-"), "fitted model")])
     figure.suptitle(f"{fit.name}: MSD within {fit.msd_miss:.1%}", fontsize="medium", parse_math=False)
     canvas.tidy_ticks(figure)
     return figure
 
 
-def tumbles_figure(table: pandas.DataFrame, events: pandas.DataFrame, cells: pandas.DataFrame, units: Units) -> Figure:
-    """The longest tracks, coloured by their labels; and the distributions of durations, speeds and turns."""
-    figure, places = canvas.grid(4)
-    paths, durations, speeds, turns = (figure.add_subplot(place) for place in places)
+def tumbles_figure(report: TumbleReport, units: Units) -> Figure:
+    """The longest tracks, coloured by their labels; their durations, speeds and turns; and the check of the config."""
+    table, events, cells = report.table, report.events, report.cells
+    figure, places = canvas.grid(9)
+    paths, durations, speeds, turns, msd, correlation = (figure.add_subplot(place) for place in places[:6])
+    traces = figure.add_subplot(places[0].get_gridspec()[-1, :])
+    _draw_check(msd, correlation, report.check, units)
     sizes = table[table["state"] != "non_motile"]["track"].value_counts()
-    shown = table[table["track"].isin((sizes if len(sizes) else table["track"].value_counts()).index[:SHOWN_TRACKS])]
+    longest = (sizes if len(sizes) else table["track"].value_counts()).index
+    shown = table[table["track"].isin(longest[:SHOWN_TRACKS])]
+    _draw_traces(traces, report, longest[:TRACES], units)
     points, within = shown[["x", "y"]].to_numpy(), shown["track"].to_numpy()[1:] == shown["track"].to_numpy()[:-1]
     labels = (shown["state"] == "tumble").to_numpy()[1:][within].astype(int)
     names = ["run", "tumble"] if len(sizes) else ["non-motile"]

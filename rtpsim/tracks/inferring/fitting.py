@@ -17,7 +17,7 @@ from rtpsim.tracks.inferring.statistics import Statistics
 
 REJECTED_BELOW, MOST_STEPS = 0.01, 20
 FIRST_LENIENCY, LEAST_LENIENCY = 0.02, 0.005  # the error that the model itself is allowed in each statistic
-LARGE_MISS = 0.5  # of the MSD, relatively
+LARGE_MISS = 0.15  # of the MSD, relatively. A model that misses by more yields to one that is nearer
 LOOSEST_MSD = 0.15  # a few fast cells can make its error huge, but a model must still pass through it
 
 
@@ -70,7 +70,7 @@ class _Weights:
 
 
 def _interval(parameter: Parameter, code: float, half_width: float) -> Estimate:
-    value, low, high = (parameter.decode(code + sign * half_width) for sign in (0, -1, 1))
+    value, low, high = (float(parameter.decode(code + sign * half_width)) for sign in (0, -1, 1))
     if parameter.power:
         return Estimate(value, low, high, bool(half_width < 0.5))
     within_bounds = parameter.low * 1.01 < low and high < parameter.high / 1.01

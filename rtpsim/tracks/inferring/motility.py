@@ -1,13 +1,17 @@
 """Whether cells swim, and which of them do, from how well one displacement predicts a later one."""
 
 import numpy as np
+import pandas
 from scipy import special
 
 from rtpsim.basics.values import Floats
 from rtpsim.tracks.dataset import Tracks
+from rtpsim.tracks.inferring.time_scale import doubling_spans
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from
 
 BLUR_CORRELATION = 0.25  # the most that an open shutter gives neighbouring steps of diffusion
+NEARLY = 0.6
+BURST = 20  # a product of two displacements over its median size. Diffusion gives that less than once in 1e6
 
 
 def alignment(tracks: Tracks, span: int, apart: int) -> tuple[Floats, Floats]:
@@ -31,18 +35,27 @@ def _exceeds(sums: Floats, counts: Floats, span: int, dimensions: int, level: fl
 
 def swims(tracks: Tracks) -> bool:
     """Displacements with a frame between them share neither noise nor blur, so only swimming aligns them."""
-    spans = (span for span in (1, 3, 9, 27) if 6 * span <= max(np.quantile(tracks.spans, 0.9), 6))
+    spans = (span for span in (1, 3, 9, 27, 81, 243) if 6 * span <= max(np.quantile(tracks.spans, 0.9), 6))
     tests = [(1, 1, BLUR_CORRELATION), *((span, span + 1, 0.02) for span in spans)]
     return any(
         _exceeds(*alignment(tracks, span, apart), span, tracks.dimensions, level) for span, apart, level in tests
     )
 
 
-def swimming_chances(tracks: Tracks) -> Floats:
+def _telling_span(tracks: Tracks) -> int:
+    """The fewest frames over which displacements align nearly as well as they ever do."""
+    spans = doubling_spans(tracks)
+    means = np.array(
+        [sums.sum() / max(counts.sum(), 1) for sums, counts in (alignment(tracks, n, n + 1) for n in spans)]
+    )
+    return spans[np.argmax(means >= NEARLY * means.max())]
+
+
+def swimming_chances(tracks: Tracks, span: int) -> Floats:
     """By track, from a mixture of cells without direction and cells with one, each kind with its own size of step."""
-    sums, counts = alignment(tracks, 1, 2)
-    aligned, noise = sums / np.maximum(counts, 1), 1 / (tracks.dimensions * np.maximum(counts, 1e-3))
-    pairs = pairs_at(tracks, 1)
+    sums, counts = alignment(tracks, span, span + 1)
+    aligned, noise = sums / np.maximum(counts, 1), span / (tracks.dimensions * np.maximum(counts, 1e-3))
+    pairs = pairs_at(tracks, span)
     mean_step = pairs.sums(lengths(pairs.differences(tracks.position))) / np.maximum(pairs.counts, 1)
     size = np.log(np.maximum(mean_step, 1e-3 * mean_step.mean()))
     chance = special.expit(aligned / np.sqrt(noise) - 1.5) if counts.any() else np.ones(len(size))
@@ -69,3 +82,21 @@ def swimming_chances(tracks: Tracks) -> Floats:
             special.logit(np.clip(chance.mean(), 1e-3, 1 - 1e-3)) + by_direction + by_size * (pairs.counts > 0)
         )
     return chance
+
+
+def _swims_at_times(tracks: Tracks, span: int, others: Floats) -> Floats:
+    """By track, whether it once goes on nearly as the `others` do, and far beyond its own usual motion."""
+    steps, pairs = steps_from(tracks, span), pairs_at(tracks, span + 1)
+    products, cells = pandas.Series(dots(steps[:, pairs.first], steps[:, pairs.second])), tracks.track[pairs.first]
+    best = products.groupby(cells).max().reindex(range(len(others)))
+    usual = products.abs().groupby(cells).median().reindex(best.index)
+    return ((best > best[others].median() / 4) & (best > BURST * usual)).to_numpy()
+
+
+def swimmers(tracks: Tracks) -> Floats:
+    """By track, whether it swims."""
+    if not swims(tracks):
+        return np.zeros(len(tracks.names), bool)
+    span = _telling_span(tracks)
+    mostly = swimming_chances(tracks, span) > 0.5
+    return mostly | _swims_at_times(tracks, 2 * span, mostly) if mostly.any() and not mostly.all() else mostly

@@ -11,6 +11,7 @@ from rtpsim.errors import worded
 from rtpsim.model import Model
 from rtpsim.reporting.summary import table
 from rtpsim.text import printable, wrapped
+from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.drift import Drift
 from rtpsim.tracks.inferring.fitting import LARGE_MISS, Estimate, Fit
 from rtpsim.tracks.inferring.population import config_of
@@ -22,13 +23,35 @@ if TYPE_CHECKING:
 FEW_TRACKS = 30
 
 
-def estimate_table(estimates: dict[str, Estimate]) -> Iterator[str]:
-    rows = [("parameter", "estimate", "95 % interval", "")]
+# The powers of length and of time in a parameter's unit, by the end of its name.
+POWERS = {"rotational_diffusivity": (0, -1), "angular_speed": (0, -1), "diffusivity": (2, -1), "speed": (1, -1)}
+POWERS |= {"rate": (0, -1), "duration": (0, 1), "mean": (0, 1), "exposure": (0, 1), "noise": (1, 0)}
+
+
+def unit_of(name: str, units: tuple[str, str]) -> str:
+    """Such as µm/s. A unit that the tracks do not name is called length or time."""
+    length, time = (kind if " " in unit else unit for unit, kind in zip(units, ("length", "time"), strict=True))
+    of_length, of_time = next((powers for end, powers in POWERS.items() if name.endswith(end)), (0, 0))
+    above = ("", length, f"{length}²")[of_length]
+    return f"{above or 1}/{time}" if of_time < 0 else above + time * of_time
+
+
+def estimate_table(
+    estimates: dict[str, Estimate], units: tuple[str, str], seen: dict[str, float] | None = None
+) -> Iterator[str]:
+    rows = [("parameter", *["seen"] * bool(seen), "estimate", "95 % interval", "unit", "")]
     for name, (*numbers, determined) in estimates.items():
         negligible = 1e-4 * max(map(abs, numbers)) if determined else 0
         value, low, high = (f"{0 if abs(each) <= negligible else each:.4g}" for each in numbers)
-        rows.append((name, value, f"{low} to {high}", "" if determined else "not fixed"))
+        shown = ("-", "-") if np.isnan(numbers[0]) else (value, f"{low} to {high}")
+        remark = "withheld" if np.isnan(numbers[0]) else "" if determined else "not fixed"
+        labelled = [f"{seen[name]:.4g}" if name in seen else ""] if seen else []
+        rows.append((name, *labelled, *shown, unit_of(name, units), remark))
     return table(rows, left=1)
+
+
+def as_warnings(doubts: Iterable[str]) -> Iterator[str]:
+    return (worded(f"Warning: {doubt}.") for doubt in doubts)
 
 
 def in_sections(*sections: Iterable[str]) -> str:
@@ -37,7 +60,15 @@ def in_sections(*sections: Iterable[str]) -> str:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class FitReport:
-    """`fits` are the models tried, best first; `estimates` and `model` are the best one's."""
+    """What `fit` returns. `estimates` and `model` are those of the best fit.
+
+    Attributes:
+        fits: The models that were tried, best first.
+        scores: By how much each is worse than the best, in χ² + parameters × log(tracks).
+        drift: The motion that all cells share and that was removed, or None.
+        check: The best model's MSD and velocity autocorrelation beside the measured ones.
+        doubts: The warnings that were given about the result.
+    """
 
     fits: tuple[Fit, ...]
     scores: tuple[float, ...]
@@ -46,6 +77,8 @@ class FitReport:
     _units: tuple[str, str]
     _exposure: float | None
     drift: Drift | None
+    check: Check
+    doubts: tuple[str, ...]
 
     @property
     def best(self) -> Fit:
@@ -98,6 +131,8 @@ class FitReport:
             yield f"About as good: {'; '.join(rivals)}. The intervals assume the best model."
         if data.tracks < FEW_TRACKS:
             yield f"The tracks count as only {data.tracks:.0f}, so intervals and p are rough."
+        yield str(self.check)
+        yield from as_warnings(self.doubts)
 
     def _comparison(self) -> Iterator[Sequence[str]]:
         yield "model", "MSD off", "p", "score"
@@ -106,7 +141,7 @@ class FitReport:
             yield fit.name, *quality, f"{score:.1f}"
 
     def __repr__(self) -> str:
-        best = f"best: {self.best.name}", *estimate_table(self.estimates)
+        best = f"best: {self.best.name}", *estimate_table(self.estimates, self._units)
         sections = self._notes, table(list(self._comparison()), left=1), best, self._remarks()
         return in_sections(*sections)
 
@@ -136,4 +171,4 @@ class FitReport:
         from rtpsim.tracks.inferring.figures import fit_figure
 
         values = {"exposure": self._exposure or 0.0} | self.best.values
-        return fit_figure(self.best, values, self._data, Units.known(*self._units))
+        return fit_figure(self.best, values, self._data, self.check, Units.known(*self._units))

@@ -37,6 +37,7 @@ class Statistics:
     persistent: bool  # whether displacements show directed motion of the cells' own
     still_share: float  # of the points, by a first guess
     speeds: Floats  # roughly, of each cell; 0 for those that do not swim
+    circling: float  # roughly, the size of the swimmers' angular speed
 
     def vector(self, msd: Floats, scattering: Floats, memory: Floats) -> Floats:
         """All in units in which 0.01 is one per cent."""
@@ -93,8 +94,18 @@ def _memory(tracks: Tracks, lags: Floats) -> tuple[Floats, Floats]:
     return np.where(clear, memory, np.nan), ((parts[1:] - memory[..., None] * parts[0]) / first[:, None])[clear]
 
 
-def collect(tracks: Tracks) -> Statistics:
-    """Every lag uses the same starting points, or else the cells that stay longest in view would rule the long lags."""
+def _circling(tracks: Tracks, swimmers: Floats) -> float:
+    (x, y, *_), pairs = np.nan_to_num(steps_from(tracks)), pairs_at(tracks, FIRST_MEMORY_LAG)
+    turns = (x + 1j * y)[pairs.second] * (x - 1j * y)[pairs.first]
+    angles = np.arctan2(pairs.sums(turns.imag), pairs.sums(turns.real))[swimmers]
+    return float(np.median(np.abs(angles))) / (FIRST_MEMORY_LAG * tracks.interval) if angles.size else 0.0
+
+
+def collect(tracks: Tracks, swimmers: Floats, coarse: Tracks) -> Statistics:
+    """Every lag uses the same starting points, or else the cells that stay longest in view would rule the long lags.
+
+    `swimmers` is by track. Headings are taken from the `coarse` tracks, whose steps are clear of the noise.
+    """
     spans = np.sort(tracks.spans)
     typical = int(np.median(spans[spans >= min(2 * LONGEST_LAG, spans[-1])]))
     longest = min(max(typical // 3, LONGEST_LAG), spans[-min(len(spans), FEWEST_TRACKS)] // 2)
@@ -113,19 +124,20 @@ def collect(tracks: Tracks) -> Statistics:
         counts.append([pairs.counts])
     weight, persistent = np.array(counts).sum(axis=(0, 1)).astype(float), motility.swims(tracks)
     mean, parts = _pooled(np.array(sums), np.array(counts))
-    memory_lags = np.unique(np.geomspace(FIRST_MEMORY_LAG, longest, 6).round().astype(int))
-    memory, memory_parts = _memory(tracks, memory_lags)
+    last_memory_lag = max(longest * tracks.interval / coarse.interval, LONGEST_LAG)
+    memory_lags = np.unique(np.geomspace(FIRST_MEMORY_LAG, last_memory_lag, 6).round().astype(int))
+    memory, memory_parts = _memory(coarse, memory_lags)
     if not persistent:
         memory, memory_parts = np.nan * memory, memory_parts[:0]
     parts = np.vstack([parts[:, 0] / mean[:, :1], parts[:, 1:].reshape(-1, len(weight)), memory_parts])
-    steps, swimmers = pairs_at(tracks, 1), persistent & (motility.swimming_chances(tracks) > 0.5)
+    steps = pairs_at(coarse, 1)
     used = np.count_nonzero(weight)
     return Statistics(
         dimensions=tracks.dimensions,
         interval=tracks.interval,
         times=lags * tracks.interval,
         wavenumbers=PHASES / np.array(distances)[:, None],
-        memory_times=memory_lags * tracks.interval,
+        memory_times=memory_lags * coarse.interval,
         msd=mean[:, 0],
         scattering=mean[:, 1:],
         memory=memory,
@@ -133,8 +145,9 @@ def collect(tracks: Tracks) -> Statistics:
         tracks=weight.sum() ** 2 / (weight**2).sum(),
         farthest=np.array([typical_distance(tracks, lag, 0.999) for lag in lags]),
         persistent=persistent,
+        circling=_circling(coarse, swimmers),
         still_share=float(np.mean(~swimmers[tracks.track])) * persistent,
         speeds=swimmers
-        * steps.sums(lengths(steps.differences(tracks.position)))
-        / (np.maximum(steps.counts, 1) * tracks.interval),
+        * steps.sums(lengths(steps.differences(coarse.position)))
+        / (np.maximum(steps.counts, 1) * coarse.interval),
     )

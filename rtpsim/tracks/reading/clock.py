@@ -10,6 +10,7 @@ from rtpsim.tracks.reading.positions import UNKNOWN
 from rtpsim.tracks.reading.spots import Spots
 
 LARGEST_JITTER = 0.45  # of a step, in frames
+UNEVEN, LASTING = 0.05, 0.4  # the scatter of steps, in frames; and its correlation from one step to the next
 
 
 class Clock(NamedTuple):
@@ -93,6 +94,20 @@ def _check_rates(spots: Spots, within: Floats, frames: Floats, interval: float, 
         warn(f"{message}. --frame-interval overrides them all")
 
 
+def _warn_of_a_changing_rate(spots: Spots, within: Floats, frames: Floats, interval: float) -> None:
+    """Jitter and rounding make a short step follow a long one. Where like follows like, the rate itself changes."""
+    steps = np.diff(spots.table["time"])
+    timed = within & np.isfinite(steps)
+    excess = np.where(timed, steps / interval - frames, 0)
+    is_uneven = excess @ excess > UNEVEN**2 * timed.sum()
+    if is_uneven and excess[1:] @ excess[:-1] > LASTING * (excess @ excess):
+        each = steps[timed] / frames[timed]
+        warn(
+            f"{spots.name}: the time between frames changes along the tracks, from {each.min():.3g} to "
+            f"{each.max():.3g}, and is taken to be {interval:.4g} throughout; put each rate in a file of its own"
+        )
+
+
 def clock_of(spots: Spots, frame_interval: float | None) -> Clock:
     table, name = spots.table, spots.name
     within, unit = np.diff(table["track"]) == 0, spots.units.get("time", "")
@@ -122,6 +137,8 @@ def clock_of(spots: Spots, frame_interval: float | None) -> Clock:
         )
         if interval and "frame" in table:
             _check_rates(spots, within, frames, interval, bool(frame_interval))
+        if interval and not frame_interval:
+            _warn_of_a_changing_rate(spots, within, frames, interval)
     numbers = np.rint(counted if by_number else counted / interval)
     if frame_interval:
         if not by_number and unit and abs(interval / frame_interval - 1) > 0.02:

@@ -8,22 +8,25 @@ from typing import NamedTuple
 from rtpsim.errors import InputError, suggest
 
 _POSITION = (
+    "{0}u {0}unwrapped unwrapped{0} "  # which a periodic box has not folded back
     "position{0} {0} pos{0} {0}pos {0}position centroid{0} {0}centroid locationcenter{0} center{0} {0}coordinate "
-    "{0}coord point{0} {0}m objectcenter{1} centeroftheobject{1}"
+    "{0}coord point{0} {0}m objectcenter{1} centeroftheobject{1} c{0}"
 )
 # In order of preference: in TrackMate and Imaris tables 'ID' numbers the spots, and only elsewhere the tracks.
 ALIASES = {
     "track": "trackid track trackn trackno tracknr tracknumber trackindex trajectory trajectoryid traj trajid "
-    "particle particleid tid trackobjectslabel cellid cell walker objectid object id label",
-    "frame": "frame framenumber frameno framenr frameid frameindex frames slice slicen sliceno timeindex "
+    "trackingid trackerid trackletid tracklet particle particleid tid trackobjectslabel "
+    "cellid cell walker objectid object id label",
+    "frame": "frame framenumber frameno framenr frameid frameindex frameidx frames slice slicen sliceno timeindex "
     "timepoint imagenumber",
-    "time": "positiont time t timestamp datetime elapsedtime birth",
+    "time": "positiont time t timestamp datetime elapsedtime birth seconds sec minutes hours",
     **{axis: _POSITION.format(axis, number) for number, axis in enumerate("xyz")},
 }
 # Ids may begin anew where one of these changes. Whether they do is judged from the tracks.
 GROUP = "group "
+PLACEHOLDER = f"{GROUP}placeholder"  # btrack fills a gap with a row that it marks as a dummy
 _GROUPS = re.compile(
-    "(metadata|image|original)?(well|movie|video|film|file|cluster|assembly|experiment|exp|replicate|rep|field|fov|site|scene"
+    "(metadata|image|original)?(well|movie|video|film|file|cluster|cid|assembly|experiment|exp|replicate|rep|field|fov|site|scene"
     "|series|sample|condition|treatment|strain|plate|dataset|trial|group|source|position|pos|roi|chamber|date|day)"
     "(id|name|number|no|nr|index)?"
 )
@@ -61,6 +64,8 @@ class Heading(NamedTuple):
             name, unit = match[1], unit_named(match[2]) or match[2]
         elif (match := re.fullmatch(r"(.+?)(?: in |[ _/])+(\w+)", text)) and unit_named(match[2]):
             name, unit = match[1], unit_named(match[2])
+        elif text in ("seconds", "sec", "minutes", "hours"):
+            unit = unit_named(text)
         return cls(re.sub(r"(?<=label)_\d+|[^a-z0-9]", "", name), unit, name)
 
 
@@ -100,6 +105,17 @@ def _in_one_unit(headings: Sequence[Heading], roles: dict[str, int], chosen: set
         roles |= {axis: own[unit] for axis, own in options.items() if unit in own and axis not in chosen}
 
 
+def _by_other_names(keys: list[str]) -> dict[str, int]:
+    """Coordinates as scikit-image numbers them, with x last; or of SLEAP's first body part."""
+    if {"centroid0", "centroid1"} <= set(keys):
+        numbered = [keys.index(key) for key in ("centroid2", "centroid1", "centroid0") if key in keys]
+        return dict(zip("xyz", numbered, strict=False))
+    for part in (key.removesuffix("score") for key in keys if key.endswith("score")):
+        if {f"{part}x", f"{part}y"} <= set(keys):
+            return {axis: keys.index(part + axis) for axis in "xy"}
+    return {}
+
+
 def assign_roles(header: Sequence[str], choices: dict[str, str]) -> dict[str, int]:
     """The column, counted from 0, of each role that the header or the user's choices give."""
     headings, roles = [Heading.of(cell) for cell in header], {}
@@ -125,6 +141,10 @@ def assign_roles(header: Sequence[str], choices: dict[str, str]) -> dict[str, in
         free = (i for alias in words.split() for i, key in enumerate(keys) if key == alias and i not in roles.values())
         if role not in roles and role not in choices and (found := next(free, None)) is not None:
             roles[role] = found
+    if not {"x", "y"} & (roles.keys() | choices.keys()):
+        roles = _by_other_names(keys) | roles
+    if "dummy" in keys and keys.index("dummy") not in roles.values():
+        roles[PLACEHOLDER] = keys.index("dummy")
     if "parent" in keys and "track" not in choices and keys[roles.get("track", 0)] == "id" and "track" in roles:
         roles["tracked by"] = keys.index("parent")  # the track, if `id` turns out to number the spots
     if {"x", "y"} <= roles.keys():

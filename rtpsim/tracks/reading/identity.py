@@ -131,6 +131,12 @@ def _one_point_in_a_frame(spots: Spots, names: list[str], policy: Duplicates) ->
     twice = spots.table.duplicated(keys, keep=False)
     crowded = spots.table[twice].groupby(keys).size()
     track, when = crowded.index[0]
+    is_timeless = (spots.table.groupby("track")[spots.order].nunique() == 1).all()
+    if is_timeless and "z" in spots.table and not spots.table.duplicated(["track", "z"]).any():
+        raise InputError(
+            f"{spots.name}: time stands still along every track while '{spots.headings['z']}' counts up, so z and "
+            f"time were swapped in the movie; give --columns frame={spots.headings['z']},time=none,z=none"
+        )
     if "track" not in spots.headings or (crowded.max() > MOST_BRANCHES and policy == "refuse"):
         raise InputError(
             f"{spots.name} has no column for track that gives each cell one point in a "
@@ -165,6 +171,8 @@ def identify(spots: Spots, policy: Duplicates) -> list[str]:
     numbers, names = _labels(_filled_down(spots))
     spots.table = spots.table.assign(track=numbers, movie=0)
     spots.keep(numbers >= 0, "on no track")
+    if not len(spots.table):
+        raise InputError(f"{spots.name}: no spot is on a track, by '{spots.headings['track']}'; link the spots first")
     _sorted(spots)
     if _shares_a_frame(spots.table, spots.order).any():
         spots.keep(
@@ -174,7 +182,8 @@ def identify(spots: Spots, policy: Duplicates) -> list[str]:
             "repeated",
         )
     for key in [key for key in spots.table if key.startswith((GROUP, "track "))]:
-        if key.startswith("track ") or _restarts(spots, key):
+        is_cluster = spots.headings.get(key) == "CID" and spots.table[key].nunique() > 1  # MTrackJ's ids restart there
+        if key.startswith("track ") or is_cluster or _restarts(spots, key):
             spots.table = spots.table.assign(
                 movie=spots.table.groupby(["movie", key], dropna=False, observed=True).ngroup()
             )

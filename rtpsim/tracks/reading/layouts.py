@@ -9,7 +9,7 @@ import pandas
 
 from rtpsim.errors import warn
 from rtpsim.tracks.reading import columns
-from rtpsim.tracks.reading.columns import GROUP, Heading
+from rtpsim.tracks.reading.columns import GROUP, PLACEHOLDER, Heading
 from rtpsim.tracks.reading.spots import Spots, in_numbers, units_of
 
 LEAST_LIKELIHOOD = 0.6  # DeepLabCut's own default cut-off
@@ -106,5 +106,8 @@ def spots_of(
         headings,
         units_of(header, roles, below),
     )
+    if PLACEHOLDER in spots.table:
+        marks = spots.table.pop(PLACEHOLDER).astype(str).str.strip().str.lower()
+        spots.keep(~marks.isin(["true", "1", "1.0"]).to_numpy(), "that the tracker made up to fill a gap")
     spots.dropped[f"with a likelihood below {LEAST_LIKELIHOOD}"] = dropped
     return spots

@@ -15,7 +15,7 @@ import pandas
 from rtpsim.errors import InputError, warn
 from rtpsim.text import FALLBACK, encoding_of
 from rtpsim.tracks.reading.formats import arrays, delimited, matlab, mtrackj, xml
-from rtpsim.tracks.reading.spots import Spots
+from rtpsim.tracks.reading.spots import NoSpots, Spots
 
 HEAD_BYTES, MOST_UNPACKED_BYTES, MOST_PACKING = 1 << 18, 4_000_000_000, 100
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xml", ".mdf", ".mat")
@@ -39,6 +39,7 @@ _OTHER_KINDS = {
     (b"\x93NUMPY",): "a NumPy file; load it and pass the array, or save it as CSV",
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): f"a Python pickle; {_AS_CSV}",
     (b"SQLite format",): f"an SQLite database; {_AS_CSV}",
+    (b"ITEM: ",): "a LAMMPS dump; write its id, step and unwrapped coordinates (xu, yu, zu) as one table",
     (b"RDX", b"X\n\0\0"): f"R data; {_AS_CSV}",
 }
 
@@ -68,7 +69,7 @@ def _read_stream(name: str, stream: IO[bytes], choices: dict[str, str]) -> list[
             raise InputError(f"{name} is {kind}")
     text = head.decode(encoding := encoding_of(head), FALLBACK)
     if not text.strip():
-        raise InputError(f"{name} is empty")
+        raise NoSpots(f"{name} is empty")
     if re.search(r"[\0-\x08\x0e-\x19]", text[:4096]):
         raise InputError(
             f"{name} is "
@@ -109,6 +110,20 @@ def _files(path: Path) -> list[Path]:
     return sorted(files, key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(20), each.name))
 
 
+def _read_path(source: Path, choices: dict[str, str], seen: set[Path]) -> Iterator[Spots]:
+    for path in _files(source):
+        if path.resolve() in seen:
+            warn(f"{path} was given twice, and is used once")
+            continue
+        seen.add(path.resolve())
+        try:
+            yield from _read_file(path, choices)
+        except NoSpots as error:
+            if not source.is_dir():
+                raise
+            warn(f"{error}, and is left out")
+
+
 def _each_source(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:
     seen: set[Path] = set()
     for source in sources if isinstance(sources, list | tuple) else [sources]:
@@ -117,12 +132,7 @@ def _each_source(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:
         elif isinstance(source, np.ndarray):
             yield arrays.from_array(source, choices)
         else:
-            for path in _files(Path(source)):
-                if path.resolve() in seen:
-                    warn(f"{path} was given twice, and is used once")
-                    continue
-                seen.add(path.resolve())
-                yield from _read_file(path, choices)
+            yield from _read_path(Path(source), choices, seen)
 
 
 def read_spots(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:

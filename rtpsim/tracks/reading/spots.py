@@ -22,6 +22,10 @@ _CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d*)?)")
 DAY = 86400
 
 
+class NoSpots(InputError):
+    """A file that is empty, or has only a header."""
+
+
 @dataclasses.dataclass
 class Spots:
     """`table` has a column for each role that was found. Those of numbers are floats, and NaN where a cell is empty."""

@@ -13,7 +13,7 @@ from rtpsim.errors import InputError
 from rtpsim.text import FALLBACK
 from rtpsim.tracks.reading import columns, layouts
 from rtpsim.tracks.reading.layouts import Block
-from rtpsim.tracks.reading.spots import Spots
+from rtpsim.tracks.reading.spots import NoSpots, Spots
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 HEAD_LINES = 300
@@ -80,7 +80,7 @@ def read_table(name: str, stream: IO[bytes], head: str, encoding: str, choices: 
     if len(blocks) > 1 and not any(has_data):  # the cells may come into view late
         has_data = [any(map(_is_number, row)) for row in rows]
     if not any(has_data):
-        raise InputError(f"{name} has a header, but no rows of numbers below it")
+        raise NoSpots(f"{name} has a header, but no rows of numbers below it")
     skipped = has_data.index(True)
     data = list(itertools.compress(rows, has_data))
     if separator in " ," and all(len(row) > len(header) and row[-1].strip() for row in data):

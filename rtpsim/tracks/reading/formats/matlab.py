@@ -13,9 +13,23 @@ MOST_NUMBERS = 10**8
 _WAY_OUT = "save one matrix with a row for each spot, as in save('tracks.mat', 'spots', '-v7')"
 
 
+def _variables(stream: IO[bytes]) -> list[tuple[str, tuple[int, ...], str]]:
+    """The name, shape and class of each. SciPy cannot describe an object, such as a string or a table."""
+    try:
+        return list(io.whosmat(stream))
+    except TypeError:
+        listed = []
+        for _, alone in io.matlab.varmats_from_mat(stream):
+            try:
+                listed += io.whosmat(alone)
+            except TypeError:
+                listed.append(("an object", (), "unreadable"))
+        return [each for each in listed if each[0] != "__function_workspace__"]
+
+
 def read_matlab(name: str, stream: IO[bytes], choices: dict[str, str]) -> Spots:
     try:
-        listed = io.whosmat(stream)
+        listed = _variables(stream)
         numeric = ("double", "single", "int", "uint")
         matrices = {
             key: shape

@@ -1,0 +1,85 @@
+"""Holds the model that a report ends with against the tracks that it came from."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpsim.basics.values import Floats
+from rtpsim.model import Model
+from rtpsim.tracks.dataset import Tracks
+from rtpsim.tracks.inferring import camera
+from rtpsim.tracks.measuring.pairs import dots, pairs_at, spread_lags, steps_from
+
+LAGS, LARGEST_MISS = 12, 0.2
+FARTHEST = 40  # steps, of the time scale. Beyond, few tracks are left, and those are not typical
+
+
+class Measured(NamedTuple):
+    """Means over all pairs of points, as `analyze` gives them."""
+
+    dimensions: int
+    times: Floats
+    msd: Floats
+    step_time: float  # over which a velocity is taken
+    lags: Floats  # between velocities, as times. They are two steps or more, so that noise and blur drop out
+    correlation: Floats
+
+    @classmethod
+    def of(cls, tracks: Tracks, frames: int) -> "Measured":
+        """Velocities are taken over so many `frames`."""
+        typical = np.median(tracks.spans[tracks.track])
+        longest = int(np.clip(typical // 3, min(4, tracks.spans.max()), FARTHEST * frames))
+        steps, msd, correlation = steps_from(tracks, frames), {}, {}
+        for lag in spread_lags(longest, LAGS):
+            if (moves := pairs_at(tracks, lag).differences(tracks.position)).any():
+                msd[lag] = dots(moves, moves).mean()
+        for lag in frames * (spread_lags(longest // frames - 1, LAGS) + 1):
+            pairs = pairs_at(tracks, lag)
+            if np.isfinite(products := dots(steps[:, pairs.first], steps[:, pairs.second])).any():
+                correlation[lag] = np.nanmean(products) / (frames * tracks.interval) ** 2
+        times, lags = (tracks.interval * np.array([*each], float) for each in (msd, correlation))
+        values = np.array([*msd.values()]), np.array([*correlation.values()])
+        return cls(tracks.dimensions, times, values[0], frames * tracks.interval, lags, values[1])
+
+
+class Check(NamedTuple):
+    """A model as the camera would see it, beside what was `measured`."""
+
+    measured: Measured
+    msd: Floats
+    correlation: Floats
+    swims: bool
+
+    @classmethod
+    def of(cls, measured: Measured, model: Model, values: camera.Values) -> "Check":
+        step, lags = measured.step_time, measured.lags
+        times = np.concatenate([measured.times, lags - step, lags, lags + step])
+        msd, around = np.split(camera.expected_msd(model, values, times, measured.dimensions), [len(measured.times)])
+        before, at, after = around.reshape(3, -1)
+        return cls(measured, msd, (before - 2 * at + after) / (2 * step**2), model.top_speed > 0)
+
+    @property
+    def msd_miss(self) -> float:
+        """The largest, as a share of the measured value."""
+        return float(np.abs(self.msd / self.measured.msd - 1).max(initial=0))
+
+    @property
+    def correlation_miss(self) -> float:
+        """The largest, as a share of the highest measured value. NaN if nothing swims: there is then no such scale."""
+        measured = self.measured.correlation
+        if not (self.swims and measured.any()):
+            return np.nan
+        return float(np.abs(self.correlation - measured).max() / np.abs(measured).max())
+
+    def __str__(self) -> str:
+        velocity = f", and the velocity autocorrelation within {self.correlation_miss:.0%}"
+        return (
+            f"Up to a lag of {self.measured.times.max(initial=0):.3g}, the config gives the measured MSD within "
+            f"{self.msd_miss:.0%}{velocity if np.isfinite(self.correlation_miss) else ''}."
+        )
+
+    def doubts(self) -> Iterator[str]:
+        for name, miss in (("MSD", self.msd_miss), ("velocity autocorrelation", self.correlation_miss)):
+            if miss > LARGEST_MISS:
+                yield f"the config misses the measured {name} by up to {miss:.0%}, so it does not describe these cells"

@@ -1,0 +1,71 @@
+"""Made-up cells whose tumbles are known, simulated and then filmed as the real ones were."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtpsim.basics.values import Floats
+from rtpsim.model import Model
+from rtpsim.tracks.inferring import turn_laws
+from rtpsim.tracks.inferring.segments import Steps
+
+POINTS, SHORTEST, LONGEST = 64_000, 40, 640  # of all made-up cells, and of each
+MOST_AVERAGED = 3  # so many frames blur a point much as any more would
+LEAST = 1e-4  # in place of 0, so that all made-up cells share one compiled kernel
+
+
+class Tumbles(NamedTuple):
+    """In frames."""
+
+    rate: float
+    duration: float
+    persistence: float
+
+    @classmethod
+    def seen(cls, totals: dict[str, Any]) -> "Tumbles":
+        rate, duration = totals["run_ends"] / totals["run_frames"], totals["tumble_frames"] / totals["tumble_ends"]
+        return cls(rate, duration, totals["cosines"] / totals["turns"])
+
+
+class Scene(NamedTuple):
+    """In frames, and in lengths."""
+
+    dimensions: int
+    steps: Floats  # of running cells
+    noise: float
+    wobble: float  # the rate at which a run loses its heading
+    crawl: float  # a tumbling cell's speed over a running one's
+    gaps: float  # the share of points that are missing
+    averaged: int  # the camera's frames in one of these
+    frames: int  # in a typical track
+
+
+def model_of(scene: Scene, tumbles: Tumbles | None, speed: float = 1.0, interval: float = 1.0) -> Model:
+    """Of one cell, with that `interval` from frame to frame."""
+    run = {"name": "run", "speed": speed, "rotational_diffusivity": scene.wobble / ((scene.dimensions - 1) * interval)}
+    states: list[dict[str, Any]] = [run]
+    if tumbles:
+        turn = turn_laws.with_persistence(turn_laws.DEFAULTS[scene.dimensions][0], tumbles.persistence)
+        run |= {"duration": {"law": "exponential", "rate": tumbles.rate / interval}, "turn": turn}
+    if tumbles and tumbles.duration >= LEAST:
+        pause = {"law": "exponential", "mean": tumbles.duration * interval}
+        states.append({"name": "tumble", "speed": speed * scene.crawl, "duration": pause, "turn": "none"})
+    return Model.model_validate({"dimensions": scene.dimensions, "states": states})
+
+
+def film(scene: Scene, tumbles: Tumbles) -> Steps:
+    """Always with the same random numbers, so that an adjustment settles."""
+    from rtpsim.api import simulate  # here, so that measuring and fitting do not load JAX
+
+    tumbles = tumbles._replace(rate=max(tumbles.rate, LEAST**2), duration=max(tumbles.duration, LEAST))
+    model = model_of(scene._replace(wobble=max(scene.wobble, LEAST**2)), tumbles)
+    averaged, random = min(scene.averaged, MOST_AVERAGED), np.random.default_rng(0)
+    frames = int(np.clip(scene.frames, SHORTEST, LONGEST))
+    cells = POINTS // frames
+    recorded = {"count": cells, "times": np.arange(frames * averaged) / averaged}
+    observables = {"trajectories": recorded, "x_histogram": False}
+    result = simulate(model, walkers=cells, seed=0, times=[1], observables=observables, theory_time=0, device="cpu")
+    paths = np.moveaxis(result["trajectories"].value, -1, 0).reshape(-1, cells, frames, averaged).mean(axis=-1)
+    paths = paths * random.choice(scene.steps, cells)[:, None] + random.normal(0, scene.noise, paths.shape)
+    cell, frame = np.nonzero(random.random((cells, frames)) >= scene.gaps)
+    return Steps.of(cell, frame, paths[:, cell, frame], np.ones(cells, bool))

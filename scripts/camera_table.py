@@ -1,0 +1,71 @@
+"""Holds `tumbles` to simulated cells under many cameras, and prints the table of docs/tracks.md.
+
+python scripts/camera_table.py [--dimensions 2 3] [--rates 5 20 200] [--verbose]
+"""
+
+import argparse
+import itertools
+import math
+import os
+import warnings
+from typing import Any
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+import rtpsim
+
+SPEED, RUN, CELLS, SECONDS, CLOSE = 14.2, 0.86, 100, 10, 0.15
+TURNS = {2: (rtpsim.VonMises(kappa=0.8), 0.3711), 3: (rtpsim.Fisher(kappa=1.2), 0.3662)}  # with their mean cosines
+RATES, NOISES, DURATIONS = (5, 10, 20, 50, 200), (0.05, 0.3, 1), (0.05, 0.14, 1)
+
+
+def filmed(dimensions: int, rate: float, noise: float, duration: float, cells: int = CELLS) -> Any:
+    run = rtpsim.State(
+        speed=SPEED, rotational_diffusivity=0.06, duration=rtpsim.Exponential(mean=RUN), turn=TURNS[dimensions][0]
+    )
+    model = rtpsim.Model(states=[run, rtpsim.State(duration=rtpsim.Exponential(mean=duration))], dimensions=dimensions)
+    recorded = {"trajectories": {"count": cells, "times": np.arange(SECONDS * rate + 1) / rate}, "x_histogram": False}
+    paths = rtpsim.simulate(model, walkers=cells, seed=1, times=[1], observables=recorded)["trajectories"].value
+    return paths + np.random.default_rng(1).normal(0, noise, paths.shape)
+
+
+def marks(dimensions: int, rate: float, noise: float, duration: float, verbose: bool = False) -> str:
+    """For speed, rate, duration and persistence: + within 15 %, o held by its interval, - withheld, X wrong."""
+    with warnings.catch_warnings(action="ignore"):
+        report = rtpsim.tumbles(filmed(dimensions, rate, noise, duration), frame_interval=1 / rate)
+    truths = {"speed": SPEED, "tumble_rate": 1 / RUN, "tumble_duration": duration, "persistence": TURNS[dimensions][1]}
+    found = ""
+    for name, truth in truths.items():
+        value, low, high, _ = report.estimates[name]
+        is_withheld, is_close = math.isnan(value) and report.withheld, abs(value / truth - 1) <= CLOSE
+        found += "-" if is_withheld else "+" if is_close else "o" if low <= truth <= high else "X"
+    if verbose:
+        ratios = " ".join(f"{report.estimates[name].value / truth:.2f}" for name, truth in truths.items())
+        print(
+            f"{dimensions}D {rate} {noise:.2g} {duration} {found} {ratios} by {report.averaged_frames}, missed {report.missed_share:.2f}",
+            flush=True,
+        )
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--dimensions", type=int, nargs="+", default=[2, 3])
+    parser.add_argument("--rates", type=int, nargs="+", default=RATES)
+    parser.add_argument("--verbose", action="store_true")
+    options = parser.parse_args()
+    print("| frames a second |", " | ".join(f"noise {each:g} steps" for each in NOISES), "| E. coli, 0.2 µm |")
+    print("|---" * (len(NOISES) + 2) + "|")
+    for dimensions, rate in itertools.product(options.dimensions, options.rates):
+        cameras = [*((share * SPEED / rate, DURATIONS) for share in NOISES), (0.2, [0.14])]
+        cells = [
+            " ".join(marks(dimensions, rate, noise, each, options.verbose) for each in durations)
+            for noise, durations in cameras
+        ]
+        print(f"| {rate}, {dimensions}D |", " | ".join(f"`{each}`" for each in cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
