@@ -46,11 +46,34 @@ def simulate(
     check_steps: bool = False,
     **settings: Any,
 ) -> Result:
-    """Runs a config (a file, its text, a mapping or a Model) and compares it with theory.
+    """Moves walkers, and compares their statistics with exact theory.
 
-    `settings` are top-level keys of the config, such as `times`, `walkers` and `seed`; `overrides`
-    takes dotted keys. With `output` the run is saved as it goes, and resumed if the file exists.
-    `scheduler` is a Dask Client or a scheduler's address. The rest are as for `rtpsim run`.
+    Args:
+        config: A path, a config's text, a mapping or a Model.
+        overrides: Values by dotted key, as in {"states.run.speed": 2}. By default none.
+        **settings: Top-level keys of the config, such as `times`, `walkers`, `seed`, `observables` and `sweep`.
+        output: A file that the run is saved to as it goes, and resumed from if it exists. By default none.
+        force: Whether to replace that file and begin afresh. By default not.
+        shard: The part of the walkers to run, such as "3/16". By default all.
+        scheduler: A Dask Client, or a scheduler's address. By default the local devices work.
+        until_error: Stops once the MSD's relative error is below this. By default all walkers run.
+        max_time: Stops after so many seconds. By default there is no limit.
+        checkpoint_interval: The seconds between saves. By default 30.
+        theory_time: The seconds that costly theory may take; what is not ready is NaN. By default 15.
+        device: cpu, gpu, tpu, or auto (the default), which is JAX's first choice.
+        threads: By default one for each core, or two for each accelerator.
+        batch_size: The walkers in a piece of work. By default about 0.2 s of it.
+        block_size: The walkers in one call of the kernel. By default to suit the device.
+        backend: native, xla, or auto (the default), which is native wherever that can run.
+        check_steps: Whether to repeat a stepped run with shorter steps, and compare. By default not.
+
+    Examples:
+        >>> import rtpsim
+        >>> run = rtpsim.State(speed=2, duration=rtpsim.Exponential(rate=1))
+        >>> model = rtpsim.Model(states=[run])
+        >>> result = rtpsim.simulate(model, times=[10], walkers=1e5, seed=1)
+        >>> round(result["msd"].value[0]), result.verdict.agrees
+        (72, True)
     """
     options = driver.Options(
         output=None if output is None else Path(output),
@@ -76,19 +99,46 @@ def predict(
     theory_time: float | None = None,
     **settings: Any,
 ) -> Result:
-    """The exact curves alone, in each curve's `theory`. The arguments are as for `simulate`."""
+    """The exact curves alone, in each curve's `theory`.
+
+    Args:
+        config: A path, a config's text, a mapping or a Model.
+        overrides: Values by dotted key, as in {"states.run.speed": 2}. By default none.
+        **settings: Top-level keys of the config, such as `times`, `walkers`, `seed`, `observables` and `sweep`.
+        output: A file to save the result to. By default none.
+        force: Whether to replace an existing file. By default not.
+        theory_time: The seconds that costly theory may take; what is not ready is NaN. By default 15.
+
+    Examples:
+        >>> import rtpsim
+        >>> run = rtpsim.State(speed=2, duration=rtpsim.Exponential(rate=1))
+        >>> model = rtpsim.Model(states=[run])
+        >>> rtpsim.predict(model, times=[10])["msd"].theory.round(3).tolist()
+        [72.0]
+    """
     plan = plans.load(config, {**settings, **(overrides or {})}, simulated=False)
     with saving(output, force) as store:
         return store(assembly.theory_only(plan, Budget(theory_time)))
 
 
 def derived(model: Model, *names: str) -> dict[str, Any]:
-    """D_eff, the critical rate, relaxation times, asymptotes and the peaks of the exponent; or only `names`."""
+    """D_eff, the critical rate, relaxation times, asymptotes and the peaks of the exponent; or only `names`.
+
+    Args:
+        model: A Model.
+        *names: The quantities that are wanted. By default all.
+    """
     return derived_quantities(model, *names)
 
 
 def propagator(model: Model, wavenumber: Any, s: Any) -> Any:
-    """P̂(k, s), the Fourier-Laplace transform of the density of displacements. Arrays broadcast against each other."""
+    """P̂(k, s), the Fourier-Laplace transform of the density of displacements. Arrays broadcast against each other.
+
+    Args:
+        model: A Model in free space.
+        wavenumber: k, a number or an array.
+        s: The Laplace variable, real or complex.
+    """
     try:
         wavenumbers, points = np.broadcast_arrays(np.asarray(wavenumber, float), np.asarray(s, complex))
     except (TypeError, ValueError) as error:
@@ -105,12 +155,22 @@ def propagator(model: Model, wavenumber: Any, s: Any) -> Any:
 
 
 def load(path: File) -> Result:
-    """Reads a result file, finished or not. No plug-in is needed, and none is loaded."""
+    """Reads a result file, finished or not. No plug-in is needed, and none is loaded.
+
+    Args:
+        path: Of an HDF5 file that rtpsim wrote.
+    """
     return hdf5.read(Path(path))
 
 
 def save(result: Result, path: File, *, force: bool = False) -> None:
-    """Writes a result file. An existing one is replaced only with `force`."""
+    """Writes a result file. An existing one is replaced only with `force`.
+
+    Args:
+        result: What `simulate`, `predict`, `merge` or `analyze` returned.
+        path: Of the HDF5 file.
+        force: Whether to replace an existing file. By default not.
+    """
     with saving(path, force) as store:
         store(result)
 
@@ -123,7 +183,15 @@ def merge(
     partial: bool = False,
     theory_time: float | None = None,
 ) -> Result:
-    """Joins shards, in any order. With `partial`, some may be missing or unfinished."""
+    """Joins shards, in any order. With `partial`, some may be missing or unfinished.
+
+    Args:
+        paths: Of the shards.
+        output: A file to save the result to. By default none.
+        force: Whether to replace an existing file. By default not.
+        partial: Whether to merge what there is. By default all must be there.
+        theory_time: The seconds that costly theory may take; what is not ready is NaN. By default 15.
+    """
     with saving(output, force) as store:
         return store(merging.merged([Path(path) for path in paths], partial, Budget(theory_time)))
 
@@ -137,9 +205,16 @@ def plot(
     size: tuple[float, float] | None = None,
     residuals: bool = True,
 ) -> Figure:
-    """A matplotlib figure with a panel for each observable, or `only` for some.
+    """A matplotlib figure with a panel for each observable.
 
-    `labels` name the results, `units` are those of length and time, and `size` is in inches.
+    Args:
+        *results: Results or their paths, which are overlaid.
+        output: A PNG, PDF or SVG file to write. By default none.
+        only: The observables to draw. By default all.
+        labels: One for each result. By default their names.
+        units: Of length and time, such as ("µm", "s"). By default none.
+        size: Width and height in inches. By default to suit the panels.
+        residuals: Whether to draw the scores against theory below each panel. By default it does.
     """
     from rtpsim.reporting import canvas, plots
 

@@ -83,7 +83,13 @@ def _match_legendre(law: TurnLaw, angles: Floats) -> None:
 
 
 def check_turn_law(law: TurnLaw, *, cdf: Cdf | None = None, seed: int = 0) -> None:
-    """Holds the sampler to the law's `moments`, and to `cdf` on -π to π if that is given."""
+    """Holds the sampler to the law's `moments`, and to `cdf` on -π to π if that is given.
+
+    Args:
+        law: An instance of your class.
+        cdf: The distribution function, on arrays. By default none.
+        seed: Of the random numbers that the check uses. By default 0.
+    """
     angles = _draw(law, "sample", seed)
     if cdf:
         _match_cdf(angles, cdf)
@@ -108,7 +114,13 @@ def _match_transform(what: str, durations: Floats, transform: Callable[[Floats],
 
 
 def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 0) -> None:
-    """Holds the samplers and the mean to the law's `laplace`, and to `cdf` if that is given."""
+    """Holds the samplers and the mean to the law's `laplace`, and to `cdf` if that is given.
+
+    Args:
+        law: An instance of your class.
+        cdf: The distribution function, on arrays. By default none.
+        seed: Of the random numbers that the check uses. By default 0.
+    """
     durations, mean = _draw(law, "sample", seed), law.mean_duration()
     _require(np.all(durations >= 0), "sample returns negative durations")
     if cdf:
@@ -138,6 +150,12 @@ def check_observable(
     """The values must be finite, must not depend on which walkers share a block, and must agree with any `theory`.
 
     The last is the test of `--check`, which fails a right observable for at most one seed in a thousand.
+
+    Args:
+        observable: An instance of your class.
+        model: To simulate. By default a simple run-and-tumble walker.
+        times: At which to observe. By default 0.3, 3 and 30.
+        seed: Of the random numbers that the check uses. By default 0.
     """
     model = model or Model(states=(State(speed=1, duration=Exponential(rate=1)),))
     settings: dict[str, Any] = {
@@ -184,7 +202,13 @@ def _check_field(field: Field, dimensions: int, shape: tuple[int, ...], seed: in
 
 
 def check_drift(drift: Drift, *, dimensions: int = 2, seed: int = 0) -> None:
-    """The flow must be a smooth vector, and be what `affine` says if that says anything."""
+    """The flow must be a smooth vector, and be what `affine` says if that says anything.
+
+    Args:
+        drift: An instance of your class.
+        dimensions: Of the space in which to try it. By default 2.
+        seed: Of the random numbers that the check uses. By default 0.
+    """
     places, values, _ = _check_field(drift, dimensions, (dimensions,), seed)
     if affine := drift.affine():
         _require(
@@ -193,7 +217,13 @@ def check_drift(drift: Drift, *, dimensions: int = 2, seed: int = 0) -> None:
 
 
 def check_attractant(attractant: Attractant, *, dimensions: int = 2, seed: int = 0) -> None:
-    """The concentration must be a smooth number, with the `uniform_gradient` if it claims one."""
+    """The concentration must be a smooth number, with the `uniform_gradient` if it claims one.
+
+    Args:
+        attractant: An instance of your class.
+        dimensions: Of the space in which to try it. By default 2.
+        seed: Of the random numbers that the check uses. By default 0.
+    """
     _, _, slopes = _check_field(attractant, dimensions, (), seed)
     if (gradient := attractant.uniform_gradient()) is not None:
         _require(
@@ -202,7 +232,12 @@ def check_attractant(attractant: Attractant, *, dimensions: int = 2, seed: int =
 
 
 def check_taxis_law(law: TaxisLaw, *, seed: int = 0) -> None:
-    """An adapted walker must keep its rate, no rate may be negative, and two half steps must make one whole."""
+    """An adapted walker must keep its rate, no rate may be negative, and two half steps must make one whole.
+
+    Args:
+        law: An instance of your class.
+        seed: Of the random numbers that the check uses. By default 0.
+    """
     import jax
 
     from rtpsim.walker.calls import Call

@@ -44,7 +44,9 @@ def marks(dimensions: int, rate: float, noise: float, duration: float, verbose: 
     if verbose:
         ratios = " ".join(f"{report.estimates[name].value / truth:.2f}" for name, truth in truths.items())
         print(
-            f"{dimensions}D {rate} {noise:.2g} {duration} {found} {ratios} by {report.averaged_frames}, missed {report.missed_share:.2f}",
+            f"{dimensions}D {rate} {noise:.2g} {duration} {found} {ratios}",
+            report.averaged_frames,
+            report.missed_share,
             flush=True,
         )
     return found

@@ -17,12 +17,13 @@ from rtpsim.backends.elements import arithmetic, clamped, compare, convert, elem
 from rtpsim.backends.interface import Unsupported
 from rtpsim.backends.memory import View
 
-Tensor = np.ndarray | View
+Values = Any  # a NumPy array of Values. NumPy's own type cannot say that indexing it gives one
+Tensor = Any  # Values, or a View of memory
 MOST_ELEMENTS = 512  # of an array that is worked on whole: each element gets its own instructions
 FEW_ELEMENTS = 8  # among which selections are cheaper than loads, and need no table
 
 
-def tabulate(shape: Sequence[int], make: Callable[[tuple[int, ...]], Value]) -> np.ndarray:
+def tabulate(shape: Sequence[int], make: Callable[[tuple[int, ...]], Value]) -> Values:
     if np.prod(shape) > MOST_ELEMENTS:
         raise Unsupported(f"arithmetic on a whole array of {int(np.prod(shape))} numbers")
     values = np.empty(shape, object)
@@ -31,7 +32,7 @@ def tabulate(shape: Sequence[int], make: Callable[[tuple[int, ...]], Value]) -> 
     return values
 
 
-def boxed(value: Value) -> np.ndarray:
+def boxed(value: Value) -> Values:
     return np.array(value, object)
 
 
@@ -41,26 +42,26 @@ def constants(code: Code, numbers: np.ndarray) -> Tensor:
     return tabulate(numbers.shape, lambda index: constant(numbers[index], numbers.dtype))
 
 
-def loaded(code: Code, tensor: Tensor) -> np.ndarray:
+def loaded(code: Code, tensor: Tensor) -> Values:
     if isinstance(tensor, View):
         return tabulate(tensor.shape, lambda index: tensor.load(code, tensor.offsets[index]))
     return tensor
 
 
-def _broadcast(array: np.ndarray, shape: tuple[int, ...], broadcast_dimensions: Sequence[int], **_: Any) -> Any:
+def _broadcast(array: Values, shape: tuple[int, ...], broadcast_dimensions: Sequence[int], **_: Any) -> Any:
     sizes = dict(zip(broadcast_dimensions, array.shape, strict=True))
     return np.broadcast_to(array.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
 
-def _slice(array: np.ndarray, start_indices: Any, limit_indices: Any, strides: Any, **_: Any) -> Any:
+def _slice(array: Values, start_indices: Any, limit_indices: Any, strides: Any, **_: Any) -> Any:
     return array[(*map(slice, start_indices, limit_indices, strides or [1] * array.ndim), ...)]
 
 
-def _reshape(array: np.ndarray, new_sizes: Any, dimensions: Any = None, **_: Any) -> Any:
+def _reshape(array: Values, new_sizes: Any, dimensions: Any = None, **_: Any) -> Any:
     return (array if dimensions is None else array.transpose(dimensions)).reshape(new_sizes)
 
 
-def _pad(array: np.ndarray, filling: np.ndarray, padding_config: Any, **_: Any) -> Any:
+def _pad(array: Values, filling: Values, padding_config: Any, **_: Any) -> Any:
     if np.min(padding_config, initial=0) < 0:
         raise Unsupported("pad by a negative amount")
     spans = [max(size * (gap + 1) - gap, 0) for size, (_, _, gap) in zip(array.shape, padding_config, strict=True)]
@@ -105,7 +106,8 @@ def window(code: Code, tensor: Tensor, starts: Sequence[Value], sizes: Sequence[
         first = tensor.start
         for start, stride in zip(starts, strides, strict=True):
             first = code.binary("add", first, code.binary("mul", start, constant(stride, INT)))
-        return View(tensor.buffer, tensor.offsets[(*map(slice, sizes), ...)], first)
+        corner: Any = (*map(slice, sizes), ...)
+    return View(tensor.buffer, tensor.offsets[corner], first)
     values = loaded(code, tensor)
     for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
         shifts = range(values.shape[axis] - size + 1) if start.known is None else [int(start.known)]
@@ -116,7 +118,7 @@ def window(code: Code, tensor: Tensor, starts: Sequence[Value], sizes: Sequence[
     return values
 
 
-def selected(code: Code, condition: Value, chosen: np.ndarray, other: np.ndarray) -> np.ndarray:
+def selected(code: Code, condition: Value, chosen: Values, other: Values) -> Values:
     return tabulate(chosen.shape, lambda index: code.select(condition, chosen[index], other[index]))
 
 
@@ -128,12 +130,12 @@ def _fits(code: Code, starts: Sequence[Value], shape: Sequence[int], sizes: Sequ
     return fits
 
 
-def _starts(indices: np.ndarray, axes: Sequence[int], rank: int) -> list[Value]:
+def _starts(indices: Values, axes: Sequence[int], rank: int) -> list[Value]:
     given = dict(zip(axes, indices, strict=True))
     return [given.get(axis, constant(0, INT)) for axis in range(rank)]
 
 
-def gather(code: Code, tensor: Tensor, indices: np.ndarray, dtype: np.dtype, parameters: dict[str, Any]) -> Tensor:
+def gather(code: Code, tensor: Tensor, indices: Values, dtype: np.dtype, parameters: dict[str, Any]) -> Tensor:
     numbers, sizes = parameters["dimension_numbers"], parameters["slice_sizes"]
     if numbers.operand_batching_dims:
         raise Unsupported("gather under vmap")
@@ -150,8 +152,8 @@ def gather(code: Code, tensor: Tensor, indices: np.ndarray, dtype: np.dtype, par
 
 
 def updated(
-    code: Code, array: np.ndarray, update: np.ndarray, starts: Sequence[Value], wanted: Value, adding: bool = False
-) -> np.ndarray:
+    code: Code, array: Values, update: Values, starts: Sequence[Value], wanted: Value, adding: bool = False
+) -> Values:
     """With `update` put in, or added, at `starts`, in the lanes where that is `wanted`."""
     room = np.subtract(array.shape, update.shape)
     starts = [clamped(code, start, int(most)) for start, most in zip(starts, room, strict=True)]
@@ -168,8 +170,8 @@ def updated(
 
 
 def scatter(
-    code: Code, array: np.ndarray, indices: np.ndarray, updates: np.ndarray, adding: bool, parameters: dict[str, Any]
-) -> np.ndarray:
+    code: Code, array: Values, indices: Values, updates: Values, adding: bool, parameters: dict[str, Any]
+) -> Values:
     numbers = parameters["dimension_numbers"]
     if numbers.operand_batching_dims:
         raise Unsupported("scatter under vmap")
@@ -192,13 +194,13 @@ def _fold(code: Code, name: str, values: Sequence[Value], dtype: np.dtype) -> Va
     return functools.reduce(functools.partial(element, code, FOLDS[name], {}, dtype), values)
 
 
-def reduced(code: Code, name: str, array: np.ndarray, axes: Sequence[int], dtype: np.dtype) -> np.ndarray:
+def reduced(code: Code, name: str, array: Values, axes: Sequence[int], dtype: np.dtype) -> Values:
     kept = array.ndim - len(axes)
     rows = np.moveaxis(array, axes, range(kept, array.ndim))
     return tabulate(rows.shape[:kept], lambda index: _fold(code, name, rows[(*index, ...)].ravel(), dtype))
 
 
-def accumulated(code: Code, name: str, array: np.ndarray, dtype: np.dtype, axis: int, reverse: bool) -> np.ndarray:
+def accumulated(code: Code, name: str, array: Values, dtype: np.dtype, axis: int, reverse: bool) -> Values:
     array = array.copy()
     rows = np.moveaxis(array, axis, 0)[:: -1 if reverse else 1]
     for row, *rest in np.ndindex(len(rows) - 1, *rows.shape[1:]):
@@ -206,10 +208,10 @@ def accumulated(code: Code, name: str, array: np.ndarray, dtype: np.dtype, axis:
     return array
 
 
-def contracted(code: Code, left: np.ndarray, right: np.ndarray, numbers: Any, dtype: np.dtype) -> np.ndarray:
+def contracted(code: Code, left: Values, right: Values, numbers: Any, dtype: np.dtype) -> Values:
     """`dot_general`, whose result has the batch axes, then the left's other axes, then the right's."""
 
-    def arranged(array: np.ndarray, summed: Sequence[int], batch: Sequence[int]) -> np.ndarray:
+    def arranged(array: Values, summed: Sequence[int], batch: Sequence[int]) -> Values:
         free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
         return array.transpose([*batch, *free, *summed]).reshape(*(array.shape[axis] for axis in (*batch, *free)), -1)
 

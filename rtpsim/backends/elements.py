@@ -116,13 +116,13 @@ def element(code: Code, name: str, parameters: dict[str, Any], result: np.dtype,
         return code.intrinsic(name, first)
     match name:
         case "and" | "or" | "xor":
-            return code.binary(name, *values)
+            return code.binary(name, values[0], values[1])
         case "not":
             return code.binary("xor", first, constant(-1, dtype))
         case "min" | "max":
             return extreme(code, name, *values)
         case "div" if is_float:
-            return code.binary("fdiv", *values)
+            return code.binary("fdiv", values[0], values[1])
         case "div" | "rem" if not is_float:
             return _divide(code, name, *values)
         case "neg" if is_float:

@@ -27,7 +27,10 @@ def _terms(x: Array, single: int, double: int) -> range:
 
 def _polynomial(x: Array, coefficients: Iterable[float]) -> Array:
     *lower, highest = map(float, coefficients)
-    return functools.reduce(lambda total, each: total * x + each, reversed(lower), highest)  # type: ignore[arg-type]
+    total: Any = highest
+    for coefficient in reversed(lower):
+        total = total * x + coefficient
+    return total
 
 
 def _integers(x: Array) -> np.dtype:
@@ -214,7 +217,7 @@ def _in_order(x: Array) -> Array:
 
 
 _REWRITES: dict[str, Callable[..., Array]] = {
-    **{each.__name__: each for each in (exp, exp2, expm1, log, log1p, atan2, tanh, sinh, cosh, asinh, acosh)},  # type: ignore[misc]
+    **{each.__name__: each for each in (exp, exp2, expm1, log, log1p, atan2, tanh, sinh, cosh, asinh, acosh)},
     **{each.__name__: each for each in (erf, erfc, erf_inv)},
     "pow": power,
     "sin": lambda x: _sine(x, 0),

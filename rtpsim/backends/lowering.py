@@ -13,7 +13,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 from rtpsim.backends import arrays
-from rtpsim.backends.arrays import Tensor, boxed, loaded, tabulate
+from rtpsim.backends.arrays import Tensor, Values, boxed, loaded, tabulate
 from rtpsim.backends.code import BOOL, INT, Code, Value, constant
 from rtpsim.backends.elements import clamped, compare, element
 from rtpsim.backends.functions import rewrite_of
@@ -152,7 +152,7 @@ class Lowering:
             raise Unsupported(name)
         return self._elementwise(equation, values, mask)
 
-    def _elementwise(self, equation: Any, values: list[np.ndarray], mask: Value) -> Tensor:
+    def _elementwise(self, equation: Any, values: list[Values], mask: Value) -> Tensor:
         name, parameters, result = equation.primitive.name, equation.params, equation.outvars[0]
         dtypes = tuple(map(_dtype, equation.invars))
         rewrite = rewrite_of(name, dtypes[0], parameters)
@@ -170,7 +170,7 @@ class Lowering:
             raise Unsupported(name) from None
         return tabulate(result.aval.shape, lambda index: one(*(each[index] for each in spread)))
 
-    def _place_of_extreme(self, name: str, values: np.ndarray, dtype: np.dtype) -> Value:
+    def _place_of_extreme(self, name: str, values: Values, dtype: np.dtype) -> Value:
         """The first, or that of the first NaN."""
         code, best, place = self.code, values[0], constant(0, dtype)
         for index, value in enumerate(values[1:], 1):
@@ -252,10 +252,10 @@ class Lowering:
                 writer(index, made[carried:])
             carry.put(but_rings(made[:carried]))
             for view, update in rings.values():
-                value, place = self._changes[id(update)]
-                if place.width > 1:
+                value, slot = self._changes[id(update)]
+                if slot.width > 1:
                     raise Unsupported("a long array that each walker changes at a place of its own")
-                view.buffer.store(code, clamped(code, place, view.shape[0] - 1), value)
+                view.buffer.store(code, clamped(code, slot, view.shape[0] - 1), value)
         return [*with_rings(carry.get()), *[np.empty(0, object)] * len(stacked)]
 
     def _fill(self, view: View, source: Tensor) -> None:

@@ -14,7 +14,7 @@ class Walkers(NamedTuple):
     """Where the present lanes are along the last axis of the walkers' own arrays."""
 
     first: Value
-    count: Value
+    count: Value  # type: ignore[assignment]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -15,7 +15,7 @@ import jax
 import llvmlite.binding as llvm
 import numpy as np
 
-from rtpsim.backends.arrays import Tensor, boxed, loaded
+from rtpsim.backends.arrays import Tensor, Values, boxed, loaded
 from rtpsim.backends.code import BOOL, DOUBLE, INT, Code, Value, constant
 from rtpsim.backends.elements import arithmetic, convert
 from rtpsim.backends.interface import Count, Function, Sum, is_reduced
@@ -199,7 +199,7 @@ class _Writer(NamedTuple):
     def _place(self, row: Value, size: int, offset: int = 0) -> Value:
         return self.code.binary("add", self.code.binary("mul", row, constant(size, INT)), constant(offset, INT))
 
-    def _add_sums(self, sums: Buffer, node: Sum, row: Value, counted: np.ndarray, factors: list[np.ndarray]) -> None:
+    def _add_sums(self, sums: Buffer, node: Sum, row: Value, counted: Values, factors: list[Values]) -> None:
         code, multiply = self.code, functools.partial(arithmetic, self.code, "mul")
         size = node.terms * (factors[0].size // counted.size)
         for number, index in enumerate(np.ndindex(*counted.shape)):  # one, unless the rows come all at once
@@ -213,7 +213,7 @@ class _Writer(NamedTuple):
                 terms = [value for term in (*features, *pairs) for value in term]
                 self.target.add_sums(code, sums, self._place(row, size, number * size), terms)
 
-    def _add_counts(self, counts: Buffer, node: Count, counted: np.ndarray, cells: np.ndarray) -> None:
+    def _add_counts(self, counts: Buffer, node: Count, counted: Values, cells: Values) -> None:
         code = self.code
         for index in np.ndindex(*counted.shape):
             with code.when(counted[index]):

@@ -160,7 +160,7 @@ class Config(Frozen):
     @property
     def plug_ins(self) -> list[str]:
         """Their labels, such as 'drift shear'."""
-        laws = [*self.model.drift, self.model.attractant]
+        laws: list[Any] = [*self.model.drift, self.model.attractant]
         laws += [law for state in self.model.states for law in (state.duration, state.turn, state.taxis)]
         used: list[Any] = [*((law, law.law) for law in laws if law), *((each, each.name) for each in self.observables)]
         return sorted({each.registry.label(name) for each, name in used if not is_built_in(type(each))})

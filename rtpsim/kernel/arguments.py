@@ -175,8 +175,8 @@ def _setting(model: Model, timing: Timing, dtype: Any) -> Setting:
     corners = () if pacing.exact else rooms.corners(list(walls.values()), model.room)
     return Setting(
         walls=tuple(barriers),
-        crowd=model.medium and _crowd(model, model.medium, dtype),
-        start=model.region and Call.of(type(model.region).sample, model.region.constants(model.scene), dtype),
+        crowd=_crowd(model, model.medium, dtype) if model.medium else None,
+        start=Call.of(type(region).sample, region.constants(model.scene), dtype) if (region := model.region) else None,
         extent=np.asarray(min(model.room, float(model.reach(np.array(timing.last)))), dtype),
         first_contacts=np.asarray(sum(touched), np.int32),
         push=np.asarray(push - trap * model.origin, dtype) if len(model.drift) > len(model.curved_drifts) else None,

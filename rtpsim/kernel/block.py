@@ -146,7 +146,7 @@ def _newborn(shared: tuple[Job, Span], index: Array, _: None) -> Any:
 
 def _named(reduced: dict[Key, Any], rows: dict[str, Any]) -> dict[str, Floats]:
     """By 'observable/name'. The kernel's sums have all times, of which each observable keeps its own `rows`."""
-    sums = {}
+    sums: dict[str, Any] = {}
     for (observable, names, shape), array in reduced.items():
         parts = [np.asarray(array, np.int64).reshape(shape)] if shape else array[:, rows.get(observable, slice(None))]
         sums |= {f"{observable}/{name}": part for name, part in zip(names, parts, strict=True)}

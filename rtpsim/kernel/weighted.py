@@ -65,7 +65,7 @@ def weighted_sums(found: dict[Recipe, Any], rows: dict[str, Any], kept: slice, w
 
     Each observable takes its own `rows` of the arrays. The census counts walkers, whatever their weights.
     """
-    sums = {}
+    sums: dict[str, Any] = {}
     for recipe, arrays in found.items():
         name = recipe.key.observable
         if name in rows and not len(rows[name]):

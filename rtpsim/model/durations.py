@@ -117,7 +117,12 @@ class _GammaFamily(DurationLaw):
 
 
 class Exponential(_GammaFamily):
-    """Memoryless durations. Give `rate` or `mean`."""
+    """Memoryless durations. Give `rate` or `mean`.
+
+    Args:
+        rate: The rate in the exponential. Give this or `mean`.
+        mean: The mean duration.
+    """
 
     law = "exponential"
 
@@ -138,7 +143,13 @@ class Exponential(_GammaFamily):
 
 
 class Gamma(_GammaFamily):
-    """Density proportional to t^(shape - 1) exp(-rate t). Give `shape`, and `rate` or `mean`."""
+    """Density proportional to t^(shape - 1) exp(-rate t). Give `shape`, and `rate` or `mean`.
+
+    Args:
+        shape: Above 0. A shape of 1 is exponential, and larger ones are more regular.
+        rate: The rate in the exponential. Give this or `mean`.
+        mean: The mean duration.
+    """
 
     law = "gamma"
     shape: Positive
@@ -164,7 +175,12 @@ class Gamma(_GammaFamily):
 
 
 class PowerLaw(DurationLaw):
-    """Survival (1 + t / scale)^-exponent: the flights of a Lévy walk."""
+    """Survival (1 + t / scale)^-exponent: the flights of a Lévy walk.
+
+    Args:
+        exponent: Of the survival's tail. A stationary start needs more than 1.
+        scale: The time at which the tail begins.
+    """
 
     law = "power_law"
     exponent: Annotated[Number, Field(gt=0, le=1e6)]

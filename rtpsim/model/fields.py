@@ -64,7 +64,11 @@ class Drift(Field):
 
 
 class UniformDrift(Drift):
-    """The same `velocity` everywhere, as in sedimentation."""
+    """The same `velocity` everywhere, as in sedimentation.
+
+    Args:
+        velocity: A vector.
+    """
 
     law = "uniform"
     velocity: Coordinates
@@ -78,7 +82,11 @@ class UniformDrift(Drift):
 
 
 class Harmonic(Drift):
-    """A trap at the origin: the velocity is -rate × position."""
+    """A trap at the origin: the velocity is -rate × position.
+
+    Args:
+        rate: The stiffness over the friction.
+    """
 
     law = "harmonic"
     rate: Positive
@@ -103,7 +111,12 @@ class Attractant(Field):
 
 
 class LinearAttractant(Attractant):
-    """`level` at the origin, and a uniform `gradient`."""
+    """`level` at the origin, and a uniform `gradient`.
+
+    Args:
+        gradient: A vector.
+        level: The concentration at the origin. By default 0.
+    """
 
     law = "linear"
     gradient: Coordinates
@@ -121,7 +134,13 @@ class LinearAttractant(Attractant):
 
 
 class GaussianAttractant(Attractant):
-    """peak × exp(-|r - centre|² / 2 width²)."""
+    """peak × exp(-|r - centre|² / 2 width²).
+
+    Args:
+        centre: The place of the peak.
+        width: Its standard deviation.
+        peak: The concentration there. By default 1.
+    """
 
     law = "gaussian"
     centre: Coordinates

@@ -18,7 +18,11 @@ def _along_x(speed: Array, position: Array) -> Array:
 
 
 class Shear(Drift):
-    """The flow (`rate` × y, 0, 0)."""
+    """The flow (`rate` × y, 0, 0).
+
+    Args:
+        rate: The shear rate.
+    """
 
     law = "shear"
     _dimensions: ClassVar = (2, 3)
@@ -36,7 +40,12 @@ class Shear(Drift):
 
 
 class Poiseuille(Drift):
-    """Between plates at y = ±`half_width`: the flow `peak` × (1 - y² / half_width²) along x."""
+    """Between plates at y = ±`half_width`: the flow `peak` × (1 - y² / half_width²) along x.
+
+    Args:
+        peak: The speed in the middle.
+        half_width: At which the flow vanishes. It is no wall: add two Planes.
+    """
 
     law = "poiseuille"
     _dimensions: ClassVar = (2, 3)
@@ -55,7 +64,12 @@ class Poiseuille(Drift):
 
 
 class Pipe(Drift):
-    """In a pipe of that `radius` about the x axis: the flow `peak` × (1 - (y² + z²) / radius²) along x."""
+    """In a pipe of that `radius` about the x axis: the flow `peak` × (1 - (y² + z²) / radius²) along x.
+
+    Args:
+        peak: The speed on the axis.
+        radius: At which the flow vanishes. It is no wall: add a Cylinder.
+    """
 
     law = "pipe"
     _dimensions: ClassVar = (3,)

@@ -34,7 +34,11 @@ def _ramp(z: Floats) -> Floats:
 
 
 class Fixed(DurationLaw):
-    """Always `value`."""
+    """Always `value`.
+
+    Args:
+        value: The duration.
+    """
 
     law = "fixed"
     has_edges = True
@@ -71,7 +75,12 @@ class Fixed(DurationLaw):
 
 
 class Lognormal(DurationLaw):
-    """Durations of that `mean`, whose logarithm is normal with standard deviation `sigma`."""
+    """Durations of that `mean`, whose logarithm is normal with standard deviation `sigma`.
+
+    Args:
+        mean: The mean duration.
+        sigma: The standard deviation of its logarithm.
+    """
 
     law = "lognormal"
     mean: Positive
@@ -121,7 +130,12 @@ class Lognormal(DurationLaw):
 
 
 class TabulatedDuration(DurationLaw):
-    """A measured histogram: `weights[i]` is the count between `edges[i]` and `edges[i + 1]`."""
+    """A measured histogram: `weights[i]` is the count between `edges[i]` and `edges[i + 1]`.
+
+    Args:
+        edges: Of the bins, as durations.
+        weights: The count in each bin.
+    """
 
     law = "tabulated"
     has_edges = True

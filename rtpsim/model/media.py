@@ -41,7 +41,7 @@ def mixed(word: Any) -> Any:
     return word ^ (word >> np.uint32(16))
 
 
-def _hashed(key: Any, indices: Sequence[Any]) -> Any:
+def _hashed(key: Any, indices: Any) -> Any:
     return functools.reduce(lambda word, index: mixed(word + index.astype(np.uint32)), indices, key)
 
 
@@ -206,7 +206,12 @@ class _Lattice(Medium):
 class Square(_Lattice):
     """Obstacles of that `radius` at whole multiples of the `spacing`; simple cubic in space.
 
-    `jitter` moves each uniformly by up to that on each axis. `rule` and `enter` are as for a wall.
+    Args:
+        spacing: The distance between neighbouring centres.
+        radius: Of each obstacle.
+        jitter: Moves each centre uniformly by up to this on each axis. By default 0.
+        rule: What it does to a walker: absorb, reflect, slide, stop or scatter.
+        enter: The state that a walker enters when it swims up to it. By default none.
     """
 
     law = "square"
@@ -218,7 +223,12 @@ class Square(_Lattice):
 class Hexagonal(_Lattice):
     """Discs of that `radius`, `spacing` apart, with one at the origin and its row along x.
 
-    `jitter` moves each uniformly by up to that on each axis. `rule` and `enter` are as for a wall.
+    Args:
+        spacing: The distance between neighbouring centres.
+        radius: Of each obstacle.
+        jitter: Moves each centre uniformly by up to this on each axis. By default 0.
+        rule: What it does to a walker: absorb, reflect, slide, stop or scatter.
+        enter: The state that a walker enters when it swims up to it. By default none.
     """
 
     law = "hexagonal"
@@ -238,8 +248,12 @@ class Hexagonal(_Lattice):
 class RandomMedium(Medium):
     """Obstacles of that `radius` at Poisson centres, which may overlap. Each walker has a medium of its own.
 
-    Give the centres' `density`, or the `porosity`, which is the share of space that is free. `rule` and `enter` are as
-    for a wall.
+    Args:
+        radius: Of each obstacle.
+        density: Centres in a unit of area or volume. Give this or `porosity`.
+        porosity: The share of space that is free.
+        rule: What it does to a walker: absorb, reflect, slide, stop or scatter.
+        enter: The state that a walker enters when it swims up to it. By default none.
     """
 
     law = "random"
@@ -311,7 +325,7 @@ class RandomMedium(Medium):
             corner, word, end = np.array(corners[0], size.dtype), words[0], ends[0]
             for box in range(1, len(corners)):
                 later = np.array(corners[box], size.dtype), words[box], ends[box]
-                corner, word, end = (
+                corner, word, end = (  # type: ignore[assignment]
                     jnp.where(number >= ends[box - 1], *pair) for pair in zip(later, (corner, word, end), strict=True)
                 )
             word = word + (end - number).astype(np.uint32) * _GOLDEN
@@ -341,7 +355,13 @@ class RandomMedium(Medium):
 class Listed(Medium):
     """Obstacles at the `centres`, of one `radius` or of their own `radii`, in a box of that `period` that repeats.
 
-    In a config, `centres` may name a CSV file. `rule` and `enter` are as for a wall.
+    Args:
+        centres: A list of points; in a config, also the name of a CSV file.
+        radius: Of all obstacles. Give this or `radii`.
+        radii: One for each centre.
+        period: The box's length on each axis.
+        rule: What it does to a walker: absorb, reflect, slide, stop or scatter.
+        enter: The state that a walker enters when it swims up to it. By default none.
     """
 
     law = "listed"

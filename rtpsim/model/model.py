@@ -21,7 +21,29 @@ STATIONARY = "stationary"
 
 
 class Model(Surroundings):
-    """States that follow each other, by default in a cycle. `start` is a name, `stationary`, or weights by name."""
+    """States that follow each other, by default in a cycle, and what surrounds them.
+
+    Args:
+        states: One State or more.
+        dimensions: 1, 2 (the default) or 3.
+        start: A state's name, weights by name, or stationary (the default).
+        speed_spread: The relative spread of speeds from walker to walker. By default 0.
+        position: Where walkers start: a point, uniform, {"box": ...} or {"wall": 0}. By default the origin, or uniform
+            in a medium.
+        heading: A vector. By default uniform.
+        walls: Up to 16 planes, spheres and cylinders. By default none.
+        medium: An endless layout of obstacles. By default none.
+        drift: A drift, or a list that adds up. By default none.
+        reset: A Reset. By default none.
+        attractant: What taxis senses. By default none.
+
+    Examples:
+        >>> import rtpsim
+        >>> run = rtpsim.State(speed=2, duration=rtpsim.Exponential(rate=1))
+        >>> model = rtpsim.Model(states=[run])
+        >>> model.dimensions, model.states[0].name
+        (2, 'state_0')
+    """
 
     speed_spread: Annotated[Number, *between(0, 10)] = 0.0
     states: Annotated[tuple[State, ...], Field(min_length=1, max_length=MOST_STATES)]

@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 
 
 class Fisher(TurnLaw):
-    """Density proportional to exp(kappa cos φ) on the sphere."""
+    """Density proportional to exp(kappa cos φ) on the sphere.
+
+    Args:
+        kappa: The concentration, from 0 to 1e8.
+    """
 
     law = "fisher"
     only_in_space = True
@@ -41,7 +45,11 @@ class Fisher(TurnLaw):
 
 
 class HenyeyGreenstein(TurnLaw):
-    """Legendre moments kappa^l, so that kappa is the mean cosine."""
+    """Legendre moments kappa^l, so that kappa is the mean cosine.
+
+    Args:
+        kappa: The mean cosine, between -1 and 1.
+    """
 
     law = "henyey_greenstein"
     only_in_space = True

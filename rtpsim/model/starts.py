@@ -157,7 +157,7 @@ class OnWall(Region):
         return np.full(scene.dimensions, self._sphere(scene).radius)
 
     @staticmethod
-    def sample(random: Any, radius: Any, inward: Any, dimensions: int) -> tuple[Any, Any]:  # type: ignore[override]
+    def sample(random: Any, radius: Any, inward: Any, dimensions: int) -> tuple[Any, Any]:
         outward = random.unit_vector(dimensions)
         return tuple(radius * each for each in outward), random.by_cosine_law(tuple(inward * each for each in outward))
 

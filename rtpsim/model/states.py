@@ -37,7 +37,20 @@ def weights_of(choice: Choice) -> dict[str, float]:
 
 
 class State(Frozen):
-    """How a walker moves for a while, for how long, how it turns on entering, and where it goes next."""
+    """How a walker moves for a while, for how long, how it turns on entering, and where it goes next.
+
+    Args:
+        name: By default state_0, state_1 and so on.
+        speed: Along the heading. By default 0.
+        diffusivity: Of the position. By default 0.
+        rotational_diffusivity: Of the heading. By default 0.
+        angular_speed: At which the heading turns anticlockwise, in 2D. By default 0.
+        aspect_ratio: Of the body, which lets a flow turn it; 1 is a sphere. By default no flow turns it.
+        duration: A duration law. By default the state is never left.
+        turn: A turn law, for entering the state. By default uniform if it has a speed, and else none.
+        next: A state's name, or weights by name. By default the following state.
+        taxis: A taxis law, which changes the rate of leaving. By default none.
+    """
 
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     speed: NonNegative = 0.0

@@ -41,7 +41,11 @@ def _under(key: str) -> Iterator[None]:
 
 
 class Reset(Frozen):
-    """At Poisson times, position, heading and state are drawn as at time 0."""
+    """At Poisson times, position, heading and state are drawn as at time 0.
+
+    Args:
+        rate: The mean number of resets in a unit of time.
+    """
 
     rate: NonNegative
 

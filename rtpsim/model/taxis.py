@@ -22,6 +22,9 @@ class TaxisLaw(Law):
 
     `slope` is the rate at which swimming changes the signal. `past` is a tuple of `memories` numbers, which are 0 in an
     adapted walker. A law that has any also defines `remember` and `memory_time`.
+
+    Args:
+        saturation: K, for a law that senses C / (C + K) in place of C. By default none.
     """
 
     registry = Registry("taxis law")
@@ -43,7 +46,12 @@ class TaxisLaw(Law):
 
 
 class Instant(TaxisLaw):
-    """max(0, 1 - gain × v u·∇C)."""
+    """max(0, 1 - gain × v u·∇C).
+
+    Args:
+        gain: How strongly the rate answers to the signal.
+        saturation: K, for a law that senses C / (C + K) in place of C. By default none.
+    """
 
     law = "instant"
     gain: Number
@@ -62,7 +70,13 @@ class _Remembering(TaxisLaw):
 
 
 class BrownBerg(_Remembering):
-    """exp(-gain × S), where S is the past dC/dt, averaged over about `memory`. After Brown and Berg."""
+    """exp(-gain × S), where S is the past dC/dt, averaged over about `memory`. After Brown and Berg.
+
+    Args:
+        gain: How strongly the rate answers to the signal.
+        memory: The time over which the past is averaged.
+        saturation: K, for a law that senses C / (C + K) in place of C. By default none.
+    """
 
     law = "brown_berg"
     memories = 1
@@ -81,7 +95,13 @@ class BrownBerg(_Remembering):
 
 
 class Celani(_Remembering):
-    """max(0, 1 - ∫ K(τ) C(t - τ) dτ), with K = gain λ² exp(-λτ) (τ - λτ²/2). After Celani and Vergassola."""
+    """max(0, 1 - ∫ K(τ) C(t - τ) dτ), with K = gain λ² exp(-λτ) (τ - λτ²/2). After Celani and Vergassola.
+
+    Args:
+        gain: How strongly the rate answers to the signal.
+        memory: 1 / λ, the time scale of the kernel.
+        saturation: K, for a law that senses C / (C + K) in place of C. By default none.
+    """
 
     law = "celani"
     memories = 3

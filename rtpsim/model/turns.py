@@ -111,7 +111,12 @@ class _Located(TurnLaw):
 
 
 class Cardioid(_Located):
-    """Density (1 + 2 kappa cos φ) / 2π."""
+    """Density (1 + 2 kappa cos φ) / 2π.
+
+    Args:
+        kappa: The mean cosine, from -0.5 to 0.5.
+        location: The angle on which the law is centred, in radians or as "68 deg". By default 0.
+    """
 
     law = "cardioid"
     kappa: Annotated[Number, *between(-0.5, 0.5)]
@@ -131,7 +136,12 @@ class Cardioid(_Located):
 
 
 class WrappedCauchy(_Located):
-    """Cosine moments kappa^n."""
+    """Cosine moments kappa^n.
+
+    Args:
+        kappa: The mean cosine, from 0 to below 1.
+        location: The angle on which the law is centred, in radians or as "68 deg". By default 0.
+    """
 
     law = "wrapped_cauchy"
     kappa: Annotated[Number, *between(0, 1, open_above=True)]
@@ -148,7 +158,12 @@ class WrappedCauchy(_Located):
 
 
 class VonMises(_Located):
-    """Density proportional to exp(kappa cos φ)."""
+    """Density proportional to exp(kappa cos φ).
+
+    Args:
+        kappa: The concentration, from 0 to 1e8.
+        location: The angle on which the law is centred, in radians or as "68 deg". By default 0.
+    """
 
     law = "von_mises"
     kappa: Annotated[Number, *between(0, 1e8)]
@@ -171,7 +186,12 @@ class VonMises(_Located):
 
 
 class WrappedNormal(_Located):
-    """A normal angle of standard deviation `sigma`."""
+    """A normal angle of standard deviation `sigma`.
+
+    Args:
+        sigma: The standard deviation, in radians.
+        location: The angle on which the law is centred, in radians or as "68 deg". By default 0.
+    """
 
     law = "wrapped_normal"
     sigma: Annotated[Angle, Field(ge=0, le=100)]
@@ -188,7 +208,12 @@ class WrappedNormal(_Located):
 
 
 class Discrete(TurnLaw):
-    """One of `angles`, with optional `weights`."""
+    """One of `angles`, with optional `weights`.
+
+    Args:
+        angles: In radians, or as "180 deg".
+        weights: Their relative chances. By default equal.
+    """
 
     law = "discrete"
     angles: Angles
@@ -222,6 +247,11 @@ class Tabulated(TurnLaw):
     """A measured histogram: `weights[i]` is the count between `edges[i]` and `edges[i + 1]`.
 
     Without `edges`, equal bins cover -π to π. With `symmetric`, each angle takes either sign.
+
+    Args:
+        weights: The count in each bin.
+        edges: Of the bins, as angles. By default equal bins.
+        symmetric: Whether each angle takes either sign. By default not.
     """
 
     law = "tabulated"

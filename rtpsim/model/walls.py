@@ -83,7 +83,14 @@ class Wall(Surface):
 
 
 class Plane(Wall):
-    """Through `point`. The `normal` points to where walkers live."""
+    """Through `point`. The `normal` points to where walkers live.
+
+    Args:
+        point: Any point on it.
+        normal: A vector of any length.
+        rule: What it does to a walker: absorb, reflect, slide, stop or scatter.
+        enter: The state that a walker enters when it swims up to it. By default none.
+    """
 
     law = "plane"
     point: Coordinates
@@ -96,7 +103,7 @@ class Plane(Wall):
         return self.unit_normal[None]
 
     def enclosing_planes(self) -> list[tuple[Floats, float]]:
-        return [(self.unit_normal, self.unit_normal @ self.point)]
+        return [(self.unit_normal, float(self.unit_normal @ self.point))]
 
     @property
     def unit_normal(self) -> Floats:
@@ -129,7 +136,15 @@ def _tangent_planes(centre: Any, directions: Floats, radius: float) -> list[tupl
 
 
 class Sphere(Wall):
-    """A circle in the plane, and two points on a line. Walkers `keep` inside it or outside."""
+    """A circle in the plane, and two points on a line. Walkers `keep` inside it or outside.
+
+    Args:
+        centre: A vector.
+        radius: Above 0.
+        keep: Where walkers live: inside (the default) or outside.
+        rule: What it does to a walker: absorb, reflect, slide, stop or scatter.
+        enter: The state that a walker enters when it swims up to it. By default none.
+    """
 
     law = "sphere"
     centre: Coordinates
@@ -194,7 +209,16 @@ class Sphere(Wall):
 
 
 class Cylinder(Wall):
-    """In space: endless, of that `radius`, about the `axis` through `point`. Walkers `keep` inside it or outside."""
+    """In space: endless, of that `radius`, about the `axis` through `point`. Walkers `keep` inside it or outside.
+
+    Args:
+        point: Any point on its axis.
+        axis: A vector of any length.
+        radius: Above 0.
+        keep: Where walkers live: inside (the default) or outside.
+        rule: What it does to a walker: absorb, reflect, slide, stop or scatter.
+        enter: The state that a walker enters when it swims up to it. By default none.
+    """
 
     law = "cylinder"
     _dimensions: ClassVar = (3,)

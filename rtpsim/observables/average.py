@@ -22,6 +22,9 @@ class Average(Timed):
     """The mean over walkers of one number. Subclass this, set `name`, and define `sample`; `theory` is optional.
 
     `sample(walkers, **fields)` is a static method that maps snapshots to an array by [time, walker].
+
+    Args:
+        times: When it is observed. By default at the config's times.
     """
 
     sample: ClassVar[Callable[..., Any]]
@@ -33,7 +36,7 @@ class Average(Timed):
         return self.model_dump(exclude={"times"}, exclude_none=True)
 
     @classmethod
-    def tally_snapshots(cls, walkers: Snapshots, **fields: Any) -> Requests:  # type: ignore[override]
+    def tally_snapshots(cls, walkers: Snapshots, **fields: Any) -> Requests:
         return [Sums({"value": cls.sample(walkers, **fields).astype(walkers.x.dtype)})]
 
     def layout(self, model: Model) -> list[Curve]:

@@ -19,6 +19,17 @@ class Curve:
 
     `z` is the distance from theory in standard errors, and NaN wherever no comparison can be made.
     `resolved` is false where too few walkers stand behind a value for its error to be trusted.
+
+    Attributes:
+        name: The observable's.
+        axes: The values along each axis, by name.
+        value: The estimate.
+        error: Its standard error.
+        theory: The exact value, or NaN.
+        z: The score against theory.
+        resolved: Whether the error can be trusted.
+        reason: Why theory is NaN, where it is.
+        extras: Further arrays, such as `edges` and `counts`.
     """
 
     name: str

@@ -43,7 +43,19 @@ def _last_word(key: str) -> str:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Result(Mapping[str, Curve]):
-    """Curves by name: `result["msd"].value`. A sweep holds no curves itself, but one Result in `points` for each."""
+    """Curves by name: `result["msd"].value`. A sweep holds no curves itself, but one Result in `points` for each.
+
+    Attributes:
+        kind: simulation, theory or tracks.
+        config: The resolved config, as YAML.
+        walkers: How many are finished.
+        complete: Whether that is all that were asked for.
+        curves: By name.
+        attributes: How it was made, as docs/results.md lists.
+        points: The results of a sweep.
+        parameters: This point's place in its sweep.
+        tally: The sums that resuming and merging use.
+    """
 
     kind: Kind
     config: str  # resolved, as YAML

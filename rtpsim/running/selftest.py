@@ -88,7 +88,7 @@ def findings(wanted: Platform) -> Iterator[Finding]:
     device = devices(wanted)[0]
     checks: dict[str, Callable[[], tuple[bool, str]]] = {"random bits": lambda: _known_bits(device.platform)}
     for backend in ("native", "xla") if has_native(device) else ("xla",):
-        hardware = Hardware(device.platform, backend=backend)  # type: ignore[arg-type]
+        hardware = Hardware(device.platform, backend=backend)
         own: dict[str, Callable[..., tuple[bool, str]]] = {} if hardware == _CPU else {"same walkers": _same_walkers}
         own |= {name: functools.partial(_against_theory, model=model) for name, model in _MODELS.items()}
         own |= {"long walks": _long_walk, "speed": _speed}

@@ -51,7 +51,7 @@ def differences(old: Plan, new: Plan) -> dict[str, tuple[Any, Any]]:
         key: (before, after)
         for one, other in zip(old.configs, new.configs, strict=True)
         for key, before, after in keys.differences(
-            *(each.to_mapping() | {"plug-ins": each.plug_ins} for each in (one, other))
+            one.to_mapping() | {"plug-ins": one.plug_ins}, other.to_mapping() | {"plug-ins": other.plug_ins}
         )
         if not (after is None and key.rpartition(".")[2] in ("seed", "range", "edges", "x_edges", "y_edges"))
     }

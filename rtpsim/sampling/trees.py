@@ -38,7 +38,7 @@ def count_below(edges: Array, is_below: Callable[[Array], Array]) -> Any:
         return jnp.where(is_below(look_up(edges, tried - 1)), tried, count), None
 
     halvings = 2 ** np.arange(len(edges).bit_length(), dtype=np.int32)[::-1]
-    return lax.scan(try_more, jnp.zeros(is_below(edges[0]).shape, np.int32), halvings)[0]
+    return lax.scan(try_more, jnp.zeros(is_below(edges[0]).shape, np.int32), jnp.asarray(halvings))[0]
 
 
 def look_up(table: Array, index: Array) -> Array:

@@ -43,9 +43,27 @@ def analyze(
     output: File | None = None,
     force: bool = False,
 ) -> Result:
-    """The observables of measured tracks: a file, folder, DataFrame or array, or a list of those to pool.
+    """The MSD and other observables of measured tracks, with their errors.
 
-    An array is [track, frame, axis] with NaN in gaps, or rows of (track, frame or time, x, y, z). `lags` count frames.
+    Args:
+        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is [track, frame, axis]
+            with NaN in gaps, or rows of (track, frame or time, x, y, z).
+        frame_interval: The time from frame to frame. By default the file's own, or else 1.
+        pixel_size: Multiplies all lengths. By default they stay as they are.
+        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are known by name.
+        duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
+        ignore_z: Whether to take tracks in space as planar. By default not.
+        z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
+        lags: In frames. By default 1 to 20, and then log-spaced.
+        wavenumbers: For `scattering`. By default chosen from the displacements.
+        output: A file to save the result to. By default none.
+        force: Whether to replace an existing file. By default not.
+
+    Examples:
+        >>> import numpy, rtpsim
+        >>> rows = numpy.array([[0, frame, 2 * frame, 0] for frame in range(10)])  # track, frame, x, y
+        >>> rtpsim.analyze(rows, frame_interval=0.1, lags=[1, 2])["msd"].value.tolist()
+        [4.0, 16.0]
     """
     options = ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step)
     with saving(output, force) as store:
@@ -76,10 +94,36 @@ def fit(
     ignore_z: bool = False,
     z_step: float | None = None,
 ) -> FitReport:
-    """Fits named `models` (by default all), or a `config` with the dotted keys `free` set free, to tracks.
+    """Fits models to the averages of tracks, and ranks them.
 
-    `speed_spread` and `non_motile` are by default kept where they earn their parameters. `exposure` is how
-    long the shutter is open. With `projected`, tracks in the plane are taken to show cells that swim in space.
+    Args:
+        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is [track, frame, axis]
+            with NaN in gaps, or rows of (track, frame or time, x, y, z).
+        frame_interval: The time from frame to frame. By default the file's own, or else 1.
+        pixel_size: Multiplies all lengths. By default they stay as they are.
+        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are known by name.
+        duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
+        ignore_z: Whether to take tracks in space as planar. By default not.
+        z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
+        models: Of diffusion, active-brownian, one-state, two-state and circling. By default all.
+        turns: The turn laws to try. By default two in the plane, and three in space.
+        config: A model of your own, whose values are the first guess. By default none.
+        free: The dotted keys of that config which are fitted.
+        speed_spread: Whether speeds differ between cells. By default if that earns its parameter.
+        non_motile: Whether some cells only diffuse. By default likewise.
+        exposure: How long the shutter is open. By default blur is tested for.
+        projected: Whether planar tracks show cells that swim in space. By default not.
+        keep_drift: Whether to leave in a motion that all cells share. By default it is removed.
+
+    Examples:
+        >>> import rtpsim
+        >>> run = rtpsim.State(speed=20, duration=rtpsim.Exponential(rate=1))
+        >>> filmed = {"trajectories": {"count": 100, "times": [frame / 20 for frame in range(200)]}}
+        >>> cells = rtpsim.simulate(rtpsim.Model(states=[run]), walkers=100, seed=1, times=[1], observables=filmed)
+        >>> tracks = cells["trajectories"].value
+        >>> report = rtpsim.fit(tracks, frame_interval=0.05, models="one-state", turns="uniform", non_motile=False)
+        >>> round(report.estimates["speed"].value)
+        20
     """
     models, turns, free = ([given] if isinstance(given, str) else given for given in (models, turns, free))
     if (config is None) != (not free):
@@ -122,7 +166,29 @@ def tumbles(
     ignore_z: bool = False,
     z_step: float | None = None,
 ) -> TumbleReport:
-    """Labels every point run or tumble, and gives the speed, and the tumbles' rate, duration and persistence."""
+    """Labels every point run or tumble, and gives the speed, and the tumbles' rate, duration and persistence.
+
+    Args:
+        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is [track, frame, axis]
+            with NaN in gaps, or rows of (track, frame or time, x, y, z).
+        frame_interval: The time from frame to frame. By default the file's own, or else 1.
+        pixel_size: Multiplies all lengths. By default they stay as they are.
+        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are known by name.
+        duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
+        ignore_z: Whether to take tracks in space as planar. By default not.
+        z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
+        keep_drift: Whether to leave in a motion that all cells share. By default it is removed.
+
+    Examples:
+        >>> import rtpsim
+        >>> run = rtpsim.State(speed=20, duration=rtpsim.Exponential(rate=1))
+        >>> filmed = {"trajectories": {"count": 100, "times": [frame / 20 for frame in range(200)]}}
+        >>> cells = rtpsim.simulate(rtpsim.Model(states=[run]), walkers=100, seed=1, times=[1], observables=filmed)
+        >>> tracks = cells["trajectories"].value
+        >>> report = rtpsim.tumbles(tracks, frame_interval=0.05)
+        >>> round(report.estimates["speed"].value), round(report.estimates["tumble_rate"].value)
+        (20, 1)
+    """
     found = read_tracks(tracks, ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step))
     report = find(found, keep_drift)
     _warned(*report.doubts)

@@ -57,7 +57,7 @@ class Course(NamedTuple):
 
 class Meeting(NamedTuple):
     time: Array
-    surface: Array  # its bit; none at the face of a cell, or the end of an arc
+    surface: Any  # its bit; none at the face of a cell, or the end of an arc
     obstacle: Obstacle | None = None
 
 
@@ -162,10 +162,11 @@ class Arrival(NamedTuple):
 
 
 def _normal(surfaces: list[Any], meeting: Meeting, place: Vector, site: Any) -> Vector:
+    obstacle: Any = meeting.obstacle
     normals = [
-        gap_to(each, place).normal if isinstance(each, Barrier) else media.normal_of(site, meeting.obstacle)
+        gap_to(each, place).normal if isinstance(each, Barrier) else media.normal_of(site, obstacle)
         for each in surfaces
-    ]  # type: ignore[arg-type]
+    ]
     normal = normals[0]
     for surface, own in zip(surfaces[1:], normals[1:], strict=True):
         normal = choose(among(surface, meeting.surface), own, normal)
@@ -181,8 +182,8 @@ def arrive(
     """
     met, (contacts, swimming, heading, *_) = meeting.surface, given
     site = contacts.site
-    if site is not None and meeting.obstacle is not None:
-        site = media.touching(site, meeting.obstacle.kept_if(met == scene.crowd.bit))  # type: ignore[union-attr]
+    if scene.crowd and site is not None and meeting.obstacle is not None:
+        site = media.touching(site, meeting.obstacle.kept_if(met == scene.crowd.bit))
     hit = (met != 0) if diffuses is False else (met != 0) & ~diffuses
     arrival = Arrival(
         Contacts(contacts.walls | (met & walls.ALL), site, contacts.hits + hit.astype(np.uint32)), swimming, heading

@@ -106,7 +106,8 @@ def until_accepted(source: Source, stream: Stream, draw: Callable[[Random], Arra
     def attempt(last: tuple[Array, Array]) -> tuple[Array, Array]:
         return last[0] + np.uint32(1), draw(source.random(stream, last[0]))
 
-    return lax.while_loop(lambda last: last[1] < 0, attempt, (np.uint32(0), np.asarray(REJECTED, source.dtype)))[1]
+    untried: Any = np.uint32(0), np.asarray(REJECTED, source.dtype)
+    return lax.while_loop(lambda last: last[1] < 0, attempt, untried)[1]
 
 
 def draw_start(dynamics: Dynamics, random: Random) -> Start:

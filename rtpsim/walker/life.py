@@ -23,7 +23,7 @@ class Moment(NamedTuple):
     """An observation."""
 
     time: Wide
-    number: Array  # which addresses its Brownian motion
+    number: Any  # which addresses its Brownian motion
     notes: Any = None  # for the observer
 
 
@@ -60,7 +60,7 @@ def born(dynamics: Dynamics, source: Source) -> Walker:
     pace = draws.draw_pace(dynamics, source)
     if dynamics.flies:
         return Walker.of(dynamics, start, duration, pace, flights.begin(dynamics, start, duration))
-    birth = dynamics.setting and draw_birth(dynamics.setting, source, dynamics.dimensions)
+    birth = draw_birth(dynamics.setting, source, dynamics.dimensions) if dynamics.setting else None
     swimmer = steps.begin(dynamics, source, start, duration, birth)
     return Walker.of(dynamics, start._replace(heading=swimmer.heading), duration, pace, swimmer, swimmer.here)
 

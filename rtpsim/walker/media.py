@@ -17,9 +17,7 @@ from rtpsim.walker.parameters import Crowd
 from rtpsim.walker.vectors import Vector, dot, moved, scaled
 
 LONGEST_GROWTH = 60.0  # of the exponent along an arc, by when it has long come to rest
-SHORTEST_ARC = (
-    3e-4  # in τ. To slide so far past the place of leaving costs its square, and shorter arcs may not move it
-)
+SHORTEST_ARC = 3e-4  # in τ. A shorter one may not move a walker, and sliding too far by this errs by its square
 
 
 class Obstacle(NamedTuple):
@@ -35,7 +33,7 @@ class Obstacle(NamedTuple):
     def is_there(self) -> Array:
         return self.radius > 0
 
-    def kept_if(self, condition: Array) -> "Obstacle":
+    def kept_if(self, condition: Any) -> "Obstacle":
         return self._replace(radius=jnp.where(condition, self.radius, 0))
 
 

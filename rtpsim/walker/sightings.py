@@ -125,7 +125,8 @@ def _in_surroundings(dynamics: Dynamics, source: Source, walker: Walker) -> tupl
         lost=lost,
     )
     if setting.absorbs:
-        still = seen._replace(speed=0, diffusivity=0, velocity=(0,) * len(place), walls=swimmer.absorber, touches=True)
+        at_rest: dict[str, Any] = {"speed": 0, "diffusivity": 0, "velocity": (0,) * len(place), "touches": True}
+        still = seen._replace(walls=swimmer.absorber, **at_rest)
         exit_time = jnp.minimum(swimmer.age.value, seen.time)
         seen = choose(swimmer.absorber != 0, still._replace(exit_time=exit_time), seen)
     return walker._replace(motion=swimmer._replace(lost=lost)), seen

@@ -1,5 +1,7 @@
 """Runs each page's `sh` and `python` blocks in order, in an empty folder. A YAML block is saved as its '# NAME'."""
 
+import doctest
+import inspect
 import os
 import re
 import subprocess
@@ -41,3 +43,33 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_documented():
     page = (ROOT / "docs" / "python.md").read_text()
     assert [name for name in rtpsim.__all__ if not re.search(rf"`{name}\b", page)] == ["__version__"]
+
+
+def arguments_of(thing):
+    if hasattr(thing, "model_fields"):
+        return list(thing.model_fields)
+    if isinstance(thing, type):
+        return [name for name in getattr(thing, "__dataclass_fields__", ()) if not name.startswith("_")]
+    return list(inspect.signature(thing).parameters)
+
+
+@pytest.mark.parametrize("name", [name for name in rtpsim.__all__ if name != "__version__"])
+def test_a_docstring_explains_every_argument(name):
+    thing = getattr(rtpsim, name)
+    explained = re.findall(r"^\s+\**(\w+): \S", thing.__doc__, re.MULTILINE)
+    assert [each for each in arguments_of(thing) if each not in explained] == []
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["simulate", "predict", "analyze", "Model", *(pytest.param(each, marks=exhaustive) for each in ("fit", "tumbles"))],
+)
+def test_the_examples_in_docstrings_run(name):
+    example = doctest.DocTestParser().get_doctest(getattr(rtpsim, name).__doc__, {}, name, None, None)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried
+    assert not failed
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {rtpsim.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -1,6 +1,7 @@
 """The figures of a fit and of labelled tumbles."""
 
 import numpy as np
+import pandas
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,7 +15,6 @@ from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.events import survival
 from rtpsim.tracks.inferring.fitting import Fit
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
-from rtpsim.tracks.inferring.tumble_report import TumbleReport
 
 SHOWN_TRACKS, TRACES, TRACE_STEPS = 15, 3, 100
 
@@ -37,11 +37,11 @@ def _draw_check(msd: Axes, correlation: Axes, check: Check, units: Units) -> Non
     correlation.set_ylabel(units.label("velocity autocorrelation", (2, -2)))
 
 
-def _draw_traces(axes: Axes, report: TumbleReport, names: Floats, units: Units) -> None:
-    """The speeds of a few cells, one after another, with what was labelled a tumble shaded."""
-    start, frames, palette = 0.0, report.averaged_frames, canvas.colours(2)
+def _draw_traces(axes: Axes, table: pandas.DataFrame, frames: int, names: Floats, units: Units) -> None:
+    """The speeds of a few cells, over so many `frames`, one cell after another, with what was labelled a tumble shaded."""
+    start, palette = 0.0, canvas.colours(2)
     for name in names:
-        rows = report.table[report.table["track"] == name].iloc[: TRACE_STEPS * frames]
+        rows = table[table["track"] == name].iloc[: TRACE_STEPS * frames]
         time, places = rows["time"].to_numpy() - rows["time"].min() + start, rows.filter(["x", "y", "z"]).to_numpy()
         speeds = np.linalg.norm(places[frames:] - places[:-frames], axis=1) / (time[frames:] - time[:-frames])
         axes.plot((time[frames:] + time[:-frames]) / 2, speeds, color=palette[0], linewidth=canvas.line_width() / 2)
@@ -96,17 +96,18 @@ def fit_figure(fit: Fit, values: dict[str, float], data: Statistics, check: Chec
     return figure
 
 
-def tumbles_figure(report: TumbleReport, units: Units) -> Figure:
+def tumbles_figure(
+    table: pandas.DataFrame, events: pandas.DataFrame, cells: pandas.DataFrame, frames: int, check: Check, units: Units
+) -> Figure:
     """The longest tracks, coloured by their labels; their durations, speeds and turns; and the check of the config."""
-    table, events, cells = report.table, report.events, report.cells
     figure, places = canvas.grid(9)
     paths, durations, speeds, turns, msd, correlation = (figure.add_subplot(place) for place in places[:6])
     traces = figure.add_subplot(places[0].get_gridspec()[-1, :])
-    _draw_check(msd, correlation, report.check, units)
+    _draw_check(msd, correlation, check, units)
     sizes = table[table["state"] != "non_motile"]["track"].value_counts()
     longest = (sizes if len(sizes) else table["track"].value_counts()).index
     shown = table[table["track"].isin(longest[:SHOWN_TRACKS])]
-    _draw_traces(traces, report, longest[:TRACES], units)
+    _draw_traces(traces, table, frames, longest[:TRACES], units)
     points, within = shown[["x", "y"]].to_numpy(), shown["track"].to_numpy()[1:] == shown["track"].to_numpy()[:-1]
     labels = (shown["state"] == "tumble").to_numpy()[1:][within].astype(int)
     names = ["run", "tumble"] if len(sizes) else ["non-motile"]

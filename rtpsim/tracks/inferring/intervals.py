@@ -36,7 +36,8 @@ def _estimate(name: str, samples: Floats, value: float, widening: float, cells: 
     below, above = np.hypot(widening * np.array([low, high]), DOUBTED * (value - samples[0]))
     least, most = (-1, 1) if name == "persistence" else (0, math.inf)
     is_fixed = cells >= 5 and below + above < max(abs(value), 0.3 if name == "persistence" else 0)
-    return Estimate(float(value), *np.clip([value - below, value + above], least, most).tolist(), bool(is_fixed))
+    low, high = np.clip([value - below, value + above], least, most).tolist()
+    return Estimate(float(value), low, high, bool(is_fixed))
 
 
 def estimated(sums: dict[str, Floats], true: Tumbles | None, interval: float, clarity: float) -> Estimated:

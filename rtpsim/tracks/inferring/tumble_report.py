@@ -66,15 +66,16 @@ class TumbleReport:
     def _findings(self) -> Iterator[str]:
         yield f"{self.cells['swims'].sum():,} of {len(self.cells):,} cells swim."
         if self.averaged_frames > 1:
-            yield f"Each {self.averaged_frames} frames were averaged into one point, so that steps stand clear of noise."
+            yield f"Each {self.averaged_frames} frames were averaged into one point, to suit the cells and the noise."
         if self.withheld:
-            yield f"Estimates are withheld, and the config is only a guess: {self.withheld}. Try fit, which needs no labels."
+            yield f"Estimates are withheld, and the config is only a guess: {self.withheld}. Try fit."
         elif not self.found:
             yield "There are no tumbles to find: no stop or turn stands out from the noise and the wobble."
         else:
             yield (
                 f"{self.found:,} tumbles were seen. Made-up cells, filmed and labelled in the same way, show that "
-                f"about {max(self.missed_share, 0):.0%} go unseen, being short and slight; the estimates allow for those."
+                f"about {max(self.missed_share, 0):.0%} go unseen, being short and slight; the estimates allow for "
+                "those."
             )
 
     def _remarks(self) -> Iterator[str]:
@@ -99,4 +100,5 @@ class TumbleReport:
         from rtpsim.reporting.canvas import Units
         from rtpsim.tracks.inferring.figures import tumbles_figure
 
-        return tumbles_figure(self, Units.known(self._tracks.length_unit, self._tracks.time_unit))
+        units = Units.known(self._tracks.length_unit, self._tracks.time_unit)
+        return tumbles_figure(self.table, self.events, self.cells, self.averaged_frames, self.check, units)
