@@ -1,6 +1,6 @@
 """Draws the manual's figures of the examples beyond the paper.
 
-python scripts/example_figures.py [FOLDER]
+python scripts/example_figures.py [FOLDER [NAME ...]]
 """
 
 import sys
@@ -17,18 +17,26 @@ PANELS = {
     "trap": ["msd", "radial_histogram", "xy_histogram"],
     "search": ["survival", "exit_time"],
     "chemotaxis": ["mean_position", "x_histogram", "trajectories"],
+    "random_discs": ["msd", "dispersion", "trajectories"],
+    "pillars": ["contact", "xy_histogram", "trajectories"],
+    "rods_in_channel": ["xy_histogram", "dispersion"],
+    "porous_tracks": ["contact", "trajectories"],
+    "far_tail": ["x_histogram"],
+    "escape_from_trap": ["first_passage", "wall_share"],
 }
 
 
 def main() -> None:
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "figures")
     folder.mkdir(parents=True, exist_ok=True)
-    for name, panels in PANELS.items():
+    for name in sys.argv[2:] or PANELS:
         result = rtpsim.simulate(CONFIGS / f"{name}.yaml")
         print(f"{name}: {result.verdict}", flush=True)
         if not result.verdict.agrees:
             sys.exit(3)
-        figure = rtpsim.plot(result, only=panels, units=("µm", "s") if name == "chemotaxis" else None, residuals=False)
+        figure = rtpsim.plot(
+            result, only=PANELS[name], units=("µm", "s") if name == "chemotaxis" else None, residuals=False
+        )
         canvas.save(figure, folder / f"{name}.png", dpi=110)
 
 

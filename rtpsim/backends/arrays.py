@@ -107,7 +107,7 @@ def window(code: Code, tensor: Tensor, starts: Sequence[Value], sizes: Sequence[
         for start, stride in zip(starts, strides, strict=True):
             first = code.binary("add", first, code.binary("mul", start, constant(stride, INT)))
         corner: Any = (*map(slice, sizes), ...)
-    return View(tensor.buffer, tensor.offsets[corner], first)
+        return View(tensor.buffer, tensor.offsets[corner], first)
     values = loaded(code, tensor)
     for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
         shifts = range(values.shape[axis] - size + 1) if start.known is None else [int(start.known)]

@@ -58,7 +58,7 @@ class Drift(Field):
         """(w, μ), if the velocity is w - μ r. Such a drift needs no time step, and has theory."""
         return None
 
-    def speed_within(self, distance: float) -> float:
+    def speed_within(self, distance: Any) -> Any:
         """Of a flow that is not affine, within that distance of the origin, if it is known. It widens histograms."""
         return 0.0
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from rtpsim.basics.numbers import Number, Positive
 from rtpsim.lazy import jnp
@@ -35,7 +35,7 @@ class Shear(Drift):
     def length(self) -> float:
         return math.inf
 
-    def speed_within(self, distance: float) -> float:
+    def speed_within(self, distance: Any) -> Any:
         return abs(self.rate) * distance
 
 
@@ -59,7 +59,7 @@ class Poiseuille(Drift):
     def length(self) -> float:
         return self.half_width
 
-    def speed_within(self, distance: float) -> float:
+    def speed_within(self, distance: Any) -> Any:
         return abs(self.peak)
 
 
@@ -83,5 +83,5 @@ class Pipe(Drift):
     def length(self) -> float:
         return self.radius
 
-    def speed_within(self, distance: float) -> float:
+    def speed_within(self, distance: Any) -> Any:
         return abs(self.peak)

@@ -30,14 +30,14 @@ def draw_birth(setting: Setting, source: Source, dimensions: int, again: tuple[A
     """
     crowd, origin = setting.crowd, (jnp.zeros((), source.dtype),) * dimensions
 
-    def attempt(number: Array) -> Birth:
+    def attempt(number: Any) -> Birth:
         if again is None:
             random = source.random(Stream.PLACE, number)
         else:
             random = source.random(Stream.PLACE, again[0] * np.uint32(0x9E3779B9) + number, state=1)
         key = random.bits()
         place, heading = setting.start(random) if setting.start else (origin, None)
-        site = crowd and media.site_at(crowd, place, key if again is None else again[1].key)
+        site = media.site_at(crowd, place, key if again is None else again[1].key) if crowd else None
         free = [walls.is_within(wall, place) for wall in setting.walls if setting.start]
         if crowd and site and (setting.start or crowd.is_random):
             free.append(~media.is_inside(crowd, site))

@@ -185,7 +185,7 @@ def meet_surfaces(dynamics: Dynamics, swimmer: Swimmer, move: Move) -> tuple[Swi
 
 def enter_next_state(dynamics: Dynamics, source: Source, swimmer: Swimmer) -> Swimmer:
     """A draw that is rejected is made again after the next step, which then takes no time."""
-    state = 0 if dynamics.states == 1 else swimmer.following
+    state: Any = 0 if dynamics.states == 1 else swimmer.following
     sojourn = draws.draw_sojourn(dynamics, source.random(Stream.SOJOURN, swimmer.draws, state), state)
     entered = swimmer._replace(
         remaining=Wide.of(sojourn.duration), heading=vectors.renormalised(sojourn.turned(swimmer.heading))

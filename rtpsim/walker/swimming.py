@@ -29,7 +29,7 @@ class Move(NamedTuple):
     heading: Vector
     contacts: Contacts
     step: Array  # shorter than was asked for, if a surface has ended it
-    met: Array  # that surface's bit
+    met: Any  # that surface's bit
     entered: Any = NO_STATE  # the state that it has sent the walker to
     caught: Any = False  # in more bounces than any room should take
 

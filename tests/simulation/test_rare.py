@@ -63,9 +63,8 @@ def test_theory_has_relative_accuracy_in_a_tail(model, time, edges, chances):
     np.testing.assert_allclose((found["x_histogram"].theory[0] * np.diff(edges))[::2], chances, rtol=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("model", "time", "edges", "chances"), [TAILS[0], *(pytest.param(*each, marks=exhaustive) for each in TAILS[1:])]
-)
+@exhaustive
+@pytest.mark.parametrize(("model", "time", "edges", "chances"), TAILS)
 def test_the_tail_of_x(model, time, edges, chances):
     result = simulate(model, [time], "x", observables={"x_histogram": {"edges": edges}})
     assert_near(result["x_histogram"], (0, slice(0, 3, 2)), chances / np.diff(edges)[::2])

@@ -23,7 +23,9 @@ def _statistics(totals: dict[str, Floats]) -> Floats:
     """Those of the labelled tumbles, and those of the bends in runs, in which the unseen tumbles still show."""
     with np.errstate(all="ignore"):
         bends = (totals[f"bend_{order}"] / totals["bends"] for order in BEND_ORDERS)
-        return np.nan_to_num([*Tumbles.seen(totals), totals["lost"] / totals["tumble_ends"], *bends])
+        return np.nan_to_num(
+            [*Tumbles.seen(totals), totals["lost"] / totals["tumble_ends"], *bends], posinf=0, neginf=0
+        )
 
 
 def true_tumbles(
