@@ -1,0 +1,25 @@
+site_name: rtpsim
+site_dir: build/site
+strict: true
+theme:
+  name: material
+  font: false
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences, tables]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options: {show_source: false, show_root_toc_entry: false, docstring_options: {warn_unknown_params: false, warn_missing_types: false}}
+nav:
+  - index.md
+  - Tutorial: tutorial.md
+  - Simulating: [config.md, surroundings.md, media.md, rare.md, results.md, clusters.md, gallery.md]
+  - tracks.md
+  - Python: [python.md, extending.md, api.md]
+  - Inside: [methods.md, performance.md, architecture.md]
