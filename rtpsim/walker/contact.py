@@ -18,6 +18,7 @@ from rtpsim.walker.walls import NO_WALL, PARALLEL, among, bit_if, gap_to
 
 GRAZING = 1e-4  # the least angle at which a path leaves a curved mirror, so that its chords have some length
 SHORT_ARC = 0.01  # half its angle, where what holds a walker may change along it
+CREEP = 0.01  # the sine of the angle beyond which a velocity leads into a surface, however slow it is
 MOST_BOUNCES = 100_000  # within one step, or on the spot. A wedge of mirrors takes π over its angle
 NO_STATE = np.int32(-1)
 
@@ -101,7 +102,12 @@ def steer(scene: Scene, place: Vector, contacts: Contacts, swimming: Vector, dri
             holding.append(touches & ~heads_in if rule in ("reflect", "scatter") else touches)
             if rule == "stop":
                 halted |= touches & heads_in
-        allowed = choose(halted, (0,) * len(velocity), walls.unblocked(velocity, normals, holding))
+        allowed = walls.unblocked(velocity, normals, holding)
+        if free.arc:  # a creep that is lost in rounding would grow along the arc, into what the walker touches
+            steepest = -CREEP * vectors.length(allowed)
+            for held, normal in zip(holding, normals, strict=True):
+                halted |= held & (dot(allowed, normal) < steepest)
+        allowed = choose(halted, (0,) * len(velocity), allowed)
         leaving = 2 * PARALLEL * vectors.length(velocity)
         stays = [held & (dot(allowed, normal) <= leaving) for held, normal in zip(holding, normals, strict=True)]
         bits = functools.reduce(jnp.bitwise_or, map(bit_if, stays, able), jnp.zeros_like(contacts.walls))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, exhaustive, write_config
+from helpers import ROOT, cli, exhaustive, write_config
 from scipy import spatial
 
 import rtpsim
@@ -280,3 +280,10 @@ def test_mistakes_are_named(model, cause):
 def test_a_mistake_has_its_line():
     text = "model:\n  states: [{speed: 1}]\n  medium: {layout: square, spacing: 1, radius: 1, rule: stop}\ntimes: [1]\n"
     assert "line 3" in cli("run", write_config(text), status=2).stderr
+
+
+@exhaustive
+def test_a_walker_that_heads_straight_at_a_disc_does_not_creep_into_its_neighbour():
+    """That needs a heading within about 1e-5 of a normal, in a corner: a few times in these 1e7 corners."""
+    result = rtpsim.simulate(ROOT / "configs" / "random_discs.yaml", observables={"x_histogram": False})
+    assert [point.attributes["lost_walkers"] for point in result.points] == [0] * 6
