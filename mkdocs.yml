@@ -1,8 +1,6 @@
 site_name: rtpsim
 site_dir: build/site
-strict: true
 theme:
-  name: material
   font: false
 validation:
   omitted_files: warn

@@ -54,7 +54,9 @@ def draw_density(axes: Axes, curve: Curve, units: Units) -> None:
     wide = density.count() and density.max() > 30 * np.ma.median(density)
     mesh = axes.pcolormesh(curve.x_edges, curve.y_edges, density, norm="log" if wide else None, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=units.label(f"density at $t$ = {curve.time[-1]:g}", (-2, 0)))
-    axes.set(xlabel=units.label("$x$", (1, 0)), ylabel=units.label("$y$", (1, 0)), aspect="equal")
+    axes.set(xlabel=units.label("$x$", (1, 0)), ylabel=units.label("$y$", (1, 0)))
+    is_a_strip = not 1 / 8 < np.ptp(curve.x_edges) / np.ptp(curve.y_edges) < 8  # which to scale would show nothing
+    axes.set_aspect("auto" if is_a_strip else "equal")
     if np.ptp(curve.x_edges) < np.ptp(curve.y_edges):
         axes.xaxis.set_major_locator(ticker.MaxNLocator(2))
 

@@ -284,6 +284,6 @@ def test_a_mistake_has_its_line():
 
 @exhaustive
 def test_a_walker_that_heads_straight_at_a_disc_does_not_creep_into_its_neighbour():
-    """That needs a heading within about 1e-5 of a normal, in a corner: a few times in these 1e7 corners."""
+    """That needs a heading within about 1e-5 of a normal, in a corner: a few of these walkers have one."""
     result = rtpsim.simulate(ROOT / "configs" / "random_discs.yaml", observables={"x_histogram": False})
     assert [point.attributes["lost_walkers"] for point in result.points] == [0] * 6

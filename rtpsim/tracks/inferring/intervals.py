@@ -7,7 +7,7 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.tracks.inferring import made_up
-from rtpsim.tracks.inferring.events import resampled_totals
+from rtpsim.tracks.inferring.events import resampled_totals, run_wobble
 from rtpsim.tracks.inferring.fitting import Estimate
 from rtpsim.tracks.inferring.made_up import Tumbles
 
@@ -16,6 +16,7 @@ OF_TUMBLES = ("tumble_rate", "tumble_duration", "persistence")
 NAMES = ("speed", *OF_TUMBLES, "speed_spread")
 DOUBTED = 0.5  # the share of the allowance that may be wrong, since it rests on the shape of the turn law
 LEAST_CLARITY, MOST_MISSED = 3, 0.5
+MOST_WOBBLE = 0.08  # of the heading, in a frame. More may be tumbles, where none stand out
 
 
 class Estimated(NamedTuple):
@@ -58,7 +59,7 @@ def estimated(sums: dict[str, Floats], true: Tumbles | None, interval: float, cl
         own_error = math.sqrt(1 + totals["weight"][0] / made_up.POINTS)  # of the made-up cells
         for name, samples, value in zip(OF_TUMBLES, seen, true * in_time, strict=True):
             found[name] = _estimate(name, samples, value, own_error / (1 - max(missed, 0)), cells)
-    if clarity < LEAST_CLARITY:
+    if clarity < LEAST_CLARITY or (true is None and run_wobble(sums) > MOST_WOBBLE):
         withheld = "the noise, or the turning from frame to frame, is too large to tell runs from tumbles"
         found = NOTHING.estimates
     elif missed > MOST_MISSED:

@@ -1,0 +1,65 @@
+#!/usr/bin/env python
+"""Breaks the physics of a copy of the code in one place at a time, and sees that the first tier of tests fails.
+
+python scripts/break_physics.py [NAME ...]
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+# The file, the right text, the wrong one, and the tests that are tried first because they should notice.
+BREAKS = {
+    "duration": (
+        "model/durations.py",
+        "mean * random.exponential()",
+        "1.02 * mean * random.exponential()",
+        "agreement",
+    ),
+    "diffusion": ("walker/flights.py", "2 * by_state(dynamics.diff", "by_state(dynamics.diff", "agreement"),
+    "wobble": ("walker/wobble.py", "jnp.sqrt(2 * spread) * first", "jnp.sqrt(spread) * first", "agreement"),
+    "mirror": ("walker/vectors.py", "-2 * dot(vector, normal)", "-1 * dot(vector, normal)", "surroundings"),
+    "wall": ("kernel/arguments.py", "walls=tuple(barriers)", "walls=tuple(barriers[:1])", "surroundings"),
+    "bridge": ("walker/bridges.py", "4 * spread * exponential", "2 * spread * exponential", "surroundings"),
+    "reset": (
+        "walker/steps.py",
+        "exponential() / setting.reset_rate",
+        "exponential() / setting.reset_rate / 2",
+        "surroundings",
+    ),
+    "trap": ("kernel/arguments.py", "trap=_number(trap, dtype)", "trap=_number(2 * trap, dtype)", "surroundings"),
+    "taxis": ("walker/taxis.py", "return jax.jvp(signal", "return -jax.jvp(signal", "surroundings"),
+    "scatter": ("sampling/random.py", "(1 - share)), 2 * share - 1)", "(1 - share)), 1 - share)", "media"),
+    "jeffery": ("walker/fields.py", "columns), -backward)", "columns), backward)", "media"),
+    "arc": ("walker/media.py", "speed / radius, half", "2 * speed / radius, half", "media"),
+    "early": ("walker/rare.py", "chosen) * random.uniform()", "chosen) * random.uniform() ** 2", "rare"),
+}
+
+
+def is_caught(file: str, right: str, wrong: str, likely: str) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(shutil.copytree(ROOT, Path(folder, "copy"), ignore=shutil.ignore_patterns(".*", "build")))
+        source = copy / "rtpsim" / file
+        if source.read_text().count(right) != 1:
+            sys.exit(f"{file} no longer holds '{right}' just once")
+        source.write_text(source.read_text().replace(right, wrong))
+        environment = os.environ | {"PYTHONPATH": str(copy)}
+        for tests in (f"tests/simulation/test_{likely}.py", "tests"):
+            command = [sys.executable, "-m", "pytest", "-qx", "--tb=no", tests]
+            run = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
+            if failed := [line for line in run.stdout.splitlines() if line.startswith("FAILED")]:
+                print(" ", failed[0])
+                return True
+    return False
+
+
+if __name__ == "__main__":
+    missed = []
+    for name in sys.argv[1:] or BREAKS:
+        print(name, flush=True)
+        missed += [] if is_caught(*BREAKS[name]) else [name]
+    sys.exit(f"not caught: {', '.join(missed)}" if missed else 0)
