@@ -7,7 +7,7 @@ from typing import Any
 
 from rtpsim.basics.values import Mistake
 from rtpsim.config import document
-from rtpsim.model.media import MOST_LISTED
+from rtpsim.model.listed_medium import MOST_LISTED
 from rtpsim.text import decoded
 
 MOST_BYTES = 50_000_000

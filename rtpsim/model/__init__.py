@@ -3,9 +3,12 @@
 from rtpsim.model.durations import DurationLaw, Exponential, Gamma, PowerLaw
 from rtpsim.model.fields import Attractant, Drift, GaussianAttractant, Harmonic, LinearAttractant, UniformDrift
 from rtpsim.model.flows import Pipe, Poiseuille, Shear
+from rtpsim.model.lattices import Hexagonal, Square
+from rtpsim.model.listed_medium import Listed
 from rtpsim.model.measured_durations import Fixed, Lognormal, TabulatedDuration
-from rtpsim.model.media import Hexagonal, Listed, Medium, RandomMedium, Square
+from rtpsim.model.media import Medium
 from rtpsim.model.model import Model
+from rtpsim.model.random_medium import RandomMedium
 from rtpsim.model.space_turns import Fisher, HenyeyGreenstein
 from rtpsim.model.states import State
 from rtpsim.model.surroundings import Reset
