@@ -12,6 +12,8 @@ from rtpsim.text import decoded
 
 MOST_BYTES = 50_000_000
 _AXES = {axis: re.compile(rf"(cent(re|er|roid)|pos(ition)?)?{axis}(m|cent(re|er))?") for axis in "xyz"}
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error, such as #DIV/0!
+_UNIT = re.compile(r"[(\[].*[)\]]|[nuµμmc]?m|microns?|px|pixels?|")
 _SIZES = {"r": 1.0, "radius": 1.0, "radii": 1.0, "d": 0.5, "diameter": 0.5}
 
 
@@ -30,8 +32,8 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
         if line.strip(" \t,;\x1a") and not line.startswith("sep=")
     ]
     # NumPy writes its header as a comment.
-    comments = [(n, line.lstrip("# ")) for n, line in lines if line.lstrip().startswith("#")]
-    data = [(n, line.strip("\x1a")) for n, line in lines if not line.lstrip().startswith("#")]
+    comments = [(n, line.lstrip("# ")) for n, line in lines if _COMMENT.match(line)]
+    data = [(n, line.strip("\x1a")) for n, line in lines if not _COMMENT.match(line)]
     delimiter = next((each for each in "\t;|," if data and each in data[-1][1].strip()), None)
     header = [each for each in comments[-1:] if data and each[0] < data[0][0] and re.match(r"[xX]\b", each[1])]
 
@@ -46,9 +48,21 @@ def _rows(text: str) -> list[tuple[int, list[str]]]:
     return rows if has_header else [*((n, cells(line)) for n, line in header), *rows]
 
 
+def _names(header: list[str]) -> list[str]:
+    return [re.sub(r"[(\[].*|[^a-z]", "", name.lower()) for name in header]
+
+
+def _without_titles(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """From the header on, and without a row of units below it."""
+    headers = (i for i, (_, cells) in enumerate(rows[:20]) if any(map(_AXES["x"].fullmatch, _names(cells))))
+    rows = rows[next(headers, 0) :]
+    has_units = len(rows) > 1 and all(_UNIT.fullmatch(cell) for cell in rows[1][1])
+    return [rows[0], *rows[2:]] if has_units else rows
+
+
 def _columns(header: list[str], dimensions: int, path: Path) -> tuple[list[int], float]:
     """Those of the coordinates, and then that of a size if there is one, with its factor to a radius."""
-    names = [re.sub(r"[(\[].*|[^a-z]", "", name.lower()) for name in header]
+    names = _names(header)
     found = [next((i for i, name in enumerate(names) if _AXES[axis].fullmatch(name)), None) for axis in "xyz"]
     if None in found[:dimensions]:
         raise ValueError(f"{path} needs the columns {', '.join('xyz'[:dimensions])}, and has {', '.join(header)}")
@@ -60,7 +74,7 @@ def _read(path: Path, dimensions: int) -> list[list[float]]:
     """Each obstacle's coordinates, and then its radius if the file has it."""
     try:
         with path.open("rb") as stream:
-            rows = _rows(decoded(stream.read(MOST_BYTES)))
+            rows = _without_titles(_rows(decoded(stream.read(MOST_BYTES))))
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     except csv.Error:

@@ -287,3 +287,19 @@ def test_a_walker_that_heads_straight_at_a_disc_does_not_creep_into_its_neighbou
     """That needs a heading within about 1e-5 of a normal, in a corner: a few of these walkers have one."""
     result = rtpsim.simulate(ROOT / "configs" / "random_discs.yaml", observables={"x_histogram": False})
     assert [point.attributes["lost_walkers"] for point in result.points] == [0] * 6
+
+
+def test_titles_above_centres_are_skipped_but_a_spreadsheets_error_is_no_comment():
+    medium = {"layout": "listed", "centres": "c.csv", "radius": 0.1, "period": [4, 4], "rule": "reflect"}
+    config = {
+        "model": {"states": [{"speed": 1}], "medium": medium},
+        "times": [1],
+        "observables": {"x_histogram": False},
+    }
+    Path("c.csv").write_text("Pillars, chip 3\n\nx,y\n(µm),(µm)\n1,2\n3,3\n")
+    assert (
+        rtpsim.predict(config).config == rtpsim.predict(config, overrides={"medium.centres": [[1, 2], [3, 3]]}).config
+    )
+    Path("c.csv").write_text("x,y\n#DIV/0!,2\n3,3\n")
+    with pytest.raises(rtpsim.InputError, match="line 2: a number is missing"):
+        rtpsim.predict(config)
