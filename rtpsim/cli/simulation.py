@@ -77,7 +77,9 @@ def run(
     if device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"  # so that no GPU is claimed
     part = Shard() if shard is None else Shard.parse(shard)
-    output = output or Path(config.stem + f".shard-{part.number}-of-{part.total}" * (shard is not None) + ".h5")
+    output = output or Path(
+        config.stem + (f".shard-{part.number}-of-{part.total}" if shard is not None else "") + ".h5"
+    )
     plan = plans.load(config, shared.parse_overrides(overrides), resumed=output)
     shared.refuse_to_overwrite_input(output, [config])
     if dry_run:

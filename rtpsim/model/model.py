@@ -178,8 +178,8 @@ class Model(Surroundings):
             "resetting": self.reset_rate,
             "taxis": self.taxis_laws,
         }
-        present = [name for name, there in parts.items() if there] or ["a start position or heading"] * (
-            not self.is_isotropic
+        present = [name for name, there in parts.items() if there] or (
+            ["a start position or heading"] if not self.is_isotropic else []
         )
         return f"there is no exact result with {' and '.join(present)}" if present else ""
 

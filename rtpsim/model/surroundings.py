@@ -132,7 +132,7 @@ class Surroundings(Frozen):
             raise Mistake("leave no room for a walker; a plane's normal must point to where walkers live", "walls")
         if gaps and min(gaps) < -1e-9:
             place = (
-                f"{self.origin.tolist()}, {'the default start, ' * (self.position is None)}is "
+                f"{self.origin.tolist()}, {'the default start, ' if self.position is None else ''}is "
                 f"beyond wall {int(np.argmin(gaps))}"
             )
             raise Mistake(f"{place}; walkers must start on the side that they keep to", "position")

@@ -42,7 +42,7 @@ def draw_trajectories(axes: Axes, curve: Curve, units: Units) -> None:
         paths = np.stack(np.broadcast_arrays(curve.time, paths[..., 0]), axis=-1)
         axes.set(xlabel=units.label("time $t$", (0, 1)), ylabel=x_label)
     else:
-        axes.set(xlabel=x_label + ", seen along $z$" * (paths.shape[-1] == 3), ylabel=y_label)
+        axes.set(xlabel=x_label + (", seen along $z$" if paths.shape[-1] == 3 else ""), ylabel=y_label)
         axes.set_aspect("equal", adjustable="datalim")
     segments = np.stack([paths[:, :-1, :2], paths[:, 1:, :2]], axis=2)
     draw_labelled_paths(axes, segments, curve.state[: len(paths), 1:], [str(name) for name in curve.state_names])

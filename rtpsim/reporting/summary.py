@@ -177,7 +177,7 @@ def _headline(result: Result) -> str:
         + (f", shard {shard}" if shard else "")
     )
     if result.complete:
-        return f"{result.walkers:,} walker{'s' * (result.walkers != 1)}{points} ({detail})"
+        return f"{result.walkers:,} walker{'s' if result.walkers != 1 else ''}{points} ({detail})"
     done = sum(part.walkers for part in result.parts)
     wanted = sum(part.attributes["walkers_wanted"] for part in result.parts)
     stopped = f"; stopped: {result.attributes['stopped']}" if "stopped" in result.attributes else ""

@@ -22,7 +22,7 @@ def _spans(numbers: Iterable[int]) -> str:
             runs[-1][1] = number
         else:
             runs.append([number, number])
-    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:30]) + " …" * (len(runs) > 30)
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:30]) + (" …" if len(runs) > 30 else "")
 
 
 def _lacking(plan: Plan, tallies: Sequence[Tally], totals: set[int]) -> str:

@@ -50,8 +50,8 @@ def local(hardware: Hardware) -> Iterator[Pool]:
             free.put(device)
 
     def description(kind: str) -> str:
-        several = f"{len(devices)} × " * (len(devices) > 1)
-        return f"{several}{kind}" + f" ({count} thread{'s' * (count > 1)})" * on_cpu
+        several = f"{len(devices)} × " if len(devices) > 1 else ""
+        return f"{several}{kind}" + (f" ({count} thread{'s' if count > 1 else ''})" if on_cpu else "")
 
     executor = futures.ThreadPoolExecutor(count, "rtpsim")
     try:

@@ -53,7 +53,7 @@ def _run(hardware: Hardware, model: dict[str, Any], last: float = 100, walkers: 
 def _known_bits(platform: Platform) -> tuple[bool, str]:
     key, counter, _ = jax.device_put(_KNOWN.transpose(1, 2, 0), devices(platform)[0])
     same = np.array_equal(threefry(tuple(key), tuple(counter)), _KNOWN[:, 2].T)
-    return same, "Threefry's published answers" + " are not reproduced" * (not same)
+    return same, "Threefry's published answers" + (" are not reproduced" if not same else "")
 
 
 def _same_walkers(hardware: Hardware) -> tuple[bool, str]:

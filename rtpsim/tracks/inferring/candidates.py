@@ -94,9 +94,8 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
     wobble = Parameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
 
     def moving(values: dict[str, float]) -> dict[str, Any]:
-        return state(
-            "run", values, "speed", "diffusivity", "rotational_diffusivity", *["angular_speed"] * (name == "circling")
-        )
+        circling = ["angular_speed"] if name == "circling" else []
+        return state("run", values, "speed", "diffusivity", "rotational_diffusivity", *circling)
 
     if name == "active-brownian":
         wobble = wobble._replace(guess=loss / (dimensions - 1))

@@ -39,7 +39,7 @@ def unit_of(name: str, units: tuple[str, str]) -> str:
 def estimate_table(
     estimates: dict[str, Estimate], units: tuple[str, str], seen: dict[str, float] | None = None
 ) -> Iterator[str]:
-    rows = [("parameter", *["seen"] * bool(seen), "estimate", "95 % interval", "unit", "")]
+    rows = [("parameter", *(["seen"] if seen else []), "estimate", "95 % interval", "unit", "")]
     for name, (*numbers, determined) in estimates.items():
         negligible = 1e-4 * max(map(abs, numbers)) if determined else 0
         value, low, high = (f"{0 if abs(each) <= negligible else each:.4g}" for each in numbers)
@@ -119,7 +119,8 @@ class FitReport:
         yield (
             f"{verdict}. The best is off by at most {best.msd_miss:.1%} in the MSD, and "
             f"by {best.miss:.1%} in a typical "
-            "statistic." + " It is the nearest model, and its intervals allow for that miss." * (not best.acceptable)
+            "statistic."
+            + (" It is the nearest model, and its intervals allow for that miss." if not best.acceptable else "")
         )
         if loose := [name for name, estimate in self.estimates.items() if not estimate.determined]:
             yield f"The data cannot fix: {', '.join(loose)}."

@@ -46,7 +46,7 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     if in_space and "bad_z" in found:
         raise InputError(f"{found['bad_z']}; mend it, or give --ignore-z")
     spots.table.attrs = {}
-    placed = np.isfinite(spots.table[["x", "y", spots.order, *"z" * in_space]]).all(axis=1)
+    placed = np.isfinite(spots.table[["x", "y", spots.order, *("z" if in_space else "")]]).all(axis=1)
     spots.keep(placed.to_numpy(), "without a position or frame")
     names = identify(spots, options.duplicates) if len(spots.table) else []
     if not len(spots.table):
@@ -61,7 +61,7 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     track, elapsed = np.cumsum(begins) - 1, np.append(0, np.cumsum(clock.frames // stride))
     used = [role for role in columns.ALIASES if role in spots.headings and (role != "z" or len(position) == 3)]
     notes = (
-        f"{spots.name}: {begins.sum():,} tracks{' in 3D' * (len(position) == 3)}, {len(table):,} "
+        f"{spots.name}: {begins.sum():,} tracks{' in 3D' if len(position) == 3 else ''}, {len(table):,} "
         f"points, {np.sum(clock.frames > stride):,} gaps",
         "  columns: " + ", ".join(f"{role} = '{spots.headings[role]}'" for role in used),
         worded(f"  lengths: {length_unit}; time between points: {clock.interval * stride:g} ({clock.unit})"),

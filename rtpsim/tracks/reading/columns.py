@@ -164,7 +164,7 @@ def lacking(roles: Mapping[str, int], choices: Mapping[str, str]) -> list[str]:
 
 def refusal(name: str, header: Sequence[str], choices: dict[str, str]) -> InputError:
     roles = assign_roles(header, choices)
-    shown = ", ".join(f"'{cell.strip()[:40]}'" for cell in header[:14]) + ", …" * (len(header) > 14)
+    shown = ", ".join(f"'{cell.strip()[:40]}'" for cell in header[:14]) + (", …" if len(header) > 14 else "")
     keys = [Heading.of(cell).key for cell in header]
     if "x" not in roles and any(re.search("trajectoryx|displacement|^dx$", key) for key in keys):
         return InputError(

@@ -72,7 +72,8 @@ def _divide(spots: Spots, names: list[str], parts: Any, prefix: bool) -> list[st
         return [f"{labels[kind]}/{names[track]}" for track, kind in zip(tracks, kinds, strict=True)]
     several = np.bincount(tracks) > 1
     return [
-        names[track] + f"/{labels[kind] + 1}" * int(several[track]) for track, kind in zip(tracks, kinds, strict=True)
+        names[track] + (f"/{labels[kind] + 1}" if several[track] else "")
+        for track, kind in zip(tracks, kinds, strict=True)
     ]
 
 

@@ -45,7 +45,9 @@ def warn_of_oddities(spots: Spots, names: list[str], frames: Floats) -> None:
 
     def listed(steps: Floats) -> str:
         found = np.unique(track[steps])
-        return ", ".join(names[each] for each in found[:5]) + f" and {len(found) - 5:,} more" * (len(found) > 5)
+        return ", ".join(names[each] for each in found[:5]) + (
+            f" and {len(found) - 5:,} more" if len(found) > 5 else ""
+        )
 
     if (jumps := (speeds > JUMP * usual) & ~(speeds < JUMP * beside)).any():
         warn(

@@ -149,5 +149,5 @@ def read_spots(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:
         table = pandas.concat(
             [each.table.assign(track=label) for each, label in zip(alike, labels, strict=True)], ignore_index=True
         )
-        name = alike[0].name + f" and {len(alike) - 1} more" * (len(alike) > 1)
+        name = alike[0].name + (f" and {len(alike) - 1} more" if len(alike) > 1 else "")
         yield Spots(name, table, alike[0].headings, alike[0].units, ["each file is one track"])

@@ -110,7 +110,7 @@ def in_numbers(name: str, raw: pandas.DataFrame, decimal: str, first_line: int |
             place = f"row {row}" if first_line is None else f"line {first_line + row + 1}"
             complaint = f"{name}, {place}: {role} must be a number, not '{str(raw[role].iloc[row])[:40]}'"
             if role != "z" and not (role == "time" and "frame" in raw):
-                raise InputError(complaint + "; write dates as 2025-03-01 10:00:00" * (role == "time"))
+                raise InputError(complaint + ("; write dates as 2025-03-01 10:00:00" if role == "time" else ""))
             table.attrs[f"bad_{role}"] = complaint  # it matters only if the column is needed
     if (repeated := unreadable["x"] & unreadable["y"]).any():  # a header again, so perhaps another movie
         table[f"{GROUP}header"] = np.cumsum(repeated)

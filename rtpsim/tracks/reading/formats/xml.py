@@ -80,7 +80,7 @@ def read_xml(name: str, text: str) -> Spots:
         headings = {"track": "Track", "frame": "FRAME", "time": "POSITION_T"} | {
             axis: f"POSITION_{axis.upper()}" for axis in "xyz"
         }
-        notes = [f"cut: {cuts:,} links that leave a split or enter a merge"] * bool(cuts)
+        notes = [f"cut: {cuts:,} links that leave a split or enter a merge"] if cuts else []
     elif rows["detection"]:
         table = in_numbers(name, pandas.DataFrame(rows["detection"], columns=["track", "frame", *"xyz"]), ".", None)
         units = dict.fromkeys("xyz", firsts[root].get("spaceUnits", "")) | {"time": firsts[root].get("timeUnits", "")}
