@@ -22,7 +22,7 @@ BREAKS = {
     ),
     "diffusion": ("walker/flights.py", "2 * by_state(dynamics.diff", "by_state(dynamics.diff", "agreement"),
     "wobble": ("walker/wobble.py", "jnp.sqrt(2 * spread) * first", "jnp.sqrt(spread) * first", "agreement"),
-    "mirror": ("walker/vectors.py", "-2 * dot(vector, normal)", "-1 * dot(vector, normal)", "surroundings"),
+    "mirror": ("walker/vectors.py", "-2 * dot(vector, normal)", "-1 * dot(vector, normal)", "media"),
     "wall": ("kernel/arguments.py", "walls=tuple(barriers)", "walls=tuple(barriers[:1])", "surroundings"),
     "bridge": ("walker/bridges.py", "4 * spread * exponential", "2 * spread * exponential", "surroundings"),
     "reset": (
@@ -48,7 +48,7 @@ def is_caught(file: str, right: str, wrong: str, likely: str) -> bool:
             sys.exit(f"{file} no longer holds '{right}' just once")
         source.write_text(source.read_text().replace(right, wrong))
         environment = os.environ | {"PYTHONPATH": str(copy)}
-        for tests in (f"tests/simulation/test_{likely}.py", "tests"):
+        for tests in (f"tests/simulation/test_{likely}.py", "tests/simulation", "tests"):
             command = [sys.executable, "-m", "pytest", "-qx", "--tb=no", tests]
             run = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
             if failed := [line for line in run.stdout.splitlines() if line.startswith("FAILED")]:
