@@ -61,8 +61,9 @@ class Variance(_OfSpreading):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         means = means_of(sums, walkers)
-        spread, unbiased = means.spread(square=1, x=-2 * means["x"]), walkers / np.float64(walkers - 1)
-        value = (means["square"] - means["x"] ** 2) * unbiased
+        spread = means.spread(square=1, x=-2 * means["x"])
+        # The square of a mean is too large by the square of its error, for single walkers and for families alike.
+        value = means["square"] - means["x"] ** 2 + means.error(means.spread(x=1)) ** 2
         return [Measurement(value, means.error(spread), _roughness(means, spread, "square", "x"))]
 
     def predict(self, model: Model) -> list[Prediction]:
