@@ -321,3 +321,10 @@ def test_the_conformance_tests_pass_right_laws_and_fail_wrong_ones(monkeypatch):
 def test_mistakes_name_their_cause(changes, cause):
     with pytest.raises(rtpsim.InputError, match=cause):
         plan.load({"model": one_state() | changes, "times": [1]})
+
+
+def test_resets_hold_a_straight_walker_at_twice_its_mean_flight_squared():
+    """The time since the last reset is exponential, so the MSD is 2 (v / rate)². A false alarm in 1e6."""
+    model = {"states": [{"speed": 3}], "reset": {"rate": 2}}
+    msd = rtpsim.simulate({"model": model}, times=[20], walkers=2e4, seed=1, observables={"x_histogram": False})["msd"]
+    assert abs(msd.value[0] - 4.5) < 4.9 * msd.error[0]

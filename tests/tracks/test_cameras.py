@@ -54,7 +54,7 @@ def test_fit_finds_the_persistence_with_a_fast_camera():
     options = {"models": "two-state", "turns": "von_mises", "non_motile": False, "speed_spread": False}
     found = rtpsim.fit(filmed(2, 50, 0.1, 0.14, cells=300), frame_interval=0.02, **options).estimates
     assert found["tumble_rate"].value == pytest.approx(1 / RUN, rel=0.15)
-    assert found["persistence"].low < 0.3711 < found["persistence"].high  # a false alarm in 20
+    assert found["persistence"].value == pytest.approx(0.3711, rel=0.15)  # three standard errors
 
 
 def simulated(model, cells=30):

@@ -42,7 +42,8 @@ class Scene(NamedTuple):
 
 def model_of(scene: Scene, tumbles: Tumbles | None, speed: float = 1.0, interval: float = 1.0) -> Model:
     """Of one cell, with that `interval` from frame to frame."""
-    run = {"name": "run", "speed": speed, "rotational_diffusivity": scene.wobble / ((scene.dimensions - 1) * interval)}
+    wobble = scene.wobble if scene.wobble >= LEAST**2 else 0.0
+    run = {"name": "run", "speed": speed, "rotational_diffusivity": wobble / ((scene.dimensions - 1) * interval)}
     states: list[dict[str, Any]] = [run]
     if tumbles:
         turn = turn_laws.with_persistence(turn_laws.DEFAULTS[scene.dimensions][0], tumbles.persistence)
