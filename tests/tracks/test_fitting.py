@@ -109,7 +109,7 @@ def test_cells_in_space_also_when_filmed_in_a_plane(axes):
     report = rtpsim.fit(tracks, frame_interval=INTERVAL, models="two-state", turns="fisher", projected=axes == 2)
     for name, truth in (("speed", SPEED), ("tumble_rate", TUMBLE_RATE), ("speed_spread", 0.24)):
         assert_near(report.estimates[name], truth)
-    assert len(report.plot().axes) == 6
+    assert len(report.plot().axes) == 8
 
 
 @exhaustive
