@@ -81,7 +81,7 @@ PICKS: dict[str, Callable[..., Any]] = {
     "rev": lambda array, dimensions, **_: np.flip(array, tuple(dimensions)),
     "tile": lambda array, reps, **_: np.tile(array, reps),
     "split": lambda array, sizes, axis, **_: np.split(array, np.cumsum(sizes)[:-1], axis),
-    "unstack": lambda array, axis, **_: [row.squeeze(axis) for row in np.split(array, array.shape[axis], axis)],
+    "unstack": lambda array, axis, **_: [np.moveaxis(array, axis, 0)[row, ...] for row in range(array.shape[axis])],
 }
 JOINS: dict[str, Callable[..., Any]] = {
     "concatenate": lambda *arrays, dimension, **_: np.concatenate(arrays, dimension),

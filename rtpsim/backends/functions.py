@@ -233,6 +233,7 @@ _REWRITES: dict[str, Callable[..., Array]] = {
     "square": lambda x: x * x,
     "one_minus_square": lambda x: (1 - x) * (1 + x),
     "is_finite": lambda x: lax.abs(x) < np.inf,
+    "polynomial": lambda x, *rising: functools.reduce(lambda total, each: total * x + each, reversed(rising)),
     "sign": _sign,
     "clamp": lambda low, x, high: lax.min(lax.max(x, low), high),
     "lt_to": lambda x, y: _in_order(x) < _in_order(y),

@@ -78,6 +78,15 @@ class Carry:
                 code.assign(variable, value if everywhere else code.select(mask, value, code.read(variable)))  # type: ignore[arg-type]
 
 
+def _expanded(equation: Any) -> Any:
+    """JAX 0.12 keeps some functions whole in a trace, such as searchsorted. They can be traced in turn."""
+    whole = equation.params.get("_prim")
+    if not hasattr(whole, "expand"):
+        raise Unsupported(equation.primitive.name)
+    forms = (jax.ShapeDtypeStruct(each.aval.shape, each.aval.dtype) for each in equation.invars)
+    return jax.make_jaxpr(whole.expand)(*whole.in_tree.unflatten(forms))
+
+
 class Lowering:
     def __init__(self, code: Code) -> None:
         self.code = code
@@ -105,6 +114,8 @@ class Lowering:
         name, parameters = equation.primitive.name, equation.params
         if name in _CALLS:
             return self.run(parameters["jaxpr" if "jaxpr" in parameters else "call_jaxpr"], given, mask)
+        if name == "call_hi_primitive":
+            return self.run(_expanded(equation), given, mask)
         if id(equation) in self._changes:
             self._changes[id(equation)] = [loaded(self.code, each).flat[0] for each in given[1:]]
             return given[:1]

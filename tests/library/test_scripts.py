@@ -39,7 +39,7 @@ def test_the_slurm_scripts_end_in_the_single_run(tmp_path):
 @exhaustive
 def test_every_contender_of_the_benchmark_agrees_with_theory():
     """Its times are not looked at. 192 values are held to 5 standard errors: a false alarm in about 1 of 10⁴."""
-    options = "--cases short --repeats 1 --scale 0.05"
+    options = "--cases short --repeats 1 --scale 0.05 --no-released"
     subprocess.run([sys.executable, ROOT / "benchmarks" / "speed.py", *options.split()], check=True)
     report = json.loads(Path("benchmark.json").read_text())["cases"]["short"]
     assert list(report) == ["rtpsim", "numba", "plain JAX"]
