@@ -53,7 +53,7 @@ def test_the_shard_comes_from_a_slurm_array(monkeypatch):
 
 @exhaustive
 def test_two_devices_give_the_single_run():
-    flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=2"
+    flags = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=2"
     assert "2 × cpu" in cli("run", write_config(), "--batch-size", 4096, env={"XLA_FLAGS": flags}).stdout
     assert_same(rtpsim.load("walk.h5"), rtpsim.simulate(CONFIG), rtol=1e-11)
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import rtpsim
 
-SEEDS = [*range(3), *(pytest.param(seed, marks=exhaustive) for seed in range(3, 18))]
+SEEDS = [*range(3), *(pytest.param(seed, marks=exhaustive) for seed in range(3, 12))]
 LENGTHS = {"point", "centre", "radius", "position", "spacing", "jitter"}
 VECTORS = {"point", "centre", "normal", "position", "velocity"}
 

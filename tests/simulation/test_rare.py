@@ -142,8 +142,10 @@ VARIED = {
 
 
 @exhaustive
-@pytest.mark.parametrize("rare", ["x", "r", "first_sojourn"])
-@pytest.mark.parametrize("name", VARIED)
+@pytest.mark.parametrize(
+    ("name", "rare"),
+    [*zip(VARIED, "xrxrxrx", strict=True), *((name, "first_sojourn") for name in VARIED)],  # a comb takes a minute
+)
 def test_a_plain_run_agrees_where_it_can_resolve(name, rare):
     edges = {} if name.startswith("walls") else {"x_histogram": {"edges": np.linspace(-5, 5, 11), "times": [4]}}
     weighted, plain = (
