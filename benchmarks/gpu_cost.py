@@ -17,7 +17,7 @@ from cases import CASES
 from gpu import assembler, programs, warps
 
 from rtpsim.backends import cuda
-from rtpsim.results import census
+from rtpsim.kernel.requests import CENSUS
 from rtpsim.running.jobs import job_of
 from rtpsim.sampling.random import Source
 from rtpsim.walker import life
@@ -58,7 +58,7 @@ def estimate(mapping: dict[str, Any], folder: Path) -> dict[str, Any]:
     runs[1] = 1
     events = config.events_per_walker
     if config.model.absorbs:  # absorbed walkers make no more
-        events = next(sums[0, -1] for key, sums in results.items() if key[0] == census.NAME and not key.shape) / WALKERS
+        events = next(sums[0, -1] for key, sums in results.items() if key[0] == CENSUS and not key.shape) / WALKERS
     if config.model.medium:  # tumbles and hits; passing from cell to cell is no event
         hits = next(sums[0, -1] for key, sums in results.items() if key[0] == "hits") / WALKERS
         events = config.model.events(config.last_time) + hits

@@ -63,7 +63,7 @@ def simulate(
         device: cpu, gpu, tpu, or auto (the default), which is JAX's first choice.
         threads: By default one for each core, or two for each accelerator.
         batch_size: The walkers in a piece of work. By default about 0.2 s of it.
-        block_size: The walkers in one call of the kernel. By default to suit the device.
+        block_size: The walkers that are dealt out together, a power of two. By default to suit the device.
         backend: native, xla, or auto (the default), which is native wherever that can run.
         check_steps: Whether to repeat a stepped run with shorter steps, and compare. By default not.
 
@@ -225,16 +225,12 @@ def plot(
         raise InputError("units are one of length and one of time, such as µm and s")
     if size is not None and not (len(size) == 2 and all(1 <= side <= 100 for side in size)):
         raise InputError("a size is a width and a height, each from 1 to 100 inches")
-    titles = labels or [
-        "" if len(results) == 1 else f"result {i + 1}" if isinstance(each, Result) else Path(each).stem
-        for i, each in enumerate(results)
-    ]
-    named = [
-        (title, each if isinstance(each, Result) else load(each)) for title, each in zip(titles, results, strict=True)
-    ]
-    figure = plots.figure_of(
-        named, [only] if isinstance(only, str) else only, canvas.Units(*units) if units else None, size, residuals
-    )
+    names = [f"result {i}" if isinstance(each, Result) else Path(each).stem for i, each in enumerate(results, 1)]
+    titles = labels or (names if len(results) > 1 else [""])
+    loaded = [each if isinstance(each, Result) else load(each) for each in results]
+    only = [only] if isinstance(only, str) else only
+    axis_units = canvas.Units(*units) if units else None
+    figure = plots.figure_of(list(zip(titles, loaded, strict=True)), only, axis_units, size, residuals)
     if output is not None:
         with claimed(Path(output), may_exist=True):
             canvas.save(figure, Path(output))

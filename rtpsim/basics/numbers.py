@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, Wi
 from rtpsim.basics.values import listed
 
 SMALLEST, LARGEST = 1e-30, 1e30  # well inside float32
+FULL_TURN = 6.3  # 2π, as people round it
 
 
 def _number(given: Any) -> Any:
@@ -40,7 +41,7 @@ def _in_range(value: float) -> float:
 def _radians(given: Any, warn: bool = True) -> Any:
     match = isinstance(given, str) and re.fullmatch(r"(.*?)\s*(deg(?:rees?)?|°|rad(?:ians?)?)", given.strip().lower())
     if not match:
-        if warn and isinstance(angle := _number(given), float | int) and 6.3 < abs(angle) < math.inf:
+        if warn and isinstance(angle := _number(given), float | int) and FULL_TURN < abs(angle) < math.inf:
             hint = f"write '{angle:g} deg' for degrees, or '{angle:g} rad' if you mean it"
             warnings.warn(
                 f"the angle {angle:g} is read as radians, so it is more than a full turn; {hint}", stacklevel=1
@@ -54,9 +55,9 @@ def between(low: float, high: float, open_above: bool = False, open_below: bool 
 
     def check(value: float) -> float:
         if not low <= value <= high or (open_above and value == high) or (open_below and value == low):
-            raise ValueError(
-                f"must be from {'above ' * open_below}{low:g} to {'below ' * open_above}{high:g}, not {value:g}"
-            )
+            least = f"above {low:g}" if open_below else f"{low:g}"
+            most = f"below {high:g}" if open_above else f"{high:g}"
+            raise ValueError(f"must be from {least} to {most}, not {value:g}")
         return value
 
     upper = "exclusiveMaximum" if open_above else "maximum"
@@ -78,7 +79,7 @@ NonNegative = Annotated[Number, Field(ge=0), AfterValidator(_in_range), _schema(
 Whole = Annotated[int, BeforeValidator(_whole), _schema("integer")]
 _WITH_UNIT = WithJsonSchema({"type": ["number", "string"]})
 # Beyond a full turn the unit is written out, so that a stored config does not set off the warning again.
-_MARKED = PlainSerializer(lambda angle: f"{angle!r} rad" if abs(angle) > 6.3 else angle, when_used="json")
+_MARKED = PlainSerializer(lambda angle: f"{angle!r} rad" if abs(angle) > FULL_TURN else angle, when_used="json")
 Angle = Annotated[float, BeforeValidator(lambda given: _radians(given)), _MARKED, _WITH_UNIT]
 AngularSpeed = Annotated[
     float, BeforeValidator(lambda given: _radians(given, warn=False)), *between(-LARGEST, LARGEST), _WITH_UNIT

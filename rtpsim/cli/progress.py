@@ -24,10 +24,9 @@ class _Status:
         self._rate = 0.0
 
     def update(self, done: int, total: int) -> None:
-        if self._first:
-            self._rate = (
-                (done - self._first[1]) / (time.monotonic() - self._first[0]) if done > self.done else self._rate
-            )
+        if self._first and done > self.done:
+            then, done_then = self._first
+            self._rate = (done - done_then) / (time.monotonic() - then)
         elif self.total and done > self.done:
             self._first = time.monotonic(), done
         self.done, self.total = done, total

@@ -121,9 +121,8 @@ def merge(
     from rtpsim.reporting.summary import summary
 
     with reporter():
-        result = api.merge(
-            files, output=output, force=force, partial=partial, theory_time=shared.seconds(theory_time, "--theory-time")
-        )
+        seconds = shared.seconds(theory_time, "--theory-time")
+        result = api.merge(files, output=output, force=force, partial=partial, theory_time=seconds)
     print(summary(result, output))
     if check:
         shared.insist_on_agreement(result)

@@ -62,11 +62,8 @@ def devices(
 
     found = available.devices(device)
     print(f"rtpsim {__version__}, Python {platform.python_version()}")
-    print(
-        ", ".join(
-            f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "llvmlite", "numpy", "scipy", "h5py")
-        )
-    )
+    libraries = ("jax", "jaxlib", "llvmlite", "numpy", "scipy", "h5py")
+    print(", ".join(f"{name} {metadata.version(name)}" for name in libraries))
     for each in found:
         memory = (each.memory_stats() or {}).get("bytes_limit", 0)
         on_cpu = each.platform == "cpu"

@@ -77,15 +77,15 @@ def run(
     if device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"  # so that no GPU is claimed
     part = Shard() if shard is None else Shard.parse(shard)
-    output = output or Path(
-        config.stem + (f".shard-{part.number}-of-{part.total}" if shard is not None else "") + ".h5"
-    )
+    suffix = ".h5" if shard is None else f".shard-{part.number}-of-{part.total}.h5"
+    output = output or Path(config.stem + suffix)
     plan = plans.load(config, shared.parse_overrides(overrides), resumed=output)
     shared.refuse_to_overwrite_input(output, [config])
     if dry_run:
         driver.require_shared_seed(plan, part)
         events = sum(each.walkers * each.events_per_walker for each in plan.configs)
-        print(f"{config} is valid: {len(plan.points)} point{'s' * plan.is_sweep}, about {events:.2g} events in all")
+        points = "1 point" if len(plan.points) == 1 else f"{len(plan.points)} points"
+        print(f"{config} is valid: {points}, about {events:.2g} events in all")
         return
     with reporter() as progress:
         options = driver.Options(
@@ -138,7 +138,9 @@ def _theory(
     from rtpsim.config import plan as plans
     from rtpsim.reporting.summary import summary
 
-    output, changes, transforms = output or Path(f"{config.stem}.theory.h5"), shared.parse_overrides(overrides), []
+    output = output or Path(f"{config.stem}.theory.h5")
+    changes = shared.parse_overrides(overrides)
+    transforms = []
     shared.refuse_to_overwrite_input(output, [config])
     for pair in propagator or ():
         try:
@@ -148,7 +150,6 @@ def _theory(
         values = (api.propagator(each.model, k, s) for each in plans.load(config, changes, simulated=False).configs)
         shown = ", ".join(f"{value if s.imag else value.real:.10g}" for value in values)
         transforms.append(f"P(k, s) at {pair}: {shown}")
-    result = api.predict(
-        config, output=output, force=force, overrides=changes, theory_time=shared.seconds(theory_time, "--theory-time")
-    )
+    seconds = shared.seconds(theory_time, "--theory-time")
+    result = api.predict(config, output=output, force=force, overrides=changes, theory_time=seconds)
     return "\n".join([summary(result, output), *transforms])

@@ -105,7 +105,7 @@ def fit(
         list[str] | None,
         typer.Option(
             metavar="NAME,...",
-            help="one-state, two-state, active-brownian, diffusion (the default is these four), circling.",
+            help="one-state, two-state, active-brownian, diffusion, circling. By default all that suit.",
         ),
     ] = None,
     turn: Annotated[

@@ -1,6 +1,7 @@
 """The centres of a listed medium, from a CSV file as people save one."""
 
 import csv
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -26,11 +27,8 @@ def _number(cell: str) -> float | None:
 
 def _rows(text: str) -> list[tuple[int, list[str]]]:
     """With their line numbers. A comma is a decimal point wherever something else parts the cells."""
-    lines = [
-        (n, line)
-        for n, line in enumerate(text.splitlines(), 1)
-        if line.strip(" \t,;\x1a") and not line.startswith("sep=")
-    ]
+    numbered = enumerate(text.splitlines(), 1)
+    lines = [(n, line) for n, line in numbered if line.strip(" \t,;\x1a") and not line.startswith("sep=")]
     # NumPy writes its header as a comment.
     comments = [(n, line.lstrip("# ")) for n, line in lines if _COMMENT.match(line)]
     data = [(n, line.strip("\x1a")) for n, line in lines if not _COMMENT.match(line)]
@@ -89,7 +87,7 @@ def _read(path: Path, dimensions: int) -> list[list[float]]:
         raise ValueError(f"{path} has {len(rows):,} centres, and needs from 1 to {MOST_LISTED:,}")
     table: list[Any] = [[_number(row[i]) if i < len(row) else None for i in columns] for _, row in rows]
     for (line, _), numbers in zip(rows, table, strict=True):
-        if any(each is None or each != each for each in numbers):
+        if any(each is None or math.isnan(each) for each in numbers):
             raise ValueError(f"{path}, line {line}: a number is missing, or is not one")
     return [[*row[:dimensions], *(factor * size for size in row[dimensions:])] for row in table]
 

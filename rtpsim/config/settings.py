@@ -33,9 +33,11 @@ WALKER_NUMBERS, SNAPSHOT_NUMBERS = 32, 24  # roughly, in a walker and in one sna
 LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
 THEORY_LENGTHS = (1e-30, 1e30)
 WOBBLE_PER_STEP = 0.05  # (d - 1) D_R × time step
-FOLLOWED_FINER = 4  # among surfaces that hold a walker until its heading changes
+FOLLOWED_FINER = 4  # where surroundings act on the heading within a step
 CIRCLING_PER_STEP = 0.2  # radians
 STEPPED_BIAS = 1e-3  # in surroundings that need steps
+WOBBLE_BIAS = 0.04  # times the square of the wobble in a step; benchmarks/bias.py measures it
+ROUNDING_BIAS = {"float32": 5e-6, "float64": 3e-7}  # in float64 the random numbers' 31 bits set it
 UNASKED_BINS = 32  # the cost of a histogram's theory grows steeply with its bins
 
 
@@ -68,7 +70,8 @@ class Config(Frozen):
     @field_validator("walkers")
     @classmethod
     def _in_whole_families(cls, walkers: int, info: ValidationInfo) -> int:
-        return -(-walkers // FAMILY) * FAMILY if info.data.get("rare") in COMBS else walkers
+        families = (walkers + FAMILY - 1) // FAMILY
+        return families * FAMILY if info.data.get("rare") in COMBS else walkers
 
     @field_validator("times")
     @classmethod
@@ -83,11 +86,10 @@ class Config(Frozen):
         entries: dict[str, Any] = {**dict.fromkeys(ALWAYS), "x_histogram": {"bins": UNASKED_BINS}}
         rare = info.data.get("rare")
         if model := info.data.get("model"):
-            entries |= {name: None for name, each in Observable.registry.members.items() if each.is_default(model)}
             kinds = Observable.registry.members
-            entries = {
-                name: each for name, each in entries.items() if not fault_of_observable(rare, model, kinds[name])
-            }
+            entries |= {name: None for name, kind in kinds.items() if kind.is_default(model)}
+            refused = [name for name in entries if fault_of_observable(rare, model, kinds[name])]
+            entries = {name: options for name, options in entries.items() if name not in refused}
         for item in as_sequence(given or ()):
             entries |= {plain_name(name): options for name, options in _by_name(item).items()}
         found = []
@@ -113,20 +115,15 @@ class Config(Frozen):
     @field_serializer("observables")
     def _write_observables(self, observables: tuple[Observable, ...]) -> dict[str, Any]:
         written = {each.name: each.options(self.times) for each in observables if each.name != "displacement"}
-        unasked = [
-            "x_histogram",
-            *(name for name, each in Observable.registry.members.items() if each.is_default(self.model)),
-        ]
-        return written | {name: False for name in unasked if name not in written}
+        defaults = [name for name, kind in Observable.registry.members.items() if kind.is_default(self.model)]
+        return written | {name: False for name in ("x_histogram", *defaults) if name not in written}
 
     @model_validator(mode="after")
     def _within_limits(self, info: ValidationInfo) -> Self:
         simulated = (info.context or {}).get("simulated", True)
-        if (
-            simulated
-            and not (self.model.drains and not self.is_combed)
-            and (events := self._work(self.last_time)[self.model.reached].max()) > MOST_EVENTS
-        ):
+        all_stop_early = self.model.drains and not self.is_combed
+        events = self._work(self.last_time)[self.model.reached].max() if simulated and not all_stop_early else 0
+        if events > MOST_EVENTS:
             need = f"a walker would need {events:.2g} events or time steps"
             raise Mistake(f"{need}; the limit is {MOST_EVENTS:g}", "times")
         if (size := self.numbers_per_walker) > MOST_NUMBERS:
@@ -139,9 +136,8 @@ class Config(Frozen):
             raise Mistake(f"{lengths}, outside {shortest:g} to {longest:g}; choose another unit", "model")
         if self.wobble_per_step > 1:
             memory = (self.time_step or 0) / self.wobble_per_step
-            raise Mistake(
-                f"must be at most the time in which rotational_diffusivity erases a heading, {memory:g}", "time_step"
-            )
+            limit = f"the time in which rotational_diffusivity erases a heading, {memory:g}"
+            raise Mistake(f"must be at most {limit}", "time_step")
         return self
 
     @property
@@ -195,10 +191,8 @@ class Config(Frozen):
         rates = (model.dimensions - 1) * model.rotational_diffusivities
         otherwise = math.inf if self._moves_freely else self.time_step or math.inf
         wobbling = [self.time_step or wobble / rate if rate else otherwise for rate in rates]
-        circling = [
-            CIRCLING_PER_STEP / (1 + 3 * (not self._moves_freely)) / abs(rate) if rate else math.inf
-            for rate in model.angular_speeds
-        ]
+        angle = CIRCLING_PER_STEP if self._moves_freely else CIRCLING_PER_STEP / FOLLOWED_FINER
+        circling = [angle / abs(rate) if rate else math.inf for rate in model.angular_speeds]
         return list(map(min, wobbling, circling))
 
     @property
@@ -209,17 +203,17 @@ class Config(Frozen):
     @property
     def wobble_per_step(self) -> float:
         top = (self.model.dimensions - 1) * self.model.top_rotational_diffusivity
-        return self.time_step * top if self.time_step else WOBBLE_PER_STEP * (top > 0)
+        if self.time_step:
+            return self.time_step * top
+        return WOBBLE_PER_STEP if top else 0.0
 
     def _work(self, time: float) -> Floats:
         """The sojourns and time steps of a walker, roughly, by the state that it starts in."""
         model = self.model
         means = np.array([state.duration.capped_mean(time) if state.duration else time for state in model.states])
-        return (
-            (1 + means / np.array(self.time_steps)) @ model.visits(time)
-            - 1
-            + (0 if model.moves_freely else time * pacing_of(model, self.last_time).work)
-        )
+        steps_per_visit = 1 + means / np.array(self.time_steps)
+        for_surroundings = 0 if model.moves_freely else time * pacing_of(model, self.last_time).work
+        return steps_per_visit @ model.visits(time) - 1 + for_surroundings
 
     @property
     def events_per_walker(self) -> float:
@@ -242,16 +236,18 @@ class Config(Frozen):
     @property
     def bias(self) -> float:
         """A bound on the kernel's relative error in the MSD, from rounding and time steps."""
+        from_wobble = WOBBLE_BIAS * self.wobble_per_step**2
         if not self._moves_freely and self.is_stepped:
-            return STEPPED_BIAS + self.wobble_per_step**2 / 25
-        return (5e-6 if self.precision == "float32" else 3e-7) + self.wobble_per_step**2 / 25
+            return STEPPED_BIAS + from_wobble
+        return ROUNDING_BIAS[self.precision] + from_wobble
 
     def with_ranges(self) -> Self:
         """With the histograms' ranges chosen. This is the form that is run and stored."""
         with np.errstate(all="ignore"):
-            observables = tuple(
-                (each.with_tails if self.is_combed else each.with_range)(self.model) for each in self.observables
-            )
+            if self.is_combed:
+                observables = tuple(each.with_tails(self.model) for each in self.observables)
+            else:
+                observables = tuple(each.with_range(self.model) for each in self.observables)
         return self.model_copy(update={"observables": observables})
 
     def to_mapping(self) -> dict[str, Any]:

@@ -53,10 +53,11 @@ def _samplers(model: Model, state: State, dtype: Any) -> tuple[Hashable, list[Sa
     if state.turns and model.switches:
         laws.append((state.turn, state.turn.sampler_in(model.dimensions)))
     samplers = [sampler_of(law, dtype, name) for law, name in laws]
-    key = tuple(
-        (s.call.function, s.call.fixed, _can_vary(s) or law) for s, (law, _) in zip(samplers, laws, strict=True)
-    )
-    return key, samplers
+    key = []
+    for sampler, (law, _) in zip(samplers, laws, strict=True):
+        own_numbers = None if _can_vary(sampler) else law
+        key.append((sampler.call.function, sampler.call.fixed, own_numbers))
+    return tuple(key), samplers
 
 
 def _kinds(model: Model, dtype: Any) -> tuple[tuple[Kind, ...], tuple[int, ...]]:
@@ -95,10 +96,9 @@ def _number(value: float | None, dtype: Any) -> Any:
 
 def _sense(model: Model, law: Any, dtype: Any) -> Sense:
     states = tuple(index for index, state in enumerate(model.states) if state.taxis == law)
-    functions = _call(law, "factor", dtype), _call(law, "remember", dtype)
-    return Sense(
-        *functions, _number(law.saturation, dtype), states if len(states) < len(model.states) else None, law.memories
-    )
+    factor, remember = _call(law, "factor", dtype), _call(law, "remember", dtype)
+    only_in = states if len(states) < len(model.states) else None
+    return Sense(factor, remember, _number(law.saturation, dtype), only_in, law.memories)
 
 
 def _limits(model: Model, timing: Timing, has_corners: bool, dtype: Any) -> Limits:
@@ -124,9 +124,8 @@ def _rules(model: Model, surface: Surface) -> dict[str, Any]:
 def _crowd(model: Model, medium: Medium, dtype: Any) -> Crowd:
     size, middle = medium.cells(model.dimensions)
     first_cell, rules = np.rint((model.origin - middle) / size), _rules(model, medium)
-    is_exact = medium.rule == "slide" and all(
-        wall.curvature() or math.isinf(wall.curvature_radius()) for wall in model.walls
-    )
+    only_planes_and_spheres = all(wall.curvature() or math.isinf(wall.curvature_radius()) for wall in model.walls)
+    is_exact = medium.rule == "slide" and only_planes_and_spheres
     return Crowd(
         obstacles=Call.of(type(medium).obstacles, medium.constants_in(model.dimensions), dtype),
         size=size.astype(dtype),
@@ -165,20 +164,15 @@ def _setting(model: Model, timing: Timing, dtype: Any) -> Setting:
         )
         for number, wall in walls.items()
     ]
-    touched = (
-        1 << number
-        for number, wall in walls.items()
-        if wall.rule != "absorb"
-        and not model.region
-        and wall.distance(start) <= rooms.ALIKE * model.walls[number].size()
-    )
+    solid = [] if model.region else [number for number, wall in walls.items() if wall.rule != "absorb"]
+    touched = [n for n in solid if walls[n].distance(start) <= rooms.ALIKE * model.walls[n].size()]
     corners = () if pacing.exact else rooms.corners(list(walls.values()), model.room)
     return Setting(
         walls=tuple(barriers),
         crowd=_crowd(model, model.medium, dtype) if model.medium else None,
         start=Call.of(type(region).sample, region.constants(model.scene), dtype) if (region := model.region) else None,
         extent=np.asarray(min(model.room, float(model.reach(np.array(timing.last)))), dtype),
-        first_contacts=np.asarray(sum(touched), np.int32),
+        first_contacts=np.asarray(sum(1 << number for number in touched), np.int32),
         push=np.asarray(push - trap * model.origin, dtype) if len(model.drift) > len(model.curved_drifts) else None,
         trap=_number(trap, dtype),
         flows=tuple(_call(each, "flow", dtype) for each in model.curved_drifts),

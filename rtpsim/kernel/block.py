@@ -104,9 +104,8 @@ def observer(job: Job, counts: Array) -> Callable[..., tuple[Any, dict[Key, Any]
                 else:
                     shape = jnp.shape(request.place)
                     row = rows[name] * math.prod(shape) + np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
-                    found.append(
-                        _as_count(name, request, counted, row, (len(all_rows), *shape) if request.by_time else shape)
-                    )
+                    whole_shape = (len(all_rows), *shape) if request.by_time else shape
+                    found.append(_as_count(name, request, counted, row, whole_shape))
         return {name: choose(rows[name] >= 0, walker.displacement, old) for name, old in earlier.items()}, dict(found)
 
     return observe
@@ -128,9 +127,9 @@ def _tallied_further(shared: tuple[Job, Span, Moment], _: Array, own: Any) -> tu
 def _snapshots(shared: tuple[Job, Span, Moment], index: Array, _: None) -> Snapshots:
     job, span, moments = shared
     source = source_of(job, span, index)
-    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, lambda _, seen, __: (None, seen))[
-        1
-    ]
+    walker = life.born(job.dynamics, source)
+    _, snapshots = life.live(job.dynamics, source, walker, moments, lambda memory, seen, notes: (None, seen))
+    return snapshots
 
 
 def from_snapshots(reducers: dict[str, Reducer], span: Span, snapshots: Snapshots) -> dict[Key, Any]:

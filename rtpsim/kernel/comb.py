@@ -38,9 +38,8 @@ def _ascending(scores: Floats) -> Floats:
     """An order that is right to 19 bits, which is all that matters. One packed key sorts several times faster."""
     scores = np.nan_to_num(scores)
     ranks = (scores - scores.min()) / (np.ptp(scores) or 1) * (2 ** (32 - _LANE_BITS) - 1)
-    return (np.sort(ranks.astype(np.uint32) << _LANE_BITS | np.arange(FAMILY, dtype=np.uint32)) & (FAMILY - 1)).astype(
-        np.intp
-    )
+    keys = ranks.astype(np.uint32) << _LANE_BITS | np.arange(FAMILY, dtype=np.uint32)
+    return (np.sort(keys) & (FAMILY - 1)).astype(np.intp)
 
 
 def combed(scores: Floats, weights: Floats, uniform: float) -> tuple[Floats, Floats]:
@@ -91,17 +90,15 @@ class _Families:
         self.absorbed: list[tuple[Floats, ...]] = []  # the family, weight, time and wall's bit of each
 
     def moment(self, time: float, number: int, notes: Any) -> Moment:
-        return Moment(
-            Wide.split(np.array([time]), self.block.job.times.high.dtype), np.array([number], np.uint32), notes
-        )
+        times = Wide.split(np.array([time]), self.block.job.times.high.dtype)
+        return Moment(times, np.array([number], np.uint32), notes)
 
     def _uniforms(self, step: int) -> Floats:
         """One for each family, from the seed and the family's number."""
         job, span, draw = self.block.job, self.block.span, threefry.__wrapped__  # type: ignore[attr-defined]
         lows = span.low + FAMILY * np.arange(self.count, dtype=np.uint32)
-        key = draw(
-            tuple(np.full_like(lows, each) for each in job.seed), (np.full_like(lows, span.high), np.ones_like(lows))
-        )
+        seed = tuple(np.full_like(lows, word) for word in job.seed)
+        key = draw(seed, (np.full_like(lows, span.high), np.ones_like(lows)))
         return (draw(key, (lows, np.full_like(lows, step)))[0] + 0.5) / 2**32
 
     def step(self, number: int, time: float) -> None:

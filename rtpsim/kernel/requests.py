@@ -52,10 +52,9 @@ class Fates(NamedTuple):
     def between(self, times: tuple[float, ...], factor: Any = 1) -> Floats:
         """By [family, gap], the weight that is absorbed up to the first time, between the times, and after the last."""
         gaps = np.searchsorted(self.times[self.rows(times)], self.time)
-        cells = self.family * (len(times) + 1) + gaps
-        return np.bincount(cells, self.weight * factor, len(self.living) * (len(times) + 1)).reshape(
-            len(self.living), -1
-        )
+        families, columns = len(self.living), len(times) + 1
+        weights = np.bincount(self.family * columns + gaps, self.weight * factor, families * columns)
+        return weights.reshape(families, columns)
 
     def until(self, times: tuple[float, ...], factor: Any = 1) -> Floats:
         return self.between(times, factor).cumsum(axis=1)[:, :-1]

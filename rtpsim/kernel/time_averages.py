@@ -1,6 +1,7 @@
 """Time-averaged MSDs, summed along the way, so that memory grows with the longest lag and not with the walk."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -46,10 +47,11 @@ def _walk_on(shared: tuple[Job, Span, Moment, Array], index: Array, own: tuple[W
 
     def observe(memory: tuple[Vector, Wide], seen: Snapshots, notes: tuple[Array, Array]) -> tuple[Any, None]:
         (past, sums), (sample, counted_from) = memory, notes
-        steps = tuple(
-            now - look_up(ring, (sample - lags) & last_slot) for now, ring in zip(seen.displacement, past, strict=True)
-        )
-        sums = sums.plus(jnp.where(counted_from >= lags, 1, 0).astype(steps[0].dtype) * vectors.dot(steps, steps))
+        earlier = tuple(look_up(ring, (sample - lags) & last_slot) for ring in past)
+        steps = tuple(now - then for now, then in zip(seen.displacement, earlier, strict=True))
+        # A factor that all walkers share costs less than a choice for each.
+        counts = jnp.where(counted_from >= lags, 1, 0).astype(steps[0].dtype)
+        sums = sums.plus(counts * vectors.dot(steps, steps))
         written = (
             lax.dynamic_update_slice(ring, now[None], [sample & last_slot], allow_negative_indices=False)
             for now, ring in zip(seen.displacement, past, strict=True)
@@ -58,18 +60,19 @@ def _walk_on(shared: tuple[Job, Span, Moment, Array], index: Array, own: tuple[W
 
     memory = past, Wide.of(jnp.zeros(len(lags), past[0].dtype))
     source = source_of(job, span, index)
-    (walker, (past, sums)), _ = life.live(
-        job.dynamics, source, walker, moments, observe, memory, Stream.BROWNIAN_SAMPLED
-    )
+    carried, _ = life.live(job.dynamics, source, walker, moments, observe, memory, Stream.BROWNIAN_SAMPLED)
+    walker, (past, sums) = carried
     return (walker, past), sums.value
 
 
 def time_averaged_msd(block: Block, interval: float, lags: Floats, windows: Floats) -> Floats:
     """By [lag, window, walker]. Lags and windows count intervals."""
     job, longest = block.bare_job, int(np.diff(windows, prepend=0).max())
-    dtype, length = job.times.high.dtype, -(-longest // -(-longest // LONGEST_PART))
+    dtype = job.times.high.dtype
+    length = math.ceil(longest / math.ceil(longest / LONGEST_PART))  # equal parts, which share one compiled kernel
     ring = np.zeros((2 ** int(lags[-1] - 1).bit_length(), block.walkers), dtype)
-    own, sums = (block.newborn(), (ring,) * job.dynamics.dimensions), np.zeros((len(windows), len(lags), block.walkers))
+    own = block.newborn(), (ring,) * job.dynamics.dimensions
+    sums = np.zeros((len(windows), len(lags), block.walkers))
     for window, first, samples in _parts(windows, length):
         filled = np.pad(samples, (0, length - len(samples)), "edge")  # the last one again, which does not count
         notes = filled.astype(np.int32), np.pad(samples, (0, length - len(samples))).astype(np.int32)

@@ -29,19 +29,21 @@ class Recipe(NamedTuple):
 
 def unreduced(found: dict[Key, Sum | Count]) -> dict[Recipe, Any]:
     """Each walker's factors, or its cells."""
-    return {
-        Recipe(key, node.features, node.pairs) if isinstance(node, Sum) else Recipe(key): (
-            node.factors if isinstance(node, Sum) else node.cells
-        )
-        for key, node in found.items()
-    }
+    arrays: dict[Recipe, Any] = {}
+    for key, node in found.items():
+        if isinstance(node, Sum):
+            arrays[Recipe(key, node.features, node.pairs)] = node.factors
+        else:
+            arrays[Recipe(key)] = node.cells
+    return arrays
 
 
 def _of_features(recipe: Recipe, factors: list[Floats], weights: Floats) -> dict[str, Floats]:
     wide = [each.astype(float).reshape(*each.shape[:-1], *weights.shape) for each in factors]
-    values = [
-        functools.reduce(np.multiply, (wide[n] for n in feature), weights).sum(axis=-1) for feature in recipe.features
-    ]
+    values = []
+    for feature in recipe.features:
+        weighted = functools.reduce(np.multiply, (wide[n] for n in feature), weights)
+        values.append(weighted.sum(axis=-1))
     products = (np.einsum("...u,...u->...", values[a], values[b]) for a, b in recipe.pairs)
     return dict(zip(recipe.key.names, [*(each.sum(axis=-1) for each in values), *products], strict=True))
 
@@ -52,10 +54,8 @@ def _of_cells(recipe: Recipe, cells: Floats, weights: Floats) -> dict[str, Float
         flat = np.broadcast_to(weights[:, 0], cells.shape).ravel()
         first, second = (np.bincount(cells.ravel(), flat**power, size) for power in (1, 2))
     else:
-        by_unit = cells.reshape(-1, units, lanes).swapaxes(0, 1)
-        values = np.array(
-            [np.bincount(own.ravel(), np.tile(w, len(own)), size) for own, w in zip(by_unit, weights, strict=True)]
-        )
+        by_unit = zip(cells.reshape(-1, units, lanes).swapaxes(0, 1), weights, strict=True)
+        values = np.array([np.bincount(own.ravel(), np.tile(weight, len(own)), size) for own, weight in by_unit])
         first, second = values.sum(axis=0), (values**2).sum(axis=0)
     return {"counts": first.reshape(recipe.key.shape), "counts*counts": second.reshape(recipe.key.shape)}
 
@@ -70,10 +70,8 @@ def weighted_sums(found: dict[Recipe, Any], rows: dict[str, Any], kept: slice, w
         name = recipe.key.observable
         if name in rows and not len(rows[name]):
             continue
-        own = [
-            np.asarray(each)[rows.get(name, slice(None))][..., kept]
-            for each in (arrays if recipe.features else [arrays])
-        ]
+        own_rows = rows.get(name, slice(None))
+        own = [np.asarray(each)[own_rows][..., kept] for each in (arrays if recipe.features else [arrays])]
         weighing = np.ones((weights.size, 1)) if name == CENSUS else weights
         parts = _of_features(recipe, own, weighing) if recipe.features else _of_cells(recipe, own[0], weighing)
         sums |= {f"{name}/{part}": value for part, value in parts.items()}

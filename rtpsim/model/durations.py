@@ -161,7 +161,7 @@ class Gamma(_GammaFamily):
         return {"shape": self.shape, "scale": 1 / self.tail_rate()}
 
     def method(self, residual: bool, dtype: Any) -> dict[str, int]:
-        shape = float(np.array([self.shape, residual], dtype).sum())
+        shape = float(np.array([self.shape, 1 if residual else 0], dtype).sum())  # rounded as the kernel has it
         return {"stages": int(shape) if shape in (2, 3, 4) else 0}
 
     @staticmethod

@@ -36,14 +36,15 @@ def length_of(field: Field, start: tuple[float, ...], reach: float) -> float:
 
     directions = np.random.default_rng(0).normal(size=(2000, len(start)))
     places = start + directions * reach * np.geomspace(1e-6, 0.5, len(directions))[:, None]
-    constants = {
-        name: value if isinstance(value, int | str) else jnp.asarray(value) for name, value in field.constants().items()
-    }
+    constants = field.constants()
+    constants |= {name: jnp.asarray(value) for name, value in constants.items() if not isinstance(value, int | str)}
     slope = jax.jacfwd(functools.partial(getattr(type(field), field.function_name), **constants))
-    found = (
-        np.abs(np.asarray(jax.jit(jax.vmap(each))(jnp.asarray(places)), float)) for each in (slope, jax.jacfwd(slope))
-    )
-    steepest, sharpest = (each[np.isfinite(each)].max(initial=0) for each in found)
+
+    def largest(derivative: Any) -> float:
+        sizes = np.abs(np.asarray(jax.jit(jax.vmap(derivative))(jnp.asarray(places)), float))
+        return float(sizes[np.isfinite(sizes)].max(initial=0))
+
+    steepest, sharpest = largest(slope), largest(jax.jacfwd(slope))
     return float(f"{steepest / sharpest:.2g}") if sharpest else math.inf  # few digits, so that all machines agree
 
 

@@ -72,14 +72,14 @@ class _Lattice(Medium):
             if jitter is not None:
                 shift = point_of(hashed(key, site), len(cell), radius.dtype)
                 centre = tuple(x + 2 * jitter * share for x, share in zip(centre, shift, strict=True))
-            carried = visit(carried, centre, radius, sum(index << (10 * axis) for axis, index in enumerate(site)))
+            label = sum(index << (10 * axis) for axis, index in enumerate(site))  # ten bits tell neighbours apart
+            carried = visit(carried, centre, radius, label)
         return carried
 
     def centres_about(self, cells: Floats, key: Any) -> Floats:
         dimensions = cells.shape[1]
-        sites = np.unique(
-            (2 * cells[:, None] + self.constants_in(dimensions)["halves"]).reshape(-1, dimensions), axis=0
-        )
+        sites = 2 * cells[:, None] + self.constants_in(dimensions)["halves"]
+        sites = np.unique(sites.reshape(-1, dimensions), axis=0)
         shifts = np.transpose(point_of(hashed(key, sites.T), dimensions, float))
         return sites / 2 * self.period_in(dimensions) + 2 * self.jitter * shifts
 

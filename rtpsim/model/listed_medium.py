@@ -97,11 +97,8 @@ class Listed(Medium):
 @functools.lru_cache(maxsize=8)
 def _table_of(medium: Listed, dimensions: int) -> dict[str, Any]:
     """The obstacles of one cell after another. A label has the obstacle's number, and which period it is in."""
-    (centres, radii), powers, size = (
-        medium.in_one_period(dimensions),
-        medium._powers(dimensions),
-        medium.cells(dimensions).size,
-    )
+    centres, radii = medium.in_one_period(dimensions)
+    powers, size = medium._powers(dimensions), medium.cells(dimensions).size
     reach = radii[:, None] / size + 2 * MARGIN
     first, last = (np.floor(centres / size + side * reach).astype(int) for side in (-1, 1))
     spans = last - first + 1

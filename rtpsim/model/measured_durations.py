@@ -29,7 +29,7 @@ def _flat(z: Floats) -> Floats:
 def _ramp(z: Floats) -> Floats:
     """The integral of (1 - u) exp(-z u) over u from 0 to 1."""
     small = np.abs(z) < 0.3
-    series = np.polynomial.polynomial.polyval(-z * small, 1 / special.factorial(np.arange(2, 14)))
+    series = np.polynomial.polynomial.polyval(np.where(small, -z, 0), 1 / special.factorial(np.arange(2, 14)))
     return np.where(small, series, (1 - _flat(z)) / np.where(small, 1, z))
 
 

@@ -118,12 +118,10 @@ class Medium(Surface):
         period, (_, radii) = self.period_in(dimensions), self.in_one_period(dimensions)
         assert period is not None
         near, near_radii = self.within(-radii.max() + 0 * period, period + radii.max())
-        pairs = spatial.KDTree(near).query_pairs(
-            2 * (radii.max() + self.slack() * dimensions**0.5), output_type="ndarray"
-        )
-        closest = np.linalg.norm(
-            np.maximum(np.abs(near[pairs[:, 0]] - near[pairs[:, 1]]) - 2 * self.slack(), 0), axis=1
-        )
+        farthest_apart = 2 * (radii.max() + self.slack() * math.sqrt(dimensions))
+        pairs = spatial.KDTree(near).query_pairs(farthest_apart, output_type="ndarray")
+        offsets = np.abs(near[pairs[:, 0]] - near[pairs[:, 1]])
+        closest = np.linalg.norm(np.maximum(offsets - 2 * self.slack(), 0), axis=1)
         if np.any(closest < near_radii[pairs].sum(axis=1) * (1 - 1e-9)):
             return math.nan, math.nan
         volume, surface = ball(radii, dimensions)

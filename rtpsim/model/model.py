@@ -159,14 +159,10 @@ class Model(Surroundings):
     @property
     def is_isotropic(self) -> bool:
         """About the origin."""
-        central = not (
-            self.origin.any() or self.heading or self.affine_drift[0].any() or self.curved_drifts or self.taxis_laws
-        )
-        return (
-            central
-            and not (self.medium or self.region)
-            and all(wall.size() == wall.curvature_radius() for wall in self.walls)
-        )
+        starts_aside = self.origin.any() or self.heading or self.region
+        is_led = self.affine_drift[0].any() or self.curved_drifts or self.taxis_laws
+        walls_are_central = all(wall.size() == wall.curvature_radius() for wall in self.walls)
+        return walls_are_central and not (starts_aside or is_led or self.medium)
 
     @property
     def beyond_theory(self) -> str:
@@ -178,9 +174,9 @@ class Model(Surroundings):
             "resetting": self.reset_rate,
             "taxis": self.taxis_laws,
         }
-        present = [name for name, there in parts.items() if there] or (
-            ["a start position or heading"] if not self.is_isotropic else []
-        )
+        present = [name for name, there in parts.items() if there]
+        if not present and not self.is_isotropic:
+            present = ["a start position or heading"]
         return f"there is no exact result with {' and '.join(present)}" if present else ""
 
     @property
@@ -273,12 +269,12 @@ class Model(Surroundings):
 
     def reach(self, times: Floats, deviations: float = 5.5) -> Floats:
         """How far walkers get at most, with Brownian motion and the spread of speeds counted to `deviations`."""
-        spread = deviations * self.speed_spread
-        fastest = self.top_speed * (1 + spread + spread**2 / 2)  # a Gamma variable's tail bound
+        excess = deviations * self.speed_spread
+        fastest = self.top_speed * (1 + excess + excess**2 / 2)  # a Gamma variable's tail bound
         push, trap = self.affine_drift
-        fastest += float(np.linalg.norm(push - trap * self.origin)) or (
-            0 if self.top_speed or self.top_diffusivity else 1
-        )
+        fastest += float(np.linalg.norm(push - trap * self.origin))
+        if not (fastest or self.top_diffusivity):  # only a flow moves it, and any scale will do to begin with
+            fastest = 1.0
         reach = fastest * times + deviations * np.sqrt(2 * self.top_diffusivity * times)
         for flow in self.curved_drifts:
             distance = float(np.linalg.norm(self.origin)) + np.minimum(reach, 2 * self.room)

@@ -66,16 +66,17 @@ def _wall_length(model: Model, speed: float) -> float:
 
 @functools.lru_cache(maxsize=32)
 def pacing_of(model: Model, last_time: float) -> Pacing:
-    (push, trap), walls, laws = model.affine_drift, model.walls, model.taxis_laws
+    push, trap = model.affine_drift
+    laws = model.taxis_laws
     speed = model.top_speed * math.hypot(1, model.speed_spread) + float(np.linalg.norm(push))
     curved = bool(model.top_rotational_diffusivity or model.angular_speeds.any() or model.curved_drifts)
-    held_by = [wall for wall in walls if wall.holds(model.presses)]
+    held_by = [wall for wall in model.walls if wall.holds(model.presses)]
     sliding = SLIDE_PER_STEP * min((wall.curvature_radius() for wall in held_by), default=math.inf)
-    exact = not (
-        curved or (model.surfaces and model.top_diffusivity) or math.isfinite(sliding) or (model.medium and trap)
-    )
+    diffuses_to_surfaces = model.surfaces and model.top_diffusivity
+    exact = not (curved or diffuses_to_surfaces or math.isfinite(sliding) or (model.medium and trap))
 
-    length, remembers = FIELD_PER_STEP * _field_length(model, last_time), any(law.memories for law in laws)
+    length = FIELD_PER_STEP * _field_length(model, last_time)
+    remembers = any(law.memories for law in laws)
     memory = min((law.memory_time() for law in laws), default=math.inf)
     steady = math.isinf(length) and not (curved or remembers)
     on_arcs = bool(model.medium and model.medium.holds(model.presses))
@@ -83,7 +84,9 @@ def pacing_of(model: Model, last_time: float) -> Pacing:
     turned = model.has_rule("reflect") or model.has_rule("scatter")
     deflected = not exact and (turned or (bool(held_by or on_arcs) and not steady))
     detours = bool(laws and (deflected or (remembers and model.top_diffusivity)))
-    steady, time = steady and not detours, MEMORY_PER_STEP * memory
+    steady = steady and not detours
+
+    time = MEMORY_PER_STEP * memory
     if detours:
         time = DETOUR_PER_STEP * min(memory, *(state.mean_duration for state in model.states if state.taxis))
     if trap and not (exact and steady):

@@ -13,6 +13,7 @@ from rtpsim.model.walls import Plane, Wall
 
 ALIKE = 1e-9  # relative differences below this are rounding in a config
 CLOSE = 0.32  # walls nearer than this share of their radius, or of the room, make a corner: 8 Brownian steps
+ENDLESS = 1e5  # a room that holds a ball this many times its walls' size has no limit
 FAR = 1e3  # a start this many times the room's size from the origin would blur the search for the room
 
 
@@ -31,12 +32,12 @@ def room(walls: tuple[Wall, ...], start: tuple[float, ...]) -> float:
         scale = own_scale
 
     def crowding(place: Floats) -> float:
-        return -min(1e6, *(float(wall.distance(start + scale * place)) / scale for wall in walls))
+        return -min(10 * ENDLESS, *(float(wall.distance(start + scale * place)) / scale for wall in walls))
 
-    simplex = np.vstack([np.zeros(len(start)), 0.1 * np.eye(len(start)) + 0.013])
+    simplex = np.vstack([np.zeros(len(start)), 0.1 * np.eye(len(start)) + 0.013])  # askew, as rooms are symmetric
     options = {"initial_simplex": simplex, "xatol": 1e-9, "fatol": 1e-10}
     radius = -optimize.minimize(crowding, simplex[0], method="Nelder-Mead", options=options).fun
-    if radius >= 1e5:
+    if radius >= ENDLESS:
         return math.inf
     return radius * scale if abs(radius) > ALIKE else 0.0
 
@@ -47,19 +48,19 @@ def _hides(first: Wall, second: Wall) -> bool:
     if isinstance(first, Plane) and isinstance(second, Plane):
         parallel = np.allclose(first.unit_normal, second.unit_normal, rtol=0, atol=ALIKE)
         return parallel and second.distance(first.point) >= -slack
-    return (
-        type(first) is type(second) and first.model_copy(update={"rule": second.rule, "enter": second.enter}) == second
-    )
+    with_the_same_rule = first.model_copy(update={"rule": second.rule, "enter": second.enter})
+    return with_the_same_rule == second
 
 
 def reachable(walls: Sequence[Wall], start: Floats) -> dict[int, Wall]:
     """By number, and as seen from the start. Of a wall that is listed twice, the first counts."""
     seen = [wall.seen_from(start) for wall in walls]
-    return {
-        number: wall
-        for number, wall in enumerate(seen)
-        if not any(_hides(other, wall) and (i < number or not _hides(wall, other)) for i, other in enumerate(seen))
-    }
+
+    def is_hidden(number: int, wall: Wall) -> bool:
+        hiding = (i for i, other in enumerate(seen) if _hides(other, wall))
+        return any(i < number or not _hides(wall, seen[i]) for i in hiding)
+
+    return {number: wall for number, wall in enumerate(seen) if not is_hidden(number, wall)}
 
 
 def _make_a_corner(first: Wall, second: Wall, room: float) -> bool:

@@ -149,9 +149,8 @@ class OnWall(Region):
 
     def proposals(self, scene: Scene, count: int) -> Floats:
         directions = np.random.default_rng(0).normal(size=(count, scene.dimensions))
-        return (
-            self.middle(scene) + self._sphere(scene).radius * directions / np.linalg.norm(directions, axis=1)[:, None]
-        )
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        return self.middle(scene) + self._sphere(scene).radius * directions
 
     def extent(self, scene: Scene) -> Floats:
         return np.full(scene.dimensions, self._sphere(scene).radius)

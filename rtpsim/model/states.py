@@ -16,9 +16,8 @@ from rtpsim.model.turns import NoTurn, TurnLaw, Uniform
 
 def _name_or_weights(given: Any) -> Any:
     if isinstance(given, Mapping | tuple):
-        return tuple(
-            TypeAdapter(dict[str, NonNegative]).validate_python({str(k): v for k, v in dict(given).items()}).items()
-        )
+        by_name = {str(name): weight for name, weight in dict(given).items()}
+        return tuple(TypeAdapter(dict[str, NonNegative]).validate_python(by_name).items())
     if not isinstance(given, str | int):
         raise ValueError("must be a state's name, or weights such as {active: 0.2, passive: 0.8}")
     return str(given)

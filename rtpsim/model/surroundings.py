@@ -1,7 +1,6 @@
 """Where walkers start, and what they meet: walls, drift, resetting and an attractant."""
 
 import contextlib
-import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
@@ -101,11 +100,8 @@ class Surroundings(Frozen):
             places = places[np.broadcast_to(wall.distance(places.T) >= -1e-9 * wall.size(), len(places))]
         if self.medium and len(places):
             places = places[~self.medium.covers(places)]
-            share = (
-                self.medium.free_share_and_surface(self.dimensions)[0]
-                if self.medium.period_in(self.dimensions) is None
-                else 1.0
-            )
+            if self.medium.period_in(self.dimensions) is None:  # each walker's own medium covers other places
+                share = self.medium.free_share_and_surface(self.dimensions)[0]
         if len(places) * share < FEWEST_FREE:
             takers = " and ".join(name for name, there in (("walls", self.walls), ("obstacles", self.medium)) if there)
             raise Mistake(f"there is {'almost ' if len(places) else ''}no free room to start in: {takers} take it")
@@ -125,17 +121,14 @@ class Surroundings(Frozen):
     def _starts_in_the_room(self) -> Self:
         if self.region:
             return self
-        gaps = [
-            float(wall.distance(self.origin)) / (wall.size() + np.abs(self.origin).max() or 1) for wall in self.walls
-        ]
+        scales = [wall.size() + np.abs(self.origin).max() or 1 for wall in self.walls]
+        gaps = [float(wall.distance(self.origin)) / scale for wall, scale in zip(self.walls, scales, strict=True)]
         if gaps and min(gaps) < 1e-6 and self.room <= 0:
             raise Mistake("leave no room for a walker; a plane's normal must point to where walkers live", "walls")
         if gaps and min(gaps) < -1e-9:
-            place = (
-                f"{self.origin.tolist()}, {'the default start, ' if self.position is None else ''}is "
-                f"beyond wall {int(np.argmin(gaps))}"
-            )
-            raise Mistake(f"{place}; walkers must start on the side that they keep to", "position")
+            start = f"{self.origin.tolist()}, the default start," if self.position is None else self.origin.tolist()
+            fault = f"{start} is beyond wall {int(np.argmin(gaps))}"
+            raise Mistake(f"{fault}; walkers must start on the side that they keep to", "position")
         return self
 
     @property
@@ -147,7 +140,9 @@ class Surroundings(Frozen):
     def region(self) -> Region | None:
         """Over which walkers start; None for a point."""
         position: Any = self.position
-        return Everywhere() if position is None and self.medium else position if isinstance(position, Region) else None
+        if position is None and self.medium:
+            return Everywhere()
+        return position if isinstance(position, Region) else None
 
     @property
     def scene(self) -> Scene:
@@ -208,7 +203,7 @@ class Surroundings(Frozen):
     @property
     def affine_drift(self) -> tuple[Floats, float]:
         """(w, μ) of the drifts that are of the form w - μ r."""
-        parts = [part for each in self.drift if (part := each.affine())]
-        return functools.reduce(np.add, (w for w, _ in parts), np.zeros(self.dimensions)), sum(
-            rate for _, rate in parts
-        )
+        push, trap = np.zeros(self.dimensions), 0.0
+        for own_push, own_trap in filter(None, (each.affine() for each in self.drift)):
+            push, trap = push + own_push, trap + own_trap
+        return push, trap

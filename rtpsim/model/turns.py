@@ -83,7 +83,7 @@ class Uniform(TurnLaw):
         return random.direction()
 
     def moments(self, orders: Floats) -> Floats:
-        return 1.0 * (orders == 0)
+        return np.where(orders == 0, 1.0, 0.0)
 
     legendre_moments = moments
 
@@ -132,7 +132,7 @@ class Cardioid(_Located):
         return turn._replace(cos=jnp.where(keep, turn.cos, -turn.cos)).rotated(centre)
 
     def cosine_moments(self, orders: Floats) -> Floats:
-        return (orders == 0) + self.kappa * (orders == 1)
+        return np.select([orders == 0, orders == 1], [1.0, self.kappa])
 
 
 class WrappedCauchy(_Located):

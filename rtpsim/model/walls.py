@@ -114,9 +114,8 @@ class Plane(Wall):
 
     @staticmethod
     def gap(position: Any, point: Any, normal: Any) -> Any:
-        return sum((x - point[i]) * normal[i] for i, x in enumerate(position)), tuple(
-            normal[i] for i in range(len(position))
-        )
+        distance = sum((x - point[i]) * normal[i] for i, x in enumerate(position))
+        return distance, tuple(normal[i] for i in range(len(position)))
 
     @staticmethod
     def meeting(position: Any, velocity: Any, point: Any, normal: Any) -> Any:
@@ -153,7 +152,8 @@ class Sphere(Wall):
 
     @staticmethod
     def gap(position: Any, centre: Any, radius: Any, keep: str) -> Any:
-        offset, side = [x - centre[i] for i, x in enumerate(position)], 1 if keep == "outside" else -1
+        offset = [x - centre[i] for i, x in enumerate(position)]
+        side = 1 if keep == "outside" else -1
         length = sum(each * each for each in offset) ** 0.5
         scale = side / (length + 1e-30)
         return side * (length - radius), tuple(each * scale for each in offset)
@@ -181,9 +181,8 @@ class Sphere(Wall):
         centre = self.centre - start
         if len(centre) == 1 and self.keep == "outside":  # a walker on a line never gets round it
             side = -math.copysign(1, centre[0])
-            return Plane(
-                point=(float(centre[0]) + side * self.radius,), normal=(side,), rule=self.rule, enter=self.enter
-            )
+            nearer_end = float(centre[0]) + side * self.radius
+            return Plane(point=(nearer_end,), normal=(side,), rule=self.rule, enter=self.enter)
         return self.model_copy(update={"centre": tuple(centre.tolist())})
 
     def curvature(self) -> float:
@@ -202,10 +201,8 @@ class Sphere(Wall):
         return math.hypot(*self.centre) + self.radius
 
     def bounds(self) -> Floats:
-        return (
-            np.add.outer([-1, 1], np.zeros(len(self.centre))) * (self.radius if self.keep == "inside" else np.inf)
-            + self.centre
-        )
+        reach = self.radius if self.keep == "inside" else np.inf
+        return np.add.outer([-reach, reach], self.centre)
 
 
 class Cylinder(Wall):

@@ -59,11 +59,12 @@ class Means:
 
     def spread(self, **gradient: Floats | float) -> Floats:
         """The standard deviation of Σ gradient × feature for one walker: the delta method."""
-        variance = sum(
-            gradient[a] * gradient[b] * (self.means.get(f"{a}*{b}", self.means.get(f"{b}*{a}")) - self[a] * self[b])
-            for a in gradient
-            for b in gradient
-        )
+
+        def covariance(a: str, b: str) -> Floats:
+            product = f"{a}*{b}" if f"{a}*{b}" in self.means else f"{b}*{a}"
+            return self[product] - self[a] * self[b]
+
+        variance = sum(gradient[a] * gradient[b] * covariance(a, b) for a in gradient for b in gradient)
         return np.sqrt(np.maximum(variance, 0))
 
     def roughness(self, name: str) -> Floats:
@@ -203,11 +204,9 @@ class Timed(Observable):
         return {key: value for key, value in super().options(times).items() if not (inherited and key == "times")}
 
     def on_grid(self, axis: str, values: Floats) -> Self | None:
-        return (
-            self.model_copy(update={f"{axis}s": tuple(values.tolist())})
-            if f"{axis}s" in type(self).model_fields
-            else None
-        )
+        if f"{axis}s" not in type(self).model_fields:
+            return None
+        return self.model_copy(update={f"{axis}s": tuple(values.tolist())})
 
     def snapshot_times(self) -> tuple[float, ...]:
         return self.times

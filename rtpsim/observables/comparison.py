@@ -117,7 +117,8 @@ def _off_the_jumps(curve: Curve, model: Model) -> Curve:
     if model.stationary or not clockwork.applies(model) or "time" not in curve.axes:
         return curve
     ends, time = np.cumsum(model.mean_durations), curve.time[:, None]
-    laps = (time - np.subtract.outer(ends, ends[np.roll(model.start_weights, -1) > 0]).ravel()) / model.cycle_duration
+    starts = ends[np.roll(model.start_weights, -1) > 0]  # within the cycle, of the states that walkers start in
+    laps = (time - np.subtract.outer(ends, starts).ravel()) / model.cycle_duration
     on_a_jump = (np.abs(laps - np.round(laps)) * model.cycle_duration < 3e-7 * time).any(axis=1)
     return curve.filled(z=np.where(on_a_jump.reshape(-1, *[1] * (curve.z.ndim - 1)), np.nan, curve.z))
 
@@ -148,10 +149,7 @@ def curves(
             measurements = weighted.measure(observable, model, sums, units, tally.walkers)
         else:
             measurements = observable.measure(model, sums, units)
-        found = [
-            _compare(*each, units, bias, bool(unit)) for each in zip(found, measurements, expectations, strict=True)
-        ]
-    return [
-        _off_the_jumps(curve, model) if curve.name == "exponent" or not observable.continuous else curve
-        for curve in found
-    ]
+        triples = zip(found, measurements, expectations, strict=True)
+        found = [_compare(*each, units, bias, is_weighted=bool(unit)) for each in triples]
+    may_jump = [curve.name for curve in found if curve.name == "exponent" or not observable.continuous]
+    return [_off_the_jumps(curve, model) if curve.name in may_jump else curve for curve in found]

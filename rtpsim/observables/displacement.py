@@ -68,9 +68,8 @@ class Displacement(Timed):
     @staticmethod
     def tally(walker: Snapshots, row: Array, reset_rate: Array | None = None) -> Requests:
         r2, time = squared_distance(walker), walker.time
-        ahead = functools.reduce(
-            jnp.add, (r * (v * time) for r, v in zip(walker.displacement, walker.velocity, strict=True))
-        )
+        pairs = zip(walker.displacement, walker.velocity, strict=True)
+        ahead = functools.reduce(jnp.add, (r * (v * time) for r, v in pairs))
         growth = 2 * ahead + 2 * len(walker.position) * walker.diffusivity * time  # t × d(r²)/dt
         if reset_rate is not None:
             growth -= jnp.where(jnp.isfinite(walker.exit_time), 0, reset_rate * time * r2)
@@ -98,40 +97,33 @@ class Displacement(Timed):
             spreads = values
         msd, r4, non_gaussianity, exponent = (value for value, _, _ in values)
         radius = max(state.speed / abs(state.angular_speed) if state.angular_speed else 0 for state in model.states)
-        blur = (
-            2 * phase_rounding(model, self.time_array) * radius * np.minimum(radius, model.top_speed * self.time_array)
-        )
+        orbit = np.minimum(radius, model.top_speed * self.time_array)
+        blur = 2 * phase_rounding(model, self.time_array) * radius * orbit  # of a circler's MSD
         steepness = (np.abs(exponent) + np.abs(model.angular_speeds).max() * self.time_array) * blur / msd
         sensitivities = (msd + blur, 2 * (r4 + msd * blur), 2 * (1 + non_gaussianity), 1 + np.abs(exponent) + steepness)
-        undefined = "it is 0/0 while no walker has moved" if np.any(msd == 0) else ""
-        undefined = "it is 0/0 at time 0" if not (self.times[0] or np.any(msd[1:] == 0)) else undefined
+        undefined = ""
+        if np.any(msd[self.time_array > 0] == 0):
+            undefined = "it is 0/0 while no walker has moved"
+        elif not self.times[0]:
+            undefined = "it is 0/0 at time 0"
+        rows = zip(values, spreads, sensitivities, ("", "", undefined, undefined), strict=True)
         return [
-            Prediction(value[0], *spread[1:], sensitivity, reason=reason)
-            for value, spread, sensitivity, reason in zip(
-                values, spreads, sensitivities, ("", "", undefined, undefined), strict=True
-            )
+            Prediction(value, deviation, roughness, sensitivity, reason=reason)
+            for (value, _, _), (_, deviation, roughness), sensitivity, reason in rows
         ]
 
     def _in_surroundings(self, model: Model) -> list[Prediction]:
         lacking = Prediction(np.nan * self.time_array, reason=model.beyond_theory)
         if _hides_growth(model):
-            return [
-                *[lacking] * 3,
-                lacking._replace(
-                    reason="it is not measured for diffusion between walls, or resets to a region; add msd_slope"
-                ),
-            ]
+            unmeasured = "it is not measured for diffusion between walls, or resets to a region; add msd_slope"
+            return [lacking, lacking, lacking, lacking._replace(reason=unmeasured)]
         _, msd, growth = driven.driven(model, self.times)
-        exponent, rounding = self.time_array * growth / msd, np.sqrt(msd) * np.abs(model.origin).max() / 10
+        exponent = self.time_array * growth / msd
+        rounding = np.sqrt(msd) * np.abs(model.origin).max() / 10
         rates = 1 + (model.affine_drift[1] + model.reset_rate) * self.time_array
-        return [
-            Prediction(msd, sensitivity=msd + rounding),
-            lacking,
-            lacking,
-            Prediction(
-                exponent, sensitivity=(1 + rounding / msd) * (rates + np.abs(exponent)), reason="it is 0/0 at time 0"
-            ),
-        ]
+        sensitivity = (1 + rounding / msd) * (rates + np.abs(exponent))
+        of_exponent = Prediction(exponent, sensitivity=sensitivity, reason="it is 0/0 at time 0")
+        return [Prediction(msd, sensitivity=msd + rounding), lacking, lacking, of_exponent]
 
     def _exact_means(self, found: moments.Moments) -> Means:
         """What `found` does not reach is NaN."""

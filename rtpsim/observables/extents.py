@@ -1,6 +1,5 @@
 """How far a histogram of position should reach in a model with surroundings."""
 
-import contextlib
 import math
 from typing import Annotated
 
@@ -22,44 +21,48 @@ def _outwards(value: float, side: int, width: float) -> float:
     return float(f"{round(value + side * 1.6 * 10.0**place, -place):.12g}")
 
 
-def spanned(model: Model, time: float, axis: int) -> tuple[float, float]:
-    """From wall to wall, and where there is none, as far as the same walkers would get without any."""
+def _unhindered(model: Model) -> Model:
+    """Without what theory cannot follow. A floor can stop those that a drift would carry off, so that goes too."""
+    keeps_drift = not model.walls or model.affine_drift[1]
+    drift = tuple(each for each in model.drift if each.affine()) if keeps_drift else ()
+    states = tuple(state.model_copy(update={"taxis": None}) for state in model.states)
+    plain = {"walls": (), "medium": None, "position": tuple(model.origin), "states": states, "drift": drift}
+    return model.model_copy(update=plain)
+
+
+def _without_walls(model: Model, time: float, axis: int, reach: float) -> tuple[float, float]:
+    """How far walkers from the middle of the start get on either side."""
     start, (push, trap) = float(model.origin[axis]), model.affine_drift
-    reach, walls = float(model.reach(np.array(time))) or 1.0, model.bounds[:, axis]
-    spread = float(model.region.extent(model.scene)[axis]) if model.region else 0.0
-    carried = axis == 0 and any(flow.speed_within(reach) for flow in model.curved_drifts)
     low, high = start - reach, start + reach
     if trap:
-        swimming = model.top_speed * (1 + DEVIATIONS * model.speed_spread) / trap + DEVIATIONS * math.sqrt(
-            model.top_diffusivity / trap
-        )
-        low = max(low, min(start, push[axis] / trap - swimming))
-        high = min(high, max(start, push[axis] / trap + swimming))
-    states = tuple(state.model_copy(update={"taxis": None}) for state in model.states)
-    plain = model.model_copy(
-        update={
-            "walls": (),
-            "medium": None,
-            "position": tuple(model.origin),
-            "states": states,
-            "drift": tuple(each for each in model.drift if each.affine()),
-        }
-    )
-    with contextlib.suppress(NoTheory):
-        # Taxis can carry walkers as far as they swim, and a floor can stop those that a drift would carry off.
-        found = driven.driven(plain.model_copy(update={"drift": ()}) if model.walls and not trap else plain, (time,))
-        mean = found.mean_position[0]
-        width = DEVIATIONS * math.sqrt(
-            max(found.msd[0] - np.sum((mean - model.origin) ** 2), 0) / (1 if model.heading else model.dimensions)
-        )
-        if width > 0 and not (model.taxis_laws or carried):
-            low, high = max(low, min(start, mean[axis] - width)), min(high, max(start, mean[axis] + width))
-            if not model.walls and not model.reset_rate and not trap:
-                low, high = mean[axis] - min(width, reach), mean[axis] + min(width, reach)
-    low, high = low - spread, high + spread
-    low, high = (
-        wall if np.isfinite(walls).all() else end
-        for wall, end in zip(walls, (max(low, walls[0]), min(high, walls[1])), strict=True)
-    )
+        swimming = model.top_speed * (1 + DEVIATIONS * model.speed_spread) / trap
+        width = swimming + DEVIATIONS * math.sqrt(model.top_diffusivity / trap)
+        low = max(low, min(start, push[axis] / trap - width))
+        high = min(high, max(start, push[axis] / trap + width))
+    in_a_flow = axis == 0 and any(flow.speed_within(reach) for flow in model.curved_drifts)
+    if model.taxis_laws or in_a_flow:  # which can carry walkers as far as they swim
+        return low, high
+    try:
+        found = driven.driven(_unhindered(model), (time,))
+    except NoTheory:
+        return low, high
+    mean = found.mean_position[0]
+    variance = max(found.msd[0] - np.sum((mean - model.origin) ** 2), 0)
+    width = DEVIATIONS * math.sqrt(variance if model.heading else variance / model.dimensions)
+    if not width > 0:
+        return low, high
+    if model.walls or model.reset_rate or trap:  # some may still be near the start
+        return max(low, min(start, mean[axis] - width)), min(high, max(start, mean[axis] + width))
+    return mean[axis] - min(width, reach), mean[axis] + min(width, reach)
+
+
+def spanned(model: Model, time: float, axis: int) -> tuple[float, float]:
+    """From wall to wall, and where there is none, as far as the same walkers would get without any."""
+    reach = float(model.reach(np.array(time))) or 1.0
+    low, high = model.bounds[:, axis]
+    if not np.isfinite([low, high]).all():
+        least, most = _without_walls(model, time, axis, reach)
+        of_start = float(model.region.extent(model.scene)[axis]) if model.region else 0.0
+        low, high = max(least - of_start, low), min(most + of_start, high)
     width = high - low or reach
     return _outwards(low, -1, width), _outwards(low + width, 1, width)

@@ -27,6 +27,7 @@ _NEAR_A_FRONT = "it jumps or has a kink too near this time, where a front of wal
 
 class _OfAbsorption(Timed):
     surroundings = "any"
+    needs: ClassVar[str] = "a wall with 'rule: absorb'"
 
     @classmethod
     def is_default(cls, model: Model) -> bool:
@@ -34,11 +35,7 @@ class _OfAbsorption(Timed):
 
     def check(self, model: Model) -> None:
         if not self.is_default(model):
-            raise Mistake(
-                "needs a wall with 'rule: absorb'"
-                if isinstance(self, Survival | ExitTime | FirstPassage)
-                else "needs a wall"
-            )
+            raise Mistake(f"needs {self.needs}")
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times)]
@@ -75,9 +72,8 @@ class Survival(_OfAbsorption):
             return [found._replace(accuracy=0.0)]
         value = tails.survival_tail(model, self.times)
         accuracy = np.minimum(line.ACCURACY, tails.ACCURACY * value)
-        return [
-            found._replace(value=value, sensitivity=np.minimum(value, 1 - value), accuracy=accuracy, reason=_TOO_DEEP)
-        ]
+        sensitivity = np.minimum(value, 1 - value)
+        return [found._replace(value=value, sensitivity=sensitivity, accuracy=accuracy, reason=_TOO_DEEP)]
 
 
 class ExitTime(_OfAbsorption):
@@ -94,28 +90,18 @@ class ExitTime(_OfAbsorption):
         return [means_of(sums, walkers).measurement("value", positive=True)]
 
     def of_families(self, fates: Fates) -> dict[str, Floats]:
-        return {
-            "value": fates.until(self.times, fates.time) + fates.living[:, fates.rows(self.times)] * self.time_array
-        }
+        of_the_living = fates.living[:, fates.rows(self.times)] * self.time_array
+        return {"value": fates.until(self.times, fates.time) + of_the_living}
 
     def predict(self, model: Model) -> list[Prediction]:
         if isinstance(model.region, OnWall):
             mean, accuracy = crowded.residence_time(model, self.time_array)
             return [Prediction(mean, sensitivity=mean, accuracy=accuracy, reason=crowded.UNSETTLED)]
-        found = line.fates(model, self.times)
+        found, times = line.fates(model, self.times), self.time_array
+        mean = found.exit_time
         # While hardly anyone has been absorbed the sample's own error is too small, so this bound stands in for it.
-        spread = np.where(
-            found.survival > 0.99, np.sqrt(self.time_array * np.maximum(self.time_array - found.exit_time, 0)), np.nan
-        )
-        return [
-            Prediction(
-                found.exit_time,
-                spread,
-                sensitivity=found.exit_time,
-                accuracy=line.ACCURACY * found.exit_time,
-                reason=_NEAR_A_FRONT,
-            )
-        ]
+        spread = np.where(found.survival > 0.99, np.sqrt(times * np.maximum(times - mean, 0)), np.nan)
+        return [Prediction(mean, spread, sensitivity=mean, accuracy=line.ACCURACY * mean, reason=_NEAR_A_FRONT)]
 
 
 class FirstPassage(_OfAbsorption):
@@ -171,6 +157,7 @@ class WallShare(_OfAbsorption):
     """The share of walkers absorbed at, or now held by, each wall."""
 
     name = "wall_share"
+    needs = "a wall"
     styles: ClassVar = {name: Style("share at each wall")}
 
     @classmethod

@@ -131,9 +131,8 @@ class XyHistogram(Timed):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         areas = np.outer(np.diff(np.array(self.x_edges)), np.diff(np.array(self.y_edges)))
-        inside = measure_counts(
-            sums["counts"][:, :-1].reshape(-1, *areas.shape), walkers, ("time", "x_bin", "y_bin"), areas
-        )
+        counts = sums["counts"][:, :-1].reshape(-1, *areas.shape)
+        inside = measure_counts(counts, walkers, ("time", "x_bin", "y_bin"), areas)
         return [inside._replace(extras={**(inside.extras or {}), "outside": Extra(("time",), sums["counts"][:, -1])})]
 
     def predict(self, model: Model) -> list[Prediction]:

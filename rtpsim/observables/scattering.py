@@ -53,10 +53,9 @@ class Scattering(Timed):
         # The doubled wavenumbers give only the exact error, so they come last.
         both, reason = np.full((2, len(self.times), len(self.wavenumbers)), np.nan), _UNRESOLVED
         try:
-            for factor, row in np.ndindex(both.shape[:2]):
-                both[factor, row] = fourier.scattering(
-                    model, self.times[row], (1 + factor) * np.array(self.wavenumbers)
-                )
+            for factor in (1, 2):
+                for row, time in enumerate(self.times):
+                    both[factor - 1, row] = fourier.scattering(model, time, factor * np.array(self.wavenumbers))
         except OverBudget as over:
             reason = str(over)
         value, doubled = both

@@ -54,7 +54,7 @@ class Occupancy(_ByState):
     def predict(self, model: Model) -> list[Prediction]:
         if any(each.enter for each in model.surfaces):
             rest, (share, accuracy) = crowded.share_at_rest(model, self.time_array)
-            value = np.stack([share, 1 - share][:: -1 if rest else 1], axis=1)
+            value = np.stack([1 - share, share] if rest else [share, 1 - share], axis=1)
             return [Prediction(value, sensitivity=value, accuracy=accuracy[:, None], reason=crowded.UNSETTLED)]
         if not model.moves_freely:
             raise NoTheory(model.beyond_theory)
@@ -71,9 +71,8 @@ class MsdByState(_ByState):
 
     @staticmethod
     def tally(walker: Snapshots, row: Array, states: int) -> Requests:
-        return [
-            Sums({"value": jnp.where(walker.state == np.arange(states, dtype=np.int32), squared_distance(walker), 0)})
-        ]
+        is_in = walker.state == np.arange(states, dtype=np.int32)
+        return [Sums({"value": jnp.where(is_in, squared_distance(walker), 0)})]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         return [means_of(sums, walkers).measurement("value", positive=True)]

@@ -89,9 +89,8 @@ class Etamsd(Observable):
         steady = [] if model.why_not_stationary() else [model.model_copy(update={"start": "stationary"})]
         for source in (model, *steady) if model.moves_freely else ():
             with contextlib.suppress(NoTheory):
-                limits = np.fmin(
-                    limits, 4 * np.fmax.reduce(moments.etamsd(source, self.interval, *self._steps()), axis=1)
-                )
+                means = moments.etamsd(source, self.interval, *self._steps())
+                limits = np.fmin(limits, 4 * np.fmax.reduce(means, axis=1))
                 break
         return self.model_copy(update={"range": tuple(rounded(limit, 3) for limit in limits)})
 
@@ -104,7 +103,7 @@ class Etamsd(Observable):
 
     def size(self) -> int:
         path, cells = 4 * int(self._steps()[0][-1]), len(self.lags) * len(self.windows)
-        return path + cells * (4 + self.spread * self.bins // 16)
+        return path + cells * (4 + (self.bins // 16 if self.spread else 0))
 
     def recorded_walkers(self) -> int:
         return self.curves
@@ -116,9 +115,9 @@ class Etamsd(Observable):
 
     def tally_paths(self, block: Block) -> dict[str, Floats]:
         tamsd = self._tamsd(block)[..., block.span.skip : block.span.stop]
-        powers = {"tamsd": 1, "tamsd*tamsd": 2} | (
-            {"square": 2, "tamsd*square": 3, "square*square": 4} if self.spread else {}
-        )
+        powers = {"tamsd": 1, "tamsd*tamsd": 2}
+        if self.spread:
+            powers |= {"square": 2, "tamsd*square": 3, "square*square": 4}
         sums = {name: (tamsd**power).sum(axis=-1) for name, power in powers.items()}
         if self.spread:
             place = np.fmin(tamsd * (self.bins / np.array(self.range)[:, None, None]), self.bins).astype(int)
@@ -148,7 +147,7 @@ class Etamsd(Observable):
             mean, square = means["tamsd"], means["square"]
             spread = means.spread(square=1 / mean**2, tamsd=-2 * square / mean**3)
             found.append(Measurement(square / mean**2 - 1, means.error(spread), 2 * means.roughness("square")))
-            counts = sums["counts"] * np.isfinite(possible)[..., None]
+            counts = np.where(np.isfinite(possible)[..., None], sums["counts"], 0)
             histogram = measure_histogram(counts, walkers, self._edges(), ("lag", "window"))
             found.append(histogram._replace(value=histogram.value * possible[..., None]))
         if self.curves:

@@ -61,9 +61,8 @@ class Trajectories(Timed):
         found = {"position": position + model.origin[:, None, None], "state": np.asarray(walkers.state)[rows]}
         if model.medium and walkers.site:  # float32 would lose the place within the cell
             size, middle = (each[:, None, None] for each in model.medium.cells(model.dimensions))
-            found["position"] = (
-                np.array(walkers.site.cell)[:, rows] * size + middle + np.array(walkers.site.offset)[:, rows]
-            )
+            cell, offset = (np.array(each)[:, rows] for each in (walkers.site.cell, walkers.site.offset))
+            found["position"] = cell * size + middle + offset
             found["medium"] = np.asarray(walkers.site.key)[0]
         if model.dimensions == 3:
             return found | {"direction": direction}
@@ -71,23 +70,24 @@ class Trajectories(Timed):
 
     def layout(self, model: Model) -> list[Curve]:
         names = {"state_names": Extra(("state_number",), np.array(model.names, object))}
-        return [
-            Curve.blank(
-                self.name, names, walker=range(self.count), time=self.times, coordinate=[*"xyz"[: model.dimensions]]
-            )
-        ]
+        coordinates = [*"xyz"[: model.dimensions]]
+        return [Curve.blank(self.name, names, walker=range(self.count), time=self.times, coordinate=coordinates)]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         recorded = np.broadcast_to(sums.get("recorded", 0), (len(self.times), self.count))
-        position, direction = (
-            np.where([recorded] * model.dimensions, sums.get(name, 0), np.nan).T for name in ("position", "direction")
-        )
-        extras = {
-            name: Extra(("walker", "time"), np.where(recorded, sums.get(name, 0), absent).T)
-            for name, absent in (("heading", np.nan), ("state", -1))
-        }
+
+        def of_recorded(name: str, absent: float = np.nan) -> Floats:
+            return np.where(recorded, sums.get(name, 0), absent).T
+
+        def vectors(name: str) -> Floats:
+            return np.where([recorded] * model.dimensions, sums.get(name, 0), np.nan).T
+
+        position = vectors("position")
         if model.dimensions == 3:
-            extras = {"direction": Extra(("walker", "time", "coordinate"), direction), "state": extras["state"]}
+            extras = {"direction": Extra(("walker", "time", "coordinate"), vectors("direction"))}
+        else:
+            extras = {"heading": Extra(("walker", "time"), of_recorded("heading"))}
+        extras["state"] = Extra(("walker", "time"), of_recorded("state", absent=-1))
         if model.medium and model.medium.is_random:
             centres = _obstacles_along(model.medium, position, sums.get("medium", np.zeros(self.count, int)))
             extras["obstacles"] = Extra(("walker", "obstacle", "coordinate"), centres)

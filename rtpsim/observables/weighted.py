@@ -21,14 +21,10 @@ def measure(
         return observable.measure(model, sums, units)
     means = means_of(sums, units)
     # A value is proportional to its count, so an error can be given the same form.
-    (found,), (spread,) = (
-        observable.measure(model, {"counts": share * walkers}, walkers)
-        for share in (means["counts"], means.error(means.spread(counts=1)))
-    )
-    is_known = found.value > 0
-    return [
-        found._replace(value=np.where(is_known, found.value, np.nan), error=np.where(is_known, spread.value, np.nan))
-    ]
+    (found,) = observable.measure(model, {"counts": means["counts"] * walkers}, walkers)
+    (doubt,) = observable.measure(model, {"counts": means.error(means.spread(counts=1)) * walkers}, walkers)
+    value, error = np.where(found.value > 0, [found.value, doubt.value], np.nan)
+    return [found._replace(value=value, error=error)]
 
 
 def where_accurate(predicted: Prediction) -> Prediction:

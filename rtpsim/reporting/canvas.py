@@ -39,7 +39,7 @@ class Units(NamedTuple):
         used = [(unit, power) for unit, power in zip(self, powers, strict=True) if power]
         if not used or not all(unit for unit, _ in used):
             return text
-        named = " ".join(unit + str(power).translate(_SUPERSCRIPTS) * (power != 1) for unit, power in used)
+        named = " ".join(unit if power == 1 else unit + str(power).translate(_SUPERSCRIPTS) for unit, power in used)
         return f"{text} ({named.replace('$', '')})"
 
 
@@ -66,21 +66,28 @@ def handle(colour: Any, marker: str = "", dashes: Any = "", hollow: bool = False
     return Line2D([], [], color=colour, marker=marker, ms=size, mfc=face, linestyle=dashes, linewidth=line_width())
 
 
+def evenly_chosen(count: int, most: int) -> list[int]:
+    """Up to `most` indices below `count`, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
+
+
 def legend(holder: Axes | Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Above a panel or below the figure, where it covers nothing.
 
     Labels hold names from configs, which must not be read as mathematics or hidden for a leading underscore.
     """
-    chosen = [entries[i] for i in np.unique(np.linspace(0, len(entries) - 1, MOST_LEGEND_ENTRIES).round().astype(int))]
+    chosen = [entries[i] for i in evenly_chosen(len(entries), MOST_LEGEND_ENTRIES)]
     options: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.8, "columnspacing": 1}
     if isinstance(holder, Figure):
         inches, options["loc"] = holder.get_figwidth(), "outside lower center"
     else:
-        figure: Any = holder.figure
-        inches = 0.85 * figure.get_figwidth() / holder.get_subplotspec().get_topmost_subplotspec().get_gridspec().ncols  # type: ignore[union-attr]
+        axes: Any = holder
+        panels_across = axes.get_subplotspec().get_topmost_subplotspec().get_gridspec().ncols
+        inches = 0.85 * axes.figure.get_figwidth() / panels_across  # the rest goes to its labels
         options |= {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0, "handletextpad": 0.4}
     entry_inches = (max(len(label) for _, label in chosen) + 6) * matplotlib.rcParams["font.size"] / 150
-    columns = math.ceil(len(chosen) / math.ceil(len(chosen) / max(int(inches / entry_inches), 1)))
+    rows = math.ceil(len(chosen) / max(int(inches / entry_inches), 1))
+    columns = math.ceil(len(chosen) / rows)
     box = holder.legend([each for each, _ in chosen], ["-"] * len(chosen), ncols=columns, **options)
     for text, (_, label) in zip(box.get_texts(), chosen, strict=True):
         text.set(text=label, parse_math=False)

@@ -29,9 +29,8 @@ def draw_labelled_paths(axes: Axes, segments: Floats, labels: Floats, names: lis
             axes.plot(*chosen[:, 1].T, ".", color=palette[label], markersize=2, markeredgewidth=0)
     axes.autoscale_view()
     if len(names) > 1:
-        canvas.legend(
-            axes, [(canvas.handle(colour, dashes="-"), name) for colour, name in zip(palette, names, strict=False)]
-        )
+        lines = [canvas.handle(colour, dashes="-") for colour in palette]
+        canvas.legend(axes, list(zip(lines, names, strict=False)))
 
 
 def draw_trajectories(axes: Axes, curve: Curve, units: Units) -> None:
@@ -92,19 +91,13 @@ def draw_walls(axes: Axes, config: str) -> None:
         return
     if model["dimensions"] > 1:  # a room that nearly fits the view is shown whole
         box = bounds(walls, model["dimensions"]).T[:2]
-        limits = np.where((np.abs(box - limits) < np.diff(limits)) & ((box - limits) * [-1, 1] > 0), box, limits)
+        is_near, is_beyond = np.abs(box - limits) < np.diff(limits), (box - limits) * [-1, 1] > 0
+        limits = np.where(is_near & is_beyond, box, limits)
     limits += np.diff(limits) * [-0.03, 0.03]
     x, y = np.meshgrid(*(np.linspace(low, high, 300) for low, high in limits))
     for wall in walls:
         distance = wall.distance({1: (y,), 2: (x, y), 3: (x, y, 0 * x)}[model["dimensions"]])
         if distance.min() < 0 < distance.max():
             dashes = "dashed" if wall.rule == "absorb" else "solid"
-            axes.contour(
-                x,
-                y,
-                distance,
-                [0],
-                colors=matplotlib.rcParams["text.color"],
-                linestyles=dashes,
-                linewidths=canvas.line_width(),
-            )
+            ink = matplotlib.rcParams["text.color"]
+            axes.contour(x, y, distance, [0], colors=ink, linestyles=dashes, linewidths=canvas.line_width())

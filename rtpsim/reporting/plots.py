@@ -19,7 +19,9 @@ from rtpsim.results.curve import Curve
 from rtpsim.results.result import Result
 from rtpsim.results.tables import chosen_names
 
-MOST_MARKERS, FEWEST_FOR_A_LINE = 130, 12
+MOST_MARKERS, FEWEST_FOR_A_LINE, MOST_STAIRS, MOST_SOURCES_IN_A_KEY = 130, 12, 47, 9
+DEEP_TAIL = 1e9  # a density that spans more than this is drawn on a logarithmic axis
+THEORY_DEPTH = 1e8  # below its peak by more than this, a density's theory alone shows rounding noise
 _AXES = {
     "time": ("time $t$", (0, 1)),
     "lag": ("lag", (0, 1)),
@@ -34,13 +36,13 @@ def draw_series(
     """Unresolved points are hollow. Theory that is known at only a few places is not joined up."""
     width = canvas.line_width()
     if series.single:
-        axes.plot(
-            series.x, series.value, "-" if len(series.x) > 1 else "_", color=colour, linewidth=width / 2, alpha=0.6
-        )
+        line = "-" if len(series.x) > 1 else "_"
+        axes.plot(series.x, series.value, line, color=colour, linewidth=width / 2, alpha=0.6)
         return
     if len(series.theory_x) > len(series.theory):
-        steps = np.repeat(series.theory_x, 2)[1:-1], np.repeat(series.theory, 2)
-        axes.plot(*(steps if len(series.x) < 48 else (series.x, series.theory)), dashes, color=colour, linewidth=width)
+        stairs = np.repeat(series.theory_x, 2)[1:-1], np.repeat(series.theory, 2)
+        x, y = stairs if len(series.x) <= MOST_STAIRS else (series.x, series.theory)
+        axes.plot(x, y, dashes, color=colour, linewidth=width)
     elif len(series.theory_x) < FEWEST_FOR_A_LINE:
         axes.plot(series.theory_x, series.theory, "_", color=colour, markersize=12, markeredgewidth=width)
     else:
@@ -48,9 +50,8 @@ def draw_series(
     shown = np.arange(len(series.x)) % math.ceil(len(series.x) / MOST_MARKERS) == 0
     for resolved in (True, False):
         if (rows := shown & np.isfinite(series.value) & (series.resolved == resolved)).any():
-            canvas.draw_points(
-                axes, series.x[rows], series.value[rows], series.error[rows], colour, marker, not resolved
-            )
+            points = series.x[rows], series.value[rows], series.error[rows]
+            canvas.draw_points(axes, *points, colour, marker, hollow=not resolved)
     if strip is not None:
         strip.plot(series.x, series.z, marker, color=colour, markersize=1.8, markeredgewidth=0)
 
@@ -61,24 +62,21 @@ def _set_scales(axes: Axes, style: Style, all_series: Sequence[Series]) -> None:
     elif any(spans_decades(each.x) for each in all_series) or (style.scale == "power_law" and all_series[0].x.any()):
         axes.set_xscale("log", nonpositive="mask")
     values = np.concatenate([each.value if np.isfinite(each.value).any() else each.theory for each in all_series])
-    is_deep = style.variable and np.any(values > 0) and np.nanmax(values) > 1e9 * values[values > 0].min()
-    is_deep = is_deep and any(np.isfinite(each.value).any() for each in all_series)
-    if (style.scale in ("power_law", "log") or is_deep) and np.any(values > 0):
+    positive, has_points = values[values > 0], any(np.isfinite(each.value).any() for each in all_series)
+    is_deep = style.variable and has_points and positive.size and positive.max() > DEEP_TAIL * positive.min()
+    if (style.scale in ("power_law", "log") or is_deep) and positive.size:
         axes.set_yscale("log", nonpositive="mask")
         if style.variable:
-            depth = (
-                np.inf if any(np.isfinite(each.value).any() for each in all_series) else 1e8
-            )  # theory alone has noise
-            axes.set_ylim(max(values[values > 0].min() / 3, np.nanmax(values) / depth), 3 * np.nanmax(values))
+            floor = 0 if has_points else positive.max() / THEORY_DEPTH
+            axes.set_ylim(max(positive.min() / 3, floor), 3 * positive.max())
     elif style.scale == "wide" and np.any(values > 30):
         axes.set_yscale("symlog", linthresh=1)
         shown = np.concatenate([values, *(each.theory for each in all_series)])
         axes.set_ylim(min(np.nanmin(shown), 0) - 0.3, 3 * np.nanmax(shown))
     elif len(sure := np.concatenate([each.value[each.resolved] for each in all_series])) > 1 and np.ptp(sure):
         # The error bars of unresolved points may be off by any factor, and must not set the range.
-        known = np.concatenate(
-            [values[np.isfinite(values)], *(each.theory[np.isfinite(each.theory)] for each in all_series)]
-        )
+        known = np.concatenate([values, *(each.theory for each in all_series)])
+        known = known[np.isfinite(known)]
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, known.min() - 0.3 * np.ptp(known)), min(high, known.max() + 0.3 * np.ptp(known)))
 
@@ -110,12 +108,12 @@ def draw_curves(axes: Axes, strip: Axes | None, drawn: Sequence[Drawn], sources:
     palette, handles = canvas.colours(sources if sources > 1 else len(slices)), {}
     for each in all_series:
         index = slices.index(each.label)
-        marker, dashes = MARKERS[index % len(MARKERS)], DASHES[index % len(DASHES) * (sources > 1)]
+        marker = MARKERS[index % len(MARKERS)]
+        dashes = DASHES[index % len(DASHES)] if sources > 1 else "-"
         draw_series(axes, strip, each, palette[each.source if sources > 1 else index], marker, dashes)
         colour = matplotlib.rcParams["text.color"] if sources > 1 else palette[index]
-        handles[each.label] = canvas.handle(
-            colour, marker * bool(np.isfinite(each.value).any()), dashes * bool(np.isfinite(each.theory).any())
-        )
+        has_points, has_theory = np.isfinite(each.value).any(), np.isfinite(each.theory).any()
+        handles[each.label] = canvas.handle(colour, marker if has_points else "", dashes if has_theory else "")
     axes.set_ylabel(y_label)
     (strip or axes).set_xlabel(x_label)
     _set_scales(axes, style, all_series)
@@ -136,21 +134,13 @@ def _is_a_map(curve: Curve) -> bool:
 def _key(parts: Sequence[tuple[str, Result]], names: Sequence[str]) -> list[tuple[Any, str]]:
     ink, entries = matplotlib.rcParams["text.color"], []
     if len(parts) > 1:
-        entries += [
-            (canvas.handle(colour, "s"), label)
-            for colour, (label, _) in zip(canvas.colours(len(parts)), parts, strict=False)
-        ]
-        entries = [entries[i] for i in np.unique(np.linspace(0, len(entries) - 1, 9).round().astype(int))]
-    curves = [
-        (part.kind, part[name])
-        for _, part in parts
-        for name in names
-        if name in part and "walker" not in part[name].axes
-    ]
-    if kinds := sorted(
-        {{"tracks": "measured"}.get(kind, "simulated") for kind, curve in curves if np.isfinite(curve.value).any()}
-    ):
-        entries.append((canvas.handle(ink, "o"), " or ".join(kinds)))
+        palette, shown = canvas.colours(len(parts)), canvas.evenly_chosen(len(parts), MOST_SOURCES_IN_A_KEY)
+        entries += [(canvas.handle(palette[i], "s"), parts[i][0]) for i in shown]
+    curves = [(part.kind, part[name]) for _, part in parts for name in names if name in part]
+    curves = [(kind, curve) for kind, curve in curves if "walker" not in curve.axes]
+    kinds_with_points = {kind for kind, curve in curves if np.isfinite(curve.value).any()}
+    if words := sorted({"measured" if kind == "tracks" else "simulated" for kind in kinds_with_points}):
+        entries.append((canvas.handle(ink, "o"), " or ".join(words)))
     if any((np.isfinite(curve.value) & ~curve.resolved).any() for _, curve in curves):
         entries.append((canvas.handle(ink, "o", hollow=True), "too few to resolve"))
     if any(np.isfinite(curve.theory).any() for _, curve in curves):
@@ -189,9 +179,8 @@ def figure_of(
     for name, cell in zip(names, cells, strict=True):
         holders = filled[name]
         is_map = not holders or _is_a_map(holders[0][1][name])
-        axes, strip = canvas.panel(
-            figure, cell, residuals and not is_map and any(np.isfinite(part[name].z).any() for _, part in holders)
-        )
+        has_scores = not is_map and any(np.isfinite(part[name].z).any() for _, part in holders)
+        axes, strip = canvas.panel(figure, cell, residuals and has_scores)
         if not holders:
             reason = next(part[name].reason for _, part in parts if name in part) or "no walkers yet"
             axes.text(0.5, 0.5, textwrap.fill(f"{name} is empty: {reason}", 40), ha="center", parse_math=False)
@@ -208,9 +197,8 @@ def figure_of(
     if entries := _key(parts, names):
         canvas.legend(figure, entries)
     if partial := [result for _, result in results if not result.complete]:
-        figure.suptitle(
-            f"partial result: {sum(part.walkers for part in partial[0].parts):,} walkers so far", fontsize="medium"
-        )
+        walkers = sum(part.walkers for part in partial[0].parts)
+        figure.suptitle(f"partial result: {walkers:,} walkers so far", fontsize="medium")
     elif len(parts) == 1 and parts[0][0]:
         figure.suptitle(parts[0][0], fontsize="medium", parse_math=False)
     canvas.tidy_ticks(figure)

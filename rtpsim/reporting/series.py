@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtpsim.basics.values import Floats
+from rtpsim.reporting.canvas import evenly_chosen
 from rtpsim.results.curve import Curve
 
 MOST_SLICES, MOST_WALKERS = 6, 30
@@ -63,7 +64,7 @@ def _slices(curve: Curve, name: str, crowded: bool) -> Sequence[int]:
         return range(min(count, MOST_WALKERS))
     if name == "window" and curve.value.ndim == 3:
         return [count - 1]
-    return np.unique(np.linspace(0, count - 1, 2 if crowded else MOST_SLICES).round().astype(int)).tolist()
+    return evenly_chosen(count, 2 if crowded else MOST_SLICES)
 
 
 def _coordinate(axis: str, value: Any) -> str:

@@ -44,9 +44,8 @@ class Refiner:
         if logarithmic or spans_decades(values):
             grid = np.geomspace(values[values > 0][0], values[-1], POINTS)
         for observable in config.observables:
-            if name in (each.name for each in observable.layout(config.model)) and (
-                finer := observable.on_grid(axis, grid)
-            ):
+            gives_it = name in (each.name for each in observable.layout(config.model))
+            if gives_it and (finer := observable.on_grid(axis, grid)):
                 with Budget(SECONDS_EACH).item():
                     expected = comparison.expect(finer, config.model, is_weighted=bool(config.rare))
                 for blank, (predicted, *_) in zip(finer.layout(config.model), expected, strict=True):

@@ -11,7 +11,10 @@ from rtpsim.results.curve import Curve
 from rtpsim.results.result import Result
 from rtpsim.text import printable, wrapped
 
-ROWS = 7
+ROWS, MOST_POINTS = 7, 12  # of a table, and of a sweep
+SETTLED_CHANGE, SETTLED_ERROR = 0.01, 0.1  # the most that a settled dispersion may drift, and be in doubt, as shares
+SETTLED_REST = 1e-4  # the share of a mean exit time that those who are left may still add
+VAGUE_EXPONENT = 0.2  # an error beyond this cannot tell diffusion from much else
 _COLUMNS = {"msd": "MSD", "exponent": "exponent", "non_gaussianity": "NG"}
 _ABSORBING = {"survival": "survival", "exit_time": "exit time"}
 
@@ -42,24 +45,27 @@ def definitions(rows: Sequence[tuple[str, str]]) -> Iterator[str]:
     yield from (wrapped(title.ljust(indent) + text, indent) for title, text in rows)
 
 
-def _curves(part: Result, rows: int) -> Iterator[str]:
+def _curves(part: Result, rows: int) -> tuple[list[str], bool]:
+    """The lines of a table, and whether a value in it is marked as unresolved."""
     times = part["msd"].time
     chosen = np.unique(np.linspace(len(times) - 1, 0, rows).round().astype(int)).tolist()
     columns = [["lag" if part.kind == "tracks" else "time", *(f"{times[i]:.4g}" for i in chosen)]]
-    shown = _COLUMNS
+    shown, is_marked = _COLUMNS, False
     if all(name in part and np.array_equal(part[name].time, times) for name in _ABSORBING):
         shown = _ABSORBING
     for name, title in list(shown.items())[: 2 if part.kind == "simulation" else 3]:
         curve = part[name]
         if part.kind != "theory":
-            marks = np.where(curve.resolved | np.isnan(curve.value), " ", "?")
+            is_unresolved = ~curve.resolved & ~np.isnan(curve.value)
+            marks = np.where(is_unresolved, "?", " ")
+            is_marked |= bool(is_unresolved[chosen].any())
             columns.append([f"{title} ", *(with_error(curve.value[i], curve.error[i]) + marks[i] for i in chosen)])
         if part.kind == "theory" or np.isfinite(curve.theory).any():
             heading = title if part.kind == "theory" else "theory"
             columns.append([heading, *(with_error(curve.theory[i], math.nan) for i in chosen)])
     if part.kind == "tracks":
         columns.append(["tracks", *(str(part["msd"].tracks[i]) for i in chosen)])
-    yield from table(list(zip(*columns, strict=True)))
+    return list(table(list(zip(*columns, strict=True)))), is_marked
 
 
 def _derived(found: dict[str, Any]) -> Iterator[str]:
@@ -82,20 +88,17 @@ def _derived(found: dict[str, Any]) -> Iterator[str]:
         "exponent_peaks": ("peaks of the exponent", peaks),
     }
     missing = found["missing"]
+    if lines.keys() <= missing.keys():  # as in surroundings, where a list of what does not exist helps nobody
+        lines = {}
+    elif "critical_rate" in missing:  # few models have one
+        del lines["critical_rate"]
     lines["steady_drift"] = ("drift up the gradient", "{:.6g}".format)
-    # Few models have a critical rate, and in surroundings none of these exists.
-    surrounded = len({missing.get(key) for key in list(lines)[:-1]}) == 1 and missing
-    shown = [
-        key
-        for key in lines
-        if key in found and not (key in missing and (key == "critical_rate" or (surrounded and key != "steady_drift")))
+    rows = [
+        (title, f"not given: {missing[key]}" if key in missing else written(found[key]))
+        for key, (title, written) in lines.items()
+        if key in found
     ]
-    yield from definitions(
-        [
-            (lines[key][0], f"not given: {missing[key]}" if key in missing else lines[key][1](found[key]))
-            for key in shown
-        ]
-    )
+    yield from definitions(rows)
 
 
 def _settling(curve: Curve) -> str:
@@ -105,9 +108,11 @@ def _settling(curve: Curve) -> str:
         return "more times are needed to tell whether it has settled"
     change = np.abs(curve.value[-1] - curve.value[earlier[-1]])
     doubt, size = np.hypot(curve.error[-1], curve.error[earlier[-1]]), np.abs(curve.value[-1]).max()
-    if np.any(change > 3 * doubt + 0.01 * size):
+    if np.any(change > 3 * doubt + SETTLED_CHANGE * size):
         return f"it has not settled: it has changed by {change.max():.2g} since time {curve.time[earlier[-1]]:.3g}"
-    return "it has settled" if np.all(doubt <= 0.1 * size) else "more walkers are needed to tell whether it has settled"
+    if np.all(doubt <= SETTLED_ERROR * size):
+        return "it has settled"
+    return "more walkers are needed to tell whether it has settled"
 
 
 def _transport(part: Result) -> Iterator[tuple[str, str]]:
@@ -115,21 +120,12 @@ def _transport(part: Result) -> Iterator[tuple[str, str]]:
     if "porosity" in found:
         overlap = "not given: the obstacles of this regular medium may overlap"
         yield "porosity", f"{found['porosity']:.6g}" if math.isfinite(found["porosity"]) else overlap
-        yield (
-            "mean chord",
-            f"not given: {found['mean_chord_reason']}"
-            if "mean_chord_reason" in found
-            else f"{found['mean_chord']:.6g}",
-        )
-    if (
-        "dispersion" in part
-        and "coordinate" in (curve := part["dispersion"]).axes
-        and np.isfinite(curve.value[-1]).all()
-    ):
-        values = (
-            f"{axis} {with_error(*pair)}"
-            for axis, *pair in zip(curve.coordinate, curve.value[-1], curve.error[-1], strict=True)
-        )
+        reason = found.get("mean_chord_reason")
+        yield "mean chord", f"not given: {reason}" if reason else f"{found['mean_chord']:.6g}"
+    curve = part.get("dispersion")
+    if curve and "coordinate" in curve.axes and np.isfinite(curve.value[-1]).all():
+        by_axis = zip(curve.coordinate, curve.value[-1], curve.error[-1], strict=True)
+        values = (f"{axis} {with_error(value, error)}" for axis, value, error in by_axis)
         yield "effective diffusivity", f"{', '.join(values)}; {_settling(curve)}"
 
 
@@ -143,25 +139,20 @@ def _in_surroundings(part: Result) -> Iterator[str]:
         left = (part["survival"].theory if part.kind == "theory" else part["survival"].value)[-1]
         time = part["exit_time"].time[-1]
         mean = part["exit_time"].theory[-1] if part.kind == "theory" else part["exit_time"].value[-1]
-        if left * time <= max(np.nan_to_num(part["exit_time"].error[-1]), 1e-4 * mean):
+        if left * time <= max(np.nan_to_num(part["exit_time"].error[-1]), SETTLED_REST * mean):
             rows.append(("mean exit time", f"{last(part['exit_time'])}; it has settled"))
         elif np.isfinite(left):
-            rows.append(
-                (
-                    "mean exit time",
-                    f"above {last(part['exit_time'])}; it has not settled, as {left:.2g} of the "
-                    f"walkers are left at time {time:g}",
-                )
-            )
+            unsettled = f"it has not settled, as {left:.2g} of the walkers are left at time {time:g}"
+            rows.append(("mean exit time", f"above {last(part['exit_time'])}; {unsettled}"))
     for name, title in (("wall_share", "last wall shares"), ("mean_position", "last mean position")):
-        if (
-            name in part
-            and part[name].value.ndim == 2
-            and (text := ", ".join(last(part[name], i) for i in range(part[name].value.shape[1]))).strip("-, ")
-        ):
-            rows.append((title, text))
+        if name in part and part[name].value.ndim == 2:
+            values = (part[name].theory if part.kind == "theory" else part[name].value)[-1]
+            if np.isfinite(values).any():
+                rows.append((title, ", ".join(last(part[name], i) for i in range(len(values)))))
     rows += _transport(part)
-    yield from ("", *definitions(rows)) if rows else ()
+    if rows:
+        yield ""
+        yield from definitions(rows)
 
 
 def _headline(result: Result) -> str:
@@ -171,11 +162,11 @@ def _headline(result: Result) -> str:
     if result.kind == "tracks":
         return str(result.attributes["understood"])
     first, shard = result.parts[0].attributes, result.attributes.get("shard")
-    detail = (
-        f"seed {first['seed']}, {first['precision']}"
-        + (f", rare: {first['rare']}" if "rare" in first else "")
-        + (f", shard {shard}" if shard else "")
-    )
+    detail = f"seed {first['seed']}, {first['precision']}"
+    if "rare" in first:
+        detail += f", rare: {first['rare']}"
+    if shard:
+        detail += f", shard {shard}"
     if result.complete:
         return f"{result.walkers:,} walker{'s' if result.walkers != 1 else ''}{points} ({detail})"
     done = sum(part.walkers for part in result.parts)
@@ -191,21 +182,16 @@ def _self_checks(result: Result) -> Iterator[tuple[str, str]]:
     if faults := "; ".join(dict.fromkeys(each["faults"] for each in parts if "faults" in each)):
         yield "faults", f"some walkers are from rtpsim 1.0.0, where {faults}. A fresh run mends it"
     if advice := next((each["rare_advice"] for each in parts if "rare_advice" in each), ""):
-        lacking = (
-            "too few walkers have moved at the earliest times"
-            if advice == "first_sojourn"
-            else "the tail is too rare for these walkers"
-        )
+        lacking = "the tail is too rare for these walkers"
+        if advice == "first_sojourn":
+            lacking = "too few walkers have moved at the earliest times"
         yield "rare", f"{lacking}; to resolve it, set 'rare: {advice}'"
     if "step_check" in result.attributes:
         check = json.loads(result.attributes["step_check"])
         yield "steps", f"the most significant changes with steps {check['refinement']} times shorter:"
         for name, each in check["changes"].items():
-            yield (
-                "",
-                f"{name} {each['percent']:+.2g} %, {abs(each['z']):.1f} standard errors"
-                + (": REAL" if each["real"] else ""),
-            )
+            change = f"{name} {each['percent']:+.2g} %, {abs(each['z']):.1f} standard errors"
+            yield "", f"{change}: REAL" if each["real"] else change
     elif any(each.get("stepped") for each in parts) and "msd" in result.verdict.unchecked:
         yield "steps", "this model takes time steps that no theory has checked; --check-steps does"
 
@@ -224,31 +210,33 @@ def _footer(result: Result) -> Iterator[tuple[str, str]]:
     if seconds := attributes.get("simulation_seconds"):
         walkers = sum(part.walkers for part in result.parts)
         events = sum(part.walkers * part.attributes["events_per_walker"] for part in result.parts)
-        yield (
-            "device",
-            attributes["device"] + (f", back end {attributes['backend']}" if "backend" in attributes else ""),
-        )
-        speed = f"{walkers / seconds:.3g} walkers/s" + (
-            f", {events / seconds / 1e6:.3g} million events/s" if events else ""
-        )
+        backend = f", back end {attributes['backend']}" if "backend" in attributes else ""
+        yield "device", attributes["device"] + backend
+        speed = f"{walkers / seconds:.3g} walkers/s"
+        if events:
+            speed += f", {events / seconds / 1e6:.3g} million events/s"
         yield "speed", f"{speed} ({seconds:.2f} s, after {attributes['compile_seconds']:.1f} s to compile)"
 
 
 def _exponent_is_unresolved(part: Result) -> bool:
     exponent = part["exponent"]
-    return bool(np.any(part["msd"].resolved & (exponent.time > 0) & (~exponent.resolved | (exponent.error > 0.2))))
+    is_vague = ~exponent.resolved | (exponent.error > VAGUE_EXPONENT)
+    return bool(np.any(part["msd"].resolved & (exponent.time > 0) & is_vague))
 
 
 def summary(result: Result, file: object = None) -> str:
     lines = [wrapped(_headline(result))]
-    for part in result.parts[:12]:
-        lines += ["", *filter(None, [wrapped(part.label)]), *_curves(part, 3 if result.points else ROWS)]
+    has_marks = False
+    for part in result.parts[:MOST_POINTS]:
+        rows, is_marked = _curves(part, 3 if result.points else ROWS)
+        has_marks |= is_marked
+        lines += ["", *filter(None, [wrapped(part.label)]), *rows]
         lines += _in_surroundings(part)
         if "derived" in part.attributes:
             lines += ["", *_derived(json.loads(part.attributes["derived"]))]
-    if len(result.parts) > 12:
-        lines.append(f"… and {len(result.parts) - 12} more points")
-    if any("?" in line for line in lines):
+    if len(result.parts) > MOST_POINTS:
+        lines.append(f"… and {len(result.parts) - MOST_POINTS} more points")
+    if has_marks:
         lines.append("? too few walkers or tracks behind this value for its error to be trusted")
     if result.kind == "simulation" and any(map(_exponent_is_unresolved, result.parts)):
         advice = "see msd_slope" if "msd_slope" in result.parts[0] else "add the observable msd_slope"

@@ -4,9 +4,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from rtpsim.kernel.requests import CENSUS
 from rtpsim.results.tally import Tally
 
-NAME = "_census"  # as the kernel calls it
 NOT_FINITE = "the simulation holds NaN or infinity"
 MOST_LOST = 1e-6  # the share of walkers that may be lost before the verdict fails
 
@@ -22,7 +22,7 @@ class Census(NamedTuple):
     @classmethod
     def of(cls, tally: Tally | None) -> Self:
         tally = tally or Tally()
-        sums = tally.of(NAME)
+        sums = tally.of(CENSUS)
         kept, lost = sums.get("counts", [(0, 0)])[0]
         finite = all(np.isfinite(each).all() for each in tally.sums.values())
         return cls(int(kept + lost), int(lost), float(sums.get("steps", [0])[0]), finite)

@@ -39,7 +39,7 @@ class Curve:
     theory: Floats
     z: Floats
     resolved: Floats
-    reason: str = ""  # why some theory is NaN
+    reason: str = ""
     extras: dict[str, Extra] = dataclasses.field(default_factory=dict)
 
     @classmethod

@@ -16,6 +16,7 @@ from rtpsim.results.result import Result
 from rtpsim.results.tally import Tally
 
 FORMAT, FORMAT_VERSION = "rtpsim", 1
+SIGNATURE = b"\x89HDF\r\n\x1a\n"  # with which every HDF5 file of ours begins
 
 
 def _write_arrays(group: h5py.Group, axes: dict[str, Any], arrays: dict[str, Extra]) -> None:
@@ -99,6 +100,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         stream = path.open("rb")  # through a Python stream HDF5 takes no lock
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    is_hdf5 = stream.read(len(SIGNATURE)) == SIGNATURE
     try:
         with stream, h5py.File(stream, "r") as file:
             if str(file.attrs.get("format")) != FORMAT:
@@ -111,7 +113,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError, AttributeError) as error:
-        if "signature" in str(error):
+        if not is_hdf5:
             raise InputError(f"{path} is not an HDF5 file, so not an rtpsim result") from None
         raise InputError(f"{path} is truncated or damaged: {error}") from None
 

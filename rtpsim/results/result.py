@@ -58,13 +58,13 @@ class Result(Mapping[str, Curve]):
     """
 
     kind: Kind
-    config: str  # resolved, as YAML
+    config: str
     walkers: int
     complete: bool
     curves: dict[str, Curve] = dataclasses.field(default_factory=dict)
-    attributes: dict[str, Any] = dataclasses.field(default_factory=dict)  # provenance
+    attributes: dict[str, Any] = dataclasses.field(default_factory=dict)
     points: tuple[Result, ...] = ()
-    parameters: dict[str, Any] = dataclasses.field(default_factory=dict)  # this point's values in its sweep
+    parameters: dict[str, Any] = dataclasses.field(default_factory=dict)
     tally: Tally | None = None
 
     def __getitem__(self, name: str) -> Curve:
@@ -101,11 +101,9 @@ class Result(Mapping[str, Curve]):
     def verdict(self) -> Verdict:
         simulated = self.parts if self.kind == "simulation" else ()
         faults = [Census.of(part.tally).fault for part in simulated]
-        faults += [
-            NOT_FINITE
-            for part in simulated
-            if part.walkers and "rare" not in part.attributes and np.isnan(part["msd"].value).any()
-        ]
+        unweighted = [part for part in simulated if part.walkers and "rare" not in part.attributes]
+        if any(np.isnan(part["msd"].value).any() for part in unweighted):
+            faults.append(NOT_FINITE)
         return Verdict.of(((part.label, curve) for part in simulated for curve in part.values()), faults)
 
     def to_pandas(self, *names: str) -> pandas.DataFrame:

@@ -52,16 +52,14 @@ def _columns(curve: Curve) -> dict[str, Any]:
         arrays |= {"left": Extra(axes, edges.data[..., :-1]), "right": Extra(axes, edges.data[..., 1:])}
     for axis in "xy":
         if edges := arrays.pop(f"{axis}_edges", None):
-            arrays |= {
-                f"{axis}_{side}": Extra((f"{axis}_bin",), data)
-                for side, data in (("left", edges.data[:-1]), ("right", edges.data[1:]))
-            }
-    spread = {
+            arrays[f"{axis}_left"] = Extra((f"{axis}_bin",), edges.data[:-1])
+            arrays[f"{axis}_right"] = Extra((f"{axis}_bin",), edges.data[1:])
+    aligned = {
         name: data[tuple(slice(None) if a in axes else None for a in curve.axes)]
         for name, (axes, data) in arrays.items()
         if set(axes) <= set(curve.axes)
     }
-    return {name: np.broadcast_to(data, curve.value.shape).ravel() for name, data in spread.items()}
+    return {name: np.broadcast_to(data, curve.value.shape).ravel() for name, data in aligned.items()}
 
 
 def to_pandas(parts: Sequence[Part], names: Sequence[str]) -> pandas.DataFrame:
@@ -81,6 +79,13 @@ def to_pandas(parts: Sequence[Part], names: Sequence[str]) -> pandas.DataFrame:
     return table[list(dict.fromkeys([*leading, *table.columns]))]
 
 
+def _for_netcdf(value: Any) -> Any:
+    """It has no booleans and no mappings."""
+    if isinstance(value, bool):
+        return int(value)
+    return plain(value) if isinstance(value, dict | list | None) else value
+
+
 def to_xarray(curves: dict[str, Curve], points: Sequence[Any], attributes: dict[str, Any]) -> xarray.DataTree:
     try:
         import xarray
@@ -93,9 +98,5 @@ def to_xarray(curves: dict[str, Curve], points: Sequence[Any], attributes: dict[
 
     children = {name: xarray.DataTree(dataset(curve)) for name, curve in curves.items()}
     children |= {f"point_{index:03d}": point for index, point in enumerate(points)}
-    # netCDF has no booleans and no mappings.
-    kept = {
-        key: int(value) if isinstance(value, bool) else plain(value) if isinstance(value, dict | list | None) else value
-        for key, value in attributes.items()
-    }
+    kept = {key: _for_netcdf(value) for key, value in attributes.items()}
     return xarray.DataTree(xarray.Dataset(attrs=kept), children)

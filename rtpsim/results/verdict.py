@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,10 +37,7 @@ class Verdict(_Scores):
             unresolved += int(np.sum(np.isfinite(curve.theory) & ~curve.resolved))
             if np.any(size > largest):
                 place = np.unravel_index(np.nanargmax(size), size.shape)
-                coordinates = (
-                    f"{name} {_short(axis[i])}" for (name, axis), i in zip(curve.axes.items(), place, strict=True)
-                )
-                largest, where = float(size[place]), f"{curve.name} at {', '.join(coordinates)}{label and f'; {label}'}"
+                largest, where = float(size[place]), _described(curve, place, label)
         verdict = cls(compared, unresolved, largest, where)
         verdict.unchecked = tuple(name for name, done in checked.items() if not done)
         verdict.faults = tuple(dict.fromkeys(filter(None, faults)))
@@ -70,5 +67,8 @@ class Verdict(_Scores):
         return f"DISAGREES with theory in {self.where}: {detail}{unresolved}"
 
 
-def _short(coordinate: object) -> str:
-    return f"{coordinate:.4g}" if isinstance(coordinate, float) else str(coordinate)
+def _described(curve: Curve, place: tuple[Any, ...], label: str) -> str:
+    coordinates = []
+    for (name, axis), index in zip(curve.axes.items(), place, strict=True):
+        coordinates.append(f"{name} {axis[index]:.4g}" if isinstance(axis[index], float) else f"{name} {axis[index]}")
+    return f"{curve.name} at {', '.join(coordinates)}" + (f"; {label}" if label else "")

@@ -27,6 +27,8 @@ from rtpsim.theory.quantities import crowded
 from rtpsim.theory.quantities.derived import derived_quantities
 
 Theory = dict[str, list[Expectation]]  # by observable
+FEWEST_SURVIVORS = 10  # with fewer, the last survival is uncertain by over a third
+MOST_EMPTY = 0.3  # the share of a histogram's reachable bins that may be empty before `rare` is advised
 
 
 def full_theory(config: Config, budget: Budget | None = None, found: Theory | None = None) -> Theory:
@@ -38,9 +40,9 @@ def full_theory(config: Config, budget: Budget | None = None, found: Theory | No
         with activity.doing(f"working out the theory of {each.name}"), budget.item():
             refusals = budget.refusals
             expected = comparison.expect(each, config.model, is_weighted=bool(config.rare))
-            lacking = (budget.refusals > refusals and np.isnan(one.prediction.value).any() for one in expected)
+            ran_out = budget.refusals > refusals
             found[each.name] = [
-                one._replace(cut_short=bool(lacks)) for one, lacks in zip(expected, lacking, strict=True)
+                one._replace(cut_short=ran_out and bool(np.isnan(one.prediction.value).any())) for one in expected
             ]
     return found
 
@@ -48,11 +50,10 @@ def full_theory(config: Config, budget: Budget | None = None, found: Theory | No
 def curves(config: Config, theory: Theory, tally: Tally, only: int | None = None) -> dict[str, Curve]:
     """Of all observables, or `only` the first few. Theory that is not there yet is marked as pending."""
     found: list[Curve] = []
+    unit = config.unit if config.rare else None
     for each in config.observables[:only]:
         expected = theory.get(each.name) or comparison.expect(each, config.model, pending=True)
-        found += comparison.curves(
-            each, config.model, expected, tally, config.bias, config.unit if config.rare else None
-        )
+        found += comparison.curves(each, config.model, expected, tally, config.bias, unit)
     return {curve.name: curve for curve in found}
 
 
@@ -74,19 +75,24 @@ def _of_medium(model: Model) -> dict[str, Any]:
         return {"porosity": porosity, "mean_chord": math.nan, "mean_chord_reason": str(missing)}
 
 
+def _lacks_a_tail(histogram: Curve, model: Model) -> bool:
+    """Whether many bins are empty at the last time, although a walker could have got there."""
+    is_within_reach = np.abs(histogram.edges[-1]) < model.reach(histogram.time[-1:], 12)
+    is_empty = (histogram.counts[-1] == 0) & is_within_reach[1:] & is_within_reach[:-1]
+    return bool(is_empty.mean() > MOST_EMPTY)
+
+
 def _rare_advice(config: Config, found: dict[str, Curve]) -> str:
     """The value of `rare` that would resolve what a plain run has not; empty if none would, or none is needed."""
     model, msd, wanted = config.model, found["msd"], []
     if not msd.resolved[msd.time > 0][0] and msd.resolved[-1]:
         wanted.append("first_sojourn")
-    if "survival" in found and "counts" in found["survival"].extras and found["survival"].counts[-1] < 10:
+    survival = found.get("survival")
+    if survival and "counts" in survival.extras and survival.counts[-1] < FEWEST_SURVIVORS:
         wanted.append("x" if model.dimensions == 1 else "r")
     for name, coordinate in (("x_histogram", "x"), ("radial_histogram", "r")):
-        if name in found and not model.absorbs and not model.walls:
-            reachable = np.abs(found[name].edges[-1]).reshape(-1, 1) < model.reach(found[name].time[-1:], 12)
-            empty = (found[name].counts[-1] == 0) & reachable[1:, 0] & reachable[:-1, 0]
-            if empty.mean() > 0.3:
-                wanted.append(coordinate)
+        if name in found and not (model.absorbs or model.walls) and _lacks_a_tail(found[name], model):
+            wanted.append(coordinate)
     return next((rare for rare in wanted if not fault_of_model(rare, model)), "")
 
 

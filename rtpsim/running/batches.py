@@ -1,10 +1,13 @@
 """Deals out the walkers of one point in batches, and adds up what comes back."""
 
 import collections
+import math
 
 from rtpsim.config.settings import Config
 from rtpsim.results.tally import Range, Tally
 from rtpsim.running.tasks import Outcome
+
+SMALLEST_SHARE = 1 / 16  # of the usual batch. A smaller one would cost more to deal than it saves in waiting
 
 
 class Dealer:
@@ -26,9 +29,11 @@ class Dealer:
         start, stop = self.undealt.popleft()
         if size is None:
             left = stop - start + sum(b - a for a, b in self.undealt)
-            size = int(min(self._rate * seconds, max(left / (2 * workers), self._rate * seconds / 16)))
-            size = max(size // self._block, 1) * self._block - start % self._block
-        size = -(-size // self.config.unit) * self.config.unit
+            usual = self._rate * seconds
+            near_the_end = max(left / (2 * workers), usual * SMALLEST_SHARE)
+            blocks = max(int(min(usual, near_the_end)) // self._block, 1)
+            size = blocks * self._block - start % self._block
+        size = math.ceil(size / self.config.unit) * self.config.unit
         if start + size < stop:
             self.undealt.appendleft((start + size, stop))
         return start, min(start + size, stop)

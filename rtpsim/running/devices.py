@@ -58,9 +58,8 @@ def _advice(platform: str, complaints: list[str]) -> list[str]:
         return [f"this machine has an {driver} driver: to use its GPU, {environment.INSTALL_FOR[driver]}"]
     if not plugin:
         return ["; ".join(f"for an {maker} GPU, {advice}" for maker, advice in environment.INSTALL_FOR.items())]
-    return [
-        f"JAX's plug-in for {plugin} GPUs is installed, but {f'says: {complaints[0]}' if complaints else 'finds none'}"
-    ]
+    trouble = f"says: {complaints[0]}" if complaints else "finds none"
+    return [f"JAX's plug-in for {plugin} GPUs is installed, but {trouble}"]
 
 
 def devices(platform: Platform) -> list[Any]:
@@ -75,10 +74,9 @@ def devices(platform: Platform) -> list[Any]:
                 hints.append(f"JAX_PLATFORMS is '{chosen}': unset it to use any device")
             kind = platform.upper() if platform != "auto" else "usable"
             raise InputError("; ".join([f"JAX finds no {kind} device here", *hints])) from None
-    expected = (
-        platform == "auto" and not chosen.startswith("cpu") and (environment.gpu_plugin() or environment.gpu_driver())
-    )
-    if expected and found[0].platform == "cpu":
+    has_a_gpu = environment.gpu_plugin() or environment.gpu_driver()
+    wants_one = platform == "auto" and not chosen.startswith("cpu")
+    if has_a_gpu and wants_one and found[0].platform == "cpu":
         warnings.warn(f"no GPU is usable, so this falls back to the CPU; {_advice('gpu', complaints)[0]}", stacklevel=1)
     return found
 
@@ -95,9 +93,8 @@ def choose_layout(task: Task, compiler: Compiler) -> Layout:
     if on_cpu:
         widest = ABSORBING_BLOCK if native and config.model.absorbs else CPU_BLOCK
     else:
-        widest = min(
-            ACCELERATOR_BLOCK, max(NARROWEST_ON_ACCELERATOR, 2 ** ((task.share or config.walkers).bit_length() - 1))
-        )
+        own_share = 2 ** ((task.share or config.walkers).bit_length() - 1)  # so that no device is left idle
+        widest = min(ACCELERATOR_BLOCK, max(NARROWEST_ON_ACCELERATOR, own_share))
     if config.rare:  # the host sums whole arrays
         widest = WEIGHTED_BLOCK if on_cpu else 16 * WEIGHTED_BLOCK
     block = max(task.hardware.block_size or min(fitting, widest), compiler.lanes)

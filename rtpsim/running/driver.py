@@ -126,7 +126,8 @@ class _Run:
             for index, dealer in enumerate(self.dealers):
                 while dealer.ready and len(pending) < 2 * pool.workers():
                     batch = dealer.deal(pool.task_seconds, pool.workers(), hardware.batch_size)
-                    share = -(-(self.wanted[index][1] - self.wanted[index][0]) // pool.workers())
+                    start, stop = self.wanted[index]
+                    share = math.ceil((stop - start) / pool.workers())
                     task = Task(dealer.config, *batch, hardware, diffusing, share, self.options.refinement)
                     pending[pool.submit(task)] = index
             if not pending:
@@ -160,11 +161,10 @@ class _Run:
     def finish(self) -> Result:
         options = self.options
         try:
-            opened = (
-                pools.cluster(options.scheduler, options.announce)
-                if options.scheduler
-                else pools.local(options.hardware)
-            )
+            if options.scheduler:
+                opened = pools.cluster(options.scheduler, options.announce)
+            else:
+                opened = pools.local(options.hardware)
             with opened as pool:
                 threading.Thread(target=self.work_out_theory, daemon=True).start()
                 self.simulate(pool)

@@ -27,9 +27,8 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
     dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
     at_each_time = {CENSUS: Reducer(Call.of(_census, {}, dtype), np.array([len(times) - 1], np.int32))}
     across_times: dict[str, Reducer] = {}
-    for each in (
-        () if config.is_combed and config.model.absorbs else config.observables
-    ):  # else from the families' fates
+    from_fates = config.is_combed and config.model.absorbs  # the host then tallies what became of each family
+    for each in () if from_fates else config.observables:
         rows = np.searchsorted(times, each.tallied_times()).astype(np.int32)
         earlier = (np.zeros((), dtype),) * config.model.dimensions if each.looks_back else None
         for reducers, tally in ((at_each_time, type(each).tally), (across_times, type(each).tally_snapshots)):

@@ -27,15 +27,16 @@ def _spans(numbers: Iterable[int]) -> str:
 
 def _lacking(plan: Plan, tallies: Sequence[Tally], totals: set[int]) -> str:
     """What the tallies do not cover: as shards, if all files split the run into the same number."""
-    held = [(config, tally) for config, tally in zip(plan.configs, tallies, strict=True)]
+    held = list(zip(plan.configs, tallies, strict=True))
     gaps = [gap for config, tally in held for gap in tally.missing((0, config.walkers))]
     if not gaps or len(totals) != 1 or max(totals) > 10**6:
         return ", ".join(f"walkers {start} to {stop - 1}" for start, stop in gaps[:10])
     (total,) = totals
-    numbers = (
-        n for n in range(total) if any(tally.missing(Shard(n, total).range(c.walkers, c.unit)) for c, tally in held)
-    )
-    return f"shards {_spans(numbers)} of {total}"
+
+    def is_lacking(number: int) -> bool:
+        return any(tally.missing(Shard(number, total).range(config.walkers, config.unit)) for config, tally in held)
+
+    return f"shards {_spans(filter(is_lacking, range(total)))} of {total}"
 
 
 def _texts(stored: Result) -> list[tuple[str, str]]:
@@ -70,6 +71,5 @@ def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
         raise InputError(f"missing or unfinished: {lacking}; run them, or merge what exists with --partial")
     shared = {name: first.attributes[name] for name in ("device", "backend", "jax_version") if name in first.attributes}
     theories = [assembly.full_theory(config, budget) for config in plan.configs]
-    return assembly.simulation(
-        plan, theories, tallies, faults, Shard(), shared | seconds | {"merged_files": len(paths)}
-    )
+    attributes = shared | seconds | {"merged_files": len(paths)}
+    return assembly.simulation(plan, theories, tallies, faults, Shard(), attributes)

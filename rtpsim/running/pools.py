@@ -69,9 +69,8 @@ def _threads_before_ours() -> int:
         worker = get_worker()
         threads = worker.client.nthreads()
         host = worker.address.rpartition(":")[0]
-        return sum(
-            count for address, count in threads.items() if address.startswith(f"{host}:") and address < worker.address
-        )
+        on_this_node = (address for address in threads if address.startswith(f"{host}:"))
+        return sum(threads[address] for address in on_this_node if address < worker.address)
     return 0
 
 

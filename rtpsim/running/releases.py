@@ -44,10 +44,9 @@ def _wall_faults(model: Model, last_time: float) -> Iterator[str]:
         yield "walkers leaked through corners, or took steps too long for them"
     if len(walls) < len(model.walls):
         yield "a wall that another hides or repeats could still count walkers"
-    if model.dimensions == 1 and any(
-        isinstance(wall, Sphere) and (model.top_diffusivity if wall.keep == "outside" else wall in held)
-        for wall in model.walls
-    ):
+    spheres = [wall for wall in model.walls if isinstance(wall, Sphere)]
+    met_in_steps = (model.top_diffusivity if wall.keep == "outside" else wall in held for wall in spheres)
+    if model.dimensions == 1 and any(met_in_steps):
         yield "walkers on a line could step over a sphere"
     extent = min(model.room, float(model.reach(np.array(last_time))))
     at_origin = pacing.exact is False and any(not wall.size() for wall in held) and not model.diffusivities.all()

@@ -33,6 +33,7 @@ _MODELS: dict[str, dict[str, Any]] = {
     "wobble in 3D": {"dimensions": 3, "states": [{"speed": 1, "rotational_diffusivity": 0.1}]},
 }
 _CPU = Hardware("cpu", backend="native")
+ROUNDING = 2e-5  # of an MSD in float32, between two devices
 LONG_WALK = 1e6  # events; a plain float32 sum is off by about 1e-4 after so many
 
 
@@ -59,10 +60,8 @@ def _known_bits(platform: Platform) -> tuple[bool, str]:
 def _same_walkers(hardware: Hardware) -> tuple[bool, str]:
     here, cpu = (_run(each, _MODELS["one state"], walkers=4096)["msd"].value for each in (hardware, _CPU))
     gap = float(np.abs(here / cpu - 1).max())
-    return (
-        gap < 2e-5,
-        f"the MSD of 4096 walkers differs from that of the CPU's native kernel by {gap:.1g}; the limit is 2e-05",
-    )
+    found = f"the MSD of 4096 walkers differs from that of the CPU's native kernel by {gap:.1g}"
+    return gap < ROUNDING, f"{found}; the limit is {ROUNDING}"
 
 
 def _against_theory(hardware: Hardware, model: dict[str, Any]) -> tuple[bool, str]:

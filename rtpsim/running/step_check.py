@@ -11,6 +11,7 @@ from rtpsim.results.result import Result
 
 REFINEMENT = 4
 FALSE_ALARM_RATE = 1e-3
+FEWEST_COUNTED = 30  # in a bin of both runs together; fewer are not normally distributed
 ROUNDING = 2e-5  # a relative change below this is none
 
 
@@ -19,11 +20,10 @@ def _scores(curve: Curve, finer: Curve) -> np.ndarray:
     change = finer.value - curve.value
     excess = np.maximum(np.abs(change) - ROUNDING * np.maximum(np.abs(curve.value), np.abs(finer.value)), 0)
     resolved = curve.resolved & finer.resolved
-    if "counts" in curve.extras:  # a few walkers are not normally distributed
-        resolved &= curve.counts + finer.counts >= 30
-    return np.where(
-        resolved, np.where(excess == 0, 0, np.sign(change) * excess / np.hypot(curve.error, finer.error)), np.nan
-    )
+    if "counts" in curve.extras:
+        resolved &= curve.counts + finer.counts >= FEWEST_COUNTED
+    scores = np.where(excess == 0, 0, np.sign(change) * excess / np.hypot(curve.error, finer.error))
+    return np.where(resolved, scores, np.nan)
 
 
 def compared(result: Result, finer: Result) -> str:

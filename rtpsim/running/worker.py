@@ -1,6 +1,7 @@
 """Turns a range of walkers into a tally, on one device."""
 
 import functools
+import math
 import time
 import warnings
 from collections.abc import Iterator
@@ -30,7 +31,7 @@ def _blocks(task: Task, start: int, stop: int, layout: Layout, compiler: Compile
     job = job_of(task.config, task.diffusing, task.refinement)
     for first, span in spans(start, stop, layout.block, layout.blocks):
         group = compiler.lanes if compiler.is_on_host else layout.block  # XLA compiles anew for each number of walkers
-        yield first, Block(job, span, -(-int(span.stop) // group) * group, compiler)
+        yield first, Block(job, span, math.ceil(span.stop / group) * group, compiler)
 
 
 def _records(task: Task, layout: Layout, compiler: Compiler) -> dict[str, Floats]:
@@ -41,9 +42,8 @@ def _records(task: Task, layout: Layout, compiler: Compiler) -> dict[str, Floats
         few = Layout(min(layout.block, max(compiler.lanes, 2 ** (wanted - 1).bit_length())), 1)
         for first, block in _blocks(task, task.start, min(task.stop, wanted), few, compiler):
             own = np.arange(block.span.skip, block.span.stop)
-            for name, part in (
-                each.record(task.config.model, block) | {"recorded": np.ones(block.walkers, int)}
-            ).items():
+            recorded = each.record(task.config.model, block) | {"recorded": np.ones(block.walkers, int)}
+            for name, part in recorded.items():
                 if (key := f"{each.name}/{name}") not in records:
                     records[key] = np.zeros((*part.shape[:-1], wanted), float if part.dtype.kind == "f" else int)
                 records[key][..., first + own] = part[..., own]
@@ -93,10 +93,9 @@ def run_task(task: Task, device: Any) -> Outcome:
                 if not task.config.is_combed:
                     layout = layout._replace(block=min(layout.block, _largest_block.get(device, layout.block)))
                 outcome = _attempt(task, layout, compiler)
-                reason = _not_native.get((task.config, device)) if task.hardware.backend != "xla" else None
-                return (
-                    outcome._replace(notice=f"{reason}, so this runs on the slower back end xla") if reason else outcome
-                )
+                if task.hardware.backend != "xla" and (reason := _not_native.get((task.config, device))):
+                    return outcome._replace(notice=f"{reason}, so this runs on the slower back end xla")
+                return outcome
             except Unsupported as operation:
                 _not_native[task.config, device] = f"the native kernel cannot do '{operation}'"
             except (jax.errors.JaxRuntimeError, ValueError) as error:  # the latter, on a later call of a program

@@ -50,6 +50,20 @@ def test_slow_swimmers_in_noise_are_swimmers():
 
 
 @exhaustive
+def test_a_cell_that_pauses_all_the_time_that_it_is_filmed_is_a_swimmer():
+    """Pauses last half of a track, so some cells never run. Uniform turns leave no persistence."""
+    run = {"speed": 0.4, "duration": {"law": "exponential", "mean": 5}}
+    recorded = {"trajectories": {"count": 100, "times": np.arange(400) / 20}, "x_histogram": False}
+    model = {"states": [run, {"duration": {"law": "exponential", "mean": 10}}]}
+    paths = rtpsim.simulate({"model": model}, walkers=100, seed=1, times=[1], observables=recorded)["trajectories"]
+    assert (paths.state == 1).all(axis=1).any()
+    report = rtpsim.tumbles(paths.value + np.random.default_rng(1).normal(0, 0.08, paths.value.shape), **FRAME)
+    assert report.cells["swims"].all()
+    assert report.estimates["speed"].value == pytest.approx(0.4, rel=0.15)
+    assert abs(report.estimates["persistence"].value) < 0.25  # four standard errors, for 130 turns
+
+
+@exhaustive
 def test_fit_finds_the_persistence_with_a_fast_camera():
     options = {"models": "two-state", "turns": "von_mises", "non_motile": False, "speed_spread": False}
     found = rtpsim.fit(filmed(2, 50, 0.1, 0.14, cells=300), frame_interval=0.02, **options).estimates

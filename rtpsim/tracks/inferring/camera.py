@@ -58,9 +58,7 @@ def expected_memory(model: Model, times: Floats) -> Floats:
     """By [later time, order], relative to the first time. What happens within a step cancels in that ratio."""
     if not model.top_speed:
         return np.zeros((len(times) - 1, len(ORDERS)))
-    found = np.stack(
-        [orientation.speed_weighted(model, times, np.array([order]), order)[:, 0] for order in ORDERS], axis=1
-    )
+    found = np.hstack([orientation.speed_weighted(model, times, np.array([order]), order) for order in ORDERS])
     return np.clip(found[1:] / np.where(np.abs(found[0]) > 1e-300, found[0], 1e-300), -3, 3)
 
 

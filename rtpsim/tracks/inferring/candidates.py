@@ -16,6 +16,13 @@ from rtpsim.tracks.inferring.statistics import Statistics
 
 NAMES = ("one-state", "two-state", "active-brownian", "diffusion")
 IN_THE_PLANE = ("circling",)
+KAPPA_BOUNDS = {
+    "cardioid": (-0.5, 0.5),
+    "wrapped_cauchy": (0, 0.99),
+    "von_mises": (0, 500),
+    "fisher": (0, 500),
+    "henyey_greenstein": (-0.99, 0.99),
+}
 
 
 class Parameter(NamedTuple):
@@ -126,14 +133,12 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
 
 def all_named(names: Sequence[str], turns: Sequence[str], data: Statistics, dimensions: int) -> list[Candidate]:
     """With no `names`, every model that there is in these `dimensions`."""
-    known = NAMES + IN_THE_PLANE * (dimensions == 2)
+    known = NAMES + IN_THE_PLANE if dimensions == 2 else NAMES
+    known_turns = turn_laws.NAMES + turn_laws.IN_SPACE if dimensions == 3 else turn_laws.NAMES
     asked, names = bool(names), names or known
     names = [name.lower().replace("_", "-").replace(" ", "-") for name in names]
     turns = [turn.lower().replace("-", "_") for turn in turns or turn_laws.DEFAULTS[dimensions]]
-    for given, allowed, kind in (
-        (names, known, "model"),
-        (turns, turn_laws.NAMES[: 2 * dimensions - 1], "turn law"),
-    ):
+    for given, allowed, kind in ((names, known, "model"), (turns, known_turns, "turn law")):
         for name in set(given) - set(allowed):
             raise InputError(f"there is no {kind} '{name}' to fit in {dimensions} dimensions; {suggest(name, allowed)}")
     pairs = ((name, turn) for name in names for turn in (turns if asked or name in NAMES else turns[:1]))
@@ -149,18 +154,12 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
     value = holder.get(path[-1]) if isinstance(holder, dict) else holder[path[-1]]
     if path[0] != "model" or not isinstance(value, float):
         numbers = [name for name in holder if isinstance(holder[name], float)] if isinstance(holder, dict) else []
-        raise InputError(
-            f"--free {key}: the model has no such number; {suggest(path[-1], numbers or ['states.NAME.speed'])}"
-        )
+        hint = suggest(path[-1], numbers or ["states.NAME.speed"])
+        raise InputError(f"--free {key}: the model has no such number; {hint}")
     if "turn" in path and path[-1] != "sigma":
-        bounds = {
-            "cardioid": (-0.5, 0.5),
-            "wrapped_cauchy": (0, 0.99),
-            "von_mises": (0, 500),
-            "fisher": (0, 500),
-            "henyey_greenstein": (-0.99, 0.99),
-        }
-        low, high = bounds.get(holder.get("law"), (-100, 100)) if path[-1] == "kappa" else (-2 * math.pi, 2 * math.pi)
+        low, high = -2 * math.pi, 2 * math.pi
+        if path[-1] == "kappa":
+            low, high = KAPPA_BOUNDS.get(holder.get("law"), (-100, 100))
         return Parameter(key, min(max(value, low), high), low, high, 1, max(1.0, abs(value)))
     if not value:
         raise InputError(f"--free {key}: give it a rough value above 0 in the config, for the fit to start from")
@@ -187,9 +186,10 @@ def from_config(source: plans.Source, free: Sequence[str]) -> Candidate:
 
 def observed(candidate: Candidate, data: Statistics, population: Population) -> Candidate:
     """With the parameters of the microscope and of the population."""
-    step, diffusivity, swims = math.sqrt(data.msd[0] / (2 * data.dimensions)), _scales(data)[2], candidate.swims
+    step = math.sqrt(data.msd[0] / (2 * data.dimensions))
+    _, _, diffusivity = _scales(data)
     own_spread = candidate.model({each.name: each.guess for each in candidate.parameters}).speed_spread
-    population = population._replace(speed_spread=population.speed_spread and swims and not own_spread)
+    population = population._replace(speed_spread=population.speed_spread and candidate.swims and not own_spread)
     extra = [Parameter("localisation_noise", step / 4, 0, 2 * step, 2, step)]
     if population.blurred:
         extra = [Parameter("exposure", data.interval / 2, 0, data.interval, 1, data.interval)]

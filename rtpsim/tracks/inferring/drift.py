@@ -10,7 +10,9 @@ from rtpsim.basics.values import Floats
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at
 
-SHUFFLES, SMALLEST_SHARE = 500, 0.01
+SHUFFLES, FIRST_SHUFFLES = 500, 30  # the first few are enough to tell a plain case
+SMALLEST_SHARE = 0.01  # of perfect agreement. A weaker drift does no harm
+FEWEST_CELLS, ENOUGH_CELLS = 5, 10  # in a movie. With fewer than the latter, 500 different shuffles do not exist
 
 
 class Drift(NamedTuple):
@@ -36,23 +38,23 @@ def _is_shared(frames: Floats, owners: Floats, steps: Floats) -> bool:
         return float(np.sum(_by_frame(frames, directions * signs, len(crowd)) ** 2) - np.sum(directions**2))
 
     observed, cells = agreement(np.ones(1)), owners.max() + 1
-    if len(np.unique(owners)) < 5 or not observed > SMALLEST_SHARE * pairs:
+    if len(np.unique(owners)) < FEWEST_CELLS or not observed > SMALLEST_SHARE * pairs:
         return False
     shuffled: list[float] = []
     for signs in (random.choice([-1.0, 1.0], cells) for _ in range(SHUFFLES)):
-        shuffled.append(agreement(signs[owners]) * (np.ptp(signs[owners]) > 0))
-        if shuffled[-1] >= observed or (len(shuffled) == 30 and observed > 20 * np.std(shuffled)):
+        are_all_alike = np.ptp(signs[owners]) == 0  # which is no shuffle
+        shuffled.append(0.0 if are_all_alike else agreement(signs[owners]))
+        is_plain = len(shuffled) == FIRST_SHUFFLES and observed > 20 * np.std(shuffled)
+        if shuffled[-1] >= observed or is_plain:
             break
     # Few cells allow few shuffles, so their agreement must also be strong.
-    return max(shuffled) < observed and (len(np.unique(owners)) > 9 or observed > 0.5 * pairs)
+    return max(shuffled) < observed and (len(np.unique(owners)) >= ENOUGH_CELLS or observed > 0.5 * pairs)
 
 
 def _smoothed(values: Floats, window: int) -> Floats:
-    return (
-        ndimage.uniform_filter1d(values.astype(float), window, mode="constant") * window
-        if window
-        else values.sum(axis=-1, keepdims=True) + 0 * values
-    )
+    if not window:
+        return np.broadcast_to(values.sum(axis=-1, keepdims=True), values.shape)
+    return ndimage.uniform_filter1d(values.astype(float), window, mode="constant") * window
 
 
 def _shared_steps(frames: Floats, owners: Floats, steps: Floats, count: int) -> tuple[Floats, int]:
@@ -63,18 +65,17 @@ def _shared_steps(frames: Floats, owners: Floats, steps: Floats, count: int) -> 
     weights = 1 / (own + np.quantile(own[owners], 0.1) + 1e-300)[owners]
 
     def estimate(rows: Floats, window: int) -> Floats:
-        totals = _smoothed(
-            _by_frame(frames[rows], np.vstack([steps[:, rows], np.ones(rows.sum())]) * weights[rows], count), window
-        )
-        return np.divide(
-            totals[:-1], totals[-1], out=np.zeros_like(totals[:-1]), where=totals[-1] > 1e-9 * weights.min()
-        )
+        weighted = np.vstack([steps[:, rows], np.ones(rows.sum())]) * weights[rows]
+        totals = _smoothed(_by_frame(frames[rows], weighted, count), window)
+        sums, weight = totals[:-1], totals[-1]
+        return np.divide(sums, weight, out=np.zeros(sums.shape), where=weight > 1e-9 * weights.min())
 
     def miss(window: int) -> float:
-        halves = (owners % 2 == 0, owners % 2 == 1)
-        return sum(
-            np.sum(weights[rows] * (steps[:, rows] - estimate(~rows, window)[:, frames[rows]]) ** 2) for rows in halves
-        )
+        total = 0.0
+        for half in (owners % 2 == 0, owners % 2 == 1):
+            predicted = estimate(~half, window)[:, frames[half]]
+            total += np.sum(weights[half] * (steps[:, half] - predicted) ** 2)
+        return total
 
     window = min([0, *(3**n for n in range(6) if 3**n < count)], key=miss)
     return estimate(np.ones(len(frames), bool), window), window
@@ -84,7 +85,7 @@ def without_drift(tracks: Tracks) -> tuple[Tracks, Drift | None]:
     pairs, position, found = pairs_at(tracks, 1), tracks.position.copy(), []
     movies, all_steps = tracks.movie[tracks.track], pairs.differences(tracks.position)
     all_frames = tracks.movie_frame // tracks.stride[tracks.track]
-    for movie in np.flatnonzero(np.bincount(tracks.movie) >= 5):
+    for movie in np.flatnonzero(np.bincount(tracks.movie) >= FEWEST_CELLS):
         points, used = movies == movie, movies[pairs.first] == movie
         numbers, frames = np.unique(all_frames[points], return_inverse=True)
         starts, owners = np.searchsorted(numbers, all_frames[pairs.first[used]]), tracks.track[pairs.first[used]]

@@ -26,11 +26,15 @@ class Events(NamedTuple):
     @classmethod
     def of(cls, steps: Steps, tumbling: Floats) -> "Events":
         first = np.flatnonzero(steps.begins | (tumbling != np.roll(tumbling, 1)))
-        frames, began = np.diff(first, append=len(tumbling)), ~steps.begins[first]
-        ended, stop = np.append(began[1:], False)[: len(first)], first + frames
+        frames = np.diff(first, append=len(tumbling))
+        stop = first + frames
+        began = ~steps.begins[first]
+        ended = np.append(began[1:], False)[: len(first)]
         path = np.pad(np.cumsum(steps.vector, axis=1), ((0, 0), (1, 0)))
-        before = path[:, first] - path[:, first - np.minimum(np.roll(frames, 1), BASELINE) * began]
-        after = path[:, stop + np.minimum(np.roll(frames, -1), BASELINE) * ended] - path[:, stop]
+        steps_before = np.where(began, np.minimum(np.roll(frames, 1), BASELINE), 0)
+        steps_after = np.where(ended, np.minimum(np.roll(frames, -1), BASELINE), 0)
+        before = path[:, first] - path[:, first - steps_before]
+        after = path[:, stop + steps_after] - path[:, stop]
         with np.errstate(invalid="ignore", divide="ignore"):
             turn = np.where(tumbling[first], dots(before, after) / (lengths(before) * lengths(after)), np.nan)
         return cls(first, frames, steps.cell[first], tumbling[first], began, ended, np.clip(turn, -1, 1))
@@ -41,7 +45,8 @@ def _run_products(steps: Steps, tumbling: Floats, lag: int) -> tuple[Floats, Flo
     spoilt = tumbling | np.roll(tumbling, 1) | np.roll(tumbling, -1) | (steps.span > 1)
     inside = ~spoilt & ~np.roll(spoilt, -lag) & (np.roll(steps.piece, -lag) == steps.piece)
     inside &= np.roll(np.cumsum(tumbling), -lag) == np.cumsum(tumbling)
-    return steps.by_cell(dots(steps.vector, np.roll(steps.vector, -lag, axis=1)) * inside), steps.by_cell(1.0 * inside)
+    products = dots(steps.vector, np.roll(steps.vector, -lag, axis=1))
+    return steps.by_cell(products, where=inside), steps.by_cell(inside)
 
 
 def cell_sums(steps: Steps, tumbling: Floats, events: Events) -> dict[str, Floats]:
@@ -50,21 +55,21 @@ def cell_sums(steps: Steps, tumbling: Floats, events: Events) -> dict[str, Float
     def of_events(values: Floats) -> Floats:
         return np.bincount(events.cell, values, steps.cell.max() + 1)
 
-    watched = events.frames - 1.0 * ~events.ended  # the frames after which an end would have been seen
-    sums = {"turns": of_events(1.0 * np.isfinite(events.turn)), "cosines": of_events(np.nan_to_num(events.turn))}
+    watched = np.where(
+        events.ended, events.frames, events.frames - 1
+    )  # the frames after which an end would have been seen
+    sums = {"turns": of_events(np.isfinite(events.turn)), "cosines": of_events(np.nan_to_num(events.turn))}
     for name, chosen in (("run", ~events.tumble), ("tumble", events.tumble)):
-        sums |= {
-            f"{name}_frames": of_events(watched * chosen),
-            f"{name}_ends": of_events(1.0 * (events.ended & chosen)),
-        }
+        sums[f"{name}_frames"] = of_events(np.where(chosen, watched, 0))
+        sums[f"{name}_ends"] = of_events(events.ended & chosen)
     for lag in (0, 1, 2, 5):
         sums[f"products_{lag}"], sums[f"pairs_{lag}"] = _run_products(steps, tumbling, lag)
     # Noise adds 2σ² to a step's square, and takes σ² from its product with the next, in each coordinate.
     square, product = (sums[f"products_{lag}"] / np.maximum(sums[f"pairs_{lag}"], 1) for lag in (0, 1))
     sums["step"] = np.sqrt(np.maximum(np.where(sums["pairs_1"] > 0, (square + 2 * product) / 3, square), 0))
-    sums["weight"] = (sums["pairs_0"] > 0) * steps.by_cell(1.0 * ~tumbling)
+    sums["weight"] = np.where(sums["pairs_0"] > 0, steps.by_cell(~tumbling), 0)
     own = np.maximum(sums["step"], 1e-100)[steps.cell]
-    sums["lost"] = steps.by_cell(np.clip(1 - steps.length / own, -1, 1) * tumbling)  # of the way, by tumbling
+    sums["lost"] = steps.by_cell(np.clip(1 - steps.length / own, -1, 1), where=tumbling)  # of the way, by tumbling
     return sums | {"steps": sums["step"] * sums["weight"], "squares": sums["step"] ** 2 * sums["weight"]}
 
 
@@ -76,8 +81,8 @@ def bend_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
     inside = (np.roll(steps.piece, -2 * BASELINE) == steps.piece) & (size > 0)
     inside &= np.roll(np.cumsum(tumbling), -2 * BASELINE) == np.cumsum(tumbling)
     angle = np.arccos(np.clip(dots(chord, later) / np.where(inside, size, 1), -1, 1))
-    sums = {f"bend_{order}": steps.by_cell(np.cos(order * angle) * inside) for order in BEND_ORDERS}
-    return sums | {"bends": steps.by_cell(1.0 * inside)}
+    sums = {f"bend_{order}": steps.by_cell(np.cos(order * angle), where=inside) for order in BEND_ORDERS}
+    return sums | {"bends": steps.by_cell(inside)}
 
 
 def resampled_totals(sums: dict[str, Floats]) -> dict[str, Floats]:
@@ -100,8 +105,10 @@ def run_wobble(sums: dict[str, Floats]) -> float:
     """The rate at which the heading is lost within what were labelled runs."""
     # Each cell's products count against its own step, since slow cells may have the longer runs.
     squares = np.maximum(sums["step"], 1e-100) ** 2
-    near, far = (
-        np.sum(sums[f"products_{lag}"] / squares * (sums["step"] > 0)) / max(sums[f"pairs_{lag}"].sum(), 1)
-        for lag in (2, 5)
-    )
+
+    def correlation(lag: int) -> float:
+        relative = np.where(sums["step"] > 0, sums[f"products_{lag}"] / squares, 0)
+        return relative.sum() / max(sums[f"pairs_{lag}"].sum(), 1)
+
+    near, far = correlation(2), correlation(5)
     return float(np.log(near / far) / 3) if near > far > 0 else 0.0

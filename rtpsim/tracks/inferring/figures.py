@@ -1,11 +1,15 @@
 """The figures of a fit and of labelled tumbles."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rtpsim.basics.values import Floats
+from rtpsim.model import Model
 from rtpsim.reporting import canvas, maps
 from rtpsim.reporting.canvas import Units
 from rtpsim.reporting.plots import draw_series
@@ -46,49 +50,66 @@ def _draw_traces(axes: Axes, table: pandas.DataFrame, frames: int, names: Floats
         speeds = np.linalg.norm(places[frames:] - places[:-frames], axis=1) / (time[frames:] - time[:-frames])
         axes.plot((time[frames:] + time[:-frames]) / 2, speeds, color=palette[0], linewidth=canvas.line_width() / 2)
         shade = {"color": palette[1], "alpha": 0.3, "linewidth": 0, "transform": axes.get_xaxis_transform()}
-        axes.fill_between(time, 0, 1.0 * (rows["state"] == "tumble"), step="mid", **shade)
+        axes.fill_between(time, 0, np.where(rows["state"] == "tumble", 1, 0), step="mid", **shade)
         axes.axvline(start := time[-1], color="0.3", linewidth=canvas.line_width())
     axes.set(xlabel=units.label(f"time, in {len(names)} cells one after another; tumbles are shaded", (0, 1)))
     axes.set(ylabel=units.label("speed", (1, -1)), ylim=(0, None), xlim=(0, start or None))
 
 
+def _colour_key(axes: Axes, labels: Sequence[str], marker: str = "o", dashes: str = "") -> None:
+    handles = [canvas.handle(colour, marker, dashes) for colour in canvas.colours(len(labels))]
+    canvas.legend(axes, list(zip(handles, labels, strict=False)))
+
+
+class _FitPanels:
+    """One statistic in each, with the model as the camera would see it."""
+
+    def __init__(self, model: Model, values: dict[str, float], data: Statistics, units: Units) -> None:
+        self.model, self.values, self.data, self.units = model, values, data, units
+        self.errors = data.parts(data.error)
+        self.fitted = data.parts(camera.expected(model, values, data))
+
+    def msd(self, axes: Axes, strip: Any) -> None:
+        data = self.data
+        times = np.geomspace(data.times[0], data.times[-1], 50)
+        smooth = camera.expected_msd(self.model, self.values, times, data.dimensions)
+        series = _series(data.times, data.msd, data.msd * self.errors[0], np.exp(self.fitted[0]), times, smooth)
+        draw_series(axes, strip, series, canvas.colours(1)[0])
+        axes.set(xscale="log", yscale="log", ylabel=self.units.label("MSD", (2, 0)))
+        strip.set_xlabel(self.units.label("lag", (0, 1)))
+
+    def scattering(self, axes: Axes, strip: Any) -> None:
+        data = self.data
+        dense = data.wavenumbers[:, -1:] * np.geomspace(0.07, 1, 60)
+        lines = camera.expected_scattering(self.model, self.values, data, dense)
+        by_lag = zip(data.wavenumbers, data.scattering, self.errors[1], self.fitted[1], dense, lines, strict=True)
+        for colour, row in zip(canvas.colours(len(data.times)), by_lag, strict=False):
+            draw_series(axes, strip, _series(*row), colour)
+        axes.set(xscale="log", ylabel=r"$\langle\cos qx\rangle$")
+        strip.set_xlabel(self.units.label("wavenumber $q$", (-1, 0)))
+        _colour_key(axes, [f"lag {time:.3g} {self.units.time}".strip() for time in data.times])
+
+    def memory(self, axes: Axes, strip: Any) -> None:
+        first, lags = self.data.memory_times[0], self.data.memory_times[1:]
+        times = np.linspace(first, lags[-1], 50)
+        lines = camera.expected_memory(self.model, np.append(first, times))
+        by_order = zip(self.data.memory.T, self.errors[2].T, self.fitted[2].T, lines.T, strict=True)
+        for colour, (value, error, fitted, line) in zip(canvas.colours(len(ORDERS)), by_order, strict=False):
+            draw_series(axes, strip, _series(lags, value, error, fitted, times, line), colour)
+        axes.set_ylabel(rf"$M_\mu$ / its value at {first:.3g} {self.units.time}")
+        strip.set_xlabel(self.units.label("lag", (0, 1)))
+        _colour_key(axes, [f"μ = {order}" for order in ORDERS])
+
+
 def fit_figure(fit: Fit, values: dict[str, float], data: Statistics, check: Check, units: Units) -> Figure:
-    """The three statistics that were fitted, with the model as the camera would see it; and the check of its config."""
-    remembers = bool(np.isfinite(data.memory).any())
-    figure, cells = canvas.grid(4 + remembers)
-    panels, palette = [canvas.panel(figure, cell, True) for cell in cells[:-2]], canvas.colours(len(data.times))
-    errors, fitted = data.parts(data.error), data.parts(camera.expected(fit.model, values, data))
-    times = np.geomspace(data.times[0], data.times[-1], 50)
-    smooth = camera.expected_msd(fit.model, values, times, data.dimensions)
-    draw_series(
-        *panels[0], _series(data.times, data.msd, data.msd * errors[0], np.exp(fitted[0]), times, smooth), palette[0]
-    )
-    panels[0][0].set(xscale="log", yscale="log", ylabel=units.label("MSD", (2, 0)))
-    dense = data.wavenumbers[:, -1:] * np.geomspace(0.07, 1, 60)
-    lines = camera.expected_scattering(fit.model, values, data, dense)
-    for colour, *row in zip(
-        palette, data.wavenumbers, data.scattering, errors[1], fitted[1], dense, lines, strict=False
-    ):
-        draw_series(*panels[1], _series(*row), colour)
-    panels[1][0].set(xscale="log", ylabel=r"$\langle\cos qx\rangle$")
-    labels = (f"lag {time:.3g} {units.time}".strip() for time in data.times)
-    canvas.legend(
-        panels[1][0], [(canvas.handle(colour, "o"), label) for colour, label in zip(palette, labels, strict=False)]
-    )
-    if remembers:
-        times = np.linspace(data.memory_times[0], data.memory_times[-1], 50)
-        lines = camera.expected_memory(fit.model, np.append(times[0], times))
-        for colour, *row, line in zip(palette, data.memory.T, errors[2].T, fitted[2].T, lines.T, strict=False):
-            draw_series(*panels[2], _series(data.memory_times[1:], *row, times, line), colour)  # type: ignore[call-arg]
-        panels[2][0].set_ylabel(rf"$M_\mu$ / its value at {data.memory_times[0]:.3g} {units.time}")
-        canvas.legend(
-            panels[2][0],
-            [(canvas.handle(colour, "o"), f"μ = {order}") for colour, order in zip(palette, ORDERS, strict=False)],
-        )
-    for (axes, strip), label in zip(
-        panels, (("lag", (0, 1)), ("wavenumber $q$", (-1, 0)), ("lag", (0, 1))), strict=False
-    ):
-        (strip or axes).set_xlabel(units.label(*label))
+    """The statistics that were fitted, and the check of the config."""
+    panels = _FitPanels(fit.model, values, data, units)
+    drawers = [panels.msd, panels.scattering]
+    if np.isfinite(data.memory).any():
+        drawers.append(panels.memory)
+    figure, cells = canvas.grid(len(drawers) + 2)
+    for draw, cell in zip(drawers, cells, strict=False):
+        draw(*canvas.panel(figure, cell, residuals=True))
     _draw_check(figure.add_subplot(cells[-2]), figure.add_subplot(cells[-1]), check, units)
     canvas.legend(figure, [(canvas.handle("0.3", "o"), "measured"), (canvas.handle("0.3", dashes="-"), "fitted model")])
     figure.suptitle(f"{fit.name}: MSD within {fit.msd_miss:.1%}", fontsize="medium", parse_math=False)
@@ -118,18 +139,11 @@ def tumbles_figure(
     for state, colour in zip(("run", "tumble"), palette, strict=False):
         if len(seen := events[(events["state"] == state) & events["start_seen"]]):
             lengths, shares = survival(seen["duration"].to_numpy(), seen["end_seen"].to_numpy())
-            durations.step(
-                np.append(0, lengths), np.append(1, shares), where="post", color=colour, linewidth=canvas.line_width()
-            )
+            stairs = np.append(0, lengths), np.append(1, shares)
+            durations.step(*stairs, where="post", color=colour, linewidth=canvas.line_width())
             durations.set_yscale("log", nonpositive="mask")
     durations.set(xlabel=units.label("duration, as seen", (0, 1)), ylabel="share that lasts longer")
-    canvas.legend(
-        durations,
-        [
-            (canvas.handle(colour, dashes="-"), state)
-            for state, colour in zip(("runs", "tumbles"), palette, strict=False)
-        ],
-    )
+    _colour_key(durations, ("runs", "tumbles"), marker="", dashes="-")
     speeds.hist(cells["speed"].dropna(), "auto", color=palette[0])
     speeds.set(xlabel=units.label("speed while running", (1, -1)), ylabel="cells")
     turns.hist(np.degrees(events["turn_angle"].dropna()), range(0, 181, 10), color=palette[1])

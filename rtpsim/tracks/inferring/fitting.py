@@ -18,6 +18,7 @@ from rtpsim.tracks.inferring.statistics import Statistics
 REJECTED_BELOW, MOST_STEPS = 0.01, 20
 FIRST_LENIENCY, LEAST_LENIENCY = 0.02, 0.005  # the error that the model itself is allowed in each statistic
 LARGE_MISS = 0.15  # of the MSD, relatively. A model that misses by more yields to one that is nearer
+CLEARLY_BETTER = 6  # a difference of scores that makes one model 20 times as likely as another
 LOOSEST_MSD = 0.15  # a few fast cells can make its error huge, but a model must still pass through it
 
 
@@ -50,6 +51,12 @@ class Fit:
     @property
     def acceptable(self) -> bool:
         return self.p_value >= REJECTED_BELOW
+
+
+class _Quality(NamedTuple):
+    chi_squared: float
+    freedom: float  # its degrees, by Satterthwaite's approximation
+    p_value: float
 
 
 class _Weights:
@@ -95,15 +102,14 @@ class _Solution:
         inverse = np.linalg.inv(slopes.T @ slopes + 1e-8 * np.eye(len(self.codes)))
         return slopes, noise, inverse, inverse @ slopes.T
 
-    def quality(self, weights: _Weights) -> tuple[float, float, float]:
-        """χ², its degrees of freedom by Satterthwaite's approximation, and p."""
+    def quality(self, weights: _Weights) -> _Quality:
         slopes, noise, _, response = self._linearised(weights)
         leftover = (np.eye(len(noise)) - slopes @ response) @ noise
         mean, square = np.trace(leftover), np.trace(leftover @ leftover)
         freedom = max(mean**2 / square, 1)
         chi_squared = np.sum((weights.whitener @ self.residuals) ** 2) * (1 - weights.spent) * freedom / mean
         p_value = special.fdtrc(freedom, max(weights.tracks * (1 - weights.spent), 2), chi_squared / freedom)
-        return float(chi_squared), float(freedom), float(p_value)
+        return _Quality(float(chi_squared), float(freedom), float(p_value))
 
     def errors(self, weights: _Weights) -> Floats:
         _, noise, inverse, response = self._linearised(weights)
@@ -116,7 +122,7 @@ class _Solution:
         return float(np.expm1(np.abs(self.residuals[: len(data.msd)]).max()))
 
     def score(self, weights: _Weights) -> float:
-        return self.quality(weights)[0] + len(self.codes) * np.log(max(weights.tracks, 8))
+        return self.quality(weights).chi_squared + len(self.codes) * np.log(max(weights.tracks, 8))
 
 
 def _solve(
@@ -135,14 +141,10 @@ def _solve(
         steps, here = np.where(codes + 1e-5 < high, 1e-5, -1e-5), residuals(*codes)
         return np.stack([(residuals(*codes + step) - here) / step.sum() for step in np.diag(steps)], axis=1)
 
-    options = (
-        [(start or {})[each.name]] if each.name in (start or {}) else [each.guess, *each.other_guesses]
-        for each in parameters
-    )
-    guesses = (
-        np.clip([*map(Parameter.encode, parameters, each)], low + 1e-4, high - 1e-4)
-        for each in itertools.product(*options)
-    )
+    known = start or {}
+    options = [[known[each.name]] if each.name in known else [each.guess, *each.other_guesses] for each in parameters]
+    encoded = ([*map(Parameter.encode, parameters, values)] for values in itertools.product(*options))
+    guesses = (np.clip(codes, low + 1e-4, high - 1e-4) for codes in encoded)
     with activity.doing(f"fitting {candidate.name}"):
         first = min(guesses, key=lambda codes: np.linalg.norm(weights.whitener @ residuals(*codes)))
         best = optimize.least_squares(
@@ -169,7 +171,7 @@ def _leanest(base: Candidate, found: _Solution, data: Statistics, weights: _Weig
                 population = found.candidate.population
     if wanted.exposure is None and found.values["localisation_noise"] ** 2 < 1e-3 * data.msd[0]:
         blurred = _solve(observed(base, data, population._replace(blurred=True)), data, weights, found.values)
-        found = blurred if blurred.score(weights) < found.score(weights) - 6 else found
+        found = blurred if blurred.score(weights) < found.score(weights) - CLEARLY_BETTER else found
     return found
 
 
@@ -177,17 +179,9 @@ def _fit(solution: _Solution, data: Statistics, weights: _Weights, strict: _Weig
     half_widths = special.stdtrit(max(data.tracks - 1, 1), 0.975) * solution.errors(weights)
     rows = zip(solution.candidate.parameters, solution.codes, half_widths, strict=True)
     estimates = {each.name: _interval(each, *pair) for each, *pair in rows}
-    misses = (
-        solution.msd_miss(data),
-        float(np.sqrt(np.mean(solution.residuals**2))),
-    )
-    return Fit(
-        solution.candidate.name,
-        solution.candidate.model(solution.values),
-        estimates,
-        *solution.quality(strict),
-        *misses,
-    )
+    candidate, typical_miss = solution.candidate, float(np.sqrt(np.mean(solution.residuals**2)))
+    model, quality = candidate.model(solution.values), solution.quality(strict)
+    return Fit(candidate.name, model, estimates, *quality, solution.msd_miss(data), typical_miss)
 
 
 def fit_all(candidates: list[Candidate], data: Statistics, wanted: Population) -> list[tuple[Fit, float]]:
@@ -200,16 +194,18 @@ def fit_all(candidates: list[Candidate], data: Statistics, wanted: Population) -
     found = [_solve(observed(each, data, fullest), data, weights) for each in candidates]
     nearest = min(found, key=lambda each: each.score(weights))
     exact = _solve(nearest.candidate, data, strict, nearest.values)
-    if exact.quality(strict)[2] >= REJECTED_BELOW / 10 or nearest.quality(_Weights(data, LEAST_LENIENCY))[2] > 0.5:
+    nearly_fits = nearest.quality(_Weights(data, LEAST_LENIENCY)).p_value > 0.5
+    if exact.quality(strict).p_value >= REJECTED_BELOW / 10 or nearly_fits:
         weights = strict
     else:  # the leniency at which the nearest model is just as far off as it should be
         ladder = (_Weights(data, leniency) for leniency in np.geomspace(LEAST_LENIENCY, 1, 40))
-        weights = next((each for each in ladder if nearest.quality(each)[2] >= 0.5), _Weights(data, 1))
+        weights = next((each for each in ladder if nearest.quality(each).p_value >= 0.5), _Weights(data, 1))
     found = [_solve(each.candidate, data, weights, each.values) for each in found]
     found = [_leanest(*pair, data, weights, wanted) for pair in zip(candidates, found, strict=True)]
     fits = [_fit(each, data, weights, strict) for each in found]
-    overdispersion = max(1, min(np.divide(*each.quality(weights)[:2]) for each in found))
-    scores = np.array([each.score(weights) - each.quality(weights)[0] * (1 - 1 / overdispersion) for each in found])
+    chi_squared, freedom, _ = np.transpose([each.quality(weights) for each in found])
+    overdispersion = max(1, (chi_squared / freedom).min())
+    scores = np.array([each.score(weights) for each in found]) - chi_squared * (1 - 1 / overdispersion)
     misses = np.array([fit.msd_miss for fit in fits])
     order = np.lexsort((scores, (misses > LARGE_MISS) & (misses > misses.min())))
     return [(fits[index], float(scores[index] - scores[order[0]])) for index in order]

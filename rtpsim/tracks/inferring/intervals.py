@@ -56,7 +56,7 @@ def estimated(sums: dict[str, Floats], true: Tumbles | None, interval: float, cl
     else:
         labelled = dict(zip(OF_TUMBLES, seen[:, 0].tolist(), strict=True))
         missed = float(1 - seen[0, 0] * interval / true.rate)
-        own_error = math.sqrt(1 + totals["weight"][0] / made_up.POINTS)  # of the made-up cells
+        own_error = math.sqrt(1 + totals["weight"][0] / made_up.FEWEST_POINTS)  # of the made-up cells, at most
         for name, samples, value in zip(OF_TUMBLES, seen, true * in_time, strict=True):
             found[name] = _estimate(name, samples, value, own_error / (1 - max(missed, 0)), cells)
     if clarity < LEAST_CLARITY or (true is None and run_wobble(sums) > MOST_WOBBLE):

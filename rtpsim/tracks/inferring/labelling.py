@@ -15,8 +15,10 @@ from rtpsim.tracks.inferring.segments import Steps
 
 RUN, TUMBLE = 0, 1
 TAILS = (4, 6, 10, 20, 60)  # degrees of freedom, for the runs' Student laws to choose from
+WIDTHS = (0.7, 0.85, 1, 1.2, 1.4)  # factors on the variance, since that was fitted with another tail
 PRIOR_STEPS = 20  # how much the other cells count in one cell's scatter
-ROUNDS, OUTLIERS = 25, 1e-3
+ROUNDS, SETTLED = 25, 2e-4  # the most rounds; and the mean change of the chances at which to stop
+OUTLIERS = 1e-3  # the share of steps that are wrong links
 # These keep the two states apart where tracks were smoothed, and runs would seem perfectly straight.
 LEAST_VARIANCE, MOST_CONCENTRATION = 0.003, 4
 _LONGEST = 2.0  # shares of the running step beyond this are wrong links, in either state
@@ -77,7 +79,7 @@ class Tumbling:
     def refitted(self, steps: Steps, cells: Cells, pairs: Floats) -> "Tumbling":
         counts = pairs[~steps.begins].sum(axis=0) + 0.5
         share = np.minimum(steps.length / cells.step[steps.cell], _LONGEST)
-        weights = (pairs[:, 0, TUMBLE] + pairs[:, 1, TUMBLE]) * (steps.span == 1) + 1e-12
+        weights = np.where(steps.span == 1, pairs[:, 0, TUMBLE] + pairs[:, 1, TUMBLE], 0) + 1e-12
         mean = min(np.average(share, weights=weights), 1.0)
         variance = np.clip(np.average((share - mean) ** 2, weights=weights), 0.01, mean**2)
         known = np.isfinite(steps.angle)
@@ -89,9 +91,7 @@ class Tumbling:
 
         def likelihood(tail: float) -> float:
             sizes, variance = steps.angle[some], cells.angle_variance[steps.cell[some]]
-            densities = (
-                _student(sizes, factor * variance, len(steps.vector) - 1, tail) for factor in (0.7, 0.85, 1, 1.2, 1.4)
-            )
+            densities = (_student(sizes, factor * variance, len(steps.vector) - 1, tail) for factor in WIDTHS)
             return max(pairs[some, RUN, RUN] @ np.log(each + 1e-300) for each in densities)
 
         return Tumbling(
@@ -103,9 +103,12 @@ class Tumbling:
         )
 
 
+FIRST_GUESS = Tumbling(np.array([[0.95, 0.05], [0.4, 0.6]]), slow=(0.5, 0.08), concentration=2, scattered=0.5, tail=20)
+
+
 def _refitted_cells(steps: Steps, cells: Cells, pairs: Floats, tail: float) -> Cells:
     def scatter(sizes: Floats, variance: Floats, axes: int, weights: Floats) -> tuple[Floats, Floats]:
-        weights, squares = weights * np.isfinite(sizes), np.nan_to_num(sizes) ** 2
+        weights, squares = np.where(np.isfinite(sizes), weights, 0), np.nan_to_num(sizes) ** 2
         robust = weights * (tail + axes) / (tail + squares / variance[steps.cell])
         sums, counts = steps.by_cell(robust * squares) / axes, steps.by_cell(weights)
         # Noise is the same for all cells, so a slow one scatters more, beside its own step.
@@ -123,15 +126,14 @@ def _refitted_cells(steps: Steps, cells: Cells, pairs: Floats, tail: float) -> C
 def label(steps: Steps, known: Tumbling | None = None, rounds: int = ROUNDS) -> tuple[Floats, Cells, Tumbling]:
     """Each step's chance of being a tumble's. What is `known` is not fitted again."""
     cells = Cells.guessed(steps)
-    tumbling = known or Tumbling(np.array([[0.95, 0.05], [0.4, 0.6]]), (0.5, 0.08), 2.0, 0.5, 20)
+    tumbling = known or FIRST_GUESS
     last = np.zeros(len(steps.row))
     for _ in range(rounds):
         pairs, chances = steps.posterior(tumbling.links(steps, cells))
-        if np.abs(chances[:, TUMBLE] - last).mean() < 2e-4:
+        if np.abs(chances[:, TUMBLE] - last).mean() < SETTLED:
             break
         last = chances[:, TUMBLE]
-        cells, tumbling = (
-            _refitted_cells(steps, cells, pairs, tumbling.tail),
-            known or tumbling.refitted(steps, cells, pairs),
-        )
+        refitted = known or tumbling.refitted(steps, cells, pairs)
+        cells = _refitted_cells(steps, cells, pairs, tumbling.tail)
+        tumbling = refitted
     return chances[:, TUMBLE], cells, tumbling

@@ -7,9 +7,12 @@ import numpy as np
 from rtpsim.basics.values import Floats
 from rtpsim.model import Model
 from rtpsim.tracks.inferring import turn_laws
+from rtpsim.tracks.inferring.motility import FEWEST_RUNNING
 from rtpsim.tracks.inferring.segments import Steps
 
-POINTS, SHORTEST, LONGEST = 64_000, 40, 640  # of all made-up cells, and of each
+FEWEST_POINTS, MOST_POINTS = 64_000, 256_000  # of all made-up cells
+ENOUGH_TUMBLES = 3000  # among them, to know their statistics to 2 %
+SHORTEST, LONGEST = 40, 640  # the points of each
 MOST_AVERAGED = 3  # so many frames blur a point much as any more would
 LEAST = 1e-4  # in place of 0, so that all made-up cells share one compiled kernel
 
@@ -38,6 +41,11 @@ class Scene(NamedTuple):
     gaps: float  # the share of points that are missing
     averaged: int  # the camera's frames in one of these
     frames: int  # in a typical track
+    points: int = FEWEST_POINTS  # to make up
+
+    def with_enough_of(self, tumbles: Tumbles) -> "Scene":
+        cycle = 1 / tumbles.rate + tumbles.duration
+        return self._replace(points=int(np.clip(ENOUGH_TUMBLES * cycle, FEWEST_POINTS, MOST_POINTS)))
 
 
 def model_of(scene: Scene, tumbles: Tumbles | None, speed: float = 1.0, interval: float = 1.0) -> Model:
@@ -62,11 +70,12 @@ def film(scene: Scene, tumbles: Tumbles) -> Steps:
     model = model_of(scene._replace(wobble=max(scene.wobble, LEAST**2)), tumbles)
     averaged, random = min(scene.averaged, MOST_AVERAGED), np.random.default_rng(0)
     frames = int(np.clip(scene.frames, SHORTEST, LONGEST))
-    cells = POINTS // frames
+    cells = scene.points // frames
     recorded = {"count": cells, "times": np.arange(frames * averaged) / averaged}
     observables = {"trajectories": recorded, "x_histogram": False}
     result = simulate(model, walkers=cells, seed=0, times=[1], observables=observables, theory_time=0, device="cpu")
     paths = np.moveaxis(result["trajectories"].value, -1, 0).reshape(-1, cells, frames, averaged).mean(axis=-1)
     paths = paths * random.choice(scene.steps, cells)[:, None] + random.normal(0, scene.noise, paths.shape)
     cell, frame = np.nonzero(random.random((cells, frames)) >= scene.gaps)
-    return Steps.of(cell, frame, paths[:, cell, frame], np.ones(cells, bool))
+    running_frames = np.count_nonzero(result["trajectories"].state == 0, axis=1) / averaged
+    return Steps.of(cell, frame, paths[:, cell, frame], running_frames >= FEWEST_RUNNING)  # as real ones are chosen

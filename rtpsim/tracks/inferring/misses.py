@@ -23,9 +23,19 @@ def _statistics(totals: dict[str, Floats]) -> Floats:
     """Those of the labelled tumbles, and those of the bends in runs, in which the unseen tumbles still show."""
     with np.errstate(all="ignore"):
         bends = (totals[f"bend_{order}"] / totals["bends"] for order in BEND_ORDERS)
-        return np.nan_to_num(
-            [*Tumbles.seen(totals), totals["lost"] / totals["tumble_ends"], *bends], posinf=0, neginf=0
-        )
+        way_lost = totals["lost"] / totals["tumble_ends"]
+        return np.nan_to_num([*Tumbles.seen(totals), way_lost, *bends], posinf=0, neginf=0)
+
+
+def _bounds(seen: Tumbles) -> tuple[Floats, Floats]:
+    """How far the truth can be from the labels. The rate is a factor on theirs; the last entry is for the wobble."""
+    most_rate = min(1.1 + 2 * (EDGES / seen.duration) ** 2, 5)  # of long tumbles, few are short enough to miss
+    unseen = 1 - 1 / most_rate
+    blurred = 0.1 + 0.3 * abs(seen.persistence)  # noise and wobble bring a mean cosine nearer to 0
+    least_persistence = max(seen.persistence - blurred - unseen * (1 + seen.persistence), -0.99)
+    most_persistence = min(seen.persistence + blurred + unseen * (1 - seen.persistence), 0.9)
+    low = [0.9, max(0.9 * seen.duration - EDGES, 0), least_persistence, 0]
+    return np.array(low), np.array([most_rate, 1.15 * seen.duration, most_persistence, 2])
 
 
 def true_tumbles(
@@ -35,6 +45,7 @@ def true_tumbles(
     resampled = resampled_totals(sums | bend_sums(steps, labels))
     samples = _statistics(resampled)
     seen, wanted = Tumbles(*samples[:3, 0]), samples[:, 0]
+    scene = scene.with_enough_of(seen)
     sizes = [seen.rate, seen.duration, 1, seen.duration / 2, *[1] * len(BEND_ORDERS)]
     covariance = np.cov(samples) + np.diag((MODEL_ERRORS * sizes) ** 2)
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
@@ -47,9 +58,7 @@ def true_tumbles(
         sums = cell_sums(steps, labels, Events.of(steps, labels)) | bend_sums(steps, labels)
         return whiten @ (_statistics({name: each.sum() for name, each in sums.items()}) - wanted)
 
-    most_missed = min(1.1 + (EDGES / seen.duration) ** 2 * 2, 5)  # of long tumbles, few are short enough to miss
-    low = np.array([0.9, max(0.9 * seen.duration - EDGES, 0), -0.99, 0])
-    high = np.array([most_missed, 1.15 * seen.duration, 0.9, 2])
+    low, high = _bounds(seen)
     values = np.clip([1.3, seen.duration - 1, seen.persistence + 0.15, 0.3], low, high)
     residuals = misfit(values)
     for _ in range(ROUNDS):

@@ -10,7 +10,10 @@ from rtpsim.tracks.inferring.time_scale import doubling_spans
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from
 
 BLUR_CORRELATION = 0.25  # the most that an open shutter gives neighbouring steps of diffusion
-NEARLY = 0.6
+NEARLY = 0.6  # of the best alignment
+EVIDENCE = 2  # in log-likelihood, for cells that cannot swim. Without any, chance gives it 1 time in 40
+ROUNDS = 40  # of expectation-maximisation
+FEWEST_RUNNING = 3  # clear steps. A cell that runs for fewer is not seen to swim
 BURST = 20  # a product of two displacements over its median size. Diffusion gives that less than once in 1e6
 
 
@@ -20,7 +23,7 @@ def alignment(tracks: Tracks, span: int, apart: int) -> tuple[Floats, Floats]:
     with np.errstate(invalid="ignore", divide="ignore"):
         directions = steps / lengths(steps)
     cosines = dots(directions.take(pairs.first, axis=1), directions.take(pairs.second, axis=1))
-    return pairs.sums(np.nan_to_num(cosines)), pairs.sums(1.0 * np.isfinite(cosines))
+    return pairs.sums(np.nan_to_num(cosines)), pairs.sums(np.isfinite(cosines).astype(float))
 
 
 def _exceeds(sums: Floats, counts: Floats, span: int, dimensions: int, level: float) -> bool:
@@ -45,9 +48,8 @@ def swims(tracks: Tracks) -> bool:
 def _telling_span(tracks: Tracks) -> int:
     """The fewest frames over which displacements align nearly as well as they ever do."""
     spans = doubling_spans(tracks)
-    means = np.array(
-        [sums.sum() / max(counts.sum(), 1) for sums, counts in (alignment(tracks, n, n + 1) for n in spans)]
-    )
+    alignments = (alignment(tracks, span, span + 1) for span in spans)
+    means = np.array([sums.sum() / max(counts.sum(), 1) for sums, counts in alignments])
     return spans[np.argmax(means >= NEARLY * means.max())]
 
 
@@ -67,20 +69,19 @@ def swimming_chances(tracks: Tracks, span: int) -> Floats:
     def log_normal(values: Floats, mean: float, variance: Floats | float) -> Floats:
         return -((values - mean) ** 2 / variance + np.log(variance)) / 2
 
-    for _ in range(40):
+    has_size = pairs.counts > 0
+    for _ in range(ROUNDS):
         mean, variance = fit(aligned, chance * np.minimum(counts, 30), 0.01)
-        (fast, fast_variance), (slow, slow_variance) = (
-            fit(size, each * (pairs.counts > 0), 0.04) for each in (chance, 1 - chance)
-        )
-        # Longer steps must never count against swimming.
-        bounded = np.clip(size, slow, fast) if slow < fast else 0 * size + (fast + slow) / 2
-        by_size = (log_normal(bounded, fast, fast_variance) - log_normal(bounded, slow, slow_variance)) * (slow < fast)
-        by_direction = log_normal(np.minimum(aligned, mean), mean, variance + noise) - log_normal(
-            np.maximum(aligned, 0), 0, noise + 0.002
-        )
-        chance = special.expit(
-            special.logit(np.clip(chance.mean(), 1e-3, 1 - 1e-3)) + by_direction + by_size * (pairs.counts > 0)
-        )
+        if_directed = log_normal(np.minimum(aligned, mean), mean, variance + noise)
+        if_not = log_normal(np.maximum(aligned, 0), 0, noise + 0.002)
+        odds = special.logit(np.clip(chance.mean(), 1e-3, 1 - 1e-3)) + if_directed - if_not
+        fast, fast_variance = fit(size, np.where(has_size, chance, 0), 0.04)
+        slow, slow_variance = fit(size, np.where(has_size, 1 - chance, 0), 0.04)
+        if slow < fast:  # longer steps must never count against swimming
+            bounded = np.clip(size, slow, fast)
+            by_size = log_normal(bounded, fast, fast_variance) - log_normal(bounded, slow, slow_variance)
+            odds += np.where(has_size, by_size, 0)
+        chance = special.expit(odds)
     return chance
 
 
@@ -91,6 +92,20 @@ def _swims_at_times(tracks: Tracks, span: int, others: Floats) -> Floats:
     best = products.groupby(cells).max().reindex(range(len(others)))
     usual = products.abs().groupby(cells).median().reindex(best.index)
     return ((best > best[others].median() / 4) & (best > BURST * usual)).to_numpy()
+
+
+def pausing(tracks: Tracks, swims: Floats, rate: float, duration: float) -> Floats:
+    """By track: not seen to swim, but more likely in one long tumble than a cell that cannot. Times are in frames."""
+    tumbling = rate * duration / (1 + rate * duration)
+    run_is_seen = np.exp(-rate * FEWEST_RUNNING)
+    unseen_at_first = 1 - (1 - tumbling) * run_is_seen
+    throughout = unseen_at_first * np.exp(-tracks.spans[~swims] * run_is_seen / duration)  # for a swimmer
+    shares = np.linspace(0, np.mean(~swims), 101)[:, None]  # of cells that cannot swim
+    likelihood = np.log(shares + (1 - shares) * throughout + 1e-300).sum(axis=1) + swims.sum() * np.log1p(-shares[:, 0])
+    share = shares[np.argmax(likelihood), 0] if likelihood.max() - likelihood[0] > EVIDENCE else 0.0
+    found = np.zeros_like(swims)
+    found[~swims] = (1 - share) * throughout > share
+    return found
 
 
 def swimmers(tracks: Tracks) -> Floats:

@@ -13,7 +13,7 @@ from rtpsim.reporting.summary import table
 from rtpsim.text import printable, wrapped
 from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.drift import Drift
-from rtpsim.tracks.inferring.fitting import LARGE_MISS, Estimate, Fit
+from rtpsim.tracks.inferring.fitting import CLEARLY_BETTER, LARGE_MISS, Estimate, Fit
 from rtpsim.tracks.inferring.population import config_of
 from rtpsim.tracks.inferring.statistics import Statistics
 
@@ -33,7 +33,9 @@ def unit_of(name: str, units: tuple[str, str]) -> str:
     length, time = (kind if " " in unit else unit for unit, kind in zip(units, ("length", "time"), strict=True))
     of_length, of_time = next((powers for end, powers in POWERS.items() if name.endswith(end)), (0, 0))
     above = ("", length, f"{length}²")[of_length]
-    return f"{above or 1}/{time}" if of_time < 0 else above + time * of_time
+    if of_time < 0:
+        return f"{above or 1}/{time}"
+    return time if of_time else above
 
 
 def estimate_table(
@@ -104,31 +106,24 @@ class FitReport:
             yield "No sign of swimming: no displacement predicts a later one. Only diffusion was fitted."
         elif not data.speeds.all() and data.speeds.any():
             low, high = np.quantile(data.speeds[data.speeds > 0], [0.05, 0.95], method="nearest")
-            yield (
-                f"{np.count_nonzero(data.speeds):,} of {len(data.speeds):,} cells swim, "
-                f"at speeds of about {low:.2g} to "
-                f"{high:.2g}. A non_motile_share is that of the cells in view at one time."
-            )
+            swimming = f"{np.count_nonzero(data.speeds):,} of {len(data.speeds):,} cells swim"
+            meaning = "A non_motile_share is that of the cells in view at one time."
+            yield f"{swimming}, at speeds of about {low:.2g} to {high:.2g}. {meaning}"
         if "exposure" in self.estimates:
             share = best.values["exposure"] / data.interval
             yield worded(
                 f"The steps show motion blur, as from a shutter that is open for about {share:.0%} of a "
                 "frame, or more if there is noise. If you know it, give --exposure."
             )
-        verdict = "The model fits within the errors" if best.acceptable else "No model fits within the errors"
-        yield (
-            f"{verdict}. The best is off by at most {best.msd_miss:.1%} in the MSD, and "
-            f"by {best.miss:.1%} in a typical "
-            "statistic."
-            + (" It is the nearest model, and its intervals allow for that miss." if not best.acceptable else "")
-        )
+        misses = f"off by at most {best.msd_miss:.1%} in the MSD, and by {best.miss:.1%} in a typical statistic"
+        if best.acceptable:
+            yield f"The model fits within the errors. It is {misses}."
+        else:
+            yield f"No model fits within the errors. The nearest is {misses}; its intervals allow for that."
         if loose := [name for name, estimate in self.estimates.items() if not estimate.determined]:
             yield f"The data cannot fix: {', '.join(loose)}."
-        if rivals := [
-            fit.name
-            for fit, score in zip(self.fits[1:], self.scores[1:], strict=True)
-            if score < 6 and fit.msd_miss < LARGE_MISS
-        ]:
+        others = zip(self.fits[1:], self.scores[1:], strict=True)
+        if rivals := [fit.name for fit, score in others if score < CLEARLY_BETTER and fit.msd_miss < LARGE_MISS]:
             yield f"About as good: {'; '.join(rivals)}. The intervals assume the best model."
         if data.tracks < FEW_TRACKS:
             yield f"The tracks count as only {data.tracks:.0f}, so intervals and p are rough."

@@ -52,7 +52,10 @@ class Steps:
         age = np.arange(len(self.row)) - np.flatnonzero(self.begins)[self.piece]
         return np.split(np.argsort(age, kind="stable"), np.cumsum(np.bincount(age))[:-1])
 
-    def by_cell(self, values: Floats) -> Floats:
+    def by_cell(self, values: Floats, where: Floats | None = None) -> Floats:
+        """Their sum over each cell's steps, or over those `where` something holds."""
+        if where is not None:
+            values = np.where(where, values, 0)
         return np.bincount(self.cell, values, self.cell.max() + 1)
 
     def posterior(self, links: Floats) -> tuple[Floats, Floats]:

@@ -41,9 +41,8 @@ class Statistics:
 
     def vector(self, msd: Floats, scattering: Floats, memory: Floats) -> Floats:
         """All in units in which 0.01 is one per cent."""
-        return np.concatenate(
-            [np.log(np.maximum(msd, 1e-9 * self.msd)), scattering.ravel(), memory[np.isfinite(self.memory)]]
-        )
+        log_msd = np.log(np.maximum(msd, 1e-9 * self.msd))
+        return np.concatenate([log_msd, scattering.ravel(), memory[np.isfinite(self.memory)]])
 
     def parts(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
         log_msd, scattering, known = np.split(vector, np.cumsum([self.msd.size, self.scattering.size]))
@@ -74,19 +73,17 @@ def _memory(tracks: Tracks, lags: Floats) -> tuple[Floats, Floats]:
     """
     steps, single = steps_from(tracks), pairs_at(tracks, 1)
     own = single.sums(lengths(steps)[single.first] ** 2) / np.maximum(single.counts, 1)
-    steps = (
-        steps / np.sqrt(own + 0.2 * np.average(own, weights=single.counts))[tracks.track]
-    )  # or fast cells would rule
+    scales = np.sqrt(own + 0.2 * np.average(own, weights=single.counts))  # or fast cells would rule
+    steps = steps / scales[tracks.track]
     sizes, sums, counts = lengths(steps), [], []
     for pairs in (pairs_at(tracks, lag) for lag in lags):
         product = dots(steps.take(pairs.first, axis=1), steps.take(pairs.second, axis=1))
         size = sizes[pairs.first] * sizes[pairs.second]
-        modes = heading_polynomials(
-            np.divide(product, size, out=np.zeros_like(size), where=size > 0), ORDERS[-1], tracks.dimensions
-        )
+        cosine = np.divide(product, size, out=np.zeros_like(size), where=size > 0)
+        modes = heading_polynomials(cosine, ORDERS[-1], tracks.dimensions)
         weight = np.minimum(np.nan_to_num(size), 4)  # the cap is for wrong links
         sums.append([pairs.sums(weight**order * modes[order - 1]) for order in ORDERS])
-        counts.append([pairs.sums(1.0 * np.isfinite(size))])
+        counts.append([pairs.sums(np.isfinite(size).astype(float))])
     mean, parts = _pooled(np.array(sums), np.array(counts))
     clear = (mean[0] > 6 * np.linalg.norm(parts[0], axis=-1)) & (np.count_nonzero(counts, axis=-1)[1:] >= FEWEST_TRACKS)
     first = np.where(mean[0] > 0, mean[0], 1)
@@ -131,6 +128,7 @@ def collect(tracks: Tracks, swimmers: Floats, coarse: Tracks) -> Statistics:
         memory, memory_parts = np.nan * memory, memory_parts[:0]
     parts = np.vstack([parts[:, 0] / mean[:, :1], parts[:, 1:].reshape(-1, len(weight)), memory_parts])
     steps = pairs_at(coarse, 1)
+    speeds = steps.sums(lengths(steps.differences(coarse.position))) / (np.maximum(steps.counts, 1) * coarse.interval)
     used = np.count_nonzero(weight)
     return Statistics(
         dimensions=tracks.dimensions,
@@ -146,8 +144,6 @@ def collect(tracks: Tracks, swimmers: Floats, coarse: Tracks) -> Statistics:
         farthest=np.array([typical_distance(tracks, lag, 0.999) for lag in lags]),
         persistent=persistent,
         circling=_circling(coarse, swimmers),
-        still_share=float(np.mean(~swimmers[tracks.track])) * persistent,
-        speeds=swimmers
-        * steps.sums(lengths(steps.differences(coarse.position)))
-        / (np.maximum(steps.counts, 1) * coarse.interval),
+        still_share=float(np.mean(~swimmers[tracks.track])) if persistent else 0.0,
+        speeds=np.where(swimmers, speeds, 0),
     )

@@ -21,26 +21,40 @@ from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.inferring.tumble_report import TumbleReport
 from rtpsim.tracks.measuring.pairs import dots, pairs_at
 
-FEWEST_TUMBLES, FEWEST_STEPS = 3, 10
+FEWEST_TUMBLES, FEWEST_STEPS, FEWEST_DEEP = 3, 10, 20
+STOPPING = 0.6  # a step below this share of a running one has stopped, whether or not it turns
 
 
 def _ratio(totals: dict[str, Floats], lag: int) -> float:
     return float(totals[f"products_{lag}"] / max(totals[f"pairs_{lag}"], 1))
 
 
+def _crawl(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> float:
+    """A cell's speed deep inside its tumbles, over that in its runs."""
+    is_deep = tumbling & np.roll(tumbling, 1) & np.roll(tumbling, -1) & np.roll(tumbling, -2) & (steps.span == 1)
+    later = np.roll(steps.vector, -1, axis=1)
+    without_noise = (steps.length**2 + 2 * dots(steps.vector, later)) / 3
+    running = np.maximum(sums["step"][steps.cell], 1e-100) ** 2
+    squares = (without_noise / running)[is_deep & (sums["weight"][steps.cell] > 0)]
+    return math.sqrt(np.clip(np.median(squares), 0, 1)) if squares.size > FEWEST_DEEP else 0.0
+
+
 def _scene(steps: Steps, tumbling: Floats, sums: dict[str, Floats], averaged: int) -> Scene:
-    totals, dimensions = {name: each.sum() for name, each in sums.items()}, len(steps.vector)
-    wobble = run_wobble(sums)
+    """What made-up cells need to look like these."""
+    totals = {name: each.sum() for name, each in sums.items()}
+    dimensions, wobble = len(steps.vector), run_wobble(sums)
+    # In each coordinate, noise makes a step's square exceed its product with the next by three times its variance.
     excess = _ratio(totals, 0) - _ratio(totals, 1) * math.exp(wobble * 2 / 3)
-    deep = tumbling & np.roll(tumbling, 1) & np.roll(tumbling, -1) & np.roll(tumbling, -2) & (steps.span == 1)
-    own = np.maximum(sums["step"][steps.cell], 1e-100) ** 2
-    noise, later = math.sqrt(max(excess, 0) / (3 * dimensions)), np.roll(steps.vector, -1, axis=1)
-    squares = ((steps.length**2 + 2 * dots(steps.vector, later)) / (3 * own))[deep & (sums["weight"][steps.cell] > 0)]
-    crawl = math.sqrt(np.clip(np.median(squares), 0, 1)) if squares.size > 20 else 0.0
-    swimmers = np.random.default_rng(0).choice(sums["step"], 1000, p=sums["weight"] / sums["weight"].sum())
-    frames = int(np.median(np.bincount(steps.cell)[steps.cell]))
-    gaps = 1 - len(np.unique(steps.row)) / len(steps.row)
-    return Scene(dimensions, swimmers, noise, wobble, crawl, gaps, averaged, frames)
+    return Scene(
+        dimensions=dimensions,
+        steps=np.random.default_rng(0).choice(sums["step"], 1000, p=sums["weight"] / sums["weight"].sum()),
+        noise=math.sqrt(max(excess, 0) / (3 * dimensions)),
+        wobble=wobble,
+        crawl=_crawl(steps, tumbling, sums),
+        gaps=1 - len(np.unique(steps.row)) / len(steps.row),
+        averaged=averaged,
+        frames=int(np.median(np.bincount(steps.cell)[steps.cell])),
+    )
 
 
 def _are_real(totals: dict[str, Floats], scene: Scene, tumbling: labelling.Tumbling) -> bool:
@@ -51,7 +65,8 @@ def _are_real(totals: dict[str, Floats], scene: Scene, tumbling: labelling.Tumbl
     labels = labelling.label(steps, tumbling, rounds=5)[0] > 0.5
     false_rate = np.count_nonzero(labels & ~np.roll(labels, 1)) / len(labels)
     wobbled = 1 - math.exp(-scene.wobble * (seen.duration + 3)) + (scene.noise / np.median(scene.steps)) ** 2 / 2
-    return bool(seen.rate > 2 * false_rate and (1 - seen.persistence > 3 * wobbled or tumbling.slow[0] < 0.6))
+    turn, stop = 1 - seen.persistence > 3 * wobbled, tumbling.slow[0] < STOPPING
+    return bool(seen.rate > 2 * false_rate and (turn or stop))
 
 
 def _point_chances(tracks: Tracks, steps: Steps, chances: Floats, cell_steps: Floats, slow: float) -> Floats:
@@ -108,11 +123,11 @@ def _still_cells(tracks: Tracks, swims: Floats) -> dict[str, float]:
         / (2 * tracks.dimensions * max(pairs.counts[~swims].sum(), 1))
         for pairs in (pairs_at(tracks, 1), pairs_at(tracks, 2))
     )
-    spread = float(np.clip(two - one, 0, one))
+    diffused = float(np.clip(two - one, 0, one))
     return {
         "non_motile_share": float(np.mean(~swims[tracks.track])),
-        "non_motile_diffusivity": spread / tracks.interval,
-        "localisation_noise": math.sqrt(one - spread),
+        "non_motile_diffusivity": diffused / tracks.interval,
+        "localisation_noise": math.sqrt(one - diffused),
     }
 
 
@@ -133,19 +148,24 @@ def find(measured: Tracks, keep_drift: bool) -> TumbleReport:
     coarse = time_scale.averaged(tracks, scale.frames)
     steps, speeds = Steps.of(coarse.track, coarse.frame, coarse.position, swims), np.full(len(swims), np.nan)
     swims &= np.isfinite(steps.angle).sum() >= FEWEST_STEPS
-    population, data = _still_cells(tracks, swims), Measured.of(tracks, scale.frames)
     if swims.any():
         tumbling, points, sums, scene, true = _labelled(coarse, steps, scale.frames)
+        if true and true.duration:
+            pausing = motility.pausing(coarse, swims, true.rate, true.duration)
+            points[pausing[coarse.track]] = 1
+            swims = swims | pausing
+        population = _still_cells(tracks, swims)
         found = intervals.estimated(sums, true, coarse.interval, scale.clarity)
         speeds[: len(sums["step"])] = np.where(sums["weight"] > 0, sums["step"] / coarse.interval, np.nan)
         population |= {"speed_spread": found.spread, "localisation_noise": scene.noise * math.sqrt(scale.frames)}
         model = model_of(scene, true, found.speed, coarse.interval)
     else:
         tumbling, points, found = np.zeros(len(steps.row), bool), np.zeros(len(coarse.track)), intervals.NOTHING
+        population = _still_cells(tracks, swims)
         still = {"diffusivity": population["non_motile_diffusivity"] or 1e-20}
         model = Model.model_validate({"dimensions": tracks.dimensions, "states": [still]})
         population = {"localisation_noise": population["localisation_noise"]}
-    check = Check.of(data, model, population)
+    check = Check.of(Measured.of(tracks, scale.frames), model, population)
     return TumbleReport(
         table=_points_table(measured, swims, time_scale.at_every_frame(tracks, coarse, scale.frames, points)),
         events=_events_table(coarse, steps, tumbling),

@@ -6,7 +6,8 @@ from typing import Any
 from scipy import optimize, special
 
 DEFAULTS = {2: ("von_mises", "wrapped_cauchy"), 3: ("fisher", "henyey_greenstein", "von_mises")}
-NAMES = ("von_mises", "wrapped_cauchy", "uniform", "fisher", "henyey_greenstein")
+NAMES = ("von_mises", "wrapped_cauchy", "uniform")
+IN_SPACE = ("fisher", "henyey_greenstein")
 
 
 def with_persistence(law: str, persistence: float) -> dict[str, Any]:
