@@ -53,7 +53,8 @@ def estimate(mapping: dict[str, Any], folder: Path) -> dict[str, Any]:
     plain = assembler.assemble(cuda.ptx_of(program), "H100", folder)
     seconds = time.perf_counter() - began
     (marked := folder / "marked").mkdir(exist_ok=True)
-    lengths = assembler.assemble(cuda.ptx_of(program, warps.Marked()), "H100", marked).instructions_by_line()
+    target = warps.Marked()
+    lengths = target.instructions_by_region(assembler.assemble(cuda.ptx_of(program, target), "H100", marked).listing())
     runs, results = warps.runs_of_regions(program, request.shared, request.own, WALKERS)
     runs[1] = 1
     events = config.events_per_walker

@@ -1,6 +1,5 @@
 """NVIDIA's assembler and disassembler, from the extra `gpu-compiler` or the path. They need no device."""
 
-import collections
 import importlib.util
 import re
 import shutil
@@ -20,21 +19,31 @@ def _tool(name: str) -> str:
     return found
 
 
+class Listing(NamedTuple):
+    lines: list[int]  # of the source, for each instruction
+    loops: list[range]  # the instructions that each backward jump passes over
+
+
 class Assembled(NamedTuple):
     binary: Path
     registers: int
     spilled_bytes: int
 
-    def instructions_by_line(self) -> collections.Counter[int]:
-        """Without the subroutines, which divide and take roots in rare cases."""
+    def listing(self) -> Listing:
+        """Without the subroutines, which divide and take roots in float64."""
         text = subprocess.check_output([_tool("nvdisasm"), "--print-code", "--print-line-info", self.binary], text=True)
-        counts, line = collections.Counter[int](), 1
-        for row in re.split(r"\n\s*\.type\s+\$", text)[0].splitlines():
+        rows = re.split(r"\n\s*\.type\s+\$", text)[0].splitlines()
+        lines, labels, loops, line = [], {}, [], 1
+        for row in rows:
             if mark := re.search(r"//## File .* line (\d+)", row):
                 line = int(mark[1]) or line
+            elif label := re.match(r"(\.L\w+):", row):
+                labels[label[1]] = len(lines)
             elif re.match(r"\s*/\*[0-9a-f]+\*/", row) and "NOP" not in row:
-                counts[line] += 1
-        return counts
+                lines.append(line)
+                if (jump := re.search(r"BRA.*`\((\.L\w+)\)", row)) and jump[1] in labels:
+                    loops.append(range(labels[jump[1]], len(lines)))
+        return Listing(lines, loops)
 
 
 def assemble(ptx: str, gpu: str, folder: Path) -> Assembled:

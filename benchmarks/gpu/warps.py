@@ -1,15 +1,17 @@
 """The GPU's kernel on a CPU, with a warp's 32 threads as lanes, and counts of how often each part of it runs."""
 
+import collections
 import contextlib
 import ctypes
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from gpu.assembler import Listing
 from rtpsim.backends.code import INT, Code, Value, constant
 from rtpsim.backends.cpu import CpuKernel
-from rtpsim.backends.cuda import WARP, Threads
+from rtpsim.backends.cuda import WARP, ThreadCode, Threads
 from rtpsim.backends.memory import Buffer
 from rtpsim.backends.native import Program, Target
 
@@ -20,7 +22,7 @@ class Warp(Threads):
     """Only what threads do to each other is replaced, so the GPU's way of summing runs as it is."""
 
     lanes, pointer, convention, attributes, takes_zeros = WARP, "i8*", "", "nounwind", False
-    each_group, any_of_group = Target.each_group, Target.any_of_group
+    new_code, each_group, any_of_group = Target.new_code, Target.each_group, Target.any_of_group
 
     def lane(self, code: Code) -> Value:
         return code.joined([constant(lane, INT) for lane in range(WARP)])
@@ -46,11 +48,18 @@ class _Regions(Code):
     def __init__(self, lanes: int) -> None:
         super().__init__(lanes)
         self.present = self.regions = 1
+        self.around: dict[int, int] = {}  # the region that each lies in
+        self.tests: list[int] = []  # the regions that are tests of loops. The body of each has the next number
+
+    def repeat(self, test: Callable[[], Value]) -> Any:
+        self.tests.append(self.regions + 1)
+        return super().repeat(test)
 
     @contextlib.contextmanager
     def region(self) -> Iterator[None]:
         self.regions += 1
         outer, self.present = self.present, self.regions
+        self.around[self.present] = outer
         self.enter()
         yield
         self.present = outer
@@ -81,7 +90,7 @@ def runs_of_regions(program: Program, shared: Any, own: Any, walkers: int) -> tu
     return runs[2:], results  # the loop over groups, which a GPU lacks, has two regions
 
 
-class _Marking(_Regions):
+class _Marking(_Regions, ThreadCode):
     def write(self, line: str) -> None:
         place = f"!DILocation(line: {self.present}, scope: !3)"
         super().write(f"{line}, !dbg {place}")
@@ -101,4 +110,15 @@ class Marked(Threads):
 """  # noqa: E501
 
     def new_code(self) -> Code:
-        return _Marking(self.lanes)
+        self.code = _Marking(self.lanes)
+        return self.code
+
+    def instructions_by_region(self, listing: Listing) -> collections.Counter[int]:
+        """What the compiler has moved ahead of a loop still bears the number of its test, but runs only once."""
+        regions = list(listing.lines)
+        for test in self.code.tests:
+            own = [loop for loop in listing.loops if regions[loop[-1]] in (test, test + 1)]
+            for place in range(min((loop.start for loop in own), default=0)):
+                if regions[place] == test:
+                    regions[place] = self.code.around[test]
+        return collections.Counter(regions)

@@ -9,7 +9,8 @@ import numpy as np
 
 from rtpsim.backends.interface import Unsupported
 
-BOOL, INT, UINT, LONG, DOUBLE = map(np.dtype, (bool, np.int32, np.uint32, np.int64, np.float64))
+BOOL, INT, UINT, LONG = map(np.dtype, (bool, np.int32, np.uint32, np.int64))
+FLOAT, DOUBLE = map(np.dtype, (np.float32, np.float64))
 
 
 class Value:
@@ -119,6 +120,13 @@ class Code:
         """One of LLVM's own functions of a float."""
         suffix = f"{'' if value.width == 1 else f'v{value.width}'}f{8 * value.dtype.itemsize}"
         return self.call(f"llvm.{name}.{suffix}", value.dtype, value, width=value.width)
+
+    def quotient(self, first: Value, second: Value) -> Value:
+        """Of floats."""
+        return self.binary("fdiv", first, second)
+
+    def root(self, value: Value) -> Value:
+        return self.intrinsic("sqrt", value)
 
     def lane(self, value: Value, index: int | Value) -> Value:
         if value.width == 1:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtpsim.backends.code import BOOL, DOUBLE, INT, LONG, Code, Value, constant
+from rtpsim.backends.code import BOOL, DOUBLE, FLOAT, INT, LONG, Code, Value, constant
 from rtpsim.backends.interface import is_reduced
 from rtpsim.backends.memory import Buffer
 from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, Target, llvm_target, optimised
@@ -23,12 +23,32 @@ ARCHITECTURE, PTX_VERSION = "sm_75", "+ptx70"
 _WHOLE_WARP = constant(-1, INT)
 
 
+class ThreadCode(Code):
+    """In float32, quotients and roots are the hardware's own, which are good to two units in the last place.
+
+    XLA divides no more exactly on a GPU. Rounding correctly would take ten instructions more for each.
+    """
+
+    def quotient(self, first: Value, second: Value) -> Value:
+        if first.dtype != FLOAT:
+            return super().quotient(first, second)
+        if second.known:
+            return self.binary("fmul contract", first, constant(1 / float(second.known), FLOAT))
+        return self.call("llvm.nvvm.div.approx.ftz.f", FLOAT, first, second)
+
+    def root(self, value: Value) -> Value:
+        return self.call("llvm.nvvm.sqrt.approx.ftz.f", FLOAT, value) if value.dtype == FLOAT else super().root(value)
+
+
 class Threads(Target):
     copies = COPIES
     pointer = "i8 addrspace(1)*"
     convention = "ptx_kernel"
     attributes = "convergent nounwind"
     takes_zeros = True
+
+    def new_code(self) -> Code:
+        return ThreadCode(self.lanes)
 
     def _register(self, code: Code, name: str) -> Value:
         return code.call(f"llvm.nvvm.read.ptx.sreg.{name}", INT)

@@ -10,7 +10,7 @@ from rtpsim.backends.interface import Unsupported
 
 _ARITHMETIC = {"add": "add", "add_any": "add", "sub": "sub", "mul": "mul"}
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
-_INTRINSICS = ("sqrt", "floor", "ceil")
+_INTRINSICS = ("floor", "ceil")
 
 
 def compare(code: Code, relation: str, first: Value, second: Value) -> Value:
@@ -86,7 +86,7 @@ def _divide(code: Code, name: str, first: Value, second: Value) -> Value:
 
 def _power(code: Code, base: Value, exponent: int) -> Value:
     if exponent < 0:
-        return code.binary("fdiv", constant(1, base.dtype), _power(code, base, -exponent))
+        return code.quotient(constant(1, base.dtype), _power(code, base, -exponent))
     if exponent < 2:
         return base if exponent else constant(1, base.dtype)
     root = _power(code, base, exponent // 2)
@@ -122,7 +122,9 @@ def element(code: Code, name: str, parameters: dict[str, Any], result: np.dtype,
         case "min" | "max":
             return extreme(code, name, *values)
         case "div" if is_float:
-            return code.binary("fdiv", values[0], values[1])
+            return code.quotient(values[0], values[1])
+        case "sqrt":
+            return code.root(first)
         case "div" | "rem" if not is_float:
             return _divide(code, name, *values)
         case "neg" if is_float:

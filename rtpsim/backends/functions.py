@@ -63,10 +63,15 @@ def _bounded(x: Array, limit: float) -> Array:
     return lax.clamp(x.dtype.type(-limit), x, x.dtype.type(limit))
 
 
-def exp(x: Array) -> Array:
-    x = _bounded(x, np.finfo(x.dtype).maxexp)
+def _in_doublings(x: Array) -> tuple[Array, Array]:
+    """A whole number n, and exp(x) / 2ⁿ - 1."""
     whole = lax.round(x * (1 / math.log(2)), _EVEN)
-    return _scaled(1 + _small_expm1(x - whole * _LOG_TWO[0] - whole * _LOG_TWO[1]), whole)
+    return whole, _small_expm1(x - whole * _LOG_TWO[0] - whole * _LOG_TWO[1])
+
+
+def exp(x: Array) -> Array:
+    whole, excess = _in_doublings(_bounded(x, np.finfo(x.dtype).maxexp))
+    return _scaled(1 + excess, whole)
 
 
 def exp2(x: Array) -> Array:
@@ -76,7 +81,8 @@ def exp2(x: Array) -> Array:
 
 
 def expm1(x: Array) -> Array:
-    return lax.select(lax.abs(x) < math.log(2) / 2, _small_expm1(x), exp(x) - 1)
+    whole, excess = _in_doublings(_bounded(x, np.finfo(x.dtype).maxexp))
+    return lax.select(whole == 0, excess, _scaled(1 + excess, whole) - 1)
 
 
 def _log(x: Array, less_one: Array) -> Array:

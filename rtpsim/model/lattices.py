@@ -70,18 +70,17 @@ class _Lattice(Medium):
             site = [2 * index + own[axis] for axis, index in enumerate(cell)]  # in half periods
             centre = tuple(centre)
             if jitter is not None:
-                shift = point_of(hashed(key, site), len(cell), radius.dtype)
-                centre = tuple(x + 2 * jitter * share for x, share in zip(centre, shift, strict=True))
+                centre = point_of(hashed(key, site), [x - jitter for x in centre], 2 * jitter)
             label = sum(index << (10 * axis) for axis, index in enumerate(site))  # ten bits tell neighbours apart
-            carried = visit(carried, centre, radius, label)
+            carried = visit(carried, centre, radius, 2 * label + 1)
         return carried
 
     def centres_about(self, cells: Floats, key: Any) -> Floats:
         dimensions = cells.shape[1]
         sites = 2 * cells[:, None] + self.constants_in(dimensions)["halves"]
         sites = np.unique(sites.reshape(-1, dimensions), axis=0)
-        shifts = np.transpose(point_of(hashed(key, sites.T), dimensions, float))
-        return sites / 2 * self.period_in(dimensions) + 2 * self.jitter * shifts
+        lowest = (sites / 2 * self.period_in(dimensions)).T - self.jitter
+        return np.transpose(point_of(hashed(key, sites.T), lowest, np.float64(2 * self.jitter)))
 
 
 class Square(_Lattice):

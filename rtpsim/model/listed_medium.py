@@ -88,7 +88,7 @@ class Listed(Medium):
         def visit_next(progress: tuple[Any, Any]) -> tuple[Any, Any]:
             entry, carried = progress
             *centre, radius = row_of(table, entry)
-            return entry + 1, visit(carried, tuple(centre), radius, row_of(labels, entry) + image)
+            return entry + 1, visit(carried, tuple(centre), radius, row_of(labels, entry) + 2 * image)
 
         stop = row_of(starts, number + 1)
         return lax.while_loop(lambda progress: progress[0] < stop, visit_next, (row_of(starts, number), carried))[1]
@@ -113,6 +113,7 @@ def _table_of(medium: Listed, dimensions: int) -> dict[str, Any]:
     reaches = np.linalg.norm(np.maximum(np.abs(offsets) - (0.5 + 2 * MARGIN) * size, 0), axis=1) <= radii[owner]
     numbers = np.ravel_multi_index(tuple((cell % 2**powers).T), 2**powers)
     order = np.flatnonzero(reaches)[np.argsort(numbers[reaches], kind="stable")]
-    labels = owner - ((cell >> powers) << (16 + 4 * np.arange(dimensions))).sum(axis=1)
+    images = ((cell >> powers) << (16 + 4 * np.arange(dimensions))).sum(axis=1)
+    labels = 2 * (owner - images) + 1
     starts = np.searchsorted(numbers[order], np.arange(2 ** powers.sum() + 1))
     return {"powers": powers, "starts": starts, "table": np.c_[offsets, radii[owner]][order], "labels": labels[order]}

@@ -2,7 +2,8 @@
 
 Space is cut into equal cells. A layout's `obstacles(visit, carried, cell, key, **constants)` calls
 `visit(carried, centre, radius, label)` for each obstacle that reaches into the cell, with the centre counted from the
-cell's middle. A label tells an obstacle from its neighbours. `key` stands for the walker's own random medium.
+cell's middle. A label tells an obstacle from its neighbours, and is odd, since 0 stands for none. `key` stands for the
+walker's own random medium.
 """
 
 from __future__ import annotations
@@ -21,7 +22,6 @@ from rtpsim.model.walls import Surface
 from rtpsim.plugins import Registry
 
 MARGIN = 1e-3  # of its size, by which a walker may leave a cell, so that rounding cannot keep it on a face
-GOLDEN = np.uint32(0x9E3779B9)
 Visit = Callable[..., Any]
 
 
@@ -31,8 +31,8 @@ class Cells(NamedTuple):
 
 
 def mixed(word: Any) -> Any:
-    """A hash of 32 bits, with the multipliers of MurmurHash3's last stage."""
-    word = (word ^ (word >> np.uint32(16))) * np.uint32(0x85EBCA6B)
+    """A hash of a random word plus a small number, with the multipliers of MurmurHash3's last stage."""
+    word = word * np.uint32(0x85EBCA6B)
     word = (word ^ (word >> np.uint32(13))) * np.uint32(0xC2B2AE35)
     return word ^ (word >> np.uint32(16))
 
@@ -41,11 +41,12 @@ def hashed(key: Any, indices: Any) -> Any:
     return functools.reduce(lambda word, index: mixed(word + index.astype(np.uint32)), indices, key)
 
 
-def point_of(word: Any, dimensions: int, dtype: Any) -> list[Any]:
-    """Uniform between -1/2 and 1/2 on each axis, to 16 bits."""
+def point_of(word: Any, lowest: Any, width: Any) -> tuple[Any, ...]:
+    """Uniform in a cube of that `width`, from its `lowest` corner, to 16 bits on each axis."""
     first = mixed(word)
-    halves = [first >> np.uint32(16), first & np.uint32(0xFFFF), mixed(first) >> np.uint32(16)][:dimensions]
-    return [half.astype(np.int32).astype(dtype) * 2.0**-16 + (2.0**-17 - 0.5) for half in halves]
+    halves = first >> np.uint32(16), first & np.uint32(0xFFFF), mixed(first) >> np.uint32(16)
+    wholes = (half.astype(np.int32).astype(width.dtype) for half in halves)
+    return tuple(x + whole * (width * 2.0**-16) for x, whole in zip(lowest, wholes, strict=False))
 
 
 def ball(radius: Any, dimensions: int) -> tuple[Any, Any]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -14,9 +13,23 @@ from pydantic import model_validator
 from rtpsim.basics.numbers import Number, Positive, between
 from rtpsim.basics.values import Floats, Mistake
 from rtpsim.lazy import jnp, lax, special
-from rtpsim.model.media import GOLDEN, MARGIN, Cells, Medium, Visit, ball, hashed, point_of
+from rtpsim.model.media import MARGIN, Cells, Medium, Visit, ball, hashed, point_of
 
 MOST_IN_A_BOX = 12  # on average
+STRIDE = np.uint32(0x9E3779BA)  # even, and near 2³² over the golden ratio
+USUAL = 5  # few boxes have so many centres, so the chances of more are seldom looked at
+
+
+def _word_of_centre(word: Any, number: Any) -> Any:
+    """From its box's hash, and its `number` there. It gives the centre's place, and is its label."""
+    return (word | np.uint32(1)) + number.astype(np.uint32) * STRIDE
+
+
+def _count(word: Any, bounds: Any) -> Any:
+    count: Any = np.int32(0)
+    for number, bound in enumerate(bounds, 1):
+        count = jnp.where(word.astype(np.int32) < bound, np.int32(number), count)
+    return count
 
 
 class RandomMedium(Medium):
@@ -69,10 +82,10 @@ class RandomMedium(Medium):
             )
 
     def constants_in(self, dimensions: int) -> dict[str, Any]:
-        # The chances of more than 0, 1, … centres in a box, as far as 31 bits resolve them.
-        chances = np.rint(special.pdtrc(np.arange(64), self._mean_count(dimensions)) * (2**31 - 1)).astype(int)
-        count = max(-(-np.count_nonzero(chances) // 16) * 16, 16)
-        return {"chances": chances[:count], "size": self.cells(dimensions).size[0], "radius": self.radius}
+        """A box whose hash, as a signed integer, is below n of the `bounds` has n centres."""
+        chances = np.rint(special.pdtrc(np.arange(64), self._mean_count(dimensions)) * (2**32 - 1)).astype(np.int64)
+        count = 16 * max(math.ceil(np.count_nonzero(chances) / 16), 1)  # so that a sweep seldom compiles anew
+        return {"bounds": chances[:count] - 2**31, "size": self.cells(dimensions).size[0], "radius": self.radius}
 
     @staticmethod
     def _boxes(cell: Any, key: Any) -> list[tuple[tuple[int, ...], Any]]:
@@ -83,28 +96,25 @@ class RandomMedium(Medium):
         return boxes
 
     @staticmethod
-    def obstacles(visit: Visit, carried: Any, cell: Any, key: Any, chances: Any, size: Any, radius: Any) -> Any:
-        def counted(words: Sequence[Any], chances: Any) -> list[Any]:
-            return [((word >> np.uint32(1)).astype(np.int32) < chances).sum(dtype=np.int32) for word in words]
+    def obstacles(visit: Visit, carried: Any, cell: Any, key: Any, bounds: Any, size: Any, radius: Any) -> Any:
 
         corners, words = zip(*RandomMedium._boxes(cell, key), strict=True)
-        usual = 5  # few boxes have more
-        counts = counted(words, chances[:usual])
-        is_crowded = functools.reduce(jnp.maximum, counts) == usual
-        counts = lax.cond(is_crowded, lambda: counted(words, chances), lambda: counts)
-        ends = list(itertools.accumulate(counts))
+        counts = [_count(word, bounds[:USUAL]) for word in words]
+        is_crowded = functools.reduce(jnp.maximum, counts) == USUAL
+        counts = lax.cond(is_crowded, lambda: [_count(word, bounds) for word in words], lambda: counts)
+        ends = list(itertools.accumulate(counts))  # the centres of all boxes are numbered in one row
+        last_words = list(map(_word_of_centre, words, ends))
 
         def visit_next(progress: tuple[Any, Any]) -> tuple[Any, Any]:
             number, carried = progress
-            corner, word, end = np.array(corners[0], size.dtype), words[0], ends[0]
+            word, is_upper = last_words[0], [np.False_] * len(cell)
             for box in range(1, len(corners)):
-                later = np.array(corners[box], size.dtype), words[box], ends[box]
-                corner, word, end = (  # type: ignore[assignment]
-                    jnp.where(number >= ends[box - 1], *pair) for pair in zip(later, (corner, word, end), strict=True)
-                )
-            word = word + (end - number).astype(np.uint32) * GOLDEN
-            shares = point_of(word, len(cell), size.dtype)
-            centre = tuple((side - 0.5 + share) * size for side, share in zip(corner, shares, strict=True))
+                is_reached = number >= ends[box - 1]
+                word = jnp.where(is_reached, last_words[box], word)
+                for axis in np.flatnonzero(np.not_equal(corners[box], corners[box - 1])):
+                    is_upper[axis] = is_upper[axis] ^ is_reached
+            word -= number.astype(np.uint32) * STRIDE
+            centre = point_of(word, [jnp.where(side, 0, -size) for side in is_upper], size)
             return number + 1, visit(carried, centre, radius, word.astype(np.int32))
 
         return lax.while_loop(lambda progress: progress[0] < ends[-1], visit_next, (np.int32(0), carried))[1]
@@ -114,9 +124,10 @@ class RandomMedium(Medium):
         corners = np.array(list(itertools.product((0, 1), repeat=dimensions)))
         boxes = np.unique((cells[:, None] + corners).reshape(-1, dimensions), axis=0)
         words, constants = hashed(key, boxes.T), self.constants_in(dimensions)
-        box, number = np.nonzero((words >> np.uint32(1))[:, None] < constants["chances"])
-        shares = np.transpose(point_of(words[box] + (number + 1).astype(np.uint32) * GOLDEN, dimensions, float))
-        return (boxes[box] - 0.5 + shares) * constants["size"]
+        box, number = np.nonzero(words.astype(np.int32)[:, None] < constants["bounds"])
+        own_words = _word_of_centre(words[box], number + 1)
+        size = np.float64(constants["size"])
+        return np.transpose(point_of(own_words, (boxes[box].T - 1) * size, size))
 
     def covers(self, points: Floats) -> Floats:
         return np.zeros(len(points), bool)

@@ -1,6 +1,7 @@
 """Small tools for traced arrays and trees of them."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -26,6 +27,11 @@ def choose(condition: Array, new: Any, old: Any) -> Any:
 def when(condition: Array, change: Callable[[Tree], Tree], value: Tree) -> Tree:
     """`if condition: value = change(value)`."""
     return lax.cond(condition, change, lambda same: same, value)
+
+
+def least(first: Array, *others: Array) -> Array:
+    """Of the `others`, any that is NaN is passed over."""
+    return functools.reduce(lambda best, other: jnp.where(other < best, other, best), others, first)
 
 
 def count_below(edges: Array, is_below: Callable[[Array], Array]) -> Any:

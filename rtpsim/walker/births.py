@@ -14,6 +14,7 @@ from rtpsim.walker.parameters import Setting
 from rtpsim.walker.vectors import Vector
 
 MOST_TRIES = 2**16
+STRIDE = np.uint32(0x9E3779B9)  # 2³² over the golden ratio, which keeps the tries of different resets apart
 
 
 class Birth(NamedTuple):
@@ -34,7 +35,7 @@ def draw_birth(setting: Setting, source: Source, dimensions: int, again: tuple[A
         if again is None:
             random = source.random(Stream.PLACE, number)
         else:
-            random = source.random(Stream.PLACE, again[0] * np.uint32(0x9E3779B9) + number, state=1)
+            random = source.random(Stream.PLACE, again[0] * STRIDE + number, state=1)
         key = random.bits()
         place, heading = setting.start(random) if setting.start else (origin, None)
         site = media.site_at(crowd, place, key if again is None else again[1].key) if crowd else None

@@ -3,38 +3,40 @@
 It keeps a whole-number cell and a place within it, so it is as exact a million cells from its start as in the first.
 """
 
-import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtpsim.sampling.trees import choose
+from rtpsim.sampling.elementary import log_near_one
+from rtpsim.sampling.trees import choose, least
 from rtpsim.walker import vectors
 from rtpsim.walker.parameters import Crowd
 from rtpsim.walker.vectors import Vector, dot, moved, scaled
 
 LONGEST_GROWTH = 60.0  # of the exponent along an arc, by when it has long come to rest
 SHORTEST_ARC = 3e-4  # in τ. A shorter one may not move a walker, and sliding too far by this errs by its square
+# From the walker's place beside an obstacle's centre, and its radius: whether a path meets it, and how far on.
+Meets = Callable[[Vector, Array], tuple[Array, Array]]
 
 
 class Obstacle(NamedTuple):
     centre: Vector  # from the middle of the walker's cell
-    radius: Array  # 0 where there is none
-    label: Array
+    radius: Array
+    label: Array  # 0 where there is none
 
     @classmethod
     def none(cls, like: Vector) -> "Obstacle":
-        return cls(tuple(map(jnp.zeros_like, like)), jnp.zeros_like(like[0]), jnp.zeros((), np.int32))
+        return cls(tuple(map(jnp.zeros_like, like)), jnp.ones_like(like[0]), jnp.zeros((), np.int32))
 
     @property
     def is_there(self) -> Array:
-        return self.radius > 0
+        return self.label != 0
 
     def kept_if(self, condition: Any) -> "Obstacle":
-        return self._replace(radius=jnp.where(condition, self.radius, 0))
+        return self._replace(label=jnp.where(condition, self.label, 0))
 
 
 class Site(NamedTuple):
@@ -66,11 +68,9 @@ def site_at(crowd: Crowd, place: Vector, key: Array) -> Site:
 def advanced(crowd: Crowd, site: Site, path: Vector) -> Site:
     """After a path that ends no further than in the next cell."""
     offset = moved(site.offset, path)
-    cells = (
-        jnp.where(jnp.abs(x) > size / 2, jnp.where(x > 0, 1, -1), 0).astype(x.dtype)
-        for x, size in zip(offset, crowd.size, strict=True)
-    )
-    return _in_other_cell(crowd, site._replace(offset=offset), tuple(cells))
+    axes = zip(offset, crowd.size, strict=True)
+    cells = tuple(jnp.where(jnp.abs(x) > size / 2, jnp.where(x > 0, 1, -1), 0).astype(x.dtype) for x, size in axes)
+    return _in_other_cell(crowd, site._replace(offset=offset), cells)
 
 
 def touching(site: Site, obstacle: Obstacle) -> Site:
@@ -121,7 +121,7 @@ class Arc(NamedTuple):
 
     def time_at(self, tau: Array) -> Array:
         growth = tau * (1 + self.half * self.half) / (self.half * (1 - self.half * tau))
-        return jnp.where(self.half * tau < 1, jnp.log1p(growth) / self.rate, np.inf)
+        return jnp.where(self.half * tau < 1, log_near_one(1 + growth, growth) / self.rate, np.inf)
 
     def path_after(self, time: Array) -> Vector:
         rise = self.half * jnp.expm1(jnp.minimum(self.rate * time, LONGEST_GROWTH))
@@ -129,8 +129,9 @@ class Arc(NamedTuple):
         return scaled(moved(self.forward, self.outward, -tau), 2 * self.radius * tau / (1 + tau * tau))
 
 
-def _first_root(square: Array, approach: Array, gap: Array, discriminant: Array) -> Array:
+def _first_root(square: Array, approach: Array, gap: Array) -> Array:
     """The least τ ≥ 0 at which square τ² - 2 approach τ + gap turns negative, for a gap that is not negative."""
+    discriminant = approach * approach - gap * square
     root = jnp.sqrt(jnp.maximum(discriminant, 0))
     meets = jnp.where(approach > 0, discriminant > 0, square < 0)
     tau = jnp.where(approach > 0, gap, approach - root) / jnp.where(approach > 0, approach + root, square)
@@ -143,29 +144,68 @@ def arc_to_wall(arc: Arc, distance: Array, normal: Vector, curvature: Any = 0) -
     gap, lever = distance * (1 + curvature * distance / 2), arc.radius * (1 + curvature * distance)
     square = gap + 2 * (curvature * arc.radius**2 - lever * dot(normal, arc.outward))
     approach = -lever * dot(normal, arc.forward)
-    return _first_root(square, approach, gap, approach * approach - gap * square)
+    return _first_root(square, approach, gap)
+
+
+def _arc_to_faces(arc: Arc, axis: int, offset: Array, reach: Array) -> tuple[Array, Array]:
+    """The τ at the face that it heads for on that axis, and at the one that it may come round to. NaN if never."""
+    offset, lean = choose(arc.forward[axis] < 0, (-offset, -arc.outward[axis]), (offset, arc.outward[axis]))
+    approach, lean = arc.radius * jnp.abs(arc.forward[axis]), 2 * arc.radius * lean
+    ahead, behind = reach - offset, reach + offset
+    to_ahead = ahead / (approach + jnp.sqrt(approach * approach - ahead * (ahead + lean)))
+    to_behind = (approach + jnp.sqrt(approach * approach + behind * (lean - behind))) / (lean - behind)
+    return to_ahead, jnp.where(lean > behind, to_behind, np.nan)
 
 
 def _to_face(crowd: Crowd, site: Site, velocity: Vector, arc: Arc | None) -> Array:
-    limits = list(zip(site.offset, crowd.reach, velocity, strict=True))
-    straight = functools.reduce(
-        jnp.minimum, (jnp.abs((jnp.where(v < 0, -reach, reach) - x) / v) for x, reach, v in limits)
-    )
+    """A walker is within half a size of the middle, so no face is nearer than the margin."""
+    axes = list(zip(site.offset, crowd.reach, velocity, strict=True))
+    straight = least(*(jnp.abs((jnp.where(v < 0, -reach, reach) - x) / v) for x, reach, v in axes))
     if arc is None:
         return straight
-    room = functools.reduce(
-        jnp.minimum, (_arc_to_faces(arc, axis, x, reach) for axis, (x, reach, _) in enumerate(limits))
-    )
-    return jnp.where(arc.is_on, jnp.minimum(room, arc.last), straight)
+    faces = (tau for axis, (x, reach, _) in enumerate(axes) for tau in _arc_to_faces(arc, axis, x, reach))
+    return jnp.where(arc.is_on, least(arc.last, *faces), straight)
 
 
-def _arc_to_faces(arc: Arc, axis: int, offset: Array, reach: Array) -> Array:
-    def to_face(side: int) -> Array:
-        gap, approach = jnp.maximum(reach - side * offset, 0), side * arc.radius * arc.forward[axis]
-        square = gap + 2 * side * arc.radius * arc.outward[axis]
-        return _first_root(square, approach, gap, approach * approach - gap * square)
+def _along_a_line(velocity: Vector) -> Meets:
+    square = dot(velocity, velocity)
+    inverse = 1 / square
 
-    return jnp.minimum(to_face(1), to_face(-1))
+    def meets(outward: Vector, radius: Array) -> tuple[Array, Array]:
+        approach = -dot(outward, velocity)
+        gap = jnp.maximum(dot(outward, outward) - radius * radius, 0)
+        # From the nearest approach, which keeps its digits when the obstacle is far away.
+        nearest = moved(outward, velocity, approach * inverse)
+        discriminant = square * (radius * radius - dot(nearest, nearest))
+        return (approach > 0) & (discriminant > 0), gap / (approach + jnp.sqrt(discriminant))
+
+    return meets
+
+
+def _along_a_circle(forward: Vector, bend: Vector, curvature: Array) -> Meets:
+    """As along a line, which it is for a curvature of 0. The way is measured by 2τ / curvature."""
+    quarter_square = curvature * curvature / 4
+
+    def meets(outward: Vector, radius: Array) -> tuple[Array, Array]:
+        approach = -dot(outward, forward)
+        gap = jnp.maximum(dot(outward, outward) - radius * radius, 0)
+        nearest = moved(outward, forward, approach)
+        bending = gap * quarter_square - dot(outward, bend)
+        root = jnp.sqrt(radius * radius - dot(nearest, nearest) - gap * bending)  # NaN if it passes by
+        above, below = choose(approach > 0, (gap, approach + root), (approach - root, 1 + bending))
+        return (approach > 0) | (below < 0), above / below
+
+    return meets
+
+
+def _first_obstacle(crowd: Crowd, site: Site, meets: Meets, limit: Array) -> tuple[Array, Obstacle]:
+    def visit(first: tuple[Array, Obstacle], centre: Vector, radius: Array, label: Array) -> tuple[Array, Obstacle]:
+        is_met, way = meets(moved(site.offset, centre, -1.0), radius)
+        for touched in site.touched:
+            is_met &= touched.label != label
+        return choose(is_met & (way < first[0]), (way, Obstacle(centre, radius, label)), first)
+
+    return crowd.obstacles(visit, (limit, Obstacle.none(site.offset)), site.cell, site.key)
 
 
 def first_meeting(crowd: Crowd, site: Site, velocity: Vector, arc: Arc | None, limit: Array) -> tuple[Array, Obstacle]:
@@ -173,31 +213,13 @@ def first_meeting(crowd: Crowd, site: Site, velocity: Vector, arc: Arc | None, l
 
     That is a time on a straight path, and τ on an arc. It cannot meet what it is touching.
     """
-    square = dot(velocity, velocity)
-    inverse, along = 1 / square, velocity
-    if arc is not None:
-        along = choose(arc.is_on, arc.forward, velocity)
-
-    def visit(first: tuple[Array, Obstacle], centre: Vector, radius: Array, label: Array) -> tuple[Array, Obstacle]:
-        outward = moved(site.offset, centre, -1.0)
-        approach, gap = -dot(outward, along), jnp.maximum(dot(outward, outward) - radius * radius, 0)
-        # From the nearest approach, which keeps its digits when the obstacle is far away.
-        nearest = moved(outward, along, approach * inverse)
-        discriminant = square * (radius * radius - dot(nearest, nearest))
-        if arc is None:
-            time = gap / (approach + jnp.sqrt(jnp.maximum(discriminant, 0)))
-            sooner = (approach > 0) & (discriminant > 0) & (time < first[0])
-        else:
-            width = jnp.where(arc.is_on, 2 * arc.radius, 1)
-            gap = gap / width
-            bent = jnp.where(arc.is_on, gap + width - 2 * dot(outward, arc.outward), square)
-            time = _first_root(
-                bent, approach, gap, jnp.where(arc.is_on, approach * approach - gap * bent, discriminant)
-            )
-            sooner = time < first[0]
-        for touched in site.touched:
-            sooner &= ~touched.is_there | (touched.label != label)
-        return choose(sooner, (time, Obstacle(centre, radius, label)), first)
-
-    first = jnp.minimum(limit, _to_face(crowd, site, velocity, arc)), Obstacle.none(velocity)
-    return crowd.obstacles(visit, jax.tree.map(jnp.asarray, first), site.cell, site.key)
+    limit = least(_to_face(crowd, site, velocity, arc), limit)
+    if arc is None:
+        return _first_obstacle(crowd, site, _along_a_line(velocity), limit)
+    unit = jnp.where(arc.is_on, 2 * arc.radius, vectors.length(velocity))  # the way that 1 of τ or of time stands for
+    inverse = 1 / unit
+    on_arc = arc.forward, scaled(arc.outward, 2 * inverse), 2 * inverse
+    straight = scaled(velocity, inverse), (0,) * len(velocity), 0
+    meets = _along_a_circle(*choose(arc.is_on, on_arc, straight))
+    way, obstacle = _first_obstacle(crowd, site, meets, limit * unit)
+    return jnp.where(obstacle.is_there, way * inverse, limit), obstacle

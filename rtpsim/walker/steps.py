@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from rtpsim.sampling.random import Source, Stream
-from rtpsim.sampling.trees import choose, when
+from rtpsim.sampling.trees import choose, least, when
 from rtpsim.walker import contact, draws, vectors, walls
 from rtpsim.walker.births import Birth, draw_birth
 from rtpsim.walker.contact import Contacts
@@ -80,16 +80,12 @@ def is_moving(swimmer: Swimmer) -> Any:
     return moving if swimmer.absorber is None else moving & (swimmer.absorber == 0)
 
 
-def _least(*limits: Array) -> Array:
-    return functools.reduce(lambda least, limit: jnp.where(limit < least, limit, least), limits)
-
-
 def wobble(dynamics: Dynamics, source: Source, swimmer: Swimmer, time: Wide) -> Swimmer:
     """A step in free space, at the mean pace."""
     state = swimmer.state
     rate = by_state(dynamics.rotational_diffusivity, state)
     limits = [by_state(dynamics.longest_step, state), jnp.where(rate > 0, time.value / dynamics.fewest_steps, np.inf)]
-    step = _least(_least(*limits), swimmer.left.value)
+    step = least(*limits, swimmer.left.value)
     if dynamics.switches:
         step = jnp.minimum(step, swimmer.remaining.value)
         swimmer = swimmer._replace(remaining=swimmer.remaining.spent(step))
@@ -117,7 +113,7 @@ def _longest_step(dynamics: Dynamics, swimmer: Swimmer, mover: Mover, time: Wide
         limits.append(by_state(dynamics.longest_step, swimmer.state))
     if not setting.exact:
         limits.append(time.value / dynamics.fewest_steps)
-    return _least(*limits)
+    return least(*limits)
 
 
 def swim(dynamics: Dynamics, source: Source, swimmer: Swimmer, pace: Array | None, time: Wide) -> tuple[Swimmer, Move]:
@@ -130,7 +126,7 @@ def swim(dynamics: Dynamics, source: Source, swimmer: Swimmer, pace: Array | Non
         remaining = jnp.maximum(remaining, 0)
     if setting.exact:
         meeting = mover.next_meeting()
-        longest = _least(longest, meeting.time) if setting.surfaces else longest
+        longest = least(longest, meeting.time) if setting.surfaces else longest
     if setting.senses:
         step, used = senses.foresee(mover.swimming, mover.course.velocity, longest, remaining)
     else:

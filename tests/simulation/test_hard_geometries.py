@@ -57,6 +57,12 @@ def test_diffusion_from_the_apex_of_a_wedge_keeps_its_free_radius(rule, backend)
     assert result["trajectories"].value[..., 0].min() >= 0
 
 
+@exhaustive
+def test_corners_hold_with_the_rounding_of_a_gpu(gpu_rounding):
+    test_diffusion_from_the_apex_of_a_wedge_keeps_its_free_radius("slide", "native")
+    test_wobblers_stay_in_a_wedge(2, "native")
+
+
 @pytest.mark.parametrize("degrees", [2, 20, 60, 135])
 def test_wobblers_stay_in_a_wedge(degrees, backend):
     model = {

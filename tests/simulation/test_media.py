@@ -218,6 +218,12 @@ def test_nobody_gets_into_an_obstacle_a_million_cells_away(dimensions, medium, b
     assert -2e-5 < nearest.min() / medium["radius"] - 1 < 5e-3  # and they are the obstacles that it met
 
 
+@exhaustive
+@pytest.mark.parametrize(("dimensions", "medium"), [(2, poisson("slide")), (2, square(0.45)), (3, poisson("slide"))])
+def test_obstacles_hold_with_the_rounding_of_a_gpu(dimensions, medium, gpu_rounding):
+    test_nobody_gets_into_an_obstacle_a_million_cells_away(dimensions, medium, "native")
+
+
 def test_a_folded_map_is_uniform_outside_the_obstacles():
     result = simulate(
         [30], 100_000, {"xy_histogram": {"fold": True, "bins": 10}}, states=[tumbling(1)], medium=square()
