@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtpsim.config import plan as plans
-from rtpsim.config.plan import Source
+from rtpsim.config.plan import ConfigSource
 from rtpsim.errors import InputError
 from rtpsim.model import Model
 from rtpsim.results import hdf5
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def simulate(
-    config: Source,
+    config: ConfigSource,
     *,
     output: File | None = None,
     force: bool = False,
@@ -91,7 +91,7 @@ def simulate(
 
 
 def predict(
-    config: Source,
+    config: ConfigSource,
     *,
     output: File | None = None,
     force: bool = False,

@@ -29,6 +29,10 @@ def _require(condition: Any, message: str) -> None:
         raise AssertionError(message)
 
 
+def _require_storable(law: Law) -> None:
+    _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
+
+
 def _draw(law: Law, method: str, seed: int) -> Floats:
     """The accepted draws, made in float32 as the kernel makes them."""
     import jax
@@ -47,11 +51,10 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
         is_angle = isinstance(law, TurnLaw) and len(values) == 1
         return direction(values[0]) if is_angle else values, random.accepted
 
-    _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
+    _require_storable(law)
     with jax.enable_x64(False):
-        drawn, accepted = jax.jit(draw)(
-            dataclasses.replace(sampler_of(law, np.float32, method), plug_in=False), (np.uint32(0), np.uint32(seed))
-        )
+        sampler = dataclasses.replace(sampler_of(law, np.float32, method), plug_in=False)
+        drawn, accepted = jax.jit(draw)(sampler, (np.uint32(0), np.uint32(seed)))
     values = np.array(drawn, float).reshape(len(drawn), -1)[:, slice(None) if accepted is None else np.ravel(accepted)]
     _require(values.shape[1] > SAMPLES / 4, f"{method} rejects over three quarters of its draws")
     _require(not np.isnan(values).any(), f"{method} returns NaN")
@@ -72,7 +75,7 @@ def _match_cdf(values: Floats, cdf: Cdf) -> None:
     for point in np.quantile(values, [0.001, 0.01, *np.arange(0.05, 1, 0.1), 0.99, 0.999]):
         if 1e-30 < abs(point) < 1e30:  # else float32 has run out
             share = float(cdf(np.array([point]))[0])
-            _match(f"the share below {point:.4g}", 1.0 * (values <= point), share, share, rounding=1e-4)
+            _match(f"the share below {point:.4g}", values <= point, share, share, rounding=1e-4)
 
 
 def _match_legendre(law: TurnLaw, angles: Floats) -> None:
@@ -178,9 +181,7 @@ def _check_field(field: Field, dimensions: int, shape: tuple[int, ...], seed: in
 
     from rtpsim.walker.calls import Call
 
-    _require(
-        type(field).from_mapping(field.to_mapping()) == field, "the law does not survive being written to a config"
-    )
+    _require_storable(field)
     scale = min(length_of(field, (0.0,) * dimensions, 10.0), 1e3)
     places, name = scale * np.random.default_rng(seed).normal(size=(200, dimensions)), field.function_name
     with jax.enable_x64(True):
@@ -190,9 +191,8 @@ def _check_field(field: Field, dimensions: int, shape: tuple[int, ...], seed: in
         _require(values.shape[1:] == shape, f"{name} must return an array of shape {shape}, not {values.shape[1:]}")
         slopes = np.asarray(jax.vmap(jax.jacfwd(lambda place: jax.numpy.asarray(call(place))))(places))
         nudges = 1e-6 * scale * np.eye(dimensions)
-        differences = np.stack([function(places + each) - function(places - each) for each in nudges], -1) / (
-            2e-6 * scale
-        )
+        changes = [function(places + nudge) - function(places - nudge) for nudge in nudges]
+        differences = np.stack(changes, axis=-1) / (2e-6 * scale)
     _require(
         np.isfinite(values).all() and np.isfinite(slopes).all(), f"{name} or its gradient is not finite everywhere"
     )
@@ -242,7 +242,7 @@ def check_taxis_law(law: TaxisLaw, *, seed: int = 0) -> None:
 
     from rtpsim.walker.calls import Call
 
-    _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
+    _require_storable(law)
     _require(not law.memories or math.isfinite(law.memory_time()), "a law with memories must define memory_time")
     factor, remember = (
         Call.of(getattr(type(law), name), law.constants(), np.float32) for name in ("factor", "remember")

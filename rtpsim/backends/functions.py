@@ -168,10 +168,11 @@ def acosh(x: Array) -> Array:
 @functools.cache
 def _scaled_erfc(terms: int) -> np.ndarray:
     """(x + 3) exp(x²) erfc(x), as a polynomial in (x - 3) / (x + 3)."""
-    series = np.polynomial.chebyshev.chebinterpolate(
-        lambda t: special.erfcx(3 * (1 + t) / (1 - t)) * 6 / (1 - t), terms
-    )
-    return np.polynomial.chebyshev.cheb2poly(series)
+
+    def scaled(t: Any) -> Any:
+        return special.erfcx(3 * (1 + t) / (1 - t)) * 6 / (1 - t)
+
+    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(scaled, terms))
 
 
 def erfc(x: Array) -> Array:

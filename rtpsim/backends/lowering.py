@@ -176,10 +176,10 @@ class Lowering:
         if not result.aval.shape:  # nearly always, and much quicker
             return boxed(one(*(each[()] for each in values)))
         try:
-            spread = [np.broadcast_to(each, result.aval.shape) for each in values]
+            broadcast = [np.broadcast_to(each, result.aval.shape) for each in values]
         except ValueError:
             raise Unsupported(name) from None
-        return tabulate(result.aval.shape, lambda index: one(*(each[index] for each in spread)))
+        return tabulate(result.aval.shape, lambda index: one(*(each[index] for each in broadcast)))
 
     def _place_of_extreme(self, name: str, values: Values, dtype: np.dtype) -> Value:
         """The first, or that of the first NaN."""

@@ -63,7 +63,7 @@ class Target:
         raise NotImplementedError
 
 
-class Result(NamedTuple):
+class Output(NamedTuple):
     """One array that the kernel writes."""
 
     node: Any  # a Sum, a Count or an array, as shapes
@@ -92,7 +92,7 @@ class Program:
     closed: Any
     shared: list[Any]
     own: list[Any]
-    results: list[Result]
+    results: list[Output]
     structure: Any
 
     @classmethod
@@ -100,7 +100,7 @@ class Program:
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(shared, jax.ShapeDtypeStruct((), INT), own)
         nodes, structure = jax.tree.flatten(shapes, is_leaf=is_reduced)
         variables = iter(closed.jaxpr.outvars)
-        results = [Result(node, [next(variables) for _ in jax.tree.leaves(node)]) for node in nodes]
+        results = [Output(node, [next(variables) for _ in jax.tree.leaves(node)]) for node in nodes]
         return cls(closed, jax.tree.leaves(shared), jax.tree.leaves(own), results, structure)
 
     def packed(self, shared: Any, walkers: int) -> np.ndarray:
@@ -121,7 +121,7 @@ class Program:
         return leaves
 
     def finished(self, arrays: Sequence[Any]) -> Any:
-        return self.structure.unflatten(map(Result.finished, self.results, arrays))
+        return self.structure.unflatten(map(Output.finished, self.results, arrays))
 
     def _pointers(self, target: Target) -> list[str]:
         return [f"{target.pointer} %array{n}" for n in range(1 + len(self.own) + len(self.results))]
@@ -183,7 +183,7 @@ class _Writer(NamedTuple):
         made = lowering.run(self.program.closed, self._arguments(), constant(True, BOOL))
         self._put(left, [id(variable) for variable in jaxpr.outvars], None, made)
 
-    def _put(self, results: dict[str, Result], names: list[int], row: Value | None, made: list[Tensor]) -> None:
+    def _put(self, results: dict[str, Output], names: list[int], row: Value | None, made: list[Tensor]) -> None:
         code, start = self.code, row or constant(0, INT)
         for pointer, (node, variables) in results.items():
             values = [loaded(code, made[names.index(id(variable))]) for variable in variables]

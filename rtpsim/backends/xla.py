@@ -50,13 +50,13 @@ def _in_units(values: Array) -> tuple[Array, Array]:
     return values * inverse.astype(values.dtype)[..., None], power
 
 
-def _spread(counted: Array, like: Array) -> Array:
+def _with_axes_of(counted: Array, like: Array) -> Array:
     """With as many axes: those that it lacks come just before that of the walkers."""
     return jnp.expand_dims(counted, tuple(range(counted.ndim - 1, like.ndim - 1)))
 
 
 def _summed(node: Sum) -> _Summed:
-    counted = _spread(node.counted, node.factors[0])
+    counted = _with_axes_of(node.counted, node.factors[0])
     factors, powers = zip(*(_in_units(jnp.where(counted, each, 0)) for each in node.factors), strict=True)
     features = [math.prod(factors[number] for number in feature) for feature in node.features]
     chosen = jnp.argmax(counted, axis=-1, keepdims=True)
@@ -68,9 +68,8 @@ def _summed(node: Sum) -> _Summed:
 
 
 def _counted(node: Count) -> Array:
-    cells = jnp.where(
-        _spread(node.counted, node.cells) & (node.cells >= 0) & (node.cells < node.size), node.cells, node.size
-    )
+    is_inside = (node.cells >= 0) & (node.cells < node.size)
+    cells = jnp.where(_with_axes_of(node.counted, node.cells) & is_inside, node.cells, node.size)
     return jnp.zeros(node.size + 1, np.int32).at[cells.ravel()].add(1, mode="promise_in_bounds")[:-1]
 
 

@@ -12,7 +12,7 @@ from rtpsim.basics.values import Frozen, Mistake, as_sequence, listed, lowercase
 MOST_TIMES = 10_001
 
 
-class Span(Frozen):
+class Spaced(Frozen):
     """`count` values from `first` to `last`."""
 
     first: Number
@@ -37,7 +37,7 @@ class Span(Frozen):
 
 
 def expand(given: Any) -> Any:
-    values = Span.model_validate(given).values() if isinstance(given, Mapping) else as_sequence(given)
+    values = Spaced.model_validate(given).values() if isinstance(given, Mapping) else as_sequence(given)
     if len(values) > MOST_TIMES:
         raise ValueError(f"has {len(values)} values; the limit is {MOST_TIMES}")
     return values
@@ -48,7 +48,7 @@ def ascending(values: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _grid(element: Any) -> tuple[Any, ...]:
-    typed = BeforeValidator(expand, json_schema_input_type=list[element] | Span | element)
+    typed = BeforeValidator(expand, json_schema_input_type=list[element] | Spaced | element)
     return Field(min_length=1), typed, AfterValidator(ascending)
 
 

@@ -94,4 +94,4 @@ def _not_zero(vector: tuple[float, ...]) -> tuple[float, ...]:
 
 Coordinate = Annotated[Number, *between(-1e15, 1e15)]
 Coordinates = Annotated[tuple[Coordinate, ...], listed(Coordinate)]
-Direction = Annotated[Coordinates, AfterValidator(_not_zero)]
+NonZeroVector = Annotated[Coordinates, AfterValidator(_not_zero)]

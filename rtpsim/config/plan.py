@@ -20,7 +20,7 @@ from rtpsim.errors import InputError, suggest
 from rtpsim.model import Model
 
 MOST_POINTS = 1000
-Source = str | os.PathLike[str] | Mapping[str, Any] | Model
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Model
 
 
 class Point(NamedTuple):
@@ -134,7 +134,10 @@ def resolve(source: Document, overrides: Mapping[str, Any] | None = None, simula
 
 
 def load(
-    source: Source, overrides: Mapping[str, Any] | None = None, simulated: bool = True, resumed: Path | None = None
+    source: ConfigSource,
+    overrides: Mapping[str, Any] | None = None,
+    simulated: bool = True,
+    resumed: Path | None = None,
 ) -> Plan:
     """From a file's path, a config's text or mapping, or a model. What is not `simulated` has no limit on events."""
     if isinstance(source, Model | Mapping):

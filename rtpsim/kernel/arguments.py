@@ -166,11 +166,12 @@ def _setting(model: Model, timing: Timing, dtype: Any) -> Setting:
     ]
     solid = [] if model.region else [number for number, wall in walls.items() if wall.rule != "absorb"]
     touched = [n for n in solid if walls[n].distance(start) <= rooms.ALIKE * model.walls[n].size()]
+    region = model.region
     corners = () if pacing.exact else rooms.corners(list(walls.values()), model.room)
     return Setting(
         walls=tuple(barriers),
         crowd=_crowd(model, model.medium, dtype) if model.medium else None,
-        start=Call.of(type(region).sample, region.constants(model.scene), dtype) if (region := model.region) else None,
+        start=Call.of(type(region).sample, region.constants(model.geometry), dtype) if region else None,
         extent=np.asarray(min(model.room, float(model.reach(np.array(timing.last)))), dtype),
         first_contacts=np.asarray(sum(1 << number for number in touched), np.int32),
         push=np.asarray(push - trap * model.origin, dtype) if len(model.drift) > len(model.curved_drifts) else None,

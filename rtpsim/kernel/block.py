@@ -76,12 +76,10 @@ def _as_sum(observable: str, request: Sums, counted: Array) -> tuple[Key, Sum]:
     features = {name: (name,) for name in request.values} | dict(request.powers)
     factors, names = list(arrays), list(features)
     pairs = [*((name, name) for name in names), *request.products]
-    return Key(observable, (*names, *map("*".join, pairs))), Sum(
-        counted,
-        tuple(arrays.values()),
-        tuple(tuple(map(factors.index, feature)) for feature in features.values()),
-        tuple((names.index(first), names.index(second)) for first, second in pairs),
-    )
+    factor_numbers = tuple(tuple(map(factors.index, feature)) for feature in features.values())
+    pair_numbers = tuple((names.index(first), names.index(second)) for first, second in pairs)
+    key = Key(observable, (*names, *map("*".join, pairs)))
+    return key, Sum(counted, tuple(arrays.values()), factor_numbers, pair_numbers)
 
 
 def _as_count(observable: str, request: Counts, counted: Array, row: Any, shape: tuple[int, ...]) -> tuple[Key, Count]:
@@ -128,8 +126,7 @@ def _snapshots(shared: tuple[Job, Span, Moment], index: Array, _: None) -> Snaps
     job, span, moments = shared
     source = source_of(job, span, index)
     walker = life.born(job.dynamics, source)
-    _, snapshots = life.live(job.dynamics, source, walker, moments, lambda memory, seen, notes: (None, seen))
-    return snapshots
+    return life.live(job.dynamics, source, walker, moments, lambda memory, seen, notes: (None, seen))[1]
 
 
 def from_snapshots(reducers: dict[str, Reducer], span: Span, snapshots: Snapshots) -> dict[Key, Any]:

@@ -23,7 +23,7 @@ from rtpsim.model.walls import Sphere, Wall
 _OPEN = "'uniform' needs a room of finite size, and this one is open; give a point, or {box: [[x0, x1], [y0, y1]]}"
 
 
-class Scene(NamedTuple):
+class Geometry(NamedTuple):
     walls: tuple[Wall, ...]
     medium: Medium | None
     dimensions: int
@@ -34,20 +34,20 @@ class Region(Frozen):
 
     sample: ClassVar[Callable[..., Any]]
 
-    def middle(self, scene: Scene) -> Floats:
+    def middle(self, geometry: Geometry) -> Floats:
         raise NotImplementedError
 
-    def constants(self, scene: Scene) -> dict[str, Any]:
+    def constants(self, geometry: Geometry) -> dict[str, Any]:
         raise NotImplementedError
 
-    def proposals(self, scene: Scene, count: int) -> Floats:
+    def proposals(self, geometry: Geometry, count: int) -> Floats:
         """Places as `sample` would give them, by [place, axis], to see on the host whether any is free."""
-        edges = self.constants(scene)["edges"]
-        return self.middle(scene) + np.random.default_rng(0).uniform(-0.5, 0.5, (count, len(edges))) @ edges
+        edges = self.constants(geometry)["edges"]
+        return self.middle(geometry) + np.random.default_rng(0).uniform(-0.5, 0.5, (count, len(edges))) @ edges
 
-    def extent(self, scene: Scene) -> Floats:
+    def extent(self, geometry: Geometry) -> Floats:
         """How far it reaches from its middle, on each axis."""
-        return np.abs(self.constants(scene)["edges"]).sum(axis=0) / 2
+        return np.abs(self.constants(geometry)["edges"]).sum(axis=0) / 2
 
     def written(self) -> Any:
         return self.model_dump(mode="json")
@@ -65,9 +65,9 @@ def _changing_directions(normals: Floats, dimensions: int) -> Floats:
 
 
 @functools.lru_cache(maxsize=32)
-def _enclosing_box(scene: Scene) -> tuple[Floats, Floats]:
+def _enclosing_box(geometry: Geometry) -> tuple[Floats, Floats]:
     """Its middle and its edges."""
-    walls, medium, dimensions = scene
+    walls, medium, dimensions = geometry
     period = medium.period_in(dimensions) if medium else None
     normals = np.array([normal for wall in walls for normal in wall.changing_directions()]).reshape(-1, dimensions)
     faces = [face for wall in walls for face in wall.enclosing_planes()]
@@ -99,11 +99,11 @@ class Everywhere(Region):
 
     sample = staticmethod(_in_a_box)
 
-    def middle(self, scene: Scene) -> Floats:
-        return _enclosing_box(scene)[0]
+    def middle(self, geometry: Geometry) -> Floats:
+        return _enclosing_box(geometry)[0]
 
-    def constants(self, scene: Scene) -> dict[str, Any]:
-        return {"edges": _enclosing_box(scene)[1]}
+    def constants(self, geometry: Geometry) -> dict[str, Any]:
+        return {"edges": _enclosing_box(geometry)[1]}
 
     def written(self) -> str:
         return "uniform"
@@ -115,12 +115,12 @@ class Box(Region):
     box: tuple[Coordinates, ...]
     sample = staticmethod(_in_a_box)
 
-    def middle(self, scene: Scene) -> Floats:
-        if len(self.box) != scene.dimensions or any(len(ends) != 2 or ends[0] > ends[1] for ends in self.box):
-            raise Mistake(f"needs a pair [low, high] for each of the {scene.dimensions} dimensions", "box")
+    def middle(self, geometry: Geometry) -> Floats:
+        if len(self.box) != geometry.dimensions or any(len(ends) != 2 or ends[0] > ends[1] for ends in self.box):
+            raise Mistake(f"needs a pair [low, high] for each of the {geometry.dimensions} dimensions", "box")
         return np.mean(self.box, axis=1)
 
-    def constants(self, scene: Scene) -> dict[str, Any]:
+    def constants(self, geometry: Geometry) -> dict[str, Any]:
         return {"edges": np.diag(np.ptp(self.box, axis=1))}
 
 
@@ -129,31 +129,31 @@ class OnWall(Region):
 
     wall: Annotated[Whole, Field(ge=0)]
 
-    def _sphere(self, scene: Scene) -> Sphere:
-        if self.wall >= len(scene.walls):
+    def _sphere(self, geometry: Geometry) -> Sphere:
+        if self.wall >= len(geometry.walls):
             raise Mistake(f"there is no wall {self.wall}; walls are numbered from 0", "wall")
-        if not isinstance(wall := scene.walls[self.wall], Sphere):
+        if not isinstance(wall := geometry.walls[self.wall], Sphere):
             raise Mistake(f"needs a sphere, and wall {self.wall} is a {wall.law}", "wall")
         return wall
 
-    def middle(self, scene: Scene) -> Floats:
-        return np.array(self._sphere(scene).centre)
+    def middle(self, geometry: Geometry) -> Floats:
+        return np.array(self._sphere(geometry).centre)
 
-    def constants(self, scene: Scene) -> dict[str, Any]:
-        sphere = self._sphere(scene)
+    def constants(self, geometry: Geometry) -> dict[str, Any]:
+        sphere = self._sphere(geometry)
         return {
             "radius": sphere.radius,
             "inward": 1.0 if sphere.keep == "outside" else -1.0,
-            "dimensions": scene.dimensions,
+            "dimensions": geometry.dimensions,
         }
 
-    def proposals(self, scene: Scene, count: int) -> Floats:
-        directions = np.random.default_rng(0).normal(size=(count, scene.dimensions))
+    def proposals(self, geometry: Geometry, count: int) -> Floats:
+        directions = np.random.default_rng(0).normal(size=(count, geometry.dimensions))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        return self.middle(scene) + self._sphere(scene).radius * directions
+        return self.middle(geometry) + self._sphere(geometry).radius * directions
 
-    def extent(self, scene: Scene) -> Floats:
-        return np.full(scene.dimensions, self._sphere(scene).radius)
+    def extent(self, geometry: Geometry) -> Floats:
+        return np.full(geometry.dimensions, self._sphere(geometry).radius)
 
     @staticmethod
     def sample(random: Any, radius: Any, inward: Any, dimensions: int) -> tuple[Any, Any]:

@@ -8,13 +8,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema, WrapValidator, model_validator
 
-from rtpsim.basics.numbers import Coordinates, Direction, NonNegative, Whole, between
+from rtpsim.basics.numbers import Coordinates, NonNegative, NonZeroVector, Whole, between
 from rtpsim.basics.values import Floats, Frozen, Mistake
 from rtpsim.model import rooms
 from rtpsim.model.fields import Attractant, Drift
 from rtpsim.model.laws import Law, written_as
 from rtpsim.model.media import Medium
-from rtpsim.model.starts import Everywhere, OnWall, Region, Scene, region_of
+from rtpsim.model.starts import Everywhere, Geometry, OnWall, Region, region_of
 from rtpsim.model.walls import Sphere, Surface, Wall
 
 MOST_WALLS = 16
@@ -54,7 +54,7 @@ class Surroundings(Frozen):
 
     dimensions: Annotated[Whole, *between(1, 3)] = 2
     position: Annotated[Coordinates | None, *_OR_A_REGION] = None
-    heading: Annotated[Direction | None, _UNIFORM] = None
+    heading: Annotated[NonZeroVector | None, _UNIFORM] = None
     walls: Annotated[tuple[Annotated[Wall, *written_as(Wall)], ...], Field(max_length=MOST_WALLS), _ONE_OR_MORE] = ()
     medium: Annotated[Medium, *written_as(Medium)] | None = None
     drift: Annotated[tuple[Annotated[Drift, *written_as(Drift)], ...], Field(max_length=16), _ONE_OR_MORE] = ()
@@ -93,8 +93,8 @@ class Surroundings(Frozen):
             raise Mistake("must be a point where a sphere cuts the line in two")
         if isinstance(region, OnWall) and self.heading:
             raise Mistake("draws headings by the cosine law, so 'heading' must be left out")
-        region.middle(self.scene)
-        places = region.proposals(self.scene, PROPOSALS)
+        region.middle(self.geometry)
+        places = region.proposals(self.geometry, PROPOSALS)
         share = 1.0
         for wall in self.walls:
             places = places[np.broadcast_to(wall.distance(places.T) >= -1e-9 * wall.size(), len(places))]
@@ -134,7 +134,7 @@ class Surroundings(Frozen):
     @property
     def origin(self) -> Floats:
         """The start, or the middle of its region."""
-        return self.region.middle(self.scene) if self.region else np.array(self.position or (0.0,) * self.dimensions)
+        return self.region.middle(self.geometry) if self.region else np.array(self.position or (0.0,) * self.dimensions)
 
     @property
     def region(self) -> Region | None:
@@ -145,8 +145,8 @@ class Surroundings(Frozen):
         return position if isinstance(position, Region) else None
 
     @property
-    def scene(self) -> Scene:
-        return Scene(self.walls, self.medium, self.dimensions)
+    def geometry(self) -> Geometry:
+        return Geometry(self.walls, self.medium, self.dimensions)
 
     @property
     def surfaces(self) -> list[Surface]:

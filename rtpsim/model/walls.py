@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import BeforeValidator
 
-from rtpsim.basics.numbers import Coordinates, Direction, Positive
+from rtpsim.basics.numbers import Coordinates, NonZeroVector, Positive
 from rtpsim.basics.values import Floats, lowercase
 from rtpsim.lazy import jnp, linalg
 from rtpsim.model.laws import Law
@@ -94,7 +94,7 @@ class Plane(Wall):
 
     law = "plane"
     point: Coordinates
-    normal: Direction
+    normal: NonZeroVector
 
     def constants(self) -> dict[str, Any]:
         return {"point": self.point, "normal": self.unit_normal}
@@ -220,7 +220,7 @@ class Cylinder(Wall):
     law = "cylinder"
     _dimensions: ClassVar = (3,)
     point: Coordinates
-    axis: Direction
+    axis: NonZeroVector
     radius: Positive
     keep: Annotated[Literal["inside", "outside"], BeforeValidator(lowercase)] = "inside"
 

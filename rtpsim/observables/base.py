@@ -33,14 +33,14 @@ class Style(NamedTuple):
 class Measurement(NamedTuple):
     value: Floats
     error: Floats
-    roughness: Floats | float = 0.0  # one walker's deviation over the mean, for the quantity that limits this one
+    variation: Floats | float = 0.0  # one walker's deviation over the mean, in the quantity that limits this one
     extras: dict[str, Extra] | None = None
 
 
 class Prediction(NamedTuple):
     value: Floats
-    spread: Floats | float = np.nan  # the exact standard deviation of one walker's contribution
-    roughness: Floats | float = np.nan
+    deviation: Floats | float = np.nan  # the exact standard deviation of one walker's contribution
+    variation: Floats | float = np.nan
     sensitivity: Floats | float = 1.0  # the shift in the value for each unit of relative bias in the kernel
     accuracy: Floats | float = 0.0  # of `value` itself, where that is beyond rounding
     reason: str = ""
@@ -57,7 +57,7 @@ class Means:
     def __getitem__(self, name: str) -> Floats:
         return self.means[name]
 
-    def spread(self, **gradient: Floats | float) -> Floats:
+    def deviation(self, **gradient: Floats | float) -> Floats:
         """The standard deviation of Σ gradient × feature for one walker: the delta method."""
 
         def covariance(a: str, b: str) -> Floats:
@@ -67,15 +67,15 @@ class Means:
         variance = sum(gradient[a] * gradient[b] * covariance(a, b) for a in gradient for b in gradient)
         return np.sqrt(np.maximum(variance, 0))
 
-    def roughness(self, name: str) -> Floats:
-        return self.spread(**{name: 1 / self[name]})
+    def variation(self, name: str) -> Floats:
+        return self.deviation(**{name: 1 / self[name]})
 
-    def error(self, spread: Floats) -> Floats:
-        return spread / np.sqrt(self.walkers - 1) if self.walkers > 1 else np.full_like(spread, np.nan)
+    def error(self, deviation: Floats) -> Floats:
+        return deviation / np.sqrt(self.walkers - 1) if self.walkers > 1 else np.full_like(deviation, np.nan)
 
     def measurement(self, name: str, positive: bool = False) -> Measurement:
-        error = self.error(self.spread(**{name: 1.0}))
-        return Measurement(self[name], error, self.roughness(name) if positive else 0.0)
+        error = self.error(self.deviation(**{name: 1.0}))
+        return Measurement(self[name], error, self.variation(name) if positive else 0.0)
 
 
 def phase_rounding(model: Model, times: Floats) -> Floats:

@@ -78,9 +78,9 @@ def _score_counts(counts: Floats, walkers: int, share: Floats, slack: Floats) ->
 
 def _score_means(measured: Measurement, expected: Expectation, walkers: int, slack: Floats) -> tuple[Floats, Floats]:
     predicted, escaped = expected.prediction, walkers * np.asarray(expected.escaped)
-    roughness = np.where(np.isnan(predicted.roughness), measured.roughness, predicted.roughness)
-    blur = np.nan_to_num(roughness) / np.sqrt(walkers)
-    exact_error = np.asarray(predicted.spread) / np.sqrt(walkers)
+    variation = np.where(np.isnan(predicted.variation), measured.variation, predicted.variation)
+    blur = np.nan_to_num(variation) / np.sqrt(walkers)
+    exact_error = np.asarray(predicted.deviation) / np.sqrt(walkers)
     # A skewed mean has one heavy tail when divided by its own error, and the other when divided by the
     # exact one, so the larger error is safe. With no exact error, widen by the first Cornish-Fisher term.
     widened = measured.error * (1 + 5 * np.maximum(blur, escaped**-0.5))
@@ -90,7 +90,7 @@ def _score_means(measured: Measurement, expected: Expectation, walkers: int, sla
     z = np.sign(difference) * np.where(excess == 0, 0, excess / error)
     understated = (measured.error < 0.5 * exact_error) & (exact_error > slack) & (np.abs(z) < 4)
     enough = (walkers >= FEWEST_WALKERS) & (escaped >= FEWEST_ESCAPED) & (blur <= LARGEST_RELATIVE_ERROR)
-    never_seen = (measured.error == 0) & np.isnan(exact_error) & np.isnan(measured.roughness)
+    never_seen = (measured.error == 0) & np.isnan(exact_error) & np.isnan(measured.variation)
     exact = (exact_error <= slack) & (walkers >= FEWEST_WALKERS)  # all walkers agree, to the kernel's rounding
     return z, (exact | (enough & ~understated & ~never_seen)) & np.isfinite(measured.value)
 

@@ -31,15 +31,15 @@ def squared_distance(walker: Snapshots) -> Array:
 
 
 def _derive(means: Means, dimensions: int) -> list[tuple[Floats, Floats, Floats]]:
-    """The value, one walker's spread and the roughness of each of CURVES."""
+    """The value, one walker's deviation and the variation of each of CURVES."""
     r2, r4, growth = means["r2"], means["r4"], means["growth"]
-    ratio_roughness = 2 * means.roughness("r4")  # a ratio needs more walkers before its error is linear
+    of_a_ratio = 2 * means.variation("r4")  # a ratio needs more walkers before its error is linear
     gaussian = 1 + 2 / dimensions  # ⟨r⁴⟩ / ⟨r²⟩²
     return [
-        (r2, means.spread(r2=1), means.roughness("r2")),
-        (r4, means.spread(r4=1), means.roughness("r4")),
-        (r4 / (gaussian * r2**2) - 1, means.spread(r4=1 / r2**2, r2=-2 * r4 / r2**3) / gaussian, ratio_roughness),
-        (growth / r2, means.spread(growth=1 / r2, r2=-growth / r2**2), ratio_roughness),
+        (r2, means.deviation(r2=1), means.variation("r2")),
+        (r4, means.deviation(r4=1), means.variation("r4")),
+        (r4 / (gaussian * r2**2) - 1, means.deviation(r4=1 / r2**2, r2=-2 * r4 / r2**3) / gaussian, of_a_ratio),
+        (growth / r2, means.deviation(growth=1 / r2, r2=-growth / r2**2), of_a_ratio),
     ]
 
 
@@ -83,8 +83,8 @@ class Displacement(Timed):
         if _hides_growth(model):
             means.means["growth"] = np.nan * means["growth"]
         return [
-            Measurement(value, means.error(spread), roughness)
-            for value, spread, roughness in _derive(means, model.dimensions)
+            Measurement(value, means.error(deviation), variation)
+            for value, deviation, variation in _derive(means, model.dimensions)
         ]
 
     def predict(self, model: Model) -> list[Prediction]:
@@ -92,9 +92,9 @@ class Displacement(Timed):
             return self._in_surroundings(model)
         values = _derive(self._exact_means(moments.state_moments(model, self.times, 2)), model.dimensions)
         try:
-            spreads = _derive(self._exact_means(moments.state_moments(model, self.times, 4, True)), model.dimensions)
+            deviations = _derive(self._exact_means(moments.state_moments(model, self.times, 4, True)), model.dimensions)
         except OverBudget:
-            spreads = values
+            deviations = values
         msd, r4, non_gaussianity, exponent = (value for value, _, _ in values)
         radius = max(state.speed / abs(state.angular_speed) if state.angular_speed else 0 for state in model.states)
         orbit = np.minimum(radius, model.top_speed * self.time_array)
@@ -106,10 +106,10 @@ class Displacement(Timed):
             undefined = "it is 0/0 while no walker has moved"
         elif not self.times[0]:
             undefined = "it is 0/0 at time 0"
-        rows = zip(values, spreads, sensitivities, ("", "", undefined, undefined), strict=True)
+        rows = zip(values, deviations, sensitivities, ("", "", undefined, undefined), strict=True)
         return [
-            Prediction(value, deviation, roughness, sensitivity, reason=reason)
-            for (value, _, _), (_, deviation, roughness), sensitivity, reason in rows
+            Prediction(value, deviation, variation, sensitivity, reason=reason)
+            for (value, _, _), (_, deviation, variation), sensitivity, reason in rows
         ]
 
     def _in_surroundings(self, model: Model) -> list[Prediction]:
@@ -170,18 +170,18 @@ class MsdSlope(Timed):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         means, step = means_of(sums, walkers), np.diff(np.log(self.times))
-        spread = means.spread(later=1 / means["later"], earlier=-1 / means["earlier"]) / step
-        roughness = np.maximum(means.roughness("earlier"), means.roughness("later"))
-        return [Measurement(np.log(means["later"] / means["earlier"]) / step, means.error(spread), roughness)]
+        deviation = means.deviation(later=1 / means["later"], earlier=-1 / means["earlier"]) / step
+        variation = np.maximum(means.variation("earlier"), means.variation("later"))
+        return [Measurement(np.log(means["later"] / means["earlier"]) / step, means.error(deviation), variation)]
 
     def predict(self, model: Model) -> list[Prediction]:
         step = np.diff(np.log(self.times))
         if not model.moves_freely:
             return [Prediction(np.diff(np.log(driven.driven(model, self.times).msd)) / step, sensitivity=2 / step)]
         found = moments.state_moments(model, self.times, 2)
-        roughness = Means({"r2": found.radial(2), "r2*r2": found.radial(4)}).roughness("r2")
-        slope, roughest = np.diff(np.log(found.radial(2))) / step, np.maximum(roughness[:-1], roughness[1:])
-        return [Prediction(slope, roughness=roughest, sensitivity=2 / step)]
+        variation = Means({"r2": found.radial(2), "r2*r2": found.radial(4)}).variation("r2")
+        slope, largest = np.diff(np.log(found.radial(2))) / step, np.maximum(variation[:-1], variation[1:])
+        return [Prediction(slope, variation=largest, sensitivity=2 / step)]
 
 
 class Moments(Timed):
@@ -215,4 +215,4 @@ class Moments(Timed):
         value = moments.even_moments(model, self.times, self.orders[-1])[:, orders]
         square = moments.even_moments(model, self.times, 2 * self.orders[-1], rough=True)[:, 2 * orders]
         exact = Means({"value": value, "value*value": square})
-        return [Prediction(value, exact.spread(value=1), exact.roughness("value"), orders**2 * value)]
+        return [Prediction(value, exact.deviation(value=1), exact.variation("value"), orders**2 * value)]

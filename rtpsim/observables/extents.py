@@ -62,7 +62,7 @@ def spanned(model: Model, time: float, axis: int) -> tuple[float, float]:
     low, high = model.bounds[:, axis]
     if not np.isfinite([low, high]).all():
         least, most = _without_walls(model, time, axis, reach)
-        of_start = float(model.region.extent(model.scene)[axis]) if model.region else 0.0
+        of_start = float(model.region.extent(model.geometry)[axis]) if model.region else 0.0
         low, high = max(least - of_start, low), min(most + of_start, high)
     width = high - low or reach
     return _outwards(low, -1, width), _outwards(low + width, 1, width)

@@ -62,7 +62,7 @@ class OrientationMoments(Timed):
         if all(state.turn.atoms()[0].size for state in model.states):
             # A sharp angle is rounded the same way at every turn, and nothing makes a walker forget it.
             sensitivity = sensitivity + 1e-9 * np.outer([model.events(time) for time in self.times], orders) ** 2
-        return [Prediction(value, exact.spread(value=1), sensitivity=sensitivity)]
+        return [Prediction(value, exact.deviation(value=1), sensitivity=sensitivity)]
 
 
 class VelocityAutocorrelation(Timed):
@@ -85,6 +85,6 @@ class VelocityAutocorrelation(Timed):
 
     def predict(self, model: Model) -> list[Prediction]:
         value, square = orientation.velocity_autocorrelation(model, self.time_array)
-        spread = Means({"value": value, "value*value": square}).spread(value=1)
+        deviation = Means({"value": value, "value*value": square}).deviation(value=1)
         size = model.start_weights @ model.speeds * model.top_speed
-        return [Prediction(value, spread, sensitivity=size * (1 + phase_rounding(model, self.time_array)))]
+        return [Prediction(value, deviation, sensitivity=size * (1 + phase_rounding(model, self.time_array)))]

@@ -100,8 +100,8 @@ class ExitTime(_OfAbsorption):
         found, times = line.fates(model, self.times), self.time_array
         mean = found.exit_time
         # While hardly anyone has been absorbed the sample's own error is too small, so this bound stands in for it.
-        spread = np.where(found.survival > 0.99, np.sqrt(times * np.maximum(times - mean, 0)), np.nan)
-        return [Prediction(mean, spread, sensitivity=mean, accuracy=line.ACCURACY * mean, reason=_NEAR_A_FRONT)]
+        deviation = np.where(found.survival > 0.99, np.sqrt(times * np.maximum(times - mean, 0)), np.nan)
+        return [Prediction(mean, deviation, sensitivity=mean, accuracy=line.ACCURACY * mean, reason=_NEAR_A_FRONT)]
 
 
 class FirstPassage(_OfAbsorption):

@@ -59,5 +59,5 @@ class Scattering(Timed):
         except OverBudget as over:
             reason = str(over)
         value, doubled = both
-        spread = Means({"value": value, "value*value": (1 + doubled) / 2}).spread(value=1)
-        return [Prediction(value, spread, reason=reason)]
+        deviation = Means({"value": value, "value*value": (1 + doubled) / 2}).deviation(value=1)
+        return [Prediction(value, deviation, reason=reason)]

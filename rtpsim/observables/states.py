@@ -80,4 +80,4 @@ class MsdByState(_ByState):
     def predict(self, model: Model) -> list[Prediction]:
         found = moments.state_moments(model, self.times, 2)
         exact = Means({"value": np.maximum(found.of(2), 0), "value*value": found.of(4)})
-        return [Prediction(exact["value"], exact.spread(value=1), exact.roughness("value"), exact["value"])]
+        return [Prediction(exact["value"], exact.deviation(value=1), exact.variation("value"), exact["value"])]

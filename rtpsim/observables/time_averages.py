@@ -145,8 +145,8 @@ class Etamsd(Observable):
         found = [means.measurement("tamsd", positive=True)]
         if self.spread:
             mean, square = means["tamsd"], means["square"]
-            spread = means.spread(square=1 / mean**2, tamsd=-2 * square / mean**3)
-            found.append(Measurement(square / mean**2 - 1, means.error(spread), 2 * means.roughness("square")))
+            deviation = means.deviation(square=1 / mean**2, tamsd=-2 * square / mean**3)
+            found.append(Measurement(square / mean**2 - 1, means.error(deviation), 2 * means.variation("square")))
             counts = np.where(np.isfinite(possible)[..., None], sums["counts"], 0)
             histogram = measure_histogram(counts, walkers, self._edges(), ("lag", "window"))
             found.append(histogram._replace(value=histogram.value * possible[..., None]))

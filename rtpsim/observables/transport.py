@@ -34,8 +34,8 @@ def _exact_variance(model: Model, times: tuple[float, ...]) -> Floats:
     return variance
 
 
-def _roughness(means: Means, spread: Floats, square: str, mean: str) -> Floats:
-    return spread / (means[square] - means[mean] ** 2)
+def _variation(means: Means, deviation: Floats, square: str, mean: str) -> Floats:
+    return deviation / (means[square] - means[mean] ** 2)
 
 
 class _OfSpreading(Timed):
@@ -61,10 +61,10 @@ class Variance(_OfSpreading):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         means = means_of(sums, walkers)
-        spread = means.spread(square=1, x=-2 * means["x"])
+        deviation = means.deviation(square=1, x=-2 * means["x"])
         # The square of a mean is too large by the square of its error, for single walkers and for families alike.
-        value = means["square"] - means["x"] ** 2 + means.error(means.spread(x=1)) ** 2
-        return [Measurement(value, means.error(spread), _roughness(means, spread, "square", "x"))]
+        value = means["square"] - means["x"] ** 2 + means.error(means.deviation(x=1)) ** 2
+        return [Measurement(value, means.error(deviation), _variation(means, deviation, "square", "x"))]
 
     def predict(self, model: Model) -> list[Prediction]:
         value = _exact_variance(model, self.times)
@@ -100,9 +100,10 @@ class Dispersion(_OfSpreading):
         span = 2 * np.diff(self._ends())[:, None]
         means = means_of({name: each[-len(span) :] for name, each in sums.items()}, walkers)
         growth = (means["square"] - means["x"] ** 2) - (means["old_square"] - means["old"] ** 2)
-        spread = means.spread(square=1, x=-2 * means["x"], old_square=-1, old=2 * means["old"])
-        roughness = _roughness(means, means.spread(square=1, x=-2 * means["x"]), "square", "x")
-        return [Measurement(growth / span * (walkers / np.float64(walkers - 1)), means.error(spread) / span, roughness)]
+        deviation = means.deviation(square=1, x=-2 * means["x"], old_square=-1, old=2 * means["old"])
+        variation = _variation(means, means.deviation(square=1, x=-2 * means["x"]), "square", "x")
+        unbiased = growth * walkers / np.float64(walkers - 1)
+        return [Measurement(unbiased / span, means.error(deviation) / span, variation)]
 
     def predict(self, model: Model) -> list[Prediction]:
         value = np.diff(_exact_variance(model, tuple(self._ends())), axis=0) / (2 * np.diff(self._ends())[:, None])

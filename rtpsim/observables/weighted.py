@@ -22,7 +22,7 @@ def measure(
     means = means_of(sums, units)
     # A value is proportional to its count, so an error can be given the same form.
     (found,) = observable.measure(model, {"counts": means["counts"] * walkers}, walkers)
-    (doubt,) = observable.measure(model, {"counts": means.error(means.spread(counts=1)) * walkers}, walkers)
+    (doubt,) = observable.measure(model, {"counts": means.error(means.deviation(counts=1)) * walkers}, walkers)
     value, error = np.where(found.value > 0, [found.value, doubt.value], np.nan)
     return [found._replace(value=value, error=error)]
 
@@ -43,7 +43,7 @@ def scores(curve: Curve, measured: Measurement, theory: Floats, units: int, slac
         difference, slack = np.log(value / theory), np.where(theory > 0, slack / theory, 0)
         width = blur * (1 + 2 * blur)
     else:
-        blur = np.nan_to_num(measured.roughness) / np.sqrt(units) + 0 * value
+        blur = np.nan_to_num(measured.variation) / np.sqrt(units) + 0 * value
         difference, width = value - theory, error * (1 + 2 * blur + 3 / np.sqrt(units))
     excess = np.maximum(np.abs(difference) - slack, 0)
     z = np.sign(difference) * np.where(excess == 0, 0, excess / width)

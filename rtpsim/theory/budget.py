@@ -35,7 +35,8 @@ class Budget:
 
     def _available(self) -> float:
         now = time.thread_time()
-        spent, self._clock = (now - self._clock) * self.running, now
+        spent = now - self._clock if self.running else 0.0
+        self._clock = now
         self._left -= max(spent - self._free, 0)
         self._free = max(self._free - spent, 0)
         return self._free + max(self._left, 0) if not self.cancelled else 0.0

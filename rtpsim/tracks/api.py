@@ -5,7 +5,7 @@ from typing import Any
 
 from rtpsim.config import document
 from rtpsim.config.keys import plain_values
-from rtpsim.config.plan import Source
+from rtpsim.config.plan import ConfigSource
 from rtpsim.errors import InputError, warn
 from rtpsim.results.output import File, saving
 from rtpsim.results.result import Result, provenance
@@ -80,7 +80,7 @@ def fit(
     *,
     models: str | Sequence[str] = (),
     turns: str | Sequence[str] = (),
-    config: Source | None = None,
+    config: ConfigSource | None = None,
     free: str | Sequence[str] = (),
     speed_spread: bool | None = None,
     non_motile: bool | None = None,

@@ -46,8 +46,14 @@ def draw_birth(setting: Setting, source: Source, dimensions: int, again: tuple[A
 
     if not (setting.start or crowd):
         return Birth(origin, None, None, np.True_)
-    return lax.while_loop(
-        lambda last: ~last[1].is_free & (last[0] < MOST_TRIES),
-        lambda last: (last[0] + np.uint32(1), attempt(last[0])),
-        (np.uint32(1), attempt(jnp.zeros((), np.uint32))),
-    )[1]
+
+    def must_try_again(last: tuple[Any, Birth]) -> Array:
+        tries, birth = last
+        return ~birth.is_free & (tries < MOST_TRIES)
+
+    def try_again(last: tuple[Any, Birth]) -> tuple[Any, Birth]:
+        tries, _ = last
+        return tries + np.uint32(1), attempt(tries)
+
+    _, birth = lax.while_loop(must_try_again, try_again, (np.uint32(1), attempt(jnp.zeros((), np.uint32))))
+    return birth

@@ -127,11 +127,9 @@ def next_meeting(scene: Scene, place: Vector, course: Course, ignored: Any = NO_
 
     def reach_of(wall: Barrier) -> Array:
         time = wall.meeting(place, velocity)
-        return (
-            time
-            if arc is None
-            else jnp.where(arc.is_on, media.arc_to_wall(arc, *gap_to(wall, place), wall.curvature), time)
-        )
+        if arc is None:
+            return time
+        return jnp.where(arc.is_on, media.arc_to_wall(arc, *gap_to(wall, place), wall.curvature), time)
 
     first = None
     for wall in scene.walls:
@@ -141,9 +139,8 @@ def next_meeting(scene: Scene, place: Vector, course: Course, ignored: Any = NO_
     if scene.crowd is None or site is None:
         return first
     reach, obstacle = media.first_meeting(scene.crowd, site, velocity, arc, first.time)
-    surface = jnp.where(
-        obstacle.is_there, np.int32(scene.crowd.bit), jnp.where(reach < first.time, NO_WALL, first.surface)
-    )
+    without_obstacle = jnp.where(reach < first.time, NO_WALL, first.surface)
+    surface = jnp.where(obstacle.is_there, np.int32(scene.crowd.bit), without_obstacle)
     return Meeting(reach if arc is None else jnp.where(arc.is_on, arc.time_at(reach), reach), surface, obstacle)
 
 
@@ -191,13 +188,11 @@ def arrive(
     if scene.crowd and site is not None and meeting.obstacle is not None:
         site = media.touching(site, meeting.obstacle.kept_if(met == scene.crowd.bit))
     hit = (met != 0) if diffuses is False else (met != 0) & ~diffuses
-    arrival = Arrival(
-        Contacts(contacts.walls | (met & walls.ALL), site, contacts.hits + hit.astype(np.uint32)), swimming, heading
-    )
-    solid = [each for each in scene.surfaces if each.rule != "absorb"]
-    acting = [
-        each for each in solid if diffuses is not False or each.rule in ("reflect", "scatter") or each.enter is not None
-    ]
+    touching = Contacts(contacts.walls | (met & walls.ALL), site, contacts.hits + hit.astype(np.uint32))
+    arrival = Arrival(touching, swimming, heading)
+    acting = solid = [each for each in scene.surfaces if each.rule != "absorb"]
+    if diffuses is False:
+        acting = [each for each in solid if each.rule in ("reflect", "scatter") or each.enter is not None]
     if not acting:
         return arrival
     normal = _normal(acting, meeting, place, site)
@@ -209,9 +204,8 @@ def arrive(
         folds = at_mirror | (diffuses & (met & sum(each.bit for each in solid) != 0))
         swimming = moved(swimming, normal, jnp.where(folds, jnp.maximum(jnp.abs(away), least) - away, 0))
         turned = at_mirror & (away < 0)
-        arrival = arrival._replace(
-            swimming=swimming, heading=choose(turned, mirrored(heading, normal), heading), mirrored=turned
-        )
+        heading = choose(turned, mirrored(heading, normal), heading)
+        arrival = arrival._replace(swimming=swimming, heading=heading, mirrored=turned)
     brought = swims & (away < 0)
 
     def scatter(both: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
@@ -222,9 +216,8 @@ def arrive(
         swimming, heading = when(brought & (met & rough != 0), scatter, (arrival.swimming, arrival.heading))
         arrival = arrival._replace(swimming=swimming, heading=heading)
     for surface in (each for each in acting if each.enter is not None):
-        arrival = arrival._replace(
-            entered=jnp.where(brought & among(surface, met), np.int32(surface.enter), arrival.entered)
-        )
+        is_sent = brought & among(surface, met)
+        arrival = arrival._replace(entered=jnp.where(is_sent, np.int32(surface.enter), arrival.entered))
     return arrival
 
 
@@ -236,7 +229,8 @@ def go(
     meeting: Meeting,
     time: Array,
     given: Arrival,
-    *how: Any,
+    swims: Any,
+    diffuses: Any = False,
 ) -> tuple[Vector, Array, Arrival]:
     """Along a course for that `time`: the path, the surface that is met then, and what it has done to the walker."""
     path, contacts = travel(scene, course, time)
@@ -246,11 +240,8 @@ def go(
         cells = zip(meeting.obstacle.centre, before.cell, after.cell, crowd.size, strict=True)  # type: ignore[union-attr]
         centre = tuple(x - (new - old).astype(x.dtype) * size for x, old, new, size in cells)
         meeting = meeting._replace(obstacle=meeting.obstacle._replace(centre=centre))
-    return (
-        path,
-        meeting.surface,
-        arrive(scene, source, meeting, moved(place, path), given._replace(contacts=contacts), *how),
-    )
+    arrival = arrive(scene, source, meeting, moved(place, path), given._replace(contacts=contacts), swims, diffuses)
+    return path, meeting.surface, arrival
 
 
 class Traced(NamedTuple):
@@ -293,9 +284,8 @@ def follow(
         course = steer(scene, here, contacts, traced.swimming, drift)
         meeting = next_meeting(scene, here, course, ignored)
         share, now = jnp.minimum(meeting.time, traced.left), Arrival(contacts, traced.swimming, traced.heading)
-        path, met, (contacts, swimming, heading, turned, entered) = go(
-            scene, source, here, course, meeting, share, now, swims, diffuses
-        )
+        path, met, arrival = go(scene, source, here, course, meeting, share, now, swims, diffuses)
+        contacts, swimming, heading, turned, entered = arrival
         left = traced.left - share
         if circling is not None:  # a mirror image circles the other way, and the walker does not
             angle = jnp.where(turned, 2 * circling * left, 0)

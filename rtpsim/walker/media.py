@@ -86,9 +86,8 @@ def is_inside(crowd: Crowd, site: Site, tolerance: float = 0.0) -> Array:
     """Of some obstacle, by more than that share of its radius and of a cell."""
 
     def visit(inside: Array, centre: Vector, radius: Array, _: Array) -> Array:
-        return inside | (
-            vectors.length(moved(site.offset, centre, -1.0)) < radius - tolerance * (radius + crowd.size[0] / 64)
-        )
+        distance = vectors.length(moved(site.offset, centre, -1.0))
+        return inside | (distance < radius - tolerance * (radius + crowd.size[0] / 64))
 
     return crowd.obstacles(visit, jnp.zeros((), bool), site.cell, site.key)
 

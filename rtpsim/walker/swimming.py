@@ -93,9 +93,8 @@ class Mover:
             yield walls.corner_distance(setting, self._gaps), jnp.where(diffusivity > 0, limits.corner_length, np.inf)
         if self._drift is not None and (setting.trap is not None or setting.flows):
             for wall, gap in zip(setting.walls, self._gaps, strict=True):
-                if wall.rule == "reflect" or (
-                    setting.follows and wall.rule != "absorb"
-                ):  # a mirror image has the wrong drift
+                is_folded = wall.rule == "reflect" or (setting.follows and wall.rule != "absorb")
+                if is_folded:  # a mirror image has the wrong drift
                     layer = diffusivity / jnp.abs(vectors.dot(self._drift, gap.normal))
                     yield gap.distance, jnp.where(diffusivity > 0, LAYER_PER_STEP * limits.fineness * layer, np.inf)
 
@@ -145,10 +144,8 @@ class Mover:
         scene, given = self._scene, Arrival(self.contacts, self.heading, self.heading)
         if self.setting.trap is not None:  # the course is then followed for a time of its own
             meeting = meeting._replace(time=jnp.where(meeting.time <= step, 0, np.inf))
-        time = self._relaxed(step)
-        path, met, arrival = contact.go(
-            scene, self.source, self.place, self.course, meeting, time, given, self.speed > 0
-        )
+        time, swims = self._relaxed(step), self.speed > 0
+        path, met, arrival = contact.go(scene, self.source, self.place, self.course, meeting, time, given, swims)
         heading = vectors.renormalised(arrival.swimming) if scene.bits("reflect", "scatter") else self.heading
         return Move(self._with_brownian(random, path, step), heading, arrival.contacts, step, met, arrival.entered)
 
@@ -173,20 +170,21 @@ class Mover:
     def in_a_step(self, random: Random, step: Array) -> Move:
         swum, path, heading = self._freely(random, step)
         move = Move(path, heading, self.contacts, step, NO_WALL)
-        spread = None if self._diffusivity is None else self._diffusivity * step
+        diffused = None if self._diffusivity is None else self._diffusivity * step
         # One for each wall that is no mirror, even if no walker can reach it, as stored runs have it.
-        rules = self.setting.rules if spread is not None else ()
+        rules = self.setting.rules if diffused is not None else ()
         depths = {number: random.exponential() for number, rule in enumerate(rules) if rule != "reflect"}
         if self.setting.follows:
             move = self._followed(move, swum)
         elif self.setting.deflects:
-            move = self._deflected(move, swum, spread, depths)
-        if any(wall.rule == "absorb" for wall in self.setting.walls) and not (self.setting.follows and spread is None):
-            move = self._absorbed(random, move, spread, depths)
+            move = self._deflected(move, swum, diffused, depths)
+        if any(wall.rule == "absorb" for wall in self.setting.walls) and not (
+            self.setting.follows and diffused is None
+        ):
+            move = self._absorbed(random, move, diffused, depths)
         there = moved(self.place, move.path)
-        return move._replace(
-            heading=fields.turned_by_flow(self.dynamics, there, move.heading, self.state, move.step / 2)
-        )
+        heading = fields.turned_by_flow(self.dynamics, there, move.heading, self.state, move.step / 2)
+        return move._replace(heading=heading)
 
     @functools.cached_property
     def _diffuses(self) -> Any:
@@ -197,9 +195,8 @@ class Mover:
         turnable = move.path if self._drift is None else choose(self._diffuses, move.path, swum)
         drift = None if self._drift is None else moved(move.path, turnable, -1.0)
         given = Arrival(move.contacts, turnable, move.heading)
-        traced = contact.follow(
-            scene, self.source, self.place, given, drift, diffuses, ignored, self._circling(move.step)
-        )
+        circling = self._circling(move.step)
+        traced = contact.follow(scene, self.source, self.place, given, drift, diffuses, ignored, circling)
         step = move.step * (1 - traced.left) if self.setting.follows else move.step
         return Move(traced.path, traced.heading, traced.contacts, step, traced.absorber, traced.entered, traced.goes_on)
 
@@ -223,7 +220,7 @@ class Mover:
         site = media.advanced(crowd, move.contacts.site, moved(path, move.path, -1.0))  # type: ignore[arg-type]
         return move._replace(path=path, contacts=move.contacts._replace(site=site))
 
-    def _deflected(self, move: Move, swum: Vector, spread: Array | None, depths: dict[int, Array]) -> Move:
+    def _deflected(self, move: Move, swum: Vector, diffused: Array | None, depths: dict[int, Array]) -> Move:
         """A lone hard wall pushes the end of a path back. Mirrors, and hard walls at a corner, need it followed."""
         setting, diffuses = self.setting, self._diffuses
         solid = [wall for wall in setting.walls if wall.rule != "absorb"]
@@ -238,20 +235,22 @@ class Mover:
             move = move._replace(contacts=move.contacts._replace(walls=move.contacts.walls | (touched & pushing)))
         for wall, gap in zip(setting.walls, self._gaps, strict=True):
             if wall.holds:
-                move = self._pushed(move, wall, gap.distance, among(wall, pushing), spread, depths.get(wall.number))
-        if hard and setting.corners and spread is not None:
+                move = self._pushed(move, wall, gap.distance, among(wall, pushing), diffused, depths.get(wall.number))
+        if hard and setting.corners and diffused is not None:
             overreaches = diffuses & (vectors.length(move.path) >= walls.corner_distance(setting, self._gaps))
             move = when(overreaches, functools.partial(self._hemmed_in, solid), jax.tree.map(jnp.asarray, move))
         return move._replace(contacts=choose(diffuses, self.contacts.let_go_if(np.True_), move.contacts))
 
-    def _pushed(self, move: Move, wall: Barrier, before: Array, pushing: Array, spread: Any, depth: Any) -> Move:
+    def _pushed(self, move: Move, wall: Barrier, before: Array, pushing: Array, diffused: Any, depth: Any) -> Move:
         """Back by as much as it would have gone in, which for Brownian motion is Skorokhod's rule."""
         after, normal = gap_to(wall, moved(self.place, move.path))
         stays = among(wall, move.contacts.walls) & (~pushing | (after <= before))
         touches = stays | ((after < 0) & (wall.rule == "slide"))
         shift = jnp.where(touches, -after, 0)
         if depth is not None:
-            shift = jnp.where(spread > 0, jnp.maximum(-bridges.lowest_point(before, after, spread, depth), 0), shift)
+            shift = jnp.where(
+                diffused > 0, jnp.maximum(-bridges.lowest_point(before, after, diffused, depth), 0), shift
+            )
         arrives = touches & ~among(wall, move.contacts.walls)
         bits = (move.contacts.walls & ~wall.bit) | bit_if(touches, wall)
         contacts = Contacts(bits, None, move.contacts.hits + arrives.astype(np.uint32))
@@ -260,37 +259,31 @@ class Mover:
     def _hemmed_in(self, solid: list[Barrier], move: Move) -> Move:
         """A push from one wall of a corner must not take a walker through the other."""
         hard = [dataclasses.replace(wall, rule="slide", holds=True) for wall in solid]
-        traced = contact.follow(
-            Scene(hard),
-            self.source,
-            self.place,
-            Arrival(move.contacts.let_go_if(np.True_), move.path, move.heading),
-            None,
-        )
+        given = Arrival(move.contacts.let_go_if(np.True_), move.path, move.heading)
+        traced = contact.follow(Scene(hard), self.source, self.place, given, drift=None)
         path = traced.path
         for wall in (wall for wall in hard if not wall.flat):
             gap = gap_to(wall, moved(self.place, path))
             path = moved(path, gap.normal, jnp.maximum(-gap.distance, 0))
         return move._replace(path=path, caught=move.caught | (traced.left > 0))
 
-    def _absorbed(self, random: Random, move: Move, spread: Array | None, depths: dict[int, Array]) -> Move:
+    def _absorbed(self, random: Random, move: Move, diffused: Array | None, depths: dict[int, Array]) -> Move:
         """The move as far as the first absorbing wall that it crosses."""
         absorbing = [(w, gap) for w, gap in zip(self.setting.walls, self._gaps, strict=True) if w.rule == "absorb"]
         share, met = jnp.ones_like(move.step), jnp.zeros((), np.int32)
-        noise = None if spread is None else (random.normal(), random.uniform())
+        noise = None if diffused is None else (random.normal(), random.uniform())
         for wall, gap in absorbing:
             own = wall.meeting(self.place, move.path)
-            if spread is not None and noise is not None:
+            if diffused is not None and noise is not None:
                 after = gap_to(wall, moved(self.place, move.path)).distance
-                crosses = bridges.lowest_point(gap.distance, after, spread, depths[wall.number]) < 0
-                crossing = bridges.crossing_share(gap.distance, after, spread, *noise)
-                own = jnp.where(
-                    spread > 0, jnp.where(crosses, crossing, np.inf), np.inf if self.setting.follows else own
-                )
+                crosses = bridges.lowest_point(gap.distance, after, diffused, depths[wall.number]) < 0
+                crossing = bridges.crossing_share(gap.distance, after, diffused, *noise)
+                if_it_swims = np.inf if self.setting.follows else own  # then its path has been followed already
+                own = jnp.where(diffused > 0, jnp.where(crosses, crossing, np.inf), if_it_swims)
             share, met = choose(own <= share, (own, np.int32(wall.bit)), (share, met))
         path = scaled(move.path, share)
-        if spread is not None:  # it is somewhere on the bridge, and on the wall
-            path = moved(path, vectors.normal_vector(random, len(path)), jnp.sqrt(2 * spread * share * (1 - share)))
+        if diffused is not None:  # it is somewhere on the bridge, and on the wall
+            path = moved(path, vectors.normal_vector(random, len(path)), jnp.sqrt(2 * diffused * share * (1 - share)))
             for wall, _ in absorbing:
                 gap = gap_to(wall, moved(self.place, path))
                 path = moved(path, gap.normal, jnp.where(among(wall, met), -gap.distance, 0))

@@ -1,6 +1,6 @@
 """One time step along a path whose heading diffuses: its turn and its chord.
 
-`spread` is D_R × step. The chord's mean and mean square are right to second order in it.
+`wobbled` is D_R × step. The chord's mean and mean square are right to second order in it.
 """
 
 import jax.numpy as jnp
@@ -12,38 +12,36 @@ from rtpsim.walker import vectors
 from rtpsim.walker.vectors import Vector
 
 
-def arc(spread: Array, first: Array, second: Array, circling: Array | None = None) -> tuple[Array, Array, Array]:
+def arc(wobbled: Array, first: Array, second: Array, circling: Array | None = None) -> tuple[Array, Array, Array]:
     """In the plane, from two normals: the turn, which is exact, and the bearing and length of a unit arc's chord."""
-    angle = jnp.sqrt(2 * spread) * first
+    angle = jnp.sqrt(2 * wobbled) * first
     if circling is not None:
         angle = angle + circling
-    length = 1 - angle**2 / 24 - spread / 12 + spread**2 / 72
+    length = 1 - angle**2 / 24 - wobbled / 12 + wobbled**2 / 72
     if circling is not None:
         length = length + circling**4 / 1920
-    return angle, angle / 2 + jnp.sqrt(spread / 6) * second, length
+    return angle, angle / 2 + jnp.sqrt(wobbled / 6) * second, length
 
 
-def arc_in_space(spread: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
+def arc_in_space(wobbled: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
     """From two exponentials: the polar angle of the turn, the chord's angle from the arc's middle, and its length.
 
-    The turn inverts the sphere's heat kernel to third order in `spread`, so all Legendre moments decay rightly.
+    The turn inverts the sphere's heat kernel to third order in `wobbled`, so all Legendre moments decay rightly.
     """
-    scale = 4 * spread / (1 + spread * (1 / 3 - spread / 45))
+    scale = 4 * wobbled / (1 + wobbled * (1 / 3 - wobbled / 45))
     square = scale * first * (1 - scale * scale * (first + 2) / 360)
-    return (
-        jnp.sqrt(square),
-        jnp.sqrt(spread / 3 * (1 + spread / 2) * second),
-        1 - square / 24 - spread / 6 + spread**2 / 24,
-    )
+    offset = jnp.sqrt(wobbled / 3 * (1 + wobbled / 2) * second)
+    length = 1 - square / 24 - wobbled / 6 + wobbled**2 / 24
+    return jnp.sqrt(square), offset, length
 
 
-def draw_arc(random: Random, heading: Vector, spread: Array, circling: Array | None) -> tuple[Vector, Vector]:
+def draw_arc(random: Random, heading: Vector, wobbled: Array, circling: Array | None) -> tuple[Vector, Vector]:
     """The chord of an arc of unit length that begins along `heading`, and the heading at its end."""
     if len(heading) == 2:
-        angle, bearing, length = arc(spread, *random.normal_pair(), circling)
+        angle, bearing, length = arc(wobbled, *random.normal_pair(), circling)
         chord, turn = tuple(direction(bearing)), tuple(direction(angle))
     else:
-        angle, offset, length = arc_in_space(spread, random.exponential(), random.exponential())
+        angle, offset, length = arc_in_space(wobbled, random.exponential(), random.exponential())
         azimuth, side = random.direction(), random.direction()
         cos, sin = direction(angle / 2)
         chord = vectors.rotated(vectors.tilted(cos, sin, azimuth), vectors.tilted(*small_direction(offset), side))

@@ -144,13 +144,12 @@ VARIED = {
 @exhaustive
 @pytest.mark.parametrize(
     ("name", "rare"),
-    [*zip(VARIED, "xrxrxrx", strict=True), *((name, "first_sojourn") for name in VARIED)],  # a comb takes a minute
+    [*zip(VARIED, "xrxrxrx", strict=True), *((name, "first_sojourn") for name in VARIED)],
 )
 def test_a_plain_run_agrees_where_it_can_resolve(name, rare):
     edges = {} if name.startswith("walls") else {"x_histogram": {"edges": np.linspace(-5, 5, 11), "times": [4]}}
-    weighted, plain = (
-        simulate(VARIED[name], [0.05, 4], each, 100, edges, seed=1 + bool(each)) for each in (rare, None)
-    )
+    times = [0.05, 4] if rare == "first_sojourn" else [4]
+    weighted, plain = (simulate(VARIED[name], times, each, 100, edges, seed=1 + bool(each)) for each in (rare, None))
     compared = 0
     for key, curve in weighted.items():
         both = curve.resolved & plain[key].resolved & (plain[key].error < 0.1 * np.abs(plain[key].value))

@@ -12,7 +12,7 @@ from rtpsim.model import Model, State, graph
 from rtpsim.theory.systems.linear import decay_rates, turn_factors
 
 
-class Term(NamedTuple):
+class Power(NamedTuple):
     """prefactor × t^exponent, or that times some power of log t."""
 
     exponent: float
@@ -20,14 +20,14 @@ class Term(NamedTuple):
     logarithmic: bool = False
 
 
-def _leading(terms: list[Term]) -> Term:
+def _leading(terms: list[Power]) -> Power:
     terms = [term._replace(exponent=round(term.exponent, 12)) for term in terms if term.prefactor]
     top = max((term.exponent for term in terms), default=0.0)
     alike = [term for term in terms if term.exponent == top]
-    return Term(top, float(sum(term.prefactor for term in alike)), any(term.logarithmic for term in alike))
+    return Power(top, float(sum(term.prefactor for term in alike)), any(term.logarithmic for term in alike))
 
 
-def short_time_msd(model: Model) -> Term:
+def short_time_msd(model: Model) -> Power:
     """Over all ways to get to a state that moves."""
     model, terms = model.paced(math.hypot(1, model.speed_spread)), []
     # The chance of having entered a state by t is exp(log_weight) t^power / Γ(power + 1).
@@ -39,16 +39,15 @@ def short_time_msd(model: Model) -> Term:
             for extra, factor in ((1, 2 * model.dimensions * state.diffusivity), (2, 2 * state.speed**2)):
                 if factor:
                     size = log_weight + math.log(factor) - math.lgamma(power + extra + 1)
-                    terms.append(Term(-(power + extra), math.exp(size) if abs(size) < 700 else math.nan))
+                    terms.append(Power(-(power + extra), math.exp(size) if abs(size) < 700 else math.nan))
             if state.duration and not state.diffusivity:
                 shape, rate = (1, 1 / state.mean_duration) if model.stationary and not step else state.duration.onset()
-                for following in np.flatnonzero(model.transitions[index] * math.isfinite(shape)):
+                for following in np.flatnonzero(model.transitions[index]) if math.isfinite(shape) else ():
                     key = (int(following), round(power + shape, 12))
                     gain = math.log(model.transitions[index, following])
                     onward[key] = np.logaddexp(onward[key], log_weight + gain + shape * math.log(rate))
-        paths = {
-            key: value for key, value in onward.items() if key == min(each for each in onward if each[0] == key[0])
-        }
+        lowest = {min(key for key in onward if key[0] == state) for state, _ in onward}  # the power that rules each
+        paths = {key: log_weight for key, log_weight in onward.items() if key in lowest}
     lead = _leading(terms)
     if not lead.prefactor > 0:
         raise NoTheory("at first the MSD grows more slowly than any power, or than a float can hold")
@@ -80,14 +79,14 @@ class _Sojourns(NamedTuple):
         return cls(memory, reach, square.real, diffusivity.real)
 
 
-def _never_left(state: State, dimensions: int) -> Term:
+def _never_left(state: State, dimensions: int) -> Power:
     if state.straight:
-        return Term(2, state.speed**2)
+        return Power(2, state.speed**2)
     rate = (dimensions - 1) * state.rotational_diffusivity - 1j * state.angular_speed
-    return Term(1, 2 * dimensions * state.diffusivity + (2 * state.speed**2 * (1 / rate).real if state.speed else 0))
+    return Power(1, 2 * dimensions * state.diffusivity + (2 * state.speed**2 * (1 / rate).real if state.speed else 0))
 
 
-def _within_class(model: Model, members: Floats) -> Term:
+def _within_class(model: Model, members: Floats) -> Power:
     """By renewal theory: by time t a walker has made t^a / (c Γ(1 + a)) visits, with a < 1 if a mean is infinite."""
     states = [model.states[i] for i in members]
     if states[0].duration is None:
@@ -102,41 +101,41 @@ def _within_class(model: Model, members: Floats) -> Term:
     remembered = np.abs(values - 1).min() < 1e-13 and model.speeds[members].any()
     terms = []
     for i, state in enumerate(states):  # the single longest visit may rule
-        for power, size in ((2, state.speed**2 * state.straight), (1, 2 * model.dimensions * sojourns.diffusivity[i])):
+        ballistic = state.speed**2 if state.straight else 0
+        for power, size in ((2, ballistic), (1, 2 * model.dimensions * sojourns.diffusivity[i])):
             if size and tails[i] <= power:
                 excess, aged = power - tails[i], 1 / (tails[i] - 1) if model.stationary else 1
                 prefactor = size * heavy[i] * power * math.gamma(excess or 1) / (c * math.gamma(a + excess + 1))
-                terms.append(Term(a + excess, prefactor * aged, not excess))
+                terms.append(Power(a + excess, prefactor * aged, not excess))
     if remembered:
         phases = np.exp(1j * np.angle(vectors[:, np.abs(values - 1).argmin()]))
-        shares = visits * means if tails.min() > 1 else heavy * (tails == a)
-        drift = (
-            abs((visits * phases) @ sojourns.reach) / c
-            if tails.min() > 1
-            else abs((shares * phases) @ model.speeds[members]) / shares.sum()
-        )
+        if tails.min() > 1:
+            drift = abs((visits * phases) @ sojourns.reach) / c
+        else:  # the states with the heaviest tail take all the time
+            shares = np.where(tails == a, heavy, 0)
+            drift = abs((shares * phases) @ model.speeds[members]) / shares.sum()
         if drift > 1e-12 * model.top_speed and tails.min() != 1:
-            terms.append(Term(2, a * drift**2))
+            terms.append(Power(2, a * drift**2))
         elif tails.min() <= 1 or _leading(terms).exponent <= a:
             raise NoTheory("the heading is never forgotten")
     if not terms:
-        later = (
-            np.linalg.solve(np.eye(len(members)) - handover * sojourns.memory, handover @ (visits * sojourns.reach))
-            if sojourns.reach.any()
-            else 0 * visits
-        )
+        later = np.zeros(len(members))  # the mean displacement of all visits that follow one
+        if sojourns.reach.any():
+            forgetting = np.eye(len(members)) - handover * sojourns.memory
+            later = np.linalg.solve(forgetting, handover @ (visits * sojourns.reach))
         brownian = 2 * model.dimensions * sojourns.diffusivity * np.where(sojourns.diffusivity > 0, means, 0)
         parts = np.array([visits @ brownian, visits @ sojourns.square, 2 * (sojourns.reach @ later).real])
-        terms.append(Term(a, parts.sum() / (c * math.gamma(1 + a)) * (parts.sum() > 1e-12 * np.abs(parts).max())))
+        they_cancel = not parts.sum() > 1e-12 * np.abs(parts).max()
+        terms.append(Power(a, 0.0 if they_cancel else parts.sum() / (c * math.gamma(1 + a))))
     lead = _leading(terms)
     return lead._replace(logarithmic=lead.logarithmic or tails.min() == 1)
 
 
-def long_time_msd(model: Model) -> Term:
+def long_time_msd(model: Model) -> Power:
     """Over all closed classes of states that walkers end in. A prefactor of 0 means that the MSD stays bounded."""
     model = model.paced(math.hypot(1, model.speed_spread))
     transitions = model.transitions
-    passing = graph.passing_visits(transitions, model.start_weights) * model.reached
+    passing = np.where(model.reached, graph.passing_visits(transitions, model.start_weights), 0)
     arrivals, terms = model.start_weights + passing @ transitions, []
     for members in graph.closed_classes(transitions):
         if model.reached[members[0]]:

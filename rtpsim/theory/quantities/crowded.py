@@ -26,9 +26,8 @@ class Steady(NamedTuple):
 
     @classmethod
     def after(cls, value: float, own_time: float, times: Floats) -> "Steady":
-        return cls(
-            np.where(times >= SETTLING * own_time, value, np.nan), value * own_time / (2 * np.maximum(times, own_time))
-        )
+        accuracy = value * own_time / (2 * np.maximum(times, own_time))
+        return cls(np.where(times >= SETTLING * own_time, value, np.nan), accuracy)
 
 
 UNSETTLED = "only its steady value is exact, and this time is too early for that"
@@ -39,9 +38,8 @@ def _walls_surface(walls: list[Wall], dimensions: int) -> float:
     if len(walls) == 1 and isinstance(wall := walls[0], Sphere | Cylinder) and wall.keep == "inside":
         return (dimensions if isinstance(wall, Sphere) else 2) / wall.radius
     planes = [wall for wall in walls if isinstance(wall, Plane)]
-    widths = [
-        a.distance(b.point) for a, b in itertools.combinations(planes, 2) if a.unit_normal @ b.unit_normal < 1e-12 - 1
-    ]
+    facing = [(a, b) for a, b in itertools.combinations(planes, 2) if a.unit_normal @ b.unit_normal < 1e-12 - 1]
+    widths = [first.distance(second.point) for first, second in facing]
     if len(planes) < len(walls) or 2 * len(widths) != len(planes) or rooms.corners(planes, math.inf):
         raise NoTheory("the mean chord is known in a slit, a box, a sphere and a cylinder, but not among these walls")
     return sum(2 / width for width in widths)
@@ -120,9 +118,8 @@ def share_at_rest(model: Model, times: Floats) -> tuple[int, Steady]:
 def _free_volume(model: Model, rim: Sphere) -> float:
     """Within the rim, where obstacles neither overlap nor cut it."""
     others, centre = [wall for wall in model.walls if wall is not rim], np.array(rim.centre)
-    if not all(isinstance(wall, Sphere) and wall.keep == "outside" for wall in others) or (
-        model.medium and model.medium.is_random
-    ):
+    are_obstacles = all(isinstance(wall, Sphere) and wall.keep == "outside" for wall in others)
+    if not are_obstacles or (model.medium and model.medium.is_random):
         raise NoTheory("the residence time is exact among fixed spheres")
     centres = np.array([wall.centre for wall in others]).reshape(-1, model.dimensions)  # type: ignore[attr-defined]
     radii = np.array([wall.radius for wall in others])  # type: ignore[attr-defined]
@@ -154,8 +151,8 @@ def residence_time(model: Model, times: Floats) -> Steady:
         raise NoTheory("without tumbles, mirrors may keep some paths from ever reaching the rim")
     speed, surface = _one_speed(model), ball(rim.radius, model.dimensions)[1]
     mean = CHORD_FACTORS[model.dimensions - 1] * _free_volume(model, rim) / surface / speed
-    hindrance = turning * rim.radius / speed + (
-        rim.radius / mean_chord(model.model_copy(update={"walls": ()})) if model.medium else 0
-    )
+    hindrance = turning * rim.radius / speed  # the turns in crossing a radius
+    if model.medium:
+        hindrance += rim.radius / mean_chord(model.model_copy(update={"walls": ()}))
     found = Steady.after(mean, mean * (1 + hindrance / 3), times)
     return found._replace(accuracy=found.accuracy / SETTLING)  # turns make the tail exponential

@@ -19,15 +19,16 @@ Eigenfunctions = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 def _bins(model: Model, time: float, edges: Floats, radial: bool, eigenfunctions: Eigenfunctions) -> Binned:
     """`eigenfunctions(indices, edges)` gives wavenumbers and integrals up to each edge, on a domain of size 1."""
+    at_the_origin = Binned(np.diff(np.where(edges > 0, 1.0, 0.0)), 0.0)
     if not time:
-        return Binned(1.0 * np.diff(1 * (edges > 0)), 0.0)
+        return at_the_origin
     if any(state.duration and not state.duration.tail_rate() for state in model.states):
         raise NoTheory("histograms have theory only where durations have an exponential tail")
     if model.speed_spread:
         raise NoTheory("histograms of position have no theory with a speed_spread")
     straight, size = Straight.at(model, time), moments.extent(model, time, _TAIL) * (1 + 1e-9)
     if not size:
-        return Binned(1.0 * np.diff(1 * (edges > 0)), 0.0)
+        return at_the_origin
     reduced, bent = np.clip(edges / size, -1, 1), 1 - straight.shares.sum()
     below = bent * (reduced**model.dimensions if radial else (1 + reduced) / 2) + straight.below(edges, radial)
     if abs(bent) < 1e-9 and not model.top_rotational_diffusivity:

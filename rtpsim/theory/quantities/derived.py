@@ -27,7 +27,7 @@ def effective_diffusivity(model: Model) -> float:
     return prefactor / (2 * model.dimensions)
 
 
-def _power_law(term: asymptotes.Term) -> dict[str, float]:
+def _power_law(term: asymptotes.Power) -> dict[str, float]:
     if term.logarithmic or not term.prefactor:
         raise NoTheory("it is no pure power, but has a logarithm" if term.prefactor else _BOUNDED)
     return {"exponent": float(term.exponent), "prefactor": term.prefactor}
@@ -72,9 +72,8 @@ def _peaks(function: Callable[[Floats], Floats], low: float, high: float) -> lis
     for i in range(1, len(grid) - 1):
         lower, higher = sorted((values[i - 1], values[i + 1]))
         if values[i] >= higher and values[i] - lower > 1e-6 * abs(values[i]):
-            best = optimize.minimize_scalar(
-                lambda u: -function(np.exp([u]))[0], bounds=(grid[i - 1], grid[i + 1]), options={"xatol": 1e-7}
-            )
+            around = grid[i - 1], grid[i + 1]
+            best = optimize.minimize_scalar(lambda u: -function(np.exp([u]))[0], bounds=around, options={"xatol": 1e-7})
             found.append((math.exp(best.x), -float(best.fun)))
     return found
 

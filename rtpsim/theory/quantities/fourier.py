@@ -65,12 +65,12 @@ def _by_inversion(
             budget.check()
             first, later = propagator.transform(model, modes, wavenumber, s[begin : begin + part], tolerance)
             total += (weights[begin : begin + part] @ (later + first[curving].sum(axis=0))).real
-        return total - straight._replace(shares=straight.shares * curving).scattering(wavenumber)
+        return total - straight._replace(shares=np.where(curving, straight.shares, 0)).scattering(wavenumber)
 
     laws = 600 if markov.phase_count(model) == len(model.states) else 3000
-    return Route(
-        len(s) * len(modes) * max(int(np.count_nonzero(model.speeds)), 1) * (passes * (8 * width + 100) + laws), compute
-    )
+    moving_states = max(int(np.count_nonzero(model.speeds)), 1)
+    work_for_each = passes * (8 * width + 100) + laws
+    return Route(len(s) * len(modes) * moving_states * work_for_each, compute)
 
 
 def _bent_part(model: Model, wavenumber: float, time: float, distance: float, rule: Rule, straight: Straight) -> Route:
@@ -95,9 +95,8 @@ def bent_parts(
     budget.check(min(work, together))
     if work <= together:
         return np.array([route.compute() for route in singly]), work
-    return marching.scattering(model, modes, wavenumbers, time) - [
-        straight.scattering(k) for k in wavenumbers
-    ], together
+    of_straight = [straight.scattering(k) for k in wavenumbers]
+    return marching.scattering(model, modes, wavenumbers, time) - of_straight, together
 
 
 def _at_one_pace(model: Model, time: float, wavenumbers: Floats) -> Floats:
@@ -156,9 +155,11 @@ def scattering(model: Model, time: float, wavenumbers: Floats) -> Floats:
     """⟨cos k x⟩; NaN where k is too large for MOST_MODES to resolve."""
     if time == 0:
         return np.ones(len(wavenumbers))
-    return _over_paces(
-        model, lambda paced, chosen: _at_one_pace(paced, time, wavenumbers[chosen]), len(wavenumbers)
-    ).real
+
+    def at_one_pace(paced: Model, chosen: Floats) -> Floats:
+        return _at_one_pace(paced, time, wavenumbers[chosen])
+
+    return _over_paces(model, at_one_pace, len(wavenumbers)).real
 
 
 def quick_scattering(model: Model, time: float, wavenumbers: Floats, factors: Floats, distance: float) -> Floats:
@@ -171,9 +172,8 @@ def quick_scattering(model: Model, time: float, wavenumbers: Floats, factors: Fl
     found = []
     for paced in map(model.paced, factors):
         straight = Straight.at(paced, time)
-        found.append(
-            bent_parts(paced, wavenumbers, time, distance, straight)[0] + [straight.scattering(k) for k in wavenumbers]
-        )
+        bent, _ = bent_parts(paced, wavenumbers, time, distance, straight)
+        found.append(bent + [straight.scattering(k) for k in wavenumbers])
     return np.array(found).T
 
 

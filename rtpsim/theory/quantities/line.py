@@ -20,7 +20,7 @@ from rtpsim.theory.systems.linear import turn_factors
 ACCURACY, MOST_PHASES = 1e-6, 40
 
 
-class Fates(NamedTuple):
+class Absorption(NamedTuple):
     survival: Floats
     exit_time: Floats
     shares: Floats  # [time, wall]
@@ -55,15 +55,15 @@ class _Line:
         count, headings = len(chain.state), np.array([1, -1])
         flips = (1 - turn_factors(model, np.array([1]))[:, 0]) / 2
         rates = np.zeros((count, 2, count, 2))
-        for source, target, flow, flip in zip(
-            chain.source, chain.target, chain.flow, chain.handovers(flips), strict=True
-        ):
-            flip *= target == 0 or chain.state[target] != chain.state[target - 1]
+        links = zip(chain.source, chain.target, chain.flow, chain.handovers(flips), strict=True)
+        for source, target, flow, flip in links:
+            if target and chain.state[target] == chain.state[target - 1]:  # a later stage, with no turn
+                flip = 0
             rates[source, :, target] += [[flow - flip, flip], [flip, flow - flip]]
         self.rates = rates.reshape(2 * count, -1) - np.diag(np.repeat(chain.rate, 2))
         self.velocity = (np.outer(model.speeds[chain.state], headings) + model.affine_drift[0][0]).ravel()
         self.diffusivity = np.repeat(model.diffusivities[chain.state], 2)
-        shares = np.full(2, 0.5) if model.first_heading is None else 1.0 * (headings == model.first_heading[0])
+        shares = np.full(2, 0.5) if model.first_heading is None else np.where(headings == model.first_heading[0], 1, 0)
         self.initial = np.outer(model.start_weights[chain.state] * chain.share, shares).ravel()
 
     def _modes(self, matrix: Floats) -> tuple[Floats, Floats]:
@@ -83,13 +83,11 @@ class _Line:
                 slopes[:, row, : len(moving)] = losses[:, entry] / self.velocity[entry]
         exponents, vectors = np.linalg.eig(slopes)
         # Modes that decay away from an end belong to it; one without an end is not allowed.
-        order, decaying = np.argsort(exponents.real, axis=1), extra + np.count_nonzero((self.velocity < 0) & ~diffusing)
-        kept = np.concatenate(
-            [order[:, :decaying] if end.side > 0 else order[:, decaying:] for end in self.ends], axis=1
-        )
-        return np.take_along_axis(exponents, kept, 1), whole @ np.take_along_axis(vectors, kept[:, None], 2)[
-            :, : len(moving)
-        ]
+        order = np.argsort(exponents.real, axis=1)
+        decaying = extra + np.count_nonzero((self.velocity < 0) & ~diffusing)
+        kept = np.hstack([order[:, :decaying] if end.side > 0 else order[:, decaying:] for end in self.ends])
+        vectors = np.take_along_axis(vectors, kept[:, None], 2)[:, : len(moving)]
+        return np.take_along_axis(exponents, kept, 1), whole @ vectors
 
     def transforms(self, s: Floats) -> Floats:
         """By [s, wall]: of the flux into an absorbing wall, and of the share that any other holds."""
@@ -97,7 +95,9 @@ class _Line:
         exponents, vectors = self._modes(matrix)
         places = {end.side: end.place for end in self.ends}
         anchors = np.where(exponents.real < 0, places.get(1, 0), places.get(-1, 0))
-        diffusing, mirror, conditions, targets = self.diffusivity > 0, np.arange(len(self.rates)) ^ 1, [], []
+        diffusing = self.diffusivity > 0
+        mirror = np.arange(len(self.rates)) ^ 1  # the entry with the other heading
+        conditions, targets = [], []
         at_start = vectors * np.exp(exponents * (self.start - anchors))[:, None]
         own_part = np.zeros((len(s), len(mirror), self.walls), complex)
         for end in self.ends:
@@ -108,9 +108,8 @@ class _Line:
             if end.rule == "absorb":
                 condition, marked[..., end.wall] = value, 1
             elif end.rule == "reflect":
-                condition = np.where(
-                    (diffusing & (mirror % 2 == 0))[:, None], slope + slope[:, mirror], value - value[:, mirror]
-                )
+                on_slope = (diffusing & (mirror % 2 == 0))[:, None]
+                condition = np.where(on_slope, slope + slope[:, mirror], value - value[:, mirror])
             else:
                 held, there = (end.side * self.velocity <= 0) & ~diffusing, value.copy()
                 waiting = np.linalg.inv(matrix[:, held][..., held])
@@ -141,19 +140,13 @@ def tilted_survival(model: Model, time: float, tilt: float) -> float:
 
 
 @functools.lru_cache(maxsize=4)
-def fates(model: Model, times: tuple[float, ...]) -> Fates:
+def fates(model: Model, times: tuple[float, ...]) -> Absorption:
     """NaN at the times that lie too near the arrival of a front."""
     if model.region or model.needs_following:
         raise NoTheory(model.beyond_theory)
     phases, mirrors = markov.phase_count(model), any(wall.rule == "reflect" for wall in model.walls)
-    if (
-        model.dimensions > 1
-        or model.taxis_laws
-        or model.curved_drifts
-        or model.affine_drift[1]
-        or model.speed_spread
-        or (mirrors and model.drift)
-    ):
+    varies_with_place = model.taxis_laws or model.curved_drifts or model.affine_drift[1]
+    if model.dimensions > 1 or varies_with_place or model.speed_spread or (mirrors and model.drift):
         raise NoTheory(
             "walls have theory only on a line, without a trap, taxis, a speed_spread, or a drift beside a mirror"
         )
@@ -170,22 +163,20 @@ def fates(model: Model, times: tuple[float, ...]) -> Fates:
         flux = found[:, absorbing].sum(axis=1)
         found *= ((s + rate) / (s + rate * flux))[:, None]  # a reset starts the walk anew
         survival = (1 - flux) / (s + rate * flux)
-        return (
-            weights @ np.column_stack([survival, survival / (s * time), np.where(absorbing, found / s[:, None], found)])
-        ).real
+        shares = np.where(absorbing, found / s[:, None], found)
+        return (weights @ np.column_stack([survival, survival / (s * time), shares])).real
 
-    def vouched(time: float) -> Floats:
+    def converged(time: float) -> Floats:
         if not time:
-            return np.append(
-                [1, 0], np.full(len(absorbing), np.nan if any(end.place == line.start for end in line.ends) else 0)
-            )
+            starts_at_a_wall = any(end.place == line.start for end in line.ends)
+            return np.append([1, 0], np.full(len(absorbing), np.nan if starts_at_a_wall else 0))
         for more in SMOOTHINGS:
             first, second = (at(time, rule.smoother(more)) for rule in (FINE, SECOND_OPINION))
-            if (
-                agreed := np.abs(first - second) <= ACCURACY / 10 * np.append([1, first[1]], np.ones(len(absorbing)))
-            ).all():
+            sizes = np.append([1, first[1]], np.ones(len(absorbing)))
+            agreed = np.abs(first - second) <= ACCURACY / 10 * sizes
+            if agreed.all():
                 break
         return np.where(agreed, np.clip(first, 0, 1), np.nan)
 
-    found = np.array([vouched(time) for time in times])
-    return Fates(found[:, 0], found[:, 1] * times, found[:, 2:])
+    found = np.array([converged(time) for time in times])
+    return Absorption(found[:, 0], found[:, 1] * times, found[:, 2:])

@@ -49,10 +49,9 @@ def speed_weighted(model: Model, times: Floats, orders: Floats, power: int) -> F
 def velocity_autocorrelation(model: Model, times: Floats) -> tuple[Floats, Floats]:
     """The means of v(0)·v(t) and of its square."""
     up = float(raised_share(model.dimensions, np.array(1)))
-    return speed_weighted(model, times, np.array([1]), 1)[:, 0], speed_weighted(model, times, np.array([0, 2]), 2) @ [
-        1 - up,
-        up,
-    ]
+    mean = speed_weighted(model, times, np.array([1]), 1)[:, 0]
+    square = speed_weighted(model, times, np.array([0, 2]), 2) @ [1 - up, up]
+    return mean, square
 
 
 def first_sojourn_survival(model: Model, times: Floats) -> Floats:
@@ -73,15 +72,14 @@ def _atom_moments(model: Model, time: float, orders: Floats) -> Floats:
     if model.dimensions == 1:
         return orientation_moments(model, np.array([time]), orders)[0]
     still = (model.rotational_diffusivities == 0) & (model.angular_speeds == 0)
-    if not (still * model.start_weights).any():
+    if not model.start_weights[still].any():
         return np.zeros(len(orders))
     turns = []
     for angles, weights in (state.turn.atoms() for state in model.states):
-        counted = weights * ((model.dimensions == 2) | (np.abs(np.sin(angles)) < 1e-9))
+        counted = np.where((model.dimensions == 2) | (np.abs(np.sin(angles)) < 1e-9), weights, 0)
         turns.append(np.exp(1j * np.outer(orders, angles)) @ counted)
-    return _without_decay(model, np.array([time]), np.array(turns) * still[:, None], model.start_weights * still)[
-        0
-    ].sum(axis=1)
+    sharp, starting = np.where(still[:, None], turns, 0), np.where(still, model.start_weights, 0)
+    return _without_decay(model, np.array([time]), sharp, starting)[0].sum(axis=1)
 
 
 def _lattice(model: Model) -> int:
@@ -106,7 +104,9 @@ def _bins_on_the_circle(model: Model, time: float, edges: Floats) -> Binned:
     angles, masses = 2 * np.pi * np.arange(size) / size, np.fft.fft(on_lattice).real / size
     # A circler that has had no event yet has turned by exactly ω t.
     circling = (model.angular_speeds != 0) & (model.rotational_diffusivities == 0)
-    circled = first_sojourn_survival(model, np.array([time]))[0] * circling if circling.any() else 0.0 * circling
+    circled = np.zeros(len(circling))
+    if circling.any():
+        circled[circling] = first_sojourn_survival(model, np.array([time]))[0, circling]
     arcs = model.angular_speeds * time
     angles, masses = np.append(angles, arcs), np.append(masses, circled)
     if np.any(_is_on_an_edge(angles, edges) & (masses > 1e-9)):

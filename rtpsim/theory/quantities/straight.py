@@ -18,7 +18,7 @@ def isotropic_wave(dimensions: int, phase: Floats) -> Floats:
 def _below_x(dimensions: int, edges: Floats, length: float, width: float) -> Floats:
     """P(x < edge) for a step of `length` in any direction, plus Gaussian noise of `width`."""
     if not length:
-        return special.ndtr(edges / width) if width else 1.0 * (edges > 0)
+        return special.ndtr(edges / width) if width else np.where(edges > 0, 1.0, 0.0)
     if dimensions == 1:
         return (_below_x(1, edges - length, 0, width) + _below_x(1, edges + length, 0, width)) / 2
 
@@ -37,7 +37,7 @@ def _below_x(dimensions: int, edges: Floats, length: float, width: float) -> Flo
 
 def _below_r(dimensions: int, edges: Floats, length: float, width: float) -> Floats:
     if not width:
-        return 1.0 * (edges > length)
+        return np.where(edges > length, 1.0, 0.0)
     if length > 1e3 * width:  # the distribution is normal here, to 1e-7
         return special.ndtr((edges - length - (dimensions - 1) * width**2 / (2 * length)) / width)
     return special.chndtr((edges / width) ** 2, dimensions, (length / width) ** 2)
@@ -54,7 +54,7 @@ class Straight(NamedTuple):
     @classmethod
     def at(cls, model: Model, time: float) -> "Straight":
         counted = (model.speeds == 0) | (model.rotational_diffusivities * time < 0.003)
-        shares = first_sojourn_survival(model, np.array([time]))[0] * counted
+        shares = np.where(counted, first_sojourn_survival(model, np.array([time]))[0], 0)
         chords = model.speeds * time * np.abs(np.sinc(model.angular_speeds * time / (2 * np.pi)))
         return cls(model.dimensions, shares, chords, np.sqrt(2 * model.diffusivities * time))
 
@@ -65,5 +65,6 @@ class Straight(NamedTuple):
     def below(self, edges: Floats, radial: bool) -> Floats:
         function, total = _below_r if radial else _below_x, np.zeros(len(edges))
         for share, length, width in zip(*self[1:], strict=True):
-            total += share * function(self.dimensions, edges, length, width) if share else 0
+            if share:
+                total += share * function(self.dimensions, edges, length, width)
         return total

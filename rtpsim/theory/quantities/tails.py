@@ -77,9 +77,8 @@ def _along_one_line(tilted: _Tilted, tilt: float, deviation: float, lows: Floats
         logarithms = np.append(logarithms, tilted.logarithms(tilts[len(logarithms) :]))
         terms = np.exp(logarithms - np.outer(lows, tilts)) * -np.expm1(-np.outer(highs - lows, tilts)) / tilts
         terms[:, 0] /= 2
-        whole, part = (
-            2 / period * terms.real @ np.exp(-30 * (np.arange(count) / (share * count)) ** 12) for share in (1, 0.7)
-        )
+        tapers = (np.exp(-30 * (np.arange(count) / (share * count)) ** 12) for share in (1, 0.7))
+        whole, part = (2 / period * terms.real @ taper for taper in tapers)
         settled = np.abs(whole - part) + 1e-11 * np.abs(terms).sum(axis=1) / period < ACCURACY / 4 * whole
         found, count = np.where(settled, whole, found), 2 * count
     return found

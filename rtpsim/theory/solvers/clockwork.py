@@ -54,9 +54,8 @@ def evolve(model: Model, system: System, times: Floats) -> Floats:
         """Ages and their weights: a Gauss rule between the ages at which the last sojourn changes."""
         if not model.stationary:
             return [(np.zeros(1), np.ones(1))]
-        breaks = np.unique(
-            np.clip([0, lengths[first], *((ends - ends[first] + lengths[first] - time) % period)], 0, lengths[first])
-        )
+        changes = (ends - ends[first] + lengths[first] - time) % period
+        breaks = np.unique(np.clip([0, lengths[first], *changes], 0, lengths[first]))
         nodes, weights = np.polynomial.legendre.leggauss(int(min(12 + norms.max() * lengths[first], 2000)))
         return [
             (a + (b - a) * (nodes + 1) / 2, weights * (b - a) / (2 * lengths[first]))

@@ -75,9 +75,9 @@ def _still_circling(model: Model, time: float, order: int) -> bool:
     weights = []
     for state in model.states:
         excess = state.rotational_diffusivity - rate
-        if excess <= -(
-            state.duration.tail_rate() / (2 + min(state.duration.sharpness(), 100)) if state.duration else 0
-        ):
+        law = state.duration
+        margin = law.tail_rate() / (2 + min(law.sharpness(), 100)) if law else 0  # within which its transform is safe
+        if excess <= -margin:
             return True
         weights.append(state.duration.laplace(np.array([excess + 0j]))[0].real if state.duration else 0)
     return bool(np.abs(np.linalg.eigvals(kept[:, None] * model.transitions.T * weights)).max() >= 1)
@@ -91,5 +91,7 @@ def ringing(model: Model, time: float, order: int = 4) -> float:
     memory = np.abs(kept[np.abs(kept.imag) > 1e-14]).max(initial=0)
     cycles = max(6 * sharpness, 30 / max(1 - memory, 1e-12) if memory else 0)
     harmonics = 8 * time / period if math.isinf(sharpness) else 2.5 * math.sqrt(sharpness * min(time / period, cycles))
-    circling = 1.05 * order * np.abs(model.angular_speeds).max() * time / np.pi * _still_circling(model, time, order)
-    return (harmonics if math.isinf(sharpness) else min(harmonics, MOST_TERMS)) + circling
+    terms = harmonics if math.isinf(sharpness) else min(harmonics, MOST_TERMS)
+    if _still_circling(model, time, order):
+        terms += 1.05 * order * np.abs(model.angular_speeds).max() * time / np.pi
+    return terms

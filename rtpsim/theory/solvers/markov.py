@@ -33,7 +33,7 @@ class Chain(NamedTuple):
         counts = np.array([(state.duration and state.duration.stages()) or 1 for state in model.states])
         state, firsts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
         rate, is_first = (counts / model.mean_durations)[state], np.diff(state, prepend=-1) != 0
-        share = 1 / counts[state] if model.stationary else 1.0 * is_first
+        share = 1 / counts[state] if model.stationary else np.where(is_first, 1.0, 0.0)
         transitions, inner = model.transitions, np.flatnonzero(~is_first)
         left, entered = np.nonzero(transitions)
         source, target = np.append(inner - 1, (firsts + counts - 1)[left]), np.append(inner, firsts[entered])

@@ -63,14 +63,12 @@ class _Sojourn:
 def sweeps_needed(model: Model, s: Floats, tolerance: float) -> float:
     """Over all states in their order, until what is still to come is below `tolerance`."""
     damping = np.array([s.real.min() + 0j])
-    links = model.transitions.T * [
-        state.duration.laplace(damping)[0].real if state.duration else 0 for state in model.states
-    ]
+    leaving = [state.duration.laplace(damping)[0].real if state.duration else 0 for state in model.states]
+    links = model.transitions.T * leaving
     sweep = np.linalg.solve(np.eye(len(links)) - np.tril(links, -1), np.triu(links))
-    survives = np.abs(np.linalg.eigvals(sweep)).max()
-    return math.log(tolerance) / math.log(min(max(survives, 1e-300), 1 - 1e-15)) + (
-        2 if model.is_cycle else len(links) + 3
-    )
+    survives = np.clip(np.abs(np.linalg.eigvals(sweep)).max(), 1e-300, 1 - 1e-15)
+    spare = 2 if model.is_cycle else len(links) + 3
+    return math.log(tolerance) / math.log(survives) + spare
 
 
 def transform(model: Model, modes: Modes, wavenumber: float, s: Floats, tolerance: float) -> tuple[Floats, Floats]:
@@ -92,9 +90,8 @@ def transform(model: Model, modes: Modes, wavenumber: float, s: Floats, toleranc
         identity = np.eye(width)[:, None] * np.ones((len(s), 1))
         leave = [each.apply(each.laws.leave, identity).swapaxes(0, 1) for each in sojourns]
         lost, sources = [np.eye(width) - each for each in leave], [each.swapaxes(0, 1) for each in first]
-        entering = [
-            each.swapaxes(0, 1) for each in network.entering(transitions, list(turns[..., None]), leave, lost, sources)
-        ]
+        fluxes = network.entering(transitions, list(turns[..., None]), leave, lost, sources)
+        entering = [each.swapaxes(0, 1) for each in fluxes]
     later = sum(each.apply(each.laws.stay, flux)[0, :, 0] for each, flux in zip(sojourns, entering, strict=True))
     unturned = [each.apply(each.laws.first_stay, start)[0, :, 0] for each, start in zip(sojourns, initial, strict=True)]
     return np.array(unturned), np.asarray(later)

@@ -40,9 +40,8 @@ def _ellipse(focus: float, margin: float, size: int) -> tuple[Floats, Floats]:
     major = focus + margin
     minor = np.sqrt(margin * (2 * focus + margin))
     angle = 2 * np.pi * (np.arange(count) + 0.5) / count
-    return -focus + major * np.cos(angle) + 1j * minor * np.sin(angle), (
-        minor * np.cos(angle) + 1j * major * np.sin(angle)
-    ) / count
+    points = -focus + major * np.cos(angle) + 1j * minor * np.sin(angle)
+    return points, (minor * np.cos(angle) + 1j * major * np.sin(angle)) / count
 
 
 def _circles(eigenvalues: Floats, margin: float) -> tuple[Floats, Floats]:
@@ -134,11 +133,10 @@ def evolve(model: Model, system: System, times: Floats, rule: Rule) -> Floats:
 
     def summed(weights: Floats, s: Floats) -> Floats:
         total = np.zeros(initial.shape, complex)
-        for part in np.array_split(
-            np.arange(len(s)), len(s) * initial.size * system.size // 2**21 + len(s) // 1024 + 1
-        ):
+        parts = len(s) * initial.size * system.size // 2**21 + len(s) // 1024 + 1  # which bound the memory
+        for part in np.array_split(np.arange(len(s)), min(parts, len(s))):
             budget.check()
-            total += np.tensordot(weights[part], transform(model, system, s[part]), 1) if part.size else 0
+            total += np.tensordot(weights[part], transform(model, system, s[part]), 1)
         return total
 
     def at(time: float) -> Floats:

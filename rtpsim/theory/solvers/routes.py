@@ -1,4 +1,4 @@
-"""Chooses a solver for a system, and withholds what Laplace inversion cannot vouch for."""
+"""Chooses a solver for a system, and withholds what two Laplace inversions disagree on."""
 
 from collections.abc import Callable
 
@@ -30,9 +30,8 @@ def evolve(
         return markov.evolve(model, system, times)
     if clockwork.applies(model):
         return clockwork.evolve(model, system, times)
-    result = np.full(
-        (len(times), system.turns.shape[1], *system.initial.shape), np.nan, float if system.is_real else complex
-    )
+    shape = len(times), system.turns.shape[1], *system.initial.shape
+    result = np.full(shape, np.nan, float if system.is_real else complex)
     if rough:
         try:
             return renewal.evolve(model, system, times, ROUGH)

@@ -55,7 +55,7 @@ def is_chiral(model: Model, highest: int) -> bool:
 def raised_share(dimensions: int, orders: Floats) -> Floats:
     """cos θ Y_l is this share of Y_(l+1), and the rest of Y_(l-1)."""
     if dimensions == 1:
-        return 1.0 * (orders == 0)
+        return np.where(orders == 0, 1.0, 0.0)
     return np.full(np.shape(orders), 0.5) if dimensions == 2 else (orders + 1) / (2 * orders + 1)
 
 

@@ -168,7 +168,7 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
     return Parameter(key, value, value / 300, min(value * 300, 100) if path[-1] == "sigma" else value * 300)
 
 
-def from_config(source: plans.Source, free: Sequence[str]) -> Candidate:
+def from_config(source: plans.ConfigSource, free: Sequence[str]) -> Candidate:
     """Tracks are taken to show a steady state, whatever the config's start."""
     plan = plans.load(source, {"model.start": "stationary", "times": [1], "sweep": None, "observables": None})
     if not plan.configs[0].model.moves_freely:

@@ -9,7 +9,7 @@ from rtpsim.basics.values import Floats
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import camera
-from rtpsim.tracks.measuring.pairs import dots, pairs_at, spread_lags, steps_from
+from rtpsim.tracks.measuring.pairs import dots, log_spaced_lags, pairs_at, steps_from
 
 LAGS, LARGEST_MISS = 12, 0.2
 FARTHEST = 40  # steps, of the time scale. Beyond, few tracks are left, and those are not typical
@@ -31,10 +31,10 @@ class Measured(NamedTuple):
         typical = np.median(tracks.spans[tracks.track])
         longest = int(np.clip(typical // 3, min(4, tracks.spans.max()), FARTHEST * frames))
         steps, msd, correlation = steps_from(tracks, frames), {}, {}
-        for lag in spread_lags(longest, LAGS):
+        for lag in log_spaced_lags(longest, LAGS):
             if (moves := pairs_at(tracks, lag).differences(tracks.position)).any():
                 msd[lag] = dots(moves, moves).mean()
-        for lag in frames * (spread_lags(longest // frames - 1, LAGS) + 1):
+        for lag in frames * (log_spaced_lags(longest // frames - 1, LAGS) + 1):
             pairs = pairs_at(tracks, lag)
             if np.isfinite(products := dots(steps[:, pairs.first], steps[:, pairs.second])).any():
                 correlation[lag] = np.nanmean(products) / (frames * tracks.interval) ** 2

@@ -15,7 +15,7 @@ SMALLEST_SHARE = 0.01  # of perfect agreement. A weaker drift does no harm
 FEWEST_CELLS, ENOUGH_CELLS = 5, 10  # in a movie. With fewer than the latter, 500 different shuffles do not exist
 
 
-class Drift(NamedTuple):
+class SharedDrift(NamedTuple):
     speed: float
     curved: bool
 
@@ -81,7 +81,7 @@ def _shared_steps(frames: Floats, owners: Floats, steps: Floats, count: int) -> 
     return estimate(np.ones(len(frames), bool), window), window
 
 
-def without_drift(tracks: Tracks) -> tuple[Tracks, Drift | None]:
+def without_drift(tracks: Tracks) -> tuple[Tracks, SharedDrift | None]:
     pairs, position, found = pairs_at(tracks, 1), tracks.position.copy(), []
     movies, all_steps = tracks.movie[tracks.track], pairs.differences(tracks.position)
     all_frames = tracks.movie_frame // tracks.stride[tracks.track]
@@ -96,5 +96,5 @@ def without_drift(tracks: Tracks) -> tuple[Tracks, Drift | None]:
         position[:, points] -= (np.cumsum(shared, axis=1) - shared)[:, frames]
         if window == 1:  # each frame's mean holds a share of every cell's own step
             position[:, points] /= np.sqrt(1 - min(len(np.unique(starts)) / len(starts), 0.5))
-        found.append(Drift(float(lengths(shared[:, starts]).mean()) / tracks.interval, bool(window)))
+        found.append(SharedDrift(float(lengths(shared[:, starts]).mean()) / tracks.interval, bool(window)))
     return (dataclasses.replace(tracks, position=position), max(found)) if found else (tracks, None)

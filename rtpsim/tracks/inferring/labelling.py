@@ -30,7 +30,7 @@ def _student(size: Floats, variance: Floats, axes: int, tail: float) -> Floats:
     return constant / variance ** (axes / 2) * (1 + size**2 / (tail * variance)) ** (-(tail + axes) / 2)
 
 
-class Cells(NamedTuple):
+class Runners(NamedTuple):
     """Each cell's running step, and the variances of its length and angle."""
 
     step: Floats
@@ -38,7 +38,7 @@ class Cells(NamedTuple):
     angle_variance: Floats
 
     @classmethod
-    def guessed(cls, steps: Steps) -> "Cells":
+    def guessed(cls, steps: Steps) -> "Runners":
         straight = np.nan_to_num(np.cos(steps.angle / 2) ** 8, nan=0.1) * steps.length + 1e-300
         step = steps.by_cell(straight * steps.length) / np.maximum(steps.by_cell(straight), 1e-300)
         step = np.maximum(step, 1e-3 * steps.length.mean())
@@ -62,7 +62,7 @@ class Tumbling:
         aligned *= kappa / (2 * np.pi * -np.expm1(-2 * kappa)) if in_space else 1 / (2 * np.pi * special.i0e(kappa))
         return (1 - self.scattered) * aligned, np.full(1, self.scattered / (4 * np.pi if in_space else 2 * np.pi))
 
-    def links(self, steps: Steps, cells: Cells) -> Floats:
+    def links(self, steps: Steps, cells: Runners) -> Floats:
         share, axes = steps.length / cells.step[steps.cell], len(steps.vector) - 1
         running = _student(share - 1, cells.length_variance[steps.cell], 1, self.tail) + OUTLIERS / _LONGEST
         shape, scale = self.slow[0] ** 2 / self.slow[1], self.slow[1] / self.slow[0]
@@ -76,7 +76,7 @@ class Tumbling:
         steady = self.switches[::-1].diagonal() / np.trace(self.switches[::-1])
         return links * np.where(steps.begins[:, None, None], steady, self.switches) + 1e-300
 
-    def refitted(self, steps: Steps, cells: Cells, pairs: Floats) -> "Tumbling":
+    def refitted(self, steps: Steps, cells: Runners, pairs: Floats) -> "Tumbling":
         counts = pairs[~steps.begins].sum(axis=0) + 0.5
         share = np.minimum(steps.length / cells.step[steps.cell], _LONGEST)
         weights = np.where(steps.span == 1, pairs[:, 0, TUMBLE] + pairs[:, 1, TUMBLE], 0) + 1e-12
@@ -106,7 +106,7 @@ class Tumbling:
 FIRST_GUESS = Tumbling(np.array([[0.95, 0.05], [0.4, 0.6]]), slow=(0.5, 0.08), concentration=2, scattered=0.5, tail=20)
 
 
-def _refitted_cells(steps: Steps, cells: Cells, pairs: Floats, tail: float) -> Cells:
+def _refitted_cells(steps: Steps, cells: Runners, pairs: Floats, tail: float) -> Runners:
     def scatter(sizes: Floats, variance: Floats, axes: int, weights: Floats) -> tuple[Floats, Floats]:
         weights, squares = np.where(np.isfinite(sizes), weights, 0), np.nan_to_num(sizes) ** 2
         robust = weights * (tail + axes) / (tail + squares / variance[steps.cell])
@@ -120,12 +120,12 @@ def _refitted_cells(steps: Steps, cells: Cells, pairs: Floats, tail: float) -> C
     length_variance, robust = scatter(steps.length / cells.step[steps.cell] - 1, cells.length_variance, 1, running)
     angle_variance, _ = scatter(steps.angle, cells.angle_variance, len(steps.vector) - 1, pairs[:, RUN, RUN])
     step = steps.by_cell(robust * steps.length) / np.maximum(steps.by_cell(robust), 1e-300)
-    return Cells(np.maximum(step, 1e-3 * steps.length.mean()), length_variance, angle_variance)
+    return Runners(np.maximum(step, 1e-3 * steps.length.mean()), length_variance, angle_variance)
 
 
-def label(steps: Steps, known: Tumbling | None = None, rounds: int = ROUNDS) -> tuple[Floats, Cells, Tumbling]:
+def label(steps: Steps, known: Tumbling | None = None, rounds: int = ROUNDS) -> tuple[Floats, Runners, Tumbling]:
     """Each step's chance of being a tumble's. What is `known` is not fitted again."""
-    cells = Cells.guessed(steps)
+    cells = Runners.guessed(steps)
     tumbling = known or FIRST_GUESS
     last = np.zeros(len(steps.row))
     for _ in range(rounds):

@@ -30,7 +30,7 @@ class Tumbles(NamedTuple):
         return cls(rate, duration, totals["cosines"] / totals["turns"])
 
 
-class Scene(NamedTuple):
+class Filming(NamedTuple):
     """In frames, and in lengths."""
 
     dimensions: int
@@ -43,39 +43,39 @@ class Scene(NamedTuple):
     frames: int  # in a typical track
     points: int = FEWEST_POINTS  # to make up
 
-    def with_enough_of(self, tumbles: Tumbles) -> "Scene":
+    def with_enough_of(self, tumbles: Tumbles) -> "Filming":
         cycle = 1 / tumbles.rate + tumbles.duration
         return self._replace(points=int(np.clip(ENOUGH_TUMBLES * cycle, FEWEST_POINTS, MOST_POINTS)))
 
 
-def model_of(scene: Scene, tumbles: Tumbles | None, speed: float = 1.0, interval: float = 1.0) -> Model:
+def model_of(filming: Filming, tumbles: Tumbles | None, speed: float = 1.0, interval: float = 1.0) -> Model:
     """Of one cell, with that `interval` from frame to frame."""
-    wobble = scene.wobble if scene.wobble >= LEAST**2 else 0.0
-    run = {"name": "run", "speed": speed, "rotational_diffusivity": wobble / ((scene.dimensions - 1) * interval)}
+    wobble = filming.wobble if filming.wobble >= LEAST**2 else 0.0
+    run = {"name": "run", "speed": speed, "rotational_diffusivity": wobble / ((filming.dimensions - 1) * interval)}
     states: list[dict[str, Any]] = [run]
     if tumbles:
-        turn = turn_laws.with_persistence(turn_laws.DEFAULTS[scene.dimensions][0], tumbles.persistence)
+        turn = turn_laws.with_persistence(turn_laws.DEFAULTS[filming.dimensions][0], tumbles.persistence)
         run |= {"duration": {"law": "exponential", "rate": tumbles.rate / interval}, "turn": turn}
     if tumbles and tumbles.duration >= LEAST:
         pause = {"law": "exponential", "mean": tumbles.duration * interval}
-        states.append({"name": "tumble", "speed": speed * scene.crawl, "duration": pause, "turn": "none"})
-    return Model.model_validate({"dimensions": scene.dimensions, "states": states})
+        states.append({"name": "tumble", "speed": speed * filming.crawl, "duration": pause, "turn": "none"})
+    return Model.model_validate({"dimensions": filming.dimensions, "states": states})
 
 
-def film(scene: Scene, tumbles: Tumbles) -> Steps:
+def film(filming: Filming, tumbles: Tumbles) -> Steps:
     """Always with the same random numbers, so that an adjustment settles."""
     from rtpsim.api import simulate  # here, so that measuring and fitting do not load JAX
 
     tumbles = tumbles._replace(rate=max(tumbles.rate, LEAST**2), duration=max(tumbles.duration, LEAST))
-    model = model_of(scene._replace(wobble=max(scene.wobble, LEAST**2)), tumbles)
-    averaged, random = min(scene.averaged, MOST_AVERAGED), np.random.default_rng(0)
-    frames = int(np.clip(scene.frames, SHORTEST, LONGEST))
-    cells = scene.points // frames
+    model = model_of(filming._replace(wobble=max(filming.wobble, LEAST**2)), tumbles)
+    averaged, random = min(filming.averaged, MOST_AVERAGED), np.random.default_rng(0)
+    frames = int(np.clip(filming.frames, SHORTEST, LONGEST))
+    cells = filming.points // frames
     recorded = {"count": cells, "times": np.arange(frames * averaged) / averaged}
     observables = {"trajectories": recorded, "x_histogram": False}
     result = simulate(model, walkers=cells, seed=0, times=[1], observables=observables, theory_time=0, device="cpu")
     paths = np.moveaxis(result["trajectories"].value, -1, 0).reshape(-1, cells, frames, averaged).mean(axis=-1)
-    paths = paths * random.choice(scene.steps, cells)[:, None] + random.normal(0, scene.noise, paths.shape)
-    cell, frame = np.nonzero(random.random((cells, frames)) >= scene.gaps)
+    paths = paths * random.choice(filming.steps, cells)[:, None] + random.normal(0, filming.noise, paths.shape)
+    cell, frame = np.nonzero(random.random((cells, frames)) >= filming.gaps)
     running_frames = np.count_nonzero(result["trajectories"].state == 0, axis=1) / averaged
     return Steps.of(cell, frame, paths[:, cell, frame], running_frames >= FEWEST_RUNNING)  # as real ones are chosen

@@ -23,7 +23,7 @@ def alignment(tracks: Tracks, span: int, apart: int) -> tuple[Floats, Floats]:
     with np.errstate(invalid="ignore", divide="ignore"):
         directions = steps / lengths(steps)
     cosines = dots(directions.take(pairs.first, axis=1), directions.take(pairs.second, axis=1))
-    return pairs.sums(np.nan_to_num(cosines)), pairs.sums(np.isfinite(cosines).astype(float))
+    return pairs.sums(np.nan_to_num(cosines)), pairs.sums(np.isfinite(cosines))
 
 
 def _exceeds(sums: Floats, counts: Floats, span: int, dimensions: int, level: float) -> bool:

@@ -12,7 +12,7 @@ from rtpsim.model import Model
 from rtpsim.reporting.summary import table
 from rtpsim.text import printable, wrapped
 from rtpsim.tracks.inferring.checking import Check
-from rtpsim.tracks.inferring.drift import Drift
+from rtpsim.tracks.inferring.drift import SharedDrift
 from rtpsim.tracks.inferring.fitting import CLEARLY_BETTER, LARGE_MISS, Estimate, Fit
 from rtpsim.tracks.inferring.population import config_of
 from rtpsim.tracks.inferring.statistics import Statistics
@@ -78,7 +78,7 @@ class FitReport:
     _notes: tuple[str, ...]
     _units: tuple[str, str]
     _exposure: float | None
-    drift: Drift | None
+    drift: SharedDrift | None
     check: Check
     doubts: tuple[str, ...]
 

@@ -14,7 +14,7 @@ from rtpsim.observables.orientation import heading_polynomials
 from rtpsim.theory.quantities.straight import isotropic_wave
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import motility
-from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, spread_lags, steps_from, typical_distance
+from rtpsim.tracks.measuring.pairs import dots, lengths, log_spaced_lags, pairs_at, steps_from, typical_distance
 
 PHASES = np.array([0.7, 1.6, 2.8, 4.5, 7.0])  # wavenumber × the typical distance at the lag
 LAGS, FEWEST_TRACKS, LONGEST_LAG = 7, 5, 4
@@ -83,7 +83,7 @@ def _memory(tracks: Tracks, lags: Floats) -> tuple[Floats, Floats]:
         modes = heading_polynomials(cosine, ORDERS[-1], tracks.dimensions)
         weight = np.minimum(np.nan_to_num(size), 4)  # the cap is for wrong links
         sums.append([pairs.sums(weight**order * modes[order - 1]) for order in ORDERS])
-        counts.append([pairs.sums(np.isfinite(size).astype(float))])
+        counts.append([pairs.sums(np.isfinite(size))])
     mean, parts = _pooled(np.array(sums), np.array(counts))
     clear = (mean[0] > 6 * np.linalg.norm(parts[0], axis=-1)) & (np.count_nonzero(counts, axis=-1)[1:] >= FEWEST_TRACKS)
     first = np.where(mean[0] > 0, mean[0], 1)
@@ -108,7 +108,7 @@ def collect(tracks: Tracks, swimmers: Floats, coarse: Tracks) -> Statistics:
     longest = min(max(typical // 3, LONGEST_LAG), spans[-min(len(spans), FEWEST_TRACKS)] // 2)
     if len(spans) < FEWEST_TRACKS or longest < LONGEST_LAG:
         raise InputError(f"a fit needs at least {FEWEST_TRACKS} tracks that span {2 * LONGEST_LAG} frames or more")
-    lags = spread_lags(longest, LAGS)
+    lags = log_spaced_lags(longest, LAGS)
     lags = lags[[pairs_at(tracks, lag, longest).differences(tracks.position).any() for lag in lags]]
     if len(lags) < 3:
         raise InputError("the tracks do not move, or are too full of gaps to fit")

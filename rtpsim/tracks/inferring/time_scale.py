@@ -36,7 +36,7 @@ def _squared_speed(tracks: Tracks, span: int, swims: Floats) -> tuple[float, flo
     return (products.mean(), products.std() * math.sqrt(span / products.size)) if products.size else (0.0, math.inf)
 
 
-def _roughness(tracks: Tracks, swims: Floats) -> float:
+def _noise(tracks: Tracks, swims: Floats) -> float:
     bends = np.diff(steps_from(tracks))[:, (swims[tracks.track[1:]]) & (np.diff(tracks.track) == 0)]
     bends = bends[np.isfinite(bends)]
     return math.sqrt(np.median(bends**2) / (6 * MEDIAN_SQUARE)) if bends.size else 0.0
@@ -46,7 +46,7 @@ def scale_of(tracks: Tracks, swims: Floats) -> Scale:
     """The fewest frames that give clear steps, and not needlessly many of them. `swims` is by track."""
     if not swims.any():
         return Scale(1, 0.0, 0.0)
-    spans, noise = np.array(doubling_spans(tracks)), _roughness(tracks, swims)
+    spans, noise = np.array(doubling_spans(tracks)), _noise(tracks, swims)
     squares, errors = np.transpose([_squared_speed(tracks, span, swims) for span in spans])
     is_precise = errors < PRECISE * squares
     best = int(np.argmax(np.where(is_precise, squares, 0) if is_precise.any() else squares - 3 * errors))

@@ -10,7 +10,7 @@ from rtpsim.errors import worded
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.checking import Check
-from rtpsim.tracks.inferring.drift import Drift
+from rtpsim.tracks.inferring.drift import SharedDrift
 from rtpsim.tracks.inferring.fitting import Estimate
 from rtpsim.tracks.inferring.population import config_of
 from rtpsim.tracks.inferring.report import as_warnings, estimate_table, in_sections
@@ -43,7 +43,7 @@ class TumbleReport:
     cells: pandas.DataFrame
     estimates: dict[str, Estimate]
     missed_share: float
-    drift: Drift | None
+    drift: SharedDrift | None
     seen: dict[str, float]
     withheld: str
     model: Model

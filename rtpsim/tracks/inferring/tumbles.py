@@ -16,7 +16,7 @@ from rtpsim.tracks.inferring.checking import Check, Measured
 from rtpsim.tracks.inferring.doubts import doubts_about
 from rtpsim.tracks.inferring.drift import without_drift
 from rtpsim.tracks.inferring.events import Events, cell_sums, run_wobble
-from rtpsim.tracks.inferring.made_up import Scene, Tumbles, film, model_of
+from rtpsim.tracks.inferring.made_up import Filming, Tumbles, film, model_of
 from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.inferring.tumble_report import TumbleReport
 from rtpsim.tracks.measuring.pairs import dots, pairs_at
@@ -39,13 +39,13 @@ def _crawl(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> float:
     return math.sqrt(np.clip(np.median(squares), 0, 1)) if squares.size > FEWEST_DEEP else 0.0
 
 
-def _scene(steps: Steps, tumbling: Floats, sums: dict[str, Floats], averaged: int) -> Scene:
+def _filming(steps: Steps, tumbling: Floats, sums: dict[str, Floats], averaged: int) -> Filming:
     """What made-up cells need to look like these."""
     totals = {name: each.sum() for name, each in sums.items()}
     dimensions, wobble = len(steps.vector), run_wobble(sums)
     # In each coordinate, noise makes a step's square exceed its product with the next by three times its variance.
     excess = _ratio(totals, 0) - _ratio(totals, 1) * math.exp(wobble * 2 / 3)
-    return Scene(
+    return Filming(
         dimensions=dimensions,
         steps=np.random.default_rng(0).choice(sums["step"], 1000, p=sums["weight"] / sums["weight"].sum()),
         noise=math.sqrt(max(excess, 0) / (3 * dimensions)),
@@ -57,14 +57,14 @@ def _scene(steps: Steps, tumbling: Floats, sums: dict[str, Floats], averaged: in
     )
 
 
-def _are_real(totals: dict[str, Floats], scene: Scene, tumbling: labelling.Tumbling) -> bool:
+def _are_real(totals: dict[str, Floats], filming: Filming, tumbling: labelling.Tumbling) -> bool:
     """Whether the events turn or stop, and are over twice as many as are found in cells that never tumble."""
     if totals["turns"] < FEWEST_TUMBLES:
         return False
-    seen, steps = Tumbles.seen(totals), film(scene, Tumbles(0, 0, 0))
+    seen, steps = Tumbles.seen(totals), film(filming, Tumbles(0, 0, 0))
     labels = labelling.label(steps, tumbling, rounds=5)[0] > 0.5
     false_rate = np.count_nonzero(labels & ~np.roll(labels, 1)) / len(labels)
-    wobbled = 1 - math.exp(-scene.wobble * (seen.duration + 3)) + (scene.noise / np.median(scene.steps)) ** 2 / 2
+    wobbled = 1 - math.exp(-filming.wobble * (seen.duration + 3)) + (filming.noise / np.median(filming.steps)) ** 2 / 2
     turn, stop = 1 - seen.persistence > 3 * wobbled, tumbling.slow[0] < STOPPING
     return bool(seen.rate > 2 * false_rate and (turn or stop))
 
@@ -78,11 +78,8 @@ def _point_chances(tracks: Tracks, steps: Steps, chances: Floats, cell_steps: Fl
     after[steps.row[::-1]] = np.arange(len(steps.row))[::-1]
     before, after = np.where(before < 0, after, before), np.where(after < 0, before, after)
     edge, either = tumbling[before] != tumbling[after], np.maximum(chances[before], chances[after])
-    points = np.where(
-        edge,
-        either * np.clip((stopped[before] + stopped[after]) / 2, 0, 1),
-        (chances[before] + chances[after]) / 2,
-    )
+    at_an_edge = either * np.clip((stopped[before] + stopped[after]) / 2, 0, 1)
+    points = np.where(edge, at_an_edge, (chances[before] + chances[after]) / 2)
     # A turn within a single step shows at the sharper of its two ends.
     alone = np.flatnonzero(tumbling & ~np.roll(tumbling, 1) & ~np.roll(tumbling, -1))
     angles = np.nan_to_num(np.append(steps.angle, 0))
@@ -95,7 +92,7 @@ class Labelled(NamedTuple):
     tumbling: Floats  # by step
     points: Floats  # each one's chance of being in a tumble
     sums: dict[str, Floats]
-    scene: Scene
+    filming: Filming
     true: Tumbles | None  # with those that went unseen; None if none stand out
 
 
@@ -106,23 +103,26 @@ def _labelled(tracks: Tracks, steps: Steps, averaged: int) -> Labelled:
         sums = cell_sums(steps, tumbling, Events.of(steps, tumbling))
     with activity.doing("allowing for missed tumbles"):
         if sums["weight"].any():
-            scene = _scene(steps, tumbling, sums, averaged)
-            if _are_real({name: each.sum() for name, each in sums.items()}, scene, shared):
-                true, scene = misses.true_tumbles(steps, tumbling, sums, scene, shared)
+            filming = _filming(steps, tumbling, sums, averaged)
+            if _are_real({name: each.sum() for name, each in sums.items()}, filming, shared):
+                true, filming = misses.true_tumbles(steps, tumbling, sums, filming, shared)
                 points = _point_chances(tracks, steps, chances, cells.step, shared.slow[0])
-                return Labelled(tumbling, points, sums, scene, true)
+                return Labelled(tumbling, points, sums, filming, true)
     never = np.zeros_like(tumbling)
     sums = cell_sums(steps, never, Events.of(steps, never))
-    return Labelled(never, np.zeros(len(tracks.track)), sums, _scene(steps, never, sums, averaged), None)
+    return Labelled(never, np.zeros(len(tracks.track)), sums, _filming(steps, never, sums, averaged), None)
 
 
 def _still_cells(tracks: Tracks, swims: Floats) -> dict[str, float]:
     """The share, diffusivity and noise of the cells that do not swim, from their MSD over one and two frames."""
-    one, two = (
-        pairs.sums(np.sum(pairs.differences(tracks.position) ** 2, axis=0))[~swims].sum()
-        / (2 * tracks.dimensions * max(pairs.counts[~swims].sum(), 1))
-        for pairs in (pairs_at(tracks, 1), pairs_at(tracks, 2))
-    )
+
+    def half_variance(lag: int) -> float:
+        pairs = pairs_at(tracks, lag)
+        moves = pairs.differences(tracks.position)
+        msd = pairs.sums(dots(moves, moves))[~swims].sum() / max(pairs.counts[~swims].sum(), 1)
+        return msd / (2 * tracks.dimensions)
+
+    one, two = half_variance(1), half_variance(2)
     diffused = float(np.clip(two - one, 0, one))
     return {
         "non_motile_share": float(np.mean(~swims[tracks.track])),
@@ -149,7 +149,7 @@ def find(measured: Tracks, keep_drift: bool) -> TumbleReport:
     steps, speeds = Steps.of(coarse.track, coarse.frame, coarse.position, swims), np.full(len(swims), np.nan)
     swims &= np.isfinite(steps.angle).sum() >= FEWEST_STEPS
     if swims.any():
-        tumbling, points, sums, scene, true = _labelled(coarse, steps, scale.frames)
+        tumbling, points, sums, filming, true = _labelled(coarse, steps, scale.frames)
         if true and true.duration:
             pausing = motility.pausing(coarse, swims, true.rate, true.duration)
             points[pausing[coarse.track]] = 1
@@ -157,8 +157,8 @@ def find(measured: Tracks, keep_drift: bool) -> TumbleReport:
         population = _still_cells(tracks, swims)
         found = intervals.estimated(sums, true, coarse.interval, scale.clarity)
         speeds[: len(sums["step"])] = np.where(sums["weight"] > 0, sums["step"] / coarse.interval, np.nan)
-        population |= {"speed_spread": found.spread, "localisation_noise": scene.noise * math.sqrt(scale.frames)}
-        model = model_of(scene, true, found.speed, coarse.interval)
+        population |= {"speed_spread": found.spread, "localisation_noise": filming.noise * math.sqrt(scale.frames)}
+        model = model_of(filming, true, found.speed, coarse.interval)
     else:
         tumbling, points, found = np.zeros(len(steps.row), bool), np.zeros(len(coarse.track)), intervals.NOTHING
         population = _still_cells(tracks, swims)

@@ -13,13 +13,13 @@ from rtpsim.observables.orientation import heading_polynomials
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory.quantities.straight import isotropic_wave
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, spread_lags, steps_from, typical_distance
+from rtpsim.tracks.measuring.pairs import dots, lengths, log_spaced_lags, pairs_at, steps_from, typical_distance
 
 RESAMPLES, BINS, ORDERS, FEWEST_TRACKS = 300, 48, 4, 5
 NO_MODEL = "measured tracks have no model; see 'rtpsim fit'"
 
 
-class Grid(NamedTuple):
+class Lags(NamedTuple):
     """Lags and windows count frames."""
 
     lags: Floats
@@ -31,55 +31,52 @@ class Grid(NamedTuple):
     ranges: Floats
 
 
-def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequence[float] | None) -> Grid:
+def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequence[float] | None) -> Lags:
     longest = int(tracks.spans.max())
     if lags is None:
-        chosen = np.union1d(np.arange(1, min(longest, 20) + 1), spread_lags(longest, 32))
+        chosen = np.union1d(np.arange(1, min(longest, 20) + 1), log_spaced_lags(longest, 32))
     else:
         chosen = np.unique(np.asarray(lags, float))
         if not (0 < len(chosen) <= 10_000 and np.all(chosen == np.clip(np.floor(chosen), 1, longest))):
             raise InputError(f"lags are whole numbers of frames, from 1 to the longest track's {longest}")
         chosen = chosen.astype(int)
     usual = max(1, min(int(chosen[-1]), int(np.quantile(tracks.spans, 0.9)) // 2))
-    few = spread_lags(usual, 3)
+    few = log_spaced_lags(usual, 3)
     if wavenumbers is None:
         near, far = (typical_distance(tracks, lag) or 1 for lag in (1, usual))
         wavenumbers = [float(f"{q:.2g}") for q in np.geomspace(1 / max(near, far), 3 / near, 6)]
     if not (len(wavenumbers) and all(0 < q < np.inf for q in wavenumbers)):
         raise InputError("wavenumbers must be above 0")
     ranges = [float(f"{1.2 * (typical_distance(tracks, lag, 0.999) or 1):.2g}") for lag in few]
-    step_lags = np.union1d(np.arange(5), spread_lags(2 * usual, 12)) if lags is None else np.append(0, chosen)
+    step_lags = np.union1d(np.arange(5), log_spaced_lags(2 * usual, 12)) if lags is None else np.append(0, chosen)
     step_lags = step_lags[step_lags < longest]
-    return Grid(
+    return Lags(
         lags=chosen,
         step_lags=step_lags,
-        windows=spread_lags(longest, 6)[-4:],
-        scattering_lags=spread_lags(usual, 6),
+        windows=log_spaced_lags(longest, 6)[-4:],
+        scattering_lags=log_spaced_lags(usual, 6),
         wavenumbers=np.unique(wavenumbers),
         histogram_lags=few,
         ranges=np.array(ranges),
     )
 
 
-def _displacement_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats]]:
+def _displacement_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats]]:
     shape = len(tracks.names), len(grid.windows)
     cell = tracks.track * shape[1] + np.searchsorted(grid.windows, tracks.frame)  # the first window with the point
     for lag in grid.lags:
         pairs = pairs_at(tracks, lag)
         moved, ends = pairs.differences(tracks.position), cell.take(pairs.second)
         r2 = dots(moved, moved)
-        counts, sums = (
-            np.bincount(ends, each, shape[0] * shape[1]).reshape(shape).cumsum(axis=1) for each in (None, r2)
-        )
+        counts = np.bincount(ends, minlength=shape[0] * shape[1]).reshape(shape).cumsum(axis=1)
+        sums = np.bincount(ends, r2, shape[0] * shape[1]).reshape(shape).cumsum(axis=1)
         yield from (("pairs", pairs.counts), ("r2", sums[:, -1]), ("r4", pairs.sums(r2 * r2)))
         yield from (("tamsd", sums / np.maximum(counts, 1)), ("tamsd_tracks", counts > 0))
     for lag in grid.scattering_lags:
         pairs = pairs_at(tracks, lag)
         distance = lengths(pairs.differences(tracks.position))
-        yield (
-            "scattering",
-            np.stack([pairs.sums(isotropic_wave(tracks.dimensions, q * distance)) for q in grid.wavenumbers], axis=1),
-        )
+        waves = (isotropic_wave(tracks.dimensions, q * distance) for q in grid.wavenumbers)
+        yield "scattering", np.stack([pairs.sums(each) for each in waves], axis=1)
         yield "scattering_pairs", pairs.counts[:, None]
     for lag, limit in zip(grid.histogram_lags, grid.ranges, strict=True):
         pairs = pairs_at(tracks, lag)
@@ -93,20 +90,20 @@ def _displacement_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats
             yield name, np.bincount(index, minlength=len(tracks.names) * (BINS + 1)).reshape(-1, BINS + 1)
 
 
-def _step_sums(tracks: Tracks, grid: Grid) -> Iterator[tuple[str, Floats]]:
+def _step_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats]]:
     velocity = steps_from(tracks) / tracks.interval
     speed = lengths(velocity)
     for lag in grid.step_lags:
         pairs = pairs_at(tracks, lag)
         product = dots(velocity.take(pairs.first, axis=1), velocity.take(pairs.second, axis=1))
         known, sizes = np.isfinite(product), speed.take(pairs.first) * speed.take(pairs.second)
-        yield from (("velocity", pairs.sums(np.where(known, product, 0))), ("velocity_pairs", pairs.sums(1.0 * known)))
+        yield "velocity", pairs.sums(np.where(known, product, 0))
+        yield "velocity_pairs", pairs.sums(known)
         directed = sizes > 0  # a step of length zero has no direction
-        modes = heading_polynomials(
-            np.divide(product, sizes, out=np.zeros_like(product), where=directed), ORDERS, tracks.dimensions
-        )
-        yield "orientation", np.stack([pairs.sums(each * directed) for each in modes], axis=1)
-        yield "orientation_pairs", pairs.sums(1.0 * directed)[:, None]
+        cosine = np.divide(product, sizes, out=np.zeros_like(product), where=directed)
+        modes = heading_polynomials(cosine, ORDERS, tracks.dimensions)
+        yield "orientation", np.stack([pairs.sums(np.where(directed, each, 0)) for each in modes], axis=1)
+        yield "orientation_pairs", pairs.sums(directed)[:, None]
 
 
 class _Totals(NamedTuple):
@@ -115,7 +112,7 @@ class _Totals(NamedTuple):
     tamsd: Floats  # by [lag, track]
 
 
-def _totals(tracks: Tracks, grid: Grid) -> _Totals:
+def _totals(tracks: Tracks, grid: Lags) -> _Totals:
     random, sizes = np.random.default_rng(0), np.array([len(chunk.names) for chunk in tracks.chunks()])
     sums: dict[str, Any] = defaultdict(float)
     behind: dict[str, Any] = defaultdict(int)
@@ -148,7 +145,7 @@ def _slope(lags: Floats, msd: Floats) -> Floats:
     return np.gradient(np.log(msd), np.log(lags), axis=1) if len(lags) > 1 else np.nan * msd
 
 
-def _curves(tracks: Tracks, grid: Grid) -> Iterator[Curve]:
+def _curves(tracks: Tracks, grid: Lags) -> Iterator[Curve]:
     sums, behind, singles = _totals(tracks, grid)
 
     def times(lags: Floats) -> Floats:
@@ -182,7 +179,7 @@ def _curves(tracks: Tracks, grid: Grid) -> Iterator[Curve]:
     yield single.filled(value=singles, resolved=np.isfinite(singles), reason=NO_MODEL)
 
 
-def measure(tracks: Tracks, grid: Grid) -> dict[str, Curve]:
+def measure(tracks: Tracks, grid: Lags) -> dict[str, Curve]:
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Degrees of freedom")  # a lag without pairs is NaN
         return {curve.name: curve for curve in _curves(tracks, grid)}

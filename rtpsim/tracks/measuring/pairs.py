@@ -21,7 +21,7 @@ class Pairs(NamedTuple):
         """By track, for values that have one entry for each pair."""
         totals, filled = np.zeros(len(self.counts)), self.counts > 0
         if filled.any():
-            totals[filled] = np.add.reduceat(values, self.bounds[:-1][filled])
+            totals[filled] = np.add.reduceat(values, self.bounds[:-1][filled], dtype=float)
         return totals
 
     def differences(self, values: Floats) -> Floats:
@@ -57,7 +57,7 @@ def pairs_at(tracks: Tracks, lag: int, margin: int = 0) -> Pairs:
     return Pairs(first, second, np.searchsorted(first, np.searchsorted(tracks.track, np.arange(len(tracks.names) + 1))))
 
 
-def spread_lags(longest: int, count: int) -> Floats:
+def log_spaced_lags(longest: int, count: int) -> Floats:
     return np.unique(np.geomspace(1, max(longest, 1), count).round().astype(int))
 
 

@@ -60,9 +60,9 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     begins = np.append(True, np.diff(table["track"]) != 0)
     track, elapsed = np.cumsum(begins) - 1, np.append(0, np.cumsum(clock.frames // stride))
     used = [role for role in columns.ALIASES if role in spots.headings and (role != "z" or len(position) == 3)]
+    tracks = f"{begins.sum():,} tracks in 3D" if len(position) == 3 else f"{begins.sum():,} tracks"
     notes = (
-        f"{spots.name}: {begins.sum():,} tracks{' in 3D' if len(position) == 3 else ''}, {len(table):,} "
-        f"points, {np.sum(clock.frames > stride):,} gaps",
+        f"{spots.name}: {tracks}, {len(table):,} points, {np.sum(clock.frames > stride):,} gaps",
         "  columns: " + ", ".join(f"{role} = '{spots.headings[role]}'" for role in used),
         worded(f"  lengths: {length_unit}; time between points: {clock.interval * stride:g} ({clock.unit})"),
         *(f"  {note}" for note in spots.notes),
@@ -109,10 +109,11 @@ def read_tracks(sources: Any, options: ReadOptions) -> Tracks:
         return parts[0]
     _check_alike(parts)
     intervals = [part.interval for part in parts]
-    tracks, movies = (
-        np.cumsum([0, *sizes])
-        for sizes in zip(*((len(part.names), part.movie.max() + 1) for part in parts), strict=True)
-    )
+    interval = intervals[0]
+    if np.ptp(intervals):
+        interval = simplest((max(intervals) + min(intervals)) / 2, np.ptp(intervals) * 0.501)
+    tracks = np.cumsum([0, *(len(part.names) for part in parts)])
+    movies = np.cumsum([0, *(part.movie.max() + 1 for part in parts)])
     return dataclasses.replace(
         parts[0],
         track=np.concatenate([part.track + offset for part, offset in zip(parts, tracks, strict=False)]),
@@ -122,8 +123,6 @@ def read_tracks(sources: Any, options: ReadOptions) -> Tracks:
         first_frame=np.concatenate([part.first_frame for part in parts]),
         stride=np.concatenate([part.stride for part in parts]),
         movie=np.concatenate([part.movie + offset for part, offset in zip(parts, movies, strict=False)]),
-        interval=simplest((max(intervals) + min(intervals)) / 2, np.ptp(intervals) * 0.501)
-        if np.ptp(intervals)
-        else intervals[0],
+        interval=interval,
         notes=tuple(note for part in parts for note in part.notes),
     )

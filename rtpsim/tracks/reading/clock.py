@@ -53,9 +53,9 @@ def _by_rank(times: Floats) -> Floats | None:
 
 def _frames_from_times(spots: Spots, within: Floats, given: float | None) -> Floats:
     times = spots.table["time"].to_numpy()
-    steps = np.diff(times) * within
+    steps = np.where(within, np.diff(times), 0)
     if (rank := _by_rank(times)) is not None:
-        return np.diff(rank) * within
+        return np.where(within, np.diff(rank), 0)
     positive = steps[within]
     for guess in (np.median(positive), np.quantile(positive, 0.02, method="lower"), given):
         if guess and (single := positive[np.abs(positive / guess - 1) < 0.55]).size:
@@ -73,12 +73,11 @@ def _frames_from_times(spots: Spots, within: Floats, given: float | None) -> Flo
 def _check_rates(spots: Spots, within: Floats, frames: Floats, interval: float, overridden: bool) -> None:
     steps = np.diff(spots.table["time"])
     timed = within & np.isfinite(steps)
-    spans, durations = (
-        np.bincount(spots.table["track"].to_numpy()[1:][timed], each[timed]) for each in (frames, steps)
-    )
-    if np.any(np.abs(durations - interval * spans) > interval * (0.9 + 0.02 * spans)) or np.any(
-        (np.abs(steps / interval - frames) > 0.75 + 0.01 * frames)[timed]
-    ):
+    tracks = spots.table["track"].to_numpy()[1:][timed]
+    spans, durations = np.bincount(tracks, frames[timed]), np.bincount(tracks, steps[timed])
+    track_is_off = np.abs(durations - interval * spans) > interval * (0.9 + 0.02 * spans)
+    step_is_off = np.abs(steps / interval - frames) > 0.75 + 0.01 * frames
+    if track_is_off.any() or step_is_off[timed].any():
         rates = (durations / np.maximum(spans, 1))[spans >= min(spans.max(), 4)]
         several = (
             f"its tracks have frame intervals from {rates.min():.3g} to {rates.max():.3g}; "
@@ -121,20 +120,16 @@ def clock_of(spots: Spots, frame_interval: float | None) -> Clock:
         raise InputError(
             f"{name}: '{spots.headings['frame']}' does not hold whole numbers; for times, use --columns time=NAME"
         )
-    frames = np.rint(np.diff(counted)) * within
+    frames = np.where(within, np.rint(np.diff(counted)), 0)
     # Whole times without a unit are frame numbers to someone who gives a frame interval, unless it is their own step.
-    by_number = (
-        "frame" in table
-        or unit == "frame"
-        or (whole and not unit and frame_interval not in (None, np.median(frames[within])))
-    )
+    look_like_numbers = whole and not unit and frame_interval not in (None, np.median(frames[within]))
+    by_number = "frame" in table or unit == "frame" or look_like_numbers
     if not by_number:
         frames = _frames_from_times(spots, within, frame_interval)
     interval = 0.0
     if "time" in table:
-        interval = _fitted_interval(
-            table["track"].to_numpy(), np.append(0, np.cumsum(frames)), table["time"].to_numpy()
-        )
+        elapsed = np.append(0, np.cumsum(frames))
+        interval = _fitted_interval(table["track"].to_numpy(), elapsed, table["time"].to_numpy())
         if interval and "frame" in table:
             _check_rates(spots, within, frames, interval, bool(frame_interval))
         if interval and not frame_interval:
@@ -150,10 +145,8 @@ def clock_of(spots: Spots, frame_interval: float | None) -> Clock:
     if "bad_time" in table.attrs:
         raise InputError(f"{table.attrs['bad_time']}; mend it, or give --frame-interval")
     if interval == 1 and unit != "frame" and "time_unit" not in table.attrs:
-        repeats = (
-            f"{name}: '{spots.headings['time']}' "
-            f"{'merely repeats the' if 'frame' in table else 'counts like a'} frame number"
-        )
+        does = "merely repeats the" if "frame" in table else "counts like a"
+        repeats = f"{name}: '{spots.headings['time']}' {does} frame number"
         if unit and "frame" in table:
             raise InputError(
                 f"{repeats}, though its unit is given as {unit}; give the true --frame-interval (1, if it is 1)"

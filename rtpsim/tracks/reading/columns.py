@@ -79,10 +79,8 @@ def parse_choices(choices: str | Mapping[str, str | int] | None) -> dict[str, st
             if role.strip(" -_")
         }
     synonyms = {"id": "track", "particle": "track", "t": "time"}
-    chosen = {
-        synonyms.get(role.strip().lower(), role.strip().lower()): str(column).strip()
-        for role, column in (choices or {}).items()
-    }
+    typed = {role.strip().lower(): str(column).strip() for role, column in (choices or {}).items()}
+    chosen = {synonyms.get(role, role): column for role, column in typed.items()}
     for role in chosen.keys() - ALIASES.keys():
         raise InputError(f"--columns: '{role}' is not a role; {suggest(role, ALIASES)}")
     return chosen
@@ -95,11 +93,8 @@ def _in_one_unit(headings: Sequence[Heading], roles: dict[str, int], chosen: set
         for axis in "xyz"
         if axis in roles
     }
-    shared = [
-        unit
-        for unit in options["x"]
-        if unit in options["y"] and all(headings[roles[axis]].unit == unit for axis in chosen & {"x", "y"})
-    ]
+    of_chosen = {headings[roles[axis]].unit for axis in chosen & {"x", "y"}}
+    shared = [unit for unit in options["x"] if unit in options["y"] and of_chosen <= {unit}]
     if shared:
         unit = min(shared, key=lambda unit: (unit in ("", "pixel"), options["x"][unit]))
         roles |= {axis: own[unit] for axis, own in options.items() if unit in own and axis not in chosen}
@@ -122,10 +117,8 @@ def assign_roles(header: Sequence[str], choices: dict[str, str]) -> dict[str, in
     names, keys = [cell.strip().lower() for cell in header], [heading.key for heading in headings]
     for role, choice in choices.items():
         *groups, last = choice.split("+") if role == "track" and choice.lower() not in names else [choice]
-        for key, column in {
-            **{f"track {n}": each.strip() for n, each in enumerate(groups)},
-            role: last.strip(),
-        }.items():
+        wanted = {f"track {n}": each.strip() for n, each in enumerate(groups)} | {role: last.strip()}
+        for key, column in wanted.items():
             if column.isdecimal() and 1 <= int(column) <= len(header):
                 roles[key] = int(column) - 1
             elif column.lower() in names:
@@ -149,16 +142,14 @@ def assign_roles(header: Sequence[str], choices: dict[str, str]) -> dict[str, in
         roles["tracked by"] = keys.index("parent")  # the track, if `id` turns out to number the spots
     if {"x", "y"} <= roles.keys():
         _in_one_unit(headings, roles, set(choices))
-    return roles | {
-        f"{GROUP}{i}": i for i, key in enumerate(keys) if _GROUPS.fullmatch(key) and i not in roles.values()
-    }
+    grouping = [i for i, key in enumerate(keys) if _GROUPS.fullmatch(key) and i not in roles.values()]
+    return roles | {f"{GROUP}{i}": i for i in grouping}
 
 
 def lacking(roles: Mapping[str, int], choices: Mapping[str, str]) -> list[str]:
     """A table without a track is one track, unless the user has named its column."""
-    needs = dict.fromkeys(
-        [*(role for role, column in choices.items() if column.lower() != "none"), "x", "y", "frame or time"]
-    )
+    named = [role for role, column in choices.items() if column.lower() != "none"]
+    needs = dict.fromkeys([*named, "x", "y", "frame or time"])
     return [need for need in needs if not roles.keys() & need.split(" or ")]
 
 
@@ -170,8 +161,9 @@ def refusal(name: str, header: Sequence[str], choices: dict[str, str]) -> InputE
         return InputError(
             f"{name} has displacements but no x and y positions; export the locations too. Its columns: {shown}"
         )
+    absent = lacking(roles, choices)
+    if "track" not in roles and "track" not in absent:
+        absent.insert(0, "track")
     return InputError(
-        f"{name} has no column for "
-        f"{' or '.join(dict.fromkeys(['track'] * ('track' not in roles) + lacking(roles, choices)))}; name "
-        f"them as in {EXAMPLE}. Its columns: {shown}"
+        f"{name} has no column for {' or '.join(absent)}; name them as in {EXAMPLE}. Its columns: {shown}"
     )

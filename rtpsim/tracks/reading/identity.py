@@ -119,10 +119,9 @@ def _cut_at_splits(spots: Spots, names: list[str], split: Floats) -> list[str]:
     for rows in (slice(bounds[track], bounds[track + 1]) for track in split):
         branch[rows] = _branch_numbers(frames[rows], places[rows], np.quantile(nearest, 0.75) or max(nearest))
     warn(
-        f"{spots.name}: {len(split):,} tracks, such as {names[split[0]]}, have several "
-        "points in a frame, as when cells "
-        "divide or movies share ids; they are cut into branches. If a column tells movies apart, name it too, as in "
-        "--columns track=well+id"
+        f"{spots.name}: {len(split):,} tracks, such as {names[split[0]]}, have several points in a frame, as when "
+        "cells divide or movies share ids; they are cut into branches. If a column tells movies apart, name it too, "
+        "as in --columns track=well+id"
     )
     return _divide(spots, names, branch, prefix=False)
 
@@ -176,23 +175,16 @@ def identify(spots: Spots, policy: Duplicates) -> list[str]:
         raise InputError(f"{spots.name}: no spot is on a track, by '{spots.headings['track']}'; link the spots first")
     _sorted(spots)
     if _shares_a_frame(spots.table, spots.order).any():
-        spots.keep(
-            ~spots.table.duplicated(
-                ["track", spots.order, *(axis for axis in "xyz" if axis in spots.table)]
-            ).to_numpy(),
-            "repeated",
-        )
+        axes = [axis for axis in "xyz" if axis in spots.table]
+        spots.keep(~spots.table.duplicated(["track", spots.order, *axes]).to_numpy(), "repeated")
     for key in [key for key in spots.table if key.startswith((GROUP, "track "))]:
         is_cluster = spots.headings.get(key) == "CID" and spots.table[key].nunique() > 1  # MTrackJ's ids restart there
         if key.startswith("track ") or is_cluster or _restarts(spots, key):
-            spots.table = spots.table.assign(
-                movie=spots.table.groupby(["movie", key], dropna=False, observed=True).ngroup()
-            )
+            movies = spots.table.groupby(["movie", key], dropna=False, observed=True).ngroup()
+            spots.table = spots.table.assign(movie=movies)
             names = _divide(spots, names, spots.table[key].astype(str), prefix=True)
-            spots.notes.append(
-                "ids begin anew with each "
-                f"{repr(spots.headings[key]) if key in spots.headings else key.removeprefix(GROUP)}"
-            )
+            column = repr(spots.headings[key]) if key in spots.headings else key.removeprefix(GROUP)
+            spots.notes.append(f"ids begin anew with each {column}")
     crowded = np.unique(spots.table["track"].to_numpy()[1:][_shares_a_frame(spots.table, spots.order)])
     if len(names) > 2 and len(crowded) == 1 and (names[crowded[0]] == "0" or names[crowded[0]].startswith("-")):
         within, lengths = steps_of(spots.table)

@@ -17,26 +17,26 @@ _AXIS_FIRST = re.compile(r"(?:pos(?:ition)?[ _.]?)?([xyz])(?:[ _.-]+(\w.*)|(\d+)
 _AXIS_LAST = re.compile(r"(?:(.*\w)[ _.:-]+|(.*\d))([xyz])")
 
 
-class Block(NamedTuple):
+class ColumnSet(NamedTuple):
     """The column of each role. `label` names the block's track, or else its set of tracks."""
 
     label: str
     roles: dict[str, int]
 
 
-def _side_by_side(header: Sequence[str], roles: dict[str, int]) -> list[Block]:
+def _side_by_side(header: Sequence[str], roles: dict[str, int]) -> list[ColumnSet]:
     names = [re.sub(r"\.\d+$", "", cell.strip().lower()) for cell in header]  # pandas numbers repeated names
     places = {role: [i for i, name in enumerate(names) if name == names[index]] for role, index in roles.items()}
     count = len(places["x"])
     if count == 1 or len(places["y"]) != count:
-        return [Block("", roles)]
+        return [ColumnSet("", roles)]
     return [
-        Block(str(n + 1), {role: each[n if len(each) == count else 0] for role, each in places.items()})
+        ColumnSet(str(n + 1), {role: each[n if len(each) == count else 0] for role, each in places.items()})
         for n in range(count)
     ]
 
 
-def _wide(header: Sequence[str], roles: dict[str, int]) -> list[Block]:
+def _wide(header: Sequence[str], roles: dict[str, int]) -> list[ColumnSet]:
     """Such as frame, x1, y1, x2, y2, or cell_1_x, cell_1_y."""
     by_label: dict[str, dict[str, int]] = {}
     for index, name in enumerate(Heading.of(cell).name for cell in header):
@@ -45,12 +45,12 @@ def _wide(header: Sequence[str], roles: dict[str, int]) -> list[Block]:
         elif match := _AXIS_LAST.fullmatch(name):
             by_label.setdefault(match[1] or match[2], {})[match[3]] = index
     clock = {role: index for role, index in roles.items() if role in ("frame", "time")}
-    blocks = [Block(label, clock | own) for label, own in by_label.items() if {"x", "y"} <= own.keys()]
+    blocks = [ColumnSet(label, clock | own) for label, own in by_label.items() if {"x", "y"} <= own.keys()]
     numbered = len({re.sub(r"\d+", "", block.label) for block in blocks}) == 1  # as x_mean and x_std are not
     return blocks if clock and len(blocks) > 1 and (numbered or all(len(each.label) == 1 for each in blocks)) else []
 
 
-def _deeplabcut(header: Sequence[str], above: Sequence[Sequence[str]]) -> list[Block]:
+def _deeplabcut(header: Sequence[str], above: Sequence[Sequence[str]]) -> list[ColumnSet]:
     levels = {row[0].strip(): row for row in above if len(row) == len(header)}
     parts = levels.get("bodyparts", header)
     by_point: dict[tuple[str, str], dict[str, int]] = {}
@@ -62,16 +62,16 @@ def _deeplabcut(header: Sequence[str], above: Sequence[Sequence[str]]) -> list[B
         warn(f"DeepLabCut's individuals have several body parts; only the first is used, such as '{parts[1]}'")
     elif "individuals" not in levels and len(firsts) > 1:
         warn("DeepLabCut's table names no individuals, so each body part is taken for a cell of its own")
-    return [Block(animal, roles) for animal, roles in reversed(firsts.items())]
+    return [ColumnSet(animal, roles) for animal, roles in reversed(firsts.items())]
 
 
-def blocks_of(header: Sequence[str], choices: dict[str, str], above: Sequence[Sequence[str]] = ()) -> list[Block]:
+def blocks_of(header: Sequence[str], choices: dict[str, str], above: Sequence[Sequence[str]] = ()) -> list[ColumnSet]:
     """Empty if this is not the header of a table of tracks."""
     if header and header[0].strip() == "coords" and "x" in header and not choices:
         return _deeplabcut(header, above)
     roles = columns.assign_roles(header, choices)
     if not columns.lacking(roles, choices):
-        return [Block("", roles)] if "x" in choices else _side_by_side(header, roles)
+        return [ColumnSet("", roles)] if "x" in choices else _side_by_side(header, roles)
     return [] if "track" in roles or "x" in roles else _wide(header, roles)
 
 
@@ -79,7 +79,7 @@ def spots_of(
     name: str,
     raw: Any,
     header: Sequence[str],
-    blocks: list[Block],
+    blocks: list[ColumnSet],
     below: list[list[str]],
     decimal: str = ".",
     first_line: int | None = None,
@@ -87,25 +87,20 @@ def spots_of(
     """`raw[index]` is a column, and `below` are the rows that may hold units."""
     tables, roles, dropped = [], blocks[0].roles, 0
     for block in blocks:
-        table = in_numbers(
-            name, pandas.DataFrame({role: raw[index] for role, index in block.roles.items()}), decimal, first_line
-        )
+        cells = pandas.DataFrame({role: raw[index] for role, index in block.roles.items()})
+        table = in_numbers(name, cells, decimal, first_line)
         if "likelihood" in table:
             sure = ~(table.pop("likelihood") < LEAST_LIKELIHOOD)
             table, dropped = table[sure], dropped + int(np.sum(~sure))
         if len(blocks) > 1 or (block.label and "track" not in table):
-            table = table.dropna(subset=["x", "y"], how="all").assign(
-                **{f"{GROUP}block" if "track" in table else "track": block.label}
-            )
+            column = f"{GROUP}block" if "track" in table else "track"
+            table = table.dropna(subset=["x", "y"], how="all").assign(**{column: block.label})
         tables.append(table)
     headings = {role: header[index].strip() for role, index in roles.items()}
-    headings |= {"track": "each set of columns"} if blocks[0].label and "track" not in roles else {}
-    spots = Spots(
-        name,
-        pandas.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0],
-        headings,
-        units_of(header, roles, below),
-    )
+    if blocks[0].label and "track" not in roles:
+        headings["track"] = "each set of columns"
+    whole = pandas.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
+    spots = Spots(name, whole, headings, units_of(header, roles, below))
     if PLACEHOLDER in spots.table:
         marks = spots.table.pop(PLACEHOLDER).astype(str).str.strip().str.lower()
         spots.keep(~marks.isin(["true", "1", "1.0"]).to_numpy(), "that the tracker made up to fill a gap")

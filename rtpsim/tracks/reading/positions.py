@@ -45,15 +45,14 @@ def warn_of_oddities(spots: Spots, names: list[str], frames: Floats) -> None:
 
     def listed(steps: Floats) -> str:
         found = np.unique(track[steps])
-        return ", ".join(names[each] for each in found[:5]) + (
-            f" and {len(found) - 5:,} more" if len(found) > 5 else ""
-        )
+        first = ", ".join(names[each] for each in found[:5])
+        return f"{first} and {len(found) - 5:,} more" if len(found) > 5 else first
 
     if (jumps := (speeds > JUMP * usual) & ~(speeds < JUMP * beside)).any():
         warn(
-            f"{spots.name}: {jumps.sum():,} jumps far beyond a track's own steps, in "
-            f"track {listed(jumps)}. They stay in "
-            "the statistics; if they are wrong links, ids that restart or periodic boundaries, mend the file"
+            f"{spots.name}: {jumps.sum():,} jumps far beyond a track's own steps, in track {listed(jumps)}. "
+            "They stay in the statistics; if they are wrong links, ids that restart or periodic boundaries, "
+            "mend the file"
         )
     still = pandas.Series(within & (lengths == 0))
     frozen = (still.rolling(FROZEN_POINTS).sum() == FROZEN_POINTS) & np.append(~within[1:], True)

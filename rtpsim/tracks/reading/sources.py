@@ -20,20 +20,13 @@ from rtpsim.tracks.reading.spots import NoSpots, Spots
 HEAD_BYTES, MOST_UNPACKED_BYTES, MOST_PACKING = 1 << 18, 4_000_000_000, 100
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xml", ".mdf", ".mat")
 _AS_CSV = "save its table of spots as CSV"
+_IMAGES = (b"II*\0", b"MM\0*", b"II+\0", b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"RIFF")
 _OTHER_KINDS = {
     (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook; save it as .xlsx or CSV",
     (b"\x89HDF",): f"an HDF5 file; {_AS_CSV}",
     (b"\x1f\x8b",): "compressed twice; unpack it once",
     (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): "an archive; unpack it",
-    (
-        b"II*\0",
-        b"MM\0*",
-        b"II+\0",
-        b"\x89PNG",
-        b"\xff\xd8\xff",
-        b"GIF8",
-        b"RIFF",
-    ): "an image or a movie; track it first",
+    _IMAGES: "an image or a movie; track it first",
     (b"%PDF",): f"a PDF; {_AS_CSV}",
     (b"PAR1", b"ARROW1"): "Parquet or Arrow; load it with pandas and pass the DataFrame, or save it as CSV",
     (b"\x93NUMPY",): "a NumPy file; load it and pass the array, or save it as CSV",
@@ -71,10 +64,8 @@ def _read_stream(name: str, stream: IO[bytes], choices: dict[str, str]) -> list[
     if not text.strip():
         raise NoSpots(f"{name} is empty")
     if re.search(r"[\0-\x08\x0e-\x19]", text[:4096]):
-        raise InputError(
-            f"{name} is "
-            + ("a tar archive; unpack it" if head[257:262] == b"ustar" else f"binary, not text; {_AS_CSV}")
-        )
+        is_tar = head[257:262] == b"ustar"
+        raise InputError(f"{name} is a tar archive; unpack it" if is_tar else f"{name} is binary, not text; {_AS_CSV}")
     if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text):
         raise InputError(f"{name} is JSON; {_AS_CSV}")
     if not text.lstrip().startswith(("<", "MTrackJ")):
@@ -89,9 +80,8 @@ def _read_stream(name: str, stream: IO[bytes], choices: dict[str, str]) -> list[
 def _read_file(path: Path, choices: dict[str, str]) -> list[Spots]:
     try:
         with path.open("rb") as plain:
-            return _read_stream(
-                str(path), _unpacked(path, plain) if plain.peek(2)[:2] == b"\x1f\x8b" else plain, choices
-            )
+            is_packed = plain.peek(2)[:2] == b"\x1f\x8b"
+            return _read_stream(str(path), _unpacked(path, plain) if is_packed else plain, choices)
     except zipfile.BadZipFile:
         raise InputError(f"{path} is a damaged workbook or zip archive") from None
     except (OSError, EOFError, zlib.error, ParseError, pandas.errors.ParserError) as error:
@@ -146,8 +136,7 @@ def read_spots(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:
     for alike in singles.values():
         labels = [Path(each.name).name for each in alike]
         labels = labels if len(set(labels)) == len(alike) else [f"{n}:{label}" for n, label in enumerate(labels, 1)]
-        table = pandas.concat(
-            [each.table.assign(track=label) for each, label in zip(alike, labels, strict=True)], ignore_index=True
-        )
+        tables = [each.table.assign(track=label) for each, label in zip(alike, labels, strict=True)]
+        table = pandas.concat(tables, ignore_index=True)
         name = alike[0].name + (f" and {len(alike) - 1} more" if len(alike) > 1 else "")
         yield Spots(name, table, alike[0].headings, alike[0].units, ["each file is one track"])

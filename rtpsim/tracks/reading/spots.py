@@ -74,12 +74,11 @@ def _seconds(name: str, cells: Sequence[Any]) -> Floats:
     whole = (each.astype(float).fillna(0) * unit for each, unit in ((days, DAY), (hours, 3600), (minutes, 60)))
     values = (sum(whole) + seconds.str.replace(",", ".").astype(float)).to_numpy()
     ordered = np.sort(values[np.isfinite(values)])
-    if (
-        len(ordered) > 2
-        and ordered[-1] < DAY
-        and (widest := np.diff(ordered).max()) > max(DAY / 2, DAY - np.ptp(ordered))
-    ):
-        return np.where(values <= ordered[np.argmax(np.diff(ordered) == widest)], values + DAY, values)
+    if len(ordered) > 2 and ordered[-1] < DAY:
+        gaps = np.diff(ordered)
+        passes_midnight = gaps.max() > max(DAY / 2, DAY - np.ptp(ordered))
+        if passes_midnight:
+            return np.where(values <= ordered[gaps.argmax()], values + DAY, values)
     return values
 
 
@@ -102,7 +101,8 @@ def in_numbers(name: str, raw: pandas.DataFrame, decimal: str, first_line: int |
     table, unreadable = raw.drop(columns=numeric), {}
     for role in numeric:
         table[role], unreadable[role], clocks = _numbers(name, raw[role], decimal)
-        table.attrs |= {"time_unit": "s"} if clocks else {}
+        if clocks:
+            table.attrs["time_unit"] = "s"
     positioned = (table["x"].notna() | table["y"].notna()).to_numpy()  # rows without either are titles or blanks
     for role, bad in unreadable.items():
         if (bad & positioned).any():

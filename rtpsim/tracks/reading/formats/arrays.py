@@ -23,16 +23,15 @@ def from_frame(name: str, frame: pandas.DataFrame, choices: dict[str, str]) -> S
             *(frame.iloc[:, i].reset_index(drop=True) for i in range(frame.shape[1])),
         ]
     else:
-        frame = frame.reset_index([level for level in frame.index.names if level and level not in frame]).reset_index(
-            drop=True
-        )
+        named_levels = [level for level in frame.index.names if level and level not in frame]
+        frame = frame.reset_index(named_levels).reset_index(drop=True)
         header, cells = [str(column) for column in frame.columns], [frame.iloc[:, i] for i in range(frame.shape[1])]
     if not (blocks := layouts.blocks_of(header, choices, above)):
         raise columns.refusal(name, header, choices)
     return layouts.spots_of(name, cells, header, blocks, [])
 
 
-def _roughness(matrix: Floats, track: int, time: int) -> float:
+def _jumpiness(matrix: Floats, track: int, time: int) -> float:
     """How far the other columns jump along a track, beside their spread; infinite if these cannot be track and time."""
     rows = matrix[np.lexsort((matrix[:, time], matrix[:, track]))]
     steps = np.diff(rows, axis=0)[np.diff(rows[:, track]) == 0]
@@ -49,7 +48,7 @@ def from_matrix(name: str, matrix: Floats, choices: dict[str, str]) -> Spots:
     if not choices and matrix.shape[1] in (4, 5):
         sample = matrix[np.isfinite(matrix).all(axis=1)]
         pairs = itertools.permutations(range(matrix.shape[1]), 2)
-        (best, track, time), (second, *_), *_ = sorted((_roughness(sample, *pair), *pair) for pair in pairs)
+        (best, track, time), (second, *_), *_ = sorted((_jumpiness(sample, *pair), *pair) for pair in pairs)
         if best < second / 2:
             axes = zip("xyz", (i for i in range(matrix.shape[1]) if i not in (track, time)), strict=False)
             roles = {"track": track, "time" if np.any(sample[:, time] % 1) else "frame": time, **dict(axes)}

@@ -12,7 +12,7 @@ import pandas
 from rtpsim.errors import InputError
 from rtpsim.text import FALLBACK
 from rtpsim.tracks.reading import columns, layouts
-from rtpsim.tracks.reading.layouts import Block
+from rtpsim.tracks.reading.layouts import ColumnSet
 from rtpsim.tracks.reading.spots import NoSpots, Spots
 
 SEPARATORS = (",", ";", "\t", "|", " ")
@@ -40,7 +40,7 @@ def _has_number(row: list[str], column: int) -> bool:
     return column < len(row) and _is_number(row[column])
 
 
-def find_header(name: str, lines: list[str], choices: dict[str, str]) -> tuple[int, str, list[str], list[Block]]:
+def find_header(name: str, lines: list[str], choices: dict[str, str]) -> tuple[int, str, list[str], list[ColumnSet]]:
     """The first line below the header, the separator, the header's cells and their roles."""
     best: tuple[tuple[bool, int, int], list[str]] = (False, 0, 0), []
     for (number, line), separator in itertools.product(enumerate(lines), SEPARATORS):

@@ -77,9 +77,8 @@ def read_xml(name: str, text: str) -> Spots:
     if root == "TrackMate":
         (table, cuts), model = _branches(name, rows, "FilteredTracks" in firsts), firsts.get("Model", {})
         units = dict.fromkeys("xyz", model.get("spatialunits", "")) | {"time": model.get("timeunits", "")}
-        headings = {"track": "Track", "frame": "FRAME", "time": "POSITION_T"} | {
-            axis: f"POSITION_{axis.upper()}" for axis in "xyz"
-        }
+        headings = {"track": "Track", "frame": "FRAME", "time": "POSITION_T"}
+        headings |= {axis: f"POSITION_{axis.upper()}" for axis in "xyz"}
         notes = [f"cut: {cuts:,} links that leave a split or enter a merge"] if cuts else []
     elif rows["detection"]:
         table = in_numbers(name, pandas.DataFrame(rows["detection"], columns=["track", "frame", *"xyz"]), ".", None)
