@@ -156,7 +156,8 @@ def _setting(model: Model, timing: Timing, dtype: Any) -> Setting:
         Barrier(
             gap=_call(wall, "gap", dtype),
             meeting=_call(wall, "meeting", dtype),
-            size=np.asarray(max(wall.size(), least_size), dtype),
+            size=np.asarray(wall.size(), dtype),
+            least_size=np.asarray(least_size, dtype),
             curvature=np.asarray(wall.curvature(), dtype),
             number=number,
             flat=math.isinf(wall.curvature_radius()),

@@ -73,6 +73,7 @@ class Barrier:
     gap: Call
     meeting: Call
     size: Any  # of the numbers that describe it, which sets the rounding of its distance
+    least_size: Any  # stands in for a smaller size where the rounding of a path counts too
     curvature: Any  # positive if it bends away from walkers; 0 unless it is a sphere
     number: int = static()
     rule: str = static()

@@ -68,8 +68,13 @@ def corner_distance(setting: Setting, gaps: Sequence[Gap]) -> Array:
     return functools.reduce(jnp.minimum, pairs)
 
 
+def _across(place: Vector, normal: Vector) -> Array:
+    """The size of the terms that add up to a distance."""
+    return functools.reduce(jnp.add, (jnp.abs(x * n) for x, n in zip(place, normal, strict=True)))
+
+
 def _scale(wall: Barrier, place: Vector, normal: Vector) -> Array:
-    return functools.reduce(jnp.add, (jnp.abs(x * n) for x, n in zip(place, normal, strict=True)), wall.size)
+    return _across(place, normal) + jnp.maximum(wall.size, wall.least_size)
 
 
 def _rounding(wall: Barrier, place: Vector, normal: Vector) -> Array:
@@ -99,7 +104,9 @@ def just_inside(walls: Sequence[Barrier], place: Vector, origin: Vector | None) 
     """For an observer: a walker on a wall is put inside by more than the rounding of its position."""
     for wall in walls:
         gap = gap_to(wall, place)
-        scale = _scale(wall, place, gap.normal) + (0 if origin is None else _scale(wall, origin, gap.normal))
-        margin = float(np.finfo(scale.dtype).eps) * scale
+        scale = _across(place, gap.normal) + wall.size
+        if origin is not None:
+            scale += _across(origin, gap.normal) + wall.size
+        margin = float(np.finfo(scale.dtype).eps) * scale + 1e-30  # even for a wall at 0
         place = moved(place, gap.normal, jnp.where(gap.distance < margin / 2, margin - gap.distance, 0))
     return place

@@ -9,7 +9,7 @@ from scipy import special
 import rtpsim
 from rtpsim.config import plan
 from rtpsim.config.settings import WOBBLE_PER_STEP
-from rtpsim.running import worker
+from rtpsim.running.jobs import job_of
 from rtpsim.walker import vectors
 from rtpsim.walker.wobble import arc_in_space
 
@@ -83,7 +83,7 @@ def test_many_states_share_their_samplers(wobble):
         "times": [0.5, 30],
         "observables": {"x_histogram": False},
     }
-    assert len(worker.make_job(plan.load(config).configs[0]).dynamics.kinds) == 1
+    assert len(job_of(plan.load(config).configs[0]).dynamics.kinds) == 1
     result = rtpsim.simulate(config, seed=1, walkers=30_000, theory_time=np.inf)
     assert result.verdict.compared > 8 and result.verdict.agrees, str(result.verdict)
 
