@@ -35,21 +35,32 @@ def _strata() -> tuple[Floats, Floats]:
 
 
 def _ascending(scores: Floats) -> Floats:
-    """An order that is right to 19 bits, which is all that matters. One packed key sorts several times faster."""
-    scores = np.nan_to_num(scores)
-    ranks = (scores - scores.min()) / (np.ptp(scores) or 1) * (2 ** (32 - _LANE_BITS) - 1)
+    """For each family, an order that is right to 19 bits. One packed key sorts several times faster than two."""
+    if not np.isfinite(scores.sum()):
+        scores = np.nan_to_num(scores)
+    lowest, highest = scores.min(axis=1, keepdims=True), scores.max(axis=1, keepdims=True)
+    ranks = (scores - lowest) / np.where(highest > lowest, highest - lowest, 1) * (2 ** (32 - _LANE_BITS) - 1)
     keys = ranks.astype(np.uint32) << _LANE_BITS | np.arange(FAMILY, dtype=np.uint32)
-    return (np.sort(keys) & (FAMILY - 1)).astype(np.intp)
+    return np.sort(keys) & (FAMILY - 1)
 
 
-def combed(scores: Floats, weights: Floats, uniform: float) -> tuple[Floats, Floats]:
-    """Each lane's parent and its new weight. Each tail is summed from its own end, which keeps 1e-30."""
-    (edges, widths), total, order = _strata(), weights.sum(), _ascending(scores)
-    if not total:
-        return order, weights
-    teeth = total * (edges + uniform * widths)
-    parents = [side[np.searchsorted(np.cumsum(weights[side]), teeth, "right")] for side in (order, order[::-1])]
-    return np.concatenate(parents), total * np.tile(widths, 2)
+def combed(scores: Floats, weights: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
+    """From arrays by [family, lane]: each lane's parent, counted through all families, and its new weight.
+
+    Each tail is summed from its own end, which keeps 1e-30.
+    """
+    edges, widths = _strata()
+    order = _ascending(scores) + FAMILY * np.arange(len(scores))[:, None]
+    in_order = weights.take(order, mode="clip")
+    totals = weights.sum(axis=1, keepdims=True)
+    teeth = totals * (edges + uniforms[:, None] * widths)
+    from_below, from_above = np.cumsum(in_order, axis=1), np.cumsum(in_order[:, ::-1], axis=1)
+    places = np.arange(order.size).reshape(order.shape)  # which stay so in a family that has no weight left
+    for family in np.flatnonzero(totals):
+        first, last = places[family, [0, -1]]
+        places[family, : FAMILY // 2] = first + np.searchsorted(from_below[family], teeth[family], "right")
+        places[family, FAMILY // 2 :] = last - np.searchsorted(from_above[family], teeth[family], "right")
+    return order.take(places.ravel()), totals * np.tile(widths, 2)
 
 
 def _steps(times: Floats) -> Iterator[tuple[float, int | None]]:
@@ -93,21 +104,20 @@ class _Families:
         times = Wide.split(np.array([time]), self.block.job.times.high.dtype)
         return Moment(times, np.array([number], np.uint32), notes)
 
-    def _uniforms(self, step: int) -> Floats:
-        """One for each family, from the seed and the family's number."""
+    def uniforms(self, steps: int) -> Floats:
+        """By [step, family], from the seed and the family's number."""
         job, span, draw = self.block.job, self.block.span, threefry.__wrapped__  # type: ignore[attr-defined]
         lows = span.low + FAMILY * np.arange(self.count, dtype=np.uint32)
         seed = tuple(np.full_like(lows, word) for word in job.seed)
         key = draw(seed, (np.full_like(lows, span.high), np.ones_like(lows)))
-        return (draw(key, (lows, np.full_like(lows, step)))[0] + 0.5) / 2**32
+        return (draw(key, (lows, np.arange(steps, dtype=np.uint32)[:, None]))[0] + 0.5) / 2**32
 
-    def step(self, number: int, time: float) -> None:
-        parents, weights = zip(*map(combed, self.scores, self.weights, self._uniforms(number)), strict=True)
-        chosen = (np.array(parents) + FAMILY * np.arange(self.count)[:, None]).ravel()
-        copies = jax.tree.map(lambda each: each.take(chosen, mode="clip"), self.walkers)
+    def step(self, number: int, time: float, uniforms: Floats) -> None:
+        parents, self.weights = combed(self.scores, self.weights, uniforms)
+        copies = jax.tree.map(lambda each: each.take(parents, mode="clip"), self.walkers)
         shared = self.block.bare_job, self.block.span, self.moment(time, number, np.array([self.radial]))
         self.walkers, scores = self.block.run(_stepped, shared, copies)
-        self.scores, self.weights = np.asarray(scores).reshape(self.count, FAMILY), np.array(weights)
+        self.scores = np.asarray(scores).reshape(self.count, FAMILY)
         if (absorber := self.walkers.motion.absorber) is not None:
             gone, age = np.flatnonzero(absorber), self.walkers.motion.age
             ages = np.minimum(np.asarray(age.high)[gone].astype(float) + np.asarray(age.low)[gone], time)
@@ -121,8 +131,9 @@ def comb_tallies(block: Block, radial: bool, walls: int) -> tuple[dict[str, Floa
     times, all_rows = job.times.high.astype(float) + job.times.low, block.moments().notes
     parts: dict[str, list[Floats]] = {}
     living, held = [], []
-    for step, (time, number) in enumerate(_steps(times)):
-        families.step(step, time)
+    steps = list(_steps(times))
+    for step, ((time, number), uniforms) in enumerate(zip(steps, families.uniforms(len(steps)), strict=True)):
+        families.step(step, time, uniforms)
         if number is None:
             continue
         rows = {name: own[number : number + 1] for name, own in all_rows.items()}
