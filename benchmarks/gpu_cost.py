@@ -17,7 +17,7 @@ from cases import CASES
 from gpu import assembler, programs, warps
 
 from rtpsim.backends import cuda
-from rtpsim.kernel.requests import CENSUS
+from rtpsim.basics.names import CENSUS
 from rtpsim.running.jobs import job_of
 from rtpsim.sampling.random import Source
 from rtpsim.walker import life

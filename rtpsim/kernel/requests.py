@@ -30,7 +30,6 @@ class Counts(NamedTuple):
 
 
 Requests = list[Sums | Counts]
-CENSUS = "_census"  # the tally of lost walkers and of steps, which every run has
 FAMILY = 8192  # walkers that are combed together
 
 

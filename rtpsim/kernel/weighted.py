@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 
 from rtpsim.backends.interface import Count, Sum
+from rtpsim.basics.names import CENSUS
 from rtpsim.basics.values import Floats
 from rtpsim.kernel.block import Block, Job, Key, Span, from_snapshots, memory_of, observer, source_of
-from rtpsim.kernel.requests import CENSUS
 from rtpsim.walker import life
 from rtpsim.walker.life import Moment
 

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rtpsim.kernel.requests import CENSUS
+from rtpsim.basics.names import CENSUS
 from rtpsim.results.tally import Tally
 
 NOT_FINITE = "the simulation holds NaN or infinity"

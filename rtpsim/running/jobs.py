@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from rtpsim.basics.names import CENSUS
 from rtpsim.config.settings import Config
 from rtpsim.kernel.arguments import Timing, dynamics_of
 from rtpsim.kernel.block import Job, Reducer, Span
-from rtpsim.kernel.requests import CENSUS, Counts, Requests, Sums
+from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import early
 from rtpsim.walker.calls import Call
 from rtpsim.walker.parameters import Early
