@@ -8,7 +8,7 @@ from collections.abc import Iterable
 on_command_line = False  # messages are written with flags, which a caller in Python gets as keywords
 _SWITCHES = ("keep-drift", "force", "partial", "ignore-z", "projected")
 _WITH_VALUES = ("columns", "duplicates", "shard")
-_OTHERS = ("frame-interval", "pixel-size", "z-step", "exposure", "config", "free", "lags")
+_OTHERS = ("frame-interval", "pixel-size", "z-step", "exposure", "config", "free", "lags", "units")
 
 
 def worded(message: str) -> str:

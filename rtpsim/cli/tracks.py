@@ -19,7 +19,7 @@ def _number(text: str) -> float:
         above, _, below = text.partition("/")
         return float(Fraction(above.strip()) / Fraction(below.strip() or 1))
     except (ValueError, ZeroDivisionError):
-        raise typer.BadParameter(f"'{text}' is not a number such as 0.05 or 1/14.2; leave out the unit") from None
+        raise typer.BadParameter(f"'{text}' is not a number such as 0.05 or 1/14.2; name the unit in --units") from None
 
 
 def _listed(texts: list[str] | None, convert: Callable[[str], Any] = str) -> list[Any]:
@@ -39,6 +39,7 @@ IgnoreZ = Annotated[bool, typer.Option("--ignore-z", help="Use x and y although 
 ZStep = Annotated[
     float | None, typer.Option(metavar="L", parser=_number, help="A factor on z alone, if it counts slices.")
 ]
+Units = Annotated[str | None, typer.Option(metavar="LENGTH,TIME", help="Names the units, such as um,s.")]
 KeepDrift = Annotated[bool, typer.Option("--keep-drift", help="Do not remove a drift that all cells share.")]
 
 
@@ -69,6 +70,7 @@ def analyze(
     duplicates: Duplicates = "refuse",
     ignore_z: IgnoreZ = False,
     z_step: ZStep = None,
+    units: Units = None,
     lags: Annotated[list[str] | None, typer.Option(metavar="N,...", help="Lags, in frames.")] = None,
     wavenumbers: Annotated[list[str] | None, typer.Option(metavar="Q,...", help="For the scattering function.")] = None,
     force: Force = False,
@@ -88,6 +90,7 @@ def analyze(
             duplicates=duplicates,
             ignore_z=ignore_z,
             z_step=z_step,
+            units=units,
             lags=_listed(lags, _number) or None,
             wavenumbers=_listed(wavenumbers, _number) or None,
             output=output,
@@ -137,6 +140,7 @@ def fit(
     duplicates: Duplicates = "refuse",
     ignore_z: IgnoreZ = False,
     z_step: ZStep = None,
+    units: Units = None,
     force: Force = False,
 ) -> None:
     """Estimate a model's parameters from tracks."""
@@ -163,6 +167,7 @@ def fit(
             duplicates=duplicates,
             ignore_z=ignore_z,
             z_step=z_step,
+            units=units,
         )
         write_atomically(as_config, report.to_config().encode())
         write_atomically(as_data, report.to_json().encode())
@@ -182,6 +187,7 @@ def tumbles(
     duplicates: Duplicates = "refuse",
     ignore_z: IgnoreZ = False,
     z_step: ZStep = None,
+    units: Units = None,
     force: Force = False,
 ) -> None:
     """Label every point of tracks run or tumble."""
@@ -200,6 +206,7 @@ def tumbles(
             duplicates=duplicates,
             ignore_z=ignore_z,
             z_step=z_step,
+            units=units,
         )
         write_atomically(as_table, exports.to_csv(report.table).encode())
         write_atomically(as_config, report.to_config().encode())

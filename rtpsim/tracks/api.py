@@ -38,6 +38,7 @@ def analyze(
     duplicates: Duplicates = "refuse",
     ignore_z: bool = False,
     z_step: float | None = None,
+    units: str | None = None,
     lags: Sequence[int] | None = None,
     wavenumbers: Sequence[float] | None = None,
     output: File | None = None,
@@ -54,6 +55,7 @@ def analyze(
         duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
         ignore_z: Whether to take tracks in space as planar. By default not.
         z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
+        units: Names the units of length and time, as in "µm,s", and converts nothing. By default the file's own.
         lags: In frames. By default 1 to 20, and then log-spaced.
         wavenumbers: For `scattering`. By default chosen from the displacements.
         output: A file to save the result to. By default none.
@@ -65,7 +67,7 @@ def analyze(
         >>> rtpsim.analyze(rows, frame_interval=0.1, lags=[1, 2])["msd"].value.tolist()
         [4.0, 16.0]
     """
-    options = ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step)
+    options = ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step, units)
     with saving(output, force) as store:
         found = read_tracks(tracks, options)
         grid = measuring.choose_grid(found, lags, wavenumbers)
@@ -93,6 +95,7 @@ def fit(
     duplicates: Duplicates = "refuse",
     ignore_z: bool = False,
     z_step: float | None = None,
+    units: str | None = None,
 ) -> FitReport:
     """Fits models to the averages of tracks, and ranks them.
 
@@ -105,6 +108,7 @@ def fit(
         duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
         ignore_z: Whether to take tracks in space as planar. By default not.
         z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
+        units: Names the units of length and time, as in "µm,s", and converts nothing. By default the file's own.
         models: Of diffusion, active-brownian, one-state, two-state and circling. By default all.
         turns: The turn laws to try. By default two in the plane, and three in space.
         config: A model of your own, whose values are the first guess. By default none.
@@ -129,7 +133,7 @@ def fit(
     if (config is None) != (not free):
         raise InputError("--config and --free go together, as in --config model.yaml --free states.run.speed")
     own = [] if config is None else [candidates.from_config(config, free)]
-    found = read_tracks(tracks, ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step))
+    found = read_tracks(tracks, ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step, units))
     if exposure is not None and not 0 <= exposure <= found.interval * 1.001:
         raise InputError(f"--exposure must be from 0 to the time between points, {found.interval:g}, not {exposure}")
     found, drift = (found, None) if keep_drift else without_drift(found)
@@ -151,8 +155,8 @@ def fit(
             *fitting.fit_all(chosen, data, candidates.Population(speed_spread, non_motile, exposure)), strict=True
         )
     check = Check.of(Measured.of(found, frames), fits[0].model, {"exposure": exposure or 0.0} | fits[0].values)
-    doubts, units = _warned(*doubts_about(coarse), *check.doubts()), (found.length_unit, found.time_unit)
-    return FitReport(fits, scores, data, found.notes, units, exposure, drift, check, doubts)
+    doubts, named_units = _warned(*doubts_about(coarse), *check.doubts()), (found.length_unit, found.time_unit)
+    return FitReport(fits, scores, data, found.notes, named_units, exposure, drift, check, doubts)
 
 
 def tumbles(
@@ -165,6 +169,7 @@ def tumbles(
     duplicates: Duplicates = "refuse",
     ignore_z: bool = False,
     z_step: float | None = None,
+    units: str | None = None,
 ) -> TumbleReport:
     """Labels every point run or tumble, and gives the speed, and the tumbles' rate, duration and persistence.
 
@@ -177,6 +182,7 @@ def tumbles(
         duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
         ignore_z: Whether to take tracks in space as planar. By default not.
         z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
+        units: Names the units of length and time, as in "µm,s", and converts nothing. By default the file's own.
         keep_drift: Whether to leave in a motion that all cells share. By default it is removed.
 
     Examples:
@@ -189,7 +195,7 @@ def tumbles(
         >>> round(report.estimates["speed"].value), round(report.estimates["tumble_rate"].value)
         (20, 1)
     """
-    found = read_tracks(tracks, ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step))
+    found = read_tracks(tracks, ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step, units))
     report = find(found, keep_drift)
     _warned(*report.doubts)
     return report

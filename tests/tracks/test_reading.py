@@ -157,3 +157,14 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(content, message, se
 def test_what_cannot_be_read_is_refused_with_the_cause(content, message):
     with pytest.raises(InputError, match=message):
         analyze(content)
+
+
+def test_units_are_named_and_never_converted():
+    Path("cells.csv").write_text(PLAIN)
+    result = rtpsim.analyze("cells.csv", pixel_size=2, frame_interval=0.5, units="um, sec")
+    assert (result.attributes["length_unit"], result.attributes["time_unit"]) == ("µm", "s")
+    np.testing.assert_allclose(result["msd"].value, 4 * np.array(MSD))
+    with pytest.raises(InputError, match=r"in the unit frame, not s; .* frame_interval"):
+        rtpsim.analyze("cells.csv", units="um,s")
+    with pytest.raises(InputError, match="a length and a time"):
+        rtpsim.analyze("cells.csv", units="um")

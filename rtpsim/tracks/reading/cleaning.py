@@ -1,6 +1,7 @@
 """From tables of spots to tracks, with a record of what was understood and what was dropped."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,6 +27,7 @@ class ReadOptions:
     duplicates: Duplicates = "refuse"
     ignore_z: bool = False
     z_step: float | None = None
+    units: str | None = None
 
     def __post_init__(self) -> None:
         for option, value in (
@@ -37,6 +39,17 @@ class ReadOptions:
                 raise InputError(f"--{option} must be above 0, not {value}")
         if self.duplicates not in ("refuse", "mean", "drop"):
             raise InputError(f"--duplicates must be refuse, mean or drop, not '{self.duplicates}'")
+        if self.units is not None and not re.fullmatch(r"\s*[^\s,]+\s*,\s*[^\s,]+\s*", self.units):
+            raise InputError(f"--units takes a length and a time, such as um,s, not '{self.units}'")
+
+
+def _named(own: str, given: str, option: str, file: str) -> str:
+    """The unit that was `given`, unless the tracks have another of their `own`, which `option` would convert."""
+    unit = columns.unit_named(given) or given.strip()
+    is_nameless = " " in own  # such a unit is described in words
+    if not is_nameless and own != unit:
+        raise InputError(f"{file} is in the unit {own}, not {unit}; --units converts nothing, but {option} does")
+    return unit
 
 
 def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
@@ -56,6 +69,11 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     clock, table = clock_of(spots, options.frame_interval), spots.table
     positions.warn_of_oddities(spots, names, clock.frames)
     position, length_unit = positions.coordinates(spots, options.pixel_size, options.z_step, options.ignore_z)
+    time_unit = clock.unit
+    if options.units:
+        length, time = options.units.split(",")
+        length_unit = _named(length_unit, length, "--pixel-size", spots.name)
+        time_unit = _named(time_unit, time, "--frame-interval", spots.name)
     stride = int(np.gcd.reduce(clock.frames))  # as when only every fifth frame was tracked
     begins = np.append(True, np.diff(table["track"]) != 0)
     track, elapsed = np.cumsum(begins) - 1, np.append(0, np.cumsum(clock.frames // stride))
@@ -64,7 +82,7 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     notes = (
         f"{spots.name}: {tracks}, {len(table):,} points, {np.sum(clock.frames > stride):,} gaps",
         "  columns: " + ", ".join(f"{role} = '{spots.headings[role]}'" for role in used),
-        worded(f"  lengths: {length_unit}; time between points: {clock.interval * stride:g} ({clock.unit})"),
+        worded(f"  lengths: {length_unit}; time between points: {clock.interval * stride:g} ({time_unit})"),
         *(f"  {note}" for note in spots.notes),
         *(f"  dropped: {count:,} rows {why}" for why, count in spots.dropped.items() if count),
     )
@@ -77,7 +95,7 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
         movie=table["movie"].to_numpy()[begins],
         interval=clock.interval * stride,
         length_unit=length_unit,
-        time_unit=clock.unit,
+        time_unit=time_unit,
         notes=notes,
         stride=np.full(begins.sum(), stride),
     )
