@@ -21,10 +21,10 @@ BREAKS = {
         "agreement",
     ),
     "diffusion": ("walker/flights.py", "2 * by_state(dynamics.diff", "by_state(dynamics.diff", "agreement"),
-    "wobble": ("walker/wobble.py", "jnp.sqrt(2 * spread) * first", "jnp.sqrt(spread) * first", "agreement"),
+    "wobble": ("walker/wobble.py", "jnp.sqrt(2 * wobbled) * first", "jnp.sqrt(wobbled) * first", "agreement"),
     "mirror": ("walker/vectors.py", "-2 * dot(vector, normal)", "-1 * dot(vector, normal)", "media"),
     "wall": ("kernel/arguments.py", "walls=tuple(barriers)", "walls=tuple(barriers[:1])", "surroundings"),
-    "bridge": ("walker/bridges.py", "4 * spread * exponential", "2 * spread * exponential", "surroundings"),
+    "bridge": ("walker/bridges.py", "4 * diffused * exponential", "2 * diffused * exponential", "surroundings"),
     "reset": (
         "walker/steps.py",
         "exponential() / setting.reset_rate",

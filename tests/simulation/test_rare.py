@@ -173,8 +173,9 @@ def test_a_comb_runs_on_xla():
     """With Student's bound for 16 families."""
     result = simulate(running(), [10], "x", 16, {"x_histogram": {"range": 10, "bins": 20}}, backend="xla")
     curve = result["x_histogram"]
-    assert is_sharp(curve).sum() >= 16
-    assert np.all((np.abs(curve.value - curve.theory) <= stats.t.isf(5e-6, 15) * curve.error)[is_sharp(curve)])
+    judged = is_sharp(curve) & np.isfinite(curve.theory)  # the two bins at the front have no theory
+    assert judged.sum() >= 16
+    assert np.all((np.abs(curve.value - curve.theory) <= stats.t.isf(5e-6, 15) * curve.error)[judged])
 
 
 @pytest.mark.parametrize(
