@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from rtpsim.backends import xla
-from rtpsim.backends.cpu import LANES, CpuKernel
+from rtpsim.backends.cpu import CpuKernel, widest_target
 from rtpsim.backends.cuda import THREADS, CudaKernel
 from rtpsim.backends.interface import Function
 from rtpsim.backends.native import Program
@@ -56,7 +56,9 @@ class Compiler:
     @property
     def lanes(self) -> int:
         """The number of walkers in a call must be a multiple of this."""
-        return 1 if self.backend == "xla" else LANES if self.device.platform == "cpu" else THREADS
+        if self.backend == "xla":
+            return 1
+        return widest_target().lanes if self.device.platform == "cpu" else THREADS
 
     def _kernel(self, build: Callable[..., Any], fixed: tuple[Any, ...], *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)

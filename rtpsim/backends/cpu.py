@@ -2,6 +2,7 @@
 
 import ctypes
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,25 +10,26 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from rtpsim.backends import ordering
-from rtpsim.backends.code import BOOL, INT, Code, Value, constant
+from rtpsim.backends.code import BOOL, DOUBLE, INT, Code, Value, constant
 from rtpsim.backends.elements import arithmetic
 from rtpsim.backends.interface import is_reduced
 from rtpsim.backends.memory import Buffer
 from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, Target, llvm_target, optimised
 
-# Two AVX2 registers of float32, whose chains of operations overlap. More lanes wait longer for the busiest walker.
-LANES = 16
-MANY_CHAINS = 2.5  # if a loop has so many of its own, one register's worth of lanes is quicker
-SUM_COPIES = 4  # one AVX2 register of float64, so that all sums stay in the first cache
+# A value fills several registers, whose chains of operations overlap. More lanes wait longer for the busiest walker.
+LANES = 16  # two of AVX2's 16 registers, in float32
+WIDE_LANES = 64  # four of AVX-512's 32
+MANY_CHAINS = 2.5  # if a loop has so many of its own, half of the lanes are quicker
 
 
 @dataclasses.dataclass
 class Lanes(Target):
     lanes: int = LANES
+    copies: int = 4  # one register of float64, so that all sums stay in the first cache
     attributes = 'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" "no-builtins"'
 
     def __post_init__(self) -> None:
-        self.copies = min(self.lanes, SUM_COPIES)
+        self.copies = min(self.lanes, self.copies)
 
     def add_sums(self, code: Code, sums: Buffer, first: Value, terms: Sequence[Value]) -> None:
         copies = self.copies
@@ -51,6 +53,7 @@ def machine_for(triple: str, processor: str, features: str = "") -> Any:
     return llvm_target(triple).create_target_machine(processor, features, opt=2, jit=True)
 
 
+@functools.cache
 def _features() -> str:
     try:
         return str(llvm.get_host_cpu_features().flatten())
@@ -62,20 +65,28 @@ def this_machine() -> Any:
     return machine_for(llvm.get_process_triple(), llvm.get_host_cpu_name(), _features())
 
 
+def widest_target(in_float64: bool = False) -> Lanes:
+    """The most lanes that this processor is given. Every other number of them divides that for float32."""
+    if "+avx512f" not in _features():
+        return Lanes()
+    return Lanes(WIDE_LANES // 2 if in_float64 else WIDE_LANES, copies=8)
+
+
 def _crowds_the_registers(code: Code) -> bool:
-    """Judged by the longest of the loops in the loop over times. With AVX-512 all lanes are in one register anyway."""
+    """Judged by the longest of the loops in the loop over times."""
     loops = [code.lines[lines] for depth, lines in code.loops if depth == 2]
-    return "+avx512f" not in _features() and ordering.chains(max(loops, key=len, default=[])) >= MANY_CHAINS
+    return ordering.chains(max(loops, key=len, default=[])) >= MANY_CHAINS
 
 
 class CpuKernel:
     """It holds no lock while it runs, so each thread can call it."""
 
     def __init__(self, program: Program, target: Target | None = None) -> None:
-        self.program, self.target = program, target or Lanes()
+        widest = widest_target(in_float64=any(each.dtype == DOUBLE for each in program.shared))
+        self.program, self.target = program, target or widest
         code = program.code(self.target)
         if target is None and _crowds_the_registers(code):
-            self.target = Lanes(LANES // 2)
+            self.target = Lanes(widest.lanes // 2, widest.copies)
             code = program.code(self.target)
         self.lanes, code.lines = self.target.lanes, ordering.interleaved(code.lines)
         text = program.module(self.target, code)

@@ -24,7 +24,7 @@ INTEGERS = [0, 1, -1, 2, 5, -7, 31, 32, 33, 40, -40, 255, 2**31 - 1, -(2**31), 2
 
 def natively(function, own, shared=(), target=None):
     one_walker = [jax.ShapeDtypeStruct(each.shape[:-1], each.dtype) for each in own]
-    return CpuKernel(Program.of(function, shared, one_walker), target)(shared, own, own[0].shape[-1])
+    return CpuKernel(Program.of(function, shared, one_walker), target or Lanes())(shared, own, own[0].shape[-1])
 
 
 def by_xla(function, own, shared=()):
@@ -170,10 +170,12 @@ def test_random_programs_with_nested_loops_and_branches(seed):
     programs = {str(n): random_program(random, 4) for n in range(3)}
     operations = {name: lambda *x, program=program: jnp.stack(program(x)) for name, program in programs.items()}
     own = list(random.integers(-1000, 1000, (3, 64), np.int32))
-    assert_as_xla(operations, own, target=Lanes([1, 8, 16, 32][seed % 4]))
+    assert_as_xla(operations, own, target=Lanes([1, 8, 16, 64][seed % 4]))
 
 
-@pytest.mark.parametrize("target", [Lanes(), Lanes(1), Warp(), None], ids=["lanes", "one lane", "warp", "xla"])
+@pytest.mark.parametrize(
+    "target", [Lanes(), Lanes(64, 8), Lanes(1), Warp(), None], ids=["lanes", "wide", "one lane", "warp", "xla"]
+)
 @pytest.mark.parametrize("width", [1, 3, 20])
 def test_sums_and_counts_over_walkers(target, width):
     def function(_, index, own):
@@ -213,6 +215,6 @@ def test_what_cannot_be_lowered_is_named():
 
 
 def test_arrays_of_the_wrong_size_are_refused():
-    kernel = CpuKernel(Program.of(lambda _, __, own: own + 1, (), jax.ShapeDtypeStruct((), "f4")))
+    kernel = CpuKernel(Program.of(lambda _, __, own: own + 1, (), jax.ShapeDtypeStruct((), "f4")), Lanes())
     with pytest.raises(ValueError, match="compiled for"):
         kernel((), np.zeros(16, "f4"), 32)

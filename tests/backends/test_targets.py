@@ -58,13 +58,17 @@ def requests(name, precision="float32"):
 
 
 @pytest.mark.parametrize(
-    ("triple", "processor", "register"),
-    [("x86_64-unknown-linux-gnu", "skylake-avx512", "%zmm"), ("aarch64-unknown-linux-gnu", "neoverse-n1", ".4s")],
+    ("triple", "processor", "register", "target"),
+    [
+        ("x86_64-unknown-linux-gnu", "skylake-avx512", "%zmm", cpu.Lanes(cpu.WIDE_LANES, 8)),
+        ("aarch64-unknown-linux-gnu", "neoverse-n1", ".4s", cpu.Lanes()),
+    ],
+    ids=["AVX-512", "NEON"],
 )
 @pytest.mark.parametrize("name", ["escape", *(pytest.param(n, marks=exhaustive) for n in ("steps", "laws 2"))])
-def test_it_compiles_to_wide_registers_with_no_call(name, triple, processor, register):
+def test_it_compiles_to_wide_registers_with_no_call(name, triple, processor, register, target):
     with requests(name) as (request, *_):
-        program, machine, target = request.program(), cpu.machine_for(triple, processor), cpu.Lanes()
+        program, machine = request.program(), cpu.machine_for(triple, processor)
         assembly = machine.emit_assembly(native.optimised(program.module(target, program.code(target)), machine))
     assert assembly.count(register) > 500
     assert not re.search(r"^\s*(callq?|blr?)\s", assembly, re.MULTILINE)
