@@ -22,6 +22,12 @@ for line in sys.stdin:
 """
 
 
+def can_run(model: dict[str, Any], precision: str) -> bool:
+    """It has no media, and its absorbing walls crash in float64."""
+    absorbs = any(wall.get("rule") == "absorb" for wall in model.get("walls", ()))
+    return "medium" not in model and not (absorbs and precision == "float64")
+
+
 @functools.cache
 def checkout() -> Path:
     folder = Path(tempfile.mkdtemp())
