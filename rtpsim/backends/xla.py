@@ -96,7 +96,7 @@ def over_walkers(function: Function, walkers: int, shared: Any, own: Any) -> Any
 
 
 def for_arrays(function: Callable[..., Any], device: Any, *shapes: Any) -> Callable[..., Any]:
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    sharding = jax.sharding.make_single_device_sharding(device)
     placed = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=sharding), shapes)
     compiled = jax.jit(lambda *arguments: reduced(function(*arguments))).lower(*placed).compile()
     return lambda *arguments: finished(compiled(*jax.device_put(arguments, device)))

@@ -114,7 +114,7 @@ def test_the_ptx_assembles_for_an_a100_and_an_h100(name, precision, tmp_path):
 def test_xla_compiles_the_launch_and_its_own_kernel_for_an_h100(name):
     from gpu import compiler
 
-    sharding = jax.sharding.SingleDeviceSharding(compiler.H100.device())
+    sharding = jax.sharding.make_single_device_sharding(compiler.H100.device())
 
     def compiled(function, *arguments):
         shapes = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=sharding), arguments)
