@@ -170,7 +170,8 @@ def test_random_programs_with_nested_loops_and_branches(seed):
     programs = {str(n): random_program(random, 4) for n in range(3)}
     operations = {name: lambda *x, program=program: jnp.stack(program(x)) for name, program in programs.items()}
     own = list(random.integers(-1000, 1000, (3, 64), np.int32))
-    assert_as_xla(operations, own, target=Lanes([1, 8, 16, 64][seed % 4]))
+    for lanes in [[1], [8], [16], [32, 64]][seed % 4]:
+        assert_as_xla(operations, own, target=Lanes(lanes))
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,8 @@ def test_the_command_writes_a_table_a_config_and_a_figure():
         np.column_stack([*np.indices(tracks.shape[:2]).reshape(2, -1), tracks.reshape(-1, 2)]),
         columns=["track", "frame", "x", "y"],
     ).to_csv("cells.csv", index=False)
-    assert "µm/s" in cli("tumbles", "cells.csv", "--frame-interval", "0.05", "--units", "um,s").stdout
+    printed = cli("tumbles", "cells.csv", "--frame-interval", "0.05", "--units", "um,s").stdout
+    assert "tumble_rate" in printed and "µm/s" in printed
     assert set(pandas.read_csv("cells.tumbles.csv").state) == {"run", "tumble"}
     assert Path("cells.tumbles.png").read_bytes().startswith(b"\x89PNG")
     cli("run", "cells.tumbles.yaml", "--dry-run")
