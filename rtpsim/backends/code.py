@@ -9,7 +9,7 @@ import numpy as np
 
 from rtpsim.backends.interface import Unsupported
 
-BOOL, INT, UINT, LONG = map(np.dtype, (bool, np.int32, np.uint32, np.int64))
+BOOL, INT, LONG = map(np.dtype, (bool, np.int32, np.int64))
 FLOAT, DOUBLE = map(np.dtype, (np.float32, np.float64))
 
 

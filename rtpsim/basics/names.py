@@ -1,3 +1,8 @@
-"""Names that the kernel and the results share."""
+"""Names that several layers share."""
 
 CENSUS = "_census"  # the tally of lost walkers and of steps, which every run has
+
+
+def is_named(unit: str) -> bool:
+    """Tracks describe a unit in words, such as "the file's unit", where they cannot name it."""
+    return " " not in unit

@@ -39,7 +39,7 @@ IgnoreZ = Annotated[bool, typer.Option("--ignore-z", help="Use x and y although 
 ZStep = Annotated[
     float | None, typer.Option(metavar="L", parser=_number, help="A factor on z alone, if it counts slices.")
 ]
-Units = Annotated[str | None, typer.Option(metavar="LENGTH,TIME", help="Names the units, such as um,s.")]
+UnitNames = Annotated[str | None, typer.Option(metavar="LENGTH,TIME", help="Names the units, such as um,s.")]
 KeepDrift = Annotated[bool, typer.Option("--keep-drift", help="Do not remove a drift that all cells share.")]
 
 
@@ -70,7 +70,7 @@ def analyze(
     duplicates: Duplicates = "refuse",
     ignore_z: IgnoreZ = False,
     z_step: ZStep = None,
-    units: Units = None,
+    units: UnitNames = None,
     lags: Annotated[list[str] | None, typer.Option(metavar="N,...", help="Lags, in frames.")] = None,
     wavenumbers: Annotated[list[str] | None, typer.Option(metavar="Q,...", help="For the scattering function.")] = None,
     force: Force = False,
@@ -140,7 +140,7 @@ def fit(
     duplicates: Duplicates = "refuse",
     ignore_z: IgnoreZ = False,
     z_step: ZStep = None,
-    units: Units = None,
+    units: UnitNames = None,
     force: Force = False,
 ) -> None:
     """Estimate a model's parameters from tracks."""
@@ -187,7 +187,7 @@ def tumbles(
     duplicates: Duplicates = "refuse",
     ignore_z: IgnoreZ = False,
     z_step: ZStep = None,
-    units: Units = None,
+    units: UnitNames = None,
     force: Force = False,
 ) -> None:
     """Label every point of tracks run or tumble."""

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from rtpsim.basics.names import is_named
 from rtpsim.errors import InputError
 from rtpsim.results.output import write_atomically
 
@@ -32,8 +33,8 @@ class Units(NamedTuple):
 
     @classmethod
     def known(cls, *units: str) -> "Units":
-        """From those of tracks, which describe a unit in words where they cannot name it."""
-        return cls(*("" if " " in unit else unit for unit in units))
+        """From those of tracks."""
+        return cls(*(unit if is_named(unit) else "" for unit in units))
 
     def label(self, text: str, powers: tuple[int, int]) -> str:
         used = [(unit, power) for unit, power in zip(self, powers, strict=True) if power]

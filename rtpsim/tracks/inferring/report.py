@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rtpsim.basics.names import is_named
 from rtpsim.errors import worded
 from rtpsim.model import Model
 from rtpsim.reporting.summary import table
@@ -30,7 +31,7 @@ POWERS |= {"rate": (0, -1), "duration": (0, 1), "mean": (0, 1), "exposure": (0, 
 
 def unit_of(name: str, units: tuple[str, str]) -> str:
     """Such as µm/s. A unit that the tracks do not name is called length or time."""
-    length, time = (kind if " " in unit else unit for unit, kind in zip(units, ("length", "time"), strict=True))
+    length, time = (unit if is_named(unit) else kind for unit, kind in zip(units, ("length", "time"), strict=True))
     of_length, of_time = next((powers for end, powers in POWERS.items() if name.endswith(end)), (0, 0))
     above = ("", length, f"{length}²")[of_length]
     if of_time < 0:

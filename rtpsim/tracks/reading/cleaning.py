@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rtpsim.basics.names import is_named
 from rtpsim.errors import InputError, warn, worded
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.reading import columns, positions
@@ -46,8 +47,7 @@ class ReadOptions:
 def _named(own: str, given: str, option: str, file: str) -> str:
     """The unit that was `given`, unless the tracks have another of their `own`, which `option` would convert."""
     unit = columns.unit_named(given) or given.strip()
-    is_nameless = " " in own  # such a unit is described in words
-    if not is_nameless and own != unit:
+    if is_named(own) and own != unit:
         raise InputError(f"{file} is in the unit {own}, not {unit}; --units converts nothing, but {option} does")
     return unit
 
