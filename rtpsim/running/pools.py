@@ -126,9 +126,10 @@ def cluster(scheduler: Any, announce: Callable[[str], None] = lambda message: No
             while not finished.wait(0.5 if threads[0] else 0.05):
                 with contextlib.suppress(Exception):  # the last count stands until the next one works
                     threads[0] = sum(client.nthreads().values())
-                if not (threads[0] or told) and time.monotonic() > began + 1:
+                is_waiting = not threads[0] and time.monotonic() > began + 1
+                if is_waiting and not told:
                     announce("the Dask scheduler has no workers yet; waiting for some")
-                told = not threads[0] and time.monotonic() > began + 1
+                told = is_waiting
 
         threading.Thread(target=watch, daemon=True).start()
         try:

@@ -1,6 +1,7 @@
 import io
 import os
 import pty
+import select
 import subprocess
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import h5py
 import numpy as np
 import pandas
 import pytest
-from helpers import COMMAND, CONFIG, assert_same, cli, write_config
+from helpers import COMMAND, CONFIG, assert_same, cli, wait_for, write_config
 
 import rtpsim
 from rtpsim.reporting.summary import with_error
@@ -33,17 +34,24 @@ def test_run_writes_the_documented_layout_and_its_config_reruns():
 
 
 def test_a_terminal_gets_a_progress_bar():
+    """The run is endless, since one that ends between two frames shows no pace."""
     reader, terminal = pty.openpty()
-    command = [*COMMAND, "run", write_config(), "--set", "walkers=1e6"]
-    with subprocess.Popen(
-        command, stderr=terminal, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm", "COLUMNS": "100"}
-    ):
-        os.close(terminal)
-        shown = b""
-        with pytest.raises(OSError):  # how a terminal ends
-            while chunk := os.read(reader, 4096):
-                shown += chunk
-    assert all(word in shown.decode() for word in ("━", "%", "/s", "left"))
+    shown = bytearray()
+
+    def shows_the_pace():
+        while select.select([reader], [], [], 0)[0]:
+            shown.extend(os.read(reader, 4096))
+        return all(word.encode() in shown for word in ("━", "%", "/s", "left"))
+
+    command = [*COMMAND, "run", write_config(), "--set", "walkers=1e12"]
+    env = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    with subprocess.Popen(command, stderr=terminal, stdout=subprocess.DEVNULL, env=env) as process:
+        try:
+            wait_for(shows_the_pace, lambda: process.poll() is None)
+        finally:
+            process.kill()
+            os.close(terminal)
+            os.close(reader)
 
 
 def test_check_exits_with_3_on_disagreement():

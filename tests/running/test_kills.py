@@ -13,10 +13,14 @@ from helpers import COMMAND, CONFIG, assert_same, cli, exhaustive, wait_for, wri
 
 import rtpsim
 
-ON_A_SLOW_DISK = """
+# A slow disk lets kills fall inside a save. Slow batches keep any processor from finishing before the last kill.
+ON_A_SLOW_MACHINE = """
 import os, sys, time
 from rtpsim.cli import main
+from rtpsim.running import worker
 os.fsync = lambda _: time.sleep(0.2)
+run_task = worker.run_task
+worker.run_task = lambda *arguments: time.sleep(0.01) or run_task(*arguments)
 sys.argv[1:] = "run walk.yaml --checkpoint-interval 0.03 --batch-size 1024 --threads 1".split()
 main()
 """
@@ -46,7 +50,7 @@ def test_twenty_kills_lose_nothing():
     starter.set_forkserver_preload(["rtpsim.cli", "rtpsim.api", "rtpsim.running.worker", "scipy.special"])
     saved, torn = [0], 0
     for kill in range(20):
-        process = starter.Process(target=exec, args=(ON_A_SLOW_DISK, {}))
+        process = starter.Process(target=exec, args=(ON_A_SLOW_MACHINE, {}))
         saving = functools.partial(is_saving, time.time())
         process.start()
         try:
