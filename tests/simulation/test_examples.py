@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from helpers import ROOT, exhaustive
 
@@ -12,7 +13,8 @@ EXAMPLES = sorted((ROOT / "configs").rglob("*.yaml"))
 def test_every_shipped_config_agrees_with_theory(path):
     """With fewer walkers. A false alarm for at most one seed in a thousand each."""
     config = plan.load(path).configs[0]
-    result = rtpsim.simulate(path, walkers=min(config.walkers, 20_000, max(1000, int(1e7 / config.events_per_walker))))
+    walkers = min(config.walkers, 20_000, max(1000, int(1e7 / config.events_per_walker)))
+    result = rtpsim.simulate(path, walkers=walkers, theory_time=np.inf)
     # Walls in the plane, media and taxis with memory have no theory, and must say so.
     unchecked = path.stem in ("escape", "slit", "chemotaxis", "pillars", "porous_tracks", "random_discs")
     unchecked |= path.stem in ("rods_in_channel", "escape_from_trap", "far_tail")  # the last resolves nothing so small

@@ -33,7 +33,8 @@ def test_every_observable_of_a_chiral_three_state_model_agrees_with_theory(wobbl
     observables |= {"angle_histogram": {"bins": 20}, "scattering": {"wavenumbers": [0.3, 2]}}
     observables |= dict.fromkeys(["moments", "occupancy", "msd_by_state", "velocity_autocorrelation"])
     config = {"model": THREE_STATES, "times": [0, 0.5, 2, 20], "observables": observables}
-    result = rtpsim.simulate(config, walkers=300_000, seed=1, overrides={"states.1.rotational_diffusivity": wobble})
+    overrides = {"states.1.rotational_diffusivity": wobble}
+    result = rtpsim.simulate(config, walkers=300_000, seed=1, overrides=overrides, theory_time=np.inf)
     for name, curve in result.items():
         assert np.isfinite(curve.z[1:]).all(), name
     assert result.verdict.agrees, str(result.verdict)

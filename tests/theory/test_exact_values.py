@@ -11,9 +11,8 @@ from rtpsim.theory.systems import modes
 def check(name, tolerance):
     case = EXACT[name]
     extra = requested(case)
-    result = rtpsim.predict(
-        {"model": case["model"], "times": case["times"], "observables": extra | {"x_histogram": False}}
-    )
+    config = {"model": case["model"], "times": case["times"], "observables": extra | {"x_histogram": False}}
+    result = rtpsim.predict(config, theory_time=np.inf)
     for key, exact in case["exact"].items():
         exact = np.array(exact)
         scale = np.maximum(np.abs(exact), 1 if key in ("non_gaussianity", "orientation_moments") else 0)
@@ -61,9 +60,8 @@ def test_a_shape_beside_a_whole_one_gives_the_same_by_the_other_route(start, wob
         model = one_state(
             turn, {"law": "gamma", "shape": shape, "rate": 1}, start, rotational_diffusivity=wobble, diffusivity=0.1
         )
-        return rtpsim.predict(
-            {"model": model, "times": [0.01, 3, 1e6], "observables": {"moments": {"orders": 3}, "x_histogram": False}}
-        )
+        observables = {"moments": {"orders": 3}, "x_histogram": False}
+        return rtpsim.predict({"model": model, "times": [0.01, 3, 1e6], "observables": observables}, theory_time=np.inf)
 
     whole, beside = theory(2), theory(2 + 1e-11)
     for name in whole:
