@@ -119,8 +119,11 @@ class Plane(Wall):
 
     @staticmethod
     def meeting(position: Any, velocity: Any, point: Any, normal: Any) -> Any:
-        approach = -sum(v * normal[i] for i, v in enumerate(velocity))
-        return jnp.where(approach > 0, jnp.maximum(Plane.gap(position, point, normal)[0], 0) / approach, np.inf)
+        terms = [v * normal[i] for i, v in enumerate(velocity)]
+        approach = -sum(terms)
+        # Along a tilted plane the terms cancel. What is left has no sure sign, and no mirror could turn it.
+        rounding = 4 * float(np.finfo(approach.dtype).eps) * sum(map(abs, terms))
+        return jnp.where(approach > rounding, jnp.maximum(Plane.gap(position, point, normal)[0], 0) / approach, np.inf)
 
     def size(self) -> float:
         return math.hypot(*self.point)
@@ -172,7 +175,8 @@ class Sphere(Wall):
         # From the nearest approach, which keeps its digits when the sphere is far away.
         nearest = sum((x - outward / square * v) ** 2 for x, v in zip(offset, velocity, strict=True))
         root = jnp.sqrt(square * jnp.maximum(radius * radius - nearest, 0))
-        return jnp.where((outward < 0) & (nearest < radius * radius), jnp.maximum(excess, 0) / (root - outward), np.inf)
+        time = jnp.maximum(excess, 0) / (root + abs(outward))
+        return jnp.where((outward < 0) & (nearest < radius * radius), time, np.inf)
 
     def curvature_radius(self) -> float:
         return self.radius if len(self.centre) > 1 else math.inf

@@ -3,12 +3,15 @@
 import json
 import math
 
+import jax
 import numpy as np
 import pytest
 from helpers import cli, exhaustive, write_config
 from scipy import stats
 
 import rtpsim
+from rtpsim.backends.compiler import Compiler
+from rtpsim.config import plan
 from rtpsim.reporting.summary import summary
 from rtpsim.results.census import Census
 from rtpsim.results.tally import Tally
@@ -42,6 +45,25 @@ def simulate(model, times, walkers=20_000, paths=0, **more):
 
 def assert_near(curve, expected, index=-1, doubt=0.0):
     assert abs(curve.value[index] - expected) <= 4.5 * math.hypot(curve.error[index], doubt) + 1e-3 * abs(expected)
+
+
+def follow_a_path(setting, _, own):
+    (place, path), none = own, np.int32(0)
+    given = contact.Arrival(contact.Contacts(none, None, np.uint32(0)), path, path)
+    return contact.follow(contact.Scene(setting.walls), None, place, given, drift=None).path
+
+
+@pytest.mark.parametrize("height", [0, 0.1])
+def test_a_path_that_runs_along_a_tilted_mirror_to_within_rounding_goes_straight_on(height, backend):
+    """Few Brownian steps in a billion do, so these paths are aimed. They begin at that `height` above the mirror."""
+    model = {"states": [{"diffusivity": 1}], "walls": wedge(20, "reflect")}
+    setting = jobs.job_of(plan.load({"model": model, "times": [1]}).configs[0]).dynamics.setting
+    random, count, along = np.random.default_rng(1), 1024, np.exp(1j * math.radians(10))
+    start = along * (random.uniform(1, 2, count) - 1j * height)
+    path = along * random.uniform(-0.5, 0.5, count) * (1 + 1e-7j * random.normal(size=count))
+    own = tuple((np.float32(each.real), np.float32(each.imag)) for each in (start, path))
+    x, y = Compiler(backend, jax.devices()[0]).run(follow_a_path, setting, own, count)
+    np.testing.assert_allclose(np.asarray(x) + 1j * np.asarray(y), path, rtol=1e-5)
 
 
 def test_the_exit_time_from_an_open_wedge_however_late_it_is_observed(backend):
