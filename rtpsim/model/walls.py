@@ -122,7 +122,7 @@ class Plane(Wall):
         terms = [v * normal[i] for i, v in enumerate(velocity)]
         approach = -sum(terms)
         # Along a tilted plane the terms cancel. What is left has no sure sign, and no mirror could turn it.
-        rounding = 4 * float(np.finfo(approach.dtype).eps) * sum(map(abs, terms))
+        rounding = 4 * float(np.finfo(terms[0].dtype).eps) * sum(map(abs, terms))
         return jnp.where(approach > rounding, jnp.maximum(Plane.gap(position, point, normal)[0], 0) / approach, np.inf)
 
     def size(self) -> float:
