@@ -38,7 +38,7 @@ COLUMNS = {
 
 def walker_bytes(config: Any) -> int:
     job = job_of(config)
-    source = Source.of(job.seed, np.uint32(0), jax.numpy.uint32(0), job.times.high.dtype)
+    source = Source(job.seed, np.uint32(0), jax.numpy.uint32(0), job.times.high.dtype)
     motion = jax.eval_shape(lambda dynamics: life.born(dynamics, source).walker, job.dynamics)
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(motion))
 

@@ -42,8 +42,8 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
     from rtpsim.sampling.random import Source, Stream
 
     def draw(sampler: Any, key: Any) -> tuple[Any, Any]:
-        source = Source.of(key, key[0], jax.lax.iota(np.uint32, SAMPLES), np.dtype(np.float32))
-        random = source.shared(Stream.SOJOURN, jax.numpy.uint32(0), 0, odd=False)
+        source = Source(key, key[0], jax.lax.iota(np.uint32, SAMPLES), np.dtype(np.float32))
+        random = source.random(Stream.SOJOURN, jax.numpy.uint32(0))
         values = sampler(random)
         values = values if isinstance(values, random.Direction) else (values,)
         fitting = all(value.shape == random.shape and value.dtype == random.dtype for value in values)

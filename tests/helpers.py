@@ -74,6 +74,15 @@ def assert_same(first, second, rtol=1e-6):
                 np.testing.assert_allclose(curve.counts, other[name].counts, rtol=1e-12)  # weighted ones are floats
 
 
+def assert_holds_both(result, first, second):
+    """Its sums are those of the two together."""
+    for whole, *parts in zip(result.parts, first.parts, second.parts, strict=True):
+        expected = parts[0].tally + parts[1].tally
+        assert (whole.tally.ranges, whole.tally.sums.keys()) == (expected.ranges, expected.sums.keys())
+        for name, sums in expected.sums.items():
+            np.testing.assert_allclose(whole.tally.sums[name], sums, 1e-5, 1e-5 * np.abs(sums).max(), err_msg=name)
+
+
 def write_config(text=CONFIG, name="walk.yaml"):
     Path(name).write_text(text, "utf-8")
     return name

@@ -84,6 +84,13 @@ def _divide(code: Code, name: str, first: Value, second: Value) -> Value:
     return code.select(by_zero, constant(-1, dtype) if name == "div" else first, result)
 
 
+def _high_product(code: Code, first: Value, second: Value) -> Value:
+    """The upper half of the whole product of two unsigned words."""
+    double = np.dtype(np.uint64)
+    product = code.binary("mul", convert(code, first, double), convert(code, second, double))
+    return convert(code, code.binary("lshr", product, constant(32, double)), first.dtype)
+
+
 def _power(code: Code, base: Value, exponent: int) -> Value:
     if exponent < 0:
         return code.quotient(constant(1, base.dtype), _power(code, base, -exponent))
@@ -123,6 +130,8 @@ def element(code: Code, name: str, parameters: dict[str, Any], result: np.dtype,
             return extreme(code, name, *values)
         case "div" if is_float:
             return code.quotient(values[0], values[1])
+        case "mulhi" if dtype == np.uint32:
+            return _high_product(code, *values)
         case "sqrt":
             return code.root(first)
         case "div" | "rem" if not is_float:

@@ -15,7 +15,7 @@ from rtpsim.backends.compiler import Compiler
 from rtpsim.backends.interface import Count, Sum
 from rtpsim.basics.values import Floats
 from rtpsim.kernel.requests import Counts, Sums
-from rtpsim.sampling.bits import Words
+from rtpsim.sampling.bits import Key as Seed
 from rtpsim.sampling.random import Source
 from rtpsim.sampling.trees import choose
 from rtpsim.walker import life
@@ -38,7 +38,7 @@ class Reducer(NamedTuple):
 
 class Job(NamedTuple):
     dynamics: Dynamics
-    seed: Words
+    seed: Seed
     times: Wide
     at_each_time: dict[str, Reducer]  # these are reduced in the kernel
     across_times: dict[str, Reducer]  # and these from snapshots
@@ -69,7 +69,7 @@ def memory_of(job: Job) -> dict[str, Any]:
 
 
 def source_of(job: Job, span: Span, index: Array) -> Source:
-    return Source.of(job.seed, span.high, span.low + index.astype(np.uint32), job.times.high.dtype)
+    return Source(job.seed, span.high, span.low + index.astype(np.uint32), job.times.high.dtype)
 
 
 def _as_sum(observable: str, request: Sums, counted: Array) -> tuple[Key, Sum]:

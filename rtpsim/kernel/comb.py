@@ -13,8 +13,6 @@ from rtpsim.basics.values import Floats
 from rtpsim.kernel.block import Block, Job, Span, observer, source_of
 from rtpsim.kernel.requests import FAMILY, Fates
 from rtpsim.kernel.weighted import unreduced, weighted_sums
-from rtpsim.sampling.bits import threefry
-from rtpsim.sampling.random import Stream
 from rtpsim.walker import life, vectors
 from rtpsim.walker.life import Moment
 from rtpsim.walker.sightings import Life
@@ -93,8 +91,7 @@ def _steps(times: Floats) -> Iterator[tuple[float, int | None]]:
 def _stepped(shared: tuple[Job, Span, Moment], index: Array, walker: Life) -> tuple[Life, Array]:
     """Each step has random numbers of its own, so a copy can take over its parent's counts."""
     job, span, moment = shared
-    source = source_of(job, span, index)
-    source = source._replace(key=threefry(source.key, (moment.number[0], np.uint32(Stream.RARE))))
+    source = source_of(job, span, index).renewed(moment.number[0])
     walker = walker._replace(walker=life.with_own_future(job.dynamics, source, walker.walker))
     (walker, _), position = life.live(job.dynamics, source, walker, moment, lambda _, seen, __: (None, seen.position))
     position = tuple(each[0] for each in position)
@@ -125,11 +122,9 @@ class _Families:
 
     def uniforms(self, steps: int) -> Floats:
         """By [step, family], from the seed and the family's number."""
-        job, span, draw = self.block.job, self.block.span, threefry.__wrapped__  # type: ignore[attr-defined]
-        lows = span.low + FAMILY * np.arange(self.count, dtype=np.uint32)
-        seed = tuple(np.full_like(lows, word) for word in job.seed)
-        key = draw(seed, (np.full_like(lows, span.high), np.ones_like(lows)))
-        return (draw(key, (lows, np.arange(steps, dtype=np.uint32)[:, None]))[0] + 0.5) / 2**32
+        seed, span = self.block.job.seed, self.block.span
+        numbers = (np.array([*seed, span.high, span.low + FAMILY * n], np.uint32) for n in range(self.count))
+        return np.transpose([np.random.default_rng(each).random(steps) for each in numbers])
 
     def step(self, number: int, time: float, uniforms: Floats) -> None:
         parents, self.weights = combed(self.scores, self.weights, uniforms)

@@ -14,7 +14,6 @@ from rtpsim.kernel.edge_grids import edge_grids
 from rtpsim.kernel.timing import Timing
 from rtpsim.model import Medium, Model, Wall, rooms
 from rtpsim.model.media import MARGIN
-from rtpsim.model.outlines import Outline as ModelsOutline
 from rtpsim.model.pacing import SLIDE_PER_STEP, pacing_of
 from rtpsim.model.surface import Surface
 from rtpsim.model.surroundings import MOST_WALLS
@@ -159,7 +158,6 @@ def _align(model: Model, dtype: DTypeLike) -> tuple[Field, ...]:
 
 def surroundings_of(model: Model, timing: Timing, dtype: DTypeLike) -> Surroundings:
     (push, trap), region, medium = model.affine_drift, model.region, model.medium
-    has_cells = bool(medium or model.period) or any(isinstance(wall, ModelsOutline) for wall in model.walls)
     # A walker that is held soon ends its step.
     takes_many = medium and not (model.taxis_laws or model.holding or model.formulas or model.variables)
     return Surroundings(
@@ -172,8 +170,6 @@ def surroundings_of(model: Model, timing: Timing, dtype: DTypeLike) -> Surroundi
         align=_align(model, dtype),
         fineness=array(1 / timing.refinement, dtype),
         stretches=(STRETCHES if takes_many else 1) if pacing_of(model).straight else 0,
-        counts_every_step=has_cells
-        or any(wall.needs_swimmers or len(wall.actions) > 1 or wall.has_two_sides for wall in model.walls),
         has_clock=model.absorbs or bool(model.extra_events or model.formulas or model.variables),
         has_age=timing.has_age,
     )

@@ -23,21 +23,11 @@ from rtpsim.walker.wide import Wide
 LONGEST_PART = 2**14  # samples in one call
 
 
-def _parts(windows: Floats, length: int) -> Iterator[tuple[int, int, Floats]]:
-    """A window's number, the first sample after the window before, and up to `length` samples between the two."""
+def _parts(windows: Floats, length: int) -> Iterator[tuple[int, Floats]]:
+    """A window's number, and up to `length` samples between the window before and its end."""
     for number, (start, stop) in enumerate(itertools.pairwise([0, *windows])):
         for first in range(start + 1, stop + 1, length):
-            yield number, start + 1, np.arange(first, min(first + length, stop + 1))
-
-
-def _moments(samples: Floats, first: int, interval: float, longest_lag: int, dtype: Any) -> Moment:
-    """How times are rounded decides the number of steps between them, so stored runs depend on this form."""
-    stride = int(np.clip(2 ** np.ceil(np.log2(longest_lag)), 128, 4096))
-    offset = (samples - first) % stride
-    exact = (samples - offset) * interval
-    high = exact.astype(np.float32)
-    low = (exact - high).astype(dtype) + offset * float(dtype.type(interval))
-    return Moment(Wide(high.astype(dtype), low.astype(dtype)), samples.astype(np.uint32))
+            yield number, np.arange(first, min(first + length, stop + 1))
 
 
 def _walk_on(shared: tuple[Job, Span, Moment, Array], index: Array, own: tuple[Life, Vector]) -> tuple[Any, ...]:
@@ -73,10 +63,10 @@ def time_averaged_msd(block: Block, interval: float, lags: Floats, windows: Floa
     ring = np.zeros((2 ** int(lags[-1] - 1).bit_length(), block.walkers), dtype)
     own = block.newborn(), (ring,) * job.dynamics.dimensions
     sums = np.zeros((len(windows), len(lags), block.walkers))
-    for window, first, samples in _parts(windows, length):
+    for window, samples in _parts(windows, length):
         filled = np.pad(samples, (0, length - len(samples)), "edge")  # the last one again, which does not count
         notes = filled.astype(np.int32), np.pad(samples, (0, length - len(samples))).astype(np.int32)
-        moments = _moments(filled, first, interval, lags[-1], dtype)._replace(notes=notes)
+        moments = Moment(Wide.split(filled * interval, dtype), filled.astype(np.uint32), notes)
         own, part = block.run(_walk_on, (job, block.span, moments, lags.astype(np.int32)), own)
         sums[window] += np.asarray(part)
     starts = np.maximum(windows[None] - lags[:, None] + 1, 1)

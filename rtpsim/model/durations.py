@@ -215,7 +215,8 @@ class PowerLaw(DurationLaw):
 
     @staticmethod
     def sample(random: Random, exponent: Array, scale: Array) -> Array:
-        return scale * jnp.expm1(random.exponential() / exponent)
+        with random.long_tails():
+            return scale * jnp.expm1(random.exponential() / exponent)
 
     @staticmethod
     def sample_residual(random: Random, exponent: Array, scale: Array) -> Array:

@@ -100,11 +100,14 @@ class Lognormal(DurationLaw):
 
     @staticmethod
     def sample(random: Random, mean: Array, sigma: Array) -> Array:
-        return mean * jnp.exp(sigma * (random.normal() - sigma / 2))
+        with random.long_tails():
+            return mean * jnp.exp(sigma * (random.normal() - sigma / 2))
 
     @staticmethod
     def sample_residual(random: Random, mean: Array, sigma: Array) -> Array:
-        return mean * jnp.exp(sigma * (random.normal() + sigma / 2)) * random.uniform()
+        with random.long_tails():
+            biased = mean * jnp.exp(sigma * (random.normal() + sigma / 2))
+        return biased * random.uniform()
 
     def laplace(self, s: Floats) -> Floats:
         return self._mean_of(np.exp, s)

@@ -109,6 +109,13 @@ class _Located(TurnLaw):
     def _with_centre(self, **constants: float) -> dict[str, Any]:
         return {"centre": (math.cos(self.location), math.sin(self.location)), **constants}
 
+    def method(self, residual: bool, dtype: Any) -> dict[str, int]:
+        return {"is_straight": int(self.location == 0)} if "centre" in self.constants() else {}
+
+
+def _about(centre: Direction, is_straight: int, turn: Direction) -> Direction:
+    return turn if is_straight else turn.rotated(centre)
+
 
 class Cardioid(_Located):
     """Density (1 + 2 kappa cos φ) / 2π.
@@ -125,11 +132,11 @@ class Cardioid(_Located):
         return self._with_centre(kappa=self.kappa)
 
     @staticmethod
-    def sample(random: Random, centre: Direction, kappa: Array) -> Direction:
+    def sample(random: Random, centre: Direction, kappa: Array, is_straight: int = 0) -> Direction:
         # The densities at φ and π - φ add up to a constant, so a uniform angle need only choose between the two.
         turn = random.direction()
         keep = random.uniform() < 0.5 + kappa * turn.cos
-        return turn._replace(cos=jnp.where(keep, turn.cos, -turn.cos)).rotated(centre)
+        return _about(centre, is_straight, turn._replace(cos=jnp.where(keep, turn.cos, -turn.cos)))
 
     def cosine_moments(self, orders: Floats) -> Floats:
         return np.select([orders == 0, orders == 1], [1.0, self.kappa])
@@ -150,8 +157,9 @@ class WrappedCauchy(_Located):
         return self._with_centre(squeeze=(1 - self.kappa) / (1 + self.kappa))
 
     @staticmethod
-    def sample(random: Random, centre: Direction, squeeze: Array) -> Direction:
-        return random.Direction.from_half_tangent(squeeze * random.cauchy()).rotated(centre)
+    def sample(random: Random, centre: Direction, squeeze: Array, is_straight: int = 0) -> Direction:
+        rise, run = random.cauchy()
+        return _about(centre, is_straight, random.Direction.from_half_tangent(squeeze * rise, run))
 
     def cosine_moments(self, orders: Floats) -> Floats:
         return self.kappa**orders
@@ -174,12 +182,15 @@ class VonMises(_Located):
         return self._with_centre(kappa=self.kappa, floor=floor, squeeze=math.sqrt(floor / (floor + 2 * self.kappa)))
 
     @staticmethod
-    def sample(random: Random, centre: Direction, kappa: Array, floor: Array, squeeze: Array) -> Direction:
-        tangent = squeeze * random.cauchy()
-        turn = random.Direction.from_half_tangent(tangent)
-        excess = floor + kappa * tangent * turn.sin  # the product of the last two is 1 - cos φ
-        random.require(random.exponential() >= excess - 1 - jnp.log(excess))
-        return turn.rotated(centre)
+    def sample(
+        random: Random, centre: Direction, kappa: Array, floor: Array, squeeze: Array, is_straight: int = 0
+    ) -> Direction:
+        rise, run = random.cauchy()
+        rise = squeeze * rise
+        drop = 2 * rise * (rise / (rise * rise + run * run))  # 1 - cos φ, with all its digits
+        excess = floor + kappa * drop
+        random.require(random.exponential() >= excess - 1 - random.log(excess, excess - 1))
+        return _about(centre, is_straight, random.Direction.from_half_tangent(rise, run))
 
     def cosine_moments(self, orders: Floats) -> Floats:
         return special.ive(orders, self.kappa) / special.ive(0, self.kappa)

@@ -15,16 +15,17 @@ from rtpsim.results.result import Result
 from rtpsim.running import driver
 from rtpsim.running.devices import devices
 from rtpsim.running.tasks import Hardware, Platform
-from rtpsim.sampling.bits import threefry
+from rtpsim.sampling.bits import philox
 
-# Random123's known answers for Threefry-2x32-20, by [case, (key, counter, answer), word].
-_KNOWN = np.array(
-    [
-        [[0, 0], [0, 0], [0x6B200159, 0x99BA4EFE]],
-        [[0x13198A2E, 0x03707344], [0x243F6A88, 0x85A308D3], [0xC4923A9C, 0x483DF7A0]],
-    ],
-    np.uint32,
-)
+# Random123's known answers for Philox4x32-10: a key, a counter and their four words.
+_KNOWN = [
+    ([0, 0], [0, 0, 0, 0], [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]),
+    (
+        [0xA4093822, 0x299F31D0],
+        [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344],
+        [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
+    ),
+]
 _RUN = {"speed": 1, "duration": {"law": "exponential", "rate": 1}}
 _REST = {"diffusivity": 0.1, "duration": {"law": "gamma", "shape": 0.5, "rate": 1}}
 _MODELS: dict[str, dict[str, Any]] = {
@@ -64,9 +65,10 @@ def _run(hardware: Hardware, model: dict[str, Any], last: float, walkers: int) -
 
 
 def _known_bits(platform: Platform) -> tuple[bool, str]:
-    key, counter, _ = jax.device_put(_KNOWN.transpose(1, 2, 0), devices(platform)[0])
-    same = np.array_equal(threefry(tuple(key), tuple(counter)), _KNOWN[:, 2].T)
-    return same, "Threefry's published answers" + (" are not reproduced" if not same else "")
+    key, counter, answer = (np.array(each, np.uint32).T for each in zip(*_KNOWN, strict=True))
+    words = jax.device_put((tuple(key), tuple(counter)), devices(platform)[0])
+    same = np.array_equal(philox(*words), answer)
+    return same, "Philox's published answers" + (" are not reproduced" if not same else "")
 
 
 def _same_walkers(hardware: Hardware, size: Size) -> tuple[bool, str]:

@@ -1,26 +1,26 @@
-"""Threefry-2x32-20 (Salmon, Moraes, Dror and Shaw, SC 2011), in plain integer operations.
+"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC 2011), in plain integer operations.
 
 Written out, it vectorises, and its stream cannot change with the JAX version.
 """
 
 import jax
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-Words = tuple[Array, Array]
-_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
-_PARITY = np.uint32(0x1BD11BDA)
+Key = tuple[Array, Array]
+Words = tuple[Array, Array, Array, Array]
+ROUNDS = 10
+_MULTIPLIERS = np.uint32(0xD2511F53), np.uint32(0xCD9E8D57)
+_KEY_STEPS = np.uint32(0x9E3779B9), np.uint32(0xBB67AE85)
 
 
 @jax.jit
-def threefry(key: Words, counter: Words) -> Words:
-    schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
-    x, y = counter[0] + schedule[0], counter[1] + schedule[1]
-    for done in range(1, 21):
-        shift = _ROTATIONS[(done - 1) % 8]
-        x = x + y
-        y = ((y << np.uint32(shift)) | (y >> np.uint32(32 - shift))) ^ x
-        if done % 4 == 0:
-            turn = done // 4
-            x, y = x + schedule[turn % 3], y + (schedule[(turn + 1) % 3] + np.uint32(turn))
-    return x, y
+def philox(key: Key, counter: Words) -> Words:
+    """Returns four random words. For each key, no two counters give the same four."""
+    a, b, c, d = counter
+    for _ in range(ROUNDS):
+        high_a, low_a = lax.mulhi(a, _MULTIPLIERS[0]), a * _MULTIPLIERS[0]
+        high_c, low_c = lax.mulhi(c, _MULTIPLIERS[1]), c * _MULTIPLIERS[1]
+        a, b, c, d = high_c ^ (b ^ key[0]), low_c, high_a ^ (d ^ key[1]), low_a
+        key = key[0] + _KEY_STEPS[0], key[1] + _KEY_STEPS[1]
+    return a, b, c, d

@@ -1,6 +1,6 @@
 """Short polynomials in place of library trigonometry, logarithms and powers, good to float32 rounding.
 
-In float64 the library's own functions are used.
+In float64 the library's own functions are used. A GPU knows those that are jitted by name, and may use its hardware.
 """
 
 import math
@@ -30,9 +30,11 @@ class Direction(NamedTuple):
     sin: Array
 
     @classmethod
-    def from_half_tangent(cls, tangent: Array) -> "Direction":
-        sin = 2 * tangent / (1 + tangent * tangent)
-        return cls(1 - tangent * sin, sin)
+    def from_half_tangent(cls, rise: Array, run: Array) -> "Direction":
+        """The tangent of half of the angle is rise / run."""
+        share = rise / (rise * rise + run * run)
+        share = share + share
+        return cls(1 - rise * share, run * share)
 
     def rotated(self, by: tuple[Array, Array]) -> "Direction":
         cos, sin = by
@@ -59,18 +61,25 @@ def small_direction(angle: Array) -> Direction:
     return Direction(1 + square * _polynomial(square, _COSINE), angle + angle * square * _polynomial(square, _SINE))
 
 
+@jax.jit
 def direction(angle: Array) -> Direction:
     turns = lax.round(angle * (0.5 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
     cos, sin = small_direction(0.5 * angle - math.pi * turns)
     return Direction((cos - sin) * (cos + sin), 2 * sin * cos)
 
 
-def tangent(right_angles: Array) -> Array:
-    """For angles of less than one right angle in size."""
+def slope(right_angles: Array) -> tuple[Array, Array]:
+    """Returns a rise and a run whose ratio is the tangent, for angles of at most one right angle in size."""
     if right_angles.dtype != np.float32:
-        return jnp.tan(math.pi / 2 * right_angles)
+        return jnp.sin(math.pi / 2 * right_angles), jnp.cos(math.pi / 2 * right_angles)
     square = right_angles * right_angles
-    return right_angles * _polynomial(square, _TANGENT) / (1 - square)
+    return right_angles * _polynomial(square, _TANGENT), 1 - square
+
+
+@jax.jit
+def on_circle(half_turns: Array) -> Direction:
+    """For angles of at most half a turn in size. Small ones need not keep their digits."""
+    return Direction.from_half_tangent(*slope(half_turns))
 
 
 @jax.custom_jvp

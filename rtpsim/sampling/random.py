@@ -1,10 +1,11 @@
 """Random numbers that depend only on the seed, the walker's number, a stream and the walker's own count."""
 
+import contextlib
 import copy
 import enum
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.sampling import elementary
-from rtpsim.sampling.bits import Words, threefry
+from rtpsim.sampling.bits import Key, Words, philox
 from rtpsim.sampling.elementary import Direction
 from rtpsim.sampling.trees import Tree, count_below
 
@@ -21,7 +22,7 @@ MOST_STAGES = 4  # whole Gamma shapes up to this are products of uniforms
 
 
 class Stream(enum.IntEnum):
-    """Stored runs are resumed and merged, so these numbers must not change."""
+    """What random numbers are drawn for."""
 
     START = 0
     FIRST_DURATION = 1
@@ -39,40 +40,36 @@ class Stream(enum.IntEnum):
     THINNING = 13
     WAIT = 14
     OUTCOME = 15
+    FRESH_KEY = 255
 
 
 def _label(stream: Stream, state: Any) -> Any:
+    """Its lowest 12 bits are left to number the calls of the generator."""
     if isinstance(state, int):
         return np.uint32(stream << 24 | state << 12)
     return np.uint32(stream << 24) | jnp.asarray(state, np.uint32) << np.uint32(12)
 
 
 class Source(NamedTuple):
-    """The randomness of one walker."""
+    """The randomness of one walker. The seed is the generator's key, and all else is in its counter."""
 
-    key: Words
-    low: Array  # the lower half of its 64-bit number
+    key: Key
+    high: Array  # the upper half of the walker's 64-bit number
+    low: Array
     dtype: Any
 
-    @classmethod
-    def of(cls, seed: Words, high: Array, low: Array, dtype: Any) -> "Source":
-        """`high` is the upper half of the walker's number."""
-        return cls(threefry(seed, (high, np.uint32(0))), low, dtype)
-
     def random(self, stream: Stream, count: Any, state: Any = 0) -> "Random":
-        """Draws for the walker's `count`. Each call of the generator gives two variates."""
+        """Draws for the walker's `count`."""
         return Random(self, _label(stream, state), count)
 
-    def shared(self, stream: Stream, count: Array, state: Any, odd: Any) -> "Random":
-        """Draws for which the two words of each call serve the counts 2n and 2n + 1. This is the `odd` one, or not."""
-        return Random(self, _label(stream, state), count >> np.uint32(1), word=odd)
+    def words(self, label: Any, count: Any) -> Words:
+        # The first round multiplies only the first and third words, so a walker's loop need not repeat that.
+        return philox(self.key, (self.low, count, self.high, label))
 
-    def pair(self, stream: Stream, count: Array, state: int) -> tuple["Random", "Random"]:
-        """As `shared`, for an even `count` and the next, at the cost of one."""
-        even = self.shared(stream, count, state, False)
-        odd = even.fork()
-        odd._word = True
-        return even, odd
+    def renewed(self, number: Array) -> "Source":
+        """Returns a source that is independent of this one, and of those with other numbers."""
+        zero = np.uint32(0)
+        return self._replace(key=philox(self.key, (zero, number, zero, _label(Stream.FRESH_KEY, 0)))[:2])
 
 
 class Random:
@@ -81,19 +78,28 @@ class Random:
     Direction = Direction  # for samplers that know a turn's cosine and sine
     log = staticmethod(elementary.log_near_one)
 
-    def __init__(self, source: Source, label: Array, count: Array, word: Any = None) -> None:
-        self._source, self._label, self._count, self._word = source, label, count, word
-        self._calls = 0  # of the generator, so far
-        self._known: dict[int, Words] = {}  # by call
-        self._spare: Array | None = None
+    def __init__(self, source: Source, label: Array, count: Array) -> None:
+        self._source, self._label, self._count = source, label, count
+        self._used = 0  # words, so far
+        self._known: dict[int, Words] = {}  # by call of the generator
+        self._has_long_tails = False
         self.shape, self.dtype = source.low.shape, source.dtype
         self.accepted: Array | None = None
-        # Whether `gamma` takes its words in turn. In a cycle of states it skips some, as stored runs have it.
-        self.packed = False
 
     def fork(self) -> "Random":
         """The same numbers again at no cost, for samplers of which a walker uses only one."""
         return copy.copy(self)
+
+    def skip_past(self, forks: Iterable["Random"]) -> None:
+        """Leaves out the numbers that any of its forks has used."""
+        self._used = max(self._used, *(fork._used for fork in forks))
+
+    @contextlib.contextmanager
+    def long_tails(self, wanted: bool = True) -> Iterator[None]:
+        """Within this, a variate takes two words, and its tail reaches a probability of 1e-19 in place of 2e-10."""
+        before, self._has_long_tails = self._has_long_tails, wanted
+        yield
+        self._has_long_tails = before
 
     def with_an_axis(self, sample: Callable[["Random"], Tree]) -> Tree:
         """For a plug-in, which may take for granted that its arrays have an axis."""
@@ -109,57 +115,46 @@ class Random:
         """Rejects the draw where `condition` is false. The walker draws again later."""
         self.accepted = condition if self.accepted is None else self.accepted & condition
 
-    def _next_words(self) -> Words:
-        source, call = self._source, self._calls
-        if call not in self._known:
-            key = source.key[0], source.key[1] + self._label + np.uint32(call)
-            self._known[call] = threefry(key, (source.low, self._count))
-        self._calls += 1
-        return self._known[call]
-
     def bits(self) -> Array:
         """32 random bits."""
-        if self._spare is not None:
-            word, self._spare = self._spare, None
-        elif self._word is None:
-            word, self._spare = self._next_words()
-        else:
-            first, second = self._next_words()
-            word = (
-                (second if self._word else first)
-                if isinstance(self._word, bool)
-                else jnp.where(self._word, second, first)
-            )
+        call, place = divmod(self._used, 4)
+        if call not in self._known:
+            self._known[call] = self._source.words(self._label + np.uint32(call), self._count)
+        self._used += 1
+        word = self._known[call][place]
         return word if word.shape == self.shape else jnp.broadcast_to(word, self.shape)
 
-    def _whole(self) -> Array:
-        """Uniform on 0 to 2³¹ - 1. Signed integers convert to floats in one instruction."""
-        return lax.bitcast_convert_type(self.bits() >> np.uint32(1), np.int32)
-
-    def _fraction(self, whole: Array) -> Array:
-        return whole.astype(self.dtype) * 2.0**-31 + 2.0**-32
+    def _in_cell(self, word: Array, width: float) -> Array:
+        """The word numbers a cell of that width. Returns its middle, or for long tails a random place in it."""
+        # Signed integers convert to floats in one instruction.
+        cell = lax.bitcast_convert_type(word, np.int32).astype(self.dtype)
+        if not self._has_long_tails:
+            return cell * width + width / 2
+        with self.long_tails(False):
+            return cell * width + self._in_cell(self.bits() >> np.uint32(1), width * 2.0**-31)
 
     def uniform(self) -> Array:
         """Uniform between 0 and 1, and never either."""
-        return jnp.minimum(self._fraction(self._whole()), 1 - np.finfo(self.dtype).epsneg)
+        return jnp.minimum(self._in_cell(self.bits() >> np.uint32(1), 2.0**-31), 1 - np.finfo(self.dtype).epsneg)
 
     def exponential(self) -> Array:
         """Exponential with mean 1. The shortest values, which rule early times, keep their digits."""
-        whole = self._whole()
-        return -elementary.log_near_one(self._fraction(whole), -self._fraction(0x7FFFFFFF - whole))
+        offset = self._in_cell(self.bits(), 2.0**-32)  # of a uniform number, from the nearer of 0 and 1
+        return -elementary.log_near_one(jnp.where(offset > 0, offset, 1 + offset), offset)
 
     def _signed(self) -> Array:
-        """Uniform between -1 and 1, and never either."""
-        whole = lax.bitcast_convert_type(self.bits(), np.int32)
-        return whole.astype(self.dtype) * (2.0**-31 * float(1 - np.finfo(self.dtype).epsneg))
+        """Uniform from -1 to 1, and never 0."""
+        with self.long_tails(False):
+            return self._in_cell(self.bits(), 2.0**-31)
 
-    def cauchy(self) -> Array:
-        """The tangent of an angle that is uniform between -π/2 and π/2."""
-        return elementary.tangent(self._signed())
+    def cauchy(self) -> tuple[Array, Array]:
+        """A Cauchy variate, as a numerator and a denominator. A small denominator, the tail, keeps its digits."""
+        rise, run = elementary.slope(self._signed())
+        return run, rise
 
-    def direction(self) -> elementary.Direction:
+    def direction(self) -> Direction:
         """Uniform on the circle."""
-        return Direction.from_half_tangent(self.cauchy())
+        return elementary.on_circle(self._signed())
 
     def unit_vector(self, dimensions: int) -> tuple[Array, ...]:
         """Uniform over all directions."""
@@ -196,29 +191,20 @@ class Random:
 
     def gamma(self, shape: Array, stages: int | None = None) -> Array:
         """Gamma with scale 1. Unless `stages` settles the method (0 for rejection), it is chosen at run time."""
-        first = self._calls
-        in_turn = self.packed and stages is not None
-
-        def from_call(offset: int = 0) -> "Random":
-            if in_turn:
-                return self
-            twin = self.fork()
-            twin._calls, twin._spare = first + offset, None
-            return twin
 
         def from_product(factors: Iterable[Array]) -> Array:
             product = functools.reduce(jnp.multiply, factors)
             return -elementary.log_near_one(product, product - 1)
 
-        if not in_turn:
-            self._calls += MOST_STAGES
         if stages:
-            return from_product(from_call(n).uniform() for n in range(stages))
-        value = from_call()._gamma_by_rejection(shape)
+            return from_product(self.uniform() for _ in range(stages))
+        twin = self.fork()
+        value = self._gamma_by_rejection(shape)
         if stages is None:
             whole = (shape == jnp.floor(shape)) & (shape > 1) & (shape <= MOST_STAGES)
-            factors = (jnp.where(n < shape, from_call(n).uniform(), 1) for n in range(MOST_STAGES))
+            factors = (jnp.where(n < shape, twin.uniform(), 1) for n in range(MOST_STAGES))
             value = jnp.where(whole, from_product(factors), value)
+            self.skip_past([twin])
         self.require(value >= 0)
         return value
 

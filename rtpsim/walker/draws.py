@@ -76,30 +76,36 @@ def _as_vector(angle: Direction, side: Any, dimensions: int) -> Vector:
     return tuple(angle) if dimensions == 2 else vectors.tilted(*angle, side)
 
 
+def _draw_time(sampler: Sampler, random: Random, state: State) -> Array:
+    with random.long_tails(sampler.plug_in):  # whose tail may be heavy
+        return sampler(random, state)
+
+
 def draw_sojourn(dynamics: Dynamics, random: Random, state: State) -> Sojourn:
     """A visit to `state`, which is a Python integer or a traced one."""
-    random.packed, dimensions = dynamics.successors is not None, dynamics.dimensions
-    following = draw_following(dynamics, random, state)
-    side = random.uniform() if dimensions == 1 else random.direction() if dimensions == 3 else None
-    rejects = []
+    dimensions, following = dynamics.dimensions, draw_following(dynamics, random, state)
+    turns = any(kind.turn for kind in _kinds_of(dynamics, state))
+    side = None if not turns or dimensions == 2 else random.uniform() if dimensions == 1 else random.direction()
+    forks = []
 
     def draw(kind: Kind) -> tuple[Array, Direction]:
-        own = random.fork()
-        duration = kind.duration(own, state)
+        forks.append(own := random.fork())
+        duration = _draw_time(kind.duration, own, state)
         straight_on = Direction(*np.array([1, 0], random.dtype))
         angle = draw_angle(kind.turn, own, state) if kind.turn else straight_on
-        rejects.append(own.accepted is not None)
         return marked(duration, own, dynamics.horizon), angle
 
     duration, angle = _of_own_kind(dynamics, state, draw)
-    turns = any(kind.turn for kind in _kinds_of(dynamics, state))
-    return Sojourn(duration, _as_vector(angle, side, dimensions) if turns else None, following, any(rejects))
+    random.skip_past(forks)
+    rejects = any(fork.accepted is not None for fork in forks)
+    return Sojourn(duration, _as_vector(angle, side, dimensions) if turns else None, following, rejects)
 
 
 def draw_duration(dynamics: Dynamics, random: Random, state: Array, is_first: bool) -> Array:
     def draw(kind: Kind) -> Array:
         own = random.fork()
-        return marked((kind.first_duration if is_first else kind.duration)(own, state), own, dynamics.horizon)
+        duration = _draw_time(kind.first_duration if is_first else kind.duration, own, state)
+        return marked(duration, own, dynamics.horizon)
 
     return _of_own_kind(dynamics, state, draw)
 

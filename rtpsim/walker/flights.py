@@ -47,7 +47,7 @@ class Flight(NamedTuple):
     legs: Legs
     spare: Legs  # those that come next, if it keeps any
     following: Array  # the state after the last of them all
-    draws: Array  # its rounds of a cycle, or on any other graph its sojourns
+    draws: Array  # how often it has drawn legs
 
 
 def _in_short_cycle(dynamics: Dynamics) -> bool:
@@ -119,32 +119,16 @@ def _enter(
     return leg, _coast(dynamics, heading, state, duration)[1], due
 
 
-def _draw_own(dynamics: Dynamics, source: Source, state: Array, count: Array) -> tuple[Sojourn, Array]:
-    """A sojourn in the state that is due, and the count after it."""
-    if dynamics.successors is not None:
-        return draw_sojourn(dynamics, source.random(Stream.SOJOURN, count), state), count + np.uint32(1)
-    sojourn = draw_sojourn(dynamics, source.shared(Stream.SOJOURN, count, state, count % 2 == 1), state)
-    return sojourn, count + ((sojourn.duration < 0) | (state == dynamics.states - 1)).astype(np.uint32)
-
-
-def _drawn(dynamics: Dynamics, source: Source, flight: Flight) -> tuple[Legs, Array, Array]:
-    """The legs that follow all of the flight's own, the state after them, and the count of draws then."""
+def _drawn(dynamics: Dynamics, source: Source, flight: Flight) -> tuple[Legs, Array]:
+    """The legs that follow all of the flight's own, and the state after them. They share the generator's calls."""
     states, last = _states(dynamics, flight.legs), (flight.spare or flight.legs)[-1]
     heading = vectors.renormalised(_coast(dynamics, last.heading, states[-1], last.duration)[1])
-    due, count, legs = flight.following, flight.draws, []
-    if _in_short_cycle(dynamics):
-        pairs = [source.pair(Stream.SOJOURN, count, state) for state in range(dynamics.states)]
-        for number, state in enumerate(states):
-            sojourn = draw_sojourn(dynamics, pairs[state][number // dynamics.states], state)
-            leg, heading, due = _enter(dynamics, heading, due, state, sojourn)
-            legs.append(leg)
-        count = count + np.uint32(2)
-    else:
-        for _ in range(LEGS):
-            sojourn, count = _draw_own(dynamics, source, due, count)
-            leg, heading, due = _enter(dynamics, heading, due, due, sojourn)
-            legs.append(leg)
-    return tuple(legs), due, count
+    due, random, legs = flight.following, source.random(Stream.SOJOURN, flight.draws), []
+    for in_turn in states:
+        state = in_turn if _in_short_cycle(dynamics) else due
+        leg, heading, due = _enter(dynamics, heading, due, state, draw_sojourn(dynamics, random, state))
+        legs.append(leg)
+    return tuple(legs), due
 
 
 def _passed(dynamics: Dynamics, flight: Flight, legs: Legs) -> Flight:
@@ -160,9 +144,9 @@ def fly(dynamics: Dynamics, source: Source, flight: Flight, time: Wide) -> Fligh
     can_draw = functools.partial(_is_past_its_legs, time=time)
 
     def fly_on(flight: Flight) -> Flight:
-        drawn, following, draws = _drawn(dynamics, source, flight)
+        drawn, following = _drawn(dynamics, source, flight)
         legs, spare = (flight.spare, drawn) if flight.spare else (drawn, ())
-        return _passed(dynamics, flight, legs)._replace(spare=spare, following=following, draws=draws)
+        return _passed(dynamics, flight, legs)._replace(spare=spare, following=following, draws=flight.draws + 1)
 
     def any_must_draw(flight: Flight) -> Array:
         covered = SURELY * (_span(flight.legs) + _span(flight.spare))

@@ -45,7 +45,7 @@ def step(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Wa
     walker, move = travel(course, walker, time, ahead)
     for part in dynamics.parts:
         walker = part.after(move, walker)
-    return walker._replace(draws=walker.draws + move.counts)
+    return walker._replace(draws=walker.draws + np.uint32(1))
 
 
 def _step_freely(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Walker:

@@ -97,7 +97,6 @@ class Surroundings:
     align: tuple[Field, ...]  # by axis
     fineness: Array  # the factor on all steps; 1 unless they are being checked
     stretches: int = static()  # after which a path is cut short. 0 if it is curved or Brownian, and so cannot be
-    counts_every_step: bool = static()  # else turning on the spot is none, as stored runs have it
     has_clock: bool = static()
     has_age: bool = static()
 

@@ -28,7 +28,6 @@ class Move(NamedTuple):
     path: Vector
     met: Array  # the bit of the surface at which it has ended
     entered: Array  # the state that a surface has sent the walker to
-    counts: Array  # 1, or 0 for a turn on the spot
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,12 +99,12 @@ class _Attempt:
         return self.at(course.speed + half_the_change(course.speed_at(ahead), course.speed), drift)
 
 
-def _counted(course: Course, trail: Trail, walker: Walker) -> tuple[Walker, Array]:
+def _counted(course: Course, trail: Trail, walker: Walker) -> Walker:
     """Each stretch of a path that can be cut is a step. A walker that bounces without end is lost."""
-    around, one, contacts = course.dynamics.around, jnp.ones((), np.uint32), trail.contacts
+    around, contacts = course.dynamics.around, trail.contacts
     if not (around.stretches and around.deflects):
         is_caught = trail.stretches >= following.MOST_BOUNCES
-        return walker.stopped_if(is_caught, Fault.LOST) if around.deflects else walker, one
+        return walker.stopped_if(is_caught, Fault.LOST) if around.deflects else walker
     way = functools.reduce(jnp.add, map(jnp.abs, trail.path))
     again = [(trail.met == each.bit) & (way <= each.rounding(walker.here)) for each in around.surfaces]
     sites = zip(around.surfaces, contacts.sites, strict=True)
@@ -114,9 +113,7 @@ def _counted(course: Course, trail: Trail, walker: Walker) -> tuple[Walker, Arra
     walker = walker._replace(contacts=contacts._replace(bounces=bounces))
     if around.stretches > 1:
         walker = walker._replace(draws=walker.draws + (trail.stretches - 1).astype(np.uint32))
-    rested = anywhere(own & site.touches for own, site in zip(again, course.contacts.sites, strict=True))
-    counts = one if around.counts_every_step else (~rested).astype(np.uint32)
-    return walker.stopped_if(bounces >= following.MOST_BOUNCES, Fault.LOST), counts
+    return walker.stopped_if(bounces >= following.MOST_BOUNCES, Fault.LOST)
 
 
 def _mean_diffusivity(course: Course, time: Array, ahead: Callable[[Now], Now]) -> Array | None:
@@ -167,5 +164,4 @@ def travel(course: Course, walker: Walker, time: Array, ahead: Callable[[Now], N
         walker = walker._replace(absorber=trail.absorber & -trail.absorber)
     for site in trail.contacts.sites:
         walker = outcomes.stopped_if_at_fault(walker, site.outcome)
-    walker, counts = _counted(start, trail, walker)
-    return walker, Move(start, taken, trail.path, trail.met, trail.entered, counts)
+    return _counted(start, trail, walker), Move(start, taken, trail.path, trail.met, trail.entered)

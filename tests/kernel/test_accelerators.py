@@ -245,7 +245,7 @@ def test_the_self_test_exits_with_3_on_wrong_bits(monkeypatch):
 
     from rtpsim.cli import app
 
-    monkeypatch.setattr(selftest, "threefry", lambda key, counter: counter)
+    monkeypatch.setattr(selftest, "philox", lambda key, counter: counter)
     for name in ("_same_walkers", "_against_theory", "_long_walk", "_speed"):
         monkeypatch.setattr(selftest, name, lambda *_, **__: (True, ""))
     done = CliRunner().invoke(app, ["devices", "--check"])

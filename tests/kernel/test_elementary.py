@@ -3,30 +3,7 @@ import numpy as np
 import pytest
 
 from rtpsim.sampling import elementary
-from rtpsim.sampling.bits import threefry
-from rtpsim.sampling.random import Source, Stream
 from rtpsim.walker.wide import Wide
-
-
-@pytest.mark.parametrize(
-    ("counter", "key", "expected"),
-    [  # Random123's known answers for Threefry-2x32-20
-        ((0, 0), (0, 0), (0x6B200159, 0x99BA4EFE)),
-        ((0xFFFFFFFF, 0xFFFFFFFF), (0xFFFFFFFF, 0xFFFFFFFF), (0x1CB996FC, 0xBB002BE7)),
-        ((0x243F6A88, 0x85A308D3), (0x13198A2E, 0x03707344), (0xC4923A9C, 0x483DF7A0)),
-    ],
-)
-def test_threefry_gives_the_published_answers(counter, key, expected):
-    assert tuple(map(int, threefry(tuple(np.uint32(key)), tuple(np.uint32(counter))))) == expected
-
-
-def test_the_first_random_numbers_of_a_seed_never_change():
-    """Stored runs are resumed and merged with these streams. The values come from JAX's own Threefry."""
-    source = Source.of((np.uint32(0), np.uint32(7)), np.uint32(0), np.arange(2, dtype=np.uint32), np.float32)
-    start = source.random(Stream.START, np.uint32(0)).bits()
-    sojourns = np.array([each.bits() for each in source.pair(Stream.SOJOURN, np.uint32(0), state=1)])
-    assert start.tolist() == [2737751932, 2612093875]
-    assert sojourns.tolist() == [[2096827838, 397615981], [449307059, 2660996253]]
 
 
 def test_direction_is_good_to_rounding():
@@ -38,7 +15,7 @@ def test_direction_is_good_to_rounding():
 def test_a_direction_from_its_half_tangent_is_good_to_rounding_up_to_a_reversal():
     ends = 1 - 2.0 ** -np.arange(1, 25)
     share = np.float32(np.concatenate([np.linspace(-1, 1, 100_001)[1:-1], ends, -ends, 1 - ends]))
-    cos, sin = jax.jit(lambda share: elementary.Direction.from_half_tangent(elementary.tangent(share)))(share)
+    cos, sin = elementary.on_circle(share)
     assert np.abs(np.asarray(cos) + 1j * np.asarray(sin) - np.exp(1j * np.pi * share.astype(float))).max() < 6e-7
 
 

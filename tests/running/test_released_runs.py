@@ -1,4 +1,4 @@
-"""Runs stored by the releases 1d64827, 095a905 and 4258a20. Today's kernel must go on with them: never regenerate them.
+"""Runs stored by 1d64827, 095a905, 4258a20 and 2fd130d. Today's kernel must go on with them: never regenerate them.
 
 For each config there is a whole run, a run of the first half of its walkers, and its shard 0 of 2.
 """
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, ROOT, assert_same, cli, exhaustive, z_limit
+from helpers import DATA, ROOT, assert_holds_both, cli, exhaustive, z_limit
 
 import rtpsim
 from rtpsim.reporting import exports
@@ -18,9 +18,9 @@ from rtpsim.reporting.summary import summary
 FIRST_RELEASE = ["wobble", "active_brownian", "rejections", "etamsd", "plugin", "sweep"]
 SECOND_RELEASE = ["graph_3d", "walls_diffusion", "trap_resets", "taxis", "plugin_drift", "box", "disk"]
 THIRD_RELEASE = ["discs", "rough_lattice", "channel_flow", "first_sojourn", "comb"]
-RUNS = FIRST_RELEASE + SECOND_RELEASE + THIRD_RELEASE
-# These take steps in surroundings, so they keep their distribution only.
-STEPPED = ["walls_diffusion", "taxis", "plugin_drift", "disk", "channel_flow"]
+FOURTH_RELEASE = ["table", "polygon", "parameter_sweep"]
+RUNS = FIRST_RELEASE + SECOND_RELEASE + THIRD_RELEASE + FOURTH_RELEASE
+COMPARED = ["msd", "mean_position", "wall_share", "etamsd", "scattering", "msd_slope", "mean_dose"]
 PLUG_INS = {"plugin": "tiny_plugin.py", "plugin_drift": "swirl.py"}
 
 
@@ -39,18 +39,28 @@ def unpacked(name):
 
 @pytest.mark.filterwarnings("ignore:.*sampled places", "error:(?!.*sampled places):UserWarning")  # no other was wrong
 @pytest.mark.parametrize("name", RUNS)
-def test_it_resumes_and_merges_to_the_released_result(name, backend):
-    whole = unpacked(name)
+def test_it_resumes_and_merges_with_walkers_of_the_same_distribution(name, backend):
+    whole, half = unpacked(name), rtpsim.load("half.h5")
     resumed = rtpsim.simulate(whole.config, output="half.h5")
-    rtpsim.simulate(whole.config, shard="1/2", output="other.h5")
-    for result in (resumed, rtpsim.merge(["shard.h5", "other.h5"])):
-        if name not in STEPPED:
-            assert_same(whole, result, rtol=2e-5)  # another walker in place of one would shift values by about 1e-3
-            continue
-        # Half of the walkers are shared, so a difference has about the error of one run. A false alarm in 1e4.
-        for curve in (whole[each] for each in ("msd", "mean_position", "wall_share") if each in whole):
-            bound = z_limit(3 * curve.value.size) * np.hypot(curve.error, result[curve.name].error) / np.sqrt(2)
-            assert np.all(np.abs(result[curve.name].value - curve.value) <= bound + 1e-3 * np.abs(curve.value))
+    other = rtpsim.simulate(whole.config, shard="1/2", output="other.h5")
+    assert_holds_both(resumed, half, other)
+    merged = rtpsim.merge(["shard.h5", "other.h5"])
+    assert_holds_both(merged, rtpsim.load("shard.h5"), other)
+    assert merged.complete
+    for old, new in zip(whole.parts, merged.parts, strict=True):
+        assert list(old) == list(new)
+        for curve in (old[each] for each in COMPARED if each in old):
+            # Half of the walkers are shared, so a difference has about the error of one run. A false alarm in 1e4.
+            bound = z_limit(len(COMPARED) * curve.value.size) * np.hypot(curve.error, new[curve.name].error) / 2**0.5
+            gap = np.abs(new[curve.name].value - curve.value)
+            assert not np.any(gap > bound + 1e-3 * np.abs(curve.value)), curve.name
+            np.testing.assert_array_equal(np.isnan(gap), np.isnan(curve.value))
+
+
+def test_new_walkers_are_independent_of_the_stored_ones_with_their_numbers():
+    old = unpacked("polygon")
+    new = rtpsim.simulate(old.config)
+    assert np.all(old["trajectories"].heading[:, 0] != new["trajectories"].heading[:, 0])
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=exhaustive) for name in RUNS])
