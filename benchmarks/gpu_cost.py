@@ -56,7 +56,7 @@ def estimate(mapping: dict[str, Any], folder: Path) -> dict[str, Any]:
     target = warps.Marked()
     lengths = target.instructions_by_region(assembler.assemble(cuda.ptx_of(program, target), "H100", marked).listing())
     runs, results = warps.runs_of_regions(program, request.shared, request.own, WALKERS)
-    runs[1] = 1
+    runs[1] = 1  # as if each thread had one walker
     events = config.events_per_walker
     if config.model.absorbs:  # absorbed walkers make no more
         events = next(sums[0, -1] for key, sums in results.items() if key[0] == CENSUS and not key.shape) / WALKERS

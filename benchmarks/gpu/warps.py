@@ -3,17 +3,18 @@
 import collections
 import contextlib
 import ctypes
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpu.assembler import Listing
-from rtpsim.backends.code import INT, Code, Value, constant
+from rtpsim.backends.code import BOOL, INT, Code, Value, constant
 from rtpsim.backends.cpu import CpuKernel
 from rtpsim.backends.cuda import WARP, ThreadCode, Threads
 from rtpsim.backends.memory import Buffer
-from rtpsim.backends.native import Program, Target
+from rtpsim.backends.native import Program
+from rtpsim.backends.target import Target
 
 MOST_REGIONS = 4096
 
@@ -32,6 +33,19 @@ class Warp(Threads):
 
     def exchanged(self, code: Code, value: Value, distance: int) -> Value:
         return code.shuffled(value, [lane ^ distance for lane in range(WARP)])
+
+    def transposed(self, code: Code, terms: Sequence[Value], width: int) -> list[Value]:
+        def of_neighbour(offset: int) -> Value:
+            lanes, own = [lane - lane % width + offset for lane in range(WARP)], terms[0]
+            for number, term in enumerate(terms):
+                is_own = code.joined([constant(lane % width == number, BOOL) for lane in range(WARP)])
+                own = code.select(is_own, code.shuffled(term, lanes), own)
+            return own
+
+        return [of_neighbour(offset) for offset in range(width)]
+
+    def gathered(self, code: Code, cell: Value) -> tuple[Value, Value]:
+        return constant(True, BOOL), constant(1, INT)
 
     def add_atomically(self, code: Code, buffer: Buffer, place: Value, value: Value, wanted: Value) -> None:
         with code.when(wanted):
@@ -87,7 +101,7 @@ def runs_of_regions(program: Program, shared: Any, own: Any, walkers: int) -> tu
     results = kernel(shared, own, walkers)
     address = kernel._engine.get_global_value_address("runs")
     runs = np.array((ctypes.c_int64 * MOST_REGIONS).from_address(address)) / (walkers / WARP)
-    return runs[2:], results  # the loop over groups, which a GPU lacks, has two regions
+    return runs, results
 
 
 class _Marking(_Regions, ThreadCode):

@@ -18,9 +18,17 @@ from rtpsim.backends.interface import Unsupported
 from rtpsim.backends.memory import View
 
 Values = Any  # a NumPy array of Values. NumPy's own type cannot say that indexing it gives one
-Tensor = Any  # Values, or a View of memory
+Tensor = Any  # Values, a View of memory, or Mapped
 MOST_ELEMENTS = 512  # of an array that is worked on whole: each element gets its own instructions
 FEW_ELEMENTS = 8  # among which selections are cheaper than loads, and need no table
+
+
+@dataclasses.dataclass(frozen=True)
+class Mapped:
+    """The result of a `lax.map`, whose rows are worked out only where they are used. A sum can then loop over them."""
+
+    shape: tuple[int, ...]
+    row: Callable[[Value], Values]
 
 
 def tabulate(shape: Sequence[int], make: Callable[[tuple[int, ...]], Value]) -> Values:
@@ -47,6 +55,9 @@ def constants(code: Code, numbers: np.ndarray) -> Tensor:
 def loaded(code: Code, tensor: Tensor) -> Values:
     if isinstance(tensor, View):
         return tabulate(tensor.shape, lambda index: tensor.load(code, tensor.offsets[index]))
+    if isinstance(tensor, Mapped):
+        row = functools.cache(lambda number: tensor.row(constant(number, INT)))
+        return tabulate(tensor.shape, lambda index: row(index[0])[index[1:]])
     return tensor
 
 

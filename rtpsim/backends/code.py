@@ -2,8 +2,8 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,10 @@ class Variable(NamedTuple):
 
 class Code:
     """The body of a function in which up to `lanes` walkers move together."""
+
+    # For functions of float32, by name: a processor's own instruction, or a function in JAX that suits it better.
+    instructions: ClassVar[Mapping[str, str]] = {}
+    rewrites: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
@@ -120,6 +124,11 @@ class Code:
         """One of LLVM's own functions of a float."""
         suffix = f"{'' if value.width == 1 else f'v{value.width}'}f{8 * value.dtype.itemsize}"
         return self.call(f"llvm.{name}.{suffix}", value.dtype, value, width=value.width)
+
+    def place(self, row: Value, size: int, offset: int | Value = 0) -> Value:
+        """Returns the place in a flat array whose rows have that `size`."""
+        offset = offset if isinstance(offset, Value) else constant(offset, INT)
+        return self.binary("add", self.binary("mul", row, constant(size, INT)), offset)
 
     def quotient(self, first: Value, second: Value) -> Value:
         """Of floats."""
@@ -216,10 +225,12 @@ class Code:
         self._begin(after)
 
     @contextlib.contextmanager
-    def count(self, stop: Value, stride: int = 1) -> Iterator[Value]:
-        """A loop from 0 up to `stop`, the same for all lanes."""
-        counter = self.variable(constant(0, INT), width=1)
+    def count(self, stop: Value, stride: int | Value = 1, start: Value | None = None) -> Iterator[Value]:
+        """A loop from 0, or the `start`, up to `stop`, the same for all lanes."""
+        counter = self.variable(start or constant(0, INT), width=1)
         with self.repeat(lambda: self.binary("icmp slt", self.read(counter), stop, BOOL)):
             index = self.read(counter)
             yield index
-            self.assign(counter, self.binary("add", index, constant(stride, INT)))
+            self.assign(
+                counter, self.binary("add", index, constant(stride, INT) if isinstance(stride, int) else stride)
+            )

@@ -80,7 +80,7 @@ class Compiler:
         with self.timed(), _LOCK:
             return _built(build, (*fixed, self.device), structure, forms, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
 
-    def native_kernel(self, function: Function, shared: Tree, own: Tree) -> Kernel:
+    def native_kernel(self, function: Function, shared: Tree, own: Tree) -> CpuKernel | CudaKernel:
         any_number = jax.tree.map(lambda each: np.empty((*each.shape[:-1], 0), each.dtype), own)
         return self._kernel(_native, (function,), shared, any_number)
 
@@ -89,6 +89,13 @@ class Compiler:
         if self.backend == "xla":
             return self._kernel(xla.for_walkers, (function, walkers), shared, own)(shared, own)
         return self.native_kernel(function, shared, own)(shared, own, walkers)
+
+    def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> Any:
+        """Returns an array that is born where the kernel runs."""
+        if self.device.platform == "cpu":
+            return np.zeros(shape, dtype)
+        with self.timed():
+            return jax.numpy.zeros(shape, dtype, device=self.device)
 
     def reduce(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """For a function of whole arrays, whose sums and counts have a last axis of walkers."""

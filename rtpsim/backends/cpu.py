@@ -11,12 +11,14 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from rtpsim.backends import ordering
-from rtpsim.backends.code import BOOL, DOUBLE, INT, Code, Value, constant
+from rtpsim.backends.code import DOUBLE, Code, Value
 from rtpsim.backends.elements import arithmetic
-from rtpsim.backends.interface import is_reduced
+from rtpsim.backends.interface import Count, Sum, is_reduced
 from rtpsim.backends.masks import WideMasks
 from rtpsim.backends.memory import Buffer
-from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, Target, llvm_target, optimised
+from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, llvm_target, optimised
+from rtpsim.backends.reductions import size_of
+from rtpsim.backends.target import Target
 
 # A value fills several registers, whose chains of operations overlap. More lanes wait longer for the busiest walker.
 LANES = 16  # two of AVX2's 16 registers, in float32
@@ -37,22 +39,30 @@ class Lanes(Target):
     def new_code(self) -> Code:
         return Code(self.lanes) if self.has_mask_registers else WideMasks(self.lanes)
 
-    def add_sums(self, code: Code, sums: Buffer, first: Value, terms: Sequence[Value]) -> None:
+    def _copies_of(self, node: Sum | Count) -> int:
+        return self.copies if isinstance(node, Sum) else 1
+
+    def shape_of_copies(self, node: Sum | Count) -> tuple[int, int]:
+        return size_of(node), self._copies_of(node)
+
+    def added_up(self, node: Sum | Count, copies: np.ndarray) -> np.ndarray:
+        return copies.sum(axis=1)
+
+    def add_sums(self, code: Code, sums: Buffer, node: Sum, first: Value, terms: Sequence[Value]) -> None:
         copies = self.copies
         for offset, term in enumerate(terms):
-            place = code.binary("mul", code.binary("add", first, constant(offset, INT)), constant(copies, INT))
+            place = code.place(first, copies, offset * copies)
             total = sums.read(code, place, copies)
             for lane in range(0, self.lanes, copies):
                 part = term if copies == self.lanes else code.shuffled(term, [*range(lane, lane + copies)])
                 total = arithmetic(code, "add", total, part)
             sums.write(code, place, total)
 
-    def add_count(self, code: Code, counts: Buffer, cell: Value, size: int) -> None:
-        spare = constant(size, INT)
-        cell = code.select(code.binary("icmp ult", cell, spare, BOOL), cell, spare)
+    def add_to_cell(self, code: Code, counts: Buffer, node: Count, cell: Value, amounts: Sequence[Value]) -> None:
         for lane in range(self.lanes):
-            place = code.lane(cell, lane)
-            counts.write(code, place, code.binary("add", counts.read(code, place), constant(1, INT)))
+            for offset, amount in enumerate(amounts):
+                place = code.place(code.lane(cell, lane), len(amounts), offset)
+                counts.write(code, place, arithmetic(code, "add", counts.read(code, place), code.lane(amount, lane)))
 
 
 def machine_for(triple: str, processor: str, features: str = "") -> Any:
@@ -120,6 +130,9 @@ class CpuKernel:
             pointers = [ctypes.c_void_p] * (1 + len(program.own) + len(program.results))
             self._function = ctypes.CFUNCTYPE(None, *pointers)(self._engine.get_function_address(KERNEL))
 
+    def load(self, shared: Any, own: Any, walkers: int) -> None:
+        """Nothing is left to compile at its first call."""
+
     def __call__(self, shared: Any, own: Any, walkers: int) -> Any:
         if walkers % self.lanes:
             raise ValueError(f"{walkers} walkers do not fill groups of {self.lanes} lanes")
@@ -128,4 +141,4 @@ class CpuKernel:
         fresh = ((np.zeros if is_reduced(result.node) else np.empty, result) for result in program.results)
         results = [make(*result.form(self.target, walkers)) for make, result in fresh]
         self._function(*(array.ctypes.data for array in (*given, *results)))
-        return program.finished(results)
+        return program.finished(self.target, results)

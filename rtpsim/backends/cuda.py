@@ -2,33 +2,44 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rtpsim.backends import gpu_functions
 from rtpsim.backends.code import BOOL, DOUBLE, FLOAT, INT, LONG, Code, Value, constant
-from rtpsim.backends.interface import Unsupported, is_reduced
+from rtpsim.backends.interface import Count, Sum, Unsupported, is_reduced
 from rtpsim.backends.memory import Buffer
-from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, Target, llvm_target, optimised
+from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, llvm_target, optimised
+from rtpsim.backends.reductions import size_of
+from rtpsim.backends.target import Target
 
 WARP = 32
 THREADS = 64  # in a block. Few, since a block keeps its registers until its slowest warp has ended
-COPIES = 16  # of each sum, so that warps seldom wait for each other's atomic additions
-MOST_COPIED_COUNTS = 2**16
+BLOCKS_PER_CORE = 256  # in a launch: many more than run at once, so that the last of them leave few cores idle
+TERMS_AT_ONCE, ROW = 8, WARP + 2  # in shared memory. The two spare numbers put each row in other banks
+# Blocks add to copies of the sums, since atomic additions to one line of the cache wait for each other.
+CACHE_LINE = 32  # numbers
+MOST_COPIES, MOST_COPIED = 128, 2**16  # of one array; numbers in all its copies, which the host must fetch
 # The driver compiles PTX for whichever newer GPU it finds. 75 is the oldest architecture that CUDA 13 still serves, and
-# 60 the first that adds float64 atomically.
-ARCHITECTURE, OLDEST_ARCHITECTURE, PTX_VERSION = 75, 60, "+ptx70"
+# 70 the first whose threads meet wherever a vote or a shuffle asks them to.
+ARCHITECTURE, OLDEST_ARCHITECTURE, PTX_VERSION = 75, 70, "+ptx70"
 _WHOLE_WARP = constant(-1, INT)
 
 
 class ThreadCode(Code):
     """In float32, quotients and roots are the hardware's own, which are good to two units in the last place.
 
-    XLA divides no more exactly on a GPU. Rounding correctly would take ten instructions more for each.
+    XLA divides no more exactly on a GPU. Rounding correctly would take ten instructions more for each. A divisor
+    beyond 2¹²⁶ in size gives 0.
     """
+
+    instructions: ClassVar = {name: f"llvm.nvvm.{own}.approx.ftz.f" for name, own in gpu_functions.INSTRUCTIONS.items()}
+    rewrites: ClassVar = gpu_functions.REWRITES
 
     def quotient(self, first: Value, second: Value) -> Value:
         if first.dtype != FLOAT:
@@ -45,7 +56,6 @@ class ThreadCode(Code):
 
 
 class Threads(Target):
-    copies = COPIES
     pointer = "i8 addrspace(1)*"
     convention = "ptx_kernel"
     attributes = "convergent nounwind"
@@ -63,11 +73,23 @@ class Threads(Target):
     def copy(self, code: Code, copies: int) -> Value:
         return code.binary("urem", self._register(code, "ctaid.x"), constant(copies, INT))
 
+    def shape_of_copies(self, node: Sum | Count) -> tuple[int, int]:
+        size = math.ceil(size_of(node) / CACHE_LINE) * CACHE_LINE
+        return 2 ** int(math.log2(np.clip(MOST_COPIED / size, 1, MOST_COPIES))), size
+
+    def added_up(self, node: Sum | Count, copies: np.ndarray) -> np.ndarray:
+        return copies.sum(axis=0)[: size_of(node)]
+
+    def _in_own_copy(self, code: Code, node: Sum | Count, place: Value) -> Value:
+        copies, size = self.shape_of_copies(node)
+        return code.place(self.copy(code, copies), size, place)
+
     @contextlib.contextmanager
     def each_group(self, code: Code, walkers: Value) -> Iterator[Value]:
-        """The launch has exactly one thread for each walker, so every warp is whole."""
-        first = code.binary("mul", self._register(code, "ctaid.x"), constant(THREADS, INT))
-        yield code.binary("add", first, self._register(code, "tid.x"))
+        """A thread takes one walker after another. They fill whole blocks, so every warp is whole."""
+        first = code.place(self._register(code, "ctaid.x"), THREADS, self._register(code, "tid.x"))
+        with code.count(walkers, code.place(self._register(code, "nctaid.x"), THREADS), first) as walker:
+            yield walker
 
     def any_of_group(self, code: Code, counted: Value) -> Value:
         return code.in_any_lane(counted)
@@ -86,38 +108,52 @@ class Threads(Target):
             operation = "fadd" if value.dtype.kind == "f" else "add"
             code.raw(f"atomicrmw {operation} {buffer.address(code, place)}, {value} monotonic")
 
-    def add_sums(self, code: Code, sums: Buffer, first: Value, terms: Sequence[Value]) -> None:
-        """In each round a lane hands half of its terms to a partner, so that in the end it has the sum of one."""
-        lane, zero = self.lane(code), constant(0, DOUBLE)
-        for start in range(0, len(terms), WARP):
-            held = list(terms[start : start + WARP])
-            count, distance = len(held), 1
-            while distance < WARP:
-                upper = code.binary(
-                    "icmp ne", code.binary("and", lane, constant(distance, INT)), constant(0, INT), BOOL
-                )
-                evens, odds = held[::2], [*held[1::2], zero] if len(held) > 1 else held
-                held = [
-                    code.binary(
-                        "fadd", code.select(upper, b, a), self.exchanged(code, code.select(upper, a, b), distance)
-                    )
-                    for a, b in zip(evens, odds, strict=False)
-                ]
-                distance *= 2
-            term = code.binary("add", code.binary("add", first, constant(start, INT)), lane)
-            place = code.binary(
-                "add", code.binary("mul", term, constant(self.copies, INT)), self.copy(code, self.copies)
-            )
-            self.add_atomically(code, sums, place, held[0], code.binary("icmp ult", lane, constant(count, INT), BOOL))
+    def _meet(self, code: Code) -> None:
+        """Waits for the warp, and for what it has written to shared memory."""
+        code.declarations["llvm.nvvm.bar.warp.sync"] = "declare void @llvm.nvvm.bar.warp.sync(i32)"
+        code.write(f"call void @llvm.nvvm.bar.warp.sync({_WHOLE_WARP})")
 
-    def count_copies(self, size: int) -> int:
-        return COPIES if size <= MOST_COPIED_COUNTS else 1
+    def transposed(self, code: Code, terms: Sequence[Value], width: int) -> list[Value]:
+        """Within each `width` neighbouring lanes, the n-th gets the n-th term of them all, through shared memory."""
+        kind = f"[{THREADS // WARP * TERMS_AT_ONCE * ROW * DOUBLE.itemsize} x i8]"
+        code.declarations["@terms"] = f"@terms = internal addrspace(3) global {kind} undef, align 16"
+        shared = Buffer(f"i8 addrspace(3)* bitcast ({kind} addrspace(3)* @terms to i8 addrspace(3)*)", DOUBLE)
+        warp, lane = code.binary("udiv", self._register(code, "tid.x"), constant(WARP, INT)), self.lane(code)
+        self._meet(code)
+        for number, term in enumerate(terms):
+            shared.write(code, code.place(code.place(warp, TERMS_AT_ONCE, number), ROW, lane), term)
+        self._meet(code)
+        own, neighbours = (code.binary("and", lane, constant(mask, INT)) for mask in (width - 1, -width))
+        first = code.place(code.place(warp, TERMS_AT_ONCE, own), ROW, neighbours)
+        return [shared.read(code, code.place(first, 1, offset)) for offset in range(width)]
 
-    def add_count(self, code: Code, counts: Buffer, cell: Value, size: int) -> None:
-        copies = self.count_copies(size)
-        place = code.binary("add", code.binary("mul", cell, constant(copies, INT)), self.copy(code, copies))
-        inside = code.binary("icmp ult", cell, constant(size, INT), BOOL)
-        self.add_atomically(code, counts, place, constant(1, INT), inside)
+    def add_sums(self, code: Code, sums: Buffer, node: Sum, first: Value, terms: Sequence[Value]) -> None:
+        """Each lane adds up one term for a few walkers, and then lanes with the same term add up each other's."""
+        lane, add = self.lane(code), functools.partial(code.binary, "fadd")
+        for start in range(0, len(terms), TERMS_AT_ONCE):
+            held = terms[start : start + TERMS_AT_ONCE]
+            width = 1 << (len(held) - 1).bit_length()
+            total = functools.reduce(add, self.transposed(code, held, width))
+            for distance in (each for each in (1, 2, 4, 8, 16) if each >= width):
+                total = add(total, self.exchanged(code, total, distance))
+            place = self._in_own_copy(code, node, code.binary("add", code.place(first, 1, start), lane))
+            self.add_atomically(code, sums, place, total, code.binary("icmp ult", lane, constant(len(held), INT), BOOL))
+
+    def gathered(self, code: Code, cell: Value) -> tuple[Value, Value]:
+        """Returns whether this is the first lane of those that have its cell, and how many they are."""
+        alike = code.call("llvm.nvvm.match.any.sync.i32", INT, _WHOLE_WARP, cell)
+        before = code.binary("sub", code.binary("shl", constant(1, INT), self.lane(code)), constant(1, INT))
+        is_first = code.binary("icmp eq", code.binary("and", alike, before), constant(0, INT), BOOL)
+        return is_first, code.call("llvm.ctpop.i32", INT, alike)
+
+    def add_to_cell(self, code: Code, counts: Buffer, node: Count, cell: Value, amounts: Sequence[Value]) -> None:
+        wanted = code.binary("icmp ult", cell, constant(node.size, INT), BOOL)
+        if node.weight_root is None:
+            is_first, number = self.gathered(code, cell)
+            wanted, amounts = code.binary("and", wanted, is_first), [number]
+        for offset, amount in enumerate(amounts):
+            place = self._in_own_copy(code, node, code.place(cell, len(amounts), offset))
+            self.add_atomically(code, counts, place, amount, wanted)
 
 
 def ptx_of(program: Program, target: Target | None = None, architecture: int = ARCHITECTURE) -> str:
@@ -128,7 +164,7 @@ def ptx_of(program: Program, target: Target | None = None, architecture: int = A
         return str(machine.emit_assembly(optimised(text, machine)))
 
 
-def launch(program: Program, ptx: str, walkers: int, shared: Any, *own: Any) -> list[Any]:
+def launch(program: Program, ptx: str, blocks: int, walkers: int, shared: Any, *own: Any) -> list[Any]:
     """XLA hands a PTX kernel a pointer for each operand and then for each result, and does not clear results.
 
     So zeros go in as further operands, which the sums and counts then replace in place.
@@ -137,7 +173,7 @@ def launch(program: Program, ptx: str, walkers: int, shared: Any, *own: Any) -> 
     reduced = [number for number, result in enumerate(program.results) if is_reduced(result.node)]
     zeros = [jnp.zeros(forms[number].shape, forms[number].dtype) for number in reduced]
     aliases = {1 + len(own) + place: number for place, number in enumerate(reduced)}
-    sizes = {"grid_x": walkers // THREADS, "grid_y": 1, "grid_z": 1, "block_x": THREADS, "block_y": 1, "block_z": 1}
+    sizes = {"grid_x": blocks, "grid_y": 1, "grid_z": 1, "block_x": THREADS, "block_y": 1, "block_z": 1}
     numbers = {name: np.int32(size) for name, size in (sizes | {"shared_mem_bytes": 0}).items()}
     call = jax.ffi.ffi_call("__gpu$xla.gpu.ptx", forms, input_output_aliases=aliases)
     return list(call(shared, *own, *zeros, name=KERNEL, kernel_type="ptx", kernel_data=ptx, **numbers))
@@ -147,13 +183,29 @@ class CudaKernel:
     def __init__(self, program: Program, device: Any) -> None:
         own = round(10 * float(device.compute_capability))
         if own < OLDEST_ARCHITECTURE:
-            raise Unsupported(failure=f"needs a GPU of compute capability 6.0, and this one has {own / 10}")
+            raise Unsupported(failure=f"needs a GPU of compute capability 7.0, and this one has {own / 10}")
         self.program, self.device, self.ptx = program, device, ptx_of(program, architecture=min(own, ARCHITECTURE))
-        self.launch = jax.jit(functools.partial(launch, program, self.ptx), static_argnums=0)
+        self.launch = jax.jit(functools.partial(launch, program, self.ptx), static_argnums=(0, 1))
+        self._loaded: set[tuple[int, int]] = set()
 
-    def __call__(self, shared: Any, own: Any, walkers: int) -> Any:
+    def _sizes(self, walkers: int) -> tuple[int, int]:
+        """Returns the blocks of a launch and the length of its walkers' arrays. XLA compiles anew for each pair."""
+        most = BLOCKS_PER_CORE * self.device.core_count
+        return (most, 0) if self.program.only_reduces else (min(most, walkers // THREADS), walkers)
+
+    def _launched(self, shared: Any, own: Any, walkers: int, moved: int) -> Any:
         if walkers % THREADS:
             raise ValueError(f"{walkers} walkers do not fill blocks of {THREADS} threads")
-        given = self.program.packed(shared, walkers), *self.program.checked(own, walkers)
+        given = self.program.packed(shared, moved), *self.program.checked(own, walkers)
         with jax.enable_x64(True):  # for the sums alone
-            return self.program.finished(self.launch(walkers, *jax.device_put(given, self.device)))
+            results = self.launch(*self._sizes(walkers), *jax.device_put(given, self.device))
+        self._loaded.add(self._sizes(walkers))
+        return results
+
+    def load(self, shared: Any, own: Any, walkers: int) -> None:
+        """The driver compiles at the first launch, so this makes one that moves no walker."""
+        if self._sizes(walkers) not in self._loaded:
+            jax.block_until_ready(self._launched(shared, own, walkers, 0))
+
+    def __call__(self, shared: Any, own: Any, walkers: int) -> Any:
+        return self.program.finished(Threads(), self._launched(shared, own, walkers, walkers))

@@ -14,6 +14,7 @@ from jax import Array
 
 from rtpsim.sampling.trees import static
 
+WEIGHT_POWERS = (1, 2, 4)
 Tree = Any  # arrays, nested in tuples, dicts and dataclasses
 Function = Callable[[Tree, Array, Tree], Tree]
 Kernel = Callable[[Tree, Tree, int], Tree]  # of `shared`, `own` and the number of walkers
@@ -35,12 +36,16 @@ class Sum:
 
     A feature is a product of `factors`, given by their numbers, so that r⁸ can be summed although float32 cannot hold
     it. The factors have one shape. The result is a float64 array with a new first axis, of features and then pairs.
+
+    Each feature is multiplied by the walker's weight, if there is one. That may be far below the range of float32 too,
+    so its fourth root is given. It has the shape of `counted`, and is one number for each walker.
     """
 
     counted: Array
     factors: tuple[Array, ...]
     features: tuple[tuple[int, ...], ...] = static()
     pairs: tuple[tuple[int, int], ...] = static()
+    weight_root: Array | None = None
 
     @property
     def terms(self) -> int:
@@ -50,11 +55,15 @@ class Sum:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Count:
-    """Asks how often each whole number from 0 to `size` - 1 is among the `cells` of those `counted`."""
+    """Asks how often each whole number from 0 to `size` - 1 is among the `cells` of those `counted`.
+
+    With weights, as in a `Sum`, the result has a new first axis, for the sums of each of their WEIGHT_POWERS.
+    """
 
     counted: Array
     cells: Array
     size: int = static()
+    weight_root: Array | None = None
 
 
 def is_reduced(node: Any) -> bool:

@@ -13,8 +13,8 @@ import numpy as np
 from jax.extend.core import Literal
 
 from rtpsim.backends import arrays
-from rtpsim.backends.arrays import Tensor, Values, boxed, loaded, tabulate
-from rtpsim.backends.code import BOOL, INT, Code, Value, constant
+from rtpsim.backends.arrays import Mapped, Tensor, Values, boxed, loaded, tabulate
+from rtpsim.backends.code import BOOL, FLOAT, INT, Code, Value, constant
 from rtpsim.backends.elements import clamped, compare, element
 from rtpsim.backends.functions import rewrite_of
 from rtpsim.backends.interface import Unsupported
@@ -106,8 +106,13 @@ class Lowering:
                 return arrays.constants(code, np.asarray(variable.val, _dtype(variable)))
             return known[variable]
 
+        def operand(variable: Any) -> Tensor:
+            if isinstance(tensor := read(variable), Mapped):
+                tensor = known[variable] = loaded(code, tensor)
+            return tensor
+
         for equation in jaxpr.eqns:
-            results = self.equation(equation, [*map(read, equation.invars)], mask)
+            results = self.equation(equation, [*map(operand, equation.invars)], mask)
             known.update(zip(equation.outvars, results, strict=True))
         return [*map(read, jaxpr.outvars)]
 
@@ -115,6 +120,8 @@ class Lowering:
         name, parameters = equation.primitive.name, equation.params
         if name in _CALLS and parameters.get("name") == in_any_lane.__name__:  # type: ignore[attr-defined]
             return [boxed(self.code.in_any_lane(self._within(mask, loaded(self.code, given[0])[()])))]
+        if special := self._specialised(equation, given, mask):
+            return special
         if name in _CALLS:
             return self.run(parameters["jaxpr" if "jaxpr" in parameters else "call_jaxpr"], given, mask)
         if name == "call_hi_primitive":
@@ -135,6 +142,17 @@ class Lowering:
         if len(equation.outvars) != 1:
             raise Unsupported(name)
         return [self._operation(equation, given, mask)]
+
+    def _specialised(self, equation: Any, given: list[Tensor], mask: Value) -> list[Tensor]:
+        """Returns the results of a function that this processor has its own way to work out, and else none."""
+        code, name = self.code, equation.params.get("name", equation.primitive.name)
+        if name not in code.instructions and name not in code.rewrites:
+            return []
+        if any(each.aval.shape or _dtype(each) != FLOAT for each in equation.invars):
+            return []
+        if name in code.instructions:
+            return [boxed(code.call(code.instructions[name], FLOAT, loaded(code, given[0])[()]))]
+        return self.run(_traced(code.rewrites[name], (FLOAT,) * len(given)), given, mask)
 
     def _operation(self, equation: Any, given: list[Tensor], mask: Value) -> Tensor:
         code, name, parameters = self.code, equation.primitive.name, equation.params
@@ -241,6 +259,8 @@ class Lowering:
 
             return self.run(parameters["jaxpr"], [*given[:fixed], *carry, *map(row_of, given[fixed + carried :])], mask)
 
+        if length and not carried and len(stacked) == 1 and writer is None:
+            return [Mapped(stacked[0], lambda row: loaded(code, one_row(row, [])[0]))]
         if not length or (stacked and writer is None):  # its rows are values like any others, so it is written out
             values, outputs = given[fixed : fixed + carried], [tabulate(shape, lambda _: mask) for shape in stacked]
             for row in range(length)[:: -1 if parameters["reverse"] else 1]:

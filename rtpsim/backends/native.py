@@ -3,65 +3,29 @@
 The kernel takes a pointer to the shared numbers, one for each of the walkers' own arrays, and one for each result.
 """
 
-import contextlib
 import dataclasses
 import functools
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import llvmlite.binding as llvm
 import numpy as np
 
-from rtpsim.backends.arrays import Tensor, Values, boxed, loaded
-from rtpsim.backends.code import BOOL, DOUBLE, INT, Code, Value, constant
-from rtpsim.backends.elements import arithmetic, convert
-from rtpsim.backends.interface import Count, Function, Sum, is_reduced
+from rtpsim.backends import reductions
+from rtpsim.backends.arrays import Tensor, boxed, loaded
+from rtpsim.backends.code import BOOL, INT, Code, Value, constant
+from rtpsim.backends.interface import Function, is_reduced
 from rtpsim.backends.lowering import Lowering, Ring, scan_counts
 from rtpsim.backends.memory import Buffer, View, Walkers
+from rtpsim.backends.target import Target
 
 KERNEL = "walk"
 ALIGNMENT = 8  # of each shared array, in bytes
 _PADDING = np.zeros(ALIGNMENT, np.uint8)
 LLVM_LOCK = threading.RLock()
-
-
-class Target:
-    """What differs between processors."""
-
-    lanes = 1
-    copies = 1  # of each sum, along a last axis, which the host adds up
-    pointer = "i8*"
-    convention = ""
-    attributes = "nounwind"
-    metadata = ""
-    takes_zeros = False  # whether each sum and count has one more pointer, unused, before those of the results
-
-    def new_code(self) -> Code:
-        return Code(self.lanes)
-
-    @contextlib.contextmanager
-    def each_group(self, code: Code, walkers: Value) -> Iterator[Value]:
-        """Around the life of one group of lanes. It gives the first lane's index."""
-        with code.count(walkers, self.lanes) as first:
-            yield first
-
-    def any_of_group(self, code: Code, counted: Value) -> Value:
-        """Whether sums must be added, in a form on which all that add them together agree."""
-        return counted
-
-    def add_sums(self, code: Code, sums: Buffer, first: Value, terms: Sequence[Value]) -> None:
-        """Adds all lanes of each term to neighbouring sums, from the `first` on."""
-        raise NotImplementedError
-
-    def count_copies(self, size: int) -> int:
-        return 1
-
-    def add_count(self, code: Code, counts: Buffer, cell: Value, size: int) -> None:
-        """Adds 1 for each lane whose `cell` is from 0 to `size` - 1. The cell `size` is a spare one for the rest."""
-        raise NotImplementedError
 
 
 class Output(NamedTuple):
@@ -72,18 +36,15 @@ class Output(NamedTuple):
 
     def form(self, target: Target, walkers: int) -> tuple[tuple[int, ...], Any]:
         """Its shape and type."""
-        if isinstance(self.node, Sum):
-            rows, element = self.node.counted.shape, self.node.factors[0].shape[self.node.counted.ndim :]
-            return (*rows, self.node.terms, *element, target.copies), np.float64
-        if isinstance(self.node, Count):
-            return (self.node.size + 1, target.count_copies(self.node.size)), np.int32
-        return (*self.node.shape, walkers), self.node.dtype
+        if not is_reduced(self.node):
+            return (*self.node.shape, walkers), self.node.dtype
+        return target.shape_of_copies(self.node), reductions.dtype_of(self.node)
 
-    def finished(self, array: Any) -> Any:
+    def finished(self, target: Target, array: Any) -> Any:
         """What the caller gets, from what the kernel wrote."""
-        if isinstance(self.node, Sum):
-            return np.moveaxis(np.asarray(array).sum(axis=-1), self.node.counted.ndim, 0)
-        return np.asarray(array)[:-1].sum(axis=-1, dtype=np.int64) if isinstance(self.node, Count) else array
+        if not is_reduced(self.node):
+            return array
+        return reductions.arranged(self.node, target.added_up(self.node, np.asarray(array)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,8 +84,14 @@ class Program:
                 raise ValueError(f"the kernel was compiled for {form} for each walker, not {leaf.dtype}{leaf.shape}")
         return leaves
 
-    def finished(self, arrays: Sequence[Any]) -> Any:
-        return self.structure.unflatten(map(Output.finished, self.results, arrays))
+    @property
+    def only_reduces(self) -> bool:
+        """Whether none of its arrays grows with the number of walkers."""
+        return not self.own and all(is_reduced(result.node) for result in self.results)
+
+    def finished(self, target: Target, arrays: Sequence[Any]) -> Any:
+        pairs = zip(self.results, arrays, strict=True)
+        return self.structure.unflatten(result.finished(target, array) for result, array in pairs)
 
     def _pointers(self, target: Target) -> list[str]:
         return [f"{target.pointer} %array{n}" for n in range(1 + len(self.own) + len(self.results))]
@@ -189,44 +156,13 @@ class _Writer(NamedTuple):
     def _put(self, results: dict[str, Output], names: list[int], row: Value | None, made: list[Tensor]) -> None:
         code, start = self.code, row or constant(0, INT)
         for pointer, (node, variables) in results.items():
-            values = [loaded(code, made[names.index(id(variable))]) for variable in variables]
-            if isinstance(node, Sum):
-                self._add_sums(Buffer(pointer, DOUBLE), node, start, values[0], values[1:])
-            elif isinstance(node, Count):
-                self._add_counts(Buffer(pointer, INT), node, *values)
-            else:
-                buffer, first = Buffer(pointer, node.dtype, self.walkers), self._place(start, values[0].size)
-                for offset, value in enumerate(values[0].flat):
-                    buffer.store(code, code.binary("add", first, constant(offset, INT)), value)
-
-    def _place(self, row: Value, size: int, offset: int = 0) -> Value:
-        return self.code.binary("add", self.code.binary("mul", row, constant(size, INT)), constant(offset, INT))
-
-    def _add_sums(self, sums: Buffer, node: Sum, row: Value, counted: Values, factors: list[Values]) -> None:
-        code, multiply = self.code, functools.partial(arithmetic, self.code, "mul")
-        size = node.terms * (factors[0].size // counted.size)
-        for number, index in enumerate(np.ndindex(*counted.shape)):  # one, unless the rows come all at once
-            with code.when(self.target.any_of_group(code, counted[index])):
-                wide = [[self._in_float64(counted[index], x) for x in each[(*index, ...)].flat] for each in factors]
-                features = [
-                    [functools.reduce(multiply, parts) for parts in zip(*(wide[n] for n in feature), strict=True)]
-                    for feature in node.features
-                ]
-                pairs = [[*map(multiply, features[a], features[b])] for a, b in node.pairs]
-                terms = [value for term in (*features, *pairs) for value in term]
-                self.target.add_sums(code, sums, self._place(row, size, number * size), terms)
-
-    def _add_counts(self, counts: Buffer, node: Count, counted: Values, cells: Values) -> None:
-        code = self.code
-        for index in np.ndindex(*counted.shape):
-            with code.when(counted[index]):
-                for cell in cells[(*index, ...)].flat:
-                    cell = code.select(counted[index], convert(code, cell, INT), constant(-1, INT))
-                    self.target.add_count(code, counts, cell, node.size)
-
-    def _in_float64(self, counted: Value, value: Value) -> Value:
-        code = self.code
-        return code.widened(convert(code, code.select(counted, value, constant(0, value.dtype)), DOUBLE), code.lanes)
+            tensors = [made[names.index(id(variable))] for variable in variables]
+            if is_reduced(node):
+                reductions.add(self.target, code, pointer, jax.tree.structure(node).unflatten(tensors), node, start)
+                continue
+            values, buffer = loaded(code, tensors[0]), Buffer(pointer, node.dtype, self.walkers)
+            for offset, value in enumerate(values.flat):
+                buffer.store(code, code.place(start, values.size, offset), value)
 
 
 @functools.cache

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtpsim.backends.host_sums import weighted_on_host
 from rtpsim.backends.interface import Count, Function, Sum, is_reduced
 from rtpsim.sampling.trees import static
 
@@ -77,7 +78,9 @@ def reduced(tree: Any) -> Any:
     """The part of the reduction that is done on the device. Every array in `tree` has a last axis of walkers."""
 
     def reduce(node: Any) -> Any:
-        return _summed(node) if isinstance(node, Sum) else _counted(node) if isinstance(node, Count) else node
+        if not is_reduced(node) or node.weight_root is not None:  # weights need the range of float64
+            return node
+        return _summed(node) if isinstance(node, Sum) else _counted(node)
 
     return jax.tree.map(reduce, tree, is_leaf=is_reduced)
 
@@ -85,10 +88,13 @@ def reduced(tree: Any) -> Any:
 def finished(tree: Any) -> Any:
     """The part that is done on the host."""
 
-    def is_summed(node: Any) -> bool:
-        return isinstance(node, _Summed)
+    def finish(node: Any) -> Any:
+        if is_reduced(node):
+            roots = np.asarray(node.weight_root, float)
+            return weighted_on_host(node, roots.reshape(-1, roots.shape[-1])[0, :, None] ** 4)  # alike at all times
+        return node.in_float64() if isinstance(node, _Summed) else node
 
-    return jax.tree.map(lambda node: node.in_float64() if is_summed(node) else node, tree, is_leaf=is_summed)
+    return jax.tree.map(finish, tree, is_leaf=lambda node: is_reduced(node) or isinstance(node, _Summed))
 
 
 def over_walkers(function: Function, walkers: int, shared: Any, own: Any) -> Any:

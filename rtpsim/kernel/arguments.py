@@ -17,6 +17,7 @@ from rtpsim.walker.parameters import Dynamics, Kind, Sampler, Successors
 
 NO_HORIZON = 1e30
 FEW_EVENTS = 0.1, 8  # between sightings, for which spare legs save more waiting than they cost registers
+MANY_EVENTS = 32  # for which twice the legs save more in keeping totals than they cost at a sighting
 
 
 def _can_vary(sampler: Sampler) -> bool:
@@ -100,4 +101,5 @@ def dynamics_of(model: Model, timing: Timing, dtype: DTypeLike, diffusing: bool 
         parts=() if is_free else parts_of(model, timing, dtype),
         early=None,
         draws_ahead=is_free and len(model.states) == 1 and FEW_EVENTS[0] < timing.events < FEW_EVENTS[1],
+        draws_at_once=2 if len(model.states) == 1 and timing.events > MANY_EVENTS else 1,
     )

@@ -60,7 +60,7 @@ def time_averaged_msd(block: Block, interval: float, lags: Floats, windows: Floa
     job, longest = block.bare_job, int(np.diff(windows, prepend=0).max())
     dtype = job.times.high.dtype
     length = math.ceil(longest / math.ceil(longest / LONGEST_PART))  # equal parts, which share one compiled kernel
-    ring = np.zeros((2 ** int(lags[-1] - 1).bit_length(), block.walkers), dtype)
+    ring = block.compiler.zeros((2 ** int(lags[-1] - 1).bit_length(), block.walkers), dtype)
     own = block.newborn(), (ring,) * job.dynamics.dimensions
     sums = np.zeros((len(windows), len(lags), block.walkers))
     for window, samples in _parts(windows, length):

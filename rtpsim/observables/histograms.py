@@ -58,6 +58,12 @@ def bin_of(values: Array, edges: Array) -> Array:
     return count_below(edges, lambda edge: edge <= values) - 1
 
 
+def _at(by_time: Array, row: Array) -> Array:
+    from rtpsim.sampling.trees import row_of
+
+    return row_of(by_time, row)
+
+
 def rounded(value: float, digits: int) -> float:
     """Few digits, so that every machine of a cluster arrives at the same edges."""
     return float(f"{value:.{digits}g}")
@@ -197,7 +203,7 @@ class XHistogram(PositionHistogram):
     def tally(walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None) -> Requests:
         if edges is not None:
             return [Counts(bin_of(walker.inside[0], edges), len(edges) - 1)]
-        return [Counts(jnp.floor(walker.x * inverse_width[row] + bins % 2 / 2) + bins // 2, bins)]
+        return [Counts(jnp.floor(walker.x * _at(inverse_width, row) + bins % 2 / 2) + bins // 2, bins)]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
         return densities.x_bins(model, time, edges)
@@ -237,7 +243,7 @@ class RadialHistogram(PositionHistogram):
         distance = jnp.sqrt(functools.reduce(jnp.add, (each * each for each in walker.position)))
         if edges is not None:
             return [Counts(bin_of(distance, edges), len(edges) - 1)]
-        return [Counts(jnp.floor(distance * inverse_width[row]), bins)]
+        return [Counts(jnp.floor(distance * _at(inverse_width, row)), bins)]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
         return densities.r_bins(model, time, np.maximum(edges, 0))

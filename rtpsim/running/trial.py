@@ -59,13 +59,18 @@ def _nudged(shared: Tree) -> Tree:
     return jax.tree.map(lambda each: each * each.dtype.type(1 + NUDGE) if each.dtype.kind == "f" else each, shared)
 
 
+def _unless_drawn_ahead(flight: Flight) -> Flight | None:
+    """How far a flight has drawn ahead depends on the number of lanes."""
+    return None if flight.spare else flight
+
+
 def _by_group(kernel: Kernel, shared: Tree, own: Tree) -> list[Arrays]:
     """The kernel's sums over each group alone, and that group's part of the walkers' own arrays."""
     groups = []
     for first in range(0, WALKERS, GROUP):
         only = functools.partial(Span._replace, skip=np.int32(first), stop=np.int32(first + GROUP))
         result = jax.tree.map(np.asarray, kernel(_changed(shared, Span, only), own, WALKERS))
-        result = _changed(result, Flight, lambda _: None)  # how far it has drawn ahead depends on the number of lanes
+        result = _changed(result, Flight, _unless_drawn_ahead)
         arrays = jax.tree.leaves(_changed(result, Wide, lambda wide: wide.value))  # a low part alone is only rounding
         groups.append([each[..., first : first + GROUP] if each.shape[-1:] == (WALKERS,) else each for each in arrays])
     return groups
@@ -113,6 +118,7 @@ class TryingCompiler(Compiler):
                 reference = Compiler("native", _Host).native_kernel(function, shared, own)
                 self._try(kernel, reference, _shortened(shared, self.share_of_time), own)
                 _trusted.add(kernel)
+            kernel.load(shared, own, walkers)
         return kernel(shared, own, walkers)
 
     def _try(self, kernel: Kernel, reference: Kernel, shared: Tree, own: Tree) -> None:

@@ -46,7 +46,7 @@ class Direction(NamedTuple):
         return Direction(self.cos * factor, self.sin * factor)
 
 
-def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     total = coefficients[-1] * x + coefficients[-2]
     for coefficient in reversed(coefficients[:-2]):
         total = total * x + coefficient
@@ -58,7 +58,7 @@ def small_direction(angle: Array) -> Direction:
     if angle.dtype != np.float32:
         return Direction(jnp.cos(angle), jnp.sin(angle))
     square = angle * angle
-    return Direction(1 + square * _polynomial(square, _COSINE), angle + angle * square * _polynomial(square, _SINE))
+    return Direction(1 + square * polynomial(square, _COSINE), angle + angle * square * polynomial(square, _SINE))
 
 
 @jax.jit
@@ -73,7 +73,7 @@ def slope(right_angles: Array) -> tuple[Array, Array]:
     if right_angles.dtype != np.float32:
         return jnp.sin(math.pi / 2 * right_angles), jnp.cos(math.pi / 2 * right_angles)
     square = right_angles * right_angles
-    return right_angles * _polynomial(square, _TANGENT), 1 - square
+    return right_angles * polynomial(square, _TANGENT), 1 - square
 
 
 @jax.jit
@@ -92,13 +92,19 @@ def log_near_one(value: Array, value_less_one: Array) -> Array:
     power = shifted >> 23
     mantissa = lax.bitcast_convert_type((shifted & 0x7FFFFF) + _ROOT_HALF_BITS, np.float32)
     excess = jnp.where(power == 0, value_less_one, mantissa - 1)
-    return excess + excess * excess * _polynomial(excess, _LOGARITHM) + math.log(2) * power.astype(np.float32)
+    return excess + excess * excess * polynomial(excess, _LOGARITHM) + math.log(2) * power.astype(np.float32)
 
 
 @log_near_one.defjvp
 def _slope_of_log(numbers: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
     """Bits have no slope of their own. The two arguments change alike, so the first stands for both."""
     return log_near_one(*numbers), changes[0] / numbers[0]
+
+
+@jax.jit
+def log_of_share(offset: Array) -> Array:
+    """Of a number between 0 and 1 that is given by its offset from the nearer of the two, so that both keep digits."""
+    return log_near_one(jnp.where(offset > 0, offset, 1 + offset), offset)
 
 
 @jax.custom_jvp
@@ -109,7 +115,7 @@ def power_of_two(exponent: Array) -> Array:
         return jnp.exp2(exponent)
     whole = lax.round(exponent, lax.RoundingMethod.TO_NEAREST_EVEN)
     part = exponent - whole
-    bits = lax.bitcast_convert_type(1 + part * _polynomial(part, _POWER), np.int32)
+    bits = lax.bitcast_convert_type(1 + part * polynomial(part, _POWER), np.int32)
     return lax.bitcast_convert_type(bits + (whole.astype(np.int32) << 23), np.float32)
 
 

@@ -139,8 +139,7 @@ class Random:
 
     def exponential(self) -> Array:
         """Exponential with mean 1. The shortest values, which rule early times, keep their digits."""
-        offset = self._in_cell(self.bits(), 2.0**-32)  # of a uniform number, from the nearer of 0 and 1
-        return -elementary.log_near_one(jnp.where(offset > 0, offset, 1 + offset), offset)
+        return -elementary.log_of_share(self._in_cell(self.bits(), 2.0**-32))
 
     def _signed(self) -> Array:
         """Uniform from -1 to 1, and never 0."""

@@ -71,6 +71,7 @@ def begin(dynamics: Dynamics, start: Start, duration: Array) -> Flight:
             legs[-1] = legs[-1]._replace(heading=choose(start.state == dynamics.states - 1, start.heading, end))
     else:
         legs = [*[Leg(zero, start.heading, start.state)] * (LEGS - 1), Leg(duration, start.heading, start.state)]
+    legs = legs[:1] * len(legs) * (dynamics.draws_at_once - 1) + legs
     before = Totals((Wide.of(zero),) * dynamics.dimensions, None if dynamics.diffusivity is None else Wide.of(zero))
     flight = Flight(Wide.of(zero), before, tuple(legs), (), start.following, jnp.zeros((), np.uint32))
     if dynamics.draws_ahead:
@@ -123,11 +124,13 @@ def _drawn(dynamics: Dynamics, source: Source, flight: Flight) -> tuple[Legs, Ar
     """The legs that follow all of the flight's own, and the state after them. They share the generator's calls."""
     states, last = _states(dynamics, flight.legs), (flight.spare or flight.legs)[-1]
     heading = vectors.renormalised(_coast(dynamics, last.heading, states[-1], last.duration)[1])
-    due, random, legs = flight.following, source.random(Stream.SOJOURN, flight.draws), []
-    for in_turn in states:
-        state = in_turn if _in_short_cycle(dynamics) else due
-        leg, heading, due = _enter(dynamics, heading, due, state, draw_sojourn(dynamics, random, state))
-        legs.append(leg)
+    due, legs = flight.following, []
+    for number in range(dynamics.draws_at_once):
+        random = source.random(Stream.SOJOURN, flight.draws + number)
+        for in_turn in states[: len(states) // dynamics.draws_at_once]:
+            state = in_turn if _in_short_cycle(dynamics) else due
+            leg, heading, due = _enter(dynamics, heading, due, state, draw_sojourn(dynamics, random, state))
+            legs.append(leg)
     return tuple(legs), due
 
 
@@ -146,7 +149,8 @@ def fly(dynamics: Dynamics, source: Source, flight: Flight, time: Wide) -> Fligh
     def fly_on(flight: Flight) -> Flight:
         drawn, following = _drawn(dynamics, source, flight)
         legs, spare = (flight.spare, drawn) if flight.spare else (drawn, ())
-        return _passed(dynamics, flight, legs)._replace(spare=spare, following=following, draws=flight.draws + 1)
+        draws = flight.draws + dynamics.draws_at_once
+        return _passed(dynamics, flight, legs)._replace(spare=spare, following=following, draws=draws)
 
     def any_must_draw(flight: Flight) -> Array:
         covered = SURELY * (_span(flight.legs) + _span(flight.spare))

@@ -134,6 +134,7 @@ class Dynamics:
     parts: tuple[Any, ...]  # each a `Part`, in the order in which they act. There are none in free space
     early: Early | None  # if first sojourns are drawn short
     draws_ahead: bool = static()  # whether a flight keeps spare legs
+    draws_at_once: int = static()  # of a flight's legs. It changes their rounding only
     dimensions: int = static()
     switches: bool = static()
     kind_of: tuple[int, ...] = static()

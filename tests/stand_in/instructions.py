@@ -188,6 +188,8 @@ def instruction(opcode, operands):
             return f"{{ {fetch} {put(lanes, '(u32)x')} {put(inside or '_', 'x >> 32')} }}"
         case ["vote", "sync", how] if how in VOTES:
             return put(target, VOTES[how].format(*map(value, sources)))
+        case ["match", "any", "sync"] if kind == "u32":
+            return put(target, f"matching({', '.join(map(value, sources))})")
         case ["redux", "sync", how] if how in ATOMIC and not floats:
             fold = f"[]({kind} a, {kind} b) {{ return {ATOMIC[how]}; }}"
             return put(target, f"reduced<{kind}>({', '.join(map(value, sources))}, {fold})")

@@ -120,6 +120,12 @@ static inline u32 ballot(bool value, u32 mask) {
   for (int lane = 0; lane < 32; lane++) votes |= (u32)all.value[lane] << lane;
   return votes & all.present;
 }
+static inline u32 matching(u32 value, u32 mask) {
+  const Meeting& all = meet(mask, value, "match");
+  u32 alike = 0;
+  for (int lane = 0; lane < 32; lane++) alike |= u32(all.value[lane] == value) << lane;
+  return alike & all.present;
+}
 template <class T, class F>
 static T reduced(T value, u32 mask, F join) {
   const Meeting& all = meet(mask, value, "redux");

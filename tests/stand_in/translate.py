@@ -76,7 +76,7 @@ def translated(ptx):
             )
     for name, count in kernels.items():  # one that neither meets other threads nor calls a function needs no fibers
         body = ptx.split(f".entry {name}(")[1].split(".entry ")[0]
-        meets = bool(re.search(r"\b(shfl|vote|redux|bar|barrier|call)[. ]", body))
+        meets = bool(re.search(r"\b(shfl|vote|match|redux|bar|barrier|call)[. ]", body))
         lines.append(f'extern "C" {{ Kernel kernel_{name} = {{v_{name}, "{name}", {int(meets)}, {count}}}; }}')
     return "\n".join(lines)
 
