@@ -7,6 +7,7 @@ class Case(NamedTuple):
     config: dict[str, Any]
     walkers: int  # for rtpsim; each peer gets a share that takes it about as long
     target: float  # times the Numba loop
+    on_gpu: int = 2**8  # times the walkers, for about half a second on an H100
 
 
 def exponential(rate: float) -> dict[str, Any]:
@@ -56,18 +57,22 @@ MIRRORS = {
 DISCS = MIRRORS | {"medium": {"layout": "random", "radius": 1, "density": 0.16, "rule": "slide"}}
 LAGS = [1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 181, 256]
 CASES = {
-    "long": Case(one_state(1e4), 2**17, 12),
-    "short": Case(one_state(100), 2**22, 6),
-    "two_state": Case(two_states({"law": "exponential"}), 2**20, 6),
-    "gamma_half": Case(two_states({"law": "gamma", "shape": 0.5}), 2**19, 6),
-    "gamma_three": Case(two_states({"law": "gamma", "shape": 3}), 2**21, 4.5),
-    "etamsd": Case(one_state(100, observables={"etamsd": {"interval": 1, "lags": LAGS, "windows": [1e4]}}), 2**15, 3),
-    "active_brownian": Case(until(1e4, {"states": [{"speed": 1, "rotational_diffusivity": 0.01}]}, first=1), 2**18, 7),
-    "ecoli": Case(until(100, {"states": ECOLI}), 2**19, 5),
+    "long": Case(one_state(1e4), 2**17, 12, 2**7),
+    "short": Case(one_state(100), 2**22, 6, 2**7),
+    "two_state": Case(two_states({"law": "exponential"}), 2**20, 6, 2**7),
+    "gamma_half": Case(two_states({"law": "gamma", "shape": 0.5}), 2**19, 6, 2**6),
+    "gamma_three": Case(two_states({"law": "gamma", "shape": 3}), 2**21, 4.5, 2**6),
+    "etamsd": Case(
+        one_state(100, observables={"etamsd": {"interval": 1, "lags": LAGS, "windows": [1e4]}}), 2**15, 3, 2**5
+    ),
+    "active_brownian": Case(
+        until(1e4, {"states": [{"speed": 1, "rotational_diffusivity": 0.01}]}, first=1), 2**18, 7, 2**7
+    ),
+    "ecoli": Case(until(100, {"states": ECOLI}), 2**19, 5, 2**7),
     "long_3d": Case(until(1e4, {"dimensions": 3, "states": [RUN]}), 2**16, 5),
     "branching": Case(until(1e4, {"states": BRANCHING, "start": "run"}), 2**16, 4),
-    "escape": Case(until(3e4, DISK, first=10), 2**17, 3),
-    "chemotaxis": Case(until(1e3, CLIMBING, first=1), 2**17, 4),
+    "escape": Case(until(3e4, DISK, first=10), 2**17, 3, 2**6),
+    "chemotaxis": Case(until(1e3, CLIMBING, first=1), 2**17, 4, 2**7),
     "lattice": Case(until(1e3, MIRRORS, first=1), 2**16, 2.5),
-    "random_discs": Case(until(3e3, DISCS, first=3), 2**15, 1.5),
+    "random_discs": Case(until(3e3, DISCS, first=3), 2**15, 1.5, 2**7),
 }

@@ -11,7 +11,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-COMMIT = "4258a20"
+COMMIT = "2fd130d"
+# Hides AVX-512 from rtpsim, today's or the released one.
+NARROW = """
+from rtpsim.backends import cpu
+features = cpu._features().replace("+avx512", "-avx512").replace("+avx10", "-avx10").replace("+evex", "-evex")
+cpu._features = lambda: features
+"""
 _SERVER = """
 import json, sys, numpy as np, rtpsim
 for line in sys.stdin:
@@ -23,25 +29,27 @@ for line in sys.stdin:
 
 
 @functools.cache
-def checkout() -> Path:
+def checkout(commit: str = COMMIT) -> Path:
     folder = Path(tempfile.mkdtemp())
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=Path(__file__).parents[1], check=True, capture_output=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=Path(__file__).parents[1], check=True, capture_output=True)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return folder
 
 
-def environment() -> dict[str, str]:
-    return os.environ | {"PYTHONPATH": str(checkout())}
+def environment(commit: str = COMMIT) -> dict[str, str]:
+    return os.environ | {"PYTHONPATH": str(checkout(commit))}
 
 
 @functools.cache
-def _server() -> Any:
+def _server(commit: str, is_narrow: bool) -> Any:
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-c", _SERVER], cwd=checkout(), env=environment(), **pipes)
+    command = [sys.executable, "-c", NARROW * is_narrow + _SERVER]
+    return subprocess.Popen(command, cwd=checkout(commit), env=environment(commit), **pipes)
 
 
-def simulate(**arguments: Any) -> list[float]:
+def simulate(commit: str = COMMIT, is_narrow: bool = False, **arguments: Any) -> list[float]:
     """Its walkers a second, the largest |z| of its MSD, and its seconds of compiling."""
-    print(json.dumps(arguments), file=_server().stdin, flush=True)
-    return json.loads(_server().stdout.readline())
+    server = _server(commit, is_narrow)
+    print(json.dumps(arguments), file=server.stdin, flush=True)
+    return json.loads(server.stdout.readline())

@@ -1,11 +1,12 @@
 """Times rtpsim and its peers on this machine, in turns, and checks each one's MSD against theory.
 
-python benchmarks/speed.py [--cases short long] [--precision float64] [--backend xla] [--pydiffuser PYTHON]
+python benchmarks/speed.py [--device gpu] [--cases short long] [--precision float64] [--backend xla]
 """
 
 import argparse
 import functools
 import json
+import math
 import os
 import platform
 import statistics
@@ -17,14 +18,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
+import cuda_peer
+import jax
 import numpy as np
 import released
 from cases import CASES, Case, one_state
 
 import rtpsim
+from rtpsim.backends import cpu
 
 LARGEST_Z = 5.0
+FILLS_A_GPU = 2**20  # walkers of plain JAX
+CHECKING_WALKERS = 2**16  # on the CPU, to which a GPU is held where there is no theory
 PLAIN_JAX_CASES = ("long", "short", "two_state", "gamma_half", "gamma_three", "etamsd")
 
 
@@ -39,7 +46,11 @@ Contender = Callable[[int], Trial]  # of the seed
 
 def simulate(**arguments: Any) -> list[float]:
     result = rtpsim.simulate(**arguments)
-    z = np.nanmax(np.abs(result["etamsd" if "etamsd" in result else "msd"].z), initial=0)
+    curve = result["etamsd" if "etamsd" in result else "msd"]
+    z = np.nanmax(np.abs(curve.z), initial=0)
+    if np.isnan(curve.theory).all() and arguments["device"] != "cpu":
+        own = rtpsim.simulate(arguments["config"], walkers=CHECKING_WALKERS, seed=0, device="cpu")["msd"]
+        z = np.max(np.abs(curve.value - own.value) / (own.error + curve.error + 5 * own.value / CHECKING_WALKERS))
     return [result.walkers / result.attributes["simulation_seconds"], z, result.attributes["compile_seconds"]]
 
 
@@ -119,43 +130,69 @@ def race(name: str, contenders: dict[str, Contender], repeats: int, target: floa
     return report
 
 
-def main() -> None:
+def options_given() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of walkers")
-    parser.add_argument("--device", default="auto")
+    parser.add_argument("--device", choices=["cpu", "gpu", "tpu"], default="cpu")
     parser.add_argument("--backend", default="auto")
     parser.add_argument("--precision", default="float32")
+    parser.add_argument("--avx2", action="store_true", help="leave AVX-512 unused. By default both widths are raced")
     parser.add_argument("--no-plain-jax", action="store_true")
     parser.add_argument("--no-numba", action="store_true")
-    parser.add_argument("--no-released", action="store_true", help=f"leave out the commit {released.COMMIT}")
+    parser.add_argument("--no-released", action="store_true")
+    parser.add_argument("--released", default=released.COMMIT, metavar="COMMIT", help="which is raced on a CPU")
     parser.add_argument("--pydiffuser", metavar="PYTHON", help="an interpreter that has pydiffuser 0.0.3")
     parser.add_argument("--json", type=Path, default=Path("benchmark.json"))
-    arguments = parser.parse_args()
+    return parser.parse_args()
 
-    machine = rtpsim.simulate(one_state(1), walkers=1, seed=0, device=arguments.device).attributes
-    import numba_peer
+
+def rivals(name: str, arguments: argparse.Namespace) -> dict[str, Contender]:
+    """Each gets a number of walkers that takes it about as long as rtpsim, and fills its device."""
     import plain_jax_peer
 
-    print(f"{machine['device']}, {platform.machine()}, JAX {machine['jax_version']}")
-    print(f"rtpsim and its release use {arguments.precision}; the Numba loop uses float64, and plain JAX float32")
-    options = {"device": arguments.device, "precision": arguments.precision}
-    ours = functools.partial(version, simulate, scale=arguments.scale, backend=arguments.backend, **options)
+    case, on_cpu, found = CASES[name], arguments.device == "cpu", {}
+    walkers = case.walkers * arguments.scale * (1 if on_cpu else case.on_gpu)
+    if on_cpu and not arguments.no_released:
+        run = functools.partial(released.simulate, arguments.released, arguments.avx2)
+        found["released"] = version(run, case, arguments.scale, device="cpu", precision=arguments.precision)
+    if on_cpu and not arguments.no_numba:
+        import numba_peer
+
+        found["numba"] = peer(numba_peer.build, case, int(walkers / case.target))
+    if arguments.device == "gpu" and name in cuda_peer.CASES and cuda_peer.is_available():
+        found["CUDA"] = peer(cuda_peer.build, case, math.ceil(walkers / cuda_peer.WARP) * cuda_peer.WARP)
+    if not arguments.no_plain_jax and name in PLAIN_JAX_CASES:
+        share = int(walkers / (512 if "gamma" in name else 64))
+        fewest = 128 if on_cpu or name == "etamsd" else math.ceil(FILLS_A_GPU * arguments.scale)  # which keeps paths
+        found["plain JAX"] = peer(plain_jax_peer.build, case, max(share, fewest))
+    return found
+
+
+def main() -> None:
+    arguments = options_given()
+    on_cpu = arguments.device == "cpu"
+    if on_cpu:
+        jax.config.update("jax_platforms", "cpu")  # for plain JAX too
+    if arguments.avx2:
+        exec(released.NARROW, {})
+    machine = rtpsim.simulate(one_state(1), walkers=1, seed=0, device=arguments.device).attributes
+    is_wide = on_cpu and cpu.widest_target().has_mask_registers
+    print(f"{machine['device']}, {platform.machine()}{' with AVX-512' * is_wide}, JAX {machine['jax_version']}")
+    print(f"rtpsim uses {arguments.precision}; the Numba loop uses float64, and plain JAX and CUDA float32")
+    if arguments.device == "gpu" and not cuda_peer.is_available():
+        print("nvcc is not on the path, so the CUDA peer is left out")
+
+    def ours(case: Case) -> Contender:
+        options = {"device": arguments.device, "precision": arguments.precision, "backend": arguments.backend}
+        return version(simulate, case, arguments.scale * (1 if on_cpu else case.on_gpu), **options)
+
     print("case             contender   walkers/s  spread   compile  MSD |z|  rtpsim is faster by")
     reports = {}
     for name in arguments.cases:
-        case, walkers = CASES[name], CASES[name].walkers * arguments.scale
-        contenders = {"rtpsim": ours(case)}
-        if not arguments.no_released:
-            contenders["released"] = version(released.simulate, case, arguments.scale, **options)
-        if not arguments.no_numba:
-            contenders["numba"] = peer(numba_peer.build, case, int(walkers / case.target))
-        if not arguments.no_plain_jax and name in PLAIN_JAX_CASES:
-            contenders["plain JAX"] = peer(
-                plain_jax_peer.build, case, max(int(walkers / (512 if "gamma" in name else 64)), 128)
-            )
-        reports[name] = race(name, contenders, arguments.repeats, case.target)
+        contenders = {"rtpsim": ours(CASES[name]), **rivals(name, arguments)}
+        reports[name] = race(name, contenders, arguments.repeats, CASES[name].target)
     if gains := [report["released"]["ratio"] for report in reports.values() if "released" in report]:
         print(f"against the release, the geometric mean is {statistics.geometric_mean(gains):.2f}")
     if arguments.pydiffuser:
@@ -170,6 +207,9 @@ def main() -> None:
     arguments.json.write_text(json.dumps({"machine": machine, "cases": reports}, indent=1))
     if any(not row["largest_z"] <= LARGEST_Z for report in reports.values() for row in report.values()):
         sys.exit("a contender's MSD disagrees with theory")
+    if is_wide:
+        narrow = ["--avx2", "--json", arguments.json.with_suffix(".avx2.json")]
+        sys.exit(subprocess.run([sys.executable, *sys.argv, *narrow]).returncode)
 
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ def simulate(
         max_time: Stops after so many seconds. By default there is no limit.
         checkpoint_interval: The seconds between saves. By default 30.
         theory_time: The seconds that costly theory may take; what is not ready is NaN. By default 15.
-        device: cpu, gpu, tpu, or auto (the default), which is JAX's first choice.
+        device: cpu, gpu, tpu, or auto (the default), which is the one that should finish first.
         threads: By default one for each core, or two for each accelerator.
         batch_size: The walkers in a piece of work. By default about 0.2 s of it.
         block_size: The walkers that are dealt out together, a power of two. By default to suit the device.

@@ -1,5 +1,8 @@
 """What a film needs of the simulator: bare paths, without statistics, theory or a file, and the values of fields."""
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,20 +11,38 @@ from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
 from rtpsim.model import Model
 from rtpsim.model.fields import Field
+from rtpsim.running import environment
+from rtpsim.running.tasks import Hardware, Platform, Task
+
+_device: contextvars.ContextVar[Platform] = contextvars.ContextVar("device", default="auto")
 
 
-def paths_of(model: Model, times: Floats, cells: int, seed: int, device: str = "auto") -> tuple[Floats, Floats]:
+@contextlib.contextmanager
+def simulated_on(device: Platform) -> Iterator[None]:
+    """Within this, paths are simulated on that device. One that is not there is an error at once."""
+    if Hardware(device).device in ("gpu", "tpu"):
+        environment.prepare()
+        from rtpsim.running import devices
+
+        devices.devices(device)
+    token = _device.set(device)
+    try:
+        yield
+    finally:
+        _device.reset(token)
+
+
+def paths_of(model: Model, times: Floats, cells: int, seed: int) -> tuple[Floats, Floats]:
     """Positions by [axis, cell, time], and states by [cell, time]."""
-    from rtpsim.running import environment
-
     environment.prepare()
-    from rtpsim.running import devices, tasks, worker  # here, so that measuring and theory do not load JAX
+    from rtpsim.running import devices, worker  # here, so that measuring and theory do not load JAX
 
     observables = {"trajectories": {"count": cells, "times": times}, "x_histogram": False}
     config = Config.model_validate(
         {"model": model, "walkers": cells, "seed": seed, "times": times[-1:], "observables": observables}
     )
-    found = worker.record_task(tasks.Task(config, 0, cells, tasks.Hardware(), False), devices.devices(device)[0])  # type: ignore[arg-type]
+    device = devices.quickest_devices(_device.get(), [(config, cells)])[0]
+    found = worker.record_task(Task(config, 0, cells, Hardware(), False), device)
     return found["trajectories/position"].transpose(0, 2, 1), found["trajectories/state"].T
 
 
@@ -30,6 +51,7 @@ def field_at(field: Field, points: Floats) -> Floats:
     import jax
 
     from rtpsim.kernel.calling import call_of_field
+    from rtpsim.running import devices
     from rtpsim.walker.state import Now
 
     function, zero = call_of_field(field, np.float32), np.float32(0)
@@ -40,6 +62,6 @@ def field_at(field: Field, points: Floats) -> Floats:
         place = tuple(position)
         return function(Now(place, place, (zero,) * len(place), np.int32(0), zero, zero, {}))  # type: ignore[arg-type]
 
-    with jax.default_device(jax.devices("cpu")[0]):
+    with jax.default_device(devices.quickest_devices("auto", [])[0]):
         values = jax.vmap(at, out_axes=-1)(np.resize(points.T.astype(np.float32), (count, len(points))))
     return np.array(values, float).reshape(-1, count)[:, : points.shape[1]]

@@ -60,7 +60,7 @@ def z_limit(comparisons, false_alarm_rate=1e-4):
     return stats.norm.isf(false_alarm_rate / (2 * comparisons))
 
 
-def assert_same(first, second, rtol=1e-6):
+def assert_same(first, second, rtol=1e-6, counts_rtol=1e-12):
     """Counts exactly, and moments to rounding."""
     assert first.walkers == second.walkers
     for one, other in zip(first.parts, second.parts, strict=True):
@@ -71,7 +71,7 @@ def assert_same(first, second, rtol=1e-6):
             )
             np.testing.assert_allclose(curve.error, other[name].error, rtol=1e-3, atol=1e-9, err_msg=name)
             if "counts" in curve.extras:
-                np.testing.assert_allclose(curve.counts, other[name].counts, rtol=1e-12)  # weighted ones are floats
+                np.testing.assert_allclose(curve.counts, other[name].counts, counts_rtol)  # weighted ones are floats
 
 
 def assert_holds_both(result, first, second):

@@ -9,8 +9,8 @@ import jax
 from rtpsim.backends.compiler import Compiler
 from rtpsim.backends.native import Program
 from rtpsim.config import plan
-from rtpsim.running.devices import choose_layout
 from rtpsim.running.jobs import job_of, spans
+from rtpsim.running.layouts import choose_layout
 from rtpsim.running.tasks import Hardware, Task
 
 H100 = types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 63_600_000_000})  # JAX's share

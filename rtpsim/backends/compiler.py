@@ -11,10 +11,11 @@ import jax
 import numpy as np
 
 from rtpsim.backends import xla
-from rtpsim.backends.cpu import CpuKernel, widest_target
+from rtpsim.backends.cpu import widest_target
 from rtpsim.backends.cuda import THREADS, CudaKernel
 from rtpsim.backends.interface import Function, Kernel, Tree, Unsupported
 from rtpsim.backends.native import Program
+from rtpsim.backends.tuning import TunedKernel
 from rtpsim.basics import activity
 
 Device = Any  # one of JAX's, or whatever has its `platform` and `device_kind`
@@ -33,7 +34,7 @@ def _native(function: Function, device: Device, shared: Tree, own: Tree) -> Kern
     one_walker = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape[:-1], each.dtype), own)
     program = Program.of(function, shared, one_walker)
     try:
-        return CpuKernel(program) if device.platform == "cpu" else CudaKernel(program, device)
+        return TunedKernel(program) if device.platform == "cpu" else CudaKernel(program, device)
     except Unsupported:
         raise
     except Exception as error:  # the function has been traced, so the fault is the lowering's, and XLA may do better
@@ -80,7 +81,7 @@ class Compiler:
         with self.timed(), _LOCK:
             return _built(build, (*fixed, self.device), structure, forms, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
 
-    def native_kernel(self, function: Function, shared: Tree, own: Tree) -> CpuKernel | CudaKernel:
+    def native_kernel(self, function: Function, shared: Tree, own: Tree) -> TunedKernel | CudaKernel:
         any_number = jax.tree.map(lambda each: np.empty((*each.shape[:-1], 0), each.dtype), own)
         return self._kernel(_native, (function,), shared, any_number)
 
@@ -88,7 +89,10 @@ class Compiler:
         """As `interface.py` describes."""
         if self.backend == "xla":
             return self._kernel(xla.for_walkers, (function, walkers), shared, own)(shared, own)
-        return self.native_kernel(function, shared, own)(shared, own, walkers)
+        kernel = self.native_kernel(function, shared, own)
+        with self.timed():
+            kernel.prepare(shared, own, walkers)
+        return kernel(shared, own, walkers)
 
     def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> Any:
         """Returns an array that is born where the kernel runs."""

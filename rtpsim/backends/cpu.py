@@ -3,6 +3,7 @@
 import ctypes
 import dataclasses
 import functools
+import math
 import weakref
 from collections.abc import Sequence
 from typing import Any
@@ -23,7 +24,8 @@ from rtpsim.backends.target import Target
 # A value fills several registers, whose chains of operations overlap. More lanes wait longer for the busiest walker.
 LANES = 16  # two of AVX2's 16 registers, in float32
 WIDE_LANES = 64  # four of AVX-512's 32
-MANY_CHAINS = 2.5  # if a loop has so many of its own, half of the lanes are quicker
+MANY_CHAINS = 2.5  # if a loop has so many of its own, half of the lanes are likely to be quicker
+CACHE_LINE = 64  # bytes
 
 
 @dataclasses.dataclass
@@ -31,7 +33,9 @@ class Lanes(Target):
     lanes: int = LANES
     copies: int = 4  # one register of float64, so that all sums stay in the first cache
     has_mask_registers: bool = False
+    # Without a frame pointer LLVM does not align the registers that it spills, and they straddle lines of the cache.
     attributes = 'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" "no-builtins"'
+    attributes += ' "frame-pointer"="all"'
 
     def __post_init__(self) -> None:
         self.copies = min(self.lanes, self.copies)
@@ -88,6 +92,19 @@ def widest_target(in_float64: bool = False) -> Lanes:
     return Lanes(WIDE_LANES // 2 if in_float64 else WIDE_LANES, copies=8, has_mask_registers=True)
 
 
+def targets_for(program: Program) -> list[Lanes]:
+    """Returns those that are worth trying, the widest first."""
+    widest = widest_target(in_float64=any(each.dtype == DOUBLE for each in program.shared))
+    shares = (1, 2, 4) if widest.has_mask_registers else (1, 2)
+    return [dataclasses.replace(widest, lanes=widest.lanes // share) for share in shares]
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + CACHE_LINE, np.uint8)
+    return room[-room.ctypes.data % CACHE_LINE :][:size].view(dtype).reshape(shape)
+
+
 def _crowds_the_registers(code: Code) -> bool:
     """Judged by the longest of the loops in the loop over times."""
     loops = [code.lines[lines] for depth, lines in code.loops if depth == 2]
@@ -113,11 +130,11 @@ class CpuKernel:
 
     def __init__(self, program: Program, target: Target | None = None) -> None:
         _keep_freed_memory()
-        widest = widest_target(in_float64=any(each.dtype == DOUBLE for each in program.shared))
+        widest, half, *_ = targets_for(program)
         self.program, self.target = program, target or widest
         code = program.code(self.target)
         if target is None and _crowds_the_registers(code):
-            self.target = dataclasses.replace(widest, lanes=widest.lanes // 2)
+            self.target = half
             code = program.code(self.target)
         self.lanes, code.lines = self.target.lanes, ordering.interleaved(code.lines)
         text = program.module(self.target, code)
@@ -130,15 +147,12 @@ class CpuKernel:
             pointers = [ctypes.c_void_p] * (1 + len(program.own) + len(program.results))
             self._function = ctypes.CFUNCTYPE(None, *pointers)(self._engine.get_function_address(KERNEL))
 
-    def load(self, shared: Any, own: Any, walkers: int) -> None:
-        """Nothing is left to compile at its first call."""
-
     def __call__(self, shared: Any, own: Any, walkers: int) -> Any:
         if walkers % self.lanes:
             raise ValueError(f"{walkers} walkers do not fill groups of {self.lanes} lanes")
         program = self.program
         given = [program.packed(shared, walkers), *map(np.ascontiguousarray, program.checked(own, walkers))]
-        fresh = ((np.zeros if is_reduced(result.node) else np.empty, result) for result in program.results)
+        fresh = ((_aligned_zeros if is_reduced(result.node) else np.empty, result) for result in program.results)
         results = [make(*result.form(self.target, walkers)) for make, result in fresh]
         self._function(*(array.ctypes.data for array in (*given, *results)))
         return program.finished(self.target, results)

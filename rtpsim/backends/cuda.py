@@ -202,7 +202,7 @@ class CudaKernel:
         self._loaded.add(self._sizes(walkers))
         return results
 
-    def load(self, shared: Any, own: Any, walkers: int) -> None:
+    def prepare(self, shared: Any, own: Any, walkers: int) -> None:
         """The driver compiles at the first launch, so this makes one that moves no walker."""
         if self._sizes(walkers) not in self._loaded:
             jax.block_until_ready(self._launched(shared, own, walkers, 0))

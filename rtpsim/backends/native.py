@@ -158,7 +158,9 @@ class _Writer(NamedTuple):
         for pointer, (node, variables) in results.items():
             tensors = [made[names.index(id(variable))] for variable in variables]
             if is_reduced(node):
-                reductions.add(self.target, code, pointer, jax.tree.structure(node).unflatten(tensors), node, start)
+                reductions.add(
+                    self.target, code, pointer, jax.tree.unflatten(jax.tree.structure(node), tensors), node, start
+                )
                 continue
             values, buffer = loaded(code, tensors[0]), Buffer(pointer, node.dtype, self.walkers)
             for offset, value in enumerate(values.flat):

@@ -30,7 +30,7 @@ def misses_resets(model: Model, times: tuple[float, ...]) -> bool:
 
 
 def fault_of_observable(rare: str | None, model: Model, observable: type[Observable]) -> str:
-    if rare is None or observable.name in ALWAYS:
+    if rare is None or getattr(observable, "name", "") in ALWAYS:  # a formula's name is its own
         return ""
     if not (observable.tally or observable.tally_snapshots):
         return "cannot go with 'rare': it follows single walkers, and those of a weighted run are not typical"

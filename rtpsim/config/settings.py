@@ -28,11 +28,11 @@ from rtpsim.model.pacing import arrives_endlessly, drains, has_no_count_of_hits,
 from rtpsim.model.varying import formulas_in
 from rtpsim.observables import Observable, typed
 from rtpsim.observables.displacement import CURVES
+from rtpsim.observables.trajectories import Trajectories
 from rtpsim.plugins import is_built_in, plain_name
 
 MOST_EVENTS = 1e9  # a walker counts its events in 32 bits, rejected draws included
 MOST_NUMBERS = 500_000  # that one walker's observables hold
-WALKER_NUMBERS, SNAPSHOT_NUMBERS = 32, 24  # roughly, in a walker and in one snapshot of it
 LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
 THEORY_LENGTHS = (1e-30, 1e30)
 WOBBLE_PER_STEP = 0.05  # (d - 1) D_R × time step
@@ -221,13 +221,10 @@ class Config(Frozen):
     def numbers_per_walker(self) -> int:
         return sum(each.size() for each in self.observables)
 
-    def numbers_kept(self, in_kernel: bool) -> int:
-        """About how many numbers of each walker are in memory at once, if sums are reduced `in_kernel` or not."""
-        kept = [each for each in self.observables if not (in_kernel and each.tally) and each.name != "trajectories"]
-        snapshots = SNAPSHOT_NUMBERS * len(self.snapshot_times) if any(each.tally_snapshots for each in kept) else 0
-        if not in_kernel:  # each observable then makes its features at all times
-            snapshots += SNAPSHOT_NUMBERS * len(self.snapshot_times)
-        return WALKER_NUMBERS + snapshots + sum(each.size() for each in kept)
+    def without_trajectories(self) -> Self:
+        """What all walkers are observed for."""
+        kept = tuple(each for each in self.observables if not isinstance(each, Trajectories))
+        return self if len(kept) == len(self.observables) else self.model_copy(update={"observables": kept})
 
     @property
     def time_steps(self) -> list[float]:

@@ -12,13 +12,14 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.backends.compiler import Compiler
-from rtpsim.backends.interface import Count, Sum
+from rtpsim.backends.interface import WEIGHT_POWERS, Count, Sum
+from rtpsim.basics.names import CENSUS
 from rtpsim.basics.values import Floats
 from rtpsim.kernel.requests import Counts, Sums
 from rtpsim.sampling.bits import Key as Seed
 from rtpsim.sampling.random import Source
 from rtpsim.sampling.trees import choose
-from rtpsim.walker import life
+from rtpsim.walker import draws, life
 from rtpsim.walker.calls import Call
 from rtpsim.walker.life import Moment
 from rtpsim.walker.parameters import Dynamics
@@ -26,14 +27,12 @@ from rtpsim.walker.sightings import Life
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.wide import Wide
 
-STAGE = 2  # observations. Fewer would cost more calls, and more would leave more lanes idle
-MOST_IDLE = 0.04  # the share of lanes, up to which it does not pay to fill them
-
 
 class Reducer(NamedTuple):
     call: Call
     rows: Any  # its times among the job's
     earlier: Any = None  # zeros, if it is also given the displacement at its time before
+    first: Any = np.int32(0)  # the rows before this one serve only for looking back
 
 
 class Job(NamedTuple):
@@ -72,7 +71,13 @@ def source_of(job: Job, span: Span, index: Array) -> Source:
     return Source(job.seed, span.high, span.low + index.astype(np.uint32), job.times.high.dtype)
 
 
-def _as_sum(observable: str, request: Sums, counted: Array) -> tuple[Key, Sum]:
+def weight_root_of(job: Job, walker: Life) -> Array | None:
+    if job.dynamics.early is None or walker.first_duration is None:
+        return None
+    return draws.weight_root(job.dynamics.early, walker.start.state, walker.first_duration)
+
+
+def _as_sum(observable: str, request: Sums, counted: Array, weight_root: Array | None) -> tuple[Key, Sum]:
     arrays = {**request.values, **request.factors}
     features = {name: (name,) for name in request.values} | dict(request.powers)
     factors, names = list(arrays), list(features)
@@ -80,31 +85,34 @@ def _as_sum(observable: str, request: Sums, counted: Array) -> tuple[Key, Sum]:
     factor_numbers = tuple(tuple(map(factors.index, feature)) for feature in features.values())
     pair_numbers = tuple((names.index(first), names.index(second)) for first, second in pairs)
     key = Key(observable, (*names, *map("*".join, pairs)))
-    return key, Sum(counted, tuple(arrays.values()), factor_numbers, pair_numbers)
+    return key, Sum(counted, tuple(arrays.values()), factor_numbers, pair_numbers, weight_root)
 
 
-def _as_count(observable: str, request: Counts, counted: Array, row: Any, shape: tuple[int, ...]) -> tuple[Key, Count]:
-    """`row` numbers the histograms, which are laid out in that `shape`."""
-    place, bins, _ = request
-    cells = row * (bins + 1) + jnp.where((place >= 0) & (place < bins), place, bins).astype(np.int32)
-    return Key(observable, ("counts",), (*shape, bins + 1)), Count(counted, cells, math.prod(shape) * (bins + 1))
+def _as_count(
+    observable: str, request: Counts, counted: Array, weight_root: Array | None, row: Array, rows: int
+) -> tuple[Key, Count]:
+    """Each of the `rows` has a histogram for each of the request's places."""
+    place, bins, by_time = request
+    histograms = np.arange(jnp.size(place), dtype=np.int32).reshape(jnp.shape(place))
+    first_cell = (row * histograms.size + histograms) * (bins + 1)
+    cells = first_cell + jnp.where((place >= 0) & (place < bins), place, bins).astype(np.int32)
+    shape = (*[rows] * by_time, *histograms.shape, bins + 1)
+    return Key(observable, ("counts",), shape), Count(counted, cells, math.prod(shape), weight_root)
 
 
-def observer(job: Job, counts: Array) -> Callable[..., tuple[Any, dict[Key, Any]]]:
+def observer(job: Job, counts: Array, weight_root: Array | None = None) -> Callable[..., tuple[Any, dict[Key, Any]]]:
     """It is given each observable's number for the present time, or -1 if that is not one of its times."""
 
     def observe(earlier: Any, walker: Snapshots, rows: dict[str, Array]) -> tuple[Any, dict[Key, Any]]:
         found: list[tuple[Key, Any]] = []
-        for name, (call, all_rows, _) in job.at_each_time.items():
+        for name, (call, all_rows, *_) in job.at_each_time.items():
             counted = counts & (rows[name] >= 0)
+            weighing = None if name == CENSUS else weight_root  # which counts walkers, whatever their weights
             for request in call(walker, rows[name], *([earlier[name]] if name in earlier else [])):
                 if isinstance(request, Sums):
-                    found.append(_as_sum(name, request, counted))
+                    found.append(_as_sum(name, request, counted, weighing))
                 else:
-                    shape = jnp.shape(request.place)
-                    row = rows[name] * math.prod(shape) + np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
-                    whole_shape = (len(all_rows), *shape) if request.by_time else shape
-                    found.append(_as_count(name, request, counted, row, whole_shape))
+                    found.append(_as_count(name, request, counted, weighing, rows[name], len(all_rows)))
         return {name: choose(rows[name] >= 0, walker.displacement, old) for name, old in earlier.items()}, dict(found)
 
     return observe
@@ -113,14 +121,9 @@ def observer(job: Job, counts: Array) -> Callable[..., tuple[Any, dict[Key, Any]
 def _tallied(shared: tuple[Job, Span, Moment], index: Array, _: None) -> dict[Key, Any]:
     job, span, moments = shared
     source = source_of(job, span, index)
-    observe = observer(job, span.holds(index))
-    return life.live(job.dynamics, source, life.born(job.dynamics, source), moments, observe, memory_of(job))[1]
-
-
-def _tallied_further(shared: tuple[Job, Span, Moment], _: Array, own: Any) -> tuple[Any, dict[Key, Any]]:
-    (job, span, moments), ((walker, memory), index) = shared, own
-    observe = observer(job, span.holds(index))
-    return life.live(job.dynamics, source_of(job, span, index), walker, moments, observe, memory)
+    walker = life.born(job.dynamics, source)
+    observe = observer(job, span.holds(index), weight_root_of(job, walker))
+    return life.live(job.dynamics, source, walker, moments, observe, memory_of(job))[1]
 
 
 def _snapshots(shared: tuple[Job, Span, Moment], index: Array, _: None) -> Snapshots:
@@ -130,10 +133,11 @@ def _snapshots(shared: tuple[Job, Span, Moment], index: Array, _: None) -> Snaps
     return life.live(job.dynamics, source, walker, moments, lambda memory, seen, notes: (None, seen))[1]
 
 
-def from_snapshots(reducers: dict[str, Reducer], span: Span, snapshots: Snapshots) -> dict[Key, Any]:
+def _from_snapshots(job: Job, span: Span, snapshots: Snapshots, weight_root: Array | None) -> dict[Key, Any]:
     counted, found = span.holds(lax.iota(np.int32, snapshots.time.shape[-1])), []
-    for name, (call, rows, _) in reducers.items():
-        found += [_as_sum(name, each, counted) for each in call(jax.tree.map(lambda array: array[rows], snapshots))]  # noqa: B023
+    for name, (call, rows, *_) in job.across_times.items():
+        requests = call(jax.tree.map(operator.itemgetter(rows), snapshots))
+        found += [_as_sum(name, each, counted, weight_root) for each in requests]
     return dict(found)
 
 
@@ -141,11 +145,20 @@ def _newborn(shared: tuple[Job, Span], index: Array, _: None) -> Any:
     return life.born(shared[0].dynamics, source_of(*shared, index))
 
 
-def _named(reduced: dict[Key, Any], rows: dict[str, Any]) -> dict[str, Floats]:
+def _weight_root(shared: tuple[Job, Span], index: Array, _: None) -> Array | None:
+    return weight_root_of(shared[0], _newborn(shared, index, None))
+
+
+def named(reduced: dict[Key, Any], rows: dict[str, Any]) -> dict[str, Floats]:
     """By 'observable/name'. The kernel's sums have all times, of which each observable keeps its own `rows`."""
     sums: dict[str, Any] = {}
     for (observable, names, shape), array in reduced.items():
-        parts = [np.asarray(array, np.int64).reshape(shape)] if shape else array[:, rows.get(observable, slice(None))]
+        if not shape:
+            parts = array[:, rows.get(observable, slice(None))]
+        elif array.ndim == 1:
+            parts = [np.asarray(array, np.int64).reshape(shape)]
+        else:
+            names, parts = tuple("*".join(names * power) for power in WEIGHT_POWERS), array.reshape(-1, *shape)
         sums |= {f"{observable}/{name}": part for name, part in zip(names, parts, strict=True)}
     return sums
 
@@ -155,6 +168,7 @@ class Block:
 
     def __init__(self, job: Job, span: Span, walkers: int, compiler: Compiler) -> None:
         self.job, self.span, self.walkers, self.compiler = job, span, walkers, compiler
+        self.kernels_job = job._replace(across_times={})
         self.bare_job = job._replace(at_each_time={}, across_times={})
 
     def run(self, function: Any, shared: Any, own: Any = None) -> Any:
@@ -168,34 +182,15 @@ class Block:
             rows[name][reducer.rows] = np.arange(len(reducer.rows))
         return Moment(self.job.times, np.arange(count, dtype=np.uint32), rows)
 
-    def _in_stages(self, job: Job, moments: Moment) -> dict[Key, Any]:
-        """Between stages the walkers that still move are put side by side, so that they fill their lanes."""
-        filling = -len(moments.number) % STAGE
-        notes = jax.tree.map(lambda rows: np.pad(rows, (0, filling), constant_values=-1), moments.notes)
-        moments = jax.tree.map(lambda each: np.pad(each, (0, filling), "edge"), moments)._replace(notes=notes)
-        memory = jax.tree.map(lambda zero: np.full(self.walkers, zero), memory_of(job))
-        own, stages = ((self.newborn(), memory), np.arange(self.walkers, dtype=np.int32)), []
-        moving = self.walkers  # when they were last put side by side
-        for first in range(0, len(moments.number), STAGE):
-            part = jax.tree.map(operator.itemgetter(slice(first, first + STAGE)), moments)
-            carried, reduced = self.run(_tallied_further, (job, self.span, part), own)
-            own, is_absorbed = (carried, own[1]), carried[0].walker.absorber != 0
-            if (left := self.walkers - np.count_nonzero(is_absorbed)) < (1 - MOST_IDLE) * moving:
-                moving, order = int(left), np.argsort(is_absorbed, kind="stable")
-                own = jax.tree.map(functools.partial(np.take, indices=order), own)
-            stages.append(reduced)
-        parts = {key: [stage[key] for stage in stages] for key in stages[0]}
-        return {key: sum(each) if key.shape else np.concatenate(each, axis=1) for key, each in parts.items()}
+    def in_one_call(self) -> dict[Key, Any]:
+        return self.run(_tallied, (self.kernels_job, self.span, self.moments()))
 
-    def tallies(self) -> dict[str, Floats]:
-        job, rows = self.job, {name: reducer.rows for name, reducer in self.job.at_each_time.items()}
-        in_kernel, moments, around = job._replace(across_times={}), self.moments(), job.dynamics.surroundings
-        if around is not None and around.absorbs and self.compiler.is_on_host:
-            sums = _named(self._in_stages(in_kernel, moments), rows)
-        else:
-            sums = _named(self.run(_tallied, (in_kernel, self.span, moments)), rows)
+    def tallies(self, move: Callable[["Block"], dict[Key, Any]] = in_one_call) -> dict[str, Floats]:
+        job = self.job
+        sums = named(move(self), {name: each.rows[each.first :] for name, each in job.at_each_time.items()})
         if job.across_times:
-            sums |= _named(self.compiler.reduce(from_snapshots, job.across_times, self.span, self.snapshots), {})
+            roots = None if job.dynamics.early is None else self.run(_weight_root, (self.bare_job, self.span))
+            sums |= named(self.compiler.reduce(_from_snapshots, job, self.span, self.snapshots, roots), {})
         return sums
 
     @functools.cached_property

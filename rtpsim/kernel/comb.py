@@ -9,10 +9,12 @@ import jax
 import numpy as np
 from jax import Array
 
+from rtpsim.backends import host_sums
+from rtpsim.basics.names import CENSUS
 from rtpsim.basics.values import Floats
-from rtpsim.kernel.block import Block, Job, Span, observer, source_of
+from rtpsim.kernel.block import Block, Job, Key, Span, named, observer, source_of
 from rtpsim.kernel.requests import FAMILY, Fates
-from rtpsim.kernel.weighted import unreduced, weighted_sums
+from rtpsim.sampling.trees import record, static
 from rtpsim.walker import life, vectors
 from rtpsim.walker.life import Moment
 from rtpsim.walker.sightings import Life
@@ -88,6 +90,10 @@ def _steps(times: Floats) -> Iterator[tuple[float, int | None]]:
         yield later, number
 
 
+def count_combs(times: Floats) -> int:
+    return sum(1 for _ in _steps(times))
+
+
 def _stepped(shared: tuple[Job, Span, Moment], index: Array, walker: Life) -> tuple[Life, Array]:
     """Each step has random numbers of its own, so a copy can take over its parent's counts."""
     job, span, moment = shared
@@ -98,13 +104,32 @@ def _stepped(shared: tuple[Job, Span, Moment], index: Array, walker: Life) -> tu
     return walker, jax.numpy.where(moment.notes[0], vectors.length(position), position[0])
 
 
-def _observed(shared: tuple[Job, Span, Moment], index: Array, walker: Life) -> tuple[Any, Array]:
+@record
+class _Unreduced:
+    """A sum or a count that the kernel leaves to the host, which has the weights."""
+
+    arrays: list[Array]
+    structure: Any = static()
+
+
+def _observed(shared: tuple[Job, Span, Moment], index: Array, walker: Life) -> tuple[dict[Key, _Unreduced], Array]:
     job, span, moment = shared
 
     def observe(_: None, seen: Any, rows: Any) -> tuple[None, Any]:
-        return None, (unreduced(observer(job, span.holds(index))({}, seen, rows)[1]), seen.walls)
+        found = observer(job, span.holds(index))({}, seen, rows)[1]
+        return None, ({key: _Unreduced(*jax.tree.flatten(node)) for key, node in found.items()}, seen.walls)
 
     return life.live(job.dynamics, source_of(job, span, index), walker, moment, observe)[1]
+
+
+def _weighed(found: dict[Key, _Unreduced], rows: dict[str, Floats], weights: Floats) -> dict[str, Floats]:
+    """Returns the sums of the observables that have a row at this time. The census counts single walkers."""
+    ones, totals = np.ones((weights.size, 1)), {}
+    for key, each in found.items():
+        if rows[key.observable] >= 0:
+            node = each.structure.unflatten(each.arrays)
+            totals[key] = host_sums.weighted_on_host(node, ones if key.observable == CENSUS else weights)
+    return named(totals, {})
 
 
 class _Families:
@@ -155,8 +180,7 @@ def comb_tallies(block: Block, radial: bool, walls: int) -> tuple[dict[str, Floa
             continue
         rows = {name: own[number : number + 1] for name, own in all_rows.items()}
         found, bits = block.run(_observed, (job, block.span, families.moment(time, step, rows)), families.walkers)
-        wanted = {name: np.flatnonzero(own >= 0) for name, own in rows.items()}
-        for name, value in weighted_sums(found, wanted, slice(None), families.weights).items():
+        for name, value in _weighed(found, rows, families.weights).items():
             parts.setdefault(name, []).append(value)
         touching = np.asarray(bits).reshape(families.count, 1, FAMILY) >> np.arange(walls)[:, None] & 1
         living.append(families.weights.sum(axis=1))

@@ -9,6 +9,7 @@ from rtpsim.basics.values import Floats
 from rtpsim.model.model import Model
 
 EARLY_SHARE = 0.1  # a time is early while fewer than this have ended their first sojourn
+CELLS, SHORTEST_CELL = 2**15, 1e-6  # of durations, spaced evenly in the logarithm from this share of the first time
 
 
 @functools.lru_cache(maxsize=8)
@@ -38,17 +39,28 @@ def early_counts(model: Model, times: Floats) -> Floats:
     return np.array([0 if law is None else np.sum(ended(law, mean) < EARLY_SHARE) for law, mean in pairs])
 
 
-def weights(model: Model, times: Floats, states: Floats, durations: Floats) -> Floats:
-    """The true density of each walker's first duration over that by which it was drawn. It is at most 2."""
-    found = np.ones(len(states))
+def cell_edges(model: Model, times: Floats) -> Floats:
+    """Returns the durations between which a weight is constant. The `times` are among them."""
+    last = times[max(early_counts(model, times).max() - 1, 0)]
+    return np.sort(np.concatenate([np.geomspace(SHORTEST_CELL * times[0], last, CELLS), times]))
+
+
+def weights(model: Model, times: Floats, edges: Floats) -> Floats:
+    """By [state, cell], the true chance of a first duration in that cell over the chance with which it is drawn.
+
+    It is at most 2. The first cell begins at 0, and the last has no end. So each cell gets exactly its true share, and
+    cells are so narrow that the shape within one does not matter.
+    """
+    found, ends = np.ones((len(model.states), len(edges) + 1)), np.append(0, edges)
+    middles, widths = (ends[1:] + ends[:-1]) / 2, np.diff(ends)
     for state, (law, count) in enumerate(zip(_laws(model), early_counts(model, times), strict=True)):
         if count:
-            early, own = times[:count], states == state
-            short = own & (durations < early[-1])
+            early = times[:count]
             heights = np.cumsum(1 / early[::-1])[::-1] / count  # of the mixture of uniform densities, below each time
-            duration = durations[short]
-            density = law.sf(duration) / model.mean_durations[state] if model.stationary else law.pdf(duration)
-            found[own] = 2
-            with np.errstate(divide="ignore", over="ignore"):
-                found[short] = 2 / (1 + heights[np.searchsorted(early, duration, "right")] / density)
+            favoured = np.append(heights, 0)[np.searchsorted(early, middles, "right")] * widths
+            true = (
+                law.sf(middles) * widths / model.mean_durations[state] if model.stationary else np.diff(law.cdf(ends))
+            )
+            found[state] = 2
+            np.divide(2 * true, true + favoured, out=found[state, :-1], where=favoured > 0)
     return found

@@ -101,6 +101,7 @@ class Observable(Frozen):
     # An observable gets its numbers in one of three ways. The first two are static methods in JAX.
     tally: ClassVar[Callable[..., Requests] | None] = None  # (walker, row, **constants), at each of its times
     looks_back: ClassVar[bool] = False  # whether `tally` also takes the displacement at its time before, after `row`
+    first_row: ClassVar[int] = 0  # of its sums, if the times before that serve only for looking back
     tally_snapshots: ClassVar[Callable[..., Requests] | None] = None  # (walkers, **constants), by [time, walker]
 
     def tally_paths(self, block: Block) -> dict[str, Floats]:

@@ -157,6 +157,7 @@ class MsdSlope(Timed):
     name = "msd_slope"
     surroundings = "any"
     styles: ClassVar = {name: Style(r"slope of $\log\langle r^2\rangle$ against $\log t$")}
+    looks_back, first_row = True, 1
 
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         later = tuple(time for time in self.times or times if time)
@@ -168,9 +169,9 @@ class MsdSlope(Timed):
         return None  # a difference belongs to its own times
 
     @staticmethod
-    def tally_snapshots(walkers: Snapshots) -> Requests:
-        r2 = squared_distance(walkers)
-        return [Sums({"earlier": r2[:-1], "later": r2[1:]}, products=[("earlier", "later")])]
+    def tally(walker: Snapshots, row: Array, earlier: tuple[Array, ...]) -> Requests:
+        before, now = squared_distance(walker._replace(displacement=earlier)), squared_distance(walker)
+        return [Sums({"earlier": before, "later": now}, products=[("earlier", "later")])]
 
     def layout(self, model: Model) -> list[Curve]:
         earlier, later = self.time_array[:-1], self.time_array[1:]

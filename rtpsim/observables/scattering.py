@@ -37,11 +37,12 @@ class Scattering(Timed):
         return {"wavenumbers": self.wavenumbers}
 
     @staticmethod
-    def tally_snapshots(walkers: Snapshots, wavenumbers: Array) -> Requests:
+    def tally(walker: Snapshots, row: Array, wavenumbers: Array) -> Requests:
+        from jax import lax
+
         from rtpsim.sampling.elementary import direction
 
-        phase = walkers.displacement[0][:, None] * wavenumbers[None, :, None]
-        return [Sums({"value": direction(phase).cos})]
+        return [Sums({"value": lax.map(lambda each: direction(each * walker.displacement[0]).cos, wavenumbers)})]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, wavenumber=self.wavenumbers)]

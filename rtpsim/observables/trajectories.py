@@ -40,7 +40,7 @@ def _obstacles_along(medium: Medium, paths: Floats, keys: Floats) -> Floats:
 
 
 class Trajectories(Timed):
-    """Position, heading and state of walkers 0 to count - 1. They are part of the statistics, too."""
+    """Position, heading and state of walkers 0 to count - 1. Only they are observed at its times."""
 
     name = "trajectories"
     surroundings = "any"

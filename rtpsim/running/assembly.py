@@ -124,7 +124,9 @@ def _simulated(point: Point, theory: Theory, tally: Tally, faults: str, shard: S
         attributes={
             "seed": config.seed,
             "precision": config.precision,
-            "events_per_walker": counted.steps / counted.walkers if is_counted else config.events_per_walker,
+            "events_per_walker": counted.steps / counted.walkers
+            if is_counted
+            else config.without_trajectories().events_per_walker,
             "lost_walkers": counted.lost,
             **(_of_medium(config.model) if config.model.medium else {}),
             "stepped": int(config.is_stepped),

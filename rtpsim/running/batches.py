@@ -21,6 +21,10 @@ class Dealer:
         """Part of a block costs as much as a whole one, so nothing is dealt until a worker has told its size."""
         return bool(self.undealt and (self._block or not self._asked))
 
+    @property
+    def left(self) -> int:
+        return sum(stop - start for start, stop in self.undealt)
+
     def deal(self, seconds: float, workers: int, size: int | None) -> Range:
         """About `seconds` of work, in whole blocks; less towards the end, so that all workers finish together."""
         if not self._asked:
@@ -28,7 +32,7 @@ class Dealer:
             return 0, 0
         start, stop = self.undealt.popleft()
         if size is None:
-            left = stop - start + sum(b - a for a, b in self.undealt)
+            left = stop - start + self.left
             usual = self._rate * seconds
             near_the_end = max(left / (2 * workers), usual * SMALLEST_SHARE)
             blocks = max(int(min(usual, near_the_end)) // self._block, 1)

@@ -1,36 +1,26 @@
-"""Finds the devices that JAX can use, and the shapes that suit each."""
+"""Finds the devices that JAX can use, and those on which a run is quickest."""
 
 import contextlib
 import logging
-import math
 import os
 import warnings
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import jax
 import numpy as np
 
-from rtpsim.backends.compiler import Compiler
-from rtpsim.config.settings import WALKER_NUMBERS
+from rtpsim.config.settings import Config
 from rtpsim.errors import InputError
+from rtpsim.kernel import comb
 from rtpsim.running import environment
-from rtpsim.running.tasks import Platform, Task
+from rtpsim.running.tasks import Platform
 
-CPU_BLOCK, SMALLEST_BLOCK = 256, 16
-ABSORBING_BLOCK = 2**14  # on a CPU, so that its last survivors can still fill their lanes
-CPU_CALL = 2**16  # walkers in one call of a kernel that keeps nothing of single ones
-FAMILIES_IN_A_CALL, WEIGHTED_BLOCK = 16, 2**13
-CPU_MEMORY = 2**25  # bytes for each thread
-ACCELERATOR_BLOCK, NARROWEST_ON_ACCELERATOR = 2**22, 2**12
-MODEST_MEMORY, FILLS_A_GPU = 2**30, 2**16  # more bytes are taken only as far as so many walkers need them
-
-
-class Layout(NamedTuple):
-    """Shapes that suit a device. They change results by rounding at most."""
-
-    block: int  # walkers that are dealt together; a power of two
-    blocks: int  # the most blocks in one call
+# Round figures from an H100 and its host.
+CORE_RATE, SIGHTING = 1e8, 3  # events a second; events that cost as much as one
+CORES_IN_AN_ACCELERATOR = 1000
+ACCELERATOR_START = 1.0  # seconds more than a CPU's, to load and try its kernel
+COMB_SECONDS = 1e-7  # for each walker and comb, to fetch its score, sort it on the host and send its parent back
 
 
 @contextlib.contextmanager
@@ -83,30 +73,22 @@ def devices(platform: Platform) -> list[Any]:
     return found
 
 
-def _power_of_two_below(count: int) -> int:
-    return 1 << max(count.bit_length() - 1, 0)
+def _is_quicker_on_the_cpu(work: Iterable[tuple[Config, int]]) -> bool:
+    """By a rough model of both, for configs and their numbers of walkers. An accelerator takes longer to start."""
+    on_cpu, on_accelerator = 0.0, ACCELERATOR_START
+    for config, walkers in work:
+        sightings = len(config.snapshot_times) + sum(each.samples() for each in config.observables)
+        on_one_core = walkers * (config.events_per_walker + SIGHTING * sightings) / CORE_RATE
+        on_cpu += on_one_core / environment.cores()
+        on_accelerator += on_one_core / CORES_IN_AN_ACCELERATOR
+        if config.is_combed:
+            on_accelerator += walkers * comb.count_combs(np.array(config.snapshot_times)) * COMB_SECONDS
+    return on_cpu < on_accelerator
 
 
-def choose_layout(task: Task, compiler: Compiler) -> Layout:
-    """A CPU wants small blocks. An accelerator wants wide ones, which a third of its memory must hold."""
-    config, device, native = task.config, compiler.device, compiler.backend == "native"
-    on_cpu = device.platform == "cpu"
-    if config.is_combed:  # a block is a family, and only the native kernel on a CPU takes any number of them
-        own = max((task.share or config.walkers) // config.unit, 1)
-        calls = math.ceil(own / FAMILIES_IN_A_CALL)  # all of one size, so that the workers finish together
-        return Layout(config.unit, math.ceil(own / calls) if compiler.is_on_host else 1)
-    memory = CPU_MEMORY if on_cpu else (device.memory_stats() or {}).get("bytes_limit", 2**32) // 3
-    walker_bytes = 2 * np.dtype(config.precision).itemsize * config.numbers_kept(in_kernel=native and not config.rare)
-    fitting = max(_power_of_two_below(memory // walker_bytes), SMALLEST_BLOCK)
-    if on_cpu:
-        widest = ABSORBING_BLOCK if native and config.model.absorbs else CPU_BLOCK
-    else:
-        own_share = _power_of_two_below(task.share or config.walkers)  # so that no device is left idle
-        widest = min(ACCELERATOR_BLOCK, max(NARROWEST_ON_ACCELERATOR, own_share))
-        if native:
-            widest = min(widest, max(_power_of_two_below(MODEST_MEMORY // walker_bytes), FILLS_A_GPU))
-    if config.rare:  # the host sums whole arrays
-        widest = WEIGHTED_BLOCK if on_cpu else 16 * WEIGHTED_BLOCK
-    block = max(task.hardware.block_size or min(fitting, widest), compiler.lanes)
-    only_sums = native and on_cpu and not config.rare and config.numbers_kept(in_kernel=True) <= WALKER_NUMBERS
-    return Layout(block, max(CPU_CALL // block, 1) if only_sums else 1)
+def quickest_devices(platform: Platform, work: Iterable[tuple[Config, int]]) -> list[Any]:
+    found = devices(platform)
+    if platform == "auto" and found[0].platform != "cpu" and _is_quicker_on_the_cpu(work):
+        with contextlib.suppress(InputError):  # JAX_PLATFORMS may leave the CPU out
+            return devices("cpu")
+    return found

@@ -127,7 +127,7 @@ class _Run:
                 while dealer.ready and len(pending) < 2 * pool.workers():
                     batch = dealer.deal(pool.task_seconds, pool.workers(), hardware.batch_size)
                     start, stop = self.wanted[index]
-                    share = math.ceil((stop - start) / pool.workers())
+                    share = math.ceil((stop - start) * pool.sharing / pool.workers())
                     task = Task(dealer.config, *batch, hardware, diffusing, share, self.options.refinement)
                     pending[pool.submit(task)] = index
             if not pending:
@@ -143,10 +143,11 @@ class _Run:
         if not outcome.tally.walkers:
             return
         now = time.monotonic()
-        if math.isnan(self.clock):
-            self.clock = now - outcome.seconds
-            self.attributes["compile_seconds"] += outcome.compile_seconds
-        self.attributes["simulation_seconds"] += now - self.clock
+        elapsed = outcome.seconds + outcome.compile_seconds if math.isnan(self.clock) else now - self.clock
+        # Workers overlap, so the time between results counts, less what this one spent on compiling within it.
+        compiling = min(max(elapsed - outcome.seconds, 0), outcome.compile_seconds)
+        self.attributes["compile_seconds"] += compiling
+        self.attributes["simulation_seconds"] += elapsed - compiling
         self.attributes |= {"device": pool.description(outcome.device), "jax_version": outcome.jax_version}
         backends = {*self.attributes.get("backend", outcome.backend).split(" and "), outcome.backend}
         self.attributes["backend"] = " and ".join(sorted(backends))
@@ -164,7 +165,9 @@ class _Run:
             if options.scheduler:
                 opened = pools.cluster(options.scheduler, options.announce)
             else:
-                opened = pools.local(options.hardware)
+                opened = pools.local(
+                    options.hardware, ((each.config.without_trajectories(), each.left) for each in self.dealers)
+                )
             with opened as pool:
                 threading.Thread(target=self.work_out_theory, daemon=True).start()
                 self.simulate(pool)

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from rtpsim.basics.names import CENSUS
+from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
+from rtpsim.kernel import pointwise
 from rtpsim.kernel.arguments import dynamics_of
 from rtpsim.kernel.block import Job, Reducer, Span
 from rtpsim.kernel.calling import array
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.kernel.timing import Timing
-from rtpsim.model import early
+from rtpsim.model import Model, early
 from rtpsim.walker.calls import Call
-from rtpsim.walker.parameters import Early
+from rtpsim.walker.parameters import Dynamics, Early
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault
 from rtpsim.walker.wide import Wide
@@ -30,18 +32,38 @@ def _census(walker: Snapshots, row: Any) -> Requests:
     ]
 
 
-@functools.lru_cache(maxsize=16)
-def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> Job:
+def _reducers(config: Config, dynamics: Dynamics) -> tuple[dict[str, Reducer], dict[str, Reducer]]:
+    """Returns those that are reduced in the kernel, and those that need snapshots."""
     dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
     at_each_time = {CENSUS: Reducer(Call.of(_census, {}, dtype), np.array([len(times) - 1], np.int32))}
     across_times: dict[str, Reducer] = {}
     from_fates = config.is_combed and config.model.absorbs  # the host then tallies what became of each family
     for each in () if from_fates else config.observables:
-        rows = np.searchsorted(times, each.tallied_times()).astype(np.int32)
-        earlier = (np.zeros((), dtype),) * config.model.dimensions if each.looks_back else None
-        for reducers, tally in ((at_each_time, type(each).tally), (across_times, type(each).tally_snapshots)):
-            if tally is not None:
-                reducers[each.name] = Reducer(Call.of(tally, each.constants(config.model), dtype), rows, earlier)
+        rows, kind = np.searchsorted(times, each.tallied_times()).astype(np.int32), type(each)
+        if kind.tally:
+            earlier = (np.zeros((), dtype),) * config.model.dimensions if each.looks_back else None
+            call = Call.of(kind.tally, each.constants(config.model), dtype)
+            at_each_time[each.name] = Reducer(call, rows, earlier, np.int32(each.first_row))
+        elif kind.tally_snapshots:
+            call = Call.of(kind.tally_snapshots, each.constants(config.model), dtype)
+            if pointwise.is_pointwise(call, dynamics):
+                at_each_time[each.name] = Reducer(Call({"tally": call}, pointwise.at_one_time, ()), rows)
+            else:
+                across_times[each.name] = Reducer(call, rows)
+    return at_each_time, across_times
+
+
+def _early(model: Model, times: Floats, dtype: np.dtype) -> Early:
+    later = times[times > 0].astype(dtype).astype(float)  # as the kernel has them
+    edges = early.cell_edges(model, later).astype(dtype)
+    roots = early.weights(model, later, edges.astype(float)).ravel() ** 0.25
+    counts = early.early_counts(model, later)
+    return Early(array(later, dtype), array(counts, np.int32), array(edges, dtype), array(roots, dtype))
+
+
+@functools.lru_cache(maxsize=16)
+def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> Job:
+    dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
     events = config.model.events(config.last_time) / (len(times) + sum(each.samples() for each in config.observables))
     kinds = config.moves_freely, config.is_combed, config.uses("age")
     timing = Timing(
@@ -50,10 +72,8 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
     dynamics = dynamics_of(config.model, timing, dtype, diffusing)
     if config.rare == "first_sojourn":
-        later = times[times > 0].astype(dtype)
-        counts = early.early_counts(config.model, later.astype(float))
-        dynamics = dataclasses.replace(dynamics, early=Early(array(later, dtype), array(counts, np.int32)))
-    return Job(dynamics, seed, Wide.split(times, dtype), at_each_time, across_times)
+        dynamics = dataclasses.replace(dynamics, early=_early(config.model, times, dtype))
+    return Job(dynamics, seed, Wide.split(times, dtype), *_reducers(config, dynamics))
 
 
 def spans(start: int, stop: int, block: int, blocks: int) -> Iterator[tuple[int, Span]]:

@@ -9,10 +9,11 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from rtpsim.basics import activity
+from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, RtpsimError
 from rtpsim.running import environment, plugin_files
 from rtpsim.running.tasks import Hardware, Outcome, Task
@@ -25,17 +26,21 @@ class Pool(NamedTuple):
     workers: Callable[[], int]  # how many tasks can run at once just now
     task_seconds: float  # long enough to hide the cost of a task, short enough to lose little with one
     description: Callable[[str], str]  # given the kind of device
+    sharing: float = 1  # how many of its workers take turns on one accelerator
 
 
 @contextlib.contextmanager
-def local(hardware: Hardware) -> Iterator[Pool]:
-    """A thread for each core of a CPU. An accelerator has two, so that it works while the host sums."""
+def local(hardware: Hardware, work: Iterable[tuple[Config, int]]) -> Iterator[Pool]:
+    """A thread for each core of a CPU. An accelerator has two, so that it works while the host sums.
+
+    `work` has each config, and how many of its walkers are wanted.
+    """
     environment.prepare()
     with activity.doing("starting JAX"):
         from rtpsim.running import worker
-        from rtpsim.running.devices import devices as find
+        from rtpsim.running.devices import quickest_devices
 
-        devices = find(hardware.device)
+        devices = quickest_devices(hardware.device, work)
     on_cpu = devices[0].platform == "cpu"
     count = hardware.threads or (max(environment.cores(), len(devices)) if on_cpu else 2 * len(devices))
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -53,9 +58,10 @@ def local(hardware: Hardware) -> Iterator[Pool]:
         several = f"{len(devices)} × " if len(devices) > 1 else ""
         return f"{several}{kind}" + (f" ({count} thread{'s' if count > 1 else ''})" if on_cpu else "")
 
+    sharing = 1 if on_cpu else count / len(devices)
     executor = futures.ThreadPoolExecutor(count, "rtpsim")
     try:
-        yield Pool(lambda task: executor.submit(run, task), lambda: count, 0.2, description)
+        yield Pool(lambda task: executor.submit(run, task), lambda: count, 0.2, description, sharing)
     finally:
         executor.shutdown(wait=False, cancel_futures=True)
 

@@ -12,9 +12,10 @@ from rtpsim.basics import activity
 from rtpsim.config import plan as plans
 from rtpsim.errors import RtpsimError
 from rtpsim.results.result import Result
-from rtpsim.running import driver
+from rtpsim.running import driver, worker
 from rtpsim.running.devices import devices
-from rtpsim.running.tasks import Hardware, Platform
+from rtpsim.running.tasks import Hardware, Platform, Task
+from rtpsim.running.trial import Host
 from rtpsim.sampling.bits import philox
 
 # Random123's known answers for Philox4x32-10: a key, a counter and their four words.
@@ -52,13 +53,14 @@ class Finding(NamedTuple):
     detail: str
 
 
+def _plan(model: dict[str, Any], last: float, walkers: int) -> plans.Plan:
+    times = [0.003 * last, 0.03 * last, 0.3 * last, last]
+    config = {"model": model, "times": times, "observables": {"x_histogram": False}}
+    return plans.load(config | {"walkers": walkers, "seed": 1})
+
+
 def _run(hardware: Hardware, model: dict[str, Any], last: float, walkers: int) -> Result:
-    config = {
-        "model": model,
-        "times": [0.003 * last, 0.03 * last, 0.3 * last, last],
-        "observables": {"x_histogram": False},
-    }
-    result = driver.run(plans.load(config | {"walkers": walkers, "seed": 1}), driver.Options(hardware=hardware))
+    result = driver.run(_plan(model, last, walkers), driver.Options(hardware=hardware))
     if hardware.backend != result.attributes["backend"]:
         raise RtpsimError(f"it fell back to {result.attributes['backend']}")
     return result
@@ -73,7 +75,9 @@ def _known_bits(platform: Platform) -> tuple[bool, str]:
 
 def _same_walkers(hardware: Hardware, size: Size) -> tuple[bool, str]:
     walkers = min(size.walkers, 4096)
-    here, cpu = (_run(each, _MODELS["one state"], size.last, walkers)["msd"].value for each in (hardware, _CPU))
+    here = _run(hardware, _MODELS["one state"], size.last, walkers)["msd"].value
+    (config,) = _plan(_MODELS["one state"], size.last, walkers).configs
+    cpu = worker.run_task(Task(config, 0, walkers, _CPU, False), Host).tally.sums["displacement/r2"] / walkers
     gap = float(np.abs(here / cpu - 1).max())
     found = f"the MSD of {walkers} walkers differs from that of the CPU's native kernel by {gap:.1g}"
     return gap < ROUNDING, f"{found}; the limit is {ROUNDING}"
@@ -92,7 +96,15 @@ def _long_walk(hardware: Hardware, size: Size) -> tuple[bool, str]:
 
 
 def _speed(hardware: Hardware, size: Size) -> tuple[bool, str]:
-    walkers = size.walkers if size == QUICK else 2**14 if hardware.device == "cpu" else 2**20
+    walkers = (
+        size.walkers
+        if size == QUICK
+        else 2**14
+        if hardware.device == "cpu"
+        else 2**20
+        if hardware.backend == "xla"
+        else 2**24
+    )
     result = _run(hardware, _MODELS["one state"], size.last if size == QUICK else 5000, walkers)
     rate = result.walkers * result.attributes["events_per_walker"] / result.attributes["simulation_seconds"]
     return True, f"{rate / 1e6:.3g} million events a second"

@@ -53,11 +53,21 @@ def _first_spoilt_value(observable: Typed, seen: Snapshots, rows: Floats) -> Inp
     return InputError(f"{named} is not finite {_where(seen, (rows[row], walker), seen.time)}")
 
 
+def _first_spoilt(config: Config, sums: dict[str, Floats]) -> Typed | None:
+    return next((each for each in config.observables if isinstance(each, Typed) and each.is_spoilt(sums)), None)
+
+
+def has_trouble(config: Config, sums: dict[str, Floats]) -> bool:
+    return bool(np.any(sums[f"{CENSUS}/stopped"]) or _first_spoilt(config, sums))
+
+
 def require_none_stopped(config: Config, block: Block, sums: dict[str, Floats]) -> None:
     """Takes their count out of the `sums`."""
     has_stopped = np.any(sums.pop(f"{CENSUS}/stopped"))
     del sums[f"{CENSUS}/stopped*stopped"]
-    spoilt = next((each for each in config.observables if isinstance(each, Typed) and each.is_spoilt(sums)), None)
+    spoilt = _first_spoilt(config, sums)
+    if spoilt and config.is_combed and not has_stopped:  # whose walkers cannot be had again
+        raise InputError(f"observables.{spoilt.group}.{spoilt.name}: '{spoilt.text}' is not finite for some walkers")
     if spoilt or (has_stopped and (config.model.guarded or config.model.formulas)):
         seen = jax.tree.map(np.asarray, block.snapshots)  # the same walkers again, to see which it was
         if (seen.fault >= Fault.FORMULAS).any():

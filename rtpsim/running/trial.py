@@ -33,7 +33,7 @@ _trusted: weakref.WeakSet[Kernel] = weakref.WeakSet()
 _LOCK = threading.Lock()
 
 
-class _Host:
+class Host:
     """Stands for the CPU, which JAX need not have among its devices."""
 
     platform = device_kind = "cpu"
@@ -115,11 +115,10 @@ class TryingCompiler(Compiler):
         kernel = self.native_kernel(function, shared, own)
         with _LOCK, self.timed():
             if kernel not in _trusted:
-                reference = Compiler("native", _Host).native_kernel(function, shared, own)
+                reference = Compiler("native", Host).native_kernel(function, shared, own)
                 self._try(kernel, reference, _shortened(shared, self.share_of_time), own)
                 _trusted.add(kernel)
-            kernel.load(shared, own, walkers)
-        return kernel(shared, own, walkers)
+        return super().run(function, shared, own, walkers)
 
     def _try(self, kernel: Kernel, reference: Kernel, shared: Tree, own: Tree) -> None:
         try:

@@ -13,33 +13,38 @@ from rtpsim.backends.interface import Unsupported
 from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, RtpsimError
+from rtpsim.kernel import stages
 from rtpsim.kernel.block import Block
 from rtpsim.results.tally import Tally
 from rtpsim.running import faults
-from rtpsim.running.devices import SMALLEST_BLOCK, Layout, choose_layout
 from rtpsim.running.jobs import job_of, spans
-from rtpsim.running.rare import weighted_tallies
-from rtpsim.running.stops import require_none_stopped
+from rtpsim.running.layouts import SMALLEST_BLOCK, Layout, choose_layout, is_cut_into_launches, layout_of_records
+from rtpsim.running.rare import tallies_of_families
+from rtpsim.running.stops import has_trouble, require_none_stopped
 from rtpsim.running.tasks import Outcome, Task
 from rtpsim.running.trial import TryingCompiler
+
+MOST_SEARCHED = 2**16  # walkers whose snapshots are held at once, to find one that has stopped
 
 _largest_block: dict[Device, int] = {}  # by device, once it has run out of memory
 _not_native: dict[tuple[Config, Device], str] = {}  # why, by config and device
 
 
 def _blocks(task: Task, start: int, stop: int, layout: Layout, compiler: Compiler) -> Iterator[tuple[int, Block]]:
-    job = job_of(task.config, task.diffusing, task.refinement)
     for first, span in spans(start, stop, layout.block, layout.blocks):
-        group = compiler.lanes if compiler.is_on_host else layout.block  # XLA compiles anew for each number of walkers
+        job = job_of(task.config, task.diffusing, task.refinement)
+        # XLA compiles anew for each length of the walkers' own arrays.
+        group = compiler.lanes if compiler.is_on_host or layout.blocks > 1 else layout.block
         yield first, Block(job, span, math.ceil(span.stop / group) * group, compiler)
 
 
-def _records(task: Task, layout: Layout, compiler: Compiler) -> dict[str, Floats]:
+def _records(task: Task, compiler: Compiler) -> dict[str, Floats]:
     """The first walkers once more, kept singly. All others are zero, so that records add as sums do."""
     records: dict[str, Floats] = {}
     for each in task.config.observables:
-        wanted = each.recorded_walkers()
-        few = Layout(min(layout.block, max(compiler.lanes, 2 ** (wanted - 1).bit_length())), 1)
+        if task.start >= (wanted := each.recorded_walkers()):
+            continue
+        few = layout_of_records(task.config, compiler, wanted)
         for first, block in _blocks(task, task.start, min(task.stop, wanted), few, compiler):
             own = np.arange(block.span.skip, block.span.stop)
             recorded = each.record(task.config.model, block) | {"recorded": np.ones(block.walkers, int)}
@@ -50,19 +55,33 @@ def _records(task: Task, layout: Layout, compiler: Compiler) -> dict[str, Floats
     return records
 
 
+def _sums_of(config: Config, block: Block) -> dict[str, Floats]:
+    if config.is_combed:
+        return tallies_of_families(config, block)
+    if block.compiler.is_on_host and config.model.absorbs:
+        return block.tallies(stages.with_full_lanes)
+    return block.tallies(stages.in_short_launches) if is_cut_into_launches(config, block.compiler) else block.tallies()
+
+
+def _tally(task: Task, layout: Layout, compiler: Compiler) -> Tally:
+    config, tally = task.config, Tally()
+    for first, block in _blocks(task, task.start, task.stop, layout, compiler):
+        sums, start, stop = _sums_of(config, block), first + int(block.span.skip), first + int(block.span.stop)
+        if block.walkers > MOST_SEARCHED and not config.is_combed and has_trouble(config, sums):
+            _tally(task._replace(start=start, stop=stop), Layout(MOST_SEARCHED), compiler)  # which says what it is
+        require_none_stopped(config, block, sums)
+        for each in config.observables:
+            sums |= {f"{each.name}/{name}": value for name, value in each.tally_paths(block).items()}
+        tally += Tally(sums, ((start, stop),))
+    return tally
+
+
 def _attempt(task: Task, layout: Layout, compiler: Compiler) -> Outcome:
     began, compiler.seconds = time.perf_counter(), 0.0
-    tally = Tally(_records(task, layout, compiler))
-    for first, block in _blocks(task, task.start, task.stop, layout, compiler):
-        sums = weighted_tallies(task.config, block) if task.config.rare else block.tallies()
-        require_none_stopped(task.config, block, sums)
-        for each in task.config.observables:
-            sums |= {f"{each.name}/{name}": value for name, value in each.tally_paths(block).items()}
-        tally += Tally(sums, ((first + int(block.span.skip), first + int(block.span.stop)),))
-    seconds = time.perf_counter() - began - compiler.seconds
+    tally = Tally(_records(task, compiler))
+    tally += _tally(task._replace(config=task.config.without_trajectories()), layout, compiler)
+    seconds, smallest = time.perf_counter() - began - compiler.seconds, layout.block * layout.fewest
     kind = compiler.device.device_kind
-    # Each of a comb's many calls costs as much in Python as a family does in the kernel, so they must be full.
-    smallest = layout.block * (layout.blocks if task.config.is_combed else 1)
     return Outcome(tally, seconds, compiler.seconds, smallest, kind, jax.__version__, compiler.backend)
 
 
@@ -103,9 +122,9 @@ def record_task(task: Task, device: Device) -> dict[str, Floats]:
     """Only what its observables record of single walkers."""
     with jax.enable_x64(task.config.precision == "float64"), jax.numpy_rank_promotion("allow"):
         try:
-            return _records(task, choose_layout(task, compiler := _compiler(task, device)), compiler)
+            return _records(task, _compiler(task, device))
         except Unsupported:
-            return _records(task, choose_layout(task, compiler := Compiler("xla", device)), compiler)
+            return _records(task, Compiler("xla", device))
 
 
 def run_task(task: Task, device: Device) -> Outcome:

@@ -151,7 +151,7 @@ class Random:
         rise, run = elementary.slope(self._signed())
         return run, rise
 
-    def direction(self) -> Direction:
+    def direction(self) -> elementary.Direction:
         """Uniform on the circle."""
         return elementary.on_circle(self._signed())
 

@@ -8,8 +8,10 @@ from rtpsim.config import document
 from rtpsim.config.keys import plain_values
 from rtpsim.config.plan import ConfigSource
 from rtpsim.errors import InputError, warn
+from rtpsim.paths import simulated_on
 from rtpsim.results.output import File, saving
 from rtpsim.results.result import Result, provenance
+from rtpsim.running.tasks import Platform
 from rtpsim.tracks.comparing import Comparison
 from rtpsim.tracks.inferring import candidates, choosing
 from rtpsim.tracks.inferring.report import FitReport
@@ -97,6 +99,7 @@ def fit(
     projected: bool = False,
     depth: float | None = None,
     keep_drift: bool = False,
+    device: Platform = "auto",
     frame_interval: float | None = None,
     pixel_size: float | None = None,
     columns: Columns = None,
@@ -129,6 +132,7 @@ def fit(
         projected: Whether planar tracks show cells that swim in space. By default not.
         depth: Of the slab in which cells are seen, while they swim in space. By default they are always seen.
         keep_drift: Whether to leave in a drift of the stage or the fluid. By default it is removed.
+        device: Where made-up cells are simulated: cpu, gpu, tpu, or auto (the default), which is the quickest.
 
     Examples:
         >>> import rtpsim
@@ -153,7 +157,8 @@ def fit(
     wanted = choosing.Wanted(
         models, turns, free, candidates.Population(speed_spread, non_motile, exposure), depth, projected
     )
-    report = choosing.best_fit(found, known, wanted, keep_drift)
+    with simulated_on(device):
+        report = choosing.best_fit(found, known, wanted, keep_drift)
     _warned(*report.doubts)
     return report
 
@@ -165,6 +170,7 @@ def tumbles(
     projected: bool = False,
     depth: float | None = None,
     keep_drift: bool = False,
+    device: Platform = "auto",
     frame_interval: float | None = None,
     pixel_size: float | None = None,
     columns: Columns = None,
@@ -191,6 +197,7 @@ def tumbles(
         projected: Whether planar tracks show cells that swim in space. By default not.
         depth: Of the slab in which cells are seen, while they swim in space. By default they are always seen.
         keep_drift: Whether to leave in a drift of the stage or the fluid. By default it is removed.
+        device: Where made-up cells are simulated: cpu, gpu, tpu, or auto (the default), which is the quickest.
 
     Examples:
         >>> import rtpsim
@@ -206,7 +213,9 @@ def tumbles(
         tracks,
         ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step, _in_one_text(units), min_length),
     )
-    report = find(found, keep_drift, None if config is None else candidates.model_in(config, found), depth, projected)
+    known = None if config is None else candidates.model_in(config, found)
+    with simulated_on(device):
+        report = find(found, keep_drift, known, depth, projected)
     _warned(*report.doubts)
     return report
 

@@ -10,9 +10,9 @@ from jax import Array, lax
 
 from rtpsim.sampling.elementary import Direction, direction
 from rtpsim.sampling.random import Random, Source, Stream
-from rtpsim.sampling.trees import Tree, choose, look_up
+from rtpsim.sampling.trees import Tree, choose, count_below, look_up
 from rtpsim.walker import vectors
-from rtpsim.walker.parameters import Dynamics, Kind, Sampler, State, by_state
+from rtpsim.walker.parameters import Dynamics, Early, Kind, Sampler, State, by_state
 from rtpsim.walker.vectors import Vector
 
 REJECTED = -1.0  # in place of a duration
@@ -141,8 +141,14 @@ def draw_first_duration(dynamics: Dynamics, source: Source, state: Array) -> Arr
     duration = until_accepted(source, Stream.FIRST_DURATION, draw)
     if dynamics.early is None:
         return duration
-    random, (times, counts) = source.random(Stream.RARE, np.uint32(0)), dynamics.early
+    random, (times, counts, *_) = source.random(Stream.RARE, np.uint32(0)), dynamics.early
     count = by_state(counts, state)
     is_short = (random.uniform() < 0.5) & (count > 0)
     chosen = jnp.minimum((random.uniform() * count.astype(times.dtype)).astype(np.int32), count - 1)
     return jnp.where(is_short, look_up(times, chosen) * random.uniform(), duration)
+
+
+def weight_root(early: Early, state: Array, duration: Array) -> Array:
+    """Returns the fourth root of the weight of a walker that began so."""
+    cell = count_below(early.edges, lambda edge: edge < duration)
+    return look_up(early.weight_roots, state * (len(early.edges) + 1) + cell)

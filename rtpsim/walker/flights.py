@@ -5,7 +5,6 @@ depend on when it is observed. Where observations are frequent it also keeps the
 while it would otherwise wait for a busier walker.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -142,9 +141,12 @@ def _passed(dynamics: Dynamics, flight: Flight, legs: Legs) -> Flight:
     return flight._replace(began=flight.began.plus(_span(flight.legs)), before=before, legs=legs)
 
 
-def fly(dynamics: Dynamics, source: Source, flight: Flight, time: Wide) -> Flight:
-    """Until the legs that it has drawn hold that `time`."""
-    can_draw = functools.partial(_is_past_its_legs, time=time)
+def fly(dynamics: Dynamics, source: Source, flight: Flight, time: Wide, last_draw: Array | None) -> Flight:
+    """Until the legs that it has drawn hold that `time`, or it has made its `last_draw`."""
+
+    def can_draw(flight: Flight) -> Array:
+        is_past = _is_past_its_legs(flight, time)
+        return is_past if last_draw is None else is_past & (flight.draws < last_draw)
 
     def fly_on(flight: Flight) -> Flight:
         drawn, following = _drawn(dynamics, source, flight)

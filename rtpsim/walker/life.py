@@ -10,7 +10,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from rtpsim.sampling.random import Source, Stream
-from rtpsim.sampling.trees import Tree, when
+from rtpsim.sampling.trees import Tree, choose, when
 from rtpsim.walker import draws, flights, wobble
 from rtpsim.walker.births import draw_birth, no_contacts
 from rtpsim.walker.course import Course
@@ -56,17 +56,27 @@ def _step_freely(dynamics: Dynamics, source: Source, until: Array, walker: Walke
     return walker._replace(draws=walker.draws + np.uint32(1))
 
 
-def advance(dynamics: Dynamics, source: Source, life: Life, time: Wide) -> Life:
+def advance(dynamics: Dynamics, source: Source, life: Life, time: Wide, last_draw: Array | None = None) -> Life:
+    """With `last_draw` it may pause on the way, and goes on as if it had not when it is advanced to that time again."""
     if isinstance(life.walker, flights.Flight):  # from event to event
-        return life._replace(walker=flights.fly(dynamics, source, life.walker, time), time=time)
+        return life._replace(walker=flights.fly(dynamics, source, life.walker, time, last_draw), time=time)
+    left, most = Wide.of(time.since(life.time)), jnp.uint32(MOST_STEPS)
+    if last_draw is not None:
+        left, most = choose(left.high == 0, life.walker.left, left), jnp.minimum(last_draw, most)
     walker = lax.while_loop(
-        lambda walker: (walker.left.high > 0) & walker.is_moving & (walker.draws < np.uint32(MOST_STEPS)),
+        lambda walker: (walker.left.high > 0) & walker.is_moving & (walker.draws < most),
         functools.partial(step if dynamics.surroundings else _step_freely, dynamics, source, time.value),
-        life.walker._replace(left=Wide.of(time.since(life.time))),
+        life.walker._replace(left=left),
     )
     if walker.fault is not None:
         walker = walker.stopped_if(walker.draws >= np.uint32(MOST_STEPS), Fault.ENDLESS)
     return life._replace(walker=walker, time=time)
+
+
+def time_reached(life: Life) -> Array:
+    """Of a walker that has paused."""
+    walker = life.walker
+    return walker.began.value if isinstance(walker, flights.Flight) else life.time.value - walker.left.value
 
 
 def live(

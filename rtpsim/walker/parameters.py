@@ -57,6 +57,8 @@ class Kind(NamedTuple):
 class Early(NamedTuple):
     times: Array
     counts: Array  # by state, how many of them are early
+    edges: Array  # of cells of first durations
+    weight_roots: Array  # by [state, cell], flat: the fourth root of a walker's weight
 
 
 class Successors(NamedTuple):

@@ -40,7 +40,8 @@ def wobbled(dynamics: Dynamics, now: Now, drawn: Wobble, time: Array) -> Now:
         return now
     amount, (size, *side) = dynamics.rotational_diffusivity(now) * jnp.maximum(time, 0), drawn
     if side:
-        turn = vectors.tilted(*direction(arc_in_space(amount, size, size)[0]), tuple(side))
+        cos, sin = direction(arc_in_space(amount, size, size)[0])
+        turn = vectors.tilted(cos, sin, tuple(side))
     else:
         turn = tuple(direction(jnp.sqrt(2 * amount) * size))
     return now._replace(direction=vectors.rotated(now.direction, turn))

@@ -222,6 +222,31 @@ def test_sums_and_counts_over_walkers(target, width):
     assert counts.tolist() == (2 * np.bincount(np.arange(128)[counted] % 13)[2:11]).tolist()
 
 
+@pytest.mark.parametrize("target", [Lanes(), Warp(), None], ids=["lanes", "warp", "xla"])
+@pytest.mark.parametrize("width", [3, 10])
+def test_weighted_sums_of_a_map_and_weighted_counts(target, width):
+    def function(table, index, own):
+        def row(_, factor):
+            counted, values = index % 5 > 0, lax.map(lambda each: each * factor * own[0], table)
+            return None, (Sum(counted, (values,), ((0,),), ((0, 0),), own[1]), Count(counted, index % 7, 5, own[1]))
+
+        return lax.scan(row, None, np.float32([1, 2]))[1]
+
+    random, counted = np.random.default_rng(0), np.arange(128) % 5 > 0
+    table, own = 2.0 ** np.arange(width, dtype="f4"), [random.random(128, "f4"), 1e-12 * random.random(128, "f4")]
+    sums, counts = by_xla(function, own, table) if target is None else natively(function, own, table, target)
+    weights = counted * own[1].astype(float) ** 4
+    values = np.multiply.outer(np.outer([1, 2], table), weights * own[0])
+    np.testing.assert_allclose(sums, [values.sum(axis=-1), (values**2).sum(axis=-1)], rtol=1e-13)
+    expected = [2 * np.bincount(np.arange(128) % 7, weights**power)[:5] for power in (1, 2, 4)]
+    np.testing.assert_allclose(counts, expected, rtol=1e-13)
+
+
+def test_a_map_can_also_be_used_whole():
+    operations = {"map": lambda x: lax.map(lambda each: each * 2, x)[::-1] + lax.map(jnp.abs, x)}
+    assert_as_xla(operations, [np.random.default_rng(0).normal(size=(5, 16)).astype("f4")])
+
+
 def test_a_ring_is_read_before_it_is_changed_and_never_beyond_its_ends():
     def function(places, _, own):
         def row(carry, place):

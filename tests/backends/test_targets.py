@@ -39,6 +39,7 @@ def test_it_compiles_to_wide_registers_with_no_call(name, triple, processor, reg
         program, machine = request.program(), cpu.machine_for(triple, processor)
         assembly = machine.emit_assembly(native.optimised(program.module(target, program.code(target)), machine))
     assert assembly.count(register) > 500
+    assert register != "%zmm" or re.search(r"andq\s+\$-64, %rsp", assembly)  # so that what it spills is aligned
     assert not re.search(r"^\s*(callq?|blr?)\s", assembly, re.MULTILINE)
 
 

@@ -12,15 +12,16 @@ from helpers import CONFIG, EXACT, assert_same, cli, exhaustive
 from kernel_models import MODELS, config_of
 
 import rtpsim
-from rtpsim.backends import compiler, native, xla
+from rtpsim.backends import compiler, cpu, native, tuning, xla
 from rtpsim.backends.cpu import CpuKernel
 from rtpsim.config import plan
 from rtpsim.kernel.block import Block
 from rtpsim.model.media import Medium
 from rtpsim.model.walls import Wall
 from rtpsim.observables import Observable
-from rtpsim.running import devices, environment, pools, selftest, worker
-from rtpsim.running.tasks import Hardware, Task
+from rtpsim.results.tally import Tally
+from rtpsim.running import devices, driver, environment, pools, selftest, worker
+from rtpsim.running.tasks import Hardware, Outcome, Task
 
 
 def test_both_back_ends_give_the_same_counts_and_one_resumes_the_other():
@@ -52,9 +53,10 @@ class FakeGpu:
 
 def on_fake_gpu(monkeypatch, kernel):
     """The outcome of a task whose CUDA kernel is `kernel(program)`, and whose XLA runs on the CPU."""
-    cpu, for_arrays = jax.devices()[0], xla.for_arrays
+    host, for_arrays = jax.devices()[0], xla.for_arrays
+    monkeypatch.setattr(CpuKernel, "prepare", lambda *_: None, raising=False)
     monkeypatch.setattr(compiler, "CudaKernel", lambda program, _: kernel(program))
-    monkeypatch.setattr(xla, "for_arrays", lambda function, _, *shapes: for_arrays(function, cpu, *shapes))
+    monkeypatch.setattr(xla, "for_arrays", lambda function, _, *shapes: for_arrays(function, host, *shapes))
     config = plan.load(CONFIG, {"walkers": 4096}).with_ranges().configs[0]
     return worker.run_task(Task(config, 0, 4096, Hardware(), False), FakeGpu())
 
@@ -159,7 +161,73 @@ def test_blocks_are_sized_from_device_memory_and_from_the_shard():
     assert block(1) * 8 == block(8)
     assert block(80) >= 2**19
     assert block(80, block_size=512) == 512
-    assert block(80, share=100_000) == 2**16
+    assert block(80, share=100_000) == 2**17
+
+
+def layout_on_a_gpu(**changes):
+    config = plan.load(CONFIG, changes).with_ranges().configs[0]
+    return worker.choose_layout(Task(config, 0, 1, Hardware(), False), compiler.Compiler("native", FakeGpu()))
+
+
+def test_a_gpu_is_dealt_enough_to_fill_it_and_a_long_walk_no_more():
+    small, large = layout_on_a_gpu(walkers=1e4), layout_on_a_gpu(walkers=1e10)
+    assert 1e4 <= small.block * small.fewest <= 1.1e4
+    assert 1e5 < large.block * large.fewest < 1e6 < 1e8 < large.block * large.blocks
+    assert layout_on_a_gpu(walkers=1e10, times=[1e9]) == (2**17, 1, 1)
+    assert layout_on_a_gpu(walkers=1e6, rare="x").blocks > 16
+
+
+@pytest.mark.parametrize(
+    ("changes", "platform"),
+    [
+        ({"walkers": 1e5}, "cpu"),
+        ({"walkers": 1e9}, "gpu"),
+        ({"walkers": 1e5, "times": [1e7]}, "gpu"),
+        ({"walkers": 1e9, "rare": "first_sojourn"}, "gpu"),
+        ({"walkers": 1e8, "rare": "x"}, "cpu"),
+        ({"walkers": 1e6, "rare": "x", "times": [1e7], "observables": {}}, "gpu"),
+    ],
+)
+def test_auto_takes_a_gpu_only_where_that_is_quicker(changes, platform, monkeypatch):
+    host, config = jax.devices(), plan.load(CONFIG, changes).configs[0]
+    monkeypatch.setattr(devices, "devices", lambda wanted: host if wanted == "cpu" else [FakeGpu()])
+    monkeypatch.setattr(environment, "cores", lambda: 8)
+    assert devices.quickest_devices("auto", [(config, config.walkers)])[0].platform == platform
+    assert devices.quickest_devices("gpu", [(config, config.walkers)])[0].platform == "gpu"
+
+
+@pytest.mark.parametrize("command", [rtpsim.fit, rtpsim.tumbles])
+def test_fits_take_a_device(command):
+    with pytest.raises(rtpsim.InputError, match="no GPU device"):
+        command(np.random.default_rng(0).normal(size=(9, 50, 2)).cumsum(axis=1), frame_interval=1, device="gpu")
+
+
+def test_the_speed_leaves_out_every_compilation(monkeypatch):
+    """The clock is made up: each batch takes 1 s, and the first and third compile for 10 s."""
+    run = driver._Run(plan.load(CONFIG).with_ranges(), [Tally()], [""], {}, driver.Options(), 0)
+    pool = pools.Pool(None, None, 1, str)
+    for number, (now, compiling) in enumerate([(11, 10), (12, 0), (23, 10), (24, 0)]):
+        monkeypatch.setattr(driver, "time", types.SimpleNamespace(monotonic=lambda now=now: now))
+        run.receive(0, Outcome(Tally({}, ((number, number + 1),)), 1, compiling, 1, "cpu", "", "native"), pool)
+    assert (run.attributes["simulation_seconds"], run.attributes["compile_seconds"]) == (4, 20)
+
+
+@pytest.mark.parametrize(("wins", "is_right"), [(True, True), (False, True), (True, False)])
+def test_a_kernel_changes_its_lanes_only_for_quicker_ones_that_agree(wins, is_right, monkeypatch):
+    """The times are made up."""
+    program = native.Program.of(lambda _, __, own: 2 * own, (), jax.ShapeDtypeStruct((), "f4"))
+    kernel, own = tuning.TunedKernel(program), np.arange(64, dtype="f4")
+    first = kernel.best
+
+    def timed(each, *arguments):
+        return (100, each(*arguments)) if each is first else (50 if wins else 150, each(*arguments) + (not is_right))
+
+    monkeypatch.setattr(tuning, "_timed", timed)
+    for _ in range(200):
+        kernel.prepare((), own, 64)
+        np.testing.assert_array_equal(kernel((), own, 64), 2 * own)
+    assert (kernel.best is not first) == (wins and is_right)
+    assert kernel.best.lanes in [each.lanes for each in cpu.targets_for(program)]
 
 
 def test_no_block_is_run_twice(monkeypatch):

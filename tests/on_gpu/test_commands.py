@@ -21,11 +21,18 @@ def assert_is_the_cpus_run(backend="native"):
 
 
 def test_the_readmes_first_command_agrees_with_theory():
-    cli("run", ROOT / "configs" / "ecoli.yaml", "--set", "walkers=1000", "--set", "seed=1", "-o", "first.h5")
+    small = "--set", "walkers=2000", "--device", "gpu"
+    cli("run", ROOT / "configs" / "hyperdiffusion.yaml", *small, "-o", "first.h5")
     found = rtpsim.load("first.h5")
     assert (found.attributes["backend"], "cpu" in found.attributes["device"]) == ("native", False)
     assert found.verdict.agrees
     assert found.verdict.compared > 50
+
+
+def test_a_small_run_is_one_launch_and_auto_leaves_it_to_the_cpu():
+    assert run("--set", "walkers=1e4", log=1).stderr.count("walk,") == 8 + 1  # the trial makes 8
+    cli("run", write_config(), "-o", "auto.h5")
+    assert "cpu" in rtpsim.load("auto.h5").attributes["device"]
 
 
 def test_two_devices_share_a_run():
@@ -61,5 +68,5 @@ def test_a_later_fault_keeps_the_work_that_was_done():
 
 
 def test_the_self_test_passes():
-    shown = cli("devices", "--check", "--device", "gpu", "--quick").stdout
+    shown = cli("devices", "--check", "--device", "gpu", "--quick", env={"JAX_PLATFORMS": "cuda"}).stdout
     assert shown.count("\nok ") == 13

@@ -3,6 +3,7 @@
 import inspect
 import types
 
+import jax
 import numpy as np
 import pytest
 from generated import CHOICES, label, model_of
@@ -11,7 +12,9 @@ from kernel_models import MODELS, config_of
 
 import rtpsim
 from rtpsim.backends import compiler, cuda
-from rtpsim.running import trial
+from rtpsim.kernel import stages
+from rtpsim.running import layouts, trial
+from rtpsim.sampling import elementary
 
 pytestmark = pytest.mark.gpu
 WALKERS = 200  # not a whole number of blocks
@@ -61,6 +64,32 @@ def test_rare_events_are_weighed_alike(rare):
     model = one_state(start="active") | {"dimensions": 1}
     gpu, cpu = on_both({"model": model, "times": [0.01, 1], "rare": rare, "seed": 1})
     np.testing.assert_allclose(gpu["msd"].value, cpu["msd"].value, rtol=2e-3)
+    if rare == "first_sojourn":
+        assert_same(gpu, cpu, rtol=1e-4, counts_rtol=1e-6)
+
+
+def _elementary(_, __, x):
+    return elementary.log_of_share(x / 2), elementary.log_near_one(1 + x, x), elementary.direction(8 * x)
+
+
+def test_short_durations_and_small_angles_keep_their_digits():
+    x = np.float32(np.geomspace(1e-9, 0.9, 2048) * [[1], [-1]]).ravel()
+    of_share, near_one, (cos, sin) = compiler.Compiler("native", jax.devices("gpu")[0]).run(_elementary, (), x, len(x))
+    x = x.astype(float)
+    np.testing.assert_allclose(of_share, np.where(x > 0, np.log(np.abs(x) / 2), np.log1p(x / 2)), rtol=2e-6)
+    np.testing.assert_allclose(near_one, np.log1p(x), rtol=2e-6)
+    np.testing.assert_allclose(np.asarray(cos) + 1j * np.asarray(sin), np.exp(8j * x), atol=1.5e-6)
+    is_small = np.abs(8 * x) < 1
+    np.testing.assert_allclose(np.asarray(sin)[is_small], np.sin(8 * x[is_small]), rtol=3e-6)
+
+
+def test_a_long_walk_is_cut_into_launches_and_keeps_its_walkers(monkeypatch):
+    for module in (stages, layouts):
+        monkeypatch.setattr(module, "LAUNCH_STEPS", 4)
+    launches, moved = [], stages.in_short_launches
+    monkeypatch.setattr(stages, "in_short_launches", lambda block: launches.append(block) or moved(block))
+    assert_moves_the_cpus_walkers({"model": one_state(), "times": [1, 80], "precision": "float32", "seed": 1})
+    assert len(launches) == 1
 
 
 def test_chaos_among_mirrors_is_not_taken_for_a_fault():
@@ -87,6 +116,8 @@ MISTAKES = {
         '"llvm.nvvm.div.approx.ftz.f", FLOAT, first, second',
         '"llvm.nvvm.div.approx.ftz.f", FLOAT, second, first',
     ),
+    "a count that is not gathered": ('code.binary("and", wanted, is_first), [number]', "wanted, [number]"),
+    "a term in another's row": ("TERMS_AT_ONCE, own), ROW", "TERMS_AT_ONCE, own), WARP"),
     "a sum that is not cleared": ("zeros = [jnp.zeros(", "zeros = [jnp.ones("),
     "a vote of all": ("vote.any.sync", "vote.all.sync"),
 }

@@ -52,6 +52,7 @@ def statement(text, depth):
 
 
 def translated(ptx):
+    ptx = re.sub(r"::(entry|func|cta)\b", "", ptx)  # these only narrow a state space
     ptx = re.sub(r"//.*|(?m:^\s*\.(version|target|address_size 64)\b.*)", "", ptx)
     ptx = re.sub(r"\.extern (\.shared .*)\[\]", r"\1[262144]", ptx)  # its size is set at the launch; no GPU has more
     ptx, lines, kernels, depth, place = " ".join(ptx.split()), ['#include "ptx.h"'], {}, 0, 0

@@ -1,0 +1,71 @@
+"""Finds by trial how many lanes suit a kernel on this CPU.
+
+More lanes hide the latency of a chain of operations, but spill more registers and wait longer for the busiest walker.
+No count of instructions foretells the balance on every processor. So a kernel begins with a guess, and once it has
+worked long enough to pay for it, it races the other numbers of lanes on the same walkers.
+"""
+
+import threading
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+from rtpsim.backends import cpu
+from rtpsim.backends.native import Program
+
+PATIENCE = 10  # a race is held once the kernel has worked this many times as long as the race will take
+HEATS = 2  # calls of each rival, of which the quickest counts
+SHORTEST_HEAT = 2e-3  # seconds. Less would time Python
+MARGIN = 0.96  # a rival must take less than this share of the time
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    """Only the order of the sums may differ, so that no result depends on who has won."""
+    pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
+    return all(np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True) for a, b in pairs)
+
+
+def _timed(kernel: cpu.CpuKernel, *arguments: Any) -> tuple[float, Any]:
+    began = time.thread_time()
+    result = kernel(*arguments)
+    return time.thread_time() - began, result
+
+
+class TunedKernel:
+    def __init__(self, program: Program) -> None:
+        began = time.thread_time()
+        self.best = cpu.CpuKernel(program)
+        self._compile_seconds, self._worked, self._last_call = time.thread_time() - began, 0.0, 0.0
+        self._rivals = [each for each in cpu.targets_for(program) if each.lanes != self.best.lanes]
+        self._racing = threading.Lock()
+
+    def __call__(self, shared: Any, own: Any, walkers: int) -> Any:
+        self._last_call, result = _timed(self.best, shared, own, walkers)
+        self._worked += self._last_call
+        return result
+
+    def _is_due(self) -> bool:
+        cost = self._compile_seconds + 2 * HEATS * self._last_call
+        return bool(self._rivals) and self._last_call >= SHORTEST_HEAT and self._worked >= PATIENCE * cost
+
+    def prepare(self, shared: Any, own: Any, walkers: int) -> None:
+        """Holds a race if one is due. Other threads go on meanwhile."""
+        if self._is_due() and self._racing.acquire(blocking=False):
+            try:
+                if self._is_due():
+                    self._race(shared, own, walkers)
+            finally:
+                self._racing.release()
+
+    def _race(self, *arguments: Any) -> None:
+        if _timed(self.best, *arguments)[0] < SHORTEST_HEAT:
+            return
+        rival, self._worked = cpu.CpuKernel(self.best.program, self._rivals.pop()), 0.0
+        heats = [(_timed(self.best, *arguments), _timed(rival, *arguments)) for _ in range(HEATS)]
+        (own_time, own_result), (rivals_time, rivals_result) = (
+            min(each, key=lambda heat: heat[0]) for each in zip(*heats, strict=True)
+        )
+        if rivals_time < MARGIN * own_time and _is_same(own_result, rivals_result):
+            self.best = rival
