@@ -80,7 +80,8 @@ OF_FORMULAS = {"mean_velocity": {}, "averages": {"mean_w": "w"}, "histograms": {
 IN_A_MEDIUM = {"trajectories": {}, "xy_histogram": {"fold": True}}
 # By name: a model and its observables.
 MODELS = {
-    "flights": (one_state(), EVERY_OBSERVABLE),
+    # Rounding would decide the bin of walkers that have not turned, if their front were on an edge.
+    "flights": (one_state(), EVERY_OBSERVABLE | {"radial_histogram": {"range": 1.1, "bins": 8}}),
     "steps": (one_state(rotational_diffusivity=1, diffusivity=1), {"etamsd": EVERY_OBSERVABLE["etamsd"]}),
     **{f"laws {i}": (model, {"x_histogram": False}) for i, model in enumerate(LAWS)},
     "escape": (ESCAPE, {}),
