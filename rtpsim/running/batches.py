@@ -25,8 +25,8 @@ class Dealer:
     def left(self) -> int:
         return sum(stop - start for start, stop in self.undealt)
 
-    def deal(self, seconds: float, workers: int, size: int | None) -> Range:
-        """About `seconds` of work, in whole blocks; less towards the end, so that all workers finish together."""
+    def deal(self, seconds: float, devices: float, size: int | None) -> Range:
+        """About `seconds` of work, in whole blocks; less towards the end, so that all devices finish together."""
         if not self._asked:
             self._asked = True
             return 0, 0
@@ -34,7 +34,7 @@ class Dealer:
         if size is None:
             left = stop - start + self.left
             usual = self._rate * seconds
-            near_the_end = max(left / (2 * workers), usual * SMALLEST_SHARE)
+            near_the_end = max(left / (2 * devices), usual * SMALLEST_SHARE) if devices > 1 else usual
             blocks = max(int(min(usual, near_the_end)) // self._block, 1)
             size = blocks * self._block - start % self._block
         size = math.ceil(size / self.config.unit) * self.config.unit

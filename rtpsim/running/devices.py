@@ -8,19 +8,17 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
-import numpy as np
 
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError
-from rtpsim.kernel import comb
 from rtpsim.running import environment
+from rtpsim.running.layouts import work_of_a_walker
 from rtpsim.running.tasks import Platform
 
 # Round figures from an H100 and its host.
-CORE_RATE, SIGHTING = 1e8, 3  # events a second; events that cost as much as one
+CORE_RATE = 1e8  # events a second
 CORES_IN_AN_ACCELERATOR = 1000
 ACCELERATOR_START = 1.0  # seconds more than a CPU's, to load and try its kernel
-COMB_SECONDS = 1e-7  # for each walker and comb, to fetch its score, sort it on the host and send its parent back
 
 
 @contextlib.contextmanager
@@ -77,12 +75,9 @@ def _is_quicker_on_the_cpu(work: Iterable[tuple[Config, int]]) -> bool:
     """By a rough model of both, for configs and their numbers of walkers. An accelerator takes longer to start."""
     on_cpu, on_accelerator = 0.0, ACCELERATOR_START
     for config, walkers in work:
-        sightings = len(config.snapshot_times) + sum(each.samples() for each in config.observables)
-        on_one_core = walkers * (config.events_per_walker + SIGHTING * sightings) / CORE_RATE
+        on_one_core = walkers * work_of_a_walker(config) / CORE_RATE
         on_cpu += on_one_core / environment.cores()
         on_accelerator += on_one_core / CORES_IN_AN_ACCELERATOR
-        if config.is_combed:
-            on_accelerator += walkers * comb.count_combs(np.array(config.snapshot_times)) * COMB_SECONDS
     return on_cpu < on_accelerator
 
 

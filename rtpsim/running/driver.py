@@ -125,9 +125,10 @@ class _Run:
         while not self.reason_to_stop():
             for index, dealer in enumerate(self.dealers):
                 while dealer.ready and len(pending) < 2 * pool.workers():
-                    batch = dealer.deal(pool.task_seconds, pool.workers(), hardware.batch_size)
+                    devices = pool.workers() / pool.sharing  # a core counts as one
+                    batch = dealer.deal(pool.task_seconds, devices, hardware.batch_size)
                     start, stop = self.wanted[index]
-                    share = math.ceil((stop - start) * pool.sharing / pool.workers())
+                    share = math.ceil((stop - start) / devices)
                     task = Task(dealer.config, *batch, hardware, diffusing, share, self.options.refinement)
                     pending[pool.submit(task)] = index
             if not pending:

@@ -8,6 +8,7 @@ import numpy as np
 from rtpsim.backends.compiler import Compiler
 from rtpsim.config.settings import Config
 from rtpsim.kernel.block import Job
+from rtpsim.kernel.comb import count_combs
 from rtpsim.kernel.stages import LAUNCH_STEPS
 from rtpsim.running.jobs import job_of
 from rtpsim.running.tasks import Task
@@ -21,6 +22,8 @@ CPU_FAMILIES, GPU_FAMILIES = 16, 32  # in one call
 CPU_MEMORY = 2**25  # bytes for each thread
 ACCELERATOR_BLOCK, NARROWEST_ON_ACCELERATOR = 2**22, 2**10
 MODEST_MEMORY, FILLS_A_GPU = 2**30, 2**17  # more bytes are taken only as far as so many walkers need them
+GPU_LAUNCH_EVENTS = 2**30  # which take some milliseconds, and so hide the cost of a launch
+SIGHTING = 3  # events that cost as much
 
 
 class Layout(NamedTuple):
@@ -41,6 +44,13 @@ def _numbers_kept(config: Config, job: Job, is_native: bool) -> int:
     # Snapshots are kept for what is tallied across times. XLA also makes every feature at all times.
     snapshots = (bool(job.across_times) + (not is_native)) * SNAPSHOT_NUMBERS * len(job.times.high)
     return snapshots + sum(each.size() for each in kept)
+
+
+def work_of_a_walker(config: Config) -> float:
+    """Returns a rough number of events that would take as long."""
+    sightings = len(config.snapshot_times) + sum(each.samples() for each in config.observables)
+    combs = count_combs(np.array(config.snapshot_times)) if config.is_combed else 0
+    return config.events_per_walker + SIGHTING * (sightings + combs)
 
 
 def is_cut_into_launches(config: Config, compiler: Compiler) -> bool:
@@ -81,8 +91,8 @@ def choose_layout(task: Task, compiler: Compiler) -> Layout:
         return Layout(block, max(CPU_CALL // block, 1) if is_native and not kept else 1)
     is_long = is_cut_into_launches(config, compiler)
     if is_native and not (kept or is_long or given):  # a call takes whatever is dealt, which is sized by its time
-        block = NARROWEST_ON_ACCELERATOR
-        return Layout(block, GPU_CALL // block, math.ceil(min(FILLS_A_GPU, share) / block))
+        block, fewest = NARROWEST_ON_ACCELERATOR, max(FILLS_A_GPU, GPU_LAUNCH_EVENTS / work_of_a_walker(config))
+        return Layout(block, GPU_CALL // block, math.ceil(min(fewest, share) / block))
     widest = max(_power_of_two_below(2 * share - 1), NARROWEST_ON_ACCELERATOR)  # all in one launch
     widest = min(widest, FILLS_A_GPU if is_long else ACCELERATOR_BLOCK)
     if is_native:

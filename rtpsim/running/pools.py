@@ -18,6 +18,8 @@ from rtpsim.errors import InputError, RtpsimError
 from rtpsim.running import environment, plugin_files
 from rtpsim.running.tasks import Hardware, Outcome, Task
 
+SHORT_TURN = 2e-4  # seconds for which theory may hold Python, while an accelerator waits for its next launch
+
 _arrivals, _this_thread = itertools.count(), threading.local()
 
 
@@ -60,9 +62,12 @@ def local(hardware: Hardware, work: Iterable[tuple[Config, int]]) -> Iterator[Po
 
     sharing = 1 if on_cpu else count / len(devices)
     executor = futures.ThreadPoolExecutor(count, "rtpsim")
+    usual_turn = sys.getswitchinterval()
+    sys.setswitchinterval(usual_turn if on_cpu else min(usual_turn, SHORT_TURN))
     try:
         yield Pool(lambda task: executor.submit(run, task), lambda: count, 0.2, description, sharing)
     finally:
+        sys.setswitchinterval(usual_turn)
         executor.shutdown(wait=False, cancel_futures=True)
 
 

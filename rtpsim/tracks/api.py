@@ -8,10 +8,9 @@ from rtpsim.config import document
 from rtpsim.config.keys import plain_values
 from rtpsim.config.plan import ConfigSource
 from rtpsim.errors import InputError, warn
-from rtpsim.paths import simulated_on
+from rtpsim.paths import Platform, simulated_on
 from rtpsim.results.output import File, saving
 from rtpsim.results.result import Result, provenance
-from rtpsim.running.tasks import Platform
 from rtpsim.tracks.comparing import Comparison
 from rtpsim.tracks.inferring import candidates, choosing
 from rtpsim.tracks.inferring.report import FitReport

@@ -172,7 +172,7 @@ def layout_on_a_gpu(**changes):
 def test_a_gpu_is_dealt_enough_to_fill_it_and_a_long_walk_no_more():
     small, large = layout_on_a_gpu(walkers=1e4), layout_on_a_gpu(walkers=1e10)
     assert 1e4 <= small.block * small.fewest <= 1.1e4
-    assert 1e5 < large.block * large.fewest < 1e6 < 1e8 < large.block * large.blocks
+    assert 1e5 < large.block * large.fewest < 5e7 < 1e8 < large.block * large.blocks
     assert layout_on_a_gpu(walkers=1e10, times=[1e9]) == (2**17, 1, 1)
     assert layout_on_a_gpu(walkers=1e6, rare="x").blocks > 16
 
@@ -184,7 +184,7 @@ def test_a_gpu_is_dealt_enough_to_fill_it_and_a_long_walk_no_more():
         ({"walkers": 1e9}, "gpu"),
         ({"walkers": 1e5, "times": [1e7]}, "gpu"),
         ({"walkers": 1e9, "rare": "first_sojourn"}, "gpu"),
-        ({"walkers": 1e8, "rare": "x"}, "cpu"),
+        ({"walkers": 1e5, "rare": "x"}, "cpu"),
         ({"walkers": 1e6, "rare": "x", "times": [1e7], "observables": {}}, "gpu"),
     ],
 )

@@ -56,7 +56,7 @@ static int reserve(char** made, size_t size) {
 static int attribute(int number) {  // by CUdevice_attribute; an A100's, but with one core. What is not listed is 0
   static const std::map<int, int> known = {
       {1, 1024},   {2, 1024},      {3, 1024},  {4, 64},     {5, 2147483647}, {6, 65535},    {7, 65535},
-      {8, 49152},  {9, 65536},     {10, 32},   {12, 65536}, {13, 1410000},   {16, 1},     {36, 1215000},
+      {8, 49152},  {9, 65536},     {10, 32},   {12, 65536}, {13, 1410000},   {16, 1},       {36, 1215000},
       {37, 5120},  {38, 40 << 20}, {39, 2048}, {41, 1},     {75, SM / 10},   {76, SM % 10}, {81, 167936},
       {82, 65536}, {97, 166912},   {102, 1},   {106, 32},   {111, 1024}};
   return known.count(number) ? known.at(number) : 0;

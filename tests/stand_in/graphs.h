@@ -40,6 +40,7 @@ static Node node(const u64* copy) {  // a CUDA_MEMCPY3D of one row, by words
        *made = &graph->emplace_back(node(given)))                            \
   CALL(change, (Graph*, Node * old, const Form* given), *old = node(given))
 NODE(cuGraphAddKernelNode_v2, cuGraphExecKernelNodeSetParams_v2, Launch)
+CALL(cuGraphKernelNodeSetParams_v2, (Node* old, const Launch* given), *old = node(given))
 NODE(cuGraphAddMemsetNode, cuGraphExecMemsetNodeSetParams, Fill)
 NODE(cuGraphAddMemcpyNode, cuGraphExecMemcpyNodeSetParams, u64)
 CALL(cuGraphAddNode_v2, (Node** made, Graph* graph, void*, void*, size_t, const int* given),

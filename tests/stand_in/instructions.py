@@ -182,6 +182,9 @@ def instruction(opcode, operands):
             )
         case ["setp", test] if test in TESTS:
             return computed(TESTS[test], kind, "pred", target, sources, flags)
+        case ["setp", test, "and" | "or" | "xor" as join] if test in TESTS:
+            formula = f"(bool)({TESTS[test]}) {join} c"  # which C++ spells so too
+            return computed(formula, kind, "pred", target, sources, flags, "T T pred")
         case ["shfl", "sync", "up" | "down" | "bfly" | "idx" as mode]:
             lanes, _, inside = target.partition("|")
             fetch = f"u64 x = shuffled('{mode[0]}', {', '.join(map(value, sources))});"

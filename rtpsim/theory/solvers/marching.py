@@ -1,10 +1,12 @@
 """P̂(k, t) by marching the heading's modes through time, for durations made of exponential stages.
 
 The work grows with the time, but only in proportion to the modes, so this suits many modes and few events.
+A step is a series in the Faber polynomials of an ellipse that holds the generator's numerical range. For a swimmer that
+ellipse is thin, and the series needs about a quarter of the terms of Taylor's.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +17,47 @@ from rtpsim.theory import budget
 from rtpsim.theory.solvers import markov
 from rtpsim.theory.systems.modes import Modes
 
-STRIDE, TERMS = 12, 48  # the generator's norm × one step; Taylor terms, which leave at most 2e-10 a step
+MOST_GROWTH = 5  # of the logarithm on the ellipse, in one step. Rounding is magnified so much
+SMALLEST_TERM = 1e-14  # of the exponential's largest value there, below which a term is rounding
 
 
-def _steps(model: Model, modes: Modes, wavenumber: float, time: float) -> int:
-    decay = max(np.abs(modes.decay(state, wavenumber)).max() for state in range(len(model.states)))
-    norm = 2 * markov.Chain.of(model).rate.max() + math.hypot(decay, wavenumber * model.top_speed)
-    return max(math.ceil(norm * time / STRIDE), 1)
+class _Ellipse(NamedTuple):
+    """Its rim is centre + radius w + squash / w, for |w| = 1. It has the unit of a rate."""
+
+    centre: float
+    radius: float
+    squash: float
+
+    @classmethod
+    def around(cls, model: Model, modes: Modes, wavenumber: float) -> "_Ellipse":
+        chain = markov.Chain.of(model)
+        flows = np.abs(chain.handovers(modes.turns)).max(axis=1, initial=0)
+        handover = math.sqrt(math.prod(np.bincount(ends, flows, 1).max() for ends in (chain.source, chain.target)))
+        decay = np.array([modes.decay(state, wavenumber) for state in range(len(model.states))])
+        lowest, highest = -(decay.real.max() + chain.rate.max() + handover), handover - chain.rate.min()
+        height = np.abs(decay.imag).max() + wavenumber * model.top_speed + handover
+        # Of all ellipses through the corners of that rectangle, this one needs the fewest terms.
+        sides = np.array([(highest - lowest) / 2, height]) ** (2 / 3)
+        real, imaginary = sides * math.sqrt(sides.sum())
+        return cls((highest + lowest) / 2, max((real + imaginary) / 2, 1e-300), (real - imaginary) / 2)
+
+    def steps(self, time: float) -> int:
+        return max(math.ceil(time * (self.centre + self.radius + self.squash) / MOST_GROWTH), 1)
+
+    def most_terms(self, step: float) -> int:
+        return math.ceil(3 * self.radius * step) + 40
+
+    def coefficients(self, step: float) -> Floats:
+        """Those of exp(step × z) are its Fourier coefficients along the rim."""
+        count = self.most_terms(step)
+        w = np.exp(2j * np.pi * np.arange(4 * count) / (4 * count))
+        found = np.fft.fft(np.exp(step * (self.centre + self.radius * w + self.squash / w)), norm="forward").real[
+            :count
+        ]
+        rounding = (
+            SMALLEST_TERM * math.exp(step * (self.centre + self.radius + self.squash)) * (1 + self.radius * step / 100)
+        )
+        return found[: max(np.flatnonzero(np.abs(found) > rounding).max(initial=0) + 1, 2)]
 
 
 def work(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> float:
@@ -29,7 +65,9 @@ def work(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> float:
     if not (phases := markov.phase_count(model)):
         return math.inf
     numbers = phases * len(modes) * len(wavenumbers) * (3 if modes.chiral else 1)
-    return TERMS * _steps(model, modes, wavenumbers.max(), time) * (50.0 * numbers + 1e5)
+    ellipse = _Ellipse.around(model, modes, wavenumbers.max())
+    steps = ellipse.steps(time)
+    return steps * ellipse.most_terms(time / steps) * (50.0 * numbers + 1e5)
 
 
 def _generator(model: Model, chain: markov.Chain, modes: Modes, wavenumbers: Floats) -> Any:
@@ -48,18 +86,29 @@ def _generator(model: Model, chain: markov.Chain, modes: Modes, wavenumbers: Flo
     )
 
 
+def _series(reduced: Any, ratio: float, coefficients: Floats, vector: Floats) -> Floats:
+    """Applies the sum of the polynomials, which follow from each other as Chebyshev's do."""
+    earlier, later = 2 * vector, reduced @ vector
+    total = coefficients[0] * vector + coefficients[1] * later
+    for number, coefficient in enumerate(coefficients[2:]):
+        if number % 50 == 0:
+            budget.check()
+            for each in (earlier, later):
+                each[np.abs(each) < 1e-100] = 0  # denormal numbers are slow
+        earlier *= -ratio
+        earlier += reduced @ later
+        earlier, later = later, earlier
+        total += coefficient * later
+    return total
+
+
 def scattering(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> Floats:
-    chain, steps = markov.Chain.of(model), _steps(model, modes, wavenumbers.max(), time)
-    step = _generator(model, chain, modes, wavenumbers) * (time / steps)
-    state = np.zeros((len(wavenumbers), len(chain.state), len(modes)), step.dtype)
+    chain, ellipse = markov.Chain.of(model), _Ellipse.around(model, modes, wavenumbers.max())
+    generator, steps = _generator(model, chain, modes, wavenumbers), ellipse.steps(time)
+    reduced = (generator - ellipse.centre * sparse.eye_array(generator.shape[0])) / ellipse.radius
+    state = np.zeros((len(wavenumbers), len(chain.state), len(modes)), reduced.dtype)
     state[..., 0] = model.start_weights[chain.state] * chain.share
-    total = state.reshape(-1)
+    coefficients, vector = ellipse.coefficients(time / steps), state.ravel()
     for _ in range(steps):
-        budget.check()
-        term = total
-        for n in range(1, TERMS + 1):
-            term = step @ term
-            term *= 1 / n
-            total += term
-        total[np.abs(total) < 1e-100] = 0  # denormal numbers are slow
-    return state[..., 0].sum(axis=1).real
+        vector = _series(reduced, ellipse.squash / ellipse.radius, coefficients, vector)
+    return vector.reshape(state.shape)[..., 0].sum(axis=1).real
