@@ -50,7 +50,10 @@ def step(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Wa
 
 def _step_freely(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Walker:
     """The quick step of a walker that only wobbles."""
-    walker = wobble.along_an_arc(dynamics, source, until, walker)
+    random = source.random(Stream.WOBBLE, walker.draws)
+    walker = wobble.along_an_arc(dynamics, random, until, walker)
+    if dynamics.dimensions == 2 and not dynamics.switches:  # one call of the generator serves two arcs in the plane
+        walker = wobble.along_an_arc(dynamics, random, until, walker)
     if dynamics.switches:
         walker = when(walker.remaining.high == 0, functools.partial(enter_next_state, dynamics, source), walker)
     return walker._replace(draws=walker.draws + np.uint32(1))

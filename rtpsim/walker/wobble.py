@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from rtpsim.sampling.elementary import direction, small_direction
-from rtpsim.sampling.random import Random, Source, Stream
+from rtpsim.sampling.random import Random
 from rtpsim.sampling.trees import least
 from rtpsim.walker import vectors
 from rtpsim.walker.parameters import Dynamics, by_state
@@ -54,7 +54,7 @@ def draw_arc(random: Random, heading: Vector, wobbled: Array, circling: Array | 
     return vectors.scaled(vectors.rotated(heading, chord), length), vectors.renormalised(vectors.rotated(heading, turn))
 
 
-def along_an_arc(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Walker:
+def along_an_arc(dynamics: Dynamics, random: Random, until: Array, walker: Walker) -> Walker:
     """A step in free space, at the mean pace. Brownian motion only adds up its variance, until it is observed."""
     assert dynamics.rotational_diffusivity is not None
     state, rate = walker.state, dynamics.rotational_diffusivity.of(walker.state)
@@ -64,7 +64,7 @@ def along_an_arc(dynamics: Dynamics, source: Source, until: Array, walker: Walke
         time = jnp.minimum(time, walker.remaining.value)
         walker = walker._replace(remaining=walker.remaining.spent(time))
     circling = None if dynamics.angular_speed is None else dynamics.angular_speed.of(state) * time
-    chord, heading = draw_arc(source.random(Stream.WOBBLE, walker.draws), walker.heading, rate * time, circling)
+    chord, heading = draw_arc(random, walker.heading, rate * time, circling)
     path = vectors.scaled(chord, dynamics.speed.of(state) * time)
     if dynamics.diffusivity is not None:
         walker = walker.keeping("variance", walker.own["variance"].plus(2 * dynamics.diffusivity.of(state) * time))
