@@ -69,7 +69,8 @@ def assert_same(first, second, rtol=1e-6, counts_rtol=1e-12):
             np.testing.assert_allclose(
                 curve.value, other[name].value, rtol=rtol, atol=rtol * ("msd" not in name), err_msg=name
             )
-            np.testing.assert_allclose(curve.error, other[name].error, rtol=1e-3, atol=1e-9, err_msg=name)
+            rounding = 1e-9 + 1e-7 / np.sqrt(one.walkers)  # all that an error holds where walkers agree, as on cos 0
+            np.testing.assert_allclose(curve.error, other[name].error, rtol=1e-3, atol=rounding, err_msg=name)
             if "counts" in curve.extras:
                 np.testing.assert_allclose(curve.counts, other[name].counts, counts_rtol)  # weighted ones are floats
 

@@ -36,7 +36,8 @@ def test_every_observable_of_a_chiral_three_state_model_agrees_with_theory(wobbl
     overrides = {"states.1.rotational_diffusivity": wobble}
     result = rtpsim.simulate(config, walkers=300_000, seed=1, overrides=overrides, theory_time=np.inf)
     for name, curve in result.items():
-        assert np.isfinite(curve.z[1:][(np.abs(curve.theory[1:]) > 1e-6) | (curve.value[1:] != 0)]).all(), name
+        assert np.isfinite(curve.theory[1:]).all(), name
+        assert np.isfinite(curve.z[1:][curve.value[1:] != 0]).all(), name  # a bin may be empty by chance
     assert result.verdict.agrees, str(result.verdict)
     np.testing.assert_allclose(result["msd_by_state"].value.sum(axis=1), result["msd"].value, rtol=1e-6)
 
