@@ -132,7 +132,8 @@ def mistaken(request, monkeypatch):
     exec(source.replace(right, wrong), vars(module))
     monkeypatch.setattr(compiler, "CudaKernel", module.CudaKernel)
     monkeypatch.setattr(compiler, "_built", compiler.functools.cache(compiler._built.__wrapped__))
-    return {"model": one_state(), "times": [0.5, 2, 8], "precision": "float32", "seed": 1}
+    model = one_state({"law": "wrapped_cauchy", "kappa": 0.5})  # whose turns need a division
+    return {"model": model, "times": [0.5, 2, 8], "precision": "float32", "seed": 1}
 
 
 def test_a_planted_mistake_fails_the_trial_and_these_tests(mistaken, monkeypatch):
