@@ -71,8 +71,10 @@ def rounded(value: float, digits: int) -> float:
 
 def steady_densities(model: Model, times: tuple[float, ...], edges: Floats, formula: Formula) -> list[Prediction]:
     """`edges` are by [time, edge]."""
-    found = {tuple(own): steady.shares_between(model, times, own, formula) for own in np.unique(edges, axis=0)}
-    shares, accuracy = np.swapaxes([[part[row] for part in found[tuple(own)]] for row, own in enumerate(edges)], 0, 1)
+    shares, accuracy = np.empty((2, *np.diff(edges).shape))
+    for own in np.unique(edges, axis=0):
+        rows, found = (edges == own).all(axis=1), steady.shares_between(model, times, own, formula)
+        shares[rows], accuracy[rows] = found.value[rows], found.accuracy[rows]
     density = np.maximum(shares, 0) / np.diff(edges)
     return [
         Prediction(density, sensitivity=4 * density, accuracy=2 * accuracy / np.diff(edges), reason=steady.UNSETTLED)

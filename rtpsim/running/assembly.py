@@ -23,6 +23,7 @@ from rtpsim.results.census import Census
 from rtpsim.results.curve import Curve
 from rtpsim.results.result import Kind, Result, provenance
 from rtpsim.results.tally import Tally
+from rtpsim.running import environment
 from rtpsim.running.shards import Shard
 from rtpsim.theory.budget import Budget
 from rtpsim.theory.quantities import crowded
@@ -35,6 +36,7 @@ MOST_EMPTY = 0.3  # the share of a histogram's reachable bins that may be empty 
 
 def full_theory(config: Config, budget: Budget | None = None, found: Theory | None = None) -> Theory:
     """Fills `found` one observable at a time, so that another thread can use what is ready."""
+    environment.prepare()  # theory on a line starts JAX
     budget, found = budget or Budget(), {} if found is None else found
     for each in config.observables:
         if budget.cancelled:

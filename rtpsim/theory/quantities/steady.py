@@ -7,7 +7,7 @@ implicit. They are right once the walkers have settled, so a value is given only
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,14 @@ from rtpsim.model.varying import ALONG_A_LINE
 from rtpsim.theory import budget
 from rtpsim.theory.quantities import periods
 from rtpsim.theory.systems.master import End, Master, places_at
+from rtpsim.theory.systems.resolution import require_resolved
 
 CELLS, MOST_STATES = 2000, 6  # on the coarsest grid
 STEPS = 8  # for each doubling of the time
 EARLIER, SETTLED = 0.7, 2e-3  # from that share of a time to all of it, no more than so many walkers are rearranged
 FEWEST_TURNS = 10  # before which long steps would damp a wave that is still running
 BEYOND = 1e-9  # the share of walkers that an open end may have near it
+AT_AN_END = 1e-6  # and the share that the last cell may hold on the finer grids
 ROUGHEST = 0.01  # of a quantity's own spread: the most doubt with which it is given
 UNSETTLED = "only its steady value is exact, and this time is too early for that, or a grid does not resolve it"
 
@@ -43,27 +45,52 @@ class _Moment(NamedTuple):
 
 
 class _Solution(NamedTuple):
+    """It is linear between its moments. Their number grows only with the logarithm of the span of time."""
+
     master: Master
-    moments: list[tuple[_Moment, _Moment]]  # at each time, and somewhat earlier
+    times: Floats
+    moments: list[_Moment]
+    most: Floats  # by cell, the largest share of walkers that it has ever held
+
+    def _around(self, time: Any) -> tuple[Any, Any]:
+        """The number of the moment before that time, and the share of the way to the next."""
+        before = np.searchsorted(self.times, time, "right") - 1
+        return before, (time - self.times[before]) / (self.times[before + 1] - self.times[before])
+
+    def chances_at(self, time: float) -> Floats:
+        before, share = self._around(time)
+        return (1 - share) * self.moments[before].chances + share * self.moments[before + 1].chances
+
+    def values_at(self, times: Floats, quantity: Callable[[Master, _Moment], Floats]) -> Floats:
+        """The `quantity` must be linear in a moment."""
+        values = np.array([quantity(self.master, each) for each in self.moments])
+        before, share = self._around(times)
+        share = share.reshape(-1, *[1] * (values.ndim - 1))
+        return (1 - share) * values[before] + share * values[before + 1]
 
 
 def _evolved(master: Master, times: tuple[float, ...]) -> _Solution:
-    wanted = sorted({share * time for time in times for share in (EARLIER, 1)})
-    chances, gone, lived, time = master.initial.ravel(), 0.0, 0.0, 0.0
-    step, found, identity = min(filter(None, times)) / (16 * STEPS), {}, sparse.eye_array(len(chances))
-    while wanted:
-        budget.check(3e3 * len(chances))
+    """It keeps the moments on either side of each time, and of a somewhat earlier one."""
+    wanted = np.outer([EARLIER, 1], times)
+    now, time, step = _Moment(master.initial, 0.0, 0.0), 0.0, min(filter(None, times)) / (16 * STEPS)
+    kept, most = {}, master.initial.sum(axis=(1, 2))
+    identity = sparse.eye_array(master.initial.size)
+    while time <= times[-1]:
+        budget.check(3e3 * master.initial.size)
         solver = sparse.linalg.splu((identity - step * master.generator).tocsc())
         for _ in range(STEPS if time else 2 * STEPS):
-            later = solver.solve(chances)
-            speed, alive = master.velocity.ravel() @ later, later.sum()
-            while wanted and wanted[0] < time + step:
-                rest = wanted[0] - time
-                between = (chances + (later - chances) * rest / step).reshape(master.initial.shape)
-                found[wanted.pop(0)] = _Moment(between, gone + speed * rest, lived + alive * rest)
-            chances, gone, lived, time = later, gone + speed * step, lived + alive * step, time + step
+            chances = solver.solve(now.chances.ravel()).reshape(now.chances.shape)
+            speed, alive = np.sum(master.velocity * chances), chances.sum()
+            later = _Moment(chances, now.gone + speed * step, now.lived + alive * step)
+            if np.any((time <= wanted) & (wanted < time + step)):
+                kept |= {time: now, time + step: later}
+            if time <= times[-1]:
+                most = np.maximum(most, chances.sum(axis=(1, 2)))
+            now, time = later, time + step
         step *= 2
-    return _Solution(master, [(found[time], found[EARLIER * time]) for time in times])
+    if not np.isfinite(most).all():
+        raise NoTheory("the fields are too steep for the theory's grid")
+    return _Solution(master, np.array(list(kept)), list(kept.values()), most)
 
 
 def _walls(model: Model) -> list[End | None]:
@@ -89,8 +116,7 @@ def _ends(model: Model, last: float) -> tuple[End, End]:
     ends, shrunk = within(start - reach, start + reach), 0
     for _ in range(0 if all(walls) else 20):
         master = Master(model, ends, CELLS // 4)
-        moments = _evolved(master, tuple(last * np.geomspace(1e-3, 1, 8))).moments
-        is_reached = np.max([each.chances.sum(axis=(1, 2)) for pair in moments for each in pair], axis=0) > BEYOND
+        is_reached = _evolved(master, (1e-3 * last, last)).most > BEYOND
         (first, final), span = np.flatnonzero(is_reached)[[0, -1]], ends[1].place - ends[0].place
         is_short = [is_reached[cell] and not wall for cell, wall in zip((0, -1), walls, strict=True)]
         if any(is_short):
@@ -107,7 +133,7 @@ def _ends(model: Model, last: float) -> tuple[End, End]:
 
 def _has_no_running_wave(solution: _Solution, times: tuple[float, ...]) -> Floats:
     """By time. Long steps hide such a wave, so the slowest modes are looked at, and the walkers' turns."""
-    master, chances = solution.master, solution.moments[-1][0].chances
+    master, chances = solution.master, solution.chances_at(times[-1])
     search = {"sigma": 1 / times[-1], "v0": np.random.default_rng(0).uniform(size=chances.size), "tol": 1e-4}
     try:
         modes = sparse.linalg.eigs(master.generator, 12, **search, return_eigenvectors=False)
@@ -123,9 +149,15 @@ def _has_no_running_wave(solution: _Solution, times: tuple[float, ...]) -> Float
 def _solutions(model: Model, times: tuple[float, ...], period: float | None) -> tuple[list[_Solution], Floats]:
     """On each grid; and by time, whether the walkers have settled."""
     ends = (End(0, "ring"), End(period, "ring")) if period else _ends(model, times[-1])
-    found = [_evolved(Master(model, ends, CELLS * fineness), times) for fineness in (1, 2, 4)]
-    changes = np.array([np.abs(now.chances - before.chances).sum() for now, before in found[-1].moments])
-    alive = np.array([now.chances.sum() for now, _ in found[-1].moments])
+    masters = [Master(model, ends, CELLS * fineness) for fineness in (1, 2, 4)]
+    for each in (each for each in model.formulas if each.acts):
+        require_resolved(each.formula, masters[0].edges, len(model.states), of_slope=each.role == "energy")
+    found = [_evolved(master, times) for master in masters]
+    fine = found[-1]
+    if any(end.rule == "open" and fine.most[cell] > AT_AN_END for end, cell in zip(ends, (0, -1), strict=True)):
+        raise NoTheory("the theory's grids disagree on how far walkers get")
+    changes = np.array([np.abs(fine.chances_at(time) - fine.chances_at(EARLIER * time)).sum() for time in times])
+    alive = fine.values_at(np.array(times), lambda _, at: at.chances.sum())
     is_settled = (changes < SETTLED) & ((alive < SETTLED) | (not model.absorbs))
     return found, is_settled & _has_no_running_wave(found[0], times) if is_settled.any() else is_settled
 
@@ -144,6 +176,10 @@ def _require(model: Model) -> None:
         raise NoTheory("formulas have no theory for a start on a wall")
 
 
+def _velocity(master: Master, at: _Moment) -> Floats:
+    return np.sum(master.velocity * at.chances)
+
+
 def _limit(
     model: Model,
     times: tuple[float, ...],
@@ -154,15 +190,14 @@ def _limit(
     """Of fine grids. A quantity that `grows` has settled when its rate has."""
     _require(model)
     solutions, is_settled = _solutions(model, times, period)
-    coarse, middle, fine = (np.array([quantity(each.master, now) for now, _ in each.moments]) for each in solutions)
-    master, moments = solutions[-1]
-    gain = 1 / 3 if master.diffuses else 1  # diffusion makes the scheme of second order
+    now, before, finest = np.array(times), EARLIER * np.array(times), solutions[-1]
+    coarse, middle, fine = (each.values_at(now, quantity) for each in solutions)
+    gain = 1 / 3 if finest.master.diffuses else 1  # diffusion makes the scheme of second order
     value, other = fine + gain * (fine - middle), middle + gain * (middle - coarse)
     if grows:
-        rates = [np.sum(master.velocity * (now.chances - before.chances)) for now, before in moments]
-        change = np.abs(rates) * times
+        change = np.abs(finest.values_at(now, _velocity) - finest.values_at(before, _velocity)) * now
     else:
-        change = np.abs(fine - [quantity(master, before) for _, before in moments])
+        change = np.abs(fine - finest.values_at(before, quantity))
     accuracy = np.abs(value - other) + np.abs(fine - middle) / 2 + change
     return Steady(np.where(is_settled.reshape(-1, *[1] * (value.ndim - 1)), value, np.nan), accuracy)
 
@@ -177,10 +212,14 @@ def mean_of(
     period = periods.period_of(model)
     if period and not (period := periods.period_of(model, [formula]) if formula else None):
         raise NoTheory("walkers spread without end, and this does not repeat with their fields")
+    solutions, is_settled = _solutions(model, times, period)
+    if formula and is_settled.any():
+        require_resolved(formula, solutions[0].master.edges, len(model.states))
     values = functools.cache(function)
 
     def moment(power: int) -> Steady:
-        return _limit(model, times, lambda master, at: np.tensordot(values(master) ** power, at.chances, 3), period)
+        powers = functools.lru_cache(maxsize=1)(lambda master: values(master) ** power)
+        return _limit(model, times, lambda master, at: np.tensordot(powers(master), at.chances, 3), period)
 
     value, accuracy = moment(1)
     spread = np.sqrt(np.maximum(moment(2).value - value**2, 0))
@@ -232,11 +271,12 @@ def reached(model: Model, time: float) -> tuple[float, float] | None:
             _require(model)
             if periods.period_of(model):
                 return None
-            master, ((now, _),) = _evolved(Master(model, _ends(model, time), CELLS // 4), (time,))
+            solution = _evolved(Master(model, _ends(model, time), CELLS // 4), (time,))
     except NoTheory:
         return None
-    if not (shares := np.cumsum(now.chances.sum(axis=(1, 2))))[-1] > 0.5:
+    if not (shares := np.cumsum(solution.chances_at(time).sum(axis=(1, 2))))[-1] > 0.5:
         return None
-    low, high = master.edges[np.searchsorted(shares, shares[-1] * np.array([1e-6, 1 - 1e-6])) + np.array([0, 1])]
+    first, last = np.searchsorted(shares, shares[-1] * np.array([1e-6, 1 - 1e-6]))
+    low, high = solution.master.edges[[first, last + 1]]
     unit = 10.0 ** (math.floor(math.log10(high - low)) - 1)
     return unit * math.floor(low / unit - 0.5), unit * math.ceil(high / unit + 0.5)

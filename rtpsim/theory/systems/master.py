@@ -96,6 +96,7 @@ class Master:
         numbers, width, model = self.numbers, self.width, self.model
         velocity = _velocity(model, self.edges, width)
         diffusivity = _by_state(model, [state.diffusivity for state in model.states], self.edges)
+        speed = _by_state(model, [state.speed for state in model.states], self.edges)
         self.diffuses = bool(np.all(diffusivity > 0))
         right, left = (_hops(side * velocity, diffusivity, width) / width for side in (1, -1))
         inner = slice(None) if self.ends[0].rule == "ring" else slice(-1)
@@ -107,7 +108,8 @@ class Master:
             elif rule == "reflect":
                 if model.drift and diffusivity[cell].any():
                     raise NoTheory("there is no theory for a drift and diffusion beside a mirror")
-                is_turned = (diffusivity[cell] > 0) | (side * HEADINGS > 0)
+                swims_along = np.where(speed[cell] < 0, -HEADINGS, HEADINGS)
+                is_turned = (diffusivity[cell] > 0) | (side * swims_along > 0)
                 self._add(numbers[cell], numbers[cell, :, ::-1], outward[cell] * is_turned)
             if rule != "ring":
                 outward[cell] = 0
