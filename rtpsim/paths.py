@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtpsim.basics.values import Floats
+from rtpsim.config.own_code import with_own_code
 from rtpsim.config.settings import Config
 from rtpsim.model import Model
 from rtpsim.model.fields import Field
@@ -42,7 +43,7 @@ def paths_of(model: Model, times: Floats, cells: int, seed: int) -> tuple[Floats
         {"model": model, "walkers": cells, "seed": seed, "times": times[-1:], "observables": observables}
     )
     device = devices.quickest_devices(_device.get(), [(config, cells)])[0]
-    found = worker.record_task(Task(config, 0, cells, Hardware(), False), device)
+    found = worker.record_task(Task(with_own_code(config), 0, cells, Hardware(), False), device)
     return found["trajectories/position"].transpose(0, 2, 1), found["trajectories/state"].T
 
 

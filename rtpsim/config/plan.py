@@ -15,6 +15,7 @@ from rtpsim.basics.values import Mistake
 from rtpsim.config import centres, document, kept
 from rtpsim.config.document import Document, KeyPath
 from rtpsim.config.keys import assign, plain_values
+from rtpsim.config.own_code import with_own_code
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, suggest
 from rtpsim.model import Model
@@ -97,7 +98,7 @@ def _point(
         centres.read_into(mapping.get("model"), source.folder, source.resumed, parameters)
         kept.find_drawings(mapping.get("model"), source.folder, source.resumed, parameters)
         kept.find_tables(mapping.get("model"), source.folder, source.resumed, parameters)
-        return Point(parameters, Config.model_validate(mapping, context={"simulated": simulated}))
+        return Point(parameters, with_own_code(Config.model_validate(mapping, context={"simulated": simulated})))
     except Mistake as error:
         mistake = error
     except ValidationError as error:

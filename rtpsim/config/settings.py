@@ -195,6 +195,10 @@ class Config(Frozen):
     @property
     def plug_ins(self) -> list[str]:
         """Their labels, such as 'drift shear'."""
+        return sorted(self.plug_in_classes)
+
+    @property
+    def plug_in_classes(self) -> dict[str, type]:
         laws: list[Any] = [
             *self.model.drift,
             self.model.attractant,
@@ -207,7 +211,7 @@ class Config(Frozen):
             *((type(each), name) for each, name in used),
             *(pair for each in self.model.surfaces for pair in zip(each.actions, each.rule_weights, strict=True)),
         ]
-        return sorted({kind.registry.label(name) for kind, name in kinds if not is_built_in(kind)})
+        return {kind.registry.label(name): kind for kind, name in kinds if not is_built_in(kind)}
 
     @property
     def snapshot_times(self) -> tuple[float, ...]:

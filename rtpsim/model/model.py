@@ -15,7 +15,7 @@ from rtpsim.formulas.language import Scope
 from rtpsim.model.chain import STATIONARY, Chain
 from rtpsim.model.durations import Exponential
 from rtpsim.model.features import Feature, Kept
-from rtpsim.model.scope import Origins, scope_of, unbound
+from rtpsim.model.scope import Origins, OwnCode, scope_of, unbound
 from rtpsim.model.states import Choice, State, weights_of
 from rtpsim.model.surface import Surface
 from rtpsim.model.tables import Table
@@ -68,6 +68,7 @@ class Model(Chain):
     tables: Annotated[tuple[tuple[str, Table], ...] | None, *by_name(Table)] = None
     variables: Annotated[tuple[tuple[str, Variable], ...] | None, *by_name(Variable)] = None
     _origins: Origins = PrivateAttr(default_factory=Origins)
+    _own_code: OwnCode = PrivateAttr(default=OwnCode())
 
     @model_validator(mode="after")
     def _states_fit(self) -> Self:

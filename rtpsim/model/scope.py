@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -27,6 +27,13 @@ class Origins:
 
     def __reduce__(self) -> tuple[type, tuple[Scope]]:
         return Origins, (self.scope,)
+
+
+class OwnCode(NamedTuple):
+    """What the user's own classes and functions were when a config was read."""
+
+    digests: tuple[tuple[str, str], ...] = ()  # by label, the same on every machine
+    exact: str = ""  # of them all, for this process
 
 
 def unbound(value: Any) -> Any:

@@ -116,6 +116,7 @@ def _simulated(point: Point, theory: Theory, tally: Tally, faults: str, shard: S
     counted = Census.of(tally)
     is_counted = counted.walkers and not config.moves_freely
     optional = {"plug_ins": ", ".join(config.plug_ins), "faults": faults, "rare": config.rare, "hidden": config.hidden}
+    optional["code"] = json.dumps(dict(digests)) if (digests := config.model._own_code.digests) else ""
     optional["rare_advice"] = "" if config.rare or not tally.walkers else _rare_advice(config, found, asked)
     return Result(
         kind="simulation",

@@ -17,7 +17,7 @@ from rtpsim.kernel.calling import array
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.kernel.timing import Timing
 from rtpsim.model import Model, early
-from rtpsim.walker.calls import Call
+from rtpsim.walker.calls import Call, for_own_code
 from rtpsim.walker.parameters import Dynamics, Early
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault
@@ -73,7 +73,8 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
     dynamics = dynamics_of(config.model, timing, dtype, diffusing)
     if config.rare == "first_sojourn":
         dynamics = dataclasses.replace(dynamics, early=_early(config.model, times, dtype))
-    return Job(dynamics, seed, Wide.split(times, dtype), *_reducers(config, dynamics))
+    job = Job(dynamics, seed, Wide.split(times, dtype), *_reducers(config, dynamics))
+    return for_own_code(job, config.model._own_code.exact)
 
 
 def spans(start: int, stop: int, block: int, blocks: int) -> Iterator[tuple[int, Span]]:

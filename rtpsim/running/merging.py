@@ -11,7 +11,7 @@ from rtpsim.results.result import Result
 from rtpsim.results.tally import Tally
 from rtpsim.running import assembly
 from rtpsim.running.shards import Shard
-from rtpsim.running.stored import differences, faults_of, listed, plan_of, tallies_of, warn_of_faults
+from rtpsim.running.stored import changed_code, differences, faults_of, listed, plan_of, tallies_of, warn_of_faults
 from rtpsim.theory.budget import Budget
 
 
@@ -39,8 +39,13 @@ def _lacking(plan: Plan, tallies: Sequence[Tally], totals: set[int]) -> str:
     return f"shards {_spans(filter(is_lacking, range(total)))} of {total}"
 
 
-def _texts(stored: Result) -> list[tuple[str, str]]:
-    return [(part.config, part.attributes.get("plug_ins", "")) for part in stored.parts]
+def _have_one_text(first: Result, second: Result) -> bool:
+    if first.kind != second.kind or len(first.parts) != len(second.parts):
+        return False
+    return all(
+        one.config == other.config and one.attributes.get("plug_ins") == other.attributes.get("plug_ins")
+        for one, other in zip(first.parts, second.parts, strict=True)
+    )
 
 
 def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
@@ -53,9 +58,10 @@ def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
     faults = [""] * len(first.parts)
     for path in paths:
         stored = hdf5.read(path, curves=False)
-        same_text = stored.kind == first.kind and _texts(stored) == _texts(first)
-        if not same_text and (changes := differences(plan, plan_of(stored, path))):
+        if not _have_one_text(first, stored) and (changes := differences(plan, plan_of(stored, path))):
             raise InputError(f"{paths[0]} and {path} come from different configs: {listed(changes)}")
+        if change := changed_code(stored, plan):
+            raise InputError(f"{path} holds a run with other code: {change}; merge with the code that made each file")
         try:
             tallies = [total + part for total, part in zip(tallies, tallies_of(stored), strict=True)]
         except ValueError as error:

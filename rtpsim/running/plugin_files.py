@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.util
+import linecache
 import os
 import sys
 import threading
@@ -20,6 +21,7 @@ def execute(path: str, text: str) -> types.ModuleType:
     """Once for each text. The module is named after that, so every process finds the same classes by the same name."""
     name = f"rtpsim_plugin_{hashlib.sha256(text.encode()).hexdigest()[:12]}"
     with _one_at_a_time:
+        linecache.cache[path] = len(text), None, text.splitlines(True), path  # the file may change, or be elsewhere
         if name not in sys.modules:
             module = sys.modules[name] = types.ModuleType(name)
             module.__file__ = path

@@ -1,5 +1,6 @@
 """Taking up stored runs again: their plans and tallies, and how another plan differs."""
 
+import json
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -63,6 +64,15 @@ def differences(old: Plan, new: Plan) -> dict[str, tuple[Any, Any]]:
     }
 
 
+def changed_code(stored: Result, plan: Plan) -> str:
+    """The plug-ins and functions that are not as they were when it ran. A file without digests has none."""
+    changed = set()
+    for part, config in zip(stored.parts, plan.configs, strict=True):
+        before = json.loads(part.attributes.get("code", "{}"))
+        changed |= {label for label, now in config.model._own_code.digests if before.get(label, now) != now}
+    return f"{' and '.join(sorted(changed))}, or a value that it reads, has changed" if changed else ""
+
+
 def listed(changes: dict[str, tuple[Any, Any]]) -> str:
     def short(value: Any) -> str:
         text = "absent" if value is None else str(value) if isinstance(value, float) else plain(value)
@@ -83,6 +93,8 @@ def continuation(stored: Result, path: Path, wanted: Plan, shard: Shard) -> Plan
             del changes["walkers"]
     if changes:
         raise InputError(f"{path} holds a run with other settings: {listed(changes)}; {advice}")
+    if change := changed_code(stored, wanted):
+        raise InputError(f"{path} holds a run with other code: {change}; {advice}")
     pairs = zip(old.configs, wanted.configs, strict=True)
     configs = [before.model_copy(update={"walkers": now.walkers}) for before, now in pairs]
     mapping = old.mapping | {key: value for key, value in wanted.mapping.items() if value is not None}
