@@ -1,6 +1,9 @@
 """A measured or computed field, from an image, an array or columns. A stored config holds its numbers."""
 
 import base64
+import contextlib
+import functools
+import hashlib
 import math
 import zlib
 from collections.abc import Mapping
@@ -8,11 +11,12 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from rtpsim.basics import columns
 from rtpsim.basics.images import brightness_of
 from rtpsim.basics.numbers import Coordinates, Positive, Whole
+from rtpsim.basics.packed import one_copy
 from rtpsim.basics.values import Floats, Frozen, Mistake, as_sequence, listed
 from rtpsim.errors import suggest
 from rtpsim.formulas.grid import Grid
@@ -118,20 +122,34 @@ class Source(Frozen):
         return {"shape": values.shape, "first": first, "spacing": spacing, "periodic": periodic, "data": data}
 
 
+@functools.lru_cache(maxsize=8)
+def _packed_file(source: Source, content: bytes) -> dict[str, Any]:
+    return source.packed()
+
+
+def _packed(source: Source) -> dict[str, Any]:
+    """A file is parsed once for all the points of a sweep, and again when its content has changed."""
+    if source.file and source.values is None and source.file.is_file():
+        with contextlib.suppress(OSError), source.file.open("rb") as stream:
+            return _packed_file(source, hashlib.file_digest(stream, "sha256").digest())
+    return source.packed()
+
+
 class Table(Frozen):
     shape: Annotated[tuple[Annotated[Whole, Field(ge=1)], ...], Field(min_length=1, max_length=3)]
     first: Coordinates
     spacing: tuple[Positive, ...]
     periodic: Switches
-    data: Annotated[str, Field(repr=False)]  # float32, compressed, in base 64
+    data: Annotated[str, Field(repr=False), AfterValidator(one_copy)]  # float32, compressed, in base 64
 
     @model_validator(mode="wrap")
     @classmethod
     def _from_a_source(cls, given: Any, as_packed: Any) -> Self:
         if isinstance(given, Mapping) and "data" not in given:
-            given = Source.model_validate({**given, "extent": _in_pairs(given.get("extent"))}).packed()
+            given = _packed(Source.model_validate({**given, "extent": _in_pairs(given.get("extent"))}))
         return as_packed(given)
 
+    @functools.lru_cache(maxsize=8)  # noqa: B019  (so that equal tables share one)
     def grid(self) -> Grid:
         size = 4 * min(math.prod(self.shape), MOST_VALUES)
         try:

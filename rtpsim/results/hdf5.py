@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,15 @@ from typing import Any
 import h5py
 import numpy as np
 
+from rtpsim.basics.packed import LONG_RUN
 from rtpsim.errors import InputError
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.results.result import Result
 from rtpsim.results.tally import Tally
 
-FORMAT, FORMAT_VERSION = "rtpsim", 1
+FORMAT, FORMAT_VERSION = "rtpsim", 1.1
+PLAIN_VERSION = 1  # of a file whose configs are all written out, which earlier releases can read too
+_REPEAT = re.compile(r"packed-data-number-(\d+)")
 SIGNATURE = b"\x89HDF\r\n\x1a\n"  # with which every HDF5 file of ours begins
 
 
@@ -30,8 +34,33 @@ def _write_arrays(group: h5py.Group, axes: dict[str, Any], arrays: dict[str, Ext
             dataset.dims[index].attach_scale(group[dimension])
 
 
-def _write_result(group: h5py.Group, result: Result) -> None:
-    group.attrs.update(kind=result.kind, config=result.config, walkers=result.walkers)
+class _Packed:
+    """The packed tables and drawings in the configs of a sweep. Each is written out once, and then goes by number."""
+
+    def __init__(self) -> None:
+        self._runs: list[str] = []
+        self.has_repeats = False
+
+    def shortened(self, config: str) -> str:
+        def once(found: re.Match[str]) -> str:
+            if found[0] not in earlier:
+                return found[0]
+            self.has_repeats = True
+            return f"packed-data-number-{earlier.index(found[0])}"
+
+        earlier = self._runs.copy()
+        short = LONG_RUN.sub(once, config)
+        self._runs += LONG_RUN.findall(short)
+        return short
+
+    def restored(self, short: str) -> str:
+        config = _REPEAT.sub(lambda found: self._runs[int(found[1])], short)
+        self._runs += LONG_RUN.findall(short)
+        return config
+
+
+def _write_result(group: h5py.Group, result: Result, packed: _Packed) -> None:
+    group.attrs.update(kind=result.kind, config=packed.shortened(result.config), walkers=result.walkers)
     group.attrs.update(complete=np.int8(result.complete), **result.attributes)
     if result.parameters:
         group.attrs["parameters"] = json.dumps(result.parameters)
@@ -42,7 +71,7 @@ def _write_result(group: h5py.Group, result: Result) -> None:
         if curve.reason:
             child.attrs["reason"] = child["theory"].attrs["reason"] = curve.reason
     for index, point in enumerate(result.points):
-        _write_result(group.create_group(f"point_{index:03d}", track_order=True), point)
+        _write_result(group.create_group(f"point_{index:03d}", track_order=True), point, packed)
     if result.tally is not None:
         arrays = {key.replace("/", "."): value for key, value in result.tally.sums.items()}
         arrays["ranges"] = np.array(result.tally.ranges, np.int64).reshape(-1, 2)
@@ -54,8 +83,11 @@ def to_bytes(result: Result) -> bytes:
     """The file is built in memory, so HDF5 itself never locks or half-writes anything."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", track_order=True) as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-        _write_result(file, result)
+        file.attrs.update(format=FORMAT, format_version=PLAIN_VERSION)
+        packed = _Packed()
+        _write_result(file, result, packed)
+        if packed.has_repeats:
+            file.attrs["format_version"] = FORMAT_VERSION
     return buffer.getvalue()
 
 
@@ -78,18 +110,18 @@ def _read_tally(group: h5py.Group) -> Tally:
     return Tally(sums, tuple(map(tuple, group["ranges"][()].tolist())))
 
 
-def _read_result(group: h5py.Group, curves: bool) -> Result:
+def _read_result(group: h5py.Group, curves: bool, packed: _Packed) -> Result:
     found = {key: value.item() if isinstance(value, np.generic) else value for key, value in group.attrs.items()}
     children = dict(group.items())
     return Result(
         kind=found.pop("kind"),
-        config=found.pop("config"),
+        config=packed.restored(found.pop("config")),
         walkers=found.pop("walkers"),
         complete=bool(found.pop("complete")),
         parameters=json.loads(found.pop("parameters", "{}")),
         attributes={key: value for key, value in found.items() if key not in ("format", "format_version")},
         curves={name: _read_curve(name, child) for name, child in children.items() if curves and "axes" in child.attrs},
-        points=tuple(_read_result(child, curves) for child in children.values() if "config" in child.attrs),
+        points=tuple(_read_result(child, curves, packed) for child in children.values() if "config" in child.attrs),
         tally=_read_tally(group["tally"]) if "tally" in group else None,
     )
 
@@ -121,4 +153,4 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 def read(path: Path, curves: bool = True) -> Result:
     """Without `curves`, only what resuming and merging need."""
     with _opened(path) as file:
-        return _read_result(file, curves)
+        return _read_result(file, curves, _Packed())

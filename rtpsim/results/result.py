@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from rtpsim.basics.packed import SharedText
 from rtpsim.errors import suggest
 from rtpsim.results import tables
 from rtpsim.results.census import NOT_FINITE, Census
@@ -66,6 +67,9 @@ class Result(Mapping[str, Curve]):
     points: tuple[Result, ...] = ()
     parameters: dict[str, Any] = dataclasses.field(default_factory=dict)
     tally: Tally | None = None
+
+    if not TYPE_CHECKING:
+        config = SharedText()
 
     def __getitem__(self, name: str) -> Curve:
         if name not in self.curves:
