@@ -31,6 +31,13 @@ def _count(text: str) -> int:
         raise typer.BadParameter(f"'{text}' is not a number") from None
 
 
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60), ("s", 1)):
+        if seconds >= 2 * length:
+            return f"about {float(f'{seconds / length:.2g}'):g} {unit}"
+    return "a second or two at most"
+
+
 def _option(metavar: str, help: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=help, **more)
 
@@ -47,7 +54,7 @@ def run(
     ] = False,
     force: Force = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Only check the config, and say how much work it is.")
+        bool, typer.Option("--dry-run", help="Only try a few walkers, and say how much work the run is.")
     ] = False,
     shard: Annotated[str | None, _option("I/N", "Run part I of N, counting from 0; or 'slurm', or 'slurm/N'.")] = None,
     scheduler: Annotated[str | None, _option("ADDRESS", "Spread the batches over a Dask cluster.")] = None,
@@ -83,14 +90,19 @@ def run(
     output = output or Path(config.stem + suffix)
     plan = plans.load(config, shared.parse_overrides(overrides), resumed=output)
     shared.refuse_to_overwrite_input(output, [config])
+    hardware = Hardware(device, threads, batch_size, block_size, backend)
     if dry_run:
         from rtpsim.reporting.measures import measures
+        from rtpsim.running.forecast import forecast
 
         driver.require_shared_seed(plan, part)
         driver.require_sound(plan)
-        events = sum(each.walkers * each.events_per_walker for each in plan.configs)
+        with reporter():
+            work = forecast(plan, hardware)
         points = "1 point" if len(plan.points) == 1 else f"{len(plan.points)} points"
-        print(f"{config} is valid: {points}, about {events:.2g} events in all")
+        print(f"{config} is valid: {points}, about {work.events:.2g} events in all")
+        for_each_shard = f" for each of {part.total} shards" if part.total > 1 else ""
+        print(f"  expect {_duration(work.seconds / part.total)}{for_each_shard} on {work.device}, after compiling")
         for each in plan.configs[0].model.formulas:
             print(f"  {each.key} varies: {each.formula.text}")
         for line in measures(plan.configs[0].model):
@@ -102,7 +114,7 @@ def run(
             force=force,
             shard=part,
             scheduler=scheduler,
-            hardware=Hardware(device, threads, batch_size, block_size, backend),
+            hardware=hardware,
             until_error=None if until_error is None else _share(until_error),
             max_time=shared.seconds(max_time, "--max-time"),
             checkpoint_interval=shared.seconds(checkpoint_interval, "--checkpoint-interval"),

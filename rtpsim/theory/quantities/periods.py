@@ -1,4 +1,4 @@
-"""The length after which a model's formulas repeat along x, if they do. It is read from their trees, and never sampled."""
+"""The length after which a model's formulas repeat along x, if they do. It is read from their trees."""
 
 import dataclasses
 import math

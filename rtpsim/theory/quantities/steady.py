@@ -73,7 +73,8 @@ def _evolved(master: Master, times: tuple[float, ...]) -> _Solution:
     """It keeps the moments on either side of each time, and of a somewhat earlier one."""
     wanted = np.outer([EARLIER, 1], times)
     now, time, step = _Moment(master.initial, 0.0, 0.0), 0.0, min(filter(None, times)) / (16 * STEPS)
-    kept, most = {}, master.initial.sum(axis=(1, 2))
+    kept: dict[float, _Moment] = {}
+    most = master.initial.sum(axis=(1, 2))
     identity = sparse.eye_array(master.initial.size)
     while time <= times[-1]:
         budget.check(3e3 * master.initial.size)
@@ -177,7 +178,7 @@ def _require(model: Model) -> None:
 
 
 def _velocity(master: Master, at: _Moment) -> Floats:
-    return np.sum(master.velocity * at.chances)
+    return np.tensordot(master.velocity, at.chances, 3)
 
 
 def _limit(
