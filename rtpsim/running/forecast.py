@@ -94,7 +94,7 @@ def forecast(plan: Plan, hardware: Hardware) -> Forecast:
     configs = plan.configs
     chosen = np.random.default_rng(0).permutation(len(configs))[:MOST_POINTS]
     diffusing = any(each.model.top_diffusivity for each in configs)
-    with pools.local(hardware) as pool:
+    with pools.local(hardware, ((each.without_trajectories(), each.walkers) for each in configs)) as pool:
         found = [_of_one_point(configs[index].with_ranges(), pool, hardware, diffusing) for index in chosen]
     estimates = np.array([each.walkers * (1 + each.events_per_walker) for each in configs])
     scale = estimates.sum() / estimates[chosen].sum()

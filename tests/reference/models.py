@@ -57,7 +57,7 @@ AXES = {
     "dimensions": [1, 2, 3],
     "start": ["aimed", "near", "spread"],
     "frame": list(FRAMES),
-    "watched": ["once", "often", "also_late"],
+    "watched": ["once", "often", "late"],
 }
 
 
@@ -149,7 +149,7 @@ def _has_lawful_walls(choice):
 
 
 def is_possible(choice):
-    is_late = choice.watched == "also_late"
+    is_late = choice.watched == "late"
     if is_late != (choice.place == "barrier") or (is_late and choice.room != "free"):  # which costs 500 times as much
         return False
     return _fits_its_dimensions(choice) and _has_a_lawful_formula(choice) and _has_lawful_walls(choice)
@@ -320,14 +320,18 @@ def averages_of(choice):
     """What is compared. None depends on the units or the origin."""
     x, q = QUANTITIES["x"], QUANTITIES[choice.quantity]
     found = {"mean_x": x, "square_x": f"({x})^2", "beyond": f"{x} > 0.35", "running": 'state("run")'}
+    if choice.watched == "late":  # nobody crosses the barrier, so this stays as it is at TIME
+        return {"beyond": found["beyond"]}
     if choice.dimensions > 1:
         found |= {"mean_y": "y/L", "square_y": "(y/L)^2"}
-    if choice.motion != "diffusing" and choice.rule != "absorb" and choice.place != "weights":
+    absorbs = choice.rule == "absorb" or choice.place == "weights"
+    if choice.motion != "diffusing" and not absorbs:
         found |= {"mean_ux": "ux", "outwards": f"ux*{x}"}
     if _carried(choice.quantity):
         found |= {"mean_c": q, "square_c": f"({q})^2"}
     if choice.quantity == "stiff":
-        found["lag"] = "(50*(x - c)/L)^2" if not choice.diffuses and choice.place != "set_on_reset" else "(x - c)/L"
+        has_jolts = choice.diffuses or absorbs or choice.place == "set_on_reset"  # which the reference's steps blur
+        found["lag"] = "(x - c)/L" if has_jolts else "(50*(x - c)/L)^2"
     if choice.place in ("change", "noise", "records", *SETS):
         w = "(w - 200*t/T)" if choice.shape == "large" else "w"
         found |= {"mean_w": w, "square_w": f"{w}^2", "w_with_x": f"{w}*{x}"}
@@ -337,8 +341,8 @@ def averages_of(choice):
 
 
 def times_of(choice):
-    """TIME is among them, and the others must not matter."""
-    times = {"once": [TIME], "often": [1e-3, 0.03, 0.31, 0.5, 1, 1.7, TIME, 2.4], "also_late": [TIME, 500 * TIME]}
+    """The first from TIME on is compared, and the others must not matter."""
+    times = {"once": [TIME], "often": [1e-3, 0.03, 0.31, 0.5, 1, 1.7, TIME, 2.4], "late": [500 * TIME]}
     return [FRAMES[choice.frame][1] * time for time in times[choice.watched]]
 
 
@@ -354,21 +358,32 @@ PAIRS = [
 USUAL = {"shape": ["bare", "smooth"], "quantity": ["x"], "room": ["free"], "rule": ["reflect"], "watched": ["once"]}
 
 
+def _every(**axes):
+    for values in itertools.product(*axes.values()):
+        yield dict(zip(axes, values, strict=True))
+
+
 def _wanted():
-    """Partial choices, each of which some model must complete."""
-    for place, motion, room in itertools.product(
-        WATCHING, ["straight", "barely_wobbling", "diffusing"], ["free", "trap", "slit", "trap_in_slit"]
-    ):
-        quantity = "t" if place in ("weights", "set_on_arrival") else "x"
-        shape = {"change": "large", "weights": "jump"}.get(place, "bare")
-        plainest = {"quantity": quantity, "shape": shape, "rule": "reflect", "watched": "once", "start": "aimed"}
-        yield {"place": place, "motion": motion, "room": room} | plainest
-    for room in ("disk", "channel", "neck"):
-        for motion in ("diffusing", "tumbling"):
-            yield {"place": "nowhere", "motion": motion, "room": room, "rule": "reflect", "start": "spread"}
+    """Partial choices, each of which some model must complete. Add to the end, so that the other models stay."""
+    plainest = {"rule": "reflect", "watched": "once", "start": "aimed"}  # with which steps are longest
+    motions, rooms = ["straight", "barely_wobbling", "diffusing"], ["free", "trap", "slit", "trap_in_slit"]
+    for each in _every(place=WATCHING, motion=motions, room=rooms):
+        quantity = "t" if each["place"] in ("weights", "set_on_arrival") else "x"
+        shape = {"change": "large", "weights": "jump"}.get(each["place"], "bare")
+        yield each | plainest | {"quantity": quantity, "shape": shape}
+    for each in _every(room=["disk", "channel", "neck"], motion=["diffusing", "tumbling"]):
+        yield each | {"place": "nowhere", "rule": "reflect", "start": "spread"}
     for axes in [*PAIRS, *((axis,) for axis in AXES)]:
-        for values in itertools.product(*(AXES[axis] for axis in axes)):
-            yield dict(zip(axes, values, strict=True))
+        yield from _every(**{axis: AXES[axis] for axis in axes})
+
+    # Rays that carry something, and records and taxis on the simplest paths.
+    carried = ["ux", "clock", "offset", "stiff", "record"]
+    for each in _every(place=["speed", "rate", "weights", "set_on_entry"], quantity=carried):
+        yield each | plainest | {"shape": "smooth", "motion": "straight", "room": "slit"}
+    for each in _every(quantity=["x", "theta"], shape=["bare", "band"], motion=["straight", "barely_wobbling"]):
+        yield each | plainest | {"place": "records", "room": "free"}
+    for each in _every(place=TAXIS, quantity=["x", "clock"], motion=["straight", "circling"]):
+        yield each | plainest | {"shape": "bare", "room": "free"}
 
 
 def _pairs_of(choice):
@@ -390,10 +405,10 @@ def covering():
     return chosen
 
 
-def share_with_every_feature(choices):
-    """A few of the choices, in which every value of every axis occurs."""
+def share_with_every_feature(choices, cost_of):
+    """A few cheap ones of the choices, in which every value of every axis occurs."""
     wanted, share = {pair for each in choices for pair in each._asdict().items()}, []
     while wanted:
-        share.append(max(choices, key=lambda each: len(wanted & each._asdict().items())))
+        share.append(max(choices, key=lambda each: len(wanted & each._asdict().items()) / cost_of(each)))
         wanted -= share[-1]._asdict().items()
     return share

@@ -7,6 +7,7 @@ reference in the plainest ones.
 
 import os
 
+import numpy as np
 import pytest
 from helpers import exhaustive
 from reference import models
@@ -17,7 +18,6 @@ import rtpsim
 
 LIMIT = 5
 CHOICES = models.covering()
-SHARE = models.share_with_every_feature(CHOICES)
 WALKERS, FEW_WALKERS = 20_000, 1000
 
 
@@ -32,6 +32,14 @@ def steps_of(choice):
     is_sharp = choice.shape not in ("bare", "large", "smooth", "kink") or choice.room in ("channel", "neck")
     is_rough = choice.diffuses or choice.quantity in ("noisy", "offset")
     return 1600 if is_sharp and (is_rough or choice.place == "energy") else 400
+
+
+def cost_of(choice):
+    """Roughly. Diffusion among walls takes rtpsim the most steps."""
+    return steps_of(choice) * walkers_of(choice) * (3 if choice.diffuses and choice.has_walls else 1)
+
+
+SHARE = models.share_with_every_feature(CHOICES, cost_of)
 
 
 def order_of(choice):
@@ -55,7 +63,7 @@ def simulated(choice):
     config = {"model": models.model_of(choice), "times": times, "observables": observables}
     result = rtpsim.simulate(config | {"walkers": walkers_of(choice), "seed": 1}, threads=1, theory_time=0)
     assert result.attributes["lost_walkers"] == 0
-    names, row = [*models.averages_of(choice), "survival"], times.index(time)
+    names, row = [*models.averages_of(choice), "survival"], np.searchsorted(times, time)
     return {name: (result[name].value[row], result[name].error[row]) for name in names if name in result}
 
 
