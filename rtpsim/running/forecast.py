@@ -85,7 +85,7 @@ def _of_one_point(config: Config, pool: pools.Pool, hardware: Hardware, diffusin
         walkers *= GROWTH
         outcome = trial(short, walkers)
     seconds = outcome.seconds / walkers * (events / now.events if share < 1 else 1)
-    workers = min(pool.workers(), math.ceil(config.walkers / outcome.block))
+    workers = min(pool.workers() / pool.sharing, math.ceil(config.walkers / outcome.block))
     return Forecast(events * config.walkers, seconds * config.walkers / workers, pool.description(outcome.device))
 
 
