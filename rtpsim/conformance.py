@@ -12,7 +12,7 @@ import numpy as np
 
 from rtpsim.api import simulate
 from rtpsim.basics.values import Floats
-from rtpsim.errors import NoTheory
+from rtpsim.errors import MixesWalkers, NoTheory
 from rtpsim.lazy import special
 from rtpsim.model import Attractant, Drift, DurationLaw, Exponential, Model, State, TaxisLaw, TurnLaw
 from rtpsim.model.fields import Field
@@ -167,7 +167,10 @@ def check_observable(
         "times": times,
         "observables": [observable, {"x_histogram": False}],
     }
-    result, regrouped = simulate(model, **settings), simulate(model, **settings, block_size=128)
+    try:
+        result, regrouped = simulate(model, **settings), simulate(model, **settings, block_size=128)
+    except MixesWalkers as error:
+        raise AssertionError(str(error)) from None
     curve = result[observable.name]
     _require(np.isfinite(curve.value).all() and np.isfinite(curve.error).all(), "the values are not all finite")
     same = np.allclose(curve.value, regrouped[observable.name].value, rtol=1e-5, atol=1e-3 * curve.error.max())

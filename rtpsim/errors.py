@@ -41,6 +41,10 @@ class InputError(RtpsimError, ValueError):
     """A config, file or option that cannot be used as it is."""
 
 
+class MixesWalkers(InputError):
+    """An observable combines walkers, of which it is handed only some at a time."""
+
+
 class NoTheory(RtpsimError):
     """There is no exact result; the message says why."""
 

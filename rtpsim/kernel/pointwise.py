@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import jaxprs_in_params
 
 from rtpsim.backends.cpu import Lanes
@@ -80,3 +81,20 @@ def is_pointwise(tally: Call, dynamics: Dynamics) -> bool:
     except Exception:  # it needs their true sizes, or XLA. If it is wrong, snapshots will show that too
         return False
     return all(each.shape == sizes for each in traced.out_avals) and _mixes_nothing(traced.jaxpr, sizes)
+
+
+def mixes_walkers(tally: Call, dynamics: Dynamics, times: int) -> bool:
+    """Whether made-up walkers get other values in two groups than in one."""
+    random, one = np.random.default_rng(0), jax.eval_shape(_first_snapshot, dynamics)
+    made_up = jax.tree.map(lambda each: random.uniform(0.1, 1, (times, 7)).astype(each.dtype), one)
+
+    def values(walkers: slice) -> Any:
+        return np.array(
+            jax.tree.leaves(_values(tally, jax.tree.map(lambda each: jnp.array(each[:, walkers]), made_up)))
+        )
+
+    whole, first, second = map(values, (slice(7), slice(3), slice(3, 7)))
+    parts = np.concatenate([first, second], axis=-1)
+    return whole.shape != parts.shape or not np.allclose(
+        whole, parts, 1e-4, 1e-5 * np.abs(whole[np.isfinite(whole)]).max(initial=0), equal_nan=True
+    )

@@ -4,7 +4,9 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.model import Model
+from rtpsim.observables.average import Average
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of, style_of
+from rtpsim.observables.typed import TypedAverage
 from rtpsim.results.curve import Curve
 
 FEWEST_UNITS, LARGEST_RELATIVE_ERROR = 100, 0.1
@@ -19,6 +21,8 @@ def measure(
     observable: Observable, model: Model, sums: dict[str, Floats], units: int, walkers: int
 ) -> list[Measurement]:
     """From the sums over independent `units`. An empty bin is NaN: nothing is known of it."""
+    if isinstance(observable, Average | TypedAverage):  # which may be a probability, and rest on a single unit
+        return [means_of(sums, units).measurement("value", positive=True)]
     if "counts" not in sums:
         return observable.measure(model, sums, units)
     means = means_of(sums, units)

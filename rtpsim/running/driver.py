@@ -16,12 +16,13 @@ import numpy as np
 
 from rtpsim.basics import activity
 from rtpsim.config.plan import Plan
+from rtpsim.config.settings import Config
 from rtpsim.errors import InputError
 from rtpsim.results import hdf5, output
 from rtpsim.results.curve import Curve
 from rtpsim.results.result import Result
 from rtpsim.results.tally import Tally
-from rtpsim.running import assembly, pools, step_check, stored
+from rtpsim.running import assembly, environment, pools, step_check, stored
 from rtpsim.running.batches import Dealer
 from rtpsim.running.shards import Shard
 from rtpsim.running.tasks import Hardware, Outcome, Task
@@ -62,6 +63,11 @@ def _judged(curves: Mapping[str, Curve]) -> Curve:
 def _within(target: float | None, msd: Curve) -> bool:
     judged = msd.resolved & (msd.time > 0)
     return bool(target and judged.any() and np.all(msd.error[judged] <= target * msd.value[judged]))
+
+
+def _compiled_longest_first(future: "futures.Future[Outcome]") -> float:
+    """The time since the last result is put down to the first that is received. Failures come last."""
+    return math.inf if future.cancelled() or future.exception() else -future.result().compile_seconds
 
 
 class _Run:
@@ -133,7 +139,8 @@ class _Run:
                     pending[pool.submit(task)] = index
             if not pending:
                 return
-            for future in futures.wait(pending, POLL_SECONDS, futures.FIRST_COMPLETED).done:
+            done = futures.wait(pending, POLL_SECONDS, futures.FIRST_COMPLETED).done
+            for future in sorted(done, key=_compiled_longest_first):
                 self.receive(pending.pop(future), future.result(), pool)
             self.options.progress(sum(dealer.tally.walkers for dealer in self.dealers), total)
             if self.options.output and time.monotonic() - self.saved_at >= self.options.checkpoint_interval:
@@ -213,6 +220,14 @@ def require_sound(plan: Plan) -> None:
         warnings.warn(f"{hidden}, which a comb cannot favour: it will resolve no more than a plain run", stacklevel=1)
 
 
+def _require_single_walkers(config: Config) -> None:
+    if any(each.tally_snapshots for each in config.observables):
+        environment.prepare()
+        from rtpsim.running import jobs  # which imports JAX
+
+        jobs.require_single_walkers(config)
+
+
 def _simulated(plan: Plan, options: Options) -> Result:
     began, path = time.monotonic(), options.output
     require_shared_seed(plan, options.shard)
@@ -237,6 +252,7 @@ def _simulated(plan: Plan, options: Options) -> Result:
             options.announce(f"no seed given; drew seed {seed}")
         with activity.doing("choosing the ranges of histograms"):
             plan = plan.with_ranges()
+        _require_single_walkers(plan.configs[0])
         return _Run(plan, [Tally()] * len(plan.points), [""] * len(plan.points), {}, options, began).finish()
 
 

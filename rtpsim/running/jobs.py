@@ -5,11 +5,13 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 from rtpsim.basics.names import CENSUS
 from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
+from rtpsim.errors import MixesWalkers
 from rtpsim.kernel import pointwise
 from rtpsim.kernel.arguments import dynamics_of
 from rtpsim.kernel.block import Job, Reducer, Span
@@ -75,6 +77,16 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
         dynamics = dataclasses.replace(dynamics, early=_early(config.model, times, dtype))
     job = Job(dynamics, seed, Wide.split(times, dtype), *_reducers(config, dynamics))
     return for_own_code(job, config.model._own_code.exact)
+
+
+def require_single_walkers(config: Config) -> None:
+    """Refuses an observable whose value for one walker depends on the others in its block."""
+    with jax.enable_x64(config.precision == "float64"), jax.numpy_rank_promotion("allow"):
+        job = job_of(config.without_trajectories(), False, 1.0)
+        for name, each in job.across_times.items():
+            if pointwise.mixes_walkers(each.call, job.dynamics, len(each.rows)):
+                cause = "a walker's value depends on the other walkers of its block, and so on the machine"
+                raise MixesWalkers(f"observables.{name}: {cause}; average over single walkers, and combine those means")
 
 
 def spans(start: int, stop: int, block: int, blocks: int) -> Iterator[tuple[int, Span]]:

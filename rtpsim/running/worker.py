@@ -32,7 +32,8 @@ _not_native: dict[tuple[Config, Device], str] = {}  # why, by config and device
 
 def _blocks(task: Task, start: int, stop: int, layout: Layout, compiler: Compiler) -> Iterator[tuple[int, Block]]:
     for first, span in spans(start, stop, layout.block, layout.blocks):
-        job = job_of(task.config, task.diffusing, task.refinement)
+        with compiler.timed():
+            job = job_of(task.config, task.diffusing, task.refinement)
         # XLA compiles anew for each length of the walkers' own arrays.
         group = compiler.lanes if compiler.is_on_host or layout.blocks > 1 else layout.block
         yield first, Block(job, span, math.ceil(span.stop / group) * group, compiler)

@@ -12,13 +12,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend.core import get_opaque_trace_state
 
+from rtpsim.errors import InputError
 from rtpsim.sampling import elementary
 from rtpsim.sampling.bits import Key, Words, philox
 from rtpsim.sampling.elementary import Direction
 from rtpsim.sampling.trees import Tree, count_below
 
 MOST_STAGES = 4  # whole Gamma shapes up to this are products of uniforms
+_DRAWN_WITHIN = (
+    "a sampler draws within a loop, a branch, a map or a jit of JAX, where each pass would get the same number; "
+    "draw before it or in a loop of Python, or use random.require for a rejection method"
+)
 
 
 class Stream(enum.IntEnum):
@@ -83,6 +89,7 @@ class Random:
         self._used = 0  # words, so far
         self._known: dict[int, Words] = {}  # by call of the generator
         self._has_long_tails = False
+        self._trace: Any = None  # within which a plug-in must draw
         self.shape, self.dtype = source.low.shape, source.dtype
         self.accepted: Array | None = None
 
@@ -104,7 +111,8 @@ class Random:
     def with_an_axis(self, sample: Callable[["Random"], Tree]) -> Tree:
         """For a plug-in, which may take for granted that its arrays have an axis."""
         shape, self.shape = self.shape, self.shape or (1,)
-        drawn = sample(self)
+        self._trace = get_opaque_trace_state()
+        drawn, self._trace = sample(self), None
         drawn, self.accepted = jax.tree.map(
             lambda each: jnp.broadcast_to(each, self.shape).reshape(shape), (drawn, self.accepted)
         )
@@ -117,6 +125,8 @@ class Random:
 
     def bits(self) -> Array:
         """32 random bits."""
+        if self._trace is not None and self._trace != get_opaque_trace_state():
+            raise InputError(_DRAWN_WITHIN)
         call, place = divmod(self._used, 4)
         if call not in self._known:
             self._known[call] = self._source.words(self._label + np.uint32(call), self._count)

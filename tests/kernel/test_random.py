@@ -125,3 +125,17 @@ class Luckiest(Source):
 def test_heavy_tails_reach_far_below_one_word(law, survival):
     random = Luckiest(None, None, np.uint32(0), np.dtype(np.float32)).random(Stream.SOJOURN, 0)
     assert 0 < survival(float(draws._draw_time(sampler_of(law, np.float32), random, 0))) < 2e-19
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [
+        lambda random: jax.lax.fori_loop(0, 5, lambda _, total: total + random.uniform(), 0 * random.uniform()),
+        lambda random: jax.vmap(lambda _: random.uniform())(np.arange(5)).sum(axis=0),
+    ],
+    ids=["loop", "map"],
+)
+def test_a_sampler_that_would_get_one_number_in_every_pass_is_refused(sample):
+    law = type("Repeating", (Pareto,), {"law": "repeating_of_a_test", "sample": staticmethod(sample)})()
+    with pytest.raises(rtpsim.InputError, match="each pass would get the same number"):
+        rtpsim.simulate(rtpsim.Model(states=[rtpsim.State(speed=1, duration=law)], start="state_0"), times=[1], seed=1)

@@ -154,3 +154,22 @@ def test_a_wrong_value_in_a_large_call_is_looked_for_in_small_ones(monkeypatch):
     with pytest.raises(rtpsim.InputError, match=r"not finite at x = -0\.99"):
         rtpsim.simulate(config, walkers=4096, seed=1, threads=1)
     assert set(sizes) == {64}
+
+
+@pytest.mark.parametrize(
+    "function", [lambda w: (w.x - w.x.mean(axis=1, keepdims=True)) ** 2, lambda w: w.x**2 / w.x.shape[1]]
+)
+def test_a_plug_in_that_combines_walkers_is_refused(function):
+    with pytest.raises(rtpsim.InputError, match="depends on the other walkers"):
+        rtpsim.simulate({"model": one_state(), "times": TIMES}, observables=[average_of(function)], seed=1)
+
+
+def test_with_weights_an_average_is_resolved_only_if_its_error_is_small():
+    """A second rest ends by t = 1e-4 for one walker in 1e4 of those that are favoured."""
+    rest = {"duration": {"law": "exponential", "rate": 1}}
+    model = {"states": [rest, rest, {"name": "run", "speed": 1}], "start": "state_0"}
+    observables = {"averages": {"running": 'state("run")'}, "x_histogram": False}
+    config = {"model": model, "times": [1e-4, 1], "rare": "first_sojourn", "observables": observables}
+    curve = rtpsim.simulate(config, walkers=4e5, seed=1, theory_time=0)["running"]
+    assert curve.error[0] > 0.1 * curve.value[0] > 0
+    assert curve.resolved.tolist() == [False, True]

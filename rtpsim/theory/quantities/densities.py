@@ -14,7 +14,29 @@ from rtpsim.theory.solvers.series import Binned, sum_series
 
 _TAIL = 1e-6
 _MOST_TERMS = 800
+_SHARPNESS = 1e8  # D k² t, at which nothing is left of walkers that have diffused
+_ON_A_FRONT = 1e-5  # of the whole range
 Eigenfunctions = Callable[[Floats, Floats], tuple[Floats, Floats]]
+
+
+def _still_after_an_event(model: Model, time: float) -> float:
+    """Returns the share that has only gone from rest to rest. Like the first rest, it is a peak at the origin."""
+    is_still = (model.speeds == 0) & (model.diffusivities == 0)
+    ends = np.array([state.duration is not None for state in model.states])
+    if not model.transitions[np.ix_(is_still & ends, is_still)].any():
+        return 0.0
+    # If all other states diffused, only these walkers would add to the transform at a very large wavenumber.
+    changes = ({"speed": 0.0, "diffusivity": 0.0 if still else 1.0} for still in is_still)
+    states = tuple(state.model_copy(update=change) for state, change in zip(model.states, changes, strict=True))
+    diffusing, wavenumber = model.model_copy(update={"states": states}), np.sqrt([_SHARPNESS / time])
+    return float(fourier.bent_parts(diffusing, wavenumber, time, 0.0, Straight.at(diffusing, time))[0][0])
+
+
+def _gaps_to_fronts(model: Model, time: float, edges: Floats, size: float) -> Floats:
+    """Returns, for each bin, how near its edges are to a front that is not on them. A rest has its front at 0."""
+    gaps = np.abs(np.abs(edges)[:, None] - model.speeds * time)
+    nearest = np.where((gaps > _ON_A_FRONT * size) & (np.abs(edges) < size)[:, None], gaps, np.inf).min(axis=1)
+    return np.minimum(nearest[:-1], nearest[1:])
 
 
 def _bins(model: Model, time: float, edges: Floats, radial: bool, eigenfunctions: Eigenfunctions) -> Binned:
@@ -29,17 +51,20 @@ def _bins(model: Model, time: float, edges: Floats, radial: bool, eigenfunctions
     straight, size = Straight.at(model, time), moments.extent(model, time, _TAIL) * (1 + 1e-9)
     if not size:
         return at_the_origin
-    reduced, bent = np.clip(edges / size, -1, 1), 1 - straight.shares.sum()
+    still = _still_after_an_event(model, time)
+    reduced, bent = np.clip(edges / size, -1, 1), 1 - straight.shares.sum() - still
     below = bent * (reduced**model.dimensions if radial else (1 + reduced) / 2) + straight.below(edges, radial)
+    below += still * (edges > 0)
     if abs(bent) < 1e-9 and not model.top_rotational_diffusivity:
         return Binned(np.diff(below), 1e-7)
 
     def terms(indices: Floats) -> tuple[Floats, float]:
         wavenumbers, integrals = eigenfunctions(indices, reduced)
         values, work = fourier.bent_parts(model, wavenumbers / size, time, size, straight)
-        return values[:, None] * np.diff(integrals, axis=1), work
+        return (values[:, None] - still) * np.diff(integrals, axis=1), work
 
-    return sum_series(np.diff(below), terms, np.pi * np.median(np.diff(edges)) / size, _MOST_TERMS)
+    clearance, gaps = np.pi * np.median(np.diff(edges)) / size, np.pi * _gaps_to_fronts(model, time, edges, size) / size
+    return sum_series(np.diff(below), terms, clearance, _MOST_TERMS, gaps)
 
 
 def x_bins(model: Model, time: float, edges: Floats) -> Binned:

@@ -13,6 +13,7 @@ from rtpsim.theory.budget import OverBudget
 _GOALS = ((0, 2e-6), (2e9, 1e-5), (6e9, 3e-5))
 _MOST_WORK = 3e11
 _GROWTH = 1.25
+_RESOLVING = 16  # terms × gap. Below this, the last terms of a sharp peak add that many times less than the peak holds
 
 
 class Binned(NamedTuple):
@@ -38,11 +39,16 @@ def _best(known: Floats, clearance: float) -> tuple[Floats, Floats]:
 
 
 def sum_series(
-    constant: Floats, terms: Callable[[Floats], tuple[Floats, float]], clearance: float, most: int
+    constant: Floats,
+    terms: Callable[[Floats], tuple[Floats, float]],
+    clearance: float,
+    most: int,
+    gaps: Floats | float = np.inf,
 ) -> Binned:
     """`terms(indices)` gives those terms by [index, bin], and the work that they took. Indices count from 1.
 
-    A singularity on an edge spoils only the bins beside it, so the others are kept.
+    A singularity on an edge spoils only the bins beside it, so the others are kept. `gaps` has for each bin the
+    phase angle to the nearest one beside it. Until the terms resolve that, each adds little of what is missing.
     """
     known, work = np.zeros((0, len(constant))), 0.0
     reason = f"its series does not converge to {_GOALS[-1][1]:g} in some bins; other bins may converge sooner"
@@ -55,6 +61,7 @@ def sum_series(
             break
         known, work = np.vstack([known, more]), work + cost
         total, errors = _best(known, clearance)
+        errors = errors * np.maximum(_RESOLVING / (len(known) * gaps), 1)
         if any(errors.max() <= goal for done, goal in _GOALS if work >= done or len(known) >= most):
             return Binned(np.clip(constant + total, 0, 1), max(float(errors.max()), _GOALS[0][1]))
     # Until the taper is narrower than a bin, a small change says little of the error.
