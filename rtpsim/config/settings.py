@@ -21,10 +21,12 @@ from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import Floats, Frozen, Mistake, as_sequence, lowercase
 from rtpsim.config import document
 from rtpsim.config.rare import ALWAYS, COMBS, fault_of_model, fault_of_observable, misses_resets
+from rtpsim.config.variables import fault_of_variables
 from rtpsim.kernel.requests import FAMILY
 from rtpsim.model import Model
 from rtpsim.model.hidden import hidden_from_a_comb
 from rtpsim.model.pacing import arrives_endlessly, drains, has_no_count_of_hits, pacing_of
+from rtpsim.model.precision import SAFE, WORKABLE, Limits, why_not_float32
 from rtpsim.model.varying import formulas_in
 from rtpsim.observables import Observable, typed
 from rtpsim.observables.displacement import CURVES
@@ -139,7 +141,8 @@ class Config(Frozen):
         simulated = (info.context or {}).get("simulated", True)
         all_stop_early = drains(self.model) and not self.is_combed
         events = self._work(self.last_time)[self.model.reached].max() if simulated and not all_stop_early else 0
-        if events > MOST_EVENTS:
+        is_guessed = self.model.varies("rate", "speed", "diffusivity")  # the walker's own count then decides
+        if events > MOST_EVENTS and not is_guessed:
             need = f"a walker would need {events:.2g} events or time steps"
             raise Mistake(f"{need}; the limit is {MOST_EVENTS:g}", "times")
         if (size := self.numbers_per_walker) > MOST_NUMBERS:
@@ -156,6 +159,22 @@ class Config(Frozen):
             raise Mistake(f"must be at most {limit}", "time_step")
         return self
 
+    @model_validator(mode="after")
+    def _in_a_precision_that_holds_it(self) -> Self:
+        if self.why_float64:
+            vars(self)["precision"] = "float64"
+        return self
+
+    def _why_not_float32(self, limits: Limits) -> str:
+        formulas = [each.formula for each in formulas_in((self.model, *self.observables))]
+        events = self.events_per_walker if self.model.variables else 0
+        return why_not_float32(self.model, formulas, self.last_time, events, limits)
+
+    @property
+    def why_float64(self) -> str:
+        """Why it is taken although no precision was given; empty if it is not."""
+        return "" if "precision" in self.model_fields_set else self._why_not_float32(SAFE)
+
     @property
     def is_combed(self) -> bool:
         return self.rare in COMBS
@@ -171,7 +190,9 @@ class Config(Frozen):
             return f"the weights of a rule have no limit as steps shrink: {has_no_count_of_hits(self.model)}"
         if self.rare == "first_sojourn" and misses_resets(self.model, self.snapshot_times):
             return "'rare: first_sojourn' cannot go with resets: it favours no sojourn after one, and would miss those"
-        return ""
+        if self.precision == "float32" and (cause := self._why_not_float32(WORKABLE)):
+            return f"float32 cannot hold this model: {cause}; leave 'precision' out, or choose other units"
+        return fault_of_variables(self.model)
 
     @property
     def hidden(self) -> str:

@@ -13,7 +13,6 @@ from rtpsim.formulas.language import COMPARISONS, DRAWS, Node
 from rtpsim.lazy import jnp, lax, special
 
 Value = Any  # an array of either library
-TINY = 1e-37  # under a root, so that its slope at 0 is finite
 LARGEST_WHOLE_POWER = 64
 _OPERATORS: dict[str, Callable[..., Value]] = {"+": operator.add, "-": operator.sub, "negative": operator.neg}
 _OPERATORS |= {"*": operator.mul, "/": operator.truediv}
@@ -42,6 +41,19 @@ def _whole(exponent: Node) -> int | None:
     return sign * int(exponent.value) if is_whole else None
 
 
+@functools.cache
+def _root_with_finite_slope() -> Callable[[Value], Value]:
+    """Returns JAX's square root, with a slope at 0 that gives 0 and not NaN for a length such as r."""
+    import jax
+
+    def slope(change: Value, root: Value, _: Value) -> Value:
+        return change / (2 * root + math.sqrt(np.finfo(root.dtype).tiny))
+
+    root = jax.custom_jvp(lambda square: jnp.sqrt(square))
+    root.defjvps(slope)
+    return root
+
+
 @dataclasses.dataclass(frozen=True)
 class Evaluation:
     library: Any  # NumPy, or JAX's
@@ -53,9 +65,12 @@ class Evaluation:
     def _number(self, value: Value) -> Value:
         return self.library.asarray(value, np.result_type(self.walker.position[0]))
 
+    def _root(self, square: Value) -> Value:
+        return _root_with_finite_slope()(square) if self.library is jnp else np.sqrt(square)
+
     def _length(self, parts: list[Value]) -> Value:
         square = functools.reduce(operator.add, (each**2 for each in parts))
-        return self.library.sqrt(square + TINY) if len(parts) > 1 else self.library.abs(parts[0])
+        return self._root(square) if len(parts) > 1 else self.library.abs(parts[0])
 
     def _truth(self, node: Node) -> Value:
         if node.kind in _TESTS:
@@ -99,7 +114,7 @@ class Evaluation:
             case "hypot":
                 return self._length(arguments)
             case "sqrt":
-                return library.sqrt(arguments[0] + TINY)
+                return self._root(arguments[0])
             case "step":
                 return self._number(arguments[0] >= 0)
             case "erf":

@@ -57,6 +57,11 @@ class Formula:
         return self.kinds & {*SENSES, *DRAWS, "state", "variable"}
 
     @property
+    def variables(self) -> set[str]:
+        """The names of those that it depends on."""
+        return {node.value for node in self.tree.nodes() if node.kind == "variable"}
+
+    @property
     def may_jump(self) -> bool:
         """From place to place."""
         return bool(self.kinds & {*JUMPING, "python"} and self.kinds & {"x", "y", "z", "r"})
@@ -94,7 +99,8 @@ class Formula:
         heading = offsets[: scope.dimensions] / np.linalg.norm(offsets[: scope.dimensions], axis=0)
         position = tuple(start + each for start, each in zip(scope.start[: scope.dimensions], offsets, strict=False))
         states = random.integers(max(len(scope.states), 1), size=SAMPLES)
-        variables = dict(zip(scope.variables, offsets[5:], strict=True))
+        pairs = zip(scope.variables, offsets[5:], strict=True)
+        variables = {name: scope.first_values.get(name, 0) + each for name, each in pairs}
         times, ages = np.abs(offsets[3:5])
         sizes = np.abs(self.at(Places(position, tuple(heading), states, times, ages, variables)))
         sizes = sizes[np.isfinite(sizes) & (sizes > 1e-15)]

@@ -63,13 +63,13 @@ class Grid:
         """Their first axis has the field, and then its change from node to node along each axis."""
         values, axes = self.values, range(len(self.shape))
         slopes = [
-            np.gradient(self._padded(values, axis), axis=axis).take(range(1, self.shape[axis] + 1), axis)
-            for axis in axes
+            np.diff(values, axis=axis, append=values.take([0 if self.periodic[axis] else -1], axis)) for axis in axes
         ]
         levels = [self._steepest(each) for each in (values, *slopes)]
         return {
             "values": np.reshape([values, *slopes], (-1, math.prod(self.shape))),
             "steepest": np.array([np.concatenate(each) for each in levels]),
+            "spans": np.array([np.ptp(each) for each in (values, *slopes)]),
             "levels": np.cumsum([0, *map(len, levels[0][:-1])]),
             "counts": np.array(self.shape),
             "periodic": np.array(self.periodic, int),

@@ -48,6 +48,7 @@ class Scope(NamedTuple):
     tables: Mapping[str, Grid] = {}
     states: tuple[str, ...] = ()
     start: tuple[float, ...] = (0.0, 0.0, 0.0)
+    first_values: Mapping[str, float] = {}  # of the variables that start at a number
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:

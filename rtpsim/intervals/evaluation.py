@@ -11,17 +11,19 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Literal, jaxpr_as_fun
 
-from rtpsim.intervals.rules import JUMPS, RULES, STEEP, WAVES, Interval, hull
+from rtpsim.intervals.phases import phase_of
+from rtpsim.intervals.rules import RULES, Interval, hull
+from rtpsim.intervals.traces import NAMED, needed
 
 Tree = Any
 _CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
-NAMED = ("log_near_one", "power_of_two", "tabulated")  # by `jax.jit`: functions that have a rule as a whole
 MOST_CORNERS = 4  # coordinates whose corners are all tried, where there are no bounds
 
 
 class Bounds(NamedTuple):
-    values: list[Interval]
-    is_rough: Array  # whether the box may hold a jump, or a whole wave or front
+    values: Any  # the function's results, with an `Interval` for each number
+    phase: Array  # the most of any wave, front or pole that the box holds, in radians or their like
+    root_phase: Array  # the same for roots and fractional powers, which are finite where they are singular
     lacking: str = ""  # an operation that has no rule. The values are then those at the box's middle and corners
 
 
@@ -29,27 +31,9 @@ def _is_interval(node: Tree) -> bool:
     return isinstance(node, Interval)
 
 
-def _may_hide_something(name: str, operands: list[Interval], result: Interval) -> Array | None:
-    if name in STEEP or name in WAVES:
-        return operands[0].width > 1
-    if name in JUMPS or (result.low.dtype.kind != "f" and operands[0].low.dtype.kind == "f"):
-        return result.low != result.high
-    return result.width > 2 * operands[0].width if name == "rem" else None
-
-
-def _needed(jaxpr: Any) -> list[Any]:
-    """The equations that the results depend on."""
-    wanted, kept = {id(each) for each in jaxpr.outvars}, []
-    for equation in reversed(jaxpr.eqns):
-        if any(id(each) in wanted for each in equation.outvars):
-            wanted.update(map(id, equation.invars))
-            kept.append(equation)
-    return kept[::-1]
-
-
 class _Evaluation:
     def __init__(self) -> None:
-        self.is_rough = jnp.zeros((), bool)
+        self.phase = self.root_phase = jnp.zeros((), np.float32)
 
     def run(self, closed: Any, arguments: Sequence[Interval]) -> list[Interval]:
         jaxpr, fixed = getattr(closed, "jaxpr", closed), map(Interval.of, getattr(closed, "consts", ()))
@@ -60,7 +44,7 @@ class _Evaluation:
                 return Interval.of(np.asarray(variable.val, variable.aval.dtype))  # type: ignore[arg-type, attr-defined]
             return known[variable]
 
-        for equation in _needed(jaxpr):
+        for equation in needed(jaxpr):
             known.update(zip(equation.outvars, self.equation(equation, [*map(read, equation.invars)]), strict=True))
         return [*map(read, jaxpr.outvars)]
 
@@ -80,8 +64,11 @@ class _Evaluation:
         result = RULES[name](operation, *operands, **parameters)
         if isinstance(result.low, list | tuple):
             return [*map(Interval, *result)]
-        if (doubt := _may_hide_something(name, operands, result)) is not None:
-            self.is_rough |= jnp.any(doubt)
+        phase = phase_of(name, operands, result, parameters)
+        if phase is not None and name in ("sqrt", "pow"):
+            self.root_phase = jnp.maximum(self.root_phase, jnp.max(phase))
+        elif phase is not None:
+            self.phase = jnp.maximum(self.phase, jnp.max(phase))
         return [result]
 
 
@@ -95,12 +82,14 @@ def _sampled(function: Callable[[Tree], list[Array]], structure: Any, box: list[
     return [hull(*each) for each in zip(*values, strict=True)]
 
 
-def bounds(function: Callable[[Tree], list[Array]], box: Tree) -> Bounds:
+def bounds(function: Callable[[Tree], Tree], box: Tree) -> Bounds:
     """Of the numbers that `function` returns, over a `box`: its argument, with an `Interval` for each that varies."""
     leaves, structure = jax.tree.flatten(box, is_leaf=_is_interval)
-    intervals, evaluation = [*map(Interval.of, leaves)], _Evaluation()
-    trace = jax.make_jaxpr(function)(jax.tree.unflatten(structure, [each.low for each in intervals]))
+    intervals, evaluation, lacking = [*map(Interval.of, leaves)], _Evaluation(), ""
+    corner = jax.tree.unflatten(structure, [each.low for each in intervals])
+    trace, shapes = jax.make_jaxpr(function, return_shape=True)(corner)
     try:
-        return Bounds(evaluation.run(trace, intervals), evaluation.is_rough)
+        values = evaluation.run(trace, intervals)
     except NotImplementedError as lack:
-        return Bounds(_sampled(function, structure, intervals), jnp.ones((), bool), str(lack))
+        values, lacking = _sampled(lambda point: jax.tree.leaves(function(point)), structure, intervals), str(lack)
+    return Bounds(jax.tree.structure(shapes).unflatten(values), evaluation.phase, evaluation.root_phase, lacking)

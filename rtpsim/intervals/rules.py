@@ -32,6 +32,11 @@ class Interval(NamedTuple):
     def width(self) -> Array:
         return self.high - self.low
 
+    @property
+    def magnitude(self) -> Array:
+        """The largest absolute value that it holds."""
+        return jnp.abs(self.low) if self.is_point else jnp.maximum(-self.low, self.high)
+
 
 Operation = Callable[..., Array]
 Rule = Callable[..., Interval]  # of the operation itself, its operands and its parameters
@@ -185,12 +190,10 @@ def _tabulated(operation: Operation, *operands: Interval) -> Interval:
 _MOVING = "broadcast_in_dim reshape squeeze slice concatenate stack unstack split rev transpose pad tile copy"
 _ADDING = "add add_any reduce_sum cumsum max min reduce_max reduce_min clamp reduce_and reduce_or stop_gradient"
 _GENTLE = "atan asin asinh acosh atanh cbrt log1p"
-# These and the waves change over a width of 1.
-STEEP = ["exp", "exp2", "expm1", "sinh", "tanh", "logistic", "erf", "power_of_two"]
-WAVES = ["cos", "sin", "tan", "cosh", "erfc"]
-JUMPS = ["sign", "floor", "ceil", "round"]
+_STEEP = ["exp", "exp2", "expm1", "sinh", "tanh", "logistic", "erf", "power_of_two"]
+_JUMPS = ["sign", "floor", "ceil", "round"]
 RULES: dict[str, Rule] = {
-    **dict.fromkeys([*f"{_MOVING} {_ADDING} {_GENTLE} log_near_one".split(), *STEEP, *JUMPS], rising),
+    **dict.fromkeys([*f"{_MOVING} {_ADDING} {_GENTLE} log_near_one".split(), *_STEEP, *_JUMPS], rising),
     **dict.fromkeys(["neg", "acos", "erfc"], _falling),
     **dict.fromkeys(["abs", "square", "cosh"], _even),
     **dict.fromkeys(["sqrt", "log"], _from_zero(rising)),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from rtpsim.sampling.trees import count_below, look_up
 
@@ -17,6 +17,7 @@ class Table(NamedTuple):
 
     values: Array
     steepest: Array
+    spans: Array
     levels: Array
     counts: Array
     periodic: Array
@@ -47,7 +48,7 @@ class Table(NamedTuple):
 
 @jax.jit
 def tabulated(table: Table, *indices: Array) -> Array:
-    """The first row. `evaluation.py` knows this function by its name."""
+    """The first row. `traces.py` knows this function by its name."""
     cells, total = [table.cell(index, axis) for axis, index in enumerate(indices)], jnp.zeros_like(indices[0])
     for corner in itertools.product((0, 1), repeat=len(indices)):
         node, weight = jnp.int32(0), jnp.ones_like(total)
@@ -58,7 +59,7 @@ def tabulated(table: Table, *indices: Array) -> Array:
 
 
 def interpolated(table: Table, *indices: Array) -> Array:
-    """With a slope that is continuous, so that steps need not find the edge of every cell."""
+    """Its slope is the derivative of its values, and so jumps at the edge of each cell."""
 
     @jax.custom_jvp
     def value(table: Table, indices: tuple[Array, ...]) -> Array:
@@ -70,9 +71,12 @@ def interpolated(table: Table, *indices: Array) -> Array:
     ) -> tuple[Array, Array]:
         (table, indices), change = given, jnp.zeros_like(given[1][0])
         for axis, index in enumerate(indices):
-            slopes = table._replace(values=table.values[axis + 1 :], steepest=table.steepest[axis + 1 :])
-            is_within = (table.periodic[axis] != 0) | ((index >= 0) & (index <= table.counts[axis] - 1))
-            change += jnp.where(is_within, tabulated(slopes, *indices), 0) * changes[1][axis]
+            rows = {name: getattr(table, name)[axis + 1 :] for name in ("values", "steepest", "spans")}
+            repeats, last = table.periodic[axis] != 0, (table.counts[axis] - 1).astype(index.dtype)
+            node = jnp.floor(jnp.where(repeats, index, jnp.clip(index, -0.5, last + 0.5)))
+            at_the_node = lax.stop_gradient((*indices[:axis], node, *indices[axis + 1 :]))
+            slope = tabulated(table._replace(**rows), *at_the_node)
+            change += jnp.where(repeats | (node >= 0), slope, 0) * changes[1][axis]
         return value(table, indices), change
 
     return value(table, indices)

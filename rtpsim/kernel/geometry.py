@@ -14,7 +14,7 @@ from rtpsim.kernel.edge_grids import edge_grids
 from rtpsim.kernel.timing import Timing
 from rtpsim.model import Medium, Model, Wall, rooms
 from rtpsim.model.media import MARGIN
-from rtpsim.model.pacing import SLIDE_PER_STEP, pacing_of
+from rtpsim.model.pacing import SLIDE_PER_STEP, needs_bounds, pacing_of, slides_on_arcs
 from rtpsim.model.surface import Surface
 from rtpsim.model.surroundings import MOST_WALLS
 from rtpsim.model.walls import Copies
@@ -22,7 +22,7 @@ from rtpsim.walker import media, surfaces, walls
 from rtpsim.walker.arcs import SHORT_ARC
 from rtpsim.walker.calls import Call
 from rtpsim.walker.outlines import Outline
-from rtpsim.walker.parameters import Field, Surroundings
+from rtpsim.walker.parameters import Field, Surroundings, Variable
 from rtpsim.walker.repeats import Repeated
 from rtpsim.walker.surfaces import Rule
 from rtpsim.walker.vectors import Vector, moved
@@ -41,7 +41,6 @@ def _of_any_surface(model: Model, surface: Surface, place: int, dtype: DTypeLike
         ),
         "turnings": tuple(each.turned for each in actions),
         "enter": None if surface.enter is None else model.names.index(surface.enter),
-        "sets": bool(surface.set),
         "holds": surface.action.holds(model.presses),
         "is_random": isinstance(surface, Medium) and surface.is_random,
         "bit": 1 << place,
@@ -92,6 +91,7 @@ def _walls(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[surfaces.
             curvature=array(wall.curvature(), dtype),
             slide=number(SLIDE_PER_STEP * wall.curvature_radius() / timing.refinement * holds, dtype),
             holds_the_start=array(not model.region and len(wall.actions) == 1 and is_on_it, bool),
+            arcs=float(holds and slides_on_arcs(model)),
             is_flat=math.isinf(wall.curvature_radius()),
             settles=any_bends and holds,
             **own,
@@ -156,6 +156,13 @@ def _align(model: Model, dtype: DTypeLike) -> tuple[Field, ...]:
     )
 
 
+def _variables(model: Model, dtype: DTypeLike) -> Iterator[Variable]:
+    for name, given in model.variables or ():
+        formulas = given.start, given.change, given.noise, given.lowest if given.highest is None else given.highest
+        start, change, noise, record = (None if each is None else Call.of_formula(each, dtype) for each in formulas)
+        yield Variable(start, change, noise, record, name, 1 if given.lowest is None else -1)
+
+
 def surroundings_of(model: Model, timing: Timing, dtype: DTypeLike) -> Surroundings:
     (push, trap), region, medium = model.affine_drift, model.region, model.medium
     # A walker that is held soon ends its step.
@@ -168,8 +175,11 @@ def surroundings_of(model: Model, timing: Timing, dtype: DTypeLike) -> Surroundi
         flows=tuple(call_of_field(each, dtype) for each in model.curved_drifts),
         shapes=_shapes(model, dtype),
         align=_align(model, dtype),
+        variables=tuple(_variables(model, dtype)),
         fineness=array(1 / timing.refinement, dtype),
         stretches=(STRETCHES if takes_many else 1) if pacing_of(model).straight else 0,
+        stops_at_hits=bool(model.deflects and (model.formulas or model.variables or needs_bounds(model))),
+        has_formulas=bool(model.formulas),
         has_clock=model.absorbs or bool(model.extra_events or model.formulas or model.variables),
         has_age=timing.has_age,
     )

@@ -9,24 +9,23 @@ from numpy.typing import DTypeLike
 from rtpsim.kernel.calling import array, call, call_of_field, field_of, number, sampler_of
 from rtpsim.kernel.timing import Timing
 from rtpsim.model import Attractant, Model, Reset, State, TaxisLaw, pacing
-from rtpsim.model import Variable as ModelsVariable
 from rtpsim.model.surface import Surface
 from rtpsim.model.surroundings import MOST_WALLS
 from rtpsim.model.varying import DIFFERENTIATED, NEVER_NEGATIVE, Placed
 from rtpsim.walker.calls import Call
 from rtpsim.walker.parameters import Field
-from rtpsim.walker.parts.accuracy import Bridging, Caps, Turning
 from rtpsim.walker.parts.events import Event
 from rtpsim.walker.parts.guards import Guard, Guards
 from rtpsim.walker.parts.hazard import Hazard
 from rtpsim.walker.parts.observation import Observation
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.parts.resets import Resets
+from rtpsim.walker.parts.rules import Aligning, Releasing
 from rtpsim.walker.parts.sojourn import Sojourn
-from rtpsim.walker.parts.stride import Stride
-from rtpsim.walker.parts.surfaces import Aligning, Windows
 from rtpsim.walker.parts.taxis import Sense, Taxis
-from rtpsim.walker.parts.variables import Setter, Variable, Variables
+from rtpsim.walker.parts.variables import Setter, Variables
+from rtpsim.walker.stepping.controller import Controller
+from rtpsim.walker.stepping.limits import Bridging, Caps, Windows
 
 
 def _sense(model: Model, law: TaxisLaw, dtype: DTypeLike) -> Sense:
@@ -46,14 +45,9 @@ def _setter(holder: State | Surface | Reset, place: int, dtype: DTypeLike) -> Se
 
 
 def _variables(model: Model, dtype: DTypeLike) -> Variables:
-    def carried(name: str, given: ModelsVariable) -> Variable:
-        formulas = given.start, given.change, given.noise, given.lowest if given.highest is None else given.highest
-        start, change, noise, record = (None if each is None else Call.of_formula(each, dtype) for each in formulas)
-        return Variable(start, change, noise, record, name, 1 if given.lowest is None else -1)
-
     surfaces = {**dict(enumerate(model.walls)), MOST_WALLS: model.medium}
     on_arrival = {1 << place: _setter(each, 1 + place, dtype) for place, each in surfaces.items() if each and each.set}
-    return Variables(tuple(carried(*each) for each in model.variables or ()), on_arrival)
+    return Variables(on_arrival)
 
 
 def _guard(placed: Placed, dtype: DTypeLike) -> Guard:
@@ -68,15 +62,14 @@ def _guard(placed: Placed, dtype: DTypeLike) -> Guard:
     )
 
 
-def _stride(model: Model, timing: Timing, dtype: DTypeLike) -> Stride:
-    finest, fields = pacing.finest_time(model, timing.first, timing.last) / timing.refinement, pacing.fields_of(model)
-    velocities = [each.formula for each in model.formulas if each.role in ("speed", "velocity", "energy")]
-    senses = set().union(*(each.senses for each in velocities))
-    return Stride(
-        longest_forced=array(finest, dtype),
+def _controller(model: Model, dtype: DTypeLike) -> Controller:
+    fields, is_noisy = pacing.fields_of(model), any(each.noise for _, each in model.variables or ())
+    is_turned = model.top_rotational_diffusivity or pacing.is_steered(model)
+    return Controller(
+        known_scale=array(pacing.known_time_scale(model), dtype),
+        is_of_order_4=not (is_noisy or is_turned or model.top_diffusivity or model.surfaces or model.taxis_laws),
         has_length=bool(fields) and all(each.length() for each in fields),
-        can_pin=bool(velocities or model.curved_drifts) and not senses & {"t", "age", "variable"},
-        feels_noise="variable" in senses and any(each.noise for _, each in model.variables or ()),
+        can_be_held=bool(model.curved_drifts or model.varies("speed")) and not pacing.always_diffuses(model),
     )
 
 
@@ -86,16 +79,13 @@ def _accuracy(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
     if not known.exact:
         longest = np.minimum(timing.longest_steps, known.time) / timing.refinement
         yield Caps(array(longest, dtype), number(known.length / math.sqrt(timing.refinement), dtype))
-    is_turned = any(state.align or (state.aspect_ratio and model.curved_drifts) for state in model.states)
-    if is_turned or model.varies("angular_speed", "rotational_diffusivity"):
-        yield Turning()
     if model.surfaces and model.top_diffusivity:
         has_records = any(each.highest is not None or each.lowest is not None for _, each in model.variables or ())
         yield Bridging(array(pacing.finest_length(model, timing.first), dtype), has_records)
         if model.varies("rule"):
             yield Windows(array(pacing.finest_length(model, timing.first), dtype))
     if pacing.needs_bounds(model):
-        yield _stride(model, timing, dtype)
+        yield _controller(model, dtype)
 
 
 def _resets(reset: Reset, dtype: DTypeLike) -> Resets:
@@ -113,8 +103,14 @@ def _typed_rates(model: Model, with_taxis: bool, otherwise: float, dtype: DTypeL
 def _taxis(model: Model, attractant: Attractant, dtype: DTypeLike) -> Taxis:
     known, rates = pacing.pacing_of(model), _typed_rates(model, True, 1.0, dtype)
     senses = tuple(_sense(model, law, dtype) for law in model.taxis_laws)
-    kinds = known.steady, known.detours, pacing.senses_a_uniform_slope(model), bool(model.reset_rate)
-    return Taxis(call_of_field(attractant, dtype), senses, rates if rates.functions else None, *kinds)
+    kinds = known.steady, known.surprises, pacing.senses_a_uniform_slope(model), bool(model.reset_rate)
+    return Taxis(
+        call_of_field(attractant, dtype),
+        senses,
+        rates if rates.functions else None,
+        *kinds,
+        pacing.remembers_jumps(model),
+    )
 
 
 def _sojourn(model: Model, timing: Timing, dtype: DTypeLike) -> Sojourn:
@@ -125,7 +121,7 @@ def _sojourn(model: Model, timing: Timing, dtype: DTypeLike) -> Sojourn:
 
 
 def _parts(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
-    shortest = array(pacing.FINEST_SHARE * pacing.finest_time(model, timing.first, timing.last), dtype)
+    shortest = array(pacing.finest_time(model, timing.first), dtype)
     yield Observation()
     yield from _accuracy(model, timing, dtype)
     if model.variables:
@@ -142,6 +138,8 @@ def _parts(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
         yield _taxis(model, model.attractant, dtype)
     if model.switches:
         yield _sojourn(model, timing, dtype)
+    if pacing.slides_to_other_rules(model):
+        yield Releasing()
     if any(each.action.aligns for each in model.surfaces):
         yield Aligning()
     if guarded := model.guarded:

@@ -1,4 +1,4 @@
-"""What is known of a model's steps before the run. A walker finds the rest for itself, in `walker/parts/`."""
+"""What is known of a model's steps before the run. A walker finds the rest for itself, in `walker/stepping/`."""
 
 import functools
 import math
@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtpsim.formulas.formula import Formula
+from rtpsim.formulas.language import JUMPING
 from rtpsim.model import rooms
 from rtpsim.model.fields import Field
 from rtpsim.model.model import Model
-from rtpsim.model.walls import Plane, Wall
+from rtpsim.model.walls import Plane, Sphere, Wall
 
 MEMORY_PER_STEP = 0.4
 DETOUR_PER_STEP = 0.05  # of the memory and of a sojourn, where walls or diffusion take a walker off its course
@@ -26,7 +28,8 @@ class Pacing(NamedTuple):
 
     straight: bool  # whether paths are, so that a step can end just where it meets a surface
     steady: bool  # whether taxis keeps its factor along a step
-    detours: bool  # whether taxis feels that a step does not go as foreseen
+    detours: bool  # whether taxis feels that walls or diffusion take a walker off its course
+    surprises: bool  # whether it feels that, or anything else that a straight step does not foresee
     exact: bool  # whether the result does not depend on steps at all
     time: float
     length: float
@@ -46,14 +49,60 @@ def fields_of(model: Model) -> list[Field]:
     ]
 
 
+def is_steered(model: Model) -> bool:
+    """Whether anything but chance turns a heading between tumbles."""
+    return any(each.angular_speed or each.align or (each.aspect_ratio and model.curved_drifts) for each in model.states)
+
+
+def always_diffuses(model: Model) -> bool:
+    return all(state.diffusivity for state in model.states)
+
+
+def slides_to_other_rules(model: Model) -> bool:
+    """Whether a walker that a surface holds can come to where, or when, another rule acts."""
+    varies = any(isinstance(weight, Formula) for each in model.holding for weight in each.rule_weights.values())
+    return varies and not always_diffuses(model)
+
+
+def remembers_jumps(model: Model) -> bool:
+    """Whether taxis remembers a signal whose change its slopes in space and time may not tell."""
+    formulas = [each.formula for each in model.formulas if each.role == "concentration"]
+    is_irregular = any(each.kinds & {*JUMPING, "python"} or each.senses - {*"xyzrt"} for each in formulas)
+    is_plug_in = model.attractant is not None and not model.attractant.is_built_in()
+    return any(law.memories for law in model.taxis_laws) and (is_irregular or is_plug_in)
+
+
 def needs_bounds(model: Model) -> bool:
     """Whether a step must be fitted to fields. A rate is sampled exactly, unless taxis changes it too."""
     is_sensed = any(state.taxis and state.duration and state.duration.varying_rate for state in model.states)
     evolving = any(each.role not in ("rate", "concentration", "rule") and not each.is_drawn for each in model.formulas)
-    return bool(fields_of(model)) or is_sensed or evolving
+    is_aligned = any(state.align for state in model.states)
+    return bool(fields_of(model)) or is_sensed or evolving or is_aligned or slides_to_other_rules(model)
 
 
-def _least_radius(model: Model) -> float:
+def slides_on_arcs(model: Model) -> bool:
+    """Whether all that holds walkers is one circle or sphere, along which they slide at a fixed free velocity."""
+    if len(model.holding) != 1 or model.medium or model.period or model.dimensions == 1:
+        return False
+    (wall,) = model.holding
+    is_round = isinstance(wall, Sphere) and wall.rule == "slide"
+    is_free = not (model.top_diffusivity or model.top_rotational_diffusivity or is_steered(model) or model.taxis_laws)
+    are_simple = all(isinstance(each, Plane | Sphere) for each in model.walls)
+    return is_round and are_simple and is_free and not (model.affine_drift[1] or needs_bounds(model))
+
+
+def known_time_scale(model: Model) -> float:
+    """The time of a run or between resets, or in which a walker crosses its room. No formula is guessed at."""
+    laws = [state.duration for state in model.states if state.duration and not state.duration.varying_rate]
+    times = [max((law.mean_duration() for law in laws), default=math.inf)]
+    if model.reset and model.reset_rate and not model.reset.varying_rate:
+        times.append(1 / model.reset_rate)
+    if speed := model.constants("speed").max():
+        times.append(_narrowest(model) / speed)
+    return min(times)
+
+
+def least_radius(model: Model) -> float:
     of_obstacles = model.medium.least_radius() if model.medium else math.inf
     return min([of_obstacles, *(wall.plane_within() for wall in model.walls)])
 
@@ -75,12 +124,14 @@ def pacing_of(model: Model) -> Pacing:
     is_turned = not straight and any(each.action.turned or each.action.aligns for each in model.surfaces)
     is_held = model.medium in holding or (holding and not straight)
     detours = bool(laws and (is_turned or (is_held and not steady) or (remembers and model.top_diffusivity)))
-    steady = not laws or (steady and not detours)
+    surprises = detours or bool(laws and (curved or model.variables or remembers_jumps(model)))
+    steady = not laws or (steady and not surprises)
 
     memory = min((law.memory_time() for law in laws), default=math.inf)
     time = MEMORY_PER_STEP * memory
-    if detours:
-        time = DETOUR_PER_STEP * min(memory, *(state.mean_duration for state in model.states if state.taxis))
+    if surprises:
+        durations = (state.duration for state in model.states if state.taxis and state.duration)
+        time = DETOUR_PER_STEP * min([memory, *(law.mean_duration() for law in durations if not law.varying_rate)])
     if trap and not (straight and steady):
         time = min(time, TRAP_PER_STEP / trap)
     length = FIELD_PER_STEP * min([math.inf, *filter(None, (each.length() for each in fields_of(model)))])
@@ -89,10 +140,14 @@ def pacing_of(model: Model) -> Pacing:
         length = min(length, of_the_room * _narrowest(model))
 
     speed = model.top_speed * math.hypot(1, model.speed_spread) + float(np.linalg.norm(push))
-    work = 1 / time + speed / min(length, sliding, _narrowest(model)) + model.reset_rate
-    work += 2 * model.top_diffusivity / min(length, USUAL_DEVIATION * min(_least_radius(model), model.room)) ** 2
+    work = (
+        1 / time
+        + speed / min(length, math.inf if slides_on_arcs(model) else sliding, _narrowest(model))
+        + model.reset_rate
+    )
+    work += 2 * model.top_diffusivity / min(length, USUAL_DEVIATION * min(least_radius(model), model.room)) ** 2
     exact = straight and steady and math.isinf(sliding) and not needs_bounds(model)
-    return Pacing(straight, steady, detours, exact, time, length, work)
+    return Pacing(straight, steady, detours, surprises, exact, time, length, work)
 
 
 def finest_length(model: Model, first_time: float) -> float:
@@ -100,13 +155,13 @@ def finest_length(model: Model, first_time: float) -> float:
     gaps = sorted(float(wall.distance(start)) for wall in walls)
     to_a_corner = [gap for gap in gaps[1:2] if gap > rooms.ALIKE * max(wall.size() for wall in model.walls)]
     return FINEST_SHARE * min(
-        model.room, _least_radius(model), float(model.reach(np.array(first_time), 1)), *to_a_corner
+        model.room, least_radius(model), float(model.reach(np.array(first_time), 1)), *to_a_corner
     )
 
 
-def finest_time(model: Model, first_time: float, last_time: float) -> float:
-    """A walker that slides along a jump keeps within this of it. It is no finer than the whole run could afford."""
-    return max(FINEST_SHARE * min(first_time, *model.mean_durations), FINEST_SHARE**2 * last_time)
+def finest_time(model: Model, first_time: float) -> float:
+    """Over so short a time, a rate that has no bound is taken as it is."""
+    return FINEST_SHARE**2 * min(first_time, known_time_scale(model))
 
 
 def _can_reach(model: Model, wall: Wall) -> bool:
@@ -138,10 +193,7 @@ def has_no_count_of_hits(model: Model) -> str:
     """Why its arrivals grow without end as steps shrink; empty if they do not."""
     if model.diffusivities.all():
         return "a Brownian path that touches a surface does so endlessly often, so it has no count"
-    is_turned = any(
-        state.angular_speed or state.align or (state.aspect_ratio and model.curved_drifts) for state in model.states
-    )
-    if arrives_endlessly(model) or (model.holding and is_turned):
+    if arrives_endlessly(model) or (model.holding and is_steered(model)):
         return "a heading that keeps turning at a surface that holds it may arrive endlessly often, so it has no count"
     curved = [wall for wall in model.walls if math.isfinite(wall.curvature_radius())]
     hollow = [wall for wall in curved if wall.has_two_sides or getattr(wall, "keep", None) != "outside"]

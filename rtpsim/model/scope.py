@@ -95,6 +95,8 @@ def scope_of(given: Mapping[str, Any]) -> tuple[Scope, dict[str, Any]]:
         dimensions = given.get("dimensions", 2)
         dimensions = dimensions if dimensions in (1, 2, 3) else _or_else(Whole, dimensions, 2)
         start = _or_else(Coordinates, given["position"], ()) if given.get("position") is not None else ()
+        starts = {name: each.get("start") for name, each in variables.items() if isinstance(each, Mapping)}
+        first_values = {name: _or_else(Number, each, 0.0) for name, each in starts.items() if each is not None}
     grids = {}
     for name, table in tables.items():
         try:
@@ -107,5 +109,5 @@ def scope_of(given: Mapping[str, Any]) -> tuple[Scope, dict[str, Any]]:
     )
     state_names = tuple(str(name or f"state_{number}") for number, name in enumerate(states))
     dimensions, start = min(max(dimensions, 1), 3), (*start, 0.0, 0.0, 0.0)[:3]
-    scope = Scope(dimensions, numbers, tuple(variables), grids, state_names, start)
+    scope = Scope(dimensions, numbers, tuple(variables), grids, state_names, start, first_values)
     return scope, {**given, **{key: value for key, value in (("parameters", numbers), ("tables", tables)) if value}}

@@ -247,6 +247,8 @@ def _simulated(plan: Plan, options: Options) -> Result:
             stored.say_if_steps_differ(found, before, path, options.announce)
             return _Run(plan, stored.tallies_of(found), faults, found.attributes, options, began).finish()
         require_sound(plan)
+        if cause := next(filter(None, (config.why_float64 for config in plan.configs)), ""):
+            options.announce(f"running in float64, since float32 cannot be trusted here: {cause}")
         if not plan.is_seeded:
             plan = plan.with_seed(seed := secrets.randbelow(2**48))
             options.announce(f"no seed given; drew seed {seed}")

@@ -13,7 +13,8 @@ from rtpsim.errors import InputError, RtpsimError
 from rtpsim.formulas.evaluation import Places
 from rtpsim.kernel.block import Block
 from rtpsim.model.model import NO_WEIGHTS_FOR_DIFFUSION
-from rtpsim.model.varying import NEVER_NEGATIVE
+from rtpsim.model.pacing import needs_bounds
+from rtpsim.model.varying import DIFFERENTIATED, NEVER_NEGATIVE
 from rtpsim.observables.typed import Typed
 from rtpsim.walker import life
 from rtpsim.walker.snapshots import Snapshots
@@ -34,7 +35,17 @@ def _first_wrong_formula(config: Config, seen: Snapshots) -> InputError:
     if has_jumped:
         advice = "its gradient would miss that; smooth it, as with tanh"
         return InputError(f"{named} jumps near the walker {where}, and {advice}")
+    if placed.role in DIFFERENTIATED:
+        where = f"{where}, or its gradient is not"
     return InputError(f"{named} is {'negative or ' * (placed.role in NEVER_NEGATIVE)}not finite {where}")
+
+
+def _first_unresolved(config: Config, seen: Snapshots) -> InputError:
+    times = np.where(seen.fault == Fault.UNRESOLVED, seen.exit_time, np.inf)
+    where = _where(seen, np.unravel_index(np.argmin(times), times.shape), seen.exit_time)
+    moving = (each for each in config.model.formulas if not each.is_drawn)
+    named = ", ".join(f"model.{each.key}: '{each.formula.text}'" for each in moving) or "a drift or an attractant"
+    return InputError(f"no time step is short enough {where}, where one of these is singular or too steep: {named}")
 
 
 def _first_wrong_weight(seen: Snapshots) -> InputError:
@@ -68,10 +79,12 @@ def require_none_stopped(config: Config, block: Block, sums: dict[str, Floats]) 
     spoilt = _first_spoilt(config, sums)
     if spoilt and config.is_combed and not has_stopped:  # whose walkers cannot be had again
         raise InputError(f"observables.{spoilt.group}.{spoilt.name}: '{spoilt.text}' is not finite for some walkers")
-    if spoilt or (has_stopped and (config.model.guarded or config.model.formulas)):
+    if spoilt or (has_stopped and (config.model.guarded or config.model.formulas or needs_bounds(config.model))):
         seen = jax.tree.map(np.asarray, block.snapshots)  # the same walkers again, to see which it was
         if (seen.fault >= Fault.FORMULAS).any():
             raise _first_wrong_formula(config, seen)
+        if (seen.fault == Fault.UNRESOLVED).any():
+            raise _first_unresolved(config, seen)
         if (seen.fault >= Fault.WEIGHTS).any():
             raise _first_wrong_weight(seen)
         if spoilt and not (has_stopped or seen.lost.any()):

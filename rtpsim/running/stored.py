@@ -51,7 +51,7 @@ def say_if_steps_differ(stored: Result, plan: Plan, path: Path, say: Callable[[s
 
 
 def differences(old: Plan, new: Plan) -> dict[str, tuple[Any, Any]]:
-    """A seed or range that `new` leaves open is not a change."""
+    """A seed, range or precision that `new` leaves open is not a change."""
     if [point.parameters for point in old.points] != [point.parameters for point in new.points]:
         return {"sweep": (old.mapping.get("sweep"), new.mapping.get("sweep"))}
     return {
@@ -61,6 +61,7 @@ def differences(old: Plan, new: Plan) -> dict[str, tuple[Any, Any]]:
             one.to_mapping() | {"plug-ins": one.plug_ins}, other.to_mapping() | {"plug-ins": other.plug_ins}
         )
         if not (after is None and key.rpartition(".")[2] in ("seed", "range", "edges", "x_edges", "y_edges"))
+        and not (key == "precision" and other.why_float64)
     }
 
 

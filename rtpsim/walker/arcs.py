@@ -1,4 +1,4 @@
-"""Sliding round an obstacle, exactly: the arc, and where it meets a wall or the face of a cell."""
+"""Sliding round an obstacle or a round wall, exactly: the arc, and where it meets a wall or the face of a cell."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from rtpsim.walker import vectors
 from rtpsim.walker.vectors import Vector, dot, moved, scaled
 
 LONGEST_GROWTH = 60.0  # of the exponent along an arc, by when it has long come to rest
+AT_REST = 1e9  # tan(θ/2) of a walker that faces a hollow wall squarely
 SHORTEST_ARC = 3e-4  # in τ. A shorter one may not move a walker, and sliding too far by this errs by its square
 SHORT_ARC = 0.01  # where what holds a walker may change along it
 
@@ -38,7 +39,7 @@ class Arc(NamedTuple):
         forward = moved(allowed, outward, -dot(allowed, outward))
         along, inward = vectors.length(forward), -dot(velocity, outward)
         speed = jnp.sqrt(along * along + inward * inward)
-        half = jnp.where(inward > 0, along / (speed + inward), (speed - inward) / along)
+        half = jnp.where(inward > 0, along / (speed + inward), jnp.minimum((speed - inward) / along, AT_REST))
         last = jnp.where(half < 1, jnp.clip((1 - half) / (1 + half), SHORTEST_ARC, longest), longest)
         return cls(is_on & (along > 0), radius, outward, scaled(forward, 1 / along), speed / radius, half, last)
 

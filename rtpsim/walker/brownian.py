@@ -28,6 +28,7 @@ BRIDGED = 0.04  # the radius of a lone face
 FOLDED = 0.07  # the radius of a face that folds it
 LAYER = 0.04  # D over the speed that presses it against such a face, which a mirror image has wrong
 NECK = 0.25  # the length over which the gap between two faces changes
+MOUTH = 0.25  # of that gap: the length over which it changes where a channel ends
 WIDEST_FOLD = 100  # times that gap, so that a path between parallel faces has not too many bounces
 SLIDING = 0.005  # of a face's radius: how far swimming and drift may take a walker that it pushes back
 
@@ -35,6 +36,7 @@ SLIDING = 0.005  # of a face's radius: how far swimming and drift may take a wal
 class _Neighbour(NamedTuple):
     gap: Gap
     radius: Array
+    end: Array  # the way along it to its nearer end
     bit: Array  # of its surface
     is_bridged: Array  # unlike a mirror
 
@@ -62,7 +64,7 @@ def plan(course: Course, shortest: Array, is_timid: bool) -> Plan:
     folded, neighbours, velocity = jnp.full_like(diffusivity, np.inf), [], course.ray.free
     for surface, faces, outcome in zip(around.surfaces, course.nearest, course.outcomes, strict=True):
         rule = surface.rule(outcome)
-        for rank, (face, gap, radius) in enumerate(faces):
+        for rank, (face, gap, radius, end) in enumerate(faces):
             pressing = choose(rule.mirrors, course.drift or scaled(velocity, 0), velocity)
             stands_for_the_rest = rank > 0 and surface.has_corners  # which may face any way
             head_on = vectors.length(pressing) if stands_for_the_rest else jnp.abs(dot(pressing, gap.normal))
@@ -72,20 +74,25 @@ def plan(course: Course, shortest: Array, is_timid: bool) -> Plan:
             # `bridge` takes a surface's first face, though beside a corner its second may seem the nearer.
             is_bridged = choose(rule.mirrors | rule.passes, jnp.zeros((), bool), face.is_there & (rank == 0))
             if rule.passes is not True:
-                neighbours.append(_Neighbour(gap, radius, jnp.int32(surface.bit), is_bridged))
+                way = jnp.full_like(gap.distance, np.inf) if end is None else end
+                neighbours.append(_Neighbour(gap, radius, way, jnp.int32(surface.bit), is_bridged))
     if not neighbours:
         return Plan(jnp.where(diffusivity > 0, jnp.maximum(folded, time_for(shortest)), np.inf), jnp.int32(0))
 
     first = neighbours[0]
     second = first._replace(gap=first.gap._replace(distance=first.gap.distance + np.inf))
+    third = second.gap.distance
     for each in neighbours[1:]:
+        third = jnp.minimum(third, jnp.maximum(each.gap.distance, second.gap.distance))
         second = choose(each.gap.distance < second.gap.distance, each, second)
         first, second = choose(second.gap.distance < first.gap.distance, (second, first), (first, second))
     alone = time_within(course, second.gap.distance)
     if len(neighbours) > 1:
         width, radius = jnp.maximum(first.gap.distance + second.gap.distance, 0), least(first.radius, second.radius)
         opening = vectors.length(moved(first.gap.normal, second.gap.normal))
-        neck = least(WIDEST_FOLD * width, width / opening, jnp.sqrt(width * radius))
+        # Folding is exact only while the two faces are all that a path meets, so steps shrink towards a channel's end.
+        to_the_end = jnp.maximum(least(first.end, second.end, third), MOUTH * width)
+        neck = least(WIDEST_FOLD * width, width / opening, jnp.sqrt(width * radius), to_the_end)
         folded = jnp.minimum(folded, jnp.maximum(alone, time_for(NECK * neck)))
     as_a_plane = least(time_for(BRIDGED * first.radius), around.fineness * SLIDING * first.radius / course.fastest)
     bridged = jnp.minimum(alone, jnp.maximum(time_within(course, first.gap.distance), as_a_plane))

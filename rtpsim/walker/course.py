@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from rtpsim.sampling.random import Source
-from rtpsim.sampling.trees import choose
 from rtpsim.walker import outcomes, vectors
 from rtpsim.walker.holding import ray_of
 from rtpsim.walker.parameters import Dynamics
@@ -23,6 +22,8 @@ def now_of(dynamics: Dynamics, walker: Walker) -> Now:
     time, age = (None if each is None else each.high for each in (walker.clock, walker.age))
     variables = {name: each.high for name, each in walker.variables.items()}
     position = moved(walker.here, dynamics.start)
+    if dynamics.around.has_formulas:  # the low parts are all the digits that are left near the origin
+        position = moved(position, tuple(each.low for each in walker.place))
     return Now(walker.here, position, walker.heading, walker.state, time, age, variables)
 
 
@@ -34,10 +35,6 @@ def shifted(now: Now, path: Vector, time: Array | float = 0.0) -> Now:
 def slope(function: Callable[[Now], Array], now: Now, along: Vector) -> Array:
     """The rate at which a function of `Now` changes, at the velocity `along`."""
     return jax.jvp(lambda position: function(now._replace(position=position)), (now.position,), (along,))[1]
-
-
-def slope_in_time(function: Callable[[Now], Array], now: Now) -> Array:
-    return jax.jvp(lambda time: function(now._replace(time=time)), (now.time,), (jnp.ones_like(now.place[0]),))[1]
 
 
 def gradient(function: Callable[[Now], Array], now: Now) -> Vector:
@@ -96,11 +93,15 @@ class Course:
         return varying_drift(self.dynamics, self.now)
 
     @functools.cached_property
-    def drift(self) -> Vector | None:
+    def affine_drift(self) -> Vector | None:
         if (around := self.dynamics.around).push is None:
-            return self.flow
-        affine = tuple(around.push) if around.trap is None else moved(tuple(around.push), self.now.place, -around.trap)
-        return affine if self.flow is None else moved(affine, self.flow)
+            return None
+        return tuple(around.push) if around.trap is None else moved(tuple(around.push), self.now.place, -around.trap)
+
+    @functools.cached_property
+    def drift(self) -> Vector | None:
+        affine = self.affine_drift
+        return moved(affine, self.flow) if affine and self.flow else affine or self.flow
 
     @functools.cached_property
     def fastest(self) -> Array:
@@ -117,8 +118,6 @@ class Course:
         contacts, free = self.contacts, self.swimming if self.drift is None else moved(self.swimming, self.drift)
         if self.diffusivity is not None:
             contacts = contacts.kept_if(self.diffusivity == 0)
-        if self.walker.is_pinned is not None:
-            free = choose(self.walker.is_pinned, (0,) * len(free), free)
         return ray_of(self.dynamics.around.surfaces, self.now.place, contacts, self.swimming, free)
 
     @functools.cached_property
@@ -136,6 +135,11 @@ class Course:
 
         pairs = zip(self.dynamics.around.surfaces, self.nearest, strict=True)
         return [at_the_foot(surface, faces[0]) if surface.weights else None for surface, faces in pairs]
+
+    def worked_out(self) -> "Course":
+        """With its motion known, so that a branch or an inner trace may ask for it."""
+        _ = self.ray, self.fastest, self.diffusivity
+        return self
 
     def turned_to(self, heading: Vector) -> "Course":
         turned = dataclasses.replace(self, walker=self.walker._replace(heading=heading))

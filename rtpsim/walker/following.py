@@ -1,7 +1,7 @@
 """Follows a straight path through the geometry, one stretch after another, and lets each surface act on it."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,7 +12,6 @@ from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import anywhere, choose, when
 from rtpsim.walker import outcomes, vectors
 from rtpsim.walker.aligning import aligned
-from rtpsim.walker.course import shifted
 from rtpsim.walker.holding import ray_of, rounding_angle
 from rtpsim.walker.state import Now
 from rtpsim.walker.surfaces import Contacts, Face, Ray, Site, Surface
@@ -55,8 +54,9 @@ class Path(NamedTuple):
     now: Now
     speed: Array
     span: Array
+    state_at: Callable[[Trail], Now]  # the end of a trail
+    stops_at_hits: bool
     diffuses: Array | None = None
-    duration: Array | float = 1.0  # of each unit of its span
 
     def _first_hit(self, place: Vector, ray: Ray) -> tuple[Array, list[Face]]:
         """Its time, and for each surface the face that is met then. At the end of a cell or an arc there is none."""
@@ -71,7 +71,7 @@ class Path(NamedTuple):
         """Which rule holds, for a `trail` that has just ended on the surface."""
 
         def draw(_: Array) -> Array:
-            there = shifted(self.now._replace(direction=trail.heading), trail.path, trail.spent * self.duration)
+            there = self.state_at(trail)
             uniform = self.source.random(Stream.OUTCOME, trail.contacts.hits).uniform()
             return outcomes.drawn(surface, there, uniform, False if self.diffuses is None else self.diffuses)
 
@@ -175,8 +175,8 @@ class Path(NamedTuple):
         goes_on = trail.spent < self.span
         if any(each.enter is not None for each in self.surfaces):
             goes_on &= trail.entered < 0
-        if setting := sum(each.bit for each in self.surfaces if each.sets):
-            goes_on &= (trail.met & setting == 0) | (False if self.diffuses is None else self.diffuses)
+        if self.stops_at_hits:
+            goes_on &= (trail.met == 0) | (False if self.diffuses is None else self.diffuses)
         if at_fault := [site.outcome < 0 for site in trail.contacts.sites if site.outcome is not None]:
             goes_on &= ~anywhere(at_fault)
         return goes_on if trail.absorber is None else goes_on & (trail.absorber == 0)

@@ -58,7 +58,8 @@ def _unblocked(velocity: Vector, touches: list[_Touch]) -> Vector:
 
 def _arc(touches: list[_Touch], allowed: Vector, velocity: Vector) -> Arc:
     """Round the obstacle that the walker presses hardest, and in space along its crease with another face."""
-    curvatures = [0 * allowed[0] if each.face.radius is None else 1 / each.face.radius for each in touches]
+    known = (each.surface.curvature_of(each.face) for each in touches)
+    curvatures = [0 * allowed[0] if each is None else each for each in known]
     best = np.inf + 0 * allowed[0], touches[-1].normal, curvatures[-1], np.int32(-1)
     for number, each in enumerate(touches):
         if each.surface.longest_arc:

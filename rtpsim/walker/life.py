@@ -18,7 +18,7 @@ from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.parts.sojourn import enter_next_state
 from rtpsim.walker.sightings import Life, sight
 from rtpsim.walker.snapshots import Snapshots
-from rtpsim.walker.state import Fault, Now, Walker
+from rtpsim.walker.state import Fault, Walker
 from rtpsim.walker.travel import travel
 from rtpsim.walker.wide import Wide
 
@@ -38,11 +38,7 @@ def step(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Wa
     course, time = Course(dynamics, source, walker, until), jnp.full_like(until, np.inf)
     for part in dynamics.parts:
         walker, time = part.limit(course, walker, time)
-
-    def ahead(now: Now) -> Now:
-        return functools.reduce(lambda now, part: part.foreseen(course, now, time), dynamics.parts, now)
-
-    walker, move = travel(course, walker, time, ahead)
+    walker, move = travel(course, walker, time)
     for part in dynamics.parts:
         walker = part.after(move, walker)
     return walker._replace(draws=walker.draws + np.uint32(1))
@@ -120,6 +116,8 @@ def _placed(dynamics: Dynamics, source: Source, walker: Walker) -> Walker:
         age=zero if around.has_age else None,
     )
     walker = birth.given_to(walker)
+    if around.stops_at_hits and dynamics.rotational_diffusivity is not None:
+        walker = walker.keeping("turned ahead", zero.high)
     for part in sorted(dynamics.parts, key=lambda part: part.begins):
         walker = part.begin(Course(dynamics, source, walker, zero.high), walker)
     return walker

@@ -220,7 +220,8 @@ class Outline(Surface):
             height, normal = self.gap(place, site, edge)
             is_over = edge.is_there & (height + self.slack > FLAT * distance)  # and not beyond its end
             radius = self.extent if self.has_two_sides else self.extent + np.inf
-            found.append(Near(edge.kept_if(is_over), Gap(jnp.where(is_over, height, distance), normal), radius))
+            end = jnp.where(is_over, edge.half_length - jnp.abs(_beside(edge, site.offset)[1]), 0)
+            found.append(Near(edge.kept_if(is_over), Gap(jnp.where(is_over, height, distance), normal), radius, end))
         return found
 
     def is_beyond(self, place: Vector, site: Site, strictly: bool = False) -> Array:

@@ -89,6 +89,16 @@ class Field:
 
 
 @record
+class Variable:
+    start: Call | None
+    change: Call | None
+    noise: Call | None
+    record: Call | None
+    name: str = static()
+    side: int = static()  # 1 for the highest, and -1 for the lowest
+
+
+@record
 class Surroundings:
     surfaces: tuple[Surface, ...]  # the walls that a walker can reach, and then the medium
     start: Call | None  # None for a point
@@ -97,10 +107,18 @@ class Surroundings:
     flows: tuple[Call, ...]
     shapes: Array | None  # by [part, state]: how much of the flow's Jacobian, and of its transpose, turns the heading
     align: tuple[Field, ...]  # by axis
+    variables: tuple[Variable, ...]
     fineness: Array  # the factor on all steps; 1 unless they are being checked
     stretches: int = static()  # after which a path is cut short. 0 if it is curved or Brownian, and so cannot be
+    stops_at_hits: bool = static()  # whether they end a swimmer's step, because something depends on its path
+    has_formulas: bool = static()
     has_clock: bool = static()
     has_age: bool = static()
+
+    @property
+    def evolving(self) -> list[Variable]:
+        """The variables that obey an equation."""
+        return [each for each in self.variables if each.change or each.noise]
 
     @property
     def absorbs(self) -> bool:

@@ -16,6 +16,8 @@ from rtpsim.walker.flights import Flight
 from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault, Walker
+from rtpsim.walker.stepping.jumps import rates_with
+from rtpsim.walker.stepping.system import velocity_of
 from rtpsim.walker.vectors import Vector
 from rtpsim.walker.wide import Wide
 
@@ -116,6 +118,9 @@ def _snapshot(dynamics: Dynamics, life: Life, displacement: Vector, heading: Vec
 def _in_surroundings(course: Course, life: Life) -> tuple[Life, Snapshots]:
     dynamics, walker, (velocity, _, contacts, _) = course.dynamics, course.walker, course.ray
     place = displacement = tuple(each.value for each in walker.place)
+    if (slide := walker.own.get("slide")) is not None:
+        rates = rates_with(course, slide)(course.now)
+        velocity = choose(slide.is_on | slide.rests, velocity_of(course, course.now, rates).position, velocity)
     if life.birthplace is not None:
         displacement = tuple(each.since(Wide.of(x)) for each, x in zip(walker.place, life.birthplace, strict=True))
     seen, origin = _snapshot(dynamics, life, displacement, walker.heading, walker.state), dynamics.start
@@ -126,8 +131,13 @@ def _in_surroundings(course: Course, life: Life) -> tuple[Life, Snapshots]:
     inside = position = place
     for surface, site in sorted(sites, key=lambda pair: not pair[1].cell):  # those that know the place best come first
         inside, position = surface.just_inside(inside, site, None), surface.just_inside(position, site, origin)
+    position = vectors.moved(position, origin)
+    if dynamics.around.has_formulas:  # as they see it
+        lows = tuple(each.since(Wide.of(x)) for each, x in zip(walker.place, place, strict=True))
+        is_free = functools.reduce(jnp.logical_and, (x == y for x, y in zip(inside, place, strict=True)))
+        position = choose(is_free, vectors.moved(position, lows), position)
     seen = seen._replace(
-        position=vectors.moved(position, origin),
+        position=position,
         inside=inside,
         site=next((site._replace(touched=()) for _, site in reversed(sites) if site.cell), None),
         speed=course.speed,

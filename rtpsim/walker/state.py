@@ -18,7 +18,8 @@ class Fault(enum.IntEnum):
     ENDLESS = 2
     WEIGHTS = 3  # of a rule
     WEIGHED_BROWNIAN = 4
-    FORMULAS = 5  # and all above it
+    UNRESOLVED = 5  # no step is short enough for the fields
+    FORMULAS = 6  # and all above it
 
 
 class Now(NamedTuple):
@@ -49,7 +50,6 @@ class Walker(NamedTuple):
     fault: Array | None = None
     clock: Wide | None = None  # which stops when it does
     age: Wide | None = None  # its time in this state
-    is_pinned: Array | None = None  # on a jump of the force
 
     @property
     def here(self) -> Vector:

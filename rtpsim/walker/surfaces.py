@@ -99,6 +99,7 @@ class Near(NamedTuple):
     face: Face
     gap: Gap
     radius: Array  # over which it is no plane
+    end: Array | None = None  # the way along it to its nearer end, if it has any
 
 
 class Ray(NamedTuple):
@@ -118,7 +119,6 @@ class Surface:
     rules: tuple[Rule, ...] = static()
     turnings: tuple[Callable[[Vector, Vector, Random], Vector] | None, ...] = static()  # by rule
     enter: int | None = static()  # the state that it sends walkers to
-    sets: bool = static()  # whether it sets variables, for which a step must end there
     holds: bool = static()  # whether a walker can stay on it
     is_random: bool = static()  # whether each walker has one of its own
     bit: int = static()
@@ -155,6 +155,10 @@ class Surface:
     def has_corners(self) -> bool:
         """Whether its nearest two faces say nothing of the direction of the next."""
         return False
+
+    def curvature_of(self, face: Face) -> Array | None:
+        """For an arc: positive if the face bends away from walkers, and None if it counts as flat."""
+        return None if face.radius is None else 1 / face.radius
 
     def site_at(self, place: Vector, key: Array) -> Site:
         """For a newborn walker, whose own medium has that `key`."""

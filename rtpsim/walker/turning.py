@@ -21,9 +21,12 @@ from rtpsim.walker.wobble import arc_in_space
 Wobble = tuple[Array, ...]  # in the plane a normal; in space an exponential, and the side that it turns to
 
 
+def is_steered(dynamics: Dynamics) -> bool:
+    return any(each is not None for each in (dynamics.angular_speed, dynamics.around.shapes, *dynamics.around.align))
+
+
 def turns(dynamics: Dynamics) -> bool:
-    causes = dynamics.rotational_diffusivity, dynamics.angular_speed, dynamics.around.shapes, *dynamics.around.align
-    return any(each is not None for each in causes)
+    return dynamics.rotational_diffusivity is not None or is_steered(dynamics)
 
 
 def draw_wobbles(dynamics: Dynamics, random: Random) -> tuple[Wobble, Wobble]:

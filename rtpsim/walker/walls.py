@@ -32,12 +32,20 @@ class Wall(Surface):
     curvature: Array  # positive if it bends away from walkers; 0 unless it is a sphere
     slide: Array | None  # the length of each straight piece of a slide along it, if it is curved
     holds_the_start: Array
+    arcs: float = static()  # the longest on which a walker slides exactly, or 0 if it takes straight pieces
     is_flat: bool = static()
     settles: bool = static()  # whether a slide, along it or along another wall, takes a walker off it
 
     @property
     def is_hollow(self) -> bool:
         return not self.is_flat
+
+    @property
+    def longest_arc(self) -> float:
+        return self.arcs
+
+    def curvature_of(self, face: Face) -> Array | None:
+        return self.curvature if self.arcs else None
 
     def site_at(self, place: Vector, key: Array) -> Site:
         return Site(() if self.always_absorbs else (Face(jnp.asarray(self.holds_the_start)),))
@@ -57,6 +65,7 @@ class Wall(Surface):
             slides = slides if ray.arc is None else slides & ~ray.arc.is_on
             limit = jnp.where(slides, jnp.minimum(limit, self.slide / vectors.length(ray.free)), limit)
         if ray.arc is not None:
+            limit = jnp.where(ray.arc.is_on, jnp.minimum(limit, ray.arc.last), limit) if self.arcs else limit
             reach = jnp.where(ray.arc.is_on, arc_to_wall(ray.arc, *self.gap(place, site), curvature), reach)
         is_met = (reach < limit) & ~site.touches
         return jnp.where(is_met, reach, limit), Face(is_met)

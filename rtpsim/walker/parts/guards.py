@@ -1,8 +1,10 @@
 """Stops a walker at which a formula is not finite, is negative where it must not be, or jumps under a gradient."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,6 +18,7 @@ from rtpsim.walker.state import Fault, Now, Walker
 from rtpsim.walker.travel import Move
 
 HALVINGS = 10  # of a path, after which a kink has long faded, and a jump has not
+KINK = 4 * 2.0**-HALVINGS  # of a slope over the path: the most that is then left of a kink
 ROUNDING = 1e-5  # of a formula's size, and of a position
 
 
@@ -36,8 +39,10 @@ def _jumps(along: Callable[[Array], Array], blur: Array, size: Array) -> Array:
     zero = jnp.zeros_like(blur)
     whole = _Piece(zero, zero + 1, (along(zero), along(zero + 0.5), along(zero + 1)))
     first, middle, last = whole.values
-    slope = 2 * jnp.maximum(jnp.abs(middle - first), jnp.abs(last - middle))
-    least = jnp.maximum(whole.bend / 8, ROUNDING * (size + jnp.abs(middle)) + blur * slope)
+    slopes = [2 * (middle - first), 2 * (last - middle)]
+    slopes += [jax.jvp(along, (end,), (zero + 1,))[1] for end in (zero, zero + 1)]  # a kink may be just beside one
+    steepest = functools.reduce(jnp.maximum, map(jnp.abs, slopes))
+    smallest = jnp.maximum(whole.bend / 8, ROUNDING * (size + jnp.abs(middle)) + (blur + KINK) * steepest)
 
     def halved(piece: _Piece) -> _Piece:
         (first, middle, last), half = piece.values, piece.length / 2
@@ -45,8 +50,8 @@ def _jumps(along: Callable[[Array], Array], blur: Array, size: Array) -> Array:
         late = _Piece(piece.start + half, half, (middle, along(piece.start + 1.5 * half), last))
         return choose(early.bend > late.bend, early, late)
 
-    last_piece = lax.while_loop(lambda piece: (piece.bend > least) & (piece.length > 2.0**-HALVINGS), halved, whole)
-    return last_piece.bend > least
+    last_piece = lax.while_loop(lambda piece: (piece.bend > smallest) & (piece.length > 2.0**-HALVINGS), halved, whole)
+    return last_piece.bend > smallest
 
 
 @record

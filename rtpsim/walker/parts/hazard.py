@@ -15,10 +15,10 @@ from rtpsim.sampling.trees import choose, least, record, static, when
 from rtpsim.walker.course import Course, now_of
 from rtpsim.walker.parameters import Field
 from rtpsim.walker.parts.part import Part
-from rtpsim.walker.reach import box_of, within
 from rtpsim.walker.state import Walker
+from rtpsim.walker.stepping.reach import box_of
+from rtpsim.walker.stepping.system import displaced
 from rtpsim.walker.travel import Move
-from rtpsim.walker.vectors import scaled
 from rtpsim.walker.wide import Wide
 
 DEVIATIONS = 5  # of all that is random, in the box
@@ -53,10 +53,8 @@ class Hazard(Part):
     def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
         own = walker.own[self._name]
         time = least(time, own.horizon)
-        box, _ = box_of(course, course.fastest, time, DEVIATIONS)
-        if course.dynamics.around.deflects and not course.dynamics.around.stretches:  # it may be turned on the way
-            box = box._replace(direction=within(jnp.ones_like(time), scaled(course.now.direction, 0)))
-        found = bounds(lambda now: [self.rate(now)], box)
+        box = box_of(course, time, DEVIATIONS)
+        found = bounds(lambda change: [self.rate(displaced(course.dynamics, course.now, change))], box)
         bound = found.values[0].high * (SAMPLED if found.lacking else 1)
         is_loose = ~(bound * time <= 8 * CANDIDATES)
         is_shortened = is_loose & (time > self.shortest)

@@ -10,16 +10,17 @@ from jax import Array
 
 from rtpsim.sampling.trees import choose, least, record, static, when
 from rtpsim.walker.calls import Call
-from rtpsim.walker.course import Course, gradient, shifted, slope, slope_in_time
+from rtpsim.walker.course import Course, gradient, now_of, shifted, slope
 from rtpsim.walker.parameters import Field
-from rtpsim.walker.parts.part import Part, Watch
+from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Now, Walker
+from rtpsim.walker.stepping.system import Watched
 from rtpsim.walker.travel import Move
-from rtpsim.walker.vectors import Vector, scaled
+from rtpsim.walker.vectors import Vector, moved, scaled
 
 Memories = tuple[tuple[Array, ...], ...]  # by law
 TINY = 1e-36  # in place of a rate of 0
-WATCHED = 2.5  # on the scale of a factor, whose integral is of higher order than a path
+AT_ONCE = 1e-6  # of a memory's longest step: the time over which a jump of the signal is remembered
 
 
 def _as_for_many(function: Call, *arguments: Any) -> Any:
@@ -76,6 +77,7 @@ class Taxis(Part):
     detours: bool = static()  # whether it feels that a step does not go as foreseen
     is_uniform: bool = static()  # the slope of what it senses
     is_reset: bool = static()  # ever
+    keeps_signal: bool = static()  # whether that can jump, or change in other ways than with place and time
 
     def _signal(self, sense: Sense, now: Now) -> Array:
         level = self.attractant(now)
@@ -85,13 +87,27 @@ class Taxis(Part):
         """From the signal's slopes halfway, since a difference would cancel far up a gradient."""
         halfway, signal = shifted(now, scaled(path, 0.5), time / 2), functools.partial(self._signal, sense)
         rise = slope(signal, halfway, path)
-        return rise if now.time is None else rise + slope_in_time(signal, halfway) * time
+        if now.time is None:
+            return rise
+        return rise + jax.jvp(lambda later: signal(halfway._replace(time=later)), (halfway.time,), (time,))[1]
+
+    def _signals(self, now: Now) -> Vector:
+        return tuple(self._signal(sense, now) for sense in self.senses)
+
+    def _after_rises(self, memories: Memories, rises: Vector, time: Array) -> Memories:
+        return tuple(
+            tuple(_as_for_many(sense.remember, past, rise, time)) if past else past
+            for sense, past, rise in zip(self.senses, memories, rises, strict=True)
+        )
 
     def _remembered(self, now: Now, memories: Memories, path: Vector, time: Array) -> Memories:
-        return tuple(
-            tuple(_as_for_many(sense.remember, past, self._rise(sense, now, path, time), time)) if past else past
-            for sense, past in zip(self.senses, memories, strict=True)
-        )
+        return self._after_rises(memories, tuple(self._rise(sense, now, path, time) for sense in self.senses), time)
+
+    def _after_events(self, course: Course, walker: Walker) -> Memories:
+        """A turn, a new state or a `set` may have changed the signal since the last step."""
+        rises = moved(self._signals(course.now), walker.own["signals"], -1.0)
+        instant = AT_ONCE * least(*(each.longest for each in self.senses if each.longest is not None))
+        return self._after_rises(walker.own["memories"], rises, instant)
 
     def _factor(self, now: Now, memories: Memories, swimming: Vector) -> Array:
         """On the rate of leaving the state."""
@@ -104,8 +120,8 @@ class Taxis(Part):
             )
         return factor if self.rate is None else factor * self.rate(now)
 
-    def _factor_ahead(self, course: Course, time: Array) -> Array:
-        path, memories = scaled(course.ray.velocity, time), course.walker.own["memories"]
+    def _factor_ahead(self, course: Course, memories: Memories, time: Array) -> Array:
+        path = scaled(course.ray.velocity, time)
         there = shifted(course.now, path, time)
         swimming = scaled(there.direction, course.speed_at(there))
         return self._factor(there, self._remembered(course.now, memories, path, time), swimming)
@@ -115,45 +131,53 @@ class Taxis(Part):
 
     def begin(self, course: Course, walker: Walker) -> Walker:
         zero = jnp.zeros_like(walker.left.high)
+        if self.keeps_signal:
+            walker = walker.keeping("signals", self._signals(course.now))
         return walker.keeping("memories", self._adapted(zero)).keeping("factor", _Parabola(*[zero] * 5))
 
-    def watched(self, course: Course, now: Now, time: Array) -> list[Watch]:
+    def watched(self, course: Course, now: Now) -> Watched:
         """The factor that the slope along each axis would give, if it were kept up."""
-        watches = [] if self.rate is None else [Watch(self.rate(now), own=WATCHED)]
+        factors = []
         for sense, past in zip(self.senses, course.walker.own["memories"], strict=True) if not self.is_uniform else ():
-            speed, present = course.fastest, _as_for_many(sense.factor, past, 0 * time)
+            speed = course.fastest
             if past and sense.longest is not None and course.diffusivity is not None:
                 speed += jnp.sqrt(2 * course.diffusivity / sense.longest)
-            signal = functools.partial(self._signal, sense)
-            rises = scaled(gradient(signal, now), speed)
-            for rise in rises if now.time is None else (*rises, slope_in_time(signal, now)):
+            for rise in scaled(gradient(functools.partial(self._signal, sense), now), speed):
                 later = past
                 if past and sense.longest is not None:
                     later = _as_for_many(sense.remember, past, rise * sense.longest, sense.longest)
-                factor = _as_for_many(sense.factor, tuple(later), rise)
-                watches.append(Watch(factor, WATCHED * jnp.maximum(jnp.maximum(present, factor), 1)))
-        return watches
+                factors.append(_as_for_many(sense.factor, tuple(later), rise))
+        rates = () if self.rate is None else (self.rate(now),)
+        return Watched(() if self.is_uniform else self._signals(now), rates, tuple(factors))
 
     def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
+        if self.keeps_signal:
+            walker = walker.keeping("memories", self._after_events(course, walker))
         first = self._factor(course.now, walker.own["memories"], course.swimming)
         remaining = jnp.maximum(walker.remaining.value, 0) if self.is_reset else walker.remaining.value
         due = remaining / jnp.maximum(first, TINY)
         curve = _Parabola(first, 0 * first, 0 * first, time, due)
         if not self.is_steady:
             time = least(time, 2 * due)  # far ahead is of no use where the sojourn will have ended
-            middle, last = (self._factor_ahead(course, each) for each in (time / 2, time))
+            middle, last = (self._factor_ahead(course, walker.own["memories"], each) for each in (time / 2, time))
             curve = _Parabola.through(first, middle, last, time, remaining)
         return walker.keeping("factor", curve), least(time, curve.due)
 
     def after(self, move: Move, walker: Walker) -> Walker:
         course, curve = move.course, walker.own["factor"]
         memories = self._remembered(course.now, walker.own["memories"], move.path, move.time)
+        if self.keeps_signal:
+            rises = moved(self._signals(move.end), self._signals(course.now), -1.0)
+            memories = self._after_rises(walker.own["memories"], rises, move.time)
+            signals = self._signals(move.end)
+            if self.is_reset:
+                signals = choose(walker.was_reset, self._signals(now_of(course.dynamics, walker)), signals)
+            walker = walker.keeping("signals", signals)
         share = move.time / jnp.maximum(curve.time, TINY) if course.dynamics.around.surfaces else 1.0  # they cut steps
         used = curve.first * move.time if self.is_steady else curve.used_by(share)
         if self.detours:  # by the trapezoid rule, the surprise at the end of the step counts for half of it
-            there = shifted(course.now, move.path, move.time)
-            found = self._factor(there, memories, scaled(walker.heading, course.speed_at(there)))
-            used += (found - self._factor_ahead(course, move.time)) * move.time / 2
+            found = self._factor(move.end, memories, scaled(move.end.direction, course.speed_at(move.end)))
+            used += (found - self._factor_ahead(course, walker.own["memories"], move.time)) * move.time / 2
         spent = walker.remaining.spent(jnp.where(move.time < curve.due, used, np.inf))
         if self.is_reset:
             spent, memories = choose(walker.was_reset, (walker.remaining, self._adapted(used)), (spent, memories))

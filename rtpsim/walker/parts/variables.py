@@ -1,28 +1,29 @@
-"""Numbers that a walker carries: those that obey an equation, records along its path, and what sets them."""
+"""Numbers that a walker carries: their starts, records along its path, and what sets them. `travel` evolves them."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtpsim.intervals.rules import Interval
+from rtpsim.intervals.evaluation import bounds
 from rtpsim.sampling.random import Random, Stream
-from rtpsim.sampling.trees import record, static, when
+from rtpsim.sampling.trees import least, record, static, when
 from rtpsim.walker.calls import Call
-from rtpsim.walker.course import Course, gradient, now_of, shifted, slope_in_time
-from rtpsim.walker.parts.part import Part, Watch
-from rtpsim.walker.reach import DEVIATIONS, SLACK
+from rtpsim.walker.course import Course, now_of
+from rtpsim.walker.parameters import Variable
+from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Now, Walker
+from rtpsim.walker.stepping import system
+from rtpsim.walker.stepping.reach import box_of
+from rtpsim.walker.stepping.system import Coordinates, Watched
 from rtpsim.walker.travel import Move
-from rtpsim.walker.vectors import dot, scaled
+from rtpsim.walker.vectors import dot, moved
 from rtpsim.walker.wide import Wide
 
-MEMORY = 0.98  # of a variable's rate of change, for each step
-GATHERED = 0.02  # of a variable's value, by which its scale is widened, so that a jump need not be found exactly
-_AT_BIRTH, _NOISE, _BRIDGES, _SETTERS = range(4)  # the streams
+DEVIATIONS = 6  # of a step's noise, beyond which no record is drawn
+_AT_BIRTH, _BRIDGES, _SETTERS = 0, 2, 3  # the streams; the method has 1
 
 
 @record
@@ -39,126 +40,75 @@ class Setter:
         return walker._replace(variables=walker.variables | new)
 
 
-@record
-class Variable:
-    start: Call | None
-    change: Call | None
-    noise: Call | None
-    record: Call | None
-    name: str = static()
-    side: int = static()  # 1 for the highest, and -1 for the lowest
+def _height(each: Variable, now: Now) -> Array:
+    """Returns a record's formula, with the sign that makes the record its highest value."""
+    assert each.record is not None
+    return each.side * each.record(now)
 
 
-def _slope_in(name: str, formula: Call, now: Now) -> Array:
-    def moved_to(value: Array) -> Array:
-        return formula(now._replace(variables=now.variables | {name: value}))
+def _smooth_peak(move: Move, each: Variable) -> Array:
+    """Returns the top of a parabola, where the formula rises at the start of a step and falls at its end."""
+    course, height = move.course, functools.partial(_height, each)
 
-    return jax.jvp(moved_to, (now.variables[name],), (jnp.ones_like(now.place[0]),))[1]
+    def rise_at(now: Now) -> Array:
+        velocity = system.as_held(course, system.velocity_at(course, now), course.ray.velocity)
+        return system.rate_along(course, height, now, velocity.flat) * move.time
+
+    (first, last), (rise, fall) = map(height, (course.now, move.end)), map(rise_at, (course.now, move.end))
+    share = rise / (rise - fall)
+    top = (first + last) / 2 + (rise * share - fall * (1 - share)) / 4
+    return jnp.maximum(jnp.maximum(first, last), jnp.where((rise > 0) & (fall < 0), top, last))
+
+
+def _variance_rate(course: Course, each: Variable) -> Array | None:
+    """Returns how fast noise spreads a record's formula."""
+    dynamics, noises = course.dynamics, system.noise_at(course, course.now).flat
+    if all(noise is None for noise in noises):
+        return None
+    gradient = jax.grad(lambda change: _height(each, system.displaced(dynamics, course.now, change)))
+    slopes = Coordinates.of(dynamics, gradient(system.no_change(course)))
+    across = moved(slopes.heading, course.now.direction, -dot(slopes.heading, course.now.direction))
+    pairs = zip(slopes._replace(heading=across).flat, noises, strict=True)
+    return functools.reduce(jnp.add, ((slope * noise) ** 2 for slope, noise in pairs if noise is not None))
+
+
+def _peak(move: Move, each: Variable, random: Random) -> Array:
+    """Between its two ends a formula of Brownian numbers is a bridge, whose peak is drawn."""
+    course, smooth, variance_rate = move.course, _smooth_peak(move, each), _variance_rate(move.course, each)
+    if variance_rate is None:
+        return smooth
+    first, last = _height(each, course.now), _height(each, move.end)
+    drawn = (first + last + jnp.sqrt((last - first) ** 2 + 2 * variance_rate * move.time * random.exponential())) / 2
+    box = box_of(course, move.time, DEVIATIONS)
+    possible = bounds(lambda change: _height(each, system.displaced(course.dynamics, course.now, change)), box).values
+    return jnp.where(variance_rate > 0, jnp.maximum(least(drawn, possible.high), last), smooth)
 
 
 @record
 class Variables(Part):
     begins = 0
-    variables: tuple[Variable, ...]
     on_arrival: dict[int, Setter]  # by the surface's bit
 
     def begin(self, course: Course, walker: Walker) -> Walker:
         """Each may use those before it."""
         zero, random = walker.left, course.source.random(Stream.VARIABLES, np.uint32(0), _AT_BIRTH)
-        walker = walker._replace(variables={each.name: zero for each in self.variables})
-        for each in self.variables:
+        walker = walker._replace(variables={each.name: zero for each in course.dynamics.around.variables})
+        for each in course.dynamics.around.variables:
             if (first := each.start or each.record) is not None:
                 value = Wide.of(first(now_of(course.dynamics, walker), random))
                 walker = walker._replace(variables=walker.variables | {each.name: value})
-        return walker.keeping("rates", {each.name: zero.high for each in self.variables if each.change})
+        return walker
 
-    def _rate(self, course: Course, each: Variable) -> Array:
-        assert each.change is not None
-        return jnp.maximum(jnp.abs(each.change(course.now)), MEMORY * course.walker.own["rates"][each.name])
-
-    def _reach(self, course: Course, each: Variable, time: Array) -> Array:
-        reach = SLACK * self._rate(course, each) * time if each.change else 0 * time
-        return reach + DEVIATIONS * jnp.abs(each.noise(course.now)) * jnp.sqrt(time) if each.noise else reach
-
-    def widened(self, course: Course, box: Now, time: Array) -> Now:
-        moving = (each for each in self.variables if each.change or each.noise)
-        reached: dict[str, Any] = {
-            each.name: Interval.about(course.now.variables[each.name], self._reach(course, each, time))
-            for each in moving
-        }
-        return box._replace(variables=box.variables | reached)
-
-    def watched(self, course: Course, now: Now, time: Array) -> list[Watch]:
-        watches = []
-        for each in self.variables:
-            if each.change:
-                scale = 2 * self._reach(course, each, time) + GATHERED * jnp.abs(course.now.variables[each.name])
-                watches.append(Watch(each.change(now) * time, scale))
-            if each.noise:
-                watches.append(Watch(each.noise(now), own=DEVIATIONS))
-            if each.record:  # then it is nearly straight along the step
-                slopes = (
-                    *gradient(each.record, now),
-                    slope_in_time(each.record, now),
-                    *(_slope_in(name, each.record, now) for name in now.variables),
-                )
-                watches += [Watch(slope, own=1) for slope in slopes]
-        return watches
-
-    def _halfway(self, course: Course, time: Array) -> Now:
-        """Without anything that is drawn in this step, as Itô's rule asks."""
-        now = shifted(course.now, scaled(course.ray.velocity, time / 2), time / 2)
-        changes = {each.name: each.change(course.now) for each in self.variables if each.change}
-        later = {name: now.variables[name] + change * time / 2 for name, change in changes.items()}
-        return now._replace(variables=now.variables | later)
-
-    def _steps(self, course: Course, time: Array, end: Now | None = None) -> dict[str, Array]:
-        """By Euler's method, or by Heun's if the `end` is foreseen."""
-        random, steps = course.source.random(Stream.VARIABLES, course.walker.draws, _NOISE), {}
-        for each in self.variables:
-            if each.noise:
-                noise = each.noise(self._halfway(course, time))
-                noise = jnp.where(jnp.isfinite(noise), noise, each.noise(course.now))
-                steps[each.name] = noise * jnp.sqrt(time) * random.normal()
-            if each.change:
-                change = each.change(course.now) if end is None else (each.change(course.now) + each.change(end)) / 2
-                steps[each.name] = steps.get(each.name, 0) + change * time
-        return steps
-
-    def foreseen(self, course: Course, now: Now, time: Array) -> Now:
-        later = {name: course.now.variables[name] + step for name, step in self._steps(course, time).items()}
-        return now._replace(variables=now.variables | later)
-
-    def _farthest(self, move: Move, each: Variable, end: Now, random: Random) -> Array:
-        """Between its two ends a formula of Brownian numbers is a bridge, whose peak is drawn."""
-        course, formula = move.course, each.record
-        assert formula is not None
-        first, last = each.side * formula(course.now), each.side * formula(end)
-        spreads = [
-            (_slope_in(other.name, formula, course.now) * other.noise(course.now)) ** 2
-            for other in self.variables
-            if other.noise
-        ]
-        if course.diffusivity is not None:
-            slopes = gradient(formula, course.now)
-            spreads.append(2 * course.diffusivity * dot(slopes, slopes))
-        if not spreads:
-            return jnp.maximum(first, last)
-        return (first + last + jnp.sqrt((last - first) ** 2 + 2 * sum(spreads) * move.time * random.exponential())) / 2
+    def watched(self, course: Course, now: Now) -> Watched:
+        records = [each for each in course.dynamics.around.variables if each.record]
+        return Watched(records=tuple(_height(each, now) - each.side * now.variables[each.name] for each in records))
 
     def after(self, move: Move, walker: Walker) -> Walker:
-        course, end = move.course, now_of(move.course.dynamics, walker)
-        if course.dynamics.around.stretches:  # a surface has turned it only at the very end
-            end = end._replace(direction=course.now.direction)
-        steps = self._steps(course, move.time, self.foreseen(course, end, move.time))
-        variables = walker.variables | {name: walker.variables[name].plus(step) for name, step in steps.items()}
-        end = end._replace(variables={name: each.high for name, each in variables.items()})
+        course = move.course
         random = course.source.random(Stream.VARIABLES, course.walker.draws, _BRIDGES)
-        for each in (each for each in self.variables if each.record):
-            best = jnp.maximum(each.side * variables[each.name].high, self._farthest(move, each, end, random))
-            variables[each.name] = Wide.of(each.side * best)
-        rates = {each.name: self._rate(course, each) for each in self.variables if each.change}
-        walker = walker._replace(variables=variables).keeping("rates", rates)
+        for each in (each for each in course.dynamics.around.variables if each.record):
+            best = jnp.maximum(each.side * walker.variables[each.name].high, _peak(move, each, random))
+            walker = walker._replace(variables=walker.variables | {each.name: Wide.of(each.side * best)})
         for bit, setter in self.on_arrival.items():
             arrives = move.met & bit != 0
             if course.diffusivity is not None:  # a Brownian path has no arrivals but its last

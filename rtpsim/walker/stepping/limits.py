@@ -1,41 +1,64 @@
-"""What some rules of surfaces need from each step."""
+"""The limits on a step that come from surfaces, and from rates that are known. docs/methods.md has their biases."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from rtpsim.intervals.evaluation import bounds
-from rtpsim.sampling.trees import anywhere, record
+from rtpsim.sampling.trees import anywhere, least, record, static
 from rtpsim.walker import brownian, outcomes
-from rtpsim.walker.aligning import aligned
 from rtpsim.walker.course import Course
+from rtpsim.walker.parameters import by_state
 from rtpsim.walker.parts.part import Part
-from rtpsim.walker.reach import box_of
 from rtpsim.walker.state import Walker
+from rtpsim.walker.stepping.reach import box_of
+from rtpsim.walker.stepping.system import displaced
 from rtpsim.walker.surfaces import Surface
-from rtpsim.walker.travel import Move
 
 TRIES = 8  # lengths of a step, from the shortest to the one that was asked for
 
 
 @record
-class Aligning(Part):
-    """Of a walker that has tumbled on a wall. It comes after all that turns one."""
+class Caps(Part):
+    """Those that are known before the run."""
 
-    begins = 2
+    longest: Array  # by state
+    length: Array | None  # that it may go, by swimming and drift or by diffusion
+
+    def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
+        dynamics, limits = course.dynamics, [by_state(self.longest, walker.state)]
+        if not dynamics.around.stretches:
+            limits.append(course.until / dynamics.fewest_steps)
+            ways = (surface.longest_way(course.now.place, site) for surface, site in course.sites)
+            limits += [way / course.fastest for way in ways if way is not None]
+        if self.length is not None:
+            limits.append(self.length / course.fastest)
+            if course.diffusivity is not None:
+                limits.append(self.length**2 / (2 * course.diffusivity))
+        return walker, least(time, *limits)
+
+
+@record
+class Bridging(Part):
+    """Of Brownian motion beside surfaces."""
+
+    shortest: Array  # deviation. Steps shrink towards a corner, and halving this adds only a few to each visit
+    is_timid: bool = static()  # whether they shrink towards every surface, as a record along the path needs
 
     def begin(self, course: Course, walker: Walker) -> Walker:
-        surfaces, source = course.dynamics.around.surfaces, course.source
-        heading = aligned(surfaces, source, walker.here, course.contacts, walker.heading, course.speed)
-        return walker._replace(heading=heading)
+        return walker.keeping("bridged", jnp.int32(0))
 
-    def after(self, move: Move, walker: Walker) -> Walker:
-        return self.begin(Course(move.course.dynamics, move.course.source, walker, move.course.until), walker)
+    def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
+        longest, bridged = brownian.plan(course, self.shortest, self.is_timid)
+        return walker.keeping("bridged", bridged), least(time, longest)
 
 
 def _sees_two_rules(course: Course, surface: Surface, time: Array) -> Array:
-    box, _ = box_of(course, course.fastest, time, brownian.REACH)
-    found = bounds(lambda now: [jnp.where(each(now) > 0, 1.0, 0.0) + 0 * time for each in surface.weights], box)
+    def acting(change: list[Array]) -> list[Array]:
+        now = displaced(course.dynamics, course.now, change)
+        return [jnp.where(each(now) > 0, 1.0, 0.0) + 0 * time for each in surface.weights]
+
+    found = bounds(acting, box_of(course, time, brownian.REACH))
     return anywhere(each.width > 0 for each in found.values)
 
 

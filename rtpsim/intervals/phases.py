@@ -1,0 +1,48 @@
+"""How much of an operation's own structure a box holds. That is a pure number, so units and offsets cannot matter."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from rtpsim.intervals.rules import Interval
+from rtpsim.intervals.tables import Table
+
+FADED = 12  # exp(-12) has no structure left to resolve
+SATURATED = 6  # and nor has tanh(6)
+_WAVES = ("sin", "cos", "tan", "sinh", "cosh")
+_EXPONENTIALS = ("exp", "expm1", "exp2", "power_of_two")
+_FRONTS = ("tanh", "erf", "erfc", "logistic")
+_SOFT_FRONTS = ("atan", "asinh")
+_SINGULAR_AT_ZERO = ("log", "log_near_one", "rsqrt", "sqrt", "pow")
+
+
+def _nearest_to_zero(a: Interval) -> Array:
+    return jnp.abs(jnp.clip(0, a.low, a.high))
+
+
+def _relative_width(a: Interval) -> Array:
+    return jnp.where(a.width == 0, 0, a.width / _nearest_to_zero(a))
+
+
+def phase_of(name: str, operands: list[Interval], result: Interval, parameters: dict[str, Any]) -> Array | None:
+    """Returns None for an operation that has no scale of its own, as a polynomial has none."""
+    first = operands[0]
+    if name in _WAVES:
+        return first.width
+    if name in _EXPONENTIALS:
+        return jnp.maximum(first.high, -FADED) - jnp.maximum(first.low, -FADED)
+    if name in _FRONTS:
+        return jnp.clip(first.high, -SATURATED, SATURATED) - jnp.clip(first.low, -SATURATED, SATURATED)
+    if name in _SOFT_FRONTS:
+        return first.width / jnp.maximum(_nearest_to_zero(first), 1)
+    if name == "div":
+        return None if operands[1].is_point else _relative_width(operands[1])
+    if name == "pow" and first.is_point:
+        return jnp.where(first.low > 0, jnp.abs(jnp.log(first.low)) * operands[1].width, 0)
+    if name in _SINGULAR_AT_ZERO or (name == "integer_pow" and parameters["y"] < 0):
+        return _relative_width(first)
+    if name == "tabulated":
+        span = operands[Table._fields.index("spans")].low[0]
+        return jnp.where(span > 0, result.width / span, 0)
+    return None

@@ -1,0 +1,105 @@
+"""What the trace of a function says of it: which arguments each result depends on, and where it jumps or kinks."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
+
+Function = Callable[[list[Array]], list[Array]]
+NAMED = ("log_near_one", "power_of_two", "tabulated")  # by `jax.jit`: functions that are taken as a whole
+
+
+class Switch(NamedTuple):
+    """A function jumps or kinks where this `value` goes through 0."""
+
+    value: Array
+    repeats: bool = False  # at every whole number
+    is_kink: bool = False
+
+
+def needed(jaxpr: Any) -> list[Any]:
+    """Returns the equations that the results depend on."""
+    wanted, kept = {id(each) for each in jaxpr.outvars}, []
+    for equation in reversed(jaxpr.eqns):
+        if any(id(each) in wanted for each in equation.outvars):
+            wanted.update(map(id, equation.invars))
+            kept.append(equation)
+    return kept[::-1]
+
+
+def dependencies(function: Function, point: list[Array]) -> list[set[int]]:
+    """Returns, for each result, the numbers of the arguments in which it may have a slope."""
+    jaxpr = jax.make_jaxpr(function)(point).jaxpr
+    known = {id(each): {number} for number, each in enumerate(jaxpr.invars)}
+    for equation in jaxpr.eqns:
+        sources = set().union(*(known.get(id(each), ()) for each in equation.invars))
+        if equation.primitive.name not in ("floor", "ceil", "round", "sign", "stop_gradient"):
+            known |= {id(each): sources for each in equation.outvars if each.aval.dtype.kind in "fc"}
+    return [known.get(id(each), set()) for each in jaxpr.outvars]
+
+
+def _switches_of(name: str, operands: Sequence[Any], makes_integers: bool) -> list[Switch]:
+    first, *others = operands
+    if name in ("lt", "le", "gt", "ge"):
+        return [Switch(first - others[0])]
+    if name in ("sign", "atan2"):
+        return [Switch(first)]
+    if name in ("floor", "ceil") or (name == "convert_element_type" and makes_integers):
+        return [Switch(first, repeats=True)]
+    if name == "round":
+        return [Switch(first + 0.5, repeats=True)]
+    if name == "rem":
+        return [Switch(first / others[0], repeats=True)]
+    if name == "abs":
+        return [Switch(first, is_kink=True)]
+    if name in ("min", "max"):
+        return [Switch(first - others[0], is_kink=True)]
+    return []
+
+
+class _Traced(NamedTuple):
+    value: Any
+    varies: bool  # continuously, with the function's arguments
+
+
+class _Search:
+    def __init__(self) -> None:
+        self.found: list[Switch] = []
+
+    def run(self, closed: Any, arguments: Sequence[_Traced]) -> list[_Traced]:
+        jaxpr, fixed = closed.jaxpr, [_Traced(each, False) for each in closed.consts]
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*fixed, *arguments], strict=True))
+
+        def read(variable: Any) -> _Traced:
+            if isinstance(variable, Literal):
+                return _Traced(np.asarray(variable.val, variable.aval.dtype), False)  # type: ignore[attr-defined]
+            return known[variable]
+
+        for equation in needed(jaxpr):
+            results = self.equation(jaxpr, equation, [*map(read, equation.invars)])
+            known.update(zip(equation.outvars, results, strict=True))
+        return [*map(read, jaxpr.outvars)]
+
+    def equation(self, jaxpr: Any, equation: Any, operands: list[_Traced]) -> list[_Traced]:
+        name, values = equation.primitive.name, [each.value for each in operands]
+        if name in ("jit", "pjit") and equation.params["name"] not in NAMED:
+            return self.run(equation.params["jaxpr"], operands)
+        varies, kinds = any(each.varies for each in operands), [each.aval.dtype.kind for each in equation.outvars]
+        for switch in _switches_of(name, values, kinds == ["i"]) if varies else ():
+            entries = switch.value.ravel() if switch.value.ndim else [switch.value]
+            self.found += [switch._replace(value=each) for each in entries]
+        given = {each: x for each, x in zip(equation.invars, values, strict=True) if not isinstance(each, Literal)}
+        alone = jaxpr.replace(constvars=[], invars=list(given), outvars=equation.outvars, eqns=[equation])
+        results = jaxpr_as_fun(ClosedJaxpr(alone, ()))(*given.values())
+        varies &= name not in ("floor", "ceil", "round", "sign")
+        return [_Traced(each, varies and kind == "f") for each, kind in zip(results, kinds, strict=True)]
+
+
+def switches(function: Function, point: list[Array]) -> list[Switch]:
+    """Returns all that it has, with their values at that `point`. JAX can differentiate those."""
+    search = _Search()
+    search.run(jax.make_jaxpr(function)(point), [_Traced(each, True) for each in point])
+    return search.found

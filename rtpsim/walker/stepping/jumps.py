@@ -1,0 +1,165 @@
+"""Jumps and kinks of the fields. A walker without noise stops at each, and then crosses it, slides along it or rests.
+
+Each is where a switch, such as x - 1 in `x > 1`, goes through a level. A walker that the velocities on both sides
+lead back to it slides with the mixture of the two that stays on it, which is Filippov's rule.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rtpsim.intervals.traces import Switch, switches
+from rtpsim.sampling.trees import choose, least, when
+from rtpsim.walker.course import Course
+from rtpsim.walker.state import Now
+from rtpsim.walker.stepping.system import Rates, displaced, no_change, rate_along, rates_at, velocity_of
+from rtpsim.walker.vectors import dot, scaled
+
+ON_IT, BEYOND_IT = 2, 4  # in units of a switch's rounding: within which a walker is on it, and at which it has left it
+
+
+class Slide(NamedTuple):
+    is_on: Array
+    rests: Array  # where the fields lead back from all sides, as at the tip of a cone
+    number: Array  # of the switch, among those of the rates
+    level: Array
+    rounding: Array
+    across: list[Array]  # a change of the state that raises the switch by 1
+
+    @classmethod
+    def none(cls, course: Course) -> "Slide":
+        no, zeros = jnp.zeros((), bool), no_change(course)
+        return cls(no, no, jnp.int32(0), zeros[0], zeros[0], zeros)
+
+
+def switches_at(course: Course, fields: Callable[[Now], object], now: Now) -> list[Switch]:
+    return switches(lambda change: jax.tree.leaves(fields(displaced(course.dynamics, now, change))), no_change(course))
+
+
+def switches_of_rates(course: Course, now: Now) -> list[Switch]:
+    return [each for each in switches_at(course, functools.partial(rates_at, course), now) if not each.is_kink]
+
+
+def level_of(switch: Switch) -> Array:
+    """Returns the nearest value at which it acts."""
+    return jnp.round(switch.value) if switch.repeats else jnp.zeros_like(switch.value)
+
+
+def _chosen_switch(course: Course, slide: Slide, now: Now) -> Array:
+    value, *others = (each.value for each in switches_of_rates(course, now))
+    for number, other in enumerate(others, 1):
+        value = jnp.where(slide.number == number, other, value)
+    return value
+
+
+def _on_both_sides(course: Course, slide: Slide, now: Now) -> list[tuple[Rates, Array]]:
+    """Returns the rates just below and just above a jump, each with how fast it raises the switch."""
+    switch = functools.partial(_chosen_switch, course, slide)
+    offset = switch(now) - slide.level
+    margin = BEYOND_IT * slide.rounding + jnp.abs(offset) / 2  # the way back to a curved jump is not exact
+    found = []
+    for side in (-1, 1):
+        there = displaced(course.dynamics, now, scaled(tuple(slide.across), side * margin - offset))
+        rates = rates_at(course, there)
+        found.append((rates, rate_along(course, switch, now, velocity_of(course, now, rates).flat)))
+    return found
+
+
+def _mixed(sides: list[tuple[Rates, Array]]) -> Rates:
+    (below, rise), (above, fall) = sides
+    share = jnp.where(rise > fall, jnp.clip(rise / (rise - fall), 0, 1), rise > 0)
+    return jax.tree.map(lambda low, high: low + share * (high - low), below, above)
+
+
+def rates_with(course: Course, slide: Slide | None) -> Callable[[Now], Rates]:
+    """Returns the rates as a function of the state, for a walker that may slide or rest."""
+
+    @jax.jit  # so that it is traced once, however many stages call it
+    def at(now: Now) -> Rates:
+        rates = rates_at(course, now)
+        if slide is None:
+            return rates
+        if switches_of_rates(course, now):
+            rates = when(slide.is_on, lambda _: _mixed(_on_both_sides(course, slide, now)), rates)
+        velocity = velocity_of(course, now, rates).position
+        if rates.flow is None:
+            return rates._replace(speed=rates.speed - jnp.where(slide.rests, dot(velocity, now.direction), 0))
+        still = tuple(flow - each for flow, each in zip(rates.flow, velocity, strict=True))
+        return rates._replace(flow=choose(slide.rests, still, rates.flow))
+
+    return at
+
+
+def slide_of(course: Course, roundings: list[Array], is_quiet: Array) -> tuple[Slide, Array]:
+    """Returns the slide that the walker is in, if any, and how fast its two sides close in on it.
+
+    `roundings` are those of the coordinates. A walker can slide only if it `is_quiet`, with no noise in its position.
+    """
+
+    def values(change: list[Array]) -> list[Array]:
+        return [each.value for each in switches_of_rates(course, displaced(course.dynamics, course.now, change))]
+
+    best = Slide.none(course), jnp.zeros_like(roundings[0])
+    for number, switch in enumerate(switches_of_rates(course, course.now)):
+        gradient = jax.grad(lambda change, number=number: values(change)[number])(no_change(course))
+        rounding = dot(tuple(map(jnp.abs, gradient)), tuple(roundings))
+        across = [jnp.sign(slope) * own / rounding for slope, own in zip(gradient, roundings, strict=True)]
+        is_on = is_quiet & (jnp.abs(switch.value - level_of(switch)) <= ON_IT * rounding) & (rounding > 0)
+        own = Slide(is_on, best[0].rests, jnp.int32(number), level_of(switch), rounding, across)
+        best = choose(is_on & ~best[0].is_on, (own, best[1]), best)
+
+    def if_it_is_led_back(found: tuple[Slide, Array]) -> tuple[Slide, Array]:
+        (_, rise), (_, fall) = _on_both_sides(course, found[0], course.now)
+        return found[0]._replace(is_on=(rise > 0) & (fall < 0)), rise - fall
+
+    return when(best[0].is_on, if_it_is_led_back, best) if values(no_change(course)) else best
+
+
+def is_led_back(course: Course, slide: Slide, roundings: list[Array]) -> Array:
+    """Returns whether the velocity is reversed as soon as the walker has moved at all."""
+    at, dynamics = rates_with(course, slide), course.dynamics
+    velocity = velocity_of(course, course.now, at(course.now)).position
+    way = 4 * BEYOND_IT * functools.reduce(jnp.maximum, roundings[: dynamics.dimensions])
+    path = scaled(velocity, way / jnp.sqrt(dot(velocity, velocity)))
+    there = displaced(dynamics, course.now, [*path, *no_change(course)[len(path) :]])
+    return dot(velocity, velocity_of(course, there, at(there)).position) < 0
+
+
+def time_to_cover(room: Array, speed: Array, acceleration: Array) -> Array:
+    """Returns the time t at which speed t + acceleration t² is `room`, or infinity."""
+    root = jnp.sqrt(speed * speed + 4 * acceleration * room)
+    time = jnp.where(speed > 0, 2 * room / (speed + root), (root - speed) / (2 * acceleration))
+    return jnp.where((room < np.inf) & ((speed > 0) | (acceleration > 0)), time, np.inf)
+
+
+class Approach(NamedTuple):
+    """How a switch may change: by at most rate × t + acceleration × t² + roughness × t^1.5."""
+
+    rate: Array
+    acceleration: Array
+    roughness: Array | None  # from a velocity that has noise
+
+    def time_to(self, room: Array, side: int) -> Array:
+        rate = side * self.rate
+        time = time_to_cover(room, rate, self.acceleration)
+        if self.roughness is None:
+            return time
+        by_noise = jnp.maximum((room / self.roughness) ** (2 / 3), (jnp.minimum(rate, 0) / self.roughness) ** 2)
+        time = least(time, by_noise)
+        together = time_to_cover(room, rate + self.roughness * jnp.sqrt(time), self.acceleration)
+        return jnp.where(rate > 0, least(time, together), time)
+
+
+def time_to_switch(switch: Switch, rounding: Array, approach: Approach) -> Array:
+    """Returns how long it is until the switch is just short of a level, or just beyond one that it is on."""
+    offset, times = switch.value - level_of(switch), []
+    for side in (-1, 1):
+        room = jnp.where(side * offset < 0, jnp.abs(offset), 1 - jnp.abs(offset) if switch.repeats else np.inf)
+        to_leave = BEYOND_IT * rounding - side * offset
+        times.append(approach.time_to(jnp.where(jnp.abs(offset) <= ON_IT * rounding, to_leave, room - rounding), side))
+    return jnp.minimum(*times)

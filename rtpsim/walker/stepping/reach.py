@@ -1,0 +1,69 @@
+"""A box that holds all that a walker could reach in some time."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from rtpsim.intervals.evaluation import bounds
+from rtpsim.intervals.rules import Interval
+from rtpsim.sampling.trees import choose
+from rtpsim.walker.course import Course
+from rtpsim.walker.stepping.system import (
+    Coordinates,
+    displaced,
+    is_held,
+    no_change,
+    noise_at,
+    turn_rate,
+    velocity_at,
+)
+from rtpsim.walker.vectors import length
+
+ANY_HEADING = 2.0  # by which a coordinate of a unit vector can change
+
+
+def _swept(course: Course, time: Array, deviations: float, motion: list[Any]) -> list[Interval]:
+    """`motion` has bounds on the velocity, the noise and the rate of turning."""
+    dynamics, (velocity, noise, turn) = course.dynamics, motion
+    fastest = length(tuple(each.magnitude for each in velocity.position))
+
+    def swept(speed: Interval, noise: Interval | None) -> Interval:
+        spread = 0 if noise is None else deviations * noise.high * jnp.sqrt(time)
+        return Interval(jnp.minimum(speed.low, 0) * time - spread, jnp.maximum(speed.high, 0) * time + spread)
+
+    may_go_any_way, is_folded = is_held(course), course.diffusivity is not None and dynamics.around.deflects
+    if is_folded:
+        may_go_any_way |= course.diffusivity > 0  # type: ignore[operator]
+    speeds = [choose(may_go_any_way, Interval(-fastest, fastest), each) for each in velocity.position]
+    angle = None
+    if turn is not None or noise.heading[0] is not None:
+        angle = swept(turn or velocity.heading[0], noise.heading[0]).high
+    if is_folded and any(each.may.mirrors for each in dynamics.around.surfaces):
+        gaps = [faces[0].gap.distance for faces in course.nearest]
+        is_near = jnp.min(jnp.stack(gaps)) < swept(Interval.of(fastest), noise.position[0]).high
+        angle = jnp.where(is_near, ANY_HEADING, 0 * time if angle is None else angle)
+    zero = jnp.zeros_like(time)
+    heading = Interval.of(zero) if angle is None else Interval.about(zero, jnp.minimum(angle, ANY_HEADING))
+    return Coordinates(
+        position=tuple(map(swept, speeds, noise.position)),
+        heading=(heading,) * dynamics.dimensions,
+        time=Interval(zero, time),
+        variables=tuple(map(swept, velocity.variables, noise.variables)),
+    ).flat
+
+
+def box_of(course: Course, time: Array, deviations: float) -> list[Interval]:
+    """Returns intervals for the change of each coordinate, with so many `deviations` of all that is random.
+
+    A first box comes from the present motion, and the second from bounds on the motion within the first.
+    """
+
+    def motion(change: list[Array]) -> Any:
+        now = displaced(course.dynamics, course.now, change)
+        return [velocity_at(course, now), noise_at(course, now), turn_rate(course, now)]
+
+    box = [*map(Interval.of, no_change(course))]
+    for _ in range(2):
+        box = _swept(course, time, deviations, bounds(motion, box).values)
+    return box

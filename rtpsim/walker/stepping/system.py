@@ -1,0 +1,146 @@
+"""All that changes continuously in a walker, as one system: d state = velocity dt + noise dW."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rtpsim.sampling.trees import choose
+from rtpsim.walker import turning
+from rtpsim.walker.course import Course, shifted, varying_drift
+from rtpsim.walker.parameters import Dynamics
+from rtpsim.walker.state import Now
+from rtpsim.walker.vectors import Vector, moved, scaled
+
+ROUNDING = 4  # units in the last place of a coordinate, within which it is not known
+
+
+class Coordinates(NamedTuple):
+    """An entry for each coordinate of the state: a change, a velocity, a noise or an interval. None stands for 0."""
+
+    position: tuple[Any, ...]
+    heading: tuple[Any, ...]
+    time: Any
+    variables: tuple[Any, ...]  # those that evolve
+
+    @property
+    def flat(self) -> list[Any]:
+        return [*self.position, *self.heading, self.time, *self.variables]
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, flat: Sequence[Any]) -> "Coordinates":
+        n = dynamics.dimensions
+        return cls(tuple(flat[:n]), tuple(flat[n : 2 * n]), flat[2 * n], tuple(flat[2 * n + 1 :]))
+
+
+class Rates(NamedTuple):
+    """The parts of the velocity that fields give. Surfaces act on swimming and on a flow in different ways."""
+
+    speed: Array
+    flow: Vector | None
+    changes: Vector  # of the variables that evolve
+
+
+class Watched(NamedTuple):
+    """What a part reads of the state, beside the system's own fields."""
+
+    fields: tuple[Array, ...] = ()  # whose waves, fronts and jumps must be resolved
+    rates: tuple[Array, ...] = ()  # each of which is one over a time scale
+    factors: tuple[Array, ...] = ()  # pure numbers, whose change counts as a phase
+    records: tuple[Array, ...] = ()  # each less its highest value so far
+
+
+def displaced(dynamics: Dynamics, now: Now, flat: Sequence[Any]) -> Now:
+    change = Coordinates.of(dynamics, flat)
+    pairs = zip(dynamics.around.evolving, change.variables, strict=True)
+    variables = now.variables | {each.name: now.variables[each.name] + step for each, step in pairs}
+    now = now._replace(direction=moved(now.direction, change.heading), variables=variables)
+    return shifted(now, change.position, change.time)
+
+
+def no_change(course: Course) -> list[Array]:
+    count = 2 * course.dynamics.dimensions + 1 + len(course.dynamics.around.evolving)
+    return [jnp.zeros_like(course.now.place[0])] * count
+
+
+def rates_at(course: Course, now: Now) -> Rates:
+    zero = jnp.zeros_like(now.place[0])
+    changes = tuple(each.change(now) if each.change else zero for each in course.dynamics.around.evolving)
+    return Rates(course.speed_at(now), varying_drift(course.dynamics, now), changes)
+
+
+def velocity_of(course: Course, now: Now, rates: Rates) -> Coordinates:
+    """The heading is turned before and after the rest moves, so it stands still here."""
+    around, zero = course.dynamics.around, jnp.zeros_like(now.place[0])
+    velocity = scaled(now.direction, rates.speed)
+    if rates.flow is not None:
+        velocity = moved(velocity, rates.flow)
+    if around.push is not None:
+        velocity = moved(velocity, tuple(around.push))
+    if around.trap is not None:
+        velocity = moved(velocity, now.place, -around.trap)
+    return Coordinates(velocity, (zero,) * len(velocity), zero + 1, rates.changes)
+
+
+def velocity_at(course: Course, now: Now) -> Coordinates:
+    return velocity_of(course, now, rates_at(course, now))
+
+
+def noise_at(course: Course, now: Now) -> Coordinates:
+    dynamics = course.dynamics
+    of_position, of_heading = (
+        None if field is None else jnp.sqrt(2 * field(now))
+        for field in (dynamics.diffusivity, dynamics.rotational_diffusivity)
+    )
+    of_variables = tuple(each.noise and jnp.abs(each.noise(now)) for each in dynamics.around.evolving)
+    return Coordinates((of_position,) * dynamics.dimensions, (of_heading,) * dynamics.dimensions, None, of_variables)
+
+
+def turn_rate(course: Course, now: Now) -> Array | None:
+    return turning.fastest_turn(course.dynamics, now) if turning.is_steered(course.dynamics) else None
+
+
+def is_held(course: Course) -> Array | bool:
+    """Whether a surface has taken some of the walker's velocity."""
+    touches = [site.touches for site in course.ray.contacts.sites if site.touched]
+    is_possible = any(each.holds for each in course.dynamics.around.surfaces)
+    return functools.reduce(jnp.logical_or, touches) if is_possible and touches else False
+
+
+def as_held(course: Course, velocity: Coordinates, held: Vector) -> Coordinates:
+    """Returns the velocity of a walker that goes at `held` if a surface holds it."""
+    return velocity._replace(position=choose(is_held(course), held, velocity.position))
+
+
+def rounding_of(course: Course) -> list[Array]:
+    """Returns, for each coordinate, the least change that is sure to show."""
+    now, zero = course.now, jnp.zeros_like(course.now.place[0])
+    sizes = Coordinates(
+        position=tuple(jnp.abs(x) + jnp.abs(place) for x, place in zip(now.position, now.place, strict=True)),
+        heading=(zero + 1,) * len(now.place),
+        time=zero if now.time is None else now.time,
+        variables=tuple(jnp.abs(now.variables[each.name]) for each in course.dynamics.around.evolving),
+    )
+    return [ROUNDING * float(np.finfo(zero.dtype).eps) * each for each in sizes.flat]
+
+
+def slopes(function: Callable[[list[Array]], list[Array]], point: list[Array], coordinate: int) -> list[Array]:
+    """Returns one column of a Jacobian."""
+
+    def along_it(value: Array) -> list[Array]:
+        return function([*point[:coordinate], value, *point[coordinate + 1 :]])
+
+    return jax.jvp(along_it, (point[coordinate],), (jnp.ones_like(point[coordinate]),))[1]
+
+
+def rate_along(course: Course, function: Callable[[Now], Any], now: Now, velocity: Sequence[Array]) -> Any:
+    """Returns the rate at which a function of the state changes."""
+
+    def at(change: list[Array]) -> Any:
+        return function(displaced(course.dynamics, now, change))
+
+    return jax.jvp(at, (no_change(course),), (list(velocity),))[1]
