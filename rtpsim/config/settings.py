@@ -25,7 +25,7 @@ from rtpsim.config.variables import fault_of_variables
 from rtpsim.kernel.requests import FAMILY
 from rtpsim.model import Model
 from rtpsim.model.hidden import hidden_from_a_comb
-from rtpsim.model.pacing import arrives_endlessly, drains, has_no_count_of_hits, pacing_of
+from rtpsim.model.pacing import arrives_endlessly, drains, has_no_count_of_hits, hopped_along, pacing_of
 from rtpsim.model.precision import SAFE, WORKABLE, Limits, why_not_float32
 from rtpsim.model.varying import formulas_in
 from rtpsim.observables import Observable, typed
@@ -186,6 +186,9 @@ class Config(Frozen):
             cause = "a heading that wobbles at a surface that holds it arrives endlessly often"
             advice = "use 'scatter' or 'reflect' without a drift, or take the swimmers' rotational_diffusivity away"
             return f"what 'enter' or 'set' does has no limit as steps shrink: {cause}; {advice}"
+        if any(each.enter or each.set for each in hopped_along(self.model)):
+            cause = "a drift takes a walker along a hollow wall that turns it in endlessly many hops"
+            return f"what 'enter' or 'set' does has no limit as steps shrink: {cause}; use 'slide' or 'scatter'"
         if has_no_count_of_hits(self.model) and any(each.has_chance for each in self.model.holding):
             return f"the weights of a rule have no limit as steps shrink: {has_no_count_of_hits(self.model)}"
         if self.rare == "first_sojourn" and misses_resets(self.model, self.snapshot_times):

@@ -41,19 +41,6 @@ def _whole(exponent: Node) -> int | None:
     return sign * int(exponent.value) if is_whole else None
 
 
-@functools.cache
-def _root_with_finite_slope() -> Callable[[Value], Value]:
-    """Returns JAX's square root, with a slope at 0 that gives 0 and not NaN for a length such as r."""
-    import jax
-
-    def slope(change: Value, root: Value, _: Value) -> Value:
-        return change / (2 * root + math.sqrt(np.finfo(root.dtype).tiny))
-
-    root = jax.custom_jvp(lambda square: jnp.sqrt(square))
-    root.defjvps(slope)
-    return root
-
-
 @dataclasses.dataclass(frozen=True)
 class Evaluation:
     library: Any  # NumPy, or JAX's
@@ -66,11 +53,18 @@ class Evaluation:
         return self.library.asarray(value, np.result_type(self.walker.position[0]))
 
     def _root(self, square: Value) -> Value:
-        return _root_with_finite_slope()(square) if self.library is jnp else np.sqrt(square)
+        if self.library is not jnp:
+            return np.sqrt(square)
+        from rtpsim.intervals import roots  # which imports JAX
+
+        return roots.root(square)
 
     def _length(self, parts: list[Value]) -> Value:
-        square = functools.reduce(operator.add, (each**2 for each in parts))
-        return self._root(square) if len(parts) > 1 else self.library.abs(parts[0])
+        if len(parts) == 1 or self.library is not jnp:
+            return functools.reduce(self.library.hypot, parts[1:], self.library.abs(parts[0]))
+        from rtpsim.intervals import roots
+
+        return roots.length(parts)
 
     def _truth(self, node: Node) -> Value:
         if node.kind in _TESTS:

@@ -9,7 +9,8 @@ from rtpsim.intervals.rules import Interval
 from rtpsim.intervals.tables import Table
 
 FADED = 12  # exp(-12) has no structure left to resolve
-SATURATED = 6  # and nor has tanh(6)
+SPAN = 4  # radians that count as much as a table's whole range of values
+SATURATED = 6  # tanh(6) has none either
 _WAVES = ("sin", "cos", "tan", "sinh", "cosh")
 _EXPONENTIALS = ("exp", "expm1", "exp2", "power_of_two")
 _FRONTS = ("tanh", "erf", "erfc", "logistic")
@@ -36,7 +37,7 @@ def phase_of(name: str, operands: list[Interval], result: Interval, parameters: 
         return jnp.clip(first.high, -SATURATED, SATURATED) - jnp.clip(first.low, -SATURATED, SATURATED)
     if name in _SOFT_FRONTS:
         return first.width / jnp.maximum(_nearest_to_zero(first), 1)
-    if name == "div":
+    if name in ("div", "cosine_to_axis"):
         return None if operands[1].is_point else _relative_width(operands[1])
     if name == "pow" and first.is_point:
         return jnp.where(first.low > 0, jnp.abs(jnp.log(first.low)) * operands[1].width, 0)
@@ -44,5 +45,5 @@ def phase_of(name: str, operands: list[Interval], result: Interval, parameters: 
         return _relative_width(first)
     if name == "tabulated":
         span = operands[Table._fields.index("spans")].low[0]
-        return jnp.where(span > 0, result.width / span, 0)
+        return jnp.where(span > 0, SPAN * result.width / span, 0)
     return None

@@ -35,7 +35,7 @@ class Interval(NamedTuple):
     @property
     def magnitude(self) -> Array:
         """The largest absolute value that it holds."""
-        return jnp.abs(self.low) if self.is_point else jnp.maximum(-self.low, self.high)
+        return jnp.abs(self.low) if self.is_point else jnp.maximum(jnp.abs(self.low), jnp.abs(self.high))
 
 
 Operation = Callable[..., Array]
@@ -179,6 +179,10 @@ def _contracted(operation: Operation, a: Interval, b: Interval, **_: Any) -> Int
     return Interval.about(operation(p, q), operation(jnp.abs(p), dq) + operation(dp, jnp.abs(q) + dq))
 
 
+def _cosine(_: Operation, part: Interval, length: Interval) -> Interval:
+    return Interval(*(jnp.clip(end, -1, 1) for end in _quotient(lax.div, part, length)))
+
+
 def _tabulated(operation: Operation, *operands: Interval) -> Interval:
     arrays, indices = [each.low for each in operands[: len(Table._fields)]], operands[len(Table._fields) :]
     middle = [(each.low + each.high) / 2 for each in indices]
@@ -219,5 +223,6 @@ RULES: dict[str, Rule] = {
     "select_n": _chosen,
     "convert_element_type": _converted,
     "dot_general": _contracted,
+    "cosine_to_axis": _cosine,
     "tabulated": _tabulated,
 }

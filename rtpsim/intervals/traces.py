@@ -9,7 +9,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
 Function = Callable[[list[Array]], list[Array]]
-NAMED = ("log_near_one", "power_of_two", "tabulated")  # by `jax.jit`: functions that are taken as a whole
+NAMED = ("cosine_to_axis", "log_near_one", "power_of_two", "tabulated")  # by `jax.jit`; each is taken as a whole
 
 
 class Switch(NamedTuple):
@@ -41,7 +41,8 @@ def dependencies(function: Function, point: list[Array]) -> list[set[int]]:
     return [known.get(id(each), set()) for each in jaxpr.outvars]
 
 
-def _switches_of(name: str, operands: Sequence[Any], makes_integers: bool) -> list[Switch]:
+def _switches_of(name: str, operands: Sequence[Any], makes_integers: bool, is_compared: bool) -> list[Switch]:
+    """A maximum `is_compared` with its operands where JAX takes its slope, which jumps."""
     first, *others = operands
     if name in ("lt", "le", "gt", "ge"):
         return [Switch(first - others[0])]
@@ -56,7 +57,7 @@ def _switches_of(name: str, operands: Sequence[Any], makes_integers: bool) -> li
     if name == "abs":
         return [Switch(first, is_kink=True)]
     if name in ("min", "max"):
-        return [Switch(first - others[0], is_kink=True)]
+        return [Switch(first - others[0], is_kink=not is_compared)]
     return []
 
 
@@ -88,7 +89,9 @@ class _Search:
         if name in ("jit", "pjit") and equation.params["name"] not in NAMED:
             return self.run(equation.params["jaxpr"], operands)
         varies, kinds = any(each.varies for each in operands), [each.aval.dtype.kind for each in equation.outvars]
-        for switch in _switches_of(name, values, kinds == ["i"]) if varies else ():
+        tests = (each for each in jaxpr.eqns if each.primitive.name == "eq")
+        is_compared = name in ("min", "max") and any(x is equation.outvars[0] for each in tests for x in each.invars)
+        for switch in _switches_of(name, values, kinds == ["i"], is_compared) if varies else ():
             entries = switch.value.ravel() if switch.value.ndim else [switch.value]
             self.found += [switch._replace(value=each) for each in entries]
         given = {each: x for each, x in zip(equation.invars, values, strict=True) if not isinstance(each, Literal)}

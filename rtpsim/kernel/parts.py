@@ -24,7 +24,7 @@ from rtpsim.walker.parts.rules import Aligning, Releasing
 from rtpsim.walker.parts.sojourn import Sojourn
 from rtpsim.walker.parts.taxis import Sense, Taxis
 from rtpsim.walker.parts.variables import Setter, Variables
-from rtpsim.walker.stepping.controller import Controller
+from rtpsim.walker.stepping.controller import Bursts, Controller
 from rtpsim.walker.stepping.limits import Bridging, Caps, Windows
 
 
@@ -65,11 +65,13 @@ def _guard(placed: Placed, dtype: DTypeLike) -> Guard:
 def _controller(model: Model, dtype: DTypeLike) -> Controller:
     fields, is_noisy = pacing.fields_of(model), any(each.noise for _, each in model.variables or ())
     is_turned = model.top_rotational_diffusivity or pacing.is_steered(model)
+    is_moved = bool(model.curved_drifts or model.varies("speed", "diffusivity"))
     return Controller(
         known_scale=array(pacing.known_time_scale(model), dtype),
         is_of_order_4=not (is_noisy or is_turned or model.top_diffusivity or model.surfaces or model.taxis_laws),
         has_length=bool(fields) and all(each.length() for each in fields),
-        can_be_held=bool(model.curved_drifts or model.varies("speed")) and not pacing.always_diffuses(model),
+        can_be_held=is_moved and not pacing.always_diffuses(model),
+        may_burst=bool(is_noisy or is_turned or is_moved) and not model.surfaces,
     )
 
 
@@ -142,6 +144,8 @@ def _parts(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
         yield Releasing()
     if any(each.action.aligns for each in model.surfaces):
         yield Aligning()
+    if pacing.needs_bounds(model):
+        yield Bursts()
     if guarded := model.guarded:
         yield Guards(tuple(_guard(each, dtype) for each in guarded))
 

@@ -189,15 +189,20 @@ def arrives_endlessly(model: Model) -> bool:
     return bool(model.holding) and any(state.speed and state.rotational_diffusivity for state in model.states)
 
 
+def hopped_along(model: Model) -> list[Wall]:
+    """The hollow walls that turn walkers, along which a drift takes them in endlessly many hops."""
+    curved = [wall for wall in model.walls if math.isfinite(wall.curvature_radius()) and model.is_carried]
+    hollow = [wall for wall in curved if wall.has_two_sides or getattr(wall, "keep", None) != "outside"]
+    return [wall for wall in hollow if any(rule.mirrors or rule.aligns for rule in wall.actions)]
+
+
 def has_no_count_of_hits(model: Model) -> str:
     """Why its arrivals grow without end as steps shrink; empty if they do not."""
     if model.diffusivities.all():
         return "a Brownian path that touches a surface does so endlessly often, so it has no count"
     if arrives_endlessly(model) or (model.holding and is_steered(model)):
         return "a heading that keeps turning at a surface that holds it may arrive endlessly often, so it has no count"
-    curved = [wall for wall in model.walls if math.isfinite(wall.curvature_radius())]
-    hollow = [wall for wall in curved if wall.has_two_sides or getattr(wall, "keep", None) != "outside"]
-    if model.is_carried and any(rule.mirrors or rule.aligns for wall in hollow for rule in wall.actions):
+    if hopped_along(model):
         return "a drift takes a walker off a hollow wall that turns it in endlessly many hops, so it has no count"
     if model.holding and model.dimensions > 1 and any(each.may_jump(model.dimensions) for each in model.curved_drifts):
         return "a walker that slides along a jump of a drift may arrive endlessly often, so it has no count"

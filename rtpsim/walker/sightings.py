@@ -16,7 +16,7 @@ from rtpsim.walker.flights import Flight
 from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault, Walker
-from rtpsim.walker.stepping.jumps import rates_with
+from rtpsim.walker.stepping.jumps import rates_with, slide_in
 from rtpsim.walker.stepping.system import velocity_of
 from rtpsim.walker.vectors import Vector
 from rtpsim.walker.wide import Wide
@@ -118,7 +118,7 @@ def _snapshot(dynamics: Dynamics, life: Life, displacement: Vector, heading: Vec
 def _in_surroundings(course: Course, life: Life) -> tuple[Life, Snapshots]:
     dynamics, walker, (velocity, _, contacts, _) = course.dynamics, course.walker, course.ray
     place = displacement = tuple(each.value for each in walker.place)
-    if (slide := walker.own.get("slide")) is not None:
+    if (slide := slide_in(walker)) is not None:
         rates = rates_with(course, slide)(course.now)
         velocity = choose(slide.is_on | slide.rests, velocity_of(course, course.now, rates).position, velocity)
     if life.birthplace is not None:

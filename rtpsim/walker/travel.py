@@ -193,7 +193,7 @@ def travel(course: Course, walker: Walker, time: Array) -> tuple[Walker, Move]:
 
     if dynamics.around.has_formulas or dynamics.around.evolving or course.flow is not None:
         course = course.worked_out()
-    rates_at = jumps.rates_with(course, walker.own.get("slide"))
+    rates_at = jumps.rates_with(course, jumps.slide_in(walker))
     trail, taken, steps = _Attempt(course, time, normals, depth, walker.own.get("bridged"), rates_at).taken()
 
     pairs = zip(dynamics.around.evolving, steps, strict=True)
@@ -209,7 +209,8 @@ def travel(course: Course, walker: Walker, time: Array) -> tuple[Walker, Move]:
             walker = walker.keeping("turned ahead", jnp.maximum(-late, 0))
         now = turning.steered(dynamics, _wobbled(start, trail.contacts, now, second, late), taken - time / 2)
     if turning.turns(dynamics) or any(each.may.turns or each.may.aligns for each in dynamics.around.surfaces):
-        walker = walker._replace(heading=vectors.renormalised(now.direction))
+        now = now._replace(direction=vectors.renormalised(now.direction))
+        walker = walker._replace(heading=now.direction)
     if trail.absorber is not None:
         walker = walker._replace(absorber=trail.absorber & -trail.absorber)
     for site in trail.contacts.sites:

@@ -81,14 +81,14 @@ def _by_fields(dynamics: Dynamics, now: Now, halfway: Now, time: Array) -> Now:
     return now._replace(direction=heading)
 
 
-def fastest_turn(dynamics: Dynamics, now: Now) -> Array:
-    """In radians for each unit of time, of those that `steered` makes."""
-    rate = jnp.zeros_like(now.place[0]) if dynamics.angular_speed is None else jnp.abs(dynamics.angular_speed(now))
+def causes_of_turns(dynamics: Dynamics, now: Now) -> list[Vector]:
+    """Vectors whose lengths add up to the fastest turn that `steered` makes, in radians for each unit of time."""
+    causes: list[Vector] = [] if dynamics.angular_speed is None else [(dynamics.angular_speed(now),)]
     if dynamics.around.align:
-        rate += vectors.length(tuple(each(now) for each in dynamics.around.align))
+        causes.append(tuple(each(now) for each in dynamics.around.align))
     if dynamics.around.shapes is not None:
-        rate += jnp.sqrt(sum(dot(column, column) for column in jacobian(dynamics, now)))
-    return rate
+        causes.append(tuple(entry for column in jacobian(dynamics, now) for entry in column))
+    return causes
 
 
 def steered(dynamics: Dynamics, now: Now, time: Array) -> Now:

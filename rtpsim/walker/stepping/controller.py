@@ -4,36 +4,42 @@ It looks ahead for a horizon, which it adapts to be about that time scale. All i
 it biases no draw.
 """
 
+import functools
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtpsim.sampling.trees import least, record, static, when
-from rtpsim.walker.course import Course
+from rtpsim.sampling.trees import anywhere, least, record, static, when
+from rtpsim.walker.course import Course, now_of
 from rtpsim.walker.parts.part import Part
-from rtpsim.walker.state import Fault, Walker
+from rtpsim.walker.state import Fault, Now, Walker
 from rtpsim.walker.stepping import jumps, system
-from rtpsim.walker.stepping.survey import Motion, Survey
+from rtpsim.walker.stepping.survey import Motion, Survey, fields_at
+from rtpsim.walker.travel import Move
 
 SHARE_OF_ORDER_4, SHARE_OF_ORDER_2 = 1 / 8, 1 / 16  # of the time scale. Noise, turning and surfaces lower the order
-PHASE = 2  # radians of a wave, or their like, that make one time scale
+PHASE = 4  # radians of a wave, or their like, that make one time scale
 TURN, WOBBLE = 0.8, 0.2  # the turn in radians, and (d - 1) D_R × time, that make one
 OWN_NOISE = 1 / 64  # the variance of the logarithm of a noise's strength that makes one. Here the order is only 1
 FEWEST_SCALES = 4  # before an observation, since a polynomial has no time scale of its own
 HIDDEN = 0.1  # of a step's noise, by which a jump of the velocity may move a walker
 FINER = 1 / 64  # on a step, for what noise makes rough: a curved record, or a jump that has no noise to hide it
 FINEST, STALLED = 1e-15, 1e-4  # of the usual step: the shortest one, and one that stalls if it also gets nowhere
+BURST = 4  # steps for each decision; a power of 2
 STUCK = 8  # such steps in a row, after which it is asked whether the walker rests
 MOST_STALLS = 5000  # in a row, which is enough to pass a singular point several times
 SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.9, 0.25, 2  # of the horizon
 
 
-class _Memory(NamedTuple):
-    horizon: Array
+class _Decision(NamedTuple):
+    step: Array  # 0 once an event has overtaken it
+    horizon: Array  # for the next one
     stalls: Array
+    slide: jumps.Slide | None
 
 
 @record
@@ -43,70 +49,102 @@ class Controller(Part):
     is_of_order_4: bool = static()
     has_length: bool = static()  # whether all fields say over what length they change
     can_be_held: bool = static()  # whether fields move a walker that has no noise, and so can hold it on a jump
+    may_burst: bool = static()  # whether most steps end with no event
 
     def begin(self, course: Course, walker: Walker) -> Walker:
-        walker = walker.keeping("slide", jumps.Slide.none(course)) if self.can_be_held else walker
-        return walker.keeping("controller", _Memory(walker.left.high + np.inf, jnp.int32(0)))
+        zero, slide = walker.left.high, jumps.Slide.none(course) if self.can_be_held else None
+        walker = walker.keeping("decision", _Decision(zero, zero + np.inf, jnp.int32(0), slide))
+        if self.may_burst and not jumps.switches_at(
+            course, functools.partial(fields_at, course.worked_out()), course.now
+        ):
+            walker = walker.keeping("burst", jnp.int32(0))
+        return walker
 
     def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
-        memory = walker.own["controller"]
+        decide, last = functools.partial(self._decide, course.worked_out()), walker.own["decision"]
+        decision = when(walker.own["burst"] == 0, decide, last) if "burst" in walker.own else decide(last)
+        walker = walker.keeping("decision", decision).stopped_if(decision.stalls > MOST_STALLS, Fault.UNRESOLVED)
+        return walker, least(time, decision.step)
+
+    def _decide(self, course: Course, last: _Decision) -> _Decision:
         share = (SHARE_OF_ORDER_4 if self.is_of_order_4 else SHARE_OF_ORDER_2) * course.dynamics.around.fineness
         longest = course.until / FEWEST_SCALES
         usual = share * least(longest, self.known_scale)
-        horizon = least(memory.horizon, longest)
+        horizon = least(last.horizon, longest)
 
-        # A share of the time scale, unless the horizon holds too much structure to tell what that is.
-        survey = Survey(course.worked_out(), horizon)
+        # A share of the time scale. A horizon that is much longer may hide a still shorter one, and gives no step.
+        survey = Survey(course, horizon)
         scale = self._time_scale(survey, longest)
-        step = jnp.where((survey.phase <= 2 * PHASE) & (scale > 0), share * least(scale, horizon), 0)
+        step = jnp.where(scale >= horizon / MOST_GROWTH, share * least(scale, horizon), 0)
         step = jnp.where(survey.is_noisy & survey.nears_a_curved_record, FINER * step, step)
 
         # No further than the next jump.
-        motion = self._motion(course, walker, FINEST * usual)
+        motion = self._motion(course, last, FINEST * usual)
         unseen = course.dynamics.around.fineness * survey.time_for_noise_to_hide(HIDDEN, FINER * step)
         step = least(step, survey.time_to_jumps(motion, unseen))
         step = jnp.where(horizon <= FINEST * usual, jnp.maximum(step, horizon), step)  # through a singular point
         if motion.slide is not None:
             step = jnp.where(motion.slide.rests, SHARE_OF_ORDER_2 * usual, step)
-            walker = walker.keeping("slide", motion.slide)
 
         growth = jnp.clip(jnp.where(scale > 0, jnp.sqrt(SAFETY * scale / horizon), 0), LEAST_GROWTH, MOST_GROWTH)
-        stalls = jnp.where((step < STALLED * usual) & ~survey.moves_in(step, motion), memory.stalls + 1, 0)
-        walker = walker.keeping("controller", _Memory(jnp.maximum(growth * horizon, FINEST * usual), stalls))
-        return walker.stopped_if(stalls > MOST_STALLS, Fault.UNRESOLVED), least(time, step)
+        stalls = jnp.where((step < STALLED * usual) & ~survey.moves_in(step, motion), last.stalls + 1, 0)
+        return _Decision(step, jnp.maximum(growth * horizon, FINEST * usual), stalls, motion.slide)
 
     def _time_scale(self, survey: Survey, longest: Array) -> Array:
         """Returns the shortest. It is NaN or 0 where the box holds a singular point."""
-        fields, relaxation = survey.fields, 1 / survey.relaxation_rate
-        if survey.is_noisy:  # which cannot see a force that is steep but small
+        fields, relaxation, structure = survey.fields, 1 / survey.relaxation_rate, survey.horizon * PHASE / survey.phase
+        if survey.is_noisy:  # which hides a force that is steep but small
             hidden = survey.time_for_noise_to_hide(HIDDEN, 0.0) / SHARE_OF_ORDER_2
             relaxation = jnp.where(relaxation > hidden, relaxation, hidden)
-        scale = jnp.minimum(relaxation, survey.horizon * PHASE / survey.phase)
+            structure = jnp.maximum(structure, least(hidden, survey.time_for_noise_to_average / SHARE_OF_ORDER_2))
+        scale = jnp.minimum(relaxation, structure)
         scale = least(scale, longest, jnp.maximum(OWN_NOISE / survey.noise_rate, FINER**2 * longest))
         scale = least(scale, jnp.where(survey.is_linear & (not survey.is_noisy), np.inf, self.known_scale))
-        if fields.turn_rate is not None:
-            scale = least(scale, TURN / fields.turn_rate.high)
+        if survey.turn_rate is not None:
+            scale = least(scale, TURN / survey.turn_rate)
         if fields.wobble_rate is not None:
-            scale = least(scale, WOBBLE / fields.wobble_rate.high)
+            scale = least(scale, WOBBLE / fields.wobble_rate.magnitude)
         if survey.found.lacking and not self.has_length:
             warnings.warn(_UNBOUNDED.format(survey.found.lacking), stacklevel=1)
             scale = least(scale, self.known_scale / FEWEST_SCALES)
         return scale
 
-    def _motion(self, course: Course, walker: Walker, finest: Array) -> Motion:
+    def _motion(self, course: Course, last: _Decision, finest: Array) -> Motion:
         velocity, slide, closing = system.velocity_at(course, course.now), None, jnp.zeros_like(finest)
         # A coordinate that is 0 has no rounding, and would be approached for ever.
         pairs = zip(system.rounding_of(course), velocity.flat, strict=True)
         roundings = [own + finest * jnp.abs(speed) for own, speed in pairs]
-        if self.can_be_held:
+        if last.slide is not None:
             is_quiet = jnp.asarray(course.diffusivity is None or course.diffusivity == 0)
             found, closing = jumps.slide_of(course, roundings, is_quiet)
-            is_stuck = is_quiet & ((walker.own["controller"].stalls > STUCK) | walker.own["slide"].rests)
+            is_stuck = is_quiet & ((last.stalls > STUCK) | last.slide.rests)
             slide = found._replace(
                 rests=when(is_stuck, lambda _: jumps.is_led_back(course, found, roundings), is_stuck)
             )
             velocity = system.velocity_of(course, course.now, jumps.rates_with(course, slide)(course.now))
         return Motion(system.as_held(course, velocity, course.ray.velocity), roundings, slide, closing)
+
+
+@record
+class Bursts(Part):
+    """One decision serves a few steps, unless an event overtakes it. This comes after all that makes events.
+
+    Such a walker waits for the end of its burst, so that the walkers that move together also decide together.
+    """
+
+    def after(self, move: Move, walker: Walker) -> Walker:
+        if "burst" not in walker.own:
+            return walker
+
+        def state_of(now: Now) -> list[Any]:
+            variables = [now.variables[each.name] for each in move.course.dynamics.around.evolving]
+            return jax.tree.leaves([now.place, now.direction, now.state, now.age, variables])
+
+        pairs = zip(state_of(move.end), state_of(now_of(move.course.dynamics, walker)), strict=True)
+        decision = walker.own["decision"]
+        step = jnp.where(anywhere(before != after for before, after in pairs), 0, decision.step)
+        count = jnp.where(walker.left.high > 0, (walker.own["burst"] + 1) & (BURST - 1), 0)
+        return walker.keeping("decision", decision._replace(step=step)).keeping("burst", count)
 
 
 _UNBOUNDED = (

@@ -16,7 +16,7 @@ from jax import Array
 from rtpsim.intervals.traces import Switch, switches
 from rtpsim.sampling.trees import choose, least, when
 from rtpsim.walker.course import Course
-from rtpsim.walker.state import Now
+from rtpsim.walker.state import Now, Walker
 from rtpsim.walker.stepping.system import Rates, displaced, no_change, rate_along, rates_at, velocity_of
 from rtpsim.walker.vectors import dot, scaled
 
@@ -74,6 +74,11 @@ def _mixed(sides: list[tuple[Rates, Array]]) -> Rates:
     (below, rise), (above, fall) = sides
     share = jnp.where(rise > fall, jnp.clip(rise / (rise - fall), 0, 1), rise > 0)
     return jax.tree.map(lambda low, high: low + share * (high - low), below, above)
+
+
+def slide_in(walker: Walker) -> Slide | None:
+    """Returns the slide that the controller has found, in a model that can have one."""
+    return walker.own["decision"].slide if "decision" in walker.own else None
 
 
 def rates_with(course: Course, slide: Slide | None) -> Callable[[Now], Rates]:

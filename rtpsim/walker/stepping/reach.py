@@ -12,20 +12,21 @@ from rtpsim.walker.course import Course
 from rtpsim.walker.stepping.system import (
     Coordinates,
     displaced,
+    fastest_turn,
     is_held,
     no_change,
     noise_at,
-    turn_rate,
     velocity_at,
 )
+from rtpsim.walker.turning import causes_of_turns
 from rtpsim.walker.vectors import length
 
 ANY_HEADING = 2.0  # by which a coordinate of a unit vector can change
 
 
 def _swept(course: Course, time: Array, deviations: float, motion: list[Any]) -> list[Interval]:
-    """`motion` has bounds on the velocity, the noise and the rate of turning."""
-    dynamics, (velocity, noise, turn) = course.dynamics, motion
+    """`motion` has bounds on the velocity, the noise and the causes of turns."""
+    dynamics, (velocity, noise, causes) = course.dynamics, motion
     fastest = length(tuple(each.magnitude for each in velocity.position))
 
     def swept(speed: Interval, noise: Interval | None) -> Interval:
@@ -36,9 +37,9 @@ def _swept(course: Course, time: Array, deviations: float, motion: list[Any]) ->
     if is_folded:
         may_go_any_way |= course.diffusivity > 0  # type: ignore[operator]
     speeds = [choose(may_go_any_way, Interval(-fastest, fastest), each) for each in velocity.position]
-    angle = None
+    angle, turn = None, fastest_turn(causes)
     if turn is not None or noise.heading[0] is not None:
-        angle = swept(turn or velocity.heading[0], noise.heading[0]).high
+        angle = swept(velocity.heading[0] if turn is None else Interval.of(turn), noise.heading[0]).high
     if is_folded and any(each.may.mirrors for each in dynamics.around.surfaces):
         gaps = [faces[0].gap.distance for faces in course.nearest]
         is_near = jnp.min(jnp.stack(gaps)) < swept(Interval.of(fastest), noise.position[0]).high
@@ -61,7 +62,7 @@ def box_of(course: Course, time: Array, deviations: float) -> list[Interval]:
 
     def motion(change: list[Array]) -> Any:
         now = displaced(course.dynamics, course.now, change)
-        return [velocity_at(course, now), noise_at(course, now), turn_rate(course, now)]
+        return [velocity_at(course, now), noise_at(course, now), causes_of_turns(course.dynamics, now)]
 
     box = [*map(Interval.of, no_change(course))]
     for _ in range(2):

@@ -14,13 +14,16 @@ from rtpsim.intervals.evaluation import bounds
 from rtpsim.intervals.rules import Interval
 from rtpsim.intervals.traces import dependencies
 from rtpsim.sampling.trees import anywhere, least
-from rtpsim.walker import vectors
+from rtpsim.walker import turning, vectors
 from rtpsim.walker.course import Course
 from rtpsim.walker.state import Now
 from rtpsim.walker.stepping import jumps, system
 from rtpsim.walker.stepping.reach import box_of
 from rtpsim.walker.stepping.system import Coordinates, Watched
 
+REACH = 2  # deviations of the noise over a horizon, which is 8 of a step and 4 of a burst
+OUTSKIRTS = 4  # times the present rate, which the bound over the whole box may be, since few steps get far
+FACTOR = 2  # radians that count as much as the doubling of a factor
 LONGEST_CYCLE = 4  # of coordinates that drive each other in a ring, which is looked for in the Jacobian
 PARALLEL = 1e-3  # of the speed at which a slide's sides close in: a switch that changes more slowly goes along with it
 DEVIATIONS = 4  # of a step's noise, within which a jump is in reach
@@ -35,8 +38,8 @@ class Fields(NamedTuple):
 
     velocity: Coordinates
     noise: Coordinates
-    turn_rate: Array | None
-    wobble_rate: Array | None
+    causes_of_turns: list[Any]
+    wobble_rate: Any
     watched: list[Watched]
 
 
@@ -58,7 +61,7 @@ def fields_at(course: Course, now: Now) -> Fields:
     return Fields(
         velocity=system.velocity_at(course, now),
         noise=noise._replace(heading=(None,) * dynamics.dimensions, variables=of_variables),
-        turn_rate=system.turn_rate(course, now),
+        causes_of_turns=turning.causes_of_turns(dynamics, now),
         wobble_rate=(dynamics.dimensions - 1) * wobble(now) if wobble is not None and wobble.functions else None,
         watched=[part.watched(course, now) for part in dynamics.parts],
     )
@@ -69,7 +72,7 @@ def _total(terms: Iterable[Array], like: Array) -> Array:
 
 
 def _largest(terms: Iterable[Array], like: Array) -> Array:
-    return functools.reduce(jnp.maximum, terms, jnp.zeros_like(like))
+    return jnp.abs(functools.reduce(jnp.maximum, terms, jnp.zeros_like(like)))  # one over -0 would be negative
 
 
 def spectral_bound(matrix: Matrix, like: Array) -> Array:
@@ -88,15 +91,16 @@ def spectral_bound(matrix: Matrix, like: Array) -> Array:
 
 
 class Survey:
-    """The box holds what the walker could reach within the `horizon`, to one deviation of all that is random."""
+    """The box holds what the walker could reach within the `horizon`, with all that is random."""
 
     def __init__(self, course: Course, horizon: Array) -> None:
-        self.course, self.horizon, self.box = course, horizon, box_of(course, horizon, 1)
+        self.course, self.horizon, self.box = course, horizon, box_of(course, horizon, REACH)
         self.found = bounds(self._fields, self.box)
         self.fields: Fields = self.found.values
         self.switches = jumps.switches_at(course, functools.partial(fields_at, course), course.now)
         self.noise = system.noise_at(course, course.now).flat
         self.is_noisy = any(each is not None for each in self.fields.noise.flat)
+        self.turn_rate = system.fastest_turn(self.fields.causes_of_turns)
         self._find_slopes()
 
     def _fields(self, change: list[Array]) -> Fields:
@@ -146,16 +150,18 @@ class Survey:
     @property
     def phase(self) -> Array:
         """The most structure that the box holds. Noise returns endlessly often to where a root is singular."""
-        factors = [each.width / jnp.maximum(each.low, 1) for each in self._watched("factors")]
+        factors = [FACTOR * each.width / jnp.maximum(each.low, 1) for each in self._watched("factors")]
         roots = [] if self.is_noisy else [self.found.root_phase]
         return _largest([self.found.phase, *roots, *factors], self.horizon)
 
     @property
     def relaxation_rate(self) -> Array:
         """The fastest rate of the linearised system."""
-        scaled = {key: each.magnitude * self.horizon for key, each in self.slopes["velocity"].items()}
-        rates = [each.magnitude for each in self._watched("rates")]
-        return _largest([spectral_bound(scaled, self.horizon) / self.horizon, *rates], self.horizon)
+        horizon, rates = self.horizon, [each.magnitude for each in self._watched("rates")]
+        within = {key: each.magnitude * horizon for key, each in self.slopes["velocity"].items()}
+        here = {key: jnp.abs(each) * horizon for key, each in self.present["velocity"].items()}
+        rate = jnp.maximum(spectral_bound(here, horizon), spectral_bound(within, horizon) / OUTSKIRTS) / horizon
+        return _largest([rate, *rates], horizon)
 
     @property
     def noise_rate(self) -> Array:
@@ -186,7 +192,10 @@ class Survey:
 
         It is at most `otherwise` if something varies that has no noise of its own.
         """
-        times, others = [], [*self.fields.noise.flat, self.fields.turn_rate, self.fields.wobble_rate]
+        times, others = (
+            [],
+            [*self.fields.noise.flat, *itertools.chain(*self.fields.causes_of_turns), self.fields.wobble_rate],
+        )
         for velocity, noise in zip(self.fields.velocity.flat, self.noise, strict=True):
             if not velocity.is_point:
                 own = (
@@ -198,6 +207,16 @@ class Survey:
         others += [each for kind in ("fields", "rates", "factors") for each in self._watched(kind)]
         times += [jnp.where(each.width == 0, np.inf, otherwise) for each in others if each and not each.is_point]
         return functools.reduce(jnp.minimum, times, jnp.full_like(self.horizon, np.inf))
+
+    @property
+    def time_for_noise_to_average(self) -> Array:
+        """The step up to which noise outruns the drift, and so samples a wave at random. It is 0 for a wave in time."""
+        times = [
+            jnp.zeros_like(self.horizon) if noise is None else jnp.where(noise > 0, (noise / speed.magnitude) ** 2, 0)
+            for column, (noise, speed) in enumerate(zip(self.noise, self.fields.velocity.flat, strict=True))
+            if any(key[1] == column for matrix in self.slopes.values() for key in matrix)
+        ]
+        return least(jnp.full_like(self.horizon, np.inf), *times)
 
     def moves_in(self, time: Array, motion: Motion) -> Array:
         """Returns whether a step of that time takes the walker well beyond the rounding of its position."""
@@ -226,9 +245,9 @@ class Survey:
         approach = jumps.Approach(rate, doubt / horizon, None if rough is None else DEVIATIONS * rough)
         time = jumps.time_to_switch(switch, rounding, approach)
 
-        if self.fields.turn_rate is not None:
+        if self.turn_rate is not None:
             turns = Coordinates.of(self.course.dynamics, [None] * len(self.box))
-            turns = turns._replace(heading=(self.fields.turn_rate.high,) * len(turns.heading))
+            turns = turns._replace(heading=(self.turn_rate,) * len(turns.heading))
             if (turning := self._weighted("switches", number, turns.flat)) is not None:
                 time = least(time, jnp.maximum(offset - rounding, jumps.BEYOND_IT * rounding) / turning)
         if motion.slide is not None:

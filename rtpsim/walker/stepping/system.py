@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rtpsim.intervals.rules import Interval
 from rtpsim.sampling.trees import choose
-from rtpsim.walker import turning
 from rtpsim.walker.course import Course, shifted, varying_drift
 from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.state import Now
-from rtpsim.walker.vectors import Vector, moved, scaled
+from rtpsim.walker.vectors import Vector, length, moved, scaled
 
 ROUNDING = 4  # units in the last place of a coordinate, within which it is not known
 
@@ -100,8 +100,10 @@ def noise_at(course: Course, now: Now) -> Coordinates:
     return Coordinates((of_position,) * dynamics.dimensions, (of_heading,) * dynamics.dimensions, None, of_variables)
 
 
-def turn_rate(course: Course, now: Now) -> Array | None:
-    return turning.fastest_turn(course.dynamics, now) if turning.is_steered(course.dynamics) else None
+def fastest_turn(causes: list[tuple[Interval, ...]]) -> Array | None:
+    """Returns the most that bounds on the causes of turns allow, or None if there are none."""
+    rates = [length(tuple(each.magnitude for each in cause)) for cause in causes]
+    return functools.reduce(jnp.add, rates) if rates else None
 
 
 def is_held(course: Course) -> Array | bool:
