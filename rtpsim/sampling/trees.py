@@ -51,6 +51,16 @@ def in_any_lane(condition: Array) -> Array:
     return condition | condition  # a bare argument would leave no trace
 
 
+def first_few(entries: list[tuple[Array, Tree]], count: int) -> list[tuple[Array, Tree]]:
+    """Of pairs of a condition and a tree, `count` that include the first so many whose condition holds."""
+    kept = entries[:count]
+    for is_there, tree in entries[count:]:
+        for number, (is_taken, present) in enumerate(kept):
+            kept[number] = is_taken | is_there, choose(is_taken, present, tree)
+            is_there &= is_taken
+    return kept
+
+
 def least(first: Array, *others: Array) -> Array:
     """Of the `others`, any that is NaN is passed over."""
     return functools.reduce(lambda best, other: jnp.where(other < best, other, best), others, first)

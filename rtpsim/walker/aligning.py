@@ -1,7 +1,7 @@
 """Keeps the heading of a walker out of the faces that align it."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from rtpsim.sampling.random import Source, Stream
-from rtpsim.sampling.trees import anywhere, choose, when
+from rtpsim.sampling.trees import anywhere, choose, first_few, when
 from rtpsim.walker import vectors
 from rtpsim.walker.holding import PARALLEL
-from rtpsim.walker.surfaces import Contacts, Surface
+from rtpsim.walker.surfaces import MOST_TOUCHED, Contacts, Surface
 from rtpsim.walker.vectors import Vector, dot, moved, scaled
 
 FUNNELLED = np.uint32(32)  # three faces may pass a walker round for ever, so one in so many turns in a corner is drawn
@@ -24,10 +24,13 @@ class _Touch(NamedTuple):
     aligns: Array | bool
 
 
-def _touches(surfaces: Sequence[Surface], place: Vector, contacts: Contacts) -> Iterator[_Touch]:
-    for surface, site in zip(surfaces, contacts.sites, strict=True):
-        for face in site.touched:
-            yield _Touch(surface.gap(place, site, face).normal, face.is_there, surface.rule(site.outcome).aligns)
+def _touches(surfaces: Sequence[Surface], place: Vector, contacts: Contacts) -> list[_Touch]:
+    faces = [
+        (face.is_there, (surface.gap(place, site, face).normal, surface.rule(site.outcome).aligns))
+        for surface, site in zip(surfaces, contacts.sites, strict=True)
+        for face in site.touched
+    ]
+    return [_Touch(normal, is_there, aligns) for is_there, (normal, aligns) in first_few(faces, MOST_TOUCHED)]
 
 
 def _across(normal: Vector, vector: Vector) -> Vector:
@@ -56,7 +59,7 @@ def aligned(
     surfaces: Sequence[Surface], source: Source, place: Vector, contacts: Contacts, heading: Vector, speed: Array
 ) -> Vector:
     """The `heading`, parallel to each such face that it swims into."""
-    touches = list(_touches(surfaces, place, contacts))
+    touches = _touches(surfaces, place, contacts)
     for own in touches:
         if own.aligns is not False:
             heads_in = own.is_there & own.aligns & (speed * dot(heading, own.normal) < -PARALLEL * jnp.abs(speed))

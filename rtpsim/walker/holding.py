@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtpsim.sampling.trees import anywhere, choose, when
+from rtpsim.sampling.trees import anywhere, choose, first_few, when
 from rtpsim.walker import vectors
 from rtpsim.walker.arcs import SHORT_ARC, Arc
-from rtpsim.walker.surfaces import Contacts, Face, Ray, Surface
+from rtpsim.walker.surfaces import MOST_TOUCHED, Contacts, Face, Ray, Surface
 from rtpsim.walker.vectors import Vector, dot, moved, scaled
 
 PARALLEL = 1e-5  # a path within this angle of a face runs along it
@@ -35,22 +35,23 @@ def _unblocked(velocity: Vector, touches: list[_Touch]) -> Vector:
     if len(touches) == 1:
         *_, normal, holds = touches[0]
         return moved(velocity, normal, jnp.where(holds, jnp.maximum(-dot(velocity, normal), 0), 0))
+    faces = first_few([(each.holds, each.normal) for each in touches], MOST_TOUCHED)
     options = [(velocity, jnp.ones((), bool))]
-    options += [(moved(velocity, each.normal, -dot(velocity, each.normal)), each.holds) for each in touches]
-    for first, second in itertools.combinations(touches, 2) if len(velocity) == 3 else ():
-        edge = vectors.cross(first.normal, second.normal)
+    options += [(moved(velocity, normal, -dot(velocity, normal)), holds) for holds, normal in faces]
+    for (holds, normal), (also_holds, other) in itertools.combinations(faces, 2) if len(velocity) == 3 else ():
+        edge = vectors.cross(normal, other)
         along = dot(velocity, edge) / jnp.maximum(dot(edge, edge), 1e-12)
-        options.append((scaled(edge, along), first.holds & second.holds))
+        options.append((scaled(edge, along), holds & also_holds))
     slack = -PARALLEL * vectors.length(velocity)
     best, fastest = scaled(velocity, 0 * slack), 0 * slack
     has_tips = any(each.face.normal for each in touches)  # through which a slow slider must not creep
     for number, (option, possible) in reversed([*enumerate(options, -1)]):
         if has_tips:
-            if 0 <= number < len(touches):  # again, so that its rounding is in proportion to what is left
-                option = moved(option, touches[number].normal, -dot(option, touches[number].normal))
+            if 0 <= number < len(faces):  # again, so that its rounding is in proportion to what is left
+                option = moved(option, faces[number][1], -dot(option, faces[number][1]))
             slack = -PARALLEL / 10 * vectors.length(option)
-        for each in touches:
-            possible &= ~each.holds | (dot(option, each.normal) >= slack)
+        for holds, normal in faces:
+            possible &= ~holds | (dot(option, normal) >= slack)
         square = dot(option, option)
         best, fastest = choose(possible & (square >= fastest), (option, square), (best, fastest))
     return best

@@ -17,6 +17,7 @@ from rtpsim.walker.arcs import Arc
 from rtpsim.walker.calls import Call
 from rtpsim.walker.vectors import Vector
 
+MOST_TOUCHED = 6  # faces at once that can steer a walker. To weigh every pair of many walls would be slow
 LEAK = 1e-4  # a walker that is beyond a surface by this share of its coordinates is lost
 
 
