@@ -44,8 +44,9 @@ CASES = {
         walkers=10_000_000,
         stretches=(8, 16),
     ),
-    "sliding on a circle": Case(
-        {"states": [{"speed": 1}], "position": [0, 1], "heading": [1, 0]} | disk("slide"),
+    "sliding on a cylinder": Case(
+        {"dimensions": 3, "states": [{"speed": 1}], "position": [0, 1, 0], "heading": [1, 0, 0]}
+        | {"walls": [{"shape": "cylinder", "point": [0, 0, 0], "axis": [0, 0, 1], "radius": 1, "rule": "slide"}]},
         1,
         "mean_position",
         math.tanh(1),

@@ -26,7 +26,7 @@ def fault_of_variables(model: Model) -> str:
             cause = "a Brownian path may meet a condition and leave it again within any step"
             return f"{named} jumps, and {cause}; record a smooth formula such as a distance, and test that"
     for surface in model.surfaces if model.top_diffusivity else ():
-        if surface.set and not surface.action.absorbs:
+        if surface.set and not all(each.absorbs for each in surface.actions):
             cause = "a Brownian path that touches a surface does so endlessly often"
             return f"'set' on a surface cannot go with diffusion unless it absorbs: {cause}; use a record of the place"
     return ""

@@ -50,15 +50,16 @@ def _variables(model: Model, dtype: DTypeLike) -> Variables:
     return Variables(on_arrival)
 
 
-def _guard(placed: Placed, dtype: DTypeLike) -> Guard:
+def _guard(model: Model, placed: Placed, dtype: DTypeLike) -> Guard:
     formula, has_slope = placed.formula, placed.role in DIFFERENTIATED
+    is_sensed_by_its_slope = placed.role == "concentration" and not all(law.memories for law in model.taxis_laws)
     return Guard(
         formula=Call.of_formula(formula, dtype),
         size=array(float(formula), dtype),
         state=placed.state,
         is_signed=placed.role not in NEVER_NEGATIVE,
         has_slope=has_slope,
-        may_jump=has_slope and formula.may_jump,
+        may_jump=(has_slope or is_sensed_by_its_slope) and formula.may_jump,
     )
 
 
@@ -147,7 +148,7 @@ def _parts(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
     if pacing.needs_bounds(model):
         yield Bursts()
     if guarded := model.guarded:
-        yield Guards(tuple(_guard(each, dtype) for each in guarded))
+        yield Guards(tuple(_guard(model, each, dtype) for each in guarded))
 
 
 def parts_of(model: Model, timing: Timing, dtype: DTypeLike) -> tuple[Part, ...]:

@@ -27,6 +27,15 @@ class Field(Law):
         """A distance over which its slope changes. No step is then longer than a tenth of it."""
         return None
 
+    def may_jump(self, dimensions: int) -> bool:
+        """Whether JAX's trace of it makes a choice, or rounds."""
+        import jax
+
+        numbers = {name: x if isinstance(x, int | str) else jnp.asarray(x) for name, x in self.constants().items()}
+        function = getattr(self, self.function_name)
+        trace = jax.make_jaxpr(lambda position: function(position, **numbers))(np.zeros(dimensions))
+        return bool(re.search(r"= (sign|floor|ceil|round|rem|[lg][te])\b", str(trace)))
+
 
 class Drift(Field):
     """Subclass this, set `law`, and define `flow(position, **fields)`, which returns a velocity."""
@@ -43,14 +52,6 @@ class Drift(Field):
     def speed_within(self, distance: Any) -> Any:
         """Of a flow that is not affine, within that distance of the origin, if it is known. It widens histograms."""
         return 0.0
-
-    def may_jump(self, dimensions: int) -> bool:
-        """Whether JAX's trace of it makes a choice, or rounds."""
-        import jax
-
-        numbers = {name: x if isinstance(x, int | str) else jnp.asarray(x) for name, x in self.constants().items()}
-        trace = jax.make_jaxpr(lambda position: self.flow(position, **numbers))(np.zeros(dimensions))
-        return bool(re.search(r"= (sign|floor|ceil|round|rem|[lg][te])\b", str(trace)))
 
 
 class UniformDrift(Drift):

@@ -68,8 +68,9 @@ def remembers_jumps(model: Model) -> bool:
     """Whether taxis remembers a signal whose change its slopes in space and time may not tell."""
     formulas = [each.formula for each in model.formulas if each.role == "concentration"]
     is_irregular = any(each.kinds & {*JUMPING, "python"} or each.senses - {*"xyzrt"} for each in formulas)
-    is_plug_in = model.attractant is not None and not model.attractant.is_built_in()
-    return any(law.memories for law in model.taxis_laws) and (is_irregular or is_plug_in)
+    if not (model.attractant and any(law.memories for law in model.taxis_laws)):
+        return False
+    return is_irregular if model.attractant.is_built_in() else model.attractant.may_jump(model.dimensions)
 
 
 def needs_bounds(model: Model) -> bool:

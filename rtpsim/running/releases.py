@@ -8,8 +8,10 @@ import numpy as np
 from rtpsim.config import document
 from rtpsim.config.rare import misses_resets
 from rtpsim.config.settings import Config
+from rtpsim.config.variables import fault_of_variables
 from rtpsim.model import Model, Sphere, rooms
-from rtpsim.model.pacing import arrives_endlessly, fields_of, pacing_of
+from rtpsim.model.outlines import Outline
+from rtpsim.model.pacing import arrives_endlessly, fields_of, pacing_of, slides_to_other_rules
 from rtpsim.results.result import Result
 
 _NEW_IN_SECOND_RELEASE = {
@@ -110,6 +112,21 @@ def _faults_before_one_step(config: Config) -> Iterator[str]:
             yield "histograms far from the origin were blurred"
 
 
+def _faults_before_one_system(config: Config) -> Iterator[str]:
+    model, known = config.model, pacing_of(config.model)
+    has_records = any(each.highest is not None or each.lowest is not None for _, each in model.variables or ())
+    if has_records and (model.top_diffusivity or not known.straight):
+        yield "records were taken over steps that were too long"
+    if any(each.role == "energy" and each.formula.tables for each in model.formulas):
+        yield "the slope of a table was smoothed"
+    if model.top_diffusivity and any(isinstance(wall, Outline) for wall in model.walls):
+        yield "diffusing walkers gathered in straight channels"
+    if slides_to_other_rules(model) or any(each.role == "rule" and each.formula.variables for each in model.formulas):
+        yield "the weights of a rule did not follow the walker"
+    if model.variables and (fault := fault_of_variables(model)):
+        yield fault
+
+
 def faults_of(stored: Result, part: Result, config: Config) -> str:
     """What was wrong with some of the stored walkers; empty if nothing was."""
     model, faults = config.model, [str(part.attributes.get("faults", ""))]
@@ -118,4 +135,6 @@ def faults_of(stored: Result, part: Result, config: Config) -> str:
         faults += ["taxis sensed a path that ignored walls and diffusion"] * pacing_of(model).detours
     if part.walkers and _is_before_one_step(stored):
         faults += _faults_before_one_step(config)
+    if part.walkers and stored.attributes.get("rtpsim_version") == "1.3.0":
+        faults += _faults_before_one_system(config)
     return "; ".join(filter(None, faults))

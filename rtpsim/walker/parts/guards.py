@@ -1,6 +1,5 @@
 """Stops a walker at which a formula is not finite, is negative where it must not be, or jumps under a gradient."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -39,10 +38,10 @@ def _jumps(along: Callable[[Array], Array], blur: Array, size: Array) -> Array:
     zero = jnp.zeros_like(blur)
     whole = _Piece(zero, zero + 1, (along(zero), along(zero + 0.5), along(zero + 1)))
     first, middle, last = whole.values
-    slopes = [2 * (middle - first), 2 * (last - middle)]
-    slopes += [jax.jvp(along, (end,), (zero + 1,))[1] for end in (zero, zero + 1)]  # a kink may be just beside one
-    steepest = functools.reduce(jnp.maximum, map(jnp.abs, slopes))
-    smallest = jnp.maximum(whole.bend / 8, ROUNDING * (size + jnp.abs(middle)) + (blur + KINK) * steepest)
+    # A kink may be just beside an end, where only the slope shows it.
+    steepest = jnp.maximum(*(jnp.abs(jax.jvp(along, (end,), (zero + 1,))[1]) for end in (zero, zero + 1)))
+    of_a_kink = KINK * jnp.maximum(steepest, 2 * jnp.maximum(jnp.abs(middle - first), jnp.abs(last - middle)))
+    smallest = jnp.maximum(whole.bend / 8, ROUNDING * (size + jnp.abs(middle)) + blur * steepest + of_a_kink)
 
     def halved(piece: _Piece) -> _Piece:
         (first, middle, last), half = piece.values, piece.length / 2

@@ -204,7 +204,7 @@ class Survey:
                     else jnp.where(noise > 0, (share * noise / velocity.width) ** 2, otherwise)
                 )
                 times.append(jnp.where(velocity.width == 0, np.inf, own))
-        others += [each for kind in ("fields", "rates", "factors") for each in self._watched(kind)]
+        others += [each for kind in Watched._fields for each in self._watched(kind)]
         times += [jnp.where(each.width == 0, np.inf, otherwise) for each in others if each and not each.is_point]
         return functools.reduce(jnp.minimum, times, jnp.full_like(self.horizon, np.inf))
 
