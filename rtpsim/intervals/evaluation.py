@@ -92,4 +92,6 @@ def bounds(function: Callable[[Tree], Tree], box: Tree) -> Bounds:
         values = evaluation.run(trace, intervals)
     except NotImplementedError as lack:
         values, lacking = _sampled(lambda point: jax.tree.leaves(function(point)), structure, intervals), str(lack)
-    return Bounds(jax.tree.structure(shapes).unflatten(values), evaluation.phase, evaluation.root_phase, lacking)
+    return Bounds(
+        jax.tree.unflatten(jax.tree.structure(shapes), values), evaluation.phase, evaluation.root_phase, lacking
+    )

@@ -151,6 +151,9 @@ JUMPS = {
     "two kinks that cross": Case(
         {"states": [TUMBLER], "position": [1, 0.3]} | potential("2*abs(x) + 2*abs(y)"), 10, "r", 0, 64, doubt=1e-4
     ),
+    "a stiff variable on that tip": Case(
+        {"states": [TUMBLER]} | potential("2*r") | with_w(change="1000*(t - w)"), 4, "t - w", 1e-3, 8
+    ),
     "Lévy's arcsine law": Case(line(BROWNIAN) | with_w(change="x > 0"), 1, "w^2", 3 / 8),
     # The kernel of Brown and Berg, integrated.
     "an attractant that jumps": Case(sensing("step(t - 1)"), 3, "state(run)", 0.144549),

@@ -28,17 +28,20 @@ OWN_NOISE = 1 / 64  # the variance of the logarithm of a noise's strength that m
 FEWEST_SCALES = 4  # before an observation, since a polynomial has no time scale of its own
 HIDDEN = 0.1  # of a step's noise, by which a jump of the velocity may move a walker
 FINER = 1 / 64  # on a step, for what noise makes rough: a curved record, or a jump that has no noise to hide it
-FINEST, STALLED = 1e-15, 1e-4  # of the usual step: the shortest one, and one that stalls if it also gets nowhere
+RESTING = 1 / 8  # of the usual time scale, for a walker that rests, whose release is seen only after a step
+FINEST = 1e-15  # of the usual step: the shortest one
+STALLED = 1e-4  # a step below this share of the usual one stalls, if it also gets nowhere
+STUCK = 8  # stalls in a row, after which it is asked whether the walker rests
+MOST_STALLS, HOPELESS = 5000, 1e-8  # after so many, a step below this share stops the run, which could never end
 BURST = 4  # steps for each decision; a power of 2
-STUCK = 8  # such steps in a row, after which it is asked whether the walker rests
-MOST_STALLS = 5000  # in a row, which is enough to pass a singular point several times
 SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.9, 0.25, 2  # of the horizon
 
 
 class _Decision(NamedTuple):
     step: Array  # 0 once an event has overtaken it
     horizon: Array  # for the next one
-    stalls: Array
+    stalls: Array  # in a row
+    is_hopeless: Array
     slide: jumps.Slide | None
 
 
@@ -53,17 +56,16 @@ class Controller(Part):
 
     def begin(self, course: Course, walker: Walker) -> Walker:
         zero, slide = walker.left.high, jumps.Slide.none(course) if self.can_be_held else None
-        walker = walker.keeping("decision", _Decision(zero, zero + np.inf, jnp.int32(0), slide))
-        if self.may_burst and not jumps.switches_at(
-            course, functools.partial(fields_at, course.worked_out()), course.now
-        ):
+        walker = walker.keeping("decision", _Decision(zero, zero + np.inf, jnp.int32(0), jnp.bool(False), slide))
+        fields = functools.partial(fields_at, course.worked_out())
+        if self.may_burst and not jumps.switches_at(course, fields, course.now):
             walker = walker.keeping("burst", jnp.int32(0))
         return walker
 
     def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
         decide, last = functools.partial(self._decide, course.worked_out()), walker.own["decision"]
         decision = when(walker.own["burst"] == 0, decide, last) if "burst" in walker.own else decide(last)
-        walker = walker.keeping("decision", decision).stopped_if(decision.stalls > MOST_STALLS, Fault.UNRESOLVED)
+        walker = walker.keeping("decision", decision).stopped_if(decision.is_hopeless, Fault.UNRESOLVED)
         return walker, least(time, decision.step)
 
     def _decide(self, course: Course, last: _Decision) -> _Decision:
@@ -71,28 +73,27 @@ class Controller(Part):
         longest = course.until / FEWEST_SCALES
         usual = share * least(longest, self.known_scale)
         horizon = least(last.horizon, longest)
+        motion = self._motion(course, last, FINEST * usual)
 
         # A share of the time scale. A horizon that is much longer may hide a still shorter one, and gives no step.
-        survey = Survey(course, horizon)
+        survey = Survey(course, horizon, motion)
         scale = self._time_scale(survey, longest)
         step = jnp.where(scale >= horizon / MOST_GROWTH, share * least(scale, horizon), 0)
         step = jnp.where(survey.is_noisy & survey.nears_a_curved_record, FINER * step, step)
 
         # No further than the next jump.
-        motion = self._motion(course, last, FINEST * usual)
         unseen = course.dynamics.around.fineness * survey.time_for_noise_to_hide(HIDDEN, FINER * step)
-        step = least(step, survey.time_to_jumps(motion, unseen))
+        step = least(step, survey.time_to_jumps(unseen))
         step = jnp.where(horizon <= FINEST * usual, jnp.maximum(step, horizon), step)  # through a singular point
-        if motion.slide is not None:
-            step = jnp.where(motion.slide.rests, SHARE_OF_ORDER_2 * usual, step)
 
         growth = jnp.clip(jnp.where(scale > 0, jnp.sqrt(SAFETY * scale / horizon), 0), LEAST_GROWTH, MOST_GROWTH)
-        stalls = jnp.where((step < STALLED * usual) & ~survey.moves_in(step, motion), last.stalls + 1, 0)
-        return _Decision(step, jnp.maximum(growth * horizon, FINEST * usual), stalls, motion.slide)
+        stalls = jnp.where((step < STALLED * usual) & ~survey.moves_in(step), last.stalls + 1, 0)
+        is_hopeless = (stalls > MOST_STALLS) & (step > 0) & (step < HOPELESS * usual)
+        return _Decision(step, jnp.maximum(growth * horizon, FINEST * usual), stalls, is_hopeless, motion.slide)
 
     def _time_scale(self, survey: Survey, longest: Array) -> Array:
         """Returns the shortest. It is NaN or 0 where the box holds a singular point."""
-        fields, relaxation, structure = survey.fields, 1 / survey.relaxation_rate, survey.horizon * PHASE / survey.phase
+        relaxation, structure = 1 / survey.relaxation_rate, survey.horizon * PHASE / survey.phase
         if survey.is_noisy:  # which hides a force that is steep but small
             hidden = survey.time_for_noise_to_hide(HIDDEN, 0.0) / SHARE_OF_ORDER_2
             relaxation = jnp.where(relaxation > hidden, relaxation, hidden)
@@ -100,10 +101,11 @@ class Controller(Part):
         scale = jnp.minimum(relaxation, structure)
         scale = least(scale, longest, jnp.maximum(OWN_NOISE / survey.noise_rate, FINER**2 * longest))
         scale = least(scale, jnp.where(survey.is_linear & (not survey.is_noisy), np.inf, self.known_scale))
+        scale = least(scale, jnp.where(survey.rests, RESTING * least(longest, self.known_scale), np.inf))
         if survey.turn_rate is not None:
             scale = least(scale, TURN / survey.turn_rate)
-        if fields.wobble_rate is not None:
-            scale = least(scale, WOBBLE / fields.wobble_rate.magnitude)
+        if survey.fields.wobble_rate is not None:
+            scale = least(scale, WOBBLE / survey.fields.wobble_rate.magnitude)
         if survey.found.lacking and not self.has_length:
             warnings.warn(_UNBOUNDED.format(survey.found.lacking), stacklevel=1)
             scale = least(scale, self.known_scale / FEWEST_SCALES)
@@ -118,9 +120,8 @@ class Controller(Part):
             is_quiet = jnp.asarray(course.diffusivity is None or course.diffusivity == 0)
             found, closing = jumps.slide_of(course, roundings, is_quiet)
             is_stuck = is_quiet & ((last.stalls > STUCK) | last.slide.rests)
-            slide = found._replace(
-                rests=when(is_stuck, lambda _: jumps.is_led_back(course, found, roundings), is_stuck)
-            )
+            rests = when(is_stuck, lambda _: jumps.is_led_back(course, found, roundings), is_stuck)
+            slide = found._replace(rests=rests)
             velocity = system.velocity_of(course, course.now, jumps.rates_with(course, slide)(course.now))
         return Motion(system.as_held(course, velocity, course.ray.velocity), roundings, slide, closing)
 

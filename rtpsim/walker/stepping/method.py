@@ -4,6 +4,7 @@ Its order is 4 without noise, and its weak order 2 with it.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -55,7 +56,7 @@ def kicks_of_variables(course: Course, time: Array, change: Coordinates) -> Vect
         course.source.random(Stream.VARIABLES, course.walker.draws, NOISE_STREAM),
         course.dynamics.around.evolving,
     )
-    increments = [jnp.sqrt(time) * random.normal() if each.noise else None for each in evolving]
+    increments: list[Any] = [jnp.sqrt(time) * random.normal() if each.noise else None for each in evolving]
     zero = jnp.zeros_like(time)
     guesses = [each.noise(course.now) * w if each.noise else zero for each, w in zip(evolving, increments, strict=True)]
 

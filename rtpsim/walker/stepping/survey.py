@@ -13,7 +13,7 @@ from jax import Array
 from rtpsim.intervals.evaluation import bounds
 from rtpsim.intervals.rules import Interval
 from rtpsim.intervals.traces import dependencies
-from rtpsim.sampling.trees import anywhere, least
+from rtpsim.sampling.trees import anywhere, choose, least
 from rtpsim.walker import turning, vectors
 from rtpsim.walker.course import Course
 from rtpsim.walker.state import Now
@@ -93,8 +93,11 @@ def spectral_bound(matrix: Matrix, like: Array) -> Array:
 class Survey:
     """The box holds what the walker could reach within the `horizon`, with all that is random."""
 
-    def __init__(self, course: Course, horizon: Array) -> None:
-        self.course, self.horizon, self.box = course, horizon, box_of(course, horizon, REACH)
+    def __init__(self, course: Course, horizon: Array, motion: Motion) -> None:
+        self.course, self.horizon, self.motion = course, horizon, motion
+        self.rests = False if motion.slide is None else motion.slide.rests
+        box = Coordinates.of(course.dynamics, box_of(course, horizon, REACH))
+        self.box = box._replace(position=tuple(self._unless_at_rest(each) for each in box.position)).flat
         self.found = bounds(self._fields, self.box)
         self.fields: Fields = self.found.values
         self.switches = jumps.switches_at(course, functools.partial(fields_at, course), course.now)
@@ -102,6 +105,10 @@ class Survey:
         self.is_noisy = any(each is not None for each in self.fields.noise.flat)
         self.turn_rate = system.fastest_turn(self.fields.causes_of_turns)
         self._find_slopes()
+
+    def _unless_at_rest(self, numbers: Any) -> Any:
+        """A walker that rests does not feel how the fields change from place to place."""
+        return choose(self.rests, jax.tree.map(jnp.zeros_like, numbers), numbers)
 
     def _fields(self, change: list[Array]) -> Fields:
         return fields_at(self.course, system.displaced(self.course.dynamics, self.course.now, change))
@@ -137,6 +144,8 @@ class Survey:
             entries, bounds(jacobian, self.box).values, jacobian(origin), strict=True
         ):
             kind, number = names[row]
+            if column < self.course.dynamics.dimensions:
+                bound, value = self._unless_at_rest((bound, value))
             self.slopes[kind][number, column], self.present[kind][number, column] = bound, value
 
     def _row(self, kind: str, number: int) -> list[tuple[int, Interval, Array]]:
@@ -218,20 +227,21 @@ class Survey:
         ]
         return least(jnp.full_like(self.horizon, np.inf), *times)
 
-    def moves_in(self, time: Array, motion: Motion) -> Array:
+    def moves_in(self, time: Array) -> Array:
         """Returns whether a step of that time takes the walker well beyond the rounding of its position."""
-        count = self.course.dynamics.dimensions
+        count, motion = self.course.dynamics.dimensions, self.motion
         way = vectors.length(motion.velocity.position) * time
         way += 0 if self.noise[0] is None else self.noise[0] * jnp.sqrt(time)
         return way > NOWHERE * _largest(motion.roundings[:count], time)
 
-    def _weighted(self, kind: str, number: int, weights: Sequence[Array | None]) -> Array | None:
+    def _weighted(self, kind: str, number: int, weights: Sequence[Any]) -> Array | None:
         """Returns the most by which a row changes if each coordinate changes by its weight. None stands for 0."""
         terms = [bound.magnitude * weights[x] for x, bound, _ in self._row(kind, number) if weights[x] is not None]
         return functools.reduce(jnp.add, terms) if terms else None
 
-    def _time_to_jump(self, number: int, motion: Motion, unseen: Array) -> Array:
-        horizon, switch, row = self.horizon, self.switches[number], self._row("switches", number)
+    def _time_to_jump(self, number: int, unseen: Array) -> Array:
+        horizon, motion = self.horizon, self.motion
+        switch, row = self.switches[number], self._row("switches", number)
         speeds, offset = motion.velocity.flat, jnp.abs(switch.value - jumps.level_of(switch))
         rate = _total((slope * speeds[column] for column, _, slope in row), horizon)
         rounding = _total((jnp.abs(slope) * motion.roundings[column] for column, _, slope in row), horizon)
@@ -259,7 +269,7 @@ class Survey:
             time = jnp.where(spread > 0, np.inf if switch.is_kink else jnp.maximum(root * root, unseen), time)
         return time
 
-    def time_to_jumps(self, motion: Motion, unseen: Array) -> Array:
+    def time_to_jumps(self, unseen: Array) -> Array:
         """Returns how long the walker stays clear of all jumps. One that noise crosses allows a step of `unseen`."""
-        times = (self._time_to_jump(number, motion, unseen) for number in range(len(self.switches)))
+        times = (self._time_to_jump(number, unseen) for number in range(len(self.switches)))
         return least(jnp.full_like(self.horizon, np.inf), *times)
