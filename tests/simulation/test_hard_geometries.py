@@ -53,9 +53,8 @@ def follow_a_path(surfaces, _, own):
     place, path = own
     contacts = Contacts(tuple(each.site_at(place, None) for each in surfaces), np.uint32(0), np.int32(0), {})
     speed = jax.numpy.hypot(*path)
-    whole = following.Path(
-        surfaces, FakeSource(), Now(place, place, path, 0, None, None, {}), speed, jax.numpy.ones_like(speed)
-    )
+    now = Now(place, place, path, 0, None, None, {})
+    whole = following.Path(surfaces, FakeSource(), now, speed, jax.numpy.ones_like(speed), lambda _: now, False)
     return whole.follow(tuple(x / speed for x in path), None, contacts, 100).path
 
 

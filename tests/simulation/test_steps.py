@@ -259,7 +259,9 @@ UNITS = {
         IN_SI_UNITS | potential("kT/g*((x^2 - a^2)^2/a^4)"), 0.02, "kT*(x^2 - a^2)^2/a^4", 1.66902e-21, 2000
     ),
     # log x moves at speed 1.
-    "a place near 0, far from the start": Case(line({"speed": "abs(x)"} | rate(1), position=[1]), 200, "x > 0", 1, 512),
+    "a place near 0, far from the start": Case(
+        line({"speed": "abs(x)"} | rate(1), position=[1], walls=[plane([2], [-1], "reflect")]), 200, "x > 0", 1, 512
+    ),
     # The density is as 1 / speed.
     "far from the origin": Case(
         {"states": [{"speed": "1 + cos(2*pi*x)/2"} | rate(1)], "position": [1e7, 0]}, 20, "cos(2*pi*x)", -0.267949, 8000

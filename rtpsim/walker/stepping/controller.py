@@ -32,7 +32,8 @@ RESTING = 1 / 8  # of the usual time scale, for a walker that rests, whose relea
 FINEST = 1e-15  # of the usual step: the shortest one
 STALLED = 1e-4  # a step below this share of the usual one stalls, if it also gets nowhere
 STUCK = 8  # stalls in a row, after which it is asked whether the walker rests
-MOST_STALLS, HOPELESS = 5000, 1e-8  # after so many, a step below this share stops the run, which could never end
+HOPELESS = 1e-8  # of the usual step. With stalls so short a run could never end
+MOST_HOPELESS = 5000  # in a row, which is enough to pass a singular point
 BURST = 4  # steps for each decision; a power of 2
 SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.9, 0.25, 2  # of the horizon
 
@@ -41,7 +42,7 @@ class _Decision(NamedTuple):
     step: Array  # 0 once an event has overtaken it
     horizon: Array  # for the next one
     stalls: Array  # in a row
-    is_hopeless: Array
+    hopeless: Array  # such steps in a row
     slide: jumps.Slide | None
 
 
@@ -56,7 +57,7 @@ class Controller(Part):
 
     def begin(self, course: Course, walker: Walker) -> Walker:
         zero, slide = walker.left.high, jumps.Slide.none(course) if self.can_be_held else None
-        walker = walker.keeping("decision", _Decision(zero, zero + np.inf, jnp.int32(0), jnp.bool(False), slide))
+        walker = walker.keeping("decision", _Decision(zero, zero + np.inf, jnp.int32(0), jnp.int32(0), slide))
         fields = functools.partial(fields_at, course.worked_out())
         if self.may_burst and not jumps.switches_at(course, fields, course.now):
             walker = walker.keeping("burst", jnp.int32(0))
@@ -65,8 +66,9 @@ class Controller(Part):
     def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
         decide, last = functools.partial(self._decide, course.worked_out()), walker.own["decision"]
         decision = when(walker.own["burst"] == 0, decide, last) if "burst" in walker.own else decide(last)
-        walker = walker.keeping("decision", decision).stopped_if(decision.is_hopeless, Fault.UNRESOLVED)
-        return walker, least(time, decision.step)
+        walker = walker.stopped_if(~jnp.isfinite(functools.reduce(jnp.add, walker.here)), Fault.LOST)
+        walker = walker.stopped_if(decision.hopeless > MOST_HOPELESS, Fault.UNRESOLVED)
+        return walker.keeping("decision", decision), least(time, decision.step)
 
     def _decide(self, course: Course, last: _Decision) -> _Decision:
         share = (SHARE_OF_ORDER_4 if self.is_of_order_4 else SHARE_OF_ORDER_2) * course.dynamics.around.fineness
@@ -88,8 +90,8 @@ class Controller(Part):
 
         growth = jnp.clip(jnp.where(scale > 0, jnp.sqrt(SAFETY * scale / horizon), 0), LEAST_GROWTH, MOST_GROWTH)
         stalls = jnp.where((step < STALLED * usual) & ~survey.moves_in(step), last.stalls + 1, 0)
-        is_hopeless = (stalls > MOST_STALLS) & (step > 0) & (step < HOPELESS * usual)
-        return _Decision(step, jnp.maximum(growth * horizon, FINEST * usual), stalls, is_hopeless, motion.slide)
+        hopeless = jnp.where((stalls > 0) & (step < HOPELESS * usual), last.hopeless + 1, 0)
+        return _Decision(step, jnp.maximum(growth * horizon, FINEST * usual), stalls, hopeless, motion.slide)
 
     def _time_scale(self, survey: Survey, longest: Array) -> Array:
         """Returns the shortest. It is NaN or 0 where the box holds a singular point."""

@@ -137,7 +137,7 @@ def is_led_back(course: Course, slide: Slide, roundings: list[Array]) -> Array:
 
 def time_to_cover(room: Array, speed: Array, acceleration: Array) -> Array:
     """Returns the time t at which speed t + acceleration t² is `room`, or infinity."""
-    root = jnp.sqrt(speed * speed + 4 * acceleration * room)
+    root = jnp.hypot(speed, 2 * jnp.sqrt(acceleration) * jnp.sqrt(room))  # whose squares could overflow
     time = jnp.where(speed > 0, 2 * room / (speed + root), (root - speed) / (2 * acceleration))
     return jnp.where((room < np.inf) & ((speed > 0) | (acceleration > 0)), time, np.inf)
 
