@@ -180,6 +180,6 @@ def surroundings_of(model: Model, timing: Timing, dtype: DTypeLike) -> Surroundi
         stretches=(STRETCHES if takes_many else 1) if pacing_of(model).straight else 0,
         stops_at_hits=bool(model.deflects and (model.formulas or model.variables or needs_bounds(model))),
         has_formulas=bool(model.formulas),
-        has_clock=model.absorbs or bool(model.extra_events or model.formulas or model.variables),
+        has_clock=model.absorbs or bool(model.extra_events or model.formulas or model.variables or needs_bounds(model)),
         has_age=timing.has_age,
     )

@@ -109,6 +109,9 @@ SMOOTH = {
         0.02 * math.log(50),
         8,
     ),
+    "a singular point away from the origin": Case(
+        line({"speed": "1 + sqrt(abs(x - 1))"}, heading=[1]), 4 * (1 - math.log(2)), "x", 2, 8
+    ),
     "a noisy diffusivity": Case(line({"diffusivity": "w^2"}) | with_w(**NOISE), 1, "x^2", 2, 100_000, 200),
     "a noise that varies": Case(RIGHTWARDS | with_w(start=1, noise="w/2"), 1, "w^2", math.exp(1 / 4)),
     # The active Ornstein-Uhlenbeck particle in a harmonic well.

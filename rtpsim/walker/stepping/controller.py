@@ -29,7 +29,7 @@ FEWEST_SCALES = 4  # before an observation, since a polynomial has no time scale
 HIDDEN = 0.1  # of a step's noise, by which a jump of the velocity may move a walker
 FINER = 1 / 64  # on a step, for what noise makes rough: a curved record, or a jump that has no noise to hide it
 RESTING = 1 / 8  # of the usual time scale, for a walker that rests, whose release is seen only after a step
-FINEST = 1e-15  # of the usual step: the shortest one
+FINEST = 1e-15  # of the usual step: the shortest horizon
 STALLED = 1e-4  # a step below this share of the usual one stalls, if it also gets nowhere
 STUCK = 8  # stalls in a row, after which it is asked whether the walker rests
 HOPELESS = 1e-8  # of the usual step. With stalls so short a run could never end
@@ -86,7 +86,9 @@ class Controller(Part):
         # No further than the next jump.
         unseen = course.dynamics.around.fineness * survey.time_for_noise_to_hide(HIDDEN, FINER * step)
         step = least(step, survey.time_to_jumps(unseen))
-        step = jnp.where(horizon <= FINEST * usual, jnp.maximum(step, horizon), step)  # through a singular point
+
+        # What rounding hides needs no resolving. That takes a walker through a singular point.
+        step = jnp.maximum(step, least(STALLED * usual, survey.time_within_rounding))
 
         growth = jnp.clip(jnp.where(scale > 0, jnp.sqrt(SAFETY * scale / horizon), 0), LEAST_GROWTH, MOST_GROWTH)
         stalls = jnp.where((step < STALLED * usual) & ~survey.moves_in(step), last.stalls + 1, 0)

@@ -153,6 +153,10 @@ class Survey:
         entries = self.slopes[kind].items()
         return [(key[1], bound, self.present[kind][key]) for key, bound in entries if key[0] == number]
 
+    def _is_felt(self, column: int) -> bool:
+        """Returns whether any field has a slope in that coordinate."""
+        return any(key[1] == column for matrix in self.slopes.values() for key in matrix)
+
     def _watched(self, kind: str) -> list[Interval]:
         return [each for own in self.fields.watched for each in getattr(own, kind)]
 
@@ -223,8 +227,18 @@ class Survey:
         times = [
             jnp.zeros_like(self.horizon) if noise is None else jnp.where(noise > 0, (noise / speed.magnitude) ** 2, 0)
             for column, (noise, speed) in enumerate(zip(self.noise, self.fields.velocity.flat, strict=True))
-            if any(key[1] == column for matrix in self.slopes.values() for key in matrix)
+            if self._is_felt(column)
         ]
+        return least(jnp.full_like(self.horizon, np.inf), *times)
+
+    @property
+    def time_within_rounding(self) -> Array:
+        """The step in which no coordinate that a field feels changes by more than its rounding."""
+        roundings, count = self.motion.roundings, self.course.dynamics.dimensions
+        speeds = enumerate(self.motion.velocity.flat)
+        times = [roundings[column] / jnp.abs(speed) for column, speed in speeds if self._is_felt(column)]
+        if self.noise[0] is not None:
+            times += [(each / self.noise[0]) ** 2 for each in roundings[:count]]
         return least(jnp.full_like(self.horizon, np.inf), *times)
 
     def moves_in(self, time: Array) -> Array:
