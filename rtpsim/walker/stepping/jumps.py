@@ -76,6 +76,13 @@ def _mixed(sides: list[tuple[Rates, Array]]) -> Rates:
     return jax.tree.map(lambda low, high: low + share * (high - low), below, above)
 
 
+def _at_rest(course: Course, now: Now, rates: Rates) -> Rates:
+    """Returns rates that cancel the affine drift, and have nothing else whose rounding could move the walker."""
+    idle = rates._replace(speed=jnp.zeros_like(rates.speed), flow=None)
+    against = scaled(velocity_of(course, now, idle).position, -1.0)
+    return idle._replace(speed=dot(against, now.direction)) if rates.flow is None else idle._replace(flow=against)
+
+
 def slide_in(walker: Walker) -> Slide | None:
     """Returns the slide that the controller has found, in a model that can have one."""
     return walker.own["decision"].slide if "decision" in walker.own else None
@@ -91,11 +98,7 @@ def rates_with(course: Course, slide: Slide | None) -> Callable[[Now], Rates]:
             return rates
         if switches_of_rates(course, now):
             rates = when(slide.is_on, lambda _: _mixed(_on_both_sides(course, slide, now)), rates)
-        velocity = velocity_of(course, now, rates).position
-        if rates.flow is None:
-            return rates._replace(speed=rates.speed - jnp.where(slide.rests, dot(velocity, now.direction), 0))
-        still = tuple(flow - each for flow, each in zip(rates.flow, velocity, strict=True))
-        return rates._replace(flow=choose(slide.rests, still, rates.flow))
+        return choose(slide.rests, _at_rest(course, now, rates), rates)
 
     return at
 
