@@ -11,6 +11,8 @@ from jax import Array, lax
 
 from rtpsim.sampling.trees import count_below, look_up
 
+SLOPE_SPANS = 4  # on a slope's range, so that its jump between two cells, an event, does not also count as a wave
+
 
 class Table(NamedTuple):
     """As `formulas/grid.py` makes it."""
@@ -72,6 +74,7 @@ def interpolated(table: Table, *indices: Array) -> Array:
         (table, indices), change = given, jnp.zeros_like(given[1][0])
         for axis, index in enumerate(indices):
             rows = {name: getattr(table, name)[axis + 1 :] for name in ("values", "steepest", "spans")}
+            rows["spans"] = SLOPE_SPANS * rows["spans"]
             repeats, last = table.periodic[axis] != 0, (table.counts[axis] - 1).astype(index.dtype)
             node = jnp.floor(jnp.where(repeats, index, jnp.clip(index, -0.5, last + 0.5)))
             at_the_node = lax.stop_gradient((*indices[:axis], node, *indices[axis + 1 :]))

@@ -18,6 +18,7 @@ class Switch(NamedTuple):
     value: Array
     repeats: bool = False  # at every whole number
     is_kink: bool = False
+    size: Any = 0.0  # of the number that it is compared with, which sets its own rounding
 
 
 def needed(jaxpr: Any) -> list[Any]:
@@ -45,7 +46,7 @@ def _switches_of(name: str, operands: Sequence[Any], makes_integers: bool, is_co
     """A maximum `is_compared` with its operands where JAX takes its slope, which jumps."""
     first, *others = operands
     if name in ("lt", "le", "gt", "ge"):
-        return [Switch(first - others[0])]
+        return [Switch(first - others[0], size=abs(others[0]).max())]
     if name in ("sign", "atan2"):
         return [Switch(first)]
     if name in ("floor", "ceil") or (name == "convert_element_type" and makes_integers):

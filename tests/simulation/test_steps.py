@@ -157,6 +157,17 @@ JUMPS = {
     "a stiff variable on that tip": Case(
         {"states": [TUMBLER]} | potential("2*r") | with_w(change="1000*(t - w)"), 4, "t - w", 1e-3, 8
     ),
+    "the lowest node of a table": Case(
+        {"states": [{"speed": 0.3} | rate(1)], "position": [0.5, 0.2]}
+        | {"tables": {"U": {"values": [[2, 1, 2], [1, 0, 1], [2, 1, 2]], "extent": [[-1, 1], [-1, 1]]}}}
+        | potential("U(x, y)"),
+        10,
+        "r",
+        0,
+        64,
+        5000,
+        1e-4,
+    ),
     "Lévy's arcsine law": Case(line(BROWNIAN) | with_w(change="x > 0"), 1, "w^2", 3 / 8),
     # The kernel of Brown and Berg, integrated.
     "an attractant that jumps": Case(sensing("step(t - 1)"), 3, "state(run)", 0.144549),
@@ -290,6 +301,7 @@ UNITS = {
 }
 CASES = SMOOTH | JUMPS | {f"a record {name}": case for name, case in RECORDS.items()} | SURFACES | UNITS
 SLOW = {"the same, seen late", "a count beyond the digits of float32", "small lengths", "two kinks that cross"}
+SLOW |= {"the lowest node of a table"}
 SLOW |= {"a force that is steep but small", "a record of a Brownian distance", "a slide along a curved jump"}
 
 

@@ -121,6 +121,7 @@ class Controller(Part):
         pairs = zip(system.rounding_of(course), velocity.flat, strict=True)
         roundings = [own + finest * jnp.abs(speed) for own, speed in pairs]
         if last.slide is not None:
+            roundings = jumps.as_coarse_as_jumps(course, roundings)
             is_quiet = jnp.asarray(course.diffusivity is None or course.diffusivity == 0)
             found, closing = jumps.slide_of(course, roundings, is_quiet)
             is_stuck = is_quiet & ((last.stalls > STUCK) | last.slide.rests)

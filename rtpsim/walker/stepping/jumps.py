@@ -17,10 +17,11 @@ from rtpsim.intervals.traces import Switch, switches
 from rtpsim.sampling.trees import choose, least, when
 from rtpsim.walker.course import Course
 from rtpsim.walker.state import Now, Walker
-from rtpsim.walker.stepping.system import Rates, displaced, no_change, rate_along, rates_at, velocity_of
+from rtpsim.walker.stepping.system import ROUNDING, Rates, displaced, no_change, rate_along, rates_at, velocity_of
 from rtpsim.walker.vectors import dot, scaled
 
 ON_IT, BEYOND_IT = 2, 4  # in units of a switch's rounding: within which a walker is on it, and at which it has left it
+NEAR_IT = 64  # likewise: within which that rounding counts for the walker's position
 
 
 class Slide(NamedTuple):
@@ -103,18 +104,37 @@ def rates_with(course: Course, slide: Slide | None) -> Callable[[Now], Rates]:
     return at
 
 
+def _gradients(course: Course) -> list[tuple[Switch, list[Array]]]:
+    """Returns each switch of the rates, with its slope in each coordinate."""
+
+    def value(number: int, change: list[Array]) -> Array:
+        return switches_of_rates(course, displaced(course.dynamics, course.now, change))[number].value
+
+    numbered = enumerate(switches_of_rates(course, course.now))
+    return [(switch, jax.grad(functools.partial(value, number))(no_change(course))) for number, switch in numbered]
+
+
+def as_coarse_as_jumps(course: Course, roundings: list[Array]) -> list[Array]:
+    """Returns the `roundings`, widened to what a jump nearby can tell apart: x + 1 > 1 cannot see a tiny x."""
+    roundings, count = list(roundings), course.dynamics.dimensions
+    for switch, gradient in _gradients(course):
+        blur = ROUNDING * float(np.finfo(switch.value.dtype).eps) * (switch.size + jnp.abs(level_of(switch)))
+        steepness = dot(tuple(gradient[:count]), tuple(gradient[:count]))
+        is_near = (jnp.abs(switch.value - level_of(switch)) < NEAR_IT * blur) & (steepness > 0)
+        for axis in range(count):
+            way = jnp.where(is_near, blur * jnp.abs(gradient[axis]) / steepness, 0)
+            roundings[axis] = jnp.maximum(roundings[axis], way)
+    return roundings
+
+
 def slide_of(course: Course, roundings: list[Array], is_quiet: Array) -> tuple[Slide, Array]:
     """Returns the slide that the walker is in, if any, and how fast its two sides close in on it.
 
     `roundings` are those of the coordinates. A walker can slide only if it `is_quiet`, with no noise in its position.
     """
-
-    def values(change: list[Array]) -> list[Array]:
-        return [each.value for each in switches_of_rates(course, displaced(course.dynamics, course.now, change))]
-
+    gradients = _gradients(course)
     best = Slide.none(course), jnp.zeros_like(roundings[0])
-    for number, switch in enumerate(switches_of_rates(course, course.now)):
-        gradient = jax.grad(lambda change, number=number: values(change)[number])(no_change(course))
+    for number, (switch, gradient) in enumerate(gradients):
         rounding = dot(tuple(map(jnp.abs, gradient)), tuple(roundings))
         across = [jnp.sign(slope) * own / rounding for slope, own in zip(gradient, roundings, strict=True)]
         is_on = is_quiet & (jnp.abs(switch.value - level_of(switch)) <= ON_IT * rounding) & (rounding > 0)
@@ -125,7 +145,7 @@ def slide_of(course: Course, roundings: list[Array], is_quiet: Array) -> tuple[S
         (_, rise), (_, fall) = _on_both_sides(course, found[0], course.now)
         return found[0]._replace(is_on=(rise > 0) & (fall < 0)), rise - fall
 
-    return when(best[0].is_on, if_it_is_led_back, best) if values(no_change(course)) else best
+    return when(best[0].is_on, if_it_is_led_back, best) if gradients else best
 
 
 def is_led_back(course: Course, slide: Slide, roundings: list[Array]) -> Array:
