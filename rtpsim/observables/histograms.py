@@ -51,11 +51,11 @@ def blank_histogram(name: str, edges: Floats, **axes: Any) -> Curve:
     return Curve.blank(name, {"edges": Extra((*axes, "edge"), edges)}, **axes, bin=range(edges.shape[-1] - 1))
 
 
-def bin_of(values: Array, edges: Array) -> Array:
-    """Numbered from 0; -1 below the first edge. A bin holds its lower edge."""
-    from rtpsim.sampling.trees import count_below  # which imports JAX
+def bin_of(value: Array, edges: Array, row: Array) -> Array:
+    """Numbered from 0; -1 below the first edge. A bin holds its lower edge. At others' times the search is skipped."""
+    from rtpsim.sampling.trees import count_below, when  # which imports JAX
 
-    return count_below(edges, lambda edge: edge <= values) - 1
+    return when(row >= 0, lambda _: count_below(edges, lambda edge: edge <= value), jnp.int32(0)) - 1
 
 
 def _at(by_time: Array, row: Array) -> Array:
@@ -204,7 +204,7 @@ class XHistogram(PositionHistogram):
     @staticmethod
     def tally(walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None) -> Requests:
         if edges is not None:
-            return [Counts(bin_of(walker.inside[0], edges), len(edges) - 1)]
+            return [Counts(bin_of(walker.inside[0], edges, row), len(edges) - 1)]
         return [Counts(jnp.floor(walker.x * _at(inverse_width, row) + bins % 2 / 2) + bins // 2, bins)]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
@@ -244,7 +244,7 @@ class RadialHistogram(PositionHistogram):
     def tally(walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None) -> Requests:
         distance = jnp.sqrt(functools.reduce(jnp.add, (each * each for each in walker.position)))
         if edges is not None:
-            return [Counts(bin_of(distance, edges), len(edges) - 1)]
+            return [Counts(bin_of(distance, edges, row), len(edges) - 1)]
         return [Counts(jnp.floor(distance * _at(inverse_width, row)), bins)]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:

@@ -155,7 +155,7 @@ class FirstPassage(_OfAbsorption):
     @staticmethod
     def tally(walker: Snapshots, row: Array, edges: Array) -> Requests:
         # A bin holds its later edge, as survival falls at that very time. So the edges are mirrored.
-        place = len(edges) - 2 - bin_of(-walker.exit_time, edges)
+        place = len(edges) - 2 - bin_of(-walker.exit_time, edges, row)
         return [Counts(place, len(edges) - 1, by_time=False)]
 
     def layout(self, model: Model) -> list[Curve]:

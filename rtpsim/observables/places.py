@@ -176,7 +176,7 @@ class XyHistogram(Timed):
         x, y = _folded(walker.site, **folding) if "cells" in folding else walker.inside[:2]
         if "period" in folding:
             x, y = map(_within, (x + folding["phase"][0], y + folding["phase"][1]), folding["period"])
-        column, line, lines = bin_of(x, x_edges), bin_of(y, y_edges), len(y_edges) - 1
+        column, line, lines = bin_of(x, x_edges, row), bin_of(y, y_edges, row), len(y_edges) - 1
         cell = jnp.where((line >= 0) & (line < lines), column * lines + line, -1)
         return [Counts(cell, (len(x_edges) - 1) * lines)]
 

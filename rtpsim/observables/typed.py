@@ -129,7 +129,7 @@ class TypedHistogram(Typed, PositionHistogram):
     @staticmethod
     def tally(walker: Snapshots, row: Array, of: Any, edges: Array) -> Requests:
         value = of(walker)
-        return [Counts(bin_of(value, edges[row]), edges.shape[1] - 1)]
+        return [Counts(bin_of(value, edges[row], row), edges.shape[1] - 1)]
 
     def predict(self, model: Model) -> list[Prediction]:
         raise NoTheory("a histogram of a formula has theory only on a line, where formulas act on walkers")
