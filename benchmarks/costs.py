@@ -103,7 +103,10 @@ def main() -> None:
         rtpsim.load_plugin("own.py")
         print(f"{'':<25} {'walkers':>8} {'command':>8} {'Python':>8} {'simulation':>11} {'walkers/s':>10}")
         for name in arguments.only:
-            for walkers in arguments.sizes or ([10**5, 2 * 10**6] if arguments.device == "cpu" else [10**6, 10**8]):
+            usual = (
+                [10**5, 10**6 if name in SURROUNDINGS else 2 * 10**6] if arguments.device == "cpu" else [10**6, 10**8]
+            )
+            for walkers in arguments.sizes or usual:
                 print(f"{name:<25} {walkers:>8.0e} {row(CONFIGS[name], walkers, arguments)}", flush=True)
 
 
