@@ -176,6 +176,11 @@ class Config(Frozen):
         return "" if "precision" in self.model_fields_set else self._why_not_float32(SAFE)
 
     @property
+    def why_float32_fails(self) -> str:
+        """Empty if it does not, or is not used."""
+        return self._why_not_float32(WORKABLE) if self.precision == "float32" else ""
+
+    @property
     def is_combed(self) -> bool:
         return self.rare in COMBS
 
@@ -193,8 +198,8 @@ class Config(Frozen):
             return f"the weights of a rule have no limit as steps shrink: {has_no_count_of_hits(self.model)}"
         if self.rare == "first_sojourn" and misses_resets(self.model, self.snapshot_times):
             return "'rare: first_sojourn' cannot go with resets: it favours no sojourn after one, and would miss those"
-        if self.precision == "float32" and (cause := self._why_not_float32(WORKABLE)):
-            return f"float32 cannot hold this model: {cause}; leave 'precision' out, or choose other units"
+        if self.why_float32_fails:
+            return f"float32 cannot hold this model: {self.why_float32_fails}; leave 'precision' out, or choose other units"
         return fault_of_variables(self.model)
 
     @property

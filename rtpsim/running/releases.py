@@ -125,6 +125,8 @@ def _faults_before_one_system(config: Config) -> Iterator[str]:
         yield "the weights of a rule did not follow the walker"
     if model.variables and (fault := fault_of_variables(model)):
         yield fault
+    if config.why_float32_fails:
+        yield f"float32 could not hold it: {config.why_float32_fails}"
 
 
 def faults_of(stored: Result, part: Result, config: Config) -> str:

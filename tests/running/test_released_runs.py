@@ -117,3 +117,9 @@ def test_a_stored_comb_that_missed_its_rare_path_is_no_longer_resolved():
     merged = rtpsim.merge([stored("4258a20_comb_power_law_rests")], partial=True)
     assert "last very long" in merged.attributes["hidden"]
     assert not merged["survival"].resolved.any()
+
+
+def test_a_stored_run_that_float32_could_not_hold_resumes_with_a_warning():
+    before = rtpsim.load(path := stored("2fd130d_far_from_the_origin"))
+    with pytest.warns(UserWarning, match="float32 could not hold it"):
+        assert rtpsim.simulate(before.config, walkers=128, output=path).complete
