@@ -69,6 +69,7 @@ def _controller(model: Model, dtype: DTypeLike) -> Controller:
     is_moved = bool(model.curved_drifts or model.varies("speed", "diffusivity"))
     return Controller(
         known_scale=array(pacing.known_time_scale(model), dtype),
+        room=array(model.room, dtype),
         is_of_order_4=not (is_noisy or is_turned or model.top_diffusivity or model.surfaces or model.taxis_laws),
         has_length=bool(fields) and all(each.length() for each in fields),
         can_be_held=is_moved and not pacing.always_diffuses(model),

@@ -51,7 +51,8 @@ def varying_drift(dynamics: Dynamics, now: Now) -> Vector | None:
     """The flows, and the slope of the diffusivity, which makes the current -D∇p."""
     drifts = [flow_at(dynamics, now)] if dynamics.around.flows else []
     if dynamics.diffusivity is not None and dynamics.diffusivity.functions:
-        drifts.append(gradient(dynamics.diffusivity, now))
+        # Where rounding has taken it below 0, its slope must still lead the walker back.
+        drifts.append(gradient(dataclasses.replace(dynamics.diffusivity, is_signed=True), now))
     return functools.reduce(moved, drifts) if drifts else None
 
 

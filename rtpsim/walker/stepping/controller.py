@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from rtpsim.sampling.trees import anywhere, least, record, static, when
+from rtpsim.walker import vectors
 from rtpsim.walker.course import Course, now_of
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Fault, Now, Walker
@@ -25,6 +26,11 @@ SHARE_OF_ORDER_4, SHARE_OF_ORDER_2 = 1 / 8, 1 / 16  # of the time scale. Noise, 
 PHASE = 4  # radians of a wave, or their like, that make one time scale
 TURN, WOBBLE = 0.8, 0.2  # the turn in radians, and (d - 1) D_R × time, that make one
 OWN_NOISE = 1 / 64  # the variance of the logarithm of a noise's strength that makes one. Here the order is only 1
+BEND, ROUGH_BEND = (
+    0.2,
+    0.6,
+)  # of a velocity, in one time scale. With noise its bounds are far wider than its usual change
+SLIGHT = 0.02  # of the room: a bend so small does not count, so that a walker can start from rest
 FEWEST_SCALES = 4  # before an observation, since a polynomial has no time scale of its own
 HIDDEN = 0.1  # of a step's noise, by which a jump of the velocity may move a walker
 FINER = 1 / 64  # on a step, for what noise makes rough: a curved record, or a jump that has no noise to hide it
@@ -50,6 +56,7 @@ class _Decision(NamedTuple):
 class Controller(Part):
     begins = 2
     known_scale: Array  # the time of a run, or to cross the room, over which a polynomial changes
+    room: Array  # the radius of the largest ball that fits; infinite if there is no limit
     is_of_order_4: bool = static()
     has_length: bool = static()  # whether all fields say over what length they change
     can_be_held: bool = static()  # whether fields move a walker that has no noise, and so can hold it on a jump
@@ -86,6 +93,8 @@ class Controller(Part):
         # No further than the next jump.
         unseen = course.dynamics.around.fineness * survey.time_for_noise_to_hide(HIDDEN, FINER * step)
         step = least(step, survey.time_to_jumps(unseen))
+        if survey.is_noisy and survey.switches:  # over a shorter horizon the bounds hold little but the jump
+            scale = least(scale, jnp.maximum(survey.time_for_noise_to_hide(HIDDEN, np.inf), step) / share)
 
         # What rounding hides needs no resolving. That takes a walker through a singular point.
         step = jnp.maximum(step, least(STALLED * usual, survey.time_within_rounding))
@@ -106,6 +115,9 @@ class Controller(Part):
         scale = least(scale, longest, jnp.maximum(OWN_NOISE / survey.noise_rate, FINER**2 * longest))
         scale = least(scale, jnp.where(survey.is_linear & (not survey.is_noisy), np.inf, self.known_scale))
         scale = least(scale, jnp.where(survey.rests, RESTING * least(longest, self.known_scale), np.inf))
+        size = jnp.where(self.room < np.inf, self.room, vectors.length(survey.course.now.place))
+        bending = (ROUGH_BEND if survey.is_noisy else BEND) * survey.time_to_bend(SLIGHT * size)
+        scale = least(scale, jnp.maximum(bending, FINER**3 * longest))
         if survey.turn_rate is not None:
             scale = least(scale, TURN / survey.turn_rate)
         if survey.fields.wobble_rate is not None:

@@ -200,6 +200,37 @@ class Survey:
         ]
         return anywhere(is_curved)
 
+    def _time_to_bend(self, rows: Sequence[int], length: Array | float) -> Array:
+        """Returns the time in which the velocity of these coordinates changes by as much as it is.
+
+        Their noise counts as a velocity, and so does a `length` that is too short to matter, in the horizon.
+        """
+        count, reach = self.course.dynamics.dimensions, [each.width for each in self.box]
+        reach[count : 2 * count] = [None] * count  # the heading has a limit of its own
+        changes = [change for row in rows if (change := self._weighted("velocity", row, reach)) is not None]
+        if not changes:
+            return jnp.full_like(self.horizon, np.inf)
+        speed = vectors.length(tuple(self.motion.velocity.flat[row] for row in rows)) + length / self.horizon
+        if (noise := self.noise[rows[0]]) is not None:
+            speed += noise / jnp.sqrt(self.horizon)
+        change = vectors.length(tuple(changes))
+        return jnp.where(change > 0, self.horizon * speed / change, np.inf)
+
+    def time_to_bend(self, length: Array) -> Array:
+        """Returns the time scale of the path itself, where a surface or a record takes each step for a straight one."""
+        dynamics, times = self.course.dynamics, []
+        if dynamics.around.surfaces:
+            times.append(self._time_to_bend(range(dynamics.dimensions), length))
+            if (variance := self.fields.noise.position[0]) is not None and not variance.is_point:
+                times.append(self.horizon * (self.noise[0] ** 2 + length**2 / self.horizon) / variance.width)
+        for number, record in enumerate(self._watched("records")):
+            columns = [column for column, _, _ in self._row("records", number)]
+            own = [self._time_to_bend([each], 0.0) for each in columns if each >= dynamics.dimensions]
+            if any(each < dynamics.dimensions for each in columns):
+                own.append(self._time_to_bend(range(dynamics.dimensions), length))
+            times += [jnp.where(record.high >= 0, each, np.inf) for each in own]
+        return least(jnp.full_like(self.horizon, np.inf), *times)
+
     def time_for_noise_to_hide(self, share: float, otherwise: Array | float) -> Array:
         """Returns the step in which the velocity's whole range moves a walker by only that `share` of its noise.
 

@@ -1,0 +1,91 @@
+"""Paths that bend although their equations have no time scale, as in a shear or a fall, and are seen only long after.
+
+Each must hold to 4.5 standard errors (a false alarm in 150,000) and 0.3 %.
+"""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import exhaustive
+from scipy import special
+
+import rtpsim
+
+PUSHED = {"dimensions": 1, "states": [{}], "drift": {"law": "formula", "velocity": ["v"]}}
+
+
+def wall(point, normal, rule, **more):
+    return {"shape": "plane", "point": point, "normal": normal, "rule": rule} | more
+
+
+def last(model, time, walkers, formula=None):
+    observables = {"x_histogram": False, "averages": {"it": formula or "x"}}
+    config = {"model": model, "times": [time], "observables": observables}
+    result = rtpsim.simulate(config, walkers=walkers, seed=1, theory_time=0)
+    curve = result["it" if formula else "exit_time"]
+    return curve.value[-1], curve.error[-1], result.attributes["events_per_walker"]
+
+
+def assert_near(found, exact):
+    assert abs(found[0] - exact) < 4.5 * found[1] + 3e-3 * abs(exact)
+
+
+def mean_root_of_brownian_exit_time():
+    """With D = t, the clock of a unit Brownian motion is t²/2. It starts in the middle of a unit interval."""
+    odd = np.arange(1, 2000, 2)
+    return np.sum((-1.0) ** (odd // 2) * 4 / (np.pi * odd) * np.sqrt(np.pi / 2) / (np.pi * odd))
+
+
+BETWEEN = {"position": [0.5], "walls": [wall([0], [1], "absorb"), wall([1], [-1], "absorb")]}
+SHEARED = {"states": [{"speed": 1}], "heading": [0, 1], "drift": {"law": "shear", "rate": 1}}
+EXITS = {
+    "a shear": (SHEARED | {"walls": [wall([1, 0], [-1, 0], "absorb")]}, math.sqrt(2)),
+    "a throw": (
+        PUSHED | {"variables": {"v": {"start": 2, "change": -1}}, "walls": [wall([1], [-1], "absorb")]},
+        2 - math.sqrt(2),
+    ),
+    "a start from rest": ({"dimensions": 1, "states": [{"speed": "t"}]} | BETWEEN, 1.0),
+    "a diffusivity that grows": (
+        {"dimensions": 1, "states": [{"diffusivity": "t"}]} | BETWEEN,
+        mean_root_of_brownian_exit_time(),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", EXITS)
+def test_an_exit_time(name):
+    model, exact = EXITS[name]
+    assert_near(last(model, 100, 5000), exact)
+
+
+def test_a_ball_keeps_its_energy():
+    floor = wall([0], [1], "reflect", set={"v": "-v"})
+    model = PUSHED | {"variables": {"v": {"change": -1}}, "position": [1], "walls": [floor]}
+    assert_near(last(model, 100, 16, "v^2/2 + x"), 1)
+
+
+def test_the_record_of_a_cubic():
+    model = PUSHED | {"variables": {"v": {"start": 1, "change": "-t"}, "top": {"highest": "x"}}}
+    assert_near(last(model, 100, 16, "top"), 2 * math.sqrt(2) / 3)
+
+
+@exhaustive
+def test_a_walker_leaves_a_wall_at_which_its_diffusivity_vanishes():
+    """With D = x, a start at x₀ and a time t, 2x/t is a noncentral chi-square of two degrees of freedom."""
+    model = {"dimensions": 1, "states": [{"diffusivity": "x"}], "position": [0.1], "walls": [wall([0], [1], "reflect")]}
+    assert_near(last(model, 1, 4000, "x < 0.02"), special.chndtr(0.04, 2, 0.2))
+
+
+@exhaustive
+def test_a_fine_table_as_a_potential_gives_boltzmanns_law_in_bounded_steps():
+    nodes = np.sin(2 * np.pi * np.arange(64) / 64)
+    model = {
+        "dimensions": 1,
+        "states": [{"diffusivity": 0.5}],
+        "tables": {"U": {"values": nodes.tolist(), "extent": [[0, 1]], "periodic": True}},
+        "drift": {"law": "potential", "energy": "U(x)"},
+    }
+    found = last(model, 0.5, 1000, "U(x)")
+    assert_near(found, -special.i1(2) / special.i0(2))
+    assert found[2] < 10_000
