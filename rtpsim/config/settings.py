@@ -199,7 +199,7 @@ class Config(Frozen):
         if self.rare == "first_sojourn" and misses_resets(self.model, self.snapshot_times):
             return "'rare: first_sojourn' cannot go with resets: it favours no sojourn after one, and would miss those"
         if self.why_float32_fails:
-            return f"float32 cannot hold this model: {self.why_float32_fails}; leave 'precision' out, or choose other units"
+            return f"float32 cannot hold this model: {self.why_float32_fails}; leave 'precision' out, or change units"
         return fault_of_variables(self.model)
 
     @property
