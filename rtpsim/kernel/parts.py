@@ -12,6 +12,7 @@ from rtpsim.model import Attractant, Model, Reset, State, TaxisLaw, pacing
 from rtpsim.model.surface import Surface
 from rtpsim.model.surroundings import MOST_WALLS
 from rtpsim.model.varying import DIFFERENTIATED, NEVER_NEGATIVE, Placed
+from rtpsim.model.walls import Plane
 from rtpsim.walker.calls import Call
 from rtpsim.walker.parameters import Field
 from rtpsim.walker.parts.events import Event
@@ -63,6 +64,13 @@ def _guard(model: Model, placed: Placed, dtype: DTypeLike) -> Guard:
     )
 
 
+def _facing(model: Model) -> tuple[int, ...]:
+    axes, normals = range(model.dimensions), [each.normal for each in model.surfaces if isinstance(each, Plane)]
+    if len(normals) < len(model.surfaces):
+        return tuple(axes)
+    return tuple(axis for axis in axes if any(normal[axis] for normal in normals))
+
+
 def _controller(model: Model, dtype: DTypeLike) -> Controller:
     fields, is_noisy = pacing.fields_of(model), any(each.noise for _, each in model.variables or ())
     is_turned = model.top_rotational_diffusivity or pacing.is_steered(model)
@@ -71,6 +79,7 @@ def _controller(model: Model, dtype: DTypeLike) -> Controller:
         known_scale=array(pacing.known_time_scale(model), dtype),
         room=array(model.room, dtype),
         is_of_order_4=not (is_noisy or is_turned or model.top_diffusivity or model.surfaces or model.taxis_laws),
+        facing=_facing(model),
         has_length=bool(fields) and all(each.length() for each in fields),
         can_be_held=is_moved and not pacing.always_diffuses(model),
         may_burst=bool(is_noisy or is_turned or is_moved) and not model.surfaces,

@@ -59,6 +59,35 @@ def test_an_exit_time(name):
     assert_near(last(model, 100, 5000), exact)
 
 
+def once(**state):
+    first = {"name": "a", "duration": {"law": "fixed", "value": 1}, "next": "b"} | state
+    return {"start": "a", "states": [first, {"name": "b", "speed": 0, "duration": {"law": "fixed", "value": 1e9}}]}
+
+
+RUNNER = {"states": [{"speed": 1}]}
+ABSORBED = {"walls": [wall([1], [-1], "absorb")]}
+BLOWN = {"states": [{"diffusivity": 1}], "drift": {"law": "uniform", "velocity": [1]}}
+OVER_EARLY = {
+    "a run": (once(speed="30*age^2*(1-age)^2"), "x", 1),
+    "a noisy run": (once(speed="v") | {"variables": {"v": {"noise": 1}}}, "x^2", 1 / 3),
+    "a noise": (RUNNER | ABSORBED | {"variables": {"w": {"noise": "x"}}}, "w^2", 1 / 3),
+    "a record": (RUNNER | {"variables": {"w": {"lowest": "x^4 - x^2"}}}, "w", -1 / 4),
+    "a Brownian integral": (BLOWN | ABSORBED | {"variables": {"w": {"change": "x"}}}, "w", -1 / 2),
+}
+
+
+@pytest.mark.parametrize("name", OVER_EARLY)
+def test_what_is_over_long_before_it_is_seen(name):
+    model, formula, exact = OVER_EARLY[name]
+    assert_near(last(model | {"dimensions": 1, "heading": [1]}, 100, 4000, formula), exact)
+
+
+def test_a_diffusivity_that_underflows_at_first():
+    found = last({"dimensions": 1, "states": [{"diffusivity": "t^3"}]}, 2, 2000, "x^2")
+    assert_near(found, 8)
+    assert found[2] < 2000
+
+
 def test_a_ball_keeps_its_energy():
     floor = wall([0], [1], "reflect", set={"v": "-v"})
     model = PUSHED | {"variables": {"v": {"change": -1}}, "position": [1], "walls": [floor]}

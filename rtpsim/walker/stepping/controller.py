@@ -35,6 +35,7 @@ FEWEST_SCALES = 4  # before an observation, since a polynomial has no time scale
 HIDDEN = 0.1  # of a step's noise, by which a jump of the velocity may move a walker
 FINER = 1 / 64  # on a step, for what noise makes rough: a curved record, or a jump that has no noise to hide it
 RESTING = 1 / 8  # of the usual time scale, for a walker that rests, whose release is seen only after a step
+SETTLING = 1 / 8  # of the time to settle on a surface. What is integrated there has a bias of first order
 FINEST = 1e-15  # of the usual step: the shortest horizon
 STALLED = 1e-4  # a step below this share of the usual one stalls, if it also gets nowhere
 STUCK = 8  # stalls in a row, after which it is asked whether the walker rests
@@ -58,6 +59,7 @@ class Controller(Part):
     known_scale: Array  # the time of a run, or to cross the room, over which a polynomial changes
     room: Array  # the radius of the largest ball that fits; infinite if there is no limit
     is_of_order_4: bool = static()
+    facing: tuple[int, ...] = static()  # the axes along which a walker can approach a surface
     has_length: bool = static()  # whether all fields say over what length they change
     can_be_held: bool = static()  # whether fields move a walker that has no noise, and so can hold it on a jump
     may_burst: bool = static()  # whether most steps end with no event
@@ -112,11 +114,13 @@ class Controller(Part):
             relaxation = jnp.where(relaxation > hidden, relaxation, hidden)
             structure = jnp.maximum(structure, least(hidden, survey.time_for_noise_to_average / SHARE_OF_ORDER_2))
         scale = jnp.minimum(relaxation, structure)
+        has_none = least(scale, self.known_scale) >= longest
+        scale = least(scale, jnp.where(has_none, self._scale_of_the_past(survey, longest), np.inf))
         scale = least(scale, longest, jnp.maximum(OWN_NOISE / survey.noise_rate, FINER**2 * longest))
         scale = least(scale, jnp.where(survey.is_linear & (not survey.is_noisy), np.inf, self.known_scale))
         scale = least(scale, jnp.where(survey.rests, RESTING * least(longest, self.known_scale), np.inf))
         size = jnp.where(self.room < np.inf, self.room, vectors.length(survey.course.now.place))
-        bending = (ROUGH_BEND if survey.is_noisy else BEND) * survey.time_to_bend(SLIGHT * size)
+        bending = (ROUGH_BEND if survey.is_noisy else BEND) * survey.time_to_bend(SLIGHT * size, self.facing)
         scale = least(scale, jnp.maximum(bending, FINER**3 * longest))
         if survey.turn_rate is not None:
             scale = least(scale, TURN / survey.turn_rate)
@@ -126,6 +130,12 @@ class Controller(Part):
             warnings.warn(_UNBOUNDED.format(survey.found.lacking), stacklevel=1)
             scale = least(scale, self.known_scale / FEWEST_SCALES)
         return scale
+
+    @staticmethod
+    def _scale_of_the_past(survey: Survey, longest: Array) -> Array:
+        """For equations with no time scale. All that matters may be over long before an observation."""
+        elapsed = survey.course.until - survey.course.walker.left.high
+        return jnp.maximum(least(elapsed, SETTLING * survey.time_to_settle), FINER**2 * longest)
 
     def _motion(self, course: Course, last: _Decision, finest: Array) -> Motion:
         velocity, slide, closing = system.velocity_at(course, course.now), None, jnp.zeros_like(finest)

@@ -28,6 +28,7 @@ LONGEST_CYCLE = 4  # of coordinates that drive each other in a ring, which is lo
 PARALLEL = 1e-3  # of the speed at which a slide's sides close in: a switch that changes more slowly goes along with it
 DEVIATIONS = 4  # of a step's noise, within which a jump is in reach
 NOWHERE = 64  # times the rounding of a position
+UNDERFLOW = 1e-30
 SLIDE_TURN = 0.02  # radians, by which a jump may bend within one step of a slide along it
 
 Matrix = dict[tuple[int, int], Any]  # by row and column, without the entries that are known to be 0
@@ -200,14 +201,15 @@ class Survey:
         ]
         return anywhere(is_curved)
 
-    def _time_to_bend(self, rows: Sequence[int], length: Array | float) -> Array:
+    def _time_to_bend(self, rows: Sequence[int], length: Array | float, changing: Sequence[int] = ()) -> Array:
         """Returns the time in which the velocity of these coordinates changes by as much as it is.
 
         Their noise counts as a velocity, and so does a `length` that is too short to matter, in the horizon.
+        If some are named as `changing`, only their change counts.
         """
         count, reach = self.course.dynamics.dimensions, [each.width for each in self.box]
         reach[count : 2 * count] = [None] * count  # the heading has a limit of its own
-        changes = [change for row in rows if (change := self._weighted("velocity", row, reach)) is not None]
+        changes = [each for row in changing or rows if (each := self._weighted("velocity", row, reach)) is not None]
         if not changes:
             return jnp.full_like(self.horizon, np.inf)
         speed = vectors.length(tuple(self.motion.velocity.flat[row] for row in rows)) + length / self.horizon
@@ -216,11 +218,11 @@ class Survey:
         change = vectors.length(tuple(changes))
         return jnp.where(change > 0, self.horizon * speed / change, np.inf)
 
-    def time_to_bend(self, length: Array) -> Array:
+    def time_to_bend(self, length: Array, facing: Sequence[int]) -> Array:
         """Returns the time scale of the path itself, where a surface or a record takes each step for a straight one."""
         dynamics, times = self.course.dynamics, []
         if dynamics.around.surfaces:
-            times.append(self._time_to_bend(range(dynamics.dimensions), length))
+            times.append(self._time_to_bend(range(dynamics.dimensions), length, facing))
             if (variance := self.fields.noise.position[0]) is not None and not variance.is_point:
                 times.append(self.horizon * (self.noise[0] ** 2 + length**2 / self.horizon) / variance.width)
         for number, record in enumerate(self._watched("records")):
@@ -263,6 +265,17 @@ class Survey:
         return least(jnp.full_like(self.horizon, np.inf), *times)
 
     @property
+    def time_to_settle(self) -> Array:
+        """In which diffusion balances the velocity that presses a walker on a surface within its reach."""
+        times, velocity = [], self.motion.velocity.position
+        if (noise := self.noise[0]) is not None:
+            for near in itertools.chain(*self.course.nearest):
+                pressing = -vectors.dot(velocity, near.gap.normal)
+                settling = jnp.maximum((noise / pressing) ** 2 / 2, near.gap.distance / pressing)
+                times.append(jnp.where((noise > 0) & (pressing > 0), settling, np.inf))
+        return least(jnp.full_like(self.horizon, np.inf), *times)
+
+    @property
     def time_within_rounding(self) -> Array:
         """The step in which no coordinate that a field feels changes by more than its rounding."""
         roundings, count = self.motion.roundings, self.course.dynamics.dimensions
@@ -299,6 +312,8 @@ class Survey:
         doubt = bending if drifting is None else bending + drifting
         approach = jumps.Approach(rate, doubt / horizon, None if rough is None else DEVIATIONS * rough)
         time = jumps.time_to_switch(switch, rounding, approach)
+        if switch.is_kink:  # a power that starts from 0 underflows, and would never be seen to leave it
+            time = jnp.where(offset + rounding < UNDERFLOW, np.inf, time)
 
         if self.turn_rate is not None:
             turns = Coordinates.of(self.course.dynamics, [None] * len(self.box))
