@@ -114,7 +114,7 @@ class Controller(Part):
             relaxation = jnp.where(relaxation > hidden, relaxation, hidden)
             structure = jnp.maximum(structure, least(hidden, survey.time_for_noise_to_average / SHARE_OF_ORDER_2))
         scale = jnp.minimum(relaxation, structure)
-        has_none = least(scale, self.known_scale) >= longest
+        has_none = least(scale, self.known_scale) >= FEWEST_SCALES * survey.course.until
         scale = least(scale, jnp.where(has_none, self._scale_of_the_past(survey, longest), np.inf))
         scale = least(scale, longest, jnp.maximum(OWN_NOISE / survey.noise_rate, FINER**2 * longest))
         scale = least(scale, jnp.where(survey.is_linear & (not survey.is_noisy), np.inf, self.known_scale))
