@@ -2,6 +2,7 @@
 
 from rtpsim.formulas.language import JUMPING
 from rtpsim.model import Model
+from rtpsim.model.pacing import records_of
 
 _CONDITIONS = JUMPING - {"theta", "atan2"}
 
@@ -15,7 +16,7 @@ def _noisy_senses(model: Model) -> set[str]:
 
 def fault_of_variables(model: Model) -> str:
     """Returns why a fresh run is refused, or nothing."""
-    records = {name for name, each in model.variables or () if each.highest is not None or each.lowest is not None}
+    records = records_of(model)
     for placed in model.formulas:
         formula, named = placed.formula, f"model.{placed.key}: '{placed.formula.text}'"
         if not placed.is_drawn and (used := sorted(formula.variables & records)):

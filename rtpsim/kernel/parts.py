@@ -93,8 +93,7 @@ def _accuracy(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
         longest = np.minimum(timing.longest_steps, known.time) / timing.refinement
         yield Caps(array(longest, dtype), number(known.length / math.sqrt(timing.refinement), dtype))
     if model.surfaces and model.top_diffusivity:
-        has_records = any(each.highest is not None or each.lowest is not None for _, each in model.variables or ())
-        yield Bridging(array(pacing.finest_length(model, timing.first), dtype), has_records)
+        yield Bridging(array(pacing.finest_length(model, timing.first), dtype), bool(pacing.records_of(model)))
         if model.varies("rule"):
             yield Windows(array(pacing.finest_length(model, timing.first), dtype))
     if pacing.needs_bounds(model):

@@ -54,6 +54,11 @@ def is_steered(model: Model) -> bool:
     return any(each.angular_speed or each.align or (each.aspect_ratio and model.curved_drifts) for each in model.states)
 
 
+def records_of(model: Model) -> set[str]:
+    """The names of the variables that keep a highest or a lowest value."""
+    return {name for name, each in model.variables or () if each.highest is not None or each.lowest is not None}
+
+
 def always_diffuses(model: Model) -> bool:
     return all(state.diffusivity for state in model.states)
 

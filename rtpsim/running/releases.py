@@ -11,7 +11,7 @@ from rtpsim.config.settings import Config
 from rtpsim.config.variables import fault_of_variables
 from rtpsim.model import Model, Sphere, rooms
 from rtpsim.model.outlines import Outline
-from rtpsim.model.pacing import arrives_endlessly, fields_of, pacing_of, slides_to_other_rules
+from rtpsim.model.pacing import arrives_endlessly, fields_of, pacing_of, records_of, slides_to_other_rules
 from rtpsim.results.result import Result
 
 _NEW_IN_SECOND_RELEASE = {
@@ -114,8 +114,7 @@ def _faults_before_one_step(config: Config) -> Iterator[str]:
 
 def _faults_before_one_system(config: Config) -> Iterator[str]:
     model, known = config.model, pacing_of(config.model)
-    has_records = any(each.highest is not None or each.lowest is not None for _, each in model.variables or ())
-    if has_records and (model.top_diffusivity or not known.straight):
+    if records_of(model) and (model.top_diffusivity or not known.straight):
         yield "records were taken over steps that were too long"
     if any(each.role == "energy" and each.formula.tables for each in model.formulas):
         yield "the slope of a table was smoothed"

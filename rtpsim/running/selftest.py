@@ -96,15 +96,12 @@ def _long_walk(hardware: Hardware, size: Size) -> tuple[bool, str]:
 
 
 def _speed(hardware: Hardware, size: Size) -> tuple[bool, str]:
-    walkers = (
-        size.walkers
-        if size == QUICK
-        else 2**14
-        if hardware.device == "cpu"
-        else 2**20
-        if hardware.backend == "xla"
-        else 2**24
-    )
+    if size == QUICK:
+        walkers = size.walkers
+    elif hardware.device == "cpu":
+        walkers = 2**14
+    else:
+        walkers = 2**20 if hardware.backend == "xla" else 2**24
     result = _run(hardware, _MODELS["one state"], size.last if size == QUICK else 5000, walkers)
     rate = result.walkers * result.attributes["events_per_walker"] / result.attributes["simulation_seconds"]
     return True, f"{rate / 1e6:.3g} million events a second"

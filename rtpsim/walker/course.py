@@ -99,10 +99,13 @@ class Course:
             return None
         return tuple(around.push) if around.trap is None else moved(tuple(around.push), self.now.place, -around.trap)
 
+    def drift_with(self, flow: Vector | None) -> Vector | None:
+        affine = self.affine_drift
+        return moved(affine, flow) if affine and flow else affine or flow
+
     @functools.cached_property
     def drift(self) -> Vector | None:
-        affine = self.affine_drift
-        return moved(affine, self.flow) if affine and self.flow else affine or self.flow
+        return self.drift_with(self.flow)
 
     @functools.cached_property
     def fastest(self) -> Array:

@@ -147,9 +147,7 @@ class _Attempt:
         return trail, time, self.steps_of_variables(trail, time, None if around.surfaces else mean)
 
     def _at_rates(self, rates: Rates) -> tuple[Trail, Array]:
-        affine = self.course.affine_drift
-        drift = moved(affine, rates.flow) if affine and rates.flow else affine or rates.flow
-        return self.at(rates.speed, drift)
+        return self.at(rates.speed, self.course.drift_with(rates.flow))
 
 
 def _counted(course: Course, trail: Trail, walker: Walker) -> Walker:

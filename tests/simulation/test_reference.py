@@ -10,14 +10,14 @@ import os
 import numpy as np
 import pytest
 from helpers import exhaustive
-from reference import models
+from reference import models, selection
 from reference.comparing import expected_of
 from reference.known_faults import KNOWN_FAULTS
 
 import rtpsim
 
 LIMIT = 5
-CHOICES = models.covering()
+CHOICES = selection.covering()
 WALKERS, FEW_WALKERS = 20_000, 1000
 
 
@@ -39,7 +39,7 @@ def cost_of(choice):
     return steps_of(choice) * walkers_of(choice) * (3 if choice.diffuses and choice.has_walls else 1)
 
 
-SHARE = models.share_with_every_feature(CHOICES, cost_of)
+SHARE = selection.share_with_every_feature(CHOICES, cost_of)
 
 
 def order_of(choice):

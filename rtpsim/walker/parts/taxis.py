@@ -167,9 +167,9 @@ class Taxis(Part):
         course, curve = move.course, walker.own["factor"]
         memories = self._remembered(course.now, walker.own["memories"], move.path, move.time)
         if self.keeps_signal:
-            rises = moved(self._signals(move.end), self._signals(course.now), -1.0)
-            memories = self._after_rises(walker.own["memories"], rises, move.time)
             signals = self._signals(move.end)
+            rises = moved(signals, self._signals(course.now), -1.0)
+            memories = self._after_rises(walker.own["memories"], rises, move.time)
             if self.is_reset:
                 signals = choose(walker.was_reset, self._signals(now_of(course.dynamics, walker)), signals)
             walker = walker.keeping("signals", signals)
