@@ -1,4 +1,5 @@
-"""Measures the bias of the steps that surroundings need, at the chosen step and at longer ones, and its order.
+"""Measures the bias of the steps that surroundings need, at the chosen step and at longer ones, and
+its order.
 
 python benchmarks/bias.py
 """
@@ -14,7 +15,8 @@ class Case(NamedTuple):
     model: dict[str, Any]
     time: float
     observable: str
-    exact: float | None = None  # else that of the same walkers with the shorter steps of --check-steps
+    # else that of the same walkers with the shorter steps of --check-steps
+    exact: float | None = None
     walkers: int = 4096
     stretches: tuple[float, float] = (2, 4)  # of the step's time, from which the order is found
 
@@ -33,9 +35,16 @@ def one_run(taxis: dict[str, Any], attractant: dict[str, Any]) -> dict[str, Any]
 
 
 CASES = {
-    "diffusion in a well": Case(quartic({"diffusivity": 1}), 4, "msd", 0.675978, 10_000_000, (4, 8)),
+    "diffusion in a well": Case(
+        quartic({"diffusivity": 1}), 4, "msd", 0.675978, 10_000_000, (4, 8)
+    ),
     "diffusion out of a disk": Case(
-        {"states": [{"diffusivity": 1}]} | disk("absorb"), 50, "exit_time", 0.25, 10_000_000, (16, 64)
+        {"states": [{"diffusivity": 1}]} | disk("absorb"),
+        50,
+        "exit_time",
+        0.25,
+        10_000_000,
+        (16, 64),
     ),
     "wobble out of a disk": Case(
         {"states": [{"speed": 1, "rotational_diffusivity": 1}]} | disk("absorb"),
@@ -46,13 +55,25 @@ CASES = {
     ),
     "sliding on a cylinder": Case(
         {"dimensions": 3, "states": [{"speed": 1}], "position": [0, 1, 0], "heading": [1, 0, 0]}
-        | {"walls": [{"shape": "cylinder", "point": [0, 0, 0], "axis": [0, 0, 1], "radius": 1, "rule": "slide"}]},
+        | {
+            "walls": [
+                {
+                    "shape": "cylinder",
+                    "point": [0, 0, 0],
+                    "axis": [0, 0, 1],
+                    "radius": 1,
+                    "rule": "slide",
+                }
+            ]
+        },
         1,
         "mean_position",
         math.tanh(1),
     ),
     "Brown-Berg memory": Case(
-        one_run({"law": "brown_berg", "gain": 1, "memory": 1}, {"law": "linear", "gradient": [1, 0]}),
+        one_run(
+            {"law": "brown_berg", "gain": 1, "memory": 1}, {"law": "linear", "gradient": [1, 0]}
+        ),
         200,
         "mean_position",
         stretches=(1, 2),
@@ -84,8 +105,14 @@ if __name__ == "__main__":
             raise SystemExit(f"{name}: longer steps changed nothing, so they were not taken")
         noise = math.hypot(error, doubt) / exact
         is_resolved = min(first, second) > 3 * noise
-        order = math.log(second / first, case.stretches[1] / case.stretches[0]) if is_resolved else math.nan
+        order = (
+            math.log(second / first, case.stretches[1] / case.stretches[0])
+            if is_resolved
+            else math.nan
+        )
         bias = f"{value / exact - 1:+.1e} ± {noise:.0e}"
         print(
-            f"{name:<26} bias {bias}; {first:.1e} and {second:.1e} with longer steps, so order {order:.1f}", flush=True
+            f"{name:<26} bias {bias}; {first:.1e} and {second:.1e} with longer steps, so order "
+            f"{order:.1f}",
+            flush=True,
         )

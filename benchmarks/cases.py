@@ -18,7 +18,12 @@ def until(last: float, model: dict[str, Any], first: float = 0.01, **more: Any) 
     return {"model": model, "times": {"first": first, "last": last, "count": 64}, **more}
 
 
-RUN = {"name": "run", "speed": 1, "duration": exponential(1), "turn": {"law": "wrapped_cauchy", "kappa": 0.5}}
+RUN = {
+    "name": "run",
+    "speed": 1,
+    "duration": exponential(1),
+    "turn": {"law": "wrapped_cauchy", "kappa": 0.5},
+}
 
 
 def one_state(last: float, **more: Any) -> dict[str, Any]:
@@ -42,10 +47,19 @@ ECOLI = [  # the model of configs/ecoli.yaml
 ]
 BRANCHING = [
     RUN | {"next": {"run": 2, "pause": 1, "sprint": 1}},
-    {"name": "pause", "diffusivity": 0.1, "duration": exponential(2), "next": {"run": 3, "sprint": 1}},
-    RUN | {"name": "sprint", "speed": 3, "duration": exponential(1.5), "next": {"run": 1, "pause": 1}},
+    {
+        "name": "pause",
+        "diffusivity": 0.1,
+        "duration": exponential(2),
+        "next": {"run": 3, "sprint": 1},
+    },
+    RUN
+    | {"name": "sprint", "speed": 3, "duration": exponential(1.5), "next": {"run": 1, "pause": 1}},
 ]
-DISK = {"states": [RUN], "walls": [{"shape": "sphere", "centre": [0, 0], "radius": 100, "rule": "absorb"}]}
+DISK = {
+    "states": [RUN],
+    "walls": [{"shape": "sphere", "centre": [0, 0], "radius": 100, "rule": "absorb"}],
+}
 CLIMBING = {
     "states": [RUN | {"taxis": {"law": "brown_berg", "gain": 0.5, "memory": 1}}],
     "attractant": {"law": "linear", "gradient": [1, 0]},
@@ -63,10 +77,16 @@ CASES = {
     "gamma_half": Case(two_states({"law": "gamma", "shape": 0.5}), 2**19, 6, 2**6),
     "gamma_three": Case(two_states({"law": "gamma", "shape": 3}), 2**21, 4.5, 2**6),
     "etamsd": Case(
-        one_state(100, observables={"etamsd": {"interval": 1, "lags": LAGS, "windows": [1e4]}}), 2**15, 3, 2**5
+        one_state(100, observables={"etamsd": {"interval": 1, "lags": LAGS, "windows": [1e4]}}),
+        2**15,
+        3,
+        2**5,
     ),
     "active_brownian": Case(
-        until(1e4, {"states": [{"speed": 1, "rotational_diffusivity": 0.01}]}, first=1), 2**18, 7, 2**7
+        until(1e4, {"states": [{"speed": 1, "rotational_diffusivity": 0.01}]}, first=1),
+        2**18,
+        7,
+        2**7,
     ),
     "ecoli": Case(until(100, {"states": ECOLI}), 2**19, 5, 2**7),
     "long_3d": Case(until(1e4, {"dimensions": 3, "states": [RUN]}), 2**16, 5),

@@ -27,7 +27,10 @@ def _compiled() -> Any:
         subprocess.run(["nvcc", *options, source, "-o", f"{folder}/peer.so"], check=True)
         run = ctypes.CDLL(f"{folder}/peer.so").run
     array = np.ctypeslib.ndpointer(np.float64, flags="C_CONTIGUOUS")
-    run.argtypes, run.restype = [ctypes.c_double, array, ctypes.c_uint64, ctypes.c_uint64, array], ctypes.c_char_p
+    run.argtypes, run.restype = (
+        [ctypes.c_double, array, ctypes.c_uint64, ctypes.c_uint64, array],
+        ctypes.c_char_p,
+    )
     return run
 
 

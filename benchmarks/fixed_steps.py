@@ -1,4 +1,6 @@
-"""The serial loops with fixed steps that a careful researcher would write for the models of steps.py."""
+"""The serial loops with fixed steps that a careful researcher would write for the models of
+steps.py.
+"""
 
 import math
 from typing import Any
@@ -73,19 +75,35 @@ def vortices(rng: Any, last: float, dt: float) -> float:
         noise = turn * rng.standard_normal()
         a, b, c = _in_vortices(x, y, angle)
         d, e, f = _in_vortices(x + a * dt, y + b * dt, angle + c * dt + noise)
-        x, y, angle = x + 0.5 * dt * (a + d), y + 0.5 * dt * (b + e), angle + 0.5 * dt * (c + f) + noise
+        x, y, angle = (
+            x + 0.5 * dt * (a + d),
+            y + 0.5 * dt * (b + e),
+            angle + 0.5 * dt * (c + f) + noise,
+        )
     return (x - 1) ** 2 + (y - 0.5) ** 2
 
 
 @jit
 def inertial(rng: Any, last: float, dt: float) -> float:
-    x, y, vx, vy, angle, fade, turn = 0.0, 0.0, 0.0, 0.0, TAU * rng.random(), math.exp(-2 * dt), math.sqrt(dt)
+    x, y, vx, vy, angle, fade, turn = (
+        0.0,
+        0.0,
+        0.0,
+        0.0,
+        TAU * rng.random(),
+        math.exp(-2 * dt),
+        math.sqrt(dt),
+    )
     reach = (1 - fade) / 2
     angle += turn * math.sqrt(0.5) * rng.standard_normal()
     for _ in range(round(last / dt)):
         ux, uy = math.cos(angle), math.sin(angle)
         x, y = x + ux * dt + (vx - ux) * reach, y + uy * dt + (vy - uy) * reach
-        vx, vy, angle = ux + (vx - ux) * fade, uy + (vy - uy) * fade, angle + turn * rng.standard_normal()
+        vx, vy, angle = (
+            ux + (vx - ux) * fade,
+            uy + (vy - uy) * fade,
+            angle + turn * rng.standard_normal(),
+        )
     return x * x + y * y
 
 

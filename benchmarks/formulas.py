@@ -16,7 +16,10 @@ import rtpsim
 
 ROUNDS, WALKERS, LAST = 5, 2**15, 30.0
 WOBBLING = RUN | {"rotational_diffusivity": 0.5}  # so that the built-in trap takes steps too
-CHANNEL = [{"shape": "plane", "point": [0, side], "normal": [0, -side], "rule": "reflect"} for side in (1, -1)]
+CHANNEL = [
+    {"shape": "plane", "point": [0, side], "normal": [0, -side], "rule": "reflect"}
+    for side in (1, -1)
+]
 TRAP = {"law": "harmonic", "rate": 1}
 # By name: a model, its built-in drift, and the same one typed.
 PAIRS = {
@@ -33,19 +36,27 @@ PAIRS = {
 def seconds(model: dict[str, Any], seed: int) -> float:
     observables = {"x_histogram": False, "dispersion": False, "variance": False}
     config = {"model": model, "times": [LAST], "observables": observables}
-    return rtpsim.simulate(config, walkers=WALKERS, seed=seed, theory_time=0).attributes["simulation_seconds"]
+    return rtpsim.simulate(config, walkers=WALKERS, seed=seed, theory_time=0).attributes[
+        "simulation_seconds"
+    ]
 
 
 def report(name: str, ratio: Callable[[int], float]) -> None:
     ratio(0)  # which compiles
     ratios = [ratio(seed) for seed in range(1, ROUNDS + 1)]
-    print(f"{name}: {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})", flush=True)
+    print(
+        f"{name}: {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
+        flush=True,
+    )
 
 
 def main() -> None:
     for name, (model, built_in, typed) in PAIRS.items():
         one, other = model | {"drift": built_in}, model | {"drift": typed}
-        report(f"typed {name} / built-in", lambda seed, a=one, b=other: seconds(a, seed) / seconds(b, seed))
+        report(
+            f"typed {name} / built-in",
+            lambda seed, a=one, b=other: seconds(a, seed) / seconds(b, seed),
+        )
 
 
 if __name__ == "__main__":

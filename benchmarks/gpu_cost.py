@@ -1,4 +1,6 @@
-"""Estimates, on paper, what the cases cost on an H100. No GPU is run; docs/performance.md has the method.
+"""Estimates, on paper, what the cases cost on an H100.
+
+No GPU is run; docs/performance.md has the method.
 
 python benchmarks/gpu_cost.py [--cases long short] [--json FILE] [--keep DIR]
 """
@@ -22,7 +24,8 @@ from rtpsim.running.jobs import job_of
 from rtpsim.sampling.random import Source
 from rtpsim.walker import life
 
-INSTRUCTIONS_PER_SECOND, BYTES_PER_SECOND = 3.3e13, 3.35e12  # from the data sheet; the first counts every thread
+# from the data sheet; the first counts every thread
+INSTRUCTIONS_PER_SECOND, BYTES_PER_SECOND = (3.3e13, 3.35e12)
 WALKERS = 1024  # whose passes through each loop are counted
 COLUMNS = {
     "block": "block",
@@ -54,12 +57,17 @@ def estimate(mapping: dict[str, Any], folder: Path) -> dict[str, Any]:
     seconds = time.perf_counter() - began
     (marked := folder / "marked").mkdir(exist_ok=True)
     target = warps.Marked()
-    lengths = target.instructions_by_region(assembler.assemble(cuda.ptx_of(program, target), "H100", marked).listing())
+    lengths = target.instructions_by_region(
+        assembler.assemble(cuda.ptx_of(program, target), "H100", marked).listing()
+    )
     runs, results = warps.runs_of_regions(program, request.shared, request.own, WALKERS)
     runs[1] = 1  # as if each thread had one walker
     events = config.events_per_walker
     if config.model.absorbs:  # absorbed walkers make no more
-        events = next(sums[0, -1] for key, sums in results.items() if key[0] == CENSUS and not key.shape) / WALKERS
+        events = (
+            next(sums[0, -1] for key, sums in results.items() if key[0] == CENSUS and not key.shape)
+            / WALKERS
+        )
     if config.model.medium:  # tumbles and hits; passing from cell to cell is no event
         hits = next(sums[0, -1] for key, sums in results.items() if key[0] == "hits") / WALKERS
         events = config.model.events(config.last_time) + hits
@@ -71,12 +79,18 @@ def estimate(mapping: dict[str, Any], folder: Path) -> dict[str, Any]:
         "instructions_per_event": instructions,
         "registers": plain.registers,
         "spilled_bytes": plain.spilled_bytes,
-        "device_gibibytes": 2 * sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in forms) / 2**30,
+        "device_gibibytes": 2
+        * sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in forms)
+        / 2**30,
         "compile_seconds": seconds,
         "events_per_second": INSTRUCTIONS_PER_SECOND / instructions,
-        # XLA must read and write each walker in every pass, and a whole block takes more passes than a warp.
+        # XLA must read and write each walker in every pass, and a whole block takes more passes
+        # than a warp.
         "xla_events_per_second": BYTES_PER_SECOND * events / (2 * walker_bytes(config) * passes),
-        "regions": {region: {"instructions": lengths[region], "runs": runs[region]} for region in sorted(lengths)},
+        "regions": {
+            region: {"instructions": lengths[region], "runs": runs[region]}
+            for region in sorted(lengths)
+        },
     }
 
 
@@ -84,7 +98,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
     parser.add_argument("--json", type=Path, metavar="FILE")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="for the PTX and the assembled programs")
+    parser.add_argument(
+        "--keep", type=Path, metavar="DIR", help="for the PTX and the assembled programs"
+    )
     arguments = parser.parse_args()
     print("Estimates for an H100, for each event; no GPU was run.")
     print(f"{'case':<16}", *(f"{title:>9}" for title in COLUMNS.values()))

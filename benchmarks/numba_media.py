@@ -1,4 +1,6 @@
-"""The Numba peer's walks among discs: exact from event to event, through a list of the discs in each cell."""
+"""The Numba peer's walks among discs: exact from event to event, through a list of the discs in
+each cell.
+"""
 
 import math
 from typing import Any
@@ -11,7 +13,9 @@ RANDOM_CELLS = 256  # on each axis of the one large box that stands for all rand
 
 
 def cell_list(medium: dict[str, Any]) -> tuple[float, int, Any, Any]:
-    """The cells' size and their number on an axis, where each one's entries start, and the entries: x, y and a name."""
+    """The cells' size and their number on an axis, where each one's entries start, and the entries:
+    x, y and a name.
+    """
     radius = medium["radius"]
     if medium["layout"] == "square":
         size, cells, centres = float(medium["spacing"]), 1, np.full((1, 2), medium["spacing"] / 2)
@@ -39,7 +43,11 @@ def first_root(square: float, approach: float, gap: float) -> float:
 def among_discs(model: dict[str, Any]) -> Walk:
     """At speed 1, with uniform tumbles."""
     (run,), medium = model["states"], model["medium"]
-    run_time, radius, slides = 1 / run["duration"]["rate"], float(medium["radius"]), medium["rule"] == "slide"
+    run_time, radius, slides = (
+        1 / run["duration"]["rate"],
+        float(medium["radius"]),
+        medium["rule"] == "slide",
+    )
     size, cells, starts, entries = cell_list(medium)
     edge, mask = 1e-9 * size, cells - 1
 
@@ -72,24 +80,43 @@ def among_discs(model: dict[str, Any]) -> Walk:
                     a, b, c = ux * nx + uy * ny, ux * mx + uy * my, nx * mx + ny * my
                     if b < 0 and a >= b * c:
                         on, nx, ny = other, mx, my
-                    stuck = not ((a >= 0 and b >= 0) or (a < 0 and b >= a * c) or (b < 0 and a >= b * c))
+                    stuck = not (
+                        (a >= 0 and b >= 0) or (a < 0 and b >= a * c) or (b < 0 and a >= b * c)
+                    )
                     other = other if stuck else -1.0
                 inward = -(ux * nx + uy * ny)
                 if stuck:
                     pass
                 elif slides and on >= 0 and inward > 1e-9:
                     along = uy * nx - ux * ny
-                    tx, ty, half = -ny * np.sign(along), nx * np.sign(along), abs(along) / (1 + inward)
+                    tx, ty, half = (
+                        -ny * np.sign(along),
+                        nx * np.sign(along),
+                        abs(along) / (1 + inward),
+                    )
                     tau = (1 - half) / (1 + half)
                     for side in (-1.0, 1.0):
-                        gap_x, gap_y = size / 2 + edge - side * (x - size / 2), size / 2 + edge - side * (y - size / 2)
-                        tau = min(tau, first_root(gap_x + 2 * side * radius * nx, side * radius * tx, gap_x))
-                        tau = min(tau, first_root(gap_y + 2 * side * radius * ny, side * radius * ty, gap_y))
+                        gap_x, gap_y = (
+                            size / 2 + edge - side * (x - size / 2),
+                            size / 2 + edge - side * (y - size / 2),
+                        )
+                        tau = min(
+                            tau,
+                            first_root(gap_x + 2 * side * radius * nx, side * radius * tx, gap_x),
+                        )
+                        tau = min(
+                            tau,
+                            first_root(gap_y + 2 * side * radius * ny, side * radius * ty, gap_y),
+                        )
                     for k in range(starts[cell], starts[cell + 1]):
                         if entries[k, 2] != on:
                             ex, ey = x - entries[k, 0], y - entries[k, 1]
                             gap = max(ex * ex + ey * ey - radius * radius, 0.0) / (2 * radius)
-                            own = first_root(gap + 2 * radius - 2 * (ex * nx + ey * ny), -(ex * tx + ey * ty), gap)
+                            own = first_root(
+                                gap + 2 * radius - 2 * (ex * nx + ey * ny),
+                                -(ex * tx + ey * ty),
+                                gap,
+                            )
                             if own < tau:
                                 tau, met = own, k
                     time = radius * math.log((half + tau) / (half * (1 - half * tau)))
@@ -111,13 +138,19 @@ def among_discs(model: dict[str, Any]) -> Walk:
                         ex, ey = x - entries[k, 0], y - entries[k, 1]
                         approach = -(ex * ux + ey * uy)
                         if approach > 0 and not (slides and entries[k, 2] == on):
-                            own = first_root(1.0, approach, max(ex * ex + ey * ey - radius * radius, 0.0))
+                            own = first_root(
+                                1.0, approach, max(ex * ex + ey * ey - radius * radius, 0.0)
+                            )
                             if own < step:
                                 step, met = own, k
                     x, y, on = x + ux * step, y + uy * step, -1.0
                 if met >= 0:
                     other, mx, my = on, nx, ny
-                    on, nx, ny = entries[met, 2], (x - entries[met, 0]) / radius, (y - entries[met, 1]) / radius
+                    on, nx, ny = (
+                        entries[met, 2],
+                        (x - entries[met, 0]) / radius,
+                        (y - entries[met, 1]) / radius,
+                    )
                     if not slides:
                         twice = 2 * (ux * nx + uy * ny) / (nx * nx + ny * ny)
                         ux, uy = ux - twice * nx, uy - twice * ny

@@ -1,4 +1,6 @@
-"""The loop that a careful researcher would write: parallel over walkers, float64, an inlined generator, MSD only."""
+"""The loop that a careful researcher would write: parallel over walkers, float64, an inlined
+generator, MSD only.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +15,9 @@ PARTS = 64
 
 
 def build(model: dict[str, Any], lags: tuple[int, ...] = ()) -> Callable[..., Any]:
-    """A function of (walkers, seed, times) that gives the mean and mean square of r², or of TAMSD at `lags`."""
+    """A function of (walkers, seed, times) that gives the mean and mean square of r², or of TAMSD
+    at `lags`.
+    """
     walk, averages, lag_array = (
         (among_discs if "medium" in model else walk_for)(model),
         bool(lags),
@@ -36,7 +40,11 @@ def build(model: dict[str, Any], lags: tuple[int, ...] = ()) -> Callable[..., An
             for walker in range(part, walkers, PARTS):
                 walk(mix(np.uint64(seed * 2**40 + walker)), times, places)
                 for j in range(sums.shape[2]):
-                    value = time_average(xs, ys, lag_array[j]) if averages else xs[j] ** 2 + ys[j] ** 2 + zs[j] ** 2
+                    value = (
+                        time_average(xs, ys, lag_array[j])
+                        if averages
+                        else xs[j] ** 2 + ys[j] ** 2 + zs[j] ** 2
+                    )
                     sums[part, 0, j] += value
                     sums[part, 1, j] += value * value
         return sums.sum(axis=0) / walkers

@@ -1,4 +1,7 @@
-"""The random numbers of the Numba peer. Each function takes the generator's state, and returns it first."""
+"""The random numbers of the Numba peer.
+
+Each function takes the generator's state, and returns it first.
+"""
 
 import math
 from typing import Any
@@ -44,7 +47,8 @@ def general_gamma(state: Any, shape: float) -> tuple[Any, float]:
         cube = (1 + normal / math.sqrt(9 * mode)) ** 3
         state, u = uniform(state)
         if cube > 0 and (
-            u < 1 - 0.0331 * normal**4 or math.log(u) < normal**2 / 2 + mode * (1 - cube + math.log(cube))
+            u < 1 - 0.0331 * normal**4
+            or math.log(u) < normal**2 / 2 + mode * (1 - cube + math.log(cube))
         ):
             state, u = uniform(state)
             return state, mode * cube * (u ** (1 / shape) if shape < 1 else 1.0)

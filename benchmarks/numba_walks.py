@@ -1,7 +1,8 @@
 """The walks of the Numba peer. Each fills the columns of `places`, one for each of `times`.
 
-They get the same shortcuts as rtpsim: no time step where none is needed, a unit vector for the heading, and one
-Gaussian pair for each observation. They are compiled for each model's constants, which rtpsim is not.
+They get the same shortcuts as rtpsim: no time step where none is needed, a unit vector for the
+heading, and one Gaussian pair for each observation. They are compiled for each model's constants,
+which rtpsim is not.
 """
 
 import math
@@ -18,7 +19,11 @@ compiled = numba.njit(fastmath=True)
 
 def run_and_rest(model: dict[str, Any]) -> Walk:
     active, passive = model["states"][0], model["states"][-1]
-    rests, speed, run_time = len(model["states"]) == 2, float(active["speed"]), 1 / active["duration"]["rate"]
+    rests, speed, run_time = (
+        len(model["states"]) == 2,
+        float(active["speed"]),
+        1 / active["duration"]["rate"],
+    )
     kappa = active.get("turn", {}).get("kappa", 0.0)
     diffusivity, shape = passive.get("diffusivity", 0.0), float(passive["duration"].get("shape", 1))
     rest_time = 1 / passive["duration"]["rate"]
@@ -59,7 +64,9 @@ def wobbling(model: dict[str, Any]) -> Walk:
     """With rtpsim's own steps and chords, so with the same bias."""
     run, rest = model["states"][0], model["states"][-1]
     speed, wobble, tumbles = float(run["speed"]), run["rotational_diffusivity"], "duration" in run
-    run_time, rest_time = (1 / each["duration"]["rate"] if tumbles else 1e30 for each in (run, rest))
+    run_time, rest_time = (
+        1 / each["duration"]["rate"] if tumbles else 1e30 for each in (run, rest)
+    )
     kappa = run.get("turn", {}).get("kappa", 1.0)
 
     @compiled
@@ -78,7 +85,9 @@ def wobbling(model: dict[str, Any]) -> Walk:
                     spread = wobble * (later - clock)
                     angle = math.sqrt(2 * spread) * a
                     bearing = angle / 2 + math.sqrt(spread / 6) * b
-                    length = speed * (later - clock) * (1 - angle**2 / 24 - spread / 12 + spread**2 / 72)
+                    length = (
+                        speed * (later - clock) * (1 - angle**2 / 24 - spread / 12 + spread**2 / 72)
+                    )
                     cos, sin = math.cos(bearing), math.sin(bearing)
                     x, y = x + length * (ux * cos - uy * sin), y + length * (ux * sin + uy * cos)
                     cos, sin = math.cos(angle), math.sin(angle)
@@ -97,7 +106,9 @@ def wobbling(model: dict[str, Any]) -> Walk:
 
 
 @inline
-def turned_in_space(state: Any, kappa: float, ux: float, uy: float, uz: float) -> tuple[Any, float, float, float]:
+def turned_in_space(
+    state: Any, kappa: float, ux: float, uy: float, uz: float
+) -> tuple[Any, float, float, float]:
     state, cos, sin = cauchy_turn(state, kappa)
     state, a, b = cauchy_turn(state, 0.0)
     lean = sin * (uy * a + uz * b) / (1 + abs(ux))
@@ -121,7 +132,12 @@ def in_space(model: dict[str, Any]) -> Walk:
         for j in range(len(times)):
             while True:
                 step = min(end, times[j]) - clock
-                clock, x, y, z = clock + step, x + speed * step * ux, y + speed * step * uy, z + speed * step * uz
+                clock, x, y, z = (
+                    clock + step,
+                    x + speed * step * ux,
+                    y + speed * step * uy,
+                    z + speed * step * uz,
+                )
                 if end > times[j]:
                     break
                 state, ux, uy, uz = turned_in_space(state, kappa, ux, uy, uz)
@@ -137,8 +153,13 @@ def branching(model: dict[str, Any]) -> Walk:
     speeds, diffusivities = (
         np.array([each.get(key, 0.0) for each in states], float) for key in ("speed", "diffusivity")
     )
-    means, kappa = np.array([1 / each["duration"]["rate"] for each in states]), states[0]["turn"]["kappa"]
-    weights = np.array([[each["next"].get(other["name"], 0) for other in states] for each in states])
+    means, kappa = (
+        np.array([1 / each["duration"]["rate"] for each in states]),
+        states[0]["turn"]["kappa"],
+    )
+    weights = np.array(
+        [[each["next"].get(other["name"], 0) for other in states] for each in states]
+    )
     thresholds = (weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True))[:, :-1].copy()
 
     @compiled
@@ -184,7 +205,9 @@ def escaping(model: dict[str, Any]) -> Walk:
                 step = min(end, times[j]) - clock
                 if (x + vx * step) ** 2 + (y + vy * step) ** 2 >= radius**2:
                     outward = x * vx + y * vy
-                    step = (math.sqrt(outward**2 + speed**2 * (radius**2 - x * x - y * y)) - outward) / speed**2
+                    step = (
+                        math.sqrt(outward**2 + speed**2 * (radius**2 - x * x - y * y)) - outward
+                    ) / speed**2
                     inside = False
                 clock, x, y = clock + step, x + vx * step, y + vy * step
                 if end > times[j]:
@@ -215,7 +238,10 @@ def climbing(model: dict[str, Any]) -> Walk:
                 step, rise = min(0.4 * memory, times[j] - clock), gradient * vx
                 half = math.exp(-0.5 * step / memory)
                 later = rise + (signal - rise) * half * half
-                middle, last = math.exp(-gain * (rise + (signal - rise) * half)), math.exp(-gain * later)
+                middle, last = (
+                    math.exp(-gain * (rise + (signal - rise) * half)),
+                    math.exp(-gain * later),
+                )
                 whole = (first + 4 * middle + last) / 6
                 due = whole * step >= remaining
                 if due:
@@ -223,13 +249,19 @@ def climbing(model: dict[str, Any]) -> Walk:
                     bend = 2 * (first + last) - 4 * middle
                     share = remaining / (step * whole)
                     for _ in range(2):
-                        share += (remaining / step - share * (first + share * (slope / 2 + share * bend / 3))) / (
-                            first + share * (slope + share * bend)
-                        )
+                        share += (
+                            remaining / step
+                            - share * (first + share * (slope / 2 + share * bend / 3))
+                        ) / (first + share * (slope + share * bend))
                     step *= share
                     later = rise + (signal - rise) * math.exp(-step / memory)
                     last = math.exp(-gain * later)
-                clock, x, y, remaining = clock + step, x + vx * step, y + vy * step, remaining - whole * step
+                clock, x, y, remaining = (
+                    clock + step,
+                    x + vx * step,
+                    y + vy * step,
+                    remaining - whole * step,
+                )
                 signal, first = later, last
                 if due:
                     state, cos, sin = cauchy_turn(state, kappa)
@@ -247,4 +279,10 @@ def walk_for(model: dict[str, Any]) -> Walk:
         return (escaping if "walls" in model else climbing)(model)
     if model.get("dimensions") == 3:
         return in_space(model)
-    return (wobbling if "rotational_diffusivity" in first else branching if "next" in first else run_and_rest)(model)
+    return (
+        wobbling
+        if "rotational_diffusivity" in first
+        else branching
+        if "next" in first
+        else run_and_rest
+    )(model)

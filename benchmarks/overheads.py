@@ -1,6 +1,7 @@
 """Measures what surrounds the kernel, each beside its own baseline in the same run. Linux only.
 
-python benchmarks/overheads.py [start first refusals memory cores theory checkpoints dask signals merge tracks channel]
+python benchmarks/overheads.py [start first refusals memory cores theory checkpoints dask signals
+merge tracks channel]
 """
 
 import argparse
@@ -30,15 +31,18 @@ RTPSIM = [sys.executable, "-m", "rtpsim"]
 SHORT = CASES["short"].config | {"seed": 1}
 # A child's peak memory starts from its parent's, so a small process stands between.
 _MEASURED = (
-    "import resource, subprocess, sys, time; began = time.perf_counter();"
-    "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL);"
-    "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    "import resource, subprocess, sys, time; began = "
+    "time.perf_counter();subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, "
+    "stderr=subprocess.DEVNULL);print(time.perf_counter() - began, "
+    "resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
 )
 
 
 def cost(*command: object) -> tuple[float, float]:
     """Seconds, and peak MiB."""
-    seconds, peak = subprocess.check_output([sys.executable, "-c", _MEASURED, *map(str, command)]).split()
+    seconds, peak = subprocess.check_output(
+        [sys.executable, "-c", _MEASURED, *map(str, command)]
+    ).split()
     return float(seconds), float(peak)
 
 
@@ -47,7 +51,9 @@ def run_command(config: dict[str, Any], **settings: Any) -> list[str]:
     return [*RTPSIM, "run", "case.json", "--force"]
 
 
-def in_turns(first: Callable[[], float], second: Callable[[], float], rounds: int = 5) -> tuple[float, float, float]:
+def in_turns(
+    first: Callable[[], float], second: Callable[[], float], rounds: int = 5
+) -> tuple[float, float, float]:
     """Both medians, and the median of their ratio, after a round to warm up."""
     pairs = [(first(), second()) for _ in range(rounds + 1)][1:]
     a, b = (statistics.median(each) for each in zip(*pairs, strict=True))
@@ -63,7 +69,8 @@ def seconds_of(function: Callable[[], object]) -> float:
 def start() -> str:
     command = run_command(SHORT, walkers=10**5)
     ours, bare, _ = in_turns(
-        lambda: cost(*command)[0], lambda: cost(sys.executable, "-c", "import jax; jax.devices()")[0]
+        lambda: cost(*command)[0],
+        lambda: cost(sys.executable, "-c", "import jax; jax.devices()")[0],
     )
     return f"a run of 1e5 walkers takes {ours:.2f} s, {ours - bare:.2f} s more than starting JAX"
 
@@ -73,7 +80,12 @@ def first() -> str:
     found = []
     for name in ("short", "two_state", "ecoli", "escape"):
         command = run_command(CASES[name].config, walkers=CASES[name].walkers // 4, seed=1)
-        old = ["env", f"PYTHONPATH={released.checkout()}", "JAX_ENABLE_COMPILATION_CACHE=false", *command]
+        old = [
+            "env",
+            f"PYTHONPATH={released.checkout()}",
+            "JAX_ENABLE_COMPILATION_CACHE=false",
+            *command,
+        ]
         ours, theirs, ratio = in_turns(lambda c=command: cost(*c)[0], lambda c=old: cost(*c)[0], 2)
         found.append(f"{name} {ours:.1f} s, {ratio:.2f} of the release's {theirs:.1f} s")
     return "; ".join(found)
@@ -83,7 +95,8 @@ def refusals() -> str:
     valid = json.dumps(SHORT)
     configs = {
         "a file of 50 MB": "#" * 50_000_000,
-        "2^60 aliases": "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)),
+        "2^60 aliases": "a0: &a0 [1, 1]\n"
+        + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)),
         "a list of 3e5 times": json.dumps(SHORT | {"times": [1] * 300_000}),
         "1e9 times": valid.replace('"count": 64', '"count": 1e9'),
         "1e13 events": valid.replace('"last": 100', '"last": 1e13'),
@@ -92,16 +105,23 @@ def refusals() -> str:
     def refusal(text: str) -> float:
         Path("bad.yaml").write_text(text)
         began = time.perf_counter()
-        assert subprocess.run([*RTPSIM, "run", "bad.yaml"], stderr=subprocess.DEVNULL).returncode == 2
+        assert (
+            subprocess.run([*RTPSIM, "run", "bad.yaml"], stderr=subprocess.DEVNULL).returncode == 2
+        )
         return time.perf_counter() - began
 
-    return ", ".join(f"{name} {statistics.median(map(refusal, [text] * 3)):.2f} s" for name, text in configs.items())
+    return ", ".join(
+        f"{name} {statistics.median(map(refusal, [text] * 3)):.2f} s"
+        for name, text in configs.items()
+    )
 
 
 def memory() -> str:
     def windowed(window: float) -> list[str]:
         return run_command(
-            SHORT, walkers=512, observables={"etamsd": {"interval": 1, "lags": [1, 100], "windows": [window]}}
+            SHORT,
+            walkers=512,
+            observables={"etamsd": {"interval": 1, "lags": [1, 100], "windows": [window]}},
         )
 
     few, many = (cost(*run_command(SHORT, walkers=walkers))[1] for walkers in (10**6, 10**7))
@@ -118,7 +138,10 @@ def cores() -> str:
         cost("taskset", "-c", allowed, *run_command(CASES["long"].config, walkers=2**16 * count))
         return count / rtpsim.load("case.h5").attributes["simulation_seconds"]
 
-    return f"two cores give {in_turns(lambda: rate(2), lambda: rate(1), 3)[2]:.2f} times one, on the long case"
+    return (
+        f"two cores give {in_turns(lambda: rate(2), lambda: rate(1), 3)[2]:.2f} times one, on the "
+        "long case"
+    )
 
 
 def theory() -> str:
@@ -128,9 +151,13 @@ def theory() -> str:
     configs = {name: case.config for name, case in CASES.items() if name != "etamsd"}
     examples = Path(__file__).resolve().parents[1] / "configs"
     configs |= {path.stem: path for path in sorted(examples.glob("*.yaml"))}
-    resolved = {name: plan.load(config, {"observables": None}).configs[0] for name, config in configs.items()}
+    resolved = {
+        name: plan.load(config, {"observables": None}).configs[0]
+        for name, config in configs.items()
+    }
     return ", ".join(
-        f"{name} {seconds_of(lambda c=config: full_theory(c.with_ranges())):.1f} s" for name, config in resolved.items()
+        f"{name} {seconds_of(lambda c=config: full_theory(c.with_ranges())):.1f} s"
+        for name, config in resolved.items()
     )
 
 
@@ -140,8 +167,13 @@ def checkpoints() -> str:
 
     ratio = in_turns(lambda: run(output="case.h5", force=True, checkpoint_interval=0.3), run, 3)[2]
     result = rtpsim.load("case.h5")
-    save = statistics.median(seconds_of(lambda: rtpsim.save(result, "copy.h5", force=True)) for _ in range(9))
-    return f"saving every 0.3 s takes {ratio:.2f} times as long as never; one save takes {1e3 * save:.0f} ms"
+    save = statistics.median(
+        seconds_of(lambda: rtpsim.save(result, "copy.h5", force=True)) for _ in range(9)
+    )
+    return (
+        f"saving every 0.3 s takes {ratio:.2f} times as long as never; one save takes "
+        f"{1e3 * save:.0f} ms"
+    )
 
 
 def dask() -> str:
@@ -152,7 +184,10 @@ def dask() -> str:
 
     workers = len(os.sched_getaffinity(0))
     quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=workers, threads_per_worker=1, **quiet) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, **quiet) as cluster,
+        Client(cluster) as client,
+    ):
         ratio = in_turns(lambda: run(scheduler=client), run, 2)[2]
     return f"{workers} worker processes take {ratio:.2f} times as long as threads"
 
@@ -165,21 +200,28 @@ def signals() -> str:
             time.sleep(8)
             process.send_signal(signal.SIGTERM)
             delays.append(
-                f"{seconds_of(process.wait):.2f} s to exit {process.returncode} with {last:g} events a walker"
+                f"{seconds_of(process.wait):.2f} s to exit {process.returncode} with {last:g} "
+                "events a walker"
             )
     return "; ".join(delays)
 
 
 def merge() -> str:
-    """The shards are copies of one tally with their own ranges: merging does not look at the numbers."""
+    """The shards are copies of one tally with their own ranges: merging does not look at the
+    numbers.
+    """
     found = []
     for count in (100, 1000):
         first = rtpsim.simulate(SHORT, walkers=1024 * count, shard=f"0/{count}")
         assert first.tally
         for number in range(count):
-            tally = dataclasses.replace(first.tally, ranges=((1024 * number, 1024 * number + 1024),))
+            tally = dataclasses.replace(
+                first.tally, ranges=((1024 * number, 1024 * number + 1024),)
+            )
             rtpsim.save(dataclasses.replace(first, tally=tally), f"{count}-{number}.h5")
-        seconds, peak = cost(*RTPSIM, "merge", *Path().glob(f"{count}-*.h5"), "-o", "merged.h5", "--force")
+        seconds, peak = cost(
+            *RTPSIM, "merge", *Path().glob(f"{count}-*.h5"), "-o", "merged.h5", "--force"
+        )
         found.append(f"{count} shards in {seconds:.1f} s and {peak:.0f} MiB")
     return "; ".join(found)
 
@@ -189,7 +231,9 @@ def tracks() -> str:
     for count in (5_000, 50_000):
         track, frame = np.indices((count, 200)).reshape(2, -1)
         tumbles = random.random((count, 200)) < 0.05
-        angles = random.normal(0, 0.1 + 1.5 * tumbles).cumsum(axis=1) + random.uniform(0, 2 * np.pi, (count, 1))
+        angles = random.normal(0, 0.1 + 1.5 * tumbles).cumsum(axis=1) + random.uniform(
+            0, 2 * np.pi, (count, 1)
+        )
         x, y = (0.7 * f(angles).cumsum(axis=1).ravel() for f in (np.cos, np.sin))
         table = pandas.DataFrame({"id": track, "frame": frame, "x": x, "y": y}).round(4)
         table.sample(frac=0.97, random_state=0).to_csv("tracks.csv", index=False)
@@ -201,7 +245,8 @@ def tracks() -> str:
             ]
         reading = cost(sys.executable, "-c", "import pandas; pandas.read_csv('tracks.csv')")[0]
         found.append(
-            f"{len(table):.0e} rows in {seconds:.1f} s and {peak:.0f} MiB, {seconds / reading:.1f} times read_csv"
+            f"{len(table):.0e} rows in {seconds:.1f} s and {peak:.0f} MiB, "
+            f"{seconds / reading:.1f} times read_csv"
         )
     return "; ".join(found)
 
@@ -211,17 +256,37 @@ def channel() -> str:
     sys.path.append(str(Path(__file__).resolve().parents[1] / "scripts"))
     from experiments import KEYS, Experiment, filmed, first_guess
 
-    setup = Experiment("channel", 20, 1, 0.1, size=20, strength=0, interval=0.05, noise=0.1, cells=300, frames=200)
-    pandas.DataFrame(filmed(setup, 0), columns=["track", "frame", "x", "y"]).to_csv("cells.csv", index=False)
+    setup = Experiment(
+        "channel", 20, 1, 0.1, size=20, strength=0, interval=0.05, noise=0.1, cells=300, frames=200
+    )
+    pandas.DataFrame(filmed(setup, 0), columns=["track", "frame", "x", "y"]).to_csv(
+        "cells.csv", index=False
+    )
     Path("channel.json").write_text(json.dumps(first_guess(setup)))
     fit = (*RTPSIM, "fit", "cells.csv", "--frame-interval", "0.05", "--force")
     free = [*KEYS.values(), "states.run.rotational_diffusivity"]
-    (own, peak), (plain, _) = cost(*fit, "--config", "channel.json", "--free", ",".join(free)), cost(*fit)
+    (own, peak), (plain, _) = (
+        cost(*fit, "--config", "channel.json", "--free", ",".join(free)),
+        cost(*fit),
+    )
     return f"{own:.0f} s and {peak:.0f} MiB, {own / plain:.1f} times a fit of all free models"
 
 
 if __name__ == "__main__":
-    measures = start, first, refusals, memory, cores, theory, checkpoints, dask, signals, merge, tracks, channel
+    measures = (
+        start,
+        first,
+        refusals,
+        memory,
+        cores,
+        theory,
+        checkpoints,
+        dask,
+        signals,
+        merge,
+        tracks,
+        channel,
+    )
     known = {each.__name__: each for each in measures}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(known))

@@ -1,4 +1,6 @@
-"""The obvious JAX program: jax.random, jnp.cos, all walkers in one array, and all waiting for the busiest."""
+"""The obvious JAX program: jax.random, jnp.cos, all walkers in one array, and all waiting for the
+busiest.
+"""
 
 import functools
 from collections.abc import Callable
@@ -62,7 +64,9 @@ def build(model: dict[str, Any], lags: tuple[int, ...] = ()) -> Callable[..., An
         key, wait_key = jax.random.split(jax.random.key(seed))
         state = jnp.full(walkers, len(states) - 1)
         _, path = lax.scan(
-            observe, (key, jnp.zeros((2, walkers)), jnp.zeros(walkers), state, durations(wait_key, state)), intervals
+            observe,
+            (key, jnp.zeros((2, walkers)), jnp.zeros(walkers), state, durations(wait_key, state)),
+            intervals,
         )
         averages = [((path[lag:] - path[:-lag]) ** 2).sum(axis=1).mean(axis=0) for lag in lags]
         return jnp.stack(averages) if lags else (path**2).sum(axis=1)

@@ -22,4 +22,13 @@ times = np.unique(np.geomspace(1, STEPS, 64).astype(int))
 path = np.asarray(ensemble.microstate, float)
 squares = ((path[:, times] - path[:, :1]) ** 2).sum(axis=2)
 means = [squares.mean(axis=0).tolist(), (squares**2).mean(axis=0).tolist()]
-print(json.dumps({"walkers": WALKERS, "seconds": time.perf_counter() - began, "times": times.tolist(), "means": means}))
+print(
+    json.dumps(
+        {
+            "walkers": WALKERS,
+            "seconds": time.perf_counter() - began,
+            "times": times.tolist(),
+            "means": means,
+        }
+    )
+)

@@ -15,7 +15,9 @@ COMMIT = "2fd130d"
 # Hides AVX-512 from rtpsim, today's or the released one.
 NARROW = """
 from rtpsim.backends import cpu
-features = cpu._features().replace("+avx512", "-avx512").replace("+avx10", "-avx10").replace("+evex", "-evex")
+features = cpu._features()
+for wide in ("avx512", "avx10", "evex"):
+    features = features.replace("+" + wide, "-" + wide)
 cpu._features = lambda: features
 """
 _SERVER = """
@@ -32,7 +34,9 @@ for line in sys.stdin:
 def checkout(commit: str = COMMIT) -> Path:
     folder = Path(tempfile.mkdtemp())
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    archive = subprocess.run(["git", "archive", commit], cwd=Path(__file__).parents[1], check=True, capture_output=True)
+    archive = subprocess.run(
+        ["git", "archive", commit], cwd=Path(__file__).parents[1], check=True, capture_output=True
+    )
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return folder
 

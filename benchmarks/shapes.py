@@ -1,4 +1,5 @@
-"""Times mazes of few and of many edges, and an array of funnels beside a Numba loop with a list of cells.
+"""Times mazes of few and of many edges, and an array of funnels beside a Numba loop with a list of
+cells.
 
 python benchmarks/shapes.py
 """
@@ -34,15 +35,28 @@ def maze(edges: int) -> dict[str, Any]:
     corners = middles[:, None] + np.exp(1j * np.pi * angles)[:, None] * np.array(
         [-0.4 - 0.05j, 0.4 - 0.05j, 0.4 + 0.05j, -0.4 + 0.05j]
     )
-    room = {"shape": "polygon", "points": side * np.array([[0, 0], [1, 0], [1, 1], [0, 1]]), "rule": "reflect"}
+    room = {
+        "shape": "polygon",
+        "points": side * np.array([[0, 0], [1, 0], [1, 1], [0, 1]]),
+        "rule": "reflect",
+    }
     walls = room | {"holes": np.stack([corners.real, corners.imag], axis=-1).tolist()}
-    return {"states": [{"speed": 1, "duration": exponential(1)}], "walls": walls, "position": "uniform"}
+    return {
+        "states": [{"speed": 1, "duration": exponential(1)}],
+        "walls": walls,
+        "position": "uniform",
+    }
 
 
 def simulate(model: Any, seed: int, last: float = LAST, walkers: int = WALKERS) -> rtpsim.Result:
     observables = {"x_histogram": False, "hits": {}}
     return rtpsim.simulate(
-        {"model": model}, times=[last], observables=observables, walkers=walkers, seed=seed, theory_time=0
+        {"model": model},
+        times=[last],
+        observables=observables,
+        walkers=walkers,
+        seed=seed,
+        theory_time=0,
     )
 
 
@@ -53,12 +67,22 @@ def seconds_for_each_event(model: Any, seed: int) -> float:
 
 
 def cell_list(counts: tuple[int, int]) -> tuple[Any, ...]:
-    """Where each cell's entries start, and the entries: an edge's first end from the cell's corner, and its vector."""
+    """Where each cell's entries start, and the entries: an edge's first end from the cell's corner,
+    and its vector.
+    """
     size, edges, entries = np.divide(PERIOD, counts), [FUNNEL[:2], FUNNEL[1:]], []
     for corner in size * np.array([*np.ndindex(*counts)]):
-        near = (each for each in edges if np.all((each.max(axis=0) >= corner) & (each.min(axis=0) <= corner + size)))
+        near = (
+            each
+            for each in edges
+            if np.all((each.max(axis=0) >= corner) & (each.min(axis=0) <= corner + size))
+        )
         entries.append([(*start - corner, *end - start) for start, end in near])
-    return *counts, np.cumsum([0, *map(len, entries)]), np.array([entry for own in entries for entry in own])
+    return (
+        *counts,
+        np.cumsum([0, *map(len, entries)]),
+        np.array([entry for own in entries for entry in own]),
+    )
 
 
 @numba.njit(parallel=True, fastmath=True)
@@ -73,13 +97,29 @@ def loop(walkers: int, seed: int, columns: int, rows: int, starts: Any, entries:
         while left > 0:
             state, u = uniform(state)
             state, w = uniform(state)
-            run, ux, uy = min(-math.log(u) / RATE, left), math.cos(2 * math.pi * w), math.sin(2 * math.pi * w)
+            run, ux, uy = (
+                min(-math.log(u) / RATE, left),
+                math.cos(2 * math.pi * w),
+                math.sin(2 * math.pi * w),
+            )
             left -= run
             while run > 0:
-                to_x, to_y = ((width if ux > 0 else 0) - x) / ux, ((height if uy > 0 else 0) - y) / uy
-                step, met, cell = min(run, to_x, to_y), -1, (i & columns - 1) * rows + (j & rows - 1)
+                to_x, to_y = (
+                    ((width if ux > 0 else 0) - x) / ux,
+                    ((height if uy > 0 else 0) - y) / uy,
+                )
+                step, met, cell = (
+                    min(run, to_x, to_y),
+                    -1,
+                    (i & columns - 1) * rows + (j & rows - 1),
+                )
                 for k in range(starts[cell], starts[cell + 1]):
-                    dx, dy, ex, ey = entries[k, 0] - x, entries[k, 1] - y, entries[k, 2], entries[k, 3]
+                    dx, dy, ex, ey = (
+                        entries[k, 0] - x,
+                        entries[k, 1] - y,
+                        entries[k, 2],
+                        entries[k, 3],
+                    )
                     inverse = 1 / (ux * ey - uy * ex)
                     way, share = (dx * ey - dy * ex) * inverse, (dx * uy - dy * ux) * inverse
                     if 1e-11 < way < step and 0 <= share <= 1:
@@ -98,14 +138,26 @@ def loop(walkers: int, seed: int, columns: int, rows: int, starts: Any, entries:
 
 
 def report(name: str, ratios: Sequence[float]) -> None:
-    print(f"{name}: {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})", flush=True)
+    print(
+        f"{name}: {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
+        flush=True,
+    )
 
 
 def mazes() -> None:
     few, many, began = maze(100), maze(100_000), time.perf_counter()
     simulate(many := rtpsim.Model(**many), 0, 1, 1000)
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)) / 2**20
-    print(f"a maze of 1e5 edges is set up and compiled in {time.perf_counter() - began:.1f} s and {peak:.2f} GiB")
+    peak = (
+        max(
+            resource.getrusage(who).ru_maxrss
+            for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+        )
+        / 2**20
+    )
+    print(
+        f"a maze of 1e5 edges is set up and compiled in {time.perf_counter() - began:.1f} s and "
+        f"{peak:.2f} GiB"
+    )
     seconds_for_each_event(few, 0)
     report(
         "cost of an event, 1e5 edges / 100",

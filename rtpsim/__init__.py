@@ -163,7 +163,15 @@ __all__ = [
     "simulate",
     "tumbles",
 ]
-_HOMES = ("model", "results.result", "observables", "api", "conformance", "tracks.api", "running.plugin_files")
+_HOMES = (
+    "model",
+    "results.result",
+    "observables",
+    "api",
+    "conformance",
+    "tracks.api",
+    "running.plugin_files",
+)
 
 
 def __getattr__(name: str) -> Any:

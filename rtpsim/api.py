@@ -51,21 +51,26 @@ def simulate(
     Args:
         config: A path, a config's text, a mapping or a Model.
         overrides: Values by dotted key, as in {"states.run.speed": 2}. By default none.
-        **settings: Top-level keys of the config, such as `times`, `walkers`, `seed`, `observables` and `sweep`.
-        output: A file that the run is saved to as it goes, and resumed from if it exists. By default none.
+        **settings: Top-level keys of the config, such as `times`, `walkers`, `seed`, `observables`
+            and `sweep`.
+        output: A file that the run is saved to as it goes, and resumed from if it exists. By
+            default none.
         force: Whether to replace that file and begin afresh. By default not.
         shard: The part of the walkers to run, such as "3/16". By default all.
         scheduler: A Dask Client, or a scheduler's address. By default the local devices work.
         until_error: Stops once the MSD's relative error is below this. By default all walkers run.
         max_time: Stops after so many seconds. By default there is no limit.
         checkpoint_interval: The seconds between saves. By default 30.
-        theory_time: The seconds that costly theory may take; what is not ready is NaN. By default 15.
+        theory_time: The seconds that costly theory may take; what is not ready is NaN. By default
+            15.
         device: cpu, gpu, tpu, or auto (the default), which is the one that should finish first.
         threads: By default one for each core, or two for each accelerator.
         batch_size: The walkers in a piece of work. By default about 0.2 s of it.
-        block_size: The walkers that are dealt out together, a power of two. By default to suit the device.
+        block_size: The walkers that are dealt out together, a power of two. By default to suit the
+            device.
         backend: native, xla, or auto (the default), which is native wherever that can run.
-        check_steps: Whether to repeat a stepped run with shorter steps, and compare. By default not.
+        check_steps: Whether to repeat a stepped run with shorter steps, and compare. By default
+            not.
 
     Examples:
         >>> import rtpsim
@@ -87,7 +92,9 @@ def simulate(
         theory_time=theory_time,
         check_steps=check_steps,
     )
-    return driver.run(plans.load(config, {**settings, **(overrides or {})}, resumed=options.output), options)
+    return driver.run(
+        plans.load(config, {**settings, **(overrides or {})}, resumed=options.output), options
+    )
 
 
 def predict(
@@ -104,10 +111,12 @@ def predict(
     Args:
         config: A path, a config's text, a mapping or a Model.
         overrides: Values by dotted key, as in {"states.run.speed": 2}. By default none.
-        **settings: Top-level keys of the config, such as `times`, `walkers`, `seed`, `observables` and `sweep`.
+        **settings: Top-level keys of the config, such as `times`, `walkers`, `seed`, `observables`
+            and `sweep`.
         output: A file to save the result to. By default none.
         force: Whether to replace an existing file. By default not.
-        theory_time: The seconds that costly theory may take; what is not ready is NaN. By default 15.
+        theory_time: The seconds that costly theory may take; what is not ready is NaN. By default
+            15.
 
     Examples:
         >>> import rtpsim
@@ -122,7 +131,8 @@ def predict(
 
 
 def derived(model: Model, *names: str) -> dict[str, Any]:
-    """D_eff, the critical rate, relaxation times, asymptotes and the peaks of the exponent; or only `names`.
+    """D_eff, the critical rate, relaxation times, asymptotes and the peaks of the exponent; or only
+    `names`.
 
     Args:
         model: A Model.
@@ -132,7 +142,9 @@ def derived(model: Model, *names: str) -> dict[str, Any]:
 
 
 def propagator(model: Model, wavenumber: Any, s: Any) -> Any:
-    """P̂(k, s), the Fourier-Laplace transform of the density of displacements. Arrays broadcast against each other.
+    """P̂(k, s), the Fourier-Laplace transform of the density of displacements.
+
+    Arrays broadcast against each other.
 
     Args:
         model: A Model in free space.
@@ -140,13 +152,18 @@ def propagator(model: Model, wavenumber: Any, s: Any) -> Any:
         s: The Laplace variable, real or complex.
     """
     try:
-        wavenumbers, points = np.broadcast_arrays(np.asarray(wavenumber, float), np.asarray(s, complex))
+        wavenumbers, points = np.broadcast_arrays(
+            np.asarray(wavenumber, float), np.asarray(s, complex)
+        )
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"the propagator needs real wavenumbers, and values of s that broadcast with them: {error}"
+            "the propagator needs real wavenumbers, and values of s that broadcast with them: "
+            f"{error}"
         ) from None
     if not np.all((points.real > 0) & np.isfinite(points) & np.isfinite(wavenumbers)):
-        raise InputError(f"the propagator needs a finite wavenumber and Re s > 0, not {wavenumber} and {s}")
+        raise InputError(
+            f"the propagator needs a finite wavenumber and Re s > 0, not {wavenumber} and {s}"
+        )
     values = np.empty(points.shape, complex)
     for size in np.unique(np.abs(wavenumbers)):
         chosen = np.abs(wavenumbers) == size
@@ -190,7 +207,8 @@ def merge(
         output: A file to save the result to. By default none.
         force: Whether to replace an existing file. By default not.
         partial: Whether to merge what there is. By default all must be there.
-        theory_time: The seconds that costly theory may take; what is not ready is NaN. By default 15.
+        theory_time: The seconds that costly theory may take; what is not ready is NaN. By default
+            15.
     """
     with saving(output, force) as store:
         return store(merging.merged([Path(path) for path in paths], partial, Budget(theory_time)))
@@ -220,10 +238,12 @@ def plot(
         units: Of length and time, such as ("µm", "s"). By default none.
         size: Width and height in inches. By default to suit the panels.
         residuals: Whether to draw the scores against theory below each panel. By default it does.
-        against: A swept key, such as "parameters.a". Each value at its last time is then drawn against that.
+        against: A swept key, such as "parameters.a". Each value at its last time is then drawn
+            against that.
         xscale: linear or log, for every panel. By default it suits each.
         yscale: The same for the other axis.
-        xlim: The lowest and the highest value shown, of which either may be None. By default all are.
+        xlim: The lowest and the highest value shown, of which either may be None. By default all
+            are.
         ylim: The same for the other axis.
     """
     from rtpsim.reporting import canvas, plots, sweeps
@@ -236,16 +256,24 @@ def plot(
         raise InputError("units are one of length and one of time, such as µm and s")
     if size is not None and not (len(size) == 2 and all(1 <= side <= 100 for side in size)):
         raise InputError("a size is a width and a height, each from 1 to 100 inches")
-    names = [f"result {i}" if isinstance(each, Result) else Path(each).stem for i, each in enumerate(results, 1)]
+    names = [
+        f"result {i}" if isinstance(each, Result) else Path(each).stem
+        for i, each in enumerate(results, 1)
+    ]
     titles = labels or (names if len(results) > 1 else [""])
     loaded = [each if isinstance(each, Result) else load(each) for each in results]
     only = [only] if isinstance(only, str) else only
     axis_units = canvas.Units(*named) if named else None
-    titled, ranges = list(zip(titles, loaded, strict=True)), (canvas.Range(xscale, xlim), canvas.Range(yscale, ylim))
+    titled, ranges = (
+        list(zip(titles, loaded, strict=True)),
+        (canvas.Range(xscale, xlim), canvas.Range(yscale, ylim)),
+    )
     if against is None:
         figure = plots.figure_of(titled, only, axis_units, size, residuals)
     else:
-        figure = sweeps.figure_against(against, titled, only, axis_units or canvas.Units(), size, residuals)
+        figure = sweeps.figure_against(
+            against, titled, only, axis_units or canvas.Units(), size, residuals
+        )
     canvas.set_ranges(figure, *ranges)
     canvas.tidy_ticks(figure)
     if output is not None:

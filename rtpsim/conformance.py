@@ -13,11 +13,20 @@ import numpy as np
 from rtpsim.api import simulate
 from rtpsim.basics.values import Floats
 from rtpsim.errors import MixesWalkers, NoTheory
+from rtpsim.fields.base import Field
+from rtpsim.laws.base import Law
 from rtpsim.lazy import special
-from rtpsim.model import Attractant, Drift, DurationLaw, Exponential, Model, State, TaxisLaw, TurnLaw
-from rtpsim.model.fields import Field
-from rtpsim.model.laws import Law
-from rtpsim.model.pacing import MEMORY_PER_STEP
+from rtpsim.model import (
+    Attractant,
+    Drift,
+    DurationLaw,
+    Exponential,
+    Model,
+    State,
+    TaxisLaw,
+    TurnLaw,
+)
+from rtpsim.model.step_limits import MEMORY_PER_STEP
 from rtpsim.observables import Average
 
 SAMPLES, FALSE_ALARM_RATE = 2**18, 1e-8  # for each of the at most 100 comparisons of one check
@@ -30,7 +39,10 @@ def _require(condition: Any, message: str) -> None:
 
 
 def _require_storable(law: Law) -> None:
-    _require(type(law).from_mapping(law.to_mapping()) == law, "the law does not survive being written to a config")
+    _require(
+        type(law).from_mapping(law.to_mapping()) == law,
+        "the law does not survive being written to a config",
+    )
 
 
 def _draw(law: Law, method: str, seed: int) -> Floats:
@@ -46,7 +58,9 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
         random = source.random(Stream.SOJOURN, jax.numpy.uint32(0))
         values = sampler(random)
         values = values if isinstance(values, random.Direction) else (values,)
-        fitting = all(value.shape == random.shape and value.dtype == random.dtype for value in values)
+        fitting = all(
+            value.shape == random.shape and value.dtype == random.dtype for value in values
+        )
         _require(fitting, f"{method} must return an array of random.shape and random.dtype")
         is_angle = isinstance(law, TurnLaw) and len(values) == 1
         return direction(values[0]) if is_angle else values, random.accepted
@@ -55,7 +69,9 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
     with jax.enable_x64(False):
         sampler = dataclasses.replace(sampler_of(law, np.float32, method), plug_in=False)
         drawn, accepted = jax.jit(draw)(sampler, (np.uint32(0), np.uint32(seed)))
-    values = np.array(drawn, float).reshape(len(drawn), -1)[:, slice(None) if accepted is None else np.ravel(accepted)]
+    values = np.array(drawn, float).reshape(len(drawn), -1)[
+        :, slice(None) if accepted is None else np.ravel(accepted)
+    ]
     _require(values.shape[1] > SAMPLES / 4, f"{method} rejects over three quarters of its draws")
     _require(not np.isnan(values).any(), f"{method} returns NaN")
     return np.arctan2(values[1], values[0]) if isinstance(law, TurnLaw) else values[0]
@@ -82,7 +98,13 @@ def _match_legendre(law: TurnLaw, angles: Floats) -> None:
     orders = np.array([1, 2, 3, *(2**n for n in range(2, 9))])
     for order, exact in zip(orders, law.legendre_moments(orders), strict=True):
         # A value between -1 and 1 has a variance of at most 1 - mean².
-        _match(f"⟨P_{order}(cos φ)⟩", special.eval_legendre(order, np.cos(angles)), exact, 1, 1e-6 * order)
+        _match(
+            f"⟨P_{order}(cos φ)⟩",
+            special.eval_legendre(order, np.cos(angles)),
+            exact,
+            1,
+            1e-6 * order,
+        )
 
 
 def check_turn_law(law: TurnLaw, *, cdf: Cdf | None = None, seed: int = 0) -> None:
@@ -99,12 +121,27 @@ def check_turn_law(law: TurnLaw, *, cdf: Cdf | None = None, seed: int = 0) -> No
     if law.only_in_space:
         return _match_legendre(law, angles)
     try:
-        for order in (1, 2, 3, *(2**n for n in range(2, 15))):  # high orders see the shape of a narrow law
-            zeroth, single, mirrored, double = np.asarray(law.moments(np.array([0, order, -order, 2 * order])), complex)
+        # high orders see the shape of a narrow law
+        for order in (1, 2, 3, *(2**n for n in range(2, 15))):
+            zeroth, single, mirrored, double = np.asarray(
+                law.moments(np.array([0, order, -order, 2 * order])), complex
+            )
             mismatch = abs(zeroth - 1) + abs(single - mirrored.conjugate())
             _require(mismatch < 1e-9, "moments must be 1 at 0, and conjugate at ±n")
-            _match(f"⟨cos {order}φ⟩", np.cos(order * angles), single.real, (1 + double.real) / 2, 5e-7 * order)
-            _match(f"⟨sin {order}φ⟩", np.sin(order * angles), single.imag, (1 - double.real) / 2, 5e-7 * order)
+            _match(
+                f"⟨cos {order}φ⟩",
+                np.cos(order * angles),
+                single.real,
+                (1 + double.real) / 2,
+                5e-7 * order,
+            )
+            _match(
+                f"⟨sin {order}φ⟩",
+                np.sin(order * angles),
+                single.imag,
+                (1 - double.real) / 2,
+                5e-7 * order,
+            )
     except NoTheory:
         _require(cdf, "the law gives no moments, so there is nothing to hold it to; pass cdf")
 
@@ -131,10 +168,15 @@ def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 
     try:
         _match_transform("sample", durations, law.laplace)
     except NoTheory:
-        _require(cdf, "the law gives no Laplace transform, so there is nothing to hold it to; pass cdf")
+        _require(
+            cdf, "the law gives no Laplace transform, so there is nothing to hold it to; pass cdf"
+        )
         return
     s = np.array([1 + 1j]) / law.capped_mean(np.quantile(durations, 0.9))
-    _require(abs(1 - s * law.survival_laplace(s) - law.laplace(s)) < 1e-9, "survival_laplace is not (1 - laplace) / s")
+    _require(
+        abs(1 - s * law.survival_laplace(s) - law.laplace(s)) < 1e-9,
+        "survival_laplace is not (1 - laplace) / s",
+    )
     if math.isfinite(mean):
         # A heavy tail approaches its mean slowly, and from below.
         near, nearer = law.capped_mean(1e4 * mean), law.capped_mean(1e8 * mean)
@@ -150,9 +192,11 @@ def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 
 def check_observable(
     observable: Average, model: Model | None = None, *, times: Any = (0.3, 3.0, 30.0), seed: int = 0
 ) -> None:
-    """The values must be finite, must not depend on which walkers share a block, and must agree with any `theory`.
+    """The values must be finite, must not depend on which walkers share a block, and must agree
+    with any `theory`.
 
-    The last is the test of `--check`, which fails a right observable for at most one seed in a thousand.
+    The last is the test of `--check`, which fails a right observable for at most one seed in a
+    thousand.
 
     Args:
         observable: An instance of your class.
@@ -172,37 +216,64 @@ def check_observable(
     except MixesWalkers as error:
         raise AssertionError(str(error)) from None
     curve = result[observable.name]
-    _require(np.isfinite(curve.value).all() and np.isfinite(curve.error).all(), "the values are not all finite")
-    same = np.allclose(curve.value, regrouped[observable.name].value, rtol=1e-5, atol=1e-3 * curve.error.max())
+    _require(
+        np.isfinite(curve.value).all() and np.isfinite(curve.error).all(),
+        "the values are not all finite",
+    )
+    same = np.allclose(
+        curve.value, regrouped[observable.name].value, rtol=1e-5, atol=1e-3 * curve.error.max()
+    )
     _require(same, "a walker's value depends on the other walkers of its block")
     _require(result.verdict.agrees, str(result.verdict))
 
 
-def _check_field(field: Field, dimensions: int, shape: tuple[int, ...], seed: int) -> tuple[Floats, Floats, Floats]:
-    """Places, and the field's values and slopes there, which must be those of finite differences."""
+def _check_field(
+    field: Field, dimensions: int, shape: tuple[int, ...], seed: int
+) -> tuple[Floats, Floats, Floats]:
+    """Places, and the field's values and slopes there, which must be those of finite
+    differences.
+    """
     import jax
 
-    from rtpsim.walker.calls import Call
+    from rtpsim.basics.calls import Call
 
     _require_storable(field)
     scale = min(field.length() or 1.0, 1e3)
-    places, name = scale * np.random.default_rng(seed).normal(size=(200, dimensions)), field.function_name
+    places, name = (
+        scale * np.random.default_rng(seed).normal(size=(200, dimensions)),
+        field.function_name,
+    )
     with jax.enable_x64(True):
         call = Call.of(getattr(type(field), name), field.constants(), np.float64)
         function = jax.jit(jax.vmap(lambda place: jax.numpy.asarray(call(place))))
         values = np.asarray(function(places))
-        wanted = f"one entry for each of the {dimensions} dimensions that it is tried in" if shape else "one number"
-        hint = "; on a line, pass dimensions=1 and return a list of one, as in jnp.array([v])" * (values[0].size == 1)
-        _require(values.shape[1:] == shape, f"{name} must return {wanted}, not shape {values.shape[1:]}{hint}")
-        slopes = np.asarray(jax.vmap(jax.jacfwd(lambda place: jax.numpy.asarray(call(place))))(places))
+        wanted = (
+            f"one entry for each of the {dimensions} dimensions that it is tried in"
+            if shape
+            else "one number"
+        )
+        hint = "; on a line, pass dimensions=1 and return a list of one, as in jnp.array([v])" * (
+            values[0].size == 1
+        )
+        _require(
+            values.shape[1:] == shape,
+            f"{name} must return {wanted}, not shape {values.shape[1:]}{hint}",
+        )
+        slopes = np.asarray(
+            jax.vmap(jax.jacfwd(lambda place: jax.numpy.asarray(call(place))))(places)
+        )
         nudges = 1e-6 * scale * np.eye(dimensions)
         changes = [function(places + nudge) - function(places - nudge) for nudge in nudges]
         differences = np.stack(changes, axis=-1) / (2e-6 * scale)
     _require(
-        np.isfinite(values).all() and np.isfinite(slopes).all(), f"{name} or its gradient is not finite everywhere"
+        np.isfinite(values).all() and np.isfinite(slopes).all(),
+        f"{name} or its gradient is not finite everywhere",
     )
     tolerance = 1e-4 * np.abs(differences).max() + 1e-8 * np.abs(values).max() / scale
-    _require(np.abs(slopes - differences).max() <= tolerance, f"the gradient that JAX finds is not that of {name}")
+    _require(
+        np.abs(slopes - differences).max() <= tolerance,
+        f"the gradient that JAX finds is not that of {name}",
+    )
     return places, values, slopes
 
 
@@ -217,7 +288,8 @@ def check_drift(drift: Drift, *, dimensions: int = 2, seed: int = 0) -> None:
     places, values, _ = _check_field(drift, dimensions, (dimensions,), seed)
     if affine := drift.affine():
         _require(
-            np.allclose(values, affine[0] - affine[1] * places, rtol=1e-9, atol=0), "affine does not describe flow"
+            np.allclose(values, affine[0] - affine[1] * places, rtol=1e-9, atol=0),
+            "affine does not describe flow",
         )
 
 
@@ -232,12 +304,14 @@ def check_attractant(attractant: Attractant, *, dimensions: int = 2, seed: int =
     _, _, slopes = _check_field(attractant, dimensions, (), seed)
     if (gradient := attractant.uniform_gradient()) is not None:
         _require(
-            np.allclose(slopes, gradient, rtol=1e-9, atol=0), "uniform_gradient is not the gradient of concentration"
+            np.allclose(slopes, gradient, rtol=1e-9, atol=0),
+            "uniform_gradient is not the gradient of concentration",
         )
 
 
 def check_taxis_law(law: TaxisLaw, *, seed: int = 0) -> None:
-    """An adapted walker must keep its rate, no rate may be negative, and two half steps must make one whole.
+    """An adapted walker must keep its rate, no rate may be negative, and two half steps must make
+    one whole.
 
     Args:
         law: An instance of your class.
@@ -245,25 +319,37 @@ def check_taxis_law(law: TaxisLaw, *, seed: int = 0) -> None:
     """
     import jax
 
-    from rtpsim.walker.calls import Call
+    from rtpsim.basics.calls import Call
 
     _require_storable(law)
-    _require(not law.memories or math.isfinite(law.memory_time()), "a law with memories must define memory_time")
+    _require(
+        not law.memories or math.isfinite(law.memory_time()),
+        "a law with memories must define memory_time",
+    )
     factor, remember = (
-        Call.of(getattr(type(law), name), law.constants(), np.float32) for name in ("factor", "remember")
+        Call.of(getattr(type(law), name), law.constants(), np.float32)
+        for name in ("factor", "remember")
     )
     changes, slopes = np.random.default_rng(seed).normal(size=(2, 100)).astype(np.float32)
     step = np.full_like(changes, MEMORY_PER_STEP * law.memory_time() if law.memories else 1)
     adapted = (0 * changes,) * law.memories
     with jax.enable_x64(False):
-        _require(np.allclose(factor(adapted, 0 * slopes), 1), "factor must be 1 for an adapted walker")
+        _require(
+            np.allclose(factor(adapted, 0 * slopes), 1), "factor must be 1 for an adapted walker"
+        )
         past = remember(adapted, slopes, step)
         _require(len(past) == law.memories, f"remember must return {law.memories} arrays")
-        _require(np.array_equal(remember(past, 0 * slopes, 0 * step), past), "a step of 0 must change no memory")
+        _require(
+            np.array_equal(remember(past, 0 * slopes, 0 * step), past),
+            "a step of 0 must change no memory",
+        )
         whole = remember(past, changes, step)
         halves = remember(remember(past, changes / 2, step / 2), changes / 2, step / 2)
-        _require(np.all(np.asarray(factor(whole, slopes)) >= 0), "factor must not be negative or NaN")
+        _require(
+            np.all(np.asarray(factor(whole, slopes)) >= 0), "factor must not be negative or NaN"
+        )
     for one, other in zip(whole, halves, strict=True):
         _require(
-            np.abs(one - other).max() <= 1e-3 * np.abs(one).max(), "remember depends on how time is cut into steps"
+            np.abs(one - other).max() <= 1e-3 * np.abs(one).max(),
+            "remember depends on how time is cut into steps",
         )

@@ -5,7 +5,8 @@ import re
 import warnings
 from collections.abc import Iterable
 
-on_command_line = False  # messages are written with flags, which a caller in Python gets as keywords
+# messages are written with flags, which a caller in Python gets as keywords
+on_command_line = False
 _SWITCHES = ("keep-drift", "force", "partial", "ignore-z", "projected")
 _WITH_VALUES = ("columns", "duplicates", "shard")
 _OTHERS = ("frame-interval", "pixel-size", "z-step", "exposure", "config", "free", "lags", "units")

@@ -1,9 +1,22 @@
-"""Heavy libraries, imported at first use, so that reading a config or a result does not wait for them."""
+"""Heavy libraries, imported at first use, so that reading a config or a result does not wait for
+them.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["jnp", "lax", "linalg", "ndimage", "optimize", "shapely", "sparse", "spatial", "special", "stats"]
+__all__ = [
+    "jnp",
+    "lax",
+    "linalg",
+    "ndimage",
+    "optimize",
+    "shapely",
+    "sparse",
+    "spatial",
+    "special",
+    "stats",
+]
 
 
 class _LazyModule:
@@ -11,7 +24,8 @@ class _LazyModule:
         self._name = name
 
     def __getattr__(self, attribute: str) -> Any:
-        if attribute.startswith("_"):  # introspection, by pickle for one, must not trigger the import
+        # introspection, by pickle for one, must not trigger the import
+        if attribute.startswith("_"):
             raise AttributeError(attribute)
         return getattr(importlib.import_module(self._name), attribute)
 

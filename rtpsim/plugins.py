@@ -1,6 +1,7 @@
 """Finds laws and observables by the names that configs use.
 
-A plug-in may have the name of a built-in one, and then wins in its process. The other is then `rtpsim.NAME`.
+A plug-in may have the name of a built-in one, and then wins in its process. The other is then
+`rtpsim.NAME`.
 """
 
 import contextlib
@@ -15,7 +16,9 @@ from rtpsim.errors import suggest
 ENTRY_POINT_GROUP = "rtpsim.plugins"
 PREFIX = "rtpsim."
 Member = TypeVar("Member", bound=type)
-_was_plug_in: contextvars.ContextVar[Callable[[str], bool] | None] = contextvars.ContextVar("meaning", default=None)
+_was_plug_in: contextvars.ContextVar[Callable[[str], bool] | None] = contextvars.ContextVar(
+    "meaning", default=None
+)
 
 
 def plain_name(name: object) -> str:
@@ -28,7 +31,10 @@ def is_built_in(member: type) -> bool:
 
 @functools.cache
 def load_installed() -> list[str]:
-    """Imports the plug-ins that installed packages declare, and says which fail. A config never says what to import."""
+    """Imports the plug-ins that installed packages declare, and says which fail.
+
+    A config never says what to import.
+    """
     failures = []
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
@@ -40,7 +46,10 @@ def load_installed() -> list[str]:
 
 @contextlib.contextmanager
 def as_stored(was_plug_in: Callable[[str], bool]) -> Iterator[None]:
-    """Inside, a name means what it did in a stored run. `was_plug_in` is asked of a label such as 'drift shear'."""
+    """Inside, a name means what it did in a stored run.
+
+    `was_plug_in` is asked of a label such as 'drift shear'.
+    """
     token = _was_plug_in.set(was_plug_in)
     try:
         yield
@@ -58,7 +67,10 @@ class Registry(Generic[Member]):
 
     @property
     def members(self) -> dict[str, Member]:
-        return {name: self._meant(name) or each for name, each in (self._built_in | self._plug_ins).items()}
+        return {
+            name: self._meant(name) or each
+            for name, each in (self._built_in | self._plug_ins).items()
+        }
 
     def label(self, name: str) -> str:
         return f"{self.kind} {plain_name(name)}"
@@ -76,7 +88,9 @@ class Registry(Generic[Member]):
         if name.startswith(PREFIX):
             return self._built_in.get(name.removeprefix(PREFIX))
         if (was_plug_in := _was_plug_in.get()) and name in self._built_in:
-            return self._plug_ins.get(name) if was_plug_in(self.label(name)) else self._built_in[name]
+            return (
+                self._plug_ins.get(name) if was_plug_in(self.label(name)) else self._built_in[name]
+            )
         return self._plug_ins.get(name) or self._built_in.get(name)
 
     def find(self, name: object) -> Member:
@@ -85,6 +99,11 @@ class Registry(Generic[Member]):
             return found
         if plain_name(name) in self._built_in:
             raise ValueError(
-                f"this run had a plug-in as its {self.kind} '{name}', not the built-in one; install or import it"
+                f"this run had a plug-in as its {self.kind} '{name}', not the built-in one; "
+                "install or import it"
             )
-        raise ValueError(failures[0] if failures else f"unknown {self.kind} '{name}'; {suggest(name, self.members)}")
+        raise ValueError(
+            failures[0]
+            if failures
+            else f"unknown {self.kind} '{name}'; {suggest(name, self.members)}"
+        )

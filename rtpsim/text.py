@@ -5,7 +5,8 @@ import textwrap
 from typing import Any
 
 WIDTH = 80
-FALLBACK = "rtpsim.windows-1252"  # an error handler: bytes that do not fit the encoding are read in that code page
+# an error handler: bytes that do not fit the encoding are read in that code page
+FALLBACK = "rtpsim.windows-1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -53,4 +54,6 @@ def wrapped(text: str, indent: int = 2) -> str:
 
 
 def printable(text: str) -> str:
-    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
+    return "".join(
+        character if character.isprintable() or character == "\n" else "?" for character in text
+    )

@@ -1,5 +1,6 @@
 #!/usr/bin/env python
-"""Breaks the physics of a copy of the code in one place at a time, and sees that the first tier of tests fails.
+"""Breaks the physics of a copy of the code in one place at a time, and sees that the first tier of
+tests fails.
 
 python scripts/break_physics.py [NAME ...]
 """
@@ -12,38 +13,88 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-# The file, the right text, the wrong one, and the tests that are tried first because they should notice.
+# The file, the right text, the wrong one, and the tests that are tried first because they should
+# notice.
 BREAKS = {
     "duration": (
-        "model/durations.py",
+        "laws/durations.py",
         "mean * random.exponential()",
         "1.02 * mean * random.exponential()",
         "agreement",
     ),
-    "diffusion": ("walker/flights.py", "2 * dynamics.diffusivity.of", "dynamics.diffusivity.of", "agreement"),
-    "wobble": ("walker/wobble.py", "jnp.sqrt(2 * wobbled) * first", "jnp.sqrt(wobbled) * first", "agreement"),
-    "mirror": ("model/rules.py", "twice = 2 * sum", "twice = 1 * sum", "media"),
+    "diffusion": (
+        "walker/flights.py",
+        "2 * dynamics.diffusivity.of",
+        "dynamics.diffusivity.of",
+        "agreement",
+    ),
+    "wobble": (
+        "walker/rotational_diffusion.py",
+        "jnp.sqrt(2 * wobbled) * first",
+        "jnp.sqrt(wobbled) * first",
+        "agreement",
+    ),
+    "mirror": ("geometry/rules.py", "twice = 2 * sum", "twice = 1 * sum", "media"),
     "wall": (
         "kernel/geometry.py",
         "*_walls(model, timing, dtype),",
         "*_walls(model, timing, dtype)[:1],",
         "surroundings",
     ),
-    "bridge": ("walker/brownian.py", "4 * diffused * exponential", "2 * diffused * exponential", "surroundings"),
-    "reset": ("walker/parts/resets.py", "exponential() / self.rate", "exponential() / self.rate / 2", "surroundings"),
-    "trap": ("kernel/geometry.py", "trap=number(trap, dtype)", "trap=number(2 * trap, dtype)", "surroundings"),
-    "taxis": ("walker/parts/taxis.py", "rise = slope(functools", "rise = -slope(functools", "surroundings"),
-    "thinning": ("walker/parts/hazard.py", "uniform() * own.bound <", "uniform() * own.bound * 1.1 <", "formulas"),
-    "scatter": ("sampling/random.py", "(1 - share)), 2 * share - 1)", "(1 - share)), 1 - share)", "media"),
+    "bridge": (
+        "walker/stepping/brownian.py",
+        "4 * diffused * exponential",
+        "2 * diffused * exponential",
+        "surroundings",
+    ),
+    "reset": (
+        "walker/parts/resets.py",
+        "exponential() / self.rate",
+        "exponential() / self.rate / 2",
+        "surroundings",
+    ),
+    "trap": (
+        "kernel/geometry.py",
+        "trap=number(trap, dtype)",
+        "trap=number(2 * trap, dtype)",
+        "surroundings",
+    ),
+    "taxis": (
+        "walker/parts/taxis.py",
+        "rise = slope(functools",
+        "rise = -slope(functools",
+        "surroundings",
+    ),
+    "thinning": (
+        "walker/parts/hazard.py",
+        "uniform() * own.bound <",
+        "uniform() * own.bound * 1.1 <",
+        "formulas",
+    ),
+    "scatter": (
+        "sampling/random.py",
+        "(1 - share)), 2 * share - 1)",
+        "(1 - share)), 1 - share)",
+        "media",
+    ),
     "jeffery": ("walker/turning.py", "columns), -backward)", "columns), backward)", "media"),
-    "arc": ("walker/arcs.py", "speed / radius, half", "2 * speed / radius, half", "media"),
-    "early": ("walker/draws.py", "chosen) * random.uniform()", "chosen) * random.uniform() ** 2", "rare"),
+    "arc": ("geometry/arcs.py", "speed / radius, half", "2 * speed / radius, half", "media"),
+    "early": (
+        "walker/draws.py",
+        "chosen) * random.uniform()",
+        "chosen) * random.uniform() ** 2",
+        "rare",
+    ),
 }
 
 
 def is_caught(file: str, right: str, wrong: str, likely: str) -> bool:
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(shutil.copytree(ROOT, Path(folder, "copy"), ignore=shutil.ignore_patterns(".*", "build")))
+        copy = Path(
+            shutil.copytree(
+                ROOT, Path(folder, "copy"), ignore=shutil.ignore_patterns(".*", "build")
+            )
+        )
         source = copy / "rtpsim" / file
         if source.read_text().count(right) != 1:
             sys.exit(f"{file} no longer holds '{right}' just once")

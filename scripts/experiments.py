@@ -1,4 +1,5 @@
-"""Films cells in channels, flows, pillars, gradients and slabs with a plain loop, and fits them with rtpsim.
+"""Films cells in channels, flows, pillars, gradients and slabs with a plain loop, and fits them
+with rtpsim.
 
 python scripts/experiments.py [COUNT [FIRST]]
 """
@@ -13,8 +14,13 @@ import numpy as np
 import rtpsim
 
 KINDS = ("channel", "flow", "pillars", "taxis", "slab")
-KEYS = {"speed": "states.run.speed", "rate": "states.run.duration.rate", "pause": "states.tumble.duration.mean"}
-SUBSTEPS, WOBBLE, SPREAD = 20, 0.06, 0.1  # in a frame; the rotational diffusivity; and that of speeds
+KEYS = {
+    "speed": "states.run.speed",
+    "rate": "states.run.duration.rate",
+    "pause": "states.tumble.duration.mean",
+}
+# in a frame; the rotational diffusivity; and that of speeds
+SUBSTEPS, WOBBLE, SPREAD = (20, 0.06, 0.1)
 
 
 class Experiment(NamedTuple):
@@ -32,7 +38,11 @@ class Experiment(NamedTuple):
     @classmethod
     def drawn(cls, number: int) -> "Experiment":
         random, kind = np.random.default_rng([1, number]), KINDS[number % len(KINDS)]
-        speed, rate, interval = random.uniform(8, 40), random.uniform(0.5, 2), 1 / random.choice([15, 25, 30, 40])
+        speed, rate, interval = (
+            random.uniform(8, 40),
+            random.uniform(0.5, 2),
+            1 / random.choice([15, 25, 30, 40]),
+        )
         size = speed / rate * random.uniform(0.6, 2.5) * (0.3 if kind == "slab" else 1)
         camera = (
             interval,
@@ -40,7 +50,9 @@ class Experiment(NamedTuple):
             int(random.integers(60, 150)),
             int(random.integers(120, 300)),
         )
-        return cls(kind, speed, rate, random.uniform(0.08, 0.25), size, random.uniform(0.3, 0.8), *camera)
+        return cls(
+            kind, speed, rate, random.uniform(0.08, 0.25), size, random.uniform(0.3, 0.8), *camera
+        )
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
@@ -53,7 +65,9 @@ def _kept_out(setup: Experiment, place: np.ndarray) -> np.ndarray:
         place[:, 1] = np.clip(place[:, 1], -setup.size, setup.size)
     elif setup.kind == "pillars":
         outward = place - setup.size * np.rint(place / setup.size)
-        place += _unit(outward) * np.maximum(0.3 * setup.size - np.linalg.norm(outward, axis=1, keepdims=True), 0)
+        place += _unit(outward) * np.maximum(
+            0.3 * setup.size - np.linalg.norm(outward, axis=1, keepdims=True), 0
+        )
     return place
 
 
@@ -61,20 +75,35 @@ def filmed(setup: Experiment, seed: int) -> np.ndarray:
     """Rows of track, frame, x and y. Turns are uniform, and filming begins after 15 runs."""
     random, step = np.random.default_rng(seed), setup.interval / SUBSTEPS
     shape = (4 * setup.cells, 3) if setup.kind == "slab" else (setup.cells, 2)
-    place, heading = _kept_out(setup, random.uniform(-1, 1, shape) * setup.size), _unit(random.normal(size=shape))
+    place, heading = (
+        _kept_out(setup, random.uniform(-1, 1, shape) * setup.size),
+        _unit(random.normal(size=shape)),
+    )
     place[:, 0] += setup.size * random.integers(20, size=len(place))
     speeds = setup.speed * random.gamma(SPREAD**-2, SPREAD**2, (len(place), 1))
     runs = np.ones(len(place), bool)
     seen = []
     for _ in range(round(15 / setup.rate / setup.interval) + setup.frames):
         for _ in range(SUBSTEPS):
-            heading = _unit(heading + runs[:, None] * random.normal(0, np.sqrt(2 * WOBBLE * step), shape))
+            heading = _unit(
+                heading + runs[:, None] * random.normal(0, np.sqrt(2 * WOBBLE * step), shape)
+            )
             place = place + runs[:, None] * speeds * heading * step
             place[:, 0] += (
-                (setup.kind == "flow") * setup.strength * setup.speed * (1 - (place[:, 1] / setup.size) ** 2) * step
+                (setup.kind == "flow")
+                * setup.strength
+                * setup.speed
+                * (1 - (place[:, 1] / setup.size) ** 2)
+                * step
             )
             place = _kept_out(setup, place)
-            climbing = (setup.kind == "taxis") * setup.strength * speeds[:, 0] / setup.speed * heading[:, 0]
+            climbing = (
+                (setup.kind == "taxis")
+                * setup.strength
+                * speeds[:, 0]
+                / setup.speed
+                * heading[:, 0]
+            )
             ends = random.exponential(size=len(place)) < step * np.where(
                 runs, setup.rate * (1 - climbing), 1 / setup.pause
             )
@@ -87,8 +116,14 @@ def filmed(setup: Experiment, seed: int) -> np.ndarray:
         if setup.kind == "slab"
         else np.ones(paths.shape[:2], bool)
     )
-    track = np.cumsum(is_seen & ~np.pad(is_seen, ((0, 0), (1, 0)))[:, :-1]).reshape(is_seen.shape)[is_seen]
-    return np.c_[track, np.nonzero(is_seen)[1], paths[is_seen][:, :2] + random.normal(0, setup.noise, (len(track), 2))]
+    track = np.cumsum(is_seen & ~np.pad(is_seen, ((0, 0), (1, 0)))[:, :-1]).reshape(is_seen.shape)[
+        is_seen
+    ]
+    return np.c_[
+        track,
+        np.nonzero(is_seen)[1],
+        paths[is_seen][:, :2] + random.normal(0, setup.noise, (len(track), 2)),
+    ]
 
 
 def first_guess(setup: Experiment) -> dict[str, Any]:
@@ -100,15 +135,27 @@ def first_guess(setup: Experiment) -> dict[str, Any]:
         "duration": {"law": "exponential", "rate": 0.6 * setup.rate},
     }
     model: dict[str, Any] = {
-        "states": [run, {"name": "tumble", "duration": {"law": "exponential", "mean": 0.15}, "turn": "none"}]
+        "states": [
+            run,
+            {"name": "tumble", "duration": {"law": "exponential", "mean": 0.15}, "turn": "none"},
+        ]
     }
     if setup.kind in ("channel", "flow"):
         model["walls"] = [
-            {"shape": "plane", "point": [0, side * setup.size], "normal": [0, -side], "rule": "slide"}
+            {
+                "shape": "plane",
+                "point": [0, side * setup.size],
+                "normal": [0, -side],
+                "rule": "slide",
+            }
             for side in (1, -1)
         ]
     if setup.kind == "flow":
-        model["drift"] = {"law": "poiseuille", "peak": setup.strength * setup.speed, "half_width": setup.size}
+        model["drift"] = {
+            "law": "poiseuille",
+            "peak": setup.strength * setup.speed,
+            "half_width": setup.size,
+        }
     if setup.kind == "pillars":
         model["medium"] = {
             "layout": "listed",
@@ -127,10 +174,16 @@ def fitted(number: int) -> tuple[dict[str, float], rtpsim.FitReport]:
     """The truths by their keys, and the fit."""
     setup = Experiment.drawn(number)
     truths = {key: getattr(setup, name) for name, key in KEYS.items()}
-    truths |= {"states.run.taxis.gain": setup.strength / setup.speed} if setup.kind == "taxis" else {}
+    truths |= (
+        {"states.run.taxis.gain": setup.strength / setup.speed} if setup.kind == "taxis" else {}
+    )
     camera = {"depth": setup.size, "min_length": 8} if setup.kind == "slab" else {}
     return truths, rtpsim.fit(
-        filmed(setup, number), frame_interval=setup.interval, config=first_guess(setup), free=[*truths], **camera
+        filmed(setup, number),
+        frame_interval=setup.interval,
+        config=first_guess(setup),
+        free=[*truths],
+        **camera,
     )
 
 
@@ -144,11 +197,18 @@ def main() -> None:
         held += [each.low <= truth <= each.high for each, truth in found]
         widths.append((found[0][0].high - found[0][0].low) / found[0][1])
         errors = " ".join(
-            f"{each.value / truth - 1:+6.1%}{' ' if each.low <= truth <= each.high else '!'}" for each, truth in found
+            f"{each.value / truth - 1:+6.1%}{' ' if each.low <= truth <= each.high else '!'}"
+            for each, truth in found
         )
         kind, seconds = KINDS[number % len(KINDS)], time.perf_counter() - began
-        print(f"{number:3} {kind:8} {errors:32} p = {report.best.p_value:.2g}, {seconds:.0f} s", flush=True)
-    print(f"{sum(held)} of {len(held)} intervals hold the truth; that of the speed is at most {max(widths):.1%} wide")
+        print(
+            f"{number:3} {kind:8} {errors:32} p = {report.best.p_value:.2g}, {seconds:.0f} s",
+            flush=True,
+        )
+    print(
+        f"{sum(held)} of {len(held)} intervals hold the truth; that of the speed is at most "
+        f"{max(widths):.1%} wide"
+    )
 
 
 if __name__ == "__main__":

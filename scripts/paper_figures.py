@@ -1,8 +1,10 @@
-"""Redraws every data figure of Y. Jung, "Hyperdiffusion of Poissonian run-and-tumble particles in two dimensions".
+"""Redraws every data figure of Y. Jung, "Hyperdiffusion of Poissonian run-and-tumble particles in
+two dimensions".
 
 python scripts/paper_figures.py [FOLDER]
 
-Points are simulated (hollow where unresolved) and lines are exact. The configs are in configs/paper/.
+Points are simulated (hollow where unresolved) and lines are exact. The configs are in
+configs/paper/.
 """
 
 import functools
@@ -21,7 +23,13 @@ from rtpsim.reporting import canvas
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 COLOURS = ("#009E73", "#D55E00", "#0072B2", "#CC79A7", "#56B4E9", "#E69F00", "#333333")
-TURNS = ("cardioid, α₁ = −0.5", "uniform", "cardioid, α₁ = 0.5", "Cauchy, α₁ = 0.9", "Cauchy, α₁ = 0.5")
+TURNS = (
+    "cardioid, α₁ = −0.5",
+    "uniform",
+    "cardioid, α₁ = 0.5",
+    "Cauchy, α₁ = 0.9",
+    "Cauchy, α₁ = 0.5",
+)
 STARTS = ("active", "passive", "stationary")
 MSD, BETA = r"$\langle r^2\rangle$", r"$\beta$"
 KEY = [
@@ -50,12 +58,28 @@ def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
-def draw(axes: Axes, x: Any, curve: rtpsim.Curve, index: Any, label: str, factor: float = 1.0) -> None:
+def draw(
+    axes: Axes, x: Any, curve: rtpsim.Curve, index: Any, label: str, factor: float = 1.0
+) -> None:
     colour = COLOURS[len(axes.containers) // 2 % len(COLOURS)]
-    value, error, resolved = factor * curve.value[index], factor * curve.error[index], curve.resolved[index]
+    value, error, resolved = (
+        factor * curve.value[index],
+        factor * curve.error[index],
+        curve.resolved[index],
+    )
     axes.plot(x, factor * curve.theory[index], color=colour, linewidth=1, label=label)
     for rows, face in ((resolved, colour), (~resolved, "white")):
-        axes.errorbar(x[rows], value[rows], error[rows], fmt="o", color=colour, mfc=face, ms=2, mew=0.5, elinewidth=0.4)
+        axes.errorbar(
+            x[rows],
+            value[rows],
+            error[rows],
+            fmt="o",
+            color=colour,
+            mfc=face,
+            ms=2,
+            mew=0.5,
+            elinewidth=0.4,
+        )
 
 
 def finish(axes: Axes, title: str, x: str, y: str, log: str = "", **limits: Any) -> None:
@@ -65,8 +89,20 @@ def finish(axes: Axes, title: str, x: str, y: str, log: str = "", **limits: Any)
         axes.set_yscale("log", nonpositive="mask")
     axes.set(xlabel=x, ylabel=y, **limits)
     if any(axes.get_legend_handles_labels()[1]):
-        above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
-        axes.legend(title=title, title_fontsize=9, fontsize=7, frameon=False, ncols=2, labelspacing=0.3, **above)
+        above: dict[str, Any] = {
+            "loc": "lower center",
+            "bbox_to_anchor": (0.5, 1),
+            "borderaxespad": 0,
+        }
+        axes.legend(
+            title=title,
+            title_fontsize=9,
+            fontsize=7,
+            frameon=False,
+            ncols=2,
+            labelspacing=0.3,
+            **above,
+        )
     else:
         axes.set_title(title, fontsize=9)
 
@@ -137,11 +173,21 @@ def two_state_density() -> Figure:
 
 
 def two_state_model(
-    speed: float, rate: float, diffusivity: float, escape: float, persistence: float, start: Any = "stationary"
+    speed: float,
+    rate: float,
+    diffusivity: float,
+    escape: float,
+    persistence: float,
+    start: Any = "stationary",
 ) -> rtpsim.Model:
-    turn = rtpsim.Discrete(angles=[np.arccos(persistence), -np.arccos(persistence)])  # the MSD sees only α₁
-    active = rtpsim.State(name="active", speed=speed, duration=rtpsim.Exponential(rate=rate), turn=turn)
-    passive = rtpsim.State(name="passive", diffusivity=diffusivity, duration=rtpsim.Exponential(rate=escape))
+    # the MSD sees only α₁
+    turn = rtpsim.Discrete(angles=[np.arccos(persistence), -np.arccos(persistence)])
+    active = rtpsim.State(
+        name="active", speed=speed, duration=rtpsim.Exponential(rate=rate), turn=turn
+    )
+    passive = rtpsim.State(
+        name="passive", diffusivity=diffusivity, duration=rtpsim.Exponential(rate=escape)
+    )
     return rtpsim.Model(states=[active, passive], start=start)
 
 
@@ -153,7 +199,9 @@ def from_each_start(rate: float, escape: float, results: Callable[[str], Labelle
     figure, axes = panels(3, 3, sharex=True, height_ratios=(1, 2.5, 2.5))
     figure.set_figheight(8.8)
     persistences = np.linspace(-0.5, 0.99, 60)
-    relaxation = np.array([quantity("relaxation_times", 1, rate, 0, escape, each)[0] for each in persistences])
+    relaxation = np.array(
+        [quantity("relaxation_times", 1, rate, 0, escape, each)[0] for each in persistences]
+    )
     for (top, middle, bottom), start in zip(axes.T, STARTS, strict=True):
         top.plot(relaxation[:, 0], persistences, "k", linewidth=1, label=r"$\tilde\tau_1^{(+)}$")
         top.plot(relaxation[:, 1], persistences, "k--", linewidth=1, label=r"$\tilde\tau_1^{(-)}$")
@@ -175,7 +223,10 @@ def two_state_moments() -> Figure:
 
 def rests() -> Figure:
     def results(start: str) -> Labelled:
-        return [("v = {1}, α₁ = {2}".format(*part.parameters.values()), part) for part in starting(start, "rests")]
+        return [
+            ("v = {1}, α₁ = {2}".format(*part.parameters.values()), part)
+            for part in starting(start, "rests")
+        ]
 
     return from_each_start(1, 0.1, results)
 
@@ -191,14 +242,29 @@ def effective_diffusivity() -> Figure:
         ("γₚ = 0.9, D = 100", persistences, lambda y: (100, 0.9, y)),
     ]
     for each, (title, ys, rest) in zip(axes.flat, maps, strict=False):
-        values = [[quantity("effective_diffusivity", 1, rate, *rest(y)) for rate in rates] for y in ys]
-        mesh = each.contourf(rates, ys, np.clip(values, 10, 3e3), np.geomspace(10, 3e3, 41), norm=LogNorm())
+        values = [
+            [quantity("effective_diffusivity", 1, rate, *rest(y)) for rate in rates] for y in ys
+        ]
+        mesh = each.contourf(
+            rates, ys, np.clip(values, 10, 3e3), np.geomspace(10, 3e3, 41), norm=LogNorm()
+        )
         if rest(ys[0])[0]:
-            each.plot([quantity("critical_rate", 1, 1, *rest(y)) for y in ys], ys, "w", linewidth=1.2)
-        finish(each, title, "γₐ", "γₚ" if ys is rates else "α₁", "xy" if ys is rates else "x", xlim=rates[[0, -1]])
+            each.plot(
+                [quantity("critical_rate", 1, 1, *rest(y)) for y in ys], ys, "w", linewidth=1.2
+            )
+        finish(
+            each,
+            title,
+            "γₐ",
+            "γₚ" if ys is rates else "α₁",
+            "xy" if ys is rates else "x",
+            xlim=rates[[0, -1]],
+        )
     axes[1, 2].set_axis_off()
     label = r"$D_\mathrm{eff}$, clipped to this range; white: $\gamma_a^*$"
-    figure.colorbar(mesh, cax=axes[1, 2].inset_axes((0.1, 0, 0.07, 1)), ticks=[10, 100, 1000], label=label)
+    figure.colorbar(
+        mesh, cax=axes[1, 2].inset_axes((0.1, 0, 0.07, 1)), ticks=[10, 100, 1000], label=label
+    )
     return figure
 
 
@@ -208,7 +274,9 @@ def hyperdiffusion() -> Figure:
     for column, state in enumerate(curve.state):
         draw(axes[0, 0], curve.time, curve, (slice(None), column), f"now {state}")
     finish(axes[0, 0], "rests, from a passive start", "t", f"part of {MSD}", "xy")
-    rests, traps = ([(part.label, part) for part in run(name)] for name in ("gamma_rests", "gamma_traps"))
+    rests, traps = (
+        [(part.label, part) for part in run(name)] for name in ("gamma_rests", "gamma_traps")
+    )
     against_time(axes[0, 1], "Gamma rests, D = 0", "msd", rests, ylim=(1e-16, 1e5))
     against_time(axes[0, 2], "v = 5, D = 0.1", "msd", traps, ylim=(1e-2, 1e5))
     for row, each in enumerate(axes[1, :2]):
@@ -218,15 +286,24 @@ def hyperdiffusion() -> Figure:
     shares, times = np.geomspace(1e-6, 1, 25), np.geomspace(1e-3, 110, 100)
     for diffusivity, colour in zip((0, 0.1, 5), COLOURS, strict=False):
         models = (
-            two_state_model(5, 0.1, diffusivity, 0.01, 0, {"active": share, "passive": 1 - share}) for share in shares
+            two_state_model(5, 0.1, diffusivity, 0.01, 0, {"active": share, "passive": 1 - share})
+            for share in shares
         )
         peaks = [
-            rtpsim.predict(model, times=times, observables={"x_histogram": False})["exponent"].theory.max()
+            rtpsim.predict(model, times=times, observables={"x_histogram": False})[
+                "exponent"
+            ].theory.max()
             for model in models
         ]
         axes[1, 2].plot(shares, peaks, color=colour, label=f"D = {diffusivity}")
     axes[1, 2].axvline(1 / 11, color="k", linestyle="--", linewidth=0.7, label="stationary")
-    finish(axes[1, 2], "the peak fades as more start active", "share that starts active", f"largest {BETA}", "x")
+    finish(
+        axes[1, 2],
+        "the peak fades as more start active",
+        "share that starts active",
+        f"largest {BETA}",
+        "x",
+    )
     return figure
 
 
@@ -243,7 +320,14 @@ def main() -> None:
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "figures")
     folder.mkdir(parents=True, exist_ok=True)
     one_state = (one_state_density, one_state_moments, orientation_moments)
-    two_states = (two_state_density, two_state_moments, rests, effective_diffusivity, hyperdiffusion, headline)
+    two_states = (
+        two_state_density,
+        two_state_moments,
+        rests,
+        effective_diffusivity,
+        hyperdiffusion,
+        headline,
+    )
     for figure in (*one_state, *two_states):
         drawn = figure()
         if figure is not effective_diffusivity:

@@ -16,7 +16,10 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """Both back ends compile one function, and tests/backends holds them to each other. So xla repeats only a share."""
+    """Both back ends compile one function, and tests/backends holds them to each other.
+
+    So xla repeats only a share.
+    """
 
     def is_left_out(item):
         is_a_repeat = "backend" in item.fixturenames and getattr(item, "callspec", None)
@@ -48,22 +51,31 @@ def backend(request, monkeypatch):
 
 @pytest.fixture
 def gpu_rounding(monkeypatch):
-    """The CPU divides by a reciprocal, as a GPU does. Half of those, and of its roots, are a unit too large."""
+    """The CPU divides by a reciprocal, as a GPU does.
+
+    Half of those, and of its roots, are a unit too large.
+    """
     from rtpsim.backends import code, compiler
 
     def inexact(self, value):
         if value.dtype != code.FLOAT:
             return value
         is_odd = self.cast("trunc", self.cast("bitcast", value, code.INT), code.BOOL)
-        return self.select(is_odd, self.binary("fmul", value, code.constant(1 + 2**-23, code.FLOAT)), value)
+        return self.select(
+            is_odd, self.binary("fmul", value, code.constant(1 + 2**-23, code.FLOAT)), value
+        )
 
     def quotient(self, first, second):
         if first.dtype != code.FLOAT:
             return self.binary("fdiv", first, second)
-        return self.binary("fmul", first, inexact(self, self.binary("fdiv", code.constant(1, code.FLOAT), second)))
+        return self.binary(
+            "fmul", first, inexact(self, self.binary("fdiv", code.constant(1, code.FLOAT), second))
+        )
 
     monkeypatch.setattr(code.Code, "quotient", quotient)
-    monkeypatch.setattr(code.Code, "root", lambda self, value: inexact(self, self.intrinsic("sqrt", value)))
+    monkeypatch.setattr(
+        code.Code, "root", lambda self, value: inexact(self, self.intrinsic("sqrt", value))
+    )
     compiler._built.cache_clear()
     yield
     compiler._built.cache_clear()

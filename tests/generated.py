@@ -1,6 +1,8 @@
-"""Models that are generated from all features, so that every pair of them occurs, and what must be true of each.
+"""Models that are generated from all features, so that every pair of them occurs, and what must be
+true of each.
 
-A model lives in a closed room or a medium, about one unit of length wide, and is watched for a few units of time.
+A model lives in a closed room or a medium, about one unit of length wide, and is watched for a few
+units of time.
 """
 
 import itertools
@@ -10,15 +12,44 @@ import numpy as np
 
 import rtpsim
 
-TYPED = ["typed potential", "typed motility", "typed rates", "typed memory"]  # fields that are formulas
+# fields that are formulas
+TYPED = ["typed potential", "typed motility", "typed rates", "typed memory"]
 DRIFTS = ["uniform", "trap", "cubic", "kink", "shear", "typed potential", "typed memory"]
 SHAPED = ["polygon", "funnels", "repeated ball", "outline in a lattice"]
 WAVE = "cos(pi*(x - X)/L)"
 AXES = {
-    "motion": ["straight", "wobbling", "circling", "diffusing", "swimming and diffusing", "resting in between"],
+    "motion": [
+        "straight",
+        "wobbling",
+        "circling",
+        "diffusing",
+        "swimming and diffusing",
+        "resting in between",
+    ],
     "field": ["none", "uniform", "trap", "cubic", "kink", "shear", "taxis", "resets", *TYPED],
-    "geometry": ["free", "slit", "ball", "wedge", "ball in a box", "lattice", "random", "cut lattice", *SHAPED],
-    "rule": ["reflect", "slide", "stop", "scatter", "absorb", "enter", "align", "pass", "chance", "window"],
+    "geometry": [
+        "free",
+        "slit",
+        "ball",
+        "wedge",
+        "ball in a box",
+        "lattice",
+        "random",
+        "cut lattice",
+        *SHAPED,
+    ],
+    "rule": [
+        "reflect",
+        "slide",
+        "stop",
+        "scatter",
+        "absorb",
+        "enter",
+        "align",
+        "pass",
+        "chance",
+        "window",
+    ],
     "dimensions": [1, 2, 3],
     "start": ["point", "uniform", "heading"],
 }
@@ -49,24 +80,39 @@ def is_possible(choice):
     if get("dimensions") == 1 and (
         get("motion") in ("wobbling", "circling")
         or get("field") == "shear"
-        or get("geometry") in ("wedge", "ball in a box", "lattice", "random", "cut lattice", *SHAPED)
+        or get("geometry")
+        in ("wedge", "ball in a box", "lattice", "random", "cut lattice", *SHAPED)
         or get("rule") == "align"
     ):
         return False
     if get("motion") == "circling" and get("dimensions") == 3:
         return False
-    if get("motion") == "swimming and diffusing" and get("rule") in ("stop", "scatter", "enter", "align"):
+    if get("motion") == "swimming and diffusing" and get("rule") in (
+        "stop",
+        "scatter",
+        "enter",
+        "align",
+    ):
         return False
-    if get("rule") == "pass" and get("geometry") not in ("funnels", "repeated ball", "ball in a box"):
+    if get("rule") == "pass" and get("geometry") not in (
+        "funnels",
+        "repeated ball",
+        "ball in a box",
+    ):
         return False  # no obstacle can be passed, and a uniform start needs a closed room
     if get("rule") == "chance" and get("motion") not in ("straight", "circling"):
         return False
-    if (get("rule"), get("motion"), get("geometry")) == ("chance", "circling", "outline in a lattice"):
+    if (get("rule"), get("motion"), get("geometry")) == (
+        "chance",
+        "circling",
+        "outline in a lattice",
+    ):
         return False  # it slides along the obstacles into the wall
     if get("rule") == "chance" and get("field") in DRIFTS:
         return False  # as for 'enter' below
     if (get("motion"), get("rule")) == ("wobbling", "enter") and get("field") in DRIFTS:
-        return False  # a drift would press it on to the rough wall, at which it would arrive endlessly
+        # a drift would press it on to the rough wall, at which it would arrive endlessly
+        return False
     return (get("motion"), get("field")) != ("diffusing", "taxis")
 
 
@@ -105,7 +151,10 @@ def _states(choice, frame):
     def lasting(mean):
         return {"duration": {"law": "exponential", "mean": mean * frame.time}}
 
-    diffusing, run = {"diffusivity": 0.2 * frame.length * frame.speed}, {"speed": frame.speed} | lasting(0.8)
+    diffusing, run = (
+        {"diffusivity": 0.2 * frame.length * frame.speed},
+        {"speed": frame.speed} | lasting(0.8),
+    )
     if choice["field"] == "taxis":
         run["taxis"] = {"law": "brown_berg", "gain": frame.time, "memory": frame.time}
     if choice["field"] == "typed motility":
@@ -126,7 +175,11 @@ def _states(choice, frame):
 
 
 def _surfaces(choice, frame):
-    rule = {"rule": "scatter", "enter": "state 0"} if choice["rule"] == "enter" else {"rule": choice["rule"]}
+    rule = (
+        {"rule": "scatter", "enter": "state 0"}
+        if choice["rule"] == "enter"
+        else {"rule": choice["rule"]}
+    )
     if choice["rule"] == "chance":
         rule = {"rule": {"absorb": 1, "scatter": 2, "reflect": 1}}
     if choice["rule"] == "window":
@@ -137,30 +190,60 @@ def _surfaces(choice, frame):
         return {"shape": shape, "points": [frame.point(*each)[:2] for each in points]} | more | rule
 
     def plane(point, normal, own=rule):
-        return {"shape": "plane", "point": frame.point(*point), "normal": frame.vector(*normal).tolist()} | own
+        return {
+            "shape": "plane",
+            "point": frame.point(*point),
+            "normal": frame.vector(*normal).tolist(),
+        } | own
 
     def ball(centre, radius, keep="inside"):
-        return {"shape": "sphere", "centre": frame.point(*centre), "radius": radius * frame.length, "keep": keep} | rule
+        return {
+            "shape": "sphere",
+            "centre": frame.point(*centre),
+            "radius": radius * frame.length,
+            "keep": keep,
+        } | rule
 
     mirror = {"rule": "reflect"}
-    box = [plane(-side * axis, side * axis, mirror) for axis in np.eye(frame.dimensions) for side in (1, -1)]
+    box = [
+        plane(-side * axis, side * axis, mirror)
+        for axis in np.eye(frame.dimensions)
+        for side in (1, -1)
+    ]
     lattice = {"layout": "square", "spacing": 2 * frame.length, "radius": 0.7 * frame.length}
     period = [2 * frame.length] * 2 + [None] * (frame.dimensions - 2)
     room = [(-0.5, 0), (2, -0.3), (1.2, 0.5), (1.9, 1.5), (0, 1.2)]
-    funnel = [outline("line", [(0, 0), (1.3, 0.7)]), outline("line", [(0, 2), (0.5, 1.6), (1.3, 1.1)])]
+    funnel = [
+        outline("line", [(0, 0), (1.3, 0.7)]),
+        outline("line", [(0, 2), (0.5, 1.6), (1.3, 1.1)]),
+    ]
     return {
         "polygon": {"walls": [outline("polygon", room)]},
         "funnels": {"walls": funnel, "period": period},
         "repeated ball": {"walls": [ball([0, 0], 0.7, "outside")], "period": period},
-        "outline in a lattice": {"medium": lattice | {"rule": "slide"}, "walls": [outline("polygon", room)]},
+        "outline in a lattice": {
+            "medium": lattice | {"rule": "slide"},
+            "walls": [outline("polygon", room)],
+        },
         "free": {},
         "slit": {"walls": [plane([-0.5], [1]), plane([1.5], [-1])]},
         "ball": {"walls": [ball([0.5], 1)]},
-        "wedge": {"walls": [plane([0, 0.3], [0.3, 1]), plane([0, 0.3], [0.8, -1], mirror), ball([0, 0.3], 1.6)]},
+        "wedge": {
+            "walls": [
+                plane([0, 0.3], [0.3, 1]),
+                plane([0, 0.3], [0.8, -1], mirror),
+                ball([0, 0.3], 1.6),
+            ]
+        },
         "ball in a box": {"walls": [*box, ball([0, 0], 0.7, "outside")]},
         "lattice": {"medium": lattice | rule},
-        "random": {"medium": {"layout": "random", "radius": 0.6 * frame.length, "porosity": 0.6} | rule},
-        "cut lattice": {"medium": lattice | mirror, "walls": [plane([-0.3], [1]), plane([1.6], [-1])]},
+        "random": {
+            "medium": {"layout": "random", "radius": 0.6 * frame.length, "porosity": 0.6} | rule
+        },
+        "cut lattice": {
+            "medium": lattice | mirror,
+            "walls": [plane([-0.3], [1]), plane([1.6], [-1])],
+        },
     }[choice["geometry"]]
 
 
@@ -170,7 +253,12 @@ def _fields(choice, frame):
     gaussian = {"law": "gaussian", "centre": centre, "width": frame.length, "peak": 2}
     return {
         "none": {},
-        "uniform": {"drift": {"law": "uniform", "velocity": (frame.speed * frame.vector(-0.3, 0.2)).tolist()}},
+        "uniform": {
+            "drift": {
+                "law": "uniform",
+                "velocity": (frame.speed * frame.vector(-0.3, 0.2)).tolist(),
+            }
+        },
         "trap": {"drift": [{"law": "harmonic", "rate": 0.7 * rate}, pull]},
         "cubic": {"drift": Cubic(strength=0.5 * rate / frame.length**2, centre=centre)},
         "kink": {"drift": Kink(strength=0.3 * frame.speed, centre=centre)},
@@ -194,7 +282,14 @@ def model_of(choice, **frame):
     if choice["start"] == "heading":
         start["heading"] = frame.vector(-1, -0.4, 0.2).tolist()
     elif choice["start"] == "uniform":
-        closed = choice["geometry"] in ("slit", "ball", "wedge", "ball in a box", "cut lattice", "polygon")
+        closed = choice["geometry"] in (
+            "slit",
+            "ball",
+            "wedge",
+            "ball in a box",
+            "cut lattice",
+            "polygon",
+        )
         corners = np.transpose([frame.point(0, 0, 0), frame.point(2, 2, 2)])
         start["position"] = "uniform" if closed else {"box": corners.tolist()}
     parts = _surfaces(choice, frame) | _fields(choice, frame) | start

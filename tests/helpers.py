@@ -1,4 +1,7 @@
-"""What the tests share. Compiling a kernel takes seconds, so most tests vary only the numbers of CONFIG."""
+"""What the tests share.
+
+Compiling a kernel takes seconds, so most tests vary only the numbers of CONFIG.
+"""
 
 import json
 import os
@@ -40,19 +43,32 @@ observables:
 
 def one_state(turn="uniform", duration=None, start="stationary", **state):
     duration = duration or {"law": "exponential", "rate": 1}
-    return {"states": [{"name": "active", "speed": 1, "duration": duration, "turn": turn} | state], "start": start}
+    return {
+        "states": [{"name": "active", "speed": 1, "duration": duration, "turn": turn} | state],
+        "start": start,
+    }
 
 
 def two_states(speed, rate, diffusivity, rest, turn="uniform", start="passive"):
-    active = {"name": "active", "speed": speed, "duration": {"law": "exponential", "rate": rate}, "turn": turn}
+    active = {
+        "name": "active",
+        "speed": speed,
+        "duration": {"law": "exponential", "rate": rate},
+        "turn": turn,
+    }
     rest = rest if isinstance(rest, dict) else {"law": "exponential", "rate": rest}
-    return {"states": [active, {"name": "passive", "diffusivity": diffusivity, "duration": rest}], "start": start}
+    return {
+        "states": [active, {"name": "passive", "diffusivity": diffusivity, "duration": rest}],
+        "start": start,
+    }
 
 
 def requested(case):
     """The observables of a case in EXACT that a config must ask for, with their options."""
     names = case.keys() & {"scattering", "etamsd"}
-    return {name: {key: value for key, value in case[name].items() if key != "exact"} for name in names}
+    return {
+        name: {key: value for key, value in case[name].items() if key != "exact"} for name in names
+    }
 
 
 def z_limit(comparisons, false_alarm_rate=1e-4):
@@ -67,21 +83,34 @@ def assert_same(first, second, rtol=1e-6, counts_rtol=1e-12):
         assert list(one) == list(other)
         for name, curve in one.items():
             np.testing.assert_allclose(
-                curve.value, other[name].value, rtol=rtol, atol=rtol * ("msd" not in name), err_msg=name
+                curve.value,
+                other[name].value,
+                rtol=rtol,
+                atol=rtol * ("msd" not in name),
+                err_msg=name,
             )
-            rounding = 1e-9 + 1e-7 / np.sqrt(one.walkers)  # all that an error holds where walkers agree, as on cos 0
-            np.testing.assert_allclose(curve.error, other[name].error, rtol=1e-3, atol=rounding, err_msg=name)
+            # all that an error holds where walkers agree, as on cos 0
+            rounding = 1e-9 + 1e-7 / np.sqrt(one.walkers)
+            np.testing.assert_allclose(
+                curve.error, other[name].error, rtol=1e-3, atol=rounding, err_msg=name
+            )
             if "counts" in curve.extras:
-                np.testing.assert_allclose(curve.counts, other[name].counts, counts_rtol)  # weighted ones are floats
+                # weighted ones are floats
+                np.testing.assert_allclose(curve.counts, other[name].counts, counts_rtol)
 
 
 def assert_holds_both(result, first, second):
     """Its sums are those of the two together."""
     for whole, *parts in zip(result.parts, first.parts, second.parts, strict=True):
         expected = parts[0].tally + parts[1].tally
-        assert (whole.tally.ranges, whole.tally.sums.keys()) == (expected.ranges, expected.sums.keys())
+        assert (whole.tally.ranges, whole.tally.sums.keys()) == (
+            expected.ranges,
+            expected.sums.keys(),
+        )
         for name, sums in expected.sums.items():
-            np.testing.assert_allclose(whole.tally.sums[name], sums, 1e-5, 1e-5 * np.abs(sums).max(), err_msg=name)
+            np.testing.assert_allclose(
+                whole.tally.sums[name], sums, 1e-5, 1e-5 * np.abs(sums).max(), err_msg=name
+            )
 
 
 def write_config(text=CONFIG, name="walk.yaml"):
@@ -91,7 +120,9 @@ def write_config(text=CONFIG, name="walk.yaml"):
 
 def cli(*arguments, status=0, env=None, **options):
     command, env = [*COMMAND, *map(str, arguments)], os.environ | (env or {})
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", env=env, timeout=300, **options)
+    done = subprocess.run(
+        command, capture_output=True, encoding="utf-8", env=env, timeout=300, **options
+    )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -133,16 +164,35 @@ LAWS = [
     {"dimensions": 1, "states": _STATES[:4]},
     {
         "dimensions": 2,
-        "states": [_STATES[4] | {"angular_speed": 1, "next": {"state_0": 1, "state_1": 1}}, *_STATES[5:7]],
+        "states": [
+            _STATES[4] | {"angular_speed": 1, "next": {"state_0": 1, "state_1": 1}},
+            *_STATES[5:7],
+        ],
     },
     {"dimensions": 3, "states": _STATES[7:], "speed_spread": 0.2},
 ]
 EVERY_OBSERVABLE = {
-    **dict.fromkeys(["moments", "occupancy", "msd_by_state", "msd_slope", "velocity_autocorrelation", "trajectories"]),
+    **dict.fromkeys(
+        [
+            "moments",
+            "occupancy",
+            "msd_by_state",
+            "msd_slope",
+            "velocity_autocorrelation",
+            "trajectories",
+        ]
+    ),
     **{name: {"range": 1, "bins": 8} for name in ("x_histogram", "radial_histogram")},
     "angle_histogram": {"bins": 8},
     "scattering": {"wavenumbers": [1]},
-    "etamsd": {"interval": 1, "lags": [1], "windows": [9], "spread": True, "range": [1], "curves": 2},
+    "etamsd": {
+        "interval": 1,
+        "lags": [1],
+        "windows": [9],
+        "spread": True,
+        "range": [1],
+        "curves": 2,
+    },
 }
 SBATCH = """#!/usr/bin/env bash
 # Runs each task of a job at once, and prints a job id.

@@ -1,4 +1,7 @@
-"""Small models that between them have every law, shape, rule, layout and observable. None is chaotic over TIMES."""
+"""Small models that between them have every law, shape, rule, layout and observable.
+
+None is chaotic over TIMES.
+"""
 
 from helpers import EVERY_OBSERVABLE, LAWS, ROOT, one_state
 
@@ -10,7 +13,11 @@ def plane(point, normal, rule):
 
 
 def run_with(taxis, **state):
-    return {"speed": 1, "duration": {"law": "exponential", "rate": 1}, "taxis": {"gain": 1} | taxis} | state
+    return {
+        "speed": 1,
+        "duration": {"law": "exponential", "rate": 1},
+        "taxis": {"gain": 1} | taxis,
+    } | state
 
 
 SURROUNDED = one_state(diffusivity=0.1, taxis={"law": "celani", "gain": 1, "memory": 1}) | {
@@ -25,7 +32,9 @@ SURROUNDED = one_state(diffusivity=0.1, taxis={"law": "celani", "gain": 1, "memo
 }
 PIPE = one_state(rotational_diffusivity=0.1, aspect_ratio=3) | {
     "dimensions": 3,
-    "walls": [{"shape": "cylinder", "point": [0, 0, 0], "axis": [1, 0, 0], "radius": 2, "rule": "scatter"}],
+    "walls": [
+        {"shape": "cylinder", "point": [0, 0, 0], "axis": [1, 0, 0], "radius": 2, "rule": "scatter"}
+    ],
     "medium": {
         "layout": "listed",
         "centres": [[0, 0, 0]],
@@ -45,11 +54,22 @@ CHANNEL = {
     ],
     "attractant": {"law": "linear", "gradient": [0.5, 0]},
 }
-ESCAPE = one_state() | {"walls": [{"shape": "sphere", "centre": [0, 0], "radius": 0.7, "rule": "absorb"}]}
+ESCAPE = one_state() | {
+    "walls": [{"shape": "sphere", "centre": [0, 0], "radius": 0.7, "rule": "absorb"}]
+}
 TYPED = {
     "parameters": {"a": 0.3},
-    "tables": {"light": {"values": [[1, 2, 1], [0, 1, 3]], "extent": [[-1, 1], [-1, 1]], "periodic": [True, False]}},
-    "variables": {"w": {"start": "normal()", "change": "-w", "noise": "a"}, "top": {"highest": "y"}},
+    "tables": {
+        "light": {
+            "values": [[1, 2, 1], [0, 1, 3]],
+            "extent": [[-1, 1], [-1, 1]],
+            "periodic": [True, False],
+        }
+    },
+    "variables": {
+        "w": {"start": "normal()", "change": "-w", "noise": "a"},
+        "top": {"highest": "y"},
+    },
     "states": [
         run_with(
             {"law": "instant", "gain": 0.1},
@@ -59,7 +79,10 @@ TYPED = {
             set={"w": "w + uniform()"},
         )
     ],
-    "drift": [{"law": "formula", "velocity": ["a*sin(y)", "a*atan2(1, x)"]}, {"law": "potential", "energy": "r^4/9"}],
+    "drift": [
+        {"law": "formula", "velocity": ["a*sin(y)", "a*atan2(1, x)"]},
+        {"law": "potential", "energy": "r^4/9"},
+    ],
     "attractant": {"law": "formula", "concentration": "exp(-x^2)*cos(t)"},
     "reset": {"duration": {"law": "fixed", "value": 0.7}},
 }
@@ -76,13 +99,20 @@ WINDOW = {"absorb": "x > 0.2", "reflect": "x <= 0.2"}
 ROOM = {"states": [{"diffusivity": 0.02}]} | {
     "walls": {"shape": "polygon", "points": [[-0.3, -0.3], [0.5, 0], [-0.3, 0.3]], "rule": WINDOW}
 }
-OF_FORMULAS = {"mean_velocity": {}, "averages": {"mean_w": "w"}, "histograms": {"tops": {"of": "top", "range": 2}}}
+OF_FORMULAS = {
+    "mean_velocity": {},
+    "averages": {"mean_w": "w"},
+    "histograms": {"tops": {"of": "top", "range": 2}},
+}
 IN_A_MEDIUM = {"trajectories": {}, "xy_histogram": {"fold": True}}
 # By name: a model and its observables.
 MODELS = {
     # Rounding would decide the bin of walkers that have not turned, if their front were on an edge.
     "flights": (one_state(), EVERY_OBSERVABLE | {"radial_histogram": {"range": 1.1, "bins": 8}}),
-    "steps": (one_state(rotational_diffusivity=1, diffusivity=1), {"etamsd": EVERY_OBSERVABLE["etamsd"]}),
+    "steps": (
+        one_state(rotational_diffusivity=1, diffusivity=1),
+        {"etamsd": EVERY_OBSERVABLE["etamsd"]},
+    ),
     **{f"laws {i}": (model, {"x_histogram": False}) for i, model in enumerate(LAWS)},
     "escape": (ESCAPE, {}),
     "surroundings": (SURROUNDED, {"xy_histogram": {}}),
@@ -93,16 +123,33 @@ MODELS = {
     "pipe": (PIPE, {"xy_histogram": {"fold": True}}),
     "random discs": (
         one_state()
-        | {"medium": {"layout": "random", "radius": 1, "density": 0.16, "rule": "slide", "enter": "active"}},
+        | {
+            "medium": {
+                "layout": "random",
+                "radius": 1,
+                "density": 0.16,
+                "rule": "slide",
+                "enter": "active",
+            }
+        },
         {},
     ),
     "square": (
-        one_state() | {"medium": {"layout": "square", "spacing": 3, "radius": 1, "rule": "reflect"}},
+        one_state()
+        | {"medium": {"layout": "square", "spacing": 3, "radius": 1, "rule": "reflect"}},
         IN_A_MEDIUM,
     ),
     "hexagonal": (
         {"states": [{"diffusivity": 0.1}]}
-        | {"medium": {"layout": "hexagonal", "spacing": 3, "radius": 1, "jitter": 0.2, "rule": "absorb"}},
+        | {
+            "medium": {
+                "layout": "hexagonal",
+                "spacing": 3,
+                "radius": 1,
+                "jitter": 0.2,
+                "rule": "absorb",
+            }
+        },
         {},
     ),
 }
@@ -110,4 +157,10 @@ MODELS = {
 
 def config_of(name, precision="float32"):
     model, observables = MODELS[name]
-    return {"model": model, "times": TIMES, "observables": observables, "precision": precision, "seed": 1}
+    return {
+        "model": model,
+        "times": TIMES,
+        "observables": observables,
+        "precision": precision,
+        "seed": 1,
+    }

@@ -1,4 +1,7 @@
-"""NVIDIA's assembler and disassembler, from the extra `gpu-compiler` or the path. They need no device."""
+"""NVIDIA's assembler and disassembler, from the extra `gpu-compiler` or the path.
+
+They need no device.
+"""
 
 import importlib.util
 import re
@@ -13,7 +16,10 @@ ARCHITECTURES = {"A100": "sm_80", "H100": "sm_90"}
 def _tool(name: str) -> str:
     package = importlib.util.find_spec("nvidia")
     folders = package.submodule_search_locations or () if package else ()
-    found = next((str(path) for folder in folders for path in Path(folder).glob(f"*/bin/{name}")), shutil.which(name))
+    found = next(
+        (str(path) for folder in folders for path in Path(folder).glob(f"*/bin/{name}")),
+        shutil.which(name),
+    )
     if not found:
         raise FileNotFoundError(f"there is no {name}; install the extra gpu-compiler")
     return found
@@ -31,7 +37,9 @@ class Assembled(NamedTuple):
 
     def listing(self) -> Listing:
         """Without the subroutines, which divide and take roots in float64."""
-        text = subprocess.check_output([_tool("nvdisasm"), "--print-code", "--print-line-info", self.binary], text=True)
+        text = subprocess.check_output(
+            [_tool("nvdisasm"), "--print-code", "--print-line-info", self.binary], text=True
+        )
         rows = re.split(r"\n\s*\.type\s+\$", text)[0].splitlines()
         lines, labels, loops, line = [], {}, [], 1
         for row in rows:
@@ -63,6 +71,7 @@ def assemble(ptx: str, gpu: str, folder: Path) -> Assembled:
     if done.returncode:
         raise RuntimeError(done.stderr)
     registers, spilled = (
-        re.search(pattern, done.stderr) for pattern in (r"Used (\d+) reg", r"(\d+) bytes spill stores")
+        re.search(pattern, done.stderr)
+        for pattern in (r"Used (\d+) reg", r"(\d+) bytes spill stores")
     )
     return Assembled(binary, int(registers[1]), int(spilled[1]))

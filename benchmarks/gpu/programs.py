@@ -13,7 +13,8 @@ from rtpsim.running.jobs import job_of, spans
 from rtpsim.running.layouts import choose_layout
 from rtpsim.running.tasks import Hardware, Task
 
-H100 = types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 63_600_000_000})  # JAX's share
+# JAX's share
+H100 = types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 63_600_000_000})
 
 
 class Request(NamedTuple):
@@ -22,7 +23,9 @@ class Request(NamedTuple):
     own: Any
 
     def program(self) -> Program:
-        one_walker = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape[:-1], each.dtype), self.own)
+        one_walker = jax.tree.map(
+            lambda each: jax.ShapeDtypeStruct(each.shape[:-1], each.dtype), self.own
+        )
         return Program.of(self.function, self.shared, one_walker)
 
 

@@ -1,4 +1,6 @@
-"""The GPU's kernel on a CPU, with a warp's 32 threads as lanes, and counts of how often each part of it runs."""
+"""The GPU's kernel on a CPU, with a warp's 32 threads as lanes, and counts of how often each part
+of it runs.
+"""
 
 import collections
 import contextlib
@@ -38,7 +40,9 @@ class Warp(Threads):
         def of_neighbour(offset: int) -> Value:
             lanes, own = [lane - lane % width + offset for lane in range(WARP)], terms[0]
             for number, term in enumerate(terms):
-                is_own = code.joined([constant(lane % width == number, BOOL) for lane in range(WARP)])
+                is_own = code.joined(
+                    [constant(lane % width == number, BOOL) for lane in range(WARP)]
+                )
                 own = code.select(is_own, code.shuffled(term, lanes), own)
             return own
 
@@ -47,13 +51,22 @@ class Warp(Threads):
     def gathered(self, code: Code, cell: Value) -> tuple[Value, Value]:
         return constant(True, BOOL), constant(1, INT)
 
-    def add_atomically(self, code: Code, buffer: Buffer, place: Value, value: Value, wanted: Value) -> None:
+    def add_atomically(
+        self, code: Code, buffer: Buffer, place: Value, value: Value, wanted: Value
+    ) -> None:
         with code.when(wanted):
             place = code.select(wanted, place, constant(0, INT))
             value = code.select(wanted, value, constant(0, value.dtype))
             for lane in range(WARP):
-                own, operation = code.lane(place, lane), "fadd" if value.dtype.kind == "f" else "add"
-                buffer.write(code, own, code.binary(operation, buffer.read(code, own), code.lane(value, lane)))
+                own, operation = (
+                    code.lane(place, lane),
+                    "fadd" if value.dtype.kind == "f" else "add",
+                )
+                buffer.write(
+                    code,
+                    own,
+                    code.binary(operation, buffer.read(code, own), code.lane(value, lane)),
+                )
 
 
 class _Regions(Code):
@@ -63,7 +76,8 @@ class _Regions(Code):
         super().__init__(lanes)
         self.present = self.regions = 1
         self.around: dict[int, int] = {}  # the region that each lies in
-        self.tests: list[int] = []  # the regions that are tests of loops. The body of each has the next number
+        # the regions that are tests of loops. The body of each has the next number
+        self.tests: list[int] = []
 
     def repeat(self, test: Callable[[], Value]) -> Any:
         self.tests.append(self.regions + 1)
@@ -86,8 +100,13 @@ class _Counting(_Regions):
     def enter(self) -> None:
         kind = f"[{MOST_REGIONS} x i64]"
         self.declarations["@runs"] = f"@runs = global {kind} zeroinitializer"
-        counters, place = Buffer(f"i8* bitcast ({kind}* @runs to i8*)", np.dtype(np.int64)), constant(self.present, INT)
-        counters.write(self, place, self.binary("add", counters.read(self, place), constant(1, counters.dtype)))
+        counters, place = (
+            Buffer(f"i8* bitcast ({kind}* @runs to i8*)", np.dtype(np.int64)),
+            constant(self.present, INT),
+        )
+        counters.write(
+            self, place, self.binary("add", counters.read(self, place), constant(1, counters.dtype))
+        )
 
 
 class _CountingWarp(Warp):
@@ -95,7 +114,9 @@ class _CountingWarp(Warp):
         return _Counting(self.lanes)
 
 
-def runs_of_regions(program: Program, shared: Any, own: Any, walkers: int) -> tuple[np.ndarray, Any]:
+def runs_of_regions(
+    program: Program, shared: Any, own: Any, walkers: int
+) -> tuple[np.ndarray, Any]:
     """How often a warp runs each region, by its number in `Marked`; and the kernel's results."""
     kernel = CpuKernel(program, _CountingWarp())
     results = kernel(shared, own, walkers)
@@ -128,7 +149,9 @@ class Marked(Threads):
         return self.code
 
     def instructions_by_region(self, listing: Listing) -> collections.Counter[int]:
-        """What the compiler has moved ahead of a loop still bears the number of its test, but runs only once."""
+        """What the compiler has moved ahead of a loop still bears the number of its test, but runs
+        only once.
+        """
         regions = list(listing.lines)
         for test in self.code.tests:
             own = [loop for loop in listing.loops if regions[loop[-1]] in (test, test + 1)]

@@ -1,7 +1,8 @@
 """JAX's operations that move, index and reduce arrays.
 
-A walker's array is small, so it is a NumPy array of LLVM values, and NumPy does the moving. A table stays in memory,
-as a `View`. Every index that is not known beforehand is clamped first, so nothing outside an array is ever read.
+A walker's array is small, so it is a NumPy array of LLVM values, and NumPy does the moving. A table
+stays in memory, as a `View`. Every index that is not known beforehand is clamped first, so nothing
+outside an array is ever read.
 """
 
 import dataclasses
@@ -25,7 +26,10 @@ FEW_ELEMENTS = 8  # among which selections are cheaper than loads, and need no t
 
 @dataclasses.dataclass(frozen=True)
 class Mapped:
-    """The result of a `lax.map`, whose rows are worked out only where they are used. A sum can then loop over them."""
+    """The result of a `lax.map`, whose rows are worked out only where they are used.
+
+    A sum can then loop over them.
+    """
 
     shape: tuple[int, ...]
     row: Callable[[Value], Values]
@@ -45,7 +49,8 @@ def boxed(value: Value) -> Values:
 
 
 def constants(code: Code, numbers: np.ndarray) -> Tensor:
-    if numbers.dtype == dtypes.float0:  # the derivative of a whole number, which is handed on and never used
+    # the derivative of a whole number, which is handed on and never used
+    if numbers.dtype == dtypes.float0:
         numbers = np.zeros(numbers.shape, bool)
     if numbers.size > FEW_ELEMENTS:
         return View.of_constants(code, numbers)
@@ -61,7 +66,9 @@ def loaded(code: Code, tensor: Tensor) -> Values:
     return tensor
 
 
-def _broadcast(array: Values, shape: tuple[int, ...], broadcast_dimensions: Sequence[int], **_: Any) -> Any:
+def _broadcast(
+    array: Values, shape: tuple[int, ...], broadcast_dimensions: Sequence[int], **_: Any
+) -> Any:
     sizes = dict(zip(broadcast_dimensions, array.shape, strict=True))
     return np.broadcast_to(array.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
@@ -77,9 +84,18 @@ def _reshape(array: Values, new_sizes: Any, dimensions: Any = None, **_: Any) ->
 def _pad(array: Values, filling: Values, padding_config: Any, **_: Any) -> Any:
     if np.min(padding_config, initial=0) < 0:
         raise Unsupported("pad by a negative amount")
-    spans = [max(size * (gap + 1) - gap, 0) for size, (_, _, gap) in zip(array.shape, padding_config, strict=True)]
-    padded = np.full([low + span + high for span, (low, high, _) in zip(spans, padding_config, strict=True)], filling)
-    inner = (slice(low, low + span, gap + 1) for span, (low, _, gap) in zip(spans, padding_config, strict=True))
+    spans = [
+        max(size * (gap + 1) - gap, 0)
+        for size, (_, _, gap) in zip(array.shape, padding_config, strict=True)
+    ]
+    padded = np.full(
+        [low + span + high for span, (low, high, _) in zip(spans, padding_config, strict=True)],
+        filling,
+    )
+    inner = (
+        slice(low, low + span, gap + 1)
+        for span, (low, _, gap) in zip(spans, padding_config, strict=True)
+    )
     padded[tuple(inner)] = array
     return padded
 
@@ -94,7 +110,9 @@ PICKS: dict[str, Callable[..., Any]] = {
     "rev": lambda array, dimensions, **_: np.flip(array, tuple(dimensions)),
     "tile": lambda array, reps, **_: np.tile(array, reps),
     "split": lambda array, sizes, axis, **_: np.split(array, np.cumsum(sizes)[:-1], axis),
-    "unstack": lambda array, axis, **_: [np.moveaxis(array, axis, 0)[row, ...] for row in range(array.shape[axis])],
+    "unstack": lambda array, axis, **_: [
+        np.moveaxis(array, axis, 0)[row, ...] for row in range(array.shape[axis])
+    ],
 }
 JOINS: dict[str, Callable[..., Any]] = {
     "concatenate": lambda *arrays, dimension, **_: np.concatenate(arrays, dimension),
@@ -106,13 +124,19 @@ JOINS: dict[str, Callable[..., Any]] = {
 def pick(name: str, tensor: Tensor, parameters: dict[str, Any]) -> list[Tensor]:
     picked = PICKS[name](tensor.offsets if isinstance(tensor, View) else tensor, **parameters)
     parts = [np.asarray(part) for part in (picked if isinstance(picked, list) else [picked])]
-    return [dataclasses.replace(tensor, offsets=part) if isinstance(tensor, View) else part for part in parts]
+    return [
+        dataclasses.replace(tensor, offsets=part) if isinstance(tensor, View) else part
+        for part in parts
+    ]
 
 
 def window(code: Code, tensor: Tensor, starts: Sequence[Value], sizes: Sequence[int]) -> Tensor:
-    """The part of those `sizes` from `starts` on, which are moved as far as it takes for it to fit."""
+    """The part of those `sizes` from `starts` on, which are moved as far as it takes for it to
+    fit.
+    """
     starts = [
-        clamped(code, start, whole - size) for start, whole, size in zip(starts, tensor.shape, sizes, strict=True)
+        clamped(code, start, whole - size)
+        for start, whole, size in zip(starts, tensor.shape, sizes, strict=True)
     ]
     few = np.prod(tensor.shape) <= FEW_ELEMENTS and any(start.width > 1 for start in starts)
     if isinstance(tensor, View) and not few and (strides := tensor.strides()) is not None:
@@ -124,7 +148,9 @@ def window(code: Code, tensor: Tensor, starts: Sequence[Value], sizes: Sequence[
         if not part.has_a_row_for_each_lane:
             return part
         first = code.binary("add", first, constant(part.offsets.flat[0], INT))
-        return np.array(part.buffer.load_rows(code, first, part.offsets.size), object).reshape(part.shape)
+        return np.array(part.buffer.load_rows(code, first, part.offsets.size), object).reshape(
+            part.shape
+        )
     values = loaded(code, tensor)
     for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
         shifts = range(values.shape[axis] - size + 1) if start.known is None else [int(start.known)]
@@ -142,7 +168,9 @@ def selected(code: Code, condition: Value, chosen: Values, other: Values) -> Val
 def _fits(code: Code, starts: Sequence[Value], shape: Sequence[int], sizes: Sequence[int]) -> Value:
     fits = constant(True, BOOL)
     for start, whole, size in zip(starts, shape, sizes, strict=True):
-        unmoved = compare(code, "eq", convert(code, clamped(code, start, whole - size), start.dtype), start)
+        unmoved = compare(
+            code, "eq", convert(code, clamped(code, start, whole - size), start.dtype), start
+        )
         fits = code.binary("and", fits, unmoved)
     return fits
 
@@ -152,14 +180,18 @@ def _starts(indices: Values, axes: Sequence[int], rank: int) -> list[Value]:
     return [given.get(axis, constant(0, INT)) for axis in range(rank)]
 
 
-def gather(code: Code, tensor: Tensor, indices: Values, dtype: np.dtype, parameters: dict[str, Any]) -> Tensor:
+def gather(
+    code: Code, tensor: Tensor, indices: Values, dtype: np.dtype, parameters: dict[str, Any]
+) -> Tensor:
     numbers, sizes = parameters["dimension_numbers"], parameters["slice_sizes"]
     if numbers.operand_batching_dims:
         raise Unsupported("gather under vmap")
     parts = []
     for batch in np.ndindex(*indices.shape[:-1]):
         starts = _starts(indices[batch], numbers.start_index_map, len(sizes))
-        part = loaded(code, window(code, tensor, starts, sizes)).squeeze(tuple(numbers.collapsed_slice_dims))
+        part = loaded(code, window(code, tensor, starts, sizes)).squeeze(
+            tuple(numbers.collapsed_slice_dims)
+        )
         if parameters["mode"] == lax.GatherScatterMode.FILL_OR_DROP:
             filling = np.full(part.shape, constant(parameters["fill_value"], dtype))
             part = selected(code, _fits(code, starts, tensor.shape, sizes), part, filling)
@@ -169,7 +201,12 @@ def gather(code: Code, tensor: Tensor, indices: Values, dtype: np.dtype, paramet
 
 
 def updated(
-    code: Code, array: Values, update: Values, starts: Sequence[Value], wanted: Value, adding: bool = False
+    code: Code,
+    array: Values,
+    update: Values,
+    starts: Sequence[Value],
+    wanted: Value,
+    adding: bool = False,
 ) -> Values:
     """With `update` put in, or added, at `starts`, in the lanes where that is `wanted`."""
     room = np.subtract(array.shape, update.shape)
@@ -187,12 +224,19 @@ def updated(
 
 
 def scatter(
-    code: Code, array: Values, indices: Values, updates: Values, adding: bool, parameters: dict[str, Any]
+    code: Code,
+    array: Values,
+    indices: Values,
+    updates: Values,
+    adding: bool,
+    parameters: dict[str, Any],
 ) -> Values:
     numbers = parameters["dimension_numbers"]
     if numbers.operand_batching_dims:
         raise Unsupported("scatter under vmap")
-    updates = np.moveaxis(updates, numbers.update_window_dims, range(indices.ndim - 1, updates.ndim))
+    updates = np.moveaxis(
+        updates, numbers.update_window_dims, range(indices.ndim - 1, updates.ndim)
+    )
     for batch in np.ndindex(*indices.shape[:-1]):
         update = np.expand_dims(updates[(*batch, ...)], tuple(numbers.inserted_window_dims))
         starts = _starts(indices[batch], numbers.scatter_dims_to_operand_dims, array.ndim)
@@ -202,7 +246,15 @@ def scatter(
     return array
 
 
-FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or", "xor": "xor"}
+FOLDS = {
+    "sum": "add",
+    "prod": "mul",
+    "max": "max",
+    "min": "min",
+    "and": "and",
+    "or": "or",
+    "xor": "xor",
+}
 
 
 def _fold(code: Code, name: str, values: Sequence[Value], dtype: np.dtype) -> Value:
@@ -214,26 +266,39 @@ def _fold(code: Code, name: str, values: Sequence[Value], dtype: np.dtype) -> Va
 def reduced(code: Code, name: str, array: Values, axes: Sequence[int], dtype: np.dtype) -> Values:
     kept = array.ndim - len(axes)
     rows = np.moveaxis(array, axes, range(kept, array.ndim))
-    return tabulate(rows.shape[:kept], lambda index: _fold(code, name, rows[(*index, ...)].ravel(), dtype))
+    return tabulate(
+        rows.shape[:kept], lambda index: _fold(code, name, rows[(*index, ...)].ravel(), dtype)
+    )
 
 
-def accumulated(code: Code, name: str, array: Values, dtype: np.dtype, axis: int, reverse: bool) -> Values:
+def accumulated(
+    code: Code, name: str, array: Values, dtype: np.dtype, axis: int, reverse: bool
+) -> Values:
     array = array.copy()
     rows = np.moveaxis(array, axis, 0)[:: -1 if reverse else 1]
     for row, *rest in np.ndindex(len(rows) - 1, *rows.shape[1:]):
-        rows[(row + 1, *rest)] = _fold(code, name, [rows[(row, *rest)], rows[(row + 1, *rest)]], dtype)
+        rows[(row + 1, *rest)] = _fold(
+            code, name, [rows[(row, *rest)], rows[(row + 1, *rest)]], dtype
+        )
     return array
 
 
 def contracted(code: Code, left: Values, right: Values, numbers: Any, dtype: np.dtype) -> Values:
-    """`dot_general`, whose result has the batch axes, then the left's other axes, then the right's."""
+    """`dot_general`, whose result has the batch axes, then the left's other axes, then the
+    right's.
+    """
 
     def arranged(array: Values, summed: Sequence[int], batch: Sequence[int]) -> Values:
         free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
-        return array.transpose([*batch, *free, *summed]).reshape(*(array.shape[axis] for axis in (*batch, *free)), -1)
+        return array.transpose([*batch, *free, *summed]).reshape(
+            *(array.shape[axis] for axis in (*batch, *free)), -1
+        )
 
     (left_summed, right_summed), (left_batch, right_batch) = numbers
-    left, right = arranged(left, left_summed, left_batch), arranged(right, right_summed, right_batch)
+    left, right = (
+        arranged(left, left_summed, left_batch),
+        arranged(right, right_summed, right_batch),
+    )
     batches, split = len(left_batch), left.ndim - 1
 
     def product(index: tuple[int, ...]) -> Value:

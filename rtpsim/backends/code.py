@@ -45,7 +45,9 @@ def constant(number: Any, dtype: np.dtype) -> Value:
     number = np.asarray(number).astype(dtype)[()]
     if dtype.kind == "f":
         return Value(f"0x{int(np.float64(number).view(np.uint64)):016X}", dtype, known=number)
-    return Value(str(bool(number)).lower() if dtype.kind == "b" else str(int(number)), dtype, known=number)
+    return Value(
+        str(bool(number)).lower() if dtype.kind == "b" else str(int(number)), dtype, known=number
+    )
 
 
 class Variable(NamedTuple):
@@ -59,7 +61,8 @@ class Variable(NamedTuple):
 class Code:
     """The body of a function in which up to `lanes` walkers move together."""
 
-    # For functions of float32, by name: a processor's own instruction, or a function in JAX that suits it better.
+    # For functions of float32, by name: a processor's own instruction, or a function in JAX that
+    # suits it better.
     instructions: ClassVar[Mapping[str, str]] = {}
     rewrites: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
@@ -93,21 +96,27 @@ class Code:
             return Value(f"<{', '.join([str(value)] * width)}>", value.dtype, width)
         vector = type_of(value.dtype, width)
         first = self.raw(f"insertelement {vector} undef, {value}, i32 0")
-        everywhere = f"shufflevector {vector} {first}, {vector} undef, <{width} x i32> zeroinitializer"
+        everywhere = (
+            f"shufflevector {vector} {first}, {vector} undef, <{width} x i32> zeroinitializer"
+        )
         return self.emit(everywhere, value.dtype, width)
 
     def matched(self, *values: Value) -> list[Value]:
         width = max(value.width for value in values)
         return [self.widened(value, width) for value in values]
 
-    def binary(self, operation: str, first: Value, second: Value, result: np.dtype | None = None) -> Value:
+    def binary(
+        self, operation: str, first: Value, second: Value, result: np.dtype | None = None
+    ) -> Value:
         first, second = self.matched(first, second)
         return self.emit(f"{operation} {first}, {second.name}", result or first.dtype, first.width)
 
     def cast(self, operation: str, value: Value, dtype: np.dtype) -> Value:
         if type_of(dtype) == type_of(value.dtype):
             return Value(value.name, dtype, value.width)
-        return self.emit(f"{operation} {value} to {type_of(dtype, value.width)}", dtype, value.width)
+        return self.emit(
+            f"{operation} {value} to {type_of(dtype, value.width)}", dtype, value.width
+        )
 
     def select(self, condition: Value, chosen: Value, other: Value) -> Value:
         if chosen is other or condition.known is not None:
@@ -117,8 +126,12 @@ class Code:
 
     def call(self, function: str, dtype: np.dtype, *arguments: Value, width: int = 1) -> Value:
         result = type_of(dtype, width)
-        self.declarations[function] = f"declare {result} @{function}({', '.join(each.type for each in arguments)})"
-        return self.emit(f"call {result} @{function}({', '.join(map(str, arguments))})", dtype, width)
+        self.declarations[function] = (
+            f"declare {result} @{function}({', '.join(each.type for each in arguments)})"
+        )
+        return self.emit(
+            f"call {result} @{function}({', '.join(map(str, arguments))})", dtype, width
+        )
 
     def intrinsic(self, name: str, value: Value) -> Value:
         """One of LLVM's own functions of a float."""
@@ -149,13 +162,19 @@ class Code:
             return values[0]
         vector = Value("undef", values[0].dtype, len(values))
         for index, value in enumerate(values):
-            vector = self.emit(f"insertelement {vector}, {value}, i32 {index}", vector.dtype, vector.width)
+            vector = self.emit(
+                f"insertelement {vector}, {value}, i32 {index}", vector.dtype, vector.width
+            )
         return vector
 
     def shuffled(self, value: Value, lanes: list[int], more: Value | None = None) -> Value:
         """The lanes of `more` are numbered on from those of the `value`."""
         order = f"<{len(lanes)} x i32> <{', '.join(f'i32 {lane}' for lane in lanes)}>"
-        return self.emit(f"shufflevector {value}, {more or f'{value.type} undef'}, {order}", value.dtype, len(lanes))
+        return self.emit(
+            f"shufflevector {value}, {more or f'{value.type} undef'}, {order}",
+            value.dtype,
+            len(lanes),
+        )
 
     def any(self, mask: Value) -> Value:
         if mask.width == 1:
@@ -208,7 +227,10 @@ class Code:
 
     @contextlib.contextmanager
     def repeat(self, test: Callable[[], Value]) -> Iterator[Value]:
-        """What is written inside runs as long as `test` holds in any lane. It is given those lanes."""
+        """What is written inside runs as long as `test` holds in any lane.
+
+        It is given those lanes.
+        """
         head, inside, after = self.name("test"), self.name("loop"), self.name("after")
         self.write(f"br label %{head}")
         first, self._depth = len(self.lines), self._depth + 1
@@ -225,12 +247,17 @@ class Code:
         self._begin(after)
 
     @contextlib.contextmanager
-    def count(self, stop: Value, stride: int | Value = 1, start: Value | None = None) -> Iterator[Value]:
+    def count(
+        self, stop: Value, stride: int | Value = 1, start: Value | None = None
+    ) -> Iterator[Value]:
         """A loop from 0, or the `start`, up to `stop`, the same for all lanes."""
         counter = self.variable(start or constant(0, INT), width=1)
         with self.repeat(lambda: self.binary("icmp slt", self.read(counter), stop, BOOL)):
             index = self.read(counter)
             yield index
             self.assign(
-                counter, self.binary("add", index, constant(stride, INT) if isinstance(stride, int) else stride)
+                counter,
+                self.binary(
+                    "add", index, constant(stride, INT) if isinstance(stride, int) else stride
+                ),
             )

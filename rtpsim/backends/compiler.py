@@ -1,4 +1,6 @@
-"""Runs functions of one walker on a device, and compiles each just once, however many threads ask for it."""
+"""Runs functions of one walker on a device, and compiles each just once, however many threads ask
+for it.
+"""
 
 import contextlib
 import functools
@@ -37,14 +39,21 @@ def _native(function: Function, device: Device, shared: Tree, own: Tree) -> Kern
         return TunedKernel(program) if device.platform == "cpu" else CudaKernel(program, device)
     except Unsupported:
         raise
-    except Exception as error:  # the function has been traced, so the fault is the lowering's, and XLA may do better
+    # the function has been traced, so the fault is the lowering's, and XLA may do better
+    except Exception as error:
         cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-        raise Unsupported(failure=f"cannot be built from this trace of JAX {jax.__version__} ({cause})") from error
+        raise Unsupported(
+            failure=f"cannot be built from this trace of JAX {jax.__version__} ({cause})"
+        ) from error
 
 
 @functools.lru_cache(maxsize=128)
 def _built(
-    build: Callable[..., Any], fixed: tuple[Any, ...], structure: Any, forms: tuple[Any, ...], _x64: bool
+    build: Callable[..., Any],
+    fixed: tuple[Any, ...],
+    structure: Any,
+    forms: tuple[Any, ...],
+    _x64: bool,
 ) -> Any:
     with activity.doing("compiling the kernel"):
         return build(*fixed, *structure.unflatten(jax.ShapeDtypeStruct(*form) for form in forms))
@@ -81,7 +90,9 @@ class Compiler:
         with self.timed(), _LOCK:
             return _built(build, (*fixed, self.device), structure, forms, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
 
-    def native_kernel(self, function: Function, shared: Tree, own: Tree) -> TunedKernel | CudaKernel:
+    def native_kernel(
+        self, function: Function, shared: Tree, own: Tree
+    ) -> TunedKernel | CudaKernel:
         any_number = jax.tree.map(lambda each: np.empty((*each.shape[:-1], 0), each.dtype), own)
         return self._kernel(_native, (function,), shared, any_number)
 

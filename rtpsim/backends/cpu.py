@@ -21,7 +21,8 @@ from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, llvm_target, opti
 from rtpsim.backends.reductions import size_of
 from rtpsim.backends.target import Target
 
-# A value fills several registers, whose chains of operations overlap. More lanes wait longer for the busiest walker.
+# A value fills several registers, whose chains of operations overlap. More lanes wait longer for
+# the busiest walker.
 LANES = 16  # two of AVX2's 16 registers, in float32
 WIDE_LANES = 64  # four of AVX-512's 32
 MANY_CHAINS = 2.5  # if a loop has so many of its own, half of the lanes are likely to be quicker
@@ -33,7 +34,8 @@ class Lanes(Target):
     lanes: int = LANES
     copies: int = 4  # one register of float64, so that all sums stay in the first cache
     has_mask_registers: bool = False
-    # Without a frame pointer LLVM does not align the registers that it spills, and they straddle lines of the cache.
+    # Without a frame pointer LLVM does not align the registers that it spills, and they straddle
+    # lines of the cache.
     attributes = 'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" "no-builtins"'
     attributes += ' "frame-pointer"="all"'
 
@@ -52,21 +54,33 @@ class Lanes(Target):
     def added_up(self, node: Sum | Count, copies: np.ndarray) -> np.ndarray:
         return copies.sum(axis=1)
 
-    def add_sums(self, code: Code, sums: Buffer, node: Sum, first: Value, terms: Sequence[Value]) -> None:
+    def add_sums(
+        self, code: Code, sums: Buffer, node: Sum, first: Value, terms: Sequence[Value]
+    ) -> None:
         copies = self.copies
         for offset, term in enumerate(terms):
             place = code.place(first, copies, offset * copies)
             total = sums.read(code, place, copies)
             for lane in range(0, self.lanes, copies):
-                part = term if copies == self.lanes else code.shuffled(term, [*range(lane, lane + copies)])
+                part = (
+                    term
+                    if copies == self.lanes
+                    else code.shuffled(term, [*range(lane, lane + copies)])
+                )
                 total = arithmetic(code, "add", total, part)
             sums.write(code, place, total)
 
-    def add_to_cell(self, code: Code, counts: Buffer, node: Count, cell: Value, amounts: Sequence[Value]) -> None:
+    def add_to_cell(
+        self, code: Code, counts: Buffer, node: Count, cell: Value, amounts: Sequence[Value]
+    ) -> None:
         for lane in range(self.lanes):
             for offset, amount in enumerate(amounts):
                 place = code.place(code.lane(cell, lane), len(amounts), offset)
-                counts.write(code, place, arithmetic(code, "add", counts.read(code, place), code.lane(amount, lane)))
+                counts.write(
+                    code,
+                    place,
+                    arithmetic(code, "add", counts.read(code, place), code.lane(amount, lane)),
+                )
 
 
 def machine_for(triple: str, processor: str, features: str = "") -> Any:
@@ -86,7 +100,10 @@ def this_machine() -> Any:
 
 
 def widest_target(in_float64: bool = False) -> Lanes:
-    """The most lanes that this processor is given. Every other number of them divides that for float32."""
+    """The most lanes that this processor is given.
+
+    Every other number of them divides that for float32.
+    """
     if "+avx512f" not in _features():
         return Lanes()
     return Lanes(WIDE_LANES // 2 if in_float64 else WIDE_LANES, copies=8, has_mask_registers=True)
@@ -112,13 +129,17 @@ def _crowds_the_registers(code: Code) -> bool:
 
 
 def _release(engine: Any, module: Any) -> None:
-    """The `module` holds LLVM's context, which must outlive the engine. The garbage collector keeps no such order."""
+    """The `module` holds LLVM's context, which must outlive the engine.
+
+    The garbage collector keeps no such order.
+    """
     engine.close()
 
 
 @functools.cache
 def _keep_freed_memory() -> None:
-    """Once glibc has freed an array this large, it keeps the memory of one call's results for those of the next.
+    """Once glibc has freed an array this large, it keeps the memory of one call's results for those
+    of the next.
 
     To fetch it from the system each time costs a comb a sixth of its time.
     """
@@ -145,14 +166,22 @@ class CpuKernel:
             weakref.finalize(self, _release, self._engine, module).atexit = False
             self._engine.finalize_object()
             pointers = [ctypes.c_void_p] * (1 + len(program.own) + len(program.results))
-            self._function = ctypes.CFUNCTYPE(None, *pointers)(self._engine.get_function_address(KERNEL))
+            self._function = ctypes.CFUNCTYPE(None, *pointers)(
+                self._engine.get_function_address(KERNEL)
+            )
 
     def __call__(self, shared: Any, own: Any, walkers: int) -> Any:
         if walkers % self.lanes:
             raise ValueError(f"{walkers} walkers do not fill groups of {self.lanes} lanes")
         program = self.program
-        given = [program.packed(shared, walkers), *map(np.ascontiguousarray, program.checked(own, walkers))]
-        fresh = ((_aligned_zeros if is_reduced(result.node) else np.empty, result) for result in program.results)
+        given = [
+            program.packed(shared, walkers),
+            *map(np.ascontiguousarray, program.checked(own, walkers)),
+        ]
+        fresh = (
+            (_aligned_zeros if is_reduced(result.node) else np.empty, result)
+            for result in program.results
+        )
         results = [make(*result.form(self.target, walkers)) for make, result in fresh]
         self._function(*(array.ctypes.data for array in (*given, *results)))
         return program.finished(self.target, results)

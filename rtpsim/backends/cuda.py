@@ -20,25 +20,32 @@ from rtpsim.backends.target import Target
 
 WARP = 32
 THREADS = 64  # in a block. Few, since a block keeps its registers until its slowest warp has ended
-BLOCKS_PER_CORE = 256  # in a launch: many more than run at once, so that the last of them leave few cores idle
-TERMS_AT_ONCE, ROW = 8, WARP + 2  # in shared memory. The two spare numbers put each row in other banks
-# Blocks add to copies of the sums, since atomic additions to one line of the cache wait for each other.
+# in a launch: many more than run at once, so that the last of them leave few cores idle
+BLOCKS_PER_CORE = 256
+# in shared memory. The two spare numbers put each row in other banks
+TERMS_AT_ONCE, ROW = (8, WARP + 2)
+# Blocks add to copies of the sums, since atomic additions to one line of the cache wait for each
+# other.
 CACHE_LINE = 32  # numbers
-MOST_COPIES, MOST_COPIED = 128, 2**16  # of one array; numbers in all its copies, which the host must fetch
-# The driver compiles PTX for whichever newer GPU it finds. 75 is the oldest architecture that CUDA 13 still serves, and
-# 70 the first whose threads meet wherever a vote or a shuffle asks them to.
+# of one array; numbers in all its copies, which the host must fetch
+MOST_COPIES, MOST_COPIED = (128, 2**16)
+# The driver compiles PTX for whichever newer GPU it finds. 75 is the oldest architecture that CUDA
+# 13 still serves, and 70 the first whose threads meet wherever a vote or a shuffle asks them to.
 ARCHITECTURE, OLDEST_ARCHITECTURE, PTX_VERSION = 75, 70, "+ptx70"
 _WHOLE_WARP = constant(-1, INT)
 
 
 class ThreadCode(Code):
-    """In float32, quotients and roots are the hardware's own, which are good to two units in the last place.
+    """In float32, quotients and roots are the hardware's own, which are good to two units in the
+    last place.
 
-    XLA divides no more exactly on a GPU. Rounding correctly would take ten instructions more for each. A divisor
-    beyond 2¹²⁶ in size gives 0.
+    XLA divides no more exactly on a GPU. Rounding correctly would take ten instructions more for
+    each. A divisor beyond 2¹²⁶ in size gives 0.
     """
 
-    instructions: ClassVar = {name: f"llvm.nvvm.{own}.approx.ftz.f" for name, own in gpu_functions.INSTRUCTIONS.items()}
+    instructions: ClassVar = {
+        name: f"llvm.nvvm.{own}.approx.ftz.f" for name, own in gpu_functions.INSTRUCTIONS.items()
+    }
     rewrites: ClassVar = gpu_functions.REWRITES
 
     def quotient(self, first: Value, second: Value) -> Value:
@@ -49,7 +56,11 @@ class ThreadCode(Code):
         return self.call("llvm.nvvm.div.approx.ftz.f", FLOAT, first, second)
 
     def root(self, value: Value) -> Value:
-        return self.call("llvm.nvvm.sqrt.approx.ftz.f", FLOAT, value) if value.dtype == FLOAT else super().root(value)
+        return (
+            self.call("llvm.nvvm.sqrt.approx.ftz.f", FLOAT, value)
+            if value.dtype == FLOAT
+            else super().root(value)
+        )
 
     def in_any_lane(self, mask: Value) -> Value:
         return self.call("llvm.nvvm.vote.any.sync", BOOL, _WHOLE_WARP, mask)
@@ -86,9 +97,14 @@ class Threads(Target):
 
     @contextlib.contextmanager
     def each_group(self, code: Code, walkers: Value) -> Iterator[Value]:
-        """A thread takes one walker after another. They fill whole blocks, so every warp is whole."""
+        """A thread takes one walker after another.
+
+        They fill whole blocks, so every warp is whole.
+        """
         first = code.place(self._register(code, "ctaid.x"), THREADS, self._register(code, "tid.x"))
-        with code.count(walkers, code.place(self._register(code, "nctaid.x"), THREADS), first) as walker:
+        with code.count(
+            walkers, code.place(self._register(code, "nctaid.x"), THREADS), first
+        ) as walker:
             yield walker
 
     def any_of_group(self, code: Code, counted: Value) -> Value:
@@ -99,11 +115,22 @@ class Threads(Target):
         bits, half = code.cast("bitcast", value, LONG), constant(32, LONG)
         words = []
         for word in (bits, code.binary("lshr", bits, half)):
-            arguments = _WHOLE_WARP, code.cast("trunc", word, INT), constant(distance, INT), constant(WARP - 1, INT)
-            words.append(code.cast("zext", code.call("llvm.nvvm.shfl.sync.bfly.i32", INT, *arguments), LONG))
-        return code.cast("bitcast", code.binary("or", words[0], code.binary("shl", words[1], half)), DOUBLE)
+            arguments = (
+                _WHOLE_WARP,
+                code.cast("trunc", word, INT),
+                constant(distance, INT),
+                constant(WARP - 1, INT),
+            )
+            words.append(
+                code.cast("zext", code.call("llvm.nvvm.shfl.sync.bfly.i32", INT, *arguments), LONG)
+            )
+        return code.cast(
+            "bitcast", code.binary("or", words[0], code.binary("shl", words[1], half)), DOUBLE
+        )
 
-    def add_atomically(self, code: Code, buffer: Buffer, place: Value, value: Value, wanted: Value) -> None:
+    def add_atomically(
+        self, code: Code, buffer: Buffer, place: Value, value: Value, wanted: Value
+    ) -> None:
         with code.when(wanted):
             operation = "fadd" if value.dtype.kind == "f" else "add"
             code.raw(f"atomicrmw {operation} {buffer.address(code, place)}, {value} monotonic")
@@ -114,21 +141,36 @@ class Threads(Target):
         code.write(f"call void @llvm.nvvm.bar.warp.sync({_WHOLE_WARP})")
 
     def transposed(self, code: Code, terms: Sequence[Value], width: int) -> list[Value]:
-        """Within each `width` neighbouring lanes, the n-th gets the n-th term of them all, through shared memory."""
+        """Within each `width` neighbouring lanes, the n-th gets the n-th term of them all, through
+        shared memory.
+        """
         kind = f"[{THREADS // WARP * TERMS_AT_ONCE * ROW * DOUBLE.itemsize} x i8]"
-        code.declarations["@terms"] = f"@terms = internal addrspace(3) global {kind} undef, align 16"
-        shared = Buffer(f"i8 addrspace(3)* bitcast ({kind} addrspace(3)* @terms to i8 addrspace(3)*)", DOUBLE)
-        warp, lane = code.binary("udiv", self._register(code, "tid.x"), constant(WARP, INT)), self.lane(code)
+        code.declarations["@terms"] = (
+            f"@terms = internal addrspace(3) global {kind} undef, align 16"
+        )
+        shared = Buffer(
+            f"i8 addrspace(3)* bitcast ({kind} addrspace(3)* @terms to i8 addrspace(3)*)", DOUBLE
+        )
+        warp, lane = (
+            code.binary("udiv", self._register(code, "tid.x"), constant(WARP, INT)),
+            self.lane(code),
+        )
         self._meet(code)
         for number, term in enumerate(terms):
             shared.write(code, code.place(code.place(warp, TERMS_AT_ONCE, number), ROW, lane), term)
         self._meet(code)
-        own, neighbours = (code.binary("and", lane, constant(mask, INT)) for mask in (width - 1, -width))
+        own, neighbours = (
+            code.binary("and", lane, constant(mask, INT)) for mask in (width - 1, -width)
+        )
         first = code.place(code.place(warp, TERMS_AT_ONCE, own), ROW, neighbours)
         return [shared.read(code, code.place(first, 1, offset)) for offset in range(width)]
 
-    def add_sums(self, code: Code, sums: Buffer, node: Sum, first: Value, terms: Sequence[Value]) -> None:
-        """Each lane adds up one term for a few walkers, and then lanes with the same term add up each other's."""
+    def add_sums(
+        self, code: Code, sums: Buffer, node: Sum, first: Value, terms: Sequence[Value]
+    ) -> None:
+        """Each lane adds up one term for a few walkers, and then lanes with the same term add up
+        each other's.
+        """
         lane, add = self.lane(code), functools.partial(code.binary, "fadd")
         for start in range(0, len(terms), TERMS_AT_ONCE):
             held = terms[start : start + TERMS_AT_ONCE]
@@ -136,17 +178,31 @@ class Threads(Target):
             total = functools.reduce(add, self.transposed(code, held, width))
             for distance in (each for each in (1, 2, 4, 8, 16) if each >= width):
                 total = add(total, self.exchanged(code, total, distance))
-            place = self._in_own_copy(code, node, code.binary("add", code.place(first, 1, start), lane))
-            self.add_atomically(code, sums, place, total, code.binary("icmp ult", lane, constant(len(held), INT), BOOL))
+            place = self._in_own_copy(
+                code, node, code.binary("add", code.place(first, 1, start), lane)
+            )
+            self.add_atomically(
+                code,
+                sums,
+                place,
+                total,
+                code.binary("icmp ult", lane, constant(len(held), INT), BOOL),
+            )
 
     def gathered(self, code: Code, cell: Value) -> tuple[Value, Value]:
-        """Returns whether this is the first lane of those that have its cell, and how many they are."""
+        """Returns whether this is the first lane of those that have its cell, and how many they
+        are.
+        """
         alike = code.call("llvm.nvvm.match.any.sync.i32", INT, _WHOLE_WARP, cell)
-        before = code.binary("sub", code.binary("shl", constant(1, INT), self.lane(code)), constant(1, INT))
+        before = code.binary(
+            "sub", code.binary("shl", constant(1, INT), self.lane(code)), constant(1, INT)
+        )
         is_first = code.binary("icmp eq", code.binary("and", alike, before), constant(0, INT), BOOL)
         return is_first, code.call("llvm.ctpop.i32", INT, alike)
 
-    def add_to_cell(self, code: Code, counts: Buffer, node: Count, cell: Value, amounts: Sequence[Value]) -> None:
+    def add_to_cell(
+        self, code: Code, counts: Buffer, node: Count, cell: Value, amounts: Sequence[Value]
+    ) -> None:
         wanted = code.binary("icmp ult", cell, constant(node.size, INT), BOOL)
         if node.weight_root is None:
             is_first, number = self.gathered(code, cell)
@@ -160,12 +216,17 @@ def ptx_of(program: Program, target: Target | None = None, architecture: int = A
     target = target or Threads()
     text = program.module(target, program.code(target))
     with LLVM_LOCK:
-        machine = llvm_target("nvptx64-nvidia-cuda").create_target_machine(f"sm_{architecture}", PTX_VERSION, opt=2)
+        machine = llvm_target("nvptx64-nvidia-cuda").create_target_machine(
+            f"sm_{architecture}", PTX_VERSION, opt=2
+        )
         return str(machine.emit_assembly(optimised(text, machine)))
 
 
-def launch(program: Program, ptx: str, blocks: int, walkers: int, shared: Any, *own: Any) -> list[Any]:
-    """XLA hands a PTX kernel a pointer for each operand and then for each result, and does not clear results.
+def launch(
+    program: Program, ptx: str, blocks: int, walkers: int, shared: Any, *own: Any
+) -> list[Any]:
+    """XLA hands a PTX kernel a pointer for each operand and then for each result, and does not
+    clear results.
 
     So zeros go in as further operands, which the sums and counts then replace in place.
     """
@@ -173,23 +234,41 @@ def launch(program: Program, ptx: str, blocks: int, walkers: int, shared: Any, *
     reduced = [number for number, result in enumerate(program.results) if is_reduced(result.node)]
     zeros = [jnp.zeros(forms[number].shape, forms[number].dtype) for number in reduced]
     aliases = {1 + len(own) + place: number for place, number in enumerate(reduced)}
-    sizes = {"grid_x": blocks, "grid_y": 1, "grid_z": 1, "block_x": THREADS, "block_y": 1, "block_z": 1}
+    sizes = {
+        "grid_x": blocks,
+        "grid_y": 1,
+        "grid_z": 1,
+        "block_x": THREADS,
+        "block_y": 1,
+        "block_z": 1,
+    }
     numbers = {name: np.int32(size) for name, size in (sizes | {"shared_mem_bytes": 0}).items()}
     call = jax.ffi.ffi_call("__gpu$xla.gpu.ptx", forms, input_output_aliases=aliases)
-    return list(call(shared, *own, *zeros, name=KERNEL, kernel_type="ptx", kernel_data=ptx, **numbers))
+    return list(
+        call(shared, *own, *zeros, name=KERNEL, kernel_type="ptx", kernel_data=ptx, **numbers)
+    )
 
 
 class CudaKernel:
     def __init__(self, program: Program, device: Any) -> None:
         own = round(10 * float(device.compute_capability))
         if own < OLDEST_ARCHITECTURE:
-            raise Unsupported(failure=f"needs a GPU of compute capability 7.0, and this one has {own / 10}")
-        self.program, self.device, self.ptx = program, device, ptx_of(program, architecture=min(own, ARCHITECTURE))
+            raise Unsupported(
+                failure=f"needs a GPU of compute capability 7.0, and this one has {own / 10}"
+            )
+        self.program, self.device, self.ptx = (
+            program,
+            device,
+            ptx_of(program, architecture=min(own, ARCHITECTURE)),
+        )
         self.launch = jax.jit(functools.partial(launch, program, self.ptx), static_argnums=(0, 1))
         self._loaded: set[tuple[int, int]] = set()
 
     def _sizes(self, walkers: int) -> tuple[int, int]:
-        """Returns the blocks of a launch and the length of its walkers' arrays. XLA compiles anew for each pair."""
+        """Returns the blocks of a launch and the length of its walkers' arrays.
+
+        XLA compiles anew for each pair.
+        """
         most = BLOCKS_PER_CORE * self.device.core_count
         return (most, 0) if self.program.only_reduces else (min(most, walkers // THREADS), walkers)
 

@@ -15,7 +15,8 @@ _INTRINSICS = ("floor", "ceil")
 
 def compare(code: Code, relation: str, first: Value, second: Value) -> Value:
     if first.dtype.kind == "f":
-        operation = f"fcmp {'u' if relation == 'ne' else 'o'}{relation}"  # NaN differs from everything
+        # NaN differs from everything
+        operation = f"fcmp {'u' if relation == 'ne' else 'o'}{relation}"
     elif relation in ("eq", "ne"):
         operation = f"icmp {relation}"
     else:
@@ -24,7 +25,8 @@ def compare(code: Code, relation: str, first: Value, second: Value) -> Value:
 
 
 def arithmetic(code: Code, name: str, first: Value, second: Value) -> Value:
-    # A product may fuse with the sum that it feeds, as in XLA. Nothing is reordered, so compensated sums stay exact.
+    # A product may fuse with the sum that it feeds, as in XLA. Nothing is reordered, so compensated
+    # sums stay exact.
     return code.binary(f"f{name} contract" if first.dtype.kind == "f" else name, first, second)
 
 
@@ -57,8 +59,12 @@ def convert(code: Code, value: Value, dtype: np.dtype) -> Value:
     # XLA saturates, and takes NaN for 0.
     least, most = np.iinfo(dtype).min, np.iinfo(dtype).max
     whole = code.cast("fptosi" if dtype.kind == "i" else "fptoui", value, dtype)
-    whole = code.select(compare(code, "le", value, constant(least, source)), constant(least, dtype), whole)
-    whole = code.select(compare(code, "ge", value, constant(most, source)), constant(most, dtype), whole)
+    whole = code.select(
+        compare(code, "le", value, constant(least, source)), constant(least, dtype), whole
+    )
+    whole = code.select(
+        compare(code, "ge", value, constant(most, source)), constant(most, dtype), whole
+    )
     return code.select(compare(code, "ne", value, value), constant(0, dtype), whole)
 
 
@@ -68,7 +74,9 @@ def _shift(code: Code, name: str, value: Value, places: Value) -> Value:
     if places.known is not None:
         inside = constant(0 <= places.known < bits.known, BOOL)
     if name == "shift_right_arithmetic":
-        return code.binary("ashr", value, code.select(inside, places, constant(bits.known - 1, value.dtype)))
+        return code.binary(
+            "ashr", value, code.select(inside, places, constant(bits.known - 1, value.dtype))
+        )
     shifted = code.binary("shl" if name == "shift_left" else "lshr", value, places)
     return code.select(inside, shifted, constant(0, value.dtype))
 
@@ -79,8 +87,14 @@ def _divide(code: Code, name: str, first: Value, second: Value) -> Value:
     unsafe = by_zero = compare(code, "eq", second, constant(0, dtype))
     if signed:
         least = compare(code, "eq", first, constant(np.iinfo(dtype).min, dtype))
-        unsafe = code.binary("or", by_zero, code.binary("and", least, compare(code, "eq", second, constant(-1, dtype))))
-    result = code.binary(f"{'s' if signed else 'u'}{name}", first, code.select(unsafe, constant(1, dtype), second))
+        unsafe = code.binary(
+            "or",
+            by_zero,
+            code.binary("and", least, compare(code, "eq", second, constant(-1, dtype))),
+        )
+    result = code.binary(
+        f"{'s' if signed else 'u'}{name}", first, code.select(unsafe, constant(1, dtype), second)
+    )
     return code.select(by_zero, constant(-1, dtype) if name == "div" else first, result)
 
 
@@ -106,17 +120,23 @@ def _select(code: Code, which: Value, *cases: Value) -> Value:
         return code.select(which, cases[-1], cases[0])
 
     def later(chosen: Value, number: int) -> Value:
-        return code.select(compare(code, "ge", which, constant(number, which.dtype)), cases[number], chosen)
+        return code.select(
+            compare(code, "ge", which, constant(number, which.dtype)), cases[number], chosen
+        )
 
     return functools.reduce(later, range(1, len(cases)), cases[0])
 
 
-def element(code: Code, name: str, parameters: dict[str, Any], result: np.dtype, *values: Value) -> Value:
+def element(
+    code: Code, name: str, parameters: dict[str, Any], result: np.dtype, *values: Value
+) -> Value:
     """The primitive of that `name`, for one element of each operand."""
     first, dtype = values[0], values[0].dtype
     is_float = dtype.kind == "f"
     if name in _ARITHMETIC:
-        return arithmetic(code, _ARITHMETIC[name], *(convert(code, value, result) for value in values))
+        return arithmetic(
+            code, _ARITHMETIC[name], *(convert(code, value, result) for value in values)
+        )
     if name in _COMPARISONS:
         return compare(code, name, *values)
     if name in _INTRINSICS:
@@ -164,4 +184,6 @@ def clamped(code: Code, index: Value, highest: int) -> Value:
     if index.known is not None:
         return constant(min(max(int(index.known), 0), highest), INT)
     top = constant(min(highest, np.iinfo(index.dtype).max), index.dtype)
-    return convert(code, extreme(code, "min", extreme(code, "max", index, constant(0, index.dtype)), top), INT)
+    return convert(
+        code, extreme(code, "min", extreme(code, "max", index, constant(0, index.dtype)), top), INT
+    )

@@ -1,7 +1,8 @@
 """Elementary functions in plain arithmetic, for the lowering to use in place of JAX's primitives.
 
-LLVM would call the C library for one lane at a time, and a GPU has none. Each takes numbers of either precision, and
-is good to a few units of rounding. Of a large angle, the last digit is taken to be uncertain.
+LLVM would call the C library for one lane at a time, and a GPU has none. Each takes numbers of
+either precision, and is good to a few units of rounding. Of a large angle, the last digit is taken
+to be uncertain.
 """
 
 import functools
@@ -48,7 +49,8 @@ def _with_sign_of(sign: Array, size: Array) -> Array:
 def _scaled(x: Array, whole: Array) -> Array:
     """x × 2^whole, in two steps, so that it overflows only if the result does."""
     form = np.finfo(x.dtype)
-    rounder = x.dtype.type(1.5 * 2.0**form.nmant)  # a sum with it holds the whole number in its last bits
+    # a sum with it holds the whole number in its last bits
+    rounder = x.dtype.type(1.5 * 2.0**form.nmant)
     power = _bits(whole + rounder) - rounder.view(_integers(x))
     for part in (power >> 1, power - (power >> 1)):
         x = x * lax.bitcast_convert_type((part + (form.maxexp - 1)) << form.nmant, x.dtype)
@@ -122,7 +124,9 @@ def _sine(x: Array, quarter_turns: int) -> Array:
     rest = _bounded(functools.reduce(lambda rest, part: rest - whole * part, _RIGHT_ANGLE, x), 1)
     quadrant = whole + quarter_turns - 4 * lax.floor((whole + quarter_turns) / 4)
     square = rest * rest
-    sine = rest - rest * square * _polynomial(-square, (1 / math.factorial(2 * n + 3) for n in _terms(x, 4, 8)))
+    sine = rest - rest * square * _polynomial(
+        -square, (1 / math.factorial(2 * n + 3) for n in _terms(x, 4, 8))
+    )
     cosine = _polynomial(-square, (1 / math.factorial(2 * n) for n in _terms(x, 6, 10)))
     value = lax.select((quadrant == 1) | (quadrant == 3), cosine, sine)
     return lax.select(quadrant >= 2, -value, value)
@@ -177,13 +181,19 @@ def _scaled_erfc(terms: int) -> np.ndarray:
 
 def erfc(x: Array) -> Array:
     size = lax.abs(_bounded(x, 30))
-    tail = exp(-size * size) * _polynomial((size - 3) / (size + 3), _scaled_erfc(len(_terms(x, 11, 24)))) / (size + 3)
+    tail = (
+        exp(-size * size)
+        * _polynomial((size - 3) / (size + 3), _scaled_erfc(len(_terms(x, 11, 24))))
+        / (size + 3)
+    )
     return lax.select(x < 0, 2 - tail, tail)
 
 
 def erf(x: Array) -> Array:
     series = (2 / math.sqrt(math.pi) / (math.factorial(n) * (2 * n + 1)) for n in _terms(x, 7, 13))
-    return lax.select(lax.abs(x) < 0.5, x * _polynomial(-x * x, series), _with_sign_of(x, 1 - erfc(lax.abs(x))))
+    return lax.select(
+        lax.abs(x) < 0.5, x * _polynomial(-x * x, series), _with_sign_of(x, 1 - erfc(lax.abs(x)))
+    )
 
 
 def erf_inv(y: Array) -> Array:
@@ -191,7 +201,11 @@ def erf_inv(y: Array) -> Array:
     size = lax.abs(y)
     depth = -(log1p(size) + log1p(-size))
     middle = 2 / (math.pi * 0.147) - depth / 2
-    x = lax.select(size < 0.05, size * (math.sqrt(math.pi) / 2), lax.sqrt(lax.sqrt(middle**2 + depth / 0.147) - middle))
+    x = lax.select(
+        size < 0.05,
+        size * (math.sqrt(math.pi) / 2),
+        lax.sqrt(lax.sqrt(middle**2 + depth / 0.147) - middle),
+    )
     for _ in _terms(y, 2, 3):
         excess = lax.select(size < 0.5, erf(x) - size, (1 - size) - erfc(x))
         x = x - excess / (2 / math.sqrt(math.pi) * exp(-x * x) + x * excess)
@@ -224,7 +238,10 @@ def _in_order(x: Array) -> Array:
 
 
 _REWRITES: dict[str, Callable[..., Array]] = {
-    **{each.__name__: each for each in (exp, exp2, expm1, log, log1p, atan2, tanh, sinh, cosh, asinh, acosh)},
+    **{
+        each.__name__: each
+        for each in (exp, exp2, expm1, log, log1p, atan2, tanh, sinh, cosh, asinh, acosh)
+    },
     **{each.__name__: each for each in (erf, erfc, erf_inv)},
     "pow": power,
     "sin": lambda x: _sine(x, 0),
@@ -240,7 +257,9 @@ _REWRITES: dict[str, Callable[..., Array]] = {
     "square": lambda x: x * x,
     "one_minus_square": lambda x: (1 - x) * (1 + x),
     "is_finite": lambda x: lax.abs(x) < np.inf,
-    "polynomial": lambda x, *rising: functools.reduce(lambda total, each: total * x + each, reversed(rising)),
+    "polynomial": lambda x, *rising: functools.reduce(
+        lambda total, each: total * x + each, reversed(rising)
+    ),
     "sign": _sign,
     "clamp": lambda low, x, high: lax.min(lax.max(x, low), high),
     "lt_to": lambda x, y: _in_order(x) < _in_order(y),
@@ -249,7 +268,9 @@ _REWRITES: dict[str, Callable[..., Array]] = {
 }
 
 
-def rewrite_of(name: str, dtype: np.dtype, parameters: dict[str, Any]) -> Callable[..., Array] | None:
+def rewrite_of(
+    name: str, dtype: np.dtype, parameters: dict[str, Any]
+) -> Callable[..., Array] | None:
     """What stands in for a primitive, as a function of scalars; None if it needs nothing."""
     if name == "rem" and dtype.kind == "f":
         return _remainder

@@ -1,7 +1,8 @@
-"""The sampler's elementary functions in float32, from the instructions that an NVIDIA GPU has for them.
+"""The sampler's elementary functions in float32, from the instructions that an NVIDIA GPU has for
+them.
 
-Its logarithm near 1 and its sine near 0 have an absolute error, of about 2e-7 and 5e-7. There a series takes over, so
-that short durations and small angles keep their digits.
+Its logarithm near 1 and its sine near 0 have an absolute error, of about 2e-7 and 5e-7. There a
+series takes over, so that short durations and small angles keep their digits.
 """
 
 import math
@@ -15,13 +16,10 @@ from jax import Array, lax
 from rtpsim.sampling.elementary import Direction, polynomial
 
 NEAR_ONE, SMALL_ANGLE = 1 / 8, 1 / 4
-_LOGARITHM = (
-    -0.499987068,
-    0.333317787,
-    -0.253296437,
-    0.203168854,
-)  # (log(1 + f) / f - 1) / f, fitted for |f| <= NEAR_ONE
-_BELOW_ONE = (1, -0.500091814, 0.329033702, -0.306139240)  # log(1 + f) / f, fitted for -NEAR_ONE <= f <= 0
+# (log(1 + f) / f - 1) / f, fitted for |f| <= NEAR_ONE
+_LOGARITHM = (-0.499987068, 0.333317787, -0.253296437, 0.203168854)
+# log(1 + f) / f, fitted for -NEAR_ONE <= f <= 0
+_BELOW_ONE = (1, -0.500091814, 0.329033702, -0.306139240)
 _ROUNDER = 1.5 * 2**23  # a sum with it is a whole number
 
 
@@ -60,7 +58,9 @@ def direction(angle: Array) -> Direction:
     angle = angle - 2 * math.pi * turns
     square = angle * angle
     series = angle + angle * square * (-1 / 6 + square * (1 / 120))
-    return Direction(hardware_cos(angle), lax.select(jnp.abs(angle) < SMALL_ANGLE, series, hardware_sin(angle)))
+    return Direction(
+        hardware_cos(angle), lax.select(jnp.abs(angle) < SMALL_ANGLE, series, hardware_sin(angle))
+    )
 
 
 # By the name of a jitted function or of a primitive.

@@ -1,7 +1,8 @@
 """Sums and counts of walkers that have weights, in float64 on the host.
 
-Walkers come in independent units, each of which has the value Y = Σ weight × feature. The sums of Y and of its products
-then serve as a walker's do. Arrays have a last axis of walkers, and `weights` are by [unit, walker].
+Walkers come in independent units, each of which has the value Y = Σ weight × feature. The sums of Y
+and of its products then serve as a walker's do. Arrays have a last axis of walkers, and `weights`
+are by [unit, walker].
 """
 
 import functools
@@ -13,7 +14,9 @@ from rtpsim.backends.interface import WEIGHT_POWERS, Count, Sum
 
 def _counted(node: Sum | Count, values: np.ndarray, otherwise: int) -> np.ndarray:
     counted = np.asarray(node.counted)
-    return np.where(np.expand_dims(counted, tuple(range(counted.ndim - 1, values.ndim - 1))), values, otherwise)
+    return np.where(
+        np.expand_dims(counted, tuple(range(counted.ndim - 1, values.ndim - 1))), values, otherwise
+    )
 
 
 def _sums(node: Sum, weights: np.ndarray) -> np.ndarray:
@@ -29,12 +32,21 @@ def _sums(node: Sum, weights: np.ndarray) -> np.ndarray:
 
 def _counts(node: Count, weights: np.ndarray) -> np.ndarray:
     cells, (units, walkers) = _counted(node, np.asarray(node.cells), -1), weights.shape
-    cells = np.where((cells >= 0) & (cells < node.size), cells, node.size).reshape(-1, units, walkers)
+    cells = np.where((cells >= 0) & (cells < node.size), cells, node.size).reshape(
+        -1, units, walkers
+    )
     if walkers == 1:  # no walker is twice in one cell
         flat = np.broadcast_to(weights, cells.shape).ravel()
-        return np.stack([np.bincount(cells.ravel(), flat**power, node.size + 1)[:-1] for power in WEIGHT_POWERS])
+        return np.stack(
+            [np.bincount(cells.ravel(), flat**power, node.size + 1)[:-1] for power in WEIGHT_POWERS]
+        )
     pairs = zip(cells.swapaxes(0, 1), weights, strict=True)
-    by_unit = np.array([np.bincount(own.ravel(), np.tile(weight, len(own)), node.size + 1) for own, weight in pairs])
+    by_unit = np.array(
+        [
+            np.bincount(own.ravel(), np.tile(weight, len(own)), node.size + 1)
+            for own, weight in pairs
+        ]
+    )
     return np.stack([(by_unit[:, :-1] ** power).sum(axis=0) for power in WEIGHT_POWERS])
 
 

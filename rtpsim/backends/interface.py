@@ -1,8 +1,9 @@
 """What a back end is given, and what it gives back.
 
-The function of one walker is `function(shared, index, own)`. `shared` is a tree of arrays that all walkers have in
-common, `index` is the walker's place in the call, and `own` is a tree of its own arrays. It returns a tree. A `Sum` or
-a `Count` in that tree is reduced over the walkers. Any other array gets a last axis of walkers, as those of `own` have.
+The function of one walker is `function(shared, index, own)`. `shared` is a tree of arrays that all
+walkers have in common, `index` is the walker's place in the call, and `own` is a tree of its own
+arrays. It returns a tree. A `Sum` or a `Count` in that tree is reduced over the walkers. Any other
+array gets a last axis of walkers, as those of `own` have.
 """
 
 import dataclasses
@@ -21,8 +22,8 @@ Kernel = Callable[[Tree, Tree, int], Tree]  # of `shared`, `own` and the number 
 
 
 class Unsupported(Exception):
-    """There is no native kernel for a function: it holds an `operation` that cannot be lowered, or there is another
-    `failure`, which completes the words "the native kernel".
+    """There is no native kernel for a function: it holds an `operation` that cannot be lowered, or
+    there is another `failure`, which completes the words "the native kernel".
     """
 
     def __init__(self, operation: str = "", failure: str = "") -> None:
@@ -32,13 +33,16 @@ class Unsupported(Exception):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Sum:
-    """Asks for sums over the walkers that are `counted`: of each feature, and then of each product of two.
+    """Asks for sums over the walkers that are `counted`: of each feature, and then of each product
+    of two.
 
-    A feature is a product of `factors`, given by their numbers, so that r⁸ can be summed although float32 cannot hold
-    it. The factors have one shape. The result is a float64 array with a new first axis, of features and then pairs.
+    A feature is a product of `factors`, given by their numbers, so that r⁸ can be summed although
+    float32 cannot hold it. The factors have one shape. The result is a float64 array with a new
+    first axis, of features and then pairs.
 
-    Each feature is multiplied by the walker's weight, if there is one. That may be far below the range of float32 too,
-    so its fourth root is given. It has the shape of `counted`, and is one number for each walker.
+    Each feature is multiplied by the walker's weight, if there is one. That may be far below the
+    range of float32 too, so its fourth root is given. It has the shape of `counted`, and is one
+    number for each walker.
     """
 
     counted: Array
@@ -55,9 +59,11 @@ class Sum:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Count:
-    """Asks how often each whole number from 0 to `size` - 1 is among the `cells` of those `counted`.
+    """Asks how often each whole number from 0 to `size` - 1 is among the `cells` of those
+    `counted`.
 
-    With weights, as in a `Sum`, the result has a new first axis, for the sums of each of their WEIGHT_POWERS.
+    With weights, as in a `Sum`, the result has a new first axis, for the sums of each of their
+    WEIGHT_POWERS.
     """
 
     counted: Array

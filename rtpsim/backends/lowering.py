@@ -1,7 +1,8 @@
 """From a jaxpr of one walker to LLVM code for all lanes at once.
 
-Lanes may part ways. A loop runs until no lane wants to go on, while the others keep their values, and a branch that
-no lane takes is skipped. The `mask` tells which lanes are really there. With one lane, all this is ordinary code.
+Lanes may part ways. A loop runs until no lane wants to go on, while the others keep their values,
+and a branch that no lane takes is skipped. The `mask` tells which lanes are really there. With one
+lane, all this is ordinary code.
 """
 
 import functools
@@ -21,9 +22,19 @@ from rtpsim.backends.interface import Unsupported
 from rtpsim.backends.memory import View
 from rtpsim.sampling.trees import in_any_lane
 
-_CALLS = ("jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
+_CALLS = (
+    "jit",
+    "pjit",
+    "closed_call",
+    "core_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "checkpoint",
+    "remat2",
+)
 _NO_OPERATIONS = ("copy", "stop_gradient", "optimization_barrier")
-RowWriter = Callable[[Value, list[Tensor]], None]  # takes the number of a row of a scan, and what was made in it
+# takes the number of a row of a scan, and what was made in it
+RowWriter = Callable[[Value, list[Tensor]], None]
 
 
 @functools.cache
@@ -52,7 +63,10 @@ class Ring(NamedTuple):
         """The equation, if the carried array at that `place` can be a ring."""
         body = getattr(scan.params["jaxpr"], "jaxpr", scan.params["jaxpr"])
         old, new = body.invars[scan_counts(scan)[0] + place], body.outvars[place]
-        uses = [*body.outvars, *(variable for equation in body.eqns for variable in equation.invars)]
+        uses = [
+            *body.outvars,
+            *(variable for equation in body.eqns for variable in equation.invars),
+        ]
         for equation in body.eqns:
             if equation.primitive.name == "dynamic_update_slice" and equation.outvars[0] is new:
                 at_one_place = equation.invars[0] is old and equation.invars[1].aval.shape == (1,)
@@ -65,7 +79,9 @@ class Carry:
 
     def __init__(self, code: Code, initial: Sequence[Tensor]) -> None:
         self.code, self.shapes = code, [each.shape for each in initial]
-        self.variables = [[code.variable(value) for value in loaded(code, each).flat] for each in initial]
+        self.variables = [
+            [code.variable(value) for value in loaded(code, each).flat] for each in initial
+        ]
 
     def get(self) -> list[Tensor]:
         flat = (np.array([*map(self.code.read, variables)], object) for variables in self.variables)
@@ -75,12 +91,16 @@ class Carry:
         code = self.code
         for variables, tensor in zip(self.variables, new, strict=True):
             for variable, value in zip(variables, loaded(code, tensor).flat, strict=True):
-                everywhere = mask is None or code.lanes == 1
-                code.assign(variable, value if everywhere else code.select(mask, value, code.read(variable)))  # type: ignore[arg-type]
+                if mask is not None and code.lanes > 1:
+                    value = code.select(mask, value, code.read(variable))
+                code.assign(variable, value)
 
 
 def _expanded(equation: Any) -> Any:
-    """JAX 0.12 keeps some functions whole in a trace, such as searchsorted. They can be traced in turn."""
+    """JAX 0.12 keeps some functions whole in a trace, such as searchsorted.
+
+    They can be traced in turn.
+    """
     whole = equation.params.get("_prim")
     if not hasattr(whole, "expand"):
         raise Unsupported(equation.primitive.name)
@@ -91,9 +111,11 @@ def _expanded(equation: Any) -> Any:
 class Lowering:
     def __init__(self, code: Code) -> None:
         self.code = code
-        self.row_writers: dict[int, RowWriter] = {}  # by the id of a scan whose rows go straight to memory
+        # by the id of a scan whose rows go straight to memory
+        self.row_writers: dict[int, RowWriter] = {}
         self.rings: dict[int, Ring] = {}  # by the id of a scan's result
-        self._changes: dict[int, list[Value]] = {}  # the new element and its place, by the id of a ring's update
+        # the new element and its place, by the id of a ring's update
+        self._changes: dict[int, list[Value]] = {}
 
     def run(self, closed: Any, arguments: Sequence[Tensor], mask: Value) -> list[Tensor]:
         """The results of a jaxpr, with or without constants."""
@@ -119,11 +141,15 @@ class Lowering:
     def equation(self, equation: Any, given: list[Tensor], mask: Value) -> Sequence[Tensor]:
         name, parameters = equation.primitive.name, equation.params
         if name in _CALLS and parameters.get("name") == in_any_lane.__name__:  # type: ignore[attr-defined]
-            return [boxed(self.code.in_any_lane(self._within(mask, loaded(self.code, given[0])[()])))]
+            return [
+                boxed(self.code.in_any_lane(self._within(mask, loaded(self.code, given[0])[()])))
+            ]
         if special := self._specialised(equation, given, mask):
             return special
         if name in _CALLS:
-            return self.run(parameters["jaxpr" if "jaxpr" in parameters else "call_jaxpr"], given, mask)
+            return self.run(
+                parameters["jaxpr" if "jaxpr" in parameters else "call_jaxpr"], given, mask
+            )
         if name == "call_hi_primitive":
             return self.run(_expanded(equation), given, mask)
         if id(equation) in self._changes:
@@ -144,7 +170,9 @@ class Lowering:
         return [self._operation(equation, given, mask)]
 
     def _specialised(self, equation: Any, given: list[Tensor], mask: Value) -> list[Tensor]:
-        """Returns the results of a function that this processor has its own way to work out, and else none."""
+        """Returns the results of a function that this processor has its own way to work out, and
+        else none.
+        """
         code, name = self.code, equation.params.get("name", equation.primitive.name)
         if name not in code.instructions and name not in code.rewrites:
             return []
@@ -160,7 +188,9 @@ class Lowering:
         if name == "iota":
             return arrays.constants(code, np.indices(shape, dtype)[parameters["dimension"]])
         if name == "dynamic_slice":
-            return arrays.window(code, given[0], [loaded(code, each)[()] for each in given[1:]], shape)
+            return arrays.window(
+                code, given[0], [loaded(code, each)[()] for each in given[1:]], shape
+            )
         if name == "gather":
             return arrays.gather(code, given[0], loaded(code, given[1]), dtype, parameters)
         if name == "convert_element_type" and _dtype(equation.invars[0]) == dtype:
@@ -169,15 +199,23 @@ class Lowering:
         if name in arrays.JOINS:
             return arrays.JOINS[name](*values, **parameters)
         if name == "dynamic_update_slice":
-            return arrays.updated(code, values[0], values[1], [each[()] for each in values[2:]], constant(True, BOOL))
+            return arrays.updated(
+                code, values[0], values[1], [each[()] for each in values[2:]], constant(True, BOOL)
+            )
         if name in ("scatter", "scatter-add", "scatter_add"):
-            return arrays.scatter(code, values[0], values[1], values[2], name != "scatter", parameters)
+            return arrays.scatter(
+                code, values[0], values[1], values[2], name != "scatter", parameters
+            )
         if name == "dot_general":
-            return arrays.contracted(code, values[0], values[1], parameters["dimension_numbers"], dtype)
+            return arrays.contracted(
+                code, values[0], values[1], parameters["dimension_numbers"], dtype
+            )
         if (fold := name.removeprefix("reduce_")) != name and fold in arrays.FOLDS:
             return arrays.reduced(code, fold, values[0], parameters["axes"], dtype)
         if (fold := name.removeprefix("cum")) != name and fold in arrays.FOLDS:
-            return arrays.accumulated(code, fold, values[0], dtype, parameters["axis"], parameters["reverse"])
+            return arrays.accumulated(
+                code, fold, values[0], dtype, parameters["axis"], parameters["reverse"]
+            )
         if name in ("argmax", "argmin") and values[0].ndim == 1:
             return boxed(self._place_of_extreme(name, values[0], dtype))
         if not values or any(each.ndim not in (0, len(shape)) for each in values):
@@ -192,7 +230,9 @@ class Lowering:
         def one(*operands: Value) -> Value:
             if rewrite is None:
                 return element(self.code, name, parameters, _dtype(result), *operands)
-            return loaded(self.code, self.run(_traced(rewrite, dtypes), [*map(boxed, operands)], mask)[0])[()]
+            return loaded(
+                self.code, self.run(_traced(rewrite, dtypes), [*map(boxed, operands)], mask)[0]
+            )[()]
 
         if not result.aval.shape:  # nearly always, and much quicker
             return boxed(one(*(each[()] for each in values)))
@@ -208,11 +248,16 @@ class Lowering:
         for index, value in enumerate(values[1:], 1):
             no_better = compare(code, "le" if name == "argmax" else "ge", value, best)
             stays = code.binary("or", no_better, compare(code, "ne", best, best))
-            best, place = code.select(stays, best, value), code.select(stays, place, constant(index, dtype))
+            best, place = (
+                code.select(stays, best, value),
+                code.select(stays, place, constant(index, dtype)),
+            )
         return place
 
     def _within(self, mask: Value, wanted: Value) -> Value:
-        return wanted if mask.known or self.code.lanes == 1 else self.code.binary("and", mask, wanted)
+        return (
+            wanted if mask.known or self.code.lanes == 1 else self.code.binary("and", mask, wanted)
+        )
 
     def _while(self, given: list[Tensor], mask: Value, **parameters: Any) -> list[Tensor]:
         code, tests = self.code, parameters["cond_nconsts"]
@@ -236,7 +281,8 @@ class Lowering:
         if equation.params.get("branches_platforms"):
             raise Unsupported("platform_dependent")
         which = clamped(code, loaded(code, given[0])[()], len(branches) - 1)
-        # A first branch that only hands values on, as that of an `if` with no `else`, needs no test.
+        # A first branch that only hands values on, as that of an `if` with no `else`, needs no
+        # test.
         trivial = not branches[0].jaxpr.eqns
         zeros = (np.full(each.aval.shape, constant(0, _dtype(each))) for each in equation.outvars)
         results = Carry(code, self.run(branches[0], given[1:], mask) if trivial else list(zeros))
@@ -249,7 +295,10 @@ class Lowering:
     def _scan(self, equation: Any, given: list[Tensor], mask: Value) -> list[Tensor]:
         code, parameters, writer = self.code, equation.params, self.row_writers.get(id(equation))
         fixed, carried = scan_counts(equation)
-        length, stacked = parameters["length"], [each.aval.shape for each in equation.outvars[carried:]]
+        length, stacked = (
+            parameters["length"],
+            [each.aval.shape for each in equation.outvars[carried:]],
+        )
 
         def one_row(row: Value, carry: list[Tensor]) -> list[Tensor]:
             def row_of(tensor: Tensor) -> Tensor:
@@ -257,19 +306,31 @@ class Lowering:
                 part = arrays.window(code, tensor, starts, (1, *tensor.shape[1:]))
                 return arrays.pick("squeeze", part, {"dimensions": (0,)})[0]
 
-            return self.run(parameters["jaxpr"], [*given[:fixed], *carry, *map(row_of, given[fixed + carried :])], mask)
+            return self.run(
+                parameters["jaxpr"],
+                [*given[:fixed], *carry, *map(row_of, given[fixed + carried :])],
+                mask,
+            )
 
         if length and not carried and len(stacked) == 1 and writer is None:
             return [Mapped(stacked[0], lambda row: loaded(code, one_row(row, [])[0]))]
-        if not length or (stacked and writer is None):  # its rows are values like any others, so it is written out
-            values, outputs = given[fixed : fixed + carried], [tabulate(shape, lambda _: mask) for shape in stacked]
+        # its rows are values like any others, so it is written out
+        if not length or (stacked and writer is None):
+            values, outputs = (
+                given[fixed : fixed + carried],
+                [tabulate(shape, lambda _: mask) for shape in stacked],
+            )
             for row in range(length)[:: -1 if parameters["reverse"] else 1]:
                 made = one_row(constant(row, INT), values)
                 values = made[:carried]
                 for output, part in zip(outputs, made[carried:], strict=True):
                     output[row, ...] = loaded(code, part)
             return [*values, *outputs]
-        rings = {n: self.rings[id(v)] for n, v in enumerate(equation.outvars[:carried]) if id(v) in self.rings}
+        rings = {
+            n: self.rings[id(v)]
+            for n, v in enumerate(equation.outvars[:carried])
+            if id(v) in self.rings
+        }
         homes = {place: ring.view for place, ring in rings.items()}
         rings = {place: ring._replace(view=ring.view.nearby(code)) for place, ring in rings.items()}
         for place, ring in rings.items():
@@ -277,14 +338,23 @@ class Lowering:
             self._changes[id(ring.update)] = []
 
         def but_rings(values: list[Tensor]) -> list[Tensor]:
-            return [np.empty(0, object) if place in rings else value for place, value in enumerate(values)]
+            return [
+                np.empty(0, object) if place in rings else value
+                for place, value in enumerate(values)
+            ]
 
         def with_rings(values: list[Tensor]) -> list[Tensor]:
-            return [rings[place].view if place in rings else value for place, value in enumerate(values)]
+            return [
+                rings[place].view if place in rings else value for place, value in enumerate(values)
+            ]
 
         carry = Carry(code, but_rings(given[fixed : fixed + carried]))
         with code.count(constant(length, INT)) as done:
-            index = code.binary("sub", constant(length - 1, INT), done) if parameters["reverse"] else done
+            index = (
+                code.binary("sub", constant(length - 1, INT), done)
+                if parameters["reverse"]
+                else done
+            )
             made = one_row(index, with_rings(carry.get()))
             if writer:
                 writer(index, made[carried:])
@@ -301,7 +371,11 @@ class Lowering:
 
     def _fill(self, view: View, source: Tensor) -> None:
         with self.code.count(constant(view.shape[0], INT)) as index:
-            view.buffer.store(self.code, index, loaded(self.code, arrays.window(self.code, source, [index], [1]))[0])
+            view.buffer.store(
+                self.code,
+                index,
+                loaded(self.code, arrays.window(self.code, source, [index], [1]))[0],
+            )
 
 
 def scan_counts(equation: Any) -> tuple[int, int]:

@@ -1,7 +1,8 @@
 """Truth values for a processor that has no registers for them, as with AVX2.
 
-There a comparison gives 32 bits for each lane, and a selection takes the same. Wherever truth values are combined or
-carried, LLVM packs them into bytes and unpacks them again, which is slow. So they are kept as integers.
+There a comparison gives 32 bits for each lane, and a selection takes the same. Wherever truth
+values are combined or carried, LLVM packs them into bytes and unpacks them again, which is slow. So
+they are kept as integers.
 """
 
 import numpy as np
@@ -26,22 +27,40 @@ class WideMasks(Code):
 
     def _hidden(self, integers: Value) -> Value:
         """LLVM cannot see through its fence, which costs nothing."""
-        return self.cast("bitcast", self.intrinsic("arithmetic.fence", self.cast("bitcast", integers, FLOAT)), INT)
+        return self.cast(
+            "bitcast",
+            self.intrinsic("arithmetic.fence", self.cast("bitcast", integers, FLOAT)),
+            INT,
+        )
 
     def _as_mask(self, integers: Value) -> Value:
         mask = super().binary("icmp slt", integers, constant(0, INT), BOOL)
         self._integers[mask.name] = integers
         return mask
 
-    def binary(self, operation: str, first: Value, second: Value, result: np.dtype | None = None) -> Value:
-        if first.dtype != BOOL or operation not in ("and", "or", "xor") or max(first.width, second.width) == 1:
+    def binary(
+        self, operation: str, first: Value, second: Value, result: np.dtype | None = None
+    ) -> Value:
+        if (
+            first.dtype != BOOL
+            or operation not in ("and", "or", "xor")
+            or max(first.width, second.width) == 1
+        ):
             return super().binary(operation, first, second, result)
-        return self._as_mask(super().binary(operation, self._as_integers(first), self._as_integers(second)))
+        return self._as_mask(
+            super().binary(operation, self._as_integers(first), self._as_integers(second))
+        )
 
     def select(self, condition: Value, chosen: Value, other: Value) -> Value:
-        if chosen.dtype != BOOL or chosen is other or max(condition.width, chosen.width, other.width) == 1:
+        if (
+            chosen.dtype != BOOL
+            or chosen is other
+            or max(condition.width, chosen.width, other.width) == 1
+        ):
             return super().select(condition, chosen, other)
-        return self._as_mask(super().select(condition, self._as_integers(chosen), self._as_integers(other)))
+        return self._as_mask(
+            super().select(condition, self._as_integers(chosen), self._as_integers(other))
+        )
 
     def variable(self, initial: Value, width: int | None = None) -> Variable:
         if initial.dtype != BOOL:

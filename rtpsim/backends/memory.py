@@ -13,17 +13,24 @@ MOST_ON_THE_STACK = 2**16  # bytes of one array. A thread may have a stack of on
 
 
 def _transposed(code: Code, quads: list[Value]) -> list[Value]:
-    """From four numbers for each lane to four vectors. Shuffles that stay within a quad are the cheap ones."""
+    """From four numbers for each lane to four vectors.
+
+    Shuffles that stay within a quad are the cheap ones.
+    """
 
     def end_to_end(parts: list[Value]) -> Value:
         if (half := len(parts) // 2) == 0:
             return parts[0]
-        return code.shuffled(end_to_end(parts[:half]), [*range(QUAD * len(parts))], end_to_end(parts[half:]))
+        return code.shuffled(
+            end_to_end(parts[:half]), [*range(QUAD * len(parts))], end_to_end(parts[half:])
+        )
 
     def mixed(first: Value, second: Value, *picks: int) -> Value:
         """Picks 0 to 3 are from each quad of the `first`, and 4 to 7 from the `second`."""
         order = [
-            quad + pick % QUAD + pick // QUAD * first.width for quad in range(0, first.width, QUAD) for pick in picks
+            quad + pick % QUAD + pick // QUAD * first.width
+            for quad in range(0, first.width, QUAD)
+            for pick in picks
         ]
         return code.shuffled(first, order, second)
 
@@ -54,7 +61,9 @@ class Buffer:
     def address(self, code: Code, place: Value, width: int = 1) -> str:
         """A typed pointer to `width` numbers."""
         space = self.pointer.split()[1] if "addrspace" in self.pointer else "*"
-        offset = code.binary("mul", code.cast("sext", place, LONG), constant(self._stored.itemsize, LONG))
+        offset = code.binary(
+            "mul", code.cast("sext", place, LONG), constant(self._stored.itemsize, LONG)
+        )
         byte = code.raw(f"getelementptr i8, {self.pointer}, {offset}")
         kind = f"{type_of(self._stored, width)} {space}"
         return f"{kind} {code.raw(f'bitcast i8 {space} {byte} to {kind}')}"
@@ -63,16 +72,23 @@ class Buffer:
         if self.walkers is None:
             return index
         first, count, index = (code.cast("sext", each, LONG) for each in (*self.walkers, index))
-        return code.binary("add", code.binary("mul", index, count), code.binary("add", first, constant(lane, LONG)))
+        return code.binary(
+            "add", code.binary("mul", index, count), code.binary("add", first, constant(lane, LONG))
+        )
 
     def read(self, code: Code, place: Value, width: int = 1) -> Value:
         """`width` neighbouring numbers."""
         kind, address = type_of(self._stored, width), self.address(code, place, width)
-        loaded = code.emit(f"load {kind}, {address}, align {self._stored.itemsize}", self._stored, width)
+        loaded = code.emit(
+            f"load {kind}, {address}, align {self._stored.itemsize}", self._stored, width
+        )
         return code.cast("trunc", loaded, self.dtype)
 
     def write(self, code: Code, place: Value, value: Value) -> None:
-        stored, address = code.cast("zext", value, self._stored), self.address(code, place, value.width)
+        stored, address = (
+            code.cast("zext", value, self._stored),
+            self.address(code, place, value.width),
+        )
         code.write(f"store {stored}, {address}, align {self._stored.itemsize}")
 
     def load(self, code: Code, index: Value) -> Value:
@@ -83,11 +99,17 @@ class Buffer:
         return code.joined([self.read(code, place) for place in places])
 
     def load_rows(self, code: Code, index: Value, length: int) -> list[Value]:
-        """By column, the `length` elements from each lane's `index` on. Four at a time is far quicker than singly."""
+        """By column, the `length` elements from each lane's `index` on.
+
+        Four at a time is far quicker than singly.
+        """
         places = [code.cast("zext", code.lane(index, lane), LONG) for lane in range(index.width)]
         columns: dict[int, Value] = {}  # the last four may overlap those before
         for first in (*range(0, length - QUAD, QUAD), length - QUAD):
-            quads = [self.read(code, code.binary("add", each, constant(first, LONG)), QUAD) for each in places]
+            quads = [
+                self.read(code, code.binary("add", each, constant(first, LONG)), QUAD)
+                for each in places
+            ]
             columns |= dict(enumerate(_transposed(code, quads), first))
         return [*columns.values()]
 
@@ -98,7 +120,9 @@ class Buffer:
 
 @dataclasses.dataclass(frozen=True)
 class View:
-    """An array whose elements are loaded only when they are needed: those at `start` + `offsets` in a buffer."""
+    """An array whose elements are loaded only when they are needed: those at `start` + `offsets` in
+    a buffer.
+    """
 
     buffer: Buffer
     offsets: np.ndarray
@@ -120,9 +144,11 @@ class View:
         return self.offsets.shape
 
     def nearby(self, code: Code) -> "View":
-        """Room on the stack for these lanes' part of a walkers' own array; itself if that would gain nothing.
+        """Room on the stack for these lanes' part of a walkers' own array; itself if that would
+        gain nothing.
 
-        In the whole array their rows are a power of two apart, and crowd a few sets of a CPU's cache.
+        In the whole array their rows are a power of two apart, and crowd a few sets of a CPU's
+        cache.
         """
         size = self.offsets.size * code.lanes * self.buffer.dtype.itemsize
         if code.lanes == 1 or size > MOST_ON_THE_STACK:
@@ -141,7 +167,9 @@ class View:
     @property
     def has_a_row_for_each_lane(self) -> bool:
         """A short one, of a table that all lanes share."""
-        is_a_row = QUAD <= self.offsets.size <= 2 * QUAD and np.all(np.diff(self.offsets.ravel()) == 1)
+        is_a_row = QUAD <= self.offsets.size <= 2 * QUAD and np.all(
+            np.diff(self.offsets.ravel()) == 1
+        )
         return bool(is_a_row) and self.buffer.walkers is None and self.start.width % QUAD == 0
 
     def load(self, code: Code, offset: int) -> Value:

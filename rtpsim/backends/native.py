@@ -1,6 +1,8 @@
-"""A function of one walker as a whole LLVM module: its arguments, its loop over walkers, and where results go.
+"""A function of one walker as a whole LLVM module: its arguments, its loop over walkers, and where
+results go.
 
-The kernel takes a pointer to the shared numbers, one for each of the walkers' own arrays, and one for each result.
+The kernel takes a pointer to the shared numbers, one for each of the walkers' own arrays, and one
+for each result.
 """
 
 import dataclasses
@@ -59,7 +61,9 @@ class Program:
 
     @classmethod
     def of(cls, function: Function, shared: Any, own: Any) -> "Program":
-        closed, shapes = jax.make_jaxpr(function, return_shape=True)(shared, jax.ShapeDtypeStruct((), INT), own)
+        closed, shapes = jax.make_jaxpr(function, return_shape=True)(
+            shared, jax.ShapeDtypeStruct((), INT), own
+        )
         nodes, structure = jax.tree.flatten(shapes, is_leaf=is_reduced)
         variables = iter(closed.jaxpr.outvars)
         results = [Output(node, [next(variables) for _ in jax.tree.leaves(node)]) for node in nodes]
@@ -70,10 +74,14 @@ class Program:
         parts = [np.asarray(walkers, INT)]
         for leaf, form in zip(jax.tree.leaves(shared), self.shared, strict=True):
             if leaf.shape != form.shape:
-                raise ValueError(f"the kernel was compiled for the shape {form.shape}, not {np.shape(leaf)}")
+                raise ValueError(
+                    f"the kernel was compiled for the shape {form.shape}, not {np.shape(leaf)}"
+                )
             parts.append(np.asarray(leaf, form.dtype))
         # They are copied only once, since the tables of a drawing have megabytes.
-        pieces = [(part.ravel().view(np.uint8), _PADDING[: -part.nbytes % ALIGNMENT]) for part in parts]
+        pieces = [
+            (part.ravel().view(np.uint8), _PADDING[: -part.nbytes % ALIGNMENT]) for part in parts
+        ]
         return np.concatenate([each for pair in pieces for each in pair]).view(np.uint32)
 
     def checked(self, own: Any, walkers: int) -> list[Any]:
@@ -81,7 +89,10 @@ class Program:
         leaves = jax.tree.leaves(own)
         for leaf, form in zip(leaves, self.own, strict=True):
             if (leaf.shape, leaf.dtype) != ((*form.shape, walkers), form.dtype):
-                raise ValueError(f"the kernel was compiled for {form} for each walker, not {leaf.dtype}{leaf.shape}")
+                raise ValueError(
+                    f"the kernel was compiled for {form} for each walker, not "
+                    f"{leaf.dtype}{leaf.shape}"
+                )
         return leaves
 
     @property
@@ -107,10 +118,23 @@ class Program:
         arguments = [pointer.replace(" %", " noalias %") for pointer in self._pointers(target)]
         if target.takes_zeros:
             zeros = [target.pointer for result in self.results if is_reduced(result.node)]
-            arguments[1 + len(self.own) : 1 + len(self.own)] = [f"{each} %zeros{n}" for n, each in enumerate(zeros)]
-        head = f"define {target.convention} void @{KERNEL}({', '.join(arguments)}) {target.attributes} {{"
+            arguments[1 + len(self.own) : 1 + len(self.own)] = [
+                f"{each} %zeros{n}" for n, each in enumerate(zeros)
+            ]
+        head = (
+            f"define {target.convention} void @{KERNEL}({', '.join(arguments)}) "
+            f"{target.attributes} {{"
+        )
         return "\n".join(
-            [*code.declarations.values(), head, *code.slots, *code.lines, "ret void", "}", target.metadata]
+            [
+                *code.declarations.values(),
+                head,
+                *code.slots,
+                *code.lines,
+                "ret void",
+                "}",
+                target.metadata,
+            ]
         )
 
 
@@ -125,41 +149,71 @@ class _Writer(NamedTuple):
         code, program, start = self.code, self.program, ALIGNMENT
         shared = []
         for form in program.shared:
-            view = View.of(Buffer(self.pointers[0], form.dtype), form.shape, start // form.dtype.itemsize)
+            view = View.of(
+                Buffer(self.pointers[0], form.dtype), form.shape, start // form.dtype.itemsize
+            )
             shared.append(view if form.shape else loaded(code, view))
             start += math.ceil(view.offsets.size * form.dtype.itemsize / ALIGNMENT) * ALIGNMENT
-        index = code.binary("add", self.walkers.first, code.joined([constant(n, INT) for n in range(code.lanes)]))
-        buffers = (Buffer(p, form.dtype, self.walkers) for p, form in zip(self.pointers[1:], program.own, strict=False))
-        own = [View.of(buffer, form.shape) for buffer, form in zip(buffers, program.own, strict=True)]
+        index = code.binary(
+            "add", self.walkers.first, code.joined([constant(n, INT) for n in range(code.lanes)])
+        )
+        buffers = (
+            Buffer(p, form.dtype, self.walkers)
+            for p, form in zip(self.pointers[1:], program.own, strict=False)
+        )
+        own = [
+            View.of(buffer, form.shape) for buffer, form in zip(buffers, program.own, strict=True)
+        ]
         return [*shared, boxed(index), *own]
 
     def write(self) -> None:
-        """Results that a scan stacks go to memory row by row, its rings live there, and all others go at the end."""
+        """Results that a scan stacks go to memory row by row, its rings live there, and all others
+        go at the end.
+        """
         lowering, jaxpr = Lowering(self.code), self.program.closed.jaxpr
-        left = dict(zip(self.pointers[1 + len(self.program.own) :], self.program.results, strict=True))
+        left = dict(
+            zip(self.pointers[1 + len(self.program.own) :], self.program.results, strict=True)
+        )
         used = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
         for scan in (equation for equation in jaxpr.eqns if equation.primitive.name == "scan"):
             rows = [id(variable) for variable in scan.outvars[scan_counts(scan)[1] :]]
-            inside = {p: [id(each) in rows for each in result.variables] for p, result in left.items()}
-            if used.isdisjoint(rows) and all(all(each) or not any(each) for each in inside.values()):
+            inside = {
+                p: [id(each) in rows for each in result.variables] for p, result in left.items()
+            }
+            if used.isdisjoint(rows) and all(
+                all(each) or not any(each) for each in inside.values()
+            ):
                 own = {pointer: left.pop(pointer) for pointer, each in inside.items() if all(each)}
                 lowering.row_writers[id(scan)] = functools.partial(self._put, own, rows)
             for place, variable in enumerate(scan.outvars[: scan_counts(scan)[1]]):
-                homes = [pointer for pointer, result in left.items() if result.variables[0] is variable]
-                if len(homes) == 1 and not is_reduced(left[homes[0]].node) and (update := Ring.update_in(scan, place)):
+                homes = [
+                    pointer for pointer, result in left.items() if result.variables[0] is variable
+                ]
+                if (
+                    len(homes) == 1
+                    and not is_reduced(left[homes[0]].node)
+                    and (update := Ring.update_in(scan, place))
+                ):
                     node = left.pop(homes[0]).node
                     view = View.of(Buffer(homes[0], node.dtype, self.walkers), node.shape)
                     lowering.rings[id(variable)] = Ring(view, update)
         made = lowering.run(self.program.closed, self._arguments(), constant(True, BOOL))
         self._put(left, [id(variable) for variable in jaxpr.outvars], None, made)
 
-    def _put(self, results: dict[str, Output], names: list[int], row: Value | None, made: list[Tensor]) -> None:
+    def _put(
+        self, results: dict[str, Output], names: list[int], row: Value | None, made: list[Tensor]
+    ) -> None:
         code, start = self.code, row or constant(0, INT)
         for pointer, (node, variables) in results.items():
             tensors = [made[names.index(id(variable))] for variable in variables]
             if is_reduced(node):
                 reductions.add(
-                    self.target, code, pointer, jax.tree.unflatten(jax.tree.structure(node), tensors), node, start
+                    self.target,
+                    code,
+                    pointer,
+                    jax.tree.unflatten(jax.tree.structure(node), tensors),
+                    node,
+                    start,
                 )
                 continue
             values, buffer = loaded(code, tensors[0]), Buffer(pointer, node.dtype, self.walkers)

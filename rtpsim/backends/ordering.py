@@ -1,7 +1,8 @@
-"""Orders the instructions of each straight stretch of code so that independent chains of them alternate.
+"""Orders the instructions of each straight stretch of code so that independent chains of them
+alternate.
 
-A traced function finishes one random number before it begins the next, and LLVM keeps much of that order. A processor
-looks only so far ahead, and would wait out each chain alone.
+A traced function finishes one random number before it begins the next, and LLVM keeps much of that
+order. A processor looks only so far ahead, and would wait out each chain alone.
 """
 
 import itertools
@@ -9,13 +10,16 @@ import re
 from collections.abc import Iterator
 
 _NAME = re.compile(r"%v\d+")
-_CYCLES = {"fadd": 3, "fsub": 3, "fmul": 3, "fcmp": 3, "fdiv": 11, "call": 5, "bitcast": 0}  # roughly; else 1
+# roughly; else 1
+_CYCLES = {"fadd": 3, "fsub": 3, "fmul": 3, "fcmp": 3, "fdiv": 11, "call": 5, "bitcast": 0}
 _IN_MEMORY = ("load", "store", "atomicrmw")
 
 
 def _stretches(lines: list[str]) -> Iterator[tuple[bool, list[str]]]:
     """The lines between labels and jumps, and the others, with which of the two they are."""
-    for is_straight, group in itertools.groupby(lines, lambda line: line.startswith(("%v", "store"))):
+    for is_straight, group in itertools.groupby(
+        lines, lambda line: line.startswith(("%v", "store"))
+    ):
         yield is_straight, list(group)
 
 
@@ -29,7 +33,8 @@ def _earliest_starts(stretch: list[str]) -> list[int]:
         start = max((ready.get(name, 0) for name in _NAME.findall(instruction)), default=0)
         if operation in _IN_MEMORY:
             start = memory = max(start, memory)
-        is_work = " x " in instruction and operation not in _IN_MEMORY  # the rest is mostly moved out of loops
+        # the rest is mostly moved out of loops
+        is_work = " x " in instruction and operation not in _IN_MEMORY
         ready[result] = start + (_CYCLES.get(operation, 1) if is_work else 0)
         starts.append(start)
     return starts
@@ -38,7 +43,11 @@ def _earliest_starts(stretch: list[str]) -> list[int]:
 def interleaved(lines: list[str]) -> list[str]:
     ordered = []
     for is_straight, stretch in _stretches(lines):
-        order = sorted(range(len(stretch)), key=_earliest_starts(stretch).__getitem__) if is_straight else None
+        order = (
+            sorted(range(len(stretch)), key=_earliest_starts(stretch).__getitem__)
+            if is_straight
+            else None
+        )
         ordered += stretch if order is None else [stretch[index] for index in order]
     return ordered
 
@@ -46,5 +55,8 @@ def interleaved(lines: list[str]) -> list[str]:
 def chains(lines: list[str]) -> float:
     """How many operations on vectors could start in each cycle, on average."""
     stretches = [stretch for is_straight, stretch in _stretches(lines) if is_straight]
-    work = sum(" x " in line and not any(word in line for word in _IN_MEMORY) for line in itertools.chain(*stretches))
+    work = sum(
+        " x " in line and not any(word in line for word in _IN_MEMORY)
+        for line in itertools.chain(*stretches)
+    )
     return work / max(sum(max(_earliest_starts(stretch)) for stretch in stretches), 1)

@@ -1,7 +1,8 @@
 """How a native kernel adds its walkers to a `Sum` or a `Count`, and how the totals are laid out.
 
-A `node` holds shapes, with a first axis of rows if a scan has stacked it. `values` is the same node, with the tensors
-of one row. The terms of one element lie side by side, so that they are added together.
+A `node` holds shapes, with a first axis of rows if a scan has stacked it. `values` is the same
+node, with the tensors of one row. The terms of one element lie side by side, so that they are added
+together.
 """
 
 import functools
@@ -43,25 +44,38 @@ def arranged(node: Sum | Count, totals: np.ndarray) -> np.ndarray:
 
 
 def _in_float64(code: Code, counted: Value, value: Value) -> Value:
-    return code.widened(convert(code, code.select(counted, value, constant(0, value.dtype)), DOUBLE), code.lanes)
+    return code.widened(
+        convert(code, code.select(counted, value, constant(0, value.dtype)), DOUBLE), code.lanes
+    )
 
 
 def _product(code: Code, factors: list[Value]) -> Value:
     return functools.reduce(functools.partial(arithmetic, code, "mul"), factors)
 
 
-def _terms(code: Code, node: Sum, counted: Value, weight: list[Value], factors: list[Values]) -> list[Value]:
+def _terms(
+    code: Code, node: Sum, counted: Value, weight: list[Value], factors: list[Values]
+) -> list[Value]:
     """Returns the features and their products, for one element after another."""
     terms = []
     for element in zip(*(each.flat for each in factors), strict=True):
         wide = [_in_float64(code, counted, factor) for factor in element]
-        features = [_product(code, [*weight, *(wide[number] for number in each)]) for each in node.features]
+        features = [
+            _product(code, [*weight, *(wide[number] for number in each)]) for each in node.features
+        ]
         terms += [*features, *(_product(code, [features[a], features[b]]) for a, b in node.pairs)]
     return terms
 
 
 def _add_sums(
-    target: Target, code: Code, sums: Buffer, node: Sum, first: Value, counted: Value, weight: list[Value], factors: Any
+    target: Target,
+    code: Code,
+    sums: Buffer,
+    node: Sum,
+    first: Value,
+    counted: Value,
+    weight: list[Value],
+    factors: Any,
 ) -> None:
     if not all(isinstance(each, Mapped) for each in factors):
         terms = _terms(code, node, counted, weight, [loaded(code, each) for each in factors])
@@ -69,7 +83,9 @@ def _add_sums(
         return
 
     def add_rows(start: Value, count: int) -> None:
-        rows = [[each.row(code.place(start, 1, offset)) for each in factors] for offset in range(count)]
+        rows = [
+            [each.row(code.place(start, 1, offset)) for each in factors] for offset in range(count)
+        ]
         terms = [term for row in rows for term in _terms(code, node, counted, weight, row)]
         target.add_sums(code, sums, node, code.place(start, len(terms) // count, first), terms)
 
@@ -83,9 +99,19 @@ def _add_sums(
 
 
 def _add_counts(
-    target: Target, code: Code, counts: Buffer, node: Count, counted: Value, weight: list[Value], cells: Values
+    target: Target,
+    code: Code,
+    counts: Buffer,
+    node: Count,
+    counted: Value,
+    weight: list[Value],
+    cells: Values,
 ) -> None:
-    amounts = [_product(code, weight * power) for power in WEIGHT_POWERS] if weight else [constant(1, INT)]
+    amounts = (
+        [_product(code, weight * power) for power in WEIGHT_POWERS]
+        if weight
+        else [constant(1, INT)]
+    )
     spare = constant(node.size, INT)
     for cell in cells.flat:
         cell = convert(code, cell, INT)
@@ -93,17 +119,22 @@ def _add_counts(
         target.add_to_cell(code, counts, node, code.select(is_inside, cell, spare), amounts)
 
 
-def add(target: Target, code: Code, pointer: str, values: Any, node: Sum | Count, row: Value) -> None:
+def add(
+    target: Target, code: Code, pointer: str, values: Any, node: Sum | Count, row: Value
+) -> None:
     """Writes the code that adds the present lanes to the totals of that `row`."""
     totals, all_counted = Buffer(pointer, dtype_of(node)), loaded(code, values.counted)
     tensors = values.factors if isinstance(node, Sum) else [values.cells]
-    for number, index in enumerate(np.ndindex(*all_counted.shape)):  # one, unless the rows come all at once
+    # one, unless the rows come all at once
+    for number, index in enumerate(np.ndindex(*all_counted.shape)):
         counted = all_counted[index]
         with code.when(target.any_of_group(code, counted)):
             own = [loaded(code, each)[(*index, ...)] if index else each for each in tensors]
             weight = []  # as a factor, if there is one
             if values.weight_root is not None:
-                square = _product(code, [_in_float64(code, counted, loaded(code, values.weight_root)[index])] * 2)
+                square = _product(
+                    code, [_in_float64(code, counted, loaded(code, values.weight_root)[index])] * 2
+                )
                 weight = [_product(code, [square] * 2)]
             if isinstance(node, Sum):
                 size = math.prod(own[0].shape) * node.terms

@@ -16,7 +16,8 @@ class Target:
     convention = ""
     attributes = "nounwind"
     metadata = ""
-    takes_zeros = False  # whether each sum and count has one more pointer, unused, before those of the results
+    # whether each sum and count has one more pointer, unused, before those of the results
+    takes_zeros = False
 
     def new_code(self) -> Code:
         return Code(self.lanes)
@@ -32,17 +33,26 @@ class Target:
         return counted
 
     def shape_of_copies(self, node: Sum | Count) -> tuple[int, int]:
-        """Returns the shape of the array in which the kernel keeps one or more copies of the node's totals."""
+        """Returns the shape of the array in which the kernel keeps one or more copies of the node's
+        totals.
+        """
         raise NotImplementedError
 
     def added_up(self, node: Sum | Count, copies: np.ndarray) -> np.ndarray:
         """Returns the totals, flat, from that array."""
         raise NotImplementedError
 
-    def add_sums(self, code: Code, sums: Buffer, node: Sum, first: Value, terms: Sequence[Value]) -> None:
+    def add_sums(
+        self, code: Code, sums: Buffer, node: Sum, first: Value, terms: Sequence[Value]
+    ) -> None:
         """Adds all lanes of each term to neighbouring totals, from the `first` on."""
         raise NotImplementedError
 
-    def add_to_cell(self, code: Code, counts: Buffer, node: Count, cell: Value, amounts: Sequence[Value]) -> None:
-        """Adds each lane's amounts to the totals of its cell. The cell `node.size` is a spare one, and is not read."""
+    def add_to_cell(
+        self, code: Code, counts: Buffer, node: Count, cell: Value, amounts: Sequence[Value]
+    ) -> None:
+        """Adds each lane's amounts to the totals of its cell.
+
+        The cell `node.size` is a spare one, and is not read.
+        """
         raise NotImplementedError

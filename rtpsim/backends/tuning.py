@@ -1,8 +1,9 @@
 """Finds by trial how many lanes suit a kernel on this CPU.
 
-More lanes hide the latency of a chain of operations, but spill more registers and wait longer for the busiest walker.
-No count of instructions foretells the balance on every processor. So a kernel begins with a guess, and once it has
-worked long enough to pay for it, it races the other numbers of lanes on the same walkers.
+More lanes hide the latency of a chain of operations, but spill more registers and wait longer for
+the busiest walker. No count of instructions foretells the balance on every processor. So a kernel
+begins with a guess, and once it has worked long enough to pay for it, it races the other numbers of
+lanes on the same walkers.
 """
 
 import threading
@@ -15,7 +16,8 @@ import numpy as np
 from rtpsim.backends import cpu
 from rtpsim.backends.native import Program
 
-PATIENCE = 10  # a race is held once the kernel has worked this many times as long as the race will take
+# a race is held once the kernel has worked this many times as long as the race will take
+PATIENCE = 10
 HEATS = 2  # calls of each rival, of which the quickest counts
 SHORTEST_HEAT = 2e-3  # seconds. Less would time Python
 MARGIN = 0.96  # a rival must take less than this share of the time
@@ -48,7 +50,11 @@ class TunedKernel:
 
     def _is_due(self) -> bool:
         cost = self._compile_seconds + 2 * HEATS * self._last_call
-        return bool(self._rivals) and self._last_call >= SHORTEST_HEAT and self._worked >= PATIENCE * cost
+        return (
+            bool(self._rivals)
+            and self._last_call >= SHORTEST_HEAT
+            and self._worked >= PATIENCE * cost
+        )
 
     def prepare(self, shared: Any, own: Any, walkers: int) -> None:
         """Holds a race if one is due. Other threads go on meanwhile."""

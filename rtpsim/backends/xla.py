@@ -1,4 +1,6 @@
-"""The kernel that XLA makes of `jax.vmap`: for any device and any function, and the reference for the others."""
+"""The kernel that XLA makes of `jax.vmap`: for any device and any function, and the reference for
+the others.
+"""
 
 import dataclasses
 import functools
@@ -31,7 +33,9 @@ class _Summed:
     pairs: tuple[tuple[int, int], ...] = static()
 
     def in_float64(self) -> np.ndarray:
-        walkers, power, shift, sums = map(np.asarray, (self.walkers, self.power, self.shift, self.sums))
+        walkers, power, shift, sums = map(
+            np.asarray, (self.walkers, self.power, self.shift, self.sums)
+        )
         unit = np.ldexp(1.0, power)
         shift, first = shift * unit, sums[: len(unit)] * unit
         total = first + walkers * shift
@@ -43,7 +47,9 @@ class _Summed:
 
 
 def _in_units(values: Array) -> tuple[Array, Array]:
-    """The values over a power of two that is above them all, so that their products stay in range; and its exponent."""
+    """The values over a power of two that is above them all, so that their products stay in range;
+    and its exponent.
+    """
     largest = jnp.abs(values).max(axis=-1).astype(np.float32)
     exponent = lax.bitcast_convert_type(largest, np.int32) >> 23
     power = jnp.where(largest > 0, jnp.clip(exponent - 126, -120, 120), 0)
@@ -58,27 +64,42 @@ def _with_axes_of(counted: Array, like: Array) -> Array:
 
 def _summed(node: Sum) -> _Summed:
     counted = _with_axes_of(node.counted, node.factors[0])
-    factors, powers = zip(*(_in_units(jnp.where(counted, each, 0)) for each in node.factors), strict=True)
+    factors, powers = zip(
+        *(_in_units(jnp.where(counted, each, 0)) for each in node.factors), strict=True
+    )
     features = [math.prod(factors[number] for number in feature) for feature in node.features]
     chosen = jnp.argmax(counted, axis=-1, keepdims=True)
     shifts = [jnp.take_along_axis(feature, chosen, axis=-1) for feature in features]
-    offsets = [jnp.where(counted, feature - shift, 0) for feature, shift in zip(features, shifts, strict=True)]
-    sums = [term.sum(axis=-1) for term in (*offsets, *(offsets[a] * offsets[b] for a, b in node.pairs))]
+    offsets = [
+        jnp.where(counted, feature - shift, 0)
+        for feature, shift in zip(features, shifts, strict=True)
+    ]
+    sums = [
+        term.sum(axis=-1) for term in (*offsets, *(offsets[a] * offsets[b] for a, b in node.pairs))
+    ]
     power = jnp.stack([sum(powers[number] for number in feature) for feature in node.features])
-    return _Summed(counted.sum(axis=-1), power, jnp.stack(shifts)[..., 0], jnp.stack(sums), node.pairs)
+    return _Summed(
+        counted.sum(axis=-1), power, jnp.stack(shifts)[..., 0], jnp.stack(sums), node.pairs
+    )
 
 
 def _counted(node: Count) -> Array:
     is_inside = (node.cells >= 0) & (node.cells < node.size)
     cells = jnp.where(_with_axes_of(node.counted, node.cells) & is_inside, node.cells, node.size)
-    return jnp.zeros(node.size + 1, np.int32).at[cells.ravel()].add(1, mode="promise_in_bounds")[:-1]
+    return (
+        jnp.zeros(node.size + 1, np.int32).at[cells.ravel()].add(1, mode="promise_in_bounds")[:-1]
+    )
 
 
 def reduced(tree: Any) -> Any:
-    """The part of the reduction that is done on the device. Every array in `tree` has a last axis of walkers."""
+    """The part of the reduction that is done on the device.
+
+    Every array in `tree` has a last axis of walkers.
+    """
 
     def reduce(node: Any) -> Any:
-        if not is_reduced(node) or node.weight_root is not None:  # weights need the range of float64
+        # weights need the range of float64
+        if not is_reduced(node) or node.weight_root is not None:
             return node
         return _summed(node) if isinstance(node, Sum) else _counted(node)
 
@@ -91,10 +112,13 @@ def finished(tree: Any) -> Any:
     def finish(node: Any) -> Any:
         if is_reduced(node):
             roots = np.asarray(node.weight_root, float)
-            return weighted_on_host(node, roots.reshape(-1, roots.shape[-1])[0, :, None] ** 4)  # alike at all times
+            # alike at all times
+            return weighted_on_host(node, roots.reshape(-1, roots.shape[-1])[0, :, None] ** 4)
         return node.in_float64() if isinstance(node, _Summed) else node
 
-    return jax.tree.map(finish, tree, is_leaf=lambda node: is_reduced(node) or isinstance(node, _Summed))
+    return jax.tree.map(
+        finish, tree, is_leaf=lambda node: is_reduced(node) or isinstance(node, _Summed)
+    )
 
 
 def over_walkers(function: Function, walkers: int, shared: Any, own: Any) -> Any:
@@ -103,10 +127,14 @@ def over_walkers(function: Function, walkers: int, shared: Any, own: Any) -> Any
 
 def for_arrays(function: Callable[..., Any], device: Any, *shapes: Any) -> Callable[..., Any]:
     sharding = jax.sharding.make_single_device_sharding(device)
-    placed = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=sharding), shapes)
+    placed = jax.tree.map(
+        lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=sharding), shapes
+    )
     compiled = jax.jit(lambda *arguments: reduced(function(*arguments))).lower(*placed).compile()
     return lambda *arguments: finished(compiled(*jax.device_put(arguments, device)))
 
 
-def for_walkers(function: Function, walkers: int, device: Any, shared: Any, own: Any) -> Callable[..., Any]:
+def for_walkers(
+    function: Function, walkers: int, device: Any, shared: Any, own: Any
+) -> Callable[..., Any]:
     return for_arrays(functools.partial(over_walkers, function, walkers), device, shared, own)

@@ -1,1 +1,3 @@
-"""The ground floor: array types, frozen values, and the numbers, angles and grids that people type."""
+"""The ground floor: array types, frozen values, and the numbers, angles and grids that people
+type.
+"""

@@ -1,7 +1,8 @@
 """A digest of a user's function or class: its code, and all that the code reads.
 
-It follows global names, closures, defaults and attributes through the user's own code, and stops at libraries, of
-which only names count. So it is the same for every version of JAX and of Python, and on every device.
+It follows global names, closures, defaults and attributes through the user's own code, and stops at
+libraries, of which only names count. So it is the same for every version of JAX and of Python, and
+on every device.
 """
 
 import ast
@@ -20,7 +21,16 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-LIBRARIES = {"rtpsim", "jax", "jaxlib", "numpy", "scipy", "pydantic", "pydantic_core", *sys.stdlib_module_names}
+LIBRARIES = {
+    "rtpsim",
+    "jax",
+    "jaxlib",
+    "numpy",
+    "scipy",
+    "pydantic",
+    "pydantic_core",
+    *sys.stdlib_module_names,
+}
 KEPT_BITS = 24  # of a number's mantissa, since machines differ in the last bits of exp and its like
 _WITHOUT_EFFECT = ("ctx", "kind", "type_comment", "annotation", "returns", "decorator_list")
 _MADE_BY_PYDANTIC = ("model_config", "model_post_init", "_abc_impl")
@@ -47,12 +57,18 @@ def _outline(node: Any) -> Any:
     if not isinstance(node, ast.AST):
         return repr(node)
     fields = [(name, value) for name, value in ast.iter_fields(node) if name not in _WITHOUT_EFFECT]
-    return [type(node).__name__, *([name, _outline(value)] for name, value in fields if value not in (None, []))]
+    return [
+        type(node).__name__,
+        *([name, _outline(value)] for name, value in fields if value not in (None, [])),
+    ]
 
 
 def _defines(node: ast.AST, code: types.CodeType) -> bool:
     if isinstance(node, ast.FunctionDef):
-        return min([node.lineno, *(each.lineno for each in node.decorator_list)]) == code.co_firstlineno
+        return (
+            min([node.lineno, *(each.lineno for each in node.decorator_list)])
+            == code.co_firstlineno
+        )
     if not isinstance(node, ast.Lambda) or node.lineno != code.co_firstlineno:
         return False
     first, last = (node.lineno, node.col_offset), (node.end_lineno, node.end_col_offset)
@@ -65,12 +81,19 @@ def _bytecode(code: types.CodeType) -> str:
         plain = (each for each in inner.co_consts if not inspect.iscode(each))
         return [sorted(map(repr, each)) if isinstance(each, frozenset) else each for each in plain]
 
-    return repr([(each.co_code, each.co_names, each.co_varnames, constants(each)) for each in _with_inner(code)])
+    return repr(
+        [
+            (each.co_code, each.co_names, each.co_varnames, constants(each))
+            for each in _with_inner(code)
+        ]
+    )
 
 
 @functools.lru_cache(maxsize=1024)
 def _syntax(code: types.CodeType) -> str:
-    """The function's syntax tree; or its bytecode, if its text is gone or is no longer what was compiled."""
+    """The function's syntax tree; or its bytecode, if its text is gone or is no longer what was
+    compiled.
+    """
     linecache.checkcache(code.co_filename)
     try:
         tree = ast.parse("".join(linecache.getlines(code.co_filename)))
@@ -97,7 +120,12 @@ def _operands(code: types.CodeType, *operations: str) -> set[str]:
 def _members(kind: type) -> dict[str, Any]:
     """What the user has written in a class and in its bases."""
     own = (base for base in reversed(kind.__mro__) if not is_library(base.__module__))
-    members = {name: member for base in own for name, member in vars(base).items() if name not in _MADE_BY_PYDANTIC}
+    members = {
+        name: member
+        for base in own
+        for name, member in vars(base).items()
+        if name not in _MADE_BY_PYDANTIC
+    }
     return {
         name: member
         for name, member in members.items()
@@ -118,7 +146,9 @@ class _Reader:
         """Of a module, only those `attributes` count."""
         if thing is None or isinstance(thing, str | bytes | int | range | slice | np.dtype):
             self._write(thing)
-        elif isinstance(thing, numbers.Number) or (hasattr(thing, "__array__") and not inspect.isclass(thing)):
+        elif isinstance(thing, numbers.Number) or (
+            hasattr(thing, "__array__") and not inspect.isclass(thing)
+        ):
             self._numbers(np.asarray(thing))
         elif isinstance(thing, types.ModuleType):
             self._module(thing, attributes)
@@ -158,18 +188,36 @@ class _Reader:
         code = function.__code__
         self._write(_bytecode(code) if self.exact else _syntax(code))
         known = function.__globals__
-        named = {name: known[name] for name in _operands(code, "LOAD_GLOBAL", "LOAD_NAME") if name in known}
+        named = {
+            name: known[name]
+            for name in _operands(code, "LOAD_GLOBAL", "LOAD_NAME")
+            if name in known
+        }
         cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
         enclosed = {name: cell.cell_contents for name, cell in cells if cell != types.CellType()}
-        imported = {name: sys.modules.get(name) for name in _operands(code, "IMPORT_NAME") if not is_library(name)}
+        imported = {
+            name: sys.modules.get(name)
+            for name in _operands(code, "IMPORT_NAME")
+            if not is_library(name)
+        }
         self._named(imported | named | enclosed, _names(code))
         self.read([function.__defaults__, function.__kwdefaults__])
 
     def _class(self, kind: type) -> None:
         members = _members(kind)
-        functions = (inspect.unwrap(each) for name, each in members.items() if name not in self.unless_named)
-        named = {name for each in functions if inspect.isfunction(each) for name in _names(each.__code__)}
-        self._named({name: each for name, each in members.items() if name in named or name not in self.unless_named})
+        functions = (
+            inspect.unwrap(each) for name, each in members.items() if name not in self.unless_named
+        )
+        named = {
+            name for each in functions if inspect.isfunction(each) for name in _names(each.__code__)
+        }
+        self._named(
+            {
+                name: each
+                for name, each in members.items()
+                if name in named or name not in self.unless_named
+            }
+        )
 
     def _compound(self, thing: Any) -> None:
         if isinstance(thing, Mapping):
@@ -190,21 +238,34 @@ class _Reader:
             self._function(thing)
         elif inspect.isclass(thing) and not is_library(thing.__module__):
             self._class(thing)
-        elif hasattr(thing, "__wrapped__") and not is_library(getattr(inspect.unwrap(thing), "__module__", None)):
+        elif hasattr(thing, "__wrapped__") and not is_library(
+            getattr(inspect.unwrap(thing), "__module__", None)
+        ):
             self.read(thing.__wrapped__)  # as by staticmethod or jax.jit
         elif not is_library(type(thing).__module__):
             slots = {name: getattr(thing, name, None) for name in getattr(thing, "__slots__", ())}
             self.read(type(thing))
-            self._named(dict(thing) if isinstance(thing, BaseModel) else getattr(thing, "__dict__", slots))
+            self._named(
+                dict(thing) if isinstance(thing, BaseModel) else getattr(thing, "__dict__", slots)
+            )
         elif hasattr(thing, "__name__") or isinstance(thing, logging.Logger):
             self._write(getattr(thing, "__name__", "a logger"))
         else:  # an object of a library, such as a namespace or an interpolator
             self._write(type(thing).__name__)
-            self._named({name: each for name, each in getattr(thing, "__dict__", {}).items() if name[0] != "_"})
+            self._named(
+                {
+                    name: each
+                    for name, each in getattr(thing, "__dict__", {}).items()
+                    if name[0] != "_"
+                }
+            )
 
 
 def fingerprint(thing: Any, exact: bool = False, unless_named: Collection[str] = ()) -> str:
-    """An `exact` one is for this process alone. The methods `unless_named` count only if another one calls them."""
+    """An `exact` one is for this process alone.
+
+    The methods `unless_named` count only if another one calls them.
+    """
     reader = _Reader(exact, unless_named)
     reader.read(thing)
     return reader.digest.hexdigest()[:16]

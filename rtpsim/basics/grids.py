@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from rtpsim.basics.numbers import NonNegative, Number, Positive, Whole
-from rtpsim.basics.values import Frozen, Mistake, as_sequence, listed, lowercase
+from rtpsim.basics.values import ConfigError, Frozen, as_sequence, listed, lowercase
 
 MOST_TIMES = 10_001
 
@@ -23,11 +23,13 @@ class Spaced(Frozen):
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.last < self.first:
-            raise Mistake(f"must not be less than first ({self.first:g})", "last")
+            raise ConfigError(f"must not be less than first ({self.first:g})", "last")
         if self.spacing == "log" and self.first <= 0:
-            raise Mistake("must be above 0 for log spacing; use 'spacing: linear' or a list", "first")
+            raise ConfigError(
+                "must be above 0 for log spacing; use 'spacing: linear' or a list", "first"
+            )
         if self.count == 1 and self.first != self.last:
-            raise Mistake("must be 2 or more, unless first and last are equal", "count")
+            raise ConfigError("must be 2 or more, unless first and last are equal", "count")
         return self
 
     def values(self) -> list[float]:
@@ -37,7 +39,9 @@ class Spaced(Frozen):
 
 
 def expand(given: Any) -> Any:
-    values = Spaced.model_validate(given).values() if isinstance(given, Mapping) else as_sequence(given)
+    values = (
+        Spaced.model_validate(given).values() if isinstance(given, Mapping) else as_sequence(given)
+    )
     if len(values) > MOST_TIMES:
         raise ValueError(f"has {len(values)} values; the limit is {MOST_TIMES}")
     return values

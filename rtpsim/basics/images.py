@@ -24,7 +24,9 @@ def brightness_of(path: Path, most_pixels: int) -> Floats:
             upright = ImageOps.exif_transpose(image)
             white = 1 if upright.mode == "F" else 2**16 - 1 if upright.mode.startswith("I") else 255
             if white == 255:
-                upright = Image.alpha_composite(Image.new("RGBA", upright.size, "white"), upright.convert("RGBA"))
+                upright = Image.alpha_composite(
+                    Image.new("RGBA", upright.size, "white"), upright.convert("RGBA")
+                )
                 upright = upright.convert("RGB").convert("F")
             return np.asarray(upright, float)[::-1].T / white
     except Image.DecompressionBombError:

@@ -1,4 +1,6 @@
-"""The long runs of packed numbers in a config's text, of which the points of a sweep share one copy."""
+"""The long runs of packed numbers in a config's text, of which the points of a sweep share one
+copy.
+"""
 
 import functools
 import re

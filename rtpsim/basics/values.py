@@ -21,7 +21,7 @@ _AS_GIVEN = "_as_given"
 Floats = NDArray[Any]  # real or complex, in double precision
 
 
-class Mistake(ValueError):
+class ConfigError(ValueError):
     """A validation error that belongs to a key below the value being validated."""
 
     def __init__(self, message: str, *path: str | int) -> None:
@@ -29,19 +29,26 @@ class Mistake(ValueError):
         self.path = path
 
     @classmethod
-    def within(cls, error: ValidationError, *path: str | int) -> "Mistake":
+    def within(cls, error: ValidationError, *path: str | int) -> "ConfigError":
         """The first of pydantic's complaints, in plain words."""
         first = error.errors()[0]
         context, given = first.get("ctx", {}), first["input"]
         if cause := context.get("error"):
             return cls(
-                str(cause), *path, *(part for part in first["loc"] if part != "[key]"), *getattr(cause, "path", ())
+                str(cause),
+                *path,
+                *(part for part in first["loc"] if part != "[key]"),
+                *getattr(cause, "path", ()),
             )
         if first["type"] in _PLAIN:
             message = _PLAIN[first["type"]].format(**context)
         else:
             message = first["msg"].replace("Input should", "must").replace("valid ", "")
-        shown = "" if first["type"] in ("missing", "too_short", "too_long") else f", not {_shown(given)}"
+        shown = (
+            ""
+            if first["type"] in ("missing", "too_short", "too_long")
+            else f", not {_shown(given)}"
+        )
         return cls(message + shown, *path, *first["loc"])
 
 
@@ -64,7 +71,11 @@ class Frozen(BaseModel):
     """An immutable, hashable value that refuses unknown keys."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
     )
 
     _waits_for_a_model: ClassVar[bool] = False  # to check it, if its numbers name parameters
@@ -73,15 +84,25 @@ class Frozen(BaseModel):
         if unnamed:
             names = list(type(self).model_fields)
             required = [name for name in names if type(self).model_fields[name].is_required()]
-            ordered = [*required, *(name for name in names if name not in required and name != "name")]
-            example = ", ".join(f"{name}={value!r}" for name, value in zip(ordered, unnamed, strict=False))
-            hint = f"write {type(self).__name__}({example}); its keywords are {', '.join(names) or 'none'}"
+            ordered = [
+                *required,
+                *(name for name in names if name not in required and name != "name"),
+            ]
+            example = ", ".join(
+                f"{name}={value!r}" for name, value in zip(ordered, unnamed, strict=False)
+            )
+            hint = (
+                f"write {type(self).__name__}({example}); its keywords are "
+                f"{', '.join(names) or 'none'}"
+            )
             raise TypeError(f"{type(self).__name__} takes keywords only: {hint}")
         try:
             super().__init__(**fields)
         except ValidationError as error:
             causes = (each.get("ctx", {}).get("error") for each in error.errors())
-            if not (self._waits_for_a_model and any(isinstance(cause, Unbound) for cause in causes)):
+            if not (
+                self._waits_for_a_model and any(isinstance(cause, Unbound) for cause in causes)
+            ):
                 raise
             self.__setstate__(self.model_construct(**fields).__getstate__())
             vars(self)[_AS_GIVEN] = fields
@@ -95,22 +116,28 @@ class Frozen(BaseModel):
             return given
         for key in given:
             if key not in cls.model_fields:
-                allowed = suggest(key, cls.model_fields) if cls.model_fields else "none is allowed here"
+                allowed = (
+                    suggest(key, cls.model_fields) if cls.model_fields else "none is allowed here"
+                )
                 if str(key).count(")") > str(key).count("("):
                     allowed = "YAML has split a formula at a comma; put the formula in quotes"
-                raise Mistake(f"unknown key; {allowed}", key)
+                raise ConfigError(f"unknown key; {allowed}", key)
         return given
 
     def as_given(self) -> dict[str, Any] | None:
         """Its keywords, if they hold formulas that a model has yet to bind."""
-        fields = vars(self).get(_AS_GIVEN) or {name: getattr(self, name) for name in self.model_fields_set}
+        fields = vars(self).get(_AS_GIVEN) or {
+            name: getattr(self, name) for name in self.model_fields_set
+        }
         return fields if _AS_GIVEN in vars(self) or _holds_a_formula(fields) else None
 
 
 def _holds_a_formula(value: Any) -> bool:
     if isinstance(value, Mapping | tuple | list):
         return any(map(_holds_a_formula, value.values() if isinstance(value, Mapping) else value))
-    return isinstance(value, Formula) or (isinstance(value, Frozen) and value.as_given() is not None)
+    return isinstance(value, Formula) or (
+        isinstance(value, Frozen) and value.as_given() is not None
+    )
 
 
 def lowercase(given: Any) -> Any:
@@ -125,4 +152,8 @@ def as_sequence(given: Any) -> Any:
     """Lets a lone value or an array stand for a list."""
     if isinstance(given, np.ndarray):
         return given.ravel().tolist()
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
+    return (
+        list(given)
+        if isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        else [given]
+    )

@@ -1,12 +1,29 @@
-"""Keys that take a formula in place of a number. A formula of parameters alone becomes its number."""
+"""Keys that take a formula in place of a number.
+
+A formula of parameters alone becomes its number.
+"""
 
 import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainSerializer, TypeAdapter, WithJsonSchema, WrapValidator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    TypeAdapter,
+    WithJsonSchema,
+    WrapValidator,
+)
 
-from rtpsim.basics.numbers import AngularSpeed, Coordinate, NonNegative, Number, Positive, is_numeral
+from rtpsim.basics.numbers import (
+    AngularSpeed,
+    Coordinate,
+    NonNegative,
+    Number,
+    Positive,
+    is_numeral,
+)
 from rtpsim.basics.values import listed
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import RESERVED
@@ -21,7 +38,11 @@ def written(value: float | Formula) -> float | str:
 
 def _or_a_formula(may_draw: bool = False) -> tuple[Any, ...]:
     def read(given: Any, as_a_number: Callable[[Any], float]) -> float | Formula:
-        is_text = isinstance(given, str) and not is_numeral(given) and not re.fullmatch(r"[-+−\d, ]+", given)
+        is_text = (
+            isinstance(given, str)
+            and not is_numeral(given)
+            and not re.fullmatch(r"[-+−\d, ]+", given)
+        )
         if not (is_text or isinstance(given, Formula) or callable(given)):
             return as_a_number(given)
         formula = Formula.of(given, may_draw)
@@ -30,11 +51,15 @@ def _or_a_formula(may_draw: bool = False) -> tuple[Any, ...]:
         except Unbound:
             return formula
 
-    schema = {"type": ["number", "string"], "description": "A number, or a formula such as 1 + a*cos(x)."}
+    schema = {
+        "type": ["number", "string"],
+        "description": "A number, or a formula such as 1 + a*cos(x).",
+    }
     return WrapValidator(read), PlainSerializer(written), WithJsonSchema(schema)
 
 
-# These hold a float or a Formula. Theory, which does arithmetic with them, is never given a model with one.
+# These hold a float or a Formula. Theory, which does arithmetic with them, is never given a model
+# with one.
 Varying = Annotated[Number, *_or_a_formula()]
 VaryingRate = Annotated[Positive, *_or_a_formula()]
 VaryingSize = Annotated[NonNegative, *_or_a_formula()]
@@ -47,7 +72,9 @@ VaryingVector = Annotated[tuple[_Component, ...], listed(_Component)]
 def checked_name(name: Any) -> str:
     name = plain(str(name))
     if not name.isidentifier() or name.startswith("_") or name.endswith("__") or len(name) > 64:
-        raise ValueError(f"'{name}' cannot be a name; use letters, digits and _, and begin with a letter")
+        raise ValueError(
+            f"'{name}' cannot be a name; use letters, digits and _, and begin with a letter"
+        )
     if name in RESERVED:
         raise ValueError(f"'{name}' has a meaning in formulas already; choose another name")
     return name
@@ -58,12 +85,18 @@ def by_name(kind: Any, name_of: Callable[[Any], str] = checked_name) -> tuple[An
 
     def adapter() -> TypeAdapter[Any]:
         return TypeAdapter(
-            Annotated[dict[Annotated[str, BeforeValidator(name_of)], kind], Field(max_length=MOST_NAMES)]
+            Annotated[
+                dict[Annotated[str, BeforeValidator(name_of)], kind], Field(max_length=MOST_NAMES)
+            ]
         )
 
     def read(given: Any, _: Any) -> Any:
         mapping = dict(given) if isinstance(given, Mapping | tuple) else given
-        return tuple(adapter().validate_python(mapping).items()) or None if mapping is not None else None
+        return (
+            tuple(adapter().validate_python(mapping).items()) or None
+            if mapping is not None
+            else None
+        )
 
     def write(pairs: Any) -> Any:
         return pairs and adapter().dump_python(dict(pairs), mode="json", exclude_none=True)

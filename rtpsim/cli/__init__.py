@@ -1,4 +1,7 @@
-"""The `rtpsim` command. Each command imports what it needs when it runs, so that --help is quick."""
+"""The `rtpsim` command.
+
+Each command imports what it needs when it runs, so that --help is quick.
+"""
 
 import gc
 import os
@@ -15,8 +18,14 @@ from rtpsim.errors import InputError, RtpsimError
 from rtpsim.version import __version__
 
 app = typer.Typer(
-    help="Simulate run-and-tumble particles, check them against exact theory, and fit them to tracks.",
-    epilog="Exit status: 0 done; 2 bad input; 3 --check found disagreement; 75 signalled, work saved; 1 other.",
+    help=(
+        "Simulate run-and-tumble particles, check them against exact theory, and fit them to "
+        "tracks."
+    ),
+    epilog=(
+        "Exit status: 0 done; 2 bad input; 3 --check found disagreement; 75 signalled, work "
+        "saved; 1 other."
+    ),
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -40,7 +49,10 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
     ] = False,
 ) -> None:
     pass
@@ -55,7 +67,8 @@ def main() -> None:
     warnings.showwarning = _show_warning
     # Theory works on small matrices, for which BLAS threads only take cores from the walkers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(200_000)  # at the default, collecting takes a quarter of the time that JAX needs to start
+    # at the default, collecting takes a quarter of the time that JAX needs to start
+    gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     status: Any = 0

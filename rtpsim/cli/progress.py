@@ -16,7 +16,9 @@ FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 5, 600
 
 
 class _Status:
-    """The pace counts from the first finished batch, so neither compiling nor a resumed part distorts it."""
+    """The pace counts from the first finished batch, so neither compiling nor a resumed part
+    distorts it.
+    """
 
     def __init__(self) -> None:
         self.began, self.done, self.total = time.monotonic(), 0, 0
@@ -34,9 +36,13 @@ class _Status:
     def describe(self) -> str:
         parts = activity.under_way()
         if self.done < self.total and (self._first or not parts):
-            left = datetime.timedelta(seconds=round(min((self.total - self.done) / (self._rate or 1), 1e12)))
+            left = datetime.timedelta(
+                seconds=round(min((self.total - self.done) / (self._rate or 1), 1e12))
+            )
             pace = f", {self._rate:.3g}/s, {left} left" if self._rate else ""
-            parts.insert(0, f"{self.done / self.total:.0%}: {self.done:,} of {self.total:,} walkers{pace}")
+            parts.insert(
+                0, f"{self.done / self.total:.0%}: {self.done:,} of {self.total:,} walkers{pace}"
+            )
         return printable("; ".join(parts) or "working")
 
     def __rich__(self) -> Any:
@@ -52,7 +58,10 @@ class _Status:
 
 @contextlib.contextmanager
 def reporter() -> Iterator[Callable[[int, int], None]]:
-    """Shows what is under way, from its own thread. Yields a function that takes the walkers done and wanted."""
+    """Shows what is under way, from its own thread.
+
+    Yields a function that takes the walkers done and wanted.
+    """
     status, over = _Status(), threading.Event()
     if sys.stderr.isatty():
         from rich.console import Console
@@ -60,7 +69,9 @@ def reporter() -> Iterator[Callable[[int, int], None]]:
 
         console = Console(stderr=True)
         if not console.is_dumb_terminal:
-            with Live(status, console=console, transient=True, refresh_per_second=5, redirect_stdout=False):
+            with Live(
+                status, console=console, transient=True, refresh_per_second=5, redirect_stdout=False
+            ):
                 yield status.update
             return
 
@@ -68,7 +79,11 @@ def reporter() -> Iterator[Callable[[int, int], None]]:
         pause: float = 1.5 if sys.stderr.isatty() else FIRST_LINE_SECONDS
         while not over.wait(pause):
             say(status.describe())
-            pause = pause if sys.stderr.isatty() else min(time.monotonic() - status.began, LONGEST_SILENCE_SECONDS)
+            pause = (
+                pause
+                if sys.stderr.isatty()
+                else min(time.monotonic() - status.began, LONGEST_SILENCE_SECONDS)
+            )
 
     threading.Thread(target=write_lines, daemon=True).start()
     try:

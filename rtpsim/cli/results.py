@@ -13,12 +13,17 @@ from rtpsim.cli.progress import reporter
 from rtpsim.cli.shared import Check, Force, Only, ResultFile, ResultFiles, output_option, say
 from rtpsim.errors import InputError
 
-Scale = Annotated[Literal["linear", "log"] | None, typer.Option(help="By default it suits each panel.")]
+Scale = Annotated[
+    Literal["linear", "log"] | None, typer.Option(help="By default it suits each panel.")
+]
 Limits = Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="Either may be left out.")]
 
 
 def show(
-    file: ResultFile, config: Annotated[bool, typer.Option("--config", help="Print the stored config instead.")] = False
+    file: ResultFile,
+    config: Annotated[
+        bool, typer.Option("--config", help="Print the stored config instead.")
+    ] = False,
 ) -> None:
     """Summarise a result, finished or not."""
     from rtpsim.reporting.summary import summary
@@ -31,7 +36,9 @@ def show(
 def _inches(size: str | None) -> tuple[float, float] | None:
     if size is None:
         return None
-    if not (match := re.fullmatch(r"(\d*\.?\d+) *[x×,] *(\d*\.?\d+) *(in|cm|mm|)", size.strip().lower())):
+    if not (
+        match := re.fullmatch(r"(\d*\.?\d+) *[x×,] *(\d*\.?\d+) *(in|cm|mm|)", size.strip().lower())
+    ):
         raise InputError(f"--size needs a width and a height, such as 7x4 or 17x10cm, not '{size}'")
     per_inch = {"cm": 2.54, "mm": 25.4}.get(match[3], 1)
     return float(match[1]) / per_inch, float(match[2]) / per_inch
@@ -39,26 +46,40 @@ def _inches(size: str | None) -> tuple[float, float] | None:
 
 def _limits(text: str | None) -> Any:
     try:
-        return text and tuple(float(each) if each.strip() else None for each in re.split("[,:]", text))
+        return text and tuple(
+            float(each) if each.strip() else None for each in re.split("[,:]", text)
+        )
     except ValueError:
-        raise InputError(f"limits are LOW,HIGH, such as 0,1e3, and either may be left out; not '{text}'") from None
+        raise InputError(
+            f"limits are LOW,HIGH, such as 0,1e3, and either may be left out; not '{text}'"
+        ) from None
 
 
 def plot(
     files: ResultFiles,
     output: Annotated[
-        Path | None, output_option(".png, .pdf or .svg; by default the first name with .png.", "FIGURE")
+        Path | None,
+        output_option(".png, .pdf or .svg; by default the first name with .png.", "FIGURE"),
     ] = None,
     only: Only = None,
     labels: Annotated[
         list[str] | None,
-        typer.Option("--labels", "--label", metavar="TEXT,...", help="One for each file. May be repeated."),
+        typer.Option(
+            "--labels", "--label", metavar="TEXT,...", help="One for each file. May be repeated."
+        ),
     ] = None,
-    units: Annotated[str | None, typer.Option(metavar="LENGTH,TIME", help="For the axes, such as µm,s.")] = None,
-    size: Annotated[str | None, typer.Option(metavar="WxH", help="In inches, as 7x4, or as 17x10cm.")] = None,
+    units: Annotated[
+        str | None, typer.Option(metavar="LENGTH,TIME", help="For the axes, such as µm,s.")
+    ] = None,
+    size: Annotated[
+        str | None, typer.Option(metavar="WxH", help="In inches, as 7x4, or as 17x10cm.")
+    ] = None,
     residuals: Annotated[bool, typer.Option(help="A strip of residuals below each panel.")] = True,
     against: Annotated[
-        str | None, typer.Option(metavar="KEY", help="Draw the values at the last time against this swept key.")
+        str | None,
+        typer.Option(
+            metavar="KEY", help="Draw the values at the last time against this swept key."
+        ),
     ] = None,
     xscale: Scale = None,
     yscale: Scale = None,
@@ -109,7 +130,9 @@ def export(
     trajectories: Annotated[
         bool, typer.Option("--trajectories", help="The stored paths, in trackpy's layout.")
     ] = False,
-    point: Annotated[int | None, typer.Option(metavar="N", help="Which point of a sweep the paths are from.")] = None,
+    point: Annotated[
+        int | None, typer.Option(metavar="N", help="Which point of a sweep the paths are from.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Write a result as one tidy CSV table, or its trajectories as CSV or H5MD."""
@@ -122,7 +145,11 @@ def export(
     if output and output.suffix.lower() == ".h5md":
         content = exports.to_h5md(exports.paths_of(result, point))
     else:
-        table = exports.to_trackpy(exports.paths_of(result, point)) if trajectories else result.to_pandas(*only or ())
+        table = (
+            exports.to_trackpy(exports.paths_of(result, point))
+            if trajectories
+            else result.to_pandas(*only or ())
+        )
         content = exports.to_csv(table).encode()
     if output is None or str(output) == "-":
         sys.stdout.buffer.write(content)
@@ -135,7 +162,9 @@ def export(
 def merge(
     files: ResultFiles,
     output: Annotated[Path, output_option("The joined result.")],
-    partial: Annotated[bool, typer.Option("--partial", help="Merge what exists, though shards are missing.")] = False,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Merge what exists, though shards are missing.")
+    ] = False,
     check: Check = False,
     theory_time: shared.TheoryTime = None,
     force: Force = False,

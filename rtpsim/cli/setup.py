@@ -18,13 +18,20 @@ def examples() -> dict[str, Path]:
     """A wheel carries the repository's configs/ inside the package."""
     package = Path(__file__).resolve().parents[1]
     folder = package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
-    return {path.relative_to(folder).with_suffix("").as_posix(): path for path in sorted(folder.rglob("*.yaml"))}
+    return {
+        path.relative_to(folder).with_suffix("").as_posix(): path
+        for path in sorted(folder.rglob("*.yaml"))
+    }
 
 
 def init(
     config: Annotated[Path, typer.Argument(help="The file to write.")] = Path("config.yaml"),
-    example: Annotated[str, typer.Option(metavar="NAME", help="Which example to start from.")] = "starter",
-    list_examples: Annotated[bool, typer.Option("--list", help="List the examples instead.")] = False,
+    example: Annotated[
+        str, typer.Option(metavar="NAME", help="Which example to start from.")
+    ] = "starter",
+    list_examples: Annotated[
+        bool, typer.Option("--list", help="List the examples instead.")
+    ] = False,
     force: shared.Force = False,
 ) -> None:
     """Write a commented config to start from."""
@@ -58,7 +65,9 @@ def devices(
         bool, typer.Option("--check", help="Test the device, and exit with status 3 on a failure.")
     ] = False,
     device: shared.Device = "auto",
-    quick: Annotated[bool, typer.Option("--quick", help="Check with far fewer walkers and events.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Check with far fewer walkers and events.")
+    ] = False,
 ) -> None:
     """List the devices that JAX sees, and the versions in use."""
     from rtpsim.running import environment
@@ -73,7 +82,11 @@ def devices(
     for each in found:
         memory = (each.memory_stats() or {}).get("bytes_limit", 0)
         on_cpu = each.platform == "cpu"
-        detail = f"{environment.cores()} cores" if on_cpu else f"{each.device_kind}, {memory / 2**30:.0f} GiB"
+        detail = (
+            f"{environment.cores()} cores"
+            if on_cpu
+            else f"{each.device_kind}, {memory / 2**30:.0f} GiB"
+        )
         print(f"{each.platform}:{each.id}  {detail}")
     if check and not _self_test(device, quick):
         raise typer.Exit(shared.DISAGREES)
@@ -89,4 +102,7 @@ def _self_test(device: shared.Device, quick: bool) -> bool:
         if finding is None:
             return passed
         passed &= finding.passed
-        print(f"{'ok' if finding.passed else 'FAILED':<8}{finding.name:<22}{finding.detail}", flush=True)
+        print(
+            f"{'ok' if finding.passed else 'FAILED':<8}{finding.name:<22}{finding.detail}",
+            flush=True,
+        )

@@ -16,27 +16,50 @@ if TYPE_CHECKING:
 
 FAILED, BAD_INPUT, DISAGREES, SIGNALLED = 1, 2, 3, 75
 
-ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML or JSON config.", show_default=False)]
-ResultFile = Annotated[Path, typer.Argument(metavar="FILE", help="A result file.", show_default=False)]
-ResultFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Result files.", show_default=False)]
-Check = Annotated[bool, typer.Option("--check", help="Exit with status 3 on disagreement with theory.")]
+ConfigFile = Annotated[
+    Path, typer.Argument(metavar="CONFIG", help="A YAML or JSON config.", show_default=False)
+]
+ResultFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A result file.", show_default=False)
+]
+ResultFiles = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="Result files.", show_default=False)
+]
+Check = Annotated[
+    bool, typer.Option("--check", help="Exit with status 3 on disagreement with theory.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite the output if it exists.")]
 TheoryTime = Annotated[
     str | None,
-    typer.Option(metavar="TIME", help="How long costly theory may keep you waiting: 15s by default, or inf."),
+    typer.Option(
+        metavar="TIME", help="How long costly theory may keep you waiting: 15s by default, or inf."
+    ),
 ]
-Device = Annotated[Literal["auto", "cpu", "gpu", "tpu"], typer.Option(case_sensitive=False, help="Where to run.")]
+Device = Annotated[
+    Literal["auto", "cpu", "gpu", "tpu"], typer.Option(case_sensitive=False, help="Where to run.")
+]
 Backend = Annotated[
-    Literal["auto", "native", "xla"], typer.Option(case_sensitive=False, help="What compiles the kernel.")
+    Literal["auto", "native", "xla"],
+    typer.Option(case_sensitive=False, help="What compiles the kernel."),
 ]
-Only = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this observable. May be repeated.")]
+Only = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Only this observable. May be repeated.")
+]
 Overrides = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the config: walkers=1e7, states.active.speed=2."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key of the config: walkers=1e7, states.active.speed=2.",
+    ),
 ]
 Plugins = Annotated[
     list[Path] | None,
-    typer.Option("--plugin", metavar="FILE.py", help="Run this file first, for its plug-ins. May be repeated."),
+    typer.Option(
+        "--plugin",
+        metavar="FILE.py",
+        help="Run this file first, for its plug-ins. May be repeated.",
+    ),
 ]
 
 
@@ -93,7 +116,10 @@ def seconds(text: str | None, option: str) -> Any:
     if text is None or text.strip().lower() == "inf":
         return text and float(text)
     if match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
-        return sum(int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+        return sum(
+            int(part or 0) * unit
+            for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True)
+        )
     if match := re.fullmatch(r"(\d*\.?\d+(?:e-?\d+)?) ?(|s|m|min|h|d)", text.strip().lower()):
         return float(match[1]) * {"m": 60, "h": 3600, "d": 86400}.get(match[2][:1], 1)
     raise InputError(f"{option} needs a time such as 90s, 15m, 2h or 01:30:00, not '{text}'")

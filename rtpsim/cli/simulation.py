@@ -50,25 +50,41 @@ def run(
     overrides: Overrides = None,
     check: Check = False,
     check_steps: Annotated[
-        bool, typer.Option("--check-steps", help="Run again with shorter steps, and say what that changes.")
+        bool,
+        typer.Option(
+            "--check-steps", help="Run again with shorter steps, and say what that changes."
+        ),
     ] = False,
     force: Force = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Only try a few walkers, and say how much work the run is.")
+        bool,
+        typer.Option("--dry-run", help="Only try a few walkers, and say how much work the run is."),
     ] = False,
-    shard: Annotated[str | None, _option("I/N", "Run part I of N, counting from 0; or 'slurm', or 'slurm/N'.")] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Spread the batches over a Dask cluster.")] = None,
+    shard: Annotated[
+        str | None, _option("I/N", "Run part I of N, counting from 0; or 'slurm', or 'slurm/N'.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, _option("ADDRESS", "Spread the batches over a Dask cluster.")
+    ] = None,
     until_error: Annotated[
         str | None, _option("ERROR", "Stop at this relative error of the MSD, such as 0.1%.")
     ] = None,
-    max_time: Annotated[str | None, _option("TIME", "Save and stop after this long, such as 90s, 15m or 2h.")] = None,
-    checkpoint_interval: Annotated[str, _option("TIME", "Refresh the result file this often.")] = "30s",
+    max_time: Annotated[
+        str | None, _option("TIME", "Save and stop after this long, such as 90s, 15m or 2h.")
+    ] = None,
+    checkpoint_interval: Annotated[
+        str, _option("TIME", "Refresh the result file this often.")
+    ] = "30s",
     theory_time: shared.TheoryTime = None,
     device: shared.Device = "auto",
     backend: shared.Backend = "auto",
-    threads: Annotated[int | None, _option("N", "By default one for each core, or two for each accelerator.")] = None,
+    threads: Annotated[
+        int | None, _option("N", "By default one for each core, or two for each accelerator.")
+    ] = None,
     batch_size: Annotated[int | None, _option("N", "Walkers in one task.", parser=_count)] = None,
-    block_size: Annotated[int | None, _option("N", "Walkers that advance together: a power of two.")] = None,
+    block_size: Annotated[
+        int | None, _option("N", "Walkers that advance together: a power of two.")
+    ] = None,
     plugins: shared.Plugins = None,
 ) -> None:
     """Simulate, and compare with theory. Repeating the command resumes it."""
@@ -102,7 +118,10 @@ def run(
         points = "1 point" if len(plan.points) == 1 else f"{len(plan.points)} points"
         print(f"{config} is valid: {points}, about {work.events:.2g} events in all")
         for_each_shard = f" for each of {part.total} shards" if part.total > 1 else ""
-        print(f"  expect {_duration(work.seconds / part.total)}{for_each_shard} on {work.device}, after compiling")
+        print(
+            f"  expect {_duration(work.seconds / part.total)}{for_each_shard} on {work.device}, "
+            "after compiling"
+        )
         for each in plan.configs[0].model.formulas:
             print(f"  {each.key} varies: {each.formula.text}")
         for line in measures(plan.configs[0].model):
@@ -136,7 +155,9 @@ def run(
 
 def preview(
     config: ConfigFile,
-    output: Annotated[Path | None, output_option("By default the config's name with .preview.png.")] = None,
+    output: Annotated[
+        Path | None, output_option("By default the config's name with .preview.png.")
+    ] = None,
     overrides: Overrides = None,
     plugins: shared.Plugins = None,
 ) -> None:
@@ -156,11 +177,15 @@ def preview(
 
 def theory(
     config: ConfigFile,
-    output: Annotated[Path | None, output_option("By default the config's name with .theory.h5.")] = None,
+    output: Annotated[
+        Path | None, output_option("By default the config's name with .theory.h5.")
+    ] = None,
     overrides: Overrides = None,
     force: Force = False,
     theory_time: shared.TheoryTime = None,
-    propagator: Annotated[list[str] | None, _option("K,S", "Also print the Fourier-Laplace transform P(k, s).")] = None,
+    propagator: Annotated[
+        list[str] | None, _option("K,S", "Also print the Fourier-Laplace transform P(k, s).")
+    ] = None,
     plugins: shared.Plugins = None,
 ) -> None:
     """Compute the exact curves and derived quantities, without simulating."""
@@ -190,8 +215,13 @@ def _theory(
         try:
             k, s = float(pair.partition(",")[0]), complex(pair.partition(",")[2])
         except ValueError:
-            raise InputError(f"--propagator needs K,S, such as 0.1,0.5 or 0.1,0.5+2j; not '{pair}'") from None
-        values = (api.propagator(each.model, k, s) for each in plans.load(config, changes, simulated=False).configs)
+            raise InputError(
+                f"--propagator needs K,S, such as 0.1,0.5 or 0.1,0.5+2j; not '{pair}'"
+            ) from None
+        values = (
+            api.propagator(each.model, k, s)
+            for each in plans.load(config, changes, simulated=False).configs
+        )
         shown = ", ".join(f"{value if s.imag else value.real:.10g}" for value in values)
         transforms.append(f"P(k, s) at {pair}: {shown}")
     seconds = shared.seconds(theory_time, "--theory-time")

@@ -19,7 +19,9 @@ def _number(text: str) -> float:
         above, _, below = text.partition("/")
         return float(Fraction(above.strip()) / Fraction(below.strip() or 1))
     except (ValueError, ZeroDivisionError):
-        raise typer.BadParameter(f"'{text}' is not a number such as 0.05 or 1/14.2; name the unit in --units") from None
+        raise typer.BadParameter(
+            f"'{text}' is not a number such as 0.05 or 1/14.2; name the unit in --units"
+        ) from None
 
 
 def _listed(texts: list[str] | None, convert: Callable[[str], Any] = str) -> list[Any]:
@@ -27,29 +29,50 @@ def _listed(texts: list[str] | None, convert: Callable[[str], Any] = str) -> lis
 
 
 Files = Annotated[
-    list[Path], typer.Argument(metavar="TRACKS...", help="Trackers' files, or folders of them. Several pool.")
+    list[Path],
+    typer.Argument(metavar="TRACKS...", help="Trackers' files, or folders of them. Several pool."),
 ]
-FrameInterval = Annotated[float | None, typer.Option(metavar="T", parser=_number, help="The time between frames.")]
-PixelSize = Annotated[float | None, typer.Option(metavar="L", parser=_number, help="A factor on all positions.")]
-Columns = Annotated[str | None, typer.Option(metavar="ROLE=COLUMN,...", help="Such as track=1,frame=2,x=PosX,y=PosY.")]
+FrameInterval = Annotated[
+    float | None, typer.Option(metavar="T", parser=_number, help="The time between frames.")
+]
+PixelSize = Annotated[
+    float | None, typer.Option(metavar="L", parser=_number, help="A factor on all positions.")
+]
+Columns = Annotated[
+    str | None,
+    typer.Option(metavar="ROLE=COLUMN,...", help="Such as track=1,frame=2,x=PosX,y=PosY."),
+]
 Duplicates = Annotated[
-    Literal["refuse", "mean", "drop"], typer.Option(help="What to do with two points of a track in one frame.")
+    Literal["refuse", "mean", "drop"],
+    typer.Option(help="What to do with two points of a track in one frame."),
 ]
 IgnoreZ = Annotated[bool, typer.Option("--ignore-z", help="Use x and y although z varies.")]
 ZStep = Annotated[
-    float | None, typer.Option(metavar="L", parser=_number, help="A factor on z alone, if it counts slices.")
+    float | None,
+    typer.Option(metavar="L", parser=_number, help="A factor on z alone, if it counts slices."),
 ]
-UnitNames = Annotated[str | None, typer.Option(metavar="LENGTH,TIME", help="Names the units, such as um,s.")]
-MinLength = Annotated[int | None, typer.Option(metavar="N", help="Leave out tracks with fewer points.")]
-Projected = Annotated[bool, typer.Option("--projected", help="Cells swim in 3D, and were filmed in 2D.")]
+UnitNames = Annotated[
+    str | None, typer.Option(metavar="LENGTH,TIME", help="Names the units, such as um,s.")
+]
+MinLength = Annotated[
+    int | None, typer.Option(metavar="N", help="Leave out tracks with fewer points.")
+]
+Projected = Annotated[
+    bool, typer.Option("--projected", help="Cells swim in 3D, and were filmed in 2D.")
+]
 Depth = Annotated[
     float | None,
-    typer.Option(metavar="L", parser=_number, help="Cells swim in 3D, and are seen within a slab so deep."),
+    typer.Option(
+        metavar="L", parser=_number, help="Cells swim in 3D, and are seen within a slab so deep."
+    ),
 ]
 Setting = Annotated[
-    Path | None, typer.Option("--config", metavar="FILE", help="Take this config's walls and flow as known.")
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="Take this config's walls and flow as known."),
 ]
-KeepDrift = Annotated[bool, typer.Option("--keep-drift", help="Do not remove a drift that all cells share.")]
+KeepDrift = Annotated[
+    bool, typer.Option("--keep-drift", help="Do not remove a drift that all cells share.")
+]
 
 
 def _stem(path: Path) -> str:
@@ -57,7 +80,9 @@ def _stem(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def _outputs(name: Path, suffixes: Sequence[str], inputs: list[Path], force: bool) -> Iterator[list[Path]]:
+def _outputs(
+    name: Path, suffixes: Sequence[str], inputs: list[Path], force: bool
+) -> Iterator[list[Path]]:
     """Claims NAME with each suffix before the work."""
     from rtpsim.results.output import claimed
 
@@ -81,8 +106,12 @@ def analyze(
     z_step: ZStep = None,
     units: UnitNames = None,
     min_length: MinLength = None,
-    lags: Annotated[list[str] | None, typer.Option(metavar="N,...", help="Lags, in frames.")] = None,
-    wavenumbers: Annotated[list[str] | None, typer.Option(metavar="Q,...", help="For the scattering function.")] = None,
+    lags: Annotated[
+        list[str] | None, typer.Option(metavar="N,...", help="Lags, in frames.")
+    ] = None,
+    wavenumbers: Annotated[
+        list[str] | None, typer.Option(metavar="Q,...", help="For the scattering function.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Measure the observables of tracks, with errors."""
@@ -113,35 +142,49 @@ def analyze(
 def fit(
     files: Files,
     output: Annotated[
-        Path | None, output_option("Writes NAME.yaml, .json and .png; by default the first name with .fit.", "NAME")
+        Path | None,
+        output_option(
+            "Writes NAME.yaml, .json and .png; by default the first name with .fit.", "NAME"
+        ),
     ] = None,
     model: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME,...",
-            help="one-state, two-state, active-brownian, diffusion, circling. By default all that suit.",
+            help=(
+                "one-state, two-state, active-brownian, diffusion, circling. By default all that "
+                "suit."
+            ),
         ),
     ] = None,
     turn: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="LAW,...", help="von_mises, wrapped_cauchy, uniform; in 3D also fisher, henyey_greenstein."
+            metavar="LAW,...",
+            help="von_mises, wrapped_cauchy, uniform; in 3D also fisher, henyey_greenstein.",
         ),
     ] = None,
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Fit this config's model, starting from its values.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Fit this config's model, starting from its values."),
     ] = None,
     free: Annotated[
-        list[str] | None, typer.Option(metavar="KEY,...", help="What to fit in it, such as states.run.speed.")
+        list[str] | None,
+        typer.Option(metavar="KEY,...", help="What to fit in it, such as states.run.speed."),
     ] = None,
     speed_spread: Annotated[
-        bool | None, typer.Option(help="Let speeds differ between cells. By default if that fits better.")
+        bool | None,
+        typer.Option(help="Let speeds differ between cells. By default if that fits better."),
     ] = None,
     non_motile: Annotated[
-        bool | None, typer.Option("--non-motile/--all-motile", help="Allow for cells that do not swim. Likewise.")
+        bool | None,
+        typer.Option(
+            "--non-motile/--all-motile", help="Allow for cells that do not swim. Likewise."
+        ),
     ] = None,
     exposure: Annotated[
-        float | None, typer.Option(metavar="T", parser=_number, help="How long the shutter is open.")
+        float | None,
+        typer.Option(metavar="T", parser=_number, help="How long the shutter is open."),
     ] = None,
     projected: Projected = False,
     depth: Depth = None,
@@ -161,7 +204,14 @@ def fit(
     """Estimate a model's parameters from tracks."""
     shared.load_plugins(plugins)
     name, inputs = output or Path(f"{_stem(files[0])}.fit"), [*files, *filter(None, [config])]
-    with reporter(), _outputs(name, (".yaml", ".json", ".png"), inputs, force) as (as_config, as_data, as_figure):
+    with (
+        reporter(),
+        _outputs(name, (".yaml", ".json", ".png"), inputs, force) as (
+            as_config,
+            as_data,
+            as_figure,
+        ),
+    ):
         from rtpsim.reporting import canvas
         from rtpsim.results.output import write_atomically
         from rtpsim.tracks import api
@@ -191,14 +241,21 @@ def fit(
         write_atomically(as_config, report.to_config().encode())
         write_atomically(as_data, report.to_json().encode())
         canvas.save(report.plot(), as_figure)
-    print(report, wrapped(f"wrote {as_config} (a config to run), {as_data} and {as_figure}"), sep="\n\n")
+    print(
+        report,
+        wrapped(f"wrote {as_config} (a config to run), {as_data} and {as_figure}"),
+        sep="\n\n",
+    )
 
 
 def tumbles(
     files: Files,
     output: Annotated[
         Path | None,
-        output_option("Writes NAME.csv, .cells.csv, .yaml and .png; by default the first name with .tumbles.", "NAME"),
+        output_option(
+            "Writes NAME.csv, .cells.csv, .yaml and .png; by default the first name with .tumbles.",
+            "NAME",
+        ),
     ] = None,
     config: Setting = None,
     projected: Projected = False,
@@ -220,7 +277,10 @@ def tumbles(
     name, inputs = output or Path(f"{_stem(files[0])}.tumbles"), [*files, *filter(None, [config])]
     suffixes = ".csv", ".yaml", ".png", ".cells.csv"
     shared.load_plugins(plugins)
-    with reporter(), _outputs(name, suffixes, inputs, force) as (as_table, as_config, as_figure, as_cells):
+    with (
+        reporter(),
+        _outputs(name, suffixes, inputs, force) as (as_table, as_config, as_figure, as_cells),
+    ):
         from rtpsim.reporting import canvas, exports
         from rtpsim.results.output import write_atomically
         from rtpsim.tracks import api
@@ -248,7 +308,8 @@ def tumbles(
     print(
         report,
         wrapped(
-            f"wrote {as_table} (every point), {as_cells} (every cell), {as_config} (a config to run) and {as_figure}"
+            f"wrote {as_table} (every point), {as_cells} (every cell), {as_config} (a config to "
+            f"run) and {as_figure}"
         ),
         sep="\n\n",
     )
@@ -256,7 +317,10 @@ def tumbles(
 
 def compare(
     conditions: Annotated[
-        list[str], typer.Argument(metavar="CONDITION...", help="Each a file or a folder of movies, or NAME=FILE,FILE.")
+        list[str],
+        typer.Argument(
+            metavar="CONDITION...", help="Each a file or a folder of movies, or NAME=FILE,FILE."
+        ),
     ],
     output: Annotated[Path | None, output_option("Also write the table as CSV.")] = None,
     config: Setting = None,
@@ -275,7 +339,11 @@ def compare(
     force: Force = False,
 ) -> None:
     """Set conditions side by side, with each one's difference from the first."""
-    options = {name: value for name, value in locals().items() if name not in ("conditions", "output", "force")}
+    options = {
+        name: value
+        for name, value in locals().items()
+        if name not in ("conditions", "output", "force")
+    }
     named: dict[str, list[Path]] = {}
     for each in conditions:
         name, _, files = ("", "", "") if Path(each).exists() else each.partition("=")

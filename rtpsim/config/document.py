@@ -16,11 +16,24 @@ from rtpsim.text import decoded
 
 MOST_BYTES, MOST_VALUES, MOST_ENTRIES, MOST_DEPTH = 2_000_000, 150_000, 20_000, 20
 KeyPath = tuple[str | int, ...]
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".nan": math.nan, ".inf": math.inf}
+_WORDS = {
+    "": None,
+    "~": None,
+    "null": None,
+    "true": True,
+    "false": False,
+    ".nan": math.nan,
+    ".inf": math.inf,
+}
 _WHOLE = re.compile(r"[-+]?\d(_?\d){0,40}")
 _DECIMAL = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(e[-+]?\d+)?", re.IGNORECASE)
-_PACKED, _IN_ITS_PLACE = re.compile(r"eJ[A-Za-z0-9+/=]+"), "packed-data-stands-here"  # zlib in base 64
-_STANDARD_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "map", "seq"))}
+# zlib in base 64
+_PACKED, _IN_ITS_PLACE = (re.compile(r"eJ[A-Za-z0-9+/=]+"), "packed-data-stands-here")
+_STANDARD_TAGS = {
+    None,
+    "!",
+    *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "map", "seq")),
+}
 
 
 class Document(NamedTuple):
@@ -33,7 +46,9 @@ class Document(NamedTuple):
     def error(self, path: KeyPath, message: str, origin: str = "") -> InputError:
         known = next((path[:n] for n in range(len(path), -1, -1) if path[:n] in self.lines), None)
         place = origin or (self.name if known is None else f"{self.name}, line {self.lines[known]}")
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(
+            "."
+        )
         return InputError(": ".join(filter(None, (place, key, message))))
 
 
@@ -49,7 +64,9 @@ def _scalar(event: Any) -> Any:
 
 
 class _Builder:
-    """Builds values from the parser's events, so that it can stop at a limit before the damage is done."""
+    """Builds values from the parser's events, so that it can stop at a limit before the damage is
+    done.
+    """
 
     def __init__(self, name: str, stream: Iterator[Any]) -> None:
         self.document, self._stream = Document(name, None, {}), stream
@@ -57,7 +74,9 @@ class _Builder:
         self._values = 0
 
     def _fail(self, event: Any, path: KeyPath, message: str) -> InputError:
-        return self.document.error(path, message, f"{self.document.name}, line {event.start_mark.line + 1}")
+        return self.document.error(
+            path, message, f"{self.document.name}, line {event.start_mark.line + 1}"
+        )
 
     def build(self, event: Any, path: KeyPath) -> Any:
         before = self._values
@@ -70,16 +89,24 @@ class _Builder:
             limits = f"{MOST_VALUES:,} values, aliases expanded, and {MOST_DEPTH} levels"
             raise self._fail(event, path[:3], f"the limits are {limits}")
         if path[-1:] == (MOST_ENTRIES,):
-            raise self._fail(event, path[:-1], f"the limit for any list is {MOST_ENTRIES:,} entries")
+            raise self._fail(
+                event, path[:-1], f"the limit for any list is {MOST_ENTRIES:,} entries"
+            )
         if alias:
             return self._anchors[event.anchor][0]
         if event.tag not in _STANDARD_TAGS:
             raise self._fail(event, path, f"tags such as {event.tag} are not allowed")
         value: Any
         if isinstance(event, events.SequenceStartEvent):
-            value = [self.build(item, (*path, index)) for index, item in enumerate(self._until_end())]
+            value = [
+                self.build(item, (*path, index)) for index, item in enumerate(self._until_end())
+            ]
         else:
-            value = self._mapping(path) if isinstance(event, events.MappingStartEvent) else _scalar(event)
+            value = (
+                self._mapping(path)
+                if isinstance(event, events.MappingStartEvent)
+                else _scalar(event)
+            )
         if event.anchor:
             self._anchors[event.anchor] = value, self._values - before
         return value
@@ -96,7 +123,9 @@ class _Builder:
                 raise self._fail(event, path, "a key must be a plain word")
             key, merges = (*path, event.value), merges or (event.value == "<<" and not event.style)
             if event.value in mapping:
-                raise self._fail(event, key, f"duplicate key; it is also on line {self.document.lines[key]}")
+                raise self._fail(
+                    event, key, f"duplicate key; it is also on line {self.document.lines[key]}"
+                )
             self.document.lines[key] = event.start_mark.line + 1
             mapping[event.value] = self.build(next(self._stream), key)
         merged = mapping.pop("<<") if merges else []
@@ -109,17 +138,27 @@ class _Builder:
 
 def parse(text: str, name: str) -> Document:
     text = re.sub(r"\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
-    text = re.sub(r"\t[ \t]*$", "", text, flags=re.MULTILINE) if "\t" in text and len(text) < 100_000 else text
+    text = (
+        re.sub(r"\t[ \t]*$", "", text, flags=re.MULTILINE)
+        if "\t" in text and len(text) < 100_000
+        else text
+    )
     if text.lstrip().startswith("{"):  # JSON allows tabs, which YAML does not
         text = text.replace("\t", " ")
     stream = YAML(typ="safe").parse(text)
     builder, values = _Builder(name, stream), []
     try:
         for event in stream:
-            if isinstance(event, events.NodeEvent) and (value := builder.build(event, ())) is not None:
+            if (
+                isinstance(event, events.NodeEvent)
+                and (value := builder.build(event, ())) is not None
+            ):
                 values.append(value)
                 if len(values) > 1:
-                    raise InputError(f"{name}, line {event.start_mark.line + 1}: a config must be one YAML document")
+                    raise InputError(
+                        f"{name}, line {event.start_mark.line + 1}: a config must be one YAML "
+                        "document"
+                    )
     except YAMLError as error:
         raise _syntax_error(error, text, name) from None
     return builder.document._replace(value=values[0] if values else None)
@@ -159,18 +198,28 @@ class _Representer(SafeRepresenter):
 
     def represent_str(self, text: str) -> Any:
         """Quotes the text that `parse` would take for something else."""
-        if len(text) > 10_000 and _PACKED.fullmatch(text):  # over which the emitter would take seconds
+        # over which the emitter would take seconds
+        if len(text) > 10_000 and _PACKED.fullmatch(text):
             self.packed.append(text)
             return self.represent_scalar("tag:yaml.org,2002:str", _IN_ITS_PLACE)
-        looks_special = text.lower() in _WORDS or text == "<<" or _DECIMAL.fullmatch(text) or not text.isprintable()
-        return self.represent_scalar("tag:yaml.org,2002:str", text, style='"' if looks_special else None)
+        looks_special = (
+            text.lower() in _WORDS
+            or text == "<<"
+            or _DECIMAL.fullmatch(text)
+            or not text.isprintable()
+        )
+        return self.represent_scalar(
+            "tag:yaml.org,2002:str", text, style='"' if looks_special else None
+        )
 
     def ignore_aliases(self, data: Any) -> bool:
         return True
 
 
 _Representer.add_representer(str, _Representer.represent_str)
-_Representer.add_multi_representer(object, lambda dumper, function: dumper.represent_str(label_of(function)))
+_Representer.add_multi_representer(
+    object, lambda dumper, function: dumper.represent_str(label_of(function))
+)
 
 
 def dump(value: Any) -> str:

@@ -10,9 +10,9 @@ from rtpsim.basics.values import Frozen
 from rtpsim.config.document import KeyPath
 from rtpsim.errors import suggest
 from rtpsim.formulas.formula import Formula
+from rtpsim.laws.base import Law
 from rtpsim.model import Model
-from rtpsim.model.laws import Law
-from rtpsim.model.scope import unbound
+from rtpsim.model.binding import unbound
 from rtpsim.observables import Observable
 
 
@@ -34,15 +34,23 @@ def plain_values(value: Any) -> Any:
         return {str(key): plain_values(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return [plain_values(item) for item in value] if isinstance(value, list | tuple | range) else value
+    return (
+        [plain_values(item) for item in value] if isinstance(value, list | tuple | range) else value
+    )
 
 
 def _names(entries: list[Any]) -> list[str]:
-    return [str(each.get("name", f"state_{i}") if isinstance(each, dict) else i) for i, each in enumerate(entries)]
+    return [
+        str(each.get("name", f"state_{i}") if isinstance(each, dict) else i)
+        for i, each in enumerate(entries)
+    ]
 
 
 def locate(mapping: dict[str, Any], key: str) -> tuple[Any, KeyPath]:
-    """What holds a dotted key, made if need be, and the key's full path. States go by name or number."""
+    """What holds a dotted key, made if need be, and the key's full path.
+
+    States go by name or number.
+    """
     parts: list[Any] = [part for part in re.split(r"[.\[\]]", key.strip()) if part]
     if not parts:
         raise ValueError("needs a key, such as model.states.active.speed")
@@ -72,7 +80,9 @@ def _is_used(name: str, mapping: dict[str, Any]) -> bool:
 
 def assign(mapping: dict[str, Any], key: str, value: Any) -> KeyPath:
     holder, path = locate(mapping, key)
-    is_new_parameter = path[:2] == ("model", "parameters") and len(path) == 3 and path[2] not in holder
+    is_new_parameter = (
+        path[:2] == ("model", "parameters") and len(path) == 3 and path[2] not in holder
+    )
     if is_new_parameter and holder and not _is_used(str(path[2]), mapping):
         raise ValueError(f"there is no parameter '{path[2]}'; {suggest(path[2], holder)}")
     holder[path[-1]] = plain_values(value)

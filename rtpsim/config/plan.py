@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from rtpsim.basics.grids import expand
-from rtpsim.basics.values import Mistake
-from rtpsim.config import centres, document, kept
+from rtpsim.basics.values import ConfigError
+from rtpsim.config import centres, document, embedded
 from rtpsim.config.document import Document, KeyPath
 from rtpsim.config.keys import assign, plain_values
 from rtpsim.config.own_code import with_own_code
@@ -52,26 +52,38 @@ class Plan:
         return document.dump(self.mapping) if self.is_sweep else self.configs[0].to_yaml()
 
     def with_seed(self, seed: int) -> "Plan":
-        points = (point._replace(config=point.config.model_copy(update={"seed": seed})) for point in self.points)
+        points = (
+            point._replace(config=point.config.model_copy(update={"seed": seed}))
+            for point in self.points
+        )
         return Plan(self.mapping | {"seed": seed}, tuple(points))
 
     def with_ranges(self) -> "Plan":
         return self.with_configs([config.with_ranges() for config in self.configs])
 
     def with_configs(self, configs: Sequence[Config]) -> "Plan":
-        points = (Point(point.parameters, config) for point, config in zip(self.points, configs, strict=True))
+        points = (
+            Point(point.parameters, config)
+            for point, config in zip(self.points, configs, strict=True)
+        )
         return Plan(self.mapping, tuple(points))
 
 
 def _sweep_axes(source: Document, sweep: Any) -> dict[str, list[Any]]:
     if not isinstance(sweep, dict):
-        raise source.error(("sweep",), "must map keys to lists, such as model.states.active.speed: [1, 2]")
+        raise source.error(
+            ("sweep",), "must map keys to lists, such as model.states.active.speed: [1, 2]"
+        )
     axes = {}
     for key, values in sweep.items():
         try:
             axes[key] = expand(values)
         except ValueError as error:
-            mistake = Mistake.within(error) if isinstance(error, ValidationError) else Mistake(str(error))
+            mistake = (
+                ConfigError.within(error)
+                if isinstance(error, ValidationError)
+                else ConfigError(str(error))
+            )
             raise source.error(("sweep", key, *mistake.path), str(mistake)) from None
         if not axes[key]:
             raise source.error(("sweep", key), "must not be empty")
@@ -96,13 +108,16 @@ def _point(
             raise source.error(("sweep", key), str(error)) from None
     try:
         centres.read_into(mapping.get("model"), source.folder, source.resumed, parameters)
-        kept.find_drawings(mapping.get("model"), source.folder, source.resumed, parameters)
-        kept.find_tables(mapping.get("model"), source.folder, source.resumed, parameters)
-        return Point(parameters, with_own_code(Config.model_validate(mapping, context={"simulated": simulated})))
-    except Mistake as error:
+        embedded.find_drawings(mapping.get("model"), source.folder, source.resumed, parameters)
+        embedded.find_tables(mapping.get("model"), source.folder, source.resumed, parameters)
+        return Point(
+            parameters,
+            with_own_code(Config.model_validate(mapping, context={"simulated": simulated})),
+        )
+    except ConfigError as error:
         mistake = error
     except ValidationError as error:
-        mistake = Mistake.within(error)
+        mistake = ConfigError.within(error)
 
     def cause(keys: dict[KeyPath, str]) -> str:
         """The key that set the faulty value, or that made the mapping which is at fault."""
@@ -117,7 +132,9 @@ def _point(
     raise source.error(mistake.path, str(mistake), cause(overridden))
 
 
-def resolve(source: Document, overrides: Mapping[str, Any] | None = None, simulated: bool = True) -> Plan:
+def resolve(
+    source: Document, overrides: Mapping[str, Any] | None = None, simulated: bool = True
+) -> Plan:
     if not isinstance(source.value, dict):
         raise source.error((), "a config must be a mapping with the keys model, walkers and times")
     mapping, overridden = plain_values(source.value), {}
@@ -129,11 +146,16 @@ def resolve(source: Document, overrides: Mapping[str, Any] | None = None, simula
     for key in mapping:
         if key not in (*Config.model_fields, "sweep", "$schema"):
             hint = suggest(key, [*Config.model_fields, "sweep"])
-            raise source.error((key,), f"unknown key; {hint}", "" if (key,) in source.lines else "override")
+            raise source.error(
+                (key,), f"unknown key; {hint}", "" if (key,) in source.lines else "override"
+            )
     mapping.pop("$schema", None)
     axes = _sweep_axes(source, mapping.get("sweep") or {})
     grid = (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
-    return Plan(mapping, tuple(_point(source, mapping, parameters, overridden, simulated) for parameters in grid))
+    return Plan(
+        mapping,
+        tuple(_point(source, mapping, parameters, overridden, simulated) for parameters in grid),
+    )
 
 
 def load(
@@ -142,9 +164,14 @@ def load(
     simulated: bool = True,
     resumed: Path | None = None,
 ) -> Plan:
-    """From a file's path, a config's text or mapping, or a model. What is not `simulated` has no limit on events."""
+    """From a file's path, a config's text or mapping, or a model.
+
+    What is not `simulated` has no limit on events.
+    """
     if isinstance(source, Model | Mapping):
-        found = Document("config", {"model": source} if isinstance(source, Model) else dict(source), {})
+        found = Document(
+            "config", {"model": source} if isinstance(source, Model) else dict(source), {}
+        )
     elif isinstance(source, str) and "\n" in source:
         found = document.parse(source, "config")
     else:

@@ -1,4 +1,6 @@
-"""A JSON Schema for configs, built from the classes that validate them, installed plug-ins included."""
+"""A JSON Schema for configs, built from the classes that validate them, installed plug-ins
+included.
+"""
 
 from typing import Any
 
@@ -6,9 +8,9 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from rtpsim import plugins
 from rtpsim.config.settings import Config
+from rtpsim.fields.tables import Source
+from rtpsim.geometry.media.base import Medium
 from rtpsim.model import Attractant, Drift, DurationLaw, Event, TaxisLaw, TurnLaw, Variable, Wall
-from rtpsim.model.media import Medium
-from rtpsim.model.tables import Source
 from rtpsim.observables import Observable, typed
 from rtpsim.observables.displacement import CURVES
 
@@ -21,7 +23,9 @@ class _WithoutDefaultWarnings(GenerateJsonSchema):
 
 def json_schema() -> dict[str, Any]:
     plugins.load_installed()
-    members: list[Any] = [each for base in (*KINDS, Observable) for each in base.registry.members.values()]
+    members: list[Any] = [
+        each for base in (*KINDS, Observable) for each in base.registry.members.values()
+    ]
     classes: list[Any] = [Config, Variable, Source, *members, *typed.GROUPS.values()]
     references, top = models_json_schema(
         [(each, "validation") for each in classes], schema_generator=_WithoutDefaultWarnings
@@ -37,7 +41,10 @@ def json_schema() -> dict[str, Any]:
             definition(law)["properties"][base.key] = {"const": name}
             definition(law).setdefault("required", []).append(base.key)
         definitions[base.__name__] = {
-            "anyOf": [{"enum": list(laws)}, *(references[law, "validation"] for law in laws.values())]
+            "anyOf": [
+                {"enum": list(laws)},
+                *(references[law, "validation"] for law in laws.values()),
+            ]
         }
     model = definitions["Model"]["properties"]
     for key, name in (("walls", "Wall"), ("drift", "Drift")):  # one may stand for a list
@@ -45,7 +52,8 @@ def json_schema() -> dict[str, Any]:
     model["heading"]["anyOf"].append({"const": "uniform"})
     switch = {"type": ["boolean", "null"]}
     observables: dict[str, Any] = {
-        name: {"anyOf": [references[each, "validation"], switch]} for name, each in Observable.registry.members.items()
+        name: {"anyOf": [references[each, "validation"], switch]}
+        for name, each in Observable.registry.members.items()
     }
     observables |= dict.fromkeys(CURVES, switch)
     del observables["displacement"]
@@ -58,7 +66,10 @@ def json_schema() -> dict[str, Any]:
     model["parameters"] = {"type": "object", "additionalProperties": {"type": ["number", "string"]}}
     for key, holder in (("variables", Variable), ("tables", Source)):
         stored = [{"type": "object", "required": ["data"]}] * (key == "tables")
-        model[key] = {"type": "object", "additionalProperties": {"anyOf": [references[holder, "validation"], *stored]}}
+        model[key] = {
+            "type": "object",
+            "additionalProperties": {"anyOf": [references[holder, "validation"], *stored]},
+        }
     definition(Source)["properties"]["extent"] = {"type": "array"}
     by_name = {"type": "object", "properties": observables, "additionalProperties": False}
     root = dict(definition(Config))
@@ -70,8 +81,16 @@ def json_schema() -> dict[str, Any]:
                 {"type": "null"},
             ]
         },
-        "sweep": {"type": "object", "description": "Dotted keys, each with a list of values or a range."},
+        "sweep": {
+            "type": "object",
+            "description": "Dotted keys, each with a list of values or a range.",
+        },
         "$schema": {"type": "string"},
     }
     del definitions["Config"]
-    return {"$schema": GenerateJsonSchema.schema_dialect, **root, "title": "rtpsim config", "$defs": definitions}
+    return {
+        "$schema": GenerateJsonSchema.schema_dialect,
+        **root,
+        "title": "rtpsim config",
+        "$defs": definitions,
+    }

@@ -18,36 +18,44 @@ from pydantic import (
 
 from rtpsim.basics.grids import Times
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import Floats, Frozen, Mistake, as_sequence, lowercase
+from rtpsim.basics.values import ConfigError, Floats, Frozen, as_sequence, lowercase
 from rtpsim.config import document
-from rtpsim.config.rare import ALWAYS, COMBS, fault_of_model, fault_of_observable, misses_resets
 from rtpsim.config.variables import fault_of_variables
 from rtpsim.kernel.requests import FAMILY
 from rtpsim.model import Model
-from rtpsim.model.hidden import hidden_from_a_comb
-from rtpsim.model.pacing import arrives_endlessly, drains, has_no_count_of_hits, hopped_along, pacing_of
 from rtpsim.model.precision import SAFE, WORKABLE, Limits, why_not_float32
+from rtpsim.model.step_limits import (
+    arrives_endlessly,
+    drains,
+    has_no_count_of_hits,
+    hopped_along,
+    step_limits_of,
+)
 from rtpsim.model.varying import formulas_in
 from rtpsim.observables import Observable, typed
 from rtpsim.observables.displacement import CURVES
 from rtpsim.observables.trajectories import Trajectories
 from rtpsim.plugins import is_built_in, plain_name
+from rtpsim.rare.coverage import hidden_from_a_comb
+from rtpsim.rare.validation import ALWAYS, COMBS, fault_of_model, fault_of_observable, misses_resets
 
 MOST_EVENTS = 1e9  # a walker counts its events in 32 bits, rejected draws included
 MOST_NUMBERS = 500_000  # that one walker's observables hold
 LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
 THEORY_LENGTHS = (1e-30, 1e30)
-WOBBLE_PER_STEP = 0.05  # (d - 1) D_R × time step
+ROTATION_PER_STEP = 0.05  # (d - 1) D_R × time step
 CIRCLING_PER_STEP = 0.2  # radians
 FINER = 4  # both are, in surroundings, where a step is straight
 STEPPED_BIAS = 1e-3  # in surroundings that need steps
-WOBBLE_BIAS = 0.04  # times the square of the wobble in a step; benchmarks/bias.py measures it
+ROTATION_BIAS = 0.04  # times the square of the wobble in a step; benchmarks/bias.py measures it
 ROUNDING_BIAS = {"float32": 5e-6, "float64": 3e-7}  # in float64 the random numbers' 31 bits set it
 UNASKED_BINS = 32  # the cost of a histogram's theory grows steeply with its bins
 
 
 def _by_name(entry: Any) -> Mapping[str, Any]:
-    """An entry under `observables` is a mapping of names to options, an Observable, or a bare name."""
+    """An entry under `observables` is a mapping of names to options, an Observable, or a bare
+    name.
+    """
     if isinstance(entry, Mapping):
         return entry
     return {entry.name: entry} if isinstance(entry, Observable) else {str(entry): None}
@@ -58,7 +66,9 @@ def _observables_of(name: str, options: Any, model: Model | None) -> list[Observ
         return []
     if name in typed.GROUPS and name not in Observable.registry.members:
         return typed.read_group(name, options, model) if model else []
-    return [Observable.registry.find(name).model_validate({} if options in (None, True) else options)]
+    return [
+        Observable.registry.find(name).model_validate({} if options in (None, True) else options)
+    ]
 
 
 class Config(Frozen):
@@ -109,7 +119,9 @@ class Config(Frozen):
         for name, options in entries.items():
             try:
                 if (name in CURVES or name == "displacement") and options not in (None, True, {}):
-                    raise ValueError("is always there, at the config's own times, and has no options")
+                    raise ValueError(
+                        "is always there, at the config's own times, and has no options"
+                    )
                 if name in ALWAYS and options is False:
                     raise ValueError("is always there, and cannot be switched off")
                 for chosen in _observables_of(name, options, model):
@@ -119,44 +131,66 @@ class Config(Frozen):
                             raise ValueError(fault)
                     found.append(chosen.with_defaults(info.data.get("times", (1.0,))))
             except ValidationError as error:
-                raise Mistake.within(error, name) from None
+                raise ConfigError.within(error, name) from None
             except ValueError as error:
-                raise Mistake(str(error), name, *getattr(error, "path", ())) from None
+                raise ConfigError(str(error), name, *getattr(error, "path", ())) from None
         counts = collections.Counter(each.name for each in found)
         if twice := next((name for name in counts if counts[name] > 1), ""):
             raise ValueError(f"'{twice}' names both an average and a histogram")
-        return tuple(sorted(found, key=lambda each: (each.name not in ALWAYS, each.name != "x_histogram", each.name)))
+        return tuple(
+            sorted(
+                found,
+                key=lambda each: (each.name not in ALWAYS, each.name != "x_histogram", each.name),
+            )
+        )
 
     @field_serializer("observables")
     def _write_observables(self, observables: tuple[Observable, ...]) -> dict[str, Any]:
         written: dict[str, Any] = {}
         for each in (each for each in observables if each.name != "displacement"):
-            holder = written.setdefault(each.group, {}) if isinstance(each, typed.Typed) else written
+            holder = (
+                written.setdefault(each.group, {}) if isinstance(each, typed.Typed) else written
+            )
             holder[each.name] = each.options(self.times)
-        defaults = [name for name, kind in Observable.registry.members.items() if kind.is_default(self.model)]
+        defaults = [
+            name
+            for name, kind in Observable.registry.members.items()
+            if kind.is_default(self.model)
+        ]
         return written | {name: False for name in ("x_histogram", *defaults) if name not in written}
 
     @model_validator(mode="after")
     def _within_limits(self, info: ValidationInfo) -> Self:
         simulated = (info.context or {}).get("simulated", True)
         all_stop_early = drains(self.model) and not self.is_combed
-        events = self._work(self.last_time)[self.model.reached].max() if simulated and not all_stop_early else 0
-        is_guessed = self.model.varies("rate", "speed", "diffusivity")  # the walker's own count then decides
+        events = (
+            self._work(self.last_time)[self.model.reached].max()
+            if simulated and not all_stop_early
+            else 0
+        )
+        # the walker's own count then decides
+        is_guessed = self.model.varies("rate", "speed", "diffusivity")
         if events > MOST_EVENTS and not is_guessed:
             need = f"a walker would need {events:.2g} events or time steps"
-            raise Mistake(f"{need}; the limit is {MOST_EVENTS:g}", "times")
+            raise ConfigError(f"{need}; the limit is {MOST_EVENTS:g}", "times")
         if (size := self.numbers_per_walker) > MOST_NUMBERS:
             need = f"need {size:,} numbers a walker"
-            raise Mistake(f"{need}; the limit is {MOST_NUMBERS:,}, so use fewer times or bins", "observables")
-        nearest, farthest = self.model.reach(np.array([min(t for t in self.snapshot_times if t), self.last_time]))
+            raise ConfigError(
+                f"{need}; the limit is {MOST_NUMBERS:,}, so use fewer times or bins", "observables"
+            )
+        nearest, farthest = self.model.reach(
+            np.array([min(t for t in self.snapshot_times if t), self.last_time])
+        )
         shortest, longest = LENGTHS if simulated else THEORY_LENGTHS
         if nearest < shortest or farthest > longest:
             lengths = f"lengths run from {nearest:.2g} to {farthest:.2g}"
-            raise Mistake(f"{lengths}, outside {shortest:g} to {longest:g}; choose another unit", "model")
-        if self.wobble_per_step > 1:
-            memory = (self.time_step or 0) / self.wobble_per_step
+            raise ConfigError(
+                f"{lengths}, outside {shortest:g} to {longest:g}; choose another unit", "model"
+            )
+        if self.rotation_per_step > 1:
+            memory = (self.time_step or 0) / self.rotation_per_step
             limit = f"the time in which rotational_diffusivity erases a heading, {memory:g}"
-            raise Mistake(f"must be at most {limit}", "time_step")
+            raise ConfigError(f"must be at most {limit}", "time_step")
         return self
 
     @model_validator(mode="after")
@@ -186,20 +220,42 @@ class Config(Frozen):
 
     @property
     def unsound(self) -> str:
-        """Why a fresh run is refused; empty if it is not. A stored one can still be read, resumed and merged."""
-        if arrives_endlessly(self.model) and any(each.enter or each.set for each in self.model.holding):
+        """Why a fresh run is refused; empty if it is not.
+
+        A stored one can still be read, resumed and merged.
+        """
+        if arrives_endlessly(self.model) and any(
+            each.enter or each.set for each in self.model.holding
+        ):
             cause = "a heading that wobbles at a surface that holds it arrives endlessly often"
-            advice = "use 'scatter' or 'reflect' without a drift, or take the swimmers' rotational_diffusivity away"
+            advice = (
+                "use 'scatter' or 'reflect' without a drift, or take the swimmers' "
+                "rotational_diffusivity away"
+            )
             return f"what 'enter' or 'set' does has no limit as steps shrink: {cause}; {advice}"
         if any(each.enter or each.set for each in hopped_along(self.model)):
-            cause = "a drift takes a walker along a hollow wall that turns it in endlessly many hops"
-            return f"what 'enter' or 'set' does has no limit as steps shrink: {cause}; use 'slide' or 'scatter'"
+            cause = (
+                "a drift takes a walker along a hollow wall that turns it in endlessly many hops"
+            )
+            return (
+                f"what 'enter' or 'set' does has no limit as steps shrink: {cause}; use 'slide' "
+                "or 'scatter'"
+            )
         if has_no_count_of_hits(self.model) and any(each.has_chance for each in self.model.holding):
-            return f"the weights of a rule have no limit as steps shrink: {has_no_count_of_hits(self.model)}"
+            return (
+                "the weights of a rule have no limit as steps shrink: "
+                f"{has_no_count_of_hits(self.model)}"
+            )
         if self.rare == "first_sojourn" and misses_resets(self.model, self.snapshot_times):
-            return "'rare: first_sojourn' cannot go with resets: it favours no sojourn after one, and would miss those"
+            return (
+                "'rare: first_sojourn' cannot go with resets: it favours no sojourn after one, "
+                "and would miss those"
+            )
         if self.why_float32_fails:
-            return f"float32 cannot hold this model: {self.why_float32_fails}; leave 'precision' out, or change units"
+            return (
+                f"float32 cannot hold this model: {self.why_float32_fails}; leave 'precision' "
+                "out, or change units"
+            )
         return fault_of_variables(self.model)
 
     @property
@@ -214,12 +270,19 @@ class Config(Frozen):
 
     @property
     def moves_freely(self) -> bool:
-        """Whether walkers take the quick paths of free space. A comb copies them between steps, so it needs steps."""
-        return self.model.moves_freely and not (self.is_combed or self.model.variables or self.uses("age"))
+        """Whether walkers take the quick paths of free space.
+
+        A comb copies them between steps, so it needs steps.
+        """
+        return self.model.moves_freely and not (
+            self.is_combed or self.model.variables or self.uses("age")
+        )
 
     def uses(self, sense: str) -> bool:
         """Whether any formula does."""
-        return any(sense in each.formula.senses for each in formulas_in((self.model, *self.observables)))
+        return any(
+            sense in each.formula.senses for each in formulas_in((self.model, *self.observables))
+        )
 
     @property
     def plug_ins(self) -> list[str]:
@@ -234,11 +297,20 @@ class Config(Frozen):
             *self.model.surfaces,
             *(self.model.extra_events or ()),
         ]
-        laws += [law for state in self.model.states for law in (state.duration, state.turn, state.taxis)]
-        used: list[Any] = [*((law, law.law) for law in laws if law), *((each, each.name) for each in self.observables)]
+        laws += [
+            law for state in self.model.states for law in (state.duration, state.turn, state.taxis)
+        ]
+        used: list[Any] = [
+            *((law, law.law) for law in laws if law),
+            *((each, each.name) for each in self.observables),
+        ]
         kinds = [
             *((type(each), name) for each, name in used),
-            *(pair for each in self.model.surfaces for pair in zip(each.actions, each.rule_weights, strict=True)),
+            *(
+                pair
+                for each in self.model.surfaces
+                for pair in zip(each.actions, each.rule_weights, strict=True)
+            ),
         ]
         return {kind.registry.label(name): kind for kind, name in kinds if not is_built_in(kind)}
 
@@ -257,7 +329,11 @@ class Config(Frozen):
     def without_trajectories(self) -> Self:
         """What all walkers are observed for."""
         kept = tuple(each for each in self.observables if not isinstance(each, Trajectories))
-        return self if len(kept) == len(self.observables) else self.model_copy(update={"observables": kept})
+        return (
+            self
+            if len(kept) == len(self.observables)
+            else self.model_copy(update={"observables": kept})
+        )
 
     @property
     def time_steps(self) -> list[float]:
@@ -265,7 +341,7 @@ class Config(Frozen):
         model = self.model
         if not model.top_rotational_diffusivity and self.moves_freely:
             return [math.inf] * len(model.states)
-        wobble = WOBBLE_PER_STEP / (1 if self.moves_freely else FINER)
+        wobble = ROTATION_PER_STEP / (1 if self.moves_freely else FINER)
         rates = (model.dimensions - 1) * model.constants("rotational_diffusivity")
         turning = model.constants("angular_speed")
         otherwise = math.inf if self.moves_freely else self.time_step or math.inf
@@ -276,32 +352,40 @@ class Config(Frozen):
 
     @property
     def fewest_steps(self) -> int:
-        """Before any observation. One step gets the moments right, but the sharp front of P(r) needs many."""
+        """Before any observation.
+
+        One step gets the moments right, but the sharp front of P(r) needs many.
+        """
         return 128 if any(each.name == "radial_histogram" for each in self.observables) else 16
 
     @property
-    def wobble_per_step(self) -> float:
+    def rotation_per_step(self) -> float:
         top = (self.model.dimensions - 1) * self.model.constants("rotational_diffusivity").max()
         if self.time_step:
             return self.time_step * top
-        return WOBBLE_PER_STEP if top else 0.0
+        return ROTATION_PER_STEP if top else 0.0
 
     def _work(self, time: float) -> Floats:
         """The sojourns and time steps of a walker, roughly, by the state that it starts in."""
         model = self.model
-        means = np.array([state.duration.capped_mean(time) if state.duration else time for state in model.states])
+        means = np.array(
+            [state.duration.capped_mean(time) if state.duration else time for state in model.states]
+        )
         steps_per_visit = 1 + means / np.array(self.time_steps)
-        for_surroundings = 0 if self.moves_freely else time * pacing_of(model).work
+        for_surroundings = 0 if self.moves_freely else time * step_limits_of(model).work
         return steps_per_visit @ model.visits(time) - 1 + for_surroundings
 
     @property
     def events_per_walker(self) -> float:
         """An estimate, made before the run."""
         model, time = self.model, self.last_time
-        if model.absorbs and math.isfinite(model.room):  # about when a random walk has crossed the room
+        # about when a random walk has crossed the room
+        if model.absorbs and math.isfinite(model.domain):
             flight = time / (1 + model.events(time))
-            diffusivity = model.top_diffusivity + model.top_speed * min(model.top_speed * flight, model.room)
-            time = min(time, model.room**2 / diffusivity) if diffusivity else time
+            diffusivity = model.top_diffusivity + model.top_speed * min(
+                model.top_speed * flight, model.domain
+            )
+            time = min(time, model.domain**2 / diffusivity) if diffusivity else time
         return max(float(self._work(time) @ model.start_weights), 0.0)
 
     @property
@@ -309,15 +393,15 @@ class Config(Frozen):
         """Whether the result depends on the length of steps."""
         if self.moves_freely:
             return bool(self.model.top_rotational_diffusivity)
-        return not pacing_of(self.model).exact
+        return not step_limits_of(self.model).exact
 
     @property
     def bias(self) -> float:
         """A bound on the kernel's relative error in the MSD, from rounding and time steps."""
-        from_wobble = WOBBLE_BIAS * self.wobble_per_step**2
+        from_rotation = ROTATION_BIAS * self.rotation_per_step**2
         if not self.moves_freely and self.is_stepped:
-            return STEPPED_BIAS + from_wobble
-        return ROUNDING_BIAS[self.precision] + from_wobble
+            return STEPPED_BIAS + from_rotation
+        return ROUNDING_BIAS[self.precision] + from_rotation
 
     def with_ranges(self) -> Self:
         """With the histograms' ranges chosen. This is the form that is run and stored."""

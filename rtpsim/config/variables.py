@@ -2,7 +2,7 @@
 
 from rtpsim.formulas.language import JUMPING
 from rtpsim.model import Model
-from rtpsim.model.pacing import records_of
+from rtpsim.model.step_limits import records_of
 
 _CONDITIONS = JUMPING - {"theta", "atan2"}
 
@@ -20,14 +20,24 @@ def fault_of_variables(model: Model) -> str:
     for placed in model.formulas:
         formula, named = placed.formula, f"model.{placed.key}: '{placed.formula.text}'"
         if not placed.is_drawn and (used := sorted(formula.variables & records)):
-            cause = "a record is known only at the end of each step, so it cannot act between events"
-            return f"{named} uses the record '{used[0]}': {cause}; use it in 'set' or in an observable"
+            cause = (
+                "a record is known only at the end of each step, so it cannot act between events"
+            )
+            return (
+                f"{named} uses the record '{used[0]}': {cause}; use it in 'set' or in an observable"
+            )
         is_noisy = (formula.senses | formula.variables) & _noisy_senses(model)
         if placed.path[-1] in ("highest", "lowest") and is_noisy and formula.kinds & _CONDITIONS:
             cause = "a Brownian path may meet a condition and leave it again within any step"
-            return f"{named} jumps, and {cause}; record a smooth formula such as a distance, and test that"
+            return (
+                f"{named} jumps, and {cause}; record a smooth formula such as a distance, and "
+                "test that"
+            )
     for surface in model.surfaces if model.top_diffusivity else ():
         if surface.set and not all(each.absorbs for each in surface.actions):
             cause = "a Brownian path that touches a surface does so endlessly often"
-            return f"'set' on a surface cannot go with diffusion unless it absorbs: {cause}; use a record of the place"
+            return (
+                f"'set' on a surface cannot go with diffusion unless it absorbs: {cause}; use a "
+                "record of the place"
+            )
     return ""

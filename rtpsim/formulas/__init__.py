@@ -1,1 +1,4 @@
-"""What a user types in place of a number. It is parsed to a tree of allowed operations, and never run as code."""
+"""What a user types in place of a number.
+
+It is parsed to a tree of allowed operations, and never run as code.
+"""

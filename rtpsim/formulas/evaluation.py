@@ -14,12 +14,26 @@ from rtpsim.lazy import jnp, lax, special
 
 Value = Any  # an array of either library
 LARGEST_WHOLE_POWER = 64
-_OPERATORS: dict[str, Callable[..., Value]] = {"+": operator.add, "-": operator.sub, "negative": operator.neg}
+_OPERATORS: dict[str, Callable[..., Value]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "negative": operator.neg,
+}
 _OPERATORS |= {"*": operator.mul, "/": operator.truediv}
 _TESTS = dict(
-    zip(COMPARISONS, (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne), strict=True)
+    zip(
+        COMPARISONS,
+        (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne),
+        strict=True,
+    )
 )
-_RENAMED = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2", "pow": "power"}
+_RENAMED = {
+    "asin": "arcsin",
+    "acos": "arccos",
+    "atan": "arctan",
+    "atan2": "arctan2",
+    "pow": "power",
+}
 _FOLDED = {"min": "minimum", "max": "maximum", "and": "logical_and", "or": "logical_or"}
 _AXES = {"x": 0, "y": 1, "z": 2}
 
@@ -37,7 +51,11 @@ class Places(NamedTuple):
 
 def _whole(exponent: Node) -> int | None:
     sign, exponent = (-1, exponent.children[0]) if exponent.kind == "negative" else (1, exponent)
-    is_whole = exponent.kind == "number" and exponent.value.is_integer() and exponent.value <= LARGEST_WHOLE_POWER
+    is_whole = (
+        exponent.kind == "number"
+        and exponent.value.is_integer()
+        and exponent.value <= LARGEST_WHOLE_POWER
+    )
     return sign * int(exponent.value) if is_whole else None
 
 
@@ -70,10 +88,16 @@ class Evaluation:
         if node.kind in _TESTS:
             return _TESTS[node.kind](*map(self.of, node.children))
         if node.kind in ("and", "or"):
-            return functools.reduce(getattr(self.library, _FOLDED[node.kind]), map(self._truth, node.children))
+            return functools.reduce(
+                getattr(self.library, _FOLDED[node.kind]), map(self._truth, node.children)
+            )
         if node.kind == "state":
             return self.walker.state == node.value
-        return self.library.logical_not(self._truth(node.children[0])) if node.kind == "not" else self.of(node) != 0
+        return (
+            self.library.logical_not(self._truth(node.children[0]))
+            if node.kind == "not"
+            else self.of(node) != 0
+        )
 
     def _leaf(self, kind: str, value: Any) -> Value:
         walker = self.walker
@@ -87,16 +111,25 @@ class Evaluation:
             return self._length(list(walker.position))
         if kind == "theta":
             return self.library.arctan2(walker.direction[1], walker.direction[0])
-        return walker.variables[value] if kind == "variable" else walker.time if kind == "t" else walker.age
+        return (
+            walker.variables[value]
+            if kind == "variable"
+            else walker.time
+            if kind == "t"
+            else walker.age
+        )
 
     def of(self, node: Node) -> Value:
         library, (kind, children, value) = self.library, node
         if kind in (*COMPARISONS, "and", "or", "not", "state"):
             return self._number(self._truth(node))
         if kind == "where":
-            return library.where(self._truth(children[0]), self.of(children[1]), self.of(children[2]))
+            return library.where(
+                self._truth(children[0]), self.of(children[1]), self.of(children[2])
+            )
         if kind == "pow" and (power := _whole(children[1])) is not None:
-            if children[0].kind == "r" and not power % 2:  # which has no root, and so is smooth at 0
+            # which has no root, and so is smooth at 0
+            if children[0].kind == "r" and not power % 2:
                 return sum(each**2 for each in self.walker.position) ** (power // 2)
             return self.of(children[0]) ** power
         arguments = [*map(self.of, children)]
@@ -126,7 +159,10 @@ class Evaluation:
 
 @dataclasses.dataclass(frozen=True)
 class InAKernel:
-    """A formula as a function of a walker and of its numbers. Those with equal trees share a kernel."""
+    """A formula as a function of a walker and of its numbers.
+
+    Those with equal trees share a kernel.
+    """
 
     tree: Node
 
@@ -136,6 +172,8 @@ class InAKernel:
         def table(name: str, *places: Value) -> Value:
             first, spacing = numbers[f"{name}.first"], numbers[f"{name}.spacing"]
             indices = ((place - first[axis]) / spacing[axis] for axis, place in enumerate(places))
-            return interpolated(Table(*(numbers[f"{name}.{field}"] for field in Table._fields)), *indices)
+            return interpolated(
+                Table(*(numbers[f"{name}.{field}"] for field in Table._fields)), *indices
+            )
 
         return Evaluation(jnp, walker, numbers, table, random).of(self.tree)

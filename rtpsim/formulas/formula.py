@@ -11,7 +11,7 @@ from rtpsim.formulas import functions, language
 from rtpsim.formulas.evaluation import Evaluation, Places, Value
 from rtpsim.formulas.grid import Grid
 from rtpsim.formulas.language import DRAWS, JUMPING, SENSES, Node, Scope
-from rtpsim.formulas.parsing import Misspelt, Unbound, parse
+from rtpsim.formulas.parsing import FormulaError, Unbound, parse
 
 SAMPLES = 400  # of its size, at distances from 1e-3 to 1e3 from the start
 
@@ -41,7 +41,9 @@ class Formula:
             names = {node.value for node in tree.nodes() if node.kind == kind}
             return tuple((name, known[name]) for name in sorted(names))
 
-        return cls(text, tree, named("parameter", scope.parameters), named("table", scope.tables), scope)
+        return cls(
+            text, tree, named("parameter", scope.parameters), named("table", scope.tables), scope
+        )
 
     @property
     def source(self) -> Any:
@@ -68,13 +70,19 @@ class Formula:
 
     def numbers(self) -> dict[str, Value]:
         """What `InAKernel` takes."""
-        tables = {f"{name}.{key}": array for name, grid in self.tables for key, array in grid.arrays.items()}
+        tables = {
+            f"{name}.{key}": array
+            for name, grid in self.tables
+            for key, array in grid.arrays.items()
+        }
         return {**dict(self.parameters), **tables}
 
     def at(self, places: Places) -> Value:
         """In NumPy."""
         tables = dict(self.tables)
-        evaluation = Evaluation(np, places, dict(self.parameters), lambda name, *where: tables[name](*where))
+        evaluation = Evaluation(
+            np, places, dict(self.parameters), lambda name, *where: tables[name](*where)
+        )
         with np.errstate(all="ignore"):
             found = evaluation.of(self.tree)
         shape = np.broadcast(*places.position, *places.direction, places.state, places.time).shape
@@ -83,11 +91,16 @@ class Formula:
     def constant(self) -> float:
         """Of a formula of parameters alone."""
         if self.senses:
-            raise Misspelt(f"must be a number, or a formula of parameters alone, and '{self.text}' varies")
+            raise FormulaError(
+                f"must be a number, or a formula of parameters alone, and '{self.text}' varies"
+            )
         if self.scope is None and self.kinds & {"parameter", "table"}:
-            raise Unbound(f"must be a number, not '{self.text}'; only a model's own numbers can name its parameters")
+            raise Unbound(
+                f"must be a number, not '{self.text}'; only a model's own numbers can name its "
+                "parameters"
+            )
         if not np.isfinite(value := float(self.at(Places((np.float64(0),), ())))):
-            raise Misspelt(f"must be a number, and '{self.text}' is {value}")
+            raise FormulaError(f"must be a number, and '{self.text}' is {value}")
         return value
 
     @functools.cached_property
@@ -95,9 +108,14 @@ class Formula:
         if self.scope is None:
             return 1.0
         random, scope = np.random.default_rng(0), self.scope
-        offsets = random.normal(size=(len(scope.variables) + 5, SAMPLES)) * np.geomspace(1e-3, 1e3, SAMPLES)
+        offsets = random.normal(size=(len(scope.variables) + 5, SAMPLES)) * np.geomspace(
+            1e-3, 1e3, SAMPLES
+        )
         heading = offsets[: scope.dimensions] / np.linalg.norm(offsets[: scope.dimensions], axis=0)
-        position = tuple(start + each for start, each in zip(scope.start[: scope.dimensions], offsets, strict=False))
+        position = tuple(
+            start + each
+            for start, each in zip(scope.start[: scope.dimensions], offsets, strict=False)
+        )
         states = random.integers(max(len(scope.states), 1), size=SAMPLES)
         pairs = zip(scope.variables, offsets[5:], strict=True)
         variables = {name: scope.first_values.get(name, 0) + each for name, each in pairs}
@@ -108,5 +126,8 @@ class Formula:
         return float(f"{typical:.2g}")  # few digits, so that all machines agree
 
     def __float__(self) -> float:
-        """A rough size, for estimates of the work and for the range of a histogram. No result rests on it."""
+        """A rough size, for estimates of the work and for the range of a histogram.
+
+        No result rests on it.
+        """
         return self._size

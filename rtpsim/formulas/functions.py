@@ -1,4 +1,7 @@
-"""A JAX function in place of a formula. Its arguments are named as a formula's are, as in `lambda x, t, a: …`."""
+"""A JAX function in place of a formula.
+
+Its arguments are named as a formula's are, as in `lambda x, t, a: …`.
+"""
 
 import hashlib
 import inspect
@@ -7,25 +10,35 @@ from collections.abc import Callable
 from typing import Any
 
 from rtpsim.formulas.language import Node, Scope
-from rtpsim.formulas.parsing import Misspelt, parse
+from rtpsim.formulas.parsing import FormulaError, parse
 
 _LABEL = re.compile(r"<function \S+ [0-9a-f]{8}>")
-_given: dict[str, Callable[..., Any]] = {}  # by label, so that a config that was written out can be read again
+# by label, so that a config that was written out can be read again
+_given: dict[str, Callable[..., Any]] = {}
 
 
 def _fingerprint(thing: Any) -> str:
     if inspect.iscode(thing):
         return repr((thing.co_code, thing.co_names, [*map(_fingerprint, thing.co_consts)]))
     if inspect.isfunction(thing):
-        closed = [cell.cell_contents for cell in thing.__closure__ or () if cell.cell_contents is not thing]
+        closed = [
+            cell.cell_contents
+            for cell in thing.__closure__ or ()
+            if cell.cell_contents is not thing
+        ]
         named = map(thing.__globals__.get, thing.__code__.co_names)
         numbers = [each for each in named if isinstance(each, int | float)]
-        return repr([_fingerprint(thing.__code__), thing.__defaults__, numbers, *map(_fingerprint, closed)])
+        return repr(
+            [_fingerprint(thing.__code__), thing.__defaults__, numbers, *map(_fingerprint, closed)]
+        )
     return re.sub(r" at 0x\w+", "", repr(thing))
 
 
 def label_of(function: Callable[..., Any]) -> str:
-    """What stands for it in a stored config. It changes with the function's code, so that no other resumes its run."""
+    """What stands for it in a stored config.
+
+    It changes with the function's code, so that no other resumes its run.
+    """
     digest = hashlib.sha256(_fingerprint(inspect.unwrap(function)).encode()).hexdigest()[:8]
     _given[label := f"<function {getattr(function, '__name__', 'unnamed')} {digest}>"] = function
     return label
@@ -33,7 +46,7 @@ def label_of(function: Callable[..., Any]) -> str:
 
 def labelled(text: str) -> Callable[..., Any] | None:
     if _LABEL.fullmatch(text) and text not in _given:
-        raise Misspelt(f"{text} was given in Python; go on from there, with the same function")
+        raise FormulaError(f"{text} was given in Python; go on from there, with the same function")
     return _given.get(text)
 
 
@@ -42,5 +55,7 @@ def tree_of(function: Callable[..., Any], scope: Scope | None) -> Node:
     names = [each.name for each in arguments if each.default is each.empty]
     try:
         return Node("python", tuple(parse(name, scope) for name in names), function)
-    except Misspelt as mistake:
-        raise Misspelt(f"a function's arguments are named as in a formula, and so {mistake}") from None
+    except FormulaError as mistake:
+        raise FormulaError(
+            f"a function's arguments are named as in a formula, and so {mistake}"
+        ) from None

@@ -1,4 +1,6 @@
-"""A field of values on a regular grid, with what a kernel needs to find its slopes and its bounds."""
+"""A field of values on a regular grid, with what a kernel needs to find its slopes and its
+bounds.
+"""
 
 import dataclasses
 import functools
@@ -15,7 +17,10 @@ Values = NDArray[Any]
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """It is linear between its nodes. Beyond them it repeats on a `periodic` axis, and else keeps its last value."""
+    """It is linear between its nodes.
+
+    Beyond them it repeats on a `periodic` axis, and else keeps its last value.
+    """
 
     data: bytes = dataclasses.field(repr=False)  # float32, with the last axis fastest
     shape: tuple[int, ...]
@@ -37,15 +42,20 @@ class Grid:
         indices, values = [], self.values
         for axis, place in enumerate(np.broadcast_arrays(*places)):
             index, count = (place - self.first[axis]) / self.spacing[axis], self.shape[axis]
-            indices.append((index % count if self.periodic[axis] else np.clip(index, 0, count - 1)).ravel() + 1)
+            indices.append(
+                (index % count if self.periodic[axis] else np.clip(index, 0, count - 1)).ravel() + 1
+            )
             values = self._padded(values, axis)
         found = ndimage.map_coordinates(values, np.nan_to_num(indices), order=1)
         return np.reshape(found + 0 * sum(indices), np.broadcast(*places).shape)
 
     def _steepest(self, values: Values) -> list[Values]:
-        """By level n, for each block of 2ⁿ nodes a side: the largest step between nodes within 2ⁿ nodes of it."""
+        """By level n, for each block of 2ⁿ nodes a side: the largest step between nodes within 2ⁿ
+        nodes of it.
+        """
         modes = ["wrap" if each else "nearest" for each in self.periodic]
-        window = [5 if each else 3 for each in self.periodic]  # the last block of a period may be short
+        # the last block of a period may be short
+        window = [5 if each else 3 for each in self.periodic]
         steps = [
             np.abs(np.diff(self._padded(values, axis), axis=axis)).take(range(1, count + 1), axis)
             for axis, count in enumerate(self.shape)
@@ -63,7 +73,8 @@ class Grid:
         """Their first axis has the field, and then its change from node to node along each axis."""
         values, axes = self.values, range(len(self.shape))
         slopes = [
-            np.diff(values, axis=axis, append=values.take([0 if self.periodic[axis] else -1], axis)) for axis in axes
+            np.diff(values, axis=axis, append=values.take([0 if self.periodic[axis] else -1], axis))
+            for axis in axes
         ]
         levels = [self._steepest(each) for each in (values, *slopes)]
         return {

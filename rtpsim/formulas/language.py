@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 
 from rtpsim.formulas.grid import Grid
 
-ONE_ARGUMENT = "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh erf abs sign floor ceil round step"
+ONE_ARGUMENT = (
+    "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh erf abs sign floor ceil round "
+    "step"
+)
 # By name, the fewest and the most arguments.
 FUNCTIONS: dict[str, tuple[int, float]] = {
     **dict.fromkeys(ONE_ARGUMENT.split(), (1, 1)),
@@ -17,17 +20,48 @@ FUNCTIONS: dict[str, tuple[int, float]] = {
     **dict.fromkeys(["min", "max", "hypot"], (2, math.inf)),
 }
 DRAWS = ("uniform", "normal", "exponential")
-ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "heaviside": "step"}
+ALIASES = {
+    "ln": "log",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+    "arctan2": "atan2",
+    "heaviside": "step",
+}
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-JUMPING = {"sign", "floor", "ceil", "round", "step", "mod", "where", "atan2", "theta", "and", "or", "not", *COMPARISONS}
+JUMPING = {
+    "sign",
+    "floor",
+    "ceil",
+    "round",
+    "step",
+    "mod",
+    "where",
+    "atan2",
+    "theta",
+    "and",
+    "or",
+    "not",
+    *COMPARISONS,
+}
 # What a walker knows of itself, and the dimensions in which it does.
-SENSES = {"x": (1, 2, 3), "y": (2, 3), "z": (3,), "ux": (1, 2, 3), "uy": (2, 3), "uz": (3,), "theta": (2,)}
+SENSES = {
+    "x": (1, 2, 3),
+    "y": (2, 3),
+    "z": (3,),
+    "ux": (1, 2, 3),
+    "uy": (2, 3),
+    "uz": (3,),
+    "theta": (2,),
+}
 SENSES |= dict.fromkeys(["r", "t", "age"], (1, 2, 3))
 RESERVED = {*FUNCTIONS, *DRAWS, *SENSES, "pi", "state", "and", "or", "not", "if", "else"}
 
 
 class Node(NamedTuple):
-    """`kind` is an operator, a function, a sense, or one of: number, parameter, variable, state, table, python."""
+    """`kind` is an operator, a function, a sense, or one of: number, parameter, variable, state,
+    table, python.
+    """
 
     kind: str
     children: tuple["Node", ...] = ()

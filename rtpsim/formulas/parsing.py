@@ -1,4 +1,7 @@
-"""From a formula's text to its tree. Python's parser reads it, and only what the language has is taken."""
+"""From a formula's text to its tree.
+
+Python's parser reads it, and only what the language has is taken.
+"""
 
 import ast
 import keyword
@@ -12,14 +15,35 @@ from rtpsim.formulas.language import ALIASES, DRAWS, FUNCTIONS, SENSES, Node, Sc
 
 LONGEST, DEEPEST = 2000, 100  # characters, and levels of operations
 _RESPELLED = {"^": "**", "²": "**2", "³": "**3", "π": "pi", "≤": "<=", "≥": ">="}
-_RESPELLED |= dict.fromkeys("−–", "-") | dict.fromkeys("×·⋅", "*") | dict.fromkeys("\n\r\t\N{NO-BREAK SPACE}", " ")
+_RESPELLED |= (
+    dict.fromkeys("−–", "-")
+    | dict.fromkeys("×·⋅", "*")
+    | dict.fromkeys("\n\r\t\N{NO-BREAK SPACE}", " ")
+)
 _MARK = "__"  # after a name that is a keyword of Python's, such as lambda
-_OPERATORS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "pow", ast.Mod: "mod"}
+_OPERATORS: dict[type, str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Pow: "pow",
+    ast.Mod: "mod",
+}
 _OPERATORS |= {ast.And: "and", ast.Or: "or"}
-_OPERATORS |= {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
+_OPERATORS |= {
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
 _NO_WORD = r"(?!(?:and|or|if|else)\b)"
 _HINTS = (
-    (rf"(?<![\w.])\d+\.?\d*\s*(?![eE][-+]?\d){_NO_WORD}(?=[^\W\d]|\()", "a product needs a *"),  # 2x
+    (
+        rf"(?<![\w.])\d+\.?\d*\s*(?![eE][-+]?\d){_NO_WORD}(?=[^\W\d]|\()",
+        "a product needs a *",
+    ),  # 2x
     (rf"\)\s*{_NO_WORD}(?=[\w(])", "a product needs a *"),  # (1 + a)x
     (r"(?<![<>=!])(?==(?!=))", "compare with =="),
     (r"(?=&&|\|\||!(?!=))", "write 'and', 'or' and 'not'"),
@@ -28,7 +52,7 @@ _HINTS = (
 )
 
 
-class Misspelt(ValueError):
+class FormulaError(ValueError):
     """A formula that cannot be read."""
 
 
@@ -48,8 +72,12 @@ def _in_pythons_spelling(text: str) -> tuple[str, list[int]]:
         for word in re.finditer(r"(?<![\w\"'])\w+", text)
         if keyword.iskeyword(word[0]) and word[0] not in ("and", "or", "not", "if", "else")
     }
-    pieces = [_RESPELLED.get(each, each) + _MARK * (place in ends) for place, each in enumerate(text)]
-    return "".join(pieces), [place for place, piece in enumerate(pieces) for _ in piece.encode(errors="replace")]
+    pieces = [
+        _RESPELLED.get(each, each) + _MARK * (place in ends) for place, each in enumerate(text)
+    ]
+    return "".join(pieces), [
+        place for place, piece in enumerate(pieces) for _ in piece.encode(errors="replace")
+    ]
 
 
 class _Reader:
@@ -59,15 +87,19 @@ class _Reader:
         self.text, self.scope, self.may_draw = text, scope, may_draw
         self.source, self.places = _in_pythons_spelling(text)
 
-    def fault(self, problem: str, place: int) -> Misspelt:
+    def fault(self, problem: str, place: int) -> FormulaError:
         start = max(place - 30, 0)
-        shown = "…" * bool(start) + self.text[start : place + 30] + "…" * (place + 30 < len(self.text))
-        return Misspelt(f"at character {place + 1} of '{shown}': {problem}")
+        shown = (
+            "…" * bool(start) + self.text[start : place + 30] + "…" * (place + 30 < len(self.text))
+        )
+        return FormulaError(f"at character {place + 1} of '{shown}': {problem}")
 
-    def at(self, node: ast.AST, problem: str) -> Misspelt:
-        return self.fault(problem, self.places[min(getattr(node, "col_offset", 0), len(self.places) - 1)])
+    def at(self, node: ast.AST, problem: str) -> FormulaError:
+        return self.fault(
+            problem, self.places[min(getattr(node, "col_offset", 0), len(self.places) - 1)]
+        )
 
-    def _syntax(self, error: SyntaxError) -> Misspelt:
+    def _syntax(self, error: SyntaxError) -> FormulaError:
         if self.text.count("(") != self.text.count(")"):
             quotes = "; if YAML has split the formula at a comma, put it in quotes"
             if self.text.count("(") > self.text.count(")"):
@@ -75,9 +107,11 @@ class _Reader:
             return self.fault(f"a bracket was never opened{quotes}", self.text.rindex(")"))
         before = len(self.source[: (error.offset or len(self.source)) - 1].encode(errors="replace"))
         place = self.places[min(before, len(self.places) - 1)]
-        return self._hinted() or self.fault("this cannot be read; is an operator or a number missing?", place)
+        return self._hinted() or self.fault(
+            "this cannot be read; is an operator or a number missing?", place
+        )
 
-    def _hinted(self) -> Misspelt | None:
+    def _hinted(self) -> FormulaError | None:
         for pattern, hint in _HINTS:
             if found := re.search(pattern, self.text):
                 return self.fault(hint, found.end())
@@ -113,11 +147,21 @@ class _Reader:
                 return made(_OPERATORS[type(operator)], left, right)
             case ast.BoolOp(joint, values):
                 return made(_OPERATORS[type(joint)], *values)
-            case ast.Compare(left, tests, others) if all(type(each) in _OPERATORS for each in tests):
-                if any(isinstance(inner, ast.Compare) for each in others[:-1] for inner in ast.walk(each)):
-                    raise self.at(given, "a comparison must not stand in the middle of a chain of them")
+            case ast.Compare(left, tests, others) if all(
+                type(each) in _OPERATORS for each in tests
+            ):
+                if any(
+                    isinstance(inner, ast.Compare)
+                    for each in others[:-1]
+                    for inner in ast.walk(each)
+                ):
+                    raise self.at(
+                        given, "a comparison must not stand in the middle of a chain of them"
+                    )
                 sides = zip(tests, [left, *others], others, strict=False)
-                pairs = [made(_OPERATORS[type(test)], first, second) for test, first, second in sides]
+                pairs = [
+                    made(_OPERATORS[type(test)], first, second) for test, first, second in sides
+                ]
                 return pairs[0] if len(pairs) == 1 else Node("and", tuple(pairs))
             case ast.IfExp(test, chosen, other):
                 return made("where", test, chosen, other)
@@ -128,7 +172,10 @@ class _Reader:
             case ast.Call(ast.Attribute(attr=name)):
                 raise self.at(given, f"write a function by its bare name, as {name}(…)")
             case ast.Tuple():
-                raise self.at(given, "a comma only parts the arguments of a function; write decimals with a point")
+                raise self.at(
+                    given,
+                    "a comma only parts the arguments of a function; write decimals with a point",
+                )
         raise self._hinted() or self.at(given, "a formula cannot hold this")
 
     def named(self, given: ast.AST, name: str) -> Node:
@@ -138,7 +185,10 @@ class _Reader:
         if name in SENSES:
             if scope and scope.dimensions not in SENSES[name]:
                 needed = " or ".join(map(str, SENSES[name]))
-                raise self.at(given, f"'{name}' needs {needed} dimensions, and this model has {scope.dimensions}")
+                raise self.at(
+                    given,
+                    f"'{name}' needs {needed} dimensions, and this model has {scope.dimensions}",
+                )
             return Node(name)
         if scope and name in scope.variables:
             return Node("variable", value=name)
@@ -156,7 +206,9 @@ class _Reader:
         match arguments:
             case [ast.Constant(value=str() as name)] | [ast.Name(id=name)]:
                 if self.scope and name not in self.scope.states:
-                    raise self.at(given, f"no state is named '{name}'; {suggest(name, self.scope.states)}")
+                    raise self.at(
+                        given, f"no state is named '{name}'; {suggest(name, self.scope.states)}"
+                    )
                 return Node("state", value=self.scope.states.index(name) if self.scope else 0)
         raise self.at(given, 'state takes one name, as in state("run")')
 
@@ -166,28 +218,43 @@ class _Reader:
         if scope is None and name not in FUNCTIONS:
             return Node("table", arguments, name)
         if scope and name in scope.tables:
-            node, (fewest, most) = Node("table", arguments, name), (len(scope.tables[name].shape),) * 2
+            node, (fewest, most) = (
+                Node("table", arguments, name),
+                (len(scope.tables[name].shape),) * 2,
+            )
         elif name in DRAWS:
             if not self.may_draw:
-                raise self.at(given, f"{name}() can be drawn only in a variable's 'start' and in 'set'")
+                raise self.at(
+                    given, f"{name}() can be drawn only in a variable's 'start' and in 'set'"
+                )
             node, fewest, most = Node(name), 0, 0
         elif (name := ALIASES.get(name, name)) in FUNCTIONS:
             node, (fewest, most) = Node(name, arguments), FUNCTIONS[name]
-        elif name in SENSES or name == "pi" or (scope and name in (*scope.parameters, *scope.variables)):
+        elif (
+            name in SENSES
+            or name == "pi"
+            or (scope and name in (*scope.parameters, *scope.variables))
+        ):
             raise self.at(given, f"'{name}' is no function; a product needs a *")
         else:
             hint = suggest(name, [*FUNCTIONS, *(scope.tables if scope else ())])
             raise self.at(given, f"unknown function '{name}'; {hint}")
         if not fewest <= len(arguments) <= most:
-            raise self.at(given, f"{name} takes {fewest}{' or more' * (most > fewest)} arguments, not {len(arguments)}")
+            raise self.at(
+                given,
+                f"{name} takes {fewest}{' or more' * (most > fewest)} arguments, not "
+                f"{len(arguments)}",
+            )
         return node
 
 
 def parse(text: str, scope: Scope | None, may_draw: bool = False) -> Node:
     if len(text) > LONGEST:
-        raise Misspelt(f"a formula may have {LONGEST:,} characters, and this one has {len(text):,}")
+        raise FormulaError(
+            f"a formula may have {LONGEST:,} characters, and this one has {len(text):,}"
+        )
     if not (text := text.strip()):
-        raise Misspelt("a formula must not be empty")
+        raise FormulaError("a formula must not be empty")
     reader = _Reader(text, scope, may_draw)
     if odd := re.search(r"[#\\\x00-\x08\ud800-\udfff]", text):
         raise reader.fault("a formula cannot hold this", odd.start())

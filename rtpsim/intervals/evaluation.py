@@ -1,4 +1,7 @@
-"""Runs a function's trace on intervals. Nothing is sampled, so no feature can be missed, however narrow it is."""
+"""Runs a function's trace on intervals.
+
+Nothing is sampled, so no feature can be missed, however narrow it is.
+"""
 
 import functools
 import itertools
@@ -16,15 +19,25 @@ from rtpsim.intervals.rules import RULES, Interval, hull
 from rtpsim.intervals.traces import NAMED, needed
 
 Tree = Any
-_CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
+_CALLS = (
+    "jit",
+    "pjit",
+    "closed_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "checkpoint",
+    "remat2",
+)
 MOST_CORNERS = 4  # coordinates whose corners are all tried, where there are no bounds
 
 
 class Bounds(NamedTuple):
     values: Any  # the function's results, with an `Interval` for each number
     phase: Array  # the most of any wave, front or pole that the box holds, in radians or their like
-    root_phase: Array  # the same for roots and fractional powers, which are finite where they are singular
-    lacking: str = ""  # an operation that has no rule. The values are then those at the box's middle and corners
+    # the same for roots and fractional powers, which are finite where they are singular
+    root_phase: Array
+    # an operation that has no rule. The values are then those at the box's middle and corners
+    lacking: str = ""
 
 
 def _is_interval(node: Tree) -> bool:
@@ -36,7 +49,10 @@ class _Evaluation:
         self.phase = self.root_phase = jnp.zeros((), np.float32)
 
     def run(self, closed: Any, arguments: Sequence[Interval]) -> list[Interval]:
-        jaxpr, fixed = getattr(closed, "jaxpr", closed), map(Interval.of, getattr(closed, "consts", ()))
+        jaxpr, fixed = (
+            getattr(closed, "jaxpr", closed),
+            map(Interval.of, getattr(closed, "consts", ())),
+        )
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*fixed, *arguments], strict=True))
 
         def read(variable: Any) -> Interval:
@@ -45,7 +61,13 @@ class _Evaluation:
             return known[variable]
 
         for equation in needed(jaxpr):
-            known.update(zip(equation.outvars, self.equation(equation, [*map(read, equation.invars)]), strict=True))
+            known.update(
+                zip(
+                    equation.outvars,
+                    self.equation(equation, [*map(read, equation.invars)]),
+                    strict=True,
+                )
+            )
         return [*map(read, jaxpr.outvars)]
 
     def equation(self, equation: Any, operands: list[Interval]) -> list[Interval]:
@@ -72,18 +94,24 @@ class _Evaluation:
         return [result]
 
 
-def _sampled(function: Callable[[Tree], list[Array]], structure: Any, box: list[Interval]) -> list[Interval]:
+def _sampled(
+    function: Callable[[Tree], list[Array]], structure: Any, box: list[Interval]
+) -> list[Interval]:
     wide = [number for number, each in enumerate(box) if not each.is_point]
     middle = [each.low if each.is_point else (each.low + each.high) / 2 for each in box]
     values = [function(structure.unflatten(middle))]
     for sides in itertools.product((0, 1), repeat=min(len(wide), MOST_CORNERS)):
         corner = {number: box[number][side] for number, side in zip(wide, itertools.cycle(sides))}
-        values.append(function(structure.unflatten(corner.get(number, x) for number, x in enumerate(middle))))
+        values.append(
+            function(structure.unflatten(corner.get(number, x) for number, x in enumerate(middle)))
+        )
     return [hull(*each) for each in zip(*values, strict=True)]
 
 
 def bounds(function: Callable[[Tree], Tree], box: Tree) -> Bounds:
-    """Of the numbers that `function` returns, over a `box`: its argument, with an `Interval` for each that varies."""
+    """Of the numbers that `function` returns, over a `box`: its argument, with an `Interval` for
+    each that varies.
+    """
     leaves, structure = jax.tree.flatten(box, is_leaf=_is_interval)
     intervals, evaluation, lacking = [*map(Interval.of, leaves)], _Evaluation(), ""
     corner = jax.tree.unflatten(structure, [each.low for each in intervals])
@@ -91,7 +119,13 @@ def bounds(function: Callable[[Tree], Tree], box: Tree) -> Bounds:
     try:
         values = evaluation.run(trace, intervals)
     except NotImplementedError as lack:
-        values, lacking = _sampled(lambda point: jax.tree.leaves(function(point)), structure, intervals), str(lack)
+        values, lacking = (
+            _sampled(lambda point: jax.tree.leaves(function(point)), structure, intervals),
+            str(lack),
+        )
     return Bounds(
-        jax.tree.unflatten(jax.tree.structure(shapes), values), evaluation.phase, evaluation.root_phase, lacking
+        jax.tree.unflatten(jax.tree.structure(shapes), values),
+        evaluation.phase,
+        evaluation.root_phase,
+        lacking,
     )

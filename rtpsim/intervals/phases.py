@@ -1,4 +1,7 @@
-"""How much of an operation's own structure a box holds. That is a pure number, so units and offsets cannot matter."""
+"""How much of an operation's own structure a box holds.
+
+That is a pure number, so units and offsets cannot matter.
+"""
 
 from typing import Any
 
@@ -26,7 +29,9 @@ def _relative_width(a: Interval) -> Array:
     return jnp.where(a.width == 0, 0, a.width / _nearest_to_zero(a))
 
 
-def phase_of(name: str, operands: list[Interval], result: Interval, parameters: dict[str, Any]) -> Array | None:
+def phase_of(
+    name: str, operands: list[Interval], result: Interval, parameters: dict[str, Any]
+) -> Array | None:
     """Returns None for an operation that has no scale of its own, as a polynomial has none."""
     first = operands[0]
     if name in _WAVES:
@@ -34,7 +39,9 @@ def phase_of(name: str, operands: list[Interval], result: Interval, parameters: 
     if name in _EXPONENTIALS:
         return jnp.maximum(first.high, -FADED) - jnp.maximum(first.low, -FADED)
     if name in _FRONTS:
-        return jnp.clip(first.high, -SATURATED, SATURATED) - jnp.clip(first.low, -SATURATED, SATURATED)
+        return jnp.clip(first.high, -SATURATED, SATURATED) - jnp.clip(
+            first.low, -SATURATED, SATURATED
+        )
     if name in _SOFT_FRONTS:
         return first.width / jnp.maximum(_nearest_to_zero(first), 1)
     if name in ("div", "cosine_to_axis"):

@@ -1,4 +1,6 @@
-"""Roots and lengths whose slopes are finite at 0, and in the case of a length also bounded near it."""
+"""Roots and lengths whose slopes are finite at 0, and in the case of a length also bounded near
+it.
+"""
 
 import functools
 import math
@@ -35,5 +37,7 @@ def length(parts: list[Array]) -> Array:
 @length.defjvp
 def _with_slope(given: tuple[list[Array]], changes: tuple[list[Array]]) -> tuple[Array, Array]:
     whole = length(*given)
-    terms = (cosine_to_axis(x, _above_zero(whole)) * dx for x, dx in zip(*given, *changes, strict=True))
+    terms = (
+        cosine_to_axis(x, _above_zero(whole)) * dx for x, dx in zip(*given, *changes, strict=True)
+    )
     return whole, functools.reduce(jnp.add, terms)

@@ -1,4 +1,7 @@
-"""What each of JAX's operations makes of intervals. A truth value's `low` is "surely", and its `high` "perhaps"."""
+"""What each of JAX's operations makes of intervals.
+
+A truth value's `low` is "surely", and its `high` "perhaps".
+"""
 
 import functools
 import math
@@ -35,7 +38,11 @@ class Interval(NamedTuple):
     @property
     def magnitude(self) -> Array:
         """The largest absolute value that it holds."""
-        return jnp.abs(self.low) if self.is_point else jnp.maximum(jnp.abs(self.low), jnp.abs(self.high))
+        return (
+            jnp.abs(self.low)
+            if self.is_point
+            else jnp.maximum(jnp.abs(self.low), jnp.abs(self.high))
+        )
 
 
 Operation = Callable[..., Array]
@@ -45,11 +52,15 @@ Rule = Callable[..., Interval]  # of the operation itself, its operands and its 
 def hull(*values: Array) -> Interval:
     """A NaN is passed over, unless it comes first."""
     low = functools.reduce(lambda best, each: jnp.where(each < best, each, best), values)
-    return Interval(low, functools.reduce(lambda best, each: jnp.where(each > best, each, best), values))
+    return Interval(
+        low, functools.reduce(lambda best, each: jnp.where(each > best, each, best), values)
+    )
 
 
 def _unless(is_lost: Array, otherwise: tuple[Any, Any], found: Interval) -> Interval:
-    return Interval(*(jnp.where(is_lost, end, own) for end, own in zip(otherwise, found, strict=True)))
+    return Interval(
+        *(jnp.where(is_lost, end, own) for end, own in zip(otherwise, found, strict=True))
+    )
 
 
 def _holds_zero(a: Interval) -> Array:
@@ -69,11 +80,15 @@ def _falling(operation: Operation, a: Interval, **_: Any) -> Interval:
 
 
 def _from_zero(rule: Rule) -> Rule:
-    return lambda operation, a, **_: rule(operation, Interval(jnp.maximum(a.low, 0), jnp.maximum(a.high, 0)))
+    return lambda operation, a, **_: rule(
+        operation, Interval(jnp.maximum(a.low, 0), jnp.maximum(a.high, 0))
+    )
 
 
 def _even(operation: Operation, a: Interval, **_: Any) -> Interval:
-    return rising(operation, Interval(jnp.maximum(hull(a.low, -a.high).high, 0), hull(-a.low, a.high).high))
+    return rising(
+        operation, Interval(jnp.maximum(hull(a.low, -a.high).high, 0), hull(-a.low, a.high).high)
+    )
 
 
 def _at_corners(operation: Operation, a: Interval, b: Interval, **_: Any) -> Interval:
@@ -106,7 +121,9 @@ def _power(operation: Operation, a: Interval, b: Interval) -> Interval:
 def _wave(peak: float) -> Rule:
     def rule(operation: Operation, a: Interval, **_: Any) -> Interval:
         turns = [(end - peak) * (0.5 / math.pi) for end in a]
-        has_peak, has_trough = (jnp.floor(turns[1] + shift) >= turns[0] + shift for shift in (0, 0.5))
+        has_peak, has_trough = (
+            jnp.floor(turns[1] + shift) >= turns[0] + shift for shift in (0, 0.5)
+        )
         ends = hull(*map(operation, a))
         return Interval(jnp.where(has_trough, -1, ends.low), jnp.where(has_peak, 1, ends.high))
 
@@ -134,9 +151,13 @@ def _less(operation: Operation, a: Interval, b: Interval, **_: Any) -> Interval:
 
 
 def _equal(operation: Operation, a: Interval, b: Interval) -> Interval:
-    """The same bounds are taken for the same number: that is how JAX asks which side of a `max` has won."""
+    """The same bounds are taken for the same number: that is how JAX asks which side of a `max` has
+    won.
+    """
     if a.low.dtype.kind != "f":
-        return Interval((a.low == b.high) & (a.high == b.low), (a.low <= b.high) & (b.low <= a.high))
+        return Interval(
+            (a.low == b.high) & (a.high == b.low), (a.low <= b.high) & (b.low <= a.high)
+        )
     return Interval((a.low == b.low) & (a.high == b.high), (a.low <= b.high) & (b.low <= a.high))
 
 
@@ -176,7 +197,9 @@ def _picked(operation: Operation, array: Interval, *indices: Interval, **_: Any)
 
 def _contracted(operation: Operation, a: Interval, b: Interval, **_: Any) -> Interval:
     (p, dp), (q, dq) = (((each.low + each.high) / 2, each.width / 2) for each in (a, b))
-    return Interval.about(operation(p, q), operation(jnp.abs(p), dq) + operation(dp, jnp.abs(q) + dq))
+    return Interval.about(
+        operation(p, q), operation(jnp.abs(p), dq) + operation(dp, jnp.abs(q) + dq)
+    )
 
 
 def _cosine(_: Operation, part: Interval, length: Interval) -> Interval:
@@ -184,27 +207,41 @@ def _cosine(_: Operation, part: Interval, length: Interval) -> Interval:
 
 
 def _tabulated(operation: Operation, *operands: Interval) -> Interval:
-    arrays, indices = [each.low for each in operands[: len(Table._fields)]], operands[len(Table._fields) :]
+    arrays, indices = (
+        [each.low for each in operands[: len(Table._fields)]],
+        operands[len(Table._fields) :],
+    )
     middle = [(each.low + each.high) / 2 for each in indices]
     return Interval.about(
-        operation(*arrays, *middle), Table(*arrays).spread(middle, [each.width / 2 for each in indices])
+        operation(*arrays, *middle),
+        Table(*arrays).spread(middle, [each.width / 2 for each in indices]),
     )
 
 
-_MOVING = "broadcast_in_dim reshape squeeze slice concatenate stack unstack split rev transpose pad tile copy"
-_ADDING = "add add_any reduce_sum cumsum max min reduce_max reduce_min clamp reduce_and reduce_or stop_gradient"
+_MOVING = (
+    "broadcast_in_dim reshape squeeze slice concatenate stack unstack split rev transpose pad "
+    "tile copy"
+)
+_ADDING = (
+    "add add_any reduce_sum cumsum max min reduce_max reduce_min clamp reduce_and reduce_or "
+    "stop_gradient"
+)
 _GENTLE = "atan asin asinh acosh atanh cbrt log1p"
 _STEEP = ["exp", "exp2", "expm1", "sinh", "tanh", "logistic", "erf", "power_of_two"]
 _JUMPS = ["sign", "floor", "ceil", "round"]
 RULES: dict[str, Rule] = {
-    **dict.fromkeys([*f"{_MOVING} {_ADDING} {_GENTLE} log_near_one".split(), *_STEEP, *_JUMPS], rising),
+    **dict.fromkeys(
+        [*f"{_MOVING} {_ADDING} {_GENTLE} log_near_one".split(), *_STEEP, *_JUMPS], rising
+    ),
     **dict.fromkeys(["neg", "acos", "erfc"], _falling),
     **dict.fromkeys(["abs", "square", "cosh"], _even),
     **dict.fromkeys(["sqrt", "log"], _from_zero(rising)),
     **dict.fromkeys(["gather", "dynamic_slice"], _picked),
     **dict.fromkeys(["and", "or"], _logical(rising)),
     **dict.fromkeys(["lt", "le"], _less),
-    **dict.fromkeys(["gt", "ge"], lambda operation, a, b: _less(lambda q, p: operation(p, q), b, a)),
+    **dict.fromkeys(
+        ["gt", "ge"], lambda operation, a, b: _less(lambda q, p: operation(p, q), b, a)
+    ),
     "not": _logical(_falling),
     "rsqrt": _from_zero(_falling),
     "sub": _difference,
@@ -219,7 +256,9 @@ RULES: dict[str, Rule] = {
     "rem": _remainder,
     "eq": _equal,
     "ne": lambda _, a, b: _falling(lax.bitwise_not, _equal(lax.eq, a, b)),
-    "is_finite": lambda operation, a: Interval(operation(a.low) & operation(a.high), jnp.ones_like(a.low, bool)),
+    "is_finite": lambda operation, a: Interval(
+        operation(a.low) & operation(a.high), jnp.ones_like(a.low, bool)
+    ),
     "select_n": _chosen,
     "convert_element_type": _converted,
     "dot_general": _contracted,

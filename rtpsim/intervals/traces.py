@@ -1,4 +1,6 @@
-"""What the trace of a function says of it: which arguments each result depends on, and where it jumps or kinks."""
+"""What the trace of a function says of it: which arguments each result depends on, and where it
+jumps or kinks.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,7 +11,8 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
 Function = Callable[[list[Array]], list[Array]]
-NAMED = ("cosine_to_axis", "log_near_one", "power_of_two", "tabulated")  # by `jax.jit`; each is taken as a whole
+# by `jax.jit`; each is taken as a whole
+NAMED = ("cosine_to_axis", "log_near_one", "power_of_two", "tabulated")
 
 
 class Switch(NamedTuple):
@@ -38,11 +41,15 @@ def dependencies(function: Function, point: list[Array]) -> list[set[int]]:
     for equation in jaxpr.eqns:
         sources = set().union(*(known.get(id(each), ()) for each in equation.invars))
         if equation.primitive.name not in ("floor", "ceil", "round", "sign", "stop_gradient"):
-            known |= {id(each): sources for each in equation.outvars if each.aval.dtype.kind in "fc"}
+            known |= {
+                id(each): sources for each in equation.outvars if each.aval.dtype.kind in "fc"
+            }
     return [known.get(id(each), set()) for each in jaxpr.outvars]
 
 
-def _switches_of(name: str, operands: Sequence[Any], makes_integers: bool, is_compared: bool) -> list[Switch]:
+def _switches_of(
+    name: str, operands: Sequence[Any], makes_integers: bool, is_compared: bool
+) -> list[Switch]:
     """A maximum `is_compared` with its operands where JAX takes its slope, which jumps."""
     first, *others = operands
     if name in ("lt", "le", "gt", "ge"):
@@ -89,17 +96,30 @@ class _Search:
         name, values = equation.primitive.name, [each.value for each in operands]
         if name in ("jit", "pjit") and equation.params["name"] not in NAMED:
             return self.run(equation.params["jaxpr"], operands)
-        varies, kinds = any(each.varies for each in operands), [each.aval.dtype.kind for each in equation.outvars]
+        varies, kinds = (
+            any(each.varies for each in operands),
+            [each.aval.dtype.kind for each in equation.outvars],
+        )
         tests = (each for each in jaxpr.eqns if each.primitive.name == "eq")
-        is_compared = name in ("min", "max") and any(x is equation.outvars[0] for each in tests for x in each.invars)
+        is_compared = name in ("min", "max") and any(
+            x is equation.outvars[0] for each in tests for x in each.invars
+        )
         for switch in _switches_of(name, values, kinds == ["i"], is_compared) if varies else ():
             entries = switch.value.ravel() if switch.value.ndim else [switch.value]
             self.found += [switch._replace(value=each) for each in entries]
-        given = {each: x for each, x in zip(equation.invars, values, strict=True) if not isinstance(each, Literal)}
-        alone = jaxpr.replace(constvars=[], invars=list(given), outvars=equation.outvars, eqns=[equation])
+        given = {
+            each: x
+            for each, x in zip(equation.invars, values, strict=True)
+            if not isinstance(each, Literal)
+        }
+        alone = jaxpr.replace(
+            constvars=[], invars=list(given), outvars=equation.outvars, eqns=[equation]
+        )
         results = jaxpr_as_fun(ClosedJaxpr(alone, ()))(*given.values())
         varies &= name not in ("floor", "ceil", "round", "sign")
-        return [_Traced(each, varies and kind == "f") for each, kind in zip(results, kinds, strict=True)]
+        return [
+            _Traced(each, varies and kind == "f") for each, kind in zip(results, kinds, strict=True)
+        ]
 
 
 def switches(function: Function, point: list[Array]) -> list[Switch]:

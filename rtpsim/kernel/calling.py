@@ -11,15 +11,16 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
+from rtpsim.basics.calls import Call
+from rtpsim.basics.vectors import Vector
+from rtpsim.fields import base as fields
 from rtpsim.formulas.formula import Formula
-from rtpsim.model import FormulaAttractant, FormulaDrift, Potential, fields
-from rtpsim.model.laws import Law
+from rtpsim.laws.base import Law
+from rtpsim.model import FormulaAttractant, FormulaDrift, Potential
 from rtpsim.sampling.random import Random
-from rtpsim.walker.calls import Call
-from rtpsim.walker.course import gradient
+from rtpsim.walker.context import gradient
 from rtpsim.walker.parameters import Field, Sampler
-from rtpsim.walker.state import Now
-from rtpsim.walker.vectors import Vector
+from rtpsim.walker.state import WalkerState
 
 
 def array(value: Any, dtype: DTypeLike) -> Array:
@@ -42,22 +43,24 @@ class _OfPosition:
 
     function: Callable[..., Any]
 
-    def __call__(self, now: Now, /, **constants: Any) -> Array:
+    def __call__(self, now: WalkerState, /, **constants: Any) -> Array:
         return jnp.asarray(self.function(jnp.stack(now.position), **constants), now.place[0].dtype)
 
 
-def _components(now: Now, parts: tuple[Call, ...]) -> Vector:
+def _components(now: WalkerState, parts: tuple[Call, ...]) -> Vector:
     return tuple(each(now) for each in parts)
 
 
-def _downhill(now: Now, energy: Call) -> Vector:
+def _downhill(now: WalkerState, energy: Call) -> Vector:
     return tuple(-each for each in gradient(energy, now))
 
 
 def call_of_field(law: fields.Field, dtype: DTypeLike) -> Call:
-    """As a function of `Now`."""
+    """As a function of `WalkerState`."""
     if isinstance(law, FormulaDrift):
-        return Call({"parts": tuple(Call.of_formula(each, dtype) for each in law.velocity)}, _components, ())
+        return Call(
+            {"parts": tuple(Call.of_formula(each, dtype) for each in law.velocity)}, _components, ()
+        )
     if isinstance(law, Potential):
         return Call({"energy": Call.of_formula(law.energy, dtype)}, _downhill, ())
     if isinstance(law, FormulaAttractant):
@@ -65,9 +68,13 @@ def call_of_field(law: fields.Field, dtype: DTypeLike) -> Call:
     return Call.of(_OfPosition(getattr(type(law), law.function_name)), law.constants(), dtype)
 
 
-def field_of(by_state: Sequence[float | Formula], dtype: DTypeLike, is_signed: bool = True) -> Field:
+def field_of(
+    by_state: Sequence[float | Formula], dtype: DTypeLike, is_signed: bool = True
+) -> Field:
     formulas = {state: each for state, each in enumerate(by_state) if isinstance(each, Formula)}
-    constants = np.array([0 if state in formulas else each for state, each in enumerate(by_state)], dtype)
+    constants = np.array(
+        [0 if state in formulas else each for state, each in enumerate(by_state)], dtype
+    )
     return Field(
         array(constants, dtype),
         tuple(Call.of_formula(each, dtype) for each in formulas.values()),
@@ -84,4 +91,7 @@ def sampler_of(law: Law | None, dtype: DTypeLike, name: str = "sample") -> Sampl
     if law is None:
         return Sampler(Call.of(_endless, {}, dtype))
     method = law.method(name == "sample_residual", dtype) if law.is_built_in() else {}
-    return Sampler(Call.of(getattr(type(law), name), law.constants() | method, dtype), plug_in=not law.is_built_in())
+    return Sampler(
+        Call.of(getattr(type(law), name), law.constants() | method, dtype),
+        plug_in=not law.is_built_in(),
+    )

@@ -1,4 +1,7 @@
-"""Sorts the edges of a model's outlines into cells. All share one grid, so they never disagree on where a walker is."""
+"""Sorts the edges of a model's outlines into cells.
+
+All share one grid, so they never disagree on where a walker is.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -6,16 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtpsim.basics.values import Floats
+from rtpsim.geometry.media.base import MARGIN
+from rtpsim.geometry.outlines import polygons
+from rtpsim.geometry.outlines.polygons import PeriodicPolygon, Shape
+from rtpsim.geometry.outlines.shapes import Outline
+from rtpsim.geometry.outlines.snapping import joined
 from rtpsim.lazy import ndimage, shapely
-from rtpsim.model import Model, figures
-from rtpsim.model.figures import Figure, Shape
-from rtpsim.model.joints import joined
-from rtpsim.model.media import MARGIN
-from rtpsim.model.outlines import Outline
+from rtpsim.model import Model
 
-SLACKS = {"float32": 2.0**-18, "float64": 2.0**-30}  # of a cell: far more than the rounding of a place in it
+# of a cell: far more than the rounding of a place in it
+SLACKS = {"float32": 2.0**-18, "float64": 2.0**-30}
 SKIN = 4  # slacks, by which every solid is thickened
-EDGES_ACROSS = 4  # the width of a cell, in the mean length of an edge, where edges gather on a few curves
+# the width of a cell, in the mean length of an edge, where edges gather on a few curves
+EDGES_ACROSS = 4
 FEW_EDGES = 8
 MOST_CELLS = 2**20
 
@@ -27,20 +33,25 @@ class _Grid(NamedTuple):
     wraps: Floats
 
 
-def _box(outlines: list[Figure]) -> Floats:
+def _box(outlines: list[PeriodicPolygon]) -> Floats:
     boxes = np.array([each.box for each in outlines])
     return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
 
 
-def _centring(outlines: list[Figure]) -> Floats:
-    """Where a period begins that has simple outlines in its middle, so that it cuts as few edges as it can."""
+def _centring(outlines: list[PeriodicPolygon]) -> Floats:
+    """Where a period begins that has simple outlines in its middle, so that it cuts as few edges as
+    it can.
+    """
     period = outlines[0].period
     is_simple = sum(shapely.get_num_coordinates(each.single) - 1 for each in outlines) <= FEW_EDGES
     return np.where(is_simple & (period > 0), _box(outlines).mean(axis=0) - period / 2, 0)
 
 
 def _cell_size(edges: Floats, extent: Floats, diffuses: bool) -> float:
-    """For about one edge in each cell. To look at a few edges is quicker than to go from cell to cell."""
+    """For about one edge in each cell.
+
+    To look at a few edges is quicker than to go from cell to cell.
+    """
     count = max(len(edges), 1)
     area = np.prod(np.maximum(extent, extent.max() / count))
     size = np.sqrt(area / count)
@@ -51,12 +62,14 @@ def _cell_size(edges: Floats, extent: Floats, diffuses: bool) -> float:
     return max(size, np.sqrt(area / MOST_CELLS))
 
 
-def _grid(outlines: list[Figure], diffuses: bool) -> _Grid:
+def _grid(outlines: list[PeriodicPolygon], diffuses: bool) -> _Grid:
     """With a rim of empty cells on an axis that has no period."""
     period = outlines[0].period
     low, high = np.where(period > 0, [0 * period, period], _box(outlines))
-    edges = np.concatenate([figures.edges_of(each.shape) for each in outlines])
-    edges = edges[np.all((period == 0) | ((edges.max(axis=1) >= 0) & (edges.min(axis=1) <= period)), axis=1)]
+    edges = np.concatenate([polygons.edges_of(each.shape) for each in outlines])
+    edges = edges[
+        np.all((period == 0) | ((edges.max(axis=1) >= 0) & (edges.min(axis=1) <= period)), axis=1)
+    ]
     size = _cell_size(edges, high - low, diffuses)
     if diffuses:
         size = min([size, *period[period > 0] / 2])
@@ -67,28 +80,38 @@ def _grid(outlines: list[Figure], diffuses: bool) -> _Grid:
 
 
 def _overshoots(edges: Floats, slack: float) -> Floats:
-    """By [edge, end], how far each of a solid goes on so that they cross; with a minus sign at a hollow corner.
+    """By [edge, end], how far each of a solid goes on so that they cross; with a minus sign at a
+    hollow corner.
 
     In a sharp wedge, a walker that is a slack behind one edge gets far past the tip.
     """
     along = np.diff(edges, axis=1)[:, 0]
     along /= np.linalg.norm(along, axis=1, keepdims=True)
     following = np.arange(1, len(edges) + 1)
-    ends_a_ring = np.any(edges[:, 1] != np.roll(edges[:, 0], -1, axis=0), axis=1) | (following == len(edges))
+    ends_a_ring = np.any(edges[:, 1] != np.roll(edges[:, 0], -1, axis=0), axis=1) | (
+        following == len(edges)
+    )
     following[ends_a_ring] = np.r_[0, following[ends_a_ring]][:-1]
     ahead = along[following]
     is_hollow = along[:, 0] * ahead[:, 1] > along[:, 1] * ahead[:, 0]
-    tangent = np.linalg.norm(ahead - along, axis=1) / np.maximum(np.linalg.norm(ahead + along, axis=1), 1e-6)
+    tangent = np.linalg.norm(ahead - along, axis=1) / np.maximum(
+        np.linalg.norm(ahead + along, axis=1), 1e-6
+    )
     at_end, at_start = slack * np.where(is_hollow, -0.25 - tangent, 0.25), np.empty(len(edges))
     at_start[following] = at_end
     return np.c_[at_start, at_end]
 
 
 def _near_cells(edges: Floats, reach: float, counts: Floats) -> tuple[Floats, Floats]:
-    """Pairs of an edge and a cell that it may come within `reach` of, by cell. All lengths are in cells."""
+    """Pairs of an edge and a cell that it may come within `reach` of, by cell.
+
+    All lengths are in cells.
+    """
     pieces = np.ceil(np.abs(np.diff(edges, axis=1)).max(axis=(1, 2))).astype(int)
     owner = np.repeat(np.arange(len(edges)), pieces)
-    shares = (np.arange(len(owner)) - np.searchsorted(owner, owner) + np.array([[0], [1]])) / pieces[owner]
+    shares = (
+        np.arange(len(owner)) - np.searchsorted(owner, owner) + np.array([[0], [1]])
+    ) / pieces[owner]
     ends = edges[owner, 0] + shares[..., None] * (edges[owner, 1] - edges[owner, 0])
     first = np.maximum(np.floor(ends.min(axis=0) - reach), 0).astype(int)
     last, keys = np.minimum(np.floor(ends.max(axis=0) + reach), counts - 1), []
@@ -98,21 +121,37 @@ def _near_cells(edges: Floats, reach: float, counts: Floats) -> tuple[Floats, Fl
     return np.divmod(np.unique(np.concatenate(keys)), max(len(edges), 1))[::-1]
 
 
-def _pieces(edges: Floats, overshoots: Floats, grid: _Grid, sight: float) -> tuple[Floats, Floats, Floats]:
-    """Of the edges, within `sight` of each cell: the cell's number, and the rows of a walker's `edges` and `ends`."""
+def _pieces(
+    edges: Floats, overshoots: Floats, grid: _Grid, observe_walker: float
+) -> tuple[Floats, Floats, Floats]:
+    """Of the edges, within `sight` of each cell: the cell's number, and the rows of a walker's
+    `edges` and `ends`.
+    """
     length = np.linalg.norm(np.diff(edges, axis=1)[:, 0], axis=1, keepdims=True)
     along, ends = np.diff(edges, axis=1)[:, 0] / length, length * [0, 1]
     reached = ends + np.abs(overshoots) * [-1, 1]
-    owner, number = _near_cells((edges[:, :1] + reached[..., None] * along[:, None]) / grid.size, sight, grid.counts)
-    start = edges[owner, 0] - (np.stack(np.divmod(number, grid.counts[1]), axis=1) + 0.5) * grid.size
+    owner, number = _near_cells(
+        (edges[:, :1] + reached[..., None] * along[:, None]) / grid.size,
+        observe_walker,
+        grid.counts,
+    )
+    start = (
+        edges[owner, 0] - (np.stack(np.divmod(number, grid.counts[1]), axis=1) + 0.5) * grid.size
+    )
     along = along[owner]
     with np.errstate(all="ignore"):
-        at_faces = (np.array([-1, 1])[:, None, None] * (0.5 + sight) * grid.size - start) / along
+        at_faces = (
+            np.array([-1, 1])[:, None, None] * (0.5 + observe_walker) * grid.size - start
+        ) / along
     low = np.fmax.reduce(np.c_[at_faces.min(axis=0), reached[owner, 0]], axis=1)
     high = np.fmin.reduce(np.c_[at_faces.max(axis=0), reached[owner, 1]], axis=1)
-    owner, number, start, along, low, high = (each[high > low] for each in (owner, number, start, along, low, high))
+    owner, number, start, along, low, high = (
+        each[high > low] for each in (owner, number, start, along, low, high)
+    )
     middle, real = (low + high)[:, None] / 2, np.clip(np.c_[low, high], 0, length[owner])
-    corners = np.sign(overshoots[owner, :1]) * (real == 0) + np.sign(overshoots[owner, 1:]) * (real == length[owner])
+    corners = np.sign(overshoots[owner, :1]) * (real == 0) + np.sign(overshoots[owner, 1:]) * (
+        real == length[owner]
+    )
     return (
         number,
         np.c_[start + middle * along, along[:, ::-1] * [-1, 1], (high - low) / 2],
@@ -123,22 +162,28 @@ def _pieces(edges: Floats, overshoots: Floats, grid: _Grid, sight: float) -> tup
 def _empty_cells_about(is_empty: Floats, grid: _Grid) -> Floats:
     padding = [(count // 2,) * 2 for count in grid.counts * grid.wraps]
     around = ndimage.distance_transform_cdt(np.pad(is_empty, padding, mode="wrap"), "chessboard")
-    around = around[tuple(slice(low, low + count) for (low, _), count in zip(padding, grid.counts, strict=True))]
+    around = around[
+        tuple(slice(low, low + count) for (low, _), count in zip(padding, grid.counts, strict=True))
+    ]
     return np.maximum(around - 1, 0) if not is_empty.all() else around + grid.counts.max()
 
 
 class _Solid(NamedTuple):
     shape: Shape
-    is_room: bool  # whether it is all but that shape
+    is_domain: bool  # whether it is all but that shape
 
     def edges(self) -> Floats:
         """With walkers on the left of each."""
-        return figures.edges_of(self.shape)[::-1, ::-1] if self.is_room else figures.edges_of(self.shape)
+        return (
+            polygons.edges_of(self.shape)[::-1, ::-1]
+            if self.is_domain
+            else polygons.edges_of(self.shape)
+        )
 
 
 def _to_the_left(start: Floats, lines: list[Shape], slack: float) -> Floats:
     """Of a line that it is on."""
-    for edges in map(figures.edges_of, lines):
+    for edges in map(polygons.edges_of, lines):
         distances = shapely.distance(shapely.linestrings(edges), shapely.points(start))
         if distances.min() < slack:
             along = np.diff(edges[distances.argmin()], axis=0)[0]
@@ -149,10 +194,12 @@ def _to_the_left(start: Floats, lines: list[Shape], slack: float) -> Floats:
 def _off_the_skin(start: Floats, solids: list[_Solid], slack: float) -> Floats:
     """The nearest free place to a start that is on a wall."""
     free = shapely.buffer(point := shapely.points(start), 1e4 * slack, cap_style="square")
-    for shape, is_room in solids:
-        free = shapely.intersection(free, shape) if is_room else shapely.difference(free, shape)
-    free = figures.grown(free, -slack / 4)
-    return start if free.is_empty else shapely.get_coordinates(shapely.shortest_line(free, point))[0]
+    for shape, is_domain in solids:
+        free = shapely.intersection(free, shape) if is_domain else shapely.difference(free, shape)
+    free = polygons.grown(free, -slack / 4)
+    return (
+        start if free.is_empty else shapely.get_coordinates(shapely.shortest_line(free, point))[0]
+    )
 
 
 def _cells(numbers: Floats, grid: _Grid, solid: _Solid | None) -> Floats:
@@ -164,24 +211,38 @@ def _cells(numbers: Floats, grid: _Grid, solid: _Solid | None) -> Floats:
         labels, firsts, patch = np.unique(patches, return_index=True, return_inverse=True)
         shapely.prepare(solid.shape)
         middles = (np.stack(np.divmod(firsts, grid.counts[1]), axis=1) + 0.5) * grid.size
-        about[((shapely.contains_xy(solid.shape, middles) != solid.is_room) & (labels > 0))[patch]] = -1
+        about[
+            ((shapely.contains_xy(solid.shape, middles) != solid.is_domain) & (labels > 0))[patch]
+        ] = -1
     return np.c_[starts[:-1], starts[1:], about, 0 * about].astype(np.int32)
 
 
 @functools.lru_cache(maxsize=8)
 def edge_grids(model: Model, dtype: str) -> dict[int, dict[str, Any]]:
-    """By the number of each outline among the walls, what `walker.outlines.Outline` needs to know of its shape."""
-    outlines = {number: wall for number, wall in enumerate(model.walls) if isinstance(wall, Outline)}
+    """By the number of each outline among the walls, what `walker.outlines.Outline` needs to know
+    of its shape.
+    """
+    outlines = {
+        number: wall for number, wall in enumerate(model.walls) if isinstance(wall, Outline)
+    }
     if not outlines:
         return {}
-    drawn = {number: joined(wall, model.walls, model.dimensions) for number, wall in outlines.items()}
+    drawn = {
+        number: joined(wall, model.walls, model.dimensions) for number, wall in outlines.items()
+    }
     if (shift := _centring(list(drawn.values()))).any():
         drawn = {number: each.seen_from(shift) for number, each in drawn.items()}
     grid = _grid(list(drawn.values()), bool(model.top_diffusivity))
-    slack, sight = SLACKS[dtype] * grid.size.max(), 0.5 if model.top_diffusivity else 2 * MARGIN
-    shapes = {number: figures.shifted(each.shape, -grid.corner) for number, each in drawn.items()}
+    slack, observe_walker = (
+        SLACKS[dtype] * grid.size.max(),
+        0.5 if model.top_diffusivity else 2 * MARGIN,
+    )
+    shapes = {number: polygons.shifted(each.shape, -grid.corner) for number, each in drawn.items()}
     solids = {
-        number: _Solid(figures.slightly_grown(shapes[number], (-SKIN if wall.is_room else SKIN) * slack), wall.is_room)
+        number: _Solid(
+            polygons.slightly_grown(shapes[number], (-SKIN if wall.is_domain else SKIN) * slack),
+            wall.is_domain,
+        )
         for number, wall in outlines.items()
         if not wall.has_two_sides
     }
@@ -194,11 +255,12 @@ def edge_grids(model: Model, dtype: str) -> dict[int, dict[str, Any]]:
 
     def of(number: int) -> dict[str, Any]:
         solid = solids.get(number)
-        edges = solid.edges() if solid else figures.edges_of(shapes[number])
+        edges = solid.edges() if solid else polygons.edges_of(shapes[number])
         overshoots = _overshoots(edges, slack) if solid else np.full((len(edges), 2), slack / 16)
-        numbers, pieces, ends = _pieces(edges, overshoots, grid, sight)
+        numbers, pieces, ends = _pieces(edges, overshoots, grid, observe_walker)
         is_in_one_cell = len(np.unique(numbers)) == 1
-        rows = len(pieces) if is_in_one_cell else 2 ** len(pieces).bit_length()  # so that a sweep seldom compiles again
+        # so that a sweep seldom compiles again
+        rows = len(pieces) if is_in_one_cell else 2 ** len(pieces).bit_length()
         spare = [(0, rows - len(pieces)), (0, 0)]
         return {
             "edges": np.pad(pieces, spare).astype(dtype),
@@ -208,7 +270,7 @@ def edge_grids(model: Model, dtype: str) -> dict[int, dict[str, Any]]:
             "masks": np.where(grid.wraps, grid.counts - 1, -1).astype(np.int32),
             "size": grid.size.astype(dtype),
             "margin": np.asarray(MARGIN, dtype),
-            "sight": np.asarray(sight, dtype),
+            "sight": np.asarray(observe_walker, dtype),
             "slack": np.asarray(slack, dtype),
             "extent": np.asarray(outlines[number].plane_within(), dtype),
             "first_cell": first_cell.astype(np.int32),

@@ -9,26 +9,29 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
+from rtpsim.basics.calls import Call
+from rtpsim.basics.vectors import Vector, moved
+from rtpsim.geometry import contacts, domain
+from rtpsim.geometry.arcs import SHORT_ARC
+from rtpsim.geometry.contacts import Rule
+from rtpsim.geometry.media import tracing as media
+from rtpsim.geometry.media.base import MARGIN
+from rtpsim.geometry.outlines.tracing import Outline
+from rtpsim.geometry.surface import Surface
+from rtpsim.geometry.walls import tracing as walls
+from rtpsim.geometry.walls.periodic import Repeated
+from rtpsim.geometry.walls.shapes import Copies
 from rtpsim.kernel.calling import array, call, call_of_field, field_of, number
 from rtpsim.kernel.edge_grids import edge_grids
 from rtpsim.kernel.timing import Timing
-from rtpsim.model import Medium, Model, Wall, rooms
-from rtpsim.model.media import MARGIN
-from rtpsim.model.pacing import SLIDE_PER_STEP, needs_bounds, pacing_of, slides_on_arcs
-from rtpsim.model.surface import Surface
+from rtpsim.model import Medium, Model, Wall
+from rtpsim.model.step_limits import SLIDE_PER_STEP, needs_bounds, slides_on_arcs, step_limits_of
 from rtpsim.model.surroundings import MOST_WALLS
-from rtpsim.model.walls import Copies
-from rtpsim.walker import media, surfaces, walls
-from rtpsim.walker.arcs import SHORT_ARC
-from rtpsim.walker.calls import Call
-from rtpsim.walker.outlines import Outline
 from rtpsim.walker.parameters import Field, Surroundings, Variable
-from rtpsim.walker.repeats import Repeated
-from rtpsim.walker.surfaces import Rule
-from rtpsim.walker.vectors import Vector, moved
 
 LEAST_SIZE = 1e-2  # of a wall, over the room. One through the start has no size of its own
-STRETCHES = 6  # in one step through a medium, where few end a sojourn. More would leave more lanes idle
+# in one step through a medium, where few end a sojourn. More would leave more lanes idle
+STRETCHES = 6
 
 
 def _of_any_surface(model: Model, surface: Surface, place: int, dtype: DTypeLike) -> dict[str, Any]:
@@ -36,7 +39,9 @@ def _of_any_surface(model: Model, surface: Surface, place: int, dtype: DTypeLike
     return {
         "weights": tuple(Call.of_formula(each, dtype) for each in weights if len(actions) > 1),
         "rules": tuple(
-            Rule(each.absorbs, each.halts, each.mirrors, each.aligns, each.passes, bool(each.turned))
+            Rule(
+                each.absorbs, each.halts, each.mirrors, each.aligns, each.passes, bool(each.turned)
+            )
             for each in actions
         ),
         "turnings": tuple(each.turned for each in actions),
@@ -60,21 +65,27 @@ class _FromStart:
 def _function_of(wall: Wall, name: str, dtype: DTypeLike) -> Call:
     if wall._start is None:
         return call(wall, name, dtype)
-    return Call.of(_FromStart(getattr(type(wall), name)), wall.constants() | {"_start": wall._start}, dtype)
+    return Call.of(
+        _FromStart(getattr(type(wall), name)), wall.constants() | {"_start": wall._start}, dtype
+    )
 
 
-def _walls(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[surfaces.Surface]:
-    reachable, start = rooms.reachable(model.walls, model.origin), np.zeros(model.dimensions)
+def _walls(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[contacts.Surface]:
+    reachable, start = domain.reachable(model.walls, model.origin), np.zeros(model.dimensions)
     first_reach, last_reach = model.reach(np.array([timing.first, timing.last]))
-    least_size = LEAST_SIZE * min(model.room, first_reach, *filter(None, (wall.size() for wall in reachable.values())))
+    least_size = LEAST_SIZE * min(
+        model.domain, first_reach, *filter(None, (wall.size() for wall in reachable.values()))
+    )
     any_bends = any(
-        math.isfinite(wall.curvature_radius()) for wall in reachable.values() if wall.action.holds(model.presses)
+        math.isfinite(wall.curvature_radius())
+        for wall in reachable.values()
+        if wall.action.holds(model.presses)
     )
 
     def of_one_face(place: int, seen: Wall) -> walls.Wall:
         holds = seen.action.holds(model.presses)
         wall, behind = seen.front_and_back() if seen.has_two_sides else (seen, None)
-        is_on_it = reachable[place].distance(start) <= rooms.ALIKE * model.walls[place].size()
+        is_on_it = reachable[place].distance(start) <= domain.ALIKE * model.walls[place].size()
         own: dict[str, Any] = _of_any_surface(model, wall, place, dtype)
         if behind is not None:
             own |= {
@@ -86,10 +97,14 @@ def _walls(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[surfaces.
             meeting=_function_of(wall, "meeting", dtype),
             size=array(wall.size(), dtype),
             least_size=array(least_size, dtype),
-            extent=array(min(model.room, last_reach), dtype),
-            radius=array(min(wall.plane_within(), math.inf if wall.is_built_in() else model.room), dtype),
+            extent=array(min(model.domain, last_reach), dtype),
+            radius=array(
+                min(wall.plane_within(), math.inf if wall.is_built_in() else model.domain), dtype
+            ),
             curvature=array(wall.curvature(), dtype),
-            slide=number(SLIDE_PER_STEP * wall.curvature_radius() / timing.refinement * holds, dtype),
+            slide=number(
+                SLIDE_PER_STEP * wall.curvature_radius() / timing.refinement * holds, dtype
+            ),
             holds_the_start=array(not model.region and len(wall.actions) == 1 and is_on_it, bool),
             arcs=float(holds and slides_on_arcs(model)),
             is_flat=math.isinf(wall.curvature_radius()),
@@ -118,10 +133,15 @@ def _walls(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[surfaces.
 
 
 def _medium(model: Model, medium: Medium, dtype: DTypeLike) -> media.Medium:
-    (size, middle), halvings = medium.walkers_cells(model.dimensions), medium.halvings(model.dimensions)
+    (size, middle), halvings = (
+        medium.walkers_cells(model.dimensions),
+        medium.halvings(model.dimensions),
+    )
     first_cell, action = np.rint((model.origin - middle) / size), medium.action
     is_plain = action.holds(False) and not action.halts
-    are_planes_or_spheres = all(wall.curvature() or math.isinf(wall.curvature_radius()) for wall in model.walls)
+    are_planes_or_spheres = all(
+        wall.curvature() or math.isinf(wall.curvature_radius()) for wall in model.walls
+    )
     arcs = (1.0 if is_plain and are_planes_or_spheres else SHORT_ARC) * (
         is_plain or (model.presses and not action.absorbs)
     )
@@ -140,7 +160,9 @@ def _medium(model: Model, medium: Medium, dtype: DTypeLike) -> media.Medium:
 
 
 def _shapes(model: Model, dtype: DTypeLike) -> Any:
-    """A rod follows the flow's Jacobian, a disc its negative transpose, and a sphere half of each."""
+    """A rod follows the flow's Jacobian, a disc its negative transpose, and a sphere half of
+    each.
+    """
     ratios = np.array([state.aspect_ratio or np.nan for state in model.states])
     if np.isnan(ratios).all() or not model.curved_drifts:
         return None
@@ -158,28 +180,47 @@ def _align(model: Model, dtype: DTypeLike) -> tuple[Field, ...]:
 
 def _variables(model: Model, dtype: DTypeLike) -> Iterator[Variable]:
     for name, given in model.variables or ():
-        formulas = given.start, given.change, given.noise, given.lowest if given.highest is None else given.highest
-        start, change, noise, record = (None if each is None else Call.of_formula(each, dtype) for each in formulas)
+        formulas = (
+            given.start,
+            given.change,
+            given.noise,
+            given.lowest if given.highest is None else given.highest,
+        )
+        start, change, noise, record = (
+            None if each is None else Call.of_formula(each, dtype) for each in formulas
+        )
         yield Variable(start, change, noise, record, name, 1 if given.lowest is None else -1)
 
 
 def surroundings_of(model: Model, timing: Timing, dtype: DTypeLike) -> Surroundings:
     (push, trap), region, medium = model.affine_drift, model.region, model.medium
     # A walker that is held soon ends its step.
-    takes_many = medium and not (model.taxis_laws or model.holding or model.formulas or model.variables)
+    takes_many = medium and not (
+        model.taxis_laws or model.holding or model.formulas or model.variables
+    )
     return Surroundings(
-        surfaces=(*_walls(model, timing, dtype), *([_medium(model, medium, dtype)] if medium else [])),
-        start=Call.of(type(region).sample, region.constants(model.geometry), dtype) if region else None,
-        push=array(push - trap * model.origin, dtype) if len(model.drift) > len(model.curved_drifts) else None,
+        surfaces=(
+            *_walls(model, timing, dtype),
+            *([_medium(model, medium, dtype)] if medium else []),
+        ),
+        start=Call.of(type(region).sample, region.constants(model.geometry), dtype)
+        if region
+        else None,
+        push=array(push - trap * model.origin, dtype)
+        if len(model.drift) > len(model.curved_drifts)
+        else None,
         trap=number(trap, dtype),
         flows=tuple(call_of_field(each, dtype) for each in model.curved_drifts),
         shapes=_shapes(model, dtype),
         align=_align(model, dtype),
         variables=tuple(_variables(model, dtype)),
         fineness=array(1 / timing.refinement, dtype),
-        stretches=(STRETCHES if takes_many else 1) if pacing_of(model).straight else 0,
-        stops_at_hits=bool(model.deflects and (model.formulas or model.variables or needs_bounds(model))),
+        stretches=(STRETCHES if takes_many else 1) if step_limits_of(model).straight else 0,
+        stops_at_hits=bool(
+            model.deflects and (model.formulas or model.variables or needs_bounds(model))
+        ),
         has_formulas=bool(model.formulas),
-        has_clock=model.absorbs or bool(model.extra_events or model.formulas or model.variables or needs_bounds(model)),
+        has_clock=model.absorbs
+        or bool(model.extra_events or model.formulas or model.variables or needs_bounds(model)),
         has_age=timing.has_age,
     )

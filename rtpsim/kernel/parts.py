@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
+from rtpsim.basics.calls import Call
+from rtpsim.geometry.surface import Surface
+from rtpsim.geometry.walls.shapes import Plane
 from rtpsim.kernel.calling import array, call, call_of_field, field_of, number, sampler_of
 from rtpsim.kernel.timing import Timing
-from rtpsim.model import Attractant, Model, Reset, State, TaxisLaw, pacing
-from rtpsim.model.surface import Surface
+from rtpsim.model import Attractant, Model, Reset, State, TaxisLaw, step_limits
 from rtpsim.model.surroundings import MOST_WALLS
 from rtpsim.model.varying import DIFFERENTIATED, NEVER_NEGATIVE, Placed
-from rtpsim.model.walls import Plane
-from rtpsim.walker.calls import Call
 from rtpsim.walker.parameters import Field
 from rtpsim.walker.parts.events import Event
 from rtpsim.walker.parts.guards import Guard, Guards
@@ -35,25 +35,33 @@ def _sense(model: Model, law: TaxisLaw, dtype: DTypeLike) -> Sense:
         factor=call(law, "factor", dtype),
         remember=call(law, "remember", dtype),
         saturation=number(law.saturation, dtype),
-        longest=number(pacing.MEMORY_PER_STEP * law.memory_time(), dtype),
+        longest=number(step_limits.MEMORY_PER_STEP * law.memory_time(), dtype),
         states=states if len(states) < len(model.states) else None,
         memories=law.memories,
     )
 
 
 def _setter(holder: State | Surface | Reset, place: int, dtype: DTypeLike) -> Setter:
-    return Setter({name: Call.of_formula(formula, dtype) for name, formula in holder.set or ()}, place)
+    return Setter(
+        {name: Call.of_formula(formula, dtype) for name, formula in holder.set or ()}, place
+    )
 
 
 def _variables(model: Model, dtype: DTypeLike) -> Variables:
     surfaces = {**dict(enumerate(model.walls)), MOST_WALLS: model.medium}
-    on_arrival = {1 << place: _setter(each, 1 + place, dtype) for place, each in surfaces.items() if each and each.set}
+    on_arrival = {
+        1 << place: _setter(each, 1 + place, dtype)
+        for place, each in surfaces.items()
+        if each and each.set
+    }
     return Variables(on_arrival)
 
 
 def _guard(model: Model, placed: Placed, dtype: DTypeLike) -> Guard:
     formula, has_slope = placed.formula, placed.role in DIFFERENTIATED
-    is_sensed_by_its_slope = placed.role == "concentration" and not all(law.memories for law in model.taxis_laws)
+    is_sensed_by_its_slope = placed.role == "concentration" and not all(
+        law.memories for law in model.taxis_laws
+    )
     return Guard(
         formula=Call.of_formula(formula, dtype),
         size=array(float(formula), dtype),
@@ -65,38 +73,51 @@ def _guard(model: Model, placed: Placed, dtype: DTypeLike) -> Guard:
 
 
 def _facing(model: Model) -> tuple[int, ...]:
-    axes, normals = range(model.dimensions), [each.normal for each in model.surfaces if isinstance(each, Plane)]
+    axes, normals = (
+        range(model.dimensions),
+        [each.normal for each in model.surfaces if isinstance(each, Plane)],
+    )
     if len(normals) < len(model.surfaces):
         return tuple(axes)
     return tuple(axis for axis in axes if any(normal[axis] for normal in normals))
 
 
 def _controller(model: Model, dtype: DTypeLike) -> Controller:
-    fields, is_noisy = pacing.fields_of(model), any(each.noise for _, each in model.variables or ())
-    is_turned = model.top_rotational_diffusivity or pacing.is_steered(model)
+    fields, is_noisy = (
+        step_limits.fields_of(model),
+        any(each.noise for _, each in model.variables or ()),
+    )
+    is_turned = model.top_rotational_diffusivity or step_limits.is_steered(model)
     is_moved = bool(model.curved_drifts or model.varies("speed", "diffusivity"))
     return Controller(
-        known_scale=array(pacing.known_time_scale(model), dtype),
-        room=array(model.room, dtype),
-        is_of_order_4=not (is_noisy or is_turned or model.top_diffusivity or model.surfaces or model.taxis_laws),
+        known_scale=array(step_limits.known_time_scale(model), dtype),
+        domain=array(model.domain, dtype),
+        is_of_order_4=not (
+            is_noisy or is_turned or model.top_diffusivity or model.surfaces or model.taxis_laws
+        ),
         facing=_facing(model),
         has_length=bool(fields) and all(each.length() for each in fields),
-        can_be_held=is_moved and not pacing.always_diffuses(model),
+        can_be_held=is_moved and not step_limits.always_diffuses(model),
         may_burst=bool(is_noisy or is_turned or is_moved) and not model.surfaces,
     )
 
 
 def _accuracy(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
     """The parts that only limit a step."""
-    known = pacing.pacing_of(model)
+    known = step_limits.step_limits_of(model)
     if not known.exact:
         longest = np.minimum(timing.longest_steps, known.time) / timing.refinement
-        yield Caps(array(longest, dtype), number(known.length / math.sqrt(timing.refinement), dtype))
+        yield Caps(
+            array(longest, dtype), number(known.length / math.sqrt(timing.refinement), dtype)
+        )
     if model.surfaces and model.top_diffusivity:
-        yield Bridging(array(pacing.finest_length(model, timing.first), dtype), bool(pacing.records_of(model)))
+        yield Bridging(
+            array(step_limits.finest_length(model, timing.first), dtype),
+            bool(step_limits.records_of(model)),
+        )
         if model.varies("rule"):
-            yield Windows(array(pacing.finest_length(model, timing.first), dtype))
-    if pacing.needs_bounds(model):
+            yield Windows(array(step_limits.finest_length(model, timing.first), dtype))
+    if step_limits.needs_bounds(model):
         yield _controller(model, dtype)
 
 
@@ -108,32 +129,46 @@ def _resets(reset: Reset, dtype: DTypeLike) -> Resets:
 
 def _typed_rates(model: Model, with_taxis: bool, otherwise: float, dtype: DTypeLike) -> Field:
     """The formulas at which states with or without taxis are left."""
-    rates = (bool(each.taxis) == with_taxis and each.duration and each.duration.varying_rate for each in model.states)
+    rates = (
+        bool(each.taxis) == with_taxis and each.duration and each.duration.varying_rate
+        for each in model.states
+    )
     return field_of([rate or otherwise for rate in rates], dtype, False)
 
 
 def _taxis(model: Model, attractant: Attractant, dtype: DTypeLike) -> Taxis:
-    known, rates = pacing.pacing_of(model), _typed_rates(model, True, 1.0, dtype)
+    known, rates = step_limits.step_limits_of(model), _typed_rates(model, True, 1.0, dtype)
     senses = tuple(_sense(model, law, dtype) for law in model.taxis_laws)
-    kinds = known.steady, known.surprises, pacing.senses_a_uniform_slope(model), bool(model.reset_rate)
+    kinds = (
+        known.steady,
+        known.surprises,
+        step_limits.senses_a_uniform_slope(model),
+        bool(model.reset_rate),
+    )
     return Taxis(
         call_of_field(attractant, dtype),
         senses,
         rates if rates.functions else None,
         *kinds,
-        pacing.remembers_jumps(model),
+        step_limits.remembers_jumps(model),
     )
 
 
 def _sojourn(model: Model, timing: Timing, dtype: DTypeLike) -> Sojourn:
-    memoryless = np.array([not state.duration or state.duration.stages() == 1 for state in model.states])
+    memoryless = np.array(
+        [not state.duration or state.duration.stages() == 1 for state in model.states]
+    )
     redrawn = array(memoryless, bool) if timing.is_combed and not memoryless.all() else None
-    on_entry = {i: _setter(state, MOST_WALLS + 2 + i, dtype) for i, state in enumerate(model.states) if state.set}
+    on_entry = {
+        i: _setter(state, MOST_WALLS + 2 + i, dtype)
+        for i, state in enumerate(model.states)
+        if state.set
+    }
     return Sojourn(redrawn, on_entry, not model.taxis_laws, bool(model.reset_rate))
 
 
 def _parts(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
-    shortest = array(pacing.finest_time(model, timing.first), dtype)
+    shortest = array(step_limits.finest_time(model, timing.first), dtype)
     yield Observation()
     yield from _accuracy(model, timing, dtype)
     if model.variables:
@@ -150,11 +185,11 @@ def _parts(model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
         yield _taxis(model, model.attractant, dtype)
     if model.switches:
         yield _sojourn(model, timing, dtype)
-    if pacing.slides_to_other_rules(model):
+    if step_limits.slides_to_other_rules(model):
         yield Releasing()
     if any(each.action.aligns for each in model.surfaces):
         yield Aligning()
-    if pacing.needs_bounds(model):
+    if step_limits.needs_bounds(model):
         yield Bursts()
     if guarded := model.guarded:
         yield Guards(tuple(_guard(model, each, dtype) for each in guarded))

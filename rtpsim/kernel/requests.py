@@ -9,10 +9,11 @@ from rtpsim.basics.values import Floats
 
 
 class Sums(NamedTuple):
-    """The sum of each feature and of its square, and of the `products` of the named pairs, such as 'a*b'.
+    """The sum of each feature and of its square, and of the `products` of the named pairs, such as
+    'a*b'.
 
-    The `values` are the features, and have one shape. `powers` adds features that are products of values and of further
-    `factors`: these are formed in a wider range than float32 has.
+    The `values` are the features, and have one shape. `powers` adds features that are products of
+    values and of further `factors`: these are formed in a wider range than float32 has.
     """
 
     values: Mapping[str, Any]
@@ -22,7 +23,10 @@ class Sums(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """How many walkers have each whole-number `place`. One more bin counts those outside 0 to `bins` - 1."""
+    """How many walkers have each whole-number `place`.
+
+    One more bin counts those outside 0 to `bins` - 1.
+    """
 
     place: Any
     bins: int
@@ -49,10 +53,14 @@ class Fates(NamedTuple):
         return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, times)
 
     def between(self, times: tuple[float, ...], factor: Any = 1) -> Floats:
-        """By [family, gap], the weight that is absorbed up to the first time, between the times, and after the last."""
+        """By [family, gap], the weight that is absorbed up to the first time, between the times,
+        and after the last.
+        """
         gaps = np.searchsorted(self.times[self.rows(times)], self.time)
         families, columns = len(self.living), len(times) + 1
-        weights = np.bincount(self.family * columns + gaps, self.weight * factor, families * columns)
+        weights = np.bincount(
+            self.family * columns + gaps, self.weight * factor, families * columns
+        )
         return weights.reshape(families, columns)
 
     def until(self, times: tuple[float, ...], factor: Any = 1) -> Floats:

@@ -1,24 +1,32 @@
 """States, laws and surroundings, as frozen values."""
 
-from rtpsim.model.drawing import Drawing
-from rtpsim.model.durations import DurationLaw, Exponential, Gamma, PowerLaw
-from rtpsim.model.events import Event
-from rtpsim.model.features import Kept
-from rtpsim.model.fields import Attractant, Drift, GaussianAttractant, Harmonic, LinearAttractant, UniformDrift
-from rtpsim.model.flows import Pipe, Poiseuille, Shear
-from rtpsim.model.lattices import Hexagonal, Square
-from rtpsim.model.listed_medium import Listed
-from rtpsim.model.measured_durations import Fixed, Lognormal, TabulatedDuration
-from rtpsim.model.media import Medium
-from rtpsim.model.model import Model
-from rtpsim.model.outlines import Line, Polygon
-from rtpsim.model.random_medium import RandomMedium
-from rtpsim.model.rules import Rule
-from rtpsim.model.space_turns import Fisher, HenyeyGreenstein
-from rtpsim.model.states import State
-from rtpsim.model.surroundings import Reset
-from rtpsim.model.taxis import BrownBerg, Celani, Instant, TaxisLaw
-from rtpsim.model.turns import (
+from rtpsim.fields.base import (
+    Attractant,
+    Drift,
+    GaussianAttractant,
+    Harmonic,
+    LinearAttractant,
+    UniformDrift,
+)
+from rtpsim.fields.flows import Pipe, Poiseuille, Shear
+from rtpsim.fields.typed import FormulaAttractant, FormulaDrift, Potential
+from rtpsim.fields.variables import Variable
+from rtpsim.geometry.drawings.drawing import Drawing
+from rtpsim.geometry.media.base import Medium
+from rtpsim.geometry.media.lattices import Hexagonal, Square
+from rtpsim.geometry.media.listed import Listed
+from rtpsim.geometry.media.poisson import RandomMedium
+from rtpsim.geometry.outlines.shapes import Line, Polygon
+from rtpsim.geometry.rules import Rule
+from rtpsim.geometry.walls.shapes import Cylinder, Plane, Sphere, Wall
+from rtpsim.laws.durations import DurationLaw, Exponential, Gamma, PowerLaw
+from rtpsim.laws.events import Event
+from rtpsim.laws.measured_durations import Fixed, Lognormal, TabulatedDuration
+from rtpsim.laws.space_turns import Fisher, HenyeyGreenstein
+from rtpsim.laws.states import State
+from rtpsim.laws.symmetries import Kept
+from rtpsim.laws.taxis import BrownBerg, Celani, Instant, TaxisLaw
+from rtpsim.laws.turns import (
     Cardioid,
     Discrete,
     NoTurn,
@@ -29,9 +37,8 @@ from rtpsim.model.turns import (
     WrappedCauchy,
     WrappedNormal,
 )
-from rtpsim.model.typed_fields import FormulaAttractant, FormulaDrift, Potential
-from rtpsim.model.variables import Variable
-from rtpsim.model.walls import Cylinder, Plane, Sphere, Wall
+from rtpsim.model.model import Model
+from rtpsim.model.surroundings import Reset
 
 __all__ = [
     "Attractant",

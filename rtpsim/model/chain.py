@@ -1,4 +1,6 @@
-"""The states of a model as a Markov chain: their numbers, their order, and the shares in which walkers start."""
+"""The states of a model as a Markov chain: their numbers, their order, and the shares in which
+walkers start.
+"""
 
 import math
 from typing import Annotated
@@ -10,10 +12,10 @@ from rtpsim.basics.numbers import Number, between
 from rtpsim.basics.values import Floats
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
-from rtpsim.model import graph
-from rtpsim.model.states import Choice, State, weights_of
+from rtpsim.laws import graph
+from rtpsim.laws.states import Choice, State, weights_of
+from rtpsim.laws.taxis import TaxisLaw
 from rtpsim.model.surroundings import Surroundings
-from rtpsim.model.taxis import TaxisLaw
 
 MOST_STATES = 64
 STATIONARY = "stationary"
@@ -27,7 +29,10 @@ class Chain(Surroundings):
     @field_validator("states")
     @classmethod
     def _name_all(cls, states: tuple[State, ...]) -> tuple[State, ...]:
-        return tuple(state.model_copy(update={"name": state.name or f"state_{i}"}) for i, state in enumerate(states))
+        return tuple(
+            state.model_copy(update={"name": state.name or f"state_{i}"})
+            for i, state in enumerate(states)
+        )
 
     @field_validator("start")
     @classmethod
@@ -35,29 +40,51 @@ class Chain(Surroundings):
         return STATIONARY if str(start).lower() == STATIONARY else start
 
     def _mean_at_the_start(self, state: State) -> float:
-        """Of its duration. A formula counts with its value at the start, over all headings; NaN if it has none."""
+        """Of its duration.
+
+        A formula counts with its value at the start, over all headings; NaN if it has none.
+        """
         if not (rate := state.duration and state.duration.varying_rate):
             return state.mean_duration
         if rate.senses & {"age", "variable"}:
             return math.nan
         axes = np.eye(self.dimensions)
         headings = np.hstack([axes, -axes]) if self.first_heading is None else self.first_heading
-        value = rate.at(Places(tuple(self.origin), tuple(headings), self.states.index(state))).mean()
+        value = rate.at(
+            Places(tuple(self.origin), tuple(headings), self.states.index(state))
+        ).mean()
         return 1 / value if value > 0 else math.nan
 
     def why_not_stationary(self) -> str:
         """Empty if the states have one steady state, and walkers can be started in it."""
-        if len(self.states) > 1 and not all(self._mean_at_the_start(state) > 0 for state in self.states):
-            return "a rate that is a formula has no one positive value at the start, so the states' shares are unknown"
+        if len(self.states) > 1 and not all(
+            self._mean_at_the_start(state) > 0 for state in self.states
+        ):
+            return (
+                "a rate that is a formula has no one positive value at the start, so the states' "
+                "shares are unknown"
+            )
         classes = graph.closed_classes(self.transitions)
         if len(classes) > 1:
             first, second = (self.names[members[0]] for members in classes[:2])
-            return f"there is no single steady state: '{first}' and '{second}' never lead to each other"
+            return (
+                f"there is no single steady state: '{first}' and '{second}' never lead to each "
+                "other"
+            )
         for state in (self.states[index] for index in classes[0]):
             if state.duration is None and len(self.states) > 1:
-                return f"there is no single steady state, as '{state.name}' has no duration and is never left"
-            if state.duration and (math.isinf(state.mean_duration) or state.duration.sample_residual is None):
-                lack = "has an infinite mean" if math.isinf(state.mean_duration) else "defines no sample_residual"
+                return (
+                    f"there is no single steady state, as '{state.name}' has no duration and is "
+                    "never left"
+                )
+            if state.duration and (
+                math.isinf(state.mean_duration) or state.duration.sample_residual is None
+            ):
+                lack = (
+                    "has an infinite mean"
+                    if math.isinf(state.mean_duration)
+                    else "defines no sample_residual"
+                )
                 return f"the duration of '{state.name}' {lack}"
         return ""
 
@@ -80,7 +107,9 @@ class Chain(Surroundings):
 
     @property
     def transitions(self) -> Floats:
-        """The chance that state j follows state i. One that is never left counts as following itself."""
+        """The chance that state j follows state i. One that is never left counts as following
+        itself.
+        """
         count = len(self.states)
         matrix = np.zeros((count, count))
         for i, state in enumerate(self.states):
@@ -96,7 +125,12 @@ class Chain(Surroundings):
 
     def constants(self, key: str) -> Floats:
         """By state, with 0 for a formula. `speeds` and its like have a rough size for one."""
-        return np.array([0.0 if isinstance(each := getattr(state, key), Formula) else each for state in self.states])
+        return np.array(
+            [
+                0.0 if isinstance(each := getattr(state, key), Formula) else each
+                for state in self.states
+            ]
+        )
 
     @property
     def speeds(self) -> Floats:
@@ -137,7 +171,9 @@ class Chain(Surroundings):
     @property
     def switches(self) -> bool:
         """Whether any sojourn ever ends."""
-        return any(state.duration for state in self.states) or any(each.enter for each in self.surfaces)
+        return any(state.duration for state in self.states) or any(
+            each.enter for each in self.surfaces
+        )
 
     @property
     def start_weights(self) -> Floats:
@@ -153,13 +189,17 @@ class Chain(Surroundings):
 
     def visits(self, time: float) -> Floats:
         """By [state, first state], roughly how many visits are begun by `time`."""
-        means = np.array([state.duration.capped_mean(time) if state.duration else time for state in self.states])
+        means = np.array(
+            [state.duration.capped_mean(time) if state.duration else time for state in self.states]
+        )
         outlasting = np.clip(means / time, 1e-15, 1)  # the chance that a visit is the last
         return np.abs(np.linalg.inv(np.eye(len(means)) - self.transitions.T * (1 - outlasting)))
 
     def events(self, time: float) -> float:
         """Roughly how many sojourns a walker completes by `time`."""
-        return max(float(self.visits(time).sum(axis=0) @ self.start_weights) - 1, 0.0) if time else 0.0
+        return (
+            max(float(self.visits(time).sum(axis=0) @ self.start_weights) - 1, 0.0) if time else 0.0
+        )
 
     @property
     def reached(self) -> Floats:

@@ -7,29 +7,49 @@ import numpy as np
 from pydantic import PrivateAttr, model_validator
 
 from rtpsim.basics.numbers import Number
-from rtpsim.basics.values import Floats, Mistake
+from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.basics.varying import by_name
 from rtpsim.errors import NoTheory, suggest
+from rtpsim.fields.tables import Table
+from rtpsim.fields.variables import Variable
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import Scope
+from rtpsim.geometry.surface import Surface
+from rtpsim.laws.durations import Exponential
+from rtpsim.laws.states import Choice, State, weights_of
+from rtpsim.laws.symmetries import Feature, Kept
+from rtpsim.model.binding import Origins, OwnCode, scope_of, unbound
 from rtpsim.model.chain import STATIONARY, Chain
-from rtpsim.model.durations import Exponential
-from rtpsim.model.features import Feature, Kept
-from rtpsim.model.scope import Origins, OwnCode, scope_of, unbound
-from rtpsim.model.states import Choice, State, weights_of
-from rtpsim.model.surface import Surface
-from rtpsim.model.tables import Table
-from rtpsim.model.variables import Variable
 from rtpsim.model.varying import ALONG_A_LINE, Placed, formulas_in
 
 _ASIDE = "a start position or heading"
 NO_WEIGHTS_FOR_DIFFUSION = (
-    "a Brownian path that touches a surface does so endlessly often, so what a chance at each touch does would depend "
-    "on the step; give each place one rule, as {absorb: x > 0, reflect: x <= 0} does"
+    "a Brownian path that touches a surface does so endlessly often, so what a chance at each "
+    "touch does would depend on the step; give each place one rule, as {absorb: x > 0, reflect: "
+    "x <= 0} does"
 )
-# The keys that the theory of free space covers, or whose features declare what they keep. Any other keeps nothing.
-_ACCOUNTED_FOR = {"dimensions", "states", "start", "speed_spread", "position", "heading", "walls", "medium", "drift"}
-_ACCOUNTED_FOR |= {"reset", "attractant", "extra_events", "name", "speed", "diffusivity", "rotational_diffusivity"}
+# The keys that the theory of free space covers, or whose features declare what they keep. Any other
+# keeps nothing.
+_ACCOUNTED_FOR = {
+    "dimensions",
+    "states",
+    "start",
+    "speed_spread",
+    "position",
+    "heading",
+    "walls",
+    "medium",
+    "drift",
+}
+_ACCOUNTED_FOR |= {
+    "reset",
+    "attractant",
+    "extra_events",
+    "name",
+    "speed",
+    "diffusivity",
+    "rotational_diffusivity",
+}
 _ACCOUNTED_FOR |= {"period", "angular_speed", "aspect_ratio", "duration", "turn", "next", "taxis"}
 _ACCOUNTED_FOR |= {"parameters", "tables", "variables", "set"}  # which act only through formulas
 
@@ -42,7 +62,8 @@ class Model(Chain):
         dimensions: 1, 2 (the default) or 3.
         start: A state's name, weights by name, or stationary (the default).
         speed_spread: The relative spread of speeds from walker to walker. By default 0.
-        position: Where walkers start: a point, uniform, {"box": ...} or {"wall": 0}. By default the origin, or uniform
+        position: Where walkers start: a point, uniform, {"box": ...} or {"wall": 0}. By default the
+            origin, or uniform
             in a medium.
         heading: A vector. By default uniform.
         period: For each axis, a length with which walls repeat, or None. By default none.
@@ -52,8 +73,10 @@ class Model(Chain):
         reset: A Reset. By default none.
         attractant: What taxis senses. By default none.
         extra_events: Events of your own kinds. By default none.
-        parameters: Numbers by name, of which any other number of the model may be a formula. By default none.
-        tables: Measured fields by name, each as {"file": …, "extent": …, "periodic": …}. By default none.
+        parameters: Numbers by name, of which any other number of the model may be a formula. By
+            default none.
+        tables: Measured fields by name, each as {"file": …, "extent": …, "periodic": …}. By default
+            none.
         variables: Variables by name, which each walker carries. By default none.
 
     Examples:
@@ -74,63 +97,99 @@ class Model(Chain):
     def _states_fit(self) -> Self:
         for i, state in enumerate(self.states):
             if state.name in self.names[:i]:
-                raise Mistake(f"two states are named '{state.name}'", "states", i, "name")
+                raise ConfigError(f"two states are named '{state.name}'", "states", i, "name")
             if self.names[i].lower() == STATIONARY:
-                raise Mistake("'stationary' is a kind of start, so it cannot name a state", "states", i, "name")
+                raise ConfigError(
+                    "'stationary' is a kind of start, so it cannot name a state",
+                    "states",
+                    i,
+                    "name",
+                )
             if state.next is not None:
                 if state.duration is None:
-                    raise Mistake("needs a duration: a state without one is never left", "states", i, "next")
+                    raise ConfigError(
+                        "needs a duration: a state without one is never left", "states", i, "next"
+                    )
                 self._check_choice(state.next, self.names, "states", i, "next")
             self._check_dimensions(state, "states", i)
             if state.taxis and not self.attractant:
-                raise Mistake(
-                    "needs an attractant in the model, such as {law: linear, gradient: [1, 0]}", "states", i, "taxis"
+                raise ConfigError(
+                    "needs an attractant in the model, such as {law: linear, gradient: [1, 0]}",
+                    "states",
+                    i,
+                    "taxis",
                 )
             if state.taxis and not isinstance(state.duration, Exponential):
-                raise Mistake("multiplies a rate, so it needs an exponential duration", "states", i, "taxis")
-        for surface, path in [*((wall, ("walls", i)) for i, wall in enumerate(self.walls)), (self.medium, ("medium",))]:
+                raise ConfigError(
+                    "multiplies a rate, so it needs an exponential duration", "states", i, "taxis"
+                )
+        for surface, path in [
+            *((wall, ("walls", i)) for i, wall in enumerate(self.walls)),
+            (self.medium, ("medium",)),
+        ]:
             if surface:
                 self._check_surface(surface, *path)
         if not (self.top_speed or self.top_diffusivity or self.drift):
-            raise Mistake("no state has a speed or a diffusivity, so nothing would move", "states")
+            raise ConfigError(
+                "no state has a speed or a diffusivity, so nothing would move", "states"
+            )
         return self
 
     def _check_choice(self, choice: Choice, allowed: list[str], *path: str | int) -> None:
         for name in weights_of(choice):
             if name not in self.names:
-                raise Mistake(f"no state is named '{name}'; {suggest(name, allowed)}", *path)
+                raise ConfigError(f"no state is named '{name}'; {suggest(name, allowed)}", *path)
         if not any(weights_of(choice).values()):
-            raise Mistake("needs a weight above 0", *path)
+            raise ConfigError("needs a weight above 0", *path)
 
     def _check_surface(self, surface: Surface, *path: str | int) -> None:
         if surface.enter is not None:
             if all(each.absorbs for each in surface.actions):
-                raise Mistake("cannot go with 'absorb': an absorbed walker enters no state", *path, "enter")
+                raise ConfigError(
+                    "cannot go with 'absorb': an absorbed walker enters no state", *path, "enter"
+                )
             self._check_choice(surface.enter, self.names, *path, "enter")
         if surface.action.aligns and self.dimensions == 1:
-            raise Mistake("'align' needs 2 or 3 dimensions: on a line no heading is parallel to a wall", *path, "rule")
+            raise ConfigError(
+                "'align' needs 2 or 3 dimensions: on a line no heading is parallel to a wall",
+                *path,
+                "rule",
+            )
         if surface.has_chance and self.top_diffusivity:
-            raise Mistake(NO_WEIGHTS_FOR_DIFFUSION, *path, "rule")
-        both = next((state.name for state in self.states if state.speed and state.diffusivity), None)
+            raise ConfigError(NO_WEIGHTS_FOR_DIFFUSION, *path, "rule")
+        both = next(
+            (state.name for state in self.states if state.speed and state.diffusivity), None
+        )
         if both and surface.needs_swimmers:
             key = "rule" if surface.action.needs_swimmers() else "enter"
-            cause = f"acts when swimming brings a walker there, and '{both}' both swims and diffuses"
-            raise Mistake(f"{cause}; take its diffusivity away, or use 'slide' or 'reflect' alone", *path, key)
+            cause = (
+                f"acts when swimming brings a walker there, and '{both}' both swims and diffuses"
+            )
+            raise ConfigError(
+                f"{cause}; take its diffusivity away, or use 'slide' or 'reflect' alone", *path, key
+            )
 
     def _check_dimensions(self, state: State, *path: str | int) -> None:
         here = f"and this model has {self.dimensions}"
         if state.rotational_diffusivity and self.dimensions == 1:
-            raise Mistake(
-                f"needs 2 or 3 dimensions, {here}: on a line a heading can only flip", *path, "rotational_diffusivity"
+            raise ConfigError(
+                f"needs 2 or 3 dimensions, {here}: on a line a heading can only flip",
+                *path,
+                "rotational_diffusivity",
             )
         if state.angular_speed and self.dimensions != 2:
-            raise Mistake(f"circling needs 2 dimensions, {here}", *path, "angular_speed")
+            raise ConfigError(f"circling needs 2 dimensions, {here}", *path, "angular_speed")
         if state.align and (self.dimensions == 1 or len(state.align) != self.dimensions):
-            raise Mistake(
-                f"needs 2 or 3 dimensions, and one entry for each; it has {len(state.align)}, {here}", *path, "align"
+            raise ConfigError(
+                f"needs 2 or 3 dimensions, and one entry for each; it has {len(state.align)}, "
+                f"{here}",
+                *path,
+                "align",
             )
         if state.turn.only_in_space and self.dimensions != 3:
-            raise Mistake(f"'{state.turn.law}' needs 3 dimensions, {here}", *path, "turn", "law")
+            raise ConfigError(
+                f"'{state.turn.law}' needs 3 dimensions, {here}", *path, "turn", "law"
+            )
 
     @model_validator(mode="after")
     def _start_fits(self) -> Self:
@@ -138,21 +197,30 @@ class Model(Chain):
             self._check_choice(self.start, [*self.names, STATIONARY], "start")
         elif cause := self.why_not_stationary():
             if endless := [i for i, state in enumerate(self.states) if state.duration is None]:
-                advice = f"is missing, so the start cannot be stationary: {cause}; add one, or name a state to start in"
-                raise Mistake(advice, "states", endless[0], "duration")
-            raise Mistake(f"cannot be stationary, as {cause}; name a state to start in", "start")
+                advice = (
+                    f"is missing, so the start cannot be stationary: {cause}; add one, or name a "
+                    "state to start in"
+                )
+                raise ConfigError(advice, "states", endless[0], "duration")
+            raise ConfigError(
+                f"cannot be stationary, as {cause}; name a state to start in", "start"
+            )
         return self
 
     @model_validator(mode="after")
     def _sets_its_variables(self) -> Self:
         holders: list[Any] = [(self.medium, ("medium",)), (self.reset, ("reset",))]
-        holders += [(each, (key, i)) for key in ("states", "walls") for i, each in enumerate(getattr(self, key))]
+        holders += [
+            (each, (key, i))
+            for key in ("states", "walls")
+            for i, each in enumerate(getattr(self, key))
+        ]
         known = dict(self.variables or ())
         for holder, path in holders:
             for name, _ in (holder and holder.set) or ():
                 if name not in known:
                     hint = suggest(name, known) if known else "name it under 'variables'"
-                    raise Mistake(f"is no variable; {hint}", *path, "set", name)
+                    raise ConfigError(f"is no variable; {hint}", *path, "set", name)
         return self
 
     @model_validator(mode="wrap")
@@ -174,7 +242,9 @@ class Model(Chain):
         return self._origins.scope
 
     def as_written(self) -> dict[str, Any] | None:
-        """With the formulas of parameters that its numbers came from, so that those can still be changed."""
+        """With the formulas of parameters that its numbers came from, so that those can still be
+        changed.
+        """
         return self._origins.written if self._origins.fields == dict(self) else None
 
     @property
@@ -183,10 +253,18 @@ class Model(Chain):
 
     @property
     def guarded(self) -> list[Placed]:
-        """The formulas whose values are checked at every step. Each variable is one, for what was drawn or set."""
+        """The formulas whose values are checked at every step.
+
+        Each variable is one, for what was drawn or set.
+        """
         with self.scope.entered():
-            variables = [Placed(("variables", name), Formula.of(name)) for name, _ in self.variables or ()]
-        return [*variables, *(each for each in self.formulas if not each.is_drawn and each.role != "rule")]
+            variables = [
+                Placed(("variables", name), Formula.of(name)) for name, _ in self.variables or ()
+            ]
+        return [
+            *variables,
+            *(each for each in self.formulas if not each.is_drawn and each.role != "rule"),
+        ]
 
     def varies(self, *roles: str) -> bool:
         return any(each.role in roles for each in self.formulas)
@@ -208,25 +286,42 @@ class Model(Chain):
             yield Feature("drift", Kept.MOMENTS | Kept.MASTER_EQUATION | central | uniform)
         yield from (Feature("drift", each.keeps) for each in curved)
         if self.reset and self.reset.is_poisson and self.reset_rate:
-            yield Feature("resetting", Kept.ISOTROPY | Kept.MOMENTS | Kept.WALLS_ON_A_LINE | Kept.MASTER_EQUATION)
+            yield Feature(
+                "resetting",
+                Kept.ISOTROPY | Kept.MOMENTS | Kept.WALLS_ON_A_LINE | Kept.MASTER_EQUATION,
+            )
         elif self.reset and self.reset_rate:
-            yield Feature("such resets", Kept.MASTER_EQUATION if self.reset.varying_rate else Kept.ISOTROPY)
+            yield Feature(
+                "such resets", Kept.MASTER_EQUATION if self.reset.varying_rate else Kept.ISOTROPY
+            )
         for each in self.formulas:
             if each.acts:
-                yield Feature("formulas", Kept.NOTHING if each.formula.senses - ALONG_A_LINE else Kept.MASTER_EQUATION)
+                yield Feature(
+                    "formulas",
+                    Kept.NOTHING if each.formula.senses - ALONG_A_LINE else Kept.MASTER_EQUATION,
+                )
         if self.taxis_laws:
             yield Feature("taxis", Kept.CLIMBING)
-        yield from (Feature(f"the event '{each.law}'", each.keeps) for each in self.extra_events or ())
+        yield from (
+            Feature(f"the event '{each.law}'", each.keeps) for each in self.extra_events or ()
+        )
         if self.region:
-            yield Feature(_ASIDE, Kept.MEAN_CHORD | Kept.TAYLOR_DISPERSION | Kept.CLIMBING | Kept.MASTER_EQUATION)
+            yield Feature(
+                _ASIDE,
+                Kept.MEAN_CHORD | Kept.TAYLOR_DISPERSION | Kept.CLIMBING | Kept.MASTER_EQUATION,
+            )
         elif self.heading or self.origin.any():
             yield Feature(_ASIDE, ~Kept.ISOTROPY)
         for holder in (self, *self.states):
-            yield from (Feature(f"'{key}'") for key, value in holder if value and key not in _ACCOUNTED_FOR)
+            yield from (
+                Feature(f"'{key}'") for key, value in holder if value and key not in _ACCOUNTED_FOR
+            )
 
     def lost(self, wanted: Kept) -> str:
         """Why the model does not keep all that is `wanted`; empty if it does."""
-        names = list(dict.fromkeys(each.name for each in self._features() if wanted not in each.keeps))
+        names = list(
+            dict.fromkeys(each.name for each in self._features() if wanted not in each.keeps)
+        )
         names = [name for name in names if name != _ASIDE] or names
         return f"there is no exact result with {' and '.join(names)}" if names else ""
 
@@ -249,20 +344,25 @@ class Model(Chain):
         return self.lost(Kept.FREE_MOTION | Kept.ISOTROPY)
 
     def reach(self, times: Floats, deviations: float = 5.5) -> Floats:
-        """How far walkers get at most, with Brownian motion and the spread of speeds counted to `deviations`."""
+        """How far walkers get at most, with Brownian motion and the spread of speeds counted to
+        `deviations`.
+        """
         excess = deviations * self.speed_spread
         fastest = self.top_speed * (1 + excess + excess**2 / 2)  # a Gamma variable's tail bound
         push, trap = self.affine_drift
         fastest += float(np.linalg.norm(push - trap * self.origin))
-        if not (fastest or self.top_diffusivity):  # only a flow moves it, and any scale will do to begin with
+        # only a flow moves it, and any scale will do to begin with
+        if not (fastest or self.top_diffusivity):
             fastest = 1.0
         reach = fastest * times + deviations * np.sqrt(2 * self.top_diffusivity * times)
         for flow in self.curved_drifts:
-            distance = float(np.linalg.norm(self.origin)) + np.minimum(reach, 2 * self.room)
+            distance = float(np.linalg.norm(self.origin)) + np.minimum(reach, 2 * self.domain)
             reach = reach + flow.speed_within(distance) * times
         return reach
 
     def paced(self, factor: float) -> Self:
         """The walkers whose speeds are scaled by exactly that factor."""
-        states = tuple(state.model_copy(update={"speed": state.speed * float(factor)}) for state in self.states)
+        states = tuple(
+            state.model_copy(update={"speed": state.speed * float(factor)}) for state in self.states
+        )
         return self.model_copy(update={"states": states, "speed_spread": 0.0})

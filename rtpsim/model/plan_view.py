@@ -6,19 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats, Mistake
+from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.errors import NoTheory
+from rtpsim.geometry.outlines import polygons
+from rtpsim.geometry.outlines.polygons import Shape
+from rtpsim.geometry.outlines.shapes import Outline
+from rtpsim.geometry.outlines.snapping import joined
+from rtpsim.geometry.starts import Everywhere
+from rtpsim.geometry.walls.shapes import Cylinder, Plane, Sphere, Wall
 from rtpsim.lazy import shapely
-from rtpsim.model import figures
-from rtpsim.model.figures import Shape
-from rtpsim.model.joints import joined
 from rtpsim.model.model import Model
-from rtpsim.model.outlines import Outline
-from rtpsim.model.starts import Everywhere
-from rtpsim.model.walls import Cylinder, Plane, Sphere, Wall
 
 THIN = 1e-9  # of the room: the thickness that gives a line two sides
-ASKEW = 0.0123457  # of a period, by which the cell that is measured is moved off any wall along its faces
+# of a period, by which the cell that is measured is moved off any wall along its faces
+ASKEW = 0.0123457
 
 
 class Floor(NamedTuple):
@@ -36,17 +37,26 @@ def is_level(wall: Wall) -> bool:
 def _shape_of(wall: Wall, model: Model, view: Floats) -> tuple[Shape, bool]:
     """And whether walkers keep inside it."""
     if isinstance(wall, Outline):
-        return joined(wall, model.walls, model.dimensions).shape, wall.is_room
+        return joined(wall, model.walls, model.dimensions).shape, wall.is_domain
     if isinstance(wall, Plane) and not (wall.has_two_sides or any(wall.normal[2:])):
         normal, reach = wall.unit_normal[:2], 2 * np.ptp(view, axis=0).max()
         foot = view.mean(axis=0) - normal * (normal @ (view.mean(axis=0) - wall.point[:2]))
-        along, depth = reach * normal[::-1] * [1, -1], (reach + np.linalg.norm(foot - view.mean(axis=0))) * normal
-        return shapely.Polygon([foot - along, foot + along, foot + along + depth, foot - along + depth]), True
-    if (isinstance(wall, Sphere) and model.dimensions == 2) or (isinstance(wall, Cylinder) and not any(wall.axis[:2])):
-        circle = shapely.buffer(
-            shapely.points((wall.centre if isinstance(wall, Sphere) else wall.point)[:2]), wall.radius, quad_segs=2048
+        along, depth = (
+            reach * normal[::-1] * [1, -1],
+            (reach + np.linalg.norm(foot - view.mean(axis=0))) * normal,
         )
-        return figures.Figure(circle, model.period).shape, wall.keep == "inside"
+        return shapely.Polygon(
+            [foot - along, foot + along, foot + along + depth, foot - along + depth]
+        ), True
+    if (isinstance(wall, Sphere) and model.dimensions == 2) or (
+        isinstance(wall, Cylinder) and not any(wall.axis[:2])
+    ):
+        circle = shapely.buffer(
+            shapely.points((wall.centre if isinstance(wall, Sphere) else wall.point)[:2]),
+            wall.radius,
+            quad_segs=2048,
+        )
+        return polygons.PeriodicPolygon(circle, model.period).shape, wall.keep == "inside"
     raise NoTheory(f"the room's area is not worked out with such a {wall.law}")
 
 
@@ -59,21 +69,26 @@ def floor_of(model: Model) -> Floor:
     geometry = model.geometry._replace(walls=walls, medium=None)
     try:
         middle, extent = Everywhere().middle(geometry)[:2], Everywhere().extent(geometry)[:2]
-    except Mistake:
+    except ConfigError:
         raise NoTheory("the room is open") from None
     if not extent.all():
         raise NoTheory("the room is open")
     wraps = np.array([bool(each) for each in (model.period or (0, 0))[:2]])
     cell = middle + np.where(wraps, 2 * ASKEW + np.array([[-1], [1]]), [[-1.1], [1.1]]) * extent
     view = middle + np.outer([-1.3, 1.3], extent)
-    room, size = shapely.box(*(view - middle).ravel()), float(extent.max())
+    domain, size = shapely.box(*(view - middle).ravel()), float(extent.max())
     for wall in walls:
-        shape, is_room = _shape_of(wall, model, view)
-        shape = figures.shifted(shape, -middle)
-        shape = shape if shapely.get_dimensions(shape) == 2 else figures.grown(shape, THIN * size)
-        room = shapely.intersection(room, shape) if is_room else shapely.difference(room, shape)
+        shape, is_domain = _shape_of(wall, model, view)
+        shape = polygons.shifted(shape, -middle)
+        shape = shape if shapely.get_dimensions(shape) == 2 else polygons.grown(shape, THIN * size)
+        domain = (
+            shapely.intersection(domain, shape) if is_domain else shapely.difference(domain, shape)
+        )
     measured = shapely.box(*(cell - middle).ravel())
-    found = Floor(shapely.intersection(room, measured).area, shapely.intersection(room.boundary, measured).length)
+    found = Floor(
+        shapely.intersection(domain, measured).area,
+        shapely.intersection(domain.boundary, measured).length,
+    )
     if not (found.area and math.isfinite(found.perimeter)):
         raise NoTheory("the walls leave no room")
     return found

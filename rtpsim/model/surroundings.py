@@ -18,30 +18,37 @@ from pydantic import (
 )
 
 from rtpsim.basics.numbers import LARGEST, Coordinates, NonZeroVector, Positive, Whole, between
-from rtpsim.basics.values import Floats, Frozen, Mistake, listed
+from rtpsim.basics.values import ConfigError, Floats, Frozen, listed
 from rtpsim.basics.varying import Settings, VaryingSize
+from rtpsim.fields.base import Attractant, Drift
 from rtpsim.formulas.formula import Formula
-from rtpsim.model import rooms
-from rtpsim.model.durations import DurationLaw
-from rtpsim.model.events import Event
-from rtpsim.model.fields import Attractant, Drift
-from rtpsim.model.laws import Law, written_as
-from rtpsim.model.media import Medium
-from rtpsim.model.starts import Everywhere, Geometry, OnWall, Region, region_of
-from rtpsim.model.surface import Surface
-from rtpsim.model.walls import Sphere, Wall
+from rtpsim.geometry import domain
+from rtpsim.geometry.media.base import Medium
+from rtpsim.geometry.starts import Everywhere, Geometry, OnWall, Region, region_of
+from rtpsim.geometry.surface import Surface
+from rtpsim.geometry.walls.shapes import Sphere, Wall
+from rtpsim.laws.base import Law, written_as
+from rtpsim.laws.durations import DurationLaw
+from rtpsim.laws.events import Event
 
 MOST_WALLS = 16
-_ONE_OR_MORE = BeforeValidator(lambda given: [given] if isinstance(given, Mapping | Law | str) else given or ())
-_UNIFORM = BeforeValidator(lambda given: None if isinstance(given, str) and given.lower() == "uniform" else given)
+_ONE_OR_MORE = BeforeValidator(
+    lambda given: [given] if isinstance(given, Mapping | Law | str) else given or ()
+)
+_UNIFORM = BeforeValidator(
+    lambda given: None if isinstance(given, str) and given.lower() == "uniform" else given
+)
 _OR_A_REGION = (
     WrapValidator(lambda given, as_point: region_of(given) or as_point(given)),
     PlainSerializer(
-        lambda position: position.written() if isinstance(position, Region) else position and list(position)
+        lambda position: (
+            position.written() if isinstance(position, Region) else position and list(position)
+        )
     ),
     WithJsonSchema({"type": ["array", "number", "string", "object", "null"]}),
 )
-PROPOSALS, FEWEST_FREE = 50_000, 25  # places that are tried, and how many must be free for walkers to find one
+# places that are tried, and how many must be free for walkers to find one
+PROPOSALS, FEWEST_FREE = (50_000, 25)
 MOST_CELLS = 1e9  # from the origin; a cell's number has 32 bits
 
 
@@ -50,7 +57,7 @@ def _under(*keys: str | int) -> Iterator[None]:
     try:
         yield
     except ValueError as mistake:
-        raise Mistake(str(mistake), *keys, *getattr(mistake, "path", ())) from None
+        raise ConfigError(str(mistake), *keys, *getattr(mistake, "path", ())) from None
 
 
 class Reset(Frozen):
@@ -70,12 +77,20 @@ class Reset(Frozen):
     @model_validator(mode="after")
     def _has_one_clock(self) -> Self:
         if (self.rate is None) == (self.duration is None):
-            raise ValueError("give either 'rate' or 'duration'" + (", not both" if self.duration else ""))
+            raise ValueError(
+                "give either 'rate' or 'duration'" + (", not both" if self.duration else "")
+            )
         return self
 
     @property
     def varying_rate(self) -> Formula | None:
-        return self.duration.varying_rate if self.duration else self.rate if isinstance(self.rate, Formula) else None
+        return (
+            self.duration.varying_rate
+            if self.duration
+            else self.rate
+            if isinstance(self.rate, Formula)
+            else None
+        )
 
     @property
     def is_poisson(self) -> bool:
@@ -96,13 +111,20 @@ class Surroundings(Frozen):
     position: Annotated[Coordinates | None, *_OR_A_REGION] = None
     heading: Annotated[NonZeroVector | None, _UNIFORM] = None
     period: Annotated[tuple[Positive | None, ...], listed(Positive | None)] | None = None
-    walls: Annotated[tuple[Annotated[Wall, *written_as(Wall)], ...], Field(max_length=MOST_WALLS), _ONE_OR_MORE] = ()
+    walls: Annotated[
+        tuple[Annotated[Wall, *written_as(Wall)], ...], Field(max_length=MOST_WALLS), _ONE_OR_MORE
+    ] = ()
     medium: Annotated[Medium, *written_as(Medium)] | None = None
-    drift: Annotated[tuple[Annotated[Drift, *written_as(Drift)], ...], Field(max_length=16), _ONE_OR_MORE] = ()
+    drift: Annotated[
+        tuple[Annotated[Drift, *written_as(Drift)], ...], Field(max_length=16), _ONE_OR_MORE
+    ] = ()
     reset: Reset | None = None
     attractant: Annotated[Attractant, *written_as(Attractant)] | None = None
     extra_events: (
-        Annotated[tuple[Annotated[Event, *written_as(Event)], ...], Field(max_length=16), _ONE_OR_MORE] | None
+        Annotated[
+            tuple[Annotated[Event, *written_as(Event)], ...], Field(max_length=16), _ONE_OR_MORE
+        ]
+        | None
     ) = None
 
     @field_validator("period", mode="wrap")
@@ -111,7 +133,11 @@ class Surroundings(Frozen):
         """A lone length is for all of them."""
         if not any(period := (given is not None and read(given)) or ()):
             return None
-        return period if isinstance(given, list | tuple | np.ndarray) else period * info.data.get("dimensions", 1)
+        return (
+            period
+            if isinstance(given, list | tuple | np.ndarray)
+            else period * info.data.get("dimensions", 1)
+        )
 
     @field_validator("walls")
     @classmethod
@@ -121,26 +147,53 @@ class Surroundings(Frozen):
 
     @model_validator(mode="after")
     def _vectors_fit(self) -> Self:
-        holders: list[tuple[Any, tuple[Any, ...]]] = [(self, ()), (self.attractant, ("attractant",))]
-        holders += [(each, (key, i)) for key in ("walls", "drift") for i, each in enumerate(getattr(self, key))]
+        holders: list[tuple[Any, tuple[Any, ...]]] = [
+            (self, ()),
+            (self.attractant, ("attractant",)),
+        ]
+        holders += [
+            (each, (key, i))
+            for key in ("walls", "drift")
+            for i, each in enumerate(getattr(self, key))
+        ]
         for holder, path in holders[1:]:
             if holder and self.dimensions not in holder._dimensions:
                 needed = " or ".join(map(str, holder._dimensions))
-                raise Mistake(
-                    f"'{holder.law}' needs {needed} dimensions, and this model has {self.dimensions}", *path, holder.key
+                raise ConfigError(
+                    f"'{holder.law}' needs {needed} dimensions, and this model has "
+                    f"{self.dimensions}",
+                    *path,
+                    holder.key,
                 )
         for holder, path in holders:
-            for key in ("position", "heading", "point", "normal", "centre", "velocity", "gradient", "axis"):
-                if isinstance(vector := getattr(holder, key, None), tuple) and len(vector) != self.dimensions:
-                    raise Mistake(
-                        f"needs one entry for each of the {self.dimensions} dimensions, not {len(vector)}", *path, key
+            for key in (
+                "position",
+                "heading",
+                "point",
+                "normal",
+                "centre",
+                "velocity",
+                "gradient",
+                "axis",
+            ):
+                if (
+                    isinstance(vector := getattr(holder, key, None), tuple)
+                    and len(vector) != self.dimensions
+                ):
+                    raise ConfigError(
+                        f"needs one entry for each of the {self.dimensions} dimensions, not "
+                        f"{len(vector)}",
+                        *path,
+                        key,
                     )
         return self
 
     @model_validator(mode="after")
     def _walls_fit(self) -> Self:
         if self.period and len(self.period) != self.dimensions:
-            raise Mistake(f"needs a length or null for each of the {self.dimensions} dimensions", "period")
+            raise ConfigError(
+                f"needs a length or null for each of the {self.dimensions} dimensions", "period"
+            )
         for number, wall in enumerate(self.walls):
             with _under("walls", number):
                 wall.distance(np.zeros(self.dimensions))  # which a wall that cannot repeat refuses
@@ -153,10 +206,12 @@ class Surroundings(Frozen):
         if self.medium:
             with _under("medium"):
                 if self.dimensions == 1:
-                    raise Mistake("needs 2 or 3 dimensions, and this model has 1")
+                    raise ConfigError("needs 2 or 3 dimensions, and this model has 1")
                 if self.medium.action.passes:
-                    raise Mistake(
-                        "'pass' is for walls; a sphere or a polygon can repeat with the model's period", "rule"
+                    raise ConfigError(
+                        "'pass' is for walls; a sphere or a polygon can repeat with the model's "
+                        "period",
+                        "rule",
                     )
                 self.medium.check(self.dimensions)
         return self
@@ -168,53 +223,84 @@ class Surroundings(Frozen):
         if not (self.medium and len(places)):
             return len(places)
         free = len(places[~self.medium.covers(places)])
-        if self.medium.period_in(self.dimensions) is None:  # each walker's own medium covers other places
+        # each walker's own medium covers other places
+        if self.medium.period_in(self.dimensions) is None:
             return free * self.medium.free_share_and_surface(self.dimensions)[0]
         return free
 
     def _check_region(self, region: Region) -> None:
         solid = [wall for wall in self.walls if not (wall.has_two_sides or self.period)]
-        if self.dimensions == 1 and any(isinstance(wall, Sphere) and wall.keep == "outside" for wall in solid):
-            raise Mistake("must be a point where a sphere cuts the line in two")
+        if self.dimensions == 1 and any(
+            isinstance(wall, Sphere) and wall.keep == "outside" for wall in solid
+        ):
+            raise ConfigError("must be a point where a sphere cuts the line in two")
         if isinstance(region, OnWall) and self.heading:
-            raise Mistake("draws headings by the cosine law, so 'heading' must be left out")
+            raise ConfigError("draws headings by the cosine law, so 'heading' must be left out")
         region.middle(self.geometry)
         places = region.proposals(self.geometry, PROPOSALS)
-        if self._free_among(places[: PROPOSALS // 100]) >= FEWEST_FREE:  # to try all takes a second in a large drawing
+        # to try all takes a second in a large drawing
+        if self._free_among(places[: PROPOSALS // 100]) >= FEWEST_FREE:
             return
         if (free := self._free_among(places)) < FEWEST_FREE:
-            takers = " and ".join(name for name, there in (("walls", self.walls), ("obstacles", self.medium)) if there)
-            raise Mistake(f"there is {'almost ' if free else ''}no free room to start in: {takers} take it")
+            takers = " and ".join(
+                name for name, there in (("walls", self.walls), ("obstacles", self.medium)) if there
+            )
+            raise ConfigError(
+                f"there is {'almost ' if free else ''}no free room to start in: {takers} take it"
+            )
 
     @model_validator(mode="after")
-    def _starts_in_free_room(self) -> Self:
+    def _starts_in_free_space(self) -> Self:
         if self.region:
             with _under("medium" if self.position is None else "position"):
                 self._check_region(self.region)
         elif self.medium and self.medium.covers(self.origin[None])[0]:
-            raise Mistake(f"{self.origin.tolist()} is inside an obstacle; leave it out for a uniform start", "position")
-        if self.medium and np.any(np.abs(self.origin) > MOST_CELLS * self.medium.walkers_cells(self.dimensions).size):
-            raise Mistake(f"is over {MOST_CELLS:g} of the medium's cells from the origin", "position")
+            raise ConfigError(
+                f"{self.origin.tolist()} is inside an obstacle; leave it out for a uniform start",
+                "position",
+            )
+        if self.medium and np.any(
+            np.abs(self.origin) > MOST_CELLS * self.medium.walkers_cells(self.dimensions).size
+        ):
+            raise ConfigError(
+                f"is over {MOST_CELLS:g} of the medium's cells from the origin", "position"
+            )
         return self
 
     @model_validator(mode="after")
-    def _starts_in_the_room(self) -> Self:
+    def _starts_in_the_domain(self) -> Self:
         if self.region:
             return self
         scales = [wall.size() + np.abs(self.origin).max() or 1 for wall in self.walls]
-        gaps = [float(wall.distance(self.origin)) / scale for wall, scale in zip(self.walls, scales, strict=True)]
-        if gaps and min(gaps) < 1e-6 and self.room <= 0:
-            raise Mistake("leave no room for a walker; a plane's normal must point to where walkers live", "walls")
+        gaps = [
+            float(wall.distance(self.origin)) / scale
+            for wall, scale in zip(self.walls, scales, strict=True)
+        ]
+        if gaps and min(gaps) < 1e-6 and self.domain <= 0:
+            raise ConfigError(
+                "leave no room for a walker; a plane's normal must point to where walkers live",
+                "walls",
+            )
         if gaps and min(gaps) < -1e-9:
-            start = f"{self.origin.tolist()}, the default start," if self.position is None else self.origin.tolist()
+            start = (
+                f"{self.origin.tolist()}, the default start,"
+                if self.position is None
+                else self.origin.tolist()
+            )
             fault = f"{start} is beyond wall {int(np.argmin(gaps))}"
-            raise Mistake(f"{fault}; walkers must start on the side that they keep to", "position")
+            raise ConfigError(
+                f"{fault}; walkers must start on the side that they keep to", "position"
+            )
         return self
 
     @property
     def origin(self) -> Floats:
         """The start, or the middle of its region."""
-        return self.region.middle(self.geometry) if self.region else np.array(self.position or (0.0,) * self.dimensions)
+        return (
+            self.region.middle(self.geometry)
+            if self.region
+            else np.array(self.position or (0.0,) * self.dimensions)
+        )
 
     @property
     def region(self) -> Region | None:
@@ -234,13 +320,19 @@ class Surroundings(Frozen):
 
     @property
     def presses(self) -> bool:
-        """Whether a walker that heads away from a mirror can be driven into it: by a drift, or by sliding along."""
+        """Whether a walker that heads away from a mirror can be driven into it: by a drift, or by
+        sliding along.
+        """
         pairs: list[tuple[Surface, Surface]] = [
-            (self.walls[a], self.walls[b]) for a, b in rooms.corners(self.walls, self.room)
+            (self.walls[a], self.walls[b]) for a, b in domain.corners(self.walls, self.domain)
         ]
         pairs += [(wall, self.medium) for wall in self.walls] if self.medium else []
-        both_ways = [(one.action, other.action) for pair in pairs for one, other in (pair, pair[::-1])]
-        return self.is_carried or any(one.holds(False) and not one.halts and other.turned for one, other in both_ways)
+        both_ways = [
+            (one.action, other.action) for pair in pairs for one, other in (pair, pair[::-1])
+        ]
+        return self.is_carried or any(
+            one.holds(False) and not one.halts and other.turned for one, other in both_ways
+        )
 
     @property
     def is_carried(self) -> bool:
@@ -256,12 +348,12 @@ class Surroundings(Frozen):
         return None if self.heading is None else np.array(self.heading) / math.hypot(*self.heading)
 
     @property
-    def room(self) -> float:
-        return rooms.room(self.walls, tuple(self.origin)) if self.walls else math.inf
+    def domain(self) -> float:
+        return domain.domain(self.walls, tuple(self.origin)) if self.walls else math.inf
 
     @property
     def bounds(self) -> Floats:
-        return rooms.bounds(self.walls, self.dimensions)
+        return domain.bounds(self.walls, self.dimensions)
 
     @property
     def absorbs(self) -> bool:

@@ -1,4 +1,6 @@
-"""The formulas of a model: where each stands, what it must not do, and numbers of about their size."""
+"""The formulas of a model: where each stands, what it must not do, and numbers of about their
+size.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -18,7 +20,9 @@ class Placed(NamedTuple):
 
     @property
     def key(self) -> str:
-        return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in self.path).lstrip(".")
+        return "".join(
+            f"[{part}]" if isinstance(part, int) else f".{part}" for part in self.path
+        ).lstrip(".")
 
     @property
     def role(self) -> str:
@@ -49,16 +53,26 @@ def formulas_in(value: Any, *path: str | int) -> Iterator[Placed]:
     elif isinstance(value, Frozen):
         for key, each in value:
             if key in ("set", "variables") or (key == "rule" and isinstance(each, tuple)):
-                yield from (found for name, own in each or () for found in formulas_in(own, *path, key, name))
+                yield from (
+                    found
+                    for name, own in each or ()
+                    for found in formulas_in(own, *path, key, name)
+                )
             elif key not in ("centres", "radii", "tables", "points", "holes", "places"):
                 yield from formulas_in(each, *path, key)
     elif isinstance(value, tuple):
-        yield from (found for number, each in enumerate(value) for found in formulas_in(each, *path, number))
+        yield from (
+            found for number, each in enumerate(value) for found in formulas_in(each, *path, number)
+        )
 
 
 def with_rough_numbers(value: Any) -> Any:
     if isinstance(value, Frozen):
-        rough = {key: with_rough_numbers(each) for key, each in value if key not in ("set", "variables", "walls")}
+        rough = {
+            key: with_rough_numbers(each)
+            for key, each in value
+            if key not in ("set", "variables", "walls")
+        }
         return value.model_copy(update=rough)
     if isinstance(value, tuple):
         return tuple(map(with_rough_numbers, value))

@@ -19,9 +19,12 @@ if TYPE_CHECKING:
 
 
 class Average(Timed):
-    """The mean over walkers of one number. Subclass this, set `name`, and define `sample`; `theory` is optional.
+    """The mean over walkers of one number.
 
-    `sample(walkers, **fields)` is a static method that maps snapshots to an array by [time, walker].
+    Subclass this, set `name`, and define `sample`; `theory` is optional.
+
+    `sample(walkers, **fields)` is a static method that maps snapshots to an array by [time,
+    walker].
 
     Args:
         times: When it is observed. By default at the config's times.

@@ -33,7 +33,8 @@ class Style(NamedTuple):
 class Measurement(NamedTuple):
     value: Floats
     error: Floats
-    variation: Floats | float = 0.0  # one walker's deviation over the mean, in the quantity that limits this one
+    # one walker's deviation over the mean, in the quantity that limits this one
+    variation: Floats | float = 0.0
     extras: dict[str, Extra] | None = None
 
 
@@ -41,7 +42,8 @@ class Prediction(NamedTuple):
     value: Floats
     deviation: Floats | float = np.nan  # the exact standard deviation of one walker's contribution
     variation: Floats | float = np.nan
-    sensitivity: Floats | float = 1.0  # the shift in the value for each unit of relative bias in the kernel
+    # the shift in the value for each unit of relative bias in the kernel
+    sensitivity: Floats | float = 1.0
     accuracy: Floats | float = 0.0  # of `value` itself, where that is beyond rounding
     reason: str = ""
     extras: dict[str, Extra] | None = None
@@ -64,14 +66,20 @@ class Means:
             product = f"{a}*{b}" if f"{a}*{b}" in self.means else f"{b}*{a}"
             return self[product] - self[a] * self[b]
 
-        variance = sum(gradient[a] * gradient[b] * covariance(a, b) for a in gradient for b in gradient)
+        variance = sum(
+            gradient[a] * gradient[b] * covariance(a, b) for a in gradient for b in gradient
+        )
         return np.sqrt(np.maximum(variance, 0))
 
     def variation(self, name: str) -> Floats:
         return self.deviation(**{name: 1 / self[name]})
 
     def error(self, deviation: Floats) -> Floats:
-        return deviation / np.sqrt(self.walkers - 1) if self.walkers > 1 else np.full_like(deviation, np.nan)
+        return (
+            deviation / np.sqrt(self.walkers - 1)
+            if self.walkers > 1
+            else np.full_like(deviation, np.nan)
+        )
 
     def measurement(self, name: str, positive: bool = False) -> Measurement:
         error = self.error(self.deviation(**{name: 1.0}))
@@ -88,7 +96,9 @@ def means_of(sums: dict[str, Floats], walkers: int) -> Means:
 
 
 class Observable(Frozen):
-    """The options of one entry under `observables:`. Its curves are always in the order of `layout`."""
+    """The options of one entry under `observables:`. Its curves are always in the order of
+    `layout`.
+    """
 
     name: ClassVar[str]
     registry: ClassVar[Registry[type[Observable]]] = Registry(
@@ -96,20 +106,27 @@ class Observable(Frozen):
     )
     styles: ClassVar[Mapping[str, Style]] = {}  # by curve
     continuous: ClassVar[bool] = True  # in time, for a single walker
-    # What its theory holds for: free space from the origin, free space from any start, or whatever `predict` accepts.
+    # What its theory holds for: free space from the origin, free space from any start, or whatever
+    # `predict` accepts.
     surroundings: ClassVar[Literal["none", "start", "any"]] = "none"
     # An observable gets its numbers in one of three ways. The first two are static methods in JAX.
-    tally: ClassVar[Callable[..., Requests] | None] = None  # (walker, row, **constants), at each of its times
-    looks_back: ClassVar[bool] = False  # whether `tally` also takes the displacement at its time before, after `row`
-    first_row: ClassVar[int] = 0  # of its sums, if the times before that serve only for looking back
-    tally_snapshots: ClassVar[Callable[..., Requests] | None] = None  # (walkers, **constants), by [time, walker]
+    # (walker, row, **constants), at each of its times
+    tally: ClassVar[Callable[..., Requests] | None] = None
+    # whether `tally` also takes the displacement at its time before, after `row`
+    looks_back: ClassVar[bool] = False
+    # of its sums, if the times before that serve only for looking back
+    first_row: ClassVar[int] = 0
+    # (walkers, **constants), by [time, walker]
+    tally_snapshots: ClassVar[Callable[..., Requests] | None] = None
 
     def tally_paths(self, block: Block) -> dict[str, Floats]:
         """The third way: sums by name, from whatever it asks of the block."""
         return {}
 
     def record(self, model: Model, block: Block) -> dict[str, Floats]:
-        """Arrays by name, with a last axis of walkers, of which the first `recorded_walkers` are kept."""
+        """Arrays by name, with a last axis of walkers, of which the first `recorded_walkers` are
+        kept.
+        """
         return {}
 
     @classmethod
@@ -138,7 +155,9 @@ class Observable(Frozen):
         return self.with_range(model)
 
     def of_families(self, fates: Fates) -> dict[str, Floats]:
-        """In a comb with absorption, in place of `tally`: each family's values, along a first axis."""
+        """In a comb with absorption, in place of `tally`: each family's values, along a first
+        axis.
+        """
         return {}
 
     def predict_tails(self, model: Model) -> list[Prediction]:
@@ -146,11 +165,16 @@ class Observable(Frozen):
         return self.predict(model)
 
     def on_grid(self, axis: str, values: Floats) -> Self | None:
-        """With other values along one axis of its curves, for smooth lines of theory; None if it cannot."""
+        """With other values along one axis of its curves, for smooth lines of theory; None if it
+        cannot.
+        """
         return None
 
     def options(self, times: tuple[float, ...]) -> dict[str, Any]:
-        """As a config with these `times` stores them. A range that is yet to be chosen is left out."""
+        """As a config with these `times` stores them.
+
+        A range that is yet to be chosen is left out.
+        """
         stored = self.model_dump(mode="json", exclude_none=True)
         return {key: value for key, value in stored.items() if (key, value) != ("range", [])}
 
@@ -193,7 +217,9 @@ class Observable(Frozen):
 
 def style_of(curve: str) -> Style:
     """A plug-in's curve needs none: it goes by its name."""
-    styles = (each.styles[curve] for each in Observable.registry.members.values() if curve in each.styles)
+    styles = (
+        each.styles[curve] for each in Observable.registry.members.values() if curve in each.styles
+    )
     return next(styles, Style(curve.replace("_", " ").replace("$", "")))
 
 
@@ -210,7 +236,11 @@ class Timed(Observable):
 
     def options(self, times: tuple[float, ...]) -> dict[str, Any]:
         inherited = self.times == times == self.default_times(times)
-        return {key: value for key, value in super().options(times).items() if not (inherited and key == "times")}
+        return {
+            key: value
+            for key, value in super().options(times).items()
+            if not (inherited and key == "times")
+        }
 
     def on_grid(self, axis: str, values: Floats) -> Self | None:
         if f"{axis}s" not in type(self).model_fields:

@@ -1,4 +1,6 @@
-"""Joins measurement and prediction into curves, and scores their difference. docs/methods.md gives the reasons."""
+"""Joins measurement and prediction into curves, and scores their difference. docs/methods.md gives
+the reasons.
+"""
 
 import functools
 from typing import NamedTuple
@@ -9,8 +11,8 @@ from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import special
 from rtpsim.model import Model
-from rtpsim.observables import weighted
 from rtpsim.observables.base import Measurement, Observable, Prediction
+from rtpsim.rare import estimates
 from rtpsim.results.curve import Curve
 from rtpsim.results.tally import Tally
 from rtpsim.theory.quantities import steady
@@ -32,7 +34,9 @@ class Expectation(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _survival(model: Model, times: tuple[float, ...]) -> Floats:
-    return first_sojourn_survival(model, np.array(times)) @ [bool(state.duration) for state in model.states]
+    return first_sojourn_survival(model, np.array(times)) @ [
+        bool(state.duration) for state in model.states
+    ]
 
 
 def _escaped(model: Model, curve: Curve) -> Floats | float:
@@ -48,7 +52,9 @@ def _escaped(model: Model, curve: Curve) -> Floats | float:
     return share.reshape([-1 if name == axis else 1 for name in curve.axes])
 
 
-def expect(observable: Observable, model: Model, pending: bool = False, is_weighted: bool = False) -> list[Expectation]:
+def expect(
+    observable: Observable, model: Model, pending: bool = False, is_weighted: bool = False
+) -> list[Expectation]:
     """One for each curve. With `pending`, a placeholder that takes no time."""
     blanks = observable.layout(model)
     predictions, reason = [], "there is no exact result for the spread between single walkers"
@@ -56,46 +62,65 @@ def expect(observable: Observable, model: Model, pending: bool = False, is_weigh
         return [Expectation(Prediction(blank.theory, reason=_PENDING)) for blank in blanks]
     with np.errstate(all="ignore"):
         try:
-            described = observable.surroundings == "any" or (observable.surroundings == "start" and model.moves_freely)
+            described = observable.surroundings == "any" or (
+                observable.surroundings == "start" and model.moves_freely
+            )
             if steady.applies(model):
                 predictions = observable.predict_steady(model)
             elif model.beyond_theory and not described:
                 raise NoTheory(model.beyond_theory)
             else:
-                predictions = observable.predict_tails(model) if is_weighted else observable.predict(model)
+                predictions = (
+                    observable.predict_tails(model) if is_weighted else observable.predict(model)
+                )
         except NoTheory as missing:
             reason = str(missing)
-        predictions += [Prediction(blank.theory, reason=reason) for blank in blanks[len(predictions) :]]
+        predictions += [
+            Prediction(blank.theory, reason=reason) for blank in blanks[len(predictions) :]
+        ]
         if is_weighted:
-            return [Expectation(weighted.where_accurate(each)) for each in predictions]
-        return [Expectation(each, _escaped(model, blank)) for each, blank in zip(predictions, blanks, strict=True)]
+            return [Expectation(estimates.where_accurate(each)) for each in predictions]
+        return [
+            Expectation(each, _escaped(model, blank))
+            for each, blank in zip(predictions, blanks, strict=True)
+        ]
 
 
 def _score_counts(counts: Floats, walkers: int, share: Floats, slack: Floats) -> Floats:
     """The exact binomial tail, as the z of a normal variable with the same tail."""
     high, low = np.clip(share + slack, 0, 1), np.clip(share - slack, 0, 1)
-    too_many = np.where(counts > 0, special.betainc(np.maximum(counts, 1), walkers - counts + 1, high), 1)
-    too_few = np.where(counts < walkers, special.betaincc(counts + 1, np.maximum(walkers - counts, 1), low), 1)
+    too_many = np.where(
+        counts > 0, special.betainc(np.maximum(counts, 1), walkers - counts + 1, high), 1
+    )
+    too_few = np.where(
+        counts < walkers, special.betaincc(counts + 1, np.maximum(walkers - counts, 1), low), 1
+    )
     size = -special.ndtri(np.clip(np.minimum(too_many, too_few), 1e-300, 0.5))
     return np.where(np.isnan(share), np.nan, np.where(too_many < too_few, size, -size))
 
 
-def _score_means(measured: Measurement, expected: Expectation, walkers: int, slack: Floats) -> tuple[Floats, Floats]:
+def _score_means(
+    measured: Measurement, expected: Expectation, walkers: int, slack: Floats
+) -> tuple[Floats, Floats]:
     predicted, escaped = expected.prediction, walkers * np.asarray(expected.escaped)
     variation = np.where(np.isnan(predicted.variation), measured.variation, predicted.variation)
     blur = np.nan_to_num(variation) / np.sqrt(walkers)
     exact_error = np.asarray(predicted.deviation) / np.sqrt(walkers)
-    # A skewed mean has one heavy tail when divided by its own error, and the other when divided by the
-    # exact one, so the larger error is safe. With no exact error, widen by the first Cornish-Fisher term.
+    # A skewed mean has one heavy tail when divided by its own error, and the other when divided by
+    # the exact one, so the larger error is safe. With no exact error, widen by the first
+    # Cornish-Fisher term.
     widened = measured.error * (1 + 5 * np.maximum(blur, escaped**-0.5))
     error = np.where(np.isnan(exact_error), widened, np.maximum(measured.error, exact_error))
     difference = measured.value - predicted.value
     excess = np.maximum(np.abs(difference) - slack, 0)
     z = np.sign(difference) * np.where(excess == 0, 0, excess / error)
     understated = (measured.error < 0.5 * exact_error) & (exact_error > slack) & (np.abs(z) < 4)
-    enough = (walkers >= FEWEST_WALKERS) & (escaped >= FEWEST_ESCAPED) & (blur <= LARGEST_RELATIVE_ERROR)
+    enough = (
+        (walkers >= FEWEST_WALKERS) & (escaped >= FEWEST_ESCAPED) & (blur <= LARGEST_RELATIVE_ERROR)
+    )
     never_seen = (measured.error == 0) & np.isnan(exact_error) & np.isnan(measured.variation)
-    exact = (exact_error <= slack) & (walkers >= FEWEST_WALKERS)  # all walkers agree, to the kernel's rounding
+    # all walkers agree, to the kernel's rounding
+    exact = (exact_error <= slack) & (walkers >= FEWEST_WALKERS)
     return z, (exact | (enough & ~understated & ~never_seen)) & np.isfinite(measured.value)
 
 
@@ -107,31 +132,49 @@ def _cannot_differ(curve: Curve, walkers: int, slack: Floats) -> Floats:
 
 
 def _compare(
-    curve: Curve, measured: Measurement, expected: Expectation, walkers: int, bias: float, is_weighted: bool
+    curve: Curve,
+    measured: Measurement,
+    expected: Expectation,
+    walkers: int,
+    bias: float,
+    is_weighted: bool,
 ) -> Curve:
     predicted = expected.prediction
     curve = curve.filled(measured.extras, value=measured.value, error=measured.error)
     slack = np.asarray(bias * predicted.sensitivity + predicted.accuracy)
     if is_weighted:
-        z, resolved = weighted.scores(curve, measured, predicted.value, walkers, slack)
+        z, resolved = estimates.scores(curve, measured, predicted.value, walkers, slack)
     elif "counts" in curve.extras:
         width = np.diff(curve.edges) if "edges" in curve.extras else 1.0
         z = _score_counts(curve.counts, walkers, predicted.value * width, slack * width)
         resolved = np.isfinite(curve.value) & (walkers >= FEWEST_WALKERS)
     else:
         z, resolved = _score_means(measured, expected, walkers, slack)
-    return curve.filled(z=np.where(resolved & ~_cannot_differ(curve, walkers, slack), z, np.nan), resolved=resolved)
+    return curve.filled(
+        z=np.where(resolved & ~_cannot_differ(curve, walkers, slack), z, np.nan), resolved=resolved
+    )
 
 
 def _off_the_jumps(curve: Curve, model: Model) -> Curve:
-    """With fixed durations all walkers may turn at the very time of an observation. Rounding decides which is first."""
-    if model.stationary or model.formulas or not clockwork.applies(model) or "time" not in curve.axes:
+    """With fixed durations all walkers may turn at the very time of an observation.
+
+    Rounding decides which is first.
+    """
+    if (
+        model.stationary
+        or model.formulas
+        or not clockwork.applies(model)
+        or "time" not in curve.axes
+    ):
         return curve
     ends, time = np.cumsum(model.mean_durations), curve.time[:, None]
-    starts = ends[np.roll(model.start_weights, -1) > 0]  # within the cycle, of the states that walkers start in
+    # within the cycle, of the states that walkers start in
+    starts = ends[np.roll(model.start_weights, -1) > 0]
     laps = (time - np.subtract.outer(ends, starts).ravel()) / model.cycle_duration
     on_a_jump = (np.abs(laps - np.round(laps)) * model.cycle_duration < 3e-7 * time).any(axis=1)
-    return curve.filled(z=np.where(on_a_jump.reshape(-1, *[1] * (curve.z.ndim - 1)), np.nan, curve.z))
+    return curve.filled(
+        z=np.where(on_a_jump.reshape(-1, *[1] * (curve.z.ndim - 1)), np.nan, curve.z)
+    )
 
 
 def curves(
@@ -154,13 +197,15 @@ def curves(
         return found
     sums, units = tally.of(observable.name), tally.walkers // (unit or 1)
     if unit and not sums:
-        return [curve.filled(reason=weighted.NOT_TALLIED) for curve in found]
+        return [curve.filled(reason=estimates.NOT_TALLIED) for curve in found]
     with np.errstate(all="ignore"):
         if unit:
-            measurements = weighted.measure(observable, model, sums, units, tally.walkers)
+            measurements = estimates.measure(observable, model, sums, units, tally.walkers)
         else:
             measurements = observable.measure(model, sums, units)
         triples = zip(found, measurements, expectations, strict=True)
         found = [_compare(*each, units, bias, is_weighted=bool(unit)) for each in triples]
-    may_jump = [curve.name for curve in found if curve.name == "exponent" or not observable.continuous]
+    may_jump = [
+        curve.name for curve in found if curve.name == "exponent" or not observable.continuous
+    ]
     return [_off_the_jumps(curve, model) if curve.name in may_jump else curve for curve in found]

@@ -22,4 +22,8 @@ class Difference(Timed):
     def layout(self, model: Model) -> list[Curve]:
         earlier, later = self._ends()[:-1], self._ends()[1:]
         ends = {"earlier": Extra(("time",), earlier), "later": Extra(("time",), later)}
-        return [Curve.blank(self.name, ends, time=(earlier + later) / 2, coordinate=[*"xyz"[: model.dimensions]])]
+        return [
+            Curve.blank(
+                self.name, ends, time=(earlier + later) / 2, coordinate=[*"xyz"[: model.dimensions]]
+            )
+        ]

@@ -8,12 +8,20 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 
 from rtpsim.basics.grids import Orders, up_to
-from rtpsim.basics.values import Floats, Mistake
+from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.formulas.formula import Formula
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of, phase_rounding
+from rtpsim.observables.base import (
+    Means,
+    Measurement,
+    Prediction,
+    Style,
+    Timed,
+    means_of,
+    phase_rounding,
+)
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory.budget import OverBudget
 from rtpsim.theory.quantities import driven, moments, steady
@@ -39,14 +47,19 @@ def _derive(means: Means, dimensions: int) -> list[tuple[Floats, Floats, Floats]
     return [
         (r2, means.deviation(r2=1), means.variation("r2")),
         (r4, means.deviation(r4=1), means.variation("r4")),
-        (r4 / (gaussian * r2**2) - 1, means.deviation(r4=1 / r2**2, r2=-2 * r4 / r2**3) / gaussian, of_a_ratio),
+        (
+            r4 / (gaussian * r2**2) - 1,
+            means.deviation(r4=1 / r2**2, r2=-2 * r4 / r2**3) / gaussian,
+            of_a_ratio,
+        ),
         (growth / r2, means.deviation(growth=1 / r2, r2=-growth / r2**2), of_a_ratio),
     ]
 
 
 def _hides_growth(model: Model) -> bool:
     """A wall that turns Brownian motion back changes r² at no rate that a snapshot could show."""
-    if model.reset and model.reset_rate and (model.region or not model.reset.is_poisson):  # and so do such resets
+    # and so do such resets
+    if model.reset and model.reset_rate and (model.region or not model.reset.is_poisson):
         return True
     return bool(model.top_diffusivity) and model.deflects
 
@@ -74,7 +87,11 @@ class Displacement(Timed):
         growth = 2 * ahead + 2 * len(walker.position) * walker.diffusivity * time  # t × d(r²)/dt
         if reset_rate is not None:
             growth -= jnp.where(jnp.isfinite(walker.exit_time), 0, reset_rate * time * r2)
-        return [Sums({"r2": r2, "growth": growth}, {"r4": ("r2", "r2")}, [("r2", "r4"), ("r2", "growth")])]
+        return [
+            Sums(
+                {"r2": r2, "growth": growth}, {"r4": ("r2", "r2")}, [("r2", "r4"), ("r2", "growth")]
+            )
+        ]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(name, time=self.times) for name in CURVES]
@@ -91,17 +108,32 @@ class Displacement(Timed):
     def predict(self, model: Model) -> list[Prediction]:
         if not model.moves_freely:
             return self._in_surroundings(model)
-        values = _derive(self._exact_means(moments.state_moments(model, self.times, 2)), model.dimensions)
+        values = _derive(
+            self._exact_means(moments.state_moments(model, self.times, 2)), model.dimensions
+        )
         try:
-            deviations = _derive(self._exact_means(moments.state_moments(model, self.times, 4, True)), model.dimensions)
+            deviations = _derive(
+                self._exact_means(moments.state_moments(model, self.times, 4, True)),
+                model.dimensions,
+            )
         except OverBudget:
             deviations = values
         msd, r4, non_gaussianity, exponent = (value for value, _, _ in values)
-        radius = max(state.speed / abs(state.angular_speed) if state.angular_speed else 0 for state in model.states)
+        radius = max(
+            state.speed / abs(state.angular_speed) if state.angular_speed else 0
+            for state in model.states
+        )
         orbit = np.minimum(radius, model.top_speed * self.time_array)
         blur = 2 * phase_rounding(model, self.time_array) * radius * orbit  # of a circler's MSD
-        steepness = (np.abs(exponent) + np.abs(model.angular_speeds).max() * self.time_array) * blur / msd
-        sensitivities = (msd + blur, 2 * (r4 + msd * blur), 2 * (1 + non_gaussianity), 1 + np.abs(exponent) + steepness)
+        steepness = (
+            (np.abs(exponent) + np.abs(model.angular_speeds).max() * self.time_array) * blur / msd
+        )
+        sensitivities = (
+            msd + blur,
+            2 * (r4 + msd * blur),
+            2 * (1 + non_gaussianity),
+            1 + np.abs(exponent) + steepness,
+        )
         undefined = ""
         if np.any(msd[self.time_array > 0] == 0):
             undefined = "it is 0/0 while no walker has moved"
@@ -118,13 +150,22 @@ class Displacement(Timed):
         if model.region:
             return [lacking] * len(CURVES)
         with model.scope.entered():
-            msd, accuracy = steady.average(model, self.times, Formula.of(f"(x - {float(model.origin[0])!r})^2"))
-        return [Prediction(msd, sensitivity=msd, accuracy=accuracy, reason=steady.UNSETTLED), lacking, lacking, lacking]
+            msd, accuracy = steady.average(
+                model, self.times, Formula.of(f"(x - {float(model.origin[0])!r})^2")
+            )
+        return [
+            Prediction(msd, sensitivity=msd, accuracy=accuracy, reason=steady.UNSETTLED),
+            lacking,
+            lacking,
+            lacking,
+        ]
 
     def _in_surroundings(self, model: Model) -> list[Prediction]:
         lacking = Prediction(np.nan * self.time_array, reason=model.beyond_theory)
         if _hides_growth(model):
-            unmeasured = "it is not measured for diffusion between walls, or such resets; add msd_slope"
+            unmeasured = (
+                "it is not measured for diffusion between walls, or such resets; add msd_slope"
+            )
             return [lacking, lacking, lacking, lacking._replace(reason=unmeasured)]
         _, msd, growth = driven.driven(model, self.times)
         exponent = self.time_array * growth / msd
@@ -152,7 +193,10 @@ class Displacement(Timed):
 
 
 class MsdSlope(Timed):
-    """The slope of log MSD against log t between neighbouring times. Unlike `exponent`, it needs no velocities."""
+    """The slope of log MSD against log t between neighbouring times.
+
+    Unlike `exponent`, it needs no velocities.
+    """
 
     name = "msd_slope"
     surroundings = "any"
@@ -162,7 +206,7 @@ class MsdSlope(Timed):
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         later = tuple(time for time in self.times or times if time)
         if len(later) < 2:
-            raise Mistake("needs two or more times above 0", "times")
+            raise ConfigError("needs two or more times above 0", "times")
         return self.model_copy(update={"times": later})
 
     def on_grid(self, axis: str, values: Floats) -> None:
@@ -170,7 +214,10 @@ class MsdSlope(Timed):
 
     @staticmethod
     def tally(walker: Snapshots, row: Array, earlier: tuple[Array, ...]) -> Requests:
-        before, now = squared_distance(walker._replace(displacement=earlier)), squared_distance(walker)
+        before, now = (
+            squared_distance(walker._replace(displacement=earlier)),
+            squared_distance(walker),
+        )
         return [Sums({"earlier": before, "later": now}, products=[("earlier", "later")])]
 
     def layout(self, model: Model) -> list[Curve]:
@@ -182,15 +229,27 @@ class MsdSlope(Timed):
         means, step = means_of(sums, walkers), np.diff(np.log(self.times))
         deviation = means.deviation(later=1 / means["later"], earlier=-1 / means["earlier"]) / step
         variation = np.maximum(means.variation("earlier"), means.variation("later"))
-        return [Measurement(np.log(means["later"] / means["earlier"]) / step, means.error(deviation), variation)]
+        return [
+            Measurement(
+                np.log(means["later"] / means["earlier"]) / step, means.error(deviation), variation
+            )
+        ]
 
     def predict(self, model: Model) -> list[Prediction]:
         step = np.diff(np.log(self.times))
         if not model.moves_freely:
-            return [Prediction(np.diff(np.log(driven.driven(model, self.times).msd)) / step, sensitivity=2 / step)]
+            return [
+                Prediction(
+                    np.diff(np.log(driven.driven(model, self.times).msd)) / step,
+                    sensitivity=2 / step,
+                )
+            ]
         found = moments.state_moments(model, self.times, 2)
         variation = Means({"r2": found.radial(2), "r2*r2": found.radial(4)}).variation("r2")
-        slope, largest = np.diff(np.log(found.radial(2))) / step, np.maximum(variation[:-1], variation[1:])
+        slope, largest = (
+            np.diff(np.log(found.radial(2))) / step,
+            np.maximum(variation[:-1], variation[1:]),
+        )
         return [Prediction(slope, variation=largest, sensitivity=2 / step)]
 
 
@@ -223,6 +282,10 @@ class Moments(Timed):
     def predict(self, model: Model) -> list[Prediction]:
         orders = np.array(self.orders)
         value = moments.even_moments(model, self.times, self.orders[-1])[:, orders]
-        square = moments.even_moments(model, self.times, 2 * self.orders[-1], rough=True)[:, 2 * orders]
+        square = moments.even_moments(model, self.times, 2 * self.orders[-1], rough=True)[
+            :, 2 * orders
+        ]
         exact = Means({"value": value, "value*value": square})
-        return [Prediction(value, exact.deviation(value=1), exact.variation("value"), orders**2 * value)]
+        return [
+            Prediction(value, exact.deviation(value=1), exact.variation("value"), orders**2 * value)
+        ]

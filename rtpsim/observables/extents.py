@@ -17,19 +17,28 @@ DEVIATIONS = 5
 
 
 def outwards(value: float, side: int, width: float) -> float:
-    """Few digits, so that every machine arrives at the same edges; and a little further, to hold those at a wall."""
+    """Few digits, so that every machine arrives at the same edges; and a little further, to hold
+    those at a wall.
+    """
     place = math.floor(math.log10(width)) - 4
     return float(f"{round(value + side * 1.6 * 10.0**place, -place):.12g}")
 
 
 def _unhindered(model: Model) -> Model:
-    """Without what theory cannot follow. A floor can stop those that a drift would carry off, so that goes too."""
+    """Without what theory cannot follow.
+
+    A floor can stop those that a drift would carry off, so that goes too.
+    """
     model = with_rough_numbers(
-        model.model_copy(update={"medium": None, "drift": tuple(each for each in model.drift if each.affine())})
+        model.model_copy(
+            update={"medium": None, "drift": tuple(each for each in model.drift if each.affine())}
+        )
     )
     keeps_drift = not model.walls or model.affine_drift[1]
     drift = tuple(each for each in model.drift if each.affine()) if keeps_drift else ()
-    states = tuple(state.model_copy(update={"taxis": None, "align": None}) for state in model.states)
+    states = tuple(
+        state.model_copy(update={"taxis": None, "align": None}) for state in model.states
+    )
     plain = {
         "walls": (),
         "period": None,
@@ -54,10 +63,12 @@ def _without_walls(model: Model, time: float, axis: int, reach: float) -> tuple[
         high = min(high, max(start, push[axis] / trap + width))
     if steady.applies(model) and (reached := steady.reached(model, time)):
         return reached
-    in_a_flow = any(flow.speed_within(reach) and (axis == 0 or flow.law == "formula") for flow in model.curved_drifts)
-    if (
-        model.taxis_laws or in_a_flow or any(state.align for state in model.states)
-    ):  # which can carry walkers as far as they swim
+    in_a_flow = any(
+        flow.speed_within(reach) and (axis == 0 or flow.law == "formula")
+        for flow in model.curved_drifts
+    )
+    # which can carry walkers as far as they swim
+    if model.taxis_laws or in_a_flow or any(state.align for state in model.states):
         return low, high
     try:
         found = driven.driven(_unhindered(model), (time,))
@@ -74,7 +85,9 @@ def _without_walls(model: Model, time: float, axis: int, reach: float) -> tuple[
 
 
 def spanned(model: Model, time: float, axis: int) -> tuple[float, float]:
-    """From wall to wall, and where there is none, as far as the same walkers would get without any."""
+    """From wall to wall, and where there is none, as far as the same walkers would get without
+    any.
+    """
     reach = float(model.reach(np.array(time))) or 1.0
     low, high = model.bounds[:, axis]
     if not np.isfinite([low, high]).all():

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import Floats, Mistake, listed
+from rtpsim.basics.values import ConfigError, Floats, listed
 from rtpsim.errors import NoTheory
 from rtpsim.formulas.formula import Formula
 from rtpsim.kernel.requests import Counts, Requests
@@ -35,27 +35,40 @@ Bins = Annotated[Whole, Field(ge=2, le=10_000)]
 Ranges = Annotated[tuple[Positive, ...], listed(Positive)]
 
 
-def measure_counts(counts: Floats, walkers: int, axes: tuple[str, ...], width: Floats | float = 1.0) -> Measurement:
+def measure_counts(
+    counts: Floats, walkers: int, axes: tuple[str, ...], width: Floats | float = 1.0
+) -> Measurement:
     share = counts / walkers
     error = np.sqrt(share * (1 - share) / walkers)
     return Measurement(share / width, error / width, extras={"counts": Extra(axes, counts)})
 
 
-def measure_histogram(counts: Floats, walkers: int, edges: Floats, axes: tuple[str, ...]) -> Measurement:
+def measure_histogram(
+    counts: Floats, walkers: int, edges: Floats, axes: tuple[str, ...]
+) -> Measurement:
     """From counts whose last bin holds all that fell outside the edges."""
     inside = measure_counts(counts[..., :-1], walkers, (*axes, "bin"), np.diff(edges))
-    return inside._replace(extras={**(inside.extras or {}), "outside": Extra(axes, counts[..., -1])})
+    return inside._replace(
+        extras={**(inside.extras or {}), "outside": Extra(axes, counts[..., -1])}
+    )
 
 
 def blank_histogram(name: str, edges: Floats, **axes: Any) -> Curve:
-    return Curve.blank(name, {"edges": Extra((*axes, "edge"), edges)}, **axes, bin=range(edges.shape[-1] - 1))
+    return Curve.blank(
+        name, {"edges": Extra((*axes, "edge"), edges)}, **axes, bin=range(edges.shape[-1] - 1)
+    )
 
 
 def bin_of(value: Array, edges: Array, row: Array) -> Array:
-    """Numbered from 0; -1 below the first edge. A bin holds its lower edge. At others' times the search is skipped."""
+    """Numbered from 0; -1 below the first edge.
+
+    A bin holds its lower edge. At others' times the search is skipped.
+    """
     from rtpsim.sampling.trees import count_below, when  # which imports JAX
 
-    return when(row >= 0, lambda _: count_below(edges, lambda edge: edge <= value), jnp.int32(0)) - 1
+    return (
+        when(row >= 0, lambda _: count_below(edges, lambda edge: edge <= value), jnp.int32(0)) - 1
+    )
 
 
 def _at(by_time: Array, row: Array) -> Array:
@@ -69,7 +82,9 @@ def rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def steady_densities(model: Model, times: tuple[float, ...], edges: Floats, formula: Formula) -> list[Prediction]:
+def steady_densities(
+    model: Model, times: tuple[float, ...], edges: Floats, formula: Formula
+) -> list[Prediction]:
     """`edges` are by [time, edge]."""
     shares, accuracy = np.empty((2, *np.diff(edges).shape))
     for own in np.unique(edges, axis=0):
@@ -77,7 +92,12 @@ def steady_densities(model: Model, times: tuple[float, ...], edges: Floats, form
         shares[rows], accuracy[rows] = found.value[rows], found.accuracy[rows]
     density = np.maximum(shares, 0) / np.diff(edges)
     return [
-        Prediction(density, sensitivity=4 * density, accuracy=2 * accuracy / np.diff(edges), reason=steady.UNSETTLED)
+        Prediction(
+            density,
+            sensitivity=4 * density,
+            accuracy=2 * accuracy / np.diff(edges),
+            reason=steady.UNSETTLED,
+        )
     ]
 
 
@@ -98,7 +118,9 @@ class _Histogram(Timed):
         raise NotImplementedError
 
     def on_edges(self, model: Model, time: float, edges: Floats) -> Floats:
-        """The share of walkers that lie on each edge, and that rounding puts on either side of it."""
+        """The share of walkers that lie on each edge, and that rounding puts on either side of
+        it.
+        """
         return np.zeros_like(edges)
 
     def layout(self, model: Model) -> list[Curve]:
@@ -119,9 +141,16 @@ class _Histogram(Timed):
             except NoTheory as missing:
                 lack = str(missing)
             reason = reason if reason == budget.REASON else lack or reason
-        density, slack = shares / np.diff(edges), (5 * accuracy[:, None] + undecided) / np.diff(edges)
+        density, slack = (
+            shares / np.diff(edges),
+            (5 * accuracy[:, None] + undecided) / np.diff(edges),
+        )
         extras = {"theory_accuracy": Extra(("time",), accuracy)}
-        return [Prediction(density, sensitivity=4 * density, accuracy=slack, reason=reason, extras=extras)]
+        return [
+            Prediction(
+                density, sensitivity=4 * density, accuracy=slack, reason=reason, extras=extras
+            )
+        ]
 
 
 class PositionHistogram(_Histogram):
@@ -132,14 +161,22 @@ class PositionHistogram(_Histogram):
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         filled = super().with_defaults(times)
         if self.edges and self.range:
-            raise Mistake("give either 'edges' or 'range', not both", "edges")
+            raise ConfigError("give either 'edges' or 'range', not both", "edges")
         if len(self.range) not in (0, 1, len(filled.times)):
-            raise Mistake(f"needs one value, or one for each of the {len(filled.times)} times", "range")
-        return filled.model_copy(update={"range": self.range * len(filled.times)}) if len(self.range) == 1 else filled
+            raise ConfigError(
+                f"needs one value, or one for each of the {len(filled.times)} times", "range"
+            )
+        return (
+            filled.model_copy(update={"range": self.range * len(filled.times)})
+            if len(self.range) == 1
+            else filled
+        )
 
     def on_edges(self, model: Model, time: float, edges: Floats) -> Floats:
         straight, is_radial = Straight.at(model, time), isinstance(self, RadialHistogram)
-        inner, outer = (straight.below(edges * (1 + side * EDGE_ROUNDING), is_radial) for side in (-1, 1))
+        inner, outer = (
+            straight.below(edges * (1 + side * EDGE_ROUNDING), is_radial) for side in (-1, 1)
+        )
         return np.abs(outer - inner)
 
     def with_tails(self, model: Model) -> Self:
@@ -149,20 +186,29 @@ class PositionHistogram(_Histogram):
         if self.range or self.edges:
             return self
         if model.beyond_theory:
-            return self.model_copy(update={"edges": tuple(np.linspace(*self.ends(model), self.bins + 1).tolist())})
+            return self.model_copy(
+                update={"edges": tuple(np.linspace(*self.ends(model), self.bins + 1).tolist())}
+            )
         # Just past the fastest walker, which rounding must not push outside.
         reaches = model.reach(self.time_array, 5.5 * stretch)
-        limits = [rounded(1.0001 * (reach or min(reaches[reaches > 0], default=1)), 5) for reach in reaches]
+        limits = [
+            rounded(1.0001 * (reach or min(reaches[reaches > 0], default=1)), 5)
+            for reach in reaches
+        ]
         try:
             even = moments.even_moments(model, self.times, 4, rough=True)
         except NoTheory:  # a turn law without moments
             return self.model_copy(update={"range": tuple(limits)})
         # Unlike the MSD, this width follows the few walkers that have left a resting state.
         widths = [
-            stretch * self.deviations * (r4 / r2 / (model.dimensions + 2)) ** 0.5 if r2 > 0 and r4 > 0 else np.inf
+            stretch * self.deviations * (r4 / r2 / (model.dimensions + 2)) ** 0.5
+            if r2 > 0 and r4 > 0
+            else np.inf
             for r2, r4 in even[:, 1:3]
         ]
-        chosen = (min(limit, rounded(width, 2)) for limit, width in zip(limits, widths, strict=True))
+        chosen = (
+            min(limit, rounded(width, 2)) for limit, width in zip(limits, widths, strict=True)
+        )
         return self.model_copy(update={"range": tuple(chosen)})
 
     def constants(self, model: Model) -> dict[str, Any]:
@@ -174,7 +220,11 @@ class PositionHistogram(_Histogram):
         return super().size() + len(self.times) * len(self.edges or ()) // 16
 
     def edges_in(self, model: Model) -> Floats:
-        return np.tile(self.edges, (len(self.times), 1)) if self.edges else np.outer(self.range, self.unit_edges())
+        return (
+            np.tile(self.edges, (len(self.times), 1))
+            if self.edges
+            else np.outer(self.range, self.unit_edges())
+        )
 
     def unit_edges(self) -> Floats:
         raise NotImplementedError
@@ -199,13 +249,21 @@ class XHistogram(PositionHistogram):
 
     def constants(self, model: Model) -> dict[str, Any]:
         """Edges count from the start, so that bins far from the origin keep their digits."""
-        return {"edges": np.array(self.edges) - model.origin[0]} if self.edges else super().constants(model)
+        return (
+            {"edges": np.array(self.edges) - model.origin[0]}
+            if self.edges
+            else super().constants(model)
+        )
 
     @staticmethod
-    def tally(walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None) -> Requests:
+    def tally(
+        walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None
+    ) -> Requests:
         if edges is not None:
             return [Counts(bin_of(walker.inside[0], edges, row), len(edges) - 1)]
-        return [Counts(jnp.floor(walker.x * _at(inverse_width, row) + bins % 2 / 2) + bins // 2, bins)]
+        return [
+            Counts(jnp.floor(walker.x * _at(inverse_width, row) + bins % 2 / 2) + bins // 2, bins)
+        ]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
         return densities.x_bins(model, time, edges)
@@ -221,7 +279,10 @@ class XHistogram(PositionHistogram):
                 wanted = ~(accuracy[row] < tails.ACCURACY * value[row]) & (time > 0)
                 density = tails.x_tails(model, time, edges[row], wanted) / np.diff(edges[row])
                 known = ~np.isnan(density)
-                value[row, known], accuracy[row, known] = density[known], tails.ACCURACY * density[known]
+                value[row, known], accuracy[row, known] = (
+                    density[known],
+                    tails.ACCURACY * density[known],
+                )
         return [found._replace(value=value, accuracy=accuracy, sensitivity=4 * value)]
 
 
@@ -236,12 +297,18 @@ class RadialHistogram(PositionHistogram):
         return np.linspace(0, 1, self.bins + 1)
 
     def ends(self, model: Model) -> tuple[float, float]:
-        farthest = np.abs([spanned(model, self.times[-1], axis) for axis in range(model.dimensions)]).max(axis=1)
+        farthest = np.abs(
+            [spanned(model, self.times[-1], axis) for axis in range(model.dimensions)]
+        ).max(axis=1)
         is_round = model.is_isotropic or not model.walls
-        return 0.0, float(farthest.max() if is_round else rounded(1.0001 * np.linalg.norm(farthest), 5))
+        return 0.0, float(
+            farthest.max() if is_round else rounded(1.0001 * np.linalg.norm(farthest), 5)
+        )
 
     @staticmethod
-    def tally(walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None) -> Requests:
+    def tally(
+        walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None
+    ) -> Requests:
         distance = jnp.sqrt(functools.reduce(jnp.add, (each * each for each in walker.position)))
         if edges is not None:
             return [Counts(bin_of(distance, edges, row), len(edges) - 1)]
@@ -252,11 +319,15 @@ class RadialHistogram(PositionHistogram):
 
 
 class AngleHistogram(_Histogram):
-    """The density of Θ, the change of heading since time 0. In space it is from 0 to π; else a bin is centred on 0."""
+    """The density of Θ, the change of heading since time 0. In space it is from 0 to π; else a bin
+    is centred on 0.
+    """
 
     name = "angle_histogram"
     surroundings = "start"
-    styles: ClassVar = {name: Style(r"density of $\Theta$", scale="log", variable=r"$\Theta$ (rad)")}
+    styles: ClassVar = {
+        name: Style(r"density of $\Theta$", scale="log", variable=r"$\Theta$ (rad)")
+    }
     continuous = False
     bins: Bins = 72
 
@@ -286,4 +357,8 @@ class AngleHistogram(_Histogram):
             orientation.atom_at_zero(model, t) if np.isfinite(row).all() else np.nan
             for t, row in zip(self.times, found.value, strict=True)
         ]
-        return [found._replace(extras={**(found.extras or {}), "theory_atom": Extra(("time",), np.array(atoms))})]
+        return [
+            found._replace(
+                extras={**(found.extras or {}), "theory_atom": Extra(("time",), np.array(atoms))}
+            )
+        ]

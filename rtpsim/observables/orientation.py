@@ -10,7 +10,15 @@ from rtpsim.basics.grids import Orders, up_to
 from rtpsim.basics.values import Floats
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.model import Model
-from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of, phase_rounding
+from rtpsim.observables.base import (
+    Means,
+    Measurement,
+    Prediction,
+    Style,
+    Timed,
+    means_of,
+    phase_rounding,
+)
 from rtpsim.results.curve import Curve
 from rtpsim.theory.quantities import orientation
 
@@ -30,7 +38,9 @@ def heading_polynomials(cos: Any, highest: int, dimensions: int) -> list[Any]:
 
 
 class OrientationMoments(Timed):
-    """⟨cos μΘ⟩, or in space ⟨P_μ(cos Θ)⟩, for each μ of `orders`. Θ is the change of heading since time 0."""
+    """⟨cos μΘ⟩, or in space ⟨P_μ(cos Θ)⟩, for each μ of `orders`. Θ is the change of heading since
+    time 0.
+    """
 
     name = "orientation_moments"
     surroundings = "start"
@@ -52,16 +62,29 @@ class OrientationMoments(Timed):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         each = [means_of(sums, walkers).measurement(f"cos{order}") for order in self.orders]
-        return [Measurement(np.stack([m.value for m in each], axis=1), np.stack([m.error for m in each], axis=1))]
+        return [
+            Measurement(
+                np.stack([m.value for m in each], axis=1), np.stack([m.error for m in each], axis=1)
+            )
+        ]
 
     def predict(self, model: Model) -> list[Prediction]:
         orders = np.array(self.orders)
         value = orientation.orientation_moments(model, self.time_array, orders).real
-        exact = Means({"value": value, "value*value": orientation.orientation_squares(model, self.time_array, orders)})
+        exact = Means(
+            {
+                "value": value,
+                "value*value": orientation.orientation_squares(model, self.time_array, orders),
+            }
+        )
         sensitivity = 1 + orders**2 / 16 + np.outer(phase_rounding(model, self.time_array), orders)
         if all(state.turn.atoms()[0].size for state in model.states):
-            # A sharp angle is rounded the same way at every turn, and nothing makes a walker forget it.
-            sensitivity = sensitivity + 1e-9 * np.outer([model.events(time) for time in self.times], orders) ** 2
+            # A sharp angle is rounded the same way at every turn, and nothing makes a walker forget
+            # it.
+            sensitivity = (
+                sensitivity
+                + 1e-9 * np.outer([model.events(time) for time in self.times], orders) ** 2
+            )
         return [Prediction(value, exact.deviation(value=1), sensitivity=sensitivity)]
 
 
@@ -87,4 +110,8 @@ class VelocityAutocorrelation(Timed):
         value, square = orientation.velocity_autocorrelation(model, self.time_array)
         deviation = Means({"value": value, "value*value": square}).deviation(value=1)
         size = model.start_weights @ model.speeds * model.top_speed
-        return [Prediction(value, deviation, sensitivity=size * (1 + phase_rounding(model, self.time_array)))]
+        return [
+            Prediction(
+                value, deviation, sensitivity=size * (1 + phase_rounding(model, self.time_array))
+            )
+        ]

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from rtpsim.basics.values import Floats, Mistake
+from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.geometry.starts import OnWall
 from rtpsim.kernel.requests import Counts, Fates, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Kept, Model
-from rtpsim.model.starts import OnWall
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.histograms import bin_of, blank_histogram, measure_counts, measure_histogram
 from rtpsim.results.curve import Curve
@@ -35,14 +35,21 @@ class _OfAbsorption(Timed):
 
     def check(self, model: Model) -> None:
         if not self.is_default(model):
-            raise Mistake(f"needs {self.needs}")
+            raise ConfigError(f"needs {self.needs}")
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times)]
 
 
 def _share(value: Floats) -> list[Prediction]:
-    return [Prediction(value, sensitivity=np.minimum(value, 1 - value), accuracy=line.ACCURACY, reason=_NEAR_A_FRONT)]
+    return [
+        Prediction(
+            value,
+            sensitivity=np.minimum(value, 1 - value),
+            accuracy=line.ACCURACY,
+            reason=_NEAR_A_FRONT,
+        )
+    ]
 
 
 def _final_states(model: Model) -> Floats:
@@ -55,7 +62,10 @@ def _final_states(model: Model) -> Floats:
 
 
 class Survival(_OfAbsorption):
-    """The share of walkers that have not been absorbed. Without such a surface, a state that is never left absorbs."""
+    """The share of walkers that have not been absorbed.
+
+    Without such a surface, a state that is never left absorbs.
+    """
 
     name = "survival"
     styles: ClassVar = {name: Style("share not yet absorbed", scale="decay")}
@@ -72,7 +82,12 @@ class Survival(_OfAbsorption):
     @staticmethod
     def tally(walker: Snapshots, row: Array, is_final: Array | None = None) -> Requests:
         return [
-            Counts(jnp.isfinite(walker.exit_time).astype(np.int32) if is_final is None else is_final[walker.state], 1)
+            Counts(
+                jnp.isfinite(walker.exit_time).astype(np.int32)
+                if is_final is None
+                else is_final[walker.state],
+                1,
+            )
         ]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
@@ -88,7 +103,11 @@ class Survival(_OfAbsorption):
         return _share(line.fates(model, self.times).survival)
 
     def of_families(self, fates: Fates) -> dict[str, Floats]:
-        return {"counts": np.stack([fates.living[:, fates.rows(self.times)], fates.until(self.times)], axis=-1)}
+        return {
+            "counts": np.stack(
+                [fates.living[:, fates.rows(self.times)], fates.until(self.times)], axis=-1
+            )
+        }
 
     def predict_tails(self, model: Model) -> list[Prediction]:
         (found,) = self.predict(model)
@@ -99,7 +118,11 @@ class Survival(_OfAbsorption):
         value = tails.survival_tail(model, self.times)
         accuracy = np.minimum(line.ACCURACY, tails.ACCURACY * value)
         sensitivity = np.minimum(value, 1 - value)
-        return [found._replace(value=value, sensitivity=sensitivity, accuracy=accuracy, reason=_TOO_DEEP)]
+        return [
+            found._replace(
+                value=value, sensitivity=sensitivity, accuracy=accuracy, reason=_TOO_DEEP
+            )
+        ]
 
 
 class ExitTime(_OfAbsorption):
@@ -129,9 +152,20 @@ class ExitTime(_OfAbsorption):
             return [Prediction(mean, sensitivity=mean, accuracy=accuracy, reason=crowded.UNSETTLED)]
         found, times = line.fates(model, self.times), self.time_array
         mean = found.exit_time
-        # While hardly anyone has been absorbed the sample's own error is too small, so this bound stands in for it.
-        deviation = np.where(found.survival > 0.99, np.sqrt(times * np.maximum(times - mean, 0)), np.nan)
-        return [Prediction(mean, deviation, sensitivity=mean, accuracy=line.ACCURACY * mean, reason=_NEAR_A_FRONT)]
+        # While hardly anyone has been absorbed the sample's own error is too small, so this bound
+        # stands in for it.
+        deviation = np.where(
+            found.survival > 0.99, np.sqrt(times * np.maximum(times - mean, 0)), np.nan
+        )
+        return [
+            Prediction(
+                mean,
+                deviation,
+                sensitivity=mean,
+                accuracy=line.ACCURACY * mean,
+                reason=_NEAR_A_FRONT,
+            )
+        ]
 
 
 class FirstPassage(_OfAbsorption):
@@ -143,8 +177,12 @@ class FirstPassage(_OfAbsorption):
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         filled = super().with_defaults(times)
         if filled.times == (0,):
-            raise Mistake("needs a time above 0", "times")
-        return filled if len(filled.times) > 1 else filled.model_copy(update={"times": (0.0, *filled.times)})
+            raise ConfigError("needs a time above 0", "times")
+        return (
+            filled
+            if len(filled.times) > 1
+            else filled.model_copy(update={"times": (0.0, *filled.times)})
+        )
 
     def constants(self, model: Model) -> dict[str, Any]:
         return {"edges": np.where(self.time_array > 0, -self.time_array, np.inf)[::-1]}
@@ -154,7 +192,8 @@ class FirstPassage(_OfAbsorption):
 
     @staticmethod
     def tally(walker: Snapshots, row: Array, edges: Array) -> Requests:
-        # A bin holds its later edge, as survival falls at that very time. So the edges are mirrored.
+        # A bin holds its later edge, as survival falls at that very time. So the edges are
+        # mirrored.
         place = len(edges) - 2 - bin_of(-walker.exit_time, edges, row)
         return [Counts(place, len(edges) - 1, by_time=False)]
 
@@ -166,7 +205,8 @@ class FirstPassage(_OfAbsorption):
 
     def of_families(self, fates: Fates) -> dict[str, Floats]:
         early, *gaps, late = fates.between(self.times).T
-        gaps[0] = gaps[0] + (0 if self.times[0] else early)  # a first bin from time 0 holds that time
+        # a first bin from time 0 holds that time
+        gaps[0] = gaps[0] + (0 if self.times[0] else early)
         outside = (early if self.times[0] else 0) + late + fates.living[:, -1]
         return {"counts": np.stack([*gaps, outside], axis=1)}
 
@@ -174,13 +214,27 @@ class FirstPassage(_OfAbsorption):
         if model.medium:
             return self.predict(model)
         survival, widths = tails.survival_tail(model, self.times), np.diff(self.times)
-        density, doubt = np.maximum(-np.diff(survival), 0) / widths, np.minimum(line.ACCURACY, 1e-4 * survival[:-1])
-        return [Prediction(density, sensitivity=4 * density, accuracy=2 * doubt / widths, reason=_TOO_DEEP)]
+        density, doubt = (
+            np.maximum(-np.diff(survival), 0) / widths,
+            np.minimum(line.ACCURACY, 1e-4 * survival[:-1]),
+        )
+        return [
+            Prediction(
+                density, sensitivity=4 * density, accuracy=2 * doubt / widths, reason=_TOO_DEEP
+            )
+        ]
 
     def predict(self, model: Model) -> list[Prediction]:
         widths = np.diff(self.times)
         density = np.maximum(-np.diff(line.fates(model, self.times).survival), 0) / widths
-        return [Prediction(density, sensitivity=4 * density, accuracy=2 * line.ACCURACY / widths, reason=_NEAR_A_FRONT)]
+        return [
+            Prediction(
+                density,
+                sensitivity=4 * density,
+                accuracy=2 * line.ACCURACY / widths,
+                reason=_NEAR_A_FRONT,
+            )
+        ]
 
 
 class WallShare(_OfAbsorption):
@@ -209,7 +263,9 @@ class WallShare(_OfAbsorption):
         return [measure_counts(sums["counts"][..., 1], walkers, ("time", "wall"))]
 
     def of_families(self, fates: Fates) -> dict[str, Floats]:
-        absorbed = [fates.until(self.times, fates.wall >> wall & 1) for wall in range(fates.held.shape[-1])]
+        absorbed = [
+            fates.until(self.times, fates.wall >> wall & 1) for wall in range(fates.held.shape[-1])
+        ]
         there = fates.held[:, fates.rows(self.times)] + np.stack(absorbed, axis=-1)
         return {"counts": np.stack([1 - there, there], axis=-1)}
 

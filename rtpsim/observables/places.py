@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, StrictBool
 
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import Floats, Mistake, listed
+from rtpsim.basics.values import ConfigError, Floats, listed
 from rtpsim.errors import NoTheory
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
@@ -53,18 +53,40 @@ class MeanPosition(Timed):
             accuracy = chemotaxis.ACCURACY * model.top_speed * self.time_array[:, None]
             value = chemotaxis.mean_position(model, self.time_array)
             reason = "the sum over the heading's modes does not converge"
-            return [Prediction(value, sensitivity=np.abs(value - model.origin), accuracy=accuracy, reason=reason)]
+            return [
+                Prediction(
+                    value,
+                    sensitivity=np.abs(value - model.origin),
+                    accuracy=accuracy,
+                    reason=reason,
+                )
+            ]
         found = driven.driven(model, self.times)
-        return [Prediction(found.mean_position, sensitivity=np.sqrt(found.msd)[:, None] + np.abs(model.origin) / 20)]
+        return [
+            Prediction(
+                found.mean_position,
+                sensitivity=np.sqrt(found.msd)[:, None] + np.abs(model.origin) / 20,
+            )
+        ]
 
     def predict_steady(self, model: Model) -> list[Prediction]:
         moved, accuracy = (each[:, None] for each in steady.displacement(model, self.times))
         sensitivity = np.abs(moved) + np.abs(model.origin) / 20
-        return [Prediction(model.origin + moved, sensitivity=sensitivity, accuracy=accuracy, reason=steady.UNSETTLED)]
+        return [
+            Prediction(
+                model.origin + moved,
+                sensitivity=sensitivity,
+                accuracy=accuracy,
+                reason=steady.UNSETTLED,
+            )
+        ]
 
 
 class MeanVelocity(Difference):
-    """The current: the mean displacement from one time to the next, per time. A lone time counts from 0."""
+    """The current: the mean displacement from one time to the next, per time.
+
+    A lone time counts from 0.
+    """
 
     name = "mean_velocity"
     styles: ClassVar = {name: Style("mean velocity", (1, -1))}
@@ -76,7 +98,9 @@ class MeanVelocity(Difference):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         span = np.diff(self._ends())[:, None]
-        moved = means_of({name: each[-len(span) :] for name, each in sums.items()}, walkers).measurement("value")
+        moved = means_of(
+            {name: each[-len(span) :] for name, each in sums.items()}, walkers
+        ).measurement("value")
         return [Measurement(moved.value / span, moved.error / span)]
 
     def _from_positions(self, model: Model, found: list[Prediction]) -> list[Prediction]:
@@ -85,7 +109,11 @@ class MeanVelocity(Difference):
         if len(self.times) == 1:
             value, doubt = np.vstack([model.origin, value]), np.vstack([0 * doubt, doubt])
         velocity, accuracy = np.diff(value, axis=0) / span, (doubt[1:] + doubt[:-1]) / span
-        return [Prediction(velocity, sensitivity=np.abs(velocity), accuracy=accuracy, reason=positions.reason)]
+        return [
+            Prediction(
+                velocity, sensitivity=np.abs(velocity), accuracy=accuracy, reason=positions.reason
+            )
+        ]
 
     def predict(self, model: Model) -> list[Prediction]:
         return self._from_positions(model, MeanPosition(times=self.times).predict(model))
@@ -95,12 +123,22 @@ class MeanVelocity(Difference):
 
 
 def _folded(site: Any, cells: Array, size: Array, middle: Array) -> list[Array]:
-    """x and y within a period, from the walker's cell, so that they keep their digits however far it has gone."""
+    """x and y within a period, from the walker's cell, so that they keep their digits however far
+    it has gone.
+    """
     folded = []
     for axis in range(2):
-        x = (site.cell[axis] & (cells[axis] - 1)).astype(size.dtype) * size[axis] + middle[axis] + site.offset[axis]
+        x = (
+            (site.cell[axis] & (cells[axis] - 1)).astype(size.dtype) * size[axis]
+            + middle[axis]
+            + site.offset[axis]
+        )
         share = x / (cells[axis].astype(size.dtype) * size[axis])
-        folded.append(jnp.minimum(share - jnp.floor(share), 1 - 1e-6) * cells[axis].astype(size.dtype) * size[axis])
+        folded.append(
+            jnp.minimum(share - jnp.floor(share), 1 - 1e-6)
+            * cells[axis].astype(size.dtype)
+            * size[axis]
+        )
     return folded
 
 
@@ -112,7 +150,8 @@ def _within(x: Array, period: Array) -> Array:
 class XyHistogram(Timed):
     """The density of (x, y), from -range to range, or between the edges that are given.
 
-    With `fold`, positions are taken within one period: that of the walls or a regular medium, or `fold` itself.
+    With `fold`, positions are taken within one period: that of the walls or a regular medium, or
+    `fold` itself.
     """
 
     name = "xy_histogram"
@@ -123,23 +162,34 @@ class XyHistogram(Timed):
     edges: Edges | None = None
     x_edges: Edges | None = None
     y_edges: Edges | None = None
-    fold: StrictBool | Annotated[tuple[Positive, ...], listed(Positive), Field(max_length=2)] | None = None
+    fold: (
+        StrictBool | Annotated[tuple[Positive, ...], listed(Positive), Field(max_length=2)] | None
+    ) = None
 
     def default_times(self, times: tuple[float, ...]) -> tuple[float, ...]:
         return times[-1:]
 
     def check(self, model: Model) -> None:
         if model.dimensions == 1:
-            raise Mistake("needs 2 or 3 dimensions, and this model has 1")
-        has_period = model.period or (model.medium and model.medium.period_in(model.dimensions) is not None)
+            raise ConfigError("needs 2 or 3 dimensions, and this model has 1")
+        has_period = model.period or (
+            model.medium and model.medium.period_in(model.dimensions) is not None
+        )
         if self.fold is True and not has_period:
-            raise Mistake("needs a 'period', or a medium that has one; else give the lengths, such as [2, 2]", "fold")
+            raise ConfigError(
+                "needs a 'period', or a medium that has one; else give the lengths, such as [2, 2]",
+                "fold",
+            )
 
     def _period(self, model: Model) -> Floats | None:
         """0 on an axis that is not folded. None if neither is, or a medium's cells do it."""
         if isinstance(self.fold, tuple):
             return np.broadcast_to(self.fold, 2)
-        return np.array([each or 0.0 for each in model.period[:2]]) if self.fold and model.period else None
+        return (
+            np.array([each or 0.0 for each in model.period[:2]])
+            if self.fold and model.period
+            else None
+        )
 
     def size(self) -> int:
         x, y = (len(each or self.edges or ()) or self.bins for each in (self.x_edges, self.y_edges))
@@ -152,10 +202,16 @@ class XyHistogram(Timed):
             elif period is None and self.fold and model.medium:
                 ends = 0.0, float(model.medium.period_in(model.dimensions)[axis])  # type: ignore[index]
             else:
-                ends = (-self.range, self.range) if self.range else spanned(model, self.times[-1], axis)
+                ends = (
+                    (-self.range, self.range)
+                    if self.range
+                    else spanned(model, self.times[-1], axis)
+                )
             return self.edges or tuple(np.linspace(*ends, self.bins + 1).tolist())
 
-        return self.model_copy(update={"x_edges": self.x_edges or chosen(0), "y_edges": self.y_edges or chosen(1)})
+        return self.model_copy(
+            update={"x_edges": self.x_edges or chosen(0), "y_edges": self.y_edges or chosen(1)}
+        )
 
     def on_grid(self, axis: str, values: Floats) -> None:
         return None
@@ -163,19 +219,31 @@ class XyHistogram(Timed):
     def constants(self, model: Model) -> dict[str, Any]:
         edges = {"x_edges": np.array(self.x_edges), "y_edges": np.array(self.y_edges)}
         if (period := self._period(model)) is not None:
-            phase = [start % length if length else start for start, length in zip(model.origin, period, strict=False)]
+            phase = [
+                start % length if length else start
+                for start, length in zip(model.origin, period, strict=False)
+            ]
             return edges | {"period": period, "phase": np.array(phase)}
-        if not (self.fold and model.medium):  # from the start, so that bins far from the origin keep their digits
-            return {name: each - start for (name, each), start in zip(edges.items(), model.origin, strict=False)}
+        # from the start, so that bins far from the origin keep their digits
+        if not (self.fold and model.medium):
+            return {
+                name: each - start
+                for (name, each), start in zip(edges.items(), model.origin, strict=False)
+            }
         size, middle = model.medium.walkers_cells(model.dimensions)
-        cells = np.rint(model.medium.period_in(model.dimensions) / size).astype(int)  # a power of two
+        # a power of two
+        cells = np.rint(model.medium.period_in(model.dimensions) / size).astype(int)
         return edges | {"cells": cells, "size": size, "middle": middle}
 
     @staticmethod
-    def tally(walker: Snapshots, row: Array, x_edges: Array, y_edges: Array, **folding: Array) -> Requests:
+    def tally(
+        walker: Snapshots, row: Array, x_edges: Array, y_edges: Array, **folding: Array
+    ) -> Requests:
         x, y = _folded(walker.site, **folding) if "cells" in folding else walker.inside[:2]
         if "period" in folding:
-            x, y = map(_within, (x + folding["phase"][0], y + folding["phase"][1]), folding["period"])
+            x, y = map(
+                _within, (x + folding["phase"][0], y + folding["phase"][1]), folding["period"]
+            )
         column, line, lines = bin_of(x, x_edges, row), bin_of(y, y_edges, row), len(y_edges) - 1
         cell = jnp.where((line >= 0) & (line < lines), column * lines + line, -1)
         return [Counts(cell, (len(x_edges) - 1) * lines)]
@@ -183,13 +251,21 @@ class XyHistogram(Timed):
     def layout(self, model: Model) -> list[Curve]:
         x, y = np.array(self.x_edges), np.array(self.y_edges)
         edges = {"x_edges": Extra(("x_edge",), x), "y_edges": Extra(("y_edge",), y)}
-        return [Curve.blank(self.name, edges, time=self.times, x_bin=range(len(x) - 1), y_bin=range(len(y) - 1))]
+        return [
+            Curve.blank(
+                self.name, edges, time=self.times, x_bin=range(len(x) - 1), y_bin=range(len(y) - 1)
+            )
+        ]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         areas = np.outer(np.diff(np.array(self.x_edges)), np.diff(np.array(self.y_edges)))
         counts = sums["counts"][:, :-1].reshape(-1, *areas.shape)
         inside = measure_counts(counts, walkers, ("time", "x_bin", "y_bin"), areas)
-        return [inside._replace(extras={**(inside.extras or {}), "outside": Extra(("time",), sums["counts"][:, -1])})]
+        return [
+            inside._replace(
+                extras={**(inside.extras or {}), "outside": Extra(("time",), sums["counts"][:, -1])}
+            )
+        ]
 
     def predict(self, model: Model) -> list[Prediction]:
         raise NoTheory("a map has no exact result")

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
     from rtpsim.walker.snapshots import Snapshots
 
-_UNRESOLVED = "the wavenumber is too large for the sum over the heading's modes, or the time too near a kink"
+_UNRESOLVED = (
+    "the wavenumber is too large for the sum over the heading's modes, or the time too near a kink"
+)
 
 
 class Scattering(Timed):
@@ -42,7 +44,15 @@ class Scattering(Timed):
 
         from rtpsim.sampling.elementary import direction
 
-        return [Sums({"value": lax.map(lambda each: direction(each * walker.displacement[0]).cos, wavenumbers)})]
+        return [
+            Sums(
+                {
+                    "value": lax.map(
+                        lambda each: direction(each * walker.displacement[0]).cos, wavenumbers
+                    )
+                }
+            )
+        ]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, wavenumber=self.wavenumbers)]
@@ -56,7 +66,9 @@ class Scattering(Timed):
         try:
             for factor in (1, 2):
                 for row, time in enumerate(self.times):
-                    both[factor - 1, row] = fourier.scattering(model, time, factor * np.array(self.wavenumbers))
+                    both[factor - 1, row] = fourier.scattering(
+                        model, time, factor * np.array(self.wavenumbers)
+                    )
         except OverBudget as over:
             reason = str(over)
         value, doubled = both

@@ -55,7 +55,11 @@ class Occupancy(_ByState):
         if any(each.enter for each in model.surfaces):
             rest, (share, accuracy) = crowded.share_at_rest(model, self.time_array)
             value = np.stack([1 - share, share] if rest else [share, 1 - share], axis=1)
-            return [Prediction(value, sensitivity=value, accuracy=accuracy[:, None], reason=crowded.UNSETTLED)]
+            return [
+                Prediction(
+                    value, sensitivity=value, accuracy=accuracy[:, None], reason=crowded.UNSETTLED
+                )
+            ]
         if not model.moves_freely:
             raise NoTheory(model.beyond_theory)
         value = moments.state_moments(model, self.times, 2).of(0)
@@ -63,7 +67,10 @@ class Occupancy(_ByState):
 
 
 class MsdByState(_ByState):
-    """The part of the MSD that is due to the walkers now in each state. The parts add up to the MSD."""
+    """The part of the MSD that is due to the walkers now in each state.
+
+    The parts add up to the MSD.
+    """
 
     name = "msd_by_state"
     surroundings = "start"
@@ -80,4 +87,8 @@ class MsdByState(_ByState):
     def predict(self, model: Model) -> list[Prediction]:
         found = moments.state_moments(model, self.times, 2)
         exact = Means({"value": np.maximum(found.of(2), 0), "value*value": found.of(4)})
-        return [Prediction(exact["value"], exact.deviation(value=1), exact.variation("value"), exact["value"])]
+        return [
+            Prediction(
+                exact["value"], exact.deviation(value=1), exact.variation("value"), exact["value"]
+            )
+        ]

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from rtpsim.basics.grids import PositiveGrid, expand
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import Floats, Mistake
+from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Observable, Prediction, Style, means_of
@@ -29,7 +29,8 @@ _TOO_LONG = "the lag is longer than the window"
 class Etamsd(Observable):
     """The mean of TAMSD over walkers, from positions sampled every `interval`.
 
-    `spread` adds `ergodicity_breaking` and `tamsd_histogram`; `curves` adds the first walkers' own `tamsd`.
+    `spread` adds `ergodicity_breaking` and `tamsd_histogram`; `curves` adds the first walkers' own
+    `tamsd`.
     """
 
     name = "etamsd"
@@ -58,20 +59,33 @@ class Etamsd(Observable):
 
     @model_validator(mode="after")
     def _fits_the_interval(self) -> Self:
-        for key, values, limit in (("lags", self.lags, LONGEST_LAG), ("windows", self.windows, MOST_SAMPLES)):
+        for key, values, limit in (
+            ("lags", self.lags, LONGEST_LAG),
+            ("windows", self.windows, MOST_SAMPLES),
+        ):
             if len(values) > MOST_LAGS or values[-1] > limit * self.interval:
-                raise Mistake(f"the limits are {MOST_LAGS} values, and {limit:,} intervals for each", key)
+                raise ConfigError(
+                    f"the limits are {MOST_LAGS} values, and {limit:,} intervals for each", key
+                )
             for value in values:
-                if abs(value / self.interval - round(value / self.interval)) > 1e-9 * value / self.interval:
-                    raise Mistake(f"{value:g} is not a whole multiple of the interval, {self.interval:g}", key)
+                if (
+                    abs(value / self.interval - round(value / self.interval))
+                    > 1e-9 * value / self.interval
+                ):
+                    raise ConfigError(
+                        f"{value:g} is not a whole multiple of the interval, {self.interval:g}", key
+                    )
         if self.lags[0] > self.windows[-1]:
-            raise Mistake("are all longer than the longest window", "lags")
+            raise ConfigError("are all longer than the longest window", "lags")
         if len(self.range) not in (0, len(self.lags)):
-            raise Mistake("needs one value for each lag", "range")
+            raise ConfigError("needs one value for each lag", "range")
         return self
 
     def _steps(self) -> tuple[Floats, Floats]:
-        lags, windows = (np.rint(np.array(values) / self.interval).astype(int) for values in (self.lags, self.windows))
+        lags, windows = (
+            np.rint(np.array(values) / self.interval).astype(int)
+            for values in (self.lags, self.windows)
+        )
         return lags, windows
 
     def _possible(self) -> Floats:
@@ -80,13 +94,17 @@ class Etamsd(Observable):
         return np.where(lags[:, None] <= windows, 1.0, np.nan)
 
     def _edges(self) -> Floats:
-        return np.outer(self.range, np.linspace(0, 1, self.bins + 1))[:, None].repeat(len(self.windows), axis=1)
+        return np.outer(self.range, np.linspace(0, 1, self.bins + 1))[:, None].repeat(
+            len(self.windows), axis=1
+        )
 
     def with_range(self, model: Model) -> Self:
         if self.range or not self.spread:
             return self
         limits = 1.01 * model.reach(np.array(self.lags)) ** 2
-        steady = [] if model.why_not_stationary() else [model.model_copy(update={"start": "stationary"})]
+        steady = (
+            [] if model.why_not_stationary() else [model.model_copy(update={"start": "stationary"})]
+        )
         for source in (model, *steady) if model.moves_freely else ():
             with contextlib.suppress(NoTheory):
                 means = moments.etamsd(source, self.interval, *self._steps())
@@ -96,7 +114,9 @@ class Etamsd(Observable):
 
     def on_grid(self, axis: str, values: Floats) -> Self:
         multiples = np.unique(np.rint(values / self.interval)) * self.interval
-        return self.model_copy(update={f"{axis}s": tuple(multiples.tolist()), "spread": False, "curves": 0})
+        return self.model_copy(
+            update={f"{axis}s": tuple(multiples.tolist()), "spread": False, "curves": 0}
+        )
 
     def last_time(self) -> float:
         return self.windows[-1]
@@ -123,7 +143,9 @@ class Etamsd(Observable):
             powers |= {"square": 2, "tamsd*square": 3, "square*square": 4}
         sums = {name: (tamsd**power).sum(axis=-1) for name, power in powers.items()}
         if self.spread:
-            place = np.fmin(tamsd * (self.bins / np.array(self.range)[:, None, None]), self.bins).astype(int)
+            place = np.fmin(
+                tamsd * (self.bins / np.array(self.range)[:, None, None]), self.bins
+            ).astype(int)
             sums["counts"] = np.apply_along_axis(np.bincount, -1, place, minlength=self.bins + 1)
         return sums
 
@@ -144,12 +166,18 @@ class Etamsd(Observable):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         possible = self._possible()
-        means = means_of({name: total * possible for name, total in sums.items() if total.ndim == 2}, walkers)
+        means = means_of(
+            {name: total * possible for name, total in sums.items() if total.ndim == 2}, walkers
+        )
         found = [means.measurement("tamsd", positive=True)]
         if self.spread:
             mean, square = means["tamsd"], means["square"]
             deviation = means.deviation(square=1 / mean**2, tamsd=-2 * square / mean**3)
-            found.append(Measurement(square / mean**2 - 1, means.error(deviation), 2 * means.variation("square")))
+            found.append(
+                Measurement(
+                    square / mean**2 - 1, means.error(deviation), 2 * means.variation("square")
+                )
+            )
             counts = np.where(np.isfinite(possible)[..., None], sums["counts"], 0)
             histogram = measure_histogram(counts, walkers, self._edges(), ("lag", "window"))
             found.append(histogram._replace(value=histogram.value * possible[..., None]))
@@ -167,4 +195,8 @@ class Etamsd(Observable):
             return [Prediction(np.nan * self._possible(), reason=str(missing))]
         # Far from the origin, the rounding of two positions adds to their squared distance.
         sensitivity = value * (1 + 1e-9 * (windows / lags[:, None]) ** 2)
-        return [Prediction(value, sensitivity=sensitivity, reason=_TOO_LONG if lags[-1] > windows[0] else "")]
+        return [
+            Prediction(
+                value, sensitivity=sensitivity, reason=_TOO_LONG if lags[-1] > windows[0] else ""
+            )
+        ]

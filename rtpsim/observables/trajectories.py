@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from rtpsim.basics.numbers import Whole
-from rtpsim.basics.values import Floats, Mistake
+from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.errors import NoTheory
 from rtpsim.model import Medium, Model
 from rtpsim.observables.base import Measurement, Prediction, Timed
@@ -22,16 +22,20 @@ MOST_WITH_OBSTACLES = 1000  # walkers
 
 
 def _obstacles_along(medium: Medium, paths: Floats, keys: Floats) -> Floats:
-    """By [walker, obstacle, axis], filled up with NaN: the centres in the cells that each path goes through.
+    """By [walker, obstacle, axis], filled up with NaN: the centres in the cells that each path goes
+    through.
 
-    Between two points a walker keeps near the line that joins them, unless they are many cells apart.
+    Between two points a walker keeps near the line that joins them, unless they are many cells
+    apart.
     """
     size, middle = medium.cells(paths.shape[-1])
     found, left = [], MOST_OBSTACLES // len(paths)
     for path, key in zip(paths[:MOST_WITH_OBSTACLES], keys, strict=False):
         between = path[:-1] + np.linspace(0, 1, 5)[:, None, None] * np.diff(path, axis=0)
         points = np.concatenate([path, between.reshape(-1, len(size))])
-        cells = np.unique(np.rint((points[np.isfinite(points[:, 0])] - middle) / size).astype(np.int32), axis=0)
+        cells = np.unique(
+            np.rint((points[np.isfinite(points[:, 0])] - middle) / size).astype(np.int32), axis=0
+        )
         found.append(medium.centres_about(cells, np.uint32(key))[:left])
     centres = np.full((len(paths), max(1, *map(len, found)), len(size)), np.nan)
     for row, own in zip(centres, found, strict=False):
@@ -40,7 +44,9 @@ def _obstacles_along(medium: Medium, paths: Floats, keys: Floats) -> Floats:
 
 
 class Trajectories(Timed):
-    """Position, heading and state of walkers 0 to count - 1. Only they are observed at its times."""
+    """Position, heading and state of walkers 0 to count - 1. Only they are observed at its
+    times.
+    """
 
     name = "trajectories"
     surroundings = "any"
@@ -49,7 +55,7 @@ class Trajectories(Timed):
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         filled = super().with_defaults(times)
         if self.count * len(filled.times) > MOST_POINTS:
-            raise Mistake(f"count × times must be at most {MOST_POINTS:,}", "count")
+            raise ConfigError(f"count × times must be at most {MOST_POINTS:,}", "count")
         return filled
 
     def recorded_walkers(self) -> int:
@@ -57,21 +63,36 @@ class Trajectories(Timed):
 
     def record(self, model: Model, block: Block) -> dict[str, Floats]:
         rows, walkers = block.rows_of(self.times), block.snapshots
-        position, direction = (np.array(each, float)[:, rows] for each in (walkers.inside, walkers.direction))
-        found = {"position": position + model.origin[:, None, None], "state": np.asarray(walkers.state)[rows]}
+        position, direction = (
+            np.array(each, float)[:, rows] for each in (walkers.inside, walkers.direction)
+        )
+        found = {
+            "position": position + model.origin[:, None, None],
+            "state": np.asarray(walkers.state)[rows],
+        }
         if model.medium and walkers.site:  # float32 would lose the place within the cell
-            size, middle = (each[:, None, None] for each in model.medium.walkers_cells(model.dimensions))
-            cell, offset = (np.array(each)[:, rows] for each in (walkers.site.cell, walkers.site.offset))
+            size, middle = (
+                each[:, None, None] for each in model.medium.walkers_cells(model.dimensions)
+            )
+            cell, offset = (
+                np.array(each)[:, rows] for each in (walkers.site.cell, walkers.site.offset)
+            )
             found["position"] = cell * size + middle + offset
             found["medium"] = np.asarray(walkers.site.key)[0]
         if model.dimensions == 3:
             return found | {"direction": direction}
-        return found | {"heading": np.arctan2(direction[1] if model.dimensions == 2 else 0, direction[0])}
+        return found | {
+            "heading": np.arctan2(direction[1] if model.dimensions == 2 else 0, direction[0])
+        }
 
     def layout(self, model: Model) -> list[Curve]:
         names = {"state_names": Extra(("state_number",), np.array(model.names, object))}
         coordinates = [*"xyz"[: model.dimensions]]
-        return [Curve.blank(self.name, names, walker=range(self.count), time=self.times, coordinate=coordinates)]
+        return [
+            Curve.blank(
+                self.name, names, walker=range(self.count), time=self.times, coordinate=coordinates
+            )
+        ]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         recorded = np.broadcast_to(sums.get("recorded", 0), (len(self.times), self.count))
@@ -89,7 +110,9 @@ class Trajectories(Timed):
             extras = {"heading": Extra(("walker", "time"), of_recorded("heading"))}
         extras["state"] = Extra(("walker", "time"), of_recorded("state", absent=-1))
         if model.medium and model.medium.is_random:
-            centres = _obstacles_along(model.medium, position, sums.get("medium", np.zeros(self.count, int)))
+            centres = _obstacles_along(
+                model.medium, position, sums.get("medium", np.zeros(self.count, int))
+            )
             extras["obstacles"] = Extra(("walker", "obstacle", "coordinate"), centres)
         return [Measurement(position, 0 * position, extras=extras)]
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from rtpsim.basics.values import Floats, Mistake
+from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.errors import NoTheory
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model, Pipe, Poiseuille, Shear
-from rtpsim.model.pacing import has_no_count_of_hits
+from rtpsim.model.step_limits import has_no_count_of_hits
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.differences import Difference
 from rtpsim.observables.histograms import measure_counts
@@ -30,7 +30,10 @@ _ONLY_ALONG = "only the spreading along the flow is worked out"
 def _exact_variance(model: Model, times: tuple[float, ...]) -> Floats:
     """By [time, coordinate]."""
     if model.moves_freely and not model.heading:
-        return np.tile(moments.state_moments(model, times, 2).radial(2)[:, None] / model.dimensions, model.dimensions)
+        return np.tile(
+            moments.state_moments(model, times, 2).radial(2)[:, None] / model.dimensions,
+            model.dimensions,
+        )
     variance = np.full((len(times), model.dimensions), np.nan)
     variance[:, 0] = taylor.variance_along_flow(model, np.array(times))
     return variance
@@ -45,7 +48,10 @@ class _OfSpreading(Timed):
 
     @classmethod
     def is_default(cls, model: Model) -> bool:
-        return bool(model.medium or any(isinstance(each, Shear | Poiseuille | Pipe) for each in model.curved_drifts))
+        return bool(
+            model.medium
+            or any(isinstance(each, Shear | Poiseuille | Pipe) for each in model.curved_drifts)
+        )
 
 
 class Variance(_OfSpreading):
@@ -56,7 +62,9 @@ class Variance(_OfSpreading):
 
     @staticmethod
     def tally(walker: Snapshots, row: Array) -> Requests:
-        return [Sums({"x": jnp.stack(walker.displacement)}, {"square": ("x", "x")}, [("x", "square")])]
+        return [
+            Sums({"x": jnp.stack(walker.displacement)}, {"square": ("x", "x")}, [("x", "square")])
+        ]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, coordinate=[*"xyz"[: model.dimensions]])]
@@ -64,9 +72,12 @@ class Variance(_OfSpreading):
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         means = means_of(sums, walkers)
         deviation = means.deviation(square=1, x=-2 * means["x"])
-        # The square of a mean is too large by the square of its error, for single walkers and for families alike.
+        # The square of a mean is too large by the square of its error, for single walkers and for
+        # families alike.
         value = means["square"] - means["x"] ** 2 + means.error(means.deviation(x=1)) ** 2
-        return [Measurement(value, means.error(deviation), _variation(means, deviation, "square", "x"))]
+        return [
+            Measurement(value, means.error(deviation), _variation(means, deviation, "square", "x"))
+        ]
 
     def predict(self, model: Model) -> list[Prediction]:
         value = _exact_variance(model, self.times)
@@ -74,7 +85,10 @@ class Variance(_OfSpreading):
 
 
 class Dispersion(Difference, _OfSpreading):
-    """The growth of the variance between neighbouring times, over twice their difference. A lone time counts from 0."""
+    """The growth of the variance between neighbouring times, over twice their difference.
+
+    A lone time counts from 0.
+    """
 
     name = "dispersion"
     styles: ClassVar = {name: Style("dispersion", (2, -1))}
@@ -84,19 +98,25 @@ class Dispersion(Difference, _OfSpreading):
         values = {"x": jnp.stack(walker.displacement), "old": jnp.stack(earlier)}
         squares = {"square": ("x", "x"), "old_square": ("old", "old")}
         names = [*values, *squares]
-        return [Sums(values, squares, [(a, b) for i, a in enumerate(names) for b in names[i + 1 :]])]
+        return [
+            Sums(values, squares, [(a, b) for i, a in enumerate(names) for b in names[i + 1 :]])
+        ]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         span = 2 * np.diff(self._ends())[:, None]
         means = means_of({name: each[-len(span) :] for name, each in sums.items()}, walkers)
         growth = (means["square"] - means["x"] ** 2) - (means["old_square"] - means["old"] ** 2)
-        deviation = means.deviation(square=1, x=-2 * means["x"], old_square=-1, old=2 * means["old"])
+        deviation = means.deviation(
+            square=1, x=-2 * means["x"], old_square=-1, old=2 * means["old"]
+        )
         variation = _variation(means, means.deviation(square=1, x=-2 * means["x"]), "square", "x")
         unbiased = growth * walkers / np.float64(walkers - 1)
         return [Measurement(unbiased / span, means.error(deviation) / span, variation)]
 
     def predict(self, model: Model) -> list[Prediction]:
-        value = np.diff(_exact_variance(model, tuple(self._ends())), axis=0) / (2 * np.diff(self._ends())[:, None])
+        value = np.diff(_exact_variance(model, tuple(self._ends())), axis=0) / (
+            2 * np.diff(self._ends())[:, None]
+        )
         return [Prediction(value, sensitivity=2 * np.abs(value), reason=_ONLY_ALONG)]
 
 
@@ -109,11 +129,14 @@ class _OfSurfaces(Timed):
 
     def check(self, model: Model) -> None:
         if not model.surfaces:
-            raise Mistake("needs a wall or a medium")
+            raise ConfigError("needs a wall or a medium")
 
 
 class Hits(_OfSurfaces):
-    """The mean number of arrivals at a wall or an obstacle. Those of a diffusing state are left out."""
+    """The mean number of arrivals at a wall or an obstacle.
+
+    Those of a diffusing state are left out.
+    """
 
     name = "hits"
     styles: ClassVar = {name: Style("arrivals at a surface", scale="power_law")}
@@ -127,7 +150,9 @@ class Hits(_OfSurfaces):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         found = means_of(sums, walkers).measurement("value", positive=True)
-        return [found._replace(value=found.value * np.nan) if has_no_count_of_hits(model) else found]
+        return [
+            found._replace(value=found.value * np.nan) if has_no_count_of_hits(model) else found
+        ]
 
     def predict(self, model: Model) -> list[Prediction]:
         if reason := has_no_count_of_hits(model):
@@ -155,7 +180,9 @@ class Contact(_OfSurfaces):
         return [measure_counts(sums["counts"][:, :-1], walkers, ("time", "kind"))]
 
     def predict(self, model: Model) -> list[Prediction]:
-        if not (model.medium and model.medium.rule in ("stop", "absorb") and not model.medium.enter):
+        if not (
+            model.medium and model.medium.rule in ("stop", "absorb") and not model.medium.enter
+        ):
             raise NoTheory(model.beyond_theory)
         free = crowded.not_yet_hit(model, self.time_array)
         value = np.stack([free, 0 * free, 1 - free], axis=1)
@@ -163,7 +190,9 @@ class Contact(_OfSurfaces):
 
 
 class Crossings(Timed):
-    """The mean net number of passes of each wall: along a plane's normal, out of a closed shape, to a line's left."""
+    """The mean net number of passes of each wall: along a plane's normal, out of a closed shape, to
+    a line's left.
+    """
 
     name = "crossings"
     styles: ClassVar = {name: Style("net passes")}
@@ -175,7 +204,7 @@ class Crossings(Timed):
 
     def check(self, model: Model) -> None:
         if not model.walls:
-            raise Mistake("needs a wall, with 'pass' in its rule")
+            raise ConfigError("needs a wall, with 'pass' in its rule")
 
     def constants(self, model: Model) -> dict[str, Any]:
         return {"walls": len(model.walls)}
@@ -183,7 +212,8 @@ class Crossings(Timed):
     @staticmethod
     def tally(walker: Snapshots, row: Array, walls: int) -> Requests:
         counts = [
-            walker.crossings.get(1 << wall, jnp.zeros_like(walker.hits)).astype(walker.x.dtype) for wall in range(walls)
+            walker.crossings.get(1 << wall, jnp.zeros_like(walker.hits)).astype(walker.x.dtype)
+            for wall in range(walls)
         ]
         return [Sums({"value": jnp.stack(counts)})]
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, ValidationError
 
-from rtpsim.basics.values import Floats, Mistake
+from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.basics.varying import MOST_NAMES, Varying, written
 from rtpsim.errors import NoTheory
 from rtpsim.formulas.evaluation import Places
@@ -65,7 +65,7 @@ class TypedAverage(Typed):
 
     def check(self, model: Model) -> None:
         if isinstance(self.theory, Formula) and self.theory.senses != {"t"}:
-            raise Mistake("must be a formula of t and the parameters", "theory")
+            raise ConfigError("must be a formula of t and the parameters", "theory")
 
     def constants(self, model: Model) -> dict[str, Any]:
         return {"of": self.formula(model)}
@@ -87,13 +87,17 @@ class TypedAverage(Typed):
         if isinstance(self.theory, Formula):
             value = self.theory.at(Places((0 * value,), (), time=self.time_array))
         value = np.where(np.isfinite(value), value, np.nan)
-        return [Prediction(value, sensitivity=np.abs(value), reason="its 'theory' is not finite there")]
+        return [
+            Prediction(value, sensitivity=np.abs(value), reason="its 'theory' is not finite there")
+        ]
 
     def predict_steady(self, model: Model) -> list[Prediction]:
         if self.theory is not None:
             return self.predict(model)
         value, accuracy = steady.average(model, self.times, self.formula(model))
-        return [Prediction(value, sensitivity=np.abs(value), accuracy=accuracy, reason=steady.UNSETTLED)]
+        return [
+            Prediction(value, sensitivity=np.abs(value), accuracy=accuracy, reason=steady.UNSETTLED)
+        ]
 
 
 class TypedHistogram(Typed, PositionHistogram):
@@ -106,16 +110,27 @@ class TypedHistogram(Typed, PositionHistogram):
 
     def check(self, model: Model) -> None:
         if not (self.range or self.edges) and "variable" in self.formula(model).senses:
-            raise Mistake("needs a 'range' or 'edges', since the size of a variable is not known before the run")
+            raise ConfigError(
+                "needs a 'range' or 'edges', since the size of a variable is not known before "
+                "the run"
+            )
 
     def with_range(self, model: Model, stretch: float = 1.0) -> Self:
         if self.range or self.edges:
             return self
         random, last = np.random.default_rng(0), self.times[-1]
-        position = tuple(random.uniform(*spanned(model, last, axis), SAMPLES) for axis in range(model.dimensions))
-        heading, times = random.normal(size=(model.dimensions, SAMPLES)), random.choice(self.times, SAMPLES)
+        position = tuple(
+            random.uniform(*spanned(model, last, axis), SAMPLES) for axis in range(model.dimensions)
+        )
+        heading, times = (
+            random.normal(size=(model.dimensions, SAMPLES)),
+            random.choice(self.times, SAMPLES),
+        )
         states = random.integers(len(model.states), size=SAMPLES)
-        heading, ages = heading / np.linalg.norm(heading, axis=0), times * random.uniform(size=SAMPLES)
+        heading, ages = (
+            heading / np.linalg.norm(heading, axis=0),
+            times * random.uniform(size=SAMPLES),
+        )
         values = self.formula_at(Places(position, tuple(heading), states, times, ages))
         finite = values[np.isfinite(values)]
         low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
@@ -132,7 +147,9 @@ class TypedHistogram(Typed, PositionHistogram):
         return [Counts(bin_of(value, edges[row], row), edges.shape[1] - 1)]
 
     def predict(self, model: Model) -> list[Prediction]:
-        raise NoTheory("a histogram of a formula has theory only on a line, where formulas act on walkers")
+        raise NoTheory(
+            "a histogram of a formula has theory only on a line, where formulas act on walkers"
+        )
 
     def predict_steady(self, model: Model) -> list[Prediction]:
         return steady_densities(model, self.times, self.edges_in(model), self.formula(model))
@@ -149,20 +166,24 @@ def read_group(group: str, entries: Any, model: Model) -> list[Observable]:
     found: list[Observable] = []
     for name, entry in entries.items():
         if str(name).count(")") > str(name).count("("):
-            raise Mistake("YAML has split a formula at a comma; put the formula in quotes", name)
+            raise ConfigError(
+                "YAML has split a formula at a comma; put the formula in quotes", name
+            )
         if name in taken:
-            raise Mistake("is the name of another observable; choose one of your own", name)
+            raise ConfigError("is the name of another observable; choose one of your own", name)
         if not re.fullmatch(r"[^\W\d_]\w{0,63}", str(name)):
-            raise Mistake("a name needs letters, digits and _", name)
+            raise ConfigError("a name needs letters, digits and _", name)
         options = entry if isinstance(entry, Mapping) else {"of": entry}
         try:
             with model.scope.entered():
                 own = GROUPS[group].model_validate({**options, "label": name})
             own.check(model)
         except ValidationError as error:
-            mistake = Mistake.within(error, name)
-            raise mistake if isinstance(entry, Mapping) else Mistake(str(mistake), name) from None
-        except Mistake as mistake:
-            raise Mistake(str(mistake), name, *mistake.path) from None
+            mistake = ConfigError.within(error, name)
+            raise (
+                mistake if isinstance(entry, Mapping) else ConfigError(str(mistake), name)
+            ) from None
+        except ConfigError as mistake:
+            raise ConfigError(str(mistake), name, *mistake.path) from None
         found.append(own)
     return found

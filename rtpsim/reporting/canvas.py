@@ -1,4 +1,7 @@
-"""What all figures share: panels, colours, ticks, keys and saving. Sizes follow the user's matplotlib style."""
+"""What all figures share: panels, colours, ticks, keys and saving.
+
+Sizes follow the user's matplotlib style.
+"""
 
 import dataclasses
 import io
@@ -42,7 +45,10 @@ class Units(NamedTuple):
         used = [(unit, power) for unit, power in zip(self, powers, strict=True) if power]
         if not used or not all(unit for unit, _ in used):
             return text
-        named = " ".join(unit if power == 1 else unit + str(power).translate(_SUPERSCRIPTS) for unit, power in used)
+        named = " ".join(
+            unit if power == 1 else unit + str(power).translate(_SUPERSCRIPTS)
+            for unit, power in used
+        )
         return f"{text} ({named.replace('$', '')})"
 
 
@@ -57,7 +63,9 @@ class Range:
         if self.scale not in (None, "linear", "log"):
             raise InputError(f"an axis is linear or log, not '{self.scale}'")
         given = [each for each in self.limits or () if each is not None]
-        if self.limits and (len(self.limits) != 2 or not np.isfinite(given).all() or np.any(np.diff(given) <= 0)):
+        if self.limits and (
+            len(self.limits) != 2 or not np.isfinite(given).all() or np.any(np.diff(given) <= 0)
+        ):
             raise InputError(f"limits are a low number and a higher one, not {self.limits}")
         if self.scale == "log" and min(given, default=1) <= 0:
             raise InputError(f"the limits of a log axis must be positive, not {self.limits}")
@@ -69,7 +77,9 @@ class Range:
         if scale == "log" and not np.isfinite(getattr(axes.dataLim, f"minpos{name}")):
             return  # it has nothing positive to show
         if scale != present:
-            getattr(axes, f"set_{name}scale")(scale, **({"nonpositive": "mask"} if scale == "log" else {}))
+            getattr(axes, f"set_{name}scale")(
+                scale, **({"nonpositive": "mask"} if scale == "log" else {})
+            )
             axes.autoscale(axis=name)  # type: ignore[arg-type]
         if self.limits:
             getattr(axes, f"set_{name}lim")(*self.limits)
@@ -84,8 +94,16 @@ def set_ranges(figure: Figure, x: Range, y: Range) -> None:
 
 def colours(count: int) -> Sequence[Any]:
     own = matplotlib.rcParams["axes.prop_cycle"]
-    palette = COLOURS if own == matplotlib.rcParamsDefault["axes.prop_cycle"] else own.by_key().get("color", COLOURS)
-    return palette if count <= len(palette) else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
+    palette = (
+        COLOURS
+        if own == matplotlib.rcParamsDefault["axes.prop_cycle"]
+        else own.by_key().get("color", COLOURS)
+    )
+    return (
+        palette
+        if count <= len(palette)
+        else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
+    )
 
 
 def line_width() -> float:
@@ -97,12 +115,23 @@ def draw_points(
 ) -> None:
     size, thin = 0.5 * matplotlib.rcParams["lines.markersize"], line_width() / 2
     face = "none" if hollow else colour
-    axes.errorbar(x, value, error, fmt=marker, color=colour, ms=size, mfc=face, mew=thin, elinewidth=thin)
+    axes.errorbar(
+        x, value, error, fmt=marker, color=colour, ms=size, mfc=face, mew=thin, elinewidth=thin
+    )
 
 
 def handle(colour: Any, marker: str = "", dashes: Any = "", hollow: bool = False) -> Line2D:
     size, face = 0.6 * matplotlib.rcParams["lines.markersize"], "none" if hollow else colour
-    return Line2D([], [], color=colour, marker=marker, ms=size, mfc=face, linestyle=dashes, linewidth=line_width())
+    return Line2D(
+        [],
+        [],
+        color=colour,
+        marker=marker,
+        ms=size,
+        mfc=face,
+        linestyle=dashes,
+        linewidth=line_width(),
+    )
 
 
 def evenly_chosen(count: int, most: int) -> list[int]:
@@ -113,18 +142,31 @@ def evenly_chosen(count: int, most: int) -> list[int]:
 def legend(holder: Axes | Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Above a panel or below the figure, where it covers nothing.
 
-    Labels hold names from configs, which must not be read as mathematics or hidden for a leading underscore.
+    Labels hold names from configs, which must not be read as mathematics or hidden for a leading
+    underscore.
     """
     chosen = [entries[i] for i in evenly_chosen(len(entries), MOST_LEGEND_ENTRIES)]
-    options: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.8, "columnspacing": 1}
+    options: dict[str, Any] = {
+        "frameon": False,
+        "fontsize": "small",
+        "handlelength": 1.8,
+        "columnspacing": 1,
+    }
     if isinstance(holder, Figure):
         inches, options["loc"] = holder.get_figwidth(), "outside lower center"
     else:
         axes: Any = holder
         panels_across = axes.get_subplotspec().get_topmost_subplotspec().get_gridspec().ncols
         inches = 0.85 * axes.figure.get_figwidth() / panels_across  # the rest goes to its labels
-        options |= {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0, "handletextpad": 0.4}
-    entry_inches = (max(len(label) for _, label in chosen) + 6) * matplotlib.rcParams["font.size"] / 150
+        options |= {
+            "loc": "lower center",
+            "bbox_to_anchor": (0.5, 1),
+            "borderaxespad": 0,
+            "handletextpad": 0.4,
+        }
+    entry_inches = (
+        (max(len(label) for _, label in chosen) + 6) * matplotlib.rcParams["font.size"] / 150
+    )
     rows = math.ceil(len(chosen) / max(int(inches / entry_inches), 1))
     columns = math.ceil(len(chosen) / rows)
     box = holder.legend([each for each, _ in chosen], ["-"] * len(chosen), ncols=columns, **options)
@@ -136,7 +178,10 @@ def tidy_ticks(figure: Figure) -> None:
     """Each axis gets a few labels of one style: powers of ten, or else plain numbers."""
     for axes in figure.axes:
         for axis, limits in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-            if axis.get_scale() == "linear" and type(axis.get_major_locator()) is ticker.AutoLocator:
+            if (
+                axis.get_scale() == "linear"
+                and type(axis.get_major_locator()) is ticker.AutoLocator
+            ):
                 axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
                 if isinstance(formatter := axis.get_major_formatter(), ticker.ScalarFormatter):
                     formatter.set_powerlimits((-3, 4))
@@ -148,7 +193,9 @@ def tidy_ticks(figure: Figure) -> None:
                 axis.set_major_locator(ticker.LogLocator(numticks=7))
                 continue
             steps = (1, 3) if decades > 1.6 else (1, 2, 5)
-            axis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 0.8 else ticker.MaxNLocator(4))
+            axis.set_major_locator(
+                ticker.LogLocator(subs=steps) if decades > 0.8 else ticker.MaxNLocator(4)
+            )
             axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         _lift_legend_over_multiplier(figure, axes)
 
@@ -182,7 +229,10 @@ def grid(panels: int, size: tuple[float, float] | None = None) -> tuple[Figure, 
     """`size` is in inches."""
     columns = 2 if panels == 4 else min(panels, 3)
     rows = math.ceil(panels / columns)
-    if size is None and matplotlib.rcParams["figure.figsize"] != matplotlib.rcParamsDefault["figure.figsize"]:
+    if (
+        size is None
+        and matplotlib.rcParams["figure.figsize"] != matplotlib.rcParamsDefault["figure.figsize"]
+    ):
         size = tuple(np.multiply(matplotlib.rcParams["figure.figsize"], (columns, rows)))
     figure = Figure(figsize=size or (4.2 * columns, 3.6 * rows + 0.3), layout="constrained")
     cells = figure.add_gridspec(rows, columns)
@@ -191,7 +241,9 @@ def grid(panels: int, size: tuple[float, float] | None = None) -> tuple[Figure, 
 
 def check_format(path: Path) -> str:
     if (suffix := path.suffix.lower().lstrip(".")) not in FORMATS:
-        raise InputError(f"cannot tell a figure's format from '{path.name}'; end the name in .png, .pdf or .svg")
+        raise InputError(
+            f"cannot tell a figure's format from '{path.name}'; end the name in .png, .pdf or .svg"
+        )
     return suffix
 
 

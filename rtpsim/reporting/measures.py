@@ -3,21 +3,27 @@
 from collections.abc import Iterator
 
 from rtpsim.errors import NoTheory
+from rtpsim.geometry.outlines import polygons
+from rtpsim.geometry.outlines.shapes import Outline
 from rtpsim.lazy import shapely
-from rtpsim.model import Model, figures
-from rtpsim.model.outlines import Outline
+from rtpsim.model import Model
 from rtpsim.model.plan_view import floor_of
 
 
 def measures(model: Model) -> Iterator[str]:
     """A line for each outline, and one for the room."""
-    outlines = {number: wall for number, wall in enumerate(model.walls) if isinstance(wall, Outline)}
+    outlines = {
+        number: wall for number, wall in enumerate(model.walls) if isinstance(wall, Outline)
+    }
     for number, wall in outlines.items():
         (low, high), shape = wall.figure.box, wall.drawn()
-        size = f"{high[0] - low[0]:.6g} by {high[1] - low[1]:.6g}, from {figures.place(low)}"
+        size = f"{high[0] - low[0]:.6g} by {high[1] - low[1]:.6g}, from {polygons.place(low)}"
         extent = f"area {shape.area:.6g}, perimeter" if wall.figure.is_closed else "length"
-        edges = len(figures.edges_of(shape))
-        yield f"wall {number}: {size}; {extent} {shapely.length(shape):.6g}; {edges:,} edge{'s' * (edges != 1)}"
+        edges = len(polygons.edges_of(shape))
+        yield (
+            f"wall {number}: {size}; {extent} {shapely.length(shape):.6g}; {edges:,} "
+            f"edge{'s' * (edges != 1)}"
+        )
     if outlines and (len(model.walls) > 1 or model.period):
         try:
             floor = floor_of(model)

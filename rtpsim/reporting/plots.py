@@ -21,7 +21,8 @@ from rtpsim.results.tables import chosen_names
 
 MOST_MARKERS, FEWEST_FOR_A_LINE, MOST_STAIRS, MOST_SOURCES_IN_A_KEY = 130, 12, 47, 9
 DEEP_TAIL = 1e9  # a density that spans more than this is drawn on a logarithmic axis
-THEORY_DEPTH = 1e8  # below its peak by more than this, a density's theory alone shows rounding noise
+# below its peak by more than this, a density's theory alone shows rounding noise
+THEORY_DEPTH = 1e8
 _AXES = {
     "time": ("time $t$", (0, 1)),
     "lag": ("lag", (0, 1)),
@@ -31,7 +32,12 @@ _AXES = {
 
 
 def draw_series(
-    axes: Axes, strip: Axes | None, series: Series, colour: Any, marker: str = "o", dashes: str = "-"
+    axes: Axes,
+    strip: Axes | None,
+    series: Series,
+    colour: Any,
+    marker: str = "o",
+    dashes: str = "-",
 ) -> None:
     """Unresolved points are hollow. Theory that is known at only a few places is not joined up."""
     width = canvas.line_width()
@@ -44,7 +50,9 @@ def draw_series(
         x, y = stairs if len(series.x) <= MOST_STAIRS else (series.x, series.theory)
         axes.plot(x, y, dashes, color=colour, linewidth=width)
     elif len(series.theory_x) < FEWEST_FOR_A_LINE:
-        axes.plot(series.theory_x, series.theory, "_", color=colour, markersize=12, markeredgewidth=width)
+        axes.plot(
+            series.theory_x, series.theory, "_", color=colour, markersize=12, markeredgewidth=width
+        )
     else:
         axes.plot(series.theory_x, series.theory, dashes, color=colour, linewidth=width)
     shown = np.arange(len(series.x)) % math.ceil(len(series.x) / MOST_MARKERS) == 0
@@ -59,11 +67,23 @@ def draw_series(
 def _set_scales(axes: Axes, style: Style, all_series: Sequence[Series]) -> None:
     if style.scale == "decay":  # an exponential tail is then a straight line
         style = style._replace(scale="log")
-    elif any(spans_decades(each.x) for each in all_series) or (style.scale == "power_law" and all_series[0].x.any()):
+    elif any(spans_decades(each.x) for each in all_series) or (
+        style.scale == "power_law" and all_series[0].x.any()
+    ):
         axes.set_xscale("log", nonpositive="mask")
-    values = np.concatenate([each.value if np.isfinite(each.value).any() else each.theory for each in all_series])
-    positive, has_points = values[values > 0], any(np.isfinite(each.value).any() for each in all_series)
-    is_deep = style.variable and has_points and positive.size and positive.max() > DEEP_TAIL * positive.min()
+    values = np.concatenate(
+        [each.value if np.isfinite(each.value).any() else each.theory for each in all_series]
+    )
+    positive, has_points = (
+        values[values > 0],
+        any(np.isfinite(each.value).any() for each in all_series),
+    )
+    is_deep = (
+        style.variable
+        and has_points
+        and positive.size
+        and positive.max() > DEEP_TAIL * positive.min()
+    )
     if (style.scale in ("power_law", "log") or is_deep) and positive.size:
         axes.set_yscale("log", nonpositive="mask")
         if style.variable:
@@ -73,21 +93,32 @@ def _set_scales(axes: Axes, style: Style, all_series: Sequence[Series]) -> None:
         axes.set_yscale("symlog", linthresh=1)
         shown = np.concatenate([values, *(each.theory for each in all_series)])
         axes.set_ylim(min(np.nanmin(shown), 0) - 0.3, 3 * np.nanmax(shown))
-    elif len(sure := np.concatenate([each.value[each.resolved] for each in all_series])) > 1 and np.ptp(sure):
+    elif len(
+        sure := np.concatenate([each.value[each.resolved] for each in all_series])
+    ) > 1 and np.ptp(sure):
         # The error bars of unresolved points may be off by any factor, and must not set the range.
         known = np.concatenate([values, *(each.theory for each in all_series)])
         known = known[np.isfinite(known)]
         low, high = axes.get_ylim()
-        axes.set_ylim(max(low, known.min() - 0.3 * np.ptp(known)), min(high, known.max() + 0.3 * np.ptp(known)))
+        axes.set_ylim(
+            max(low, known.min() - 0.3 * np.ptp(known)),
+            min(high, known.max() + 0.3 * np.ptp(known)),
+        )
 
 
 def _crop_empty_bins(axes: Axes, all_series: Sequence[Series]) -> None:
     filled = np.concatenate([each.x[each.value > 0] for each in all_series])
-    if axes.get_xscale() == "linear" and filled.size > 1 and 0 < np.ptp(filled) < 0.7 * np.ptp(axes.get_xlim()):
+    if (
+        axes.get_xscale() == "linear"
+        and filled.size > 1
+        and 0 < np.ptp(filled) < 0.7 * np.ptp(axes.get_xlim())
+    ):
         axes.set_xlim(filled.min() - 0.1 * np.ptp(filled), filled.max() + 0.1 * np.ptp(filled))
 
 
-def _labelled(style: Style, curve: Curve, all_series: list[Series], units: Units) -> tuple[list[Series], str, str]:
+def _labelled(
+    style: Style, curve: Curve, all_series: list[Series], units: Units
+) -> tuple[list[Series], str, str]:
     """Distributions of very different widths share a panel in units of their own."""
     y_label = units.label(style.label, style.units)
     if not style.variable:
@@ -100,7 +131,9 @@ def _labelled(style: Style, curve: Curve, all_series: list[Series], units: Units
     return scaled, f"{style.variable} / {unit}", f"{style.label} × {unit}"
 
 
-def draw_curves(axes: Axes, strip: Axes | None, drawn: Sequence[Drawn], sources: int, units: Units) -> None:
+def draw_curves(
+    axes: Axes, strip: Axes | None, drawn: Sequence[Drawn], sources: int, units: Units
+) -> None:
     """One observable. Of several results each has its colour; of a single one, each slice."""
     style = style_of(drawn[0].curve.name)
     if "bin" in drawn[0].curve.axes and not style.variable:  # a user's own histogram
@@ -112,10 +145,14 @@ def draw_curves(axes: Axes, strip: Axes | None, drawn: Sequence[Drawn], sources:
         index = slices.index(each.label)
         marker = MARKERS[index % len(MARKERS)]
         dashes = DASHES[index % len(DASHES)] if sources > 1 else "-"
-        draw_series(axes, strip, each, palette[each.source if sources > 1 else index], marker, dashes)
+        draw_series(
+            axes, strip, each, palette[each.source if sources > 1 else index], marker, dashes
+        )
         colour = matplotlib.rcParams["text.color"] if sources > 1 else palette[index]
         has_points, has_theory = np.isfinite(each.value).any(), np.isfinite(each.theory).any()
-        handles[each.label] = canvas.handle(colour, marker if has_points else "", dashes if has_theory else "")
+        handles[each.label] = canvas.handle(
+            colour, marker if has_points else "", dashes if has_theory else ""
+        )
     axes.set_ylabel(y_label)
     (strip or axes).set_xlabel(x_label)
     _set_scales(axes, style, all_series)
@@ -136,12 +173,17 @@ def _is_a_map(curve: Curve) -> bool:
 def key_of(parts: Sequence[tuple[str, Result]], names: Sequence[str]) -> list[tuple[Any, str]]:
     ink, entries = matplotlib.rcParams["text.color"], []
     if len(parts) > 1:
-        palette, shown = canvas.colours(len(parts)), canvas.evenly_chosen(len(parts), MOST_SOURCES_IN_A_KEY)
+        palette, shown = (
+            canvas.colours(len(parts)),
+            canvas.evenly_chosen(len(parts), MOST_SOURCES_IN_A_KEY),
+        )
         entries += [(canvas.handle(palette[i], "s"), parts[i][0]) for i in shown]
     curves = [(part.kind, part[name]) for _, part in parts for name in names if name in part]
     curves = [(kind, curve) for kind, curve in curves if "walker" not in curve.axes]
     kinds_with_points = {kind for kind, curve in curves if np.isfinite(curve.value).any()}
-    if words := sorted({"measured" if kind == "tracks" else "simulated" for kind in kinds_with_points}):
+    if words := sorted(
+        {"measured" if kind == "tracks" else "simulated" for kind in kinds_with_points}
+    ):
         entries.append((canvas.handle(ink, "o"), " or ".join(words)))
     if any((np.isfinite(curve.value) & ~curve.resolved).any() for _, curve in curves):
         entries.append((canvas.handle(ink, "o", hollow=True), "too few to resolve"))
@@ -167,10 +209,18 @@ def figure_of(
     residuals: bool = True,
 ) -> Figure:
     """A panel for each observable, with all results and all points of their sweeps overlaid."""
-    parts = [(", ".join(filter(None, (title, part.label))), part) for title, result in results for part in result.parts]
+    parts = [
+        (", ".join(filter(None, (title, part.label))), part)
+        for title, result in results
+        for part in result.parts
+    ]
     names = chosen_names([part for _, part in parts], only)
     filled = {
-        name: [(i, part) for i, (_, part) in enumerate(parts) if name in part and not _is_empty(part[name])]
+        name: [
+            (i, part)
+            for i, (_, part) in enumerate(parts)
+            if name in part and not _is_empty(part[name])
+        ]
         for name in names
     }
     names = [name for name in names if only or filled[name]] or names[:1]
@@ -184,17 +234,29 @@ def figure_of(
         has_scores = not is_map and any(np.isfinite(part[name].z).any() for _, part in holders)
         axes, strip = canvas.panel(figure, cell, residuals and has_scores)
         if not holders:
-            reason = next(part[name].reason for _, part in parts if name in part) or "no walkers yet"
-            axes.text(0.5, 0.5, textwrap.fill(f"{name} is empty: {reason}", 40), ha="center", parse_math=False)
+            reason = (
+                next(part[name].reason for _, part in parts if name in part) or "no walkers yet"
+            )
+            axes.text(
+                0.5,
+                0.5,
+                textwrap.fill(f"{name} is empty: {reason}", 40),
+                ha="center",
+                parse_math=False,
+            )
             axes.set_axis_off()
         elif is_map:
             curve = holders[0][1][name]
-            (maps.draw_density if "x_bin" in curve.axes else maps.draw_trajectories)(axes, curve, units)
+            (maps.draw_density if "x_bin" in curve.axes else maps.draw_trajectories)(
+                axes, curve, units
+            )
             maps.draw_walls(axes, *maps.walls_of(holders[0][1].config))
             maps.draw_obstacles(axes, curve, holders[0][1].config)
         else:
             logarithmic = style_of(name).scale == "power_law"
-            drawn = [Drawn(i, part[name], refiner.fine(part, name, logarithmic)) for i, part in holders]
+            drawn = [
+                Drawn(i, part[name], refiner.fine(part, name, logarithmic)) for i, part in holders
+            ]
             draw_curves(axes, strip, drawn, len(parts), units)
     if entries := key_of(parts, names):
         canvas.legend(figure, entries)

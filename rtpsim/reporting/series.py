@@ -41,7 +41,9 @@ class Series(NamedTuple):
 
     def mean(self, power: int) -> float:
         """Of a density's variable to that power."""
-        weights = np.nan_to_num(self.value if np.isfinite(self.value).any() else self.theory) * np.diff(self.theory_x)
+        weights = np.nan_to_num(
+            self.value if np.isfinite(self.value).any() else self.theory
+        ) * np.diff(self.theory_x)
         return float(weights @ np.abs(self.x) ** power / weights.sum()) if weights.any() else 1.0
 
 
@@ -54,7 +56,9 @@ def along(curve: Curve) -> str:
 
 def spans_decades(values: Floats) -> bool:
     positive = values[values > 0]
-    uneven = positive.size > 1 and (len(values) < 3 or np.ptp(np.diff(values)) > 0.1 * np.diff(values).max())
+    uneven = positive.size > 1 and (
+        len(values) < 3 or np.ptp(np.diff(values)) > 0.1 * np.diff(values).max()
+    )
     return bool(np.all(values >= 0) and uneven and np.ptp(np.log10(positive)) > 1.2)
 
 
@@ -78,13 +82,22 @@ def series_of(drawn: Sequence[Drawn]) -> list[Series]:
         for place in itertools.product(*(_slices(curve, name, len(drawn) > 2) for name in others)):
             chosen = dict(zip(others, place, strict=True))
             index = tuple(chosen.get(name, slice(None)) for name in curve.axes)
-            arrays = {name: getattr(curve, name)[index] for name in ("value", "error", "theory", "z", "resolved")}
+            arrays = {
+                name: getattr(curve, name)[index]
+                for name in ("value", "error", "theory", "z", "resolved")
+            }
             x = theory_x = curve.axes[main]
             if main == "bin":
                 theory_x = curve.edges[place]
                 x = (theory_x[1:] + theory_x[:-1]) / 2
             elif fine and along(curve) == main:
                 theory_x, arrays["theory"] = fine.axes[main], fine.theory[index]
-            label = ", ".join(coordinate(name, curve.axes[name][i]) for name, i in chosen.items() if name != "walker")
-            found.append(Series(label, source, x, theory_x=theory_x, single="walker" in chosen, **arrays))
+            label = ", ".join(
+                coordinate(name, curve.axes[name][i])
+                for name, i in chosen.items()
+                if name != "walker"
+            )
+            found.append(
+                Series(label, source, x, theory_x=theory_x, single="walker" in chosen, **arrays)
+            )
     return found

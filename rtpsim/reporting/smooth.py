@@ -23,14 +23,21 @@ class Refiner:
         self._found: dict[tuple[str, str], Curve | None] = {}
 
     def fine(self, result: Result, name: str, logarithmic: bool = False) -> Curve | None:
-        """None where the stored theory must do: it is fine enough, or costly, or needs a missing plug-in."""
+        """None where the stored theory must do: it is fine enough, or costly, or needs a missing
+        plug-in.
+        """
         if (result.config, name) not in self._found and time.monotonic() < self._deadline:
             self._work_out(result, name, logarithmic)
         return self._found.get((result.config, name))
 
     def _work_out(self, result: Result, name: str, logarithmic: bool) -> None:
         curve = result[name]
-        if "walker" in curve.axes or "edges" in curve.extras or "x_bin" in curve.axes or np.isnan(curve.theory).all():
+        if (
+            "walker" in curve.axes
+            or "edges" in curve.extras
+            or "x_bin" in curve.axes
+            or np.isnan(curve.theory).all()
+        ):
             return
         axis = along(curve)
         values = curve.axes[axis]
@@ -48,6 +55,13 @@ class Refiner:
             if gives_it and (finer := observable.on_grid(axis, grid)):
                 with Budget(SECONDS_EACH).item():
                     expected = comparison.expect(finer, config.model, is_weighted=bool(config.rare))
-                for blank, (predicted, *_) in zip(finer.layout(config.model), expected, strict=True):
-                    whole = np.isfinite(predicted.value).mean() >= 0.9 * np.isfinite(result[blank.name].theory).mean()
-                    self._found[result.config, blank.name] = blank.filled(theory=predicted.value) if whole else None
+                for blank, (predicted, *_) in zip(
+                    finer.layout(config.model), expected, strict=True
+                ):
+                    whole = (
+                        np.isfinite(predicted.value).mean()
+                        >= 0.9 * np.isfinite(result[blank.name].theory).mean()
+                    )
+                    self._found[result.config, blank.name] = (
+                        blank.filled(theory=predicted.value) if whole else None
+                    )

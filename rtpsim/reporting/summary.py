@@ -12,7 +12,8 @@ from rtpsim.results.result import Result
 from rtpsim.text import printable, wrapped
 
 ROWS, MOST_POINTS = 7, 12  # of a table, and of a sweep
-SETTLED_CHANGE, SETTLED_ERROR = 0.01, 0.1  # the most that a settled dispersion may drift, and be in doubt, as shares
+# the most that a settled dispersion may drift, and be in doubt, as shares
+SETTLED_CHANGE, SETTLED_ERROR = (0.01, 0.1)
 SETTLED_REST = 1e-4  # the share of a mean exit time that those who are left may still add
 MOST_PRECISE = 1e-9  # the least relative error that is shown
 VAGUE_EXPONENT = 0.2  # an error beyond this cannot tell diffusion from much else
@@ -21,7 +22,10 @@ _ABSORBING = {"survival": "survival", "exit_time": "exit time"}
 
 
 def with_error(value: float, error: float) -> str:
-    """The error to two digits, and the value to the same place. An error that is lost in rounding is left out."""
+    """The error to two digits, and the value to the same place.
+
+    An error that is lost in rounding is left out.
+    """
     if not math.isfinite(value):
         return "-"
     if not error > MOST_PRECISE * abs(value) or math.isinf(error):
@@ -29,14 +33,20 @@ def with_error(value: float, error: float) -> str:
     size, place = math.floor(math.log10(max(abs(value), error))), math.floor(math.log10(error)) - 1
     if -4 < size < 9 and place <= 0:
         return f"{value:.{-place:.0f}f} ± {error:.{-place:.0f}f}"
-    return f"({value / 10**size:.{size - place:.0f}f} ± {error / 10**size:.{size - place:.0f}f})e{size}"
+    return (
+        f"({value / 10**size:.{size - place:.0f}f} ± "
+        f"{error / 10**size:.{size - place:.0f}f})e{size}"
+    )
 
 
 def table(rows: Sequence[Sequence[str]], left: int = 0) -> Iterator[str]:
     """The first `left` columns are aligned to the left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        cells = (cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row))
+        cells = (
+            cell.ljust(widths[i]) if i < left else cell.rjust(widths[i])
+            for i, cell in enumerate(row)
+        )
         yield "  ".join(cells).rstrip()
 
 
@@ -59,7 +69,12 @@ def _curves(part: Result, rows: int) -> tuple[list[str], bool]:
             is_unresolved = ~curve.resolved & ~np.isnan(curve.value)
             marks = np.where(is_unresolved, "?", " ")
             is_marked |= bool(is_unresolved[chosen].any())
-            columns.append([f"{title} ", *(with_error(curve.value[i], curve.error[i]) + marks[i] for i in chosen)])
+            columns.append(
+                [
+                    f"{title} ",
+                    *(with_error(curve.value[i], curve.error[i]) + marks[i] for i in chosen),
+                ]
+            )
         if part.kind == "theory" or np.isfinite(curve.theory).any():
             heading = title if part.kind == "theory" else "theory"
             columns.append([heading, *(with_error(curve.theory[i], math.nan) for i in chosen)])
@@ -88,7 +103,8 @@ def _derived(found: dict[str, Any]) -> Iterator[str]:
         "exponent_peaks": ("peaks of the exponent", peaks),
     }
     missing = found["missing"]
-    if lines.keys() <= missing.keys():  # as in surroundings, where a list of what does not exist helps nobody
+    # as in surroundings, where a list of what does not exist helps nobody
+    if lines.keys() <= missing.keys():
         lines = {}
     elif "critical_rate" in missing:  # few models have one
         del lines["critical_rate"]
@@ -109,7 +125,10 @@ def _settling(curve: Curve) -> str:
     change = np.abs(curve.value[-1] - curve.value[earlier[-1]])
     doubt, size = np.hypot(curve.error[-1], curve.error[earlier[-1]]), np.abs(curve.value[-1]).max()
     if np.any(change > 3 * doubt + SETTLED_CHANGE * size):
-        return f"it has not settled: it has changed by {change.max():.2g} since time {curve.time[earlier[-1]]:.3g}"
+        return (
+            f"it has not settled: it has changed by {change.max():.2g} since time "
+            f"{curve.time[earlier[-1]]:.3g}"
+        )
     if np.all(doubt <= SETTLED_ERROR * size):
         return "it has settled"
     return "more walkers are needed to tell whether it has settled"
@@ -119,7 +138,10 @@ def _transport(part: Result) -> Iterator[tuple[str, str]]:
     found = part.attributes
     if "porosity" in found:
         overlap = "not given: the obstacles of this regular medium may overlap"
-        yield "porosity", f"{found['porosity']:.6g}" if math.isfinite(found["porosity"]) else overlap
+        yield (
+            "porosity",
+            f"{found['porosity']:.6g}" if math.isfinite(found["porosity"]) else overlap,
+        )
         reason = found.get("mean_chord_reason")
         yield "mean chord", f"not given: {reason}" if reason else f"{found['mean_chord']:.6g}"
     curve = part.get("dispersion")
@@ -131,20 +153,31 @@ def _transport(part: Result) -> Iterator[tuple[str, str]]:
 
 def _in_surroundings(part: Result) -> Iterator[str]:
     def last(curve: Curve, *index: int) -> str:
-        value, error = (curve.theory, curve.theory * np.nan) if part.kind == "theory" else (curve.value, curve.error)
+        value, error = (
+            (curve.theory, curve.theory * np.nan)
+            if part.kind == "theory"
+            else (curve.value, curve.error)
+        )
         return with_error(value[(-1, *index)], error[(-1, *index)])
 
     rows = []
     if "exit_time" in part and "survival" in part:
         left = (part["survival"].theory if part.kind == "theory" else part["survival"].value)[-1]
         time = part["exit_time"].time[-1]
-        mean = part["exit_time"].theory[-1] if part.kind == "theory" else part["exit_time"].value[-1]
+        mean = (
+            part["exit_time"].theory[-1] if part.kind == "theory" else part["exit_time"].value[-1]
+        )
         if left * time <= max(np.nan_to_num(part["exit_time"].error[-1]), SETTLED_REST * mean):
             rows.append(("mean exit time", f"{last(part['exit_time'])}; it has settled"))
         elif np.isfinite(left):
-            unsettled = f"it has not settled, as {left:.2g} of the walkers are left at time {time:g}"
+            unsettled = (
+                f"it has not settled, as {left:.2g} of the walkers are left at time {time:g}"
+            )
             rows.append(("mean exit time", f"above {last(part['exit_time'])}; {unsettled}"))
-    for name, title in (("wall_share", "last wall shares"), ("mean_position", "last mean position")):
+    for name, title in (
+        ("wall_share", "last wall shares"),
+        ("mean_position", "last mean position"),
+    ):
         if name in part and part[name].value.ndim == 2:
             values = (part[name].theory if part.kind == "theory" else part[name].value)[-1]
             if np.isfinite(values).any():
@@ -152,7 +185,11 @@ def _in_surroundings(part: Result) -> Iterator[str]:
     on_walls = np.nansum(part["wall_share"].value[-1]) if "wall_share" in part else 0
     if on_walls and any(name.endswith("_histogram") and name != "angle_histogram" for name in part):
         rows.append(
-            ("histograms", f"the bins at the walls include the {100 * on_walls:.3g} % of walkers that are on them")
+            (
+                "histograms",
+                f"the bins at the walls include the {100 * on_walls:.3g} % of walkers that are on "
+                "them",
+            )
         )
     rows += _transport(part)
     if rows:
@@ -183,11 +220,21 @@ def _headline(result: Result) -> str:
 def _self_checks(result: Result) -> Iterator[tuple[str, str]]:
     parts = [part.attributes for part in result.parts]
     if lost := sum(each.get("lost_walkers", 0) for each in parts):
-        yield "lost", f"{lost:,} walkers left the room, were not finite, or were caught bouncing on the spot"
+        yield (
+            "lost",
+            f"{lost:,} walkers left the room, were not finite, or were caught bouncing on the spot",
+        )
     if faults := "; ".join(dict.fromkeys(each["faults"] for each in parts if "faults" in each)):
-        yield "faults", f"some walkers are from an earlier rtpsim, where {faults}. A fresh run mends it"
+        yield (
+            "faults",
+            f"some walkers are from an earlier rtpsim, where {faults}. A fresh run mends it",
+        )
     if hidden := next((each["hidden"] for each in parts if "hidden" in each), ""):
-        yield "rare", f"{hidden}, which a comb cannot favour. So shares that a plain run would miss are unresolved"
+        yield (
+            "rare",
+            f"{hidden}, which a comb cannot favour. So shares that a plain run would miss are "
+            "unresolved",
+        )
     if advice := next((each["rare_advice"] for each in parts if "rare_advice" in each), ""):
         lacking = "the tail is too rare for these walkers"
         if advice == "first_sojourn":
@@ -195,7 +242,10 @@ def _self_checks(result: Result) -> Iterator[tuple[str, str]]:
         yield "rare", f"{lacking}; to resolve it, set 'rare: {advice}'"
     if "step_check" in result.attributes:
         check = json.loads(result.attributes["step_check"])
-        yield "steps", f"the most significant changes with steps {check['refinement']} times shorter:"
+        yield (
+            "steps",
+            f"the most significant changes with steps {check['refinement']} times shorter:",
+        )
         for name, each in check["changes"].items():
             change = f"{name} {each['percent']:+.2g} %, {abs(each['z']):.1f} standard errors"
             yield "", f"{change}: REAL" if each["real"] else change
@@ -207,7 +257,9 @@ def _footer(result: Result) -> Iterator[tuple[str, str]]:
     attributes = result.attributes
     yield "holds", ", ".join(result.parts[0])
     lacking: dict[str, list[str]] = {}
-    for curve in (curve for part in result.parts for curve in part.values() if result.kind != "tracks"):
+    for curve in (
+        curve for part in result.parts for curve in part.values() if result.kind != "tracks"
+    ):
         if curve.reason and curve.name not in lacking.setdefault(curve.reason, []):
             lacking[curve.reason].append(curve.name)
     yield from (("no theory", f"{', '.join(names)}: {reason}") for reason, names in lacking.items())
@@ -222,7 +274,10 @@ def _footer(result: Result) -> Iterator[tuple[str, str]]:
         speed = f"{walkers / seconds:.3g} walkers/s"
         if events:
             speed += f", {events / seconds / 1e6:.3g} million events/s"
-        yield "speed", f"{speed} ({seconds:.2f} s, after {attributes['compile_seconds']:.1f} s to compile)"
+        yield (
+            "speed",
+            f"{speed} ({seconds:.2f} s, after {attributes['compile_seconds']:.1f} s to compile)",
+        )
 
 
 def _exponent_is_unresolved(part: Result) -> bool:
@@ -246,9 +301,14 @@ def summary(result: Result, file: object = None) -> str:
     if has_marks:
         lines.append("? too few walkers or tracks behind this value for its error to be trusted")
     if result.kind == "simulation" and any(map(_exponent_is_unresolved, result.parts)):
-        advice = "see msd_slope" if "msd_slope" in result.parts[0] else "add the observable msd_slope"
+        advice = (
+            "see msd_slope" if "msd_slope" in result.parts[0] else "add the observable msd_slope"
+        )
         lines.append(
-            wrapped(f"Where the exponent is unresolved, {advice}: the slope of the MSD between neighbouring times.")
+            wrapped(
+                f"Where the exponent is unresolved, {advice}: the slope of the MSD between "
+                "neighbouring times."
+            )
         )
     lines += ["", *definitions([*_footer(result), *([("file", str(file))] if file else [])])]
     return printable("\n".join(lines))

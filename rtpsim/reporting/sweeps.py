@@ -18,7 +18,8 @@ from rtpsim.results.curve import Curve
 from rtpsim.results.result import Result
 from rtpsim.results.tables import chosen_names
 
-Line = list[tuple[float, Result]]  # the points that differ in the chosen key alone, each with its value of that
+# the points that differ in the chosen key alone, each with its value of that
+Line = list[tuple[float, Result]]
 
 
 def _swept_key(asked: str, result: Result) -> str:
@@ -38,9 +39,13 @@ def _lines(asked: str, results: Sequence[tuple[str, Result]]) -> dict[str, Line]
         key = _swept_key(asked, result)
         for point in result.points:
             if not isinstance(value := point.parameters[key], numbers.Real):
-                raise InputError(f"drawing against '{asked}' needs numbers, and it was swept over '{value}'")
+                raise InputError(
+                    f"drawing against '{asked}' needs numbers, and it was swept over '{value}'"
+                )
             others = {name: each for name, each in point.parameters.items() if name != key}
-            label = ", ".join(filter(None, (title, dataclasses.replace(point, parameters=others).label)))
+            label = ", ".join(
+                filter(None, (title, dataclasses.replace(point, parameters=others).label))
+            )
             lines.setdefault(label, []).append((float(value), point))
     return {label: sorted(line, key=lambda pair: pair[0]) for label, line in lines.items()}
 
@@ -54,7 +59,9 @@ def _slices(curves: Sequence[Curve]) -> Iterator[tuple[str, tuple[int, ...]]]:
     first, choices = curves[0], []
     for name in first.axes:
         count = min(len(curve.axes[name]) for curve in curves)
-        choices.append([-1] if name in ("time", "lag", "window") else canvas.evenly_chosen(count, MOST_SLICES))
+        choices.append(
+            [-1] if name in ("time", "lag", "window") else canvas.evenly_chosen(count, MOST_SLICES)
+        )
     for index in itertools.product(*choices):
         named = [
             coordinate(name, first.axes[name][i])
@@ -69,7 +76,10 @@ def _draw(axes: Axes, strip: Axes | None, name: str, lines: dict[str, Line]) -> 
     for title, line in lines.items():
         if holders := [(value, point[name]) for value, point in line if name in point]:
             x, curves = np.array([value for value, _ in holders]), [curve for _, curve in holders]
-            drawn += [(", ".join(filter(None, (title, label))), x, curves, index) for label, index in _slices(curves)]
+            drawn += [
+                (", ".join(filter(None, (title, label))), x, curves, index)
+                for label, index in _slices(curves)
+            ]
     entries = []
     for (label, x, curves, index), colour in zip(drawn, canvas.colours(len(drawn)), strict=False):
         value, error, theory, z, resolved = (
@@ -98,19 +108,28 @@ def figure_against(
 ) -> Figure:
     lines = _lines(key, results)
     points = [point for line in lines.values() for _, point in line]
-    curves = {name: [point[name] for point in points if name in point] for name in chosen_names(points, only)}
+    curves = {
+        name: [point[name] for point in points if name in point]
+        for name in chosen_names(points, only)
+    }
     names = [name for name, each in curves.items() if _is_a_few_numbers(each[0])]
     if only and (unfit := [name for name in curves if name not in names]):
         raise InputError(f"{unfit[0]} is no single number, and cannot be drawn against '{key}'")
     if not only:
-        names = [name for name in names if any(np.isfinite([c.value, c.theory]).any() for c in curves[name])] or names
+        names = [
+            name
+            for name in names
+            if any(np.isfinite([c.value, c.theory]).any() for c in curves[name])
+        ] or names
     figure, cells = canvas.grid(len(names), size)
     for name, cell in zip(names, cells, strict=True):
         has_scores = any(np.isfinite(curve.z).any() for curve in curves[name])
         axes, strip = canvas.panel(figure, cell, residuals and has_scores)
         _draw(axes, strip, name, lines)
         axes.set_ylabel(units.label(style_of(name).label, style_of(name).units))
-        (strip or axes).set_xlabel(key.removeprefix("model.").removeprefix("parameters."), parse_math=False)
+        (strip or axes).set_xlabel(
+            key.removeprefix("model.").removeprefix("parameters."), parse_math=False
+        )
     whole = Result("simulation", "", 0, True, {name: curves[name][0] for name in names})
     if entries := plots.key_of([("", dataclasses.replace(whole, kind=points[0].kind))], names):
         canvas.legend(figure, entries)

@@ -32,4 +32,8 @@ class Census(NamedTuple):
         """Why these walkers cannot be trusted; empty if they can."""
         if not self.finite:
             return NOT_FINITE
-        return f"{self.lost:,} of {self.walkers:,} walkers were lost" if self.lost > MOST_LOST * self.walkers else ""
+        return (
+            f"{self.lost:,} of {self.walkers:,} walkers were lost"
+            if self.lost > MOST_LOST * self.walkers
+            else ""
+        )

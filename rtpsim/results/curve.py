@@ -15,7 +15,9 @@ class Extra(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Curve:
-    """Arrays of one shape, with their `axes`. An axis or extra array is an attribute too: `curve.time`, `curve.edges`.
+    """Arrays of one shape, with their `axes`.
+
+    An axis or extra array is an attribute too: `curve.time`, `curve.edges`.
 
     `z` is the distance from theory in standard errors, and NaN wherever no comparison can be made.
     `resolved` is false where too few walkers stand behind a value for its error to be trusted.
@@ -47,7 +49,9 @@ class Curve:
         shape = tuple(len(axis) for axis in axes.values())
         value, error, theory, z = np.full((4, *shape), np.nan)
         arrays = {key: np.asarray(axis) for key, axis in axes.items()}
-        return cls(name, arrays, value, error, theory, z, np.zeros(shape, bool), extras=extras or {})
+        return cls(
+            name, arrays, value, error, theory, z, np.zeros(shape, bool), extras=extras or {}
+        )
 
     def filled(self, extras: dict[str, Extra] | None = None, **fields: Any) -> "Curve":
         return dataclasses.replace(self, extras=self.extras | (extras or {}), **fields)
@@ -65,4 +69,7 @@ class Curve:
         raise AttributeError(name)
 
     def __repr__(self) -> str:
-        return f"<Curve {self.name}({', '.join(f'{name}: {len(axis)}' for name, axis in self.axes.items())})>"
+        return (
+            "<Curve "
+            f"{self.name}({', '.join(f'{name}: {len(axis)}' for name, axis in self.axes.items())})>"
+        )

@@ -18,14 +18,17 @@ from rtpsim.results.result import Result
 from rtpsim.results.tally import Tally
 
 FORMAT, FORMAT_VERSION = "rtpsim", 1.1
-PLAIN_VERSION = 1  # of a file whose configs are all written out, which earlier releases can read too
+# of a file whose configs are all written out, which earlier releases can read too
+PLAIN_VERSION = 1
 _REPEAT = re.compile(r"packed-data-number-(\d+)")
 SIGNATURE = b"\x89HDF\r\n\x1a\n"  # with which every HDF5 file of ours begins
 
 
 def _write_arrays(group: h5py.Group, axes: dict[str, Any], arrays: dict[str, Extra]) -> None:
     for name, (dimensions, data) in arrays.items():
-        dataset = group.create_dataset(name, data=data.astype(np.int8) if data.dtype == bool else data)
+        dataset = group.create_dataset(
+            name, data=data.astype(np.int8) if data.dtype == bool else data
+        )
         for index, dimension in enumerate(dimensions):
             if dimension not in group:
                 axis = axes[dimension] if dimension in axes else np.arange(data.shape[index])
@@ -35,7 +38,10 @@ def _write_arrays(group: h5py.Group, axes: dict[str, Any], arrays: dict[str, Ext
 
 
 class _Packed:
-    """The packed tables and drawings in the configs of a sweep. Each is written out once, and then goes by number."""
+    """The packed tables and drawings in the configs of a sweep.
+
+    Each is written out once, and then goes by number.
+    """
 
     def __init__(self) -> None:
         self._runs: list[str] = []
@@ -60,7 +66,9 @@ class _Packed:
 
 
 def _write_result(group: h5py.Group, result: Result, packed: _Packed) -> None:
-    group.attrs.update(kind=result.kind, config=packed.shortened(result.config), walkers=result.walkers)
+    group.attrs.update(
+        kind=result.kind, config=packed.shortened(result.config), walkers=result.walkers
+    )
     group.attrs.update(complete=np.int8(result.complete), **result.attributes)
     if result.parameters:
         group.attrs["parameters"] = json.dumps(result.parameters)
@@ -75,7 +83,10 @@ def _write_result(group: h5py.Group, result: Result, packed: _Packed) -> None:
     if result.tally is not None:
         arrays = {key.replace("/", "."): value for key, value in result.tally.sums.items()}
         arrays["ranges"] = np.array(result.tally.ranges, np.int64).reshape(-1, 2)
-        named = {key: Extra(tuple(f"axis{i}_{n}" for i, n in enumerate(a.shape)), a) for key, a in arrays.items()}
+        named = {
+            key: Extra(tuple(f"axis{i}_{n}" for i, n in enumerate(a.shape)), a)
+            for key, a in arrays.items()
+        }
         _write_arrays(group.create_group("tally"), {}, named)
 
 
@@ -93,12 +104,17 @@ def to_bytes(result: Result) -> bytes:
 
 def _read_curve(name: str, group: h5py.Group) -> Curve:
     def read(dataset: h5py.Dataset) -> Any:
-        return dataset.asstr()[()].astype(str) if h5py.check_string_dtype(dataset.dtype) else dataset[()]
+        return (
+            dataset.asstr()[()].astype(str)
+            if h5py.check_string_dtype(dataset.dtype)
+            else dataset[()]
+        )
 
     arrays = {key: dataset for key, dataset in group.items() if not dataset.is_scale}
     main = {key: arrays.pop(key)[()] for key in ("value", "error", "theory", "z", "resolved")}
     extras = {
-        key: Extra(tuple(dimension.keys()[0] for dimension in data.dims), read(data)) for key, data in arrays.items()
+        key: Extra(tuple(dimension.keys()[0] for dimension in data.dims), read(data))
+        for key, data in arrays.items()
     }
     axes = {axis: read(group[axis]) for axis in group.attrs["axes"].split()}
     main["resolved"] = main["resolved"].astype(bool)
@@ -111,7 +127,10 @@ def _read_tally(group: h5py.Group) -> Tally:
 
 
 def _read_result(group: h5py.Group, curves: bool, packed: _Packed) -> Result:
-    found = {key: value.item() if isinstance(value, np.generic) else value for key, value in group.attrs.items()}
+    found = {
+        key: value.item() if isinstance(value, np.generic) else value
+        for key, value in group.attrs.items()
+    }
     children = dict(group.items())
     return Result(
         kind=found.pop("kind"),
@@ -119,9 +138,19 @@ def _read_result(group: h5py.Group, curves: bool, packed: _Packed) -> Result:
         walkers=found.pop("walkers"),
         complete=bool(found.pop("complete")),
         parameters=json.loads(found.pop("parameters", "{}")),
-        attributes={key: value for key, value in found.items() if key not in ("format", "format_version")},
-        curves={name: _read_curve(name, child) for name, child in children.items() if curves and "axes" in child.attrs},
-        points=tuple(_read_result(child, curves, packed) for child in children.values() if "config" in child.attrs),
+        attributes={
+            key: value for key, value in found.items() if key not in ("format", "format_version")
+        },
+        curves={
+            name: _read_curve(name, child)
+            for name, child in children.items()
+            if curves and "axes" in child.attrs
+        },
+        points=tuple(
+            _read_result(child, curves, packed)
+            for child in children.values()
+            if "config" in child.attrs
+        ),
         tally=_read_tally(group["tally"]) if "tally" in group else None,
     )
 
@@ -139,12 +168,21 @@ def _opened(path: Path) -> Iterator[h5py.File]:
                 raise InputError(f"{path} is an HDF5 file, but not an rtpsim result")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format version {version}, newer than this rtpsim's {FORMAT_VERSION}; upgrade rtpsim"
+                    f"{path} has format version {version}, newer than this rtpsim's "
+                    f"{FORMAT_VERSION}; upgrade rtpsim"
                 )
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError, AttributeError) as error:
+    except (
+        OSError,
+        KeyError,
+        ValueError,
+        RuntimeError,
+        TypeError,
+        IndexError,
+        AttributeError,
+    ) as error:
         if not is_hdf5:
             raise InputError(f"{path} is not an HDF5 file, so not an rtpsim result") from None
         raise InputError(f"{path} is truncated or damaged: {error}") from None

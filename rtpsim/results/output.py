@@ -43,15 +43,21 @@ def save(result: Result, path: Path) -> None:
 
 @contextlib.contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    """The operating system drops the lock when its process dies, so a lock file left behind blocks nothing."""
+    """The operating system drops the lock when its process dies, so a lock file left behind blocks
+    nothing.
+    """
     while True:
         with path.open("ab") as stream:
             try:
                 fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
-                if error.errno in (errno.EWOULDBLOCK, errno.EACCES):  # the latter on file systems that emulate flock
+                # the latter on file systems that emulate flock
+                if error.errno in (errno.EWOULDBLOCK, errno.EACCES):
                     raise BlockingIOError from None
-                warnings.warn(f"{path.parent} has no file locks: start only one run for each output", stacklevel=1)
+                warnings.warn(
+                    f"{path.parent} has no file locks: start only one run for each output",
+                    stacklevel=1,
+                )
             if not (path.exists() and os.path.samestat(os.fstat(stream.fileno()), path.stat())):
                 continue  # its last holder removed this file just as we opened it
             try:
@@ -66,7 +72,9 @@ def _locked(path: Path) -> Iterator[None]:
 def claimed(path: Path, may_exist: bool) -> Iterator[None]:
     """Shows before any work that `path` can be written, and keeps other processes off it."""
     if path.exists() and not path.is_file():
-        raise InputError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}")
+        raise InputError(
+            f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}"
+        )
     if not path.resolve().parent.is_dir():
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
     with contextlib.ExitStack() as held:
@@ -77,13 +85,17 @@ def claimed(path: Path, may_exist: bool) -> Iterator[None]:
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         if path.exists() and not may_exist:
-            raise InputError(f"{path} exists; choose another name with -o, or overwrite it with --force")
+            raise InputError(
+                f"{path} exists; choose another name with -o, or overwrite it with --force"
+            )
         yield
 
 
 @contextlib.contextmanager
 def saving(output: File | None, force: bool) -> Iterator[Callable[[Result], Result]]:
-    """Claims the file before the work, and yields a function that stores a result and returns it."""
+    """Claims the file before the work, and yields a function that stores a result and returns
+    it.
+    """
 
     def store(result: Result) -> Result:
         if output is not None:

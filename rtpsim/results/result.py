@@ -39,12 +39,16 @@ def provenance() -> dict[str, Any]:
 def _last_word(key: str) -> str:
     """Of a dotted key, with the numbers that follow it, such as 'gradient.0'."""
     parts = key.split(".")
-    return ".".join(parts[max((i for i, part in enumerate(parts) if not part.isdecimal()), default=0) :])
+    return ".".join(
+        parts[max((i for i, part in enumerate(parts) if not part.isdecimal()), default=0) :]
+    )
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Result(Mapping[str, Curve]):
-    """Curves by name: `result["msd"].value`. A sweep holds no curves itself, but one Result in `points` for each.
+    """Curves by name: `result["msd"].value`.
+
+    A sweep holds no curves itself, but one Result in `points` for each.
 
     Attributes:
         kind: simulation, theory or tracks.
@@ -73,7 +77,11 @@ class Result(Mapping[str, Curve]):
 
     def __getitem__(self, name: str) -> Curve:
         if name not in self.curves:
-            hint = "a sweep has its curves in result.points[i]" if self.points else suggest(name, self.curves)
+            hint = (
+                "a sweep has its curves in result.points[i]"
+                if self.points
+                else suggest(name, self.curves)
+            )
             raise KeyError(f"no observable '{name}'; {hint}")
         return self.curves[name]
 
@@ -97,7 +105,8 @@ class Result(Mapping[str, Curve]):
         named = {_last_word(key): value for key, value in self.parameters.items()}
         if len(named) < len(self.parameters):
             named = {
-                key.removeprefix("model.").removeprefix("states."): value for key, value in self.parameters.items()
+                key.removeprefix("model.").removeprefix("states."): value
+                for key, value in self.parameters.items()
             }
         return ", ".join(f"{name} = {tables.plain(value)}" for name, value in named.items())
 
@@ -108,7 +117,9 @@ class Result(Mapping[str, Curve]):
         unweighted = [part for part in simulated if part.walkers and "rare" not in part.attributes]
         if any(np.isnan(part["msd"].value).any() for part in unweighted):
             faults.append(NOT_FINITE)
-        return Verdict.of(((part.label, curve) for part in simulated for curve in part.values()), faults)
+        return Verdict.of(
+            ((part.label, curve) for part in simulated for curve in part.values()), faults
+        )
 
     def to_pandas(self, *names: str) -> pandas.DataFrame:
         """A tidy table of the named observables, or of all but trajectories."""
@@ -121,4 +132,7 @@ class Result(Mapping[str, Curve]):
 
     def __repr__(self) -> str:
         content = f"{len(self.points)} points" if self.points else ", ".join(self)
-        return f"<Result: {self.kind} of {self.walkers:,} walkers{'' if self.complete else ' (partial)'}; {content}>"
+        return (
+            f"<Result: {self.kind} of {self.walkers:,} "
+            f"walkers{'' if self.complete else ' (partial)'}; {content}>"
+        )

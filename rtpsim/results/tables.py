@@ -28,7 +28,9 @@ def plain(value: Any) -> str:
     """A config's value on one short line."""
     if isinstance(value, dict):
         return " ".join(
-            plain(item) if key in ("law", "shape") and isinstance(item, str) else f"{key} {plain(item)}"
+            plain(item)
+            if key in ("law", "shape") and isinstance(item, str)
+            else f"{key} {plain(item)}"
             for key, item in value.items()
         )
     if isinstance(value, list):
@@ -49,7 +51,10 @@ def _columns(curve: Curve) -> dict[str, Any]:
     arrays = {name: Extra((name,), axis) for name, axis in curve.axes.items()} | curve.arrays()
     if edges := arrays.pop("edges", None):
         axes = (*edges.axes[:-1], "bin")
-        arrays |= {"left": Extra(axes, edges.data[..., :-1]), "right": Extra(axes, edges.data[..., 1:])}
+        arrays |= {
+            "left": Extra(axes, edges.data[..., :-1]),
+            "right": Extra(axes, edges.data[..., 1:]),
+        }
     for axis in "xy":
         if edges := arrays.pop(f"{axis}_edges", None):
             arrays[f"{axis}_left"] = Extra((f"{axis}_bin",), edges.data[:-1])
@@ -59,7 +64,9 @@ def _columns(curve: Curve) -> dict[str, Any]:
         for name, (axes, data) in arrays.items()
         if set(axes) <= set(curve.axes)
     }
-    return {name: np.broadcast_to(data, curve.value.shape).ravel() for name, data in aligned.items()}
+    return {
+        name: np.broadcast_to(data, curve.value.shape).ravel() for name, data in aligned.items()
+    }
 
 
 def to_pandas(parts: Sequence[Part], names: Sequence[str]) -> pandas.DataFrame:
@@ -69,7 +76,8 @@ def to_pandas(parts: Sequence[Part], names: Sequence[str]) -> pandas.DataFrame:
     frames, leading = [], ["observable"]
     for part in parts:
         swept = {
-            key: plain(value) if isinstance(value, dict | list) else value for key, value in part.parameters.items()
+            key: plain(value) if isinstance(value, dict | list) else value
+            for key, value in part.parameters.items()
         }
         for curve in (part.curves[name] for name in names if name in part.curves):
             frame = pandas.DataFrame({**swept, "observable": curve.name, **_columns(curve)})
@@ -86,7 +94,9 @@ def _for_netcdf(value: Any) -> Any:
     return plain(value) if isinstance(value, dict | list | None) else value
 
 
-def to_xarray(curves: dict[str, Curve], points: Sequence[Any], attributes: dict[str, Any]) -> xarray.DataTree:
+def to_xarray(
+    curves: dict[str, Curve], points: Sequence[Any], attributes: dict[str, Any]
+) -> xarray.DataTree:
     try:
         import xarray
     except ImportError:

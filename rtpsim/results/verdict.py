@@ -20,7 +20,9 @@ class _Scores(NamedTuple):
 
 
 class Verdict(_Scores):
-    """Values at different times share walkers, so the largest |z| is held to a Bonferroni bound, with no χ²."""
+    """Values at different times share walkers, so the largest |z| is held to a Bonferroni bound,
+    with no χ².
+    """
 
     unchecked: tuple[str, ...] = ()  # the curves of which no value was compared
     faults: tuple[str, ...] = ()  # of the simulation itself, whatever theory says
@@ -46,7 +48,11 @@ class Verdict(_Scores):
     @property
     def limit(self) -> float:
         # Half of the rate is kept in reserve for what the normal approximation leaves out.
-        return -NormalDist().inv_cdf(FALSE_ALARM_RATE / (4 * self.compared)) if self.compared else math.inf
+        return (
+            -NormalDist().inv_cdf(FALSE_ALARM_RATE / (4 * self.compared))
+            if self.compared
+            else math.inf
+        )
 
     @property
     def agrees(self) -> bool:
@@ -61,7 +67,10 @@ class Verdict(_Scores):
             return f"nothing could be compared with theory, so this run was not checked{unresolved}"
         detail = f"largest |z| of {self.compared} is {self.largest:.1f}, limit {self.limit:.1f}"
         if self.agrees and self.unchecked:
-            return f"agrees with theory where compared: {detail}{unresolved}; not checked: {', '.join(self.unchecked)}"
+            return (
+                f"agrees with theory where compared: {detail}{unresolved}; not checked: "
+                f"{', '.join(self.unchecked)}"
+            )
         if self.agrees:
             return f"agrees with theory: {detail}{unresolved}"
         return f"DISAGREES with theory in {self.where}: {detail}{unresolved}"
@@ -70,5 +79,9 @@ class Verdict(_Scores):
 def _described(curve: Curve, place: tuple[Any, ...], label: str) -> str:
     coordinates = []
     for (name, axis), index in zip(curve.axes.items(), place, strict=True):
-        coordinates.append(f"{name} {axis[index]:.4g}" if isinstance(axis[index], float) else f"{name} {axis[index]}")
+        coordinates.append(
+            f"{name} {axis[index]:.4g}"
+            if isinstance(axis[index], float)
+            else f"{name} {axis[index]}"
+        )
     return f"{curve.name} at {', '.join(coordinates)}" + (f"; {label}" if label else "")

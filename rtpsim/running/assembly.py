@@ -12,13 +12,14 @@ import numpy as np
 from rtpsim.basics import activity
 from rtpsim.basics.values import as_sequence
 from rtpsim.config.plan import Plan, Point
-from rtpsim.config.rare import fault_of_model
 from rtpsim.config.settings import Config
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
-from rtpsim.observables import comparison, weighted
+from rtpsim.observables import comparison
 from rtpsim.observables.comparison import Expectation
 from rtpsim.plugins import plain_name
+from rtpsim.rare import estimates
+from rtpsim.rare.validation import fault_of_model
 from rtpsim.results.census import Census
 from rtpsim.results.curve import Curve
 from rtpsim.results.result import Kind, Result, provenance
@@ -31,10 +32,13 @@ from rtpsim.theory.quantities.derived import derived_quantities
 
 Theory = dict[str, list[Expectation]]  # by observable
 FEWEST_SURVIVORS = 10  # with fewer, the last survival is uncertain by over a third
-MOST_EMPTY = 0.3  # the share of a histogram's reachable bins that may be empty before `rare` is advised
+# the share of a histogram's reachable bins that may be empty before `rare` is advised
+MOST_EMPTY = 0.3
 
 
-def full_theory(config: Config, budget: Budget | None = None, found: Theory | None = None) -> Theory:
+def full_theory(
+    config: Config, budget: Budget | None = None, found: Theory | None = None
+) -> Theory:
     """Fills `found` one observable at a time, so that another thread can use what is ready."""
     environment.prepare()  # theory on a line starts JAX
     budget, found = budget or Budget(), {} if found is None else found
@@ -46,20 +50,26 @@ def full_theory(config: Config, budget: Budget | None = None, found: Theory | No
             expected = comparison.expect(each, config.model, is_weighted=bool(config.rare))
             ran_out = budget.refusals > refusals
             found[each.name] = [
-                one._replace(cut_short=ran_out and bool(np.isnan(one.prediction.value).any())) for one in expected
+                one._replace(cut_short=ran_out and bool(np.isnan(one.prediction.value).any()))
+                for one in expected
             ]
     return found
 
 
-def curves(config: Config, theory: Theory, tally: Tally, only: int | None = None) -> dict[str, Curve]:
-    """Of all observables, or `only` the first few. Theory that is not there yet is marked as pending."""
+def curves(
+    config: Config, theory: Theory, tally: Tally, only: int | None = None
+) -> dict[str, Curve]:
+    """Of all observables, or `only` the first few.
+
+    Theory that is not there yet is marked as pending.
+    """
     found: list[Curve] = []
     unit = config.unit if config.rare else None
     for each in config.observables[:only]:
         expected = theory.get(each.name) or comparison.expect(each, config.model, pending=True)
         found += comparison.curves(each, config.model, expected, tally, config.bias, unit)
     if config.hidden:
-        found = [weighted.as_deep_as_a_plain_run(curve) for curve in found]
+        found = [estimates.as_deep_as_a_plain_run(curve) for curve in found]
     return {curve.name: curve for curve in found}
 
 
@@ -67,7 +77,9 @@ def _joined(plan: Plan, kind: Kind, parts: Sequence[Result], attributes: dict[st
     walkers, complete = min(part.walkers for part in parts), all(part.complete for part in parts)
     attributes = provenance() | attributes
     if plan.is_sweep:
-        return Result(kind, plan.to_yaml(), walkers, complete, attributes=attributes, points=tuple(parts))
+        return Result(
+            kind, plan.to_yaml(), walkers, complete, attributes=attributes, points=tuple(parts)
+        )
     (part,) = parts
     return dataclasses.replace(part, attributes=attributes | part.attributes)
 
@@ -91,33 +103,58 @@ def _lacks_a_tail(histogram: Curve, model: Model) -> bool:
 def _asked_for(plan: Plan) -> set[str]:
     """The observables that the user has named."""
     entries = as_sequence(plan.mapping.get("observables") or ())
-    return {plain_name(name) for each in entries for name in (each if isinstance(each, dict) else [each])}
+    return {
+        plain_name(name)
+        for each in entries
+        for name in (each if isinstance(each, dict) else [each])
+    }
 
 
 def _rare_advice(config: Config, found: dict[str, Curve], asked: set[str]) -> str:
-    """The value of `rare` that would resolve what a plain run has not; empty if none would, or none is wanted."""
+    """The value of `rare` that would resolve what a plain run has not; empty if none would, or none
+    is wanted.
+    """
     model, msd, wanted = config.model, found["msd"], []
     if not msd.resolved[msd.time > 0][0] and msd.resolved[-1]:
         wanted.append("first_sojourn")
-    survival = found.get("survival") if asked & {"survival", "first_passage"} and model.absorbs else None
+    survival = (
+        found.get("survival") if asked & {"survival", "first_passage"} and model.absorbs else None
+    )
     if survival and "counts" in survival.extras and survival.counts[-1] < FEWEST_SURVIVORS:
         wanted.append("x" if model.dimensions == 1 else "r")
     for name, coordinate in (("x_histogram", "x"), ("radial_histogram", "r")):
-        if name in asked & found.keys() and not (model.absorbs or model.walls) and _lacks_a_tail(found[name], model):
+        if (
+            name in asked & found.keys()
+            and not (model.absorbs or model.walls)
+            and _lacks_a_tail(found[name], model)
+        ):
             wanted.append(coordinate)
     return next((rare for rare in wanted if not fault_of_model(rare, model)), "")
 
 
-def _simulated(point: Point, theory: Theory, tally: Tally, faults: str, shard: Shard, asked: set[str]) -> Result:
+def _simulated(
+    point: Point, theory: Theory, tally: Tally, faults: str, shard: Shard, asked: set[str]
+) -> Result:
     config = point.config
     start, stop = shard.range(config.walkers, config.unit)
     found = curves(config, theory, tally)
-    pending = len(theory) < len(config.observables) or any(each.cut_short for own in theory.values() for each in own)
+    pending = len(theory) < len(config.observables) or any(
+        each.cut_short for own in theory.values() for each in own
+    )
     counted = Census.of(tally)
     is_counted = counted.walkers and not config.moves_freely
-    optional = {"plug_ins": ", ".join(config.plug_ins), "faults": faults, "rare": config.rare, "hidden": config.hidden}
-    optional["code"] = json.dumps(dict(digests)) if (digests := config.model._own_code.digests) else ""
-    optional["rare_advice"] = "" if config.rare or not tally.walkers else _rare_advice(config, found, asked)
+    optional = {
+        "plug_ins": ", ".join(config.plug_ins),
+        "faults": faults,
+        "rare": config.rare,
+        "hidden": config.hidden,
+    }
+    optional["code"] = (
+        json.dumps(dict(digests)) if (digests := config.model._own_code.digests) else ""
+    )
+    optional["rare_advice"] = (
+        "" if config.rare or not tally.walkers else _rare_advice(config, found, asked)
+    )
     return Result(
         kind="simulation",
         config=config.to_yaml(),
@@ -150,9 +187,15 @@ def simulation(
     shard: Shard,
     attributes: dict[str, Any],
 ) -> Result:
-    asked = set() if "merged_files" in attributes else _asked_for(plan)  # a stored config names them all
-    parts = [_simulated(*each, shard, asked) for each in zip(plan.points, theories, tallies, faults, strict=True)]
-    return _joined(plan, "simulation", parts, attributes | ({"shard": str(shard)} if shard.total > 1 else {}))
+    # a stored config names them all
+    asked = set() if "merged_files" in attributes else _asked_for(plan)
+    parts = [
+        _simulated(*each, shard, asked)
+        for each in zip(plan.points, theories, tallies, faults, strict=True)
+    ]
+    return _joined(
+        plan, "simulation", parts, attributes | ({"shard": str(shard)} if shard.total > 1 else {})
+    )
 
 
 def theory_only(plan: Plan, budget: Budget) -> Result:

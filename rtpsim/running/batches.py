@@ -7,7 +7,8 @@ from rtpsim.config.settings import Config
 from rtpsim.results.tally import Range, Tally
 from rtpsim.running.tasks import Outcome
 
-SMALLEST_SHARE = 1 / 16  # of the usual batch. A smaller one would cost more to deal than it saves in waiting
+# of the usual batch. A smaller one would cost more to deal than it saves in waiting
+SMALLEST_SHARE = 1 / 16
 
 
 class Dealer:
@@ -18,7 +19,9 @@ class Dealer:
 
     @property
     def ready(self) -> bool:
-        """Part of a block costs as much as a whole one, so nothing is dealt until a worker has told its size."""
+        """Part of a block costs as much as a whole one, so nothing is dealt until a worker has told
+        its size.
+        """
         return bool(self.undealt and (self._block or not self._asked))
 
     @property
@@ -26,7 +29,9 @@ class Dealer:
         return sum(stop - start for start, stop in self.undealt)
 
     def deal(self, seconds: float, devices: float, size: int | None) -> Range:
-        """About `seconds` of work, in whole blocks; less towards the end, so that all devices finish together."""
+        """About `seconds` of work, in whole blocks; less towards the end, so that all devices
+        finish together.
+        """
         if not self._asked:
             self._asked = True
             return 0, 0
@@ -34,7 +39,9 @@ class Dealer:
         if size is None:
             left = stop - start + self.left
             usual = self._rate * seconds
-            near_the_end = max(left / (2 * devices), usual * SMALLEST_SHARE) if devices > 1 else usual
+            near_the_end = (
+                max(left / (2 * devices), usual * SMALLEST_SHARE) if devices > 1 else usual
+            )
             blocks = max(int(min(usual, near_the_end)) // self._block, 1)
             size = blocks * self._block - start % self._block
         size = math.ceil(size / self.config.unit) * self.config.unit

@@ -57,7 +57,9 @@ class Options:
 
 def _judged(curves: Mapping[str, Curve]) -> Curve:
     """By whose error a run is stopped: the MSD, unless a comb has left that out."""
-    return curves["survival" if "survival" in curves and np.isnan(curves["msd"].value).all() else "msd"]
+    return curves[
+        "survival" if "survival" in curves and np.isnan(curves["msd"].value).all() else "msd"
+    ]
 
 
 def _within(target: float | None, msd: Curve) -> bool:
@@ -66,8 +68,13 @@ def _within(target: float | None, msd: Curve) -> bool:
 
 
 def _compiled_longest_first(future: "futures.Future[Outcome]") -> float:
-    """The time since the last result is put down to the first that is received. Failures come last."""
-    return math.inf if future.cancelled() or future.exception() else -future.result().compile_seconds
+    """The time since the last result is put down to the first that is received.
+
+    Failures come last.
+    """
+    return (
+        math.inf if future.cancelled() or future.exception() else -future.result().compile_seconds
+    )
 
 
 class _Run:
@@ -106,7 +113,9 @@ class _Run:
     def result(self) -> Result:
         tallies = [dealer.tally for dealer in self.dealers]
         theories = [dict(each) for each in self.theories]  # another thread may be adding to them
-        result = assembly.simulation(self.plan, theories, tallies, self.faults, self.options.shard, self.attributes)
+        result = assembly.simulation(
+            self.plan, theories, tallies, self.faults, self.options.shard, self.attributes
+        )
         if self.options.output:
             output.save(result, self.options.output)
         self.saved_at = time.monotonic()
@@ -117,7 +126,9 @@ class _Run:
         if not (target and theory):
             return False
         only = None if dealer.config.rare else 1
-        return _within(target, _judged(assembly.curves(dealer.config, theory, dealer.tally, only=only)))
+        return _within(
+            target, _judged(assembly.curves(dealer.config, theory, dealer.tally, only=only))
+        )
 
     def reason_to_stop(self) -> str:
         if self.options.interrupt.is_set():
@@ -135,7 +146,9 @@ class _Run:
                     batch = dealer.deal(pool.task_seconds, devices, hardware.batch_size)
                     start, stop = self.wanted[index]
                     share = math.ceil((stop - start) / devices)
-                    task = Task(dealer.config, *batch, hardware, diffusing, share, self.options.refinement)
+                    task = Task(
+                        dealer.config, *batch, hardware, diffusing, share, self.options.refinement
+                    )
                     pending[pool.submit(task)] = index
             if not pending:
                 return
@@ -143,7 +156,10 @@ class _Run:
             for future in sorted(done, key=_compiled_longest_first):
                 self.receive(pending.pop(future), future.result(), pool)
             self.options.progress(sum(dealer.tally.walkers for dealer in self.dealers), total)
-            if self.options.output and time.monotonic() - self.saved_at >= self.options.checkpoint_interval:
+            if (
+                self.options.output
+                and time.monotonic() - self.saved_at >= self.options.checkpoint_interval
+            ):
                 self.result()
 
     def receive(self, index: int, outcome: Outcome, pool: pools.Pool) -> None:
@@ -151,13 +167,24 @@ class _Run:
         if not outcome.tally.walkers:
             return
         now = time.monotonic()
-        elapsed = outcome.seconds + outcome.compile_seconds if math.isnan(self.clock) else now - self.clock
-        # Workers overlap, so the time between results counts, less what this one spent on compiling within it.
+        elapsed = (
+            outcome.seconds + outcome.compile_seconds
+            if math.isnan(self.clock)
+            else now - self.clock
+        )
+        # Workers overlap, so the time between results counts, less what this one spent on compiling
+        # within it.
         compiling = min(max(elapsed - outcome.seconds, 0), outcome.compile_seconds)
         self.attributes["compile_seconds"] += compiling
         self.attributes["simulation_seconds"] += elapsed - compiling
-        self.attributes |= {"device": pool.description(outcome.device), "jax_version": outcome.jax_version}
-        backends = {*self.attributes.get("backend", outcome.backend).split(" and "), outcome.backend}
+        self.attributes |= {
+            "device": pool.description(outcome.device),
+            "jax_version": outcome.jax_version,
+        }
+        backends = {
+            *self.attributes.get("backend", outcome.backend).split(" and "),
+            outcome.backend,
+        }
         self.attributes["backend"] = " and ".join(sorted(backends))
         if outcome.notice and outcome.notice not in self.notices:
             self.notices.add(outcome.notice)
@@ -174,7 +201,8 @@ class _Run:
                 opened = pools.cluster(options.scheduler, options.announce)
             else:
                 opened = pools.local(
-                    options.hardware, ((each.config.without_trajectories(), each.left) for each in self.dealers)
+                    options.hardware,
+                    ((each.config.without_trajectories(), each.left) for each in self.dealers),
                 )
             with opened as pool:
                 threading.Thread(target=self.work_out_theory, daemon=True).start()
@@ -192,24 +220,35 @@ class _Run:
         finally:
             waiting = not self.theory.done()
             self.budget.cancel()
-        unfinished = any(dealer.tally.missing(wanted) for dealer, wanted in zip(self.dealers, self.wanted, strict=True))
+        unfinished = any(
+            dealer.tally.missing(wanted)
+            for dealer, wanted in zip(self.dealers, self.wanted, strict=True)
+        )
         if self.reason_to_stop() and (unfinished or waiting):
             self.attributes["stopped"] = self.reason_to_stop()
         elif options.until_error and not all(map(self.is_precise, range(len(self.dealers)))):
-            warnings.warn("the walkers ran out before the target error; raise 'walkers' to go on", stacklevel=1)
+            warnings.warn(
+                "the walkers ran out before the target error; raise 'walkers' to go on",
+                stacklevel=1,
+            )
         return self.result()
 
 
 def _nothing_left(found: Result, before: Plan, plan: Plan, until_error: float | None) -> bool:
     def done(part: Result) -> bool:
-        return (part.complete or _within(until_error, _judged(part))) and not part.attributes["theory_pending"]
+        return (part.complete or _within(until_error, _judged(part))) and not part.attributes[
+            "theory_pending"
+        ]
 
     return before.points == plan.points and all(map(done, found.parts))
 
 
 def require_shared_seed(plan: Plan, shard: Shard) -> None:
     if shard.total > 1 and not plan.is_seeded:
-        raise InputError("shards must share one seed: put 'seed' in the config, or give each the same --set seed=N")
+        raise InputError(
+            "shards must share one seed: put 'seed' in the config, or give each the same --set "
+            "seed=N"
+        )
 
 
 def require_sound(plan: Plan) -> None:
@@ -217,7 +256,10 @@ def require_sound(plan: Plan) -> None:
         if config.unsound:
             raise InputError(config.unsound)
     if hidden := next(filter(None, (config.hidden for config in plan.configs)), ""):
-        warnings.warn(f"{hidden}, which a comb cannot favour: it will resolve no more than a plain run", stacklevel=1)
+        warnings.warn(
+            f"{hidden}, which a comb cannot favour: it will resolve no more than a plain run",
+            stacklevel=1,
+        )
 
 
 def _require_single_walkers(config: Config) -> None:
@@ -237,15 +279,23 @@ def _simulated(plan: Plan, options: Options) -> Result:
                 found = hdf5.read(path)
                 before = stored.plan_of(found, path)
             except InputError as error:
-                raise InputError(f"{error}; choose another file with -o, or overwrite it with --force") from None
+                raise InputError(
+                    f"{error}; choose another file with -o, or overwrite it with --force"
+                ) from None
             plan = stored.continuation(found, path, plan, options.shard)
             stored.warn_of_faults(faults := stored.faults_of(found, before), path)
             if _nothing_left(found, before, plan, options.until_error):
-                options.announce(f"{path} is already complete: nothing to do (--force starts afresh)")
+                options.announce(
+                    f"{path} is already complete: nothing to do (--force starts afresh)"
+                )
                 return found
-            options.announce(f"resuming {path}, which has {sum(part.walkers for part in found.parts):,} walkers")
+            options.announce(
+                f"resuming {path}, which has {sum(part.walkers for part in found.parts):,} walkers"
+            )
             stored.say_if_steps_differ(found, before, path, options.announce)
-            return _Run(plan, stored.tallies_of(found), faults, found.attributes, options, began).finish()
+            return _Run(
+                plan, stored.tallies_of(found), faults, found.attributes, options, began
+            ).finish()
         require_sound(plan)
         if cause := next(filter(None, (config.why_float64 for config in plan.configs)), ""):
             options.announce(f"running in float64, since float32 cannot be trusted here: {cause}")
@@ -255,7 +305,9 @@ def _simulated(plan: Plan, options: Options) -> Result:
         with activity.doing("choosing the ranges of histograms"):
             plan = plan.with_ranges()
         _require_single_walkers(plan.configs[0])
-        return _Run(plan, [Tally()] * len(plan.points), [""] * len(plan.points), {}, options, began).finish()
+        return _Run(
+            plan, [Tally()] * len(plan.points), [""] * len(plan.points), {}, options, began
+        ).finish()
 
 
 def _with_step_check(result: Result, options: Options) -> Result:
@@ -264,11 +316,20 @@ def _with_step_check(result: Result, options: Options) -> Result:
     if not any(config.is_stepped for config in plan.configs):
         options.announce("this model moves exactly, so it has no steps to check")
         return result
-    options.announce(f"checking the steps, with a run whose steps are {step_check.REFINEMENT} times shorter")
-    changes = ({"walkers": max(part.walkers, 1), "seed": part.attributes["seed"] ^ 1} for part in result.parts)
-    plan = plan.with_configs([each.model_copy(update=new) for each, new in zip(plan.configs, changes, strict=True)])
-    unsaved = {"output": None, "shard": Shard(), "until_error": None, "theory_time": 1e-3}
-    finer = _simulated(plan, dataclasses.replace(options, refinement=step_check.REFINEMENT, **unsaved))  # type: ignore[arg-type]
+    options.announce(
+        f"checking the steps, with a run whose steps are {step_check.REFINEMENT} times shorter"
+    )
+    changes = (
+        {"walkers": max(part.walkers, 1), "seed": part.attributes["seed"] ^ 1}
+        for part in result.parts
+    )
+    plan = plan.with_configs(
+        [each.model_copy(update=new) for each, new in zip(plan.configs, changes, strict=True)]
+    )
+    unsaved = dataclasses.replace(options, output=None, shard=Shard(), until_error=None)
+    finer = _simulated(
+        plan, dataclasses.replace(unsaved, refinement=step_check.REFINEMENT, theory_time=1e-3)
+    )
     if finer.attributes.get("stopped") == INTERRUPTED:
         return dataclasses.replace(result, attributes=result.attributes | {"stopped": INTERRUPTED})
     check = step_check.compared(result, finer)

@@ -19,13 +19,19 @@ def cores() -> int:
 
 def gpu_driver() -> str | None:
     """The maker whose driver is loaded."""
-    return next((maker for maker, files in _DRIVERS.items() if any(map(os.path.exists, files))), None)
+    return next(
+        (maker for maker, files in _DRIVERS.items() if any(map(os.path.exists, files))), None
+    )
 
 
 def gpu_plugin() -> str | None:
     """The maker for whose GPUs JAX has a plug-in."""
     folder = importlib.util.find_spec("jax_plugins")
-    names = " ".join(each.name for each in pkgutil.iter_modules(folder.submodule_search_locations)) if folder else ""
+    names = (
+        " ".join(each.name for each in pkgutil.iter_modules(folder.submodule_search_locations))
+        if folder
+        else ""
+    )
     return "NVIDIA" if "cuda" in names else "AMD" if "rocm" in names else None
 
 

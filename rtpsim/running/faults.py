@@ -1,11 +1,13 @@
-"""What a device's error means. It is read from the message alone: asking a lost GPU anything can abort the process."""
+"""What a device's error means.
+
+It is read from the message alone: asking a lost GPU anything can abort the process.
+"""
 
 import re
 
 # After these, CUDA's driver refuses all further work of the process.
 _LASTING = re.compile(
-    "CUDA_ERROR_(ILLEGAL_|MISALIGNED_|INVALID_PC|INVALID_ADDRESS_SPACE|HARDWARE_STACK|ASSERT|ECC_UNCORRECTABLE"
-    "|LAUNCH_FAILED|LAUNCH_TIMEOUT)"
+    "CUDA_ERROR_(ILLEGAL_|MISALIGNED_|INVALID_PC|INVALID_ADDRESS_SPACE|HARDWARE_STACK|ASSERT|ECC_UNCORRECTABLE|LAUNCH_FAILED|LAUNCH_TIMEOUT)"
 )
 
 

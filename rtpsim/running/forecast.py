@@ -14,7 +14,8 @@ from rtpsim.running import assembly, pools
 from rtpsim.running.tasks import Hardware, Outcome, Task
 
 FEWEST_WALKERS = 256  # a number of steps as skewed as an exit time then has an error of about 10 %
-FIRST_EVENTS, MOST_EVENTS = 100, 2e5  # of each walker: by estimate in the first trial, and by count in the longest
+# of each walker: by estimate in the first trial, and by count in the longest
+FIRST_EVENTS, MOST_EVENTS = (100, 2e5)
 GROWTH = 4  # of the time or the walkers, from one trial to the next
 TIMED_SECONDS = 0.2  # a shorter trial would time the calls, and not the walkers
 MOST_POINTS = 32  # of a sweep. The others are taken to be like these
@@ -35,7 +36,9 @@ class _Progress(NamedTuple):
 
 
 def _shortened(config: Config, share: float) -> Config:
-    """The config for that share of its time, without the observables that have no times to scale."""
+    """The config for that share of its time, without the observables that have no times to
+    scale.
+    """
     if share == 1:
         return config
     others = (each for each in config.observables if each.name != Survival.name)
@@ -48,23 +51,35 @@ def _shortened(config: Config, share: float) -> Config:
 
 def _progress(short: Config, share: float, outcome: Outcome) -> _Progress:
     counted = Census.of(outcome.tally)
-    events = counted.steps / counted.walkers if counted.walkers and not short.moves_freely else short.events_per_walker
+    events = (
+        counted.steps / counted.walkers
+        if counted.walkers and not short.moves_freely
+        else short.events_per_walker
+    )
     if share == 1 or not short.model.absorbs:
         return _Progress(share, events, 1.0)
-    return _Progress(share, events, float(assembly.curves(short, {}, outcome.tally)[Survival.name].value[-1]))
+    return _Progress(
+        share, events, float(assembly.curves(short, {}, outcome.tally)[Survival.name].value[-1])
+    )
 
 
 def _events_in_all(before: _Progress, now: _Progress) -> float:
-    """The survivors go on as they have between the two trials, and are absorbed at the same rate."""
+    """The survivors go on as they have between the two trials, and are absorbed at the same
+    rate.
+    """
     if now.share == 1 or not now.survival > 0:
         return now.events
     between, left = now.share - before.share, 1 - now.share
     absorption = max(math.log(before.survival / now.survival), 0) / between
-    latest_rate = max(now.events - before.events, 0) / between / special.exprel(absorption * between)
+    latest_rate = (
+        max(now.events - before.events, 0) / between / special.exprel(absorption * between)
+    )
     return now.events + latest_rate * left * special.exprel(-absorption * left)
 
 
-def _of_one_point(config: Config, pool: pools.Pool, hardware: Hardware, diffusing: bool) -> Forecast:
+def _of_one_point(
+    config: Config, pool: pools.Pool, hardware: Hardware, diffusing: bool
+) -> Forecast:
     def trial(config: Config, walkers: int) -> Outcome:
         return pool.submit(Task(config, 0, walkers, hardware, diffusing, walkers)).result()
 
@@ -86,7 +101,11 @@ def _of_one_point(config: Config, pool: pools.Pool, hardware: Hardware, diffusin
         outcome = trial(short, walkers)
     seconds = outcome.seconds / walkers * (events / now.events if share < 1 else 1)
     workers = min(pool.workers() / pool.sharing, math.ceil(config.walkers / outcome.block))
-    return Forecast(events * config.walkers, seconds * config.walkers / workers, pool.description(outcome.device))
+    return Forecast(
+        events * config.walkers,
+        seconds * config.walkers / workers,
+        pool.description(outcome.device),
+    )
 
 
 def forecast(plan: Plan, hardware: Hardware) -> Forecast:
@@ -94,8 +113,13 @@ def forecast(plan: Plan, hardware: Hardware) -> Forecast:
     configs = plan.configs
     chosen = np.random.default_rng(0).permutation(len(configs))[:MOST_POINTS]
     diffusing = any(each.model.top_diffusivity for each in configs)
-    with pools.local(hardware, ((each.without_trajectories(), each.walkers) for each in configs)) as pool:
-        found = [_of_one_point(configs[index].with_ranges(), pool, hardware, diffusing) for index in chosen]
+    with pools.local(
+        hardware, ((each.without_trajectories(), each.walkers) for each in configs)
+    ) as pool:
+        found = [
+            _of_one_point(configs[index].with_ranges(), pool, hardware, diffusing)
+            for index in chosen
+        ]
     estimates = np.array([each.walkers * (1 + each.events_per_walker) for each in configs])
     scale = estimates.sum() / estimates[chosen].sum()
     events, seconds, devices = zip(*found, strict=True)

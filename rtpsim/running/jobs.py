@@ -8,6 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from rtpsim.basics.calls import Call, for_own_code
+from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.names import CENSUS
 from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
@@ -18,12 +20,11 @@ from rtpsim.kernel.block import Job, Reducer, Span
 from rtpsim.kernel.calling import array
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.kernel.timing import Timing
-from rtpsim.model import Model, early
-from rtpsim.walker.calls import Call, for_own_code
+from rtpsim.model import Model
+from rtpsim.rare import importance
 from rtpsim.walker.parameters import Dynamics, Early
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault
-from rtpsim.walker.wide import Wide
 
 
 def _census(walker: Snapshots, row: Any) -> Requests:
@@ -37,9 +38,12 @@ def _census(walker: Snapshots, row: Any) -> Requests:
 def _reducers(config: Config, dynamics: Dynamics) -> tuple[dict[str, Reducer], dict[str, Reducer]]:
     """Returns those that are reduced in the kernel, and those that need snapshots."""
     dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
-    at_each_time = {CENSUS: Reducer(Call.of(_census, {}, dtype), np.array([len(times) - 1], np.int32))}
+    at_each_time = {
+        CENSUS: Reducer(Call.of(_census, {}, dtype), np.array([len(times) - 1], np.int32))
+    }
     across_times: dict[str, Reducer] = {}
-    from_fates = config.is_combed and config.model.absorbs  # the host then tallies what became of each family
+    # the host then tallies what became of each family
+    from_fates = config.is_combed and config.model.absorbs
     for each in () if from_fates else config.observables:
         rows, kind = np.searchsorted(times, each.tallied_times()).astype(np.int32), type(each)
         if kind.tally:
@@ -49,7 +53,9 @@ def _reducers(config: Config, dynamics: Dynamics) -> tuple[dict[str, Reducer], d
         elif kind.tally_snapshots:
             call = Call.of(kind.tally_snapshots, each.constants(config.model), dtype)
             if pointwise.is_pointwise(call, dynamics):
-                at_each_time[each.name] = Reducer(Call({"tally": call}, pointwise.at_one_time, ()), rows)
+                at_each_time[each.name] = Reducer(
+                    Call({"tally": call}, pointwise.at_one_time, ()), rows
+                )
             else:
                 across_times[each.name] = Reducer(call, rows)
     return at_each_time, across_times
@@ -57,25 +63,35 @@ def _reducers(config: Config, dynamics: Dynamics) -> tuple[dict[str, Reducer], d
 
 def _early(model: Model, times: Floats, dtype: np.dtype) -> Early:
     later = times[times > 0].astype(dtype).astype(float)  # as the kernel has them
-    edges = early.cell_edges(model, later).astype(dtype)
-    roots = early.weights(model, later, edges.astype(float)).ravel() ** 0.25
-    counts = early.early_counts(model, later)
-    return Early(array(later, dtype), array(counts, np.int32), array(edges, dtype), array(roots, dtype))
+    edges = importance.cell_edges(model, later).astype(dtype)
+    roots = importance.weights(model, later, edges.astype(float)).ravel() ** 0.25
+    counts = importance.early_counts(model, later)
+    return Early(
+        array(later, dtype), array(counts, np.int32), array(edges, dtype), array(roots, dtype)
+    )
 
 
 @functools.lru_cache(maxsize=16)
 def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> Job:
     dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
-    events = config.model.events(config.last_time) / (len(times) + sum(each.samples() for each in config.observables))
+    events = config.model.events(config.last_time) / (
+        len(times) + sum(each.samples() for each in config.observables)
+    )
     kinds = config.moves_freely, config.is_combed, config.uses("age")
     timing = Timing(
-        times[times > 0][0], config.last_time, config.time_steps, config.fewest_steps, events, *kinds, refinement
+        times[times > 0][0],
+        config.last_time,
+        config.time_steps,
+        config.fewest_steps,
+        events,
+        *kinds,
+        refinement,
     )
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
     dynamics = dynamics_of(config.model, timing, dtype, diffusing)
     if config.rare == "first_sojourn":
         dynamics = dataclasses.replace(dynamics, early=_early(config.model, times, dtype))
-    job = Job(dynamics, seed, Wide.split(times, dtype), *_reducers(config, dynamics))
+    job = Job(dynamics, seed, CompensatedSum.split(times, dtype), *_reducers(config, dynamics))
     return for_own_code(job, config.model._own_code.exact)
 
 
@@ -85,15 +101,27 @@ def require_single_walkers(config: Config) -> None:
         job = job_of(config.without_trajectories(), False, 1.0)
         for name, each in job.across_times.items():
             if pointwise.mixes_walkers(each.call, job.dynamics, len(each.rows)):
-                cause = "a walker's value depends on the other walkers of its block, and so on the machine"
-                raise MixesWalkers(f"observables.{name}: {cause}; average over single walkers, and combine those means")
+                cause = (
+                    "a walker's value depends on the other walkers of its block, and so on the "
+                    "machine"
+                )
+                raise MixesWalkers(
+                    f"observables.{name}: {cause}; average over single walkers, and combine those "
+                    "means"
+                )
 
 
 def spans(start: int, stop: int, block: int, blocks: int) -> Iterator[tuple[int, Span]]:
-    """Each call's first walker and its span. Blocks begin at multiples of their size, wherever the range does."""
+    """Each call's first walker and its span.
+
+    Blocks begin at multiples of their size, wherever the range does.
+    """
     while start < stop:
         first = start - start % block
         high, low = divmod(first, 2**32)
         end = min(stop, first + block * blocks, (high + 1) * 2**32)
-        yield first, Span(np.uint32(high), np.uint32(low), np.int32(start - first), np.int32(end - first))
+        yield (
+            first,
+            Span(np.uint32(high), np.uint32(low), np.int32(start - first), np.int32(end - first)),
+        )
         start = end

@@ -8,22 +8,25 @@ import numpy as np
 from rtpsim.backends.compiler import Compiler
 from rtpsim.config.settings import Config
 from rtpsim.kernel.block import Job
-from rtpsim.kernel.comb import count_combs
 from rtpsim.kernel.stages import LAUNCH_STEPS
+from rtpsim.rare.comb import count_combs
 from rtpsim.running.jobs import job_of
 from rtpsim.running.tasks import Task
 
 WALKER_NUMBERS, SNAPSHOT_NUMBERS = 32, 24  # roughly, in a walker and in one snapshot of it
 CPU_BLOCK, SMALLEST_BLOCK = 256, 16
-CPU_BLOCK_EVENTS = 2**28  # about a second's work, beyond which a block shrinks so that all cores get some
+# about a second's work, beyond which a block shrinks so that all cores get some
+CPU_BLOCK_EVENTS = 2**28
 ABSORBING_BLOCK = 2**14  # on a CPU, so that its last survivors can still fill their lanes
-CPU_CALL, GPU_CALL = 2**16, 2**27  # the most walkers in one call of a kernel that keeps nothing of single ones
+# the most walkers in one call of a kernel that keeps nothing of single ones
+CPU_CALL, GPU_CALL = (2**16, 2**27)
 CPU_FAMILIES, GPU_FAMILIES = 16, 32  # in one call
 CPU_MEMORY = 2**25  # bytes for each thread
 ACCELERATOR_BLOCK, NARROWEST_ON_ACCELERATOR = 2**22, 2**10
-MODEST_MEMORY, FILLS_A_GPU = 2**30, 2**17  # more bytes are taken only as far as so many walkers need them
+# more bytes are taken only as far as so many walkers need them
+MODEST_MEMORY, FILLS_A_GPU = (2**30, 2**17)
 GPU_LAUNCH_EVENTS = 2**30  # which take some milliseconds, and so hide the cost of a launch
-SIGHTING = 3  # events that cost as much
+OBSERVATION = 3  # events that cost as much
 
 
 class Layout(NamedTuple):
@@ -39,9 +42,14 @@ def _power_of_two_below(count: float) -> int:
 
 
 def _numbers_kept(config: Config, job: Job, is_native: bool) -> int:
-    """Returns about how many numbers of each walker are in memory at once, beside the walker itself."""
-    kept = [each for each in config.observables if not (is_native and each.name in job.at_each_time)]
-    # Snapshots are kept for what is tallied across times. XLA also makes every feature at all times.
+    """Returns about how many numbers of each walker are in memory at once, beside the walker
+    itself.
+    """
+    kept = [
+        each for each in config.observables if not (is_native and each.name in job.at_each_time)
+    ]
+    # Snapshots are kept for what is tallied across times. XLA also makes every feature at all
+    # times.
     snapshots = (bool(job.across_times) + (not is_native)) * SNAPSHOT_NUMBERS * len(job.times.high)
     return snapshots + sum(each.size() for each in kept)
 
@@ -50,7 +58,7 @@ def work_of_a_walker(config: Config) -> float:
     """Returns a rough number of events that would take as long."""
     sightings = len(config.snapshot_times) + sum(each.samples() for each in config.observables)
     combs = count_combs(np.array(config.snapshot_times)) if config.is_combed else 0
-    return config.events_per_walker + SIGHTING * (sightings + combs)
+    return config.events_per_walker + OBSERVATION * (sightings + combs)
 
 
 def is_cut_into_launches(config: Config, compiler: Compiler) -> bool:
@@ -58,7 +66,10 @@ def is_cut_into_launches(config: Config, compiler: Compiler) -> bool:
 
 
 def _of_families(config: Config, share: int, on_cpu: bool) -> Layout:
-    """A block is a family. Each of a comb's many calls costs as much in Python as one does, so they must be full."""
+    """A block is a family.
+
+    Each of a comb's many calls costs as much in Python as one does, so they must be full.
+    """
     families = max(share // config.unit, 1)
     calls = math.ceil(families / (CPU_FAMILIES if on_cpu else GPU_FAMILIES))
     in_a_call = math.ceil(families / calls)  # all of one size, so that the workers finish together
@@ -68,16 +79,31 @@ def _of_families(config: Config, share: int, on_cpu: bool) -> Layout:
 def layout_of_records(config: Config, compiler: Compiler, wanted: int) -> Layout:
     """For the few walkers that are kept singly."""
     on_cpu = compiler.device.platform == "cpu"
-    numbers = WALKER_NUMBERS + SNAPSHOT_NUMBERS * len(config.snapshot_times) + config.numbers_per_walker
-    fitting = (CPU_MEMORY if on_cpu else MODEST_MEMORY) // (numbers * np.dtype(config.precision).itemsize)
+    numbers = (
+        WALKER_NUMBERS + SNAPSHOT_NUMBERS * len(config.snapshot_times) + config.numbers_per_walker
+    )
+    fitting = (CPU_MEMORY if on_cpu else MODEST_MEMORY) // (
+        numbers * np.dtype(config.precision).itemsize
+    )
     widest = min(2 * wanted - 1, fitting, CPU_BLOCK if on_cpu else FILLS_A_GPU)
     return Layout(max(_power_of_two_below(widest), compiler.lanes))
 
 
 def choose_layout(task: Task, compiler: Compiler) -> Layout:
-    """A CPU wants small blocks. An accelerator wants wide ones, which a third of its memory must hold."""
-    config, device, is_native = task.config.without_trajectories(), compiler.device, compiler.backend == "native"
-    on_cpu, share, given = device.platform == "cpu", task.share or config.walkers, task.hardware.block_size
+    """A CPU wants small blocks.
+
+    An accelerator wants wide ones, which a third of its memory must hold.
+    """
+    config, device, is_native = (
+        task.config.without_trajectories(),
+        compiler.device,
+        compiler.backend == "native",
+    )
+    on_cpu, share, given = (
+        device.platform == "cpu",
+        task.share or config.walkers,
+        task.hardware.block_size,
+    )
     if config.is_combed:
         return _of_families(config, share, on_cpu)
     kept = _numbers_kept(config, job_of(config, task.diffusing, task.refinement), is_native)
@@ -90,8 +116,12 @@ def choose_layout(task: Task, compiler: Compiler) -> Layout:
         block = max(given or min(fitting, widest), compiler.lanes)
         return Layout(block, max(CPU_CALL // block, 1) if is_native and not kept else 1)
     is_long = is_cut_into_launches(config, compiler)
-    if is_native and not (kept or is_long or given):  # a call takes whatever is dealt, which is sized by its time
-        block, fewest = NARROWEST_ON_ACCELERATOR, max(FILLS_A_GPU, GPU_LAUNCH_EVENTS / work_of_a_walker(config))
+    # a call takes whatever is dealt, which is sized by its time
+    if is_native and not (kept or is_long or given):
+        block, fewest = (
+            NARROWEST_ON_ACCELERATOR,
+            max(FILLS_A_GPU, GPU_LAUNCH_EVENTS / work_of_a_walker(config)),
+        )
         return Layout(block, GPU_CALL // block, math.ceil(min(fewest, share) / block))
     widest = max(_power_of_two_below(2 * share - 1), NARROWEST_ON_ACCELERATOR)  # all in one launch
     widest = min(widest, FILLS_A_GPU if is_long else ACCELERATOR_BLOCK)

@@ -11,7 +11,15 @@ from rtpsim.results.result import Result
 from rtpsim.results.tally import Tally
 from rtpsim.running import assembly
 from rtpsim.running.shards import Shard
-from rtpsim.running.stored import changed_code, differences, faults_of, listed, plan_of, tallies_of, warn_of_faults
+from rtpsim.running.stored import (
+    changed_code,
+    differences,
+    faults_of,
+    listed,
+    plan_of,
+    tallies_of,
+    warn_of_faults,
+)
 from rtpsim.theory.budget import Budget
 
 
@@ -22,7 +30,9 @@ def _spans(numbers: Iterable[int]) -> str:
             runs[-1][1] = number
         else:
             runs.append([number, number])
-    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:30]) + (" …" if len(runs) > 30 else "")
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:30]) + (
+        " …" if len(runs) > 30 else ""
+    )
 
 
 def _lacking(plan: Plan, tallies: Sequence[Tally], totals: set[int]) -> str:
@@ -34,7 +44,10 @@ def _lacking(plan: Plan, tallies: Sequence[Tally], totals: set[int]) -> str:
     (total,) = totals
 
     def is_lacking(number: int) -> bool:
-        return any(tally.missing(Shard(number, total).range(config.walkers, config.unit)) for config, tally in held)
+        return any(
+            tally.missing(Shard(number, total).range(config.walkers, config.unit))
+            for config, tally in held
+        )
 
     return f"shards {_spans(filter(is_lacking, range(total)))} of {total}"
 
@@ -43,7 +56,8 @@ def _have_one_text(first: Result, second: Result) -> bool:
     if first.kind != second.kind or len(first.parts) != len(second.parts):
         return False
     return all(
-        one.config == other.config and one.attributes.get("plug_ins") == other.attributes.get("plug_ins")
+        one.config == other.config
+        and one.attributes.get("plug_ins") == other.attributes.get("plug_ins")
         for one, other in zip(first.parts, second.parts, strict=True)
     )
 
@@ -58,12 +72,21 @@ def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
     faults = [""] * len(first.parts)
     for path in paths:
         stored = hdf5.read(path, curves=False)
-        if not _have_one_text(first, stored) and (changes := differences(plan, plan_of(stored, path))):
-            raise InputError(f"{paths[0]} and {path} come from different configs: {listed(changes)}")
+        if not _have_one_text(first, stored) and (
+            changes := differences(plan, plan_of(stored, path))
+        ):
+            raise InputError(
+                f"{paths[0]} and {path} come from different configs: {listed(changes)}"
+            )
         if change := changed_code(stored, plan):
-            raise InputError(f"{path} holds a run with other code: {change}; merge with the code that made each file")
+            raise InputError(
+                f"{path} holds a run with other code: {change}; merge with the code that made "
+                "each file"
+            )
         try:
-            tallies = [total + part for total, part in zip(tallies, tallies_of(stored), strict=True)]
+            tallies = [
+                total + part for total, part in zip(tallies, tallies_of(stored), strict=True)
+            ]
         except ValueError as error:
             raise InputError(f"{path} overlaps an earlier file: {error}") from None
         own = faults_of(stored, plan)
@@ -74,8 +97,14 @@ def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
         for name in ("simulation_seconds", "compile_seconds"):
             seconds[name] += stored.attributes.get(name, 0)
     if not partial and (lacking := _lacking(plan, tallies, totals)):
-        raise InputError(f"missing or unfinished: {lacking}; run them, or merge what exists with --partial")
-    shared = {name: first.attributes[name] for name in ("device", "backend", "jax_version") if name in first.attributes}
+        raise InputError(
+            f"missing or unfinished: {lacking}; run them, or merge what exists with --partial"
+        )
+    shared = {
+        name: first.attributes[name]
+        for name in ("device", "backend", "jax_version")
+        if name in first.attributes
+    }
     theories = [assembly.full_theory(config, budget) for config in plan.configs]
     attributes = shared | seconds | {"merged_files": len(paths)}
     return assembly.simulation(plan, theories, tallies, faults, Shard(), attributes)

@@ -18,7 +18,8 @@ from rtpsim.errors import InputError, RtpsimError
 from rtpsim.running import environment, plugin_files
 from rtpsim.running.tasks import Hardware, Outcome, Task
 
-SHORT_TURN = 2e-4  # seconds for which theory may hold Python, while an accelerator waits for its next launch
+# seconds for which theory may hold Python, while an accelerator waits for its next launch
+SHORT_TURN = 2e-4
 
 _arrivals, _this_thread = itertools.count(), threading.local()
 
@@ -26,14 +27,16 @@ _arrivals, _this_thread = itertools.count(), threading.local()
 class Pool(NamedTuple):
     submit: Callable[[Task], "futures.Future[Outcome]"]
     workers: Callable[[], int]  # how many tasks can run at once just now
-    task_seconds: float  # long enough to hide the cost of a task, short enough to lose little with one
+    # long enough to hide the cost of a task, short enough to lose little with one
+    task_seconds: float
     description: Callable[[str], str]  # given the kind of device
     sharing: float = 1  # how many of its workers take turns on one accelerator
 
 
 @contextlib.contextmanager
 def local(hardware: Hardware, work: Iterable[tuple[Config, int]]) -> Iterator[Pool]:
-    """A thread for each core of a CPU. An accelerator has two, so that it works while the host sums.
+    """A thread for each core of a CPU. An accelerator has two, so that it works while the host
+    sums.
 
     `work` has each config, and how many of its walkers are wanted.
     """
@@ -44,7 +47,9 @@ def local(hardware: Hardware, work: Iterable[tuple[Config, int]]) -> Iterator[Po
 
         devices = quickest_devices(hardware.device, work)
     on_cpu = devices[0].platform == "cpu"
-    count = hardware.threads or (max(environment.cores(), len(devices)) if on_cpu else 2 * len(devices))
+    count = hardware.threads or (
+        max(environment.cores(), len(devices)) if on_cpu else 2 * len(devices)
+    )
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for index in range(count):
         free.put(devices[index % len(devices)])
@@ -58,14 +63,18 @@ def local(hardware: Hardware, work: Iterable[tuple[Config, int]]) -> Iterator[Po
 
     def description(kind: str) -> str:
         several = f"{len(devices)} × " if len(devices) > 1 else ""
-        return f"{several}{kind}" + (f" ({count} thread{'s' if count > 1 else ''})" if on_cpu else "")
+        return f"{several}{kind}" + (
+            f" ({count} thread{'s' if count > 1 else ''})" if on_cpu else ""
+        )
 
     sharing = 1 if on_cpu else count / len(devices)
     executor = futures.ThreadPoolExecutor(count, "rtpsim")
     usual_turn = sys.getswitchinterval()
     sys.setswitchinterval(usual_turn if on_cpu else min(usual_turn, SHORT_TURN))
     try:
-        yield Pool(lambda task: executor.submit(run, task), lambda: count, 0.2, description, sharing)
+        yield Pool(
+            lambda task: executor.submit(run, task), lambda: count, 0.2, description, sharing
+        )
     finally:
         sys.setswitchinterval(usual_turn)
         executor.shutdown(wait=False, cancel_futures=True)
@@ -73,7 +82,9 @@ def local(hardware: Hardware, work: Iterable[tuple[Config, int]]) -> Iterator[Po
 
 @functools.cache
 def _threads_before_ours() -> int:
-    """Those of the workers on this node that come before this one, so that all take different devices in turn."""
+    """Those of the workers on this node that come before this one, so that all take different
+    devices in turn.
+    """
     from distributed import get_worker
 
     with contextlib.suppress(ValueError):  # outside a worker
@@ -86,7 +97,10 @@ def _threads_before_ours() -> int:
 
 
 def _run_remotely(task: Task) -> Outcome:
-    """Each thread of a worker keeps to one device. Under dask-cuda only the first device is the worker's own."""
+    """Each thread of a worker keeps to one device.
+
+    Under dask-cuda only the first device is the worker's own.
+    """
     from rtpsim.running import worker
     from rtpsim.running.devices import devices
 
@@ -105,7 +119,10 @@ def _unsealed(plug_ins: dict[str, str], task: bytes) -> Outcome:
 
 
 class _Sealed(NamedTuple):
-    """A task that runs as it is unpickled. Dask's scheduler sees only bytes, and so does not need rtpsim."""
+    """A task that runs as it is unpickled.
+
+    Dask's scheduler sees only bytes, and so does not need rtpsim.
+    """
 
     task: Task
 
@@ -117,7 +134,9 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a Dask scheduler needs the extra 'cluster': pip install '.[cluster]'") from None
+        raise InputError(
+            "a Dask scheduler needs the extra 'cluster': pip install '.[cluster]'"
+        ) from None
     try:
         return Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -125,10 +144,17 @@ def _connect(address: str) -> Any:
 
 
 @contextlib.contextmanager
-def cluster(scheduler: Any, announce: Callable[[str], None] = lambda message: None) -> Iterator[Pool]:
-    """`scheduler` is an address or a Client. Dask itself reruns the tasks of a worker that leaves."""
+def cluster(
+    scheduler: Any, announce: Callable[[str], None] = lambda message: None
+) -> Iterator[Pool]:
+    """`scheduler` is an address or a Client.
+
+    Dask itself reruns the tasks of a worker that leaves.
+    """
     with contextlib.ExitStack() as stack:
-        client = stack.enter_context(_connect(scheduler)) if isinstance(scheduler, str) else scheduler
+        client = (
+            stack.enter_context(_connect(scheduler)) if isinstance(scheduler, str) else scheduler
+        )
         from distributed import KilledWorker
         from distributed.client import ClosedClientError
         from distributed.comm import CommClosedError
@@ -138,10 +164,13 @@ def cluster(scheduler: Any, announce: Callable[[str], None] = lambda message: No
         threads, finished = [0], threading.Event()
         stack.callback(finished.set)
 
-        def watch() -> None:  # apart from the driver, which must be able to save while the scheduler is silent
+        def watch() -> (
+            None
+        ):  # apart from the driver, which must be able to save while the scheduler is silent
             began, told = time.monotonic(), False
             while not finished.wait(0.5 if threads[0] else 0.05):
-                with contextlib.suppress(Exception):  # the last count stands until the next one works
+                # the last count stands until the next one works
+                with contextlib.suppress(Exception):
                     threads[0] = sum(client.nthreads().values())
                 is_waiting = not threads[0] and time.monotonic() > began + 1
                 if is_waiting and not told:
@@ -158,7 +187,10 @@ def cluster(scheduler: Any, announce: Callable[[str], None] = lambda message: No
             )
         except ImportError as error:
             raise RtpsimError(
-                f"a Dask worker lacks what this run needs ({error}); install rtpsim there, and any plug-in package"
+                f"a Dask worker lacks what this run needs ({error}); install rtpsim there, and "
+                "any plug-in package"
             ) from None
         except (futures.CancelledError, KilledWorker, ClosedClientError, CommClosedError) as error:
-            raise RtpsimError(f"the Dask cluster lost a task ({error!r}); repeat the command to resume") from None
+            raise RtpsimError(
+                f"the Dask cluster lost a task ({error!r}); repeat the command to resume"
+            ) from None

@@ -1,4 +1,6 @@
-"""What `rtpsim devices --check` does: shows in about a minute whether a device gives right results, and how fast."""
+"""What `rtpsim devices --check` does: shows in about a minute whether a device gives right results,
+and how fast.
+"""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -77,9 +79,14 @@ def _same_walkers(hardware: Hardware, size: Size) -> tuple[bool, str]:
     walkers = min(size.walkers, 4096)
     here = _run(hardware, _MODELS["one state"], size.last, walkers)["msd"].value
     (config,) = _plan(_MODELS["one state"], size.last, walkers).configs
-    cpu = worker.run_task(Task(config, 0, walkers, _CPU, False), Host).tally.sums["displacement/r2"] / walkers
+    cpu = (
+        worker.run_task(Task(config, 0, walkers, _CPU, False), Host).tally.sums["displacement/r2"]
+        / walkers
+    )
     gap = float(np.abs(here / cpu - 1).max())
-    found = f"the MSD of {walkers} walkers differs from that of the CPU's native kernel by {gap:.1g}"
+    found = (
+        f"the MSD of {walkers} walkers differs from that of the CPU's native kernel by {gap:.1g}"
+    )
     return gap < ROUNDING, f"{found}; the limit is {ROUNDING}"
 
 
@@ -92,7 +99,9 @@ def _long_walk(hardware: Hardware, size: Size) -> tuple[bool, str]:
     """With turns too small to matter, the distance is the sum of all runs."""
     model = {"states": [_RUN | {"turn": {"law": "wrapped_cauchy", "kappa": 1 - 1e-15}}]}
     gap = abs(_run(hardware, model, size.long_walk, 256)["msd"].value[-1] / size.long_walk**2 - 1)
-    return bool(gap < 5e-6), f"after {size.long_walk:.0e} events the MSD is off by {gap:.1g}; the limit is 5e-06"
+    return bool(
+        gap < 5e-6
+    ), f"after {size.long_walk:.0e} events the MSD is off by {gap:.1g}; the limit is 5e-06"
 
 
 def _speed(hardware: Hardware, size: Size) -> tuple[bool, str]:
@@ -103,18 +112,28 @@ def _speed(hardware: Hardware, size: Size) -> tuple[bool, str]:
     else:
         walkers = 2**20 if hardware.backend == "xla" else 2**24
     result = _run(hardware, _MODELS["one state"], size.last if size == QUICK else 5000, walkers)
-    rate = result.walkers * result.attributes["events_per_walker"] / result.attributes["simulation_seconds"]
+    rate = (
+        result.walkers
+        * result.attributes["events_per_walker"]
+        / result.attributes["simulation_seconds"]
+    )
     return True, f"{rate / 1e6:.3g} million events a second"
 
 
 def findings(wanted: Platform, quick: bool = False) -> Iterator[Finding]:
     """A right device fails for at most three seeds in a thousand, and the seed is fixed."""
     device = devices(wanted)[0]
-    checks: dict[str, Callable[[], tuple[bool, str]]] = {"random bits": lambda: _known_bits(device.platform)}
+    checks: dict[str, Callable[[], tuple[bool, str]]] = {
+        "random bits": lambda: _known_bits(device.platform)
+    }
     for backend in ("native", "xla") if has_native(device) else ("xla",):
         hardware = Hardware(device.platform, backend=backend)
-        own: dict[str, Callable[..., tuple[bool, str]]] = {} if hardware == _CPU else {"same walkers": _same_walkers}
-        own |= {name: functools.partial(_against_theory, model=model) for name, model in _MODELS.items()}
+        own: dict[str, Callable[..., tuple[bool, str]]] = (
+            {} if hardware == _CPU else {"same walkers": _same_walkers}
+        )
+        own |= {
+            name: functools.partial(_against_theory, model=model) for name, model in _MODELS.items()
+        }
         own |= {"long walks": _long_walk, "speed": _speed}
         checks |= {
             f"{backend}: {name}": functools.partial(check, hardware, QUICK if quick else FULL)

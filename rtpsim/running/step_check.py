@@ -18,7 +18,9 @@ ROUNDING = 2e-5  # a relative change below this is none
 def _scores(curve: Curve, finer: Curve) -> np.ndarray:
     """The change of each value in standard errors; NaN where either run does not resolve it."""
     change = finer.value - curve.value
-    excess = np.maximum(np.abs(change) - ROUNDING * np.maximum(np.abs(curve.value), np.abs(finer.value)), 0)
+    excess = np.maximum(
+        np.abs(change) - ROUNDING * np.maximum(np.abs(curve.value), np.abs(finer.value)), 0
+    )
     resolved = curve.resolved & finer.resolved
     if "counts" in curve.extras:
         resolved &= curve.counts + finer.counts >= FEWEST_COUNTED
@@ -27,7 +29,10 @@ def _scores(curve: Curve, finer: Curve) -> np.ndarray:
 
 
 def compared(result: Result, finer: Result) -> str:
-    """As JSON, for each observable its most significant change. The two runs must have different seeds."""
+    """As JSON, for each observable its most significant change.
+
+    The two runs must have different seeds.
+    """
     found: dict[str, Any] = {}
     values = 0
     with np.errstate(all="ignore"):
@@ -39,7 +44,9 @@ def compared(result: Result, finer: Result) -> str:
                 values += int(np.sum(~np.isnan(scores)))
                 place = np.unravel_index(np.nanargmax(np.abs(scores)), scores.shape)
                 if name not in found or abs(scores[place]) > abs(found[name]["z"]):
-                    change = (other[name].value[place] - curve.value[place]) / abs(curve.value[place])
+                    change = (other[name].value[place] - curve.value[place]) / abs(
+                        curve.value[place]
+                    )
                     found[name] = {"percent": 100 * float(change), "z": float(scores[place])}
     limit = -NormalDist().inv_cdf(FALSE_ALARM_RATE / (4 * max(values, 1)))
     changes = {name: each | {"real": abs(each["z"]) > limit} for name, each in found.items()}

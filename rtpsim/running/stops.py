@@ -13,7 +13,7 @@ from rtpsim.errors import InputError, RtpsimError
 from rtpsim.formulas.evaluation import Places
 from rtpsim.kernel.block import Block
 from rtpsim.model.model import NO_WEIGHTS_FOR_DIFFUSION
-from rtpsim.model.pacing import needs_bounds
+from rtpsim.model.step_limits import needs_bounds
 from rtpsim.model.varying import DIFFERENTIATED, NEVER_NEGATIVE
 from rtpsim.observables.typed import Typed
 from rtpsim.walker import life
@@ -22,7 +22,9 @@ from rtpsim.walker.state import Fault
 
 
 def _where(seen: Snapshots, index: tuple[Any, ...], time: Array) -> str:
-    place = ", ".join(f"{axis} = {each[index]:.6g}" for axis, each in zip("xyz", seen.position, strict=False))
+    place = ", ".join(
+        f"{axis} = {each[index]:.6g}" for axis, each in zip("xyz", seen.position, strict=False)
+    )
     return f"at {place} and t = {time[index]:.6g}"
 
 
@@ -37,23 +39,37 @@ def _first_wrong_formula(config: Config, seen: Snapshots) -> InputError:
         return InputError(f"{named} jumps near the walker {where}, and {advice}")
     if placed.role in DIFFERENTIATED:
         where = f"{where}, or its gradient is not"
-    return InputError(f"{named} is {'negative or ' * (placed.role in NEVER_NEGATIVE)}not finite {where}")
+    return InputError(
+        f"{named} is {'negative or ' * (placed.role in NEVER_NEGATIVE)}not finite {where}"
+    )
 
 
 def _first_unresolved(config: Config, seen: Snapshots) -> InputError:
     times = np.where(seen.fault == Fault.UNRESOLVED, seen.exit_time, np.inf)
     where = _where(seen, np.unravel_index(np.argmin(times), times.shape), seen.exit_time)
     moving = (each for each in config.model.formulas if not each.is_drawn)
-    named = ", ".join(f"model.{each.key}: '{each.formula.text}'" for each in moving) or "a drift or an attractant"
-    return InputError(f"no time step is short enough {where}, where one of these is singular or too steep: {named}")
+    named = (
+        ", ".join(f"model.{each.key}: '{each.formula.text}'" for each in moving)
+        or "a drift or an attractant"
+    )
+    return InputError(
+        f"no time step is short enough {where}, where one of these is singular or too steep: "
+        f"{named}"
+    )
 
 
 def _first_wrong_weight(seen: Snapshots) -> InputError:
-    first = np.unravel_index(np.argmin(np.where(seen.fault >= Fault.WEIGHTS, seen.exit_time, np.inf)), seen.fault.shape)
+    first = np.unravel_index(
+        np.argmin(np.where(seen.fault >= Fault.WEIGHTS, seen.exit_time, np.inf)), seen.fault.shape
+    )
     where = _where(seen, first, seen.exit_time)
     if seen.fault[first] == Fault.WEIGHED_BROWNIAN:
-        return InputError(f"two weights of a rule are above 0 beside a walker {where}: {NO_WEIGHTS_FOR_DIFFUSION}")
-    return InputError(f"the weights of a rule are negative, all 0 or not finite beside a walker {where}")
+        return InputError(
+            f"two weights of a rule are above 0 beside a walker {where}: {NO_WEIGHTS_FOR_DIFFUSION}"
+        )
+    return InputError(
+        f"the weights of a rule are negative, all 0 or not finite beside a walker {where}"
+    )
 
 
 def _first_spoilt_value(observable: Typed, seen: Snapshots, rows: Floats) -> InputError:
@@ -65,7 +81,10 @@ def _first_spoilt_value(observable: Typed, seen: Snapshots, rows: Floats) -> Inp
 
 
 def _first_spoilt(config: Config, sums: dict[str, Floats]) -> Typed | None:
-    return next((each for each in config.observables if isinstance(each, Typed) and each.is_spoilt(sums)), None)
+    return next(
+        (each for each in config.observables if isinstance(each, Typed) and each.is_spoilt(sums)),
+        None,
+    )
 
 
 def has_trouble(config: Config, sums: dict[str, Floats]) -> bool:
@@ -78,9 +97,16 @@ def require_none_stopped(config: Config, block: Block, sums: dict[str, Floats]) 
     del sums[f"{CENSUS}/stopped*stopped"]
     spoilt = _first_spoilt(config, sums)
     if spoilt and config.is_combed and not has_stopped:  # whose walkers cannot be had again
-        raise InputError(f"observables.{spoilt.group}.{spoilt.name}: '{spoilt.text}' is not finite for some walkers")
-    if spoilt or (has_stopped and (config.model.guarded or config.model.formulas or needs_bounds(config.model))):
-        seen = jax.tree.map(np.asarray, block.snapshots)  # the same walkers again, to see which it was
+        raise InputError(
+            f"observables.{spoilt.group}.{spoilt.name}: '{spoilt.text}' is not finite for some "
+            "walkers"
+        )
+    if spoilt or (
+        has_stopped
+        and (config.model.guarded or config.model.formulas or needs_bounds(config.model))
+    ):
+        # the same walkers again, to see which it was
+        seen = jax.tree.map(np.asarray, block.snapshots)
         if (seen.fault >= Fault.FORMULAS).any():
             raise _first_wrong_formula(config, seen)
         if (seen.fault == Fault.UNRESOLVED).any():
@@ -90,7 +116,12 @@ def require_none_stopped(config: Config, block: Block, sums: dict[str, Floats]) 
         if spoilt and not (has_stopped or seen.lost.any()):
             raise _first_spoilt_value(spoilt, seen, block.rows_of(spoilt.times))
     if has_stopped:
-        work = f"a walker has taken {life.MOST_STEPS:.2g} steps, which is the limit, before time {config.last_time:g}"
+        work = (
+            f"a walker has taken {life.MOST_STEPS:.2g} steps, which is the limit, before time "
+            f"{config.last_time:g}"
+        )
         if config.model.formulas and config.is_combed:  # whose walkers cannot be had again
             raise RtpsimError(f"a formula has taken a wrong value, or {work}")
-        raise RtpsimError(f"{work}; if it should have been absorbed by then, see that it can reach what absorbs")
+        raise RtpsimError(
+            f"{work}; if it should have been absorbed by then, see that it can reach what absorbs"
+        )

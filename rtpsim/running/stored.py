@@ -36,18 +36,25 @@ def tallies_of(stored: Result) -> list[Tally]:
 
 def faults_of(stored: Result, plan: Plan) -> list[str]:
     """For each point, what was wrong with the kernel that made its walkers."""
-    return [releases.faults_of(stored, *pair) for pair in zip(stored.parts, plan.configs, strict=True)]
+    return [
+        releases.faults_of(stored, *pair) for pair in zip(stored.parts, plan.configs, strict=True)
+    ]
 
 
 def warn_of_faults(faults: list[str], path: Path) -> None:
     if known := "; ".join(dict.fromkeys(filter(None, faults))):
-        message = f"{path} holds walkers of an earlier rtpsim, which was wrong for this model: {known}"
+        message = (
+            f"{path} holds walkers of an earlier rtpsim, which was wrong for this model: {known}"
+        )
         warnings.warn(f"{message}. A fresh run (--force) mends it", stacklevel=1)
 
 
 def say_if_steps_differ(stored: Result, plan: Plan, path: Path, say: Callable[[str], None]) -> None:
     if any(releases.took_other_steps(stored, config) for config in plan.configs):
-        say(f"{path} is from an earlier rtpsim: new walkers take other steps, and have the same distribution")
+        say(
+            f"{path} is from an earlier rtpsim: new walkers take other steps, and have the same "
+            "distribution"
+        )
 
 
 def differences(old: Plan, new: Plan) -> dict[str, tuple[Any, Any]]:
@@ -58,28 +65,43 @@ def differences(old: Plan, new: Plan) -> dict[str, tuple[Any, Any]]:
         key: (before, after)
         for one, other in zip(old.configs, new.configs, strict=True)
         for key, before, after in keys.differences(
-            one.to_mapping() | {"plug-ins": one.plug_ins}, other.to_mapping() | {"plug-ins": other.plug_ins}
+            one.to_mapping() | {"plug-ins": one.plug_ins},
+            other.to_mapping() | {"plug-ins": other.plug_ins},
         )
-        if not (after is None and key.rpartition(".")[2] in ("seed", "range", "edges", "x_edges", "y_edges"))
+        if not (
+            after is None
+            and key.rpartition(".")[2] in ("seed", "range", "edges", "x_edges", "y_edges")
+        )
         and not (key == "precision" and other.why_float64)
     }
 
 
 def changed_code(stored: Result, plan: Plan) -> str:
-    """The plug-ins and functions that are not as they were when it ran. A file without digests has none."""
+    """The plug-ins and functions that are not as they were when it ran.
+
+    A file without digests has none.
+    """
     changed = set()
     for part, config in zip(stored.parts, plan.configs, strict=True):
         before = json.loads(part.attributes.get("code", "{}"))
-        changed |= {label for label, now in config.model._own_code.digests if before.get(label, now) != now}
-    return f"{' and '.join(sorted(changed))}, or a value that it reads, has changed" if changed else ""
+        changed |= {
+            label for label, now in config.model._own_code.digests if before.get(label, now) != now
+        }
+    return (
+        f"{' and '.join(sorted(changed))}, or a value that it reads, has changed" if changed else ""
+    )
 
 
 def listed(changes: dict[str, tuple[Any, Any]]) -> str:
     def short(value: Any) -> str:
-        text = "absent" if value is None else str(value) if isinstance(value, float) else plain(value)
+        text = (
+            "absent" if value is None else str(value) if isinstance(value, float) else plain(value)
+        )
         return text if len(text) <= 40 else f"{text[:18]} … {text[-18:]}"
 
-    return ", ".join(f"{key} ({short(before)} → {short(after)})" for key, (before, after) in changes.items())
+    return ", ".join(
+        f"{key} ({short(before)} → {short(after)})" for key, (before, after) in changes.items()
+    )
 
 
 def continuation(stored: Result, path: Path, wanted: Plan, shard: Shard) -> Plan:
@@ -98,5 +120,7 @@ def continuation(stored: Result, path: Path, wanted: Plan, shard: Shard) -> Plan
         raise InputError(f"{path} holds a run with other code: {change}; {advice}")
     pairs = zip(old.configs, wanted.configs, strict=True)
     configs = [before.model_copy(update={"walkers": now.walkers}) for before, now in pairs]
-    mapping = old.mapping | {key: value for key, value in wanted.mapping.items() if value is not None}
+    mapping = old.mapping | {
+        key: value for key, value in wanted.mapping.items() if value is not None
+    }
     return Plan(mapping, old.points).with_configs(configs)

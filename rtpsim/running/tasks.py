@@ -30,7 +30,9 @@ class Hardware:
             if value is not None and value < 1:
                 raise InputError(f"the {name} must be at least 1, not {value}")
         if self.block_size is not None and self.block_size not in [2**n for n in range(4, 25)]:
-            raise InputError(f"the block size must be a power of two from 16 to 2^24, not {self.block_size}")
+            raise InputError(
+                f"the block size must be a power of two from 16 to 2^24, not {self.block_size}"
+            )
 
 
 class Task(NamedTuple):

@@ -1,7 +1,8 @@
 """Before a native kernel is trusted on a GPU, a few of its walkers are compared with the CPU's.
 
-Among mirrors rounding grows until walkers part, on any two devices. So the CPU first finds how long it can follow these
-walkers when all numbers are nudged by far more than rounding, and the GPU is held to no more than that.
+Among mirrors rounding grows until walkers part, on any two devices. So the CPU first finds how long
+it can follow these walkers when all numbers are nudged by far more than rounding, and the GPU is
+held to no more than that.
 """
 
 import functools
@@ -14,19 +15,22 @@ import numpy as np
 
 from rtpsim.backends.compiler import Compiler, Device
 from rtpsim.backends.interface import Function, Kernel, Tree, Unsupported
+from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.kernel.block import Span
 from rtpsim.running import faults
 from rtpsim.walker.flights import Flight
-from rtpsim.walker.life import Moment
-from rtpsim.walker.wide import Wide
+from rtpsim.walker.life import Observation
 
 GROUPS, GROUP = 8, 16  # of walkers that are compared together; in all, two blocks of threads
 WALKERS = GROUPS * GROUP
 EVENTS = 30  # for each walker, at the most
-NUDGE, TOLERANCE = 1e-5, 1e-3  # a hundred times the rounding of float32; a share of the largest number in an array
-# Rounding can change a walker's number of steps, and then it is another walker. So some groups may differ.
+# a hundred times the rounding of float32; a share of the largest number in an array
+NUDGE, TOLERANCE = (1e-5, 1e-3)
+# Rounding can change a walker's number of steps, and then it is another walker. So some groups may
+# differ.
 MAY_DIFFER_IF_NUDGED, MAY_DIFFER = 2, 3
-SHORTER, MOST_SHORTENINGS = 0.37, 16  # no simple fraction, so that times do not land on the end of a fixed duration
+# no simple fraction, so that times do not land on the end of a fixed duration
+SHORTER, MOST_SHORTENINGS = (0.37, 16)
 
 Arrays = list[np.ndarray]
 _trusted: weakref.WeakSet[Kernel] = weakref.WeakSet()
@@ -45,18 +49,26 @@ def _changed(tree: Tree, kind: type, change: Callable[..., object]) -> Tree:
     def is_wanted(node: object) -> bool:
         return isinstance(node, kind)
 
-    return jax.tree.map(lambda node: change(node) if is_wanted(node) else node, tree, is_leaf=is_wanted)
+    return jax.tree.map(
+        lambda node: change(node) if is_wanted(node) else node, tree, is_leaf=is_wanted
+    )
 
 
 def _shortened(shared: Tree, factor: float) -> Tree:
-    def earlier(moment: Moment) -> Moment:
-        return moment._replace(time=Wide.split(np.asarray(moment.time.value, float) * factor, moment.time.high.dtype))
+    def earlier(moment: Observation) -> Observation:
+        return moment._replace(
+            time=CompensatedSum.split(
+                np.asarray(moment.time.value, float) * factor, moment.time.high.dtype
+            )
+        )
 
-    return _changed(shared, Moment, earlier)
+    return _changed(shared, Observation, earlier)
 
 
 def _nudged(shared: Tree) -> Tree:
-    return jax.tree.map(lambda each: each * each.dtype.type(1 + NUDGE) if each.dtype.kind == "f" else each, shared)
+    return jax.tree.map(
+        lambda each: each * each.dtype.type(1 + NUDGE) if each.dtype.kind == "f" else each, shared
+    )
 
 
 def _unless_drawn_ahead(flight: Flight) -> Flight | None:
@@ -71,8 +83,14 @@ def _by_group(kernel: Kernel, shared: Tree, own: Tree) -> list[Arrays]:
         only = functools.partial(Span._replace, skip=np.int32(first), stop=np.int32(first + GROUP))
         result = jax.tree.map(np.asarray, kernel(_changed(shared, Span, only), own, WALKERS))
         result = _changed(result, Flight, _unless_drawn_ahead)
-        arrays = jax.tree.leaves(_changed(result, Wide, lambda wide: wide.value))  # a low part alone is only rounding
-        groups.append([each[..., first : first + GROUP] if each.shape[-1:] == (WALKERS,) else each for each in arrays])
+        # a low part alone is only rounding
+        arrays = jax.tree.leaves(_changed(result, CompensatedSum, lambda wide: wide.value))
+        groups.append(
+            [
+                each[..., first : first + GROUP] if each.shape[-1:] == (WALKERS,) else each
+                for each in arrays
+            ]
+        )
     return groups
 
 
@@ -97,7 +115,10 @@ def _differs(kernel: Kernel, reference: Kernel, shared: Tree, own: Tree) -> bool
         if sum(not all(group) for group in is_firm) <= MAY_DIFFER_IF_NUDGED:
             break
     groups = zip(expected, _by_group(kernel, shared, own), is_firm, strict=True)
-    differing = (any(firm and not _alike(*pair) for *pair, firm in zip(*group, strict=True)) for group in groups)
+    differing = (
+        any(firm and not _alike(*pair) for *pair, firm in zip(*group, strict=True))
+        for group in groups
+    )
     return sum(differing) > MAY_DIFFER
 
 
@@ -127,6 +148,10 @@ class TryingCompiler(Compiler):
         except (RuntimeError, ValueError) as error:
             if faults.has_lost_the_device(error) or faults.is_out_of_memory(error):
                 raise
-            raise Unsupported(failure=f"fails on {self.device.device_kind} ({faults.cause_of(error)})") from None
+            raise Unsupported(
+                failure=f"fails on {self.device.device_kind} ({faults.cause_of(error)})"
+            ) from None
         if differs:
-            raise Unsupported(failure=f"moves other walkers on {self.device.device_kind} than on the CPU")
+            raise Unsupported(
+                failure=f"moves other walkers on {self.device.device_kind} than on the CPU"
+            )

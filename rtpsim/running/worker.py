@@ -15,11 +15,17 @@ from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, RtpsimError
 from rtpsim.kernel import stages
 from rtpsim.kernel.block import Block
+from rtpsim.rare.tallies import tallies_of_families
 from rtpsim.results.tally import Tally
 from rtpsim.running import faults
 from rtpsim.running.jobs import job_of, spans
-from rtpsim.running.layouts import SMALLEST_BLOCK, Layout, choose_layout, is_cut_into_launches, layout_of_records
-from rtpsim.running.rare import tallies_of_families
+from rtpsim.running.layouts import (
+    SMALLEST_BLOCK,
+    Layout,
+    choose_layout,
+    is_cut_into_launches,
+    layout_of_records,
+)
 from rtpsim.running.stops import has_trouble, require_none_stopped
 from rtpsim.running.tasks import Outcome, Task
 from rtpsim.running.trial import TryingCompiler
@@ -30,7 +36,9 @@ _largest_block: dict[Device, int] = {}  # by device, once it has run out of memo
 _not_native: dict[tuple[Config, Device], str] = {}  # why, by config and device
 
 
-def _blocks(task: Task, start: int, stop: int, layout: Layout, compiler: Compiler) -> Iterator[tuple[int, Block]]:
+def _blocks(
+    task: Task, start: int, stop: int, layout: Layout, compiler: Compiler
+) -> Iterator[tuple[int, Block]]:
     for first, span in spans(start, stop, layout.block, layout.blocks):
         with compiler.timed():
             job = job_of(task.config, task.diffusing, task.refinement)
@@ -40,7 +48,10 @@ def _blocks(task: Task, start: int, stop: int, layout: Layout, compiler: Compile
 
 
 def _records(task: Task, compiler: Compiler) -> dict[str, Floats]:
-    """The first walkers once more, kept singly. All others are zero, so that records add as sums do."""
+    """The first walkers once more, kept singly.
+
+    All others are zero, so that records add as sums do.
+    """
     records: dict[str, Floats] = {}
     for each in task.config.observables:
         if task.start >= (wanted := each.recorded_walkers()):
@@ -48,10 +59,14 @@ def _records(task: Task, compiler: Compiler) -> dict[str, Floats]:
         few = layout_of_records(task.config, compiler, wanted)
         for first, block in _blocks(task, task.start, min(task.stop, wanted), few, compiler):
             own = np.arange(block.span.skip, block.span.stop)
-            recorded = each.record(task.config.model, block) | {"recorded": np.ones(block.walkers, int)}
+            recorded = each.record(task.config.model, block) | {
+                "recorded": np.ones(block.walkers, int)
+            }
             for name, part in recorded.items():
                 if (key := f"{each.name}/{name}") not in records:
-                    records[key] = np.zeros((*part.shape[:-1], wanted), float if part.dtype.kind == "f" else int)
+                    records[key] = np.zeros(
+                        (*part.shape[:-1], wanted), float if part.dtype.kind == "f" else int
+                    )
                 records[key][..., first + own] = part[..., own]
     return records
 
@@ -61,18 +76,29 @@ def _sums_of(config: Config, block: Block) -> dict[str, Floats]:
         return tallies_of_families(config, block)
     if block.compiler.is_on_host and config.model.absorbs:
         return block.tallies(stages.with_full_lanes)
-    return block.tallies(stages.in_short_launches) if is_cut_into_launches(config, block.compiler) else block.tallies()
+    return (
+        block.tallies(stages.in_short_launches)
+        if is_cut_into_launches(config, block.compiler)
+        else block.tallies()
+    )
 
 
 def _tally(task: Task, layout: Layout, compiler: Compiler) -> Tally:
     config, tally = task.config, Tally()
     for first, block in _blocks(task, task.start, task.stop, layout, compiler):
-        sums, start, stop = _sums_of(config, block), first + int(block.span.skip), first + int(block.span.stop)
+        sums, start, stop = (
+            _sums_of(config, block),
+            first + int(block.span.skip),
+            first + int(block.span.stop),
+        )
         if block.walkers > MOST_SEARCHED and not config.is_combed and has_trouble(config, sums):
-            _tally(task._replace(start=start, stop=stop), Layout(MOST_SEARCHED), compiler)  # which says what it is
+            # which says what it is
+            _tally(task._replace(start=start, stop=stop), Layout(MOST_SEARCHED), compiler)
         require_none_stopped(config, block, sums)
         for each in config.observables:
-            sums |= {f"{each.name}/{name}": value for name, value in each.tally_paths(block).items()}
+            sums |= {
+                f"{each.name}/{name}": value for name, value in each.tally_paths(block).items()
+            }
         tally += Tally(sums, ((start, stop),))
     return tally
 
@@ -83,16 +109,23 @@ def _attempt(task: Task, layout: Layout, compiler: Compiler) -> Outcome:
     tally += _tally(task._replace(config=task.config.without_trajectories()), layout, compiler)
     seconds, smallest = time.perf_counter() - began - compiler.seconds, layout.block * layout.fewest
     kind = compiler.device.device_kind
-    return Outcome(tally, seconds, compiler.seconds, smallest, kind, jax.__version__, compiler.backend)
+    return Outcome(
+        tally, seconds, compiler.seconds, smallest, kind, jax.__version__, compiler.backend
+    )
 
 
 def _compiler(task: Task, device: Device) -> Compiler:
     wanted = task.hardware.backend
     if wanted == "native" and not has_native(device):
         raise InputError(
-            f"the native back end serves CPUs and NVIDIA GPUs, not {device.device_kind}; use --backend xla"
+            f"the native back end serves CPUs and NVIDIA GPUs, not {device.device_kind}; use "
+            "--backend xla"
         )
-    if wanted == "xla" or not has_native(device) or (wanted == "auto" and (task.config, device) in _not_native):
+    if (
+        wanted == "xla"
+        or not has_native(device)
+        or (wanted == "auto" and (task.config, device) in _not_native)
+    ):
         return Compiler("xla", device)
     if device.platform == "cpu":
         return Compiler("native", device)
@@ -103,18 +136,31 @@ def _in_blocks_that_fit(task: Task, compiler: Compiler) -> Outcome:
     device, layout = compiler.device, choose_layout(task, compiler)
     while True:
         if not task.config.is_combed:
-            layout = layout._replace(block=min(layout.block, _largest_block.get(device, layout.block)))
+            layout = layout._replace(
+                block=min(layout.block, _largest_block.get(device, layout.block))
+            )
         try:
             return _attempt(task, layout, compiler)
-        except (jax.errors.JaxRuntimeError, ValueError) as error:  # the latter, on a later call of a program
+        except (
+            jax.errors.JaxRuntimeError,
+            ValueError,
+        ) as error:  # the latter, on a later call of a program
             if faults.has_lost_the_device(error):
-                advice = "; if it happens again, add --backend xla" if compiler.backend == "native" else ""
+                advice = (
+                    "; if it happens again, add --backend xla"
+                    if compiler.backend == "native"
+                    else ""
+                )
                 failure = f"a kernel has faulted on {device.device_kind} ({faults.cause_of(error)})"
-                raise RtpsimError(f"{failure}. Repeat the command to go on from what was saved{advice}") from None
+                raise RtpsimError(
+                    f"{failure}. Repeat the command to go on from what was saved{advice}"
+                ) from None
             if not faults.is_out_of_memory(error):
                 raise
         if layout.block <= max(SMALLEST_BLOCK, compiler.lanes, task.config.unit):
-            raise RtpsimError(f"{device.device_kind} has too little free memory for even {layout.block} walkers")
+            raise RtpsimError(
+                f"{device.device_kind} has too little free memory for even {layout.block} walkers"
+            )
         _largest_block[device] = half = layout.block // 2
         warnings.warn(f"out of device memory; going on with blocks of {half} walkers", stacklevel=1)
 

@@ -1,6 +1,8 @@
-"""Short polynomials in place of library trigonometry, logarithms and powers, good to float32 rounding.
+"""Short polynomials in place of library trigonometry, logarithms and powers, good to float32
+rounding.
 
-In float64 the library's own functions are used. A GPU knows those that are jitted by name, and may use its hardware.
+In float64 the library's own functions are used. A GPU knows those that are jitted by name, and may
+use its hardware.
 """
 
 import math
@@ -13,13 +15,25 @@ import numpy as np
 from jax import Array, lax
 
 # Least-squares fits on Chebyshev nodes; tests/kernel/test_elementary.py bounds their errors.
-_SINE = (-0.166666603, 0.00833308439, -0.000198108716, 2.60845407e-06)  # (sin x / x - 1) / x², in x², for |x| <= π/2
-_COSINE = (-0.499999995, 0.0416666403, -0.00138883984, 2.47616557e-05, -2.60734801e-07)  # (cos x - 1) / x², in x²
+# (sin x / x - 1) / x², in x², for |x| <= π/2
+_SINE = (-0.166666603, 0.00833308439, -0.000198108716, 2.60845407e-06)
+# (cos x - 1) / x², in x²
+_COSINE = (-0.499999995, 0.0416666403, -0.00138883984, 2.47616557e-05, -2.60734801e-07)
 # tan(π u / 2) (1 - u²) / u, in u², for |u| <= 1
 _TANGENT = (1.57079627, -0.278865572, -0.0168662716, -0.00159033987, -0.000234491465)
 # (log(1 + f) / f - 1) / f, for 1 + f from √½ to √2
-_LOGARITHM = (-0.499999862, 0.333339599, -0.25002134, 0.19962061, -0.165629971, 0.149106384, -0.143527557, 0.0880807445)
-_POWER = (0.693146856, 0.240222379, 0.0555089306, 0.00967170722, 0.00132186773)  # (2^f - 1) / f, for |f| <= ½
+_LOGARITHM = (
+    -0.499999862,
+    0.333339599,
+    -0.25002134,
+    0.19962061,
+    -0.165629971,
+    0.149106384,
+    -0.143527557,
+    0.0880807445,
+)
+# (2^f - 1) / f, for |f| <= ½
+_POWER = (0.693146856, 0.240222379, 0.0555089306, 0.00967170722, 0.00132186773)
 _ROOT_HALF_BITS = 0x3F3504F3
 
 
@@ -58,7 +72,9 @@ def small_direction(angle: Array) -> Direction:
     if angle.dtype != np.float32:
         return Direction(jnp.cos(angle), jnp.sin(angle))
     square = angle * angle
-    return Direction(1 + square * polynomial(square, _COSINE), angle + angle * square * polynomial(square, _SINE))
+    return Direction(
+        1 + square * polynomial(square, _COSINE), angle + angle * square * polynomial(square, _SINE)
+    )
 
 
 @jax.jit
@@ -69,7 +85,9 @@ def direction(angle: Array) -> Direction:
 
 
 def slope(right_angles: Array) -> tuple[Array, Array]:
-    """Returns a rise and a run whose ratio is the tangent, for angles of at most one right angle in size."""
+    """Returns a rise and a run whose ratio is the tangent, for angles of at most one right angle in
+    size.
+    """
     if right_angles.dtype != np.float32:
         return jnp.sin(math.pi / 2 * right_angles), jnp.cos(math.pi / 2 * right_angles)
     square = right_angles * right_angles
@@ -85,25 +103,38 @@ def on_circle(half_turns: Array) -> Direction:
 @jax.custom_jvp
 @jax.jit
 def log_near_one(value: Array, value_less_one: Array) -> Array:
-    """log(value) for value > 0. Near 1, where `value` has lost digits, `value_less_one` supplies them."""
+    """log(value) for value > 0. Near 1, where `value` has lost digits, `value_less_one` supplies
+    them.
+    """
     if value.dtype != np.float32:
         return jnp.log(value)
     shifted = lax.bitcast_convert_type(value, np.int32) - _ROOT_HALF_BITS
     power = shifted >> 23
     mantissa = lax.bitcast_convert_type((shifted & 0x7FFFFF) + _ROOT_HALF_BITS, np.float32)
     excess = jnp.where(power == 0, value_less_one, mantissa - 1)
-    return excess + excess * excess * polynomial(excess, _LOGARITHM) + math.log(2) * power.astype(np.float32)
+    return (
+        excess
+        + excess * excess * polynomial(excess, _LOGARITHM)
+        + math.log(2) * power.astype(np.float32)
+    )
 
 
 @log_near_one.defjvp
-def _slope_of_log(numbers: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
-    """Bits have no slope of their own. The two arguments change alike, so the first stands for both."""
+def _slope_of_log(
+    numbers: tuple[Array, Array], changes: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Bits have no slope of their own.
+
+    The two arguments change alike, so the first stands for both.
+    """
     return log_near_one(*numbers), changes[0] / numbers[0]
 
 
 @jax.jit
 def log_of_share(offset: Array) -> Array:
-    """Of a number between 0 and 1 that is given by its offset from the nearer of the two, so that both keep digits."""
+    """Of a number between 0 and 1 that is given by its offset from the nearer of the two, so that
+    both keep digits.
+    """
     return log_near_one(jnp.where(offset > 0, offset, 1 + offset), offset)
 
 

@@ -1,4 +1,6 @@
-"""Random numbers that depend only on the seed, the walker's number, a stream and the walker's own count."""
+"""Random numbers that depend only on the seed, the walker's number, a stream and the walker's own
+count.
+"""
 
 import contextlib
 import copy
@@ -22,8 +24,9 @@ from rtpsim.sampling.trees import Tree, count_below
 
 MOST_STAGES = 4  # whole Gamma shapes up to this are products of uniforms
 _DRAWN_WITHIN = (
-    "a sampler draws within a loop, a branch, a map or a jit of JAX, where each pass would get the same number; "
-    "draw before it or in a loop of Python, or use random.require for a rejection method"
+    "a sampler draws within a loop, a branch, a map or a jit of JAX, where each pass would get "
+    "the same number; draw before it or in a loop of Python, or use random.require for a "
+    "rejection method"
 )
 
 
@@ -33,10 +36,10 @@ class Stream(enum.IntEnum):
     START = 0
     FIRST_DURATION = 1
     SOJOURN = 2
-    WOBBLE = 3
+    ROTATION = 3
     BROWNIAN = 4
     BROWNIAN_SAMPLED = 5
-    PACE = 6
+    SPEED_FACTOR = 6
     RESET = 7
     PLACE = 8
     SCATTER = 9
@@ -57,7 +60,10 @@ def _label(stream: Stream, state: Any) -> Any:
 
 
 class Source(NamedTuple):
-    """The randomness of one walker. The seed is the generator's key, and all else is in its counter."""
+    """The randomness of one walker.
+
+    The seed is the generator's key, and all else is in its counter.
+    """
 
     key: Key
     high: Array  # the upper half of the walker's 64-bit number
@@ -69,17 +75,23 @@ class Source(NamedTuple):
         return Random(self, _label(stream, state), count)
 
     def words(self, label: Any, count: Any) -> Words:
-        # The first round multiplies only the first and third words, so a walker's loop need not repeat that.
+        # The first round multiplies only the first and third words, so a walker's loop need not
+        # repeat that.
         return philox(self.key, (self.low, count, self.high, label))
 
     def renewed(self, number: Array) -> "Source":
         """Returns a source that is independent of this one, and of those with other numbers."""
         zero = np.uint32(0)
-        return self._replace(key=philox(self.key, (zero, number, zero, _label(Stream.FRESH_KEY, 0)))[:2])
+        return self._replace(
+            key=philox(self.key, (zero, number, zero, _label(Stream.FRESH_KEY, 0)))[:2]
+        )
 
 
 class Random:
-    """What a sampler draws from. Each call returns fresh numbers, as an array of `shape` and `dtype`."""
+    """What a sampler draws from.
+
+    Each call returns fresh numbers, as an array of `shape` and `dtype`.
+    """
 
     Direction = Direction  # for samplers that know a turn's cosine and sine
     log = staticmethod(elementary.log_near_one)
@@ -103,7 +115,9 @@ class Random:
 
     @contextlib.contextmanager
     def long_tails(self, wanted: bool = True) -> Iterator[None]:
-        """Within this, a variate takes two words, and its tail reaches a probability of 1e-19 in place of 2e-10."""
+        """Within this, a variate takes two words, and its tail reaches a probability of 1e-19 in
+        place of 2e-10.
+        """
         before, self._has_long_tails = self._has_long_tails, wanted
         yield
         self._has_long_tails = before
@@ -135,7 +149,10 @@ class Random:
         return word if word.shape == self.shape else jnp.broadcast_to(word, self.shape)
 
     def _in_cell(self, word: Array, width: float) -> Array:
-        """The word numbers a cell of that width. Returns its middle, or for long tails a random place in it."""
+        """The word numbers a cell of that width.
+
+        Returns its middle, or for long tails a random place in it.
+        """
         # Signed integers convert to floats in one instruction.
         cell = lax.bitcast_convert_type(word, np.int32).astype(self.dtype)
         if not self._has_long_tails:
@@ -145,10 +162,14 @@ class Random:
 
     def uniform(self) -> Array:
         """Uniform between 0 and 1, and never either."""
-        return jnp.minimum(self._in_cell(self.bits() >> np.uint32(1), 2.0**-31), 1 - np.finfo(self.dtype).epsneg)
+        return jnp.minimum(
+            self._in_cell(self.bits() >> np.uint32(1), 2.0**-31), 1 - np.finfo(self.dtype).epsneg
+        )
 
     def exponential(self) -> Array:
-        """Exponential with mean 1. The shortest values, which rule early times, keep their digits."""
+        """Exponential with mean 1. The shortest values, which rule early times, keep their
+        digits.
+        """
         return -elementary.log_of_share(self._in_cell(self.bits(), 2.0**-32))
 
     def _signed(self) -> Array:
@@ -157,7 +178,10 @@ class Random:
             return self._in_cell(self.bits(), 2.0**-31)
 
     def cauchy(self) -> tuple[Array, Array]:
-        """A Cauchy variate, as a numerator and a denominator. A small denominator, the tail, keeps its digits."""
+        """A Cauchy variate, as a numerator and a denominator.
+
+        A small denominator, the tail, keeps its digits.
+        """
         rise, run = elementary.slope(self._signed())
         return run, rise
 
@@ -175,13 +199,18 @@ class Random:
         return (1 - drop, *(jnp.sqrt(drop * (2 - drop)) * each for each in self.direction()))
 
     def by_cosine_law(self, normal: tuple[Array, ...]) -> tuple[Array, ...]:
-        """A unit vector whose density is proportional to its cosine with the unit vector `normal`."""
+        """A unit vector whose density is proportional to its cosine with the unit vector
+        `normal`.
+        """
         if len(normal) == 1:
             return normal
         if len(normal) == 2:
             share = self.uniform()
-            return tuple(Direction(*normal).rotated((2 * jnp.sqrt(share * (1 - share)), 2 * share - 1)))
-        # A uniform point of the unit sphere that touches the surface, as seen from where it does. Never quite there.
+            return tuple(
+                Direction(*normal).rotated((2 * jnp.sqrt(share * (1 - share)), 2 * share - 1))
+            )
+        # A uniform point of the unit sphere that touches the surface, as seen from where it does.
+        # Never quite there.
         chord = [n + (1 - 1e-6) * each for n, each in zip(normal, self.unit_vector(3), strict=True)]
         return tuple(each * lax.rsqrt(sum(x * x for x in chord)) for each in chord)
 
@@ -191,15 +220,22 @@ class Random:
 
     def normal(self) -> Array:
         """Normal with mean 0 and variance 1."""
-        return jnp.sqrt(2 * self.exponential()) * elementary.small_direction(math.pi / 2 * self._signed()).sin
+        return (
+            jnp.sqrt(2 * self.exponential())
+            * elementary.small_direction(math.pi / 2 * self._signed()).sin
+        )
 
     def choice(self, cumulative: Array) -> Array:
         """An index, given the running sum of the probabilities."""
         share = self.uniform()
-        return count_below(cumulative[:-1], lambda edge: edge < share) + jnp.zeros(self.shape, np.int32)
+        return count_below(cumulative[:-1], lambda edge: edge < share) + jnp.zeros(
+            self.shape, np.int32
+        )
 
     def gamma(self, shape: Array, stages: int | None = None) -> Array:
-        """Gamma with scale 1. Unless `stages` settles the method (0 for rejection), it is chosen at run time."""
+        """Gamma with scale 1. Unless `stages` settles the method (0 for rejection), it is chosen at
+        run time.
+        """
 
         def from_product(factors: Iterable[Array]) -> Array:
             product = functools.reduce(jnp.multiply, factors)
@@ -224,10 +260,20 @@ class Random:
         normal, threshold = self.normal(), self.exponential()
         step = normal * lax.rsqrt(9 * mode)
         root = jnp.maximum(1 + step, 1e-10)
-        # What log(1 + step) has beyond its cubic. The series avoids a cancellation that large shapes would magnify.
-        series = (step * step) ** 2 * (-1 / 4 + step * (1 / 5 + step * (-1 / 6 + step * (1 / 7 - step / 8))))
+        # What log(1 + step) has beyond its cubic. The series avoids a cancellation that large
+        # shapes would magnify.
+        series = (step * step) ** 2 * (
+            -1 / 4 + step * (1 / 5 + step * (-1 / 6 + step * (1 / 7 - step / 8)))
+        )
         direct = elementary.log_near_one(root, step) - step * (1 - step * (1 / 2 - step / 3))
         margin = threshold + 3 * mode * jnp.where(jnp.abs(step) < 0.1, series, direct)
-        # An accepted margin is again exponential, so it can pay for the factor U^(1/shape) of small shapes.
-        value = mode * root * root * root * jnp.exp(jnp.where(small, -1 / shape, 0) * jnp.maximum(margin, 0))
+        # An accepted margin is again exponential, so it can pay for the factor U^(1/shape) of small
+        # shapes.
+        value = (
+            mode
+            * root
+            * root
+            * root
+            * jnp.exp(jnp.where(small, -1 / shape, 0) * jnp.maximum(margin, 0))
+        )
         return jnp.where((margin > 0) & (step > -1), value, -1)

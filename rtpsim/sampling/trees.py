@@ -30,7 +30,10 @@ def anywhere(conditions: Iterable[Any]) -> Array:
 
 
 def choose(condition: Array | bool, new: Any, old: Any) -> Any:
-    """Of two trees of one structure, whose leaves may be plain numbers. A condition that is known costs nothing."""
+    """Of two trees of one structure, whose leaves may be plain numbers.
+
+    A condition that is known costs nothing.
+    """
     if isinstance(condition, bool):
         return new if condition else old
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)
@@ -43,16 +46,19 @@ def when(condition: Array, change: Callable[[Tree], Tree], value: Tree) -> Tree:
 
 @jax.jit
 def in_any_lane(condition: Array) -> Array:
-    """The condition itself, or whether it holds for any of the walkers that move together: the back end chooses.
+    """The condition itself, or whether it holds for any of the walkers that move together: the back
+    end chooses.
 
-    Lanes wait for each other anyway, so a loop may use this to let them work ahead. Results must not depend on it, and
-    it must not stand in a branch that only some walkers take.
+    Lanes wait for each other anyway, so a loop may use this to let them work ahead. Results must
+    not depend on it, and it must not stand in a branch that only some walkers take.
     """
     return condition | condition  # a bare argument would leave no trace
 
 
 def first_few(entries: list[tuple[Array, Tree]], count: int) -> list[tuple[Array, Tree]]:
-    """Of pairs of a condition and a tree, `count` that include the first so many whose condition holds."""
+    """Of pairs of a condition and a tree, `count` that include the first so many whose condition
+    holds.
+    """
     kept = entries[:count]
     for is_there, tree in entries[count:]:
         for number, (is_taken, present) in enumerate(kept):
@@ -76,7 +82,9 @@ def count_below(edges: Array, is_below: Callable[[Array], Array]) -> Any:
         return jnp.where(is_below(look_up(edges, tried - 1)), tried, count), None
 
     halvings = 2 ** np.arange(len(edges).bit_length(), dtype=np.int32)[::-1]
-    return lax.scan(try_more, jnp.zeros(is_below(edges[0]).shape, np.int32), jnp.asarray(halvings))[0]
+    return lax.scan(try_more, jnp.zeros(is_below(edges[0]).shape, np.int32), jnp.asarray(halvings))[
+        0
+    ]
 
 
 def look_up(table: Array, index: Array) -> Array:

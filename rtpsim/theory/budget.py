@@ -8,9 +8,13 @@ from collections.abc import Iterator
 from rtpsim.errors import InputError, NoTheory
 
 DEFAULT_SECONDS = 15.0
-FREE_SECONDS = 2.0  # for each observable, so that a costly one cannot starve the cheap ones, nor a long sweep itself
+# for each observable, so that a costly one cannot starve the cheap ones, nor a long sweep itself
+FREE_SECONDS = 2.0
 OPERATIONS_PER_SECOND = 2e10  # on the generous side, so that what might fit is tried
-REASON = "it would take longer than its budget; repeat with a larger --theory-time (theory_time in Python)"
+REASON = (
+    "it would take longer than its budget; repeat with a larger --theory-time (theory_time in "
+    "Python)"
+)
 
 
 class OverBudget(NoTheory):
@@ -19,7 +23,9 @@ class OverBudget(NoTheory):
 
 
 class Budget:
-    """Counts the processor time of the thread that works, so a busy machine gets as far as an idle one."""
+    """Counts the processor time of the thread that works, so a busy machine gets as far as an idle
+    one.
+    """
 
     def __init__(self, seconds: float | None = None) -> None:
         self._left = DEFAULT_SECONDS if seconds is None else seconds

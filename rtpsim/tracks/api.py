@@ -52,15 +52,18 @@ def analyze(
     """The MSD and other observables of measured tracks, with their errors.
 
     Args:
-        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is [track, frame, axis]
+        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is
+            [track, frame, axis]
             with NaN in gaps, or rows of (track, frame or time, x, y, z).
         frame_interval: The time from frame to frame. By default the file's own, or else 1.
         pixel_size: Multiplies all lengths. By default they stay as they are.
-        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are known by name.
+        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are
+            known by name.
         duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
         ignore_z: Whether to take tracks in space as planar. By default not.
         z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
-        units: Names the units of length and time, as "µm,s" or a pair, and converts nothing. By default the file's.
+        units: Names the units of length and time, as "µm,s" or a pair, and converts nothing. By
+            default the file's.
         min_length: Tracks with fewer points are left out. By default none is.
         lags: In frames. By default 1 to 20, and then log-spaced.
         wavenumbers: For `scattering`. By default chosen from the displacements.
@@ -69,20 +72,43 @@ def analyze(
 
     Examples:
         >>> import numpy, rtpsim
-        >>> rows = numpy.array([[0, frame, 2 * frame, 0] for frame in range(10)])  # track, frame, x, y
+        >>> rows = numpy.array([[0, frame, 2 * frame, 0] for frame in range(10)])  # track, frame,
+            x, y
         >>> rtpsim.analyze(rows, frame_interval=0.1, lags=[1, 2])["msd"].value.tolist()
         [4.0, 16.0]
     """
     options = ReadOptions(
-        frame_interval, pixel_size, columns, duplicates, ignore_z, z_step, _in_one_text(units), min_length
+        frame_interval,
+        pixel_size,
+        columns,
+        duplicates,
+        ignore_z,
+        z_step,
+        _in_one_text(units),
+        min_length,
     )
     with saving(output, force) as store:
         found = read_tracks(tracks, options)
         grid = measuring.choose_grid(found, lags, wavenumbers)
-        settings = document.dump(plain_values(vars(options) | {"lags": grid.lags, "wavenumbers": grid.wavenumbers}))
-        attributes = {"length_unit": found.length_unit, "time_unit": found.time_unit, "frame_interval": found.interval}
+        settings = document.dump(
+            plain_values(vars(options) | {"lags": grid.lags, "wavenumbers": grid.wavenumbers})
+        )
+        attributes = {
+            "length_unit": found.length_unit,
+            "time_unit": found.time_unit,
+            "frame_interval": found.interval,
+        }
         attributes |= {"understood": "\n".join(found.notes)} | provenance()
-        return store(Result("tracks", settings, len(found.names), True, measuring.measure(found, grid), attributes))
+        return store(
+            Result(
+                "tracks",
+                settings,
+                len(found.names),
+                True,
+                measuring.measure(found, grid),
+                attributes,
+            )
+        )
 
 
 def fit(
@@ -111,50 +137,76 @@ def fit(
     """Fits models to the averages of tracks, and ranks them.
 
     Args:
-        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is [track, frame, axis]
+        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is
+            [track, frame, axis]
             with NaN in gaps, or rows of (track, frame or time, x, y, z).
         frame_interval: The time from frame to frame. By default the file's own, or else 1.
         pixel_size: Multiplies all lengths. By default they stay as they are.
-        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are known by name.
+        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are
+            known by name.
         duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
         ignore_z: Whether to take tracks in space as planar. By default not.
         z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
-        units: Names the units of length and time, as "µm,s" or a pair, and converts nothing. By default the file's.
+        units: Names the units of length and time, as "µm,s" or a pair, and converts nothing. By
+            default the file's.
         min_length: Tracks with fewer points are left out. By default none is.
         models: Of diffusion, active-brownian, one-state, two-state and circling. By default all.
         turns: The turn laws to try. By default two in the plane, and three in space.
-        config: A model of your own, with any surroundings, whose values are the first guess. By default none.
+        config: A model of your own, with any surroundings, whose values are the first guess. By
+            default none.
         free: The dotted keys of that config which are fitted.
         speed_spread: Whether speeds differ between cells. By default if that earns its parameter.
         non_motile: Whether some cells only diffuse. By default likewise.
         exposure: How long the shutter is open. By default blur is tested for.
         projected: Whether planar tracks show cells that swim in space. By default not.
-        depth: Of the slab in which cells are seen, while they swim in space. By default they are always seen.
+        depth: Of the slab in which cells are seen, while they swim in space. By default they are
+            always seen.
         keep_drift: Whether to leave in a drift of the stage or the fluid. By default it is removed.
-        device: Where made-up cells are simulated: cpu, gpu, tpu, or auto (the default), which is the quickest.
+        device: Where made-up cells are simulated: cpu, gpu, tpu, or auto (the default), which is
+            the quickest.
 
     Examples:
         >>> import rtpsim
         >>> run = rtpsim.State(speed=20, duration=rtpsim.Exponential(rate=1))
         >>> filmed = {"trajectories": {"count": 100, "times": [frame / 20 for frame in range(200)]}}
-        >>> cells = rtpsim.simulate(rtpsim.Model(states=[run]), walkers=100, seed=1, times=[1], observables=filmed)
+        >>> cells = rtpsim.simulate(rtpsim.Model(states=[run]), walkers=100, seed=1, times=[1],
+            observables=filmed)
         >>> tracks = cells["trajectories"].value
-        >>> report = rtpsim.fit(tracks, frame_interval=0.05, models="one-state", turns="uniform", non_motile=False)
+        >>> report = rtpsim.fit(tracks, frame_interval=0.05, models="one-state", turns="uniform",
+            non_motile=False)
         >>> round(report.estimates["speed"].value)
         20
     """
-    models, turns, free = ([given] if isinstance(given, str) else given for given in (models, turns, free))
+    models, turns, free = (
+        [given] if isinstance(given, str) else given for given in (models, turns, free)
+    )
     if (config is None) != (not free):
-        raise InputError("--config and --free go together, as in --config model.yaml --free states.run.speed")
+        raise InputError(
+            "--config and --free go together, as in --config model.yaml --free states.run.speed"
+        )
     if config is not None:
         candidates.check_keys(config, free)
     found = read_tracks(
         tracks,
-        ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step, _in_one_text(units), min_length),
+        ReadOptions(
+            frame_interval,
+            pixel_size,
+            columns,
+            duplicates,
+            ignore_z,
+            z_step,
+            _in_one_text(units),
+            min_length,
+        ),
     )
     known = None if config is None else candidates.model_in(config, found)
     wanted = choosing.Wanted(
-        models, turns, free, candidates.Population(speed_spread, non_motile, exposure), depth, projected
+        models,
+        turns,
+        free,
+        candidates.Population(speed_spread, non_motile, exposure),
+        depth,
+        projected,
     )
     with simulated_on(device):
         report = choosing.best_fit(found, known, wanted, keep_drift)
@@ -179,30 +231,38 @@ def tumbles(
     units: str | Sequence[str] | None = None,
     min_length: int | None = None,
 ) -> TumbleReport:
-    """Labels every point run or tumble, and gives the speed, and the tumbles' rate, duration and persistence.
+    """Labels every point run or tumble, and gives the speed, and the tumbles' rate, duration and
+    persistence.
 
     Args:
-        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is [track, frame, axis]
+        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is
+            [track, frame, axis]
             with NaN in gaps, or rows of (track, frame or time, x, y, z).
         frame_interval: The time from frame to frame. By default the file's own, or else 1.
         pixel_size: Multiplies all lengths. By default they stay as they are.
-        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are known by name.
+        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are
+            known by name.
         duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
         ignore_z: Whether to take tracks in space as planar. By default not.
         z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
-        units: Names the units of length and time, as "µm,s" or a pair, and converts nothing. By default the file's.
+        units: Names the units of length and time, as "µm,s" or a pair, and converts nothing. By
+            default the file's.
         min_length: Tracks with fewer points are left out. By default none is.
-        config: A model whose walls, obstacles and flow are taken as known. By default cells are free.
+        config: A model whose walls, obstacles and flow are taken as known. By default cells are
+            free.
         projected: Whether planar tracks show cells that swim in space. By default not.
-        depth: Of the slab in which cells are seen, while they swim in space. By default they are always seen.
+        depth: Of the slab in which cells are seen, while they swim in space. By default they are
+            always seen.
         keep_drift: Whether to leave in a drift of the stage or the fluid. By default it is removed.
-        device: Where made-up cells are simulated: cpu, gpu, tpu, or auto (the default), which is the quickest.
+        device: Where made-up cells are simulated: cpu, gpu, tpu, or auto (the default), which is
+            the quickest.
 
     Examples:
         >>> import rtpsim
         >>> run = rtpsim.State(speed=20, duration=rtpsim.Exponential(rate=1))
         >>> filmed = {"trajectories": {"count": 100, "times": [frame / 20 for frame in range(200)]}}
-        >>> cells = rtpsim.simulate(rtpsim.Model(states=[run]), walkers=100, seed=1, times=[1], observables=filmed)
+        >>> cells = rtpsim.simulate(rtpsim.Model(states=[run]), walkers=100, seed=1, times=[1],
+            observables=filmed)
         >>> tracks = cells["trajectories"].value
         >>> report = rtpsim.tumbles(tracks, frame_interval=0.05)
         >>> round(report.estimates["speed"].value), round(report.estimates["tumble_rate"].value)
@@ -210,7 +270,16 @@ def tumbles(
     """
     found = read_tracks(
         tracks,
-        ReadOptions(frame_interval, pixel_size, columns, duplicates, ignore_z, z_step, _in_one_text(units), min_length),
+        ReadOptions(
+            frame_interval,
+            pixel_size,
+            columns,
+            duplicates,
+            ignore_z,
+            z_step,
+            _in_one_text(units),
+            min_length,
+        ),
     )
     known = None if config is None else candidates.model_in(config, found)
     with simulated_on(device):
@@ -220,17 +289,26 @@ def tumbles(
 
 
 def compare(conditions: Mapping[str, Any] | Sequence[Any], **options: Any) -> Comparison:
-    """Sets conditions side by side: each estimate of `tumbles`, and its difference from that of the first condition.
+    """Sets conditions side by side: each estimate of `tumbles`, and its difference from that of the
+    first condition.
 
     Args:
-        conditions: The tracks of each, by name or in a list. Where one has several movies, those are resampled.
+        conditions: The tracks of each, by name or in a list. Where one has several movies, those
+            are resampled.
         options: Those of `tumbles`, for all of them.
     """
     if isinstance(conditions, str | Path) or len(conditions) < 2:
         raise InputError("a comparison needs two conditions or more")
     if not isinstance(conditions, Mapping):
-        names = [Path(each).name.partition(".")[0] if isinstance(each, str | Path) else "" for each in conditions]
-        names = names if all(names) and len(set(names)) == len(names) else [str(n + 1) for n in range(len(names))]
+        names = [
+            Path(each).name.partition(".")[0] if isinstance(each, str | Path) else ""
+            for each in conditions
+        ]
+        names = (
+            names
+            if all(names) and len(set(names)) == len(names)
+            else [str(n + 1) for n in range(len(names))]
+        )
         conditions = dict(zip(names, conditions, strict=True))
     reports = {name: tumbles(each, **options) for name, each in conditions.items()}
     if len({(each._tracks.length_unit, each._tracks.time_unit) for each in reports.values()}) > 1:

@@ -32,24 +32,37 @@ class _Value(NamedTuple):
         """With Welch's degrees of freedom."""
         error = math.hypot(self.error, other.error)
         share = (self.error / error) ** 2 if error else 0.5
-        return _Value(self.value - other.value, error, 1 / (share**2 / self.freedom + (1 - share) ** 2 / other.freedom))
+        return _Value(
+            self.value - other.value,
+            error,
+            1 / (share**2 / self.freedom + (1 - share) ** 2 / other.freedom),
+        )
 
 
 def _statistics(totals: dict[str, Any], interval: float, frames: int) -> dict[str, Any]:
     time = totals["count"] * interval
     found = {"step_speed": totals["way"] / time} | {
-        f"{axis}_drift_speed": totals[f"moved_{axis}"] / time for axis in "xyz" if f"moved_{axis}" in totals
+        f"{axis}_drift_speed": totals[f"moved_{axis}"] / time
+        for axis in "xyz"
+        if f"moved_{axis}" in totals
     }
     if "turns" in totals:
         rate, duration, persistence = Tumbles.seen(totals)
         step = frames * interval
-        labelled = {"tumble_rate": rate / step, "tumble_duration": duration * step, "persistence": persistence}
+        labelled = {
+            "tumble_rate": rate / step,
+            "tumble_duration": duration * step,
+            "persistence": persistence,
+        }
         found = {"speed": totals["steps"] / totals["weight"] / step} | labelled | found
     return found
 
 
 def _values(report: TumbleReport) -> dict[str, _Value]:
-    """By the jackknife, over movies if there are several, and else over cells. No error is below the report's own."""
+    """By the jackknife, over movies if there are several, and else over cells.
+
+    No error is below the report's own.
+    """
     tracks = report._tracks
     units = tracks.movie if np.ptp(tracks.movie) else np.arange(len(tracks.names)) % MOST_UNITS
     units = np.unique(units, return_inverse=True)[1]
@@ -62,7 +75,8 @@ def _values(report: TumbleReport) -> dict[str, _Value]:
         statistics, found = _statistics(totals, tracks.interval, report.averaged_frames), {}
         for name, (seen, *others) in statistics.items():
             value, low, high, _ = report.estimates.get(name, (seen, seen, seen, True))
-            corrected_by = 1 if name == "persistence" or not seen else abs(value / seen)  # for unseen tumbles
+            # for unseen tumbles
+            corrected_by = 1 if name == "persistence" or not seen else abs(value / seen)
             error = np.std(others) * math.sqrt(units.max()) * corrected_by
             own = (high - low) / (2 * special.stdtrit(max(units.max(), 1), 0.975))
             found[name] = _Value(float(value), float(np.fmax(error, own)), max(units.max(), 1))
@@ -78,7 +92,8 @@ class Comparison:
     """What `compare` returns.
 
     Attributes:
-        table: A row for each quantity and condition: its estimate, and its difference from the first, with intervals.
+        table: A row for each quantity and condition: its estimate, and its difference from the
+            first, with intervals.
         reports: By condition, what `tumbles` says of it.
     """
 
@@ -91,10 +106,32 @@ class Comparison:
         first = next(iter(values.values()))
         for quantity in dict.fromkeys(name for own in values.values() for name in own):
             for condition, own in values.items():
-                value, reference = (each.get(quantity, _Value(math.nan, math.nan, 1)) for each in (own, first))
-                difference = value.less(reference) if own is not first else _Value(math.nan, math.nan, 1)
-                rows.append((quantity, condition, value.value, *value.interval, difference.value, *difference.interval))
-        names = ["quantity", "condition", "estimate", "low", "high", "difference", "difference_low", "difference_high"]
+                value, reference = (
+                    each.get(quantity, _Value(math.nan, math.nan, 1)) for each in (own, first)
+                )
+                difference = (
+                    value.less(reference) if own is not first else _Value(math.nan, math.nan, 1)
+                )
+                rows.append(
+                    (
+                        quantity,
+                        condition,
+                        value.value,
+                        *value.interval,
+                        difference.value,
+                        *difference.interval,
+                    )
+                )
+        names = [
+            "quantity",
+            "condition",
+            "estimate",
+            "low",
+            "high",
+            "difference",
+            "difference_low",
+            "difference_high",
+        ]
         return cls(pandas.DataFrame(rows, columns=names), dict(reports))
 
     def _conditions(self) -> Iterator[str]:
@@ -105,15 +142,27 @@ class Comparison:
                 if movies > 1
                 else "one movie, so its intervals leave out how movies differ"
             )
-            yield f"{name}: {len(report.cells):,} cells in {resampled}. {report.drift or ''}".strip()
+            yield (
+                f"{name}: {len(report.cells):,} cells in {resampled}. {report.drift or ''}"
+            ).strip()
             yield from as_warnings(f"{name}: {doubt}" for doubt in report.doubts)
 
     def __repr__(self) -> str:
         tracks = next(iter(self.reports.values()))._tracks
         rows: list[tuple[str, ...]] = [
-            ("quantity", "condition", "estimate", "95 % interval", "difference", "95 % interval", "unit")
+            (
+                "quantity",
+                "condition",
+                "estimate",
+                "95 % interval",
+                "difference",
+                "95 % interval",
+                "unit",
+            )
         ]
         for quantity, condition, *numbers in self.table.itertuples(index=False):
             unit = unit_of(quantity, (tracks.length_unit, tracks.time_unit))
-            rows.append((quantity, condition, *_written(*numbers[:3]), *_written(*numbers[3:]), unit))
+            rows.append(
+                (quantity, condition, *_written(*numbers[:3]), *_written(*numbers[3:]), unit)
+            )
         return "\n".join(table(rows, left=2)) + "\n\n" + in_sections(self._conditions())

@@ -61,14 +61,26 @@ class Tracks:
     def only(self, numbers: Floats) -> "Tracks":
         """The tracks with those `numbers`, which ascend."""
         rows = np.isin(self.track, numbers)
-        points: dict[str, Any] = {"track": np.searchsorted(numbers, self.track[rows]), "frame": self.frame[rows]}
-        points |= {name: getattr(self, name)[numbers] for name in ("names", "first_frame", "stride", "movie")}
+        points: dict[str, Any] = {
+            "track": np.searchsorted(numbers, self.track[rows]),
+            "frame": self.frame[rows],
+        }
+        points |= {
+            name: getattr(self, name)[numbers]
+            for name in ("names", "first_frame", "stride", "movie")
+        }
         return dataclasses.replace(self, position=self.position[:, rows], **points)
 
     def chunks(self, rows: int = 1 << 15) -> Iterator["Tracks"]:
         """Whole tracks, few enough to stay in cache."""
         firsts = np.append(np.unique(self.track[::rows]), len(self.names))
         bounds = np.searchsorted(self.track, firsts)
-        for first, last, part in zip(firsts, firsts[1:], map(slice, bounds, bounds[1:]), strict=False):
-            points = {"track": self.track[part] - first, "frame": self.frame[part], "position": self.position[:, part]}
+        for first, last, part in zip(
+            firsts, firsts[1:], map(slice, bounds, bounds[1:]), strict=False
+        ):
+            points = {
+                "track": self.track[part] - first,
+                "frame": self.frame[part],
+                "position": self.position[:, part],
+            }
             yield dataclasses.replace(self, names=self.names[first:last], **points)

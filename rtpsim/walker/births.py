@@ -6,21 +6,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtpsim.basics.vectors import Vector
+from rtpsim.geometry.contacts import CellPosition, Contacts, Surface
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import anywhere
 from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.state import Fault, Walker
-from rtpsim.walker.surfaces import Contacts, Site, Surface
-from rtpsim.walker.vectors import Vector
 
 MOST_TRIES = 2**16
-STRIDE = np.uint32(0x9E3779B9)  # 2³² over the golden ratio, which keeps the tries of different resets apart
+# 2³² over the golden ratio, which keeps the tries of different resets apart
+STRIDE = np.uint32(0x9E3779B9)
 
 
 class Birth(NamedTuple):
     place: Vector
     heading: Vector | None  # if the start decides it
-    sites: tuple[Site, ...]
+    sites: tuple[CellPosition, ...]
     is_taken: Array  # by an obstacle, or beyond a wall
 
     def given_to(self, walker: Walker) -> Walker:
@@ -34,12 +35,15 @@ def no_contacts(dynamics: Dynamics) -> Contacts:
     return Contacts((), jnp.uint32(0), jnp.int32(0), crossings)
 
 
-def _site_at(surface: Surface, place: Vector, key: Array) -> Site:
+def _site_at(surface: Surface, place: Vector, key: Array) -> CellPosition:
     return surface.site_at(place, key)._replace(outcome=jnp.int32(0) if surface.weights else None)
 
 
-def draw_birth(dynamics: Dynamics, source: Source, again: tuple[Array, tuple[Site, ...]] | None = None) -> Birth:
-    """Place and medium are drawn together until the place is free, which weighs each medium by its free room.
+def draw_birth(
+    dynamics: Dynamics, source: Source, again: tuple[Array, tuple[CellPosition, ...]] | None = None
+) -> Birth:
+    """Place and medium are drawn together until the place is free, which weighs each medium by its
+    free room.
 
     For a reset, `again` has the walker's count and its sites, whose medium it keeps.
     """
@@ -47,14 +51,21 @@ def draw_birth(dynamics: Dynamics, source: Source, again: tuple[Array, tuple[Sit
     doubtful = [around.start is not None or each.is_random for each in around.surfaces]
 
     def attempt(number: Array) -> Birth:
-        random = source.random(Stream.PLACE, number if again is None else again[0] * STRIDE + number, int(bool(again)))
+        random = source.random(
+            Stream.PLACE, number if again is None else again[0] * STRIDE + number, int(bool(again))
+        )
         key = random.bits()
         place, heading = around.start(random) if around.start else (origin, None)
         keys: list[Any] = [site.key for site in again[1]] if again else [key] * len(around.surfaces)
-        sites = tuple(_site_at(each, place, own) for each, own in zip(around.surfaces, keys, strict=True))
+        sites = tuple(
+            _site_at(each, place, own) for each, own in zip(around.surfaces, keys, strict=True)
+        )
         checks = zip(around.surfaces, sites, doubtful, strict=True)
         return Birth(
-            place, heading, sites, anywhere(each.is_beyond(place, site, True) for each, site, due in checks if due)
+            place,
+            heading,
+            sites,
+            anywhere(each.is_beyond(place, site, True) for each, site, due in checks if due),
         )
 
     first = attempt(jnp.zeros((), np.uint32))

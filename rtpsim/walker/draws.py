@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtpsim.basics import vectors
+from rtpsim.basics.vectors import Vector
 from rtpsim.sampling.elementary import Direction, direction
 from rtpsim.sampling.random import Random, Source, Stream
 from rtpsim.sampling.trees import Tree, choose, count_below, look_up
-from rtpsim.walker import vectors
 from rtpsim.walker.parameters import Dynamics, Early, Kind, Sampler, State, by_state
-from rtpsim.walker.vectors import Vector
 
 REJECTED = -1.0  # in place of a duration
 
@@ -46,7 +46,9 @@ def _kinds_of(dynamics: Dynamics, state: State) -> tuple[Kind, ...]:
 def _of_own_kind(dynamics: Dynamics, state: State, draw: Callable[[Kind], Tree]) -> Tree:
     chosen, *others = map(draw, _kinds_of(dynamics, state))
     for index, other in enumerate(others, 1):
-        chosen = choose(by_state(np.array(dynamics.kind_of, np.int32), state) == index, other, chosen)
+        chosen = choose(
+            by_state(np.array(dynamics.kind_of, np.int32), state) == index, other, chosen
+        )
     return chosen
 
 
@@ -65,12 +67,16 @@ def draw_following(dynamics: Dynamics, random: Random, state: State) -> Array:
     options, thresholds = dynamics.successors
     share, following = random.uniform(), by_state(options[0], state)
     for option in range(1, len(options)):
-        following = jnp.where(share > by_state(thresholds[option], state), by_state(options[option], state), following)
+        following = jnp.where(
+            share > by_state(thresholds[option], state), by_state(options[option], state), following
+        )
     return following
 
 
 def _as_vector(angle: Direction, side: Any, dimensions: int) -> Vector:
-    """On a line an angle is a chance of reversing, and in space it is taken towards a random `side`."""
+    """On a line an angle is a chance of reversing, and in space it is taken towards a random
+    `side`.
+    """
     if dimensions == 1:
         return (jnp.where(2 * side < 1 + angle.cos, 1, -1).astype(side.dtype),)
     return tuple(angle) if dimensions == 2 else vectors.tilted(*angle, side)
@@ -85,7 +91,13 @@ def draw_sojourn(dynamics: Dynamics, random: Random, state: State) -> Sojourn:
     """A visit to `state`, which is a Python integer or a traced one."""
     dimensions, following = dynamics.dimensions, draw_following(dynamics, random, state)
     turns = any(kind.turn for kind in _kinds_of(dynamics, state))
-    side = None if not turns or dimensions == 2 else random.uniform() if dimensions == 1 else random.direction()
+    side = (
+        None
+        if not turns or dimensions == 2
+        else random.uniform()
+        if dimensions == 1
+        else random.direction()
+    )
     forks = []
 
     def draw(kind: Kind) -> tuple[Array, Direction]:
@@ -98,7 +110,9 @@ def draw_sojourn(dynamics: Dynamics, random: Random, state: State) -> Sojourn:
     duration, angle = _of_own_kind(dynamics, state, draw)
     random.skip_past(forks)
     rejects = any(fork.accepted is not None for fork in forks)
-    return Sojourn(duration, _as_vector(angle, side, dimensions) if turns else None, following, rejects)
+    return Sojourn(
+        duration, _as_vector(angle, side, dimensions) if turns else None, following, rejects
+    )
 
 
 def draw_duration(dynamics: Dynamics, random: Random, state: Array, is_first: bool) -> Array:
@@ -128,15 +142,19 @@ def draw_start(dynamics: Dynamics, random: Random) -> Start:
     return Start(heading, state, draw_following(dynamics, random, state))
 
 
-def draw_pace(dynamics: Dynamics, source: Source) -> Array | None:
+def draw_speed_factor(dynamics: Dynamics, source: Source) -> Array | None:
     """The walker's factor on its speeds."""
-    if (shape := dynamics.pace_shape) is None:
+    if (shape := dynamics.speed_factor_shape) is None:
         return None
-    return until_accepted(source, Stream.PACE, lambda random: random.gamma(shape, 0)) / shape
+    return (
+        until_accepted(source, Stream.SPEED_FACTOR, lambda random: random.gamma(shape, 0)) / shape
+    )
 
 
 def draw_first_duration(dynamics: Dynamics, source: Source, state: Array) -> Array:
-    """With `early` times, half of the walkers get one that is uniform below one of those of their state."""
+    """With `early` times, half of the walkers get one that is uniform below one of those of their
+    state.
+    """
     draw = functools.partial(draw_duration, dynamics, state=state, is_first=True)
     duration = until_accepted(source, Stream.FIRST_DURATION, draw)
     if dynamics.early is None:

@@ -1,8 +1,8 @@
 """Exact motion in free space, from event to event.
 
-A walker draws a few sojourns at once, its legs, and is found among them at each observation. So its events do not
-depend on when it is observed. Where observations are frequent it also keeps the legs that come next, which it draws
-while it would otherwise wait for a busier walker.
+A walker draws a few sojourns at once, its legs, and is found among them at each observation. So its
+events do not depend on when it is observed. Where observations are frequent it also keeps the legs
+that come next, which it draws while it would otherwise wait for a busier walker.
 """
 
 from typing import Any, NamedTuple
@@ -12,16 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtpsim.basics import vectors
+from rtpsim.basics.compensated import CompensatedSum
+from rtpsim.basics.vectors import Vector
 from rtpsim.sampling.elementary import direction
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import choose, in_any_lane, least
-from rtpsim.walker import vectors
 from rtpsim.walker.draws import Sojourn, Start, draw_sojourn
 from rtpsim.walker.parameters import Dynamics, State
-from rtpsim.walker.vectors import Vector
-from rtpsim.walker.wide import Wide
 
-SHORT_CYCLE = 4  # the most states of a cycle whose legs are two whole rounds, so that each leg knows its laws
+# the most states of a cycle whose legs are two whole rounds, so that each leg knows its laws
+SHORT_CYCLE = 4
 LEGS = 2  # on any other graph
 SURELY = 1 - 1e-5  # this share of a sum of durations is within them, however it is rounded
 
@@ -41,7 +42,7 @@ class Totals(NamedTuple):
 
 
 class Flight(NamedTuple):
-    began: Wide  # the time at which the first leg did
+    began: CompensatedSum  # the time at which the first leg did
     before: Totals  # of Wide, at that time
     legs: Legs
     spare: Legs  # those that come next, if it keeps any
@@ -54,7 +55,10 @@ def _in_short_cycle(dynamics: Dynamics) -> bool:
 
 
 def _states(dynamics: Dynamics, legs: Legs) -> list[State]:
-    return [number % dynamics.states if leg.state is None else leg.state for number, leg in enumerate(legs)]
+    return [
+        number % dynamics.states if leg.state is None else leg.state
+        for number, leg in enumerate(legs)
+    ]
 
 
 def begin(dynamics: Dynamics, start: Start, duration: Array) -> Flight:
@@ -62,19 +66,32 @@ def begin(dynamics: Dynamics, start: Start, duration: Array) -> Flight:
     zero = jnp.zeros_like(duration)
     if _in_short_cycle(dynamics):
         first_round = [
-            Leg(jnp.where(start.state == n, duration, 0), start.heading, None) for n in range(dynamics.states)
+            Leg(jnp.where(start.state == n, duration, 0), start.heading, None)
+            for n in range(dynamics.states)
         ]
         legs = [*[Leg(zero, start.heading, None)] * dynamics.states, *first_round]
         if dynamics.angular_speed is not None:  # the legs after that one begin where it ends
             _, end = _coast(dynamics, start.heading, start.state, duration)
-            legs[-1] = legs[-1]._replace(heading=choose(start.state == dynamics.states - 1, start.heading, end))
+            legs[-1] = legs[-1]._replace(
+                heading=choose(start.state == dynamics.states - 1, start.heading, end)
+            )
     else:
-        legs = [*[Leg(zero, start.heading, start.state)] * (LEGS - 1), Leg(duration, start.heading, start.state)]
+        legs = [
+            *[Leg(zero, start.heading, start.state)] * (LEGS - 1),
+            Leg(duration, start.heading, start.state),
+        ]
     legs = legs[:1] * len(legs) * (dynamics.draws_at_once - 1) + legs
-    before = Totals((Wide.of(zero),) * dynamics.dimensions, None if dynamics.diffusivity is None else Wide.of(zero))
-    flight = Flight(Wide.of(zero), before, tuple(legs), (), start.following, jnp.zeros((), np.uint32))
+    before = Totals(
+        (CompensatedSum.of(zero),) * dynamics.dimensions,
+        None if dynamics.diffusivity is None else CompensatedSum.of(zero),
+    )
+    flight = Flight(
+        CompensatedSum.of(zero), before, tuple(legs), (), start.following, jnp.zeros((), np.uint32)
+    )
     if dynamics.draws_ahead:
-        return flight._replace(legs=tuple(leg._replace(duration=zero) for leg in legs), spare=flight.legs)
+        return flight._replace(
+            legs=tuple(leg._replace(duration=zero) for leg in legs), spare=flight.legs
+        )
     return flight
 
 
@@ -99,7 +116,7 @@ def _span(legs: Legs) -> Array:
     return sum((leg.duration for leg in legs[1:]), legs[0].duration)
 
 
-def _is_past_its_legs(flight: Flight, time: Wide) -> Array:
+def _is_past_its_legs(flight: Flight, time: CompensatedSum) -> Array:
     return time.since(flight.began) >= _span(flight.legs)
 
 
@@ -114,13 +131,18 @@ def _enter(
     enters: Any = due == state if isinstance(state, int) and dynamics.states > 1 else None
     if sojourn.may_be_rejected:
         enters = ~(sojourn.duration < 0) if enters is None else enters & ~(sojourn.duration < 0)
-    duration, heading, due = entered if enters is None else choose(enters, entered, (0, heading, due))
+    duration, heading, due = (
+        entered if enters is None else choose(enters, entered, (0, heading, due))
+    )
     leg = Leg(duration, heading, None if isinstance(state, int) else state)
     return leg, _coast(dynamics, heading, state, duration)[1], due
 
 
 def _drawn(dynamics: Dynamics, source: Source, flight: Flight) -> tuple[Legs, Array]:
-    """The legs that follow all of the flight's own, and the state after them. They share the generator's calls."""
+    """The legs that follow all of the flight's own, and the state after them.
+
+    They share the generator's calls.
+    """
     states, last = _states(dynamics, flight.legs), (flight.spare or flight.legs)[-1]
     heading = vectors.renormalised(_coast(dynamics, last.heading, states[-1], last.duration)[1])
     due, legs = flight.following, []
@@ -128,7 +150,9 @@ def _drawn(dynamics: Dynamics, source: Source, flight: Flight) -> tuple[Legs, Ar
         random = source.random(Stream.SOJOURN, flight.draws + number)
         for in_turn in states[: len(states) // dynamics.draws_at_once]:
             state = in_turn if _in_short_cycle(dynamics) else due
-            leg, heading, due = _enter(dynamics, heading, due, state, draw_sojourn(dynamics, random, state))
+            leg, heading, due = _enter(
+                dynamics, heading, due, state, draw_sojourn(dynamics, random, state)
+            )
             legs.append(leg)
     return tuple(legs), due
 
@@ -141,7 +165,13 @@ def _passed(dynamics: Dynamics, flight: Flight, legs: Legs) -> Flight:
     return flight._replace(began=flight.began.plus(_span(flight.legs)), before=before, legs=legs)
 
 
-def fly(dynamics: Dynamics, source: Source, flight: Flight, time: Wide, last_draw: Array | None) -> Flight:
+def fly(
+    dynamics: Dynamics,
+    source: Source,
+    flight: Flight,
+    time: CompensatedSum,
+    last_draw: Array | None,
+) -> Flight:
     """Until the legs that it has drawn hold that `time`, or it has made its `last_draw`."""
 
     def can_draw(flight: Flight) -> Array:
@@ -152,7 +182,9 @@ def fly(dynamics: Dynamics, source: Source, flight: Flight, time: Wide, last_dra
         drawn, following = _drawn(dynamics, source, flight)
         legs, spare = (flight.spare, drawn) if flight.spare else (drawn, ())
         draws = flight.draws + dynamics.draws_at_once
-        return _passed(dynamics, flight, legs)._replace(spare=spare, following=following, draws=draws)
+        return _passed(dynamics, flight, legs)._replace(
+            spare=spare, following=following, draws=draws
+        )
 
     def any_must_draw(flight: Flight) -> Array:
         covered = SURELY * (_span(flight.legs) + _span(flight.spare))
@@ -160,13 +192,19 @@ def fly(dynamics: Dynamics, source: Source, flight: Flight, time: Wide, last_dra
 
     if not flight.spare:
         return lax.while_loop(can_draw, fly_on, flight)
-    return lax.while_loop(any_must_draw, lambda flight: choose(can_draw(flight), fly_on(flight), flight), flight)
+    return lax.while_loop(
+        any_must_draw, lambda flight: choose(can_draw(flight), fly_on(flight), flight), flight
+    )
 
 
-def locate(dynamics: Dynamics, flight: Flight, time: Wide) -> tuple[Totals, Vector, Array]:
+def locate(
+    dynamics: Dynamics, flight: Flight, time: CompensatedSum
+) -> tuple[Totals, Vector, Array]:
     """The totals, the heading and the state at a `time` within the legs that it has drawn."""
     if flight.spare:
-        flight = choose(_is_past_its_legs(flight, time), _passed(dynamics, flight, flight.spare), flight)
+        flight = choose(
+            _is_past_its_legs(flight, time), _passed(dynamics, flight, flight.spare), flight
+        )
     elapsed, began, parts = time.since(flight.began), None, []
     for leg, state in zip(flight.legs, _states(dynamics, flight.legs), strict=True):
         into = elapsed if began is None else jnp.maximum(elapsed - began, 0)
@@ -175,5 +213,7 @@ def locate(dynamics: Dynamics, flight: Flight, time: Wide) -> tuple[Totals, Vect
         here = heading, jnp.asarray(state, np.int32)
         present = here if began is None else choose(began <= elapsed, here, present)  # noqa: F821
         began = leg.duration if began is None else began + leg.duration
-    totals = jax.tree.map(lambda step, total: total.high + (total.low + step), _added(parts), flight.before)
+    totals = jax.tree.map(
+        lambda step, total: total.high + (total.low + step), _added(parts), flight.before
+    )
     return totals, *present

@@ -1,4 +1,6 @@
-"""Follows a straight path through the geometry, one stretch after another, and lets each surface act on it."""
+"""Follows a straight path through the geometry, one stretch after another, and lets each surface
+act on it.
+"""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -8,21 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtpsim.basics import vectors
+from rtpsim.basics.vectors import Vector, dot, moved, scaled
+from rtpsim.geometry.aligning import aligned
+from rtpsim.geometry.contacts import CellPosition, Contacts, Face, Ray, Surface
+from rtpsim.geometry.holding import ray_of, rounding_angle
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import anywhere, choose, when
-from rtpsim.walker import outcomes, vectors
-from rtpsim.walker.aligning import aligned
-from rtpsim.walker.holding import ray_of, rounding_angle
-from rtpsim.walker.state import Now
-from rtpsim.walker.surfaces import Contacts, Face, Ray, Site, Surface
-from rtpsim.walker.vectors import Vector, dot, moved, scaled
+from rtpsim.walker import outcomes
+from rtpsim.walker.state import WalkerState
 
-GRAZING = 1e-4  # the least angle at which a path leaves a curved mirror, so that its chords have some length
+# the least angle at which a path leaves a curved mirror, so that its chords have some length
+GRAZING = 1e-4
 MOST_BOUNCES = 100_000  # within one step, or on the spot. A wedge of mirrors takes π over its angle
 NO_STATE = np.int32(-1)
 
 
-class Trail(NamedTuple):
+class TracedPath(NamedTuple):
     """A path, as far as it has been followed."""
 
     path: Vector
@@ -36,7 +40,7 @@ class Trail(NamedTuple):
     stretches: Array
 
 
-def _is_arrival(surface: Surface, site: Site, face: Face, heads_in: Array) -> Array:
+def _is_arrival(surface: Surface, site: CellPosition, face: Face, heads_in: Array) -> Array:
     """To follow a curve is none, unless that scatters the walker."""
     rule, arrives = surface.rule(site.outcome), surface.is_arrival(site, face)
     scatters = choose(rule.mirrors, False, rule.turns) if surface.holds else False
@@ -44,22 +48,26 @@ def _is_arrival(surface: Surface, site: Site, face: Face, heads_in: Array) -> Ar
 
 
 class Path(NamedTuple):
-    """It goes from where a walker is `now`, at `speed` along the heading, plus a drift, for a `span` of time.
+    """It goes from where a walker is `now`, at `speed` along the heading, plus a drift, for a
+    `span` of time.
 
     If the walker `diffuses`, the drift is all of its motion, and any solid surface folds that.
     """
 
     surfaces: Sequence[Surface]
     source: Source
-    now: Now
+    now: WalkerState
     speed: Array
     span: Array
-    state_at: Callable[[Trail], Now]  # the end of a trail
+    state_at: Callable[[TracedPath], WalkerState]  # the end of a trail
     stops_at_hits: bool
     diffuses: Array | None = None
 
     def _first_hit(self, place: Vector, ray: Ray) -> tuple[Array, list[Face]]:
-        """Its time, and for each surface the face that is met then. At the end of a cell or an arc there is none."""
+        """Its time, and for each surface the face that is met then.
+
+        At the end of a cell or an arc there is none.
+        """
         reach, hits = jnp.full_like(self.span, np.inf), []
         for surface, site in zip(self.surfaces, ray.contacts.sites, strict=True):
             reach, face = surface.first_hit(place, site, ray, reach)
@@ -67,85 +75,136 @@ class Path(NamedTuple):
         time = reach if ray.arc is None else jnp.where(ray.arc.is_on, ray.arc.time_at(reach), reach)
         return time, [face if own is reach else face.kept_if(own <= reach) for own, face in hits]
 
-    def _with_outcome(self, surface: Surface, site: Site, trail: Trail, arrives: Array) -> Site:
+    def _with_outcome(
+        self, surface: Surface, site: CellPosition, traced: TracedPath, arrives: Array
+    ) -> CellPosition:
         """Which rule holds, for a `trail` that has just ended on the surface."""
 
         def draw(_: Array) -> Array:
-            there = self.state_at(trail)
-            uniform = self.source.random(Stream.OUTCOME, trail.contacts.hits).uniform()
-            return outcomes.drawn(surface, there, uniform, False if self.diffuses is None else self.diffuses)
+            there = self.state_at(traced)
+            uniform = self.source.random(Stream.OUTCOME, traced.contacts.hits).uniform()
+            return outcomes.drawn(
+                surface, there, uniform, False if self.diffuses is None else self.diffuses
+            )
 
         return site._replace(outcome=when(arrives, draw, site.outcome)) if surface.weights else site
 
-    def _turned(self, surface: Surface, number: int, trail: Trail, normal: Vector, is_met: Array) -> Trail:
-        """What the rule of that `number` does to a walker that has just come up against a solid surface."""
-        rule, heads_in = surface.rules[number], is_met & (dot(trail.heading, normal) < 0)
+    def _turned(
+        self, surface: Surface, number: int, traced: TracedPath, normal: Vector, is_met: Array
+    ) -> TracedPath:
+        """What the rule of that `number` does to a walker that has just come up against a solid
+        surface.
+        """
+        rule, heads_in = surface.rules[number], is_met & (dot(traced.heading, normal) < 0)
 
         def turn(heading: Vector) -> Vector:
-            return surface.turnings[number](heading, normal, self.source.random(Stream.SCATTER, trail.contacts.hits))  # type: ignore[misc]
+            return surface.turnings[number](
+                heading, normal, self.source.random(Stream.SCATTER, traced.contacts.hits)
+            )  # type: ignore[misc]
 
         def off_the_face(vector: Vector) -> Vector:
-            """Mirroring cannot mend a heading that is within rounding of a face, which a drift would meet for ever."""
+            """Mirroring cannot mend a heading that is within rounding of a face, which a drift
+            would meet for ever.
+            """
             if not (surface.is_hollow or surface.holds):
                 return vector
             angle = GRAZING if surface.is_hollow else 2 * rounding_angle(normal)
-            return moved(vector, normal, jnp.maximum(angle * vectors.length(vector) - dot(vector, normal), 0))
+            return moved(
+                vector, normal, jnp.maximum(angle * vectors.length(vector) - dot(vector, normal), 0)
+            )
 
-        heading = trail.heading
+        heading = traced.heading
         if rule.mirrors:
-            heading = choose(is_met, off_the_face(choose(heads_in, turn(heading), heading)), heading)
+            heading = choose(
+                is_met, off_the_face(choose(heads_in, turn(heading), heading)), heading
+            )
         elif rule.turns:
             heading = when(heads_in & (self.speed > 0), turn, heading)
-        if self.diffuses is not None and (drift := trail.drift) is not None:
+        if self.diffuses is not None and (drift := traced.drift) is not None:
             folds = is_met & self.diffuses
-            drift = choose(folds, off_the_face(moved(drift, normal, 2 * jnp.maximum(-dot(drift, normal), 0))), drift)
-            heading = choose(folds, turn(trail.heading), heading) if rule.mirrors else heading
-            trail = trail._replace(drift=drift)
-        return trail._replace(heading=heading)
+            drift = choose(
+                folds,
+                off_the_face(moved(drift, normal, 2 * jnp.maximum(-dot(drift, normal), 0))),
+                drift,
+            )
+            heading = choose(folds, turn(traced.heading), heading) if rule.mirrors else heading
+            traced = traced._replace(drift=drift)
+        return traced._replace(heading=heading)
 
     def _acted_on(
-        self, surface: Surface, site: Site, trail: Trail, normal: Vector, is_met: Array, arrives: Array
-    ) -> Trail:
-        trail = trail._replace(met=jnp.where(arrives, np.int32(surface.bit), trail.met))
+        self,
+        surface: Surface,
+        site: CellPosition,
+        traced: TracedPath,
+        normal: Vector,
+        is_met: Array,
+        arrives: Array,
+    ) -> TracedPath:
+        traced = traced._replace(met=jnp.where(arrives, np.int32(surface.bit), traced.met))
         if surface.enter is not None:
-            is_brought = arrives & (dot(trail.heading, normal) < 0) & (self.speed > 0)
-            trail = trail._replace(entered=jnp.where(is_brought, np.int32(surface.enter), trail.entered))
+            is_brought = arrives & (dot(traced.heading, normal) < 0) & (self.speed > 0)
+            traced = traced._replace(
+                entered=jnp.where(is_brought, np.int32(surface.enter), traced.entered)
+            )
         for number, rule in enumerate(surface.rules):
             holds = is_met & (site.outcome == number) if surface.weights else is_met
             if rule.absorbs:
-                trail = trail._replace(absorber=choose(holds, np.int32(surface.bit), trail.absorber))
+                traced = traced._replace(
+                    absorber=choose(holds, np.int32(surface.bit), traced.absorber)
+                )
             elif not rule.passes:
-                trail = self._turned(surface, number, trail, normal, holds)
-        return trail
+                traced = self._turned(surface, number, traced, normal, holds)
+        return traced
 
-    def _kept_off_mirrors(self, trail: Trail, place: Vector) -> Trail:
-        """A curved mirror on which a drift holds a walker turns it as it slides. That is no new arrival."""
-        for surface, site in zip(self.surfaces, trail.contacts.sites, strict=True):
-            mirrors = [number for number, rule in enumerate(surface.rules) if rule.mirrors and surface.holds]
+    def _kept_off_mirrors(self, traced: TracedPath, place: Vector) -> TracedPath:
+        """A curved mirror on which a drift holds a walker turns it as it slides.
+
+        That is no new arrival.
+        """
+        for surface, site in zip(self.surfaces, traced.contacts.sites, strict=True):
+            mirrors = [
+                number
+                for number, rule in enumerate(surface.rules)
+                if rule.mirrors and surface.holds
+            ]
             for number, face in itertools.product(mirrors, site.touched):
-                slides = face.is_there & (trail.met == 0) & surface.rule(site.outcome).mirrors
-                trail = self._turned(surface, number, trail, surface.gap(place, site, face).normal, slides)
-        return trail
+                slides = face.is_there & (traced.met == 0) & surface.rule(site.outcome).mirrors
+                traced = self._turned(
+                    surface, number, traced, surface.gap(place, site, face).normal, slides
+                )
+        return traced
 
-    def _to_the_first_hit(self, here: Vector, trail: Trail) -> tuple[Ray, Vector, Array, list[Face]]:
-        """The ray that it takes, its path along that, all that it has then spent, and the faces that it meets."""
-        swimming = scaled(trail.heading, self.speed)
-        velocity = swimming if trail.drift is None else moved(swimming, trail.drift)
-        ray = ray_of(self.surfaces, here, trail.contacts, swimming, velocity)
+    def _to_the_first_hit(
+        self, here: Vector, traced: TracedPath
+    ) -> tuple[Ray, Vector, Array, list[Face]]:
+        """The ray that it takes, its path along that, all that it has then spent, and the faces
+        that it meets.
+        """
+        swimming = scaled(traced.heading, self.speed)
+        velocity = swimming if traced.drift is None else moved(swimming, traced.drift)
+        ray = ray_of(self.surfaces, here, traced.contacts, swimming, velocity)
         reach, faces = self._first_hit(here, ray)
-        left = self.span - trail.spent
-        time, faces = jnp.where(reach < left, reach, left), [face.kept_if(reach <= left) for face in faces]
+        left = self.span - traced.spent
+        time, faces = (
+            jnp.where(reach < left, reach, left),
+            [face.kept_if(reach <= left) for face in faces],
+        )
         path = scaled(ray.velocity, time)
         if ray.arc is not None:
             path = choose(ray.arc.is_on, ray.arc.path_after(time), path)
         for surface, site in zip(self.surfaces, ray.contacts.sites, strict=True):
             path = surface.settled(here, site, path)
-        return ray, path, jnp.where(reach < left, trail.spent + reach, self.span), faces
+        return ray, path, jnp.where(reach < left, traced.spent + reach, self.span), faces
 
-    def _one_stretch(self, trail: Trail) -> Trail:
-        here, crossings = moved(self.now.place, trail.path), dict(trail.contacts.crossings)
-        ray, path, spent, faces = self._to_the_first_hit(here, trail)
-        ended, meetings = trail._replace(path=moved(trail.path, path), spent=spent, met=jnp.zeros((), np.int32)), []
+    def _one_stretch(self, traced: TracedPath) -> TracedPath:
+        here, crossings = moved(self.now.place, traced.path), dict(traced.contacts.crossings)
+        ray, path, spent, faces = self._to_the_first_hit(here, traced)
+        ended, meetings = (
+            traced._replace(
+                path=moved(traced.path, path), spent=spent, met=jnp.zeros((), np.int32)
+            ),
+            [],
+        )
         for surface, site, face in zip(self.surfaces, ray.contacts.sites, faces, strict=True):
             normal = surface.gap(here, site, face, path).normal
             arrives = _is_arrival(surface, site, face, heads_in=dot(ended.heading, normal) < 0)
@@ -154,44 +213,67 @@ class Path(NamedTuple):
             if surface.may.passes:
                 passed = face.kept_if(passes := jnp.asarray(surface.rule(site.outcome).passes))
                 site, path = surface.passed(site, passed, path)
-                face, crossings[surface.bit] = face.kept_if(~passes), crossings[surface.bit] - passed.label
+                face, crossings[surface.bit] = (
+                    face.kept_if(~passes),
+                    crossings[surface.bit] - passed.label,
+                )
             meetings.append((surface, site, face))
 
-        sites, arrives = tuple(each.advanced(site, face, path, ray) for each, site, face in meetings), ended.met != 0
-        contacts, there = trail.contacts._replace(sites=sites, crossings=crossings), moved(here, path)
+        sites, arrives = (
+            tuple(each.advanced(site, face, path, ray) for each, site, face in meetings),
+            ended.met != 0,
+        )
+        contacts, there = (
+            traced.contacts._replace(sites=sites, crossings=crossings),
+            moved(here, path),
+        )
         if self.diffuses is not None:
             contacts, arrives = contacts.kept_if(~self.diffuses), arrives & ~self.diffuses
         heading = self._kept_off_mirrors(ended._replace(contacts=contacts), there).heading
         if any(each.may.aligns for each in self.surfaces):
             heading = aligned(self.surfaces, self.source, there, contacts, heading, self.speed)
         return ended._replace(
-            path=moved(trail.path, path),
+            path=moved(traced.path, path),
             heading=heading,
             contacts=contacts._replace(hits=contacts.hits + arrives.astype(np.uint32)),
-            stretches=trail.stretches + 1,
+            stretches=traced.stretches + 1,
         )
 
-    def goes_on(self, trail: Trail) -> Array:
-        goes_on = trail.spent < self.span
+    def goes_on(self, traced: TracedPath) -> Array:
+        goes_on = traced.spent < self.span
         if any(each.enter is not None for each in self.surfaces):
-            goes_on &= trail.entered < 0
+            goes_on &= traced.entered < 0
         if self.stops_at_hits:
-            goes_on &= (trail.met == 0) | (False if self.diffuses is None else self.diffuses)
-        if at_fault := [site.outcome < 0 for site in trail.contacts.sites if site.outcome is not None]:
+            goes_on &= (traced.met == 0) | (False if self.diffuses is None else self.diffuses)
+        if at_fault := [
+            site.outcome < 0 for site in traced.contacts.sites if site.outcome is not None
+        ]:
             goes_on &= ~anywhere(at_fault)
-        return goes_on if trail.absorber is None else goes_on & (trail.absorber == 0)
+        return goes_on if traced.absorber is None else goes_on & (traced.absorber == 0)
 
-    def follow(self, heading: Vector, drift: Vector | None, contacts: Contacts, most: int) -> Trail:
+    def follow(
+        self, heading: Vector, drift: Vector | None, contacts: Contacts, most: int
+    ) -> TracedPath:
         """Until its span is spent, a surface ends it, or it has taken the `most` stretches."""
         zero, none = jnp.zeros_like(self.span), jnp.zeros((), np.int32)
         if self.diffuses is not None:
             contacts = contacts.kept_if(~self.diffuses)
         absorber = none if any(each.may.absorbs for each in self.surfaces) else None
-        trail = Trail((zero,) * len(heading), zero, heading, drift, contacts, none, absorber, none + NO_STATE, none)
+        traced = TracedPath(
+            (zero,) * len(heading),
+            zero,
+            heading,
+            drift,
+            contacts,
+            none,
+            absorber,
+            none + NO_STATE,
+            none,
+        )
         if most == 1:
-            return self._one_stretch(trail)
+            return self._one_stretch(traced)
 
-        def must_go_on(trail: Trail) -> Array:
-            return (self.goes_on(trail) & (trail.stretches < most)) | (trail.stretches == 0)
+        def must_go_on(traced: TracedPath) -> Array:
+            return (self.goes_on(traced) & (traced.stretches < most)) | (traced.stretches == 0)
 
-        return lax.while_loop(must_go_on, self._one_stretch, trail)
+        return lax.while_loop(must_go_on, self._one_stretch, traced)

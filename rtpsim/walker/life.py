@@ -9,36 +9,39 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import Tree, choose, when
-from rtpsim.walker import draws, flights, wobble
+from rtpsim.walker import draws, flights, rotational_diffusion
 from rtpsim.walker.births import draw_birth, no_contacts
-from rtpsim.walker.course import Course
+from rtpsim.walker.context import StepContext
+from rtpsim.walker.observations import Life, observe_walker
 from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.parts.sojourn import enter_next_state
-from rtpsim.walker.sightings import Life, sight
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault, Walker
 from rtpsim.walker.travel import travel
-from rtpsim.walker.wide import Wide
 
-MOST_STEPS = 2**31  # twice what a config may ask for, and half of what would make its random numbers repeat
+# twice what a config may ask for, and half of what would make its random numbers repeat
+MOST_STEPS = 2**31
 
 
-class Moment(NamedTuple):
+class Observation(NamedTuple):
     """An observation."""
 
-    time: Wide
+    time: CompensatedSum
     number: Array | NDArray[np.uint32]  # which addresses its Brownian motion
     notes: Any = None  # for the observer
 
 
 def step(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Walker:
-    """A race: each part says how long it can wait, the walker moves for the shortest time, and the parts see that."""
-    course, time = Course(dynamics, source, walker, until), jnp.full_like(until, np.inf)
+    """A race: each part says how long it can wait, the walker moves for the shortest time, and the
+    parts see that.
+    """
+    context, time = StepContext(dynamics, source, walker, until), jnp.full_like(until, np.inf)
     for part in dynamics.parts:
-        walker, time = part.limit(course, walker, time)
-    walker, move = travel(course, walker, time)
+        walker, time = part.limit(context, walker, time)
+    walker, move = travel(context, walker, time)
     for part in dynamics.parts:
         walker = part.after(move, walker)
     return walker._replace(draws=walker.draws + np.uint32(1))
@@ -46,25 +49,42 @@ def step(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Wa
 
 def _step_freely(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Walker:
     """The quick step of a walker that only wobbles."""
-    random = source.random(Stream.WOBBLE, walker.draws)
-    walker = wobble.along_an_arc(dynamics, random, until, walker)
-    if dynamics.dimensions == 2 and not dynamics.switches:  # one call of the generator serves two arcs in the plane
-        walker = wobble.along_an_arc(dynamics, random, until, walker)
+    random = source.random(Stream.ROTATION, walker.draws)
+    walker = rotational_diffusion.along_an_arc(dynamics, random, until, walker)
+    # one call of the generator serves two arcs in the plane
+    if dynamics.dimensions == 2 and not dynamics.switches:
+        walker = rotational_diffusion.along_an_arc(dynamics, random, until, walker)
     if dynamics.switches:
-        walker = when(walker.remaining.high == 0, functools.partial(enter_next_state, dynamics, source), walker)
+        walker = when(
+            walker.remaining.high == 0,
+            functools.partial(enter_next_state, dynamics, source),
+            walker,
+        )
     return walker._replace(draws=walker.draws + np.uint32(1))
 
 
-def advance(dynamics: Dynamics, source: Source, life: Life, time: Wide, last_draw: Array | None = None) -> Life:
-    """With `last_draw` it may pause on the way, and goes on as if it had not when it is advanced to that time again."""
+def advance(
+    dynamics: Dynamics,
+    source: Source,
+    life: Life,
+    time: CompensatedSum,
+    last_draw: Array | None = None,
+) -> Life:
+    """With `last_draw` it may pause on the way, and goes on as if it had not when it is advanced to
+    that time again.
+    """
     if isinstance(life.walker, flights.Flight):  # from event to event
-        return life._replace(walker=flights.fly(dynamics, source, life.walker, time, last_draw), time=time)
-    left, most = Wide.of(time.since(life.time)), jnp.uint32(MOST_STEPS)
+        return life._replace(
+            walker=flights.fly(dynamics, source, life.walker, time, last_draw), time=time
+        )
+    left, most = CompensatedSum.of(time.since(life.time)), jnp.uint32(MOST_STEPS)
     if last_draw is not None:
         left, most = choose(left.high == 0, life.walker.left, left), jnp.minimum(last_draw, most)
     walker = lax.while_loop(
         lambda walker: (walker.left.high > 0) & walker.is_moving & (walker.draws < most),
-        functools.partial(step if dynamics.surroundings else _step_freely, dynamics, source, time.value),
+        functools.partial(
+            step if dynamics.surroundings else _step_freely, dynamics, source, time.value
+        ),
         life.walker._replace(left=left),
     )
     if walker.fault is not None:
@@ -75,14 +95,18 @@ def advance(dynamics: Dynamics, source: Source, life: Life, time: Wide, last_dra
 def time_reached(life: Life) -> Array:
     """Of a walker that has paused."""
     walker = life.walker
-    return walker.began.value if isinstance(walker, flights.Flight) else life.time.value - walker.left.value
+    return (
+        walker.began.value
+        if isinstance(walker, flights.Flight)
+        else life.time.value - walker.left.value
+    )
 
 
 def live(
     dynamics: Dynamics,
     source: Source,
     life: Life,
-    moments: Moment,
+    observations: Observation,
     observe: Callable[[Tree, Snapshots, Any], tuple[Tree, Any]],
     memory: Any = None,
     noise: Stream = Stream.BROWNIAN,
@@ -92,22 +116,31 @@ def live(
     `observe(memory, snapshot, notes)` returns its new memory, and what it makes of the snapshot.
     """
 
-    def until(carried: tuple[Life, Tree], moment: Moment) -> tuple[tuple[Life, Tree], Any]:
+    def until(
+        carried: tuple[Life, Tree], observation: Observation
+    ) -> tuple[tuple[Life, Tree], Any]:
         life, memory = carried
-        life = advance(dynamics, source, life, moment.time)
-        life, snapshot = sight(dynamics, source, life, source.random(noise, jnp.asarray(moment.number)))
-        memory, observed = observe(memory, snapshot, moment.notes)
+        life = advance(dynamics, source, life, observation.time)
+        life, snapshot = observe_walker(
+            dynamics, source, life, source.random(noise, jnp.asarray(observation.number))
+        )
+        memory, observed = observe(memory, snapshot, observation.notes)
         return (life, memory), observed
 
-    return lax.scan(until, (life, memory), moments)
+    return lax.scan(until, (life, memory), observations)
 
 
 def _placed(dynamics: Dynamics, source: Source, walker: Walker) -> Walker:
     """In its surroundings. Its count begins at 1, since what is drawn at birth has 0."""
-    around, birth, zero, none = dynamics.around, draw_birth(dynamics, source), walker.left, jnp.int32(0)
+    around, birth, zero, none = (
+        dynamics.around,
+        draw_birth(dynamics, source),
+        walker.left,
+        jnp.int32(0),
+    )
     walker = walker._replace(
         draws=jnp.uint32(1),
-        place=tuple(map(Wide.of, birth.place)),
+        place=tuple(map(CompensatedSum.of, birth.place)),
         heading=birth.heading or walker.heading,
         contacts=no_contacts(dynamics),
         absorber=none if around.absorbs else None,
@@ -119,28 +152,44 @@ def _placed(dynamics: Dynamics, source: Source, walker: Walker) -> Walker:
     if around.stops_at_hits and dynamics.rotational_diffusivity is not None:
         walker = walker.keeping("turned ahead", zero.high)
     for part in sorted(dynamics.parts, key=lambda part: part.begins):
-        walker = part.begin(Course(dynamics, source, walker, zero.high), walker)
+        walker = part.begin(StepContext(dynamics, source, walker, zero.high), walker)
     return walker
 
 
 def born(dynamics: Dynamics, source: Source) -> Life:
     start = draws.draw_start(dynamics, source.random(Stream.START, np.uint32(0)))
-    duration, pace = draws.draw_first_duration(dynamics, source, start.state), draws.draw_pace(dynamics, source)
+    duration, speed_factor = (
+        draws.draw_first_duration(dynamics, source, start.state),
+        draws.draw_speed_factor(dynamics, source),
+    )
     if dynamics.flies:
-        return Life.of(dynamics, start, duration, pace, flights.begin(dynamics, start, duration))
-    zero = Wide.of(jnp.zeros_like(duration))
-    walker = Walker(zero, jnp.uint32(0), (zero,) * dynamics.dimensions, *start, Wide.of(duration), pace, {}, {})
+        return Life.of(
+            dynamics, start, duration, speed_factor, flights.begin(dynamics, start, duration)
+        )
+    zero = CompensatedSum.of(jnp.zeros_like(duration))
+    walker = Walker(
+        zero,
+        jnp.uint32(0),
+        (zero,) * dynamics.dimensions,
+        *start,
+        CompensatedSum.of(duration),
+        speed_factor,
+        {},
+        {},
+    )
     if dynamics.surroundings is not None:
         walker = _placed(dynamics, source, walker)
     elif dynamics.diffusivity is not None:
         walker = walker.keeping("variance", zero)
-    return Life.of(dynamics, start._replace(heading=walker.heading), duration, pace, walker)
+    return Life.of(dynamics, start._replace(heading=walker.heading), duration, speed_factor, walker)
 
 
-def with_own_future(dynamics: Dynamics, source: Source, walker: Walker | flights.Flight) -> Walker | flights.Flight:
+def with_own_future(
+    dynamics: Dynamics, source: Source, walker: Walker | flights.Flight
+) -> Walker | flights.Flight:
     """For a comb's copy of a walker."""
     if isinstance(walker, flights.Flight):
         return walker
     for part in dynamics.parts:
-        walker = part.redrawn(Course(dynamics, source, walker, walker.left.high), walker)
+        walker = part.redrawn(StepContext(dynamics, source, walker, walker.left.high), walker)
     return walker

@@ -7,12 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtpsim.walker.state import Fault, Now, Walker
-from rtpsim.walker.surfaces import Surface
+from rtpsim.geometry.contacts import Surface
+from rtpsim.walker.state import Fault, Walker, WalkerState
 
 
-def drawn(surface: Surface, now: Now, uniform: Array | float, diffuses: Array | bool) -> Array:
-    """The number of a rule. Where the weights are at fault, it is that `Fault` with a minus sign."""
+def drawn(
+    surface: Surface, now: WalkerState, uniform: Array | float, diffuses: Array | bool
+) -> Array:
+    """The number of a rule.
+
+    Where the weights are at fault, it is that `Fault` with a minus sign.
+    """
     weights = [jnp.asarray(each(now), now.place[0].dtype) for each in surface.weights]
     *earlier, total = itertools.accumulate(weights)
     outcome = sum(((each <= uniform * total) & (each < total)).astype(np.int32) for each in earlier)

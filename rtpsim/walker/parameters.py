@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from rtpsim.basics.calls import Call
+from rtpsim.geometry.contacts import Surface
 from rtpsim.sampling.random import Random
 from rtpsim.sampling.trees import look_up, record, static
-from rtpsim.walker.calls import Call
-from rtpsim.walker.state import Now
-from rtpsim.walker.surfaces import Surface
+from rtpsim.walker.state import WalkerState
 
 State = Array | int  # an integer where it is known in advance
 FEW_STATES = 8  # among which selections are quicker than a table
@@ -47,7 +47,10 @@ class Sampler:
 
 
 class Kind(NamedTuple):
-    """The samplers of the states that have the same laws, whatever their numbers. Each kind is compiled once."""
+    """The samplers of the states that have the same laws, whatever their numbers.
+
+    Each kind is compiled once.
+    """
 
     first_duration: Sampler
     duration: Sampler
@@ -70,7 +73,9 @@ class Successors(NamedTuple):
 
 @record
 class Field:
-    """A number that acts on a walker: a constant for each state, and in some states a function of `Now` instead."""
+    """A number that acts on a walker: a constant for each state, and in some states a function of
+    `WalkerState` instead.
+    """
 
     constants: Array
     functions: tuple[Call, ...] = ()
@@ -81,10 +86,14 @@ class Field:
         """Where it is known to be constant."""
         return by_state(self.constants, state)
 
-    def __call__(self, now: Now) -> Array:
+    def __call__(self, now: WalkerState) -> Array:
         value = self.of(now.state)
         for state, function in zip(self.states, self.functions, strict=True):
-            value = function(now) if len(self.constants) == 1 else jnp.where(now.state == state, function(now), value)
+            value = (
+                function(now)
+                if len(self.constants) == 1
+                else jnp.where(now.state == state, function(now), value)
+            )
         return value if self.is_signed or not self.functions else jnp.maximum(value, 0)
 
 
@@ -105,12 +114,15 @@ class Surroundings:
     push: Array | None  # the drift is push - trap × place, plus the flows
     trap: Array | None
     flows: tuple[Call, ...]
-    shapes: Array | None  # by [part, state]: how much of the flow's Jacobian, and of its transpose, turns the heading
+    # by [part, state]: how much of the flow's Jacobian, and of its transpose, turns the heading
+    shapes: Array | None
     align: tuple[Field, ...]  # by axis
     variables: tuple[Variable, ...]
     fineness: Array  # the factor on all steps; 1 unless they are being checked
-    stretches: int = static()  # after which a path is cut short. 0 if it is curved or Brownian, and so cannot be
-    stops_at_hits: bool = static()  # whether they end a swimmer's step, because something depends on its path
+    # after which a path is cut short. 0 if it is curved or Brownian, and so cannot be
+    stretches: int = static()
+    # whether they end a swimmer's step, because something depends on its path
+    stops_at_hits: bool = static()
     has_formulas: bool = static()
     has_clock: bool = static()
     has_age: bool = static()
@@ -143,15 +155,17 @@ class Dynamics:
     diffusivity: Field | None
     rotational_diffusivity: Field | None
     angular_speed: Field | None
-    pace_shape: Array | None  # of the Gamma factor on a walker's speeds
+    speed_factor_shape: Array | None  # of the Gamma factor on a walker's speeds
     longest_step: Array
     fewest_steps: Array  # before any observation
     start_cumulative: Array
-    horizon: Array  # durations are cut here, past the last observation, so that heavy tails cannot overflow
+    # durations are cut here, past the last observation, so that heavy tails cannot overflow
+    horizon: Array
     origin: Array | None  # the start; None where walkers start at 0 and move freely
     first_heading: Array | None
     surroundings: Surroundings | None  # None in free space
-    parts: tuple[Any, ...]  # each a `Part`, in the order in which they act. There are none in free space
+    # each a `Part`, in the order in which they act. There are none in free space
+    parts: tuple[Any, ...]
     early: Early | None  # if first sojourns are drawn short
     draws_ahead: bool = static()  # whether a flight keeps spare legs
     draws_at_once: int = static()  # of a flight's legs. It changes their rounding only

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from rtpsim.basics import vectors
+from rtpsim.basics.vectors import Vector
+from rtpsim.geometry.contacts import CellPosition
 from rtpsim.sampling.elementary import Direction
-from rtpsim.walker import vectors
-from rtpsim.walker.surfaces import Site
-from rtpsim.walker.vectors import Vector
 
 
 def _component(vector: Vector, axis: int) -> Array:
@@ -16,7 +16,9 @@ def _component(vector: Vector, axis: int) -> Array:
 
 
 class Snapshots(NamedTuple):
-    """In the user's units: one walker at one time, or many, with every array indexed by [time, walker]."""
+    """In the user's units: one walker at one time, or many, with every array indexed by [time,
+    walker].
+    """
 
     time: Array
     position: Vector
@@ -30,8 +32,9 @@ class Snapshots(NamedTuple):
     velocity: Vector  # with drift and walls, and without Brownian motion
     walls: Array  # bit n is set if wall n has absorbed the walker, or holds it
     exit_time: Array  # infinite until it is absorbed
-    inside: Vector  # the position less the model's origin, and just inside any wall that the walker is on
-    site: Site | None  # in a medium or among outlines
+    # the position less the model's origin, and just inside any wall that the walker is on
+    inside: Vector
+    site: CellPosition | None  # in a medium or among outlines
     touches: Array  # whether a surface holds it
     hits: Array  # its arrivals at surfaces so far
     crossings: dict[int, Array]  # its net passes so far, by the bit of each wall that can be passed

@@ -1,13 +1,16 @@
-"""What a walker that takes steps carries from one to the next. What a model does not need is None."""
+"""What a walker that takes steps carries from one to the next.
+
+What a model does not need is None.
+"""
 
 import enum
 from typing import Any, NamedTuple
 
 from jax import Array
 
-from rtpsim.walker.surfaces import Contacts
-from rtpsim.walker.vectors import Vector
-from rtpsim.walker.wide import Wide
+from rtpsim.basics.compensated import CompensatedSum
+from rtpsim.basics.vectors import Vector
+from rtpsim.geometry.contacts import Contacts
 
 
 class Fault(enum.IntEnum):
@@ -22,7 +25,7 @@ class Fault(enum.IntEnum):
     FORMULAS = 6  # and all above it
 
 
-class Now(NamedTuple):
+class WalkerState(NamedTuple):
     """All that a field may depend on. A snapshot has the same names."""
 
     place: Vector  # from the start
@@ -35,21 +38,22 @@ class Now(NamedTuple):
 
 
 class Walker(NamedTuple):
-    left: Wide  # until the next observation
+    left: CompensatedSum  # until the next observation
     draws: Array  # its steps so far, which address its random numbers
-    place: tuple[Wide, ...]
+    place: tuple[CompensatedSum, ...]
     heading: Vector
     state: Array
     following: Array
-    remaining: Wide  # of the sojourn, as it would be without taxis; negative just after a reset
-    pace: Array | None  # its factor on all speeds
+    # of the sojourn, as it would be without taxis; negative just after a reset
+    remaining: CompensatedSum
+    speed_factor: Array | None  # its factor on all speeds
     own: dict[str, Any]  # what each part keeps for itself
-    variables: dict[str, Wide]
+    variables: dict[str, CompensatedSum]
     contacts: Contacts | None = None
     absorber: Array | None = None  # the surface's bit
     fault: Array | None = None
-    clock: Wide | None = None  # which stops when it does
-    age: Wide | None = None  # its time in this state
+    clock: CompensatedSum | None = None  # which stops when it does
+    age: CompensatedSum | None = None  # its time in this state
 
     @property
     def here(self) -> Vector:
@@ -70,4 +74,6 @@ class Walker(NamedTuple):
 
     def stopped_if(self, condition: Array, fault: int | Array) -> "Walker":
         assert self.fault is not None
-        return self._replace(fault=self.fault + fault * (condition & (self.fault == 0)).astype(self.fault.dtype))
+        return self._replace(
+            fault=self.fault + fault * (condition & (self.fault == 0)).astype(self.fault.dtype)
+        )

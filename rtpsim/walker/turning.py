@@ -1,7 +1,8 @@
-"""How the heading turns between tumbles: by wobble, by circling, by a field that aligns it, and by a flow.
+"""How the heading turns between tumbles: by wobble, by circling, by a field that aligns it, and by
+a flow.
 
-A step turns for half of its time, goes straight, and turns for the other half. Each of the three keeps a uniform
-density uniform among mirrors, so the step does too.
+A step turns for half of its time, goes straight, and turns for the other half. Each of the three
+keeps a uniform density uniform among mirrors, so the step does too.
 """
 
 import functools
@@ -9,27 +10,31 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
+from rtpsim.basics import vectors
+from rtpsim.basics.vectors import Vector, dot, moved, scaled
 from rtpsim.sampling.elementary import direction
 from rtpsim.sampling.random import Random
-from rtpsim.walker import vectors
-from rtpsim.walker.course import flow_at, gradient
+from rtpsim.walker.context import flow_at, gradient
 from rtpsim.walker.parameters import Dynamics, by_state
-from rtpsim.walker.state import Now
-from rtpsim.walker.vectors import Vector, dot, moved, scaled
-from rtpsim.walker.wobble import arc_in_space
+from rtpsim.walker.rotational_diffusion import arc_in_space
+from rtpsim.walker.state import WalkerState
 
-Wobble = tuple[Array, ...]  # in the plane a normal; in space an exponential, and the side that it turns to
+# in the plane a normal; in space an exponential, and the side that it turns to
+Rotation = tuple[Array, ...]
 
 
 def is_steered(dynamics: Dynamics) -> bool:
-    return any(each is not None for each in (dynamics.angular_speed, dynamics.around.shapes, *dynamics.around.align))
+    return any(
+        each is not None
+        for each in (dynamics.angular_speed, dynamics.around.shapes, *dynamics.around.align)
+    )
 
 
 def turns(dynamics: Dynamics) -> bool:
     return dynamics.rotational_diffusivity is not None or is_steered(dynamics)
 
 
-def draw_wobbles(dynamics: Dynamics, random: Random) -> tuple[Wobble, Wobble]:
+def draw_rotations(dynamics: Dynamics, random: Random) -> tuple[Rotation, Rotation]:
     if dynamics.rotational_diffusivity is None:
         return (), ()
     if dynamics.dimensions == 2:
@@ -38,7 +43,9 @@ def draw_wobbles(dynamics: Dynamics, random: Random) -> tuple[Wobble, Wobble]:
     return (random.exponential(), *random.direction()), (random.exponential(), *random.direction())
 
 
-def wobbled(dynamics: Dynamics, now: Now, drawn: Wobble, time: Array) -> Now:
+def diffuse_heading(
+    dynamics: Dynamics, now: WalkerState, drawn: Rotation, time: Array
+) -> WalkerState:
     if dynamics.rotational_diffusivity is None:
         return now
     amount, (size, *side) = dynamics.rotational_diffusivity(now) * jnp.maximum(time, 0), drawn
@@ -50,18 +57,20 @@ def wobbled(dynamics: Dynamics, now: Now, drawn: Wobble, time: Array) -> Now:
     return now._replace(direction=vectors.rotated(now.direction, turn))
 
 
-def jacobian(dynamics: Dynamics, now: Now) -> list[Vector]:
+def jacobian(dynamics: Dynamics, now: WalkerState) -> list[Vector]:
     """Of the flows, by column."""
     return list(gradient(functools.partial(flow_at, dynamics), now))  # type: ignore[arg-type]
 
 
-def _by_the_flow(dynamics: Dynamics, now: Now, shapes: Array, time: Array) -> Vector:
+def _by_the_flow(dynamics: Dynamics, now: WalkerState, shapes: Array, time: Array) -> Vector:
     """By Jeffery's equation, which is linear for a heading that may change its length."""
     columns, (forward, backward) = jacobian(dynamics, now), by_state(shapes, now.state)
 
     def rate_of(vector: Vector) -> Vector:
         along = tuple(dot(row, vector) for row in zip(*columns, strict=True))
-        return moved(scaled(along, forward), tuple(dot(column, vector) for column in columns), -backward)
+        return moved(
+            scaled(along, forward), tuple(dot(column, vector) for column in columns), -backward
+        )
 
     turned = now.direction
     for order in (3, 2, 1):  # the exponential's series
@@ -69,7 +78,9 @@ def _by_the_flow(dynamics: Dynamics, now: Now, shapes: Array, time: Array) -> Ve
     return scaled(turned, 1 / vectors.length(turned))
 
 
-def _by_fields(dynamics: Dynamics, now: Now, halfway: Now, time: Array) -> Now:
+def _by_fields(
+    dynamics: Dynamics, now: WalkerState, halfway: WalkerState, time: Array
+) -> WalkerState:
     """By circling and by `align`, at their rates `halfway`."""
     heading = now.direction
     if dynamics.angular_speed is not None:
@@ -81,9 +92,13 @@ def _by_fields(dynamics: Dynamics, now: Now, halfway: Now, time: Array) -> Now:
     return now._replace(direction=heading)
 
 
-def causes_of_turns(dynamics: Dynamics, now: Now) -> list[Vector]:
-    """Vectors whose lengths add up to the fastest turn that `steered` makes, in radians for each unit of time."""
-    causes: list[Vector] = [] if dynamics.angular_speed is None else [(dynamics.angular_speed(now),)]
+def causes_of_turns(dynamics: Dynamics, now: WalkerState) -> list[Vector]:
+    """Vectors whose lengths add up to the fastest turn that `steered` makes, in radians for each
+    unit of time.
+    """
+    causes: list[Vector] = (
+        [] if dynamics.angular_speed is None else [(dynamics.angular_speed(now),)]
+    )
     if dynamics.around.align:
         causes.append(tuple(each(now) for each in dynamics.around.align))
     if dynamics.around.shapes is not None:
@@ -91,7 +106,7 @@ def causes_of_turns(dynamics: Dynamics, now: Now) -> list[Vector]:
     return causes
 
 
-def steered(dynamics: Dynamics, now: Now, time: Array) -> Now:
+def steered(dynamics: Dynamics, now: WalkerState, time: Array) -> WalkerState:
     """By all that is not random. The `time` must be short."""
     if (shapes := dynamics.around.shapes) is not None:
         now = now._replace(direction=_by_the_flow(dynamics, now, shapes, time))

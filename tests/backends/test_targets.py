@@ -33,13 +33,18 @@ def requests(name, precision="float32"):
     ],
     ids=["AVX-512", "NEON"],
 )
-@pytest.mark.parametrize("name", ["escape", *(pytest.param(n, marks=exhaustive) for n in ("steps", "laws 2"))])
+@pytest.mark.parametrize(
+    "name", ["escape", *(pytest.param(n, marks=exhaustive) for n in ("steps", "laws 2"))]
+)
 def test_it_compiles_to_wide_registers_with_no_call(name, triple, processor, register, target):
     with requests(name) as (request, *_):
         program, machine = request.program(), cpu.machine_for(triple, processor)
-        assembly = machine.emit_assembly(native.optimised(program.module(target, program.code(target)), machine))
+        assembly = machine.emit_assembly(
+            native.optimised(program.module(target, program.code(target)), machine)
+        )
     assert assembly.count(register) > 500
-    assert register != "%zmm" or re.search(r"andq\s+\$-64, %rsp", assembly)  # so that what it spills is aligned
+    # so that what it spills is aligned
+    assert register != "%zmm" or re.search(r"andq\s+\$-64, %rsp", assembly)
     assert not re.search(r"^\s*(callq?|blr?)\s", assembly, re.MULTILINE)
 
 
@@ -48,7 +53,11 @@ def test_it_compiles_to_wide_registers_with_no_call(name, triple, processor, reg
 def test_xla_lowers_for_cuda_and_tpu(name, precision):
     with requests(name, precision) as found:
         for function, shared, own in found:
-            reduced = jax.jit(lambda *given, function=function: xla.reduced(xla.over_walkers(function, 64, *given)))
+            reduced = jax.jit(
+                lambda *given, function=function: xla.reduced(
+                    xla.over_walkers(function, 64, *given)
+                )
+            )
             text = jax.export.export(reduced, platforms=["cuda", "tpu"])(shared, own).mlir_module()
             assert "callback" not in text
             assert "dot_general" not in text  # whose float32 is not float32 there
@@ -62,4 +71,7 @@ def test_the_ptx_assembles_for_an_a100_and_an_h100_with_no_spills(name, tmp_path
         for request in found:
             ptx = cuda.ptx_of(request.program())
             assert ".extern" not in ptx  # a GPU has no library to call
-            assert not any(assembler.assemble(ptx, gpu, tmp_path).spilled_bytes for gpu in assembler.ARCHITECTURES)
+            assert not any(
+                assembler.assemble(ptx, gpu, tmp_path).spilled_bytes
+                for gpu in assembler.ARCHITECTURES
+            )

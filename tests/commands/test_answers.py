@@ -33,7 +33,9 @@ def test_one_walker_is_not_said_to_agree():
 
 
 def test_straight_motion_is_exact_not_unresolved():
-    result = rtpsim.simulate(CONFIG, overrides={"start": "active", "states.active.duration.rate": 1e-20})
+    result = rtpsim.simulate(
+        CONFIG, overrides={"start": "active", "states.active.duration.rate": 1e-20}
+    )
     assert result["msd"].resolved.all()
     assert "too few" not in summary(result)
 
@@ -55,11 +57,16 @@ def test_time_0_and_wavenumber_0_are_accepted():
 def test_the_slope_of_the_msd_stands_in_for_an_unresolved_exponent():
     hop = {"speed": 1e4, "duration": {"law": "exponential", "mean": 1e-4}}
     model = {"states": [hop, {"duration": {"law": "exponential", "mean": 1e4}}]}
-    config = {"model": model, "times": [1e4, 1e5, 1e6], "observables": NO_HISTOGRAM | {"msd_slope": True}}
+    config = {
+        "model": model,
+        "times": [1e4, 1e5, 1e6],
+        "observables": NO_HISTOGRAM | {"msd_slope": True},
+    }
     results = [rtpsim.simulate(config, walkers=4096, seed=seed) for seed in range(60)]
     slopes = np.array([(each["msd_slope"].value - 1) / each["msd_slope"].error for each in results])
     assert results[0]["msd_slope"].theory == pytest.approx(1, abs=1e-6)
-    assert np.all(np.abs(slopes.std(axis=0) - 1) < z_limit(2) / np.sqrt(2 * 60))  # a false alarm in about 1 of 10⁴
+    # a false alarm in about 1 of 10⁴
+    assert np.all(np.abs(slopes.std(axis=0) - 1) < z_limit(2) / np.sqrt(2 * 60))
     assert "see msd_slope" in summary(results[0])
 
 
@@ -111,18 +118,27 @@ def test_the_summary_fits_80_columns_and_the_tree_fits_netcdf():
 @exhaustive
 @pytest.mark.parametrize("dimensions", [1, 2, 3])
 def test_every_command_takes_every_kind_of_result(dimensions):
-    config = {"model": one_state() | {"dimensions": dimensions}, "times": [0, 1, 2], "observables": EVERY_OBSERVABLE}
+    config = {
+        "model": one_state() | {"dimensions": dimensions},
+        "times": [0, 1, 2],
+        "observables": EVERY_OBSERVABLE,
+    }
     config |= {"seed": 1, "walkers": 600}
     rtpsim.predict(config, output="theory.h5")
     rtpsim.simulate(config, output="shard.h5", shard="1/2")
     rtpsim.merge(["shard.h5"], output="partial.h5", partial=True)
     rtpsim.simulate(config, output="empty.h5", max_time=1e-9)
     rtpsim.simulate(config, output="sweep.h5", sweep={"states.active.speed": [1, 2]})
-    rtpsim.analyze(np.random.default_rng(1).normal(size=(6, 30, max(dimensions, 2))).cumsum(axis=1), output="tracks.h5")
+    rtpsim.analyze(
+        np.random.default_rng(1).normal(size=(6, 30, max(dimensions, 2))).cumsum(axis=1),
+        output="tracks.h5",
+    )
     for number, kind in enumerate(("theory", "shard", "partial", "empty", "sweep", "tracks")):
         for words in (
             "show",
-            "plot" if number % 3 == dimensions - 1 else "plot --only msd",  # each kind is drawn whole once
+            "plot"
+            if number % 3 == dimensions - 1
+            else "plot --only msd",  # each kind is drawn whole once
             "plot --only trajectories",
             "export",
             "export --trajectories --point 0",
@@ -131,7 +147,9 @@ def test_every_command_takes_every_kind_of_result(dimensions):
         ):
             done = CliRunner().invoke(app, [*words.split(), f"{kind}.h5"])
             refusable = any(word in words for word in ("trajectories", "h5md", "merge"))
-            assert done.exception is None or (refusable and isinstance(done.exception, rtpsim.InputError)), (
+            assert done.exception is None or (
+                refusable and isinstance(done.exception, rtpsim.InputError)
+            ), (
                 kind,
                 words,
             )
@@ -141,7 +159,9 @@ def test_every_command_takes_every_kind_of_result(dimensions):
 
 
 def test_figures_are_smooth_labelled_and_in_the_users_style():
-    results = [rtpsim.simulate(CONFIG, overrides={"states.active.speed": speed}) for speed in (1, 5)]
+    results = [
+        rtpsim.simulate(CONFIG, overrides={"states.active.speed": speed}) for speed in (1, 5)
+    ]
     with matplotlib.rc_context({"axes.prop_cycle": matplotlib.cycler(color=["red", "blue"])}):
         figure = rtpsim.plot(
             *results,
@@ -156,13 +176,22 @@ def test_figures_are_smooth_labelled_and_in_the_users_style():
     assert (msd.get_xlabel(), msd.get_ylabel()[-5:]) == ("time $t$ (s)", "(µm²)")
     assert max(len(line.get_xdata()) for line in msd.lines) > 50
     assert {line.get_color() for line in orientation.lines} == {"red", "blue"}
-    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["slow", "fast", "simulated", "exact theory"]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == [
+        "slow",
+        "fast",
+        "simulated",
+        "exact theory",
+    ]
     figure.draw_without_rendering()
-    assert not orientation.get_legend().get_window_extent().overlaps(orientation.get_window_extent().padded(-1))
+    assert (
+        not orientation.get_legend()
+        .get_window_extent()
+        .overlaps(orientation.get_window_extent().padded(-1))
+    )
 
 
 def test_a_legend_leaves_room_for_the_factor_of_an_axis():
-    figure = matplotlib.figure.Figure(figsize=(2, 2))
+    figure = matplotlib.figure.PeriodicPolygon(figsize=(2, 2))
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1e-7], label="a label as wide as the panel")
     box = axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
@@ -179,7 +208,10 @@ def test_a_dask_scheduler_is_sent_nothing_of_rtpsim():
     from rtpsim.running import pools
 
     sent = pickle.dumps((pickle.loads, pickle.dumps(pools._Sealed(None))))
-    check = "import pickle, sys; pickle.loads(sys.stdin.buffer.read()); assert 'rtpsim' not in sys.modules"
+    check = (
+        "import pickle, sys; pickle.loads(sys.stdin.buffer.read()); assert 'rtpsim' not in "
+        "sys.modules"
+    )
     assert subprocess.run([sys.executable, "-c", check], input=sent).returncode == 0
 
 
@@ -190,5 +222,7 @@ def test_dask_says_when_it_has_no_workers():
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         assert (
             "no workers yet"
-            in cli("run", write_config(), "--scheduler", cluster.scheduler_address, "--max-time", "6s").stderr
+            in cli(
+                "run", write_config(), "--scheduler", cluster.scheduler_address, "--max-time", "6s"
+            ).stderr
         )

@@ -17,16 +17,27 @@ from rtpsim.reporting.summary import with_error
 
 def test_run_writes_the_documented_layout_and_its_config_reruns():
     done = cli("run", write_config(), "--check", "--set", "walkers=2e4")
-    assert all(word in done.stdout for word in ("20,000 walkers", "±", "agrees with theory", "walkers/s", "walk.h5"))
+    assert all(
+        word in done.stdout
+        for word in ("20,000 walkers", "±", "agrees with theory", "walkers/s", "walk.h5")
+    )
     assert done.stderr.count("\n") <= 2
     assert sorted(os.listdir()) == ["walk.h5", "walk.yaml"]
     with h5py.File("walk.h5") as file:
         expected = {"format": "rtpsim", "format_version": 1, "walkers": 20_000, "complete": True}
         assert {key: file.attrs[key] for key in expected} == expected
-        for name in ("msd", "r4", "non_gaussianity", "exponent", "orientation_moments", "x_histogram"):
-            assert {(file[name][key].shape, file[name][key].dtype) for key in ("value", "error", "theory")} == {
-                (file[name]["value"].shape, np.dtype("f8"))
-            }
+        for name in (
+            "msd",
+            "r4",
+            "non_gaussianity",
+            "exponent",
+            "orientation_moments",
+            "x_histogram",
+        ):
+            assert {
+                (file[name][key].shape, file[name][key].dtype)
+                for key in ("value", "error", "theory")
+            } == {(file[name]["value"].shape, np.dtype("f8"))}
             assert file[name]["value"].dims[0][0].name == f"/{name}/time"
         assert file["x_histogram/counts"].dtype.kind == "i"
         assert_same(rtpsim.load("walk.h5"), rtpsim.simulate(file.attrs["config"]))
@@ -76,12 +87,22 @@ def test_an_existing_file_is_kept_without_force():
 
 @pytest.mark.parametrize("output", ["missing/walk.h5", ".", "/proc/walk.h5"])
 def test_an_unwritable_output_is_reported_before_the_simulation(output):
-    assert "cannot write" in cli("run", write_config(), "-o", output, "--set", "walkers=1e15", status=2).stderr
+    assert (
+        "cannot write"
+        in cli("run", write_config(), "-o", output, "--set", "walkers=1e15", status=2).stderr
+    )
 
 
 @pytest.mark.parametrize(
     "options",
-    ["--shard 3/3", "--shard slurm", "--until-error 5", "--max-time soon", "--set walkers", "--block-size 100"],
+    [
+        "--shard 3/3",
+        "--shard slurm",
+        "--until-error 5",
+        "--max-time soon",
+        "--set walkers",
+        "--block-size 100",
+    ],
 )
 def test_bad_options_exit_with_2(options):
     assert cli("run", write_config(), *options.split(), status=2).stderr.startswith("error: ")
@@ -89,8 +110,12 @@ def test_bad_options_exit_with_2(options):
 
 def test_names_stay_plain_text_in_figures_and_tables():
     name = "=1+$\\frac{[/b]$"
-    config = CONFIG.replace("name: passive", f"name: '{name}'").replace("start: passive", "start: active")
-    rtpsim.predict(config, output="odd.h5", sweep={"start": [name, "active"]}, observables=["occupancy"])
+    config = CONFIG.replace("name: passive", f"name: '{name}'").replace(
+        "start: passive", "start: active"
+    )
+    rtpsim.predict(
+        config, output="odd.h5", sweep={"start": [name, "active"]}, observables=["occupancy"]
+    )
     assert name in cli("show", "odd.h5").stdout
     table = pandas.read_csv(io.StringIO(cli("export", "odd.h5", "--only", "occupancy").stdout))
     assert set(table.start) == set(table.state) == {f"'{name}", "active"}

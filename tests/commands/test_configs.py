@@ -17,7 +17,10 @@ ACCENTED = "# µm, 68°\n" + CONFIG
 @pytest.mark.parametrize(
     "content",
     [
-        *(ACCENTED.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        *(
+            ACCENTED.encode(encoding)
+            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+        ),
         *(CONFIG.replace("\n", ending).encode() for ending in ("\r\n", "\r", " \t\n")),
         *(CONFIG.replace("30011", typed).encode() for typed in ("30_011", "3.0011e4", "'30011'")),
         CONFIG.replace("0.05", "5e-2")
@@ -48,15 +51,24 @@ def test_a_config_as_people_save_it_is_the_clean_one(content):
         ),
         ("walkers", "walker", "line 11: walker: unknown key; did you mean 'walkers'?"),
         ("seed: 7", "seed: 7\nseed: 8", "line 13: seed: duplicate key; it is also on line 12"),
-        ("kappa: 0.5", "kappa: 1", "line 6: model.states[0].turn.kappa: must be from 0 to below 1, not 1"),
+        (
+            "kappa: 0.5",
+            "kappa: 1",
+            "line 6: model.states[0].turn.kappa: must be from 0 to below 1, not 1",
+        ),
         (
             "wrapped_cauchy",
             "wraped_cauchy",
-            "line 6: model.states[0].turn.law: unknown turn law 'wraped_cauchy'; did you mean 'wrapped_cauchy'?",
+            "line 6: model.states[0].turn.law: unknown turn law 'wraped_cauchy'; did you mean "
+            "'wrapped_cauchy'?",
         ),
         ("speed: 5", "speed: .nan", "line 4: model.states[0].speed: must be a finite number"),
         ("speed: 5", "speed: NaN", "must be a finite number"),
-        ("speed: 5", "speed: -5", "line 4: model.states[0].speed: must be greater than or equal to 0"),
+        (
+            "speed: 5",
+            "speed: -5",
+            "line 4: model.states[0].speed: must be greater than or equal to 0",
+        ),
         ("speed: 5", "speed: true", "must be a number, not true"),
         ("speed: 5", "speed: 5,5", "write decimals with a point"),
         ("speed: 5", "speed: 1e20", "choose another unit"),
@@ -67,26 +79,62 @@ def test_a_config_as_people_save_it_is_the_clean_one(content):
             "rate: 0.1, mean: 2}",
             "line 5: model.states[0].duration: give either 'rate' or 'mean', not both",
         ),
-        ("duration: {law: exponential, rate: 0.1}", "next: passive", "line 5: model.states[0].next: needs a duration"),
+        (
+            "duration: {law: exponential, rate: 0.1}",
+            "next: passive",
+            "line 5: model.states[0].next: needs a duration",
+        ),
         (
             "start: passive",
             "start: pasive",
             "line 10: model.start: no state is named 'pasive'; did you mean 'passive'?",
         ),
         ("start: passive", "start: {active: -1}", "line 10: model.start.active: must be greater"),
-        ("name: passive", "name: active", "line 7: model.states[1].name: two states are named 'active'"),
-        ("exponential, rate: 0.05}\n  start: passive", "power_law, exponent: 0.5, scale: 1}", "has an infinite mean"),
+        (
+            "name: passive",
+            "name: active",
+            "line 7: model.states[1].name: two states are named 'active'",
+        ),
+        (
+            "exponential, rate: 0.05}\n  start: passive",
+            "power_law, exponent: 0.5, scale: 1}",
+            "has an infinite mean",
+        ),
         ("30011", "1.5", "line 11: walkers: must be a whole number"),
         ("[1, 10, 100, 1000]", "[1, -1]", "line 13: times[1]: must be greater"),
-        ("[1, 10, 100, 1000]", "{first: 0, last: 1}", "line 13: times.first: must be above 0 for log spacing"),
-        ("[1, 10, 100, 1000]", "{first: 1, last: 2, count: 1e9}", "times.count: must be less than or equal to 10001"),
+        (
+            "[1, 10, 100, 1000]",
+            "{first: 0, last: 1}",
+            "line 13: times.first: must be above 0 for log spacing",
+        ),
+        (
+            "[1, 10, 100, 1000]",
+            "{first: 1, last: 2, count: 1e9}",
+            "times.count: must be less than or equal to 10001",
+        ),
         ("[1, 10, 100, 1000]", "[1e13]", "events or time steps; the limit is 1e+09"),
-        ("[1, 10, 100, 1000]", str([1] * 20_001), "line 13: times: the limit for any list is 20,000 entries"),
-        ("bins: 16", "bins: 1e9", "line 15: observables.x_histogram.bins: must be less than or equal to 10000"),
-        ("x_histogram", "x_histgram", "line 15: observables.x_histgram: unknown observable 'x_histgram'; did you mean"),
+        (
+            "[1, 10, 100, 1000]",
+            str([1] * 20_001),
+            "line 13: times: the limit for any list is 20,000 entries",
+        ),
+        (
+            "bins: 16",
+            "bins: 1e9",
+            "line 15: observables.x_histogram.bins: must be less than or equal to 10000",
+        ),
+        (
+            "x_histogram",
+            "x_histgram",
+            "line 15: observables.x_histgram: unknown observable 'x_histgram'; did you mean",
+        ),
         ("seed: 7", "seed: !!python/object/apply:os.getpid []", "tags such as"),
         ("wrapped_cauchy", "os.getpid", "unknown turn law"),
-        ("seed: 7", "sweep: {states.active.speed: [1, -2]}", "line 12: sweep.states.active.speed: must be greater"),
+        (
+            "seed: 7",
+            "sweep: {states.active.speed: [1, -2]}",
+            "line 12: sweep.states.active.speed: must be greater",
+        ),
         ("seed: 7", "sweep: {states.activ.speed: [1]}", "did you mean 'active'?"),
         (
             "x_histogram: {times: [100, 1000], bins: 16}",
@@ -99,7 +147,8 @@ def test_a_config_as_people_save_it_is_the_clean_one(content):
         (CONFIG, "#" * 3_000_000, "larger than the limit"),
         (
             CONFIG,
-            "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)),
+            "a0: &a0 [1, 1]\n"
+            + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)),
             "aliases expanded",
         ),
     ],
@@ -112,9 +161,17 @@ def test_a_mistake_is_named_with_its_place(old, new, message):
 
 
 def test_overrides_reach_states_by_name_or_number():
-    changes = {"model.states[0].speed": 2, "states.passive.duration.mean": 4, "states.0.turn.location": "90 deg"}
+    changes = {
+        "model.states[0].speed": 2,
+        "states.passive.duration.mean": 4,
+        "states.0.turn.location": "90 deg",
+    }
     active, passive = plan.load(CONFIG, changes).configs[0].model.states
-    assert (active.speed, passive.mean_duration, active.turn.location) == (2, 4, pytest.approx(1.5707963))
+    assert (active.speed, passive.mean_duration, active.turn.location) == (
+        2,
+        4,
+        pytest.approx(1.5707963),
+    )
     with pytest.raises(InputError, match=r"override 'states.0.sped'.*did you mean 'speed'"):
         plan.load(CONFIG, {"states.0.sped": 2})
 
@@ -145,7 +202,9 @@ def test_the_schema_accepts_the_examples_and_refuses_mistakes():
         assert not validator.is_valid(document.parse(CONFIG.replace(old, new), "").value), new
 
 
-@pytest.mark.parametrize(("encoding", "stray"), [("cp1252", b""), ("utf-8", b"# 68\xb0\n"), ("utf-8-sig", b"# \x81\n")])
+@pytest.mark.parametrize(
+    ("encoding", "stray"), [("cp1252", b""), ("utf-8", b"# 68\xb0\n"), ("utf-8-sig", b"# \x81\n")]
+)
 def test_names_keep_their_accents_whatever_else_is_in_the_file(encoding, stray):
     Path("walk.yaml").write_bytes(CONFIG.replace("passive", "arrêt").encode(encoding) + stray)
     assert plan.load("walk.yaml").configs[0].model.names == ["active", "arrêt"]

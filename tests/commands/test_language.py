@@ -1,4 +1,6 @@
-"""The reader of formulas and tables: what it takes, what it says of mistakes, and that it runs no code."""
+"""The reader of formulas and tables: what it takes, what it says of mistakes, and that it runs no
+code.
+"""
 
 import json
 from pathlib import Path
@@ -16,7 +18,7 @@ from rtpsim.config.schema import json_schema
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import Scope
-from rtpsim.formulas.parsing import Misspelt, parse
+from rtpsim.formulas.parsing import FormulaError, parse
 
 SCOPE = Scope(2, {"a": 0.7, "lambda": 2.0}, states=("run",))
 POINTS = np.random.default_rng(0).uniform(-2, 2, (2, 50))
@@ -46,7 +48,8 @@ def test_a_formula_means_what_a_physicist_does(text, value):
     assert value_of(text, np.float64(3), np.float64(4)) == pytest.approx(value)
 
 
-# As typed and in NumPy. Each is continuous and finite for any arguments, so that rounding cannot be amplified much.
+# As typed and in NumPy. Each is continuous and finite for any arguments, so that rounding cannot be
+# amplified much.
 FORMS = [
     ("({} + {})", np.add),
     ("({} - {})", np.subtract),
@@ -58,7 +61,10 @@ FORMS = [
     ("log(2 + tanh({}))", lambda a: np.log(2 + np.tanh(a))),
     ("((2 + erf({}))**atan({}))", lambda a, b: (2 + special.erf(a)) ** np.arctan(b)),
     ("atan2({}, cosh(sin({})))", lambda a, b: np.arctan2(a, np.cosh(np.sin(b)))),
-    ("(asin(sin({})/2) + acos(cos({})/2))", lambda a, b: np.arcsin(np.sin(a) / 2) + np.arccos(np.cos(b) / 2)),
+    (
+        "(asin(sin({})/2) + acos(cos({})/2))",
+        lambda a, b: np.arcsin(np.sin(a) / 2) + np.arccos(np.cos(b) / 2),
+    ),
     ("(tan(tanh({})) + sinh(cos({})))", lambda a, b: np.tan(np.tanh(a)) + np.sinh(np.cos(b))),
     ("min({}, max({}, {}))", lambda a, b, c: np.minimum(a, np.maximum(b, c))),
     ("hypot({}, {})", np.hypot),
@@ -69,7 +75,9 @@ LEAVES = {
     "a": lambda x, y: 0.7 + 0 * x,
     "floor(3*x)": lambda x, y: np.floor(3 * x),
     "mod(y, 0.75)": lambda x, y: y % 0.75,
-    "where(x > y or x < -1, sign(y), 1.5e-1)": lambda x, y: np.where((x > y) | (x < -1), np.sign(y), 0.15),
+    "where(x > y or x < -1, sign(y), 1.5e-1)": lambda x, y: np.where(
+        (x > y) | (x < -1), np.sign(y), 0.15
+    ),
 }
 
 
@@ -78,21 +86,31 @@ def random_formula(random, depth):
         text = list(LEAVES)[random.integers(len(LEAVES))]
         return text, LEAVES[text]
     form, function = FORMS[random.integers(len(FORMS))]
-    texts, parts = zip(*(random_formula(random, random.integers(depth)) for _ in range(form.count("{}"))), strict=True)
+    texts, parts = zip(
+        *(random_formula(random, random.integers(depth)) for _ in range(form.count("{}"))),
+        strict=True,
+    )
     return form.format(*texts), lambda x, y: function(*(part(x, y) for part in parts))
 
 
 def test_random_formulas_are_numpys_on_the_host():
     random = np.random.default_rng(1)
     for text, function in (random_formula(random, 4) for _ in range(500)):
-        np.testing.assert_allclose(value_of(text), function(*POINTS), rtol=1e-9, atol=1e-12, err_msg=text)
+        np.testing.assert_allclose(
+            value_of(text), function(*POINTS), rtol=1e-9, atol=1e-12, err_msg=text
+        )
 
 
-@pytest.mark.parametrize("precision", ["float32", pytest.param("float64", marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize(
+    "precision", ["float32", pytest.param("float64", marks=pytest.mark.exhaustive)]
+)
 def test_and_in_the_native_kernel(precision):
     random = np.random.default_rng(2)
     formulas = {f"f{number}": random_formula(random, 3) for number in range(24)}
-    observables = {"x_histogram": False, "averages": {name: text for name, (text, _) in formulas.items()}}
+    observables = {
+        "x_histogram": False,
+        "averages": {name: text for name, (text, _) in formulas.items()},
+    }
     for place in POINTS.T[:4]:
         model = {"states": [{"speed": 1}], "position": place, "parameters": {"a": 0.7}}
         found = rtpsim.simulate(
@@ -102,7 +120,9 @@ def test_and_in_the_native_kernel(precision):
         )
         for name, (text, function) in formulas.items():
             rounding = {"float32": 2e-5, "float64": 1e-12}[precision]
-            assert found[name].value[0] == pytest.approx(function(*place), rel=rounding, abs=rounding), text
+            assert found[name].value[0] == pytest.approx(
+                function(*place), rel=rounding, abs=rounding
+            ), text
 
 
 def test_any_text_is_a_formula_or_a_clear_mistake():
@@ -117,7 +137,21 @@ def test_any_text_is_a_formula_or_a_clear_mistake():
         "2j",
         "if",
     ]
-    words += ["lambda", "not", "and", "for", "import", "None", "9" * 50, "0.5", "007", "uniform", "f'", "\ud800", "..."]
+    words += [
+        "lambda",
+        "not",
+        "and",
+        "for",
+        "import",
+        "None",
+        "9" * 50,
+        "0.5",
+        "007",
+        "uniform",
+        "f'",
+        "\ud800",
+        "...",
+    ]
     random, read = np.random.default_rng(3), 0
     for number in range(20_000):
         pieces = [words[index] for index in random.integers(len(words), size=random.integers(1, 8))]
@@ -128,7 +162,7 @@ def test_any_text_is_a_formula_or_a_clear_mistake():
         try:
             assert value_of("".join(pieces)).shape == (50,)
             read += 1
-        except Misspelt as mistake:
+        except FormulaError as mistake:
             assert str(mistake).startswith(("at character", "a formula"))
     assert 200 < read < 10_000
 
@@ -150,7 +184,9 @@ def test_any_text_is_a_formula_or_a_clear_mistake():
     ids=range(10),
 )
 def test_a_mistake_gets_its_line_its_place_and_a_hint(text, said):
-    config = f"model:\n  parameters: {{amplitude: 1}}\n  states:\n    - {{speed: {text}}}\ntimes: [1]\n"
+    config = (
+        f"model:\n  parameters: {{amplitude: 1}}\n  states:\n    - {{speed: {text}}}\ntimes: [1]\n"
+    )
     with pytest.raises(rtpsim.InputError, match=f"4.*{said}"):
         plan.load(config)
     assert not Path("ran").exists()
@@ -174,13 +210,23 @@ def test_an_image_an_array_and_columns_give_the_same_field():
     Image.fromarray(np.round(field.T[::-1] * 65535).astype(np.uint16)).save("f.png")
     np.save("f.npy", field)
     rows = np.random.default_rng(0).permutation(np.c_[y.flat, 0 * x.ravel(), field.flat, x.flat])
-    np.savetxt("f.csv", rows, "%.3f", ";", header="Y [µm];u;v;X [µm]\nµm;µm/s;-;µm", comments="", encoding="utf-8-sig")
+    np.savetxt(
+        "f.csv",
+        rows,
+        "%.3f",
+        ";",
+        header="Y [µm];u;v;X [µm]\nµm;µm/s;-;µm",
+        comments="",
+        encoding="utf-8-sig",
+    )
     for table in (
         table_of(file="f.png", extent=[[0, 4], [0, 3]]),
         table_of(file="f.npy", extent=[[0.5, 3.5], [0.5, 2.5]]),
         table_of(file="f.csv", column="v"),
     ):
-        np.testing.assert_allclose(table(np.array([1.2, 9]), np.array([2.1, 1])), [0.45, 0.8], atol=1e-4)
+        np.testing.assert_allclose(
+            table(np.array([1.2, 9]), np.array([2.1, 1])), [0.45, 0.8], atol=1e-4
+        )
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,9 @@ from rtpsim.walker import life
 
 
 def simulate(model, times=(1,), walkers=20_000, **observables):
-    return rtpsim.simulate({"model": model, "times": times, "observables": observables}, walkers=walkers, seed=1)
+    return rtpsim.simulate(
+        {"model": model, "times": times, "observables": observables}, walkers=walkers, seed=1
+    )
 
 
 def plane(point, normal, rule):
@@ -22,13 +24,18 @@ def plane(point, normal, rule):
 @pytest.mark.parametrize(("dimensions", "name"), [(2, "radial_histogram"), (1, "x_histogram")])
 def test_walkers_on_the_edge_of_a_bin_are_no_disagreement(dimensions, name):
     model = one_state(speed=0.7) | {"dimensions": dimensions}
-    result = simulate(model, [0.3], 100_000, **{"x_histogram": False, name: {"range": 0.42, "bins": 8}})
+    result = simulate(
+        model, [0.3], 100_000, **{"x_histogram": False, name: {"range": 0.42, "bins": 8}}
+    )
     assert result.verdict.agrees
     assert np.isfinite(result[name].z).sum() >= 4
 
 
 def test_a_value_that_is_zero_by_construction_checks_nothing():
-    model = one_state() | {"dimensions": 1, "walls": [plane([-1], [1], "reflect"), plane([1], [-1], "reflect")]}
+    model = one_state() | {
+        "dimensions": 1,
+        "walls": [plane([-1], [1], "reflect"), plane([1], [-1], "reflect")],
+    }
     result = simulate(model, [3], 1000)
     assert not result["wall_share"].theory.any()
     assert "was not checked" in str(result.verdict)
@@ -51,16 +58,25 @@ def test_an_absorber_out_of_reach_does_not_lift_the_limit_on_events(monkeypatch)
 def test_export_into_a_full_disk_or_a_closed_pipe():
     cli("run", write_config(), "--set", "observables.x_histogram.bins=5000", "--theory-time", 0)
     with open("/dev/full", "wb") as full:
-        done = subprocess.run([*COMMAND, "export", "walk.h5"], stdout=full, stderr=subprocess.PIPE, text=True)
-    assert (done.returncode, done.stderr) == (1, "error: cannot write the output: No space left on device\n")
-    with subprocess.Popen([*COMMAND, "export", "walk.h5"], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as piped:
+        done = subprocess.run(
+            [*COMMAND, "export", "walk.h5"], stdout=full, stderr=subprocess.PIPE, text=True
+        )
+    assert (done.returncode, done.stderr) == (
+        1,
+        "error: cannot write the output: No space left on device\n",
+    )
+    with subprocess.Popen(
+        [*COMMAND, "export", "walk.h5"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as piped:
         piped.stdout.close()
         assert piped.stderr.read() == b""
 
 
 def test_units_may_be_a_pair():
     tracks = np.random.default_rng(0).normal(size=(6, 30, 2)).cumsum(axis=1)
-    assert rtpsim.analyze(tracks, frame_interval=1, units=("um", "s")).attributes["time_unit"] == "s"
+    assert (
+        rtpsim.analyze(tracks, frame_interval=1, units=("um", "s")).attributes["time_unit"] == "s"
+    )
 
 
 def test_an_error_is_shown_to_two_digits_or_not_at_all():
@@ -81,12 +97,20 @@ def test_a_state_that_is_never_left_absorbs():
 
 
 def test_a_start_on_a_plane():
-    """Through a slab of width L, walkers that enter by the cosine law stay for π L / 2 on average (Cauchy)."""
+    """Through a slab of width L, walkers that enter by the cosine law stay for π L / 2 on average
+    (Cauchy).
+    """
     walls = [plane([1, 1], [3, 4], "absorb"), plane([1.6, 1.8], [-3, -4], "absorb")]
     stay = simulate(one_state() | {"walls": walls, "position": {"wall": 0}}, [200])["exit_time"]
     assert abs(stay.value[0] - np.pi / 2) < 4.5 * stay.error[0]
-    lid = [plane([0, 0], [0, 1], "slide"), plane([2, 0], [1, 0], "slide"), plane([5, 0], [-1, 0], "slide")]
-    place = simulate(one_state() | {"walls": lid, "position": {"wall": 0}}, [0, 1], variance=True)["mean_position"]
+    lid = [
+        plane([0, 0], [0, 1], "slide"),
+        plane([2, 0], [1, 0], "slide"),
+        plane([5, 0], [-1, 0], "slide"),
+    ]
+    place = simulate(one_state() | {"walls": lid, "position": {"wall": 0}}, [0, 1], variance=True)[
+        "mean_position"
+    ]
     assert np.all(np.abs(place.value[0] - [3.5, 0]) < [4.5 * 3 / np.sqrt(12 * 20_000), 1e-6])
 
 

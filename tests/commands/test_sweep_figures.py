@@ -12,7 +12,9 @@ import rtpsim
 @pytest.fixture(scope="module")
 def sweep():
     return rtpsim.simulate(
-        CONFIG, walkers=500, sweep={"states.active.speed": [4, 1, 2], "start": ["active", "passive"]}
+        CONFIG,
+        walkers=500,
+        sweep={"states.active.speed": [4, 1, 2], "start": ["active", "passive"]},
     )
 
 
@@ -21,7 +23,9 @@ def test_each_line_has_the_last_values_in_the_order_of_the_key(sweep):
     labels = [text.get_text() for text in panel.get_legend().get_texts()]
     assert labels == ["start = active, t = 1e+03", "start = passive, t = 1e+03"]
     curves = [sweep.points[index]["msd"] for index in (2, 4, 0)]
-    np.testing.assert_array_equal(panel.lines[0].get_xydata().T, [[1, 2, 4], [each.theory[-1] for each in curves]])
+    np.testing.assert_array_equal(
+        panel.lines[0].get_xydata().T, [[1, 2, 4], [each.theory[-1] for each in curves]]
+    )
     np.testing.assert_array_equal(panel.lines[1].get_ydata(), [each.value[-1] for each in curves])
 
 
@@ -49,5 +53,14 @@ def test_what_cannot_be_drawn_is_refused(sweep, options, said):
 @exhaustive
 def test_the_command_draws_all_that_is_a_number(sweep):
     rtpsim.save(sweep, "sweep.h5")
-    cli("plot", "sweep.h5", "--against", "model.states.active.speed", "--xscale", "log", "--ylim", "-1,")
+    cli(
+        "plot",
+        "sweep.h5",
+        "--against",
+        "model.states.active.speed",
+        "--xscale",
+        "log",
+        "--ylim",
+        "-1,",
+    )
     assert Path("sweep.png").stat().st_size > 10_000

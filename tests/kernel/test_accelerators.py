@@ -15,9 +15,9 @@ import rtpsim
 from rtpsim.backends import compiler, cpu, native, tuning, xla
 from rtpsim.backends.cpu import CpuKernel
 from rtpsim.config import plan
+from rtpsim.geometry.media.base import Medium
+from rtpsim.geometry.walls.shapes import Wall
 from rtpsim.kernel.block import Block
-from rtpsim.model.media import Medium
-from rtpsim.model.walls import Wall
 from rtpsim.observables import Observable
 from rtpsim.results.tally import Tally
 from rtpsim.running import devices, driver, environment, pools, selftest, worker
@@ -26,18 +26,28 @@ from rtpsim.running.tasks import Hardware, Outcome, Task
 
 def test_both_back_ends_give_the_same_counts_and_one_resumes_the_other():
     usual = rtpsim.simulate(CONFIG)
-    assert rtpsim.simulate(CONFIG, walkers=9000, backend="xla", output="run.h5").attributes["backend"] == "xla"
+    assert (
+        rtpsim.simulate(CONFIG, walkers=9000, backend="xla", output="run.h5").attributes["backend"]
+        == "xla"
+    )
     resumed = rtpsim.simulate(CONFIG, output="run.h5")
-    assert (usual.attributes["backend"], resumed.attributes["backend"]) == ("native", "native and xla")
+    assert (usual.attributes["backend"], resumed.attributes["backend"]) == (
+        "native",
+        "native and xla",
+    )
     assert_same(usual, resumed)
 
 
 @exhaustive
 @pytest.mark.parametrize(
-    "name", ["rests_gamma_half", "rests_gamma_three", "one_state_chiral", "space_ecoli", "space_branching"]
+    "name",
+    ["rests_gamma_half", "rests_gamma_three", "one_state_chiral", "space_ecoli", "space_branching"],
 )
 def test_both_back_ends_move_the_same_walkers(name):
-    observables = {"x_histogram": False, "etamsd": {"interval": 0.5, "lags": [0.5, 2], "windows": [20]}}
+    observables = {
+        "x_histogram": False,
+        "etamsd": {"interval": 0.5, "lags": [0.5, 2], "windows": [20]},
+    }
     config = {"model": EXACT[name]["model"], "times": [0.01, 1, 40], "walkers": 500, "seed": 3}
     config["observables"] = observables if name == "one_state_chiral" else {"x_histogram": False}
     assert_same(rtpsim.simulate(config), rtpsim.simulate(config, backend="xla"), rtol=2e-5)
@@ -52,11 +62,15 @@ class FakeGpu:
 
 
 def on_fake_gpu(monkeypatch, kernel):
-    """The outcome of a task whose CUDA kernel is `kernel(program)`, and whose XLA runs on the CPU."""
+    """The outcome of a task whose CUDA kernel is `kernel(program)`, and whose XLA runs on the
+    CPU.
+    """
     host, for_arrays = jax.devices()[0], xla.for_arrays
     monkeypatch.setattr(CpuKernel, "prepare", lambda *_: None, raising=False)
     monkeypatch.setattr(compiler, "CudaKernel", lambda program, _: kernel(program))
-    monkeypatch.setattr(xla, "for_arrays", lambda function, _, *shapes: for_arrays(function, host, *shapes))
+    monkeypatch.setattr(
+        xla, "for_arrays", lambda function, _, *shapes: for_arrays(function, host, *shapes)
+    )
     config = plan.load(CONFIG, {"walkers": 4096}).with_ranges().configs[0]
     return worker.run_task(Task(config, 0, 4096, Hardware(), False), FakeGpu())
 
@@ -83,7 +97,10 @@ def failing(*_):
 
 @pytest.mark.parametrize(
     ("kernel", "said"),
-    [(lambda program: CpuKernel(program, Forgetful()), "other walkers"), (lambda _: failing, "the launch failed")],
+    [
+        (lambda program: CpuKernel(program, Forgetful()), "other walkers"),
+        (lambda _: failing, "the launch failed"),
+    ],
     ids=["wrong", "failing"],
 )
 def test_a_gpu_that_does_not_is_given_xla(monkeypatch, kernel, said):
@@ -117,16 +134,25 @@ def test_what_cannot_be_lowered_runs_on_xla_unless_native_was_asked_for():
 
 
 def test_a_trace_of_an_unknown_form_runs_on_xla(monkeypatch):
-    monkeypatch.setattr(native, "scan_counts", lambda equation: equation.params["a name of the future"])
+    monkeypatch.setattr(
+        native, "scan_counts", lambda equation: equation.params["a name of the future"]
+    )
     with pytest.warns(UserWarning, match="cannot be built from this trace of JAX"):
-        result = rtpsim.simulate({"model": {"states": [{"speed": 2}]}, "times": [1, 2, 3, 4, 5, 6, 7]}, walkers=16)
+        result = rtpsim.simulate(
+            {"model": {"states": [{"speed": 2}]}, "times": [1, 2, 3, 4, 5, 6, 7]}, walkers=16
+        )
     assert result["msd"].value[-1] == pytest.approx(14**2)
 
 
 def test_the_models_for_the_gpu_have_every_feature():
     configs = [plan.load(config_of(name)).configs[0] for name in MODELS]
     models = [config.model for config in configs]
-    used = {type(law) for m in models for state in m.states for law in (state.duration, state.turn, state.taxis)}
+    used = {
+        type(law)
+        for m in models
+        for state in m.states
+        for law in (state.duration, state.turn, state.taxis)
+    }
     used |= {type(law) for m in models for law in (*m.surfaces, *m.drift, m.attractant)}
     used |= {type(each) for config in configs for each in config.observables}
     kinds = (
@@ -147,8 +173,12 @@ def test_the_models_for_the_gpu_have_every_feature():
 
 def test_a_few_trajectories_take_a_small_block(monkeypatch):
     sizes, snapshots = [], Block.snapshots.func
-    monkeypatch.setattr(Block, "snapshots", property(lambda block: sizes.append(block.walkers) or snapshots(block)))
-    rtpsim.simulate(CONFIG, overrides={"observables.trajectories.count": 100}, block_size=2**14, backend="xla")
+    monkeypatch.setattr(
+        Block, "snapshots", property(lambda block: sizes.append(block.walkers) or snapshots(block))
+    )
+    rtpsim.simulate(
+        CONFIG, overrides={"observables.trajectories.count": 100}, block_size=2**14, backend="xla"
+    )
     assert set(sizes) == {128}
 
 
@@ -166,7 +196,9 @@ def test_blocks_are_sized_from_device_memory_and_from_the_shard():
 
 def layout_on_a_gpu(**changes):
     config = plan.load(CONFIG, changes).with_ranges().configs[0]
-    return worker.choose_layout(Task(config, 0, 1, Hardware(), False), compiler.Compiler("native", FakeGpu()))
+    return worker.choose_layout(
+        Task(config, 0, 1, Hardware(), False), compiler.Compiler("native", FakeGpu())
+    )
 
 
 def test_a_gpu_is_dealt_enough_to_fill_it_and_a_long_walk_no_more():
@@ -199,7 +231,11 @@ def test_auto_takes_a_gpu_only_where_that_is_quicker(changes, platform, monkeypa
 @pytest.mark.parametrize("command", [rtpsim.fit, rtpsim.tumbles])
 def test_fits_take_a_device(command):
     with pytest.raises(rtpsim.InputError, match="no GPU device"):
-        command(np.random.default_rng(0).normal(size=(9, 50, 2)).cumsum(axis=1), frame_interval=1, device="gpu")
+        command(
+            np.random.default_rng(0).normal(size=(9, 50, 2)).cumsum(axis=1),
+            frame_interval=1,
+            device="gpu",
+        )
 
 
 def test_the_speed_leaves_out_every_compilation(monkeypatch):
@@ -208,7 +244,11 @@ def test_the_speed_leaves_out_every_compilation(monkeypatch):
     pool = pools.Pool(None, None, 1, str)
     for number, (now, compiling) in enumerate([(11, 10), (12, 0), (23, 10), (24, 0)]):
         monkeypatch.setattr(driver, "time", types.SimpleNamespace(monotonic=lambda now=now: now))
-        run.receive(0, Outcome(Tally({}, ((number, number + 1),)), 1, compiling, 1, "cpu", "", "native"), pool)
+        run.receive(
+            0,
+            Outcome(Tally({}, ((number, number + 1),)), 1, compiling, 1, "cpu", "", "native"),
+            pool,
+        )
     assert (run.attributes["simulation_seconds"], run.attributes["compile_seconds"]) == (4, 20)
 
 
@@ -220,7 +260,11 @@ def test_a_kernel_changes_its_lanes_only_for_quicker_ones_that_agree(wins, is_ri
     first = kernel.best
 
     def timed(each, *arguments):
-        return (100, each(*arguments)) if each is first else (50 if wins else 150, each(*arguments) + (not is_right))
+        return (
+            (100, each(*arguments))
+            if each is first
+            else (50 if wins else 150, each(*arguments) + (not is_right))
+        )
 
     monkeypatch.setattr(tuning, "_timed", timed)
     for _ in range(200):
@@ -233,7 +277,9 @@ def test_a_kernel_changes_its_lanes_only_for_quicker_ones_that_agree(wins, is_ri
 def test_no_block_is_run_twice(monkeypatch):
     rtpsim.simulate(CONFIG, walkers=1)
     tasks, original = [], worker.run_task
-    monkeypatch.setattr(worker, "run_task", lambda task, device: tasks.append(task) or original(task, device))
+    monkeypatch.setattr(
+        worker, "run_task", lambda task, device: tasks.append(task) or original(task, device)
+    )
     rtpsim.simulate(CONFIG, block_size=1024)
     assert sum(-(-task.stop // 1024) - task.start // 1024 for task in tasks) == -(-30011 // 1024)
 
@@ -271,8 +317,13 @@ def test_plain_dask_workers_on_one_node_take_different_gpus():
     def threads_before(_):
         return pools._threads_before_ours()
 
-    with Client(n_workers=3, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
-        places = [client.submit(threads_before, each, workers=[each]).result() for each in client.nthreads()]
+    with Client(
+        n_workers=3, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
+        places = [
+            client.submit(threads_before, each, workers=[each]).result()
+            for each in client.nthreads()
+        ]
     assert sorted(places) == [0, 2, 4]
 
 
@@ -283,12 +334,18 @@ def test_a_missing_device_is_an_error(device):
 
 
 def test_jax_platforms_without_its_device_is_named():
-    assert "JAX_PLATFORMS is 'cuda'" in cli("devices", env={"JAX_PLATFORMS": "cuda"}, status=2).stderr
+    assert (
+        "JAX_PLATFORMS is 'cuda'" in cli("devices", env={"JAX_PLATFORMS": "cuda"}, status=2).stderr
+    )
 
 
 @pytest.mark.parametrize(
     ("plugin", "driver", "said"),
-    [("NVIDIA", "NVIDIA", "says: cuInit failed"), (None, "NVIDIA", "extra cuda12"), (None, "AMD", "ROCm")],
+    [
+        ("NVIDIA", "NVIDIA", "says: cuInit failed"),
+        (None, "NVIDIA", "extra cuda12"),
+        (None, "AMD", "ROCm"),
+    ],
 )
 def test_falling_back_to_the_cpu_is_said_with_its_reason(monkeypatch, plugin, driver, said):
     found, log = jax.devices(), devices.logging.getLogger("jax._src.xla_bridge")

@@ -40,8 +40,15 @@ def test_philox_gives_the_published_answers(counter, key, expected, backend):
     np.testing.assert_array_equal(np.transpose(found), [expected] * 64)
 
 
-def words_of(seed=(0, 1), high=0, first=0, stream=Stream.SOJOURN, count=0, state=0, renewal=None, words=1):
-    source = Source(tuple(np.uint32(seed)), np.uint32(high), np.arange(first, first + WALKERS, dtype=np.uint32), float)
+def words_of(
+    seed=(0, 1), high=0, first=0, stream=Stream.SOJOURN, count=0, state=0, renewal=None, words=1
+):
+    source = Source(
+        tuple(np.uint32(seed)),
+        np.uint32(high),
+        np.arange(first, first + WALKERS, dtype=np.uint32),
+        float,
+    )
     source = source if renewal is None else source.renewed(np.uint32(renewal))
     random = source.random(stream, np.uint32(count), state)
     return [np.asarray(random.bits()) for _ in range(words)]
@@ -49,7 +56,10 @@ def words_of(seed=(0, 1), high=0, first=0, stream=Stream.SOJOURN, count=0, state
 
 def neighbours():
     """Rows of words whose addresses differ by little, by [address, walker]."""
-    others = [{"seed": seed} for seed in ((0, 0), (0, 2), (1, 0), (1, 1))] + [{"high": 1}, {"first": WALKERS}]
+    others = [{"seed": seed} for seed in ((0, 0), (0, 2), (1, 0), (1, 1))] + [
+        {"high": 1},
+        {"first": WALKERS},
+    ]
     others += [{"stream": stream} for stream in Stream if stream != Stream.SOJOURN]
     others += [{name: value} for name in ("count", "state") for value in (1, 2, 4095)]
     others += [{"renewal": 0}, {"renewal": 1}]
@@ -65,7 +75,9 @@ def assert_independent(rows):
     assert np.abs(correlations).max() * np.sqrt(WALKERS) < z_limit(len(correlations))
     # No bit of one row follows the same bit of another.
     pairs = list(itertools.combinations(rows, 2))
-    ones = np.array([np.unpackbits((a ^ b).view(np.uint8)).reshape(-1, 32).sum(axis=0) for a, b in pairs])
+    ones = np.array(
+        [np.unpackbits((a ^ b).view(np.uint8)).reshape(-1, 32).sum(axis=0) for a, b in pairs]
+    )
     assert np.abs(ones - WALKERS / 2).max() / np.sqrt(WALKERS / 4) < z_limit(ones.size)
     # Nor is one row another in a new order: words repeat only by chance.
     repeats = rows.size - len(np.unique(rows))
@@ -76,20 +88,31 @@ def test_walkers_streams_counts_and_seeds_are_independent():
     assert_independent(neighbours())
 
 
-@pytest.mark.parametrize("spoil", [lambda row: row + np.uint32(1), lambda row: np.roll(row, 1), np.flip])
+@pytest.mark.parametrize(
+    "spoil", [lambda row: row + np.uint32(1), lambda row: np.roll(row, 1), np.flip]
+)
 def test_that_check_fails_on_rows_that_are_related(spoil):
     first, second = words_of(words=2)
     with pytest.raises(AssertionError):
         assert_independent(np.array([first, second, spoil(first)]))
 
 
-@pytest.mark.parametrize("next_states", [None, {"active": 1, "other": 1e-9}], ids=["cycle", "graph"])
+@pytest.mark.parametrize(
+    "next_states", [None, {"active": 1, "other": 1e-9}], ids=["cycle", "graph"]
+)
 def test_legs_that_are_drawn_together_share_no_numbers(next_states):
-    """Of a walker whose runs last 1, the MSD after n of them is n only if all turns are independent."""
+    """Of a walker whose runs last 1, the MSD after n of them is n only if all turns are
+    independent.
+    """
     model = one_state(duration={"law": "fixed", "value": 1}, start="active")
     if next_states:
-        model["states"] = [model["states"][0] | {"next": next_states}, model["states"][0] | {"name": "other"}]
-    result = rtpsim.simulate({"model": model, "times": [2, 3, 4, 5]}, walkers=1e5, seed=1, theory_time=0)
+        model["states"] = [
+            model["states"][0] | {"next": next_states},
+            model["states"][0] | {"name": "other"},
+        ]
+    result = rtpsim.simulate(
+        {"model": model, "times": [2, 3, 4, 5]}, walkers=1e5, seed=1, theory_time=0
+    )
     steps = np.arange(2, 6)
     for name, exact in (("msd", steps), ("r4", 2 * steps**2 - steps)):  # Pearson's walk
         assert np.all(np.abs(result[name].value - exact) < z_limit(8) * result[name].error)
@@ -107,7 +130,9 @@ class Pareto(rtpsim.DurationLaw):
 
 
 class Luckiest(Source):
-    """Its words are those of the longest duration, with a quarter turn for the angle of a normal."""
+    """Its words are those of the longest duration, with a quarter turn for the angle of a
+    normal.
+    """
 
     def words(self, label, count):
         return tuple(jax.numpy.uint32([0, 0, 2**31 - 1, 0]))
@@ -130,12 +155,20 @@ def test_heavy_tails_reach_far_below_one_word(law, survival):
 @pytest.mark.parametrize(
     "sample",
     [
-        lambda random: jax.lax.fori_loop(0, 5, lambda _, total: total + random.uniform(), 0 * random.uniform()),
+        lambda random: jax.lax.fori_loop(
+            0, 5, lambda _, total: total + random.uniform(), 0 * random.uniform()
+        ),
         lambda random: jax.vmap(lambda _: random.uniform())(np.arange(5)).sum(axis=0),
     ],
     ids=["loop", "map"],
 )
 def test_a_sampler_that_would_get_one_number_in_every_pass_is_refused(sample):
-    law = type("Repeating", (Pareto,), {"law": "repeating_of_a_test", "sample": staticmethod(sample)})()
+    law = type(
+        "Repeating", (Pareto,), {"law": "repeating_of_a_test", "sample": staticmethod(sample)}
+    )()
     with pytest.raises(rtpsim.InputError, match="each pass would get the same number"):
-        rtpsim.simulate(rtpsim.Model(states=[rtpsim.State(speed=1, duration=law)], start="state_0"), times=[1], seed=1)
+        rtpsim.simulate(
+            rtpsim.Model(states=[rtpsim.State(speed=1, duration=law)], start="state_0"),
+            times=[1],
+            seed=1,
+        )

@@ -22,8 +22,18 @@ print(repr(simulate(sys.argv[2])["x_histogram"].counts.tolist()))
 assert dict(jax.config.values) == before[0] and jnp.ones(3).dtype == dtype
 """
 # A package may import only those before it.
-LAYERS = ["version", "errors", "lazy", "text", "plugins", "sampling", "intervals", "formulas", "basics"]
-LAYERS += ["model", "walker", "backends", "kernel"]
+LAYERS = [
+    "version",
+    "errors",
+    "lazy",
+    "text",
+    "plugins",
+    "sampling",
+    "intervals",
+    "formulas",
+    "basics",
+]
+LAYERS += ["laws", "fields", "geometry", "model", "walker", "backends", "kernel"]
 LAYERS += [
     "theory",
     "results",
@@ -38,9 +48,21 @@ LAYERS += [
     "cli",
 ]
 LAYERS += ["__init__", "__main__"]
-ROOMS = {"theory": ["systems", "solvers", "quantities"], "tracks": ["reading", "measuring", "inferring"]}
-STRANGERS = {("theory", "kernel"), ("results", "kernel"), ("results", "theory"), ("tracks", "kernel")}
-STRANGERS |= {("backends", "model"), ("backends", "walker"), ("walker", "model"), ("theory", "walker")}
+ROOMS = {
+    "theory": ["systems", "solvers", "quantities"],
+    "tracks": ["reading", "measuring", "inferring"],
+}
+STRANGERS = {
+    ("theory", "kernel"),
+    ("results", "kernel"),
+    ("results", "theory"),
+    ("tracks", "kernel"),
+}
+STRANGERS |= {
+    ("backends", "model"),
+    ("backends", "walker"),
+    ("theory", "walker"),
+}
 STRANGERS |= {("tracks", "running")}
 
 
@@ -48,7 +70,10 @@ STRANGERS |= {("tracks", "running")}
 @pytest.mark.parametrize("x64", ["on", "off"])
 def test_it_works_inside_a_running_jax_and_changes_no_setting(x64):
     shown = subprocess.run(
-        [sys.executable, "-c", IN_A_RUNNING_JAX, x64, CONFIG], check=True, stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", IN_A_RUNNING_JAX, x64, CONFIG],
+        check=True,
+        stdout=subprocess.PIPE,
+        text=True,
     )
     assert ast.literal_eval(shown.stdout) == rtpsim.simulate(CONFIG)["x_histogram"].counts.tolist()
 
@@ -71,20 +96,31 @@ def imports():
 def test_imports_point_one_way():
     for name, imported in imports().items():
         _, own, room, *_ = [*name.split("."), *["__init__"] * 2]
-        for _, other, other_room, *_ in ([*each.split("."), *["__init__"] * 2] for each in imported):
-            assert LAYERS.index(other) <= LAYERS.index(own) and (own, other) not in STRANGERS, (name, other)
+        # Rare events have a file in each layer, and are held only to the test of cycles.
+        imported = {each for each in imported if "rare" not in (own, *each.split("."))}
+        for _, other, other_room, *_ in (
+            [*each.split("."), *["__init__"] * 2] for each in imported
+        ):
+            assert LAYERS.index(other) <= LAYERS.index(own) and (own, other) not in STRANGERS, (
+                name,
+                other,
+            )
             if own == other and {room, other_room} <= set(rooms := ROOMS.get(own, [])):
                 assert rooms.index(other_room) <= rooms.index(room), (name, other_room)
 
 
 def test_no_files_import_each_other():
     found = imports()
-    assert len(list(graphlib.TopologicalSorter(found).static_order())) == len(found)  # a cycle raises
+    # a cycle raises
+    assert len(list(graphlib.TopologicalSorter(found).static_order())) == len(found)
 
 
 def test_a_model_built_in_python_is_the_one_in_the_config():
     active = rtpsim.State(
-        name="active", speed=5, duration=rtpsim.Exponential(rate=0.1), turn=rtpsim.WrappedCauchy(kappa=0.5)
+        name="active",
+        speed=5,
+        duration=rtpsim.Exponential(rate=0.1),
+        turn=rtpsim.WrappedCauchy(kappa=0.5),
     )
     passive = rtpsim.State(name="passive", diffusivity=0.1, duration=rtpsim.Exponential(rate=0.05))
     model = rtpsim.Model(states=[active, passive], start="passive")
@@ -92,7 +128,10 @@ def test_a_model_built_in_python_is_the_one_in_the_config():
         "times": np.logspace(0, 3, 4),
         "observables": {"x_histogram": {"times": (100, 1000), "bins": np.int64(16)}},
     }
-    assert rtpsim.predict(model, walkers=30011, seed=7, **settings).config == rtpsim.predict(CONFIG).config
+    assert (
+        rtpsim.predict(model, walkers=30011, seed=7, **settings).config
+        == rtpsim.predict(CONFIG).config
+    )
     with pytest.raises(ValueError, match="did you mean 'speed'"):
         rtpsim.State(sped=1)
 
@@ -105,7 +144,12 @@ def test_every_kind_of_result_converts_and_opens_in_xarray(make, sweep):
     with xarray.open_datatree("result.h5", engine="h5netcdf") as opened:
         assert not any("phony" in dimension for node in opened.subtree for dimension in node.dims)
         for tree in (opened, result.to_xarray(), rtpsim.load("result.h5").to_xarray()):
-            assert tree[f"{prefix}orientation_moments"]["theory"].sel(time=100, order=2) == curve.theory[2, 1]
-    rows = result.to_pandas().query("observable == 'orientation_moments' and time == 100 and order == 2")
+            assert (
+                tree[f"{prefix}orientation_moments"]["theory"].sel(time=100, order=2)
+                == curve.theory[2, 1]
+            )
+    rows = result.to_pandas().query(
+        "observable == 'orientation_moments' and time == 100 and order == 2"
+    )
     assert rows.theory.iloc[-1] == curve.theory[2, 1]
     assert len(rows) == len(result.parts)

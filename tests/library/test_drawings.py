@@ -46,10 +46,16 @@ def test_loose_and_doubled_lines_that_miss_by_rounding_are_one_outline():
     def draw(space, _):
         corners, random = np.array(ROOM.exterior.coords), np.random.default_rng(0)
         for number in random.permutation(np.r_[: len(corners) - 1, 0, 2]):
-            space.add_line(*random.permutation(corners[number : number + 2]) + random.normal(0, 1e-5, (2, 2)))
+            space.add_line(
+                *random.permutation(corners[number : number + 2]) + random.normal(0, 1e-5, (2, 2))
+            )
         space.add_line((5, 1e-5), (25, 0))
         space.add_line((3, 3), (3, 3))
-        space.add_arc((5, 20), 2, 30, 200), space.add_arc((5, 20), 2, 200, 30), space.add_text("inlet")
+        (
+            space.add_arc((5, 20), 2, 30, 200),
+            space.add_arc((5, 20), 2, 200, 30),
+            space.add_text("inlet"),
+        )
         space.add_linear_dim((0, -5), (0, 0), (40, 0), dxfattribs={"layer": "notes"}).render()
 
     assert_is(read(dxf(draw)), ROOM)
@@ -58,7 +64,10 @@ def test_loose_and_doubled_lines_that_miss_by_rounding_are_one_outline():
 def test_a_ring_that_goes_out_to_its_hole_and_back_has_that_hole():
     outer, hole = [(0, 0), (0, 9), (9, 9), (9, 0)], [(2, 3), (5, 3), (5, 6), (2, 6)]
     ring = [outer[0], (0, 3), *hole, hole[0], (0, 3), *outer[1:]]
-    assert_is(read(dxf(lambda space, _: space.add_polyline2d(ring, close=True))), shapely.Polygon(outer, [hole]))
+    assert_is(
+        read(dxf(lambda space, _: space.add_polyline2d(ring, close=True))),
+        shapely.Polygon(outer, [hole]),
+    )
 
 
 def test_a_wide_line_is_a_channel_if_it_is_open_and_a_pen_if_it_is_part_of_an_outline():
@@ -66,7 +75,9 @@ def test_a_wide_line_is_a_channel_if_it_is_open_and_a_pen_if_it_is_part_of_an_ou
         widths = {"default_start_width": 2, "default_end_width": 2}
         document.blocks.new("bend").add_polyline2d([(0, 0), (5, 0), (5, 8)], dxfattribs=widths)
         space.add_blockref("bend", (0, 0), {"xscale": 2, "yscale": -2})
-        space.add_lwpolyline([(0, 0, 0), (-9, 0, 1), (-9, -20, 0)], "xyb", dxfattribs={"const_width": 4})
+        space.add_lwpolyline(
+            [(0, 0, 0), (-9, 0, 1), (-9, -20, 0)], "xyb", dxfattribs={"const_width": 4}
+        )
 
     def outline(space, _):
         space.add_lwpolyline([(0, 0), (4, 0), (4, 3)], dxfattribs={"const_width": 0.3})
@@ -79,15 +90,22 @@ def test_a_wide_line_is_a_channel_if_it_is_open_and_a_pen_if_it_is_part_of_an_ou
 def test_bulges_mirrored_blocks_arrays_and_layers():
     def draw(space, document):
         document.layers.add("frame").off()
-        space.add_lwpolyline([(-9, -9), (99, -9), (99, 99)], close=True, dxfattribs={"layer": "frame"})
+        space.add_lwpolyline(
+            [(-9, -9), (99, -9), (99, 99)], close=True, dxfattribs={"layer": "frame"}
+        )
         space.add_line((0, 0), (1, 1), dxfattribs={"layer": "guides"})
         block = document.blocks.new("half", base_point=(1, 0))
-        block.add_lwpolyline([(1, -1, 1), (1, 1, 0)], format="xyb", close=True)  # the right half of a disc
+        # the right half of a disc
+        block.add_lwpolyline([(1, -1, 1), (1, 1, 0)], format="xyb", close=True)
         space.add_blockref("half", (10, 0), {"layer": "Walls", "xscale": -2}).grid((1, 2), (0, 5))
-        space.add_circle((4, 0), 1, {"layer": "Walls", "extrusion": (0, 0, -1)})  # which is at x = -4
+        # which is at x = -4
+        space.add_circle((4, 0), 1, {"layer": "Walls", "extrusion": (0, 0, -1)})
 
     half = shapely.affinity.scale(
-        shapely.Point(0, 0).buffer(1, 512).intersection(shapely.box(-1, -1, 0, 1)), 2, 1, origin=(0, 0)
+        shapely.Point(0, 0).buffer(1, 512).intersection(shapely.box(-1, -1, 0, 1)),
+        2,
+        1,
+        origin=(0, 0),
     )
     shape = read(dxf(draw), layer="walls", scale=3, tolerance=1e-4)
     middles = sorted(round(each.centroid.x / 3, 2) for each in shape.geoms)
@@ -104,7 +122,10 @@ def test_an_old_polyline_and_a_hatch_over_it(version):
         space.add_polyline2d(list(ROOM.exterior.coords)), space.add_circle((5, 20), 2)
         if version != "R12":
             boundary = space.add_hatch().paths
-            boundary.add_polyline_path(list(ROOM.exterior.coords)), boundary.add_edge_path().add_arc((5, 20), 2)
+            (
+                boundary.add_polyline_path(list(ROOM.exterior.coords)),
+                boundary.add_edge_path().add_arc((5, 20), 2),
+            )
 
     assert_is(read(dxf(draw, dxfversion=version)), ROOM)
 
@@ -112,12 +133,26 @@ def test_an_old_polyline_and_a_hatch_over_it(version):
 def test_svg_has_y_up_transforms_fill_rules_and_layers():
     outer, hole = "M0,30 H40 V20 H10 V0 H0 Z", "M3,10 a2,2 0 0 {0} 4,0 a2,2 0 0 {0} -4,0"
     assert_is(read(svg(f'<path fill-rule="evenodd" d="{outer} {hole.format(0)}"/>')), ROOM)
-    assert_is(read(svg(f'<path d="{outer} {hole.format(1)}"/>', 'width="5cm" height="3cm" viewBox="0 0 50 30"')), ROOM)
+    assert_is(
+        read(
+            svg(
+                f'<path d="{outer} {hole.format(1)}"/>',
+                'width="5cm" height="3cm" viewBox="0 0 50 30"',
+            )
+        ),
+        ROOM,
+    )
     assert_is(read(svg(f'<path d="{outer} {hole.format(0)}"/>')), shapely.Polygon(ROOM.exterior))
-    paper, post = '<rect width="50" height="30" fill="white"/>', '<circle cx="5" cy="10" r="2" fill="#fff"/>'
+    paper, post = (
+        '<rect width="50" height="30" fill="white"/>',
+        '<circle cx="5" cy="10" r="2" fill="#fff"/>',
+    )
     assert_is(read(svg(f'{paper}<path fill="navy" d="{outer}"/>{post}')), ROOM)
-    assert_is(read(svg(f'{paper}<g stroke="black" fill="white"><path d="{outer}"/>{post}</g>')), ROOM)
-    drawn = f"""<symbol id="unused"><rect width="9" height="9"/></symbol><defs><circle id="post" r="1"/></defs>
+    assert_is(
+        read(svg(f'{paper}<g stroke="black" fill="white"><path d="{outer}"/>{post}</g>')), ROOM
+    )
+    drawn = f"""<symbol id="unused"><rect width="9" height="9"/></symbol>
+        <defs><circle id="post" r="1"/></defs>
         <g inkscape:groupmode="layer" inkscape:label="notes"><rect width="3" height="3"/></g>
         <g inkscape:groupmode="layer" inkscape:label="chip" style="fill:none;stroke:#000">
         <path d="{outer}"/><text>in</text>
@@ -126,17 +161,29 @@ def test_svg_has_y_up_transforms_fill_rules_and_layers():
     assert_is(read(svg(drawn), layer="chip"), ROOM)
     skewed = read(svg('<circle r="2" transform="translate(9 9) skewX(50) scale(1 2)"/>'))
     assert skewed.area == pytest.approx(8 * math.pi, rel=1e-4)
-    assert skewed.bounds[2] - 9 == pytest.approx(math.hypot(2, 4 * math.tan(math.radians(50))), rel=1e-4)
+    assert skewed.bounds[2] - 9 == pytest.approx(
+        math.hypot(2, 4 * math.tan(math.radians(50))), rel=1e-4
+    )
 
 
 def test_gds_joins_its_pieces_and_opens_the_cuts_to_holes():
     library = gdstk.Library(precision=1e-11)
-    bar, top = library.new_cell("bar").add(gdstk.rectangle((0, 0), (10, 10), layer=2)), library.new_cell("top")
-    top.add(
-        gdstk.Reference(bar, (10, 0), columns=3, rows=1, spacing=(10, 0)), gdstk.rectangle((0, 0), (99, 99), layer=5)
+    bar, top = (
+        library.new_cell("bar").add(gdstk.rectangle((0, 0), (10, 10), layer=2)),
+        library.new_cell("top"),
     )
     top.add(
-        *gdstk.boolean(gdstk.rectangle((0, 0), (10, 30)), gdstk.ellipse((5, 20), 2, tolerance=1e-4), "not", 1e-5, 2)
+        gdstk.Reference(bar, (10, 0), columns=3, rows=1, spacing=(10, 0)),
+        gdstk.rectangle((0, 0), (99, 99), layer=5),
+    )
+    top.add(
+        *gdstk.boolean(
+            gdstk.rectangle((0, 0), (10, 30)),
+            gdstk.ellipse((5, 20), 2, tolerance=1e-4),
+            "not",
+            1e-5,
+            2,
+        )
     )
     library.write_gds("chip.gds")
     assert_is(shape := read("chip.gds", layer=2), ROOM)
@@ -146,19 +193,26 @@ def test_gds_joins_its_pieces_and_opens_the_cuts_to_holes():
 
 
 @pytest.mark.parametrize(
-    ("suffix", "dark", "bright", "noise"), [("png", 0, 255, 0), ("tif", 900, 3000, 150), ("jpg", 40, 200, 8)]
+    ("suffix", "dark", "bright", "noise"),
+    [("png", 0, 255, 0), ("tif", 900, 3000, 150), ("jpg", 40, 200, 8)],
 )
 def test_the_outline_of_an_image_is_smooth_and_upright(suffix, dark, bright, noise):
     x, y = np.meshgrid(np.arange(200) + 0.5, np.arange(150)[::-1] + 0.5)
-    pixels = np.where(np.hypot(x - 80, y - 60) < 50, bright, dark) + np.random.default_rng(0).normal(0, noise, x.shape)
-    Image.fromarray(pixels.astype(np.uint16 if suffix == "tif" else np.uint8)).save(f"mask.{suffix}")
+    pixels = np.where(np.hypot(x - 80, y - 60) < 50, bright, dark) + np.random.default_rng(
+        0
+    ).normal(0, noise, x.shape)
+    Image.fromarray(pixels.astype(np.uint16 if suffix == "tif" else np.uint8)).save(
+        f"mask.{suffix}"
+    )
     shape = read(f"mask.{suffix}", scale=0.5)
     assert_is(shape, shapely.Point(40, 30).buffer(25, 256), share=0.008)
     assert shape.length == pytest.approx(50 * math.pi, rel=0.005)  # steps would make it 27 % longer
 
 
 def test_a_bright_channel_ends_squarely_at_the_rim_of_its_image():
-    Image.fromarray(np.repeat([0, 255, 0], 10)[:, None].repeat(50, axis=1).astype(np.uint8)).save("mask.png")
+    Image.fromarray(np.repeat([0, 255, 0], 10)[:, None].repeat(50, axis=1).astype(np.uint8)).save(
+        "mask.png"
+    )
     assert_is(read("mask.png"), shapely.box(0, 10, 50, 20), share=1e-3)
 
 
@@ -183,7 +237,9 @@ def written(name, content):
 
 LAUGHS = "".join(f'<g id="g{n + 1}">' + f'<use href="#g{n}"/>' * 10 + "</g>" for n in range(9))
 MISTAKES = {
-    r"open at \(0, 0\)": lambda: dxf(lambda space, _: space.add_lwpolyline([(0, 0), (4, 0), (4, 4), (0, 0.1)])),
+    r"open at \(0, 0\)": lambda: dxf(
+        lambda space, _: space.add_lwpolyline([(0, 0), (4, 0), (4, 4), (0, 0.1)])
+    ),
     r"cross or touch at \(2, 2\)": lambda: dxf(
         lambda space, _: space.add_lwpolyline([(0, 0), (4, 4), (4, 0), (0, 4)], close=True)
     ),
@@ -192,7 +248,9 @@ MISTAKES = {
     "has no outlines": lambda: dxf(lambda space, _: space.add_text("empty")),
     "over 1,000,000 elements": lambda: svg(f'<rect id="g0" width="1" height="1"/>{LAUGHS}'),
     "no other file or address": lambda: svg('<use href="other.svg#a"/>'),
-    "XML entities": lambda: written("a.svg", b'<!DOCTYPE svg [<!ENTITY a SYSTEM "other.txt">]><svg>&a;</svg>'),
+    "XML entities": lambda: written(
+        "a.svg", b'<!DOCTYPE svg [<!ENTITY a SYSTEM "other.txt">]><svg>&a;</svg>'
+    ),
     "no SVG": lambda: written("a.svg", b"<svg><path"),
     "no DXF|no outlines": lambda: written("a.dxf", bytes(range(256))),
     "no GDSII": lambda: written("a.gds", b"text"),
@@ -209,7 +267,10 @@ def test_what_cannot_be_read_is_refused_with_the_cause(message):
 
 
 def test_a_missing_package_is_named():
-    code = "import sys; sys.modules['ezdxf'] = None; import rtpsim; rtpsim.Drawing(file='chip.dxf', rule='slide')"
+    code = (
+        "import sys; sys.modules['ezdxf'] = None; import rtpsim; rtpsim.Drawing(file='chip.dxf', "
+        "rule='slide')"
+    )
     dxf(lambda space, _: space.add_circle((0, 0), 1))
     assert (
         "pip install 'rtpsim[drawings]'"
@@ -223,10 +284,17 @@ def test_from_a_drawing_to_a_figure_and_on_without_the_file():
     Path(svg('<rect x="10" width="40" height="30"/>')).rename("chip/room.svg")
     walls = "{shape: drawing, file: room.svg, scale: 0.1, rule: align}"
     text = (
-        f"model: {{states: [{{speed: 1, duration: {{law: exponential, rate: 1}}}}], position: uniform, walls: {walls}}}"
+        "model: "
+        "{states: [{speed: 1, duration: {law: exponential, rate: 1}}], position: uniform, "
+        f"walls: {walls}}}"
     )
-    config = write_config(f"{text}\ntimes: [5]\nwalkers: 500\nseed: 1\nobservables: [xy_histogram]", "chip/room.yaml")
-    assert "4 by 3, from (1, 0); area 12, perimeter 14; 4 edges" in cli("run", config, "--dry-run").stdout
+    config = write_config(
+        f"{text}\ntimes: [5]\nwalkers: 500\nseed: 1\nobservables: [xy_histogram]", "chip/room.yaml"
+    )
+    assert (
+        "4 by 3, from (1, 0); area 12, perimeter 14; 4 edges"
+        in cli("run", config, "--dry-run").stdout
+    )
     cli("preview", config)
     cli("run", config)
     Path("chip/room.svg").unlink()

@@ -47,7 +47,8 @@ def test_only_the_flag_loads_the_file():
 
 
 @pytest.mark.parametrize(
-    ("text", "said"), [("x = 1\nx.y\n", "wind.py, line 2 does not load: AttributeError"), ("def", "SyntaxError")]
+    ("text", "said"),
+    [("x = 1\nx.y\n", "wind.py, line 2 does not load: AttributeError"), ("def", "SyntaxError")],
 )
 def test_a_faulty_file_is_named_with_its_line(text, said):
     Path("wind.py").write_text(text)
@@ -62,7 +63,14 @@ def test_it_reaches_slurm_jobs(tmp_path):
     Path("sbatch").write_text(SBATCH)
     Path("sbatch").chmod(0o755)
     path = os.pathsep.join([str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]])
-    command = [ROOT / "scripts/slurm/submit", "walk.yaml", "2", "--plugin", "wind.py", "--time=4:00:00"]
+    command = [
+        ROOT / "scripts/slurm/submit",
+        "walk.yaml",
+        "2",
+        "--plugin",
+        "wind.py",
+        "--time=4:00:00",
+    ]
     subprocess.run(command, check=True, env=os.environ | {"PATH": path, "GPUS": "0"})
     assert_blown("walk.h5")
 
@@ -73,7 +81,17 @@ def test_it_reaches_dask_workers_that_cannot_see_the_file():
 
     Path("elsewhere").mkdir()
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
-    with LocalCluster(n_workers=1, **local, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster:
+    with LocalCluster(
+        n_workers=1, **local, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}
+    ) as cluster:
         Path("wind.py").rename("elsewhere/wind.py")
-        cli("run", "../walk.yaml", "--plugin", "wind.py", "--scheduler", cluster.scheduler_address, cwd="elsewhere")
+        cli(
+            "run",
+            "../walk.yaml",
+            "--plugin",
+            "wind.py",
+            "--scheduler",
+            cluster.scheduler_address,
+            cwd="elsewhere",
+        )
     assert_blown("elsewhere/walk.h5")

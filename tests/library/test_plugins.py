@@ -12,7 +12,10 @@ import rtpsim
 CONFIG = """\
 model:
   states:
-    - {name: run, speed: 1, duration: {law: two_step, first: 1, second: 0.3}, turn: {law: Wedge, width: 2}}
+    - name: run
+      speed: 1
+      duration: {law: two_step, first: 1, second: 0.3}
+      turn: {law: Wedge, width: 2}
   start: run
 walkers: 1e5
 seed: 1
@@ -86,7 +89,9 @@ class Mine(rtpsim.DurationLaw):
     def mean_duration(self):
         return 1.5e6 * self.mean
 """
-WITH_LOGNORMAL = {"model": one_state(duration={"law": "lognormal", "mean": 1, "sigma": 1}, start="active")}
+WITH_LOGNORMAL = {
+    "model": one_state(duration={"law": "lognormal", "mean": 1, "sigma": 1}, start="active")
+}
 WITH_LOGNORMAL |= {"times": [10], "seed": 1, "observables": {"x_histogram": False}}
 
 
@@ -132,5 +137,7 @@ class Unusual(rtpsim.DurationLaw):
 
 def test_an_operation_that_cannot_be_lowered_is_named_and_runs_on_xla():
     with pytest.warns(UserWarning, match="cannot do 'lgamma'.*xla") as caught:
-        result = rtpsim.simulate({"model": one_state(duration=Unusual(), start="active"), "times": [1]}, walkers=2000)
+        result = rtpsim.simulate(
+            {"model": one_state(duration=Unusual(), start="active"), "times": [1]}, walkers=2000
+        )
     assert (len(caught), result.attributes["backend"], result.walkers) == (1, "xla", 2000)

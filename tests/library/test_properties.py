@@ -30,19 +30,27 @@ def models(durations):
     optional = {"diffusivity": sizes, "rotational_diffusivity": sizes, "turn": turns}
     state = some.fixed_dictionaries({"speed": sizes, "duration": durations}, optional=optional)
     start = some.sampled_from(["stationary", "state_0", {"state_0": 2}])
-    return some.fixed_dictionaries({"states": some.lists(state, min_size=1, max_size=3), "start": start})
+    return some.fixed_dictionaries(
+        {"states": some.lists(state, min_size=1, max_size=3), "start": start}
+    )
 
 
 times = some.lists(sizes, min_size=1, max_size=4)
 observables = some.fixed_dictionaries(
     {},
     optional={
-        "x_histogram": some.just(False) | some.fixed_dictionaries({}, optional={"times": times, "range": sizes}),
+        "x_histogram": some.just(False)
+        | some.fixed_dictionaries({}, optional={"times": times, "range": sizes}),
         "angle_histogram": some.none(),
         "orientation_moments": some.just({"orders": [3, 1]}),
         "scattering": some.fixed_dictionaries({"wavenumbers": times}),
         "etamsd": some.just(
-            {"interval": 0.1, "lags": [0.3], "windows": {"first": 1, "last": 9, "count": 3}, "spread": True}
+            {
+                "interval": 0.1,
+                "lags": [0.3],
+                "windows": {"first": 1, "last": 9, "count": 3},
+                "spread": True,
+            }
         ),
     },
 )
@@ -61,8 +69,12 @@ names = some.sampled_from(
 )
 def test_any_config_survives_its_stored_form(model, name, times, observables, seed):
     model["states"][0]["name"] = name
-    model["start"] = {"stationary": "stationary", "state_0": name}.get(str(model["start"]), {name: 2})
-    (point,) = plan.load({"model": model, "times": times, "observables": observables, "seed": seed}).points
+    model["start"] = {"stationary": "stationary", "state_0": name}.get(
+        str(model["start"]), {name: 2}
+    )
+    (point,) = plan.load(
+        {"model": model, "times": times, "observables": observables, "seed": seed}
+    ).points
     assert plan.load(document.dump(point.config.to_mapping())).points == (point,)
 
 
@@ -70,7 +82,11 @@ def test_any_config_survives_its_stored_form(model, name, times, observables, se
 @given(some.permutations(range(6)), some.integers(0, 6))
 def test_tallies_add_in_any_grouping(order, split):
     parts = [
-        Tally({"a/sum": np.array([0.1 * n]), f"a/count{n % 2}": np.array([n])}, ((10 * n, 10 * n + 10),)) for n in order
+        Tally(
+            {"a/sum": np.array([0.1 * n]), f"a/count{n % 2}": np.array([n])},
+            ((10 * n, 10 * n + 10),),
+        )
+        for n in order
     ]
     total = sum(parts[:split], Tally()) + sum(parts[split:], Tally())
     assert total.ranges == ((0, 60),)
@@ -93,17 +109,30 @@ def theory(config):
 @given(models(durations), some.floats(-6, 6), some.floats(-6, 6))
 def test_theory_respects_units_and_the_order_of_moments(model, log_length, log_time):
     length, time, times = 10**log_length, 10**log_time, np.array([0.05, 3, 500])
-    factors = {"speed": length / time, "diffusivity": length**2 / time, "rotational_diffusivity": 1 / time}
+    factors = {
+        "speed": length / time,
+        "diffusivity": length**2 / time,
+        "rotational_diffusivity": 1 / time,
+    }
 
     def rescaled(state):
         changed = {key: state[key] * factor for key, factor in factors.items() if key in state}
-        return state | changed | {"duration": state["duration"] | {"mean": state["duration"]["mean"] * time}}
+        return (
+            state
+            | changed
+            | {"duration": state["duration"] | {"mean": state["duration"]["mean"] * time}}
+        )
 
     common = {"observables": {"x_histogram": False}}
     first, second = (
         theory({"model": each, "times": at} | common)
-        for each, at in ((model, times), (model | {"states": list(map(rescaled, model["states"]))}, times * time))
+        for each, at in (
+            (model, times),
+            (model | {"states": list(map(rescaled, model["states"]))}, times * time),
+        )
     )
     assert np.all(first["r4"] >= first["msd"] ** 2)
     for name, power in (("msd", 2), ("r4", 4), ("exponent", 0), ("orientation_moments", 0)):
-        np.testing.assert_allclose(second[name] / length**power, first[name], rtol=2e-7, atol=2e-7 * (not power))
+        np.testing.assert_allclose(
+            second[name] / length**power, first[name], rtol=2e-7, atol=2e-7 * (not power)
+        )

@@ -25,7 +25,9 @@ def test_the_slurm_scripts_end_in_the_single_run(tmp_path):
 
 @exhaustive
 def test_every_contender_of_the_benchmark_agrees_with_theory():
-    """Its times are not looked at. 192 values are held to 5 standard errors: a false alarm in about 1 of 10⁴."""
+    """Its times are not looked at. 192 values are held to 5 standard errors: a false alarm in about
+    1 of 10⁴.
+    """
     options = "--cases short --repeats 1 --scale 0.05 --no-released"
     subprocess.run([sys.executable, ROOT / "benchmarks" / "speed.py", *options.split()], check=True)
     report = json.loads(Path("benchmark.json").read_text())["cases"]["short"]
@@ -36,7 +38,12 @@ def test_every_contender_of_the_benchmark_agrees_with_theory():
 def test_submit_notices_the_merged_file_at_once():
     Path("walk.h5").touch()
     env = os.environ | {"RTPSIM": str(Path(sys.executable).with_name("rtpsim"))}
-    done = subprocess.run([ROOT / "scripts/slurm/submit", write_config(), "2"], env=env, capture_output=True, text=True)
+    done = subprocess.run(
+        [ROOT / "scripts/slurm/submit", write_config(), "2"],
+        env=env,
+        capture_output=True,
+        text=True,
+    )
     assert (done.returncode, "walk.h5 exists" in done.stderr) == (2, True)
 
 

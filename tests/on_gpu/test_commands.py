@@ -10,7 +10,17 @@ pytestmark = pytest.mark.gpu
 
 def run(*arguments, status=0, **switches):
     env = {f"MOCK_GPU_{name.upper()}": str(value) for name, value in switches.items()}
-    return cli("run", write_config(), "--device", "gpu", "--set", "walkers=8192", *arguments, status=status, env=env)
+    return cli(
+        "run",
+        write_config(),
+        "--device",
+        "gpu",
+        "--set",
+        "walkers=8192",
+        *arguments,
+        status=status,
+        env=env,
+    )
 
 
 def assert_is_the_cpus_run(backend="native"):
@@ -61,12 +71,15 @@ def test_a_fault_in_the_trial_ends_with_its_cause(reporter):
 
 def test_a_later_fault_keeps_the_work_that_was_done():
     small = "--block-size", 512, "--batch-size", 512, "--threads", 1
-    assert "a kernel has faulted" in run(*small, status=1, fault=8 + 10).stderr  # the trial makes 8 launches
+    # the trial makes 8 launches
+    assert "a kernel has faulted" in run(*small, status=1, fault=8 + 10).stderr
     assert 0 < rtpsim.load("walk.h5").walkers < 8192
     run()
     assert assert_is_the_cpus_run().walkers == 8192
 
 
 def test_the_self_test_passes():
-    shown = cli("devices", "--check", "--device", "gpu", "--quick", env={"JAX_PLATFORMS": "cuda"}).stdout
+    shown = cli(
+        "devices", "--check", "--device", "gpu", "--quick", env={"JAX_PLATFORMS": "cuda"}
+    ).stdout
     assert shown.count("\nok ") == 13

@@ -1,4 +1,6 @@
-"""Holds a result to the reference, which is run at two lengths of step so that its own bias is known."""
+"""Holds a result to the reference, which is run at two lengths of step so that its own bias is
+known.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +12,9 @@ ALLOWED_BIAS = 3e-3  # of a value, or of its spread among walkers if that is lar
 
 
 class Expected(NamedTuple):
-    """The truth lies between the value at the shorter steps and the limit to which the two values point."""
+    """The truth lies between the value at the shorter steps and the limit to which the two values
+    point.
+    """
 
     fine: float
     limit: float
@@ -18,7 +22,9 @@ class Expected(NamedTuple):
     spread: float
 
     def score(self, value, error):
-        """How many standard errors a value is from all that the reference and the allowed bias admit."""
+        """How many standard errors a value is from all that the reference and the allowed bias
+        admit.
+        """
         distance = max(min(self.fine, self.limit) - value, value - max(self.fine, self.limit))
         excess = distance - ALLOWED_BIAS * max(abs(self.fine), self.spread)
         return max(excess, 0) / np.hypot(np.hypot(error, self.error), 1e-6)
@@ -28,7 +34,9 @@ class Expected(NamedTuple):
 
 
 def expected_of(model, formulas, time, steps, walkers, order):
-    """By name. The bias falls at least as that power of the step: 1, or 1/2 where a step can miss a rough path."""
+    """By name. The bias falls at least as that power of the step: 1, or 1/2 where a step can miss a
+    rough path.
+    """
     fine = averages(model, formulas, time, steps, walkers, seed=1)
     coarse = averages(model, formulas, time, steps // COARSER, walkers, seed=2)
     gain, found = 1 / (COARSER**order - 1), {}

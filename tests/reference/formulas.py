@@ -5,7 +5,10 @@ import functools
 import numpy as np
 
 NUDGE = 1e-7  # for slopes. The reference runs in units in which lengths are about 1
-FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh", "abs", "hypot", "floor")}
+FUNCTIONS = {
+    name: getattr(np, name)
+    for name in ("sqrt", "exp", "log", "sin", "cos", "tanh", "abs", "hypot", "floor")
+}
 FUNCTIONS |= {"min": np.minimum, "max": np.maximum, "mod": np.mod, "where": np.where, "pi": np.pi}
 FUNCTIONS["step"] = lambda value: value >= 0
 
@@ -17,7 +20,10 @@ def compiled(text):
 
 def linear_between_nodes(grid):
     (count,), (first,), (spacing,) = grid.shape, grid.first, grid.spacing
-    nodes, period = first + spacing * np.arange(count), spacing * count if grid.periodic[0] else None
+    nodes, period = (
+        first + spacing * np.arange(count),
+        spacing * count if grid.periodic[0] else None,
+    )
     return functools.partial(np.interp, xp=nodes, fp=grid.values, period=period)
 
 
@@ -49,10 +55,16 @@ class Names:
 
 
 def value_of(formula, model, walkers, position=None):
-    """The value of a number, a formula or its text, for each walker: where it is, or else at `position`."""
+    """The value of a number, a formula or its text, for each walker: where it is, or else at
+    `position`.
+    """
     found = getattr(formula, "text", formula)
     if isinstance(found, str):
-        found = eval(compiled(found), {}, Names(model, walkers, walkers.position if position is None else position))
+        found = eval(
+            compiled(found),
+            {},
+            Names(model, walkers, walkers.position if position is None else position),
+        )
     return found + np.zeros(len(walkers.state))
 
 

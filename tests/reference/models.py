@@ -1,4 +1,5 @@
-"""Models as users type them: a motion in a room, with one formula, of some quantity and shape, in some place.
+"""Models as users type them: a motion in a room, with one formula, of some quantity and shape, in
+some place.
 
 Each is sparse on purpose. Every feature shortens the steps, and so hides the faults of the others.
 Lengths are about L, and walkers are watched for twice the time T.
@@ -7,7 +8,8 @@ Lengths are about L, and walkers are watched for twice the time T.
 from typing import NamedTuple
 
 TIME = 2.0
-FRAMES = {"plain": (1.0, 1.0, 0), "metres": (2e-6, 30.0, 0), "far": (20.0, 0.1, 500)}  # L, T, and the origin in L
+# L, T, and the origin in L
+FRAMES = {"plain": (1.0, 1.0, 0), "metres": (2e-6, 30.0, 0), "far": (20.0, 0.1, 500)}
 
 # Each is about 1 in size. The variable c is the one that `_carried` declares.
 QUANTITIES = {
@@ -43,13 +45,35 @@ TAXIS = ("instant", "brown_berg", "celani")
 TURNING = ("rotational_diffusivity", "angular_speed", "align")
 DRIFTS = ("velocity", "energy", "barrier")
 SETS = ("set_on_entry", "set_on_arrival", "set_on_reset")
-WATCHING = ("change", "records", "weights", "set_on_arrival")  # these leave the path as it is, and so the steps long
-PLACES = ["speed", "diffusivity", *TURNING, "rate", "reset", *DRIFTS, *TAXIS, "change", "noise", "records", "weights"]
+# these leave the path as it is, and so the steps long
+WATCHING = ("change", "records", "weights", "set_on_arrival")
+PLACES = [
+    "speed",
+    "diffusivity",
+    *TURNING,
+    "rate",
+    "reset",
+    *DRIFTS,
+    *TAXIS,
+    "change",
+    "noise",
+    "records",
+    "weights",
+]
 AXES = {
     "place": ["nowhere", *PLACES, *SETS],
     "quantity": list(QUANTITIES),
     "shape": list(SHAPES),
-    "motion": ["straight", "tumbling", "circling", "wobbling", "barely_wobbling", "diffusing", "jiggling", "resting"],
+    "motion": [
+        "straight",
+        "tumbling",
+        "circling",
+        "wobbling",
+        "barely_wobbling",
+        "diffusing",
+        "jiggling",
+        "resting",
+    ],
     "room": ["free", "trap", "slit", "trap_in_slit", "disk", "channel", "neck"],
     "rule": ["reflect", "slide", "absorb", "stop", "scatter", "align", "enter"],
     "dimensions": [1, 2, 3],
@@ -63,7 +87,8 @@ class Choice(NamedTuple):
     place: str
     quantity: str
     shape: str
-    motion: str  # a jiggling walker both swims and diffuses; a resting one diffuses between its runs
+    # a jiggling walker both swims and diffuses; a resting one diffuses between its runs
+    motion: str
     room: str
     rule: str
     dimensions: int
@@ -98,7 +123,9 @@ class Choice(NamedTuple):
 
 def _fits_its_dimensions(choice):
     turns = choice.wobbles or choice.motion == "circling" or choice.place in TURNING
-    is_planar = choice.motion == "circling" or choice.place == "angular_speed" or choice.quantity == "theta"
+    is_planar = (
+        choice.motion == "circling" or choice.place == "angular_speed" or choice.quantity == "theta"
+    )
     if is_planar or choice.room in ("channel", "neck"):
         return choice.dimensions == 2
     return choice.dimensions > 1 or not (turns or choice.quantity == "y" or choice.room == "disk")
@@ -111,12 +138,15 @@ def _has_a_lawful_formula(choice):
     faults = [
         place == "nowhere" and (quantity, shape) != ("x", "bare"),
         place == "barrier" and (quantity, shape, choice.diffuses) != ("x", "narrow", True),
-        shape == "bare" and place not in ("nowhere", "change", "records", "velocity", "angular_speed", *TAXIS, *SETS),
+        shape == "bare"
+        and place
+        not in ("nowhere", "change", "records", "velocity", "angular_speed", *TAXIS, *SETS),
         shape == "large" and (place != "change" or choice.rule == "absorb"),
         choice.jumps and place in ("energy", "diffusivity", "instant"),
         place == "diffusivity" and not choice.diffuses,
         place == "instant" and quantity not in ("x", "y", "r"),
-        choice.motion == "diffusing" and (of_the_heading or place in ("speed", "instant", *TURNING)),
+        choice.motion == "diffusing"
+        and (of_the_heading or place in ("speed", "instant", *TURNING)),
         # The manual does not say whether these see the walker before or after the event.
         place in (*TAXIS, *SETS) and (of_the_heading or of_the_state or quantity == "counter"),
         place == "set_on_reset" and quantity in ("x", "y", "r", "record"),
@@ -133,24 +163,32 @@ def _has_lawful_walls(choice):
         return rule == "reflect" and place not in ("weights", "set_on_arrival")
     is_curved = choice.room in ("disk", "channel", "neck")
     faults = [
-        rule in ("stop", "scatter", "align", "enter") and (choice.has_drift or choice.motion == "jiggling"),
+        rule in ("stop", "scatter", "align", "enter")
+        and (choice.has_drift or choice.motion == "jiggling"),
         rule in ("stop", "scatter", "align", "enter") and choice.motion == "diffusing",
         rule == "align" and (choice.dimensions == 1 or choice.room in ("channel", "neck")),
         # A mirror turns a Brownian walker's heading endlessly often.
         rule == "reflect" and choice.motion == "jiggling" and is_curved,
-        rule == "reflect" and choice.diffuses and (choice.quantity in ("ux", "theta") or place in TURNING),
+        rule == "reflect"
+        and choice.diffuses
+        and (choice.quantity in ("ux", "theta") or place in TURNING),
         place in ("weights", "set_on_arrival") and rule != "reflect",
         place in ("weights", "set_on_arrival") and choice.has_drift and choice.wobbles,
-        place == "weights" and choice.diffuses and not (choice.jumps and choice.quantity in ("x", "y", "t")),
+        place == "weights"
+        and choice.diffuses
+        and not (choice.jumps and choice.quantity in ("x", "y", "t")),
     ]
     return not any(faults)
 
 
 def is_possible(choice):
     is_late = choice.watched == "late"
-    if is_late != (choice.place == "barrier") or (is_late and choice.room != "free"):  # which costs 500 times as much
+    # which costs 500 times as much
+    if is_late != (choice.place == "barrier") or (is_late and choice.room != "free"):
         return False
-    return _fits_its_dimensions(choice) and _has_a_lawful_formula(choice) and _has_lawful_walls(choice)
+    return (
+        _fits_its_dimensions(choice) and _has_a_lawful_formula(choice) and _has_lawful_walls(choice)
+    )
 
 
 def may_be_refused(choice):
@@ -205,13 +243,26 @@ def _room(choice, length, time, origin):
         return vector((origin + x) * length, y * length)
 
     def trap(rate):
-        pull = [{"law": "uniform", "velocity": vector(rate / time * origin * length)}] if origin else []
+        pull = (
+            [{"law": "uniform", "velocity": vector(rate / time * origin * length)}]
+            if origin
+            else []
+        )
         return [{"law": "harmonic", "rate": rate / time}, *pull]
 
     def ball(x, radius, keep):
-        return {"shape": "sphere", "centre": point(x), "radius": radius * length, "keep": keep, **rule}
+        return {
+            "shape": "sphere",
+            "centre": point(x),
+            "radius": radius * length,
+            "keep": keep,
+            **rule,
+        }
 
-    slit = [{"shape": "plane", "point": point(x), "normal": vector(side), **rule} for x, side in ((-0.7, 1), (0.8, -1))]
+    slit = [
+        {"shape": "plane", "point": point(x), "normal": vector(side), **rule}
+        for x, side in ((-0.7, 1), (0.8, -1))
+    ]
     corners = [(-0.7, -0.5), (1.3, -0.5), (1.3, -0.4), (0.3, -0.4), (0.3, 0.5), (-0.7, 0.5)]
     return {
         "free": {},
@@ -219,7 +270,9 @@ def _room(choice, length, time, origin):
         "slit": {"walls": slit},
         "trap_in_slit": {"walls": slit, "drift": trap(0.8)},
         "disk": {"walls": [ball(0, 1, "inside")]},
-        "channel": {"walls": [{"shape": "polygon", "points": [point(*each) for each in corners], **rule}]},
+        "channel": {
+            "walls": [{"shape": "polygon", "points": [point(*each) for each in corners], **rule}]
+        },
         "neck": {"walls": [ball(0, 1, "inside"), ball(0.52, 0.4, "outside")]},
     }[choice.room]
 
@@ -227,7 +280,9 @@ def _room(choice, length, time, origin):
 def _start(choice, length, origin):
     """Always a box, so that no event falls just at the time of observation for all walkers."""
     half, middle = (1.3, 0) if choice.start == "spread" else (0.1, -0.1)
-    box = [[length * (centre + side * half) for side in (-1, 1)] for centre in (origin + middle, 0, 0)]
+    box = [
+        [length * (centre + side * half) for side in (-1, 1)] for centre in (origin + middle, 0, 0)
+    ]
     heading = {"heading": [0.9, 0.4, 0.1][: choice.dimensions]} if choice.start == "aimed" else {}
     return {"position": {"box": box[: choice.dimensions]}, "start": "run", **heading}
 
@@ -265,13 +320,19 @@ def _put_formula(model, choice, f, time):
     elif place == "velocity":  # which can pin a swimmer
         model["drift"].append({"law": "formula", "velocity": [f"L/T*(0.3 - 1.5*{f})", *rest]})
     elif place == "energy":
-        energy = f"0.6*L^2/T*{f}" if choice.quantity in ("x", "y", "r") else f"L/T*(x - X)*({f} - 0.3)"
+        energy = (
+            f"0.6*L^2/T*{f}" if choice.quantity in ("x", "y", "r") else f"L/T*(x - X)*({f} - 0.3)"
+        )
         model["drift"].append({"law": "potential", "energy": energy})
     elif place == "barrier":
         model["drift"].append({"law": "potential", "energy": f"10*L^2/T*{f}"})
     elif place in TAXIS:
         memory = {} if place == "instant" else {"memory": 0.4 * time}
-        states[0]["taxis"] = {"law": place, "gain": 4 if place == "celani" else 0.8 * time, **memory}
+        states[0]["taxis"] = {
+            "law": place,
+            "gain": 4 if place == "celani" else 0.8 * time,
+            **memory,
+        }
         model["attractant"] = {"law": "formula", "concentration": f}
     elif place == "change":
         variables["w"] = {"change": f"{f}/T"}
@@ -286,7 +347,9 @@ def _put_formula(model, choice, f, time):
         variables["w"] = {"start": -1}
         if place == "set_on_reset":
             model["reset"] = {"rate": 1 / time}
-        holders = {"set_on_entry": states[1:], "set_on_arrival": model.get("walls")}.get(place) or [model["reset"]]
+        holders = {"set_on_entry": states[1:], "set_on_arrival": model.get("walls")}.get(place) or [
+            model["reset"]
+        ]
         for holder in holders:
             holder["set"] = {"w": f}
 
@@ -310,14 +373,21 @@ def model_of(choice):
         model["tables"] = {"measured": {"values": [0, 0, 1, 0.1, 0.1], "extent": [[-0.5, 1.1]]}}
     _put_formula(model, choice, SHAPES[choice.shape].format(QUANTITIES[choice.quantity]), time)
     if choice.rule == "enter":
-        model["states"][-1:] += [{"name": "stuck", "duration": {"law": "exponential", "rate": 3 / time}}]
+        model["states"][-1:] += [
+            {"name": "stuck", "duration": {"law": "exponential", "rate": 3 / time}}
+        ]
     return model
 
 
 def averages_of(choice):
     """What is compared. None depends on the units or the origin."""
     x, q = QUANTITIES["x"], QUANTITIES[choice.quantity]
-    found = {"mean_x": x, "square_x": f"({x})^2", "beyond": f"{x} > 0.35", "running": 'state("run")'}
+    found = {
+        "mean_x": x,
+        "square_x": f"({x})^2",
+        "beyond": f"{x} > 0.35",
+        "running": 'state("run")',
+    }
     if choice.watched == "late":  # nobody crosses the barrier, so this stays as it is at TIME
         return {"beyond": found["beyond"]}
     if choice.dimensions > 1:
@@ -328,7 +398,8 @@ def averages_of(choice):
     if _carried(choice.quantity):
         found |= {"mean_c": q, "square_c": f"({q})^2"}
     if choice.quantity == "stiff":
-        has_jolts = choice.diffuses or absorbs or choice.place == "set_on_reset"  # which the reference's steps blur
+        # which the reference's steps blur
+        has_jolts = choice.diffuses or absorbs or choice.place == "set_on_reset"
         found["lag"] = "(x - c)/L" if has_jolts else "(50*(x - c)/L)^2"
     if choice.place in ("change", "noise", "records", *SETS):
         w = "(w - 200*t/T)" if choice.shape == "large" else "w"
@@ -340,5 +411,9 @@ def averages_of(choice):
 
 def times_of(choice):
     """The first from TIME on is compared, and the others must not matter."""
-    times = {"once": [TIME], "often": [1e-3, 0.03, 0.31, 0.5, 1, 1.7, TIME, 2.4], "late": [500 * TIME]}
+    times = {
+        "once": [TIME],
+        "often": [1e-3, 0.03, 0.31, 0.5, 1, 1.7, TIME, 2.4],
+        "late": [500 * TIME],
+    }
     return [FRAMES[choice.frame][1] * time for time in times[choice.watched]]

@@ -1,4 +1,6 @@
-"""Which models are run: a set that covers each pair of features that matters, and a cheap share of it."""
+"""Which models are run: a set that covers each pair of features that matters, and a cheap share of
+it.
+"""
 
 import itertools
 import random
@@ -12,7 +14,13 @@ PAIRS = [
     ("room", "rule"),
 ]
 # What most users type has the most weight.
-USUAL = {"shape": ["bare", "smooth"], "quantity": ["x"], "room": ["free"], "rule": ["reflect"], "watched": ["once"]}
+USUAL = {
+    "shape": ["bare", "smooth"],
+    "quantity": ["x"],
+    "room": ["free"],
+    "rule": ["reflect"],
+    "watched": ["once"],
+}
 
 
 def _every(**axes):
@@ -21,9 +29,16 @@ def _every(**axes):
 
 
 def _wanted():
-    """Partial choices, each of which some model must complete. Add to the end, so that the other models stay."""
-    plainest = {"rule": "reflect", "watched": "once", "start": "aimed"}  # with which steps are longest
-    motions, rooms = ["straight", "barely_wobbling", "diffusing"], ["free", "trap", "slit", "trap_in_slit"]
+    """Partial choices, each of which some model must complete.
+
+    Add to the end, so that the other models stay.
+    """
+    # with which steps are longest
+    plainest = {"rule": "reflect", "watched": "once", "start": "aimed"}
+    motions, rooms = (
+        ["straight", "barely_wobbling", "diffusing"],
+        ["free", "trap", "slit", "trap_in_slit"],
+    )
     for each in _every(place=WATCHING, motion=motions, room=rooms):
         quantity = "t" if each["place"] in ("weights", "set_on_arrival") else "x"
         shape = {"change": "large", "weights": "jump"}.get(each["place"], "bare")
@@ -37,7 +52,9 @@ def _wanted():
     carried = ["ux", "clock", "offset", "stiff", "record"]
     for each in _every(place=["speed", "rate", "weights", "set_on_entry"], quantity=carried):
         yield each | plainest | {"shape": "smooth", "motion": "straight", "room": "slit"}
-    for each in _every(quantity=["x", "theta"], shape=["bare", "band"], motion=["straight", "barely_wobbling"]):
+    for each in _every(
+        quantity=["x", "theta"], shape=["bare", "band"], motion=["straight", "barely_wobbling"]
+    ):
         yield each | plainest | {"place": "records", "room": "free"}
     for each in _every(place=TAXIS, quantity=["x", "clock"], motion=["straight", "circling"]):
         yield each | plainest | {"shape": "bare", "room": "free"}
@@ -48,14 +65,26 @@ def _pairs_of(choice):
 
 
 def covering():
-    """Each model completes what is still wanted, in the way that adds the most new pairs, of a few that are drawn."""
-    draw, chosen, covered = random.Random(0).random, [], set()  # whose numbers no version of Python changes
-    options = {axis: values + USUAL.get(axis, []) * (len(values) // 3) for axis, values in AXES.items()}
+    """Each model completes what is still wanted, in the way that adds the most new pairs, of a few
+    that are drawn.
+    """
+    # whose numbers no version of Python changes
+    draw, chosen, covered = (random.Random(0).random, [], set())
+    options = {
+        axis: values + USUAL.get(axis, []) * (len(values) // 3) for axis, values in AXES.items()
+    }
     for wanted in _wanted():
-        if any(all(getattr(each, axis) == value for axis, value in wanted.items()) for each in chosen):
+        if any(
+            all(getattr(each, axis) == value for axis, value in wanted.items()) for each in chosen
+        ):
             continue
-        drawn = ({axis: each[int(draw() * len(each))] for axis, each in options.items()} for _ in range(600))
-        possible = list(itertools.islice(filter(is_possible, (Choice(**each | wanted) for each in drawn)), 20))
+        drawn = (
+            {axis: each[int(draw() * len(each))] for axis, each in options.items()}
+            for _ in range(600)
+        )
+        possible = list(
+            itertools.islice(filter(is_possible, (Choice(**each | wanted) for each in drawn)), 20)
+        )
         if possible:
             chosen.append(max(possible, key=lambda each: len(_pairs_of(each) - covered)))
             covered |= _pairs_of(chosen[-1])
@@ -66,6 +95,8 @@ def share_with_every_feature(choices, cost_of):
     """A few cheap ones of the choices, in which every value of every axis occurs."""
     wanted, share = {pair for each in choices for pair in each._asdict().items()}, []
     while wanted:
-        share.append(max(choices, key=lambda each: len(wanted & each._asdict().items()) / cost_of(each)))
+        share.append(
+            max(choices, key=lambda each: len(wanted & each._asdict().items()) / cost_of(each))
+        )
         wanted -= share[-1]._asdict().items()
     return share

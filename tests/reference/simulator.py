@@ -1,7 +1,9 @@
-"""The rules of the manual, written out in the plainest way: float64, and Euler's steps of one fixed length.
+"""The rules of the manual, written out in the plainest way: float64, and Euler's steps of one fixed
+length.
 
-It reads a validated model, and takes nothing else from the package. It has no bounds, bridges or fast paths, and an
-event acts at the end of the step in which it falls. What it does not know, it refuses.
+It reads a validated model, and takes nothing else from the package. It has no bounds, bridges or
+fast paths, and an event acts at the end of the step in which it falls. What it does not know, it
+refuses.
 """
 
 import dataclasses
@@ -33,7 +35,9 @@ class Walkers:
     def some(self, which):
         which = np.flatnonzero(which)
         variables = {name: values[which] for name, values in self.variables.items()}
-        return Walkers(*(array.take(which, axis=-1) for array in self._arrays()), variables, self.time)
+        return Walkers(
+            *(array.take(which, axis=-1) for array in self._arrays()), variables, self.time
+        )
 
     def replace(self, which, others):
         for array, new in zip(self._arrays(), others._arrays(), strict=True):
@@ -46,13 +50,17 @@ def require_known(model):
     known = {
         "walls": all(wall.law in ("plane", "sphere", "polygon") for wall in model.walls),
         "holes": not any(getattr(wall, "holes", None) for wall in model.walls),
-        "durations": all(not state.duration or state.duration.law == "exponential" for state in model.states),
+        "durations": all(
+            not state.duration or state.duration.law == "exponential" for state in model.states
+        ),
         "turns": all(state.turn.law in ("none", "uniform") for state in model.states),
         "the order of states": not any(state.next for state in model.states),
         "the start": model.start in model.names or len(model.states) == 1,
         "resets": not (model.reset and model.reset.duration),
         "aspect ratios": not any(state.aspect_ratio for state in model.states),
-        "surroundings": not (model.medium or model.period or model.extra_events or model.speed_spread),
+        "surroundings": not (
+            model.medium or model.period or model.extra_events or model.speed_spread
+        ),
         "taxis": len({state.taxis for state in model.states} - {None}) <= 1,
     }
     if unknown := [name for name, is_known in known.items() if not is_known]:
@@ -62,7 +70,11 @@ def require_known(model):
 class Simulator:
     def __init__(self, model, step, seed):
         require_known(model)
-        self.model, self.step, self.random = model, step, np.random.default_rng(np.random.SFC64(seed))
+        self.model, self.step, self.random = (
+            model,
+            step,
+            np.random.default_rng(np.random.SFC64(seed)),
+        )
         self.variables = dict(model.variables or ())
         self.taxis = next((state.taxis for state in model.states if state.taxis), None)
 
@@ -86,14 +98,18 @@ class Simulator:
         formulas = [getattr(state, key) for state in self.model.states]
         if len(set(formulas)) == 1:
             return self.value(formulas[0], walkers, position)
-        return self.by_state(walkers, lambda state: self.value(getattr(state, key), walkers, position))
+        return self.by_state(
+            walkers, lambda state: self.value(getattr(state, key), walkers, position)
+        )
 
     def any_state_has(self, key):
         return any(getattr(state, key) for state in self.model.states)
 
     def flow(self, drift, walkers):
         if drift.law == "potential":
-            return -gradient_of(lambda position: self.value(drift.energy, walkers, position), walkers.position)
+            return -gradient_of(
+                lambda position: self.value(drift.energy, walkers, position), walkers.position
+            )
         if drift.law == "harmonic":
             return -drift.rate * walkers.position
         if drift.law in ("uniform", "formula"):
@@ -114,11 +130,17 @@ class Simulator:
     def taxis_factor(self, walkers):
         law, (once, twice, thrice) = self.taxis, walkers.memory
         if law.law == "instant":
-            gradient = gradient_of(lambda position: self.signal(walkers, position), walkers.position)
-            return np.maximum(0, 1 - law.gain * self.field("speed", walkers) * dot(walkers.heading, gradient))
-        if law.law == "brown_berg":  # by parts, the past dC/dt is C less its own past, over the memory
+            gradient = gradient_of(
+                lambda position: self.signal(walkers, position), walkers.position
+            )
+            return np.maximum(
+                0, 1 - law.gain * self.field("speed", walkers) * dot(walkers.heading, gradient)
+            )
+        # by parts, the past dC/dt is C less its own past, over the memory
+        if law.law == "brown_berg":
             return np.exp(-law.gain * (self.signal(walkers, walkers.position) - once) / law.memory)
-        if law.law == "celani":  # two filters have the kernel λ²τ exp(-λτ), and three λ³τ² exp(-λτ) / 2
+        # two filters have the kernel λ²τ exp(-λτ), and three λ³τ² exp(-λτ) / 2
+        if law.law == "celani":
             return np.maximum(0, 1 - law.gain * (twice - thrice))
         raise NotImplementedError(law.law)
 
@@ -158,7 +180,9 @@ class Simulator:
     def place_at_start(self, walkers):
         model, count = self.model, len(walkers.state)
         walkers.position[:] = self.places_to_start(count)
-        walkers.heading[:] = unit(column(model.heading)) if model.heading else self.any_headings(count)
+        walkers.heading[:] = (
+            unit(column(model.heading)) if model.heading else self.any_headings(count)
+        )
         walkers.state[:] = model.names.index(model.start) if model.start in model.names else 0
         walkers.age[:] = 0
 
@@ -167,7 +191,9 @@ class Simulator:
             walkers.memory[:] = self.signal(walkers, walkers.position)
 
     def apply_set(self, holder, walkers):
-        walkers.variables |= {name: self.value(formula, walkers) for name, formula in holder.set or ()}
+        walkers.variables |= {
+            name: self.value(formula, walkers) for name, formula in holder.set or ()
+        }
 
     def reset(self, walkers):
         self.place_at_start(walkers)
@@ -197,7 +223,9 @@ class Simulator:
 
         weights = dict(wall.rule) if isinstance(wall.rule, tuple) else {wall.rule: 1.0}
         totals = np.cumsum([self.value(weight, walkers) for weight in weights.values()], axis=0)
-        rule = np.array(list(weights))[np.sum(totals <= totals[-1] * self.random.random(len(inward)), axis=0)]
+        rule = np.array(list(weights))[
+            np.sum(totals <= totals[-1] * self.random.random(len(inward)), axis=0)
+        ]
         if "pass" in weights:
             raise NotImplementedError("pass")
         self.apply_set(wall, walkers)
@@ -211,7 +239,9 @@ class Simulator:
         is_swimmer = swims_in & ~diffuses
         walkers.heading = unit(walkers.heading - inward * normal * ((rule == "align") & is_swimmer))
         if "scatter" in weights:
-            walkers.heading = np.where((rule == "scatter") & is_swimmer, self.by_cosine_law(normal), walkers.heading)
+            walkers.heading = np.where(
+                (rule == "scatter") & is_swimmer, self.by_cosine_law(normal), walkers.heading
+            )
         if wall.enter:
             arriving = walkers.some(is_swimmer & ~walkers.is_absorbed)
             self.enter(arriving, self.model.names.index(wall.enter))
@@ -233,27 +263,44 @@ class Simulator:
         velocity += sum(self.flow(drift, walkers) for drift in self.model.drift)
         if not self.any_state_has("diffusivity"):
             return velocity * self.step
-        if any(hasattr(state.diffusivity, "text") for state in self.model.states):  # so that the current is -D∇p
-            velocity += gradient_of(lambda position: self.field("diffusivity", walkers, position), walkers.position)
-        return velocity * self.step + np.sqrt(2 * self.field("diffusivity", walkers)) * self.kicks(*velocity.shape)
+        # so that the current is -D∇p
+        if any(hasattr(state.diffusivity, "text") for state in self.model.states):
+            velocity += gradient_of(
+                lambda position: self.field("diffusivity", walkers, position), walkers.position
+            )
+        return velocity * self.step + np.sqrt(2 * self.field("diffusivity", walkers)) * self.kicks(
+            *velocity.shape
+        )
 
     def turned_heading(self, walkers):
         heading, push = walkers.heading, np.zeros_like(walkers.heading)
         if self.any_state_has("rotational_diffusivity"):
-            push += np.sqrt(2 * self.field("rotational_diffusivity", walkers)) * self.kicks(*heading.shape)
+            push += np.sqrt(2 * self.field("rotational_diffusivity", walkers)) * self.kicks(
+                *heading.shape
+            )
         if self.any_state_has("angular_speed"):
-            push += self.field("angular_speed", walkers) * np.array([-heading[1], heading[0]]) * self.step
+            push += (
+                self.field("angular_speed", walkers)
+                * np.array([-heading[1], heading[0]])
+                * self.step
+            )
         if self.any_state_has("align"):
-            pull = self.by_state(walkers, lambda state: self.vector(state.align or [0] * len(heading), walkers))
+            pull = self.by_state(
+                walkers, lambda state: self.vector(state.align or [0] * len(heading), walkers)
+            )
             push += pull * self.step
         return unit(heading + push - dot(push, heading) * heading) if push.any() else heading
 
     def changed_variables(self, walkers):
         changed = {}
         for name, variable in self.variables.items():
-            changed[name] = walkers.variables[name] + self.value(variable.change or 0, walkers) * self.step
+            changed[name] = (
+                walkers.variables[name] + self.value(variable.change or 0, walkers) * self.step
+            )
             if variable.noise:
-                changed[name] += self.value(variable.noise, walkers) * self.kicks(len(walkers.state))
+                changed[name] += self.value(variable.noise, walkers) * self.kicks(
+                    len(walkers.state)
+                )
         return changed
 
     def filtered_memory(self, walkers):
@@ -266,7 +313,9 @@ class Simulator:
         for name, variable in self.variables.items():
             for formula, better in ((variable.highest, np.fmax), (variable.lowest, np.fmin)):
                 if formula is not None:
-                    walkers.variables[name] = better(walkers.variables[name], self.value(formula, walkers))
+                    walkers.variables[name] = better(
+                        walkers.variables[name], self.value(formula, walkers)
+                    )
 
     def act_on(self, walkers, which, event, *arguments):
         which = which & ~walkers.is_absorbed
@@ -290,7 +339,12 @@ class Simulator:
         )
         for wall in model.walls:
             has_crossed = is_beyond(wall, new.position)
-            self.act_on(new, has_crossed, lambda some, before, wall=wall: self.meet(wall, some, before), old.position)
+            self.act_on(
+                new,
+                has_crossed,
+                lambda some, before, wall=wall: self.meet(wall, some, before),
+                old.position,
+            )
         self.keep_records(new)
 
         if self.any_state_has("duration"):
@@ -303,17 +357,25 @@ class Simulator:
 
     def born(self, count):
         vectors, numbers = np.zeros((2, self.model.dimensions, count)), np.zeros((4, count))
-        walkers = Walkers(*vectors, np.zeros(count, int), numbers[0], numbers[1:], np.zeros(count, bool), {})
+        walkers = Walkers(
+            *vectors, np.zeros(count, int), numbers[0], numbers[1:], np.zeros(count, bool), {}
+        )
         self.place_at_start(walkers)
         for name, variable in self.variables.items():
-            first = (each for each in (variable.start, variable.highest, variable.lowest, 0) if each is not None)
+            first = (
+                each
+                for each in (variable.start, variable.highest, variable.lowest, 0)
+                if each is not None
+            )
             walkers.variables[name] = self.value(next(first), walkers)
         self.adapt(walkers)
         return walkers
 
 
 def averages(model, formulas, time, steps, count, seed):
-    """By name, the mean of each formula at that time and its spread among walkers; and those of `survival`."""
+    """By name, the mean of each formula at that time and its spread among walkers; and those of
+    `survival`.
+    """
     simulator, groups = Simulator(model, time / steps, seed), []
     for first in range(0, count, BATCH):
         walkers = simulator.born(min(BATCH, count - first))
@@ -323,6 +385,9 @@ def averages(model, formulas, time, steps, count, seed):
                 groups.append(dataclasses.replace(walkers.some(walkers.is_absorbed), time=time))
                 walkers = walkers.some(~walkers.is_absorbed)
         groups.append(walkers)
-    values = {name: np.hstack([simulator.value(text, each) for each in groups]) for name, text in formulas.items()}
+    values = {
+        name: np.hstack([simulator.value(text, each) for each in groups])
+        for name, text in formulas.items()
+    }
     values["survival"] = np.hstack([~each.is_absorbed for each in groups])
     return {name: (each.mean(), each.std()) for name, each in values.items()}

@@ -37,7 +37,13 @@ def sweep(points):
         "parameters": {"a": 1},
         "tables": {"light": {"file": "light.npy", "extent": [[-9, 9], [-9, 9]]}},
     }
-    config = {"model": model, "times": [0.01], "walkers": 64, "seed": 1, "observables": {"x_histogram": False}}
+    config = {
+        "model": model,
+        "times": [0.01],
+        "walkers": 64,
+        "seed": 1,
+        "observables": {"x_histogram": False},
+    }
     return config | {"sweep": {"parameters.a": list(range(1, points + 1))}}
 
 
@@ -70,11 +76,23 @@ def test_a_table_is_read_again_when_its_file_has_changed():
         assert plan.load(sweep(1)).configs[0].model.scope.tables["light"].values.max() == level
 
 
-@pytest.mark.parametrize(("model", "time"), [(DISK, 3000), (INERTIA, 1000)], ids=["absorbed", "cut short"])
+@pytest.mark.parametrize(
+    ("model", "time"), [(DISK, 3000), (INERTIA, 1000)], ids=["absorbed", "cut short"]
+)
 def test_a_dry_run_gives_the_work_to_a_factor_of_three(model, time):
-    config = {"model": model, "times": [time], "walkers": 256, "seed": 1, "observables": {"x_histogram": False}}
+    config = {
+        "model": model,
+        "times": [time],
+        "walkers": 256,
+        "seed": 1,
+        "observables": {"x_histogram": False},
+    }
     expected = forecast(plan.load(config | {"seed": 2}), Hardware(threads=1)).events
-    assert 1 / 3 < expected / 256 / rtpsim.simulate(config, threads=1).attributes["events_per_walker"] < 3
+    assert (
+        1 / 3
+        < expected / 256 / rtpsim.simulate(config, threads=1).attributes["events_per_walker"]
+        < 3
+    )
 
 
 def test_a_dry_run_gives_a_time_and_writes_nothing():

@@ -13,7 +13,8 @@ from helpers import COMMAND, CONFIG, assert_same, cli, exhaustive, wait_for, wri
 
 import rtpsim
 
-# A slow disk lets kills fall inside a save. Slow batches keep any processor from finishing before the last kill.
+# A slow disk lets kills fall inside a save. Slow batches keep any processor from finishing before
+# the last kill.
 ON_A_SLOW_MACHINE = """
 import os, sys, time
 from rtpsim.cli import main
@@ -47,7 +48,9 @@ def test_twenty_kills_lose_nothing():
     moments = random.Random(1)
     write_config(CONFIG.replace("30011", "1.5e6").replace("seed: 7\n", ""))
     starter = multiprocessing.get_context("forkserver")  # so that the imports are paid for once
-    starter.set_forkserver_preload(["rtpsim.cli", "rtpsim.api", "rtpsim.running.worker", "scipy.special"])
+    starter.set_forkserver_preload(
+        ["rtpsim.cli", "rtpsim.api", "rtpsim.running.worker", "scipy.special"]
+    )
     saved, torn = [0], 0
     for kill in range(20):
         process = starter.Process(target=exec, args=(ON_A_SLOW_MACHINE, {}))
@@ -82,7 +85,10 @@ def test_a_signal_saves_and_exits_with_75(number):
     command = [*COMMAND, "run", write_config(), *options]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            wait_for(Path("walk.h5").exists if number == signal.SIGTERM else walkers, lambda: process.poll() is None)
+            wait_for(
+                Path("walk.h5").exists if number == signal.SIGTERM else walkers,
+                lambda: process.poll() is None,
+            )
             with pytest.raises(rtpsim.InputError, match="another process"):
                 rtpsim.simulate(CONFIG, output="walk.h5", force=True)
             if number == signal.SIGINT:

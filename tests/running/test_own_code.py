@@ -45,7 +45,9 @@ def load(speed=1, expression="SPEED", more=""):
 
 def msd_with(speed):
     model = rtpsim.Model(dimensions=1, states=[rtpsim.State(speed=speed)])
-    return rtpsim.simulate(model, times=[1], walkers=200, seed=1, threads=1, theory_time=0)["msd"].value[0]
+    return rtpsim.simulate(model, times=[1], walkers=200, seed=1, threads=1, theory_time=0)[
+        "msd"
+    ].value[0]
 
 
 def test_a_function_is_traced_again_when_a_global_has_changed_and_only_then(monkeypatch):
@@ -82,10 +84,14 @@ def test_so_is_a_sampler():
     state = rtpsim.State(name="run", speed=1, duration={"law": "fixed", "value": 1}, turn=Fixed())
     model = rtpsim.Model(states=[state], start="run")
     for settings["angle"], exact in ((0.0, 1.5**2), (np.pi, 0.5**2)):
-        assert rtpsim.simulate(model, times=[1.5], walkers=200, seed=1)["msd"].value[0] == pytest.approx(exact, 1e-4)
+        assert rtpsim.simulate(model, times=[1.5], walkers=200, seed=1)["msd"].value[
+            0
+        ] == pytest.approx(exact, 1e-4)
 
 
-@pytest.mark.parametrize("change", [{"speed": 3}, {"expression": "3 * SPEED"}], ids=["a number", "a line"])
+@pytest.mark.parametrize(
+    "change", [{"speed": 3}, {"expression": "3 * SPEED"}], ids=["a number", "a line"]
+)
 def test_a_result_is_neither_resumed_nor_merged_with_other_code(change):
     load()
     rtpsim.simulate(WINDY, output="out.h5")
@@ -93,7 +99,9 @@ def test_a_result_is_neither_resumed_nor_merged_with_other_code(change):
     load(**change)
     with pytest.raises(rtpsim.InputError, match="other code: drift changing_wind"):
         rtpsim.simulate(WINDY | {"walkers": 512}, output="out.h5")
-    assert rtpsim.simulate(WINDY, shard="1/2", output="second.h5")["msd"].value[0] == pytest.approx(9, rel=1e-4)
+    assert rtpsim.simulate(WINDY, shard="1/2", output="second.h5")["msd"].value[0] == pytest.approx(
+        9, rel=1e-4
+    )
     with pytest.raises(rtpsim.InputError, match=r"first\.h5 holds a run with other code"):
         rtpsim.merge(["second.h5", "first.h5"])
 
@@ -111,7 +119,10 @@ def test_comments_and_theory_may_change_and_a_file_without_a_digest_resumes():
 
 def test_the_digest_is_the_same_for_every_version_and_machine():
     """Stored runs depend on it, and CI runs this with several versions of Python and JAX."""
-    assert fingerprint(load(expression="sum([SPEED * k for k in (0.5, 0.5)])").Wind) == "eacd5e722eb8d637"
+    assert (
+        fingerprint(load(expression="sum([SPEED * k for k in (0.5, 0.5)])").Wind)
+        == "eacd5e722eb8d637"
+    )
     table = np.exp(np.linspace(0, 1, 50))
     assert fingerprint(table) == fingerprint(np.nextafter(table, 9))
 

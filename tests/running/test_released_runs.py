@@ -1,4 +1,6 @@
-"""Runs stored by 1d64827, 095a905, 4258a20 and 2fd130d. Today's kernel must go on with them: never regenerate them.
+"""Runs stored by 1d64827, 095a905, 4258a20 and 2fd130d.
+
+Today's kernel must go on with them: never regenerate them.
 
 For each config there is a whole run, a run of the first half of its walkers, and its shard 0 of 2.
 """
@@ -16,7 +18,15 @@ from rtpsim.reporting import exports
 from rtpsim.reporting.summary import summary
 
 FIRST_RELEASE = ["wobble", "active_brownian", "rejections", "etamsd", "plugin", "sweep"]
-SECOND_RELEASE = ["graph_3d", "walls_diffusion", "trap_resets", "taxis", "plugin_drift", "box", "disk"]
+SECOND_RELEASE = [
+    "graph_3d",
+    "walls_diffusion",
+    "trap_resets",
+    "taxis",
+    "plugin_drift",
+    "box",
+    "disk",
+]
 THIRD_RELEASE = ["discs", "rough_lattice", "channel_flow", "first_sojourn", "comb"]
 FOURTH_RELEASE = ["table", "polygon", "parameter_sweep"]
 RUNS = FIRST_RELEASE + SECOND_RELEASE + THIRD_RELEASE + FOURTH_RELEASE
@@ -25,7 +35,9 @@ PLUG_INS = {"plugin": "tiny_plugin.py", "plugin_drift": "swirl.py"}
 
 
 def stored(name):
-    Path(f"{name}.h5").write_bytes(gzip.decompress((DATA / "released" / f"{name}.h5.gz").read_bytes()))
+    Path(f"{name}.h5").write_bytes(
+        gzip.decompress((DATA / "released" / f"{name}.h5.gz").read_bytes())
+    )
     return f"{name}.h5"
 
 
@@ -33,11 +45,15 @@ def unpacked(name):
     if name in PLUG_INS:
         runpy.run_path(str(ROOT / "tests/library/plugin" / PLUG_INS[name]))
     for part in ("half", "shard", "whole"):
-        Path(f"{part}.h5").write_bytes(gzip.decompress((DATA / "released" / f"{name}_{part}.h5.gz").read_bytes()))
+        Path(f"{part}.h5").write_bytes(
+            gzip.decompress((DATA / "released" / f"{name}_{part}.h5.gz").read_bytes())
+        )
     return rtpsim.load("whole.h5")
 
 
-@pytest.mark.filterwarnings("ignore:.*sampled places", "error:(?!.*sampled places):UserWarning")  # no other was wrong
+@pytest.mark.filterwarnings(
+    "ignore:.*sampled places", "error:(?!.*sampled places):UserWarning"
+)  # no other was wrong
 @pytest.mark.parametrize("name", RUNS)
 def test_it_resumes_and_merges_with_walkers_of_the_same_distribution(name, backend):
     whole, half = unpacked(name), rtpsim.load("half.h5")
@@ -50,8 +66,13 @@ def test_it_resumes_and_merges_with_walkers_of_the_same_distribution(name, backe
     for old, new in zip(whole.parts, merged.parts, strict=True):
         assert list(old) == list(new)
         for curve in (old[each] for each in COMPARED if each in old):
-            # Half of the walkers are shared, so a difference has about the error of one run. A false alarm in 1e4.
-            bound = z_limit(len(COMPARED) * curve.value.size) * np.hypot(curve.error, new[curve.name].error) / 2**0.5
+            # Half of the walkers are shared, so a difference has about the error of one run. A
+            # false alarm in 1e4.
+            bound = (
+                z_limit(len(COMPARED) * curve.value.size)
+                * np.hypot(curve.error, new[curve.name].error)
+                / 2**0.5
+            )
             gap = np.abs(new[curve.name].value - curve.value)
             assert not np.any(gap > bound + 1e-3 * np.abs(curve.value)), curve.name
             np.testing.assert_array_equal(np.isnan(gap), np.isnan(curve.value))

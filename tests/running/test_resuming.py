@@ -19,12 +19,17 @@ def test_a_finished_run_is_left_alone_and_more_walkers_extend_it():
     before = Path("walk.h5").read_bytes()
     assert "nothing to do" in cli("run", "walk.yaml").stderr
     assert Path("walk.h5").read_bytes() == before
-    assert_same(rtpsim.simulate(CONFIG, output="walk.h5", walkers=50_000), rtpsim.simulate(CONFIG, walkers=50_000))
+    assert_same(
+        rtpsim.simulate(CONFIG, output="walk.h5", walkers=50_000),
+        rtpsim.simulate(CONFIG, walkers=50_000),
+    )
 
 
 def test_any_other_change_is_refused_by_name():
     rtpsim.simulate(CONFIG, output="walk.h5")
-    with pytest.raises(InputError, match=r"model.states.active.speed \(5.0 → 6.0\), seed \(7 → 8\)"):
+    with pytest.raises(
+        InputError, match=r"model.states.active.speed \(5.0 → 6.0\), seed \(7 → 8\)"
+    ):
         rtpsim.simulate(CONFIG, output="walk.h5", seed=8, overrides={"states.active.speed": 6})
     for change, name in (
         ({"walkers": 10}, "walkers"),
@@ -39,7 +44,10 @@ def test_any_other_change_is_refused_by_name():
 def test_until_error_stops_at_the_target():
     result = rtpsim.simulate(CONFIG, walkers=10**12, until_error=0.01, output="walk.h5")
     assert np.all(result["msd"].error <= 0.01 * result["msd"].value)
-    assert rtpsim.simulate(CONFIG, walkers=10**12, until_error=0.01, output="walk.h5").walkers == result.walkers
+    assert (
+        rtpsim.simulate(CONFIG, walkers=10**12, until_error=0.01, output="walk.h5").walkers
+        == result.walkers
+    )
     with pytest.warns(UserWarning, match="ran out"):
         rtpsim.simulate(CONFIG, until_error=1e-4)
 
@@ -67,7 +75,8 @@ def test_a_vanished_folder_is_a_clear_error():
     os.mkdir("here")
     good = rtpsim.simulate(CONFIG, output="here/walk.h5")
     options = driver.Options(
-        Path("here/walk.h5"), progress=lambda *_: os.path.isdir("here") and shutil.move("here", "there")
+        Path("here/walk.h5"),
+        progress=lambda *_: os.path.isdir("here") and shutil.move("here", "there"),
     )
     with pytest.raises(RtpsimError, match="its folder is gone"):
         driver.run(plan.load(CONFIG, {"walkers": 40_000}), options)
@@ -87,7 +96,11 @@ def test_files_that_cannot_be_used_are_refused_and_kept():
         ("foreign", "not an rtpsim"),
     ):
         before = Path(f"{name}.h5").read_bytes()
-        for use in (rtpsim.load, lambda path: rtpsim.merge([path]), lambda path: rtpsim.simulate(CONFIG, output=path)):
+        for use in (
+            rtpsim.load,
+            lambda path: rtpsim.merge([path]),
+            lambda path: rtpsim.simulate(CONFIG, output=path),
+        ):
             with pytest.raises(InputError, match=cause):
                 use(f"{name}.h5")
         assert Path(f"{name}.h5").read_bytes() == before

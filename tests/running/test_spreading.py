@@ -16,13 +16,19 @@ def shards(count, **settings):
     return [f"{number}.h5" for number in range(count)]
 
 
-@pytest.mark.parametrize("settings", [{}, {"walkers": 2}, {"sweep": {"states.active.speed": [1, 2]}}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"walkers": 2}, {"sweep": {"states.active.speed": [1, 2]}}]
+)
 def test_shards_merge_in_any_order_into_the_single_run(settings):
     first, second, third = shards(3, **settings)
     rtpsim.merge([third, first], output="some.h5", partial=True)
     merged = rtpsim.merge([second, "some.h5"], output="all.h5")
     assert merged.complete
-    assert_same(rtpsim.load("all.h5"), rtpsim.simulate(CONFIG, **settings), rtol=1e-6 if merged.walkers > 2 else 1e-5)
+    assert_same(
+        rtpsim.load("all.h5"),
+        rtpsim.simulate(CONFIG, **settings),
+        rtol=1e-6 if merged.walkers > 2 else 1e-5,
+    )
 
 
 def test_merge_names_what_is_wrong():
@@ -54,7 +60,10 @@ def test_the_shard_comes_from_a_slurm_array(monkeypatch):
 @exhaustive
 def test_two_devices_give_the_single_run():
     flags = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=2"
-    assert "2 × cpu" in cli("run", write_config(), "--batch-size", 4096, env={"XLA_FLAGS": flags}).stdout
+    assert (
+        "2 × cpu"
+        in cli("run", write_config(), "--batch-size", 4096, env={"XLA_FLAGS": flags}).stdout
+    )
     assert_same(rtpsim.load("walk.h5"), rtpsim.simulate(CONFIG), rtol=1e-11)
 
 
@@ -87,12 +96,22 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_single_run():
         killer.start()
         try:
             result = rtpsim.simulate(
-                CONFIG, walkers=10**6, scheduler=client, output="walk.h5", batch_size=8192, checkpoint_interval=0.1
+                CONFIG,
+                walkers=10**6,
+                scheduler=client,
+                output="walk.h5",
+                batch_size=8192,
+                checkpoint_interval=0.1,
             )
         finally:
             finished.set()
             killer.join()
-        assert "Dask" in cli("run", write_config(), "-o", "small.h5", "--scheduler", cluster.scheduler_address).stdout
+        assert (
+            "Dask"
+            in cli(
+                "run", write_config(), "-o", "small.h5", "--scheduler", cluster.scheduler_address
+            ).stdout
+        )
     assert tasks[0] < 10**6
     assert max(tasks[1:]) <= 12  # of 123 in all
     assert_same(result, single, rtol=1e-11)

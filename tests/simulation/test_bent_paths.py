@@ -1,4 +1,5 @@
-"""Paths that bend although their equations have no time scale, as in a shear or a fall, and are seen only long after.
+"""Paths that bend although their equations have no time scale, as in a shear or a fall, and are
+seen only long after.
 
 Each must hold to 4.5 standard errors (a false alarm in 150,000) and 0.3 %.
 """
@@ -32,7 +33,9 @@ def assert_near(found, exact):
 
 
 def mean_root_of_brownian_exit_time():
-    """With D = t, the clock of a unit Brownian motion is t²/2. It starts in the middle of a unit interval."""
+    """With D = t, the clock of a unit Brownian motion is t²/2. It starts in the middle of a unit
+    interval.
+    """
     odd = np.arange(1, 2000, 2)
     return np.sum((-1.0) ** (odd // 2) * 4 / (np.pi * odd) * np.sqrt(np.pi / 2) / (np.pi * odd))
 
@@ -42,7 +45,8 @@ SHEARED = {"states": [{"speed": 1}], "heading": [0, 1], "drift": {"law": "shear"
 EXITS = {
     "a shear": (SHEARED | {"walls": [wall([1, 0], [-1, 0], "absorb")]}, math.sqrt(2)),
     "a throw": (
-        PUSHED | {"variables": {"v": {"start": 2, "change": -1}}, "walls": [wall([1], [-1], "absorb")]},
+        PUSHED
+        | {"variables": {"v": {"start": 2, "change": -1}}, "walls": [wall([1], [-1], "absorb")]},
         2 - math.sqrt(2),
     ),
     "a start from rest": ({"dimensions": 1, "states": [{"speed": "t"}]} | BETWEEN, 1.0),
@@ -61,7 +65,10 @@ def test_an_exit_time(name):
 
 def once(**state):
     first = {"name": "a", "duration": {"law": "fixed", "value": 1}, "next": "b"} | state
-    return {"start": "a", "states": [first, {"name": "b", "speed": 0, "duration": {"law": "fixed", "value": 1e9}}]}
+    return {
+        "start": "a",
+        "states": [first, {"name": "b", "speed": 0, "duration": {"law": "fixed", "value": 1e9}}],
+    }
 
 
 RUNNER = {"states": [{"speed": 1}]}
@@ -101,8 +108,15 @@ def test_the_record_of_a_cubic():
 
 @exhaustive
 def test_a_walker_leaves_a_wall_at_which_its_diffusivity_vanishes():
-    """With D = x, a start at x₀ and a time t, 2x/t is a noncentral chi-square of two degrees of freedom."""
-    model = {"dimensions": 1, "states": [{"diffusivity": "x"}], "position": [0.1], "walls": [wall([0], [1], "reflect")]}
+    """With D = x, a start at x₀ and a time t, 2x/t is a noncentral chi-square of two degrees of
+    freedom.
+    """
+    model = {
+        "dimensions": 1,
+        "states": [{"diffusivity": "x"}],
+        "position": [0.1],
+        "walls": [wall([0], [1], "reflect")],
+    }
     assert_near(last(model, 1, 4000, "x < 0.02"), special.chndtr(0.04, 2, 0.2))
 
 

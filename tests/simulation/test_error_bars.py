@@ -14,11 +14,18 @@ SEEDS = 400
 
 
 def runs(walkers, seeds, simulated=None, **changes):
-    """The curves for each seed, of a walk with the `simulated` changes, against the theory without them."""
+    """The curves for each seed, of a walk with the `simulated` changes, against the theory without
+    them.
+    """
     config = plan.load(CONFIG, changes).configs[0].with_ranges()
-    theory, model = assembly.full_theory(config), plan.load(CONFIG, changes | (simulated or {})).configs[0].model
+    theory, model = (
+        assembly.full_theory(config),
+        plan.load(CONFIG, changes | (simulated or {})).configs[0].model,
+    )
     for seed in range(seeds):
-        task = Task(config.model_copy(update={"seed": seed, "model": model}), 0, walkers, Hardware(), True)
+        task = Task(
+            config.model_copy(update={"seed": seed, "model": model}), 0, walkers, Hardware(), True
+        )
         yield assembly.curves(config, theory, worker.run_task(task, devices("cpu")[0]).tally)
 
 
@@ -26,7 +33,9 @@ def verdict(curves):
     return Verdict.of(("", curve) for curve in curves.values())
 
 
-@pytest.mark.parametrize("dimensions", [2, *(pytest.param(each, marks=exhaustive) for each in (1, 3))])
+@pytest.mark.parametrize(
+    "dimensions", [2, *(pytest.param(each, marks=exhaustive) for each in (1, 3))]
+)
 def test_z_scores_have_unit_spread(dimensions):
     """A false alarm in 1 of 10⁴, by the χ² distribution of a variance."""
     found = list(
@@ -36,12 +45,16 @@ def test_z_scores_have_unit_spread(dimensions):
             start="stationary",
             **{
                 "model.dimensions": dimensions,
-                "observables.orientation_moments.orders": [1, 3] if dimensions == 1 else [1, 2, 3, 4],
+                "observables.orientation_moments.orders": [1, 3]
+                if dimensions == 1
+                else [1, 2, 3, 4],
             },
         )
     )
     for name in ("msd", "r4", "non_gaussianity", "exponent", "orientation_moments"):
-        z = np.array([(each[name].value - each[name].theory) / each[name].error for each in found]).reshape(SEEDS, -1)
+        z = np.array(
+            [(each[name].value - each[name].theory) / each[name].error for each in found]
+        ).reshape(SEEDS, -1)
         low, high = np.sqrt(stats.chi2.ppf([1e-4 / 64, 1 - 1e-4 / 64], SEEDS - 1) / (SEEDS - 1))
         assert np.all((low < z.std(axis=0, ddof=1)) & (z.std(axis=0, ddof=1) < high)), name
         assert abs(z.mean()) < z_limit(5) / SEEDS**0.5, name
@@ -51,7 +64,9 @@ def test_z_scores_have_unit_spread(dimensions):
 @pytest.mark.parametrize("diffusivity", [0, 0.1])
 def test_false_alarms_are_rare_where_few_walkers_have_escaped(diffusivity):
     """At the designed rate of 1e-3, more than 7 alarms in 1000 runs have a chance of 1e-5."""
-    found = runs(2048, 1000, **{"times": [0.02, 0.5, 100, 1000], "states.passive.diffusivity": diffusivity})
+    found = runs(
+        2048, 1000, **{"times": [0.02, 0.5, 100, 1000], "states.passive.diffusivity": diffusivity}
+    )
     assert sum(not verdict(curves).agrees for curves in found) <= 7
 
 

@@ -17,8 +17,16 @@ def test_every_shipped_config_agrees_with_theory(path):
     walkers = min(config.walkers, 20_000, max(1000, int(5e6 / events)))
     result = rtpsim.simulate(path, walkers=walkers, theory_time=np.inf)
     # Walls in the plane, media and taxis with memory have no theory, and must say so.
-    unchecked = path.stem in ("escape", "slit", "chemotaxis", "pillars", "porous_tracks", "random_discs")
-    unchecked |= path.stem in ("rods_in_channel", "escape_from_trap", "far_tail")  # the last resolves nothing so small
+    unchecked = path.stem in (
+        "escape",
+        "slit",
+        "chemotaxis",
+        "pillars",
+        "porous_tracks",
+        "random_discs",
+    )
+    # the last resolves nothing so small
+    unchecked |= path.stem in ("rods_in_channel", "escape_from_trap", "far_tail")
     unchecked |= path.stem == "gravitaxis"
     fewest = 8 if config.model.formulas or path.stem == "funnels" else 50
     assert "not checked" in str(result.verdict) if unchecked else result.verdict.compared > fewest

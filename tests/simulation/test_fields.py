@@ -1,4 +1,7 @@
-"""Forces as plug-ins, with no length(), against exact steady states. A false alarm in 150,000 for each."""
+"""Forces as plug-ins, with no length(), against exact steady states.
+
+A false alarm in 150,000 for each.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +15,11 @@ from rtpsim.intervals.evaluation import bounds
 from rtpsim.intervals.rules import Interval
 from rtpsim.sampling import elementary
 
-SWIMMER = {"speed": 1, "duration": {"law": "exponential", "rate": 1}, "turn": {"law": "discrete", "angles": [np.pi]}}
+SWIMMER = {
+    "speed": 1,
+    "duration": {"law": "exponential", "rate": 1},
+    "turn": {"law": "discrete", "angles": [np.pi]},
+}
 FORCES = {
     "cubic": lambda x: -(x**3),
     "kink": lambda x: -0.5 * jnp.sign(x),
@@ -34,7 +41,9 @@ class Force(rtpsim.Drift):
 def steady(state, force, time, walkers=100_000):
     model = {"dimensions": 1, "states": [state], "drift": Force(name=force)}
     result = rtpsim.simulate(
-        {"model": model, "times": [time], "observables": {"x_histogram": False}}, walkers=walkers, seed=1
+        {"model": model, "times": [time], "observables": {"x_histogram": False}},
+        walkers=walkers,
+        seed=1,
     )
     assert result.attributes["lost_walkers"] == 0
     return result
@@ -42,7 +51,9 @@ def steady(state, force, time, walkers=100_000):
 
 def boltzmanns_square(force):
     x = np.linspace(0, 15, 300_001)
-    return np.average(x**2, weights=np.exp(integrate.cumulative_trapezoid(FORCES[force](x), x, initial=0)))
+    return np.average(
+        x**2, weights=np.exp(integrate.cumulative_trapezoid(FORCES[force](x), x, initial=0))
+    )
 
 
 @pytest.mark.parametrize(
@@ -78,8 +89,12 @@ FUNCTIONS = [
     lambda x, y: x * x - jnp.exp(-(y**2)) / (1 + x**4) + x**-2,
     lambda x, y: jnp.where((x > y) & ~(y < 0), jnp.sqrt(jnp.abs(x)), -jnp.log(1 + y * y)),
     lambda x, y: jnp.mod(x, 0.7) + jnp.floor(y) * jnp.sign(x) + jnp.arctan2(y, x),
-    lambda x, y: jnp.hypot(x, y) + jnp.abs(x) ** 1.5 + jnp.cosh(y) + jnp.array([x, y]) @ jnp.array([y, 2.0]),
-    lambda x, y: elementary.power_of_two(x) + elementary.log_near_one(1 + y * y, y * y) + jnp.clip(x, -1, 1),
+    lambda x, y: (
+        jnp.hypot(x, y) + jnp.abs(x) ** 1.5 + jnp.cosh(y) + jnp.array([x, y]) @ jnp.array([y, 2.0])
+    ),
+    lambda x, y: (
+        elementary.power_of_two(x) + elementary.log_near_one(1 + y * y, y * y) + jnp.clip(x, -1, 1)
+    ),
     jax.grad(lambda x, y: jnp.maximum(x, 0) ** 2 * jnp.tanh(y) + jnp.abs(x - y)),
 ]
 
@@ -87,15 +102,24 @@ FUNCTIONS = [
 @pytest.mark.parametrize("function", FUNCTIONS)
 def test_bounds_hold_every_value_and_close_in_on_it(function):
     def over(middle, reach):
-        found = bounds(lambda point: [function(*point)], tuple(Interval.about(x, reach) for x in middle))
+        found = bounds(
+            lambda point: [function(*point)], tuple(Interval.about(x, reach) for x in middle)
+        )
         assert not found.lacking
         return found.values[0]
 
     random = np.random.default_rng(1)
-    middles, reaches = np.float32(random.uniform(-3, 3, (2, 2000))), np.float32(10 ** random.uniform(-2, 0.5, 2000))
+    middles, reaches = (
+        np.float32(random.uniform(-3, 3, (2, 2000))),
+        np.float32(10 ** random.uniform(-2, 0.5, 2000)),
+    )
     low, high = jax.jit(jax.vmap(over, (1, 0)))(middles, reaches)
     for _ in range(20):
-        values = jax.vmap(function)(*(middles + reaches * np.float32(random.uniform(-1, 1, middles.shape))))
+        values = jax.vmap(function)(
+            *(middles + reaches * np.float32(random.uniform(-1, 1, middles.shape)))
+        )
         slack = 1e-4 * (1 + np.abs(values))
         assert not np.any((values < low - slack) | (values > high + slack))
-    assert np.quantile(jax.jit(jax.vmap(over, (1, 0)))(middles, 1e-5 + 0 * reaches).width, 0.9) < 1e-2
+    assert (
+        np.quantile(jax.jit(jax.vmap(over, (1, 0)))(middles, 1e-5 + 0 * reaches).width, 0.9) < 1e-2
+    )

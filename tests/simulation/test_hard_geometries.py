@@ -1,4 +1,7 @@
-"""Geometries that have broken transport codes. Each value is held to 4.5 standard errors (a false alarm in 150,000)."""
+"""Geometries that have broken transport codes.
+
+Each value is held to 4.5 standard errors (a false alarm in 150,000).
+"""
 
 import json
 import math
@@ -12,13 +15,13 @@ from scipy import stats
 import rtpsim
 from rtpsim.backends.compiler import Compiler
 from rtpsim.config import plan
+from rtpsim.geometry.contacts import Contacts
 from rtpsim.reporting.summary import summary
 from rtpsim.results.census import Census
 from rtpsim.results.tally import Tally
 from rtpsim.running import jobs
 from rtpsim.walker import following
-from rtpsim.walker.state import Now
-from rtpsim.walker.surfaces import Contacts
+from rtpsim.walker.state import WalkerState
 
 RUN = {"speed": 1, "duration": {"law": "exponential", "rate": 1}}
 
@@ -39,22 +42,31 @@ def wedge(degrees, rule, apex=(0, 0)):
 def simulate(model, times, walkers=20_000, paths=0, **more):
     observables = {"x_histogram": False} | ({"trajectories": {"count": paths}} if paths else {})
     result = rtpsim.simulate(
-        {"model": model, "times": times, "observables": observables}, walkers=walkers, seed=1, **more
+        {"model": model, "times": times, "observables": observables},
+        walkers=walkers,
+        seed=1,
+        **more,
     )
     assert result.attributes["lost_walkers"] == 0
     return result
 
 
 def assert_near(curve, expected, index=-1, doubt=0.0):
-    assert abs(curve.value[index] - expected) <= 4.5 * math.hypot(curve.error[index], doubt) + 1e-3 * abs(expected)
+    assert abs(curve.value[index] - expected) <= 4.5 * math.hypot(
+        curve.error[index], doubt
+    ) + 1e-3 * abs(expected)
 
 
 def follow_a_path(surfaces, _, own):
     place, path = own
-    contacts = Contacts(tuple(each.site_at(place, None) for each in surfaces), np.uint32(0), np.int32(0), {})
+    contacts = Contacts(
+        tuple(each.site_at(place, None) for each in surfaces), np.uint32(0), np.int32(0), {}
+    )
     speed = jax.numpy.hypot(*path)
-    now = Now(place, place, path, 0, None, None, {})
-    whole = following.Path(surfaces, FakeSource(), now, speed, jax.numpy.ones_like(speed), lambda _: now, False)
+    now = WalkerState(place, place, path, 0, None, None, {})
+    whole = following.Path(
+        surfaces, FakeSource(), now, speed, jax.numpy.ones_like(speed), lambda _: now, False
+    )
     return whole.follow(tuple(x / speed for x in path), None, contacts, 100).path
 
 
@@ -64,10 +76,17 @@ class FakeSource:
 
 
 @pytest.mark.parametrize("height", [0, 0.1])
-def test_a_path_that_runs_along_a_tilted_mirror_to_within_rounding_goes_straight_on(height, backend):
-    """Few Brownian steps in a billion do, so these paths are aimed. They begin at that `height` above the mirror."""
+def test_a_path_that_runs_along_a_tilted_mirror_to_within_rounding_goes_straight_on(
+    height, backend
+):
+    """Few Brownian steps in a billion do, so these paths are aimed.
+
+    They begin at that `height` above the mirror.
+    """
     model = {"states": [{"diffusivity": 1}], "walls": wedge(20, "reflect")}
-    surfaces = jobs.job_of(plan.load({"model": model, "times": [1]}).configs[0]).dynamics.around.surfaces
+    surfaces = jobs.job_of(
+        plan.load({"model": model, "times": [1]}).configs[0]
+    ).dynamics.around.surfaces
     random, count, along = np.random.default_rng(1), 1024, np.exp(1j * math.radians(10))
     start = along * (random.uniform(1, 2, count) - 1j * height)
     path = along * random.uniform(-0.5, 0.5, count) * (1 + 1e-7j * random.normal(size=count))
@@ -79,12 +98,16 @@ def test_a_path_that_runs_along_a_tilted_mirror_to_within_rounding_goes_straight
 def test_the_exit_time_from_an_open_wedge_however_late_it_is_observed(backend):
     model = {"states": [{"diffusivity": 1}], "position": [1, 0], "walls": wedge(30, "absorb")}
     for time in (10, 1e12):
-        assert_near(simulate(model, [time], 100_000)["exit_time"], (1 / math.cos(math.pi / 6) - 1) / 4)
+        assert_near(
+            simulate(model, [time], 100_000)["exit_time"], (1 / math.cos(math.pi / 6) - 1) / 4
+        )
 
 
 @pytest.mark.parametrize("rule", ["reflect", "slide"])
 def test_diffusion_from_the_apex_of_a_wedge_keeps_its_free_radius(rule, backend):
-    result = simulate({"states": [{"diffusivity": 1}], "walls": wedge(20, rule)}, [1], 4000, paths=512)
+    result = simulate(
+        {"states": [{"diffusivity": 1}], "walls": wedge(20, rule)}, [1], 4000, paths=512
+    )
     assert_near(result["msd"], 4)
     assert result["trajectories"].value[..., 0].min() >= 0
 
@@ -103,24 +126,37 @@ def test_wobblers_stay_in_a_wedge(degrees, backend):
         "walls": wedge(degrees, "slide"),
     }
     x, y = simulate(model, [2, 5, 20], 2000, paths=2000)["trajectories"].value.T
-    assert np.all(x * math.sin(math.radians(degrees / 2)) - np.abs(y) * math.cos(math.radians(degrees / 2)) > -1e-5)
+    assert np.all(
+        x * math.sin(math.radians(degrees / 2)) - np.abs(y) * math.cos(math.radians(degrees / 2))
+        > -1e-5
+    )
 
 
-@pytest.mark.parametrize(("state", "rule"), [(RUN, "slide"), (RUN | {"diffusivity": 0.01}, "reflect")])
+@pytest.mark.parametrize(
+    ("state", "rule"), [(RUN, "slide"), (RUN | {"diffusivity": 0.01}, "reflect")]
+)
 def test_nobody_passes_between_discs_that_overlap(state, rule, backend):
     room = [*(sphere([0, y], 1.001, rule, "outside") for y in (1, -1)), sphere([0, 0], 1.5, rule)]
-    places = simulate({"states": [state], "position": [-1, 0], "walls": room}, [2.5, 5], 1024, paths=1024)[
-        "trajectories"
-    ]
+    places = simulate(
+        {"states": [state], "position": [-1, 0], "walls": room}, [2.5, 5], 1024, paths=1024
+    )["trajectories"]
     assert places.value[..., 0].max() <= -math.sqrt(1.001**2 - 1) + 1e-4
 
 
 def test_a_sphere_on_a_line_is_never_stepped_over(backend):
     line = {"dimensions": 1, "position": [1]}
-    target = simulate(line | {"states": [{"diffusivity": 1}], "walls": [sphere([0], 0.1, "absorb", "outside")]}, [100])
+    target = simulate(
+        line | {"states": [{"diffusivity": 1}], "walls": [sphere([0], 0.1, "absorb", "outside")]},
+        [100],
+    )
     assert_near(target["survival"], math.erf(0.9 / 20))
     shielded = [sphere([0], 0.1, "slide", "outside"), plane([-1], [1], "absorb")]
-    assert simulate(line | {"states": [RUN | {"diffusivity": 0.1}], "walls": shielded}, [100])["survival"].value == 1
+    assert (
+        simulate(line | {"states": [RUN | {"diffusivity": 0.1}], "walls": shielded}, [100])[
+            "survival"
+        ].value
+        == 1
+    )
 
 
 def test_both_ends_of_a_sphere_on_a_line_hold():
@@ -128,13 +164,15 @@ def test_both_ends_of_a_sphere_on_a_line_hold():
     assert simulate(model, [1.5, 7, 30]).verdict.agrees
 
 
-@pytest.mark.parametrize("room", [wedge(5, "slide"), [plane([0, 0], [1, 0], "slide"), plane([2, 0], [-1, 0], "slide")]])
+@pytest.mark.parametrize(
+    "room", [wedge(5, "slide"), [plane([0, 0], [1, 0], "slide"), plane([2, 0], [-1, 0], "slide")]]
+)
 def test_the_origin_is_nowhere_special(room, backend):
     def shares(shift):
         shifted = [wall | {"point": np.add(wall["point"], shift)} for wall in room]
-        return simulate({"states": [RUN], "position": np.add([1, 0], shift), "walls": shifted}, [10])[
-            "wall_share"
-        ].value
+        return simulate(
+            {"states": [RUN], "position": np.add([1, 0], shift), "walls": shifted}, [10]
+        )["wall_share"].value
 
     for shift in ([3, 2], [1e6, 1e6]):
         np.testing.assert_allclose(shares(shift), shares([0, 0]), atol=1e-3)
@@ -143,7 +181,12 @@ def test_the_origin_is_nowhere_special(room, backend):
 @pytest.mark.parametrize("copies", [1, 2])
 def test_a_wall_at_the_origin_and_one_listed_twice_agree_with_theory(copies, backend):
     states = [RUN, {"diffusivity": 0.05, "duration": {"law": "exponential", "rate": 2}}]
-    model = {"dimensions": 1, "states": states, "position": [0.5], "walls": [plane([0], [1], "slide")] * copies}
+    model = {
+        "dimensions": 1,
+        "states": states,
+        "position": [0.5],
+        "walls": [plane([0], [1], "slide")] * copies,
+    }
     result = simulate(model, [3, 30], 100_000)
     assert_near(result["wall_share"], 0.07025, (-1, 0))
     assert result.verdict.agrees
@@ -167,7 +210,12 @@ def test_circlers_stay_uniform_among_mirrors(backend):
 
 
 def test_a_trap_beside_a_mirror_gives_boltzmanns_density(backend):
-    model = {"dimensions": 1, "states": [{"diffusivity": 1}], "position": [3.1], "walls": [plane([3], [1], "reflect")]}
+    model = {
+        "dimensions": 1,
+        "states": [{"diffusivity": 1}],
+        "position": [3.1],
+        "walls": [plane([3], [1], "reflect")],
+    }
     result = simulate(model | {"drift": {"law": "harmonic", "rate": 1}}, [2], 10_000)
     assert_near(result["mean_position"], stats.norm.pdf(3) / stats.norm.sf(3), (-1, 0))
 
@@ -179,7 +227,9 @@ def test_taxis_senses_that_a_wall_holds_it(backend):
     model = {"attractant": {"law": "linear", "gradient": [1, 0]}}
     model["walls"] = [plane([-2, 0], [1, 0], "slide"), plane([2, 0], [-1, 0], "slide")]
     exact, stepped = (
-        simulate(model | {"states": [CLIMBING | {"rotational_diffusivity": wobble}]}, [30])["wall_share"]
+        simulate(model | {"states": [CLIMBING | {"rotational_diffusivity": wobble}]}, [30])[
+            "wall_share"
+        ]
         for wobble in (0, 1e-9)
     )
     assert_near(stepped, exact.value[-1, 1], (-1, 1), exact.error[-1, 1])
@@ -201,13 +251,17 @@ def test_absorption_in_float64_and_a_sweep_by_a_short_key():
         "times": [1.5],
         "precision": "float64",
     }
-    small, large = rtpsim.simulate(config, walkers=500, seed=1, sweep={"walls.0.radius": [1, 2]}).points
+    small, large = rtpsim.simulate(
+        config, walkers=500, seed=1, sweep={"walls.0.radius": [1, 2]}
+    ).points
     assert small["survival"].value < large["survival"].value == 1
 
 
 def test_absorbed_walkers_are_charged_only_for_what_they_did():
     result = simulate({"states": [RUN], "walls": [sphere([0, 0], 3, "absorb")]}, [1e12])
-    assert result.attributes["events_per_walker"] == pytest.approx(1 + result["exit_time"].value[0], rel=0.02)
+    assert result.attributes["events_per_walker"] == pytest.approx(
+        1 + result["exit_time"].value[0], rel=0.02
+    )
 
 
 class Broken(rtpsim.Drift):
@@ -222,15 +276,21 @@ class Broken(rtpsim.Drift):
 
 
 def test_a_nan_fails_the_verdict():
-    result = rtpsim.simulate({"model": {"states": [RUN], "drift": Broken()}, "times": [5]}, walkers=500, seed=1)
+    result = rtpsim.simulate(
+        {"model": {"states": [RUN], "drift": Broken()}, "times": [5]}, walkers=500, seed=1
+    )
     assert not result.verdict.agrees
     assert "NaN" in str(result.verdict)
     assert 0 < result.attributes["lost_walkers"] <= 500
 
 
 def test_walkers_that_are_caught_or_outside_are_counted_and_shown(monkeypatch):
-    model = {"states": [RUN | {"duration": {"law": "fixed", "value": 9}}], "walls": wedge(1, "reflect")}
-    monkeypatch.setattr(following, "MOST_BOUNCES", 90)  # the half of all walkers that head into the apex need more
+    model = {
+        "states": [RUN | {"duration": {"law": "fixed", "value": 9}}],
+        "walls": wedge(1, "reflect"),
+    }
+    # the half of all walkers that head into the apex need more
+    monkeypatch.setattr(following, "MOST_BOUNCES", 90)
     result = rtpsim.simulate({"model": model, "times": [0.1, 0.2, 1]}, walkers=1000, seed=1)
     assert 400 < result.attributes["lost_walkers"] < 600
     assert "walkers were lost" in str(result.verdict)
@@ -246,17 +306,27 @@ def test_one_lost_walker_in_a_million_is_allowed(lost, fails):
 
 
 def test_checking_the_steps_finds_long_ones_and_passes_short_ones():
-    model = {"states": [{"speed": 1, "rotational_diffusivity": 1}], "walls": [plane([0.2, 0], [-1, 0], "slide")]}
+    model = {
+        "states": [{"speed": 1, "rotational_diffusivity": 1}],
+        "walls": [plane([0.2, 0], [-1, 0], "slide")],
+    }
     assert "--check-steps" in summary(simulate(model, [16], 100))
     with pytest.warns(UserWarning, match="shorter steps change msd"):
         coarse = simulate(model, [16], 100_000, time_step=1, check_steps=True)
     assert json.loads(coarse.attributes["step_check"])["changes"]["msd"]["real"]
     fine = simulate(model, [1], 10_000, time_step=0.005, check_steps=True)
-    assert not any(each["real"] for each in json.loads(fine.attributes["step_check"])["changes"].values())
+    assert not any(
+        each["real"] for each in json.loads(fine.attributes["step_check"])["changes"].values()
+    )
 
 
 @exhaustive
 def test_a_finished_run_can_have_its_steps_checked():
-    cli("run", write_config("{model: {states: [{speed: 1, rotational_diffusivity: 1}]}, times: [1], walkers: 2000}"))
+    cli(
+        "run",
+        write_config(
+            "{model: {states: [{speed: 1, rotational_diffusivity: 1}]}, times: [1], walkers: 2000}"
+        ),
+    )
     assert "standard errors" in cli("run", "walk.yaml", "--check-steps").stdout
     assert "standard errors" in cli("show", "walk.h5").stdout

@@ -1,4 +1,7 @@
-"""Rare events, against exact values from outside. Each is held to 4.5 of its score (a false alarm in 150,000)."""
+"""Rare events, against exact values from outside.
+
+Each is held to 4.5 of its score (a false alarm in 150,000).
+"""
 
 import re
 
@@ -23,12 +26,21 @@ def running(rate=1, dimensions=2, **more):
 
 
 def between(half, rule="absorb"):
-    return [{"shape": "plane", "point": [-side * half], "normal": [side], "rule": rule} for side in (1, -1)]
+    return [
+        {"shape": "plane", "point": [-side * half], "normal": [side], "rule": rule}
+        for side in (1, -1)
+    ]
 
 
 def simulate(model, times, rare, families=128, observables=None, seed=1, **options):
-    config = {"model": model, "times": times, "observables": {"x_histogram": False} | (observables or {})}
-    result = rtpsim.simulate(config, rare=rare, walkers=int(families * FAMILY), seed=seed, **options)
+    config = {
+        "model": model,
+        "times": times,
+        "observables": {"x_histogram": False} | (observables or {}),
+    }
+    result = rtpsim.simulate(
+        config, rare=rare, walkers=int(families * FAMILY), seed=seed, **options
+    )
     assert result.verdict.agrees, result.verdict
     return result
 
@@ -63,9 +75,12 @@ TAILS = [
 @pytest.mark.parametrize(("model", "time", "edges", "chances"), TAILS)
 def test_theory_has_relative_accuracy_in_a_tail(model, time, edges, chances):
     found = rtpsim.predict(
-        {"model": model, "times": [time], "observables": {"x_histogram": {"edges": edges}}}, rare="x"
+        {"model": model, "times": [time], "observables": {"x_histogram": {"edges": edges}}},
+        rare="x",
     )
-    np.testing.assert_allclose((found["x_histogram"].theory[0] * np.diff(edges))[::2], chances, rtol=1e-3)
+    np.testing.assert_allclose(
+        (found["x_histogram"].theory[0] * np.diff(edges))[::2], chances, rtol=1e-3
+    )
 
 
 @exhaustive
@@ -77,8 +92,12 @@ def test_the_tail_of_x(model, time, edges, chances):
 
 def test_theory_has_relative_accuracy_in_survival():
     times = np.array([20, 60, 150, 320])
-    found = rtpsim.predict({"model": running(dimensions=1) | {"walls": between(2)}, "times": times}, rare="x")
-    np.testing.assert_allclose(found["survival"].theory, 1.316723 * np.exp(-0.2143287216 * times), rtol=1e-4)
+    found = rtpsim.predict(
+        {"model": running(dimensions=1) | {"walls": between(2)}, "times": times}, rare="x"
+    )
+    np.testing.assert_allclose(
+        found["survival"].theory, 1.316723 * np.exp(-0.2143287216 * times), rtol=1e-4
+    )
 
 
 @exhaustive
@@ -86,7 +105,9 @@ def test_long_survival():
     line = simulate(running(dimensions=1) | {"walls": between(2)}, [100, 320], "x")
     assert_near(line["survival"], -1, 2.154391e-30)
     assert np.isnan(line["msd"].value).all()
-    disk = running() | {"walls": [{"shape": "sphere", "centre": [0, 0], "radius": 3, "rule": "absorb"}]}
+    disk = running() | {
+        "walls": [{"shape": "sphere", "centre": [0, 0], "radius": 3, "rule": "absorb"}]
+    }
     assert_near(simulate(disk, [320], "r")["survival"], -1, 1.796446e-30, has_theory=False)
 
 
@@ -110,7 +131,12 @@ def test_the_split_changes_nothing(rare):
     assert whole.walkers == 3 * FAMILY
     for shard in range(2):
         rtpsim.simulate(
-            config, walkers=2 * FAMILY, shard=f"{shard}/2", output=f"{shard}.h5", batch_size=5000, theory_time=0
+            config,
+            walkers=2 * FAMILY,
+            shard=f"{shard}/2",
+            output=f"{shard}.h5",
+            batch_size=5000,
+            theory_time=0,
         )
     rtpsim.merge(["0.h5", "1.h5"], output="run.h5", theory_time=0)
     resumed = rtpsim.simulate(config, walkers=3 * FAMILY, output="run.h5", theory_time=0)
@@ -142,22 +168,37 @@ VARIED = {
     "resets": running(**LEVY) | {"reset": {"rate": 0.5}},
     "walls with diffusion": running(dimensions=1, diffusivity=0.3)
     | {"walls": between(2)[:1] + between(3, "slide")[1:]},
-    "a lattice": running() | {"medium": {"layout": "square", "spacing": 1, "radius": 0.3, "rule": "scatter"}},
+    "a lattice": running()
+    | {"medium": {"layout": "square", "spacing": 1, "radius": 0.3, "rule": "scatter"}},
 }
 
 
 @exhaustive
 @pytest.mark.parametrize(
     ("name", "rare"),
-    [*zip(VARIED, "xrxrxrx", strict=True), *((name, "first_sojourn") for name in VARIED if name != "resets")],
+    [
+        *zip(VARIED, "xrxrxrx", strict=True),
+        *((name, "first_sojourn") for name in VARIED if name != "resets"),
+    ],
 )
 def test_a_plain_run_agrees_where_it_can_resolve(name, rare):
-    edges = {} if name.startswith("walls") else {"x_histogram": {"edges": np.linspace(-5, 5, 11), "times": [4]}}
+    edges = (
+        {}
+        if name.startswith("walls")
+        else {"x_histogram": {"edges": np.linspace(-5, 5, 11), "times": [4]}}
+    )
     times = [0.05, 4] if rare == "first_sojourn" else [4]
-    weighted, plain = (simulate(VARIED[name], times, each, 100, edges, seed=1 + bool(each)) for each in (rare, None))
+    weighted, plain = (
+        simulate(VARIED[name], times, each, 100, edges, seed=1 + bool(each))
+        for each in (rare, None)
+    )
     compared = 0
     for key, curve in weighted.items():
-        both = curve.resolved & plain[key].resolved & (plain[key].error < 0.1 * np.abs(plain[key].value))
+        both = (
+            curve.resolved
+            & plain[key].resolved
+            & (plain[key].error < 0.1 * np.abs(plain[key].value))
+        )
         bound = 5 * np.hypot(curve.error, plain[key].error) + 2e-3 * np.abs(curve.value)
         assert np.all(np.abs(curve.value - plain[key].value)[both] <= bound[both]), key
         compared += both.sum()
@@ -167,9 +208,17 @@ def test_a_plain_run_agrees_where_it_can_resolve(name, rare):
 @exhaustive
 def test_a_comb_moves_the_same_families_on_xla():
     """In float64, where rounding is too fine to change the order of two walkers."""
-    config = {"model": running(), "times": [3], "observables": {"x_histogram": {"range": 3, "bins": 20}}, "seed": 1}
+    config = {
+        "model": running(),
+        "times": [3],
+        "observables": {"x_histogram": {"range": 3, "bins": 20}},
+        "seed": 1,
+    }
     options = {"rare": "x", "walkers": 2 * FAMILY, "precision": "float64", "theory_time": 0}
-    native, xla = (rtpsim.simulate(config, backend=each, **options)["x_histogram"].value for each in ("native", "xla"))
+    native, xla = (
+        rtpsim.simulate(config, backend=each, **options)["x_histogram"].value
+        for each in ("native", "xla")
+    )
     assert np.all(native > 0)
     np.testing.assert_allclose(xla, native, rtol=1e-9)
 
@@ -179,13 +228,28 @@ def test_a_comb_moves_the_same_families_on_xla():
     [
         ({"model": running() | {"speed_spread": 0.1}}, "rare: .*speed_spread"),
         (
-            {"model": running() | {"medium": {"layout": "random", "radius": 1, "density": 0.1, "rule": "stop"}}},
+            {
+                "model": running()
+                | {"medium": {"layout": "random", "radius": 1, "density": 0.1, "rule": "stop"}}
+            },
             "random medium",
         ),
-        ({"observables": {"etamsd": {"interval": 1, "lags": [1], "windows": [5]}}}, "etamsd: .*single walkers"),
-        ({"observables": ["trajectories"], "rare": "first_sojourn"}, "trajectories: .*single walkers"),
+        (
+            {"observables": {"etamsd": {"interval": 1, "lags": [1], "windows": [5]}}},
+            "etamsd: .*single walkers",
+        ),
+        (
+            {"observables": ["trajectories"], "rare": "first_sojourn"},
+            "trajectories: .*single walkers",
+        ),
         ({"observables": ["msd_slope"]}, "across times"),
-        ({"model": running(dimensions=1) | {"walls": between(1)}, "observables": ["x_histogram"]}, "wall_share only"),
+        (
+            {
+                "model": running(dimensions=1) | {"walls": between(1)},
+                "observables": ["x_histogram"],
+            },
+            "wall_share only",
+        ),
         (
             {"model": running(duration={"law": "fixed", "value": 1}), "rare": "first_sojourn"},
             "'fixed' gives no density",
@@ -204,12 +268,16 @@ def test_a_plain_run_says_which_value_would_serve():
     assert "rare: first_sojourn" in advice(RESTING, [1, 200])
     assert "rare: x" in advice(running(), [100], x_histogram={"range": 100})
     assert "rare: x" in advice(running(dimensions=1) | {"walls": between(2)}, [100], survival=True)
-    assert "rare" not in advice(running(dimensions=1) | {"walls": between(2)}, [100])  # its mean has settled
+    # its mean has settled
+    assert "rare" not in advice(running(dimensions=1) | {"walls": between(2)}, [100])
     assert "rare" not in advice(running(), [100], x_histogram={})
 
 
 def resting(law, **more):
-    states = [running(dimensions=1)["states"][0] | {"name": "run"} | more, {"name": "rest", "duration": law}]
+    states = [
+        running(dimensions=1)["states"][0] | {"name": "run"} | more,
+        {"name": "rest", "duration": law},
+    ]
     return {"dimensions": 1, "states": states, "walls": between(1)}
 
 
@@ -218,21 +286,37 @@ def resting(law, **more):
     [
         (resting({"law": "power_law", "exponent": 4, "scale": 0.1}), "last very long"),
         (resting({"law": "lognormal", "mean": 0.1, "sigma": 1.5}), "last very long"),
-        (resting({"law": "tabulated", "edges": [0, 1, 100], "weights": [1, 1e-9]}), "last very long"),
-        (resting({"law": "exponential", "rate": 1}, next={"run": 1, "rest": 1e-8}), "seldom-taken switch"),
+        (
+            resting({"law": "tabulated", "edges": [0, 1, 100], "weights": [1, 1e-9]}),
+            "last very long",
+        ),
+        (
+            resting({"law": "exponential", "rate": 1}, next={"run": 1, "rest": 1e-8}),
+            "seldom-taken switch",
+        ),
         (resting({"law": "exponential", "rate": 1e-6}), "seldom left"),
-        (resting({"law": "exponential", "rate": 1}, turn={"law": "von_mises", "kappa": 20}), "turns that are rare"),
+        (
+            resting({"law": "exponential", "rate": 1}, turn={"law": "von_mises", "kappa": 20}),
+            "turns that are rare",
+        ),
         (resting({"law": "gamma", "shape": 0.5, "rate": 1}), "^$"),
         (resting({"law": "fixed", "value": 30}), "^$"),
         (
             TWO_STATES
-            | {"states": [each | {"duration": {"law": "exponential", "rate": 1}} for each in TWO_STATES["states"]]},
+            | {
+                "states": [
+                    each | {"duration": {"law": "exponential", "rate": 1}}
+                    for each in TWO_STATES["states"]
+                ]
+            },
             "^$",
         ),
     ],
 )
 def test_what_a_comb_cannot_favour(model, reason):
-    assert re.search(reason, plan.load({"model": model, "times": [40], "rare": "x"}).configs[0].hidden)
+    assert re.search(
+        reason, plan.load({"model": model, "times": [40], "rare": "x"}).configs[0].hidden
+    )
 
 
 @exhaustive
@@ -255,7 +339,14 @@ def test_first_sojourn_refuses_resets_that_matter():
     ids=["even", "no error", "one family's error"],
 )
 def test_an_error_must_rest_on_many_families(values, is_resolved):
-    config = plan.load({"model": resting({"law": "fixed", "value": 1}), "times": [9], "rare": "x"}).configs[0]
+    config = plan.load(
+        {"model": resting({"law": "fixed", "value": 1}), "times": [9], "rare": "x"}
+    ).configs[0]
     shares = np.outer(values * 1e-20, [1, 0]) + np.array([0, 1])
-    sums = {f"survival/{'*'.join(['counts'] * n)}": (shares**n).sum(axis=0)[None] for n in (1, 2, 4)}
-    assert assembly.curves(config, {}, Tally(sums, ((0, 1000 * FAMILY),)))["survival"].resolved == is_resolved
+    sums = {
+        f"survival/{'*'.join(['counts'] * n)}": (shares**n).sum(axis=0)[None] for n in (1, 2, 4)
+    }
+    assert (
+        assembly.curves(config, {}, Tally(sums, ((0, 1000 * FAMILY),)))["survival"].resolved
+        == is_resolved
+    )

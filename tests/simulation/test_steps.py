@@ -61,7 +61,11 @@ def sensing(concentration, law="brown_berg", **more):
 
 
 def simulate(model, times, walkers, settings=None, **observables):
-    config = {"model": model, "times": times, "observables": {"x_histogram": False} | observables} | (settings or {})
+    config = {
+        "model": model,
+        "times": times,
+        "observables": {"x_histogram": False} | observables,
+    } | (settings or {})
     result = rtpsim.simulate(config, walkers=walkers, seed=1, theory_time=1e-3)
     assert result.attributes["lost_walkers"] == 0
     return result
@@ -77,30 +81,46 @@ RIGHTWARDS = line(SWIMMER, heading=[1])
 BARRIER = line(BROWNIAN, position=[1]) | potential("30*exp(-x^2/2/0.05^2)")
 SAWTOOTH = "3*where(mod(x, 1) < 0.2, mod(x, 1)/0.2, (1 - mod(x, 1))/0.8)"
 SLIT = [plane([0, 0], [1, 0], "reflect"), plane([1, 0], [-1, 0], "reflect")]
-ARM = {"shape": "polygon", "points": [[0, 0], [2, 0], [2, 0.1], [1, 0.1], [1, 1], [0, 1]], "rule": "reflect"}
+ARM = {
+    "shape": "polygon",
+    "points": [[0, 0], [2, 0], [2, 0.1], [1, 0.1], [1, 1], [0, 1]],
+    "rule": "reflect",
+}
 PEAK = {
     "position": {"box": [[0, 4]]},
     "walls": [plane([0], [1], "slide"), plane([4], [-1], "slide")],
     "tables": {"U": {"values": [0, 0, 3, 0, 0], "extent": [[0, 4]]}},
 } | potential("U(x)")
 NOISE = {"start": "normal()", "change": "-w", "noise": "sqrt(2)"}
-IN_SI_UNITS = {"parameters": {"kT": 4e-21, "a": 1e-7, "g": 2e-9}, "states": [{"diffusivity": "kT/g"}]}
+IN_SI_UNITS = {
+    "parameters": {"kT": 4e-21, "a": 1e-7, "g": 2e-9},
+    "states": [{"diffusivity": "kT/g"}],
+}
 
 SMOOTH = {
     # Kramers' rate is under 1e-9 in this time.
     "a narrow barrier": Case(BARRIER, 10, "x < 0", 0, 256),
     "the same, seen late": Case(BARRIER, 1000, "x < 0", 0, 32),
     "a variable with an offset": Case(
-        line(SWIMMER) | with_w(start=300, change="-(w - 300)", noise="0.03*sqrt(2)"), 8, "(w - 300)^2", 9e-4
+        line(SWIMMER) | with_w(start=300, change="-(w - 300)", noise="0.03*sqrt(2)"),
+        8,
+        "(w - 300)^2",
+        9e-4,
     ),
     "an integral with an offset": Case(
         line(BROWNIAN) | with_w(change="200 + x"), 1.5, "cos(w - 200*t)", math.exp(-(1.5**3) / 3)
     ),
     "a stiff variable": Case(RIGHTWARDS | with_w(change="1000*(x - w)"), 2, "x - w", 1e-3, 8),
     # In 64 equal steps each would see the same phase.
-    "a weak oscillation": Case(line({"diffusivity": 0.01}) | velocity("0.005*cos(2*pi*t)"), 64, "x", 0, 2000),
-    "a narrow pulse": Case(RIGHTWARDS | with_w(change="1/(1 + ((t - 5)/0.01)^2)"), 1000, "w", 0.031396, 8),
-    "a rigid vortex": Case({"states": [{}], "position": [1, 0]} | velocity("-y", "x"), 320 * math.pi, "r^2", 1, 8),
+    "a weak oscillation": Case(
+        line({"diffusivity": 0.01}) | velocity("0.005*cos(2*pi*t)"), 64, "x", 0, 2000
+    ),
+    "a narrow pulse": Case(
+        RIGHTWARDS | with_w(change="1/(1 + ((t - 5)/0.01)^2)"), 1000, "w", 0.031396, 8
+    ),
+    "a rigid vortex": Case(
+        {"states": [{}], "position": [1, 0]} | velocity("-y", "x"), 320 * math.pi, "r^2", 1, 8
+    ),
     # The swimmer comes to rest where the force is 1.
     "a soft wall": Case(
         {"states": [SWIMMER], "position": [0.5, 0], "heading": [-1, 0]} | potential("exp(-x/0.02)"),
@@ -112,24 +132,38 @@ SMOOTH = {
     "a singular point away from the origin": Case(
         line({"speed": "1 + sqrt(abs(x - 1))"}, heading=[1]), 4 * (1 - math.log(2)), "x", 2, 8
     ),
-    "a noisy diffusivity": Case(line({"diffusivity": "w^2"}) | with_w(**NOISE), 1, "x^2", 2, 100_000, 200),
-    "a noise that varies": Case(RIGHTWARDS | with_w(start=1, noise="w/2"), 1, "w^2", math.exp(1 / 4)),
+    "a noisy diffusivity": Case(
+        line({"diffusivity": "w^2"}) | with_w(**NOISE), 1, "x^2", 2, 100_000, 200
+    ),
+    "a noise that varies": Case(
+        RIGHTWARDS | with_w(start=1, noise="w/2"), 1, "w^2", math.exp(1 / 4)
+    ),
     # The active Ornstein-Uhlenbeck particle in a harmonic well.
-    "coloured noise": Case(line({}) | with_w(**NOISE) | velocity("w - x"), 10, "x^2", 0.5, 50_000, 400),
+    "coloured noise": Case(
+        line({}) | with_w(**NOISE) | velocity("w - x"), 10, "x^2", 0.5, 50_000, 400
+    ),
     # The velocity follows a telegraph signal of rate 2 at the rate 1/2.
     "inertia": Case(
-        line(rate(1) | {"turn": {"law": "discrete", "angles": [np.pi]}}) | with_w(change="(ux - w)/2") | velocity("w"),
+        line(rate(1) | {"turn": {"law": "discrete", "angles": [np.pi]}})
+        | with_w(change="(ux - w)/2")
+        | velocity("w"),
         100,
         "w^2",
         0.2,
         most_steps=1000,
     ),
     # By the virial theorem, the mean of x U' is D.
-    "a force that is steep but small": Case(line(BROWNIAN) | potential("abs(x)^1.5"), 6, "abs(x)^1.5", 2 / 3, 4000),
+    "a force that is steep but small": Case(
+        line(BROWNIAN) | potential("abs(x)^1.5"), 6, "abs(x)^1.5", 2 / 3, 4000
+    ),
 }
 JUMPS = {
     "a sawtooth": Case(
-        line(BROWNIAN, position={"box": [[0, 1]]}) | potential(SAWTOOTH), 0.3, "mod(x, 1) < 0.2", 0.2, 8000
+        line(BROWNIAN, position={"box": [[0, 1]]}) | potential(SAWTOOTH),
+        0.3,
+        "mod(x, 1) < 0.2",
+        0.2,
+        8000,
     ),
     # Boltzmann's law, for values that are linear between the nodes.
     "a table's slope": Case(line(BROWNIAN) | PEAK, 3, "abs(x - 2) < 0.5", 0.043882, 4000),
@@ -150,16 +184,31 @@ JUMPS = {
         8,
         500,
     ),
-    "the tip of a cone": Case({"states": [TUMBLER], "position": [1, 0]} | potential("2*r"), 10, "r", 0, 64, doubt=1e-4),
+    "the tip of a cone": Case(
+        {"states": [TUMBLER], "position": [1, 0]} | potential("2*r"), 10, "r", 0, 64, doubt=1e-4
+    ),
     "two kinks that cross": Case(
-        {"states": [TUMBLER], "position": [1, 0.3]} | potential("2*abs(x) + 2*abs(y)"), 10, "r", 0, 64, doubt=1e-4
+        {"states": [TUMBLER], "position": [1, 0.3]} | potential("2*abs(x) + 2*abs(y)"),
+        10,
+        "r",
+        0,
+        64,
+        doubt=1e-4,
     ),
     "a stiff variable on that tip": Case(
-        {"states": [TUMBLER]} | potential("2*r") | with_w(change="1000*(t - w)"), 4, "t - w", 1e-3, 8
+        {"states": [TUMBLER]} | potential("2*r") | with_w(change="1000*(t - w)"),
+        4,
+        "t - w",
+        1e-3,
+        8,
     ),
     "the lowest node of a table": Case(
         {"states": [{"speed": 0.3} | rate(1)], "position": [0.5, 0.2]}
-        | {"tables": {"U": {"values": [[2, 1, 2], [1, 0, 1], [2, 1, 2]], "extent": [[-1, 1], [-1, 1]]}}}
+        | {
+            "tables": {
+                "U": {"values": [[2, 1, 2], [1, 0, 1], [2, 1, 2]], "extent": [[-1, 1], [-1, 1]]}
+            }
+        }
         | potential("U(x, y)"),
         10,
         "r",
@@ -171,21 +220,34 @@ JUMPS = {
     "Lévy's arcsine law": Case(line(BROWNIAN) | with_w(change="x > 0"), 1, "w^2", 3 / 8),
     # The kernel of Brown and Berg, integrated.
     "an attractant that jumps": Case(sensing("step(t - 1)"), 3, "state(run)", 0.144549),
-    "an attractant of a variable": Case(sensing("w") | with_w(change=0.5), 3, "state(run)", 0.208062),
+    "an attractant of a variable": Case(
+        sensing("w") | with_w(change=0.5), 3, "state(run)", 0.208062
+    ),
 }
 RECORDS = {
     # From the backward equation of the Ornstein-Uhlenbeck process.
     "in a trap": Case(
-        line(BROWNIAN, drift={"law": "harmonic", "rate": 1}) | with_w(highest="x"), 100, "w", 3.22708, 4000
+        line(BROWNIAN, drift={"law": "harmonic", "rate": 1}) | with_w(highest="x"),
+        100,
+        "w",
+        3.22708,
+        4000,
     ),
     "of a condition": Case(
-        {"states": [SWIMMER]} | with_w(highest="hypot(x - 1, y) < 0.2"), 20, "w", math.asin(0.2) / math.pi
+        {"states": [SWIMMER]} | with_w(highest="hypot(x - 1, y) < 0.2"),
+        20,
+        "w",
+        math.asin(0.2) / math.pi,
     ),
     "of the nearest approach": Case(
         {"states": [SWIMMER]} | with_w(lowest="hypot(x - 1, y)"), 1000, "w", 0.5 + 1 / math.pi
     ),
     "at a mirror": Case(
-        {"states": [SWIMMER | {"rotational_diffusivity": 1e-3}], "heading": [1, 0], "walls": SLIT[1:]}
+        {
+            "states": [SWIMMER | {"rotational_diffusivity": 1e-3}],
+            "heading": [1, 0],
+            "walls": SLIT[1:],
+        }
         | with_w(highest="x"),
         100,
         "w",
@@ -194,10 +256,14 @@ RECORDS = {
     ),
     # Feller's law of the range.
     "on both sides": Case(
-        line({"diffusivity": 0.5}, variables={"a": {"highest": "x"}, "b": {"lowest": "x"}}), 1, "a - b < 1", 0.0633646
+        line({"diffusivity": 0.5}, variables={"a": {"highest": "x"}, "b": {"lowest": "x"}}),
+        1,
+        "a - b < 1",
+        0.0633646,
     ),
     "of the heading": Case(
-        {"states": [SWIMMER | {"rotational_diffusivity": 0.1}], "heading": [1, 0]} | with_w(highest="theta"),
+        {"states": [SWIMMER | {"rotational_diffusivity": 0.1}], "heading": [1, 0]}
+        | with_w(highest="theta"),
         1,
         "w",
         2 * math.sqrt(0.1 / math.pi),
@@ -212,17 +278,26 @@ RECORDS = {
     ),
 }
 SURFACES = {
-    "a straight channel": Case({"states": [BROWNIAN], "position": "uniform", "walls": [ARM]}, 1, "x > 1", 1 / 11, 6000),
+    "a straight channel": Case(
+        {"states": [BROWNIAN], "position": "uniform", "walls": [ARM]}, 1, "x > 1", 1 / 11, 6000
+    ),
     # Each lap takes 1/1.28 + 1/0.32, and goes 1.5 along the slit.
     "the speed after a bounce": Case(
-        {"states": [{"speed": "1 + 0.75*ux"}], "heading": [0.8, 0.6], "position": [0.5, 0], "walls": SLIT},
+        {
+            "states": [{"speed": "1 + 0.75*ux"}],
+            "heading": [0.8, 0.6],
+            "position": [0.5, 0],
+            "walls": SLIT,
+        },
         25 * (1 / 1.28 + 1 / 0.32),
         "y",
         37.5,
         8,
     ),
     "a rule that sees a variable": Case(
-        RIGHTWARDS | with_w(change=1) | {"walls": [plane([10], [-1], {"absorb": "w/20", "reflect": "1 - w/20"})]},
+        RIGHTWARDS
+        | with_w(change=1)
+        | {"walls": [plane([10], [-1], {"absorb": "w/20", "reflect": "1 - w/20"})]},
         19,
         "x > 9",
         0.5,
@@ -266,46 +341,81 @@ SURFACES = {
 }
 UNITS = {
     "a root in SI units": Case(
-        line({"speed": "v"}, parameters={"kT": 4e-21, "m": 4e-18, "v": "sqrt(m*kT)/m"}), 1, "x^2", 1e-3, 8
+        line({"speed": "v"}, parameters={"kT": 4e-21, "m": 4e-18, "v": "sqrt(m*kT)/m"}),
+        1,
+        "x^2",
+        1e-3,
+        8,
     ),
     # Boltzmann's law.
     "a product below the range of float32": Case(
-        IN_SI_UNITS | potential("kT/g*((x^2 - a^2)^2/a^4)"), 0.02, "kT*(x^2 - a^2)^2/a^4", 1.66902e-21, 2000
+        IN_SI_UNITS | potential("kT/g*((x^2 - a^2)^2/a^4)"),
+        0.02,
+        "kT*(x^2 - a^2)^2/a^4",
+        1.66902e-21,
+        2000,
     ),
     # log x moves at speed 1.
     "a place near 0, far from the start": Case(
-        line({"speed": "abs(x)"} | rate(1), position=[1], walls=[plane([2], [-1], "reflect")]), 200, "x > 0", 1, 512
+        line({"speed": "abs(x)"} | rate(1), position=[1], walls=[plane([2], [-1], "reflect")]),
+        200,
+        "x > 0",
+        1,
+        512,
     ),
     # The density is as 1 / speed.
     "far from the origin": Case(
-        {"states": [{"speed": "1 + cos(2*pi*x)/2"} | rate(1)], "position": [1e7, 0]}, 20, "cos(2*pi*x)", -0.267949, 8000
+        {"states": [{"speed": "1 + cos(2*pi*x)/2"} | rate(1)], "position": [1e7, 0]},
+        20,
+        "cos(2*pi*x)",
+        -0.267949,
+        8000,
     ),
     "a count beyond the digits of float32": Case(
         line(TUMBLER | {"set": {"w": "w + 1"}}) | with_w(start=0), 2e7, "w", 2e7, 8
     ),
     # The density has become uniform.
     "large lengths": Case(
-        {"states": [{"speed": 1e10, "diffusivity": 5e18} | rate(1)], "walls": [disk("reflect", 2e10)]},
+        {
+            "states": [{"speed": 1e10, "diffusivity": 5e18} | rate(1)],
+            "walls": [disk("reflect", 2e10)],
+        },
         20,
         "r^2",
         2e20,
         2000,
     ),
     "small lengths": Case(
-        {"states": [{"speed": 1e-11, "diffusivity": 5e-24} | rate(1)], "walls": [disk("reflect", 2e-11)]},
+        {
+            "states": [{"speed": 1e-11, "diffusivity": 5e-24} | rate(1)],
+            "walls": [disk("reflect", 2e-11)],
+        },
         20,
         "r^2",
         2e-22,
         2000,
     ),
 }
-CASES = SMOOTH | JUMPS | {f"a record {name}": case for name, case in RECORDS.items()} | SURFACES | UNITS
-SLOW = {"the same, seen late", "a count beyond the digits of float32", "small lengths", "two kinks that cross"}
+CASES = (
+    SMOOTH | JUMPS | {f"a record {name}": case for name, case in RECORDS.items()} | SURFACES | UNITS
+)
+SLOW = {
+    "the same, seen late",
+    "a count beyond the digits of float32",
+    "small lengths",
+    "two kinks that cross",
+}
 SLOW |= {"the lowest node of a table"}
-SLOW |= {"a force that is steep but small", "a record of a Brownian distance", "a slide along a curved jump"}
+SLOW |= {
+    "a force that is steep but small",
+    "a record of a Brownian distance",
+    "a slide along a curved jump",
+}
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=exhaustive) if name in SLOW else name for name in CASES])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=exhaustive) if name in SLOW else name for name in CASES]
+)
 def test_an_average(name):
     case = CASES[name]
     result = simulate(case.model, [case.time], case.walkers, averages={"it": case.formula})
@@ -327,12 +437,20 @@ def test_a_model_runs_as_it_would_at_the_origin():
         return simulate(model, [20, 200], 1000, mean_velocity=True)["mean_velocity"]
 
     near, far = current(0), current(1000)
-    assert abs(far.value[-1, 0] - near.value[-1, 0]) < 4.5 * math.hypot(far.error[-1, 0], near.error[-1, 0])
+    assert abs(far.value[-1, 0] - near.value[-1, 0]) < 4.5 * math.hypot(
+        far.error[-1, 0], near.error[-1, 0]
+    )
 
 
 def test_a_slide_in_a_disk_costs_about_what_a_stop_does():
-    """By symmetry they have the same time to the target, which a plain loop gives as 45.92 ± 0.11."""
-    model = {"states": [TUMBLER], "position": "uniform", "walls": [disk("slide"), disk("absorb", 0.1, keep="outside")]}
+    """By symmetry they have the same time to the target, which a plain loop gives as 45.92 ±
+    0.11.
+    """
+    model = {
+        "states": [TUMBLER],
+        "position": "uniform",
+        "walls": [disk("slide"), disk("absorb", 0.1, keep="outside")],
+    }
     result = simulate(model, [3000], 50_000)
     assert_near(result["exit_time"], 45.92, doubt=0.3)
     assert result.attributes["events_per_walker"] < 100
@@ -346,11 +464,20 @@ SINKING = {"states": [TUMBLER], "drift": {"law": "uniform", "velocity": [0, -2]}
     [
         (line(SWIMMER | rate("w"), start="state_0") | with_w(highest="x"), "uses the record 'w'"),
         (line(BROWNIAN) | with_w(highest="x > 1"), "'x > 1' jumps, and a Brownian path"),
-        (line(BROWNIAN, walls=[plane([1], [-1], "reflect", set={"w": 1})]) | with_w(), "'set' on a surface"),
-        (SINKING | with_w() | {"walls": [disk("reflect", set={"w": "w + 1"})]}, "endlessly many hops"),
+        (
+            line(BROWNIAN, walls=[plane([1], [-1], "reflect", set={"w": 1})]) | with_w(),
+            "'set' on a surface",
+        ),
+        (
+            SINKING | with_w() | {"walls": [disk("reflect", set={"w": "w + 1"})]},
+            "endlessly many hops",
+        ),
         (SINKING | {"walls": [disk("reflect", enter="state_0")]}, "endlessly many hops"),
         (line(TUMBLER) | potential("0.5*abs(x)^0.5"), "at x = 0 and t = 0, or its gradient is not"),
-        (RIGHTWARDS | potential("where(x < 1, x/4, 1 + x/2)"), "jumps near the walker at x = (1|0.9)"),
+        (
+            RIGHTWARDS | potential("where(x < 1, x/4, 1 + x/2)"),
+            "jumps near the walker at x = (1|0.9)",
+        ),
         (sensing("x > 1", "instant", heading=[1]), "concentration: 'x > 1' jumps"),
     ],
 )
@@ -361,14 +488,17 @@ def test_what_cannot_be_right_is_refused(model, said):
 
 def test_a_walker_that_no_step_can_follow_stops_the_run():
     model = RIGHTWARDS | with_w(start=1, change="-1/w")  # which reaches its pole at t = 1/2
-    with pytest.raises(rtpsim.InputError, match=r"no time step is short enough at x = 0\.(5|49).*'-1/w'"):
+    with pytest.raises(
+        rtpsim.InputError, match=r"no time step is short enough at x = 0\.(5|49).*'-1/w'"
+    ):
         simulate(model, [5], 8)
 
 
 def test_float64_is_taken_where_it_is_needed_and_float32_is_then_refused():
     model = UNITS["far from the origin"].model
     precisions = [
-        plan.load({"model": model | {"position": [x, 0]}, "times": [1]}).configs[0].precision for x in (10, 1e7)
+        plan.load({"model": model | {"position": [x, 0]}, "times": [1]}).configs[0].precision
+        for x in (10, 1e7)
     ]
     assert precisions == ["float32", "float64"]
     with pytest.raises(rtpsim.InputError, match="float32 cannot hold this model"):

@@ -22,8 +22,16 @@ MEMORY = {
     "gpu",
     "sys",
 }
-# Formulas in the operands a, b, c and d of type T, which has N bits. W is twice as wide, and @ is "f" for float32.
-ANY = {"add": "a + b", "sub": "a - b", "neg": "-a", "min": "least(a, b)", "max": "most(a, b)", "selp": "c ? a : b"}
+# Formulas in the operands a, b, c and d of type T, which has N bits. W is twice as wide, and @ is
+# "f" for float32.
+ANY = {
+    "add": "a + b",
+    "sub": "a - b",
+    "neg": "-a",
+    "min": "least(a, b)",
+    "max": "most(a, b)",
+    "selp": "c ? a : b",
+}
 FLOATS = ANY | {
     "mul": "a * b",
     "div": "a / b",
@@ -71,12 +79,30 @@ INTEGERS = ANY | {
     "bfe": "field(a, b & 255, c & 255)",
     "bfi": "b ^ (W)field<T>(a ^ b >> c, 0, d) << c",
 }
-CHAINS = {"add{}": "a, b, 1", "sub{}": "a, b, -1", "mad{}.lo": "a * b, c, 1", "mad{}.hi": "(W)a * b >> N, c, 1"}
+CHAINS = {
+    "add{}": "a, b, 1",
+    "sub{}": "a, b, -1",
+    "mad{}.lo": "a * b, c, 1",
+    "mad{}.hi": "(W)a * b >> N, c, 1",
+}
 for form, terms in CHAINS.items():  # sums that take a carry (c), give one (.cc), or both
     for takes, gives in (("", ".cc"), ("c", ""), ("c", ".cc")):
         INTEGERS[form.format(takes) + gives] = f"chained(N, {terms}, {len(takes)}, {len(gives)})"
-OTHER_TYPES = {"selp": "T T pred", "shl": "T u32", "shr": "T u32", "mad.wide": "T T W", "bfe": "T u32 u32"}
-ORDERED = {"eq": "a == b", "ne": "a < b || a > b", "lt": "a < b", "le": "a <= b", "gt": "a > b", "ge": "a >= b"}
+OTHER_TYPES = {
+    "selp": "T T pred",
+    "shl": "T u32",
+    "shr": "T u32",
+    "mad.wide": "T T W",
+    "bfe": "T u32 u32",
+}
+ORDERED = {
+    "eq": "a == b",
+    "ne": "a < b || a > b",
+    "lt": "a < b",
+    "le": "a <= b",
+    "gt": "a > b",
+    "ge": "a >= b",
+}
 TESTS = ORDERED | {f"{name}u": f"{test} || a != a || b != b" for name, test in ORDERED.items()}
 TESTS |= {
     "lo": "a < b",
@@ -127,14 +153,19 @@ def put(register, raw):
 
 
 def computed(formula, kind, made, target, operands, flags, kinds=None):
-    """A formula of operands of type `kind`, with the rounding, flushing and saturation that `flags` ask for."""
+    """A formula of operands of type `kind`, with the rounding, flushing and saturation that `flags`
+    ask for.
+    """
     size = 1 if kind == "pred" else int(kind[1:])
     wide = f"{kind[0]}{2 * size}" if kind[0] in "us" else kind
     rounding = [DIRECTED[flag] for flag in flags if flag in DIRECTED]
     text = f"{{ typedef {kind} T; typedef {wide} W; const int N = {size};"
     for name, operand, each in zip("abcd", operands, (kinds or "T T T T").split(), strict=False):
         flush = "ftz" if "ftz" in flags and kind[0] == "f" else ""
-        text += f" {'volatile ' if rounding else ''}{each} {name} = {flush}(as<{each}>({value(operand)}));"
+        text += (
+            f" {'volatile ' if rounding else ''}{each} {name} = "
+            f"{flush}(as<{each}>({value(operand)}));"
+        )
     formula = f"({made})({formula.replace('@', 'f' if kind == 'f32' else '')})"
     formula = f"ROUNDED({rounding[0]}, {formula})" if rounding else formula
     for flag in ("ftz", "sat"):
@@ -148,11 +179,17 @@ def instruction(opcode, operands):
     kind, floats = kinds[-1] if kinds else "", any(each[0] == "f" for each in kinds)
     flags = [part for part in parts if floats and part in {"rn", "ftz", "sat", *DIRECTED}]
     accesses = base in ("ld", "st", "atom", "red", "cvta")
-    rest = [part for part in parts if not (TYPE.fullmatch(part) or part in flags or (accesses and part in MEMORY))]
+    rest = [
+        part
+        for part in parts
+        if not (TYPE.fullmatch(part) or part in flags or (accesses and part in MEMORY))
+    ]
     name, (target, *sources) = ".".join([base, *rest]), operands or [""]
     match [base, *rest]:
         case ["ld" | "st"] | ["ld" | "st", "v2" | "v4" | "v8"]:
-            address, items = (sources[0], listed(target)) if base == "ld" else (target, listed(sources[0]))
+            address, items = (
+                (sources[0], listed(target)) if base == "ld" else (target, listed(sources[0]))
+            )
             moves = (
                 put(x, f"bits(p[{n}])") if base == "ld" else f"p[{n}] = as<{kind}>({value(x)});"
                 for n, x in enumerate(items)
@@ -160,16 +197,29 @@ def instruction(opcode, operands):
             return f"{{ auto p = at<{kind}>({value(address)}, {len(items)}); {' '.join(moves)} }}"
         case ["atom" | "red", operation] if operation in ATOMIC:
             target, address, *sources = operands if base == "atom" else ["_", *operands]
-            update = computed(ATOMIC[operation], kind, kind, "new", ["old", *sources], ["ftz"] if kind == "f32" else [])
+            update = computed(
+                ATOMIC[operation],
+                kind,
+                kind,
+                "new",
+                ["old", *sources],
+                ["ftz"] if kind == "f32" else [],
+            )
             fetch = f"auto p = at<{kind}>({value(address)}, 1); u64 v_old = bits(*p), v_new;"
             return f"{{ {fetch} {update} *p = as<{kind}>(v_new); {put(target, 'v_old')} }}"
         case ["mov"] if target[0] == "{":
             size = int(kind[1:]) // len(listed(target))
-            return " ".join(put(x, f"{value(sources[0])} >> {n * size}") for n, x in enumerate(listed(target)))
+            return " ".join(
+                put(x, f"{value(sources[0])} >> {n * size}") for n, x in enumerate(listed(target))
+            )
         case ["mov"] if sources[0][0] == "{":
             size = int(kind[1:]) // len(listed(sources[0]))
             return put(
-                target, " | ".join(f"(u64)(u{size}){value(x)} << {n * size}" for n, x in enumerate(listed(sources[0])))
+                target,
+                " | ".join(
+                    f"(u64)(u{size}){value(x)} << {n * size}"
+                    for n, x in enumerate(listed(sources[0]))
+                ),
             )
         case ["mov"] | ["cvta"] | ["cvta", "to"]:
             return put(target, value(sources[0]))
@@ -178,7 +228,12 @@ def instruction(opcode, operands):
         case ["cvt", how] if how in WHOLE:
             whole = f"__builtin_{WHOLE[how]}@(a)"
             return computed(
-                whole if kinds[0][0] == "f" else f"clamped<{kinds[0]}>({whole})", kind, kinds[0], target, sources, flags
+                whole if kinds[0][0] == "f" else f"clamped<{kinds[0]}>({whole})",
+                kind,
+                kinds[0],
+                target,
+                sources,
+                flags,
             )
         case ["setp", test] if test in TESTS:
             return computed(TESTS[test], kind, "pred", target, sources, flags)
@@ -204,13 +259,25 @@ def instruction(opcode, operands):
             return f"goto {identifier(target)};"
         case ["call"] | ["call", "uni"]:
             results, function, given = operands if target[0] == "(" else ["()", *operands]
-            return f"{identifier(function)}({', '.join(map(identifier, listed(results) + listed(given)))});"
+            arguments = map(identifier, listed(results) + listed(given))
+            return f"{identifier(function)}({', '.join(arguments)});"
         case ["ret"]:
             return "return;"
         case ["trap"]:
             return 'fault(719, "trap");'
-        case ["griddepcontrol", "wait" | "launch_dependents"]:  # the kernel before this one has always ended
+        case [
+            "griddepcontrol",
+            "wait" | "launch_dependents",
+        ]:  # the kernel before this one has always ended
             return ";"
     if name not in (table := FLOATS if floats else INTEGERS) or len(kinds) != 1:
         raise Unknown(f"the instruction {opcode}")
-    return computed(table[name], kind, "W" if "wide" in rest else kind, target, sources, flags, OTHER_TYPES.get(name))
+    return computed(
+        table[name],
+        kind,
+        "W" if "wide" in rest else kind,
+        target,
+        sources,
+        flags,
+        OTHER_TYPES.get(name),
+    )

@@ -1,4 +1,6 @@
-"""Turns PTX into C++ and compiles it: `translate.py FILE` makes FILE.so. The stand-in driver calls it for each module.
+"""Turns PTX into C++ and compiles it: `translate.py FILE` makes FILE.so.
+
+The stand-in driver calls it for each module.
 
 What it does not know, be it an instruction, a modifier or a directive, is an error.
 """
@@ -22,13 +24,20 @@ FUNCTION = re.compile(
     r"(?: ?\.(?:reqntid|maxntid|minnctapersm|maxnreg) [\d, ]+)* ?"
 )
 # Products are not fused with sums, so that each instruction rounds as PTX says.
-FLAGS = "-O1 -march=native -ffp-contract=off -fno-math-errno -fno-strict-aliasing -fwrapv -w -shared -fPIC"
+FLAGS = (
+    "-O1 -march=native -ffp-contract=off -fno-math-errno -fno-strict-aliasing -fwrapv -w -shared "
+    "-fPIC"
+)
 REFUSED = 3  # the exit status for PTX that NVIDIA's assembler refuses
 
 
 def variable(match, in_function):
     space, alignment, kind, name, count, start = match.groups()
-    numbers = ", ".join(f"as<{c_type(kind)}>({value(each.strip())})" for each in start.split(",")) if start else ""
+    numbers = (
+        ", ".join(f"as<{c_type(kind)}>({value(each.strip())})" for each in start.split(","))
+        if start
+        else ""
+    )
     text = f"{c_type(kind)} v_{name}[{count or 1}] __attribute__((aligned({alignment or 8})))"
     if in_function:
         return f"{'static ' if space == 'shared' else ''}{text};"
@@ -40,8 +49,13 @@ def statement(text, depth):
         return variable(declared, depth > 0)
     if registers := re.fullmatch(r"\.reg ?\.(\w+) (.*)", text):
         name, _, count = registers[2].rstrip(">").partition("<")
-        names = [f"{name}{n}" for n in range(int(count))] if count else name.replace(" ", "").split(",")
-        return f"{c_type(registers[1]).replace('f', 'u')} {', '.join(f'{identifier(each)} = 0' for each in names)};"
+        names = (
+            [f"{name}{n}" for n in range(int(count))] if count else name.replace(" ", "").split(",")
+        )
+        return (
+            f"{c_type(registers[1]).replace('f', 'u')} "
+            f"{', '.join(f'{identifier(each)} = 0' for each in names)};"
+        )
     if text.startswith(".pragma"):
         return ""
     guard, opcode, operands = re.fullmatch(r"(?:@(\S+) )?(\S+) ?(.*)", text).groups()
@@ -54,7 +68,8 @@ def statement(text, depth):
 def translated(ptx):
     ptx = re.sub(r"::(entry|func|cta)\b", "", ptx)  # these only narrow a state space
     ptx = re.sub(r"//.*|(?m:^\s*\.(version|target|address_size 64)\b.*)", "", ptx)
-    ptx = re.sub(r"\.extern (\.shared .*)\[\]", r"\1[262144]", ptx)  # its size is set at the launch; no GPU has more
+    # its size is set at the launch; no GPU has more
+    ptx = re.sub(r"\.extern (\.shared .*)\[\]", r"\1[262144]", ptx)
     ptx, lines, kernels, depth, place = " ".join(ptx.split()), ['#include "ptx.h"'], {}, 0, 0
     piece = re.compile(r" ?(?:([{}])|([\w$]+):|(" + FUNCTION.pattern + r")(?=[{;])|([^;]*);)")
     while place < len(ptx):
@@ -66,28 +81,55 @@ def translated(ptx):
                 if len(re.findall(r"\.param \.[ub]64 [^[,]*(?:,|$)", given)) != len(names):
                     raise Unknown(f"parameters such as {given}")
                 kernels[name], place, depth = len(names), place + 1, 1
-                taken = "".join(f" u8 *v_{each} = (u8 *)given[{n}];" for n, each in enumerate(names))
+                taken = "".join(
+                    f" u8 *v_{each} = (u8 *)given[{n}];" for n, each in enumerate(names)
+                )
                 lines.append(f"static void v_{name}(void **given) {{{taken}")
             else:
-                lines.append(f"static void v_{name}({', '.join(f'void *v_{each}' for each in names)})")
+                lines.append(
+                    f"static void v_{name}({', '.join(f'void *v_{each}' for each in names)})"
+                )
         else:
             depth += {"{": 1, "}": -1}.get(brace, 0)
             lines.append(
-                brace or (f"{identifier(label)}:;" if label else statement(text.strip(), depth) if text else ";")
+                brace
+                or (
+                    f"{identifier(label)}:;"
+                    if label
+                    else statement(text.strip(), depth)
+                    if text
+                    else ";"
+                )
             )
-    for name, count in kernels.items():  # one that neither meets other threads nor calls a function needs no fibers
+    # one that neither meets other threads nor calls a function needs no fibers
+    for (
+        name,
+        count,
+    ) in kernels.items():
         body = ptx.split(f".entry {name}(")[1].split(".entry ")[0]
         meets = bool(re.search(r"\b(shfl|vote|match|redux|bar|barrier|call)[. ]", body))
-        lines.append(f'extern "C" {{ Kernel kernel_{name} = {{v_{name}, "{name}", {int(meets)}, {count}}}; }}')
+        lines.append(
+            f'extern "C" {{ Kernel kernel_{name} = '
+            f'{{v_{name}, "{name}", {int(meets)}, {count}}}; }}'
+        )
     return "\n".join(lines)
 
 
 def main(file):
     cache, ptx = Path(os.environ["MOCK_GPU_CACHE"]), file.read_text()
-    architecture = (re.findall(r"\.target (sm_\d+[af])", ptx) or [f"sm_{os.environ.get('MOCK_GPU_SM', 80)}"])[0]
+    architecture = (
+        re.findall(r"\.target (sm_\d+[af])", ptx) or [f"sm_{os.environ.get('MOCK_GPU_SM', 80)}"]
+    )[0]
     kept = cache / (hashlib.sha256((architecture + ptx).encode()).hexdigest()[:16] + ".so")
     if not kept.exists():
-        assemble = [os.environ["MOCK_GPU_PTXAS"], f"-arch={architecture}", "-O0", file, "-o", os.devnull]
+        assemble = [
+            os.environ["MOCK_GPU_PTXAS"],
+            f"-arch={architecture}",
+            "-O0",
+            file,
+            "-o",
+            os.devnull,
+        ]
         if subprocess.run(assemble).returncode:
             sys.exit(REFUSED)
         try:
@@ -98,7 +140,8 @@ def main(file):
         command = ["g++", *FLAGS.split(), "-Wl,-Bsymbolic", *inputs, "-o", f"{file}.new"]
         subprocess.run(command, input=source, text=True, check=True)
         os.replace(f"{file}.new", kept)
-    Path(f"{file}.so").write_bytes(kept.read_bytes())  # a copy, so that each load has variables of its own
+    # a copy, so that each load has variables of its own
+    Path(f"{file}.so").write_bytes(kept.read_bytes())
 
 
 if __name__ == "__main__":

@@ -17,38 +17,72 @@ def power_law(exponent):
 
 
 def random_model(seed):
-    """Tail exponents are far enough apart, and from 1 and 2, for the leading term to rule far out."""
+    """Tail exponents are far enough apart, and from 1 and 2, for the leading term to rule far
+    out.
+    """
     random = np.random.default_rng(seed)
     pick = lambda *options: options[random.integers(len(options))]  # noqa: E731
     dimensions, count = pick(1, 2, 3), pick(1, 2, 3)
-    turns = "none", "uniform", {"law": "wrapped_cauchy", "kappa": 0.6}, {"law": "discrete", "angles": ["180 deg"]}
+    turns = (
+        "none",
+        "uniform",
+        {"law": "wrapped_cauchy", "kappa": 0.6},
+        {"law": "discrete", "angles": ["180 deg"]},
+    )
     states = []
     for index in range(count):
         gamma = {"law": "gamma", "shape": pick(0.5, 2), "rate": 2}
-        state = {"name": f"s{index}", "speed": pick(1, 2) if not index else pick(0, 3), "diffusivity": pick(0, 0, 0.3)}
-        state |= {"duration": pick(EXPONENTIAL, EXPONENTIAL, gamma, power_law(0.5), power_law(1.5), power_law(3.5))}
-        state |= {"turn": pick(*turns), "next": pick(None, {f"s{other}": pick(1, 2) for other in range(count)})}
+        state = {
+            "name": f"s{index}",
+            "speed": pick(1, 2) if not index else pick(0, 3),
+            "diffusivity": pick(0, 0, 0.3),
+        }
+        state |= {
+            "duration": pick(
+                EXPONENTIAL, EXPONENTIAL, gamma, power_law(0.5), power_law(1.5), power_law(3.5)
+            )
+        }
+        state |= {
+            "turn": pick(*turns),
+            "next": pick(None, {f"s{other}": pick(1, 2) for other in range(count)}),
+        }
         states.append(state)
-    model = {"dimensions": dimensions, "states": states, "speed_spread": pick(0, 0, 0.3), "start": "s0"}
+    model = {
+        "dimensions": dimensions,
+        "states": states,
+        "speed_spread": pick(0, 0, 0.3),
+        "start": "s0",
+    }
     steady = not rtpsim.Model(**model).why_not_stationary() and pick(True, False)
     return rtpsim.Model(**model | {"start": "stationary"} if steady else model)
 
 
 def ratio_to_law(model, law, times):
-    """At the first of `times` where rounding has left the inversion smooth. Power laws cost it digits far out."""
+    """At the first of `times` where rounding has left the inversion smooth.
+
+    Power laws cost it digits far out.
+    """
     for time in times:
         near = time * np.array([1, 1.01, 1.02])
-        ratios = even_moments(model, tuple(near), 1, rough=True)[:, 1] / (law["prefactor"] * near ** law["exponent"])
+        ratios = even_moments(model, tuple(near), 1, rough=True)[:, 1] / (
+            law["prefactor"] * near ** law["exponent"]
+        )
         if abs(np.diff(ratios, 2)[0]) < 2e-4:
             return ratios[0]
     return math.nan
 
 
-@pytest.mark.parametrize("seed", [*range(12), *(pytest.param(seed, marks=exhaustive) for seed in range(12, 150))])
+@pytest.mark.parametrize(
+    "seed", [*range(12), *(pytest.param(seed, marks=exhaustive) for seed in range(12, 150))]
+)
 def test_asymptotes_agree_with_the_full_theory(seed):
     model = random_model(seed)
     found = rtpsim.derived(
-        model, "short_time_msd", "long_time_msd", "long_time_non_gaussianity", "effective_diffusivity"
+        model,
+        "short_time_msd",
+        "long_time_msd",
+        "long_time_non_gaussianity",
+        "effective_diffusivity",
     )
     assert "short_time_msd" not in found["missing"]
     for name, times in (("short_time_msd", [1e-10]), ("long_time_msd", [1e10, 1e8, 1e6])):
@@ -72,7 +106,11 @@ def test_asymptotes_agree_with_the_full_theory(seed):
         (one_state(duration=power_law(1.5), start="active"), 1.5, 4 / 3),
         (one_state(duration=power_law(0.5), start="active"), 2, 0.5),
         (one_state("none", speed=3), 2, 9),
-        ({"states": [*one_state()["states"], {"duration": power_law(0.5)}], "start": "active"}, 0.5, 4 / math.pi),
+        (
+            {"states": [*one_state()["states"], {"duration": power_law(0.5)}], "start": "active"},
+            0.5,
+            4 / math.pi,
+        ),
     ],
 )
 def test_levy_walks_ballistic_motion_and_traps(model, exponent, prefactor):
@@ -83,7 +121,11 @@ def test_levy_walks_ballistic_motion_and_traps(model, exponent, prefactor):
 @pytest.mark.parametrize(
     ("model", "name", "reason"),
     [
-        (one_state({"law": "discrete", "angles": ["180 deg"]}), "long_time_non_gaussianity", "keeps to its line"),
+        (
+            one_state({"law": "discrete", "angles": ["180 deg"]}),
+            "long_time_non_gaussianity",
+            "keeps to its line",
+        ),
         (one_state() | {"speed_spread": 0.2}, "long_time_non_gaussianity", "does not tend to 0"),
         (one_state(duration=power_law(2)), "long_time_msd", "logarithm"),
         ({"states": [{"speed": 1, "angular_speed": 1}]}, "long_time_msd", "bounded"),

@@ -26,7 +26,12 @@ def test_marching_gives_the_exponential(name, time, wavenumber):
     wavenumbers = np.array([0.1, 1]) * min(wavenumber, 30 if name == "stiff" else np.inf)
     start = np.outer(model.start_weights[chain.state] * chain.share, modes.orders == 0)
     exponentials = (
-        linalg.expm(time * marching._generator(model, chain, modes, k[None]).toarray()) for k in wavenumbers
+        linalg.expm(time * marching._generator(model, chain, modes, k[None]).toarray())
+        for k in wavenumbers
     )
-    expected = [(each @ start.ravel()).reshape(start.shape)[:, 0].sum().real for each in exponentials]
-    np.testing.assert_allclose(marching.scattering(model, modes, wavenumbers, time), expected, atol=1e-9, rtol=0)
+    expected = [
+        (each @ start.ravel()).reshape(start.shape)[:, 0].sum().real for each in exponentials
+    ]
+    np.testing.assert_allclose(
+        marching.scattering(model, modes, wavenumbers, time), expected, atol=1e-9, rtol=0
+    )

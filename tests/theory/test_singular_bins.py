@@ -12,7 +12,8 @@ REST = {"duration": {"law": "exponential", "rate": 1}}
 
 def shares(model, time, edges, name="x_histogram"):
     curve = rtpsim.predict(
-        {"model": model, "times": [time], "observables": {name: {"edges": edges}}}, theory_time=np.inf
+        {"model": model, "times": [time], "observables": {name: {"edges": edges}}},
+        theory_time=np.inf,
     )
     return curve[name].theory[0] * np.diff(edges)
 
@@ -41,12 +42,18 @@ def test_a_bin_just_behind_the_front_on_a_line_is_right_or_withheld():
 
     first, second, _ = shares(one_state() | {"dimensions": 1}, time, edges)
     assert first == pytest.approx(integrate.quad(telegraph, *edges[:2])[0], abs=1e-5)
-    assert np.isnan(second) or second == pytest.approx(integrate.quad(telegraph, *edges[1:3])[0], abs=1e-5)
+    assert np.isnan(second) or second == pytest.approx(
+        integrate.quad(telegraph, *edges[1:3])[0], abs=1e-5
+    )
 
 
 @exhaustive
 def test_narrow_bins_behind_the_front_in_the_plane_are_right():
     time = 3e-4
     edges = np.linspace(0, 1.03 * time, 65)
-    exact = np.diff(np.where(edges < time, -np.expm1(np.sqrt(np.maximum(time**2 - edges**2, 0)) - time), 1))
-    np.testing.assert_allclose(shares(one_state(), time, edges, "radial_histogram"), exact, atol=4e-6)
+    exact = np.diff(
+        np.where(edges < time, -np.expm1(np.sqrt(np.maximum(time**2 - edges**2, 0)) - time), 1)
+    )
+    np.testing.assert_allclose(
+        shares(one_state(), time, edges, "radial_histogram"), exact, atol=4e-6
+    )

@@ -1,6 +1,7 @@
 """Cells in surroundings and slabs. They are filmed by a plain loop that shares nothing with rtpsim.
 
-A bound on an estimate is 4 standard errors of the number of cells or of tumbles: a false alarm in 16,000 for each.
+A bound on an estimate is 4 standard errors of the number of cells or of tumbles: a false alarm in
+16,000 for each.
 """
 
 import numpy as np
@@ -11,7 +12,9 @@ from helpers import cli, exhaustive
 
 import rtpsim
 
-CHANNEL = Experiment("channel", 25, 1, 0.12, size=20, strength=0.8, interval=0.04, noise=0.1, cells=80, frames=200)
+CHANNEL = Experiment(
+    "channel", 25, 1, 0.12, size=20, strength=0.8, interval=0.04, noise=0.1, cells=80, frames=200
+)
 FRAME = {"frame_interval": CHANNEL.interval}
 
 
@@ -19,7 +22,9 @@ def assert_right(estimates, setup, names=("speed", "tumble_rate", "tumble_durati
     """A duration is known half as well as a count, since a tumble has only a few frames."""
     tumbles = setup.cells * setup.frames * setup.interval * setup.rate / 2
     errors = SPREAD / np.sqrt(setup.cells), 1 / np.sqrt(tumbles), 1.5 / np.sqrt(tumbles)
-    for name, truth, error in zip(names, (setup.speed, rate or setup.rate, setup.pause), errors, strict=True):
+    for name, truth, error in zip(
+        names, (setup.speed, rate or setup.rate, setup.pause), errors, strict=True
+    ):
         assert estimates[name].value == pytest.approx(truth, rel=4 * error), name
 
 
@@ -46,7 +51,9 @@ def test_a_parameter_of_a_formula_is_fitted_and_one_that_does_nothing_is_not_fix
     assert not found["parameters.idle"].determined
 
 
-@pytest.mark.parametrize(("kind", "cause"), [("channel", "walls"), pytest.param("flow", "flow", marks=exhaustive)])
+@pytest.mark.parametrize(
+    ("kind", "cause"), [("channel", "walls"), pytest.param("flow", "flow", marks=exhaustive)]
+)
 def test_surroundings_are_named_if_unknown_and_allowed_for_if_known(kind, cause):
     rows = filmed(setup := CHANNEL._replace(kind=kind), 1)
     with pytest.warns(UserWarning, match=f"give the {cause} with config"):
@@ -63,7 +70,8 @@ def test_taxis_is_kept_and_measured_and_a_drift_of_the_stage_is_removed():
     assert report.drift is None
     assert report.taxis.direction[0] > 0.95
     found = {name: each.value for name, each in report.taxis.estimates.items()}
-    # Headings have the density 1 / (1 - 0.8 cos θ), whose mean cosine is ½ and whose mean rate is 0.6.
+    # Headings have the density 1 / (1 - 0.8 cos θ), whose mean cosine is ½ and whose mean rate is
+    # 0.6.
     assert found["drift_speed"] == pytest.approx(25 * 0.5 / (1 + 0.6 * 0.12), rel=0.25)
     assert found["against_tumble_rate"] > 2 * found["along_tumble_rate"]
     assert_right(report.estimates, setup, rate=0.6)
@@ -72,18 +80,27 @@ def test_taxis_is_kept_and_measured_and_a_drift_of_the_stage_is_removed():
     rows[:, 3] += 6 * rows[:, 1] * setup.interval
     drifted = rtpsim.fit(rows, models="diffusion", **FRAME)
     assert drifted.drift.speed == pytest.approx(6, rel=0.1)
-    assert drifted.taxis.estimates["drift_speed"].value == pytest.approx(found["drift_speed"], rel=0.1)
+    assert drifted.taxis.estimates["drift_speed"].value == pytest.approx(
+        found["drift_speed"], rel=0.1
+    )
 
 
 def test_a_slab_is_named():
     with pytest.warns(UserWarning, match="slab"):
-        rtpsim.fit(filmed(CHANNEL._replace(kind="slab", size=5), 3), models="diffusion", min_length=8, **FRAME)
+        rtpsim.fit(
+            filmed(CHANNEL._replace(kind="slab", size=5), 3),
+            models="diffusion",
+            min_length=8,
+            **FRAME,
+        )
 
 
 def test_crawling_cells_keep_their_mean_velocity():
     random, velocity, steps = np.random.default_rng(0), np.zeros((60, 2)), []
     for _ in range(80):
-        steps.append((velocity := 0.8 * velocity + random.normal(0, 0.6, velocity.shape)) + [0.8, 0])
+        steps.append(
+            (velocity := 0.8 * velocity + random.normal(0, 0.6, velocity.shape)) + [0.8, 0]
+        )
     report = rtpsim.fit(np.cumsum(steps, axis=0).transpose(1, 0, 2), models="diffusion")
     assert report.drift.kept
     assert "may be their own" in str(report)
@@ -94,12 +111,17 @@ def test_conditions_are_compared_by_their_movies():
     for name, speeds in (("slow", (18, 20, 22)), ("fast", (27, 30, 33))):
         for number, speed in enumerate(speeds):
             rows = filmed(CHANNEL._replace(kind="free", speed=speed, cells=30), speed)
-            pandas.DataFrame(rows, columns=["track", "frame", "x", "y"]).to_csv(f"{name}{number}.csv", index=False)
+            pandas.DataFrame(rows, columns=["track", "frame", "x", "y"]).to_csv(
+                f"{name}{number}.csv", index=False
+            )
     conditions = (f"{name}={name}0.csv,{name}1.csv,{name}2.csv" for name in ("slow", "fast"))
-    assert "3 movies" in cli("compare", *conditions, "--frame-interval", 0.04, "-o", "both.csv").stdout
+    assert (
+        "3 movies" in cli("compare", *conditions, "--frame-interval", 0.04, "-o", "both.csv").stdout
+    )
     row = pandas.read_csv("both.csv").set_index(["quantity", "condition"]).loc["speed", "fast"]
     assert row["difference"] == pytest.approx(10, abs=1.6)
-    assert 4 < row["difference_high"] - row["difference"] < 9  # Welch's interval of the six speeds has 6.1
+    # Welch's interval of the six speeds has 6.1
+    assert 4 < row["difference_high"] - row["difference"] < 9
 
 
 def analyzed(**columns):
@@ -121,7 +143,13 @@ FILES = {
         "y": -1,
     },
     "a corner alone": {"id": 1, "x_min": X - 4, "y_min": Y - 4},
-    "bbox": {"id": 1, "bbox_left": X - HALF, "bbox_top": Y - HALF, "bbox_w": 2 * HALF, "bbox_h": 2 * HALF},
+    "bbox": {
+        "id": 1,
+        "bbox_left": X - HALF,
+        "bbox_top": Y - HALF,
+        "bbox_w": 2 * HALF,
+        "bbox_h": 2 * HALF,
+    },
     "image flags": {"id": 1, "x": X % 7.5, "y": Y % 12, "ix": X // 7.5, "iy": Y // 12},
     "PID": {"PID": 3, "ID": FRAMES, "x": X, "y": Y},
 }
@@ -135,7 +163,14 @@ def test_what_only_stands_for_a_position(name):
 @pytest.mark.parametrize("track", [{}, {"track": 1}])
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize(
-    "names", ["x1 y1 x2 y2", "x0 y0 x1 y1", "xmin ymin xmax ymax", "x_min y_min x_max y_max", "min_x min_y max_x max_y"]
+    "names",
+    [
+        "x1 y1 x2 y2",
+        "x0 y0 x1 y1",
+        "xmin ymin xmax ymax",
+        "x_min y_min x_max y_max",
+        "min_x min_y max_x max_y",
+    ],
 )
 def test_a_cell_is_midway_between_the_corners_of_its_box(names, order, track):
     sides = list(zip(names.split(), (X - HALF, Y - HALF, X + HALF, Y + HALF), strict=True))
@@ -145,19 +180,25 @@ def test_a_cell_is_midway_between_the_corners_of_its_box(names, order, track):
 @pytest.mark.parametrize("last", [("Total", "Total"), (200, FRAMES.sum()), ("", "Mean:")])
 def test_a_last_row_of_totals_is_no_track(last):
     x, y = (np.r_[each, each.sum()] for each in (X, Y))
-    found = rtpsim.analyze(pandas.DataFrame({"id": [*[1] * 200, last[0]], "frame": [*FRAMES, last[1]], "x": x, "y": y}))
+    found = rtpsim.analyze(
+        pandas.DataFrame({"id": [*[1] * 200, last[0]], "frame": [*FRAMES, last[1]], "x": x, "y": y})
+    )
     assert found.walkers == 1
 
 
 def test_a_held_position_is_a_gap_and_a_pause_is_not():
     is_held = FRAMES % 10 == 5
-    assert analyzed(id=1, frame=FRAMES, x=X[FRAMES - is_held], y=Y[FRAMES - is_held]) == pytest.approx(MSD, rel=0.02)
+    assert analyzed(
+        id=1, frame=FRAMES, x=X[FRAMES - is_held], y=Y[FRAMES - is_held]
+    ) == pytest.approx(MSD, rel=0.02)
     x, y = np.cumsum(STEPS * ~is_held, axis=1)
     assert analyzed(id=1, frame=FRAMES, x=x, y=y) == pytest.approx(0.9 * MSD, rel=0.02)
 
 
 def test_short_tracks_can_be_left_out():
-    table = pandas.DataFrame({"id": FRAMES > 5, "frame": FRAMES, "x": X, "y": Y}).astype({"id": int})
+    table = pandas.DataFrame({"id": FRAMES > 5, "frame": FRAMES, "x": X, "y": Y}).astype(
+        {"id": int}
+    )
     assert (rtpsim.analyze(table).walkers, rtpsim.analyze(table, min_length=7).walkers) == (2, 1)
     with pytest.raises(rtpsim.InputError, match="no track of 500 points"):
         rtpsim.analyze(table, min_length=500)

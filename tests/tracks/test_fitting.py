@@ -9,20 +9,26 @@ import rtpsim
 
 
 def assert_near(estimate, truth):
-    """Within a share of the truth, and within its own interval stretched to a false-alarm rate of 1e-4.
+    """Within a share of the truth, and within its own interval stretched to a false-alarm rate of
+    1e-4.
 
     For speeds and rates the share is four times the error that scripts/fit_coverage.py finds.
     """
     assert estimate.determined
-    assert estimate.value == pytest.approx(truth, rel={SPEED: 0.06, TUMBLE_RATE: 0.15}.get(truth, 0.25))
+    assert estimate.value == pytest.approx(
+        truth, rel={SPEED: 0.06, TUMBLE_RATE: 0.15}.get(truth, 0.25)
+    )
     assert abs(estimate.value - truth) < z_limit(1) / 1.96 * (estimate.high - estimate.low) / 2
 
 
 @exhaustive
 def test_intervals_are_as_wide_as_the_errors():
-    """A small version of scripts/fit_coverage.py. The 20 misses, each over its stated error, must have the χ² of 20.
+    """A small version of scripts/fit_coverage.py.
 
-    That has a false alarm in 1 of 1000, and most often fails intervals that are twice too wide or too narrow.
+    The 20 misses, each over its stated error, must have the χ² of 20.
+
+    That has a false alarm in 1 of 1000, and most often fails intervals that are twice too wide or
+    too narrow.
     """
     found, squares = fit_coverage.estimates(10), 0
     for name, tolerance in (("speed", 0.03), ("tumble_rate", 0.08)):
@@ -34,12 +40,16 @@ def test_intervals_are_as_wide_as_the_errors():
 
 @exhaustive
 def test_the_comparison_finds_the_model():
-    report = rtpsim.fit(simulated_tracks(1, "two-state"), frame_interval=INTERVAL, turns="von_mises")
+    report = rtpsim.fit(
+        simulated_tracks(1, "two-state"), frame_interval=INTERVAL, turns="von_mises"
+    )
     assert report.best.name == "two-state (von_mises)"
     assert not any(fit.acceptable for fit in report.fits[1:])
     for name, truth in (("speed", SPEED), ("tumble_rate", TUMBLE_RATE), ("tumble_duration", 0.14)):
         assert_near(report.estimates[name], truth)
-    assert rtpsim.predict(report.to_config())["msd"].theory[0] == pytest.approx(0.86 * (SPEED * INTERVAL) ** 2, rel=0.1)
+    assert rtpsim.predict(report.to_config())["msd"].theory[0] == pytest.approx(
+        0.86 * (SPEED * INTERVAL) ** 2, rel=0.1
+    )
 
 
 @exhaustive
@@ -52,15 +62,22 @@ def test_a_spread_of_speeds_and_a_non_motile_share_are_found_when_needed():
     for name, truth in (("speed", SPEED), ("speed_spread", 0.25), ("non_motile_share", 0.2)):
         assert_near(report.estimates[name], truth)
     measured = rtpsim.analyze(tracks, frame_interval=INTERVAL, lags=[20])["msd"].value
-    assert rtpsim.predict(report.to_config(), times=[1])["msd"].theory == pytest.approx(measured, rel=0.05)
+    assert rtpsim.predict(report.to_config(), times=[1])["msd"].theory == pytest.approx(
+        measured, rel=0.05
+    )
 
 
 @exhaustive
 def test_a_config_with_free_parameters_and_what_it_cannot_fix():
     model = one_state(
-        {"law": "von_mises", "kappa": 0.8}, {"law": "exponential", "rate": 3}, speed=10, rotational_diffusivity=0.06
+        {"law": "von_mises", "kappa": 0.8},
+        {"law": "exponential", "rate": 3},
+        speed=10,
+        rotational_diffusivity=0.06,
     )
-    model["states"].append({"name": "blink", "diffusivity": 1e-6, "duration": {"law": "exponential", "mean": 1e-6}})
+    model["states"].append(
+        {"name": "blink", "diffusivity": 1e-6, "duration": {"law": "exponential", "mean": 1e-6}}
+    )
     free = ["states.active.speed", "states.active.duration.rate", "states.blink.diffusivity"]
     report = rtpsim.fit(
         simulated_tracks(3),
@@ -78,7 +95,9 @@ def test_a_config_with_free_parameters_and_what_it_cannot_fix():
 
 
 def test_a_wrong_model_is_said_not_to_fit():
-    report = rtpsim.fit(simulated_tracks(4, "two-state"), frame_interval=INTERVAL, models="active-brownian")
+    report = rtpsim.fit(
+        simulated_tracks(4, "two-state"), frame_interval=INTERVAL, models="active-brownian"
+    )
     assert not report.best.acceptable
     assert "No model fits" in str(report)
 
@@ -103,7 +122,9 @@ def test_cells_that_only_jiggle_or_drift_are_not_said_to_swim(drift):
 @pytest.mark.parametrize("exposure", [None, 1])
 def test_blurred_beads_on_a_wandering_stage_diffuse(exposure):
     random = np.random.default_rng(6)
-    beads = random.normal(0, 0.1, (100, 40 * 20, 2)).cumsum(axis=1).reshape(100, 40, 20, 2).mean(axis=2)
+    beads = (
+        random.normal(0, 0.1, (100, 40 * 20, 2)).cumsum(axis=1).reshape(100, 40, 20, 2).mean(axis=2)
+    )
     stage = 3 * np.stack([np.cos(np.arange(40) / 5), np.sin(np.arange(40) / 7)], axis=1)
     report = rtpsim.fit(beads + stage, frame_interval=1, exposure=exposure)
     assert not report.swimming and report.drift.curved
@@ -114,8 +135,12 @@ def test_blurred_beads_on_a_wandering_stage_diffuse(exposure):
 @exhaustive
 @pytest.mark.parametrize("axes", [3, 2])
 def test_cells_in_space_also_when_filmed_in_a_plane(axes):
-    tracks = fit_coverage.filmed(fit_coverage.simulated_cells(7, "two-state", 3, 0.24)[0], 7)[..., :axes]
-    report = rtpsim.fit(tracks, frame_interval=INTERVAL, models="two-state", turns="fisher", projected=axes == 2)
+    tracks = fit_coverage.filmed(fit_coverage.simulated_cells(7, "two-state", 3, 0.24)[0], 7)[
+        ..., :axes
+    ]
+    report = rtpsim.fit(
+        tracks, frame_interval=INTERVAL, models="two-state", turns="fisher", projected=axes == 2
+    )
     for name, truth in (("speed", SPEED), ("tumble_rate", TUMBLE_RATE), ("speed_spread", 0.24)):
         assert_near(report.estimates[name], truth)
     assert len(report.plot().axes) == 8
@@ -124,10 +149,15 @@ def test_cells_in_space_also_when_filmed_in_a_plane(axes):
 @exhaustive
 def test_circling():
     model = one_state(speed=SPEED, angular_speed=2)
-    paths = {"x_histogram": False, "trajectories": {"count": 200, "times": INTERVAL * np.arange(150)}}
+    paths = {
+        "x_histogram": False,
+        "trajectories": {"count": 200, "times": INTERVAL * np.arange(150)},
+    }
     result = rtpsim.simulate({"model": model, "times": [1]}, walkers=200, seed=1, observables=paths)
     tracks = fit_coverage.filmed(result["trajectories"].value, 1)
-    report = rtpsim.fit(tracks, frame_interval=INTERVAL, models=["circling", "one-state"], turns="uniform")
+    report = rtpsim.fit(
+        tracks, frame_interval=INTERVAL, models=["circling", "one-state"], turns="uniform"
+    )
     assert_near(report.estimates["angular_speed"], 2)
 
 

@@ -1,4 +1,7 @@
-"""Files as labs really have them. Each holds four cells that step by 1 along their own lines, so the MSD is lag²."""
+"""Files as labs really have them.
+
+Each holds four cells that step by 1 along their own lines, so the MSD is lag².
+"""
 
 import gzip
 import io
@@ -46,13 +49,22 @@ def assert_right(result, interval=1.0, tracks=CELLS):
 
 
 def clock(seconds):
-    return (pandas.Timestamp("2025-03-01 23:59:57") + pandas.to_timedelta(seconds, unit="s")).astype(str)
+    return (
+        pandas.Timestamp("2025-03-01 23:59:57") + pandas.to_timedelta(seconds, unit="s")
+    ).astype(str)
 
 
 def deeplabcut():
-    rows = [["scorer", *["net"] * 12], ["individuals", *np.repeat(list("abcd"), 3)], ["bodyparts", *["head"] * 12]]
+    rows = [
+        ["scorer", *["net"] * 12],
+        ["individuals", *np.repeat(list("abcd"), 3)],
+        ["bodyparts", *["head"] * 12],
+    ]
     rows += [["coords", *["x", "y", "likelihood"] * 4]]
-    rows += [[f, *np.insert(row.reshape(4, 2), 2, 1, axis=1).ravel()] for f, row in enumerate(WIDE.to_numpy())]
+    rows += [
+        [f, *np.insert(row.reshape(4, 2), 2, 1, axis=1).ravel()]
+        for f, row in enumerate(WIDE.to_numpy())
+    ]
     return "\n".join(",".join(map(str, row)) for row in [*rows, [FRAMES, *[500, 3, 0.01] * 4]])
 
 
@@ -92,9 +104,14 @@ QUIRKS = {
     ),
     "wells at once": (csv(**HALVES), 1),
     "wells in turn": (csv(**HALVES, **LATER), 1),
-    "a column that only looks like a movie": (csv(condition=np.where(TABLE.frame > 8, "after", "before")), 1),
+    "a column that only looks like a movie": (
+        csv(condition=np.where(TABLE.frame > 8, "after", "before")),
+        1,
+    ),
     "files joined": (
-        "".join(csv(half) for _, half in TABLE.assign(**HALVES, **LATER).groupby("well")).replace("well", "note"),
+        "".join(csv(half) for _, half in TABLE.assign(**HALVES, **LATER).groupby("well")).replace(
+            "well", "note"
+        ),
         1,
     ),
     "a mark for no track": (csv() + "ø,1,300,5\nø,2,3,400\n", 1),
@@ -104,15 +121,23 @@ QUIRKS = {
     "an id in the first row": (csv(track=TABLE.track.astype(str).where(TABLE.frame == 0, "")), 1),
     "lost cells": (csv() + f"1,{FRAMES},0,0\n1,{FRAMES + 1},0,0\n3,{FRAMES},0,0\n", 1),
     "two units": (
-        csv(drop="xy", **{"x [px]": 2 * TABLE.x, "x [um]": TABLE.x, "y [um]": TABLE.y, "y [px]": 2 * TABLE.y}),
+        csv(
+            drop="xy",
+            **{"x [px]": 2 * TABLE.x, "x [um]": TABLE.x, "y [um]": TABLE.y, "y [px]": 2 * TABLE.y},
+        ),
         1,
     ),
     "cellprofiler": (
-        csv().replace("track,frame,x,y", "TrackObjects_Label_50,ImageNumber,Location_Center_X,Location_Center_Y"),
+        csv().replace(
+            "track,frame,x,y",
+            "TrackObjects_Label_50,ImageNumber,Location_Center_X,Location_Center_Y",
+        ),
         1,
     ),
     "side by side": (
-        pandas.concat([rows.reset_index(drop=True) for _, rows in TABLE.groupby("track")], axis=1).to_csv(index=False),
+        pandas.concat(
+            [rows.reset_index(drop=True) for _, rows in TABLE.groupby("track")], axis=1
+        ).to_csv(index=False),
         1,
     ),
     "wide": (WIDE.set_axis([f"{axis}{n}" for axis, n in WIDE.columns], axis=1).to_csv(), 1),
@@ -120,7 +145,10 @@ QUIRKS = {
     "isbi": (isbi(), 1),
     "mtrackj": (mtrackj(), 1),
     "workbook": (saved(lambda file: TABLE.to_excel(file, index=False, startrow=2)), 1),
-    "matrix": (saved(lambda file: savemat(file, {"tr": TABLE[["x", "y", "frame", "track"]].to_numpy()})), 1),
+    "matrix": (
+        saved(lambda file: savemat(file, {"tr": TABLE[["x", "y", "frame", "track"]].to_numpy()})),
+        1,
+    ),
 }
 
 
@@ -151,7 +179,9 @@ def test_a_folder_of_single_tracks_and_a_file_given_twice():
 def test_tracks_that_split_are_cut_there():
     branch = TABLE[(TABLE.track == 1) & (TABLE.frame > 8)]
     with pytest.warns(UserWarning, match="cut into branches"):
-        assert_right(analyze(csv(pandas.concat([TABLE, branch.assign(y=branch.y + 2)]))), tracks=CELLS + 2)
+        assert_right(
+            analyze(csv(pandas.concat([TABLE, branch.assign(y=branch.y + 2)]))), tracks=CELLS + 2
+        )
 
 
 def test_trackmates_own_file_keeps_the_shown_tracks_and_cuts_them_at_splits():
@@ -163,11 +193,14 @@ def test_trackmates_own_file_keeps_the_shown_tracks_and_cuts_them_at_splits():
     links = {n: [(i, i + 1) for i in range(n * FRAMES, (n + 1) * FRAMES - 1)] for n in range(CELLS)}
     links[0] += [*links.pop(1)[9:], (8, FRAMES + 9)]
     edges = {
-        n: "".join(f'<Edge SPOT_SOURCE_ID="{b}" SPOT_TARGET_ID="{a}"/>' for a, b in each) for n, each in links.items()
+        n: "".join(f'<Edge SPOT_SOURCE_ID="{b}" SPOT_TARGET_ID="{a}"/>' for a, b in each)
+        for n, each in links.items()
     }
     tracks = "".join(f'<Track TRACK_ID="{n}">{each}</Track>' for n, each in edges.items())
     shown = '<FilteredTracks><TrackID TRACK_ID="0"/><TrackID TRACK_ID="2"/></FilteredTracks>'
-    assert_right(analyze(f"<TrackMate><Model>{spots}{tracks}{shown}</Model></TrackMate>"), 0.5, tracks=4)
+    assert_right(
+        analyze(f"<TrackMate><Model>{spots}{tracks}{shown}</Model></TrackMate>"), 0.5, tracks=4
+    )
 
 
 def test_three_dimensions():
@@ -194,7 +227,10 @@ def packed_workbook():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: csv(time=TABLE.frame * np.where(TABLE.track > 2, 0.05, 0.1)), "frame intervals from 0.05 to 0.1"),
+        (
+            lambda: csv(time=TABLE.frame * np.where(TABLE.track > 2, 0.05, 0.1)),
+            "frame intervals from 0.05 to 0.1",
+        ),
         (lambda: csv().replace("x,y", "x [px],y [um]"), "x is in pixel but y is in µm"),
         (lambda: csv(drop=["track"]), "no column for track"),
         (lambda: b"II*\0" + bytes(99), "an image or a movie"),

@@ -12,14 +12,24 @@ import rtpsim
 from rtpsim import InputError
 
 # track, frame, x, y. Track 7 has a gap at frame 3.
-ROWS = [(7, 4, 5.5, 2.0), (2, 1, 1.5, 0.0), (7, 1, 0.5, 0.0), (2, 2, 1.5, 3.0), (7, 2, 1.5, 2.0), (2, 3, 1.5, 3.0)]
+ROWS = [
+    (7, 4, 5.5, 2.0),
+    (2, 1, 1.5, 0.0),
+    (7, 1, 0.5, 0.0),
+    (2, 2, 1.5, 3.0),
+    (7, 2, 1.5, 2.0),
+    (2, 3, 1.5, 3.0),
+]
 MSD = [(5 + 9 + 0) / 3, (16 + 9) / 2, 29]
 
 
 def table(head, row, tail=""):
     return (
         head
-        + "".join(row.format(id=i, f=f, x=x, y=y, t=f / 2, n=n) + "\n" for n, (i, f, x, y) in enumerate(ROWS))
+        + "".join(
+            row.format(id=i, f=f, x=x, y=y, t=f / 2, n=n) + "\n"
+            for n, (i, f, x, y) in enumerate(ROWS)
+        )
         + tail
     )
 
@@ -31,9 +41,12 @@ DIALECTS = {
     "plain": PLAIN,
     "times": table("Track,Time (s),X (µm),Y (µm)\n", "cell {id},{t},{x},{y}"),
     "trackmate": table(TRACKMATE + UNITS, "ID{n},{n},{id},{x},{y},0,{t},{f}", "ID9,9,,1,1,0,1,2\n"),
-    "old trackmate": table(TRACKMATE, "ID{n},{n},{id},{x},{y},0,{t},{f}", "ID9,9,None,1,1,0,1,2\nID8,8,None,2,1,0,1,2"),
+    "old trackmate": table(
+        TRACKMATE, "ID{n},{n},{id},{x},{y},0,{t},{f}", "ID9,9,None,1,1,0,1,2\nID8,8,None,2,1,0,1,2"
+    ),
     "imaris": table(
-        "\nPosition\n ======== \nPosition X,Position Y,Position Z,Unit,Category,Collection,Time,TrackID,ID,\n",
+        "\nPosition\n ======== \nPosition X,Position Y,Position "
+        "Z,Unit,Category,Collection,Time,TrackID,ID,\n",
         "{x},{y},0.2,µm,Spot,Position,{f},100000000{id},{n},",
     ),
     "mosaic": table(" ,Trajectory,Frame,x,y,z,m0\n", "{n},{id},{f},{x},{y},0,2.6"),
@@ -43,12 +56,17 @@ DIALECTS = {
     "row names": table('"id" "frame" "x" "y"\n', '"{n}" {id} {f} {x} {y}'),
     "decimal commas": "sep=;\n" + PLAIN.replace(",", ";").replace(".", ",") + ";;;\nTotal;;;\n",
     "quoted decimal commas": table("id,frame,x,y\n", '{id},{f},"{x}","{y}"').replace(".", ","),
-    "thousands": table("id;frame;x;y\n", "{id};1.00{f};1.00{x};{y}").replace(".5;", ",5;").replace(".0\n", ",0\n"),
+    "thousands": table("id;frame;x;y\n", "{id};1.00{f};1.00{x};{y}")
+    .replace(".5;", ",5;")
+    .replace(".0\n", ",0\n"),
     "joined twice": PLAIN + "\n" + PLAIN,
-    "xml": '<?xml version="1.0"?>\n<Tracks nTracks="9" spaceUnits="µm" frameInterval="0.5" timeUnits="s">'
+    "xml": '<?xml version="1.0"?>\n'
+    + '<Tracks nTracks="9" spaceUnits="µm" frameInterval="0.5" timeUnits="s">'
     + "".join(
         "<particle>"
-        + "".join(f'<detection t="{f}" x="{x}" y="{y}" z="0"/>' for i, f, x, y in ROWS if i == track)
+        + "".join(
+            f'<detection t="{f}" x="{x}" y="{y}" z="0"/>' for i, f, x, y in ROWS if i == track
+        )
         + "</particle>"
         for track in (2, 7)
     )
@@ -68,7 +86,8 @@ def assert_right(result, tracks=2):
 
 @pytest.mark.parametrize("dialect", DIALECTS)
 @pytest.mark.parametrize(
-    ("encoding", "ending"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
+    ("encoding", "ending"),
+    [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")],
 )
 def test_dialects(dialect, encoding, ending):
     assert_right(analyze(DIALECTS[dialect].replace("\n", ending).encode(encoding)))
@@ -80,7 +99,13 @@ def test_gzip_frames_and_arrays():
     cube = np.full((2, 5, 2), np.nan)
     for track, number, x, y in ROWS:
         cube[track // 7, number] = x, y
-    for source in (frame, frame.set_index("frame"), frame.set_index("frame", drop=False), np.array(ROWS), cube):
+    for source in (
+        frame,
+        frame.set_index("frame"),
+        frame.set_index("frame", drop=False),
+        np.array(ROWS),
+        cube,
+    ):
         assert_right(rtpsim.analyze(source, frame_interval=1))
 
 
@@ -89,7 +114,14 @@ def test_files_pool_with_their_own_track_ids():
         Path(f"{name}.csv").write_text(DIALECTS["trackmate"])
     shown = cli("analyze", "a.csv", "b.csv", "-o", "both.h5").stdout
     assert all(
-        words in shown for words in ("b.csv: 2 tracks", "track = 'TRACK_ID'", "pixel", "0.5 (s)", "1 rows on no track")
+        words in shown
+        for words in (
+            "b.csv: 2 tracks",
+            "track = 'TRACK_ID'",
+            "pixel",
+            "0.5 (s)",
+            "1 rows on no track",
+        )
     )
     result = rtpsim.load("both.h5")
     assert_right(result, tracks=4)
@@ -103,7 +135,9 @@ def test_units():
     np.testing.assert_allclose(result["msd"].time, [0.1, 0.2, 0.3])
     for dialect in ("times", "trackmate", "xml"):
         assert analyze(DIALECTS[dialect])["msd"].time.tolist() == [0.5, 1, 1.5]
-    assert analyze(table("id,frame,x,y\n", "{id},{f}0,{x},{y}"), frame_interval=0.1)["msd"].time.tolist() == [1, 2, 3]
+    assert analyze(table("id,frame,x,y\n", "{id},{f}0,{x},{y}"), frame_interval=0.1)[
+        "msd"
+    ].time.tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize(
@@ -120,8 +154,16 @@ def test_units():
             "merely repeats the frame number.*frame_interval",
             {"frame_interval": 0.05},
         ),
-        (table("", "{id},{f},{x},{y}"), "no header.*columns='track=1", {"columns": "track,frame,x,y"}),
-        (table("a,b,c,d\n", "{id},{f},{x},{y}"), "no column for track", {"columns": "track=a,frame=2,x=c,y=d"}),
+        (
+            table("", "{id},{f},{x},{y}"),
+            "no header.*columns='track=1",
+            {"columns": "track,frame,x,y"},
+        ),
+        (
+            table("a,b,c,d\n", "{id},{f},{x},{y}"),
+            "no column for track",
+            {"columns": "track=a,frame=2,x=c,y=d"},
+        ),
         (
             table("id,frame,x,y,z\n", "{id},{f},{x},{y},{n}").replace(",1\n", ",1o\n"),
             "z must be a number.*ignore_z",

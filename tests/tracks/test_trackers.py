@@ -1,4 +1,7 @@
-"""Tables whose columns could mislead. Each holds the same three cells, whose steps have the length 2."""
+"""Tables whose columns could mislead.
+
+Each holds the same three cells, whose steps have the length 2.
+"""
 
 from pathlib import Path
 
@@ -35,7 +38,15 @@ def saved(columns, name="cells.csv"):
         PLAIN | {"x": X + 9 * (FRAME == 3), "z": 1.0 * (FRAME == 3), "dummy": FRAME == 3},
         {"frame": FRAME, "label": (CELL + FRAME) % 3, "y": Y, "x": X, "tracklet_id": CELL},
         {"CID": CELL // 2, "TID": CELL % 2, "x": X, "y": Y, "frame": FRAME + 8 * (CELL // 2)},
-        {"track": CELL, "frame_idx": FRAME, "head.x": X, "head.y": Y, "head.score": 1, "tail.x": 0, "tail.y": 0},
+        {
+            "track": CELL,
+            "frame_idx": FRAME,
+            "head.x": X,
+            "head.y": Y,
+            "head.score": 1,
+            "tail.x": 0,
+            "tail.y": 0,
+        },
         {"frame": FRAME, "centroid-0": Y, "centroid-1": X, "tree_id": 0, "track_id": CELL},
         {"seconds": FRAME[:8] / 20}
         | {f"{n}{i + 1}": each[i == CELL] for i in range(3) for n, each in (("x", X), ("y", Y))},
@@ -50,7 +61,10 @@ def test_the_right_columns_are_taken(columns):
 
 @pytest.mark.parametrize(
     ("columns", "cause"),
-    [(PLAIN | {"track": ""}, "no spot is on a track"), (PLAIN | {"frame": 0, "z": FRAME}, "z and time were swapped")],
+    [
+        (PLAIN | {"track": ""}, "no spot is on a track"),
+        (PLAIN | {"frame": 0, "z": FRAME}, "z and time were swapped"),
+    ],
 )
 def test_the_cause_is_named(columns, cause):
     with pytest.raises(rtpsim.InputError, match=cause):
@@ -71,7 +85,10 @@ def test_a_rate_that_changes_gets_a_warning():
 def test_an_empty_file_in_a_folder_is_left_out():
     Path("cells").mkdir()
     for cell in range(4):
-        saved({"frame": FRAME[cell == CELL], "x": X[cell == CELL], "y": Y[cell == CELL]}, f"cells/{cell}.csv")
+        saved(
+            {"frame": FRAME[cell == CELL], "x": X[cell == CELL], "y": Y[cell == CELL]},
+            f"cells/{cell}.csv",
+        )
     with pytest.warns(UserWarning, match=r"3\.csv has a header"):
         assert rtpsim.analyze("cells").walkers == 3
 
@@ -80,4 +97,6 @@ def test_an_empty_file_in_a_folder_is_left_out():
 @pytest.mark.parametrize("interval", [0.05, 1])
 def test_a_bare_array_with_a_frame_interval_gets_no_warning(interval):
     for array in (np.column_stack([CELL, FRAME, X, Y]), np.column_stack([X, Y]).reshape(3, 8, 2)):
-        assert rtpsim.analyze(array, frame_interval=interval, lags=[1])["msd"].time == pytest.approx(interval)
+        assert rtpsim.analyze(array, frame_interval=interval, lags=[1])[
+            "msd"
+        ].time == pytest.approx(interval)

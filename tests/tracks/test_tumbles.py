@@ -42,7 +42,11 @@ def reversing(rate, wobble):
     heading = np.cumsum(
         np.pi * ticks + random.normal(0, np.sqrt(2 * wobble / 100), ticks.shape), axis=1
     ) + 7 * random.random((100, 1))
-    return filmed(np.cumsum(0.2 * np.stack([np.cos(heading), np.sin(heading)], axis=-1), axis=1)[:, ::5], 1, noise=0.05)
+    return filmed(
+        np.cumsum(0.2 * np.stack([np.cos(heading), np.sin(heading)], axis=-1), axis=1)[:, ::5],
+        1,
+        noise=0.05,
+    )
 
 
 def test_reversals_within_a_frame_count():
@@ -52,13 +56,19 @@ def test_reversals_within_a_frame_count():
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: reversing(0, 0.5), lambda: np.random.default_rng(0).normal(size=(30, 50, 2)).cumsum(axis=1)]
+    "make",
+    [
+        lambda: reversing(0, 0.5),
+        lambda: np.random.default_rng(0).normal(size=(30, 50, 2)).cumsum(axis=1),
+    ],
 )
 def test_it_says_so_when_there_are_none(make):
     report = rtpsim.tumbles(make(), frame_interval=INTERVAL)
     assert "no tumbles to find" in " ".join(str(report).split())
     assert not (report.table.state == "tumble").any()
-    assert rtpsim.predict(report.to_config(), observables={"x_histogram": False})["msd"].theory[0] > 0
+    assert (
+        rtpsim.predict(report.to_config(), observables={"x_histogram": False})["msd"].theory[0] > 0
+    )
     assert len(report.plot().axes) == 7
 
 

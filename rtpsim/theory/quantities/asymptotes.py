@@ -8,7 +8,8 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
-from rtpsim.model import Model, State, graph
+from rtpsim.laws import graph
+from rtpsim.model import Model, State
 from rtpsim.theory.systems.linear import decay_rates, turn_factors
 
 
@@ -24,33 +25,54 @@ def _leading(terms: list[Power]) -> Power:
     terms = [term._replace(exponent=round(term.exponent, 12)) for term in terms if term.prefactor]
     top = max((term.exponent for term in terms), default=0.0)
     alike = [term for term in terms if term.exponent == top]
-    return Power(top, float(sum(term.prefactor for term in alike)), any(term.logarithmic for term in alike))
+    return Power(
+        top, float(sum(term.prefactor for term in alike)), any(term.logarithmic for term in alike)
+    )
 
 
 def short_time_msd(model: Model) -> Power:
     """Over all ways to get to a state that moves."""
     model, terms = model.paced(math.hypot(1, model.speed_spread)), []
     # The chance of having entered a state by t is exp(log_weight) t^power / Γ(power + 1).
-    paths = {(int(state), 0.0): math.log(model.start_weights[state]) for state in np.flatnonzero(model.start_weights)}
+    paths = {
+        (int(state), 0.0): math.log(model.start_weights[state])
+        for state in np.flatnonzero(model.start_weights)
+    }
     for step in range(len(model.states)):
         onward: dict[tuple[int, float], float] = collections.defaultdict(lambda: -math.inf)
         for (index, power), log_weight in paths.items():
             state = model.states[index]
-            for extra, factor in ((1, 2 * model.dimensions * state.diffusivity), (2, 2 * state.speed**2)):
+            for extra, factor in (
+                (1, 2 * model.dimensions * state.diffusivity),
+                (2, 2 * state.speed**2),
+            ):
                 if factor:
                     size = log_weight + math.log(factor) - math.lgamma(power + extra + 1)
-                    terms.append(Power(-(power + extra), math.exp(size) if abs(size) < 700 else math.nan))
+                    terms.append(
+                        Power(-(power + extra), math.exp(size) if abs(size) < 700 else math.nan)
+                    )
             if state.duration and not state.diffusivity:
-                shape, rate = (1, 1 / state.mean_duration) if model.stationary and not step else state.duration.onset()
-                for following in np.flatnonzero(model.transitions[index]) if math.isfinite(shape) else ():
+                shape, rate = (
+                    (1, 1 / state.mean_duration)
+                    if model.stationary and not step
+                    else state.duration.onset()
+                )
+                for following in (
+                    np.flatnonzero(model.transitions[index]) if math.isfinite(shape) else ()
+                ):
                     key = (int(following), round(power + shape, 12))
                     gain = math.log(model.transitions[index, following])
-                    onward[key] = np.logaddexp(onward[key], log_weight + gain + shape * math.log(rate))
-        lowest = {min(key for key in onward if key[0] == state) for state, _ in onward}  # the power that rules each
+                    onward[key] = np.logaddexp(
+                        onward[key], log_weight + gain + shape * math.log(rate)
+                    )
+        # the power that rules each
+        lowest = {min(key for key in onward if key[0] == state) for state, _ in onward}
         paths = {key: log_weight for key, log_weight in onward.items() if key in lowest}
     lead = _leading(terms)
     if not lead.prefactor > 0:
-        raise NoTheory("at first the MSD grows more slowly than any power, or than a float can hold")
+        raise NoTheory(
+            "at first the MSD grows more slowly than any power, or than a float can hold"
+        )
     return lead._replace(exponent=-lead.exponent)
 
 
@@ -65,16 +87,28 @@ class _Sojourns(NamedTuple):
     @classmethod
     def of(cls, model: Model, members: Floats) -> "_Sojourns":
         rows = []
-        for state, rate in ((model.states[i], decay_rates(model, np.array(1))[i] + 0j) for i in members):
+        for state, rate in (
+            (model.states[i], decay_rates(model, np.array(1))[i] + 0j) for i in members
+        ):
             law, speed = state.duration, state.speed
             assert law is not None
             if rate:
-                leave, stay = law.laplace(np.array([rate]))[0], law.survival_laplace(np.array([rate]))[0]
+                leave, stay = (
+                    law.laplace(np.array([rate]))[0],
+                    law.survival_laplace(np.array([rate]))[0],
+                )
                 own = state.diffusivity + speed**2 * (1 / rate).real / model.dimensions
                 rows.append((leave, speed * stay, -2 * speed**2 * (stay / rate).real, own))
             else:
                 mean = state.mean_duration if speed else 0
-                rows.append((1, speed * mean, speed and speed**2 * (law.variance() + mean**2), state.diffusivity))
+                rows.append(
+                    (
+                        1,
+                        speed * mean,
+                        speed and speed**2 * (law.variance() + mean**2),
+                        state.diffusivity,
+                    )
+                )
         memory, reach, square, diffusivity = np.array(rows, complex).T
         return cls(memory, reach, square.real, diffusivity.real)
 
@@ -83,20 +117,38 @@ def _never_left(state: State, dimensions: int) -> Power:
     if state.straight:
         return Power(2, state.speed**2)
     rate = (dimensions - 1) * state.rotational_diffusivity - 1j * state.angular_speed
-    return Power(1, 2 * dimensions * state.diffusivity + (2 * state.speed**2 * (1 / rate).real if state.speed else 0))
+    return Power(
+        1,
+        2 * dimensions * state.diffusivity
+        + (2 * state.speed**2 * (1 / rate).real if state.speed else 0),
+    )
 
 
 def _within_class(model: Model, members: Floats) -> Power:
-    """By renewal theory: by time t a walker has made t^a / (c Γ(1 + a)) visits, with a < 1 if a mean is infinite."""
+    """By renewal theory: by time t a walker has made t^a / (c Γ(1 + a)) visits, with a < 1 if a
+    mean is infinite.
+    """
     states = [model.states[i] for i in members]
     if states[0].duration is None:
         return _never_left(states[0], model.dimensions)
-    visits, sojourns = graph.visit_shares(model.transitions, members)[members], _Sojourns.of(model, members)
+    visits, sojourns = (
+        graph.visit_shares(model.transitions, members)[members],
+        _Sojourns.of(model, members),
+    )
     tails, scales = np.array([state.duration.tail() for state in states if state.duration]).T
-    means, heavy = model.mean_durations[members], np.where(np.isfinite(tails), visits * scales**tails, 0)
+    means, heavy = (
+        model.mean_durations[members],
+        np.where(np.isfinite(tails), visits * scales**tails, 0),
+    )
     a = min(tails.min(), 1.0)
-    c = visits @ means if tails.min() > 1 else heavy[tails == a].sum() * (math.gamma(1 - a) if a < 1 else 1)
-    handover = turn_factors(model, np.array([1]))[members] * model.transitions[np.ix_(members, members)].T
+    c = (
+        visits @ means
+        if tails.min() > 1
+        else heavy[tails == a].sum() * (math.gamma(1 - a) if a < 1 else 1)
+    )
+    handover = (
+        turn_factors(model, np.array([1]))[members] * model.transitions[np.ix_(members, members)].T
+    )
     values, vectors = np.linalg.eig(handover * sojourns.memory)
     remembered = np.abs(values - 1).min() < 1e-13 and model.speeds[members].any()
     terms = []
@@ -105,7 +157,13 @@ def _within_class(model: Model, members: Floats) -> Power:
         for power, size in ((2, ballistic), (1, 2 * model.dimensions * sojourns.diffusivity[i])):
             if size and tails[i] <= power:
                 excess, aged = power - tails[i], 1 / (tails[i] - 1) if model.stationary else 1
-                prefactor = size * heavy[i] * power * math.gamma(excess or 1) / (c * math.gamma(a + excess + 1))
+                prefactor = (
+                    size
+                    * heavy[i]
+                    * power
+                    * math.gamma(excess or 1)
+                    / (c * math.gamma(a + excess + 1))
+                )
                 terms.append(Power(a + excess, prefactor * aged, not excess))
     if remembered:
         phases = np.exp(1j * np.angle(vectors[:, np.abs(values - 1).argmin()]))
@@ -123,8 +181,15 @@ def _within_class(model: Model, members: Floats) -> Power:
         if sojourns.reach.any():
             forgetting = np.eye(len(members)) - handover * sojourns.memory
             later = np.linalg.solve(forgetting, handover @ (visits * sojourns.reach))
-        brownian = 2 * model.dimensions * sojourns.diffusivity * np.where(sojourns.diffusivity > 0, means, 0)
-        parts = np.array([visits @ brownian, visits @ sojourns.square, 2 * (sojourns.reach @ later).real])
+        brownian = (
+            2
+            * model.dimensions
+            * sojourns.diffusivity
+            * np.where(sojourns.diffusivity > 0, means, 0)
+        )
+        parts = np.array(
+            [visits @ brownian, visits @ sojourns.square, 2 * (sojourns.reach @ later).real]
+        )
         they_cancel = not parts.sum() > 1e-12 * np.abs(parts).max()
         terms.append(Power(a, 0.0 if they_cancel else parts.sum() / (c * math.gamma(1 + a))))
     lead = _leading(terms)
@@ -132,7 +197,10 @@ def _within_class(model: Model, members: Floats) -> Power:
 
 
 def long_time_msd(model: Model) -> Power:
-    """Over all closed classes of states that walkers end in. A prefactor of 0 means that the MSD stays bounded."""
+    """Over all closed classes of states that walkers end in.
+
+    A prefactor of 0 means that the MSD stays bounded.
+    """
     model = model.paced(math.hypot(1, model.speed_spread))
     transitions = model.transitions
     passing = np.where(model.reached, graph.passing_visits(transitions, model.start_weights), 0)
@@ -145,5 +213,7 @@ def long_time_msd(model: Model) -> Power:
     for state in (model.states[i] for i in np.flatnonzero(passing)):
         power = 2 if state.straight else 1 if state.speed or state.diffusivity else 0
         if state.duration and power - state.duration.tail()[0] >= lead.exponent:
-            raise NoTheory(f"the longest visits to '{state.name}' rule, although walkers leave it for good")
+            raise NoTheory(
+                f"the longest visits to '{state.name}' rule, although walkers leave it for good"
+            )
     return lead

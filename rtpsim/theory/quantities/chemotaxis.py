@@ -1,4 +1,7 @@
-"""Instant taxis in a uniform gradient. The rates then depend on the heading alone, so its modes still close."""
+"""Instant taxis in a uniform gradient.
+
+The rates then depend on the heading alone, so its modes still close.
+"""
 
 from collections.abc import Callable
 
@@ -6,7 +9,8 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
-from rtpsim.model import Instant, Kept, Model, graph
+from rtpsim.laws import graph
+from rtpsim.model import Instant, Kept, Model
 from rtpsim.theory import budget
 from rtpsim.theory.solvers import markov
 from rtpsim.theory.solvers.exponential import exponential
@@ -21,33 +25,56 @@ def _gradient(model: Model) -> Floats:
     gradient = model.attractant.uniform_gradient() if model.attractant else None
     simple = all(type(law) is Instant and not law.saturation for law in model.taxis_laws)
     if gradient is None or not (simple and model.taxis_laws and gradient.any()):
-        raise NoTheory("only instant taxis in a linear gradient, without saturation, has an exact drift")
+        raise NoTheory(
+            "only instant taxis in a linear gradient, without saturation, has an exact drift"
+        )
     if model.lost(Kept.CLIMBING) or is_chiral(model, 8) or not markov.phase_count(model):
-        raise NoTheory("the drift of taxis is exact for exponential stages, without walls, resets, a trap or chirality")
+        raise NoTheory(
+            "the drift of taxis is exact for exponential stages, without walls, resets, a trap "
+            "or chirality"
+        )
     return gradient
 
 
 def _system(model: Model, highest: int) -> tuple[Floats, Floats]:
     """The generator on [phase × mode], and the row that gives the mean velocity up the gradient."""
-    chain, modes, steepness = markov.Chain.of(model), heading_modes(model, highest), np.linalg.norm(_gradient(model))
+    chain, modes, steepness = (
+        markov.Chain.of(model),
+        heading_modes(model, highest),
+        np.linalg.norm(_gradient(model)),
+    )
     (cosines, basis), size, count = modes.directions, len(modes), len(chain.state)
     budget.check(40.0 * (size * count) ** 3)
-    gains = np.array([getattr(state.taxis, "gain", 0) for state in model.states]) * model.speeds * steepness
+    gains = (
+        np.array([getattr(state.taxis, "gain", 0) for state in model.states])
+        * model.speeds
+        * steepness
+    )
     factors = [basis * np.maximum(1 - gain * cosines, 0) @ basis.T for gain in gains]
     matrix = np.zeros((count, size, count, size))
-    for source, target, handover in zip(chain.source, chain.target, chain.handovers(modes.turns), strict=True):
+    for source, target, handover in zip(
+        chain.source, chain.target, chain.handovers(modes.turns), strict=True
+    ):
         matrix[target, :, source] += handover[:, None] * factors[chain.state[source]]
     for phase, state in enumerate(chain.state):
-        matrix[phase, :, phase] -= chain.rate[phase] * factors[state] + np.diag(modes.decay(state, 0.0))
-    return matrix.reshape(count * size, -1), np.outer(model.speeds[chain.state], modes.coupling[0]).ravel()
+        matrix[phase, :, phase] -= chain.rate[phase] * factors[state] + np.diag(
+            modes.decay(state, 0.0)
+        )
+    return matrix.reshape(count * size, -1), np.outer(
+        model.speeds[chain.state], modes.coupling[0]
+    ).ravel()
 
 
-def _converged(model: Model, function: Callable[[Model, int], Floats], scale: Floats | float) -> Floats:
+def _converged(
+    model: Model, function: Callable[[Model, int], Floats], scale: Floats | float
+) -> Floats:
     """Over the modes, and over the spread of speeds."""
     last: Floats = np.array(np.nan)
     for highest, nodes in ((16, 6), (40, 10), (100, 16)):
         factors, weights = paces(model.speed_spread, nodes)
-        found = np.tensordot(weights, [function(model.paced(factor), highest) for factor in factors], 1)
+        found = np.tensordot(
+            weights, [function(model.paced(factor), highest) for factor in factors], 1
+        )
         if (agreed := np.abs(found - last) <= ACCURACY * model.top_speed * scale).all():
             break
         last = found
@@ -86,4 +113,8 @@ def mean_position(model: Model, times: Floats) -> Floats:
         budget.check(40.0 * len(times) * len(whole) ** 3)
         return np.array([exponential(whole * time, norm * time)[0] @ initial for time in times])
 
-    return model.origin + np.outer(_converged(model, climbed, times), up) + np.outer(times, model.affine_drift[0])
+    return (
+        model.origin
+        + np.outer(_converged(model, climbed, times), up)
+        + np.outer(times, model.affine_drift[0])
+    )

@@ -1,4 +1,7 @@
-"""What is exact even among obstacles. It all follows from the mean chord of the free space (Cauchy)."""
+"""What is exact even among obstacles.
+
+It all follows from the mean chord of the free space (Cauchy).
+"""
 
 import functools
 import itertools
@@ -9,11 +12,12 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
-from rtpsim.model import Cylinder, Kept, Model, Plane, RandomMedium, Sphere, Wall, rooms
-from rtpsim.model.media import ball
-from rtpsim.model.outlines import Outline
+from rtpsim.geometry import domain
+from rtpsim.geometry.media.base import ball
+from rtpsim.geometry.outlines.shapes import Outline
+from rtpsim.geometry.starts import Everywhere, OnWall
+from rtpsim.model import Cylinder, Kept, Model, Plane, RandomMedium, Sphere, Wall
 from rtpsim.model.plan_view import floor_of, is_level
-from rtpsim.model.starts import Everywhere, OnWall
 
 CHORD_FACTORS = (2.0, math.pi, 4.0)  # the mean chord over volume / surface, by dimension
 SETTLING = 20  # a steady value is given from so many of its own times on
@@ -37,19 +41,34 @@ UNSETTLED = "only its steady value is exact, and this time is too early for that
 
 def _walls_surface(walls: list[Wall], dimensions: int) -> float:
     """Over the volume that they hold."""
-    if len(walls) == 1 and isinstance(wall := walls[0], Sphere | Cylinder) and wall.keep == "inside":
+    if (
+        len(walls) == 1
+        and isinstance(wall := walls[0], Sphere | Cylinder)
+        and wall.keep == "inside"
+    ):
         return (dimensions if isinstance(wall, Sphere) else 2) / wall.radius
     planes = [wall for wall in walls if isinstance(wall, Plane) and not wall.has_two_sides]
-    facing = [(a, b) for a, b in itertools.combinations(planes, 2) if a.unit_normal @ b.unit_normal < 1e-12 - 1]
+    facing = [
+        (a, b)
+        for a, b in itertools.combinations(planes, 2)
+        if a.unit_normal @ b.unit_normal < 1e-12 - 1
+    ]
     widths = [first.distance(second.point) for first, second in facing]
-    if len(planes) < len(walls) or 2 * len(widths) != len(planes) or rooms.corners(planes, math.inf):
-        raise NoTheory("the mean chord is known in a slit, a box, a sphere and a cylinder, but not among these walls")
+    if (
+        len(planes) < len(walls)
+        or 2 * len(widths) != len(planes)
+        or domain.corners(planes, math.inf)
+    ):
+        raise NoTheory(
+            "the mean chord is known in a slit, a box, a sphere and a cylinder, but not among "
+            "these walls"
+        )
     return sum(2 / width for width in widths)
 
 
 def mean_chord(model: Model) -> float:
     """Of the free space."""
-    walls = [model.walls[number] for number in rooms.reachable(model.walls, model.origin)]
+    walls = [model.walls[number] for number in domain.reachable(model.walls, model.origin)]
     if model.period or any(isinstance(wall, Outline) for wall in walls):
         floor, level = floor_of(model), list(filter(is_level, walls))
         surface = floor.perimeter / floor.area + _walls_surface(level, model.dimensions)
@@ -60,7 +79,9 @@ def mean_chord(model: Model) -> float:
             raise NoTheory("the mean chord is not known where walls cut a regular medium")
         porosity, own = model.medium.free_share_and_surface(model.dimensions)
         if math.isnan(porosity):
-            raise NoTheory("the mean chord is not known for a regular medium whose obstacles may overlap")
+            raise NoTheory(
+                "the mean chord is not known for a regular medium whose obstacles may overlap"
+            )
         surface += own / porosity
     return CHORD_FACTORS[model.dimensions - 1] / surface if surface else math.inf
 
@@ -73,7 +94,10 @@ def _require_plain_swimmers(model: Model) -> None:
 
 def _require_uniform(model: Model) -> None:
     _require_plain_swimmers(model)
-    if not (isinstance(model.region, Everywhere) or (isinstance(model.medium, RandomMedium) and not model.walls)):
+    if not (
+        isinstance(model.region, Everywhere)
+        or (isinstance(model.medium, RandomMedium) and not model.walls)
+    ):
         raise NoTheory("it is exact only from a uniform start")
 
 
@@ -88,8 +112,16 @@ def not_yet_hit(model: Model, times: Floats) -> Floats:
     _require_uniform(model)
     if model.medium and len(model.medium.actions) > 1:
         raise NoTheory("free paths are exact only where the first hit ends them")
-    if not isinstance(model.medium, RandomMedium) or model.walls or model.switches or not model.states[0].straight:
-        raise NoTheory("free paths are exact only for a walker that never turns, in a random medium without walls")
+    if (
+        not isinstance(model.medium, RandomMedium)
+        or model.walls
+        or model.switches
+        or not model.states[0].straight
+    ):
+        raise NoTheory(
+            "free paths are exact only for a walker that never turns, in a random medium without "
+            "walls"
+        )
     return np.exp(-_one_speed(model) * times / mean_chord(model))
 
 
@@ -112,11 +144,18 @@ def share_at_rest(model: Model, times: Floats) -> tuple[int, Steady]:
         raise NoTheory(model.beyond_theory)
     number = model.names.index(str(rests.pop()))
     rest, run = model.states[number], model.states[1 - number]
-    stays_running = model.transitions[1 - number, 1 - number] == model.transitions[number, 1 - number] == 1
+    stays_running = (
+        model.transitions[1 - number, 1 - number] == model.transitions[number, 1 - number] == 1
+    )
     still = not (rest.speed or rest.rotational_diffusivity or rest.angular_speed)
-    if not (still and run.speed and stays_running and math.isfinite(rest.mean_duration)) or rest.turns or run.turns:
+    if (
+        not (still and run.speed and stays_running and math.isfinite(rest.mean_duration))
+        or rest.turns
+        or run.turns
+    ):
         raise NoTheory(
-            "the share at rest is exact only if walkers leave the rest without a turn, and rest nowhere else"
+            "the share at rest is exact only if walkers leave the rest without a turn, and rest "
+            "nowhere else"
         )
     cycle = rest.mean_duration + mean_chord(model) / run.speed
     longest = max(cycle, rest.duration.variance() / rest.mean_duration)  # type: ignore[union-attr]
@@ -139,24 +178,39 @@ def _free_volume(model: Model, rim: Sphere) -> float:
             raise NoTheory("the rim holds too many obstacles to see whether any cuts it")
         centres, radii = model.medium.within(centre - rim.radius, centre + rim.radius)
     distances = np.linalg.norm(centres - centre, axis=1)
-    overlap = any(first.clearance(second) <= 0 for first, second in itertools.combinations(others, 2))
+    overlap = any(
+        first.clearance(second) <= 0 for first, second in itertools.combinations(others, 2)
+    )
     if overlap or np.any(np.abs(distances - rim.radius) < radii):
-        raise NoTheory("the residence time is exact where obstacles neither overlap nor cut the rim")
-    return ball(rim.radius, model.dimensions)[0] - ball(radii[distances < rim.radius], model.dimensions)[0].sum()
+        raise NoTheory(
+            "the residence time is exact where obstacles neither overlap nor cut the rim"
+        )
+    return (
+        ball(rim.radius, model.dimensions)[0]
+        - ball(radii[distances < rim.radius], model.dimensions)[0].sum()
+    )
 
 
 def residence_time(model: Model, times: Floats) -> Steady:
-    """Of walkers that enter through an absorbing rim, whatever turns them inside (Blanco and Fournier)."""
+    """Of walkers that enter through an absorbing rim, whatever turns them inside (Blanco and
+    Fournier).
+    """
     _require_plain_swimmers(model)
     rim = model.walls[model.region.wall] if isinstance(model.region, OnWall) else None
     if model.period or not isinstance(rim, Sphere) or (rim.rule, rim.keep) != ("absorb", "inside"):
         raise NoTheory("the residence time is exact from the rim of an absorbing sphere")
     if any(each.rule not in _TURNING or each.enter for each in model.surfaces if each is not rim):
-        raise NoTheory("the residence time is exact where all obstacles reflect or scatter, without 'enter'")
+        raise NoTheory(
+            "the residence time is exact where all obstacles reflect or scatter, without 'enter'"
+        )
     if model.angular_speeds.any() or not model.stationary:
         raise NoTheory("the residence time is exact from a stationary start, without circling")
     turning = model.events(float(times[-1])) / times[-1] + model.top_rotational_diffusivity
-    if not turning and len(model.surfaces) > 1 and all(each.rule != "scatter" for each in model.surfaces):
+    if (
+        not turning
+        and len(model.surfaces) > 1
+        and all(each.rule != "scatter" for each in model.surfaces)
+    ):
         raise NoTheory("without tumbles, mirrors may keep some paths from ever reaching the rim")
     speed, surface = _one_speed(model), ball(rim.radius, model.dimensions)[1]
     mean = CHORD_FACTORS[model.dimensions - 1] * _free_volume(model, rim) / surface / speed

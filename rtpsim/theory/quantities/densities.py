@@ -1,4 +1,6 @@
-"""The probabilities of bins of x and of r: a series in P̂(k, t), plus its singular part in closed form."""
+"""The probabilities of bins of x and of r: a series in P̂(k, t), plus its singular part in closed
+form.
+"""
 
 from collections.abc import Callable
 
@@ -20,27 +22,47 @@ Eigenfunctions = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 def _still_after_an_event(model: Model, time: float) -> float:
-    """Returns the share that has only gone from rest to rest. Like the first rest, it is a peak at the origin."""
+    """Returns the share that has only gone from rest to rest.
+
+    Like the first rest, it is a peak at the origin.
+    """
     is_still = (model.speeds == 0) & (model.diffusivities == 0)
     ends = np.array([state.duration is not None for state in model.states])
     if not model.transitions[np.ix_(is_still & ends, is_still)].any():
         return 0.0
-    # If all other states diffused, only these walkers would add to the transform at a very large wavenumber.
+    # If all other states diffused, only these walkers would add to the transform at a very large
+    # wavenumber.
     changes = ({"speed": 0.0, "diffusivity": 0.0 if still else 1.0} for still in is_still)
-    states = tuple(state.model_copy(update=change) for state, change in zip(model.states, changes, strict=True))
-    diffusing, wavenumber = model.model_copy(update={"states": states}), np.sqrt([_SHARPNESS / time])
-    return float(fourier.bent_parts(diffusing, wavenumber, time, 0.0, Straight.at(diffusing, time))[0][0])
+    states = tuple(
+        state.model_copy(update=change) for state, change in zip(model.states, changes, strict=True)
+    )
+    diffusing, wavenumber = (
+        model.model_copy(update={"states": states}),
+        np.sqrt([_SHARPNESS / time]),
+    )
+    return float(
+        fourier.bent_parts(diffusing, wavenumber, time, 0.0, Straight.at(diffusing, time))[0][0]
+    )
 
 
 def _gaps_to_fronts(model: Model, time: float, edges: Floats, size: float) -> Floats:
-    """Returns, for each bin, how near its edges are to a front that is not on them. A rest has its front at 0."""
+    """Returns, for each bin, how near its edges are to a front that is not on them.
+
+    A rest has its front at 0.
+    """
     gaps = np.abs(np.abs(edges)[:, None] - model.speeds * time)
-    nearest = np.where((gaps > _ON_A_FRONT * size) & (np.abs(edges) < size)[:, None], gaps, np.inf).min(axis=1)
+    nearest = np.where(
+        (gaps > _ON_A_FRONT * size) & (np.abs(edges) < size)[:, None], gaps, np.inf
+    ).min(axis=1)
     return np.minimum(nearest[:-1], nearest[1:])
 
 
-def _bins(model: Model, time: float, edges: Floats, radial: bool, eigenfunctions: Eigenfunctions) -> Binned:
-    """`eigenfunctions(indices, edges)` gives wavenumbers and integrals up to each edge, on a domain of size 1."""
+def _bins(
+    model: Model, time: float, edges: Floats, radial: bool, eigenfunctions: Eigenfunctions
+) -> Binned:
+    """`eigenfunctions(indices, edges)` gives wavenumbers and integrals up to each edge, on a domain
+    of size 1.
+    """
     at_the_origin = Binned(np.diff(np.where(edges > 0, 1.0, 0.0)), 0.0)
     if not time:
         return at_the_origin
@@ -53,7 +75,9 @@ def _bins(model: Model, time: float, edges: Floats, radial: bool, eigenfunctions
         return at_the_origin
     still = _still_after_an_event(model, time)
     reduced, bent = np.clip(edges / size, -1, 1), 1 - straight.shares.sum() - still
-    below = bent * (reduced**model.dimensions if radial else (1 + reduced) / 2) + straight.below(edges, radial)
+    below = bent * (reduced**model.dimensions if radial else (1 + reduced) / 2) + straight.below(
+        edges, radial
+    )
     below += still * (edges > 0)
     if abs(bent) < 1e-9 and not model.top_rotational_diffusivity:
         return Binned(np.diff(below), 1e-7)
@@ -63,13 +87,18 @@ def _bins(model: Model, time: float, edges: Floats, radial: bool, eigenfunctions
         values, work = fourier.bent_parts(model, wavenumbers / size, time, size, straight)
         return (values[:, None] - still) * np.diff(integrals, axis=1), work
 
-    clearance, gaps = np.pi * np.median(np.diff(edges)) / size, np.pi * _gaps_to_fronts(model, time, edges, size) / size
+    clearance, gaps = (
+        np.pi * np.median(np.diff(edges)) / size,
+        np.pi * _gaps_to_fronts(model, time, edges, size) / size,
+    )
     return sum_series(np.diff(below), terms, clearance, _MOST_TERMS, gaps)
 
 
 def x_bins(model: Model, time: float, edges: Floats) -> Binned:
     def cosines(indices: Floats, edges: Floats) -> tuple[Floats, Floats]:
-        return np.pi * indices, np.sin(np.pi * np.outer(indices, edges)) / (np.pi * indices[:, None])
+        return np.pi * indices, np.sin(np.pi * np.outer(indices, edges)) / (
+            np.pi * indices[:, None]
+        )
 
     return _bins(model, time, edges, False, cosines)
 
@@ -90,7 +119,15 @@ def r_bins(model: Model, time: float, edges: Floats) -> Binned:
     def waves(indices: Floats, edges: Floats) -> tuple[Floats, Floats]:
         zeros = _flat_ends(d, indices)
         phases = np.outer(zeros, edges)
-        slopes = np.sin(phases) if d == 1 else special.j1(phases) if d == 2 else special.spherical_jn(1, phases)
-        return zeros, 2 * edges ** (d - 1) * slopes / (zeros * isotropic_wave(d, zeros) ** 2)[:, None]
+        slopes = (
+            np.sin(phases)
+            if d == 1
+            else special.j1(phases)
+            if d == 2
+            else special.spherical_jn(1, phases)
+        )
+        return zeros, 2 * edges ** (d - 1) * slopes / (zeros * isotropic_wave(d, zeros) ** 2)[
+            :, None
+        ]
 
     return _bins(model, time, edges, True, waves)

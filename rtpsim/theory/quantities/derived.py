@@ -8,8 +8,9 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.errors import InputError, NoTheory, suggest
+from rtpsim.laws import graph
 from rtpsim.lazy import optimize
-from rtpsim.model import Exponential, Model, graph
+from rtpsim.model import Exponential, Model
 from rtpsim.theory.quantities import asymptotes, chemotaxis, moments
 from rtpsim.theory.solvers import markov
 from rtpsim.theory.systems.linear import orientation_system, turn_factors
@@ -18,7 +19,9 @@ _BOUNDED = "the MSD stays bounded"
 
 
 def effective_diffusivity(model: Model) -> float:
-    """D_eff, the limit of ⟨r²⟩ / 2 d t. It is infinite for motion that is faster than diffusion for good."""
+    """D_eff, the limit of ⟨r²⟩ / 2 d t. It is infinite for motion that is faster than diffusion for
+    good.
+    """
     exponent, prefactor, logarithmic = asymptotes.long_time_msd(model)
     if exponent > 1 or (exponent == 1 and logarithmic and np.isfinite(model.mean_durations).all()):
         return math.inf
@@ -37,25 +40,36 @@ def _relaxation_rates(model: Model, order: int) -> Floats:
     """Complex where the moment oscillates as it decays. The slowest is first."""
     if markov.phase_count(model) != len(model.states):
         raise NoTheory("relaxation times are defined for exponential durations")
-    generator = markov.Chain.of(model).generator(orientation_system(model, np.array([order]), model.start_weights))[0]
+    generator = markov.Chain.of(model).generator(
+        orientation_system(model, np.array([order]), model.start_weights)
+    )[0]
     rates = -np.linalg.eigvals(generator[np.ix_(model.reached, model.reached)])
     return np.sort_complex(np.where(rates.real > 1e-14 * np.abs(generator).max(), rates, 0))
 
 
 def relaxation_times(model: Model, order: int) -> list[float]:
-    """The decay times of the heading's moment of that order, longest first: τ_μ, or τ̃_μ^(+) and τ̃_μ^(-)."""
+    """The decay times of the heading's moment of that order, longest first: τ_μ, or τ̃_μ^(+) and
+    τ̃_μ^(-).
+    """
     return [float(1 / rate.real) if rate else math.inf for rate in _relaxation_rates(model, order)]
 
 
 def total_relaxation_time(model: Model, order: int) -> float:
-    """τ̃_μ, the sum of the inverse rates. It is the sum of the decay times unless the moment oscillates."""
+    """τ̃_μ, the sum of the inverse rates.
+
+    It is the sum of the decay times unless the moment oscillates.
+    """
     rates = _relaxation_rates(model, order)
     return float((1 / rates).sum().real) if rates.all() else math.inf
 
 
 def _time_scales(model: Model) -> Floats:
     scales = [*model.mean_durations, *(1 / model.rotational_diffusivities)]
-    scales += [state.duration.tail()[1] for state in model.states if state.duration and math.isinf(state.mean_duration)]
+    scales += [
+        state.duration.tail()[1]
+        for state in model.states
+        if state.duration and math.isinf(state.mean_duration)
+    ]
     scales.append(model.top_diffusivity / model.top_speed**2 if model.top_speed else 0)
     if math.isfinite(model.cycle_duration):
         memory = float(abs(np.prod(turn_factors(model, np.array([1])))))
@@ -63,7 +77,9 @@ def _time_scales(model: Model) -> Floats:
     return np.array([scale for scale in scales if 0 < scale < math.inf] or [1.0])
 
 
-def _peaks(function: Callable[[Floats], Floats], low: float, high: float) -> list[tuple[float, float]]:
+def _peaks(
+    function: Callable[[Floats], Floats], low: float, high: float
+) -> list[tuple[float, float]]:
     """The places and heights of a function's local maxima, searched on a log scale."""
     grid = np.linspace(math.log(low), math.log(high), int(6 * math.log10(high / low)))
     values, found = function(np.exp(grid)), []
@@ -73,7 +89,9 @@ def _peaks(function: Callable[[Floats], Floats], low: float, high: float) -> lis
         lower, higher = sorted((values[i - 1], values[i + 1]))
         if values[i] >= higher and values[i] - lower > 1e-6 * abs(values[i]):
             around = grid[i - 1], grid[i + 1]
-            best = optimize.minimize_scalar(lambda u: -function(np.exp([u]))[0], bounds=around, options={"xatol": 1e-7})
+            best = optimize.minimize_scalar(
+                lambda u: -function(np.exp([u]))[0], bounds=around, options={"xatol": 1e-7}
+            )
             found.append((math.exp(best.x), -float(best.fun)))
     return found
 
@@ -90,14 +108,23 @@ def exponent_peaks(model: Model) -> list[dict[str, float]]:
         return times * found.growth() / found.radial(2)
 
     scales = _time_scales(model)
-    return [{"time": t, "exponent": peak} for t, peak in _peaks(exponent, scales.min() / 100, scales.max() * 100)]
+    return [
+        {"time": t, "exponent": peak}
+        for t, peak in _peaks(exponent, scales.min() / 100, scales.max() * 100)
+    ]
 
 
 def critical_rate(model: Model) -> float:
     """γ_a*: the rate of leaving the one moving state at which D_eff is least."""
     moving = [state for state in model.states if state.speed]
-    if len(moving) != 1 or not isinstance(moving[0].duration, Exponential) or not model.top_diffusivity:
-        raise NoTheory("a critical rate needs one moving state with exponential durations, and some diffusion")
+    if (
+        len(moving) != 1
+        or not isinstance(moving[0].duration, Exponential)
+        or not model.top_diffusivity
+    ):
+        raise NoTheory(
+            "a critical rate needs one moving state with exponential durations, and some diffusion"
+        )
 
     def diffusivity(rate: float) -> float:
         changed = moving[0].model_copy(update={"duration": Exponential(rate=rate)})
@@ -118,7 +145,9 @@ def long_time_non_gaussianity(model: Model) -> float:
     d, diffusivity = model.dimensions, effective_diffusivity(model)
     if markov.phase_count(model) != len(model.states) or math.isinf(diffusivity):
         raise NoTheory("the long-time NG is given for exponential durations and a finite D_eff")
-    endings = [members for members in graph.closed_classes(model.transitions) if model.reached[members[0]]]
+    endings = [
+        members for members in graph.closed_classes(model.transitions) if model.reached[members[0]]
+    ]
     swims = model.speeds[endings[0]].any()
     if len(endings) > 1 or (model.speed_spread and swims):
         raise NoTheory("walkers differ for good in their diffusivities, so NG does not tend to 0")
@@ -126,18 +155,29 @@ def long_time_non_gaussianity(model: Model) -> float:
     if swims and d > 1 and math.isinf(times[2][0]):
         raise NoTheory("a walker keeps to its line, so NG does not tend to 0")
     # Once the transients are gone, ⟨r⁴⟩ less its Gaussian value is linear in t.
-    time = 60 * max(each for each in (*np.ravel(times), _time_scales(model).min()) if each < math.inf)
+    time = 60 * max(
+        each for each in (*np.ravel(times), _time_scales(model).min()) if each < math.inf
+    )
     even = moments.even_moments(model, (time, 2 * time), 2)
-    return float(np.diff(d / (d + 2) * even[:, 2] - even[:, 1] ** 2)[0] / time / (2 * d * diffusivity) ** 2)
+    return float(
+        np.diff(d / (d + 2) * even[:, 2] - even[:, 1] ** 2)[0] / time / (2 * d * diffusivity) ** 2
+    )
 
 
 def derived_quantities(model: Model, *names: str) -> dict[str, Any]:
-    """Those named, or all of the above. One that the model lacks is NaN, with its reason under `missing`."""
+    """Those named, or all of the above.
+
+    One that the model lacks is NaN, with its reason under `missing`.
+    """
     quantities: dict[str, Callable[[Model], Any]] = {
         "effective_diffusivity": effective_diffusivity,
         "critical_rate": critical_rate,
-        "relaxation_times": lambda model: [relaxation_times(model, order) for order in (1, 2, 3, 4)],
-        "total_relaxation_times": lambda model: [total_relaxation_time(model, order) for order in (1, 2, 3, 4)],
+        "relaxation_times": lambda model: [
+            relaxation_times(model, order) for order in (1, 2, 3, 4)
+        ],
+        "total_relaxation_times": lambda model: [
+            total_relaxation_time(model, order) for order in (1, 2, 3, 4)
+        ],
         "short_time_msd": lambda model: _power_law(asymptotes.short_time_msd(model)),
         "long_time_msd": lambda model: _power_law(asymptotes.long_time_msd(model)),
         "long_time_non_gaussianity": long_time_non_gaussianity,

@@ -1,4 +1,6 @@
-"""The mean position and the MSD under a uniform drift, a harmonic trap and resetting, from any start."""
+"""The mean position and the MSD under a uniform drift, a harmonic trap and resetting, from any
+start.
+"""
 
 import functools
 from typing import NamedTuple
@@ -11,9 +13,9 @@ from rtpsim.theory.solvers import routes
 from rtpsim.theory.systems.linear import System, decay_rates, turn_factors
 from rtpsim.theory.systems.paces import paces
 
-# The displacement R has the mean `swum` × the first heading + `pushed` × the drift at the start, and the heading u has
-# the mean `aligned` × the first. `ahead` is ⟨R·u⟩. The first three gather the same over the walks that a reset has
-# ended.
+# The displacement R has the mean `swum` × the first heading + `pushed` × the drift at the start,
+# and the heading u has the mean `aligned` × the first. `ahead` is ⟨R·u⟩. The first three gather the
+# same over the walks that a reset has ended.
 _GATHERED, _SQUARE, _AHEAD, _SWUM, _PUSHED, _ALIGNED, _ONE = np.arange(3), *range(3, 9)
 _WANTED = [_SQUARE, _SWUM, _PUSHED]
 
@@ -25,13 +27,22 @@ class Driven(NamedTuple):
 
 
 def _system(model: Model, push: Floats, overlap: complex) -> System:
-    """`overlap` is the product of the push and the first heading, as complex numbers in the plane."""
+    """`overlap` is the product of the push and the first heading, as complex numbers in the
+    plane.
+    """
     trap, rate, order = model.affine_drift[1], model.reset_rate, np.array([1])
     decays, kept = decay_rates(model, order)[:, 0], turn_factors(model, order)[:, 0]
     matrices = np.zeros((len(model.states), 9, 9), complex)
     for matrix, state, decay in zip(matrices, model.states, decays, strict=True):
         brownian = 2 * model.dimensions * state.diffusivity
-        matrix[_SQUARE, _SQUARE:] = -2 * trap, 2 * state.speed, 2 * overlap, 2 * push @ push, 0, brownian
+        matrix[_SQUARE, _SQUARE:] = (
+            -2 * trap,
+            2 * state.speed,
+            2 * overlap,
+            2 * push @ push,
+            0,
+            brownian,
+        )
         matrix[_AHEAD, [_AHEAD, _ALIGNED, _ONE]] = -trap - decay, overlap, state.speed
         matrix[_SWUM, [_SWUM, _ALIGNED]] = -trap, state.speed
         matrix[_PUSHED, [_PUSHED, _ONE]] = -trap, 1
@@ -39,12 +50,18 @@ def _system(model: Model, push: Floats, overlap: complex) -> System:
         matrix[_SQUARE:, _SQUARE:] -= rate * np.eye(6)
         matrix[_GATHERED, _WANTED] = rate
     turns = np.where(np.isin(np.arange(9), [_AHEAD, _ALIGNED]), kept[:, None], 1)
-    initial = np.outer(model.start_weights, np.isin(np.arange(9), [_ONE, _ALIGNED if model.heading else _ONE]))
-    return System((matrices if matrices.imag.any() else matrices.real)[:, None], turns[:, None], initial)
+    initial = np.outer(
+        model.start_weights, np.isin(np.arange(9), [_ONE, _ALIGNED if model.heading else _ONE])
+    )
+    return System(
+        (matrices if matrices.imag.any() else matrices.real)[:, None], turns[:, None], initial
+    )
 
 
 def _size(result: Floats) -> Floats:
-    """Each component's own, over all states and with its gathered part; those that can change sign get the MSD's."""
+    """Each component's own, over all states and with its gathered part; those that can change sign
+    get the MSD's.
+    """
     size = np.abs(result).sum(axis=2, keepdims=True)
     size[..., _GATHERED] = size[..., _WANTED] = size[..., _GATHERED] + size[..., _WANTED]
     size[..., [1, _SWUM]] += np.sqrt(size[..., [_SQUARE]])
@@ -65,7 +82,14 @@ def driven(model: Model, times: tuple[float, ...]) -> Driven:
         system = _system(model.paced(factor), push, complex(push @ heading, -(push @ across)))
         found = routes.evolve(model, system, np.array(times), _size)[:, 0]
         growth = np.einsum("sc,tsc->t", system.generators[:, 0, [0, _SQUARE]].sum(axis=1), found)
-        total += weight * np.vstack([(found[..., _GATHERED] + found[..., _WANTED]).sum(axis=1).T, growth])
+        total += weight * np.vstack(
+            [(found[..., _GATHERED] + found[..., _WANTED]).sum(axis=1).T, growth]
+        )
     square, swum, pushed, growth = total
-    mean = model.origin + np.outer(swum.real, heading) + np.outer(swum.imag, across) + np.outer(pushed.real, push)
+    mean = (
+        model.origin
+        + np.outer(swum.real, heading)
+        + np.outer(swum.imag, across)
+        + np.outer(pushed.real, push)
+    )
     return Driven(mean, square.real, growth.real)

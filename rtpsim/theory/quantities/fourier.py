@@ -1,4 +1,6 @@
-"""P̂(k, t), by whichever is least work: a matrix exponential, marching in time, or inverting P̂(k, s)."""
+"""P̂(k, t), by whichever is least work: a matrix exponential, marching in time, or inverting P̂(k,
+s).
+"""
 
 import math
 from collections.abc import Callable
@@ -31,27 +33,44 @@ def _curving(model: Model) -> Floats:
     return np.array([bool(state.speed and not state.straight) for state in model.states])
 
 
-def _by_matrix(model: Model, highest: int, wavenumber: float, time: float, straight: Straight) -> Route:
-    phases, fixed, headings = markov.phase_count(model), clockwork.applies(model), lattice.headings(model)
+def _by_matrix(
+    model: Model, highest: int, wavenumber: float, time: float, straight: Straight
+) -> Route:
+    phases, fixed, headings = (
+        markov.phase_count(model),
+        clockwork.applies(model),
+        lattice.headings(model),
+    )
 
     def compute() -> float:
         if headings:
             system, weights = lattice.lattice_system(model, headings, wavenumber, highest)
         else:
-            system, weights = mode_system(model, heading_modes(model, highest), np.array([wavenumber])), np.ones(1)
+            system, weights = (
+                mode_system(model, heading_modes(model, highest), np.array([wavenumber])),
+                np.ones(1),
+            )
         whole = (clockwork if fixed else markov).evolve(model, system, np.array([time]))
         return weights @ whole[0, :, :, 0].sum(axis=1).real - straight.scattering(wavenumber)
 
     if not (phases or fixed):
         return Route(math.inf, compute)
     if headings:  # tiny matrices run far below a large one's speed
-        return Route(160 * (2 * highest / headings + 1) * ((headings * (phases or 2)) ** 3 + 600), compute)
+        return Route(
+            160 * (2 * highest / headings + 1) * ((headings * (phases or 2)) ** 3 + 600), compute
+        )
     modes = heading_modes(model, highest)
     return Route(40 * (len(modes) * (phases or 2)) ** 3 * (4 if modes.chiral else 1), compute)
 
 
 def _by_inversion(
-    model: Model, modes: Modes, wavenumber: float, time: float, straight: Straight, rule: Rule, distance: float
+    model: Model,
+    modes: Modes,
+    wavenumber: float,
+    time: float,
+    straight: Straight,
+    rule: Rule,
+    distance: float,
 ) -> Route:
     s, weights = rule.nodes(time, 1.05 * wavenumber * distance / np.pi + ringing(model, time))
     tolerance = math.exp(-0.8 * rule.damping)
@@ -59,13 +78,18 @@ def _by_inversion(
     passes = min(width, propagator.sweeps_needed(model, s, tolerance)) + 3
 
     def compute() -> float:
-        part = max(1, int(2e6 / (len(modes) * (width if passes >= width else 1))))  # bounds the memory
+        # bounds the memory
+        part = max(1, int(2e6 / (len(modes) * (width if passes >= width else 1))))
         total, curving = 0.0, _curving(model)
         for begin in range(0, len(s), part):
             budget.check()
-            first, later = propagator.transform(model, modes, wavenumber, s[begin : begin + part], tolerance)
+            first, later = propagator.transform(
+                model, modes, wavenumber, s[begin : begin + part], tolerance
+            )
             total += (weights[begin : begin + part] @ (later + first[curving].sum(axis=0))).real
-        return total - straight._replace(shares=np.where(curving, straight.shares, 0)).scattering(wavenumber)
+        return total - straight._replace(shares=np.where(curving, straight.shares, 0)).scattering(
+            wavenumber
+        )
 
     laws = 600 if markov.phase_count(model) == len(model.states) else 3000
     moving_states = max(int(np.count_nonzero(model.speeds)), 1)
@@ -73,15 +97,21 @@ def _by_inversion(
     return Route(len(s) * len(modes) * moving_states * work_for_each, compute)
 
 
-def _bent_part(model: Model, wavenumber: float, time: float, distance: float, rule: Rule, straight: Straight) -> Route:
+def _bent_part(
+    model: Model, wavenumber: float, time: float, distance: float, rule: Rule, straight: Straight
+) -> Route:
     """P̂(k, t) without the `straight` walkers, for those that stay within `distance`."""
     distance = min(distance, model.top_speed * time)
     highest = highest_mode(model, wavenumber, distance)
     matrix = _by_matrix(model, highest, wavenumber, time, straight)
     # With curved paths inversion may be ill-conditioned; on a lattice it is never the cheaper.
-    if clockwork.applies(model) or (matrix.work < 1e11 and (_curving(model).any() or lattice.headings(model))):
+    if clockwork.applies(model) or (
+        matrix.work < 1e11 and (_curving(model).any() or lattice.headings(model))
+    ):
         return matrix
-    inversion = _by_inversion(model, heading_modes(model, highest), wavenumber, time, straight, rule, distance)
+    inversion = _by_inversion(
+        model, heading_modes(model, highest), wavenumber, time, straight, rule, distance
+    )
     return matrix if matrix.work < inversion.work else inversion
 
 
@@ -90,8 +120,13 @@ def bent_parts(
 ) -> tuple[Floats, float]:
     """P̂(k, t) without the `straight` walkers, to about 1e-8, and the work that it took."""
     singly = [_bent_part(model, k, time, distance, ROUGH, straight) for k in wavenumbers]
-    modes = heading_modes(model, highest_mode(model, wavenumbers.max(), min(distance, model.top_speed * time)))
-    work, together = sum(route.work for route in singly), marching.work(model, modes, wavenumbers, time)
+    modes = heading_modes(
+        model, highest_mode(model, wavenumbers.max(), min(distance, model.top_speed * time))
+    )
+    work, together = (
+        sum(route.work for route in singly),
+        marching.work(model, modes, wavenumbers, time),
+    )
     budget.check(min(work, together))
     if work <= together:
         return np.array([route.compute() for route in singly]), work
@@ -99,10 +134,12 @@ def bent_parts(
     return marching.scattering(model, modes, wavenumbers, time) - of_straight, together
 
 
-def _at_one_pace(model: Model, time: float, wavenumbers: Floats) -> Floats:
+def _at_one_speed(model: Model, time: float, wavenumbers: Floats) -> Floats:
     straight, reach = Straight.at(model, time), model.top_speed * time
     distance = min(moments.extent(model, time, _SCATTERING_TAIL), reach)
-    kinked = any(state.duration and state.duration.has_edges for state in model.states) and not clockwork.applies(model)
+    kinked = any(
+        state.duration and state.duration.has_edges for state in model.states
+    ) and not clockwork.applies(model)
 
     def within(k: float, distance: float) -> float:
         route = _bent_part(model, k, time, distance, FINE, straight)
@@ -111,7 +148,9 @@ def _at_one_pace(model: Model, time: float, wavenumbers: Floats) -> Floats:
             return route.compute()
         for more in SMOOTHINGS:
             rules = (rule.smoother(more) for rule in (FINE, SECOND_OPINION))
-            value, second = (_bent_part(model, k, time, distance, rule, straight).compute() for rule in rules)
+            value, second = (
+                _bent_part(model, k, time, distance, rule, straight).compute() for rule in rules
+            )
             if abs(value - second) < 1e-7:
                 return value
         return np.nan
@@ -122,7 +161,8 @@ def _at_one_pace(model: Model, time: float, wavenumbers: Floats) -> Floats:
         most = MOST_MODES * (100 if lattice.headings(model) and markov.phase_count(model) else 1)
         if highest_mode(model, k, distance) <= most // 4:
             return within(k, distance)
-        # Once the ballistic front has died out, fewer modes may do: two resolutions must then agree.
+        # Once the ballistic front has died out, fewer modes may do: two resolutions must then
+        # agree.
         last = np.nan
         for phase in (most / 4, most / 2, most) if distance < reach else ():
             value = within(k, min(distance, phase / k))
@@ -134,17 +174,25 @@ def _at_one_pace(model: Model, time: float, wavenumbers: Floats) -> Floats:
     return np.array([at(k) + straight.scattering(k) for k in wavenumbers])
 
 
-def _over_paces(model: Model, function: Callable[[Model, Floats], Floats], count: int) -> Floats:
-    """`function(model, indices)` gives some of `count` values. The quadrature grows until each has settled."""
+def _over_speeds(model: Model, function: Callable[[Model, Floats], Floats], count: int) -> Floats:
+    """`function(model, indices)` gives some of `count` values.
+
+    The quadrature grows until each has settled.
+    """
     if not model.speed_spread:
         return function(model, np.arange(count))
-    found, last, unsettled = np.full(count, np.nan, complex), np.full(count, np.nan), np.arange(count)
+    found, last, unsettled = (
+        np.full(count, np.nan, complex),
+        np.full(count, np.nan),
+        np.arange(count),
+    )
     for nodes in (8, 12, 18, 28, 44, 70, 110, 180, 300, 500, 900):
         factors, weights = paces(model.speed_spread, nodes)
         now = weights @ np.array([function(model.paced(factor), unsettled) for factor in factors])
         settled = np.abs(now - last) <= 1e-10 * np.maximum(np.abs(now), 0.1)
         found[unsettled[settled]] = now[settled]
-        going = ~settled & ~np.isnan(now)  # more nodes only reach faster walkers, who are harder still
+        # more nodes only reach faster walkers, who are harder still
+        going = ~settled & ~np.isnan(now)
         last, unsettled = now[going], unsettled[going]
         if not unsettled.size:
             break
@@ -156,19 +204,29 @@ def scattering(model: Model, time: float, wavenumbers: Floats) -> Floats:
     if time == 0:
         return np.ones(len(wavenumbers))
 
-    def at_one_pace(paced: Model, chosen: Floats) -> Floats:
-        return _at_one_pace(paced, time, wavenumbers[chosen])
+    def at_one_speed(paced: Model, chosen: Floats) -> Floats:
+        return _at_one_speed(paced, time, wavenumbers[chosen])
 
-    return _over_paces(model, at_one_pace, len(wavenumbers)).real
+    return _over_speeds(model, at_one_speed, len(wavenumbers)).real
 
 
-def quick_scattering(model: Model, time: float, wavenumbers: Floats, factors: Floats, distance: float) -> Floats:
-    """⟨cos k x⟩ to about 1e-6, for fitting: by [k, pace], with all speeds multiplied by each of `factors`."""
+def quick_scattering(
+    model: Model, time: float, wavenumbers: Floats, factors: Floats, distance: float
+) -> Floats:
+    """⟨cos k x⟩ to about 1e-6, for fitting: by [k, pace], with all speeds multiplied by each of
+    `factors`.
+    """
     phases = markov.phase_count(model)
     if phases and phases <= 6:
         modes = heading_modes(model, min(math.ceil(wavenumbers.max() * distance / 2) + 3, 40))
-        system = mode_system(model, modes, np.repeat(wavenumbers, len(factors)), np.tile(factors, len(wavenumbers)))
-        return markov.evolve(model, system, np.array([time]))[0, :, :, 0].sum(axis=1).real.reshape(-1, len(factors))
+        system = mode_system(
+            model, modes, np.repeat(wavenumbers, len(factors)), np.tile(factors, len(wavenumbers))
+        )
+        return (
+            markov.evolve(model, system, np.array([time]))[0, :, :, 0]
+            .sum(axis=1)
+            .real.reshape(-1, len(factors))
+        )
     found = []
     for paced in map(model.paced, factors):
         straight = Straight.at(paced, time)
@@ -182,16 +240,22 @@ def laplace_transform(model: Model, wavenumber: float, s: Floats) -> Floats:
     if model.heading or not model.moves_freely:
         raise NoTheory(model.beyond_theory)
 
-    def at_one_pace(model: Model, chosen: Floats) -> Floats:
+    def at_one_speed(model: Model, chosen: Floats) -> Floats:
         last = np.full(len(chosen), np.nan)
         for highest in (8, 16, 32, 64, 128, 256, 512, 1024):
             modes = heading_modes(model, highest)
             parts = np.array_split(s[chosen], len(chosen) * highest**2 // 10**6 + 1)
-            both = (propagator.transform(model, modes, wavenumber, part, 1e-16) for part in parts if part.size)
+            both = (
+                propagator.transform(model, modes, wavenumber, part, 1e-16)
+                for part in parts
+                if part.size
+            )
             value = np.concatenate([first.sum(axis=0) + later for first, later in both])
             if np.all(np.abs(value - last) <= 1e-10 * np.abs(value)):
                 return value
             last = value
-        raise NoTheory("the sum over the heading's modes does not converge at so large a wavenumber")
+        raise NoTheory(
+            "the sum over the heading's modes does not converge at so large a wavenumber"
+        )
 
-    return _over_paces(model, at_one_pace, len(s))
+    return _over_speeds(model, at_one_speed, len(s))

@@ -1,7 +1,7 @@
 """Survival, exit times and the walls' shares on an interval or a half-line, for exponential stages.
 
-Seen from the start x, a transform obeys (s - Q) u = c u' + D u'', with one entry for each stage and heading. Its
-solutions are exponentials in x, whose weights follow from the walls' rules.
+Seen from the start x, a transform obeys (s - Q) u = c u' + D u'', with one entry for each stage and
+heading. Its solutions are exponentials in x, whose weights follow from the walls' rules.
 """
 
 import functools
@@ -57,27 +57,41 @@ class _Line:
         rates = np.zeros((count, 2, count, 2))
         links = zip(chain.source, chain.target, chain.flow, chain.handovers(flips), strict=True)
         for source, target, flow, flip in links:
-            if target and chain.state[target] == chain.state[target - 1]:  # a later stage, with no turn
+            # a later stage, with no turn
+            if target and chain.state[target] == chain.state[target - 1]:
                 flip = 0
             rates[source, :, target] += [[flow - flip, flip], [flip, flow - flip]]
         self.rates = rates.reshape(2 * count, -1) - np.diag(np.repeat(chain.rate, 2))
-        self.velocity = (np.outer(model.speeds[chain.state], headings) + model.affine_drift[0][0]).ravel()
+        self.velocity = (
+            np.outer(model.speeds[chain.state], headings) + model.affine_drift[0][0]
+        ).ravel()
         self.diffusivity = np.repeat(model.diffusivities[chain.state], 2)
-        shares = np.full(2, 0.5) if model.first_heading is None else np.where(headings == model.first_heading[0], 1, 0)
+        shares = (
+            np.full(2, 0.5)
+            if model.first_heading is None
+            else np.where(headings == model.first_heading[0], 1, 0)
+        )
         self.initial = np.outer(model.start_weights[chain.state] * chain.share, shares).ravel()
 
     def _modes(self, matrix: Floats) -> tuple[Floats, Floats]:
-        """The exponents in x by [s, mode], and the vectors by [s, entry, mode]. `matrix` is s - Q."""
+        """The exponents in x by [s, mode], and the vectors by [s, entry, mode]. `matrix` is s -
+        Q.
+        """
         diffusing, still = self.diffusivity > 0, (self.diffusivity == 0) & (self.velocity == 0)
         moving, extra = np.flatnonzero(~still), np.count_nonzero(diffusing)
         whole = np.tile(np.eye(len(still), dtype=complex)[:, moving], (len(matrix), 1, 1))
-        whole[:, still] = -np.linalg.solve(matrix[:, still][..., still], matrix[:, still][..., moving])
+        whole[:, still] = -np.linalg.solve(
+            matrix[:, still][..., still], matrix[:, still][..., moving]
+        )
         losses, size = matrix @ whole, len(moving) + extra
         slopes = np.zeros((len(matrix), size, size), complex)
         for row, entry in enumerate(moving):
             if diffusing[entry]:
                 own = len(moving) + np.count_nonzero(diffusing[:entry])
-                slopes[:, row, own], slopes[:, own, own] = 1, -self.velocity[entry] / self.diffusivity[entry]
+                slopes[:, row, own], slopes[:, own, own] = (
+                    1,
+                    -self.velocity[entry] / self.diffusivity[entry],
+                )
                 slopes[:, own, : len(moving)] = losses[:, entry] / self.diffusivity[entry]
             else:
                 slopes[:, row, : len(moving)] = losses[:, entry] / self.velocity[entry]
@@ -85,12 +99,16 @@ class _Line:
         # Modes that decay away from an end belong to it; one without an end is not allowed.
         order = np.argsort(exponents.real, axis=1)
         decaying = extra + np.count_nonzero((self.velocity < 0) & ~diffusing)
-        kept = np.hstack([order[:, :decaying] if end.side > 0 else order[:, decaying:] for end in self.ends])
+        kept = np.hstack(
+            [order[:, :decaying] if end.side > 0 else order[:, decaying:] for end in self.ends]
+        )
         vectors = np.take_along_axis(vectors, kept[:, None], 2)[:, : len(moving)]
         return np.take_along_axis(exponents, kept, 1), whole @ vectors
 
     def transforms(self, s: Floats) -> Floats:
-        """By [s, wall]: of the flux into an absorbing wall, and of the share that any other holds."""
+        """By [s, wall]: of the flux into an absorbing wall, and of the share that any other
+        holds.
+        """
         matrix = s[:, None, None] * np.eye(len(self.rates)) - self.rates
         exponents, vectors = self._modes(matrix)
         places = {end.side: end.place for end in self.ends}
@@ -120,12 +138,16 @@ class _Line:
                     at_start, own_part = there, marked
             conditions.append(condition[:, towards | diffusing])
             targets.append(marked[:, towards | diffusing])
-        weights = np.linalg.solve(np.concatenate(conditions, axis=1), np.concatenate(targets, axis=1))
+        weights = np.linalg.solve(
+            np.concatenate(conditions, axis=1), np.concatenate(targets, axis=1)
+        )
         return self.initial @ (at_start @ weights + own_part)
 
 
 def tilted_survival(model: Model, time: float, tilt: float) -> float:
-    """The survival times exp(tilt × time), to a part in 1e4; NaN if two inversions do not agree on that."""
+    """The survival times exp(tilt × time), to a part in 1e4; NaN if two inversions do not agree on
+    that.
+    """
     line, rate = _Line(model), model.reset_rate
     absorbing = np.array([wall.rule == "absorb" for wall in model.walls])
 
@@ -145,12 +167,19 @@ def fates(model: Model, times: tuple[float, ...]) -> Absorption:
     model.require(Kept.WALLS_ON_A_LINE)
     phases, mirrors = markov.phase_count(model), any(wall.rule == "reflect" for wall in model.walls)
     if model.dimensions > 1 or model.speed_spread or (mirrors and model.drift):
-        raise NoTheory("walls have theory only on a line, without a speed_spread or a drift beside a mirror")
+        raise NoTheory(
+            "walls have theory only on a line, without a speed_spread or a drift beside a mirror"
+        )
     if not phases or phases > MOST_PHASES:
         raise NoTheory(
-            f"walls have theory only for exponential and whole-number Gamma durations, of up to {MOST_PHASES} stages"
+            "walls have theory only for exponential and whole-number Gamma durations, of up to "
+            f"{MOST_PHASES} stages"
         )
-    line, rate, absorbing = _Line(model), model.reset_rate, np.array([wall.rule == "absorb" for wall in model.walls])
+    line, rate, absorbing = (
+        _Line(model),
+        model.reset_rate,
+        np.array([wall.rule == "absorb" for wall in model.walls]),
+    )
 
     def at(time: float, rule: Rule) -> Floats:
         s, weights = rule.nodes(time, ringing(model, time))

@@ -25,13 +25,16 @@ class Moments:
     weights: Floats
 
     def of(self, n: int, mode: int = 0, speeds: int = 0) -> Floats:
-        """⟨vᵏ rⁿ Y_l⟩ with k = `speeds`, by [time, state]; each counts only the walkers now in that state.
+        """⟨vᵏ rⁿ Y_l⟩ with k = `speeds`, by [time, state]; each counts only the walkers now in that
+        state.
 
         NaN beyond the order that was worked out.
         """
         if (n, mode) not in self.terms:
             return np.full(self.values.shape[1:3], np.nan)
-        mean = np.tensordot(self.weights * self.paces**speeds, self.values[..., self.terms.index((n, mode))], 1)
+        mean = np.tensordot(
+            self.weights * self.paces**speeds, self.values[..., self.terms.index((n, mode))], 1
+        )
         return mean * self.model.speeds**speeds
 
     def radial(self, n: int) -> Floats:
@@ -45,7 +48,11 @@ class Moments:
     def growth_squared(self) -> Floats:
         up = float(raised_share(self.model.dimensions, np.array(1)))
         ahead = (1 - up) * self.of(2, 0, 2) + (up * self.of(2, 2, 2) if up else 0)
-        return 4 * ahead.sum(axis=1) + 4 * self.of(1, 1, 1) @ self._brownian + self.of(0) @ self._brownian**2
+        return (
+            4 * ahead.sum(axis=1)
+            + 4 * self.of(1, 1, 1) @ self._brownian
+            + self.of(0) @ self._brownian**2
+        )
 
     @property
     def _brownian(self) -> Floats:
@@ -60,7 +67,9 @@ def _natural_size(result: Floats, terms: list[Term]) -> Floats:
 
 
 @functools.lru_cache(maxsize=8)
-def state_moments(model: Model, times: tuple[float, ...], order: int, rough: bool = False) -> Moments:
+def state_moments(
+    model: Model, times: tuple[float, ...], order: int, rough: bool = False
+) -> Moments:
     """All that lead up to ⟨r^(2 order)⟩."""
     factors, weights = paces(model.speed_spread, order + 1)
     found = []
@@ -78,32 +87,43 @@ def even_moments(model: Model, times: tuple[float, ...], order: int, rough: bool
 
 
 def extent(model: Model, time: float, tail: float) -> float:
-    """A distance that at most the share `tail` of walkers exceeds, by Markov's inequality on ⟨r⁸⟩."""
+    """A distance that at most the share `tail` of walkers exceeds, by Markov's inequality on
+    ⟨r⁸⟩.
+    """
     eighth = even_moments(model, (time,), 4, rough=True)[0, 4]
     reach = float(model.reach(np.array(time), np.sqrt(-2 * np.log(tail))))
     return min(reach, (eighth / tail) ** (1 / 8)) if eighth > 0 else reach
 
 
 def etamsd(model: Model, interval: float, lags: Floats, windows: Floats) -> Floats:
-    """By [lag, window], both given as whole numbers of intervals; NaN where the lag is the longer."""
+    """By [lag, window], both given as whole numbers of intervals; NaN where the lag is the
+    longer.
+    """
     starts = windows - lags[:, None] + 1
     phases = markov.phase_count(model)
     if model.stationary or phases == 1:
         return np.where(starts > 0, even_moments(model, tuple(lags * interval), 1)[:, 1:], np.nan)
     if phases is None or phases > MOST_ETAMSD_PHASES:
         raise NoTheory(
-            "ETAMSD is exact from a stationary start, or for exponential and whole-number Gamma durations "
-            f"of up to {MOST_ETAMSD_PHASES} stages in all"
+            "ETAMSD is exact from a stationary start, or for exponential and whole-number Gamma "
+            f"durations of up to {MOST_ETAMSD_PHASES} stages in all"
         )
     # An MSD holds speeds only as their squares, so the root mean square pace stands for all.
-    chain, (system, _) = markov.Chain.of(model), moment_system(model.paced(np.hypot(1, model.speed_spread)), 1)
+    chain, (system, _) = (
+        markov.Chain.of(model),
+        moment_system(model.paced(np.hypot(1, model.speed_spread)), 1),
+    )
     step = chain.propagator(moment_system(model, 0)[0], interval)[0].real
     initial, size = model.start_weights[chain.state] * chain.share, system.size
     result = np.full(starts.shape, np.nan)
     for row, lag in enumerate(lags):
-        msd_by_first_phase = chain.propagator(system, lag * interval)[0, ::size, size - 1 :: size].sum(axis=0).real
+        msd_by_first_phase = (
+            chain.propagator(system, lag * interval)[0, ::size, size - 1 :: size].sum(axis=0).real
+        )
         for column in np.flatnonzero(starts[row] > 0):
-            result[row, column] = msd_by_first_phase @ _mean_of_powers(step, int(starts[row, column]), initial)
+            result[row, column] = msd_by_first_phase @ _mean_of_powers(
+                step, int(starts[row, column]), initial
+            )
     return result
 
 

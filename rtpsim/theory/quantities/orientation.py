@@ -21,7 +21,9 @@ def _evolve(model: Model, times: Floats, system: System) -> Floats:
 
 
 def _without_decay(model: Model, times: Floats, turns: Floats, weights: Floats) -> Floats:
-    return _evolve(model, times, System(np.zeros((*turns.shape, 1, 1)), turns[..., None], weights[:, None]))
+    return _evolve(
+        model, times, System(np.zeros((*turns.shape, 1, 1)), turns[..., None], weights[:, None])
+    )
 
 
 def orientation_moments(model: Model, times: Floats, orders: Floats) -> Floats:
@@ -35,15 +37,29 @@ def orientation_squares(model: Model, times: Floats, orders: Floats) -> Floats:
         return (1 + orientation_moments(model, times, 2 * orders).real) / 2
     even = np.arange(0, 2 * orders.max() + 1, 2)
     nodes, weights = np.polynomial.legendre.leggauss(2 * orders.max() + 1)
-    squares, modes = special.eval_legendre(orders[:, None], nodes) ** 2, special.eval_legendre(even[:, None], nodes)
-    return orientation_moments(model, times, even) @ ((even[:, None] + 0.5) * (modes * weights) @ squares.T)
+    squares, modes = (
+        special.eval_legendre(orders[:, None], nodes) ** 2,
+        special.eval_legendre(even[:, None], nodes),
+    )
+    return orientation_moments(model, times, even) @ (
+        (even[:, None] + 0.5) * (modes * weights) @ squares.T
+    )
 
 
 def speed_weighted(model: Model, times: Floats, orders: Floats, power: int) -> Floats:
-    """The orientation moments, with each walker weighted by its first and its present speed to that power."""
+    """The orientation moments, with each walker weighted by its first and its present speed to that
+    power.
+    """
     speeds = model.speeds**power
-    pace = np.prod(1 + np.arange(2 * power) * model.speed_spread**2)  # a moment of the Gamma distribution
-    return pace * _evolve(model, times, orientation_system(model, orders, model.start_weights * speeds)).real @ speeds
+    # a moment of the Gamma distribution
+    pace = np.prod(1 + np.arange(2 * power) * model.speed_spread**2)
+    return (
+        pace
+        * _evolve(
+            model, times, orientation_system(model, orders, model.start_weights * speeds)
+        ).real
+        @ speeds
+    )
 
 
 def velocity_autocorrelation(model: Model, times: Floats) -> tuple[Floats, Floats]:
@@ -59,13 +75,18 @@ def first_sojourn_survival(model: Model, times: Floats) -> Floats:
     shares = np.zeros((len(times), len(model.states)))
     for index in np.flatnonzero(model.start_weights):
         alone = model.states[index].model_copy(update={"next": None})
-        single = model.model_copy(update={"states": (alone,), "start": model.start if model.stationary else alone.name})
-        shares[:, index] = _without_decay(single, times, np.zeros((1, 1)), model.start_weights[[index]])[:, 0, 0]
+        single = model.model_copy(
+            update={"states": (alone,), "start": model.start if model.stationary else alone.name}
+        )
+        shares[:, index] = _without_decay(
+            single, times, np.zeros((1, 1)), model.start_weights[[index]]
+        )[:, 0, 0]
     return shares
 
 
 def _atom_moments(model: Model, time: float, orders: Floats) -> Floats:
-    """The part of ⟨exp(i l Θ)⟩ due to walkers that have made only sharp turns, and never wobbled or circled.
+    """The part of ⟨exp(i l Θ)⟩ due to walkers that have made only sharp turns, and never wobbled or
+    circled.
 
     In space only turns by 0 and π count, since any other is spread out by its azimuth.
     """
@@ -84,7 +105,9 @@ def _atom_moments(model: Model, time: float, orders: Floats) -> Floats:
 
 def _lattice(model: Model) -> int:
     if not (size := 2 if model.dimensions == 3 else lattice_size(model)):
-        raise NoTheory("the discrete turning angles are not all multiples of one angle of 0.1° or more")
+        raise NoTheory(
+            "the discrete turning angles are not all multiples of one angle of 0.1° or more"
+        )
     return size
 
 
@@ -111,12 +134,16 @@ def _bins_on_the_circle(model: Model, time: float, edges: Floats) -> Binned:
     angles, masses = np.append(angles, arcs), np.append(masses, circled)
     if np.any(_is_on_an_edge(angles, edges) & (masses > 1e-9)):
         raise NoTheory(_ON_AN_EDGE)
-    atoms = np.bincount(((angles - edges[0]) % (2 * np.pi) / width).astype(int) % bins, masses, bins)
+    atoms = np.bincount(
+        ((angles - edges[0]) % (2 * np.pi) / width).astype(int) % bins, masses, bins
+    )
 
     def terms(orders: Floats) -> tuple[Floats, float]:
         smooth = orientation_moments(model, np.array([time]), orders)[0] - on_lattice[orders % size]
         smooth = smooth - np.exp(1j * np.outer(orders, arcs)) @ circled
-        integrals = (1j * smooth / (np.pi * orders))[:, None] * np.exp(-1j * np.outer(orders, edges))
+        integrals = (1j * smooth / (np.pi * orders))[:, None] * np.exp(
+            -1j * np.outer(orders, edges)
+        )
         return np.diff(integrals.real, axis=1), 0.0
 
     return sum_series(atoms + (1 - masses.sum()) / bins, terms, width / 2, MOST_ORDERS)
@@ -141,4 +168,6 @@ def _bins_on_the_sphere(model: Model, time: float, edges: Floats) -> Binned:
 
 def angle_bins(model: Model, time: float, edges: Floats) -> Binned:
     """The probabilities of equal bins that cover all angles, atoms included."""
-    return (_bins_on_the_sphere if model.dimensions == 3 else _bins_on_the_circle)(model, time, edges)
+    return (_bins_on_the_sphere if model.dimensions == 3 else _bins_on_the_circle)(
+        model, time, edges
+    )

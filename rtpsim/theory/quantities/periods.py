@@ -1,4 +1,7 @@
-"""The length after which a model's formulas repeat along x, if they do. It is read from their trees."""
+"""The length after which a model's formulas repeat along x, if they do.
+
+It is read from their trees.
+"""
 
 import dataclasses
 import math
@@ -28,7 +31,9 @@ def _value(model: Model, formula: Formula, node: Node) -> Floats:
 
 
 def _span(model: Model, formula: Formula, node: Node) -> Floats | float:
-    """The period of a wave, a rounding, a remainder or a table in its first argument; NaN for all else."""
+    """The period of a wave, a rounding, a remainder or a table in its first argument; NaN for all
+    else.
+    """
     if node.kind == "mod" and not _varies(node.children[1]):
         return _value(model, formula, node.children[1])
     if node.kind == "table" and not any(map(_varies, node.children[1:])):
@@ -62,14 +67,20 @@ def _gain(model: Model, formula: Formula, node: Node, shift: float) -> Floats | 
 
 
 def _own_periods(model: Model, formula: Formula) -> Iterator[float]:
-    """The period of each wave, rounding, remainder and table in it whose argument is linear in x."""
+    """The period of each wave, rounding, remainder and table in it whose argument is linear in
+    x.
+    """
     for node in formula.tree.nodes():
         if node.children:
-            periods = np.abs(np.divide(_span(model, formula, node), _gain(model, formula, node.children[0], 1.0)))
+            periods = np.abs(
+                np.divide(_span(model, formula, node), _gain(model, formula, node.children[0], 1.0))
+            )
             yield from np.ravel(periods)[np.ravel(np.isfinite(periods) & (periods > 0))]
 
 
-def repeats(model: Model, formula: Formula, period: float, but_for_a_constant: bool = False) -> bool:
+def repeats(
+    model: Model, formula: Formula, period: float, but_for_a_constant: bool = False
+) -> bool:
     gain = _gain(model, formula, formula.tree, period)
     return bool(np.all(np.isfinite(gain) if but_for_a_constant else gain == 0))
 
@@ -82,8 +93,13 @@ def period_of(model: Model, others: Sequence[Formula] = ()) -> float | None:
     energies = [each.energy for each in model.drift if isinstance(each, Potential)]
     formulas = [*(each.formula for each in model.formulas if each.acts), *others]
     # Where nothing depends on x, any length will do.
-    longest = max((period for each in formulas for period in _own_periods(model, each)), default=1.0)
+    longest = max(
+        (period for each in formulas for period in _own_periods(model, each)), default=1.0
+    )
     for period in longest * np.arange(1, MOST_MULTIPLES + 1):
-        if all(repeats(model, each, period, each in energies and each not in others) for each in formulas):
+        if all(
+            repeats(model, each, period, each in energies and each not in others)
+            for each in formulas
+        ):
             return float(period)
     return None

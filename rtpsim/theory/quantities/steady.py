@@ -1,7 +1,8 @@
 """Steady values on a line or a ring, for any speed, force, diffusivity and rates in x.
 
-The master equation is solved on three grids, and taken to the limit of fine ones. Its steps in time are long and
-implicit. They are right once the walkers have settled, so a value is given only from then on.
+The master equation is solved on three grids, and taken to the limit of fine ones. Its steps in time
+are long and implicit. They are right once the walkers have settled, so a value is given only from
+then on.
 """
 
 import functools
@@ -14,9 +15,10 @@ import numpy as np
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.formulas.formula import Formula
+from rtpsim.geometry import domain
+from rtpsim.geometry.starts import OnWall
 from rtpsim.lazy import sparse
-from rtpsim.model import Kept, Model, rooms
-from rtpsim.model.starts import OnWall
+from rtpsim.model import Kept, Model
 from rtpsim.model.varying import ALONG_A_LINE
 from rtpsim.theory import budget
 from rtpsim.theory.quantities import periods
@@ -25,12 +27,16 @@ from rtpsim.theory.systems.resolution import require_resolved
 
 CELLS, MOST_STATES = 2000, 6  # on the coarsest grid
 STEPS = 8  # for each doubling of the time
-EARLIER, SETTLED = 0.7, 2e-3  # from that share of a time to all of it, no more than so many walkers are rearranged
+# from that share of a time to all of it, no more than so many walkers are rearranged
+EARLIER, SETTLED = (0.7, 2e-3)
 FEWEST_TURNS = 10  # before which long steps would damp a wave that is still running
 BEYOND = 1e-9  # the share of walkers that an open end may have near it
 AT_AN_END = 1e-6  # and the share that the last cell may hold on the finer grids
 ROUGHEST = 0.01  # of a quantity's own spread: the most doubt with which it is given
-UNSETTLED = "only its steady value is exact, and this time is too early for that, or a grid does not resolve it"
+UNSETTLED = (
+    "only its steady value is exact, and this time is too early for that, or a grid does not "
+    "resolve it"
+)
 
 
 class Steady(NamedTuple):
@@ -45,7 +51,10 @@ class _Moment(NamedTuple):
 
 
 class _Solution(NamedTuple):
-    """It is linear between its moments. Their number grows only with the logarithm of the span of time."""
+    """It is linear between its moments.
+
+    Their number grows only with the logarithm of the span of time.
+    """
 
     master: Master
     times: Floats
@@ -72,7 +81,11 @@ class _Solution(NamedTuple):
 def _evolved(master: Master, times: tuple[float, ...]) -> _Solution:
     """It keeps the moments on either side of each time, and of a somewhat earlier one."""
     wanted = np.outer([EARLIER, 1], times)
-    now, time, step = _Moment(master.initial, 0.0, 0.0), 0.0, min(filter(None, times)) / (16 * STEPS)
+    now, time, step = (
+        _Moment(master.initial, 0.0, 0.0),
+        0.0,
+        min(filter(None, times)) / (16 * STEPS),
+    )
     kept: dict[float, _Moment] = {}
     most = master.initial.sum(axis=(1, 2))
     identity = sparse.eye_array(master.initial.size)
@@ -96,7 +109,7 @@ def _evolved(master: Master, times: tuple[float, ...]) -> _Solution:
 
 def _walls(model: Model) -> list[End | None]:
     ends: list[End | None] = [None, None]
-    for wall in rooms.reachable(model.walls, model.origin).values():
+    for wall in domain.reachable(model.walls, model.origin).values():
         for side, direction in enumerate((-1.0, 1.0)):
             if math.isfinite(reach := direction * wall.bounds()[side, 0]):
                 own = End(float(model.origin[0]) + direction * reach, str(wall.rule))
@@ -106,7 +119,9 @@ def _walls(model: Model) -> list[End | None]:
 
 @functools.lru_cache(maxsize=8)
 def _ends(model: Model, last: float) -> tuple[End, End]:
-    """An open end is moved out until no walker comes near it, and then in again as far as none does."""
+    """An open end is moved out until no walker comes near it, and then in again as far as none
+    does.
+    """
     walls, start = _walls(model), float(model.origin[0])
     of_start = float(model.region.extent(model.geometry)[0]) if model.region else 0
     reach = float(model.reach(np.array(last))) / 64 + of_start
@@ -119,48 +134,76 @@ def _ends(model: Model, last: float) -> tuple[End, End]:
         master = Master(model, ends, CELLS // 4)
         is_reached = _evolved(master, (1e-3 * last, last)).most > BEYOND
         (first, final), span = np.flatnonzero(is_reached)[[0, -1]], ends[1].place - ends[0].place
-        is_short = [is_reached[cell] and not wall for cell, wall in zip((0, -1), walls, strict=True)]
+        is_short = [
+            is_reached[cell] and not wall for cell, wall in zip((0, -1), walls, strict=True)
+        ]
         if any(is_short):
             ends = within(ends[0].place - span * is_short[0], ends[1].place + span * is_short[1])
         elif shrunk < 3:
             margin = 3 * master.width
-            ends, shrunk = within(master.edges[first] - margin, master.edges[final + 1] + margin), shrunk + 1
+            ends, shrunk = (
+                within(master.edges[first] - margin, master.edges[final + 1] + margin),
+                shrunk + 1,
+            )
         else:
             return ends
     if not all(walls):
-        raise NoTheory("with formulas there is theory where walkers are confined, or where all fields repeat along x")
+        raise NoTheory(
+            "with formulas there is theory where walkers are confined, or where all fields "
+            "repeat along x"
+        )
     return ends
 
 
 def _has_no_running_wave(solution: _Solution, times: tuple[float, ...]) -> Floats:
-    """By time. Long steps hide such a wave, so the slowest modes are looked at, and the walkers' turns."""
+    """By time. Long steps hide such a wave, so the slowest modes are looked at, and the walkers'
+    turns.
+    """
     master, chances = solution.master, solution.chances_at(times[-1])
-    search = {"sigma": 1 / times[-1], "v0": np.random.default_rng(0).uniform(size=chances.size), "tol": 1e-4}
+    search = {
+        "sigma": 1 / times[-1],
+        "v0": np.random.default_rng(0).uniform(size=chances.size),
+        "tol": 1e-4,
+    }
     try:
         modes = sparse.linalg.eigs(master.generator, 12, **search, return_eigenvectors=False)
     except sparse.linalg.ArpackError:
         return np.zeros(len(times), bool)
-    slowest = np.min(-modes.real[np.abs(modes.imag) > 0.5 * np.abs(modes.real) + 1e-6 / times[-1]], initial=np.inf)
+    slowest = np.min(
+        -modes.real[np.abs(modes.imag) > 0.5 * np.abs(modes.real) + 1e-6 / times[-1]],
+        initial=np.inf,
+    )
     turning = np.sum(chances * master.flipping) + master.model.reset_rate
     turning = np.inf if master.diffuses or master.model.absorbs else turning
     return np.array(times) * min(slowest, 2 * turning) > FEWEST_TURNS
 
 
 @functools.lru_cache(maxsize=4)
-def _solutions(model: Model, times: tuple[float, ...], period: float | None) -> tuple[list[_Solution], Floats]:
+def _solutions(
+    model: Model, times: tuple[float, ...], period: float | None
+) -> tuple[list[_Solution], Floats]:
     """On each grid; and by time, whether the walkers have settled."""
     ends = (End(0, "ring"), End(period, "ring")) if period else _ends(model, times[-1])
     masters = [Master(model, ends, CELLS * fineness) for fineness in (1, 2, 4)]
     for each in (each for each in model.formulas if each.acts):
-        require_resolved(each.formula, masters[0].edges, len(model.states), of_slope=each.role == "energy")
+        require_resolved(
+            each.formula, masters[0].edges, len(model.states), of_slope=each.role == "energy"
+        )
     found = [_evolved(master, times) for master in masters]
     fine = found[-1]
-    if any(end.rule == "open" and fine.most[cell] > AT_AN_END for end, cell in zip(ends, (0, -1), strict=True)):
+    if any(
+        end.rule == "open" and fine.most[cell] > AT_AN_END
+        for end, cell in zip(ends, (0, -1), strict=True)
+    ):
         raise NoTheory("the theory's grids disagree on how far walkers get")
-    changes = np.array([np.abs(fine.chances_at(time) - fine.chances_at(EARLIER * time)).sum() for time in times])
+    changes = np.array(
+        [np.abs(fine.chances_at(time) - fine.chances_at(EARLIER * time)).sum() for time in times]
+    )
     alive = fine.values_at(np.array(times), lambda _, at: at.chances.sum())
     is_settled = (changes < SETTLED) & ((alive < SETTLED) | (not model.absorbs))
-    return found, is_settled & _has_no_running_wave(found[0], times) if is_settled.any() else is_settled
+    return found, is_settled & _has_no_running_wave(
+        found[0], times
+    ) if is_settled.any() else is_settled
 
 
 def applies(model: Model) -> bool:
@@ -172,7 +215,9 @@ def _require(model: Model) -> None:
     if any(state.duration and state.duration.stages() != 1 for state in model.states):
         raise NoTheory("formulas have theory only with exponential durations")
     if model.speed_spread or len(model.states) > MOST_STATES:
-        raise NoTheory(f"formulas have theory for up to {MOST_STATES} states, without a speed_spread")
+        raise NoTheory(
+            f"formulas have theory for up to {MOST_STATES} states, without a speed_spread"
+        )
     if isinstance(model.region, OnWall):
         raise NoTheory("formulas have no theory for a start on a wall")
 
@@ -196,17 +241,26 @@ def _limit(
     gain = 1 / 3 if finest.master.diffuses else 1  # diffusion makes the scheme of second order
     value, other = fine + gain * (fine - middle), middle + gain * (middle - coarse)
     if grows:
-        change = np.abs(finest.values_at(now, _velocity) - finest.values_at(before, _velocity)) * now
+        change = (
+            np.abs(finest.values_at(now, _velocity) - finest.values_at(before, _velocity)) * now
+        )
     else:
         change = np.abs(fine - finest.values_at(before, quantity))
     accuracy = np.abs(value - other) + np.abs(fine - middle) / 2 + change
-    return Steady(np.where(is_settled.reshape(-1, *[1] * (value.ndim - 1)), value, np.nan), accuracy)
+    return Steady(
+        np.where(is_settled.reshape(-1, *[1] * (value.ndim - 1)), value, np.nan), accuracy
+    )
 
 
 def mean_of(
-    model: Model, times: tuple[float, ...], function: Callable[[Master], Floats], formula: Formula | None
+    model: Model,
+    times: tuple[float, ...],
+    function: Callable[[Master], Floats],
+    formula: Formula | None,
 ) -> Steady:
-    """Of `function`, by [..., cell, state, heading]. On a ring it must be of a `formula` that repeats too."""
+    """Of `function`, by [..., cell, state, heading]. On a ring it must be of a `formula` that
+    repeats too.
+    """
     _require(model)
     if model.absorbs:
         raise NoTheory("with formulas and absorption, only the mean exit time is exact")
@@ -220,7 +274,9 @@ def mean_of(
 
     def moment(power: int) -> Steady:
         powers = functools.lru_cache(maxsize=1)(lambda master: values(master) ** power)
-        return _limit(model, times, lambda master, at: np.tensordot(powers(master), at.chances, 3), period)
+        return _limit(
+            model, times, lambda master, at: np.tensordot(powers(master), at.chances, 3), period
+        )
 
     value, accuracy = moment(1)
     spread = np.sqrt(np.maximum(moment(2).value - value**2, 0))
@@ -231,19 +287,28 @@ def mean_of(
 def average(model: Model, times: tuple[float, ...], formula: Formula) -> Steady:
     if formula.senses - ALONG_A_LINE:
         raise NoTheory("only a formula of x, ux and the state has theory, unless you give your own")
-    return mean_of(model, times, lambda master: formula.at(places_at(model, master.centres)), formula)
+    return mean_of(
+        model, times, lambda master: formula.at(places_at(model, master.centres)), formula
+    )
 
 
-def shares_between(model: Model, times: tuple[float, ...], edges: Floats, formula: Formula) -> Steady:
+def shares_between(
+    model: Model, times: tuple[float, ...], edges: Floats, formula: Formula
+) -> Steady:
     """Of the walkers whose `formula` is in each bin. Within a cell it is taken to be linear."""
     if formula.senses - ALONG_A_LINE or len(edges) > 300:
         raise NoTheory("only a formula of x, ux and the state has theory, for up to 300 bins")
 
     def in_bins(master: Master) -> Floats:
-        first, last = (formula.at(places_at(model, master.centres + side * master.width / 4)) for side in (-1, 1))
+        first, last = (
+            formula.at(places_at(model, master.centres + side * master.width / 4))
+            for side in (-1, 1)
+        )
         span, middle = 2 * np.abs(last - first), (first + last) / 2
         is_smooth = span <= 20 * np.median(span) if formula.may_jump else span >= 0
-        below = (edges[:, None, None, None] - np.where(is_smooth, middle, first)) / (span * is_smooth + 1e-300)
+        below = (edges[:, None, None, None] - np.where(is_smooth, middle, first)) / (
+            span * is_smooth + 1e-300
+        )
         return np.diff(np.clip(below + np.where(span * is_smooth > 0, 0.5, 0), 0, 1), axis=0)
 
     return mean_of(model, times, in_bins, formula)
@@ -254,7 +319,10 @@ def displacement(model: Model, times: tuple[float, ...]) -> Steady:
     _require(model)
     if not (period := periods.period_of(model)):
         return mean_of(
-            model, times, lambda master: master.centres[:, None, None] - model.origin[0] + 0 * master.initial, None
+            model,
+            times,
+            lambda master: master.centres[:, None, None] - model.origin[0] + 0 * master.initial,
+            None,
         )
     value, accuracy = _limit(model, times, lambda _, at: np.array(at.gone), period, grows=True)
     return Steady(value, accuracy + period / CELLS)
@@ -262,11 +330,15 @@ def displacement(model: Model, times: tuple[float, ...]) -> Steady:
 
 def exit_time(model: Model, times: tuple[float, ...]) -> Steady:
     value, accuracy = _limit(model, times, lambda _, at: np.array(at.lived), None)
-    return Steady(np.where(accuracy <= ROUGHEST * value, value, np.nan), accuracy + value / CELLS / 4)
+    return Steady(
+        np.where(accuracy <= ROUGHEST * value, value, np.nan), accuracy + value / CELLS / 4
+    )
 
 
 def reached(model: Model, time: float) -> tuple[float, float] | None:
-    """Between which the walkers are by then, to two digits of that span; None if that is not known."""
+    """Between which the walkers are by then, to two digits of that span; None if that is not
+    known.
+    """
     try:
         with np.errstate(all="ignore"):
             _require(model)

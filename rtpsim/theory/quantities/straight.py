@@ -1,4 +1,7 @@
-"""Walkers that have had no event yet. They make the singularities of P, and are known in closed form."""
+"""Walkers that have had no event yet.
+
+They make the singularities of P, and are known in closed form.
+"""
 
 from typing import NamedTuple
 
@@ -12,7 +15,13 @@ from rtpsim.theory.quantities.orientation import first_sojourn_survival
 
 def isotropic_wave(dimensions: int, phase: Floats) -> Floats:
     """The mean of cos(k·r) over all directions, where `phase` is k r."""
-    return np.cos(phase) if dimensions == 1 else special.j0(phase) if dimensions == 2 else np.sinc(phase / np.pi)
+    return (
+        np.cos(phase)
+        if dimensions == 1
+        else special.j0(phase)
+        if dimensions == 2
+        else np.sinc(phase / np.pi)
+    )
 
 
 def _below_x(dimensions: int, edges: Floats, length: float, width: float) -> Floats:
@@ -32,7 +41,11 @@ def _below_x(dimensions: int, edges: Floats, length: float, width: float) -> Flo
     nodes, weights = np.polynomial.legendre.leggauss(64)
     shares = (low + high) / 2 + (high - low) / 2 * nodes
     cosines = np.cos(np.pi * shares) if dimensions == 2 else 1 - 2 * shares
-    return (high - low) / 2 * special.ndtr((edges[:, None] - length * cosines) / width) @ weights + 1 - high[:, 0]
+    return (
+        (high - low) / 2 * special.ndtr((edges[:, None] - length * cosines) / width) @ weights
+        + 1
+        - high[:, 0]
+    )
 
 
 def _below_r(dimensions: int, edges: Floats, length: float, width: float) -> Floats:
@@ -44,7 +57,9 @@ def _below_r(dimensions: int, edges: Floats, length: float, width: float) -> Flo
 
 
 class Straight(NamedTuple):
-    """By state. Those that have hardly wobbled count as straight too: what they do wobble stays in the rest."""
+    """By state. Those that have hardly wobbled count as straight too: what they do wobble stays in
+    the rest.
+    """
 
     dimensions: int
     shares: Floats

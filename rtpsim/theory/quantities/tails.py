@@ -29,7 +29,9 @@ class _Tilted:
     def __init__(self, model: Model, time: float, highest: int = 8) -> None:
         self.model, self.time, self.highest = model, time, highest
         self.chain, self.modes = markov.Chain.of(model), heading_modes(model, highest)
-        self.start = np.outer(model.start_weights[self.chain.state] * self.chain.share, self.modes.orders == 0).ravel()
+        self.start = np.outer(
+            model.start_weights[self.chain.state] * self.chain.share, self.modes.orders == 0
+        ).ravel()
         self.end = np.tile(self.modes.orders == 0, len(self.chain.state))
         if len(self.start) > MOST_SIZE:
             raise NoTheory("a tail needs too many of the heading's modes here")
@@ -52,11 +54,17 @@ class _Tilted:
         return growth + np.log(exponential(matrices, norm) @ self.start @ self.end + 0j)
 
     def cumulants(self, tilt: float, scale: float) -> tuple[float, float, float]:
-        """log⟨exp(λx)⟩, and the mean and the deviation of the tilted x. `scale` is about that deviation."""
+        """log⟨exp(λx)⟩, and the mean and the deviation of the tilted x. `scale` is about that
+        deviation.
+        """
         step = 0.05 / scale
         here, beside = self.logarithms(tilt + np.array([0, 1j * step]))
         low, high = (self.logarithms(np.array([tilt + side * step]))[0].real for side in (-1, 1))
-        return here.real, (high - low) / (2 * step), math.sqrt(max(2 * (here - beside).real, 0)) / step
+        return (
+            here.real,
+            (high - low) / (2 * step),
+            math.sqrt(max(2 * (here - beside).real, 0)) / step,
+        )
 
     def refined(self, tilts: Floats) -> "_Tilted":
         """With modes enough for those tilts."""
@@ -64,10 +72,16 @@ class _Tilted:
             return self
         finer = _Tilted(self.model, self.time, self.highest * 3 // 2)
         own, other = self.logarithms(tilts), finer.logarithms(tilts)
-        return self if np.abs(np.exp(own - other[0]) - np.exp(other - other[0])).max() < 1e-8 else finer.refined(tilts)
+        return (
+            self
+            if np.abs(np.exp(own - other[0]) - np.exp(other - other[0])).max() < 1e-8
+            else finer.refined(tilts)
+        )
 
 
-def _along_one_line(tilted: _Tilted, tilt: float, deviation: float, lows: Floats, highs: Floats) -> Floats:
+def _along_one_line(
+    tilted: _Tilted, tilt: float, deviation: float, lows: Floats, highs: Floats
+) -> Floats:
     """The bins' probabilities, NaN where the series has not settled."""
     period = 24 * deviation + np.ptp([lows, highs])
     count = math.ceil(12 * period / (2 * math.pi * deviation))
@@ -75,11 +89,17 @@ def _along_one_line(tilted: _Tilted, tilt: float, deviation: float, lows: Floats
     while np.isnan(found).any() and count <= MOST_WAVES:
         tilts = tilt + 2j * np.pi / period * np.arange(count)
         logarithms = np.append(logarithms, tilted.logarithms(tilts[len(logarithms) :]))
-        terms = np.exp(logarithms - np.outer(lows, tilts)) * -np.expm1(-np.outer(highs - lows, tilts)) / tilts
+        terms = (
+            np.exp(logarithms - np.outer(lows, tilts))
+            * -np.expm1(-np.outer(highs - lows, tilts))
+            / tilts
+        )
         terms[:, 0] /= 2
         tapers = (np.exp(-30 * (np.arange(count) / (share * count)) ** 12) for share in (1, 0.7))
         whole, part = (2 / period * terms.real @ taper for taper in tapers)
-        settled = np.abs(whole - part) + 1e-11 * np.abs(terms).sum(axis=1) / period < ACCURACY / 4 * whole
+        settled = (
+            np.abs(whole - part) + 1e-11 * np.abs(terms).sum(axis=1) / period < ACCURACY / 4 * whole
+        )
         found, count = np.where(settled, whole, found), 2 * count
     return found
 
@@ -87,7 +107,9 @@ def _along_one_line(tilted: _Tilted, tilt: float, deviation: float, lows: Floats
 def x_tails(model: Model, time: float, edges: Floats, wanted: Floats) -> Floats:
     """The probabilities of the `wanted` bins, in free space. NaN elsewhere."""
     if not markov.phase_count(model) or model.speed_spread:
-        raise NoTheory("a tail has theory only for exponential and whole-number Gamma durations, and one speed")
+        raise NoTheory(
+            "a tail has theory only for exponential and whole-number Gamma durations, and one speed"
+        )
     lows, highs = np.sort(np.abs([edges[:-1], edges[1:]]), axis=0)  # the density is even
     found, left = np.full(len(lows), np.nan), wanted & (edges[:-1] * edges[1:] > 0)
     if not model.top_diffusivity:
@@ -95,7 +117,8 @@ def x_tails(model: Model, time: float, edges: Floats, wanted: Floats) -> Floats:
         left &= lows < model.top_speed * time
     tilted = _Tilted(model, time)
     tilt, deviation = 0.0, float(model.reach(np.array(time), 1))
-    for _ in range(200):  # the tilt grows, and each line serves the bins within a few deviations of its mean
+    # the tilt grows, and each line serves the bins within a few deviations of its mean
+    for _ in range(200):
         if not left.any() or not deviation:
             break
         tilted = tilted.refined(tilt + np.array([0, 2j, 5j]) / deviation)
@@ -113,7 +136,9 @@ def x_tails(model: Model, time: float, edges: Floats, wanted: Floats) -> Floats:
 
 @functools.lru_cache(maxsize=4)
 def survival_tail(model: Model, times: tuple[float, ...]) -> Floats:
-    """On a line. The transform is shifted by the rate of decay, which is found by following it out in time."""
+    """On a line. The transform is shifted by the rate of decay, which is found by following it out
+    in time.
+    """
     found = line.fates(model, times).survival.copy()
     late = np.flatnonzero(found < line.ACCURACY / ACCURACY)
     found[late] = np.nan

@@ -4,9 +4,9 @@ import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.errors import NoTheory
+from rtpsim.geometry.starts import Everywhere
 from rtpsim.lazy import special
 from rtpsim.model import Cylinder, Kept, Model, Pipe, Plane, Poiseuille
-from rtpsim.model.starts import Everywhere
 
 MODES = 4000
 
@@ -16,7 +16,11 @@ def _fits(model: Model) -> bool:
     flow, walls = model.drift[0], model.walls
     if isinstance(flow, Pipe):
         wall = walls[0]
-        is_pipe = len(walls) == 1 and isinstance(wall, Cylinder) and (wall.keep, wall.radius) == ("inside", flow.radius)
+        is_pipe = (
+            len(walls) == 1
+            and isinstance(wall, Cylinder)
+            and (wall.keep, wall.radius) == ("inside", flow.radius)
+        )
         return is_pipe and not any((*wall.axis[1:], *wall.point[1:]))  # type: ignore[attr-defined]
     if not isinstance(flow, Poiseuille) or not all(isinstance(wall, Plane) for wall in walls):
         return False
@@ -26,19 +30,31 @@ def _fits(model: Model) -> bool:
 
 def variance_along_flow(model: Model, times: Floats) -> Floats:
     only_diffuses = len(model.states) == 1 and model.top_diffusivity and not model.top_speed
-    in_channel = len(model.drift) == 1 and model.walls and not model.lost(Kept.TAYLOR_DISPERSION) and _fits(model)
+    in_channel = (
+        len(model.drift) == 1
+        and model.walls
+        and not model.lost(Kept.TAYLOR_DISPERSION)
+        and _fits(model)
+    )
     if not (only_diffuses and in_channel and isinstance(model.region, Everywhere)):
         raise NoTheory(
-            "in surroundings it is exact only for diffusion in a channel's or a pipe's flow, from a uniform start"
+            "in surroundings it is exact only for diffusion in a channel's or a pipe's flow, "
+            "from a uniform start"
         )
     flow, diffusivity = model.drift[0], model.top_diffusivity
     if isinstance(flow, Pipe):
         roots = special.jn_zeros(1, MODES // 10)
-        weights, rates = 64 * (flow.peak / 2) ** 2 / roots**4, diffusivity * (roots / flow.radius) ** 2
+        weights, rates = (
+            64 * (flow.peak / 2) ** 2 / roots**4,
+            diffusivity * (roots / flow.radius) ** 2,
+        )
     else:
         assert isinstance(flow, Poiseuille)
         roots = np.pi * np.arange(1, MODES)
-        weights, rates = 18 * (2 * flow.peak / 3) ** 2 / roots**4, diffusivity * (roots / flow.half_width) ** 2
+        weights, rates = (
+            18 * (2 * flow.peak / 3) ** 2 / roots**4,
+            diffusivity * (roots / flow.half_width) ** 2,
+        )
     x = np.multiply.outer(times, rates)
     growth = np.where(x < 1e-4, x * x / 2 * (1 - x / 3), x + np.expm1(-x))
     return 2 * diffusivity * times + 2 * growth @ (weights / rates**2)

@@ -1,4 +1,7 @@
-"""A cycle whose durations are all fixed. Its curves have kinks for ever, which no Laplace inversion resolves."""
+"""A cycle whose durations are all fixed.
+
+Its curves have kinks for ever, which no Laplace inversion resolves.
+"""
 
 import itertools
 
@@ -24,10 +27,14 @@ def evolve(model: Model, system: System, times: Floats) -> Floats:
     """By [time, batch, state, component]. At the very time of a turn, the turn has been made."""
     lengths, count, period = model.mean_durations, len(model.states), model.cycle_duration
     ends = np.cumsum(lengths)
-    norms = np.abs(np.diagonal(system.generators, axis1=2, axis2=3)).max(axis=(1, 2)) + system.coupling
+    norms = (
+        np.abs(np.diagonal(system.generators, axis1=2, axis2=3)).max(axis=(1, 2)) + system.coupling
+    )
 
     def within(state: int, spans: Floats) -> Floats:
-        return exponential(np.multiply.outer(spans, system.generators[state]), norms[state] * spans.max(), 28)
+        return exponential(
+            np.multiply.outer(spans, system.generators[state]), norms[state] * spans.max(), 28
+        )
 
     turns = np.roll(system.turns, -1, axis=0)[..., None]  # the turn that follows each state
     whole = [turns[state] * within(state, lengths[[state]])[0] for state in range(count)]
@@ -48,21 +55,30 @@ def evolve(model: Model, system: System, times: Floats) -> Floats:
             cycle = matrix @ cycle
         for matrix in (np.linalg.matrix_power(cycle, cycles), *order[:more]):
             vectors = matrix @ vectors
-        return last, within(last, np.maximum(places - laps * period - ends[last] + lengths[last], 0)) @ vectors
+        return last, within(
+            last, np.maximum(places - laps * period - ends[last] + lengths[last], 0)
+        ) @ vectors
 
     def starts(first: int, time: float) -> list[tuple[Floats, Floats]]:
-        """Ages and their weights: a Gauss rule between the ages at which the last sojourn changes."""
+        """Ages and their weights: a Gauss rule between the ages at which the last sojourn
+        changes.
+        """
         if not model.stationary:
             return [(np.zeros(1), np.ones(1))]
         changes = (ends - ends[first] + lengths[first] - time) % period
         breaks = np.unique(np.clip([0, lengths[first], *changes], 0, lengths[first]))
-        nodes, weights = np.polynomial.legendre.leggauss(int(min(12 + norms.max() * lengths[first], 2000)))
+        nodes, weights = np.polynomial.legendre.leggauss(
+            int(min(12 + norms.max() * lengths[first], 2000))
+        )
         return [
             (a + (b - a) * (nodes + 1) / 2, weights * (b - a) / (2 * lengths[first]))
             for a, b in itertools.pairwise(breaks)
         ]
 
-    result = np.zeros((len(times), system.turns.shape[1], count, system.size), float if system.is_real else complex)
+    result = np.zeros(
+        (len(times), system.turns.shape[1], count, system.size),
+        float if system.is_real else complex,
+    )
     for row, time in enumerate(times):
         budget.check(work(model, system, time))
         for first in np.flatnonzero(system.initial.any(axis=1)).tolist():

@@ -24,7 +24,10 @@ def _taylor(step: Floats, terms: int) -> Floats:
 def exponential(
     matrices: Floats, norm: float, terms: int = 18, mend: Callable[[Floats], None] = lambda _: None
 ) -> Floats:
-    """`norm` bounds the size of the eigenvalues. `mend` may correct the result in place after each squaring."""
+    """`norm` bounds the size of the eigenvalues.
+
+    `mend` may correct the result in place after each squaring.
+    """
     squarings = int(np.ceil(np.log2(max(norm, 1))))
     result = _taylor(matrices / 2.0**squarings, terms)
     for _ in range(squarings):

@@ -1,8 +1,9 @@
 """P̂(k, t) by marching the heading's modes through time, for durations made of exponential stages.
 
-The work grows with the time, but only in proportion to the modes, so this suits many modes and few events.
-A step is a series in the Faber polynomials of an ellipse that holds the generator's numerical range. For a swimmer that
-ellipse is thin, and the series needs about a quarter of the terms of Taylor's.
+The work grows with the time, but only in proportion to the modes, so this suits many modes and few
+events. A step is a series in the Faber polynomials of an ellipse that holds the generator's
+numerical range. For a swimmer that ellipse is thin, and the series needs about a quarter of the
+terms of Taylor's.
 """
 
 import math
@@ -32,14 +33,21 @@ class _Ellipse(NamedTuple):
     def around(cls, model: Model, modes: Modes, wavenumber: float) -> "_Ellipse":
         chain = markov.Chain.of(model)
         flows = np.abs(chain.handovers(modes.turns)).max(axis=1, initial=0)
-        handover = math.sqrt(math.prod(np.bincount(ends, flows, 1).max() for ends in (chain.source, chain.target)))
+        handover = math.sqrt(
+            math.prod(np.bincount(ends, flows, 1).max() for ends in (chain.source, chain.target))
+        )
         decay = np.array([modes.decay(state, wavenumber) for state in range(len(model.states))])
-        lowest, highest = -(decay.real.max() + chain.rate.max() + handover), handover - chain.rate.min()
+        lowest, highest = (
+            -(decay.real.max() + chain.rate.max() + handover),
+            handover - chain.rate.min(),
+        )
         height = np.abs(decay.imag).max() + wavenumber * model.top_speed + handover
         # Of all ellipses through the corners of that rectangle, this one needs the fewest terms.
         sides = np.array([(highest - lowest) / 2, height]) ** (2 / 3)
         real, imaginary = sides * math.sqrt(sides.sum())
-        return cls((highest + lowest) / 2, max((real + imaginary) / 2, 1e-300), (real - imaginary) / 2)
+        return cls(
+            (highest + lowest) / 2, max((real + imaginary) / 2, 1e-300), (real - imaginary) / 2
+        )
 
     def steps(self, time: float) -> int:
         return max(math.ceil(time * (self.centre + self.radius + self.squash) / MOST_GROWTH), 1)
@@ -51,11 +59,13 @@ class _Ellipse(NamedTuple):
         """Those of exp(step × z) are its Fourier coefficients along the rim."""
         count = self.most_terms(step)
         w = np.exp(2j * np.pi * np.arange(4 * count) / (4 * count))
-        found = np.fft.fft(np.exp(step * (self.centre + self.radius * w + self.squash / w)), norm="forward").real[
-            :count
-        ]
+        found = np.fft.fft(
+            np.exp(step * (self.centre + self.radius * w + self.squash / w)), norm="forward"
+        ).real[:count]
         rounding = (
-            SMALLEST_TERM * math.exp(step * (self.centre + self.radius + self.squash)) * (1 + self.radius * step / 100)
+            SMALLEST_TERM
+            * math.exp(step * (self.centre + self.radius + self.squash))
+            * (1 + self.radius * step / 100)
         )
         return found[: max(np.flatnonzero(np.abs(found) > rounding).max(initial=0) + 1, 2)]
 
@@ -73,11 +83,16 @@ def work(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> float:
 def _generator(model: Model, chain: markov.Chain, modes: Modes, wavenumbers: Floats) -> Any:
     """A sparse matrix, on vectors by [wavenumber × phase × mode]."""
     rows, columns = (
-        np.add.outer(ends * len(modes), np.arange(len(modes))).ravel() for ends in (chain.target, chain.source)
+        np.add.outer(ends * len(modes), np.arange(len(modes))).ravel()
+        for ends in (chain.target, chain.source)
     )
     size = len(chain.state) * len(modes)
-    handover = sparse.csr_array((chain.handovers(modes.turns).ravel(), (rows, columns)), (size, size))
-    motion = sparse.kron(sparse.diags_array(model.speeds[chain.state]), sparse.csr_array(modes.rotation), "csr")
+    handover = sparse.csr_array(
+        (chain.handovers(modes.turns).ravel(), (rows, columns)), (size, size)
+    )
+    motion = sparse.kron(
+        sparse.diags_array(model.speeds[chain.state]), sparse.csr_array(modes.rotation), "csr"
+    )
     decay = np.stack([modes.decay(state, wavenumbers[:, None]) for state in chain.state], axis=1)
     return (
         sparse.kron(sparse.eye_array(len(wavenumbers)), handover, "csr")

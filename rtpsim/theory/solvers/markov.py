@@ -30,27 +30,41 @@ class Chain(NamedTuple):
     @staticmethod
     @functools.lru_cache(maxsize=8)
     def of(model: Model) -> "Chain":
-        counts = np.array([(state.duration and state.duration.stages()) or 1 for state in model.states])
+        counts = np.array(
+            [(state.duration and state.duration.stages()) or 1 for state in model.states]
+        )
         state, firsts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
         rate, is_first = (counts / model.mean_durations)[state], np.diff(state, prepend=-1) != 0
         share = 1 / counts[state] if model.stationary else np.where(is_first, 1.0, 0.0)
         transitions, inner = model.transitions, np.flatnonzero(~is_first)
         left, entered = np.nonzero(transitions)
-        source, target = np.append(inner - 1, (firsts + counts - 1)[left]), np.append(inner, firsts[entered])
+        source, target = (
+            np.append(inner - 1, (firsts + counts - 1)[left]),
+            np.append(inner, firsts[entered]),
+        )
         chance = np.append(np.ones(len(inner)), transitions[left, entered])
         return Chain(state, rate, share, source, target, chance * rate[source])
 
     def handovers(self, turns: Floats) -> Floats:
         """By link, its flow, times `turns[state]` where it enters a state."""
-        by_link, entering = (-1, *[1] * (turns.ndim - 1)), np.diff(self.state, prepend=-1)[self.target] != 0
-        return self.flow.reshape(by_link) * np.where(entering.reshape(by_link), turns[self.state[self.target]], 1)
+        by_link, entering = (
+            (-1, *[1] * (turns.ndim - 1)),
+            np.diff(self.state, prepend=-1)[self.target] != 0,
+        )
+        return self.flow.reshape(by_link) * np.where(
+            entering.reshape(by_link), turns[self.state[self.target]], 1
+        )
 
     def generator(self, system: System) -> Floats:
         """By [batch, phase × component, phase × component]."""
         phases, size = len(self.state), system.size
         batch, identity = system.turns.shape[1], np.eye(size)
-        matrix = np.zeros((batch, phases, size, phases, size), np.result_type(system.generators, system.turns))
-        for source, target, handover in zip(self.source, self.target, self.handovers(system.turns), strict=True):
+        matrix = np.zeros(
+            (batch, phases, size, phases, size), np.result_type(system.generators, system.turns)
+        )
+        for source, target, handover in zip(
+            self.source, self.target, self.handovers(system.turns), strict=True
+        ):
             matrix[:, target, :, source] += handover[..., None] * identity
         for phase, (state, rate) in enumerate(zip(self.state, self.rate, strict=True)):
             matrix[:, phase, :, phase] -= rate * identity
@@ -62,21 +76,28 @@ class Chain(NamedTuple):
         phases, size = len(self.state), system.size
         budget.check(work(phases, system))
         decay = np.diagonal(system.generators, axis1=2, axis2=3)
-        conserved = np.nonzero(np.all((decay == 0) & (system.turns == 1), axis=0) & (not system.coupling))
+        conserved = np.nonzero(
+            np.all((decay == 0) & (system.turns == 1), axis=0) & (not system.coupling)
+        )
 
         def mend(result: Floats) -> None:
             if system.coupling:
                 result[np.abs(result) < 1e-100] = 0  # denormal numbers are slow
                 return
-            # These blocks are stochastic matrices. Left alone, their rounding would double with each squaring.
+            # These blocks are stochastic matrices. Left alone, their rounding would double with
+            # each squaring.
             view = result.reshape(-1, phases, size, phases, size)
             blocks = view[conserved[0], :, conserved[1], :, conserved[1]]
-            view[conserved[0], :, conserved[1], :, conserved[1]] = blocks / blocks.sum(axis=1, keepdims=True)
+            view[conserved[0], :, conserved[1], :, conserved[1]] = blocks / blocks.sum(
+                axis=1, keepdims=True
+            )
 
         # A triangular system needs terms enough to get from any component to any other.
         terms = 18 if system.coupling else 20 + 3 * int(np.sqrt(size)) + 2 * min(phases, 24)
         norm = (2 * self.rate.max() + np.abs(decay).max() + system.coupling) * time
-        return exponential((self.generator(system) if generator is None else generator) * time, norm, terms, mend)
+        return exponential(
+            (self.generator(system) if generator is None else generator) * time, norm, terms, mend
+        )
 
 
 def work(phases: int, system: System) -> float:
@@ -86,7 +107,10 @@ def work(phases: int, system: System) -> float:
 def evolve(model: Model, system: System, times: Floats) -> Floats:
     """By [time, batch, state, component]."""
     chain = Chain.of(model)
-    initial, generator = (system.initial[chain.state] * chain.share[:, None]).ravel(), chain.generator(system)
+    initial, generator = (
+        (system.initial[chain.state] * chain.share[:, None]).ravel(),
+        chain.generator(system),
+    )
     phases = np.array([chain.propagator(system, time, generator) @ initial for time in times])
     phases = phases.reshape(len(times), -1, len(chain.state), system.size)
     return np.add.reduceat(phases, np.searchsorted(chain.state, range(len(model.states))), axis=2)

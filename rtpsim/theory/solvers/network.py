@@ -1,4 +1,6 @@
-"""The flux into each state of a graph, in the Laplace domain, by eliminating one state at a time."""
+"""The flux into each state of a graph, in the Laplace domain, by eliminating one state at a
+time.
+"""
 
 from collections.abc import Sequence
 
@@ -15,15 +17,22 @@ def entering(
     lost: Sequence[Floats],
     first: Sequence[Floats],
 ) -> list[Floats]:
-    """Solves f_j = T_j Σ_i transitions[i, j] (leave_i f_i + first_i), for stacks of matrices and of columns.
+    """Solves f_j = T_j Σ_i transitions[i, j] (leave_i f_i + first_i), for stacks of matrices and of
+    columns.
 
-    `lost` is I - leave. Plain differences from I would cancel at small s, so each pivot is instead summed from
-    what is lost and what goes elsewhere, as Grassmann, Taksar and Heyman do for probabilities.
+    `lost` is I - leave. Plain differences from I would cancel at small s, so each pivot is instead
+    summed from what is lost and what goes elsewhere, as Grassmann, Taksar and Heyman do for
+    probabilities.
     """
     count, identity = len(transitions), np.eye(leave[0].shape[-1])
-    links = {(j, i): transitions[i, j] * turns[j] * leave[i] for i, j in np.argwhere(transitions).tolist() if i != j}
+    links = {
+        (j, i): transitions[i, j] * turns[j] * leave[i]
+        for i, j in np.argwhere(transitions).tolist()
+        if i != j
+    }
     sources = [
-        sum((p * turns[j] * first[i] for i, p in enumerate(transitions[:, j]) if p), 0 * first[j]) for j in range(count)
+        sum((p * turns[j] * first[i] for i, p in enumerate(transitions[:, j]) if p), 0 * first[j])
+        for j in range(count)
     ]
     losses = []
     for i in range(count):
@@ -34,14 +43,22 @@ def entering(
         budget.check()
         onward = {j: links.pop((j, i)) for j, i in list(links) if i == state}
         pivot = sum(onward.values(), losses[state])
-        feeding = {i: np.linalg.solve(pivot, links.pop((j, i))) for j, i in list(links) if j == state}
+        feeding = {
+            i: np.linalg.solve(pivot, links.pop((j, i))) for j, i in list(links) if j == state
+        }
         sources[state] = np.linalg.solve(pivot, sources[state])
         for j, link in onward.items():
             sources[j] = sources[j] + link @ sources[state]
         for i, through in feeding.items():
             losses[i] = losses[i] + losses[state] @ through
-            links |= {(j, i): links.get((j, i), 0) + link @ through for j, link in onward.items() if j != i}
+            links |= {
+                (j, i): links.get((j, i), 0) + link @ through
+                for j, link in onward.items()
+                if j != i
+            }
         feeders.append(feeding)
     for state in reversed(range(count)):
-        sources[state] = sum((through @ sources[i] for i, through in feeders[state].items()), sources[state])
+        sources[state] = sum(
+            (through @ sources[i] for i, through in feeders[state].items()), sources[state]
+        )
     return sources

@@ -18,9 +18,13 @@ def surviving_modes(model: Model, modes: Modes, tolerance: float) -> int:
     moving, linked = model.speeds > 0, model.transitions > 0
     leaving = np.outer(moving, np.ones(len(modes)))
     for _ in range(np.count_nonzero(~moving) + 1):
-        arriving = np.abs(modes.turns) * [leaving[sources].max(axis=0, initial=0) for sources in linked.T]
+        arriving = np.abs(modes.turns) * [
+            leaving[sources].max(axis=0, initial=0) for sources in linked.T
+        ]
         leaving[~moving] = arriving[~moving]
-    return int(np.flatnonzero(arriving[moving].max(axis=0, initial=0) > tolerance).max(initial=0)) + 1
+    return (
+        int(np.flatnonzero(arriving[moving].max(axis=0, initial=0) > tolerance).max(initial=0)) + 1
+    )
 
 
 def _real_product(vectors: Floats, matrix: Floats) -> Floats:
@@ -31,9 +35,14 @@ def _real_product(vectors: Floats, matrix: Floats) -> Floats:
 
 
 class _Sojourn:
-    """The transforms of one state, as operators on the lowest modes. Vectors are indexed by [mode, s, column]."""
+    """The transforms of one state, as operators on the lowest modes.
 
-    def __init__(self, model: Model, index: int, modes: Modes, wavenumber: float, s: Floats, width: int) -> None:
+    Vectors are indexed by [mode, s, column].
+    """
+
+    def __init__(
+        self, model: Model, index: int, modes: Modes, wavenumber: float, s: Floats, width: int
+    ) -> None:
         state, decay = model.states[index], modes.decay(index, wavenumber)
         self._bases: tuple[Floats, Floats] | None = None
         if not state.speed:
@@ -44,15 +53,25 @@ class _Sojourn:
             self._bases = basis[:width].T.copy(), basis[:width]
         else:
             budget.check(100.0 * len(modes) ** 3)
-            rates, basis = np.linalg.eig(1j * wavenumber * state.speed * modes.coupling - np.diag(decay))
+            rates, basis = np.linalg.eig(
+                1j * wavenumber * state.speed * modes.coupling - np.diag(decay)
+            )
             inverse = np.linalg.inv(basis)
             if np.abs(inverse).max() > 1e5:
-                raise NoTheory("weak rotational diffusion with non-exponential durations is too ill-conditioned here")
+                raise NoTheory(
+                    "weak rotational diffusion with non-exponential durations is too "
+                    "ill-conditioned here"
+                )
             self._bases = inverse[:, :width], basis[:width]
-        self.laws = scalar_transforms(state.duration, model.stationary, (s - rates[:, None])[..., None])
+        self.laws = scalar_transforms(
+            state.duration, model.stationary, (s - rates[:, None])[..., None]
+        )
         if self._bases and width == 1:  # each operator is then one number for each s
             weights = self._bases[1] * self._bases[0].T
-            self.laws, self._bases = Transforms(*(_real_product(each, weights) for each in self.laws)), None
+            self.laws, self._bases = (
+                Transforms(*(_real_product(each, weights) for each in self.laws)),
+                None,
+            )
 
     def apply(self, values: Floats, vectors: Floats) -> Floats:
         if self._bases is None:
@@ -63,7 +82,9 @@ class _Sojourn:
 def sweeps_needed(model: Model, s: Floats, tolerance: float) -> float:
     """Over all states in their order, until what is still to come is below `tolerance`."""
     damping = np.array([s.real.min() + 0j])
-    leaving = [state.duration.laplace(damping)[0].real if state.duration else 0 for state in model.states]
+    leaving = [
+        state.duration.laplace(damping)[0].real if state.duration else 0 for state in model.states
+    ]
     links = model.transitions.T * leaving
     sweep = np.linalg.solve(np.eye(len(links)) - np.tril(links, -1), np.triu(links))
     survives = np.clip(np.abs(np.linalg.eigvals(sweep)).max(), 1e-300, 1 - 1e-15)
@@ -71,27 +92,51 @@ def sweeps_needed(model: Model, s: Floats, tolerance: float) -> float:
     return math.log(tolerance) / math.log(survives) + spare
 
 
-def transform(model: Model, modes: Modes, wavenumber: float, s: Floats, tolerance: float) -> tuple[Floats, Floats]:
-    """P̂(k, s) in two parts: of walkers in their first sojourn, by [state, s], and of all others."""
-    width, states, transitions = surviving_modes(model, modes, tolerance), range(len(model.states)), model.transitions
+def transform(
+    model: Model, modes: Modes, wavenumber: float, s: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """P̂(k, s) in two parts: of walkers in their first sojourn, by [state, s], and of all
+    others.
+    """
+    width, states, transitions = (
+        surviving_modes(model, modes, tolerance),
+        range(len(model.states)),
+        model.transitions,
+    )
     sojourns = [_Sojourn(model, state, modes, wavenumber, s, width) for state in states]
     turns = modes.turns[:, :width]
     uniform: Floats = np.eye(width)[:, :1, None] * np.ones((len(s), 1))
     initial = [weight * uniform for weight in model.start_weights]
-    first = [each.apply(each.laws.first_leave, start) for each, start in zip(sojourns, initial, strict=True)]
+    first = [
+        each.apply(each.laws.first_leave, start)
+        for each, start in zip(sojourns, initial, strict=True)
+    ]
     if (sweeps := sweeps_needed(model, s, tolerance)) < width:
         leaving, entering = list(first), list(first)
         for state in [*states] * math.ceil(sweeps):
             budget.check()
-            arriving = sum((p * leaving[i] for i, p in enumerate(transitions[:, state]) if p), 0 * uniform)
+            arriving = sum(
+                (p * leaving[i] for i, p in enumerate(transitions[:, state]) if p), 0 * uniform
+            )
             entering[state] = turns[state, :, None, None] * arriving
-            leaving[state] = first[state] + sojourns[state].apply(sojourns[state].laws.leave, entering[state])
+            leaving[state] = first[state] + sojourns[state].apply(
+                sojourns[state].laws.leave, entering[state]
+            )
     else:
         identity = np.eye(width)[:, None] * np.ones((len(s), 1))
         leave = [each.apply(each.laws.leave, identity).swapaxes(0, 1) for each in sojourns]
-        lost, sources = [np.eye(width) - each for each in leave], [each.swapaxes(0, 1) for each in first]
+        lost, sources = (
+            [np.eye(width) - each for each in leave],
+            [each.swapaxes(0, 1) for each in first],
+        )
         fluxes = network.entering(transitions, list(turns[..., None]), leave, lost, sources)
         entering = [each.swapaxes(0, 1) for each in fluxes]
-    later = sum(each.apply(each.laws.stay, flux)[0, :, 0] for each, flux in zip(sojourns, entering, strict=True))
-    unturned = [each.apply(each.laws.first_stay, start)[0, :, 0] for each, start in zip(sojourns, initial, strict=True)]
+    later = sum(
+        each.apply(each.laws.stay, flux)[0, :, 0]
+        for each, flux in zip(sojourns, entering, strict=True)
+    )
+    unturned = [
+        each.apply(each.laws.first_stay, start)[0, :, 0]
+        for each, start in zip(sojourns, initial, strict=True)
+    ]
     return np.array(unturned), np.asarray(later)

@@ -1,4 +1,6 @@
-"""The Laplace route, for any duration law: within a state, ψ̂(s) becomes the matrix function ψ̂(s - G)."""
+"""The Laplace route, for any duration law: within a state, ψ̂(s) becomes the matrix function ψ̂(s -
+G).
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +18,9 @@ MOST_CONTOUR_WORK = 2e8  # nodes × size³
 
 
 class Transforms(NamedTuple):
-    """Of the density of a sojourn's length, and of its survival: for a later sojourn, and for the first."""
+    """Of the density of a sojourn's length, and of its survival: for a later sojourn, and for the
+    first.
+    """
 
     leave: Floats
     stay: Floats
@@ -36,7 +40,9 @@ def _ellipse(focus: float, margin: float, size: int) -> tuple[Floats, Floats]:
     """Points and weights, around the real numbers from -2 focus to 0."""
     count = int(48 * np.sqrt(1 + 6 * focus / margin))
     if count * size**3 > MOST_CONTOUR_WORK:
-        raise NoTheory("rotational diffusion is too fast beside the durations for the Laplace route")
+        raise NoTheory(
+            "rotational diffusion is too fast beside the durations for the Laplace route"
+        )
     major = focus + margin
     minor = np.sqrt(margin * (2 * focus + margin))
     angle = 2 * np.pi * (np.arange(count) + 0.5) / count
@@ -50,15 +56,19 @@ def _circles(eigenvalues: Floats, margin: float) -> tuple[Floats, Floats]:
     if np.abs(centres).max() < margin / 2:
         centres, radius = np.zeros(1), margin
     else:
-        radius = min(margin, np.abs(centres[:, None] - centres)[np.triu_indices(len(centres), 1)].min() / 2.2)
+        radius = min(
+            margin, np.abs(centres[:, None] - centres)[np.triu_indices(len(centres), 1)].min() / 2.2
+        )
     offsets = radius * np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
     return np.add.outer(centres, offsets).ravel(), np.tile(offsets / 48, len(centres))
 
 
 class _Contour:
-    """Turns function(s) into function(s - G), by Cauchy's integral on a path `margin` outside G's eigenvalues.
+    """Turns function(s) into function(s - G), by Cauchy's integral on a path `margin` outside G's
+    eigenvalues.
 
-    This needs no derivatives of the law, and has no trouble with eigenvalues that are equal or nearly so.
+    This needs no derivatives of the law, and has no trouble with eigenvalues that are equal or
+    nearly so.
     """
 
     def __init__(self, s: Floats, generator: Floats, margin: float) -> None:
@@ -78,15 +88,21 @@ class _Contour:
             powers = [identity]
             while powers[-1].any():
                 powers.append(powers[-1] @ self._generator / self._margin)
-            coefficients = values @ (np.vander(self._margin / z, len(powers) - 1, increasing=True) / z[:, None])
+            coefficients = values @ (
+                np.vander(self._margin / z, len(powers) - 1, increasing=True) / z[:, None]
+            )
             return np.tensordot(coefficients, powers[:-1], 1)[:, None]
         total = np.zeros((len(values), *identity.shape), complex)
         for part in np.array_split(np.arange(len(z)), len(z) // 256 + 1):  # bounds the memory
-            total += np.tensordot(values[:, part], np.linalg.inv(z[part, None, None] * identity - self._generator), 1)
+            total += np.tensordot(
+                values[:, part], np.linalg.inv(z[part, None, None] * identity - self._generator), 1
+            )
         return total[:, None]
 
 
-def _matrix_transforms(law: DurationLaw | None, stationary: bool, s: Floats, generators: Floats) -> Transforms:
+def _matrix_transforms(
+    law: DurationLaw | None, stationary: bool, s: Floats, generators: Floats
+) -> Transforms:
     """By [s, batch, row, column]."""
     if law is None:
         stay = np.linalg.inv(s[:, None, None, None] * np.eye(generators.shape[-1]) - generators)
@@ -94,7 +110,8 @@ def _matrix_transforms(law: DurationLaw | None, stationary: bool, s: Floats, gen
     if generators.shape[-1] == 1:
         return scalar_transforms(law, stationary, s[:, None, None, None] - generators)
     (generator,) = generators
-    # Nearer the singularity a sharp law's transform grows so fast that it would swamp its own value.
+    # Nearer the singularity a sharp law's transform grows so fast that it would swamp its own
+    # value.
     margin = (s[0].real + law.tail_rate()) / (2 + law.sharpness() / 4)
     if law.has_edges:
         margin = law.tail_rate() / 4
@@ -115,14 +132,16 @@ def transform(model: Model, system: System, s: Floats) -> Floats:
         for state, generators, start in zip(model.states, system.generators, initial, strict=True)
     ]
     lost = [
-        (s[:, None, None, None] * identity - each) @ law.stay for each, law in zip(system.generators, laws, strict=True)
+        (s[:, None, None, None] * identity - each) @ law.stay
+        for each, law in zip(system.generators, laws, strict=True)
     ]
     first = [law.first_leave @ start for law, start in zip(laws, initial, strict=True)]
     entering = network.entering(
         model.transitions, list(system.turns[..., None]), [law.leave for law in laws], lost, first
     )
     present = [
-        law.stay @ flux + law.first_stay @ start for law, flux, start in zip(laws, entering, initial, strict=True)
+        law.stay @ flux + law.first_stay @ start
+        for law, flux, start in zip(laws, entering, initial, strict=True)
     ]
     return np.stack(present, axis=2)[..., 0]
 
@@ -133,7 +152,8 @@ def evolve(model: Model, system: System, times: Floats, rule: Rule) -> Floats:
 
     def summed(weights: Floats, s: Floats) -> Floats:
         total = np.zeros(initial.shape, complex)
-        parts = len(s) * initial.size * system.size // 2**21 + len(s) // 1024 + 1  # which bound the memory
+        # which bound the memory
+        parts = len(s) * initial.size * system.size // 2**21 + len(s) // 1024 + 1
         for part in np.array_split(np.arange(len(s)), min(parts, len(s))):
             budget.check()
             total += np.tensordot(weights[part], transform(model, system, s[part]), 1)

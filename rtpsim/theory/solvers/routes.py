@@ -17,15 +17,21 @@ LARGEST_MATRIX = 130
 
 
 def evolve(
-    model: Model, system: System, times: Floats, scale: Callable[[Floats], Floats | float], rough: bool = False
+    model: Model,
+    system: System,
+    times: Floats,
+    scale: Callable[[Floats], Floats | float],
+    rough: bool = False,
 ) -> Floats:
-    """By [time, batch, state, component]; NaN where two inversions differ by over ACCURACY × scale(result).
+    """By [time, batch, state, component]; NaN where two inversions differ by over ACCURACY ×
+    scale(result).
 
-    A `rough` result is unchecked, and meant for error bars and plot ranges. It is good to about 1e-6, but loses
-    digits beyond a million times the scale of a power law.
+    A `rough` result is unchecked, and meant for error bars and plot ranges. It is good to about
+    1e-6, but loses digits beyond a million times the scale of a power law.
     """
     phases = markov.phase_count(model)
-    largest = LARGEST_MATRIX * (4 if model.angular_speeds.any() else 1)  # circling makes inversion costly
+    # circling makes inversion costly
+    largest = LARGEST_MATRIX * (4 if model.angular_speeds.any() else 1)
     if phases and (phases * system.size <= largest or phases == 1):
         return markov.evolve(model, system, times)
     if clockwork.applies(model):
@@ -40,11 +46,18 @@ def evolve(
         except NoTheory:
             return result
     doubtful = np.ones(len(times), bool)
-    for more in SMOOTHINGS if any(state.duration and state.duration.has_edges for state in model.states) else (0,):
+    for more in (
+        SMOOTHINGS
+        if any(state.duration and state.duration.has_edges for state in model.states)
+        else (0,)
+    ):
         found, second = (
-            renewal.evolve(model, system, times[doubtful], rule.smoother(more)) for rule in (FINE, SECOND_OPINION)
+            renewal.evolve(model, system, times[doubtful], rule.smoother(more))
+            for rule in (FINE, SECOND_OPINION)
         )
-        result[doubtful] = np.where(np.abs(found - second) <= ACCURACY * scale(found), found, np.nan)
+        result[doubtful] = np.where(
+            np.abs(found - second) <= ACCURACY * scale(found), found, np.nan
+        )
         doubtful = np.isnan(result).any(axis=(1, 2, 3))
         if not doubtful.any():
             break

@@ -1,4 +1,6 @@
-"""Sums a Fourier series for the probabilities of bins, until its own estimate of the error is small."""
+"""Sums a Fourier series for the probabilities of bins, until its own estimate of the error is
+small.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,12 +10,14 @@ import numpy as np
 from rtpsim.basics.values import Floats
 from rtpsim.theory.budget import OverBudget
 
-# (work done, in floating-point operations; the error that is good enough from then on). Counting work,
-# not seconds, keeps the result the same on every machine.
+# (work done, in floating-point operations; the error that is good enough from then on). Counting
+# work, not seconds, keeps the result the same on every machine.
 _GOALS = ((0, 2e-6), (2e9, 1e-5), (6e9, 3e-5))
 _MOST_WORK = 3e11
 _GROWTH = 1.25
-_RESOLVING = 16  # terms × gap. Below this, the last terms of a sharp peak add that many times less than the peak holds
+# terms × gap. Below this, the last terms of a sharp peak add that many times less than the peak
+# holds
+_RESOLVING = 16
 
 
 class Binned(NamedTuple):
@@ -23,7 +27,9 @@ class Binned(NamedTuple):
 
 
 def _tapered(terms: Floats, clearance: float) -> Floats:
-    """A Kaiser taper confines the ripple of each singularity to the phase angle `clearance` around it."""
+    """A Kaiser taper confines the ripple of each singularity to the phase angle `clearance` around
+    it.
+    """
     flat = len(terms) // 4
     slope = np.kaiser(len(terms) - flat + 1, min((len(terms) - flat) * clearance / 2, 12))
     return np.append(np.ones(flat), 1 - np.cumsum(slope)[:-1] / slope.sum()) @ terms
@@ -34,7 +40,10 @@ def _best(known: Floats, clearance: float) -> tuple[Floats, Floats]:
     fewer = known[: round(len(known) / _GROWTH)]
     # A smooth density needs no taper, and converges sooner without one.
     plain = known.sum(axis=0), np.abs(np.cumsum(known[len(fewer) :][::-1], axis=0)).max(axis=0)
-    tapered = _tapered(known, clearance), np.abs(_tapered(known, clearance) - _tapered(fewer, clearance))
+    tapered = (
+        _tapered(known, clearance),
+        np.abs(_tapered(known, clearance) - _tapered(fewer, clearance)),
+    )
     return plain if plain[1].max() <= min(tapered[1].max(), _GOALS[-1][1]) else tapered
 
 
@@ -45,13 +54,19 @@ def sum_series(
     most: int,
     gaps: Floats | float = np.inf,
 ) -> Binned:
-    """`terms(indices)` gives those terms by [index, bin], and the work that they took. Indices count from 1.
+    """`terms(indices)` gives those terms by [index, bin], and the work that they took.
 
-    A singularity on an edge spoils only the bins beside it, so the others are kept. `gaps` has for each bin the
-    phase angle to the nearest one beside it. Until the terms resolve that, each adds little of what is missing.
+    Indices count from 1.
+
+    A singularity on an edge spoils only the bins beside it, so the others are kept. `gaps` has for
+    each bin the phase angle to the nearest one beside it. Until the terms resolve that, each adds
+    little of what is missing.
     """
     known, work = np.zeros((0, len(constant))), 0.0
-    reason = f"its series does not converge to {_GOALS[-1][1]:g} in some bins; other bins may converge sooner"
+    reason = (
+        f"its series does not converge to {_GOALS[-1][1]:g} in some bins; other bins may converge "
+        "sooner"
+    )
     total, errors = constant, np.full(len(constant), np.inf)
     while len(known) < most and work < _MOST_WORK and np.isfinite(known).all():
         try:

@@ -1,7 +1,7 @@
 """Walkers whose sharp turns keep them on a few headings, as with reversals or right angles.
 
-Given its first heading, such a walker has a small system however large the wavenumber. The average over first
-headings is a quadrature.
+Given its first heading, such a walker has a small system however large the wavenumber. The average
+over first headings is a quadrature.
 """
 
 import math
@@ -30,16 +30,27 @@ def lattice_size(model: Model) -> int | None:
 def headings(model: Model) -> int | None:
     """How many headings a walker can ever have, if they are few."""
     sharp = all(state.turn.atoms()[1].sum() > 1 - 1e-12 for state in model.states)
-    if model.dimensions == 1 or not sharp or model.top_rotational_diffusivity or model.angular_speeds.any():
+    if (
+        model.dimensions == 1
+        or not sharp
+        or model.top_rotational_diffusivity
+        or model.angular_speeds.any()
+    ):
         return None
     size = lattice_size(model)
     return size if size and size <= (MOST_HEADINGS if model.dimensions == 2 else 2) else None
 
 
-def lattice_system(model: Model, size: int, wavenumber: float, highest: int) -> tuple[System, Floats]:
-    """A batch of one for each first heading, and their weights. It is as good as the modes up to `highest`."""
+def lattice_system(
+    model: Model, size: int, wavenumber: float, highest: int
+) -> tuple[System, Floats]:
+    """A batch of one for each first heading, and their weights.
+
+    It is as good as the modes up to `highest`.
+    """
     if model.dimensions == 2:
-        # The sum over headings has period 2π / size, and is even in the first one unless turns favour a side.
+        # The sum over headings has period 2π / size, and is even in the first one unless turns
+        # favour a side.
         count = math.ceil((2 * highest + 2) / size)
         first, weights = (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
         cosines = np.cos(2 * np.pi / size * (first[:, None] + np.arange(size)))
@@ -48,7 +59,8 @@ def lattice_system(model: Model, size: int, wavenumber: float, highest: int) -> 
         parts = math.ceil(highest / 3)
         first = ((np.arange(parts)[:, None] + (first + 1) / 2) / parts).ravel()
         cosines, weights = np.outer(first, [1, -1][:size]), np.tile(weights, parts) / (2 * parts)
-    # In the discrete Fourier modes of the lattice a turn is a factor, and motion a circulant matrix.
+    # In the discrete Fourier modes of the lattice a turn is a factor, and motion a circulant
+    # matrix.
     orders = np.arange(size)
     motion = np.fft.fft(cosines)[:, (orders - orders[:, None]) % size] / size
     generators = [
@@ -57,4 +69,6 @@ def lattice_system(model: Model, size: int, wavenumber: float, highest: int) -> 
     ]
     turns = np.repeat(turn_factors(model, orders)[:, None], len(weights), axis=1)
     initial = np.outer(model.start_weights, orders == 0)
-    return System(np.array(generators), turns, initial, max(wavenumber * model.top_speed, 1e-300)), weights
+    return System(
+        np.array(generators), turns, initial, max(wavenumber * model.top_speed, 1e-300)
+    ), weights

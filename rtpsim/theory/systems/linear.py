@@ -1,6 +1,8 @@
-"""The linear problem behind every exact result, and what wobble and turns do to the modes of the heading.
+"""The linear problem behind every exact result, and what wobble and turns do to the modes of the
+heading.
 
-The modes are Y_l about some axis: 1 and ±1 on a line, exp(ilθ) in the plane, Legendre polynomials in space.
+The modes are Y_l about some axis: 1 and ±1 on a line, exp(ilθ) in the plane, Legendre polynomials
+in space.
 """
 
 from typing import NamedTuple
@@ -12,7 +14,9 @@ from rtpsim.model import Model, TurnLaw
 
 
 class System(NamedTuple):
-    """A batch of vectors that follow dy/dt = G y within a state, and are scaled by T on entering one."""
+    """A batch of vectors that follow dy/dt = G y within a state, and are scaled by T on entering
+    one.
+    """
 
     generators: Floats  # G: [state, batch, component, component]
     turns: Floats  # T: [state, batch, component]
@@ -36,20 +40,32 @@ def _kept(law: TurnLaw, dimensions: int, orders: Floats) -> Floats:
 
 def turn_factors(model: Model, orders: Floats) -> Floats:
     """χ_l by [state, *orders.shape]; real unless turns favour one side."""
-    by_law = {law: _kept(law, model.dimensions, orders) for law in {state.turn for state in model.states}}
+    by_law = {
+        law: _kept(law, model.dimensions, orders) for law in {state.turn for state in model.states}
+    }
     factors = np.array([by_law[state.turn] for state in model.states], complex)
     factors[:, orders == 0] = 1
     return factors if np.abs(factors.imag).max() > 1e-14 else factors.real
 
 
 def decay_rates(model: Model, orders: Floats) -> Floats:
-    """The rate at which each mode decays within a state, by [state, *orders.shape]; real unless a state circles."""
-    rates = np.multiply.outer(model.rotational_diffusivities, orders * (orders + model.dimensions - 2))
-    return rates - 1j * np.multiply.outer(model.angular_speeds, orders) if model.angular_speeds.any() else rates
+    """The rate at which each mode decays within a state, by [state, *orders.shape]; real unless a
+    state circles.
+    """
+    rates = np.multiply.outer(
+        model.rotational_diffusivities, orders * (orders + model.dimensions - 2)
+    )
+    return (
+        rates - 1j * np.multiply.outer(model.angular_speeds, orders)
+        if model.angular_speeds.any()
+        else rates
+    )
 
 
 def is_chiral(model: Model, highest: int) -> bool:
-    return bool(model.angular_speeds.any()) or np.iscomplexobj(turn_factors(model, np.arange(highest + 1)))
+    return bool(model.angular_speeds.any()) or np.iscomplexobj(
+        turn_factors(model, np.arange(highest + 1))
+    )
 
 
 def raised_share(dimensions: int, orders: Floats) -> Floats:
@@ -62,5 +78,7 @@ def raised_share(dimensions: int, orders: Floats) -> Floats:
 def orientation_system(model: Model, orders: Floats, weights: Floats) -> System:
     """A batch of one for each order, for walkers weighted by the state that they start in."""
     return System(
-        -decay_rates(model, orders)[..., None, None], turn_factors(model, orders)[..., None], weights[:, None]
+        -decay_rates(model, orders)[..., None, None],
+        turn_factors(model, orders)[..., None],
+        weights[:, None],
     )

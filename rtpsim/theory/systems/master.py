@@ -1,4 +1,6 @@
-"""Walkers on a line, as jumps between cells, headings and states: a master equation for any fields of x."""
+"""Walkers on a line, as jumps between cells, headings and states: a master equation for any fields
+of x.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -43,7 +45,9 @@ def _velocity(model: Model, x: Floats, width: float) -> Floats:
     velocity = swimming + (push[0] - trap * x)[:, None, None]
     for drift in model.curved_drifts:
         if isinstance(drift, Potential):
-            left, right = (_everywhere(model, drift.energy, x + side * width / 2) for side in (-1, 1))
+            left, right = (
+                _everywhere(model, drift.energy, x + side * width / 2) for side in (-1, 1)
+            )
             velocity += (left - right) / width
         elif isinstance(drift, FormulaDrift):
             velocity += _everywhere(model, drift.velocity[0], x)
@@ -57,11 +61,20 @@ def _hops(velocity: Floats, diffusivity: Floats, gap: float) -> Floats:
 
 
 class Master:
-    """`generator` acts on the chances by [cell, state, heading], and `velocity` is the mean one that it gives each."""
+    """`generator` acts on the chances by [cell, state, heading], and `velocity` is the mean one
+    that it gives each.
+    """
 
     def __init__(self, model: Model, ends: tuple[End, End], cells: int) -> None:
-        self.model, self.ends, self.edges = model, ends, np.linspace(ends[0].place, ends[1].place, cells + 1)
-        self.width, self.centres = self.edges[1] - self.edges[0], (self.edges[1:] + self.edges[:-1]) / 2
+        self.model, self.ends, self.edges = (
+            model,
+            ends,
+            np.linspace(ends[0].place, ends[1].place, cells + 1),
+        )
+        self.width, self.centres = (
+            self.edges[1] - self.edges[0],
+            (self.edges[1:] + self.edges[:-1]) / 2,
+        )
         self.numbers = np.arange(cells * len(model.states) * 2).reshape(cells, -1, 2)
         self._jumps: list[tuple[Floats, ...]] = []
         self.losses, self.velocity = np.zeros((2, *self.numbers.shape))
@@ -69,7 +82,8 @@ class Master:
         self._add_motion()
         self._add_switches()
         sources, targets, rates = (
-            np.concatenate([each.ravel() for each in part]) for part in zip(*self._jumps, strict=True)
+            np.concatenate([each.ravel() for each in part])
+            for part in zip(*self._jumps, strict=True)
         )
         if not (np.isfinite(rates).all() and rates.min() > -1e-9 * rates.max()):
             raise NoTheory("a field is not finite, or is negative, on a part of the line")
@@ -81,15 +95,24 @@ class Master:
         self._jumps.append(np.broadcast_arrays(sources, targets, rates))
 
     def _start(self) -> Floats:
-        model, middle, is_ring = self.model, float(self.model.origin[0]), self.ends[0].rule == "ring"
-        reach = max(float(model.region.extent(model.geometry)[0]) if model.region else 0.0, self.width / 2)
+        model, middle, is_ring = (
+            self.model,
+            float(self.model.origin[0]),
+            self.ends[0].rule == "ring",
+        )
+        reach = max(
+            float(model.region.extent(model.geometry)[0]) if model.region else 0.0, self.width / 2
+        )
         span = self.edges[-1] - self.edges[0]
         laps = math.ceil(reach / span) + 1 if is_ring else 0
         middle = self.edges[0] + (middle - self.edges[0]) % span if is_ring else middle
         shares = sum(
-            np.diff(np.clip(self.edges + lap * span, middle - reach, middle + reach)) for lap in range(-laps, laps + 1)
+            np.diff(np.clip(self.edges + lap * span, middle - reach, middle + reach))
+            for lap in range(-laps, laps + 1)
         )
-        headings = np.full(2, 0.5) if model.first_heading is None else model.first_heading[0] == HEADINGS
+        headings = (
+            np.full(2, 0.5) if model.first_heading is None else model.first_heading[0] == HEADINGS
+        )
         return np.einsum("c,s,h->csh", shares / np.sum(shares), model.start_weights, 1.0 * headings)
 
     def _add_motion(self) -> None:
@@ -102,9 +125,13 @@ class Master:
         inner = slice(None) if self.ends[0].rule == "ring" else slice(-1)
         self._add(numbers[inner], np.roll(numbers, -1, axis=0)[inner], right[1:][inner])
         self._add(np.roll(numbers, -1, axis=0)[inner], numbers[inner], left[1:][inner])
-        for (_, rule), cell, side, outward in zip(self.ends, (0, -1), (-1, 1), (left, right), strict=True):
+        for (_, rule), cell, side, outward in zip(
+            self.ends, (0, -1), (-1, 1), (left, right), strict=True
+        ):
             if rule == "absorb":  # which is half a cell away
-                self.losses[cell] = _hops(side * velocity[cell], diffusivity[cell], width / 2) / width
+                self.losses[cell] = (
+                    _hops(side * velocity[cell], diffusivity[cell], width / 2) / width
+                )
             elif rule == "reflect":
                 if model.drift and diffusivity[cell].any():
                     raise NoTheory("there is no theory for a drift and diffusion beside a mirror")
@@ -118,7 +145,11 @@ class Master:
     def _add_switches(self) -> None:
         model, numbers = self.model, self.numbers
         laws: list[Any] = [state.duration for state in model.states]
-        rates = _by_state(model, [(law.varying_rate or law.tail_rate()) if law else 0.0 for law in laws], self.centres)
+        rates = _by_state(
+            model,
+            [(law.varying_rate or law.tail_rate()) if law else 0.0 for law in laws],
+            self.centres,
+        )
         flips = (1 - turn_factors(model, np.array([1]))[:, 0].real) / 2
         self.flipping = rates * (model.transitions @ flips)[:, None]
         for source, target in zip(*np.nonzero(model.transitions), strict=True):

@@ -1,4 +1,6 @@
-"""The orthonormal modes of the heading about the x axis, in which motion couples each only to its neighbours."""
+"""The orthonormal modes of the heading about the x axis, in which motion couples each only to its
+neighbours.
+"""
 
 import dataclasses
 import functools
@@ -76,13 +78,19 @@ def highest_mode(model: Model, wavenumber: float, distance: float) -> int:
     phase = wavenumber * distance
     highest = phase / 2 + 3 * phase ** (1 / 3) + 3
     if all(state.rotational_diffusivity for state in moving):
-        persistence = max((state.speed / state.rotational_diffusivity for state in moving), default=0)
+        persistence = max(
+            (state.speed / state.rotational_diffusivity for state in moving), default=0
+        )
         highest = min(highest, (40 * wavenumber * persistence) ** (1 / 3) + 6)
     return 8 * math.ceil(highest / 8)
 
 
-def mode_system(model: Model, modes: Modes, wavenumbers: Floats, paces: Floats | float = 1.0) -> System:
-    """A batch of one for each wavenumber, in which all speeds are multiplied by its entry of `paces`."""
+def mode_system(
+    model: Model, modes: Modes, wavenumbers: Floats, paces: Floats | float = 1.0
+) -> System:
+    """A batch of one for each wavenumber, in which all speeds are multiplied by its entry of
+    `paces`.
+    """
     rotation, identity = np.multiply.outer(wavenumbers * paces, modes.rotation), np.eye(len(modes))
     generators = [
         speed * rotation - modes.decay(state, wavenumbers[:, None, None]) * identity
@@ -90,4 +98,9 @@ def mode_system(model: Model, modes: Modes, wavenumbers: Floats, paces: Floats |
     ]
     turns = np.repeat(modes.turns[:, None], len(wavenumbers), axis=1)
     initial = np.outer(model.start_weights, modes.orders == 0)
-    return System(np.array(generators), turns, initial, max(np.max(wavenumbers * paces) * model.top_speed, 1e-300))
+    return System(
+        np.array(generators),
+        turns,
+        initial,
+        max(np.max(wavenumbers * paces) * model.top_speed, 1e-300),
+    )

@@ -7,7 +7,9 @@ from rtpsim.lazy import linalg
 
 
 def paces(spread: float, count: int) -> tuple[Floats, Floats]:
-    """Gauss–Laguerre nodes and weights, by Golub and Welsch's method: exact for polynomials of degree 2 count - 1."""
+    """Gauss–Laguerre nodes and weights, by Golub and Welsch's method: exact for polynomials of
+    degree 2 count - 1.
+    """
     if not spread:
         return np.ones(1), np.ones(1)
     n, variance = np.arange(count), spread**2

@@ -1,4 +1,7 @@
-"""The moments ⟨rⁿ Y_l(γ)⟩, γ being the angle from the displacement to the heading. They close at n + |l| ≤ 2 order."""
+"""The moments ⟨rⁿ Y_l(γ)⟩, γ being the angle from the displacement to the heading.
+
+They close at n + |l| ≤ 2 order.
+"""
 
 import numpy as np
 
@@ -9,7 +12,9 @@ Term = tuple[int, int]  # (n, l)
 
 
 def moment_system(model: Model, order: int) -> tuple[System, list[Term]]:
-    """Components run from ⟨r^(2 order)⟩ down to ⟨1⟩, which makes the generators upper triangular."""
+    """Components run from ⟨r^(2 order)⟩ down to ⟨1⟩, which makes the generators upper
+    triangular.
+    """
     d, chiral = model.dimensions, is_chiral(model, order)
     terms = [
         (n, mode)
@@ -34,4 +39,6 @@ def moment_system(model: Model, order: int) -> tuple[System, list[Term]]:
         for state, rates in zip(model.states, decay_rates(model, modes), strict=True)
     ]
     initial = np.outer(model.start_weights, np.arange(len(terms)) == index[0, 0])
-    return System(np.array(generators)[:, None], turn_factors(model, modes)[:, None], initial), terms
+    return System(
+        np.array(generators)[:, None], turn_factors(model, modes)[:, None], initial
+    ), terms

@@ -1,4 +1,7 @@
-"""Whether a grid on a line sees all of a formula. Bounds decide that, so no feature is too thin to be found."""
+"""Whether a grid on a line sees all of a formula.
+
+Bounds decide that, so no feature is too thin to be found.
+"""
 
 import functools
 from collections.abc import Callable
@@ -14,7 +17,8 @@ from rtpsim.lazy import ndimage
 from rtpsim.theory.systems.master import HEADINGS
 
 PIECES = 16  # of a cell, each with bounds of its own, since wide bounds are loose
-UNSEEN = 0.02  # the share of a formula's size nearby by which it may stand out from what the nodes see
+# the share of a formula's size nearby by which it may stand out from what the nodes see
+UNSEEN = 0.02
 NEARBY = 64  # cells to either side. A plain kink then stands out by 1 / 64, which passes
 
 
@@ -33,7 +37,10 @@ def _bounding_function(formula: InAKernel, of_slope: bool) -> Callable[..., Any]
         function = jax.grad(value) if of_slope else value
         found = bounds(lambda x: [function(x)], Interval(low, high))
         if found.lacking:
-            raise NoTheory(f"a function uses {found.lacking}, which has no bounds, so a grid could miss a part of it")
+            raise NoTheory(
+                f"a function uses {found.lacking}, which has no bounds, so a grid could miss a "
+                "part of it"
+            )
         return found.values[0]
 
     by_heading = jax.vmap(bound, (None, None, None, 0, None))
@@ -41,7 +48,9 @@ def _bounding_function(formula: InAKernel, of_slope: bool) -> Callable[..., Any]
     return jax.jit(jax.vmap(by_state, (0, 0, None, None, None)))
 
 
-def _bounds(formula: Formula, of_slope: bool, lows: Floats, highs: Floats, states: int) -> tuple[Floats, Floats]:
+def _bounds(
+    formula: Formula, of_slope: bool, lows: Floats, highs: Floats, states: int
+) -> tuple[Floats, Floats]:
     """Each is by [piece, state, heading]."""
     import jax
 
@@ -72,4 +81,6 @@ def require_resolved(formula: Formula, edges: Floats, states: int, of_slope: boo
     if not is_seen.all():
         place, width = edges[np.argmin(is_seen)], edges[1] - edges[0]
         feature = f"'{formula.text}' has a feature near x = {place:.4g}"
-        raise NoTheory(f"{feature} that is too thin for the theory's grid, whose cells are {width:.2g} wide")
+        raise NoTheory(
+            f"{feature} that is too thin for the theory's grid, whose cells are {width:.2g} wide"
+        )

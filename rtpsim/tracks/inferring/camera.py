@@ -19,12 +19,18 @@ def noise_of(tracks: Tracks, chosen: Floats) -> Floats:
     """By axis, of the `chosen` tracks; with whatever else roughens a path from frame to frame."""
     bends = np.diff(steps_from(tracks))[:, chosen[tracks.track[1:]] & (np.diff(tracks.track) == 0)]
     bends = bends[:, np.isfinite(bends[0])]
-    return np.sqrt(np.median(bends**2, axis=1) / (6 * MEDIAN_SQUARE)) if bends.size else np.zeros(tracks.dimensions)
+    return (
+        np.sqrt(np.median(bends**2, axis=1) / (6 * MEDIAN_SQUARE))
+        if bends.size
+        else np.zeros(tracks.dimensions)
+    )
 
 
 @dataclasses.dataclass(frozen=True)
 class Camera:
-    """Its films have the frame interval, the lengths and the gaps of the `real` tracks, and begin where those are."""
+    """Its films have the frame interval, the lengths and the gaps of the `real` tracks, and begin
+    where those are.
+    """
 
     real: Tracks
     noise: Floats  # by axis
@@ -44,7 +50,10 @@ class Camera:
     ) -> "Camera":
         """A `known` model in space, of tracks in a plane, says that they are projected."""
         if exposure is not None and not 0 <= exposure <= real.interval * 1.001:
-            raise InputError(f"--exposure must be from 0 to the time between points, {real.interval:g}, not {exposure}")
+            raise InputError(
+                f"--exposure must be from 0 to the time between points, {real.interval:g}, not "
+                f"{exposure}"
+            )
         if depth is not None and not 0 < depth < math.inf:
             raise InputError(f"--depth must be above 0, not {depth}")
         noise = noise_of(real, swims if swims.any() else ~swims)
@@ -71,6 +80,13 @@ class Camera:
 
     def with_values(self, values: dict[str, float]) -> "Camera":
         """With the noise that a fit has found."""
-        own = (values.get(f"{axis}_noise", values.get("localisation_noise")) for axis in "xyz"[: len(self.noise)])
-        noise = [known if found is None else found for found, known in zip(own, self.noise, strict=True)]
-        return dataclasses.replace(self, noise=np.array(noise), exposure=values.get("exposure", self.exposure))
+        own = (
+            values.get(f"{axis}_noise", values.get("localisation_noise"))
+            for axis in "xyz"[: len(self.noise)]
+        )
+        noise = [
+            known if found is None else found for found, known in zip(own, self.noise, strict=True)
+        ]
+        return dataclasses.replace(
+            self, noise=np.array(noise), exposure=values.get("exposure", self.exposure)
+        )

@@ -21,16 +21,8 @@ from rtpsim.tracks.measuring.pairs import typical_distance
 NAMES = ("one-state", "two-state", "active-brownian", "diffusion")
 IN_THE_PLANE = ("circling",)
 OUTSIDE, FEW_STILL = 0.2, 0.05  # shares of the points: beyond walls, and of cells that do not swim
-SIGNED = {
-    "parameters",
-    "drift",
-    "taxis",
-    "attractant",
-    "point",
-    "centre",
-    "points",
-    "align",
-}  # which may pass through 0
+# which may pass through 0
+SIGNED = {"parameters", "drift", "taxis", "attractant", "point", "centre", "points", "align"}
 _PLAIN = {"times": [1], "sweep": None, "observables": None, "rare": None}
 KAPPA_BOUNDS = {
     "cardioid": (-0.5, 0.5),
@@ -42,7 +34,9 @@ KAPPA_BOUNDS = {
 
 
 class Parameter(NamedTuple):
-    """It is fitted as log(value) if `power` is 0, and else as (value / size)^power, so that 0 can be reached."""
+    """It is fitted as log(value) if `power` is 0, and else as (value / size)^power, so that 0 can
+    be reached.
+    """
 
     name: str
     guess: float
@@ -76,11 +70,16 @@ class Candidate(NamedTuple):
     population: Population = Population()
 
     def decoded(self, codes: Iterable[float]) -> dict[str, float]:
-        values = {each.name: each.decode(float(code)) for each, code in zip(self.parameters, codes, strict=True)}
+        values = {
+            each.name: each.decode(float(code))
+            for each, code in zip(self.parameters, codes, strict=True)
+        }
         return values | ({"exposure": self.population.exposure} if self.population.exposure else {})
 
     def model(self, values: dict[str, float]) -> Model:
-        allowed = {name: value if abs(value) > 10 * SMALLEST else 0.0 for name, value in values.items()}
+        allowed = {
+            name: value if abs(value) > 10 * SMALLEST else 0.0 for name, value in values.items()
+        }
         return Model.model_validate(self.build(allowed))
 
     @property
@@ -89,13 +88,20 @@ class Candidate(NamedTuple):
 
 
 def _scales(data: Statistics) -> tuple[float, float, float]:
-    """Rough values of the speed, of the rate at which the heading is lost, and of a large diffusivity."""
-    near = np.clip(np.searchsorted(data.times, data.memory_times[0] / 2), 1, len(data.times) - 2)  # clear of the noise
+    """Rough values of the speed, of the rate at which the heading is lost, and of a large
+    diffusivity.
+    """
+    # clear of the noise
+    near = np.clip(np.searchsorted(data.times, data.memory_times[0] / 2), 1, len(data.times) - 2)
     gain = max(data.msd[near] - data.msd[0], data.msd[0] / 10)
     speed = math.sqrt(gain / (data.times[near] ** 2 - data.times[0] ** 2))
     first, last = data.times[[0, -1]]
     loss = np.clip(2 * speed**2 * last / data.msd[-1] - 2 / last, 0.3 / last, 1 / first)
-    return speed / math.sqrt(max(1 - data.still_share, 0.02)), float(loss), data.msd[0] / (2 * data.dimensions * first)
+    return (
+        speed / math.sqrt(max(1 - data.still_share, 0.02)),
+        float(loss),
+        data.msd[0] / (2 * data.dimensions * first),
+    )
 
 
 def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
@@ -113,7 +119,9 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
 
     if name == "diffusion":
         only = brownian._replace(guess=diffusivity / 2, low=1e-9 * diffusivity)
-        return Candidate(name, (only,), lambda values: graph(state("passive", values, "diffusivity")))
+        return Candidate(
+            name, (only,), lambda values: graph(state("passive", values, "diffusivity"))
+        )
     wobble = Parameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
 
     def moving(values: dict[str, float]) -> dict[str, Any]:
@@ -134,20 +142,27 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
         pause = {"law": "exponential", "mean": values["tumble_duration"]}
         return graph(run, state("tumble", values, "diffusivity") | {"duration": pause})
 
-    rate = Parameter("tumble_rate", 1.2 * loss, slowest, fastest, other_guesses=(0.4 * loss, 3 * loss))
+    rate = Parameter(
+        "tumble_rate", 1.2 * loss, slowest, fastest, other_guesses=(0.4 * loss, 3 * loss)
+    )
     parameters = [swimming, rate]
     if turn != "uniform":
         parameters.append(Parameter("persistence", 0.3, -0.98, 0.95, 1, other_guesses=(-0.7,)))
     if name == "two-state":
         parameters.append(Parameter("tumble_duration", 0.15 / loss, 1 / fastest, 1 / slowest))
-    if name == "circling":  # which shortens the MSD as a loss of heading would. The sense of turning does not show
+    # which shortens the MSD as a loss of heading would. The sense of turning does not show
+    if name == "circling":
         parameters[1] = rate._replace(other_guesses=(0.2 * loss, 0.02 * loss))
         wobble = wobble._replace(other_guesses=(loss / 200,))
-        parameters.append(Parameter("angular_speed", max(data.circling, 10 * slowest), slowest, 3 / data.times[0]))
+        parameters.append(
+            Parameter("angular_speed", max(data.circling, 10 * slowest), slowest, 3 / data.times[0])
+        )
     return Candidate(f"{name} ({turn})", (*parameters, wobble, brownian), build)
 
 
-def all_named(names: Sequence[str], turns: Sequence[str], data: Statistics, dimensions: int) -> list[Candidate]:
+def all_named(
+    names: Sequence[str], turns: Sequence[str], data: Statistics, dimensions: int
+) -> list[Candidate]:
     """With no `names`, every model that there is in these `dimensions`."""
     known = NAMES + IN_THE_PLANE if dimensions == 2 else NAMES
     known_turns = turn_laws.NAMES + turn_laws.IN_SPACE if dimensions == 3 else turn_laws.NAMES
@@ -156,8 +171,13 @@ def all_named(names: Sequence[str], turns: Sequence[str], data: Statistics, dime
     turns = [turn.lower().replace("-", "_") for turn in turns or turn_laws.DEFAULTS[dimensions]]
     for given, allowed, kind in ((names, known, "model"), (turns, known_turns, "turn law")):
         for name in set(given) - set(allowed):
-            raise InputError(f"there is no {kind} '{name}' to fit in {dimensions} dimensions; {suggest(name, allowed)}")
-    pairs = ((name, turn) for name in names for turn in (turns if asked or name in NAMES else turns[:1]))
+            raise InputError(
+                f"there is no {kind} '{name}' to fit in {dimensions} dimensions; "
+                f"{suggest(name, allowed)}"
+            )
+    pairs = (
+        (name, turn) for name in names for turn in (turns if asked or name in NAMES else turns[:1])
+    )
     every = (named(name, turn, data, dimensions) for name, turn in pairs)
     return list({candidate.name: candidate for candidate in every}.values())
 
@@ -170,7 +190,11 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
     value = holder.get(path[-1]) if isinstance(holder, dict) else holder[path[-1]]
     value = float(value) if type(value) is int and path[-1] != "dimensions" else value
     if path[0] != "model" or not isinstance(value, float):
-        numbers = [name for name in holder if isinstance(holder[name], float)] if isinstance(holder, dict) else []
+        numbers = (
+            [name for name in holder if isinstance(holder[name], float)]
+            if isinstance(holder, dict)
+            else []
+        )
         hint = suggest(path[-1], numbers or ["states.NAME.speed"])
         raise InputError(f"--free {key}: the model has no such number; {hint}")
     if "turn" in path and path[-1] != "sigma":
@@ -179,20 +203,31 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
             low, high = KAPPA_BOUNDS.get(holder.get("law"), (-100, 100))
         return Parameter(key, min(max(value, low), high), low, high, 1, max(1.0, abs(value)))
     if SIGNED & set(path):
-        return Parameter(key, value, -300 * (abs(value) or 1), 300 * (abs(value) or 1), 1, abs(value) or 1)
+        return Parameter(
+            key, value, -300 * (abs(value) or 1), 300 * (abs(value) or 1), 1, abs(value) or 1
+        )
     if not value:
-        raise InputError(f"--free {key}: give it a rough value above 0 in the config, for the fit to start from")
+        raise InputError(
+            f"--free {key}: give it a rough value above 0 in the config, for the fit to start from"
+        )
     if value < 0:
         return Parameter(key, value, 300 * value, -300 * value, 1, -value)
-    return Parameter(key, value, value / 300, min(value * 300, 100) if path[-1] == "sigma" else value * 300)
+    return Parameter(
+        key, value, value / 300, min(value * 300, 100) if path[-1] == "sigma" else value * 300
+    )
 
 
 def model_in(source: plans.ConfigSource, tracks: Tracks) -> Model:
-    """Tracks are taken to show a steady state, so a config's own start is used only if the model has none."""
+    """Tracks are taken to show a steady state, so a config's own start is used only if the model
+    has none.
+    """
     box = np.transpose([tracks.position.min(axis=1), tracks.position.max(axis=1)]).tolist()
     places = [
         {},
-        *({"model.position": {"box": each}} for each in (box, [*box, [-box[0][1] + box[0][0], box[0][1] - box[0][0]]])),
+        *(
+            {"model.position": {"box": each}}
+            for each in (box, [*box, [-box[0][1] + box[0][0], box[0][1] - box[0][0]]])
+        ),
     ]
     errors = []
     for place, start in itertools.product(places, ({"model.start": "stationary"}, {})):
@@ -205,16 +240,19 @@ def model_in(source: plans.ConfigSource, tracks: Tracks) -> Model:
         raise errors[1]
     if model.dimensions < tracks.dimensions:
         raise InputError(
-            "the config's model has fewer dimensions than the tracks; raise its dimensions, or give --ignore-z"
+            "the config's model has fewer dimensions than the tracks; raise its dimensions, or "
+            "give --ignore-z"
         )
     if (
         np.mean(
-            scene.clearance(model, tracks.position[:, :: 1 + len(tracks.track) // 5000]) < -typical_distance(tracks, 1)
+            scene.clearance(model, tracks.position[:, :: 1 + len(tracks.track) // 5000])
+            < -typical_distance(tracks, 1)
         )
         > OUTSIDE
     ):
         raise InputError(
-            "many of the tracks are inside the config's walls or obstacles; both must have the same origin and unit"
+            "many of the tracks are inside the config's walls or obstacles; both must have the "
+            "same origin and unit"
         )
     return model
 
@@ -228,7 +266,9 @@ def from_config(model: Model, free: Sequence[str]) -> Candidate:
             keys.assign(changed, key, values[key])
         return dict(changed["model"])
 
-    return Candidate("config", tuple(_free_parameter(mapping, key) for key in dict.fromkeys(free)), build)
+    return Candidate(
+        "config", tuple(_free_parameter(mapping, key) for key in dict.fromkeys(free)), build
+    )
 
 
 def check_keys(source: plans.ConfigSource, free: Sequence[str]) -> None:
@@ -251,7 +291,9 @@ def setting_of(model: Model) -> dict[str, Any]:
     return {key: written[key] for key in kept if written.get(key)}
 
 
-def for_filming(candidate: Candidate, camera: Camera, population: Population, still_share: float) -> Candidate:
+def for_filming(
+    candidate: Candidate, camera: Camera, population: Population, still_share: float
+) -> Candidate:
     """With the parameters of the camera and of the population."""
     model = candidate.model({each.name: each.guess for each in candidate.parameters})
     step = typical_distance(camera.real, 1)
@@ -260,13 +302,24 @@ def for_filming(candidate: Candidate, camera: Camera, population: Population, st
         if camera.is_uneven
         else [("localisation_noise", camera.noise.mean())]
     )
-    extra = [Parameter(name, 0.8 * noise, 0, 2 * step, 1, max(noise, step / 30)) for name, noise in noises]
+    extra = [
+        Parameter(name, 0.8 * noise, 0, 2 * step, 1, max(noise, step / 30))
+        for name, noise in noises
+    ]
     if population.speed_spread is not False and model.top_speed and not model.speed_spread:
         extra.append(Parameter("speed_spread", 0.15, 1e-3, 0.8, 2, 0.3))
-    if population.non_motile or (population.non_motile is None and still_share > FEW_STILL and not model.surfaces):
+    if population.non_motile or (
+        population.non_motile is None and still_share > FEW_STILL and not model.surfaces
+    ):
         diffusivity = step**2 / (20 * camera.real.interval)
-        extra.append(Parameter("non_motile_share", float(np.clip(still_share, 0.03, 0.9)), 0, 0.98, 1, 0.5))
-        extra.append(Parameter("non_motile_diffusivity", diffusivity / 10, diffusivity / 1e4, 10 * diffusivity))
+        extra.append(
+            Parameter("non_motile_share", float(np.clip(still_share, 0.03, 0.9)), 0, 0.98, 1, 0.5)
+        )
+        extra.append(
+            Parameter(
+                "non_motile_diffusivity", diffusivity / 10, diffusivity / 1e4, 10 * diffusivity
+            )
+        )
     return candidate._replace(parameters=(*candidate.parameters, *extra), population=population)
 
 
@@ -274,16 +327,24 @@ def observed(candidate: Candidate, data: Statistics, population: Population) -> 
     """With the parameters of the microscope and of the population."""
     step = math.sqrt(data.msd[0] / (2 * data.dimensions))
     _, _, diffusivity = _scales(data)
-    own_spread = candidate.model({each.name: each.guess for each in candidate.parameters}).speed_spread
-    population = population._replace(speed_spread=population.speed_spread and candidate.swims and not own_spread)
+    own_spread = candidate.model(
+        {each.name: each.guess for each in candidate.parameters}
+    ).speed_spread
+    population = population._replace(
+        speed_spread=population.speed_spread and candidate.swims and not own_spread
+    )
     extra = [Parameter("localisation_noise", step / 4, 0, 2 * step, 2, step)]
     if population.blurred:
         extra = [Parameter("exposure", data.interval / 2, 0, data.interval, 1, data.interval)]
     if population.speed_spread:
         extra.append(Parameter("speed_spread", 0.25, 1e-3, 0.8, 2, 0.5))
     if population.non_motile:
-        extra.append(Parameter("non_motile_share", min(max(data.still_share, 0.03), 0.9), 0, 0.98, 1))
-        extra.append(Parameter("non_motile_diffusivity", diffusivity / 200, 0, diffusivity, 1, diffusivity))
+        extra.append(
+            Parameter("non_motile_share", min(max(data.still_share, 0.03), 0.9), 0, 0.98, 1)
+        )
+        extra.append(
+            Parameter("non_motile_diffusivity", diffusivity / 200, 0, diffusivity, 1, diffusivity)
+        )
     parts = {
         " + spread": population.speed_spread,
         " + non-motile": population.non_motile,

@@ -22,7 +22,8 @@ class Measured(NamedTuple):
     times: Floats
     msd: Floats
     step_time: float  # over which a velocity is taken
-    lags: Floats  # between velocities, as times. They are two steps or more, so that noise and blur drop out
+    # between velocities, as times. They are two steps or more, so that noise and blur drop out
+    lags: Floats
     correlation: Floats
 
     @classmethod
@@ -55,7 +56,9 @@ class Check(NamedTuple):
     def of(cls, measured: Measured, model: Model, values: theory.Values) -> "Check":
         step, lags = measured.step_time, measured.lags
         times = np.concatenate([measured.times, lags - step, lags, lags + step])
-        msd, around = np.split(theory.expected_msd(model, values, times, measured.dimensions), [len(measured.times)])
+        msd, around = np.split(
+            theory.expected_msd(model, values, times, measured.dimensions), [len(measured.times)]
+        )
         before, at, after = around.reshape(3, -1)
         return cls(measured, msd, (before - 2 * at + after) / (2 * step**2), model.top_speed > 0)
 
@@ -63,8 +66,14 @@ class Check(NamedTuple):
     def filmed(cls, measured: Measured, tracks: Tracks, frames: int) -> "Check":
         """From a film of the model."""
         own = Measured.of(tracks, frames)
-        msd = np.exp(np.interp(np.log(measured.times), np.log(own.times), np.log(own.msd), right=np.nan))
-        correlation = np.interp(measured.lags, own.lags, own.correlation) if len(own.lags) else np.nan * measured.lags
+        msd = np.exp(
+            np.interp(np.log(measured.times), np.log(own.times), np.log(own.msd), right=np.nan)
+        )
+        correlation = (
+            np.interp(measured.lags, own.lags, own.correlation)
+            if len(own.lags)
+            else np.nan * measured.lags
+        )
         return cls(measured, msd, correlation, True)
 
     @property
@@ -74,7 +83,10 @@ class Check(NamedTuple):
 
     @property
     def correlation_miss(self) -> float:
-        """The largest, as a share of the highest measured value. NaN if nothing swims: there is then no such scale."""
+        """The largest, as a share of the highest measured value.
+
+        NaN if nothing swims: there is then no such scale.
+        """
         measured = self.measured.correlation
         if not (self.swims and measured.any()):
             return np.nan
@@ -83,11 +95,18 @@ class Check(NamedTuple):
     def __str__(self) -> str:
         velocity = f", and the velocity autocorrelation within {self.correlation_miss:.0%}"
         return (
-            f"Up to a lag of {self.measured.times.max(initial=0):.3g}, the config gives the measured MSD within "
+            f"Up to a lag of {self.measured.times.max(initial=0):.3g}, the config gives the "
+            "measured MSD within "
             f"{self.msd_miss:.0%}{velocity if np.isfinite(self.correlation_miss) else ''}."
         )
 
     def doubts(self) -> Iterator[str]:
-        for name, miss in (("MSD", self.msd_miss), ("velocity autocorrelation", self.correlation_miss)):
+        for name, miss in (
+            ("MSD", self.msd_miss),
+            ("velocity autocorrelation", self.correlation_miss),
+        ):
             if miss > LARGEST_MISS:
-                yield f"the config misses the measured {name} by up to {miss:.0%}, so it does not describe these cells"
+                yield (
+                    f"the config misses the measured {name} by up to {miss:.0%}, so it does not "
+                    "describe these cells"
+                )

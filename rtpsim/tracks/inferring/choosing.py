@@ -33,10 +33,14 @@ def _by_theory(
     import threadpoolctl  # here, because importing it sets an environment variable
 
     chosen = own + (
-        candidates.all_named(wanted.models, wanted.turns, data, dimensions) if wanted.models or not own else []
+        candidates.all_named(wanted.models, wanted.turns, data, dimensions)
+        if wanted.models or not own
+        else []
     )
     if not data.persistent:
-        chosen = [each for each in own if not each.swims] or candidates.all_named(["diffusion"], (), data, dimensions)
+        chosen = [each for each in own if not each.swims] or candidates.all_named(
+            ["diffusion"], (), data, dimensions
+        )
     with threadpoolctl.threadpool_limits(1):  # the matrices are small
         return chosen, fitting.fit_all(chosen, data, wanted.population)
 
@@ -44,11 +48,16 @@ def _by_theory(
 def _from_theory(chosen: list[Candidate], fit: Fit) -> Candidate:
     """The candidate of that `fit`, which now starts from it."""
     best = next(each for each in chosen if each.name == fit.name.partition(" + ")[0])
-    return best._replace(parameters=tuple(each._replace(guess=fit.values[each.name]) for each in best.parameters))
+    return best._replace(
+        parameters=tuple(each._replace(guess=fit.values[each.name]) for each in best.parameters)
+    )
 
 
 def best_fit(tracks: Tracks, known: Model | None, wanted: Wanted, keep_drift: bool) -> FitReport:
-    """`known` is the config's model. Its surroundings fix the frame of reference, so no drift is removed from them."""
+    """`known` is the config's model.
+
+    Its surroundings fix the frame of reference, so no drift is removed from them.
+    """
     is_surrounded = known is not None and not known.moves_freely
     own = [] if known is None else [candidates.from_config(known, wanted.free)]
     tracks, drift = (tracks, None) if keep_drift or is_surrounded else without_drift(tracks)
@@ -60,7 +69,9 @@ def best_fit(tracks: Tracks, known: Model | None, wanted: Wanted, keep_drift: bo
     doubts = [*doubts_about(coarse, known, camera.projected)]
 
     has_no_theory = is_surrounded or (own and camera.is_beyond_theory)
-    chosen, ranked = (own, []) if has_no_theory else _by_theory(own, wanted, data, camera.dimensions)
+    chosen, ranked = (
+        (own, []) if has_no_theory else _by_theory(own, wanted, data, camera.dimensions)
+    )
     if has_no_theory or (camera.is_beyond_theory and data.persistent):
         candidate = own[0] if has_no_theory else _from_theory(chosen, ranked[0][0])
         candidate = candidates.for_filming(candidate, camera, wanted.population, data.still_share)
@@ -68,9 +79,23 @@ def best_fit(tracks: Tracks, known: Model | None, wanted: Wanted, keep_drift: bo
         ranked, check = [(filmed.fit, 0.0)], filmed.check
     else:
         filmed, (best, _) = None, ranked[0]
-        check = Check.of(Measured.of(tracks, frames), best.model, {"exposure": exposure or 0.0} | best.values)
+        check = Check.of(
+            Measured.of(tracks, frames), best.model, {"exposure": exposure or 0.0} | best.values
+        )
 
     (fits, scores), units = zip(*ranked, strict=True), (tracks.length_unit, tracks.time_unit)
     taxis = None if is_surrounded or IN_A_FLOW in doubts else taxis_of(coarse)
     doubts += check.doubts()
-    return FitReport(fits, scores, data, tracks.notes, units, exposure, drift, check, tuple(doubts), taxis, filmed)
+    return FitReport(
+        fits,
+        scores,
+        data,
+        tracks.notes,
+        units,
+        exposure,
+        drift,
+        check,
+        tuple(doubts),
+        taxis,
+        filmed,
+    )

@@ -11,16 +11,16 @@ from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from, typical_distance
 
 BINS = 8  # along an axis
-SHEARED, EXPLAINED = (
-    0.04,
-    0.3,
-)  # the share of the velocity's variance that may depend on an axis across it, and on place
-PILED_UP, MOST_PAIRS = 0.25, 2e6  # the excess of near pairs of points; and the pairs that are looked at
+# the share of the velocity's variance that may depend on an axis across it, and on place
+SHEARED, EXPLAINED = (0.04, 0.3)
+# the excess of near pairs of points; and the pairs that are looked at
+PILED_UP, MOST_PAIRS = (0.25, 2e6)
 STRAIGHT, FEWEST_STRAIGHT = 0.85, 20  # the cosine between a run's steps; and such steps in a cell
-FAR_APART, EMPTY_MIDDLE = 1.4, 0.12  # the ratio of two speeds; the share of steps in the middle third between them
+# the ratio of two speeds; the share of steps in the middle third between them
+FAR_APART, EMPTY_MIDDLE = (1.4, 0.12)
 IN_A_FLOW = (
-    "the velocity depends on place, as in a flow, so what looks like swimming may be the fluid's motion; "
-    "give the flow with --config"
+    "the velocity depends on place, as in a flow, so what looks like swimming may be the fluid's "
+    "motion; give the flow with --config"
 )
 
 
@@ -31,22 +31,33 @@ def _explained(bins: Floats, cells: Floats, steps: Floats) -> float:
     def of_others(values: Floats) -> Floats:
         return np.bincount(bins, values)[bins] - np.bincount(own, values)[own]
 
-    predicted = np.array([of_others(axis) for axis in steps]) / np.maximum(of_others(np.ones(len(bins))), 1)
+    predicted = np.array([of_others(axis) for axis in steps]) / np.maximum(
+        of_others(np.ones(len(bins))), 1
+    )
     return float(1 - np.sum((steps - predicted) ** 2) / max(np.sum(steps**2), 1e-300))
 
 
 def _share_a_start(tracks: Tracks) -> bool:
     """From one start all move outwards, side by side."""
-    return bool(tracks.position[:, tracks.frame == 0].std(axis=1).max() < 0.3 * tracks.position.std(axis=1).max())
+    return bool(
+        tracks.position[:, tracks.frame == 0].std(axis=1).max()
+        < 0.3 * tracks.position.std(axis=1).max()
+    )
 
 
 def follows_lines(tracks: Tracks) -> bool:
-    """Over an area, a quarter of the distance holds a sixteenth of other cells' points. Along a line it holds more."""
+    """Over an area, a quarter of the distance holds a sixteenth of other cells' points.
+
+    Along a line it holds more.
+    """
     if len(tracks.names) < 10 or _share_a_start(tracks):
         return False
     reach, every = 2 * typical_distance(tracks, 1), 1 + len(tracks.track) // 20_000
-    moving = np.flatnonzero(lengths(steps_from(tracks)) > reach / 8)  # a cell that sits still may get a new name
-    while (tree := spatial.KDTree(tracks.position[:2, moving[::every]].T)).count_neighbors(tree, reach) > MOST_PAIRS:
+    # a cell that sits still may get a new name
+    moving = np.flatnonzero(lengths(steps_from(tracks)) > reach / 8)
+    while (tree := spatial.KDTree(tracks.position[:2, moving[::every]].T)).count_neighbors(
+        tree, reach
+    ) > MOST_PAIRS:
         every *= 2
     pairs, cell = tree.query_pairs(reach, output_type="ndarray"), tracks.track[moving[::every]]
     first, second = pairs[cell[pairs[:, 0]] != cell[pairs[:, 1]]].T
@@ -63,22 +74,36 @@ def depends_on_place(tracks: Tracks) -> bool:
         return False
     steps = steps[:, known] - steps[:, known].mean(axis=1, keepdims=True)
     edges = np.arange(1, BINS) / BINS
-    x, y, *z = (np.searchsorted(np.quantile(axis, edges), axis) for axis in tracks.position[:, known])
+    x, y, *z = (
+        np.searchsorted(np.quantile(axis, edges), axis) for axis in tracks.position[:, known]
+    )
     cells, squares = tracks.track[known], np.sum(steps**2, axis=1)
     for axis, bins in enumerate((x, y, *z)):  # along an axis cells also just spread out
         across = 1 - squares[axis] / max(squares.sum(), 1e-300)
-        if _explained(bins, cells, np.delete(steps, axis, axis=0)) * across > SHEARED + 1 / len(tracks.names):
+        if _explained(bins, cells, np.delete(steps, axis, axis=0)) * across > SHEARED + 1 / len(
+            tracks.names
+        ):
             return True
-    return any(_explained(bins, cells, steps) > EXPLAINED for bins in (x, y, *z, x // 2 * BINS + y // 2))
+    return any(
+        _explained(bins, cells, steps) > EXPLAINED for bins in (x, y, *z, x // 2 * BINS + y // 2)
+    )
 
 
 def crosses_a_slab(tracks: Tracks) -> bool:
-    """Whether cells that stay in view for longer seem faster. In a slab they are those that swim across the view."""
+    """Whether cells that stay in view for longer seem faster.
+
+    In a slab they are those that swim across the view.
+    """
     steps = pairs_at(tracks, 1)
     sizes = lengths(steps.differences(tracks.position))
-    speeds = steps.sums(sizes**3) / np.maximum(steps.sums(sizes**2), 1e-300)  # in which tumbles hardly count
+    # in which tumbles hardly count
+    speeds = steps.sums(sizes**3) / np.maximum(steps.sums(sizes**2), 1e-300)
     swims = speeds > np.median(speeds) / 2
-    if tracks.dimensions == 3 or swims.sum() < 30 or np.median(tracks.spans) > tracks.spans.max() / 3:
+    if (
+        tracks.dimensions == 3
+        or swims.sum() < 30
+        or np.median(tracks.spans) > tracks.spans.max() / 3
+    ):
         return False
     found = stats.spearmanr(tracks.spans[swims], speeds[swims], alternative="greater")
     return bool(found.pvalue < 1e-3 and found.statistic > 0.1)
@@ -102,7 +127,9 @@ def has_two_speeds(tracks: Tracks) -> bool:
 
 
 def doubts_about(tracks: Tracks, known: Model | None, is_projected: bool) -> Iterator[str]:
-    """Of tracks whose steps are clear of the noise, beside what is `known` of their surroundings."""
+    """Of tracks whose steps are clear of the noise, beside what is `known` of their
+    surroundings.
+    """
     has_walls = bool(known and known.surfaces)
     has_flow = bool(known and (known.drift or known.attractant or known.formulas))
     in_a_flow = not has_flow and depends_on_place(tracks)
@@ -110,16 +137,16 @@ def doubts_about(tracks: Tracks, known: Model | None, is_projected: bool) -> Ite
         yield IN_A_FLOW
     if not (has_walls or has_flow) and follows_lines(tracks):
         yield (
-            "cells gather along lines, as at walls, where one that is held passes for one that tumbles; "
-            "give the walls with --config"
+            "cells gather along lines, as at walls, where one that is held passes for one that "
+            "tumbles; give the walls with --config"
         )
     if not is_projected and crosses_a_slab(tracks):
         yield (
-            "cells with short tracks seem slower, as when they swim in 3D through a thin focal slab, "
-            "which makes all seem too slow; give its --depth"
+            "cells with short tracks seem slower, as when they swim in 3D through a thin focal "
+            "slab, which makes all seem too slow; give its --depth"
         )
     if not (has_flow or in_a_flow) and has_two_speeds(tracks):
         yield (
-            "runs have two speeds, which a model with one does not describe, and slow runs may pass for tumbles; "
-            "fit a config with two running states, with --config and --free"
+            "runs have two speeds, which a model with one does not describe, and slow runs may "
+            "pass for tumbles; fit a config with two running states, with --config and --free"
         )

@@ -1,6 +1,7 @@
 """Finds and removes a motion that all cells of a movie share, as of the stage or of a flow.
 
-Such a drift shifts the whole ring of running velocities, and carries still cells along. Taxis only weights the ring.
+Such a drift shifts the whole ring of running velocities, and carries still cells along. Taxis only
+weights the ring.
 """
 
 import dataclasses
@@ -16,8 +17,10 @@ from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from
 
 SHUFFLES, FIRST_SHUFFLES = 500, 30  # the first few are enough to tell a plain case
 SMALLEST_SHARE = 0.01  # of perfect agreement. A weaker drift does no harm
-SHARP = 0.15  # the scatter of a cell's running speed, as a share of it, up to which its velocities form a ring
-FEWEST_CELLS, ENOUGH_CELLS = 5, 10  # in a movie. With fewer than the latter, 500 different shuffles do not exist
+# the scatter of a cell's running speed, as a share of it, up to which its velocities form a ring
+SHARP = 0.15
+# in a movie. With fewer than the latter, 500 different shuffles do not exist
+FEWEST_CELLS, ENOUGH_CELLS = (5, 10)
 
 
 class SharedDrift(NamedTuple):
@@ -27,9 +30,15 @@ class SharedDrift(NamedTuple):
 
     def __str__(self) -> str:
         if self.kept:
-            return f"Cells share a mean velocity of about {self.speed:.2g}. It may be their own, so it was kept."
+            return (
+                f"Cells share a mean velocity of about {self.speed:.2g}. It may be their own, so "
+                "it was kept."
+            )
         kind = "a curved" if self.curved else "a steady"
-        return f"All cells share {kind} drift of about {self.speed:.2g}, which was removed; --keep-drift leaves it in."
+        return (
+            f"All cells share {kind} drift of about {self.speed:.2g}, which was removed; "
+            "--keep-drift leaves it in."
+        )
 
 
 def _by_frame(frames: Floats, steps: Floats, count: int) -> Floats:
@@ -37,13 +46,18 @@ def _by_frame(frames: Floats, steps: Floats, count: int) -> Floats:
 
 
 def _is_shared(frames: Floats, owners: Floats, steps: Floats) -> bool:
-    """Whether cells agree better than in any of many shuffles that reverse some of them: by chance, 1 time in 500."""
-    directions = steps / np.maximum(lengths(steps), 1e-300)  # so that a few fast cells cannot hide it
+    """Whether cells agree better than in any of many shuffles that reverse some of them: by chance,
+    1 time in 500.
+    """
+    # so that a few fast cells cannot hide it
+    directions = steps / np.maximum(lengths(steps), 1e-300)
     random, crowd = np.random.default_rng(0), np.bincount(frames)
     pairs = np.sum(crowd * (crowd - 1.0))
 
     def agreement(signs: Floats) -> float:
-        return float(np.sum(_by_frame(frames, directions * signs, len(crowd)) ** 2) - np.sum(directions**2))
+        return float(
+            np.sum(_by_frame(frames, directions * signs, len(crowd)) ** 2) - np.sum(directions**2)
+        )
 
     observed, cells = agreement(np.ones(1)), owners.max() + 1
     if len(np.unique(owners)) < FEWEST_CELLS or not observed > SMALLEST_SHARE * pairs:
@@ -56,7 +70,9 @@ def _is_shared(frames: Floats, owners: Floats, steps: Floats) -> bool:
         if shuffled[-1] >= observed or is_plain:
             break
     # Few cells allow few shuffles, so their agreement must also be strong.
-    return max(shuffled) < observed and (len(np.unique(owners)) >= ENOUGH_CELLS or observed > 0.5 * pairs)
+    return max(shuffled) < observed and (
+        len(np.unique(owners)) >= ENOUGH_CELLS or observed > 0.5 * pairs
+    )
 
 
 def _smoothed(values: Floats, window: int) -> Floats:
@@ -66,7 +82,9 @@ def _smoothed(values: Floats, window: int) -> Floats:
 
 
 def _shared_steps(frames: Floats, owners: Floats, steps: Floats, count: int) -> tuple[Floats, int]:
-    """The mean step by frame, smoothed over the window (0 for all) at which half of the cells best predict the rest."""
+    """The mean step by frame, smoothed over the window (0 for all) at which half of the cells best
+    predict the rest.
+    """
     sizes = dots(steps, steps)
     # Cells that sit still show the drift best.
     own = np.bincount(owners, sizes) / np.maximum(np.bincount(owners), 1)
@@ -76,7 +94,9 @@ def _shared_steps(frames: Floats, owners: Floats, steps: Floats, count: int) -> 
         weighted = np.vstack([steps[:, rows], np.ones(rows.sum())]) * weights[rows]
         totals = _smoothed(_by_frame(frames[rows], weighted, count), window)
         sums, weight = totals[:-1], totals[-1]
-        return np.divide(sums, weight, out=np.zeros(sums.shape), where=weight > 1e-9 * weights.min())
+        return np.divide(
+            sums, weight, out=np.zeros(sums.shape), where=weight > 1e-9 * weights.min()
+        )
 
     def miss(window: int) -> float:
         total = 0.0
@@ -96,35 +116,62 @@ def _without_all_shared(tracks: Tracks) -> tuple[Tracks, SharedDrift | None]:
     for movie in np.flatnonzero(np.bincount(tracks.movie) >= FEWEST_CELLS):
         points, used = movies == movie, movies[pairs.first] == movie
         numbers, frames = np.unique(all_frames[points], return_inverse=True)
-        starts, owners = np.searchsorted(numbers, all_frames[pairs.first[used]]), tracks.track[pairs.first[used]]
+        starts, owners = (
+            np.searchsorted(numbers, all_frames[pairs.first[used]]),
+            tracks.track[pairs.first[used]],
+        )
         if not (used.any() and _is_shared(starts, owners - owners.min(), all_steps[:, used])):
             continue
-        shared, window = _shared_steps(starts, owners - owners.min(), all_steps[:, used], len(numbers))
+        shared, window = _shared_steps(
+            starts, owners - owners.min(), all_steps[:, used], len(numbers)
+        )
         shared *= np.diff(numbers, append=numbers[-1] + 1)
         position[:, points] -= (np.cumsum(shared, axis=1) - shared)[:, frames]
         if window == 1:  # each frame's mean holds a share of every cell's own step
             position[:, points] /= np.sqrt(1 - min(len(np.unique(starts)) / len(starts), 0.5))
-        found.append(SharedDrift(float(lengths(shared[:, starts]).mean()) / tracks.interval, bool(window)))
+        found.append(
+            SharedDrift(float(lengths(shared[:, starts]).mean()) / tracks.interval, bool(window))
+        )
     return (dataclasses.replace(tracks, position=position), max(found)) if found else (tracks, None)
 
 
 def _ring_centre(tracks: Tracks, swims: Floats) -> Floats | None:
-    """As a velocity, by a robust fit in which each cell has a radius of its own. None if there is no ring."""
+    """As a velocity, by a robust fit in which each cell has a radius of its own.
+
+    None if there is no ring.
+    """
     coarse = time_scale.averaged(tracks, time_scale.scale_of(tracks, swims).frames)
     steps = steps_from(coarse, 2)
-    rows = np.flatnonzero(np.isfinite(steps[0]) & swims[coarse.track])[:: 1 + len(coarse.track) // 100_000]
-    steps, cell, centre, weights = steps[:, rows], coarse.track[rows], np.zeros(len(steps)), np.ones(len(rows))
+    rows = np.flatnonzero(np.isfinite(steps[0]) & swims[coarse.track])[
+        :: 1 + len(coarse.track) // 100_000
+    ]
+    steps, cell, centre, weights = (
+        steps[:, rows],
+        coarse.track[rows],
+        np.zeros(len(steps)),
+        np.ones(len(rows)),
+    )
 
     def beside_its_cell(values: Floats) -> Floats:
-        return values - (np.bincount(cell, weights * values) / np.maximum(np.bincount(cell, weights), 1e-300))[cell]
+        return (
+            values
+            - (
+                np.bincount(cell, weights * values) / np.maximum(np.bincount(cell, weights), 1e-300)
+            )[cell]
+        )
 
     if not len(rows):
         return None
     for _ in range(30):
         size = np.maximum(lengths(steps - centre[:, None]), 1e-300)
-        excess, outwards = beside_its_cell(size), np.array([*map(beside_its_cell, (steps - centre[:, None]) / size)])
+        excess, outwards = (
+            beside_its_cell(size),
+            np.array([*map(beside_its_cell, (steps - centre[:, None]) / size)]),
+        )
         scatter = np.median(np.abs(excess / (size - excess))) * 1.48
-        centre += np.linalg.lstsq((outwards * weights) @ outwards.T, outwards @ (weights * excess), rcond=1e-3)[0]
+        centre += np.linalg.lstsq(
+            (outwards * weights) @ outwards.T, outwards @ (weights * excess), rcond=1e-3
+        )[0]
         weights = 1 / (1 + (excess / (size - excess) / (2 * scatter + 1e-6)) ** 2)
     return centre / (2 * coarse.interval) if scatter < SHARP else None
 
@@ -132,7 +179,10 @@ def _ring_centre(tracks: Tracks, swims: Floats) -> Floats | None:
 def _carries_still_cells(corrected: Tracks, swims: Floats, in_movie: Floats, drift: Floats) -> bool:
     """Whether cells that hardly move by themselves had that `drift` too, as a step."""
     steps = steps_from(corrected)
-    still, swimming = (steps[:, (each & in_movie)[corrected.track] & np.isfinite(steps[0])] for each in (~swims, swims))
+    still, swimming = (
+        steps[:, (each & in_movie)[corrected.track] & np.isfinite(steps[0])]
+        for each in (~swims, swims)
+    )
     if np.count_nonzero(~swims & in_movie) < FEWEST_CELLS or not (still.size and swimming.size):
         return not swimming.size
     are_still = lengths(still).mean() < lengths(swimming).mean() / 3
@@ -144,7 +194,11 @@ def without_drift(tracks: Tracks) -> tuple[Tracks, SharedDrift | None]:
     corrected, drift = _without_all_shared(tracks)
     if drift is None or not (swims := motility.swimmers(corrected)).any():
         return corrected, drift
-    position, found, removed = corrected.position.copy(), [], steps_from(tracks) - steps_from(corrected)
+    position, found, removed = (
+        corrected.position.copy(),
+        [],
+        steps_from(tracks) - steps_from(corrected),
+    )
     time = tracks.movie_frame / tracks.stride[tracks.track] * tracks.interval
     for in_movie in (tracks.movie == movie for movie in np.unique(tracks.movie)):
         points = in_movie[tracks.track]
@@ -155,12 +209,17 @@ def without_drift(tracks: Tracks) -> tuple[Tracks, SharedDrift | None]:
         is_carried = _carries_still_cells(corrected, swims, in_movie, mean * tracks.interval)
         centre = 0 * mean if is_carried else _ring_centre(corrected, swims & in_movie)
         is_steady = lengths(velocities - mean[:, None]).mean() < speed / 2
-        if centre is None or (is_steady and np.linalg.norm(mean + centre) < speed / 4):  # the ring had not moved
+        # the ring had not moved
+        if centre is None or (is_steady and np.linalg.norm(mean + centre) < speed / 4):
             position[:, points] = tracks.position[:, points]
-            found += [SharedDrift(float(lengths(velocities).mean()), drift.curved, kept=True)] * (centre is None)
+            found += [SharedDrift(float(lengths(velocities).mean()), drift.curved, kept=True)] * (
+                centre is None
+            )
         elif np.linalg.norm(centre) > speed / 4:  # both a drift and taxis
             position[:, points] -= np.outer(centre, time[points])
-            found.append(SharedDrift(float(lengths(velocities + centre[:, None]).mean()), drift.curved))
+            found.append(
+                SharedDrift(float(lengths(velocities + centre[:, None]).mean()), drift.curved)
+            )
         else:
             found.append(drift)
     largest = max(found, key=lambda each: (not each.kept, each.speed), default=None)

@@ -36,8 +36,12 @@ class Events(NamedTuple):
         before = path[:, first] - path[:, first - steps_before]
         after = path[:, stop + steps_after] - path[:, stop]
         with np.errstate(invalid="ignore", divide="ignore"):
-            turn = np.where(tumbling[first], dots(before, after) / (lengths(before) * lengths(after)), np.nan)
-        return cls(first, frames, steps.cell[first], tumbling[first], began, ended, np.clip(turn, -1, 1))
+            turn = np.where(
+                tumbling[first], dots(before, after) / (lengths(before) * lengths(after)), np.nan
+            )
+        return cls(
+            first, frames, steps.cell[first], tumbling[first], began, ended, np.clip(turn, -1, 1)
+        )
 
 
 def _run_products(steps: Steps, tumbling: Floats, lag: int) -> tuple[Floats, Floats]:
@@ -55,36 +59,54 @@ def cell_sums(steps: Steps, tumbling: Floats, events: Events) -> dict[str, Float
     def of_events(values: Floats) -> Floats:
         return np.bincount(events.cell, values, steps.cell.max() + 1)
 
-    watched = np.where(
-        events.ended, events.frames, events.frames - 1
-    )  # the frames after which an end would have been seen
-    sums = {"turns": of_events(np.isfinite(events.turn)), "cosines": of_events(np.nan_to_num(events.turn))}
+    # the frames after which an end would have been seen
+    watched = np.where(events.ended, events.frames, events.frames - 1)
+    sums = {
+        "turns": of_events(np.isfinite(events.turn)),
+        "cosines": of_events(np.nan_to_num(events.turn)),
+    }
     for name, chosen in (("run", ~events.tumble), ("tumble", events.tumble)):
         sums[f"{name}_frames"] = of_events(np.where(chosen, watched, 0))
         sums[f"{name}_ends"] = of_events(events.ended & chosen)
     for lag in (0, 1, 2, 5):
         sums[f"products_{lag}"], sums[f"pairs_{lag}"] = _run_products(steps, tumbling, lag)
-    # Noise adds 2σ² to a step's square, and takes σ² from its product with the next, in each coordinate.
-    square, product = (sums[f"products_{lag}"] / np.maximum(sums[f"pairs_{lag}"], 1) for lag in (0, 1))
-    sums["step"] = np.sqrt(np.maximum(np.where(sums["pairs_1"] > 0, (square + 2 * product) / 3, square), 0))
+    # Noise adds 2σ² to a step's square, and takes σ² from its product with the next, in each
+    # coordinate.
+    square, product = (
+        sums[f"products_{lag}"] / np.maximum(sums[f"pairs_{lag}"], 1) for lag in (0, 1)
+    )
+    sums["step"] = np.sqrt(
+        np.maximum(np.where(sums["pairs_1"] > 0, (square + 2 * product) / 3, square), 0)
+    )
     sums["weight"] = np.where(sums["pairs_0"] > 0, steps.by_cell(~tumbling), 0)
     own = np.maximum(sums["step"], 1e-100)[steps.cell]
-    sums["step_error"] = np.sqrt(steps.by_cell((steps.length - own) ** 2, where=~tumbling)) / np.maximum(
-        sums["weight"] - 1, 1
-    )
-    sums["lost"] = steps.by_cell(np.clip(1 - steps.length / own, -1, 1), where=tumbling)  # of the way, by tumbling
-    return sums | {"steps": sums["step"] * sums["weight"], "squares": sums["step"] ** 2 * sums["weight"]}
+    sums["step_error"] = np.sqrt(
+        steps.by_cell((steps.length - own) ** 2, where=~tumbling)
+    ) / np.maximum(sums["weight"] - 1, 1)
+    # of the way, by tumbling
+    sums["lost"] = steps.by_cell(np.clip(1 - steps.length / own, -1, 1), where=tumbling)
+    return sums | {
+        "steps": sums["step"] * sums["weight"],
+        "squares": sums["step"] ** 2 * sums["weight"],
+    }
 
 
 def bend_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
-    """By cell: cosines of multiples of the angle between neighbouring chords of a run, and their number."""
+    """By cell: cosines of multiples of the angle between neighbouring chords of a run, and their
+    number.
+    """
     path = np.pad(np.cumsum(steps.vector, axis=1), ((0, 0), (1, BASELINE)), "edge")
     chord = path[:, BASELINE + 1 :] - path[:, 1:-BASELINE]
-    later, size = np.roll(chord, -BASELINE, axis=1), lengths(chord) * np.roll(lengths(chord), -BASELINE)
+    later, size = (
+        np.roll(chord, -BASELINE, axis=1),
+        lengths(chord) * np.roll(lengths(chord), -BASELINE),
+    )
     inside = (np.roll(steps.piece, -2 * BASELINE) == steps.piece) & (size > 0)
     inside &= np.roll(np.cumsum(tumbling), -2 * BASELINE) == np.cumsum(tumbling)
     angle = np.arccos(np.clip(dots(chord, later) / np.where(inside, size, 1), -1, 1))
-    sums = {f"bend_{order}": steps.by_cell(np.cos(order * angle), where=inside) for order in BEND_ORDERS}
+    sums = {
+        f"bend_{order}": steps.by_cell(np.cos(order * angle), where=inside) for order in BEND_ORDERS
+    }
     return sums | {"bends": steps.by_cell(inside)}
 
 
@@ -93,8 +115,12 @@ def resampled_totals(sums: dict[str, Floats]) -> dict[str, Floats]:
     random, table = np.random.default_rng(0), np.array([*sums.values()])
     table = table[:, table.any(axis=0)]
     cells = table.shape[1]
-    draws = (np.bincount(random.integers(cells, size=cells), minlength=cells) for _ in range(RESAMPLES))
-    return dict(zip(sums, np.array([table.sum(axis=1), *(table @ each for each in draws)]).T, strict=True))
+    draws = (
+        np.bincount(random.integers(cells, size=cells), minlength=cells) for _ in range(RESAMPLES)
+    )
+    return dict(
+        zip(sums, np.array([table.sum(axis=1), *(table @ each for each in draws)]).T, strict=True)
+    )
 
 
 def survival(frames: Floats, ended: Floats) -> tuple[Floats, Floats]:

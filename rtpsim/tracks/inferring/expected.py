@@ -1,4 +1,6 @@
-"""The fast path: what theory expects a film of free cells to show, with noise, blur and cells that do not swim."""
+"""The fast path: what theory expects a film of free cells to show, with noise, blur and cells that
+do not swim.
+"""
 
 import numpy as np
 
@@ -13,10 +15,13 @@ Values = dict[str, float]
 
 
 def _coordinate_variance(model: Model, values: Values, times: Floats) -> tuple[Floats, Floats]:
-    """Of one coordinate of a swimmer's displacement; and what an open shutter adds to it, which is negative."""
+    """Of one coordinate of a swimmer's displacement; and what an open shutter adds to it, which is
+    negative.
+    """
     typical = model.paced(np.hypot(1, values.get("speed_spread", model.speed_spread)))
     exposure = values.get("exposure", 0)
-    # Two exposures shift the lag by a triangular variable, for which two points of the same variance stand.
+    # Two exposures shift the lag by a triangular variable, for which two points of the same
+    # variance stand.
     shift = exposure / np.sqrt(6)
     wanted = np.concatenate([times, times + shift, times - shift, [shift]]) if exposure else times
     found = moments.even_moments(typical, tuple(wanted), 1)[:, 1] / model.dimensions
@@ -33,16 +38,26 @@ def _still_variance(values: Values, times: Floats) -> Floats:
 
 def expected_msd(model: Model, values: Values, times: Floats, dimensions: int) -> Floats:
     """In the `dimensions` that were filmed, which may be fewer than the model's."""
-    share, motile = values.get("non_motile_share", 0), np.add(*_coordinate_variance(model, values, times))
+    share, motile = (
+        values.get("non_motile_share", 0),
+        np.add(*_coordinate_variance(model, values, times)),
+    )
     noise = 2 * values.get("localisation_noise", 0) ** 2
     return dimensions * ((1 - share) * motile + share * _still_variance(values, times) + noise)
 
 
-def expected_scattering(model: Model, values: Values, data: Statistics, wavenumbers: Floats) -> Floats:
+def expected_scattering(
+    model: Model, values: Values, data: Statistics, wavenumbers: Floats
+) -> Floats:
     """By [lag, q]. It is that of one coordinate, so a projection does not change it."""
     factors, weights = paces(values.get("speed_spread", model.speed_spread), PACES)
     rows = zip(data.times, wavenumbers, data.farthest, strict=True)
-    motile = np.array([fourier.quick_scattering(model, t, q, factors, farthest) for t, q, farthest in rows]) @ weights
+    motile = (
+        np.array(
+            [fourier.quick_scattering(model, t, q, factors, farthest) for t, q, farthest in rows]
+        )
+        @ weights
+    )
 
     def gaussian(variance: Floats) -> Floats:
         return np.exp(-(wavenumbers**2) * variance[:, None] / 2)
@@ -55,14 +70,21 @@ def expected_scattering(model: Model, values: Values, data: Statistics, wavenumb
 
 
 def expected_memory(model: Model, times: Floats) -> Floats:
-    """By [later time, order], relative to the first time. What happens within a step cancels in that ratio."""
+    """By [later time, order], relative to the first time.
+
+    What happens within a step cancels in that ratio.
+    """
     if not model.top_speed:
         return np.zeros((len(times) - 1, len(ORDERS)))
-    found = np.hstack([orientation.speed_weighted(model, times, np.array([order]), order) for order in ORDERS])
+    found = np.hstack(
+        [orientation.speed_weighted(model, times, np.array([order]), order) for order in ORDERS]
+    )
     return np.clip(found[1:] / np.where(np.abs(found[0]) > 1e-300, found[0], 1e-300), -3, 3)
 
 
 def expected(model: Model, values: Values, data: Statistics) -> Floats:
-    memory = expected_memory(model, data.memory_times) if np.isfinite(data.memory).any() else data.memory
+    memory = (
+        expected_memory(model, data.memory_times) if np.isfinite(data.memory).any() else data.memory
+    )
     msd = expected_msd(model, values, data.times, data.dimensions)
     return data.vector(msd, expected_scattering(model, values, data, data.wavenumbers), memory)

@@ -25,8 +25,12 @@ from rtpsim.tracks.inferring.taxis import HEADINGS, Taxis
 SHOWN_TRACKS, TRACES, TRACE_STEPS = 15, 3, 100
 
 
-def _series(x: Floats, value: Floats, error: Floats, fitted: Floats, fine_x: Floats, fine: Floats) -> Series:
-    return Series("", 0, x, value, error, fine, (value - fitted) / error, np.ones(len(x), bool), fine_x, False)
+def _series(
+    x: Floats, value: Floats, error: Floats, fitted: Floats, fine_x: Floats, fine: Floats
+) -> Series:
+    return Series(
+        "", 0, x, value, error, fine, (value - fitted) / error, np.ones(len(x), bool), fine_x, False
+    )
 
 
 def _draw_check(msd: Axes, correlation: Axes, check: Check, units: Units) -> None:
@@ -38,20 +42,43 @@ def _draw_check(msd: Axes, correlation: Axes, check: Check, units: Units) -> Non
         axes.plot(lags, seen, "o", color=colour, markersize=3)
         axes.plot(lags, expected, color="0.3", linewidth=canvas.line_width())
         axes.set_xlabel(units.label("lag", (0, 1)))
-        canvas.legend(axes, [(canvas.handle(colour, "o"), "all pairs"), (canvas.handle("0.3", dashes="-"), "config")])
+        canvas.legend(
+            axes,
+            [
+                (canvas.handle(colour, "o"), "all pairs"),
+                (canvas.handle("0.3", dashes="-"), "config"),
+            ],
+        )
     msd.set(xscale="log", yscale="log", ylabel=units.label("MSD", (2, 0)))
     correlation.set_ylabel(units.label("velocity autocorrelation", (2, -2)))
 
 
-def _draw_traces(axes: Axes, table: pandas.DataFrame, frames: int, names: Floats, units: Units) -> None:
+def _draw_traces(
+    axes: Axes, table: pandas.DataFrame, frames: int, names: Floats, units: Units
+) -> None:
     """The speeds of a few cells, over so many `frames`, with what was labelled a tumble shaded."""
     start, palette = 0.0, canvas.colours(2)
     for name in names:
         rows = table[table["track"] == name].iloc[: TRACE_STEPS * frames]
-        time, places = rows["time"].to_numpy() - rows["time"].min() + start, rows.filter(["x", "y", "z"]).to_numpy()
-        speeds = np.linalg.norm(places[frames:] - places[:-frames], axis=1) / (time[frames:] - time[:-frames])
-        axes.plot((time[frames:] + time[:-frames]) / 2, speeds, color=palette[0], linewidth=canvas.line_width() / 2)
-        shade = {"color": palette[1], "alpha": 0.3, "linewidth": 0, "transform": axes.get_xaxis_transform()}
+        time, places = (
+            rows["time"].to_numpy() - rows["time"].min() + start,
+            rows.filter(["x", "y", "z"]).to_numpy(),
+        )
+        speeds = np.linalg.norm(places[frames:] - places[:-frames], axis=1) / (
+            time[frames:] - time[:-frames]
+        )
+        axes.plot(
+            (time[frames:] + time[:-frames]) / 2,
+            speeds,
+            color=palette[0],
+            linewidth=canvas.line_width() / 2,
+        )
+        shade = {
+            "color": palette[1],
+            "alpha": 0.3,
+            "linewidth": 0,
+            "transform": axes.get_xaxis_transform(),
+        }
         axes.fill_between(time, 0, np.where(rows["state"] == "tumble", 1, 0), step="mid", **shade)
         axes.axvline(start := time[-1], color="0.3", linewidth=canvas.line_width())
     axes.set(xlabel=units.label(f"time, in {len(names)} cells; tumbles are shaded", (0, 1)))
@@ -66,7 +93,9 @@ def _colour_key(axes: Axes, labels: Sequence[str], marker: str = "o", dashes: st
 class _FitPanels:
     """One statistic in each, with the model as the camera would see it."""
 
-    def __init__(self, model: Model, values: dict[str, float], data: Statistics, units: Units) -> None:
+    def __init__(
+        self, model: Model, values: dict[str, float], data: Statistics, units: Units
+    ) -> None:
         self.model, self.values, self.data, self.units = model, values, data, units
         self.errors = data.parts(data.error)
         self.fitted = data.parts(theory.expected(model, values, data))
@@ -75,7 +104,9 @@ class _FitPanels:
         data = self.data
         times = np.geomspace(data.times[0], data.times[-1], 50)
         smooth = theory.expected_msd(self.model, self.values, times, data.dimensions)
-        series = _series(data.times, data.msd, data.msd * self.errors[0], np.exp(self.fitted[0]), times, smooth)
+        series = _series(
+            data.times, data.msd, data.msd * self.errors[0], np.exp(self.fitted[0]), times, smooth
+        )
         draw_series(axes, strip, series, canvas.colours(1)[0])
         axes.set(xscale="log", yscale="log", ylabel=self.units.label("MSD", (2, 0)))
         strip.set_xlabel(self.units.label("lag", (0, 1)))
@@ -84,7 +115,15 @@ class _FitPanels:
         data = self.data
         dense = data.wavenumbers[:, -1:] * np.geomspace(0.07, 1, 60)
         lines = theory.expected_scattering(self.model, self.values, data, dense)
-        by_lag = zip(data.wavenumbers, data.scattering, self.errors[1], self.fitted[1], dense, lines, strict=True)
+        by_lag = zip(
+            data.wavenumbers,
+            data.scattering,
+            self.errors[1],
+            self.fitted[1],
+            dense,
+            lines,
+            strict=True,
+        )
         for colour, row in zip(canvas.colours(len(data.times)), by_lag, strict=False):
             draw_series(axes, strip, _series(*row), colour)
         axes.set(xscale="log", ylabel=r"$\langle\cos qx\rangle$")
@@ -96,14 +135,18 @@ class _FitPanels:
         times = np.linspace(first, lags[-1], 50)
         lines = theory.expected_memory(self.model, np.append(first, times))
         by_order = zip(self.data.memory.T, self.errors[2].T, self.fitted[2].T, lines.T, strict=True)
-        for colour, (value, error, fitted, line) in zip(canvas.colours(len(ORDERS)), by_order, strict=False):
+        for colour, (value, error, fitted, line) in zip(
+            canvas.colours(len(ORDERS)), by_order, strict=False
+        ):
             draw_series(axes, strip, _series(lags, value, error, fitted, times, line), colour)
         axes.set_ylabel(rf"$M_\mu$ / its value at {first:.3g} {self.units.time}")
         strip.set_xlabel(self.units.label("lag", (0, 1)))
         _colour_key(axes, [f"μ = {order}" for order in ORDERS])
 
 
-def fit_figure(fit: Fit, values: dict[str, float], data: Statistics, check: Check, units: Units) -> Figure:
+def fit_figure(
+    fit: Fit, values: dict[str, float], data: Statistics, check: Check, units: Units
+) -> Figure:
     """The statistics that were fitted, and the check of the config."""
     panels = _FitPanels(fit.model, values, data, units)
     drawers = [panels.msd, panels.scattering]
@@ -113,8 +156,16 @@ def fit_figure(fit: Fit, values: dict[str, float], data: Statistics, check: Chec
     for draw, cell in zip(drawers, cells, strict=False):
         draw(*canvas.panel(figure, cell, residuals=True))
     _draw_check(figure.add_subplot(cells[-2]), figure.add_subplot(cells[-1]), check, units)
-    canvas.legend(figure, [(canvas.handle("0.3", "o"), "measured"), (canvas.handle("0.3", dashes="-"), "fitted model")])
-    figure.suptitle(f"{fit.name}: MSD within {fit.msd_miss:.1%}", fontsize="medium", parse_math=False)
+    canvas.legend(
+        figure,
+        [
+            (canvas.handle("0.3", "o"), "measured"),
+            (canvas.handle("0.3", dashes="-"), "fitted model"),
+        ],
+    )
+    figure.suptitle(
+        f"{fit.name}: MSD within {fit.msd_miss:.1%}", fontsize="medium", parse_math=False
+    )
     canvas.tidy_ticks(figure)
     return figure
 
@@ -135,13 +186,23 @@ def film_figure(filmed: Filmed, units: Units) -> Figure:
     canvas.tidy_ticks(figure)
     axes.set_xticks(range(len(names)), names, rotation=25, ha="right")
     axes.set_ylabel("real less fitted, over the error")
-    figure.suptitle(f"{filmed.fit.name}: p = {filmed.fit.p_value:.1g}", fontsize="medium", parse_math=False)
+    figure.suptitle(
+        f"{filmed.fit.name}: p = {filmed.fit.p_value:.1g}", fontsize="medium", parse_math=False
+    )
     return figure
 
 
 def _draw_taxis(axes: Axes, taxis: Taxis, name: str, label: str) -> None:
-    value, low, high, _ = np.transpose([taxis.estimates[f"{heading}_{name}"] for heading in HEADINGS])
-    axes.errorbar(range(len(HEADINGS)), value, np.abs([low, high] - value), fmt="o-", color=canvas.colours(1)[0])
+    value, low, high, _ = np.transpose(
+        [taxis.estimates[f"{heading}_{name}"] for heading in HEADINGS]
+    )
+    axes.errorbar(
+        range(len(HEADINGS)),
+        value,
+        np.abs([low, high] - value),
+        fmt="o-",
+        color=canvas.colours(1)[0],
+    )
     axes.set(xlabel="heading, to the drift", ylabel=label, ylim=(0, 1.1 * high.max() or None))
     axes.set_xticks(range(len(HEADINGS)), HEADINGS)
 
@@ -155,20 +216,29 @@ def tumbles_figure(
     units: Units,
     taxis: Taxis | None,
 ) -> Figure:
-    """The longest tracks, coloured by their labels; their durations, speeds and turns; and the check of the config."""
+    """The longest tracks, coloured by their labels; their durations, speeds and turns; and the
+    check of the config.
+    """
     steers = taxis is not None and "along_speed" in taxis.estimates
     figure, places = canvas.grid(9)
-    paths, durations, speeds, turns, msd, correlation = (figure.add_subplot(place) for place in places[:6])
+    paths, durations, speeds, turns, msd, correlation = (
+        figure.add_subplot(place) for place in places[:6]
+    )
     traces = figure.add_subplot(places[6] if steers else places[0].get_gridspec()[-1, :])
     _draw_check(msd, correlation, check, units)
     sizes = table[table["state"] != "non_motile"]["track"].value_counts()
     longest = (sizes if len(sizes) else table["track"].value_counts()).index
     shown = table[table["track"].isin(longest[:SHOWN_TRACKS])]
     _draw_traces(traces, table, frames, longest[:TRACES], units)
-    points, within = shown[["x", "y"]].to_numpy(), shown["track"].to_numpy()[1:] == shown["track"].to_numpy()[:-1]
+    points, within = (
+        shown[["x", "y"]].to_numpy(),
+        shown["track"].to_numpy()[1:] == shown["track"].to_numpy()[:-1],
+    )
     labels = (shown["state"] == "tumble").to_numpy()[1:][within].astype(int)
     names = ["run", "tumble"] if len(sizes) else ["non-motile"]
-    maps.draw_labelled_paths(paths, np.stack([points[:-1], points[1:]], axis=1)[within], labels, names)
+    maps.draw_labelled_paths(
+        paths, np.stack([points[:-1], points[1:]], axis=1)[within], labels, names
+    )
     paths.set(xlabel=units.label("$x$", (1, 0)), ylabel=units.label("$y$", (1, 0)))
     paths.set_aspect("equal", adjustable="datalim")
     palette = canvas.colours(2)
@@ -183,9 +253,15 @@ def tumbles_figure(
     speeds.hist(cells["speed"].dropna(), "auto", color=palette[0])
     speeds.set(xlabel=units.label("speed while running", (1, -1)), ylabel="cells")
     turns.hist(np.degrees(events["turn_angle"].dropna()), range(0, 181, 10), color=palette[1])
-    turns.set(xlabel="turn from one run to the next (degrees)", ylabel="tumbles", xticks=np.arange(0, 181, 45))
+    turns.set(
+        xlabel="turn from one run to the next (degrees)",
+        ylabel="tumbles",
+        xticks=np.arange(0, 181, 45),
+    )
     canvas.tidy_ticks(figure)
     if taxis and steers:
-        _draw_taxis(figure.add_subplot(places[7]), taxis, "tumble_rate", units.label("tumble rate", (0, -1)))
+        _draw_taxis(
+            figure.add_subplot(places[7]), taxis, "tumble_rate", units.label("tumble rate", (0, -1))
+        )
         _draw_taxis(figure.add_subplot(places[8]), taxis, "speed", units.label("speed", (1, -1)))
     return figure

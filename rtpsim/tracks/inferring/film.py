@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rtpsim.basics.values import Floats
+from rtpsim.geometry.starts import Among
 from rtpsim.model import Model
-from rtpsim.model.starts import Among
 from rtpsim.paths import paths_of
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import scene
@@ -16,7 +16,8 @@ from rtpsim.tracks.inferring.expected import Values
 LONGEST = 1000  # frames. A real track that is longer stands for several
 STARTS = 2048  # of the real points, at which cells begin
 SETTLING = 8  # times that for which a cell remembers its heading, before filming begins
-EXPOSURES = np.array([-1, 0, 1]) * math.sqrt(1 / 8)  # three moments with the variance of an open shutter
+# three moments with the variance of an open shutter
+EXPOSURES = np.array([-1, 0, 1]) * math.sqrt(1 / 8)
 
 
 def _has_own_clock(model: Model) -> bool:
@@ -33,10 +34,15 @@ def _among_the_cells(model: Model, camera: Camera) -> Model:
         low, high = model.bounds[:, 2]
         places[2] = random.uniform(low, high, STARTS) if math.isfinite(high - low) else places[2]
     gaps = np.minimum(scene.clearance(model, places), 1e30)
-    nearness = np.where(gaps >= np.median(gaps), -np.linalg.norm(places.T - places.mean(axis=1), axis=1), -np.inf)
+    nearness = np.where(
+        gaps >= np.median(gaps), -np.linalg.norm(places.T - places.mean(axis=1), axis=1), -np.inf
+    )
     places = np.roll(places, -np.argmax(nearness), axis=1)
     return model.model_copy(
-        update={"position": Among.model_construct(places=tuple(map(tuple, places.T.tolist()))), "heading": None}
+        update={
+            "position": Among.model_construct(places=tuple(map(tuple, places.T.tolist()))),
+            "heading": None,
+        }
     )
 
 
@@ -51,11 +57,16 @@ def _settling_time(model: Model, longest: float) -> float:
         ],
         default=0,
     )
-    return min(SETTLING * (memory or 1 / max(model.top_rotational_diffusivity, 1 / longest)), 3 * longest)
+    return min(
+        SETTLING * (memory or 1 / max(model.top_rotational_diffusivity, 1 / longest)), 3 * longest
+    )
 
 
 def _as_the_real_tracks(real: Tracks, cells: int, frames: int) -> tuple[Floats, Floats]:
-    """By [cell, frame], whether it is seen, and where a track begins. Real tracks are laid end to end in each row."""
+    """By [cell, frame], whether it is seen, and where a track begins.
+
+    Real tracks are laid end to end in each row.
+    """
     seen, begins = np.zeros((2, cells, frames), bool)
     bounds, row, used = np.searchsorted(real.track, np.arange(len(real.names) + 1)), 0, 0
     order = np.random.default_rng(0).permutation(len(real.names))
@@ -70,18 +81,30 @@ def _as_the_real_tracks(real: Tracks, cells: int, frames: int) -> tuple[Floats, 
     return seen, begins
 
 
-def _in_the_slab(model: Model, camera: Camera, z: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
+def _in_the_slab(
+    model: Model, camera: Camera, z: Floats, random: np.random.Generator
+) -> tuple[Floats, Floats]:
     """Likewise. Where nothing depends on z, every slab is as good as another, and all are used."""
     real, (low, high) = camera.real, model.bounds[:, 2]
-    is_layered = math.isfinite(low) or math.isfinite(high) or any("z" in each.formula.senses for each in model.formulas)
-    slab = np.floor((z - model.origin[2]) / camera.depth + (0.5 if is_layered else random.random((len(z), 1))))
+    is_layered = (
+        math.isfinite(low)
+        or math.isfinite(high)
+        or any("z" in each.formula.senses for each in model.formulas)
+    )
+    slab = np.floor(
+        (z - model.origin[2]) / camera.depth + (0.5 if is_layered else random.random((len(z), 1)))
+    )
     seen = random.random(z.shape) < len(real.track) / np.sum(real.spans + 1)
     return seen & (slab == 0) if is_layered else seen, np.diff(slab, prepend=np.inf) != 0
 
 
-def _with_still_cells(paths: Floats, values: Values, interval: float, random: np.random.Generator) -> Floats:
+def _with_still_cells(
+    paths: Floats, values: Values, interval: float, random: np.random.Generator
+) -> Floats:
     still = round(values.get("non_motile_share", 0) * paths.shape[1])
-    steps = random.normal(0, math.sqrt(2 * values.get("non_motile_diffusivity", 0) * interval), paths[:, :still].shape)
+    steps = random.normal(
+        0, math.sqrt(2 * values.get("non_motile_diffusivity", 0) * interval), paths[:, :still].shape
+    )
     paths[:, :still] = paths[:, :still, :1] + np.cumsum(steps, axis=-1)
     return paths
 
@@ -93,17 +116,35 @@ def _tracks(camera: Camera, paths: Floats, seen: Floats, begins: Floats, shortes
     frame, real, zeros = frame[is_kept], camera.real, np.zeros(len(first), int)
     points = track, frame - frame[first][track], paths[:, seen][:, is_kept]
     names, strides, movies = np.arange(len(first)), zeros + 1, zeros
-    return Tracks(*points, names, frame[first], strides, movies, real.interval, real.length_unit, real.time_unit, ())
+    return Tracks(
+        *points,
+        names,
+        frame[first],
+        strides,
+        movies,
+        real.interval,
+        real.length_unit,
+        real.time_unit,
+        (),
+    )
 
 
 def film(model: Model, camera: Camera, points: int, seed: int, population: Values) -> Tracks:
-    """About so many `points`. The same `seed` gives nearly the same cells for a model that is nearly the same."""
+    """About so many `points`.
+
+    The same `seed` gives nearly the same cells for a model that is nearly the same.
+    """
     real, random = camera.real, np.random.default_rng(seed)
     frames = int(min((1 if camera.depth is None else 2) * real.spans.max() + 1, LONGEST))
-    cells, moments = math.ceil(points / frames), EXPOSURES * camera.exposure if camera.exposure else np.zeros(1)
+    cells, moments = (
+        math.ceil(points / frames),
+        EXPOSURES * camera.exposure if camera.exposure else np.zeros(1),
+    )
     times = (real.interval * np.arange(frames)[:, None] + moments - moments[0]).ravel()
     times += _settling_time(model, times[-1])
-    model = model.model_copy(update={"speed_spread": population.get("speed_spread", model.speed_spread)})
+    model = model.model_copy(
+        update={"speed_spread": population.get("speed_spread", model.speed_spread)}
+    )
     started = model if model.moves_freely or model.reset else _among_the_cells(model, camera)
     paths, states = paths_of(started, times, cells, seed)
     is_gone = model.absorbs & np.all(paths == paths[..., -1:], axis=0) & (model.speeds[states] > 0)

@@ -1,4 +1,6 @@
-"""Generalised least squares that allows for the model's being wrong. docs/tracks.md describes the method."""
+"""Generalised least squares that allows for the model's being wrong. docs/tracks.md describes the
+method.
+"""
 
 import dataclasses
 import functools
@@ -16,14 +18,20 @@ from rtpsim.tracks.inferring.candidates import Candidate, Parameter, Population,
 from rtpsim.tracks.inferring.statistics import Statistics
 
 REJECTED_BELOW, MOST_STEPS = 0.01, 20
-FIRST_LENIENCY, LEAST_LENIENCY = 0.02, 0.005  # the error that the model itself is allowed in each statistic
-LARGE_MISS = 0.15  # of the MSD, relatively. A model that misses by more yields to one that is nearer
+# the error that the model itself is allowed in each statistic
+FIRST_LENIENCY, LEAST_LENIENCY = (0.02, 0.005)
+# of the MSD, relatively. A model that misses by more yields to one that is nearer
+LARGE_MISS = 0.15
 CLEARLY_BETTER = 6  # a difference of scores that makes one model 20 times as likely as another
-LOOSEST_MSD = 0.15  # a few fast cells can make its error huge, but a model must still pass through it
+# a few fast cells can make its error huge, but a model must still pass through it
+LOOSEST_MSD = 0.15
 
 
 class Estimate(NamedTuple):
-    """A value with its 95 % confidence interval. It is not `determined` if the data leave it wide open."""
+    """A value with its 95 % confidence interval.
+
+    It is not `determined` if the data leave it wide open.
+    """
 
     value: float
     low: float
@@ -33,7 +41,9 @@ class Estimate(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
-    """`msd_miss` is the largest relative miss of the MSD, and `miss` the root mean square one of all statistics."""
+    """`msd_miss` is the largest relative miss of the MSD, and `miss` the root mean square one of
+    all statistics.
+    """
 
     name: str
     model: Model
@@ -66,14 +76,19 @@ class _Weights:
     """
 
     def __init__(self, data: Statistics, leniency: float) -> None:
-        self.tracks, self.covariance = data.tracks, data.covariance + leniency**2 * np.eye(len(data.covariance))
+        self.tracks, self.covariance = (
+            data.tracks,
+            data.covariance + leniency**2 * np.eye(len(data.covariance)),
+        )
         error = np.sqrt(np.diagonal(self.covariance))
         variances, directions = np.linalg.eigh(self.covariance / np.outer(error, error))
         floor = np.clip(0.5 * (len(error) / data.tracks) ** 2, 0.002, 1)
         error[: len(data.msd)] = np.minimum(error[: len(data.msd)], LOOSEST_MSD)
         self.whitener = (directions / np.sqrt(np.abs(variances) + floor)).T / error
         # The share of the tracks' information that went into estimating the weights.
-        self.spent = min(float(np.trace(self.whitener @ data.covariance @ self.whitener.T)) / data.tracks, 0.5)
+        self.spent = min(
+            float(np.trace(self.whitener @ data.covariance @ self.whitener.T)) / data.tracks, 0.5
+        )
 
 
 def _interval(parameter: Parameter, code: float, half_width: float) -> Estimate:
@@ -98,7 +113,10 @@ class _Solution:
         return self.candidate.decoded(self.codes)
 
     def _linearised(self, weights: _Weights) -> tuple[Floats, Floats, Floats, Floats]:
-        slopes, noise = weights.whitener @ self.slopes, weights.whitener @ weights.covariance @ weights.whitener.T
+        slopes, noise = (
+            weights.whitener @ self.slopes,
+            weights.whitener @ weights.covariance @ weights.whitener.T,
+        )
         inverse = np.linalg.inv(slopes.T @ slopes + 1e-8 * np.eye(len(self.codes)))
         return slopes, noise, inverse, inverse @ slopes.T
 
@@ -107,14 +125,20 @@ class _Solution:
         leftover = (np.eye(len(noise)) - slopes @ response) @ noise
         mean, square = np.trace(leftover), np.trace(leftover @ leftover)
         freedom = max(mean**2 / square, 1)
-        chi_squared = np.sum((weights.whitener @ self.residuals) ** 2) * (1 - weights.spent) * freedom / mean
-        p_value = special.fdtrc(freedom, max(weights.tracks * (1 - weights.spent), 2), chi_squared / freedom)
+        chi_squared = (
+            np.sum((weights.whitener @ self.residuals) ** 2) * (1 - weights.spent) * freedom / mean
+        )
+        p_value = special.fdtrc(
+            freedom, max(weights.tracks * (1 - weights.spent), 2), chi_squared / freedom
+        )
         return _Quality(float(chi_squared), float(freedom), float(p_value))
 
     def errors(self, weights: _Weights) -> Floats:
         _, noise, inverse, response = self._linearised(weights)
         chi_squared, freedom, p_value = self.quality(weights)
-        variances = np.maximum(np.diagonal(response @ noise @ response.T), 1e-8 * np.diagonal(inverse) ** 2)
+        variances = np.maximum(
+            np.diagonal(response @ noise @ response.T), 1e-8 * np.diagonal(inverse) ** 2
+        )
         misfit = chi_squared / freedom if p_value < REJECTED_BELOW else 1
         return np.sqrt(variances * misfit * (1 + weights.spent) / (1 - weights.spent))
 
@@ -135,15 +159,24 @@ def _solve(
     @functools.lru_cache(maxsize=2)
     def residuals(*codes: float) -> Floats:
         values = candidate.decoded(codes)
-        return np.nan_to_num(theory.expected(candidate.model(values), values, data) - measured, nan=1.0)
+        return np.nan_to_num(
+            theory.expected(candidate.model(values), values, data) - measured, nan=1.0
+        )
 
     def slopes(codes: Floats) -> Floats:
         steps, here = np.where(codes + 1e-5 < high, 1e-5, -1e-5), residuals(*codes)
-        return np.stack([(residuals(*codes + step) - here) / step.sum() for step in np.diag(steps)], axis=1)
+        return np.stack(
+            [(residuals(*codes + step) - here) / step.sum() for step in np.diag(steps)], axis=1
+        )
 
     known = start or {}
-    options = [[known[each.name]] if each.name in known else [each.guess, *each.other_guesses] for each in parameters]
-    encoded = ([*map(Parameter.encode, parameters, values)] for values in itertools.product(*options))
+    options = [
+        [known[each.name]] if each.name in known else [each.guess, *each.other_guesses]
+        for each in parameters
+    ]
+    encoded = (
+        [*map(Parameter.encode, parameters, values)] for values in itertools.product(*options)
+    )
     guesses = (np.clip(codes, low + 1e-4, high - 1e-4) for codes in encoded)
     with activity.doing(f"fitting {candidate.name}"):
         first = min(guesses, key=lambda codes: np.linalg.norm(weights.whitener @ residuals(*codes)))
@@ -156,21 +189,38 @@ def _solve(
             ftol=1e-3,
             max_nfev=MOST_STEPS,
         )
-    return _Solution(candidate, best.x, residuals(*best.x), np.linalg.solve(weights.whitener, best.jac))
+    return _Solution(
+        candidate, best.x, residuals(*best.x), np.linalg.solve(weights.whitener, best.jac)
+    )
 
 
-def _leanest(base: Candidate, found: _Solution, data: Statistics, weights: _Weights, wanted: Population) -> _Solution:
-    """Drops each optional part that does not earn its parameters, and tries blur where no noise was found."""
+def _leanest(
+    base: Candidate, found: _Solution, data: Statistics, weights: _Weights, wanted: Population
+) -> _Solution:
+    """Drops each optional part that does not earn its parameters, and tries blur where no noise was
+    found.
+    """
     population = found.candidate.population
     for part, name in (("non_motile", "non_motile_share"), ("speed_spread", "speed_spread")):
         if getattr(wanted, part) is None and name in found.values:
             index = [*found.values].index(name)
             if found.codes[index] < 4 * found.errors(weights)[index]:
-                leaner = _solve(observed(base, data, population._replace(**{part: False})), data, weights, found.values)
-                found = min(leaner, found, key=lambda each: (max(each.msd_miss(data), LARGE_MISS), each.score(weights)))
+                leaner = _solve(
+                    observed(base, data, population._replace(**{part: False})),
+                    data,
+                    weights,
+                    found.values,
+                )
+                found = min(
+                    leaner,
+                    found,
+                    key=lambda each: (max(each.msd_miss(data), LARGE_MISS), each.score(weights)),
+                )
                 population = found.candidate.population
     if wanted.exposure is None and found.values["localisation_noise"] ** 2 < 1e-3 * data.msd[0]:
-        blurred = _solve(observed(base, data, population._replace(blurred=True)), data, weights, found.values)
+        blurred = _solve(
+            observed(base, data, population._replace(blurred=True)), data, weights, found.values
+        )
         found = blurred if blurred.score(weights) < found.score(weights) - CLEARLY_BETTER else found
     return found
 
@@ -184,13 +234,17 @@ def _fit(solution: _Solution, data: Statistics, weights: _Weights, strict: _Weig
     return Fit(candidate.name, model, estimates, *quality, solution.msd_miss(data), typical_miss)
 
 
-def fit_all(candidates: list[Candidate], data: Statistics, wanted: Population) -> list[tuple[Fit, float]]:
+def fit_all(
+    candidates: list[Candidate], data: Statistics, wanted: Population
+) -> list[tuple[Fit, float]]:
     """Best first, each with its excess in χ² + parameters × log(tracks).
 
     What `wanted` leaves as None is tried both ways.
     """
     weights, strict = _Weights(data, FIRST_LENIENCY), _Weights(data, 0)
-    fullest = wanted._replace(speed_spread=wanted.speed_spread is not False, non_motile=wanted.non_motile is not False)
+    fullest = wanted._replace(
+        speed_spread=wanted.speed_spread is not False, non_motile=wanted.non_motile is not False
+    )
     found = [_solve(observed(each, data, fullest), data, weights) for each in candidates]
     nearest = min(found, key=lambda each: each.score(weights))
     exact = _solve(nearest.candidate, data, strict, nearest.values)
@@ -199,13 +253,17 @@ def fit_all(candidates: list[Candidate], data: Statistics, wanted: Population) -
         weights = strict
     else:  # the leniency at which the nearest model is just as far off as it should be
         ladder = (_Weights(data, leniency) for leniency in np.geomspace(LEAST_LENIENCY, 1, 40))
-        weights = next((each for each in ladder if nearest.quality(each).p_value >= 0.5), _Weights(data, 1))
+        weights = next(
+            (each for each in ladder if nearest.quality(each).p_value >= 0.5), _Weights(data, 1)
+        )
     found = [_solve(each.candidate, data, weights, each.values) for each in found]
     found = [_leanest(*pair, data, weights, wanted) for pair in zip(candidates, found, strict=True)]
     fits = [_fit(each, data, weights, strict) for each in found]
     chi_squared, freedom, _ = np.transpose([each.quality(weights) for each in found])
     overdispersion = max(1, (chi_squared / freedom).min())
-    scores = np.array([each.score(weights) for each in found]) - chi_squared * (1 - 1 / overdispersion)
+    scores = np.array([each.score(weights) for each in found]) - chi_squared * (
+        1 - 1 / overdispersion
+    )
     misses = np.array([fit.msd_miss for fit in fits])
     order = np.lexsort((scores, (misses > LARGE_MISS) & (misses > misses.min())))
     return [(fits[index], float(scores[index] - scores[order[0]])) for index in order]

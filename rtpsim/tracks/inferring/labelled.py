@@ -25,7 +25,13 @@ def _ratio(totals: dict[str, Floats], lag: int) -> float:
 
 def _crawl(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> float:
     """A cell's speed deep inside its tumbles, over that in its runs."""
-    is_deep = tumbling & np.roll(tumbling, 1) & np.roll(tumbling, -1) & np.roll(tumbling, -2) & (steps.span == 1)
+    is_deep = (
+        tumbling
+        & np.roll(tumbling, 1)
+        & np.roll(tumbling, -1)
+        & np.roll(tumbling, -2)
+        & (steps.span == 1)
+    )
     later = np.roll(steps.vector, -1, axis=1)
     without_noise = (steps.length**2 + 2 * dots(steps.vector, later)) / 3
     running = np.maximum(sums["step"][steps.cell], 1e-100) ** 2
@@ -33,32 +39,50 @@ def _crawl(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> float:
     return math.sqrt(np.clip(np.median(squares), 0, 1)) if squares.size > FEWEST_DEEP else 0.0
 
 
-def _swimmers(tracks: Tracks, steps: Steps, tumbling: Floats, sums: dict[str, Floats], averaged: int) -> Swimmers:
-    """What made-up cells need to look like these. Each point of the `tracks` is a mean over so many frames."""
+def _swimmers(
+    tracks: Tracks, steps: Steps, tumbling: Floats, sums: dict[str, Floats], averaged: int
+) -> Swimmers:
+    """What made-up cells need to look like these.
+
+    Each point of the `tracks` is a mean over so many frames.
+    """
     totals = {name: each.sum() for name, each in sums.items()}
     wobble, step = run_wobble(sums), totals["steps"] / totals["weight"]
-    # In each coordinate, noise makes a step's square exceed its product with the next by three times its variance.
+    # In each coordinate, noise makes a step's square exceed its product with the next by three
+    # times its variance.
     excess = _ratio(totals, 0) - _ratio(totals, 1) * math.exp(wobble * 2 / 3)
     noise = np.full(tracks.dimensions, math.sqrt(max(excess, 0) / (3 * tracks.dimensions)))
-    camera = Camera(tracks.only(np.unique(steps.cell)), noise, tracks.interval * math.sqrt(1 - averaged**-2))
+    camera = Camera(
+        tracks.only(np.unique(steps.cell)), noise, tracks.interval * math.sqrt(1 - averaged**-2)
+    )
     spread = math.sqrt(max(totals["squares"] / totals["weight"] / step**2 - 1, 0))
     return Swimmers(camera, step, spread, wobble, _crawl(steps, tumbling, sums))
 
 
 def _are_real(totals: dict[str, Floats], swimmers: Swimmers, tumbling: labelling.Tumbling) -> bool:
-    """Whether the events turn or stop, and are over twice as many as are found in cells that never tumble."""
+    """Whether the events turn or stop, and are over twice as many as are found in cells that never
+    tumble.
+    """
     if totals["turns"] < FEWEST_TUMBLES:
         return False
     seen, steps = Tumbles.seen(totals), steps_of(swimmers, Tumbles(0, 0, 0))
     labels = labelling.label(steps, tumbling, rounds=5)[0] > 0.5
     false_rate = np.count_nonzero(labels & ~np.roll(labels, 1)) / len(labels)
-    wobbled = 1 - math.exp(-swimmers.wobble * (seen.duration + 3)) + (swimmers.camera.noise[0] / swimmers.step) ** 2 / 2
+    wobbled = (
+        1
+        - math.exp(-swimmers.wobble * (seen.duration + 3))
+        + (swimmers.camera.noise[0] / swimmers.step) ** 2 / 2
+    )
     turn, stop = 1 - seen.persistence > 3 * wobbled, tumbling.slow[0] < STOPPING
     return bool(seen.rate > 2 * false_rate and (turn or stop))
 
 
-def _point_chances(tracks: Tracks, steps: Steps, chances: Floats, cell_steps: Floats, slow: float) -> Floats:
-    """A point at the edge of a tumble belongs to it if the steps on either side have lost half of their length."""
+def _point_chances(
+    tracks: Tracks, steps: Steps, chances: Floats, cell_steps: Floats, slow: float
+) -> Floats:
+    """A point at the edge of a tumble belongs to it if the steps on either side have lost half of
+    their length.
+    """
     tumbling, count = chances > 0.5, len(tracks.track)
     stopped = np.clip((1 - steps.length / cell_steps[steps.cell]) / max(1 - slow, 0.2), 0, 1)
     before, after = np.full((2, count), -1)
@@ -98,4 +122,10 @@ def labelled(tracks: Tracks, steps: Steps, averaged: int) -> Labelled:
                 return Labelled(tumbling, points, sums, swimmers, true)
     never = np.zeros_like(tumbling)
     sums = cell_sums(steps, never, Events.of(steps, never))
-    return Labelled(never, np.zeros(len(tracks.track)), sums, _swimmers(tracks, steps, never, sums, averaged), None)
+    return Labelled(
+        never,
+        np.zeros(len(tracks.track)),
+        sums,
+        _swimmers(tracks, steps, never, sums, averaged),
+        None,
+    )

@@ -1,7 +1,8 @@
 """A hidden Markov model of runs and tumbles, fitted by expectation-maximisation.
 
-A step shows its length, as a share of its own cell's running step, and its angle from the step before. In a run both
-scatter narrowly about 1 and 0, with heavy tails. In a tumble, and on leaving one, they have broad laws of their own.
+A step shows its length, as a share of its own cell's running step, and its angle from the step
+before. In a run both scatter narrowly about 1 and 0, with heavy tails. In a tumble, and on leaving
+one, they have broad laws of their own.
 """
 
 import dataclasses
@@ -15,19 +16,27 @@ from rtpsim.tracks.inferring.segments import Steps
 
 RUN, TUMBLE = 0, 1
 TAILS = (4, 6, 10, 20, 60)  # degrees of freedom, for the runs' Student laws to choose from
-WIDTHS = (0.7, 0.85, 1, 1.2, 1.4)  # factors on the variance, since that was fitted with another tail
+# factors on the variance, since that was fitted with another tail
+WIDTHS = (0.7, 0.85, 1, 1.2, 1.4)
 PRIOR_STEPS = 20  # how much the other cells count in one cell's scatter
 ROUNDS, SETTLED = 25, 2e-4  # the most rounds; and the mean change of the chances at which to stop
 OUTLIERS = 1e-3  # the share of steps that are wrong links
-# These keep the two states apart where tracks were smoothed, and runs would seem perfectly straight.
+# These keep the two states apart where tracks were smoothed, and runs would seem perfectly
+# straight.
 LEAST_VARIANCE, MOST_CONCENTRATION = 0.003, 4
 _LONGEST = 2.0  # shares of the running step beyond this are wrong links, in either state
 
 
 def _student(size: Floats, variance: Floats, axes: int, tail: float) -> Floats:
     """The density of a vector of that size, over the space of such vectors."""
-    constant = np.exp(special.gammaln((tail + axes) / 2) - special.gammaln(tail / 2)) / (tail * np.pi) ** (axes / 2)
-    return constant / variance ** (axes / 2) * (1 + size**2 / (tail * variance)) ** (-(tail + axes) / 2)
+    constant = np.exp(special.gammaln((tail + axes) / 2) - special.gammaln(tail / 2)) / (
+        tail * np.pi
+    ) ** (axes / 2)
+    return (
+        constant
+        / variance ** (axes / 2)
+        * (1 + size**2 / (tail * variance)) ** (-(tail + axes) / 2)
+    )
 
 
 class Runners(NamedTuple):
@@ -42,7 +51,11 @@ class Runners(NamedTuple):
         straight = np.nan_to_num(np.cos(steps.angle / 2) ** 8, nan=0.1) * steps.length + 1e-300
         step = steps.by_cell(straight * steps.length) / np.maximum(steps.by_cell(straight), 1e-300)
         step = np.maximum(step, 1e-3 * steps.length.mean())
-        return cls(step, np.full(len(step), 0.03), np.full(len(step), np.nanmedian(steps.angle) ** 2 + 1e-4))
+        return cls(
+            step,
+            np.full(len(step), 0.03),
+            np.full(len(step), np.nanmedian(steps.angle) ** 2 + 1e-4),
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,7 +64,8 @@ class Tumbling:
 
     switches: Floats  # the chance of each state, by the state a frame before
     slow: tuple[float, float]  # the mean and the variance of a tumbling step's length
-    concentration: float  # of a tumbling step's direction about the one before, in the share that is not `scattered`
+    # of a tumbling step's direction about the one before, in the share that is not `scattered`
+    concentration: float
     scattered: float
     tail: float
 
@@ -59,20 +73,38 @@ class Tumbling:
         """The two parts of the density of a tumbling step's direction."""
         kappa, aligned = self.concentration, np.exp(self.concentration * (np.cos(steps.angle) - 1))
         in_space = len(steps.vector) == 3
-        aligned *= kappa / (2 * np.pi * -np.expm1(-2 * kappa)) if in_space else 1 / (2 * np.pi * special.i0e(kappa))
-        return (1 - self.scattered) * aligned, np.full(1, self.scattered / (4 * np.pi if in_space else 2 * np.pi))
+        aligned *= (
+            kappa / (2 * np.pi * -np.expm1(-2 * kappa))
+            if in_space
+            else 1 / (2 * np.pi * special.i0e(kappa))
+        )
+        return (1 - self.scattered) * aligned, np.full(
+            1, self.scattered / (4 * np.pi if in_space else 2 * np.pi)
+        )
 
     def links(self, steps: Steps, cells: Runners) -> Floats:
         share, axes = steps.length / cells.step[steps.cell], len(steps.vector) - 1
-        running = _student(share - 1, cells.length_variance[steps.cell], 1, self.tail) + OUTLIERS / _LONGEST
+        running = (
+            _student(share - 1, cells.length_variance[steps.cell], 1, self.tail)
+            + OUTLIERS / _LONGEST
+        )
         shape, scale = self.slow[0] ** 2 / self.slow[1], self.slow[1] / self.slow[0]
         low = np.maximum(share, 0.02) / scale
-        slow = np.exp((shape - 1) * np.log(low) - low - special.gammaln(shape)) / scale + OUTLIERS / _LONGEST
+        slow = (
+            np.exp((shape - 1) * np.log(low) - low - special.gammaln(shape)) / scale
+            + OUTLIERS / _LONGEST
+        )
         # A step across a gap is one measurement, and a blurred one.
-        running, slow = (np.where(steps.span > 1, each ** (1 / steps.span), each) for each in (running, slow))
+        running, slow = (
+            np.where(steps.span > 1, each ** (1 / steps.span), each) for each in (running, slow)
+        )
         straight = _student(steps.angle, cells.angle_variance[steps.cell], axes, self.tail)
-        straight, turned = (np.nan_to_num(each, nan=1.0) for each in (straight, np.add(*self._turns(steps))))
-        links = np.stack([running * straight, slow * turned, running * turned, slow * turned], axis=1).reshape(-1, 2, 2)
+        straight, turned = (
+            np.nan_to_num(each, nan=1.0) for each in (straight, np.add(*self._turns(steps)))
+        )
+        links = np.stack(
+            [running * straight, slow * turned, running * turned, slow * turned], axis=1
+        ).reshape(-1, 2, 2)
         steady = self.switches[::-1].diagonal() / np.trace(self.switches[::-1])
         return links * np.where(steps.begins[:, None, None], steady, self.switches) + 1e-300
 
@@ -86,12 +118,16 @@ class Tumbling:
         aligned, scattered = self._turns(steps)
         turning = (1 - pairs[known, RUN, RUN]) + 1e-12
         near = turning * (aligned / (aligned + scattered))[known] + 1e-300
-        kappa = (len(steps.vector) - 1) / (2 * np.average(1 - np.cos(steps.angle[known]), weights=near))
+        kappa = (len(steps.vector) - 1) / (
+            2 * np.average(1 - np.cos(steps.angle[known]), weights=near)
+        )
         some = np.flatnonzero(known)[:: 1 + known.sum() // 50_000]
 
         def likelihood(tail: float) -> float:
             sizes, variance = steps.angle[some], cells.angle_variance[steps.cell[some]]
-            densities = (_student(sizes, factor * variance, len(steps.vector) - 1, tail) for factor in WIDTHS)
+            densities = (
+                _student(sizes, factor * variance, len(steps.vector) - 1, tail) for factor in WIDTHS
+            )
             return max(pairs[some, RUN, RUN] @ np.log(each + 1e-300) for each in densities)
 
         return Tumbling(
@@ -103,27 +139,39 @@ class Tumbling:
         )
 
 
-FIRST_GUESS = Tumbling(np.array([[0.95, 0.05], [0.4, 0.6]]), slow=(0.5, 0.08), concentration=2, scattered=0.5, tail=20)
+FIRST_GUESS = Tumbling(
+    np.array([[0.95, 0.05], [0.4, 0.6]]), slow=(0.5, 0.08), concentration=2, scattered=0.5, tail=20
+)
 
 
 def _refitted_cells(steps: Steps, cells: Runners, pairs: Floats, tail: float) -> Runners:
-    def scatter(sizes: Floats, variance: Floats, axes: int, weights: Floats) -> tuple[Floats, Floats]:
+    def scatter(
+        sizes: Floats, variance: Floats, axes: int, weights: Floats
+    ) -> tuple[Floats, Floats]:
         weights, squares = np.where(np.isfinite(sizes), weights, 0), np.nan_to_num(sizes) ** 2
         robust = weights * (tail + axes) / (tail + squares / variance[steps.cell])
         sums, counts = steps.by_cell(robust * squares) / axes, steps.by_cell(weights)
         # Noise is the same for all cells, so a slow one scatters more, beside its own step.
         expected = np.minimum(np.median(cells.step[steps.cell]) / cells.step, 3)
         pooled = sums.sum() / max(counts @ expected, 1e-300) * expected
-        return np.maximum((sums + PRIOR_STEPS * pooled) / (counts + PRIOR_STEPS), LEAST_VARIANCE), robust
+        return np.maximum(
+            (sums + PRIOR_STEPS * pooled) / (counts + PRIOR_STEPS), LEAST_VARIANCE
+        ), robust
 
     running = (pairs[:, 0, RUN] + pairs[:, 1, RUN]) / steps.span + 1e-12
-    length_variance, robust = scatter(steps.length / cells.step[steps.cell] - 1, cells.length_variance, 1, running)
-    angle_variance, _ = scatter(steps.angle, cells.angle_variance, len(steps.vector) - 1, pairs[:, RUN, RUN])
+    length_variance, robust = scatter(
+        steps.length / cells.step[steps.cell] - 1, cells.length_variance, 1, running
+    )
+    angle_variance, _ = scatter(
+        steps.angle, cells.angle_variance, len(steps.vector) - 1, pairs[:, RUN, RUN]
+    )
     step = steps.by_cell(robust * steps.length) / np.maximum(steps.by_cell(robust), 1e-300)
     return Runners(np.maximum(step, 1e-3 * steps.length.mean()), length_variance, angle_variance)
 
 
-def label(steps: Steps, known: Tumbling | None = None, rounds: int = ROUNDS) -> tuple[Floats, Runners, Tumbling]:
+def label(
+    steps: Steps, known: Tumbling | None = None, rounds: int = ROUNDS
+) -> tuple[Floats, Runners, Tumbling]:
     """Each step's chance of being a tumble's. What is `known` is not fitted again."""
     cells = Runners.guessed(steps)
     tumbling = known or FIRST_GUESS

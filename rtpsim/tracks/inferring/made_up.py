@@ -24,7 +24,10 @@ class Tumbles(NamedTuple):
 
     @classmethod
     def seen(cls, totals: dict[str, Any]) -> "Tumbles":
-        rate, duration = totals["run_ends"] / totals["run_frames"], totals["tumble_frames"] / totals["tumble_ends"]
+        rate, duration = (
+            totals["run_ends"] / totals["run_frames"],
+            totals["tumble_frames"] / totals["tumble_ends"],
+        )
         return cls(rate, duration, totals["cosines"] / totals["turns"])
 
 
@@ -40,27 +43,37 @@ class Swimmers(NamedTuple):
 
     def with_enough_of(self, tumbles: Tumbles) -> "Swimmers":
         cycle = 1 / tumbles.rate + tumbles.duration
-        return self._replace(points=int(np.clip(ENOUGH_TUMBLES * cycle, FEWEST_POINTS, MOST_POINTS)))
+        return self._replace(
+            points=int(np.clip(ENOUGH_TUMBLES * cycle, FEWEST_POINTS, MOST_POINTS))
+        )
 
 
 def model_of(swimmers: Swimmers, tumbles: Tumbles | None, speed: float) -> Model:
     """Of one cell."""
     dimensions, interval = swimmers.camera.dimensions, swimmers.camera.real.interval
     wobble = swimmers.wobble if swimmers.wobble >= LEAST**2 else 0.0
-    run = {"name": "run", "speed": speed, "rotational_diffusivity": wobble / ((dimensions - 1) * interval)}
+    run = {
+        "name": "run",
+        "speed": speed,
+        "rotational_diffusivity": wobble / ((dimensions - 1) * interval),
+    }
     states: list[dict[str, Any]] = [run]
     if tumbles:
         turn = turn_laws.with_persistence(turn_laws.DEFAULTS[dimensions][0], tumbles.persistence)
         run |= {"duration": {"law": "exponential", "rate": tumbles.rate / interval}, "turn": turn}
     if tumbles and tumbles.duration >= LEAST:
         pause = {"law": "exponential", "mean": tumbles.duration * interval}
-        states.append({"name": "tumble", "speed": speed * swimmers.crawl, "duration": pause, "turn": "none"})
+        states.append(
+            {"name": "tumble", "speed": speed * swimmers.crawl, "duration": pause, "turn": "none"}
+        )
     return Model.model_validate({"dimensions": dimensions, "states": states})
 
 
 def steps_of(swimmers: Swimmers, tumbles: Tumbles) -> Steps:
     """Always with the same random numbers, so that an adjustment settles."""
-    tumbles = tumbles._replace(rate=max(tumbles.rate, LEAST**2), duration=max(tumbles.duration, LEAST))
+    tumbles = tumbles._replace(
+        rate=max(tumbles.rate, LEAST**2), duration=max(tumbles.duration, LEAST)
+    )
     wobbling, camera = swimmers._replace(wobble=max(swimmers.wobble, LEAST**2)), swimmers.camera
     model = model_of(wobbling, tumbles, swimmers.step / camera.real.interval)
     tracks = film(model, camera, swimmers.points, 0, {"speed_spread": max(swimmers.spread, LEAST)})

@@ -1,7 +1,8 @@
-"""Allows for the tumbles that the labelling misses, by labelling made-up cells whose tumbles are known.
+"""Allows for the tumbles that the labelling misses, by labelling made-up cells whose tumbles are
+known.
 
-The made-up cells have the real ones' speeds and noise, and their tumbles are adjusted until they look like the real
-ones.
+The made-up cells have the real ones' speeds and noise, and their tumbles are adjusted until they
+look like the real ones.
 """
 
 import numpy as np
@@ -9,18 +10,28 @@ from scipy import optimize
 
 from rtpsim.basics.values import Floats
 from rtpsim.tracks.inferring import labelling
-from rtpsim.tracks.inferring.events import BEND_ORDERS, Events, bend_sums, cell_sums, resampled_totals
+from rtpsim.tracks.inferring.events import (
+    BEND_ORDERS,
+    Events,
+    bend_sums,
+    cell_sums,
+    resampled_totals,
+)
 from rtpsim.tracks.inferring.made_up import Swimmers, Tumbles, steps_of
 from rtpsim.tracks.inferring.segments import Steps
 
 ROUNDS = 4
-# What real cells may differ by from made-up ones, in each statistic; for the rate and the durations, as a share.
+# What real cells may differ by from made-up ones, in each statistic; for the rate and the
+# durations, as a share.
 MODEL_ERRORS = np.array([0.01, 0.01, 0.02, 0.05, 0.002, 0.004, 0.008, 0.016])
-EDGES = 2.5  # frames, by which a tumble may seem longer than it is. Labels of longer ones are good, and stand
+# frames, by which a tumble may seem longer than it is. Labels of longer ones are good, and stand
+EDGES = 2.5
 
 
 def _statistics(totals: dict[str, Floats]) -> Floats:
-    """Those of the labelled tumbles, and those of the bends in runs, in which the unseen tumbles still show."""
+    """Those of the labelled tumbles, and those of the bends in runs, in which the unseen tumbles
+    still show.
+    """
     with np.errstate(all="ignore"):
         bends = (totals[f"bend_{order}"] / totals["bends"] for order in BEND_ORDERS)
         way_lost = totals["lost"] / totals["tumble_ends"]
@@ -28,8 +39,12 @@ def _statistics(totals: dict[str, Floats]) -> Floats:
 
 
 def _bounds(seen: Tumbles) -> tuple[Floats, Floats]:
-    """How far the truth can be from the labels. The rate is a factor on theirs; the last entry is for the wobble."""
-    most_rate = min(1.1 + 2 * (EDGES / seen.duration) ** 2, 5)  # of long tumbles, few are short enough to miss
+    """How far the truth can be from the labels.
+
+    The rate is a factor on theirs; the last entry is for the wobble.
+    """
+    # of long tumbles, few are short enough to miss
+    most_rate = min(1.1 + 2 * (EDGES / seen.duration) ** 2, 5)
     unseen = 1 - 1 / most_rate
     blurred = 0.1 + 0.3 * abs(seen.persistence)  # noise and wobble bring a mean cosine nearer to 0
     least_persistence = max(seen.persistence - blurred - unseen * (1 + seen.persistence), -0.99)
@@ -39,9 +54,16 @@ def _bounds(seen: Tumbles) -> tuple[Floats, Floats]:
 
 
 def true_tumbles(
-    steps: Steps, labels: Floats, sums: dict[str, Floats], swimmers: Swimmers, tumbling: labelling.Tumbling
+    steps: Steps,
+    labels: Floats,
+    sums: dict[str, Floats],
+    swimmers: Swimmers,
+    tumbling: labelling.Tumbling,
 ) -> tuple[Tumbles, Swimmers]:
-    """Also the swimmers with their true wobble, as missed tumbles look like wobble. By Gauss and Newton's method."""
+    """Also the swimmers with their true wobble, as missed tumbles look like wobble.
+
+    By Gauss and Newton's method.
+    """
     resampled = resampled_totals(sums | bend_sums(steps, labels))
     samples = _statistics(resampled)
     seen, wanted = Tumbles(*samples[:3, 0]), samples[:, 0]
@@ -63,7 +85,9 @@ def true_tumbles(
     residuals = misfit(values)
     for _ in range(ROUNDS):
         nudges = np.diag([0.2, 0.15 + 0.1 * values[1], -0.1 if values[2] > 0 else 0.1, 0.1])
-        slopes = np.transpose([(misfit(values + nudge) - residuals) / nudge.sum() for nudge in nudges])
+        slopes = np.transpose(
+            [(misfit(values + nudge) - residuals) / nudge.sum() for nudge in nudges]
+        )
         step = optimize.lsq_linear(slopes, -residuals, (low - values, high - values)).x
         for share in (1, 0.4):
             if np.linalg.norm(trial := misfit(values + share * step)) < np.linalg.norm(residuals):

@@ -27,14 +27,24 @@ FEW_TRACKS = 30
 
 
 # The powers of length and of time in a parameter's unit, by the end of its name.
-POWERS = {"rotational_diffusivity": (0, -1), "angular_speed": (0, -1), "diffusivity": (2, -1), "speed": (1, -1)}
+POWERS = {
+    "rotational_diffusivity": (0, -1),
+    "angular_speed": (0, -1),
+    "diffusivity": (2, -1),
+    "speed": (1, -1),
+}
 POWERS |= {"rate": (0, -1), "duration": (0, 1), "mean": (0, 1), "exposure": (0, 1), "noise": (1, 0)}
 
 
 def unit_of(name: str, units: tuple[str, str]) -> str:
     """Such as µm/s. A unit that the tracks do not name is called length or time."""
-    length, time = (unit if is_named(unit) else kind for unit, kind in zip(units, ("length", "time"), strict=True))
-    of_length, of_time = next((powers for end, powers in POWERS.items() if name.endswith(end)), (0, 0))
+    length, time = (
+        unit if is_named(unit) else kind
+        for unit, kind in zip(units, ("length", "time"), strict=True)
+    )
+    of_length, of_time = next(
+        (powers for end, powers in POWERS.items() if name.endswith(end)), (0, 0)
+    )
     above = ("", length, f"{length}²")[of_length]
     if of_time < 0:
         return f"{above or 1}/{time}"
@@ -73,7 +83,8 @@ class FitReport:
         drift: The motion that all cells share and that was removed, or None.
         check: The best model's MSD and velocity autocorrelation beside the measured ones.
         doubts: The warnings that were given about the result.
-        taxis: How cells steer one way, with its `direction` and `estimates`; None for a model in surroundings.
+        taxis: How cells steer one way, with its `direction` and `estimates`; None for a model in
+            surroundings.
     """
 
     fits: tuple[Fit, ...]
@@ -111,9 +122,15 @@ class FitReport:
         if self.taxis:
             yield worded(str(self.taxis))
         if self._filmed:
-            yield "The model was simulated and filmed as the cells were, and both films were measured alike."
+            yield (
+                "The model was simulated and filmed as the cells were, and both films were "
+                "measured alike."
+            )
         elif not data.persistent:
-            yield "No sign of swimming: no displacement predicts a later one. Only diffusion was fitted."
+            yield (
+                "No sign of swimming: no displacement predicts a later one. Only diffusion was "
+                "fitted."
+            )
         elif not data.speeds.all() and data.speeds.any():
             low, high = np.quantile(data.speeds[data.speeds > 0], [0.05, 0.95], method="nearest")
             swimming = f"{np.count_nonzero(data.speeds):,} of {len(data.speeds):,} cells swim"
@@ -122,10 +139,14 @@ class FitReport:
         if "exposure" in self.estimates:
             share = best.values["exposure"] / data.interval
             yield worded(
-                f"The steps show motion blur, as from a shutter that is open for about {share:.0%} of a "
-                "frame, or more if there is noise. If you know it, give --exposure."
+                "The steps show motion blur, as from a shutter that is open for about "
+                f"{share:.0%} of a frame, or more if there is noise. If you know it, give "
+                "--exposure."
             )
-        misses = f"off by at most {best.msd_miss:.1%} in the MSD, and by {best.miss:.1%} in a typical statistic"
+        misses = (
+            f"off by at most {best.msd_miss:.1%} in the MSD, and by {best.miss:.1%} in a typical "
+            "statistic"
+        )
         if best.acceptable:
             yield f"The model fits within the errors. It is {misses}."
         else:
@@ -134,7 +155,11 @@ class FitReport:
         if loose := [name for name, estimate in self.estimates.items() if not estimate.determined]:
             yield f"The data cannot fix: {', '.join(loose)}."
         others = zip(self.fits[1:], self.scores[1:], strict=True)
-        if rivals := [fit.name for fit, score in others if score < CLEARLY_BETTER and fit.msd_miss < LARGE_MISS]:
+        if rivals := [
+            fit.name
+            for fit, score in others
+            if score < CLEARLY_BETTER and fit.msd_miss < LARGE_MISS
+        ]:
             yield f"About as good: {'; '.join(rivals)}. The intervals assume the best model."
         if data.tracks < FEW_TRACKS:
             yield f"The tracks count as only {data.tracks:.0f}, so intervals and p are rough."
@@ -160,9 +185,20 @@ class FitReport:
 
     def to_json(self) -> str:
         def described(fit: Fit, score: float) -> dict[str, Any]:
-            fields = ("name", "chi_squared", "degrees_of_freedom", "p_value", "acceptable", "msd_miss", "miss")
+            fields = (
+                "name",
+                "chi_squared",
+                "degrees_of_freedom",
+                "p_value",
+                "acceptable",
+                "msd_miss",
+                "miss",
+            )
             estimates = {name: estimate._asdict() for name, estimate in fit.estimates.items()}
-            return {name: getattr(fit, name) for name in fields} | {"score": score, "estimates": estimates}
+            return {name: getattr(fit, name) for name in fields} | {
+                "score": score,
+                "estimates": estimates,
+            }
 
         fits = list(map(described, self.fits, self.scores))
         report = {
@@ -179,7 +215,9 @@ class FitReport:
     def to_config(self) -> str:
         """A config for `rtpsim run`: the whole population, without the camera's noise and blur."""
         comments = f"Fitted model: {self.best.name}.", *self._remarks()
-        return config_of(self.model, self.best.values, self._data.times[0], 10 * self._data.times[-1], comments)
+        return config_of(
+            self.model, self.best.values, self._data.times[0], 10 * self._data.times[-1], comments
+        )
 
     def plot(self) -> "Figure":
         """The data with the best model."""

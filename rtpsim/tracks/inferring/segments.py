@@ -1,4 +1,6 @@
-"""Tracks as sequences of steps, and the forward-backward pass of a two-state hidden Markov model over them."""
+"""Tracks as sequences of steps, and the forward-backward pass of a two-state hidden Markov model
+over them.
+"""
 
 import dataclasses
 import functools
@@ -13,7 +15,10 @@ LONGEST_GAP, LONGEST_PIECE = 4, 2048  # frames; a longer gap, or a longer track,
 
 @dataclasses.dataclass(frozen=True)
 class Steps:
-    """One for each frame of each piece of track. A step across a gap is shared out among its frames."""
+    """One for each frame of each piece of track.
+
+    A step across a gap is shared out among its frames.
+    """
 
     vector: Floats  # [axis, step]
     span: Floats  # the frames between the points that it was measured from
@@ -23,14 +28,29 @@ class Steps:
 
     @classmethod
     def of(
-        cls, track: Floats, frame: Floats, position: Floats, chosen: Floats, is_free: Floats | None = None
+        cls,
+        track: Floats,
+        frame: Floats,
+        position: Floats,
+        chosen: Floats,
+        is_free: Floats | None = None,
     ) -> "Steps":
-        """Of the `chosen` tracks. A point that `is_free` of walls may be used, and any other cuts its track."""
-        spans, between_free = np.diff(frame), True if is_free is None else is_free[1:] & is_free[:-1]
-        rows = np.flatnonzero((np.diff(track) == 0) & (spans <= LONGEST_GAP) & chosen[track[1:]] & between_free)
+        """Of the `chosen` tracks.
+
+        A point that `is_free` of walls may be used, and any other cuts its track.
+        """
+        spans, between_free = (
+            np.diff(frame),
+            True if is_free is None else is_free[1:] & is_free[:-1],
+        )
+        rows = np.flatnonzero(
+            (np.diff(track) == 0) & (spans <= LONGEST_GAP) & chosen[track[1:]] & between_free
+        )
         row = np.repeat(rows, spans[rows])
         begins = np.diff(row, prepend=-2) > 1
-        begins |= (np.arange(len(row)) - np.flatnonzero(begins)[np.cumsum(begins) - 1]) % LONGEST_PIECE == 0
+        begins |= (
+            np.arange(len(row)) - np.flatnonzero(begins)[np.cumsum(begins) - 1]
+        ) % LONGEST_PIECE == 0
         return cls(np.diff(position)[:, row] / spans[row], spans[row], row, track[row], begins)
 
     @functools.cached_property
@@ -43,10 +63,18 @@ class Steps:
 
     @functools.cached_property
     def angle(self) -> Floats:
-        """From the step before; NaN where there is none, inside a gap, or beside a step of length 0."""
+        """From the step before; NaN where there is none, inside a gap, or beside a step of length
+        0.
+        """
         with np.errstate(invalid="ignore", divide="ignore"):
-            cosine = dots(self.vector, np.roll(self.vector, 1, axis=1)) / (self.length * np.roll(self.length, 1))
-        return np.where(self.begins | (self.row == np.roll(self.row, 1)), np.nan, np.arccos(np.clip(cosine, -1, 1)))
+            cosine = dots(self.vector, np.roll(self.vector, 1, axis=1)) / (
+                self.length * np.roll(self.length, 1)
+            )
+        return np.where(
+            self.begins | (self.row == np.roll(self.row, 1)),
+            np.nan,
+            np.arccos(np.clip(cosine, -1, 1)),
+        )
 
     @functools.cached_property
     def _layers(self) -> list[Floats]:
@@ -61,13 +89,18 @@ class Steps:
         return np.bincount(self.cell, values, self.cell.max() + 1)
 
     def posterior(self, links: Floats) -> tuple[Floats, Floats]:
-        """From the weights by [step, state before, state], those normalised over all paths; and by [step, state].
+        """From the weights by [step, state before, state], those normalised over all paths; and by
+        [step, state].
 
         For the first step of a piece the state before is 0.
         """
         forward, backward = np.ones((2, len(links), 2))
         for age, layer in enumerate(self._layers):
-            reached = np.einsum("ni,nij->nj", forward[layer - 1], links[layer]) if age else links[layer, 0]
+            reached = (
+                np.einsum("ni,nij->nj", forward[layer - 1], links[layer])
+                if age
+                else links[layer, 0]
+            )
             forward[layer] = reached / (reached[:, :1] + reached[:, 1:])
         for layer in self._layers[:0:-1]:
             ahead = np.einsum("nij,nj->ni", links[layer], backward[layer])

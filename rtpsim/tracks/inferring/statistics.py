@@ -1,7 +1,8 @@
 """What a fit is held to, and its covariance from track to track.
 
-The MSD says how far cells get, and the scattering function how that is distributed. The memory of the heading in its
-first three moments tells tumbles from wobble: a wobble erases the higher ones much faster, and a tumble does not.
+The MSD says how far cells get, and the scattering function how that is distributed. The memory of
+the heading in its first three moments tells tumbles from wobble: a wobble erases the higher ones
+much faster, and a tumble does not.
 """
 
 import dataclasses
@@ -14,7 +15,14 @@ from rtpsim.observables.orientation import heading_polynomials
 from rtpsim.theory.quantities.straight import isotropic_wave
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import motility
-from rtpsim.tracks.measuring.pairs import dots, lengths, log_spaced_lags, pairs_at, steps_from, typical_distance
+from rtpsim.tracks.measuring.pairs import (
+    dots,
+    lengths,
+    log_spaced_lags,
+    pairs_at,
+    steps_from,
+    typical_distance,
+)
 
 PHASES = np.array([0.7, 1.6, 2.8, 4.5, 7.0])  # wavenumber × the typical distance at the lag
 LAGS, FEWEST_TRACKS, LONGEST_LAG = 7, 5, 4
@@ -45,7 +53,9 @@ class Statistics:
         return np.concatenate([log_msd, scattering.ravel(), memory[np.isfinite(self.memory)]])
 
     def parts(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
-        log_msd, scattering, known = np.split(vector, np.cumsum([self.msd.size, self.scattering.size]))
+        log_msd, scattering, known = np.split(
+            vector, np.cumsum([self.msd.size, self.scattering.size])
+        )
         memory = self.memory.copy()
         memory[np.isfinite(memory)] = known
         return log_msd, scattering.reshape(self.scattering.shape), memory
@@ -60,16 +70,21 @@ class Statistics:
 
 
 def pooled(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """The mean over all pairs, and what each track adds to its error. Both arguments are by [..., track]."""
+    """The mean over all pairs, and what each track adds to its error.
+
+    Both arguments are by [..., track].
+    """
     total = np.maximum(counts.sum(axis=-1, keepdims=True), 1e-300)
     mean = sums.sum(axis=-1, keepdims=True) / total
     return mean[..., 0], (sums - mean * counts) / total
 
 
 def _memory(tracks: Tracks, lags: Floats) -> tuple[Floats, Floats]:
-    """⟨aˡ bˡ Y_l(a, b)⟩ of two steps a and b, over its value at the first lag, with each track's part in its error.
+    """⟨aˡ bˡ Y_l(a, b)⟩ of two steps a and b, over its value at the first lag, with each track's
+    part in its error.
 
-    With these weights the sum is a harmonic polynomial in each step, whose mean no isotropic noise can shift.
+    With these weights the sum is a harmonic polynomial in each step, whose mean no isotropic noise
+    can shift.
     """
     steps, single = steps_from(tracks), pairs_at(tracks, 1)
     own = single.sums(lengths(steps)[single.first] ** 2) / np.maximum(single.counts, 1)
@@ -85,29 +100,42 @@ def _memory(tracks: Tracks, lags: Floats) -> tuple[Floats, Floats]:
         sums.append([pairs.sums(weight**order * modes[order - 1]) for order in ORDERS])
         counts.append([pairs.sums(np.isfinite(size))])
     mean, parts = pooled(np.array(sums), np.array(counts))
-    clear = (mean[0] > 6 * np.linalg.norm(parts[0], axis=-1)) & (np.count_nonzero(counts, axis=-1)[1:] >= FEWEST_TRACKS)
+    clear = (mean[0] > 6 * np.linalg.norm(parts[0], axis=-1)) & (
+        np.count_nonzero(counts, axis=-1)[1:] >= FEWEST_TRACKS
+    )
     first = np.where(mean[0] > 0, mean[0], 1)
     memory = mean[1:] / first
-    return np.where(clear, memory, np.nan), ((parts[1:] - memory[..., None] * parts[0]) / first[:, None])[clear]
+    return np.where(clear, memory, np.nan), (
+        (parts[1:] - memory[..., None] * parts[0]) / first[:, None]
+    )[clear]
 
 
 def _circling(tracks: Tracks, swimmers: Floats) -> float:
     (x, y, *_), pairs = np.nan_to_num(steps_from(tracks)), pairs_at(tracks, FIRST_MEMORY_LAG)
     turns = (x + 1j * y)[pairs.second] * (x - 1j * y)[pairs.first]
     angles = np.arctan2(pairs.sums(turns.imag), pairs.sums(turns.real))[swimmers]
-    return float(np.median(np.abs(angles))) / (FIRST_MEMORY_LAG * tracks.interval) if angles.size else 0.0
+    return (
+        float(np.median(np.abs(angles))) / (FIRST_MEMORY_LAG * tracks.interval)
+        if angles.size
+        else 0.0
+    )
 
 
 def collect(tracks: Tracks, swimmers: Floats, coarse: Tracks) -> Statistics:
-    """Every lag uses the same starting points, or else the cells that stay longest in view would rule the long lags.
+    """Every lag uses the same starting points, or else the cells that stay longest in view would
+    rule the long lags.
 
-    `swimmers` is by track. Headings are taken from the `coarse` tracks, whose steps are clear of the noise.
+    `swimmers` is by track. Headings are taken from the `coarse` tracks, whose steps are clear of
+    the noise.
     """
     spans = np.sort(tracks.spans)
     typical = int(np.median(spans[spans >= min(2 * LONGEST_LAG, spans[-1])]))
     longest = min(max(typical // 3, LONGEST_LAG), spans[-min(len(spans), FEWEST_TRACKS)] // 2)
     if len(spans) < FEWEST_TRACKS or longest < LONGEST_LAG:
-        raise InputError(f"a fit needs at least {FEWEST_TRACKS} tracks that span {2 * LONGEST_LAG} frames or more")
+        raise InputError(
+            f"a fit needs at least {FEWEST_TRACKS} tracks that span {2 * LONGEST_LAG} frames or "
+            "more"
+        )
     lags = log_spaced_lags(longest, LAGS)
     lags = lags[[pairs_at(tracks, lag, longest).differences(tracks.position).any() for lag in lags]]
     if len(lags) < 3:
@@ -126,9 +154,13 @@ def collect(tracks: Tracks, swimmers: Floats, coarse: Tracks) -> Statistics:
     memory, memory_parts = _memory(coarse, memory_lags)
     if not persistent:
         memory, memory_parts = np.nan * memory, memory_parts[:0]
-    parts = np.vstack([parts[:, 0] / mean[:, :1], parts[:, 1:].reshape(-1, len(weight)), memory_parts])
+    parts = np.vstack(
+        [parts[:, 0] / mean[:, :1], parts[:, 1:].reshape(-1, len(weight)), memory_parts]
+    )
     steps = pairs_at(coarse, 1)
-    speeds = steps.sums(lengths(steps.differences(coarse.position))) / (np.maximum(steps.counts, 1) * coarse.interval)
+    speeds = steps.sums(lengths(steps.differences(coarse.position))) / (
+        np.maximum(steps.counts, 1) * coarse.interval
+    )
     used = np.count_nonzero(weight)
     return Statistics(
         dimensions=tracks.dimensions,

@@ -1,6 +1,9 @@
-"""What a real film and a simulated one are compared by. One function measures both, on scales that the real one sets.
+"""What a real film and a simulated one are compared by.
 
-Every summary is a mean of something smooth and bounded, so that a wrong link does no harm and a search sees no steps.
+One function measures both, on scales that the real one sets.
+
+Every summary is a mean of something smooth and bounded, so that a wrong link does no harm and a
+search sees no steps.
 """
 
 import dataclasses
@@ -14,7 +17,14 @@ from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import scene, time_scale
 from rtpsim.tracks.inferring.statistics import pooled
-from rtpsim.tracks.measuring.pairs import Pairs, dots, lengths, pairs_at, steps_from, typical_distance
+from rtpsim.tracks.measuring.pairs import (
+    Pairs,
+    dots,
+    lengths,
+    pairs_at,
+    steps_from,
+    typical_distance,
+)
 
 SHELLS = (0, 0.5, 0.8, 1.1, 1.5)  # distances, as shares of the typical one at their lag
 SLOW = (0.35, 0.7)  # steps, as shares of a cell's own
@@ -40,7 +50,10 @@ def _by_track(pairs: Pairs, name: str, values: Floats, weights: Floats | float =
 
 
 class _Steps(NamedTuple):
-    """From each point, as the fluid sees it and in typical steps. They are NaN where there is none."""
+    """From each point, as the fluid sees it and in typical steps.
+
+    They are NaN where there is none.
+    """
 
     tracks: Tracks
     vector: Floats
@@ -52,16 +65,28 @@ class _Steps(NamedTuple):
 
 def _of_turns_and_stops(steps: _Steps, lags: Iterable[int]) -> Iterator[Term]:
     """Away from surfaces, so that they hardly depend on what those do."""
-    tracks, heading, slow, weight = steps.tracks, steps.heading, steps.slow, 1.01 - np.exp(-(steps.gap**2))
+    tracks, heading, slow, weight = (
+        steps.tracks,
+        steps.heading,
+        steps.slow,
+        1.01 - np.exp(-(steps.gap**2)),
+    )
     yield from (_by_track(pairs_at(tracks, 0), "stops", each, weight) for each in slow)
     for lag in lags:
         first, second, _ = pairs = pairs_at(tracks, lag)
-        cosine, both = dots(heading.take(first, 1), heading.take(second, 1)), weight[first] * weight[second]
+        cosine, both = (
+            dots(heading.take(first, 1), heading.take(second, 1)),
+            weight[first] * weight[second],
+        )
         running = (1 - slow[1][first]) * (1 - slow[1][second])
         if lag <= 4:
-            yield from (_by_track(pairs, f"stops {lag}", each[first] * each[second], both) for each in slow)
+            yield from (
+                _by_track(pairs, f"stops {lag}", each[first] * each[second], both) for each in slow
+            )
         if lag == 4:
-            yield _by_track(pairs, "turns at stops", running * cosine * slow[1][(first + second) // 2], both)
+            yield _by_track(
+                pairs, "turns at stops", running * cosine * slow[1][(first + second) // 2], both
+            )
         for kept in (cosine, *(np.exp((cosine - 1) / each) for each in STRAIGHT[lag > 4 :])):
             yield _by_track(pairs, f"turns {lag}", running * kept, both)
 
@@ -72,13 +97,16 @@ class Measure:
     distances: dict[int, float]  # by lag between such points, the typical one
     roughness: Floats  # by axis, the typical change of a step from frame to frame
     model: Model  # whose surroundings say which places and directions to tell apart
-    sizes: dict[str, tuple[float, float]]  # the mean and the spread of each of its fields, where the real cells were
+    # the mean and the spread of each of its fields, where the real cells were
+    sizes: dict[str, tuple[float, float]]
 
     @classmethod
     def of(cls, real: Tracks, frames: int, noise: Floats, model: Model) -> "Measure":
         coarse = time_scale.averaged(real, frames)
         longest = max(np.median(coarse.spans[coarse.track]) / 3, 4)
-        distances = {lag: typical_distance(coarse, lag) for lag in (1, 2, 4, 8, 16, 32, 64) if lag <= longest}
+        distances = {
+            lag: typical_distance(coarse, lag) for lag in (1, 2, 4, 8, 16, 32, 64) if lag <= longest
+        }
         distances = {lag: each for lag, each in distances.items() if each}
         measure = cls(frames, distances, 3 * noise + distances[1] / 50, model, {})
         fields = dict(measure._fields(measure._steps(coarse)))
@@ -108,7 +136,8 @@ class Measure:
         model, places = self.model, steps.tracks.position
         if not model.moves_freely:
             yield from (
-                (f"along {axis}", each[:, None]) for axis, each in zip("xyz", np.eye(len(places)), strict=False)
+                (f"along {axis}", each[:, None])
+                for axis, each in zip("xyz", np.eye(len(places)), strict=False)
             )
         if model.curved_drifts or model.affine_drift[1]:
             yield "along the flow", steps.flow
@@ -117,7 +146,10 @@ class Measure:
             yield "uphill", rise / np.maximum(lengths(rise), 1e-300)
 
     def _of_distances(self, tracks: Tracks, coarse: Tracks) -> Iterator[Term]:
-        bends, points = np.diff(steps_from(tracks), append=np.nan) / self.roughness[:, None], pairs_at(tracks, 0)
+        bends, points = (
+            np.diff(steps_from(tracks), append=np.nan) / self.roughness[:, None],
+            pairs_at(tracks, 0),
+        )
         for axis, each in zip("xyz", bends, strict=False):
             yield _by_track(points, f"noise {axis}", np.exp(-each * each))
         for lag, typical in self.distances.items():
@@ -125,7 +157,11 @@ class Measure:
             distance = lengths(pairs.differences(coarse.position)) / typical
             yield f"distance {lag}", pairs.sums(np.minimum(distance * distance, 9)), pairs.counts
             for shell in SHELLS if lag <= 2 else SHELLS[1::2]:
-                yield f"distance {lag}", pairs.sums(np.exp(-10 * (distance - shell) ** 2)), pairs.counts
+                yield (
+                    f"distance {lag}",
+                    pairs.sums(np.exp(-10 * (distance - shell) ** 2)),
+                    pairs.counts,
+                )
 
     def _of_surroundings(self, steps: _Steps) -> Iterator[Term]:
         """How many cells there are, and how they move, stop and turn, by place and by heading."""
@@ -135,14 +171,26 @@ class Measure:
         slow = steps.slow[1]
         soon_slow = np.where(remaining > 2, np.roll(slow, -2), np.nan) * (1 - slow)
         later = np.where(remaining > 4, np.roll(heading, -4, axis=1), np.nan)
-        by_place = 1.0, np.minimum(lengths(steps.vector), 3) - 1, slow, soon_slow, 1 - dots(heading, later)
+        by_place = (
+            1.0,
+            np.minimum(lengths(steps.vector), 3) - 1,
+            slow,
+            soon_slow,
+            1 - dots(heading, later),
+        )
         for name, field in self._fields(steps):
             if name in self.sizes:
                 field = (field - self.sizes[name][0]) / (2 * self.sizes[name][1])
                 yield from (_by_track(points, name, field * each) for each in by_place)
         for name, direction in self._directions(steps):
             cosine, moved = dots(heading, direction), np.clip(dots(steps.vector, direction), -5, 5)
-            by_heading = moved, cosine, cosine * cosine, cosine * soon_slow, cosine * dots(later - heading, direction)
+            by_heading = (
+                moved,
+                cosine,
+                cosine * cosine,
+                cosine * soon_slow,
+                cosine * dots(later - heading, direction),
+            )
             yield from (_by_track(points, name, each) for each in by_heading)
 
     def __call__(self, tracks: Tracks) -> Summaries:

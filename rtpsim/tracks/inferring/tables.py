@@ -18,20 +18,36 @@ def points_table(tracks: Tracks, swims: Floats, chances: Floats) -> pandas.DataF
     return pandas.DataFrame(columns | {"state": state, "tumble_probability": chances})
 
 
-def cells_table(tracks: Tracks, swims: Floats, sums: dict[str, Floats], unseen: float) -> pandas.DataFrame:
-    """`unseen` is the true rate of tumbles over the one that is seen. A count of them has Poisson's interval."""
-    own = {name: np.pad(each.astype(float), (0, len(swims) - len(each))) for name, each in sums.items()}
+def cells_table(
+    tracks: Tracks, swims: Floats, sums: dict[str, Floats], unseen: float
+) -> pandas.DataFrame:
+    """`unseen` is the true rate of tumbles over the one that is seen.
+
+    A count of them has Poisson's interval.
+    """
+    own = {
+        name: np.pad(each.astype(float), (0, len(swims) - len(each))) for name, each in sums.items()
+    }
     with np.errstate(all="ignore"):
         speed = np.where(own["weight"] > 0, own["step"] / tracks.interval, np.nan)
-        per_count = unseen / np.where(own["run_frames"] > 0, own["run_frames"] * tracks.interval, np.nan)
-    low, high = (special.gammaincinv(own["run_ends"] + more, chance) for more, chance in ((0, 0.025), (1, 0.975)))
+        per_count = unseen / np.where(
+            own["run_frames"] > 0, own["run_frames"] * tracks.interval, np.nan
+        )
+    low, high = (
+        special.gammaincinv(own["run_ends"] + more, chance)
+        for more, chance in ((0, 0.025), (1, 0.975))
+    )
     columns = {
         "track": tracks.names,
         "swims": swims,
         "speed": speed,
         "speed_error": own["step_error"] / tracks.interval + 0 * speed,
     }
-    rates = {"tumble_rate": own["run_ends"], "tumble_rate_low": np.nan_to_num(low), "tumble_rate_high": high}
+    rates = {
+        "tumble_rate": own["run_ends"],
+        "tumble_rate_low": np.nan_to_num(low),
+        "tumble_rate_high": high,
+    }
     return pandas.DataFrame(columns | {name: each * per_count for name, each in rates.items()})
 
 

@@ -17,15 +17,20 @@ HEADINGS, EDGES = ("against", "across", "along"), (-0.5, 0.5)  # of the cosine t
 
 
 class Taxis(NamedTuple):
-    """The `estimates` are drift_speed and directedness, the mean cosine of a step; and, where tumbles were labelled,
-    the tumble_rate and the speed of cells that head against, across and along the `direction`."""
+    """The `estimates` are drift_speed and directedness, the mean cosine of a step; and, where
+    tumbles were labelled, the tumble_rate and the speed of cells that head against, across and
+    along the `direction`.
+    """
 
     direction: tuple[float, ...]
     estimates: dict[str, Estimate]
 
     def __str__(self) -> str:
         towards = ", ".join(f"{round(each, 2) + 0.0:g}" for each in self.direction)
-        return f"Cells move towards ({towards}), as in taxis, which a model of free cells leaves out; see fit --config."
+        return (
+            f"Cells move towards ({towards}), as in taxis, which a model of free cells leaves "
+            "out; see fit --config."
+        )
 
 
 def step_sums(tracks: Tracks) -> dict[str, Floats]:
@@ -48,7 +53,10 @@ def _has_a_direction(moved: Floats, counts: Floats) -> bool:
     parts = moved - moved.sum(axis=1, keepdims=True) * counts / counts.sum()
     square = moved.sum(axis=1) @ np.linalg.pinv(parts @ parts.T) @ moved.sum(axis=1)
     cells = counts.sum() ** 2 / np.sum(counts**2)
-    return bool(special.fdtrc(axes, max(cells - axes, 1), square * max(cells - axes, 1) / (cells * axes)) < BY_CHANCE)
+    return bool(
+        special.fdtrc(axes, max(cells - axes, 1), square * max(cells - axes, 1) / (cells * axes))
+        < BY_CHANCE
+    )
 
 
 def _by_heading(steps: Steps, tumbling: Floats, direction: Floats, cells: int) -> dict[str, Floats]:
@@ -57,23 +65,33 @@ def _by_heading(steps: Steps, tumbling: Floats, direction: Floats, cells: int) -
     kind, sums = np.digitize(direction @ steps.vector / np.maximum(steps.length, 1e-300), EDGES), {}
     for number, heading in enumerate(HEADINGS):
         for name, values in (("frames", 1), ("ends", np.roll(tumbling, -2)), ("way", steps.length)):
-            sums[f"{name}_{heading}"] = np.bincount(steps.cell, values * (goes_on & (kind == number)), cells)
+            sums[f"{name}_{heading}"] = np.bincount(
+                steps.cell, values * (goes_on & (kind == number)), cells
+            )
     return sums
 
 
 def taxis_of(tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None) -> Taxis | None:
-    """`labelled` has the steps, which of them are tumbles, and the true rate of tumbles over the one that is seen."""
+    """`labelled` has the steps, which of them are tumbles, and the true rate of tumbles over the
+    one that is seen.
+    """
     sums, axes = step_sums(tracks), "xyz"[: tracks.dimensions]
     moved = np.array([sums[f"moved_{axis}"] for axis in axes])
     if not _has_a_direction(moved, sums["count"]):
         return None
     direction = moved.sum(axis=1) / np.linalg.norm(moved.sum(axis=1))
-    totals = resampled_totals(sums | (_by_heading(*labelled[:2], direction, len(tracks.names)) if labelled else {}))
+    totals = resampled_totals(
+        sums | (_by_heading(*labelled[:2], direction, len(tracks.names)) if labelled else {})
+    )
     samples = {
-        "drift_speed": direction @ [totals[f"moved_{axis}"] for axis in axes] / (totals["count"] * tracks.interval),
+        "drift_speed": direction
+        @ [totals[f"moved_{axis}"] for axis in axes]
+        / (totals["count"] * tracks.interval),
         "directedness": direction @ [totals[f"headed_{axis}"] for axis in axes] / totals["count"],
     }
-    for name, summed, factor in (("tumble_rate", "ends", labelled[2]), ("speed", "way", 1)) if labelled else ():
+    for name, summed, factor in (
+        (("tumble_rate", "ends", labelled[2]), ("speed", "way", 1)) if labelled else ()
+    ):
         for heading in HEADINGS:
             samples[f"{heading}_{name}"] = (
                 factor
@@ -81,5 +99,8 @@ def taxis_of(tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None
                 / np.maximum(totals[f"frames_{heading}"] * tracks.interval, 1e-300)
             )
     ends = {name: np.quantile(each[1:], [0.025, 0.975]).tolist() for name, each in samples.items()}
-    estimates = {name: Estimate(float(samples[name][0]), low, high, True) for name, (low, high) in ends.items()}
+    estimates = {
+        name: Estimate(float(samples[name][0]), low, high, True)
+        for name, (low, high) in ends.items()
+    }
     return Taxis(tuple(direction.tolist()), estimates)

@@ -1,4 +1,7 @@
-"""The time scale on which to look at swimmers. It comes from their speed, noise and turning, not from the camera."""
+"""The time scale on which to look at swimmers.
+
+It comes from their speed, noise and turning, not from the camera.
+"""
 
 import dataclasses
 import math
@@ -25,25 +28,42 @@ class Scale(NamedTuple):
 
 def doubling_spans(tracks: Tracks) -> list[int]:
     """1, 2, 4 frames and so on, as far as tracks hold several."""
-    return [2**power for power in range(int(math.log2(max(np.quantile(tracks.spans, 0.9) / 6, 1))) + 1)]
+    return [
+        2**power for power in range(int(math.log2(max(np.quantile(tracks.spans, 0.9) / 6, 1))) + 1)
+    ]
 
 
 def _squared_speed(tracks: Tracks, span: int, swims: Floats) -> tuple[float, float]:
-    """Per frame, with its error, from displacements that share no noise. Turning lowers it over a long `span`."""
+    """Per frame, with its error, from displacements that share no noise.
+
+    Turning lowers it over a long `span`.
+    """
     steps, pairs = steps_from(tracks, span), pairs_at(tracks, span + 1)
-    products = dots(steps[:, pairs.first], steps[:, pairs.second])[swims[tracks.track[pairs.first]]] / span**2
+    products = (
+        dots(steps[:, pairs.first], steps[:, pairs.second])[swims[tracks.track[pairs.first]]]
+        / span**2
+    )
     products = products[np.isfinite(products)]
-    return (products.mean(), products.std() * math.sqrt(span / products.size)) if products.size else (0.0, math.inf)
+    return (
+        (products.mean(), products.std() * math.sqrt(span / products.size))
+        if products.size
+        else (0.0, math.inf)
+    )
 
 
 def scale_of(tracks: Tracks, swims: Floats) -> Scale:
-    """The fewest frames that give clear steps, and not needlessly many of them. `swims` is by track."""
+    """The fewest frames that give clear steps, and not needlessly many of them.
+
+    `swims` is by track.
+    """
     if not swims.any():
         return Scale(1, 0.0, 0.0)
     spans, noise = np.array(doubling_spans(tracks)), float(np.median(noise_of(tracks, swims)))
     squares, errors = np.transpose([_squared_speed(tracks, span, swims) for span in spans])
     is_precise = errors < PRECISE * squares
-    best = int(np.argmax(np.where(is_precise, squares, 0) if is_precise.any() else squares - 3 * errors))
+    best = int(
+        np.argmax(np.where(is_precise, squares, 0) if is_precise.any() else squares - 3 * errors)
+    )
     if squares[best] <= 0:
         return Scale(1, 0.0, noise)
     falling = np.minimum.accumulate(squares[best:])
@@ -52,28 +72,42 @@ def scale_of(tracks: Tracks, swims: Floats) -> Scale:
     # Averaging n frames lengthens a step n times, and lessens the noise √n times.
     wanted = max(math.ceil((CLEAR_STEP / one_frame) ** (2 / 3) - 0.15), int(memory / MOST_STEPS))
     has_faded = falling[-1] < squares[best] / 2
-    most = min(memory / FEWEST_STEPS if has_faded else math.inf, np.quantile(tracks.spans, 0.9) / FEWEST_PER_TRACK)
+    most = min(
+        memory / FEWEST_STEPS if has_faded else math.inf,
+        np.quantile(tracks.spans, 0.9) / FEWEST_PER_TRACK,
+    )
     frames = max(1, int(min(wanted, most)))
     return Scale(frames, one_frame * frames**1.5, noise)
 
 
 def averaged(tracks: Tracks, frames: int) -> Tracks:
-    """With each run of so many `frames` as one point, if most of them were seen. Every track keeps its first point."""
+    """With each run of so many `frames` as one point, if most of them were seen.
+
+    Every track keeps its first point.
+    """
     if frames == 1:
         return tracks
     number = tracks.frame // frames
     first = np.flatnonzero((np.diff(number, prepend=-1) != 0) | (tracks.frame == 0))
     is_whole = (number[first] + 1) * frames <= tracks.spans[tracks.track[first]] + 1
-    first = first[(is_whole & (2 * np.diff(first, append=len(number)) >= frames)) | (number[first] == 0)]
+    first = first[
+        (is_whole & (2 * np.diff(first, append=len(number)) >= frames)) | (number[first] == 0)
+    ]
     slots = (tracks.slot[first] - tracks.frame[first] % frames)[:, None] + np.arange(frames)
     slots = np.minimum(slots, (tracks.slot + tracks.remaining)[first, None])
-    position = np.array([np.interp(slots, tracks.slot, axis).mean(axis=1) for axis in tracks.position])
+    position = np.array(
+        [np.interp(slots, tracks.slot, axis).mean(axis=1) for axis in tracks.position]
+    )
     points = {"track": tracks.track[first], "frame": number[first], "position": position}
-    return dataclasses.replace(tracks, stride=tracks.stride * frames, interval=tracks.interval * frames, **points)
+    return dataclasses.replace(
+        tracks, stride=tracks.stride * frames, interval=tracks.interval * frames, **points
+    )
 
 
 def at_every_frame(tracks: Tracks, coarse: Tracks, frames: int, values: Floats) -> Floats:
-    """From `values` at the points of the `coarse` tracks, which were averaged over so many `frames`."""
+    """From `values` at the points of the `coarse` tracks, which were averaged over so many
+    `frames`.
+    """
     number = np.clip((tracks.frame - (frames - 1) / 2) / frames, 0, coarse.spans[tracks.track])
     first_slots = coarse.slot[coarse.frame == 0]
     return np.interp(first_slots[tracks.track] + number, coarse.slot, values)

@@ -27,7 +27,8 @@ class TumbleReport:
     Attributes:
         table: A row for each point, with its `state` and `tumble_probability`.
         events: A row for each run and tumble.
-        cells: A row for each track, with whether it swims, its speed with an error, and its rate with an interval.
+        cells: A row for each track, with whether it swims, its speed with an error, and its rate
+            with an interval.
         estimates: The speed and its spread, and the tumbles' rate, duration and persistence.
         missed_share: The share of tumbles that are inferred to have gone unseen.
         drift: The motion that all cells share and that was removed, or None.
@@ -70,22 +71,34 @@ class TumbleReport:
     def _findings(self) -> Iterator[str]:
         yield f"{self.cells['swims'].sum():,} of {len(self.cells):,} cells swim."
         if self.averaged_frames > 1:
-            yield f"Each {self.averaged_frames} frames were averaged into one point, to suit the cells and the noise."
+            yield (
+                f"Each {self.averaged_frames} frames were averaged into one point, to suit the "
+                "cells and the noise."
+            )
         if self.withheld:
-            yield f"Estimates are withheld, and the config is only a guess: {self.withheld}. Try fit."
+            yield (
+                f"Estimates are withheld, and the config is only a guess: {self.withheld}. Try fit."
+            )
         elif not (self.found or self.estimates["tumble_rate"].value):
-            yield "There are no tumbles to find: no stop or turn stands out from the noise and the wobble."
+            yield (
+                "There are no tumbles to find: no stop or turn stands out from the noise and the "
+                "wobble."
+            )
         else:
             yield (
-                f"{self.found:,} tumbles were seen. Made-up cells, filmed and labelled in the same way, show that "
-                f"about {max(self.missed_share, 0):.0%} go unseen, being short and slight; the estimates allow for "
-                "those."
+                f"{self.found:,} tumbles were seen. Made-up cells, filmed and labelled in the "
+                f"same way, show that about {max(self.missed_share, 0):.0%} go unseen, being "
+                "short and slight; the estimates allow for those."
             )
 
     def _remarks(self) -> Iterator[str]:
         if self.drift:
             yield worded(str(self.drift))
-        yield from self._findings() if self.swimming else ["No cell swims, so there are no tumbles to find."]
+        yield from (
+            self._findings()
+            if self.swimming
+            else ["No cell swims, so there are no tumbles to find."]
+        )
         if self.taxis:
             yield worded(str(self.taxis))
         yield str(self.check)
@@ -99,13 +112,26 @@ class TumbleReport:
 
     def to_config(self) -> str:
         """A config for `rtpsim run`: the whole population, without the camera's noise."""
-        interval, comments = self._tracks.interval, ("From labelled runs and tumbles.", *self._remarks())
-        return config_of(self.model, self._population, interval, 3 * interval * self._tracks.spans.max(), comments)
+        interval, comments = (
+            self._tracks.interval,
+            ("From labelled runs and tumbles.", *self._remarks()),
+        )
+        return config_of(
+            self.model,
+            self._population,
+            interval,
+            3 * interval * self._tracks.spans.max(),
+            comments,
+        )
 
     def plot(self) -> "Figure":
-        """Labelled paths and speed traces, the distributions that follow, and the check of the model."""
+        """Labelled paths and speed traces, the distributions that follow, and the check of the
+        model.
+        """
         from rtpsim.reporting.canvas import Units
         from rtpsim.tracks.inferring.figures import tumbles_figure
 
         units = Units.known(self._tracks.length_unit, self._tracks.time_unit)
-        return tumbles_figure(self.table, self.events, self.cells, self.averaged_frames, self.check, units, self.taxis)
+        return tumbles_figure(
+            self.table, self.events, self.cells, self.averaged_frames, self.check, units, self.taxis
+        )

@@ -13,7 +13,14 @@ from rtpsim.observables.orientation import heading_polynomials
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory.quantities.straight import isotropic_wave
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.measuring.pairs import dots, lengths, log_spaced_lags, pairs_at, steps_from, typical_distance
+from rtpsim.tracks.measuring.pairs import (
+    dots,
+    lengths,
+    log_spaced_lags,
+    pairs_at,
+    steps_from,
+    typical_distance,
+)
 
 RESAMPLES, BINS, ORDERS, FEWEST_TRACKS = 300, 48, 4, 5
 NO_MODEL = "measured tracks have no model; see 'rtpsim fit'"
@@ -31,14 +38,20 @@ class Lags(NamedTuple):
     ranges: Floats
 
 
-def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequence[float] | None) -> Lags:
+def choose_grid(
+    tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequence[float] | None
+) -> Lags:
     longest = int(tracks.spans.max())
     if lags is None:
         chosen = np.union1d(np.arange(1, min(longest, 20) + 1), log_spaced_lags(longest, 32))
     else:
         chosen = np.unique(np.asarray(lags, float))
-        if not (0 < len(chosen) <= 10_000 and np.all(chosen == np.clip(np.floor(chosen), 1, longest))):
-            raise InputError(f"lags are whole numbers of frames, from 1 to the longest track's {longest}")
+        if not (
+            0 < len(chosen) <= 10_000 and np.all(chosen == np.clip(np.floor(chosen), 1, longest))
+        ):
+            raise InputError(
+                f"lags are whole numbers of frames, from 1 to the longest track's {longest}"
+            )
         chosen = chosen.astype(int)
     usual = max(1, min(int(chosen[-1]), int(np.quantile(tracks.spans, 0.9)) // 2))
     few = log_spaced_lags(usual, 3)
@@ -48,7 +61,11 @@ def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequenc
     if not (len(wavenumbers) and all(0 < q < np.inf for q in wavenumbers)):
         raise InputError("wavenumbers must be above 0")
     ranges = [float(f"{1.2 * (typical_distance(tracks, lag, 0.999) or 1):.2g}") for lag in few]
-    step_lags = np.union1d(np.arange(5), log_spaced_lags(2 * usual, 12)) if lags is None else np.append(0, chosen)
+    step_lags = (
+        np.union1d(np.arange(5), log_spaced_lags(2 * usual, 12))
+        if lags is None
+        else np.append(0, chosen)
+    )
     step_lags = step_lags[step_lags < longest]
     return Lags(
         lags=chosen,
@@ -63,7 +80,8 @@ def choose_grid(tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequenc
 
 def _displacement_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats]]:
     shape = len(tracks.names), len(grid.windows)
-    cell = tracks.track * shape[1] + np.searchsorted(grid.windows, tracks.frame)  # the first window with the point
+    # the first window with the point
+    cell = tracks.track * shape[1] + np.searchsorted(grid.windows, tracks.frame)
     for lag in grid.lags:
         pairs = pairs_at(tracks, lag)
         moved, ends = pairs.differences(tracks.position), cell.take(pairs.second)
@@ -87,7 +105,10 @@ def _displacement_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats
         ):
             bins = np.where((place >= 0) & (place < BINS), place, BINS).astype(int)
             index = tracks.track[pairs.first] * (BINS + 1) + bins
-            yield name, np.bincount(index, minlength=len(tracks.names) * (BINS + 1)).reshape(-1, BINS + 1)
+            yield (
+                name,
+                np.bincount(index, minlength=len(tracks.names) * (BINS + 1)).reshape(-1, BINS + 1),
+            )
 
 
 def _step_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats]]:
@@ -102,7 +123,10 @@ def _step_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats]]:
         directed = sizes > 0  # a step of length zero has no direction
         cosine = np.divide(product, sizes, out=np.zeros_like(product), where=directed)
         modes = heading_polynomials(cosine, ORDERS, tracks.dimensions)
-        yield "orientation", np.stack([pairs.sums(np.where(directed, each, 0)) for each in modes], axis=1)
+        yield (
+            "orientation",
+            np.stack([pairs.sums(np.where(directed, each, 0)) for each in modes], axis=1),
+        )
         yield "orientation_pairs", pairs.sums(directed)[:, None]
 
 
@@ -113,32 +137,47 @@ class _Totals(NamedTuple):
 
 
 def _totals(tracks: Tracks, grid: Lags) -> _Totals:
-    random, sizes = np.random.default_rng(0), np.array([len(chunk.names) for chunk in tracks.chunks()])
+    random, sizes = (
+        np.random.default_rng(0),
+        np.array([len(chunk.names) for chunk in tracks.chunks()]),
+    )
     sums: dict[str, Any] = defaultdict(float)
     behind: dict[str, Any] = defaultdict(int)
     singles = []
     draws_by_chunk = random.multinomial(sizes.sum(), sizes / sizes.sum(), RESAMPLES).T
     for chunk, size, draws in zip(tracks.chunks(), sizes, draws_by_chunk, strict=True):
-        drawn = np.repeat(np.arange(RESAMPLES) * size, draws) + random.integers(size, size=draws.sum())
-        weights = np.vstack([np.ones(size), np.bincount(drawn, minlength=RESAMPLES * size).reshape(-1, size)])
+        drawn = np.repeat(np.arange(RESAMPLES) * size, draws) + random.integers(
+            size, size=draws.sum()
+        )
+        weights = np.vstack(
+            [np.ones(size), np.bincount(drawn, minlength=RESAMPLES * size).reshape(-1, size)]
+        )
         by_lag = defaultdict(list)
         for name, values in (*_displacement_sums(chunk, grid), *_step_sums(chunk, grid)):
             by_lag[name].append(values)
         for name, rows in by_lag.items():
             by_track = np.stack(rows, axis=1).astype(float)
             sums[name] += np.tensordot(weights, by_track, 1)
-            adding = by_track.any(axis=-1, keepdims=True) if name.endswith("histogram") else by_track > 0
+            adding = (
+                by_track.any(axis=-1, keepdims=True) if name.endswith("histogram") else by_track > 0
+            )
             behind[name] += adding.sum(axis=0)
         singles.append(np.array(by_lag["r2"]) / np.array(by_lag["pairs"]))
     return _Totals(sums, behind, np.concatenate(singles, axis=1))
 
 
-def _curve(name: str, samples: Floats, behind: Floats, extras: dict[str, Extra] | None = None, **axes: Any) -> Curve:
+def _curve(
+    name: str, samples: Floats, behind: Floats, extras: dict[str, Extra] | None = None, **axes: Any
+) -> Curve:
     behind = np.broadcast_to(behind, samples.shape[1:])
     finite = np.where(np.isfinite(samples), samples, np.nan)
-    error = np.where(behind > 1, np.nanstd(finite[1:], axis=0, ddof=1) * np.sqrt(behind / (behind - 1)), np.nan)
+    error = np.where(
+        behind > 1, np.nanstd(finite[1:], axis=0, ddof=1) * np.sqrt(behind / (behind - 1)), np.nan
+    )
     blank = Curve.blank(name, {"tracks": Extra(tuple(axes), behind), **(extras or {})}, **axes)
-    return blank.filled(value=finite[0], error=error, resolved=behind >= FEWEST_TRACKS, reason=NO_MODEL)
+    return blank.filled(
+        value=finite[0], error=error, resolved=behind >= FEWEST_TRACKS, reason=NO_MODEL
+    )
 
 
 def _slope(lags: Floats, msd: Floats) -> Floats:
@@ -157,23 +196,41 @@ def _curves(tracks: Tracks, grid: Lags) -> Iterator[Curve]:
     msd, r4 = sums["r2"] / sums["pairs"], sums["r4"] / sums["pairs"]
     pairs = {"pairs": Extra(("time",), sums["pairs"][0].astype(int))}
     non_gaussianity = r4 / ((1 + 2 / tracks.dimensions) * msd**2) - 1
-    moments = {"msd": msd, "r4": r4, "non_gaussianity": non_gaussianity, "exponent": _slope(grid.lags, msd)}
+    moments = {
+        "msd": msd,
+        "r4": r4,
+        "non_gaussianity": non_gaussianity,
+        "exponent": _slope(grid.lags, msd),
+    }
     for name, samples in moments.items():
         yield _curve(name, samples, behind["pairs"], pairs, time=times(grid.lags))
     steps, few = times(grid.step_lags), times(grid.scattering_lags)
-    yield ratio("orientation_moments", "orientation", "orientation_pairs", time=steps, order=range(1, ORDERS + 1))
+    yield ratio(
+        "orientation_moments",
+        "orientation",
+        "orientation_pairs",
+        time=steps,
+        order=range(1, ORDERS + 1),
+    )
     yield ratio("velocity_autocorrelation", "velocity", "velocity_pairs", time=steps)
-    yield ratio("scattering", "scattering", "scattering_pairs", time=few, wavenumber=grid.wavenumbers)
+    yield ratio(
+        "scattering", "scattering", "scattering_pairs", time=few, wavenumber=grid.wavenumbers
+    )
     yield ratio("etamsd", "tamsd", "tamsd_tracks", lag=times(grid.lags), window=times(grid.windows))
     for name, low in (("x_histogram", -1), ("radial_histogram", 0)):
-        edges, counts = np.outer(grid.ranges, np.linspace(low, 1, BINS + 1)), sums[name][0].astype(int)
+        edges, counts = (
+            np.outer(grid.ranges, np.linspace(low, 1, BINS + 1)),
+            sums[name][0].astype(int),
+        )
         extras = {
             "edges": Extra(("time", "edge"), edges),
             "counts": Extra(("time", "bin"), counts[:, :-1]),
             "outside": Extra(("time",), counts[:, -1]),
         }
         density = sums[name][..., :-1] / sums[name].sum(axis=-1, keepdims=True) / np.diff(edges)
-        yield _curve(name, density, behind[name], extras, time=times(grid.histogram_lags), bin=range(BINS))
+        yield _curve(
+            name, density, behind[name], extras, time=times(grid.histogram_lags), bin=range(BINS)
+        )
     names = {"track": Extra(("walker",), tracks.names)}
     single = Curve.blank("tamsd", names, lag=times(grid.lags), walker=range(len(tracks.names)))
     yield single.filled(value=singles, resolved=np.isfinite(singles), reason=NO_MODEL)

@@ -54,7 +54,11 @@ def pairs_at(tracks: Tracks, lag: int, margin: int = 0) -> Pairs:
         second = np.searchsorted(tracks.slot, wanted)
         second[tracks.slot[second] != wanted] = -1
     first, second = first[second >= 0], second[second >= 0]
-    return Pairs(first, second, np.searchsorted(first, np.searchsorted(tracks.track, np.arange(len(tracks.names) + 1))))
+    return Pairs(
+        first,
+        second,
+        np.searchsorted(first, np.searchsorted(tracks.track, np.arange(len(tracks.names) + 1))),
+    )
 
 
 def log_spaced_lags(longest: int, count: int) -> Floats:
@@ -63,7 +67,9 @@ def log_spaced_lags(longest: int, count: int) -> Floats:
 
 def typical_distance(tracks: Tracks, lag: int, quantile: float | None = None) -> float:
     """The root mean square of the displacement at a lag, or a quantile of its size."""
-    distances = np.concatenate([lengths(pairs_at(chunk, lag).differences(chunk.position)) for chunk in tracks.chunks()])
+    distances = np.concatenate(
+        [lengths(pairs_at(chunk, lag).differences(chunk.position)) for chunk in tracks.chunks()]
+    )
     if not distances.any():
         return 0.0
     return float(np.quantile(distances, quantile) if quantile else np.sqrt(np.mean(distances**2)))

@@ -47,10 +47,14 @@ class ReadOptions:
 
 
 def _named(own: str, given: str, option: str, file: str) -> str:
-    """The unit that was `given`, unless the tracks have another of their `own`, which `option` would convert."""
+    """The unit that was `given`, unless the tracks have another of their `own`, which `option`
+    would convert.
+    """
     unit = columns.unit_named(given) or given.strip()
     if is_named(own) and own != unit:
-        raise InputError(f"{file} is in the unit {own}, not {unit}; --units converts nothing, but {option} does")
+        raise InputError(
+            f"{file} is in the unit {own}, not {unit}; --units converts nothing, but {option} does"
+        )
     return unit
 
 
@@ -61,7 +65,9 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     if in_space and "bad_z" in found:
         raise InputError(f"{found['bad_z']}; mend it, or give --ignore-z")
     spots.table.attrs = {}
-    placed = np.isfinite(spots.table[["x", "y", spots.order, *("z" if in_space else "")]]).all(axis=1)
+    placed = np.isfinite(spots.table[["x", "y", spots.order, *("z" if in_space else "")]]).all(
+        axis=1
+    )
     spots.keep(placed.to_numpy(), "without a position or frame")
     names = identify(spots, options.duplicates) if len(spots.table) else []
     if not len(spots.table):
@@ -77,7 +83,9 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     spots.table.attrs = found
     clock, table = clock_of(spots, options.frame_interval), spots.table
     positions.warn_of_oddities(spots, names, clock.frames)
-    position, length_unit = positions.coordinates(spots, options.pixel_size, options.z_step, options.ignore_z)
+    position, length_unit = positions.coordinates(
+        spots, options.pixel_size, options.z_step, options.ignore_z
+    )
     time_unit = clock.unit
     if options.units:
         length, time = options.units.split(",")
@@ -86,12 +94,19 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
     stride = int(np.gcd.reduce(clock.frames))  # as when only every fifth frame was tracked
     begins = np.append(True, np.diff(table["track"]) != 0)
     track, elapsed = np.cumsum(begins) - 1, np.append(0, np.cumsum(clock.frames // stride))
-    used = [role for role in columns.ALIASES if role in spots.headings and (role != "z" or len(position) == 3)]
+    used = [
+        role
+        for role in columns.ALIASES
+        if role in spots.headings and (role != "z" or len(position) == 3)
+    ]
     tracks = f"{begins.sum():,} tracks in 3D" if len(position) == 3 else f"{begins.sum():,} tracks"
     notes = (
         f"{spots.name}: {tracks}, {len(table):,} points, {np.sum(clock.frames > stride):,} gaps",
         "  columns: " + ", ".join(f"{role} = '{spots.headings[role]}'" for role in used),
-        worded(f"  lengths: {length_unit}; time between points: {clock.interval * stride:g} ({time_unit})"),
+        worded(
+            f"  lengths: {length_unit}; time between points: {clock.interval * stride:g} "
+            f"({time_unit})"
+        ),
         *(f"  {note}" for note in spots.notes),
         *(f"  dropped: {count:,} rows {why}" for why, count in spots.dropped.items() if count),
     )
@@ -113,23 +128,37 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
 def _check_alike(parts: list[Tracks]) -> None:
     if np.ptp([part.interval for part in parts]) > SAME_INTERVAL * parts[0].interval:
         intervals = ", ".join(dict.fromkeys(f"{part.interval:g}" for part in parts))
-        raise InputError(f"the files have different times between points ({intervals}); analyse them apart")
+        raise InputError(
+            f"the files have different times between points ({intervals}); analyse them apart"
+        )
     if len({part.dimensions for part in parts}) > 1:
-        raise InputError("some files are in 3D and some in 2D; analyse them apart, or give --ignore-z")
-    for kind, units in (("length", {part.length_unit for part in parts}), ("time", {part.time_unit for part in parts})):
+        raise InputError(
+            "some files are in 3D and some in 2D; analyse them apart, or give --ignore-z"
+        )
+    for kind, units in (
+        ("length", {part.length_unit for part in parts}),
+        ("time", {part.time_unit for part in parts}),
+    ):
         if len(known := units - {UNKNOWN}) > 1:
             raise InputError(
-                f"the files have different units of {kind} ({', '.join(sorted(units))}); analyse them apart"
+                f"the files have different units of {kind} ({', '.join(sorted(units))}); analyse "
+                "them apart"
             )
         if len(units) > 1:
-            warn(f"some files name no unit of {kind}, and are pooled as if they were in {known.pop()} like the others")
+            warn(
+                f"some files name no unit of {kind}, and are pooled as if they were in "
+                f"{known.pop()} like the others"
+            )
     if len({part.position.tobytes() for part in parts}) < len(parts):
         warn("two of the files hold the same positions, which now count twice")
 
 
 def read_tracks(sources: Any, options: ReadOptions) -> Tracks:
     """Several sources pool, each with its own track ids."""
-    parts = [_cleaned(spots, options) for spots in read_spots(sources, columns.parse_choices(options.columns))]
+    parts = [
+        _cleaned(spots, options)
+        for spots in read_spots(sources, columns.parse_choices(options.columns))
+    ]
     if not parts:
         raise InputError("no tracks were given")
     if len(parts) == 1:
@@ -143,13 +172,17 @@ def read_tracks(sources: Any, options: ReadOptions) -> Tracks:
     movies = np.cumsum([0, *(part.movie.max() + 1 for part in parts)])
     return dataclasses.replace(
         parts[0],
-        track=np.concatenate([part.track + offset for part, offset in zip(parts, tracks, strict=False)]),
+        track=np.concatenate(
+            [part.track + offset for part, offset in zip(parts, tracks, strict=False)]
+        ),
         frame=np.concatenate([part.frame for part in parts]),
         position=np.concatenate([part.position for part in parts], axis=1),
         names=np.concatenate([f"{number}:" + part.names for number, part in enumerate(parts, 1)]),
         first_frame=np.concatenate([part.first_frame for part in parts]),
         stride=np.concatenate([part.stride for part in parts]),
-        movie=np.concatenate([part.movie + offset for part, offset in zip(parts, movies, strict=False)]),
+        movie=np.concatenate(
+            [part.movie + offset for part, offset in zip(parts, movies, strict=False)]
+        ),
         interval=interval,
         notes=tuple(note for part in parts for note in part.notes),
     )

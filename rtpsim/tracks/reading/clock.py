@@ -1,4 +1,6 @@
-"""From frame numbers and time stamps, however rounded or jittery, to whole frames and one interval."""
+"""From frame numbers and time stamps, however rounded or jittery, to whole frames and one
+interval.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +12,8 @@ from rtpsim.tracks.reading.positions import UNKNOWN
 from rtpsim.tracks.reading.spots import Spots
 
 LARGEST_JITTER = 0.45  # of a step, in frames
-UNEVEN, LASTING = 0.05, 0.4  # the scatter of steps, in frames; and its correlation from one step to the next
+# the scatter of steps, in frames; and its correlation from one step to the next
+UNEVEN, LASTING = (0.05, 0.4)
 
 
 class Clock(NamedTuple):
@@ -30,10 +33,15 @@ def simplest(value: float, tolerance: float) -> float:
 
 
 def _fitted_interval(track: Floats, frames: Floats, times: Floats) -> float:
-    """The slope of time against frame within tracks. Tracks share their stamps, so each frame counts once."""
+    """The slope of time against frame within tracks.
+
+    Tracks share their stamps, so each frame counts once.
+    """
     known = np.isfinite(times)
     track, counts = track[known], np.maximum(np.bincount(track[known]), 1)
-    frames, times = (each[known] - (np.bincount(track, each[known]) / counts)[track] for each in (frames, times))
+    frames, times = (
+        each[known] - (np.bincount(track, each[known]) / counts)[track] for each in (frames, times)
+    )
     if not frames.any():
         return 0.0
     slope = float(frames @ times / (frames @ frames))
@@ -42,12 +50,16 @@ def _fitted_interval(track: Floats, frames: Floats, times: Floats) -> float:
 
 
 def _by_rank(times: Floats) -> Floats | None:
-    """Stamps that are rounded to more than half a frame: each distinct one is a frame, if they lie on one line."""
+    """Stamps that are rounded to more than half a frame: each distinct one is a frame, if they lie
+    on one line.
+    """
     stamps, rank = np.unique(np.round(times, 9), return_inverse=True)
     steps = np.diff(stamps)
     if len(stamps) < 12 or steps.min() >= 1 or np.sum(steps > 1.5 * steps.min()) < 3:
         return None
-    residuals = stamps - np.polyval(np.polyfit(np.arange(len(stamps)), stamps, 1), np.arange(len(stamps)))
+    residuals = stamps - np.polyval(
+        np.polyfit(np.arange(len(stamps)), stamps, 1), np.arange(len(stamps))
+    )
     return rank if np.ptp(residuals) <= 1.1 * steps.min() else None
 
 
@@ -61,16 +73,26 @@ def _frames_from_times(spots: Spots, within: Floats, given: float | None) -> Flo
         if guess and (single := positive[np.abs(positive / guess - 1) < 0.55]).size:
             frames = np.rint(steps / single.mean())
             miss = np.abs(steps / single.mean() - frames)
-            if np.all(miss <= LARGEST_JITTER + 0.01 * (frames - 2).clip(0)) and frames[within].all():
+            if (
+                np.all(miss <= LARGEST_JITTER + 0.01 * (frames - 2).clip(0))
+                and frames[within].all()
+            ):
                 return frames
-    common = np.unique([float(f"{each:.2g}") for each in np.quantile(positive, [0, 0.25, 0.5, 0.75], method="lower")])
+    common = np.unique(
+        [
+            float(f"{each:.2g}")
+            for each in np.quantile(positive, [0, 0.25, 0.5, 0.75], method="lower")
+        ]
+    )
     raise InputError(
         f"{spots.name}: its times are not multiples of one interval, with steps such as "
         f"{' and '.join(f'{each:g}' for each in common)}; put each frame rate in a file of its own"
     )
 
 
-def _check_rates(spots: Spots, within: Floats, frames: Floats, interval: float, overridden: bool) -> None:
+def _check_rates(
+    spots: Spots, within: Floats, frames: Floats, interval: float, overridden: bool
+) -> None:
     steps = np.diff(spots.table["time"])
     timed = within & np.isfinite(steps)
     tracks = spots.table["track"].to_numpy()[1:][timed]
@@ -84,8 +106,8 @@ def _check_rates(spots: Spots, within: Floats, frames: Floats, interval: float, 
             "put each rate in a file of its own"
         )
         uneven = (
-            f"'{spots.headings['time']}' does not grow evenly with the frame number; if the times are "
-            "the right ones, give --columns frame=none"
+            f"'{spots.headings['time']}' does not grow evenly with the frame number; if the times "
+            "are the right ones, give --columns frame=none"
         )
         message = f"{spots.name}: {several if rates.max() > 1.03 * rates.min() else uneven}"
         if not overridden:
@@ -94,7 +116,10 @@ def _check_rates(spots: Spots, within: Floats, frames: Floats, interval: float, 
 
 
 def _warn_of_a_changing_rate(spots: Spots, within: Floats, frames: Floats, interval: float) -> None:
-    """Jitter and rounding make a short step follow a long one. Where like follows like, the rate itself changes."""
+    """Jitter and rounding make a short step follow a long one.
+
+    Where like follows like, the rate itself changes.
+    """
     steps = np.diff(spots.table["time"])
     timed = within & np.isfinite(steps)
     excess = np.where(timed, steps / interval - frames, 0)
@@ -102,8 +127,9 @@ def _warn_of_a_changing_rate(spots: Spots, within: Floats, frames: Floats, inter
     if is_uneven and excess[1:] @ excess[:-1] > LASTING * (excess @ excess):
         each = steps[timed] / frames[timed]
         warn(
-            f"{spots.name}: the time between frames changes along the tracks, from {each.min():.3g} to "
-            f"{each.max():.3g}, and is taken to be {interval:.4g} throughout; put each rate in a file of its own"
+            f"{spots.name}: the time between frames changes along the tracks, from "
+            f"{each.min():.3g} to {each.max():.3g}, and is taken to be {interval:.4g} throughout; "
+            "put each rate in a file of its own"
         )
 
 
@@ -112,17 +138,22 @@ def clock_of(spots: Spots, frame_interval: float | None) -> Clock:
     within, unit = np.diff(table["track"]) == 0, spots.units.get("time", "")
     if not within.any():
         raise InputError(
-            f"{name}: no track has points in two frames; is '{spots.headings.get('track')}' the track? See --columns"
+            f"{name}: no track has points in two frames; is '{spots.headings.get('track')}' the "
+            "track? See --columns"
         )
     counted = table[spots.order].to_numpy()
     whole = not np.any(np.abs(counted - np.rint(counted)) > 1e-6)
     if "frame" in table and not whole:
         raise InputError(
-            f"{name}: '{spots.headings['frame']}' does not hold whole numbers; for times, use --columns time=NAME"
+            f"{name}: '{spots.headings['frame']}' does not hold whole numbers; for times, use "
+            "--columns time=NAME"
         )
     frames = np.where(within, np.rint(np.diff(counted)), 0)
-    # Whole times without a unit are frame numbers to someone who gives a frame interval, unless it is their own step.
-    look_like_numbers = whole and not unit and frame_interval not in (None, np.median(frames[within]))
+    # Whole times without a unit are frame numbers to someone who gives a frame interval, unless it
+    # is their own step.
+    look_like_numbers = (
+        whole and not unit and frame_interval not in (None, np.median(frames[within]))
+    )
     by_number = "frame" in table or unit == "frame" or look_like_numbers
     if not by_number:
         frames = _frames_from_times(spots, within, frame_interval)
@@ -141,7 +172,9 @@ def clock_of(spots: Spots, frame_interval: float | None) -> Clock:
                 f"{name}: its points are {interval:g} {unit} apart, and --frame-interval "
                 f"replaces that by {frame_interval:g}"
             )
-        return Clock(frames.astype(np.int64), numbers, frame_interval, "the unit of --frame-interval")
+        return Clock(
+            frames.astype(np.int64), numbers, frame_interval, "the unit of --frame-interval"
+        )
     if "bad_time" in table.attrs:
         raise InputError(f"{table.attrs['bad_time']}; mend it, or give --frame-interval")
     if interval == 1 and unit != "frame" and "time_unit" not in table.attrs:
@@ -149,9 +182,12 @@ def clock_of(spots: Spots, frame_interval: float | None) -> Clock:
         repeats = f"{name}: '{spots.headings['time']}' {does} frame number"
         if unit and "frame" in table:
             raise InputError(
-                f"{repeats}, though its unit is given as {unit}; give the true --frame-interval (1, if it is 1)"
+                f"{repeats}, though its unit is given as {unit}; give the true --frame-interval "
+                "(1, if it is 1)"
             )
         if not unit:
             warn(f"{repeats}, so times are in frames; --frame-interval sets a unit")
     in_frames = not interval or (interval == 1 and not unit)
-    return Clock(frames.astype(np.int64), numbers, interval or 1.0, "frame" if in_frames else unit or UNKNOWN)
+    return Clock(
+        frames.astype(np.int64), numbers, interval or 1.0, "frame" if in_frames else unit or UNKNOWN
+    )

@@ -22,14 +22,19 @@ _WHOLE = re.compile(r"[-+]?\d+([.,]0*)?|[-+]?\d\.\d+e\+\d+")
 
 
 def _labels(column: pandas.Series) -> tuple[Floats, list[str]]:
-    """Numbers in the labels' own order, and -1 for no track. 7, '7' and '7.0' are one track; 1.1 and 1.10 are two."""
+    """Numbers in the labels' own order, and -1 for no track. 7, '7' and '7.0' are one track; 1.1
+    and 1.10 are two.
+    """
     codes, cells = pandas.factorize(column)
     texts = [str(cell).strip() for cell in cells]
     numbered = sum(any(map(str.isdecimal, text)) for text in texts)
 
     def identity(text: str) -> tuple[float, str] | None:
-        is_a_word = numbered >= max(len(texts) - 1, 3) and not any(map(str.isdecimal, text))  # one among numbers
-        if text.lower() in _NO_TRACK or (is_a_word and all(_WHOLE.fullmatch(each) or each == text for each in texts)):
+        # one among numbers
+        is_a_word = numbered >= max(len(texts) - 1, 3) and not any(map(str.isdecimal, text))
+        if text.lower() in _NO_TRACK or (
+            is_a_word and all(_WHOLE.fullmatch(each) or each == text for each in texts)
+        ):
             return None
         if not _WHOLE.fullmatch(text):
             return np.inf, text
@@ -38,7 +43,8 @@ def _labels(column: pandas.Series) -> tuple[Floats, list[str]]:
 
     identities = [identity(text) for text in texts]
     order = {key: number for number, key in enumerate(sorted({key for key in identities if key}))}
-    numbers = np.array([*(order[key] if key else -1 for key in identities), -1])  # the code of an empty cell is -1
+    # the code of an empty cell is -1
+    numbers = np.array([*(order[key] if key else -1 for key in identities), -1])
     return numbers[codes], [text or str(number) for number, text in order]
 
 
@@ -46,7 +52,12 @@ def _filled_down(spots: Spots) -> pandas.Series:
     """Spreadsheets often name a track only in its first row."""
     ids, later = spots.table["track"], spots.table[spots.order].diff() > 0
     blank = ids.isna() | (ids == "")
-    if blank.mean() > 0.4 and not blank.iloc[0] and later[blank].all() and not (ids == ids.shift())[~blank].any():
+    if (
+        blank.mean() > 0.4
+        and not blank.iloc[0]
+        and later[blank].all()
+        and not (ids == ids.shift())[~blank].any()
+    ):
         spots.notes.append("a row without an id goes on with the track above it")
         return ids.mask(blank).ffill()
     return ids
@@ -64,7 +75,9 @@ def _shares_a_frame(table: pandas.DataFrame, order: str) -> Floats:
 def _divide(spots: Spots, names: list[str], parts: Any, prefix: bool) -> list[str]:
     """Gives the rows of each track that differ in `parts` tracks of their own."""
     codes, labels = pandas.factorize(parts, sort=True, use_na_sentinel=False)
-    pairs, numbers = np.unique(spots.table["track"].to_numpy() * len(labels) + codes, return_inverse=True)
+    pairs, numbers = np.unique(
+        spots.table["track"].to_numpy() * len(labels) + codes, return_inverse=True
+    )
     spots.table = spots.table.assign(track=numbers)
     _sorted(spots)
     tracks, kinds = np.divmod(pairs, len(labels))
@@ -78,28 +91,39 @@ def _divide(spots: Spots, names: list[str], parts: Any, prefix: bool) -> list[st
 
 
 def _restarts(spots: Spots, key: str) -> bool:
-    """Whether ids begin anew where this column changes: tracks then have two points in a frame, or leap."""
+    """Whether ids begin anew where this column changes: tracks then have two points in a frame, or
+    leap.
+    """
     table = spots.table
     codes = pandas.factorize(table[key])[0]
     within, lengths = steps_of(table)
     changes, shared = within & (np.diff(codes) != 0), _shares_a_frame(table, spots.order)
     pieces = len(np.unique(table["track"].to_numpy() * (codes.max() + 2) + codes))
-    if not changes.any() or pieces > len(table) / 2:  # such as a column that names each spot or image
+    # such as a column that names each spot or image
+    if not changes.any() or pieces > len(table) / 2:
         return False
     if (changes & shared).any():
         return True
     plain = lengths[within & ~changes]
-    return bool(np.median(lengths[changes]) > JUMP * np.quantile(plain, 0.75)) if plain.size else False
+    return (
+        bool(np.median(lengths[changes]) > JUMP * np.quantile(plain, 0.75)) if plain.size else False
+    )
 
 
 def _branch_numbers(frames: Floats, places: Floats, typical: float) -> Floats:
-    """Follows one track's branches by nearness. All that take part in a split or a merge end or begin there."""
+    """Follows one track's branches by nearness.
+
+    All that take part in a split or a merge end or begin there.
+    """
     numbers, last = np.full(len(frames), -1), np.zeros(0, int)
     for rows in np.split(np.arange(len(frames)), np.flatnonzero(np.diff(frames)) + 1):
         distance = np.linalg.norm(places[last, None] - places[rows], axis=-1)
         before, after = optimize.linear_sum_assignment(distance)
         kept = (distance[before, after] <= 4 * JUMP * typical) | (distance.size == 1)
-        for matched, spare in ((before, np.delete(distance, after, 1)), (after, np.delete(distance, before, 0).T)):
+        for matched, spare in (
+            (before, np.delete(distance, after, 1)),
+            (after, np.delete(distance, before, 0).T),
+        ):
             near = spare[:, spare.min(axis=0, initial=np.inf) <= 2 * JUMP * typical]
             kept &= ~np.isin(matched, near.argmin(axis=0) if near.size else [])
         numbers[rows[after[kept]]] = numbers[last[before[kept]]]
@@ -110,18 +134,26 @@ def _branch_numbers(frames: Floats, places: Floats, typical: float) -> Floats:
 
 def _cut_at_splits(spots: Spots, names: list[str], split: Floats) -> list[str]:
     table = spots.table
-    tracks, frames, places = table["track"].to_numpy(), table[spots.order].to_numpy(), table[["x", "y"]].to_numpy()
+    tracks, frames, places = (
+        table["track"].to_numpy(),
+        table[spots.order].to_numpy(),
+        table[["x", "y"]].to_numpy(),
+    )
     bounds, branch = np.searchsorted(tracks, np.arange(len(names) + 1)), np.zeros(len(table), int)
     nearest = []
     for rows in (slice(bounds[track], bounds[track + 1]) for track in split[:20]):
         groups = np.split(places[rows], np.flatnonzero(np.diff(frames[rows])) + 1)
-        nearest += [np.linalg.norm(a[:, None] - b, axis=-1).min() for a, b in itertools.pairwise(groups)]
+        nearest += [
+            np.linalg.norm(a[:, None] - b, axis=-1).min() for a, b in itertools.pairwise(groups)
+        ]
     for rows in (slice(bounds[track], bounds[track + 1]) for track in split):
-        branch[rows] = _branch_numbers(frames[rows], places[rows], np.quantile(nearest, 0.75) or max(nearest))
+        branch[rows] = _branch_numbers(
+            frames[rows], places[rows], np.quantile(nearest, 0.75) or max(nearest)
+        )
     warn(
-        f"{spots.name}: {len(split):,} tracks, such as {names[split[0]]}, have several points in a frame, as when "
-        "cells divide or movies share ids; they are cut into branches. If a column tells movies apart, name it too, "
-        "as in --columns track=well+id"
+        f"{spots.name}: {len(split):,} tracks, such as {names[split[0]]}, have several points in "
+        "a frame, as when cells divide or movies share ids; they are cut into branches. If a "
+        "column tells movies apart, name it too, as in --columns track=well+id"
     )
     return _divide(spots, names, branch, prefix=False)
 
@@ -134,8 +166,9 @@ def _one_point_in_a_frame(spots: Spots, names: list[str], policy: Duplicates) ->
     is_timeless = (spots.table.groupby("track")[spots.order].nunique() == 1).all()
     if is_timeless and "z" in spots.table and not spots.table.duplicated(["track", "z"]).any():
         raise InputError(
-            f"{spots.name}: time stands still along every track while '{spots.headings['z']}' counts up, so z and "
-            f"time were swapped in the movie; give --columns frame={spots.headings['z']},time=none,z=none"
+            f"{spots.name}: time stands still along every track while '{spots.headings['z']}' "
+            "counts up, so z and time were swapped in the movie; give --columns "
+            f"frame={spots.headings['z']},time=none,z=none"
         )
     if "track" not in spots.headings or (crowded.max() > MOST_BRANCHES and policy == "refuse"):
         raise InputError(
@@ -147,8 +180,8 @@ def _one_point_in_a_frame(spots: Spots, names: list[str], policy: Duplicates) ->
         return _cut_at_splits(spots, names, crowded.index.unique("track").to_numpy())
     if policy == "refuse":
         raise InputError(
-            f"{spots.name}: track {names[int(track)]} has two points in one frame, at {keys[1]} {when:g} "
-            f"({twice.sum()} such rows); --duplicates drop leaves them out"
+            f"{spots.name}: track {names[int(track)]} has two points in one frame, at {keys[1]} "
+            f"{when:g} ({twice.sum()} such rows); --duplicates drop leaves them out"
         )
     if policy == "mean" and branching:
         warn(
@@ -156,7 +189,9 @@ def _one_point_in_a_frame(spots: Spots, names: list[str], policy: Duplicates) ->
             "cell's path; leave out --duplicates"
         )
     if policy == "mean":
-        measured = [role for role in ("time", "x", "y", "z") if role in spots.table and role not in keys]
+        measured = [
+            role for role in ("time", "x", "y", "z") if role in spots.table and role not in keys
+        ]
         spots.table = spots.table.assign(**spots.table.groupby(keys)[measured].transform("mean"))
         twice = spots.table.duplicated(keys)
     spots.keep(~twice.to_numpy(), "sharing a frame")
@@ -164,7 +199,9 @@ def _one_point_in_a_frame(spots: Spots, names: list[str], policy: Duplicates) ->
 
 
 def identify(spots: Spots, policy: Duplicates) -> list[str]:
-    """Numbers the tracks and the movies, sorts the rows by track and time, and returns the tracks' names."""
+    """Numbers the tracks and the movies, sorts the rows by track and time, and returns the tracks'
+    names.
+    """
     if "tracked by" in spots.table and spots.table["track"].is_unique:
         spots.table = spots.table.assign(track=spots.table["tracked by"])
         spots.headings["track"] = spots.headings["tracked by"]
@@ -172,24 +209,36 @@ def identify(spots: Spots, policy: Duplicates) -> list[str]:
     spots.table = spots.table.assign(track=numbers, movie=0)
     spots.keep(numbers >= 0, "on no track")
     if not len(spots.table):
-        raise InputError(f"{spots.name}: no spot is on a track, by '{spots.headings['track']}'; link the spots first")
+        raise InputError(
+            f"{spots.name}: no spot is on a track, by '{spots.headings['track']}'; link the spots "
+            "first"
+        )
     _sorted(spots)
     if _shares_a_frame(spots.table, spots.order).any():
         axes = [axis for axis in "xyz" if axis in spots.table]
         spots.keep(~spots.table.duplicated(["track", spots.order, *axes]).to_numpy(), "repeated")
     for key in [key for key in spots.table if key.startswith((GROUP, "track "))]:
-        is_cluster = spots.headings.get(key) == "CID" and spots.table[key].nunique() > 1  # MTrackJ's ids restart there
+        # MTrackJ's ids restart there
+        is_cluster = spots.headings.get(key) == "CID" and spots.table[key].nunique() > 1
         if key.startswith("track ") or is_cluster or _restarts(spots, key):
             movies = spots.table.groupby(["movie", key], dropna=False, observed=True).ngroup()
             spots.table = spots.table.assign(movie=movies)
             names = _divide(spots, names, spots.table[key].astype(str), prefix=True)
             column = repr(spots.headings[key]) if key in spots.headings else key.removeprefix(GROUP)
             spots.notes.append(f"ids begin anew with each {column}")
-    crowded = np.unique(spots.table["track"].to_numpy()[1:][_shares_a_frame(spots.table, spots.order)])
-    if len(names) > 2 and len(crowded) == 1 and (names[crowded[0]] == "0" or names[crowded[0]].startswith("-")):
+    crowded = np.unique(
+        spots.table["track"].to_numpy()[1:][_shares_a_frame(spots.table, spots.order)]
+    )
+    if (
+        len(names) > 2
+        and len(crowded) == 1
+        and (names[crowded[0]] == "0" or names[crowded[0]].startswith("-"))
+    ):
         within, lengths = steps_of(spots.table)
         own = spots.table["track"].to_numpy() == crowded[0]
-        if np.quantile(lengths[within & own[1:]], 0.1) > JUMP * np.quantile(lengths[within & ~own[1:]], 0.75):
+        if np.quantile(lengths[within & own[1:]], 0.1) > JUMP * np.quantile(
+            lengths[within & ~own[1:]], 0.75
+        ):
             spots.keep(~own, f"with the id {names[crowded[0]]}, which marks spots on no track")
             return names
     return _one_point_in_a_frame(spots, names, policy) if len(crowded) else names

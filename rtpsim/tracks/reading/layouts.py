@@ -1,4 +1,6 @@
-"""How a table holds its tracks: one below another, in blocks side by side, or in a pair of columns each."""
+"""How a table holds its tracks: one below another, in blocks side by side, or in a pair of columns
+each.
+"""
 
 import re
 from collections.abc import Sequence
@@ -25,13 +27,20 @@ class ColumnSet(NamedTuple):
 
 
 def _side_by_side(header: Sequence[str], roles: dict[str, int]) -> list[ColumnSet]:
-    names = [re.sub(r"\.\d+$", "", cell.strip().lower()) for cell in header]  # pandas numbers repeated names
-    places = {role: [i for i, name in enumerate(names) if name == names[index]] for role, index in roles.items()}
+    # pandas numbers repeated names
+    names = [re.sub(r"\.\d+$", "", cell.strip().lower()) for cell in header]
+    places = {
+        role: [i for i, name in enumerate(names) if name == names[index]]
+        for role, index in roles.items()
+    }
     count = len(places["x"])
     if count == 1 or len(places["y"]) != count:
         return [ColumnSet("", roles)]
     return [
-        ColumnSet(str(n + 1), {role: each[n if len(each) == count else 0] for role, each in places.items()})
+        ColumnSet(
+            str(n + 1),
+            {role: each[n if len(each) == count else 0] for role, each in places.items()},
+        )
         for n in range(count)
     ]
 
@@ -45,27 +54,44 @@ def _wide(header: Sequence[str], roles: dict[str, int]) -> list[ColumnSet]:
         elif match := _AXIS_LAST.fullmatch(name):
             by_label.setdefault(match[1] or match[2], {})[match[3]] = index
     clock = {role: index for role, index in roles.items() if role in ("frame", "time")}
-    blocks = [ColumnSet(label, clock | own) for label, own in by_label.items() if {"x", "y"} <= own.keys()]
-    numbered = len({re.sub(r"\d+", "", block.label) for block in blocks}) == 1  # as x_mean and x_std are not
-    return blocks if clock and len(blocks) > 1 and (numbered or all(len(each.label) == 1 for each in blocks)) else []
+    blocks = [
+        ColumnSet(label, clock | own) for label, own in by_label.items() if {"x", "y"} <= own.keys()
+    ]
+    # as x_mean and x_std are not
+    numbered = len({re.sub(r"\d+", "", block.label) for block in blocks}) == 1
+    return (
+        blocks
+        if clock and len(blocks) > 1 and (numbered or all(len(each.label) == 1 for each in blocks))
+        else []
+    )
 
 
 def _deeplabcut(header: Sequence[str], above: Sequence[Sequence[str]]) -> list[ColumnSet]:
     levels = {row[0].strip(): row for row in above if len(row) == len(header)}
     parts = levels.get("bodyparts", header)
     by_point: dict[tuple[str, str], dict[str, int]] = {}
-    for index, (animal, part, role) in enumerate(zip(levels.get("individuals", parts), parts, header, strict=True)):
+    for index, (animal, part, role) in enumerate(
+        zip(levels.get("individuals", parts), parts, header, strict=True)
+    ):
         if role in ("x", "y", "z", "likelihood"):
             by_point.setdefault((animal, part), {"frame": 0})[role] = index
     firsts = {animal: roles for (animal, _), roles in reversed(by_point.items())}
     if len(firsts) < len(by_point):
-        warn(f"DeepLabCut's individuals have several body parts; only the first is used, such as '{parts[1]}'")
+        warn(
+            "DeepLabCut's individuals have several body parts; only the first is used, such as "
+            f"'{parts[1]}'"
+        )
     elif "individuals" not in levels and len(firsts) > 1:
-        warn("DeepLabCut's table names no individuals, so each body part is taken for a cell of its own")
+        warn(
+            "DeepLabCut's table names no individuals, so each body part is taken for a cell of "
+            "its own"
+        )
     return [ColumnSet(animal, roles) for animal, roles in reversed(firsts.items())]
 
 
-def blocks_of(header: Sequence[str], choices: dict[str, str], above: Sequence[Sequence[str]] = ()) -> list[ColumnSet]:
+def blocks_of(
+    header: Sequence[str], choices: dict[str, str], above: Sequence[Sequence[str]] = ()
+) -> list[ColumnSet]:
     """Empty if this is not the header of a table of tracks."""
     if header and header[0].strip() == "coords" and "x" in header and not choices:
         return _deeplabcut(header, above)
@@ -75,24 +101,38 @@ def blocks_of(header: Sequence[str], choices: dict[str, str], above: Sequence[Se
     return [] if "track" in roles or "x" in roles else _wide(header, roles)
 
 
-def _as_one_box(raw: Any, header: Sequence[str], blocks: list[ColumnSet], decimal: str) -> list[ColumnSet]:
-    """x1, y1, x2, y2 may be two cells. They are a box if one point is always beyond the other, and goes with it."""
+def _as_one_box(
+    raw: Any, header: Sequence[str], blocks: list[ColumnSet], decimal: str
+) -> list[ColumnSet]:
+    """x1, y1, x2, y2 may be two cells.
+
+    They are a box if one point is always beyond the other, and goes with it.
+    """
     corners = sorted(blocks, key=lambda block: block.label)
-    if [each.label for each in corners] not in (["0", "1"], ["1", "2"]) or {"z", "track"} & blocks[0].roles.keys():
+    if [each.label for each in corners] not in (["0", "1"], ["1", "2"]) or {"z", "track"} & blocks[
+        0
+    ].roles.keys():
         return blocks
     low, high = (
-        np.array([numbers_in(pandas.Series(raw[each.roles[axis]]), decimal) for axis in "xy"]) for each in corners
+        np.array([numbers_in(pandas.Series(raw[each.roles[axis]]), decimal) for axis in "xy"])
+        for each in corners
     )
     low, high = (each[:, np.isfinite(low + high).all(axis=0)] for each in (low, high))
-    is_detection = {"score", "conf", "confidence", "class"} & {Heading.of(cell).key for cell in header}
+    is_detection = {"score", "conf", "confidence", "class"} & {
+        Heading.of(cell).key for cell in header
+    }
     if not (
         low.size
         and np.all(high > low)
-        and (is_detection or np.var(high - low, axis=1).sum() < np.var(high + low, axis=1).sum() / 50)
+        and (
+            is_detection or np.var(high - low, axis=1).sum() < np.var(high + low, axis=1).sum() / 50
+        )
     ):
         return blocks
     sides = {
-        f"{axis} {side}": each.roles[axis] for side, each in zip(("low", "high"), corners, strict=True) for axis in "xy"
+        f"{axis} {side}": each.roles[axis]
+        for side, each in zip(("low", "high"), corners, strict=True)
+        for axis in "xy"
     }
     return [ColumnSet("", corners[0].roles | sides)]
 
@@ -127,6 +167,8 @@ def spots_of(
     stand_ins.centre_boxes(spots, is_only_a_box=roles["x"] == roles.get("x low"))
     if PLACEHOLDER in spots.table:
         marks = spots.table.pop(PLACEHOLDER).astype(str).str.strip().str.lower()
-        spots.keep(~marks.isin(["true", "1", "1.0"]).to_numpy(), "that the tracker made up to fill a gap")
+        spots.keep(
+            ~marks.isin(["true", "1", "1.0"]).to_numpy(), "that the tracker made up to fill a gap"
+        )
     spots.dropped[f"with a likelihood below {LEAST_LIKELIHOOD}"] = dropped
     return spots

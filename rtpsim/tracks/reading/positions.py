@@ -14,12 +14,16 @@ _MICROMETRES = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 
 
 def steps_of(table: pandas.DataFrame) -> tuple[Floats, Floats]:
-    """For each pair of neighbouring rows: whether they are of one track, and their distance in x and y."""
+    """For each pair of neighbouring rows: whether they are of one track, and their distance in x
+    and y.
+    """
     return np.diff(table["track"]) == 0, np.hypot(np.diff(table["x"]), np.diff(table["y"]))
 
 
 def drop_lost(spots: Spots) -> None:
-    """Trackers write a lost cell at a constant such as (0, 0) or (-1, -1), which it leaps to and from."""
+    """Trackers write a lost cell at a constant such as (0, 0) or (-1, -1), which it leaps to and
+    from.
+    """
     x, y = spots.table["x"].to_numpy(), spots.table["y"].to_numpy()
     within, lengths = steps_of(spots.table)
     marked = x == y
@@ -39,7 +43,9 @@ def warn_of_oddities(spots: Spots, names: list[str], frames: Floats) -> None:
     """`frames` is the length of each step."""
     track = spots.table["track"].to_numpy()[1:]
     within, lengths = steps_of(spots.table)
-    speeds = pandas.Series(np.where(within & (lengths > 0), lengths / np.maximum(frames, 1), np.nan))
+    speeds = pandas.Series(
+        np.where(within & (lengths > 0), lengths / np.maximum(frames, 1), np.nan)
+    )
     usual = np.maximum(speeds.groupby(track).transform("median"), speeds.quantile(0.75))
     beside = np.fmin(speeds.shift(1), speeds.shift(-1))
 
@@ -50,9 +56,9 @@ def warn_of_oddities(spots: Spots, names: list[str], frames: Floats) -> None:
 
     if (jumps := (speeds > JUMP * usual) & ~(speeds < JUMP * beside)).any():
         warn(
-            f"{spots.name}: {jumps.sum():,} jumps far beyond a track's own steps, in track {listed(jumps)}. "
-            "They stay in the statistics; if they are wrong links, ids that restart or periodic boundaries, "
-            "mend the file"
+            f"{spots.name}: {jumps.sum():,} jumps far beyond a track's own steps, in track "
+            f"{listed(jumps)}. They stay in the statistics; if they are wrong links, ids that "
+            "restart or periodic boundaries, mend the file"
         )
     still = pandas.Series(within & (lengths == 0))
     frozen = (still.rolling(FROZEN_POINTS).sum() == FROZEN_POINTS) & np.append(~within[1:], True)
@@ -63,7 +69,9 @@ def warn_of_oddities(spots: Spots, names: list[str], frames: Floats) -> None:
         )
 
 
-def coordinates(spots: Spots, pixel_size: float | None, z_step: float | None, ignore_z: bool) -> tuple[Floats, str]:
+def coordinates(
+    spots: Spots, pixel_size: float | None, z_step: float | None, ignore_z: bool
+) -> tuple[Floats, str]:
     """By [axis, row], with z if it varies along a track; and their unit."""
     table, units = spots.table, spots.units
     within, axes = np.diff(table["track"]) == 0, ["x", "y"]
@@ -76,12 +84,25 @@ def coordinates(spots: Spots, pixel_size: float | None, z_step: float | None, ig
         if axis == "z" and z_step:
             factors.append(z_step)
         elif own == unit or {own, unit} <= _MICROMETRES.keys():
-            factors.append((pixel_size or 1) * (1 if own == unit else _MICROMETRES[own] / _MICROMETRES[unit]))
+            factors.append(
+                (pixel_size or 1) * (1 if own == unit else _MICROMETRES[own] / _MICROMETRES[unit])
+            )
         else:
-            way_out = "give --z-step, or --ignore-z" if axis == "z" else "name two columns in one unit with --columns"
+            way_out = (
+                "give --z-step, or --ignore-z"
+                if axis == "z"
+                else "name two columns in one unit with --columns"
+            )
             raise InputError(f"{spots.name}: x is in {unit} but {axis} is in {own}; {way_out}")
-    if "z" in axes and not z_step and (pixel_size or (unit == "pixel" and not np.any(table["z"] % 1))):
-        warn(f"{spots.name}: z is taken to be in the unit of x and y; if it counts slices, give --z-step")
+    if (
+        "z" in axes
+        and not z_step
+        and (pixel_size or (unit == "pixel" and not np.any(table["z"] % 1)))
+    ):
+        warn(
+            f"{spots.name}: z is taken to be in the unit of x and y; if it counts slices, give "
+            "--z-step"
+        )
     if pixel_size:
         if unit not in ("pixel", UNKNOWN) and pixel_size != 1:
             warn(f"{spots.name} is already in {unit}, and --pixel-size multiplies that")

@@ -1,4 +1,7 @@
-"""From files, folders, DataFrames and arrays to tables of spots. A file is known by its content, not its name."""
+"""From files, folders, DataFrames and arrays to tables of spots.
+
+A file is known by its content, not its name.
+"""
 
 import gzip
 import re
@@ -28,17 +31,25 @@ _OTHER_KINDS = {
     (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd"): "an archive; unpack it",
     _IMAGES: "an image or a movie; track it first",
     (b"%PDF",): f"a PDF; {_AS_CSV}",
-    (b"PAR1", b"ARROW1"): "Parquet or Arrow; load it with pandas and pass the DataFrame, or save it as CSV",
+    (
+        b"PAR1",
+        b"ARROW1",
+    ): "Parquet or Arrow; load it with pandas and pass the DataFrame, or save it as CSV",
     (b"\x93NUMPY",): "a NumPy file; load it and pass the array, or save it as CSV",
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): f"a Python pickle; {_AS_CSV}",
     (b"SQLite format",): f"an SQLite database; {_AS_CSV}",
-    (b"ITEM: ",): "a LAMMPS dump; write its id, step and unwrapped coordinates (xu, yu, zu) as one table",
+    (
+        b"ITEM: ",
+    ): "a LAMMPS dump; write its id, step and unwrapped coordinates (xu, yu, zu) as one table",
     (b"RDX", b"X\n\0\0"): f"R data; {_AS_CSV}",
 }
 
 
 def _unpacked(path: Path, plain: IO[bytes]) -> Any:
-    stream, limit = gzip.GzipFile(fileobj=plain), min(MOST_UNPACKED_BYTES, 10**7 + MOST_PACKING * path.stat().st_size)
+    stream, limit = (
+        gzip.GzipFile(fileobj=plain),
+        min(MOST_UNPACKED_BYTES, 10**7 + MOST_PACKING * path.stat().st_size),
+    )
     if stream.seek(limit) == limit:
         raise InputError(
             f"{path} unpacks to over {limit:,} bytes; the limit is {MOST_UNPACKED_BYTES:,}, "
@@ -52,7 +63,8 @@ def _read_stream(name: str, stream: IO[bytes], choices: dict[str, str]) -> list[
     head = stream.read(HEAD_BYTES)
     stream.seek(0)
     if head.startswith(b"PK\x03\x04"):
-        from rtpsim.tracks.reading.formats.workbook import read_workbook  # openpyxl is slow to import
+        # openpyxl is slow to import
+        from rtpsim.tracks.reading.formats.workbook import read_workbook
 
         return read_workbook(name, stream, choices)
     if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
@@ -65,13 +77,19 @@ def _read_stream(name: str, stream: IO[bytes], choices: dict[str, str]) -> list[
         raise NoSpots(f"{name} is empty")
     if re.search(r"[\0-\x08\x0e-\x19]", text[:4096]):
         is_tar = head[257:262] == b"ustar"
-        raise InputError(f"{name} is a tar archive; unpack it" if is_tar else f"{name} is binary, not text; {_AS_CSV}")
+        raise InputError(
+            f"{name} is a tar archive; unpack it"
+            if is_tar
+            else f"{name} is binary, not text; {_AS_CSV}"
+        )
     if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text):
         raise InputError(f"{name} is JSON; {_AS_CSV}")
     if not text.lstrip().startswith(("<", "MTrackJ")):
         return [delimited.read_table(name, stream, text, encoding, choices)]
     if stream.seek(xml.MOST_BYTES) and stream.read(1):
-        raise InputError(f"{name} is over {xml.MOST_BYTES:,} bytes, the limit for its format; {_AS_CSV}")
+        raise InputError(
+            f"{name} is over {xml.MOST_BYTES:,} bytes, the limit for its format; {_AS_CSV}"
+        )
     stream.seek(0)
     read = mtrackj.read_mtrackj if text.startswith("MTrackJ") else xml.read_xml
     return [read(name, stream.read().decode(encoding, FALLBACK))]
@@ -85,7 +103,9 @@ def _read_file(path: Path, choices: dict[str, str]) -> list[Spots]:
     except zipfile.BadZipFile:
         raise InputError(f"{path} is a damaged workbook or zip archive") from None
     except (OSError, EOFError, zlib.error, ParseError, pandas.errors.ParserError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+        raise InputError(
+            f"cannot read {path}: {getattr(error, 'strerror', None) or error}"
+        ) from None
 
 
 def _files(path: Path) -> list[Path]:
@@ -97,7 +117,9 @@ def _files(path: Path) -> list[Path]:
         raise InputError(f"the folder {path} holds no file that ends in {', '.join(SUFFIXES)}")
     if others := sorted(each.name for each in set(visible) - set(files)):
         warn(f"{path}: left out {len(others)} other files or folders, such as {others[0]}")
-    return sorted(files, key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(20), each.name))
+    return sorted(
+        files, key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(20), each.name)
+    )
 
 
 def _read_path(source: Path, choices: dict[str, str], seen: set[Path]) -> Iterator[Spots]:
@@ -135,7 +157,11 @@ def read_spots(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:
             singles.setdefault(str((spots.headings, spots.units)), []).append(spots)
     for alike in singles.values():
         labels = [Path(each.name).name for each in alike]
-        labels = labels if len(set(labels)) == len(alike) else [f"{n}:{label}" for n, label in enumerate(labels, 1)]
+        labels = (
+            labels
+            if len(set(labels)) == len(alike)
+            else [f"{n}:{label}" for n, label in enumerate(labels, 1)]
+        )
         tables = [each.table.assign(track=label) for each, label in zip(alike, labels, strict=True)]
         table = pandas.concat(tables, ignore_index=True)
         name = alike[0].name + (f" and {len(alike) - 1} more" if len(alike) > 1 else "")

@@ -1,4 +1,6 @@
-"""Numbers that only stand for where a cell is: a box's corners, a folded position, or the last one again."""
+"""Numbers that only stand for where a cell is: a box's corners, a folded position, or the last one
+again.
+"""
 
 import numpy as np
 from scipy import special
@@ -11,7 +13,10 @@ CATCHING_UP = 1.2  # the step after a repeated position, over the one before
 
 
 def centre_boxes(spots: Spots, is_only_a_box: bool) -> None:
-    """A cell is at the middle of its box, unless x and y say where it is. They do not if they hold one placeholder."""
+    """A cell is at the middle of its box, unless x and y say where it is.
+
+    They do not if they hold one placeholder.
+    """
     table = spots.table
     is_placeholder = (
         len(table) > 2
@@ -22,13 +27,16 @@ def centre_boxes(spots: Spots, is_only_a_box: bool) -> None:
         for axis in "xy":
             low = table[f"{axis} low"]
             table[axis] = (
-                low + table[f"{axis} size"] / 2 if f"{axis} size" in table else (low + table[f"{axis} high"]) / 2
+                low + table[f"{axis} size"] / 2
+                if f"{axis} size" in table
+                else (low + table[f"{axis} high"]) / 2
             )
             spots.headings[axis] = spots.headings[f"{axis} low"]
         spots.notes.append("each cell is at the middle of its box")
     elif is_placeholder and table["x"].max() < 0:
         raise InputError(
-            f"{spots.name}: x and y hold only {table['x'].max():g}, which stands for none; name others with --columns"
+            f"{spots.name}: x and y hold only {table['x'].max():g}, which stands for none; name "
+            "others with --columns"
         )
 
 
@@ -38,9 +46,16 @@ def _roundest(value: float, low: float, high: float) -> float:
 
 
 def unfold(spots: Spots) -> None:
-    """By image flags. The box's length is not in the file, so it is found from the steps that cross its faces."""
+    """By image flags.
+
+    The box's length is not in the file, so it is found from the steps that cross its faces.
+    """
     table, within = spots.table, np.diff(spots.table["track"]) == 0
-    for axis in (axis for axis in "xyz" if f"{axis} image" in table and not np.any(table[f"{axis} image"] % 1)):
+    for axis in (
+        axis
+        for axis in "xyz"
+        if f"{axis} image" in table and not np.any(table[f"{axis} image"] % 1)
+    ):
         x, flags = table[axis].to_numpy(), table[f"{axis} image"].to_numpy()
         steps, crossed = np.diff(x)[within], np.diff(flags)[within]
         if not crossed.any() or crossed.all():
@@ -49,7 +64,8 @@ def unfold(spots: Spots) -> None:
         length, scatter = -(steps @ crossed) / (crossed @ crossed), steps[crossed == 0].std()
         if length < np.ptp(x) / 2:  # the positions are not folded
             continue
-        # A step that crosses is longer than most, so that falls short. The positions nearly fill the box.
+        # A step that crosses is longer than most, so that falls short. The positions nearly fill
+        # the box.
         filled = np.ptp(x) * (1 + 2 / len(x))
         is_filled = abs(length - filled) < 3 * scatter
         length = (
@@ -58,11 +74,16 @@ def unfold(spots: Spots) -> None:
             else _roundest(length, length - scatter, length + scatter)
         )
         spots.table = table = table.assign(**{axis: x + length * flags})
-        spots.notes.append(f"{axis} was unfolded from a periodic box, whose length was found to be {length:g}")
+        spots.notes.append(
+            f"{axis} was unfolded from a periodic box, whose length was found to be {length:g}"
+        )
 
 
 def drop_held(spots: Spots) -> None:
-    """A tracker that repeats a lost cell's last place then makes up for the way. A cell that pauses does not."""
+    """A tracker that repeats a lost cell's last place then makes up for the way.
+
+    A cell that pauses does not.
+    """
     within, lengths = steps_of(spots.table)
     if "z" in spots.table:
         lengths = np.hypot(lengths, np.nan_to_num(np.diff(spots.table["z"])))
@@ -74,4 +95,7 @@ def drop_held(spots: Spots) -> None:
         and np.median(ratios) > CATCHING_UP
         and special.bdtrc(np.sum(ratios > 1) - 1, len(ratios), 0.5) < 0.01
     ):
-        spots.keep(np.append(True, ~is_held), "that repeat the last position, where the tracker had lost the cell")
+        spots.keep(
+            np.append(True, ~is_held),
+            "that repeat the last position, where the tracker had lost the cell",
+        )

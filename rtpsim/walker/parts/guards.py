@@ -1,4 +1,6 @@
-"""Stops a walker at which a formula is not finite, is negative where it must not be, or jumps under a gradient."""
+"""Stops a walker at which a formula is not finite, is negative where it must not be, or jumps under
+a gradient.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtpsim.basics import vectors
+from rtpsim.basics.calls import Call
 from rtpsim.sampling.trees import choose, record, static
-from rtpsim.walker import vectors
-from rtpsim.walker.calls import Call
-from rtpsim.walker.course import gradient, shifted
+from rtpsim.walker.context import gradient, shifted
 from rtpsim.walker.parts.part import Part
-from rtpsim.walker.state import Fault, Now, Walker
+from rtpsim.walker.state import Fault, Walker, WalkerState
 from rtpsim.walker.travel import Move
 
 HALVINGS = 10  # of a path, after which a kink has long faded, and a jump has not
@@ -34,14 +36,23 @@ class _Piece(NamedTuple):
 
 
 def _jumps(along: Callable[[Array], Array], blur: Array, size: Array) -> Array:
-    """Halves a path repeatedly, towards where the formula bends most. Rounding hides the share `blur` of it."""
+    """Halves a path repeatedly, towards where the formula bends most.
+
+    Rounding hides the share `blur` of it.
+    """
     zero = jnp.zeros_like(blur)
     whole = _Piece(zero, zero + 1, (along(zero), along(zero + 0.5), along(zero + 1)))
     first, middle, last = whole.values
     # A kink may be just beside an end, where only the slope shows it.
-    steepest = jnp.maximum(*(jnp.abs(jax.jvp(along, (end,), (zero + 1,))[1]) for end in (zero, zero + 1)))
-    of_a_kink = KINK * jnp.maximum(steepest, 2 * jnp.maximum(jnp.abs(middle - first), jnp.abs(last - middle)))
-    smallest = jnp.maximum(whole.bend / 8, ROUNDING * (size + jnp.abs(middle)) + blur * steepest + of_a_kink)
+    steepest = jnp.maximum(
+        *(jnp.abs(jax.jvp(along, (end,), (zero + 1,))[1]) for end in (zero, zero + 1))
+    )
+    of_a_kink = KINK * jnp.maximum(
+        steepest, 2 * jnp.maximum(jnp.abs(middle - first), jnp.abs(last - middle))
+    )
+    smallest = jnp.maximum(
+        whole.bend / 8, ROUNDING * (size + jnp.abs(middle)) + blur * steepest + of_a_kink
+    )
 
     def halved(piece: _Piece) -> _Piece:
         (first, middle, last), half = piece.values, piece.length / 2
@@ -49,7 +60,9 @@ def _jumps(along: Callable[[Array], Array], blur: Array, size: Array) -> Array:
         late = _Piece(piece.start + half, half, (middle, along(piece.start + 1.5 * half), last))
         return choose(early.bend > late.bend, early, late)
 
-    last_piece = lax.while_loop(lambda piece: (piece.bend > smallest) & (piece.length > 2.0**-HALVINGS), halved, whole)
+    last_piece = lax.while_loop(
+        lambda piece: (piece.bend > smallest) & (piece.length > 2.0**-HALVINGS), halved, whole
+    )
     return last_piece.bend > smallest
 
 
@@ -62,15 +75,19 @@ class Guard:
     has_slope: bool = static()  # that acts
     may_jump: bool = static()
 
-    def is_wrong(self, now: Now) -> Array:
+    def is_wrong(self, now: WalkerState) -> Array:
         value = self.formula(now)
         is_fine = jnp.isfinite(sum(gradient(self.formula, now), value) if self.has_slope else value)
         return ~(is_fine if self.is_signed else is_fine & (value >= -ROUNDING * self.size))
 
     def has_jumped(self, move: Move) -> Array:
-        now = move.course.now
+        now = move.context.now
         blur = ROUNDING * vectors.length(now.position) / vectors.length(move.path)
-        return _jumps(lambda share: self.formula(shifted(now, vectors.scaled(move.path, share))), blur, self.size)
+        return _jumps(
+            lambda share: self.formula(shifted(now, vectors.scaled(move.path, share))),
+            blur,
+            self.size,
+        )
 
 
 @record
@@ -81,12 +98,12 @@ class Guards(Part):
 
     def after(self, move: Move, walker: Walker) -> Walker:
         """It comes last, and puts the walker back to where its step began."""
-        fault, now = jnp.zeros((), np.int32), move.course.now
+        fault, now = jnp.zeros((), np.int32), move.context.now
         for number, guard in reversed([*enumerate(self.guards)]):
             code = np.int32(Fault.FORMULAS + 2 * number)
             own = jnp.where(guard.has_jumped(move), code + 1, fault) if guard.may_jump else fault
             own = jnp.where(guard.is_wrong(now), code, own)
             fault = own if guard.state is None else jnp.where(now.state == guard.state, own, fault)
-        before = move.course.walker
+        before = move.context.walker
         stopped = walker._replace(place=before.place, clock=before.clock, fault=fault)
         return choose(fault != 0, stopped, walker)

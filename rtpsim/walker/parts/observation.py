@@ -3,7 +3,7 @@
 from jax import Array
 
 from rtpsim.sampling.trees import least, record
-from rtpsim.walker.course import Course
+from rtpsim.walker.context import StepContext
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Walker
 from rtpsim.walker.travel import Move
@@ -11,7 +11,7 @@ from rtpsim.walker.travel import Move
 
 @record
 class Observation(Part):
-    def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
+    def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
         return walker, least(walker.left.value, time)
 
     def after(self, move: Move, walker: Walker) -> Walker:

@@ -5,21 +5,22 @@ from typing import ClassVar
 from jax import Array
 
 from rtpsim.sampling.trees import record
-from rtpsim.walker.course import Course
-from rtpsim.walker.state import Now, Walker
+from rtpsim.walker.context import StepContext
+from rtpsim.walker.state import Walker, WalkerState
 from rtpsim.walker.stepping.system import Watched
 from rtpsim.walker.travel import Move
 
 
 @record
 class Part:
-    begins: ClassVar[int] = 1  # its turn at birth: 0 if others need it there, and 2 if it needs them
+    # its turn at birth: 0 if others need it there, and 2 if it needs them
+    begins: ClassVar[int] = 1
 
-    def begin(self, course: Course, walker: Walker) -> Walker:
+    def begin(self, context: StepContext, walker: Walker) -> Walker:
         """At birth. A part keeps what it needs with `walker.keeping`."""
         return walker
 
-    def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
+    def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
         """Shortens the `time` of a step to as long as the part can wait."""
         return walker, time
 
@@ -27,10 +28,12 @@ class Part:
         """Sees what has happened."""
         return walker
 
-    def watched(self, course: Course, now: Now) -> Watched:
+    def watched(self, context: StepContext, now: WalkerState) -> Watched:
         """The fields that it reads, which a step must therefore resolve."""
         return Watched()
 
-    def redrawn(self, course: Course, walker: Walker) -> Walker:
-        """Draws again all that was drawn ahead, which a comb's copies of one walker would otherwise share."""
+    def redrawn(self, context: StepContext, walker: Walker) -> Walker:
+        """Draws again all that was drawn ahead, which a comb's copies of one walker would otherwise
+        share.
+        """
         return walker

@@ -2,11 +2,11 @@
 
 import jax.numpy as jnp
 
+from rtpsim.geometry.aligning import aligned
 from rtpsim.sampling.trees import anywhere, record
-from rtpsim.walker.aligning import aligned
-from rtpsim.walker.course import Course, now_of
+from rtpsim.walker.context import StepContext, now_of
 from rtpsim.walker.parts.part import Part
-from rtpsim.walker.state import Now, Walker
+from rtpsim.walker.state import Walker, WalkerState
 from rtpsim.walker.stepping.system import Watched
 from rtpsim.walker.travel import Move
 
@@ -17,27 +17,43 @@ class Aligning(Part):
 
     begins = 2
 
-    def begin(self, course: Course, walker: Walker) -> Walker:
-        surfaces, source = course.dynamics.around.surfaces, course.source
-        heading = aligned(surfaces, source, walker.here, course.contacts, walker.heading, course.speed)
+    def begin(self, context: StepContext, walker: Walker) -> Walker:
+        surfaces, source = context.dynamics.around.surfaces, context.source
+        heading = aligned(
+            surfaces, source, walker.here, context.contacts, walker.heading, context.speed
+        )
         return walker._replace(heading=heading)
 
     def after(self, move: Move, walker: Walker) -> Walker:
-        return self.begin(Course(move.course.dynamics, move.course.source, walker, move.course.until), walker)
+        return self.begin(
+            StepContext(move.context.dynamics, move.context.source, walker, move.context.until),
+            walker,
+        )
 
 
 @record
 class Releasing(Part):
-    """A walker that slides to where its rule has no weight is let go, and so arrives again and meets the new rule."""
+    """A walker that slides to where its rule has no weight is let go, and so arrives again and
+    meets the new rule.
+    """
 
-    def watched(self, course: Course, now: Now) -> Watched:
-        held = [(surface, site) for surface, site in course.sites if surface.holds]
-        return Watched(tuple(jnp.where(site.touches, each(now), 0) for own, site in held for each in own.weights))
+    def watched(self, context: StepContext, now: WalkerState) -> Watched:
+        held = [(surface, site) for surface, site in context.sites if surface.holds]
+        return Watched(
+            tuple(
+                jnp.where(site.touches, each(now), 0) for own, site in held for each in own.weights
+            )
+        )
 
     def after(self, move: Move, walker: Walker) -> Walker:
         assert walker.contacts is not None
-        now, sites = now_of(move.course.dynamics, walker), []
-        for surface, site in zip(move.course.dynamics.around.surfaces, walker.contacts.sites, strict=True):
-            has_ended = anywhere((site.outcome == rule) & (each(now) == 0) for rule, each in enumerate(surface.weights))
+        now, sites = now_of(move.context.dynamics, walker), []
+        for surface, site in zip(
+            move.context.dynamics.around.surfaces, walker.contacts.sites, strict=True
+        ):
+            has_ended = anywhere(
+                (site.outcome == rule) & (each(now) == 0)
+                for rule, each in enumerate(surface.weights)
+            )
             sites.append(site.kept_if(~has_ended) if surface.weights else site)
         return walker._replace(contacts=walker.contacts._replace(sites=tuple(sites)))

@@ -1,4 +1,6 @@
-"""The visit to a state: it runs out, or a surface ends it, and the walker turns and enters the next."""
+"""The visit to a state: it runs out, or a surface ends it, and the walker turns and enters the
+next.
+"""
 
 import functools
 
@@ -6,28 +8,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rtpsim.basics import vectors
+from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import choose, least, record, static, when
-from rtpsim.walker import draws, vectors
-from rtpsim.walker.course import Course
+from rtpsim.walker import draws
+from rtpsim.walker.context import StepContext
 from rtpsim.walker.parameters import Dynamics, State, by_state
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.parts.variables import Setter
 from rtpsim.walker.state import Walker
 from rtpsim.walker.travel import Move
-from rtpsim.walker.wide import Wide
 
 
 def _begun(walker: Walker, duration: Array, is_first: bool) -> Walker:
     if "sojourn" in walker.own:
         walker = walker.keeping("sojourn", (duration, jnp.asarray(is_first)))
-    return walker._replace(remaining=Wide.of(duration), age=walker.age and Wide.of(jnp.zeros_like(duration)))
+    return walker._replace(
+        remaining=CompensatedSum.of(duration),
+        age=walker.age and CompensatedSum.of(jnp.zeros_like(duration)),
+    )
 
 
 def enter_next_state(dynamics: Dynamics, source: Source, walker: Walker) -> Walker:
     """A draw that is rejected is made again after the next step, which then takes no time."""
     state: State = 0 if dynamics.states == 1 else walker.following
-    sojourn = draws.draw_sojourn(dynamics, source.random(Stream.SOJOURN, walker.draws, state), state)
+    sojourn = draws.draw_sojourn(
+        dynamics, source.random(Stream.SOJOURN, walker.draws, state), state
+    )
     entered = _begun(walker, sojourn.duration, False)._replace(
         heading=vectors.renormalised(sojourn.turned(walker.heading))
     )
@@ -37,7 +45,9 @@ def enter_next_state(dynamics: Dynamics, source: Source, walker: Walker) -> Walk
 
 
 def ended_if(condition: Array, walker: Walker, following: Array) -> Walker:
-    remaining, following = choose(condition, (Wide(0, 0), following), (walker.remaining, walker.following))
+    remaining, following = choose(
+        condition, (CompensatedSum(0, 0), following), (walker.remaining, walker.following)
+    )
     return walker._replace(remaining=remaining, following=following)
 
 
@@ -48,20 +58,28 @@ class Sojourn(Part):
     runs_down: bool = static()  # by itself; else taxis sets its rate
     is_reset: bool = static()  # ever
 
-    def begin(self, course: Course, walker: Walker) -> Walker:
+    def begin(self, context: StepContext, walker: Walker) -> Walker:
         """A comb needs its whole duration, and whether it is a first one."""
-        return walker if self.memoryless is None else walker.keeping("sojourn", (walker.remaining.high, jnp.bool(True)))
+        return (
+            walker
+            if self.memoryless is None
+            else walker.keeping("sojourn", (walker.remaining.high, jnp.bool(True)))
+        )
 
-    def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
-        remaining = jnp.maximum(walker.remaining.value, 0) if self.is_reset else walker.remaining.value
+    def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
+        remaining = (
+            jnp.maximum(walker.remaining.value, 0) if self.is_reset else walker.remaining.value
+        )
         return walker, least(time, remaining) if self.runs_down else time
 
     def after(self, move: Move, walker: Walker) -> Walker:
-        dynamics, source, before = move.course.dynamics, move.course.source, walker
+        dynamics, source, before = move.context.dynamics, move.context.source, walker
 
         def draw_first(walker: Walker) -> Walker:
             random = source.random(Stream.FIRST_DURATION, ~walker.draws)
-            return _begun(walker, draws.draw_duration(dynamics, random, walker.state, is_first=True), True)
+            return _begun(
+                walker, draws.draw_duration(dynamics, random, walker.state, is_first=True), True
+            )
 
         if self.runs_down:
             walker = walker._replace(remaining=walker.remaining.spent(move.time))
@@ -73,20 +91,33 @@ class Sojourn(Part):
         walker = when(is_over, functools.partial(enter_next_state, dynamics, source), walker)
         for state, setter in self.on_entry.items():
             has_entered = is_over & (walker.remaining.high > 0) & (walker.state == state)
-            walker = when(has_entered, functools.partial(setter, move.course), walker)
+            walker = when(has_entered, functools.partial(setter, move.context), walker)
         return when(walker.was_reset, draw_first, walker) if self.is_reset else walker
 
-    def redrawn(self, course: Course, walker: Walker) -> Walker:
-        """A duration with a memory is drawn whole, and taken if it outlasts the age. That keeps its law."""
-        dynamics, state, random = course.dynamics, walker.state, course.source.random(Stream.RARE, np.uint32(0))
+    def redrawn(self, context: StepContext, walker: Walker) -> Walker:
+        """A duration with a memory is drawn whole, and taken if it outlasts the age.
+
+        That keeps its law.
+        """
+        dynamics, state, random = (
+            context.dynamics,
+            walker.state,
+            context.source.random(Stream.RARE, np.uint32(0)),
+        )
         following = draws.draw_following(dynamics, random, state)
         duration = draws.draw_duration(dynamics, random, state, is_first=False)
         again, age = walker, jnp.zeros_like(duration)
         if self.memoryless is not None:
             drawn, is_first = walker.own["sojourn"]
-            duration = jnp.where(is_first, draws.draw_duration(dynamics, random, state, is_first=True), duration)
+            duration = jnp.where(
+                is_first, draws.draw_duration(dynamics, random, state, is_first=True), duration
+            )
             age = jnp.where(by_state(self.memoryless, state), 0, drawn - walker.remaining.value)
             again = walker.keeping("sojourn", (duration, is_first))
         is_under_way = walker.remaining.high > 0  # else it waits for a draw that was rejected
-        walker = choose(is_under_way & (duration > age), again._replace(remaining=Wide.of(duration - age)), walker)
+        walker = choose(
+            is_under_way & (duration > age),
+            again._replace(remaining=CompensatedSum.of(duration - age)),
+            walker,
+        )
         return walker._replace(following=jnp.where(is_under_way, following, walker.following))

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rtpsim.basics.calls import Call
+from rtpsim.basics.vectors import Vector, moved, scaled
 from rtpsim.sampling.trees import choose, least, record, static, when
-from rtpsim.walker.calls import Call
-from rtpsim.walker.course import Course, gradient, now_of, shifted, slope
+from rtpsim.walker.context import StepContext, gradient, now_of, shifted, slope
 from rtpsim.walker.parameters import Field
 from rtpsim.walker.parts.part import Part
-from rtpsim.walker.state import Now, Walker
+from rtpsim.walker.state import Walker, WalkerState
 from rtpsim.walker.stepping.system import Watched
 from rtpsim.walker.travel import Move
-from rtpsim.walker.vectors import Vector, moved, scaled
 
 Memories = tuple[tuple[Array, ...], ...]  # by law
 TINY = 1e-36  # in place of a rate of 0
@@ -51,21 +51,37 @@ class _Parabola(NamedTuple):
     due: Array  # when the sojourn runs out along it
 
     def used_by(self, share: Array | float) -> Array:
-        return self.time * share * (self.first + share * (0.5 * self.slope + share * (self.bend * (1 / 3))))
+        return (
+            self.time
+            * share
+            * (self.first + share * (0.5 * self.slope + share * (self.bend * (1 / 3))))
+        )
 
     @classmethod
-    def through(cls, first: Array, middle: Array, last: Array, time: Array, remaining: Array) -> "_Parabola":
-        curve = cls(first, 4 * middle - 3 * first - last, 2 * (first + last) - 4 * middle, jnp.ones_like(time), time)
+    def through(
+        cls, first: Array, middle: Array, last: Array, time: Array, remaining: Array
+    ) -> "_Parabola":
+        curve = cls(
+            first,
+            4 * middle - 3 * first - last,
+            2 * (first + last) - 4 * middle,
+            jnp.ones_like(time),
+            time,
+        )
         mean = (first + 4 * middle + last) * (1 / 6)
 
         def runs_out(_unused: Array) -> Array:
             guess = share = remaining / jnp.maximum(mean * time, TINY)
             for _ in range(2):  # Newton's method
-                rate = jnp.maximum(first + share * (curve.slope + share * curve.bend), 0.1 * mean + TINY)
+                rate = jnp.maximum(
+                    first + share * (curve.slope + share * curve.bend), 0.1 * mean + TINY
+                )
                 share = jnp.clip(share + (guess * mean - curve.used_by(share)) / rate, 0, 1)
             return share * time
 
-        return curve._replace(time=time, due=when(remaining <= mean * time, runs_out, time + np.inf))
+        return curve._replace(
+            time=time, due=when(remaining <= mean * time, runs_out, time + np.inf)
+        )
 
 
 @record
@@ -77,21 +93,34 @@ class Taxis(Part):
     detours: bool = static()  # whether it feels that a step does not go as foreseen
     is_uniform: bool = static()  # the slope of what it senses
     is_reset: bool = static()  # ever
-    keeps_signal: bool = static()  # whether that can jump, or change in other ways than with place and time
+    # whether that can jump, or change in other ways than with place and time
+    keeps_signal: bool = static()
 
-    def _signal(self, sense: Sense, now: Now) -> Array:
+    def _signal(self, sense: Sense, now: WalkerState) -> Array:
         level = self.attractant(now)
-        return level if sense.saturation is None else jnp.maximum(level, 0) / (jnp.maximum(level, 0) + sense.saturation)
+        return (
+            level
+            if sense.saturation is None
+            else jnp.maximum(level, 0) / (jnp.maximum(level, 0) + sense.saturation)
+        )
 
-    def _rise(self, sense: Sense, now: Now, path: Vector, time: Array) -> Array:
+    def _rise(self, sense: Sense, now: WalkerState, path: Vector, time: Array) -> Array:
         """From the signal's slopes halfway, since a difference would cancel far up a gradient."""
-        halfway, signal = shifted(now, scaled(path, 0.5), time / 2), functools.partial(self._signal, sense)
+        halfway, signal = (
+            shifted(now, scaled(path, 0.5), time / 2),
+            functools.partial(self._signal, sense),
+        )
         rise = slope(signal, halfway, path)
         if now.time is None:
             return rise
-        return rise + jax.jvp(lambda later: signal(halfway._replace(time=later)), (halfway.time,), (time,))[1]
+        return (
+            rise
+            + jax.jvp(lambda later: signal(halfway._replace(time=later)), (halfway.time,), (time,))[
+                1
+            ]
+        )
 
-    def _signals(self, now: Now) -> Vector:
+    def _signals(self, now: WalkerState) -> Vector:
         return tuple(self._signal(sense, now) for sense in self.senses)
 
     def _after_rises(self, memories: Memories, rises: Vector, time: Array) -> Memories:
@@ -100,48 +129,62 @@ class Taxis(Part):
             for sense, past, rise in zip(self.senses, memories, rises, strict=True)
         )
 
-    def _remembered(self, now: Now, memories: Memories, path: Vector, time: Array) -> Memories:
-        return self._after_rises(memories, tuple(self._rise(sense, now, path, time) for sense in self.senses), time)
+    def _remembered(
+        self, now: WalkerState, memories: Memories, path: Vector, time: Array
+    ) -> Memories:
+        return self._after_rises(
+            memories, tuple(self._rise(sense, now, path, time) for sense in self.senses), time
+        )
 
-    def _after_events(self, course: Course, walker: Walker) -> Memories:
+    def _after_events(self, context: StepContext, walker: Walker) -> Memories:
         """A turn, a new state or a `set` may have changed the signal since the last step."""
-        rises = moved(self._signals(course.now), walker.own["signals"], -1.0)
-        instant = AT_ONCE * least(*(each.longest for each in self.senses if each.longest is not None))
+        rises = moved(self._signals(context.now), walker.own["signals"], -1.0)
+        instant = AT_ONCE * least(
+            *(each.longest for each in self.senses if each.longest is not None)
+        )
         return self._after_rises(walker.own["memories"], rises, instant)
 
-    def _factor(self, now: Now, memories: Memories, swimming: Vector) -> Array:
+    def _factor(self, now: WalkerState, memories: Memories, swimming: Vector) -> Array:
         """On the rate of leaving the state."""
         factor = jnp.ones_like(swimming[0])
         for sense, past in zip(self.senses, memories, strict=True):
             rise = slope(functools.partial(self._signal, sense), now, swimming)
             own = _as_for_many(sense.factor, past, rise).astype(factor.dtype)
             factor = (
-                jnp.where(jnp.any(now.state == np.array(sense.states, np.int32)), own, factor) if sense.states else own
+                jnp.where(jnp.any(now.state == np.array(sense.states, np.int32)), own, factor)
+                if sense.states
+                else own
             )
         return factor if self.rate is None else factor * self.rate(now)
 
-    def _factor_ahead(self, course: Course, memories: Memories, time: Array) -> Array:
-        path = scaled(course.ray.velocity, time)
-        there = shifted(course.now, path, time)
-        swimming = scaled(there.direction, course.speed_at(there))
-        return self._factor(there, self._remembered(course.now, memories, path, time), swimming)
+    def _factor_ahead(self, context: StepContext, memories: Memories, time: Array) -> Array:
+        path = scaled(context.ray.velocity, time)
+        there = shifted(context.now, path, time)
+        swimming = scaled(there.direction, context.speed_at(there))
+        return self._factor(there, self._remembered(context.now, memories, path, time), swimming)
 
     def _adapted(self, like: Array) -> Memories:
         return tuple((jnp.zeros_like(like),) * sense.memories for sense in self.senses)
 
-    def begin(self, course: Course, walker: Walker) -> Walker:
+    def begin(self, context: StepContext, walker: Walker) -> Walker:
         zero = jnp.zeros_like(walker.left.high)
         if self.keeps_signal:
-            walker = walker.keeping("signals", self._signals(course.now))
-        return walker.keeping("memories", self._adapted(zero)).keeping("factor", _Parabola(*[zero] * 5))
+            walker = walker.keeping("signals", self._signals(context.now))
+        return walker.keeping("memories", self._adapted(zero)).keeping(
+            "factor", _Parabola(*[zero] * 5)
+        )
 
-    def watched(self, course: Course, now: Now) -> Watched:
+    def watched(self, context: StepContext, now: WalkerState) -> Watched:
         """The factor that the slope along each axis would give, if it were kept up."""
         factors = []
-        for sense, past in zip(self.senses, course.walker.own["memories"], strict=True) if not self.is_uniform else ():
-            speed = course.fastest
-            if past and sense.longest is not None and course.diffusivity is not None:
-                speed += jnp.sqrt(2 * course.diffusivity / sense.longest)
+        for sense, past in (
+            zip(self.senses, context.walker.own["memories"], strict=True)
+            if not self.is_uniform
+            else ()
+        ):
+            speed = context.fastest
+            if past and sense.longest is not None and context.diffusivity is not None:
+                speed += jnp.sqrt(2 * context.diffusivity / sense.longest)
             for rise in scaled(gradient(functools.partial(self._signal, sense), now), speed):
                 later = past
                 if past and sense.longest is not None:
@@ -150,35 +193,54 @@ class Taxis(Part):
         rates = () if self.rate is None else (self.rate(now),)
         return Watched(() if self.is_uniform else self._signals(now), rates, tuple(factors))
 
-    def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
+    def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
         if self.keeps_signal:
-            walker = walker.keeping("memories", self._after_events(course, walker))
-        first = self._factor(course.now, walker.own["memories"], course.swimming)
-        remaining = jnp.maximum(walker.remaining.value, 0) if self.is_reset else walker.remaining.value
+            walker = walker.keeping("memories", self._after_events(context, walker))
+        first = self._factor(context.now, walker.own["memories"], context.swimming)
+        remaining = (
+            jnp.maximum(walker.remaining.value, 0) if self.is_reset else walker.remaining.value
+        )
         due = remaining / jnp.maximum(first, TINY)
         curve = _Parabola(first, 0 * first, 0 * first, time, due)
         if not self.is_steady:
             time = least(time, 2 * due)  # far ahead is of no use where the sojourn will have ended
-            middle, last = (self._factor_ahead(course, walker.own["memories"], each) for each in (time / 2, time))
+            middle, last = (
+                self._factor_ahead(context, walker.own["memories"], each)
+                for each in (time / 2, time)
+            )
             curve = _Parabola.through(first, middle, last, time, remaining)
         return walker.keeping("factor", curve), least(time, curve.due)
 
     def after(self, move: Move, walker: Walker) -> Walker:
-        course, curve = move.course, walker.own["factor"]
-        memories = self._remembered(course.now, walker.own["memories"], move.path, move.time)
+        context, curve = move.context, walker.own["factor"]
+        memories = self._remembered(context.now, walker.own["memories"], move.path, move.time)
         if self.keeps_signal:
             signals = self._signals(move.end)
-            rises = moved(signals, self._signals(course.now), -1.0)
+            rises = moved(signals, self._signals(context.now), -1.0)
             memories = self._after_rises(walker.own["memories"], rises, move.time)
             if self.is_reset:
-                signals = choose(walker.was_reset, self._signals(now_of(course.dynamics, walker)), signals)
+                signals = choose(
+                    walker.was_reset, self._signals(now_of(context.dynamics, walker)), signals
+                )
             walker = walker.keeping("signals", signals)
-        share = move.time / jnp.maximum(curve.time, TINY) if course.dynamics.around.surfaces else 1.0  # they cut steps
+        # they cut steps
+        share = (
+            move.time / jnp.maximum(curve.time, TINY) if context.dynamics.around.surfaces else 1.0
+        )
         used = curve.first * move.time if self.is_steady else curve.used_by(share)
-        if self.detours:  # by the trapezoid rule, the surprise at the end of the step counts for half of it
-            found = self._factor(move.end, memories, scaled(move.end.direction, course.speed_at(move.end)))
-            used += (found - self._factor_ahead(course, walker.own["memories"], move.time)) * move.time / 2
+        # by the trapezoid rule, the surprise at the end of the step counts for half of it
+        if self.detours:
+            found = self._factor(
+                move.end, memories, scaled(move.end.direction, context.speed_at(move.end))
+            )
+            used += (
+                (found - self._factor_ahead(context, walker.own["memories"], move.time))
+                * move.time
+                / 2
+            )
         spent = walker.remaining.spent(jnp.where(move.time < curve.due, used, np.inf))
         if self.is_reset:
-            spent, memories = choose(walker.was_reset, (walker.remaining, self._adapted(used)), (spent, memories))
+            spent, memories = choose(
+                walker.was_reset, (walker.remaining, self._adapted(used)), (spent, memories)
+            )
         return walker._replace(remaining=spent).keeping("memories", memories)

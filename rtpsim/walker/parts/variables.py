@@ -1,4 +1,7 @@
-"""Numbers that a walker carries: their starts, records along its path, and what sets them. `travel` evolves them."""
+"""Numbers that a walker carries: their starts, records along its path, and what sets them.
+
+`travel` evolves them.
+"""
 
 import functools
 
@@ -7,20 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rtpsim.basics.calls import Call
+from rtpsim.basics.compensated import CompensatedSum
+from rtpsim.basics.vectors import dot, moved
 from rtpsim.intervals.evaluation import bounds
 from rtpsim.sampling.random import Random, Stream
 from rtpsim.sampling.trees import least, record, static, when
-from rtpsim.walker.calls import Call
-from rtpsim.walker.course import Course, now_of
+from rtpsim.walker.context import StepContext, now_of
 from rtpsim.walker.parameters import Variable
 from rtpsim.walker.parts.part import Part
-from rtpsim.walker.state import Now, Walker
+from rtpsim.walker.state import Walker, WalkerState
 from rtpsim.walker.stepping import system
 from rtpsim.walker.stepping.reach import box_of
 from rtpsim.walker.stepping.system import Coordinates, Watched
 from rtpsim.walker.travel import Move
-from rtpsim.walker.vectors import dot, moved
-from rtpsim.walker.wide import Wide
 
 DEVIATIONS = 6  # of a step's noise, beyond which no record is drawn
 _AT_BIRTH, _BRIDGES, _SETTERS = 0, 2, 3  # the streams; the method has 1
@@ -33,54 +36,77 @@ class Setter:
     formulas: dict[str, Call]
     number: int = static()  # among those of the model
 
-    def __call__(self, course: Course, walker: Walker) -> Walker:
-        now = now_of(course.dynamics, walker)
-        random = course.source.random(Stream.VARIABLES, walker.draws, _SETTERS + self.number)
-        new = {name: Wide.of(formula(now, random)) for name, formula in self.formulas.items()}
+    def __call__(self, context: StepContext, walker: Walker) -> Walker:
+        now = now_of(context.dynamics, walker)
+        random = context.source.random(Stream.VARIABLES, walker.draws, _SETTERS + self.number)
+        new = {
+            name: CompensatedSum.of(formula(now, random)) for name, formula in self.formulas.items()
+        }
         return walker._replace(variables=walker.variables | new)
 
 
-def _height(each: Variable, now: Now) -> Array:
+def _height(each: Variable, now: WalkerState) -> Array:
     """Returns a record's formula, with the sign that makes the record its highest value."""
     assert each.record is not None
     return each.side * each.record(now)
 
 
 def _smooth_peak(move: Move, each: Variable) -> Array:
-    """Returns the top of a parabola, where the formula rises at the start of a step and falls at its end."""
-    course, height = move.course, functools.partial(_height, each)
+    """Returns the top of a parabola, where the formula rises at the start of a step and falls at
+    its end.
+    """
+    context, height = move.context, functools.partial(_height, each)
 
-    def rise_at(now: Now) -> Array:
-        velocity = system.as_held(course, system.velocity_at(course, now), course.ray.velocity)
-        return system.rate_along(course, height, now, velocity.flat) * move.time
+    def rise_at(now: WalkerState) -> Array:
+        velocity = system.as_held(context, system.velocity_at(context, now), context.ray.velocity)
+        return system.rate_along(context, height, now, velocity.flat) * move.time
 
-    (first, last), (rise, fall) = map(height, (course.now, move.end)), map(rise_at, (course.now, move.end))
+    (first, last), (rise, fall) = (
+        map(height, (context.now, move.end)),
+        map(rise_at, (context.now, move.end)),
+    )
     share = rise / (rise - fall)
     top = (first + last) / 2 + (rise * share - fall * (1 - share)) / 4
     return jnp.maximum(jnp.maximum(first, last), jnp.where((rise > 0) & (fall < 0), top, last))
 
 
-def _variance_rate(course: Course, each: Variable) -> Array | None:
+def _variance_rate(context: StepContext, each: Variable) -> Array | None:
     """Returns how fast noise spreads a record's formula."""
-    dynamics, noises = course.dynamics, system.noise_at(course, course.now).flat
+    dynamics, noises = context.dynamics, system.noise_at(context, context.now).flat
     if all(noise is None for noise in noises):
         return None
-    gradient = jax.grad(lambda change: _height(each, system.displaced(dynamics, course.now, change)))
-    slopes = Coordinates.of(dynamics, gradient(system.no_change(course)))
-    across = moved(slopes.heading, course.now.direction, -dot(slopes.heading, course.now.direction))
+    gradient = jax.grad(
+        lambda change: _height(each, system.displaced(dynamics, context.now, change))
+    )
+    slopes = Coordinates.of(dynamics, gradient(system.no_change(context)))
+    across = moved(
+        slopes.heading, context.now.direction, -dot(slopes.heading, context.now.direction)
+    )
     pairs = zip(slopes._replace(heading=across).flat, noises, strict=True)
-    return functools.reduce(jnp.add, ((slope * noise) ** 2 for slope, noise in pairs if noise is not None))
+    return functools.reduce(
+        jnp.add, ((slope * noise) ** 2 for slope, noise in pairs if noise is not None)
+    )
 
 
 def _peak(move: Move, each: Variable, random: Random) -> Array:
     """Between its two ends a formula of Brownian numbers is a bridge, whose peak is drawn."""
-    course, smooth, variance_rate = move.course, _smooth_peak(move, each), _variance_rate(move.course, each)
+    context, smooth, variance_rate = (
+        move.context,
+        _smooth_peak(move, each),
+        _variance_rate(move.context, each),
+    )
     if variance_rate is None:
         return smooth
-    first, last = _height(each, course.now), _height(each, move.end)
-    drawn = (first + last + jnp.sqrt((last - first) ** 2 + 2 * variance_rate * move.time * random.exponential())) / 2
-    box = box_of(course, move.time, DEVIATIONS)
-    possible = bounds(lambda change: _height(each, system.displaced(course.dynamics, course.now, change)), box).values
+    first, last = _height(each, context.now), _height(each, move.end)
+    drawn = (
+        first
+        + last
+        + jnp.sqrt((last - first) ** 2 + 2 * variance_rate * move.time * random.exponential())
+    ) / 2
+    box = box_of(context, move.time, DEVIATIONS)
+    possible = bounds(
+        lambda change: _height(each, system.displaced(context.dynamics, context.now, change)), box
+    ).values
     return jnp.where(variance_rate > 0, jnp.maximum(least(drawn, possible.high), last), smooth)
 
 
@@ -89,29 +115,39 @@ class Variables(Part):
     begins = 0
     on_arrival: dict[int, Setter]  # by the surface's bit
 
-    def begin(self, course: Course, walker: Walker) -> Walker:
+    def begin(self, context: StepContext, walker: Walker) -> Walker:
         """Each may use those before it."""
-        zero, random = walker.left, course.source.random(Stream.VARIABLES, np.uint32(0), _AT_BIRTH)
-        walker = walker._replace(variables={each.name: zero for each in course.dynamics.around.variables})
-        for each in course.dynamics.around.variables:
+        zero, random = walker.left, context.source.random(Stream.VARIABLES, np.uint32(0), _AT_BIRTH)
+        walker = walker._replace(
+            variables={each.name: zero for each in context.dynamics.around.variables}
+        )
+        for each in context.dynamics.around.variables:
             if (first := each.start or each.record) is not None:
-                value = Wide.of(first(now_of(course.dynamics, walker), random))
+                value = CompensatedSum.of(first(now_of(context.dynamics, walker), random))
                 walker = walker._replace(variables=walker.variables | {each.name: value})
         return walker
 
-    def watched(self, course: Course, now: Now) -> Watched:
-        records = [each for each in course.dynamics.around.variables if each.record]
-        return Watched(records=tuple(_height(each, now) - each.side * now.variables[each.name] for each in records))
+    def watched(self, context: StepContext, now: WalkerState) -> Watched:
+        records = [each for each in context.dynamics.around.variables if each.record]
+        return Watched(
+            records=tuple(
+                _height(each, now) - each.side * now.variables[each.name] for each in records
+            )
+        )
 
     def after(self, move: Move, walker: Walker) -> Walker:
-        course = move.course
-        random = course.source.random(Stream.VARIABLES, course.walker.draws, _BRIDGES)
-        for each in (each for each in course.dynamics.around.variables if each.record):
-            best = jnp.maximum(each.side * walker.variables[each.name].high, _peak(move, each, random))
-            walker = walker._replace(variables=walker.variables | {each.name: Wide.of(each.side * best)})
+        context = move.context
+        random = context.source.random(Stream.VARIABLES, context.walker.draws, _BRIDGES)
+        for each in (each for each in context.dynamics.around.variables if each.record):
+            best = jnp.maximum(
+                each.side * walker.variables[each.name].high, _peak(move, each, random)
+            )
+            walker = walker._replace(
+                variables=walker.variables | {each.name: CompensatedSum.of(each.side * best)}
+            )
         for bit, setter in self.on_arrival.items():
             arrives = move.met & bit != 0
-            if course.diffusivity is not None:  # a Brownian path has no arrivals but its last
-                arrives &= (course.diffusivity == 0) | ~walker.is_moving
-            walker = when(arrives, functools.partial(setter, course), walker)
+            if context.diffusivity is not None:  # a Brownian path has no arrivals but its last
+                arrives &= (context.diffusivity == 0) | ~walker.is_moving
+            walker = when(arrives, functools.partial(setter, context), walker)
         return walker

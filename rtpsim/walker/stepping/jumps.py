@@ -1,7 +1,10 @@
-"""Jumps and kinks of the fields. A walker without noise stops at each, and then crosses it, slides along it or rests.
+"""Jumps and kinks of the fields.
 
-Each is where a switch, such as x - 1 in `x > 1`, goes through a level. A walker that the velocities on both sides
-lead back to it slides with the mixture of the two that stays on it, which is Filippov's rule.
+A walker without noise stops at each, and then crosses it, slides along it or rests.
+
+Each is where a switch, such as x - 1 in `x > 1`, goes through a level. A walker that the velocities
+on both sides lead back to it slides with the mixture of the two that stays on it, which is
+Filippov's rule.
 """
 
 import functools
@@ -13,14 +16,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rtpsim.basics.vectors import dot, scaled
 from rtpsim.intervals.traces import Switch, switches
 from rtpsim.sampling.trees import choose, least, when
-from rtpsim.walker.course import Course
-from rtpsim.walker.state import Now, Walker
-from rtpsim.walker.stepping.system import ROUNDING, Rates, displaced, no_change, rate_along, rates_at, velocity_of
-from rtpsim.walker.vectors import dot, scaled
+from rtpsim.walker.context import StepContext
+from rtpsim.walker.state import Walker, WalkerState
+from rtpsim.walker.stepping.system import (
+    ROUNDING,
+    Rates,
+    displaced,
+    no_change,
+    rate_along,
+    rates_at,
+    velocity_of,
+)
 
-ON_IT, BEYOND_IT = 2, 4  # in units of a switch's rounding: within which a walker is on it, and at which it has left it
+# in units of a switch's rounding: within which a walker is on it, and at which it has left it
+ON_IT, BEYOND_IT = (2, 4)
 NEAR_IT = 64  # likewise: within which that rounding counts for the walker's position
 
 
@@ -33,17 +45,26 @@ class Slide(NamedTuple):
     across: list[Array]  # a change of the state that raises the switch by 1
 
     @classmethod
-    def none(cls, course: Course) -> "Slide":
-        no, zeros = jnp.zeros((), bool), no_change(course)
+    def none(cls, context: StepContext) -> "Slide":
+        no, zeros = jnp.zeros((), bool), no_change(context)
         return cls(no, no, jnp.int32(0), zeros[0], zeros[0], zeros)
 
 
-def switches_at(course: Course, fields: Callable[[Now], object], now: Now) -> list[Switch]:
-    return switches(lambda change: jax.tree.leaves(fields(displaced(course.dynamics, now, change))), no_change(course))
+def switches_at(
+    context: StepContext, fields: Callable[[WalkerState], object], now: WalkerState
+) -> list[Switch]:
+    return switches(
+        lambda change: jax.tree.leaves(fields(displaced(context.dynamics, now, change))),
+        no_change(context),
+    )
 
 
-def switches_of_rates(course: Course, now: Now) -> list[Switch]:
-    return [each for each in switches_at(course, functools.partial(rates_at, course), now) if not each.is_kink]
+def switches_of_rates(context: StepContext, now: WalkerState) -> list[Switch]:
+    return [
+        each
+        for each in switches_at(context, functools.partial(rates_at, context), now)
+        if not each.is_kink
+    ]
 
 
 def level_of(switch: Switch) -> Array:
@@ -51,23 +72,32 @@ def level_of(switch: Switch) -> Array:
     return jnp.round(switch.value) if switch.repeats else jnp.zeros_like(switch.value)
 
 
-def _chosen_switch(course: Course, slide: Slide, now: Now) -> Array:
-    value, *others = (each.value for each in switches_of_rates(course, now))
+def _chosen_switch(context: StepContext, slide: Slide, now: WalkerState) -> Array:
+    value, *others = (each.value for each in switches_of_rates(context, now))
     for number, other in enumerate(others, 1):
         value = jnp.where(slide.number == number, other, value)
     return value
 
 
-def _on_both_sides(course: Course, slide: Slide, now: Now) -> list[tuple[Rates, Array]]:
-    """Returns the rates just below and just above a jump, each with how fast it raises the switch."""
-    switch = functools.partial(_chosen_switch, course, slide)
+def _on_both_sides(
+    context: StepContext, slide: Slide, now: WalkerState
+) -> list[tuple[Rates, Array]]:
+    """Returns the rates just below and just above a jump, each with how fast it raises the
+    switch.
+    """
+    switch = functools.partial(_chosen_switch, context, slide)
     offset = switch(now) - slide.level
-    margin = BEYOND_IT * slide.rounding + jnp.abs(offset) / 2  # the way back to a curved jump is not exact
+    # the way back to a curved jump is not exact
+    margin = BEYOND_IT * slide.rounding + jnp.abs(offset) / 2
     found = []
     for side in (-1, 1):
-        there = displaced(course.dynamics, now, scaled(tuple(slide.across), side * margin - offset))
-        rates = rates_at(course, there)
-        found.append((rates, rate_along(course, switch, now, velocity_of(course, now, rates).flat)))
+        there = displaced(
+            context.dynamics, now, scaled(tuple(slide.across), side * margin - offset)
+        )
+        rates = rates_at(context, there)
+        found.append(
+            (rates, rate_along(context, switch, now, velocity_of(context, now, rates).flat))
+        )
     return found
 
 
@@ -77,11 +107,17 @@ def _mixed(sides: list[tuple[Rates, Array]]) -> Rates:
     return jax.tree.map(lambda low, high: low + share * (high - low), below, above)
 
 
-def _at_rest(course: Course, now: Now, rates: Rates) -> Rates:
-    """Returns rates that cancel the affine drift, and have nothing else whose rounding could move the walker."""
+def _at_rest(context: StepContext, now: WalkerState, rates: Rates) -> Rates:
+    """Returns rates that cancel the affine drift, and have nothing else whose rounding could move
+    the walker.
+    """
     idle = rates._replace(speed=jnp.zeros_like(rates.speed), flow=None)
-    against = scaled(velocity_of(course, now, idle).position, -1.0)
-    return idle._replace(speed=dot(against, now.direction)) if rates.flow is None else idle._replace(flow=against)
+    against = scaled(velocity_of(context, now, idle).position, -1.0)
+    return (
+        idle._replace(speed=dot(against, now.direction))
+        if rates.flow is None
+        else idle._replace(flow=against)
+    )
 
 
 def slide_in(walker: Walker) -> Slide | None:
@@ -89,36 +125,47 @@ def slide_in(walker: Walker) -> Slide | None:
     return walker.own["decision"].slide if "decision" in walker.own else None
 
 
-def rates_with(course: Course, slide: Slide | None) -> Callable[[Now], Rates]:
+def rates_with(context: StepContext, slide: Slide | None) -> Callable[[WalkerState], Rates]:
     """Returns the rates as a function of the state, for a walker that may slide or rest."""
 
     @jax.jit  # so that it is traced once, however many stages call it
-    def at(now: Now) -> Rates:
-        rates = rates_at(course, now)
+    def at(now: WalkerState) -> Rates:
+        rates = rates_at(context, now)
         if slide is None:
             return rates
-        if switches_of_rates(course, now):
-            rates = when(slide.is_on, lambda _: _mixed(_on_both_sides(course, slide, now)), rates)
-        return choose(slide.rests, _at_rest(course, now, rates), rates)
+        if switches_of_rates(context, now):
+            rates = when(slide.is_on, lambda _: _mixed(_on_both_sides(context, slide, now)), rates)
+        return choose(slide.rests, _at_rest(context, now, rates), rates)
 
     return at
 
 
-def _gradients(course: Course) -> list[tuple[Switch, list[Array]]]:
+def _gradients(context: StepContext) -> list[tuple[Switch, list[Array]]]:
     """Returns each switch of the rates, with its slope in each coordinate."""
 
     def value(number: int, change: list[Array]) -> Array:
-        return switches_of_rates(course, displaced(course.dynamics, course.now, change))[number].value
+        return switches_of_rates(context, displaced(context.dynamics, context.now, change))[
+            number
+        ].value
 
-    numbered = enumerate(switches_of_rates(course, course.now))
-    return [(switch, jax.grad(functools.partial(value, number))(no_change(course))) for number, switch in numbered]
+    numbered = enumerate(switches_of_rates(context, context.now))
+    return [
+        (switch, jax.grad(functools.partial(value, number))(no_change(context)))
+        for number, switch in numbered
+    ]
 
 
-def as_coarse_as_jumps(course: Course, roundings: list[Array]) -> list[Array]:
-    """Returns the `roundings`, widened to what a jump nearby can tell apart: x + 1 > 1 cannot see a tiny x."""
-    roundings, count = list(roundings), course.dynamics.dimensions
-    for switch, gradient in _gradients(course):
-        blur = ROUNDING * float(np.finfo(switch.value.dtype).eps) * (switch.size + jnp.abs(level_of(switch)))
+def as_coarse_as_jumps(context: StepContext, roundings: list[Array]) -> list[Array]:
+    """Returns the `roundings`, widened to what a jump nearby can tell apart: x + 1 > 1 cannot see a
+    tiny x.
+    """
+    roundings, count = list(roundings), context.dynamics.dimensions
+    for switch, gradient in _gradients(context):
+        blur = (
+            ROUNDING
+            * float(np.finfo(switch.value.dtype).eps)
+            * (switch.size + jnp.abs(level_of(switch)))
+        )
         steepness = dot(tuple(gradient[:count]), tuple(gradient[:count]))
         is_near = (jnp.abs(switch.value - level_of(switch)) < NEAR_IT * blur) & (steepness > 0)
         for axis in range(count):
@@ -127,42 +174,50 @@ def as_coarse_as_jumps(course: Course, roundings: list[Array]) -> list[Array]:
     return roundings
 
 
-def slide_of(course: Course, roundings: list[Array], is_quiet: Array) -> tuple[Slide, Array]:
+def slide_of(context: StepContext, roundings: list[Array], is_quiet: Array) -> tuple[Slide, Array]:
     """Returns the slide that the walker is in, if any, and how fast its two sides close in on it.
 
-    `roundings` are those of the coordinates. A walker can slide only if it `is_quiet`, with no noise in its position.
+    `roundings` are those of the coordinates. A walker can slide only if it `is_quiet`, with no
+    noise in its position.
     """
-    gradients = _gradients(course)
-    best = Slide.none(course), jnp.zeros_like(roundings[0])
+    gradients = _gradients(context)
+    best = Slide.none(context), jnp.zeros_like(roundings[0])
     for number, (switch, gradient) in enumerate(gradients):
         rounding = dot(tuple(map(jnp.abs, gradient)), tuple(roundings))
-        across = [jnp.sign(slope) * own / rounding for slope, own in zip(gradient, roundings, strict=True)]
-        is_on = is_quiet & (jnp.abs(switch.value - level_of(switch)) <= ON_IT * rounding) & (rounding > 0)
+        across = [
+            jnp.sign(slope) * own / rounding for slope, own in zip(gradient, roundings, strict=True)
+        ]
+        is_on = (
+            is_quiet
+            & (jnp.abs(switch.value - level_of(switch)) <= ON_IT * rounding)
+            & (rounding > 0)
+        )
         own = Slide(is_on, best[0].rests, jnp.int32(number), level_of(switch), rounding, across)
         best = choose(is_on & ~best[0].is_on, (own, best[1]), best)
 
     def if_it_is_led_back(found: tuple[Slide, Array]) -> tuple[Slide, Array]:
-        (_, rise), (_, fall) = _on_both_sides(course, found[0], course.now)
+        (_, rise), (_, fall) = _on_both_sides(context, found[0], context.now)
         return found[0]._replace(is_on=(rise > 0) & (fall < 0)), rise - fall
 
     return when(best[0].is_on, if_it_is_led_back, best) if gradients else best
 
 
-def is_led_back(course: Course, slide: Slide, roundings: list[Array]) -> Array:
+def is_led_back(context: StepContext, slide: Slide, roundings: list[Array]) -> Array:
     """Returns whether the velocity is reversed as soon as the walker has moved at all."""
-    at, dynamics = rates_with(course, slide), course.dynamics
-    velocity = velocity_of(course, course.now, at(course.now)).position
+    at, dynamics = rates_with(context, slide), context.dynamics
+    velocity = velocity_of(context, context.now, at(context.now)).position
     way = 4 * BEYOND_IT * functools.reduce(jnp.maximum, roundings[: dynamics.dimensions])
     path = scaled(velocity, way / jnp.sqrt(dot(velocity, velocity)))
-    there = displaced(dynamics, course.now, [*path, *no_change(course)[len(path) :]])
-    return dot(velocity, velocity_of(course, there, at(there)).position) < 0
+    there = displaced(dynamics, context.now, [*path, *no_change(context)[len(path) :]])
+    return dot(velocity, velocity_of(context, there, at(there)).position) < 0
 
 
-def time_to_cover(room: Array, speed: Array, acceleration: Array) -> Array:
+def time_to_cover(domain: Array, speed: Array, acceleration: Array) -> Array:
     """Returns the time t at which speed t + acceleration t² is `room`, or infinity."""
-    root = jnp.hypot(speed, 2 * jnp.sqrt(acceleration) * jnp.sqrt(room))  # whose squares could overflow
-    time = jnp.where(speed > 0, 2 * room / (speed + root), (root - speed) / (2 * acceleration))
-    return jnp.where((room < np.inf) & ((speed > 0) | (acceleration > 0)), time, np.inf)
+    # whose squares could overflow
+    root = jnp.hypot(speed, 2 * jnp.sqrt(acceleration) * jnp.sqrt(domain))
+    time = jnp.where(speed > 0, 2 * domain / (speed + root), (root - speed) / (2 * acceleration))
+    return jnp.where((domain < np.inf) & ((speed > 0) | (acceleration > 0)), time, np.inf)
 
 
 class Approach(NamedTuple):
@@ -172,22 +227,32 @@ class Approach(NamedTuple):
     acceleration: Array
     roughness: Array | None  # from a velocity that has noise
 
-    def time_to(self, room: Array, side: int) -> Array:
+    def time_to(self, domain: Array, side: int) -> Array:
         rate = side * self.rate
-        time = time_to_cover(room, rate, self.acceleration)
+        time = time_to_cover(domain, rate, self.acceleration)
         if self.roughness is None:
             return time
-        by_noise = jnp.maximum((room / self.roughness) ** (2 / 3), (jnp.minimum(rate, 0) / self.roughness) ** 2)
+        by_noise = jnp.maximum(
+            (domain / self.roughness) ** (2 / 3), (jnp.minimum(rate, 0) / self.roughness) ** 2
+        )
         time = least(time, by_noise)
-        together = time_to_cover(room, rate + self.roughness * jnp.sqrt(time), self.acceleration)
+        together = time_to_cover(domain, rate + self.roughness * jnp.sqrt(time), self.acceleration)
         return jnp.where(rate > 0, least(time, together), time)
 
 
 def time_to_switch(switch: Switch, rounding: Array, approach: Approach) -> Array:
-    """Returns how long it is until the switch is just short of a level, or just beyond one that it is on."""
+    """Returns how long it is until the switch is just short of a level, or just beyond one that it
+    is on.
+    """
     offset, times = switch.value - level_of(switch), []
     for side in (-1, 1):
-        room = jnp.where(side * offset < 0, jnp.abs(offset), 1 - jnp.abs(offset) if switch.repeats else np.inf)
+        domain = jnp.where(
+            side * offset < 0, jnp.abs(offset), 1 - jnp.abs(offset) if switch.repeats else np.inf
+        )
         to_leave = BEYOND_IT * rounding - side * offset
-        times.append(approach.time_to(jnp.where(jnp.abs(offset) <= ON_IT * rounding, to_leave, room - rounding), side))
+        times.append(
+            approach.time_to(
+                jnp.where(jnp.abs(offset) <= ON_IT * rounding, to_leave, domain - rounding), side
+            )
+        )
     return jnp.minimum(*times)

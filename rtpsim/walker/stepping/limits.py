@@ -1,19 +1,22 @@
-"""The limits on a step that come from surfaces, and from rates that are known. docs/methods.md has their biases."""
+"""The limits on a step that come from surfaces, and from rates that are known. docs/methods.md has
+their biases.
+"""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtpsim.geometry.contacts import Surface
 from rtpsim.intervals.evaluation import bounds
 from rtpsim.sampling.trees import anywhere, least, record, static
-from rtpsim.walker import brownian, outcomes
-from rtpsim.walker.course import Course
+from rtpsim.walker import outcomes
+from rtpsim.walker.context import StepContext
 from rtpsim.walker.parameters import by_state
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Walker
+from rtpsim.walker.stepping import brownian
 from rtpsim.walker.stepping.reach import box_of
 from rtpsim.walker.stepping.system import displaced
-from rtpsim.walker.surfaces import Surface
 
 TRIES = 8  # lengths of a step, from the shortest to the one that was asked for
 
@@ -25,16 +28,16 @@ class Caps(Part):
     longest: Array  # by state
     length: Array | None  # that it may go, by swimming and drift or by diffusion
 
-    def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
-        dynamics, limits = course.dynamics, [by_state(self.longest, walker.state)]
+    def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
+        dynamics, limits = context.dynamics, [by_state(self.longest, walker.state)]
         if not dynamics.around.stretches:
-            limits.append(course.until / dynamics.fewest_steps)
-            ways = (surface.longest_way(course.now.place, site) for surface, site in course.sites)
-            limits += [way / course.fastest for way in ways if way is not None]
+            limits.append(context.until / dynamics.fewest_steps)
+            ways = (surface.longest_way(context.now.place, site) for surface, site in context.sites)
+            limits += [way / context.fastest for way in ways if way is not None]
         if self.length is not None:
-            limits.append(self.length / course.fastest)
-            if course.diffusivity is not None:
-                limits.append(self.length**2 / (2 * course.diffusivity))
+            limits.append(self.length / context.fastest)
+            if context.diffusivity is not None:
+                limits.append(self.length**2 / (2 * context.diffusivity))
         return walker, least(time, *limits)
 
 
@@ -42,39 +45,47 @@ class Caps(Part):
 class Bridging(Part):
     """Of Brownian motion beside surfaces."""
 
-    shortest: Array  # deviation. Steps shrink towards a corner, and halving this adds only a few to each visit
-    is_timid: bool = static()  # whether they shrink towards every surface, as a record along the path needs
+    # deviation. Steps shrink towards a corner, and halving this adds only a few to each visit
+    shortest: Array
+    # whether they shrink towards every surface, as a record along the path needs
+    is_timid: bool = static()
 
-    def begin(self, course: Course, walker: Walker) -> Walker:
+    def begin(self, context: StepContext, walker: Walker) -> Walker:
         return walker.keeping("bridged", jnp.int32(0))
 
-    def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
-        longest, bridged = brownian.plan(course, self.shortest, self.is_timid)
+    def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
+        longest, bridged = brownian.plan(context, self.shortest, self.is_timid)
         return walker.keeping("bridged", bridged), least(time, longest)
 
 
-def _sees_two_rules(course: Course, surface: Surface, time: Array) -> Array:
+def _sees_two_rules(context: StepContext, surface: Surface, time: Array) -> Array:
     def acting(change: list[Array]) -> list[Array]:
-        now = displaced(course.dynamics, course.now, change)
+        now = displaced(context.dynamics, context.now, change)
         return [jnp.where(each(now) > 0, 1.0, 0.0) + 0 * time for each in surface.weights]
 
-    found = bounds(acting, box_of(course, time, brownian.REACH))
+    found = bounds(acting, box_of(context, time, brownian.REACH))
     return anywhere(each.width > 0 for each in found.values)
 
 
 @record
 class Windows(Part):
-    """A Brownian step follows one rule of a surface, so it must not reach a place that has another."""
+    """A Brownian step follows one rule of a surface, so it must not reach a place that has
+    another.
+    """
 
     shortest: Array  # deviation, to which the edge of a window is resolved
 
-    def limit(self, course: Course, walker: Walker, time: Array) -> tuple[Walker, Array]:
-        floor = course.dynamics.around.fineness * brownian.time_within(course, brownian.REACH * self.shortest)
-        diffuses = jnp.asarray(course.diffusivity) > 0
-        for (surface, _), (near, *_), outcome in zip(course.sites, course.nearest, course.outcomes, strict=True):
+    def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
+        floor = context.dynamics.around.fineness * brownian.time_within(
+            context, brownian.REACH * self.shortest
+        )
+        diffuses = jnp.asarray(context.diffusivity) > 0
+        for (surface, _), (near, *_), outcome in zip(
+            context.sites, context.nearest, context.outcomes, strict=True
+        ):
             if outcome is None:
                 continue
-            safe = jnp.maximum(floor, brownian.time_within(course, near.gap.distance))
+            safe = jnp.maximum(floor, brownian.time_within(context, near.gap.distance))
             is_in_reach = diffuses & (safe < time)
             growth = jnp.exp(jnp.log(time / safe) / TRIES)
 
@@ -82,12 +93,16 @@ class Windows(Part):
                 found: tuple[Array, Array], surface: Surface = surface, growth: Array = growth
             ) -> tuple[Array, Array]:
                 step, count = found
-                is_fine = ~_sees_two_rules(course, surface, step * growth)
-                return jnp.where(is_fine, step * growth, step), jnp.where(is_fine, count + 1, np.int32(TRIES))
+                is_fine = ~_sees_two_rules(context, surface, step * growth)
+                return jnp.where(is_fine, step * growth, step), jnp.where(
+                    is_fine, count + 1, np.int32(TRIES)
+                )
 
-            must_shrink = is_in_reach & _sees_two_rules(course, surface, time)
+            must_shrink = is_in_reach & _sees_two_rules(context, surface, time)
             tried = jnp.where(must_shrink, np.int32(1), np.int32(TRIES))
             step, _ = lax.while_loop(lambda found: found[1] < TRIES, longer, (safe, tried))
             time = jnp.where(must_shrink, step, time)
-            walker = outcomes.stopped_if_at_fault(walker, jnp.where(is_in_reach & near.face.is_there, outcome, 0))
+            walker = outcomes.stopped_if_at_fault(
+                walker, jnp.where(is_in_reach & near.face.is_there, outcome, 0)
+            )
         return walker, time

@@ -9,18 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rtpsim.basics.vectors import Vector, length, moved, scaled
 from rtpsim.intervals.rules import Interval
 from rtpsim.sampling.trees import choose
-from rtpsim.walker.course import Course, shifted, varying_drift
+from rtpsim.walker.context import StepContext, shifted, varying_drift
 from rtpsim.walker.parameters import Dynamics
-from rtpsim.walker.state import Now
-from rtpsim.walker.vectors import Vector, length, moved, scaled
+from rtpsim.walker.state import WalkerState
 
 ROUNDING = 4  # units in the last place of a coordinate, within which it is not known
 
 
 class Coordinates(NamedTuple):
-    """An entry for each coordinate of the state: a change, a velocity, a noise or an interval. None stands for 0."""
+    """An entry for each coordinate of the state: a change, a velocity, a noise or an interval.
+
+    None stands for 0.
+    """
 
     position: tuple[Any, ...]
     heading: tuple[Any, ...]
@@ -38,7 +41,10 @@ class Coordinates(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """The parts of the velocity that fields give. Surfaces act on swimming and on a flow in different ways."""
+    """The parts of the velocity that fields give.
+
+    Surfaces act on swimming and on a flow in different ways.
+    """
 
     speed: Array
     flow: Vector | None
@@ -54,7 +60,7 @@ class Watched(NamedTuple):
     records: tuple[Array, ...] = ()  # each less its highest value so far
 
 
-def displaced(dynamics: Dynamics, now: Now, flat: Sequence[Any]) -> Now:
+def displaced(dynamics: Dynamics, now: WalkerState, flat: Sequence[Any]) -> WalkerState:
     change = Coordinates.of(dynamics, flat)
     pairs = zip(dynamics.around.evolving, change.variables, strict=True)
     variables = now.variables | {each.name: now.variables[each.name] + step for each, step in pairs}
@@ -62,20 +68,22 @@ def displaced(dynamics: Dynamics, now: Now, flat: Sequence[Any]) -> Now:
     return shifted(now, change.position, change.time)
 
 
-def no_change(course: Course) -> list[Array]:
-    count = 2 * course.dynamics.dimensions + 1 + len(course.dynamics.around.evolving)
-    return [jnp.zeros_like(course.now.place[0])] * count
+def no_change(context: StepContext) -> list[Array]:
+    count = 2 * context.dynamics.dimensions + 1 + len(context.dynamics.around.evolving)
+    return [jnp.zeros_like(context.now.place[0])] * count
 
 
-def rates_at(course: Course, now: Now) -> Rates:
+def rates_at(context: StepContext, now: WalkerState) -> Rates:
     zero = jnp.zeros_like(now.place[0])
-    changes = tuple(each.change(now) if each.change else zero for each in course.dynamics.around.evolving)
-    return Rates(course.speed_at(now), varying_drift(course.dynamics, now), changes)
+    changes = tuple(
+        each.change(now) if each.change else zero for each in context.dynamics.around.evolving
+    )
+    return Rates(context.speed_at(now), varying_drift(context.dynamics, now), changes)
 
 
-def velocity_of(course: Course, now: Now, rates: Rates) -> Coordinates:
+def velocity_of(context: StepContext, now: WalkerState, rates: Rates) -> Coordinates:
     """The heading is turned before and after the rest moves, so it stands still here."""
-    around, zero = course.dynamics.around, jnp.zeros_like(now.place[0])
+    around, zero = context.dynamics.around, jnp.zeros_like(now.place[0])
     velocity = scaled(now.direction, rates.speed)
     if rates.flow is not None:
         velocity = moved(velocity, rates.flow)
@@ -86,18 +94,25 @@ def velocity_of(course: Course, now: Now, rates: Rates) -> Coordinates:
     return Coordinates(velocity, (zero,) * len(velocity), zero + 1, rates.changes)
 
 
-def velocity_at(course: Course, now: Now) -> Coordinates:
-    return velocity_of(course, now, rates_at(course, now))
+def velocity_at(context: StepContext, now: WalkerState) -> Coordinates:
+    return velocity_of(context, now, rates_at(context, now))
 
 
-def noise_at(course: Course, now: Now) -> Coordinates:
-    dynamics = course.dynamics
+def noise_at(context: StepContext, now: WalkerState) -> Coordinates:
+    dynamics = context.dynamics
     of_position, of_heading = (
         None if field is None else jnp.sqrt(2 * field(now))
         for field in (dynamics.diffusivity, dynamics.rotational_diffusivity)
     )
-    of_variables = tuple(each.noise and jnp.abs(each.noise(now)) for each in dynamics.around.evolving)
-    return Coordinates((of_position,) * dynamics.dimensions, (of_heading,) * dynamics.dimensions, None, of_variables)
+    of_variables = tuple(
+        each.noise and jnp.abs(each.noise(now)) for each in dynamics.around.evolving
+    )
+    return Coordinates(
+        (of_position,) * dynamics.dimensions,
+        (of_heading,) * dynamics.dimensions,
+        None,
+        of_variables,
+    )
 
 
 def fastest_turn(causes: list[tuple[Interval, ...]]) -> Array | None:
@@ -106,31 +121,37 @@ def fastest_turn(causes: list[tuple[Interval, ...]]) -> Array | None:
     return functools.reduce(jnp.add, rates) if rates else None
 
 
-def is_held(course: Course) -> Array | bool:
+def is_held(context: StepContext) -> Array | bool:
     """Whether a surface has taken some of the walker's velocity."""
-    touches = [site.touches for site in course.ray.contacts.sites if site.touched]
-    is_possible = any(each.holds for each in course.dynamics.around.surfaces)
+    touches = [site.touches for site in context.ray.contacts.sites if site.touched]
+    is_possible = any(each.holds for each in context.dynamics.around.surfaces)
     return functools.reduce(jnp.logical_or, touches) if is_possible and touches else False
 
 
-def as_held(course: Course, velocity: Coordinates, held: Vector) -> Coordinates:
+def as_held(context: StepContext, velocity: Coordinates, held: Vector) -> Coordinates:
     """Returns the velocity of a walker that goes at `held` if a surface holds it."""
-    return velocity._replace(position=choose(is_held(course), held, velocity.position))
+    return velocity._replace(position=choose(is_held(context), held, velocity.position))
 
 
-def rounding_of(course: Course) -> list[Array]:
+def rounding_of(context: StepContext) -> list[Array]:
     """Returns, for each coordinate, the least change that is sure to show."""
-    now, zero = course.now, jnp.zeros_like(course.now.place[0])
+    now, zero = context.now, jnp.zeros_like(context.now.place[0])
     sizes = Coordinates(
-        position=tuple(jnp.abs(x) + jnp.abs(place) for x, place in zip(now.position, now.place, strict=True)),
+        position=tuple(
+            jnp.abs(x) + jnp.abs(place) for x, place in zip(now.position, now.place, strict=True)
+        ),
         heading=(zero + 1,) * len(now.place),
         time=zero if now.time is None else now.time,
-        variables=tuple(jnp.abs(now.variables[each.name]) for each in course.dynamics.around.evolving),
+        variables=tuple(
+            jnp.abs(now.variables[each.name]) for each in context.dynamics.around.evolving
+        ),
     )
     return [ROUNDING * float(np.finfo(zero.dtype).eps) * each for each in sizes.flat]
 
 
-def slopes(function: Callable[[list[Array]], list[Array]], point: list[Array], coordinate: int) -> list[Array]:
+def slopes(
+    function: Callable[[list[Array]], list[Array]], point: list[Array], coordinate: int
+) -> list[Array]:
     """Returns one column of a Jacobian."""
 
     def along_it(value: Array) -> list[Array]:
@@ -139,10 +160,15 @@ def slopes(function: Callable[[list[Array]], list[Array]], point: list[Array], c
     return jax.jvp(along_it, (point[coordinate],), (jnp.ones_like(point[coordinate]),))[1]
 
 
-def rate_along(course: Course, function: Callable[[Now], Any], now: Now, velocity: Sequence[Array]) -> Any:
+def rate_along(
+    context: StepContext,
+    function: Callable[[WalkerState], Any],
+    now: WalkerState,
+    velocity: Sequence[Array],
+) -> Any:
     """Returns the rate at which a function of the state changes."""
 
     def at(change: list[Array]) -> Any:
-        return function(displaced(course.dynamics, now, change))
+        return function(displaced(context.dynamics, now, change))
 
-    return jax.jvp(at, (no_change(course),), (list(velocity),))[1]
+    return jax.jvp(at, (no_change(context),), (list(velocity),))[1]

@@ -52,7 +52,9 @@ class Escaped(rtpsim.Average):
 rtpsim.check_turn_law(Wedge(width=2))
 rtpsim.check_duration_law(TwoStep(first=1, second=0.3))
 
-state = rtpsim.State(name="run", speed=1, duration=TwoStep(first=1, second=0.3), turn=Wedge(width=2))
+state = rtpsim.State(
+    name="run", speed=1, duration=TwoStep(first=1, second=0.3), turn=Wedge(width=2)
+)
 model = rtpsim.Model(states=[state], start="run")
 result = rtpsim.simulate(model, times=[1, 10], seed=1, observables=[Escaped(radius=5)])
 print(result["escaped"].value, result.verdict)

@@ -42,4 +42,8 @@ class SquareOfX(rtpsim.Average):
         return factor * walkers.x**2
 
     def theory(self, model, times):
-        return self.factor * rtpsim.predict(model, times=times, observables={"x_histogram": False})["msd"].theory / 2
+        return (
+            self.factor
+            * rtpsim.predict(model, times=times, observables={"x_histogram": False})["msd"].theory
+            / 2
+        )

@@ -40,7 +40,9 @@ def _has_number(row: list[str], column: int) -> bool:
     return column < len(row) and _is_number(row[column])
 
 
-def find_header(name: str, lines: list[str], choices: dict[str, str]) -> tuple[int, str, list[str], list[ColumnSet]]:
+def find_header(
+    name: str, lines: list[str], choices: dict[str, str]
+) -> tuple[int, str, list[str], list[ColumnSet]]:
     """The first line below the header, the separator, the header's cells and their roles."""
     best: tuple[tuple[bool, int, int], list[str]] = (False, 0, 0), []
     for (number, line), separator in itertools.product(enumerate(lines), SEPARATORS):
@@ -53,16 +55,22 @@ def find_header(name: str, lines: list[str], choices: dict[str, str]) -> tuple[i
             x = blocks[0].roles["x"]
             if _is_number(cells[x]):  # no header: the user has numbered the columns
                 return number, separator, [f"column {i + 1}" for i in range(len(cells))], blocks
-            if not choices or any(_has_number(_split(below, separator), x) for below in lines[number + 1 :]):
+            if not choices or any(
+                _has_number(_split(below, separator), x) for below in lines[number + 1 :]
+            ):
                 return number + 1, separator, cells, blocks
         elif numbers <= len(cells) // 3:
             fits = len(_split("".join(lines[number + 1 : number + 2]), separator)) == len(cells)
             best = max(
-                best, ((fits, len(columns.assign_roles(cells, choices)), len(cells)), cells), key=lambda each: each[0]
+                best,
+                ((fits, len(columns.assign_roles(cells, choices)), len(cells)), cells),
+                key=lambda each: each[0],
             )
     if best[1]:
         raise NoTable(*columns.refusal(name, best[1], choices).args)
-    raise NoTable(f"{name} has no header that names its columns; say what they are, as in {columns.EXAMPLE}")
+    raise NoTable(
+        f"{name} has no header that names its columns; say what they are, as in {columns.EXAMPLE}"
+    )
 
 
 def _decimal_mark(cells: list[str]) -> str:
@@ -72,11 +80,16 @@ def _decimal_mark(cells: list[str]) -> str:
     return "," if sure or (commas and not any("." in cell for cell in cells)) else "."
 
 
-def read_table(name: str, stream: IO[bytes], head: str, encoding: str, choices: dict[str, str]) -> Spots:
+def read_table(
+    name: str, stream: IO[bytes], head: str, encoding: str, choices: dict[str, str]
+) -> Spots:
     lines = re.split(r"\r\n|\r|\n", head)[:HEAD_LINES]
     start, separator, header, blocks = find_header(name, lines, choices)
     rows = [_split(line, separator) for line in lines[start:]]
-    has_data = [any(_has_number(row, block.roles[axis]) for block in blocks for axis in "xy") for row in rows]
+    has_data = [
+        any(_has_number(row, block.roles[axis]) for block in blocks for axis in "xy")
+        for row in rows
+    ]
     if len(blocks) > 1 and not any(has_data):  # the cells may come into view late
         has_data = [any(map(_is_number, row)) for row in rows]
     if not any(has_data):
@@ -86,13 +99,21 @@ def read_table(name: str, stream: IO[bytes], head: str, encoding: str, choices: 
     if separator in " ," and all(len(row) > len(header) and row[-1].strip() for row in data):
         if not all(len(row) == len(header) + 1 for row in data):
             raise InputError(
-                f"{name}: its rows have more cells than its header; decimal commas need another separator, or quotes"
+                f"{name}: its rows have more cells than its header; decimal commas need another "
+                "separator, or quotes"
             )
         header = ["", *header]  # row names, as R writes them
-        blocks = [block._replace(roles={role: index + 1 for role, index in block.roles.items()}) for block in blocks]
+        blocks = [
+            block._replace(roles={role: index + 1 for role, index in block.roles.items()})
+            for block in blocks
+        ]
     used = {index: role for block in blocks for role, index in block.roles.items()}
-    numeric = [index for index, role in used.items() if role.partition(" ")[0] in ("x", "y", "z", "time")]
-    decimal = _decimal_mark([row[index] for row in data for index in numeric if _has_number(row, index)])
+    numeric = [
+        index for index, role in used.items() if role.partition(" ")[0] in ("x", "y", "z", "time")
+    ]
+    decimal = _decimal_mark(
+        [row[index] for row in data for index in numeric if _has_number(row, index)]
+    )
     text = io.TextIOWrapper(stream, encoding, FALLBACK)
     for _ in range(start + skipped):
         text.readline()
@@ -105,10 +126,16 @@ def read_table(name: str, stream: IO[bytes], head: str, encoding: str, choices: 
             names=range(max(len(data[0]), max(used) + 1)),
             index_col=False,
             usecols=set(used),
-            dtype={index: str for index, role in used.items() if role.startswith(("track", columns.GROUP))},
+            dtype={
+                index: str
+                for index, role in used.items()
+                if role.startswith(("track", columns.GROUP))
+            },
             decimal=decimal if decimal != separator else ".",
             skipinitialspace=True,
             skip_blank_lines=False,
         )
     text.detach()  # the stream is the caller's to close
-    return layouts.spots_of(name, raw, header, blocks, rows[: skipped + 1], decimal, start + skipped)
+    return layouts.spots_of(
+        name, raw, header, blocks, rows[: skipped + 1], decimal, start + skipped
+    )

@@ -14,7 +14,10 @@ _WAY_OUT = "save one matrix with a row for each spot, as in save('tracks.mat', '
 
 
 def _variables(stream: IO[bytes]) -> list[tuple[str, tuple[int, ...], str]]:
-    """The name, shape and class of each. SciPy cannot describe an object, such as a string or a table."""
+    """The name, shape and class of each.
+
+    SciPy cannot describe an object, such as a string or a table.
+    """
     try:
         return list(io.whosmat(stream))
     except TypeError:
@@ -41,7 +44,9 @@ def read_matlab(name: str, stream: IO[bytes], choices: dict[str, str]) -> Spots:
             raise InputError(f"{name} is a MATLAB file that holds {held}; {_WAY_OUT}")
         ((key, shape),) = matrices.items()
         if math.prod(shape) > MOST_NUMBERS:
-            raise InputError(f"{name} holds {math.prod(shape):,} numbers; the limit is {MOST_NUMBERS:,}")
+            raise InputError(
+                f"{name} holds {math.prod(shape):,} numbers; the limit is {MOST_NUMBERS:,}"
+            )
         stream.seek(0)
         matrix = io.loadmat(stream, variable_names=[key])[key].real.astype(float)
     except InputError:

@@ -14,10 +14,14 @@ def read_mtrackj(name: str, text: str) -> Spots:
             place[kind] = fields[0]
         elif kind == "Point":
             if len(fields) < 5:
-                raise InputError(f"{name}, line {number}: a point needs its number, x, y, z and frame")
+                raise InputError(
+                    f"{name}, line {number}: a point needs its number, x, y, z and frame"
+                )
             rows.append(("/".join(place.values()), *fields[1:5]))
     if not rows:
         raise InputError(f"{name} is MTrackJ's, but holds no points")
-    table = in_numbers(name, pandas.DataFrame(rows, columns=["track", "x", "y", "z", "frame"]), ".", None)
+    table = in_numbers(
+        name, pandas.DataFrame(rows, columns=["track", "x", "y", "z", "frame"]), ".", None
+    )
     headings = {"track": "Assembly/Cluster/Track", "frame": "t", "x": "x", "y": "y", "z": "z"}
     return Spots(name, table, headings, dict.fromkeys("xyz", "pixel"))

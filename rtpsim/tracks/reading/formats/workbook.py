@@ -23,7 +23,8 @@ def _as_text(name: str, rows: Iterator[tuple[Any, ...]]) -> str:
     for number, row in enumerate(rows):
         if (cells := cells + len(row)) > MOST_CELLS or number > MOST_ROWS:
             raise InputError(
-                f"{name} is past the limits for a sheet, {MOST_ROWS:,} rows and {MOST_CELLS:,} cells; save it as CSV"
+                f"{name} is past the limits for a sheet, {MOST_ROWS:,} rows and {MOST_CELLS:,} "
+                "cells; save it as CSV"
             )
         writer.writerow(cell.replace("\n", " ") if isinstance(cell, str) else cell for cell in row)
     return text.getvalue()
@@ -40,14 +41,18 @@ def read_workbook(name: str, stream: IO[bytes], choices: dict[str, str]) -> list
             )
             raise InputError(f"{name} is {kind}")
         size = sum(each.file_size for each in archive.infolist())
-        if size > min(MOST_UNPACKED_BYTES, 10**7 + 100 * sum(each.compress_size for each in archive.infolist())):
+        if size > min(
+            MOST_UNPACKED_BYTES,
+            10**7 + 100 * sum(each.compress_size for each in archive.infolist()),
+        ):
             raise InputError(
                 f"{name} unpacks to {size:,} bytes; the limit for a workbook is "
                 f"{MOST_UNPACKED_BYTES:,}, and 100 times its size"
             )
     found, refusals = [], []
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions that it skips
+        # of styles and extensions that it skips
+        warnings.filterwarnings("ignore", module="openpyxl")
         try:
             sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
         except (KeyError, ValueError, TypeError) as error:
@@ -61,7 +66,15 @@ def read_workbook(name: str, stream: IO[bytes], choices: dict[str, str]) -> list
             except NoTable as refusal:
                 refusals.append(refusal)
                 continue
-            found.append(read_table(title, io.BytesIO((head + _as_text(title, rows)).encode()), head, "utf-8", choices))
+            found.append(
+                read_table(
+                    title,
+                    io.BytesIO((head + _as_text(title, rows)).encode()),
+                    head,
+                    "utf-8",
+                    choices,
+                )
+            )
     if not found:
         raise refusals[0] if refusals else InputError(f"{name} is a workbook without sheets")
     return found

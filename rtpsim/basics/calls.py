@@ -1,0 +1,82 @@
+"""A function with its arguments, in a form that can be passed to compiled code."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from rtpsim.formulas.evaluation import InAKernel
+from rtpsim.formulas.formula import Formula
+from rtpsim.formulas.grid import Grid
+from rtpsim.formulas.language import Node
+from rtpsim.sampling.trees import Tree, record, static
+
+
+def _converted(array: np.ndarray, dtype: Any) -> np.ndarray:
+    return array.astype(np.int32 if array.dtype.kind == "i" else dtype, copy=False)
+
+
+@functools.lru_cache(maxsize=8)
+def _numbers_of_table(table: tuple[str, Grid], dtype: Any) -> dict[str, np.ndarray]:
+    """One copy serves every formula that names the table, at every point of a sweep."""
+    numbers = Formula("", Node("number"), tables=(table,)).numbers()
+    return {name: _converted(np.asarray(array), dtype) for name, array in numbers.items()}
+
+
+@record
+class Call:
+    traced: dict[str, Any]
+    function: Callable[..., Any] = static()
+    fixed: tuple[tuple[str, Any], ...] = static()
+    # since a function that reads another number is still the same object
+    own_code: str = static(default="")
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], arguments: dict[str, Any], dtype: Any) -> "Call":
+        """Python's own integers and strings can set shapes, so they are compiled in.
+
+        All else is traced.
+        """
+        fixed = {name: value for name, value in arguments.items() if isinstance(value, int | str)}
+        formulas = {
+            name: cls.of_formula(value, dtype)
+            for name, value in arguments.items()
+            if isinstance(value, Formula)
+        }
+        arrays = {
+            name: np.asarray(value)
+            for name, value in arguments.items()
+            if name not in fixed | formulas
+        }
+        traced = {name: _converted(array, dtype) for name, array in arrays.items()}
+        return cls(traced | formulas, function, tuple(fixed.items()))
+
+    @classmethod
+    def of_formula(cls, formula: Formula | float, dtype: Any) -> "Call":
+        """As a function of a walker, and of random numbers if it draws any."""
+        if isinstance(formula, Formula):
+            numbers: dict[str, Any] = dict(formula.parameters)
+            for table in formula.tables:
+                numbers |= _numbers_of_table(table, dtype)
+            return cls.of(InAKernel(formula.tree), numbers, dtype)
+        return cls.of(InAKernel(Node("parameter", value="value")), {"value": float(formula)}, dtype)
+
+    def __call__(self, *first: Any) -> Any:
+        return self.function(*first, **dict(self.fixed), **self.traced)
+
+
+def for_own_code(tree: Tree, digest: str) -> Tree:
+    """The same calls, which share a kernel only with those of that digest of the user's own
+    code.
+    """
+
+    def is_call(node: Any) -> bool:
+        return isinstance(node, Call)
+
+    def marked(node: Any) -> Any:
+        return dataclasses.replace(node, own_code=digest) if is_call(node) else node
+
+    return jax.tree.map(marked, tree, is_leaf=is_call) if digest else tree

@@ -1,0 +1,41 @@
+"""Sums carried in two floats, so that a float32 clock does not stall after millions of events."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rtpsim.basics.values import Floats
+from rtpsim.sampling.trees import choose
+
+
+class CompensatedSum(NamedTuple):
+    high: Any
+    low: Any
+
+    @classmethod
+    def split(cls, values: Floats, dtype: Any) -> "CompensatedSum":
+        high = np.asarray(values, dtype)
+        return cls(high, np.asarray(values - high, dtype))
+
+    @classmethod
+    def of(cls, value: Array) -> "CompensatedSum":
+        return cls(value, jnp.zeros_like(value))
+
+    @property
+    def value(self) -> Array:
+        return self.high + self.low
+
+    def plus(self, step: Array) -> "CompensatedSum":
+        """Kahan's sum: what `high` cannot take of a step stays in `low`."""
+        step = step + self.low
+        high = self.high + step
+        return CompensatedSum(high, step - (high - self.high))
+
+    def spent(self, step: Array) -> "CompensatedSum":
+        """Less `step`, and exactly 0 once that is all of it."""
+        return choose(step >= self.value, CompensatedSum(0, 0), self.plus(-step))
+
+    def since(self, earlier: "CompensatedSum") -> Array:
+        return (self.high - earlier.high) + (self.low - earlier.low)

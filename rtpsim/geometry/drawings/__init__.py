@@ -1,0 +1,1 @@
+"""Outlines that are read from CAD files and images."""

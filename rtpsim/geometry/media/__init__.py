@@ -1,0 +1,1 @@
+"""Endless media of discs or spheres."""

@@ -1,0 +1,183 @@
+"""Endless media of discs or spheres.
+
+Space is cut into equal cells. A layout's `obstacles(visit, carried, cell, key, **constants)` calls
+`visit(carried, centre, radius, label)` for each obstacle that reaches into the cell, with the
+centre counted from the cell's middle. A label tells an obstacle from its neighbours, and is odd,
+since 0 stands for none. `key` stands for the walker's own random medium. A fifth argument is added
+to the centre; in a halved cell, the centre itself must be a whole number of half cells.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from rtpsim.basics.values import Floats
+from rtpsim.geometry.surface import Surface
+from rtpsim.laws.symmetries import Kept
+from rtpsim.lazy import spatial
+from rtpsim.plugins import Registry
+
+# of its size, by which a walker may leave a cell, so that rounding cannot keep it on a face
+MARGIN = 1e-3
+WIDEST_CELL, MOST_HALVINGS = 2048, 20  # in radii
+Visit = Callable[..., Any]
+
+
+class Cells(NamedTuple):
+    size: Floats
+    middle: Floats  # of cell 0
+
+
+def mixed(word: Any) -> Any:
+    """A hash of a random word plus a small number, with the multipliers of MurmurHash3's last
+    stage.
+    """
+    word = word * np.uint32(0x85EBCA6B)
+    word = (word ^ (word >> np.uint32(13))) * np.uint32(0xC2B2AE35)
+    return word ^ (word >> np.uint32(16))
+
+
+def hashed(key: Any, indices: Any) -> Any:
+    return functools.reduce(lambda word, index: mixed(word + index.astype(np.uint32)), indices, key)
+
+
+def point_of(word: Any, lowest: Any, width: Any) -> tuple[Any, ...]:
+    """Uniform in a cube of that `width`, from its `lowest` corner, to 16 bits on each axis."""
+    first = mixed(word)
+    halves = first >> np.uint32(16), first & np.uint32(0xFFFF), mixed(first) >> np.uint32(16)
+    wholes = (half.astype(np.int32).astype(width.dtype) for half in halves)
+    return tuple(x + whole * (width * 2.0**-16) for x, whole in zip(lowest, wholes, strict=False))
+
+
+def ball(radius: Any, dimensions: int) -> tuple[Any, Any]:
+    """Its volume and its surface."""
+    volume = (2, math.pi, 4 * math.pi / 3)[dimensions - 1] * radius**dimensions
+    return volume, dimensions * volume / radius
+
+
+class Medium(Surface):
+    registry = Registry("layout")
+    key = "layout"
+    obstacles: ClassVar[Callable[..., Any]]
+
+    @property
+    def is_random(self) -> bool:
+        """Whether each walker has a medium of its own."""
+        return False
+
+    def shape_keeps(self) -> Kept:
+        return Kept.MEAN_CHORD
+
+    def check(self, dimensions: int) -> None:
+        """Raises a Mistake if it cannot be built."""
+
+    def least_radius(self) -> float:
+        return self.radius  # type: ignore[attr-defined]
+
+    def period_in(self, dimensions: int) -> Floats | None:
+        raise NotImplementedError
+
+    def cells(self, dimensions: int) -> Cells:
+        raise NotImplementedError
+
+    def halvings(self, dimensions: int) -> Floats:
+        """How often a walker halves the layout's cells on each axis, so that float32 resolves an
+        obstacle in them.
+        """
+        excess = self.cells(dimensions).size / (WIDEST_CELL * self.least_radius())
+        return np.clip(np.ceil(np.log2(excess)), 0, MOST_HALVINGS).astype(int)
+
+    def walkers_cells(self, dimensions: int) -> Cells:
+        size, middle = self.cells(dimensions)
+        halved = size / 2 ** self.halvings(dimensions)
+        return Cells(halved, middle + (halved - size) / 2)
+
+    def constants_in(self, dimensions: int) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def in_one_period(self, dimensions: int) -> tuple[Floats, Floats]:
+        """The centres, by [obstacle, axis], and the radii.
+
+        With jitter, those about which it moves them.
+        """
+        raise NotImplementedError
+
+    def centres_about(self, cells: Floats, key: Any) -> Floats:
+        """By [obstacle, axis]: those that may reach into the `cells` in the random medium of that
+        key.
+        """
+        raise NotImplementedError
+
+    def slack(self) -> float:
+        """How far an obstacle may be from where `in_one_period` has it, on each axis."""
+        return 0.0
+
+    def within(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The obstacles of a regular medium that may reach into that box."""
+        period, (centres, radii) = self.period_in(len(low)), self.in_one_period(len(low))
+        assert period is not None
+        reach = radii.max() + self.slack()
+        first, last = np.floor((low - reach) / period) - 1, np.ceil((high + reach) / period)
+        shifts = np.array(list(itertools.product(*map(np.arange, first, last + 1)))) * period
+        centres, radii = (
+            (centres + shifts[:, None]).reshape(-1, len(low)),
+            np.tile(radii, len(shifts)),
+        )
+        reaches = radii[:, None] + self.slack()
+        near = np.all((centres > low - reaches) & (centres < high + reaches), axis=1)
+        return centres[near], radii[near]
+
+    def covers(self, points: Floats) -> Floats:
+        """Whether each point, by [point, axis], is inside an obstacle in every walker's medium."""
+        period = self.period_in(points.shape[1])
+        assert period is not None
+        centres, radii = self.within(0 * period, period)
+        sure = np.maximum(radii - self.slack() * math.sqrt(len(period)), 0) * (1 - 1e-9)
+        covered = np.zeros(len(points), bool)
+        for inside in spatial.KDTree(points % period).query_ball_point(
+            centres[sure > 0], sure[sure > 0]
+        ):
+            covered[inside] = True
+        return covered
+
+    def has_necks(self, dimensions: int) -> bool:
+        """Whether a gap between obstacles may be under a tenth of their radii."""
+        return self.period_in(dimensions) is None or self._may_overlap(dimensions, 1.05)
+
+    def _may_overlap(self, dimensions: int, swelling: float = 1 - 1e-9) -> bool:
+        """The larger of two obstacles looks for the other, so one large one does not make all look
+        far.
+        """
+        centres, radii = self.in_one_period(dimensions)
+        reaches = 2 * (radii * swelling + self.slack() * math.sqrt(dimensions))
+        near, near_radii = self.within(
+            centres.min(axis=0) - reaches.max() / 2, centres.max(axis=0) + reaches.max() / 2
+        )
+        tree = spatial.KDTree(near)
+        for centre, radius, reach in zip(centres, radii, reaches, strict=True):
+            others = tree.query_ball_point(centre, reach)
+            closest = np.linalg.norm(
+                np.maximum(np.abs(near[others] - centre) - 2 * self.slack(), 0), axis=1
+            )
+            # one is itself
+            if np.count_nonzero(closest < (radius + near_radii[others]) * swelling) > 1:
+                return True
+        return False
+
+    def free_share_and_surface(self, dimensions: int) -> tuple[float, float]:
+        """The porosity, and the obstacles' surface in a unit of volume.
+
+        NaN where obstacles may overlap.
+        """
+        period, (_, radii) = self.period_in(dimensions), self.in_one_period(dimensions)
+        assert period is not None
+        if self._may_overlap(dimensions):
+            return math.nan, math.nan
+        volume, surface = ball(radii, dimensions)
+        return float(1 - volume.sum() / period.prod()), float(surface.sum() / period.prod())

@@ -1,0 +1,1 @@
+"""Walls of straight edges."""

@@ -1,0 +1,99 @@
+"""What walls and media have in common: a rule, or several with weights."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import PlainSerializer, PlainValidator, TypeAdapter, WithJsonSchema
+
+from rtpsim.basics.varying import Settings, VaryingSize, written
+from rtpsim.formulas.formula import Formula
+from rtpsim.geometry.rules import ON_A_LINE, Mixture, Rule
+from rtpsim.laws.base import Law
+from rtpsim.laws.symmetries import Kept
+from rtpsim.plugins import plain_name
+
+Weighted = tuple[tuple[str, Any], ...]  # each rule's name, and a number or a formula
+
+
+def _known(name: Any) -> str:
+    Rule.registry.find(name)
+    return plain_name(name)
+
+
+def _read_rule(given: Any) -> str | Weighted:
+    """Weights of which only one is above 0 are that rule."""
+    if isinstance(given, tuple) and all(isinstance(each, tuple) for each in given):
+        given = dict(given)
+    if not isinstance(given, Mapping):
+        return _known(given)
+    weights = TypeAdapter(dict[str, VaryingSize]).validate_python(
+        {_known(name): each for name, each in given.items()}
+    )
+    if len(weights) < len(given):
+        raise ValueError("names a rule twice")
+    if any(isinstance(each, Formula) for each in weights.values()):
+        if len(weights) == 1:
+            raise ValueError("needs a second rule, for where that formula is 0")
+        return tuple(weights.items())
+    if not (positive := {name: weight for name, weight in weights.items() if weight}):
+        raise ValueError("needs a weight above 0")
+    return tuple(positive.items()) if len(positive) > 1 else next(iter(positive))
+
+
+_NAMES = {"enum": list(Rule.registry.members)}
+_BY_WEIGHT = {
+    "type": "object",
+    "propertyNames": _NAMES,
+    "additionalProperties": {"type": ["number", "string"]},
+}
+_AS_A_RULE = (
+    PlainValidator(_read_rule),
+    PlainSerializer(
+        lambda rule: rule if isinstance(rule, str) else {name: written(each) for name, each in rule}
+    ),
+    WithJsonSchema({"anyOf": [_NAMES, _BY_WEIGHT]}),
+)
+
+
+class Surface(Law):
+    """A wall or a medium."""
+
+    rule: Annotated[str | Weighted, *_AS_A_RULE]
+    enter: str | None = None
+    set: Settings = None
+
+    @property
+    def rule_weights(self) -> dict[str, float | Formula]:
+        return {self.rule: 1.0} if isinstance(self.rule, str) else dict(self.rule)
+
+    @property
+    def actions(self) -> tuple[type[Rule], ...]:
+        return tuple(map(Rule.registry.find, self.rule_weights))
+
+    @property
+    def action(self) -> type[Rule] | Mixture:
+        return (
+            Rule.registry.find(self.rule) if isinstance(self.rule, str) else Mixture(*self.actions)
+        )
+
+    @property
+    def has_chance(self) -> bool:
+        """Whether it is sure to draw among its rules.
+
+        Formulas may well leave only one at each place.
+        """
+        weights = self.rule_weights.values()
+        return sum(not isinstance(each, Formula) and each > 0 for each in weights) > 1
+
+    def shape_keeps(self) -> Kept:
+        return Kept.NOTHING
+
+    def keeps(self) -> Kept:
+        if any(isinstance(each, Formula) for each in self.rule_weights.values()):
+            return Kept.NOTHING
+        return self.shape_keeps() & self.action.keeps & ~(ON_A_LINE if self.enter else Kept.NOTHING)
+
+    @property
+    def needs_swimmers(self) -> bool:
+        """Whether it acts only on a walker that swims up to it."""
+        return self.action.needs_swimmers() or self.enter is not None

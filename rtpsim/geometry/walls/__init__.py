@@ -1,0 +1,1 @@
+"""Walls with one smooth face, and their periodic copies."""

@@ -1,0 +1,168 @@
+"""A wall of one face, known only by its functions, with one side or two."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rtpsim.basics import vectors
+from rtpsim.basics.calls import Call
+from rtpsim.basics.vectors import Vector, moved, scaled
+from rtpsim.geometry.arcs import arc_to_wall
+from rtpsim.geometry.contacts import LEAK, CellPosition, Face, Gap, Near, Ray, Surface
+from rtpsim.sampling.trees import choose, record, static
+
+SLIDES_PER_STEP = 8
+
+
+def _across(place: Vector, normal: Vector) -> Array:
+    """The size of the terms that add up to a distance."""
+    return functools.reduce(jnp.add, (jnp.abs(x * n) for x, n in zip(place, normal, strict=True)))
+
+
+@record
+class Wall(Surface):
+    distance: Call  # and the normal
+    meeting: Call
+    size: Array  # of the numbers that describe it, which sets the rounding of its distance
+    least_size: Array  # stands in for a smaller size where the rounding of a path counts too
+    extent: Array  # of the room, or of the walk if that is less
+    radius: Array  # over which it is no plane
+    curvature: Array  # positive if it bends away from walkers; 0 unless it is a sphere
+    slide: Array | None  # the length of each straight piece of a slide along it, if it is curved
+    holds_the_start: Array
+    # the longest on which a walker slides exactly, or 0 if it takes straight pieces
+    arcs: float = static()
+    is_flat: bool = static()
+    # whether a slide, along it or along another wall, takes a walker off it
+    settles: bool = static()
+
+    @property
+    def is_hollow(self) -> bool:
+        return not self.is_flat
+
+    @property
+    def longest_arc(self) -> float:
+        return self.arcs
+
+    def curvature_of(self, face: Face) -> Array | None:
+        return self.curvature if self.arcs else None
+
+    def site_at(self, place: Vector, key: Array) -> CellPosition:
+        return CellPosition(
+            () if self.always_absorbs else (Face(jnp.asarray(self.holds_the_start)),)
+        )
+
+    def gap(
+        self,
+        place: Vector,
+        site: CellPosition | None = None,
+        face: Face | None = None,
+        path: Vector | None = None,
+    ) -> Gap:
+        distance, normal = self.distance(place if path is None else moved(place, path))
+        return Gap(distance, tuple(jnp.asarray(each, distance.dtype) for each in normal))
+
+    def _ahead(self, place: Vector, site: CellPosition, velocity: Vector) -> tuple[Array, Array]:
+        """When a straight path meets it, and its curvature."""
+        return self.meeting(place, velocity), self.curvature
+
+    def first_hit(
+        self, place: Vector, site: CellPosition, ray: Ray, limit: Array
+    ) -> tuple[Array, Face]:
+        reach, curvature = self._ahead(place, site, ray.velocity)
+        if self.slide is not None:
+            slides = site.touches & (vectors.dot(ray.velocity, ray.velocity) > 0)
+            slides = slides if ray.arc is None else slides & ~ray.arc.is_on
+            limit = jnp.where(
+                slides, jnp.minimum(limit, self.slide / vectors.length(ray.free)), limit
+            )
+        if ray.arc is not None:
+            limit = (
+                jnp.where(ray.arc.is_on, jnp.minimum(limit, ray.arc.last), limit)
+                if self.arcs
+                else limit
+            )
+            reach = jnp.where(
+                ray.arc.is_on, arc_to_wall(ray.arc, *self.gap(place, site), curvature), reach
+            )
+        is_met = (reach < limit) & ~site.touches
+        return jnp.where(is_met, reach, limit), Face(is_met)
+
+    def longest_way(self, place: Vector, site: CellPosition) -> Array | None:
+        return (
+            None
+            if self.slide is None
+            else jnp.maximum(self.gap(place, site).distance, SLIDES_PER_STEP * self.slide)
+        )
+
+    def settled(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
+        if not self.settles:
+            return path
+        distance, normal = self.gap(place, site, path=path)
+        return moved(path, normal, jnp.where(site.touches, -distance, 0))
+
+    def nearest(self, place: Vector, site: CellPosition) -> list[Near]:
+        return [Near(Face(jnp.ones((), bool)), self.gap(place, site), self.radius)]
+
+    def _scale(self, place: Vector) -> Array:
+        return _across(place, self.gap(place).normal) + jnp.maximum(self.size, self.least_size)
+
+    def rounding(self, place: Vector) -> Array:
+        return 32 * float(np.finfo(self.size.dtype).eps) * self._scale(place)
+
+    def is_beyond(self, place: Vector, site: CellPosition, strictly: bool = False) -> Array:
+        leak = self.rounding(place) if strictly else LEAK * (self._scale(place) + self.extent / 100)
+        return self.gap(place, site).distance < -leak
+
+    def just_inside(self, place: Vector, site: CellPosition, origin: Vector | None) -> Vector:
+        distance, normal = self.gap(place, site)
+        scale = _across(place, normal) + self.size
+        if origin is not None:
+            scale += _across(origin, normal) + self.size
+        margin = float(np.finfo(scale.dtype).eps) * scale + 1e-30  # even for a wall at 0
+        return moved(place, normal, jnp.where(distance < margin / 2, margin - distance, 0))
+
+
+@record
+class ThinWall(Wall):
+    """Walkers live on both of its sides. Each remembers which it is on."""
+
+    meeting_from_behind: Call
+    is_behind_on_it: Array  # whether a walker that starts on it counts as behind
+
+    def side_at(self, place: Vector) -> Array:
+        distance = self.gap(place).distance
+        is_behind = jnp.where(
+            self.is_behind_on_it, distance <= self.rounding(place), distance < -self.rounding(place)
+        )
+        return jnp.where(is_behind, np.int32(-1), np.int32(1))
+
+    def site_at(self, place: Vector, key: Array) -> CellPosition:
+        side = self.side_at(place)
+        return CellPosition((Face(side).kept_if(self.holds_the_start),), side=side)
+
+    def gap(
+        self,
+        place: Vector,
+        site: CellPosition | None = None,
+        face: Face | None = None,
+        path: Vector | None = None,
+    ) -> Gap:
+        distance, normal = super().gap(place, path=path)
+        side = 1 if site is None else site.side.astype(distance.dtype)
+        return Gap(side * distance, scaled(normal, side))
+
+    def _ahead(self, place: Vector, site: CellPosition, velocity: Vector) -> tuple[Array, Array]:
+        behind = self.meeting_from_behind(place, velocity), -self.curvature
+        return choose(site.side < 0, behind, super()._ahead(place, site, velocity))
+
+    def first_hit(
+        self, place: Vector, site: CellPosition, ray: Ray, limit: Array
+    ) -> tuple[Array, Face]:
+        reach, face = super().first_hit(place, site, ray, limit)
+        return reach, Face(site.side).kept_if(face.is_there)
+
+    def passed(self, site: CellPosition, face: Face, path: Vector) -> tuple[CellPosition, Vector]:
+        return site._replace(side=jnp.where(face.is_there, -site.side, site.side)), path

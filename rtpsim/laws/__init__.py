@@ -1,0 +1,1 @@
+"""The laws of a walker's own behaviour: durations, turns, taxis, and the graph of its states."""

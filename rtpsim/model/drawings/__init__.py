@@ -1,1 +1,0 @@
-"""Reads the closed outlines of CAD files and images."""

@@ -1,0 +1,1 @@
+"""Rare events: the comb, and importance sampling of the first sojourn."""

@@ -1,0 +1,183 @@
+"""What acts on a walker at the start of a step: the fields there, and what its contacts leave of
+its velocity.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rtpsim.basics import vectors
+from rtpsim.basics.vectors import Vector, moved, scaled
+from rtpsim.geometry.contacts import CellPosition, Contacts, Near, Ray, Surface
+from rtpsim.geometry.holding import ray_of
+from rtpsim.sampling.random import Source
+from rtpsim.walker import outcomes
+from rtpsim.walker.parameters import Dynamics
+from rtpsim.walker.state import Walker, WalkerState
+
+
+def now_of(dynamics: Dynamics, walker: Walker) -> WalkerState:
+    time, age = (None if each is None else each.high for each in (walker.clock, walker.age))
+    variables = {name: each.high for name, each in walker.variables.items()}
+    position = moved(walker.here, dynamics.start)
+    # the low parts are all the digits that are left near the origin
+    if dynamics.around.has_formulas:
+        position = moved(position, tuple(each.low for each in walker.place))
+    return WalkerState(walker.here, position, walker.heading, walker.state, time, age, variables)
+
+
+def shifted(now: WalkerState, path: Vector, time: Array | float = 0.0) -> WalkerState:
+    later = {
+        name: getattr(now, name) + time
+        for name in ("time", "age")
+        if getattr(now, name) is not None
+    }
+    return now._replace(place=moved(now.place, path), position=moved(now.position, path), **later)
+
+
+def slope(function: Callable[[WalkerState], Array], now: WalkerState, along: Vector) -> Array:
+    """The rate at which a function of `WalkerState` changes, at the velocity `along`."""
+    return jax.jvp(
+        lambda position: function(now._replace(position=position)), (now.position,), (along,)
+    )[1]
+
+
+def gradient(function: Callable[[WalkerState], Array], now: WalkerState) -> Vector:
+    axes = np.eye(len(now.place), dtype=now.place[0].dtype)
+    return tuple(slope(function, now, tuple(axis)) for axis in axes)
+
+
+def flow_at(dynamics: Dynamics, now: WalkerState) -> Vector:
+    """Of the drifts that have no closed form."""
+    return functools.reduce(moved, (tuple(flow(now)) for flow in dynamics.around.flows))
+
+
+def varying_drift(dynamics: Dynamics, now: WalkerState) -> Vector | None:
+    """The flows, and the slope of the diffusivity, which makes the current -D∇p."""
+    drifts = [flow_at(dynamics, now)] if dynamics.around.flows else []
+    if dynamics.diffusivity is not None and dynamics.diffusivity.functions:
+        # Where rounding has taken it below 0, its slope must still lead the walker back.
+        drifts.append(gradient(dataclasses.replace(dynamics.diffusivity, is_signed=True), now))
+    return functools.reduce(moved, drifts) if drifts else None
+
+
+@dataclasses.dataclass(frozen=True)
+class StepContext:
+    """Each of these is worked out only if a part asks for it, which it must not first do inside a
+    branch.
+    """
+
+    dynamics: Dynamics
+    source: Source
+    walker: Walker
+    until: Array  # the time of the next observation
+
+    @functools.cached_property
+    def now(self) -> WalkerState:
+        return now_of(self.dynamics, self.walker)
+
+    @property
+    def contacts(self) -> Contacts:
+        assert self.walker.contacts is not None
+        return self.walker.contacts
+
+    @property
+    def sites(self) -> list[tuple[Surface, CellPosition]]:
+        return list(zip(self.dynamics.around.surfaces, self.contacts.sites, strict=True))
+
+    def speed_at(self, now: WalkerState) -> Array:
+        return (
+            self.dynamics.speed(now)
+            if self.walker.speed_factor is None
+            else self.dynamics.speed(now) * self.walker.speed_factor
+        )
+
+    @functools.cached_property
+    def speed(self) -> Array:
+        return self.speed_at(self.now)
+
+    @functools.cached_property
+    def swimming(self) -> Vector:
+        return scaled(self.walker.heading, self.speed)
+
+    @functools.cached_property
+    def flow(self) -> Vector | None:
+        return varying_drift(self.dynamics, self.now)
+
+    @functools.cached_property
+    def affine_drift(self) -> Vector | None:
+        if (around := self.dynamics.around).push is None:
+            return None
+        return (
+            tuple(around.push)
+            if around.trap is None
+            else moved(tuple(around.push), self.now.place, -around.trap)
+        )
+
+    def drift_with(self, flow: Vector | None) -> Vector | None:
+        affine = self.affine_drift
+        return moved(affine, flow) if affine and flow else affine or flow
+
+    @functools.cached_property
+    def drift(self) -> Vector | None:
+        return self.drift_with(self.flow)
+
+    @functools.cached_property
+    def fastest(self) -> Array:
+        """That it can go, whichever way it is turned."""
+        return (
+            jnp.abs(self.speed)
+            if self.drift is None
+            else jnp.abs(self.speed) + vectors.length(self.drift)
+        )
+
+    @functools.cached_property
+    def diffusivity(self) -> Array | None:
+        return None if self.dynamics.diffusivity is None else self.dynamics.diffusivity(self.now)
+
+    @functools.cached_property
+    def ray(self) -> Ray:
+        """A surface holds no walker that diffuses."""
+        contacts, free = (
+            self.contacts,
+            self.swimming if self.drift is None else moved(self.swimming, self.drift),
+        )
+        if self.diffusivity is not None:
+            contacts = contacts.kept_if(self.diffusivity == 0)
+        return ray_of(self.dynamics.around.surfaces, self.now.place, contacts, self.swimming, free)
+
+    @functools.cached_property
+    def nearest(self) -> list[list[Near]]:
+        """By surface."""
+        return [surface.nearest(self.now.place, site) for surface, site in self.sites]
+
+    @functools.cached_property
+    def outcomes(self) -> list[Array | None]:
+        """By surface, the number of the rule that holds for a diffusing walker at its nearest
+        point.
+        """
+
+        def at_the_foot(surface: Surface, near: Near) -> Array:
+            foot = shifted(self.now, scaled(near.gap.normal, -near.gap.distance))
+            return outcomes.drawn(surface, foot, 0.5, diffuses=True)
+
+        pairs = zip(self.dynamics.around.surfaces, self.nearest, strict=True)
+        return [
+            at_the_foot(surface, faces[0]) if surface.weights else None for surface, faces in pairs
+        ]
+
+    def worked_out(self) -> "StepContext":
+        """With its motion known, so that a branch or an inner trace may ask for it."""
+        _ = self.ray, self.fastest, self.diffusivity
+        return self
+
+    def turned_to(self, heading: Vector) -> "StepContext":
+        turned = dataclasses.replace(self, walker=self.walker._replace(heading=heading))
+        if "nearest" in vars(self):  # a costly search, which the heading does not change
+            vars(turned)["nearest"] = self.nearest
+        return turned
