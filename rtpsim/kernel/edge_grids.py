@@ -122,7 +122,7 @@ def _near_cells(edges: Floats, reach: float, counts: Floats) -> tuple[Floats, Fl
 
 
 def _pieces(
-    edges: Floats, overshoots: Floats, grid: _Grid, observe_walker: float
+    edges: Floats, overshoots: Floats, grid: _Grid, sight: float
 ) -> tuple[Floats, Floats, Floats]:
     """Of the edges, within `sight` of each cell: the cell's number, and the rows of a walker's
     `edges` and `ends`.
@@ -132,7 +132,7 @@ def _pieces(
     reached = ends + np.abs(overshoots) * [-1, 1]
     owner, number = _near_cells(
         (edges[:, :1] + reached[..., None] * along[:, None]) / grid.size,
-        observe_walker,
+        sight,
         grid.counts,
     )
     start = (
@@ -141,7 +141,7 @@ def _pieces(
     along = along[owner]
     with np.errstate(all="ignore"):
         at_faces = (
-            np.array([-1, 1])[:, None, None] * (0.5 + observe_walker) * grid.size - start
+            np.array([-1, 1])[:, None, None] * (0.5 + sight) * grid.size - start
         ) / along
     low = np.fmax.reduce(np.c_[at_faces.min(axis=0), reached[owner, 0]], axis=1)
     high = np.fmin.reduce(np.c_[at_faces.max(axis=0), reached[owner, 1]], axis=1)
@@ -233,7 +233,7 @@ def edge_grids(model: Model, dtype: str) -> dict[int, dict[str, Any]]:
     if (shift := _centring(list(drawn.values()))).any():
         drawn = {number: each.seen_from(shift) for number, each in drawn.items()}
     grid = _grid(list(drawn.values()), bool(model.top_diffusivity))
-    slack, observe_walker = (
+    slack, sight = (
         SLACKS[dtype] * grid.size.max(),
         0.5 if model.top_diffusivity else 2 * MARGIN,
     )
@@ -257,7 +257,7 @@ def edge_grids(model: Model, dtype: str) -> dict[int, dict[str, Any]]:
         solid = solids.get(number)
         edges = solid.edges() if solid else polygons.edges_of(shapes[number])
         overshoots = _overshoots(edges, slack) if solid else np.full((len(edges), 2), slack / 16)
-        numbers, pieces, ends = _pieces(edges, overshoots, grid, observe_walker)
+        numbers, pieces, ends = _pieces(edges, overshoots, grid, sight)
         is_in_one_cell = len(np.unique(numbers)) == 1
         # so that a sweep seldom compiles again
         rows = len(pieces) if is_in_one_cell else 2 ** len(pieces).bit_length()
@@ -270,7 +270,7 @@ def edge_grids(model: Model, dtype: str) -> dict[int, dict[str, Any]]:
             "masks": np.where(grid.wraps, grid.counts - 1, -1).astype(np.int32),
             "size": grid.size.astype(dtype),
             "margin": np.asarray(MARGIN, dtype),
-            "sight": np.asarray(observe_walker, dtype),
+            "sight": np.asarray(sight, dtype),
             "slack": np.asarray(slack, dtype),
             "extent": np.asarray(outlines[number].plane_within(), dtype),
             "first_cell": first_cell.astype(np.int32),

@@ -68,7 +68,7 @@ class Outline(Surface):
     masks: Array  # on a cell's number, which wrap it where there is a period
     size: Array  # of a cell
     margin: Array  # by which a walker may leave it, in sizes
-    observe_walker: Array  # how far beyond it edges are listed
+    sight: Array  # how far beyond it edges are listed
     slack: Array
     extent: Array  # over which it is no plane to a walker that passes it
     first_cell: Array  # where place 0 is
@@ -269,7 +269,7 @@ class Outline(Surface):
     def nearest(self, place: Vector, site: CellPosition) -> list[Near]:
         """The second is the nearest that is no part of the first one's plane."""
         seen = (
-            jnp.maximum(self._cell(site)[2], 0).astype(self.slack.dtype) + self.observe_walker
+            jnp.maximum(self._cell(site)[2], 0).astype(self.slack.dtype) + self.sight
         ) * self.size.min()
 
         def faces_the_walker(edge: Face) -> Array:
