@@ -49,9 +49,9 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
     """The accepted draws, made in float32 as the kernel makes them."""
     import jax
 
-    from rtpsim.kernel.arguments import sampler_of
     from rtpsim.sampling.elementary import direction
     from rtpsim.sampling.random import Source, Stream
+    from rtpsim.walker.samplers import Sampler
 
     def draw(sampler: Any, key: Any) -> tuple[Any, Any]:
         source = Source(key, key[0], jax.lax.iota(np.uint32, SAMPLES), np.dtype(np.float32))
@@ -67,7 +67,7 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
 
     _require_storable(law)
     with jax.enable_x64(False):
-        sampler = dataclasses.replace(sampler_of(law, np.float32, method), plug_in=False)
+        sampler = dataclasses.replace(Sampler.of(law, np.float32, method), plug_in=False)
         drawn, accepted = jax.jit(draw)(sampler, (np.uint32(0), np.uint32(seed)))
     values = np.array(drawn, float).reshape(len(drawn), -1)[
         :, slice(None) if accepted is None else np.ravel(accepted)

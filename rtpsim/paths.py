@@ -63,8 +63,8 @@ def field_at(field: Field, points: Floats) -> Floats:
     import jax
     import jax.numpy as jnp
 
-    from rtpsim.kernel.calling import call_of_field
     from rtpsim.running import devices
+    from rtpsim.walker.fields import call_of_field
     from rtpsim.walker.state import WalkerState
 
     function, zero = call_of_field(field, np.float32), jnp.float32(0)

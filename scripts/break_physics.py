@@ -36,9 +36,9 @@ BREAKS = {
     ),
     "mirror": ("geometry/rules.py", "twice = 2 * sum", "twice = 1 * sum", "media"),
     "wall": (
-        "kernel/geometry.py",
-        "*_walls(model, timing, dtype),",
-        "*_walls(model, timing, dtype)[:1],",
+        "walker/surroundings.py",
+        "tuple(_surfaces(model, timing, dtype)),",
+        "tuple(_surfaces(model, timing, dtype))[:1],",
         "surroundings",
     ),
     "bridge": (
@@ -54,9 +54,9 @@ BREAKS = {
         "surroundings",
     ),
     "trap": (
-        "kernel/geometry.py",
-        "trap=number(trap, dtype)",
-        "trap=number(2 * trap, dtype)",
+        "walker/surroundings.py",
+        "trap=optional_argument(trap, dtype)",
+        "trap=optional_argument(2 * trap, dtype)",
         "surroundings",
     ),
     "taxis": (

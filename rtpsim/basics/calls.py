@@ -2,17 +2,37 @@
 
 import dataclasses
 import functools
+import math
+import typing
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike, DTypeLike
 
 from rtpsim.formulas.evaluation import InAKernel
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.grid import Grid
 from rtpsim.formulas.language import Node
 from rtpsim.sampling.trees import Tree, record, static
+
+
+class HasConstants(Protocol):
+    """A law, whose static methods take its constants by name."""
+
+    def constants(self) -> dict[str, Any]: ...
+
+
+def argument(value: ArrayLike | None, dtype: DTypeLike) -> Array:
+    """Returns an argument of the kernel, which will see it as an array of JAX."""
+    return typing.cast(Array, np.asarray(value, dtype))
+
+
+def optional_argument(value: float | None, dtype: DTypeLike) -> Array | None:
+    """Returns None for 0 or infinity, which stand for something that is absent."""
+    return argument(value, dtype) if value and math.isfinite(value) else None
 
 
 def _converted(array: np.ndarray, dtype: Any) -> np.ndarray:
@@ -53,6 +73,11 @@ class Call:
         }
         traced = {name: _converted(array, dtype) for name, array in arrays.items()}
         return cls(traced | formulas, function, tuple(fixed.items()))
+
+    @classmethod
+    def of_method(cls, law: HasConstants, name: str, dtype: DTypeLike) -> "Call":
+        """Returns a law's static method, with the law's constants as its last arguments."""
+        return cls.of(getattr(type(law), name), law.constants(), dtype)
 
     @classmethod
     def of_formula(cls, formula: Formula | float, dtype: Any) -> "Call":

@@ -1,13 +1,12 @@
 """Sums carried in two floats, so that a float32 clock does not stall after millions of events."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rtpsim.basics.values import Floats
-from rtpsim.sampling.trees import choose
 
 
 class CompensatedSum(NamedTuple):
@@ -15,27 +14,23 @@ class CompensatedSum(NamedTuple):
     low: Any
 
     @classmethod
-    def split(cls, values: Floats, dtype: Any) -> "CompensatedSum":
+    def split(cls, values: Floats, dtype: Any) -> Self:
         high = np.asarray(values, dtype)
         return cls(high, np.asarray(values - high, dtype))
 
     @classmethod
-    def of(cls, value: Array) -> "CompensatedSum":
+    def of(cls, value: Array) -> Self:
         return cls(value, jnp.zeros_like(value))
 
     @property
     def value(self) -> Array:
         return self.high + self.low
 
-    def plus(self, step: Array) -> "CompensatedSum":
+    def plus(self, step: Array) -> Self:
         """Kahan's sum: what `high` cannot take of a step stays in `low`."""
         step = step + self.low
         high = self.high + step
-        return CompensatedSum(high, step - (high - self.high))
-
-    def spent(self, step: Array) -> "CompensatedSum":
-        """Less `step`, and exactly 0 once that is all of it."""
-        return choose(step >= self.value, CompensatedSum(0, 0), self.plus(-step))
+        return type(self)(high, step - (high - self.high))
 
     def since(self, earlier: "CompensatedSum") -> Array:
         return (self.high - earlier.high) + (self.low - earlier.low)

@@ -309,7 +309,7 @@ class Config(Frozen):
             *(
                 pair
                 for each in self.model.surfaces
-                for pair in zip(each.actions, each.rule_weights, strict=True)
+                for pair in zip(each.rules, each.rule_weights, strict=True)
             ),
         ]
         return {kind.registry.label(name): kind for kind, name in kinds if not is_built_in(kind)}

@@ -34,7 +34,7 @@ def fault_of_variables(model: Model) -> str:
                 "test that"
             )
     for surface in model.surfaces if model.top_diffusivity else ():
-        if surface.set and not all(each.absorbs for each in surface.actions):
+        if surface.set and not surface.rules.always.absorbs:
             cause = "a Brownian path that touches a surface does so endlessly often"
             return (
                 f"'set' on a surface cannot go with diffusion unless it absorbs: {cause}; use a "

@@ -10,7 +10,7 @@ from jax import Array
 
 from rtpsim.basics import vectors
 from rtpsim.basics.vectors import Vector, dot, moved, scaled
-from rtpsim.geometry.contacts import MOST_TOUCHED, Contacts, Surface
+from rtpsim.geometry.contacts import MOST_TOUCHED, Contacts, TracedSurface
 from rtpsim.geometry.holding import PARALLEL
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import anywhere, choose, first_few, when
@@ -25,9 +25,12 @@ class _Touch(NamedTuple):
     aligns: Array | bool
 
 
-def _touches(surfaces: Sequence[Surface], place: Vector, contacts: Contacts) -> list[_Touch]:
+def _touches(surfaces: Sequence[TracedSurface], place: Vector, contacts: Contacts) -> list[_Touch]:
     faces = [
-        (face.is_there, (surface.gap(place, site, face).normal, surface.rule(site.outcome).aligns))
+        (
+            face.is_there,
+            (surface.gap(place, site, face).normal, surface.rules.drawn(site.outcome).aligns),
+        )
         for surface, site in zip(surfaces, contacts.sites, strict=True)
         for face in site.touched
     ]
@@ -68,7 +71,7 @@ def _parallel(
 
 
 def aligned(
-    surfaces: Sequence[Surface],
+    surfaces: Sequence[TracedSurface],
     source: Source,
     place: Vector,
     contacts: Contacts,
@@ -95,7 +98,7 @@ def aligned(
 
 
 def diffuse_off_wall(
-    surfaces: Sequence[Surface],
+    surfaces: Sequence[TracedSurface],
     place: Vector,
     contacts: Contacts,
     before: Vector,

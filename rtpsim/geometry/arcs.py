@@ -97,18 +97,18 @@ def arc_to_wall(arc: Arc, distance: Array, normal: Vector, curvature: Array) -> 
     return _first_root(square, approach, gap)
 
 
-def arc_to_faces(arc: Arc, axis: int, offset: Array, reach: Array) -> tuple[Array, Array]:
-    """The τ at the face that it heads for on that axis, and at the one that it may come round to.
+def arc_to_faces(
+    radius: Array, forward: Array, outward: Array, offset: Array, reach: Array
+) -> tuple[Array, Array]:
+    """Returns τ at the face of a cell that an arc heads for, and at the one that it may come round
+    to.
 
-    NaN if never.
+    All but the `radius` are components along the axis of those faces. τ is NaN if it never comes.
     """
-    offset, lean = choose(
-        arc.forward[axis] < 0, (-offset, -arc.outward[axis]), (offset, arc.outward[axis])
-    )
-    approach, lean = arc.radius * jnp.abs(arc.forward[axis]), 2 * arc.radius * lean
+    offset, lean = choose(forward < 0, (-offset, -outward), (offset, outward))
+    approach, lean = radius * jnp.abs(forward), 2 * radius * lean
     ahead, behind = reach - offset, reach + offset
     to_ahead = ahead / (approach + jnp.sqrt(approach * approach - ahead * (ahead + lean)))
-    to_behind = (approach + jnp.sqrt(approach * approach + behind * (lean - behind))) / (
-        lean - behind
-    )
+    root_behind = jnp.sqrt(approach * approach + behind * (lean - behind))
+    to_behind = (approach + root_behind) / (lean - behind)
     return to_ahead, jnp.where(lean > behind, to_behind, np.nan)

@@ -1,56 +1,41 @@
-"""A walker in a grid of cells: where it leaves one, and how it is seen from the next."""
+"""The equal cells into which all that repeats in space is cut.
 
-from collections.abc import Sequence
+`tiling.py` follows a walker in them.
+"""
 
-import jax.numpy as jnp
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
-from jax import Array
 
-from rtpsim.basics.vectors import Vector, dot, moved, scaled
-from rtpsim.geometry.arcs import arc_to_wall
-from rtpsim.geometry.contacts import CellPosition, Ray
-from rtpsim.sampling.trees import least
+from rtpsim.basics.values import Floats
 
-
-def in_other_cell(site: CellPosition, cells: Vector, size: Array) -> CellPosition:
-    """The same place, seen from the cell that is so many further on each axis."""
-    shift = tuple(count * length for count, length in zip(cells, size, strict=True))
-    touched = tuple(each._replace(centre=moved(each.centre, shift, -1.0)) for each in site.touched)
-    cell = tuple(
-        index + count.astype(np.int32) for index, count in zip(site.cell, cells, strict=True)
-    )
-    return site._replace(touched=touched, cell=cell, offset=moved(site.offset, shift, -1.0))
+# The share of its size by which a walker may leave a cell, so that rounding cannot keep it on a
+# face.
+MARGIN = 1e-3
 
 
-def in_its_own_cell(site: CellPosition, size: Array) -> CellPosition:
-    cells = tuple(jnp.round(x * (1 / length)) for x, length in zip(site.offset, size, strict=True))
-    return in_other_cell(site, cells, size)
+class Cells(NamedTuple):
+    """The cells of a medium, of an outline's grid, or of the copies of a periodic wall."""
 
+    size: Floats  # along each of their axes
+    middle: Floats  # of cell 0
+    axes: Floats  # unit vectors at right angles, which need not span the space
 
-def time_to_the_faces(offset: Vector, velocity: Vector, reach: Vector) -> Array:
-    """Along a straight line, to the first of those that are that `reach` from the middle."""
-    axes = zip(offset, velocity, reach, strict=True)
-    return least(*(jnp.abs((jnp.where(v < 0, -r, r) - x) / v) for x, v, r in axes))
+    @classmethod
+    def upright(cls, size: Floats, middle: Floats) -> "Cells":
+        """Returns cells along the axes of the coordinates."""
+        return cls(size, middle, np.eye(len(size)))
 
+    def numbers_at(self, position: Iterable[Floats]) -> list[Floats]:
+        """Returns, for each axis, the number of the cell that holds a position."""
+        offset = [x - middle for x, middle in zip(position, self.middle, strict=True)]
+        heights = (sum(x * n for x, n in zip(offset, axis, strict=True)) for axis in self.axes)
+        return [np.rint(height / size) for height, size in zip(heights, self.size, strict=True)]
 
-def to_the_faces(
-    ray: Ray, axes: Sequence[Vector], offset: Vector, velocity: Vector, reach: Vector
-) -> Array:
-    """Its time, or its τ on an arc. The last three have a number for each of the cell's `axes`."""
-    straight = time_to_the_faces(offset, velocity, reach)
-    if (arc := ray.arc) is None:
-        return straight
-    faces = [
-        (r + side * x, scaled(axis, side))
-        for axis, x, r in zip(axes, offset, reach, strict=True)
-        for side in (1, -1)
-    ]
-    return jnp.where(
-        arc.is_on,
-        least(*(arc_to_wall(arc, *face, jnp.zeros_like(straight)) for face in faces)),
-        straight,
-    )
-
-
-def along(axes: Sequence[Vector], vector: Vector) -> Vector:
-    return tuple(dot(axis, vector) for axis in axes)
+    def folded(self, position: Iterable[Floats]) -> list[Floats]:
+        """Returns the same position within cell 0."""
+        position = list(position)
+        for axis, size, number in zip(self.axes, self.size, self.numbers_at(position), strict=True):
+            position = [x - number * size * n for x, n in zip(position, axis, strict=True)]
+        return position

@@ -5,36 +5,24 @@ a face only while it approaches, and at once if rounding has left it beyond. So 
 it through.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from rtpsim.basics.calls import Call
 from rtpsim.basics.vectors import Vector
 from rtpsim.geometry.arcs import Arc
-from rtpsim.sampling.random import Random
+from rtpsim.geometry.rules import Effects, Rules
+from rtpsim.geometry.surface import Surface
+from rtpsim.model import Medium, Model
 from rtpsim.sampling.trees import anywhere, choose, record, static
 
 # faces at once that can steer a walker. To weigh every pair of many walls would be slow
 MOST_TOUCHED = 6
 LEAK = 1e-4  # a walker that is beyond a surface by this share of its coordinates is lost
-
-
-class Rule(NamedTuple):
-    """What a hit does; `geometry/rules.py` explains each.
-
-    They are arrays where the rule is drawn, and else known.
-    """
-
-    absorbs: Any
-    halts: Any
-    mirrors: Any
-    aligns: Any
-    passes: Any
-    turns: Any
 
 
 class Face(NamedTuple):
@@ -124,37 +112,47 @@ class Ray(NamedTuple):
     arc: Arc | None = None
 
 
+class Behaviour(TypedDict):
+    """The fields of a `TracedSurface` that do not depend on its shape."""
+
+    weights: tuple[Call, ...]
+    rules: Rules
+    enter: int | None
+    holds: bool
+    is_random: bool
+    bit: int
+
+
 @record
-class Surface:
-    """Each method is given the walker's `place`, and its `site` for this surface."""
+class TracedSurface:
+    """A wall or a medium, as a path is traced through it.
+
+    Each method is given the walker's `place`, and its `site` for this surface.
+    """
 
     weights: tuple[Call, ...]  # of its rules, if it has more than one
-    rules: tuple[Rule, ...] = static()
-    turnings: tuple[Callable[[Vector, Vector, Random], Vector] | None, ...] = static()  # by rule
+    rules: Rules = static()
     enter: int | None = static()  # the state that it sends walkers to
     holds: bool = static()  # whether a walker can stay on it
     is_random: bool = static()  # whether each walker has one of its own
     bit: int = static()
 
+    @staticmethod
+    def behaviour(model: Model, surface: Surface, number: int, dtype: DTypeLike) -> Behaviour:
+        weights = surface.rule_weights.values() if len(surface.rules) > 1 else ()
+        return {
+            "weights": tuple(Call.of_formula(each, dtype) for each in weights),
+            "rules": surface.rules,
+            "enter": None if surface.enter is None else model.names.index(surface.enter),
+            "holds": surface.rules.hold(model.presses),
+            "is_random": isinstance(surface, Medium) and surface.is_random,
+            "bit": 1 << number,
+        }
+
     @property
-    def may(self) -> Rule:
+    def may(self) -> Effects[bool]:
         """What any of its rules does."""
-        return Rule(*map(any, zip(*self.rules, strict=True)))
-
-    @property
-    def always_absorbs(self) -> bool:
-        return all(each.absorbs for each in self.rules)
-
-    def rule(self, outcome: Array | None) -> Rule:
-        def does(by_rule: tuple[bool, ...]) -> Array | bool:
-            is_known = all(by_rule) or not any(by_rule)
-            return (
-                by_rule[0]
-                if is_known
-                else anywhere(outcome == number for number in np.flatnonzero(by_rule).tolist())
-            )
-
-        return Rule(*map(does, zip(*self.rules, strict=True)))
+        return self.rules.may
 
     @property
     def longest_arc(self) -> float:

@@ -41,9 +41,7 @@ def domain(walls: tuple[Wall, ...], start: tuple[float, ...]) -> float:
     """The radius of the largest ball that fits between the walls near `start`; infinite if there is
     no limit to it.
     """
-    if not (
-        walls := tuple(wall for wall in walls if not all(each.passes for each in wall.actions))
-    ):
+    if not (walls := tuple(wall for wall in walls if not wall.rules.always.passes)):
         return math.inf
     periods = list(filter(None, walls[0]._period or ()))
     scale = max([wall.size() for wall in walls] + [float(np.abs(start).max()), *periods]) or 1.0
@@ -70,7 +68,7 @@ def _hides(first: Wall, second: Wall) -> bool:
     are the same.
     """
     slack = ALIKE * max(first.size(), second.size())
-    if first.action.passes:
+    if first.may.passes:
         return False
     if (
         isinstance(first, Plane)

@@ -11,7 +11,7 @@ from jax import Array
 from rtpsim.basics import vectors
 from rtpsim.basics.vectors import Vector, dot, moved, scaled
 from rtpsim.geometry.arcs import SHORT_ARC, Arc
-from rtpsim.geometry.contacts import MOST_TOUCHED, Contacts, Face, Ray, Surface
+from rtpsim.geometry.contacts import MOST_TOUCHED, Contacts, Face, Ray, TracedSurface
 from rtpsim.sampling.trees import anywhere, choose, first_few, when
 
 PARALLEL = 1e-5  # a path within this angle of a face runs along it
@@ -19,7 +19,7 @@ CREEP = 0.01  # the sine of the angle beyond which a velocity leads into a face,
 
 
 class _Touch(NamedTuple):
-    surface: Surface
+    surface: TracedSurface
     face: Face
     normal: Vector
     holds: Array
@@ -95,7 +95,7 @@ def _arc(touches: list[_Touch], allowed: Vector, velocity: Vector) -> Arc:
 
 
 def ray_of(
-    surfaces: Sequence[Surface],
+    surfaces: Sequence[TracedSurface],
     place: Vector,
     contacts: Contacts,
     swimming: Vector,
@@ -112,7 +112,7 @@ def ray_of(
         touches, halted = [], jnp.zeros((), bool)
         for surface, site, face in ((*pair, face) for pair in holding for face in pair[1].touched):
             normal = surface.gap(place, site, face).normal
-            rule, away = surface.rule(site.outcome), dot(swimming, normal)
+            rule, away = surface.rules.drawn(site.outcome), dot(swimming, normal)
             # What turns walkers holds one only if it is pressed back although it heads away.
             # One that heads in by mere rounding is held too, since the next hit might not turn it.
             heads_away = away >= -rounding_angle(normal) * vectors.length(swimming)

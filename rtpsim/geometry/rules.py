@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import operator
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeVar
 
 from rtpsim.laws.symmetries import Kept
 from rtpsim.plugins import Registry
@@ -13,31 +14,37 @@ from rtpsim.plugins import Registry
 if TYPE_CHECKING:
     from jax import Array
 
+    from rtpsim.basics.vectors import Vector
     from rtpsim.sampling.random import Random
 
-Vector = tuple["Array", ...]
 ON_A_LINE = Kept.WALLS_ON_A_LINE | Kept.MASTER_EQUATION
 _ANYWHERE = Kept.ISOTROPY | Kept.MEAN_CHORD
+Truth = TypeVar("Truth")
+
+
+class Effects(NamedTuple, Generic[Truth]):
+    """What a hit does to a walker."""
+
+    absorbs: Truth
+    halts: Truth  # one that heads into the surface, in place of letting it slide
+    mirrors: Truth  # any walker, also one that diffuses or is carried there
+    aligns: Truth  # its heading, which then never points in
+    passes: Truth
+    turns: Truth  # one that swims into the surface
 
 
 class Rule:
-    """Subclass this, set `name`, and define `turned(heading, normal, random)`, which returns the
-    heading to leave with.
+    """What a surface does. Subclass this, set `name`, and define `turned`.
 
-    It is a static method in JAX, for a walker that swims into the surface. The vectors are unit
-    ones, as tuples, and the normal points to where walkers live. A rule without it is a hard wall.
+    `turned(heading, normal, random)` is a static method in JAX. It returns the heading with which
+    a walker leaves after it has swum into the surface. The vectors are unit ones, as tuples, and
+    the normal points to where walkers live. A rule without it is a hard wall.
     """
 
     registry: ClassVar[Registry[type[Rule]]] = Registry("rule")
     name: ClassVar[str]
-    turned: ClassVar[Callable[..., Any] | None] = None
-    absorbs: ClassVar[bool] = False
-    halts: ClassVar[bool] = False  # a walker that heads into it, in place of letting it slide
-    # whether it turns any walker, also one that diffuses or is carried there
-    mirrors: ClassVar[bool] = False
-    # whether it keeps the heading of a walker on it from pointing in
-    aligns: ClassVar[bool] = False
-    passes: ClassVar[bool] = False
+    turned: ClassVar[Callable[..., Vector] | None] = None
+    does: ClassVar[str] = ""  # the one of its `Effects` that `turned` does not show
     keeps: ClassVar[Kept] = Kept.NOTHING
 
     def __init_subclass__(cls) -> None:
@@ -45,40 +52,56 @@ class Rule:
             cls.registry.add(cls.name, cls)
 
     @classmethod
-    def holds(cls, presses: bool) -> bool:
-        """Whether a walker can stay on it, in a model that `presses` walkers where they do not
-        head, or does not.
-        """
-        return not (cls.absorbs or cls.passes) and (presses or cls.turned is None)
-
-    @classmethod
-    def needs_swimmers(cls) -> bool:
-        """Whether it acts only on a walker that swims up to it."""
-        return cls.halts or cls.aligns or (cls.turned is not None and not cls.mirrors)
+    def effects(cls) -> Effects[bool]:
+        own = Effects(*(effect == cls.does for effect in Effects._fields))
+        return own._replace(turns=cls.turned is not None)
 
 
 class Absorb(Rule):
-    name, absorbs, keeps = "absorb", True, _ANYWHERE | ON_A_LINE
+    """The walker's life ends there."""
+
+    name = "absorb"
+    does = "absorbs"
+    keeps = _ANYWHERE | ON_A_LINE
 
 
 class Slide(Rule):
-    name, keeps = "slide", _ANYWHERE | ON_A_LINE | Kept.TAYLOR_DISPERSION
+    """A hard wall, which takes away the part of the velocity that leads into it."""
+
+    name = "slide"
+    keeps = _ANYWHERE | ON_A_LINE | Kept.TAYLOR_DISPERSION
 
 
 class Stop(Rule):
-    name, halts, keeps = "stop", True, _ANYWHERE | Kept.TAYLOR_DISPERSION
+    """The walker stays where it has arrived, until it heads away."""
+
+    name = "stop"
+    does = "halts"
+    keeps = _ANYWHERE | Kept.TAYLOR_DISPERSION
 
 
 class Align(Rule):
-    name, aligns, keeps = "align", True, _ANYWHERE
+    """The heading is turned parallel to the surface."""
+
+    name = "align"
+    does = "aligns"
+    keeps = _ANYWHERE
 
 
 class Pass(Rule):
-    name, passes, keeps = "pass", True, Kept.ISOTROPY
+    """The walker goes through, and its crossing is counted."""
+
+    name = "pass"
+    does = "passes"
+    keeps = Kept.ISOTROPY
 
 
 class Reflect(Rule):
-    name, mirrors, keeps = "reflect", True, Slide.keeps
+    """A mirror."""
+
+    name = "reflect"
+    does = "mirrors"
+    keeps = Slide.keeps
 
     @staticmethod
     def turned(heading: Vector, normal: Vector, random: Random) -> Vector:
@@ -87,33 +110,76 @@ class Reflect(Rule):
 
 
 class Scatter(Rule):
-    name, keeps = "scatter", Stop.keeps
+    """The walker leaves at a random angle, by Lambert's cosine law."""
+
+    name = "scatter"
+    keeps = Stop.keeps
 
     @staticmethod
     def turned(heading: Vector, normal: Vector, random: Random) -> Vector:
         return random.by_cosine_law(normal)
 
 
-class Mixture:
-    """Rules of which one is drawn at each arrival.
+@dataclasses.dataclass(frozen=True)
+class Rules:
+    """The rules of one surface. If it has several, one is drawn at each arrival."""
 
-    It answers as a rule does, for what any of them may do.
-    """
+    members: tuple[type[Rule], ...]
 
-    def __init__(self, *rules: type[Rule]) -> None:
-        self.rules, self.turned = rules, next(filter(None, (each.turned for each in rules)), None)
-        self.absorbs, self.passes = (
-            any(each.absorbs for each in rules),
-            any(each.passes for each in rules),
+    def __iter__(self) -> Iterator[type[Rule]]:
+        return iter(self.members)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def effects(self) -> list[Effects[bool]]:
+        return [rule.effects() for rule in self]
+
+    @property
+    def may(self) -> Effects[bool]:
+        """What any of them does."""
+        return Effects(*map(any, zip(*self.effects, strict=True)))
+
+    @property
+    def always(self) -> Effects[bool]:
+        """What all of them do."""
+        return Effects(*map(all, zip(*self.effects, strict=True)))
+
+    def drawn(self, outcome: Array | None) -> Effects[Array | bool]:
+        """Returns what the rule of that number does. What they all agree on is a plain bool."""
+
+        def does(by_rule: tuple[bool, ...]) -> Array | bool:
+            if all(by_rule) or not any(by_rule):
+                return by_rule[0]
+            chances = (outcome == number for number, own in enumerate(by_rule) if own)
+            return functools.reduce(operator.or_, chances)
+
+        return Effects(*map(does, zip(*self.effects, strict=True)))
+
+    def hold(self, presses: bool) -> bool:
+        """Returns whether a walker can stay on the surface.
+
+        One that turns walkers holds them only if the model `presses` them where they do not head.
+        """
+        solid = (each for each in self.effects if not (each.absorbs or each.passes))
+        return any(presses or not each.turns for each in solid)
+
+    @property
+    def let_slide(self) -> bool:
+        """Whether a swimmer can go along the surface."""
+        return any(
+            not (each.absorbs or each.passes or each.turns or each.halts) for each in self.effects
         )
-        self.aligns = any(each.aligns for each in rules)
-        self.halts = all(each.halts for each in rules if each.holds(False)) and any(
-            each.halts for each in rules
+
+    @property
+    def need_swimmers(self) -> bool:
+        """Whether any acts only on a walker that swims up to the surface."""
+        return any(
+            each.halts or each.aligns or (each.turns and not each.mirrors) for each in self.effects
         )
-        self.keeps = functools.reduce(operator.and_, (each.keeps for each in rules), _ANYWHERE)
 
-    def holds(self, presses: bool) -> bool:
-        return any(each.holds(presses) for each in self.rules)
-
-    def needs_swimmers(self) -> bool:
-        return any(each.needs_swimmers() for each in self.rules)
+    @property
+    def keep(self) -> Kept:
+        kept = functools.reduce(operator.and_, (rule.keeps for rule in self))
+        return kept if len(self) == 1 else kept & _ANYWHERE

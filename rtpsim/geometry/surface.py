@@ -7,12 +7,12 @@ from pydantic import PlainSerializer, PlainValidator, TypeAdapter, WithJsonSchem
 
 from rtpsim.basics.varying import Settings, VaryingSize, written
 from rtpsim.formulas.formula import Formula
-from rtpsim.geometry.rules import ON_A_LINE, Mixture, Rule
+from rtpsim.geometry.rules import ON_A_LINE, Effects, Rule, Rules
 from rtpsim.laws.base import Law
 from rtpsim.laws.symmetries import Kept
 from rtpsim.plugins import plain_name
 
-Weighted = tuple[tuple[str, Any], ...]  # each rule's name, and a number or a formula
+Weighted = tuple[tuple[str, float | Formula], ...]  # each rule's name, and a number or a formula
 
 
 def _known(name: Any) -> str:
@@ -67,14 +67,13 @@ class Surface(Law):
         return {self.rule: 1.0} if isinstance(self.rule, str) else dict(self.rule)
 
     @property
-    def actions(self) -> tuple[type[Rule], ...]:
-        return tuple(map(Rule.registry.find, self.rule_weights))
+    def rules(self) -> Rules:
+        return Rules(tuple(map(Rule.registry.find, self.rule_weights)))
 
     @property
-    def action(self) -> type[Rule] | Mixture:
-        return (
-            Rule.registry.find(self.rule) if isinstance(self.rule, str) else Mixture(*self.actions)
-        )
+    def may(self) -> Effects[bool]:
+        """What any of its rules does."""
+        return self.rules.may
 
     @property
     def has_chance(self) -> bool:
@@ -91,9 +90,9 @@ class Surface(Law):
     def keeps(self) -> Kept:
         if any(isinstance(each, Formula) for each in self.rule_weights.values()):
             return Kept.NOTHING
-        return self.shape_keeps() & self.action.keeps & ~(ON_A_LINE if self.enter else Kept.NOTHING)
+        return self.shape_keeps() & self.rules.keep & ~(ON_A_LINE if self.enter else Kept.NOTHING)
 
     @property
     def needs_swimmers(self) -> bool:
         """Whether it acts only on a walker that swims up to it."""
-        return self.action.needs_swimmers() or self.enter is not None
+        return self.rules.need_swimmers or self.enter is not None

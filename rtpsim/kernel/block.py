@@ -22,9 +22,9 @@ from rtpsim.sampling.bits import Key as Seed
 from rtpsim.sampling.random import Source
 from rtpsim.sampling.trees import choose
 from rtpsim.walker import draws, life
+from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.life import Observation
 from rtpsim.walker.observations import Life
-from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.snapshots import Snapshots
 
 

@@ -18,8 +18,8 @@ from rtpsim.basics.calls import Call
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.walker import life
+from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.observations import observe_walker
-from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.snapshots import Snapshots
 
 # These mix nothing along an axis that all their arrays keep whole.

@@ -144,12 +144,12 @@ class Model(Chain):
 
     def _check_surface(self, surface: Surface, *path: str | int) -> None:
         if surface.enter is not None:
-            if all(each.absorbs for each in surface.actions):
+            if surface.rules.always.absorbs:
                 raise ConfigError(
                     "cannot go with 'absorb': an absorbed walker enters no state", *path, "enter"
                 )
             self._check_choice(surface.enter, self.names, *path, "enter")
-        if surface.action.aligns and self.dimensions == 1:
+        if surface.may.aligns and self.dimensions == 1:
             raise ConfigError(
                 "'align' needs 2 or 3 dimensions: on a line no heading is parallel to a wall",
                 *path,
@@ -161,7 +161,7 @@ class Model(Chain):
             (state.name for state in self.states if state.speed and state.diffusivity), None
         )
         if both and surface.needs_swimmers:
-            key = "rule" if surface.action.needs_swimmers() else "enter"
+            key = "rule" if surface.rules.need_swimmers else "enter"
             cause = (
                 f"acts when swimming brings a walker there, and '{both}' both swims and diffuses"
             )

@@ -65,7 +65,7 @@ def floor_of(model: Model) -> Floor:
     """Walls that can be passed are left out."""
     if model.dimensions == 1:
         raise NoTheory("a line has no area")
-    walls = tuple(wall for wall in model.walls if not (wall.action.passes or is_level(wall)))
+    walls = tuple(wall for wall in model.walls if not (wall.may.passes or is_level(wall)))
     geometry = model.geometry._replace(walls=walls, medium=None)
     try:
         middle, extent = Everywhere().middle(geometry)[:2], Everywhere().extent(geometry)[:2]

@@ -190,9 +190,7 @@ def step_limits_of(model: Model) -> StepLimits:
 
     remembers = any(law.memories for law in laws)
     steady = senses_a_uniform_slope(model) and not (curved or remembers or model.varies("rate"))
-    is_turned = not straight and any(
-        each.action.turned or each.action.aligns for each in model.surfaces
-    )
+    is_turned = not straight and any(each.may.turns or each.may.aligns for each in model.surfaces)
     is_held = model.medium in holding or (holding and not straight)
     detours = bool(
         laws and (is_turned or (is_held and not steady) or (remembers and model.top_diffusivity))
@@ -268,8 +266,8 @@ def _can_reach(model: Model, wall: Wall) -> bool:
 def drains(model: Model) -> bool:
     """Whether absorption is likely to end all walks, however late the last observation is."""
     walls = [model.walls[number] for number in domain.reachable(model.walls, model.origin)]
-    absorbing = sum(wall.action.absorbs and _can_reach(model, wall) for wall in walls)
-    if model.medium and model.medium.action.absorbs:
+    absorbing = sum(wall.may.absorbs and _can_reach(model, wall) for wall in walls)
+    if model.medium and model.medium.may.absorbs:
         return True
     return absorbing > 1 or bool(
         absorbing and (model.drift or model.reset_rate or math.isfinite(model.domain))
@@ -291,7 +289,9 @@ def hopped_along(model: Model) -> list[Wall]:
     hollow = [
         wall for wall in curved if wall.has_two_sides or getattr(wall, "keep", None) != "outside"
     ]
-    return [wall for wall in hollow if any(rule.mirrors or rule.aligns for rule in wall.actions)]
+    return [
+        wall for wall in hollow if any(rule.mirrors or rule.aligns for rule in wall.rules.effects)
+    ]
 
 
 def has_no_count_of_hits(model: Model) -> str:

@@ -207,7 +207,7 @@ class Surroundings(Frozen):
             with _under("medium"):
                 if self.dimensions == 1:
                     raise ConfigError("needs 2 or 3 dimensions, and this model has 1")
-                if self.medium.action.passes:
+                if self.medium.may.passes:
                     raise ConfigError(
                         "'pass' is for walls; a sphere or a polygon can repeat with the model's "
                         "period",
@@ -328,11 +328,9 @@ class Surroundings(Frozen):
         ]
         pairs += [(wall, self.medium) for wall in self.walls] if self.medium else []
         both_ways = [
-            (one.action, other.action) for pair in pairs for one, other in (pair, pair[::-1])
+            (one.rules, other.rules) for pair in pairs for one, other in (pair, pair[::-1])
         ]
-        return self.is_carried or any(
-            one.holds(False) and not one.halts and other.turned for one, other in both_ways
-        )
+        return self.is_carried or any(one.let_slide and other.may.turns for one, other in both_ways)
 
     @property
     def is_carried(self) -> bool:
@@ -341,7 +339,7 @@ class Surroundings(Frozen):
     @property
     def holding(self) -> list[Surface]:
         """The surfaces on which a walker can stay."""
-        return [each for each in self.surfaces if each.action.holds(self.presses)]
+        return [each for each in self.surfaces if each.rules.hold(self.presses)]
 
     @property
     def first_heading(self) -> Floats | None:
@@ -357,11 +355,11 @@ class Surroundings(Frozen):
 
     @property
     def absorbs(self) -> bool:
-        return any(each.action.absorbs for each in self.surfaces)
+        return any(each.may.absorbs for each in self.surfaces)
 
     @property
     def deflects(self) -> bool:
-        return not all(action.absorbs for each in self.surfaces for action in each.actions)
+        return not all(each.rules.always.absorbs for each in self.surfaces)
 
     @property
     def reset_rate(self) -> float:

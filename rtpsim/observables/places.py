@@ -230,7 +230,7 @@ class XyHistogram(Timed):
                 name: each - start
                 for (name, each), start in zip(edges.items(), model.origin, strict=False)
             }
-        size, middle = model.medium.walkers_cells(model.dimensions)
+        size, middle, _ = model.medium.walkers_cells(model.dimensions)
         # a power of two
         cells = np.rint(model.medium.period_in(model.dimensions) / size).astype(int)
         return edges | {"cells": cells, "size": size, "middle": middle}

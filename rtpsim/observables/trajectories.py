@@ -28,7 +28,7 @@ def _obstacles_along(medium: Medium, paths: Floats, keys: Floats) -> Floats:
     Between two points a walker keeps near the line that joins them, unless they are many cells
     apart.
     """
-    size, middle = medium.cells(paths.shape[-1])
+    size, middle, _ = medium.cells(paths.shape[-1])
     found, left = [], MOST_OBSTACLES // len(paths)
     for path, key in zip(paths[:MOST_WITH_OBSTACLES], keys, strict=False):
         between = path[:-1] + np.linspace(0, 1, 5)[:, None, None] * np.diff(path, axis=0)
@@ -72,7 +72,7 @@ class Trajectories(Timed):
         }
         if model.medium and walkers.site:  # float32 would lose the place within the cell
             size, middle = (
-                each[:, None, None] for each in model.medium.walkers_cells(model.dimensions)
+                each[:, None, None] for each in model.medium.walkers_cells(model.dimensions)[:2]
             )
             cell, offset = (
                 np.array(each)[:, rows] for each in (walkers.site.cell, walkers.site.offset)

@@ -200,7 +200,7 @@ class Crossings(Timed):
 
     @classmethod
     def is_default(cls, model: Model) -> bool:
-        return any(wall.action.passes for wall in model.walls)
+        return any(wall.may.passes for wall in model.walls)
 
     def check(self, model: Model) -> None:
         if not model.walls:

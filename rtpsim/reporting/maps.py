@@ -168,7 +168,7 @@ def draw_walls(axes: Axes, walls: Sequence[Wall], dimensions: int) -> None:
     limits += np.diff(limits) * [-0.03, 0.03] * (not is_fixed)
     x, y = np.meshgrid(*(np.linspace(low, high, 300) for low, high in limits))
     for wall in walls:
-        dashes = "dashed" if wall.action.absorbs else "dotted" if wall.action.passes else "solid"
+        dashes = "dashed" if wall.may.absorbs else "dotted" if wall.may.passes else "solid"
         style = {
             "colors": matplotlib.rcParams["text.color"],
             "linestyles": dashes,

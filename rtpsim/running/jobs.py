@@ -8,21 +8,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from rtpsim.basics.calls import Call, for_own_code
+from rtpsim.basics.calls import Call, argument, for_own_code
 from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.names import CENSUS
 from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
 from rtpsim.errors import MixesWalkers
 from rtpsim.kernel import pointwise
-from rtpsim.kernel.arguments import dynamics_of
 from rtpsim.kernel.block import Job, Reducer, Span
-from rtpsim.kernel.calling import array
 from rtpsim.kernel.requests import Counts, Requests, Sums
-from rtpsim.kernel.timing import Timing
 from rtpsim.model import Model
+from rtpsim.model.timing import Timing
 from rtpsim.rare import importance
-from rtpsim.walker.parameters import Dynamics, Early
+from rtpsim.walker.dynamics import Dynamics, EarlyTimes
+from rtpsim.walker.parts.order import parts_of
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault
 
@@ -61,13 +60,16 @@ def _reducers(config: Config, dynamics: Dynamics) -> tuple[dict[str, Reducer], d
     return at_each_time, across_times
 
 
-def _early(model: Model, times: Floats, dtype: np.dtype) -> Early:
+def _early(model: Model, times: Floats, dtype: np.dtype) -> EarlyTimes:
     later = times[times > 0].astype(dtype).astype(float)  # as the kernel has them
     edges = importance.cell_edges(model, later).astype(dtype)
     roots = importance.weights(model, later, edges.astype(float)).ravel() ** 0.25
     counts = importance.early_counts(model, later)
-    return Early(
-        array(later, dtype), array(counts, np.int32), array(edges, dtype), array(roots, dtype)
+    return EarlyTimes(
+        argument(later, dtype),
+        argument(counts, np.int32),
+        argument(edges, dtype),
+        argument(roots, dtype),
     )
 
 
@@ -88,7 +90,8 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
         refinement,
     )
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
-    dynamics = dynamics_of(config.model, timing, dtype, diffusing)
+    parts = parts_of(config.model, timing, dtype)
+    dynamics = Dynamics.of(config.model, timing, dtype, parts, diffusing)
     if config.rare == "first_sojourn":
         dynamics = dataclasses.replace(dynamics, early=_early(config.model, times, dtype))
     job = Job(dynamics, seed, CompensatedSum.split(times, dtype), *_reducers(config, dynamics))

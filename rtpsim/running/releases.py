@@ -71,7 +71,7 @@ def _wall_faults(model: Model, last_time: float) -> Iterator[str]:
     )
     walls = domain.reachable(model.walls, model.origin)
     mirrors, seen = [wall for wall in model.walls if wall.rule == "reflect"], list(walls.values())
-    held = [wall for wall in model.walls if wall.action.holds(bool(model.drift))]
+    held = [wall for wall in model.walls if wall.rules.hold(bool(model.drift))]
     if domain.corners(seen, model.domain) and (
         model.top_diffusivity or held or (mirrors and not is_exact)
     ):

@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.basics.vectors import Vector
-from rtpsim.geometry.contacts import CellPosition, Contacts, Surface
+from rtpsim.geometry.contacts import CellPosition, Contacts, TracedSurface
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import anywhere
-from rtpsim.walker.parameters import Dynamics
+from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.state import Fault, Walker
 
 MOST_TRIES = 2**16
@@ -35,7 +35,7 @@ def no_contacts(dynamics: Dynamics) -> Contacts:
     return Contacts((), jnp.uint32(0), jnp.int32(0), crossings)
 
 
-def _site_at(surface: Surface, place: Vector, key: Array) -> CellPosition:
+def _site_at(surface: TracedSurface, place: Vector, key: Array) -> CellPosition:
     return surface.site_at(place, key)._replace(outcome=jnp.int32(0) if surface.weights else None)
 
 

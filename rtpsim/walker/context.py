@@ -4,20 +4,18 @@ its velocity.
 
 import dataclasses
 import functools
-from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from rtpsim.basics import vectors
 from rtpsim.basics.vectors import Vector, moved, scaled
-from rtpsim.geometry.contacts import CellPosition, Contacts, Near, Ray, Surface
+from rtpsim.geometry.contacts import CellPosition, Contacts, Near, Ray, TracedSurface
 from rtpsim.geometry.holding import ray_of
 from rtpsim.sampling.random import Source
 from rtpsim.walker import outcomes
-from rtpsim.walker.parameters import Dynamics
+from rtpsim.walker.dynamics import Dynamics
+from rtpsim.walker.fields import gradient
 from rtpsim.walker.state import Walker, WalkerState
 
 
@@ -38,18 +36,6 @@ def shifted(now: WalkerState, path: Vector, time: Array | float = 0.0) -> Walker
         if getattr(now, name) is not None
     }
     return now._replace(place=moved(now.place, path), position=moved(now.position, path), **later)
-
-
-def slope(function: Callable[[WalkerState], Array], now: WalkerState, along: Vector) -> Array:
-    """The rate at which a function of `WalkerState` changes, at the velocity `along`."""
-    return jax.jvp(
-        lambda position: function(now._replace(position=position)), (now.position,), (along,)
-    )[1]
-
-
-def gradient(function: Callable[[WalkerState], Array], now: WalkerState) -> Vector:
-    axes = np.eye(len(now.place), dtype=now.place[0].dtype)
-    return tuple(slope(function, now, tuple(axis)) for axis in axes)
 
 
 def flow_at(dynamics: Dynamics, now: WalkerState) -> Vector:
@@ -87,7 +73,7 @@ class StepContext:
         return self.walker.contacts
 
     @property
-    def sites(self) -> list[tuple[Surface, CellPosition]]:
+    def sites(self) -> list[tuple[TracedSurface, CellPosition]]:
         return list(zip(self.dynamics.around.surfaces, self.contacts.sites, strict=True))
 
     def speed_at(self, now: WalkerState) -> Array:
@@ -162,7 +148,7 @@ class StepContext:
         point.
         """
 
-        def at_the_foot(surface: Surface, near: Near) -> Array:
+        def at_the_foot(surface: TracedSurface, near: Near) -> Array:
             foot = shifted(self.now, scaled(near.gap.normal, -near.gap.distance))
             return outcomes.drawn(surface, foot, 0.5, diffuses=True)
 

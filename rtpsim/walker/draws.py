@@ -9,11 +9,14 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.basics import vectors
+from rtpsim.basics.calls import argument
 from rtpsim.basics.vectors import Vector
 from rtpsim.sampling.elementary import Direction, direction
 from rtpsim.sampling.random import Random, Source, Stream
 from rtpsim.sampling.trees import Tree, choose, count_below, look_up
-from rtpsim.walker.parameters import Dynamics, Early, Kind, Sampler, State, by_state
+from rtpsim.walker.by_state import StateNumber, by_state
+from rtpsim.walker.dynamics import Dynamics, EarlyTimes
+from rtpsim.walker.samplers import Kind, Sampler
 
 REJECTED = -1.0  # in place of a duration
 
@@ -34,20 +37,20 @@ class Start(NamedTuple):
     following: Array
 
 
-def draw_angle(turn: Sampler, random: Random, state: State = 0) -> Direction:
+def draw_angle(turn: Sampler, random: Random, state: StateNumber = 0) -> Direction:
     drawn = turn(random, state)
     return drawn if isinstance(drawn, Direction) else direction(jnp.asarray(drawn, random.dtype))
 
 
-def _kinds_of(dynamics: Dynamics, state: State) -> tuple[Kind, ...]:
+def _kinds_of(dynamics: Dynamics, state: StateNumber) -> tuple[Kind, ...]:
     return (dynamics.kinds[dynamics.kind_of[state]],) if isinstance(state, int) else dynamics.kinds
 
 
-def _of_own_kind(dynamics: Dynamics, state: State, draw: Callable[[Kind], Tree]) -> Tree:
+def _of_own_kind(dynamics: Dynamics, state: StateNumber, draw: Callable[[Kind], Tree]) -> Tree:
     chosen, *others = map(draw, _kinds_of(dynamics, state))
     for index, other in enumerate(others, 1):
         chosen = choose(
-            by_state(np.array(dynamics.kind_of, np.int32), state) == index, other, chosen
+            by_state(argument(dynamics.kind_of, np.int32), state) == index, other, chosen
         )
     return chosen
 
@@ -59,7 +62,7 @@ def marked(duration: Array, random: Random, horizon: Array | float) -> Array:
     return duration if random.accepted is None else jnp.where(random.accepted, duration, REJECTED)
 
 
-def draw_following(dynamics: Dynamics, random: Random, state: State) -> Array:
+def draw_following(dynamics: Dynamics, random: Random, state: StateNumber) -> Array:
     if dynamics.successors is None:
         if isinstance(state, int):
             return np.int32((state + 1) % dynamics.states)  # type: ignore[return-value]
@@ -82,12 +85,12 @@ def _as_vector(angle: Direction, side: Any, dimensions: int) -> Vector:
     return tuple(angle) if dimensions == 2 else vectors.tilted(*angle, side)
 
 
-def _draw_time(sampler: Sampler, random: Random, state: State) -> Array:
+def _draw_time(sampler: Sampler, random: Random, state: StateNumber) -> Array:
     with random.long_tails(sampler.plug_in):  # whose tail may be heavy
         return sampler(random, state)
 
 
-def draw_sojourn(dynamics: Dynamics, random: Random, state: State) -> Sojourn:
+def draw_sojourn(dynamics: Dynamics, random: Random, state: StateNumber) -> Sojourn:
     """A visit to `state`, which is a Python integer or a traced one."""
     dimensions, following = dynamics.dimensions, draw_following(dynamics, random, state)
     turns = any(kind.turn for kind in _kinds_of(dynamics, state))
@@ -166,7 +169,7 @@ def draw_first_duration(dynamics: Dynamics, source: Source, state: Array) -> Arr
     return jnp.where(is_short, look_up(times, chosen) * random.uniform(), duration)
 
 
-def weight_root(early: Early, state: Array, duration: Array) -> Array:
+def weight_root(early: EarlyTimes, state: Array, duration: Array) -> Array:
     """Returns the fourth root of the weight of a walker that began so."""
     cell = count_below(early.edges, lambda edge: edge < duration)
     return look_up(early.weight_roots, state * (len(early.edges) + 1) + cell)

@@ -18,8 +18,9 @@ from rtpsim.basics.vectors import Vector
 from rtpsim.sampling.elementary import direction
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import choose, in_any_lane, least
+from rtpsim.walker.by_state import StateNumber
 from rtpsim.walker.draws import Sojourn, Start, draw_sojourn
-from rtpsim.walker.parameters import Dynamics, State
+from rtpsim.walker.dynamics import Dynamics
 
 # the most states of a cycle whose legs are two whole rounds, so that each leg knows its laws
 SHORT_CYCLE = 4
@@ -54,7 +55,7 @@ def _in_short_cycle(dynamics: Dynamics) -> bool:
     return dynamics.successors is None and dynamics.states <= SHORT_CYCLE
 
 
-def _states(dynamics: Dynamics, legs: Legs) -> list[State]:
+def _states(dynamics: Dynamics, legs: Legs) -> list[StateNumber]:
     return [
         number % dynamics.states if leg.state is None else leg.state
         for number, leg in enumerate(legs)
@@ -95,7 +96,9 @@ def begin(dynamics: Dynamics, start: Start, duration: Array) -> Flight:
     return flight
 
 
-def _coast(dynamics: Dynamics, heading: Vector, state: State, time: Array) -> tuple[Totals, Vector]:
+def _coast(
+    dynamics: Dynamics, heading: Vector, state: StateNumber, time: Array
+) -> tuple[Totals, Vector]:
     """What `time` along a line or a circle adds, and the heading then."""
     chord, length = heading, time
     if dynamics.angular_speed is not None:
@@ -121,7 +124,7 @@ def _is_past_its_legs(flight: Flight, time: CompensatedSum) -> Array:
 
 
 def _enter(
-    dynamics: Dynamics, heading: Vector, due: Array, state: State, sojourn: Sojourn
+    dynamics: Dynamics, heading: Vector, due: Array, state: StateNumber, sojourn: Sojourn
 ) -> tuple[Leg, Vector, Array]:
     """A leg in `state`, the heading at its end, and the state that is `due` then.
 

@@ -13,7 +13,7 @@ from jax import Array, lax
 from rtpsim.basics import vectors
 from rtpsim.basics.vectors import Vector, dot, moved, scaled
 from rtpsim.geometry.aligning import aligned
-from rtpsim.geometry.contacts import CellPosition, Contacts, Face, Ray, Surface
+from rtpsim.geometry.contacts import CellPosition, Contacts, Face, Ray, TracedSurface
 from rtpsim.geometry.holding import ray_of, rounding_angle
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import anywhere, choose, when
@@ -40,9 +40,9 @@ class TracedPath(NamedTuple):
     stretches: Array
 
 
-def _is_arrival(surface: Surface, site: CellPosition, face: Face, heads_in: Array) -> Array:
+def _is_arrival(surface: TracedSurface, site: CellPosition, face: Face, heads_in: Array) -> Array:
     """To follow a curve is none, unless that scatters the walker."""
-    rule, arrives = surface.rule(site.outcome), surface.is_arrival(site, face)
+    rule, arrives = surface.rules.drawn(site.outcome), surface.is_arrival(site, face)
     scatters = choose(rule.mirrors, False, rule.turns) if surface.holds else False
     return choose(scatters, arrives | (face.is_there & heads_in), arrives)
 
@@ -54,7 +54,7 @@ class Path(NamedTuple):
     If the walker `diffuses`, the drift is all of its motion, and any solid surface folds that.
     """
 
-    surfaces: Sequence[Surface]
+    surfaces: Sequence[TracedSurface]
     source: Source
     now: WalkerState
     speed: Array
@@ -76,7 +76,7 @@ class Path(NamedTuple):
         return time, [face if own is reach else face.kept_if(own <= reach) for own, face in hits]
 
     def _with_outcome(
-        self, surface: Surface, site: CellPosition, traced: TracedPath, arrives: Array
+        self, surface: TracedSurface, site: CellPosition, traced: TracedPath, arrives: Array
     ) -> CellPosition:
         """Which rule holds, for a `trail` that has just ended on the surface."""
 
@@ -90,17 +90,17 @@ class Path(NamedTuple):
         return site._replace(outcome=when(arrives, draw, site.outcome)) if surface.weights else site
 
     def _turned(
-        self, surface: Surface, number: int, traced: TracedPath, normal: Vector, is_met: Array
+        self, surface: TracedSurface, number: int, traced: TracedPath, normal: Vector, is_met: Array
     ) -> TracedPath:
         """What the rule of that `number` does to a walker that has just come up against a solid
         surface.
         """
-        rule, heads_in = surface.rules[number], is_met & (dot(traced.heading, normal) < 0)
+        rule, heads_in = surface.rules.effects[number], is_met & (dot(traced.heading, normal) < 0)
 
         def turn(heading: Vector) -> Vector:
-            return surface.turnings[number](
-                heading, normal, self.source.random(Stream.SCATTER, traced.contacts.hits)
-            )  # type: ignore[misc]
+            turned = surface.rules.members[number].turned
+            assert turned is not None
+            return turned(heading, normal, self.source.random(Stream.SCATTER, traced.contacts.hits))
 
         def off_the_face(vector: Vector) -> Vector:
             """Mirroring cannot mend a heading that is within rounding of a face, which a drift
@@ -133,7 +133,7 @@ class Path(NamedTuple):
 
     def _acted_on(
         self,
-        surface: Surface,
+        surface: TracedSurface,
         site: CellPosition,
         traced: TracedPath,
         normal: Vector,
@@ -146,7 +146,7 @@ class Path(NamedTuple):
             traced = traced._replace(
                 entered=jnp.where(is_brought, np.int32(surface.enter), traced.entered)
             )
-        for number, rule in enumerate(surface.rules):
+        for number, rule in enumerate(surface.rules.effects):
             holds = is_met & (site.outcome == number) if surface.weights else is_met
             if rule.absorbs:
                 traced = traced._replace(
@@ -164,11 +164,13 @@ class Path(NamedTuple):
         for surface, site in zip(self.surfaces, traced.contacts.sites, strict=True):
             mirrors = [
                 number
-                for number, rule in enumerate(surface.rules)
+                for number, rule in enumerate(surface.rules.effects)
                 if rule.mirrors and surface.holds
             ]
             for number, face in itertools.product(mirrors, site.touched):
-                slides = face.is_there & (traced.met == 0) & surface.rule(site.outcome).mirrors
+                slides = (
+                    face.is_there & (traced.met == 0) & surface.rules.drawn(site.outcome).mirrors
+                )
                 traced = self._turned(
                     surface, number, traced, surface.gap(place, site, face).normal, slides
                 )
@@ -211,7 +213,9 @@ class Path(NamedTuple):
             site = self._with_outcome(surface, site, ended, arrives)
             ended = self._acted_on(surface, site, ended, normal, face.is_there, arrives)
             if surface.may.passes:
-                passed = face.kept_if(passes := jnp.asarray(surface.rule(site.outcome).passes))
+                passed = face.kept_if(
+                    passes := jnp.asarray(surface.rules.drawn(site.outcome).passes)
+                )
                 site, path = surface.passed(site, passed, path)
                 face, crossings[surface.bit] = (
                     face.kept_if(~passes),

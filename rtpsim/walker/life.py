@@ -10,13 +10,14 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from rtpsim.basics.compensated import CompensatedSum
+from rtpsim.basics.countdown import Countdown
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import Tree, choose, when
 from rtpsim.walker import draws, flights, rotational_diffusion
 from rtpsim.walker.births import draw_birth, no_contacts
 from rtpsim.walker.context import StepContext
+from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.observations import Life, observe_walker
-from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.parts.sojourn import enter_next_state
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault, Walker
@@ -56,7 +57,7 @@ def _step_freely(dynamics: Dynamics, source: Source, until: Array, walker: Walke
         walker = rotational_diffusion.along_an_arc(dynamics, random, until, walker)
     if dynamics.switches:
         walker = when(
-            walker.remaining.high == 0,
+            walker.remaining.has_run_out,
             functools.partial(enter_next_state, dynamics, source),
             walker,
         )
@@ -77,9 +78,9 @@ def advance(
         return life._replace(
             walker=flights.fly(dynamics, source, life.walker, time, last_draw), time=time
         )
-    left, most = CompensatedSum.of(time.since(life.time)), jnp.uint32(MOST_STEPS)
+    left, most = Countdown.of(time.since(life.time)), jnp.uint32(MOST_STEPS)
     if last_draw is not None:
-        left, most = choose(left.high == 0, life.walker.left, left), jnp.minimum(last_draw, most)
+        left, most = choose(left.has_run_out, life.walker.left, left), jnp.minimum(last_draw, most)
     walker = lax.while_loop(
         lambda walker: (walker.left.high > 0) & walker.is_moving & (walker.draws < most),
         functools.partial(
@@ -135,7 +136,7 @@ def _placed(dynamics: Dynamics, source: Source, walker: Walker) -> Walker:
     around, birth, zero, none = (
         dynamics.around,
         draw_birth(dynamics, source),
-        walker.left,
+        CompensatedSum(*walker.left),
         jnp.int32(0),
     )
     walker = walker._replace(
@@ -168,11 +169,11 @@ def born(dynamics: Dynamics, source: Source) -> Life:
         )
     zero = CompensatedSum.of(jnp.zeros_like(duration))
     walker = Walker(
-        zero,
+        Countdown(*zero),
         jnp.uint32(0),
         (zero,) * dynamics.dimensions,
         *start,
-        CompensatedSum.of(duration),
+        Countdown.of(duration),
         speed_factor,
         {},
         {},

@@ -17,8 +17,8 @@ from rtpsim.sampling.trees import anywhere, choose
 from rtpsim.walker import flights
 from rtpsim.walker.context import StepContext, now_of
 from rtpsim.walker.draws import Start
+from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.flights import Flight
-from rtpsim.walker.parameters import Dynamics
 from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault, Walker
 from rtpsim.walker.stepping.jumps import rates_with, slide_in

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtpsim.geometry.contacts import Surface
+from rtpsim.geometry.contacts import TracedSurface
 from rtpsim.walker.state import Fault, Walker, WalkerState
 
 
 def drawn(
-    surface: Surface, now: WalkerState, uniform: Array | float, diffuses: Array | bool
+    surface: TracedSurface, now: WalkerState, uniform: Array | float, diffuses: Array | bool
 ) -> Array:
     """The number of a rule.
 

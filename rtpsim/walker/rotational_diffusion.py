@@ -13,7 +13,8 @@ from rtpsim.basics.vectors import Vector
 from rtpsim.sampling.elementary import direction, small_direction
 from rtpsim.sampling.random import Random
 from rtpsim.sampling.trees import least
-from rtpsim.walker.parameters import Dynamics, by_state
+from rtpsim.walker.by_state import by_state
+from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.state import Walker
 
 

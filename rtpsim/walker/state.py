@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from rtpsim.basics.compensated import CompensatedSum
+from rtpsim.basics.countdown import Countdown
 from rtpsim.basics.vectors import Vector
 from rtpsim.geometry.contacts import Contacts
 
@@ -38,14 +39,14 @@ class WalkerState(NamedTuple):
 
 
 class Walker(NamedTuple):
-    left: CompensatedSum  # until the next observation
+    left: Countdown  # until the next observation
     draws: Array  # its steps so far, which address its random numbers
     place: tuple[CompensatedSum, ...]
     heading: Vector
     state: Array
     following: Array
     # of the sojourn, as it would be without taxis; negative just after a reset
-    remaining: CompensatedSum
+    remaining: Countdown
     speed_factor: Array | None  # its factor on all speeds
     own: dict[str, Any]  # what each part keeps for itself
     variables: dict[str, CompensatedSum]

@@ -14,8 +14,10 @@ from rtpsim.basics import vectors
 from rtpsim.basics.vectors import Vector, dot, moved, scaled
 from rtpsim.sampling.elementary import direction
 from rtpsim.sampling.random import Random
-from rtpsim.walker.context import flow_at, gradient
-from rtpsim.walker.parameters import Dynamics, by_state
+from rtpsim.walker.by_state import by_state
+from rtpsim.walker.context import flow_at
+from rtpsim.walker.dynamics import Dynamics
+from rtpsim.walker.fields import gradient
 from rtpsim.walker.rotational_diffusion import arc_in_space
 from rtpsim.walker.state import WalkerState
 

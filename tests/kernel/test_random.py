@@ -10,10 +10,10 @@ from scipy import stats
 
 import rtpsim
 from rtpsim.backends.compiler import Compiler
-from rtpsim.kernel.arguments import sampler_of
 from rtpsim.sampling.bits import philox
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.walker import draws
+from rtpsim.walker.samplers import Sampler
 
 ONES = 0xFFFFFFFF
 KNOWN = [  # Random123's known answers for Philox4x32-10
@@ -149,7 +149,7 @@ class Luckiest(Source):
 )
 def test_heavy_tails_reach_far_below_one_word(law, survival):
     random = Luckiest(None, None, np.uint32(0), np.dtype(np.float32)).random(Stream.SOJOURN, 0)
-    assert 0 < survival(float(draws._draw_time(sampler_of(law, np.float32), random, 0))) < 2e-19
+    assert 0 < survival(float(draws._draw_time(Sampler.of(law, np.float32), random, 0))) < 2e-19
 
 
 @pytest.mark.parametrize(

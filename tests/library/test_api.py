@@ -48,6 +48,7 @@ LAYERS += [
     "cli",
 ]
 LAYERS += ["__init__", "__main__"]
+TRACING = ("tracing", "tiling", "contacts", "holding", "aligning", "periodic", "edge_grids")
 ROOMS = {
     "theory": ["systems", "solvers", "quantities"],
     "tracks": ["reading", "measuring", "inferring"],
@@ -93,20 +94,24 @@ def imports():
     return found
 
 
+def layer_of(module):
+    """Returns its package and the next name. The files that trace a path act for the walker."""
+    _, package, inner, *_ = [*module.split("."), "__init__", "__init__"]
+    return "walker" if package == "geometry" and module.endswith(TRACING) else package, inner
+
+
 def test_imports_point_one_way():
+    """Rare events have a file in each layer, and are held only to the test of cycles."""
     for name, imported in imports().items():
-        _, own, room, *_ = [*name.split("."), *["__init__"] * 2]
-        # Rare events have a file in each layer, and are held only to the test of cycles.
-        imported = {each for each in imported if "rare" not in (own, *each.split("."))}
-        for _, other, other_room, *_ in (
-            [*each.split("."), *["__init__"] * 2] for each in imported
-        ):
-            assert LAYERS.index(other) <= LAYERS.index(own) and (own, other) not in STRANGERS, (
-                name,
-                other,
-            )
-            if own == other and {room, other_room} <= set(rooms := ROOMS.get(own, [])):
-                assert rooms.index(other_room) <= rooms.index(room), (name, other_room)
+        own, inner = layer_of(name)
+        for other, other_inner in map(layer_of, imported):
+            if "rare" in (own, other):
+                continue
+            assert LAYERS.index(other) <= LAYERS.index(own), (name, other)
+            assert (own, other) not in STRANGERS, (name, other)
+            order = ROOMS.get(own, [])
+            if own == other and {inner, other_inner} <= set(order):
+                assert order.index(other_inner) <= order.index(inner), (name, other_inner)
 
 
 def test_no_files_import_each_other():

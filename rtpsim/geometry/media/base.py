@@ -13,25 +13,19 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from rtpsim.basics.values import Floats
+from rtpsim.geometry.cells import Cells
 from rtpsim.geometry.surface import Surface
 from rtpsim.laws.symmetries import Kept
 from rtpsim.lazy import spatial
 from rtpsim.plugins import Registry
 
-# of its size, by which a walker may leave a cell, so that rounding cannot keep it on a face
-MARGIN = 1e-3
 WIDEST_CELL, MOST_HALVINGS = 2048, 20  # in radii
 Visit = Callable[..., Any]
-
-
-class Cells(NamedTuple):
-    size: Floats
-    middle: Floats  # of cell 0
 
 
 def mixed(word: Any) -> Any:
@@ -94,9 +88,9 @@ class Medium(Surface):
         return np.clip(np.ceil(np.log2(excess)), 0, MOST_HALVINGS).astype(int)
 
     def walkers_cells(self, dimensions: int) -> Cells:
-        size, middle = self.cells(dimensions)
+        size, middle, _ = self.cells(dimensions)
         halved = size / 2 ** self.halvings(dimensions)
-        return Cells(halved, middle + (halved - size) / 2)
+        return Cells.upright(halved, middle + (halved - size) / 2)
 
     def constants_in(self, dimensions: int) -> dict[str, Any]:
         raise NotImplementedError

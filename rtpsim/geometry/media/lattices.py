@@ -10,7 +10,8 @@ import numpy as np
 
 from rtpsim.basics.numbers import NonNegative, Positive
 from rtpsim.basics.values import ConfigError, Floats
-from rtpsim.geometry.media.base import MARGIN, Cells, Medium, Visit, hashed, point_of
+from rtpsim.geometry.cells import MARGIN, Cells
+from rtpsim.geometry.media.base import Medium, Visit, hashed, point_of
 
 MOST_SITES = 36  # that may reach into one cell
 
@@ -59,7 +60,7 @@ class _Lattice(Medium):
 
     def cells(self, dimensions: int) -> Cells:
         period: Any = self.period_in(dimensions)
-        return Cells(period, self._sites(dimensions)[0] * period)
+        return Cells.upright(period, self._sites(dimensions)[0] * period)
 
     def constants_in(self, dimensions: int) -> dict[str, Any]:
         middle, sites = self._sites(dimensions)

@@ -10,7 +10,8 @@ from pydantic import Field
 
 from rtpsim.basics.numbers import Coordinates, Positive
 from rtpsim.basics.values import ConfigError, Floats, listed
-from rtpsim.geometry.media.base import MARGIN, Cells, Medium, Visit
+from rtpsim.geometry.cells import MARGIN, Cells
+from rtpsim.geometry.media.base import Medium, Visit
 from rtpsim.lazy import lax
 
 MOST_LISTED, MOST_ENTRIES = 20_000, 2**22
@@ -86,7 +87,7 @@ class Listed(Medium):
 
     def cells(self, dimensions: int) -> Cells:
         size = self.period_in(dimensions) / 2 ** self._powers(dimensions)
-        return Cells(size, size / 2)
+        return Cells.upright(size, size / 2)
 
     def constants_in(self, dimensions: int) -> dict[str, Any]:
         return _table_of(self, dimensions)

@@ -12,7 +12,8 @@ from pydantic import model_validator
 
 from rtpsim.basics.numbers import Number, Positive, between
 from rtpsim.basics.values import ConfigError, Floats
-from rtpsim.geometry.media.base import MARGIN, Cells, Medium, Visit, ball, hashed, point_of
+from rtpsim.geometry.cells import MARGIN, Cells
+from rtpsim.geometry.media.base import Medium, Visit, ball, hashed, point_of
 from rtpsim.lazy import jnp, lax, special
 
 MOST_IN_A_BOX = 12  # on average
@@ -79,7 +80,7 @@ class RandomMedium(Medium):
         """
         wanted = (0.6 / self.density_in(dimensions)) ** (1 / dimensions)
         size = np.clip(wanted, 2 * self.radius / (1 - 4 * MARGIN), 64 * self.radius)
-        return Cells(np.full(dimensions, size), np.zeros(dimensions))
+        return Cells.upright(np.full(dimensions, size), np.zeros(dimensions))
 
     def _mean_count(self, dimensions: int) -> float:
         return float(self.density_in(dimensions) * self.cells(dimensions).size.prod())

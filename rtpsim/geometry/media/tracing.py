@@ -1,18 +1,22 @@
 """A medium as a surface: the cell that a walker is in, and the obstacles that reach into it."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import DTypeLike
 
 from rtpsim.basics import vectors
-from rtpsim.basics.calls import Call
+from rtpsim.basics.calls import Call, argument
 from rtpsim.basics.vectors import Vector, dot, moved, scaled
-from rtpsim.geometry.arcs import arc_to_faces
-from rtpsim.geometry.cells import in_other_cell, time_to_the_faces
-from rtpsim.geometry.contacts import LEAK, CellPosition, Face, Gap, Near, Ray, Surface
+from rtpsim.geometry.arcs import SHORT_ARC
+from rtpsim.geometry.contacts import LEAK, CellPosition, Face, Gap, Near, Ray, TracedSurface
+from rtpsim.geometry.tiling import Tiling
+from rtpsim.model import Medium, Model
+from rtpsim.model.surroundings import MOST_WALLS
 from rtpsim.sampling.trees import Tree, choose, least, record, static
 
 # From the walker's place beside an obstacle's centre, and its radius: whether a path meets it, and
@@ -56,19 +60,40 @@ def _along_a_circle(forward: Vector, bend: Vector, curvature: Array) -> Meets:
     return meets
 
 
+def _longest_arc(model: Model, medium: Medium) -> float:
+    """Returns the τ for which a walker may slide round an obstacle before it must look again."""
+    is_pressed = model.presses and not medium.may.absorbs
+    if not ((model.top_speed or model.drift) and (medium.rules.let_slide or is_pressed)):
+        return 0.0
+    are_planes_or_spheres = all(
+        wall.curvature() or math.isinf(wall.curvature_radius()) for wall in model.walls
+    )
+    return 1.0 if medium.rules.let_slide and are_planes_or_spheres else SHORT_ARC
+
+
 @record
-class Medium(Surface):
+class TracedMedium(TracedSurface):
     obstacles: Call
-    size: Array  # of a cell, on each axis
-    reach: Array  # from its middle, within which its obstacles are all that there are
-    # of the layout's own cells, on each axis, where float32 would be too coarse in them
-    halvings: Array | None
+    tiling: Tiling
+    halvings: Array | None  # of the layout's own cells, by axis, where float32 is too coarse
     least_radius: Array
-    first_cell: Array  # where place 0 is
-    first_offset: Array
     arcs: float = static()
     # whether a flow can keep a walker chattering on an obstacle, until rounding takes it in
     settles: bool = static()
+
+    @classmethod
+    def of(cls, model: Model, medium: Medium, dtype: DTypeLike) -> "TracedMedium":
+        dimensions = model.dimensions
+        halvings = medium.halvings(dimensions)
+        return cls(
+            obstacles=Call.of(type(medium).obstacles, medium.constants_in(dimensions), dtype),
+            tiling=Tiling.of(medium.walkers_cells(dimensions), model.origin, dtype),
+            halvings=argument(halvings, np.int32) if halvings.any() else None,
+            least_radius=argument(medium.least_radius(), dtype),
+            arcs=_longest_arc(model, medium),
+            settles=any(each.may_jump(dimensions) for each in model.curved_drifts),
+            **cls.behaviour(model, medium, MOST_WALLS, dtype),
+        )
 
     @property
     def longest_arc(self) -> float:
@@ -85,7 +110,7 @@ class Medium(Surface):
             )
 
         def near_the_cell(axis: int, *parts: Array) -> Array:
-            size, count = self.size[axis], self.halvings[axis]  # type: ignore[index]
+            size, count = self.tiling.size[axis], self.halvings[axis]  # type: ignore[index]
             own = (2 * (site.cell[axis] - (cell[axis] << count)) + 1 - (1 << count)).astype(
                 size.dtype
             )
@@ -107,25 +132,13 @@ class Medium(Surface):
         return self.obstacles(visit_one, carried, cell, site.key)
 
     def site_at(self, place: Vector, key: Array) -> CellPosition:
-        offset, touched = (
-            moved(place, tuple(self.first_offset)),
-            (_no_face(place),) * (len(place) * self.holds),
-        )
-        cells = tuple(jnp.round(x / size) for x, size in zip(offset, self.size, strict=True))
-        return in_other_cell(
-            CellPosition(touched, tuple(self.first_cell), offset, key), cells, self.size
-        )
+        touched = (_no_face(place),) * (len(place) * self.holds)
+        return self.tiling.locate(place, touched)._replace(key=key)
 
     def advanced(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
         if ray.arc is not None:  # a tangent leaves the obstacle
             site = site.kept_if(ray.arc.is_on | (dot(path, path) == 0))
-        offset = moved(site.offset, path)
-        axes = zip(offset, self.size, strict=True)
-        cells = tuple(
-            jnp.where(jnp.abs(x) > size / 2, jnp.where(x > 0, 1, -1), 0).astype(x.dtype)
-            for x, size in axes
-        )
-        return in_other_cell(site.touching(face)._replace(offset=offset), cells, self.size)
+        return self.tiling.recentre(site.touching(face)._replace(offset=moved(site.offset, path)))
 
     def gap(self, place: Vector, site: CellPosition, face: Face, path: Vector | None = None) -> Gap:
         outward = moved(
@@ -146,13 +159,13 @@ class Medium(Surface):
 
     def is_beyond(self, place: Vector, site: CellPosition, strictly: bool = False) -> Array:
         def visit(inside: Array, face: Face) -> Array:
-            leak = 0 if strictly else LEAK * (face.size + self.size[0] / 64)
+            leak = 0 if strictly else LEAK * (face.size + self.tiling.size[0] / 64)
             return inside | (self.gap(place, site, face).distance < -leak)
 
         return self._visit(visit, jnp.zeros((), bool), site)
 
     def rounding(self, place: Vector) -> Array:
-        return 1e-6 * self.size[0]
+        return 1e-6 * self.tiling.size[0]
 
     def nearest(self, place: Vector, site: CellPosition) -> list[Near]:
         """From the cells about the nearest corner.
@@ -167,36 +180,20 @@ class Medium(Surface):
             cells = tuple(jnp.where(x < 0, -side, side).astype(x.dtype) for x, side in sides)
 
             def visit(found: list[tuple[Array, Face]], face: Face) -> list[tuple[Array, Face]]:
-                face = face._replace(
-                    centre=tuple(
-                        map(lambda x, n, size: x + n * size, face.centre, cells, self.size)
-                    )
-                )
+                face = face._replace(centre=moved(face.centre, self.tiling.span(cells)))
                 own, (first, second) = (self.gap(place, site, face).distance, face), found
                 is_new = (face.label != first[1].label) & (own[0] < second[0])
                 return choose(is_new, choose(own[0] < first[0], [own, first], [first, own]), found)
 
-            return self._visit(visit, found, in_other_cell(site, cells, self.size)), None
+            return self._visit(visit, found, self.tiling.shift(site, cells)), None
 
-        unseen = self.size.min() / 2, _no_face(place)._replace(radius=self.least_radius)
+        unseen = self.tiling.size.min() / 2, _no_face(place)._replace(radius=self.least_radius)
         corners = np.indices((2,) * len(place), np.int32).reshape(len(place), -1).T
         found, _ = lax.scan(visit_cell, [unseen, unseen], jnp.asarray(corners))
         return [
             Near(face, Gap(gap, self.gap(place, site, face).normal), face.size)
             for gap, face in found
         ]
-
-    def _to_the_cells_face(self, site: CellPosition, ray: Ray) -> Array:
-        """A walker is within half a size of the middle, so no face is nearer than the margin."""
-        straight = time_to_the_faces(site.offset, ray.velocity, tuple(self.reach))
-        if (arc := ray.arc) is None:
-            return straight
-        faces = (
-            tau
-            for axis, x in enumerate(site.offset)
-            for tau in arc_to_faces(arc, axis, x, self.reach[axis])
-        )
-        return jnp.where(arc.is_on, least(arc.last, *faces), straight)
 
     def _first_obstacle(self, site: CellPosition, meets: Meets, limit: Array) -> tuple[Array, Face]:
         def visit(first: tuple[Array, Face], face: Face) -> tuple[Array, Face]:
@@ -210,7 +207,7 @@ class Medium(Surface):
     def first_hit(
         self, place: Vector, site: CellPosition, ray: Ray, limit: Array
     ) -> tuple[Array, Face]:
-        limit, velocity = least(self._to_the_cells_face(site, ray), limit), ray.velocity
+        limit, velocity = least(self.tiling.way_out(site, ray), limit), ray.velocity
         if (arc := ray.arc) is None:
             return self._first_obstacle(site, _along_a_line(velocity), limit)
         # the way that 1 of τ or of time is

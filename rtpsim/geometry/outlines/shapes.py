@@ -12,9 +12,10 @@ from pydantic import AfterValidator, Field, WrapValidator, model_validator
 
 from rtpsim.basics.numbers import Coordinates
 from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.geometry.cells import Cells
 from rtpsim.geometry.outlines import polygons
 from rtpsim.geometry.outlines.polygons import MOST_EDGES, PeriodicPolygon, Shape
-from rtpsim.geometry.walls.shapes import Copies, Keep, Wall
+from rtpsim.geometry.walls.shapes import Keep, Wall
 from rtpsim.laws.symmetries import Kept
 from rtpsim.lazy import shapely
 
@@ -68,7 +69,7 @@ class Outline(Wall):
     def constants(self) -> dict[str, Any]:
         return {}
 
-    def copies(self) -> Copies | None:
+    def copies(self) -> Cells | None:
         """Its figure has them."""
         return None
 

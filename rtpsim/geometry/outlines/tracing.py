@@ -12,12 +12,17 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import DTypeLike
 
 from rtpsim.basics import vectors
+from rtpsim.basics.calls import argument
 from rtpsim.basics.vectors import Vector, dot, moved, scaled
 from rtpsim.geometry.arcs import arc_to_wall
-from rtpsim.geometry.cells import in_its_own_cell, to_the_faces
-from rtpsim.geometry.contacts import CellPosition, Face, Gap, Near, Ray, Surface
+from rtpsim.geometry.cells import MARGIN, Cells
+from rtpsim.geometry.contacts import CellPosition, Face, Gap, Near, Ray, TracedSurface
+from rtpsim.geometry.outlines.edge_grids import edge_grid_of
+from rtpsim.geometry.tiling import Tiling
+from rtpsim.model import Model
 from rtpsim.sampling.trees import Tree, anywhere, choose, least, record, row_of, static, when
 
 # edges that meet at a smaller angle are one curve: to go on is no arrival
@@ -55,7 +60,7 @@ def _distance(edge: Face, offset: Vector) -> Array:
 
 
 @record
-class Outline(Surface):
+class TracedOutline(TracedSurface):
     # cell by cell, the piece of each that is near: its middle, its normal and half its length
     edges: Array
     # of each piece, along it; and at each 1 for a corner that juts out, -1 for a hollow one, or
@@ -66,15 +71,32 @@ class Outline(Surface):
     cells: Array
     counts: Array  # of cells, on each axis
     masks: Array  # on a cell's number, which wrap it where there is a period
-    size: Array  # of a cell
-    margin: Array  # by which a walker may leave it, in sizes
-    sight: Array  # how far beyond it edges are listed
+    tiling: Tiling
+    sight: Array  # how far beyond a cell its edges are listed, in cells
     slack: Array
     extent: Array  # over which it is no plane to a walker that passes it
-    first_cell: Array  # where place 0 is
-    first_offset: Array
     has_two_sides: bool = static()
     is_in_one_cell: bool = static()
+
+    @classmethod
+    def of(cls, model: Model, number: int, dtype: DTypeLike) -> "TracedOutline":
+        """Returns the model's wall of that `number`."""
+        wall, grid = model.walls[number], edge_grid_of(model, np.dtype(dtype).name)
+        own = grid.outlines[number]
+        return cls(
+            edges=argument(own.edges, dtype),
+            ends=argument(own.ends, dtype),
+            cells=argument(own.cells, np.int32),
+            counts=argument(grid.counts, np.int32),
+            masks=argument(np.where(grid.wraps, grid.counts - 1, -1), np.int32),
+            tiling=Tiling.of(Cells.upright(grid.size, grid.size / 2), grid.start, dtype, MARGIN),
+            sight=argument(grid.sight, dtype),
+            slack=argument(grid.slack, dtype),
+            extent=argument(wall.plane_within(), dtype),
+            has_two_sides=wall.has_two_sides,
+            is_in_one_cell=own.is_in_one_cell,
+            **cls.behaviour(model, wall, number, dtype),
+        )
 
     @property
     def has_corners(self) -> bool:
@@ -127,8 +149,7 @@ class Outline(Surface):
 
     def site_at(self, place: Vector, key: Array) -> CellPosition:
         touched = (_no_edge(place[0]),) * (2 * self.holds)
-        offset = moved(place[:2], tuple(self.first_offset))
-        return in_its_own_cell(CellPosition(touched, tuple(self.first_cell), offset), self.size)
+        return self.tiling.locate(place, touched)
 
     def gap(self, place: Vector, site: CellPosition, face: Face, path: Vector | None = None) -> Gap:
         height, _ = _beside(face, site.offset if path is None else moved(site.offset, path[:2]))
@@ -193,12 +214,8 @@ class Outline(Surface):
             is_met, way = self._meeting(edge, site, ray)
             return choose(is_met & (way < first[0]), (way, row), first)
 
-        reach = jnp.maximum(self._cell(site)[2], 0).astype(limit.dtype) + (0.5 + self.margin)
-        axes = [tuple(each) for each in np.eye(len(place), dtype=limit.dtype)[:2]]
-        limit = least(
-            limit,
-            to_the_faces(ray, axes, site.offset, ray.velocity[:2], scaled(tuple(self.size), reach)),
-        )
+        empty_cells = jnp.maximum(self._cell(site)[2], 0).astype(limit.dtype)
+        limit = least(limit, self.tiling.way_out(site, ray, empty_cells))
         limit = least(limit, *(self._to_its_end(each, site, ray) for each in site.touched))
         way, row = self._visit(visit, (limit, jnp.int32(-1)), site)
         return way, self._edge(jnp.maximum(row, 0), site.offset).kept_if(row >= 0)
@@ -247,9 +264,8 @@ class Outline(Surface):
         )
 
     def advanced(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
-        site = in_its_own_cell(
-            site.touching(face)._replace(offset=moved(site.offset, path[:2])), self.size
-        )
+        site = site.touching(face)._replace(offset=moved(site.offset, path[:2]))
+        site = self.tiling.recentre(site)
         ends = (
             each.is_there
             & (jnp.abs(_beside(each, site.offset)[1]) > each.half_length + self.slack / 8)
@@ -270,7 +286,7 @@ class Outline(Surface):
         """The second is the nearest that is no part of the first one's plane."""
         seen = (
             jnp.maximum(self._cell(site)[2], 0).astype(self.slack.dtype) + self.sight
-        ) * self.size.min()
+        ) * self.tiling.size.min()
 
         def faces_the_walker(edge: Face) -> Array:
             return self.gap(place, site, edge).distance > -self.slack
@@ -323,14 +339,7 @@ class Outline(Surface):
         return self.slack
 
     def just_inside(self, place: Vector, site: CellPosition, origin: Vector | None) -> Vector:
-        """From its cell, since the sum of its paths slowly strays from that."""
-        axes = zip(
-            site.cell, self.first_cell, site.offset, self.first_offset, self.size, strict=True
-        )
-        return (
-            *(
-                (cell - first).astype(x.dtype) * size + (x - x0)
-                for cell, first, x, x0, size in axes
-            ),
-            *place[2:],
-        )
+        """Returns the place that its cell gives, since the sum of its paths slowly strays from
+        that.
+        """
+        return (*self.tiling.place_of(site), *place[2:])

@@ -1,51 +1,50 @@
-"""A wall that repeats. A walker sees the copy in its own cell, from which its offset counts."""
+"""A wall with periodic boundaries. A walker sees the copy in its own cell."""
+
+import dataclasses
 
 import jax.numpy as jnp
 from jax import Array
+from numpy.typing import DTypeLike
 
 from rtpsim.basics import vectors
 from rtpsim.basics.vectors import Vector, moved
-from rtpsim.geometry.cells import along, to_the_faces
-from rtpsim.geometry.contacts import CellPosition, Face, Gap, Near, Ray, Surface
-from rtpsim.geometry.walls.tracing import ThinWall, Wall
+from rtpsim.geometry.contacts import CellPosition, Face, Gap, Near, Ray, TracedSurface
+from rtpsim.geometry.tiling import Tiling
+from rtpsim.geometry.walls.tracing import ThinWall, TracedWall
+from rtpsim.model import Model
+from rtpsim.model.timing import Timing
 from rtpsim.sampling.trees import least, record
 
 
 @record
-class Repeated(Surface):
-    wall: Wall  # as seen from the middle of its cell
-    axes: Array  # unit vectors at right angles, along which it repeats
-    size: Array  # of a cell, on each of them
-    reach: Array  # from its middle, within which there is no other copy
-    first_offset: Array
+class PeriodicWall(TracedSurface):
+    wall: TracedWall  # as seen from the middle of its cell
+    tiling: Tiling
+
+    @classmethod
+    def of(cls, model: Model, number: int, timing: Timing, dtype: DTypeLike) -> "PeriodicWall":
+        wall = model.walls[number]
+        cells = wall.copies()
+        assert cells is not None
+        tiling = Tiling.of(cells, model.origin, dtype)
+        return cls(
+            wall=TracedWall.of(model, number, wall.seen_from(cells.middle), timing, dtype),
+            tiling=dataclasses.replace(tiling, first_cell=None),
+            **cls.behaviour(model, wall, number, dtype),
+        )
 
     @property
     def is_hollow(self) -> bool:
         return self.wall.is_hollow
 
-    @property
-    def _axes(self) -> list[Vector]:
-        return [tuple(each) for each in self.axes]
-
-    def _shifted(self, offset: Vector, cells: Vector) -> Vector:
-        for axis, count, size in zip(self._axes, cells, self.size, strict=True):
-            offset = moved(offset, axis, -count * size)
-        return offset
-
-    def _cells(self, offset: Vector) -> Vector:
-        return tuple(
-            jnp.round(x / size)
-            for x, size in zip(along(self._axes, offset), self.size, strict=True)
-        )
-
     def site_at(self, place: Vector, key: Array) -> CellPosition:
-        offset = moved(place, tuple(self.first_offset))
-        offset = self._shifted(offset, self._cells(offset))
+        offset = self.tiling.locate(place).offset
         return self.wall.site_at(offset, key)._replace(offset=offset)
 
     def advanced(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
-        cells = self._cells(offset := moved(site.offset, path))
-        site = site.touching(face)._replace(offset=self._shifted(offset, cells))
+        site = site.touching(face)._replace(offset=moved(site.offset, path))
+        cells = self.tiling.cells_away(site.offset)
+        site = self.tiling.shift(site, cells)
         if not isinstance(self.wall, ThinWall):
             return site
         has_left = vectors.dot(cells, cells) > 0
@@ -57,28 +56,28 @@ class Repeated(Surface):
     def first_hit(
         self, place: Vector, site: CellPosition, ray: Ray, limit: Array
     ) -> tuple[Array, Face]:
-        offset, velocity = along(self._axes, site.offset), along(self._axes, ray.velocity)
-        limit = least(limit, to_the_faces(ray, self._axes, offset, velocity, tuple(self.reach)))
+        limit = least(limit, self.tiling.way_out(site, ray))
         return self.wall.first_hit(site.offset, site, ray, limit)
 
     def nearest(self, place: Vector, site: CellPosition) -> list[Near]:
-        """Its own copy, and the next one along each axis."""
-        (own,), others = self.wall.nearest(site.offset, site), []
-        for axis, x, size in zip(
-            self._axes, along(self._axes, site.offset), self.size, strict=True
-        ):
-            distance, normal = self.wall.gap(
-                moved(site.offset, axis, jnp.where(x < 0, size, -size))
-            )
+        """Returns its own copy, and the next one along each axis."""
+        (own,) = self.wall.nearest(site.offset, site)
+        no_face = own.face.kept_if(jnp.zeros((), bool))
+        heights = self.tiling.components(site.offset)
+        found = [own]
+        for axis, height in enumerate(heights):
+            cells = [jnp.zeros_like(height)] * len(heights)
+            cells[axis] = jnp.where(height < 0, -1, 1).astype(height.dtype)
+            distance, normal = self.wall.gap(self.tiling.shift(site, tuple(cells)).offset)
             gap = Gap(jnp.abs(distance), vectors.scaled(normal, jnp.sign(distance)))
-            others.append(own._replace(face=own.face.kept_if(jnp.zeros((), bool)), gap=gap))
-        return [own, *others]
+            found.append(own._replace(face=no_face, gap=gap))
+        return found
 
     def is_beyond(self, place: Vector, site: CellPosition, strictly: bool = False) -> Array:
         return self.wall.is_beyond(site.offset, site, strictly)
 
     def rounding(self, place: Vector) -> Array:
-        return 1e-6 * self.size.max()
+        return 1e-6 * self.tiling.size.max()
 
     def longest_way(self, place: Vector, site: CellPosition) -> Array | None:
         return self.wall.longest_way(site.offset, site)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator
 
 from rtpsim.basics.numbers import Coordinates, NonZeroVector, Positive
 from rtpsim.basics.values import ConfigError, Floats, lowercase
+from rtpsim.geometry.cells import Cells
 from rtpsim.geometry.rules import ON_A_LINE
 from rtpsim.geometry.surface import Surface
 from rtpsim.laws.symmetries import Kept
@@ -21,25 +22,6 @@ _OF_SIMPLE_SHAPES = ON_A_LINE | Kept.MEAN_CHORD | Kept.TAYLOR_DISPERSION
 WIDEST_COPY = 0.998  # of a period, which leaves a walker room to stray from its cell
 Keep = Annotated[Literal["inside", "outside"], BeforeValidator(lowercase)]
 Period = tuple[float | None, ...]
-
-
-class Copies(NamedTuple):
-    """Of a wall that repeats. Each has a cell to itself."""
-
-    middle: Floats  # of one cell
-    axes: Floats  # unit vectors at right angles
-    size: Floats  # of a cell, on each of them
-
-    def folded(self, position: Any) -> list[Any]:
-        """Into that one cell."""
-        position = list(position)
-        for axis, size in zip(self.axes, self.size, strict=True):
-            count = np.rint(
-                sum((x - x0) * n for x, x0, n in zip(position, self.middle, axis, strict=True))
-                / size
-            )
-            position = [x - count * size * n for x, n in zip(position, axis, strict=True)]
-        return position
 
 
 class Wall(Surface):
@@ -91,7 +73,7 @@ class Wall(Surface):
 
     @property
     def has_two_sides(self) -> bool:
-        return self.action.passes
+        return self.may.passes
 
     def front_and_back(self) -> tuple[Wall, Wall]:
         """The walls that walkers meet on its two sides. Crossings count towards the first."""
@@ -111,7 +93,7 @@ class Wall(Surface):
         lengths = np.array([each or 0 for each in self._period or ()])
         return np.eye(len(lengths))[lengths > 0], lengths[lengths > 0]
 
-    def copies(self) -> Copies | None:
+    def copies(self) -> Cells | None:
         """None unless it repeats.
 
         The cell of a shape that has no `centre` or `point` begins at the origin.
@@ -122,7 +104,7 @@ class Wall(Surface):
         middle = np.array(
             getattr(self, "centre", None) or getattr(self, "point", None) or size @ axes / 2
         )
-        return Copies(middle - (self._start or 0), axes, size)
+        return Cells(size, middle - (self._start or 0), axes)
 
     def shape_keeps(self) -> Kept:
         is_central = self.size() == self.curvature_radius()
@@ -214,12 +196,12 @@ class Plane(Wall):
 
     @property
     def has_two_sides(self) -> bool:
-        return self.action.passes or self.copies() is not None
+        return self.may.passes or self.copies() is not None
 
     def front_and_back(self) -> tuple[Wall, Wall]:
         return self, self.model_copy(update={"normal": tuple(-each for each in self.normal)})
 
-    def copies(self) -> Copies | None:
+    def copies(self) -> Cells | None:
         """Parallel planes, unless every period runs along it."""
         axes, size = self._periodic_axes()
         steps = np.abs(axes @ self.unit_normal) * size if len(size) else size
@@ -231,7 +213,7 @@ class Plane(Wall):
                 "other",
                 "normal",
             )
-        return Copies(np.array(self.point), self.unit_normal[None], steps.min(keepdims=True))
+        return Cells(steps.min(keepdims=True), np.array(self.point), self.unit_normal[None])
 
     @staticmethod
     def gap(position: Any, point: Any, normal: Any) -> Any:
@@ -269,7 +251,7 @@ def _outside_and_inside(wall: Wall) -> tuple[Wall, Wall]:
     return wall.model_copy(update={"keep": "outside"}), wall.model_copy(update={"keep": "inside"})
 
 
-def _apart(copies: Copies | None, radius: float) -> Copies | None:
+def _apart(copies: Cells | None, radius: float) -> Cells | None:
     if copies and 2 * radius > WIDEST_COPY * copies.size.min():
         advice = "for obstacles that touch, use a medium or a polygon"
         raise ConfigError(
@@ -343,7 +325,7 @@ class Sphere(Wall):
     def front_and_back(self) -> tuple[Wall, Wall]:
         return _outside_and_inside(self)
 
-    def copies(self) -> Copies | None:
+    def copies(self) -> Cells | None:
         return _apart(super().copies(), self.radius)
 
     def plane_within(self) -> float:
@@ -439,13 +421,13 @@ class Cylinder(Wall):
     def front_and_back(self) -> tuple[Wall, Wall]:
         return _outside_and_inside(self)
 
-    def copies(self) -> Copies | None:
+    def copies(self) -> Cells | None:
         axes, size = self._periodic_axes()
         cosines = np.abs(axes @ self.unit_axis) if len(size) else size
         if not np.all((is_across := cosines < 1e-12) | (cosines > 1 - 1e-12)):
             raise ConfigError("must run along or across each axis that has a period", "axis")
         return (
-            _apart(Copies(np.array(self.point), axes[is_across], size[is_across]), self.radius)
+            _apart(Cells(size[is_across], np.array(self.point), axes[is_across]), self.radius)
             if any(is_across)
             else None
         )

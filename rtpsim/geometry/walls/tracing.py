@@ -1,19 +1,29 @@
 """A wall of one face, known only by its functions, with one side or two."""
 
+import dataclasses
 import functools
+import math
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from rtpsim.basics import vectors
-from rtpsim.basics.calls import Call
+from rtpsim.basics.calls import Call, argument, optional_argument
 from rtpsim.basics.vectors import Vector, moved, scaled
+from rtpsim.geometry import domain
 from rtpsim.geometry.arcs import arc_to_wall
-from rtpsim.geometry.contacts import LEAK, CellPosition, Face, Gap, Near, Ray, Surface
+from rtpsim.geometry.contacts import LEAK, CellPosition, Face, Gap, Near, Ray, TracedSurface
+from rtpsim.model import Model, Wall
+from rtpsim.model.step_limits import SLIDE_PER_STEP, slides_on_arcs
+from rtpsim.model.timing import Timing
 from rtpsim.sampling.trees import choose, record, static
 
 SLIDES_PER_STEP = 8
+LEAST_SIZE = 1e-2  # of a wall, over the domain. One through the start has no size of its own
 
 
 def _across(place: Vector, normal: Vector) -> Array:
@@ -21,8 +31,25 @@ def _across(place: Vector, normal: Vector) -> Array:
     return functools.reduce(jnp.add, (jnp.abs(x * n) for x, n in zip(place, normal, strict=True)))
 
 
+@dataclasses.dataclass(frozen=True)
+class _FromStart:
+    """A wall's function of a position, as one of a place."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, place: Vector, *others: Vector, _start: Array, **constants: Array) -> Any:
+        return self.function(moved(place, tuple(_start)), *others, **constants)
+
+
+def _function_of(wall: Wall, name: str, dtype: DTypeLike) -> Call:
+    if wall._start is None:
+        return Call.of_method(wall, name, dtype)
+    constants = wall.constants() | {"_start": wall._start}
+    return Call.of(_FromStart(getattr(type(wall), name)), constants, dtype)
+
+
 @record
-class Wall(Surface):
+class TracedWall(TracedSurface):
     distance: Call  # and the normal
     meeting: Call
     size: Array  # of the numbers that describe it, which sets the rounding of its distance
@@ -38,6 +65,46 @@ class Wall(Surface):
     # whether a slide, along it or along another wall, takes a walker off it
     settles: bool = static()
 
+    @staticmethod
+    def of(model: Model, number: int, seen: Wall, timing: Timing, dtype: DTypeLike) -> "TracedWall":
+        """Returns the model's wall of that `number`, which is `seen` from where places count."""
+        walls = domain.reachable(model.walls, model.origin)
+        first_reach, last_reach = model.reach(np.array([timing.first, timing.last]))
+        sizes = filter(None, (each.size() for each in walls.values()))
+        holding = (each for each in walls.values() if each.rules.hold(model.presses))
+        any_bends = any(math.isfinite(each.curvature_radius()) for each in holding)
+
+        wall, behind = seen.front_and_back() if seen.has_two_sides else (seen, None)
+        holds = wall.rules.hold(model.presses)
+        gap_at_start = walls[number].distance(np.zeros(model.dimensions))
+        starts_on_it = gap_at_start <= domain.ALIKE * model.walls[number].size()
+        plane_within = min(wall.plane_within(), math.inf if wall.is_built_in() else model.domain)
+        slide = SLIDE_PER_STEP * wall.curvature_radius() / timing.refinement
+        front = TracedWall(
+            distance=_function_of(wall, "gap", dtype),
+            meeting=_function_of(wall, "meeting", dtype),
+            size=argument(wall.size(), dtype),
+            least_size=argument(LEAST_SIZE * min(model.domain, first_reach, *sizes), dtype),
+            extent=argument(min(model.domain, last_reach), dtype),
+            radius=argument(plane_within, dtype),
+            curvature=argument(wall.curvature(), dtype),
+            slide=optional_argument(slide, dtype) if holds else None,
+            holds_the_start=argument(
+                starts_on_it and not model.region and len(wall.rules) == 1, bool
+            ),
+            arcs=float(holds and slides_on_arcs(model)),
+            is_flat=math.isinf(wall.curvature_radius()),
+            settles=any_bends and holds,
+            **TracedWall.behaviour(model, wall, number, dtype),
+        )
+        if behind is None:
+            return front
+        return ThinWall(
+            **vars(front),
+            meeting_from_behind=_function_of(behind, "meeting", dtype),
+            is_behind_on_it=argument(seen == behind, bool),
+        )
+
     @property
     def is_hollow(self) -> bool:
         return not self.is_flat
@@ -51,7 +118,7 @@ class Wall(Surface):
 
     def site_at(self, place: Vector, key: Array) -> CellPosition:
         return CellPosition(
-            () if self.always_absorbs else (Face(jnp.asarray(self.holds_the_start)),)
+            () if self.rules.always.absorbs else (Face(jnp.asarray(self.holds_the_start)),)
         )
 
     def gap(
@@ -126,7 +193,7 @@ class Wall(Surface):
 
 
 @record
-class ThinWall(Wall):
+class ThinWall(TracedWall):
     """Walkers live on both of its sides. Each remembers which it is on."""
 
     meeting_from_behind: Call

@@ -110,7 +110,7 @@ def _one_speed(model: Model) -> float:
 def not_yet_hit(model: Model, times: Floats) -> Floats:
     """The chance that a straight path through a random medium is still free."""
     _require_uniform(model)
-    if model.medium and len(model.medium.actions) > 1:
+    if model.medium and len(model.medium.rules) > 1:
         raise NoTheory("free paths are exact only where the first hit ends them")
     if (
         not isinstance(model.medium, RandomMedium)

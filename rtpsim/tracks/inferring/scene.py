@@ -28,7 +28,7 @@ def clearance(model: Model, places: Floats) -> Floats:
     distance, points = np.full(places.shape[1], np.inf), in_space(model, places)
     for wall in model.walls:
         is_level = len(places) == 2 and not np.any(getattr(wall, "normal", (1,))[:2])
-        if not (is_level or all(each.passes for each in wall.actions)):
+        if not (is_level or wall.rules.always.passes):
             distance = np.minimum(distance, wall.distance(points))
     if (medium := model.medium) and not medium.is_random:
         size = medium.cells(model.dimensions).size

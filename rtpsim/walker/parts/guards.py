@@ -2,18 +2,23 @@
 a gradient.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import DTypeLike
 
 from rtpsim.basics import vectors
-from rtpsim.basics.calls import Call
+from rtpsim.basics.calls import Call, argument
+from rtpsim.model import Model
+from rtpsim.model.timing import Timing
+from rtpsim.model.varying import DIFFERENTIATED, NEVER_NEGATIVE, Placed
 from rtpsim.sampling.trees import choose, record, static
-from rtpsim.walker.context import gradient, shifted
+from rtpsim.walker.context import shifted
+from rtpsim.walker.fields import gradient
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Fault, Walker, WalkerState
 from rtpsim.walker.travel import Move
@@ -75,6 +80,20 @@ class Guard:
     has_slope: bool = static()  # that acts
     may_jump: bool = static()
 
+    @classmethod
+    def of(cls, model: Model, placed: Placed, dtype: DTypeLike) -> "Guard":
+        formula, has_slope = placed.formula, placed.role in DIFFERENTIATED
+        all_remember = all(law.memories for law in model.taxis_laws)
+        is_sensed_by_its_slope = placed.role == "concentration" and not all_remember
+        return cls(
+            formula=Call.of_formula(formula, dtype),
+            size=argument(float(formula), dtype),
+            state=placed.state,
+            is_signed=placed.role not in NEVER_NEGATIVE,
+            has_slope=has_slope,
+            may_jump=(has_slope or is_sensed_by_its_slope) and formula.may_jump,
+        )
+
     def is_wrong(self, now: WalkerState) -> Array:
         value = self.formula(now)
         is_fine = jnp.isfinite(sum(gradient(self.formula, now), value) if self.has_slope else value)
@@ -95,6 +114,11 @@ class Guards(Part):
     """The nth has the fault `Fault.FORMULAS` + 2n for a wrong value, and the next for a jump."""
 
     guards: tuple[Guard, ...]
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if model.guarded:
+            yield cls(tuple(Guard.of(model, each, dtype) for each in model.guarded))
 
     def after(self, move: Move, walker: Walker) -> Walker:
         """It comes last, and puts the walker back to where its step began."""

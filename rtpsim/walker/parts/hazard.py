@@ -4,18 +4,23 @@ Candidates come at a bound on the rate over all that the step could reach. Each 
 over that bound.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
-from rtpsim.basics.compensated import CompensatedSum
+from rtpsim.basics.calls import argument
+from rtpsim.basics.countdown import Countdown
 from rtpsim.intervals.evaluation import bounds
+from rtpsim.model import Model, step_limits
+from rtpsim.model.timing import Timing
 from rtpsim.sampling.random import Stream
 from rtpsim.sampling.trees import choose, least, record, static, when
+from rtpsim.walker.by_state import StateField
 from rtpsim.walker.context import StepContext, now_of
-from rtpsim.walker.parameters import Field
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Walker
 from rtpsim.walker.stepping.reach import box_of
@@ -28,8 +33,8 @@ CANDIDATES = 2
 SAMPLED = 2  # on the largest value that was seen, where there is no bound
 
 
-class _Clock(NamedTuple):
-    budget: Array  # an exponential, which runs down at the bound
+class _Candidates(NamedTuple):
+    budget: Countdown  # an exponential, which runs down at the bound
     horizon: Array  # the time for which the next bound is taken
     bound: Array
     due: Array
@@ -37,9 +42,22 @@ class _Clock(NamedTuple):
 
 @record
 class Hazard(Part):
-    rate: Field
+    rate: StateField
     shortest: Array  # horizon, at which a rate that has no bound is taken as it is
     resets: bool = static()  # else it ends the sojourn
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        shortest = argument(step_limits.finest_time(model, timing.first), dtype)
+        rates = [
+            0.0 if each.taxis else (each.duration and each.duration.varying_rate) or 0.0
+            for each in model.states
+        ]
+        if any(rates):
+            yield cls(StateField.from_values(rates, dtype, is_signed=False), shortest, resets=False)
+        if model.reset and model.reset.varying_rate:
+            rate = StateField.from_values([model.reset.varying_rate], dtype, is_signed=False)
+            yield cls(rate, shortest, resets=True)
 
     @property
     def _name(self) -> str:
@@ -49,7 +67,9 @@ class Hazard(Part):
         budget = context.source.random(
             Stream.THINNING, np.uint32(0), int(self.resets)
         ).exponential()
-        return walker.keeping(self._name, _Clock(budget, budget + np.inf, budget, budget))
+        return walker.keeping(
+            self._name, _Candidates(Countdown.of(budget), budget + np.inf, budget, budget)
+        )
 
     def redrawn(self, context: StepContext, walker: Walker) -> Walker:
         return self.begin(context, walker)
@@ -66,9 +86,9 @@ class Hazard(Part):
         is_shortened = is_loose & (time > self.shortest)
         guess = SAMPLED * jnp.maximum(self.rate(context.now), 1 / time)
         bound = jnp.where(is_loose & ~is_shortened, least(guess, bound), bound)
-        bound, due = choose(is_shortened, (0, np.inf), (bound, own.budget / bound))
+        bound, due = choose(is_shortened, (0, np.inf), (bound, own.budget.value / bound))
         horizon = jnp.where(is_shortened, time / 4, least(4 * own.horizon, CANDIDATES / bound))
-        walker = walker.keeping(self._name, _Clock(own.budget, horizon, bound, due))
+        walker = walker.keeping(self._name, _Candidates(own.budget, horizon, bound, due))
         return walker, jnp.where(is_shortened, 0, least(time, due))
 
     def after(self, move: Move, walker: Walker) -> Walker:
@@ -77,16 +97,14 @@ class Hazard(Part):
         def candidate(walker: Walker) -> Walker:
             random = context.source.random(Stream.THINNING, walker.draws, int(self.resets))
             happens = random.uniform() * own.bound < self.rate(now_of(context.dynamics, walker))
-            walker = walker.keeping(self._name, own._replace(budget=random.exponential()))
-            if self.resets:
-                return walker.keeping(
-                    "reset", choose(happens, CompensatedSum(0, 0), walker.own["reset"])
-                )
-            return walker._replace(
-                remaining=choose(happens, CompensatedSum(0, 0), walker.remaining)
+            walker = walker.keeping(
+                self._name, own._replace(budget=Countdown.of(random.exponential()))
             )
+            if self.resets:
+                return walker.keeping("reset", walker.own["reset"].ended_if(happens))
+            return walker._replace(remaining=walker.remaining.ended_if(happens))
 
         walker = walker.keeping(
-            self._name, own._replace(budget=jnp.maximum(own.budget - own.bound * move.time, 0))
+            self._name, own._replace(budget=own.budget.spent(own.bound * move.time))
         )
         return when(move.time >= own.due, candidate, walker)

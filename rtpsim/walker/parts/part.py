@@ -1,9 +1,13 @@
 """What every part of a step has. Each method does nothing unless a part needs it."""
 
+from collections.abc import Iterator
 from typing import ClassVar
 
 from jax import Array
+from numpy.typing import DTypeLike
 
+from rtpsim.model import Model
+from rtpsim.model.timing import Timing
 from rtpsim.sampling.trees import record
 from rtpsim.walker.context import StepContext
 from rtpsim.walker.state import Walker, WalkerState
@@ -15,6 +19,11 @@ from rtpsim.walker.travel import Move
 class Part:
     # its turn at birth: 0 if others need it there, and 2 if it needs them
     begins: ClassVar[int] = 1
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator["Part"]:
+        """Yields the parts of this kind that a model needs, which may be none."""
+        raise NotImplementedError
 
     def begin(self, context: StepContext, walker: Walker) -> Walker:
         """At birth. A part keeps what it needs with `walker.keeping`."""

@@ -1,8 +1,13 @@
 """What some rules of surfaces need from each step."""
 
+from collections.abc import Iterator
+
 import jax.numpy as jnp
+from numpy.typing import DTypeLike
 
 from rtpsim.geometry.aligning import aligned
+from rtpsim.model import Model, step_limits
+from rtpsim.model.timing import Timing
 from rtpsim.sampling.trees import anywhere, record
 from rtpsim.walker.context import StepContext, now_of
 from rtpsim.walker.parts.part import Part
@@ -16,6 +21,11 @@ class Aligning(Part):
     """Of a walker that has tumbled on a wall. It comes after all that turns one."""
 
     begins = 2
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if any(each.may.aligns for each in model.surfaces):
+            yield cls()
 
     def begin(self, context: StepContext, walker: Walker) -> Walker:
         surfaces, source = context.dynamics.around.surfaces, context.source
@@ -36,6 +46,11 @@ class Releasing(Part):
     """A walker that slides to where its rule has no weight is let go, and so arrives again and
     meets the new rule.
     """
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if step_limits.slides_to_other_rules(model):
+            yield cls()
 
     def watched(self, context: StepContext, now: WalkerState) -> Watched:
         held = [(surface, site) for surface, site in context.sites if surface.holds]

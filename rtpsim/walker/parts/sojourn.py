@@ -3,18 +3,26 @@ next.
 """
 
 import functools
+from collections.abc import Iterator
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from rtpsim.basics import vectors
+from rtpsim.basics.calls import argument
 from rtpsim.basics.compensated import CompensatedSum
+from rtpsim.basics.countdown import Countdown
+from rtpsim.model import Model
+from rtpsim.model.surroundings import MOST_WALLS
+from rtpsim.model.timing import Timing
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import choose, least, record, static, when
 from rtpsim.walker import draws
+from rtpsim.walker.by_state import StateNumber, by_state
 from rtpsim.walker.context import StepContext
-from rtpsim.walker.parameters import Dynamics, State, by_state
+from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.parts.variables import Setter
 from rtpsim.walker.state import Walker
@@ -25,14 +33,14 @@ def _begun(walker: Walker, duration: Array, is_first: bool) -> Walker:
     if "sojourn" in walker.own:
         walker = walker.keeping("sojourn", (duration, jnp.asarray(is_first)))
     return walker._replace(
-        remaining=CompensatedSum.of(duration),
+        remaining=Countdown.of(duration),
         age=walker.age and CompensatedSum.of(jnp.zeros_like(duration)),
     )
 
 
 def enter_next_state(dynamics: Dynamics, source: Source, walker: Walker) -> Walker:
     """A draw that is rejected is made again after the next step, which then takes no time."""
-    state: State = 0 if dynamics.states == 1 else walker.following
+    state: StateNumber = 0 if dynamics.states == 1 else walker.following
     sojourn = draws.draw_sojourn(
         dynamics, source.random(Stream.SOJOURN, walker.draws, state), state
     )
@@ -45,18 +53,35 @@ def enter_next_state(dynamics: Dynamics, source: Source, walker: Walker) -> Walk
 
 
 def ended_if(condition: Array, walker: Walker, following: Array) -> Walker:
-    remaining, following = choose(
-        condition, (CompensatedSum(0, 0), following), (walker.remaining, walker.following)
+    return walker._replace(
+        remaining=walker.remaining.ended_if(condition),
+        following=jnp.where(condition, following, walker.following),
     )
-    return walker._replace(remaining=remaining, following=following)
 
 
 @record
-class Sojourn(Part):
+class Sojourns(Part):
     memoryless: Array | None  # by state, in a comb, unless all durations are
     on_entry: dict[int, Setter]  # by state
     runs_down: bool = static()  # by itself; else taxis sets its rate
     is_reset: bool = static()  # ever
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if not model.switches:
+            return
+        memoryless = [not each.duration or each.duration.stages() == 1 for each in model.states]
+        needs_ages = timing.is_combed and not all(memoryless)
+        yield cls(
+            memoryless=argument(memoryless, bool) if needs_ages else None,
+            on_entry={
+                number: Setter.of(state.set, MOST_WALLS + 2 + number, dtype)
+                for number, state in enumerate(model.states)
+                if state.set
+            },
+            runs_down=not model.taxis_laws,
+            is_reset=bool(model.reset_rate),
+        )
 
     def begin(self, context: StepContext, walker: Walker) -> Walker:
         """A comb needs its whole duration, and whether it is a first one."""
@@ -87,7 +112,7 @@ class Sojourn(Part):
             walker = ended_if(move.entered >= 0, walker, move.entered)
         if self.is_reset:
             walker = choose(before.was_reset, before, walker)
-        is_over = (walker.remaining.high == 0) & walker.is_moving
+        is_over = walker.remaining.has_run_out & walker.is_moving
         walker = when(is_over, functools.partial(enter_next_state, dynamics, source), walker)
         for state, setter in self.on_entry.items():
             has_entered = is_over & (walker.remaining.high > 0) & (walker.state == state)
@@ -117,7 +142,7 @@ class Sojourn(Part):
         is_under_way = walker.remaining.high > 0  # else it waits for a draw that was rejected
         walker = choose(
             is_under_way & (duration > age),
-            again._replace(remaining=CompensatedSum.of(duration - age)),
+            again._replace(remaining=Countdown.of(duration - age)),
             walker,
         )
         return walker._replace(following=jnp.where(is_under_way, following, walker.following))

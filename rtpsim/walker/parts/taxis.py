@@ -1,18 +1,23 @@
 """Taxis: what a walker senses along its path makes its sojourn run out faster or slower."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
-from rtpsim.basics.calls import Call
+from rtpsim.basics.calls import Call, optional_argument
 from rtpsim.basics.vectors import Vector, moved, scaled
+from rtpsim.model import Model, TaxisLaw, step_limits
+from rtpsim.model.timing import Timing
 from rtpsim.sampling.trees import choose, least, record, static, when
-from rtpsim.walker.context import StepContext, gradient, now_of, shifted, slope
-from rtpsim.walker.parameters import Field
+from rtpsim.walker.by_state import StateField
+from rtpsim.walker.context import StepContext, now_of, shifted
+from rtpsim.walker.fields import call_of_field, gradient, slope
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Walker, WalkerState
 from rtpsim.walker.stepping.system import Watched
@@ -39,6 +44,18 @@ class Sense:
     longest: Array | None  # step of its memory
     states: tuple[int, ...] | None = static()  # that it acts in; None for all
     memories: int = static()
+
+    @classmethod
+    def of(cls, model: Model, law: TaxisLaw, dtype: DTypeLike) -> "Sense":
+        states = tuple(number for number, state in enumerate(model.states) if state.taxis == law)
+        return cls(
+            factor=Call.of_method(law, "factor", dtype),
+            remember=Call.of_method(law, "remember", dtype),
+            saturation=optional_argument(law.saturation, dtype),
+            longest=optional_argument(step_limits.MEMORY_PER_STEP * law.memory_time(), dtype),
+            states=states if len(states) < len(model.states) else None,
+            memories=law.memories,
+        )
 
 
 class _Parabola(NamedTuple):
@@ -88,13 +105,33 @@ class _Parabola(NamedTuple):
 class Taxis(Part):
     attractant: Call
     senses: tuple[Sense, ...]
-    rate: Field | None  # where a formula gives it, and the sojourn is drawn for a rate of 1
+    rate: StateField | None  # where a formula gives it, and the sojourn is drawn for a rate of 1
     is_steady: bool = static()  # whether the factor stays as it is along a step
     detours: bool = static()  # whether it feels that a step does not go as foreseen
     is_uniform: bool = static()  # the slope of what it senses
     is_reset: bool = static()  # ever
     # whether that can jump, or change in other ways than with place and time
     keeps_signal: bool = static()
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if not (model.taxis_laws and model.attractant):
+            return
+        known = step_limits.step_limits_of(model)
+        typed = [
+            each.taxis and each.duration and each.duration.varying_rate for each in model.states
+        ]
+        rates = [rate or 1.0 for rate in typed]
+        yield cls(
+            attractant=call_of_field(model.attractant, dtype),
+            senses=tuple(Sense.of(model, law, dtype) for law in model.taxis_laws),
+            rate=StateField.from_values(rates, dtype, is_signed=False) if any(typed) else None,
+            is_steady=known.steady,
+            detours=known.surprises,
+            is_uniform=step_limits.senses_a_uniform_slope(model),
+            is_reset=bool(model.reset_rate),
+            keeps_signal=step_limits.remembers_jumps(model),
+        )
 
     def _signal(self, sense: Sense, now: WalkerState) -> Array:
         level = self.attractant(now)

@@ -4,25 +4,31 @@
 """
 
 import functools
+from collections.abc import Iterable, Iterator
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from rtpsim.basics.calls import Call
 from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.vectors import dot, moved
+from rtpsim.formulas.formula import Formula
 from rtpsim.intervals.evaluation import bounds
+from rtpsim.model import Model
+from rtpsim.model.surroundings import MOST_WALLS
+from rtpsim.model.timing import Timing
 from rtpsim.sampling.random import Random, Stream
 from rtpsim.sampling.trees import least, record, static, when
 from rtpsim.walker.context import StepContext, now_of
-from rtpsim.walker.parameters import Variable
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Walker, WalkerState
 from rtpsim.walker.stepping import system
 from rtpsim.walker.stepping.reach import box_of
 from rtpsim.walker.stepping.system import Coordinates, Watched
+from rtpsim.walker.surroundings import TracedVariable
 from rtpsim.walker.travel import Move
 
 DEVIATIONS = 6  # of a step's noise, beyond which no record is drawn
@@ -36,6 +42,12 @@ class Setter:
     formulas: dict[str, Call]
     number: int = static()  # among those of the model
 
+    @classmethod
+    def of(
+        cls, settings: Iterable[tuple[str, Formula | float]], number: int, dtype: DTypeLike
+    ) -> "Setter":
+        return cls({name: Call.of_formula(formula, dtype) for name, formula in settings}, number)
+
     def __call__(self, context: StepContext, walker: Walker) -> Walker:
         now = now_of(context.dynamics, walker)
         random = context.source.random(Stream.VARIABLES, walker.draws, _SETTERS + self.number)
@@ -45,13 +57,13 @@ class Setter:
         return walker._replace(variables=walker.variables | new)
 
 
-def _height(each: Variable, now: WalkerState) -> Array:
+def _height(each: TracedVariable, now: WalkerState) -> Array:
     """Returns a record's formula, with the sign that makes the record its highest value."""
     assert each.record is not None
     return each.side * each.record(now)
 
 
-def _smooth_peak(move: Move, each: Variable) -> Array:
+def _smooth_peak(move: Move, each: TracedVariable) -> Array:
     """Returns the top of a parabola, where the formula rises at the start of a step and falls at
     its end.
     """
@@ -70,7 +82,7 @@ def _smooth_peak(move: Move, each: Variable) -> Array:
     return jnp.maximum(jnp.maximum(first, last), jnp.where((rise > 0) & (fall < 0), top, last))
 
 
-def _variance_rate(context: StepContext, each: Variable) -> Array | None:
+def _variance_rate(context: StepContext, each: TracedVariable) -> Array | None:
     """Returns how fast noise spreads a record's formula."""
     dynamics, noises = context.dynamics, system.noise_at(context, context.now).flat
     if all(noise is None for noise in noises):
@@ -88,7 +100,7 @@ def _variance_rate(context: StepContext, each: Variable) -> Array | None:
     )
 
 
-def _peak(move: Move, each: Variable, random: Random) -> Array:
+def _peak(move: Move, each: TracedVariable, random: Random) -> Array:
     """Between its two ends a formula of Brownian numbers is a bridge, whose peak is drawn."""
     context, smooth, variance_rate = (
         move.context,
@@ -115,9 +127,23 @@ class Variables(Part):
     begins = 0
     on_arrival: dict[int, Setter]  # by the surface's bit
 
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if model.variables:
+            surfaces = {**dict(enumerate(model.walls)), MOST_WALLS: model.medium}
+            on_arrival = {
+                1 << number: Setter.of(each.set, 1 + number, dtype)
+                for number, each in surfaces.items()
+                if each and each.set
+            }
+            yield cls(on_arrival)
+
     def begin(self, context: StepContext, walker: Walker) -> Walker:
         """Each may use those before it."""
-        zero, random = walker.left, context.source.random(Stream.VARIABLES, np.uint32(0), _AT_BIRTH)
+        zero, random = (
+            CompensatedSum(*walker.left),
+            context.source.random(Stream.VARIABLES, np.uint32(0), _AT_BIRTH),
+        )
         walker = walker._replace(
             variables={each.name: zero for each in context.dynamics.around.variables}
         )

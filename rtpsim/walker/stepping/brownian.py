@@ -73,7 +73,7 @@ def plan(context: StepContext, shortest: Array, is_timid: bool) -> Plan:
     for surface, faces, outcome in zip(
         around.surfaces, context.nearest, context.outcomes, strict=True
     ):
-        rule = surface.rule(outcome)
+        rule = surface.rules.drawn(outcome)
         for rank, (face, gap, radius, end) in enumerate(faces):
             pressing = choose(rule.mirrors, context.drift or scaled(velocity, 0), velocity)
             stands_for_the_rest = rank > 0 and surface.has_corners  # which may face any way
@@ -168,13 +168,13 @@ def bridge(
     for (surface, site), (near, *_), outcome in zip(
         context.sites, context.nearest, context.outcomes, strict=True
     ):
-        if all(each.mirrors or each.passes for each in surface.rules):
+        if all(each.mirrors or each.passes for each in surface.rules.effects):
             continue
         gap_after = functools.partial(surface.gap, place, site, near.face)
         before, (after, normal) = near.gap.distance, gap_after(path)
         lowest = (before + after - jnp.sqrt((after - before) ** 2 + 4 * diffused * exponential)) / 2
         touches = (bridged == surface.bit) & (lowest < 0)
-        absorbs = surface.rule(outcome).absorbs
+        absorbs = surface.rules.drawn(outcome).absorbs
         if absorbs is not False:
             absorbed = functools.partial(
                 _absorbed, context, gap_after, before, diffused, surface.bit

@@ -8,14 +8,20 @@ anything is drawn, so it biases no draw.
 
 import functools
 import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from rtpsim.basics import vectors
+from rtpsim.basics.calls import argument
+from rtpsim.geometry.walls.shapes import Plane
+from rtpsim.model import Model, step_limits
+from rtpsim.model.timing import Timing
 from rtpsim.sampling.trees import anywhere, least, record, static, when
 from rtpsim.walker.context import StepContext, now_of
 from rtpsim.walker.parts.part import Part
@@ -58,6 +64,15 @@ class _Decision(NamedTuple):
     slide: jumps.Slide | None
 
 
+def _facing(model: Model) -> tuple[int, ...]:
+    """Returns the axes along which a walker can approach a surface."""
+    axes = range(model.dimensions)
+    normals = [each.normal for each in model.surfaces if isinstance(each, Plane)]
+    if len(normals) < len(model.surfaces):
+        return tuple(axes)
+    return tuple(axis for axis in axes if any(normal[axis] for normal in normals))
+
+
 @record
 class Controller(Part):
     begins = 2
@@ -69,6 +84,26 @@ class Controller(Part):
     # whether fields move a walker that has no noise, and so can hold it on a jump
     can_be_held: bool = static()
     may_burst: bool = static()  # whether most steps end with no event
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if not step_limits.needs_bounds(model):
+            return
+        fields = step_limits.fields_of(model)
+        is_noisy = any(each.noise for _, each in model.variables or ())
+        is_turned = model.top_rotational_diffusivity or step_limits.is_steered(model)
+        is_moved = bool(model.curved_drifts or model.varies("speed", "diffusivity"))
+        yield cls(
+            known_scale=argument(step_limits.known_time_scale(model), dtype),
+            domain=argument(model.domain, dtype),
+            is_of_order_4=not (
+                is_noisy or is_turned or model.top_diffusivity or model.surfaces or model.taxis_laws
+            ),
+            facing=_facing(model),
+            has_length=bool(fields) and all(each.length() for each in fields),
+            can_be_held=is_moved and not step_limits.always_diffuses(model),
+            may_burst=bool(is_noisy or is_turned or is_moved) and not model.surfaces,
+        )
 
     def begin(self, context: StepContext, walker: Walker) -> Walker:
         zero, slide = walker.left.high, jumps.Slide.none(context) if self.can_be_held else None
@@ -209,6 +244,11 @@ class Bursts(Part):
     Such a walker waits for the end of its burst, so that the walkers that move together also decide
     together.
     """
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if step_limits.needs_bounds(model):
+            yield cls()
 
     def after(self, move: Move, walker: Walker) -> Walker:
         if "burst" not in walker.own:

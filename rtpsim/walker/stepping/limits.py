@@ -2,16 +2,23 @@
 their biases.
 """
 
+import math
+from collections.abc import Iterator
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import DTypeLike
 
-from rtpsim.geometry.contacts import Surface
+from rtpsim.basics.calls import argument, optional_argument
+from rtpsim.geometry.contacts import TracedSurface
 from rtpsim.intervals.evaluation import bounds
+from rtpsim.model import Model, step_limits
+from rtpsim.model.timing import Timing
 from rtpsim.sampling.trees import anywhere, least, record, static
 from rtpsim.walker import outcomes
+from rtpsim.walker.by_state import by_state
 from rtpsim.walker.context import StepContext
-from rtpsim.walker.parameters import by_state
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Walker
 from rtpsim.walker.stepping import brownian
@@ -27,6 +34,14 @@ class Caps(Part):
 
     longest: Array  # by state
     length: Array | None  # that it may go, by swimming and drift or by diffusion
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        known = step_limits.step_limits_of(model)
+        if not known.exact:
+            longest = np.minimum(timing.longest_steps, known.time) / timing.refinement
+            length = known.length / math.sqrt(timing.refinement)
+            yield cls(argument(longest, dtype), optional_argument(length, dtype))
 
     def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
         dynamics, limits = context.dynamics, [by_state(self.longest, walker.state)]
@@ -50,6 +65,12 @@ class Bridging(Part):
     # whether they shrink towards every surface, as a record along the path needs
     is_timid: bool = static()
 
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if model.surfaces and model.top_diffusivity:
+            shortest = argument(step_limits.finest_length(model, timing.first), dtype)
+            yield cls(shortest, is_timid=bool(step_limits.records_of(model)))
+
     def begin(self, context: StepContext, walker: Walker) -> Walker:
         return walker.keeping("bridged", jnp.int32(0))
 
@@ -58,7 +79,7 @@ class Bridging(Part):
         return walker.keeping("bridged", bridged), least(time, longest)
 
 
-def _sees_two_rules(context: StepContext, surface: Surface, time: Array) -> Array:
+def _sees_two_rules(context: StepContext, surface: TracedSurface, time: Array) -> Array:
     def acting(change: list[Array]) -> list[Array]:
         now = displaced(context.dynamics, context.now, change)
         return [jnp.where(each(now) > 0, 1.0, 0.0) + 0 * time for each in surface.weights]
@@ -75,6 +96,11 @@ class Windows(Part):
 
     shortest: Array  # deviation, to which the edge of a window is resolved
 
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if model.surfaces and model.top_diffusivity and model.varies("rule"):
+            yield cls(argument(step_limits.finest_length(model, timing.first), dtype))
+
     def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
         floor = context.dynamics.around.fineness * brownian.time_within(
             context, brownian.REACH * self.shortest
@@ -90,7 +116,7 @@ class Windows(Part):
             growth = jnp.exp(jnp.log(time / safe) / TRIES)
 
             def longer(
-                found: tuple[Array, Array], surface: Surface = surface, growth: Array = growth
+                found: tuple[Array, Array], surface: TracedSurface = surface, growth: Array = growth
             ) -> tuple[Array, Array]:
                 step, count = found
                 is_fine = ~_sees_two_rules(context, surface, step * growth)

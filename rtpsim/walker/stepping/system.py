@@ -13,7 +13,7 @@ from rtpsim.basics.vectors import Vector, length, moved, scaled
 from rtpsim.intervals.rules import Interval
 from rtpsim.sampling.trees import choose
 from rtpsim.walker.context import StepContext, shifted, varying_drift
-from rtpsim.walker.parameters import Dynamics
+from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.state import WalkerState
 
 ROUNDING = 4  # units in the last place of a coordinate, within which it is not known

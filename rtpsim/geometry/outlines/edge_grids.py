@@ -4,12 +4,12 @@ All share one grid, so they never disagree on where a walker is.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rtpsim.basics.values import Floats
-from rtpsim.geometry.media.base import MARGIN
+from rtpsim.geometry.cells import MARGIN
 from rtpsim.geometry.outlines import polygons
 from rtpsim.geometry.outlines.polygons import PeriodicPolygon, Shape
 from rtpsim.geometry.outlines.shapes import Outline
@@ -140,9 +140,7 @@ def _pieces(
     )
     along = along[owner]
     with np.errstate(all="ignore"):
-        at_faces = (
-            np.array([-1, 1])[:, None, None] * (0.5 + sight) * grid.size - start
-        ) / along
+        at_faces = (np.array([-1, 1])[:, None, None] * (0.5 + sight) * grid.size - start) / along
     low = np.fmax.reduce(np.c_[at_faces.min(axis=0), reached[owner, 0]], axis=1)
     high = np.fmin.reduce(np.c_[at_faces.max(axis=0), reached[owner, 1]], axis=1)
     owner, number, start, along, low, high = (
@@ -217,16 +215,47 @@ def _cells(numbers: Floats, grid: _Grid, solid: _Solid | None) -> Floats:
     return np.c_[starts[:-1], starts[1:], about, 0 * about].astype(np.int32)
 
 
+class SortedEdges(NamedTuple):
+    """The edges of one outline, cell by cell. `TracedOutline` explains the arrays."""
+
+    edges: Floats
+    ends: Floats
+    cells: Floats
+    is_in_one_cell: bool
+
+
+class EdgeGrid(NamedTuple):
+    """The grid of all outlines of a model. Its corner is at 0."""
+
+    size: Floats  # of a cell
+    counts: Floats
+    wraps: Floats
+    start: Floats
+    sight: float  # how far beyond a cell its edges are listed, in cells
+    slack: float
+    outlines: dict[int, SortedEdges]  # by their numbers among the walls
+
+
+def _sorted_edges(
+    shape: Shape, solid: _Solid | None, grid: _Grid, sight: float, slack: float
+) -> SortedEdges:
+    edges = solid.edges() if solid else polygons.edges_of(shape)
+    overshoots = _overshoots(edges, slack) if solid else np.full((len(edges), 2), slack / 16)
+    numbers, pieces, ends = _pieces(edges, overshoots, grid, sight)
+    is_in_one_cell = len(np.unique(numbers)) == 1
+    # With a power of 2, a sweep seldom compiles again.
+    rows = len(pieces) if is_in_one_cell else 2 ** len(pieces).bit_length()
+    spare = [(0, rows - len(pieces)), (0, 0)]
+    cells = _cells(numbers, grid, solid)
+    return SortedEdges(np.pad(pieces, spare), np.pad(ends, spare), cells, is_in_one_cell)
+
+
 @functools.lru_cache(maxsize=8)
-def edge_grids(model: Model, dtype: str) -> dict[int, dict[str, Any]]:
-    """By the number of each outline among the walls, what `walker.outlines.Outline` needs to know
-    of its shape.
-    """
+def edge_grid_of(model: Model, dtype: str) -> EdgeGrid:
+    """Returns the grid of a model that has outlines."""
     outlines = {
         number: wall for number, wall in enumerate(model.walls) if isinstance(wall, Outline)
     }
-    if not outlines:
-        return {}
     drawn = {
         number: joined(wall, model.walls, model.dimensions) for number, wall in outlines.items()
     }
@@ -251,32 +280,8 @@ def edge_grids(model: Model, dtype: str) -> dict[int, dict[str, Any]]:
     if not model.region:
         lines = [shapes[number] for number, each in drawn.items() if not each.is_closed]
         start = _off_the_skin(_to_the_left(start, lines, slack), list(solids.values()), slack)
-    first_cell = np.floor(start / grid.size)
-
-    def of(number: int) -> dict[str, Any]:
-        solid = solids.get(number)
-        edges = solid.edges() if solid else polygons.edges_of(shapes[number])
-        overshoots = _overshoots(edges, slack) if solid else np.full((len(edges), 2), slack / 16)
-        numbers, pieces, ends = _pieces(edges, overshoots, grid, sight)
-        is_in_one_cell = len(np.unique(numbers)) == 1
-        # so that a sweep seldom compiles again
-        rows = len(pieces) if is_in_one_cell else 2 ** len(pieces).bit_length()
-        spare = [(0, rows - len(pieces)), (0, 0)]
-        return {
-            "edges": np.pad(pieces, spare).astype(dtype),
-            "ends": np.pad(ends, spare).astype(dtype),
-            "cells": _cells(numbers, grid, solid),
-            "counts": grid.counts.astype(np.int32),
-            "masks": np.where(grid.wraps, grid.counts - 1, -1).astype(np.int32),
-            "size": grid.size.astype(dtype),
-            "margin": np.asarray(MARGIN, dtype),
-            "sight": np.asarray(sight, dtype),
-            "slack": np.asarray(slack, dtype),
-            "extent": np.asarray(outlines[number].plane_within(), dtype),
-            "first_cell": first_cell.astype(np.int32),
-            "first_offset": (start - (first_cell + 0.5) * grid.size).astype(dtype),
-            "has_two_sides": solid is None,
-            "is_in_one_cell": is_in_one_cell,
-        }
-
-    return {number: of(number) for number in outlines}
+    found = {
+        number: _sorted_edges(shape, solids.get(number), grid, sight, slack)
+        for number, shape in shapes.items()
+    }
+    return EdgeGrid(grid.size, grid.counts, grid.wraps, start, sight, slack, found)

@@ -1,4 +1,4 @@
-"""What a kernel's arguments need to know of a run, beside its model."""
+"""What a walker needs to know of a run, beside its model."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ class Timing(NamedTuple):
     last: float
     longest_steps: list[float]  # by state
     fewest_steps: int
-    events: float  # from one sight of a walker to the next, on average
+    events: float  # from one observation to the next, on average
     is_free: bool  # whether walkers take the quick paths of free space
     is_combed: bool
     has_age: bool  # whether any formula asks for it
