@@ -18,7 +18,7 @@ from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.parsing import Unbound
 
 _AS_GIVEN = "_as_given"
-Floats = NDArray[Any]  # real or complex, in double precision
+Floats = NDArray[Any]  # of any dtype; basics/arrays.py has the types that mypy holds to theirs
 
 
 class ConfigError(ValueError):
