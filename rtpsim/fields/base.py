@@ -1,13 +1,11 @@
-"""Drifts and attractants: functions of one walker's position, which is a JAX array with an entry
-for each dimension.
-"""
+"""Drifts and attractants. Each is a function of one walker's position, an array of JAX."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -26,7 +24,7 @@ class Field(Law):
     function_name: ClassVar[str]
 
     def length(self) -> float | None:
-        """A distance over which its slope changes. No step is then longer than a tenth of it."""
+        """Returns a distance over which its slope changes. No step is longer than a tenth of it."""
         return None
 
     def may_jump(self, dimensions: int) -> bool:
@@ -47,17 +45,19 @@ class Drift(Field):
 
     registry = Registry("drift")
     function_name = "flow"
-    flow: ClassVar[Callable[..., Any]]
+    flow: ClassVar[Callable[..., Array]]
     keeps: ClassVar[Kept] = Kept.NOTHING  # unless it is affine
 
     def affine(self) -> tuple[Floats | float, float] | None:
-        """(w, μ), if the velocity is w - μ r. Such a drift needs no time step, and has theory."""
+        """Returns (w, μ), if the velocity is w - μ r. Such a drift needs no step, and has
+        theory.
+        """
         return None
 
-    def speed_within(self, distance: Any) -> Any:
-        """Of a flow that is not affine, within that distance of the origin, if it is known.
+    def speed_within(self, distance: Floats | float) -> Floats | float:
+        """Returns the top speed within that distance of the origin, if it is known.
 
-        It widens histograms.
+        It widens histograms, for a flow that is not affine.
         """
         return 0.0
 

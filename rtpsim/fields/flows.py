@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Number, Positive
 from rtpsim.fields.base import Drift
 from rtpsim.laws.symmetries import Kept
@@ -36,7 +37,7 @@ class Shear(Drift):
     def length(self) -> float:
         return math.inf
 
-    def speed_within(self, distance: Any) -> Any:
+    def speed_within(self, distance: Floats | float) -> Floats | float:
         return abs(self.rate) * distance
 
 
@@ -61,7 +62,7 @@ class Poiseuille(Drift):
     def length(self) -> float:
         return self.half_width
 
-    def speed_within(self, distance: Any) -> Any:
+    def speed_within(self, distance: Floats | float) -> Floats | float:
         return abs(self.peak)
 
 
@@ -87,5 +88,5 @@ class Pipe(Drift):
     def length(self) -> float:
         return self.radius
 
-    def speed_within(self, distance: Any) -> Any:
+    def speed_within(self, distance: Floats | float) -> Floats | float:
         return abs(self.peak)

@@ -1,7 +1,5 @@
 """Drifts and attractants that are typed as formulas."""
 
-from typing import Any
-
 import numpy as np
 
 from rtpsim.basics.values import Floats
@@ -23,13 +21,11 @@ class FormulaDrift(Drift):
     velocity: VaryingVector
 
     def affine(self) -> tuple[Floats, float] | None:
-        return (
-            None
-            if any(isinstance(each, Formula) for each in self.velocity)
-            else (np.array(self.velocity), 0.0)
-        )
+        if any(isinstance(each, Formula) for each in self.velocity):
+            return None
+        return np.array(self.velocity), 0.0
 
-    def speed_within(self, distance: Any) -> float:
+    def speed_within(self, distance: Floats | float) -> float:
         return float(np.linalg.norm([float(each) for each in self.velocity]))
 
     def may_jump(self, dimensions: int) -> bool:

@@ -19,13 +19,17 @@ from rtpsim.sampling.trees import anywhere, choose, first_few, when
 FUNNELLED = np.uint32(32)
 
 
-class _Touch(NamedTuple):
+class _Neighbour(NamedTuple):
+    """A face that the walker may be touching."""
+
     normal: Vector
     is_there: Array
     aligns: Array | bool
 
 
-def _touches(surfaces: Sequence[TracedSurface], place: Vector, contacts: Contacts) -> list[_Touch]:
+def _touches(
+    surfaces: Sequence[TracedSurface], place: Vector, contacts: Contacts
+) -> list[_Neighbour]:
     faces = [
         (
             face.is_there,
@@ -35,7 +39,7 @@ def _touches(surfaces: Sequence[TracedSurface], place: Vector, contacts: Contact
         for face in site.touched
     ]
     return [
-        _Touch(normal, is_there, aligns)
+        _Neighbour(normal, is_there, aligns)
         for is_there, (normal, aligns) in first_few(faces, MOST_TOUCHED)
     ]
 
@@ -44,10 +48,13 @@ def _across(normal: Vector, vector: Vector) -> Vector:
     return moved(vector, normal, -dot(vector, normal))
 
 
-def _parallel(
-    source: Source, hits: Array, own: _Touch, others: list[_Touch], heading: Vector
+def _turn_parallel(
+    source: Source, hits: Array, own: _Neighbour, others: list[_Neighbour], heading: Vector
 ) -> Vector:
-    """Along its `own` face. In a corner it goes on round, and if it comes head-on, either way."""
+    """Returns a heading along the walker's `own` face.
+
+    In a corner it goes on round, and if it comes head-on it takes either way.
+    """
 
     def any_way(_: Vector) -> Vector:
         return _across(own.normal, source.random(Stream.SCATTER, hits).unit_vector(len(heading)))
@@ -78,7 +85,7 @@ def aligned(
     heading: Vector,
     speed: Array,
 ) -> Vector:
-    """The `heading`, parallel to each such face that it swims into."""
+    """Returns the `heading`, turned parallel to each aligning face that it swims into."""
     touches = _touches(surfaces, place, contacts)
     for own in touches:
         if own.aligns is not False:
@@ -87,10 +94,11 @@ def aligned(
                 & own.aligns
                 & (speed * dot(heading, own.normal) < -PARALLEL * jnp.abs(speed))
             )
-            sign, others = jnp.sign(speed), [each for each in touches if each is not own]
+            sign = jnp.sign(speed)
+            others = [each for each in touches if each is not own]
             turned = when(
                 heads_in,
-                functools.partial(_parallel, source, contacts.hits, own, others),
+                functools.partial(_turn_parallel, source, contacts.hits, own, others),
                 scaled(heading, sign),
             )
             heading = choose(heads_in, scaled(turned, sign), heading)
@@ -105,9 +113,9 @@ def diffuse_off_wall(
     after: Vector,
     speed: Array,
 ) -> Vector:
-    """A wobble into such a face is mirrored.
+    """Returns the heading `after` a step of rotational diffusion, mirrored if it leads into a face.
 
-    That is what ever shorter ones would come to, if each were undone.
+    That is what ever shorter steps would come to, if each that led in were undone.
     """
     for normal, is_there, aligns in _touches(surfaces, place, contacts):
         if aligns is not False:

@@ -1,6 +1,4 @@
-"""Sliding round an obstacle or a round wall, exactly: the arc, and where it meets a wall or the
-face of a cell.
-"""
+"""The exact slide round an obstacle or a round wall, and where its arc meets another face."""
 
 from typing import NamedTuple
 
@@ -21,10 +19,10 @@ SHORT_ARC = 0.01  # where what holds a walker may change along it
 
 
 class Arc(NamedTuple):
-    """Sliding round a circle, with a fixed free velocity at the angle θ from the inward radius.
+    """A slide round a circle, with a fixed free velocity at the angle θ from the inward radius.
 
-    tan(θ/2) grows exponentially. Places on it are told by τ = tan(φ/2), φ being the angle that has
-    been slid.
+    tan(θ/2) grows exponentially. Places on it are told by τ = tan(φ/2), where φ is the angle that
+    has been slid.
     """
 
     is_on: Array
@@ -43,7 +41,8 @@ class Arc(NamedTuple):
         radius = 1 / vectors.length(bend)
         outward = scaled(bend, radius)
         forward = moved(allowed, outward, -dot(allowed, outward))
-        along, inward = vectors.length(forward), -dot(velocity, outward)
+        along = vectors.length(forward)
+        inward = -dot(velocity, outward)
         speed = jnp.sqrt(along * along + inward * inward)
         half = jnp.where(
             inward > 0, along / (speed + inward), jnp.minimum((speed - inward) / along, AT_REST)
@@ -62,6 +61,7 @@ class Arc(NamedTuple):
         )
 
     def time_at(self, tau: Array) -> Array:
+        """Returns the time that it takes to slide as far as τ."""
         growth = tau * (1 + self.half * self.half) / (self.half * (1 - self.half * tau))
         return jnp.where(self.half * tau < 1, log_near_one(1 + growth, growth) / self.rate, np.inf)
 
@@ -76,8 +76,9 @@ class Arc(NamedTuple):
 
 
 def _first_root(square: Array, approach: Array, gap: Array) -> Array:
-    """The least τ ≥ 0 at which square τ² - 2 approach τ + gap turns negative, for a gap that is not
-    negative.
+    """Returns the least τ ≥ 0 at which square τ² - 2 approach τ + gap turns negative.
+
+    The gap must not be negative.
     """
     discriminant = approach * approach - gap * square
     root = jnp.sqrt(jnp.maximum(discriminant, 0))
@@ -89,9 +90,10 @@ def _first_root(square: Array, approach: Array, gap: Array) -> Array:
 
 
 def arc_to_wall(arc: Arc, distance: Array, normal: Vector, curvature: Array) -> Array:
-    """The τ at which it meets a plane or a sphere."""
+    """Returns the τ at which an arc meets a plane or a sphere."""
     distance = jnp.maximum(distance, 0)
-    gap, lever = distance * (1 + curvature * distance / 2), arc.radius * (1 + curvature * distance)
+    gap = distance * (1 + curvature * distance / 2)
+    lever = arc.radius * (1 + curvature * distance)
     square = gap + 2 * (curvature * arc.radius**2 - lever * dot(normal, arc.outward))
     approach = -lever * dot(normal, arc.forward)
     return _first_root(square, approach, gap)

@@ -27,15 +27,15 @@ class Cells(NamedTuple):
         """Returns cells along the axes of the coordinates."""
         return cls(size, middle, np.eye(len(size)))
 
-    def numbers_at(self, position: Iterable[Floats]) -> list[Floats]:
+    def numbers_at(self, position: Iterable[Floats | float]) -> list[Floats]:
         """Returns, for each axis, the number of the cell that holds a position."""
         offset = [x - middle for x, middle in zip(position, self.middle, strict=True)]
         heights = (sum(x * n for x, n in zip(offset, axis, strict=True)) for axis in self.axes)
         return [np.rint(height / size) for height, size in zip(heights, self.size, strict=True)]
 
-    def folded(self, position: Iterable[Floats]) -> list[Floats]:
+    def folded(self, position: Iterable[Floats | float]) -> list[Floats]:
         """Returns the same position within cell 0."""
-        position = list(position)
-        for axis, size, number in zip(self.axes, self.size, self.numbers_at(position), strict=True):
-            position = [x - number * size * n for x, n in zip(position, axis, strict=True)]
-        return position
+        folded = [np.asarray(x) for x in position]
+        for axis, size, number in zip(self.axes, self.size, self.numbers_at(folded), strict=True):
+            folded = [x - number * size * n for x, n in zip(folded, axis, strict=True)]
+        return folded

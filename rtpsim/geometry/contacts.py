@@ -5,7 +5,7 @@ a face only while it approaches, and at once if rounding has left it beyond. So 
 it through.
 """
 
-from typing import Any, NamedTuple, TypedDict
+from typing import NamedTuple, TypedDict
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,8 +20,7 @@ from rtpsim.geometry.surface import Surface
 from rtpsim.model import Medium, Model
 from rtpsim.sampling.trees import anywhere, choose, record, static
 
-# faces at once that can steer a walker. To weigh every pair of many walls would be slow
-MOST_TOUCHED = 6
+MOST_TOUCHED = 6  # faces that can steer a walker at once, since every pair of them is weighed
 LEAK = 1e-4  # a walker that is beyond a surface by this share of its coordinates is lost
 
 
@@ -33,11 +32,11 @@ class Face(NamedTuple):
     centre: Vector = ()  # from the middle of the walker's cell
     radius: Array | None = None
     normal: Vector = ()  # of an edge, to its front
-    half_length: Any = None
+    half_length: Array = None  # type: ignore[assignment]  # only an edge has one
 
     @property
     def size(self) -> Array:
-        """The radius of one that has any."""
+        """The radius, for a face that is round."""
         assert self.radius is not None
         return self.radius
 
@@ -50,23 +49,23 @@ class Face(NamedTuple):
 
 
 class CellPosition(NamedTuple):
-    """A walker's place as one surface sees it.
-
-    A cell's whole number keeps it exact however far it has gone.
-    """
+    """A walker's place as one surface sees it: the faces that it touches, and its cell."""
 
     touched: tuple[Face, ...]
     cell: tuple[Array, ...] = ()
     offset: Vector = ()  # from the cell's middle
     key: Array | None = None  # of the walker's own medium
-    side: Any = None  # of a wall that has two: 1 in front, and -1 behind
-    outcome: Any = None  # the number of the rule that was drawn at its last arrival
+    side: Array | None = None  # of a wall that has two: 1 in front, and -1 behind
+    outcome: Array | None = None  # the number of the rule that was drawn at its last arrival
 
     def kept_if(self, condition: Array) -> "CellPosition":
         return self._replace(touched=tuple(each.kept_if(condition) for each in self.touched))
 
     def touching(self, face: Face) -> "CellPosition":
-        """It takes the first place, and the others move up as far as the next that is empty."""
+        """Returns it with one more face, which takes the first place.
+
+        The others move up as far as the next place that is empty.
+        """
         touched = []
         for present in self.touched:
             touched.append(choose(face.is_there, face, present))
@@ -79,6 +78,8 @@ class CellPosition(NamedTuple):
 
 
 class Contacts(NamedTuple):
+    """All that a walker knows of the surfaces."""
+
     sites: tuple[CellPosition, ...]  # one for each surface
     hits: Array  # its arrivals so far
     bounces: Array  # on the spot, in a row
@@ -97,6 +98,8 @@ class Gap(NamedTuple):
 
 
 class Near(NamedTuple):
+    """A face beside a diffusing walker."""
+
     face: Face
     gap: Gap
     radius: Array  # over which it is no plane
@@ -156,7 +159,7 @@ class TracedSurface:
 
     @property
     def longest_arc(self) -> float:
-        """In τ, on which a walker slides round its faces. 0 if it does not."""
+        """The τ for which a walker may slide round its faces, or 0 if it does not."""
         return 0.0
 
     @property
@@ -170,66 +173,67 @@ class TracedSurface:
         return False
 
     def curvature_of(self, face: Face) -> Array | None:
-        """For an arc: positive if the face bends away from walkers, and None if it counts as
-        flat.
+        """Returns the curvature for an arc, or None if the face counts as flat.
+
+        It is positive if the face bends away from walkers.
         """
         return None if face.radius is None else 1 / face.radius
 
     def site_at(self, place: Vector, key: Array) -> CellPosition:
-        """For a newborn walker, whose own medium has that `key`."""
+        """Returns the site of a newborn walker, whose own medium has that `key`."""
         raise NotImplementedError
 
     def gap(self, place: Vector, site: CellPosition, face: Face, path: Vector | None = None) -> Gap:
-        """To one face; with a `path`, from its end."""
+        """Returns the gap to one face, from the end of a `path` if one is given."""
         raise NotImplementedError
 
     def first_hit(
         self, place: Vector, site: CellPosition, ray: Ray, limit: Array
     ) -> tuple[Array, Face]:
-        """How far the ray gets, up to `limit`, and the face that it meets there, if any.
+        """Returns how far the ray gets, up to `limit`, and the face that it meets there, if any.
 
-        It meets none that it touches.
-
-        That is a time on a straight path, and τ on an arc.
+        That is a time on a straight path, and τ on an arc. It meets no face that it touches.
         """
         raise NotImplementedError
 
     def nearest(self, place: Vector, site: CellPosition) -> list[Near]:
-        """The nearest face, and the next if there are many."""
+        """Returns the nearest face, and the next if there are many."""
         raise NotImplementedError
 
     def is_beyond(self, place: Vector, site: CellPosition, strictly: bool = False) -> Array:
-        """By more than a `LEAK`, or `strictly` by more than rounding."""
+        """Returns whether a walker is behind it by over a `LEAK`, or `strictly` by over
+        rounding.
+        """
         raise NotImplementedError
 
     def rounding(self, place: Vector) -> Array:
-        """A path to it that is shorter than this gets nowhere."""
+        """Returns the length below which a path to it gets nowhere."""
         raise NotImplementedError
 
     def longest_way(self, place: Vector, site: CellPosition) -> Array | None:
-        """For a step that cannot be cut short, so that other lanes do not wait long for one that
-        slides.
-        """
+        """Returns a limit on a step that cannot be cut short, lest other lanes wait for a slide."""
         return None
 
-    def settled(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
-        """The `path`, put back on to a face that it has slid along."""
+    def settle(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
+        """Returns the `path`, put back on to a face that it has slid along."""
         return path
 
     def is_arrival(self, site: CellPosition, face: Face) -> Array:
-        """Whether to meet that `face` is more than to follow a curve."""
+        """Returns whether to meet that `face` is more than to follow a curve."""
         return face.is_there
 
-    def passed(self, site: CellPosition, face: Face, path: Vector) -> tuple[CellPosition, Vector]:
-        """For a `path` that ends on the `face`, if that is there, and goes through."""
+    def pass_through(
+        self, site: CellPosition, face: Face, path: Vector
+    ) -> tuple[CellPosition, Vector]:
+        """Returns the site and the `path` of a walker that goes through the `face`, if it is
+        there.
+        """
         raise NotImplementedError
 
-    def advanced(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
-        """After a `path` along the ray, which may have ended on that `face`."""
+    def advance(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
+        """Returns the site after a `path` along the ray, which may have ended on that `face`."""
         return site.touching(face)
 
     def just_inside(self, place: Vector, site: CellPosition, origin: Vector | None) -> Vector:
-        """For an observer: a walker on it is put inside by more than the rounding of its
-        position.
-        """
+        """Returns the place for an observer: inside by more than the rounding of its position."""
         return place

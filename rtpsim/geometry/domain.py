@@ -1,6 +1,4 @@
-"""What walls make together: the room between them, its corners, and the walls that no walker can
-reach.
-"""
+"""What walls make together: the domain between them, its corners, and the walls out of reach."""
 
 import functools
 import itertools
@@ -14,20 +12,20 @@ from rtpsim.geometry.walls.shapes import Plane, Wall
 from rtpsim.lazy import optimize
 
 ALIKE = 1e-9  # relative differences below this are rounding in a config
-# walls nearer than this share of their radius, or of the room, make a corner: 8 Brownian steps
+# walls nearer than this share of their radius, or of the domain, make a corner: 8 Brownian steps
 CLOSE = 0.32
-ENDLESS = 1e5  # a room that holds a ball this many times its walls' size has no limit
-# a start this many times the room's size from the origin would blur the search for the room
+ENDLESS = 1e5  # a domain that holds a ball this many times its walls' size has no limit
+# a start this many times the domain's size from the origin would blur the search for the domain
 FAR = 1e3
 
 
 def padded(vector: Floats, dimensions: int) -> Floats:
-    """An outline's vectors have no z."""
+    """Returns an outline's vector with the z that it lacks."""
     return np.pad(vector, (0, dimensions - len(vector)))
 
 
 def bounds(walls: Sequence[Wall], dimensions: int) -> Floats:
-    """By [side, axis], a box that holds all walkers."""
+    """Returns a box that holds all walkers, by [side, axis]."""
     box = np.outer([-np.inf, np.inf], np.ones(dimensions))
     for wall in (each for each in walls if not each.has_two_sides):
         low, high = wall.bounds()
@@ -37,11 +35,13 @@ def bounds(walls: Sequence[Wall], dimensions: int) -> Floats:
 
 
 @functools.lru_cache(maxsize=64)
-def domain(walls: tuple[Wall, ...], start: tuple[float, ...]) -> float:
-    """The radius of the largest ball that fits between the walls near `start`; infinite if there is
-    no limit to it.
+def inner_radius(walls: tuple[Wall, ...], start: tuple[float, ...]) -> float:
+    """Returns the radius of the largest ball that fits between the walls near `start`.
+
+    It is infinite if there is no limit to it.
     """
-    if not (walls := tuple(wall for wall in walls if not wall.rules.always.passes)):
+    walls = tuple(wall for wall in walls if not wall.rules.always.passes)
+    if not walls:
         return math.inf
     periods = list(filter(None, walls[0]._period or ()))
     scale = max([wall.size() for wall in walls] + [float(np.abs(start).max()), *periods]) or 1.0
@@ -54,7 +54,7 @@ def domain(walls: tuple[Wall, ...], start: tuple[float, ...]) -> float:
             10 * ENDLESS, *(float(wall.distance(start + scale * place)) / scale for wall in walls)
         )
 
-    # askew, as rooms are symmetric
+    # The simplex is askew, since domains are symmetric.
     simplex = np.vstack([np.zeros(len(start)), 0.1 * np.eye(len(start)) + 0.013])
     options = {"initial_simplex": simplex, "xatol": 1e-9, "fatol": 1e-10}
     radius = -optimize.minimize(crowding, simplex[0], method="Nelder-Mead", options=options).fun
@@ -64,8 +64,9 @@ def domain(walls: tuple[Wall, ...], start: tuple[float, ...]) -> float:
 
 
 def _hides(first: Wall, second: Wall) -> bool:
-    """Whether a walker that keeps to its side of the `first` never meets the `second`, unless they
-    are the same.
+    """Returns whether a walker that keeps to its side of one wall never meets the `second`.
+
+    A wall hides its own twin.
     """
     slack = ALIKE * max(first.size(), second.size())
     if first.may.passes:
@@ -76,7 +77,7 @@ def _hides(first: Wall, second: Wall) -> bool:
         and not (first.has_two_sides or second.copies())
     ):
         parallel = np.allclose(first.unit_normal, second.unit_normal, rtol=0, atol=ALIKE)
-        return parallel and second.signed_distance(first.point) >= -slack
+        return parallel and bool(second.signed_distance(first.point) >= -slack)
     with_the_same_rule = first.model_copy(
         update={"rule": second.rule, "enter": second.enter, "set": second.set}
     )
@@ -84,7 +85,10 @@ def _hides(first: Wall, second: Wall) -> bool:
 
 
 def reachable(walls: Sequence[Wall], start: Floats) -> dict[int, Wall]:
-    """By number, and as seen from the start. Of a wall that is listed twice, the first counts."""
+    """Returns the walls that a walker can reach, by number, and as seen from the start.
+
+    Of a wall that is listed twice, the first counts.
+    """
     seen = [wall.seen_from(start) for wall in walls]
 
     def is_hidden(number: int, wall: Wall) -> bool:
@@ -104,7 +108,7 @@ def _make_a_corner(first: Wall, second: Wall, domain: float) -> bool:
 
 
 def corners(walls: Sequence[Wall], domain: float) -> tuple[tuple[int, int], ...]:
-    """The pairs of walls that one short step can feel at once."""
+    """Returns the pairs of walls that one short step can feel at once."""
     pairs = itertools.combinations(range(len(walls)), 2)
     return tuple(
         (first, second)

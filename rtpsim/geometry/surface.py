@@ -1,10 +1,11 @@
 """What walls and media have in common: a rule, or several with weights."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import PlainSerializer, PlainValidator, TypeAdapter, WithJsonSchema
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.varying import Settings, VaryingSize, written
 from rtpsim.formulas.formula import Formula
 from rtpsim.geometry.rules import ON_A_LINE, Effects, Rule, Rules
@@ -15,12 +16,12 @@ from rtpsim.plugins import plain_name
 Weighted = tuple[tuple[str, float | Formula], ...]  # each rule's name, and a number or a formula
 
 
-def _known(name: Any) -> str:
+def _known(name: Plain) -> str:
     Rule.registry.find(name)
     return plain_name(name)
 
 
-def _read_rule(given: Any) -> str | Weighted:
+def _read_rule(given: Plain) -> str | Weighted:
     """Weights of which only one is above 0 are that rule."""
     if isinstance(given, tuple) and all(isinstance(each, tuple) for each in given):
         given = dict(given)
@@ -35,7 +36,8 @@ def _read_rule(given: Any) -> str | Weighted:
         if len(weights) == 1:
             raise ValueError("needs a second rule, for where that formula is 0")
         return tuple(weights.items())
-    if not (positive := {name: weight for name, weight in weights.items() if weight}):
+    positive = {name: weight for name, weight in weights.items() if weight}
+    if not positive:
         raise ValueError("needs a weight above 0")
     return tuple(positive.items()) if len(positive) > 1 else next(iter(positive))
 

@@ -37,9 +37,7 @@ class OwnCode(NamedTuple):
 
 
 def unbound(value: Any) -> Any:
-    """With all that holds a formula as a mapping again, so that it is read anew in the model's
-    scope.
-    """
+    """Returns a value with all that holds a formula as a mapping, to be read anew in a scope."""
     if isinstance(value, Frozen) and (fields := value.as_given()) is not None:
         named = (
             {value.key: value.registry.name_of(value.law, type(value))}
@@ -82,7 +80,7 @@ def _read(kind: Any, value: Any, *path: str) -> Any:
 
 
 def _or_else(kind: Any, value: Any, otherwise: Any) -> Any:
-    """The model itself reports a mistake in these."""
+    """Reads a value, or gives the fallback. The model itself then reports the mistake."""
     try:
         return _read(kind, value)
     except ConfigError:
@@ -90,7 +88,7 @@ def _or_else(kind: Any, value: Any, otherwise: Any) -> Any:
 
 
 def scope_of(given: Mapping[str, Any]) -> tuple[Scope, dict[str, Any]]:
-    """And the mapping, with its parameters as numbers and its tables read."""
+    """Returns the scope, and the mapping with its parameters as numbers and its tables read."""
     parameters, tables, variables = (_entries(given, key) for key in _NAMING)
     for key, names, earlier in (
         ("tables", tables, parameters),
@@ -128,7 +126,8 @@ def scope_of(given: Mapping[str, Any]) -> tuple[Scope, dict[str, Any]]:
         for each in as_sequence(given.get("states") or ())
     )
     state_names = tuple(str(name or f"state_{number}") for number, name in enumerate(states))
-    dimensions, start = min(max(dimensions, 1), 3), (*start, 0.0, 0.0, 0.0)[:3]
+    dimensions = min(max(dimensions, 1), 3)
+    start = (*start, 0.0, 0.0, 0.0)[:3]
     scope = Scope(dimensions, numbers, tuple(variables), grids, state_names, start, first_values)
     return scope, {
         **given,

@@ -1,6 +1,4 @@
-"""The states of a model as a Markov chain: their numbers, their order, and the shares in which
-walkers start.
-"""
+"""The states of a model as a Markov chain: their numbers, their order, and their shares."""
 
 import math
 from typing import Annotated
@@ -40,9 +38,9 @@ class Chain(Surroundings):
         return STATIONARY if str(start).lower() == STATIONARY else start
 
     def _mean_at_the_start(self, state: State) -> float:
-        """Of its duration.
+        """Returns the state's mean duration.
 
-        A formula counts with its value at the start, over all headings; NaN if it has none.
+        A formula counts with its value at the start, over all headings, and is NaN if it has none.
         """
         if not (rate := state.duration and state.duration.varying_rate):
             return state.mean_duration
@@ -56,7 +54,7 @@ class Chain(Surroundings):
         return 1 / value if value > 0 else math.nan
 
     def why_not_stationary(self) -> str:
-        """Empty if the states have one steady state, and walkers can be started in it."""
+        """Returns nothing if the states have one steady state, and walkers can be started in it."""
         if len(self.states) > 1 and not all(
             self._mean_at_the_start(state) > 0 for state in self.states
         ):
@@ -107,9 +105,7 @@ class Chain(Surroundings):
 
     @property
     def transitions(self) -> Floats:
-        """The chance that state j follows state i. One that is never left counts as following
-        itself.
-        """
+        """The chance that state j follows state i. One that is never left follows itself."""
         count = len(self.states)
         matrix = np.zeros((count, count))
         for i, state in enumerate(self.states):
@@ -124,7 +120,10 @@ class Chain(Surroundings):
         return bool(np.all(self.transitions == np.roll(np.eye(len(self.states)), 1, axis=1)))
 
     def constants(self, key: str) -> Floats:
-        """By state, with 0 for a formula. `speeds` and its like have a rough size for one."""
+        """Returns a key's value in each state, with 0 for a formula.
+
+        `speeds` and its like have a rough size for one.
+        """
         return np.array(
             [
                 0.0 if isinstance(each := getattr(state, key), Formula) else each
@@ -188,7 +187,7 @@ class Chain(Surroundings):
         return weights / weights.sum()
 
     def visits(self, time: float) -> Floats:
-        """By [state, first state], roughly how many visits are begun by `time`."""
+        """Returns roughly how many visits are begun by `time`, by [state, first state]."""
         means = np.array(
             [state.duration.capped_mean(time) if state.duration else time for state in self.states]
         )
@@ -196,7 +195,7 @@ class Chain(Surroundings):
         return np.abs(np.linalg.inv(np.eye(len(means)) - self.transitions.T * (1 - outlasting)))
 
     def events(self, time: float) -> float:
-        """Roughly how many sojourns a walker completes by `time`."""
+        """Returns roughly how many sojourns a walker completes by `time`."""
         return (
             max(float(self.visits(time).sum(axis=0) @ self.start_weights) - 1, 0.0) if time else 0.0
         )

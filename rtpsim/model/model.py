@@ -20,6 +20,7 @@ from rtpsim.laws.states import Choice, State, weights_of
 from rtpsim.laws.symmetries import Feature, Kept
 from rtpsim.model.binding import Origins, OwnCode, scope_of, unbound
 from rtpsim.model.chain import STATIONARY, Chain
+from rtpsim.model.surroundings import Reset
 from rtpsim.model.varying import ALONG_A_LINE, Placed, formulas_in
 
 _ASIDE = "a start position or heading"
@@ -31,27 +32,12 @@ NO_WEIGHTS_FOR_DIFFUSION = (
 # The keys that the theory of free space covers, or whose features declare what they keep. Any other
 # keeps nothing.
 _ACCOUNTED_FOR = {
-    "dimensions",
-    "states",
-    "start",
-    "speed_spread",
-    "position",
-    "heading",
-    "walls",
-    "medium",
-    "drift",
+    *("dimensions", "states", "start", "speed_spread", "position", "heading", "period"),
+    *("walls", "medium", "drift", "reset", "attractant", "extra_events"),
+    *("name", "speed", "diffusivity", "rotational_diffusivity", "angular_speed", "aspect_ratio"),
+    *("duration", "turn", "next", "taxis"),
+    *("parameters", "tables", "variables", "set"),  # which act only through formulas
 }
-_ACCOUNTED_FOR |= {
-    "reset",
-    "attractant",
-    "extra_events",
-    "name",
-    "speed",
-    "diffusivity",
-    "rotational_diffusivity",
-}
-_ACCOUNTED_FOR |= {"period", "angular_speed", "aspect_ratio", "duration", "turn", "next", "taxis"}
-_ACCOUNTED_FOR |= {"parameters", "tables", "variables", "set"}  # which act only through formulas
 
 
 class Model(Chain):
@@ -63,8 +49,7 @@ class Model(Chain):
         start: A state's name, weights by name, or stationary (the default).
         speed_spread: The relative spread of speeds from walker to walker. By default 0.
         position: Where walkers start: a point, uniform, {"box": ...} or {"wall": 0}. By default the
-            origin, or uniform
-            in a medium.
+            origin, or uniform in a medium.
         heading: A vector. By default uniform.
         period: For each axis, a length with which walls repeat, or None. By default none.
         walls: Up to 16 planes, spheres, cylinders, polygons, lines and drawings. By default none.
@@ -123,12 +108,10 @@ class Model(Chain):
                 raise ConfigError(
                     "multiplies a rate, so it needs an exponential duration", "states", i, "taxis"
                 )
-        for surface, path in [
-            *((wall, ("walls", i)) for i, wall in enumerate(self.walls)),
-            (self.medium, ("medium",)),
-        ]:
-            if surface:
-                self._check_surface(surface, *path)
+        for i, wall in enumerate(self.walls):
+            self._check_surface(wall, "walls", i)
+        if self.medium:
+            self._check_surface(self.medium, "medium")
         if not (self.top_speed or self.top_diffusivity or self.drift):
             raise ConfigError(
                 "no state has a speed or a diffusivity, so nothing would move", "states"
@@ -209,7 +192,10 @@ class Model(Chain):
 
     @model_validator(mode="after")
     def _sets_its_variables(self) -> Self:
-        holders: list[Any] = [(self.medium, ("medium",)), (self.reset, ("reset",))]
+        holders: list[tuple[State | Surface | Reset | None, tuple[str | int, ...]]] = [
+            (self.medium, ("medium",)),
+            (self.reset, ("reset",)),
+        ]
         holders += [
             (each, (key, i))
             for key in ("states", "walls")
@@ -242,8 +228,9 @@ class Model(Chain):
         return self._origins.scope
 
     def as_written(self) -> dict[str, Any] | None:
-        """With the formulas of parameters that its numbers came from, so that those can still be
-        changed.
+        """Returns the model with the formulas of parameters that its numbers came from.
+
+        Those parameters can then still be changed.
         """
         return self._origins.written if self._origins.fields == dict(self) else None
 
@@ -318,7 +305,7 @@ class Model(Chain):
             )
 
     def lost(self, wanted: Kept) -> str:
-        """Why the model does not keep all that is `wanted`; empty if it does."""
+        """Returns why the model does not keep all that is `wanted`, or nothing if it does."""
         names = list(
             dict.fromkeys(each.name for each in self._features() if wanted not in each.keeps)
         )
@@ -326,7 +313,8 @@ class Model(Chain):
         return f"there is no exact result with {' and '.join(names)}" if names else ""
 
     def require(self, wanted: Kept) -> None:
-        if reason := self.lost(wanted):
+        reason = self.lost(wanted)
+        if reason:
             raise NoTheory(reason)
 
     @property
@@ -344,8 +332,9 @@ class Model(Chain):
         return self.lost(Kept.FREE_MOTION | Kept.ISOTROPY)
 
     def reach(self, times: Floats, deviations: float = 5.5) -> Floats:
-        """How far walkers get at most, with Brownian motion and the spread of speeds counted to
-        `deviations`.
+        """Returns how far walkers get at most.
+
+        Brownian motion and the spread of speeds are counted to so many `deviations`.
         """
         excess = deviations * self.speed_spread
         fastest = self.top_speed * (1 + excess + excess**2 / 2)  # a Gamma variable's tail bound
@@ -361,7 +350,7 @@ class Model(Chain):
         return reach
 
     def paced(self, factor: float) -> Self:
-        """The walkers whose speeds are scaled by exactly that factor."""
+        """Returns the model of the walkers whose speeds are scaled by exactly that factor."""
         states = tuple(
             state.model_copy(update={"speed": state.speed * float(factor)}) for state in self.states
         )

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.numbers import LARGEST, Coordinates, NonZeroVector, Positive, Whole, between
 from rtpsim.basics.values import ConfigError, Floats, Frozen, listed
 from rtpsim.basics.varying import Settings, VaryingSize
@@ -26,12 +27,13 @@ from rtpsim.geometry import domain
 from rtpsim.geometry.media.base import Medium
 from rtpsim.geometry.starts import Everywhere, Geometry, OnWall, Region, region_of
 from rtpsim.geometry.surface import Surface
-from rtpsim.geometry.walls.shapes import Sphere, Wall
+from rtpsim.geometry.walls.shapes import Period, Sphere, Wall
 from rtpsim.laws.base import Law, written_as
 from rtpsim.laws.durations import DurationLaw
 from rtpsim.laws.events import Event
 
 MOST_WALLS = 16
+_VECTORS = ("position", "heading", "point", "normal", "centre", "velocity", "gradient", "axis")
 _ONE_OR_MORE = BeforeValidator(
     lambda given: [given] if isinstance(given, Mapping | Law | str) else given or ()
 )
@@ -47,8 +49,8 @@ _OR_A_REGION = (
     ),
     WithJsonSchema({"type": ["array", "number", "string", "object", "null"]}),
 )
-# places that are tried, and how many must be free for walkers to find one
-PROPOSALS, FEWEST_FREE = (50_000, 25)
+PROPOSALS = 50_000  # places that are tried as starts
+FEWEST_FREE = 25  # of them, for walkers to find one
 MOST_CELLS = 1e9  # from the origin; a cell's number has 32 bits
 
 
@@ -84,13 +86,9 @@ class Reset(Frozen):
 
     @property
     def varying_rate(self) -> Formula | None:
-        return (
-            self.duration.varying_rate
-            if self.duration
-            else self.rate
-            if isinstance(self.rate, Formula)
-            else None
-        )
+        if self.duration:
+            return self.duration.varying_rate
+        return self.rate if isinstance(self.rate, Formula) else None
 
     @property
     def is_poisson(self) -> bool:
@@ -98,7 +96,7 @@ class Reset(Frozen):
 
     @property
     def usual_rate(self) -> float:
-        """Exact if they come at Poisson times."""
+        """Their rate, which is exact if they come at Poisson times."""
         if self.duration is None:
             return float(self.rate or 0)
         return 1 / min(self.duration.mean_duration(), LARGEST)
@@ -129,15 +127,15 @@ class Surroundings(Frozen):
 
     @field_validator("period", mode="wrap")
     @classmethod
-    def _has_every_axis(cls, given: Any, read: Any, info: ValidationInfo) -> Any:
+    def _has_every_axis(
+        cls, given: Plain, read: Callable[[Plain], Period], info: ValidationInfo
+    ) -> Period | None:
         """A lone length is for all of them."""
-        if not any(period := (given is not None and read(given)) or ()):
+        period = () if given is None else read(given)
+        if not any(period):
             return None
-        return (
-            period
-            if isinstance(given, list | tuple | np.ndarray)
-            else period * info.data.get("dimensions", 1)
-        )
+        is_listed = isinstance(given, list | tuple | np.ndarray)
+        return period if is_listed else period * info.data.get("dimensions", 1)
 
     @field_validator("walls")
     @classmethod
@@ -147,7 +145,7 @@ class Surroundings(Frozen):
 
     @model_validator(mode="after")
     def _vectors_fit(self) -> Self:
-        holders: list[tuple[Any, tuple[Any, ...]]] = [
+        holders: list[tuple[Any, tuple[str | int, ...]]] = [
             (self, ()),
             (self.attractant, ("attractant",)),
         ]
@@ -166,20 +164,9 @@ class Surroundings(Frozen):
                     holder.key,
                 )
         for holder, path in holders:
-            for key in (
-                "position",
-                "heading",
-                "point",
-                "normal",
-                "centre",
-                "velocity",
-                "gradient",
-                "axis",
-            ):
-                if (
-                    isinstance(vector := getattr(holder, key, None), tuple)
-                    and len(vector) != self.dimensions
-                ):
+            for key in _VECTORS:
+                vector = getattr(holder, key, None)
+                if isinstance(vector, tuple) and len(vector) != self.dimensions:
                     raise ConfigError(
                         f"needs one entry for each of the {self.dimensions} dimensions, not "
                         f"{len(vector)}",
@@ -217,7 +204,7 @@ class Surroundings(Frozen):
         return self
 
     def _free_among(self, places: Floats) -> float:
-        """How many of them a walker could start at."""
+        """Returns how many of the `places` a walker could start at."""
         for wall in self.walls:
             places = places[wall.admits(places)]
         if not (self.medium and len(places)):
@@ -241,7 +228,8 @@ class Surroundings(Frozen):
         # to try all takes a second in a large drawing
         if self._free_among(places[: PROPOSALS // 100]) >= FEWEST_FREE:
             return
-        if (free := self._free_among(places)) < FEWEST_FREE:
+        free = self._free_among(places)
+        if free < FEWEST_FREE:
             takers = " and ".join(
                 name for name, there in (("walls", self.walls), ("obstacles", self.medium)) if there
             )
@@ -304,7 +292,7 @@ class Surroundings(Frozen):
 
     @property
     def region(self) -> Region | None:
-        """Over which walkers start; None for a point."""
+        """The region over which walkers start, or None for a point."""
         position: Any = self.position
         if position is None and self.medium:
             return Everywhere()
@@ -320,9 +308,7 @@ class Surroundings(Frozen):
 
     @property
     def presses(self) -> bool:
-        """Whether a walker that heads away from a mirror can be driven into it: by a drift, or by
-        sliding along.
-        """
+        """Whether a drift or a slide can drive a walker into a mirror that it heads away from."""
         pairs: list[tuple[Surface, Surface]] = [
             (self.walls[a], self.walls[b]) for a, b in domain.corners(self.walls, self.domain)
         ]
@@ -347,7 +333,8 @@ class Surroundings(Frozen):
 
     @property
     def domain(self) -> float:
-        return domain.domain(self.walls, tuple(self.origin)) if self.walls else math.inf
+        """The radius of the largest ball that fits between the walls."""
+        return domain.inner_radius(self.walls, tuple(self.origin)) if self.walls else math.inf
 
     @property
     def bounds(self) -> Floats:

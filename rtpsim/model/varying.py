@@ -1,6 +1,4 @@
-"""The formulas of a model: where each stands, what it must not do, and numbers of about their
-size.
-"""
+"""The formulas of a model: where each stands, and numbers of about their size."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -34,7 +32,7 @@ class Placed(NamedTuple):
 
     @property
     def acts(self) -> bool:
-        """On a walker, and not on its variables alone."""
+        """Whether it acts on a walker, and not on its variables alone."""
         return self.path[0] in _ACTING and self.role != "set"
 
     @property
@@ -43,7 +41,7 @@ class Placed(NamedTuple):
 
     @property
     def state(self) -> int | None:
-        """To which it belongs."""
+        """The state to which it belongs, if any."""
         return int(self.path[1]) if self.path[0] == "states" else None
 
 

@@ -1,5 +1,5 @@
-"""The comb: a family of walkers is sorted and copied again and again, so that its tails are as full
-as its middle.
+"""The comb, which sorts and copies a family of walkers until its tails are as full as its
+middle.
 """
 
 import functools
@@ -13,6 +13,7 @@ from jax import Array
 
 from rtpsim.backends import host_sums
 from rtpsim.basics import vectors
+from rtpsim.basics.arrays import Indices, Mask
 from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.names import CENSUS
 from rtpsim.basics.values import Floats
@@ -22,6 +23,7 @@ from rtpsim.sampling.trees import record, static
 from rtpsim.walker import life
 from rtpsim.walker.life import Observation
 from rtpsim.walker.observations import Life
+from rtpsim.walker.snapshots import Snapshots
 
 DEPTH = 1e-30  # the least probability that has strata of its own
 COMBS = 128  # before a lone observation. With 8, a value of 1e-21 came out a thousand times too low
@@ -31,8 +33,9 @@ _COUNTS = np.arange(1.0, FAMILY + 1)
 
 @functools.cache
 def _strata() -> tuple[Floats, Floats]:
-    """The lower edges and the widths, from 0 to ½. Half are spread evenly, and half evenly in the
-    logarithm.
+    """Returns the lower edges and the widths of the strata, from 0 to ½.
+
+    Half are spread evenly, and half evenly in the logarithm.
     """
     shares = np.append(0, np.geomspace(DEPTH / 1e3, 0.5, 100_000))
     ladder = 2 * shares + np.log1p(shares / DEPTH) / np.log1p(0.5 / DEPTH)
@@ -40,14 +43,15 @@ def _strata() -> tuple[Floats, Floats]:
     return edges[:-1], np.diff(edges)
 
 
-def _ascending(scores: Floats) -> Floats:
-    """For each family, an order that is right to 19 bits.
+def _ascending(scores: Floats) -> Indices:
+    """Returns for each family an order that is right to 19 bits.
 
     One packed key sorts several times faster than two.
     """
     if not np.isfinite(scores.sum()):
         scores = np.nan_to_num(scores)
-    lowest, highest = scores.min(axis=1, keepdims=True), scores.max(axis=1, keepdims=True)
+    lowest = scores.min(axis=1, keepdims=True)
+    highest = scores.max(axis=1, keepdims=True)
     ranks = (
         (scores - lowest)
         / np.where(highest > lowest, highest - lowest, 1)
@@ -67,16 +71,18 @@ def _ranks_under(teeth: Floats, summed: Floats) -> Floats:
     return np.interp(teeth, summed, _COUNTS, left=0)
 
 
-def combed(scores: Floats, weights: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
-    """From arrays by [family, lane]: each lane's parent, counted through all families, and its new
-    weight.
+def combed(scores: Floats, weights: Floats, uniforms: Floats) -> tuple[Indices, Floats]:
+    """Returns each lane's parent, counted through all families, and its new weight.
 
-    Each tail is summed from its own end, which keeps 1e-30. A family that has no weight left keeps
-    its walkers.
+    The arrays are by [family, lane]. Each tail is summed from its own end, which keeps 1e-30. A
+    family that has no weight left keeps its walkers.
     """
-    (edges, widths), totals, parents = _strata(), weights.sum(axis=1), _ascending(scores)
+    edges, widths = _strata()
+    totals = weights.sum(axis=1)
+    parents = _ascending(scores)
     for family in np.flatnonzero(totals):  # one by one, since a family's numbers fit in the cache
-        order, teeth = parents[family], totals[family] * (edges + uniforms[family] * widths)
+        order = parents[family]
+        teeth = totals[family] * (edges + uniforms[family] * widths)
         in_order = weights[family].take(order, mode="clip")
         below = _ranks_under(teeth, in_order.cumsum()).astype(np.intp)
         above = _ranks_under(teeth, in_order[::-1].cumsum()).astype(np.intp)
@@ -85,20 +91,20 @@ def combed(scores: Floats, weights: Floats, uniforms: Floats) -> tuple[Floats, F
     return parents.ravel(), totals[:, None] * np.tile(widths, 2)
 
 
-def _taken(array: Floats, parents: Floats) -> Floats:
+def _take(array: Floats, parents: Indices) -> Floats:
     """Half of a walker's numbers are the same for all, such as its time."""
     is_common = array[0] == array[-1] == array[len(array) // 2] and (array == array[0]).all()
     return array if is_common else array.take(parents, mode="clip")
 
 
 @jax.jit
-def _gathered(walkers: Life, parents: Array) -> Life:
-    """On a device, in one launch."""
+def _gather(walkers: Life, parents: Array) -> Life:
+    """Copies the parents on a device, in one launch."""
     return jax.tree.map(lambda each: each.at[parents].get(mode="promise_in_bounds"), walkers)
 
 
 def _steps(times: Floats) -> Iterator[tuple[float, int | None]]:
-    """The time at which each ends, and the number of the observation there, if there is one."""
+    """Yields the time at which each step ends, and the number of the observation there, if any."""
     for number, (earlier, later) in enumerate(zip([0, *times], times, strict=False)):
         count = math.ceil(COMBS * (later - earlier) / later - 1e-6) if later else 1
         yield from ((earlier + (later - earlier) * step / count, None) for step in range(1, count))
@@ -109,7 +115,7 @@ def count_combs(times: Floats) -> int:
     return sum(1 for _ in _steps(times))
 
 
-def _stepped(
+def _advance(
     shared: tuple[Job, Span, Observation], index: Array, walker: Life
 ) -> tuple[Life, Array]:
     """Each step has random numbers of its own, so a copy can take over its parent's counts."""
@@ -128,15 +134,17 @@ class _Unreduced:
     """A sum or a count that the kernel leaves to the host, which has the weights."""
 
     arrays: list[Array]
-    structure: Any = static()
+    structure: jax.tree_util.PyTreeDef = static()
 
 
-def _observed(
+def _observe(
     shared: tuple[Job, Span, Observation], index: Array, walker: Life
 ) -> tuple[dict[Key, _Unreduced], Array]:
     job, span, observation = shared
 
-    def observe(_: None, seen: Any, rows: Any) -> tuple[None, Any]:
+    def observe(
+        _: None, seen: Snapshots, rows: dict[str, Array]
+    ) -> tuple[None, tuple[dict[Key, _Unreduced], Array]]:
         found = observer(job, span.holds(index))({}, seen, rows)[1]
         return None, (
             {key: _Unreduced(*jax.tree.flatten(node)) for key, node in found.items()},
@@ -146,8 +154,8 @@ def _observed(
     return life.live(job.dynamics, source_of(job, span, index), walker, observation, observe)[1]
 
 
-def _weighed(
-    found: dict[Key, _Unreduced], rows: dict[str, Floats], weights: Floats
+def _weigh(
+    found: dict[Key, _Unreduced], rows: dict[str, Indices], weights: Floats
 ) -> dict[str, Floats]:
     """Returns the sums of the observables that have a row at this time.
 
@@ -164,24 +172,26 @@ def _weighed(
 
 
 class _Families:
-    """Those of one block, as they go from step to step."""
+    """The families of one block, as they go from step to step."""
 
     def __init__(self, block: Block, radial: bool) -> None:
-        self.block, self.radial, self.count = block, radial, block.walkers // FAMILY
+        self.block = block
+        self.radial = radial
+        self.count = block.walkers // FAMILY
         self.walkers: Any = block.newborn()
-        self.scores, self.weights = (
-            np.zeros((self.count, FAMILY)),
-            np.full((self.count, FAMILY), 1 / FAMILY),
-        )
+        self.scores = np.zeros((self.count, FAMILY))
+        self.weights = np.full((self.count, FAMILY), 1 / FAMILY)
         # the family, weight, time and wall's bit of each
         self.absorbed: list[tuple[Floats, ...]] = []
 
-    def observation(self, time: float, number: int, notes: Any) -> Observation:
+    def observation(
+        self, time: float, number: int, notes: Mask | dict[str, Indices]
+    ) -> Observation:
         times = CompensatedSum.split(np.array([time]), self.block.job.times.high.dtype)
         return Observation(times, np.array([number], np.uint32), notes)
 
     def uniforms(self, steps: int) -> Floats:
-        """By [step, family], from the seed and the family's number."""
+        """Returns random numbers by [step, family], from the seed and the family's number."""
         seed, span = self.block.job.seed, self.block.span
         numbers = (
             np.array([*seed, span.high, span.low + FAMILY * n], np.uint32)
@@ -192,15 +202,15 @@ class _Families:
     def step(self, number: int, time: float, uniforms: Floats) -> None:
         parents, self.weights = combed(self.scores, self.weights, uniforms)
         if self.block.compiler.is_on_host:
-            copies = jax.tree.map(lambda each: _taken(each, parents), self.walkers)
+            copies = jax.tree.map(lambda each: _take(each, parents), self.walkers)
         else:
-            copies = _gathered(self.walkers, parents.astype(np.int32))
+            copies = _gather(self.walkers, parents.astype(np.int32))
         shared = (
             self.block.bare_job,
             self.block.span,
             self.observation(time, number, np.array([self.radial])),
         )
-        self.walkers, scores = self.block.run(_stepped, shared, copies)
+        self.walkers, scores = self.block.run(_advance, shared, copies)
         self.scores = np.asarray(scores).reshape(self.count, FAMILY)
         if (absorber := self.walkers.walker.absorber) is not None:
             gone, age = np.flatnonzero(absorber), self.walkers.walker.clock
@@ -214,11 +224,10 @@ class _Families:
 
 
 def comb_tallies(block: Block, radial: bool, walls: int) -> tuple[dict[str, Floats], Fates | None]:
-    """Of a block of whole families: the observables' sums, and what became of the weight, if walls
-    absorb any.
-    """
+    """Returns the sums of a block of whole families, and the fates of those that walls absorb."""
     job, families = block.job, _Families(block, radial)
-    times, all_rows = job.times.high.astype(float) + job.times.low, block.observations().notes
+    times = job.times.high.astype(float) + job.times.low
+    all_rows = block.observations().notes
     parts: dict[str, list[Floats]] = {}
     living, held = [], []
     steps = list(_steps(times))
@@ -230,17 +239,17 @@ def comb_tallies(block: Block, radial: bool, walls: int) -> tuple[dict[str, Floa
             continue
         rows = {name: own[number : number + 1] for name, own in all_rows.items()}
         found, bits = block.run(
-            _observed, (job, block.span, families.observation(time, step, rows)), families.walkers
+            _observe, (job, block.span, families.observation(time, step, rows)), families.walkers
         )
-        for name, value in _weighed(found, rows, families.weights).items():
+        for name, value in _weigh(found, rows, families.weights).items():
             parts.setdefault(name, []).append(value)
         touching = (
             np.asarray(bits).reshape(families.count, 1, FAMILY) >> np.arange(walls)[:, None] & 1
         )
         living.append(families.weights.sum(axis=1))
         held.append((touching * families.weights[:, None]).sum(axis=2))
-    sums: Any = {
-        name: sum(each) if "/counts" in name else np.concatenate(each)
+    sums = {
+        name: np.sum(each, axis=0) if "/counts" in name else np.concatenate(each)
         for name, each in parts.items()
     }
     if not families.absorbed:

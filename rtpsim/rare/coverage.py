@@ -60,8 +60,8 @@ def _unusual_draws(model: Model, time: float) -> Iterator[str]:
             yield f"few walkers start in '{state.name}'"
         if chances[chances > 0].min() < SELDOM:
             yield f"'{state.name}' has a seldom-taken switch"
-        if state.duration and (doubt := _of_duration(state.duration, time)):
-            yield f"'{state.name}' {doubt}"
+        if state.duration and (cause := _of_duration(state.duration, time)):
+            yield f"'{state.name}' {cause}"
         if model.switches and _turns_back_seldom(state.turn):
             yield f"'{state.name}' has turns that are rare"
     are_common = (
@@ -75,5 +75,7 @@ def _unusual_draws(model: Model, time: float) -> Iterator[str]:
 
 
 def hidden_from_a_comb(model: Model, time: float) -> str:
-    """What it cannot favour in a run of that `time`; empty if it covers the model."""
+    """Returns what a comb cannot favour in a run of that `time`, or nothing if it covers the
+    model.
+    """
     return next(_unusual_draws(model, time), "")

@@ -20,7 +20,10 @@ NOT_TALLIED = "a comb does not follow absorbed walkers, so this is not measured"
 def measure(
     observable: Observable, model: Model, sums: dict[str, Floats], units: int, walkers: int
 ) -> list[Measurement]:
-    """From the sums over independent `units`. An empty bin is NaN: nothing is known of it."""
+    """Measures from the sums over independent `units`.
+
+    An empty bin is NaN: nothing is known of it.
+    """
     # which may be a probability, and rest on a single unit
     if isinstance(observable, Average | TypedAverage):
         return [means_of(sums, units).measurement("value", positive=True)]
@@ -29,10 +32,10 @@ def measure(
     means = means_of(sums, units)
     # A value is proportional to its count, so an error can be given the same form.
     (found,) = observable.measure(model, {"counts": means["counts"] * walkers}, walkers)
-    (doubt,) = observable.measure(
+    (spread,) = observable.measure(
         model, {"counts": means.error(means.deviation(counts=1)) * walkers}, walkers
     )
-    value, error = np.where(found.value > 0, [found.value, doubt.value], np.nan)
+    value, error = np.where(found.value > 0, [found.value, spread.value], np.nan)
     # So is the spread of its square, which tells how few units the error itself rests on.
     fourth = sums.get("counts*counts*counts*counts", 0) / sums["counts*counts"] ** 2
     (lopsided,), (whole,) = (
@@ -53,7 +56,7 @@ def as_deep_as_a_plain_run(curve: Curve) -> Curve:
 
 
 def where_accurate(predicted: Prediction) -> Prediction:
-    """Values whose absolute error is not small beside them are NaN."""
+    """Returns the prediction, with NaN for values whose absolute error is not small beside them."""
     vague = np.asarray(predicted.accuracy) > RELATIVE_ACCURACY * np.abs(predicted.value)
     if not np.any(vague):
         return predicted
@@ -63,18 +66,20 @@ def where_accurate(predicted: Prediction) -> Prediction:
 def scores(
     curve: Curve, measured: Measurement, theory: Floats, units: int, slack: Floats
 ) -> tuple[Floats, Floats]:
-    """z, and whether each value is resolved.
+    """Returns z, and whether each value is resolved.
 
     A small positive mean is skewed, so its logarithm is compared.
     """
     value, error = measured.value, measured.error
     if "counts" in curve.extras or style_of(curve.name).scale == "power_law":
         blur = error / value
-        difference, slack = np.log(value / theory), np.where(theory > 0, slack / theory, 0)
+        difference = np.log(value / theory)
+        slack = np.where(theory > 0, slack / theory, 0)
         width = blur * (1 + 2 * blur)
     else:
         blur = np.nan_to_num(measured.variation) / np.sqrt(units) + 0 * value
-        difference, width = value - theory, error * (1 + 2 * blur + 3 / np.sqrt(units))
+        difference = value - theory
+        width = error * (1 + 2 * blur + 3 / np.sqrt(units))
     excess = np.maximum(np.abs(difference) - slack, 0)
     z = np.sign(difference) * np.where(excess == 0, 0, excess / width)
     # units that all agree have missed whatever would make them differ

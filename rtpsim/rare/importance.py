@@ -1,23 +1,24 @@
 """Importance sampling of the first sojourn: which times are early, and what a walker weighs."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.model.model import Model
 
+if TYPE_CHECKING:
+    from scipy.stats._distn_infrastructure import rv_frozen
+
 EARLY_SHARE = 0.1  # a time is early while fewer than this have ended their first sojourn
-# of durations, spaced evenly in the logarithm from this share of the first time
-CELLS, SHORTEST_CELL = (2**15, 1e-6)
+CELLS = 2**15  # of durations, which are spaced evenly in the logarithm
+SHORTEST_CELL = 1e-6  # of the first time
 
 
 @functools.lru_cache(maxsize=8)
-def _laws(model: Model) -> list[Any]:
-    """By state, the distribution of its duration; None if no walker starts in it, or none leaves
-    it.
-    """
+def _laws(model: Model) -> list["rv_frozen | None"]:
+    """Returns each state's distribution of durations, or None if none starts in it or leaves it."""
     pairs = zip(model.states, model.start_weights, strict=True)
     return [
         state.duration.distribution() if state.duration and weight else None
@@ -26,7 +27,7 @@ def _laws(model: Model) -> list[Any]:
 
 
 def lack_of_density(model: Model) -> str:
-    """Why the first sojourn cannot be drawn short; empty if it can."""
+    """Returns why the first sojourn cannot be drawn short, or nothing if it can."""
     starting = [
         state for state, weight in zip(model.states, model.start_weights, strict=True) if weight
     ]
@@ -44,9 +45,9 @@ def lack_of_density(model: Model) -> str:
 
 
 def early_counts(model: Model, times: Floats) -> Floats:
-    """By state, how many of the ascending `times`, which are above 0, are early."""
+    """Returns, for each state, how many of the ascending `times` above 0 are early."""
 
-    def ended(law: Any, mean: float) -> Floats:
+    def ended(law: "rv_frozen", mean: float) -> Floats:
         # From a stationary start this is a bound, which is all that the choice needs.
         return times / mean if model.stationary else law.cdf(times)
 
@@ -63,18 +64,19 @@ def cell_edges(model: Model, times: Floats) -> Floats:
 
 
 def weights(model: Model, times: Floats, edges: Floats) -> Floats:
-    """By [state, cell], the true chance of a first duration in that cell over the chance with which
-    it is drawn.
+    """Returns the true chance of a first duration over that with which it is drawn, by [state,
+    cell].
 
     It is at most 2. The first cell begins at 0, and the last has no end. So each cell gets exactly
     its true share, and cells are so narrow that the shape within one does not matter.
     """
-    found, ends = np.ones((len(model.states), len(edges) + 1)), np.append(0, edges)
+    found = np.ones((len(model.states), len(edges) + 1))
+    ends = np.append(0, edges)
     middles, widths = (ends[1:] + ends[:-1]) / 2, np.diff(ends)
     for state, (law, count) in enumerate(
         zip(_laws(model), early_counts(model, times), strict=True)
     ):
-        if count:
+        if count and law:
             early = times[:count]
             # of the mixture of uniform densities, below each time
             heights = np.cumsum(1 / early[::-1])[::-1] / count

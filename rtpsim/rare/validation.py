@@ -15,7 +15,7 @@ ALWAYS = ("displacement", "orientation_moments")
 
 
 def fault_of_model(rare: str, model: Model) -> str:
-    """Empty if there is none."""
+    """Returns why the scheme cannot serve the model, or nothing if it can."""
     if rare not in COMBS:
         return importance.lack_of_density(model)
     once = "which copies of a walker would share, so that a tail would hang on a few draws"
@@ -27,8 +27,9 @@ def fault_of_model(rare: str, model: Model) -> str:
 
 
 def misses_resets(model: Model, times: tuple[float, ...]) -> bool:
-    """`first_sojourn` favours none after a reset, which matters if one may come before the last
-    early time.
+    """Returns whether a reset may come before the last early time.
+
+    `first_sojourn` favours no sojourn after a reset.
     """
     later = np.array([time for time in times if time])
     count = importance.early_counts(model, later).max() if model.reset_rate else 0

@@ -1,6 +1,4 @@
-"""What acts on a walker at the start of a step: the fields there, and what its contacts leave of
-its velocity.
-"""
+"""What acts on a walker at the start of a step: the fields, and the surfaces that it touches."""
 
 import dataclasses
 import functools
@@ -39,12 +37,12 @@ def shifted(now: WalkerState, path: Vector, time: Array | float = 0.0) -> Walker
 
 
 def flow_at(dynamics: Dynamics, now: WalkerState) -> Vector:
-    """Of the drifts that have no closed form."""
+    """Returns the sum of the drifts that have no closed form."""
     return functools.reduce(moved, (tuple(flow(now)) for flow in dynamics.around.flows))
 
 
 def varying_drift(dynamics: Dynamics, now: WalkerState) -> Vector | None:
-    """The flows, and the slope of the diffusivity, which makes the current -D∇p."""
+    """Returns the flows, plus the slope of the diffusivity, which makes the current -D∇p."""
     drifts = [flow_at(dynamics, now)] if dynamics.around.flows else []
     if dynamics.diffusivity is not None and dynamics.diffusivity.functions:
         # Where rounding has taken it below 0, its slope must still lead the walker back.
@@ -54,7 +52,9 @@ def varying_drift(dynamics: Dynamics, now: WalkerState) -> Vector | None:
 
 @dataclasses.dataclass(frozen=True)
 class StepContext:
-    """Each of these is worked out only if a part asks for it, which it must not first do inside a
+    """The start of a step.
+
+    Each property is worked out only if a part asks for it, which it must not first do inside a
     branch.
     """
 
@@ -77,11 +77,9 @@ class StepContext:
         return list(zip(self.dynamics.around.surfaces, self.contacts.sites, strict=True))
 
     def speed_at(self, now: WalkerState) -> Array:
-        return (
-            self.dynamics.speed(now)
-            if self.walker.speed_factor is None
-            else self.dynamics.speed(now) * self.walker.speed_factor
-        )
+        speed = self.dynamics.speed(now)
+        factor = self.walker.speed_factor
+        return speed if factor is None else speed * factor
 
     @functools.cached_property
     def speed(self) -> Array:
@@ -97,13 +95,11 @@ class StepContext:
 
     @functools.cached_property
     def affine_drift(self) -> Vector | None:
-        if (around := self.dynamics.around).push is None:
+        around = self.dynamics.around
+        if around.push is None:
             return None
-        return (
-            tuple(around.push)
-            if around.trap is None
-            else moved(tuple(around.push), self.now.place, -around.trap)
-        )
+        push = tuple(around.push)
+        return push if around.trap is None else moved(push, self.now.place, -around.trap)
 
     def drift_with(self, flow: Vector | None) -> Vector | None:
         affine = self.affine_drift
@@ -115,12 +111,9 @@ class StepContext:
 
     @functools.cached_property
     def fastest(self) -> Array:
-        """That it can go, whichever way it is turned."""
-        return (
-            jnp.abs(self.speed)
-            if self.drift is None
-            else jnp.abs(self.speed) + vectors.length(self.drift)
-        )
+        """The most that its speed can be, whichever way it is turned."""
+        speed = jnp.abs(self.speed)
+        return speed if self.drift is None else speed + vectors.length(self.drift)
 
     @functools.cached_property
     def diffusivity(self) -> Array | None:
@@ -128,24 +121,22 @@ class StepContext:
 
     @functools.cached_property
     def ray(self) -> Ray:
-        """A surface holds no walker that diffuses."""
-        contacts, free = (
-            self.contacts,
-            self.swimming if self.drift is None else moved(self.swimming, self.drift),
-        )
+        """Where it goes next. A surface holds no walker that diffuses."""
+        contacts = self.contacts
+        free = self.swimming if self.drift is None else moved(self.swimming, self.drift)
         if self.diffusivity is not None:
             contacts = contacts.kept_if(self.diffusivity == 0)
         return ray_of(self.dynamics.around.surfaces, self.now.place, contacts, self.swimming, free)
 
     @functools.cached_property
     def nearest(self) -> list[list[Near]]:
-        """By surface."""
+        """The nearest faces of each surface."""
         return [surface.nearest(self.now.place, site) for surface, site in self.sites]
 
     @functools.cached_property
     def outcomes(self) -> list[Array | None]:
-        """By surface, the number of the rule that holds for a diffusing walker at its nearest
-        point.
+        """For each surface, the number of the rule that holds at its point nearest to the
+        walker.
         """
 
         def at_the_foot(surface: TracedSurface, near: Near) -> Array:
@@ -158,7 +149,7 @@ class StepContext:
         ]
 
     def worked_out(self) -> "StepContext":
-        """With its motion known, so that a branch or an inner trace may ask for it."""
+        """Returns it with its motion known, so that a branch or an inner trace may ask for that."""
         _ = self.ray, self.fastest, self.diffusivity
         return self
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -56,8 +56,9 @@ def _of_own_kind(dynamics: Dynamics, state: StateNumber, draw: Callable[[Kind], 
 
 
 def marked(duration: Array, random: Random, horizon: Array | float) -> Array:
-    """Cut at the `horizon`, and negative if its draw was rejected."""
-    duration, horizon = jnp.asarray(duration, random.dtype), jnp.asarray(horizon, random.dtype)
+    """Returns the duration, cut at the `horizon`, and negative if its draw was rejected."""
+    duration = jnp.asarray(duration, random.dtype)
+    horizon = jnp.asarray(horizon, random.dtype)
     duration = lax.select(horizon < duration, horizon, duration)
     return duration if random.accepted is None else jnp.where(random.accepted, duration, REJECTED)
 
@@ -68,7 +69,8 @@ def draw_following(dynamics: Dynamics, random: Random, state: StateNumber) -> Ar
             return np.int32((state + 1) % dynamics.states)  # type: ignore[return-value]
         return jnp.where(state == dynamics.states - 1, 0, state + 1)
     options, thresholds = dynamics.successors
-    share, following = random.uniform(), by_state(options[0], state)
+    share = random.uniform()
+    following = by_state(options[0], state)
     for option in range(1, len(options)):
         following = jnp.where(
             share > by_state(thresholds[option], state), by_state(options[option], state), following
@@ -76,13 +78,17 @@ def draw_following(dynamics: Dynamics, random: Random, state: StateNumber) -> Ar
     return following
 
 
-def _as_vector(angle: Direction, side: Any, dimensions: int) -> Vector:
-    """On a line an angle is a chance of reversing, and in space it is taken towards a random
-    `side`.
+def _as_vector(angle: Direction, side: Array | Vector | None) -> Vector:
+    """Returns a turn by that angle.
+
+    On a line an angle is a chance of reversing, and in space it is taken towards a random `side`.
+    In the plane there is no side.
     """
-    if dimensions == 1:
-        return (jnp.where(2 * side < 1 + angle.cos, 1, -1).astype(side.dtype),)
-    return tuple(angle) if dimensions == 2 else vectors.tilted(*angle, side)
+    if side is None:
+        return tuple(angle)
+    if isinstance(side, tuple):
+        return vectors.tilted(*angle, side)
+    return (jnp.where(2 * side < 1 + angle.cos, 1, -1).astype(side.dtype),)
 
 
 def _draw_time(sampler: Sampler, random: Random, state: StateNumber) -> Array:
@@ -91,20 +97,18 @@ def _draw_time(sampler: Sampler, random: Random, state: StateNumber) -> Array:
 
 
 def draw_sojourn(dynamics: Dynamics, random: Random, state: StateNumber) -> Sojourn:
-    """A visit to `state`, which is a Python integer or a traced one."""
-    dimensions, following = dynamics.dimensions, draw_following(dynamics, random, state)
+    """Draws a visit to `state`, which is a Python integer or a traced one."""
+    dimensions = dynamics.dimensions
+    following = draw_following(dynamics, random, state)
     turns = any(kind.turn for kind in _kinds_of(dynamics, state))
-    side = (
-        None
-        if not turns or dimensions == 2
-        else random.uniform()
-        if dimensions == 1
-        else random.direction()
-    )
+    side: Array | Vector | None = None
+    if turns and dimensions != 2:
+        side = random.uniform() if dimensions == 1 else random.direction()
     forks = []
 
     def draw(kind: Kind) -> tuple[Array, Direction]:
-        forks.append(own := random.fork())
+        own = random.fork()
+        forks.append(own)
         duration = _draw_time(kind.duration, own, state)
         straight_on = Direction(*np.array([1, 0], random.dtype))
         angle = draw_angle(kind.turn, own, state) if kind.turn else straight_on
@@ -113,9 +117,7 @@ def draw_sojourn(dynamics: Dynamics, random: Random, state: StateNumber) -> Sojo
     duration, angle = _of_own_kind(dynamics, state, draw)
     random.skip_past(forks)
     rejects = any(fork.accepted is not None for fork in forks)
-    return Sojourn(
-        duration, _as_vector(angle, side, dimensions) if turns else None, following, rejects
-    )
+    return Sojourn(duration, _as_vector(angle, side) if turns else None, following, rejects)
 
 
 def draw_duration(dynamics: Dynamics, random: Random, state: Array, is_first: bool) -> Array:
@@ -133,7 +135,7 @@ def until_accepted(
     def attempt(last: tuple[Array, Array]) -> tuple[Array, Array]:
         return last[0] + np.uint32(1), draw(source.random(stream, last[0]))
 
-    untried: Any = np.uint32(0) if first is None else first, np.asarray(REJECTED, source.dtype)
+    untried = jnp.uint32(0) if first is None else first, jnp.asarray(REJECTED, source.dtype)
     return lax.while_loop(lambda last: last[1] < 0, attempt, untried)[1]
 
 
@@ -146,8 +148,9 @@ def draw_start(dynamics: Dynamics, random: Random) -> Start:
 
 
 def draw_speed_factor(dynamics: Dynamics, source: Source) -> Array | None:
-    """The walker's factor on its speeds."""
-    if (shape := dynamics.speed_factor_shape) is None:
+    """Draws the walker's own factor on all its speeds."""
+    shape = dynamics.speed_factor_shape
+    if shape is None:
         return None
     return (
         until_accepted(source, Stream.SPEED_FACTOR, lambda random: random.gamma(shape, 0)) / shape
@@ -155,14 +158,16 @@ def draw_speed_factor(dynamics: Dynamics, source: Source) -> Array | None:
 
 
 def draw_first_duration(dynamics: Dynamics, source: Source, state: Array) -> Array:
-    """With `early` times, half of the walkers get one that is uniform below one of those of their
-    state.
+    """Draws the first duration, with importance sampling if the model has `early` times.
+
+    Half of the walkers then get one that is uniform below an early time of their state.
     """
     draw = functools.partial(draw_duration, dynamics, state=state, is_first=True)
     duration = until_accepted(source, Stream.FIRST_DURATION, draw)
     if dynamics.early is None:
         return duration
-    random, (times, counts, *_) = source.random(Stream.RARE, np.uint32(0)), dynamics.early
+    random = source.random(Stream.RARE, np.uint32(0))
+    times, counts, *_ = dynamics.early
     count = by_state(counts, state)
     is_short = (random.uniform() < 0.5) & (count > 0)
     chosen = jnp.minimum((random.uniform() * count.astype(times.dtype)).astype(np.int32), count - 1)

@@ -5,7 +5,7 @@ events do not depend on when it is observed. Where observations are frequent it 
 that come next, which it draws while it would otherwise wait for a busier walker.
 """
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,7 @@ from rtpsim.walker.dynamics import Dynamics
 # the most states of a cycle whose legs are two whole rounds, so that each leg knows its laws
 SHORT_CYCLE = 4
 LEGS = 2  # on any other graph
+Total = TypeVar("Total", Array, CompensatedSum)
 SURELY = 1 - 1e-5  # this share of a sum of durations is within them, however it is rounded
 
 
@@ -37,14 +38,14 @@ class Leg(NamedTuple):
 Legs = tuple[Leg, ...]  # those that are drawn at once
 
 
-class Totals(NamedTuple):
-    displacement: Any
-    variance: Any  # of each Brownian coordinate: 2 ∫ D dt
+class Totals(NamedTuple, Generic[Total]):
+    displacement: tuple[Total, ...]
+    variance: Total | None  # of each Brownian coordinate: 2 ∫ D dt
 
 
 class Flight(NamedTuple):
     began: CompensatedSum  # the time at which the first leg did
-    before: Totals  # of Wide, at that time
+    before: Totals[CompensatedSum]  # at that time
     legs: Legs
     spare: Legs  # those that come next, if it keeps any
     following: Array  # the state after the last of them all
@@ -63,7 +64,7 @@ def _states(dynamics: Dynamics, legs: Legs) -> list[StateNumber]:
 
 
 def begin(dynamics: Dynamics, start: Start, duration: Array) -> Flight:
-    """All legs but one last no time."""
+    """Returns the flight of a newborn walker. All its legs but one last no time."""
     zero = jnp.zeros_like(duration)
     if _in_short_cycle(dynamics):
         first_round = [
@@ -98,8 +99,8 @@ def begin(dynamics: Dynamics, start: Start, duration: Array) -> Flight:
 
 def _coast(
     dynamics: Dynamics, heading: Vector, state: StateNumber, time: Array
-) -> tuple[Totals, Vector]:
-    """What `time` along a line or a circle adds, and the heading then."""
+) -> tuple[Totals[Array], Vector]:
+    """Returns what `time` along a line or a circle adds, and the heading then."""
     chord, length = heading, time
     if dynamics.angular_speed is not None:
         half = 0.5 * dynamics.angular_speed.of(state) * time
@@ -111,7 +112,7 @@ def _coast(
     return Totals(vectors.scaled(chord, dynamics.speed.of(state) * length), variance), heading
 
 
-def _added(parts: list[Totals]) -> Totals:
+def _add(parts: list[Totals[Array]]) -> Totals[Array]:
     return jax.tree.map(lambda first, *others: sum(others, first), *parts)
 
 
@@ -126,12 +127,12 @@ def _is_past_its_legs(flight: Flight, time: CompensatedSum) -> Array:
 def _enter(
     dynamics: Dynamics, heading: Vector, due: Array, state: StateNumber, sojourn: Sojourn
 ) -> tuple[Leg, Vector, Array]:
-    """A leg in `state`, the heading at its end, and the state that is `due` then.
+    """Returns a leg in `state`, the heading at its end, and the state that is `due` then.
 
     The leg lasts no time if it is not that state's turn, or if the draw was rejected.
     """
     entered = sojourn.duration, sojourn.turned(heading), sojourn.following
-    enters: Any = due == state if isinstance(state, int) and dynamics.states > 1 else None
+    enters = due == state if isinstance(state, int) and dynamics.states > 1 else None
     if sojourn.may_be_rejected:
         enters = ~(sojourn.duration < 0) if enters is None else enters & ~(sojourn.duration < 0)
     duration, heading, due = (
@@ -141,12 +142,13 @@ def _enter(
     return leg, _coast(dynamics, heading, state, duration)[1], due
 
 
-def _drawn(dynamics: Dynamics, source: Source, flight: Flight) -> tuple[Legs, Array]:
-    """The legs that follow all of the flight's own, and the state after them.
+def _draw_legs(dynamics: Dynamics, source: Source, flight: Flight) -> tuple[Legs, Array]:
+    """Draws the legs that follow all of the flight's own, and the state after them.
 
     They share the generator's calls.
     """
-    states, last = _states(dynamics, flight.legs), (flight.spare or flight.legs)[-1]
+    states = _states(dynamics, flight.legs)
+    last = (flight.spare or flight.legs)[-1]
     heading = vectors.renormalised(_coast(dynamics, last.heading, states[-1], last.duration)[1])
     due, legs = flight.following, []
     for number in range(dynamics.draws_at_once):
@@ -160,10 +162,10 @@ def _drawn(dynamics: Dynamics, source: Source, flight: Flight) -> tuple[Legs, Ar
     return tuple(legs), due
 
 
-def _passed(dynamics: Dynamics, flight: Flight, legs: Legs) -> Flight:
-    """At the end of its legs, with these in their place."""
+def _leave_legs(dynamics: Dynamics, flight: Flight, legs: Legs) -> Flight:
+    """Returns the flight at the end of its legs, with these in their place."""
     own = zip(flight.legs, _states(dynamics, flight.legs), strict=True)
-    passed = _added([_coast(dynamics, leg.heading, state, leg.duration)[0] for leg, state in own])
+    passed = _add([_coast(dynamics, leg.heading, state, leg.duration)[0] for leg, state in own])
     before = jax.tree.map(lambda step, total: total.plus(step), passed, flight.before)
     return flight._replace(began=flight.began.plus(_span(flight.legs)), before=before, legs=legs)
 
@@ -175,17 +177,17 @@ def fly(
     time: CompensatedSum,
     last_draw: Array | None,
 ) -> Flight:
-    """Until the legs that it has drawn hold that `time`, or it has made its `last_draw`."""
+    """Flies until the legs that it has drawn hold that `time`, or it has made its `last_draw`."""
 
     def can_draw(flight: Flight) -> Array:
         is_past = _is_past_its_legs(flight, time)
         return is_past if last_draw is None else is_past & (flight.draws < last_draw)
 
     def fly_on(flight: Flight) -> Flight:
-        drawn, following = _drawn(dynamics, source, flight)
+        drawn, following = _draw_legs(dynamics, source, flight)
         legs, spare = (flight.spare, drawn) if flight.spare else (drawn, ())
         draws = flight.draws + dynamics.draws_at_once
-        return _passed(dynamics, flight, legs)._replace(
+        return _leave_legs(dynamics, flight, legs)._replace(
             spare=spare, following=following, draws=draws
         )
 
@@ -202,11 +204,11 @@ def fly(
 
 def locate(
     dynamics: Dynamics, flight: Flight, time: CompensatedSum
-) -> tuple[Totals, Vector, Array]:
-    """The totals, the heading and the state at a `time` within the legs that it has drawn."""
+) -> tuple[Totals[Array], Vector, Array]:
+    """Returns the totals, the heading and the state at a `time` within the legs that are drawn."""
     if flight.spare:
         flight = choose(
-            _is_past_its_legs(flight, time), _passed(dynamics, flight, flight.spare), flight
+            _is_past_its_legs(flight, time), _leave_legs(dynamics, flight, flight.spare), flight
         )
     elapsed, began, parts = time.since(flight.began), None, []
     for leg, state in zip(flight.legs, _states(dynamics, flight.legs), strict=True):
@@ -217,6 +219,6 @@ def locate(
         present = here if began is None else choose(began <= elapsed, here, present)  # noqa: F821
         began = leg.duration if began is None else began + leg.duration
     totals = jax.tree.map(
-        lambda step, total: total.high + (total.low + step), _added(parts), flight.before
+        lambda step, total: total.high + (total.low + step), _add(parts), flight.before
     )
     return totals, *present

@@ -1,6 +1,4 @@
-"""Follows a straight path through the geometry, one stretch after another, and lets each surface
-act on it.
-"""
+"""Follows a straight path through the geometry, and lets each surface that it meets act on it."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -41,17 +39,18 @@ class TracedPath(NamedTuple):
 
 
 def _is_arrival(surface: TracedSurface, site: CellPosition, face: Face, heads_in: Array) -> Array:
-    """To follow a curve is none, unless that scatters the walker."""
-    rule, arrives = surface.rules.drawn(site.outcome), surface.is_arrival(site, face)
+    """Returns whether a hit is an arrival. To follow a curve is none, unless that scatters."""
+    rule = surface.rules.drawn(site.outcome)
+    arrives = surface.is_arrival(site, face)
     scatters = choose(rule.mirrors, False, rule.turns) if surface.holds else False
     return choose(scatters, arrives | (face.is_there & heads_in), arrives)
 
 
 class Path(NamedTuple):
-    """It goes from where a walker is `now`, at `speed` along the heading, plus a drift, for a
-    `span` of time.
+    """A path from where a walker is `now`, at `speed` along its heading, for a `span` of time.
 
-    If the walker `diffuses`, the drift is all of its motion, and any solid surface folds that.
+    A drift adds to that. If the walker `diffuses`, the drift is all of its motion, and any solid
+    surface folds it.
     """
 
     surfaces: Sequence[TracedSurface]
@@ -59,12 +58,12 @@ class Path(NamedTuple):
     now: WalkerState
     speed: Array
     span: Array
-    state_at: Callable[[TracedPath], WalkerState]  # the end of a trail
+    state_at: Callable[[TracedPath], WalkerState]  # at the end of a traced path
     stops_at_hits: bool
     diffuses: Array | None = None
 
     def _first_hit(self, place: Vector, ray: Ray) -> tuple[Array, list[Face]]:
-        """Its time, and for each surface the face that is met then.
+        """Returns the time of the first hit, and for each surface the face that is met then.
 
         At the end of a cell or an arc there is none.
         """
@@ -75,10 +74,10 @@ class Path(NamedTuple):
         time = reach if ray.arc is None else jnp.where(ray.arc.is_on, ray.arc.time_at(reach), reach)
         return time, [face if own is reach else face.kept_if(own <= reach) for own, face in hits]
 
-    def _with_outcome(
+    def _draw_rule(
         self, surface: TracedSurface, site: CellPosition, traced: TracedPath, arrives: Array
     ) -> CellPosition:
-        """Which rule holds, for a `trail` that has just ended on the surface."""
+        """Draws which rule holds, for a path that has just ended on the surface."""
 
         def draw(_: Array) -> Array:
             there = self.state_at(traced)
@@ -87,15 +86,19 @@ class Path(NamedTuple):
                 surface, there, uniform, False if self.diffuses is None else self.diffuses
             )
 
-        return site._replace(outcome=when(arrives, draw, site.outcome)) if surface.weights else site
+        if site.outcome is None:
+            return site
+        return site._replace(outcome=when(arrives, draw, site.outcome))
 
-    def _turned(
+    def _bounce(
         self, surface: TracedSurface, number: int, traced: TracedPath, normal: Vector, is_met: Array
     ) -> TracedPath:
-        """What the rule of that `number` does to a walker that has just come up against a solid
-        surface.
+        """Turns a walker that has come up against a solid surface, by the rule of that `number`.
+
+        This is where a mirror acts.
         """
-        rule, heads_in = surface.rules.effects[number], is_met & (dot(traced.heading, normal) < 0)
+        rule = surface.rules.effects[number]
+        heads_in = is_met & (dot(traced.heading, normal) < 0)
 
         def turn(heading: Vector) -> Vector:
             turned = surface.rules.members[number].turned
@@ -131,7 +134,7 @@ class Path(NamedTuple):
             traced = traced._replace(drift=drift)
         return traced._replace(heading=heading)
 
-    def _acted_on(
+    def _apply_rule(
         self,
         surface: TracedSurface,
         site: CellPosition,
@@ -153,11 +156,11 @@ class Path(NamedTuple):
                     absorber=choose(holds, np.int32(surface.bit), traced.absorber)
                 )
             elif not rule.passes:
-                traced = self._turned(surface, number, traced, normal, holds)
+                traced = self._bounce(surface, number, traced, normal, holds)
         return traced
 
-    def _kept_off_mirrors(self, traced: TracedPath, place: Vector) -> TracedPath:
-        """A curved mirror on which a drift holds a walker turns it as it slides.
+    def _keep_off_mirrors(self, traced: TracedPath, place: Vector) -> TracedPath:
+        """Turns a walker as it slides along a curved mirror on which a drift holds it.
 
         That is no new arrival.
         """
@@ -171,7 +174,7 @@ class Path(NamedTuple):
                 slides = (
                     face.is_there & (traced.met == 0) & surface.rules.drawn(site.outcome).mirrors
                 )
-                traced = self._turned(
+                traced = self._bounce(
                     surface, number, traced, surface.gap(place, site, face).normal, slides
                 )
         return traced
@@ -179,61 +182,50 @@ class Path(NamedTuple):
     def _to_the_first_hit(
         self, here: Vector, traced: TracedPath
     ) -> tuple[Ray, Vector, Array, list[Face]]:
-        """The ray that it takes, its path along that, all that it has then spent, and the faces
-        that it meets.
-        """
+        """Returns the next ray, the path along it, all that is then spent, and the faces met."""
         swimming = scaled(traced.heading, self.speed)
         velocity = swimming if traced.drift is None else moved(swimming, traced.drift)
         ray = ray_of(self.surfaces, here, traced.contacts, swimming, velocity)
         reach, faces = self._first_hit(here, ray)
         left = self.span - traced.spent
-        time, faces = (
-            jnp.where(reach < left, reach, left),
-            [face.kept_if(reach <= left) for face in faces],
-        )
+        time = jnp.where(reach < left, reach, left)
+        faces = [face.kept_if(reach <= left) for face in faces]
         path = scaled(ray.velocity, time)
         if ray.arc is not None:
             path = choose(ray.arc.is_on, ray.arc.path_after(time), path)
         for surface, site in zip(self.surfaces, ray.contacts.sites, strict=True):
-            path = surface.settled(here, site, path)
+            path = surface.settle(here, site, path)
         return ray, path, jnp.where(reach < left, traced.spent + reach, self.span), faces
 
-    def _one_stretch(self, traced: TracedPath) -> TracedPath:
-        here, crossings = moved(self.now.place, traced.path), dict(traced.contacts.crossings)
+    def _follow_stretch(self, traced: TracedPath) -> TracedPath:
+        here = moved(self.now.place, traced.path)
+        crossings = dict(traced.contacts.crossings)
         ray, path, spent, faces = self._to_the_first_hit(here, traced)
-        ended, meetings = (
-            traced._replace(
-                path=moved(traced.path, path), spent=spent, met=jnp.zeros((), np.int32)
-            ),
-            [],
+        ended = traced._replace(
+            path=moved(traced.path, path), spent=spent, met=jnp.zeros((), np.int32)
         )
+        meetings = []
         for surface, site, face in zip(self.surfaces, ray.contacts.sites, faces, strict=True):
             normal = surface.gap(here, site, face, path).normal
             arrives = _is_arrival(surface, site, face, heads_in=dot(ended.heading, normal) < 0)
-            site = self._with_outcome(surface, site, ended, arrives)
-            ended = self._acted_on(surface, site, ended, normal, face.is_there, arrives)
+            site = self._draw_rule(surface, site, ended, arrives)
+            ended = self._apply_rule(surface, site, ended, normal, face.is_there, arrives)
             if surface.may.passes:
-                passed = face.kept_if(
-                    passes := jnp.asarray(surface.rules.drawn(site.outcome).passes)
-                )
-                site, path = surface.passed(site, passed, path)
-                face, crossings[surface.bit] = (
-                    face.kept_if(~passes),
-                    crossings[surface.bit] - passed.label,
-                )
+                passes = jnp.asarray(surface.rules.drawn(site.outcome).passes)
+                passed = face.kept_if(passes)
+                site, path = surface.pass_through(site, passed, path)
+                face = face.kept_if(~passes)
+                crossings[surface.bit] = crossings[surface.bit] - passed.label
             meetings.append((surface, site, face))
 
-        sites, arrives = (
-            tuple(each.advanced(site, face, path, ray) for each, site, face in meetings),
-            ended.met != 0,
-        )
-        contacts, there = (
-            traced.contacts._replace(sites=sites, crossings=crossings),
-            moved(here, path),
-        )
+        sites = tuple(each.advance(site, face, path, ray) for each, site, face in meetings)
+        arrives = ended.met != 0
+        contacts = traced.contacts._replace(sites=sites, crossings=crossings)
+        there = moved(here, path)
         if self.diffuses is not None:
-            contacts, arrives = contacts.kept_if(~self.diffuses), arrives & ~self.diffuses
-        heading = self._kept_off_mirrors(ended._replace(contacts=contacts), there).heading
+            contacts = contacts.kept_if(~self.diffuses)
+            arrives = arrives & ~self.diffuses
+        heading = self._keep_off_mirrors(ended._replace(contacts=contacts), there).heading
         if any(each.may.aligns for each in self.surfaces):
             heading = aligned(self.surfaces, self.source, there, contacts, heading, self.speed)
         return ended._replace(
@@ -249,16 +241,15 @@ class Path(NamedTuple):
             goes_on &= traced.entered < 0
         if self.stops_at_hits:
             goes_on &= (traced.met == 0) | (False if self.diffuses is None else self.diffuses)
-        if at_fault := [
-            site.outcome < 0 for site in traced.contacts.sites if site.outcome is not None
-        ]:
+        at_fault = [site.outcome < 0 for site in traced.contacts.sites if site.outcome is not None]
+        if at_fault:
             goes_on &= ~anywhere(at_fault)
         return goes_on if traced.absorber is None else goes_on & (traced.absorber == 0)
 
     def follow(
         self, heading: Vector, drift: Vector | None, contacts: Contacts, most: int
     ) -> TracedPath:
-        """Until its span is spent, a surface ends it, or it has taken the `most` stretches."""
+        """Follows it until its span is spent, a surface ends it, or it has the `most` stretches."""
         zero, none = jnp.zeros_like(self.span), jnp.zeros((), np.int32)
         if self.diffuses is not None:
             contacts = contacts.kept_if(~self.diffuses)
@@ -275,9 +266,9 @@ class Path(NamedTuple):
             none,
         )
         if most == 1:
-            return self._one_stretch(traced)
+            return self._follow_stretch(traced)
 
         def must_go_on(traced: TracedPath) -> Array:
             return (self.goes_on(traced) & (traced.stretches < most)) | (traced.stretches == 0)
 
-        return lax.while_loop(must_go_on, self._one_stretch, traced)
+        return lax.while_loop(must_go_on, self._follow_stretch, traced)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,10 +25,11 @@ from rtpsim.walker.travel import travel
 
 # twice what a config may ask for, and half of what would make its random numbers repeat
 MOST_STEPS = 2**31
+Seen = TypeVar("Seen")
 
 
 class Observation(NamedTuple):
-    """An observation."""
+    """A time at which walkers are observed."""
 
     time: CompensatedSum
     number: Array | NDArray[np.uint32]  # which addresses its Brownian motion
@@ -39,7 +40,8 @@ def step(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Wa
     """A race: each part says how long it can wait, the walker moves for the shortest time, and the
     parts see that.
     """
-    context, time = StepContext(dynamics, source, walker, until), jnp.full_like(until, np.inf)
+    context = StepContext(dynamics, source, walker, until)
+    time = jnp.full_like(until, np.inf)
     for part in dynamics.parts:
         walker, time = part.limit(context, walker, time)
     walker, move = travel(context, walker, time)
@@ -49,7 +51,7 @@ def step(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Wa
 
 
 def _step_freely(dynamics: Dynamics, source: Source, until: Array, walker: Walker) -> Walker:
-    """The quick step of a walker that only wobbles."""
+    """Takes the quick step of a free walker with rotational diffusion."""
     random = source.random(Stream.ROTATION, walker.draws)
     walker = rotational_diffusion.along_an_arc(dynamics, random, until, walker)
     # one call of the generator serves two arcs in the plane
@@ -71,16 +73,20 @@ def advance(
     time: CompensatedSum,
     last_draw: Array | None = None,
 ) -> Life:
-    """With `last_draw` it may pause on the way, and goes on as if it had not when it is advanced to
+    """Advances a walker to that `time`.
+
+    With `last_draw` it may pause on the way. It goes on as if it had not when it is advanced to
     that time again.
     """
     if isinstance(life.walker, flights.Flight):  # from event to event
         return life._replace(
             walker=flights.fly(dynamics, source, life.walker, time, last_draw), time=time
         )
-    left, most = Countdown.of(time.since(life.time)), jnp.uint32(MOST_STEPS)
+    left = Countdown.of(time.since(life.time))
+    most = jnp.uint32(MOST_STEPS)
     if last_draw is not None:
-        left, most = choose(left.has_run_out, life.walker.left, left), jnp.minimum(last_draw, most)
+        left = choose(left.has_run_out, life.walker.left, left)
+        most = jnp.minimum(last_draw, most)
     walker = lax.while_loop(
         lambda walker: (walker.left.high > 0) & walker.is_moving & (walker.draws < most),
         functools.partial(
@@ -94,7 +100,7 @@ def advance(
 
 
 def time_reached(life: Life) -> Array:
-    """Of a walker that has paused."""
+    """Returns the time of a walker that has paused."""
     walker = life.walker
     return (
         walker.began.value
@@ -108,18 +114,18 @@ def live(
     source: Source,
     life: Life,
     observations: Observation,
-    observe: Callable[[Tree, Snapshots, Any], tuple[Tree, Any]],
+    observe: Callable[[Tree, Snapshots, Any], tuple[Tree, Seen]],
     memory: Any = None,
     noise: Stream = Stream.BROWNIAN,
-) -> tuple[tuple[Life, Tree], Any]:
-    """The life and the observer's `memory` after all `moments`, and what was observed at each.
+) -> tuple[tuple[Life, Tree], Seen]:
+    """Returns the life and the observer's `memory` after all `observations`, and what each saw.
 
     `observe(memory, snapshot, notes)` returns its new memory, and what it makes of the snapshot.
     """
 
     def until(
         carried: tuple[Life, Tree], observation: Observation
-    ) -> tuple[tuple[Life, Tree], Any]:
+    ) -> tuple[tuple[Life, Tree], Seen]:
         life, memory = carried
         life = advance(dynamics, source, life, observation.time)
         life, snapshot = observe_walker(
@@ -131,14 +137,15 @@ def live(
     return lax.scan(until, (life, memory), observations)
 
 
-def _placed(dynamics: Dynamics, source: Source, walker: Walker) -> Walker:
-    """In its surroundings. Its count begins at 1, since what is drawn at birth has 0."""
-    around, birth, zero, none = (
-        dynamics.around,
-        draw_birth(dynamics, source),
-        CompensatedSum(*walker.left),
-        jnp.int32(0),
-    )
+def _place(dynamics: Dynamics, source: Source, walker: Walker) -> Walker:
+    """Puts a walker into its surroundings.
+
+    Its count of steps begins at 1, since what is drawn at birth has 0.
+    """
+    around = dynamics.around
+    birth = draw_birth(dynamics, source)
+    zero = CompensatedSum(*walker.left)
+    none = jnp.int32(0)
     walker = walker._replace(
         draws=jnp.uint32(1),
         place=tuple(map(CompensatedSum.of, birth.place)),
@@ -159,10 +166,8 @@ def _placed(dynamics: Dynamics, source: Source, walker: Walker) -> Walker:
 
 def born(dynamics: Dynamics, source: Source) -> Life:
     start = draws.draw_start(dynamics, source.random(Stream.START, np.uint32(0)))
-    duration, speed_factor = (
-        draws.draw_first_duration(dynamics, source, start.state),
-        draws.draw_speed_factor(dynamics, source),
-    )
+    duration = draws.draw_first_duration(dynamics, source, start.state)
+    speed_factor = draws.draw_speed_factor(dynamics, source)
     if dynamics.flies:
         return Life.of(
             dynamics, start, duration, speed_factor, flights.begin(dynamics, start, duration)
@@ -179,7 +184,7 @@ def born(dynamics: Dynamics, source: Source) -> Life:
         {},
     )
     if dynamics.surroundings is not None:
-        walker = _placed(dynamics, source, walker)
+        walker = _place(dynamics, source, walker)
     elif dynamics.diffusivity is not None:
         walker = walker.keeping("variance", zero)
     return Life.of(dynamics, start._replace(heading=walker.heading), duration, speed_factor, walker)
@@ -188,7 +193,7 @@ def born(dynamics: Dynamics, source: Source) -> Life:
 def with_own_future(
     dynamics: Dynamics, source: Source, walker: Walker | flights.Flight
 ) -> Walker | flights.Flight:
-    """For a comb's copy of a walker."""
+    """Returns a comb's copy of a walker, with all that was drawn ahead drawn again."""
     if isinstance(walker, flights.Flight):
         return walker
     for part in dynamics.parts:

@@ -1,9 +1,7 @@
-"""A walker as it is carried from one observation to the next, and the snapshot that is taken of it
-at each.
-"""
+"""A walker as it is carried between observations, and the snapshot that is taken at each."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,9 +24,7 @@ from rtpsim.walker.stepping.system import velocity_of
 
 
 class Brownian(NamedTuple):
-    """In free space, one Gaussian vector for each observation is exact, however many events lie
-    between.
-    """
+    """Brownian motion in free space, where one Gaussian vector for each observation is exact."""
 
     displacement: Vector
     variance: Array
@@ -64,19 +60,20 @@ class Life(NamedTuple):
     ) -> "Life":
         zero, around = jnp.zeros_like(duration), dynamics.surroundings
         diffuses = around is None and dynamics.diffusivity is not None
+        first_speed = birthplace = None
+        if isinstance(walker, Walker) and dynamics.speed.functions:
+            first_speed = dynamics.speed(now_of(dynamics, walker))
+        if isinstance(walker, Walker) and around and around.start:
+            birthplace = walker.here
         return cls(
             time=CompensatedSum.of(zero),
             walker=walker,
             start=start,
             first_duration=None if dynamics.early is None else duration,
-            first_speed=dynamics.speed(now_of(dynamics, walker))
-            if dynamics.speed.functions and isinstance(walker, Walker)
-            else None,
+            first_speed=first_speed,
             speed_factor=speed_factor,
             brownian=Brownian((zero,) * dynamics.dimensions, zero) if diffuses else None,
-            birthplace=walker.here
-            if around and around.start and isinstance(walker, Walker)
-            else None,
+            birthplace=birthplace,
         )
 
 
@@ -87,18 +84,18 @@ def observe_walker(
     if isinstance(walker, Flight):
         (displacement, variance), heading, state = flights.locate(dynamics, walker, life.time)
     elif dynamics.surroundings is None:
-        displacement, heading, state = (
-            tuple(each.value for each in walker.place),
-            walker.heading,
-            walker.state,
-        )
+        displacement = tuple(each.value for each in walker.place)
+        heading = walker.heading
+        state = walker.state
         variance = walker.own["variance"].value if life.brownian else None
     else:
         return _in_surroundings(StepContext(dynamics, source, walker, life.time.value), life)
     if life.speed_factor is not None:
         displacement = vectors.scaled(displacement, life.speed_factor)
     if life.brownian is not None:
-        life = life._replace(brownian=(brownian := life.brownian.until(variance, noise)))
+        assert variance is not None
+        brownian = life.brownian.until(variance, noise)
+        life = life._replace(brownian=brownian)
         displacement = vectors.moved(displacement, brownian.displacement)
     return life, _snapshot(dynamics, life, displacement, heading, state)
 
@@ -106,24 +103,22 @@ def observe_walker(
 def _snapshot(
     dynamics: Dynamics, life: Life, displacement: Vector, heading: Vector, state: Array
 ) -> Snapshots:
-    """Of a walker on which nothing acts."""
+    """Returns the snapshot of a walker on which nothing acts."""
     speed, first_speed = (dynamics.speed.of(each) for each in (state, life.start.state))
     first_speed = first_speed if life.first_speed is None else life.first_speed
     if life.speed_factor is not None:
-        speed, first_speed = speed * life.speed_factor, first_speed * life.speed_factor
+        speed = speed * life.speed_factor
+        first_speed = first_speed * life.speed_factor
+    origin, diffusivity = dynamics.origin, dynamics.diffusivity
     return Snapshots(
         time=life.time.value,
-        position=displacement
-        if dynamics.origin is None
-        else vectors.moved(displacement, tuple(dynamics.origin)),
+        position=displacement if origin is None else vectors.moved(displacement, tuple(origin)),
         displacement=displacement,
         direction=heading,
         first_direction=life.start.heading,
         state=state,
         speed=speed,
-        diffusivity=jnp.zeros_like(speed)
-        if dynamics.diffusivity is None
-        else dynamics.diffusivity.of(state),
+        diffusivity=jnp.zeros_like(speed) if diffusivity is None else diffusivity.of(state),
         first_speed=first_speed,
         velocity=vectors.scaled(heading, speed),
         walls=jnp.zeros((), np.int32),
@@ -142,9 +137,12 @@ def _snapshot(
 
 
 def _in_surroundings(context: StepContext, life: Life) -> tuple[Life, Snapshots]:
-    dynamics, walker, (velocity, _, contacts, _) = context.dynamics, context.walker, context.ray
+    dynamics = context.dynamics
+    walker = context.walker
+    velocity, _, contacts, _ = context.ray
     place = displacement = tuple(each.value for each in walker.place)
-    if (slide := slide_in(walker)) is not None:
+    slide = slide_in(walker)
+    if slide is not None:
         rates = rates_with(context, slide)(context.now)
         velocity = choose(
             slide.is_on | slide.rests, velocity_of(context, context.now, rates).position, velocity
@@ -154,10 +152,8 @@ def _in_surroundings(context: StepContext, life: Life) -> tuple[Life, Snapshots]
             each.since(CompensatedSum.of(x))
             for each, x in zip(walker.place, life.birthplace, strict=True)
         )
-    seen, origin = (
-        _snapshot(dynamics, life, displacement, walker.heading, walker.state),
-        dynamics.start,
-    )
+    seen = _snapshot(dynamics, life, displacement, walker.heading, walker.state)
+    origin = dynamics.start
     sites = list(zip(dynamics.around.surfaces, contacts.sites, strict=True))
     is_outside = anywhere(surface.is_beyond(place, site) for surface, site in sites)
     walker = walker.stopped_if(seen.lost | (is_outside & walker.is_moving), Fault.LOST)
@@ -165,10 +161,8 @@ def _in_surroundings(context: StepContext, life: Life) -> tuple[Life, Snapshots]
     inside = position = place
     # those that know the place best come first
     for surface, site in sorted(sites, key=lambda pair: not pair[1].cell):
-        inside, position = (
-            surface.just_inside(inside, site, None),
-            surface.just_inside(position, site, origin),
-        )
+        inside = surface.just_inside(inside, site, None)
+        position = surface.just_inside(position, site, origin)
     position = vectors.moved(position, origin)
     if dynamics.around.has_formulas:  # as they see it
         lows = tuple(
@@ -202,16 +196,14 @@ def _in_surroundings(context: StepContext, life: Life) -> tuple[Life, Snapshots]
             exit_time=jnp.where(walker.fault >= Fault.WEIGHTS, walker.clock.value, seen.exit_time)
         )
     if walker.absorber is not None and walker.clock is not None:
-        at_rest: dict[str, Any] = {
-            "speed": 0,
-            "diffusivity": 0,
-            "velocity": (0,) * len(place),
-            "touches": True,
-        }
-        still = seen._replace(walls=walker.absorber, **at_rest)
-        seen = choose(
-            walker.absorber != 0,
-            still._replace(exit_time=jnp.minimum(walker.clock.value, seen.time)),
-            seen,
+        zero = jnp.zeros_like(seen.speed)
+        absorbed = seen._replace(
+            speed=zero,
+            diffusivity=zero,
+            velocity=(zero,) * len(place),
+            touches=jnp.bool(True),
+            walls=walker.absorber,
+            exit_time=jnp.minimum(walker.clock.value, seen.time),
         )
+        seen = choose(walker.absorber != 0, absorbed, seen)
     return life._replace(walker=walker), seen

@@ -14,10 +14,7 @@ from rtpsim.walker.state import Fault, Walker, WalkerState
 def drawn(
     surface: TracedSurface, now: WalkerState, uniform: Array | float, diffuses: Array | bool
 ) -> Array:
-    """The number of a rule.
-
-    Where the weights are at fault, it is that `Fault` with a minus sign.
-    """
+    """Returns the number of a rule, or minus the `Fault` if the weights are at fault."""
     weights = [jnp.asarray(each(now), now.place[0].dtype) for each in surface.weights]
     *earlier, total = itertools.accumulate(weights)
     outcome = sum(((each <= uniform * total) & (each < total)).astype(np.int32) for each in earlier)

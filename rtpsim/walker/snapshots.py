@@ -16,9 +16,7 @@ def _component(vector: Vector, axis: int) -> Array:
 
 
 class Snapshots(NamedTuple):
-    """In the user's units: one walker at one time, or many, with every array indexed by [time,
-    walker].
-    """
+    """One walker at one time, or many with every array by [time, walker], in the user's units."""
 
     time: Array
     position: Vector
@@ -39,7 +37,7 @@ class Snapshots(NamedTuple):
     hits: Array  # its arrivals at surfaces so far
     crossings: dict[int, Array]  # its net passes so far, by the bit of each wall that can be passed
     steps: Array  # so far, in surroundings
-    lost: Array  # whether it has left the room, is not finite, or was caught bouncing on the spot
+    lost: Array  # whether it has left the domain, is not finite, or was caught bouncing on the spot
     fault: Array  # why it has been stopped, if it has
     age: Array | None  # its time in this state, where a formula asks for that
     variables: dict[str, Array]

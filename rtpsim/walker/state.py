@@ -62,7 +62,7 @@ class Walker(NamedTuple):
 
     @property
     def is_moving(self) -> Array | bool:
-        """Neither absorbed nor at fault."""
+        """Whether it is neither absorbed nor at fault."""
         moving = True if self.fault is None else self.fault == 0
         return moving if self.absorber is None else moving & (self.absorber == 0)
 

@@ -12,11 +12,12 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
+from rtpsim.basics.arrays import Indices, Mask
 from rtpsim.basics.values import Floats
 from rtpsim.geometry.cells import Cells
 from rtpsim.geometry.surface import Surface
@@ -24,33 +25,41 @@ from rtpsim.laws.symmetries import Kept
 from rtpsim.lazy import spatial
 from rtpsim.plugins import Registry
 
+if TYPE_CHECKING:
+    from jax import Array
+
+
 WIDEST_CELL, MOST_HALVINGS = 2048, 20  # in radii
-Visit = Callable[..., Any]
+Size = TypeVar("Size", float, np.ndarray)
+Carried = TypeVar("Carried")
+Visit = Callable[..., Carried]
+Words = TypeVar("Words", np.ndarray, "Array")  # of 32 bits, on the host or in a kernel
 
 
-def mixed(word: Any) -> Any:
-    """A hash of a random word plus a small number, with the multipliers of MurmurHash3's last
-    stage.
+def mixed(word: Words) -> Words:
+    """Returns a hash of a random word plus a small number.
+
+    Its multipliers are those of the last stage of MurmurHash3.
     """
     word = word * np.uint32(0x85EBCA6B)
     word = (word ^ (word >> np.uint32(13))) * np.uint32(0xC2B2AE35)
     return word ^ (word >> np.uint32(16))
 
 
-def hashed(key: Any, indices: Any) -> Any:
+def hashed(key: Words, indices: Iterable[Words]) -> Words:
     return functools.reduce(lambda word, index: mixed(word + index.astype(np.uint32)), indices, key)
 
 
-def point_of(word: Any, lowest: Any, width: Any) -> tuple[Any, ...]:
-    """Uniform in a cube of that `width`, from its `lowest` corner, to 16 bits on each axis."""
+def point_of(word: Words, lowest: Iterable[Words], width: Words) -> tuple[Words, ...]:
+    """Returns a uniform point in a cube, to 16 bits on each axis. `lowest` is its corner."""
     first = mixed(word)
     halves = first >> np.uint32(16), first & np.uint32(0xFFFF), mixed(first) >> np.uint32(16)
     wholes = (half.astype(np.int32).astype(width.dtype) for half in halves)
     return tuple(x + whole * (width * 2.0**-16) for x, whole in zip(lowest, wholes, strict=False))
 
 
-def ball(radius: Any, dimensions: int) -> tuple[Any, Any]:
-    """Its volume and its surface."""
+def ball(radius: Size, dimensions: int) -> tuple[Size, Size]:
+    """Returns its volume and its surface."""
     volume = (2, math.pi, 4 * math.pi / 3)[dimensions - 1] * radius**dimensions
     return volume, dimensions * volume / radius
 
@@ -69,7 +78,7 @@ class Medium(Surface):
         return Kept.MEAN_CHORD
 
     def check(self, dimensions: int) -> None:
-        """Raises a Mistake if it cannot be built."""
+        """Raises a ConfigError if it cannot be built."""
 
     def least_radius(self) -> float:
         return self.radius  # type: ignore[attr-defined]
@@ -80,9 +89,9 @@ class Medium(Surface):
     def cells(self, dimensions: int) -> Cells:
         raise NotImplementedError
 
-    def halvings(self, dimensions: int) -> Floats:
-        """How often a walker halves the layout's cells on each axis, so that float32 resolves an
-        obstacle in them.
+    def halvings(self, dimensions: int) -> Indices:
+        """Returns how often a walker halves the cells on each axis, for float32 to resolve
+        obstacles.
         """
         excess = self.cells(dimensions).size / (WIDEST_CELL * self.least_radius())
         return np.clip(np.ceil(np.log2(excess)), 0, MOST_HALVINGS).astype(int)
@@ -92,43 +101,43 @@ class Medium(Surface):
         halved = size / 2 ** self.halvings(dimensions)
         return Cells.upright(halved, middle + (halved - size) / 2)
 
-    def constants_in(self, dimensions: int) -> dict[str, Any]:
+    def constants_in(self, dimensions: int) -> dict[str, Floats | Indices | float]:
         raise NotImplementedError
 
     def in_one_period(self, dimensions: int) -> tuple[Floats, Floats]:
-        """The centres, by [obstacle, axis], and the radii.
+        """Returns the centres, by [obstacle, axis], and the radii.
 
-        With jitter, those about which it moves them.
+        With jitter, they are the centres about which it moves the obstacles.
         """
         raise NotImplementedError
 
-    def centres_about(self, cells: Floats, key: Any) -> Floats:
-        """By [obstacle, axis]: those that may reach into the `cells` in the random medium of that
-        key.
-        """
+    def centres_about(self, cells: Indices, key: np.uint32) -> Floats:
+        """Returns those that may reach into the `cells` of the random medium of that `key`."""
         raise NotImplementedError
 
     def slack(self) -> float:
-        """How far an obstacle may be from where `in_one_period` has it, on each axis."""
+        """Returns how far an obstacle may be from where `in_one_period` has it, on each axis."""
         return 0.0
 
     def within(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """The obstacles of a regular medium that may reach into that box."""
-        period, (centres, radii) = self.period_in(len(low)), self.in_one_period(len(low))
+        """Returns the centres and radii of a regular medium that may reach into that box."""
+        period = self.period_in(len(low))
+        centres, radii = self.in_one_period(len(low))
         assert period is not None
         reach = radii.max() + self.slack()
-        first, last = np.floor((low - reach) / period) - 1, np.ceil((high + reach) / period)
+        first = np.floor((low - reach) / period) - 1
+        last = np.ceil((high + reach) / period)
         shifts = np.array(list(itertools.product(*map(np.arange, first, last + 1)))) * period
-        centres, radii = (
-            (centres + shifts[:, None]).reshape(-1, len(low)),
-            np.tile(radii, len(shifts)),
-        )
+        centres = (centres + shifts[:, None]).reshape(-1, len(low))
+        radii = np.tile(radii, len(shifts))
         reaches = radii[:, None] + self.slack()
         near = np.all((centres > low - reaches) & (centres < high + reaches), axis=1)
         return centres[near], radii[near]
 
-    def covers(self, points: Floats) -> Floats:
-        """Whether each point, by [point, axis], is inside an obstacle in every walker's medium."""
+    def covers(self, points: Floats) -> Mask:
+        """Returns whether each point, by [point, axis], is in an obstacle in every walker's
+        medium.
+        """
         period = self.period_in(points.shape[1])
         assert period is not None
         centres, radii = self.within(0 * period, period)
@@ -141,7 +150,7 @@ class Medium(Surface):
         return covered
 
     def has_necks(self, dimensions: int) -> bool:
-        """Whether a gap between obstacles may be under a tenth of their radii."""
+        """Returns whether a gap between obstacles may be under a tenth of their radii."""
         return self.period_in(dimensions) is None or self._may_overlap(dimensions, 1.05)
 
     def _may_overlap(self, dimensions: int, swelling: float = 1 - 1e-9) -> bool:
@@ -165,11 +174,12 @@ class Medium(Surface):
         return False
 
     def free_share_and_surface(self, dimensions: int) -> tuple[float, float]:
-        """The porosity, and the obstacles' surface in a unit of volume.
+        """Returns the porosity, and the obstacles' surface in a unit of volume.
 
-        NaN where obstacles may overlap.
+        Both are NaN where obstacles may overlap.
         """
-        period, (_, radii) = self.period_in(dimensions), self.in_one_period(dimensions)
+        period = self.period_in(dimensions)
+        _, radii = self.in_one_period(dimensions)
         assert period is not None
         if self._may_overlap(dimensions):
             return math.nan, math.nan

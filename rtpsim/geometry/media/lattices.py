@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rtpsim.basics.arrays import Indices
 from rtpsim.basics.numbers import NonNegative, Positive
 from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.geometry.cells import MARGIN, Cells
-from rtpsim.geometry.media.base import Medium, Visit, hashed, point_of
+from rtpsim.geometry.media.base import Carried, Medium, Visit, hashed, point_of
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.basics.vectors import Vector
+
 
 MOST_SITES = 36  # that may reach into one cell
 
@@ -25,11 +32,14 @@ class _Lattice(Medium):
     def is_random(self) -> bool:
         return bool(self.jitter)
 
+    def period_in(self, dimensions: int) -> Floats:
+        raise NotImplementedError
+
     def slack(self) -> float:
         return self.jitter
 
     def basis(self, dimensions: int) -> Floats:
-        """The centres in one period, in periods."""
+        """Returns the centres in one period, in periods."""
         return np.zeros((1, dimensions))
 
     def in_one_period(self, dimensions: int) -> tuple[Floats, Floats]:
@@ -37,10 +47,11 @@ class _Lattice(Medium):
         return basis * self.period_in(dimensions), np.full(len(basis), self.radius)
 
     def _sites(self, dimensions: int) -> tuple[Floats, Floats]:
-        """The cell's middle that the fewest obstacles can reach, and their centres, both in
-        periods.
+        """Returns the middle of the cell that the fewest obstacles can reach, and their centres.
+
+        Both are in periods.
         """
-        period: Any = self.period_in(dimensions)
+        period = self.period_in(dimensions)
         reach = min(math.ceil((self.radius + self.jitter) / self.spacing) + 1, 5)
         shifts = np.array(list(itertools.product(range(-reach, reach + 1), repeat=dimensions)))
         sites = (self.basis(dimensions) + shifts[:, None]).reshape(-1, dimensions)
@@ -52,17 +63,18 @@ class _Lattice(Medium):
         return min(map(reaching, (0.0, 0.5, 0.25)), key=lambda found: len(found[1]))
 
     def check(self, dimensions: int) -> None:
-        if (count := len(self._sites(dimensions)[1])) > MOST_SITES:
+        count = len(self._sites(dimensions)[1])
+        if count > MOST_SITES:
             cause = f"{count} obstacles could reach into one, and the limit is {MOST_SITES}"
             raise ConfigError(
                 f"is too dense for its cells: {cause}; lower the radius or the jitter"
             )
 
     def cells(self, dimensions: int) -> Cells:
-        period: Any = self.period_in(dimensions)
+        period = self.period_in(dimensions)
         return Cells.upright(period, self._sites(dimensions)[0] * period)
 
-    def constants_in(self, dimensions: int) -> dict[str, Any]:
+    def constants_in(self, dimensions: int) -> dict[str, Floats | Indices | float]:
         middle, sites = self._sites(dimensions)
         placed = {
             "halves": np.rint(2 * sites).astype(int),
@@ -72,33 +84,33 @@ class _Lattice(Medium):
 
     @staticmethod
     def obstacles(
-        visit: Visit,
-        carried: Any,
-        cell: Any,
-        key: Any,
-        halves: Any,
-        centres: Any,
-        radius: Any,
-        jitter: Any = None,
-    ) -> Any:
+        visit: Visit[Carried],
+        carried: Carried,
+        cell: Vector,
+        key: Array,
+        halves: Array,
+        centres: Array,
+        radius: Array,
+        jitter: Array | None = None,
+    ) -> Carried:
         for own, centre in zip(halves, centres, strict=True):
             site = [2 * index + own[axis] for axis, index in enumerate(cell)]  # in half periods
-            shaken = (
-                []
-                if jitter is None
-                else [point_of(hashed(key, site), [-jitter] * len(cell), 2 * jitter)]
-            )
+            shaken = []
+            if jitter is not None:
+                shaken.append(point_of(hashed(key, site), [-jitter] * len(cell), 2 * jitter))
             # ten bits tell neighbours apart
             label = sum(index << (10 * axis) for axis, index in enumerate(site))
             carried = visit(carried, tuple(centre), radius, 2 * label + 1, *shaken)
         return carried
 
-    def centres_about(self, cells: Floats, key: Any) -> Floats:
+    def centres_about(self, cells: Indices, key: np.uint32) -> Floats:
         dimensions = cells.shape[1]
         sites = 2 * cells[:, None] + self.constants_in(dimensions)["halves"]
         sites = np.unique(sites.reshape(-1, dimensions), axis=0)
         lowest = (sites / 2 * self.period_in(dimensions)).T - self.jitter
-        return np.transpose(point_of(hashed(key, sites.T), lowest, np.float64(2 * self.jitter)))
+        return np.transpose(
+            point_of(hashed(np.array([key]), sites.T), lowest, np.array(2 * self.jitter))
+        )
 
 
 class Square(_Lattice):

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import functools
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import Field
 
+from rtpsim.basics.arrays import Indices
 from rtpsim.basics.numbers import Coordinates, Positive
 from rtpsim.basics.values import ConfigError, Floats, listed
 from rtpsim.geometry.cells import MARGIN, Cells
-from rtpsim.geometry.media.base import Medium, Visit
-from rtpsim.lazy import lax
+from rtpsim.geometry.media.base import Carried, Medium, Visit
+from rtpsim.lazy import jnp, lax
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.basics.vectors import Vector
+
 
 MOST_LISTED, MOST_ENTRIES = 20_000, 2**22
 
@@ -77,11 +84,13 @@ class Listed(Medium):
         radii = np.broadcast_to(self.radii or self.radius or 0, len(self.centres))
         return np.array(self.centres) % self.period_in(dimensions), radii
 
-    def _powers(self, dimensions: int) -> Floats:
-        """A period has 2^power cells on each axis: about one for each obstacle, unless they would
-        be smaller.
+    def _powers(self, dimensions: int) -> Indices:
+        """Returns, for each axis, the power of 2 that is the number of cells in a period.
+
+        There is about one cell for each obstacle, unless they would be smaller than obstacles.
         """
-        period, radii = self.period_in(dimensions), self.in_one_period(dimensions)[1]
+        period = self.period_in(dimensions)
+        radii = self.in_one_period(dimensions)[1]
         size = max((period.prod() / len(radii)) ** (1 / dimensions), float(np.median(radii)))
         return np.clip(np.rint(np.log2(period / size)), 0, 18 // dimensions).astype(int)
 
@@ -89,28 +98,28 @@ class Listed(Medium):
         size = self.period_in(dimensions) / 2 ** self._powers(dimensions)
         return Cells.upright(size, size / 2)
 
-    def constants_in(self, dimensions: int) -> dict[str, Any]:
+    def constants_in(self, dimensions: int) -> dict[str, Floats | Indices | float]:
         return _table_of(self, dimensions)
 
     @staticmethod
     def obstacles(
-        visit: Visit,
-        carried: Any,
-        cell: Any,
-        key: Any,
-        powers: Any,
-        starts: Any,
-        table: Any,
-        labels: Any,
-    ) -> Any:
+        visit: Visit[Carried],
+        carried: Carried,
+        cell: Vector,
+        key: Array,
+        powers: Array,
+        starts: Array,
+        table: Array,
+        labels: Array,
+    ) -> Carried:
         from rtpsim.sampling.trees import row_of  # which a config should not wait for
 
-        number = image = np.int32(0)
+        number = image = jnp.int32(0)
         for axis, index in enumerate(cell):
             number = (number << powers[axis]) + (index & ((1 << powers[axis]) - 1))
             image = image + ((index >> powers[axis]) << (16 + 4 * axis))
 
-        def visit_next(progress: tuple[Any, Any]) -> tuple[Any, Any]:
+        def visit_next(progress: tuple[Array, Carried]) -> tuple[Array, Carried]:
             entry, carried = progress
             radius, *numbers = row_of(table, entry)
             centre, *rest = (
@@ -128,23 +137,26 @@ class Listed(Medium):
 
 
 @functools.lru_cache(maxsize=8)
-def _table_of(medium: Listed, dimensions: int) -> dict[str, Any]:
-    """The obstacles of one cell after another.
+def _table_of(medium: Listed, dimensions: int) -> dict[str, Floats | Indices | float]:
+    """Returns the obstacles of one cell after another.
 
     A label has the obstacle's number, and which period it is in.
     """
     centres, radii = medium.in_one_period(dimensions)
-    powers, size = medium._powers(dimensions), medium.cells(dimensions).size
+    powers = medium._powers(dimensions)
+    size = medium.cells(dimensions).size
     reach = radii[:, None] / size + 2 * MARGIN
     first, last = (np.floor(centres / size + side * reach).astype(int) for side in (-1, 1))
     spans = last - first + 1
-    if (entries := int(spans.prod(axis=1).sum())) > MOST_ENTRIES:
+    entries = int(spans.prod(axis=1).sum())
+    if entries > MOST_ENTRIES:
         raise ConfigError(
             f"is too dense for its cells: their table would have {entries:,} entries, not "
             f"{MOST_ENTRIES:,}"
         )
     owner = np.repeat(np.arange(len(radii)), spans.prod(axis=1))
-    rest, cell = np.arange(entries) - np.searchsorted(owner, owner), first[owner]
+    rest = np.arange(entries) - np.searchsorted(owner, owner)
+    cell = first[owner]
     for axis in range(dimensions):
         rest, step = np.divmod(rest, spans[owner, axis])
         cell[:, axis] += step
@@ -160,7 +172,8 @@ def _table_of(medium: Listed, dimensions: int) -> dict[str, Any]:
     starts = np.searchsorted(numbers[order], np.arange(2 ** powers.sum() + 1))
     if medium.halvings(dimensions).any():
         half = medium.walkers_cells(dimensions).size / 2
-        offsets = np.c_[(wholes := np.rint(offsets / half) * half), offsets - wholes]
+        wholes = np.rint(offsets / half) * half
+        offsets = np.c_[wholes, offsets - wholes]
     return {
         "powers": powers,
         "starts": starts,

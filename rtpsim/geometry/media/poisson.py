@@ -5,32 +5,40 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from rtpsim.basics.arrays import Indices, Mask
 from rtpsim.basics.numbers import Number, Positive, between
 from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.geometry.cells import MARGIN, Cells
-from rtpsim.geometry.media.base import Medium, Visit, ball, hashed, point_of
+from rtpsim.geometry.media.base import Carried, Medium, Visit, Words, ball, hashed, point_of
 from rtpsim.lazy import jnp, lax, special
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.basics.vectors import Vector
+
 
 MOST_IN_A_BOX = 12  # on average
 STRIDE = np.uint32(0x9E3779BA)  # even, and near 2³² over the golden ratio
 USUAL = 5  # few boxes have so many centres, so the chances of more are seldom looked at
 
 
-def _word_of_centre(word: Any, number: Any) -> Any:
-    """From its box's hash, and its `number` there.
+def _word_of_centre(word: Words, number: Words) -> Words:
+    """Returns the word that gives a centre's place, and is its label.
 
-    It gives the centre's place, and is its label.
+    It comes from its box's hash, and its `number` there.
     """
     return (word | np.uint32(1)) + number.astype(np.uint32) * STRIDE
 
 
-def _count(word: Any, bounds: Any) -> Any:
-    count: Any = np.int32(0)
+def _count(word: Array, bounds: Array) -> Array:
+    """Returns the number of centres in the box of that hash."""
+    count = jnp.int32(0)
     for number, bound in enumerate(bounds, 1):
         count = jnp.where(word.astype(np.int32) < bound, np.int32(number), count)
     return count
@@ -95,7 +103,7 @@ class RandomMedium(Medium):
                 key,
             )
 
-    def constants_in(self, dimensions: int) -> dict[str, Any]:
+    def constants_in(self, dimensions: int) -> dict[str, Floats | Indices | float]:
         """A box whose hash, as a signed integer, is below n of the `bounds` has n centres."""
         chances = np.rint(
             special.pdtrc(np.arange(64), self._mean_count(dimensions)) * (2**32 - 1)
@@ -109,9 +117,9 @@ class RandomMedium(Medium):
         }
 
     @staticmethod
-    def _boxes(cell: Any, key: Any) -> list[tuple[tuple[int, ...], Any]]:
-        """Each corner of the cell, and the hash of the box about it."""
-        boxes: list[Any] = [((), key)]
+    def _boxes(cell: Vector, key: Array) -> list[tuple[tuple[int, ...], Array]]:
+        """Returns each corner of the cell, and the hash of the box about it."""
+        boxes: list[tuple[tuple[int, ...], Array]] = [((), key)]
         for index in cell:
             boxes = [
                 ((*corner, side), hashed(word, [index + side]))
@@ -122,8 +130,14 @@ class RandomMedium(Medium):
 
     @staticmethod
     def obstacles(
-        visit: Visit, carried: Any, cell: Any, key: Any, bounds: Any, size: Any, radius: Any
-    ) -> Any:
+        visit: Visit[Carried],
+        carried: Carried,
+        cell: Vector,
+        key: Array,
+        bounds: Array,
+        size: Array,
+        radius: Array,
+    ) -> Carried:
 
         corners, words = zip(*RandomMedium._boxes(cell, key), strict=True)
         counts = [_count(word, bounds[:USUAL]) for word in words]
@@ -135,9 +149,9 @@ class RandomMedium(Medium):
         ends = list(itertools.accumulate(counts))
         last_words = list(map(_word_of_centre, words, ends))
 
-        def visit_next(progress: tuple[Any, Any]) -> tuple[Any, Any]:
+        def visit_next(progress: tuple[Array, Carried]) -> tuple[Array, Carried]:
             number, carried = progress
-            word, is_upper = last_words[0], [np.False_] * len(cell)
+            word, is_upper = last_words[0], [jnp.bool(False)] * len(cell)
             for box in range(1, len(corners)):
                 is_reached = number >= ends[box - 1]
                 word = jnp.where(is_reached, last_words[box], word)
@@ -148,22 +162,24 @@ class RandomMedium(Medium):
             return number + 1, visit(carried, centre, radius, word.astype(np.int32))
 
         return lax.while_loop(
-            lambda progress: progress[0] < ends[-1], visit_next, (np.int32(0), carried)
+            lambda progress: progress[0] < ends[-1], visit_next, (jnp.int32(0), carried)
         )[1]
 
-    def centres_about(self, cells: Floats, key: Any) -> Floats:
+    def centres_about(self, cells: Indices, key: np.uint32) -> Floats:
         dimensions = cells.shape[1]
         corners = np.array(list(itertools.product((0, 1), repeat=dimensions)))
         boxes = np.unique((cells[:, None] + corners).reshape(-1, dimensions), axis=0)
-        words, constants = hashed(key, boxes.T), self.constants_in(dimensions)
+        words = hashed(np.array([key]), boxes.T)
+        constants = self.constants_in(dimensions)
         box, number = np.nonzero(words.astype(np.int32)[:, None] < constants["bounds"])
         own_words = _word_of_centre(words[box], number + 1)
-        size = np.float64(constants["size"])
+        size = np.array(constants["size"])
         return np.transpose(point_of(own_words, (boxes[box].T - 1) * size, size))
 
-    def covers(self, points: Floats) -> Floats:
+    def covers(self, points: Floats) -> Mask:
         return np.zeros(len(points), bool)
 
     def free_share_and_surface(self, dimensions: int) -> tuple[float, float]:
-        density, (volume, surface) = self.density_in(dimensions), ball(self.radius, dimensions)
+        density = self.density_in(dimensions)
+        volume, surface = ball(self.radius, dimensions)
         return math.exp(-density * volume), math.exp(-density * volume) * density * surface

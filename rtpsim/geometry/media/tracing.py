@@ -44,7 +44,10 @@ def _along_a_line(velocity: Vector) -> Meets:
 
 
 def _along_a_circle(forward: Vector, bend: Vector, curvature: Array) -> Meets:
-    """As along a line, which it is for a curvature of 0. The way is measured by 2τ / curvature."""
+    """Returns the test for a path that bends. It is that of a line for a curvature of 0.
+
+    The way is measured by 2τ / curvature.
+    """
     quarter_square = curvature * curvature / 4
 
     def meets(outward: Vector, radius: Array) -> tuple[Array, Array]:
@@ -102,7 +105,7 @@ class TracedMedium(TracedSurface):
     def _visit(
         self, visit: Callable[[Tree, Face], Tree], carried: Tree, site: CellPosition
     ) -> Tree:
-        """Each obstacle that may reach into the site's cell."""
+        """Visits each obstacle that may reach into the site's cell."""
         cell = site.cell
         if self.halvings is not None:
             cell = tuple(
@@ -135,7 +138,7 @@ class TracedMedium(TracedSurface):
         touched = (_no_face(place),) * (len(place) * self.holds)
         return self.tiling.locate(place, touched)._replace(key=key)
 
-    def advanced(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
+    def advance(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
         if ray.arc is not None:  # a tangent leaves the obstacle
             site = site.kept_if(ray.arc.is_on | (dot(path, path) == 0))
         return self.tiling.recentre(site.touching(face)._replace(offset=moved(site.offset, path)))
@@ -147,7 +150,7 @@ class TracedMedium(TracedSurface):
         distance = vectors.length(outward)
         return Gap(distance - face.size, scaled(outward, 1 / (distance + 1e-30)))
 
-    def settled(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
+    def settle(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
         for face in site.touched if self.settles else ():
             distance, normal = self.gap(place, site, face, path)
             path = moved(
@@ -168,9 +171,9 @@ class TracedMedium(TracedSurface):
         return 1e-6 * self.tiling.size[0]
 
     def nearest(self, place: Vector, site: CellPosition) -> list[Near]:
-        """From the cells about the nearest corner.
+        """Returns the nearest two, from the cells about the nearest corner.
 
-        They show all within half a cell, and beyond it anything may be.
+        Those show all that is within half a cell, and beyond it anything may be.
         """
 
         def visit_cell(
@@ -181,7 +184,8 @@ class TracedMedium(TracedSurface):
 
             def visit(found: list[tuple[Array, Face]], face: Face) -> list[tuple[Array, Face]]:
                 face = face._replace(centre=moved(face.centre, self.tiling.span(cells)))
-                own, (first, second) = (self.gap(place, site, face).distance, face), found
+                own = (self.gap(place, site, face).distance, face)
+                first, second = found
                 is_new = (face.label != first[1].label) & (own[0] < second[0])
                 return choose(is_new, choose(own[0] < first[0], [own, first], [first, own]), found)
 
@@ -207,10 +211,11 @@ class TracedMedium(TracedSurface):
     def first_hit(
         self, place: Vector, site: CellPosition, ray: Ray, limit: Array
     ) -> tuple[Array, Face]:
-        limit, velocity = least(self.tiling.way_out(site, ray), limit), ray.velocity
+        limit = least(self.tiling.way_out(site, ray), limit)
+        velocity = ray.velocity
         if (arc := ray.arc) is None:
             return self._first_obstacle(site, _along_a_line(velocity), limit)
-        # the way that 1 of τ or of time is
+        # This is the way that one unit of τ, or of time, goes.
         unit = jnp.where(arc.is_on, 2 * arc.radius, vectors.length(velocity))
         inverse = 1 / unit
         on_arc = arc.forward, scaled(arc.outward, 2 * inverse), 2 * inverse

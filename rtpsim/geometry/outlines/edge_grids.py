@@ -39,16 +39,14 @@ def _box(outlines: list[PeriodicPolygon]) -> Floats:
 
 
 def _centring(outlines: list[PeriodicPolygon]) -> Floats:
-    """Where a period begins that has simple outlines in its middle, so that it cuts as few edges as
-    it can.
-    """
+    """Returns where a period should begin, so that it cuts as few edges as it can."""
     period = outlines[0].period
     is_simple = sum(shapely.get_num_coordinates(each.single) - 1 for each in outlines) <= FEW_EDGES
     return np.where(is_simple & (period > 0), _box(outlines).mean(axis=0) - period / 2, 0)
 
 
 def _cell_size(edges: Floats, extent: Floats, diffuses: bool) -> float:
-    """For about one edge in each cell.
+    """Returns a size that puts about one edge in each cell.
 
     To look at a few edges is quicker than to go from cell to cell.
     """
@@ -63,7 +61,7 @@ def _cell_size(edges: Floats, extent: Floats, diffuses: bool) -> float:
 
 
 def _grid(outlines: list[PeriodicPolygon], diffuses: bool) -> _Grid:
-    """With a rim of empty cells on an axis that has no period."""
+    """Returns a grid, with a rim of empty cells on an axis that has no period."""
     period = outlines[0].period
     low, high = np.where(period > 0, [0 * period, period], _box(outlines))
     edges = np.concatenate([polygons.edges_of(each.shape) for each in outlines])
@@ -80,10 +78,10 @@ def _grid(outlines: list[PeriodicPolygon], diffuses: bool) -> _Grid:
 
 
 def _overshoots(edges: Floats, slack: float) -> Floats:
-    """By [edge, end], how far each of a solid goes on so that they cross; with a minus sign at a
-    hollow corner.
+    """Returns how far each edge of a solid goes on, so that they cross, by [edge, end].
 
-    In a sharp wedge, a walker that is a slack behind one edge gets far past the tip.
+    It has a minus sign at a hollow corner. In a sharp wedge, a walker that is a slack behind one
+    edge gets far past the tip.
     """
     along = np.diff(edges, axis=1)[:, 0]
     along /= np.linalg.norm(along, axis=1, keepdims=True)
@@ -97,13 +95,14 @@ def _overshoots(edges: Floats, slack: float) -> Floats:
     tangent = np.linalg.norm(ahead - along, axis=1) / np.maximum(
         np.linalg.norm(ahead + along, axis=1), 1e-6
     )
-    at_end, at_start = slack * np.where(is_hollow, -0.25 - tangent, 0.25), np.empty(len(edges))
+    at_end = slack * np.where(is_hollow, -0.25 - tangent, 0.25)
+    at_start = np.empty(len(edges))
     at_start[following] = at_end
     return np.c_[at_start, at_end]
 
 
 def _near_cells(edges: Floats, reach: float, counts: Floats) -> tuple[Floats, Floats]:
-    """Pairs of an edge and a cell that it may come within `reach` of, by cell.
+    """Returns pairs of an edge and a cell that it may come within `reach` of, in order of cells.
 
     All lengths are in cells.
     """
@@ -114,7 +113,8 @@ def _near_cells(edges: Floats, reach: float, counts: Floats) -> tuple[Floats, Fl
     ) / pieces[owner]
     ends = edges[owner, 0] + shares[..., None] * (edges[owner, 1] - edges[owner, 0])
     first = np.maximum(np.floor(ends.min(axis=0) - reach), 0).astype(int)
-    last, keys = np.minimum(np.floor(ends.max(axis=0) + reach), counts - 1), []
+    last = np.minimum(np.floor(ends.max(axis=0) + reach), counts - 1)
+    keys = []
     for step in np.ndindex(4, 4):
         is_near = np.all(first + step <= last, axis=1)
         keys.append((first[is_near] + step) @ [counts[1], 1] * len(edges) + owner[is_near])
@@ -124,11 +124,13 @@ def _near_cells(edges: Floats, reach: float, counts: Floats) -> tuple[Floats, Fl
 def _pieces(
     edges: Floats, overshoots: Floats, grid: _Grid, sight: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Of the edges, within `sight` of each cell: the cell's number, and the rows of a walker's
-    `edges` and `ends`.
+    """Returns the pieces of the edges within `sight` of each cell.
+
+    They are given by the cell's number, and the rows of a walker's `edges` and `ends`.
     """
     length = np.linalg.norm(np.diff(edges, axis=1)[:, 0], axis=1, keepdims=True)
-    along, ends = np.diff(edges, axis=1)[:, 0] / length, length * [0, 1]
+    along = np.diff(edges, axis=1)[:, 0] / length
+    ends = length * [0, 1]
     reached = ends + np.abs(overshoots) * [-1, 1]
     owner, number = _near_cells(
         (edges[:, :1] + reached[..., None] * along[:, None]) / grid.size,
@@ -146,7 +148,8 @@ def _pieces(
     owner, number, start, along, low, high = (
         each[high > low] for each in (owner, number, start, along, low, high)
     )
-    middle, real = (low + high)[:, None] / 2, np.clip(np.c_[low, high], 0, length[owner])
+    middle = (low + high)[:, None] / 2
+    real = np.clip(np.c_[low, high], 0, length[owner])
     corners = np.sign(overshoots[owner, :1]) * (real == 0) + np.sign(overshoots[owner, 1:]) * (
         real == length[owner]
     )
@@ -171,7 +174,7 @@ class _Solid(NamedTuple):
     is_domain: bool  # whether it is all but that shape
 
     def edges(self) -> Floats:
-        """With walkers on the left of each."""
+        """Returns its edges, with walkers on the left of each."""
         return (
             polygons.edges_of(self.shape)[::-1, ::-1]
             if self.is_domain
@@ -180,7 +183,7 @@ class _Solid(NamedTuple):
 
 
 def _to_the_left(start: Floats, lines: list[Shape], slack: float) -> Floats:
-    """Of a line that it is on."""
+    """Returns the start, moved to the left of a line that it is on."""
     for edges in map(polygons.edges_of, lines):
         distances = shapely.distance(shapely.linestrings(edges), shapely.points(start))
         if distances.min() < slack:
@@ -190,7 +193,7 @@ def _to_the_left(start: Floats, lines: list[Shape], slack: float) -> Floats:
 
 
 def _off_the_skin(start: Floats, solids: list[_Solid], slack: float) -> Floats:
-    """The nearest free place to a start that is on a wall."""
+    """Returns the nearest free place to a start that is on a wall."""
     free = shapely.buffer(point := shapely.points(start), 1e4 * slack, cap_style="square")
     for shape, is_domain in solids:
         free = shapely.intersection(free, shape) if is_domain else shapely.difference(free, shape)
@@ -262,10 +265,8 @@ def edge_grid_of(model: Model, dtype: str) -> EdgeGrid:
     if (shift := _centring(list(drawn.values()))).any():
         drawn = {number: each.seen_from(shift) for number, each in drawn.items()}
     grid = _grid(list(drawn.values()), bool(model.top_diffusivity))
-    slack, sight = (
-        SLACKS[dtype] * grid.size.max(),
-        0.5 if model.top_diffusivity else 2 * MARGIN,
-    )
+    slack = SLACKS[dtype] * grid.size.max()
+    sight = 0.5 if model.top_diffusivity else 2 * MARGIN
     shapes = {number: polygons.shifted(each.shape, -grid.corner) for number, each in drawn.items()}
     solids = {
         number: _Solid(

@@ -26,7 +26,8 @@ def _foot(end: Floats, length: float, wall: Wall, dimensions: int) -> Floats | N
         tuple(copies.folded(place) if (copies := wall.copies()) else place), **wall.constants()
     )
     depth = distance + (0 if wall.has_two_sides else SUNK * length)
-    return end - depth * np.array(normal[:2], float) if np.hypot(*normal[:2]) > 0.5 else None
+    across = np.array(normal[:2], float)
+    return end - float(depth) * across if np.linalg.norm(across) > 0.5 else None
 
 
 def _on_itself(points: Floats, line: Line) -> Floats | None:

@@ -40,7 +40,7 @@ def _no_edge(like: Array) -> Face:
 
 
 def _normal(edge: Face) -> Vector:
-    """Towards the walker."""
+    """Returns the normal that points towards the walker."""
     return scaled(edge.normal, edge.label.astype(edge.half_length.dtype))
 
 
@@ -49,7 +49,7 @@ def _along(edge: Face, vector: Vector) -> Array:
 
 
 def _beside(edge: Face, offset: Vector) -> tuple[Array, Array]:
-    """How far a place is in front of the edge's line, and along it from its middle."""
+    """Returns how far a place is in front of the edge's line, and along it from its middle."""
     outward = moved(offset[:2], edge.centre, -1.0)
     return dot(outward, edge.normal), _along(edge, outward)
 
@@ -81,7 +81,8 @@ class TracedOutline(TracedSurface):
     @classmethod
     def of(cls, model: Model, number: int, dtype: DTypeLike) -> "TracedOutline":
         """Returns the model's wall of that `number`."""
-        wall, grid = model.walls[number], edge_grid_of(model, np.dtype(dtype).name)
+        wall = model.walls[number]
+        grid = edge_grid_of(model, np.dtype(dtype).name)
         own = grid.outlines[number]
         return cls(
             edges=argument(own.edges, dtype),
@@ -107,14 +108,12 @@ class TracedOutline(TracedSurface):
         return self.slack / 4 if self.has_two_sides else 0.0
 
     def _cell(self, site: CellPosition) -> tuple[Array, Array, Array]:
-        """Its row of `cells`, also for one that is off the grid."""
+        """Returns the site's row of `cells`, also if it is off the grid."""
         number = beyond = jnp.int32(0)
         for cell, mask, count in zip(site.cell, self.masks, self.counts, strict=True):
             index = jnp.clip(cell & mask, 0, count - 1)
-            number, beyond = (
-                number * count + index,
-                jnp.maximum(beyond, jnp.abs((cell & mask) - index)),
-            )
+            number = number * count + index
+            beyond = jnp.maximum(beyond, jnp.abs((cell & mask) - index))
         first, stop, empty, _ = row_of(self.cells, number)
         return (
             first,
@@ -131,7 +130,7 @@ class TracedOutline(TracedSurface):
     def _visit(
         self, visit: Callable[[Tree, Face, Array], Tree], carried: Tree, site: CellPosition
     ) -> Tree:
-        """Each edge of the site's cell, with its row."""
+        """Visits each edge of the site's cell, with its row."""
         first, stop, _ = self._cell(site)
         if self.is_in_one_cell:  # all walkers look at the same edge at once, which is far quicker
 
@@ -162,16 +161,13 @@ class TracedOutline(TracedSurface):
         )
 
     def _meeting(self, edge: Face, site: CellPosition, ray: Ray) -> tuple[Array, Array]:
-        """Whether the ray meets that edge, and how far on."""
-        (height, along), velocity = _beside(edge, site.offset), ray.velocity[:2]
-        approach, speed = (
-            -dot(velocity, _normal(edge) if self.has_two_sides else edge.normal),
-            _along(edge, velocity),
-        )
-        height, passed = (
-            jnp.abs(height) if self.has_two_sides else height,
-            jnp.where(speed < 0, -along, along),
-        )
+        """Returns whether the ray meets that edge, and how far on."""
+        height, along = _beside(edge, site.offset)
+        velocity = ray.velocity[:2]
+        approach = -dot(velocity, _normal(edge) if self.has_two_sides else edge.normal)
+        speed = _along(edge, velocity)
+        height = jnp.abs(height) if self.has_two_sides else height
+        passed = jnp.where(speed < 0, -along, along)
         # A grazing ray may seem to cross the edge's line just before the edge begins. It then meets
         # that beginning.
         time = jnp.maximum(height, 0) / approach
@@ -198,9 +194,10 @@ class TracedOutline(TracedSurface):
             )
         return is_met, time
 
-    def _to_its_end(self, edge: Face, site: CellPosition, ray: Ray) -> Array:
-        """When a walker that slides along that edge is just past its end."""
-        speed, along = _along(edge, ray.velocity), _beside(edge, site.offset)[1]
+    def _time_to_end(self, edge: Face, site: CellPosition, ray: Ray) -> Array:
+        """Returns when a walker that slides along that edge is just past its end."""
+        speed = _along(edge, ray.velocity)
+        along = _beside(edge, site.offset)[1]
         way = jnp.maximum(
             edge.half_length + self.slack / 4 - jnp.where(speed < 0, -along, along), self.slack / 4
         )
@@ -216,7 +213,7 @@ class TracedOutline(TracedSurface):
 
         empty_cells = jnp.maximum(self._cell(site)[2], 0).astype(limit.dtype)
         limit = least(limit, self.tiling.way_out(site, ray, empty_cells))
-        limit = least(limit, *(self._to_its_end(each, site, ray) for each in site.touched))
+        limit = least(limit, *(self._time_to_end(each, site, ray) for each in site.touched))
         way, row = self._visit(visit, (limit, jnp.int32(-1)), site)
         return way, self._edge(jnp.maximum(row, 0), site.offset).kept_if(row >= 0)
 
@@ -225,7 +222,7 @@ class TracedOutline(TracedSurface):
             dot(_normal(each), _normal(face)) > CURVE for each in site.touched
         )
 
-    def settled(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
+    def settle(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
         """Mere rounding is left alone, so that a walker that is stuck does not move at all."""
         for edge in site.touched:
             distance, normal = self.gap(place, site, edge, path)
@@ -236,16 +233,16 @@ class TracedOutline(TracedSurface):
             )
         return path
 
-    def passed(self, site: CellPosition, face: Face, path: Vector) -> tuple[CellPosition, Vector]:
+    def pass_through(
+        self, site: CellPosition, face: Face, path: Vector
+    ) -> tuple[CellPosition, Vector]:
         distance, normal = self.gap(path, site, face, path)
         return site, moved(
             path, normal, jnp.where(face.is_there, -distance - 2 * self._standoff, 0)
         )
 
-    def _followed_on(self, site: CellPosition) -> CellPosition:
-        """Each edge that it touched gives way to its piece in this cell, or the next of the same
-        curve, or none.
-        """
+    def _follow_edges(self, site: CellPosition) -> CellPosition:
+        """Replaces each touched edge by its piece in this cell, the next of its curve, or none."""
 
         def visit(
             found: list[tuple[Array, Face]], edge: Face, _: Array
@@ -263,7 +260,7 @@ class TracedOutline(TracedSurface):
             touched=tuple(edge for _, edge in self._visit(visit, [none] * len(site.touched), site))
         )
 
-    def advanced(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
+    def advance(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
         site = site.touching(face)._replace(offset=moved(site.offset, path[:2]))
         site = self.tiling.recentre(site)
         ends = (
@@ -271,7 +268,7 @@ class TracedOutline(TracedSurface):
             & (jnp.abs(_beside(each, site.offset)[1]) > each.half_length + self.slack / 8)
             for each in site.touched
         )
-        return when(anywhere(ends), self._followed_on, site) if site.touched else site
+        return when(anywhere(ends), self._follow_edges, site) if site.touched else site
 
     def _nearest_of(
         self, site: CellPosition, counts: Callable[[Face], Array | bool], within: Array
@@ -283,7 +280,7 @@ class TracedOutline(TracedSurface):
         return self._visit(visit, (within, _no_edge(within)), site)
 
     def nearest(self, place: Vector, site: CellPosition) -> list[Near]:
-        """The second is the nearest that is no part of the first one's plane."""
+        """Returns the nearest edge, and the nearest that is no part of that one's plane."""
         seen = (
             jnp.maximum(self._cell(site)[2], 0).astype(self.slack.dtype) + self.sight
         ) * self.tiling.size.min()
@@ -295,7 +292,8 @@ class TracedOutline(TracedSurface):
             likeness = dot(_normal(edge), _normal(first[1]))
             return (likeness < FLAT) & ((likeness > -FLAT) | faces_the_walker(edge))
 
-        first, found = self._nearest_of(site, faces_the_walker, seen), []
+        first = self._nearest_of(site, faces_the_walker, seen)
+        found = []
         for distance, edge in (first, self._nearest_of(site, is_another, seen)):
             height, normal = self.gap(place, site, edge)
             # and not beyond its end
@@ -319,10 +317,8 @@ class TracedOutline(TracedSurface):
         """
 
         def visit(best: tuple[Array, Array], edge: Face, row: Array) -> tuple[Array, Array]:
-            (height, along), (low, high, at_low, at_high) = (
-                _beside(edge, site.offset),
-                row_of(self.ends, row),
-            )
+            height, along = _beside(edge, site.offset)
+            low, high, at_low, at_high = row_of(self.ends, row)
             corner = jnp.where(along < low, at_low, jnp.where(along > high, at_high, 0))
             distance = vectors.length((height, along - jnp.clip(along, low, high)))
             is_behind = (jnp.where(corner == 0, height, corner) < 0) & (

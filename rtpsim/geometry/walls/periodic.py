@@ -41,11 +41,11 @@ class PeriodicWall(TracedSurface):
         offset = self.tiling.locate(place).offset
         return self.wall.site_at(offset, key)._replace(offset=offset)
 
-    def advanced(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
+    def advance(self, site: CellPosition, face: Face, path: Vector, ray: Ray) -> CellPosition:
         site = site.touching(face)._replace(offset=moved(site.offset, path))
         cells = self.tiling.cells_away(site.offset)
         site = self.tiling.shift(site, cells)
-        if not isinstance(self.wall, ThinWall):
+        if not isinstance(self.wall, ThinWall) or site.side is None:
             return site
         has_left = vectors.dot(cells, cells) > 0
         return site._replace(side=jnp.where(has_left, self.wall.side_at(site.offset), site.side))
@@ -82,8 +82,10 @@ class PeriodicWall(TracedSurface):
     def longest_way(self, place: Vector, site: CellPosition) -> Array | None:
         return self.wall.longest_way(site.offset, site)
 
-    def settled(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
-        return self.wall.settled(site.offset, site, path)
+    def settle(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
+        return self.wall.settle(site.offset, site, path)
 
-    def passed(self, site: CellPosition, face: Face, path: Vector) -> tuple[CellPosition, Vector]:
-        return self.wall.passed(site, face, path)
+    def pass_through(
+        self, site: CellPosition, face: Face, path: Vector
+    ) -> tuple[CellPosition, Vector]:
+        return self.wall.pass_through(site, face, path)

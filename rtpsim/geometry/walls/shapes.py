@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal, Self
+import operator
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -18,10 +20,26 @@ from rtpsim.laws.symmetries import Kept
 from rtpsim.lazy import jnp, linalg
 from rtpsim.plugins import Registry
 
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.basics.vectors import Vector
+
+    Numbers = Array | tuple[float, ...]
+
 _OF_SIMPLE_SHAPES = ON_A_LINE | Kept.MEAN_CHORD | Kept.TAYLOR_DISPERSION
 WIDEST_COPY = 0.998  # of a period, which leaves a walker room to stray from its cell
 Keep = Annotated[Literal["inside", "outside"], BeforeValidator(lowercase)]
 Period = tuple[float | None, ...]
+
+
+def _dot(first: Vector, second: Vector | Numbers) -> Array:
+    """Returns a scalar product, in whichever library its arrays are."""
+    return functools.reduce(operator.add, (x * second[axis] for axis, x in enumerate(first)))
+
+
+def _from(point: Numbers, position: Vector) -> Vector:
+    return tuple(x - point[axis] for axis, x in enumerate(position))
 
 
 class Wall(Surface):
@@ -44,30 +62,29 @@ class Wall(Surface):
 
     registry = Registry("wall shape")
     key = "shape"
-    gap: ClassVar[Callable[..., Any]]
-    meeting: ClassVar[Callable[..., Any]]
+    gap: ClassVar[Callable[..., tuple[Array, Vector]]]
+    meeting: ClassVar[Callable[..., Array]]
     _start: tuple[float, ...] | None = None  # from which places count, if its own numbers do not
     _period: Period | None = None  # its model's
 
     def constants(self) -> dict[str, Any]:
         return self.model_dump(exclude={"rule", "enter", "set"})
 
-    def signed_distance(self, position: Any) -> Any:
-        """To this one copy, negative behind it."""
+    def signed_distance(self, position: Iterable[Floats | float]) -> Floats:
+        """Returns the distance to this one copy, which is negative behind it."""
         if self._start is not None:
             position = [x + start for x, start in zip(position, self._start, strict=True)]
         with np.errstate(all="ignore"):
-            return self.gap(tuple(position), **self.constants())[0]
+            return np.asarray(self.gap(tuple(position), **self.constants())[0])
 
-    def distance(self, position: Any) -> Any:
-        """To the nearest copy, negative where no walker can be."""
-        distance = self.signed_distance(
-            copies.folded(position) if (copies := self.copies()) else position
-        )
+    def distance(self, position: Iterable[Floats | float]) -> Floats:
+        """Returns the distance to the nearest copy, which is negative where no walker can be."""
+        copies = self.copies()
+        distance = self.signed_distance(copies.folded(position) if copies else position)
         return np.abs(distance) if self.has_two_sides else distance
 
     def admits(self, places: Floats) -> Floats:
-        """Whether a walker can be at each, by [place, axis]."""
+        """Returns whether a walker can be at each of the `places`, which are by [place, axis]."""
         rounding = 1e-9 * (self.size() + np.abs(places).max(initial=0))
         return np.broadcast_to(self.distance(places.T) >= -rounding, len(places))
 
@@ -76,7 +93,10 @@ class Wall(Surface):
         return self.may.passes
 
     def front_and_back(self) -> tuple[Wall, Wall]:
-        """The walls that walkers meet on its two sides. Crossings count towards the first."""
+        """Returns the walls that walkers meet on its two sides.
+
+        Crossings count towards the first.
+        """
         raise ConfigError(
             f"'pass' needs a wall with two sides, and a '{self.law}' does not define "
             "front_and_back",
@@ -89,12 +109,12 @@ class Wall(Surface):
         return repeated
 
     def _periodic_axes(self) -> tuple[Floats, Floats]:
-        """Their unit vectors, and their lengths."""
+        """Returns their unit vectors, and their periods."""
         lengths = np.array([each or 0 for each in self._period or ()])
         return np.eye(len(lengths))[lengths > 0], lengths[lengths > 0]
 
     def copies(self) -> Cells | None:
-        """None unless it repeats.
+        """Returns the cells of its periodic copies, or None unless it repeats.
 
         The cell of a shape that has no `centre` or `point` begins at the origin.
         """
@@ -113,29 +133,29 @@ class Wall(Surface):
         )
 
     def curvature_radius(self) -> float:
-        """The least."""
+        """Returns its least radius of curvature."""
         return math.inf
 
     def plane_within(self) -> float:
-        """The length over which it is as good as one plane to a diffusing walker."""
+        """Returns the length over which it is as good as one plane to a diffusing walker."""
         return self.curvature_radius()
 
     def curvature(self) -> float:
-        """Of a sphere, positive if it bends away from walkers; else 0."""
+        """Returns 0, but for a sphere. It is positive if that bends away from walkers."""
         return 0.0
 
     def changing_directions(self) -> Floats:
-        """Vectors that span those along which its distance changes."""
+        """Returns vectors that span those along which its distance changes."""
         raise ConfigError(
             f"'uniform' does not know the extent of a '{self.law}'; give a box that holds the room"
         )
 
     def enclosing_planes(self) -> list[tuple[Floats, float]]:
-        """Pairs (n, c) such that n·r ≥ c for all walkers."""
+        """Returns pairs (n, c) such that n·r ≥ c for all walkers."""
         return []
 
     def seen_from(self, start: Floats) -> Wall:
-        """In coordinates whose origin is `start`.
+        """Returns the wall in coordinates whose origin is `start`.
 
         A shape that moves its own numbers keeps more digits far from 0.
         """
@@ -144,18 +164,21 @@ class Wall(Surface):
         return seen
 
     def clearance(self, other: Wall) -> float:
-        """A distance that no point of this wall comes nearer to the `other` than; it may well be
-        0.
+        """Returns a distance within which this wall never comes of the `other`.
+
+        It may well be 0.
         """
         return 0.0
 
     def size(self) -> float:
-        """Of the numbers that describe it, which sets the rounding of its distance."""
+        """Returns the size of the numbers that describe it, which sets the rounding of its
+        distance.
+        """
         numbers = [each for each in self.constants().values() if not isinstance(each, str | None)]
         return float(max(np.abs(each).max(initial=0) for each in (*numbers, self._start or 0)))
 
     def bounds(self) -> Floats:
-        """By [side, axis], a box that holds all walkers."""
+        """Returns a box that holds all walkers, by [side, axis]."""
         return np.array([[-np.inf], [np.inf]])
 
 
@@ -202,12 +225,14 @@ class Plane(Wall):
         return self, self.model_copy(update={"normal": tuple(-each for each in self.normal)})
 
     def copies(self) -> Cells | None:
-        """Parallel planes, unless every period runs along it."""
+        """Returns the cells of parallel planes, unless every period runs along it."""
         axes, size = self._periodic_axes()
         steps = np.abs(axes @ self.unit_normal) * size if len(size) else size
-        if not len(steps := steps[steps > 1e-12 * size]):
+        steps = steps[steps > 1e-12 * size]
+        if not len(steps):
             return None
-        if not np.allclose(ratios := steps / steps.min(), np.rint(ratios), rtol=1e-6):
+        ratios = steps / steps.min()
+        if not np.allclose(ratios, np.rint(ratios), rtol=1e-6):
             raise ConfigError(
                 "does not fit the period: along it, one period must be a whole multiple of the "
                 "other",
@@ -216,12 +241,11 @@ class Plane(Wall):
         return Cells(steps.min(keepdims=True), np.array(self.point), self.unit_normal[None])
 
     @staticmethod
-    def gap(position: Any, point: Any, normal: Any) -> Any:
-        distance = sum((x - point[i]) * normal[i] for i, x in enumerate(position))
-        return distance, tuple(normal[i] for i in range(len(position)))
+    def gap(position: Vector, point: Numbers, normal: Array) -> tuple[Array, Vector]:
+        return _dot(_from(point, position), normal), tuple(normal[: len(position)])
 
     @staticmethod
-    def meeting(position: Any, velocity: Any, point: Any, normal: Any) -> Any:
+    def meeting(position: Vector, velocity: Vector, point: Numbers, normal: Array) -> Array:
         terms = [v * normal[i] for i, v in enumerate(velocity)]
         approach = -sum(terms)
         # Along a tilted plane the terms cancel. What is left has no sure sign, and no mirror could
@@ -243,7 +267,9 @@ class Plane(Wall):
         )
 
 
-def _tangent_planes(centre: Any, directions: Floats, radius: float) -> list[tuple[Floats, float]]:
+def _tangent_planes(
+    centre: Floats | Coordinates, directions: Floats, radius: float
+) -> list[tuple[Floats, float]]:
     return [(normal, normal @ centre - radius) for normal in (*directions, *-directions)]
 
 
@@ -251,7 +277,8 @@ def _outside_and_inside(wall: Wall) -> tuple[Wall, Wall]:
     return wall.model_copy(update={"keep": "outside"}), wall.model_copy(update={"keep": "inside"})
 
 
-def _apart(copies: Cells | None, radius: float) -> Cells | None:
+def _require_apart(copies: Cells | None, radius: float) -> Cells | None:
+    """Returns the cells of a round wall's copies, and refuses copies that touch."""
     if copies and 2 * radius > WIDEST_COPY * copies.size.min():
         advice = "for obstacles that touch, use a medium or a polygon"
         raise ConfigError(
@@ -280,21 +307,21 @@ class Sphere(Wall):
     keep: Keep = "inside"
 
     @staticmethod
-    def gap(position: Any, centre: Any, radius: Any, keep: str) -> Any:
-        offset = [x - centre[i] for i, x in enumerate(position)]
+    def gap(position: Vector, centre: Numbers, radius: Array, keep: str) -> tuple[Array, Vector]:
+        offset = _from(centre, position)
         side = 1 if keep == "outside" else -1
-        length = sum(each * each for each in offset) ** 0.5
+        length = _dot(offset, offset) ** 0.5
         scale = side / (length + 1e-30)
         return side * (length - radius), tuple(each * scale for each in offset)
 
     @staticmethod
-    def meeting(position: Any, velocity: Any, centre: Any, radius: Any, keep: str) -> Any:
-        offset = [x - centre[i] for i, x in enumerate(position)]
-        square, outward = (
-            sum(v * v for v in velocity),
-            sum(x * v for x, v in zip(offset, velocity, strict=True)),
-        )
-        excess = sum(each * each for each in offset) - radius * radius
+    def meeting(
+        position: Vector, velocity: Vector, centre: Numbers, radius: Array, keep: str
+    ) -> Array:
+        offset = _from(centre, position)
+        square = _dot(velocity, velocity)
+        outward = _dot(offset, velocity)
+        excess = _dot(offset, offset) - radius * radius
         if keep == "inside":
             # Of the two forms of the root, the one that does not cancel.
             root = jnp.sqrt(jnp.maximum(outward * outward - square * excess, 0))
@@ -326,7 +353,7 @@ class Sphere(Wall):
         return _outside_and_inside(self)
 
     def copies(self) -> Cells | None:
-        return _apart(super().copies(), self.radius)
+        return _require_apart(super().copies(), self.radius)
 
     def plane_within(self) -> float:
         return self.radius
@@ -392,14 +419,15 @@ class Cylinder(Wall):
         }
 
     @staticmethod
-    def _section(vector: Any, across: Any, point: Any = (0, 0, 0)) -> Any:
-        """Its two coordinates across the axis."""
-        return [
-            sum((x - point[i]) * across[row][i] for i, x in enumerate(vector)) for row in range(2)
-        ]
+    def _section(vector: Vector, across: Array, point: Numbers = (0, 0, 0)) -> Vector:
+        """Returns a vector's two coordinates across the axis."""
+        offset = _from(point, vector)
+        return tuple(_dot(offset, across[row]) for row in range(2))
 
     @staticmethod
-    def gap(position: Any, point: Any, across: Any, radius: Any, keep: str) -> Any:
+    def gap(
+        position: Vector, point: Numbers, across: Array, radius: Array, keep: str
+    ) -> tuple[Array, Vector]:
         distance, (first, second) = Sphere.gap(
             Cylinder._section(position, across, point), (0, 0), radius, keep
         )
@@ -407,8 +435,8 @@ class Cylinder(Wall):
 
     @staticmethod
     def meeting(
-        position: Any, velocity: Any, point: Any, across: Any, radius: Any, keep: str
-    ) -> Any:
+        position: Vector, velocity: Vector, point: Numbers, across: Array, radius: Array, keep: str
+    ) -> Array:
         section = Cylinder._section(position, across, point), Cylinder._section(velocity, across)
         return Sphere.meeting(*section, (0, 0), radius, keep)
 
@@ -424,10 +452,13 @@ class Cylinder(Wall):
     def copies(self) -> Cells | None:
         axes, size = self._periodic_axes()
         cosines = np.abs(axes @ self.unit_axis) if len(size) else size
-        if not np.all((is_across := cosines < 1e-12) | (cosines > 1 - 1e-12)):
+        is_across = cosines < 1e-12
+        if not np.all(is_across | (cosines > 1 - 1e-12)):
             raise ConfigError("must run along or across each axis that has a period", "axis")
         return (
-            _apart(Cells(size[is_across], np.array(self.point), axes[is_across]), self.radius)
+            _require_apart(
+                Cells(size[is_across], np.array(self.point), axes[is_across]), self.radius
+            )
             if any(is_across)
             else None
         )

@@ -27,7 +27,7 @@ LEAST_SIZE = 1e-2  # of a wall, over the domain. One through the start has no si
 
 
 def _across(place: Vector, normal: Vector) -> Array:
-    """The size of the terms that add up to a distance."""
+    """Returns the size of the terms that add up to a distance."""
     return functools.reduce(jnp.add, (jnp.abs(x * n) for x, n in zip(place, normal, strict=True)))
 
 
@@ -54,7 +54,7 @@ class TracedWall(TracedSurface):
     meeting: Call
     size: Array  # of the numbers that describe it, which sets the rounding of its distance
     least_size: Array  # stands in for a smaller size where the rounding of a path counts too
-    extent: Array  # of the room, or of the walk if that is less
+    extent: Array  # of the domain, or of the walk if that is less
     radius: Array  # over which it is no plane
     curvature: Array  # positive if it bends away from walkers; 0 unless it is a sphere
     slide: Array | None  # the length of each straight piece of a slide along it, if it is curved
@@ -132,7 +132,7 @@ class TracedWall(TracedSurface):
         return Gap(distance, tuple(jnp.asarray(each, distance.dtype) for each in normal))
 
     def _ahead(self, place: Vector, site: CellPosition, velocity: Vector) -> tuple[Array, Array]:
-        """When a straight path meets it, and its curvature."""
+        """Returns when a straight path meets it, and its curvature."""
         return self.meeting(place, velocity), self.curvature
 
     def first_hit(
@@ -146,11 +146,8 @@ class TracedWall(TracedSurface):
                 slides, jnp.minimum(limit, self.slide / vectors.length(ray.free)), limit
             )
         if ray.arc is not None:
-            limit = (
-                jnp.where(ray.arc.is_on, jnp.minimum(limit, ray.arc.last), limit)
-                if self.arcs
-                else limit
-            )
+            if self.arcs:
+                limit = jnp.where(ray.arc.is_on, jnp.minimum(limit, ray.arc.last), limit)
             reach = jnp.where(
                 ray.arc.is_on, arc_to_wall(ray.arc, *self.gap(place, site), curvature), reach
             )
@@ -158,13 +155,11 @@ class TracedWall(TracedSurface):
         return jnp.where(is_met, reach, limit), Face(is_met)
 
     def longest_way(self, place: Vector, site: CellPosition) -> Array | None:
-        return (
-            None
-            if self.slide is None
-            else jnp.maximum(self.gap(place, site).distance, SLIDES_PER_STEP * self.slide)
-        )
+        if self.slide is None:
+            return None
+        return jnp.maximum(self.gap(place, site).distance, SLIDES_PER_STEP * self.slide)
 
-    def settled(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
+    def settle(self, place: Vector, site: CellPosition, path: Vector) -> Vector:
         if not self.settles:
             return path
         distance, normal = self.gap(place, site, path=path)
@@ -190,6 +185,11 @@ class TracedWall(TracedSurface):
             scale += _across(origin, normal) + self.size
         margin = float(np.finfo(scale.dtype).eps) * scale + 1e-30  # even for a wall at 0
         return moved(place, normal, jnp.where(distance < margin / 2, margin - distance, 0))
+
+
+def _side(site: CellPosition) -> Array:
+    assert site.side is not None
+    return site.side
 
 
 @record
@@ -218,18 +218,20 @@ class ThinWall(TracedWall):
         path: Vector | None = None,
     ) -> Gap:
         distance, normal = super().gap(place, path=path)
-        side = 1 if site is None else site.side.astype(distance.dtype)
+        side = 1 if site is None else _side(site).astype(distance.dtype)
         return Gap(side * distance, scaled(normal, side))
 
     def _ahead(self, place: Vector, site: CellPosition, velocity: Vector) -> tuple[Array, Array]:
         behind = self.meeting_from_behind(place, velocity), -self.curvature
-        return choose(site.side < 0, behind, super()._ahead(place, site, velocity))
+        return choose(_side(site) < 0, behind, super()._ahead(place, site, velocity))
 
     def first_hit(
         self, place: Vector, site: CellPosition, ray: Ray, limit: Array
     ) -> tuple[Array, Face]:
         reach, face = super().first_hit(place, site, ray, limit)
-        return reach, Face(site.side).kept_if(face.is_there)
+        return reach, Face(_side(site)).kept_if(face.is_there)
 
-    def passed(self, site: CellPosition, face: Face, path: Vector) -> tuple[CellPosition, Vector]:
-        return site._replace(side=jnp.where(face.is_there, -site.side, site.side)), path
+    def pass_through(
+        self, site: CellPosition, face: Face, path: Vector
+    ) -> tuple[CellPosition, Vector]:
+        return site._replace(side=jnp.where(face.is_there, -_side(site), _side(site))), path

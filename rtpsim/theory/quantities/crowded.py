@@ -63,7 +63,7 @@ def _walls_surface(walls: list[Wall], dimensions: int) -> float:
             "the mean chord is known in a slit, a box, a sphere and a cylinder, but not among "
             "these walls"
         )
-    return sum(2 / width for width in widths)
+    return sum(2 / float(width) for width in widths)
 
 
 def mean_chord(model: Model) -> float:

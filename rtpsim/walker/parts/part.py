@@ -26,7 +26,7 @@ class Part:
         raise NotImplementedError
 
     def begin(self, context: StepContext, walker: Walker) -> Walker:
-        """At birth. A part keeps what it needs with `walker.keeping`."""
+        """Acts at birth. A part keeps what it needs with `walker.keeping`."""
         return walker
 
     def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
@@ -38,11 +38,9 @@ class Part:
         return walker
 
     def watched(self, context: StepContext, now: WalkerState) -> Watched:
-        """The fields that it reads, which a step must therefore resolve."""
+        """Returns the fields that it reads, which a step must therefore resolve."""
         return Watched()
 
     def redrawn(self, context: StepContext, walker: Walker) -> Walker:
-        """Draws again all that was drawn ahead, which a comb's copies of one walker would otherwise
-        share.
-        """
+        """Draws again all that was drawn ahead, which a comb's copies would otherwise share."""
         return walker

@@ -18,7 +18,7 @@ from rtpsim.walker.travel import Move
 
 @record
 class Aligning(Part):
-    """Of a walker that has tumbled on a wall. It comes after all that turns one."""
+    """Aligns a walker that has tumbled on a wall. It comes after all that turns one."""
 
     begins = 2
 
@@ -28,7 +28,8 @@ class Aligning(Part):
             yield cls()
 
     def begin(self, context: StepContext, walker: Walker) -> Walker:
-        surfaces, source = context.dynamics.around.surfaces, context.source
+        surfaces = context.dynamics.around.surfaces
+        source = context.source
         heading = aligned(
             surfaces, source, walker.here, context.contacts, walker.heading, context.speed
         )
@@ -43,8 +44,9 @@ class Aligning(Part):
 
 @record
 class Releasing(Part):
-    """A walker that slides to where its rule has no weight is let go, and so arrives again and
-    meets the new rule.
+    """Lets go of a walker that slides to where its rule has no weight.
+
+    It then arrives again, and meets the new rule.
     """
 
     @classmethod

@@ -1,6 +1,4 @@
-"""The visit to a state: it runs out, or a surface ends it, and the walker turns and enters the
-next.
-"""
+"""The visit to a state. When it ends, the walker tumbles and enters the next."""
 
 import functools
 from collections.abc import Iterator
@@ -29,7 +27,7 @@ from rtpsim.walker.state import Walker
 from rtpsim.walker.travel import Move
 
 
-def _begun(walker: Walker, duration: Array, is_first: bool) -> Walker:
+def _begin_sojourn(walker: Walker, duration: Array, is_first: bool) -> Walker:
     if "sojourn" in walker.own:
         walker = walker.keeping("sojourn", (duration, jnp.asarray(is_first)))
     return walker._replace(
@@ -44,7 +42,7 @@ def enter_next_state(dynamics: Dynamics, source: Source, walker: Walker) -> Walk
     sojourn = draws.draw_sojourn(
         dynamics, source.random(Stream.SOJOURN, walker.draws, state), state
     )
-    entered = _begun(walker, sojourn.duration, False)._replace(
+    entered = _begin_sojourn(walker, sojourn.duration, False)._replace(
         heading=vectors.renormalised(sojourn.turned(walker.heading))
     )
     if dynamics.states > 1:
@@ -98,11 +96,13 @@ class Sojourns(Part):
         return walker, least(time, remaining) if self.runs_down else time
 
     def after(self, move: Move, walker: Walker) -> Walker:
-        dynamics, source, before = move.context.dynamics, move.context.source, walker
+        dynamics = move.context.dynamics
+        source = move.context.source
+        before = walker
 
         def draw_first(walker: Walker) -> Walker:
             random = source.random(Stream.FIRST_DURATION, ~walker.draws)
-            return _begun(
+            return _begin_sojourn(
                 walker, draws.draw_duration(dynamics, random, walker.state, is_first=True), True
             )
 
@@ -124,11 +124,9 @@ class Sojourns(Part):
 
         That keeps its law.
         """
-        dynamics, state, random = (
-            context.dynamics,
-            walker.state,
-            context.source.random(Stream.RARE, np.uint32(0)),
-        )
+        dynamics = context.dynamics
+        state = walker.state
+        random = context.source.random(Stream.RARE, np.uint32(0))
         following = draws.draw_following(dynamics, random, state)
         duration = draws.draw_duration(dynamics, random, state, is_first=False)
         again, age = walker, jnp.zeros_like(duration)
