@@ -161,7 +161,8 @@ def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 
         cdf: The distribution function, on arrays. By default none.
         seed: Of the random numbers that the check uses. By default 0.
     """
-    durations, mean = _draw(law, "sample", seed), law.mean_duration()
+    durations = _draw(law, "sample", seed)
+    mean = law.mean_duration()
     _require(np.all(durations >= 0), "sample returns negative durations")
     if cdf:
         _match_cdf(durations, cdf)
@@ -179,7 +180,8 @@ def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 
     )
     if math.isfinite(mean):
         # A heavy tail approaches its mean slowly, and from below.
-        near, nearer = law.capped_mean(1e4 * mean), law.capped_mean(1e8 * mean)
+        near = law.capped_mean(1e4 * mean)
+        nearer = law.capped_mean(1e8 * mean)
         _require(
             -1e-6 <= 1 - nearer / mean <= 1e-6 + 10 * abs(1 - near / nearer),
             f"mean_duration is {mean:g}, but laplace implies {nearer:g}",
@@ -212,7 +214,8 @@ def check_observable(
         "observables": [observable, {"x_histogram": False}],
     }
     try:
-        result, regrouped = simulate(model, **settings), simulate(model, **settings, block_size=128)
+        result = simulate(model, **settings)
+        regrouped = simulate(model, **settings, block_size=128)
     except MixesWalkers as error:
         raise AssertionError(str(error)) from None
     curve = result[observable.name]
@@ -239,10 +242,8 @@ def _check_field(
 
     _require_storable(field)
     scale = min(field.length() or 1.0, 1e3)
-    places, name = (
-        scale * np.random.default_rng(seed).normal(size=(200, dimensions)),
-        field.function_name,
-    )
+    places = scale * np.random.default_rng(seed).normal(size=(200, dimensions))
+    name = field.function_name
     with jax.enable_x64(True):
         call = Call.of(getattr(type(field), name), field.constants(), np.float64)
         function = jax.jit(jax.vmap(lambda place: jax.numpy.asarray(call(place))))

@@ -295,10 +295,8 @@ def contracted(code: Code, left: Values, right: Values, numbers: Any, dtype: np.
         )
 
     (left_summed, right_summed), (left_batch, right_batch) = numbers
-    left, right = (
-        arranged(left, left_summed, left_batch),
-        arranged(right, right_summed, right_batch),
-    )
+    left = arranged(left, left_summed, left_batch)
+    right = arranged(right, right_summed, right_batch)
     batches, split = len(left_batch), left.ndim - 1
 
     def product(index: tuple[int, ...]) -> Value:

@@ -231,7 +231,9 @@ class Code:
 
         It is given those lanes.
         """
-        head, inside, after = self.name("test"), self.name("loop"), self.name("after")
+        head = self.name("test")
+        inside = self.name("loop")
+        after = self.name("after")
         self.write(f"br label %{head}")
         first, self._depth = len(self.lines), self._depth + 1
         self._begin(head)

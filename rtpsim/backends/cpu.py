@@ -157,7 +157,8 @@ class CpuKernel:
         if target is None and _crowds_the_registers(code):
             self.target = half
             code = program.code(self.target)
-        self.lanes, code.lines = self.target.lanes, ordering.interleaved(code.lines)
+        self.lanes = self.target.lanes
+        code.lines = ordering.interleaved(code.lines)
         text = program.module(self.target, code)
         with LLVM_LOCK:
             machine = this_machine()

@@ -112,7 +112,8 @@ class Threads(Target):
 
     def exchanged(self, code: Code, value: Value, distance: int) -> Value:
         """The float64 of the lane whose number differs from this one's in the bit `distance`."""
-        bits, half = code.cast("bitcast", value, LONG), constant(32, LONG)
+        bits = code.cast("bitcast", value, LONG)
+        half = constant(32, LONG)
         words = []
         for word in (bits, code.binary("lshr", bits, half)):
             arguments = (
@@ -151,10 +152,8 @@ class Threads(Target):
         shared = Buffer(
             f"i8 addrspace(3)* bitcast ({kind} addrspace(3)* @terms to i8 addrspace(3)*)", DOUBLE
         )
-        warp, lane = (
-            code.binary("udiv", self._register(code, "tid.x"), constant(WARP, INT)),
-            self.lane(code),
-        )
+        warp = code.binary("udiv", self._register(code, "tid.x"), constant(WARP, INT))
+        lane = self.lane(code)
         self._meet(code)
         for number, term in enumerate(terms):
             shared.write(code, code.place(code.place(warp, TERMS_AT_ONCE, number), ROW, lane), term)
@@ -171,7 +170,8 @@ class Threads(Target):
         """Each lane adds up one term for a few walkers, and then lanes with the same term add up
         each other's.
         """
-        lane, add = self.lane(code), functools.partial(code.binary, "fadd")
+        lane = self.lane(code)
+        add = functools.partial(code.binary, "fadd")
         for start in range(0, len(terms), TERMS_AT_ONCE):
             held = terms[start : start + TERMS_AT_ONCE]
             width = 1 << (len(held) - 1).bit_length()
@@ -206,7 +206,8 @@ class Threads(Target):
         wanted = code.binary("icmp ult", cell, constant(node.size, INT), BOOL)
         if node.weight_root is None:
             is_first, number = self.gathered(code, cell)
-            wanted, amounts = code.binary("and", wanted, is_first), [number]
+            wanted = code.binary("and", wanted, is_first)
+            amounts = [number]
         for offset, amount in enumerate(amounts):
             place = self._in_own_copy(code, node, code.place(cell, len(amounts), offset))
             self.add_atomically(code, counts, place, amount, wanted)
@@ -256,11 +257,9 @@ class CudaKernel:
             raise Unsupported(
                 failure=f"needs a GPU of compute capability 7.0, and this one has {own / 10}"
             )
-        self.program, self.device, self.ptx = (
-            program,
-            device,
-            ptx_of(program, architecture=min(own, ARCHITECTURE)),
-        )
+        self.program = program
+        self.device = device
+        self.ptx = ptx_of(program, architecture=min(own, ARCHITECTURE))
         self.launch = jax.jit(functools.partial(launch, program, self.ptx), static_argnums=(0, 1))
         self._loaded: set[tuple[int, int]] = set()
 

@@ -88,7 +88,8 @@ def expm1(x: Array) -> Array:
 
 
 def _log(x: Array, less_one: Array) -> Array:
-    form, root_half = np.finfo(x.dtype), x.dtype.type(0.5**0.5).view(_integers(x))
+    form = np.finfo(x.dtype)
+    root_half = x.dtype.type(0.5**0.5).view(_integers(x))
     shifted = _bits(x) - root_half
     power = (shifted >> form.nmant).astype(np.int32).astype(x.dtype)
     mantissa = lax.bitcast_convert_type((shifted & (2**form.nmant - 1)) + root_half, x.dtype)
@@ -133,7 +134,8 @@ def _sine(x: Array, quarter_turns: int) -> Array:
 
 
 def atan2(y: Array, x: Array) -> Array:
-    low, high = lax.min(lax.abs(x), lax.abs(y)), lax.max(lax.abs(x), lax.abs(y))
+    low = lax.min(lax.abs(x), lax.abs(y))
+    high = lax.max(lax.abs(x), lax.abs(y))
     ratio = jnp.where(low == high, (high > 0).astype(x.dtype), low / high)
     wide = ratio > math.tan(math.pi / 8)
     ratio = lax.select(wide, (ratio - 1) / (ratio + 1), ratio)

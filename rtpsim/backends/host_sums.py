@@ -31,7 +31,8 @@ def _sums(node: Sum, weights: np.ndarray) -> np.ndarray:
 
 
 def _counts(node: Count, weights: np.ndarray) -> np.ndarray:
-    cells, (units, walkers) = _counted(node, np.asarray(node.cells), -1), weights.shape
+    cells = _counted(node, np.asarray(node.cells), -1)
+    (units, walkers) = weights.shape
     cells = np.where((cells >= 0) & (cells < node.size), cells, node.size).reshape(
         -1, units, walkers
     )

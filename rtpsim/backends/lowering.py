@@ -62,7 +62,8 @@ class Ring(NamedTuple):
     def update_in(cls, scan: Any, place: int) -> Any:
         """The equation, if the carried array at that `place` can be a ring."""
         body = getattr(scan.params["jaxpr"], "jaxpr", scan.params["jaxpr"])
-        old, new = body.invars[scan_counts(scan)[0] + place], body.outvars[place]
+        old = body.invars[scan_counts(scan)[0] + place]
+        new = body.outvars[place]
         uses = [
             *body.outvars,
             *(variable for equation in body.eqns for variable in equation.invars),
@@ -78,7 +79,8 @@ class Carry:
     """Arrays that a loop or a branch changes."""
 
     def __init__(self, code: Code, initial: Sequence[Tensor]) -> None:
-        self.code, self.shapes = code, [each.shape for each in initial]
+        self.code = code
+        self.shapes = [each.shape for each in initial]
         self.variables = [
             [code.variable(value) for value in loaded(code, each).flat] for each in initial
         ]
@@ -173,7 +175,8 @@ class Lowering:
         """Returns the results of a function that this processor has its own way to work out, and
         else none.
         """
-        code, name = self.code, equation.params.get("name", equation.primitive.name)
+        code = self.code
+        name = equation.params.get("name", equation.primitive.name)
         if name not in code.instructions and name not in code.rewrites:
             return []
         if any(each.aval.shape or _dtype(each) != FLOAT for each in equation.invars):
@@ -184,7 +187,8 @@ class Lowering:
 
     def _operation(self, equation: Any, given: list[Tensor], mask: Value) -> Tensor:
         code, name, parameters = self.code, equation.primitive.name, equation.params
-        dtype, shape = _dtype(equation.outvars[0]), equation.outvars[0].aval.shape
+        dtype = _dtype(equation.outvars[0])
+        shape = equation.outvars[0].aval.shape
         if name == "iota":
             return arrays.constants(code, np.indices(shape, dtype)[parameters["dimension"]])
         if name == "dynamic_slice":
@@ -244,14 +248,14 @@ class Lowering:
 
     def _place_of_extreme(self, name: str, values: Values, dtype: np.dtype) -> Value:
         """The first, or that of the first NaN."""
-        code, best, place = self.code, values[0], constant(0, dtype)
+        code = self.code
+        best = values[0]
+        place = constant(0, dtype)
         for index, value in enumerate(values[1:], 1):
             no_better = compare(code, "le" if name == "argmax" else "ge", value, best)
             stays = code.binary("or", no_better, compare(code, "ne", best, best))
-            best, place = (
-                code.select(stays, best, value),
-                code.select(stays, place, constant(index, dtype)),
-            )
+            best = code.select(stays, best, value)
+            place = code.select(stays, place, constant(index, dtype))
         return place
 
     def _within(self, mask: Value, wanted: Value) -> Value:
@@ -293,12 +297,12 @@ class Lowering:
         return results.get()
 
     def _scan(self, equation: Any, given: list[Tensor], mask: Value) -> list[Tensor]:
-        code, parameters, writer = self.code, equation.params, self.row_writers.get(id(equation))
+        code = self.code
+        parameters = equation.params
+        writer = self.row_writers.get(id(equation))
         fixed, carried = scan_counts(equation)
-        length, stacked = (
-            parameters["length"],
-            [each.aval.shape for each in equation.outvars[carried:]],
-        )
+        length = parameters["length"]
+        stacked = [each.aval.shape for each in equation.outvars[carried:]]
 
         def one_row(row: Value, carry: list[Tensor]) -> list[Tensor]:
             def row_of(tensor: Tensor) -> Tensor:
@@ -316,10 +320,8 @@ class Lowering:
             return [Mapped(stacked[0], lambda row: loaded(code, one_row(row, [])[0]))]
         # its rows are values like any others, so it is written out
         if not length or (stacked and writer is None):
-            values, outputs = (
-                given[fixed : fixed + carried],
-                [tabulate(shape, lambda _: mask) for shape in stacked],
-            )
+            values = given[fixed : fixed + carried]
+            outputs = [tabulate(shape, lambda _: mask) for shape in stacked]
             for row in range(length)[:: -1 if parameters["reverse"] else 1]:
                 made = one_row(constant(row, INT), values)
                 values = made[:carried]

@@ -78,17 +78,16 @@ class Buffer:
 
     def read(self, code: Code, place: Value, width: int = 1) -> Value:
         """`width` neighbouring numbers."""
-        kind, address = type_of(self._stored, width), self.address(code, place, width)
+        kind = type_of(self._stored, width)
+        address = self.address(code, place, width)
         loaded = code.emit(
             f"load {kind}, {address}, align {self._stored.itemsize}", self._stored, width
         )
         return code.cast("trunc", loaded, self.dtype)
 
     def write(self, code: Code, place: Value, value: Value) -> None:
-        stored, address = (
-            code.cast("zext", value, self._stored),
-            self.address(code, place, value.width),
-        )
+        stored = code.cast("zext", value, self._stored)
+        address = self.address(code, place, value.width)
         code.write(f"store {stored}, {address}, align {self._stored.itemsize}")
 
     def load(self, code: Code, index: Value) -> Value:
@@ -134,8 +133,10 @@ class View:
 
     @classmethod
     def of_constants(cls, code: Code, numbers: np.ndarray) -> "View":
-        name, data = code.name("@table"), np.ascontiguousarray(numbers).tobytes()
-        kind, text = f"[{len(data)} x i8]", "".join(f"\\{byte:02X}" for byte in data)
+        name = code.name("@table")
+        data = np.ascontiguousarray(numbers).tobytes()
+        kind = f"[{len(data)} x i8]"
+        text = "".join(f"\\{byte:02X}" for byte in data)
         code.declarations[name] = f'{name} = private constant {kind} c"{text}", align 8'
         return cls.of(Buffer(f"i8* bitcast ({kind}* {name} to i8*)", numbers.dtype), numbers.shape)
 

@@ -170,7 +170,8 @@ class _Writer(NamedTuple):
         """Results that a scan stacks go to memory row by row, its rings live there, and all others
         go at the end.
         """
-        lowering, jaxpr = Lowering(self.code), self.program.closed.jaxpr
+        lowering = Lowering(self.code)
+        jaxpr = self.program.closed.jaxpr
         left = dict(
             zip(self.pointers[1 + len(self.program.own) :], self.program.results, strict=True)
         )
@@ -216,7 +217,8 @@ class _Writer(NamedTuple):
                     start,
                 )
                 continue
-            values, buffer = loaded(code, tensors[0]), Buffer(pointer, node.dtype, self.walkers)
+            values = loaded(code, tensors[0])
+            buffer = Buffer(pointer, node.dtype, self.walkers)
             for offset, value in enumerate(values.flat):
                 buffer.store(code, code.place(start, values.size, offset), value)
 
@@ -231,7 +233,8 @@ def llvm_target(triple: str) -> Any:
 def optimised(text: str, machine: Any) -> Any:
     """The lanes are the vectors, and unrolling would only crowd the instruction cache."""
     module = llvm.parse_assembly(text, llvm.create_context())
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
     module.verify()
     options = llvm.create_pipeline_tuning_options(speed_level=2)
     options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False

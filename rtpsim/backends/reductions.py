@@ -123,7 +123,8 @@ def add(
     target: Target, code: Code, pointer: str, values: Any, node: Sum | Count, row: Value
 ) -> None:
     """Writes the code that adds the present lanes to the totals of that `row`."""
-    totals, all_counted = Buffer(pointer, dtype_of(node)), loaded(code, values.counted)
+    totals = Buffer(pointer, dtype_of(node))
+    all_counted = loaded(code, values.counted)
     tensors = values.factors if isinstance(node, Sum) else [values.cells]
     # one, unless the rows come all at once
     for number, index in enumerate(np.ndindex(*all_counted.shape)):

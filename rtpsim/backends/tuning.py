@@ -39,7 +39,9 @@ class TunedKernel:
     def __init__(self, program: Program) -> None:
         began = time.thread_time()
         self.best = cpu.CpuKernel(program)
-        self._compile_seconds, self._worked, self._last_call = time.thread_time() - began, 0.0, 0.0
+        self._compile_seconds = time.thread_time() - began
+        self._worked = 0.0
+        self._last_call = 0.0
         self._rivals = [each for each in cpu.targets_for(program) if each.lanes != self.best.lanes]
         self._racing = threading.Lock()
 
@@ -68,7 +70,8 @@ class TunedKernel:
     def _race(self, *arguments: Any) -> None:
         if _timed(self.best, *arguments)[0] < SHORTEST_HEAT:
             return
-        rival, self._worked = cpu.CpuKernel(self.best.program, self._rivals.pop()), 0.0
+        rival = cpu.CpuKernel(self.best.program, self._rivals.pop())
+        self._worked = 0.0
         heats = [(_timed(self.best, *arguments), _timed(rival, *arguments)) for _ in range(HEATS)]
         (own_time, own_result), (rivals_time, rivals_result) = (
             min(each, key=lambda heat: heat[0]) for each in zip(*heats, strict=True)

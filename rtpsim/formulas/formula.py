@@ -29,11 +29,14 @@ class Formula:
     @classmethod
     def of(cls, given: "str | Formula | Callable[..., Any]", may_draw: bool = False) -> "Formula":
         """In the present scope."""
-        scope, given = language.present.get(), given.source if isinstance(given, Formula) else given
+        scope = language.present.get()
+        given = given.source if isinstance(given, Formula) else given
         if function := functions.labelled(given) if isinstance(given, str) else given:
-            text, tree = functions.label_of(function), functions.tree_of(function, scope)
+            text = functions.label_of(function)
+            tree = functions.tree_of(function, scope)
         else:
-            text, tree = str(given).strip(), parse(str(given), scope, may_draw)
+            text = str(given).strip()
+            tree = parse(str(given), scope, may_draw)
         if scope is None:
             return cls(text, tree)
 

@@ -218,10 +218,8 @@ class _Reader:
         if scope is None and name not in FUNCTIONS:
             return Node("table", arguments, name)
         if scope and name in scope.tables:
-            node, (fewest, most) = (
-                Node("table", arguments, name),
-                (len(scope.tables[name].shape),) * 2,
-            )
+            node = Node("table", arguments, name)
+            (fewest, most) = (len(scope.tables[name].shape),) * 2
         elif name in DRAWS:
             if not self.may_draw:
                 raise self.at(
@@ -229,7 +227,8 @@ class _Reader:
                 )
             node, fewest, most = Node(name), 0, 0
         elif (name := ALIASES.get(name, name)) in FUNCTIONS:
-            node, (fewest, most) = Node(name, arguments), FUNCTIONS[name]
+            node = Node(name, arguments)
+            (fewest, most) = FUNCTIONS[name]
         elif (
             name in SENSES
             or name == "pi"

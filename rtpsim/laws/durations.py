@@ -258,17 +258,23 @@ class PowerLaw(DurationLaw):
 
         The trapezoid rule in a double-exponential variable is good to rounding for Re s >= 0.
         """
-        shape, z = self.exponent, np.asarray(s, complex) * (self.scale / self.exponent)
+        shape = self.exponent
+        z = np.asarray(s, complex) * (self.scale / self.exponent)
         smallest = min(np.abs(z).min(), 1)
-        knee, step = math.log(smallest / (1 + 1 / shape)) - 1, 0.22 / math.sqrt(1 + shape / 6)
+        knee = math.log(smallest / (1 + 1 / shape)) - 1
+        step = 0.22 / math.sqrt(1 + shape / 6)
         u = np.arange(-math.log(1 + 40 / shape) - 1, math.log(2 + 50 / shape) - knee + 1, step)
         logs = knee + u - np.exp(-u)  # of the rate over its mean
         weights = (1 + np.exp(-u)) * np.exp(shape * (logs - np.expm1(logs)))
         kept = weights > 1e-18 * smallest * weights.max()
-        rates, weights = np.exp(logs[kept]), weights[kept] / weights.sum()
+        rates = np.exp(logs[kept])
+        weights = weights[kept] / weights.sum()
         # In real arithmetic, which is several times as fast: 1 / (z + rate) = (conj(z) + rate) / |z
         # + rate|².
-        real, square, first, second = z.real.copy(), z.imag**2, np.zeros(z.shape), np.zeros(z.shape)
+        real = z.real.copy()
+        square = z.imag**2
+        first = np.zeros(z.shape)
+        second = np.zeros(z.shape)
         for rate, weight in zip(rates, weights * rates**power, strict=True):
             term = weight / ((real + rate) ** 2 + square)
             first += term

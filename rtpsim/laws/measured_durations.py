@@ -128,9 +128,11 @@ class Lognormal(DurationLaw):
         """
         sigma, step = self.sigma, 0.27 / max(1, self.sigma)
         tilt = np.angle(s) * min(1 / sigma, 2)
-        tilted, total = s * np.exp(-1j * sigma * tilt), np.zeros(np.shape(s), complex)
+        tilted = s * np.exp(-1j * sigma * tilt)
+        total = np.zeros(np.shape(s), complex)
         nodes = np.arange(-9, 9 + 4 * sigma, step)
-        phase, advance = np.exp(tilt * (tilt / 2 + 1j * nodes[0])), np.exp(1j * step * tilt)
+        phase = np.exp(tilt * (tilt / 2 + 1j * nodes[0]))
+        advance = np.exp(1j * step * tilt)
         for node in nodes:
             duration = self.mean * math.exp(sigma * (node - sigma / 2))
             total += math.exp(-(node**2) / 2) * phase * function(-duration * tilted)

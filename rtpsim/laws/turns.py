@@ -306,7 +306,8 @@ class Tabulated(TurnLaw):
     def _bins(self) -> tuple[Floats, Floats, Floats]:
         """Centres, widths and probabilities."""
         edges, weights = self._edges(), normalised(self.weights)
-        centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        centres = (edges[1:] + edges[:-1]) / 2
+        widths = np.diff(edges)
         if self.symmetric:
             return np.append(centres, -centres), np.tile(widths, 2), np.tile(weights, 2) / 2
         return centres, widths, weights

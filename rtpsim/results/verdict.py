@@ -39,7 +39,8 @@ class Verdict(_Scores):
             unresolved += int(np.sum(np.isfinite(curve.theory) & ~curve.resolved))
             if np.any(size > largest):
                 place = np.unravel_index(np.nanargmax(size), size.shape)
-                largest, where = float(size[place]), _described(curve, place, label)
+                largest = float(size[place])
+                where = _described(curve, place, label)
         verdict = cls(compared, unresolved, largest, where)
         verdict.unchecked = tuple(name for name, done in checked.items() if not done)
         verdict.faults = tuple(dict.fromkeys(filter(None, faults)))

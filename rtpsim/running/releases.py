@@ -70,8 +70,9 @@ def _wall_faults(model: Model, last_time: float) -> Iterator[str]:
         math.isinf(each.curvature_radius()) for each in model.walls if each in model.holding
     )
     walls = domain.reachable(model.walls, model.origin)
-    mirrors, seen = [wall for wall in model.walls if wall.rule == "reflect"], list(walls.values())
-    held = [wall for wall in model.walls if wall.rules.hold(bool(model.drift))]
+    mirrors = [wall for wall in model.walls if wall.rule == "reflect"]
+    seen = list(walls.values())
+    held = [wall for wall in model.walls if wall.action.holds(bool(model.drift))]
     if domain.corners(seen, model.domain) and (
         model.top_diffusivity or held or (mirrors and not is_exact)
     ):
@@ -170,7 +171,8 @@ def _faults_before_one_system(config: Config) -> Iterator[str]:
 
 def faults_of(stored: Result, part: Result, config: Config) -> str:
     """What was wrong with some of the stored walkers; empty if nothing was."""
-    model, faults = config.model, [str(part.attributes.get("faults", ""))]
+    model = config.model
+    faults = [str(part.attributes.get("faults", ""))]
     if part.walkers and _is_early(stored) and not model.moves_freely:
         faults += _wall_faults(model, config.last_time) if model.walls else []
         faults += ["taxis sensed a path that ignored walls and diffusion"] * step_limits_of(

@@ -31,7 +31,9 @@ class Budget:
         self._left = DEFAULT_SECONDS if seconds is None else seconds
         if not self._left >= 0:
             raise InputError(f"the time for theory must not be negative, as {seconds} is")
-        self._grant, self._free, self._clock = min(FREE_SECONDS, self._left), 0.0, 0.0
+        self._grant = min(FREE_SECONDS, self._left)
+        self._free = 0.0
+        self._clock = 0.0
         self.running = True  # False while nobody is waiting
         self.cancelled = False
         self.refusals = 0

@@ -32,7 +32,8 @@ def _leading(terms: list[Power]) -> Power:
 
 def short_time_msd(model: Model) -> Power:
     """Over all ways to get to a state that moves."""
-    model, terms = model.paced(math.hypot(1, model.speed_spread)), []
+    model = model.paced(math.hypot(1, model.speed_spread))
+    terms = []
     # The chance of having entered a state by t is exp(log_weight) t^power / Γ(power + 1).
     paths = {
         (int(state), 0.0): math.log(model.start_weights[state])
@@ -93,10 +94,8 @@ class _Sojourns(NamedTuple):
             law, speed = state.duration, state.speed
             assert law is not None
             if rate:
-                leave, stay = (
-                    law.laplace(np.array([rate]))[0],
-                    law.survival_laplace(np.array([rate]))[0],
-                )
+                leave = law.laplace(np.array([rate]))[0]
+                stay = law.survival_laplace(np.array([rate]))[0]
                 own = state.diffusivity + speed**2 * (1 / rate).real / model.dimensions
                 rows.append((leave, speed * stay, -2 * speed**2 * (stay / rate).real, own))
             else:
@@ -131,15 +130,11 @@ def _within_class(model: Model, members: Floats) -> Power:
     states = [model.states[i] for i in members]
     if states[0].duration is None:
         return _never_left(states[0], model.dimensions)
-    visits, sojourns = (
-        graph.visit_shares(model.transitions, members)[members],
-        _Sojourns.of(model, members),
-    )
+    visits = graph.visit_shares(model.transitions, members)[members]
+    sojourns = _Sojourns.of(model, members)
     tails, scales = np.array([state.duration.tail() for state in states if state.duration]).T
-    means, heavy = (
-        model.mean_durations[members],
-        np.where(np.isfinite(tails), visits * scales**tails, 0),
-    )
+    means = model.mean_durations[members]
+    heavy = np.where(np.isfinite(tails), visits * scales**tails, 0)
     a = min(tails.min(), 1.0)
     c = (
         visits @ means
@@ -156,7 +151,8 @@ def _within_class(model: Model, members: Floats) -> Power:
         ballistic = state.speed**2 if state.straight else 0
         for power, size in ((2, ballistic), (1, 2 * model.dimensions * sojourns.diffusivity[i])):
             if size and tails[i] <= power:
-                excess, aged = power - tails[i], 1 / (tails[i] - 1) if model.stationary else 1
+                excess = power - tails[i]
+                aged = 1 / (tails[i] - 1) if model.stationary else 1
                 prefactor = (
                     size
                     * heavy[i]
@@ -204,7 +200,8 @@ def long_time_msd(model: Model) -> Power:
     model = model.paced(math.hypot(1, model.speed_spread))
     transitions = model.transitions
     passing = np.where(model.reached, graph.passing_visits(transitions, model.start_weights), 0)
-    arrivals, terms = model.start_weights + passing @ transitions, []
+    arrivals = model.start_weights + passing @ transitions
+    terms = []
     for members in graph.closed_classes(transitions):
         if model.reached[members[0]]:
             term = _within_class(model, members)

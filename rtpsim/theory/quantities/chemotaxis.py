@@ -38,12 +38,12 @@ def _gradient(model: Model) -> Floats:
 
 def _system(model: Model, highest: int) -> tuple[Floats, Floats]:
     """The generator on [phase × mode], and the row that gives the mean velocity up the gradient."""
-    chain, modes, steepness = (
-        markov.Chain.of(model),
-        heading_modes(model, highest),
-        np.linalg.norm(_gradient(model)),
-    )
-    (cosines, basis), size, count = modes.directions, len(modes), len(chain.state)
+    chain = markov.Chain.of(model)
+    modes = heading_modes(model, highest)
+    steepness = np.linalg.norm(_gradient(model))
+    (cosines, basis) = modes.directions
+    size = len(modes)
+    count = len(chain.state)
     budget.check(40.0 * (size * count) ** 3)
     gains = (
         np.array([getattr(state.taxis, "gain", 0) for state in model.states])
@@ -104,7 +104,8 @@ def mean_position(model: Model, times: Floats) -> Floats:
         raise NoTheory("with taxis, the mean position is exact from a uniform heading only")
 
     def climbed(model: Model, highest: int) -> Floats:
-        (matrix, velocity), chain = _system(model, highest), markov.Chain.of(model)
+        (matrix, velocity) = _system(model, highest)
+        chain = markov.Chain.of(model)
         first = np.eye(len(velocity) // len(chain.state))[0]
         first[1] = 0 if model.first_heading is None else model.first_heading @ up
         whole = np.block([[np.zeros((1, 1)), velocity], [np.zeros((len(matrix), 1)), matrix]])

@@ -70,7 +70,8 @@ def mean_chord(model: Model) -> float:
     """Of the free space."""
     walls = [model.walls[number] for number in domain.reachable(model.walls, model.origin)]
     if model.period or any(isinstance(wall, Outline) for wall in walls):
-        floor, level = floor_of(model), list(filter(is_level, walls))
+        floor = floor_of(model)
+        level = list(filter(is_level, walls))
         surface = floor.perimeter / floor.area + _walls_surface(level, model.dimensions)
     else:
         surface = _walls_surface(walls, model.dimensions)
@@ -165,7 +166,8 @@ def share_at_rest(model: Model, times: Floats) -> tuple[int, Steady]:
 @functools.lru_cache(maxsize=8)
 def _free_volume(model: Model, rim: Sphere) -> float:
     """Within the rim, where obstacles neither overlap nor cut it."""
-    others, centre = [wall for wall in model.walls if wall is not rim], np.array(rim.centre)
+    others = [wall for wall in model.walls if wall is not rim]
+    centre = np.array(rim.centre)
     are_obstacles = all(isinstance(wall, Sphere) and wall.keep == "outside" for wall in others)
     if not are_obstacles or (model.medium and model.medium.is_random):
         raise NoTheory("the residence time is exact among fixed spheres")
@@ -212,7 +214,8 @@ def residence_time(model: Model, times: Floats) -> Steady:
         and all(each.rule != "scatter" for each in model.surfaces)
     ):
         raise NoTheory("without tumbles, mirrors may keep some paths from ever reaching the rim")
-    speed, surface = _one_speed(model), ball(rim.radius, model.dimensions)[1]
+    speed = _one_speed(model)
+    surface = ball(rim.radius, model.dimensions)[1]
     mean = CHORD_FACTORS[model.dimensions - 1] * _free_volume(model, rim) / surface / speed
     hindrance = turning * rim.radius / speed  # the turns in crossing a radius
     if model.medium:

@@ -36,10 +36,8 @@ def _still_after_an_event(model: Model, time: float) -> float:
     states = tuple(
         state.model_copy(update=change) for state, change in zip(model.states, changes, strict=True)
     )
-    diffusing, wavenumber = (
-        model.model_copy(update={"states": states}),
-        np.sqrt([_SHARPNESS / time]),
-    )
+    diffusing = model.model_copy(update={"states": states})
+    wavenumber = np.sqrt([_SHARPNESS / time])
     return float(
         fourier.bent_parts(diffusing, wavenumber, time, 0.0, Straight.at(diffusing, time))[0][0]
     )
@@ -70,11 +68,13 @@ def _bins(
         raise NoTheory("histograms have theory only where durations have an exponential tail")
     if model.speed_spread:
         raise NoTheory("histograms of position have no theory with a speed_spread")
-    straight, size = Straight.at(model, time), moments.extent(model, time, _TAIL) * (1 + 1e-9)
+    straight = Straight.at(model, time)
+    size = moments.extent(model, time, _TAIL) * (1 + 1e-9)
     if not size:
         return at_the_origin
     still = _still_after_an_event(model, time)
-    reduced, bent = np.clip(edges / size, -1, 1), 1 - straight.shares.sum() - still
+    reduced = np.clip(edges / size, -1, 1)
+    bent = 1 - straight.shares.sum() - still
     below = bent * (reduced**model.dimensions if radial else (1 + reduced) / 2) + straight.below(
         edges, radial
     )
@@ -87,10 +87,8 @@ def _bins(
         values, work = fourier.bent_parts(model, wavenumbers / size, time, size, straight)
         return (values[:, None] - still) * np.diff(integrals, axis=1), work
 
-    clearance, gaps = (
-        np.pi * np.median(np.diff(edges)) / size,
-        np.pi * _gaps_to_fronts(model, time, edges, size) / size,
-    )
+    clearance = np.pi * np.median(np.diff(edges)) / size
+    gaps = np.pi * _gaps_to_fronts(model, time, edges, size) / size
     return sum_series(np.diff(below), terms, clearance, _MOST_TERMS, gaps)
 
 

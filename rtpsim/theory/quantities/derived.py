@@ -142,7 +142,8 @@ def critical_rate(model: Model) -> float:
 
 def long_time_non_gaussianity(model: Model) -> float:
     """c, such that NG tends to c / t."""
-    d, diffusivity = model.dimensions, effective_diffusivity(model)
+    d = model.dimensions
+    diffusivity = effective_diffusivity(model)
     if markov.phase_count(model) != len(model.states) or math.isinf(diffusivity):
         raise NoTheory("the long-time NG is given for exponential durations and a finite D_eff")
     endings = [

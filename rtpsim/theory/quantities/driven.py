@@ -30,8 +30,11 @@ def _system(model: Model, push: Floats, overlap: complex) -> System:
     """`overlap` is the product of the push and the first heading, as complex numbers in the
     plane.
     """
-    trap, rate, order = model.affine_drift[1], model.reset_rate, np.array([1])
-    decays, kept = decay_rates(model, order)[:, 0], turn_factors(model, order)[:, 0]
+    trap = model.affine_drift[1]
+    rate = model.reset_rate
+    order = np.array([1])
+    decays = decay_rates(model, order)[:, 0]
+    kept = turn_factors(model, order)[:, 0]
     matrices = np.zeros((len(model.states), 9, 9), complex)
     for matrix, state, decay in zip(matrices, model.states, decays, strict=True):
         brownian = 2 * model.dimensions * state.diffusivity

@@ -36,20 +36,16 @@ def _curving(model: Model) -> Floats:
 def _by_matrix(
     model: Model, highest: int, wavenumber: float, time: float, straight: Straight
 ) -> Route:
-    phases, fixed, headings = (
-        markov.phase_count(model),
-        clockwork.applies(model),
-        lattice.headings(model),
-    )
+    phases = markov.phase_count(model)
+    fixed = clockwork.applies(model)
+    headings = lattice.headings(model)
 
     def compute() -> float:
         if headings:
             system, weights = lattice.lattice_system(model, headings, wavenumber, highest)
         else:
-            system, weights = (
-                mode_system(model, heading_modes(model, highest), np.array([wavenumber])),
-                np.ones(1),
-            )
+            system = mode_system(model, heading_modes(model, highest), np.array([wavenumber]))
+            weights = np.ones(1)
         whole = (clockwork if fixed else markov).evolve(model, system, np.array([time]))
         return weights @ whole[0, :, :, 0].sum(axis=1).real - straight.scattering(wavenumber)
 
@@ -123,10 +119,8 @@ def bent_parts(
     modes = heading_modes(
         model, highest_mode(model, wavenumbers.max(), min(distance, model.top_speed * time))
     )
-    work, together = (
-        sum(route.work for route in singly),
-        marching.work(model, modes, wavenumbers, time),
-    )
+    work = sum(route.work for route in singly)
+    together = marching.work(model, modes, wavenumbers, time)
     budget.check(min(work, together))
     if work <= together:
         return np.array([route.compute() for route in singly]), work
@@ -135,7 +129,8 @@ def bent_parts(
 
 
 def _at_one_speed(model: Model, time: float, wavenumbers: Floats) -> Floats:
-    straight, reach = Straight.at(model, time), model.top_speed * time
+    straight = Straight.at(model, time)
+    reach = model.top_speed * time
     distance = min(moments.extent(model, time, _SCATTERING_TAIL), reach)
     kinked = any(
         state.duration and state.duration.has_edges for state in model.states
@@ -181,11 +176,9 @@ def _over_speeds(model: Model, function: Callable[[Model, Floats], Floats], coun
     """
     if not model.speed_spread:
         return function(model, np.arange(count))
-    found, last, unsettled = (
-        np.full(count, np.nan, complex),
-        np.full(count, np.nan),
-        np.arange(count),
-    )
+    found = np.full(count, np.nan, complex)
+    last = np.full(count, np.nan)
+    unsettled = np.arange(count)
     for nodes in (8, 12, 18, 28, 44, 70, 110, 180, 300, 500, 900):
         factors, weights = paces(model.speed_spread, nodes)
         now = weights @ np.array([function(model.paced(factor), unsettled) for factor in factors])

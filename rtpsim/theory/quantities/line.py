@@ -77,8 +77,10 @@ class _Line:
         """The exponents in x by [s, mode], and the vectors by [s, entry, mode]. `matrix` is s -
         Q.
         """
-        diffusing, still = self.diffusivity > 0, (self.diffusivity == 0) & (self.velocity == 0)
-        moving, extra = np.flatnonzero(~still), np.count_nonzero(diffusing)
+        diffusing = self.diffusivity > 0
+        still = (self.diffusivity == 0) & (self.velocity == 0)
+        moving = np.flatnonzero(~still)
+        extra = np.count_nonzero(diffusing)
         whole = np.tile(np.eye(len(still), dtype=complex)[:, moving], (len(matrix), 1, 1))
         whole[:, still] = -np.linalg.solve(
             matrix[:, still][..., still], matrix[:, still][..., moving]
@@ -129,7 +131,8 @@ class _Line:
                 on_slope = (diffusing & (mirror % 2 == 0))[:, None]
                 condition = np.where(on_slope, slope + slope[:, mirror], value - value[:, mirror])
             else:
-                held, there = (end.side * self.velocity <= 0) & ~diffusing, value.copy()
+                held = (end.side * self.velocity <= 0) & ~diffusing
+                there = value.copy()
                 waiting = np.linalg.inv(matrix[:, held][..., held])
                 there[:, held] = -waiting @ matrix[:, held][..., ~held] @ value[:, ~held]
                 marked[:, held, end.wall] = waiting.sum(axis=2)
@@ -165,7 +168,8 @@ def tilted_survival(model: Model, time: float, tilt: float) -> float:
 def fates(model: Model, times: tuple[float, ...]) -> Absorption:
     """NaN at the times that lie too near the arrival of a front."""
     model.require(Kept.WALLS_ON_A_LINE)
-    phases, mirrors = markov.phase_count(model), any(wall.rule == "reflect" for wall in model.walls)
+    phases = markov.phase_count(model)
+    mirrors = any(wall.rule == "reflect" for wall in model.walls)
     if model.dimensions > 1 or model.speed_spread or (mirrors and model.drift):
         raise NoTheory(
             "walls have theory only on a line, without a speed_spread or a drift beside a mirror"
@@ -175,11 +179,9 @@ def fates(model: Model, times: tuple[float, ...]) -> Absorption:
             "walls have theory only for exponential and whole-number Gamma durations, of up to "
             f"{MOST_PHASES} stages"
         )
-    line, rate, absorbing = (
-        _Line(model),
-        model.reset_rate,
-        np.array([wall.rule == "absorb" for wall in model.walls]),
-    )
+    line = _Line(model)
+    rate = model.reset_rate
+    absorbing = np.array([wall.rule == "absorb" for wall in model.walls])
 
     def at(time: float, rule: Rule) -> Floats:
         s, weights = rule.nodes(time, ringing(model, time))

@@ -109,12 +109,11 @@ def etamsd(model: Model, interval: float, lags: Floats, windows: Floats) -> Floa
             f"durations of up to {MOST_ETAMSD_PHASES} stages in all"
         )
     # An MSD holds speeds only as their squares, so the root mean square pace stands for all.
-    chain, (system, _) = (
-        markov.Chain.of(model),
-        moment_system(model.paced(np.hypot(1, model.speed_spread)), 1),
-    )
+    chain = markov.Chain.of(model)
+    (system, _) = moment_system(model.paced(np.hypot(1, model.speed_spread)), 1)
     step = chain.propagator(moment_system(model, 0)[0], interval)[0].real
-    initial, size = model.start_weights[chain.state] * chain.share, system.size
+    initial = model.start_weights[chain.state] * chain.share
+    size = system.size
     result = np.full(starts.shape, np.nan)
     for row, lag in enumerate(lags):
         msd_by_first_phase = (

@@ -37,10 +37,8 @@ def orientation_squares(model: Model, times: Floats, orders: Floats) -> Floats:
         return (1 + orientation_moments(model, times, 2 * orders).real) / 2
     even = np.arange(0, 2 * orders.max() + 1, 2)
     nodes, weights = np.polynomial.legendre.leggauss(2 * orders.max() + 1)
-    squares, modes = (
-        special.eval_legendre(orders[:, None], nodes) ** 2,
-        special.eval_legendre(even[:, None], nodes),
-    )
+    squares = special.eval_legendre(orders[:, None], nodes) ** 2
+    modes = special.eval_legendre(even[:, None], nodes)
     return orientation_moments(model, times, even) @ (
         (even[:, None] + 0.5) * (modes * weights) @ squares.T
     )
@@ -99,7 +97,8 @@ def _atom_moments(model: Model, time: float, orders: Floats) -> Floats:
     for angles, weights in (state.turn.atoms() for state in model.states):
         counted = np.where((model.dimensions == 2) | (np.abs(np.sin(angles)) < 1e-9), weights, 0)
         turns.append(np.exp(1j * np.outer(orders, angles)) @ counted)
-    sharp, starting = np.where(still[:, None], turns, 0), np.where(still, model.start_weights, 0)
+    sharp = np.where(still[:, None], turns, 0)
+    starting = np.where(still, model.start_weights, 0)
     return _without_decay(model, np.array([time]), sharp, starting)[0].sum(axis=1)
 
 
@@ -122,16 +121,20 @@ def _is_on_an_edge(angles: Floats, edges: Floats) -> Floats:
 
 
 def _bins_on_the_circle(model: Model, time: float, edges: Floats) -> Binned:
-    size, width, bins = _lattice(model), edges[1] - edges[0], len(edges) - 1
+    size = _lattice(model)
+    width = edges[1] - edges[0]
+    bins = len(edges) - 1
     on_lattice = _atom_moments(model, time, np.arange(size))
-    angles, masses = 2 * np.pi * np.arange(size) / size, np.fft.fft(on_lattice).real / size
+    angles = 2 * np.pi * np.arange(size) / size
+    masses = np.fft.fft(on_lattice).real / size
     # A circler that has had no event yet has turned by exactly ω t.
     circling = (model.angular_speeds != 0) & (model.rotational_diffusivities == 0)
     circled = np.zeros(len(circling))
     if circling.any():
         circled[circling] = first_sojourn_survival(model, np.array([time]))[0, circling]
     arcs = model.angular_speeds * time
-    angles, masses = np.append(angles, arcs), np.append(masses, circled)
+    angles = np.append(angles, arcs)
+    masses = np.append(masses, circled)
     if np.any(_is_on_an_edge(angles, edges) & (masses > 1e-9)):
         raise NoTheory(_ON_AN_EDGE)
     atoms = np.bincount(
@@ -154,7 +157,8 @@ def _bins_on_the_sphere(model: Model, time: float, edges: Floats) -> Binned:
     sharp = np.arccos(np.cos(sharp[np.abs(np.sin(sharp)) > 1e-9]))
     if _is_on_an_edge(sharp, edges).any() and not model.rotational_diffusivities.all():
         raise NoTheory(_ON_AN_EDGE)
-    poles, cosines = _atom_moments(model, time, np.arange(2)).real, np.cos(edges)
+    poles = _atom_moments(model, time, np.arange(2)).real
+    cosines = np.cos(edges)
     constant = (1 - poles[0]) * -np.diff(cosines) / 2
     constant[[0, -1]] += (poles[0] + poles[1]) / 2, (poles[0] - poles[1]) / 2
 

@@ -81,11 +81,9 @@ class _Solution(NamedTuple):
 def _evolved(master: Master, times: tuple[float, ...]) -> _Solution:
     """It keeps the moments on either side of each time, and of a somewhat earlier one."""
     wanted = np.outer([EARLIER, 1], times)
-    now, time, step = (
-        _Moment(master.initial, 0.0, 0.0),
-        0.0,
-        min(filter(None, times)) / (16 * STEPS),
-    )
+    now = _Moment(master.initial, 0.0, 0.0)
+    time = 0.0
+    step = min(filter(None, times)) / (16 * STEPS)
     kept: dict[float, _Moment] = {}
     most = master.initial.sum(axis=(1, 2))
     identity = sparse.eye_array(master.initial.size)
@@ -94,7 +92,8 @@ def _evolved(master: Master, times: tuple[float, ...]) -> _Solution:
         solver = sparse.linalg.splu((identity - step * master.generator).tocsc())
         for _ in range(STEPS if time else 2 * STEPS):
             chances = solver.solve(now.chances.ravel()).reshape(now.chances.shape)
-            speed, alive = np.sum(master.velocity * chances), chances.sum()
+            speed = np.sum(master.velocity * chances)
+            alive = chances.sum()
             later = _Moment(chances, now.gone + speed * step, now.lived + alive * step)
             if np.any((time <= wanted) & (wanted < time + step)):
                 kept |= {time: now, time + step: later}
@@ -133,7 +132,8 @@ def _ends(model: Model, last: float) -> tuple[End, End]:
     for _ in range(0 if all(walls) else 20):
         master = Master(model, ends, CELLS // 4)
         is_reached = _evolved(master, (1e-3 * last, last)).most > BEYOND
-        (first, final), span = np.flatnonzero(is_reached)[[0, -1]], ends[1].place - ends[0].place
+        (first, final) = np.flatnonzero(is_reached)[[0, -1]]
+        span = ends[1].place - ends[0].place
         is_short = [
             is_reached[cell] and not wall for cell, wall in zip((0, -1), walls, strict=True)
         ]
@@ -141,10 +141,8 @@ def _ends(model: Model, last: float) -> tuple[End, End]:
             ends = within(ends[0].place - span * is_short[0], ends[1].place + span * is_short[1])
         elif shrunk < 3:
             margin = 3 * master.width
-            ends, shrunk = (
-                within(master.edges[first] - margin, master.edges[final + 1] + margin),
-                shrunk + 1,
-            )
+            ends = within(master.edges[first] - margin, master.edges[final + 1] + margin)
+            shrunk = shrunk + 1
         else:
             return ends
     if not all(walls):
@@ -159,7 +157,8 @@ def _has_no_running_wave(solution: _Solution, times: tuple[float, ...]) -> Float
     """By time. Long steps hide such a wave, so the slowest modes are looked at, and the walkers'
     turns.
     """
-    master, chances = solution.master, solution.chances_at(times[-1])
+    master = solution.master
+    chances = solution.chances_at(times[-1])
     search = {
         "sigma": 1 / times[-1],
         "v0": np.random.default_rng(0).uniform(size=chances.size),
@@ -236,10 +235,13 @@ def _limit(
     """Of fine grids. A quantity that `grows` has settled when its rate has."""
     _require(model)
     solutions, is_settled = _solutions(model, times, period)
-    now, before, finest = np.array(times), EARLIER * np.array(times), solutions[-1]
+    now = np.array(times)
+    before = EARLIER * np.array(times)
+    finest = solutions[-1]
     coarse, middle, fine = (each.values_at(now, quantity) for each in solutions)
     gain = 1 / 3 if finest.master.diffuses else 1  # diffusion makes the scheme of second order
-    value, other = fine + gain * (fine - middle), middle + gain * (middle - coarse)
+    value = fine + gain * (fine - middle)
+    other = middle + gain * (middle - coarse)
     if grows:
         change = (
             np.abs(finest.values_at(now, _velocity) - finest.values_at(before, _velocity)) * now
@@ -304,7 +306,8 @@ def shares_between(
             formula.at(places_at(model, master.centres + side * master.width / 4))
             for side in (-1, 1)
         )
-        span, middle = 2 * np.abs(last - first), (first + last) / 2
+        span = 2 * np.abs(last - first)
+        middle = (first + last) / 2
         is_smooth = span <= 20 * np.median(span) if formula.may_jump else span >= 0
         below = (edges[:, None, None, None] - np.where(is_smooth, middle, first)) / (
             span * is_smooth + 1e-300

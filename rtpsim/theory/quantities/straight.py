@@ -78,7 +78,8 @@ class Straight(NamedTuple):
         return float(self.shares @ (waves * np.exp(-((wavenumber * self.widths) ** 2) / 2)))
 
     def below(self, edges: Floats, radial: bool) -> Floats:
-        function, total = _below_r if radial else _below_x, np.zeros(len(edges))
+        function = _below_r if radial else _below_x
+        total = np.zeros(len(edges))
         for share, length, width in zip(*self[1:], strict=True):
             if share:
                 total += share * function(self.dimensions, edges, length, width)

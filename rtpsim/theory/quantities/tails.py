@@ -28,7 +28,8 @@ class _Tilted:
 
     def __init__(self, model: Model, time: float, highest: int = 8) -> None:
         self.model, self.time, self.highest = model, time, highest
-        self.chain, self.modes = markov.Chain.of(model), heading_modes(model, highest)
+        self.chain = markov.Chain.of(model)
+        self.modes = heading_modes(model, highest)
         self.start = np.outer(
             model.start_weights[self.chain.state] * self.chain.share, self.modes.orders == 0
         ).ravel()
@@ -71,7 +72,8 @@ class _Tilted:
         if self.model.dimensions == 1:
             return self
         finer = _Tilted(self.model, self.time, self.highest * 3 // 2)
-        own, other = self.logarithms(tilts), finer.logarithms(tilts)
+        own = self.logarithms(tilts)
+        other = finer.logarithms(tilts)
         return (
             self
             if np.abs(np.exp(own - other[0]) - np.exp(other - other[0])).max() < 1e-8
@@ -85,7 +87,8 @@ def _along_one_line(
     """The bins' probabilities, NaN where the series has not settled."""
     period = 24 * deviation + np.ptp([lows, highs])
     count = math.ceil(12 * period / (2 * math.pi * deviation))
-    found, logarithms = np.full(len(lows), np.nan), np.zeros(0)
+    found = np.full(len(lows), np.nan)
+    logarithms = np.zeros(0)
     while np.isnan(found).any() and count <= MOST_WAVES:
         tilts = tilt + 2j * np.pi / period * np.arange(count)
         logarithms = np.append(logarithms, tilted.logarithms(tilts[len(logarithms) :]))
@@ -111,12 +114,14 @@ def x_tails(model: Model, time: float, edges: Floats, wanted: Floats) -> Floats:
             "a tail has theory only for exponential and whole-number Gamma durations, and one speed"
         )
     lows, highs = np.sort(np.abs([edges[:-1], edges[1:]]), axis=0)  # the density is even
-    found, left = np.full(len(lows), np.nan), wanted & (edges[:-1] * edges[1:] > 0)
+    found = np.full(len(lows), np.nan)
+    left = wanted & (edges[:-1] * edges[1:] > 0)
     if not model.top_diffusivity:
         found[left & (lows > model.top_speed * time)] = 0
         left &= lows < model.top_speed * time
     tilted = _Tilted(model, time)
-    tilt, deviation = 0.0, float(model.reach(np.array(time), 1))
+    tilt = 0.0
+    deviation = float(model.reach(np.array(time), 1))
     # the tilt grows, and each line serves the bins within a few deviations of its mean
     for _ in range(200):
         if not left.any() or not deviation:

@@ -44,17 +44,13 @@ def variance_along_flow(model: Model, times: Floats) -> Floats:
     flow, diffusivity = model.drift[0], model.top_diffusivity
     if isinstance(flow, Pipe):
         roots = special.jn_zeros(1, MODES // 10)
-        weights, rates = (
-            64 * (flow.peak / 2) ** 2 / roots**4,
-            diffusivity * (roots / flow.radius) ** 2,
-        )
+        weights = 64 * (flow.peak / 2) ** 2 / roots**4
+        rates = diffusivity * (roots / flow.radius) ** 2
     else:
         assert isinstance(flow, Poiseuille)
         roots = np.pi * np.arange(1, MODES)
-        weights, rates = (
-            18 * (2 * flow.peak / 3) ** 2 / roots**4,
-            diffusivity * (roots / flow.half_width) ** 2,
-        )
+        weights = 18 * (2 * flow.peak / 3) ** 2 / roots**4
+        rates = diffusivity * (roots / flow.half_width) ** 2
     x = np.multiply.outer(times, rates)
     growth = np.where(x < 1e-4, x * x / 2 * (1 - x / 3), x + np.expm1(-x))
     return 2 * diffusivity * times + 2 * growth @ (weights / rates**2)

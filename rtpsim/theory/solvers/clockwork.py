@@ -25,7 +25,9 @@ def work(model: Model, system: System, time: float) -> float:
 
 def evolve(model: Model, system: System, times: Floats) -> Floats:
     """By [time, batch, state, component]. At the very time of a turn, the turn has been made."""
-    lengths, count, period = model.mean_durations, len(model.states), model.cycle_duration
+    lengths = model.mean_durations
+    count = len(model.states)
+    period = model.cycle_duration
     ends = np.cumsum(lengths)
     norms = (
         np.abs(np.diagonal(system.generators, axis1=2, axis2=3)).max(axis=(1, 2)) + system.coupling

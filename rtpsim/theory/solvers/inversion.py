@@ -90,7 +90,8 @@ def _still_circling(model: Model, time: float, order: int) -> bool:
     """
     if not model.angular_speeds.any():
         return False
-    rate, kept = 30 / time, np.abs(turn_factors(model, np.arange(1, order + 1))).max(axis=1)
+    rate = 30 / time
+    kept = np.abs(turn_factors(model, np.arange(1, order + 1))).max(axis=1)
     weights = []
     for state in model.states:
         excess = state.rotational_diffusivity - rate

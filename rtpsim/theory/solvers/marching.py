@@ -37,10 +37,8 @@ class _Ellipse(NamedTuple):
             math.prod(np.bincount(ends, flows, 1).max() for ends in (chain.source, chain.target))
         )
         decay = np.array([modes.decay(state, wavenumber) for state in range(len(model.states))])
-        lowest, highest = (
-            -(decay.real.max() + chain.rate.max() + handover),
-            handover - chain.rate.min(),
-        )
+        lowest = -(decay.real.max() + chain.rate.max() + handover)
+        highest = handover - chain.rate.min()
         height = np.abs(decay.imag).max() + wavenumber * model.top_speed + handover
         # Of all ellipses through the corners of that rectangle, this one needs the fewest terms.
         sides = np.array([(highest - lowest) / 2, height]) ** (2 / 3)
@@ -118,12 +116,15 @@ def _series(reduced: Any, ratio: float, coefficients: Floats, vector: Floats) ->
 
 
 def scattering(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> Floats:
-    chain, ellipse = markov.Chain.of(model), _Ellipse.around(model, modes, wavenumbers.max())
-    generator, steps = _generator(model, chain, modes, wavenumbers), ellipse.steps(time)
+    chain = markov.Chain.of(model)
+    ellipse = _Ellipse.around(model, modes, wavenumbers.max())
+    generator = _generator(model, chain, modes, wavenumbers)
+    steps = ellipse.steps(time)
     reduced = (generator - ellipse.centre * sparse.eye_array(generator.shape[0])) / ellipse.radius
     state = np.zeros((len(wavenumbers), len(chain.state), len(modes)), reduced.dtype)
     state[..., 0] = model.start_weights[chain.state] * chain.share
-    coefficients, vector = ellipse.coefficients(time / steps), state.ravel()
+    coefficients = ellipse.coefficients(time / steps)
+    vector = state.ravel()
     for _ in range(steps):
         vector = _series(reduced, ellipse.squash / ellipse.radius, coefficients, vector)
     return vector.reshape(state.shape)[..., 0].sum(axis=1).real

@@ -33,24 +33,23 @@ class Chain(NamedTuple):
         counts = np.array(
             [(state.duration and state.duration.stages()) or 1 for state in model.states]
         )
-        state, firsts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
-        rate, is_first = (counts / model.mean_durations)[state], np.diff(state, prepend=-1) != 0
+        state = np.repeat(np.arange(len(counts)), counts)
+        firsts = np.cumsum(counts) - counts
+        rate = (counts / model.mean_durations)[state]
+        is_first = np.diff(state, prepend=-1) != 0
         share = 1 / counts[state] if model.stationary else np.where(is_first, 1.0, 0.0)
-        transitions, inner = model.transitions, np.flatnonzero(~is_first)
+        transitions = model.transitions
+        inner = np.flatnonzero(~is_first)
         left, entered = np.nonzero(transitions)
-        source, target = (
-            np.append(inner - 1, (firsts + counts - 1)[left]),
-            np.append(inner, firsts[entered]),
-        )
+        source = np.append(inner - 1, (firsts + counts - 1)[left])
+        target = np.append(inner, firsts[entered])
         chance = np.append(np.ones(len(inner)), transitions[left, entered])
         return Chain(state, rate, share, source, target, chance * rate[source])
 
     def handovers(self, turns: Floats) -> Floats:
         """By link, its flow, times `turns[state]` where it enters a state."""
-        by_link, entering = (
-            (-1, *[1] * (turns.ndim - 1)),
-            np.diff(self.state, prepend=-1)[self.target] != 0,
-        )
+        by_link = (-1, *[1] * (turns.ndim - 1))
+        entering = np.diff(self.state, prepend=-1)[self.target] != 0
         return self.flow.reshape(by_link) * np.where(
             entering.reshape(by_link), turns[self.state[self.target]], 1
         )
@@ -107,10 +106,8 @@ def work(phases: int, system: System) -> float:
 def evolve(model: Model, system: System, times: Floats) -> Floats:
     """By [time, batch, state, component]."""
     chain = Chain.of(model)
-    initial, generator = (
-        (system.initial[chain.state] * chain.share[:, None]).ravel(),
-        chain.generator(system),
-    )
+    initial = (system.initial[chain.state] * chain.share[:, None]).ravel()
+    generator = chain.generator(system)
     phases = np.array([chain.propagator(system, time, generator) @ initial for time in times])
     phases = phases.reshape(len(times), -1, len(chain.state), system.size)
     return np.add.reduceat(phases, np.searchsorted(chain.state, range(len(model.states))), axis=2)

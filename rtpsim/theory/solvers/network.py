@@ -24,7 +24,8 @@ def entering(
     summed from what is lost and what goes elsewhere, as Grassmann, Taksar and Heyman do for
     probabilities.
     """
-    count, identity = len(transitions), np.eye(leave[0].shape[-1])
+    count = len(transitions)
+    identity = np.eye(leave[0].shape[-1])
     links = {
         (j, i): transitions[i, j] * turns[j] * leave[i]
         for i, j in np.argwhere(transitions).tolist()

@@ -43,7 +43,8 @@ class _Sojourn:
     def __init__(
         self, model: Model, index: int, modes: Modes, wavenumber: float, s: Floats, width: int
     ) -> None:
-        state, decay = model.states[index], modes.decay(index, wavenumber)
+        state = model.states[index]
+        decay = modes.decay(index, wavenumber)
         self._bases: tuple[Floats, Floats] | None = None
         if not state.speed:
             rates = -decay[:width]
@@ -68,10 +69,8 @@ class _Sojourn:
         )
         if self._bases and width == 1:  # each operator is then one number for each s
             weights = self._bases[1] * self._bases[0].T
-            self.laws, self._bases = (
-                Transforms(*(_real_product(each, weights) for each in self.laws)),
-                None,
-            )
+            self.laws = Transforms(*(_real_product(each, weights) for each in self.laws))
+            self._bases = None
 
     def apply(self, values: Floats, vectors: Floats) -> Floats:
         if self._bases is None:
@@ -98,11 +97,9 @@ def transform(
     """P̂(k, s) in two parts: of walkers in their first sojourn, by [state, s], and of all
     others.
     """
-    width, states, transitions = (
-        surviving_modes(model, modes, tolerance),
-        range(len(model.states)),
-        model.transitions,
-    )
+    width = surviving_modes(model, modes, tolerance)
+    states = range(len(model.states))
+    transitions = model.transitions
     sojourns = [_Sojourn(model, state, modes, wavenumber, s, width) for state in states]
     turns = modes.turns[:, :width]
     uniform: Floats = np.eye(width)[:, :1, None] * np.ones((len(s), 1))
@@ -125,10 +122,8 @@ def transform(
     else:
         identity = np.eye(width)[:, None] * np.ones((len(s), 1))
         leave = [each.apply(each.laws.leave, identity).swapaxes(0, 1) for each in sojourns]
-        lost, sources = (
-            [np.eye(width) - each for each in leave],
-            [each.swapaxes(0, 1) for each in first],
-        )
+        lost = [np.eye(width) - each for each in leave]
+        sources = [each.swapaxes(0, 1) for each in first]
         fluxes = network.entering(transitions, list(turns[..., None]), leave, lost, sources)
         entering = [each.swapaxes(0, 1) for each in fluxes]
     later = sum(

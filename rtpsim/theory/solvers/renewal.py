@@ -83,7 +83,9 @@ class _Contour:
 
     def integral(self, values: Floats) -> Floats:
         """By [s, 1, row, column], from the function's values at `points`."""
-        values, z, identity = values * self._weights, self._z, np.eye(len(self._generator))
+        values = values * self._weights
+        z = self._z
+        identity = np.eye(len(self._generator))
         if self._nilpotent:  # the resolvent is then a finite series
             powers = [identity]
             while powers[-1].any():
@@ -115,9 +117,11 @@ def _matrix_transforms(
     margin = (s[0].real + law.tail_rate()) / (2 + law.sharpness() / 4)
     if law.has_edges:
         margin = law.tail_rate() / 4
-    close, wide = _Contour(s, generator, margin), _Contour(s, generator, max(margin, s[0].real / 2))
+    close = _Contour(s, generator, margin)
+    wide = _Contour(s, generator, max(margin, s[0].real / 2))
     survival = law.survival_laplace(wide.points)
-    leave, stay = close.integral(law.laplace(close.points)), wide.integral(survival)
+    leave = close.integral(law.laplace(close.points))
+    stay = wide.integral(survival)
     if not stationary:
         return Transforms(leave, stay, leave, stay)
     mean = law.mean_duration()
@@ -126,7 +130,8 @@ def _matrix_transforms(
 
 def transform(model: Model, system: System, s: Floats) -> Floats:
     """The Laplace transform by [s, batch, state, component]. All s share one real part."""
-    identity, initial = np.eye(system.size), system.initial[..., None]
+    identity = np.eye(system.size)
+    initial = system.initial[..., None]
     laws = [
         _matrix_transforms(state.duration, model.stationary and bool(start.any()), s, generators)
         for state, generators, start in zip(model.states, system.generators, initial, strict=True)

@@ -52,13 +52,15 @@ def lattice_system(
         # The sum over headings has period 2π / size, and is even in the first one unless turns
         # favour a side.
         count = math.ceil((2 * highest + 2) / size)
-        first, weights = (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
+        first = (np.arange(count) + 0.5) / count
+        weights = np.full(count, 1 / count)
         cosines = np.cos(2 * np.pi / size * (first[:, None] + np.arange(size)))
     else:
         first, weights = np.polynomial.legendre.leggauss(8)
         parts = math.ceil(highest / 3)
         first = ((np.arange(parts)[:, None] + (first + 1) / 2) / parts).ravel()
-        cosines, weights = np.outer(first, [1, -1][:size]), np.tile(weights, parts) / (2 * parts)
+        cosines = np.outer(first, [1, -1][:size])
+        weights = np.tile(weights, parts) / (2 * parts)
     # In the discrete Fourier modes of the lattice a turn is a factor, and motion a circulant
     # matrix.
     orders = np.arange(size)

@@ -29,7 +29,8 @@ def places_at(model: Model, x: Floats) -> Places:
 
 
 def _by_state(model: Model, values: list[Any], x: Floats) -> Floats:
-    places, shape = places_at(model, x), (len(x), len(model.states), 2)
+    places = places_at(model, x)
+    shape = (len(x), len(model.states), 2)
     each = [own.at(places) if isinstance(own, Formula) else np.full(shape, own) for own in values]
     return np.stack([own[:, state] for state, own in enumerate(each)], axis=1)
 
@@ -66,15 +67,11 @@ class Master:
     """
 
     def __init__(self, model: Model, ends: tuple[End, End], cells: int) -> None:
-        self.model, self.ends, self.edges = (
-            model,
-            ends,
-            np.linspace(ends[0].place, ends[1].place, cells + 1),
-        )
-        self.width, self.centres = (
-            self.edges[1] - self.edges[0],
-            (self.edges[1:] + self.edges[:-1]) / 2,
-        )
+        self.model = model
+        self.ends = ends
+        self.edges = np.linspace(ends[0].place, ends[1].place, cells + 1)
+        self.width = self.edges[1] - self.edges[0]
+        self.centres = (self.edges[1:] + self.edges[:-1]) / 2
         self.numbers = np.arange(cells * len(model.states) * 2).reshape(cells, -1, 2)
         self._jumps: list[tuple[Floats, ...]] = []
         self.losses, self.velocity = np.zeros((2, *self.numbers.shape))
@@ -95,11 +92,9 @@ class Master:
         self._jumps.append(np.broadcast_arrays(sources, targets, rates))
 
     def _start(self) -> Floats:
-        model, middle, is_ring = (
-            self.model,
-            float(self.model.origin[0]),
-            self.ends[0].rule == "ring",
-        )
+        model = self.model
+        middle = float(self.model.origin[0])
+        is_ring = self.ends[0].rule == "ring"
         reach = max(
             float(model.region.extent(model.geometry)[0]) if model.region else 0.0, self.width / 2
         )

@@ -91,7 +91,8 @@ def mode_system(
     """A batch of one for each wavenumber, in which all speeds are multiplied by its entry of
     `paces`.
     """
-    rotation, identity = np.multiply.outer(wavenumbers * paces, modes.rotation), np.eye(len(modes))
+    rotation = np.multiply.outer(wavenumbers * paces, modes.rotation)
+    identity = np.eye(len(modes))
     generators = [
         speed * rotation - modes.decay(state, wavenumbers[:, None, None]) * identity
         for state, speed in enumerate(model.speeds)

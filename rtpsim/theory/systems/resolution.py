@@ -79,7 +79,8 @@ def require_resolved(formula: Formula, edges: Floats, states: int, of_slope: boo
     size = ndimage.maximum_filter1d(np.abs(at_edges), 2 * NEARBY + 1, axis=0)[:-1]
     is_seen = (excess <= UNSEEN * size + np.finfo(float).tiny).all(axis=(1, 2))
     if not is_seen.all():
-        place, width = edges[np.argmin(is_seen)], edges[1] - edges[0]
+        place = edges[np.argmin(is_seen)]
+        width = edges[1] - edges[0]
         feature = f"'{formula.text}' has a feature near x = {place:.4g}"
         raise NoTheory(
             f"{feature} that is too thin for the theory's grid, whose cells are {width:.2g} wide"
