@@ -5,26 +5,48 @@ import re
 import warnings
 from collections.abc import Iterable
 
-# messages are written with flags, which a caller in Python gets as keywords
+# Messages are written with flags. A caller in Python is shown the keyword of the same name.
 on_command_line = False
-_SWITCHES = ("keep-drift", "force", "partial", "ignore-z", "projected")
-_WITH_VALUES = ("columns", "duplicates", "shard")
-_OTHERS = ("frame-interval", "pixel-size", "z-step", "exposure", "config", "free", "lags", "units")
+# The flags that take no value. A test holds this list to the commands' own options.
+SWITCHES = (
+    "check-steps",
+    "force",
+    "ignore-z",
+    "keep-drift",
+    "non-motile",
+    "partial",
+    "projected",
+    "residuals",
+    "speed-spread",
+)
+_SPELT_OTHERWISE = {" -o": " output=", " --set seed": " seed"}
+_QUOTATION_OR_FLAG = re.compile(
+    r"""
+    (?<!\w) '[^']*' (?!\w)                # what the user typed, such as the formula '--x'
+    | (?<![\w/.-]) -- (?P<flag> [a-z]+ (-[a-z]+)* ) (?! [\w-] | \.\w )
+      (\ (?P<value> [\w+]+ [=/,] [\w=/,+]* \w | (mean|drop|xla) \b ))?
+    """,
+    re.VERBOSE,
+)
+
+
+def _as_keyword(match: re.Match[str]) -> str:
+    flag, value = match["flag"], match["value"]
+    if flag is None:
+        return match[0]
+    keyword = flag.replace("-", "_")
+    if flag in SWITCHES:
+        return match[0].replace(f"--{flag}", f"{keyword}=True")
+    return f"{keyword}='{value}'" if value else keyword
 
 
 def worded(message: str) -> str:
-    def keyword(match: re.Match[str]) -> str:
-        name, value = match[1].replace("-", "_"), match[2] or ""
-        if match[1] in _SWITCHES:
-            return f"{name}=True{value}"
-        is_value = match[1] in _WITH_VALUES and re.fullmatch(r" (mean|drop|\S*[=/,]\S+)", value)
-        return f"{name}='{value.strip()}'" if is_value else name + value
-
+    """Returns the message as its reader would type it: in Python, every flag becomes a keyword."""
     if on_command_line:
         return message
-    flags = "|".join((*_SWITCHES, *_WITH_VALUES, *_OTHERS))
-    message = re.sub(r"(?<= )-o\b", "output=", message).replace("--set seed", "seed")
-    return re.sub(rf"(?<![\w-])--({flags})\b( [\w=/,+]*\w)?", keyword, message)
+    for flag, keyword in _SPELT_OTHERWISE.items():
+        message = re.sub(rf"{flag}\b(?!-)", keyword, message)
+    return _QUOTATION_OR_FLAG.sub(_as_keyword, message)
 
 
 def warn(message: str) -> None:
@@ -51,7 +73,7 @@ class NoTheory(RtpsimError):
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
-    """What is allowed in place of `word`, led by the nearest choice if one is near."""
+    """Returns what is allowed in place of `word`, led by the nearest choice if one is near."""
     choices = list(choices)
     nearest = difflib.get_close_matches(str(word).lower(), choices, n=1)
     hint = f"did you mean '{nearest[0]}'? " if nearest else ""

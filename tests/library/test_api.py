@@ -1,14 +1,18 @@
 import ast
 import graphlib
+import inspect
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import typer
 import xarray
 from helpers import CONFIG, ROOT, exhaustive
 
 import rtpsim
+from rtpsim import errors
+from rtpsim.cli import app
 
 IN_A_RUNNING_JAX = """
 import os, sys, jax, jax.numpy as jnp
@@ -158,3 +162,43 @@ def test_every_kind_of_result_converts_and_opens_in_xarray(make, sweep):
     )
     assert rows.theory.iloc[-1] == curve.theory[2, 1]
     assert len(rows) == len(result.parts)
+
+
+def test_every_public_name_exists_and_none_is_imported_before_it_is_used():
+    code = "import sys, rtpsim; print(*sys.modules)"
+    shown = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True)
+    assert not {"jax", "numpy", "rtpsim.model"} & set(shown.stdout.split())
+    assert {"simulate", "Model", "fit", "__version__"} <= set(rtpsim.__all__)
+    assert all(getattr(rtpsim, name) for name in rtpsim.__all__)
+
+
+@pytest.mark.parametrize(
+    ("message", "in_python"),
+    [
+        ("name it with -o, or use --force.", "name it with output=, or use force=True."),
+        ("give --columns track=well+id", "give columns='track=well+id'"),
+        ("--duplicates drop leaves them out", "duplicates='drop' leaves them out"),
+        ("a cell's path; check --depth, or 'x'", "a cell's path; check depth, or 'x'"),
+        ("use --backend xla (or --check-steps)", "use backend='xla' (or check_steps=True)"),
+        ("a --flag-of-the-future helps", "a flag_of_the_future helps"),
+        ("at character 3 of '1 --x': no", "at character 3 of '1 --x': no"),
+        ("run--force.h5 and --force.h5 exist", "run--force.h5 and --force.h5 exist"),
+    ],
+)
+def test_a_caller_in_python_reads_keywords_for_flags(monkeypatch, message, in_python):
+    monkeypatch.setattr(errors, "on_command_line", False)
+    assert str(rtpsim.InputError(message)) == in_python
+    monkeypatch.setattr(errors, "on_command_line", True)
+    assert str(rtpsim.InputError(message)) == message
+
+
+def test_the_switches_that_python_also_takes_are_known_as_such():
+    functions = filter(inspect.isfunction, (getattr(rtpsim, name) for name in rtpsim.__all__))
+    keywords = {name for each in functions for name in inspect.signature(each).parameters}
+    commands = typer.main.get_command(app).commands.values()
+    options = [option for command in commands for option in command.params]
+    flags = [(flag, getattr(each, "is_flag", False)) for each in options for flag in each.opts]
+    switches = {flag.removeprefix("--") for flag, _ in flags if (flag, False) not in flags}
+    shared = {flag for flag in switches if flag.replace("-", "_") in keywords}
+    assert "force" in shared
+    assert shared <= set(errors.SWITCHES) <= switches
