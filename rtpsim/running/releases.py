@@ -1,28 +1,48 @@
-"""What earlier files do not say of themselves: which names were plug-ins, and which results were
-wrong.
+"""What the files of earlier releases do not say of themselves.
+
+There is one rule: if a stored run is of a kind that was mended after its release, it is named as
+such. A kind is a set of features, so not every run of that kind was wrong. CHANGELOG.md says what
+the faults were.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from rtpsim.config import document
 from rtpsim.config.settings import Config
-from rtpsim.config.variables import fault_of_variables
-from rtpsim.geometry import domain
 from rtpsim.geometry.outlines.shapes import Outline
-from rtpsim.model import Model, Sphere
-from rtpsim.model.step_limits import (
-    arrives_endlessly,
-    fields_of,
-    records_of,
-    slides_to_other_rules,
-    step_limits_of,
-)
-from rtpsim.rare.validation import misses_resets
+from rtpsim.model import Model
 from rtpsim.results.result import Result
+from rtpsim.version import __version__
 
+# By version, the kinds of run that it mended.
+MENDED = {
+    "1.2": [("walls",), ("taxis", "obstacles"), ("taxis", "diffusion")],
+    "1.3": [
+        ("fields",),
+        ("obstacles", "diffusion"),
+        ("curved mirrors", "circling"),
+        ("curved mirrors", "a drift"),
+        ("'enter'", "rotational diffusion"),
+        ("importance sampling", "resets"),
+        ("resets", "very many events"),
+        ("obstacles in a very wide period",),
+        ("a start far from the origin",),
+    ],
+    "1.4": [
+        ("records",),
+        ("'set' on a surface", "diffusion"),
+        ("tabulated potentials",),
+        ("outlines", "diffusion"),
+        ("formulas in rules",),
+        ("numbers that float32 cannot hold",),
+    ],
+}
+VERY_MANY = 1e5  # events, over which a float32 clock is rounded by a part in a thousand
+FAR = 100  # times the size of the domain. So far from the origin, float32 blurs it
+
+# Version 1.0 did not record its plug-ins. A name that it did not have itself must have been one.
 _NEW_IN_SECOND_RELEASE = {
     *(f"turn law {name}" for name in ("fisher", "henyey_greenstein")),
     *(f"duration law {name}" for name in ("fixed", "lognormal", "tabulated")),
@@ -41,145 +61,85 @@ _NEW_SINCE = {
         for name in ("variance", "dispersion", "hits", "contact", "mean_velocity", "crossings")
     ),
 }
-STALLING = 1e5  # steps between resets, whose rounding in one float32 came to a part in a thousand
-FAR = 100  # times the room: so far from the origin, float32 blurred which walkers touched a wall
 
 
-def _is_early(stored: Result) -> bool:
-    return stored.attributes.get("rtpsim_version") == "1.0.0"
+def _version(text: str) -> tuple[int, ...]:
+    return tuple(int(number) for number in text.split(".")[:2])
 
 
-def _is_before_one_step(stored: Result) -> bool:
-    return stored.attributes.get("rtpsim_version") in ("1.0.0", "1.2.0")
+def _release_of(stored: Result) -> tuple[int, ...]:
+    return _version(stored.attributes["rtpsim_version"])
 
 
-def took_other_steps(stored: Result, config: Config) -> bool:
-    return _is_before_one_step(stored) and config.is_stepped and not config.model.moves_freely
+def _senses_a_varying_slope(model: Model) -> bool:
+    if model.attractant is None:
+        return False
+    saturates = any(law.saturation for law in model.taxis_laws)
+    return saturates or model.attractant.uniform_gradient() is None
 
 
-def plug_ins_of(stored: Result, part: Result) -> set[str]:
-    """The labels that, if its config has them, stood for plug-ins."""
-    if not _is_early(stored):
-        return set(part.attributes.get("plug_ins", "").split(", "))
-    is_first = "dimensions" not in document.parse(part.config, "config").value["model"]
-    return _NEW_SINCE | _NEW_IN_SECOND_RELEASE if is_first else _NEW_SINCE
-
-
-def _wall_faults(model: Model, last_time: float) -> Iterator[str]:
-    is_exact = step_limits_of(model).straight and all(
-        math.isinf(each.curvature_radius()) for each in model.walls if each in model.holding
-    )
-    walls = domain.reachable(model.walls, model.origin)
+def _features_of(config: Config) -> set[str]:
+    model = config.model
     mirrors = [wall for wall in model.walls if wall.rule == "reflect"]
-    seen = list(walls.values())
-    held = [wall for wall in model.walls if wall.action.holds(bool(model.drift))]
-    if domain.corners(seen, model.domain) and (
-        model.top_diffusivity or held or (mirrors and not is_exact)
-    ):
-        yield "walkers leaked through corners, or took steps too long for them"
-    if len(walls) < len(model.walls):
-        yield "a wall that another hides or repeats could still count walkers"
-    spheres = [wall for wall in model.walls if isinstance(wall, Sphere)]
-    met_in_steps = (
-        model.top_diffusivity if wall.keep == "outside" else wall in held for wall in spheres
-    )
-    if model.dimensions == 1 and any(met_in_steps):
-        yield "walkers on a line could step over a sphere"
-    extent = min(model.domain, float(model.reach(np.array(last_time))))
-    at_origin = (
-        not is_exact and any(not wall.size() for wall in held) and not model.diffusivities.all()
-    )
-    if at_origin or np.abs(model.origin).max() > FAR * extent:
-        yield "contact with a wall depended on where the origin is"
-    if (
-        not model.switches
-        and any(math.isfinite(wall.curvature_radius()) for wall in mirrors)
-        and is_exact
-    ):
-        yield "a billiard slowly lost its angle"
-    if mirrors and model.angular_speeds.any():
-        yield "circling went the wrong way after a mirror"
-    push, trap = model.affine_drift
-    across = [
-        (push - trap * model.origin) @ wall.gap(0 * push, **wall.constants())[1]
-        for wall in seen
-        if wall.rule == "reflect"
-    ]
-    if mirrors and not is_exact and (trap or (any(across) and not model.diffusivities.all())):
-        yield "mirrors turned the drift too"
-
-
-def _faults_before_one_step(config: Config) -> Iterator[str]:
-    model, medium = config.model, config.model.medium
-    if any(each.length() is None for each in fields_of(model)):
-        yield "steps came from sampled places, and could be too long for a field"
-    if medium and model.top_diffusivity and model.absorbs:
-        yield "Brownian paths beside obstacles were not absorbed rightly"
-    elif medium and model.top_diffusivity and medium.has_necks(model.dimensions):
-        yield "Brownian steps were too long for the necks between obstacles"
-    mirrors = [
-        wall
-        for wall in model.walls
-        if wall.rule == "reflect" and math.isfinite(wall.curvature_radius())
-    ]
-    if mirrors or (medium and medium.rule == "reflect"):
-        if model.angular_speeds.any():
-            yield "circlers gathered at curved mirrors"
-        counts_contacts = any(
-            each.name in ("hits", "contact", "wall_share") for each in config.observables
-        )
-        if counts_contacts and model.drift and not model.diffusivities.all():
-            yield (
-                "a walker that a drift pressed on a curved mirror seemed to leave and arrive "
-                "again and again"
-            )
-    if arrives_endlessly(model) and any(each.enter for each in model.holding):
-        yield "'enter' depended on the length of the steps"
-    if config.rare == "first_sojourn" and misses_resets(model, config.snapshot_times):
-        yield "no sojourn after a reset was favoured, so early values were too low"
-    if config.precision == "float32":
-        if medium and medium.halvings(model.dimensions).any():
-            yield "float32 blurred the obstacles in so wide a period"
-        if model.reset_rate and config.events_per_walker > STALLING * (
-            1 + model.reset_rate * config.last_time
-        ):
-            yield "the clock of resets was rounded, and could stall"
-        extent = min(model.domain, float(model.reach(np.array(config.last_time))))
-        if np.abs(model.origin).max() > FAR * extent and any(
-            "histogram" in each.name for each in config.observables
-        ):
-            yield "histograms far from the origin were blurred"
-
-
-def _faults_before_one_system(config: Config) -> Iterator[str]:
-    model, known = config.model, step_limits_of(config.model)
-    if records_of(model) and (model.top_diffusivity or not known.straight):
-        yield "records were taken over steps that were too long"
-    if any(each.role == "energy" and each.formula.tables for each in model.formulas):
-        yield "the slope of a table was smoothed"
-    if model.top_diffusivity and any(isinstance(wall, Outline) for wall in model.walls):
-        yield "diffusing walkers gathered in straight channels"
-    if slides_to_other_rules(model) or any(
-        each.role == "rule" and each.formula.variables for each in model.formulas
-    ):
-        yield "the weights of a rule did not follow the walker"
-    if model.variables and (fault := fault_of_variables(model)):
-        yield fault
-    if config.why_float32_fails:
-        yield f"float32 could not hold it: {config.why_float32_fails}"
+    has_curved_mirrors = any(math.isfinite(wall.curvature_radius()) for wall in mirrors)
+    variables = dict(model.variables or ()).values()
+    domain_size = min(model.domain, float(model.reach(np.array(config.last_time))))
+    features = {
+        "walls": model.walls,
+        "outlines": any(isinstance(wall, Outline) for wall in model.walls),
+        "obstacles": model.medium,
+        "curved mirrors": has_curved_mirrors or (model.medium and model.medium.rule == "reflect"),
+        "'enter'": any(surface.enter for surface in model.holding),
+        "diffusion": model.top_diffusivity,
+        "rotational diffusion": model.top_rotational_diffusivity,
+        "circling": model.angular_speeds.any(),
+        "taxis": model.taxis_laws,
+        "resets": model.reset_rate,
+        "a drift": model.drift,
+        "fields": model.curved_drifts or _senses_a_varying_slope(model),
+        "records": any(each.highest is not None or each.lowest is not None for each in variables),
+        "'set' on a surface": any(surface.set for surface in model.surfaces),
+        "tabulated potentials": any(
+            placed.role == "energy" and placed.formula.tables for placed in model.formulas
+        ),
+        "obstacles in a very wide period": (
+            model.medium and model.medium.halvings(model.dimensions).any()
+        ),
+        "very many events": config.events_per_walker > VERY_MANY,
+        "formulas in rules": any(placed.role == "rule" for placed in model.formulas),
+        "importance sampling": config.rare == "first_sojourn",
+        "a start far from the origin": np.abs(model.origin).max() > FAR * domain_size,
+        "numbers that float32 cannot hold": config.why_float32_fails,
+    }
+    return {name for name, is_present in features.items() if is_present}
 
 
 def faults_of(stored: Result, part: Result, config: Config) -> str:
-    """What was wrong with some of the stored walkers; empty if nothing was."""
-    model = config.model
-    faults = [str(part.attributes.get("faults", ""))]
-    if part.walkers and _is_early(stored) and not model.moves_freely:
-        faults += _wall_faults(model, config.last_time) if model.walls else []
-        faults += ["taxis sensed a path that ignored walls and diffusion"] * step_limits_of(
-            model
-        ).detours
-    if part.walkers and _is_before_one_step(stored):
-        faults += _faults_before_one_step(config)
-    if part.walkers and stored.attributes.get("rtpsim_version") == "1.3.0":
-        faults += _faults_before_one_system(config)
-    return "; ".join(filter(None, faults))
+    """Returns what may be wrong with some of the stored walkers; empty if nothing is known.
+
+    What an earlier resume or merge has noted in the file stays.
+    """
+    faults = str(part.attributes.get("faults", "")).split("; ")
+    for version, kinds in MENDED.items():
+        if part.walkers and _release_of(stored) < _version(version):
+            features = _features_of(config)
+            faults += [
+                f"runs with {' and '.join(kind)} could be wrong before version {version}"
+                for kind in kinds
+                if features.issuperset(kind)
+            ]
+    return "; ".join(dict.fromkeys(filter(None, faults)))
+
+
+def took_other_steps(stored: Result, config: Config) -> bool:
+    """Returns whether new walkers may take other time steps than the stored ones did."""
+    is_earlier = _release_of(stored) < _version(__version__)
+    return is_earlier and config.is_stepped and not config.model.moves_freely
+
+
+def plug_ins_of(stored: Result, part: Result) -> set[str]:
+    """Returns the labels that, if its config has them, stood for plug-ins."""
+    if _release_of(stored) > (1, 0):
+        return set(part.attributes.get("plug_ins", "").split(", "))
+    is_first = "dimensions" not in document.parse(part.config, "config").value["model"]
+    return _NEW_SINCE | _NEW_IN_SECOND_RELEASE if is_first else _NEW_SINCE

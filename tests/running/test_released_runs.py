@@ -5,6 +5,7 @@ Today's kernel must go on with them: never regenerate them.
 For each config there is a whole run, a run of the first half of its walkers, and its shard 0 of 2.
 """
 
+import contextlib
 import gzip
 import runpy
 from pathlib import Path
@@ -32,6 +33,19 @@ FOURTH_RELEASE = ["table", "polygon", "parameter_sweep"]
 RUNS = FIRST_RELEASE + SECOND_RELEASE + THIRD_RELEASE + FOURTH_RELEASE
 COMPARED = ["msd", "mean_position", "wall_share", "etamsd", "scattering", "msd_slope", "mean_dose"]
 PLUG_INS = {"plugin": "tiny_plugin.py", "plugin_drift": "swirl.py"}
+MENDED_SINCE = {
+    "walls_diffusion": "walls",
+    "box": "walls",
+    "disk": "walls",
+    "plugin_drift": "fields",
+    "channel_flow": "fields",
+}
+
+
+def warning_for(name):
+    if name not in MENDED_SINCE:
+        return contextlib.nullcontext()
+    return pytest.warns(UserWarning, match=f"runs with {MENDED_SINCE[name]} could be wrong")
 
 
 def stored(name):
@@ -51,16 +65,16 @@ def unpacked(name):
     return rtpsim.load("whole.h5")
 
 
-@pytest.mark.filterwarnings(
-    "ignore:.*sampled places", "error:(?!.*sampled places):UserWarning"
-)  # no other was wrong
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", RUNS)
 def test_it_resumes_and_merges_with_walkers_of_the_same_distribution(name, backend):
     whole, half = unpacked(name), rtpsim.load("half.h5")
-    resumed = rtpsim.simulate(whole.config, output="half.h5")
+    with warning_for(name):
+        resumed = rtpsim.simulate(whole.config, output="half.h5")
     other = rtpsim.simulate(whole.config, shard="1/2", output="other.h5")
     assert_holds_both(resumed, half, other)
-    merged = rtpsim.merge(["shard.h5", "other.h5"])
+    with warning_for(name):
+        merged = rtpsim.merge(["shard.h5", "other.h5"])
     assert_holds_both(merged, rtpsim.load("shard.h5"), other)
     assert merged.complete
     for old, new in zip(whole.parts, merged.parts, strict=True):
@@ -109,19 +123,19 @@ def test_every_kind_of_file_is_shown_drawn_and_exported(release, kind):
 def test_a_run_that_was_wrong_resumes_and_merges_with_a_warning_that_stays():
     config = rtpsim.load(stored("095a905_wedge")).config
     rtpsim.simulate(config, shard="1/2", output="other.h5")
-    with pytest.warns(UserWarning, match="leaked through corners.*fresh run"):
+    with pytest.warns(UserWarning, match="runs with walls could be wrong.*fresh run"):
         assert rtpsim.merge(["other.h5", "095a905_wedge.h5"], output="merged.h5").complete
-    with pytest.warns(UserWarning, match="leaked through corners.*fresh run"):
+    with pytest.warns(UserWarning, match="runs with walls could be wrong.*fresh run"):
         longer = rtpsim.simulate(config, walkers=1000, output="merged.h5")
-    assert "leaked through corners" in " ".join(summary(longer).split())
+    assert "runs with walls could be wrong before version 1.2" in " ".join(summary(longer).split())
 
 
 @pytest.mark.parametrize(
     ("name", "fault"),
     [
-        ("absorbing_medium_diffusion", "not absorbed rightly"),
-        ("wobble_enter", "'enter' depended"),
-        ("first_sojourn_reset", "after a reset"),
+        ("absorbing_medium_diffusion", "obstacles and diffusion"),
+        ("wobble_enter", "'enter' and rotational diffusion"),
+        ("first_sojourn_reset", "importance sampling and resets"),
         ("far_box_histogram", "far from the origin"),
     ],
 )
@@ -142,5 +156,5 @@ def test_a_stored_comb_that_missed_its_rare_path_is_no_longer_resolved():
 
 def test_a_stored_run_that_float32_could_not_hold_resumes_with_a_warning():
     before = rtpsim.load(path := stored("2fd130d_far_from_the_origin"))
-    with pytest.warns(UserWarning, match="float32 could not hold it"):
+    with pytest.warns(UserWarning, match="numbers that float32 cannot hold"):
         assert rtpsim.simulate(before.config, walkers=128, output=path).complete
