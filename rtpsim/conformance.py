@@ -5,7 +5,7 @@ Each raises AssertionError with the cause. A right law fails for about one seed 
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,11 +29,12 @@ from rtpsim.model import (
 from rtpsim.model.step_limits import MEMORY_PER_STEP
 from rtpsim.observables import Average
 
-SAMPLES, FALSE_ALARM_RATE = 2**18, 1e-8  # for each of the at most 100 comparisons of one check
+SAMPLES = 2**18
+FALSE_ALARM_RATE = 1e-8  # for each of the at most 100 comparisons of one check
 Cdf = Callable[[Floats], Floats]
 
 
-def _require(condition: Any, message: str) -> None:
+def _require(condition: bool | np.bool_, message: str) -> None:
     if not condition:
         raise AssertionError(message)
 
@@ -46,15 +47,17 @@ def _require_storable(law: Law) -> None:
 
 
 def _draw(law: Law, method: str, seed: int) -> Floats:
-    """The accepted draws, made in float32 as the kernel makes them."""
+    """Returns the accepted draws, made as in the kernel: in float32, by each walker alone."""
     import jax
 
+    from rtpsim.basics.vectors import Vector
     from rtpsim.sampling.elementary import direction
     from rtpsim.sampling.random import Source, Stream
     from rtpsim.walker.samplers import Sampler
 
-    def draw(sampler: Any, key: Any) -> tuple[Any, Any]:
-        source = Source(key, key[0], jax.lax.iota(np.uint32, SAMPLES), np.dtype(np.float32))
+    def draw(sampler: Sampler, walker: jax.Array) -> tuple[Vector, jax.Array | None]:
+        key = jax.numpy.uint32(0), jax.numpy.uint32(seed)
+        source = Source(key, key[0], walker, np.dtype(np.float32))
         random = source.random(Stream.SOJOURN, jax.numpy.uint32(0))
         values = sampler(random)
         values = values if isinstance(values, random.Direction) else (values,)
@@ -68,17 +71,18 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
     _require_storable(law)
     with jax.enable_x64(False):
         sampler = dataclasses.replace(Sampler.of(law, np.float32, method), plug_in=False)
-        drawn, accepted = jax.jit(draw)(sampler, (np.uint32(0), np.uint32(seed)))
-    values = np.array(drawn, float).reshape(len(drawn), -1)[
-        :, slice(None) if accepted is None else np.ravel(accepted)
-    ]
+        draw_all = jax.jit(jax.vmap(draw, in_axes=(None, 0)))
+        drawn, accepted = draw_all(sampler, np.arange(SAMPLES, dtype=np.uint32))
+    values = np.array(drawn, float)
+    if accepted is not None:
+        values = values[:, np.asarray(accepted)]
     _require(values.shape[1] > SAMPLES / 4, f"{method} rejects over three quarters of its draws")
     _require(not np.isnan(values).any(), f"{method} returns NaN")
     return np.arctan2(values[1], values[0]) if isinstance(law, TurnLaw) else values[0]
 
 
 def _match(what: str, values: Floats, mean: float, square: float, rounding: float = 1e-6) -> None:
-    """Bernstein's inequality, for values between -1 and 1: it holds however skewed they are."""
+    """Holds a mean to Bernstein's inequality, for values between -1 and 1 however skewed."""
     level = math.log(2 / FALSE_ALARM_RATE) / len(values)
     bound = math.sqrt(2 * max(square - mean**2, 0) * level) + 4 * level / 3 + rounding
     _require(
@@ -113,7 +117,7 @@ def check_turn_law(law: TurnLaw, *, cdf: Cdf | None = None, seed: int = 0) -> No
     Args:
         law: An instance of your class.
         cdf: The distribution function, on arrays. By default none.
-        seed: Of the random numbers that the check uses. By default 0.
+        seed: The seed of the check's random numbers. By default 0.
     """
     angles = _draw(law, "sample", seed)
     if cdf:
@@ -143,7 +147,9 @@ def check_turn_law(law: TurnLaw, *, cdf: Cdf | None = None, seed: int = 0) -> No
                 5e-7 * order,
             )
     except NoTheory:
-        _require(cdf, "the law gives no moments, so there is nothing to hold it to; pass cdf")
+        _require(
+            cdf is not None, "the law gives no moments, so there is nothing to hold it to; pass cdf"
+        )
 
 
 def _match_transform(what: str, durations: Floats, transform: Callable[[Floats], Floats]) -> None:
@@ -159,7 +165,7 @@ def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 
     Args:
         law: An instance of your class.
         cdf: The distribution function, on arrays. By default none.
-        seed: Of the random numbers that the check uses. By default 0.
+        seed: The seed of the check's random numbers. By default 0.
     """
     durations = _draw(law, "sample", seed)
     mean = law.mean_duration()
@@ -170,7 +176,8 @@ def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 
         _match_transform("sample", durations, law.laplace)
     except NoTheory:
         _require(
-            cdf, "the law gives no Laplace transform, so there is nothing to hold it to; pass cdf"
+            cdf is not None,
+            "the law gives no Laplace transform, so there is nothing to hold it to; pass cdf",
         )
         return
     s = np.array([1 + 1j]) / law.capped_mean(np.quantile(durations, 0.9))
@@ -192,19 +199,22 @@ def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 
 
 
 def check_observable(
-    observable: Average, model: Model | None = None, *, times: Any = (0.3, 3.0, 30.0), seed: int = 0
+    observable: Average,
+    model: Model | None = None,
+    *,
+    times: Sequence[float] | Floats = (0.3, 3.0, 30.0),
+    seed: int = 0,
 ) -> None:
-    """The values must be finite, must not depend on which walkers share a block, and must agree
-    with any `theory`.
+    """Requires values that are finite, and do not depend on which walkers share a block.
 
-    The last is the test of `--check`, which fails a right observable for at most one seed in a
-    thousand.
+    They must also agree with any `theory`. That is the test of `--check`, which fails a right
+    observable for at most one seed in a thousand.
 
     Args:
         observable: An instance of your class.
-        model: To simulate. By default a simple run-and-tumble walker.
-        times: At which to observe. By default 0.3, 3 and 30.
-        seed: Of the random numbers that the check uses. By default 0.
+        model: The model to simulate. By default a simple run-and-tumble walker.
+        times: The times at which to observe. By default 0.3, 3 and 30.
+        seed: The seed of the check's random numbers. By default 0.
     """
     model = model or Model(states=(State(speed=1, duration=Exponential(rate=1)),))
     settings: dict[str, Any] = {
@@ -233,8 +243,9 @@ def check_observable(
 def _check_field(
     field: Field, dimensions: int, shape: tuple[int, ...], seed: int
 ) -> tuple[Floats, Floats, Floats]:
-    """Places, and the field's values and slopes there, which must be those of finite
-    differences.
+    """Returns places, and the field's values and slopes there.
+
+    The slopes must be those of finite differences.
     """
     import jax
 
@@ -253,9 +264,9 @@ def _check_field(
             if shape
             else "one number"
         )
-        hint = "; on a line, pass dimensions=1 and return a list of one, as in jnp.array([v])" * (
-            values[0].size == 1
-        )
+        hint = ""
+        if values[0].size == 1:
+            hint = "; on a line, pass dimensions=1 and return a list of one, as in jnp.array([v])"
         _require(
             values.shape[1:] == shape,
             f"{name} must return {wanted}, not shape {values.shape[1:]}{hint}",
@@ -283,11 +294,12 @@ def check_drift(drift: Drift, *, dimensions: int = 2, seed: int = 0) -> None:
 
     Args:
         drift: An instance of your class.
-        dimensions: Of the space in which to try it. By default 2.
-        seed: Of the random numbers that the check uses. By default 0.
+        dimensions: The number of dimensions in which to try it. By default 2.
+        seed: The seed of the check's random numbers. By default 0.
     """
     places, values, _ = _check_field(drift, dimensions, (dimensions,), seed)
-    if affine := drift.affine():
+    affine = drift.affine()
+    if affine:
         _require(
             np.allclose(values, affine[0] - affine[1] * places, rtol=1e-9, atol=0),
             "affine does not describe flow",
@@ -299,11 +311,12 @@ def check_attractant(attractant: Attractant, *, dimensions: int = 2, seed: int =
 
     Args:
         attractant: An instance of your class.
-        dimensions: Of the space in which to try it. By default 2.
-        seed: Of the random numbers that the check uses. By default 0.
+        dimensions: The number of dimensions in which to try it. By default 2.
+        seed: The seed of the check's random numbers. By default 0.
     """
     _, _, slopes = _check_field(attractant, dimensions, (), seed)
-    if (gradient := attractant.uniform_gradient()) is not None:
+    gradient = attractant.uniform_gradient()
+    if gradient is not None:
         _require(
             np.allclose(slopes, gradient, rtol=1e-9, atol=0),
             "uniform_gradient is not the gradient of concentration",
@@ -311,12 +324,13 @@ def check_attractant(attractant: Attractant, *, dimensions: int = 2, seed: int =
 
 
 def check_taxis_law(law: TaxisLaw, *, seed: int = 0) -> None:
-    """An adapted walker must keep its rate, no rate may be negative, and two half steps must make
-    one whole.
+    """Requires that an adapted walker keeps its rate, and that no rate is negative.
+
+    Two half steps of the memory must also make one whole.
 
     Args:
         law: An instance of your class.
-        seed: Of the random numbers that the check uses. By default 0.
+        seed: The seed of the check's random numbers. By default 0.
     """
     import jax
 
@@ -327,10 +341,13 @@ def check_taxis_law(law: TaxisLaw, *, seed: int = 0) -> None:
         not law.memories or math.isfinite(law.memory_time()),
         "a law with memories must define memory_time",
     )
-    factor, remember = (
-        Call.of(getattr(type(law), name), law.constants(), np.float32)
-        for name in ("factor", "remember")
-    )
+
+    def for_each_walker(name: str) -> Callable[..., Any]:
+        call = Call.of(getattr(type(law), name), law.constants(), np.float32)
+        return jax.vmap(lambda *arguments: call(*arguments))
+
+    factor = for_each_walker("factor")
+    remember = for_each_walker("remember")
     changes, slopes = np.random.default_rng(seed).normal(size=(2, 100)).astype(np.float32)
     step = np.full_like(changes, MEMORY_PER_STEP * law.memory_time() if law.memories else 1)
     adapted = (0 * changes,) * law.memories

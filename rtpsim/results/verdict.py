@@ -1,9 +1,9 @@
 """Whether a simulation agrees with theory."""
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from statistics import NormalDist
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,18 +12,18 @@ from rtpsim.results.curve import Curve
 FALSE_ALARM_RATE = 1e-3
 
 
-class _Scores(NamedTuple):
-    compared: int
-    unresolved: int
-    largest: float
-    where: str
+@dataclasses.dataclass(frozen=True)
+class Verdict:
+    """How a result compares with theory.
 
-
-class Verdict(_Scores):
-    """Values at different times share walkers, so the largest |z| is held to a Bonferroni bound,
-    with no χ².
+    Values at different times share walkers, so the largest |z| is held to a Bonferroni bound, with
+    no χ².
     """
 
+    compared: int  # values
+    unresolved: int  # values that have theory, but too few walkers
+    largest: float  # |z|
+    where: str  # the largest |z| is
     unchecked: tuple[str, ...] = ()  # the curves of which no value was compared
     faults: tuple[str, ...] = ()  # of the simulation itself, whatever theory says
 
@@ -40,24 +40,22 @@ class Verdict(_Scores):
             if np.any(size > largest):
                 place = np.unravel_index(np.nanargmax(size), size.shape)
                 largest = float(size[place])
-                where = _described(curve, place, label)
-        verdict = cls(compared, unresolved, largest, where)
-        verdict.unchecked = tuple(name for name, done in checked.items() if not done)
-        verdict.faults = tuple(dict.fromkeys(filter(None, faults)))
-        return verdict
+                where = _describe(curve, place, label)
+        unchecked = tuple(name for name, done in checked.items() if not done)
+        distinct_faults = tuple(dict.fromkeys(filter(None, faults)))
+        return cls(compared, unresolved, largest, where, unchecked, distinct_faults)
 
     @property
     def limit(self) -> float:
+        """The largest |z| that still agrees."""
+        if not self.compared:
+            return math.inf
         # Half of the rate is kept in reserve for what the normal approximation leaves out.
-        return (
-            -NormalDist().inv_cdf(FALSE_ALARM_RATE / (4 * self.compared))
-            if self.compared
-            else math.inf
-        )
+        return -NormalDist().inv_cdf(FALSE_ALARM_RATE / (4 * self.compared))
 
     @property
     def agrees(self) -> bool:
-        """False only on evidence: with nothing to compare, see `compared`."""
+        """This is False only on evidence. Whether anything was compared, `compared` tells."""
         return self.largest <= self.limit and not self.faults
 
     def __str__(self) -> str:
@@ -77,12 +75,9 @@ class Verdict(_Scores):
         return f"DISAGREES with theory in {self.where}: {detail}{unresolved}"
 
 
-def _described(curve: Curve, place: tuple[Any, ...], label: str) -> str:
+def _describe(curve: Curve, place: tuple[np.intp, ...], label: str) -> str:
     coordinates = []
     for (name, axis), index in zip(curve.axes.items(), place, strict=True):
-        coordinates.append(
-            f"{name} {axis[index]:.4g}"
-            if isinstance(axis[index], float)
-            else f"{name} {axis[index]}"
-        )
+        value = axis[index]
+        coordinates.append(f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}")
     return f"{curve.name} at {', '.join(coordinates)}" + (f"; {label}" if label else "")
