@@ -7,7 +7,8 @@ outside an array is ever read.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,10 @@ from rtpsim.backends.elements import arithmetic, clamped, compare, convert, elem
 from rtpsim.backends.interface import Unsupported
 from rtpsim.backends.memory import View
 
-Values = Any  # a NumPy array of Values. NumPy's own type cannot say that indexing it gives one
-Tensor = Any  # Values, a View of memory, or Mapped
+Values = np.ndarray  # of Value objects
+Subscript = tuple[int | slice | EllipsisType, ...]  # with a last `...`, it always gives an array
+
+Parameters = Mapping[str, Any]  # of one of JAX's primitives
 MOST_ELEMENTS = 512  # of an array that is worked on whole: each element gets its own instructions
 FEW_ELEMENTS = 8  # among which selections are cheaper than loads, and need no table
 
@@ -33,6 +36,9 @@ class Mapped:
 
     shape: tuple[int, ...]
     row: Callable[[Value], Values]
+
+
+Tensor = Values | View | Mapped
 
 
 def tabulate(shape: Sequence[int], make: Callable[[tuple[int, ...]], Value]) -> Values:
@@ -66,22 +72,41 @@ def loaded(code: Code, tensor: Tensor) -> Values:
     return tensor
 
 
-def _broadcast(
-    array: Values, shape: tuple[int, ...], broadcast_dimensions: Sequence[int], **_: Any
-) -> Any:
-    sizes = dict(zip(broadcast_dimensions, array.shape, strict=True))
+def scalar(code: Code, tensor: Tensor) -> Value:
+    """Returns the one element of a tensor."""
+    return loaded(code, tensor).flat[0]
+
+
+def _broadcast(array: Values, parameters: Parameters) -> Values:
+    shape = parameters["shape"]
+    sizes = dict(zip(parameters["broadcast_dimensions"], array.shape, strict=True))
     return np.broadcast_to(array.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
 
-def _slice(array: Values, start_indices: Any, limit_indices: Any, strides: Any, **_: Any) -> Any:
-    return array[(*map(slice, start_indices, limit_indices, strides or [1] * array.ndim), ...)]
+def _slice(array: Values, parameters: Parameters) -> Values:
+    strides = parameters["strides"] or [1] * array.ndim
+    slices = map(slice, parameters["start_indices"], parameters["limit_indices"], strides)
+    index: Subscript = (*slices, ...)
+    return array[index]
 
 
-def _reshape(array: Values, new_sizes: Any, dimensions: Any = None, **_: Any) -> Any:
-    return (array if dimensions is None else array.transpose(dimensions)).reshape(new_sizes)
+def _reshape(array: Values, parameters: Parameters) -> Values:
+    order = parameters.get("dimensions")
+    return (array if order is None else array.transpose(order)).reshape(parameters["new_sizes"])
 
 
-def _pad(array: Values, filling: Values, padding_config: Any, **_: Any) -> Any:
+def _split(array: Values, parameters: Parameters) -> list[Values]:
+    return np.split(array, np.cumsum(parameters["sizes"])[:-1], parameters["axis"])
+
+
+def _unstack(array: Values, parameters: Parameters) -> list[Values]:
+    rows = np.moveaxis(array, parameters["axis"], 0)
+    return [rows[row, ...] for row in range(len(rows))]
+
+
+def _pad(arrays: Sequence[Values], parameters: Parameters) -> Values:
+    array, filling = arrays
+    padding_config = parameters["padding_config"]
     if np.min(padding_config, initial=0) < 0:
         raise Unsupported("pad by a negative amount")
     spans = [
@@ -101,56 +126,52 @@ def _pad(array: Values, filling: Values, padding_config: Any, **_: Any) -> Any:
 
 
 # These pick from one array, so they serve a view too.
-PICKS: dict[str, Callable[..., Any]] = {
+PICKS: dict[str, Callable[[Values, Parameters], Values | list[Values]]] = {
     "broadcast_in_dim": _broadcast,
     "slice": _slice,
     "reshape": _reshape,
-    "squeeze": lambda array, dimensions, **_: array.squeeze(tuple(dimensions)),
-    "transpose": lambda array, permutation, **_: array.transpose(permutation),
-    "rev": lambda array, dimensions, **_: np.flip(array, tuple(dimensions)),
-    "tile": lambda array, reps, **_: np.tile(array, reps),
-    "split": lambda array, sizes, axis, **_: np.split(array, np.cumsum(sizes)[:-1], axis),
-    "unstack": lambda array, axis, **_: [
-        np.moveaxis(array, axis, 0)[row, ...] for row in range(array.shape[axis])
-    ],
+    "squeeze": lambda array, parameters: array.squeeze(tuple(parameters["dimensions"])),
+    "transpose": lambda array, parameters: array.transpose(parameters["permutation"]),
+    "rev": lambda array, parameters: np.flip(array, tuple(parameters["dimensions"])),
+    "tile": lambda array, parameters: np.tile(array, parameters["reps"]),
+    "split": _split,
+    "unstack": _unstack,
 }
-JOINS: dict[str, Callable[..., Any]] = {
-    "concatenate": lambda *arrays, dimension, **_: np.concatenate(arrays, dimension),
-    "stack": lambda *arrays, axis, **_: np.stack(arrays, axis),
+JOINS: dict[str, Callable[[Sequence[Values], Parameters], Values]] = {
+    "concatenate": lambda arrays, parameters: np.concatenate(arrays, parameters["dimension"]),
+    "stack": lambda arrays, parameters: np.stack(arrays, parameters["axis"]),
     "pad": _pad,
 }
 
 
-def pick(name: str, tensor: Tensor, parameters: dict[str, Any]) -> list[Tensor]:
-    picked = PICKS[name](tensor.offsets if isinstance(tensor, View) else tensor, **parameters)
+def pick(code: Code, name: str, tensor: Tensor, parameters: Parameters) -> list[Tensor]:
+    array = tensor.offsets if isinstance(tensor, View) else loaded(code, tensor)
+    picked = PICKS[name](array, parameters)
     parts = [np.asarray(part) for part in (picked if isinstance(picked, list) else [picked])]
-    return [
-        dataclasses.replace(tensor, offsets=part) if isinstance(tensor, View) else part
-        for part in parts
-    ]
+    if isinstance(tensor, View):
+        return [dataclasses.replace(tensor, offsets=part) for part in parts]
+    return [*parts]
 
 
 def window(code: Code, tensor: Tensor, starts: Sequence[Value], sizes: Sequence[int]) -> Tensor:
-    """The part of those `sizes` from `starts` on, which are moved as far as it takes for it to
-    fit.
-    """
+    """Returns the part of those `sizes` from `starts` on, which are moved until it fits."""
     starts = [
         clamped(code, start, whole - size)
         for start, whole, size in zip(starts, tensor.shape, sizes, strict=True)
     ]
     few = np.prod(tensor.shape) <= FEW_ELEMENTS and any(start.width > 1 for start in starts)
-    if isinstance(tensor, View) and not few and (strides := tensor.strides()) is not None:
+    strides = tensor.strides() if isinstance(tensor, View) and not few else None
+    if isinstance(tensor, View) and strides is not None:
         first = tensor.start
         for start, stride in zip(starts, strides, strict=True):
             first = code.binary("add", first, code.binary("mul", start, constant(stride, INT)))
-        corner: Any = (*map(slice, sizes), ...)
+        corner: Subscript = (*map(slice, sizes), ...)
         part = View(tensor.buffer, tensor.offsets[corner], first)
         if not part.has_a_row_for_each_lane:
             return part
         first = code.binary("add", first, constant(part.offsets.flat[0], INT))
-        return np.array(part.buffer.load_rows(code, first, part.offsets.size), object).reshape(
-            part.shape
-        )
+        columns = part.buffer.load_rows(code, first, part.offsets.size)
+        return np.array(columns, object).reshape(part.shape)
     values = loaded(code, tensor)
     for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
         shifts = range(values.shape[axis] - size + 1) if start.known is None else [int(start.known)]
@@ -181,7 +202,7 @@ def _starts(indices: Values, axes: Sequence[int], rank: int) -> list[Value]:
 
 
 def gather(
-    code: Code, tensor: Tensor, indices: Values, dtype: np.dtype, parameters: dict[str, Any]
+    code: Code, tensor: Tensor, indices: Values, dtype: np.dtype, parameters: Parameters
 ) -> Tensor:
     numbers, sizes = parameters["dimension_numbers"], parameters["slice_sizes"]
     if numbers.operand_batching_dims:
@@ -189,9 +210,8 @@ def gather(
     parts = []
     for batch in np.ndindex(*indices.shape[:-1]):
         starts = _starts(indices[batch], numbers.start_index_map, len(sizes))
-        part = loaded(code, window(code, tensor, starts, sizes)).squeeze(
-            tuple(numbers.collapsed_slice_dims)
-        )
+        part = loaded(code, window(code, tensor, starts, sizes))
+        part = part.squeeze(tuple(numbers.collapsed_slice_dims))
         if parameters["mode"] == lax.GatherScatterMode.FILL_OR_DROP:
             filling = np.full(part.shape, constant(parameters["fill_value"], dtype))
             part = selected(code, _fits(code, starts, tensor.shape, sizes), part, filling)
@@ -208,18 +228,20 @@ def updated(
     wanted: Value,
     adding: bool = False,
 ) -> Values:
-    """With `update` put in, or added, at `starts`, in the lanes where that is `wanted`."""
-    room = np.subtract(array.shape, update.shape)
-    starts = [clamped(code, start, int(most)) for start, most in zip(starts, room, strict=True)]
+    """Returns the array with `update` put in, or added, at `starts` in the `wanted` lanes."""
+    slack = np.subtract(array.shape, update.shape)
+    starts = [clamped(code, start, int(most)) for start, most in zip(starts, slack, strict=True)]
     array = array.copy()
-    for corner in np.ndindex(*(room + 1)):
+    for corner in np.ndindex(*(slack + 1)):
         there = wanted
         for start, place in zip(starts, corner, strict=True):
             there = code.binary("and", there, compare(code, "eq", start, constant(place, INT)))
         for index in np.ndindex(*update.shape):
             target = tuple(np.add(corner, index, dtype=int))
-            new = arithmetic(code, "add", array[target], update[index]) if adding else update[index]
-            array[target] = code.select(there, new, array[target])
+            old, new = array.item(target), update.item(index)
+            if adding:
+                new = arithmetic(code, "add", old, new)
+            array[target] = code.select(there, new, old)
     return array
 
 
@@ -229,7 +251,7 @@ def scatter(
     indices: Values,
     updates: Values,
     adding: bool,
-    parameters: dict[str, Any],
+    parameters: Parameters,
 ) -> Values:
     numbers = parameters["dimension_numbers"]
     if numbers.operand_batching_dims:
@@ -257,7 +279,7 @@ FOLDS = {
 }
 
 
-def _fold(code: Code, name: str, values: Sequence[Value], dtype: np.dtype) -> Value:
+def _fold(code: Code, name: str, values: Sequence[Value] | Values, dtype: np.dtype) -> Value:
     if not len(values):
         return constant(name in ("prod", "and"), dtype)
     return functools.reduce(functools.partial(element, code, FOLDS[name], {}, dtype), values)
@@ -266,9 +288,12 @@ def _fold(code: Code, name: str, values: Sequence[Value], dtype: np.dtype) -> Va
 def reduced(code: Code, name: str, array: Values, axes: Sequence[int], dtype: np.dtype) -> Values:
     kept = array.ndim - len(axes)
     rows = np.moveaxis(array, axes, range(kept, array.ndim))
-    return tabulate(
-        rows.shape[:kept], lambda index: _fold(code, name, rows[(*index, ...)].ravel(), dtype)
-    )
+
+    def fold_row(index: tuple[int, ...]) -> Value:
+        row: Subscript = (*index, ...)
+        return _fold(code, name, rows[row].ravel(), dtype)
+
+    return tabulate(rows.shape[:kept], fold_row)
 
 
 def accumulated(
@@ -283,10 +308,10 @@ def accumulated(
     return array
 
 
-def contracted(code: Code, left: Values, right: Values, numbers: Any, dtype: np.dtype) -> Values:
-    """`dot_general`, whose result has the batch axes, then the left's other axes, then the
-    right's.
-    """
+def contracted(
+    code: Code, left: Values, right: Values, numbers: lax.DotDimensionNumbers, dtype: np.dtype
+) -> Values:
+    """Does `dot_general`, whose result has the batch axes, the left's others, and the right's."""
 
     def arranged(array: Values, summed: Sequence[int], batch: Sequence[int]) -> Values:
         free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]

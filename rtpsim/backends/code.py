@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 from rtpsim.backends.interface import Unsupported
 
@@ -40,18 +42,23 @@ def type_of(dtype: np.dtype, width: int = 1) -> str:
     return scalar if width == 1 else f"<{width} x {scalar}>"
 
 
-def constant(number: Any, dtype: np.dtype) -> Value:
+def constant(number: ArrayLike, dtype: np.dtype) -> Value:
     type_of(dtype)
-    number = np.asarray(number).astype(dtype)[()]
+    known = np.asarray(number).astype(dtype).flat[0]
     if dtype.kind == "f":
-        return Value(f"0x{int(np.float64(number).view(np.uint64)):016X}", dtype, known=number)
+        text = f"0x{int(np.float64(known).view(np.uint64)):016X}"
+    elif dtype.kind == "b":
+        text = str(bool(known)).lower()
+    else:
+        text = str(int(known))
+    return Value(text, dtype, known=known)
     return Value(
         str(bool(number)).lower() if dtype.kind == "b" else str(int(number)), dtype, known=number
     )
 
 
-class Variable(NamedTuple):
-    """A slot on the stack, which LLVM turns back into a register."""
+class Slot(NamedTuple):
+    """A place on the stack, which LLVM turns back into a register."""
 
     name: str
     dtype: np.dtype
@@ -64,7 +71,7 @@ class Code:
     # For functions of float32, by name: a processor's own instruction, or a function in JAX that
     # suits it better.
     instructions: ClassVar[Mapping[str, str]] = {}
-    rewrites: ClassVar[Mapping[str, Callable[..., Any]]] = {}
+    rewrites: ClassVar[Mapping[str, Callable[..., Array | tuple[Array, ...]]]] = {}
 
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
@@ -134,7 +141,7 @@ class Code:
         )
 
     def intrinsic(self, name: str, value: Value) -> Value:
-        """One of LLVM's own functions of a float."""
+        """Calls one of LLVM's own functions of a float."""
         suffix = f"{'' if value.width == 1 else f'v{value.width}'}f{8 * value.dtype.itemsize}"
         return self.call(f"llvm.{name}.{suffix}", value.dtype, value, width=value.width)
 
@@ -144,7 +151,7 @@ class Code:
         return self.binary("add", self.binary("mul", row, constant(size, INT)), offset)
 
     def quotient(self, first: Value, second: Value) -> Value:
-        """Of floats."""
+        """Divides floats."""
         return self.binary("fdiv", first, second)
 
     def root(self, value: Value) -> Value:
@@ -157,7 +164,7 @@ class Code:
         return self.emit(f"extractelement {value}, {place}", value.dtype)
 
     def joined(self, values: list[Value]) -> Value:
-        """A vector of the lanes' numbers."""
+        """Returns a vector of the lanes' numbers."""
         if len(values) == 1:
             return values[0]
         vector = Value("undef", values[0].dtype, len(values))
@@ -183,25 +190,28 @@ class Code:
         return self.emit(f"icmp ne i{mask.width} {bits}, 0", BOOL)
 
     def in_any_lane(self, mask: Value) -> Value:
-        """Of all that move together, on a GPU too. They must all have come this far."""
+        """Asks all lanes that move together, on a GPU too. They must all have come this far."""
         return self.any(mask)
 
-    def variable(self, initial: Value, width: int | None = None) -> Variable:
-        variable = Variable(self.name(), initial.dtype, width or self.lanes)
+    def variable(self, initial: Value, width: int | None = None) -> Slot:
+        variable = Slot(self.name(), initial.dtype, width or self.lanes)
         self.slots.append(f"{variable.name} = alloca {type_of(variable.dtype, variable.width)}")
         self.assign(variable, initial)
         return variable
 
-    def assign(self, variable: Variable, value: Value) -> None:
+    def assign(self, variable: Slot, value: Value) -> None:
         value = self.widened(value, variable.width)
         self.write(f"store {value}, {value.type}* {variable.name}")
 
-    def read(self, variable: Variable) -> Value:
+    def read(self, variable: Slot) -> Value:
         kind = type_of(variable.dtype, variable.width)
         return self.emit(f"load {kind}, {kind}* {variable.name}", variable.dtype, variable.width)
 
     def _never_unrolled(self) -> str:
-        """A mark that a GPU's assembler heeds too. Unrolled, a loop may outgrow the registers."""
+        """Returns a mark that a GPU's assembler heeds too.
+
+        Unrolled, a loop may outgrow the registers.
+        """
         name = self.name("!10")
         self.declarations[name] = f'{name} = distinct !{{{name}, !{{!"llvm.loop.unroll.disable"}}}}'
         return name
@@ -211,7 +221,7 @@ class Code:
 
     @contextlib.contextmanager
     def region(self) -> Iterator[None]:
-        """Around the inside of each branch and loop. A subclass can count what runs there."""
+        """Surrounds the inside of each branch and loop. A subclass can count what runs there."""
         yield
 
     @contextlib.contextmanager
@@ -252,14 +262,10 @@ class Code:
     def count(
         self, stop: Value, stride: int | Value = 1, start: Value | None = None
     ) -> Iterator[Value]:
-        """A loop from 0, or the `start`, up to `stop`, the same for all lanes."""
+        """Writes a loop from 0, or the `start`, up to `stop`, the same for all lanes."""
         counter = self.variable(start or constant(0, INT), width=1)
         with self.repeat(lambda: self.binary("icmp slt", self.read(counter), stop, BOOL)):
             index = self.read(counter)
             yield index
-            self.assign(
-                counter,
-                self.binary(
-                    "add", index, constant(stride, INT) if isinstance(stride, int) else stride
-                ),
-            )
+            step = constant(stride, INT) if isinstance(stride, int) else stride
+            self.assign(counter, self.binary("add", index, step))

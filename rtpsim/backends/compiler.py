@@ -1,26 +1,30 @@
-"""Runs functions of one walker on a device, and compiles each just once, however many threads ask
-for it.
+"""Runs functions of one walker on a device.
+
+Each is compiled just once, however many threads ask for it.
 """
 
 import contextlib
 import functools
 import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Any, Literal
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
+from jax import Device as Device
+from jax.tree_util import PyTreeDef
 
 from rtpsim.backends import xla
 from rtpsim.backends.cpu import widest_target
 from rtpsim.backends.cuda import THREADS, CudaKernel
-from rtpsim.backends.interface import Function, Kernel, Tree, Unsupported
+from rtpsim.backends.interface import Function, Tree, Unsupported
 from rtpsim.backends.native import Program
 from rtpsim.backends.tuning import TunedKernel
 from rtpsim.basics import activity
+from rtpsim.basics.arrays import NumpyOrJax
 
-Device = Any  # one of JAX's, or whatever has its `platform` and `device_kind`
+Built = TypeVar("Built")
 _LOCK = threading.Lock()
 
 
@@ -32,7 +36,9 @@ def has_native(device: Device) -> bool:
     return device.platform == "cpu" or is_nvidia(device)
 
 
-def _native(function: Function, device: Device, shared: Tree, own: Tree) -> Kernel:
+def _build_native(
+    function: Function, device: Device, shared: Tree, own: Tree
+) -> TunedKernel | CudaKernel:
     one_walker = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape[:-1], each.dtype), own)
     program = Program.of(function, shared, one_walker)
     try:
@@ -49,12 +55,12 @@ def _native(function: Function, device: Device, shared: Tree, own: Tree) -> Kern
 
 @functools.lru_cache(maxsize=128)
 def _built(
-    build: Callable[..., Any],
-    fixed: tuple[Any, ...],
-    structure: Any,
-    forms: tuple[Any, ...],
+    build: Callable[..., Built],
+    fixed: tuple[Hashable, ...],
+    structure: PyTreeDef,
+    forms: tuple[tuple[tuple[int, ...], np.dtype], ...],
     _x64: bool,
-) -> Any:
+) -> Built:
     with activity.doing("compiling the kernel"):
         return build(*fixed, *structure.unflatten(jax.ShapeDtypeStruct(*form) for form in forms))
 
@@ -84,20 +90,23 @@ class Compiler:
         yield
         self.seconds += time.perf_counter() - began
 
-    def _kernel(self, build: Callable[..., Any], fixed: tuple[Any, ...], *arguments: Tree) -> Any:
+    def _kernel(
+        self, build: Callable[..., Built], fixed: tuple[Hashable, ...], *arguments: Tree
+    ) -> Built:
         leaves, structure = jax.tree.flatten(arguments)
         forms = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        has_x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
         with self.timed(), _LOCK:
-            return _built(build, (*fixed, self.device), structure, forms, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+            return _built(build, (*fixed, self.device), structure, forms, has_x64)
 
     def native_kernel(
         self, function: Function, shared: Tree, own: Tree
     ) -> TunedKernel | CudaKernel:
         any_number = jax.tree.map(lambda each: np.empty((*each.shape[:-1], 0), each.dtype), own)
-        return self._kernel(_native, (function,), shared, any_number)
+        return self._kernel(_build_native, (function,), shared, any_number)
 
-    def run(self, function: Function, shared: Tree, own: Tree, walkers: int) -> Tree:
-        """As `interface.py` describes."""
+    def run(self, function: Function, shared: Tree, own: Tree, walkers: int) -> Any:
+        """Calls the function for each walker, as `interface.py` describes."""
         if self.backend == "xla":
             return self._kernel(xla.for_walkers, (function, walkers), shared, own)(shared, own)
         kernel = self.native_kernel(function, shared, own)
@@ -105,7 +114,7 @@ class Compiler:
             kernel.prepare(shared, own, walkers)
         return kernel(shared, own, walkers)
 
-    def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> Any:
+    def zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> NumpyOrJax:
         """Returns an array that is born where the kernel runs."""
         if self.device.platform == "cpu":
             return np.zeros(shape, dtype)
@@ -113,5 +122,5 @@ class Compiler:
             return jax.numpy.zeros(shape, dtype, device=self.device)
 
     def reduce(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """For a function of whole arrays, whose sums and counts have a last axis of walkers."""
+        """Runs a function of whole arrays, whose sums and counts have a last axis of walkers."""
         return self._kernel(xla.for_arrays, (function,), *arguments)(*arguments)

@@ -6,15 +6,15 @@ import functools
 import math
 import weakref
 from collections.abc import Sequence
-from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
+from numpy.typing import DTypeLike
 
 from rtpsim.backends import ordering
 from rtpsim.backends.code import DOUBLE, Code, Value
 from rtpsim.backends.elements import arithmetic
-from rtpsim.backends.interface import Count, Sum, is_reduced
+from rtpsim.backends.interface import Count, Sum, Tree, is_reduced
 from rtpsim.backends.masks import WideMasks
 from rtpsim.backends.memory import Buffer
 from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, llvm_target, optimised
@@ -76,14 +76,11 @@ class Lanes(Target):
         for lane in range(self.lanes):
             for offset, amount in enumerate(amounts):
                 place = code.place(code.lane(cell, lane), len(amounts), offset)
-                counts.write(
-                    code,
-                    place,
-                    arithmetic(code, "add", counts.read(code, place), code.lane(amount, lane)),
-                )
+                total = arithmetic(code, "add", counts.read(code, place), code.lane(amount, lane))
+                counts.write(code, place, total)
 
 
-def machine_for(triple: str, processor: str, features: str = "") -> Any:
+def machine_for(triple: str, processor: str, features: str = "") -> llvm.TargetMachine:
     return llvm_target(triple).create_target_machine(processor, features, opt=2, jit=True)
 
 
@@ -95,12 +92,12 @@ def _features() -> str:
         return ""
 
 
-def this_machine() -> Any:
+def this_machine() -> llvm.TargetMachine:
     return machine_for(llvm.get_process_triple(), llvm.get_host_cpu_name(), _features())
 
 
 def widest_target(in_float64: bool = False) -> Lanes:
-    """The most lanes that this processor is given.
+    """Returns the most lanes that this processor is given.
 
     Every other number of them divides that for float32.
     """
@@ -116,19 +113,19 @@ def targets_for(program: Program) -> list[Lanes]:
     return [dataclasses.replace(widest, lanes=widest.lanes // share) for share in shares]
 
 
-def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def _aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    room = np.zeros(size + CACHE_LINE, np.uint8)
-    return room[-room.ctypes.data % CACHE_LINE :][:size].view(dtype).reshape(shape)
+    memory = np.zeros(size + CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 def _crowds_the_registers(code: Code) -> bool:
-    """Judged by the longest of the loops in the loop over times."""
+    """Judges by the longest of the loops in the loop over times."""
     loops = [code.lines[lines] for depth, lines in code.loops if depth == 2]
     return ordering.chains(max(loops, key=len, default=[])) >= MANY_CHAINS
 
 
-def _release(engine: Any, module: Any) -> None:
+def _release(engine: llvm.ExecutionEngine, module: llvm.ModuleRef) -> None:
     """The `module` holds LLVM's context, which must outlive the engine.
 
     The garbage collector keeps no such order.
@@ -138,10 +135,10 @@ def _release(engine: Any, module: Any) -> None:
 
 @functools.cache
 def _keep_freed_memory() -> None:
-    """Once glibc has freed an array this large, it keeps the memory of one call's results for those
-    of the next.
+    """Makes glibc keep the memory of one call's results for those of the next.
 
-    To fetch it from the system each time costs a comb a sixth of its time.
+    It does so once it has freed an array this large. To fetch the memory from the system each time
+    costs a comb a sixth of its time.
     """
     np.empty(30 * 2**20, np.uint8)
 
@@ -171,7 +168,7 @@ class CpuKernel:
                 self._engine.get_function_address(KERNEL)
             )
 
-    def __call__(self, shared: Any, own: Any, walkers: int) -> Any:
+    def __call__(self, shared: Tree, own: Tree, walkers: int) -> Tree:
         if walkers % self.lanes:
             raise ValueError(f"{walkers} walkers do not fill groups of {self.lanes} lanes")
         program = self.program
@@ -179,10 +176,9 @@ class CpuKernel:
             program.packed(shared, walkers),
             *map(np.ascontiguousarray, program.checked(own, walkers)),
         ]
-        fresh = (
-            (_aligned_zeros if is_reduced(result.node) else np.empty, result)
-            for result in program.results
-        )
-        results = [make(*result.form(self.target, walkers)) for make, result in fresh]
+        results = []
+        for result in program.results:
+            allocate = _aligned_zeros if is_reduced(result.node) else np.empty
+            results.append(allocate(*result.form(self.target, walkers)))
         self._function(*(array.ctypes.data for array in (*given, *results)))
         return program.finished(self.target, results)

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ import numpy as np
 
 from rtpsim.backends import gpu_functions
 from rtpsim.backends.code import BOOL, DOUBLE, FLOAT, INT, LONG, Code, Value, constant
-from rtpsim.backends.interface import Count, Sum, Unsupported, is_reduced
+from rtpsim.backends.interface import Count, Sum, Tree, Unsupported, is_reduced
 from rtpsim.backends.memory import Buffer
 from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, llvm_target, optimised
 from rtpsim.backends.reductions import size_of
@@ -23,12 +23,13 @@ THREADS = 64  # in a block. Few, since a block keeps its registers until its slo
 # in a launch: many more than run at once, so that the last of them leave few cores idle
 BLOCKS_PER_CORE = 256
 # in shared memory. The two spare numbers put each row in other banks
-TERMS_AT_ONCE, ROW = (8, WARP + 2)
+TERMS_AT_ONCE = 8
+ROW = WARP + 2
 # Blocks add to copies of the sums, since atomic additions to one line of the cache wait for each
 # other.
 CACHE_LINE = 32  # numbers
-# of one array; numbers in all its copies, which the host must fetch
-MOST_COPIES, MOST_COPIED = (128, 2**16)
+MOST_COPIES = 128  # of one array
+MOST_COPIED = 2**16  # numbers in all its copies, which the host must fetch
 # The driver compiles PTX for whichever newer GPU it finds. 75 is the oldest architecture that CUDA
 # 13 still serves, and 70 the first whose threads meet wherever a vote or a shuffle asks them to.
 ARCHITECTURE, OLDEST_ARCHITECTURE, PTX_VERSION = 75, 70, "+ptx70"
@@ -36,11 +37,10 @@ _WHOLE_WARP = constant(-1, INT)
 
 
 class ThreadCode(Code):
-    """In float32, quotients and roots are the hardware's own, which are good to two units in the
-    last place.
+    """In float32, quotients and roots are the hardware's own.
 
-    XLA divides no more exactly on a GPU. Rounding correctly would take ten instructions more for
-    each. A divisor beyond 2¹²⁶ in size gives 0.
+    They are good to two units in the last place, and XLA divides no more exactly on a GPU. Rounding
+    correctly would take ten instructions more for each. A divisor beyond 2¹²⁶ in size gives 0.
     """
 
     instructions: ClassVar = {
@@ -111,7 +111,7 @@ class Threads(Target):
         return code.in_any_lane(counted)
 
     def exchanged(self, code: Code, value: Value, distance: int) -> Value:
-        """The float64 of the lane whose number differs from this one's in the bit `distance`."""
+        """Returns the float64 of the lane whose number differs in the bit `distance`."""
         bits = code.cast("bitcast", value, LONG)
         half = constant(32, LONG)
         words = []
@@ -142,8 +142,9 @@ class Threads(Target):
         code.write(f"call void @llvm.nvvm.bar.warp.sync({_WHOLE_WARP})")
 
     def transposed(self, code: Code, terms: Sequence[Value], width: int) -> list[Value]:
-        """Within each `width` neighbouring lanes, the n-th gets the n-th term of them all, through
-        shared memory.
+        """Gives the n-th of each `width` neighbouring lanes the n-th term of them all.
+
+        The terms pass through shared memory.
         """
         kind = f"[{THREADS // WARP * TERMS_AT_ONCE * ROW * DOUBLE.itemsize} x i8]"
         code.declarations["@terms"] = (
@@ -167,9 +168,7 @@ class Threads(Target):
     def add_sums(
         self, code: Code, sums: Buffer, node: Sum, first: Value, terms: Sequence[Value]
     ) -> None:
-        """Each lane adds up one term for a few walkers, and then lanes with the same term add up
-        each other's.
-        """
+        """Each lane adds up one term for a few walkers. Then lanes add up each other's."""
         lane = self.lane(code)
         add = functools.partial(code.binary, "fadd")
         for start in range(0, len(terms), TERMS_AT_ONCE):
@@ -181,18 +180,11 @@ class Threads(Target):
             place = self._in_own_copy(
                 code, node, code.binary("add", code.place(first, 1, start), lane)
             )
-            self.add_atomically(
-                code,
-                sums,
-                place,
-                total,
-                code.binary("icmp ult", lane, constant(len(held), INT), BOOL),
-            )
+            has_a_term = code.binary("icmp ult", lane, constant(len(held), INT), BOOL)
+            self.add_atomically(code, sums, place, total, has_a_term)
 
     def gathered(self, code: Code, cell: Value) -> tuple[Value, Value]:
-        """Returns whether this is the first lane of those that have its cell, and how many they
-        are.
-        """
+        """Returns whether this is the first of the lanes with its cell, and how many they are."""
         alike = code.call("llvm.nvvm.match.any.sync.i32", INT, _WHOLE_WARP, cell)
         before = code.binary(
             "sub", code.binary("shl", constant(1, INT), self.lane(code)), constant(1, INT)
@@ -224,12 +216,12 @@ def ptx_of(program: Program, target: Target | None = None, architecture: int = A
 
 
 def launch(
-    program: Program, ptx: str, blocks: int, walkers: int, shared: Any, *own: Any
-) -> list[Any]:
-    """XLA hands a PTX kernel a pointer for each operand and then for each result, and does not
-    clear results.
+    program: Program, ptx: str, blocks: int, walkers: int, shared: jax.Array, *own: jax.Array
+) -> list[jax.Array]:
+    """Launches the kernel through XLA.
 
-    So zeros go in as further operands, which the sums and counts then replace in place.
+    XLA hands it a pointer for each operand and then for each result, and does not clear results. So
+    zeros go in as further operands, which the sums and counts then replace in place.
     """
     forms = [jax.ShapeDtypeStruct(*result.form(Threads(), walkers)) for result in program.results]
     reduced = [number for number, result in enumerate(program.results) if is_reduced(result.node)]
@@ -251,7 +243,7 @@ def launch(
 
 
 class CudaKernel:
-    def __init__(self, program: Program, device: Any) -> None:
+    def __init__(self, program: Program, device: jax.Device) -> None:
         own = round(10 * float(device.compute_capability))
         if own < OLDEST_ARCHITECTURE:
             raise Unsupported(
@@ -271,7 +263,7 @@ class CudaKernel:
         most = BLOCKS_PER_CORE * self.device.core_count
         return (most, 0) if self.program.only_reduces else (min(most, walkers // THREADS), walkers)
 
-    def _launched(self, shared: Any, own: Any, walkers: int, moved: int) -> Any:
+    def _launch_walkers(self, shared: Tree, own: Tree, walkers: int, moved: int) -> list[jax.Array]:
         if walkers % THREADS:
             raise ValueError(f"{walkers} walkers do not fill blocks of {THREADS} threads")
         given = self.program.packed(shared, moved), *self.program.checked(own, walkers)
@@ -280,10 +272,10 @@ class CudaKernel:
         self._loaded.add(self._sizes(walkers))
         return results
 
-    def prepare(self, shared: Any, own: Any, walkers: int) -> None:
+    def prepare(self, shared: Tree, own: Tree, walkers: int) -> None:
         """The driver compiles at the first launch, so this makes one that moves no walker."""
         if self._sizes(walkers) not in self._loaded:
-            jax.block_until_ready(self._launched(shared, own, walkers, 0))
+            jax.block_until_ready(self._launch_walkers(shared, own, walkers, 0))
 
-    def __call__(self, shared: Any, own: Any, walkers: int) -> Any:
-        return self.program.finished(Threads(), self._launched(shared, own, walkers, walkers))
+    def __call__(self, shared: Tree, own: Tree, walkers: int) -> Tree:
+        return self.program.finished(Threads(), self._launch_walkers(shared, own, walkers, walkers))

@@ -1,6 +1,7 @@
 """JAX's operations on single numbers, with XLA's results where LLVM would leave them undefined."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def arithmetic(code: Code, name: str, first: Value, second: Value) -> Value:
 
 
 def extreme(code: Code, name: str, first: Value, second: Value) -> Value:
-    """`min` or `max`, which is NaN if either number is."""
+    """Returns the `min` or the `max`, which is NaN if either number is."""
     if second.known is not None:
         first, second = second, first
     wins = compare(code, "lt" if name == "min" else "gt", first, second)
@@ -82,16 +83,13 @@ def _shift(code: Code, name: str, value: Value, places: Value) -> Value:
 
 
 def _divide(code: Code, name: str, first: Value, second: Value) -> Value:
-    """Of integers. The processor would trap on a divisor of 0, and on the least number over -1."""
+    """Divides integers. The processor would trap on a divisor of 0, and on the least over -1."""
     dtype, signed = first.dtype, first.dtype.kind == "i"
     unsafe = by_zero = compare(code, "eq", second, constant(0, dtype))
     if signed:
         least = compare(code, "eq", first, constant(np.iinfo(dtype).min, dtype))
-        unsafe = code.binary(
-            "or",
-            by_zero,
-            code.binary("and", least, compare(code, "eq", second, constant(-1, dtype))),
-        )
+        by_minus_one = compare(code, "eq", second, constant(-1, dtype))
+        unsafe = code.binary("or", by_zero, code.binary("and", least, by_minus_one))
     result = code.binary(
         f"{'s' if signed else 'u'}{name}", first, code.select(unsafe, constant(1, dtype), second)
     )
@@ -99,7 +97,7 @@ def _divide(code: Code, name: str, first: Value, second: Value) -> Value:
 
 
 def _high_product(code: Code, first: Value, second: Value) -> Value:
-    """The upper half of the whole product of two unsigned words."""
+    """Returns the upper half of the whole product of two unsigned words."""
     double = np.dtype(np.uint64)
     product = code.binary("mul", convert(code, first, double), convert(code, second, double))
     return convert(code, code.binary("lshr", product, constant(32, double)), first.dtype)
@@ -128,9 +126,9 @@ def _select(code: Code, which: Value, *cases: Value) -> Value:
 
 
 def element(
-    code: Code, name: str, parameters: dict[str, Any], result: np.dtype, *values: Value
+    code: Code, name: str, parameters: Mapping[str, Any], result: np.dtype, *values: Value
 ) -> Value:
-    """The primitive of that `name`, for one element of each operand."""
+    """Applies the primitive of that `name` to one element of each operand."""
     first, dtype = values[0], values[0].dtype
     is_float = dtype.kind == "f"
     if name in _ARITHMETIC:
@@ -180,10 +178,9 @@ def element(
 
 
 def clamped(code: Code, index: Value, highest: int) -> Value:
-    """An index of any integer type, forced to be from 0 to `highest`."""
+    """Forces an index of any integer type to be from 0 to `highest`."""
     if index.known is not None:
         return constant(min(max(int(index.known), 0), highest), INT)
     top = constant(min(highest, np.iinfo(index.dtype).max), index.dtype)
-    return convert(
-        code, extreme(code, "min", extreme(code, "max", index, constant(0, index.dtype)), top), INT
-    )
+    not_negative = extreme(code, "max", index, constant(0, index.dtype))
+    return convert(code, extreme(code, "min", not_negative, top), INT)

@@ -7,13 +7,14 @@ to be uncertain.
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.lazy import special
 
 _EVEN = lax.RoundingMethod.TO_NEAREST_EVEN
@@ -28,7 +29,7 @@ def _terms(x: Array, single: int, double: int) -> range:
 
 def _polynomial(x: Array, coefficients: Iterable[float]) -> Array:
     *lower, highest = map(float, coefficients)
-    total: Any = highest
+    total = highest * x + lower.pop()
     for coefficient in reversed(lower):
         total = total * x + coefficient
     return total
@@ -47,7 +48,7 @@ def _with_sign_of(sign: Array, size: Array) -> Array:
 
 
 def _scaled(x: Array, whole: Array) -> Array:
-    """x × 2^whole, in two steps, so that it overflows only if the result does."""
+    """Returns x × 2^whole, in two steps, so that it overflows only if the result does."""
     form = np.finfo(x.dtype)
     # a sum with it holds the whole number in its last bits
     rounder = x.dtype.type(1.5 * 2.0**form.nmant)
@@ -66,7 +67,7 @@ def _bounded(x: Array, limit: float) -> Array:
 
 
 def _in_doublings(x: Array) -> tuple[Array, Array]:
-    """A whole number n, and exp(x) / 2ⁿ - 1."""
+    """Returns a whole number n, and exp(x) / 2ⁿ - 1."""
     whole = lax.round(x * (1 / math.log(2)), _EVEN)
     return whole, _small_expm1(x - whole * _LOG_TWO[0] - whole * _LOG_TWO[1])
 
@@ -120,7 +121,7 @@ def power(base: Array, exponent: Array) -> Array:
 
 
 def _sine(x: Array, quarter_turns: int) -> Array:
-    """Of x plus that many right angles."""
+    """Returns the sine of x plus that many right angles."""
     whole = lax.round(x * (2 / math.pi), _EVEN)
     rest = _bounded(functools.reduce(lambda rest, part: rest - whole * part, _RIGHT_ANGLE, x), 1)
     quadrant = whole + quarter_turns - 4 * lax.floor((whole + quarter_turns) / 4)
@@ -173,12 +174,13 @@ def acosh(x: Array) -> Array:
 
 @functools.cache
 def _scaled_erfc(terms: int) -> np.ndarray:
-    """(x + 3) exp(x²) erfc(x), as a polynomial in (x - 3) / (x + 3)."""
+    """Returns (x + 3) exp(x²) erfc(x), as a polynomial in (x - 3) / (x + 3)."""
 
-    def scaled(t: Any) -> Any:
+    def scaled(t: np.ndarray) -> np.ndarray:
         return special.erfcx(3 * (1 + t) / (1 - t)) * 6 / (1 - t)
 
-    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(scaled, terms))
+    series: Floats = np.polynomial.chebyshev.chebinterpolate(scaled, terms)  # type: ignore
+    return np.polynomial.chebyshev.cheb2poly(series)
 
 
 def erfc(x: Array) -> Array:
@@ -199,7 +201,7 @@ def erf(x: Array) -> Array:
 
 
 def erf_inv(y: Array) -> Array:
-    """Winitzki's guess, which is good to 0.2 %, and then Halley's method."""
+    """Refines Winitzki's guess, which is good to 0.2 %, by Halley's method."""
     size = lax.abs(y)
     depth = -(log1p(size) + log1p(-size))
     middle = 2 / (math.pi * 0.147) - depth / 2
@@ -215,7 +217,7 @@ def erf_inv(y: Array) -> Array:
 
 
 def _remainder(x: Array, y: Array) -> Array:
-    """Off by the rounding of x at most."""
+    """The result is off by the rounding of x at most."""
     size, period = lax.abs(x), lax.abs(y)
     rest = size - period * lax.floor(size / period)
     rest = lax.select(rest < 0, rest + period, lax.select(rest >= period, rest - period, rest))
@@ -233,7 +235,7 @@ def _round_away(x: Array) -> Array:
 
 
 def _in_order(x: Array) -> Array:
-    """Integers that sort as the numbers do, with NaN last."""
+    """Returns integers that sort as the numbers do, with NaN last."""
     if x.dtype.kind != "f":
         return x
     return lax.select(_bits(x) < 0, _bits(x) ^ np.iinfo(_integers(x)).max, _bits(x))
@@ -271,9 +273,9 @@ _REWRITES: dict[str, Callable[..., Array]] = {
 
 
 def rewrite_of(
-    name: str, dtype: np.dtype, parameters: dict[str, Any]
+    name: str, dtype: np.dtype, parameters: Mapping[str, Any]
 ) -> Callable[..., Array] | None:
-    """What stands in for a primitive, as a function of scalars; None if it needs nothing."""
+    """Returns the function of scalars that stands in for a primitive; None if it needs none."""
     if name == "rem" and dtype.kind == "f":
         return _remainder
     if name == "round" and parameters["rounding_method"] != _EVEN:

@@ -1,5 +1,4 @@
-"""The sampler's elementary functions in float32, from the instructions that an NVIDIA GPU has for
-them.
+"""The sampler's elementary functions in float32, from an NVIDIA GPU's own instructions.
 
 Its logarithm near 1 and its sine near 0 have an absolute error, of about 2e-7 and 5e-7. There a
 series takes over, so that short durations and small angles keep their digits.
@@ -7,7 +6,6 @@ series takes over, so that short durations and small angles keep their digits.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -71,6 +69,6 @@ INSTRUCTIONS = {
     "power_of_two": "ex2",
     "rsqrt": "rsqrt",
 }
-REWRITES: dict[str, Callable[..., Any]] = {
+REWRITES: dict[str, Callable[..., Array | Direction]] = {
     each.__name__: each for each in (log_near_one, log_of_share, on_circle, direction)
 }

@@ -12,7 +12,7 @@ import numpy as np
 from rtpsim.backends.interface import WEIGHT_POWERS, Count, Sum
 
 
-def _counted(node: Sum | Count, values: np.ndarray, otherwise: int) -> np.ndarray:
+def _where_counted(node: Sum | Count, values: np.ndarray, otherwise: int) -> np.ndarray:
     counted = np.asarray(node.counted)
     return np.where(
         np.expand_dims(counted, tuple(range(counted.ndim - 1, values.ndim - 1))), values, otherwise
@@ -20,7 +20,7 @@ def _counted(node: Sum | Count, values: np.ndarray, otherwise: int) -> np.ndarra
 
 
 def _sums(node: Sum, weights: np.ndarray) -> np.ndarray:
-    factors = [_counted(node, np.asarray(each, float), 0) for each in node.factors]
+    factors = [_where_counted(node, np.asarray(each, float), 0) for each in node.factors]
     factors = [each.reshape(*each.shape[:-1], *weights.shape) for each in factors]
     by_unit = [
         functools.reduce(np.multiply, (factors[number] for number in feature), weights).sum(axis=-1)
@@ -31,7 +31,7 @@ def _sums(node: Sum, weights: np.ndarray) -> np.ndarray:
 
 
 def _counts(node: Count, weights: np.ndarray) -> np.ndarray:
-    cells = _counted(node, np.asarray(node.cells), -1)
+    cells = _where_counted(node, np.asarray(node.cells), -1)
     (units, walkers) = weights.shape
     cells = np.where((cells >= 0) & (cells < node.size), cells, node.size).reshape(
         -1, units, walkers

@@ -7,23 +7,40 @@ array gets a last axis of walkers, as those of `own` have.
 """
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, Union
 
 import jax
+import numpy as np
 from jax import Array
 
+from rtpsim.basics.arrays import NumpyOrJax
 from rtpsim.sampling.trees import static
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
 WEIGHT_POWERS = (1, 2, 4)
-Tree = Any  # arrays, nested in tuples, dicts and dataclasses
-Function = Callable[[Tree, Array, Tree], Tree]
-Kernel = Callable[[Tree, Tree, int], Tree]  # of `shared`, `own` and the number of walkers
+# Arrays or their shapes, nested in tuples, lists, dicts and dataclasses.
+Tree: TypeAlias = Union[
+    NumpyOrJax,
+    np.generic,
+    jax.ShapeDtypeStruct,
+    Sequence["Tree"],
+    Mapping[str, "Tree"],
+    "DataclassInstance",
+    None,
+]
+# Each function has trees of its own kinds, which only its caller knows.
+Function = Callable[[Any, Array, Any], Any]
+Kernel = Callable[[Tree, Tree, int], Any]  # of `shared`, `own` and the number of walkers
 
 
 class Unsupported(Exception):
-    """There is no native kernel for a function: it holds an `operation` that cannot be lowered, or
-    there is another `failure`, which completes the words "the native kernel".
+    """There is no native kernel for a function.
+
+    It holds an `operation` that cannot be lowered, or there is another `failure`, which completes
+    the words "the native kernel".
     """
 
     def __init__(self, operation: str = "", failure: str = "") -> None:
@@ -33,8 +50,7 @@ class Unsupported(Exception):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Sum:
-    """Asks for sums over the walkers that are `counted`: of each feature, and then of each product
-    of two.
+    """Asks for sums over the `counted` walkers: of each feature, and then of pairs' products.
 
     A feature is a product of `factors`, given by their numbers, so that r⁸ can be summed although
     float32 cannot hold it. The factors have one shape. The result is a float64 array with a new
@@ -59,8 +75,7 @@ class Sum:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Count:
-    """Asks how often each whole number from 0 to `size` - 1 is among the `cells` of those
-    `counted`.
+    """Asks how often each whole number below `size` is among the `cells` of those `counted`.
 
     With weights, as in a `Sum`, the result has a new first axis, for the sums of each of their
     WEIGHT_POWERS.
@@ -72,5 +87,5 @@ class Count:
     weight_root: Array | None = None
 
 
-def is_reduced(node: Any) -> bool:
+def is_reduced(node: Tree) -> TypeGuard[Sum | Count]:
     return isinstance(node, Sum | Count)

@@ -7,14 +7,14 @@ lane, all this is ordinary code.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from rtpsim.backends import arrays
-from rtpsim.backends.arrays import Mapped, Tensor, Values, boxed, loaded, tabulate
+from rtpsim.backends.arrays import Mapped, Tensor, Values, boxed, loaded, scalar, tabulate
 from rtpsim.backends.code import BOOL, FLOAT, INT, Code, Value, constant
 from rtpsim.backends.elements import clamped, compare, element
 from rtpsim.backends.functions import rewrite_of
@@ -38,15 +38,22 @@ RowWriter = Callable[[Value, list[Tensor]], None]
 
 
 @functools.cache
-def _traced(function: Callable[..., Any], dtypes: tuple[np.dtype, ...]) -> Any:
+def _trace(
+    function: Callable[..., jax.Array | tuple[jax.Array, ...]], dtypes: tuple[np.dtype, ...]
+) -> ClosedJaxpr:
     with jax.enable_x64(any(dtype.itemsize == 8 for dtype in dtypes)):
         return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct((), dtype) for dtype in dtypes))
 
 
-def _dtype(variable: Any) -> np.dtype:
-    if not isinstance(dtype := getattr(variable.aval, "dtype", None), np.dtype):
+def _dtype(variable: Var | Literal) -> np.dtype:
+    dtype = getattr(variable.aval, "dtype", None)
+    if not isinstance(dtype, np.dtype):
         raise Unsupported(f"values of type {variable.aval}")
     return dtype
+
+
+def _shape(variable: Var | Literal) -> tuple[int, ...]:
+    return variable.aval.shape  # type: ignore[attr-defined]
 
 
 class Ring(NamedTuple):
@@ -56,11 +63,11 @@ class Ring(NamedTuple):
     """
 
     view: View
-    update: Any  # the equation that changes it
+    update: JaxprEqn  # the equation that changes it
 
     @classmethod
-    def update_in(cls, scan: Any, place: int) -> Any:
-        """The equation, if the carried array at that `place` can be a ring."""
+    def update_in(cls, scan: JaxprEqn, place: int) -> JaxprEqn | None:
+        """Returns the equation, if the carried array at that `place` can be a ring."""
         body = getattr(scan.params["jaxpr"], "jaxpr", scan.params["jaxpr"])
         old = body.invars[scan_counts(scan)[0] + place]
         new = body.outvars[place]
@@ -98,15 +105,15 @@ class Carry:
                 code.assign(variable, value)
 
 
-def _expanded(equation: Any) -> Any:
+def _expand(equation: JaxprEqn) -> ClosedJaxpr:
     """JAX 0.12 keeps some functions whole in a trace, such as searchsorted.
 
     They can be traced in turn.
     """
     whole = equation.params.get("_prim")
-    if not hasattr(whole, "expand"):
+    if whole is None or not hasattr(whole, "expand"):
         raise Unsupported(equation.primitive.name)
-    forms = (jax.ShapeDtypeStruct(each.aval.shape, each.aval.dtype) for each in equation.invars)
+    forms = (jax.ShapeDtypeStruct(_shape(each), _dtype(each)) for each in equation.invars)
     return jax.make_jaxpr(whole.expand)(*whole.in_tree.unflatten(forms))
 
 
@@ -119,19 +126,23 @@ class Lowering:
         # the new element and its place, by the id of a ring's update
         self._changes: dict[int, list[Value]] = {}
 
-    def run(self, closed: Any, arguments: Sequence[Tensor], mask: Value) -> list[Tensor]:
-        """The results of a jaxpr, with or without constants."""
-        jaxpr, code = getattr(closed, "jaxpr", closed), self.code
+    def run(
+        self, closed: ClosedJaxpr | Jaxpr, arguments: Sequence[Tensor], mask: Value
+    ) -> list[Tensor]:
+        """Returns the results of a jaxpr, with or without constants."""
+        code = self.code
+        jaxpr: Jaxpr = getattr(closed, "jaxpr", closed)  # type: ignore[arg-type]
         fixed = [arrays.constants(code, np.asarray(each)) for each in getattr(closed, "consts", ())]
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*fixed, *arguments], strict=True))
 
-        def read(variable: Any) -> Tensor:
+        def read(variable: Var | Literal) -> Tensor:
             if isinstance(variable, Literal):
                 return arrays.constants(code, np.asarray(variable.val, _dtype(variable)))
             return known[variable]
 
-        def operand(variable: Any) -> Tensor:
-            if isinstance(tensor := read(variable), Mapped):
+        def operand(variable: Var | Literal) -> Tensor:
+            tensor = read(variable)
+            if isinstance(tensor, Mapped) and not isinstance(variable, Literal):
                 tensor = known[variable] = loaded(code, tensor)
             return tensor
 
@@ -140,29 +151,29 @@ class Lowering:
             known.update(zip(equation.outvars, results, strict=True))
         return [*map(read, jaxpr.outvars)]
 
-    def equation(self, equation: Any, given: list[Tensor], mask: Value) -> Sequence[Tensor]:
+    def equation(self, equation: JaxprEqn, given: list[Tensor], mask: Value) -> Sequence[Tensor]:
         name, parameters = equation.primitive.name, equation.params
         if name in _CALLS and parameters.get("name") == in_any_lane.__name__:  # type: ignore[attr-defined]
-            return [
-                boxed(self.code.in_any_lane(self._within(mask, loaded(self.code, given[0])[()])))
-            ]
-        if special := self._specialised(equation, given, mask):
+            wanted = self._within(mask, scalar(self.code, given[0]))
+            return [boxed(self.code.in_any_lane(wanted))]
+        special = self._specialised(equation, given, mask)
+        if special:
             return special
         if name in _CALLS:
             return self.run(
                 parameters["jaxpr" if "jaxpr" in parameters else "call_jaxpr"], given, mask
             )
         if name == "call_hi_primitive":
-            return self.run(_expanded(equation), given, mask)
+            return self.run(_expand(equation), given, mask)
         if id(equation) in self._changes:
-            self._changes[id(equation)] = [loaded(self.code, each).flat[0] for each in given[1:]]
+            self._changes[id(equation)] = [scalar(self.code, each) for each in given[1:]]
             return given[:1]
         if name in _NO_OPERATIONS:
             return given
         if name in arrays.PICKS:
-            return arrays.pick(name, given[0], parameters)
+            return arrays.pick(self.code, name, given[0], parameters)
         if name == "while":
-            return self._while(given, mask, **parameters)
+            return self._while(equation, given, mask)
         if name == "cond":
             return self._cond(equation, given, mask)
         if name == "scan":
@@ -171,40 +182,40 @@ class Lowering:
             raise Unsupported(name)
         return [self._operation(equation, given, mask)]
 
-    def _specialised(self, equation: Any, given: list[Tensor], mask: Value) -> list[Tensor]:
-        """Returns the results of a function that this processor has its own way to work out, and
-        else none.
-        """
+    def _specialised(self, equation: JaxprEqn, given: list[Tensor], mask: Value) -> list[Tensor]:
+        """Returns the results of a function that this processor does its own way, and else none."""
         code = self.code
         name = equation.params.get("name", equation.primitive.name)
         if name not in code.instructions and name not in code.rewrites:
             return []
-        if any(each.aval.shape or _dtype(each) != FLOAT for each in equation.invars):
+        if any(_shape(each) or _dtype(each) != FLOAT for each in equation.invars):
             return []
         if name in code.instructions:
-            return [boxed(code.call(code.instructions[name], FLOAT, loaded(code, given[0])[()]))]
-        return self.run(_traced(code.rewrites[name], (FLOAT,) * len(given)), given, mask)
+            return [boxed(code.call(code.instructions[name], FLOAT, scalar(code, given[0])))]
+        return self.run(_trace(code.rewrites[name], (FLOAT,) * len(given)), given, mask)
 
-    def _operation(self, equation: Any, given: list[Tensor], mask: Value) -> Tensor:
+    def _operation(self, equation: JaxprEqn, given: list[Tensor], mask: Value) -> Tensor:
         code, name, parameters = self.code, equation.primitive.name, equation.params
         dtype = _dtype(equation.outvars[0])
-        shape = equation.outvars[0].aval.shape
+        shape = _shape(equation.outvars[0])
         if name == "iota":
             return arrays.constants(code, np.indices(shape, dtype)[parameters["dimension"]])
         if name == "dynamic_slice":
-            return arrays.window(
-                code, given[0], [loaded(code, each)[()] for each in given[1:]], shape
-            )
+            return arrays.window(code, given[0], [scalar(code, each) for each in given[1:]], shape)
         if name == "gather":
             return arrays.gather(code, given[0], loaded(code, given[1]), dtype, parameters)
         if name == "convert_element_type" and _dtype(equation.invars[0]) == dtype:
             return given[0]
         values = [loaded(code, each) for each in given]
         if name in arrays.JOINS:
-            return arrays.JOINS[name](*values, **parameters)
+            return arrays.JOINS[name](values, parameters)
         if name == "dynamic_update_slice":
             return arrays.updated(
-                code, values[0], values[1], [each[()] for each in values[2:]], constant(True, BOOL)
+                code,
+                values[0],
+                values[1],
+                [each.flat[0] for each in values[2:]],
+                constant(True, BOOL),
             )
         if name in ("scatter", "scatter-add", "scatter_add"):
             return arrays.scatter(
@@ -214,9 +225,10 @@ class Lowering:
             return arrays.contracted(
                 code, values[0], values[1], parameters["dimension_numbers"], dtype
             )
-        if (fold := name.removeprefix("reduce_")) != name and fold in arrays.FOLDS:
+        fold = name.removeprefix("reduce_").removeprefix("cum")
+        if name.startswith("reduce_") and fold in arrays.FOLDS:
             return arrays.reduced(code, fold, values[0], parameters["axes"], dtype)
-        if (fold := name.removeprefix("cum")) != name and fold in arrays.FOLDS:
+        if name.startswith("cum") and fold in arrays.FOLDS:
             return arrays.accumulated(
                 code, fold, values[0], dtype, parameters["axis"], parameters["reverse"]
             )
@@ -226,7 +238,7 @@ class Lowering:
             raise Unsupported(name)
         return self._elementwise(equation, values, mask)
 
-    def _elementwise(self, equation: Any, values: list[Values], mask: Value) -> Tensor:
+    def _elementwise(self, equation: JaxprEqn, values: list[Values], mask: Value) -> Tensor:
         name, parameters, result = equation.primitive.name, equation.params, equation.outvars[0]
         dtypes = tuple(map(_dtype, equation.invars))
         rewrite = rewrite_of(name, dtypes[0], parameters)
@@ -234,20 +246,19 @@ class Lowering:
         def one(*operands: Value) -> Value:
             if rewrite is None:
                 return element(self.code, name, parameters, _dtype(result), *operands)
-            return loaded(
-                self.code, self.run(_traced(rewrite, dtypes), [*map(boxed, operands)], mask)[0]
-            )[()]
+            made = self.run(_trace(rewrite, dtypes), [*map(boxed, operands)], mask)
+            return scalar(self.code, made[0])
 
-        if not result.aval.shape:  # nearly always, and much quicker
-            return boxed(one(*(each[()] for each in values)))
+        if not _shape(result):  # nearly always, and much quicker
+            return boxed(one(*(each.flat[0] for each in values)))
         try:
-            broadcast = [np.broadcast_to(each, result.aval.shape) for each in values]
+            broadcast = [np.broadcast_to(each, _shape(result)) for each in values]
         except ValueError:
             raise Unsupported(name) from None
-        return tabulate(result.aval.shape, lambda index: one(*(each[index] for each in broadcast)))
+        return tabulate(_shape(result), lambda index: one(*(each[index] for each in broadcast)))
 
     def _place_of_extreme(self, name: str, values: Values, dtype: np.dtype) -> Value:
-        """The first, or that of the first NaN."""
+        """Returns the place of the first extreme, or that of the first NaN."""
         code = self.code
         best = values[0]
         place = constant(0, dtype)
@@ -263,8 +274,9 @@ class Lowering:
             wanted if mask.known or self.code.lanes == 1 else self.code.binary("and", mask, wanted)
         )
 
-    def _while(self, given: list[Tensor], mask: Value, **parameters: Any) -> list[Tensor]:
-        code, tests = self.code, parameters["cond_nconsts"]
+    def _while(self, equation: JaxprEqn, given: list[Tensor], mask: Value) -> list[Tensor]:
+        code, parameters = self.code, equation.params
+        tests = parameters["cond_nconsts"]
         fixed = tests + parameters["body_nconsts"]
         carry = Carry(code, given[fixed:])
 
@@ -272,7 +284,7 @@ class Lowering:
             (wanted,) = self.run(parameters["cond_jaxpr"], given[:tests] + carry.get(), mask)
             if wanted.shape:
                 raise Unsupported("while under vmap")
-            return self._within(mask, loaded(code, wanted)[()])
+            return self._within(mask, scalar(code, wanted))
 
         with code.repeat(test) as going:
             going = going if going.width > 1 else mask  # all lanes go on together
@@ -280,15 +292,15 @@ class Lowering:
             carry.put(made, None if going.known else going)
         return carry.get()
 
-    def _cond(self, equation: Any, given: list[Tensor], mask: Value) -> list[Tensor]:
+    def _cond(self, equation: JaxprEqn, given: list[Tensor], mask: Value) -> list[Tensor]:
         code, branches = self.code, equation.params["branches"]
         if equation.params.get("branches_platforms"):
             raise Unsupported("platform_dependent")
-        which = clamped(code, loaded(code, given[0])[()], len(branches) - 1)
+        which = clamped(code, scalar(code, given[0]), len(branches) - 1)
         # A first branch that only hands values on, as that of an `if` with no `else`, needs no
         # test.
         trivial = not branches[0].jaxpr.eqns
-        zeros = (np.full(each.aval.shape, constant(0, _dtype(each))) for each in equation.outvars)
+        zeros = (np.full(_shape(each), constant(0, _dtype(each))) for each in equation.outvars)
         results = Carry(code, self.run(branches[0], given[1:], mask) if trivial else list(zeros))
         for number in range(trivial, len(branches)):
             taken = self._within(mask, compare(code, "eq", which, constant(number, INT)))
@@ -296,19 +308,19 @@ class Lowering:
                 results.put(self.run(branches[number], given[1:], taken), taken if number else None)
         return results.get()
 
-    def _scan(self, equation: Any, given: list[Tensor], mask: Value) -> list[Tensor]:
+    def _scan(self, equation: JaxprEqn, given: list[Tensor], mask: Value) -> list[Tensor]:
         code = self.code
         parameters = equation.params
         writer = self.row_writers.get(id(equation))
         fixed, carried = scan_counts(equation)
         length = parameters["length"]
-        stacked = [each.aval.shape for each in equation.outvars[carried:]]
+        stacked = [_shape(each) for each in equation.outvars[carried:]]
 
         def one_row(row: Value, carry: list[Tensor]) -> list[Tensor]:
             def row_of(tensor: Tensor) -> Tensor:
                 starts = [row, *[constant(0, INT)] * (len(tensor.shape) - 1)]
                 part = arrays.window(code, tensor, starts, (1, *tensor.shape[1:]))
-                return arrays.pick("squeeze", part, {"dimensions": (0,)})[0]
+                return arrays.pick(code, "squeeze", part, {"dimensions": (0,)})[0]
 
             return self.run(
                 parameters["jaxpr"],
@@ -329,9 +341,9 @@ class Lowering:
                     output[row, ...] = loaded(code, part)
             return [*values, *outputs]
         rings = {
-            n: self.rings[id(v)]
-            for n, v in enumerate(equation.outvars[:carried])
-            if id(v) in self.rings
+            place: self.rings[id(result)]
+            for place, result in enumerate(equation.outvars[:carried])
+            if id(result) in self.rings
         }
         homes = {place: ring.view for place, ring in rings.items()}
         rings = {place: ring._replace(view=ring.view.nearby(code)) for place, ring in rings.items()}
@@ -373,15 +385,12 @@ class Lowering:
 
     def _fill(self, view: View, source: Tensor) -> None:
         with self.code.count(constant(view.shape[0], INT)) as index:
-            view.buffer.store(
-                self.code,
-                index,
-                loaded(self.code, arrays.window(self.code, source, [index], [1]))[0],
-            )
+            value = scalar(self.code, arrays.window(self.code, source, [index], [1]))
+            view.buffer.store(self.code, index, value)
 
 
-def scan_counts(equation: Any) -> tuple[int, int]:
-    """How many of a scan's operands are constants, and how many are carried."""
+def scan_counts(equation: JaxprEqn) -> tuple[int, int]:
+    """Returns how many of a scan's operands are constants, and how many are carried."""
     parameters = equation.params
     if "num_carry" in parameters:
         return parameters["num_consts"], parameters["num_carry"]

@@ -7,7 +7,7 @@ they are kept as integers.
 
 import numpy as np
 
-from rtpsim.backends.code import BOOL, FLOAT, INT, Code, Value, Variable, constant
+from rtpsim.backends.code import BOOL, FLOAT, INT, Code, Slot, Value, constant
 
 
 class WideMasks(Code):
@@ -17,21 +17,18 @@ class WideMasks(Code):
         self._of_masks: set[str] = set()  # the variables that hold them
 
     def _as_integers(self, mask: Value) -> Value:
-        """All ones or all zeros."""
+        """Returns all ones or all zeros for each lane."""
         if mask.name in self._integers:
             return self._integers[mask.name]
         if mask.known is not None:
             return constant(-int(mask.known), INT)
         ones = self.cast("sext", mask, INT)
-        return ones if mask.width == 1 else self._hidden(ones)
+        return ones if mask.width == 1 else self._behind_a_fence(ones)
 
-    def _hidden(self, integers: Value) -> Value:
+    def _behind_a_fence(self, integers: Value) -> Value:
         """LLVM cannot see through its fence, which costs nothing."""
-        return self.cast(
-            "bitcast",
-            self.intrinsic("arithmetic.fence", self.cast("bitcast", integers, FLOAT)),
-            INT,
-        )
+        floats = self.cast("bitcast", integers, FLOAT)
+        return self.cast("bitcast", self.intrinsic("arithmetic.fence", floats), INT)
 
     def _as_mask(self, integers: Value) -> Value:
         mask = super().binary("icmp slt", integers, constant(0, INT), BOOL)
@@ -62,16 +59,16 @@ class WideMasks(Code):
             super().select(condition, self._as_integers(chosen), self._as_integers(other))
         )
 
-    def variable(self, initial: Value, width: int | None = None) -> Variable:
+    def variable(self, initial: Value, width: int | None = None) -> Slot:
         if initial.dtype != BOOL:
             return super().variable(initial, width)
         variable = super().variable(self._as_integers(initial), width)
         self._of_masks.add(variable.name)
         return variable
 
-    def assign(self, variable: Variable, value: Value) -> None:
+    def assign(self, variable: Slot, value: Value) -> None:
         super().assign(variable, self._as_integers(value) if value.dtype == BOOL else value)
 
-    def read(self, variable: Variable) -> Value:
+    def read(self, variable: Slot) -> Value:
         value = super().read(variable)
         return self._as_mask(value) if variable.name in self._of_masks else value

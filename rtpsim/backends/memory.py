@@ -13,13 +13,14 @@ MOST_ON_THE_STACK = 2**16  # bytes of one array. A thread may have a stack of on
 
 
 def _transposed(code: Code, quads: list[Value]) -> list[Value]:
-    """From four numbers for each lane to four vectors.
+    """Turns four numbers for each lane into four vectors.
 
     Shuffles that stay within a quad are the cheap ones.
     """
 
     def end_to_end(parts: list[Value]) -> Value:
-        if (half := len(parts) // 2) == 0:
+        half = len(parts) // 2
+        if not half:
             return parts[0]
         return code.shuffled(
             end_to_end(parts[:half]), [*range(QUAD * len(parts))], end_to_end(parts[half:])
@@ -59,7 +60,7 @@ class Buffer:
         return BYTE if self.dtype == BOOL else self.dtype
 
     def address(self, code: Code, place: Value, width: int = 1) -> str:
-        """A typed pointer to `width` numbers."""
+        """Returns a typed pointer to `width` numbers."""
         space = self.pointer.split()[1] if "addrspace" in self.pointer else "*"
         offset = code.binary(
             "mul", code.cast("sext", place, LONG), constant(self._stored.itemsize, LONG)
@@ -77,7 +78,7 @@ class Buffer:
         )
 
     def read(self, code: Code, place: Value, width: int = 1) -> Value:
-        """`width` neighbouring numbers."""
+        """Reads `width` neighbouring numbers."""
         kind = type_of(self._stored, width)
         address = self.address(code, place, width)
         loaded = code.emit(
@@ -91,14 +92,14 @@ class Buffer:
         code.write(f"store {stored}, {address}, align {self._stored.itemsize}")
 
     def load(self, code: Code, index: Value) -> Value:
-        """Each lane's element."""
+        """Loads each lane's element."""
         if index.width == 1:
             return self.read(code, self._place(code, index), code.lanes if self.walkers else 1)
         places = (self._place(code, code.lane(index, lane), lane) for lane in range(index.width))
         return code.joined([self.read(code, place) for place in places])
 
     def load_rows(self, code: Code, index: Value, length: int) -> list[Value]:
-        """By column, the `length` elements from each lane's `index` on.
+        """Loads by column the `length` elements from each lane's `index` on.
 
         Four at a time is far quicker than singly.
         """
@@ -113,15 +114,13 @@ class Buffer:
         return [*columns.values()]
 
     def store(self, code: Code, index: Value, value: Value) -> None:
-        """Into the walkers' own array, at an index that all lanes share."""
+        """Stores into the walkers' own array, at an index that all lanes share."""
         self.write(code, self._place(code, index), code.widened(value, code.lanes))
 
 
 @dataclasses.dataclass(frozen=True)
 class View:
-    """An array whose elements are loaded only when they are needed: those at `start` + `offsets` in
-    a buffer.
-    """
+    """The elements at `start` + `offsets` in a buffer, which are loaded only when needed."""
 
     buffer: Buffer
     offsets: np.ndarray
@@ -145,21 +144,21 @@ class View:
         return self.offsets.shape
 
     def nearby(self, code: Code) -> "View":
-        """Room on the stack for these lanes' part of a walkers' own array; itself if that would
-        gain nothing.
+        """Returns space on the stack for these lanes' part of a walkers' own array.
 
         In the whole array their rows are a power of two apart, and crowd a few sets of a CPU's
-        cache.
+        cache. Where it would gain nothing, the view itself is returned.
         """
         size = self.offsets.size * code.lanes * self.buffer.dtype.itemsize
         if code.lanes == 1 or size > MOST_ON_THE_STACK:
             return self
-        code.slots.append(f"{(name := code.name())} = alloca i8, i32 {size}, align 64")
+        name = code.name()
+        code.slots.append(f"{name} = alloca i8, i32 {size}, align 64")
         lanes = Walkers(constant(0, INT), constant(code.lanes, INT))
         return View.of(Buffer(f"i8* {name}", self.buffer.dtype, lanes), self.shape)
 
     def strides(self) -> list[int] | None:
-        """None unless the offsets are evenly spaced along each axis."""
+        """Returns None unless the offsets are evenly spaced along each axis."""
         steps = [np.diff(self.offsets, axis=axis) for axis in range(self.offsets.ndim)]
         if any(step.size and np.ptp(step) for step in steps):
             return None
@@ -167,7 +166,7 @@ class View:
 
     @property
     def has_a_row_for_each_lane(self) -> bool:
-        """A short one, of a table that all lanes share."""
+        """Whether each lane reads a short row of its own from a table that all lanes share."""
         is_a_row = QUAD <= self.offsets.size <= 2 * QUAD and np.all(
             np.diff(self.offsets.ravel()) == 1
         )

@@ -1,5 +1,4 @@
-"""A function of one walker as a whole LLVM module: its arguments, its loop over walkers, and where
-results go.
+"""A function of one walker as an LLVM module: its arguments, loop over walkers and results.
 
 The kernel takes a pointer to the shared numbers, one for each of the walkers' own arrays, and one
 for each result.
@@ -10,19 +9,22 @@ import functools
 import math
 import threading
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import llvmlite.binding as llvm
 import numpy as np
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
+from jax.tree_util import PyTreeDef
 
 from rtpsim.backends import reductions
 from rtpsim.backends.arrays import Tensor, boxed, loaded
 from rtpsim.backends.code import BOOL, INT, Code, Value, constant
-from rtpsim.backends.interface import Function, is_reduced
+from rtpsim.backends.interface import Count, Function, Sum, Tree, is_reduced
 from rtpsim.backends.lowering import Lowering, Ring, scan_counts
 from rtpsim.backends.memory import Buffer, View, Walkers
 from rtpsim.backends.target import Target
+from rtpsim.basics.arrays import NumpyOrJax
 
 KERNEL = "walk"
 ALIGNMENT = 8  # of each shared array, in bytes
@@ -33,18 +35,18 @@ LLVM_LOCK = threading.RLock()
 class Output(NamedTuple):
     """One array that the kernel writes."""
 
-    node: Any  # a Sum, a Count or an array, as shapes
-    variables: list[Any]
+    node: Sum | Count | jax.ShapeDtypeStruct  # with shapes in place of arrays
+    variables: list[Var | Literal]
 
-    def form(self, target: Target, walkers: int) -> tuple[tuple[int, ...], Any]:
-        """Its shape and type."""
-        if not is_reduced(self.node):
+    def form(self, target: Target, walkers: int) -> tuple[tuple[int, ...], np.dtype]:
+        """Returns its shape and type."""
+        if not isinstance(self.node, Sum | Count):
             return (*self.node.shape, walkers), self.node.dtype
         return target.shape_of_copies(self.node), reductions.dtype_of(self.node)
 
-    def finished(self, target: Target, array: Any) -> Any:
-        """What the caller gets, from what the kernel wrote."""
-        if not is_reduced(self.node):
+    def finished(self, target: Target, array: NumpyOrJax) -> NumpyOrJax:
+        """Returns what the caller gets, from what the kernel wrote."""
+        if not isinstance(self.node, Sum | Count):
             return array
         return reductions.arranged(self.node, target.added_up(self.node, np.asarray(array)))
 
@@ -53,14 +55,14 @@ class Output(NamedTuple):
 class Program:
     """A traced function. The shapes of `own` are those of one walker."""
 
-    closed: Any
-    shared: list[Any]
-    own: list[Any]
+    closed: ClosedJaxpr
+    shared: list[jax.ShapeDtypeStruct]
+    own: list[jax.ShapeDtypeStruct]
     results: list[Output]
-    structure: Any
+    structure: PyTreeDef
 
     @classmethod
-    def of(cls, function: Function, shared: Any, own: Any) -> "Program":
+    def of(cls, function: Function, shared: Tree, own: Tree) -> "Program":
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(
             shared, jax.ShapeDtypeStruct((), INT), own
         )
@@ -69,8 +71,8 @@ class Program:
         results = [Output(node, [next(variables) for _ in jax.tree.leaves(node)]) for node in nodes]
         return cls(closed, jax.tree.leaves(shared), jax.tree.leaves(own), results, structure)
 
-    def packed(self, shared: Any, walkers: int) -> np.ndarray:
-        """The number of walkers and the shared arrays, one after another."""
+    def packed(self, shared: Tree, walkers: int) -> np.ndarray:
+        """Returns the number of walkers and the shared arrays, one after another."""
         parts = [np.asarray(walkers, INT)]
         for leaf, form in zip(jax.tree.leaves(shared), self.shared, strict=True):
             if leaf.shape != form.shape:
@@ -84,8 +86,8 @@ class Program:
         ]
         return np.concatenate([each for pair in pieces for each in pair]).view(np.uint32)
 
-    def checked(self, own: Any, walkers: int) -> list[Any]:
-        """The leaves of `own`. The kernel trusts their sizes."""
+    def checked(self, own: Tree, walkers: int) -> list[NumpyOrJax]:
+        """Returns the leaves of `own`, whose sizes the kernel trusts."""
         leaves = jax.tree.leaves(own)
         for leaf, form in zip(leaves, self.own, strict=True):
             if (leaf.shape, leaf.dtype) != ((*form.shape, walkers), form.dtype):
@@ -100,7 +102,7 @@ class Program:
         """Whether none of its arrays grows with the number of walkers."""
         return not self.own and all(is_reduced(result.node) for result in self.results)
 
-    def finished(self, target: Target, arrays: Sequence[Any]) -> Any:
+    def finished(self, target: Target, arrays: Sequence[NumpyOrJax]) -> Tree:
         pairs = zip(self.results, arrays, strict=True)
         return self.structure.unflatten(result.finished(target, array) for result, array in pairs)
 
@@ -147,7 +149,7 @@ class _Writer(NamedTuple):
 
     def _arguments(self) -> list[Tensor]:
         code, program, start = self.code, self.program, ALIGNMENT
-        shared = []
+        shared: list[Tensor] = []
         for form in program.shared:
             view = View.of(
                 Buffer(self.pointers[0], form.dtype), form.shape, start // form.dtype.itemsize
@@ -167,39 +169,52 @@ class _Writer(NamedTuple):
         return [*shared, boxed(index), *own]
 
     def write(self) -> None:
-        """Results that a scan stacks go to memory row by row, its rings live there, and all others
-        go at the end.
+        """Writes the walkers' life, and the code that stores its results.
+
+        Results that a scan stacks go to memory row by row, and its rings live there. All others go
+        at the end.
         """
-        lowering = Lowering(self.code)
-        jaxpr = self.program.closed.jaxpr
-        left = dict(
-            zip(self.pointers[1 + len(self.program.own) :], self.program.results, strict=True)
-        )
+        lowering, jaxpr = Lowering(self.code), self.program.closed.jaxpr
+        pointers = self.pointers[1 + len(self.program.own) :]
+        left = dict(zip(pointers, self.program.results, strict=True))
         used = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
-        for scan in (equation for equation in jaxpr.eqns if equation.primitive.name == "scan"):
-            rows = [id(variable) for variable in scan.outvars[scan_counts(scan)[1] :]]
-            inside = {
-                p: [id(each) in rows for each in result.variables] for p, result in left.items()
-            }
-            if used.isdisjoint(rows) and all(
-                all(each) or not any(each) for each in inside.values()
-            ):
-                own = {pointer: left.pop(pointer) for pointer, each in inside.items() if all(each)}
-                lowering.row_writers[id(scan)] = functools.partial(self._put, own, rows)
-            for place, variable in enumerate(scan.outvars[: scan_counts(scan)[1]]):
-                homes = [
-                    pointer for pointer, result in left.items() if result.variables[0] is variable
-                ]
-                if (
-                    len(homes) == 1
-                    and not is_reduced(left[homes[0]].node)
-                    and (update := Ring.update_in(scan, place))
-                ):
-                    node = left.pop(homes[0]).node
-                    view = View.of(Buffer(homes[0], node.dtype, self.walkers), node.shape)
-                    lowering.rings[id(variable)] = Ring(view, update)
+        for equation in jaxpr.eqns:
+            if equation.primitive.name == "scan":
+                self._take_rows(lowering, equation, used, left)
+                self._take_rings(lowering, equation, left)
         made = lowering.run(self.program.closed, self._arguments(), constant(True, BOOL))
         self._put(left, [id(variable) for variable in jaxpr.outvars], None, made)
+
+    def _take_rows(
+        self, lowering: Lowering, scan: JaxprEqn, used: set[int], left: dict[str, Output]
+    ) -> None:
+        """Takes from `left` the results that the scan can write row by row."""
+        _, carried = scan_counts(scan)
+        rows = [id(variable) for variable in scan.outvars[carried:]]
+        inside = {
+            pointer: [id(each) in rows for each in result.variables]
+            for pointer, result in left.items()
+        }
+        is_divided = any(any(each) and not all(each) for each in inside.values())
+        if used.isdisjoint(rows) and not is_divided:
+            own = {pointer: left.pop(pointer) for pointer, each in inside.items() if all(each)}
+            lowering.row_writers[id(scan)] = functools.partial(self._put, own, rows)
+
+    def _take_rings(self, lowering: Lowering, scan: JaxprEqn, left: dict[str, Output]) -> None:
+        """Takes from `left` the results that the scan can carry in memory."""
+        _, carried = scan_counts(scan)
+        for place, variable in enumerate(scan.outvars[:carried]):
+            homes = [pointer for pointer, result in left.items() if result.variables[0] is variable]
+            if len(homes) != 1:
+                continue
+            node = left[homes[0]].node
+            if isinstance(node, Sum | Count):
+                continue
+            update = Ring.update_in(scan, place)
+            if update:
+                del left[homes[0]]
+                view = View.of(Buffer(homes[0], node.dtype, self.walkers), node.shape)
+                lowering.rings[id(variable)] = Ring(view, update)
 
     def _put(
         self, results: dict[str, Output], names: list[int], row: Value | None, made: list[Tensor]
@@ -207,15 +222,9 @@ class _Writer(NamedTuple):
         code, start = self.code, row or constant(0, INT)
         for pointer, (node, variables) in results.items():
             tensors = [made[names.index(id(variable))] for variable in variables]
-            if is_reduced(node):
-                reductions.add(
-                    self.target,
-                    code,
-                    pointer,
-                    jax.tree.unflatten(jax.tree.structure(node), tensors),
-                    node,
-                    start,
-                )
+            if isinstance(node, Sum | Count):
+                filled = jax.tree.unflatten(jax.tree.structure(node), tensors)
+                reductions.add(self.target, code, pointer, filled, node, start)
                 continue
             values = loaded(code, tensors[0])
             buffer = Buffer(pointer, node.dtype, self.walkers)
@@ -224,13 +233,13 @@ class _Writer(NamedTuple):
 
 
 @functools.cache
-def llvm_target(triple: str) -> Any:
+def llvm_target(triple: str) -> llvm.Target:
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     return llvm.Target.from_triple(triple)
 
 
-def optimised(text: str, machine: Any) -> Any:
+def optimised(text: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
     """The lanes are the vectors, and unrolling would only crowd the instruction cache."""
     module = llvm.parse_assembly(text, llvm.create_context())
     module.triple = machine.triple

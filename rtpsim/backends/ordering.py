@@ -1,5 +1,4 @@
-"""Orders the instructions of each straight stretch of code so that independent chains of them
-alternate.
+"""Orders each straight stretch of code so that independent chains of instructions alternate.
 
 A traced function finishes one random number before it begins the next, and LLVM keeps much of that
 order. A processor looks only so far ahead, and would wait out each chain alone.
@@ -16,7 +15,7 @@ _IN_MEMORY = ("load", "store", "atomicrmw")
 
 
 def _stretches(lines: list[str]) -> Iterator[tuple[bool, list[str]]]:
-    """The lines between labels and jumps, and the others, with which of the two they are."""
+    """Yields the runs of lines, each with whether it is free of labels and jumps."""
     for is_straight, group in itertools.groupby(
         lines, lambda line: line.startswith(("%v", "store"))
     ):
@@ -43,17 +42,15 @@ def _earliest_starts(stretch: list[str]) -> list[int]:
 def interleaved(lines: list[str]) -> list[str]:
     ordered = []
     for is_straight, stretch in _stretches(lines):
-        order = (
-            sorted(range(len(stretch)), key=_earliest_starts(stretch).__getitem__)
-            if is_straight
-            else None
-        )
-        ordered += stretch if order is None else [stretch[index] for index in order]
+        if is_straight:
+            order = sorted(range(len(stretch)), key=_earliest_starts(stretch).__getitem__)
+            stretch = [stretch[index] for index in order]
+        ordered += stretch
     return ordered
 
 
 def chains(lines: list[str]) -> float:
-    """How many operations on vectors could start in each cycle, on average."""
+    """Returns how many operations on vectors could start in each cycle, on average."""
     stretches = [stretch for is_straight, stretch in _stretches(lines) if is_straight]
     work = sum(
         " x " in line and not any(word in line for word in _IN_MEMORY)

@@ -7,11 +7,12 @@ together.
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from rtpsim.backends.arrays import Mapped, Values, loaded
+from rtpsim.backends.arrays import Mapped, Tensor, Values, loaded
 from rtpsim.backends.code import BOOL, DOUBLE, INT, Code, Value, constant
 from rtpsim.backends.elements import arithmetic, convert
 from rtpsim.backends.interface import WEIGHT_POWERS, Count, Sum
@@ -75,16 +76,17 @@ def _add_sums(
     first: Value,
     counted: Value,
     weight: list[Value],
-    factors: Any,
+    factors: Sequence[Tensor],
 ) -> None:
-    if not all(isinstance(each, Mapped) for each in factors):
+    maps = [each for each in factors if isinstance(each, Mapped)]
+    if len(maps) < len(factors):
         terms = _terms(code, node, counted, weight, [loaded(code, each) for each in factors])
         target.add_sums(code, sums, node, first, terms)
         return
 
     def add_rows(start: Value, count: int) -> None:
         rows = [
-            [each.row(code.place(start, 1, offset)) for each in factors] for offset in range(count)
+            [each.row(code.place(start, 1, offset)) for each in maps] for offset in range(count)
         ]
         terms = [term for row in rows for term in _terms(code, node, counted, weight, row)]
         target.add_sums(code, sums, node, code.place(start, len(terms) // count, first), terms)
@@ -128,14 +130,13 @@ def add(
     tensors = values.factors if isinstance(node, Sum) else [values.cells]
     # one, unless the rows come all at once
     for number, index in enumerate(np.ndindex(*all_counted.shape)):
-        counted = all_counted[index]
+        counted = all_counted.item(index)
         with code.when(target.any_of_group(code, counted)):
             own = [loaded(code, each)[(*index, ...)] if index else each for each in tensors]
             weight = []  # as a factor, if there is one
             if values.weight_root is not None:
-                square = _product(
-                    code, [_in_float64(code, counted, loaded(code, values.weight_root)[index])] * 2
-                )
+                root = _in_float64(code, counted, loaded(code, values.weight_root).item(index))
+                square = _product(code, [root] * 2)
                 weight = [_product(code, [square] * 2)]
             if isinstance(node, Sum):
                 size = math.prod(own[0].shape) * node.terms

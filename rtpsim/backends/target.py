@@ -24,7 +24,7 @@ class Target:
 
     @contextlib.contextmanager
     def each_group(self, code: Code, walkers: Value) -> Iterator[Value]:
-        """Around the life of one group of lanes. It gives the first lane's index."""
+        """Surrounds the life of one group of lanes, and gives the first lane's index."""
         with code.count(walkers, self.lanes) as first:
             yield first
 
@@ -33,9 +33,7 @@ class Target:
         return counted
 
     def shape_of_copies(self, node: Sum | Count) -> tuple[int, int]:
-        """Returns the shape of the array in which the kernel keeps one or more copies of the node's
-        totals.
-        """
+        """Returns the shape of the array that holds one or more copies of the node's totals."""
         raise NotImplementedError
 
     def added_up(self, node: Sum | Count, copies: np.ndarray) -> np.ndarray:

@@ -8,12 +8,12 @@ lanes on the same walkers.
 
 import threading
 import time
-from typing import Any
 
 import jax
 import numpy as np
 
 from rtpsim.backends import cpu
+from rtpsim.backends.interface import Tree
 from rtpsim.backends.native import Program
 
 # a race is held once the kernel has worked this many times as long as the race will take
@@ -23,15 +23,15 @@ SHORTEST_HEAT = 2e-3  # seconds. Less would time Python
 MARGIN = 0.96  # a rival must take less than this share of the time
 
 
-def _is_same(first: Any, second: Any) -> bool:
+def _is_same(first: Tree, second: Tree) -> bool:
     """Only the order of the sums may differ, so that no result depends on who has won."""
     pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
     return all(np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True) for a, b in pairs)
 
 
-def _timed(kernel: cpu.CpuKernel, *arguments: Any) -> tuple[float, Any]:
+def _timed(kernel: cpu.CpuKernel, shared: Tree, own: Tree, walkers: int) -> tuple[float, Tree]:
     began = time.thread_time()
-    result = kernel(*arguments)
+    result = kernel(shared, own, walkers)
     return time.thread_time() - began, result
 
 
@@ -45,7 +45,7 @@ class TunedKernel:
         self._rivals = [each for each in cpu.targets_for(program) if each.lanes != self.best.lanes]
         self._racing = threading.Lock()
 
-    def __call__(self, shared: Any, own: Any, walkers: int) -> Any:
+    def __call__(self, shared: Tree, own: Tree, walkers: int) -> Tree:
         self._last_call, result = _timed(self.best, shared, own, walkers)
         self._worked += self._last_call
         return result
@@ -58,7 +58,7 @@ class TunedKernel:
             and self._worked >= PATIENCE * cost
         )
 
-    def prepare(self, shared: Any, own: Any, walkers: int) -> None:
+    def prepare(self, shared: Tree, own: Tree, walkers: int) -> None:
         """Holds a race if one is due. Other threads go on meanwhile."""
         if self._is_due() and self._racing.acquire(blocking=False):
             try:
@@ -67,7 +67,8 @@ class TunedKernel:
             finally:
                 self._racing.release()
 
-    def _race(self, *arguments: Any) -> None:
+    def _race(self, shared: Tree, own: Tree, walkers: int) -> None:
+        arguments = shared, own, walkers
         if _timed(self.best, *arguments)[0] < SHORTEST_HEAT:
             return
         rival = cpu.CpuKernel(self.best.program, self._rivals.pop())

@@ -1,12 +1,12 @@
-"""The kernel that XLA makes of `jax.vmap`: for any device and any function, and the reference for
-the others.
+"""The kernel that XLA makes of `jax.vmap`.
+
+It serves any device and any function, and is the reference for the others.
 """
 
 import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.backends.host_sums import weighted_on_host
-from rtpsim.backends.interface import Count, Function, Sum, is_reduced
+from rtpsim.backends.interface import Count, Function, Sum, Tree, is_reduced
 from rtpsim.sampling.trees import static
 
 
@@ -47,8 +47,9 @@ class _Summed:
 
 
 def _in_units(values: Array) -> tuple[Array, Array]:
-    """The values over a power of two that is above them all, so that their products stay in range;
-    and its exponent.
+    """Divides the values by a power of two above them all, and returns its exponent too.
+
+    Their products then stay in range.
     """
     largest = jnp.abs(values).max(axis=-1).astype(np.float32)
     exponent = lax.bitcast_convert_type(largest, np.int32) >> 23
@@ -58,11 +59,11 @@ def _in_units(values: Array) -> tuple[Array, Array]:
 
 
 def _with_axes_of(counted: Array, like: Array) -> Array:
-    """With as many axes: those that it lacks come just before that of the walkers."""
+    """Gives it as many axes. Those that it lacks come just before that of the walkers."""
     return jnp.expand_dims(counted, tuple(range(counted.ndim - 1, like.ndim - 1)))
 
 
-def _summed(node: Sum) -> _Summed:
+def _add_up(node: Sum) -> _Summed:
     counted = _with_axes_of(node.counted, node.factors[0])
     factors, powers = zip(
         *(_in_units(jnp.where(counted, each, 0)) for each in node.factors), strict=True
@@ -83,7 +84,7 @@ def _summed(node: Sum) -> _Summed:
     )
 
 
-def _counted(node: Count) -> Array:
+def _count_cells(node: Count) -> Array:
     is_inside = (node.cells >= 0) & (node.cells < node.size)
     cells = jnp.where(_with_axes_of(node.counted, node.cells) & is_inside, node.cells, node.size)
     return (
@@ -91,25 +92,25 @@ def _counted(node: Count) -> Array:
     )
 
 
-def reduced(tree: Any) -> Any:
-    """The part of the reduction that is done on the device.
+def reduced(tree: Tree) -> Tree:
+    """Does the device's part of the reduction.
 
     Every array in `tree` has a last axis of walkers.
     """
 
-    def reduce(node: Any) -> Any:
+    def reduce(node: Tree) -> Tree:
         # weights need the range of float64
         if not is_reduced(node) or node.weight_root is not None:
             return node
-        return _summed(node) if isinstance(node, Sum) else _counted(node)
+        return _add_up(node) if isinstance(node, Sum) else _count_cells(node)
 
     return jax.tree.map(reduce, tree, is_leaf=is_reduced)
 
 
-def finished(tree: Any) -> Any:
-    """The part that is done on the host."""
+def finished(tree: Tree) -> Tree:
+    """Does the host's part of the reduction."""
 
-    def finish(node: Any) -> Any:
+    def finish(node: Tree) -> Tree:
         if is_reduced(node):
             roots = np.asarray(node.weight_root, float)
             # alike at all times
@@ -121,11 +122,13 @@ def finished(tree: Any) -> Any:
     )
 
 
-def over_walkers(function: Function, walkers: int, shared: Any, own: Any) -> Any:
+def over_walkers(function: Function, walkers: int, shared: Tree, own: Tree) -> Tree:
     return jax.vmap(function, (None, 0, -1), -1)(shared, lax.iota(np.int32, walkers), own)
 
 
-def for_arrays(function: Callable[..., Any], device: Any, *shapes: Any) -> Callable[..., Any]:
+def for_arrays(
+    function: Callable[..., Tree], device: jax.Device, *shapes: Tree
+) -> Callable[..., Tree]:
     sharding = jax.sharding.make_single_device_sharding(device)
     placed = jax.tree.map(
         lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=sharding), shapes
@@ -135,6 +138,6 @@ def for_arrays(function: Callable[..., Any], device: Any, *shapes: Any) -> Calla
 
 
 def for_walkers(
-    function: Function, walkers: int, device: Any, shared: Any, own: Any
-) -> Callable[..., Any]:
+    function: Function, walkers: int, device: jax.Device, shared: Tree, own: Tree
+) -> Callable[..., Tree]:
     return for_arrays(functools.partial(over_walkers, function, walkers), device, shared, own)
