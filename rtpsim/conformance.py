@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rtpsim.api import simulate
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Mask, RealOrComplex
 from rtpsim.errors import MixesWalkers, NoTheory
 from rtpsim.fields.base import Field
 from rtpsim.laws.base import Law
@@ -81,7 +81,9 @@ def _draw(law: Law, method: str, seed: int) -> Floats:
     return np.arctan2(values[1], values[0]) if isinstance(law, TurnLaw) else values[0]
 
 
-def _match(what: str, values: Floats, mean: float, square: float, rounding: float = 1e-6) -> None:
+def _match(
+    what: str, values: Floats | Mask, mean: float, square: float, rounding: float = 1e-6
+) -> None:
     """Holds a mean to Bernstein's inequality, for values between -1 and 1 however skewed."""
     level = math.log(2 / FALSE_ALARM_RATE) / len(values)
     bound = math.sqrt(2 * max(square - mean**2, 0) * level) + 4 * level / 3 + rounding
@@ -152,7 +154,9 @@ def check_turn_law(law: TurnLaw, *, cdf: Cdf | None = None, seed: int = 0) -> No
         )
 
 
-def _match_transform(what: str, durations: Floats, transform: Callable[[Floats], Floats]) -> None:
+def _match_transform(
+    what: str, durations: Floats, transform: Callable[[RealOrComplex], RealOrComplex]
+) -> None:
     for scale in np.quantile(durations, [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99]):
         if 1e-30 < scale < 1e30:
             single, double = transform(np.array([1, 2], complex) / scale).real
@@ -180,7 +184,7 @@ def check_duration_law(law: DurationLaw, *, cdf: Cdf | None = None, seed: int = 
             "the law gives no Laplace transform, so there is nothing to hold it to; pass cdf",
         )
         return
-    s = np.array([1 + 1j]) / law.capped_mean(np.quantile(durations, 0.9))
+    s = np.array([1 + 1j]) / law.capped_mean(float(np.quantile(durations, 0.9)))
     _require(
         abs(1 - s * law.survival_laplace(s) - law.laplace(s)) < 1e-9,
         "survival_laplace is not (1 - laplace) / s",

@@ -1,5 +1,6 @@
-"""Heavy libraries, imported at first use, so that reading a config or a result does not wait for
-them.
+"""Heavy libraries, imported at first use.
+
+Reading a config or a result then does not wait for them.
 """
 
 import importlib

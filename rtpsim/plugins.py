@@ -68,7 +68,7 @@ class Registry(Generic[Member]):
     @property
     def members(self) -> dict[str, Member]:
         return {
-            name: self._meant(name) or each
+            name: self._look_up(name) or each
             for name, each in (self._built_in | self._plug_ins).items()
         }
 
@@ -81,29 +81,27 @@ class Registry(Generic[Member]):
         (self._built_in if is_built_in(member) else self._plug_ins)[plain_name(name)] = member
 
     def name_of(self, name: str, member: Member) -> str:
-        """What a config must call it here."""
+        """Returns what a config must call it here."""
         return PREFIX + name if is_built_in(member) and name in self._plug_ins else name
 
-    def _meant(self, name: str) -> Member | None:
+    def _look_up(self, name: str) -> Member | None:
         if name.startswith(PREFIX):
             return self._built_in.get(name.removeprefix(PREFIX))
-        if (was_plug_in := _was_plug_in.get()) and name in self._built_in:
-            return (
-                self._plug_ins.get(name) if was_plug_in(self.label(name)) else self._built_in[name]
-            )
-        return self._plug_ins.get(name) or self._built_in.get(name)
+        was_plug_in = _was_plug_in.get()
+        if was_plug_in is None or name not in self._built_in:
+            return self._plug_ins.get(name) or self._built_in.get(name)
+        return self._plug_ins.get(name) if was_plug_in(self.label(name)) else self._built_in[name]
 
     def find(self, name: object) -> Member:
         failures = load_installed()
-        if found := self._meant(plain_name(name)):
+        found = self._look_up(plain_name(name))
+        if found:
             return found
         if plain_name(name) in self._built_in:
             raise ValueError(
                 f"this run had a plug-in as its {self.kind} '{name}', not the built-in one; "
                 "install or import it"
             )
-        raise ValueError(
-            failures[0]
-            if failures
-            else f"unknown {self.kind} '{name}'; {suggest(name, self.members)}"
-        )
+        if failures:
+            raise ValueError(failures[0])
+        raise ValueError(f"unknown {self.kind} '{name}'; {suggest(name, self.members)}")

@@ -1,3 +1,1 @@
-"""The ground floor: array types, frozen values, and the numbers, angles and grids that people
-type.
-"""
+"""Array types, frozen values, and the numbers, angles and grids that people type."""

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 Floats: TypeAlias = NDArray[np.floating]
 Complexes: TypeAlias = NDArray[np.complexfloating]
+RealOrComplex: TypeAlias = NDArray[np.inexact]  # such as a transform, or the modes of the heading
 Indices: TypeAlias = NDArray[np.integer]  # or counts
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -18,4 +19,5 @@ Mask: TypeAlias = NDArray[np.bool_]
 NumpyOrJax: TypeAlias = Union[np.ndarray, "jax.Array"]
 
 # What YAML or JSON can hold: a config, or any part of one, before it is validated.
+# pydantic cannot resolve it, so it is no type for a field, or for what a serializer returns.
 Plain: TypeAlias = Mapping[str, "Plain"] | Sequence["Plain"] | str | float | bool | None

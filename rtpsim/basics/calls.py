@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import jax
@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, DTypeLike
 
+from rtpsim.basics.arrays import NumpyOrJax
 from rtpsim.formulas.evaluation import InAKernel
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.grid import Grid
@@ -35,12 +36,12 @@ def optional_argument(value: float | None, dtype: DTypeLike) -> Array | None:
     return argument(value, dtype) if value and math.isfinite(value) else None
 
 
-def _converted(array: np.ndarray, dtype: Any) -> np.ndarray:
+def _converted(array: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     return array.astype(np.int32 if array.dtype.kind == "i" else dtype, copy=False)
 
 
 @functools.lru_cache(maxsize=8)
-def _numbers_of_table(table: tuple[str, Grid], dtype: Any) -> dict[str, np.ndarray]:
+def _numbers_of_table(table: tuple[str, Grid], dtype: np.dtype) -> dict[str, np.ndarray]:
     """One copy serves every formula that names the table, at every point of a sweep."""
     numbers = Formula("", Node("number"), tables=(table,)).numbers()
     return {name: _converted(np.asarray(array), dtype) for name, array in numbers.items()}
@@ -50,12 +51,17 @@ def _numbers_of_table(table: tuple[str, Grid], dtype: Any) -> dict[str, np.ndarr
 class Call:
     traced: dict[str, Any]
     function: Callable[..., Any] = static()
-    fixed: tuple[tuple[str, Any], ...] = static()
+    fixed: tuple[tuple[str, int | str], ...] = static()
     # since a function that reads another number is still the same object
     own_code: str = static(default="")
 
     @classmethod
-    def of(cls, function: Callable[..., Any], arguments: dict[str, Any], dtype: Any) -> "Call":
+    def of(
+        cls,
+        function: Callable[..., Any],
+        arguments: Mapping[str, ArrayLike | Formula],
+        dtype: DTypeLike,
+    ) -> "Call":
         """Python's own integers and strings can set shapes, so they are compiled in.
 
         All else is traced.
@@ -80,12 +86,12 @@ class Call:
         return cls.of(getattr(type(law), name), law.constants(), dtype)
 
     @classmethod
-    def of_formula(cls, formula: Formula | float, dtype: Any) -> "Call":
-        """As a function of a walker, and of random numbers if it draws any."""
+    def of_formula(cls, formula: Formula | float, dtype: DTypeLike) -> "Call":
+        """Returns a formula as a function of a walker, and of random numbers if it draws any."""
         if isinstance(formula, Formula):
-            numbers: dict[str, Any] = dict(formula.parameters)
+            numbers: dict[str, ArrayLike] = dict(formula.parameters)
             for table in formula.tables:
-                numbers |= _numbers_of_table(table, dtype)
+                numbers |= _numbers_of_table(table, np.dtype(dtype))
             return cls.of(InAKernel(formula.tree), numbers, dtype)
         return cls.of(InAKernel(Node("parameter", value="value")), {"value": float(formula)}, dtype)
 
@@ -94,14 +100,14 @@ class Call:
 
 
 def for_own_code(tree: Tree, digest: str) -> Tree:
-    """The same calls, which share a kernel only with those of that digest of the user's own
-    code.
+    """Returns the same calls, marked with the digest of the user's own code.
+
+    They then share a kernel only with calls of that digest.
     """
 
-    def is_call(node: Any) -> bool:
-        return isinstance(node, Call)
+    def mark(node: Call | NumpyOrJax) -> Call | NumpyOrJax:
+        return dataclasses.replace(node, own_code=digest) if isinstance(node, Call) else node
 
-    def marked(node: Any) -> Any:
-        return dataclasses.replace(node, own_code=digest) if is_call(node) else node
-
-    return jax.tree.map(marked, tree, is_leaf=is_call) if digest else tree
+    if not digest:
+        return tree
+    return jax.tree.map(mark, tree, is_leaf=lambda node: isinstance(node, Call))

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 
 
 class CompensatedSum(NamedTuple):
@@ -14,7 +15,7 @@ class CompensatedSum(NamedTuple):
     low: Any
 
     @classmethod
-    def split(cls, values: Floats, dtype: Any) -> Self:
+    def split(cls, values: Floats, dtype: DTypeLike) -> Self:
         high = np.asarray(values, dtype)
         return cls(high, np.asarray(values - high, dtype))
 
@@ -27,7 +28,7 @@ class CompensatedSum(NamedTuple):
         return self.high + self.low
 
     def plus(self, step: Array) -> Self:
-        """Kahan's sum: what `high` cannot take of a step stays in `low`."""
+        """Adds by Kahan's method: what `high` cannot take of a step stays in `low`."""
         step = step + self.low
         high = self.high + step
         return type(self)(high, step - (high - self.high))

@@ -15,7 +15,7 @@ import logging
 import numbers
 import sys
 import types
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,10 @@ _WITHOUT_EFFECT = ("ctx", "kind", "type_comment", "annotation", "returns", "deco
 _MADE_BY_PYDANTIC = ("model_config", "model_post_init", "_abc_impl")
 
 
+Syntax = ast.AST | Sequence["Syntax"] | str | float | None  # the nodes of a tree, and their fields
+NestedText = str | list["NestedText"]
+
+
 def is_library(module: str | None) -> bool:
     return (module or "").partition(".")[0] in LIBRARIES
 
@@ -46,12 +50,12 @@ def _with_inner(code: types.CodeType) -> Iterator[types.CodeType]:
         yield from _with_inner(constant)
 
 
-def _is_docstring(node: Any) -> bool:
+def _is_docstring(node: Syntax) -> bool:
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
-def _outline(node: Any) -> Any:
-    """A syntax tree as lists. Empty fields are left out, since each version of Python adds some."""
+def _outline(node: Syntax) -> NestedText:
+    """Returns a syntax tree as lists, without the empty fields that each Python adds to."""
     if isinstance(node, list):
         return [_outline(each) for each in node if not _is_docstring(each)]
     if not isinstance(node, ast.AST):
@@ -63,13 +67,11 @@ def _outline(node: Any) -> Any:
     ]
 
 
-def _defines(node: ast.AST, code: types.CodeType) -> bool:
+def _defines(node: ast.FunctionDef | ast.Lambda, code: types.CodeType) -> bool:
     if isinstance(node, ast.FunctionDef):
-        return (
-            min([node.lineno, *(each.lineno for each in node.decorator_list)])
-            == code.co_firstlineno
-        )
-    if not isinstance(node, ast.Lambda) or node.lineno != code.co_firstlineno:
+        first_line = min([node.lineno, *(each.lineno for each in node.decorator_list)])
+        return first_line == code.co_firstlineno
+    if node.lineno != code.co_firstlineno:
         return False
     first, last = (node.lineno, node.col_offset), (node.end_lineno, node.end_col_offset)
     starts = [(line, column) for line, _, column, end in code.co_positions() if end]
@@ -77,7 +79,7 @@ def _defines(node: ast.AST, code: types.CodeType) -> bool:
 
 
 def _bytecode(code: types.CodeType) -> str:
-    def constants(inner: types.CodeType) -> list[Any]:
+    def constants(inner: types.CodeType) -> list[Hashable | list[str]]:
         plain = (each for each in inner.co_consts if not inspect.iscode(each))
         return [sorted(map(repr, each)) if isinstance(each, frozenset) else each for each in plain]
 
@@ -91,8 +93,9 @@ def _bytecode(code: types.CodeType) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def _syntax(code: types.CodeType) -> str:
-    """The function's syntax tree; or its bytecode, if its text is gone or is no longer what was
-    compiled.
+    """Returns the function's syntax tree.
+
+    If its text is gone, or is no longer what was compiled, its bytecode stands in.
     """
     linecache.checkcache(code.co_filename)
     try:
@@ -100,7 +103,8 @@ def _syntax(code: types.CodeType) -> str:
         compiled = compile(tree, code.co_filename, "exec", dont_inherit=True)
     except (SyntaxError, ValueError):
         return _bytecode(code)
-    found: list[Any] = [node for node in ast.walk(tree) if _defines(node, code)]
+    functions = (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef | ast.Lambda))
+    found = [node for node in functions if _defines(node, code)]
     if not found or code not in _with_inner(compiled):
         return _bytecode(code)
     innermost = found[-1]
@@ -108,7 +112,7 @@ def _syntax(code: types.CodeType) -> str:
 
 
 def _names(code: types.CodeType) -> set[str]:
-    """The global names and the attributes that it mentions."""
+    """Returns the global names and the attributes that it mentions."""
     return {name for each in _with_inner(code) for name in each.co_names}
 
 
@@ -118,7 +122,7 @@ def _operands(code: types.CodeType, *operations: str) -> set[str]:
 
 
 def _members(kind: type) -> dict[str, Any]:
-    """What the user has written in a class and in its bases."""
+    """Returns what the user has written in a class and in its bases."""
     own = (base for base in reversed(kind.__mro__) if not is_library(base.__module__))
     members = {
         name: member
@@ -133,7 +137,7 @@ def _members(kind: type) -> dict[str, Any]:
     }
 
 
-class _Reader:
+class _Hasher:
     def __init__(self, exact: bool, unless_named: Collection[str]) -> None:
         self.exact, self.unless_named = exact, unless_named
         self.digest = hashlib.sha256()
@@ -143,7 +147,7 @@ class _Reader:
         self.digest.update(repr(words).encode())
 
     def read(self, thing: Any, attributes: Collection[str] = ()) -> None:
-        """Of a module, only those `attributes` count."""
+        """Adds anything to the digest. Of a module, only those `attributes` count."""
         if thing is None or isinstance(thing, str | bytes | int | range | slice | np.dtype):
             self._write(thing)
         elif isinstance(thing, numbers.Number) or (
@@ -252,13 +256,8 @@ class _Reader:
             self._write(getattr(thing, "__name__", "a logger"))
         else:  # an object of a library, such as a namespace or an interpolator
             self._write(type(thing).__name__)
-            self._named(
-                {
-                    name: each
-                    for name, each in getattr(thing, "__dict__", {}).items()
-                    if name[0] != "_"
-                }
-            )
+            attributes = getattr(thing, "__dict__", {})
+            self._named({name: each for name, each in attributes.items() if name[0] != "_"})
 
 
 def fingerprint(thing: Any, exact: bool = False, unless_named: Collection[str] = ()) -> str:
@@ -266,6 +265,6 @@ def fingerprint(thing: Any, exact: bool = False, unless_named: Collection[str] =
 
     The methods `unless_named` count only if another one calls them.
     """
-    reader = _Reader(exact, unless_named)
-    reader.read(thing)
-    return reader.digest.hexdigest()[:16]
+    hasher = _Hasher(exact, unless_named)
+    hasher.read(thing)
+    return hasher.digest.hexdigest()[:16]

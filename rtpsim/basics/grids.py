@@ -1,15 +1,17 @@
 """Lists of times or wavenumbers, typed out or given as a range."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.numbers import NonNegative, Number, Positive, Whole
 from rtpsim.basics.values import ConfigError, Frozen, as_sequence, listed, lowercase
 
 MOST_TIMES = 10_001
+Real = TypeVar("Real", bound=float)
 
 
 class Spaced(Frozen):
@@ -38,16 +40,16 @@ class Spaced(Frozen):
         return [float(f"{value:.12g}") for value in spaced(self.first, self.last, self.count)]
 
 
-def expand(given: Any) -> Any:
-    values = (
-        Spaced.model_validate(given).values() if isinstance(given, Mapping) else as_sequence(given)
-    )
+def expand(given: Plain) -> list[Plain]:
+    if isinstance(given, Mapping):
+        given = Spaced.model_validate(given).values()
+    values = as_sequence(given)
     if len(values) > MOST_TIMES:
         raise ValueError(f"has {len(values)} values; the limit is {MOST_TIMES}")
     return values
 
 
-def ascending(values: tuple[Any, ...]) -> tuple[Any, ...]:
+def ascending(values: tuple[Real, ...]) -> tuple[Real, ...]:
     return tuple(sorted(set(values)))
 
 

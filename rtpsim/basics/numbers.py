@@ -3,51 +3,52 @@
 import math
 import re
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.values import listed
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.parsing import FormulaError
 
 SMALLEST, LARGEST = 1e-30, 1e30  # well inside float32
 FULL_TURN = 6.3  # 2π, as people round it
+_UNIT = r"deg(?:rees?)?|°|rad(?:ians?)?"
+_NUMERAL_WITH_UNIT = re.compile(
+    rf"\s*[-+−]?([\d_.]+(e[-+]?\d+)?|nan|inf(inity)?)\s*({_UNIT})?\s*", re.IGNORECASE
+)
+_ANGLE_WITH_UNIT = re.compile(rf"(.*?)\s*(?<![^\W\d])({_UNIT})", re.IGNORECASE)
 
 
-def _number(given: Any) -> Any:
+def _parse_number(text: str) -> float:
+    """Reads a numeral, or a formula of parameters alone."""
+    try:
+        return float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        if re.fullmatch(r"[-+−\d,. ]*,[\d,. ]*", text):
+            hint = "write decimals with a point, and no thousands separator"
+            raise ValueError(f"must be a number, not '{text}' ({hint})") from None
+    try:
+        return Formula.of(text).constant()
+    except FormulaError as error:
+        if str(error).startswith("must"):
+            raise ValueError(str(error)) from None
+        raise ValueError(f"must be a number, not '{text[:60]}': {error}") from None
+
+
+def _number(given: Plain) -> Plain:
     if isinstance(given, bool):
         raise ValueError(f"must be a number, not {str(given).lower()}")
-    if isinstance(given, str):
-        try:
-            return float(given.replace("\N{MINUS SIGN}", "-"))
-        except ValueError:
-            if re.fullmatch(r"[-+−\d,. ]*,[\d,. ]*", given):
-                hint = "write decimals with a point, and no thousands separator"
-                raise ValueError(f"must be a number, not '{given}' ({hint})") from None
-        try:
-            return Formula.of(given).constant()
-        except FormulaError as mistake:
-            raise ValueError(
-                str(mistake)
-                if str(mistake).startswith("must")
-                else f"must be a number, not '{given[:60]}': {mistake}"
-            ) from None
-    return given
+    return _parse_number(given) if isinstance(given, str) else given
 
 
 def is_numeral(text: str) -> bool:
-    """Perhaps with the unit of an angle."""
-    return bool(
-        re.fullmatch(
-            r"\s*[-+−]?([\d_.]+(e[-+]?\d+)?|nan|inf(inity)?)\s*(deg(rees?)?|°|rad(ians?)?)?\s*",
-            text,
-            re.I,
-        )
-    )
+    """Returns whether it is one, perhaps with the unit of an angle."""
+    return bool(_NUMERAL_WITH_UNIT.fullmatch(text))
 
 
-def _whole(given: Any) -> Any:
+def _whole(given: Plain) -> Plain:
     if isinstance(given, str) and given.strip().isdecimal():
         return int(given)
     given = _number(given)
@@ -62,38 +63,29 @@ def _in_range(value: float) -> float:
     return value
 
 
-def _radians(given: Any, warn: bool = True) -> Any:
-    match = isinstance(given, str) and re.fullmatch(
-        r"(.*?)\s*(?<![^\W\d])(deg(?:rees?)?|°|rad(?:ians?)?)", given.strip(), re.I
-    )
-    if not match:
-        if (
-            warn
-            and isinstance(angle := _number(given), float | int)
-            and FULL_TURN < abs(angle) < math.inf
-        ):
-            hint = f"write '{angle:g} deg' for degrees, or '{angle:g} rad' if you mean it"
-            warnings.warn(
-                f"the angle {angle:g} is read as radians, so it is more than a full turn; {hint}",
-                stacklevel=1,
-            )
-        return _number(given)
-    return (
-        _number(match[1]) if match[2].lower().startswith("rad") else math.radians(_number(match[1]))
-    )
+def _radians(given: Plain, warn: bool = True) -> Plain:
+    match = isinstance(given, str) and _ANGLE_WITH_UNIT.fullmatch(given.strip())
+    if match:
+        size = _parse_number(match[1])
+        return size if match[2].lower().startswith("rad") else math.radians(size)
+    angle = _number(given)
+    if warn and isinstance(angle, float | int) and FULL_TURN < abs(angle) < math.inf:
+        hint = f"write '{angle:g} deg' for degrees, or '{angle:g} rad' if you mean it"
+        warnings.warn(
+            f"the angle {angle:g} is read as radians, so it is more than a full turn; {hint}",
+            stacklevel=1,
+        )
+    return angle
 
 
 def between(
     low: float, high: float, open_above: bool = False, open_below: bool = False
-) -> tuple[Any, ...]:
+) -> tuple[AfterValidator, WithJsonSchema]:
     """Bounds whose message gives both ends."""
 
     def check(value: float) -> float:
-        if (
-            not low <= value <= high
-            or (open_above and value == high)
-            or (open_below and value == low)
-        ):
+        is_on_an_open_end = (open_above and value == high) or (open_below and value == low)
+        if is_on_an_open_end or not low <= value <= high:
             least = f"above {low:g}" if open_below else f"{low:g}"
             most = f"below {high:g}" if open_above else f"{high:g}"
             raise ValueError(f"must be from {least} to {most}, not {value:g}")

@@ -1,7 +1,7 @@
 """The base of all validated values, and its complaints in plain words."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,13 @@ from pydantic import (
     model_validator,
 )
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.errors import suggest
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.parsing import Unbound
 
 _AS_GIVEN = "_as_given"
+Given = TypeVar("Given")
 Floats = NDArray[Any]  # of any dtype; basics/arrays.py has the types that mypy holds to theirs
 
 
@@ -30,10 +32,11 @@ class ConfigError(ValueError):
 
     @classmethod
     def within(cls, error: ValidationError, *path: str | int) -> "ConfigError":
-        """The first of pydantic's complaints, in plain words."""
+        """Returns the first of pydantic's complaints, in plain words."""
         first = error.errors()[0]
         context, given = first.get("ctx", {}), first["input"]
-        if cause := context.get("error"):
+        cause = context.get("error")
+        if cause:
             return cls(
                 str(cause),
                 *path,
@@ -44,12 +47,9 @@ class ConfigError(ValueError):
             message = _PLAIN[first["type"]].format(**context)
         else:
             message = first["msg"].replace("Input should", "must").replace("valid ", "")
-        shown = (
-            ""
-            if first["type"] in ("missing", "too_short", "too_long")
-            else f", not {_shown(given)}"
-        )
-        return cls(message + shown, *path, *first["loc"])
+        if first["type"] not in ("missing", "too_short", "too_long"):
+            message += f", not {_describe(given)}"
+        return cls(message, *path, *first["loc"])
 
 
 _PLAIN = {
@@ -62,9 +62,22 @@ _PLAIN = {
 }
 
 
-def _shown(given: Any) -> str:
+def _describe(given: Plain) -> str:
     kinds = {type(None): "empty", list: "a list", dict: "a mapping"}
     return kinds.get(type(given)) or repr(given)[:60]
+
+
+def _ask_for_keywords(kind: type[BaseModel], unnamed: tuple[Plain, ...]) -> str:
+    """Returns the complaint about positional arguments, with the call that was likely meant."""
+    names = list(kind.model_fields)
+    required = [name for name in names if kind.model_fields[name].is_required()]
+    optional = [name for name in names if name not in required and name != "name"]
+    pairs = zip(required + optional, unnamed, strict=False)
+    example = ", ".join(f"{name}={value!r}" for name, value in pairs)
+    return (
+        f"{kind.__name__} takes keywords only: write {kind.__name__}({example}); "
+        f"its keywords are {', '.join(names) or 'none'}"
+    )
 
 
 class Frozen(BaseModel):
@@ -82,20 +95,7 @@ class Frozen(BaseModel):
 
     def __init__(self, *unnamed: Any, **fields: Any) -> None:
         if unnamed:
-            names = list(type(self).model_fields)
-            required = [name for name in names if type(self).model_fields[name].is_required()]
-            ordered = [
-                *required,
-                *(name for name in names if name not in required and name != "name"),
-            ]
-            example = ", ".join(
-                f"{name}={value!r}" for name, value in zip(ordered, unnamed, strict=False)
-            )
-            hint = (
-                f"write {type(self).__name__}({example}); its keywords are "
-                f"{', '.join(names) or 'none'}"
-            )
-            raise TypeError(f"{type(self).__name__} takes keywords only: {hint}")
+            raise TypeError(_ask_for_keywords(type(self), unnamed))
         try:
             super().__init__(**fields)
         except ValidationError as error:
@@ -111,7 +111,7 @@ class Frozen(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _known_keys(cls, given: Given) -> Given:
         if not isinstance(given, Mapping):
             return given
         for key in given:
@@ -125,14 +125,14 @@ class Frozen(BaseModel):
         return given
 
     def as_given(self) -> dict[str, Any] | None:
-        """Its keywords, if they hold formulas that a model has yet to bind."""
+        """Returns its keywords, if they hold formulas that a model has yet to bind."""
         fields = vars(self).get(_AS_GIVEN) or {
             name: getattr(self, name) for name in self.model_fields_set
         }
         return fields if _AS_GIVEN in vars(self) or _holds_a_formula(fields) else None
 
 
-def _holds_a_formula(value: Any) -> bool:
+def _holds_a_formula(value: "Plain | Formula | Frozen") -> bool:
     if isinstance(value, Mapping | tuple | list):
         return any(map(_holds_a_formula, value.values() if isinstance(value, Mapping) else value))
     return isinstance(value, Formula) or (
@@ -140,7 +140,7 @@ def _holds_a_formula(value: Any) -> bool:
     )
 
 
-def lowercase(given: Any) -> Any:
+def lowercase(given: Given) -> Given | str:
     return given.lower() if isinstance(given, str) else given
 
 
@@ -148,12 +148,10 @@ def listed(element: Any) -> BeforeValidator:
     return BeforeValidator(as_sequence, json_schema_input_type=list[element] | element)
 
 
-def as_sequence(given: Any) -> Any:
+def as_sequence(given: Plain | np.ndarray) -> list[Plain]:
     """Lets a lone value or an array stand for a list."""
     if isinstance(given, np.ndarray):
         return given.ravel().tolist()
-    return (
-        list(given)
-        if isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        else [given]
-    )
+    if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
+        return list(given)
+    return [given]

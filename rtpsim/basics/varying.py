@@ -12,10 +12,12 @@ from pydantic import (
     Field,
     PlainSerializer,
     TypeAdapter,
+    ValidatorFunctionWrapHandler,
     WithJsonSchema,
     WrapValidator,
 )
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.numbers import (
     AngularSpeed,
     Coordinate,
@@ -30,14 +32,15 @@ from rtpsim.formulas.language import RESERVED
 from rtpsim.formulas.parsing import Unbound, plain
 
 MOST_NAMES = 64
+Pairs = tuple[tuple[str, Plain], ...]
 
 
 def written(value: float | Formula) -> float | str:
     return value.text if isinstance(value, Formula) else value
 
 
-def _or_a_formula(may_draw: bool = False) -> tuple[Any, ...]:
-    def read(given: Any, as_a_number: Callable[[Any], float]) -> float | Formula:
+def _or_a_formula(may_draw: bool = False) -> tuple[WrapValidator, PlainSerializer, WithJsonSchema]:
+    def read(given: Any, as_a_number: Callable[[Plain], float]) -> float | Formula:
         is_text = (
             isinstance(given, str)
             and not is_numeral(given)
@@ -69,7 +72,7 @@ _Component = Annotated[Coordinate, *_or_a_formula()]
 VaryingVector = Annotated[tuple[_Component, ...], listed(_Component)]
 
 
-def checked_name(name: Any) -> str:
+def checked_name(name: Plain) -> str:
     name = plain(str(name))
     if not name.isidentifier() or name.startswith("_") or name.endswith("__") or len(name) > 64:
         raise ValueError(
@@ -80,28 +83,27 @@ def checked_name(name: Any) -> str:
     return name
 
 
-def by_name(kind: Any, name_of: Callable[[Any], str] = checked_name) -> tuple[Any, ...]:
-    """For a tuple of (name, value), which a config gives as a mapping."""
+def by_name(
+    kind: Any, name_of: Callable[[Plain], str] = checked_name
+) -> tuple[WrapValidator, PlainSerializer, WithJsonSchema]:
+    """Annotates a tuple of (name, value), which a config gives as a mapping."""
 
-    def adapter() -> TypeAdapter[Any]:
-        return TypeAdapter(
-            Annotated[
-                dict[Annotated[str, BeforeValidator(name_of)], kind], Field(max_length=MOST_NAMES)
-            ]
-        )
+    def adapter() -> TypeAdapter[dict[str, Plain]]:
+        name = Annotated[str, BeforeValidator(name_of)]
+        return TypeAdapter(Annotated[dict[name, kind], Field(max_length=MOST_NAMES)])
 
-    def read(given: Any, _: Any) -> Any:
+    def read(given: Plain, _: ValidatorFunctionWrapHandler) -> Pairs | None:
+        if given is None:
+            return None
         mapping = dict(given) if isinstance(given, Mapping | tuple) else given
-        return (
-            tuple(adapter().validate_python(mapping).items()) or None
-            if mapping is not None
-            else None
-        )
+        return tuple(adapter().validate_python(mapping).items()) or None
 
-    def write(pairs: Any) -> Any:
+    def write(pairs: Pairs | None) -> Plain:
         return pairs and adapter().dump_python(dict(pairs), mode="json", exclude_none=True)
 
-    return WrapValidator(read), PlainSerializer(write), WithJsonSchema({"type": ["object", "null"]})
+    # pydantic would otherwise hold what is written to the annotation, which it cannot resolve
+    serializer = PlainSerializer(write, return_type=Any)
+    return WrapValidator(read), serializer, WithJsonSchema({"type": ["object", "null"]})
 
 
 Settings = Annotated[tuple[tuple[str, Any], ...] | None, *by_name(Drawn)]

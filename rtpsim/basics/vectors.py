@@ -43,9 +43,8 @@ def rotated(heading: Vector, turn: Vector) -> Vector:
     if len(heading) == 1:
         return (heading[0] * turn[0],)
     if len(heading) == 2:
-        return heading[0] * turn[0] - heading[1] * turn[1], heading[0] * turn[1] + heading[
-            1
-        ] * turn[0]
+        (x, y), (cos, sin) = heading, turn[:2]
+        return x * cos - y * sin, x * sin + y * cos
     # A reflection takes the first axis to the heading. It starts from the nearer pole, so no
     # heading is singular.
     x, y, z = heading
@@ -55,7 +54,7 @@ def rotated(heading: Vector, turn: Vector) -> Vector:
 
 
 def renormalised(heading: Vector) -> Vector:
-    """One Newton step back to unit length, against the drift of rounding."""
+    """Takes one Newton step back to unit length, against the drift of rounding."""
     return scaled(heading, 1.5 - 0.5 * dot(heading, heading)) if len(heading) > 1 else heading
 
 

@@ -5,28 +5,37 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from rtpsim.basics.arrays import NumpyOrJax
 from rtpsim.formulas.language import COMPARISONS, DRAWS, Node
 from rtpsim.lazy import jnp, lax, special
 
-Value = Any  # an array of either library
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.sampling.random import Random
+
+Value: TypeAlias = NumpyOrJax | float
 LARGEST_WHOLE_POWER = 64
 _OPERATORS: dict[str, Callable[..., Value]] = {
     "+": operator.add,
     "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
     "negative": operator.neg,
 }
-_OPERATORS |= {"*": operator.mul, "/": operator.truediv}
-_TESTS = dict(
-    zip(
-        COMPARISONS,
-        (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne),
-        strict=True,
-    )
-)
+_TESTS: dict[str, Callable[..., Value]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 _RENAMED = {
     "asin": "arcsin",
     "acos": "arccos",
@@ -44,12 +53,12 @@ class Places(NamedTuple):
     position: tuple[Value, ...]
     direction: tuple[Value, ...]
     state: Value = 0
-    time: Value = 0.0
-    age: Value = 0.0
+    time: Any = 0.0  # a Value, which is NumPy's on the host and JAX's in a kernel
+    age: Value | None = 0.0  # None if no formula uses it
     variables: Mapping[str, Value] = {}
 
 
-def _whole(exponent: Node) -> int | None:
+def _whole_power(exponent: Node) -> int | None:
     sign, exponent = (-1, exponent.children[0]) if exponent.kind == "negative" else (1, exponent)
     is_whole = (
         exponent.kind == "number"
@@ -60,12 +69,12 @@ def _whole(exponent: Node) -> int | None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Evaluation:
-    library: Any  # NumPy, or JAX's
-    walker: Any  # with the attributes of `Places`
+class Evaluator:
+    library: ModuleType  # NumPy, or JAX's
+    walker: Places  # or anything with the same attributes
     parameters: Mapping[str, Value]
     table: Callable[..., Value]  # of its name and its arguments
-    random: Any = None
+    random: "Random | None" = None
 
     def _number(self, value: Value) -> Value:
         return self.library.asarray(value, np.result_type(self.walker.position[0]))
@@ -93,11 +102,9 @@ class Evaluation:
             )
         if node.kind == "state":
             return self.walker.state == node.value
-        return (
-            self.library.logical_not(self._truth(node.children[0]))
-            if node.kind == "not"
-            else self.of(node) != 0
-        )
+        if node.kind == "not":
+            return self.library.logical_not(self._truth(node.children[0]))
+        return self.of(node) != 0
 
     def _leaf(self, kind: str, value: Any) -> Value:
         walker = self.walker
@@ -111,13 +118,9 @@ class Evaluation:
             return self._length(list(walker.position))
         if kind == "theta":
             return self.library.arctan2(walker.direction[1], walker.direction[0])
-        return (
-            walker.variables[value]
-            if kind == "variable"
-            else walker.time
-            if kind == "t"
-            else walker.age
-        )
+        if kind == "variable":
+            return walker.variables[value]
+        return getattr(walker, "time" if kind == "t" else kind)
 
     def of(self, node: Node) -> Value:
         library, (kind, children, value) = self.library, node
@@ -127,7 +130,8 @@ class Evaluation:
             return library.where(
                 self._truth(children[0]), self.of(children[1]), self.of(children[2])
             )
-        if kind == "pow" and (power := _whole(children[1])) is not None:
+        power = _whole_power(children[1]) if kind == "pow" else None
+        if power is not None:
             # which has no root, and so is smooth at 0
             if children[0].kind == "r" and not power % 2:
                 return sum(each**2 for each in self.walker.position) ** (power // 2)
@@ -166,7 +170,7 @@ class InAKernel:
 
     tree: Node
 
-    def __call__(self, walker: Any, random: Any = None, /, **numbers: Value) -> Value:
+    def __call__(self, walker: Any, random: "Random | None" = None, /, **numbers: "Array") -> Value:
         from rtpsim.intervals.tables import Table, interpolated  # which imports JAX
 
         def table(name: str, *places: Value) -> Value:
@@ -176,4 +180,4 @@ class InAKernel:
                 Table(*(numbers[f"{name}.{field}"] for field in Table._fields)), *indices
             )
 
-        return Evaluation(jnp, walker, numbers, table, random).of(self.tree)
+        return Evaluator(jnp, walker, numbers, table, random).of(self.tree)

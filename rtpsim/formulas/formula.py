@@ -3,16 +3,18 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.formulas import functions, language
-from rtpsim.formulas.evaluation import Evaluation, Places, Value
+from rtpsim.formulas.evaluation import Evaluator, Places, Value
 from rtpsim.formulas.grid import Grid
 from rtpsim.formulas.language import DRAWS, JUMPING, SENSES, Node, Scope
 from rtpsim.formulas.parsing import FormulaError, Unbound, parse
 
+Named = TypeVar("Named")
 SAMPLES = 400  # of its size, at distances from 1e-3 to 1e3 from the start
 
 
@@ -27,20 +29,21 @@ class Formula:
     scope: Scope | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @classmethod
-    def of(cls, given: "str | Formula | Callable[..., Any]", may_draw: bool = False) -> "Formula":
-        """In the present scope."""
+    def of(cls, given: "str | Formula | Callable[..., Value]", may_draw: bool = False) -> "Formula":
+        """Reads it in the present scope."""
         scope = language.present.get()
-        given = given.source if isinstance(given, Formula) else given
-        if function := functions.labelled(given) if isinstance(given, str) else given:
+        source = given.source if isinstance(given, Formula) else given
+        function = functions.labelled(source) if isinstance(source, str) else source
+        if function:
             text = functions.label_of(function)
             tree = functions.tree_of(function, scope)
         else:
-            text = str(given).strip()
-            tree = parse(str(given), scope, may_draw)
+            text = str(source).strip()
+            tree = parse(str(source), scope, may_draw)
         if scope is None:
             return cls(text, tree)
 
-        def named(kind: str, known: Mapping[str, Any]) -> tuple[tuple[str, Any], ...]:
+        def named(kind: str, known: Mapping[str, Named]) -> tuple[tuple[str, Named], ...]:
             names = {node.value for node in tree.nodes() if node.kind == kind}
             return tuple((name, known[name]) for name in sorted(names))
 
@@ -49,7 +52,7 @@ class Formula:
         )
 
     @property
-    def source(self) -> Any:
+    def source(self) -> str | Callable[..., Value]:
         return self.tree.value if self.tree.kind == "python" else self.text
 
     @functools.cached_property
@@ -58,21 +61,21 @@ class Formula:
 
     @property
     def senses(self) -> set[str]:
-        """What it depends on, of the walker."""
+        """What it depends on, of all that a walker knows or draws."""
         return self.kinds & {*SENSES, *DRAWS, "state", "variable"}
 
     @property
     def variables(self) -> set[str]:
-        """The names of those that it depends on."""
+        """The names of the variables that it depends on."""
         return {node.value for node in self.tree.nodes() if node.kind == "variable"}
 
     @property
     def may_jump(self) -> bool:
-        """From place to place."""
+        """Whether it may jump from one place to the next."""
         return bool(self.kinds & {*JUMPING, "python"} and self.kinds & {"x", "y", "z", "r"})
 
     def numbers(self) -> dict[str, Value]:
-        """What `InAKernel` takes."""
+        """Returns the parameters and tables, as `InAKernel` takes them."""
         tables = {
             f"{name}.{key}": array
             for name, grid in self.tables
@@ -80,10 +83,10 @@ class Formula:
         }
         return {**dict(self.parameters), **tables}
 
-    def at(self, places: Places) -> Value:
-        """In NumPy."""
+    def at(self, places: Places) -> Floats:
+        """Evaluates it in NumPy."""
         tables = dict(self.tables)
-        evaluation = Evaluation(
+        evaluation = Evaluator(
             np, places, dict(self.parameters), lambda name, *where: tables[name](*where)
         )
         with np.errstate(all="ignore"):
@@ -92,7 +95,7 @@ class Formula:
         return np.broadcast_to(found, shape).astype(float)
 
     def constant(self) -> float:
-        """Of a formula of parameters alone."""
+        """Returns the value of a formula of parameters alone."""
         if self.senses:
             raise FormulaError(
                 f"must be a number, or a formula of parameters alone, and '{self.text}' varies"
@@ -102,7 +105,8 @@ class Formula:
                 f"must be a number, not '{self.text}'; only a model's own numbers can name its "
                 "parameters"
             )
-        if not np.isfinite(value := float(self.at(Places((np.float64(0),), ())))):
+        value = float(self.at(Places((np.float64(0),), ())))
+        if not np.isfinite(value):
             raise FormulaError(f"must be a number, and '{self.text}' is {value}")
         return value
 
@@ -111,9 +115,8 @@ class Formula:
         if self.scope is None:
             return 1.0
         random, scope = np.random.default_rng(0), self.scope
-        offsets = random.normal(size=(len(scope.variables) + 5, SAMPLES)) * np.geomspace(
-            1e-3, 1e3, SAMPLES
-        )
+        distances = np.geomspace(1e-3, 1e3, SAMPLES)
+        offsets = random.normal(size=(len(scope.variables) + 5, SAMPLES)) * distances
         heading = offsets[: scope.dimensions] / np.linalg.norm(offsets[: scope.dimensions], axis=0)
         position = tuple(
             start + each

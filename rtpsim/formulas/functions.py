@@ -9,12 +9,13 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from rtpsim.formulas.evaluation import Value
 from rtpsim.formulas.language import Node, Scope
 from rtpsim.formulas.parsing import FormulaError, parse
 
 _LABEL = re.compile(r"<function \S+ [0-9a-f]{8}>")
 # by label, so that a config that was written out can be read again
-_given: dict[str, Callable[..., Any]] = {}
+_given: dict[str, Callable[..., Value]] = {}
 
 
 def _fingerprint(thing: Any) -> str:
@@ -34,28 +35,29 @@ def _fingerprint(thing: Any) -> str:
     return re.sub(r" at 0x\w+", "", repr(thing))
 
 
-def label_of(function: Callable[..., Any]) -> str:
-    """What stands for it in a stored config.
+def label_of(function: Callable[..., Value]) -> str:
+    """Returns what stands for it in a stored config.
 
     It changes with the function's code, so that no other resumes its run.
     """
     digest = hashlib.sha256(_fingerprint(inspect.unwrap(function)).encode()).hexdigest()[:8]
-    _given[label := f"<function {getattr(function, '__name__', 'unnamed')} {digest}>"] = function
+    label = f"<function {getattr(function, '__name__', 'unnamed')} {digest}>"
+    _given[label] = function
     return label
 
 
-def labelled(text: str) -> Callable[..., Any] | None:
+def labelled(text: str) -> Callable[..., Value] | None:
     if _LABEL.fullmatch(text) and text not in _given:
         raise FormulaError(f"{text} was given in Python; go on from there, with the same function")
     return _given.get(text)
 
 
-def tree_of(function: Callable[..., Any], scope: Scope | None) -> Node:
+def tree_of(function: Callable[..., Value], scope: Scope | None) -> Node:
     arguments = inspect.signature(function).parameters.values()
     names = [each.name for each in arguments if each.default is each.empty]
     try:
         return Node("python", tuple(parse(name, scope) for name in names), function)
-    except FormulaError as mistake:
+    except FormulaError as error:
         raise FormulaError(
-            f"a function's arguments are named as in a formula, and so {mistake}"
+            f"a function's arguments are named as in a formula, and so {error}"
         ) from None

@@ -59,7 +59,9 @@ RESERVED = {*FUNCTIONS, *DRAWS, *SENSES, "pi", "state", "and", "or", "not", "if"
 
 
 class Node(NamedTuple):
-    """`kind` is an operator, a function, a sense, or one of: number, parameter, variable, state,
+    """A node of a formula's tree.
+
+    `kind` is an operator, a function, a sense, or one of: number, parameter, variable, state,
     table, python.
     """
 

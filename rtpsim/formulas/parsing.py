@@ -28,9 +28,8 @@ _OPERATORS: dict[type, str] = {
     ast.Div: "/",
     ast.Pow: "pow",
     ast.Mod: "mod",
-}
-_OPERATORS |= {ast.And: "and", ast.Or: "or"}
-_OPERATORS |= {
+    ast.And: "and",
+    ast.Or: "or",
     ast.Lt: "<",
     ast.LtE: "<=",
     ast.Gt: ">",
@@ -61,12 +60,12 @@ class Unbound(ValueError):
 
 
 def plain(name: str) -> str:
-    """As the parser spells it: the two µ of Unicode are one."""
+    """Returns the name as the parser spells it: the two µ of Unicode are one."""
     return unicodedata.normalize("NFKC", name)
 
 
 def _in_pythons_spelling(text: str) -> tuple[str, list[int]]:
-    """And for each of its bytes, the place in the `text`."""
+    """Returns the text as Python spells it, and for each of its bytes the place in `text`."""
     ends = {
         word.end() - 1
         for word in re.finditer(r"(?<![\w\"'])\w+", text)
@@ -75,12 +74,11 @@ def _in_pythons_spelling(text: str) -> tuple[str, list[int]]:
     pieces = [
         _RESPELLED.get(each, each) + _MARK * (place in ends) for place, each in enumerate(text)
     ]
-    return "".join(pieces), [
-        place for place, piece in enumerate(pieces) for _ in piece.encode(errors="replace")
-    ]
+    places = [place for place, piece in enumerate(pieces) for _ in piece.encode(errors="replace")]
+    return "".join(pieces), places
 
 
-class _Reader:
+class _Parser:
     """Without a `scope`, any name is taken for a parameter."""
 
     def __init__(self, text: str, scope: Scope | None, may_draw: bool) -> None:
@@ -99,7 +97,7 @@ class _Reader:
             problem, self.places[min(getattr(node, "col_offset", 0), len(self.places) - 1)]
         )
 
-    def _syntax(self, error: SyntaxError) -> FormulaError:
+    def _explain(self, error: SyntaxError) -> FormulaError:
         if self.text.count("(") != self.text.count(")"):
             quotes = "; if YAML has split the formula at a comma, put it in quotes"
             if self.text.count("(") > self.text.count(")"):
@@ -107,22 +105,23 @@ class _Reader:
             return self.fault(f"a bracket was never opened{quotes}", self.text.rindex(")"))
         before = len(self.source[: (error.offset or len(self.source)) - 1].encode(errors="replace"))
         place = self.places[min(before, len(self.places) - 1)]
-        return self._hinted() or self.fault(
+        return self._find_hint() or self.fault(
             "this cannot be read; is an operator or a number missing?", place
         )
 
-    def _hinted(self) -> FormulaError | None:
+    def _find_hint(self) -> FormulaError | None:
         for pattern, hint in _HINTS:
-            if found := re.search(pattern, self.text):
+            found = re.search(pattern, self.text)
+            if found:
                 return self.fault(hint, found.end())
         return None
 
-    def whole(self) -> Node:
+    def parse(self) -> Node:
         try:
             with warnings.catch_warnings(action="ignore"):
                 return self.node(ast.parse(self.source, mode="eval").body, 0)
         except SyntaxError as error:
-            raise self._syntax(error) from None
+            raise self._explain(error) from None
         except (RecursionError, MemoryError):
             raise self.fault(f"it is over {DEEPEST} levels deep", 0) from None
 
@@ -138,7 +137,7 @@ class _Reader:
                     raise self.at(given, "this number is too large")
                 return Node("number", value=float(number))
             case ast.Name(id=name):
-                return self.named(given, name.removesuffix(_MARK))
+                return self.parse_name(given, name.removesuffix(_MARK))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return self.node(operand, depth + 1)
             case ast.UnaryOp(op=ast.USub() | ast.Not() as sign, operand=operand):
@@ -168,7 +167,9 @@ class _Reader:
             case ast.Call(ast.Name(id="state"), arguments, []):
                 return self.state(given, arguments)
             case ast.Call(ast.Name(id=name), arguments, []):
-                return self.called(given, name.removesuffix(_MARK), made("", *arguments).children)
+                return self.parse_call(
+                    given, name.removesuffix(_MARK), made("", *arguments).children
+                )
             case ast.Call(ast.Attribute(attr=name)):
                 raise self.at(given, f"write a function by its bare name, as {name}(…)")
             case ast.Tuple():
@@ -176,9 +177,9 @@ class _Reader:
                     given,
                     "a comma only parts the arguments of a function; write decimals with a point",
                 )
-        raise self._hinted() or self.at(given, "a formula cannot hold this")
+        raise self._find_hint() or self.at(given, "a formula cannot hold this")
 
-    def named(self, given: ast.AST, name: str) -> Node:
+    def parse_name(self, given: ast.AST, name: str) -> Node:
         scope = self.scope
         if name == "pi":
             return Node("number", value=math.pi)
@@ -212,7 +213,7 @@ class _Reader:
                 return Node("state", value=self.scope.states.index(name) if self.scope else 0)
         raise self.at(given, 'state takes one name, as in state("run")')
 
-    def called(self, given: ast.AST, name: str, arguments: tuple[Node, ...]) -> Node:
+    def parse_call(self, given: ast.AST, name: str, arguments: tuple[Node, ...]) -> Node:
         most: float
         scope = self.scope
         if scope is None and name not in FUNCTIONS:
@@ -226,7 +227,8 @@ class _Reader:
                     given, f"{name}() can be drawn only in a variable's 'start' and in 'set'"
                 )
             node, fewest, most = Node(name), 0, 0
-        elif (name := ALIASES.get(name, name)) in FUNCTIONS:
+        elif ALIASES.get(name, name) in FUNCTIONS:
+            name = ALIASES.get(name, name)
             node = Node(name, arguments)
             (fewest, most) = FUNCTIONS[name]
         elif (
@@ -252,9 +254,11 @@ def parse(text: str, scope: Scope | None, may_draw: bool = False) -> Node:
         raise FormulaError(
             f"a formula may have {LONGEST:,} characters, and this one has {len(text):,}"
         )
-    if not (text := text.strip()):
+    text = text.strip()
+    if not text:
         raise FormulaError("a formula must not be empty")
-    reader = _Reader(text, scope, may_draw)
-    if odd := re.search(r"[#\\\x00-\x08\ud800-\udfff]", text):
-        raise reader.fault("a formula cannot hold this", odd.start())
-    return reader.whole()
+    parser = _Parser(text, scope, may_draw)
+    odd = re.search(r"[#\\\x00-\x08\ud800-\udfff]", text)
+    if odd:
+        raise parser.fault("a formula cannot hold this", odd.start())
+    return parser.parse()

@@ -2,25 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 from pydantic import BeforeValidator, Field, PlainSerializer
 
+from rtpsim.basics.arrays import Floats, Plain
 from rtpsim.basics.numbers import NonNegative
-from rtpsim.basics.values import ConfigError, Floats, Frozen, listed
+from rtpsim.basics.values import ConfigError, Frozen, listed
 from rtpsim.errors import suggest
 from rtpsim.plugins import Registry, is_built_in
 
-MOST_BINS = 3601
+Constants = dict[str, ArrayLike]  # the numbers that a law's functions get, by keyword
+MOST_BINS = 3601  # edges, a tenth of a degree apart
 Weights = Annotated[
     tuple[NonNegative, ...], listed(NonNegative), Field(min_length=1, max_length=MOST_BINS)
 ]
 
 
 class Law(Frozen):
-    """A part of a model that a config names: its parameters as fields, functions for the kernel,
-    and its theory.
+    """A part of a model that a config names.
+
+    It has its parameters as fields, functions for the kernel, and its theory.
     """
 
     _waits_for_a_model = True
@@ -39,14 +43,14 @@ class Law(Frozen):
         return is_built_in(cls)
 
     def constants(self) -> dict[str, Any]:
-        """The numbers that the sampler gets, by keyword.
+        """Returns the numbers that the sampler gets, by keyword.
 
         They are traced, so changing them compiles nothing.
         """
         return self.model_dump(exclude_none=True)
 
-    def method(self, residual: bool, dtype: Any) -> dict[str, int]:
-        """More keywords for the sampler, which choose its method. They are compiled in."""
+    def method(self, residual: bool, dtype: DTypeLike) -> dict[str, int]:
+        """Returns more keywords for the sampler, which choose its method. They are compiled in."""
         return {}
 
     def to_mapping(self) -> dict[str, Any]:
@@ -56,8 +60,8 @@ class Law(Frozen):
         }
 
     @classmethod
-    def from_mapping(cls, given: Any) -> Any:
-        """The law that `{law: name, ...}`, or a bare name, stands for."""
+    def from_mapping(cls, given: "Law | Plain") -> Self:
+        """Returns the law that `{law: name, ...}`, or a bare name, stands for."""
         if isinstance(given, cls):
             return given
         if isinstance(given, str):
@@ -68,11 +72,12 @@ class Law(Frozen):
             chosen = cls.registry.find(given[cls.key] or "none")
         except ValueError as error:
             raise ConfigError(str(error), cls.key) from None
-        return chosen.model_validate({key: value for key, value in given.items() if key != cls.key})
+        fields = {key: value for key, value in given.items() if key != cls.key}
+        return cast(Self, chosen.model_validate(fields))
 
 
-def written_as(kind: type[Law]) -> tuple[Any, ...]:
-    """For a field that holds a law of that kind, which a config gives as a mapping."""
+def written_as(kind: type[Law]) -> tuple[BeforeValidator, PlainSerializer]:
+    """Annotates a field that holds a law of that kind, which a config gives as a mapping."""
     return BeforeValidator(kind.from_mapping), PlainSerializer(lambda law: law.to_mapping())
 
 

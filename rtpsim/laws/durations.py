@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 from pydantic import Field, model_validator
 
+from rtpsim.basics.arrays import RealOrComplex
 from rtpsim.basics.numbers import Number, Positive
-from rtpsim.basics.values import Floats
 from rtpsim.basics.varying import VaryingRate
 from rtpsim.errors import NoTheory
 from rtpsim.formulas.formula import Formula
-from rtpsim.laws.base import Law
+from rtpsim.laws.base import Constants, Law
 from rtpsim.lazy import jnp, special, stats
 from rtpsim.plugins import Registry
 
 if TYPE_CHECKING:
     from jax import Array
+    from scipy.stats.distributions import rv_frozen as Distribution
 
     from rtpsim.sampling.random import Random
 
@@ -31,38 +33,39 @@ class DurationLaw(Law):
     """
 
     registry = Registry("duration law")
-    sample: ClassVar[Callable[..., Any]]
-    sample_residual: ClassVar[Callable[..., Any] | None] = None
+    sample: ClassVar[Callable[..., Array]]
+    sample_residual: ClassVar[Callable[..., Array] | None] = None
     # whether the density jumps, which leaves kinks in every curve
     has_edges: ClassVar[bool] = False
 
     @property
     def varying_rate(self) -> Formula | None:
-        """Of ending, if a formula gives it."""
+        """The rate of ending, if a formula gives it."""
         return None
 
     def mean_duration(self) -> float:
         raise NotImplementedError(f"{type(self).__name__} must define mean_duration()")
 
-    def laplace(self, s: Floats) -> Floats:
-        """⟨exp(-s T)⟩, for complex s with a real part above minus `tail_rate()`."""
+    def laplace(self, s: RealOrComplex) -> RealOrComplex:
+        """Returns ⟨exp(-s T)⟩, for complex s with a real part above minus `tail_rate()`."""
         raise NoTheory(f"the duration law '{self.law}' gives no Laplace transform")
 
-    def survival_laplace(self, s: Floats) -> Floats:
+    def survival_laplace(self, s: RealOrComplex) -> RealOrComplex:
         """The transform of P(T > t).
 
         A form that does not cancel at small s extends theory to longer times.
         """
         return (1 - self.laplace(s)) / s
 
-    def distribution(self) -> Any:
-        """As a frozen distribution of scipy.stats, for `rare: first_sojourn`; None if it has no
-        density.
+    def distribution(self) -> Distribution | None:
+        """Returns a frozen distribution of scipy.stats, or None if the law has no density.
+
+        `rare: first_sojourn` needs it.
         """
         return None
 
     def capped_mean(self, cap: float) -> float:
-        """About the mean of min(T, cap), which is finite for any tail."""
+        """Returns about the mean of min(T, cap), which is finite for any tail."""
         try:
             return (
                 float(self.survival_laplace(np.array([1 / cap + 0j]))[0].real)
@@ -83,22 +86,23 @@ class DurationLaw(Law):
         return 1.0
 
     def stages(self) -> int | None:
-        """How many equal exponential stages make up the duration, if that describes it."""
+        """Returns how many equal exponential stages make up the duration, if any do."""
         return None
 
     def variance(self) -> float:
         raise NoTheory(f"the duration law '{self.law}' does not give its variance")
 
     def tail(self) -> tuple[float, float]:
-        """(α, scale) such that P(T > t) tends to (scale / t)^α. α is infinite if it falls faster
-        than any power.
+        """Returns (α, scale) such that P(T > t) tends to (scale / t)^α.
+
+        α is infinite if it falls faster than any power.
         """
         if not (self.tail_rate() or math.isfinite(self.variance())):
             raise NoTheory(f"the duration law '{self.law}' does not give the form of its tail")
         return math.inf, 1.0
 
     def onset(self) -> tuple[float, float]:
-        """(λ, rate) such that the transform tends to (rate / s)^λ at large s."""
+        """Returns (λ, rate) such that the transform tends to (rate / s)^λ at large s."""
         raise NoTheory(f"the duration law '{self.law}' does not give its short-time form")
 
 
@@ -118,7 +122,7 @@ class _GammaFamily(DurationLaw):
     def tail_rate(self) -> float:
         return float(self.rate or self.sharpness() / self.mean_duration())
 
-    def distribution(self) -> Any:
+    def distribution(self) -> Distribution | None:
         return stats.gamma(self.sharpness(), scale=1 / self.tail_rate())
 
     def stages(self) -> int | None:
@@ -130,10 +134,10 @@ class _GammaFamily(DurationLaw):
     def onset(self) -> tuple[float, float]:
         return self.sharpness(), self.tail_rate()
 
-    def laplace(self, s: Floats) -> Floats:
+    def laplace(self, s: RealOrComplex) -> RealOrComplex:
         return np.exp(-self.sharpness() * special.log1p(s / self.tail_rate()))
 
-    def survival_laplace(self, s: Floats) -> Floats:
+    def survival_laplace(self, s: RealOrComplex) -> RealOrComplex:
         return -special.expm1(-self.sharpness() * special.log1p(s / self.tail_rate())) / s
 
 
@@ -152,10 +156,10 @@ class Exponential(_GammaFamily):
     def varying_rate(self) -> Formula | None:
         return self.rate if isinstance(self.rate, Formula) else None
 
-    def distribution(self) -> Any:
+    def distribution(self) -> Distribution | None:
         return None if self.varying_rate else super().distribution()
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         return {"mean": self.mean_duration()}
 
     @staticmethod
@@ -164,10 +168,10 @@ class Exponential(_GammaFamily):
 
     sample_residual = sample
 
-    def laplace(self, s: Floats) -> Floats:
+    def laplace(self, s: RealOrComplex) -> RealOrComplex:
         return self.tail_rate() / (self.tail_rate() + s)
 
-    def survival_laplace(self, s: Floats) -> Floats:
+    def survival_laplace(self, s: RealOrComplex) -> RealOrComplex:
         return 1 / (self.tail_rate() + s)
 
 
@@ -186,10 +190,10 @@ class Gamma(_GammaFamily):
     def sharpness(self) -> float:
         return self.shape
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         return {"shape": self.shape, "scale": 1 / self.tail_rate()}
 
-    def method(self, residual: bool, dtype: Any) -> dict[str, int]:
+    def method(self, residual: bool, dtype: DTypeLike) -> dict[str, int]:
         # rounded as the kernel has it
         shape = float(np.array([self.shape, 1 if residual else 0], dtype).sum())
         return {"stages": int(shape) if shape in (2, 3, 4) else 0}
@@ -222,11 +226,9 @@ class PowerLaw(DurationLaw):
         return self.scale / (self.exponent - 1) if self.exponent > 1 else math.inf
 
     def variance(self) -> float:
-        return (
-            self.mean_duration() ** 2 * self.exponent / (self.exponent - 2)
-            if self.exponent > 2
-            else math.inf
-        )
+        if self.exponent <= 2:
+            return math.inf
+        return self.mean_duration() ** 2 * self.exponent / (self.exponent - 2)
 
     def tail(self) -> tuple[float, float]:
         return self.exponent, self.scale
@@ -243,20 +245,20 @@ class PowerLaw(DurationLaw):
     def sample_residual(random: Random, exponent: Array, scale: Array) -> Array:
         return PowerLaw.sample(random, exponent - 1, scale)
 
-    def laplace(self, s: Floats) -> Floats:
+    def laplace(self, s: RealOrComplex) -> RealOrComplex:
         return self._mixture(s, 1)
 
-    def survival_laplace(self, s: Floats) -> Floats:
+    def survival_laplace(self, s: RealOrComplex) -> RealOrComplex:
         return self._mixture(s, 0)
 
-    def distribution(self) -> Any:
+    def distribution(self) -> Distribution | None:
         return stats.lomax(self.exponent, scale=self.scale)
 
-    def _mixture(self, s: Floats, power: int) -> Floats:
-        """The mean of rate^power / (s + rate): the law is exponential, with a rate that is Gamma
-        distributed.
+    def _mixture(self, s: RealOrComplex, power: int) -> RealOrComplex:
+        """Returns the mean of rate^power / (s + rate).
 
-        The trapezoid rule in a double-exponential variable is good to rounding for Re s >= 0.
+        The law is exponential, with a rate that is Gamma distributed. The trapezoid rule in a
+        double-exponential variable is good to rounding for Re s >= 0.
         """
         shape = self.exponent
         z = np.asarray(s, complex) * (self.scale / self.exponent)
@@ -269,8 +271,8 @@ class PowerLaw(DurationLaw):
         kept = weights > 1e-18 * smallest * weights.max()
         rates = np.exp(logs[kept])
         weights = weights[kept] / weights.sum()
-        # In real arithmetic, which is several times as fast: 1 / (z + rate) = (conj(z) + rate) / |z
-        # + rate|².
+        # Real arithmetic is several times as fast:
+        # 1 / (z + rate) = (conj(z) + rate) / |z + rate|².
         real = z.real.copy()
         square = z.imag**2
         first = np.zeros(z.shape)

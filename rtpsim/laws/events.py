@@ -1,11 +1,16 @@
 """Kinds of event of the user's own."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from rtpsim.laws.base import Law
 from rtpsim.laws.symmetries import Kept
 from rtpsim.plugins import Registry
+
+if TYPE_CHECKING:
+    from jax import Array
 
 
 class Event(Law):
@@ -19,6 +24,6 @@ class Event(Law):
     """
 
     registry = Registry("event")
-    wait: ClassVar[Callable[..., Any]]
-    turn: ClassVar[Callable[..., Any]]
+    wait: ClassVar[Callable[..., Array]]
+    turn: ClassVar[Callable[..., tuple[Array, ...]]]
     keeps: ClassVar[Kept] = Kept.NOTHING

@@ -5,21 +5,19 @@
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 
 
-def reachable(transitions: Floats) -> Floats:
-    """Whether a walker in state i is, or can ever be, in state j."""
+def reachable(transitions: Floats) -> Mask:
+    """Returns whether a walker in state i is, or can ever be, in state j."""
     reach = (transitions > 0) | np.eye(len(transitions), dtype=bool)
     for _ in range(len(transitions).bit_length()):
         reach = reach @ reach
     return reach
 
 
-def closed_classes(transitions: Floats) -> list[Floats]:
-    """The groups of states that are never left, and within which every state leads to every
-    other.
-    """
+def closed_classes(transitions: Floats) -> list[Indices]:
+    """Returns the groups of states that are never left, and in which each leads to all."""
     reach = reachable(transitions)
     closed = {
         tuple(np.flatnonzero(row))
@@ -29,8 +27,8 @@ def closed_classes(transitions: Floats) -> list[Floats]:
     return [np.array(members) for members in sorted(closed)]
 
 
-def visit_shares(transitions: Floats, members: Floats) -> Floats:
-    """Each state's share of the visits, in the long run within a closed class.
+def visit_shares(transitions: Floats, members: Indices) -> Floats:
+    """Returns each state's share of the visits, in the long run within a closed class.
 
     Grassmann, Taksar and Heyman's elimination never subtracts, so rare states keep their digits.
     """
@@ -47,8 +45,9 @@ def visit_shares(transitions: Floats, members: Floats) -> Floats:
 
 
 def passing_visits(transitions: Floats, start: Floats) -> Floats:
-    """The mean number of visits to each state that walkers leave for good; 0 for those of closed
-    classes.
+    """Returns the mean number of visits to each state that walkers leave for good.
+
+    It is 0 for those of closed classes.
     """
     passing = np.setdiff1d(np.arange(len(start)), np.concatenate(closed_classes(transitions)))
     visits = np.zeros(len(start))

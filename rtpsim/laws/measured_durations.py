@@ -1,34 +1,34 @@
-"""Duration laws that are not built from exponential waits: fixed, lognormal, and a measured
-histogram.
-"""
+"""Duration laws that are not built from exponential waits: fixed, lognormal and measured."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from rtpsim.basics.arrays import Floats, RealOrComplex
 from rtpsim.basics.numbers import NonNegative, Number, Positive, between
-from rtpsim.basics.values import Floats, listed
-from rtpsim.laws.base import MOST_BINS, Weights, check_histogram, normalised
+from rtpsim.basics.values import listed
+from rtpsim.laws.base import MOST_BINS, Constants, Weights, check_histogram, normalised
 from rtpsim.laws.durations import DurationLaw
 from rtpsim.lazy import jnp, special, stats
 
 if TYPE_CHECKING:
     from jax import Array
+    from scipy.stats.distributions import rv_frozen as Distribution
 
     from rtpsim.sampling.random import Random
 
 
-def _flat(z: Floats) -> Floats:
+def _flat(z: RealOrComplex) -> RealOrComplex:
     """The integral of exp(-z u) over u from 0 to 1."""
     return np.where(z == 0, 1, -special.expm1(-z) / np.where(z == 0, 1, z))
 
 
-def _ramp(z: Floats) -> Floats:
+def _ramp(z: RealOrComplex) -> RealOrComplex:
     """The integral of (1 - u) exp(-z u) over u from 0 to 1."""
     small = np.abs(z) < 0.3
     series = np.polynomial.polynomial.polyval(
@@ -71,10 +71,10 @@ class Fixed(DurationLaw):
     def sample_residual(random: Random, value: Array) -> Array:
         return value * random.uniform()
 
-    def laplace(self, s: Floats) -> Floats:
+    def laplace(self, s: RealOrComplex) -> RealOrComplex:
         return np.exp(-s * self.value)
 
-    def survival_laplace(self, s: Floats) -> Floats:
+    def survival_laplace(self, s: RealOrComplex) -> RealOrComplex:
         return self.value * _flat(s * self.value)
 
 
@@ -113,18 +113,21 @@ class Lognormal(DurationLaw):
             biased = mean * jnp.exp(sigma * (random.normal() + sigma / 2))
         return biased * random.uniform()
 
-    def laplace(self, s: Floats) -> Floats:
+    def laplace(self, s: RealOrComplex) -> RealOrComplex:
         return self._mean_of(np.exp, s)
 
-    def survival_laplace(self, s: Floats) -> Floats:
+    def survival_laplace(self, s: RealOrComplex) -> RealOrComplex:
         return -self._mean_of(special.expm1, s) / s
 
-    def distribution(self) -> Any:
+    def distribution(self) -> Distribution:
         return stats.lognorm(self.sigma, scale=self.mean * math.exp(-(self.sigma**2) / 2))
 
-    def _mean_of(self, function: Callable[[Floats], Floats], s: Floats) -> Floats:
-        """⟨function(-s T)⟩ by the trapezoid rule in log T, along a path that is tilted to damp the
-        oscillation.
+    def _mean_of(
+        self, function: Callable[[RealOrComplex], RealOrComplex], s: RealOrComplex
+    ) -> RealOrComplex:
+        """Returns ⟨function(-s T)⟩, by the trapezoid rule in log T.
+
+        The path is tilted to damp the oscillation.
         """
         sigma, step = self.sigma, 0.27 / max(1, self.sigma)
         tilt = np.angle(s) * min(1 / sigma, 2)
@@ -144,7 +147,7 @@ class TabulatedDuration(DurationLaw):
     """A measured histogram: `weights[i]` is the count between `edges[i]` and `edges[i + 1]`.
 
     Args:
-        edges: Of the bins, as durations.
+        edges: The edges of the bins, as durations.
         weights: The count in each bin.
     """
 
@@ -160,11 +163,11 @@ class TabulatedDuration(DurationLaw):
         check_histogram(np.array(self.edges), self.weights)
         return self
 
-    def distribution(self) -> Any:
+    def distribution(self) -> Distribution:
         return stats.rv_histogram((self.weights, self.edges), density=False)
 
     def _bins(self) -> tuple[Floats, Floats, Floats]:
-        """Left edges, widths and probabilities."""
+        """Returns the left edges, widths and probabilities."""
         return np.array(self.edges[:-1]), np.diff(self.edges), normalised(self.weights)
 
     def mean_duration(self) -> float:
@@ -188,7 +191,7 @@ class TabulatedDuration(DurationLaw):
         left, width, weights = self._bins()
         return (1.0, weights[0] / width[0]) if weights[0] and not left[0] else (math.inf, 1.0)
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         left, width, weights = self._bins()
         by_length = weights * (left + width / 2) / self.mean_duration()
         return {"left": left, "width": width, "cumulative": np.cumsum([weights, by_length], axis=1)}
@@ -206,7 +209,7 @@ class TabulatedDuration(DurationLaw):
         floor = (left[chosen] / right) ** 2
         return right * jnp.sqrt(floor + (1 - floor) * random.uniform()) * random.uniform()
 
-    def laplace(self, s: Floats) -> Floats:
+    def laplace(self, s: RealOrComplex) -> RealOrComplex:
         terms = (
             p * np.exp(-s * left) * _flat(s * width)
             for left, width, p in zip(*self._bins(), strict=True)
@@ -214,7 +217,7 @@ class TabulatedDuration(DurationLaw):
         )
         return sum(terms, np.zeros_like(s))
 
-    def survival_laplace(self, s: Floats) -> Floats:
+    def survival_laplace(self, s: RealOrComplex) -> RealOrComplex:
         terms = (
             p * (left * _flat(s * left) + width * np.exp(-s * left) * _ramp(s * width))
             for left, width, p in zip(*self._bins(), strict=True)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.numbers import Number, between
-from rtpsim.basics.values import Floats
+from rtpsim.laws.base import Constants
 from rtpsim.laws.turns import TurnLaw, polar_turn
 from rtpsim.lazy import jnp, special
 
@@ -29,7 +30,7 @@ class Fisher(TurnLaw):
     only_in_space = True
     kappa: Annotated[Number, *between(0, 1e8)]
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         kappa = max(self.kappa, 1e-12)
         return {"width": 1 / kappa, "kept": -np.expm1(-2 * kappa), "cut": np.exp(-2 * kappa)}
 
@@ -37,11 +38,10 @@ class Fisher(TurnLaw):
     def sample(random: Random, width: Array, kept: Array, cut: Array) -> Direction:
         # 1 - cos φ is exponential, cut off at 2.
         share = random.uniform()
-        return polar_turn(
-            random, jnp.minimum(-width * random.log(cut + kept * (1 - share), -kept * share), 2)
-        )
+        drop = -width * random.log(cut + kept * (1 - share), -kept * share)
+        return polar_turn(random, jnp.minimum(drop, 2))
 
-    def legendre_moments(self, orders: Floats) -> Floats:
+    def legendre_moments(self, orders: Indices) -> Floats:
         kappa = max(self.kappa, 1e-100)
         return special.ive(orders + 0.5, kappa) / special.ive(0.5, kappa)
 
@@ -57,17 +57,16 @@ class HenyeyGreenstein(TurnLaw):
     only_in_space = True
     kappa: Annotated[Number, *between(-1, 1, open_above=True, open_below=True)]
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         return {"less": 1 - self.kappa, "more": 1 + self.kappa}
 
     @staticmethod
     def sample(random: Random, less: Array, more: Array) -> Direction:
         # The inverse of the distribution function, arranged so that nothing cancels at any kappa.
         share = random.uniform()
-        between = less * share + more * (1 - share)
-        return polar_turn(
-            random, jnp.minimum(less * less * share * (more + between) / (between * between), 2)
-        )
+        mixed = less * share + more * (1 - share)
+        drop = less * less * share * (more + mixed) / (mixed * mixed)
+        return polar_turn(random, jnp.minimum(drop, 2))
 
-    def legendre_moments(self, orders: Floats) -> Floats:
+    def legendre_moments(self, orders: Indices) -> Floats:
         return self.kappa**orders

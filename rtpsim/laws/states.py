@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator, Field, PlainSerializer, TypeAdapter, WithJsonSchema
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.numbers import NonNegative, Positive
 from rtpsim.basics.values import Frozen
 from rtpsim.basics.varying import Settings, VaryingAngularSpeed, VaryingSize, VaryingVector
@@ -15,7 +16,7 @@ from rtpsim.laws.taxis import TaxisLaw
 from rtpsim.laws.turns import NoTurn, TurnLaw, Uniform
 
 
-def _name_or_weights(given: Any) -> Any:
+def _name_or_weights(given: Plain) -> str | tuple[tuple[str, float], ...]:
     if isinstance(given, Mapping | tuple):
         by_name = {str(name): weight for name, weight in dict(given).items()}
         return tuple(TypeAdapter(dict[str, NonNegative]).validate_python(by_name).items())
@@ -37,8 +38,7 @@ def weights_of(choice: Choice) -> dict[str, float]:
 
 
 class State(Frozen):
-    """How a walker moves for a while, for how long, how it turns on entering, and where it goes
-    next.
+    """How a walker moves, for how long, how it turns on entering, and where it goes next.
 
     Its speed, diffusivities, angular speed and `align` may be formulas.
 

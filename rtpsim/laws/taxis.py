@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from rtpsim.basics.numbers import Number, Positive
-from rtpsim.laws.base import Law
+from rtpsim.laws.base import Constants, Law
 from rtpsim.lazy import jnp
 from rtpsim.plugins import Registry
 
 if TYPE_CHECKING:
     from jax import Array
 
-Memory = tuple[Any, ...]
+Memory = tuple["Array", ...]
 
 
 class TaxisLaw(Law):
@@ -29,16 +29,16 @@ class TaxisLaw(Law):
     """
 
     registry = Registry("taxis law")
-    factor: ClassVar[Callable[..., Any]]
+    factor: ClassVar[Callable[..., Array]]
     memories: ClassVar[int] = 0
     saturation: Positive | None = None
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         return self.model_dump(exclude_none=True, exclude={"saturation"})
 
     @staticmethod
-    def remember(past: Memory, change: Array, step: Array, **fields: Any) -> Memory:
-        """`past` after a `step` of time, over which the signal rose evenly by `change`."""
+    def remember(past: Memory, change: Array, step: Array, **fields: Array) -> Memory:
+        """Returns `past` after a `step` of time, over which the signal rose evenly by `change`."""
         return past
 
     def memory_time(self) -> float:

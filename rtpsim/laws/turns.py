@@ -4,15 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 from pydantic import Field, model_validator
 
+from rtpsim.basics.arrays import Floats, Indices, RealOrComplex
 from rtpsim.basics.numbers import Angle, Number, between
-from rtpsim.basics.values import ConfigError, Floats, listed
+from rtpsim.basics.values import ConfigError, listed
 from rtpsim.errors import NoTheory
-from rtpsim.laws.base import MOST_BINS, Law, Weights, check_histogram, check_weights, normalised
+from rtpsim.laws.base import (
+    MOST_BINS,
+    Constants,
+    Law,
+    Weights,
+    check_histogram,
+    check_weights,
+    normalised,
+)
 from rtpsim.lazy import jnp, special
 from rtpsim.plugins import Registry
 
@@ -32,15 +42,15 @@ class TurnLaw(Law):
     """
 
     registry = Registry("turn law")
-    sample: ClassVar[Callable[..., Any]]
+    sample: ClassVar[Callable[..., Array | Direction]]
     only_in_space: ClassVar[bool] = False
 
-    def moments(self, orders: Floats) -> Floats:
-        """⟨exp(i n φ)⟩ for each whole number n of `orders`, of either sign."""
+    def moments(self, orders: Indices) -> RealOrComplex:
+        """Returns ⟨exp(i n φ)⟩ for each whole number n of `orders`, of either sign."""
         raise NoTheory(f"the turn law '{self.law}' gives no trigonometric moments")
 
-    def legendre_moments(self, orders: Floats) -> Floats:
-        """⟨P_l(cos φ)⟩ for each l of `orders`: what a turn leaves of a mode in three dimensions."""
+    def legendre_moments(self, orders: Indices) -> RealOrComplex:
+        """Returns ⟨P_l(cos φ)⟩ for each l of `orders`: what a turn leaves of a mode in space."""
         highest = int(orders.max())
         cosines = np.real(self.moments(np.arange(highest + 1)))
         central = np.cumprod(np.append(1, 1 - 0.5 / np.arange(1, highest + 1)))  # C(2k, k) / 4^k
@@ -54,7 +64,7 @@ class TurnLaw(Law):
         return "sample"
 
     def atoms(self) -> tuple[Floats, Floats]:
-        """The angles that have a probability of their own, and those probabilities."""
+        """Returns the angles that have a probability of their own, and those probabilities."""
         return np.zeros(0), np.zeros(0)
 
 
@@ -72,7 +82,7 @@ class NoTurn(TurnLaw):
     def sample(random: Random) -> Array:
         return jnp.zeros(random.shape, random.dtype)
 
-    def moments(self, orders: Floats) -> Floats:
+    def moments(self, orders: Indices) -> RealOrComplex:
         return np.ones(np.shape(orders))
 
     def atoms(self) -> tuple[Floats, Floats]:
@@ -88,7 +98,7 @@ class Uniform(TurnLaw):
     def sample(random: Random) -> Direction:
         return random.direction()
 
-    def moments(self, orders: Floats) -> Floats:
+    def moments(self, orders: Indices) -> RealOrComplex:
         return np.where(orders == 0, 1.0, 0.0)
 
     legendre_moments = moments
@@ -106,16 +116,16 @@ class _Located(TurnLaw):
 
     location: Angle = 0.0
 
-    def cosine_moments(self, orders: Floats) -> Floats:
+    def cosine_moments(self, orders: Indices) -> Floats:
         raise NotImplementedError
 
-    def moments(self, orders: Floats) -> Floats:
+    def moments(self, orders: Indices) -> RealOrComplex:
         return self.cosine_moments(np.abs(orders)) * np.exp(1j * orders * self.location)
 
-    def _with_centre(self, **constants: float) -> dict[str, Any]:
+    def _with_centre(self, **constants: float) -> Constants:
         return {"centre": (math.cos(self.location), math.sin(self.location)), **constants}
 
-    def method(self, residual: bool, dtype: Any) -> dict[str, int]:
+    def method(self, residual: bool, dtype: DTypeLike) -> dict[str, int]:
         return {"is_straight": int(self.location == 0)} if "centre" in self.constants() else {}
 
 
@@ -134,7 +144,7 @@ class Cardioid(_Located):
     law = "cardioid"
     kappa: Annotated[Number, *between(-0.5, 0.5)]
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         return self._with_centre(kappa=self.kappa)
 
     @staticmethod
@@ -145,7 +155,7 @@ class Cardioid(_Located):
         keep = random.uniform() < 0.5 + kappa * turn.cos
         return _about(centre, is_straight, turn._replace(cos=jnp.where(keep, turn.cos, -turn.cos)))
 
-    def cosine_moments(self, orders: Floats) -> Floats:
+    def cosine_moments(self, orders: Indices) -> Floats:
         return np.select([orders == 0, orders == 1], [1.0, self.kappa])
 
 
@@ -160,7 +170,7 @@ class WrappedCauchy(_Located):
     law = "wrapped_cauchy"
     kappa: Annotated[Number, *between(0, 1, open_above=True)]
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         return self._with_centre(squeeze=(1 - self.kappa) / (1 + self.kappa))
 
     @staticmethod
@@ -170,7 +180,7 @@ class WrappedCauchy(_Located):
         rise, run = random.cauchy()
         return _about(centre, is_straight, random.Direction.from_half_tangent(squeeze * rise, run))
 
-    def cosine_moments(self, orders: Floats) -> Floats:
+    def cosine_moments(self, orders: Indices) -> Floats:
         return self.kappa**orders
 
 
@@ -185,7 +195,7 @@ class VonMises(_Located):
     law = "von_mises"
     kappa: Annotated[Number, *between(0, 1e8)]
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         # Best and Fisher's wrapped-Cauchy envelope, in a form that cancels at neither end of kappa.
         floor = 0.5 + 0.5 / (math.hypot(1, 2 * self.kappa) + 2 * self.kappa)
         return self._with_centre(
@@ -208,7 +218,7 @@ class VonMises(_Located):
         random.require(random.exponential() >= excess - 1 - random.log(excess, excess - 1))
         return _about(centre, is_straight, random.Direction.from_half_tangent(rise, run))
 
-    def cosine_moments(self, orders: Floats) -> Floats:
+    def cosine_moments(self, orders: Indices) -> Floats:
         return special.ive(orders, self.kappa) / special.ive(0, self.kappa)
 
 
@@ -227,7 +237,7 @@ class WrappedNormal(_Located):
     def sample(random: Random, location: Array, sigma: Array) -> Array:
         return location + sigma * random.normal()
 
-    def cosine_moments(self, orders: Floats) -> Floats:
+    def cosine_moments(self, orders: Indices) -> Floats:
         return np.exp(-0.5 * (self.sigma * orders) ** 2)
 
     def atoms(self) -> tuple[Floats, Floats]:
@@ -255,7 +265,7 @@ class Discrete(TurnLaw):
     def atoms(self) -> tuple[Floats, Floats]:
         return np.array(self.angles), normalised(self.weights or (1.0,) * len(self.angles))
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         angles, weights = self.atoms()
         # Rounded, so that right angles are exact and a million reversals leave a walker on its
         # line.
@@ -269,7 +279,7 @@ class Discrete(TurnLaw):
         chosen = random.choice(cumulative)
         return random.Direction(table[0][chosen], table[1][chosen])
 
-    def moments(self, orders: Floats) -> Floats:
+    def moments(self, orders: Indices) -> RealOrComplex:
         angles, weights = self.atoms()
         return np.exp(1j * np.multiply.outer(orders, angles)) @ weights
 
@@ -281,7 +291,7 @@ class Tabulated(TurnLaw):
 
     Args:
         weights: The count in each bin.
-        edges: Of the bins, as angles. By default equal bins.
+        edges: The edges of the bins, as angles. By default equal bins.
         symmetric: Whether each angle takes either sign. By default not.
     """
 
@@ -304,7 +314,7 @@ class Tabulated(TurnLaw):
         )
 
     def _bins(self) -> tuple[Floats, Floats, Floats]:
-        """Centres, widths and probabilities."""
+        """Returns the centres, widths and probabilities."""
         edges, weights = self._edges(), normalised(self.weights)
         centres = (edges[1:] + edges[:-1]) / 2
         widths = np.diff(edges)
@@ -312,7 +322,7 @@ class Tabulated(TurnLaw):
             return np.append(centres, -centres), np.tile(widths, 2), np.tile(weights, 2) / 2
         return centres, widths, weights
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Constants:
         centres, widths, weights = self._bins()
         return {"centres": centres, "widths": widths, "cumulative": np.cumsum(weights)}
 
@@ -321,7 +331,7 @@ class Tabulated(TurnLaw):
         chosen = random.choice(cumulative)
         return centres[chosen] + widths[chosen] * (random.uniform() - 0.5)
 
-    def moments(self, orders: Floats) -> Floats:
+    def moments(self, orders: Indices) -> RealOrComplex:
         centres, widths, weights = self._bins()
         n = np.asarray(orders)[..., None]
         return (np.exp(1j * n * centres) * np.sinc(n * widths / (2 * np.pi))) @ weights

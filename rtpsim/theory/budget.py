@@ -23,7 +23,9 @@ class OverBudget(NoTheory):
 
 
 class Budget:
-    """Counts the processor time of the thread that works, so a busy machine gets as far as an idle
+    """The time that is left for theory.
+
+    It counts the processor time of the thread that works, so a busy machine gets as far as an idle
     one.
     """
 
@@ -64,7 +66,7 @@ _current: contextvars.ContextVar[Budget | None] = contextvars.ContextVar("budget
 
 
 def check(work: float = 0.0) -> None:
-    """`work` is the floating-point operations of what is about to begin, where they are known."""
+    """Raises `OverBudget` if time has run out, or would in `work` floating-point operations."""
     budget = _current.get()
     if budget and budget._available() <= work / OPERATIONS_PER_SECOND:
         budget.refusals += 1

@@ -22,7 +22,7 @@ MODELS = {
 @pytest.mark.parametrize(("time", "wavenumber"), [(1e-3, 0.1), (0.01, 1e4), (1, 30), (20, 3)])
 def test_marching_gives_the_exponential(name, time, wavenumber):
     model = rtpsim.Model.model_validate(MODELS[name])
-    modes, chain = heading_modes(model, 16), markov.Chain.of(model)
+    modes, chain = heading_modes(model, 16), markov.Phases.of(model)
     wavenumbers = np.array([0.1, 1]) * min(wavenumber, 30 if name == "stiff" else np.inf)
     start = np.outer(model.start_weights[chain.state] * chain.share, modes.orders == 0)
     exponentials = (

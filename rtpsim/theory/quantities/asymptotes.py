@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Complexes, Floats, Indices, RealOrComplex
 from rtpsim.errors import NoTheory
 from rtpsim.laws import graph
 from rtpsim.model import Model, State
 from rtpsim.theory.systems.linear import decay_rates, turn_factors
+
+LARGEST_LOGARITHM = 700  # of a number that a float can hold
 
 
 class Power(NamedTuple):
@@ -31,7 +33,7 @@ def _leading(terms: list[Power]) -> Power:
 
 
 def short_time_msd(model: Model) -> Power:
-    """Over all ways to get to a state that moves."""
+    """Returns the leading term, over all ways to get to a state that moves."""
     model = model.paced(math.hypot(1, model.speed_spread))
     terms = []
     # The chance of having entered a state by t is exp(log_weight) t^power / Γ(power + 1).
@@ -49,18 +51,16 @@ def short_time_msd(model: Model) -> Power:
             ):
                 if factor:
                     size = log_weight + math.log(factor) - math.lgamma(power + extra + 1)
-                    terms.append(
-                        Power(-(power + extra), math.exp(size) if abs(size) < 700 else math.nan)
-                    )
+                    prefactor = math.exp(size) if abs(size) < LARGEST_LOGARITHM else math.nan
+                    terms.append(Power(-(power + extra), prefactor))
             if state.duration and not state.diffusivity:
-                shape, rate = (
-                    (1, 1 / state.mean_duration)
-                    if model.stationary and not step
-                    else state.duration.onset()
-                )
-                for following in (
-                    np.flatnonzero(model.transitions[index]) if math.isfinite(shape) else ()
-                ):
+                if model.stationary and not step:
+                    shape, rate = 1.0, 1 / state.mean_duration
+                else:
+                    shape, rate = state.duration.onset()
+                if not math.isfinite(shape):
+                    continue
+                for following in np.flatnonzero(model.transitions[index]):
                     key = (int(following), round(power + shape, 12))
                     gain = math.log(model.transitions[index, following])
                     onward[key] = np.logaddexp(
@@ -80,17 +80,17 @@ def short_time_msd(model: Model) -> Power:
 class _Sojourns(NamedTuple):
     """Means over one visit to each of some states, for walkers that enter along the x axis."""
 
-    memory: Floats  # of the last heading, as a complex number
-    reach: Floats  # of the displacement
+    memory: Complexes  # of the last heading, as a complex number
+    reach: Complexes  # of the displacement
     square: Floats  # of r², without its part 2 d × `diffusivity` × duration
     diffusivity: Floats  # what a very long visit amounts to
 
     @classmethod
-    def of(cls, model: Model, members: Floats) -> "_Sojourns":
+    def of(cls, model: Model, members: Indices) -> "_Sojourns":
         rows = []
-        for state, rate in (
-            (model.states[i], decay_rates(model, np.array(1))[i] + 0j) for i in members
-        ):
+        for index in members:
+            state = model.states[index]
+            rate = decay_rates(model, np.array(1))[index] + 0j
             law, speed = state.duration, state.speed
             assert law is not None
             if rate:
@@ -100,14 +100,8 @@ class _Sojourns(NamedTuple):
                 rows.append((leave, speed * stay, -2 * speed**2 * (stay / rate).real, own))
             else:
                 mean = state.mean_duration if speed else 0
-                rows.append(
-                    (
-                        1,
-                        speed * mean,
-                        speed and speed**2 * (law.variance() + mean**2),
-                        state.diffusivity,
-                    )
-                )
+                square = speed**2 * (law.variance() + mean**2) if speed else 0
+                rows.append((1, speed * mean, square, state.diffusivity))
         memory, reach, square, diffusivity = np.array(rows, complex).T
         return cls(memory, reach, square.real, diffusivity.real)
 
@@ -116,16 +110,14 @@ def _never_left(state: State, dimensions: int) -> Power:
     if state.straight:
         return Power(2, state.speed**2)
     rate = (dimensions - 1) * state.rotational_diffusivity - 1j * state.angular_speed
-    return Power(
-        1,
-        2 * dimensions * state.diffusivity
-        + (2 * state.speed**2 * (1 / rate).real if state.speed else 0),
-    )
+    swimming = 2 * state.speed**2 * (1 / rate).real if state.speed else 0
+    return Power(1, 2 * dimensions * state.diffusivity + swimming)
 
 
-def _within_class(model: Model, members: Floats) -> Power:
-    """By renewal theory: by time t a walker has made t^a / (c Γ(1 + a)) visits, with a < 1 if a
-    mean is infinite.
+def _within_class(model: Model, members: Indices) -> Power:
+    """Returns the leading term within one closed class of states, by renewal theory.
+
+    By time t a walker has made t^a / (c Γ(1 + a)) visits, with a < 1 if a mean is infinite.
     """
     states = [model.states[i] for i in members]
     if states[0].duration is None:
@@ -136,11 +128,10 @@ def _within_class(model: Model, members: Floats) -> Power:
     means = model.mean_durations[members]
     heavy = np.where(np.isfinite(tails), visits * scales**tails, 0)
     a = min(tails.min(), 1.0)
-    c = (
-        visits @ means
-        if tails.min() > 1
-        else heavy[tails == a].sum() * (math.gamma(1 - a) if a < 1 else 1)
-    )
+    if tails.min() > 1:
+        c = visits @ means
+    else:
+        c = heavy[tails == a].sum() * (math.gamma(1 - a) if a < 1 else 1)
     handover = (
         turn_factors(model, np.array([1]))[members] * model.transitions[np.ix_(members, members)].T
     )
@@ -153,13 +144,8 @@ def _within_class(model: Model, members: Floats) -> Power:
             if size and tails[i] <= power:
                 excess = power - tails[i]
                 aged = 1 / (tails[i] - 1) if model.stationary else 1
-                prefactor = (
-                    size
-                    * heavy[i]
-                    * power
-                    * math.gamma(excess or 1)
-                    / (c * math.gamma(a + excess + 1))
-                )
+                weight = size * heavy[i] * power * math.gamma(excess or 1)
+                prefactor = weight / (c * math.gamma(a + excess + 1))
                 terms.append(Power(a + excess, prefactor * aged, not excess))
     if remembered:
         phases = np.exp(1j * np.angle(vectors[:, np.abs(values - 1).argmin()]))
@@ -173,16 +159,14 @@ def _within_class(model: Model, members: Floats) -> Power:
         elif tails.min() <= 1 or _leading(terms).exponent <= a:
             raise NoTheory("the heading is never forgotten")
     if not terms:
-        later = np.zeros(len(members))  # the mean displacement of all visits that follow one
+        later: RealOrComplex = np.zeros(
+            len(members)
+        )  # the mean displacement of all visits that follow one
         if sojourns.reach.any():
             forgetting = np.eye(len(members)) - handover * sojourns.memory
             later = np.linalg.solve(forgetting, handover @ (visits * sojourns.reach))
-        brownian = (
-            2
-            * model.dimensions
-            * sojourns.diffusivity
-            * np.where(sojourns.diffusivity > 0, means, 0)
-        )
+        diffusing_time = np.where(sojourns.diffusivity > 0, means, 0)
+        brownian = 2 * model.dimensions * sojourns.diffusivity * diffusing_time
         parts = np.array(
             [visits @ brownian, visits @ sojourns.square, 2 * (sojourns.reach @ later).real]
         )
@@ -193,7 +177,7 @@ def _within_class(model: Model, members: Floats) -> Power:
 
 
 def long_time_msd(model: Model) -> Power:
-    """Over all closed classes of states that walkers end in.
+    """Returns the leading term, over all closed classes of states that walkers end in.
 
     A prefactor of 0 means that the MSD stays bounded.
     """

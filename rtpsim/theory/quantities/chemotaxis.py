@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.laws import graph
 from rtpsim.model import Instant, Kept, Model
@@ -37,19 +37,16 @@ def _gradient(model: Model) -> Floats:
 
 
 def _system(model: Model, highest: int) -> tuple[Floats, Floats]:
-    """The generator on [phase × mode], and the row that gives the mean velocity up the gradient."""
-    chain = markov.Chain.of(model)
+    """Returns the generator on [phase × mode], and the row for the mean velocity uphill."""
+    chain = markov.Phases.of(model)
     modes = heading_modes(model, highest)
     steepness = np.linalg.norm(_gradient(model))
     (cosines, basis) = modes.directions
     size = len(modes)
     count = len(chain.state)
     budget.check(40.0 * (size * count) ** 3)
-    gains = (
-        np.array([getattr(state.taxis, "gain", 0) for state in model.states])
-        * model.speeds
-        * steepness
-    )
+    gains = np.array([getattr(state.taxis, "gain", 0) for state in model.states])
+    gains = gains * model.speeds * steepness
     factors = [basis * np.maximum(1 - gain * cosines, 0) @ basis.T for gain in gains]
     matrix = np.zeros((count, size, count, size))
     for source, target, handover in zip(
@@ -57,55 +54,55 @@ def _system(model: Model, highest: int) -> tuple[Floats, Floats]:
     ):
         matrix[target, :, source] += handover[:, None] * factors[chain.state[source]]
     for phase, state in enumerate(chain.state):
-        matrix[phase, :, phase] -= chain.rate[phase] * factors[state] + np.diag(
-            modes.decay(state, 0.0)
-        )
-    return matrix.reshape(count * size, -1), np.outer(
-        model.speeds[chain.state], modes.coupling[0]
-    ).ravel()
+        leaving = chain.rate[phase] * factors[state]
+        matrix[phase, :, phase] -= leaving + np.diag(modes.decay(state, 0.0))
+    velocity = np.outer(model.speeds[chain.state], modes.coupling[0]).ravel()
+    return matrix.reshape(count * size, -1), velocity
 
 
-def _converged(
+def _limit_of(
     model: Model, function: Callable[[Model, int], Floats], scale: Floats | float
 ) -> Floats:
-    """Over the modes, and over the spread of speeds."""
+    """Returns the limit for many modes and many speed factors; NaN where it is not reached."""
     last: Floats = np.array(np.nan)
     for highest, nodes in ((16, 6), (40, 10), (100, 16)):
         factors, weights = paces(model.speed_spread, nodes)
         found = np.tensordot(
             weights, [function(model.paced(factor), highest) for factor in factors], 1
         )
-        if (agreed := np.abs(found - last) <= ACCURACY * model.top_speed * scale).all():
+        agreed = np.abs(found - last) <= ACCURACY * model.top_speed * scale
+        if agreed.all():
             break
         last = found
     return np.where(agreed, found, np.nan)
 
 
 def steady_drift(model: Model) -> float:
-    """The speed up the gradient, in the long run."""
+    """Returns the speed up the gradient, in the long run."""
 
     def drift(model: Model, highest: int) -> Floats:
         matrix, velocity = _system(model, highest)
-        size = len(velocity) // len(markov.Chain.of(model).state)
+        size = len(velocity) // len(markov.Phases.of(model).state)
         _, singular, rows = np.linalg.svd(matrix)
         if singular[-2] < 1e-11 * singular[0] or len(graph.closed_classes(model.transitions)) > 1:
             raise NoTheory("the headings have no single steady state")
         return velocity @ rows[-1] / rows[-1, ::size].sum()
 
-    if np.isnan(found := float(_converged(model, drift, 1.0))):
+    found = float(_limit_of(model, drift, 1.0))
+    if np.isnan(found):
         raise NoTheory("the sum over the heading's modes does not converge at so high a gain")
     return found
 
 
 def mean_position(model: Model, times: Floats) -> Floats:
-    """By [time, axis]."""
+    """Returns it by [time, axis]."""
     up = _gradient(model) / np.linalg.norm(_gradient(model))
     if model.heading and model.dimensions > 1:
         raise NoTheory("with taxis, the mean position is exact from a uniform heading only")
 
     def climbed(model: Model, highest: int) -> Floats:
         (matrix, velocity) = _system(model, highest)
-        chain = markov.Chain.of(model)
+        chain = markov.Phases.of(model)
         first = np.eye(len(velocity) // len(chain.state))[0]
         first[1] = 0 if model.first_heading is None else model.first_heading @ up
         whole = np.block([[np.zeros((1, 1)), velocity], [np.zeros((len(matrix), 1)), matrix]])
@@ -116,6 +113,6 @@ def mean_position(model: Model, times: Floats) -> Floats:
 
     return (
         model.origin
-        + np.outer(_converged(model, climbed, times), up)
+        + np.outer(_limit_of(model, climbed, times), up)
         + np.outer(times, model.affine_drift[0])
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.geometry import domain
 from rtpsim.geometry.media.base import ball
@@ -24,14 +24,14 @@ SETTLING = 20  # a steady value is given from so many of its own times on
 _TURNING = ("reflect", "scatter")
 
 
-class Steady(NamedTuple):
+class LongRunValue(NamedTuple):
     """A value that is reached in the long run. Long free paths make it come as slowly as 1/t."""
 
     value: Floats
     accuracy: Floats
 
     @classmethod
-    def after(cls, value: float, own_time: float, times: Floats) -> "Steady":
+    def after(cls, value: float, own_time: float, times: Floats) -> "LongRunValue":
         accuracy = value * own_time / (2 * np.maximum(times, own_time))
         return cls(np.where(times >= SETTLING * own_time, value, np.nan), accuracy)
 
@@ -39,13 +39,10 @@ class Steady(NamedTuple):
 UNSETTLED = "only its steady value is exact, and this time is too early for that"
 
 
-def _walls_surface(walls: list[Wall], dimensions: int) -> float:
-    """Over the volume that they hold."""
-    if (
-        len(walls) == 1
-        and isinstance(wall := walls[0], Sphere | Cylinder)
-        and wall.keep == "inside"
-    ):
+def _surface_per_volume(walls: list[Wall], dimensions: int) -> float:
+    """Returns the walls' surface over the volume that they hold."""
+    wall = walls[0] if len(walls) == 1 else None
+    if isinstance(wall, Sphere | Cylinder) and wall.keep == "inside":
         return (dimensions if isinstance(wall, Sphere) else 2) / wall.radius
     planes = [wall for wall in walls if isinstance(wall, Plane) and not wall.has_two_sides]
     facing = [
@@ -67,14 +64,14 @@ def _walls_surface(walls: list[Wall], dimensions: int) -> float:
 
 
 def mean_chord(model: Model) -> float:
-    """Of the free space."""
+    """Returns the mean chord of the free space."""
     walls = [model.walls[number] for number in domain.reachable(model.walls, model.origin)]
     if model.period or any(isinstance(wall, Outline) for wall in walls):
         floor = floor_of(model)
         level = list(filter(is_level, walls))
-        surface = floor.perimeter / floor.area + _walls_surface(level, model.dimensions)
+        surface = floor.perimeter / floor.area + _surface_per_volume(level, model.dimensions)
     else:
-        surface = _walls_surface(walls, model.dimensions)
+        surface = _surface_per_volume(walls, model.dimensions)
     if model.medium:
         if walls and not isinstance(model.medium, RandomMedium):
             raise NoTheory("the mean chord is not known where walls cut a regular medium")
@@ -109,7 +106,7 @@ def _one_speed(model: Model) -> float:
 
 
 def not_yet_hit(model: Model, times: Floats) -> Floats:
-    """The chance that a straight path through a random medium is still free."""
+    """Returns the chance that a straight path through a random medium is still free."""
     _require_uniform(model)
     if model.medium and len(model.medium.rules) > 1:
         raise NoTheory("free paths are exact only where the first hit ends them")
@@ -137,8 +134,8 @@ def hits(model: Model, times: Floats) -> Floats:
     return speed * times / mean_chord(model)
 
 
-def share_at_rest(model: Model, times: Floats) -> tuple[int, Steady]:
-    """The state that surfaces send walkers to, and its steady share."""
+def share_at_rest(model: Model, times: Floats) -> tuple[int, LongRunValue]:
+    """Returns the state that surfaces send walkers to, and its steady share."""
     _require_uniform(model)
     rests = {each.enter if each.rule in _TURNING else None for each in model.surfaces}
     if len(model.states) != 2 or len(rests) != 1 or None in rests or model.speed_spread:
@@ -160,19 +157,19 @@ def share_at_rest(model: Model, times: Floats) -> tuple[int, Steady]:
         )
     cycle = rest.mean_duration + mean_chord(model) / run.speed
     longest = max(cycle, rest.duration.variance() / rest.mean_duration)  # type: ignore[union-attr]
-    return number, Steady.after(rest.mean_duration / cycle, longest, times)
+    return number, LongRunValue.after(rest.mean_duration / cycle, longest, times)
 
 
 @functools.lru_cache(maxsize=8)
 def _free_volume(model: Model, rim: Sphere) -> float:
-    """Within the rim, where obstacles neither overlap nor cut it."""
+    """Returns the free volume within the rim, where obstacles neither overlap nor cut it."""
     others = [wall for wall in model.walls if wall is not rim]
     centre = np.array(rim.centre)
-    are_obstacles = all(isinstance(wall, Sphere) and wall.keep == "outside" for wall in others)
-    if not are_obstacles or (model.medium and model.medium.is_random):
+    spheres = [wall for wall in others if isinstance(wall, Sphere) and wall.keep == "outside"]
+    if len(spheres) < len(others) or (model.medium and model.medium.is_random):
         raise NoTheory("the residence time is exact among fixed spheres")
-    centres = np.array([wall.centre for wall in others]).reshape(-1, model.dimensions)  # type: ignore[attr-defined]
-    radii = np.array([wall.radius for wall in others])  # type: ignore[attr-defined]
+    centres = np.array([wall.centre for wall in spheres]).reshape(-1, model.dimensions)
+    radii = np.array([wall.radius for wall in spheres])
     if model.medium:
         if math.isnan(model.medium.free_share_and_surface(model.dimensions)[0]) or others:
             raise NoTheory("the residence time is exact where obstacles do not overlap")
@@ -193,9 +190,10 @@ def _free_volume(model: Model, rim: Sphere) -> float:
     )
 
 
-def residence_time(model: Model, times: Floats) -> Steady:
-    """Of walkers that enter through an absorbing rim, whatever turns them inside (Blanco and
-    Fournier).
+def residence_time(model: Model, times: Floats) -> LongRunValue:
+    """Returns the mean stay of walkers that enter through an absorbing rim.
+
+    It does not depend on what turns them inside (Blanco and Fournier).
     """
     _require_plain_swimmers(model)
     rim = model.walls[model.region.wall] if isinstance(model.region, OnWall) else None
@@ -220,5 +218,5 @@ def residence_time(model: Model, times: Floats) -> Steady:
     hindrance = turning * rim.radius / speed  # the turns in crossing a radius
     if model.medium:
         hindrance += rim.radius / mean_chord(model.model_copy(update={"walls": ()}))
-    found = Steady.after(mean, mean * (1 + hindrance / 3), times)
+    found = LongRunValue.after(mean, mean * (1 + hindrance / 3), times)
     return found._replace(accuracy=found.accuracy / SETTLING)  # turns make the tail exponential

@@ -1,12 +1,13 @@
-"""The probabilities of bins of x and of r: a series in P̂(k, t), plus its singular part in closed
-form.
+"""The probabilities of bins of x and of r.
+
+Each is a series in P̂(k, t), plus its singular part in closed form.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import special
 from rtpsim.model import Model
@@ -18,7 +19,7 @@ _TAIL = 1e-6
 _MOST_TERMS = 800
 _SHARPNESS = 1e8  # D k² t, at which nothing is left of walkers that have diffused
 _ON_A_FRONT = 1e-5  # of the whole range
-Eigenfunctions = Callable[[Floats, Floats], tuple[Floats, Floats]]
+Eigenfunctions = Callable[[Indices, Floats], tuple[Floats, Floats]]
 
 
 def _still_after_an_event(model: Model, time: float) -> float:
@@ -38,9 +39,8 @@ def _still_after_an_event(model: Model, time: float) -> float:
     )
     diffusing = model.model_copy(update={"states": states})
     wavenumber = np.sqrt([_SHARPNESS / time])
-    return float(
-        fourier.bent_parts(diffusing, wavenumber, time, 0.0, Straight.at(diffusing, time))[0][0]
-    )
+    values, _ = fourier.bent_parts(diffusing, wavenumber, time, 0.0, Straight.at(diffusing, time))
+    return float(values[0])
 
 
 def _gaps_to_fronts(model: Model, time: float, edges: Floats, size: float) -> Floats:
@@ -49,17 +49,18 @@ def _gaps_to_fronts(model: Model, time: float, edges: Floats, size: float) -> Fl
     A rest has its front at 0.
     """
     gaps = np.abs(np.abs(edges)[:, None] - model.speeds * time)
-    nearest = np.where(
-        (gaps > _ON_A_FRONT * size) & (np.abs(edges) < size)[:, None], gaps, np.inf
-    ).min(axis=1)
+    is_off_the_front = (gaps > _ON_A_FRONT * size) & (np.abs(edges) < size)[:, None]
+    nearest = np.where(is_off_the_front, gaps, np.inf).min(axis=1)
     return np.minimum(nearest[:-1], nearest[1:])
 
 
 def _bins(
     model: Model, time: float, edges: Floats, radial: bool, eigenfunctions: Eigenfunctions
 ) -> Binned:
-    """`eigenfunctions(indices, edges)` gives wavenumbers and integrals up to each edge, on a domain
-    of size 1.
+    """Returns the probabilities of the bins.
+
+    `eigenfunctions(indices, edges)` gives wavenumbers and integrals up to each edge, on a domain of
+    size 1.
     """
     at_the_origin = Binned(np.diff(np.where(edges > 0, 1.0, 0.0)), 0.0)
     if not time:
@@ -75,34 +76,32 @@ def _bins(
     still = _still_after_an_event(model, time)
     reduced = np.clip(edges / size, -1, 1)
     bent = 1 - straight.shares.sum() - still
-    below = bent * (reduced**model.dimensions if radial else (1 + reduced) / 2) + straight.below(
-        edges, radial
-    )
+    if_uniform = reduced**model.dimensions if radial else (1 + reduced) / 2
+    below = bent * if_uniform + straight.below(edges, radial)
     below += still * (edges > 0)
     if abs(bent) < 1e-9 and not model.top_rotational_diffusivity:
         return Binned(np.diff(below), 1e-7)
 
-    def terms(indices: Floats) -> tuple[Floats, float]:
+    def terms(indices: Indices) -> tuple[Floats, float]:
         wavenumbers, integrals = eigenfunctions(indices, reduced)
         values, work = fourier.bent_parts(model, wavenumbers / size, time, size, straight)
         return (values[:, None] - still) * np.diff(integrals, axis=1), work
 
-    clearance = np.pi * np.median(np.diff(edges)) / size
+    clearance = float(np.pi * np.median(np.diff(edges)) / size)
     gaps = np.pi * _gaps_to_fronts(model, time, edges, size) / size
     return sum_series(np.diff(below), terms, clearance, _MOST_TERMS, gaps)
 
 
 def x_bins(model: Model, time: float, edges: Floats) -> Binned:
-    def cosines(indices: Floats, edges: Floats) -> tuple[Floats, Floats]:
-        return np.pi * indices, np.sin(np.pi * np.outer(indices, edges)) / (
-            np.pi * indices[:, None]
-        )
+    def cosines(indices: Indices, edges: Floats) -> tuple[Floats, Floats]:
+        wavenumbers = np.pi * indices
+        return wavenumbers, np.sin(np.pi * np.outer(indices, edges)) / wavenumbers[:, None]
 
     return _bins(model, time, edges, False, cosines)
 
 
-def _flat_ends(dimensions: int, indices: Floats) -> Floats:
-    """The phases at which the isotropic wave has no slope."""
+def _flat_ends(dimensions: int, indices: Indices) -> Floats:
+    """Returns the phases at which the isotropic wave has no slope."""
     if dimensions < 3:
         return np.pi * indices if dimensions == 1 else special.jn_zeros(1, indices[-1])[indices - 1]
     zeros = np.pi * (indices + 0.5)
@@ -114,18 +113,14 @@ def _flat_ends(dimensions: int, indices: Floats) -> Floats:
 def r_bins(model: Model, time: float, edges: Floats) -> Binned:
     d = model.dimensions
 
-    def waves(indices: Floats, edges: Floats) -> tuple[Floats, Floats]:
+    def waves(indices: Indices, edges: Floats) -> tuple[Floats, Floats]:
         zeros = _flat_ends(d, indices)
         phases = np.outer(zeros, edges)
-        slopes = (
-            np.sin(phases)
-            if d == 1
-            else special.j1(phases)
-            if d == 2
-            else special.spherical_jn(1, phases)
-        )
-        return zeros, 2 * edges ** (d - 1) * slopes / (zeros * isotropic_wave(d, zeros) ** 2)[
-            :, None
-        ]
+        if d == 1:
+            slopes = np.sin(phases)
+        else:
+            slopes = special.j1(phases) if d == 2 else special.spherical_jn(1, phases)
+        norms = zeros * isotropic_wave(d, zeros) ** 2
+        return zeros, 2 * edges ** (d - 1) * slopes / norms[:, None]
 
     return _bins(model, time, edges, True, waves)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Complexes, Floats, Plain
 from rtpsim.errors import InputError, NoTheory, suggest
 from rtpsim.laws import graph
 from rtpsim.lazy import optimize
@@ -19,8 +19,9 @@ _BOUNDED = "the MSD stays bounded"
 
 
 def effective_diffusivity(model: Model) -> float:
-    """D_eff, the limit of ⟨r²⟩ / 2 d t. It is infinite for motion that is faster than diffusion for
-    good.
+    """Returns D_eff, the limit of ⟨r²⟩ / 2 d t.
+
+    It is infinite for motion that is faster than diffusion for good.
     """
     exponent, prefactor, logarithmic = asymptotes.long_time_msd(model)
     if exponent > 1 or (exponent == 1 and logarithmic and np.isfinite(model.mean_durations).all()):
@@ -36,26 +37,26 @@ def _power_law(term: asymptotes.Power) -> dict[str, float]:
     return {"exponent": float(term.exponent), "prefactor": term.prefactor}
 
 
-def _relaxation_rates(model: Model, order: int) -> Floats:
-    """Complex where the moment oscillates as it decays. The slowest is first."""
+def _relaxation_rates(model: Model, order: int) -> Complexes:
+    """Returns them slowest first. They are complex where the moment oscillates as it decays."""
     if markov.phase_count(model) != len(model.states):
         raise NoTheory("relaxation times are defined for exponential durations")
-    generator = markov.Chain.of(model).generator(
-        orientation_system(model, np.array([order]), model.start_weights)
-    )[0]
+    system = orientation_system(model, np.array([order]), model.start_weights)
+    generator = markov.Phases.of(model).generator(system)[0]
     rates = -np.linalg.eigvals(generator[np.ix_(model.reached, model.reached)])
     return np.sort_complex(np.where(rates.real > 1e-14 * np.abs(generator).max(), rates, 0))
 
 
 def relaxation_times(model: Model, order: int) -> list[float]:
-    """The decay times of the heading's moment of that order, longest first: τ_μ, or τ̃_μ^(+) and
-    τ̃_μ^(-).
+    """Returns the decay times of the heading's moment of that order, longest first.
+
+    They are τ_μ, or τ̃_μ^(+) and τ̃_μ^(-).
     """
     return [float(1 / rate.real) if rate else math.inf for rate in _relaxation_rates(model, order)]
 
 
 def total_relaxation_time(model: Model, order: int) -> float:
-    """τ̃_μ, the sum of the inverse rates.
+    """Returns τ̃_μ, the sum of the inverse rates.
 
     It is the sum of the decay times unless the moment oscillates.
     """
@@ -80,7 +81,7 @@ def _time_scales(model: Model) -> Floats:
 def _peaks(
     function: Callable[[Floats], Floats], low: float, high: float
 ) -> list[tuple[float, float]]:
-    """The places and heights of a function's local maxima, searched on a log scale."""
+    """Returns the places and heights of a function's local maxima, searched on a log scale."""
     grid = np.linspace(math.log(low), math.log(high), int(6 * math.log10(high / low)))
     values, found = function(np.exp(grid)), []
     if np.isnan(values).any():
@@ -97,7 +98,7 @@ def _peaks(
 
 
 def exponent_peaks(model: Model) -> list[dict[str, float]]:
-    """The local maxima of β(t), earliest first."""
+    """Returns the local maxima of β(t), earliest first."""
     turning = turn_factors(model, np.array([1]))
     sharp = any(state.duration and state.duration.sharpness() > 10 for state in model.states)
     if sharp or model.angular_speeds.any() or np.abs(turning.imag).max() > 0.5:
@@ -115,7 +116,7 @@ def exponent_peaks(model: Model) -> list[dict[str, float]]:
 
 
 def critical_rate(model: Model) -> float:
-    """γ_a*: the rate of leaving the one moving state at which D_eff is least."""
+    """Returns γ_a*, the rate of leaving the one moving state at which D_eff is least."""
     moving = [state for state in model.states if state.speed]
     if (
         len(moving) != 1
@@ -141,7 +142,7 @@ def critical_rate(model: Model) -> float:
 
 
 def long_time_non_gaussianity(model: Model) -> float:
-    """c, such that NG tends to c / t."""
+    """Returns c, such that NG tends to c / t."""
     d = model.dimensions
     diffusivity = effective_diffusivity(model)
     if markov.phase_count(model) != len(model.states) or math.isinf(diffusivity):
@@ -166,11 +167,11 @@ def long_time_non_gaussianity(model: Model) -> float:
 
 
 def derived_quantities(model: Model, *names: str) -> dict[str, Any]:
-    """Those named, or all of the above.
+    """Returns those named, or all of the above.
 
     One that the model lacks is NaN, with its reason under `missing`.
     """
-    quantities: dict[str, Callable[[Model], Any]] = {
+    quantities: dict[str, Callable[[Model], Plain]] = {
         "effective_diffusivity": effective_diffusivity,
         "critical_rate": critical_rate,
         "relaxation_times": lambda model: [
@@ -186,7 +187,7 @@ def derived_quantities(model: Model, *names: str) -> dict[str, Any]:
     }
     if model.taxis_laws or "steady_drift" in names:
         quantities["steady_drift"] = chemotaxis.steady_drift
-    found: dict[str, Any] = {}
+    found: dict[str, Plain] = {}
     missing = {}
     for name in names or quantities:
         if name not in quantities:

@@ -1,5 +1,6 @@
-"""The mean position and the MSD under a uniform drift, a harmonic trap and resetting, from any
-start.
+"""The mean position and the MSD under a uniform drift, a harmonic trap and resetting.
+
+They hold from any start.
 """
 
 import functools
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, RealOrComplex
 from rtpsim.model import Kept, Model
 from rtpsim.theory.solvers import routes
 from rtpsim.theory.systems.linear import System, decay_rates, turn_factors
@@ -27,9 +28,7 @@ class Driven(NamedTuple):
 
 
 def _system(model: Model, push: Floats, overlap: complex) -> System:
-    """`overlap` is the product of the push and the first heading, as complex numbers in the
-    plane.
-    """
+    """`overlap` is the product of the push and the first heading, as complex numbers."""
     trap = model.affine_drift[1]
     rate = model.reset_rate
     order = np.array([1])
@@ -38,14 +37,8 @@ def _system(model: Model, push: Floats, overlap: complex) -> System:
     matrices = np.zeros((len(model.states), 9, 9), complex)
     for matrix, state, decay in zip(matrices, model.states, decays, strict=True):
         brownian = 2 * model.dimensions * state.diffusivity
-        matrix[_SQUARE, _SQUARE:] = (
-            -2 * trap,
-            2 * state.speed,
-            2 * overlap,
-            2 * push @ push,
-            0,
-            brownian,
-        )
+        matrix[_SQUARE, [_SQUARE, _AHEAD, _ONE]] = -2 * trap, 2 * state.speed, brownian
+        matrix[_SQUARE, [_SWUM, _PUSHED]] = 2 * overlap, 2 * push @ push
         matrix[_AHEAD, [_AHEAD, _ALIGNED, _ONE]] = -trap - decay, overlap, state.speed
         matrix[_SWUM, [_SWUM, _ALIGNED]] = -trap, state.speed
         matrix[_PUSHED, [_PUSHED, _ONE]] = -trap, 1
@@ -53,17 +46,18 @@ def _system(model: Model, push: Floats, overlap: complex) -> System:
         matrix[_SQUARE:, _SQUARE:] -= rate * np.eye(6)
         matrix[_GATHERED, _WANTED] = rate
     turns = np.where(np.isin(np.arange(9), [_AHEAD, _ALIGNED]), kept[:, None], 1)
-    initial = np.outer(
-        model.start_weights, np.isin(np.arange(9), [_ONE, _ALIGNED if model.heading else _ONE])
-    )
+    start = np.zeros(9)
+    start[[_ONE, _ALIGNED]] = 1, bool(model.heading)
+    initial = np.outer(model.start_weights, start)
     return System(
         (matrices if matrices.imag.any() else matrices.real)[:, None], turns[:, None], initial
     )
 
 
-def _size(result: Floats) -> Floats:
-    """Each component's own, over all states and with its gathered part; those that can change sign
-    get the MSD's.
+def _size(result: RealOrComplex) -> Floats:
+    """Returns the size of each component, over all states and with its gathered part.
+
+    Those that can change sign get the MSD's.
     """
     size = np.abs(result).sum(axis=2, keepdims=True)
     size[..., _GATHERED] = size[..., _WANTED] = size[..., _GATHERED] + size[..., _WANTED]

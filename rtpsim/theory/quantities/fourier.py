@@ -1,5 +1,6 @@
-"""P̂(k, t), by whichever is least work: a matrix exponential, marching in time, or inverting P̂(k,
-s).
+"""P̂(k, t), by whichever route is least work.
+
+The routes are a matrix exponential, marching in time, and inverting P̂(k, s).
 """
 
 import math
@@ -8,14 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Complexes, Floats, Indices, Mask, RealOrComplex
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.theory import budget
 from rtpsim.theory.quantities import moments
 from rtpsim.theory.quantities.straight import Straight
 from rtpsim.theory.solvers import clockwork, marching, markov, propagator
-from rtpsim.theory.solvers.inversion import FINE, ROUGH, SECOND_OPINION, SMOOTHINGS, Rule, ringing
+from rtpsim.theory.solvers.inversion import (
+    FINE,
+    ROUGH,
+    SECOND_OPINION,
+    SMOOTHINGS,
+    Quadrature,
+    ringing,
+)
 from rtpsim.theory.systems import lattice
 from rtpsim.theory.systems.modes import Modes, heading_modes, highest_mode, mode_system
 from rtpsim.theory.systems.paces import paces
@@ -29,7 +37,7 @@ class Route(NamedTuple):
     compute: Callable[[], float]
 
 
-def _curving(model: Model) -> Floats:
+def _curving(model: Model) -> Mask:
     return np.array([bool(state.speed and not state.straight) for state in model.states])
 
 
@@ -65,11 +73,11 @@ def _by_inversion(
     wavenumber: float,
     time: float,
     straight: Straight,
-    rule: Rule,
+    quadrature: Quadrature,
     distance: float,
 ) -> Route:
-    s, weights = rule.nodes(time, 1.05 * wavenumber * distance / np.pi + ringing(model, time))
-    tolerance = math.exp(-0.8 * rule.damping)
+    s, weights = quadrature.nodes(time, 1.05 * wavenumber * distance / np.pi + ringing(model, time))
+    tolerance = math.exp(-0.8 * quadrature.damping)
     width = propagator.surviving_modes(model, modes, tolerance)
     passes = min(width, propagator.sweeps_needed(model, s, tolerance)) + 3
 
@@ -83,9 +91,8 @@ def _by_inversion(
                 model, modes, wavenumber, s[begin : begin + part], tolerance
             )
             total += (weights[begin : begin + part] @ (later + first[curving].sum(axis=0))).real
-        return total - straight._replace(shares=np.where(curving, straight.shares, 0)).scattering(
-            wavenumber
-        )
+        hardly_curved = straight._replace(shares=np.where(curving, straight.shares, 0))
+        return total - hardly_curved.scattering(wavenumber)
 
     laws = 600 if markov.phase_count(model) == len(model.states) else 3000
     moving_states = max(int(np.count_nonzero(model.speeds)), 1)
@@ -94,19 +101,23 @@ def _by_inversion(
 
 
 def _bent_part(
-    model: Model, wavenumber: float, time: float, distance: float, rule: Rule, straight: Straight
+    model: Model,
+    wavenumber: float,
+    time: float,
+    distance: float,
+    quadrature: Quadrature,
+    straight: Straight,
 ) -> Route:
-    """P̂(k, t) without the `straight` walkers, for those that stay within `distance`."""
+    """Returns a route to P̂(k, t) without the `straight` walkers, for those within `distance`."""
     distance = min(distance, model.top_speed * time)
     highest = highest_mode(model, wavenumber, distance)
     matrix = _by_matrix(model, highest, wavenumber, time, straight)
     # With curved paths inversion may be ill-conditioned; on a lattice it is never the cheaper.
-    if clockwork.applies(model) or (
-        matrix.work < 1e11 and (_curving(model).any() or lattice.headings(model))
-    ):
+    suits_a_matrix = matrix.work < 1e11 and (_curving(model).any() or lattice.headings(model))
+    if suits_a_matrix or clockwork.applies(model):
         return matrix
     inversion = _by_inversion(
-        model, heading_modes(model, highest), wavenumber, time, straight, rule, distance
+        model, heading_modes(model, highest), wavenumber, time, straight, quadrature, distance
     )
     return matrix if matrix.work < inversion.work else inversion
 
@@ -114,7 +125,7 @@ def _bent_part(
 def bent_parts(
     model: Model, wavenumbers: Floats, time: float, distance: float, straight: Straight
 ) -> tuple[Floats, float]:
-    """P̂(k, t) without the `straight` walkers, to about 1e-8, and the work that it took."""
+    """Returns P̂(k, t) without the `straight` walkers, to about 1e-8, and the work that it took."""
     singly = [_bent_part(model, k, time, distance, ROUGH, straight) for k in wavenumbers]
     modes = heading_modes(
         model, highest_mode(model, wavenumbers.max(), min(distance, model.top_speed * time))
@@ -132,9 +143,8 @@ def _at_one_speed(model: Model, time: float, wavenumbers: Floats) -> Floats:
     straight = Straight.at(model, time)
     reach = model.top_speed * time
     distance = min(moments.extent(model, time, _SCATTERING_TAIL), reach)
-    kinked = any(
-        state.duration and state.duration.has_edges for state in model.states
-    ) and not clockwork.applies(model)
+    has_edges = any(state.duration and state.duration.has_edges for state in model.states)
+    kinked = has_edges and not clockwork.applies(model)
 
     def within(k: float, distance: float) -> float:
         route = _bent_part(model, k, time, distance, FINE, straight)
@@ -142,9 +152,10 @@ def _at_one_speed(model: Model, time: float, wavenumbers: Floats) -> Floats:
         if not kinked:
             return route.compute()
         for more in SMOOTHINGS:
-            rules = (rule.smoother(more) for rule in (FINE, SECOND_OPINION))
+            rules = (quadrature.smoother(more) for quadrature in (FINE, SECOND_OPINION))
             value, second = (
-                _bent_part(model, k, time, distance, rule, straight).compute() for rule in rules
+                _bent_part(model, k, time, distance, quadrature, straight).compute()
+                for quadrature in rules
             )
             if abs(value - second) < 1e-7:
                 return value
@@ -169,10 +180,12 @@ def _at_one_speed(model: Model, time: float, wavenumbers: Floats) -> Floats:
     return np.array([at(k) + straight.scattering(k) for k in wavenumbers])
 
 
-def _over_speeds(model: Model, function: Callable[[Model, Floats], Floats], count: int) -> Floats:
-    """`function(model, indices)` gives some of `count` values.
+def _over_speeds(
+    model: Model, function: Callable[[Model, Indices], RealOrComplex], count: int
+) -> RealOrComplex:
+    """Averages `count` values over the speed factor, with more nodes until each has settled.
 
-    The quadrature grows until each has settled.
+    `function(model, indices)` gives some of the values.
     """
     if not model.speed_spread:
         return function(model, np.arange(count))
@@ -193,12 +206,12 @@ def _over_speeds(model: Model, function: Callable[[Model, Floats], Floats], coun
 
 
 def scattering(model: Model, time: float, wavenumbers: Floats) -> Floats:
-    """⟨cos k x⟩; NaN where k is too large for MOST_MODES to resolve."""
+    """Returns ⟨cos k x⟩; NaN where k is too large for MOST_MODES to resolve."""
     if time == 0:
         return np.ones(len(wavenumbers))
 
-    def at_one_speed(paced: Model, chosen: Floats) -> Floats:
-        return _at_one_speed(paced, time, wavenumbers[chosen])
+    def at_one_speed(scaled: Model, chosen: Indices) -> Floats:
+        return _at_one_speed(scaled, time, wavenumbers[chosen])
 
     return _over_speeds(model, at_one_speed, len(wavenumbers)).real
 
@@ -206,34 +219,29 @@ def scattering(model: Model, time: float, wavenumbers: Floats) -> Floats:
 def quick_scattering(
     model: Model, time: float, wavenumbers: Floats, factors: Floats, distance: float
 ) -> Floats:
-    """⟨cos k x⟩ to about 1e-6, for fitting: by [k, pace], with all speeds multiplied by each of
-    `factors`.
-    """
+    """Returns ⟨cos k x⟩ to about 1e-6, for fitting, by [k, speed factor]."""
     phases = markov.phase_count(model)
     if phases and phases <= 6:
         modes = heading_modes(model, min(math.ceil(wavenumbers.max() * distance / 2) + 3, 40))
         system = mode_system(
             model, modes, np.repeat(wavenumbers, len(factors)), np.tile(factors, len(wavenumbers))
         )
-        return (
-            markov.evolve(model, system, np.array([time]))[0, :, :, 0]
-            .sum(axis=1)
-            .real.reshape(-1, len(factors))
-        )
+        by_state = markov.evolve(model, system, np.array([time]))[0, :, :, 0]
+        return by_state.sum(axis=1).real.reshape(-1, len(factors))
     found = []
-    for paced in map(model.paced, factors):
-        straight = Straight.at(paced, time)
-        bent, _ = bent_parts(paced, wavenumbers, time, distance, straight)
+    for scaled in map(model.paced, factors):
+        straight = Straight.at(scaled, time)
+        bent, _ = bent_parts(scaled, wavenumbers, time, distance, straight)
         found.append(bent + [straight.scattering(k) for k in wavenumbers])
     return np.array(found).T
 
 
-def laplace_transform(model: Model, wavenumber: float, s: Floats) -> Floats:
-    """P̂(k, s) for Re s > 0, with as many modes as it takes."""
+def laplace_transform(model: Model, wavenumber: float, s: Complexes) -> RealOrComplex:
+    """Returns P̂(k, s) for Re s > 0, with as many modes as it takes."""
     if model.heading or not model.moves_freely:
         raise NoTheory(model.beyond_theory)
 
-    def at_one_speed(model: Model, chosen: Floats) -> Floats:
+    def at_one_speed(model: Model, chosen: Indices) -> Complexes:
         last = np.full(len(chosen), np.nan)
         for highest in (8, 16, 32, 64, 128, 256, 512, 1024):
             modes = heading_modes(model, highest)

@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Complexes, Floats
 from rtpsim.errors import NoTheory
 from rtpsim.model import Kept, Model
 from rtpsim.theory import budget
 from rtpsim.theory.solvers import markov
-from rtpsim.theory.solvers.inversion import FINE, SECOND_OPINION, SMOOTHINGS, Rule, ringing
+from rtpsim.theory.solvers.inversion import FINE, SECOND_OPINION, SMOOTHINGS, Quadrature, ringing
 from rtpsim.theory.systems.linear import turn_factors
 
-ACCURACY, MOST_PHASES = 1e-6, 40
+ACCURACY = 1e-6
+MOST_PHASES = 40
 
 
 class Absorption(NamedTuple):
@@ -26,29 +27,30 @@ class Absorption(NamedTuple):
     shares: Floats  # [time, wall]
 
 
-class _End(NamedTuple):
+class _Boundary(NamedTuple):
     place: float
     side: int  # 1 if walkers live to its right
     wall: int
     rule: str
 
 
-def _ends(model: Model) -> list[_End]:
-    """The nearest wall on either side of the start."""
-    found: dict[int, _End] = {}
+def _ends(model: Model) -> list[_Boundary]:
+    """Returns the nearest wall on either side of the start."""
+    found: dict[int, _Boundary] = {}
     start = float(model.origin[0])
     for index, wall in enumerate(model.walls):
         for probe in (start, *wall.bounds()[:, 0][np.isfinite(wall.bounds()[:, 0])]):
             distance, (normal,) = wall.gap((np.float64(probe),), **wall.constants())
-            if side := round(float(normal)):
-                end = _End(probe - side * float(distance), side, index, str(wall.rule))
+            side = round(float(normal))
+            if side:
+                end = _Boundary(probe - side * float(distance), side, index, str(wall.rule))
                 found[side] = min(found.get(side, end), end, key=lambda each: -side * each.place)
     return list(found.values())
 
 
-class _Line:
+class _BackwardEquation:
     def __init__(self, model: Model) -> None:
-        chain = markov.Chain.of(model)
+        chain = markov.Phases.of(model)
         self.ends = _ends(model)
         self.start = float(model.origin[0])
         self.walls = len(model.walls)
@@ -73,9 +75,10 @@ class _Line:
         )
         self.initial = np.outer(model.start_weights[chain.state] * chain.share, shares).ravel()
 
-    def _modes(self, matrix: Floats) -> tuple[Floats, Floats]:
-        """The exponents in x by [s, mode], and the vectors by [s, entry, mode]. `matrix` is s -
-        Q.
+    def _modes(self, matrix: Complexes) -> tuple[Complexes, Complexes]:
+        """Returns the exponents in x by [s, mode], and the vectors by [s, entry, mode].
+
+        `matrix` is s - Q.
         """
         diffusing = self.diffusivity > 0
         still = (self.diffusivity == 0) & (self.velocity == 0)
@@ -90,10 +93,8 @@ class _Line:
         for row, entry in enumerate(moving):
             if diffusing[entry]:
                 own = len(moving) + np.count_nonzero(diffusing[:entry])
-                slopes[:, row, own], slopes[:, own, own] = (
-                    1,
-                    -self.velocity[entry] / self.diffusivity[entry],
-                )
+                slopes[:, row, own] = 1
+                slopes[:, own, own] = -self.velocity[entry] / self.diffusivity[entry]
                 slopes[:, own, : len(moving)] = losses[:, entry] / self.diffusivity[entry]
             else:
                 slopes[:, row, : len(moving)] = losses[:, entry] / self.velocity[entry]
@@ -107,9 +108,10 @@ class _Line:
         vectors = np.take_along_axis(vectors, kept[:, None], 2)[:, : len(moving)]
         return np.take_along_axis(exponents, kept, 1), whole @ vectors
 
-    def transforms(self, s: Floats) -> Floats:
-        """By [s, wall]: of the flux into an absorbing wall, and of the share that any other
-        holds.
+    def transforms(self, s: Complexes) -> Complexes:
+        """Returns transforms by [s, wall].
+
+        They are of the flux into an absorbing wall, and of the share that any other holds.
         """
         matrix = s[:, None, None] * np.eye(len(self.rates)) - self.rates
         exponents, vectors = self._modes(matrix)
@@ -148,14 +150,15 @@ class _Line:
 
 
 def tilted_survival(model: Model, time: float, tilt: float) -> float:
-    """The survival times exp(tilt × time), to a part in 1e4; NaN if two inversions do not agree on
-    that.
+    """Returns the survival times exp(tilt × time), to a part in 1e4.
+
+    It is NaN if two inversions do not agree on that.
     """
-    line, rate = _Line(model), model.reset_rate
+    line, rate = _BackwardEquation(model), model.reset_rate
     absorbing = np.array([wall.rule == "absorb" for wall in model.walls])
 
-    def by(rule: Rule) -> float:
-        s, weights = rule.nodes(time, ringing(model, time))
+    def by(quadrature: Quadrature) -> float:
+        s, weights = quadrature.nodes(time, ringing(model, time))
         budget.check(1e3 * len(s) * len(line.rates) ** 3)
         flux = line.transforms(s - tilt + rate)[:, absorbing].sum(axis=1)
         return float((weights @ ((1 - flux) / (s - tilt + rate * flux))).real)
@@ -166,7 +169,7 @@ def tilted_survival(model: Model, time: float, tilt: float) -> float:
 
 @functools.lru_cache(maxsize=4)
 def fates(model: Model, times: tuple[float, ...]) -> Absorption:
-    """NaN at the times that lie too near the arrival of a front."""
+    """Returns what becomes of walkers; NaN at times too near the arrival of a front."""
     model.require(Kept.WALLS_ON_A_LINE)
     phases = markov.phase_count(model)
     mirrors = any(wall.rule == "reflect" for wall in model.walls)
@@ -179,12 +182,12 @@ def fates(model: Model, times: tuple[float, ...]) -> Absorption:
             "walls have theory only for exponential and whole-number Gamma durations, of up to "
             f"{MOST_PHASES} stages"
         )
-    line = _Line(model)
+    line = _BackwardEquation(model)
     rate = model.reset_rate
     absorbing = np.array([wall.rule == "absorb" for wall in model.walls])
 
-    def at(time: float, rule: Rule) -> Floats:
-        s, weights = rule.nodes(time, ringing(model, time))
+    def at(time: float, quadrature: Quadrature) -> Floats:
+        s, weights = quadrature.nodes(time, ringing(model, time))
         budget.check(1e3 * len(s) * (2 * phases) ** 3)
         found = line.transforms(s + rate)
         flux = found[:, absorbing].sum(axis=1)
@@ -193,17 +196,19 @@ def fates(model: Model, times: tuple[float, ...]) -> Absorption:
         shares = np.where(absorbing, found / s[:, None], found)
         return (weights @ np.column_stack([survival, survival / (s * time), shares])).real
 
-    def converged(time: float) -> Floats:
+    def agreed_at(time: float) -> Floats:
         if not time:
             starts_at_a_wall = any(end.place == line.start for end in line.ends)
             return np.append([1, 0], np.full(len(absorbing), np.nan if starts_at_a_wall else 0))
         for more in SMOOTHINGS:
-            first, second = (at(time, rule.smoother(more)) for rule in (FINE, SECOND_OPINION))
+            first, second = (
+                at(time, quadrature.smoother(more)) for quadrature in (FINE, SECOND_OPINION)
+            )
             sizes = np.append([1, first[1]], np.ones(len(absorbing)))
             agreed = np.abs(first - second) <= ACCURACY / 10 * sizes
             if agreed.all():
                 break
         return np.where(agreed, np.clip(first, 0, 1), np.nan)
 
-    found = np.array([converged(time) for time in times])
+    found = np.array([agreed_at(time) for time in times])
     return Absorption(found[:, 0], found[:, 1] * times, found[:, 2:])

@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices, RealOrComplex
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.theory.solvers import markov, routes
@@ -20,29 +20,31 @@ MOST_ETAMSD_PHASES = 600
 class Moments:
     model: Model
     terms: list[Term]
-    values: Floats  # [pace, time, state, term]
-    paces: Floats
+    values: Floats  # [speed factor, time, state, term]
+    speed_factors: Floats
     weights: Floats
 
     def of(self, n: int, mode: int = 0, speeds: int = 0) -> Floats:
-        """⟨vᵏ rⁿ Y_l⟩ with k = `speeds`, by [time, state]; each counts only the walkers now in that
-        state.
+        """Returns ⟨vᵏ rⁿ Y_l⟩ with k = `speeds`, by [time, state].
 
-        NaN beyond the order that was worked out.
+        Each counts only the walkers now in that state. It is NaN beyond the order that was worked
+        out.
         """
         if (n, mode) not in self.terms:
             return np.full(self.values.shape[1:3], np.nan)
         mean = np.tensordot(
-            self.weights * self.paces**speeds, self.values[..., self.terms.index((n, mode))], 1
+            self.weights * self.speed_factors**speeds,
+            self.values[..., self.terms.index((n, mode))],
+            1,
         )
         return mean * self.model.speeds**speeds
 
     def radial(self, n: int) -> Floats:
-        """⟨rⁿ⟩ by time."""
+        """Returns ⟨rⁿ⟩ by time."""
         return self.of(n).sum(axis=1)
 
     def growth(self, n: int = 0) -> Floats:
-        """⟨rⁿ g⟩, where g = 2 r·v + 2 d D is the rate at which a walker's r² grows."""
+        """Returns ⟨rⁿ g⟩, where g = 2 r·v + 2 d D is the rate at which a walker's r² grows."""
         return 2 * self.of(n + 1, 1, 1).sum(axis=1) + self.of(n) @ self._brownian
 
     def growth_squared(self) -> Floats:
@@ -59,8 +61,8 @@ class Moments:
         return 2 * self.model.dimensions * self.model.diffusivities
 
 
-def _natural_size(result: Floats, terms: list[Term]) -> Floats:
-    """√(⟨r^(n+l)⟩ ⟨r^(n-l)⟩) over all states, which bounds ⟨rⁿ Y_l⟩."""
+def _natural_size(result: RealOrComplex, terms: list[Term]) -> Floats:
+    """Returns √(⟨r^(n+l)⟩ ⟨r^(n-l)⟩) over all states, which bounds ⟨rⁿ Y_l⟩."""
     root = np.sqrt(np.abs(result.sum(axis=2, keepdims=True)))
     higher, lower = ([terms.index((n + sign * mode, 0)) for n, mode in terms] for sign in (1, -1))
     return root[..., higher] * root[..., lower]
@@ -70,7 +72,7 @@ def _natural_size(result: Floats, terms: list[Term]) -> Floats:
 def state_moments(
     model: Model, times: tuple[float, ...], order: int, rough: bool = False
 ) -> Moments:
-    """All that lead up to ⟨r^(2 order)⟩."""
+    """Returns all the moments that lead up to ⟨r^(2 order)⟩."""
     factors, weights = paces(model.speed_spread, order + 1)
     found = []
     for factor in factors:
@@ -81,23 +83,22 @@ def state_moments(
 
 
 def even_moments(model: Model, times: tuple[float, ...], order: int, rough: bool = False) -> Floats:
-    """⟨r^2μ⟩ by [time, μ], for μ from 0."""
+    """Returns ⟨r^2μ⟩ by [time, μ], for μ from 0."""
     found = state_moments(model, times, order, rough)
     return np.stack([found.radial(2 * each) for each in range(order + 1)], axis=1)
 
 
 def extent(model: Model, time: float, tail: float) -> float:
-    """A distance that at most the share `tail` of walkers exceeds, by Markov's inequality on
-    ⟨r⁸⟩.
-    """
+    """Returns a distance that at most the share `tail` exceeds, by Markov's inequality on ⟨r⁸⟩."""
     eighth = even_moments(model, (time,), 4, rough=True)[0, 4]
     reach = float(model.reach(np.array(time), np.sqrt(-2 * np.log(tail))))
     return min(reach, (eighth / tail) ** (1 / 8)) if eighth > 0 else reach
 
 
-def etamsd(model: Model, interval: float, lags: Floats, windows: Floats) -> Floats:
-    """By [lag, window], both given as whole numbers of intervals; NaN where the lag is the
-    longer.
+def etamsd(model: Model, interval: float, lags: Indices, windows: Indices) -> Floats:
+    """Returns the ensemble average of the time-averaged MSD, by [lag, window].
+
+    Both are whole numbers of intervals. It is NaN where the lag is the longer.
     """
     starts = windows - lags[:, None] + 1
     phases = markov.phase_count(model)
@@ -108,8 +109,8 @@ def etamsd(model: Model, interval: float, lags: Floats, windows: Floats) -> Floa
             "ETAMSD is exact from a stationary start, or for exponential and whole-number Gamma "
             f"durations of up to {MOST_ETAMSD_PHASES} stages in all"
         )
-    # An MSD holds speeds only as their squares, so the root mean square pace stands for all.
-    chain = markov.Chain.of(model)
+    # An MSD holds speeds only as their squares, so the root mean square factor stands for all.
+    chain = markov.Phases.of(model)
     (system, _) = moment_system(model.paced(np.hypot(1, model.speed_spread)), 1)
     step = chain.propagator(moment_system(model, 0)[0], interval)[0].real
     initial = model.start_weights[chain.state] * chain.share
@@ -120,14 +121,13 @@ def etamsd(model: Model, interval: float, lags: Floats, windows: Floats) -> Floa
             chain.propagator(system, lag * interval)[0, ::size, size - 1 :: size].sum(axis=0).real
         )
         for column in np.flatnonzero(starts[row] > 0):
-            result[row, column] = msd_by_first_phase @ _mean_of_powers(
-                step, int(starts[row, column]), initial
-            )
+            shares = _mean_of_powers(step, int(starts[row, column]), initial)
+            result[row, column] = msd_by_first_phase @ shares
     return result
 
 
 def _mean_of_powers(matrix: Floats, count: int, vector: Floats) -> Floats:
-    """The mean of matrixⁿ vector over n < count, by doubling."""
+    """Returns the mean of matrixⁿ vector over n < count, by doubling."""
     total, run = np.zeros_like(vector), vector
     for bit in reversed(f"{count:b}"):
         if bit == "1":

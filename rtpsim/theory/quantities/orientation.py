@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask, RealOrComplex
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import special
 from rtpsim.model import Model
@@ -15,24 +15,26 @@ MOST_ORDERS = 5000
 _ON_AN_EDGE = "a sharp angle lies on the edge of a bin; choose another number of bins"
 
 
-def _evolve(model: Model, times: Floats, system: System) -> Floats:
-    """By [time, order, state]."""
+def _evolve(model: Model, times: Floats, system: System) -> RealOrComplex:
+    """Returns the modes by [time, order, state]."""
     return routes.evolve(model, system, times, lambda _: float(system.initial.sum()))[..., 0]
 
 
-def _without_decay(model: Model, times: Floats, turns: Floats, weights: Floats) -> Floats:
+def _without_decay(
+    model: Model, times: Floats, turns: RealOrComplex, weights: Floats
+) -> RealOrComplex:
     return _evolve(
         model, times, System(np.zeros((*turns.shape, 1, 1)), turns[..., None], weights[:, None])
     )
 
 
-def orientation_moments(model: Model, times: Floats, orders: Floats) -> Floats:
-    """⟨exp(i l Θ)⟩, or in space ⟨P_l(cos Θ)⟩, by [time, order]."""
+def orientation_moments(model: Model, times: Floats, orders: Indices) -> RealOrComplex:
+    """Returns ⟨exp(i l Θ)⟩, or in space ⟨P_l(cos Θ)⟩, by [time, order]."""
     return _evolve(model, times, orientation_system(model, orders, model.start_weights)).sum(axis=2)
 
 
-def orientation_squares(model: Model, times: Floats, orders: Floats) -> Floats:
-    """The means of the squares of cos lΘ, or in space of P_l(cos Θ)."""
+def orientation_squares(model: Model, times: Floats, orders: Indices) -> Floats:
+    """Returns the means of the squares of cos lΘ, or in space of P_l(cos Θ)."""
     if model.dimensions < 3:
         return (1 + orientation_moments(model, times, 2 * orders).real) / 2
     even = np.arange(0, 2 * orders.max() + 1, 2)
@@ -44,24 +46,17 @@ def orientation_squares(model: Model, times: Floats, orders: Floats) -> Floats:
     )
 
 
-def speed_weighted(model: Model, times: Floats, orders: Floats, power: int) -> Floats:
-    """The orientation moments, with each walker weighted by its first and its present speed to that
-    power.
-    """
+def speed_weighted(model: Model, times: Floats, orders: Indices, power: int) -> Floats:
+    """Returns the moments, weighted by each walker's first and present speed to that power."""
     speeds = model.speeds**power
-    # a moment of the Gamma distribution
-    pace = np.prod(1 + np.arange(2 * power) * model.speed_spread**2)
-    return (
-        pace
-        * _evolve(
-            model, times, orientation_system(model, orders, model.start_weights * speeds)
-        ).real
-        @ speeds
-    )
+    # a moment of the speed factor, which is Gamma distributed
+    factor = np.prod(1 + np.arange(2 * power) * model.speed_spread**2)
+    system = orientation_system(model, orders, model.start_weights * speeds)
+    return factor * _evolve(model, times, system).real @ speeds
 
 
 def velocity_autocorrelation(model: Model, times: Floats) -> tuple[Floats, Floats]:
-    """The means of v(0)·v(t) and of its square."""
+    """Returns the means of v(0)·v(t) and of its square."""
     up = float(raised_share(model.dimensions, np.array(1)))
     mean = speed_weighted(model, times, np.array([1]), 1)[:, 0]
     square = speed_weighted(model, times, np.array([0, 2]), 2) @ [1 - up, up]
@@ -69,22 +64,20 @@ def velocity_autocorrelation(model: Model, times: Floats) -> tuple[Floats, Float
 
 
 def first_sojourn_survival(model: Model, times: Floats) -> Floats:
-    """The share of walkers that have had no event yet, by [time, state]."""
+    """Returns the share of walkers that have had no event yet, by [time, state]."""
     shares = np.zeros((len(times), len(model.states)))
     for index in np.flatnonzero(model.start_weights):
         alone = model.states[index].model_copy(update={"next": None})
         single = model.model_copy(
             update={"states": (alone,), "start": model.start if model.stationary else alone.name}
         )
-        shares[:, index] = _without_decay(
-            single, times, np.zeros((1, 1)), model.start_weights[[index]]
-        )[:, 0, 0]
+        found = _without_decay(single, times, np.zeros((1, 1)), model.start_weights[[index]])
+        shares[:, index] = found[:, 0, 0]
     return shares
 
 
-def _atom_moments(model: Model, time: float, orders: Floats) -> Floats:
-    """The part of ⟨exp(i l Θ)⟩ due to walkers that have made only sharp turns, and never wobbled or
-    circled.
+def _atom_moments(model: Model, time: float, orders: Indices) -> RealOrComplex:
+    """Returns the part of ⟨exp(i l Θ)⟩ due to walkers that only sharp turns have turned.
 
     In space only turns by 0 and π count, since any other is spread out by its azimuth.
     """
@@ -103,7 +96,8 @@ def _atom_moments(model: Model, time: float, orders: Floats) -> Floats:
 
 
 def _lattice(model: Model) -> int:
-    if not (size := 2 if model.dimensions == 3 else lattice_size(model)):
+    size = 2 if model.dimensions == 3 else lattice_size(model)
+    if not size:
         raise NoTheory(
             "the discrete turning angles are not all multiples of one angle of 0.1° or more"
         )
@@ -111,11 +105,11 @@ def _lattice(model: Model) -> int:
 
 
 def atom_at_zero(model: Model, time: float) -> float:
-    """The probability that Θ is exactly 0."""
+    """Returns the probability that Θ is exactly 0."""
     return float(_atom_moments(model, time, np.arange(_lattice(model))).mean().real)
 
 
-def _is_on_an_edge(angles: Floats, edges: Floats) -> Floats:
+def _is_on_an_edge(angles: Floats, edges: Floats) -> Mask:
     place = (angles - edges[0]) / (edges[1] - edges[0])
     return np.abs(place - np.round(place)) < 1e-3
 
@@ -141,12 +135,11 @@ def _bins_on_the_circle(model: Model, time: float, edges: Floats) -> Binned:
         ((angles - edges[0]) % (2 * np.pi) / width).astype(int) % bins, masses, bins
     )
 
-    def terms(orders: Floats) -> tuple[Floats, float]:
+    def terms(orders: Indices) -> tuple[Floats, float]:
         smooth = orientation_moments(model, np.array([time]), orders)[0] - on_lattice[orders % size]
         smooth = smooth - np.exp(1j * np.outer(orders, arcs)) @ circled
-        integrals = (1j * smooth / (np.pi * orders))[:, None] * np.exp(
-            -1j * np.outer(orders, edges)
-        )
+        coefficients = 1j * smooth / (np.pi * orders)
+        integrals = coefficients[:, None] * np.exp(-1j * np.outer(orders, edges))
         return np.diff(integrals.real, axis=1), 0.0
 
     return sum_series(atoms + (1 - masses.sum()) / bins, terms, width / 2, MOST_ORDERS)
@@ -162,7 +155,7 @@ def _bins_on_the_sphere(model: Model, time: float, edges: Floats) -> Binned:
     constant = (1 - poles[0]) * -np.diff(cosines) / 2
     constant[[0, -1]] += (poles[0] + poles[1]) / 2, (poles[0] - poles[1]) / 2
 
-    def terms(orders: Floats) -> tuple[Floats, float]:
+    def terms(orders: Indices) -> tuple[Floats, float]:
         smooth = orientation_moments(model, np.array([time]), orders)[0] - poles[orders % 2]
         below, above = (special.eval_legendre(orders[:, None] + step, cosines) for step in (-1, 1))
         return smooth[:, None] * np.diff(below - above, axis=1) / 2, 0.0
@@ -171,7 +164,7 @@ def _bins_on_the_sphere(model: Model, time: float, edges: Floats) -> Binned:
 
 
 def angle_bins(model: Model, time: float, edges: Floats) -> Binned:
-    """The probabilities of equal bins that cover all angles, atoms included."""
-    return (_bins_on_the_sphere if model.dimensions == 3 else _bins_on_the_circle)(
-        model, time, edges
-    )
+    """Returns the probabilities of equal bins that cover all angles, atoms included."""
+    if model.dimensions == 3:
+        return _bins_on_the_sphere(model, time, edges)
+    return _bins_on_the_circle(model, time, edges)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import Node
 from rtpsim.model import Model, Potential
@@ -26,13 +26,14 @@ def _varies(node: Node) -> bool:
 
 
 def _value(model: Model, formula: Formula, node: Node) -> Floats:
-    """The value of one part of a formula, by [state, heading]."""
+    """Returns the value of one part of a formula, by [state, heading]."""
     return dataclasses.replace(formula, tree=node).at(places_at(model, np.zeros(1)))[0]
 
 
 def _span(model: Model, formula: Formula, node: Node) -> Floats | float:
-    """The period of a wave, a rounding, a remainder or a table in its first argument; NaN for all
-    else.
+    """Returns the period in its first argument of a wave, a rounding, a remainder or a table.
+
+    For all else it is NaN.
     """
     if node.kind == "mod" and not _varies(node.children[1]):
         return _value(model, formula, node.children[1])
@@ -43,7 +44,7 @@ def _span(model: Model, formula: Formula, node: Node) -> Floats | float:
 
 
 def _gain(model: Model, formula: Formula, node: Node, shift: float) -> Floats | float:
-    """f(x + shift) - f(x) for that part f of a formula; NaN unless it is the same for all x."""
+    """Returns f(x + shift) - f(x) for that part f of a formula; NaN unless it is alike at all x."""
     kind, children = node.kind, node.children
     if kind in ("x", "r"):
         return shift if kind == "x" else math.nan
@@ -67,14 +68,11 @@ def _gain(model: Model, formula: Formula, node: Node, shift: float) -> Floats | 
 
 
 def _own_periods(model: Model, formula: Formula) -> Iterator[float]:
-    """The period of each wave, rounding, remainder and table in it whose argument is linear in
-    x.
-    """
+    """Yields the period of each wave, rounding, remainder and table of a linear function of x."""
     for node in formula.tree.nodes():
         if node.children:
-            periods = np.abs(
-                np.divide(_span(model, formula, node), _gain(model, formula, node.children[0], 1.0))
-            )
+            slope = _gain(model, formula, node.children[0], 1.0)
+            periods = np.abs(np.divide(_span(model, formula, node), slope))
             yield from np.ravel(periods)[np.ravel(np.isfinite(periods) & (periods > 0))]
 
 
@@ -87,7 +85,10 @@ def repeats(
 
 @np.errstate(all="ignore")
 def period_of(model: Model, others: Sequence[Formula] = ()) -> float | None:
-    """Of the formulas that act on walkers, and of any `others`. A potential may be tilted."""
+    """Returns the period of the formulas that act on walkers, and of any `others`.
+
+    A potential may be tilted.
+    """
     if model.walls or model.affine_drift[1] or model.reset_rate:
         return None
     energies = [each.energy for each in model.drift if isinstance(each, Potential)]

@@ -7,25 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.lazy import special
 from rtpsim.model import Model
 from rtpsim.theory.quantities.orientation import first_sojourn_survival
 
+HARDLY_TURNED = 0.003  # D_R t, below which a front is still too sharp for a series
+
 
 def isotropic_wave(dimensions: int, phase: Floats) -> Floats:
-    """The mean of cos(k·r) over all directions, where `phase` is k r."""
-    return (
-        np.cos(phase)
-        if dimensions == 1
-        else special.j0(phase)
-        if dimensions == 2
-        else np.sinc(phase / np.pi)
-    )
+    """Returns the mean of cos(k·r) over all directions, where `phase` is k r."""
+    if dimensions == 1:
+        return np.cos(phase)
+    return special.j0(phase) if dimensions == 2 else np.sinc(phase / np.pi)
 
 
 def _below_x(dimensions: int, edges: Floats, length: float, width: float) -> Floats:
-    """P(x < edge) for a step of `length` in any direction, plus Gaussian noise of `width`."""
+    """Returns P(x < edge) for a step of `length` in any direction, plus noise of `width`."""
     if not length:
         return special.ndtr(edges / width) if width else np.where(edges > 0, 1.0, 0.0)
     if dimensions == 1:
@@ -41,11 +39,8 @@ def _below_x(dimensions: int, edges: Floats, length: float, width: float) -> Flo
     nodes, weights = np.polynomial.legendre.leggauss(64)
     shares = (low + high) / 2 + (high - low) / 2 * nodes
     cosines = np.cos(np.pi * shares) if dimensions == 2 else 1 - 2 * shares
-    return (
-        (high - low) / 2 * special.ndtr((edges[:, None] - length * cosines) / width) @ weights
-        + 1
-        - high[:, 0]
-    )
+    below = special.ndtr((edges[:, None] - length * cosines) / width)
+    return (high - low) / 2 * below @ weights + 1 - high[:, 0]
 
 
 def _below_r(dimensions: int, edges: Floats, length: float, width: float) -> Floats:
@@ -57,8 +52,9 @@ def _below_r(dimensions: int, edges: Floats, length: float, width: float) -> Flo
 
 
 class Straight(NamedTuple):
-    """By state. Those that have hardly wobbled count as straight too: what they do wobble stays in
-    the rest.
+    """The walkers that have had no event yet, by state.
+
+    Those whose rotational diffusion has hardly acted count too. What it has done stays in the rest.
     """
 
     dimensions: int
@@ -68,7 +64,7 @@ class Straight(NamedTuple):
 
     @classmethod
     def at(cls, model: Model, time: float) -> "Straight":
-        counted = (model.speeds == 0) | (model.rotational_diffusivities * time < 0.003)
+        counted = (model.speeds == 0) | (model.rotational_diffusivities * time < HARDLY_TURNED)
         shares = np.where(counted, first_sojourn_survival(model, np.array([time]))[0], 0)
         chords = model.speeds * time * np.abs(np.sinc(model.angular_speeds * time / (2 * np.pi)))
         return cls(model.dimensions, shares, chords, np.sqrt(2 * model.diffusivities * time))

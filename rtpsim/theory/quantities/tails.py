@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Mask, RealOrComplex
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.theory import budget
@@ -23,12 +23,12 @@ DEEPEST = -110  # the logarithm of the least probability that is worked out; no 
 MOST_SIZE, MOST_WAVES = 400, 512  # of the system, and of the terms of a series
 
 
-class _Tilted:
+class _GeneratingFunction:
     """⟨exp(λx)⟩ at one time, through the modes of the heading."""
 
     def __init__(self, model: Model, time: float, highest: int = 8) -> None:
         self.model, self.time, self.highest = model, time, highest
-        self.chain = markov.Chain.of(model)
+        self.chain = markov.Phases.of(model)
         self.modes = heading_modes(model, highest)
         self.start = np.outer(
             model.start_weights[self.chain.state] * self.chain.share, self.modes.orders == 0
@@ -37,7 +37,7 @@ class _Tilted:
         if len(self.start) > MOST_SIZE:
             raise NoTheory("a tail needs too many of the heading's modes here")
 
-    def _generators(self, tilts: Floats) -> Floats:
+    def _generators(self, tilts: RealOrComplex) -> RealOrComplex:
         modes, column = self.modes, tilts[:, None, None]
         own = [
             speed * column * modes.coupling - modes.decay(state, 1j * column) * np.eye(len(modes))
@@ -46,8 +46,8 @@ class _Tilted:
         turns = np.repeat(modes.turns[:, None], len(tilts), axis=1)
         return self.chain.generator(System(np.array(own), turns, self.start)) * self.time
 
-    def logarithms(self, tilts: Floats) -> Floats:
-        """For tilts that share their real part."""
+    def logarithms(self, tilts: RealOrComplex) -> RealOrComplex:
+        """Returns log⟨exp(λx)⟩, for tilts λ that share their real part."""
         budget.check(200.0 * len(tilts) * len(self.start) ** 3)
         growth = np.linalg.eigvals(self._generators(tilts[:1].real)[0]).real.max()
         matrices = self._generators(tilts) - growth * np.eye(len(self.start))
@@ -55,8 +55,9 @@ class _Tilted:
         return growth + np.log(exponential(matrices, norm) @ self.start @ self.end + 0j)
 
     def cumulants(self, tilt: float, scale: float) -> tuple[float, float, float]:
-        """log⟨exp(λx)⟩, and the mean and the deviation of the tilted x. `scale` is about that
-        deviation.
+        """Returns log⟨exp(λx)⟩, and the mean and the deviation of the tilted x.
+
+        `scale` is about that deviation.
         """
         step = 0.05 / scale
         here, beside = self.logarithms(tilt + np.array([0, 1j * step]))
@@ -67,24 +68,21 @@ class _Tilted:
             math.sqrt(max(2 * (here - beside).real, 0)) / step,
         )
 
-    def refined(self, tilts: Floats) -> "_Tilted":
-        """With modes enough for those tilts."""
+    def refined(self, tilts: RealOrComplex) -> "_GeneratingFunction":
+        """Returns one with modes enough for those tilts."""
         if self.model.dimensions == 1:
             return self
-        finer = _Tilted(self.model, self.time, self.highest * 3 // 2)
+        finer = _GeneratingFunction(self.model, self.time, self.highest * 3 // 2)
         own = self.logarithms(tilts)
         other = finer.logarithms(tilts)
-        return (
-            self
-            if np.abs(np.exp(own - other[0]) - np.exp(other - other[0])).max() < 1e-8
-            else finer.refined(tilts)
-        )
+        difference = np.abs(np.exp(own - other[0]) - np.exp(other - other[0])).max()
+        return self if difference < 1e-8 else finer.refined(tilts)
 
 
 def _along_one_line(
-    tilted: _Tilted, tilt: float, deviation: float, lows: Floats, highs: Floats
+    tilted: _GeneratingFunction, tilt: float, deviation: float, lows: Floats, highs: Floats
 ) -> Floats:
-    """The bins' probabilities, NaN where the series has not settled."""
+    """Returns the bins' probabilities, NaN where the series has not settled."""
     period = 24 * deviation + np.ptp([lows, highs])
     count = math.ceil(12 * period / (2 * math.pi * deviation))
     found = np.full(len(lows), np.nan)
@@ -107,8 +105,8 @@ def _along_one_line(
     return found
 
 
-def x_tails(model: Model, time: float, edges: Floats, wanted: Floats) -> Floats:
-    """The probabilities of the `wanted` bins, in free space. NaN elsewhere."""
+def x_tails(model: Model, time: float, edges: Floats, wanted: Mask) -> Floats:
+    """Returns the probabilities of the `wanted` bins in free space, and NaN for the others."""
     if not markov.phase_count(model) or model.speed_spread:
         raise NoTheory(
             "a tail has theory only for exponential and whole-number Gamma durations, and one speed"
@@ -119,7 +117,7 @@ def x_tails(model: Model, time: float, edges: Floats, wanted: Floats) -> Floats:
     if not model.top_diffusivity:
         found[left & (lows > model.top_speed * time)] = 0
         left &= lows < model.top_speed * time
-    tilted = _Tilted(model, time)
+    tilted = _GeneratingFunction(model, time)
     tilt = 0.0
     deviation = float(model.reach(np.array(time), 1))
     # the tilt grows, and each line serves the bins within a few deviations of its mean
@@ -141,8 +139,9 @@ def x_tails(model: Model, time: float, edges: Floats, wanted: Floats) -> Floats:
 
 @functools.lru_cache(maxsize=4)
 def survival_tail(model: Model, times: tuple[float, ...]) -> Floats:
-    """On a line. The transform is shifted by the rate of decay, which is found by following it out
-    in time.
+    """Returns the survival on a line, however small it is.
+
+    The transform is shifted by the rate of decay, which is found by following it out in time.
     """
     found = line.fates(model, times).survival.copy()
     late = np.flatnonzero(found < line.ACCURACY / ACCURACY)
@@ -151,7 +150,8 @@ def survival_tail(model: Model, times: tuple[float, ...]) -> Floats:
         return found
     time, rate = times[late[0]], 0.0
     for _ in range(60):
-        if (level := line.tilted_survival(model, time, 0.0)) > 1e-3:
+        level = line.tilted_survival(model, time, 0.0)
+        if level > 1e-3:
             break
         time /= 2
     logarithm = math.log(level) if level > 0 else math.nan

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.geometry.starts import Everywhere
 from rtpsim.lazy import special
@@ -11,20 +11,19 @@ from rtpsim.model import Cylinder, Kept, Model, Pipe, Plane, Poiseuille
 MODES = 4000
 
 
-def _fits(model: Model) -> bool:
-    """Whether the walls are those at which the flow vanishes."""
+def _walls_fit_the_flow(model: Model) -> bool:
+    """Returns whether the walls are those at which the flow vanishes."""
     flow, walls = model.drift[0], model.walls
     if isinstance(flow, Pipe):
         wall = walls[0]
-        is_pipe = (
-            len(walls) == 1
-            and isinstance(wall, Cylinder)
-            and (wall.keep, wall.radius) == ("inside", flow.radius)
-        )
-        return is_pipe and not any((*wall.axis[1:], *wall.point[1:]))  # type: ignore[attr-defined]
-    if not isinstance(flow, Poiseuille) or not all(isinstance(wall, Plane) for wall in walls):
+        if len(walls) > 1 or not isinstance(wall, Cylinder):
+            return False
+        is_on_the_x_axis = not any((*wall.axis[1:], *wall.point[1:]))
+        return is_on_the_x_axis and (wall.keep, wall.radius) == ("inside", flow.radius)
+    planes = [wall for wall in walls if isinstance(wall, Plane)]
+    if not isinstance(flow, Poiseuille) or len(planes) < len(walls):
         return False
-    sides = sorted((wall.unit_normal[1], wall.point[1]) for wall in walls)  # type: ignore[attr-defined]
+    sides = sorted((plane.unit_normal[1], plane.point[1]) for plane in planes)
     return sides == [(-1, flow.half_width), (1, -flow.half_width)]
 
 
@@ -34,7 +33,7 @@ def variance_along_flow(model: Model, times: Floats) -> Floats:
         len(model.drift) == 1
         and model.walls
         and not model.lost(Kept.TAYLOR_DISPERSION)
-        and _fits(model)
+        and _walls_fit_the_flow(model)
     )
     if not (only_diffuses and in_channel and isinstance(model.region, Everywhere)):
         raise NoTheory(

@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, RealOrComplex
 from rtpsim.model import Fixed, Model
 from rtpsim.theory import budget
 from rtpsim.theory.solvers.exponential import exponential
@@ -23,8 +23,11 @@ def work(model: Model, system: System, time: float) -> float:
     return 200.0 * len(model.states) ** 2 * nodes * system.turns.shape[1] * system.size**3
 
 
-def evolve(model: Model, system: System, times: Floats) -> Floats:
-    """By [time, batch, state, component]. At the very time of a turn, the turn has been made."""
+def evolve(model: Model, system: System, times: Floats) -> RealOrComplex:
+    """Returns the vectors by [time, batch, state, component].
+
+    At the very time of a turn, the turn has been made.
+    """
     lengths = model.mean_durations
     count = len(model.states)
     period = model.cycle_duration
@@ -33,7 +36,7 @@ def evolve(model: Model, system: System, times: Floats) -> Floats:
         np.abs(np.diagonal(system.generators, axis1=2, axis2=3)).max(axis=(1, 2)) + system.coupling
     )
 
-    def within(state: int, spans: Floats) -> Floats:
+    def within(state: int, spans: Floats) -> RealOrComplex:
         return exponential(
             np.multiply.outer(spans, system.generators[state]), norms[state] * spans.max(), 28
         )
@@ -41,9 +44,9 @@ def evolve(model: Model, system: System, times: Floats) -> Floats:
     turns = np.roll(system.turns, -1, axis=0)[..., None]  # the turn that follows each state
     whole = [turns[state] * within(state, lengths[[state]])[0] for state in range(count)]
 
-    def walk(first: int, ages: Floats, time: float) -> tuple[int, Floats]:
-        """From several ages within the first state, all of which lead to one sojourn at `time`."""
-        vectors = system.initial[first][:, None]
+    def walk(first: int, ages: Floats, time: float) -> tuple[int, RealOrComplex]:
+        """Walks from several ages in the first state, which all lead to one sojourn at `time`."""
+        vectors: RealOrComplex = system.initial[first][:, None]
         places = ends[first] - lengths[first] + ages + time
         laps, rest = divmod(places.mean() * (1 + 1e-14), period)
         last = min(int(np.searchsorted(ends, rest, side="right")), count - 1)
@@ -57,14 +60,11 @@ def evolve(model: Model, system: System, times: Floats) -> Floats:
             cycle = matrix @ cycle
         for matrix in (np.linalg.matrix_power(cycle, cycles), *order[:more]):
             vectors = matrix @ vectors
-        return last, within(
-            last, np.maximum(places - laps * period - ends[last] + lengths[last], 0)
-        ) @ vectors
+        last_ages = np.maximum(places - laps * period - ends[last] + lengths[last], 0)
+        return last, within(last, last_ages) @ vectors
 
     def starts(first: int, time: float) -> list[tuple[Floats, Floats]]:
-        """Ages and their weights: a Gauss rule between the ages at which the last sojourn
-        changes.
-        """
+        """Returns ages and weights: a Gauss rule between each two changes of last sojourn."""
         if not model.stationary:
             return [(np.zeros(1), np.ones(1))]
         changes = (ends - ends[first] + lengths[first] - time) % period

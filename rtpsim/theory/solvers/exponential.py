@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import RealOrComplex
 
 
-def _taylor(step: Floats, terms: int) -> Floats:
-    """Horner's rule, four terms at a time."""
+def _taylor(step: RealOrComplex, terms: int) -> RealOrComplex:
+    """Sums the series by Horner's rule, four terms at a time."""
     square, identity = step @ step, np.eye(step.shape[-1])
     cube, fourth = square @ step, square @ square
     result = None
@@ -22,9 +22,12 @@ def _taylor(step: Floats, terms: int) -> Floats:
 
 
 def exponential(
-    matrices: Floats, norm: float, terms: int = 18, mend: Callable[[Floats], None] = lambda _: None
-) -> Floats:
-    """`norm` bounds the size of the eigenvalues.
+    matrices: RealOrComplex,
+    norm: float,
+    terms: int = 18,
+    mend: Callable[[RealOrComplex], None] = lambda _: None,
+) -> RealOrComplex:
+    """Returns exp(matrices), for eigenvalues whose size `norm` bounds.
 
     `mend` may correct the result in place after each squaring.
     """

@@ -7,11 +7,11 @@ terms of Taylor's.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, RealOrComplex
 from rtpsim.lazy import sparse
 from rtpsim.model import Model
 from rtpsim.theory import budget
@@ -23,7 +23,7 @@ SMALLEST_TERM = 1e-14  # of the exponential's largest value there, below which a
 
 
 class _Ellipse(NamedTuple):
-    """Its rim is centre + radius w + squash / w, for |w| = 1. It has the unit of a rate."""
+    """An ellipse of rates, whose rim is centre + radius w + squash / w, for |w| = 1."""
 
     centre: float
     radius: float
@@ -31,7 +31,7 @@ class _Ellipse(NamedTuple):
 
     @classmethod
     def around(cls, model: Model, modes: Modes, wavenumber: float) -> "_Ellipse":
-        chain = markov.Chain.of(model)
+        chain = markov.Phases.of(model)
         flows = np.abs(chain.handovers(modes.turns)).max(axis=1, initial=0)
         handover = math.sqrt(
             math.prod(np.bincount(ends, flows, 1).max() for ends in (chain.source, chain.target))
@@ -54,12 +54,11 @@ class _Ellipse(NamedTuple):
         return math.ceil(3 * self.radius * step) + 40
 
     def coefficients(self, step: float) -> Floats:
-        """Those of exp(step × z) are its Fourier coefficients along the rim."""
+        """Returns those of exp(step × z), which are its Fourier coefficients along the rim."""
         count = self.most_terms(step)
         w = np.exp(2j * np.pi * np.arange(4 * count) / (4 * count))
-        found = np.fft.fft(
-            np.exp(step * (self.centre + self.radius * w + self.squash / w)), norm="forward"
-        ).real[:count]
+        on_the_rim = np.exp(step * (self.centre + self.radius * w + self.squash / w))
+        found = np.fft.fft(on_the_rim, norm="forward").real[:count]
         rounding = (
             SMALLEST_TERM
             * math.exp(step * (self.centre + self.radius + self.squash))
@@ -69,8 +68,9 @@ class _Ellipse(NamedTuple):
 
 
 def work(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> float:
-    """As the operations of a dense matrix product that takes as long."""
-    if not (phases := markov.phase_count(model)):
+    """Returns the operations of a dense matrix product that takes as long."""
+    phases = markov.phase_count(model)
+    if not phases:
         return math.inf
     numbers = phases * len(modes) * len(wavenumbers) * (3 if modes.chiral else 1)
     ellipse = _Ellipse.around(model, modes, wavenumbers.max())
@@ -78,8 +78,10 @@ def work(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> float:
     return steps * ellipse.most_terms(time / steps) * (50.0 * numbers + 1e5)
 
 
-def _generator(model: Model, chain: markov.Chain, modes: Modes, wavenumbers: Floats) -> Any:
-    """A sparse matrix, on vectors by [wavenumber × phase × mode]."""
+def _generator(
+    model: Model, chain: markov.Phases, modes: Modes, wavenumbers: Floats
+) -> "sparse.csr_array":
+    """Returns the generator, which acts on vectors by [wavenumber × phase × mode]."""
     rows, columns = (
         np.add.outer(ends * len(modes), np.arange(len(modes))).ravel()
         for ends in (chain.target, chain.source)
@@ -99,7 +101,9 @@ def _generator(model: Model, chain: markov.Chain, modes: Modes, wavenumbers: Flo
     )
 
 
-def _series(reduced: Any, ratio: float, coefficients: Floats, vector: Floats) -> Floats:
+def _series(
+    reduced: "sparse.csr_array", ratio: float, coefficients: Floats, vector: RealOrComplex
+) -> RealOrComplex:
     """Applies the sum of the polynomials, which follow from each other as Chebyshev's do."""
     earlier, later = 2 * vector, reduced @ vector
     total = coefficients[0] * vector + coefficients[1] * later
@@ -116,7 +120,7 @@ def _series(reduced: Any, ratio: float, coefficients: Floats, vector: Floats) ->
 
 
 def scattering(model: Model, modes: Modes, wavenumbers: Floats, time: float) -> Floats:
-    chain = markov.Chain.of(model)
+    chain = markov.Phases.of(model)
     ellipse = _Ellipse.around(model, modes, wavenumbers.max())
     generator = _generator(model, chain, modes, wavenumbers)
     steps = ellipse.steps(time)

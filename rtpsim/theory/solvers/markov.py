@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices, RealOrComplex
 from rtpsim.model import Model
 from rtpsim.theory import budget
 from rtpsim.theory.solvers.exponential import exponential
@@ -13,23 +13,24 @@ from rtpsim.theory.systems.linear import System
 
 
 def phase_count(model: Model) -> int | None:
+    """Returns the number of exponential stages in all; None if a duration is not made of them."""
     stages = [state.duration.stages() if state.duration else 1 for state in model.states]
     return None if None in stages else sum(count or 0 for count in stages)
 
 
-class Chain(NamedTuple):
-    """The stages of all states, called phases."""
+class Phases(NamedTuple):
+    """The exponential stages of all states, and the links between them."""
 
-    state: Floats  # of each phase
+    state: Indices  # of each phase
     rate: Floats
     share: Floats  # of its state's starting walkers
-    source: Floats  # of each link from one phase to another
-    target: Floats
+    source: Indices  # of each link from one phase to another
+    target: Indices
     flow: Floats
 
     @staticmethod
     @functools.lru_cache(maxsize=8)
-    def of(model: Model) -> "Chain":
+    def of(model: Model) -> "Phases":
         counts = np.array(
             [(state.duration and state.duration.stages()) or 1 for state in model.states]
         )
@@ -44,18 +45,17 @@ class Chain(NamedTuple):
         source = np.append(inner - 1, (firsts + counts - 1)[left])
         target = np.append(inner, firsts[entered])
         chance = np.append(np.ones(len(inner)), transitions[left, entered])
-        return Chain(state, rate, share, source, target, chance * rate[source])
+        return Phases(state, rate, share, source, target, chance * rate[source])
 
-    def handovers(self, turns: Floats) -> Floats:
-        """By link, its flow, times `turns[state]` where it enters a state."""
+    def handovers(self, turns: RealOrComplex) -> RealOrComplex:
+        """Returns each link's flow, times `turns[state]` where it enters a state."""
         by_link = (-1, *[1] * (turns.ndim - 1))
         entering = np.diff(self.state, prepend=-1)[self.target] != 0
-        return self.flow.reshape(by_link) * np.where(
-            entering.reshape(by_link), turns[self.state[self.target]], 1
-        )
+        factors = np.where(entering.reshape(by_link), turns[self.state[self.target]], 1)
+        return self.flow.reshape(by_link) * factors
 
-    def generator(self, system: System) -> Floats:
-        """By [batch, phase × component, phase × component]."""
+    def generator(self, system: System) -> RealOrComplex:
+        """Returns the generator by [batch, phase × component, phase × component]."""
         phases, size = len(self.state), system.size
         batch, identity = system.turns.shape[1], np.eye(size)
         matrix = np.zeros(
@@ -70,8 +70,10 @@ class Chain(NamedTuple):
             matrix[:, phase, :, phase] += system.generators[state]
         return matrix.reshape(batch, phases * size, phases * size)
 
-    def propagator(self, system: System, time: float, generator: Floats | None = None) -> Floats:
-        """exp(generator × time)."""
+    def propagator(
+        self, system: System, time: float, generator: RealOrComplex | None = None
+    ) -> RealOrComplex:
+        """Returns exp(generator × time)."""
         phases, size = len(self.state), system.size
         budget.check(work(phases, system))
         decay = np.diagonal(system.generators, axis1=2, axis2=3)
@@ -79,7 +81,7 @@ class Chain(NamedTuple):
             np.all((decay == 0) & (system.turns == 1), axis=0) & (not system.coupling)
         )
 
-        def mend(result: Floats) -> None:
+        def mend(result: RealOrComplex) -> None:
             if system.coupling:
                 result[np.abs(result) < 1e-100] = 0  # denormal numbers are slow
                 return
@@ -87,25 +89,24 @@ class Chain(NamedTuple):
             # each squaring.
             view = result.reshape(-1, phases, size, phases, size)
             blocks = view[conserved[0], :, conserved[1], :, conserved[1]]
-            view[conserved[0], :, conserved[1], :, conserved[1]] = blocks / blocks.sum(
-                axis=1, keepdims=True
-            )
+            totals = blocks.sum(axis=1, keepdims=True)
+            view[conserved[0], :, conserved[1], :, conserved[1]] = blocks / totals
 
         # A triangular system needs terms enough to get from any component to any other.
         terms = 18 if system.coupling else 20 + 3 * int(np.sqrt(size)) + 2 * min(phases, 24)
         norm = (2 * self.rate.max() + np.abs(decay).max() + system.coupling) * time
-        return exponential(
-            (self.generator(system) if generator is None else generator) * time, norm, terms, mend
-        )
+        if generator is None:
+            generator = self.generator(system)
+        return exponential(generator * time, norm, terms, mend)
 
 
 def work(phases: int, system: System) -> float:
     return 40.0 * system.turns.shape[1] * (phases * system.size) ** 3 * (1 if system.is_real else 4)
 
 
-def evolve(model: Model, system: System, times: Floats) -> Floats:
-    """By [time, batch, state, component]."""
-    chain = Chain.of(model)
+def evolve(model: Model, system: System, times: Floats) -> RealOrComplex:
+    """Returns the vectors by [time, batch, state, component]."""
+    chain = Phases.of(model)
     initial = (system.initial[chain.state] * chain.share[:, None]).ravel()
     generator = chain.generator(system)
     phases = np.array([chain.propagator(system, time, generator) @ initial for time in times])

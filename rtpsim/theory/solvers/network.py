@@ -1,28 +1,25 @@
-"""The flux into each state of a graph, in the Laplace domain, by eliminating one state at a
-time.
-"""
+"""The flux into each state of a graph, in the Laplace domain, by eliminating states in turn."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, RealOrComplex
 from rtpsim.theory import budget
 
 
 def entering(
     transitions: Floats,
-    turns: Sequence[Floats],
-    leave: Sequence[Floats],
-    lost: Sequence[Floats],
-    first: Sequence[Floats],
-) -> list[Floats]:
-    """Solves f_j = T_j Σ_i transitions[i, j] (leave_i f_i + first_i), for stacks of matrices and of
-    columns.
+    turns: Sequence[RealOrComplex],
+    leave: Sequence[RealOrComplex],
+    lost: Sequence[RealOrComplex],
+    first: Sequence[RealOrComplex],
+) -> list[RealOrComplex]:
+    """Solves f_j = T_j Σ_i transitions[i, j] (leave_i f_i + first_i).
 
-    `lost` is I - leave. Plain differences from I would cancel at small s, so each pivot is instead
-    summed from what is lost and what goes elsewhere, as Grassmann, Taksar and Heyman do for
-    probabilities.
+    The terms are stacks of matrices and of columns, and `lost` is I - leave. Plain differences from
+    I would cancel at small s. So each pivot is summed from what is lost and what goes elsewhere, as
+    Grassmann, Taksar and Heyman do for probabilities.
     """
     count = len(transitions)
     identity = np.eye(leave[0].shape[-1])
@@ -39,12 +36,12 @@ def entering(
     for i in range(count):
         forgotten = sum(p * (1 - turns[j]) for j, p in enumerate(transitions[i]) if p)
         losses.append(forgotten * identity + (1 - forgotten) * lost[i])
-    feeders: list[dict[int, Floats]] = []
+    feeders: list[dict[int, RealOrComplex]] = []
     for state in range(count):
         budget.check()
         onward = {j: links.pop((j, i)) for j, i in list(links) if i == state}
         pivot = sum(onward.values(), losses[state])
-        feeding = {
+        feeding: dict[int, RealOrComplex] = {
             i: np.linalg.solve(pivot, links.pop((j, i))) for j, i in list(links) if j == state
         }
         sources[state] = np.linalg.solve(pivot, sources[state])

@@ -1,10 +1,11 @@
 """P̂(k, s), the Fourier-Laplace transform of the density of displacements, for any duration law."""
 
+import functools
 import math
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Complexes, Floats, RealOrComplex
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.theory import budget
@@ -14,38 +15,36 @@ from rtpsim.theory.systems.modes import Modes
 
 
 def surviving_modes(model: Model, modes: Modes, tolerance: float) -> int:
-    """How many modes survive the turns on the way from one moving state to the next."""
+    """Returns how many modes survive the turns from one moving state to the next."""
     moving, linked = model.speeds > 0, model.transitions > 0
     leaving = np.outer(moving, np.ones(len(modes)))
     for _ in range(np.count_nonzero(~moving) + 1):
-        arriving = np.abs(modes.turns) * [
-            leaving[sources].max(axis=0, initial=0) for sources in linked.T
-        ]
+        from_sources = [leaving[sources].max(axis=0, initial=0) for sources in linked.T]
+        arriving = np.abs(modes.turns) * from_sources
         leaving[~moving] = arriving[~moving]
-    return (
-        int(np.flatnonzero(arriving[moving].max(axis=0, initial=0) > tolerance).max(initial=0)) + 1
-    )
+    survives = arriving[moving].max(axis=0, initial=0) > tolerance
+    return int(np.flatnonzero(survives).max(initial=0)) + 1
 
 
-def _real_product(vectors: Floats, matrix: Floats) -> Floats:
-    """matrix @ vectors along their first axis; half the work when the matrix is real."""
+def _real_product(vectors: RealOrComplex, matrix: RealOrComplex) -> RealOrComplex:
+    """Returns matrix @ vectors along their first axis, with half the work for a real matrix."""
     flat = np.ascontiguousarray(vectors, complex).reshape(len(vectors), -1)
     product = (matrix @ flat.view(float)).view(complex) if np.isrealobj(matrix) else matrix @ flat
     return product.reshape(-1, *vectors.shape[1:])
 
 
-class _Sojourn:
+class _SojournOperators:
     """The transforms of one state, as operators on the lowest modes.
 
     Vectors are indexed by [mode, s, column].
     """
 
     def __init__(
-        self, model: Model, index: int, modes: Modes, wavenumber: float, s: Floats, width: int
+        self, model: Model, index: int, modes: Modes, wavenumber: float, s: Complexes, width: int
     ) -> None:
         state = model.states[index]
         decay = modes.decay(index, wavenumber)
-        self._bases: tuple[Floats, Floats] | None = None
+        self._bases: tuple[RealOrComplex, RealOrComplex] | None = None
         if not state.speed:
             rates = -decay[:width]
         elif state.straight:
@@ -72,14 +71,14 @@ class _Sojourn:
             self.laws = Transforms(*(_real_product(each, weights) for each in self.laws))
             self._bases = None
 
-    def apply(self, values: Floats, vectors: Floats) -> Floats:
+    def apply(self, values: RealOrComplex, vectors: RealOrComplex) -> RealOrComplex:
         if self._bases is None:
             return values * vectors
         return _real_product(values * _real_product(vectors, self._bases[0]), self._bases[1])
 
 
-def sweeps_needed(model: Model, s: Floats, tolerance: float) -> float:
-    """Over all states in their order, until what is still to come is below `tolerance`."""
+def sweeps_needed(model: Model, s: Complexes, tolerance: float) -> float:
+    """Returns how many sweeps over all states leave less than `tolerance` still to come."""
     damping = np.array([s.real.min() + 0j])
     leaving = [
         state.duration.laplace(damping)[0].real if state.duration else 0 for state in model.states
@@ -92,15 +91,13 @@ def sweeps_needed(model: Model, s: Floats, tolerance: float) -> float:
 
 
 def transform(
-    model: Model, modes: Modes, wavenumber: float, s: Floats, tolerance: float
-) -> tuple[Floats, Floats]:
-    """P̂(k, s) in two parts: of walkers in their first sojourn, by [state, s], and of all
-    others.
-    """
+    model: Model, modes: Modes, wavenumber: float, s: Complexes, tolerance: float
+) -> tuple[RealOrComplex, RealOrComplex]:
+    """Returns P̂(k, s) of the walkers in their first sojourn, by [state, s], and of all others."""
     width = surviving_modes(model, modes, tolerance)
     states = range(len(model.states))
     transitions = model.transitions
-    sojourns = [_Sojourn(model, state, modes, wavenumber, s, width) for state in states]
+    sojourns = [_SojournOperators(model, state, modes, wavenumber, s, width) for state in states]
     turns = modes.turns[:, :width]
     uniform: Floats = np.eye(width)[:, :1, None] * np.ones((len(s), 1))
     initial = [weight * uniform for weight in model.start_weights]
@@ -108,7 +105,8 @@ def transform(
         each.apply(each.laws.first_leave, start)
         for each, start in zip(sojourns, initial, strict=True)
     ]
-    if (sweeps := sweeps_needed(model, s, tolerance)) < width:
+    sweeps = sweeps_needed(model, s, tolerance)
+    if sweeps < width:
         leaving, entering = list(first), list(first)
         for state in [*states] * math.ceil(sweeps):
             budget.check()
@@ -116,9 +114,8 @@ def transform(
                 (p * leaving[i] for i, p in enumerate(transitions[:, state]) if p), 0 * uniform
             )
             entering[state] = turns[state, :, None, None] * arriving
-            leaving[state] = first[state] + sojourns[state].apply(
-                sojourns[state].laws.leave, entering[state]
-            )
+            sojourn = sojourns[state]
+            leaving[state] = first[state] + sojourn.apply(sojourn.laws.leave, entering[state])
     else:
         identity = np.eye(width)[:, None] * np.ones((len(s), 1))
         leave = [each.apply(each.laws.leave, identity).swapaxes(0, 1) for each in sojourns]
@@ -126,12 +123,12 @@ def transform(
         sources = [each.swapaxes(0, 1) for each in first]
         fluxes = network.entering(transitions, list(turns[..., None]), leave, lost, sources)
         entering = [each.swapaxes(0, 1) for each in fluxes]
-    later = sum(
+    later = [
         each.apply(each.laws.stay, flux)[0, :, 0]
         for each, flux in zip(sojourns, entering, strict=True)
-    )
+    ]
     unturned = [
         each.apply(each.laws.first_stay, start)[0, :, 0]
         for each, start in zip(sojourns, initial, strict=True)
     ]
-    return np.array(unturned), np.asarray(later)
+    return np.array(unturned), functools.reduce(np.add, later)

@@ -1,34 +1,33 @@
-"""The Laplace route, for any duration law: within a state, ψ̂(s) becomes the matrix function ψ̂(s -
-G).
+"""The Laplace route, for any duration law.
+
+Within a state, ψ̂(s) becomes the matrix function ψ̂(s - G).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, RealOrComplex
 from rtpsim.errors import NoTheory
 from rtpsim.model import DurationLaw, Model
 from rtpsim.theory import budget
 from rtpsim.theory.solvers import network
-from rtpsim.theory.solvers.inversion import MOST_TERMS, Rule, ringing
+from rtpsim.theory.solvers.inversion import MOST_TERMS, Quadrature, ringing
 from rtpsim.theory.systems.linear import System
 
 MOST_CONTOUR_WORK = 2e8  # nodes × size³
 
 
 class Transforms(NamedTuple):
-    """Of the density of a sojourn's length, and of its survival: for a later sojourn, and for the
-    first.
-    """
+    """The transforms of a sojourn's density and survival: for a later one, and for the first."""
 
-    leave: Floats
-    stay: Floats
-    first_leave: Floats
-    first_stay: Floats
+    leave: RealOrComplex
+    stay: RealOrComplex
+    first_leave: RealOrComplex
+    first_stay: RealOrComplex
 
 
-def scalar_transforms(law: DurationLaw | None, stationary: bool, s: Floats) -> Transforms:
+def scalar_transforms(law: DurationLaw | None, stationary: bool, s: RealOrComplex) -> Transforms:
     leave, stay = (law.laplace(s), law.survival_laplace(s)) if law else (0 * s, 1 / s)
     if not (law and stationary):
         return Transforms(leave, stay, leave, stay)
@@ -36,8 +35,8 @@ def scalar_transforms(law: DurationLaw | None, stationary: bool, s: Floats) -> T
     return Transforms(leave, stay, first_leave, (1 - first_leave) / s)
 
 
-def _ellipse(focus: float, margin: float, size: int) -> tuple[Floats, Floats]:
-    """Points and weights, around the real numbers from -2 focus to 0."""
+def _ellipse(focus: float, margin: float, size: int) -> tuple[RealOrComplex, RealOrComplex]:
+    """Returns points and weights around the real numbers from -2 focus to 0."""
     count = int(48 * np.sqrt(1 + 6 * focus / margin))
     if count * size**3 > MOST_CONTOUR_WORK:
         raise NoTheory(
@@ -50,28 +49,26 @@ def _ellipse(focus: float, margin: float, size: int) -> tuple[Floats, Floats]:
     return points, (minor * np.cos(angle) + 1j * major * np.sin(angle)) / count
 
 
-def _circles(eigenvalues: Floats, margin: float) -> tuple[Floats, Floats]:
-    """One around them all if they are close together, else a small one around each."""
+def _circles(eigenvalues: RealOrComplex, margin: float) -> tuple[RealOrComplex, RealOrComplex]:
+    """Returns one circle around them all if they are close together, else one around each."""
     centres = np.unique(eigenvalues)
     if np.abs(centres).max() < margin / 2:
         centres, radius = np.zeros(1), margin
     else:
-        radius = min(
-            margin, np.abs(centres[:, None] - centres)[np.triu_indices(len(centres), 1)].min() / 2.2
-        )
+        distances = np.abs(centres[:, None] - centres)[np.triu_indices(len(centres), 1)]
+        radius = min(margin, distances.min() / 2.2)
     offsets = radius * np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
     return np.add.outer(centres, offsets).ravel(), np.tile(offsets / 48, len(centres))
 
 
 class _Contour:
-    """Turns function(s) into function(s - G), by Cauchy's integral on a path `margin` outside G's
-    eigenvalues.
+    """Turns function(s) into function(s - G), by Cauchy's integral.
 
-    This needs no derivatives of the law, and has no trouble with eigenvalues that are equal or
-    nearly so.
+    The path lies `margin` outside G's eigenvalues. This needs no derivatives of the law, and has no
+    trouble with eigenvalues that are equal or nearly so.
     """
 
-    def __init__(self, s: Floats, generator: Floats, margin: float) -> None:
+    def __init__(self, s: RealOrComplex, generator: RealOrComplex, margin: float) -> None:
         eigenvalues = np.diagonal(generator)
         self._nilpotent = not eigenvalues.any()
         if eigenvalues.imag.any():
@@ -81,8 +78,8 @@ class _Contour:
         self._generator, self._margin = generator, margin
         self.points = s[:, None] - self._z  # where the function is needed
 
-    def integral(self, values: Floats) -> Floats:
-        """By [s, 1, row, column], from the function's values at `points`."""
+    def integral(self, values: RealOrComplex) -> RealOrComplex:
+        """Returns it by [s, 1, row, column], from the function's values at `points`."""
         values = values * self._weights
         z = self._z
         identity = np.eye(len(self._generator))
@@ -96,19 +93,20 @@ class _Contour:
             return np.tensordot(coefficients, powers[:-1], 1)[:, None]
         total = np.zeros((len(values), *identity.shape), complex)
         for part in np.array_split(np.arange(len(z)), len(z) // 256 + 1):  # bounds the memory
-            total += np.tensordot(
-                values[:, part], np.linalg.inv(z[part, None, None] * identity - self._generator), 1
-            )
+            resolvents = np.linalg.inv(z[part, None, None] * identity - self._generator)
+            total += np.tensordot(values[:, part], resolvents, 1)
         return total[:, None]
 
 
 def _matrix_transforms(
-    law: DurationLaw | None, stationary: bool, s: Floats, generators: Floats
+    law: DurationLaw | None, stationary: bool, s: RealOrComplex, generators: RealOrComplex
 ) -> Transforms:
-    """By [s, batch, row, column]."""
+    """Returns the transforms by [s, batch, row, column]."""
     if law is None:
-        stay = np.linalg.inv(s[:, None, None, None] * np.eye(generators.shape[-1]) - generators)
-        return Transforms(0 * stay, stay, 0 * stay, stay)
+        resolvent = np.linalg.inv(
+            s[:, None, None, None] * np.eye(generators.shape[-1]) - generators
+        )
+        return Transforms(0 * resolvent, resolvent, 0 * resolvent, resolvent)
     if generators.shape[-1] == 1:
         return scalar_transforms(law, stationary, s[:, None, None, None] - generators)
     (generator,) = generators
@@ -128,8 +126,8 @@ def _matrix_transforms(
     return Transforms(leave, stay, stay / mean, wide.integral((1 - survival / mean) / wide.points))
 
 
-def transform(model: Model, system: System, s: Floats) -> Floats:
-    """The Laplace transform by [s, batch, state, component]. All s share one real part."""
+def transform(model: Model, system: System, s: RealOrComplex) -> RealOrComplex:
+    """Returns the Laplace transform by [s, batch, state, component]. All s share one real part."""
     identity = np.eye(system.size)
     initial = system.initial[..., None]
     laws = [
@@ -151,11 +149,14 @@ def transform(model: Model, system: System, s: Floats) -> Floats:
     return np.stack(present, axis=2)[..., 0]
 
 
-def evolve(model: Model, system: System, times: Floats, rule: Rule) -> Floats:
-    """By [time, batch, state, component]; NaN where the curves oscillate too fast to resolve."""
+def evolve(model: Model, system: System, times: Floats, quadrature: Quadrature) -> RealOrComplex:
+    """Returns the vectors by [time, batch, state, component].
+
+    They are NaN where the curves oscillate too fast to resolve.
+    """
     initial = np.broadcast_to(system.initial, (system.turns.shape[1], *system.initial.shape))
 
-    def summed(weights: Floats, s: Floats) -> Floats:
+    def summed(weights: RealOrComplex, s: RealOrComplex) -> RealOrComplex:
         total = np.zeros(initial.shape, complex)
         # which bound the memory
         parts = len(s) * initial.size * system.size // 2**21 + len(s) // 1024 + 1
@@ -164,10 +165,13 @@ def evolve(model: Model, system: System, times: Floats, rule: Rule) -> Floats:
             total += np.tensordot(weights[part], transform(model, system, s[part]), 1)
         return total
 
-    def at(time: float) -> Floats:
-        if time == 0 or (terms := ringing(model, time)) > 2 * MOST_TERMS:
-            return initial * (np.nan if time else 1)
-        s, weights = rule.nodes(time, terms)
+    def at(time: float) -> RealOrComplex:
+        if time == 0:
+            return initial
+        terms = ringing(model, time)
+        if terms > 2 * MOST_TERMS:
+            return initial * np.nan
+        s, weights = quadrature.nodes(time, terms)
         upper = summed(weights, s)
         return upper.real if system.is_real else (upper + summed(weights.conj(), s.conj())) / 2
 

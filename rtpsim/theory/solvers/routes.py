@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, RealOrComplex
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.theory.budget import OverBudget
@@ -20,11 +20,12 @@ def evolve(
     model: Model,
     system: System,
     times: Floats,
-    scale: Callable[[Floats], Floats | float],
+    scale: Callable[[RealOrComplex], Floats | float],
     rough: bool = False,
-) -> Floats:
-    """By [time, batch, state, component]; NaN where two inversions differ by over ACCURACY ×
-    scale(result).
+) -> RealOrComplex:
+    """Returns the vectors by [time, batch, state, component].
+
+    They are NaN where two inversions differ by over ACCURACY × scale(result).
 
     A `rough` result is unchecked, and meant for error bars and plot ranges. It is good to about
     1e-6, but loses digits beyond a million times the scale of a power law.
@@ -45,20 +46,16 @@ def evolve(
             raise
         except NoTheory:
             return result
-    doubtful = np.ones(len(times), bool)
-    for more in (
-        SMOOTHINGS
-        if any(state.duration and state.duration.has_edges for state in model.states)
-        else (0,)
-    ):
+    unsettled = np.ones(len(times), bool)
+    has_kinks = any(state.duration and state.duration.has_edges for state in model.states)
+    for more in SMOOTHINGS if has_kinks else (0,):
         found, second = (
-            renewal.evolve(model, system, times[doubtful], rule.smoother(more))
-            for rule in (FINE, SECOND_OPINION)
+            renewal.evolve(model, system, times[unsettled], quadrature.smoother(more))
+            for quadrature in (FINE, SECOND_OPINION)
         )
-        result[doubtful] = np.where(
-            np.abs(found - second) <= ACCURACY * scale(found), found, np.nan
-        )
-        doubtful = np.isnan(result).any(axis=(1, 2, 3))
-        if not doubtful.any():
+        agree = np.abs(found - second) <= ACCURACY * scale(found)
+        result[unsettled] = np.where(agree, found, np.nan)
+        unsettled = np.isnan(result).any(axis=(1, 2, 3))
+        if not unsettled.any():
             break
     return result

@@ -1,13 +1,11 @@
-"""Sums a Fourier series for the probabilities of bins, until its own estimate of the error is
-small.
-"""
+"""Sums a Fourier series for the probabilities of bins, until its estimated error is small."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.theory.budget import OverBudget
 
 # (work done, in floating-point operations; the error that is good enough from then on). Counting
@@ -26,37 +24,36 @@ class Binned(NamedTuple):
     reason: str = ""  # why some are NaN
 
 
-def _tapered(terms: Floats, clearance: float) -> Floats:
-    """A Kaiser taper confines the ripple of each singularity to the phase angle `clearance` around
-    it.
-    """
+def _tapered_sum(terms: Floats, clearance: float) -> Floats:
+    """Sums with a Kaiser taper, which confines a singularity's ripple to the angle `clearance`."""
     flat = len(terms) // 4
     slope = np.kaiser(len(terms) - flat + 1, min((len(terms) - flat) * clearance / 2, 12))
     return np.append(np.ones(flat), 1 - np.cumsum(slope)[:-1] / slope.sum()) @ terms
 
 
-def _best(known: Floats, clearance: float) -> tuple[Floats, Floats]:
-    """The sum for each bin, and its estimated error."""
+def _best_sum(known: Floats, clearance: float) -> tuple[Floats, Floats]:
+    """Returns the sum for each bin, and its estimated error."""
     fewer = known[: round(len(known) / _GROWTH)]
     # A smooth density needs no taper, and converges sooner without one.
     plain = known.sum(axis=0), np.abs(np.cumsum(known[len(fewer) :][::-1], axis=0)).max(axis=0)
     tapered = (
-        _tapered(known, clearance),
-        np.abs(_tapered(known, clearance) - _tapered(fewer, clearance)),
+        _tapered_sum(known, clearance),
+        np.abs(_tapered_sum(known, clearance) - _tapered_sum(fewer, clearance)),
     )
     return plain if plain[1].max() <= min(tapered[1].max(), _GOALS[-1][1]) else tapered
 
 
 def sum_series(
     constant: Floats,
-    terms: Callable[[Floats], tuple[Floats, float]],
+    terms: Callable[[Indices], tuple[Floats, float]],
     clearance: float,
     most: int,
     gaps: Floats | float = np.inf,
 ) -> Binned:
-    """`terms(indices)` gives those terms by [index, bin], and the work that they took.
+    """Returns the `constant` plus the sum of the series, for each bin.
 
-    Indices count from 1.
+    `terms(indices)` gives those terms by [index, bin], and the work that they took. Indices count
+    from 1.
 
     A singularity on an edge spoils only the bins beside it, so the others are kept. `gaps` has for
     each bin the phase angle to the nearest one beside it. Until the terms resolve that, each adds
@@ -75,7 +72,7 @@ def sum_series(
             reason = str(over)
             break
         known, work = np.vstack([known, more]), work + cost
-        total, errors = _best(known, clearance)
+        total, errors = _best_sum(known, clearance)
         errors = errors * np.maximum(_RESOLVING / (len(known) * gaps), 1)
         if any(errors.max() <= goal for done, goal in _GOALS if work >= done or len(known) >= most):
             return Binned(np.clip(constant + total, 0, 1), max(float(errors.max()), _GOALS[0][1]))

@@ -9,15 +9,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
-from rtpsim.theory.systems.linear import System, turn_factors
+from rtpsim.theory.systems.linear import WEAKEST_COUPLING, System, turn_factors
 
-FINEST_LATTICE, MOST_HEADINGS = 3600, 12
+FINEST_LATTICE = 3600  # headings, a tenth of a degree apart
+MOST_HEADINGS = 12
 
 
 def lattice_size(model: Model) -> int | None:
-    """The least q such that all sharp turns are multiples of 2π / q."""
+    """Returns the least q such that all sharp turns are multiples of 2π / q."""
     if model.dimensions == 1:
         return 2
     turns = [angle / (2 * np.pi) for state in model.states for angle in state.turn.atoms()[0]]
@@ -28,14 +29,10 @@ def lattice_size(model: Model) -> int | None:
 
 
 def headings(model: Model) -> int | None:
-    """How many headings a walker can ever have, if they are few."""
+    """Returns how many headings a walker can ever have, if they are few."""
     sharp = all(state.turn.atoms()[1].sum() > 1 - 1e-12 for state in model.states)
-    if (
-        model.dimensions == 1
-        or not sharp
-        or model.top_rotational_diffusivity
-        or model.angular_speeds.any()
-    ):
+    turns_smoothly = model.top_rotational_diffusivity or model.angular_speeds.any()
+    if model.dimensions == 1 or not sharp or turns_smoothly:
         return None
     size = lattice_size(model)
     return size if size and size <= (MOST_HEADINGS if model.dimensions == 2 else 2) else None
@@ -44,7 +41,7 @@ def headings(model: Model) -> int | None:
 def lattice_system(
     model: Model, size: int, wavenumber: float, highest: int
 ) -> tuple[System, Floats]:
-    """A batch of one for each first heading, and their weights.
+    """Returns a batch with a system for each first heading, and their weights.
 
     It is as good as the modes up to `highest`.
     """
@@ -71,6 +68,5 @@ def lattice_system(
     ]
     turns = np.repeat(turn_factors(model, orders)[:, None], len(weights), axis=1)
     initial = np.outer(model.start_weights, orders == 0)
-    return System(
-        np.array(generators), turns, initial, max(wavenumber * model.top_speed, 1e-300)
-    ), weights
+    coupling = max(wavenumber * model.top_speed, WEAKEST_COUPLING)
+    return System(np.array(generators), turns, initial, coupling), weights

@@ -1,13 +1,15 @@
-"""Walkers on a line, as jumps between cells, headings and states: a master equation for any fields
-of x.
+"""A master equation for walkers on a line, in any fields of x.
+
+Walkers jump between cells, headings and states.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.errors import NoTheory
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
@@ -24,18 +26,18 @@ class End(NamedTuple):
 
 
 def places_at(model: Model, x: Floats) -> Places:
-    """By [place, state, heading]."""
+    """Returns walkers at each `x`, by [place, state, heading]."""
     return Places((x[:, None, None],), (HEADINGS,), np.arange(len(model.states))[:, None])
 
 
-def _by_state(model: Model, values: list[Any], x: Floats) -> Floats:
+def _by_state(model: Model, values: Sequence[float | Formula], x: Floats) -> Floats:
     places = places_at(model, x)
     shape = (len(x), len(model.states), 2)
     each = [own.at(places) if isinstance(own, Formula) else np.full(shape, own) for own in values]
     return np.stack([own[:, state] for state, own in enumerate(each)], axis=1)
 
 
-def _everywhere(model: Model, value: Any, x: Floats) -> Floats:
+def _everywhere(model: Model, value: float | Formula, x: Floats) -> Floats:
     return _by_state(model, [value] * len(model.states), x)
 
 
@@ -55,15 +57,17 @@ def _velocity(model: Model, x: Floats, width: float) -> Floats:
     return velocity
 
 
-def _hops(velocity: Floats, diffusivity: Floats, gap: float) -> Floats:
-    """The flux for each unit of density, along the `velocity`, after Scharfetter and Gummel."""
+def _hopping_flux(velocity: Floats, diffusivity: Floats, gap: float) -> Floats:
+    """Returns the flux per density along the `velocity`, after Scharfetter and Gummel."""
     diffusing = diffusivity / gap / special.exprel(-velocity * gap / diffusivity)
     return np.where(diffusivity > 0, diffusing, np.maximum(velocity, 0))
 
 
 class Master:
-    """`generator` acts on the chances by [cell, state, heading], and `velocity` is the mean one
-    that it gives each.
+    """The master equation on one grid.
+
+    `generator` acts on the chances by [cell, state, heading], and `velocity` is the mean one that
+    it gives each.
     """
 
     def __init__(self, model: Model, ends: tuple[End, End], cells: int) -> None:
@@ -73,7 +77,7 @@ class Master:
         self.width = self.edges[1] - self.edges[0]
         self.centres = (self.edges[1:] + self.edges[:-1]) / 2
         self.numbers = np.arange(cells * len(model.states) * 2).reshape(cells, -1, 2)
-        self._jumps: list[tuple[Floats, ...]] = []
+        self._jumps: list[tuple[np.ndarray, ...]] = []  # sources, targets and rates
         self.losses, self.velocity = np.zeros((2, *self.numbers.shape))
         self.initial = self._start()
         self._add_motion()
@@ -88,7 +92,7 @@ class Master:
         arriving = sparse.csc_array((rates, (targets, sources)), (self.numbers.size,) * 2)
         self.generator = arriving - sparse.diags_array(leaving)
 
-    def _add(self, sources: Floats, targets: Floats, rates: Floats) -> None:
+    def _add(self, sources: Indices, targets: Indices, rates: Floats) -> None:
         self._jumps.append(np.broadcast_arrays(sources, targets, rates))
 
     def _start(self) -> Floats:
@@ -116,7 +120,9 @@ class Master:
         diffusivity = _by_state(model, [state.diffusivity for state in model.states], self.edges)
         speed = _by_state(model, [state.speed for state in model.states], self.edges)
         self.diffuses = bool(np.all(diffusivity > 0))
-        right, left = (_hops(side * velocity, diffusivity, width) / width for side in (1, -1))
+        right, left = (
+            _hopping_flux(side * velocity, diffusivity, width) / width for side in (1, -1)
+        )
         inner = slice(None) if self.ends[0].rule == "ring" else slice(-1)
         self._add(numbers[inner], np.roll(numbers, -1, axis=0)[inner], right[1:][inner])
         self._add(np.roll(numbers, -1, axis=0)[inner], numbers[inner], left[1:][inner])
@@ -125,7 +131,7 @@ class Master:
         ):
             if rule == "absorb":  # which is half a cell away
                 self.losses[cell] = (
-                    _hops(side * velocity[cell], diffusivity[cell], width / 2) / width
+                    _hopping_flux(side * velocity[cell], diffusivity[cell], width / 2) / width
                 )
             elif rule == "reflect":
                 if model.drift and diffusivity[cell].any():
@@ -139,7 +145,7 @@ class Master:
 
     def _add_switches(self) -> None:
         model, numbers = self.model, self.numbers
-        laws: list[Any] = [state.duration for state in model.states]
+        laws = [state.duration for state in model.states]
         rates = _by_state(
             model,
             [(law.varying_rate or law.tail_rate()) if law else 0.0 for law in laws],

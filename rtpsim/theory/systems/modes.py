@@ -1,5 +1,6 @@
-"""The orthonormal modes of the heading about the x axis, in which motion couples each only to its
-neighbours.
+"""The orthonormal modes of the heading about the x axis.
+
+Motion couples each only to its neighbours.
 """
 
 import dataclasses
@@ -8,19 +9,26 @@ import math
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices, RealOrComplex
 from rtpsim.lazy import linalg
 from rtpsim.model import Model
-from rtpsim.theory.systems.linear import System, decay_rates, is_chiral, raised_share, turn_factors
+from rtpsim.theory.systems.linear import (
+    WEAKEST_COUPLING,
+    System,
+    decay_rates,
+    is_chiral,
+    raised_share,
+    turn_factors,
+)
 
 
 @dataclasses.dataclass(frozen=True)
 class Modes:
-    """Sorted by |l|. Without chirality l and -l are alike, and one mode stands for both."""
+    """The modes, sorted by |l|. Without chirality l and -l are alike, and one stands for both."""
 
     model: Model
-    orders: Floats
-    turns: Floats  # [state, mode]
+    orders: Indices
+    turns: RealOrComplex  # [state, mode]
 
     def __len__(self) -> int:
         return len(self.orders)
@@ -39,7 +47,7 @@ class Modes:
 
     @functools.cached_property
     def coupling(self) -> Floats:
-        """Multiplication by cos θ."""
+        """The matrix that multiplies by cos θ."""
         rank = self.orders - self.orders.min()
         return (np.diag(self._beside, 1) + np.diag(self._beside, -1))[np.ix_(rank, rank)]
 
@@ -55,10 +63,10 @@ class Modes:
         return cosines, basis[self.orders - self.orders.min()]
 
     @functools.cached_property
-    def _rates(self) -> Floats:
+    def _rates(self) -> RealOrComplex:
         return decay_rates(self.model, self.orders)
 
-    def decay(self, state: int, wavenumber: Floats | float) -> Floats:
+    def decay(self, state: int, wavenumber: RealOrComplex | float) -> RealOrComplex:
         return self.model.states[state].diffusivity * wavenumber**2 + self._rates[state]
 
 
@@ -86,12 +94,13 @@ def highest_mode(model: Model, wavenumber: float, distance: float) -> int:
 
 
 def mode_system(
-    model: Model, modes: Modes, wavenumbers: Floats, paces: Floats | float = 1.0
+    model: Model, modes: Modes, wavenumbers: Floats, speed_factors: Floats | float = 1.0
 ) -> System:
-    """A batch of one for each wavenumber, in which all speeds are multiplied by its entry of
-    `paces`.
+    """Returns a batch with a system for each wavenumber.
+
+    In each, all speeds are multiplied by its entry of `speed_factors`.
     """
-    rotation = np.multiply.outer(wavenumbers * paces, modes.rotation)
+    rotation = np.multiply.outer(wavenumbers * speed_factors, modes.rotation)
     identity = np.eye(len(modes))
     generators = [
         speed * rotation - modes.decay(state, wavenumbers[:, None, None]) * identity
@@ -99,9 +108,5 @@ def mode_system(
     ]
     turns = np.repeat(modes.turns[:, None], len(wavenumbers), axis=1)
     initial = np.outer(model.start_weights, modes.orders == 0)
-    return System(
-        np.array(generators),
-        turns,
-        initial,
-        max(np.max(wavenumbers * paces) * model.top_speed, 1e-300),
-    )
+    coupling = max(np.max(wavenumbers * speed_factors) * model.top_speed, WEAKEST_COUPLING)
+    return System(np.array(generators), turns, initial, coupling)

@@ -1,14 +1,15 @@
-"""Averages over the Gamma factor on a walker's speeds."""
+"""Averages over the speed factor, the Gamma variate by which a walker's speeds are multiplied."""
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.lazy import linalg
 
 
 def paces(spread: float, count: int) -> tuple[Floats, Floats]:
-    """Gauss–Laguerre nodes and weights, by Golub and Welsch's method: exact for polynomials of
-    degree 2 count - 1.
+    """Returns speed factors and their weights, exact for polynomials of degree 2 count - 1.
+
+    This is Gauss–Laguerre quadrature, by Golub and Welsch's method.
     """
     if not spread:
         return np.ones(1), np.ones(1)

@@ -12,8 +12,9 @@ Term = tuple[int, int]  # (n, l)
 
 
 def moment_system(model: Model, order: int) -> tuple[System, list[Term]]:
-    """Components run from ⟨r^(2 order)⟩ down to ⟨1⟩, which makes the generators upper
-    triangular.
+    """Returns the system, and the moment that each of its components is.
+
+    They run from ⟨r^(2 order)⟩ down to ⟨1⟩, which makes the generators upper triangular.
     """
     d, chiral = model.dimensions, is_chiral(model, order)
     terms = [
@@ -39,6 +40,5 @@ def moment_system(model: Model, order: int) -> tuple[System, list[Term]]:
         for state, rates in zip(model.states, decay_rates(model, modes), strict=True)
     ]
     initial = np.outer(model.start_weights, np.arange(len(terms)) == index[0, 0])
-    return System(
-        np.array(generators)[:, None], turn_factors(model, modes)[:, None], initial
-    ), terms
+    turns = turn_factors(model, modes)
+    return System(np.array(generators)[:, None], turns[:, None], initial), terms

@@ -4,17 +4,20 @@ Bounds decide that, so no feature is too thin to be found.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import NoTheory
-from rtpsim.formulas.evaluation import InAKernel, Places
+from rtpsim.formulas.evaluation import InAKernel, Places, Value
 from rtpsim.formulas.formula import Formula
 from rtpsim.lazy import ndimage
 from rtpsim.theory.systems.master import HEADINGS
+
+if TYPE_CHECKING:
+    import jax
 
 PIECES = 16  # of a cell, each with bounds of its own, since wide bounds are loose
 # the share of a formula's size nearby by which it may stand out from what the nodes see
@@ -23,15 +26,21 @@ NEARBY = 64  # cells to either side. A plain kink then stands out by 1 / 64, whi
 
 
 @functools.lru_cache(maxsize=64)
-def _bounding_function(formula: InAKernel, of_slope: bool) -> Callable[..., Any]:
-    """It takes the ends of pieces, the states, the headings and the formula's numbers."""
+def _bounding_function(formula: InAKernel, of_slope: bool) -> Callable[..., Iterable["jax.Array"]]:
+    """Returns a function of the pieces' ends, the states, the headings and the numbers."""
     import jax
 
     from rtpsim.intervals.evaluation import bounds
     from rtpsim.intervals.rules import Interval
 
-    def bound(low: Any, high: Any, state: Any, heading: Any, numbers: dict[str, Any]) -> Interval:
-        def value(x: Any) -> Any:
+    def bound(
+        low: jax.Array,
+        high: jax.Array,
+        state: jax.Array,
+        heading: jax.Array,
+        numbers: dict[str, jax.Array],
+    ) -> Interval:
+        def value(x: jax.Array) -> Value:
             return formula(Places((x,), (heading,), state), **numbers)
 
         function = jax.grad(value) if of_slope else value
@@ -51,7 +60,7 @@ def _bounding_function(formula: InAKernel, of_slope: bool) -> Callable[..., Any]
 def _bounds(
     formula: Formula, of_slope: bool, lows: Floats, highs: Floats, states: int
 ) -> tuple[Floats, Floats]:
-    """Each is by [piece, state, heading]."""
+    """Returns the lower and the upper bounds, each by [piece, state, heading]."""
     import jax
 
     function = _bounding_function(InAKernel(formula.tree), of_slope)
