@@ -26,34 +26,13 @@ print(repr(simulate(sys.argv[2])["x_histogram"].counts.tolist()))
 assert dict(jax.config.values) == before[0] and jnp.ones(3).dtype == dtype
 """
 # A package may import only those before it.
-LAYERS = [
-    "version",
-    "errors",
-    "lazy",
-    "text",
-    "plugins",
-    "sampling",
-    "intervals",
-    "formulas",
-    "basics",
-]
-LAYERS += ["laws", "fields", "geometry", "model", "walker", "backends", "kernel"]
-LAYERS += [
-    "theory",
-    "results",
-    "observables",
-    "config",
-    "running",
-    "reporting",
-    "api",
-    "paths",
-    "conformance",
-    "tracks",
-    "cli",
-]
-LAYERS += ["__init__", "__main__"]
+LAYERS = ["version", "errors", "lazy", "text", "plugins", "sampling", "intervals", "formulas"]
+LAYERS += ["basics", "laws", "fields", "geometry", "model", "walker", "backends", "kernel"]
+LAYERS += ["theory", "results", "observables", "config", "running", "reporting", "api", "paths"]
+LAYERS += ["conformance", "tracks", "cli", "__init__", "__main__"]
+FOR_EVERY_LAYER = {"rtpsim.basics.arrays"}  # which has only types
 TRACING = ("tracing", "tiling", "contacts", "holding", "aligning", "periodic", "edge_grids")
-ROOMS = {
+INNER_LAYERS = {
     "theory": ["systems", "solvers", "quantities"],
     "tracks": ["reading", "measuring", "inferring"],
 }
@@ -62,13 +41,11 @@ STRANGERS = {
     ("results", "kernel"),
     ("results", "theory"),
     ("tracks", "kernel"),
-}
-STRANGERS |= {
+    ("tracks", "running"),
     ("backends", "model"),
     ("backends", "walker"),
     ("theory", "walker"),
 }
-STRANGERS |= {("tracks", "running")}
 
 
 @exhaustive
@@ -108,12 +85,12 @@ def test_imports_point_one_way():
     """Rare events have a file in each layer, and are held only to the test of cycles."""
     for name, imported in imports().items():
         own, inner = layer_of(name)
-        for other, other_inner in map(layer_of, imported):
+        for other, other_inner in map(layer_of, imported - FOR_EVERY_LAYER):
             if "rare" in (own, other):
                 continue
             assert LAYERS.index(other) <= LAYERS.index(own), (name, other)
             assert (own, other) not in STRANGERS, (name, other)
-            order = ROOMS.get(own, [])
+            order = INNER_LAYERS.get(own, [])
             if own == other and {inner, other_inner} <= set(order):
                 assert order.index(other_inner) <= order.index(inner), (name, other_inner)
 
