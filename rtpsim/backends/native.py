@@ -240,7 +240,10 @@ def llvm_target(triple: str) -> llvm.Target:
 
 
 def optimised(text: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
-    """The lanes are the vectors, and unrolling would only crowd the instruction cache."""
+    """Returns the module, optimised but neither vectorised nor unrolled.
+
+    The lanes are the vectors, and unrolling would only crowd the instruction cache.
+    """
     module = llvm.parse_assembly(text, llvm.create_context())
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)

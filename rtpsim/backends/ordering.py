@@ -23,7 +23,10 @@ def _stretches(lines: list[str]) -> Iterator[tuple[bool, list[str]]]:
 
 
 def _earliest_starts(stretch: list[str]) -> list[int]:
-    """The cycle at which each instruction has its operands. Loads and stores keep their order."""
+    """Returns the cycle at which each instruction has its operands.
+
+    Loads and stores keep their order.
+    """
     ready: dict[str, int] = {}
     starts, memory = [], 0
     for line in stretch:

@@ -29,7 +29,7 @@ class Target:
             yield first
 
     def any_of_group(self, code: Code, counted: Value) -> Value:
-        """Whether sums must be added, in a form on which all that add them together agree."""
+        """Returns whether sums must be added, in a form on which all that add them agree."""
         return counted
 
     def shape_of_copies(self, node: Sum | Count) -> tuple[int, int]:

@@ -132,7 +132,7 @@ class Formula:
         return float(f"{typical:.2g}")  # few digits, so that all machines agree
 
     def __float__(self) -> float:
-        """A rough size, for estimates of the work and for the range of a histogram.
+        """Returns a rough size, for estimates of the work and for the range of a histogram.
 
         No result rests on it.
         """

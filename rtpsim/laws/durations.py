@@ -51,7 +51,7 @@ class DurationLaw(Law):
         raise NoTheory(f"the duration law '{self.law}' gives no Laplace transform")
 
     def survival_laplace(self, s: RealOrComplex) -> RealOrComplex:
-        """The transform of P(T > t).
+        """Returns the transform of P(T > t).
 
         A form that does not cancel at small s extends theory to longer times.
         """
@@ -75,11 +75,11 @@ class DurationLaw(Law):
             return min(self.mean_duration(), cap)
 
     def tail_rate(self) -> float:
-        """A rate at which P(T > t) is sure to decay exponentially. 0 is always safe."""
+        """Returns a rate at which P(T > t) is sure to decay exponentially. 0 is always safe."""
         return 0.0
 
     def sharpness(self) -> float:
-        """Mean² over variance.
+        """Returns the mean² over the variance.
 
         Sharp durations make curves ring, which the inversion must resolve.
         """

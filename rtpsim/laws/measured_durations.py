@@ -24,12 +24,12 @@ if TYPE_CHECKING:
 
 
 def _flat(z: RealOrComplex) -> RealOrComplex:
-    """The integral of exp(-z u) over u from 0 to 1."""
+    """Returns the integral of exp(-z u) over u from 0 to 1."""
     return np.where(z == 0, 1, -special.expm1(-z) / np.where(z == 0, 1, z))
 
 
 def _ramp(z: RealOrComplex) -> RealOrComplex:
-    """The integral of (1 - u) exp(-z u) over u from 0 to 1."""
+    """Returns the integral of (1 - u) exp(-z u) over u from 0 to 1."""
     small = np.abs(z) < 0.3
     series = np.polynomial.polynomial.polyval(
         np.where(small, -z, 0), 1 / special.factorial(np.arange(2, 14))

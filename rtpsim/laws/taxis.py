@@ -42,7 +42,7 @@ class TaxisLaw(Law):
         return past
 
     def memory_time(self) -> float:
-        """The shortest time over which `past` changes."""
+        """Returns the shortest time over which `past` changes."""
         return math.inf
 
 

@@ -69,7 +69,7 @@ class TurnLaw(Law):
 
 
 def polar_turn(random: Random, drop: Array) -> Direction:
-    """The angle from 0 to π whose cosine is 1 - drop."""
+    """Returns the angle from 0 to π whose cosine is 1 - drop."""
     return random.Direction(1 - drop, jnp.sqrt(drop * (2 - drop)))
 
 

@@ -124,7 +124,10 @@ def not_yet_hit(model: Model, times: Floats) -> Floats:
 
 
 def hits(model: Model, times: Floats) -> Floats:
-    """Where surfaces only turn walkers, these stay uniform, and meet one after each mean chord."""
+    """Returns the mean number of hits.
+
+    Where surfaces only turn walkers, these stay uniform, and meet one after each mean chord.
+    """
     if model.medium and not model.walls and model.medium.rule in ("stop", "absorb"):
         return 1 - not_yet_hit(model, times)
     _require_uniform(model)

@@ -210,8 +210,8 @@ def scattering(model: Model, time: float, wavenumbers: Floats) -> Floats:
     if time == 0:
         return np.ones(len(wavenumbers))
 
-    def at_one_speed(scaled: Model, chosen: Indices) -> Floats:
-        return _at_one_speed(scaled, time, wavenumbers[chosen])
+    def at_one_speed(at_that_speed: Model, chosen: Indices) -> Floats:
+        return _at_one_speed(at_that_speed, time, wavenumbers[chosen])
 
     return _over_speeds(model, at_one_speed, len(wavenumbers)).real
 
@@ -229,9 +229,9 @@ def quick_scattering(
         by_state = markov.evolve(model, system, np.array([time]))[0, :, :, 0]
         return by_state.sum(axis=1).real.reshape(-1, len(factors))
     found = []
-    for scaled in map(model.paced, factors):
-        straight = Straight.at(scaled, time)
-        bent, _ = bent_parts(scaled, wavenumbers, time, distance, straight)
+    for at_that_speed in map(model.paced, factors):
+        straight = Straight.at(at_that_speed, time)
+        bent, _ = bent_parts(at_that_speed, wavenumbers, time, distance, straight)
         found.append(bent + [straight.scattering(k) for k in wavenumbers])
     return np.array(found).T
 

@@ -111,7 +111,7 @@ def etamsd(model: Model, interval: float, lags: Indices, windows: Indices) -> Fl
         )
     # An MSD holds speeds only as their squares, so the root mean square factor stands for all.
     chain = markov.Phases.of(model)
-    (system, _) = moment_system(model.paced(np.hypot(1, model.speed_spread)), 1)
+    system, _ = moment_system(model.paced(np.hypot(1, model.speed_spread)), 1)
     step = chain.propagator(moment_system(model, 0)[0], interval)[0].real
     initial = model.start_weights[chain.state] * chain.share
     size = system.size

@@ -79,7 +79,10 @@ def heading_modes(model: Model, highest: int) -> Modes:
 
 
 def highest_mode(model: Model, wavenumber: float, distance: float) -> int:
-    """A mode l matters only if a walker can keep its heading over a distance of 2 l / k."""
+    """Returns the highest mode that matters, rounded up to a multiple of 8.
+
+    A mode l matters only if a walker can keep its heading over a distance of 2 l / k.
+    """
     if model.dimensions == 1:
         return 1
     moving = [state for state in model.states if state.speed]
