@@ -175,7 +175,7 @@ class Displacement(Timed):
         of_exponent = Prediction(exponent, sensitivity=sensitivity, reason="it is 0/0 at time 0")
         return [Prediction(msd, sensitivity=msd + rounding), lacking, lacking, of_exponent]
 
-    def _exact_means(self, found: moments.Moments) -> Means:
+    def _exact_means(self, found: moments.StateMoments) -> Means:
         """What `found` does not reach is NaN."""
         time, (r2, r4, r6, r8) = self.time_array, map(found.radial, (2, 4, 6, 8))
         return Means(

@@ -43,9 +43,7 @@ def faults_of(stored: Result, plan: Plan) -> list[str]:
 
 def warn_of_faults(faults: list[str], path: Path) -> None:
     if known := "; ".join(dict.fromkeys(filter(None, faults))):
-        message = (
-            f"{path} holds walkers of an earlier rtpsim, which was wrong for this model: {known}"
-        )
+        message = f"{path} holds walkers of an earlier rtpsim, where {known}"
         warnings.warn(f"{message}. A fresh run (--force) mends it", stacklevel=1)
 
 

@@ -122,16 +122,12 @@ class Random:
         yield
         self._has_long_tails = before
 
-    def with_an_axis(self, sample: Callable[["Random"], Tree]) -> Tree:
-        """For a plug-in, which may take for granted that its arrays have an axis."""
-        shape, self.shape = self.shape, self.shape or (1,)
+    def for_a_plug_in(self, sample: Callable[["Random"], Tree]) -> Tree:
+        """Calls a plug-in's sampler, which must not draw inside a loop or a branch of JAX."""
         self._trace = get_opaque_trace_state()
-        drawn, self._trace = sample(self), None
-        drawn, self.accepted = jax.tree.map(
-            lambda each: jnp.broadcast_to(each, self.shape).reshape(shape), (drawn, self.accepted)
-        )
-        self.shape = shape
-        return drawn
+        drawn = sample(self)
+        self._trace = None
+        return jax.tree.map(lambda each: jnp.broadcast_to(each, self.shape), drawn)
 
     def require(self, condition: Array) -> None:
         """Rejects the draw where `condition` is false. The walker draws again later."""

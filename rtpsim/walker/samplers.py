@@ -47,7 +47,7 @@ class Sampler:
 
     def __call__(self, random: Random, state: StateNumber = 0) -> Any:
         if self.plug_in:
-            return random.with_an_axis(self.call)
+            return random.for_a_plug_in(self.call)
         if not self.varies:
             return self.call(random)
         traced = {name: by_state(values, state) for name, values in self.call.traced.items()}

@@ -129,7 +129,7 @@ def test_what_cannot_be_lowered_runs_on_xla_unless_native_was_asked_for():
     with pytest.warns(UserWarning, match="slower back end xla"):
         result = rtpsim.simulate(model, times=[1], walkers=16, seed=1)
     assert result["msd"].value[0] == pytest.approx((1 - 1 / 49.5**2) ** 2, rel=1e-5)
-    with pytest.raises(rtpsim.RtpsimError, match="--backend xla"):
+    with pytest.raises(rtpsim.RtpsimError, match="backend='xla'"):
         rtpsim.simulate(model, times=[1], walkers=16, seed=1, backend="native")
 
 

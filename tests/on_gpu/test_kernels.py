@@ -166,7 +166,7 @@ def mistaken(request, monkeypatch):
 
 
 def test_a_planted_mistake_fails_the_trial_and_these_tests(mistaken, monkeypatch):
-    with pytest.raises(rtpsim.RtpsimError, match=r"moves other walkers.*--backend xla"):
+    with pytest.raises(rtpsim.RtpsimError, match=r"moves other walkers.*backend='xla'"):
         on_both(mistaken)
     monkeypatch.setattr(trial, "_differs", lambda *_: False)
     with pytest.raises(

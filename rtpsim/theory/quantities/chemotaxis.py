@@ -16,7 +16,7 @@ from rtpsim.theory.solvers import markov
 from rtpsim.theory.solvers.exponential import exponential
 from rtpsim.theory.systems.linear import is_chiral
 from rtpsim.theory.systems.modes import heading_modes
-from rtpsim.theory.systems.paces import paces
+from rtpsim.theory.systems.speed_factors import speed_quadrature
 
 ACCURACY = 1e-5  # of the top speed
 
@@ -66,7 +66,7 @@ def _limit_of(
     """Returns the limit for many modes and many speed factors; NaN where it is not reached."""
     last: Floats = np.array(np.nan)
     for highest, nodes in ((16, 6), (40, 10), (100, 16)):
-        factors, weights = paces(model.speed_spread, nodes)
+        factors, weights = speed_quadrature(model.speed_spread, nodes)
         found = np.tensordot(
             weights, [function(model.paced(factor), highest) for factor in factors], 1
         )

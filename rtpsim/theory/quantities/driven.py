@@ -12,7 +12,7 @@ from rtpsim.basics.arrays import Floats, RealOrComplex
 from rtpsim.model import Kept, Model
 from rtpsim.theory.solvers import routes
 from rtpsim.theory.systems.linear import System, decay_rates, turn_factors
-from rtpsim.theory.systems.paces import paces
+from rtpsim.theory.systems.speed_factors import speed_quadrature
 
 # The displacement R has the mean `swum` × the first heading + `pushed` × the drift at the start,
 # and the heading u has the mean `aligned` × the first. `ahead` is ⟨R·u⟩. The first three gather the
@@ -75,7 +75,7 @@ def driven(model: Model, times: tuple[float, ...]) -> Driven:
     planar = model.dimensions == 2
     across = np.array([-heading[1], heading[0]]) if planar else 0 * heading
     total = np.zeros((4, len(times)), complex)
-    for factor, weight in zip(*paces(model.speed_spread, 2), strict=True):
+    for factor, weight in zip(*speed_quadrature(model.speed_spread, 2), strict=True):
         system = _system(model.paced(factor), push, complex(push @ heading, -(push @ across)))
         found = routes.evolve(model, system, np.array(times), _size)[:, 0]
         growth = np.einsum("sc,tsc->t", system.generators[:, 0, [0, _SQUARE]].sum(axis=1), found)

@@ -26,7 +26,7 @@ from rtpsim.theory.solvers.inversion import (
 )
 from rtpsim.theory.systems import lattice
 from rtpsim.theory.systems.modes import Modes, heading_modes, highest_mode, mode_system
-from rtpsim.theory.systems.paces import paces
+from rtpsim.theory.systems.speed_factors import speed_quadrature
 
 MOST_MODES = 512
 _SCATTERING_TAIL = 1e-11
@@ -193,7 +193,7 @@ def _over_speeds(
     last = np.full(count, np.nan)
     unsettled = np.arange(count)
     for nodes in (8, 12, 18, 28, 44, 70, 110, 180, 300, 500, 900):
-        factors, weights = paces(model.speed_spread, nodes)
+        factors, weights = speed_quadrature(model.speed_spread, nodes)
         now = weights @ np.array([function(model.paced(factor), unsettled) for factor in factors])
         settled = np.abs(now - last) <= 1e-10 * np.maximum(np.abs(now), 0.1)
         found[unsettled[settled]] = now[settled]

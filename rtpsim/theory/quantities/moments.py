@@ -10,14 +10,14 @@ from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.theory.solvers import markov, routes
 from rtpsim.theory.systems.linear import raised_share
-from rtpsim.theory.systems.paces import paces
 from rtpsim.theory.systems.polynomials import Term, moment_system
+from rtpsim.theory.systems.speed_factors import speed_quadrature
 
 MOST_ETAMSD_PHASES = 600
 
 
 @dataclasses.dataclass(frozen=True)
-class Moments:
+class StateMoments:
     model: Model
     terms: list[Term]
     values: Floats  # [speed factor, time, state, term]
@@ -71,15 +71,15 @@ def _natural_size(result: RealOrComplex, terms: list[Term]) -> Floats:
 @functools.lru_cache(maxsize=8)
 def state_moments(
     model: Model, times: tuple[float, ...], order: int, rough: bool = False
-) -> Moments:
+) -> StateMoments:
     """Returns all the moments that lead up to ⟨r^(2 order)⟩."""
-    factors, weights = paces(model.speed_spread, order + 1)
+    factors, weights = speed_quadrature(model.speed_spread, order + 1)
     found = []
     for factor in factors:
         system, terms = moment_system(model.paced(factor), order)
         size = functools.partial(_natural_size, terms=terms)
         found.append(routes.evolve(model, system, np.array(times), size, rough)[:, 0].real)
-    return Moments(model, terms, np.array(found), factors, weights)
+    return StateMoments(model, terms, np.array(found), factors, weights)
 
 
 def even_moments(model: Model, times: tuple[float, ...], order: int, rough: bool = False) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from rtpsim.basics.values import Floats
 from rtpsim.model import Model
 from rtpsim.theory.quantities import fourier, moments, orientation
-from rtpsim.theory.systems.paces import paces
+from rtpsim.theory.systems.speed_factors import speed_quadrature
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
 
 PACES = 7
@@ -50,7 +50,7 @@ def expected_scattering(
     model: Model, values: Values, data: Statistics, wavenumbers: Floats
 ) -> Floats:
     """By [lag, q]. It is that of one coordinate, so a projection does not change it."""
-    factors, weights = paces(values.get("speed_spread", model.speed_spread), PACES)
+    factors, weights = speed_quadrature(values.get("speed_spread", model.speed_spread), PACES)
     rows = zip(data.times, wavenumbers, data.farthest, strict=True)
     motile = (
         np.array(

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,12 +26,6 @@ from rtpsim.walker.travel import Move
 Memories = tuple[tuple[Array, ...], ...]  # by law
 TINY = 1e-36  # in place of a rate of 0
 AT_ONCE = 1e-6  # of a memory's longest step: the time over which a jump of the signal is remembered
-
-
-def _as_for_many(function: Call, *arguments: Any) -> Any:
-    """A plug-in may take for granted that its arrays have an axis."""
-    result = function(*jax.tree.map(lambda each: each[None], arguments))
-    return jax.tree.map(lambda each: jnp.reshape(each, ()), result)
 
 
 @record
@@ -162,7 +156,7 @@ class Taxis(Part):
 
     def _after_rises(self, memories: Memories, rises: Vector, time: Array) -> Memories:
         return tuple(
-            tuple(_as_for_many(sense.remember, past, rise, time)) if past else past
+            tuple(sense.remember(past, rise, time)) if past else past
             for sense, past, rise in zip(self.senses, memories, rises, strict=True)
         )
 
@@ -186,7 +180,7 @@ class Taxis(Part):
         factor = jnp.ones_like(swimming[0])
         for sense, past in zip(self.senses, memories, strict=True):
             rise = slope(functools.partial(self._signal, sense), now, swimming)
-            own = _as_for_many(sense.factor, past, rise).astype(factor.dtype)
+            own = jnp.asarray(sense.factor(past, rise), factor.dtype)
             factor = (
                 jnp.where(jnp.any(now.state == np.array(sense.states, np.int32)), own, factor)
                 if sense.states
@@ -225,8 +219,8 @@ class Taxis(Part):
             for rise in scaled(gradient(functools.partial(self._signal, sense), now), speed):
                 later = past
                 if past and sense.longest is not None:
-                    later = _as_for_many(sense.remember, past, rise * sense.longest, sense.longest)
-                factors.append(_as_for_many(sense.factor, tuple(later), rise))
+                    later = sense.remember(past, rise * sense.longest, sense.longest)
+                factors.append(jnp.asarray(sense.factor(tuple(later), rise)))
         rates = () if self.rate is None else (self.rate(now),)
         return Watched(() if self.is_uniform else self._signals(now), rates, tuple(factors))
 

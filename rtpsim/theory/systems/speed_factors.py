@@ -6,7 +6,7 @@ from rtpsim.basics.arrays import Floats
 from rtpsim.lazy import linalg
 
 
-def paces(spread: float, count: int) -> tuple[Floats, Floats]:
+def speed_quadrature(spread: float, count: int) -> tuple[Floats, Floats]:
     """Returns speed factors and their weights, exact for polynomials of degree 2 count - 1.
 
     This is Gauss–Laguerre quadrature, by Golub and Welsch's method.
