@@ -7,6 +7,8 @@ outside an array is ever read.
 
 import dataclasses
 import functools
+import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from types import EllipsisType
 from typing import Any
@@ -42,10 +44,10 @@ Tensor = Values | View | Mapped
 
 
 def tabulate(shape: Sequence[int], make: Callable[[tuple[int, ...]], Value]) -> Values:
-    if np.prod(shape) > MOST_ELEMENTS:
-        raise Unsupported(f"arithmetic on a whole array of {int(np.prod(shape))} numbers")
+    if math.prod(shape) > MOST_ELEMENTS:
+        raise Unsupported(f"arithmetic on a whole array of {math.prod(shape)} numbers")
     values = np.empty(shape, object)
-    for index in np.ndindex(*shape):
+    for index in itertools.product(*map(range, shape)):
         values[index] = make(index)
     return values
 
@@ -159,7 +161,7 @@ def window(code: Code, tensor: Tensor, starts: Sequence[Value], sizes: Sequence[
         clamped(code, start, whole - size)
         for start, whole, size in zip(starts, tensor.shape, sizes, strict=True)
     ]
-    few = np.prod(tensor.shape) <= FEW_ELEMENTS and any(start.width > 1 for start in starts)
+    few = math.prod(tensor.shape) <= FEW_ELEMENTS and any(start.width > 1 for start in starts)
     strides = tensor.strides() if isinstance(tensor, View) and not few else None
     if isinstance(tensor, View) and strides is not None:
         first = tensor.start

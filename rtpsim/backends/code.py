@@ -1,6 +1,7 @@
 """Writes one LLVM function as text, which every version of LLVM reads alike."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
@@ -18,20 +19,18 @@ FLOAT, DOUBLE = map(np.dtype, (np.float32, np.float64))
 class Value:
     """One number for each lane, or with a `width` of 1 the same number for all of them."""
 
-    __slots__ = ("dtype", "known", "name", "width")
+    __slots__ = ("dtype", "known", "name", "type", "width")
 
     def __init__(self, name: str, dtype: np.dtype, width: int = 1, known: Any = None) -> None:
         self.name, self.dtype, self.width = name, dtype, width
+        self.type = type_of(dtype, width)
         self.known = known  # the number itself, for a constant
-
-    @property
-    def type(self) -> str:
-        return type_of(self.dtype, self.width)
 
     def __str__(self) -> str:
         return f"{self.type} {self.name}"
 
 
+@functools.cache
 def type_of(dtype: np.dtype, width: int = 1) -> str:
     if dtype.kind in "biu":
         scalar = "i1" if dtype.kind == "b" else f"i{8 * dtype.itemsize}"
@@ -43,7 +42,7 @@ def type_of(dtype: np.dtype, width: int = 1) -> str:
 
 
 def constant(number: ArrayLike, dtype: np.dtype) -> Value:
-    type_of(dtype)
+    type_of(dtype)  # refuses other types
     known = np.asarray(number).astype(dtype).flat[0]
     if dtype.kind == "f":
         text = f"0x{int(np.float64(known).view(np.uint64)):016X}"
@@ -52,9 +51,6 @@ def constant(number: ArrayLike, dtype: np.dtype) -> Value:
     else:
         text = str(int(known))
     return Value(text, dtype, known=known)
-    return Value(
-        str(bool(number)).lower() if dtype.kind == "b" else str(int(number)), dtype, known=number
-    )
 
 
 class Slot(NamedTuple):
@@ -115,7 +111,8 @@ class Code:
     def binary(
         self, operation: str, first: Value, second: Value, result: np.dtype | None = None
     ) -> Value:
-        first, second = self.matched(first, second)
+        if first.width != second.width:
+            first, second = self.matched(first, second)
         return self.emit(f"{operation} {first}, {second.name}", result or first.dtype, first.width)
 
     def cast(self, operation: str, value: Value, dtype: np.dtype) -> Value:

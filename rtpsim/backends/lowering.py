@@ -141,8 +141,10 @@ class Lowering:
             return known[variable]
 
         def operand(variable: Var | Literal) -> Tensor:
-            tensor = read(variable)
-            if isinstance(tensor, Mapped) and not isinstance(variable, Literal):
+            if isinstance(variable, Literal):
+                return read(variable)
+            tensor = known[variable]
+            if isinstance(tensor, Mapped):
                 tensor = known[variable] = loaded(code, tensor)
             return tensor
 
@@ -240,12 +242,12 @@ class Lowering:
 
     def _elementwise(self, equation: JaxprEqn, values: list[Values], mask: Value) -> Tensor:
         name, parameters, result = equation.primitive.name, equation.params, equation.outvars[0]
-        dtypes = tuple(map(_dtype, equation.invars))
-        rewrite = rewrite_of(name, dtypes[0], parameters)
+        rewrite = rewrite_of(name, _dtype(equation.invars[0]), parameters)
 
         def one(*operands: Value) -> Value:
             if rewrite is None:
                 return element(self.code, name, parameters, _dtype(result), *operands)
+            dtypes = tuple(map(_dtype, equation.invars))
             made = self.run(_trace(rewrite, dtypes), [*map(boxed, operands)], mask)
             return scalar(self.code, made[0])
 
