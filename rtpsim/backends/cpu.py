@@ -4,14 +4,14 @@ import ctypes
 import dataclasses
 import functools
 import math
-import weakref
 from collections.abc import Sequence
 
+import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import DTypeLike
 
-from rtpsim.backends import ordering
+from rtpsim.backends import disk_cache, ordering
 from rtpsim.backends.code import DOUBLE, Code, Value
 from rtpsim.backends.elements import arithmetic
 from rtpsim.backends.interface import Count, Sum, Tree, is_reduced
@@ -20,6 +20,7 @@ from rtpsim.backends.memory import Buffer
 from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, llvm_target, optimised
 from rtpsim.backends.reductions import size_of
 from rtpsim.backends.target import Target
+from rtpsim.version import __version__
 
 # A value fills several registers, whose chains of operations overlap. More lanes wait longer for
 # the busiest walker.
@@ -92,8 +93,9 @@ def _features() -> str:
         return ""
 
 
-def this_machine() -> llvm.TargetMachine:
-    return machine_for(llvm.get_process_triple(), llvm.get_host_cpu_name(), _features())
+def _this_processor() -> tuple[str, str, str]:
+    """Returns the arguments of `machine_for`."""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), _features()
 
 
 def widest_target(in_float64: bool = False) -> Lanes:
@@ -125,12 +127,38 @@ def _crowds_the_registers(code: Code) -> bool:
     return ordering.chains(max(loops, key=len, default=[])) >= MANY_CHAINS
 
 
-def _release(engine: llvm.ExecutionEngine, module: llvm.ModuleRef) -> None:
-    """The `module` holds LLVM's context, which must outlive the engine.
+def _likely_quickest(program: Program) -> tuple[Lanes, Code]:
+    """Returns a first guess at the best target, with its code.
 
-    The garbage collector keeps no such order.
+    Long programs mostly crowd the registers, so to begin with half of the lanes spares them from
+    being lowered twice.
     """
-    engine.close()
+    widest, half, *_ = targets_for(program)
+    code = program.code(half)
+    return (half, code) if _crowds_the_registers(code) else (widest, program.code(widest))
+
+
+def _machine_code(text: str) -> bytes:
+    """Returns the object file of an LLVM module, for this processor."""
+    processor = _this_processor()
+    versions = str(llvm.llvm_version_info), llvmlite.__version__, __version__
+
+    def compile_module() -> bytes:
+        with LLVM_LOCK:
+            machine = machine_for(*processor)
+            return machine.emit_object(optimised(text, machine))
+
+    return disk_cache.read_or_make((text, *processor, *versions), compile_module)
+
+
+def _load(machine_code: bytes) -> llvm.ExecutionEngine:
+    """Returns an engine, whose functions can be called for as long as it lives."""
+    with LLVM_LOCK:
+        machine = machine_for(*_this_processor())
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(machine_code))
+        engine.finalize_object()
+    return engine
 
 
 @functools.cache
@@ -148,25 +176,14 @@ class CpuKernel:
 
     def __init__(self, program: Program, target: Target | None = None) -> None:
         _keep_freed_memory()
-        widest, half, *_ = targets_for(program)
-        self.program, self.target = program, target or widest
-        code = program.code(self.target)
-        if target is None and _crowds_the_registers(code):
-            self.target = half
-            code = program.code(self.target)
+        self.program = program
+        self.target, code = (target, program.code(target)) if target else _likely_quickest(program)
         self.lanes = self.target.lanes
         code.lines = ordering.interleaved(code.lines)
-        text = program.module(self.target, code)
-        with LLVM_LOCK:
-            machine = this_machine()
-            module = optimised(text, machine)
-            self._engine = llvm.create_mcjit_compiler(module, machine)
-            weakref.finalize(self, _release, self._engine, module).atexit = False
-            self._engine.finalize_object()
-            pointers = [ctypes.c_void_p] * (1 + len(program.own) + len(program.results))
-            self._function = ctypes.CFUNCTYPE(None, *pointers)(
-                self._engine.get_function_address(KERNEL)
-            )
+        self._engine = _load(_machine_code(program.module(self.target, code)))
+        pointers = [ctypes.c_void_p] * (1 + len(program.own) + len(program.results))
+        signature = ctypes.CFUNCTYPE(None, *pointers)
+        self._function = signature(self._engine.get_function_address(KERNEL))
 
     def __call__(self, shared: Tree, own: Tree, walkers: int) -> Tree:
         if walkers % self.lanes:
