@@ -1,6 +1,8 @@
 # Sourced by the other scripts. `environment EXTRAS` makes sure that $venv holds rtpsim with those extras.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=${RTPSIM_VENV:-$root/.venv}
+# Python compiles the few modules that are used, once. To have pip compile them all takes longer than to install them.
+unset PYTHONDONTWRITEBYTECODE
 
 find_python() {
     for candidate in ${PYTHON:-python3 python3.11 python3.12 python3.13 python3.14 python}; do
@@ -21,7 +23,7 @@ environment() {
         python=$(find_python)
         "$python" -m venv "$venv"
     fi
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root${1:+[$1]}" >&2
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable "$root${1:+[$1]}" >&2
     cp "$root/pyproject.toml" "$stamp"
     cp "$root/pyproject.toml" "$venv/installed-base"
 }
