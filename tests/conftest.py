@@ -1,37 +1,37 @@
 import gc
 import os
-import zlib
+from pathlib import Path
 
 import pytest
 
-XLA_STRIDE = 8
+# It is not in .cache, which the manual's builder empties.
+KERNEL_CACHE = Path(__file__).resolve().parents[1] / ".kernel_cache"
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "also_on_xla: CI repeats this case on the back end xla")
+    config.addinivalue_line("markers", "repeat_on_xla: set by the fixture `backend`")
+    os.environ.setdefault("RTPSIM_CACHE", str(KERNEL_CACHE))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # as the command line does; tracing is a quarter faster
     if config.option.markexpr != "gpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start Python a hundred times
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start Python many times
 
 
-def pytest_collection_modifyitems(items):
-    """Both back ends compile one function, and tests/backends holds them to each other.
+def pytest_collection_modifyitems(config, items):
+    """Repeats on xla only the cases that ask for it, unless RTPSIM_ALL_MODELS is set.
 
-    So xla repeats only a share.
+    Both back ends compile one function, and tests/backends holds them to each other.
     """
 
-    def is_left_out(item):
-        is_a_repeat = "backend" in item.fixturenames and getattr(item, "callspec", None)
-        is_a_repeat = (
-            is_a_repeat
-            and item.callspec.params.get("backend") == "xla"
-            and ("simulation" in item.nodeid or "released" in item.nodeid)
-        )
-        return is_a_repeat and zlib.crc32(item.name.encode()) % XLA_STRIDE
+    def is_wanted(item):
+        marks = {mark.name for mark in item.iter_markers()}
+        return "also_on_xla" in marks or "repeat_on_xla" not in marks
 
     if not os.environ.get("RTPSIM_ALL_MODELS"):
-        items[:] = [item for item in items if not is_left_out(item)]
+        config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+        items[:] = filter(is_wanted, items)
 
 
 @pytest.fixture(autouse=True)
@@ -39,9 +39,14 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture(params=["native", pytest.param("xla", marks=pytest.mark.exhaustive)])
+@pytest.fixture(
+    params=[
+        "native",
+        pytest.param("xla", marks=[pytest.mark.exhaustive, pytest.mark.repeat_on_xla]),
+    ]
+)
 def backend(request, monkeypatch):
-    """Runs a test on the native back end, and in the second tier perhaps on xla."""
+    """Runs a test on the native back end, and on xla too if it is marked `also_on_xla`."""
     from rtpsim.running import worker
 
     if request.param == "xla":

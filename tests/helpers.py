@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import in_process
 import numpy as np
 import pytest
 from scipy import stats
@@ -21,6 +22,8 @@ EXACT = json.loads((DATA / "exact_values.json").read_text())
 ANY_DIMENSION = json.loads((DATA / "exact_values_any_dimension.json").read_text())
 EXACT |= ANY_DIMENSION
 COMMAND = [sys.executable, "-m", "rtpsim"]
+# Python, JAX and the stand-in GPU read these only when they start.
+START_UP_VARIABLES = ("PYTHON", "JAX_", "XLA_", "MOCK_GPU_")
 
 CONFIG = """\
 model:
@@ -76,6 +79,21 @@ def z_limit(comparisons, false_alarm_rate=1e-4):
     return stats.norm.isf(false_alarm_rate / (2 * comparisons))
 
 
+def assert_agrees(result, fewest=1):
+    """Asserts the verdict, which would also agree if nothing had been compared."""
+    assert result.verdict.agrees, str(result.verdict)
+    assert result.verdict.compared >= fewest, str(result.verdict)
+
+
+def assert_within(value, expected, bound, label=""):
+    """Returns how many values were compared. A value may be NaN only if the expected one is."""
+    np.testing.assert_array_equal(np.isnan(value), np.isnan(expected), label)
+    gap = np.abs(value - expected)
+    is_compared = np.isfinite(gap + bound)
+    assert not np.any(gap > bound), (label, value, expected, bound)
+    return np.count_nonzero(is_compared)
+
+
 def assert_same(first, second, rtol=1e-6, counts_rtol=1e-12):
     """Counts exactly, and moments to rounding."""
     assert first.walkers == second.walkers
@@ -118,11 +136,18 @@ def write_config(text=CONFIG, name="walk.yaml"):
     return name
 
 
-def cli(*arguments, status=0, env=None, **options):
-    command, env = [*COMMAND, *map(str, arguments)], os.environ | (env or {})
-    done = subprocess.run(
-        command, capture_output=True, encoding="utf-8", env=env, timeout=300, **options
-    )
+def cli(*arguments, status=0, env=None, fresh=False, **options):
+    """Runs a command in this process, and returns what `subprocess.run` would.
+
+    It gets a process of its own if it is to be `fresh`, as where plug-ins must be unknown. So it
+    does if it loads a plug-in, which would stay loaded, or sets a variable of the start-up.
+    """
+    arguments, env = [*map(str, arguments)], env or {}
+    if fresh or "--plugin" in arguments or any(name.startswith(START_UP_VARIABLES) for name in env):
+        captured = {"capture_output": True, "encoding": "utf-8", "timeout": 300}
+        done = subprocess.run([*COMMAND, *arguments], env=os.environ | env, **captured, **options)
+    else:
+        done = in_process.call(arguments, env, **options)
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -137,6 +162,7 @@ def wait_for(condition, alive=lambda: True):
 
 
 exhaustive = pytest.mark.exhaustive
+also_on_xla = pytest.mark.also_on_xla
 TURNS = [
     "none",
     "uniform",

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import CONFIG, assert_same, exhaustive, one_state, z_limit
+from helpers import CONFIG, also_on_xla, assert_agrees, assert_same, exhaustive, one_state, z_limit
 
 import rtpsim
 from rtpsim.backends import compiler
@@ -49,7 +49,7 @@ def test_walkers_past_2_to_the_32_have_streams_of_their_own():
     )
     assert late.tally.ranges == ((2**40 - 1024, 2**40),)
     assert np.all(late["msd"].value != earlier["msd"].value)
-    assert late.verdict.agrees
+    assert_agrees(late)
 
 
 def test_a_range_may_straddle_2_to_the_32():
@@ -96,13 +96,14 @@ def test_si_units_give_the_same_walk(usual):
     for name, power in (("msd", 2), ("r4", 4), ("non_gaussianity", 0), ("exponent", 0)):
         np.testing.assert_allclose(scaled[name].value, usual[name].value * metre**power, rtol=2e-5)
         np.testing.assert_allclose(scaled[name].error, usual[name].error * metre**power, rtol=1e-4)
-    assert rtpsim.simulate(
-        CONFIG, overrides=changes | {"states.passive.diffusivity": 3e-13}
-    ).verdict.agrees
+    assert_agrees(
+        rtpsim.simulate(CONFIG, overrides=changes | {"states.passive.diffusivity": 3e-13})
+    )
 
 
 @pytest.mark.parametrize("angle", [0, 2.0**-14])
 @exhaustive
+@also_on_xla
 def test_ten_million_events_in_one_interval(angle, backend):
     """Straight on, the position sums all events; with a small steady turn, the heading counts
     them.

@@ -41,7 +41,7 @@ def assert_blown(path):
 
 
 def test_only_the_flag_loads_the_file():
-    assert "unknown drift" in cli("run", "walk.yaml", status=2).stderr
+    assert "unknown drift" in cli("run", "walk.yaml", status=2, fresh=True).stderr
     cli("run", "walk.yaml", "--plugin", "wind.py")
     assert_blown("walk.h5")
 

@@ -32,11 +32,14 @@ rtpsim.check_observable(tiny_plugin.SquareOfX(factor=2))
 
 @exhaustive
 def test_an_installed_package_adds_laws_and_an_observable_by_name(tmp_path, monkeypatch):
-    assert "unknown duration law 'two_step'" in cli("run", write_config(CONFIG), status=2).stderr
+    assert (
+        "unknown duration law 'two_step'"
+        in cli("run", write_config(CONFIG), status=2, fresh=True).stderr
+    )
     install = "-m pip install --quiet --no-deps --no-build-isolation --target site"
     subprocess.run([sys.executable, *install.split(), Path(__file__).parent / "plugin"], check=True)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
-    cli("run", "walk.yaml", "--check")
+    cli("run", "walk.yaml", "--check", fresh=True)
     subprocess.run([sys.executable, "-c", CONFORMANCE], check=True)
     result = rtpsim.load("walk.h5")  # here, where the package is not installed
     for name in ("msd", "r4", "orientation_moments", "square_of_x"):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_holds_both, exhaustive
+from helpers import DATA, assert_agrees, assert_holds_both, exhaustive
 
 import rtpsim
 
@@ -32,7 +32,7 @@ def test_they_open_whole():
         False,
     )
     assert len(finished) == len(unfinished) == 18
-    assert finished.verdict.agrees
+    assert_agrees(finished)
     assert finished["msd"].value == pytest.approx(
         [17.132743772119284, 241.37280744314194], rel=1e-12
     )
@@ -48,4 +48,4 @@ def test_they_resume_and_merge():
     merged = rtpsim.merge(["unfinished.h5", "finished.h5"])
     assert_holds_both(merged, rtpsim.load("finished.h5"), resumed)
     assert merged.complete
-    assert merged.verdict.agrees
+    assert_agrees(merged)

@@ -12,7 +12,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, ROOT, assert_holds_both, cli, exhaustive, z_limit
+from helpers import (
+    DATA,
+    ROOT,
+    also_on_xla,
+    assert_holds_both,
+    assert_within,
+    cli,
+    exhaustive,
+    z_limit,
+)
 
 import rtpsim
 from rtpsim.reporting import exports
@@ -31,6 +40,7 @@ SECOND_RELEASE = [
 THIRD_RELEASE = ["discs", "rough_lattice", "channel_flow", "first_sojourn", "comb"]
 FOURTH_RELEASE = ["table", "polygon", "parameter_sweep"]
 RUNS = FIRST_RELEASE + SECOND_RELEASE + THIRD_RELEASE + FOURTH_RELEASE
+ON_XLA = ["active_brownian", "sweep", "walls_diffusion", "table", "polygon"]
 COMPARED = ["msd", "mean_position", "wall_share", "etamsd", "scattering", "msd_slope", "mean_dose"]
 PLUG_INS = {"plugin": "tiny_plugin.py", "plugin_drift": "swirl.py"}
 MENDED_SINCE = {
@@ -66,7 +76,9 @@ def unpacked(name):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[also_on_xla] * (name in ON_XLA)) for name in RUNS]
+)
 def test_it_resumes_and_merges_with_walkers_of_the_same_distribution(name, backend):
     whole, half = unpacked(name), rtpsim.load("half.h5")
     with warning_for(name):
@@ -79,6 +91,7 @@ def test_it_resumes_and_merges_with_walkers_of_the_same_distribution(name, backe
     assert merged.complete
     for old, new in zip(whole.parts, merged.parts, strict=True):
         assert list(old) == list(new)
+        compared = 0
         for curve in (old[each] for each in COMPARED if each in old):
             # Half of the walkers are shared, so a difference has about the error of one run. A
             # false alarm in 1e4.
@@ -87,9 +100,9 @@ def test_it_resumes_and_merges_with_walkers_of_the_same_distribution(name, backe
                 * np.hypot(curve.error, new[curve.name].error)
                 / 2**0.5
             )
-            gap = np.abs(new[curve.name].value - curve.value)
-            assert not np.any(gap > bound + 1e-3 * np.abs(curve.value)), curve.name
-            np.testing.assert_array_equal(np.isnan(gap), np.isnan(curve.value))
+            bound += 1e-3 * np.abs(curve.value)
+            compared += assert_within(new[curve.name].value, curve.value, bound, curve.name)
+        assert compared
 
 
 def test_new_walkers_are_independent_of_the_stored_ones_with_their_numbers():
@@ -101,11 +114,12 @@ def test_new_walkers_are_independent_of_the_stored_ones_with_their_numbers():
 @pytest.mark.parametrize("name", [pytest.param(name, marks=exhaustive) for name in RUNS])
 def test_every_command_takes_it(name):
     whole = unpacked(name)
+    fresh = name in PLUG_INS  # since it must open without them
     for arguments in (["show"], ["plot", "-o", "figure.png"], ["export", "-o", "table.csv"]):
-        cli(arguments[0], "whole.h5", *arguments[1:])
+        cli(arguments[0], "whole.h5", *arguments[1:], fresh=fresh)
     if "trajectories" in whole:
-        cli("export", "whole.h5", "-o", "paths.h5md")
-        cli("export", "whole.h5", "--trajectories", "-o", "paths.csv")
+        cli("export", "whole.h5", "-o", "paths.h5md", fresh=fresh)
+        cli("export", "whole.h5", "--trajectories", "-o", "paths.csv", fresh=fresh)
 
 
 @pytest.mark.parametrize("kind", ["trajectories", "theory", "tracks"])

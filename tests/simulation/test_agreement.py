@@ -5,16 +5,29 @@ Each test raises a false alarm for at most one seed in a thousand.
 
 import numpy as np
 import pytest
-from helpers import EXACT, exhaustive, one_state, requested, two_states, z_limit
+from helpers import (
+    EXACT,
+    also_on_xla,
+    assert_agrees,
+    exhaustive,
+    one_state,
+    requested,
+    two_states,
+    z_limit,
+)
 
 import rtpsim
 
 FIRST_TIER = ("one_state_cauchy", "rests_gamma_half", "space_ecoli")
+# They have one state, a cycle of states, rests with a memory, and three dimensions.
+ON_XLA = ("one_state_cauchy", "run_reverse_flick", "rests_gamma_half", "space_ecoli")
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[exhaustive] * (name not in FIRST_TIER)) for name in EXACT]
-)
+def marks_of(name):
+    return [exhaustive] * (name not in FIRST_TIER) + [also_on_xla] * (name in ON_XLA)
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=marks_of(name)) for name in EXACT])
 def test_simulation_matches_the_exact_values(name, backend):
     case = EXACT[name]
     extra = requested(case)
@@ -36,7 +49,7 @@ def test_simulation_matches_the_exact_values(name, backend):
         )
         assert curve.resolved.mean() >= 0.4, key
         assert np.all((np.abs(curve.value - values) <= allowed)[curve.resolved]), key
-    assert result.verdict.agrees, str(result.verdict)
+    assert_agrees(result)
 
 
 @exhaustive
@@ -57,7 +70,7 @@ def test_histograms_agree_with_ten_million_walkers(model, times):
         {"model": model, "times": times, "observables": ["x_histogram"]}, walkers=10**7, seed=1
     )
     assert np.isfinite(result["x_histogram"].z[result["x_histogram"].value > 0]).all()
-    assert result.verdict.agrees, str(result.verdict)
+    assert_agrees(result)
 
 
 def test_the_time_step_keeps_the_bias_of_the_msd_under_1e_4():
@@ -86,7 +99,7 @@ def test_the_front_of_an_active_brownian_particle_is_resolved():
         seed=5,
         observables={"radial_histogram": True, "x_histogram": False},
     )
-    assert result.verdict.agrees, str(result.verdict)
+    assert_agrees(result)
 
 
 def test_one_step_is_right_to_second_order():

@@ -6,7 +6,7 @@ A test by the verdict raises a false alarm for at most one seed in a thousand.
 import jax
 import numpy as np
 import pytest
-from helpers import exhaustive, one_state
+from helpers import assert_agrees, exhaustive, one_state
 from scipy import special
 
 import rtpsim
@@ -75,7 +75,7 @@ def test_every_observable_agrees_with_theory(model):
         seed=1,
         theory_time=np.inf,
     )
-    assert result.verdict.agrees, str(result.verdict)
+    assert_agrees(result)
     assert not result.verdict.unchecked
     assert result["trajectories"].value.shape == (10, 2, model["dimensions"])
     assert len(result.to_pandas("trajectories")) == 20 * model["dimensions"]
@@ -95,7 +95,7 @@ def test_the_duration_laws_agree_with_theory(law, start):
     config = {"model": one_state(duration=law, start=start), "times": [0.4, 2.1, 9.5], "seed": 1}
     result = rtpsim.simulate(config, observables={"x_histogram": False}, theory_time=np.inf)
     assert np.isfinite(result["msd"].z).all()
-    assert result.verdict.agrees, str(result.verdict)
+    assert_agrees(result)
 
 
 @exhaustive
@@ -117,7 +117,7 @@ def test_many_states_share_their_samplers(wobble):
     }
     assert len(job_of(plan.load(config).configs[0]).dynamics.kinds) == 1
     result = rtpsim.simulate(config, seed=1, walkers=30_000, theory_time=np.inf)
-    assert result.verdict.compared > 8 and result.verdict.agrees, str(result.verdict)
+    assert_agrees(result, fewest=9)
 
 
 def test_steps_on_the_sphere_are_right_by_quadrature():
@@ -168,7 +168,7 @@ def test_headings_in_space_survive_ten_million_turns():
     np.testing.assert_allclose(
         np.linalg.norm(result["trajectories"].direction, axis=-1), 1, atol=5e-6
     )
-    assert result.verdict.agrees
+    assert_agrees(result)
 
 
 @pytest.mark.parametrize(

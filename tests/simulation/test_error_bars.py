@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import CONFIG, exhaustive, z_limit
+from helpers import CONFIG, assert_agrees, exhaustive, z_limit
 from scipy import stats
 
 import rtpsim
@@ -67,7 +67,9 @@ def test_false_alarms_are_rare_where_few_walkers_have_escaped(diffusivity):
     found = runs(
         2048, 1000, **{"times": [0.02, 0.5, 100, 1000], "states.passive.diffusivity": diffusivity}
     )
-    assert sum(not verdict(curves).agrees for curves in found) <= 7
+    verdicts = [*map(verdict, found)]
+    assert all(each.compared for each in verdicts)
+    assert sum(not each.agrees for each in verdicts) <= 7
 
 
 def test_an_error_of_one_percent_in_speed_is_caught_with_a_million_walkers():
@@ -78,5 +80,5 @@ def test_points_with_too_few_escaped_walkers_are_unresolved():
     result = rtpsim.simulate(CONFIG, times=[1e-3, 10, 100, 1000])
     assert result["msd"].resolved.tolist() == [False, True, True, True]
     assert np.isnan(result["msd"].z[0])
-    assert result.verdict.agrees
+    assert_agrees(result)
     assert "unresolved" in str(result.verdict)

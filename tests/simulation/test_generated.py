@@ -10,7 +10,7 @@ import os
 import numpy as np
 import pytest
 from generated import CHOICES, energy_of, label, model_of
-from helpers import exhaustive
+from helpers import assert_within, exhaustive
 
 import rtpsim
 from rtpsim.config import plan
@@ -52,6 +52,7 @@ def simulate(model, time=TIME, seed=1, refinement=1, walkers=WALKERS):
 
 
 def assert_alike(usual, other, length=1.0, shift=0):
+    compared = 0
     for name in (name for name in COMPARED if name in usual):
         unit = {"msd": length**2, "mean_position": length}.get(name, 1)
         value, error = other[name].value[-1] / unit, other[name].error[-1] / unit
@@ -62,8 +63,8 @@ def assert_alike(usual, other, length=1.0, shift=0):
             1 if name == "mean_position" else np.abs(usual[name].value[-1]),
         )
         bound = 5 * np.hypot(usual[name].error[-1], error) + 3e-3 * size
-        assert not np.any(np.abs(value - expected) > bound), (name, expected, value, error)
-        np.testing.assert_array_equal(np.isnan(value), np.isnan(expected))
+        compared += assert_within(value, expected, bound, name)
+    assert compared
 
 
 @share_of(CHOICES, 11)

@@ -9,7 +9,7 @@ import math
 import jax
 import numpy as np
 import pytest
-from helpers import cli, exhaustive, write_config
+from helpers import also_on_xla, assert_agrees, cli, exhaustive, write_config
 from scipy import stats
 
 import rtpsim
@@ -133,7 +133,8 @@ def test_wobblers_stay_in_a_wedge(degrees, backend):
 
 
 @pytest.mark.parametrize(
-    ("state", "rule"), [(RUN, "slide"), (RUN | {"diffusivity": 0.01}, "reflect")]
+    ("state", "rule"),
+    [pytest.param(RUN, "slide", marks=also_on_xla), (RUN | {"diffusivity": 0.01}, "reflect")],
 )
 def test_nobody_passes_between_discs_that_overlap(state, rule, backend):
     room = [*(sphere([0, y], 1.001, rule, "outside") for y in (1, -1)), sphere([0, 0], 1.5, rule)]
@@ -143,6 +144,7 @@ def test_nobody_passes_between_discs_that_overlap(state, rule, backend):
     assert places.value[..., 0].max() <= -math.sqrt(1.001**2 - 1) + 1e-4
 
 
+@also_on_xla
 def test_a_sphere_on_a_line_is_never_stepped_over(backend):
     line = {"dimensions": 1, "position": [1]}
     target = simulate(
@@ -161,7 +163,7 @@ def test_a_sphere_on_a_line_is_never_stepped_over(backend):
 
 def test_both_ends_of_a_sphere_on_a_line_hold():
     model = {"dimensions": 1, "states": [RUN], "walls": [sphere([0], 1, "slide")]}
-    assert simulate(model, [1.5, 7, 30]).verdict.agrees
+    assert_agrees(simulate(model, [1.5, 7, 30]))
 
 
 @pytest.mark.parametrize(
@@ -189,7 +191,7 @@ def test_a_wall_at_the_origin_and_one_listed_twice_agree_with_theory(copies, bac
     }
     result = simulate(model, [3, 30], 100_000)
     assert_near(result["wall_share"], 0.07025, (-1, 0))
-    assert result.verdict.agrees
+    assert_agrees(result)
 
 
 def test_a_billiard_keeps_its_angle(backend):
@@ -204,6 +206,7 @@ def test_a_billiard_keeps_its_angle(backend):
     assert math.atan2(y, x) == pytest.approx(-0.5293, abs=2e-4)
 
 
+@also_on_xla
 def test_circlers_stay_uniform_among_mirrors(backend):
     model = {"states": [RUN | {"angular_speed": 2}], "walls": [sphere([0, 0], 1, "reflect")]}
     assert_near(simulate(model, [15], 60_000)["msd"], 0.5)
@@ -223,6 +226,7 @@ def test_a_trap_beside_a_mirror_gives_boltzmanns_density(backend):
 CLIMBING = RUN | {"taxis": {"law": "brown_berg", "gain": 2, "memory": 1}}
 
 
+@also_on_xla
 def test_taxis_senses_that_a_wall_holds_it(backend):
     model = {"attractant": {"law": "linear", "gradient": [1, 0]}}
     model["walls"] = [plane([-2, 0], [1, 0], "slide"), plane([2, 0], [-1, 0], "slide")]

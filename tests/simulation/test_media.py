@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, cli, exhaustive, write_config
+from helpers import ROOT, also_on_xla, cli, exhaustive, write_config
 from scipy import spatial
 
 import rtpsim
@@ -59,7 +59,10 @@ def assert_near(curve, expected, index=-1, doubt=0.0, bias=1e-5, has_theory=Fals
         assert np.isfinite(curve.z[index])
 
 
-@pytest.mark.parametrize(("dimensions", "time", "free"), [(2, 3, 0.301194), (3, 2, 0.284610)])
+@pytest.mark.parametrize(
+    ("dimensions", "time", "free"),
+    [pytest.param(2, 3, 0.301194, marks=also_on_xla), (3, 2, 0.284610)],
+)
 def test_the_free_path_in_a_random_medium(dimensions, time, free, backend):
     stopped = simulate([1, time], dimensions=dimensions, states=[STRAIGHT], medium=poisson("stop"))
     assert_near(stopped["contact"], free, (-1, 0), has_theory=True)
@@ -111,7 +114,7 @@ LISTED = {
         pytest.param({"medium": poisson("reflect"), "walls": slit(2, "scatter")}, marks=exhaustive),
         pytest.param(
             {"medium": square(), "states": [STRAIGHT | {"rotational_diffusivity": 1}]},
-            marks=exhaustive,
+            marks=[exhaustive, also_on_xla],
         ),
     ],
 )
@@ -166,7 +169,7 @@ def test_the_lorentz_gas(backend):
     assert "it has settled" in " ".join(summary(result).split())
 
 
-@pytest.mark.parametrize("dimensions", [2, 3])
+@pytest.mark.parametrize("dimensions", [pytest.param(2, marks=also_on_xla), 3])
 def test_sliding_past_one_obstacle_takes_its_exact_time(dimensions, backend):
     b, start = 0.2, 3 - math.sqrt(1 - 0.2**2)
     times = [
@@ -218,6 +221,7 @@ def test_diffusion_among_obstacles(dimensions, medium, diffusivity):
     assert_near(result["dispersion"], diffusivity, bias=5e-3)
 
 
+@also_on_xla
 def test_a_rod_in_shear_follows_jefferys_orbit(backend):
     model = {"dimensions": 3, "states": [{"aspect_ratio": 3}], "drift": {"law": "shear", "rate": 2}}
     result = simulate([2], 16, {"trajectories": {"count": 1}}, heading=[0, 0.6, 0.8], **model)

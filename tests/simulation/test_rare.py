@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import exhaustive, two_states
+from helpers import also_on_xla, exhaustive, two_states
 
 import rtpsim
 from rtpsim.config import plan
@@ -56,6 +56,7 @@ def assert_near(curve, index, expected, has_theory=True):
 RESTING = two_states(1, 0.5, 0, {"law": "gamma", "shape": 5, "rate": 0.1})
 
 
+@also_on_xla
 def test_the_msd_from_a_fresh_rest(backend):
     result = simulate(RESTING, [0.0025, 0.1, 3], "first_sojourn", 32)
     assert_near(result["msd"], slice(None), np.array([2.420895e-27, 3.894615e-16, 5.025480e-6]))

@@ -10,7 +10,7 @@ import itertools
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import exhaustive, one_state, z_limit
+from helpers import also_on_xla, exhaustive, one_state, z_limit
 from scipy import integrate, special
 
 import rtpsim
@@ -108,6 +108,7 @@ def test_escape_from_a_disk():
 
 
 @exhaustive
+@also_on_xla
 def test_hard_walls_hold_their_share(backend):
     result = run(
         telegraph() | {"walls": [plane("slide", -1, 1), plane("slide", 1, -1)]}, [0.7, 1.6, 30]
@@ -157,6 +158,7 @@ def test_the_densities_in_a_trap():
 
 
 @exhaustive
+@also_on_xla
 def test_resetting(backend):
     edges, kappa = np.array([0, 0.5, 1, 4]), np.sqrt(0.5 * 2.5)
     line = run(telegraph() | {"reset": {"rate": 0.5}}, [60], x_histogram={"edges": edges})[
