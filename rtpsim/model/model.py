@@ -44,24 +44,26 @@ class Model(Chain):
     """States that follow each other, by default in a cycle, and what surrounds them.
 
     Args:
-        states: One State or more.
+        states: A list of one state or more.
         dimensions: 1, 2 (the default) or 3.
-        start: A state's name, weights by name, or stationary (the default).
-        speed_spread: The relative spread of speeds from walker to walker. By default 0.
-        position: Where walkers start: a point, uniform, {"box": ...} or {"wall": 0}. By default the
-            origin, or uniform in a medium.
-        heading: A vector. By default uniform.
-        period: For each axis, a length with which walls repeat, or None. By default none.
-        walls: Up to 16 planes, spheres, cylinders, polygons, lines and drawings. By default none.
+        start: The state that walkers start in, by its name or by weights for several names. The
+            default is stationary: as in a population that has been running for ever.
+        speed_spread: Each walker's speeds are scaled by one Gamma factor, whose mean is 1 and whose
+            standard deviation is this. By default 0.
+        position: Where walkers start: a point, uniform, or a region such as {"box": ...} or
+            {"wall": 0}. By default the origin, or uniform in a medium.
+        heading: The first heading, as a vector of any length. By default uniform.
+        period: For each axis, the length with which walls repeat, or null (None in Python) if they
+            do not. A lone length is for all axes. By default none.
+        walls: A list of up to 16 walls. By default none.
         medium: An endless layout of obstacles. By default none.
-        drift: A drift, or a list that adds up. By default none.
-        reset: A Reset. By default none.
-        attractant: What taxis senses. By default none.
-        extra_events: Events of your own kinds. By default none.
+        drift: A velocity that carries walkers, or a list of them that adds up. By default none.
+        reset: When walkers are sent back to their start. By default never.
+        attractant: The concentration that taxis senses. By default none.
+        extra_events: A list of events of your own kinds. By default none.
         parameters: Numbers by name, of which any other number of the model may be a formula. By
             default none.
-        tables: Measured fields by name, each as {"file": …, "extent": …, "periodic": …}. By default
-            none.
+        tables: Measured fields by name, which formulas call like functions. By default none.
         variables: Variables by name, which each walker carries. By default none.
 
     Examples:

@@ -65,6 +65,16 @@ def ball(radius: Size, dimensions: int) -> tuple[Size, Size]:
 
 
 class Medium(Surface):
+    """An endless layout of discs or spheres.
+
+    Args:
+        rule: What an obstacle does to a walker: absorb, reflect, slide, stop, scatter or align; or
+            weights by rule.
+        enter: The state that a walker enters when it swims up to an obstacle. By default none.
+        set: New values of variables, as formulas by name, for when a walker arrives. By default
+            none.
+    """
+
     registry = Registry("layout")
     key = "layout"
     obstacles: ClassVar[Callable[..., Any]]
