@@ -112,7 +112,7 @@ class Attractant(Field):
 
 
 class LinearAttractant(Attractant):
-    """`level` at the origin, and a uniform `gradient`.
+    """A concentration that is `level` at the origin, and has a uniform `gradient`.
 
     Args:
         gradient: A vector.
@@ -135,7 +135,7 @@ class LinearAttractant(Attractant):
 
 
 class GaussianAttractant(Attractant):
-    """peak × exp(-|r - centre|² / 2 width²).
+    """The concentration peak × exp(-|r - centre|² / 2 width²).
 
     Args:
         centre: The place of the peak.

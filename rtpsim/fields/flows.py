@@ -46,7 +46,7 @@ class Poiseuille(Drift):
 
     Args:
         peak: The speed in the middle.
-        half_width: At which the flow vanishes. It is no wall: add two Planes.
+        half_width: The distance at which the flow vanishes. It is no wall: add two planes.
     """
 
     law = "poiseuille"
@@ -72,7 +72,7 @@ class Pipe(Drift):
 
     Args:
         peak: The speed on the axis.
-        radius: At which the flow vanishes. It is no wall: add a Cylinder.
+        radius: The distance at which the flow vanishes. It is no wall: add a cylinder.
     """
 
     law = "pipe"

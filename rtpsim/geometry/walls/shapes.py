@@ -183,7 +183,7 @@ class Wall(Surface):
 
 
 class Plane(Wall):
-    """Through `point`. The `normal` points to where walkers live.
+    """A flat wall through `point`. The `normal` points to where walkers live.
 
     Args:
         point: Any point on it.
@@ -288,7 +288,7 @@ def _require_apart(copies: Cells | None, radius: float) -> Cells | None:
 
 
 class Sphere(Wall):
-    """A circle in the plane, and two points on a line. Walkers `keep` inside it or outside.
+    """A sphere, which is a circle in the plane and two points on a line.
 
     Args:
         centre: A vector.
@@ -383,9 +383,7 @@ class Sphere(Wall):
 
 
 class Cylinder(Wall):
-    """In space: endless, of that `radius`, about the `axis` through `point`.
-
-    Walkers `keep` inside it or outside.
+    """An endless cylinder of that `radius`, about the `axis` through `point`. It needs 3D.
 
     Args:
         point: Any point on its axis.
