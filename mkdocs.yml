@@ -17,7 +17,21 @@ plugins:
 nav:
   - index.md
   - Tutorial: tutorial.md
-  - Simulating: [config.md, surroundings.md, shapes.md, media.md, formulas.md, rare.md, results.md, clusters.md, gallery.md]
-  - Tracks: [tracks.md, experiments.md]
-  - Python: [python.md, extending.md, api.md]
-  - Inside: [methods.md, performance.md, architecture.md]
+  - Guides:
+      - config.md
+      - surroundings.md
+      - shapes.md
+      - media.md
+      - formulas.md
+      - tables.md
+      - populations.md
+      - studies.md
+      - rare.md
+      - tracks.md
+      - experiments.md
+      - clusters.md
+      - python.md
+      - extending.md
+      - gallery.md
+  - Reference: [keys.md, observables.md, commands.md, api.md, results.md]
+  - Explanations: [methods.md, validation.md, performance.md, architecture.md]
