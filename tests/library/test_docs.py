@@ -1,7 +1,4 @@
-"""Runs each page's `sh` and `python` blocks in order, in an empty folder.
-
-A YAML block is saved as its '# NAME'.
-"""
+"""The manual's examples run, its links lead somewhere, and its reference is the source's."""
 
 import doctest
 import inspect
@@ -12,11 +9,16 @@ import sys
 from pathlib import Path
 
 import pytest
+import reference_pages
 from helpers import ROOT, exhaustive
 
 import rtpsim
+from rtpsim.basics.values import Frozen
+from rtpsim.config import plan
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+RELEASED_EXAMPLES = sorted((Path(__file__).parent / "manuals").glob("*.md"))
 
 
 def blocks(page):
@@ -25,11 +27,18 @@ def blocks(page):
     )
 
 
+def configs_that_no_block_uses(page):
+    names = [code.split()[1] for language, code in blocks(page) if language == "yaml"]
+    programs = "".join(code for language, code in blocks(page) if language != "yaml")
+    return [name for name in names if name not in programs]
+
+
 @exhaustive
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem
+    "page", [page for page in PAGES + RELEASED_EXAMPLES if blocks(page)], ids=lambda page: page.stem
 )
 def test_the_snippets_run(page):
+    """A page's blocks run in order, in an empty folder. A YAML block is saved as its '# NAME'."""
     Path("configs").symlink_to(ROOT / "configs")
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, code in blocks(page):
@@ -42,6 +51,8 @@ def test_the_snippets_run(page):
         else:
             Path("snippet.py").write_text(code)
             subprocess.run([sys.executable, "snippet.py"], check=True)
+    for config in configs_that_no_block_uses(page):
+        plan.load(config)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -53,8 +64,60 @@ def test_links_lead_somewhere(page):
     ] == []
 
 
+def test_the_index_leads_to_every_page():
+    linked = set(re.findall(r"\]\((\w+\.md)", (DOCS / "index.md").read_text()))
+    assert {page.name for page in DOCS.glob("*.md")} - linked == {"index.md"}
+
+
+@pytest.fixture(scope="module")
+def written_reference(tmp_path_factory):
+    """The script has a process of its own, since other tests register plug-ins in this one."""
+    folder = tmp_path_factory.mktemp("reference")
+    command = [sys.executable, reference_pages.__file__, folder]
+    return folder, subprocess.run(command, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("name", ["keys.md", "observables.md", "commands.md"])
+def test_the_reference_is_current(name, written_reference):
+    folder, run = written_reference
+    assert (folder / name).exists(), run.stderr
+    is_current = (DOCS / name).read_text("utf-8") == (folder / name).read_text("utf-8")
+    assert is_current, "run python scripts/reference_pages.py"
+
+
+def test_the_reference_finds_new_keys_by_itself():
+    class Cloud(Frozen):
+        """A cloud of dust.
+
+        Args:
+            width: Its |size|, which goes on
+                over two lines.
+            grains: How many it has.
+        """
+
+        grains: int = 3
+        width: float
+        forgotten: bool = False
+
+    class Sky(Frozen):
+        """What is above.
+
+        Args:
+            clouds: Clouds by name.
+        """
+
+        clouds: tuple[tuple[str, Cloud], ...] | None = None
+
+    text = "\n".join(reference_pages.key_sections(Sky))
+    assert "| [`clouds`](#clouds) | Clouds by name. |\n## `clouds`" in text
+    assert "\nA cloud of dust.\n" in text
+    assert r"| `width` (required) | Its \|size\|, which goes on over two lines. |" in text
+    assert "| `grains` | How many it has. By default 3. |" in text
+    assert list(reference_pages.unexplained_in(text)) == ["`clouds` `forgotten`"]
+
+
 def test_every_public_name_is_documented():
-    page = (ROOT / "docs" / "python.md").read_text()
+    page = (DOCS / "python.md").read_text()
     assert [name for name in rtpsim.__all__ if not re.search(rf"`{name}\b", page)] == [
         "__version__"
     ]
