@@ -10,7 +10,6 @@ import argparse
 import inspect
 import re
 import sys
-import textwrap
 import typing
 from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
@@ -31,7 +30,6 @@ from rtpsim.laws.base import Law
 from rtpsim.observables import Observable, typed
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-WIDTH = 100
 UNEXPLAINED = "*Not yet explained.*"
 NOTICE = "<!-- scripts/reference_pages.py writes this page. Change the source, and run that. -->"
 # A model holds a table's numbers, but a config says where they come from.
@@ -67,16 +65,12 @@ This page lists every command and flag, as `rtpsim COMMAND --help` does.
 
 def escape(text: str) -> str:
     """Keeps Markdown from reading a docstring's signs as markup, outside its code spans."""
-    return re.sub(r"(`[^`]*`)|([*\[\]<])", lambda sign: sign[1] or f"\\{sign[2]}", text)
+    return re.sub(r"(`[^`]*`)|([*\[\]])", lambda sign: sign[1] or f"\\{sign[2]}", text)
 
 
-def fill(text: str) -> str:
-    """Rewraps each paragraph."""
-    paragraphs = [" ".join(each.split()) for each in text.strip().split("\n\n")]
-    return "\n\n".join(
-        textwrap.fill(each, WIDTH, break_long_words=False, break_on_hyphens=False)
-        for each in paragraphs
-    )
+def unwrap(text: str) -> str:
+    """Puts each paragraph on one line, so that no line begins with a formula's minus sign."""
+    return "\n\n".join(" ".join(each.split()) for each in text.strip().split("\n\n"))
 
 
 def table(heading: str, rows: Iterable[tuple[str, str]]) -> str:
@@ -100,7 +94,7 @@ def parse_docstring(kind: type) -> list[griffe.DocstringSection]:
 def description(kind: type) -> str:
     """Returns the prose of a class's own docstring."""
     prose = [each.value for each in parse_docstring(kind) if each.kind == "text"]
-    return fill(escape("\n\n".join(prose))) or UNEXPLAINED
+    return unwrap(escape("\n\n".join(prose))) or UNEXPLAINED
 
 
 def meanings(kind: type) -> dict[str, str]:
@@ -185,7 +179,7 @@ def law_blocks(kind: type[Law], sections: dict[type[Frozen], str]) -> Iterator[s
     laws, noun = variants_of(kind), kind.registry.kind
     if laws:
         names = ", ".join(f"`{name}`" for name in laws)
-        yield fill(f"The key `{kind.key}` is one of these, or a plug-in's name: {names}.")
+        yield f"The key `{kind.key}` is one of these, or a plug-in's name: {names}."
     else:
         yield f"No {noun} is built in, so the key `{kind.key}` names a [plug-in](extending.md)."
     shared = keys_of(kind)
@@ -209,7 +203,7 @@ def key_sections(root: type[Frozen]) -> Iterator[str]:
     for kind, paths in places.items():
         yield f"## `{sections[kind]}`"
         dotted = " and ".join(f"`{'.'.join(path)}`" for path in paths)
-        yield fill(f"A config gives this under {dotted}.")
+        yield f"A config gives this under {dotted}."
         if issubclass(kind, Law):
             yield from law_blocks(kind, sections)
         else:
@@ -249,7 +243,7 @@ def keys_page() -> str:
 
 def observables_page() -> str:
     kinds = dict(sorted(Observable.registry.members.items())) | typed.GROUPS
-    blocks = [fill(", ".join(f"[`{name}`](#{name})" for name in kinds))]
+    blocks = [", ".join(f"[`{name}`](#{name})" for name in kinds)]
     for name, kind in kinds.items():
         blocks += [f"## `{name}`", description(kind)]
         if name != "displacement":  # which a config may not give any options
@@ -300,7 +294,7 @@ def commands_page() -> str:
     purposes = {name: escape(each.help or "") or UNEXPLAINED for name, each in commands.items()}
     blocks = [
         table("command", ((f"[`{name}`](#{name})", purposes[name]) for name in commands)),
-        fill(program.epilog),
+        program.epilog,
         "These flags go with no command.",
         flag_table(program),
     ]
@@ -311,7 +305,7 @@ def commands_page() -> str:
             if isinstance(each, TyperArgument)
         ]
         usage = " ".join(["rtpsim", name, *arguments, "[FLAGS]"])
-        blocks += [f"## `{name}`", fill(purposes[name]), f"`{usage}`", flag_table(command)]
+        blocks += [f"## `{name}`", unwrap(purposes[name]), f"`{usage}`", flag_table(command)]
     return page("Commands", COMMANDS_OPENING, blocks)
 
 
