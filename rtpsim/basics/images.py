@@ -3,14 +3,26 @@
 import math
 import warnings
 from pathlib import Path
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import BeforeValidator
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.values import Floats, lowercase
+
+IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif")
+YAxis = Annotated[Literal["up", "down"], BeforeValidator(lowercase)]
 
 
-def brightness_of(path: Path, most_pixels: int) -> Floats:
-    """From 0 to 1, by [x, y] with y upwards. What is transparent is white."""
+class SeveralPages(ValueError):
+    """An image is a stack, and no page that it has was named."""
+
+
+def brightness_of(path: Path, most_pixels: int, page: int | None = None) -> Floats:
+    """Return the brightness from 0 to 1, by [x, y] with y upwards.
+
+    What is transparent is white. Pages count from 1.
+    """
     from PIL import Image, ImageOps
 
     too_large = f"has over {most_pixels:,} pixels, which is the limit"
@@ -19,14 +31,18 @@ def brightness_of(path: Path, most_pixels: int) -> Floats:
             warnings.catch_warnings(action="ignore"),
             Image.open(path, formats=["PNG", "TIFF", "JPEG", "BMP", "GIF"]) as image,
         ):
+            # A camera's JPEG may carry a small copy of itself as a further frame.
+            pages = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+            if not (pages == 1 if page is None else 1 <= page <= pages):
+                raise SeveralPages(f"has {pages} page{'s' * (pages > 1)}")
+            image.seek((page or 1) - 1)
             if math.prod(image.size) > most_pixels:
                 raise ValueError(too_large)
             upright = ImageOps.exif_transpose(image)
             white = 1 if upright.mode == "F" else 2**16 - 1 if upright.mode.startswith("I") else 255
             if white == 255:
-                upright = Image.alpha_composite(
-                    Image.new("RGBA", upright.size, "white"), upright.convert("RGBA")
-                )
+                paper = Image.new("RGBA", upright.size, "white")
+                upright = Image.alpha_composite(paper, upright.convert("RGBA"))
                 upright = upright.convert("RGB").convert("F")
             return np.asarray(upright, float)[::-1].T / white
     except Image.DecompressionBombError:

@@ -6,26 +6,66 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    model_validator,
+)
 
-from rtpsim.basics.numbers import Positive
+from rtpsim.basics.images import IMAGE_SUFFIXES, YAxis
+from rtpsim.basics.numbers import Coordinates, Positive
 from rtpsim.basics.values import ConfigError, Frozen, as_sequence
 from rtpsim.geometry.outlines import polygons
 from rtpsim.geometry.outlines.polygons import Shape
 from rtpsim.geometry.outlines.shapes import Outline
 from rtpsim.geometry.walls.shapes import Keep
 
-Layers = Annotated[
+Rows = tuple[tuple[float, ...], ...]
+
+
+def _as_list_of_points(given: Any) -> list[list[float]]:
+    entries = list(given) if hasattr(given, "__len__") else [given]
+    return entries if not entries or hasattr(entries[0], "__iter__") else [entries]
+
+
+def _require_points(points: Rows) -> Rows:
+    if any(len(point) != 2 for point in points):
+        raise ValueError("needs a point [x, y], or a list of such points")
+    return points
+
+
+def _require_ranges(ranges: Rows) -> Rows:
+    if [len(ends) == 2 and ends[0] < ends[1] for ends in ranges] != [True, True]:
+        raise ValueError("needs [[x0, x1], [y0, y1]], each from low to high")
+    return ranges
+
+
+LayerNames = Annotated[
     tuple[str, ...],
     BeforeValidator(as_sequence, json_schema_input_type=str | int | list[str | int]),
 ]
+FluidPoints = Annotated[
+    tuple[Coordinates, ...],
+    BeforeValidator(_as_list_of_points, json_schema_input_type=list[float] | list[list[float]]),
+    AfterValidator(_require_points),
+]
+WindowRanges = Annotated[tuple[Coordinates, ...], AfterValidator(_require_ranges)]
 
 
-class _Source(Frozen):
+class DrawingSource(Frozen):
+    """The keys that say what to read."""
+
     file: Path
     scale: Positive = 1.0
-    layer: Layers | None = None
+    layer: LayerNames | None = None
+    cell: str | None = None
     tolerance: Positive | None = None
+    contains: FluidPoints = ()
+    window: WindowRanges | None = None
+    invert: bool = False
+    y_axis: YAxis = "up"
 
 
 class Drawing(Outline):
@@ -34,11 +74,21 @@ class Drawing(Outline):
     Args:
         file: Its path. In a config, that counts from the config's folder.
         scale: The length that one of its units is, or one pixel. By default 1.
-        layer: The name or number of the layer to read, or a list of them. By default the only one.
+        layer: The name or number of the layer to read, or a list of them; or the page of an image.
+            By default the only one.
+        cell: Which cell of a GDSII file. By default its top cell.
         tolerance: How far an edge may be from its curve, after scaling. By default 1e-5 of the
             drawing's size.
-        keep: Where walkers live: inside (the default) or outside. In an image, inside is bright.
-        outline: What was read, packed. A stored config has it in place of the first four.
+        contains: A point in the fluid, or a list of them, after scaling. Only what can be reached
+            from them is taken. By default all the fluid is.
+        window: The part to read, as [[x0, x1], [y0, y1]] after scaling. Its rim is a wall. By
+            default all is read.
+        invert: Whether the dark part of an image is the fluid. By default the bright part is.
+        y_axis: up (the default), or down for a camera's coordinates.
+        keep: Where walkers live: inside (the default) or outside.
+        outline: What was read, packed. A stored config has it in place of the file and its keys.
+        notes: How much was left out, by kind. It is filled in when the file is read.
+        left_out: The lines of that, packed. It is filled in too.
         rule: What it does to a walker: absorb, reflect, slide, stop, scatter, align or pass; or
             weights by rule.
         enter: The state that a walker enters when it swims up to it. By default none.
@@ -49,33 +99,40 @@ class Drawing(Outline):
     law = "drawing"
     file: Path | None = None
     scale: Positive | None = None
-    layer: Layers | None = None
+    layer: LayerNames | None = None
+    cell: str | None = None
     tolerance: Positive | None = None
+    contains: FluidPoints | None = None
+    window: WindowRanges | None = None
+    invert: bool | None = None
+    y_axis: YAxis | None = None
     keep: Keep = "inside"
     outline: Annotated[str, Field(repr=False)] = ""
+    notes: tuple[str, ...] | None = None
+    left_out: Annotated[str | None, Field(repr=False)] = None
 
     @model_validator(mode="wrap")
     @classmethod
-    def _from_its_file(cls, given: Any, as_packed: Any) -> Self:
+    def _read_its_file(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         if not isinstance(given, Mapping) or given.keys() - cls.model_fields.keys():
-            return as_packed(given)
-        source = {key: given[key] for key in _Source.model_fields if given.get(key) is not None}
+            return validate(given)
+        keys = {key: given[key] for key in DrawingSource.model_fields if given.get(key) is not None}
         if given.get("outline"):
-            if source:
-                raise ConfigError(
-                    "cannot change an outline that has been read; give its 'file' again",
-                    next(iter(source)),
-                )
+            if keys:
+                advice = "cannot change an outline that has been read; give its 'file' again"
+                raise ConfigError(advice, next(iter(keys)))
             polygons.unpacked(str(given["outline"]))
-            return as_packed(given)
+            return validate(given)
         from rtpsim.geometry.drawings.reading import read
 
-        wanted = _Source.model_validate(source)
-        outline = polygons.packed(read(wanted.file, wanted.scale, wanted.layer, wanted.tolerance))
-        return as_packed(
-            {key: value for key, value in given.items() if key not in _Source.model_fields}
-            | {"outline": outline}
-        )
+        source = DrawingSource.model_validate(keys)
+        others = {key: value for key, value in given.items() if key not in keys}
+        is_image = source.file.suffix.lower() in IMAGE_SUFFIXES
+        if is_image and str(given.get("keep")).lower() == "outside" and not source.contains:
+            # The rim of an image is a wall, so outside its one part is within its other.
+            source = source.model_copy(update={"invert": not source.invert})
+            others["keep"] = "inside"
+        return validate(others | read(source)._asdict())
 
     def drawn(self) -> Shape:
         return polygons.unpacked(self.outline)

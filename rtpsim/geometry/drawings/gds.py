@@ -1,79 +1,180 @@
-"""GDSII: the polygons and paths of its one top cell, with all references put in, in the file's user
-units.
-"""
+"""GDSII: the polygons and paths of one cell, with its references put in, in user units."""
 
+from __future__ import annotations
+
+import collections
+import functools
+import math
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import gdstk
 import numpy as np
 
-from rtpsim.geometry.drawings.sketch import Layers, Sketch, chosen_layers, within_the_limit
-from rtpsim.geometry.drawings.tidying import by_fill_rule
-from rtpsim.lazy import shapely
+from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.errors import suggest
+from rtpsim.geometry.drawings.lines import fill_rings
+from rtpsim.geometry.drawings.sketch import (
+    BEYOND,
+    EVERYWHERE,
+    Bounds,
+    Fill,
+    Layers,
+    Request,
+    Sketch,
+    bounds_of,
+    chosen_layers,
+    default_tolerance,
+    meet_window,
+    require_within_limit,
+)
 
 _HEADER = b"\x00\x06\x00\x02"
+MOST_COPIES = 5_000_000  # in one array, whose places are all worked out
+Kind = tuple[int, int]  # a layer and a datatype
 
 
-def _count(cell: Any, known: dict[str, float]) -> float:
-    """Of its points, with all references put in, found without doing that."""
+class _Contents:
+    """A cell's own polygons on the chosen layers, and the cells that it refers to."""
+
+    def __init__(self, cell: gdstk.Cell, kinds: set[Kind], known: dict[str, _Contents]) -> None:
+        self.polygons = [each for each in _own_polygons(cell) if _kind_of(each) in kinds]
+        self.boxes = np.reshape([each.bounding_box() for each in self.polygons], (-1, 4))
+        # References that differ only in their origins are handled together.
+        alike = collections.defaultdict(list)
+        for each in cell.references:
+            if each.repetition.size > MOST_COPIES:
+                raise ValueError(f"has an array of over {MOST_COPIES:,} cells; name one as 'cell'")
+            origins = [each.origin]
+            if each.repetition.size:
+                origins = each.repetition.get_offsets() + each.origin
+            name = each.cell.name
+            alike[name, each.rotation, each.magnification, each.x_reflection].append(origins)
+        self.references = [
+            (known[name], _linear_part(*how), np.concatenate(origins))
+            for (name, *how), origins in alike.items()
+            if known[name].count
+        ]
+        self.count: int = len(self.polygons)
+        self.points: int = sum(each.size for each in self.polygons)
+        for inner, _, origins in self.references:
+            self.count += len(origins) * inner.count
+            self.points += len(origins) * inner.points
+
+    @functools.cached_property
+    def box(self) -> Floats:
+        boxes = [
+            _moved(inner.box, linear, origins) for inner, linear, origins in self.references
+        ]
+        return bounds_of(np.concatenate([self.boxes, *boxes]).reshape(-1, 2))
+
+    def rings(self, linear: Floats, origin: Floats, window: Bounds) -> Iterator[Floats]:
+        """Yield the polygons that reach the window, once a point p is put at p @ linear + origin."""
+        for number in np.flatnonzero(meet_window(_moved(self.boxes, linear, origin), window)):
+            yield self.polygons[number].points @ linear + origin
+        for inner, own, origins in self.references:
+            both, places = own @ linear, origins @ linear + origin
+            for each in places[meet_window(_moved(inner.box, both, places), window)]:
+                yield from inner.rings(both, each, window)
+
+
+def _kind_of(polygon: gdstk.Polygon) -> Kind:
+    return polygon.layer, polygon.datatype
+
+
+def _own_polygons(cell: gdstk.Cell) -> list[gdstk.Polygon]:
+    return [*cell.polygons, *(each for path in cell.paths for each in path.to_polygons())]
+
+
+def _linear_part(rotation: float, magnification: float, is_reflected: bool) -> Floats:
+    """A reference reflects in the x axis first, and then magnifies and rotates."""
+    cos, sin = np.round([math.cos(rotation), math.sin(rotation)], 15)
+    sign = -1 if is_reflected else 1
+    return magnification * np.array([[cos, sin], [-sign * sin, sign * cos]])
+
+
+def _moved(boxes: Floats, linear: Floats, origins: Floats) -> Floats:
+    """Return boxes that hold the given ones after a transform."""
+    middle = (boxes[..., :2] + boxes[..., 2:]) / 2 @ linear + origins
+    half = (boxes[..., 2:] - boxes[..., :2]) / 2 @ np.abs(linear)
+    return np.concatenate([middle - half, middle + half], axis=-1)
+
+
+def _cells_under(cell: gdstk.Cell | str, found: dict[str, gdstk.Cell]) -> dict[str, gdstk.Cell]:
+    """Add a cell to those found, after all that it refers to."""
     if isinstance(cell, str):
         raise ValueError(f"refers to a cell '{cell}' that it does not hold")
-    if cell.name not in known:
-        known[cell.name] = np.inf  # if it holds itself
-        own = sum(each.size for each in cell.polygons) + sum(2 * each.size for each in cell.paths)
-        known[cell.name] = own + sum(
-            max(each.repetition.size, 1) * (1 + _count(each.cell, known))
-            for each in cell.references
-        )
-    return known[cell.name]
+    if cell.name not in found:
+        for each in cell.references:
+            _cells_under(each.cell, found)
+        found[cell.name] = cell
+    return found
 
 
-def _library(path: Path, kinds: set[tuple[int, int]] | None = None) -> Any:
+def _chosen_cell(library: gdstk.Library, name: str | None) -> gdstk.Cell:
+    cells = {cell.name: cell for cell in library.cells}
+    if name is not None:
+        if name not in cells:
+            hint = suggest(name, sorted(cells)[:50])
+            raise ConfigError(f"the file has no cell '{name}'; {hint}", "cell")
+        return cells[name]
+    # KLayout keeps notes to itself in a cell of its own, which may refer to any other.
+    drawn = {name: cell for name, cell in cells.items() if not name.startswith("$$$")}
+    inner = {each.cell_name for cell in drawn.values() for each in cell.references}
+    tops = [
+        name
+        for name in sorted(drawn.keys() - inner)
+        if any(each.polygons or each.paths for each in _cells_under(cells[name], {}).values())
+    ]
+    if not tops:
+        raise ValueError("has no outlines")
+    if len(tops) > 1:
+        several = ", ".join(tops[:30])
+        raise ConfigError(f"is needed, as the file has several top cells: {several}", "cell")
+    return cells[tops[0]]
+
+
+def _chosen_kinds(cells: list[gdstk.Cell], layers: Layers) -> set[Kind]:
+    """A layer is named by its number, or by that and a datatype, as 1/0."""
+    kinds = {_kind_of(each) for cell in cells for each in _own_polygons(cell)}
+    full = {f"{layer}/{datatype}" for layer, datatype in kinds} & set(layers or ())
+    chosen = chosen_layers(layers, full | {str(layer) for layer, _ in kinds})
+    return {kind for kind in kinds if chosen & {str(kind[0]), f"{kind[0]}/{kind[1]}"}}
+
+
+def _open_library(path: Path) -> gdstk.Library:
+    with path.open("rb") as stream:
+        if stream.read(len(_HEADER)) != _HEADER:
+            raise ValueError("is no GDSII file")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return gdstk.read_gds(str(path), filter=kinds)
+            return gdstk.read_gds(str(path))
     except (OSError, RuntimeError):
         raise ValueError("is damaged") from None
 
 
-def _name(kind: tuple[int, int], layers: Layers) -> str:
-    layer, datatype = kind
-    return f"{layer}/{datatype}" if f"{layer}/{datatype}" in (layers or ()) else str(layer)
-
-
-def sketch_of(path: Path, layers: Layers, tolerance: float | None) -> Sketch:
-    """A layer is its number, or that and a datatype, as 1/0."""
-    with path.open("rb") as stream:
-        if stream.read(len(_HEADER)) != _HEADER:
-            raise ValueError("is no GDSII file")
-    library = _library(path)
-    # KLayout's notes to itself
-    tops = [cell for cell in library.top_level() if not cell.name.startswith("$$$")]
-    if len(tops) != 1:
-        names = ", ".join(sorted(cell.name for cell in tops)[:10]) or "none"
-        raise ValueError(
-            f"must have one top cell, and has {names}; save the one that you mean on its own"
-        )
-    kinds = library.layers_and_datatypes()
-    plain = {str(layer) for layer, _ in kinds}
-    chosen = chosen_layers(layers, plain | {_name(each, layers) for each in kinds})
-    library = _library(
-        path, {each for each in kinds if _name(each, layers) in chosen or str(each[0]) in chosen}
-    )
+def sketch_of(path: Path, request: Request) -> Sketch:
+    library = _open_library(path)
     try:
-        within_the_limit(
-            _count(top := library[tops[0].name], {}), "points, with its references put in"
-        )
+        cells = list(_cells_under(_chosen_cell(library, request.cell), {}).values())
     except RecursionError:
-        raise ValueError("has too many cells within cells") from None
-    rings = [each.points for each in top.get_polygons() if each.size > 2]
-    # A polygon with a hole is stored with a cut to it, which makes it touch itself.
-    polygons = ((ring, shapely.Polygon(ring)) for ring in rings)
-    return Sketch(
-        areas=[
-            polygon if polygon.is_valid else by_fill_rule([ring], False)
-            for ring, polygon in polygons
-        ]
-    )
+        raise ValueError("has too many cells within cells, or a cell that holds itself") from None
+    kinds, known = _chosen_kinds(cells, request.layers), dict[str, _Contents]()
+    for cell in cells:
+        known[cell.name] = _Contents(cell, kinds, known)
+    top, what = known[cells[-1].name], "points, with its references put in"
+    if request.window == EVERYWHERE:
+        require_within_limit(top.points, what)
+    rings, points = [], 0
+    for ring in top.rings(np.eye(2), np.zeros(2), request.window):
+        points += len(ring)
+        require_within_limit(points, what)
+        rings.append(ring)
+    boxes = [bounds_of(ring) for ring in rings]
+    sketch = Sketch(request.tolerance or default_tolerance(boxes, request.window), request.window)
+    areas = [fill_rings([ring]) for ring in rings if len(ring) > 2]
+    sketch.fills = [Fill(area) for area in areas if area.area]
+    sketch.left_out[BEYOND] = top.count - len(rings)
+    sketch.left_out["paths and polygons of no width"] = len(rings) - len(sketch.fills)
+    return sketch

@@ -1,59 +1,142 @@
-"""An image that is a mask. One pixel is one unit, and its lower left corner is the origin."""
+"""An image that is a mask. One pixel is one unit, and a corner of the image is the origin."""
+
+from __future__ import annotations
 
 from pathlib import Path
 
 import contourpy
 import numpy as np
 
-from rtpsim.basics.images import brightness_of
+from rtpsim.basics.images import SeveralPages, brightness_of
 from rtpsim.basics.values import ConfigError, Floats
-from rtpsim.geometry.drawings.sketch import Layers, Sketch
+from rtpsim.geometry.drawings.sketch import Fill, Request, Sketch
+from rtpsim.geometry.outlines.polygons import Shape, areas_in
 from rtpsim.lazy import ndimage, shapely
 
 MOST_PIXELS = 2**25
+NOISY = 0.02  # of the contrast: a typical step from pixel to pixel that calls for a blur
 BLUR = 0.6  # pixels. It evens out noise, and leaves a wall of one pixel whole
 STRAIGHTENING = 0.25  # pixels, by which an edge may leave what remains of the steps
 ROUNDING = 2.0  # pixels along an outline, over which its steps are averaged
+FURTHEST_SHIFT = 0.4  # pixels, so that the sides of a thin wall never cross
+STRAIGHT = 4  # steps along an axis on either side of a corner, which is then no curve's stair
+BORDER = 8  # pixels by which the image goes on, so that outlines reach its rim squarely
+TOLERANCE = 1e-3  # pixels. Separate areas are much further apart than this
 
 
 def _threshold(pixels: Floats) -> float:
-    """Halfway between the means of the dark and the bright ones (Ridler and Calvard 1978)."""
+    """Return the level halfway between the dark and the bright mean (Ridler and Calvard 1978)."""
     level = (pixels.min() + pixels.max()) / 2
     for _ in range(20):
         level = (pixels.mean(where=pixels <= level) + pixels.mean(where=pixels > level)) / 2
     return float(level)
 
 
-def _evened(ring: Floats) -> Floats:
-    """Averaged along itself, and put back by what that shrinks a curve.
+def _holds_labels(pixels: Floats) -> bool:
+    """Tell whether its greys come in even patches. Those of a photograph or a soft edge do not."""
+    is_grey = np.abs((pixels - pixels.min()) / np.ptp(pixels) - 0.5) < 0.45
+    if not is_grey.any():
+        return False
+    is_even = ndimage.maximum_filter(pixels, 3) == ndimage.minimum_filter(pixels, 3)
+    return bool(is_even[is_grey].mean() > 0.3)
 
-    Points move by under half a pixel.
-    """
+
+def _select_labels(pixels: Floats, request: Request) -> Floats:
+    """Return a mask of the labels that are under the points of `contains`."""
+    if not request.contains:
+        raise ConfigError(
+            f"is needed, as the image holds {len(np.unique(pixels))} labels, and any may be the "
+            "fluid; give a point in the fluid, or several, as in 'contains: [x, y]'",
+            "contains",
+        )
+    columns, rows = np.clip(request.contains, 0, np.array(pixels.shape) - 1).astype(int).T
+    return np.isin(pixels, pixels[columns, rows]).astype(np.float32)
+
+
+def _square_corners(ring: Floats) -> tuple[Floats, Floats]:
+    """Return the steps of a ring that cut off a square corner, and those corners."""
+    steps = np.roll(ring, -1, axis=0) - ring
+    around = np.arange(len(ring))[:, None] + np.arange(1, STRAIGHT + 1)
+    along = (np.abs(steps) < 1e-9)[around % len(ring)].all(axis=1)  # of the steps after each
+    before = np.roll(along, STRAIGHT + 1, axis=0)
+    cuts = np.flatnonzero((before & along[:, ::-1]).any(axis=1) & steps.all(axis=1))
+    return cuts, np.where(before[cuts], ring[cuts], ring[cuts] + steps[cuts])
+
+
+def _smooth_ring(ring: Floats) -> Floats:
+    """Average a ring along itself, and put it back by what that shrinks a curve."""
     ring = ring[:-1]
+    cuts, corners = _square_corners(ring)
     once = ndimage.gaussian_filter1d(ring, ROUNDING, axis=0, mode="wrap")
     shift = 2 * once - ndimage.gaussian_filter1d(once, ROUNDING, axis=0, mode="wrap") - ring
-    return ring + shift * np.minimum(
-        1, 0.4 / np.maximum(np.linalg.norm(shift, axis=1, keepdims=True), 1e-9)
-    )
+    lengths = np.maximum(np.linalg.norm(shift, axis=1, keepdims=True), FURTHEST_SHIFT)
+    shift *= FURTHEST_SHIFT / lengths
+    reach = round(4 * ROUNDING)
+    shift[(cuts[:, None] + np.arange(1 - reach, 1 + reach)) % len(ring)] = 0
+    return np.insert(ring + shift, cuts + 1, corners, axis=0)
 
 
-def sketch_of(path: Path, layers: Layers, tolerance: float | None) -> Sketch:
-    if layers:
-        raise ConfigError("is for CAD files; an image has none", "layer")
-    pixels = brightness_of(path, MOST_PIXELS).astype(np.float32)
-    if not np.ptp(pixels) > 0:
-        raise ValueError("is all of one brightness")
-    # the image goes on as it ends, so that outlines reach its rim squarely
-    level, border = (_threshold(pixels), 8)
-    field = ndimage.gaussian_filter(np.pad(pixels, border, mode="edge"), BLUR)
-    field = np.pad(field, 1, constant_values=level - 1)
+def _signed_area(ring: Floats) -> float:
+    x, y = (ring - ring[0]).T
+    return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+
+
+def _outline_of(contour: Floats, tolerance: float) -> Floats:
+    """Smooth and straighten a contour, and give it back the area of its pixels."""
+    ring = shapely.linearrings(_smooth_ring(contour))
+    ring = shapely.get_coordinates(shapely.simplify(ring, min(tolerance, ring.length / 50)))[:-1]
+    # A contour cuts an eighth of a pixel from each corner, and four more point out than in.
+    wanted = _signed_area(contour) + np.copysign(0.5, _signed_area(contour))
+    chords = np.roll(ring, -1, axis=0) - np.roll(ring, 1, axis=0)
+    lengths = np.linalg.norm(chords, axis=1, keepdims=True)
+    outwards = chords[:, ::-1] * [1, -1] / np.maximum(lengths, 1e-9)
+    for _ in range(3):
+        offset = (wanted - _signed_area(ring)) / (lengths.sum() / 2)
+        ring = ring + outwards * np.clip(offset, -FURTHEST_SHIFT, FURTHEST_SHIFT)
+        lengths = np.linalg.norm(np.roll(ring, -1, axis=0) - np.roll(ring, 1, axis=0), axis=1)
+    return ring
+
+
+def _trace_bright(pixels: Floats, tolerance: float) -> Shape:
+    # Just above halfway, so that nothing leaks between solid pixels that touch at a corner.
+    level = _threshold(pixels) + 1e-5 * float(np.ptp(pixels))
+    field = np.pad(pixels, BORDER, mode="edge")
+    if np.median(np.abs(np.diff(pixels))) > NOISY * np.ptp(pixels):
+        field = ndimage.gaussian_filter(field, BLUR)
+    field = np.pad(field, 1, constant_values=pixels.min())
     contours = contourpy.contour_generator(z=field.T, fill_type="OuterOffset").filled(level, np.inf)
-    rings = (
-        [_evened(ring) - border - 0.5 for ring in np.split(points, starts[1:-1]) if len(ring) > 3]
-        for points, starts in zip(*contours, strict=True)
-    )
-    shape = shapely.multipolygons([shapely.Polygon(own[0], own[1:]) for own in rings if own])
-    shape = shapely.intersection(
-        shapely.make_valid(shape, method="structure"), shapely.box(0, 0, *pixels.shape)
-    )
-    return Sketch(areas=[shapely.simplify(shape, tolerance or STRAIGHTENING)])
+    parts = []
+    for points, starts in zip(*contours, strict=True):
+        rings = np.split(np.round(np.asarray(points), 3) - BORDER - 0.5, starts[1:-1])
+        if len(rings[0]) > 3:
+            shell, *holes = (_outline_of(ring, tolerance) for ring in rings if len(ring) > 3)
+            parts.append(shapely.Polygon(shell, holes))
+    return shapely.make_valid(shapely.MultiPolygon(parts), method="structure")
+
+
+def _read_page(path: Path, request: Request) -> Floats:
+    pages = request.layers or ()
+    if len(pages) > 1 or not all(each.isdecimal() for each in pages):
+        raise ConfigError("of an image is the number of one page, counted from 1", "layer")
+    try:
+        pixels = brightness_of(path, MOST_PIXELS, int(pages[0]) if pages else None)
+    except SeveralPages as error:
+        raise ConfigError(f"must name a page from 1 on, as the image {error}", "layer") from None
+    if not np.ptp(pixels) > 0:
+        raise ValueError("is all of one brightness, or has pixels that are not numbers")
+    return pixels[:, :: -1 if request.y_is_down else 1].astype(np.float32)
+
+
+def sketch_of(path: Path, request: Request) -> Sketch:
+    pixels = _read_page(path, request)
+    x0, y0, x1, y1 = np.clip(request.window, 0, pixels.shape * 2).tolist()
+    if not (x0 < x1 and y0 < y1):
+        size = " by ".join(map(str, pixels.shape))
+        raise ConfigError(f"misses the image, which has {size} pixels", "window")
+    if _holds_labels(pixels):
+        pixels = _select_labels(pixels, request)
+    elif request.invert:
+        pixels = -pixels
+    bright = areas_in(_trace_bright(pixels, request.tolerance or STRAIGHTENING))
+    within = areas_in(shapely.intersection(bright, shapely.box(x0, y0, x1, y1)))
+    return Sketch(TOLERANCE, (x0, y0, x1, y1), fills=[*map(Fill, within)])

@@ -1,147 +1,145 @@
-"""Joins loose and doubled lines into closed outlines.
+"""Decides which pieces of a drawing are fluid, or says why the drawing does not tell."""
 
-One within another is a hole, and one within that an island.
-"""
+from __future__ import annotations
+
+import collections
+from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
-from rtpsim.geometry.drawings.sketch import CURVES, Sketch
-from rtpsim.geometry.outlines import polygons
-from rtpsim.geometry.outlines.polygons import Shape, place
-from rtpsim.lazy import shapely, sparse, spatial
+from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.geometry.drawings import nesting
+from rtpsim.geometry.drawings.lines import bridges, close_outlines, cut_plane
+from rtpsim.geometry.drawings.sketch import EVERYWHERE, Sketch
+from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, place, shapes_of
+from rtpsim.lazy import shapely
 
-_IN_ITS_UNITS = "in the file's own units"
-
-
-def _welded(strokes: list[Floats], gap: float) -> list[Floats]:
-    """An end that is within the `gap` of another point is put on it."""
-    points, stops = np.concatenate(strokes), np.cumsum([len(each) for each in strokes])
-    ends = np.unique(np.r_[0, stops[:-1], stops - 1])
-    near = spatial.KDTree(points[ends]).sparse_distance_matrix(
-        spatial.KDTree(points), gap, output_type="ndarray"
-    )
-    links = sparse.coo_array(
-        (np.ones(len(near)), (ends[near["i"]], near["j"])), (len(points), len(points))
-    )
-    _, group = sparse.csgraph.connected_components(links, directed=False)
-    return np.split(points[np.unique(group, return_index=True)[1]][group], stops[:-1])
+_NAME_A_POINT = "give a point in the fluid, or several, as in 'contains: [x, y]'"
 
 
-def has_a_loose_end(strokes: list[Floats], others: list[Floats], gap: float) -> bool:
-    """Whether one of the `strokes` ends where no other stroke does."""
-    if not strokes:
-        return False
-    ends = np.concatenate([each[[0, -1]] for each in (*strokes, *others) if len(each)])
-    return bool(
-        np.any(
-            spatial.KDTree(ends).query_ball_point(ends[: 2 * len(strokes)], gap, return_length=True)
-            < 2
+class Fluid(NamedTuple):
+    area: Shape
+    left_out: collections.Counter[str]  # how many of each kind
+    unused: Shapes  # the lines of what was left out, where it has a place
+
+
+class _Layout(NamedTuple):
+    """The shapes of a sketch, sorted by the part that they play."""
+
+    levels: list[Shapes]  # the outermost areas, their holes, the islands in those, and so on
+    colours: dict[str, Shapes]  # what is visible of each
+    frames: Shapes  # unfilled outlines round something filled
+    strays: Shapes  # lines that are part of no closed outline
+
+
+def _sort_shapes(sketch: Sketch, window: Shape | None) -> _Layout:
+    outlines, strays = close_outlines(sketch.lines, sketch.tolerance)
+    colours = nesting.paint(sketch.fills)
+    if window is not None:
+        outlines = outlines[shapely.intersects(window, outlines)]
+        strays = shapely.get_parts(shapely.intersection(strays, window))
+        strays = strays[shapely.length(strays) > 0]
+    filled = nesting.join(np.concatenate([shapes_of([]), *colours.values()]), sketch.tolerance)
+    outlines = nesting.drop_rims(outlines, filled)
+    outline, fill = shapely.STRtree(filled).query(outlines)
+    is_larger = shapely.area(outlines[outline]) > shapely.area(filled[fill]) / 2
+    outline, fill = outline[is_larger], fill[is_larger]
+    frames = np.unique(outline[nesting.shares_within(filled[fill], outlines[outline]) > 0.5])
+    others = np.delete(outlines, frames)
+    if len(others):
+        levels = nesting.nest(np.concatenate([others, filled]), sketch.tolerance)
+    else:
+        levels = [filled]
+    return _Layout(levels, colours, outlines[frames], strays)
+
+
+def _require_one_meaning(layout: _Layout, scale: Floats) -> None:
+    named = [colour for colour in layout.colours if colour]
+    if len(named) > 1:
+        cause = f"has fills of several colours ({', '.join(named[:10])}), and any may be the fluid"
+    elif len(layout.frames):
+        corner = place(scale * shapely.get_coordinates(layout.frames[0])[0])
+        cause = (
+            f"has filled shapes within an unfilled outline, which passes {corner}. They may be "
+            "channels in a frame, or obstacles in a chamber"
         )
-    )
-
-
-def _without_seams(stroke: Floats) -> list[Floats]:
-    """Editors of masks write a shape with holes as one ring, which goes out to each hole and
-    back.
-    """
-    if (
-        len(stroke) < 8
-        or np.any(stroke[0] != stroke[-1])
-        or shapely.is_simple(shapely.linestrings(stroke))
-    ):
-        return [stroke]
-    parts = shapely.get_parts(by_fill_rule([stroke], is_even_odd=False))
-    has_holes = len(parts) == 1 and shapely.get_num_interior_rings(parts[0])
-    return [*map(shapely.get_coordinates, shapely.get_rings(parts))] if has_holes else [stroke]
-
-
-def _single_edges(strokes: list[Floats], gap: float) -> Shape:
-    """Cut where they meet, and each only once."""
-    lines = [
-        shapely.LineString(each) for each in _welded(strokes, gap) if np.ptp(each, axis=0).any()
-    ]
-    whole = shapely.multilinestrings(lines)
-    if shapely.is_simple(whole):
-        return whole
-    # An end may lie on the middle of another line, as where two are drawn partly over each other.
-    ends = shapely.multipoints([each.coords[end] for each in lines for end in (0, -1)])
-    tree = shapely.STRtree(points := shapely.get_parts(ends))
-    nearby = (shapely.multipoints(points[tree.query(each, "dwithin", gap)]) for each in lines)
-    return shapely.union_all(
-        [shapely.snap(line, own, gap) for line, own in zip(lines, nearby, strict=True)]
-    )
-
-
-def _outlines(strokes: list[Floats], gap: float) -> Shape:
-    edges = polygons.edges_of(single := _single_edges(strokes, gap))
-    points, counts = np.unique(edges.reshape(-1, 2), axis=0, return_counts=True)
-    if len(open_ends := points[counts == 1]):
-        advice = (
-            "close it, leave it out with 'layer', or raise 'tolerance' over the gap; a thin wall "
-            "is a 'line'"
-        )
-        raise ValueError(
-            f"has an outline that is open at {place(open_ends[0])}, {_IN_ITS_UNITS}; {advice}"
-        )
-    if len(crossings := points[counts > 2]):
-        advice = (
-            "which leaves in doubt what is inside; join the shapes in the drawing, or fill them"
-        )
-        raise ValueError(
-            f"has outlines that cross or touch at {place(crossings[0])}, {_IN_ITS_UNITS}, {advice}"
-        )
-    return shapely.build_area(single)
-
-
-def by_fill_rule(rings: list[Floats], is_even_odd: bool) -> Shape:
-    """What closed paths fill. By the other rule, that is all round which they wind."""
-    edges = np.concatenate([np.stack([ring, np.roll(ring, -1, axis=0)], axis=1) for ring in rings])
-    lines = shapely.linestrings(edges)
-    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all(lines))))
-    inner = shapely.get_coordinates(shapely.point_on_surface(faces))
-    rays = shapely.linestrings(
-        np.stack([inner, np.c_[np.full(len(inner), edges[..., 0].min()), inner[:, 1]]], axis=1)
-    )
-    face, edge = shapely.STRtree(lines).query(rays)
-    (x0, y0), (x1, y1) = np.moveaxis(edges[edge] - inner[face, None], 0, -1)
-    rises = (y1 > 0).astype(int) - (y0 > 0)
-    winding = np.bincount(face, rises * (rises * (x0 * y1 - x1 * y0) < 0), len(faces))
-    return shapely.union_all(faces[(winding % 2 if is_even_odd else winding) != 0])
-
-
-def shape_of(sketch: Sketch, tolerance: float | None) -> Shape:
-    """A line that only traces the rim of a filled area adds nothing to it."""
-    strokes = [each for each in sketch.strokes if len(each) > 1]
-    points = np.concatenate([*strokes, shapely.get_coordinates(sketch.areas)])
-    if not len(points) or not np.ptp(points, axis=0).any():
-        raise ValueError("has no outlines")
-    if not np.all(np.abs(points) < 1e15):
-        raise ValueError("has a point that is not finite")
-    gap = tolerance or CURVES * np.ptp(points, axis=0).max()
-    shape = shapely.union_all(sketch.areas) if len(sketch.areas) != 1 else sketch.areas[0]
-    if len(sketch.areas) > 1:  # areas that were meant to meet
-        shape = polygons.grown(polygons.grown(shape, gap / 100), -gap / 100)
-    if strokes and not shape.is_empty:
-        rims = shapely.multilinestrings(shapely.get_parts(shapely.boundary(sketch.areas)))
-        rim = shapely.buffer(rims, 30 * gap, quad_segs=2)
-        shapely.prepare(rim)
-        strokes = [each for each in strokes if not rim.covers(shapely.LineString(each))]
-    if strokes:
-        outlined = _outlines([ring for each in strokes for ring in _without_seams(each)], gap)
-        shapely.prepare(outlined)
-        if not shape.is_empty and shapely.intersects(outlined.boundary, shape):
-            meeting = place(
-                shapely.get_coordinates(shapely.intersection(outlined.boundary, shape))[0]
+    elif len(layout.strays):
+        ends = shapely.get_coordinates(shapely.boundary(shapely.multilinestrings(layout.strays)))
+        if len(ends):
+            cause = (
+                f"has an outline that is open at {place(scale * ends[0])}. Close it, or raise "
+                "'tolerance' over the gap; a thin wall is a 'line'. To leave open lines out"
             )
-            advice = "choose a 'layer', or merge the shapes in the drawing"
-            raise ValueError(
-                f"has an outline that meets a filled shape at {meeting}, {_IN_ITS_UNITS}; {advice}"
+            raise ConfigError(f"is needed, as the drawing {cause}, {_NAME_A_POINT}", "contains")
+        near = place(scale * shapely.get_coordinates(layout.strays[0])[0])
+        cause = f"has lines that branch near {near}, and may be seams or walls"
+    else:
+        return
+    raise ConfigError(f"is needed, as the drawing {cause}; {_NAME_A_POINT}", "contains")
+
+
+def _cut_into_pieces(layout: _Layout, window: Shape | None, tolerance: float) -> Shapes:
+    """Cut the plane along all that can be a wall."""
+    areas = [*layout.levels, shapes_of([] if window is None else [window])]
+    if len(layout.colours.keys() - {""}) > 1:
+        areas += [nesting.join(each, tolerance) for each in layout.colours.values()]
+    # A channel that runs out over its frame is not cut by it.
+    frames = shapely.difference(
+        shapely.boundary(layout.frames), shapely.multipolygons(layout.levels[0])
+    )
+    lines = shapely.get_parts(np.concatenate([frames, layout.strays]))
+    lines = lines[~shapely.is_empty(lines)]
+    walls = np.concatenate([shapely.get_parts(shapely.boundary(np.concatenate(areas))), lines])
+    pieces = cut_plane(np.concatenate([walls, bridges(lines, walls, tolerance)]))
+    if window is None:
+        return pieces
+    return pieces[shapely.intersects(window, shapely.point_on_surface(pieces))]
+
+
+def _reached_from(points: Floats, pieces: Shapes, scale: Floats) -> nesting.Indices:
+    found = []
+    for point in points:
+        holders = np.flatnonzero(shapely.contains_xy(pieces, *point))
+        if not len(holders):
+            low, high = np.sort(scale * shapely.total_bounds(pieces).reshape(2, 2), axis=0)
+            extent = f"; those reach from {place(low)} to {place(high)}" if len(pieces) else ""
+            raise ConfigError(
+                f"{place(scale * point)} is on a wall, or in none of the closed pieces of the "
+                f"drawing{extent}. A gap in an outline is closed by a larger 'tolerance'",
+                "contains",
             )
-        shape = outlined if shape.is_empty else shapely.symmetric_difference(outlined, shape)
-    # of points on straight lines
-    shape = shapely.simplify(shape, gap * 1e-6, preserve_topology=False)
-    parts = shapely.get_parts(shape)
-    if not len(parts := parts[(shapely.get_dimensions(parts) == 2) & ~shapely.is_empty(parts)]):
-        raise ValueError("has no closed outlines")
-    return shapely.normalize(shapely.multipolygons(parts))
+        found.append(holders[0])
+    return np.unique(found)
+
+
+def find_fluid(sketch: Sketch, contains: Floats, scale: Floats) -> Fluid:
+    """Return the fluid in the sketch's units. Messages give places times the `scale`."""
+    window = None if sketch.window == EVERYWHERE else shapely.box(*sketch.window)
+    layout, left_out, unused = _sort_shapes(sketch, window), sketch.left_out, shapes_of([])
+    left_out["filled shapes that lie within others"] = sum(
+        map(nesting.count_covered, layout.colours.values())
+    )
+    if len(contains):
+        pieces = _cut_into_pieces(layout, window, sketch.tolerance)
+        reached = _reached_from(contains, pieces, scale)
+        area = shapely.multipolygons(nesting.join(pieces[reached], sketch.tolerance))
+        # The obstacles in the fluid and the solid round it are no loss.
+        others = np.delete(pieces, reached)
+        shapely.prepare(area)
+        others = others[~shapely.dwithin(area, others, nesting.SEAM * sketch.tolerance)]
+        astray = layout.strays[~shapely.is_closed(layout.strays)]
+        middles = shapely.line_interpolate_point(astray, 0.5, True)
+        astray = astray[~shapely.dwithin(area.boundary, middles, sketch.tolerance)]
+        left_out["pieces that cannot be reached"] = len(others)
+        left_out["frames"] = int(np.sum(~shapely.dwithin(area, shapely.boundary(layout.frames), 0)))
+        left_out["open lines"] = len(astray)
+        rims = shapely.boundary(np.concatenate([others, layout.frames]))
+        unused = shapely.get_parts(np.concatenate([rims, astray]))
+    else:
+        _require_one_meaning(layout, scale)
+        area = nesting.alternate(layout.levels)
+        area = area if window is None else shapely.intersection(area, window)
+    parts = areas_in(area)
+    if not len(parts):
+        raise ValueError(f"has no closed outlines{'' if window is None else ' within its window'}")
+    return Fluid(shapely.multipolygons(parts), +left_out, unused)

@@ -1,57 +1,108 @@
-"""From a file to one valid shape."""
+"""From the keys of a drawing to its outline, by way of the reader for its kind of file."""
+
+from __future__ import annotations
 
 import functools
 import importlib
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
-from rtpsim.basics.values import ConfigError
-from rtpsim.geometry.drawings import tidying
-from rtpsim.geometry.drawings.sketch import Layers, within_the_limit
-from rtpsim.geometry.outlines.polygons import Shape
+import numpy as np
+
+from rtpsim.basics.images import IMAGE_SUFFIXES
+from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.geometry.drawings.pieces import find_fluid
+from rtpsim.geometry.drawings.sketch import EVERYWHERE, Request, require_within_limit
+from rtpsim.geometry.outlines import polygons
+from rtpsim.geometry.outlines.polygons import Shapes
 from rtpsim.lazy import shapely
 
-MOST_BYTES = 100_000_000
-_READERS = {".dxf": "dxf", ".svg": "svg"} | dict.fromkeys((".gds", ".gds2", ".gdsii"), "gds")
-_READERS |= dict.fromkeys((".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif"), "image")
+if TYPE_CHECKING:
+    from rtpsim.geometry.drawings.drawing import DrawingSource
+
+_READERS = {".dxf": "dxf", ".svg": "svg"}
+_READERS |= dict.fromkeys((".gds", ".gds2", ".gdsii"), "gds")
+_READERS |= dict.fromkeys(IMAGE_SUFFIXES, "image")
+# GDSII takes about twice its size in memory, and text formats over ten times.
+MOST_BYTES = {"dxf": 100_000_000, "svg": 100_000_000, "image": 100_000_000, "gds": 400_000_000}
+MOST_UNUSED_POINTS = 20_000  # of what was left out, which is kept only to be looked at
+
+
+class Reading(NamedTuple):
+    """What a stored config holds of a drawing."""
+
+    outline: str
+    notes: tuple[str, ...]
+    left_out: str | None
+
+
+def _request_of(source: DrawingSource, kind: str, scale: Floats) -> Request:
+    if source.cell is not None and kind != "gds":
+        raise ConfigError("is for GDSII files; cut a part from this one with 'window'", "cell")
+    if source.invert and kind != "image":
+        raise ConfigError("is for images; choose the fluid of this file with 'contains'", "invert")
+    window = EVERYWHERE
+    if source.window:
+        (x0, y0), (x1, y1) = np.sort(np.transpose(source.window) / scale, axis=0).tolist()
+        window = x0, y0, x1, y1
+    return Request(
+        layers=source.layer,
+        cell=source.cell,
+        tolerance=source.tolerance and source.tolerance / source.scale,
+        window=window,
+        contains=tuple((x / scale[0], y / scale[1]) for x, y in source.contains),
+        invert=source.invert,
+        y_is_down=source.y_axis == "down",
+    )
+
+
+def _pack_roughly(lines: Shapes, scale: Floats) -> str | None:
+    """Pack the longest of the lines, as finely as a picture shows them."""
+    if not len(lines):
+        return None
+    lines = lines[np.argsort(-shapely.length(lines), kind="stable")]
+    lines = shapely.simplify(lines, shapely.length(lines) / 1000)
+    count = np.searchsorted(np.cumsum(shapely.get_num_coordinates(lines)), MOST_UNUSED_POINTS)
+    whole = shapely.multilinestrings(lines[: count + 1])
+    return polygons.packed(shapely.transform(whole, lambda points: points * scale))
 
 
 @functools.lru_cache(maxsize=4)
-def _read_once(
-    path: Path, layers: Layers, tolerance: float | None, _version: tuple[int, int]
-) -> Shape:
-    if (kind := _READERS.get(path.suffix.lower())) is None:
-        raise ValueError(f"is no drawing; the kinds are {', '.join(_READERS)}")
+def _read_once(source: DrawingSource, kind: str, _version: tuple[int, int]) -> Reading:
     try:
         reader = importlib.import_module(f"rtpsim.geometry.drawings.{kind}")
-    except ImportError as error:
+    except ModuleNotFoundError as error:
         raise ValueError(
             f"needs the package {error.name}; install it with: pip install 'rtpsim[drawings]'"
         ) from None
-    shape = tidying.shape_of(reader.sketch_of(path, layers, tolerance), tolerance)
-    within_the_limit(shapely.get_num_coordinates(shape))
-    return shape
+    # A page or an image is turned over within its own rim, which its reader knows.
+    is_mirrored = source.y_axis == "down" and kind in ("dxf", "gds")
+    scale = source.scale * np.array([1, -1 if is_mirrored else 1])
+    request = _request_of(source, kind, scale)
+    fluid = find_fluid(reader.sketch_of(source.file, request), np.array(request.contains), scale)
+    require_within_limit(shapely.get_num_coordinates(fluid.area))
+    area = shapely.normalize(shapely.transform(fluid.area, lambda points: points * scale))
+    notes = tuple(f"{kind}: {count:,}" for kind, count in fluid.left_out.items())
+    return Reading(polygons.packed(area), notes, _pack_roughly(fluid.unused, scale))
 
 
-def read(path: Path, scale: float, layers: Layers, tolerance: float | None) -> Shape:
-    """The `tolerance` is a length after scaling."""
+def read(source: DrawingSource) -> Reading:
+    """Read a drawing. It is parsed once for all the points of a sweep."""
+    path: Path = source.file.expanduser()
     try:
-        status = (path := path.expanduser()).stat()
+        status, kind = path.stat(), _READERS.get(path.suffix.lower())
         if not path.is_file():
             raise ValueError("is not a file")
-        if status.st_size > MOST_BYTES:
-            raise ValueError(f"is larger than the limit for a drawing, {MOST_BYTES:,} bytes")
-        shape = _read_once(
-            path.resolve(),
-            layers,
-            tolerance and tolerance / scale,
-            (status.st_mtime_ns, status.st_size),
-        )
+        if kind is None:
+            raise ValueError(f"is no drawing; the kinds are {', '.join(_READERS)}")
+        if status.st_size > MOST_BYTES[kind]:
+            raise ValueError(f"is larger than the limit for its kind, {MOST_BYTES[kind]:,} bytes")
+        resolved = source.model_copy(update={"file": path.resolve()})
+        return _read_once(resolved, kind, (status.st_mtime_ns, status.st_size))
     except OSError as error:
-        raise ConfigError(
-            f"cannot read {path}: {error.strerror or 'it is damaged'}", "file"
-        ) from None
+        cause = error.strerror or "it is damaged"
+        raise ConfigError(f"cannot read {path}: {cause}", "file") from None
     except ConfigError:
         raise
     except ValueError as error:
         raise ConfigError(f"{path} {error}", "file") from None
-    return shapely.transform(shape, lambda points: points * scale)

@@ -1,69 +1,94 @@
-"""What a file holds, in its own units and before it is tidied."""
+"""What a user asks of a drawing, and what a reader finds in its file."""
 
+from __future__ import annotations
+
+import collections
 import dataclasses
-from collections.abc import Callable, Iterable
-from typing import Any
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.errors import suggest
 from rtpsim.geometry.outlines.polygons import MOST_EDGES, Shape
 
 Layers = tuple[str, ...] | None
+Bounds = tuple[float, float, float, float]  # x0, y0, x1, y1, as shapely has them
+EVERYWHERE: Bounds = (-math.inf, -math.inf, math.inf, math.inf)
 CURVES = 1e-5  # of a drawing's size: how far an edge may be from its curve, by default
-# radians from one edge of a curve to the next, so that a small circle is still round
-WIDEST_TURN = 0.1
+HIDDEN, BEYOND = "hidden shapes", "shapes beyond the window"
+LETTERING = "texts, dimensions and the like"
+
+
+class Request(NamedTuple):
+    """The keys of a drawing that its reader needs. Lengths are in the file's own units."""
+
+    layers: Layers = None
+    cell: str | None = None
+    tolerance: float | None = None
+    window: Bounds = EVERYWHERE
+    contains: tuple[tuple[float, float], ...] = ()
+    invert: bool = False
+    y_is_down: bool = False
+
+
+class Fill(NamedTuple):
+    area: Shape
+    colour: str = ""  # empty if it has none of its own
 
 
 @dataclasses.dataclass
 class Sketch:
-    # paths that are to join into outlines
-    strokes: list[Floats] = dataclasses.field(default_factory=list)
-    areas: list[Shape] = dataclasses.field(default_factory=list)  # that are filled, and add up
+    """What a file holds, before it is decided which part is fluid."""
+
+    tolerance: float
+    window: Bounds
+    lines: list[Floats] = dataclasses.field(default_factory=list)  # each by [point, axis]
+    fills: list[Fill] = dataclasses.field(default_factory=list)  # in the order of painting
+    left_out: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
 
 
-def within_the_limit(count: float, what: str = "edges") -> None:
+def require_within_limit(count: float, what: str = "edges") -> None:
     if count > MOST_EDGES:
         raise ValueError(
-            f"has over {MOST_EDGES:,} {what}, which is the limit; choose a layer, or a larger "
-            "tolerance"
+            f"has over {MOST_EDGES:,} {what}, which is the limit; read a part of it with "
+            "'window' or 'layer', or give a larger 'tolerance'"
         )
 
 
+def bounds_of(points: Floats) -> Floats:
+    return np.concatenate([points.min(axis=0), points.max(axis=0)])
+
+
+def meet_window(bounds: Floats, window: Bounds) -> NDArray[np.bool_]:
+    """Return whether each box reaches the window. The last axis holds x0, y0, x1 and y1."""
+    return np.all((bounds[..., :2] <= window[2:]) & (bounds[..., 2:] >= window[:2]), axis=-1)
+
+
+def default_tolerance(bounds: Floats | Sequence[Floats], window: Bounds) -> float:
+    """Return a share of the size that shapes with these bounds would have side by side.
+
+    The empty space between them does not count, so a distant mark coarsens nothing.
+    """
+    boxes = np.clip(np.reshape(bounds, (-1, 2, 2)), window[:2], window[2:])
+    sizes = np.ptp(boxes, axis=1).max(axis=1)
+    size = min(np.linalg.norm(sizes), np.ptp(boxes, axis=(0, 1)).max()) if len(sizes) else 0.0
+    return CURVES * float(size) or 1.0
+
+
 def chosen_layers(wanted: Layers, present: Iterable[str]) -> set[str]:
-    """Of those that are `present`, whatever their case."""
+    """Return the layers to read, of those that are present. Their case does not matter."""
     names = {name.casefold(): name for name in sorted(set(present))}
     if not names:
         raise ValueError("has no outlines")
     if wanted is None and len(names) > 1:
-        raise ConfigError(
-            f"is needed, as the drawing has several: {', '.join(list(names.values())[:30])}",
-            "layer",
-        )
-    if missing := next((name for name in wanted or () if name.casefold() not in names), None):
-        raise ConfigError(
-            f"the drawing has no outlines on a layer '{missing}'; "
-            f"{suggest(missing, names.values())}",
-            "layer",
-        )
+        several = ", ".join(list(names.values())[:30])
+        raise ConfigError(f"is needed, as the drawing has several: {several}", "layer")
+    for name in wanted or ():
+        if name.casefold() not in names:
+            hint = suggest(name, names.values())
+            raise ConfigError(f"the drawing has no outlines on a layer '{name}'; {hint}", "layer")
     return {names[name.casefold()] for name in wanted or names}
-
-
-def flattened(curve: Callable[[Floats], Any], tolerance: float) -> Floats:
-    """Points along a `curve`, which is a function of numbers from 0 to 1. Edges are halved until
-    they follow it.
-    """
-    shares = np.linspace(0, 1, 5)
-    while True:
-        points, middles = (
-            np.asarray(curve(shares)),
-            np.asarray(curve((shares[1:] + shares[:-1]) / 2)),
-        )
-        sag = np.linalg.norm(middles - (points[1:] + points[:-1]) / 2, axis=1)
-        length = np.linalg.norm(np.diff(points, axis=0), axis=1)
-        is_coarse = (sag > tolerance) | ((8 * sag > WIDEST_TURN * length) & (length > tolerance))
-        if not is_coarse.any():
-            return points
-        shares = np.sort(np.r_[shares, ((shares[1:] + shares[:-1]) / 2)[is_coarse]])
-        within_the_limit(len(shares))

@@ -1,12 +1,19 @@
-"""SVG, in its user units, with y turned up from the lower left corner of its page.
+"""SVG, in its user units, as a viewer draws it.
 
-A shape that is filled is an area, and one that is not is a line. Text and images are left out.
+A shape that is filled is an area, and one that is only stroked is a line.
 """
 
+from __future__ import annotations
+
+import collections
 import io
+import math
+import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import svgelements
@@ -14,32 +21,55 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from rtpsim.basics.values import Floats
-from rtpsim.geometry.drawings.sketch import (
-    CURVES,
-    Layers,
-    Sketch,
-    chosen_layers,
-    flattened,
-    within_the_limit,
+from rtpsim.geometry.drawings import nesting
+from rtpsim.geometry.drawings.curves import (
+    ROUND_TURN,
+    Fineness,
+    points_on_arc,
+    points_on_bezier,
+    trace_all,
 )
-from rtpsim.geometry.drawings.tidying import by_fill_rule
+from rtpsim.geometry.drawings.lines import fill_rings
+from rtpsim.geometry.drawings.sketch import (
+    EVERYWHERE,
+    HIDDEN,
+    LETTERING,
+    Fill,
+    Layers,
+    Request,
+    Sketch,
+    bounds_of,
+    chosen_layers,
+    require_within_limit,
+)
+from rtpsim.geometry.outlines.polygons import Shape, areas_in
 from rtpsim.lazy import shapely
 
-_INKSCAPE, _LINK = (
-    "{http://www.inkscape.org/namespaces/inkscape}",
-    "{http://www.w3.org/1999/xlink}href",
-)
+_INKSCAPE = "{http://www.inkscape.org/namespaces/inkscape}"
+_LINK = "{http://www.w3.org/1999/xlink}href"
 _NEVER_DRAWN = {"symbol", "marker", "mask", "clipPath", "pattern"}
-_LEFT_OUT = {"image", "text", "foreignObject", "script", "metadata"}
+_LETTERING, _NO_PICTURE = {"image", "text", "foreignObject"}, {"script", "metadata"}
 _LAYER, _NO_LAYER, _WHITE = "rtpsim-layer", "none", "#ffffff"
+WIDE = 0.05  # of the drawing: a stroke that is wider than this is a channel, and no pen
+_ROUGH = Fineness(math.inf, ROUND_TURN)
 
 
-def _tag(element: Any) -> str:
+class _Clip(NamedTuple):
+    shapes: list[svgelements.Shape]
+    matrix: svgelements.Matrix  # of the element that is clipped
+
+
+class _Visible(NamedTuple):
+    shape: svgelements.Shape
+    clips: tuple[_Clip, ...]
+
+
+def _tag(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def _count(element: Any, by_id: dict[str, Any], known: dict[Any, float]) -> float:
-    """Of its elements, with all that they use put in, found without doing that."""
+def _count(element: Element, by_id: dict[str, Element], known: dict[Element, float]) -> float:
+    """Count the elements with all that they use put in, without doing that."""
     if element not in known:
         known[element], parts = np.inf, list(element)  # if it uses itself
         if _tag(element) == "use":
@@ -50,16 +80,11 @@ def _count(element: Any, by_id: dict[str, Any], known: dict[Any, float]) -> floa
                     "opened"
                 )
             parts.append(by_id[link[1:]])
-        known[element] = (
-            1 + len(element.get("d", "")) / 10 + sum(_count(each, by_id, known) for each in parts)
-        )
+        known[element] = 1 + sum(_count(each, by_id, known) for each in parts)
     return known[element]
 
 
-def _prepared(path: Path, layers: Layers) -> tuple[Any, Floats | None]:
-    """Its root, with each layer marked and in user units; and its page as x, y, width and height,
-    if it has one.
-    """
+def _parse_xml(path: Path) -> Element:
     try:
         root = fromstring(path.read_bytes().lstrip(), forbid_entities=True)
     except DefusedXmlException:
@@ -68,114 +93,236 @@ def _prepared(path: Path, layers: Layers) -> tuple[Any, Floats | None]:
         ) from None
     except ElementTree.ParseError as error:
         raise ValueError(f"is damaged, or no SVG file: {error}") from None
-    hidden = ElementTree.Element("defs")
+    if _tag(root) != "svg":
+        raise ValueError("is no SVG file")
+    return root
+
+
+def _set_aside(root: Element, left_out: collections.Counter[str]) -> None:
+    """Move what is not drawn in place to definitions at the top, and empty what is no shape."""
+    definitions = Element("defs")
     for parent in list(root.iter()):
-        for child in [each for each in parent if _tag(each) in _NEVER_DRAWN | _LEFT_OUT]:
-            parent.remove(child)
-            hidden.extend(
-                [child]
-                if _tag(child) in _NEVER_DRAWN
-                else [ElementTree.Element("g", id=child.get("id", ""))]
-            )
-    root.append(hidden)
-    within_the_limit(
-        _count(root, {each.get("id"): each for each in root.iter()}, {}),
-        "elements, with all that it uses",
-    )
+        children = list(parent)
+        definitions.extend(each for each in children if _tag(each) in _NEVER_DRAWN)
+        for each in children:
+            if _tag(each) in _LETTERING | _NO_PICTURE:
+                left_out[LETTERING] += _tag(each) in _LETTERING
+                definitions.append(Element("g", id=each.get("id", "")))
+        gone = _NEVER_DRAWN | _LETTERING | _NO_PICTURE
+        parent[:] = [each for each in children if _tag(each) not in gone]
+    root.insert(0, definitions)
+
+
+def _mark_layers(root: Element, layers: Layers) -> None:
     wanted = {name.casefold() for name in layers or ()}
     for each in root.iter():
-        name = next(
-            (
-                own
-                for own in (each.get(_INKSCAPE + "label"), each.get("id"))
-                if own and own.casefold() in wanted
-            ),
-            None,
-        )
-        if name or (each.get(_INKSCAPE + "groupmode") == "layer" and not layers):
-            each.set(_LAYER, name or each.get(_INKSCAPE + "label") or each.get("id", _NO_LAYER))
-    sizes = [
-        svgelements.Length(root.attrib.pop(key, "100%")).value(ppi=96)
-        for key in ("width", "height")
-    ]
-    if box := root.attrib.pop("viewBox", "").replace(",", " ").split():
-        return root, np.array(box, float)
-    return root, np.array([0, 0, *sizes]) if all(
-        isinstance(each, int | float) for each in sizes
-    ) else None
+        names = [name for name in (each.get(_INKSCAPE + "label"), each.get("id")) if name]
+        asked = [name for name in names if name.casefold() in wanted]
+        if asked or (each.get(_INKSCAPE + "groupmode") == "layer" and not layers):
+            each.set(_LAYER, [*asked, *names, _NO_LAYER][0])
 
 
-def _paths(shape: Any, tolerance: float) -> list[Floats]:
-    """Curves are followed before the shape's transform, which may skew them."""
-    matrix, found = shape.transform, [[]]  # type: Any, list[list[Any]]
+def _take_page(root: Element) -> Floats | None:
+    """Return the page as x, y, width and height, and leave the root in its user units."""
+    lengths = [root.attrib.pop(key, "100%") for key in ("width", "height")]
+    sizes = [svgelements.Length(each).value(ppi=96) for each in lengths]
+    box = root.attrib.pop("viewBox", "").replace(",", " ").split()
+    if box:
+        return np.array(box, float)
+    return np.array([0, 0, *sizes]) if all(isinstance(x, int | float) for x in sizes) else None
+
+
+def _paint_of(shape: svgelements.Shape, key: str) -> str:
+    """Return the colour of its fill or its stroke; empty if a viewer shows none."""
+    paint = getattr(shape, key)
+    if str(shape.values.get(key)).startswith("url("):
+        return shape.values[key]
+    if paint is None or paint.value is None or paint.alpha == 0:
+        return ""
+    return "" if key == "stroke" and not shape.stroke_width else paint.hexrgb
+
+
+def _visible_shapes(
+    element: svgelements.SVGElement,
+    document: svgelements.SVG,
+    clips: tuple[_Clip, ...],
+    left_out: collections.Counter[str],
+) -> Iterator[_Visible]:
+    own = element.values.get("attributes", {})
+    if re.fullmatch(r"0*\.?0*%?", own.get("opacity", "1").strip() or "1"):
+        left_out[HIDDEN] += 1
+        return
+    if own.get("mask", "none") != "none":
+        raise ValueError("has a mask, which is not applied; release it, or make it a clip path")
+    link = re.search(r"#([^)'\"]+)", own.get("clip-path", ""))
+    clip = link and document.objects.get(link[1])
+    if clip:
+        if clip.values.get("clipPathUnits") == "objectBoundingBox":
+            raise ValueError("has a clip path in shares of a box, which is not applied")
+        shapes = [each for each in clip.select() if isinstance(each, svgelements.Shape)]
+        clips += (_Clip(shapes, svgelements.Matrix(element.values.get("transform", ""))),)
+    if isinstance(element, svgelements.Shape):
+        is_painted = _paint_of(element, "fill") or _paint_of(element, "stroke")
+        if is_painted and element.values.get("visibility") not in ("hidden", "collapse"):
+            yield _Visible(element, clips)
+        else:
+            left_out[HIDDEN] += 1
+    elif isinstance(element, svgelements.Group | svgelements.Use):
+        for child in element:
+            yield from _visible_shapes(child, document, clips, left_out)
+
+
+def _points_on(segment: svgelements.PathSegment, fineness: Fineness) -> Floats:
+    """Return the points of a segment after its start."""
+    end = np.array([[segment.end.x, segment.end.y]], float)
+    if isinstance(segment, svgelements.Arc) and segment.sweep:
+        centre = np.array(tuple(segment.center))
+        frame = np.array([centre, tuple(segment.prx) - centre, tuple(segment.pry) - centre])
+        points = points_on_arc(frame, segment.get_start_t(), segment.sweep, fineness)
+        return np.concatenate([points[1:-1], end])
+    if isinstance(segment, svgelements.CubicBezier):
+        controls = [segment.start, segment.control1, segment.control2, segment.end]
+        return points_on_bezier([complex(each.x, each.y) for each in controls], fineness)[1:]
+    if isinstance(segment, svgelements.QuadraticBezier):
+        a, b, c = (complex(p.x, p.y) for p in (segment.start, segment.control, segment.end))
+        return points_on_bezier([a, (a + 2 * b) / 3, (c + 2 * b) / 3, c], fineness)[1:]
+    return end
+
+
+def _trace(shape: svgelements.Shape, matrix: svgelements.Matrix, fine: Fineness) -> list[Floats]:
+    """Curves are followed before they are transformed, since that may skew them."""
     linear = np.array([[matrix.a, matrix.b], [matrix.c, matrix.d]])
+    stretch = math.hypot(matrix.a, matrix.b, matrix.c, matrix.d) / math.sqrt(2)
+    fine = Fineness(fine.tolerance / (stretch or 1), fine.turn)
+    if isinstance(shape, svgelements.Circle | svgelements.Ellipse):
+        frame = np.array([[shape.cx, shape.cy], [shape.rx, 0], [0, shape.ry]], float)
+        return [points_on_arc(frame, 0, math.tau, fine) @ linear + [matrix.e, matrix.f]]
+    paths: list[list[Floats]] = [[]]
     for segment in shape.segments(transformed=False):
         if isinstance(segment, svgelements.Move):
-            found.append([[tuple(segment.end)]])
-        elif isinstance(segment, svgelements.Linear):
-            found[-1].append([tuple(segment.end)])
+            paths.append([])
+        paths[-1].append(_points_on(segment, fine))
+    return [np.concatenate(each) @ linear + [matrix.e, matrix.f] for each in paths if len(each) > 1]
+
+
+def _area_of(shape: svgelements.Shape, paths: list[Floats], rule: str) -> Shape:
+    rings = [each for each in paths if len(each) > 2]
+    return fill_rings(rings, shape.values.get(rule) == "evenodd") if rings else shapely.Polygon()
+
+
+def _clip_line(path: Floats, clip: Shape) -> list[Floats]:
+    """A closed outline stays closed, along the rim of the clip path."""
+    line = shapely.linestrings(path)
+    if clip.covers(line):
+        return [path]
+    if len(path) > 3 and line.is_closed:
+        parts = shapely.get_rings(areas_in(fill_rings([path]).intersection(clip)))
+    else:
+        parts = shapely.get_parts(line.intersection(clip))
+    return [shapely.get_coordinates(each) for each in parts if each.length]
+
+
+def _cover_stroke(shape: svgelements.Shape, paths: list[Floats], size: float) -> Shape | None:
+    """Return what a stroke covers, or None if it is only as wide as a pen."""
+    width = shape.implicit_stroke_width if "stroke-width" in shape.values else 0
+    if width <= WIDE * size:
+        return None
+    cap = {"round": "round", "square": "square"}.get(shape.values.get("stroke-linecap"), "flat")
+    join = {"round": "round", "bevel": "bevel"}.get(shape.values.get("stroke-linejoin"), "mitre")
+    lines = [shapely.linestrings(each) for each in paths]
+    bands = shapely.buffer(lines, width / 2, 64, cap_style=cap, join_style=join, mitre_limit=4)
+    return shapely.union_all(bands)
+
+
+def _draw(
+    traced: list[tuple[_Visible, list[Floats]]], to_sketch: svgelements.Matrix, sketch: Sketch
+) -> None:
+    """Add the shapes to the sketch. White is the paper, unless nothing else is drawn."""
+    colours = [_paint_of(each.shape, "fill") for each, _ in traced]
+    has_ink = bool(set(colours) - {"", _WHITE})
+    has_lines = any(_paint_of(each.shape, "stroke") for each, _ in traced)
+    size = np.ptp(np.concatenate([path for _, own in traced for path in own]), axis=0).max()
+    fineness, regions = Fineness(sketch.tolerance, ROUND_TURN), {}
+    for ((shape, clips), paths), colour in zip(traced, colours, strict=True):
+        is_stroked = _paint_of(shape, "stroke")
+        area = _area_of(shape, paths, "fill-rule") if colour else shapely.Polygon()
+        if area.is_empty or (colour == _WHITE and is_stroked and not has_ink):
+            band = _cover_stroke(shape, paths, size) if is_stroked else None
+            if band is not None:
+                area, colour, paths = band, is_stroked, []
+            else:
+                area, paths = shapely.Polygon(), paths if is_stroked else []
         else:
-            found[-1].append(
-                flattened(segment.npoint, tolerance / (np.linalg.norm(linear, 2) or 1))[1:]
-            )
-    return [np.concatenate(each) @ linear + [matrix.e, matrix.f] for each in found if len(each) > 1]
+            paths = []
+        for clip in clips:
+            if id(clip) not in regions:
+                outer = clip.matrix * to_sketch
+                areas = [
+                    _area_of(each, _trace(each, each.transform * outer, fineness), "clip-rule")
+                    for each in clip.shapes
+                ]
+                regions[id(clip)] = shapely.union_all(areas)
+            area = shapely.intersection(area, regions[id(clip)])
+            paths = [part for path in paths for part in _clip_line(path, regions[id(clip)])]
+        sketch.lines += paths
+        if area.area:
+            sketch.fills.append(Fill(area, colour))
+    if has_lines or has_ink:
+        visible = nesting.paint(sketch.fills)
+        visible.pop(_WHITE, None)
+        sketch.fills = [Fill(area, colour) for colour, own in visible.items() for area in own]
 
 
-def _is_painted(shape: Any, key: str) -> bool:
-    paint = getattr(shape, key)
-    return paint is not None and paint.value is not None and paint.alpha != 0
+def _keep_to_page(sketch: Sketch, page: Floats) -> None:
+    """A viewer shows only the page, so that is the window if anything reaches beyond it."""
+    areas = shapely.get_coordinates([each.area for each in sketch.fills])
+    points = np.concatenate([areas, *sketch.lines])
+    if np.any((points < -sketch.tolerance) | (points > page[2:] + sketch.tolerance)):
+        sketch.window = 0.0, 0.0, float(page[2]), float(page[3])
+        boxes = [*map(bounds_of, sketch.lines), *(each.area.bounds for each in sketch.fills)]
+        beyond = (np.array(boxes) - sketch.window) * [-1, -1, 1, 1] > sketch.tolerance
+        sketch.left_out["shapes off the page, wholly or in part"] = int(beyond.any(axis=1).sum())
 
 
-def _painted(shapes: list[Any], paths: list[list[Floats]]) -> Sketch:
-    """In their order. White rubs out what is under it, unless there is nothing else."""
-    sketch, fills = Sketch(), [_is_painted(shape, "fill") and shape.fill.hexrgb for shape in shapes]
-    has_ink = any(fill and fill != _WHITE for fill in fills)
-    has_lines = any(_is_painted(shape, "stroke") for shape in shapes)
-    for shape, fill, own in zip(shapes, fills, paths, strict=True):
-        if fill == _WHITE and has_lines and not has_ink:  # paper, with or without a line round it
-            sketch.strokes += own if _is_painted(shape, "stroke") else []
-            continue
-        rings = [each for each in own if len(each) > 2] if fill else []
-        sketch.strokes += [each for each in own if not rings or len(each) == 2]
-        area = by_fill_rule(rings, shape.values.get("fill-rule") == "evenodd") if rings else None
-        if area is not None and fill == _WHITE and has_ink:
-            sketch.areas = [
-                each for each in shapely.difference(sketch.areas, area) if not each.is_empty
-            ]
-        elif area is not None:
-            sketch.areas.append(area)
-    return sketch
-
-
-def sketch_of(path: Path, layers: Layers, tolerance: float | None) -> Sketch:
+def sketch_of(path: Path, request: Request) -> Sketch:
+    left_out = collections.Counter[str]()
     try:
-        root, page = _prepared(path, layers)
-        parsed = svgelements.SVG.parse(
-            io.BytesIO(ElementTree.tostring(root)), reify=False, on_error="raise"
-        )
+        root = _parse_xml(path)
+        _set_aside(root, left_out)
+        by_id = {each.get("id", ""): each for each in root.iter()}
+        require_within_limit(_count(root, by_id, {}), "elements, with all that it uses")
+        _mark_layers(root, request.layers)
+        page = _take_page(root)
+        text = ElementTree.tostring(root)
+        left_out[HIDDEN] = len(re.findall(rb"display\s*[:=]\W*none", text))
+        document = svgelements.SVG.parse(io.BytesIO(text), reify=False, on_error="raise")
+        found = list(_visible_shapes(document, document, (), left_out))
     except RecursionError:
         raise ValueError("has too many groups within groups") from None
     except (TypeError, IndexError, AttributeError) as error:
         raise ValueError(f"is damaged: {error}") from None
-    shapes = (
-        [each for each in parsed.elements() if isinstance(each, svgelements.Shape)]
-        if _tag(root) == "svg"
-        else []
-    )
-    shapes = [
-        each for each in shapes if each.values.get("visibility") not in ("hidden", "collapse")
-    ]
-    chosen = chosen_layers(layers, [each.values.get(_LAYER, _NO_LAYER) for each in shapes])
-    shapes = [each for each in shapes if each.values.get(_LAYER, _NO_LAYER) in chosen]
-    rough = np.concatenate(
-        [np.zeros((0, 2)), *(points for each in shapes for points in _paths(each, 1e300))]
-    )
-    if not len(rough):
-        return Sketch()
-    tolerance = tolerance or CURVES * np.ptp(rough, axis=0).max()
-    left, bottom = (0, rough[:, 1].max()) if page is None else (page[0], page[1] + page[3])
-    paths, edges = [], 0
-    for shape in shapes:
-        paths.append([(each - [left, bottom]) * [1, -1] for each in _paths(shape, tolerance)])
-        within_the_limit(edges := edges + sum(map(len, paths[-1])))
-    return _painted(shapes, paths)
+    layers = [each.shape.values.get(_LAYER, _NO_LAYER) for each in found]
+    chosen = chosen_layers(request.layers, layers)
+    shapes = [each for each, layer in zip(found, layers, strict=True) if layer in chosen]
+    left_out["shapes on other layers"] = len(found) - len(shapes)
+    if page is None:
+        rough = (_trace(shape, shape.transform, _ROUGH) for shape, _ in shapes)
+        left, top = 0, 0
+        height = max((path[:, 1].max() for own in rough for path in own), default=0)
+    else:
+        left, top, _, height = page
+    if request.y_is_down:
+        to_sketch = svgelements.Matrix(1, 0, 0, 1, -left, -top)
+    else:
+        to_sketch = svgelements.Matrix(1, 0, 0, -1, -left, top + height)
+
+    def trace(each: _Visible, fineness: Fineness) -> list[Floats]:
+        return _trace(each.shape, each.shape.transform * to_sketch, fineness)
+
+    traced, sketch = trace_all(shapes, trace, request)
+    sketch.left_out += left_out
+    if traced:
+        _draw(traced, to_sketch, sketch)
+    if page is not None and request.window == EVERYWHERE:
+        _keep_to_page(sketch, page)
+    return sketch

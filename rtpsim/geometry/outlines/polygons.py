@@ -9,28 +9,40 @@ import functools
 import itertools
 import re
 import zlib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtpsim.basics.values import Floats
 from rtpsim.geometry.walls.shapes import Period
 from rtpsim.lazy import shapely
 
-Shape = Any  # one of shapely's
+Shape: TypeAlias = "shapely.Geometry"
+Shapes = NDArray[np.object_]  # an array of those
 MOST_EDGES = 1_000_000
 MOST_COPIES = 10_000  # that reach into one period
 PADDING = 0.3  # of a period: how far beyond its cell a figure is known
 SEAM = 1e-6  # of a period: copies that are this near have met
 
 
-def place(point: Any) -> str:
+def shapes_of(shapes: Sequence[Shape]) -> Shapes:
+    return np.array(shapes, object)
+
+
+def areas_in(shapes: Shape | Shapes) -> Shapes:
+    """Return the single polygons, without the lines and points that an overlay leaves."""
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    return parts[shapely.area(parts) > 0]
+
+
+def place(point: Floats | Sequence[float]) -> str:
     return f"({point[0] + 0.0:.7g}, {point[1] + 0.0:.7g})"
 
 
 def why_invalid(polygon: Shape) -> str:
-    """Empty if it is valid."""
+    """Return what is wrong with a polygon, and where; empty if it is valid."""
     if shapely.is_valid(polygon):
         return ""
     cause, numbers = re.fullmatch(
@@ -51,7 +63,7 @@ def why_invalid(polygon: Shape) -> str:
 
 
 def edges_of(shape: Shape) -> Floats:
-    """By [edge, end, axis]. The inside of a closed shape is on the right of each."""
+    """Return its edges by [edge, end, axis]. The inside of a closed shape is on their right."""
     parts = shapely.get_parts(shapely.orient_polygons(shape, exterior_cw=True))
     is_closed = shapely.get_dimensions(parts) == 2
     paths = np.concatenate([shapely.get_rings(parts[is_closed]), parts[~is_closed]])
@@ -60,17 +72,17 @@ def edges_of(shape: Shape) -> Floats:
     return edges[np.any(edges[:, 0] != edges[:, 1], axis=1)]
 
 
-def shifted(shape: Shape, shift: Any) -> Shape:
+def shifted(shape: Shape, shift: Floats) -> Shape:
     return shapely.transform(shape, lambda points: points + shift)
 
 
 def grown(shape: Shape, distance: Floats | float) -> Shape:
-    """With corners that stay corners, and only the sharpest cut off."""
+    """Grow a shape so that its corners stay corners. Only the sharpest are cut off."""
     return shapely.buffer(shape, distance, cap_style="square", join_style="mitre", mitre_limit=2)
 
 
 def slightly_grown(shape: Shape, distance: float) -> Shape:
-    """Ring by ring, which is far quicker where there are many, unless they then meet."""
+    """Grow a shape ring by ring unless the rings then meet, which is far quicker for many."""
     if shapely.get_dimensions(shape) == 2 and not shape.is_empty:
         rings, part = shapely.get_rings(shapely.get_parts(shape), return_index=True)
         filled = grown(
@@ -91,7 +103,7 @@ def slightly_grown(shape: Shape, distance: float) -> Shape:
 
 
 def shifts_into(view: Floats, box: Floats, period: Floats) -> Iterator[Floats]:
-    """Those by whole periods that take a `box` into the `view`.
+    """Return the shifts by whole periods that take a `box` into the `view`.
 
     Both are by [side, axis], and no period is 0.
     """
@@ -159,19 +171,20 @@ class PeriodicPolygon:
         )
 
     @functools.cached_property
-    def _tree(self) -> Any:
+    def _tree(self) -> shapely.STRtree:
         return shapely.STRtree(shapely.linestrings(edges_of(self.shape)))
 
     def holds(self, places: Floats) -> Floats:
         return shapely.intersects_xy(self.shape, self._points(places))
 
     def distance(self, places: Floats) -> Floats:
-        """To the nearest edge."""
+        """Return the distance of each place to the nearest edge."""
         points = shapely.points(self._points(places))
         return self._tree.query_nearest(points, return_distance=True, all_matches=False)[1]
 
     def nearest_point(self, place: Floats) -> Floats:
-        point = shapely.points(folded := self._points(place[None])[0])
+        folded = self._points(place[None])[0]
+        point = shapely.points(folded)
         line = shapely.shortest_line(self._tree.geometries[self._tree.nearest(point)], point)
         return place[:2] + shapely.get_coordinates(line)[0] - folded
 
