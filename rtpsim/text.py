@@ -1,37 +1,22 @@
 """Text as editors and spreadsheets save it, and as terminals can safely show it."""
 
-import codecs
 import textwrap
-from typing import Any
 
 WIDTH = 80
-# an error handler: bytes that do not fit the encoding are read in that code page
-FALLBACK = "rtpsim.windows-1252"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def _in_windows_1252(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(FALLBACK, _in_windows_1252)
+FALLBACK = "replace"  # what becomes of bytes that do not fit the encoding
+LIKELY_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def encoding_of(head: bytes) -> str:
-    """By the byte-order mark; else UTF-16 if every other byte is 0; else UTF-8."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    for zeros, encoding in ((head[1:200:2], "utf-16-le"), (head[0:200:2], "utf-16-be")):
-        if zeros and zeros.count(0) > 0.6 * len(zeros):
-            return encoding
-    return "utf-8"
+    """Return the encoding of a text that begins so. A byte-order mark is no part of the text."""
+    import charset_normalizer  # here, so that --help does not wait for it
+
+    # The head of a file may end within a character.
+    whole = head.rstrip(bytes(range(128, 256))) if len(head) > 4096 else head
+    match = charset_normalizer.from_bytes(
+        whole, cp_isolation=LIKELY_ENCODINGS, threshold=1, preemptive_behaviour=False
+    ).best()
+    return "utf_8_sig" if match is None or match.encoding == "utf_8" else match.encoding
 
 
 def decoded(content: bytes) -> str:
