@@ -11,89 +11,69 @@ import math
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, TypedDict
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    model_validator,
+)
 
-from rtpsim.basics import columns
-from rtpsim.basics.images import brightness_of
+from rtpsim.basics.images import IMAGE_SUFFIXES, SeveralPages, YAxis, brightness_of
 from rtpsim.basics.numbers import Coordinates, Positive, Whole
 from rtpsim.basics.packed import one_copy
-from rtpsim.basics.values import ConfigError, Floats, Frozen, as_sequence, listed
-from rtpsim.errors import suggest
+from rtpsim.basics.values import ConfigError, Floats, Frozen, as_sequence, listed, lowercase
+from rtpsim.fields.gridding import MOST_VALUES, UNEVEN, Gridded, fill_holes
+from rtpsim.fields.table_files import read_field
 from rtpsim.formulas.grid import Grid
 
-MOST_VALUES = 2**22
-UNEVEN = 0.02  # of a spacing, by which printed coordinates may miss their grid
 Switches = Annotated[tuple[bool, ...], listed(bool)]
+Outside = Annotated[Literal["edge"], BeforeValidator(lowercase)]
+SAME_ENDS = 0.02  # of the step to their neighbours, by which the two ends of a period may differ
 
 
-def _of_columns(path: Path, wanted: str | None) -> tuple[Floats, list[Floats]]:
-    """The values, and the coordinates of their nodes on each axis, if the file has those."""
-    rows = columns.rows_of(path)
-    header = rows.pop(0)[1] if rows and None in map(columns.number_in, rows[0][1]) else []
-    names, width = columns.names_in(header), len(header or (rows[0][1] if rows else ()))
-    axes = [
-        i
-        for pattern in columns.AXES.values()
-        for i, name in enumerate(names)
-        if pattern.fullmatch(name)
-    ]
-    axes = axes or list(range(width - 1 if width <= 4 else 0))
-    others = [i for i in range(width) if i not in axes]
-    chosen = (
-        [i for i in others if header and (header[i] == wanted or names[i] == wanted.lower())][:1]
-        if wanted
-        else others
-    )
-    if len(chosen) != 1:
-        choices = (
-            suggest(wanted or "", [header[i] for i in others])
-            if header
-            else "the file needs a header for that"
-        )
-        raise ValueError(
-            f"{path} needs its coordinates and one column of values; name that with 'column'. "
-            f"{choices}"
-        )
-    table = np.array(
-        [
-            [columns.number_in(row[i]) if i < len(row) else None for i in (*axes, *chosen)]
-            for _, row in rows
-        ],
-        float,
-    )
-    if not rows or not np.isfinite(table).all():
-        line = f", line {rows[np.argmin(np.isfinite(table).all(axis=1))][0]}" if rows else ""
-        raise ValueError(f"{path}{line}: a number is missing, or is not one")
-    if not axes:
-        return table[:, 0], []
-    nodes, indices = zip(
-        *(np.unique(each, return_inverse=True) for each in table.T[:-1]), strict=True
-    )
-    shape, spacings = tuple(map(len, nodes)), [np.diff(each) for each in nodes if len(each) > 1]
-    is_even = all(np.ptp(each) <= 2 * UNEVEN * each.mean() for each in spacings)
-    if (
-        not is_even
-        or math.prod(shape) != len(table)
-        or len(set(zip(*indices, strict=True))) != len(table)
-    ):
-        raise ValueError(f"{path} must have one row for each node of an evenly spaced grid")
-    values = np.empty(shape)
-    values[indices] = table[:, -1]
-    return values, list(nodes)
+class _PackedTable(TypedDict):
+    shape: tuple[int, ...]
+    first: list[float]
+    spacing: list[float]
+    periodic: list[bool]
+    data: str
+    outside: str | None
+    notes: tuple[str, ...] | None
 
 
-def _in_pairs(extent: Any) -> Any:
-    """[0, 4, 0, 3], as matplotlib has it, is [[0, 4], [0, 3]]."""
+def _in_pairs(extent: Any) -> list[tuple[float, float]] | None:
+    """Turn [0, 4, 0, 3], as matplotlib has it, into [[0, 4], [0, 3]]."""
     ends = [] if extent is None else list(as_sequence(extent))
-    is_flat = (
-        ends
-        and not len(ends) % 2
-        and not any(isinstance(each, list | tuple | np.ndarray) for each in ends)
-    )
-    return list(zip(ends[::2], ends[1::2], strict=True)) if is_flat else extent
+    is_nested = any(isinstance(each, list | tuple | np.ndarray) for each in ends)
+    if not ends or len(ends) % 2 or is_nested:
+        return extent
+    return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _ends_are_one_place(values: Floats, nodes: Floats, axis: int) -> bool:
+    """Tell whether the last node of a periodic axis is the first one again."""
+    first, second, last_but_one, last = (values.take(i, axis) for i in (0, 1, -2, -1))
+    step = max(np.abs(second - first).max(), np.abs(last - last_but_one).max())
+    rounding = 1e-6 * np.ptp(values)
+    if np.abs(last - first).max() > SAME_ENDS * step + rounding:
+        return False
+    spacing = np.diff(nodes).mean()
+    offset = nodes[0] / spacing
+    # Values at the middles of cells have equal ends too, if they are symmetric.
+    if abs(offset - 0.5) < UNEVEN or np.ptp(values, axis=axis).max() <= rounding:
+        return False
+    if step <= rounding or abs(offset % 1 - 0.5) < UNEVEN:
+        low, high = nodes[0], nodes[-1]
+        raise ConfigError(
+            f"is needed, as the period along axis {axis + 1} may be [{low:g}, {high:g}] or "
+            f"[{low:g}, {high + spacing:g}]; give such a pair for each axis",
+            "extent",
+        )
+    return True
 
 
 class Source(Frozen):
@@ -102,34 +82,36 @@ class Source(Frozen):
     file: Path | None = None
     values: Any = None
     column: str | None = None
+    axes: Annotated[tuple[str, ...], listed(str | int)] | None = None
+    scale: Coordinates = (1.0,)
     extent: tuple[Coordinates, ...] | None = None
     periodic: Switches = (False,)
+    outside: Outside | None = None
+    y_axis: YAxis = "up"
 
-    def _read(self) -> tuple[Floats, list[Floats], bool]:
-        """The values, the coordinates of their nodes if it has those, and whether they are
-        pixels.
-        """
+    @property
+    def is_image(self) -> bool:
+        return self.file is not None and self.file.suffix.lower() in IMAGE_SUFFIXES
+
+    def _read(self) -> Gridded:
         if (self.file is None) == (self.values is None):
             raise ValueError("needs either 'file' or 'values'")
         try:
             if self.file is None:
-                return np.array(self.values, float), [], False
+                return Gridded(np.array(self.values, float), [])
             if self.file.suffix.lower() == ".npy":
-                return np.load(self.file, "r", allow_pickle=False), [], False
-            if self.file.suffix.lower() in (
-                ".png",
-                ".tif",
-                ".tiff",
-                ".jpg",
-                ".jpeg",
-                ".bmp",
-                ".gif",
-            ):
-                return brightness_of(self.file, MOST_VALUES), [], True
-            return *_of_columns(self.file, self.column), False
+                return Gridded(np.load(self.file, "r", allow_pickle=False), [])
+            if self.is_image:
+                pixels = brightness_of(self.file, MOST_VALUES)
+                return Gridded(pixels[:, :: -1 if self.y_axis == "down" else 1], [])
+            return read_field(self.file, self.column, self.axes)
         except (OSError, EOFError) as error:
             cause = getattr(error, "strerror", "") or "it is damaged"
             raise ConfigError(f"cannot read {self.file}: {cause}", "file") from None
+        except SeveralPages as error:
+            raise ConfigError(f"{self.file} {error}; save the one that you mean", "file") from None
+        except ConfigError:
+            raise
         except (ValueError, TypeError) as error:
             raise ConfigError(str(error), "file" if self.file else "values") from None
 
@@ -137,58 +119,78 @@ class Source(Frozen):
         if not (1 <= values.ndim <= 3 and min(values.shape) > 1 and values.size <= MOST_VALUES):
             need = f"needs 1 to 3 axes of 2 or more numbers, and {MOST_VALUES:,} at most"
             raise ValueError(f"{need}; its shape is {values.shape}")
-        if values.dtype.kind not in "biuf" or not np.all(np.abs(values) < 1e30):
+        if values.dtype.kind not in "biuf" or np.any(np.abs(values) >= 1e30):
             raise ValueError("holds a value that is not a finite real number")
-        if len(self.periodic) not in (1, values.ndim):
-            raise ConfigError(
-                f"needs one value, or one for each of the {values.ndim} axes", "periodic"
-            )
+        for key in ("periodic", "scale"):
+            if len(getattr(self, key)) not in (1, values.ndim):
+                raise ConfigError(f"needs one value, or one for each of {values.ndim} axes", key)
+        if not all(self.scale):
+            raise ConfigError("must not be 0", "scale")
+        if self.y_axis == "down" and not self.is_image:
+            raise ConfigError("is for images; coordinates are turned over by 'scale'", "y_axis")
+        if not has_nodes and set(self.scale) != {1} and self.extent:
+            raise ConfigError("is for a file's own coordinates, and here 'extent' gives them", "scale")
         are_pairs = [len(each) == 2 and each[0] < each[1] for each in self.extent or ()]
-        if (self.extent or not has_nodes) and are_pairs != [True] * values.ndim:
-            raise ConfigError(
-                f"needs a pair [low, high] for each of the {values.ndim} axes", "extent"
-            )
+        is_enough = has_nodes or (self.is_image and "scale" in self.model_fields_set)
+        if (self.extent or not is_enough) and are_pairs != [True] * values.ndim:
+            need = f"needs a pair [low, high] for each of the {values.ndim} axes"
+            raise ConfigError(need, "extent")
 
-    def packed(self) -> dict[str, Any]:
-        values, nodes, are_pixels = self._read()
-        self._check(values, bool(nodes))
-        periodic, first, spacing = np.broadcast_to(self.periodic, values.ndim).tolist(), [], []
-        for axis, (count, repeats) in enumerate(zip(values.shape, periodic, strict=True)):
-            low, high = nodes[axis][[0, -1]] if nodes else self.extent[axis]  # type: ignore[index]
-            spacing.append(
-                (high - low) / (count if (repeats or are_pixels) and not nodes else count - 1)
-            )
-            first.append(low + are_pixels * spacing[-1] / 2)
-            if nodes and self.extent:
-                steps = np.ptp(self.extent[axis]) / spacing[-1]
-                if abs(steps - round(steps)) > 0.1 or round(steps) not in (count - 1, count):
-                    raise ConfigError(
-                        f"does not fit the file's own coordinates, from {low:g} to {high:g}",
-                        "extent",
-                    )
-                if repeats and round(steps) == count - 1:  # the last node is the first again
-                    values = np.delete(values, -1, axis)
-        data = base64.b64encode(
-            zlib.compress(np.ascontiguousarray(values, "<f4").tobytes())
-        ).decode()
+    def _nodes_of_array(self, axis: int, count: int, repeats: bool) -> Floats:
+        """An image has its nodes at the middles of its pixels."""
+        low, high = self.extent[axis] if self.extent else (0, count)
+        spacing = (high - low) / (count if repeats or self.is_image else count - 1)
+        return low + spacing * (np.arange(count) + self.is_image / 2)
+
+    def _holds_both_ends(self, grid: Gridded, axis: int, repeats: bool) -> bool:
+        nodes = grid.nodes[axis]
+        if not self.extent:
+            return repeats and (grid.is_resampled or _ends_are_one_place(grid.values, nodes, axis))
+        steps = np.ptp(self.extent[axis]) / np.diff(nodes).mean()
+        if abs(steps - round(steps)) > 0.1 or round(steps) not in (len(nodes) - 1, len(nodes)):
+            own = f"from {nodes[0]:g} to {nodes[-1]:g}"
+            raise ConfigError(f"does not fit the file's own coordinates, {own}", "extent")
+        return repeats and round(steps) == len(nodes) - 1
+
+    def _scaled(self, grid: Gridded) -> Gridded:
+        factors = np.broadcast_to(self.scale, len(grid.nodes))
+        nodes = [np.sort(each * factor) for each, factor in zip(grid.nodes, factors, strict=True)]
+        turned = tuple(np.flatnonzero(factors < 0))
+        return grid._replace(values=np.flip(grid.values, turned), nodes=nodes)
+
+    def packed(self) -> _PackedTable:
+        grid = self._read()
+        has_nodes = bool(grid.nodes)
+        self._check(grid.values, has_nodes)
+        periodic = np.broadcast_to(self.periodic, grid.values.ndim).tolist()
+        if not has_nodes:
+            counts = enumerate(grid.values.shape)
+            nodes = [self._nodes_of_array(axis, count, periodic[axis]) for axis, count in counts]
+            grid = fill_holes(grid.values, nodes)
+        grid = self._scaled(grid)
+        values, notes = grid.values, grid.notes
+        for axis, repeats in enumerate(periodic if has_nodes else ()):
+            if self._holds_both_ends(grid, axis, repeats):
+                values = np.delete(values, -1, axis)
+        data = zlib.compress(np.ascontiguousarray(values, "<f4").tobytes())
         return {
             "shape": values.shape,
-            "first": first,
-            "spacing": spacing,
+            "first": [float(each[0]) for each in grid.nodes],
+            "spacing": [float(each[-1] - each[0]) / (len(each) - 1) for each in grid.nodes],
             "periodic": periodic,
-            "data": data,
+            "data": base64.b64encode(data).decode(),
+            "outside": self.outside,
+            "notes": notes if self.file or notes else None,
         }
 
 
 @functools.lru_cache(maxsize=8)
-def _packed_file(source: Source, content: bytes) -> dict[str, Any]:
+def _packed_file(source: Source, content: bytes) -> _PackedTable:
     return source.packed()
 
 
-def _packed(source: Source) -> dict[str, Any]:
-    """A file is parsed once for all the points of a sweep, and again when its content has
-    changed.
-    """
+def _packed(source: Source) -> _PackedTable:
+    """A file is parsed once for all the points of a sweep, and again when it has changed."""
     if source.file and source.values is None and source.file.is_file():
         with contextlib.suppress(OSError), source.file.open("rb") as stream:
             return _packed_file(source, hashlib.file_digest(stream, "sha256").digest())
@@ -196,21 +198,24 @@ def _packed(source: Source) -> dict[str, Any]:
 
 
 class Table(Frozen):
+    """A table as a stored config holds it."""
+
     shape: Annotated[tuple[Annotated[Whole, Field(ge=1)], ...], Field(min_length=1, max_length=3)]
     first: Coordinates
     spacing: tuple[Positive, ...]
     periodic: Switches
     # float32, compressed, in base 64
     data: Annotated[str, Field(repr=False), AfterValidator(one_copy)]
+    outside: Outside | None = None
+    notes: tuple[str, ...] | None = None  # on how its file was read
 
     @model_validator(mode="wrap")
     @classmethod
-    def _from_a_source(cls, given: Any, as_packed: Any) -> Self:
+    def _read_its_source(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         if isinstance(given, Mapping) and "data" not in given:
-            given = _packed(
-                Source.model_validate({**given, "extent": _in_pairs(given.get("extent"))})
-            )
-        return as_packed(given)
+            keys = {**given, "extent": _in_pairs(given.get("extent"))}
+            given = _packed(Source.model_validate(keys))
+        return validate(given)
 
     @functools.lru_cache(maxsize=8)  # noqa: B019  (so that equal tables share one)
     def grid(self) -> Grid:
@@ -219,9 +224,7 @@ class Table(Frozen):
             data = zlib.decompressobj().decompress(base64.b64decode(self.data), size + 1)
         except (zlib.error, ValueError):
             data = b""
-        has_all_axes = all(
-            len(each) == len(self.shape) for each in (self.first, self.spacing, self.periodic)
-        )
-        if len(data) != 4 * math.prod(self.shape) or not has_all_axes:
+        lengths = {len(each) for each in (self.shape, self.first, self.spacing, self.periodic)}
+        if len(data) != 4 * math.prod(self.shape) or len(lengths) > 1:
             raise ValueError("its stored numbers are damaged")
         return Grid(data, self.shape, self.first, self.spacing, self.periodic)

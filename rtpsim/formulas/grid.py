@@ -5,14 +5,13 @@ bounds.
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtpsim.lazy import ndimage
 
-Values = NDArray[Any]
+Values = NDArray[np.float64]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +31,11 @@ class Grid:
     def values(self) -> Values:
         return np.frombuffer(self.data, "<f4").reshape(self.shape).astype(float)
 
+    def span(self, axis: int) -> tuple[float, float]:
+        """Return the first and the last node of an axis, or the ends of its period."""
+        steps = self.shape[axis] - (not self.periodic[axis])
+        return self.first[axis], self.first[axis] + steps * self.spacing[axis]
+
     def _padded(self, values: Values, axis: int) -> Values:
         widths = [(int(each == axis),) * 2 for each in range(values.ndim)]
         if self.periodic[axis]:
@@ -50,8 +54,8 @@ class Grid:
         return np.reshape(found + 0 * sum(indices), np.broadcast(*places).shape)
 
     def _steepest(self, values: Values) -> list[Values]:
-        """By level n, for each block of 2ⁿ nodes a side: the largest step between nodes within 2ⁿ
-        nodes of it.
+        """Return, by level n and for each block of 2ⁿ nodes a side, the largest step between
+        nodes within 2ⁿ nodes of it.
         """
         modes = ["wrap" if each else "nearest" for each in self.periodic]
         # the last block of a period may be short

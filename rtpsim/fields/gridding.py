@@ -1,0 +1,157 @@
+"""Puts values at any points onto an even grid: a grid with holes, an uneven one, or a mesh."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtpsim.basics.values import Floats
+from rtpsim.lazy import ndimage, spatial
+
+MOST_VALUES = 2**22
+MOST_RESAMPLED = 2**20  # nodes of a grid that is made here, since each result holds it
+UNEVEN = 0.02  # of a spacing, by which printed coordinates may miss their grid
+ROUNDING = 1e-7  # of an axis: coordinates that are this near are the same
+SPARSEST = 30  # nodes for each point. With more, the points are taken for a mesh
+# of a mesh's nearest neighbours: the share that the grid resolves with two nodes each
+FINEST = 0.1
+
+
+class Gridded(NamedTuple):
+    values: Floats
+    nodes: list[Floats]  # their coordinates on each axis
+    notes: tuple[str, ...] = ()
+    is_resampled: bool = False
+
+
+class RepeatedPlace(ValueError):
+    """Two rows give different values at one place."""
+
+    def __init__(self, row: int) -> None:
+        self.row = row
+
+
+def _interpolate(points: Floats, values: Floats, places: Floats) -> Floats:
+    """Interpolate linearly between the points, and take the nearest one beyond them."""
+    from scipy.interpolate import LinearNDInterpolator
+
+    if points.shape[1] == 1:
+        order = np.argsort(points[:, 0])
+        return np.interp(places[:, 0], points[order, 0], values[order])
+    middle = points.mean(axis=0)
+    found = np.full(len(places), np.nan)
+    if np.linalg.matrix_rank(points - middle, rtol=1e-9) == points.shape[1]:
+        found = LinearNDInterpolator(points - middle, values)(places - middle)
+    beyond = np.isnan(found)
+    found[beyond] = values[spatial.KDTree(points).query(places[beyond])[1]]
+    return found
+
+
+def _places_of(nodes: list[Floats]) -> Floats:
+    return np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1)
+
+
+def fill_holes(values: Floats, nodes: list[Floats]) -> Gridded:
+    """Interpolate the nodes that have no number from those round them."""
+    holes = ~np.isfinite(values)
+    if not holes.any():
+        return Gridded(values, nodes)
+    if holes.all():
+        raise ValueError("has no value that is a number")
+    rims = ndimage.binary_dilation(holes, np.ones((3,) * holes.ndim)) & ~holes
+    places = _places_of([each / np.diff(each).mean() for each in nodes])
+    filled = np.array(values, float)
+    filled[holes] = _interpolate(places[rims], filled[rims], places[holes])
+    note = f"{holes.sum():,} of its {holes.size:,} nodes had no value, and are interpolated"
+    return Gridded(filled, nodes, (note,))
+
+
+def _levels(coordinates: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """Return the distinct coordinates on one axis, and which of them each point has."""
+    distinct, which = np.unique(coordinates, return_inverse=True)
+    is_new = np.diff(distinct, prepend=-np.inf) > ROUNDING * np.ptp(distinct)
+    return distinct[is_new], (np.cumsum(is_new) - 1)[which]
+
+
+def _is_even(nodes: Floats) -> bool:
+    return bool(np.ptp(np.diff(nodes)) <= 2 * UNEVEN * np.diff(nodes).mean())
+
+
+def _even_nodes(points: Floats, counts: Floats) -> list[Floats]:
+    """Span the points with that many intervals on each axis, or fewer if there are too many."""
+    excess = max(np.prod(counts + 1) / MOST_RESAMPLED, 1) ** (1 / len(counts))
+    counts = np.maximum(np.rint(counts / excess), 1).astype(int)
+    return [np.linspace(x.min(), x.max(), n + 1) for x, n in zip(points.T, counts, strict=True)]
+
+
+def _resampled(grid: Gridded, points: Floats, values: Floats) -> Gridded:
+    """Add a note of how well a grid that was made here holds the values that were given."""
+    from scipy.interpolate import interpn
+
+    misses = np.abs(interpn(grid.nodes, grid.values, points, bounds_error=False) - values)
+    shares = 100 * misses / (np.ptp(values) or 1)
+    note = (
+        f"its {len(points):,} points are interpolated onto "
+        f"{' by '.join(map(str, grid.values.shape))} nodes, which miss them by "
+        f"{np.nanmean(shares):.2g} % of its range on average and {np.nanmax(shares):.2g} % at most"
+    )
+    return grid._replace(notes=(*grid.notes, note), is_resampled=True)
+
+
+def _even_out(grid: Gridded, points: Floats) -> Gridded:
+    from scipy.interpolate import interpn
+
+    counts = [
+        len(each) - 1 if _is_even(each) else np.ptp(each) / np.diff(each).min()
+        for each in grid.nodes
+    ]
+    # Where whole rows are missing, the finest spacing already meets every node.
+    steps = [(each - each[0]) / np.ptp(each) * n for each, n in zip(grid.nodes, counts, strict=True)]
+    finer = [1 if np.abs(each - np.rint(each)).max() < 5 * UNEVEN else 4 for each in steps]
+    nodes = _even_nodes(points, np.multiply(counts, finer))
+    values = interpn(grid.nodes, grid.values, _places_of(nodes), bounds_error=False, fill_value=None)
+    return grid._replace(values=values, nodes=nodes)
+
+
+def _from_mesh(points: Floats, values: Floats, are_lengths: list[bool]) -> Gridded:
+    extent = np.ptp(points, axis=0)
+    # Lengths keep their proportions, as the mesh was made in them. A time has no such measure.
+    unit = np.where(are_lengths, extent[are_lengths].max(initial=0), extent)
+    scaled = points / unit
+    nearest = spatial.KDTree(scaled).query(scaled, 2)[0][:, 1]
+    counts = extent / unit / (np.quantile(nearest, FINEST) / 2)
+    nodes = _even_nodes(points, counts)
+    places = _places_of(nodes)
+    found = _interpolate(scaled, values, places.reshape(-1, len(nodes)) / unit)
+    return Gridded(found.reshape(places.shape[:-1]), nodes)
+
+
+def put_on_grid(points: Floats, values: Floats, are_lengths: list[bool]) -> Gridded:
+    """Return the values on an even grid. The points are by [point, axis], and may have NaN."""
+    nodes, indices = map(list, zip(*map(_levels, points.T), strict=True))
+    shape = tuple(map(len, nodes))
+    is_a_grid = math.prod(shape) <= min(SPARSEST * len(points), MOST_VALUES)
+    rows = np.flatnonzero(np.isfinite(values))
+    if not len(rows):
+        raise ValueError("has no value that is a number")
+    indices = np.transpose(indices)[rows]
+    _, firsts, place = np.unique(indices, axis=0, return_index=True, return_inverse=True)
+    differs = values[rows] != values[rows[firsts]][place]
+    # A mesh has a node twice where two of its regions meet.
+    if differs.mean() > (0 if is_a_grid else 0.2):
+        raise RepeatedPlace(int(rows[differs.argmax()]))
+    lacking = len(values) - len(rows)
+    points = points[rows[firsts]]
+    values = np.bincount(place, values[rows]) / np.bincount(place)
+    if not is_a_grid:
+        notes = (f"{lacking:,} points had no value, and are left out",) if lacking else ()
+        grid = _from_mesh(points, values, are_lengths)
+        return _resampled(grid._replace(notes=notes), points, values)
+    table = np.full(shape, np.nan)
+    table[tuple(indices[firsts].T)] = values
+    grid = fill_holes(table, nodes)
+    if all(map(_is_even, nodes)):
+        return grid
+    ends = np.transpose([each[[0, -1]] for each in nodes])
+    return _resampled(_even_out(grid, ends), points, values)

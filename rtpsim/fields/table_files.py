@@ -1,0 +1,82 @@
+"""Finds the coordinates and the values among the columns of an exported field."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from rtpsim.basics.columns import Columns, bare_name, plain_name, read_columns
+from rtpsim.basics.values import ConfigError
+from rtpsim.fields.gridding import Gridded, RepeatedPlace, put_on_grid
+
+_PIV = ["x", "y", "u", "v"]  # the first columns of OpenPIV's files, which once had no header
+
+
+def _find(columns: Columns, name: str, key: str) -> int:
+    try:
+        return columns.find(name)
+    except ValueError as error:
+        raise ConfigError(str(error), key) from None
+
+
+def _is_time(name: str) -> bool:
+    """A capital T is a temperature."""
+    return bare_name(name) == "t" or plain_name(name) == "time"
+
+
+def _default_axes(columns: Columns, value: int | None) -> list[int]:
+    """Return the columns x, y, z and t that there are; or else all but the last."""
+    axes = [i for i in map(columns.axis, "xyz") if i is not None and i != value]
+    times = [i for i, name in enumerate(columns.names) if _is_time(name) and i != value]
+    if value is not None or len(axes) + 1 < columns.width:
+        axes += times[:1]
+    if axes or columns.width > 4:
+        return axes
+    return list(range(columns.width - 1 if value is None else value))
+
+
+def _only_value(columns: Columns, axes: list[int]) -> int:
+    names = columns.names or [str(number + 1) for number in range(columns.width)]
+    others = [i for i, name in enumerate(names) if name and i not in axes]
+    if len(others) != 1:
+        choices = ", ".join(names[i] for i in others[:30]) or "none but its coordinates"
+        raise ValueError(
+            f"{columns.path} needs its coordinates and one column of values; name that with "
+            f"'column'. It has {choices}"
+        )
+    return others[0]
+
+
+def read_field(path: Path, column: str | None, axis_names: tuple[str, ...] | None) -> Gridded:
+    """Return a field on an even grid. It has no nodes if the file has no coordinates."""
+    columns = read_columns(path)
+    if not columns.names and column in _PIV[2:] and columns.width >= len(_PIV):
+        numbers = map(str, range(len(_PIV) + 1, columns.width + 1))
+        columns = dataclasses.replace(columns, names=[*_PIV, *numbers])
+    value = None if column is None else _find(columns, column, "column")
+    axes = [_find(columns, name, "axes") for name in axis_names or ()]
+    axes = axes or _default_axes(columns, value)
+    if not axes and columns.width > 1:
+        raise ConfigError(f"is needed, as {path} has no columns named x, y or z", "axes")
+    value = _only_value(columns, axes) if value is None else value
+    table = columns.numbers([*axes, value], may_lack=value if axes else None)
+    if not axes:
+        return Gridded(table[:, 0], [])
+    names = [bare_name(columns.names[i]) if columns.names else f"column {i + 1}" for i in axes]
+    # A cut through a solution in space has the same z in every row, but for rounding.
+    points = table[:, :-1]
+    varies = np.ptp(points, axis=0) > 1e-12 * np.abs(points).max()
+    flat = [name for name, each in zip(names, varies, strict=True) if not each]
+    names = [name for name in names if name not in flat]
+    if not 1 <= len(names) <= 3:
+        raise ConfigError(f"needs 1 to 3 coordinates that vary, and has {len(names)}", "axes")
+    try:
+        grid = put_on_grid(points[:, varies], table[:, -1], [not _is_time(each) for each in names])
+    except RepeatedPlace as error:
+        raise ValueError(
+            f"{path}, line {columns.lines[error.row]}: an earlier row has another value at the "
+            f"same {' and '.join(names)}. If a further column is a coordinate, name them all in "
+            "'axes'"
+        ) from None
+    notes = [f"{name} is the same in every row, and is no axis" for name in flat]
+    return grid._replace(notes=(*notes, *grid.notes))
