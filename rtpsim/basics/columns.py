@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import suggest
 from rtpsim.text import decoded
 
@@ -21,9 +21,7 @@ _NUMBER = re.compile(r"[-+−]?([\d.,' \u00a0\u202f]*\d[.,]?(e[-+−]?\d+)?|nan|
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _NO_VALUE = {"", "na", "n/a", "#n/a", "null", "none"}
 # A word of a header, with the unit and the parameters that COMSOL writes after it.
-_SPACED_NAME = re.compile(
-    r'"[^"]*"|\S+(?:\s+(?:\([^)]*\)+|\[[^\]]*\]|@(?:\s+\d+:)?|\S+=\S+))*'
-)
+_SPACED_NAME = re.compile(r'"[^"]*"|\S+(?:\s+(?:\([^)]*\)+|\[[^\]]*\]|@(?:\s+\d+:)?|\S+=\S+))*')
 _PLAIN_DIGITS = str.maketrans("−", "-", "' \u00a0\u202f")
 
 

@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator
 
-from rtpsim.basics.values import Floats, lowercase
+from rtpsim.basics.arrays import Floats
+from rtpsim.basics.values import lowercase
 
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif")
 YAxis = Annotated[Literal["up", "down"], BeforeValidator(lowercase)]

@@ -1,4 +1,4 @@
-"""The commands for getting started: `init`, `schema` and `devices`."""
+"""The commands for getting started: `init`, `preview`, `schema` and `devices`."""
 
 import json
 import platform
@@ -10,6 +10,7 @@ import typer
 
 from rtpsim.cli import shared
 from rtpsim.cli.progress import reporter
+from rtpsim.cli.tracks import Columns, PixelSize
 from rtpsim.errors import InputError, suggest
 from rtpsim.version import __version__
 
@@ -50,6 +51,43 @@ def init(
             shared.write_file(beside, drawing.read_bytes(), force)
     shared.write_file(config, known[example].read_bytes(), force)
     print(f"wrote {config}; next: rtpsim run {config}")
+
+
+def preview(
+    config: shared.ConfigFile,
+    output: Annotated[
+        Path | None, shared.output_option("By default the config's name with .preview.png.")
+    ] = None,
+    overrides: shared.Overrides = None,
+    tracks: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Lay these tracks over the room.")
+    ] = None,
+    pixel_size: PixelSize = None,
+    columns: Columns = None,
+    plugins: shared.Plugins = None,
+) -> None:
+    """Draw the walls, the start and the tables, without simulating."""
+    from rtpsim.config import plan as plans
+    from rtpsim.model import alignment
+    from rtpsim.reporting import canvas
+    from rtpsim.reporting.measures import measures
+    from rtpsim.reporting.preview import picture
+
+    shared.load_plugins(plugins)
+    first = plans.load(config, shared.parse_overrides(overrides)).configs[0]
+    output = output or Path(f"{config.stem}.preview.png")
+    shared.refuse_to_overwrite_input(output, [config, *(tracks or ())])
+    lines, places = list(measures(first.model, first.last_time)), None
+    if tracks:
+        from rtpsim.tracks.reading.cleaning import ReadOptions, read_tracks
+
+        measured = read_tracks(tracks, ReadOptions(pixel_size=pixel_size, columns=columns))
+        places = measured.position
+        lines.append(alignment.describe_tracks(first.model, places, measured.track))
+    canvas.save(picture(first, places), output)
+    if first.unsound:
+        lines.append(f"a run would be refused: {first.unsound}")
+    print(*lines, f"wrote {output}", sep="\n")
 
 
 def schema(plugins: shared.Plugins = None) -> None:

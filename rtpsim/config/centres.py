@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.columns import Columns, plain_name, read_columns
-from rtpsim.basics.values import Floats
 from rtpsim.geometry.media.listed import MOST_LISTED
 
 _TO_RADIUS = {"r": 1.0, "radius": 1.0, "radii": 1.0, "d": 0.5, "diameter": 0.5}

@@ -31,8 +31,10 @@ def _named_files(model: Entry) -> Iterator[_NamedFile]:
     if Wall.registry.members["drawing"].is_built_in():
         for number, wall in enumerate(walls if isinstance(walls, list) else [walls]):
             if isinstance(wall, dict) and wall.get("shape") == "drawing":
-                stored = "outline", "keep", "notes", "left_out"
-                yield _NamedFile(wall, "file", ("walls", number), (*DrawingSource.model_fields,), stored)
+                stored = "outline", "keep", "notes", "left_out", "height"
+                yield _NamedFile(
+                    wall, "file", ("walls", number), (*DrawingSource.model_fields,), stored
+                )
     for name, table in tables.items() if isinstance(tables, dict) else ():
         if isinstance(table, dict):
             stored = "data", "shape", "first", "spacing", "periodic", "outside", "notes"

@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.lazy import ndimage, spatial
 
 MOST_VALUES = 2**22
@@ -67,7 +66,7 @@ def fill_holes(values: Floats, nodes: list[Floats]) -> Gridded:
     return Gridded(filled, nodes, (note,))
 
 
-def _levels(coordinates: Floats) -> tuple[Floats, NDArray[np.intp]]:
+def _levels(coordinates: Floats) -> tuple[Floats, Indices]:
     """Return the distinct coordinates on one axis, and which of them each point has."""
     distinct, which = np.unique(coordinates, return_inverse=True)
     is_new = np.diff(distinct, prepend=-np.inf) > ROUNDING * np.ptp(distinct)
@@ -107,10 +106,14 @@ def _even_out(grid: Gridded, points: Floats) -> Gridded:
         for each in grid.nodes
     ]
     # Where whole rows are missing, the finest spacing already meets every node.
-    steps = [(each - each[0]) / np.ptp(each) * n for each, n in zip(grid.nodes, counts, strict=True)]
+    steps = [
+        (each - each[0]) / np.ptp(each) * n for each, n in zip(grid.nodes, counts, strict=True)
+    ]
     finer = [1 if np.abs(each - np.rint(each)).max() < 5 * UNEVEN else 4 for each in steps]
     nodes = _even_nodes(points, np.multiply(counts, finer))
-    values = interpn(grid.nodes, grid.values, _places_of(nodes), bounds_error=False, fill_value=None)
+    values = interpn(
+        grid.nodes, grid.values, _places_of(nodes), bounds_error=False, fill_value=None
+    )
     return grid._replace(values=values, nodes=nodes)
 
 

@@ -22,10 +22,11 @@ from pydantic import (
     model_validator,
 )
 
+from rtpsim.basics.arrays import Floats, Plain
 from rtpsim.basics.images import IMAGE_SUFFIXES, SeveralPages, YAxis, brightness_of
 from rtpsim.basics.numbers import Coordinates, Positive, Whole
 from rtpsim.basics.packed import one_copy
-from rtpsim.basics.values import ConfigError, Floats, Frozen, as_sequence, listed, lowercase
+from rtpsim.basics.values import ConfigError, Frozen, as_sequence, listed, lowercase
 from rtpsim.fields.gridding import MOST_VALUES, UNEVEN, Gridded, fill_holes
 from rtpsim.fields.table_files import read_field
 from rtpsim.formulas.grid import Grid
@@ -129,7 +130,9 @@ class Source(Frozen):
         if self.y_axis == "down" and not self.is_image:
             raise ConfigError("is for images; coordinates are turned over by 'scale'", "y_axis")
         if not has_nodes and set(self.scale) != {1} and self.extent:
-            raise ConfigError("is for a file's own coordinates, and here 'extent' gives them", "scale")
+            raise ConfigError(
+                "is for a file's own coordinates, and here 'extent' gives them", "scale"
+            )
         are_pairs = [len(each) == 2 and each[0] < each[1] for each in self.extent or ()]
         is_enough = has_nodes or (self.is_image and "scale" in self.model_fields_set)
         if (self.extent or not is_enough) and are_pairs != [True] * values.ndim:
@@ -211,7 +214,9 @@ class Table(Frozen):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _read_its_source(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+    def _read_its_source(
+        cls, given: Plain | Self, validate: ModelWrapValidatorHandler[Self]
+    ) -> Self:
         if isinstance(given, Mapping) and "data" not in given:
             keys = {**given, "extent": _in_pairs(given.get("extent"))}
             given = _packed(Source.model_validate(keys))

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.grid import Grid
@@ -35,7 +34,7 @@ class Lookup(NamedTuple):
         low, high = self.grid.span(self.axis)
         return low - self.grid.spacing[self.axis] / 2, high + self.grid.spacing[self.axis] / 2
 
-    def covers(self, places: Places) -> NDArray[np.bool_]:
+    def covers(self, places: Places) -> Mask:
         values = self.argument.at(places)
         return (self.ends[0] <= values) & (values <= self.ends[1])
 
@@ -46,22 +45,29 @@ class Lookup(NamedTuple):
         return Node("or", (Node("<", (tree, low), None), Node(">", (tree, high), None)), None)
 
 
+def calls_of_tables(formulas: Iterable[Formula]) -> Iterator[Formula]:
+    """Yield each call of a table as a formula of its own."""
+    for formula in formulas:
+        calls = (node for node in formula.tree.nodes() if node.kind == "table")
+        yield from (dataclasses.replace(formula, tree=call) for call in calls)
+
+
 def lookups_in(formulas: Iterable[Formula]) -> Iterator[list[Lookup]]:
     """Yield the lookups of each call of a table, as far as they depend on place and time."""
-    for formula in formulas:
-        for call in (node for node in formula.tree.nodes() if node.kind == "table"):
-            grid = dict(formula.tables)[call.value]
-            lookups = [
-                Lookup(call.value, axis, grid, dataclasses.replace(formula, tree=tree))
-                for axis, tree in enumerate(call.children)
-                if not grid.periodic[axis]
-            ]
-            lookups = [each for each in lookups if each.argument.senses <= _KNOWN_BEFOREHAND]
-            if lookups:
-                yield lookups
+    for call in calls_of_tables(formulas):
+        name = call.tree.value
+        grid = dict(call.tables)[name]
+        lookups = [
+            Lookup(name, axis, grid, dataclasses.replace(call, tree=tree))
+            for axis, tree in enumerate(call.tree.children)
+            if not grid.periodic[axis]
+        ]
+        lookups = [each for each in lookups if each.argument.senses <= _KNOWN_BEFOREHAND]
+        if lookups:
+            yield lookups
 
 
-def are_free(model: Model, places: Floats) -> NDArray[np.bool_]:
+def are_free(model: Model, places: Floats) -> Mask:
     """Return whether the walls admit each place. The places are by [place, axis]."""
     is_free = np.ones(len(places), bool)
     for wall in model.walls:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.arrays import Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import Node

@@ -1,5 +1,6 @@
 """Files as CAD programs save them, written here by other code than reads them."""
 
+import itertools
 import math
 import subprocess
 import sys
@@ -240,9 +241,6 @@ MISTAKES = {
     r"open at \(0, 0\)": lambda: dxf(
         lambda space, _: space.add_lwpolyline([(0, 0), (4, 0), (4, 4), (0, 0.1)])
     ),
-    r"cross or touch at \(2, 2\)": lambda: dxf(
-        lambda space, _: space.add_lwpolyline([(0, 0), (4, 4), (4, 0), (0, 4)], close=True)
-    ),
     "over 1,000,000 entities": lambda: dxf(nested_blocks),
     "another file, which is never opened": lambda: dxf(from_elsewhere),
     "has no outlines": lambda: dxf(lambda space, _: space.add_text("empty")),
@@ -301,3 +299,157 @@ def test_from_a_drawing_to_a_figure_and_on_without_the_file():
     assert rtpsim.simulate(config, walkers=1000, output="room.h5").walkers == 1000
     cli("plot", "room.h5")
     assert Path("room.preview.png").exists()
+
+
+def rectangle(space, x0, y0, x1, y1):
+    space.add_lwpolyline([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], close=True)
+
+
+def loose_lines(space, shape):
+    for start, end in itertools.pairwise(shape.exterior.coords):
+        space.add_line(start, end)
+
+
+def png(pixels, name="mask.png"):
+    Image.fromarray(np.array(pixels, np.uint8)).save(name)
+    return name
+
+
+def test_outlines_that_abut_are_joined_and_keep_what_they_enclose():
+    def draw(space, _):
+        for box in (0, 0, 30, 10), (0, 20, 30, 30), (0, 10, 10, 20), (20, 10 + 1e-9, 30, 20):
+            rectangle(space, *box)
+        rectangle(space, 4, 8, 6, 12)  # a pillar on a seam
+        rectangle(space, 22, 2, 28, 8), rectangle(space, 24, 4, 26, 6)  # a hole, and its island
+        rectangle(space, 0, 0, 30, 10)
+
+    shape = read(dxf(draw))
+    assert shape.area == pytest.approx(900 - 100 - 8 - 36 + 4)
+    assert shape.length == pytest.approx(120 + 40 + 12 + 24 + 8)
+
+
+def test_a_hatch_over_outlines_that_overlap_has_no_holes():
+    boxes = (0, 0, 10, 10), (8, 4, 32, 6), (30, 0, 40, 10)
+    whole = shapely.union_all([shapely.box(*each) for each in boxes])
+
+    def draw(space, _):
+        space.add_hatch().paths.add_polyline_path(list(whole.exterior.coords))
+        for box in boxes:
+            rectangle(space, *box)
+
+    assert_is(read(dxf(draw)), whole)
+
+
+def test_a_channel_in_a_frame_is_refused_and_the_point_in_the_message_settles_it():
+    channel = shapely.box(10, 24, 90, 26)
+    file = dxf(lambda space, _: (rectangle(space, 0, 0, 100, 50), loose_lines(space, channel)))
+    with pytest.raises(ValueError, match=r"long shape round \(100, 50\).*contains"):
+        read(file, scale=2)
+    assert read(file, scale=2, contains=[100, 50]).area == pytest.approx(4 * channel.area)
+    assert read(file, contains=[1, 1]).area == pytest.approx(5000 - channel.area)
+    with pytest.raises(ValueError, match=r"none of the closed pieces.*\(0, 0\) to \(100, 50\)"):
+        read(file, contains=[-1, 1])
+
+
+def test_contains_takes_what_can_be_reached_and_counts_the_rest():
+    def draw(space, _):
+        rectangle(space, 0, 0, 10, 10), rectangle(space, 20, 0, 25, 10)
+        space.add_line((4, 1e-6), (4, 10)), space.add_line((6, 2), (8, 2)), space.add_text("in")
+
+    with pytest.raises(ValueError, match="contains"):
+        read(dxf(draw))
+    assert read("chip.dxf", contains=[1, 1]).area == pytest.approx(40)
+    wall = rtpsim.Drawing(file="chip.dxf", contains=[[1, 1], [9, 9]], rule="slide")
+    assert_is(wall.drawn(), shapely.box(0, 0, 10, 10))
+    assert {"pieces that cannot be reached: 1", "open lines: 2"} <= set(wall.notes)
+    assert "texts, dimensions and the like: 1" in wall.notes
+
+
+@pytest.mark.parametrize("kind", ["gds", "dxf"])
+def test_a_window_cuts_one_device_from_a_wafer_that_is_over_the_limit(kind):
+    """The array is turned by a right angle, and each device is an L that is mirrored."""
+    corners = [(0, 0), (6, 0), (6, 2), (2, 2), (2, 4), (0, 4)]
+    if kind == "gds":
+        library = gdstk.Library()
+        device = library.new_cell("device").add(gdstk.Polygon(corners))
+        row = library.new_cell("row").add(
+            gdstk.Reference(device, x_reflection=True, columns=1100, spacing=(10, 0))
+        )
+        array = gdstk.Reference(row, rotation=math.pi / 2, columns=1, rows=1100, spacing=(0, 10))
+        library.new_cell("wafer").add(array)
+        library.write_gds("chip.gds")
+        assert read("chip.gds", cell="device").area == 16
+    else:
+
+        def draw(space, document):
+            document.blocks.new("device").add_lwpolyline(corners, close=True)
+            row = document.blocks.new("row").add_blockref("device", (0, 0), {"yscale": -1})
+            row.grid((1, 1100), (0, 10))
+            space.add_blockref("row", (0, 0), {"rotation": 90}).grid((1100, 1), (10, 0))
+
+        dxf(draw)
+    with pytest.raises(ValueError, match=r"over 1,000,000.*'window'"):
+        read(f"chip.{kind}")
+    expected = shapely.Polygon([(y - 500, x + 700) for x, y in corners])
+    expected = expected.intersection(shapely.box(-501, 699, -495, 705))
+    found = read(f"chip.{kind}", scale=2, window=[[-1002, -990], [1398, 1410]])
+    assert_is(found, shapely.affinity.scale(expected, 2, 2, origin=(0, 0)))
+
+
+def test_several_top_cells_are_named():
+    library = gdstk.Library()
+    for name, width in ("short", 2), ("long", 9):
+        library.new_cell(name).add(gdstk.rectangle((0, 0), (width, 1)))
+    library.write_gds("chip.gds")
+    with pytest.raises(ValueError, match="top cells: long, short"):
+        read("chip.gds")
+    assert read("chip.gds", cell="long", y_axis="down").bounds == (0, -1, 9, 0)
+
+
+@pytest.mark.parametrize(
+    ("body", "area"),
+    [
+        ('<g opacity="0"><rect width="40" height="30" opacity="1"/></g>', 0),
+        ('<rect width="40" height="30" fill="none" stroke="red" stroke-width="0"/>', 0),
+        ('<rect width="40" height="30" style="fill-opacity:0"/>', 0),
+        ('<rect x="45" width="40" height="2"/><rect x="90" width="4" height="2"/>', 10),
+        (
+            '<g transform="translate(20)" clip-path="url(#c)"><rect width="20" height="20"/></g>'
+            '<clipPath id="c"><rect x="-9" width="12" height="4"/></clipPath>',
+            12,
+        ),
+        ('<circle cx="30" cy="15" r="8" fill="none" stroke="#000" stroke-width="4"/>', 64 * np.pi),
+        ('<path d="M20,0 Q25,12 30,0 Z M30,20 c0,8 10,8 10,0 Z"/>', 40 + 48),
+    ],
+)
+def test_an_svg_counts_as_a_viewer_draws_it(body, area):
+    shape = read(svg(f'<rect y="25" width="4" height="5"/>{body}'))
+    assert shape.area == pytest.approx(20 + area, rel=2e-4)
+
+
+def test_a_camera_counts_y_downwards_and_a_window_is_in_its_coordinates():
+    pixels = np.zeros((40, 60))
+    pixels[5:15, 10:50] = 255
+    assert_is(read(png(pixels), y_axis="down", scale=2), shapely.box(20, 10, 100, 30))
+    part = read("mask.png", y_axis="down", invert=True, window=[[-9, 20], [0, 10]])
+    assert_is(part, shapely.box(0, 0, 20, 10).difference(shapely.box(10, 5, 50, 15)))
+    assert read(svg('<rect y="2" width="4" height="5"/>'), y_axis="down").bounds == (0, 2, 4, 7)
+
+
+def test_labels_and_pages_are_refused_until_one_is_named():
+    labels = np.repeat([0, 1, 2], [10, 20, 30])[None].repeat(20, axis=0)
+    with pytest.raises(ValueError, match=r"3 labels.*contains"):
+        read(png(labels))
+    assert_is(read("mask.png", contains=[15, 5]), shapely.box(10, 0, 30, 20), 1e-3)
+    first, second = (Image.fromarray(np.uint8(labels == each)) for each in (1, 2))
+    first.save("stack.tif", save_all=True, append_images=[second])
+    with pytest.raises(ValueError, match="has 2 pages"):
+        read("stack.tif")
+    assert_is(read("stack.tif", layer=2), shapely.box(30, 0, 60, 20), 1e-3)
+
+
+def test_a_wall_of_single_pixels_is_whole_and_small_pillars_keep_their_area():
+    assert len(read(png(255 * (1 - np.eye(30)))).geoms) == 2
+    pixels = np.full((40, 40), 255)
+    pixels[5::10, 5::10] = 0
+    assert 1600 - read(png(pixels)).area == pytest.approx(16, rel=0.05)

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.geometry.drawings.sketch import (
     BEYOND,
     Request,

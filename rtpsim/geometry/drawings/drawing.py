@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
@@ -14,6 +14,7 @@ from pydantic import (
     model_validator,
 )
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.images import IMAGE_SUFFIXES, YAxis
 from rtpsim.basics.numbers import Coordinates, Positive
 from rtpsim.basics.values import ConfigError, Frozen, as_sequence
@@ -25,9 +26,9 @@ from rtpsim.geometry.walls.shapes import Keep
 Rows = tuple[tuple[float, ...], ...]
 
 
-def _as_list_of_points(given: Any) -> list[list[float]]:
-    entries = list(given) if hasattr(given, "__len__") else [given]
-    return entries if not entries or hasattr(entries[0], "__iter__") else [entries]
+def _as_list_of_points(given: Plain) -> Sequence[Plain]:
+    entries = list(given) if isinstance(given, Iterable) else [given]
+    return entries if not entries or isinstance(entries[0], Iterable) else [entries]
 
 
 def _require_points(points: Rows) -> Rows:
@@ -89,6 +90,7 @@ class Drawing(Outline):
         outline: What was read, packed. A stored config has it in place of the file and its keys.
         notes: How much was left out, by kind. It is filled in when the file is read.
         left_out: The lines of that, packed. It is filled in too.
+        height: Of its page or image, within which `y_axis` turns it over. It is filled in too.
         rule: What it does to a walker: absorb, reflect, slide, stop, scatter, align or pass; or
             weights by rule.
         enter: The state that a walker enters when it swims up to it. By default none.
@@ -110,10 +112,11 @@ class Drawing(Outline):
     outline: Annotated[str, Field(repr=False)] = ""
     notes: tuple[str, ...] | None = None
     left_out: Annotated[str | None, Field(repr=False)] = None
+    height: float | None = None
 
     @model_validator(mode="wrap")
     @classmethod
-    def _read_its_file(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+    def _read_its_file(cls, given: Plain, validate: ModelWrapValidatorHandler[Self]) -> Self:
         if not isinstance(given, Mapping) or given.keys() - cls.model_fields.keys():
             return validate(given)
         keys = {key: given[key] for key in DrawingSource.model_fields if given.get(key) is not None}

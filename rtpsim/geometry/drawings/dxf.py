@@ -28,7 +28,7 @@ from ezdxf.entities.polygon import DXFPolygon
 from ezdxf.math import ConstructionEllipse, Vec3
 from ezdxf.render import TraceBuilder
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.geometry.drawings.curves import Fineness, points_on_arc, trace_all
 from rtpsim.geometry.drawings.lines import fill_rings
 from rtpsim.geometry.drawings.sketch import (

@@ -12,7 +12,8 @@ from pathlib import Path
 import gdstk
 import numpy as np
 
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.arrays import Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.errors import suggest
 from rtpsim.geometry.drawings.lines import fill_rings
 from rtpsim.geometry.drawings.sketch import (
@@ -29,6 +30,7 @@ from rtpsim.geometry.drawings.sketch import (
     meet_window,
     require_within_limit,
 )
+from rtpsim.geometry.outlines.polygons import place
 
 _HEADER = b"\x00\x06\x00\x02"
 MOST_COPIES = 5_000_000  # in one array, whose places are all worked out
@@ -39,7 +41,9 @@ class _Contents:
     """A cell's own polygons on the chosen layers, and the cells that it refers to."""
 
     def __init__(self, cell: gdstk.Cell, kinds: set[Kind], known: dict[str, _Contents]) -> None:
-        self.polygons = [each for each in _own_polygons(cell) if _kind_of(each) in kinds]
+        own = _own_polygons(cell)
+        self.polygons = [each for each in own if _kind_of(each) in kinds]
+        self.on_other_layers: int = len(own) - len(self.polygons)
         self.boxes = np.reshape([each.bounding_box() for each in self.polygons], (-1, 4))
         # References that differ only in their origins are handled together.
         alike = collections.defaultdict(list)
@@ -50,6 +54,7 @@ class _Contents:
             if each.repetition.size:
                 origins = each.repetition.get_offsets() + each.origin
             name = each.cell.name
+            self.on_other_layers += len(origins) * known[name].on_other_layers
             alike[name, each.rotation, each.magnification, each.x_reflection].append(origins)
         self.references = [
             (known[name], _linear_part(*how), np.concatenate(origins))
@@ -64,13 +69,11 @@ class _Contents:
 
     @functools.cached_property
     def box(self) -> Floats:
-        boxes = [
-            _moved(inner.box, linear, origins) for inner, linear, origins in self.references
-        ]
+        boxes = [_moved(inner.box, linear, origins) for inner, linear, origins in self.references]
         return bounds_of(np.concatenate([self.boxes, *boxes]).reshape(-1, 2))
 
     def rings(self, linear: Floats, origin: Floats, window: Bounds) -> Iterator[Floats]:
-        """Yield the polygons that reach the window, once a point p is put at p @ linear + origin."""
+        """Yield the polygons that reach the window when p is put at p @ linear + origin."""
         for number in np.flatnonzero(meet_window(_moved(self.boxes, linear, origin), window)):
             yield self.polygons[number].points @ linear + origin
         for inner, own, origins in self.references:
@@ -84,7 +87,8 @@ def _kind_of(polygon: gdstk.Polygon) -> Kind:
 
 
 def _own_polygons(cell: gdstk.Cell) -> list[gdstk.Polygon]:
-    return [*cell.polygons, *(each for path in cell.paths for each in path.to_polygons())]
+    with warnings.catch_warnings(action="ignore"):  # of paths that have no length
+        return [*cell.polygons, *(each for path in cell.paths for each in path.to_polygons())]
 
 
 def _linear_part(rotation: float, magnification: float, is_reflected: bool) -> Floats:
@@ -163,18 +167,20 @@ def sketch_of(path: Path, request: Request) -> Sketch:
     kinds, known = _chosen_kinds(cells, request.layers), dict[str, _Contents]()
     for cell in cells:
         known[cell.name] = _Contents(cell, kinds, known)
-    top, what = known[cells[-1].name], "points, with its references put in"
+    top = known[cells[-1].name]
+    what = f"points between {place(top.box[:2])} and {place(top.box[2:])}, in its own units"
     if request.window == EVERYWHERE:
-        require_within_limit(top.points, what)
+        require_within_limit(top.points, what, "'cell', ")
     rings, points = [], 0
     for ring in top.rings(np.eye(2), np.zeros(2), request.window):
         points += len(ring)
-        require_within_limit(points, what)
+        require_within_limit(points, what, "'cell', ")
         rings.append(ring)
     boxes = [bounds_of(ring) for ring in rings]
     sketch = Sketch(request.tolerance or default_tolerance(boxes, request.window), request.window)
     areas = [fill_rings([ring]) for ring in rings if len(ring) > 2]
     sketch.fills = [Fill(area) for area in areas if area.area]
+    sketch.left_out["polygons on other layers"] = top.on_other_layers
     sketch.left_out[BEYOND] = top.count - len(rings)
     sketch.left_out["paths and polygons of no width"] = len(rings) - len(sketch.fills)
     return sketch

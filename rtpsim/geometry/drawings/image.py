@@ -7,8 +7,9 @@ from pathlib import Path
 import contourpy
 import numpy as np
 
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.images import SeveralPages, brightness_of
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.drawings.sketch import Fill, Request, Sketch
 from rtpsim.geometry.outlines.polygons import Shape, areas_in
 from rtpsim.lazy import ndimage, shapely
@@ -53,7 +54,7 @@ def _select_labels(pixels: Floats, request: Request) -> Floats:
     return np.isin(pixels, pixels[columns, rows]).astype(np.float32)
 
 
-def _square_corners(ring: Floats) -> tuple[Floats, Floats]:
+def _square_corners(ring: Floats) -> tuple[Indices, Floats]:
     """Return the steps of a ring that cut off a square corner, and those corners."""
     steps = np.roll(ring, -1, axis=0) - ring
     around = np.arange(len(ring))[:, None] + np.arange(1, STRAIGHT + 1)
@@ -139,4 +140,5 @@ def sketch_of(path: Path, request: Request) -> Sketch:
         pixels = -pixels
     bright = areas_in(_trace_bright(pixels, request.tolerance or STRAIGHTENING))
     within = areas_in(shapely.intersection(bright, shapely.box(x0, y0, x1, y1)))
-    return Sketch(TOLERANCE, (x0, y0, x1, y1), fills=[*map(Fill, within)])
+    fills = [*map(Fill, within)]
+    return Sketch(TOLERANCE, (x0, y0, x1, y1), pixels.shape[1], names_the_fluid=True, fills=fills)

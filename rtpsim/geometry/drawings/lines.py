@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.geometry.outlines.polygons import Shape, Shapes, shapes_of
 from rtpsim.lazy import shapely, sparse, spatial
 
@@ -33,7 +33,9 @@ def fill_rings(rings: list[Floats], is_even_odd: bool = False) -> Shape:
 
 
 def _noded(lines: Shapes | list[Shape]) -> Shapes:
-    return shapely.get_parts(shapely.union_all([shapely.multilinestrings(shapely.get_parts(lines))]))
+    return shapely.get_parts(
+        shapely.union_all([shapely.multilinestrings(shapely.get_parts(lines))])
+    )
 
 
 def cut_plane(lines: Shapes | list[Shape]) -> Shapes:

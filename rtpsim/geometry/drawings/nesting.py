@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.geometry.drawings.sketch import Fill
 from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, edges_of, grown, shapes_of
 from rtpsim.lazy import shapely
 
-Indices = NDArray[np.intp]
 SEAM = 0.01  # of the tolerance: areas that are this near were meant to abut
 ALIKE = 3e-3  # of its area, by which two tracings of one curve may differ
 PROBES = 32  # points along an outline, to see how much of it follows the rim of a fill
@@ -57,7 +56,7 @@ def count_covered(areas: Shapes) -> int:
     return len(np.unique(shapely.STRtree(areas).query(areas, "contains_properly")[1]))
 
 
-def shares_within(inner: Shapes, outer: Shapes) -> NDArray[np.float64]:
+def shares_within(inner: Shapes, outer: Shapes) -> Floats:
     """Return the share of each inner shape's area that lies in the outer one beside it."""
     shapely.prepare(outer)
     shares = shapely.covers(outer, inner).astype(float)
@@ -73,7 +72,9 @@ def drop_rims(outlines: Shapes, fills: Shapes) -> Shapes:
         return outlines
     rims = shapely.STRtree(shapely.linestrings(edges_of(shapely.multipolygons(fills))))
     shares = (np.arange(PROBES) + 0.5) / PROBES
-    probes = shapely.line_interpolate_point(shapely.boundary(outlines)[:, None], shares, True)
+    probes = shapely.line_interpolate_point(
+        shapely.boundary(outlines)[:, None], shares, normalized=True
+    )
     # The slack goes by each outline's own width, so a pillar near a rim is not taken for it.
     slack = np.repeat(4 * ALIKE * shapely.area(outlines) / shapely.length(outlines), PROBES)
     on_a_rim = np.unique(rims.query(probes.ravel(), "dwithin", slack)[0])

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.arrays import Floats, Indices
+from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.drawings import nesting
 from rtpsim.geometry.drawings.lines import bridges, close_outlines, cut_plane
 from rtpsim.geometry.drawings.sketch import EVERYWHERE, Sketch
@@ -15,6 +16,9 @@ from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, place, sh
 from rtpsim.lazy import shapely
 
 _NAME_A_POINT = "give a point in the fluid, or several, as in 'contains: [x, y]'"
+# A perimeter², over that of a disc with the same area. A strip of 1 by 7 has the first, and one
+# of 1 by 90 the second.
+SLENDER, WINDING = 3, 30
 
 
 class Fluid(NamedTuple):
@@ -78,6 +82,29 @@ def _require_one_meaning(layout: _Layout, scale: Floats) -> None:
     raise ConfigError(f"is needed, as the drawing {cause}; {_NAME_A_POINT}", "contains")
 
 
+def _require_no_plate(area: Shape, scale: Floats) -> None:
+    """Refuse what looks like the plate round a channel: a convex shape with a slender hole."""
+    parts = areas_in(area)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    is_shell = np.diff(part, prepend=-1) > 0
+    within = shapely.polygons(rings)
+    shells, holes, part = within[is_shell], within[~is_shell], part[~is_shell]
+    is_convex = shapely.area(shells) > 0.9 * shapely.area(shapely.convex_hull(shells))
+    sizes = np.ptp(shapely.bounds(within).reshape(-1, 2, 2), axis=1).max(axis=1)
+    is_long = sizes[~is_shell] > sizes[is_shell][part] / 2
+    slenderness = shapely.length(holes) ** 2 / (4 * np.pi * shapely.area(holes))
+    # A loop of channel has a large hole, and is no plate.
+    is_plate = is_convex & (shapely.area(parts) > shapely.area(shells) / 2)
+    channels = holes[is_plate[part] & (slenderness > np.where(is_long, SLENDER, WINDING))]
+    if len(channels):
+        point = place(scale * shapely.get_coordinates(shapely.point_on_surface(channels[0]))[0])
+        raise ConfigError(
+            f"is needed, as the long shape round {point} may be a channel in a frame, or an "
+            f"obstacle in a chamber; {_NAME_A_POINT}",
+            "contains",
+        )
+
+
 def _cut_into_pieces(layout: _Layout, window: Shape | None, tolerance: float) -> Shapes:
     """Cut the plane along all that can be a wall."""
     areas = [*layout.levels, shapes_of([] if window is None else [window])]
@@ -96,7 +123,7 @@ def _cut_into_pieces(layout: _Layout, window: Shape | None, tolerance: float) ->
     return pieces[shapely.intersects(window, shapely.point_on_surface(pieces))]
 
 
-def _reached_from(points: Floats, pieces: Shapes, scale: Floats) -> nesting.Indices:
+def _reached_from(points: Floats, pieces: Shapes, scale: Floats) -> Indices:
     found = []
     for point in points:
         holders = np.flatnonzero(shapely.contains_xy(pieces, *point))
@@ -128,7 +155,7 @@ def find_fluid(sketch: Sketch, contains: Floats, scale: Floats) -> Fluid:
         shapely.prepare(area)
         others = others[~shapely.dwithin(area, others, nesting.SEAM * sketch.tolerance)]
         astray = layout.strays[~shapely.is_closed(layout.strays)]
-        middles = shapely.line_interpolate_point(astray, 0.5, True)
+        middles = shapely.line_interpolate_point(astray, 0.5, normalized=True)
         astray = astray[~shapely.dwithin(area.boundary, middles, sketch.tolerance)]
         left_out["pieces that cannot be reached"] = len(others)
         left_out["frames"] = int(np.sum(~shapely.dwithin(area, shapely.boundary(layout.frames), 0)))
@@ -138,6 +165,8 @@ def find_fluid(sketch: Sketch, contains: Floats, scale: Floats) -> Fluid:
     else:
         _require_one_meaning(layout, scale)
         area = nesting.alternate(layout.levels)
+        if not sketch.names_the_fluid:
+            _require_no_plate(area, scale)
         area = area if window is None else shapely.intersection(area, window)
     parts = areas_in(area)
     if not len(parts):

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.images import IMAGE_SUFFIXES
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.drawings.pieces import find_fluid
 from rtpsim.geometry.drawings.sketch import EVERYWHERE, Request, require_within_limit
 from rtpsim.geometry.outlines import polygons
@@ -34,6 +35,7 @@ class Reading(NamedTuple):
     outline: str
     notes: tuple[str, ...]
     left_out: str | None
+    height: float
 
 
 def _request_of(source: DrawingSource, kind: str, scale: Floats) -> Request:
@@ -79,11 +81,13 @@ def _read_once(source: DrawingSource, kind: str, _version: tuple[int, int]) -> R
     is_mirrored = source.y_axis == "down" and kind in ("dxf", "gds")
     scale = source.scale * np.array([1, -1 if is_mirrored else 1])
     request = _request_of(source, kind, scale)
-    fluid = find_fluid(reader.sketch_of(source.file, request), np.array(request.contains), scale)
+    sketch = reader.sketch_of(source.file, request)
+    fluid = find_fluid(sketch, np.array(request.contains), scale)
     require_within_limit(shapely.get_num_coordinates(fluid.area))
     area = shapely.normalize(shapely.transform(fluid.area, lambda points: points * scale))
     notes = tuple(f"{kind}: {count:,}" for kind, count in fluid.left_out.items())
-    return Reading(polygons.packed(area), notes, _pack_roughly(fluid.unused, scale))
+    left_out = _pack_roughly(fluid.unused, scale)
+    return Reading(polygons.packed(area), notes, left_out, sketch.height * source.scale)
 
 
 def read(source: DrawingSource) -> Reading:

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.arrays import Floats, Mask
+from rtpsim.basics.values import ConfigError
 from rtpsim.errors import suggest
 from rtpsim.geometry.outlines.polygons import MOST_EDGES, Shape
 
@@ -46,16 +46,18 @@ class Sketch:
 
     tolerance: float
     window: Bounds
+    height: float = 0.0  # of its page, if it has one
+    names_the_fluid: bool = False  # as a mask does. What a CAD file fills may be the solid
     lines: list[Floats] = dataclasses.field(default_factory=list)  # each by [point, axis]
     fills: list[Fill] = dataclasses.field(default_factory=list)  # in the order of painting
     left_out: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
 
 
-def require_within_limit(count: float, what: str = "edges") -> None:
+def require_within_limit(count: float, what: str = "edges", more_keys: str = "") -> None:
     if count > MOST_EDGES:
         raise ValueError(
             f"has over {MOST_EDGES:,} {what}, which is the limit; read a part of it with "
-            "'window' or 'layer', or give a larger 'tolerance'"
+            f"{more_keys}'window' or 'layer', or give curves a larger 'tolerance'"
         )
 
 
@@ -63,7 +65,7 @@ def bounds_of(points: Floats) -> Floats:
     return np.concatenate([points.min(axis=0), points.max(axis=0)])
 
 
-def meet_window(bounds: Floats, window: Bounds) -> NDArray[np.bool_]:
+def meet_window(bounds: Floats, window: Bounds) -> Mask:
     """Return whether each box reaches the window. The last axis holds x0, y0, x1 and y1."""
     return np.all((bounds[..., :2] <= window[2:]) & (bounds[..., 2:] >= window[:2]), axis=-1)
 

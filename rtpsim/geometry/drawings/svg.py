@@ -20,7 +20,7 @@ import svgelements
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.geometry.drawings import nesting
 from rtpsim.geometry.drawings.curves import (
     ROUND_TURN,
@@ -142,6 +142,14 @@ def _paint_of(shape: svgelements.Shape, key: str) -> str:
     return "" if key == "stroke" and not shape.stroke_width else paint.hexrgb
 
 
+def _shapes_in(element: svgelements.SVGElement) -> Iterator[svgelements.Shape]:
+    if isinstance(element, svgelements.Shape):
+        yield element
+    elif isinstance(element, svgelements.ClipPath | svgelements.Use):
+        for child in element:
+            yield from _shapes_in(child)
+
+
 def _visible_shapes(
     element: svgelements.SVGElement,
     document: svgelements.SVG,
@@ -159,7 +167,7 @@ def _visible_shapes(
     if clip:
         if clip.values.get("clipPathUnits") == "objectBoundingBox":
             raise ValueError("has a clip path in shares of a box, which is not applied")
-        shapes = [each for each in clip.select() if isinstance(each, svgelements.Shape)]
+        shapes = list(_shapes_in(clip))
         clips += (_Clip(shapes, svgelements.Matrix(element.values.get("transform", ""))),)
     if isinstance(element, svgelements.Shape):
         is_painted = _paint_of(element, "fill") or _paint_of(element, "stroke")
@@ -230,7 +238,9 @@ def _cover_stroke(shape: svgelements.Shape, paths: list[Floats], size: float) ->
     cap = {"round": "round", "square": "square"}.get(shape.values.get("stroke-linecap"), "flat")
     join = {"round": "round", "bevel": "bevel"}.get(shape.values.get("stroke-linejoin"), "mitre")
     lines = [shapely.linestrings(each) for each in paths]
-    bands = shapely.buffer(lines, width / 2, 64, cap_style=cap, join_style=join, mitre_limit=4)
+    bands = shapely.buffer(
+        lines, width / 2, quad_segs=64, cap_style=cap, join_style=join, mitre_limit=4
+    )
     return shapely.union_all(bands)
 
 
@@ -321,6 +331,7 @@ def sketch_of(path: Path, request: Request) -> Sketch:
 
     traced, sketch = trace_all(shapes, trace, request)
     sketch.left_out += left_out
+    sketch.height = float(height)
     if traced:
         _draw(traced, to_sketch, sketch)
     if page is not None and request.window == EVERYWHERE:

@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.geometry.walls.shapes import Period
 from rtpsim.lazy import shapely
 
@@ -174,7 +174,7 @@ class PeriodicPolygon:
     def _tree(self) -> shapely.STRtree:
         return shapely.STRtree(shapely.linestrings(edges_of(self.shape)))
 
-    def holds(self, places: Floats) -> Floats:
+    def holds(self, places: Floats) -> Mask:
         return shapely.intersects_xy(self.shape, self._points(places))
 
     def distance(self, places: Floats) -> Floats:

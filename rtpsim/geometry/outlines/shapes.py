@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, WrapValidator, model_validator
 
+from rtpsim.basics.arrays import Floats, Mask, Plain
 from rtpsim.basics.numbers import Coordinates
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.cells import Cells
 from rtpsim.geometry.outlines import polygons
 from rtpsim.geometry.outlines.polygons import MOST_EDGES, PeriodicPolygon, Shape
@@ -20,9 +21,10 @@ from rtpsim.laws.symmetries import Kept
 from rtpsim.lazy import shapely
 
 MOST_WRITTEN = 2000  # points. A stored config has more in a packed form
+Corners = tuple[tuple[float, ...], ...]
 
 
-class _HashedOnce(tuple[Any, ...]):
+class _HashedOnce(tuple[Hashable, ...]):
     """A model is often looked up by its value."""
 
     @functools.cached_property
@@ -33,7 +35,7 @@ class _HashedOnce(tuple[Any, ...]):
         return self._hash
 
 
-def _read_at_once(given: Any, one_by_one: Any) -> Any:
+def _read_at_once(given: Plain, one_by_one: Callable[[Plain], Corners]) -> Corners:
     """Plain numbers need not each be checked for a formula."""
     with contextlib.suppress(ValueError):
         array = np.asarray(given)
@@ -54,7 +56,7 @@ class Outline(Wall):
     _dimensions: ClassVar = (2, 3)
 
     def drawn(self) -> Shape:
-        """One copy, in shapely's form."""
+        """Return one copy, in shapely's form."""
         raise NotImplementedError
 
     @property
@@ -73,7 +75,7 @@ class Outline(Wall):
         """Its figure has them."""
         return None
 
-    def signed_distance(self, position: Any) -> Any:
+    def signed_distance(self, position: Sequence[Floats] | Floats) -> Floats:
         coordinates = np.broadcast_arrays(*position[:2])
         places = np.stack(coordinates, axis=-1).reshape(-1, 2) + (self._start or (0, 0))[:2]
         is_free = self.figure.holds(places) == self.is_domain if self.figure.is_closed else True
@@ -81,7 +83,7 @@ class Outline(Wall):
             coordinates[0].shape
         )
 
-    def admits(self, places: Floats) -> Floats:
+    def admits(self, places: Floats) -> Mask:
         if self.has_two_sides or not self.figure.is_closed:
             return np.ones(len(places), bool)
         return self.figure.holds(places) == self.is_domain
@@ -113,15 +115,11 @@ class Outline(Wall):
         )
 
 
-def _checked(points: tuple[tuple[float, ...], ...], fewest: int, *path: str | int) -> Floats:
-    if (
-        odd := next((number for number, point in enumerate(points) if len(point) != 2), None)
-    ) is not None:
-        raise ConfigError(
-            f"needs x and y, not {len(points[odd])} numbers; in space an outline goes on along z",
-            *path,
-            odd,
-        )
+def _as_array(points: Corners, fewest: int, *path: str | int) -> Floats:
+    for number, point in enumerate(points):
+        if len(point) != 2:
+            need = f"needs x and y, not {len(point)} numbers; in space an outline goes on along z"
+            raise ConfigError(need, *path, number)
     if len(set(points)) < fewest:
         raise ConfigError(f"needs {fewest} or more points that differ", *path)
     return np.array(points)
@@ -133,10 +131,10 @@ class _Listed(Outline):
     points: Annotated[Points, AfterValidator(_HashedOnce)]
 
     def drawn(self) -> Shape:
-        return self._built_once(self.points, getattr(self, "holes", None) or ())
+        return self._build_once(self.points, getattr(self, "holes", None) or ())
 
     @staticmethod
-    def _built_once(points: Any, holes: Any) -> Shape:
+    def _build_once(points: Corners, holes: tuple[Corners, ...]) -> Shape:
         raise NotImplementedError
 
     @model_validator(mode="after")
@@ -146,10 +144,10 @@ class _Listed(Outline):
 
     @model_validator(mode="before")
     @classmethod
-    def _unpacked(cls, given: Any) -> Any:
+    def _unpack_points(cls, given: Plain) -> Plain:
         if not (isinstance(given, Mapping) and isinstance(given.get("points"), str)):
             return given
-        shape = polygons.unpacked(given["points"])
+        shape = polygons.unpacked(str(given["points"]))
         paths = shapely.get_rings(shape) if shapely.get_dimensions(shape) == 2 else [shape]
         points, *holes = (shapely.get_coordinates(each).tolist() for each in paths)
         return {**given, "points": points} | ({"holes": holes} if holes else {})
@@ -183,12 +181,12 @@ class Polygon(_Listed):
 
     @staticmethod
     @functools.lru_cache(maxsize=32)
-    def _built_once(points: Any, holes: Any) -> Shape:
-        shell = _checked(points, 3, "points")
+    def _build_once(points: Corners, holes: tuple[Corners, ...]) -> Shape:
+        shell = _as_array(points, 3, "points")
         if problem := polygons.why_invalid(shapely.Polygon(shell)):
             raise ConfigError(f"the outline {problem}", "points")
         polygon = shapely.Polygon(
-            shell, [_checked(hole, 3, "holes", number) for number, hole in enumerate(holes)]
+            shell, [_as_array(hole, 3, "holes", number) for number, hole in enumerate(holes)]
         )
         if problem := polygons.why_invalid(polygon):
             raise ConfigError(f"the outline {problem}", "holes")
@@ -211,8 +209,8 @@ class Line(_Listed):
 
     @staticmethod
     @functools.lru_cache(maxsize=32)
-    def _built_once(points: Any, holes: Any) -> Shape:
-        line = shapely.LineString(_checked(points, 2, "points"))
+    def _build_once(points: Corners, holes: tuple[Corners, ...]) -> Shape:
+        line = shapely.LineString(_as_array(points, 2, "points"))
         if not shapely.is_simple(line):  # which it may still be if it only ends on itself
             edges = shapely.linestrings(polygons.edges_of(line))
             for first, second in edges[shapely.STRtree(edges).query(edges, "crosses")].T[:1]:

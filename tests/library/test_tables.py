@@ -1,0 +1,147 @@
+"""Fields as solvers and PIV programs export them. Most are 2x + 3y, and so interpolate exactly."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import rtpsim
+from rtpsim.config import plan
+from rtpsim.fields.tables import Table
+
+X, Y = (each.ravel() for each in np.meshgrid(np.arange(6) / 2, np.arange(5) / 2))
+ROWS = np.c_[X, Y, 7 + 0 * X, 2 * X + 3 * Y]
+PLACES = np.array([0.7, 1.9]), np.array([1.1, 0.4])
+EXPECTED = [4.7, 5.0]
+
+
+def written(header, rows=ROWS, separator=",", mark=".", encoding="utf-8"):
+    lines = [separator.join(f"{x:.12g}".replace(".", mark) for x in row) for row in rows]
+    Path("field.txt").write_text("\n".join([header, *lines]), encoding)
+    return "field.txt"
+
+
+def grid_of(file, **keys):
+    return Table.model_validate({"file": file, **keys}).grid()
+
+
+COMSOL = "% Model:   chip.mph\n% Length unit:   µm\n% "
+EXPORTS = {
+    "COMSOL": (COMSOL + "x    y    u (m/s) @ t=1, q=4 v (m/s) @ t=1, q=4", "    ", "."),
+    "COMSOL's CSV": ("% Model,chip.mph\n% X,Y,u (m/s) @ t=1, q=4,v (m/s) @ t=1, q=4", ",", "."),
+    "OpenPIV": ("# x\ty\tu\tv", "\t", "."),
+    "OpenPIV without a header": ("", "  ", "."),
+    "DaVis": ('#DaVis 8.1 2D-vector 32 6 5 "position" "mm" "position" "mm" "v" "m/s"', "\t", ","),
+    "Tecplot": ('TITLE="a" VARIABLES="X mm", "Y mm", "U m/s", "V m/s" ZONE I=6, J=5', ", ", "."),
+    "a spreadsheet": ("Chip 3, day 2\n\nx;y;u;v\nµm;µm;µm/s;µm/s", ";", ","),
+    "spaces and decimal commas": ("x y u v", " ", ","),
+}
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_an_export_is_read_as_it_is_saved(name, encoding):
+    header, separator, mark = EXPORTS[name]
+    file = written(header, ROWS, separator, mark, encoding)
+    assert grid_of(file, column="v")(*PLACES) == pytest.approx(EXPECTED)
+
+
+def test_a_mesh_with_a_hole_is_interpolated():
+    x, y = np.random.default_rng(0).uniform(0, 2.5, (2, 600))
+    rows = np.c_[x, y, 0 * x, np.where(np.hypot(x - 1.5, y - 1.5) < 0.3, np.nan, 2 * x + 3 * y)]
+    table = Table.model_validate({"file": written("x,y,z,c", rows)})
+    assert table.grid()(*PLACES) == pytest.approx(EXPECTED)
+    assert "z is the same in every row" in table.notes[0]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ROWS[np.hypot(X - 1, Y - 1) > 0.6],
+        ROWS[X != 1],
+        np.c_[X**2 / 2, Y, X, X**2 + 3 * Y],
+    ],
+    ids=["missing rows", "a missing line", "an uneven grid"],
+)
+def test_a_grid_need_not_be_whole_or_even(rows):
+    assert grid_of(written("x,y,u,v", rows), column="v")(*PLACES) == pytest.approx(EXPECTED)
+
+
+def test_axes_and_scale_name_and_convert_the_coordinates():
+    file = written("b,a,u,v", ROWS[:, [1, 0, 2, 3]] * [-1, 1e-3, 1, 1])
+    grid = grid_of(file, axes=["a", "b"], column=4, scale=[1e3, -1])
+    assert grid(*PLACES) == pytest.approx(EXPECTED)
+
+
+def test_rows_that_differ_in_an_unnamed_coordinate_are_refused_until_it_is_named():
+    file = written("x,y,frame,c", np.r_[ROWS, ROWS + np.array([0, 0, 1, 10])])
+    with pytest.raises(ValueError, match=r"line 32: an earlier row.*'axes'"):
+        grid_of(file, column="c")
+    grid = grid_of(file, axes=["x", "y", "frame"])
+    assert grid(*PLACES, 7.5) == pytest.approx(np.add(EXPECTED, 5))
+
+
+def test_a_name_that_fits_several_columns_is_refused_until_it_is_given_in_full():
+    file = written(COMSOL + "x   y   c (mM) @ t=0   c (mM) @ t=1", separator="  ")
+    with pytest.raises(ValueError, match=r"may be any of 'c \(mM\) @ t=0'"):
+        grid_of(file, column="c")
+    assert grid_of(file, column="c (mM) @ t=1")(*PLACES) == pytest.approx(EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("x\tc\n0,5\t1,234\n1\t1,234", 1.234),
+        ("x\tc\n0.5\t1,234\n1\t1,234", 1234),
+        ('x,c\n0,"1,234"\n1,"1,234"', 1234),
+        ("x;c\n0;1.234,5\n1;1.234,5", 1234.5),
+    ],
+)
+def test_the_other_numbers_tell_what_a_comma_means(text, value):
+    Path("field.txt").write_text(text)
+    assert grid_of("field.txt").values == pytest.approx([value, value])
+
+
+def test_a_comma_that_may_mean_two_things_is_refused():
+    Path("field.txt").write_text("x\tc\n0\t1,234\n1\t1,234")
+    with pytest.raises(ValueError, match="decimals or thousands"):
+        grid_of("field.txt")
+
+
+def test_the_period_is_that_of_the_field_whichever_nodes_the_file_holds():
+    for x in np.arange(11), np.arange(10), np.arange(10) + 0.5, np.arange(11) - 5:
+        file = written("x,c", np.c_[x, np.cos(2 * np.pi * x / 10)])
+        assert np.ptp(grid_of(file, periodic=True).span(0)) == pytest.approx(10)
+    file = written("x,c", np.c_[np.arange(11), np.arange(11) == 5])
+    with pytest.raises(ValueError, match=r"\[0, 10\] or \[0, 11\]"):
+        grid_of(file, periodic=True)
+    assert grid_of(file, periodic=True, extent=[[0, 10]]).span(0) == (0, 10)
+
+
+def test_an_image_from_a_camera_has_its_first_row_at_the_least_y():
+    Image.fromarray(np.uint8([[255, 255], [0, 0]])).save("light.png")
+    grid = grid_of("light.png", scale=3, y_axis="down")
+    assert grid(np.array([1.5, 1.5]), np.array([1.5, 4.5])) == pytest.approx([1, 0])
+
+
+@pytest.mark.parametrize(
+    ("speed", "extent", "said"),
+    [
+        ("f(t)", [0, 1], "misses nearly all of the time"),
+        ("f(x - 50)", [0, 1], "misses nearly all of the room"),
+        ("f(y)", [5, 6], "misses nearly all of the start"),
+        ("f(x)", [0, 1e7], "whole room between two of its nodes"),
+    ],
+)
+def test_a_table_in_other_units_is_refused_unless_its_edge_is_to_go_on(speed, extent, said):
+    walls = [
+        {"shape": "plane", "point": [x, 0], "normal": [-x, 0], "rule": "reflect"} for x in (-4, 4)
+    ]
+    # The room is sampled along y where the start is, so leave the walls out for that case.
+    model = {"states": [{"speed": speed}], "walls": walls * ("start" not in said)}
+    table = {"values": [1, 2, 3], "extent": extent}
+    with pytest.raises(rtpsim.InputError, match=f"{said}.*'outside: edge'"):
+        rtpsim.simulate({"model": model | {"tables": {"f": table}}}, times=[100])
+    meant = model | {"tables": {"f": table | {"outside": "edge"}}}
+    assert not plan.load({"model": meant, "times": [100]}).configs[0].unsound
