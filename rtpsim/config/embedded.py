@@ -31,7 +31,7 @@ def _named_files(model: Entry) -> Iterator[_NamedFile]:
     if Wall.registry.members["drawing"].is_built_in():
         for number, wall in enumerate(walls if isinstance(walls, list) else [walls]):
             if isinstance(wall, dict) and wall.get("shape") == "drawing":
-                stored = "outline", "keep", "notes", "left_out", "height"
+                stored: tuple[str, ...] = "outline", "keep", "notes", "left_out", "height"
                 yield _NamedFile(
                     wall, "file", ("walls", number), (*DrawingSource.model_fields,), stored
                 )

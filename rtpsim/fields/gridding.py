@@ -132,13 +132,14 @@ def _from_mesh(points: Floats, values: Floats, are_lengths: list[bool]) -> Gridd
 
 def put_on_grid(points: Floats, values: Floats, are_lengths: list[bool]) -> Gridded:
     """Return the values on an even grid. The points are by [point, axis], and may have NaN."""
-    nodes, indices = map(list, zip(*map(_levels, points.T), strict=True))
+    levels = [_levels(each) for each in points.T]
+    nodes = [distinct for distinct, _ in levels]
     shape = tuple(map(len, nodes))
     is_a_grid = math.prod(shape) <= min(SPARSEST * len(points), MOST_VALUES)
     rows = np.flatnonzero(np.isfinite(values))
     if not len(rows):
         raise ValueError("has no value that is a number")
-    indices = np.transpose(indices)[rows]
+    indices = np.transpose([which for _, which in levels])[rows]
     _, firsts, place = np.unique(indices, axis=0, return_index=True, return_inverse=True)
     differs = values[rows] != values[rows[firsts]][place]
     # A mesh has a node twice where two of its regions meet.

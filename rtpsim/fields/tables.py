@@ -46,7 +46,7 @@ class _PackedTable(TypedDict):
     notes: tuple[str, ...] | None
 
 
-def _in_pairs(extent: Any) -> list[tuple[float, float]] | None:
+def _in_pairs(extent: Plain) -> Plain:
     """Turn [0, 4, 0, 3], as matplotlib has it, into [[0, 4], [0, 3]]."""
     ends = [] if extent is None else list(as_sequence(extent))
     is_nested = any(isinstance(each, list | tuple | np.ndarray) for each in ends)
@@ -158,7 +158,7 @@ class Source(Frozen):
     def _scaled(self, grid: Gridded) -> Gridded:
         factors = np.broadcast_to(self.scale, len(grid.nodes))
         nodes = [np.sort(each * factor) for each, factor in zip(grid.nodes, factors, strict=True)]
-        turned = tuple(np.flatnonzero(factors < 0))
+        turned = tuple(np.flatnonzero(factors < 0).tolist())
         return grid._replace(values=np.flip(grid.values, turned), nodes=nodes)
 
     def packed(self) -> _PackedTable:
@@ -219,7 +219,7 @@ class Table(Frozen):
     ) -> Self:
         if isinstance(given, Mapping) and "data" not in given:
             keys = {**given, "extent": _in_pairs(given.get("extent"))}
-            given = _packed(Source.model_validate(keys))
+            return validate(_packed(Source.model_validate(keys)))
         return validate(given)
 
     @functools.lru_cache(maxsize=8)  # noqa: B019  (so that equal tables share one)

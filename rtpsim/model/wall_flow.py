@@ -44,7 +44,7 @@ def _points_on(wall: Wall, free: Floats, step: float) -> tuple[Floats, Floats]:
     if isinstance(wall, Outline):
         start, end = edges_of(wall.drawn()).transpose(1, 2, 0)
         lengths, random = np.hypot(*(end - start)), np.random.default_rng(0)
-        edge = random.choice(len(lengths), free.shape[1], p=lengths / lengths.sum())
+        edge = np.searchsorted(np.cumsum(lengths), random.uniform(0, lengths.sum(), free.shape[1]))
         along = (end - start)[:, edge]
         points, normals = free.copy(), np.zeros(free.shape)
         points[:2] = start[:, edge] + random.uniform(size=len(edge)) * along

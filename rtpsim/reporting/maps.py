@@ -163,8 +163,8 @@ def set_colour_scale(figure: Figure, scale: str | None) -> None:
         raise InputError(f"a scale of colours is linear or log, not '{scale}'")
     for axes in figure.axes if scale else ():
         for mesh in (each for each in axes.collections if each.get_label() == _COLOURED):
-            if np.ma.count(mesh.get_array()):
-                low, high = mesh.get_clim()
+            low, high = mesh.get_clim()
+            if low and low > 0:  # or else the map is empty
                 mesh.set_norm((LogNorm if scale == "log" else Normalize)(low, high))
 
 

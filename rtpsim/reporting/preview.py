@@ -116,7 +116,7 @@ def picture(config: Config, tracks: Floats | None = None) -> Figure:
     aspect = maps.aspect_of(*np.ptp(view, axis=1))
     for cell, table in zip(cells, [None, *tables], strict=True):
         axes = canvas.panel(figure, cell, residuals=False)[0]
-        axes.imshow(solid, "gray", vmin=0, vmax=1, origin="lower", extent=tuple(view.ravel()))
+        axes.imshow(solid, "gray", vmin=0, vmax=1, origin="lower", extent=view.ravel().tolist())
         axes.set(xlabel="$x$", ylabel="$y$", xlim=view[0], ylim=view[1], aspect=aspect)
         if table:
             _draw_table(axes, *table, pixels, is_free)

@@ -32,7 +32,7 @@ class Fineness(NamedTuple):
 
 def _shares(edges: float) -> Floats:
     require_within_limit(edges)
-    count = max(math.ceil(edges), 1)
+    count = max(math.ceil(edges), 2)  # so that a curve's edges show that it bends
     return np.arange(count + 1)[:, None] / count
 
 
@@ -61,6 +61,14 @@ def points_on_bezier(controls: list[complex], fineness: Fineness) -> Floats:
     t = _shares(max(turn / fineness.turn, math.sqrt(bend / (8 * fineness.tolerance))))
     s = 1 - t
     return (s * s * (s * p0 + 3 * t * p1) + t * t * (3 * s * p2 + t * p3)).view(float)
+
+
+def _largest_sag(path: Floats) -> float:
+    """Estimate how far the edges of a path are from its curves. A sharp turn is a corner."""
+    edges = (path[1:] - path[:-1]) @ (1, 1j)
+    turns = np.abs(np.angle(edges[1:] * edges[:-1].conj()))
+    lengths = np.minimum(np.abs(edges[1:]), np.abs(edges[:-1]))
+    return float((lengths * turns).max(initial=0, where=turns < 2 * WIDEST_TURN)) / 8
 
 
 def trace_all(
@@ -95,7 +103,6 @@ def trace_all(
     if not request.tolerance:
         final = Fineness(sketch.tolerance, ROUND_TURN)
         for number, (item, paths) in enumerate(found):
-            longest = max(np.abs(path[1:] - path[:-1]).sum(axis=1).max() for path in paths)
-            if longest * ROUND_TURN / 8 > final.tolerance:
+            if max(map(_largest_sag, paths)) > final.tolerance:
                 found[number] = item, [path for path in trace(item, final) if len(path) > 1]
     return found, sketch

@@ -7,6 +7,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TypeGuard
 
 import ezdxf
 import numpy as np
@@ -121,7 +122,7 @@ class _Flattener:
             for each in block:
                 if isinstance(each, Insert):
                     boxes += list(self._boxes(each, self._offsets(each)))
-                elif _has_width(each) and isinstance(each, LWPolyline | Polyline):
+                elif _has_width(each):
                     boxes += [np.array(_cover_band(each).bounds)]
             if boxes:
                 x0, y0, x1, y1 = bounds_of(np.reshape(boxes, (-1, 2)))
@@ -231,7 +232,7 @@ def _trace(entity: DXFEntity, fineness: Fineness) -> list[Floats]:
     return [ring for ring in rings if len(ring) > 3]
 
 
-def _has_width(entity: DXFEntity) -> bool:
+def _has_width(entity: DXFEntity) -> TypeGuard[LWPolyline | Polyline]:
     return isinstance(entity, LWPolyline | Polyline) and entity.has_width
 
 

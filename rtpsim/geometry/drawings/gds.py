@@ -50,15 +50,15 @@ class _Contents:
         for each in cell.references:
             if each.repetition.size > MOST_COPIES:
                 raise ValueError(f"has an array of over {MOST_COPIES:,} cells; name one as 'cell'")
-            origins = [each.origin]
+            origins = np.array([each.origin])
             if each.repetition.size:
                 origins = each.repetition.get_offsets() + each.origin
             name = each.cell.name
             self.on_other_layers += len(origins) * known[name].on_other_layers
             alike[name, each.rotation, each.magnification, each.x_reflection].append(origins)
         self.references = [
-            (known[name], _linear_part(*how), np.concatenate(origins))
-            for (name, *how), origins in alike.items()
+            (known[name], _linear_part(angle, factor, is_reflected), np.concatenate(origins))
+            for (name, angle, factor, is_reflected), origins in alike.items()
             if known[name].count
         ]
         self.count: int = len(self.polygons)
@@ -117,7 +117,7 @@ def _cells_under(cell: gdstk.Cell | str, found: dict[str, gdstk.Cell]) -> dict[s
 
 
 def _chosen_cell(library: gdstk.Library, name: str | None) -> gdstk.Cell:
-    cells = {cell.name: cell for cell in library.cells}
+    cells = {cell.name: cell for cell in library.cells if isinstance(cell, gdstk.Cell)}
     if name is not None:
         if name not in cells:
             hint = suggest(name, sorted(cells)[:50])

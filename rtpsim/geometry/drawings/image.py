@@ -58,7 +58,7 @@ def _square_corners(ring: Floats) -> tuple[Indices, Floats]:
     """Return the steps of a ring that cut off a square corner, and those corners."""
     steps = np.roll(ring, -1, axis=0) - ring
     around = np.arange(len(ring))[:, None] + np.arange(1, STRAIGHT + 1)
-    along = (np.abs(steps) < 1e-9)[around % len(ring)].all(axis=1)  # of the steps after each
+    along = np.abs(steps)[around % len(ring)].max(axis=1) < 1e-9  # of the steps after each
     before = np.roll(along, STRAIGHT + 1, axis=0)
     cuts = np.flatnonzero((before & along[:, ::-1]).any(axis=1) & steps.all(axis=1))
     return cuts, np.where(before[cuts], ring[cuts], ring[cuts] + steps[cuts])

@@ -107,7 +107,7 @@ def _on_seams(shapes: Shapes, joined: Shapes) -> Indices:
     for number in clear:
         others = np.setdiff1d(tree.query(shapes[number], "intersects"), number)
         bare = shapely.difference(shapes[number], shapely.union_all(shapes[others]))
-        if bare.area < ALIKE * shapes[number].area:
+        if bare.area < ALIKE * shapely.area(shapes[number]):
             found.append(number)
     return np.array(found, np.intp)
 

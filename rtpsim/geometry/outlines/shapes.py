@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -75,8 +75,8 @@ class Outline(Wall):
         """Its figure has them."""
         return None
 
-    def signed_distance(self, position: Sequence[Floats] | Floats) -> Floats:
-        coordinates = np.broadcast_arrays(*position[:2])
+    def signed_distance(self, position: Iterable[Floats]) -> Floats:
+        coordinates = np.broadcast_arrays(*list(position)[:2])
         places = np.stack(coordinates, axis=-1).reshape(-1, 2) + (self._start or (0, 0))[:2]
         is_free = self.figure.holds(places) == self.is_domain if self.figure.is_closed else True
         return (np.where(is_free, 1, -1) * self.figure.distance(places)).reshape(
