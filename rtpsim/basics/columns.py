@@ -101,7 +101,7 @@ class Columns:
 
 def _number_in(cell: str, mark: str) -> float | None:
     grouping = "." if mark == "," else ","
-    if grouping in cell and (mark in cell or _GROUPED.fullmatch(cell)):
+    if grouping in cell and (mark in cell or _GROUPED.fullmatch(cell.replace(".", ","))):
         cell = cell.replace(grouping, "")
     try:
         return float(cell.replace(mark, ".").translate(_PLAIN_DIGITS))

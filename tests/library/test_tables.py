@@ -96,6 +96,7 @@ def test_a_name_that_fits_several_columns_is_refused_until_it_is_given_in_full()
         ("x\tc\n0.5\t1,234\n1\t1,234", 1234),
         ('x,c\n0,"1,234"\n1,"1,234"', 1234),
         ("x;c\n0;1.234,5\n1;1.234,5", 1234.5),
+        ("x;c\n0,5;1.234\n1;1.234", 1234),
     ],
 )
 def test_the_other_numbers_tell_what_a_comma_means(text, value):
