@@ -56,7 +56,7 @@ def _table_rows(model: Model, result: Result | None = None) -> Iterator[Row]:
 def _flow_rows(model: Model, time: float) -> Iterator[Row]:
     shares = flows_into(model, time)
     if shares:
-        where = " and ".join(f"{100 * share:.2g} % of {name}" for name, share in shares.items())
+        where = " and ".join(f"{100 * share:.0f} % of {name}" for name, share in shares.items())
         text = (
             f"it points into {where}, and presses walkers on there. A force may do that, but no "
             "fluid does; bring a solved flow as a table"

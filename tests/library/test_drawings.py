@@ -328,6 +328,25 @@ def test_outlines_that_abut_are_joined_and_keep_what_they_enclose():
     assert shape.length == pytest.approx(120 + 40 + 12 + 24 + 8)
 
 
+def test_a_stretch_of_channel_that_is_drawn_again_is_no_hole_but_a_notch_is():
+    def draw(space, _):
+        for box in (0, 0, 100, 4), (20, 0, 40, 4), (60, 0, 64, 2):
+            rectangle(space, *box)
+
+    assert read(dxf(draw)).area == pytest.approx(400 - 8)
+
+
+def test_lines_between_two_ports_are_a_channel_once_each_piece_is_named():
+    def draw(space, _):
+        rectangle(space, 0, 0, 10, 10), rectangle(space, 30, 0, 40, 10)
+        space.add_line((10, 4), (30, 4)), space.add_line((10 + 1e-6, 6), (30, 6))
+
+    with pytest.raises(ValueError, match=r"lines that branch.*contains"):
+        read(dxf(draw))
+    shape = read("chip.dxf", contains=[[5, 5], [20, 5], [35, 5]])
+    assert (len(shape.geoms), shape.area) == (1, pytest.approx(240))
+
+
 def test_a_hatch_over_outlines_that_overlap_has_no_holes():
     boxes = (0, 0, 10, 10), (8, 4, 32, 6), (30, 0, 40, 10)
     whole = shapely.union_all([shapely.box(*each) for each in boxes])
@@ -394,6 +413,12 @@ def test_a_window_cuts_one_device_from_a_wafer_that_is_over_the_limit(kind):
     expected = expected.intersection(shapely.box(-501, 699, -495, 705))
     found = read(f"chip.{kind}", scale=2, window=[[-1002, -990], [1398, 1410]])
     assert_is(found, shapely.affinity.scale(expected, 2, 2, origin=(0, 0)))
+
+
+def test_the_rim_of_a_window_is_a_wall_for_walkers_outside_the_shapes_too():
+    file = dxf(lambda space, _: rectangle(space, 1, 1, 3, 9))
+    wall = rtpsim.Drawing(file=file, window=[[0, 5], [0, 5]], keep="outside", rule="slide")
+    assert wall.admits(np.array([[4, 4], [2, 2], [6, 4]])).tolist() == [True, False, False]
 
 
 def test_several_top_cells_are_named():

@@ -84,7 +84,8 @@ class Drawing(Outline):
             from them is taken. By default all the fluid is.
         window: The part to read, as [[x0, x1], [y0, y1]] after scaling. Its rim is a wall. By
             default all is read.
-        invert: Whether the dark part of an image is the fluid. By default the bright part is.
+        invert: Whether the fluid is the dark part of an image, or the part of a window that is not
+            drawn. By default it is not.
         y_axis: up (the default), or down for a camera's coordinates.
         keep: Where walkers live: inside (the default) or outside.
         outline: What was read, packed. A stored config has it in place of the file and its keys.
@@ -130,9 +131,9 @@ class Drawing(Outline):
 
         source = DrawingSource.model_validate(keys)
         others = {key: value for key, value in given.items() if key not in keys}
-        is_image = source.file.suffix.lower() in IMAGE_SUFFIXES
-        if is_image and str(given.get("keep")).lower() == "outside" and not source.contains:
-            # The rim of an image is a wall, so outside its one part is within its other.
+        has_a_rim = source.window or source.file.suffix.lower() in IMAGE_SUFFIXES
+        if has_a_rim and str(given.get("keep")).lower() == "outside":
+            # The rim is a wall, so outside the one part is within the other.
             source = source.model_copy(update={"invert": not source.invert})
             others["keep"] = "inside"
         return validate(others | read(source)._asdict())

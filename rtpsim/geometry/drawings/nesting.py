@@ -11,6 +11,9 @@ from rtpsim.lazy import shapely
 
 SEAM = 0.01  # of the tolerance: areas that are this near were meant to abut
 ALIKE = 3e-3  # of its area, by which two tracings of one curve may differ
+# of an inner outline. One that follows the outer rim so far is a stretch of channel drawn again.
+# A notch, even a triangle in a corner, follows it less.
+REDRAWN = 0.65
 PROBES = 32  # points along an outline, to see how much of it follows the rim of a fill
 
 
@@ -66,19 +69,23 @@ def shares_within(inner: Shapes, outer: Shapes) -> Floats:
     return shares
 
 
+def _shares_along(outlines: Shapes, areas: Shapes, most_slack: float = np.inf) -> Floats:
+    """Return the share of each outline's length that runs along the rim of one of the areas."""
+    rims = shapely.STRtree(shapely.linestrings(edges_of(shapely.multipolygons(areas))))
+    shares = (np.arange(PROBES) + 0.5) / PROBES
+    own_rims = shapely.boundary(outlines)[:, None]
+    probes = shapely.line_interpolate_point(own_rims, shares, normalized=True)
+    # The slack goes by each outline's own width, so a pillar near a rim is not taken for it.
+    slack = np.minimum(4 * ALIKE * shapely.area(outlines) / shapely.length(outlines), most_slack)
+    on_a_rim = np.unique(rims.query(probes.ravel(), "dwithin", np.repeat(slack, PROBES))[0])
+    return np.bincount(on_a_rim // PROBES, minlength=len(outlines)) / PROBES
+
+
 def drop_rims(outlines: Shapes, fills: Shapes) -> Shapes:
     """Drop the outlines that only trace the rim of what is filled, as round a hatch."""
     if not (len(outlines) and len(fills)):
         return outlines
-    rims = shapely.STRtree(shapely.linestrings(edges_of(shapely.multipolygons(fills))))
-    shares = (np.arange(PROBES) + 0.5) / PROBES
-    probes = shapely.line_interpolate_point(
-        shapely.boundary(outlines)[:, None], shares, normalized=True
-    )
-    # The slack goes by each outline's own width, so a pillar near a rim is not taken for it.
-    slack = np.repeat(4 * ALIKE * shapely.area(outlines) / shapely.length(outlines), PROBES)
-    on_a_rim = np.unique(rims.query(probes.ravel(), "dwithin", slack)[0])
-    along = np.bincount(on_a_rim // PROBES, minlength=len(outlines)) / PROBES
+    along = _shares_along(outlines, fills)
     are_rims = along > 0.9
     # One hatch may also fill several outlines that overlap.
     partly = np.flatnonzero(~are_rims & (along > 0.25))
@@ -124,6 +131,7 @@ def nest(shapes: Shapes, tolerance: float) -> list[Shapes]:
         levels.append(join(outermost, tolerance))
         on_seams = outermost[_on_seams(outermost, levels[-1])]
         shapes = np.concatenate([shapes[np.setdiff1d(inner, doubled)], on_seams])
+        shapes = shapes[_shares_along(shapes, levels[-1], tolerance) < REDRAWN]
     return levels
 
 

@@ -11,7 +11,7 @@ from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.drawings import nesting
 from rtpsim.geometry.drawings.lines import bridges, close_outlines, cut_plane
-from rtpsim.geometry.drawings.sketch import EVERYWHERE, Sketch
+from rtpsim.geometry.drawings.sketch import EVERYWHERE, Request, Sketch
 from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, place, shapes_of
 from rtpsim.lazy import shapely
 
@@ -57,7 +57,7 @@ def _sort_shapes(sketch: Sketch, window: Shape | None) -> _Layout:
     return _Layout(levels, colours, outlines[frames], strays)
 
 
-def _require_one_meaning(layout: _Layout, scale: Floats) -> None:
+def _require_one_meaning(layout: _Layout, tolerance: float, scale: Floats) -> None:
     named = [colour for colour in layout.colours if colour]
     if len(named) > 1:
         cause = f"has fills of several colours ({', '.join(named[:10])}), and any may be the fluid"
@@ -69,6 +69,8 @@ def _require_one_meaning(layout: _Layout, scale: Floats) -> None:
         )
     elif len(layout.strays):
         ends = shapely.get_coordinates(shapely.boundary(shapely.multilinestrings(layout.strays)))
+        rims = shapely.boundary(shapely.multipolygons(np.concatenate(layout.levels)))
+        ends = ends[~shapely.dwithin(rims, shapely.points(ends), tolerance)]
         if len(ends):
             cause = (
                 f"has an outline that is open at {place(scale * ends[0])}. Close it, or raise "
@@ -128,8 +130,10 @@ def _reached_from(points: Floats, pieces: Shapes, scale: Floats) -> Indices:
     for point in points:
         holders = np.flatnonzero(shapely.contains_xy(pieces, *point))
         if not len(holders):
-            low, high = np.sort(scale * shapely.total_bounds(pieces).reshape(2, 2), axis=0)
-            extent = f"; those reach from {place(low)} to {place(high)}" if len(pieces) else ""
+            extent = ""
+            if len(pieces):
+                low, high = np.sort(scale * shapely.total_bounds(pieces).reshape(2, 2), axis=0)
+                extent = f"; those reach from {place(low)} to {place(high)}"
             raise ConfigError(
                 f"{place(scale * point)} is on a wall, or in none of the closed pieces of the "
                 f"drawing{extent}. A gap in an outline is closed by a larger 'tolerance'",
@@ -139,16 +143,16 @@ def _reached_from(points: Floats, pieces: Shapes, scale: Floats) -> Indices:
     return np.unique(found)
 
 
-def find_fluid(sketch: Sketch, contains: Floats, scale: Floats) -> Fluid:
+def find_fluid(sketch: Sketch, request: Request, scale: Floats) -> Fluid:
     """Return the fluid in the sketch's units. Messages give places times the `scale`."""
     window = None if sketch.window == EVERYWHERE else shapely.box(*sketch.window)
     layout, left_out, unused = _sort_shapes(sketch, window), sketch.left_out, shapes_of([])
     left_out["filled shapes that lie within others"] = sum(
         map(nesting.count_covered, layout.colours.values())
     )
-    if len(contains):
+    if request.contains:
         pieces = _cut_into_pieces(layout, window, sketch.tolerance)
-        reached = _reached_from(contains, pieces, scale)
+        reached = _reached_from(np.array(request.contains), pieces, scale)
         area = shapely.multipolygons(nesting.join(pieces[reached], sketch.tolerance))
         # The obstacles in the fluid and the solid round it are no loss.
         others = np.delete(pieces, reached)
@@ -163,9 +167,11 @@ def find_fluid(sketch: Sketch, contains: Floats, scale: Floats) -> Fluid:
         rims = shapely.boundary(np.concatenate([others, layout.frames]))
         unused = shapely.get_parts(np.concatenate([rims, astray]))
     else:
-        _require_one_meaning(layout, scale)
+        _require_one_meaning(layout, sketch.tolerance, scale)
         area = nesting.alternate(layout.levels)
-        if not sketch.names_the_fluid:
+        if request.invert and not sketch.names_the_fluid:
+            area = shapely.difference(window, area)
+        elif not sketch.names_the_fluid:
             _require_no_plate(area, scale)
         area = area if window is None else shapely.intersection(area, window)
     parts = areas_in(area)

@@ -41,8 +41,8 @@ class Reading(NamedTuple):
 def _request_of(source: DrawingSource, kind: str, scale: Floats) -> Request:
     if source.cell is not None and kind != "gds":
         raise ConfigError("is for GDSII files; cut a part from this one with 'window'", "cell")
-    if source.invert and kind != "image":
-        raise ConfigError("is for images; choose the fluid of this file with 'contains'", "invert")
+    if source.invert and kind != "image" and not source.window:
+        raise ConfigError("needs a 'window' here; or choose the fluid with 'contains'", "invert")
     window = EVERYWHERE
     if source.window:
         (x0, y0), (x1, y1) = np.sort(np.transpose(source.window) / scale, axis=0).tolist()
@@ -82,7 +82,7 @@ def _read_once(source: DrawingSource, kind: str, _version: tuple[int, int]) -> R
     scale = source.scale * np.array([1, -1 if is_mirrored else 1])
     request = _request_of(source, kind, scale)
     sketch = reader.sketch_of(source.file, request)
-    fluid = find_fluid(sketch, np.array(request.contains), scale)
+    fluid = find_fluid(sketch, request, scale)
     require_within_limit(shapely.get_num_coordinates(fluid.area))
     area = shapely.normalize(shapely.transform(fluid.area, lambda points: points * scale))
     notes = tuple(f"{kind}: {count:,}" for kind, count in fluid.left_out.items())
@@ -106,6 +106,8 @@ def read(source: DrawingSource) -> Reading:
     except OSError as error:
         cause = error.strerror or "it is damaged"
         raise ConfigError(f"cannot read {path}: {cause}", "file") from None
+    except shapely.errors.GEOSException as error:
+        raise ConfigError(f"{path} has shapes that cannot be joined: {error}", "file") from None
     except ConfigError:
         raise
     except ValueError as error:
