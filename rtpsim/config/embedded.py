@@ -9,7 +9,7 @@ from rtpsim.basics.values import ConfigError
 from rtpsim.config import document
 from rtpsim.config.centres import read_centres
 from rtpsim.errors import InputError, warn
-from rtpsim.geometry.drawings.drawing import DrawingSource
+from rtpsim.geometry.drawings.source import DrawingSource
 from rtpsim.model import Wall
 
 Entry = dict[str, Any]  # of a config, before it is validated

@@ -10,7 +10,7 @@ from rtpsim.geometry.outlines.shapes import Outline
 from rtpsim.lazy import shapely
 from rtpsim.model import Model
 from rtpsim.model.plan_view import floor_of
-from rtpsim.model.wall_flow import flows_into
+from rtpsim.reporting.wall_flow import flows_into
 from rtpsim.results.result import Result
 
 Row = tuple[str, str]  # a title, and its text

@@ -113,10 +113,11 @@ def picture(config: Config, tracks: Floats | None = None) -> Figure:
     pixels = np.c_[x.ravel(), y.ravel(), heights]
     is_free, written = are_free(model, pixels), config.to_yaml()
     solid = np.where(is_free, np.nan, float(maps.SOLID)).reshape(x.shape)
-    aspect = maps.aspect_of(*np.ptp(view, axis=1))
+    (x0, x1), (y0, y1) = view
+    aspect = maps.aspect_of(x1 - x0, y1 - y0)
     for cell, table in zip(cells, [None, *tables], strict=True):
         axes = canvas.panel(figure, cell, residuals=False)[0]
-        axes.imshow(solid, "gray", vmin=0, vmax=1, origin="lower", extent=view.ravel().tolist())
+        axes.imshow(solid, "gray", vmin=0, vmax=1, origin="lower", extent=(x0, x1, y0, y1))
         axes.set(xlabel="$x$", ylabel="$y$", xlim=view[0], ylim=view[1], aspect=aspect)
         if table:
             _draw_table(axes, *table, pixels, is_free)

@@ -13,10 +13,10 @@ import rtpsim
 from rtpsim.cli import app
 from rtpsim.config import document, plan
 from rtpsim.geometry.outlines.polygons import packed
-from rtpsim.model.wall_flow import flows_into
 from rtpsim.reporting.free_area import free_shares
 from rtpsim.reporting.preview import picture
 from rtpsim.reporting.summary import summary
+from rtpsim.reporting.wall_flow import flows_into
 
 CHIPS = DATA / "chips"
 TRACKS = CHIPS / "camera_channel.csv.gz"

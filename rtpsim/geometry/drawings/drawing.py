@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import (
-    AfterValidator,
-    BeforeValidator,
     Field,
     ModelWrapValidatorHandler,
     model_validator,
@@ -16,57 +14,13 @@ from pydantic import (
 
 from rtpsim.basics.arrays import Plain
 from rtpsim.basics.images import IMAGE_SUFFIXES, YAxis
-from rtpsim.basics.numbers import Coordinates, Positive
-from rtpsim.basics.values import ConfigError, Frozen, as_sequence
+from rtpsim.basics.numbers import Positive
+from rtpsim.basics.values import ConfigError
+from rtpsim.geometry.drawings.source import DrawingSource, FluidPoints, LayerNames, WindowRanges
 from rtpsim.geometry.outlines import polygons
 from rtpsim.geometry.outlines.polygons import Shape
 from rtpsim.geometry.outlines.shapes import Outline
 from rtpsim.geometry.walls.shapes import Keep
-
-Rows = tuple[tuple[float, ...], ...]
-
-
-def _as_list_of_points(given: Plain) -> Sequence[Plain]:
-    entries = list(given) if isinstance(given, Iterable) else [given]
-    return entries if not entries or isinstance(entries[0], Iterable) else [entries]
-
-
-def _require_points(points: Rows) -> Rows:
-    if any(len(point) != 2 for point in points):
-        raise ValueError("needs a point [x, y], or a list of such points")
-    return points
-
-
-def _require_ranges(ranges: Rows) -> Rows:
-    if [len(ends) == 2 and ends[0] < ends[1] for ends in ranges] != [True, True]:
-        raise ValueError("needs [[x0, x1], [y0, y1]], each from low to high")
-    return ranges
-
-
-LayerNames = Annotated[
-    tuple[str, ...],
-    BeforeValidator(as_sequence, json_schema_input_type=str | int | list[str | int]),
-]
-FluidPoints = Annotated[
-    tuple[Coordinates, ...],
-    BeforeValidator(_as_list_of_points, json_schema_input_type=list[float] | list[list[float]]),
-    AfterValidator(_require_points),
-]
-WindowRanges = Annotated[tuple[Coordinates, ...], AfterValidator(_require_ranges)]
-
-
-class DrawingSource(Frozen):
-    """The keys that say what to read."""
-
-    file: Path
-    scale: Positive = 1.0
-    layer: LayerNames | None = None
-    cell: str | None = None
-    tolerance: Positive | None = None
-    contains: FluidPoints = ()
-    window: WindowRanges | None = None
-    invert: bool = False
-    y_axis: YAxis = "up"
 
 
 class Drawing(Outline):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import importlib
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,10 @@ from rtpsim.basics.images import IMAGE_SUFFIXES
 from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.drawings.pieces import find_fluid
 from rtpsim.geometry.drawings.sketch import EVERYWHERE, Request, require_within_limit
+from rtpsim.geometry.drawings.source import DrawingSource
 from rtpsim.geometry.outlines import polygons
 from rtpsim.geometry.outlines.polygons import Shapes
 from rtpsim.lazy import shapely
-
-if TYPE_CHECKING:
-    from rtpsim.geometry.drawings.drawing import DrawingSource
 
 _READERS = {".dxf": "dxf", ".svg": "svg"}
 _READERS |= dict.fromkeys((".gds", ".gds2", ".gdsii"), "gds")

@@ -75,7 +75,7 @@ class Outline(Wall):
         """Its figure has them."""
         return None
 
-    def signed_distance(self, position: Iterable[Floats]) -> Floats:
+    def signed_distance(self, position: Iterable[Floats | float]) -> Floats:
         coordinates = np.broadcast_arrays(*list(position)[:2])
         places = np.stack(coordinates, axis=-1).reshape(-1, 2) + (self._start or (0, 0))[:2]
         is_free = self.figure.holds(places) == self.is_domain if self.figure.is_closed else True
