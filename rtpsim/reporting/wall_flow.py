@@ -12,8 +12,10 @@ from rtpsim.formulas.formula import Formula
 from rtpsim.geometry.outlines.polygons import edges_of
 from rtpsim.geometry.outlines.shapes import Outline
 from rtpsim.geometry.walls.shapes import Cylinder, Sphere, Wall
+from rtpsim.lazy import jnp
 from rtpsim.model.coverage import sample_domain
 from rtpsim.model.model import Model
+from rtpsim.running import environment
 
 SAMPLES = 2000
 # of the typical speed. A measured flow, or one on a grid, is only so true at a wall.
@@ -34,9 +36,18 @@ def _velocity(drift: Drift, points: Floats, time: float) -> Floats:
     affine = drift.affine()
     if affine:
         return np.reshape(affine[0], (-1, 1)) - affine[1] * points
-    from rtpsim.paths import field_at  # which imports JAX
+    constants = drift.constants()
+    if any(isinstance(each, Formula) for each in constants.values()):
+        return np.zeros(points.shape)
+    environment.prepare()
+    import jax
 
-    return field_at(drift, points)
+    numbers = {
+        name: each if isinstance(each, int | str) else jnp.asarray(each)
+        for name, each in constants.items()
+    }
+    flow = jax.vmap(lambda place: jnp.asarray(drift.flow(place, **numbers)), 1, 1)
+    return np.asarray(flow(jnp.asarray(points)), float)
 
 
 def _points_on(wall: Wall, free: Floats, step: float) -> tuple[Floats, Floats]:

@@ -149,6 +149,17 @@ def test_a_flow_through_a_pillar_is_told_from_one_round_it(kind):
     assert shares("1 - (x^2 - y^2)/r^4", "-2*x*y/r^4") == []
 
 
+def test_a_shear_flow_runs_along_a_floor_but_into_a_wall_across_it():
+    walls = [{"shape": "plane", "point": [0, 0], "normal": n} for n in ([0, 1], [-1, 0])]
+    model = rtpsim.Model(
+        states=[{"speed": 1}],
+        walls=[wall | {"rule": "slide"} for wall in walls],
+        drift={"law": "shear", "rate": 1},
+        position={"box": [[-2, 0], [1, 2]]},
+    )
+    assert flows_into(model, 0) == {"wall 1": 1}
+
+
 def test_the_free_share_of_each_bin_is_exact():
     area = shapely.Point(5, 4).buffer(3.7).difference(shapely.box(4, 3, 6, 4.5))
     x, y = np.arange(11.0), np.array([0, 1, 3, 3.5, 6, 8])
