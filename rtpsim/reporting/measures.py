@@ -38,7 +38,7 @@ def _drawing_rows(model: Model) -> Iterator[Row]:
 
 
 def _table_rows(model: Model, result: Result | None = None) -> Iterator[Row]:
-    beyond = result.get("beyond_tables") if result and result.kind == "simulation" else None
+    beyond = result.get("beyond_tables") if result and result.walkers else None
     for name, table in model.tables or ():
         grid = table.grid()
         spans = " by ".join(
