@@ -1,0 +1,180 @@
+"""Decides which pieces of a drawing are fluid, or says why the drawing does not tell."""
+
+from __future__ import annotations
+
+import collections
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpsim.basics.arrays import Floats, Indices
+from rtpsim.basics.values import ConfigError
+from rtpsim.geometry.drawings import nesting
+from rtpsim.geometry.drawings.lines import bridges, close_outlines, cut_plane
+from rtpsim.geometry.drawings.sketch import EVERYWHERE, Request, Sketch
+from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, place, shapes_of
+from rtpsim.lazy import shapely
+
+_NAME_A_POINT = "give a point in the fluid, or several, as in 'contains: [x, y]'"
+# A perimeter², over that of a disc with the same area. A strip of 1 by 7 has the first, and one
+# of 1 by 90 the second.
+SLENDER, WINDING = 3, 30
+
+
+class Fluid(NamedTuple):
+    area: Shape
+    left_out: collections.Counter[str]  # how many of each kind
+    unused: Shapes  # the lines of what was left out, where it has a place
+
+
+class _Layout(NamedTuple):
+    """The shapes of a sketch, sorted by the part that they play."""
+
+    levels: list[Shapes]  # the outermost areas, their holes, the islands in those, and so on
+    colours: dict[str, Shapes]  # what is visible of each
+    frames: Shapes  # unfilled outlines round something filled
+    strays: Shapes  # lines that are part of no closed outline
+
+
+def _sort_shapes(sketch: Sketch, window: Shape | None) -> _Layout:
+    outlines, strays = close_outlines(sketch.lines, sketch.tolerance)
+    colours = nesting.paint(sketch.fills)
+    if window is not None:
+        outlines = outlines[shapely.intersects(window, outlines)]
+        strays = shapely.get_parts(shapely.intersection(strays, window))
+        strays = strays[shapely.length(strays) > 0]
+    filled = nesting.join(np.concatenate([shapes_of([]), *colours.values()]), sketch.tolerance)
+    outlines = nesting.drop_rims(outlines, filled)
+    outline, fill = shapely.STRtree(filled).query(outlines)
+    is_larger = shapely.area(outlines[outline]) > shapely.area(filled[fill]) / 2
+    outline, fill = outline[is_larger], fill[is_larger]
+    frames = np.unique(outline[nesting.shares_within(filled[fill], outlines[outline]) > 0.5])
+    others = np.delete(outlines, frames)
+    if len(others):
+        levels = nesting.nest(np.concatenate([others, filled]), sketch.tolerance)
+    else:
+        levels = [filled]
+    return _Layout(levels, colours, outlines[frames], strays)
+
+
+def _require_one_meaning(layout: _Layout, tolerance: float, scale: Floats) -> None:
+    named = [colour for colour in layout.colours if colour]
+    if len(named) > 1:
+        cause = f"has fills of several colours ({', '.join(named[:10])}), and any may be the fluid"
+    elif len(layout.frames):
+        corner = place(scale * shapely.get_coordinates(layout.frames[0])[0])
+        cause = (
+            f"has filled shapes within an unfilled outline, which passes {corner}. They may be "
+            "channels in a frame, or obstacles in a chamber"
+        )
+    elif len(layout.strays):
+        ends = shapely.get_coordinates(shapely.boundary(shapely.multilinestrings(layout.strays)))
+        rims = shapely.boundary(shapely.multipolygons(np.concatenate(layout.levels)))
+        ends = ends[~shapely.dwithin(rims, shapely.points(ends), tolerance)]
+        if len(ends):
+            cause = (
+                f"has an outline that is open at {place(scale * ends[0])}. Close it, or raise "
+                "'tolerance' over the gap; a thin wall is a 'line'. To leave open lines out"
+            )
+            raise ConfigError(f"is needed, as the drawing {cause}, {_NAME_A_POINT}", "contains")
+        near = place(scale * shapely.get_coordinates(layout.strays[0])[0])
+        cause = f"has lines that branch near {near}, and may be seams or walls"
+    else:
+        return
+    raise ConfigError(f"is needed, as the drawing {cause}; {_NAME_A_POINT}", "contains")
+
+
+def _require_no_plate(area: Shape, scale: Floats) -> None:
+    """Refuse what looks like the plate round a channel: a convex shape with a slender hole."""
+    parts = areas_in(area)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    is_shell = np.diff(part, prepend=-1) > 0
+    within = shapely.polygons(rings)
+    shells, holes, part = within[is_shell], within[~is_shell], part[~is_shell]
+    is_convex = shapely.area(shells) > 0.9 * shapely.area(shapely.convex_hull(shells))
+    sizes = np.ptp(shapely.bounds(within).reshape(-1, 2, 2), axis=1).max(axis=1)
+    is_long = sizes[~is_shell] > sizes[is_shell][part] / 2
+    slenderness = shapely.length(holes) ** 2 / (4 * np.pi * shapely.area(holes))
+    # A loop of channel has a large hole, and is no plate.
+    is_plate = is_convex & (shapely.area(parts) > shapely.area(shells) / 2)
+    channels = holes[is_plate[part] & (slenderness > np.where(is_long, SLENDER, WINDING))]
+    if len(channels):
+        point = place(scale * shapely.get_coordinates(shapely.point_on_surface(channels[0]))[0])
+        raise ConfigError(
+            f"is needed, as the long shape round {point} may be a channel in a frame, or an "
+            f"obstacle in a chamber; {_NAME_A_POINT}",
+            "contains",
+        )
+
+
+def _cut_into_pieces(layout: _Layout, window: Shape | None, tolerance: float) -> Shapes:
+    """Cut the plane along all that can be a wall."""
+    areas = [*layout.levels, shapes_of([] if window is None else [window])]
+    if len(layout.colours.keys() - {""}) > 1:
+        areas += [nesting.join(each, tolerance) for each in layout.colours.values()]
+    # A channel that runs out over its frame is not cut by it.
+    frames = shapely.difference(
+        shapely.boundary(layout.frames), shapely.multipolygons(layout.levels[0])
+    )
+    lines = shapely.get_parts(np.concatenate([frames, layout.strays]))
+    lines = lines[~shapely.is_empty(lines)]
+    walls = np.concatenate([shapely.get_parts(shapely.boundary(np.concatenate(areas))), lines])
+    pieces = cut_plane(np.concatenate([walls, bridges(lines, walls, tolerance)]))
+    if window is None:
+        return pieces
+    return pieces[shapely.intersects(window, shapely.point_on_surface(pieces))]
+
+
+def _reached_from(points: Floats, pieces: Shapes, scale: Floats) -> Indices:
+    found = []
+    for point in points:
+        holders = np.flatnonzero(shapely.contains_xy(pieces, *point))
+        if not len(holders):
+            extent = ""
+            if len(pieces):
+                low, high = np.sort(scale * shapely.total_bounds(pieces).reshape(2, 2), axis=0)
+                extent = f"; those reach from {place(low)} to {place(high)}"
+            raise ConfigError(
+                f"{place(scale * point)} is on a wall, or in none of the closed pieces of the "
+                f"drawing{extent}. A gap in an outline is closed by a larger 'tolerance'",
+                "contains",
+            )
+        found.append(holders[0])
+    return np.unique(found)
+
+
+def find_fluid(sketch: Sketch, request: Request, scale: Floats) -> Fluid:
+    """Return the fluid in the sketch's units. Messages give places times the `scale`."""
+    window = None if sketch.window == EVERYWHERE else shapely.box(*sketch.window)
+    layout, left_out, unused = _sort_shapes(sketch, window), sketch.left_out, shapes_of([])
+    left_out["filled shapes that lie within others"] = sum(
+        map(nesting.count_covered, layout.colours.values())
+    )
+    if request.contains:
+        pieces = _cut_into_pieces(layout, window, sketch.tolerance)
+        reached = _reached_from(np.array(request.contains), pieces, scale)
+        area = shapely.multipolygons(nesting.join(pieces[reached], sketch.tolerance))
+        # The obstacles in the fluid and the solid round it are no loss.
+        others = np.delete(pieces, reached)
+        shapely.prepare(area)
+        others = others[~shapely.dwithin(area, others, nesting.SEAM * sketch.tolerance)]
+        astray = layout.strays[~shapely.is_closed(layout.strays)]
+        middles = shapely.line_interpolate_point(astray, 0.5, normalized=True)
+        astray = astray[~shapely.dwithin(area.boundary, middles, sketch.tolerance)]
+        left_out["pieces that cannot be reached"] = len(others)
+        left_out["frames"] = int(np.sum(~shapely.dwithin(area, shapely.boundary(layout.frames), 0)))
+        left_out["open lines"] = len(astray)
+        rims = shapely.boundary(np.concatenate([others, layout.frames]))
+        unused = shapely.get_parts(np.concatenate([rims, astray]))
+    else:
+        _require_one_meaning(layout, sketch.tolerance, scale)
+        area = nesting.alternate(layout.levels)
+        if request.invert and not sketch.names_the_fluid:
+            area = shapely.difference(window, area)
+        elif not sketch.names_the_fluid:
+            _require_no_plate(area, scale)
+        area = area if window is None else shapely.intersection(area, window)
+    parts = areas_in(area)
+    if not len(parts):
+        raise ValueError(f"has no closed outlines{'' if window is None else ' within its window'}")
+    return Fluid(shapely.multipolygons(parts), +left_out, unused)
