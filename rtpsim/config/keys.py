@@ -74,7 +74,7 @@ def locate(mapping: dict[str, Any], key: str) -> tuple[Any, KeyPath]:
 
 def _is_used(name: str, mapping: dict[str, Any]) -> bool:
     """In a formula, and not as a key."""
-    written = str([mapping.get("model"), mapping.get("observables")])
+    written = str([mapping.get(key) for key in ("model", "observables", "times", "time_step")])
     return bool(re.search(rf"\b{re.escape(name)}\b(?!':|: \[)", written))
 
 

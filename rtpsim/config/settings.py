@@ -2,8 +2,8 @@
 
 import collections
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.grids import Times
 from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import ConfigError, Floats, Frozen, as_sequence, lowercase
@@ -50,6 +51,7 @@ STEPPED_BIAS = 1e-3  # in surroundings that need steps
 ROTATION_BIAS = 0.04  # times the square of the wobble in a step; benchmarks/bias.py measures it
 ROUNDING_BIAS = {"float32": 5e-6, "float64": 3e-7}  # in float64 the random numbers' 31 bits set it
 UNASKED_BINS = 32  # the cost of a histogram's theory grows steeply with its bins
+Setting = TypeVar("Setting")
 
 
 def _by_name(entry: Any) -> Mapping[str, Any]:
@@ -129,6 +131,8 @@ class Config(Frozen):
                         chosen.check(model)
                         if fault := fault_of_observable(rare, model, type(chosen)):
                             raise ValueError(fault)
+                    if rare and chosen.why_not_weighted():
+                        raise ValueError(chosen.why_not_weighted())
                     found.append(chosen.with_defaults(info.data.get("times", (1.0,))))
             except ValidationError as error:
                 raise ConfigError.within(error, name) from None
@@ -143,6 +147,17 @@ class Config(Frozen):
                 key=lambda each: (each.name not in ALWAYS, each.name != "x_histogram", each.name),
             )
         )
+
+    @field_validator("times", "observables", "time_step", mode="wrap")
+    @classmethod
+    def _with_parameters(
+        cls, given: Plain, validated: Callable[[Plain], Setting], info: ValidationInfo
+    ) -> Setting:
+        """Lets these name the model's parameters. It comes last, so that it is around the others."""
+        if "model" not in info.data:
+            return validated(given)
+        with info.data["model"].scope.entered():
+            return validated(given)
 
     @field_serializer("observables")
     def _write_observables(self, observables: tuple[Observable, ...]) -> dict[str, Any]:

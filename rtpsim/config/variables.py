@@ -17,6 +17,7 @@ def _noisy_senses(model: Model) -> set[str]:
 def fault_of_variables(model: Model) -> str:
     """Returns why a fresh run is refused, or nothing."""
     records = records_of(model)
+    integrals = {name for name, each in model.variables or () if each.along}
     for placed in model.formulas:
         formula, named = placed.formula, f"model.{placed.key}: '{placed.formula.text}'"
         if not placed.is_drawn and (used := sorted(formula.variables & records)):
@@ -25,6 +26,12 @@ def fault_of_variables(model: Model) -> str:
             )
             return (
                 f"{named} uses the record '{used[0]}': {cause}; use it in 'set' or in an observable"
+            )
+        if not placed.is_drawn and formula.variables & integrals:
+            cause = "what 'along' adds is known only at the end of each step"
+            return (
+                f"{named} uses '{min(formula.variables & integrals)}': {cause}, so it cannot act "
+                "between events; use it in 'set' or in an observable"
             )
         is_noisy = (formula.senses | formula.variables) & _noisy_senses(model)
         if placed.path[-1] in ("highest", "lowest") and is_noisy and formula.kinds & _CONDITIONS:

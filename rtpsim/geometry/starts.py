@@ -1,25 +1,36 @@
 """Starts that are spread over a region.
 
-A start proposes places with `sample(random, **constants)`, as (place, heading or None), counted
-from its `middle`. A walker tries again until its place is free.
+A start proposes places with `sample(random, **constants)`, counted from its `middle`. A walker
+tries again until its place is free.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from rtpsim.basics.numbers import Coordinates, Whole
 from rtpsim.basics.values import ConfigError, Floats, Frozen
+from rtpsim.basics.varying import VaryingSize
 from rtpsim.errors import suggest
+from rtpsim.formulas.evaluation import Places
+from rtpsim.formulas.formula import Formula
 from rtpsim.geometry.domain import padded
 from rtpsim.geometry.media.base import Medium
+from rtpsim.geometry.start_densities import DensitySurvey, survey_density
 from rtpsim.geometry.walls.shapes import Period, Plane, Sphere, Wall
 from rtpsim.lazy import linalg, optimize
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from rtpsim.basics.calls import Call
+    from rtpsim.basics.vectors import Vector
+    from rtpsim.sampling.random import Random
 
 _OPEN = (
     "a spread start needs a room of finite size, and this one is open; give a point, or {box: "
@@ -34,10 +45,16 @@ class Geometry(NamedTuple):
     period: Period | None = None
 
 
+class Proposal(NamedTuple):
+    place: Vector
+    heading: Vector | None = None  # if the start decides it
+    chance: Array | None = None  # with which it is accepted, if that is not sure
+
+
 class Region(Frozen):
     """By default a box, which need not follow the axes."""
 
-    sample: ClassVar[Callable[..., Any]]
+    sample: ClassVar[Callable[..., Proposal]]
 
     def middle(self, geometry: Geometry) -> Floats:
         raise NotImplementedError
@@ -63,8 +80,8 @@ class Region(Frozen):
         return self.model_dump(mode="json")
 
 
-def _in_a_box(random: Any, edges: Any) -> tuple[tuple[Any, ...], None]:
-    return tuple(sum((random.uniform() - 0.5) * edge for edge in edges)), None  # type: ignore[arg-type]
+def _in_a_box(random: Random, edges: Array) -> Proposal:
+    return Proposal(tuple(sum((random.uniform() - 0.5) * edge for edge in edges)))  # type: ignore[arg-type]
 
 
 def _changing_directions(normals: Floats, dimensions: int) -> Floats:
@@ -178,6 +195,82 @@ class Box(Region):
         return {"edges": np.diag(np.ptp(self.box, axis=1))}
 
 
+class WithDensity(Region):
+    """In proportion to a formula, over a `box`, or else over what `uniform` would cover."""
+
+    density: VaryingSize
+    box: tuple[Coordinates, ...] | None = None
+
+    @property
+    def _support(self) -> Region:
+        return Everywhere() if self.box is None else Box(box=self.box)
+
+    def middle(self, geometry: Geometry) -> Floats:
+        return self._support.middle(geometry)
+
+    def extent(self, geometry: Geometry) -> Floats:
+        return self._support.extent(geometry)
+
+    def constants(self, geometry: Geometry) -> dict[str, Any]:
+        even = self._support.constants(geometry)
+        if not isinstance(self.density, Formula):
+            return even
+        ceiling = _survey(self, geometry).ceiling
+        return even | {"density": self.density, "ceiling": ceiling, "middle": self.middle(geometry)}
+
+    def proposals(self, geometry: Geometry, count: int) -> Floats:
+        return np.resize(_survey(self, geometry).places, (count, geometry.dimensions))
+
+    def written(self) -> Any:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    @staticmethod
+    def sample(
+        random: Random, edges: Array, density: Call | None = None, **numbers: Array
+    ) -> Proposal:
+        even = _in_a_box(random, edges)
+        if density is None:
+            return even
+        position = tuple(
+            x + middle for x, middle in zip(even.place, numbers["middle"], strict=True)
+        )
+        return even._replace(chance=density(Places(position, ())) / numbers["ceiling"])
+
+
+def _require_spread_along(density: Formula, edges: Floats) -> None:
+    """Refuses a density that depends on anything but the place, or on an axis that has no ends."""
+    if density.senses - {*"xyzr"}:
+        raise ConfigError("must be a formula of the place and the parameters", "density")
+    for axis, name in zip(np.eye(edges.shape[1]), "xyz", strict=False):
+        is_spanned = np.allclose(axis @ np.linalg.pinv(edges) @ edges, axis)
+        if density.senses & {name, "r"} and not is_spanned:
+            raise ConfigError(
+                f"depends on {name}, along which the room has no ends; add a 'box', such as "
+                "[[x0, x1], [y0, y1]]",
+                "density",
+            )
+
+
+@functools.lru_cache(maxsize=8)
+def _survey(start: WithDensity, geometry: Geometry) -> DensitySurvey:
+    density, edges = start.density, start._support.constants(geometry)["edges"]
+    if isinstance(density, Formula) and start.box is None:
+        _require_spread_along(density, edges)
+    elif isinstance(density, Formula):
+        _require_spread_along(density, np.eye(geometry.dimensions))
+
+    def density_at(places: Floats) -> Floats:
+        is_free = np.ones(len(places), bool)
+        for wall in geometry.walls:
+            is_free &= wall.admits(places)
+        if geometry.medium and not geometry.medium.is_random:
+            is_free &= ~geometry.medium.covers(places)
+        seen = Places(tuple(places.T), ())
+        return np.where(is_free, density.at(seen) if isinstance(density, Formula) else density, 0.0)
+
+    return survey_density(density_at, start.middle(geometry), edges)
+
+
 class OnWall(Region):
     """Over a sphere or a plane among the walls, heading into the room by the cosine law."""
 
@@ -225,14 +318,17 @@ class OnWall(Region):
 
     @staticmethod
     def sample(
-        random: Any, inward: Any, edges: Any = None, radius: Any = None, dimensions: int = 0
-    ) -> tuple[Any, Any]:
+        random: Random,
+        inward: Array,
+        edges: Array | None = None,
+        radius: Array | float = 0.0,
+        dimensions: int = 0,
+    ) -> Proposal:
         if edges is not None:
-            return _in_a_box(random, edges)[0], random.by_cosine_law(tuple(inward))
+            return Proposal(_in_a_box(random, edges).place, random.by_cosine_law(tuple(inward)))
         outward = random.unit_vector(dimensions)
-        return tuple(radius * each for each in outward), random.by_cosine_law(
-            tuple(inward * each for each in outward)
-        )
+        heading = random.by_cosine_law(tuple(inward * each for each in outward))
+        return Proposal(tuple(radius * each for each in outward), heading)
 
 
 class Among(Region):
@@ -256,10 +352,10 @@ class Among(Region):
         return np.abs(self.constants(geometry)["places"]).max(axis=0)
 
     @staticmethod
-    def sample(random: Any, places: Any) -> tuple[Any, None]:
+    def sample(random: Random, places: Array) -> Proposal:
         from rtpsim.sampling.trees import look_up
 
-        return tuple(look_up(places, (random.uniform() * len(places)).astype(np.int32))), None
+        return Proposal(tuple(look_up(places, (random.uniform() * len(places)).astype(np.int32))))
 
 
 def region_of(given: Any) -> Region | None:
@@ -270,11 +366,8 @@ def region_of(given: Any) -> Region | None:
         return Everywhere()
     if not isinstance(given, Mapping):
         return None
-    kinds: Sequence[type[Region]] = [
-        kind for kind in (Box, OnWall) if kind.model_fields.keys() & given.keys()
-    ]
-    if not kinds:
-        raise ConfigError(
-            f"unknown key; {suggest(next(iter(given), ''), ['box', 'wall'])}", *list(given)[:1]
-        )
-    return kinds[0].model_validate(given)
+    kinds: dict[str, type[Region]] = {"density": WithDensity, "box": Box, "wall": OnWall}
+    for key, kind in kinds.items():
+        if key in given:
+            return kind.model_validate(given)
+    raise ConfigError(f"unknown key; {suggest(next(iter(given), ''), kinds)}", *list(given)[:1])

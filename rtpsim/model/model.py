@@ -14,6 +14,7 @@ from rtpsim.fields.tables import Table
 from rtpsim.fields.variables import Variable
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import Scope
+from rtpsim.geometry.starts import WithDensity
 from rtpsim.geometry.surface import Surface
 from rtpsim.laws.durations import Exponential
 from rtpsim.laws.states import Choice, State, weights_of
@@ -48,8 +49,8 @@ class Model(Chain):
         dimensions: 1, 2 (the default) or 3.
         start: A state's name, weights by name, or stationary (the default).
         speed_spread: The relative spread of speeds from walker to walker. By default 0.
-        position: Where walkers start: a point, uniform, {"box": ...} or {"wall": 0}. By default the
-            origin, or uniform in a medium.
+        position: Where walkers start: a point, uniform, {"box": ...}, {"wall": 0} or
+            {"density": formula}. By default the origin, or uniform in a medium.
         heading: A vector. By default uniform.
         period: For each axis, a length with which walls repeat, or None. By default none.
         walls: Up to 16 planes, spheres, cylinders, polygons, lines and drawings. By default none.
@@ -202,6 +203,10 @@ class Model(Chain):
             for i, each in enumerate(getattr(self, key))
         ]
         known = dict(self.variables or ())
+        for name, variable in known.items():
+            if variable.along is not None and len(variable.along) != self.dimensions:
+                needed = f"needs one entry for each of the {self.dimensions} dimensions"
+                raise ConfigError(needed, "variables", name, "along")
         for holder, path in holders:
             for name, _ in (holder and holder.set) or ():
                 if name not in known:
@@ -292,7 +297,9 @@ class Model(Chain):
         yield from (
             Feature(f"the event '{each.law}'", each.keeps) for each in self.extra_events or ()
         )
-        if self.region:
+        if isinstance(self.region, WithDensity):  # the theories of a spread start take it as even
+            yield Feature(_ASIDE)
+        elif self.region:
             yield Feature(
                 _ASIDE,
                 Kept.MEAN_CHORD | Kept.TAYLOR_DISPERSION | Kept.CLIMBING | Kept.MASTER_EQUATION,

@@ -9,6 +9,8 @@ from rtpsim.formulas.formula import Formula
 NEVER_NEGATIVE = ("diffusivity", "rotational_diffusivity", "rate")
 DIFFERENTIATED = ("diffusivity", "energy")
 ALONG_A_LINE = {"x", "r", "ux", "state"}  # what the master equation knows of a walker
+# These keys hold long lists of numbers, or a formula that only the start reads.
+_NOT_ALONG_THE_PATH = {"centres", "radii", "tables", "points", "holes", "places", "position"}
 _ACTING = ("states", "drift", "attractant", "reset")
 
 
@@ -56,7 +58,7 @@ def formulas_in(value: Any, *path: str | int) -> Iterator[Placed]:
                     for name, own in each or ()
                     for found in formulas_in(own, *path, key, name)
                 )
-            elif key not in ("centres", "radii", "tables", "points", "holes", "places"):
+            elif key not in _NOT_ALONG_THE_PATH:
                 yield from formulas_in(each, *path, key)
     elif isinstance(value, tuple):
         yield from (

@@ -119,6 +119,11 @@ class Observable(Frozen):
     # (walkers, **constants), by [time, walker]
     tally_snapshots: ClassVar[Callable[..., Requests] | None] = None
 
+    @property
+    def window(self) -> tuple[float, float] | None:
+        """The start and the end of the time over which `tally` is averaged, if it is."""
+        return None
+
     def tally_paths(self, block: Block) -> dict[str, Floats]:
         """The third way: sums by name, from whatever it asks of the block."""
         return {}
@@ -140,7 +145,13 @@ class Observable(Frozen):
         return False
 
     def check(self, model: Model) -> None:
-        """Raises a Mistake if it makes no sense for the model."""
+        """Raises a ConfigError if it makes no sense for the model."""
+
+    def why_not_weighted(self) -> str:
+        """Returns why these options cannot go with 'rare', or nothing."""
+        if self.window:
+            return "'during' cannot go with 'rare': it follows single walkers, and those of a weighted run are not typical"
+        return ""
 
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         """Fills in what follows from the config's own times."""
@@ -192,7 +203,7 @@ class Observable(Frozen):
         return 4 * len(self.snapshot_times())
 
     def samples(self) -> int:
-        """How often `tally_paths` looks at each walker."""
+        """How often each walker is looked at, beside the snapshots."""
         return 0
 
     def recorded_walkers(self) -> int:
@@ -209,6 +220,10 @@ class Observable(Frozen):
 
     def predict(self, model: Model) -> list[Prediction]:
         raise NoTheory(f"'{self.name}' has no theory")
+
+    def predict_window(self, model: Model) -> list[Prediction]:
+        """In place of `predict`, for an average over a window of time."""
+        raise NoTheory("an average over time has no exact result")
 
     def predict_steady(self, model: Model) -> list[Prediction]:
         """In place of `predict`, on a line where formulas act on walkers."""

@@ -21,7 +21,7 @@ from rtpsim.theory.solvers import clockwork
 
 FEWEST_WALKERS, FEWEST_ESCAPED, LARGEST_RELATIVE_ERROR = 100, 30, 0.2
 _UNCONVERGED = "Laplace inversion does not reach a relative accuracy of 1e-7 here"
-_PENDING = "it was not ready when this was saved"
+PENDING = "it was not ready when this was saved"
 
 
 class Expectation(NamedTuple):
@@ -52,20 +52,24 @@ def _escaped(model: Model, curve: Curve) -> Floats | float:
     return share.reshape([-1 if name == axis else 1 for name in curve.axes])
 
 
-def expect(
-    observable: Observable, model: Model, pending: bool = False, is_weighted: bool = False
-) -> list[Expectation]:
-    """One for each curve. With `pending`, a placeholder that takes no time."""
+def no_expectation(observable: Observable, model: Model, reason: str) -> list[Expectation]:
+    """Returns a placeholder for each curve, which takes no time."""
+    blanks = observable.layout(model)
+    return [Expectation(Prediction(blank.theory, reason=reason)) for blank in blanks]
+
+
+def expect(observable: Observable, model: Model, is_weighted: bool = False) -> list[Expectation]:
+    """Returns one for each curve."""
     blanks = observable.layout(model)
     predictions, reason = [], "there is no exact result for the spread between single walkers"
-    if pending:
-        return [Expectation(Prediction(blank.theory, reason=_PENDING)) for blank in blanks]
     with np.errstate(all="ignore"):
         try:
             described = observable.surroundings == "any" or (
                 observable.surroundings == "start" and model.moves_freely
             )
-            if steady.applies(model):
+            if observable.window:
+                predictions = observable.predict_window(model)
+            elif steady.applies(model):
                 predictions = observable.predict_steady(model)
             elif model.beyond_theory and not described:
                 raise NoTheory(model.beyond_theory)
@@ -147,7 +151,8 @@ def _compare(
     elif "counts" in curve.extras:
         width = np.diff(curve.edges) if "edges" in curve.extras else 1.0
         z = _score_counts(curve.counts, walkers, predicted.value * width, slack * width)
-        resolved = np.isfinite(curve.value) & (walkers >= FEWEST_WALKERS)
+        counted = curve.chosen[:, None] if "chosen" in curve.extras else walkers
+        resolved = np.isfinite(curve.value) & (counted >= FEWEST_WALKERS)
     else:
         z, resolved = _score_means(measured, expected, walkers, slack)
     return curve.filled(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -16,8 +16,9 @@ from rtpsim.formulas.formula import Formula
 from rtpsim.kernel.requests import Counts, Requests
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.observables.base import Measurement, Prediction, Style, Timed
+from rtpsim.observables.base import Measurement, Prediction, Style
 from rtpsim.observables.extents import Edges, spanned
+from rtpsim.observables.windowed import Windowed
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory import budget
 from rtpsim.theory.quantities import densities, moments, orientation, steady, tails
@@ -30,9 +31,26 @@ if TYPE_CHECKING:
     from rtpsim.walker.snapshots import Snapshots
 
 EDGE_ROUNDING = 2e-6  # of a position in float32
+MOST_WIDENING = 3e-4  # of an outer bin, by which it may grow to allow for that
 TAIL_STRETCH = 2.3  # from 5 deviations to where a Gaussian has fallen to 1e-30
 Bins = Annotated[Whole, Field(ge=2, le=10_000)]
 Ranges = Annotated[tuple[Positive, ...], listed(Positive)]
+
+
+class Shares(NamedTuple):
+    """The share of the walkers in each bin, by [time, bin]."""
+
+    value: Floats
+    error: Floats
+    counts: Floats
+    extras: dict[str, Extra]
+
+    def densities(self, widths: Floats, axes: tuple[str, ...]) -> Measurement:
+        """`axes` are those of the bins, and the last axes of the `widths`."""
+        shape = (-1, *widths.shape[-len(axes) :])
+        value, error, counts = (each.reshape(shape) for each in self[:3])
+        extras = {"counts": Extra(("time", *axes), counts), **self.extras}
+        return Measurement(value / widths, error / widths, extras=extras)
 
 
 def measure_counts(
@@ -46,11 +64,41 @@ def measure_counts(
 def measure_histogram(
     counts: Floats, walkers: int, edges: Floats, axes: tuple[str, ...]
 ) -> Measurement:
-    """From counts whose last bin holds all that fell outside the edges."""
+    """Takes counts whose last bin holds all that fell outside the edges."""
     inside = measure_counts(counts[..., :-1], walkers, (*axes, "bin"), np.diff(edges))
     return inside._replace(
         extras={**(inside.extras or {}), "outside": Extra(axes, counts[..., -1])}
     )
+
+
+def measure_shares(sums: dict[str, Floats], walkers: int, has_condition: bool = False) -> Shares:
+    """Takes sums by [time, bin]. With a condition, one more bin holds the walkers that fail it.
+
+    Without a window a walker counts as 1 in a single bin, and so its products are known.
+    """
+    counts = sums["counts"]
+    is_last = np.arange(counts.shape[-1]) == counts.shape[-1] - 1
+    squares, with_last = (
+        sums.get("counts*counts", counts),
+        sums.get("counts*last", counts * is_last),
+    )
+    failed, failed_squares, with_failed = (
+        (counts[:, -1:], squares[:, -1:], with_last) if has_condition else (0, 0, 0)
+    )
+    chosen = np.full((len(counts), 1), walkers) - failed
+    share = counts / chosen
+    # The sum over the walkers of (its count - share × its count among the chosen)²
+    scatter = (
+        squares
+        - 2 * share * (counts - with_failed)
+        + share**2 * (walkers - 2 * failed + failed_squares)
+    )
+    error = np.sqrt(np.maximum(scatter, 0)) / chosen
+    bins = counts.shape[-1] - 1 - has_condition
+    extras = {"outside": Extra(("time",), counts[:, bins])}
+    if has_condition:
+        extras["chosen"] = Extra(("time",), chosen[:, 0])
+    return Shares(share[:, :bins], error[:, :bins], counts[:, :bins], extras)
 
 
 def blank_histogram(name: str, edges: Floats, **axes: Any) -> Curve:
@@ -71,10 +119,32 @@ def bin_of(value: Array, edges: Array, row: Array) -> Array:
     )
 
 
+def closed_bin_of(value: Array, edges: Array, row: Array) -> Array:
+    """As `bin_of`, but the outer bins hold both outer edges, and what rounding puts beyond them."""
+    rounding = EDGE_ROUNDING * jnp.maximum(jnp.abs(edges[0]), jnp.abs(edges[-1]))
+    low = edges[0] - jnp.minimum(rounding, MOST_WIDENING * (edges[1] - edges[0]))
+    high = edges[-1] + jnp.minimum(rounding, MOST_WIDENING * (edges[-1] - edges[-2]))
+    place = jnp.clip(bin_of(value, edges, row), 0, len(edges) - 2)
+    return jnp.where((value >= low) & (value <= high), place, -1)
+
+
+def _even_bin_of(widths: Array, first: float, bins: int) -> Array:
+    """As `closed_bin_of`, for a value and a `first` edge in units of the bins' common width."""
+    is_within = jnp.abs(widths - (first + bins / 2)) <= bins / 2 + EDGE_ROUNDING * (first + bins)
+    # The whole part of `first` is taken off last, so that a value just below 0 stays below it.
+    place = jnp.floor(widths + -first % 1) + -first // 1
+    return jnp.where(is_within, jnp.clip(place, 0, bins - 1), -1)
+
+
 def _at(by_time: Array, row: Array) -> Array:
     from rtpsim.sampling.trees import row_of
 
     return row_of(by_time, row)
+
+
+def _closed(edges: Floats) -> Floats:
+    """Moves the last edge by a hair, so that theory too counts the walkers that are on it."""
+    return np.append(edges[:-1], edges[-1] + 1e-12 * np.abs(edges).max())
 
 
 def rounded(value: float, digits: int) -> float:
@@ -101,7 +171,7 @@ def steady_densities(
     ]
 
 
-class _Histogram(Timed):
+class _Histogram(Windowed):
     bins: Bins = 64
 
     def default_times(self, times: tuple[float, ...]) -> tuple[float, ...]:
@@ -127,7 +197,7 @@ class _Histogram(Timed):
         return [blank_histogram(self.name, self.edges_in(model), time=self.times)]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
-        return [measure_histogram(sums["counts"], walkers, self.edges_in(model), ("time",))]
+        return [measure_shares(sums, walkers).densities(np.diff(self.edges_in(model)), ("bin",))]
 
     def predict(self, model: Model) -> list[Prediction]:
         edges, reason = self.edges_in(model), ""
@@ -256,17 +326,17 @@ class XHistogram(PositionHistogram):
         )
 
     @staticmethod
-    def tally(
-        walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None
-    ) -> Requests:
-        if edges is not None:
-            return [Counts(bin_of(walker.inside[0], edges, row), len(edges) - 1)]
+    def tally(walker: Snapshots, row: Array, bins: int = 0, **grid: Array) -> Requests:
+        if "edges" in grid:
+            return [
+                Counts(closed_bin_of(walker.inside[0], grid["edges"], row), len(grid["edges"]) - 1)
+            ]
         return [
-            Counts(jnp.floor(walker.x * _at(inverse_width, row) + bins % 2 / 2) + bins // 2, bins)
+            Counts(_even_bin_of(walker.x * _at(grid["inverse_width"], row), -bins / 2, bins), bins)
         ]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
-        return densities.x_bins(model, time, edges)
+        return densities.x_bins(model, time, _closed(edges))
 
     def predict_steady(self, model: Model) -> list[Prediction]:
         return steady_densities(model, self.times, self.edges_in(model), Formula.of("x"))
@@ -306,16 +376,14 @@ class RadialHistogram(PositionHistogram):
         )
 
     @staticmethod
-    def tally(
-        walker: Snapshots, row: Array, bins: int = 0, inverse_width: Any = None, edges: Any = None
-    ) -> Requests:
+    def tally(walker: Snapshots, row: Array, bins: int = 0, **grid: Array) -> Requests:
         distance = jnp.sqrt(functools.reduce(jnp.add, (each * each for each in walker.position)))
-        if edges is not None:
-            return [Counts(bin_of(distance, edges, row), len(edges) - 1)]
-        return [Counts(jnp.floor(distance * _at(inverse_width, row)), bins)]
+        if "edges" in grid:
+            return [Counts(closed_bin_of(distance, grid["edges"], row), len(grid["edges"]) - 1)]
+        return [Counts(_even_bin_of(distance * _at(grid["inverse_width"], row), 0, bins), bins)]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
-        return densities.r_bins(model, time, np.maximum(edges, 0))
+        return densities.r_bins(model, time, np.maximum(_closed(edges), 0))
 
 
 class AngleHistogram(_Histogram):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.errors import NoTheory
 from rtpsim.geometry.starts import OnWall
 from rtpsim.kernel.requests import Counts, Fates, Requests, Sums
 from rtpsim.lazy import jnp
@@ -39,6 +40,13 @@ class _OfAbsorption(Timed):
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times)]
+
+
+def _exact_fates(model: Model, times: tuple[float, ...]) -> line.Absorption:
+    # This cause comes first, since no other start or rule would take it away.
+    if model.dimensions > 1 and model.walls:
+        raise NoTheory("walls have theory only on a line")
+    return line.fates(model, times)
 
 
 def _share(value: Floats) -> list[Prediction]:
@@ -100,7 +108,7 @@ class Survival(_OfAbsorption):
             return [Prediction(value, sensitivity=np.minimum(value, 1 - value), accuracy=1e-9)]
         if model.medium:
             return _share(crowded.not_yet_hit(model, self.time_array))
-        return _share(line.fates(model, self.times).survival)
+        return _share(_exact_fates(model, self.times).survival)
 
     def of_families(self, fates: Fates) -> dict[str, Floats]:
         return {
@@ -150,7 +158,7 @@ class ExitTime(_OfAbsorption):
         if isinstance(model.region, OnWall):
             mean, accuracy = crowded.residence_time(model, self.time_array)
             return [Prediction(mean, sensitivity=mean, accuracy=accuracy, reason=crowded.UNSETTLED)]
-        found, times = line.fates(model, self.times), self.time_array
+        found, times = _exact_fates(model, self.times), self.time_array
         mean = found.exit_time
         # While hardly anyone has been absorbed the sample's own error is too small, so this bound
         # stands in for it.
@@ -226,7 +234,7 @@ class FirstPassage(_OfAbsorption):
 
     def predict(self, model: Model) -> list[Prediction]:
         widths = np.diff(self.times)
-        density = np.maximum(-np.diff(line.fates(model, self.times).survival), 0) / widths
+        density = np.maximum(-np.diff(_exact_fates(model, self.times).survival), 0) / widths
         return [
             Prediction(
                 density,
@@ -270,4 +278,4 @@ class WallShare(_OfAbsorption):
         return {"counts": np.stack([1 - there, there], axis=-1)}
 
     def predict(self, model: Model) -> list[Prediction]:
-        return _share(line.fates(model, self.times).shares)
+        return _share(_exact_fates(model, self.times).shares)

@@ -16,7 +16,8 @@ from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.differences import Difference
 from rtpsim.observables.extents import Edges, spanned
-from rtpsim.observables.histograms import bin_of, measure_counts
+from rtpsim.observables.histograms import closed_bin_of, measure_shares
+from rtpsim.observables.windowed import Windowed
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory.quantities import chemotaxis, driven, steady
 
@@ -147,7 +148,7 @@ def _within(x: Array, period: Array) -> Array:
     return jnp.where(period > 0, jnp.minimum(share - jnp.floor(share), 1 - 1e-6) * period, x)
 
 
-class XyHistogram(Timed):
+class XyHistogram(Windowed):
     """The density of (x, y), from -range to range, or between the edges that are given.
 
     With `fold`, positions are taken within one period: that of the walls or a regular medium, or
@@ -244,8 +245,9 @@ class XyHistogram(Timed):
             x, y = map(
                 _within, (x + folding["phase"][0], y + folding["phase"][1]), folding["period"]
             )
-        column, line, lines = bin_of(x, x_edges, row), bin_of(y, y_edges, row), len(y_edges) - 1
-        cell = jnp.where((line >= 0) & (line < lines), column * lines + line, -1)
+        column, line = closed_bin_of(x, x_edges, row), closed_bin_of(y, y_edges, row)
+        lines = len(y_edges) - 1
+        cell = jnp.where((column >= 0) & (line >= 0), column * lines + line, -1)
         return [Counts(cell, (len(x_edges) - 1) * lines)]
 
     def layout(self, model: Model) -> list[Curve]:
@@ -259,13 +261,7 @@ class XyHistogram(Timed):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         areas = np.outer(np.diff(np.array(self.x_edges)), np.diff(np.array(self.y_edges)))
-        counts = sums["counts"][:, :-1].reshape(-1, *areas.shape)
-        inside = measure_counts(counts, walkers, ("time", "x_bin", "y_bin"), areas)
-        return [
-            inside._replace(
-                extras={**(inside.extras or {}), "outside": Extra(("time",), sums["counts"][:, -1])}
-            )
-        ]
+        return [measure_shares(sums, walkers).densities(areas, ("x_bin", "y_bin"))]
 
     def predict(self, model: Model) -> list[Prediction]:
         raise NoTheory("a map has no exact result")

@@ -15,28 +15,51 @@ from rtpsim.errors import NoTheory
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
 from rtpsim.kernel.requests import Counts, Requests, Sums
+from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.observables.base import Measurement, Observable, Prediction, Timed, means_of
+from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
 from rtpsim.observables.extents import outwards, spanned
-from rtpsim.observables.histograms import PositionHistogram, bin_of, steady_densities
-from rtpsim.results.curve import Curve
+from rtpsim.observables.histograms import (
+    PositionHistogram,
+    closed_bin_of,
+    measure_shares,
+    steady_densities,
+)
+from rtpsim.observables.windowed import Windowed
+from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory.quantities import steady
 
 if TYPE_CHECKING:
     from jax import Array
 
+    from rtpsim.basics.calls import Call
     from rtpsim.walker.snapshots import Snapshots
 
 SAMPLES = 20_000  # from which the range of a histogram is chosen
+THEORY_SLICES = 2**16  # of a window, over which the user's theory is averaged
+# How much more a conditional mean varies than the share of those that are chosen. With this factor
+# it takes 100 of them to resolve it, as it takes 100 walkers for any other mean.
+CONDITIONAL_VARIATION = 2
+_NOT_FINITE = "its 'theory' is not finite there"
+_NO_CONDITIONS = "there is no exact result with 'given'"
 
 
-class Typed(Timed):
-    """Each has a name of its own, under its `group` in a config."""
+def _as_formula(given: Formula | float, model: Model) -> Formula:
+    with model.scope.entered():
+        return given if isinstance(given, Formula) else Formula.of(repr(given))
+
+
+class Typed(Windowed):
+    """Each has a name of its own, under its `group` in a config.
+
+    With `given`, only the walkers count for which that condition holds.
+    """
 
     group: ClassVar[str]
     surroundings = "any"
     label: Annotated[str, Field(exclude=True)]
     of: Varying
+    given: Varying | None = None
 
     def __getattr__(self, attribute: str) -> Any:
         return self.label if attribute == "name" else super().__getattr__(attribute)  # type: ignore[misc]
@@ -46,11 +69,18 @@ class Typed(Timed):
         return str(written(self.of))
 
     def formula(self, model: Model) -> Formula:
-        with model.scope.entered():
-            return self.of if isinstance(self.of, Formula) else Formula.of(repr(self.of))
+        return _as_formula(self.of, model)
 
     def formula_at(self, places: Places) -> Floats:
-        return self.of.at(places) if isinstance(self.of, Formula) else 0 * places.time + self.of
+        """Returns the values on the host. They are 0 for the walkers that do not count."""
+        values = self.of.at(places) if isinstance(self.of, Formula) else 0 * places.time + self.of
+        if isinstance(self.given, Formula):
+            return np.where(self.given.at(places) != 0, values, 0)
+        return values
+
+    def constants(self, model: Model) -> dict[str, Any]:
+        given = {} if self.given is None else {"given": _as_formula(self.given, model)}
+        return {"of": self.formula(model), **given}
 
     def is_spoilt(self, sums: dict[str, Floats]) -> bool:
         """Whether the formula was not finite for some walker."""
@@ -67,33 +97,54 @@ class TypedAverage(Typed):
         if isinstance(self.theory, Formula) and self.theory.senses != {"t"}:
             raise ConfigError("must be a formula of t and the parameters", "theory")
 
-    def constants(self, model: Model) -> dict[str, Any]:
-        return {"of": self.formula(model)}
-
     @staticmethod
-    def tally(walker: Snapshots, row: Array, of: Any) -> Requests:
-        return [Sums({"value": of(walker)})]
+    def tally(walker: Snapshots, row: Array, of: Call, given: Call | None = None) -> Requests:
+        value = of(walker)
+        if given is None:
+            return [Sums({"value": value})]
+        holds = given(walker) != 0
+        features = {"value": jnp.where(holds, value, 0), "given": holds.astype(value.dtype)}
+        return [Sums(features, products=[("value", "given")])]
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times)]
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
-        return [means_of(sums, walkers).measurement("value")]
+        means = means_of(sums, walkers)
+        if self.given is None:
+            return [means.measurement("value")]
+        share = means["given"]
+        value = means["value"] / share
+        error = means.error(means.deviation(value=1 / share, given=-value / share))
+        variation = CONDITIONAL_VARIATION * means.variation("given")
+        return [Measurement(value, error, variation, {"share": Extra(("time",), share)})]
 
-    def predict(self, model: Model) -> list[Prediction]:
+    def _theory_at(self, times: Floats) -> Floats:
         if self.theory is None:
             raise NoTheory("no 'theory' was given for it")
-        value = np.full(len(self.times), float(self.theory))
-        if isinstance(self.theory, Formula):
-            value = self.theory.at(Places((0 * value,), (), time=self.time_array))
-        value = np.where(np.isfinite(value), value, np.nan)
-        return [
-            Prediction(value, sensitivity=np.abs(value), reason="its 'theory' is not finite there")
-        ]
+        if not isinstance(self.theory, Formula):
+            return np.full(len(times), self.theory)
+        value = self.theory.at(Places((0 * times,), (), time=times))
+        return np.where(np.isfinite(value), value, np.nan)
+
+    def predict(self, model: Model) -> list[Prediction]:
+        value = self._theory_at(self.time_array)
+        return [Prediction(value, sensitivity=np.abs(value), reason=_NOT_FINITE)]
+
+    def predict_window(self, model: Model) -> list[Prediction]:
+        assert self.window
+        value, coarse = (
+            self._theory_at(np.linspace(*self.window, 2 * slices + 1)[1::2]).mean(keepdims=True)
+            for slices in (THEORY_SLICES, THEORY_SLICES // 4)
+        )
+        accuracy = np.abs(value - coarse)
+        return [Prediction(value, sensitivity=np.abs(value), accuracy=accuracy, reason=_NOT_FINITE)]
 
     def predict_steady(self, model: Model) -> list[Prediction]:
         if self.theory is not None:
             return self.predict(model)
+        if self.given is not None:
+            raise NoTheory(_NO_CONDITIONS)
         value, accuracy = steady.average(model, self.times, self.formula(model))
         return [
             Prediction(value, sensitivity=np.abs(value), accuracy=accuracy, reason=steady.UNSETTLED)
@@ -118,6 +169,7 @@ class TypedHistogram(Typed, PositionHistogram):
     def with_range(self, model: Model, stretch: float = 1.0) -> Self:
         if self.range or self.edges:
             return self
+        unconditional = self.model_copy(update={"given": None})
         random, last = np.random.default_rng(0), self.times[-1]
         position = tuple(
             random.uniform(*spanned(model, last, axis), SAMPLES) for axis in range(model.dimensions)
@@ -131,7 +183,7 @@ class TypedHistogram(Typed, PositionHistogram):
             heading / np.linalg.norm(heading, axis=0),
             times * random.uniform(size=SAMPLES),
         )
-        values = self.formula_at(Places(position, tuple(heading), states, times, ages))
+        values = unconditional.formula_at(Places(position, tuple(heading), states, times, ages))
         finite = values[np.isfinite(values)]
         low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
         width = high - low or 1.0
@@ -139,12 +191,28 @@ class TypedHistogram(Typed, PositionHistogram):
         return self.model_copy(update={"edges": tuple(np.linspace(*ends, self.bins + 1).tolist())})
 
     def constants(self, model: Model) -> dict[str, Any]:
-        return {"of": self.formula(model), "edges": self.edges_in(model)}
+        return super().constants(model) | {"edges": self.edges_in(model)}
+
+    def why_not_weighted(self) -> str:
+        if self.given is not None:
+            return "a histogram's 'given' cannot go with 'rare'; an average's can"
+        return super().why_not_weighted()
 
     @staticmethod
-    def tally(walker: Snapshots, row: Array, of: Any, edges: Array) -> Requests:
-        value = of(walker)
-        return [Counts(bin_of(value, edges[row], row), edges.shape[1] - 1)]
+    def tally(  # type: ignore[override]
+        walker: Snapshots, row: Array, of: Call, edges: Array, given: Call | None = None
+    ) -> Requests:
+        place, bins = closed_bin_of(of(walker), edges[row], row), edges.shape[1] - 1
+        if given is None:
+            return [Counts(place, bins)]
+        # Those outside the edges get a bin of their own, and those that fail the condition the next.
+        return [
+            Counts(jnp.where(given(walker) != 0, jnp.where(place < 0, bins, place), -1), bins + 1)
+        ]
+
+    def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
+        shares = measure_shares(sums, walkers, has_condition=self.given is not None)
+        return [shares.densities(np.diff(self.edges_in(model)), ("bin",))]
 
     def predict(self, model: Model) -> list[Prediction]:
         raise NoTheory(
@@ -152,6 +220,8 @@ class TypedHistogram(Typed, PositionHistogram):
         )
 
     def predict_steady(self, model: Model) -> list[Prediction]:
+        if self.given is not None:
+            raise NoTheory(_NO_CONDITIONS)
         return steady_densities(model, self.times, self.edges_in(model), self.formula(model))
 
 

@@ -24,6 +24,8 @@ def measure(
 
     An empty bin is NaN: nothing is known of it.
     """
+    if "given" in sums:
+        return observable.measure(model, sums, units)
     # which may be a probability, and rest on a single unit
     if isinstance(observable, Average | TypedAverage):
         return [means_of(sums, units).measurement("value", positive=True)]

@@ -66,7 +66,9 @@ def curves(
     found: list[Curve] = []
     unit = config.unit if config.rare else None
     for each in config.observables[:only]:
-        expected = theory.get(each.name) or comparison.expect(each, config.model, pending=True)
+        expected = theory.get(each.name) or comparison.no_expectation(
+            each, config.model, comparison.PENDING
+        )
         found += comparison.curves(each, config.model, expected, tally, config.bias, unit)
     if config.hidden:
         found = [estimates.as_deep_as_a_plain_run(curve) for curve in found]

@@ -45,6 +45,8 @@ def _reducers(config: Config, dynamics: Dynamics) -> tuple[dict[str, Reducer], d
     from_fates = config.is_combed and config.model.absorbs
     for each in () if from_fates else config.observables:
         rows, kind = np.searchsorted(times, each.tallied_times()).astype(np.int32), type(each)
+        if each.window:  # which is tallied in a walk of its own
+            continue
         if kind.tally:
             earlier = (np.zeros((), dtype),) * config.model.dimensions if each.looks_back else None
             call = Call.of(kind.tally, each.constants(config.model), dtype)
@@ -96,6 +98,17 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
         dynamics = dataclasses.replace(dynamics, early=_early(config.model, times, dtype))
     job = Job(dynamics, seed, CompensatedSum.split(times, dtype), *_reducers(config, dynamics))
     return for_own_code(job, config.model._own_code.exact)
+
+
+def tallies_by_window(config: Config) -> dict[tuple[float, float], dict[str, Call]]:
+    """Returns the observables that are averaged over time. Those of one window share a walk."""
+    found: dict[tuple[float, float], dict[str, Call]] = {}
+    for each in config.observables:
+        tally = type(each).tally
+        if each.window and tally:
+            call = Call.of(tally, each.constants(config.model), np.dtype(config.precision))
+            found.setdefault(each.window, {})[each.name] = call
+    return for_own_code(found, config.model._own_code.exact)
 
 
 def require_single_walkers(config: Config) -> None:

@@ -96,7 +96,8 @@ def require_none_stopped(config: Config, block: Block, sums: dict[str, Floats]) 
     has_stopped = np.any(sums.pop(f"{CENSUS}/stopped"))
     del sums[f"{CENSUS}/stopped*stopped"]
     spoilt = _first_spoilt(config, sums)
-    if spoilt and config.is_combed and not has_stopped:  # whose walkers cannot be had again
+    # A comb's walkers cannot be had again, and the snapshots do not have the times of a window.
+    if spoilt and (config.is_combed or spoilt.window) and not has_stopped:
         raise InputError(
             f"observables.{spoilt.group}.{spoilt.name}: '{spoilt.text}' is not finite for some "
             "walkers"

@@ -15,10 +15,12 @@ from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, RtpsimError
 from rtpsim.kernel import stages
 from rtpsim.kernel.block import Block
+from rtpsim.kernel.windows import window_sums
+from rtpsim.observables import windowed
 from rtpsim.rare.tallies import tallies_of_families
 from rtpsim.results.tally import Tally
 from rtpsim.running import faults
-from rtpsim.running.jobs import job_of, spans
+from rtpsim.running.jobs import job_of, spans, tallies_by_window
 from rtpsim.running.layouts import (
     SMALLEST_BLOCK,
     Layout,
@@ -91,6 +93,8 @@ def _tally(task: Task, layout: Layout, compiler: Compiler) -> Tally:
             first + int(block.span.skip),
             first + int(block.span.stop),
         )
+        for window, tallies in tallies_by_window(config).items():
+            sums |= window_sums(block, window, windowed.SAMPLES, tallies)
         if block.walkers > MOST_SEARCHED and not config.is_combed and has_trouble(config, sums):
             # which says what it is
             _tally(task._replace(start=start, stop=stop), Layout(MOST_SEARCHED), compiler)

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from rtpsim.basics.vectors import Vector
 from rtpsim.geometry.contacts import CellPosition, Contacts, TracedSurface
+from rtpsim.geometry.starts import Proposal
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import anywhere
 from rtpsim.walker.dynamics import Dynamics
@@ -22,12 +23,15 @@ class Birth(NamedTuple):
     place: Vector
     heading: Vector | None  # if the start decides it
     sites: tuple[CellPosition, ...]
-    is_taken: Array  # by an obstacle, or beyond a wall
+    is_taken: Array  # by an obstacle or beyond a wall, or else turned down by the start's density
+    is_wrong: Array  # where that density is NaN, or above the top that was found
 
     def given_to(self, walker: Walker) -> Walker:
         assert walker.contacts is not None
         contacts = walker.contacts._replace(sites=self.sites, bounces=jnp.int32(0))
-        return walker._replace(contacts=contacts).stopped_if(self.is_taken, Fault.LOST)
+        return walker._replace(contacts=contacts).stopped_if(
+            self.is_taken | self.is_wrong, Fault.LOST
+        )
 
 
 def no_contacts(dynamics: Dynamics) -> Contacts:
@@ -55,21 +59,19 @@ def draw_birth(
             Stream.PLACE, number if again is None else again[0] * STRIDE + number, int(bool(again))
         )
         key = random.bits()
-        place, heading = around.start(random) if around.start else (origin, None)
+        place, heading, chance = around.start(random) if around.start else Proposal(origin)
         keys: list[Any] = [site.key for site in again[1]] if again else [key] * len(around.surfaces)
         sites = tuple(
             _site_at(each, place, own) for each, own in zip(around.surfaces, keys, strict=True)
         )
         checks = zip(around.surfaces, sites, doubtful, strict=True)
-        return Birth(
-            place,
-            heading,
-            sites,
-            anywhere(each.is_beyond(place, site, True) for each, site, due in checks if due),
-        )
+        is_taken = anywhere(each.is_beyond(place, site, True) for each, site, due in checks if due)
+        if chance is None:
+            return Birth(place, heading, sites, is_taken, jnp.zeros((), bool))
+        return Birth(place, heading, sites, is_taken | (random.uniform() >= chance), ~(chance <= 1))
 
     first = attempt(jnp.zeros((), np.uint32))
-    if not any(doubtful):
+    if around.start is None and not any(doubtful):
         return first
     return lax.while_loop(
         lambda last: last[1].is_taken & (last[0] < MOST_TRIES),

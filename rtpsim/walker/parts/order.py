@@ -7,6 +7,7 @@ from rtpsim.model.timing import Timing
 from rtpsim.walker.parts.events import ExtraEvent
 from rtpsim.walker.parts.guards import Guards
 from rtpsim.walker.parts.hazard import Hazard
+from rtpsim.walker.parts.line_integrals import LineIntegral
 from rtpsim.walker.parts.observation import NextObservation
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.parts.resets import Resets
@@ -23,6 +24,7 @@ ORDER: tuple[type[Part], ...] = (
     Bridging,
     Windows,
     Controller,
+    LineIntegral,
     Variables,
     Hazard,
     ExtraEvent,

@@ -32,7 +32,7 @@ from rtpsim.walker.surroundings import TracedVariable
 from rtpsim.walker.travel import Move
 
 DEVIATIONS = 6  # of a step's noise, beyond which no record is drawn
-_AT_BIRTH, _BRIDGES, _SETTERS = 0, 2, 3  # the streams; the method has 1
+_AT_BIRTH, _BRIDGES, DETOURS, _SETTERS = 0, 2, 3, 4  # the streams; the method has 1
 
 
 @record
