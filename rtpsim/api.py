@@ -12,10 +12,13 @@ from rtpsim.config import plan as plans
 from rtpsim.config.plan import ConfigSource
 from rtpsim.errors import InputError
 from rtpsim.model import Model
+from rtpsim.reporting.optimum import Optimum
 from rtpsim.results import hdf5
 from rtpsim.results.output import File, claimed, saving
 from rtpsim.results.result import Result
-from rtpsim.running import assembly, driver, merging
+from rtpsim.results.tables import chosen_names
+from rtpsim.running import assembly, driver, merging, objectives, optimizing
+from rtpsim.running.options import Options
 from rtpsim.running.shards import Shard
 from rtpsim.running.tasks import Backend, Hardware, Platform
 from rtpsim.theory.budget import Budget
@@ -23,6 +26,7 @@ from rtpsim.theory.quantities import fourier
 from rtpsim.theory.quantities.derived import derived_quantities
 
 if TYPE_CHECKING:
+    from distributed import Client
     from matplotlib.figure import Figure
 
 
@@ -33,8 +37,9 @@ def simulate(
     force: bool = False,
     overrides: Mapping[str, Any] | None = None,
     shard: str | None = None,
-    scheduler: Any = None,
+    scheduler: str | Client | None = None,
     until_error: float | None = None,
+    of: str | None = None,
     max_time: float | None = None,
     checkpoint_interval: float = 30.0,
     theory_time: float | None = None,
@@ -58,7 +63,9 @@ def simulate(
         force: Whether to replace that file and begin afresh. By default not.
         shard: The part of the walkers to run, such as "3/16". By default all.
         scheduler: A Dask Client, or a scheduler's address. By default the local devices work.
-        until_error: Stops once the MSD's relative error is below this. By default all walkers run.
+        until_error: Stops each point once its relative error is below this. By default all walkers
+            run.
+        of: The observable whose last value that error is of. By default the MSD, at all times.
         max_time: Stops after so many seconds. By default there is no limit.
         checkpoint_interval: The seconds between saves. By default 30.
         theory_time: The seconds that costly theory may take; what is not ready is NaN. By default
@@ -80,13 +87,14 @@ def simulate(
         >>> round(result["msd"].value[0]), result.verdict.agrees
         (72, True)
     """
-    options = driver.Options(
+    options = Options(
         output=None if output is None else Path(output),
         force=force,
         shard=Shard.parse(shard) if shard else Shard(),
         scheduler=scheduler,
         hardware=Hardware(device, threads, batch_size, block_size, backend),
         until_error=until_error,
+        of=of,
         max_time=max_time,
         checkpoint_interval=checkpoint_interval,
         theory_time=theory_time,
@@ -130,6 +138,71 @@ def predict(
         return store(assembly.theory_only(plan, Budget(theory_time)))
 
 
+def optimize(
+    config: ConfigSource,
+    *,
+    over: Mapping[str, tuple[float, float]],
+    minimize: str | None = None,
+    maximize: str | None = None,
+    method: optimizing.Method = "auto",
+    output: File | None = None,
+    force: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    scheduler: str | Client | None = None,
+    max_time: float | None = None,
+    checkpoint_interval: float = 30.0,
+    theory_time: float | None = None,
+    device: Platform = "auto",
+    threads: int | None = None,
+    backend: Backend = "auto",
+    **settings: Any,
+) -> Optimum:
+    """Finds the values of some keys that make a quantity least or greatest.
+
+    Args:
+        config: A path, a config's text, a mapping or a Model. With a sweep, each point is searched.
+        over: Up to four dotted keys or names of parameters, each with its (low, high).
+        minimize: An observable, whose last value counts, or a derived quantity. One of several
+            values is named as in "mean_velocity.x".
+        maximize: The same, in place of `minimize`.
+        method: theory, simulation, or auto (the default), which is theory wherever there is one.
+        overrides: Values by dotted key, as in {"states.run.speed": 2}. By default none.
+        **settings: Top-level keys of the config. A simulated search takes 16 times its `walkers`.
+        output: A file that the search is saved to as it goes, and resumed from if it exists. By
+            default none.
+        force: Whether to replace that file and begin afresh. By default not.
+        scheduler: A Dask Client, or a scheduler's address. By default the local devices work.
+        max_time: Stops after so many seconds. By default there is no limit.
+        checkpoint_interval: The seconds between saves. By default 30.
+        theory_time: The seconds that costly theory may take at each point. By default 15.
+        device: cpu, gpu, tpu, or auto (the default), which is the one that should finish first.
+        threads: By default one for each core, or two for each accelerator.
+        backend: native, xla, or auto (the default), which is native wherever that can run.
+
+    Examples:
+        >>> import rtpsim
+        >>> target = rtpsim.Plane(point=[1], normal=[-1], rule="absorb")
+        >>> model = rtpsim.Model(dimensions=1, states=[rtpsim.State(diffusivity=1)], walls=[target])
+        >>> best = rtpsim.optimize(model, times=[100], minimize="exit_time", over={"reset.rate": (1, 9)})
+        >>> round(best.estimates["reset.rate"].value, 2), round(best.value.value, 3)
+        (2.54, 1.544)
+    """
+    if method not in ("auto", "theory", "simulation"):
+        raise InputError(f"the method must be auto, theory or simulation, not '{method}'")
+    options = Options(
+        output=None if output is None else Path(output),
+        force=force,
+        scheduler=scheduler,
+        hardware=Hardware(device, threads, backend=backend),
+        max_time=max_time,
+        checkpoint_interval=checkpoint_interval,
+        theory_time=theory_time,
+    )
+    question = objectives.Question.of(minimize, maximize, over)
+    source, changes = plans.document_of(config), {**settings, **(overrides or {})}
+    return Optimum(optimizing.optimize(source, changes, question, method, options))
+
+
 def derived(model: Model, *names: str) -> dict[str, Any]:
     """D_eff, the critical rate, relaxation times, asymptotes and the peaks of the exponent; or only
     `names`.
@@ -171,13 +244,19 @@ def propagator(model: Model, wavenumber: Any, s: Any) -> Any:
     return values if values.ndim else complex(values)
 
 
-def load(path: File) -> Result:
+def load(path: File, only: str | Sequence[str] = ()) -> Result:
     """Reads a result file, finished or not. No plug-in is needed, and none is loaded.
 
     Args:
         path: Of an HDF5 file that rtpsim wrote.
+        only: The observables to read, without the sums that resuming needs. By default all.
     """
-    return hdf5.read(Path(path))
+    if not only:
+        return hdf5.read(Path(path))
+    names = [only] if isinstance(only, str) else only
+    result = hdf5.read_only(Path(path), names)
+    chosen_names(result.parts, names)
+    return result
 
 
 def save(result: Result, path: File, *, force: bool = False) -> None:
@@ -215,14 +294,17 @@ def merge(
 
 
 def plot(
-    *results: Result | File,
+    *results: Result | Optimum | File,
     output: File | None = None,
     only: str | Sequence[str] = (),
     labels: Sequence[str] = (),
     units: tuple[str, str] | str | None = None,
     size: tuple[float, float] | None = None,
     residuals: bool = True,
-    against: str | None = None,
+    against: str | Sequence[str] | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    title: str | None = None,
     xscale: Literal["linear", "log"] | None = None,
     yscale: Literal["linear", "log"] | None = None,
     xlim: tuple[float | None, float | None] | None = None,
@@ -231,22 +313,25 @@ def plot(
     """A matplotlib figure with a panel for each observable.
 
     Args:
-        *results: Results or their paths, which are overlaid.
+        *results: Results, optima or their paths, which are overlaid.
         output: A PNG, PDF or SVG file to write. By default none.
-        only: The observables to draw. By default all.
+        only: The observables to draw. By default all, or in a study those that the config names.
         labels: One for each result. By default their names.
         units: Of length and time, such as ("µm", "s"). By default none.
         size: Width and height in inches. By default to suit the panels.
         residuals: Whether to draw the scores against theory below each panel. By default it does.
         against: A swept key, such as "parameters.a". Each value at its last time is then drawn
-            against that.
+            against that. Two keys give a map. By default all is drawn against time.
+        xlabel: The label of every panel's horizontal axis. By default it suits each.
+        ylabel: The same for the other axis.
+        title: Of the figure. By default none.
         xscale: linear or log, for every panel. By default it suits each.
         yscale: The same for the other axis.
         xlim: The lowest and the highest value shown, of which either may be None. By default all
             are.
         ylim: The same for the other axis.
     """
-    from rtpsim.reporting import canvas, plots, sweeps
+    from rtpsim.reporting import canvas, optimum_plots, plots, sweep_maps, sweeps
 
     labels = [labels] if isinstance(labels, str) else labels
     if not results or len(labels) not in (0, len(results)):
@@ -256,25 +341,33 @@ def plot(
         raise InputError("units are one of length and one of time, such as µm and s")
     if size is not None and not (len(size) == 2 and all(1 <= side <= 100 for side in size)):
         raise InputError("a size is a width and a height, each from 1 to 100 inches")
+    keys = (
+        [key.strip() for key in against.split(",")] if isinstance(against, str) else against or []
+    )
+    if len(keys) > 2:
+        raise InputError(f"a figure is drawn against one key or two, not {len(keys)}")
+    only = [only] if isinstance(only, str) else only
+    given = [each.result if isinstance(each, Optimum) else each for each in results]
     names = [
         f"result {i}" if isinstance(each, Result) else Path(each).stem
-        for i, each in enumerate(results, 1)
+        for i, each in enumerate(given, 1)
     ]
-    titles = labels or (names if len(results) > 1 else [""])
-    loaded = [each if isinstance(each, Result) else load(each) for each in results]
-    only = [only] if isinstance(only, str) else only
-    axis_units = canvas.Units(*named) if named else None
-    titled, ranges = (
-        list(zip(titles, loaded, strict=True)),
-        (canvas.Range(xscale, xlim), canvas.Range(yscale, ylim)),
-    )
-    if against is None:
-        figure = plots.figure_of(titled, only, axis_units, size, residuals)
+    loaded = [
+        each if isinstance(each, Result) else hdf5.read_only(Path(each), only) for each in given
+    ]
+    titled = list(zip(labels or (names if len(results) > 1 else [""]), loaded, strict=True))
+    ranges = canvas.Range(xscale, xlim), canvas.Range(yscale, ylim)
+    axis_units = canvas.Units(*named or ())
+    if any(each.kind == "optimum" for each in loaded):
+        figure = optimum_plots.figure_of_optima(titled, keys, axis_units, size)
+    elif len(keys) == 2:
+        figure = sweep_maps.figure_over(keys, titled, only, axis_units, size)
+    elif keys:
+        figure = sweeps.figure_against(keys[0], titled, only, axis_units, size, residuals)
     else:
-        figure = sweeps.figure_against(
-            against, titled, only, axis_units or canvas.Units(), size, residuals
-        )
+        figure = plots.figure_of(titled, only, axis_units if named else None, size, residuals)
     canvas.set_ranges(figure, *ranges)
+    canvas.set_labels(figure, xlabel, ylabel, title)
     canvas.tidy_ticks(figure)
     if output is not None:
         with claimed(Path(output), may_exist=True):

@@ -142,7 +142,7 @@ class Marked(Threads):
 !1 = !DIFile(filename: "regions", directory: "")
 !2 = !{i32 2, !"Debug Info Version", i32 3}
 !3 = distinct !DISubprogram(name: "walk", file: !1, line: 1, scopeLine: 1, type: !DISubroutineType(types: !{}), spFlags: DISPFlagDefinition, unit: !0)
-"""  # noqa: E501
+"""
 
     def new_code(self) -> Code:
         self.code = _Marking(self.lanes)

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from rtpsim import errors
-from rtpsim.cli import results, setup, simulation, tracks
+from rtpsim.cli import results, setup, simulation, studies, tracks
 from rtpsim.cli.shared import BAD_INPUT, FAILED, say
 from rtpsim.errors import InputError, RtpsimError
 from rtpsim.version import __version__
@@ -32,7 +32,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(setup.init, simulation.preview, simulation.run, simulation.theory),
+    *(setup.init, simulation.preview, simulation.run, simulation.theory, studies.optimize),
     *(results.show, results.plot, results.export, results.merge),
     *(tracks.analyze, tracks.fit, tracks.tumbles, tracks.compare),
     *(setup.schema, setup.devices),

@@ -17,6 +17,7 @@ Scale = Annotated[
     Literal["linear", "log"] | None, typer.Option(help="By default it suits each panel.")
 ]
 Limits = Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="Either may be left out.")]
+Label = Annotated[str | None, typer.Option(metavar="TEXT", help="It may hold $mathematics$.")]
 
 
 def show(
@@ -78,9 +79,12 @@ def plot(
     against: Annotated[
         str | None,
         typer.Option(
-            metavar="KEY", help="Draw the values at the last time against this swept key."
+            metavar="KEY[,KEY]", help="Draw the last values against a swept key, or a map over two."
         ),
     ] = None,
+    xlabel: Label = None,
+    ylabel: Label = None,
+    title: Label = None,
     xscale: Scale = None,
     yscale: Scale = None,
     xlim: Limits = None,
@@ -89,30 +93,33 @@ def plot(
 ) -> None:
     """Draw results, overlaid, with theory and residuals."""
     from rtpsim import api
+    from rtpsim.results import hdf5
 
     shared.load_plugins(plugins)
     output = output or Path(f"{files[0].stem}.png")
     shared.refuse_to_overwrite_input(output, files)
-    results = [api.load(file) for file in files]
+    results = [hdf5.read_only(file, only or ()) for file in files]
     for file, result in zip(files, results, strict=True):
-        if not result.complete:
+        if result.is_cut_short:
             say(f"{file} is a partial result")
     stems = [file.stem for file in files]
     if labels and len(labels) != len(files):
         labels = [label.strip() for text in labels for label in text.split(",")]
     elif not labels and len(files) > 1:
         labels = stems if len(set(stems)) == len(files) else list(map(str, files))
-    named: Any = units and tuple(unit.strip() for unit in units.split(","))
     with reporter(), activity.doing("drawing"):
         api.plot(
             *results,
             output=output,
             only=only or (),
             labels=labels or (),
-            units=named,
+            units=units or None,
             size=_inches(size),
             residuals=residuals,
             against=against,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            title=title,
             xscale=xscale,
             yscale=yscale,
             xlim=_limits(xlim),
@@ -139,8 +146,10 @@ def export(
     from rtpsim.reporting import exports
     from rtpsim.results import hdf5
 
-    result = hdf5.read(file)
-    if not result.complete:
+    result = hdf5.read_only(file, ["trajectories"] if trajectories else only or ())
+    if result.kind == "optimum" and not result.complete:
+        raise InputError(f"{file} holds a search that is not finished; repeat its command to go on")
+    if result.is_cut_short:
         say(f"{file} is a partial result")
     if output and output.suffix.lower() == ".h5md":
         content = exports.to_h5md(exports.paths_of(result, point))

@@ -2,7 +2,9 @@
 
 import contextlib
 import re
+import signal
 import sys
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -42,6 +44,20 @@ Backend = Annotated[
     Literal["auto", "native", "xla"],
     typer.Option(case_sensitive=False, help="What compiles the kernel."),
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Spread the batches over a Dask cluster.")
+]
+MaxTime = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Save and stop after this long, such as 90s, 15m or 2h."),
+]
+CheckpointInterval = Annotated[
+    str, typer.Option(metavar="TIME", help="Refresh the result file this often.")
+]
+Threads = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="By default one for each core, or two for each accelerator."),
+]
 Only = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Only this observable. May be repeated.")
 ]
@@ -78,6 +94,23 @@ def say(message: str) -> None:
     """To standard error, which may be gone or full without that being a reason to lose the run."""
     with contextlib.suppress(OSError):
         print(printable(message), file=sys.stderr, flush=True)
+
+
+def catch_signals() -> threading.Event:
+    """Returns an event that is set when the process is told to end, so that it can save first."""
+    interrupt = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, lambda *_: interrupt.set())
+    return interrupt
+
+
+def exit_if_signalled(result: "Result", output: Path) -> None:
+    from rtpsim.running.scheduling import INTERRUPTED
+
+    if result.attributes.get("stopped") == INTERRUPTED:
+        done = sum(part.walkers for part in result.parts)
+        say(f"stopped by a signal; {output} has {done:,} walkers, and the same command resumes it")
+        raise typer.Exit(SIGNALLED)
 
 
 def insist_on_agreement(result: "Result") -> None:

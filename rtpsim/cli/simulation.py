@@ -1,8 +1,6 @@
 """The commands `run`, `preview` and `theory`."""
 
 import os
-import signal
-import threading
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -63,24 +61,19 @@ def run(
     shard: Annotated[
         str | None, _option("I/N", "Run part I of N, counting from 0; or 'slurm', or 'slurm/N'.")
     ] = None,
-    scheduler: Annotated[
-        str | None, _option("ADDRESS", "Spread the batches over a Dask cluster.")
-    ] = None,
+    scheduler: shared.Scheduler = None,
     until_error: Annotated[
-        str | None, _option("ERROR", "Stop at this relative error of the MSD, such as 0.1%.")
+        str | None, _option("ERROR", "Stop each point at this relative error, such as 0.1%.")
     ] = None,
-    max_time: Annotated[
-        str | None, _option("TIME", "Save and stop after this long, such as 90s, 15m or 2h.")
+    of: Annotated[
+        str | None, _option("NAME", "The observable of that error. By default the MSD.")
     ] = None,
-    checkpoint_interval: Annotated[
-        str, _option("TIME", "Refresh the result file this often.")
-    ] = "30s",
+    max_time: shared.MaxTime = None,
+    checkpoint_interval: shared.CheckpointInterval = "30s",
     theory_time: shared.TheoryTime = None,
     device: shared.Device = "auto",
     backend: shared.Backend = "auto",
-    threads: Annotated[
-        int | None, _option("N", "By default one for each core, or two for each accelerator.")
-    ] = None,
+    threads: shared.Threads = None,
     batch_size: Annotated[int | None, _option("N", "Walkers in one task.", parser=_count)] = None,
     block_size: Annotated[
         int | None, _option("N", "Walkers that advance together: a power of two.")
@@ -88,9 +81,7 @@ def run(
     plugins: shared.Plugins = None,
 ) -> None:
     """Simulate, and compare with theory. Repeating the command resumes it."""
-    interrupt = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
-        signal.signal(number, lambda *_: interrupt.set())
+    interrupt = shared.catch_signals()
 
     from rtpsim.config import plan as plans
     from rtpsim.reporting.summary import summary
@@ -135,6 +126,7 @@ def run(
             scheduler=scheduler,
             hardware=hardware,
             until_error=None if until_error is None else _share(until_error),
+            of=of,
             max_time=shared.seconds(max_time, "--max-time"),
             checkpoint_interval=shared.seconds(checkpoint_interval, "--checkpoint-interval"),
             theory_time=shared.seconds(theory_time, "--theory-time"),
@@ -144,10 +136,7 @@ def run(
             progress=progress,
         )
         result = driver.run(plan, options)
-    if result.attributes.get("stopped") == driver.INTERRUPTED:
-        done = sum(part.walkers for part in result.parts)
-        say(f"stopped by a signal; {output} has {done:,} walkers, and the same command resumes it")
-        raise typer.Exit(shared.SIGNALLED)
+    shared.exit_if_signalled(result, output)
     print(summary(result, output))
     if check:
         shared.insist_on_agreement(result)

@@ -158,6 +158,16 @@ def resolve(
     )
 
 
+def document_of(source: ConfigSource) -> Document:
+    if isinstance(source, Model):
+        return Document("config", {"model": source}, {})
+    if isinstance(source, Mapping):
+        return Document("config", dict(source), {})
+    if isinstance(source, str) and "\n" in source:
+        return document.parse(source, "config")
+    return document.read(Path(source))
+
+
 def load(
     source: ConfigSource,
     overrides: Mapping[str, Any] | None = None,
@@ -168,12 +178,4 @@ def load(
 
     What is not `simulated` has no limit on events.
     """
-    if isinstance(source, Model | Mapping):
-        found = Document(
-            "config", {"model": source} if isinstance(source, Model) else dict(source), {}
-        )
-    elif isinstance(source, str) and "\n" in source:
-        found = document.parse(source, "config")
-    else:
-        found = document.read(Path(source))
-    return resolve(found._replace(resumed=resumed), overrides, simulated)
+    return resolve(document_of(source)._replace(resumed=resumed), overrides, simulated)

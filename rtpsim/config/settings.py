@@ -1,6 +1,7 @@
 """The settings of one run."""
 
 import collections
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -22,6 +23,7 @@ from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import ConfigError, Floats, Frozen, as_sequence, lowercase
 from rtpsim.config import document
 from rtpsim.config.variables import fault_of_variables
+from rtpsim.formulas.formula import Formula
 from rtpsim.kernel.requests import FAMILY
 from rtpsim.model import Model
 from rtpsim.model.precision import SAFE, WORKABLE, Limits, why_not_float32
@@ -214,10 +216,20 @@ class Config(Frozen):
             vars(self)["precision"] = "float64"
         return self
 
+    def __copy__(self) -> Self:
+        """A copy is about to be changed, so it keeps nothing that was worked out."""
+        copy = super().__copy__()
+        for name in vars(self).keys() - type(self).model_fields.keys():
+            del vars(copy)[name]
+        return copy
+
+    @functools.cached_property
+    def formulas(self) -> list[Formula]:
+        return [each.formula for each in formulas_in((self.model, *self.observables))]
+
     def _why_not_float32(self, limits: Limits) -> str:
-        formulas = [each.formula for each in formulas_in((self.model, *self.observables))]
         events = self.events_per_walker if self.model.variables else 0
-        return why_not_float32(self.model, formulas, self.last_time, events, limits)
+        return why_not_float32(self.model, self.formulas, self.last_time, events, limits)
 
     @property
     def why_float64(self) -> str:
@@ -273,7 +285,7 @@ class Config(Frozen):
             )
         return fault_of_variables(self.model)
 
-    @property
+    @functools.cached_property
     def hidden(self) -> str:
         """What its comb cannot favour; empty if there is none."""
         return hidden_from_a_comb(self.model, self.last_time) if self.is_combed else ""
@@ -283,7 +295,7 @@ class Config(Frozen):
         """The walkers that are not independent of each other."""
         return FAMILY if self.is_combed else 1
 
-    @property
+    @functools.cached_property
     def moves_freely(self) -> bool:
         """Whether walkers take the quick paths of free space.
 
@@ -295,9 +307,7 @@ class Config(Frozen):
 
     def uses(self, sense: str) -> bool:
         """Whether any formula does."""
-        return any(
-            sense in each.formula.senses for each in formulas_in((self.model, *self.observables))
-        )
+        return any(sense in formula.senses for formula in self.formulas)
 
     @property
     def plug_ins(self) -> list[str]:
@@ -329,11 +339,11 @@ class Config(Frozen):
         ]
         return {kind.registry.label(name): kind for kind, name in kinds if not is_built_in(kind)}
 
-    @property
+    @functools.cached_property
     def snapshot_times(self) -> tuple[float, ...]:
         return tuple(sorted({time for each in self.observables for time in each.snapshot_times()}))
 
-    @property
+    @functools.cached_property
     def last_time(self) -> float:
         return max(each.last_time() for each in self.observables)
 
@@ -350,7 +360,7 @@ class Config(Frozen):
             else self.model_copy(update={"observables": kept})
         )
 
-    @property
+    @functools.cached_property
     def time_steps(self) -> list[float]:
         """The longest step in each state. Surroundings may shorten it further."""
         model = self.model
@@ -390,7 +400,7 @@ class Config(Frozen):
         for_surroundings = 0 if self.moves_freely else time * step_limits_of(model).work
         return steps_per_visit @ model.visits(time) - 1 + for_surroundings
 
-    @property
+    @functools.cached_property
     def events_per_walker(self) -> float:
         """An estimate, made before the run."""
         model, time = self.model, self.last_time
@@ -403,14 +413,14 @@ class Config(Frozen):
             time = min(time, model.domain**2 / diffusivity) if diffusivity else time
         return max(float(self._work(time) @ model.start_weights), 0.0)
 
-    @property
+    @functools.cached_property
     def is_stepped(self) -> bool:
         """Whether the result depends on the length of steps."""
         if self.moves_freely:
             return bool(self.model.top_rotational_diffusivity)
         return not step_limits_of(self.model).exact
 
-    @property
+    @functools.cached_property
     def bias(self) -> float:
         """A bound on the kernel's relative error in the MSD, from rounding and time steps."""
         from_rotation = ROTATION_BIAS * self.rotation_per_step**2

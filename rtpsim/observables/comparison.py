@@ -182,6 +182,16 @@ def _off_the_jumps(curve: Curve, model: Model) -> Curve:
     )
 
 
+def measurements(
+    observable: Observable, model: Model, tally: Tally, unit: int | None = None
+) -> list[Measurement]:
+    """In a run with weights, `unit` is the number of walkers in each of its independent units."""
+    sums = tally.of(observable.name)
+    if unit:
+        return estimates.measure(observable, model, sums, tally.walkers // unit, tally.walkers)
+    return observable.measure(model, sums, tally.walkers)
+
+
 def curves(
     observable: Observable,
     model: Model,
@@ -204,11 +214,8 @@ def curves(
     if unit and not sums:
         return [curve.filled(reason=estimates.NOT_TALLIED) for curve in found]
     with np.errstate(all="ignore"):
-        if unit:
-            measurements = estimates.measure(observable, model, sums, units, tally.walkers)
-        else:
-            measurements = observable.measure(model, sums, units)
-        triples = zip(found, measurements, expectations, strict=True)
+        measured = measurements(observable, model, tally, unit)
+        triples = zip(found, measured, expectations, strict=True)
         found = [_compare(*each, units, bias, is_weighted=bool(unit)) for each in triples]
     may_jump = [
         curve.name for curve in found if curve.name == "exponent" or not observable.continuous

@@ -13,9 +13,16 @@ from typing import Any, NamedTuple
 import matplotlib
 import numpy as np
 from matplotlib import ticker, transforms
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from rtpsim.basics.names import is_named
 from rtpsim.errors import InputError
@@ -28,6 +35,8 @@ MARKERS, DASHES = "os^Dv<>p", ("-", "--", "-.", ":")
 MOST_LEGEND_ENTRIES = 12
 PANEL = "panel"  # the label of its axes, as against those of a strip of residuals or a colour bar
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+Entry = tuple[Artist, str]  # of a legend
+Size = tuple[float, float] | None  # in inches; None leaves it to the number of panels
 
 
 class Units(NamedTuple):
@@ -92,18 +101,64 @@ def set_ranges(figure: Figure, x: Range, y: Range) -> None:
             y.apply(axes, "y")
 
 
-def colours(count: int) -> Sequence[Any]:
+def set_labels(figure: Figure, x: str | None, y: str | None, title: str | None) -> None:
+    """Puts the user's words in place of our own. They may hold matplotlib's mathematics."""
+    panels = [axes for axes in figure.axes if axes.get_label() == PANEL and axes.axison]
+    for axes in panels:
+        # A strip of residuals below a panel has the label of their common axis.
+        lowest = next(
+            (each for each in axes.get_shared_x_axes().get_siblings(axes) if each is not axes), axes
+        )
+        if x is not None:
+            lowest.set_xlabel(x, parse_math=True)
+        if y is not None:
+            axes.set_ylabel(y, parse_math=True)
+    if title is not None:
+        figure.suptitle(title, fontsize="medium", parse_math=True)
+    for text in filter(None, (x, y, title)):
+        try:
+            Text(text=text, figure=figure).get_window_extent()
+        except ValueError:
+            raise InputError(f"the mathematics in the label '{text}' cannot be read") from None
+
+
+def ink() -> ColorType:
+    return matplotlib.rcParams["text.color"]
+
+
+class ColourScale(NamedTuple):
+    """A colour for each value of a swept key, and the bar that explains them."""
+
+    label: str
+    values: Sequence[float]
+
+    @property
+    def _mappable(self) -> ScalarMappable:
+        low, high = min(self.values), max(self.values)
+        scale = LogNorm(low, high) if 0 < 10 * low <= high else Normalize(low, high)
+        return ScalarMappable(scale, ListedColormap(_ramp(256)))
+
+    @property
+    def colours(self) -> list[ColorType]:
+        return [tuple(each) for each in self._mappable.to_rgba(np.array(self.values))]
+
+    def draw_bar(self, figure: Figure, beside: Sequence[Axes]) -> None:
+        figure.colorbar(self._mappable, ax=list(beside)).set_label(self.label, parse_math=False)
+
+
+def _ramp(count: int) -> list[ColorType]:
+    """Stops short of a yellow that would be lost on white."""
+    return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def colours(count: int) -> Sequence[ColorType]:
     own = matplotlib.rcParams["axes.prop_cycle"]
     palette = (
         COLOURS
         if own == matplotlib.rcParamsDefault["axes.prop_cycle"]
         else own.by_key().get("color", COLOURS)
     )
-    return (
-        palette
-        if count <= len(palette)
-        else list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
-    )
+    return palette if count <= len(palette) else _ramp(count)
 
 
 def line_width() -> float:
@@ -111,7 +166,13 @@ def line_width() -> float:
 
 
 def draw_points(
-    axes: Axes, x: Any, value: Any, error: Any, colour: Any, marker: str = "o", hollow: bool = False
+    axes: Axes,
+    x: ArrayLike,
+    value: ArrayLike,
+    error: ArrayLike | None,
+    colour: ColorType,
+    marker: str = "o",
+    hollow: bool = False,
 ) -> None:
     size, thin = 0.5 * matplotlib.rcParams["lines.markersize"], line_width() / 2
     face = "none" if hollow else colour
@@ -120,7 +181,7 @@ def draw_points(
     )
 
 
-def handle(colour: Any, marker: str = "", dashes: Any = "", hollow: bool = False) -> Line2D:
+def handle(colour: ColorType, marker: str = "", dashes: Any = "", hollow: bool = False) -> Line2D:
     size, face = 0.6 * matplotlib.rcParams["lines.markersize"], "none" if hollow else colour
     return Line2D(
         [],
@@ -139,7 +200,7 @@ def evenly_chosen(count: int, most: int) -> list[int]:
     return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
 
 
-def legend(holder: Axes | Figure, entries: Sequence[tuple[Any, str]]) -> None:
+def legend(holder: Axes | Figure, entries: Sequence[Entry]) -> None:
     """Above a panel or below the figure, where it covers nothing.
 
     Labels hold names from configs, which must not be read as mathematics or hidden for a leading
@@ -210,7 +271,7 @@ def _lift_legend_over_multiplier(figure: Figure, axes: Axes) -> None:
         box.set_bbox_to_anchor((0.5, 1), lifted)
 
 
-def panel(figure: Figure, cell: Any, residuals: bool) -> tuple[Axes, Axes | None]:
+def panel(figure: Figure, cell: SubplotSpec, residuals: bool) -> tuple[Axes, Axes | None]:
     if not residuals:
         return figure.add_subplot(cell, label=PANEL), None
     rows = cell.subgridspec(2, 1, height_ratios=(4, 1), hspace=0)
@@ -225,8 +286,7 @@ def panel(figure: Figure, cell: Any, residuals: bool) -> tuple[Axes, Axes | None
     return axes, strip
 
 
-def grid(panels: int, size: tuple[float, float] | None = None) -> tuple[Figure, list[Any]]:
-    """`size` is in inches."""
+def grid(panels: int, size: Size = None) -> tuple[Figure, list[SubplotSpec]]:
     columns = 2 if panels == 4 else min(panels, 3)
     rows = math.ceil(panels / columns)
     if (

@@ -3,23 +3,27 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
 from rtpsim.observables.base import Style, style_of
-from rtpsim.reporting import canvas, maps
+from rtpsim.reporting import answers, canvas, maps
 from rtpsim.reporting.canvas import DASHES, MARKERS, Units
 from rtpsim.reporting.series import Drawn, Series, along, series_of, spans_decades
 from rtpsim.reporting.smooth import Refiner
+from rtpsim.results import quantities
 from rtpsim.results.curve import Curve
 from rtpsim.results.result import Result
+from rtpsim.results.stacks import FEW_POINTS
 from rtpsim.results.tables import chosen_names
 
-MOST_MARKERS, FEWEST_FOR_A_LINE, MOST_STAIRS, MOST_SOURCES_IN_A_KEY = 130, 12, 47, 9
+MOST_MARKERS, FEWEST_FOR_A_LINE, MOST_STAIRS = 130, 12, 47
+MOST_IN_A_KEY = 8  # more points of a sweep get a colour bar
+MOST_MAPS = 12  # of one observable
+NOTABLE_SHARE = 1e-3  # of the walkers, whose lying outside a histogram is written on it
 DEEP_TAIL = 1e9  # a density that spans more than this is drawn on a logarithmic axis
 # below its peak by more than this, a density's theory alone shows rounding noise
 THEORY_DEPTH = 1e8
@@ -35,7 +39,7 @@ def draw_series(
     axes: Axes,
     strip: Axes | None,
     series: Series,
-    colour: Any,
+    colour: ColorType,
     marker: str = "o",
     dashes: str = "-",
 ) -> None:
@@ -132,7 +136,11 @@ def _labelled(
 
 
 def draw_curves(
-    axes: Axes, strip: Axes | None, drawn: Sequence[Drawn], sources: int, units: Units
+    axes: Axes,
+    strip: Axes | None,
+    drawn: Sequence[Drawn],
+    colours: Sequence[ColorType],
+    units: Units,
 ) -> None:
     """One observable. Of several results each has its colour; of a single one, each slice."""
     style = style_of(drawn[0].curve.name)
@@ -140,7 +148,8 @@ def draw_curves(
         style = Style("density", variable=style.label)
     all_series, x_label, y_label = _labelled(style, drawn[0].curve, series_of(drawn), units)
     slices = list(dict.fromkeys(each.label for each in all_series))
-    palette, handles = canvas.colours(sources if sources > 1 else len(slices)), {}
+    sources, handles = len(colours), {}
+    palette = colours if sources > 1 else canvas.colours(len(slices))
     for each in all_series:
         index = slices.index(each.label)
         marker = MARKERS[index % len(MARKERS)]
@@ -148,7 +157,7 @@ def draw_curves(
         draw_series(
             axes, strip, each, palette[each.source if sources > 1 else index], marker, dashes
         )
-        colour = matplotlib.rcParams["text.color"] if sources > 1 else palette[index]
+        colour = canvas.ink() if sources > 1 else palette[index]
         has_points, has_theory = np.isfinite(each.value).any(), np.isfinite(each.theory).any()
         handles[each.label] = canvas.handle(
             colour, marker if has_points else "", dashes if has_theory else ""
@@ -170,15 +179,22 @@ def _is_a_map(curve: Curve) -> bool:
     return "x_bin" in curve.axes or {"coordinate", "walker"} <= curve.axes.keys()
 
 
-def key_of(parts: Sequence[tuple[str, Result]], names: Sequence[str]) -> list[tuple[Any, str]]:
-    ink, entries = matplotlib.rcParams["text.color"], []
-    if len(parts) > 1:
-        palette, shown = (
-            canvas.colours(len(parts)),
-            canvas.evenly_chosen(len(parts), MOST_SOURCES_IN_A_KEY),
-        )
-        entries += [(canvas.handle(palette[i], "s"), parts[i][0]) for i in shown]
-    curves = [(part.kind, part[name]) for _, part in parts for name in names if name in part]
+def colour_scale_of(points: Sequence[Result]) -> canvas.ColourScale | None:
+    """Returns one if the points are many, and differ in a single number."""
+    if len(points) <= MOST_IN_A_KEY or len(points[0].parameters) != 1:
+        return None
+    ((key, label),) = points[0].short_keys.items()
+    values = [point.parameters[key] for point in points]
+    numbers = [each for each in values if isinstance(each, int | float)]
+    return canvas.ColourScale(label, numbers) if len(numbers) == len(values) else None
+
+
+def key_of(parts: Sequence[Result], names: Sequence[str]) -> list[canvas.Entry]:
+    """Returns the entries that explain points and lines."""
+    ink = canvas.ink()
+    entries: list[canvas.Entry] = []
+    curves = [(part.kind, part[name]) for part in parts for name in names if name in part]
+    curves = [(kind, curve) for kind, curve in curves if not _is_a_map(curve)]
     curves = [(kind, curve) for kind, curve in curves if "walker" not in curve.axes]
     kinds_with_points = {kind for kind, curve in curves if np.isfinite(curve.value).any()}
     if words := sorted(
@@ -201,68 +217,123 @@ def _known_units(results: Sequence[Result]) -> Units:
     return Units.known(*found.pop()) if len(found) == 1 else Units()
 
 
-def figure_of(
-    results: Sequence[tuple[str, Result]],
-    only: Sequence[str] = (),
-    units: Units | None = None,
-    size: tuple[float, float] | None = None,
-    residuals: bool = True,
-) -> Figure:
-    """A panel for each observable, with all results and all points of their sweeps overlaid."""
-    parts = [
-        (", ".join(filter(None, (title, part.label))), part)
-        for title, result in results
-        for part in result.parts
-    ]
-    names = chosen_names([part for _, part in parts], only)
+def _shown_parts(results: Sequence[tuple[str, Result]]) -> list[tuple[str, Result]]:
+    """Returns each point with its label. Of a long sweep, only as many as can be told apart."""
+    shown = []
+    for title, result in results:
+        has_bar = len(results) == 1 and colour_scale_of(result.parts)
+        most = FEW_POINTS if has_bar else canvas.MOST_LEGEND_ENTRIES - 3  # the rest explain marks
+        parts = [result.parts[index] for index in canvas.evenly_chosen(len(result.parts), most)]
+        shown += [(", ".join(filter(None, (title, part.label))), part) for part in parts]
+    return shown
+
+
+def _draw_reason(axes: Axes, name: str, parts: Sequence[Result]) -> None:
+    reason = next(part[name].reason for part in parts if name in part) or "no walkers yet"
+    text = textwrap.fill(f"{name} is empty: {reason}", 40)
+    axes.text(0.5, 0.5, text, ha="center", parse_math=False)
+    axes.set_axis_off()
+
+
+def _draw_map(axes: Axes, name: str, part: Result, units: Units) -> None:
+    curve = part[name]
+    (maps.draw_density if "x_bin" in curve.axes else maps.draw_trajectories)(axes, curve, units)
+    maps.draw_walls(axes, *maps.walls_of(part.config))
+    maps.draw_obstacles(axes, curve, part.config)
+
+
+def _note_walkers_outside(axes: Axes, name: str, parts: Sequence[Result]) -> None:
+    share = max(answers.share_outside(part, name) for part in parts)
+    if share >= NOTABLE_SHARE:
+        text = f"up to {100 * share:.2g} % outside"
+        axes.text(
+            0.98, 0.97, text, ha="right", va="top", fontsize="small", transform=axes.transAxes
+        )
+
+
+def _panels(
+    parts: Sequence[Result], only: Sequence[str], is_long: bool
+) -> list[tuple[str, list[int]]]:
+    """Returns the observable of each panel, and the parts that are in it. A map has only one."""
+    names = chosen_names(parts, only)
+    if is_long and not only:
+        names = quantities.leading_names(parts[0].asked, names)
     filled = {
-        name: [
-            (i, part)
-            for i, (_, part) in enumerate(parts)
-            if name in part and not _is_empty(part[name])
-        ]
+        name: [i for i, part in enumerate(parts) if name in part and not _is_empty(part[name])]
         for name in names
     }
     names = [name for name in names if only or filled[name]] or names[:1]
     if not only:  # where walkers are absorbed, that is the story
         names.sort(key=lambda name: (name != "survival", name != "first_passage"))
-    units, refiner = units or _known_units([result for _, result in results]), Refiner()
-    figure, cells = canvas.grid(len(names), size)
-    for name, cell in zip(names, cells, strict=True):
+    panels = []
+    for name in names:
         holders = filled[name]
-        is_map = not holders or _is_a_map(holders[0][1][name])
-        has_scores = not is_map and any(np.isfinite(part[name].z).any() for _, part in holders)
-        axes, strip = canvas.panel(figure, cell, residuals and has_scores)
-        if not holders:
-            reason = (
-                next(part[name].reason for _, part in parts if name in part) or "no walkers yet"
-            )
-            axes.text(
-                0.5,
-                0.5,
-                textwrap.fill(f"{name} is empty: {reason}", 40),
-                ha="center",
-                parse_math=False,
-            )
-            axes.set_axis_off()
-        elif is_map:
-            curve = holders[0][1][name]
-            (maps.draw_density if "x_bin" in curve.axes else maps.draw_trajectories)(
-                axes, curve, units
-            )
-            maps.draw_walls(axes, *maps.walls_of(holders[0][1].config))
-            maps.draw_obstacles(axes, curve, holders[0][1].config)
+        if holders and _is_a_map(parts[holders[0]][name]):
+            panels += [(name, [holders[i]]) for i in canvas.evenly_chosen(len(holders), MOST_MAPS)]
         else:
-            logarithmic = style_of(name).scale == "power_law"
+            panels.append((name, holders))
+    return panels
+
+
+def figure_of(
+    results: Sequence[tuple[str, Result]],
+    only: Sequence[str] = (),
+    units: Units | None = None,
+    size: canvas.Size = None,
+    residuals: bool = True,
+) -> Figure:
+    """Draws a panel for each observable, with all results and the points of sweeps overlaid."""
+    shown = _shown_parts(results)
+    labels, parts = [label for label, _ in shown], [part for _, part in shown]
+    is_long = any(len(result.parts) > FEW_POINTS for _, result in results)
+    scale = colour_scale_of(parts) if len(results) == 1 else None
+    colours = scale.colours if scale else canvas.colours(len(parts))[: len(parts)]
+    units, refiner = units or _known_units([result for _, result in results]), Refiner()
+    panels = _panels(parts, only, is_long)
+    figure, cells = canvas.grid(len(panels), size)
+    overlaid: list[Axes] = []
+    for (name, holders), cell in zip(panels, cells, strict=True):
+        held = [parts[i] for i in holders]
+        is_map = not held or _is_a_map(held[0][name])
+        has_scores = not is_map and any(np.isfinite(part[name].z).any() for part in held)
+        axes, strip = canvas.panel(figure, cell, residuals and has_scores)
+        if not held:
+            _draw_reason(axes, name, parts)
+            continue
+        if is_map:
+            _draw_map(axes, name, held[0], units)
+            if len(parts) > 1:  # above the legend of the states, if there is one
+                lift = 18 if axes.get_legend() else None
+                axes.set_title(labels[holders[0]], fontsize="medium", pad=lift, parse_math=False)
+        else:
+            is_logarithmic = style_of(name).scale == "power_law"
             drawn = [
-                Drawn(i, part[name], refiner.fine(part, name, logarithmic)) for i, part in holders
+                Drawn(i, part[name], None if is_long else refiner.fine(part, name, is_logarithmic))
+                for i, part in zip(holders, held, strict=True)
             ]
-            draw_curves(axes, strip, drawn, len(parts), units)
-    if entries := key_of(parts, names):
+            draw_curves(axes, strip, drawn, colours, units)
+            overlaid += [axes, strip] if strip else [axes]
+        _note_walkers_outside(axes, name, held)
+    entries = key_of(parts, [name for name, _ in panels])
+    if overlaid and scale:
+        scale.draw_bar(figure, overlaid)
+    elif overlaid and len(parts) > 1:
+        entries[:0] = [
+            (canvas.handle(each, "s"), label) for each, label in zip(colours, labels, strict=True)
+        ]
+    if entries:
         canvas.legend(figure, entries)
-    if partial := [result for _, result in results if not result.complete]:
+    _set_title(figure, [result for _, result in results], labels)
+    return figure
+
+
+def _set_title(figure: Figure, results: Sequence[Result], labels: Sequence[str]) -> None:
+    partial = [each for each in results if each.is_cut_short]
+    points = sum(len(result.parts) for result in results)
+    if partial:
         walkers = sum(part.walkers for part in partial[0].parts)
         figure.suptitle(f"partial result: {walkers:,} walkers so far", fontsize="medium")
-    elif len(parts) == 1 and parts[0][0]:
-        figure.suptitle(parts[0][0], fontsize="medium", parse_math=False)
-    return figure
+    elif points > len(labels):
+        figure.suptitle(f"{len(labels)} of the {points:,} points", fontsize="medium")
+    elif len(labels) == 1 and labels[0]:
+        figure.suptitle(labels[0], fontsize="medium", parse_math=False)

@@ -2,63 +2,30 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rtpsim.reporting import answers
+from rtpsim.reporting.optimum import Optimum
+from rtpsim.reporting.text_tables import definitions, table, with_error
+from rtpsim.results import quantities
 from rtpsim.results.curve import Curve
 from rtpsim.results.result import Result
 from rtpsim.text import printable, wrapped
 
-ROWS, MOST_POINTS = 7, 12  # of a table, and of a sweep
-# the most that a settled dispersion may drift, and be in doubt, as shares
-SETTLED_CHANGE, SETTLED_ERROR = (0.01, 0.1)
-SETTLED_REST = 1e-4  # the share of a mean exit time that those who are left may still add
-MOST_PRECISE = 1e-9  # the least relative error that is shown
+ROWS = 7  # of the table of times
 VAGUE_EXPONENT = 0.2  # an error beyond this cannot tell diffusion from much else
 _COLUMNS = {"msd": "MSD", "exponent": "exponent", "non_gaussianity": "NG"}
-_ABSORBING = {"survival": "survival", "exit_time": "exit time"}
+_ABSORBING = {"survival": "survival", "exit_time": "mean of min(T, t)"}
 
 
-def with_error(value: float, error: float) -> str:
-    """The error to two digits, and the value to the same place.
-
-    An error that is lost in rounding is left out.
-    """
-    if not math.isfinite(value):
-        return "-"
-    if not error > MOST_PRECISE * abs(value) or math.isinf(error):
-        return f"{value:.6g}"
-    size, place = math.floor(math.log10(max(abs(value), error))), math.floor(math.log10(error)) - 1
-    if -4 < size < 9 and place <= 0:
-        return f"{value:.{-place:.0f}f} ± {error:.{-place:.0f}f}"
-    return (
-        f"({value / 10**size:.{size - place:.0f}f} ± "
-        f"{error / 10**size:.{size - place:.0f}f})e{size}"
-    )
-
-
-def table(rows: Sequence[Sequence[str]], left: int = 0) -> Iterator[str]:
-    """The first `left` columns are aligned to the left."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (
-            cell.ljust(widths[i]) if i < left else cell.rjust(widths[i])
-            for i, cell in enumerate(row)
-        )
-        yield "  ".join(cells).rstrip()
-
-
-def definitions(rows: Sequence[tuple[str, str]]) -> Iterator[str]:
-    indent = max((len(title) for title, _ in rows), default=0) + 2
-    yield from (wrapped(title.ljust(indent) + text, indent) for title, text in rows)
-
-
-def _curves(part: Result, rows: int) -> tuple[list[str], bool]:
+def _curves(part: Result) -> tuple[list[str], bool]:
     """The lines of a table, and whether a value in it is marked as unresolved."""
     times = part["msd"].time
-    chosen = np.unique(np.linspace(len(times) - 1, 0, rows).round().astype(int)).tolist()
+    chosen = np.unique(np.linspace(len(times) - 1, 0, ROWS).round().astype(int)).tolist()
     columns = [["lag" if part.kind == "tracks" else "time", *(f"{times[i]:.4g}" for i in chosen)]]
     shown, is_marked = _COLUMNS, False
     if all(name in part and np.array_equal(part[name].time, times) for name in _ABSORBING):
@@ -117,23 +84,6 @@ def _derived(found: dict[str, Any]) -> Iterator[str]:
     yield from definitions(rows)
 
 
-def _settling(curve: Curve) -> str:
-    """The last dispersion is held to that at half the time or less. Large errors settle nothing."""
-    earlier = np.flatnonzero(curve.time <= curve.time[-1] / 2)
-    if not earlier.size:
-        return "more times are needed to tell whether it has settled"
-    change = np.abs(curve.value[-1] - curve.value[earlier[-1]])
-    doubt, size = np.hypot(curve.error[-1], curve.error[earlier[-1]]), np.abs(curve.value[-1]).max()
-    if np.any(change > 3 * doubt + SETTLED_CHANGE * size):
-        return (
-            f"it has not settled: it has changed by {change.max():.2g} since time "
-            f"{curve.time[earlier[-1]]:.3g}"
-        )
-    if np.all(doubt <= SETTLED_ERROR * size):
-        return "it has settled"
-    return "more walkers are needed to tell whether it has settled"
-
-
 def _transport(part: Result) -> Iterator[tuple[str, str]]:
     found = part.attributes
     if "porosity" in found:
@@ -148,7 +98,8 @@ def _transport(part: Result) -> Iterator[tuple[str, str]]:
     if curve and "coordinate" in curve.axes and np.isfinite(curve.value[-1]).all():
         by_axis = zip(curve.coordinate, curve.value[-1], curve.error[-1], strict=True)
         values = (f"{axis} {with_error(value, error)}" for axis, value, error in by_axis)
-        yield "effective diffusivity", f"{', '.join(values)}; {_settling(curve)}"
+        settling = answers.settling_in_words(quantities.settling_of(curve.name, part))
+        yield "effective diffusivity", f"{', '.join(values)}; {settling}"
 
 
 def _in_surroundings(part: Result) -> Iterator[str]:
@@ -161,24 +112,11 @@ def _in_surroundings(part: Result) -> Iterator[str]:
         return with_error(value[(-1, *index)], error[(-1, *index)])
 
     rows = []
-    if "exit_time" in part and "survival" in part:
-        left = (part["survival"].theory if part.kind == "theory" else part["survival"].value)[-1]
-        time = part["exit_time"].time[-1]
-        mean = (
-            part["exit_time"].theory[-1] if part.kind == "theory" else part["exit_time"].value[-1]
-        )
-        if left * time <= max(np.nan_to_num(part["exit_time"].error[-1]), SETTLED_REST * mean):
-            rows.append(("mean exit time", f"{last(part['exit_time'])}; it has settled"))
-        elif np.isfinite(left):
-            unsettled = (
-                f"it has not settled, as {left:.2g} of the walkers are left at time {time:g}"
-            )
-            rows.append(("mean exit time", f"above {last(part['exit_time'])}; {unsettled}"))
     for name, title in (
         ("wall_share", "last wall shares"),
         ("mean_position", "last mean position"),
     ):
-        if name in part and part[name].value.ndim == 2:
+        if name in part and name not in part.asked and part[name].value.ndim == 2:
             values = (part[name].theory if part.kind == "theory" else part[name].value)[-1]
             if np.isfinite(values).any():
                 rows.append((title, ", ".join(last(part[name], i) for i in range(len(values)))))
@@ -213,6 +151,8 @@ def _headline(result: Result) -> str:
         return f"{result.walkers:,} walker{'s' if result.walkers != 1 else ''}{points} ({detail})"
     done = sum(part.walkers for part in result.parts)
     wanted = sum(part.attributes["walkers_wanted"] for part in result.parts)
+    if result.attributes.get("stopped") == "target error" and result.points:
+        return f"{done:,} walkers, to the target error{points.replace(', at', ' at')} ({detail})"
     stopped = f"; stopped: {result.attributes['stopped']}" if "stopped" in result.attributes else ""
     return f"partial result: {done:,} of {wanted:,} walkers ({detail}){stopped}"
 
@@ -256,6 +196,7 @@ def _self_checks(result: Result) -> Iterator[tuple[str, str]]:
 def _footer(result: Result) -> Iterator[tuple[str, str]]:
     attributes = result.attributes
     yield "holds", ", ".join(result.parts[0])
+    yield from answers.outside_the_edges(result)
     lacking: dict[str, list[str]] = {}
     for curve in (
         curve for part in result.parts for curve in part.values() if result.kind != "tracks"
@@ -286,29 +227,26 @@ def _exponent_is_unresolved(part: Result) -> bool:
     return bool(np.any(part["msd"].resolved & (exponent.time > 0) & is_vague))
 
 
-def summary(result: Result, file: object = None) -> str:
-    lines = [wrapped(_headline(result))]
-    has_marks = False
-    for part in result.parts[:MOST_POINTS]:
-        rows, is_marked = _curves(part, 3 if result.points else ROWS)
-        has_marks |= is_marked
-        lines += ["", *filter(None, [wrapped(part.label)]), *rows]
-        lines += _in_surroundings(part)
-        if "derived" in part.attributes:
-            lines += ["", *_derived(json.loads(part.attributes["derived"]))]
-    if len(result.parts) > MOST_POINTS:
-        lines.append(f"… and {len(result.parts) - MOST_POINTS} more points")
-    if has_marks:
-        lines.append("? too few walkers or tracks behind this value for its error to be trusted")
-    if result.kind == "simulation" and any(map(_exponent_is_unresolved, result.parts)):
-        advice = (
-            "see msd_slope" if "msd_slope" in result.parts[0] else "add the observable msd_slope"
-        )
-        lines.append(
-            wrapped(
-                f"Where the exponent is unresolved, {advice}: the slope of the MSD between "
-                "neighbouring times."
-            )
-        )
-    lines += ["", *definitions([*_footer(result), *([("file", str(file))] if file else [])])]
-    return printable("\n".join(lines))
+def _single_run(result: Result) -> Iterator[str]:
+    asked = list(definitions(list(answers.answers(result)))) if result.kind != "tracks" else []
+    if asked:
+        yield from ("", *asked)
+    rows, is_marked = _curves(result)
+    yield from ("", *rows)
+    if is_marked or any("? " in line for line in asked):
+        yield answers.UNRESOLVED
+    yield from _in_surroundings(result)
+    if "derived" in result.attributes:
+        yield from ("", *_derived(json.loads(result.attributes["derived"])))
+    if result.kind == "simulation" and _exponent_is_unresolved(result):
+        advice = "see msd_slope" if "msd_slope" in result else "add the observable msd_slope"
+        slope = "the slope of the MSD between neighbouring times"
+        yield wrapped(f"Where the exponent is unresolved, {advice}: {slope}.")
+
+
+def summary(result: Result, file: Path | None = None) -> str:
+    if result.kind == "optimum":
+        return printable(str(Optimum(result)) + (f"\n\nfile  {file}" if file else ""))
+    body = ["", *answers.sweep_table(result)] if result.points else _single_run(result)
+    footer = [*_footer(result), *([("file", str(file))] if file else [])]
+    return printable("\n".join([wrapped(_headline(result)), *body, "", *definitions(footer)]))

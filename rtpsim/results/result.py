@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.packed import SharedText
 from rtpsim.errors import suggest
-from rtpsim.results import tables
+from rtpsim.results import quantities, tables
 from rtpsim.results.census import NOT_FINITE, Census
 from rtpsim.results.curve import Curve
+from rtpsim.results.stacks import FEW_POINTS
 from rtpsim.results.tally import Tally
 from rtpsim.results.verdict import Verdict
 from rtpsim.version import __version__
@@ -23,10 +25,12 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
-Kind = Literal["simulation", "theory", "tracks"]
+# An unfinished search for an optimum keeps its walkers in points of the kind "trial".
+Kind = Literal["simulation", "theory", "tracks", "optimum", "trial"]
+Attribute = str | float
 
 
-def provenance() -> dict[str, Any]:
+def provenance() -> dict[str, Attribute]:
     now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
     return {
         "created": now,
@@ -37,7 +41,7 @@ def provenance() -> dict[str, Any]:
 
 
 def _last_word(key: str) -> str:
-    """Of a dotted key, with the numbers that follow it, such as 'gradient.0'."""
+    """Returns the end of a dotted key, with the numbers that follow it, such as 'gradient.0'."""
     parts = key.split(".")
     return ".".join(
         parts[max((i for i, part in enumerate(parts) if not part.isdecimal()), default=0) :]
@@ -51,7 +55,7 @@ class Result(Mapping[str, Curve]):
     A sweep holds no curves itself, but one Result in `points` for each.
 
     Attributes:
-        kind: simulation, theory or tracks.
+        kind: simulation, theory, tracks or optimum.
         config: The resolved config, as YAML.
         walkers: How many are finished.
         complete: Whether that is all that were asked for.
@@ -69,7 +73,7 @@ class Result(Mapping[str, Curve]):
     curves: dict[str, Curve] = dataclasses.field(default_factory=dict)
     attributes: dict[str, Any] = dataclasses.field(default_factory=dict)
     points: tuple[Result, ...] = ()
-    parameters: dict[str, Any] = dataclasses.field(default_factory=dict)
+    parameters: dict[str, Plain] = dataclasses.field(default_factory=dict)
     tally: Tally | None = None
 
     if not TYPE_CHECKING:
@@ -100,22 +104,41 @@ class Result(Mapping[str, Curve]):
         return self.points or (self,)
 
     @property
+    def is_cut_short(self) -> bool:
+        """Whether walkers are missing for another reason than that its target error was reached."""
+        return not self.complete and self.attributes.get("stopped") != "target error"
+
+    @property
+    def asked(self) -> list[str]:
+        """The observables that the config has named."""
+        return str(self.attributes.get("asked", "")).split()
+
+    @property
+    def leading_numbers(self) -> list[str]:
+        """The observables whose last values a table, a map or a summary is about."""
+        present = [name for name, curve in self.items() if quantities.is_a_few_numbers(curve)]
+        return quantities.leading_names(self.asked, present)
+
+    @property
+    def short_keys(self) -> dict[str, str]:
+        """The swept keys, each with the shortest name that tells it from the others."""
+        names = {key: _last_word(key) for key in self.parameters}
+        if len(set(names.values())) == len(names):
+            return names
+        return {key: key.removeprefix("model.").removeprefix("states.") for key in names}
+
+    @property
     def label(self) -> str:
         """This point's place in its sweep, in words."""
-        named = {_last_word(key): value for key, value in self.parameters.items()}
-        if len(named) < len(self.parameters):
-            named = {
-                key.removeprefix("model.").removeprefix("states."): value
-                for key, value in self.parameters.items()
-            }
-        return ", ".join(f"{name} = {tables.plain(value)}" for name, value in named.items())
+        pairs = self.short_keys.items()
+        return ", ".join(f"{name} = {tables.plain(self.parameters[key])}" for key, name in pairs)
 
     @property
     def verdict(self) -> Verdict:
         simulated = self.parts if self.kind == "simulation" else ()
         faults = [Census.of(part.tally).fault for part in simulated]
         unweighted = [part for part in simulated if part.walkers and "rare" not in part.attributes]
-        if any(np.isnan(part["msd"].value).any() for part in unweighted):
+        if any(np.isnan(part["msd"].value).any() for part in unweighted if "msd" in part):
             faults.append(NOT_FINITE)
         return Verdict.of(
             ((part.label, curve) for part in simulated for curve in part.values()), faults
@@ -126,9 +149,19 @@ class Result(Mapping[str, Curve]):
         return tables.to_pandas(self.parts, names)
 
     def to_xarray(self) -> xarray.DataTree:
-        own = {"config": self.config, "walkers": self.walkers, "complete": self.complete}
-        points = [point.to_xarray() for point in self.points]
-        return tables.to_xarray(self.curves, points, own | self.attributes | self.parameters)
+        """A tree with a node for each observable. In a sweep, the swept keys are dimensions."""
+        own: dict[str, Plain] = {
+            "config": self.config,
+            "walkers": self.walkers,
+            "complete": self.complete,
+        }
+        tree = tables.to_xarray(
+            self.curves, self.points, {**own, **self.attributes, **self.parameters}
+        )
+        is_whole = all(name in tree.children for point in self.points for name in point)
+        if len(self.points) <= FEW_POINTS or not is_whole:  # as the file has them
+            tree.update({f"point_{i:03d}": each.to_xarray() for i, each in enumerate(self.points)})
+        return tree
 
     def __repr__(self) -> str:
         content = f"{len(self.points)} points" if self.points else ", ".join(self)

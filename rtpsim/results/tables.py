@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.errors import InputError, RtpsimError, suggest
 from rtpsim.results.curve import Curve, Extra
+from rtpsim.results.stacks import Stack, form_of, stack_of
 
 if TYPE_CHECKING:
     import pandas
@@ -21,10 +24,10 @@ class Part(Protocol):
     @property
     def curves(self) -> dict[str, Curve]: ...
     @property
-    def parameters(self) -> dict[str, Any]: ...
+    def parameters(self) -> dict[str, Plain]: ...
 
 
-def plain(value: Any) -> str:
+def plain(value: Plain) -> str:
     """A config's value on one short line."""
     if isinstance(value, dict):
         return " ".join(
@@ -47,7 +50,7 @@ def chosen_names(parts: Sequence[Part], names: Sequence[str]) -> list[str]:
     return list(names) or present
 
 
-def _columns(curve: Curve) -> dict[str, Any]:
+def _columns(curve: Curve) -> dict[str, np.ndarray]:
     arrays = {name: Extra((name,), axis) for name, axis in curve.axes.items()} | curve.arrays()
     if edges := arrays.pop("edges", None):
         axes = (*edges.axes[:-1], "bin")
@@ -87,26 +90,59 @@ def to_pandas(parts: Sequence[Part], names: Sequence[str]) -> pandas.DataFrame:
     return table[list(dict.fromkeys([*leading, *table.columns]))]
 
 
-def _for_netcdf(value: Any) -> Any:
+def _for_netcdf(value: Plain) -> Plain:
     """It has no booleans and no mappings."""
     if isinstance(value, bool):
         return int(value)
     return plain(value) if isinstance(value, dict | list | None) else value
 
 
+def _grid_of(points: Sequence[Part]) -> dict[str, np.ndarray]:
+    """Returns the values of each swept key: numbers, or else text."""
+    grid = {}
+    for key in points[0].parameters:
+        values = [point.parameters[key] for point in points]
+        if not all(isinstance(each, int | float) for each in values):
+            values = [plain(each) for each in values]
+        grid[key] = np.array(list(dict.fromkeys(values)))
+    return grid
+
+
+def _over_the_grid(points: Sequence[Part]) -> Iterator[tuple[str, Stack]]:
+    """Yields the observables that have one shape at all points, with an axis for each swept key."""
+    grid = _grid_of(points)
+    shape = tuple(map(len, grid.values()))
+    if math.prod(shape) != len(points):  # a value was swept twice
+        return
+    for name in chosen_names(points, ()):
+        curves = [point.curves[name] for point in points if name in point.curves]
+        if len(curves) == len(points) and len(set(map(form_of, curves))) == 1:
+            stack = stack_of(curves)
+            arrays = {
+                key: Extra((*grid, *axes[1:]), data.reshape(*shape, *data.shape[1:]))
+                for key, (axes, data) in stack.arrays.items()
+            }
+            yield name, Stack(grid | stack.axes, arrays)
+
+
 def to_xarray(
-    curves: dict[str, Curve], points: Sequence[Any], attributes: dict[str, Any]
+    curves: Mapping[str, Curve], points: Sequence[Part], attributes: Mapping[str, Plain]
 ) -> xarray.DataTree:
     try:
         import xarray
     except ImportError:
         raise RtpsimError("this needs xarray: pip install xarray") from None
 
-    def dataset(curve: Curve) -> xarray.Dataset:
-        arrays = {name: tuple(array) for name, array in curve.arrays().items()}
-        return xarray.Dataset(arrays, curve.axes, {"reason": curve.reason} if curve.reason else {})
+    def node(stack: Stack, reason: str = "") -> xarray.DataTree:
+        arrays = {name: tuple(array) for name, array in stack.arrays.items()}
+        attributes = {"reason": reason} if reason else {}
+        return xarray.DataTree(xarray.Dataset(arrays, stack.axes, attributes))
 
-    children = {name: xarray.DataTree(dataset(curve)) for name, curve in curves.items()}
-    children |= {f"point_{index:03d}": point for index, point in enumerate(points)}
+    children = {
+        name: node(Stack(curve.axes, curve.arrays()), curve.reason)
+        for name, curve in curves.items()
+    }
+    if points:
+        children |= {name: node(stack) for name, stack in _over_the_grid(points)}
     kept = {key: _for_netcdf(value) for key, value in attributes.items()}
     return xarray.DataTree(xarray.Dataset(attrs=kept), children)

@@ -5,7 +5,6 @@ import functools
 import json
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,29 +14,65 @@ from rtpsim.config.plan import Plan, Point
 from rtpsim.config.settings import Config
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
-from rtpsim.observables import comparison
+from rtpsim.observables import Observable, comparison, typed
 from rtpsim.observables.comparison import Expectation
 from rtpsim.plugins import plain_name
 from rtpsim.rare import estimates
-from rtpsim.rare.validation import fault_of_model
+from rtpsim.results import quantities
 from rtpsim.results.census import Census
-from rtpsim.results.curve import Curve
-from rtpsim.results.result import Kind, Result, provenance
+from rtpsim.results.curve import Curve, Extra
+from rtpsim.results.quantities import EXIT_TIME, SURVIVAL
+from rtpsim.results.result import Attribute, Kind, Result, provenance
+from rtpsim.results.stacks import FEW_POINTS
 from rtpsim.results.tally import Tally
 from rtpsim.running import environment
+from rtpsim.running.advice import rare_advice
 from rtpsim.running.shards import Shard
 from rtpsim.theory.budget import Budget
 from rtpsim.theory.quantities import crowded
 from rtpsim.theory.quantities.derived import derived_quantities
 
 Theory = dict[str, list[Expectation]]  # by observable
-FEWEST_SURVIVORS = 10  # with fewer, the last survival is uncertain by over a third
-# the share of a histogram's reachable bins that may be empty before `rare` is advised
-MOST_EMPTY = 0.3
+_NOT_ASKED = f"a sweep of over {FEW_POINTS} points has theory only for what its config names"
+
+
+def asked_for(plan: Plan) -> list[str]:
+    """Returns the observables that the user has named, in the order of the config."""
+    names = []
+    for entry in as_sequence(plan.mapping.get("observables") or ()):
+        for name, options in (entry if isinstance(entry, dict) else {entry: True}).items():
+            if name in typed.GROUPS and isinstance(options, dict):
+                names += list(options)
+            elif options is not False:
+                names.append(plain_name(name))
+    return names
+
+
+def wanted_theory(plan: Plan, asked: Sequence[str]) -> set[str] | None:
+    """Returns the curves whose theory is worth its time, or None for all."""
+    if len(plan.points) <= FEW_POINTS:
+        return None
+    names = {
+        name for config in plan.configs for each in config.observables for name in _names(each)
+    }
+    wanted = set(quantities.leading_names(asked, names))
+    return wanted | {SURVIVAL} if EXIT_TIME in wanted else wanted
+
+
+def _names(observable: Observable) -> set[str]:
+    """Returns its own name, and those of the curves that it may give."""
+    return (
+        {observable.name}
+        if isinstance(observable, typed.Typed)
+        else {observable.name, *observable.styles}
+    )
 
 
 def full_theory(
-    config: Config, budget: Budget | None = None, found: Theory | None = None
+    config: Config,
+    budget: Budget | None = None,
+    found: Theory | None = None,
+    wanted: set[str] | None = None,
 ) -> Theory:
     """Fills `found` one observable at a time, so that another thread can use what is ready."""
     environment.prepare()  # theory on a line starts JAX
@@ -45,6 +80,9 @@ def full_theory(
     for each in config.observables:
         if budget.cancelled:
             break
+        if wanted is not None and not wanted & _names(each):
+            found[each.name] = comparison.no_expectation(each, config.model, _NOT_ASKED)
+            continue
         with activity.doing(f"working out the theory of {each.name}"), budget.item():
             refusals = budget.refusals
             expected = comparison.expect(each, config.model, is_weighted=bool(config.rare))
@@ -57,25 +95,31 @@ def full_theory(
 
 
 def curves(
-    config: Config, theory: Theory, tally: Tally, only: int | None = None
+    config: Config, theory: Theory, tally: Tally, only: Sequence[Observable] = ()
 ) -> dict[str, Curve]:
-    """Of all observables, or `only` the first few.
+    """Returns those of all observables, or of `only` some.
 
     Theory that is not there yet is marked as pending.
     """
-    found: list[Curve] = []
-    unit = config.unit if config.rare else None
-    for each in config.observables[:only]:
+    found: dict[str, Curve] = {}
+    model, unit = config.model, config.unit if config.rare else None
+    for each in only or config.observables:
         expected = theory.get(each.name) or comparison.no_expectation(
-            each, config.model, comparison.PENDING
+            each, model, comparison.PENDING
         )
-        found += comparison.curves(each, config.model, expected, tally, config.bias, unit)
-    if config.hidden:
-        found = [estimates.as_deep_as_a_plain_run(curve) for curve in found]
-    return {curve.name: curve for curve in found}
+        for curve in comparison.curves(each, model, expected, tally, config.bias, unit):
+            if each.window:
+                curve = curve.filled({"start": Extra(("time",), np.array(each.window[:1]))})
+            found[curve.name] = estimates.as_deep_as_a_plain_run(curve) if config.hidden else curve
+    if EXIT_TIME in found:
+        settled = quantities.is_mean_exit_time(found).astype(np.int8)
+        found[EXIT_TIME] = found[EXIT_TIME].filled({"settled": Extra(("time",), settled)})
+    return found
 
 
-def _joined(plan: Plan, kind: Kind, parts: Sequence[Result], attributes: dict[str, Any]) -> Result:
+def _joined(
+    plan: Plan, kind: Kind, parts: Sequence[Result], attributes: dict[str, Attribute]
+) -> Result:
     walkers, complete = min(part.walkers for part in parts), all(part.complete for part in parts)
     attributes = provenance() | attributes
     if plan.is_sweep:
@@ -87,7 +131,7 @@ def _joined(plan: Plan, kind: Kind, parts: Sequence[Result], attributes: dict[st
 
 
 @functools.lru_cache(maxsize=16)
-def _of_medium(model: Model) -> dict[str, Any]:
+def _of_medium(model: Model) -> dict[str, Attribute]:
     porosity = model.medium.free_share_and_surface(model.dimensions)[0]  # type: ignore[union-attr]
     try:
         return {"porosity": porosity, "mean_chord": crowded.mean_chord(model)}
@@ -95,47 +139,8 @@ def _of_medium(model: Model) -> dict[str, Any]:
         return {"porosity": porosity, "mean_chord": math.nan, "mean_chord_reason": str(missing)}
 
 
-def _lacks_a_tail(histogram: Curve, model: Model) -> bool:
-    """Whether many bins are empty at the last time, although a walker could have got there."""
-    is_within_reach = np.abs(histogram.edges[-1]) < model.reach(histogram.time[-1:], 12)
-    is_empty = (histogram.counts[-1] == 0) & is_within_reach[1:] & is_within_reach[:-1]
-    return bool(is_empty.mean() > MOST_EMPTY)
-
-
-def _asked_for(plan: Plan) -> set[str]:
-    """The observables that the user has named."""
-    entries = as_sequence(plan.mapping.get("observables") or ())
-    return {
-        plain_name(name)
-        for each in entries
-        for name in (each if isinstance(each, dict) else [each])
-    }
-
-
-def _rare_advice(config: Config, found: dict[str, Curve], asked: set[str]) -> str:
-    """The value of `rare` that would resolve what a plain run has not; empty if none would, or none
-    is wanted.
-    """
-    model, msd, wanted = config.model, found["msd"], []
-    if not msd.resolved[msd.time > 0][0] and msd.resolved[-1]:
-        wanted.append("first_sojourn")
-    survival = (
-        found.get("survival") if asked & {"survival", "first_passage"} and model.absorbs else None
-    )
-    if survival and "counts" in survival.extras and survival.counts[-1] < FEWEST_SURVIVORS:
-        wanted.append("x" if model.dimensions == 1 else "r")
-    for name, coordinate in (("x_histogram", "x"), ("radial_histogram", "r")):
-        if (
-            name in asked & found.keys()
-            and not (model.absorbs or model.walls)
-            and _lacks_a_tail(found[name], model)
-        ):
-            wanted.append(coordinate)
-    return next((rare for rare in wanted if not fault_of_model(rare, model)), "")
-
-
 def _simulated(
-    point: Point, theory: Theory, tally: Tally, faults: str, shard: Shard, asked: set[str]
+    point: Point, theory: Theory, tally: Tally, faults: str, shard: Shard, asked: Sequence[str]
 ) -> Result:
     config = point.config
     start, stop = shard.range(config.walkers, config.unit)
@@ -147,6 +152,7 @@ def _simulated(
     is_counted = counted.walkers and not config.moves_freely
     optional = {
         "plug_ins": ", ".join(config.plug_ins),
+        "asked": " ".join(asked),
         "faults": faults,
         "rare": config.rare,
         "hidden": config.hidden,
@@ -155,7 +161,7 @@ def _simulated(
         json.dumps(dict(digests)) if (digests := config.model._own_code.digests) else ""
     )
     optional["rare_advice"] = (
-        "" if config.rare or not tally.walkers else _rare_advice(config, found, asked)
+        "" if config.rare or not tally.walkers else rare_advice(config.model, found, asked)
     )
     return Result(
         kind="simulation",
@@ -187,10 +193,9 @@ def simulation(
     tallies: Sequence[Tally],
     faults: Sequence[str],
     shard: Shard,
-    attributes: dict[str, Any],
+    attributes: dict[str, Attribute],
+    asked: Sequence[str],
 ) -> Result:
-    # a stored config names them all
-    asked = set() if "merged_files" in attributes else _asked_for(plan)
     parts = [
         _simulated(*each, shard, asked)
         for each in zip(plan.points, theories, tallies, faults, strict=True)
@@ -201,11 +206,14 @@ def simulation(
 
 
 def theory_only(plan: Plan, budget: Budget) -> Result:
-    plan = plan.with_ranges()
-    parts = []
+    plan, asked = plan.with_ranges(), asked_for(plan)
+    wanted, parts = wanted_theory(plan, asked), []
     for parameters, config in plan.points:
-        found = curves(config, full_theory(config, budget), Tally())
+        found = curves(config, full_theory(config, budget, wanted=wanted), Tally())
         with activity.doing("working out the derived quantities"), budget.item():
-            own = {"derived": json.dumps(derived_quantities(config.model))}
+            own = {
+                "derived": json.dumps(derived_quantities(config.model)),
+                "asked": " ".join(asked),
+            }
         parts.append(Result("theory", config.to_yaml(), 0, True, found, own, parameters=parameters))
     return _joined(plan, "theory", parts, {})

@@ -15,6 +15,8 @@ class Dealer:
     def __init__(self, config: Config, tally: Tally, wanted: Range) -> None:
         self.config, self.tally = config, tally
         self.undealt = collections.deque(tally.missing(wanted))
+        self.wanted = wanted[1] - wanted[0]
+        self._fits_one_batch = False
         self._block, self._rate, self._asked = 0, 0.0, False
 
     @property
@@ -28,6 +30,20 @@ class Dealer:
     def left(self) -> int:
         return sum(stop - start for start, stop in self.undealt)
 
+    def learn_from(self, other: "Dealer", seconds: float) -> None:
+        """Lets a small point go in one batch, if another's speed says that `seconds` will do.
+
+        It would otherwise take three tasks, to find its block, to find its speed, and to finish.
+        """
+        if self._asked or not other._rate:
+            return
+        own_work, others_work = (
+            each.config.events_per_walker + len(each.config.snapshot_times)
+            for each in (self, other)
+        )
+        if self.left * own_work < seconds * other._rate * others_work:
+            self._block, self._asked, self._fits_one_batch = other._block, True, True
+
     def deal(self, seconds: float, devices: float, size: int | None) -> Range:
         """About `seconds` of work, in whole blocks; less towards the end, so that all devices
         finish together.
@@ -36,7 +52,9 @@ class Dealer:
             self._asked = True
             return 0, 0
         start, stop = self.undealt.popleft()
-        if size is None:
+        if size is None and self._fits_one_batch:
+            size = stop - start
+        elif size is None:
             left = stop - start + self.left
             usual = self._rate * seconds
             near_the_end = (

@@ -105,6 +105,8 @@ def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
         for name in ("device", "backend", "jax_version")
         if name in first.attributes
     }
-    theories = [assembly.full_theory(config, budget) for config in plan.configs]
+    asked = first.parts[0].asked
+    wanted = assembly.wanted_theory(plan, asked)
+    theories = [assembly.full_theory(config, budget, wanted=wanted) for config in plan.configs]
     attributes = shared | seconds | {"merged_files": len(paths)}
-    return assembly.simulation(plan, theories, tallies, faults, Shard(), attributes)
+    return assembly.simulation(plan, theories, tallies, faults, Shard(), attributes, asked)

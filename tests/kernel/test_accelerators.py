@@ -20,7 +20,7 @@ from rtpsim.geometry.walls.shapes import Wall
 from rtpsim.kernel.block import Block
 from rtpsim.observables import Observable
 from rtpsim.results.tally import Tally
-from rtpsim.running import devices, driver, environment, pools, selftest, worker
+from rtpsim.running import devices, driver, environment, pools, scheduling, selftest, worker
 from rtpsim.running.tasks import Hardware, Outcome, Task
 
 
@@ -240,12 +240,13 @@ def test_fits_take_a_device(command):
 
 def test_the_speed_leaves_out_every_compilation(monkeypatch):
     """The clock is made up: each batch takes 1 s, and the first and third compile for 10 s."""
-    run = driver._Run(plan.load(CONFIG).with_ranges(), [Tally()], [""], {}, driver.Options(), 0)
+    run = scheduling.Scheduler(driver.Options(), {}, 0)
     pool = pools.Pool(None, None, 1, str)
     for number, (now, compiling) in enumerate([(11, 10), (12, 0), (23, 10), (24, 0)]):
-        monkeypatch.setattr(driver, "time", types.SimpleNamespace(monotonic=lambda now=now: now))
-        run.receive(
-            0,
+        monkeypatch.setattr(
+            scheduling, "time", types.SimpleNamespace(monotonic=lambda now=now: now)
+        )
+        run.account_for(
             Outcome(Tally({}, ((number, number + 1),)), 1, compiling, 1, "cpu", "", "native"),
             pool,
         )
