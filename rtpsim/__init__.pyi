@@ -3,6 +3,7 @@
 from .api import derived as derived
 from .api import load as load
 from .api import merge as merge
+from .api import optimize as optimize
 from .api import plot as plot
 from .api import predict as predict
 from .api import propagator as propagator
@@ -69,6 +70,7 @@ from .model import Wall as Wall
 from .model import WrappedCauchy as WrappedCauchy
 from .model import WrappedNormal as WrappedNormal
 from .observables import Average as Average
+from .reporting.optimum import Optimum as Optimum
 from .results.curve import Curve as Curve
 from .results.result import Result as Result
 from .running.plugin_files import load_plugin as load_plugin

@@ -183,7 +183,8 @@ def optimize(
         >>> import rtpsim
         >>> target = rtpsim.Plane(point=[1], normal=[-1], rule="absorb")
         >>> model = rtpsim.Model(dimensions=1, states=[rtpsim.State(diffusivity=1)], walls=[target])
-        >>> best = rtpsim.optimize(model, times=[100], minimize="exit_time", over={"reset.rate": (1, 9)})
+        >>> best = rtpsim.optimize(model, times=[100], minimize="exit_time", over={"reset.rate": (1,
+            9)})
         >>> round(best.estimates["reset.rate"].value, 2), round(best.value.value, 3)
         (2.54, 1.544)
     """
@@ -358,7 +359,10 @@ def plot(
     titled = list(zip(labels or (names if len(results) > 1 else [""]), loaded, strict=True))
     ranges = canvas.Range(xscale, xlim), canvas.Range(yscale, ylim)
     axis_units = canvas.Units(*named or ())
-    if any(each.kind == "optimum" for each in loaded):
+    are_optima = any(each.kind == "optimum" for each in loaded)
+    if not (keys or only or are_optima) and len(loaded) == 1:
+        keys = sweep_maps.keys_of_a_map(loaded[0])
+    if are_optima:
         figure = optimum_plots.figure_of_optima(titled, keys, axis_units, size)
     elif len(keys) == 2:
         figure = sweep_maps.figure_over(keys, titled, only, axis_units, size)

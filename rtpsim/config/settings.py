@@ -155,7 +155,7 @@ class Config(Frozen):
     def _with_parameters(
         cls, given: Plain, validated: Callable[[Plain], Setting], info: ValidationInfo
     ) -> Setting:
-        """Lets these name the model's parameters. It comes last, so that it is around the others."""
+        """Lets these name the model's parameters. It comes last, and so is around the others."""
         if "model" not in info.data:
             return validated(given)
         with info.data["model"].scope.entered():

@@ -196,7 +196,12 @@ class Box(Region):
 
 
 class WithDensity(Region):
-    """In proportion to a formula, over a `box`, or else over what `uniform` would cover."""
+    """Walkers start at free places, in proportion to a formula.
+
+    Args:
+        density: A formula of the place. It need not be normalised.
+        box: A pair [low, high] for each axis. By default what `uniform` would cover.
+    """
 
     density: VaryingSize
     box: tuple[Coordinates, ...] | None = None

@@ -150,7 +150,10 @@ class Observable(Frozen):
     def why_not_weighted(self) -> str:
         """Returns why these options cannot go with 'rare', or nothing."""
         if self.window:
-            return "'during' cannot go with 'rare': it follows single walkers, and those of a weighted run are not typical"
+            return (
+                "'during' cannot go with 'rare': it follows single walkers, and those of a "
+                "weighted run are not typical"
+            )
         return ""
 
     def with_defaults(self, times: tuple[float, ...]) -> Self:

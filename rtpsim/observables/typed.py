@@ -52,7 +52,9 @@ def _as_formula(given: Formula | float, model: Model) -> Formula:
 class Typed(Windowed):
     """Each has a name of its own, under its `group` in a config.
 
-    With `given`, only the walkers count for which that condition holds.
+    Args:
+        of: The formula.
+        given: A condition. Only the walkers for which it holds count. By default all do.
     """
 
     group: ClassVar[str]
@@ -205,7 +207,7 @@ class TypedHistogram(Typed, PositionHistogram):
         place, bins = closed_bin_of(of(walker), edges[row], row), edges.shape[1] - 1
         if given is None:
             return [Counts(place, bins)]
-        # Those outside the edges get a bin of their own, and those that fail the condition the next.
+        # Those outside the edges get a bin of their own, and those that are not chosen the next.
         return [
             Counts(jnp.where(given(walker) != 0, jnp.where(place < 0, bins, place), -1), bins + 1)
         ]

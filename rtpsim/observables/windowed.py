@@ -15,7 +15,12 @@ SAMPLES = 256
 
 
 class Windowed(Timed):
-    """With `during` it has one value, which is stored at the time when the window ends."""
+    """An observable that can be averaged over time.
+
+    Args:
+        during: A start and an end, in place of `times`. It then has one value, the average over
+            that time in each walker, which is stored at the end. By default none.
+    """
 
     during: Annotated[tuple[NonNegative, ...], Field(min_length=1)] | None = None
 

@@ -15,6 +15,7 @@ from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.errors import InputError
 from rtpsim.reporting import canvas, sweeps
 from rtpsim.results.result import Result
+from rtpsim.results.stacks import FEW_POINTS
 
 MOST_MAPS = 12
 CLEAR = 3  # errors, by which both ends of a line must be worse than its best value
@@ -148,6 +149,15 @@ def _draw(figure: Figure, axes: Axes, grid: _Map, label: str) -> list[canvas.Ent
         axes.plot(x, y, color=colour, linewidth=width, path_effects=halo)
         entries.append((canvas.handle(colour, dashes="-"), name))
     return entries
+
+
+def keys_of_a_map(result: Result) -> list[str]:
+    """Returns the keys of a long sweep over two numbers, whose curves could not be told apart."""
+    keys = list(result.parts[0].parameters)
+    columns = [[point.parameters[key] for point in result.points] for key in keys]
+    are_numbers = all(isinstance(each, int | float) for column in columns for each in column)
+    is_a_grid = len(keys) == 2 and are_numbers and all(len(set(each)) > 1 for each in columns)
+    return keys if is_a_grid and len(result.points) > FEW_POINTS else []
 
 
 def figure_over(

@@ -20,6 +20,7 @@ from rtpsim.results.tables import chosen_names
 
 # The points that differ in the chosen key alone, each with its value of that.
 Line = list[tuple[float, Result]]
+WIDE = 30  # a ratio of values from which on their axis is logarithmic
 _MISSING = Reading(math.nan, math.nan, math.nan, is_resolved=False, is_lower_bound=False)
 
 
@@ -177,6 +178,8 @@ def figure_against(
             scale.draw_bar(figure, [axes, strip] if strip else [axes])
         elif any(label for _, label in entries):
             canvas.legend(axes, entries)
+        if 0 < WIDE * axes.dataLim.ymin < axes.dataLim.ymax:
+            axes.set_yscale("log")
         axes.set_ylabel(label_of_quantity(name, units))
         (strip or axes).set_xlabel(label_of_key(key), parse_math=False)
     entries = plots.key_of(points, observables)

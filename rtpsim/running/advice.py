@@ -45,10 +45,10 @@ def rare_advice(model: Model, curves: Curves, asked: Collection[str]) -> str:
     msd, wanted = curves["msd"], []
     if not msd.resolved[msd.time > 0][0] and msd.resolved[-1]:
         wanted.append("first_sojourn")
-    is_about_survival = "survival" in asked or "first_passage" in asked
-    if is_about_survival and model.absorbs and "survival" in curves:
-        if curves["survival"].counts[-1] < FEWEST_SURVIVORS:
-            wanted.append("x" if model.dimensions == 1 else "r")
+    is_about_survival = model.absorbs and ("survival" in asked or "first_passage" in asked)
+    survival = curves.get("survival")
+    if is_about_survival and survival and survival.counts[-1] < FEWEST_SURVIVORS:
+        wanted.append("x" if model.dimensions == 1 else "r")
     for name, coordinate in (("x_histogram", "x"), ("radial_histogram", "r")):
         is_open = name in asked and name in curves and not (model.absorbs or model.walls)
         if is_open and _lacks_a_tail(curves[name], model, is_radial=coordinate == "r"):

@@ -78,7 +78,10 @@ def _notes(question: Question, minimum: Minimum) -> Iterator[str]:
             yield f"the optimum is flat in {each.name}: values far apart do equally well"
         elif min(place, 1 - place) < exact_minimum.TOLERANCE:
             side = "lower" if place < 0.5 else "upper"
-            yield f"the optimum is on the {side} bound of {each.name}, and a better value may lie beyond it"
+            yield (
+                f"the optimum is on the {side} bound of {each.name}, and a better value may lie "
+                "beyond it"
+            )
 
 
 def _answer(question: Question, found: _Found, bias: float) -> optima.Answer:
@@ -284,7 +287,10 @@ def _points_of(
 
 
 def _digest(points: Sequence[tuple[dict[str, Plain], Objective]], method: Method) -> str:
-    """Returns what tells one search from another. Both ends of the bounds are checked on the way."""
+    """Returns what tells one search from another.
+
+    Both ends of the bounds are checked on the way.
+    """
     digest = hashlib.sha256(method.encode())
     for parameters, objective in points:
         for end in (0.0, 1.0):
