@@ -28,8 +28,25 @@ PANELS = {
     "funnels": ["xy_histogram", "right_share"],
     "gravitaxis": ["x_histogram"],
     "active_ornstein_uhlenbeck": ["x_squared"],
+    "search_map": ["exit_time"],
+    "best_resets": [],
+}
+COLUMN = 8.6 / 2.54  # inches, in a journal
+SEARCHES = {
+    "best_resets": {
+        "minimize": "exit_time",
+        "over": {"reset.rate": (0.3, 15)},
+        "method": "simulation",
+    }
 }
 OPTIONS = {
+    "best_resets": {"size": (COLUMN, 2.75), "xlabel": "rate of resets $r$"},
+    "search_map": {
+        "against": "a,tau",
+        "size": (COLUMN, 2.95),
+        "xlabel": "radius of the target $a$",
+        "ylabel": r"mean run time $\tau$",
+    },
     "chemotaxis": {"units": ("µm", "s")},
     "ratchet": {"against": "height", "xscale": "linear"},
     "gravitaxis": {"yscale": "log"},
@@ -41,12 +58,19 @@ def main() -> None:
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "figures")
     folder.mkdir(parents=True, exist_ok=True)
     for name in sys.argv[2:] or PANELS:
-        result = rtpsim.simulate(CONFIGS / f"{name}.yaml")
-        print(f"{name}: {result.verdict}", flush=True)
+        if name in SEARCHES:
+            found = rtpsim.optimize(CONFIGS / f"{name}.yaml", **SEARCHES[name])
+            result, said = found.result, str(found)
+        else:
+            result = rtpsim.simulate(CONFIGS / f"{name}.yaml")
+            said = str(result.verdict)
+        print(f"{name}: {said}", flush=True)
         if not result.verdict.agrees:
             sys.exit(3)
         figure = rtpsim.plot(result, only=PANELS[name], residuals=False, **OPTIONS.get(name, {}))
-        canvas.save(figure, folder / f"{name}.png", dpi=110)
+        canvas.save(
+            figure, folder / f"{name}.png", dpi=180 if "size" in OPTIONS.get(name, {}) else 110
+        )
 
 
 if __name__ == "__main__":

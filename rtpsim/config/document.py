@@ -27,8 +27,6 @@ _WORDS = {
 }
 _WHOLE = re.compile(r"[-+]?\d(_?\d){0,40}")
 _DECIMAL = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(e[-+]?\d+)?", re.IGNORECASE)
-# zlib in base 64
-_PACKED, _IN_ITS_PLACE = (re.compile(r"eJ[A-Za-z0-9+/=]+"), "packed-data-stands-here")
 _STANDARD_TAGS = {
     None,
     "!",
@@ -194,14 +192,10 @@ def read(path: Path) -> Document:
 class _Representer(SafeRepresenter):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.packed: list[str] = []
+        self.sort_base_mapping_type_on_output = False
 
     def represent_str(self, text: str) -> Any:
         """Quotes the text that `parse` would take for something else."""
-        # over which the emitter would take seconds
-        if len(text) > 10_000 and _PACKED.fullmatch(text):
-            self.packed.append(text)
-            return self.represent_scalar("tag:yaml.org,2002:str", _IN_ITS_PLACE)
         looks_special = (
             text.lower() in _WORDS
             or text == "<<"
@@ -223,10 +217,8 @@ _Representer.add_multi_representer(
 
 
 def dump(value: Any) -> str:
-    yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
+    yaml, stream = YAML(typ="safe"), io.StringIO()
     yaml.Representer = _Representer
-    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.default_flow_style, yaml.width = None, 110
     yaml.dump(value, stream)
-    packed = iter(yaml.representer.packed)
-    return re.sub(_IN_ITS_PLACE, lambda found: next(packed, found[0]), stream.getvalue())
+    return stream.getvalue()

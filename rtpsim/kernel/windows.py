@@ -64,7 +64,10 @@ class _Bins:
             "counts*counts": share**2,
             "counts*last": share * share_of_last[walker],
         }
-        return {name: np.bincount(place, term, self.count)[None] for name, term in terms.items()}
+        return {
+            name: np.array([np.bincount(place, term, self.count)], float)
+            for name, term in terms.items()
+        }
 
 
 def _sample_of(request: Sums | Counts) -> _Values | _Bins:
@@ -93,7 +96,7 @@ def _samples(
         return walker, {name: _sample_of(*tally(seen, row)) for name, tally in tallies.items()}
 
     newborn = life.born(job.dynamics, source)
-    return lax.scan(sample, newborn, (slices.starts, slices.numbers))[1]
+    return lax.scan(sample, newborn, (slices.starts, jnp.asarray(slices.numbers)))[1]
 
 
 def window_sums(

@@ -201,7 +201,7 @@ class TypedHistogram(Typed, PositionHistogram):
         return super().why_not_weighted()
 
     @staticmethod
-    def tally(  # type: ignore[override]
+    def tally(
         walker: Snapshots, row: Array, of: Call, edges: Array, given: Call | None = None
     ) -> Requests:
         place, bins = closed_bin_of(of(walker), edges[row], row), edges.shape[1] - 1

@@ -151,7 +151,7 @@ def _ramp(count: int) -> list[ColorType]:
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
-def colours(count: int) -> Sequence[ColorType]:
+def colours(count: int) -> Sequence[Any]:
     own = matplotlib.rcParams["axes.prop_cycle"]
     palette = (
         COLOURS

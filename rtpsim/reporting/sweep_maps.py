@@ -121,8 +121,10 @@ def _draw_contours(axes: Axes, grid: _Map, shown: np.ma.MaskedArray, is_wide: bo
     levels = np.asarray(locator.tick_values(shown.min(), shown.max()))
     levels = levels[(levels > shown.min()) & (levels < shown.max())]
     if levels.size:
-        style = {"colors": "white", "linewidths": canvas.line_width() / 2, "linestyles": "solid"}
-        contours = axes.contour(grid.x.values, grid.y.values, shown, levels, **style)
+        places, width = (grid.x.values, grid.y.values), canvas.line_width() / 2
+        contours = axes.contour(
+            *places, shown, levels, colors="white", linewidths=width, linestyles="solid"
+        )
         axes.clabel(contours, fmt="%g", fontsize="x-small")
 
 
@@ -138,9 +140,11 @@ def _draw(figure: Figure, axes: Axes, grid: _Map, label: str) -> list[canvas.Ent
         _draw_contours(axes, grid, shown, is_wide)
     entries: list[canvas.Entry] = []
     if grid.is_lower_bound.any():
-        hatching = {"hatch": _HATCH, "facecolor": "none", "edgecolor": "0.6", "linewidth": 0}
-        axes.pcolor(*edges, np.ma.masked_equal(grid.is_lower_bound.T, False), **hatching)
-        entries.append((Patch(**hatching), "not settled"))  # type: ignore[arg-type]
+        hatched = np.ma.masked_equal(grid.is_lower_bound.T, False)
+        axes.pcolor(*edges, hatched, hatch=_HATCH, facecolor="none", edgecolor="0.6", linewidth=0)
+        entries.append(
+            (Patch(hatch=_HATCH, fill=False, edgecolor="0.6", linewidth=0), "not settled")
+        )
     line = _line_of_optima(grid)
     if line:
         x, y, name = line

@@ -169,7 +169,7 @@ def figure_against(
         drawn = [(title, line, quantity) for title, line in lines.items() for quantity in chosen]
         is_scaled = scale is not None and len(chosen) == 1
         palette = scale.colours if scale and is_scaled else canvas.colours(len(drawn))
-        entries = []
+        entries: list[canvas.Entry] = []
         for (title, line, quantity), colour in zip(drawn, palette, strict=False):
             has_bounds |= _draw_line(axes, strip, quantity.name, line, colour)
             label = ", ".join(filter(None, (title, _label_of_slice(quantity, line))))

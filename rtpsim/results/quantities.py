@@ -139,7 +139,7 @@ def settling_of(name: str, curves: Curves) -> Settling:
         is_known = np.isfinite(estimates_of(curves[name])[-1])
         return Settling(bool(is_mean_exit_time(curves)[-1]) if is_known else None)
     curve = curves[name]
-    earlier = np.flatnonzero(curve.time <= curve.time[-1] / 2) if "time" in curve.axes else ()
+    earlier = np.flatnonzero(curve.time <= curve.time[-1] / 2) if "time" in curve.axes else []
     if not len(earlier):
         return Settling(None)
     values, errors, row = estimates_of(curve), np.nan_to_num(curve.error), earlier[-1]

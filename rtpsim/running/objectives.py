@@ -15,6 +15,8 @@ from rtpsim.config.document import Document, KeyPath
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError
 from rtpsim.observables import Observable, comparison
+from rtpsim.observables.base import Timed
+from rtpsim.observables.displacement import Displacement
 from rtpsim.observables.passage import Survival
 from rtpsim.results import quantities
 from rtpsim.results.quantities import EXIT_TIME, Quantity, Reading
@@ -26,6 +28,9 @@ from rtpsim.theory.budget import Budget
 from rtpsim.theory.quantities.derived import derived_quantities
 
 DERIVED = ("effective_diffusivity", "critical_rate", "long_time_non_gaussianity", "steady_drift")
+# Between observations the walkers that are left close ranks. More would cost more in calls than
+# that saves, since a search runs many small groups.
+MOST_TIMES = 16
 
 
 class Question(NamedTuple):
@@ -91,8 +96,10 @@ class Objective:
         return observable.name, quantities.find_quantity(self.question.name, blank)
 
     def _observables(self, config: Config) -> tuple[Observable, ...]:
-        """Returns the one that is sought, and for an exit time the survival at its last time."""
+        """Returns the one that is sought, at its last time, and for an exit time the survival."""
         (own,) = (each for each in config.observables if each.name == self._named[0])
+        if isinstance(own, Timed):  # a difference of times stays as it is
+            own = own.on_grid("time", np.array(own.times[-1:])) or own
         return (own, Survival(times=(own.last_time(),))) if own.name == EXIT_TIME else (own,)
 
     def exact_value(self, place: Floats, budget: Budget) -> ExactValue:
@@ -100,11 +107,7 @@ class Objective:
         if name in DERIVED:
             found = derived_quantities(config.model, name)
             return ExactValue(found[name], reason=found["missing"].get(name, ""))
-        last_only = tuple(
-            each.on_grid("time", np.array([each.last_time()])) or each
-            for each in self._observables(config)
-        )
-        config = config.model_copy(update={"observables": last_only}).with_ranges()
+        config = config.model_copy(update={"observables": self._observables(config)}).with_ranges()
         theory = assembly.full_theory(config, budget)
         curves, quantity = assembly.curves(config, theory, Tally()), self._named[1]
         reading, curve = quantities.read(quantity, curves), curves[quantity.curve]
@@ -117,7 +120,15 @@ class Objective:
         config = self.config_at(place)
         if config.unsound:
             raise InputError(config.unsound)
-        needed = {each.name: each for each in (config.observables[0], *self._observables(config))}
+        own = self._observables(config)
+        # A comb acts at the config's times, so it keeps them all.
+        stride = 1 if config.rare else math.ceil(len(config.times) / MOST_TIMES)
+        times = (
+            config.times[::-stride][::-1]
+            if config.rare or config.model.absorbs
+            else config.times[-1:]
+        )
+        needed = {each.name: each for each in (*own, Displacement(times=times))}
         return config.model_copy(update={"observables": tuple(needed.values())}).with_ranges()
 
     def measure(self, config: Config, groups: Sequence[Tally]) -> tuple[Reading, Floats]:

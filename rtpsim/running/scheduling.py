@@ -74,10 +74,10 @@ class Scheduler:
             if self._latest and not options.until_error:
                 dealer.learn_from(self._latest, pool.task_seconds)
             while dealer.ready:
-                batch = dealer.deal(pool.task_seconds, devices, options.hardware.batch_size)
+                start, stop = dealer.deal(pool.task_seconds, devices, options.hardware.batch_size)
                 share = math.ceil(dealer.wanted / devices)
                 settings = options.hardware, diffusing, share, options.refinement
-                yield dealer, Task(dealer.config, *batch, *settings)
+                yield dealer, Task(dealer.config, start, stop, *settings)
 
     def simulate(
         self,

@@ -28,6 +28,9 @@ GROSS = 0.05  # of the values' range: with residuals above this, a fit does not 
 SHRINKING, GROSS_SHRINKING = 0.6, 0.4  # of the box's sides
 RIM = 0.8  # of half a side, beyond which a minimum draws the box after it
 WIDEST = 0.25  # of a side: a box that its interval fills further gains nothing by shrinking
+# A polynomial rounds a kink off, and leaves residuals of this share of the values' range. Its
+# minimum moves by so many times the residuals: in height, and as that share of half a side.
+KINK_RESIDUAL, KINK = 0.035, 3.5
 CLEARLY_POSITIVE = 5  # errors above 0, from which on logarithms are fitted
 LEAST_ERROR = 1 / 3  # of the median one, so that no place outweighs all others by chance
 ROUNDING = 1e-6  # of a value
@@ -67,7 +70,7 @@ class _Box(NamedTuple):
 class _Fit:
     """The first row of `values` is what was measured, and each other has noise added to it."""
 
-    def __init__(self, local: Floats, trials: Trials) -> None:
+    def __init__(self, local: Floats, trials: Trials, takes_logarithms: bool) -> None:
         dimensions = local.shape[1]
         self.tested_degree = 3 if dimensions <= 2 else 2
         is_known = np.isfinite(trials.values) & np.isfinite(trials.deviations).all(axis=0)
@@ -79,9 +82,8 @@ class _Fit:
         errors, deviations = np.nan_to_num(trials.errors[is_known]), trials.deviations[:, is_known]
         self.best_trial = self.local[values.argmin()]
 
-        # Times and rates span decades, over which their logarithms are far nearer to polynomials.
         signs = np.sign(values) * (np.abs(values) > CLEARLY_POSITIVE * errors)
-        self.sign = signs[0] if np.ptp(signs) == 0 else 0
+        self.sign = signs[0] if takes_logarithms and np.ptp(signs) == 0 else 0
         sizes = np.abs(values) if self.sign else 1.0
         self.measured = self.sign * np.log(sizes) if self.sign else values
         floor = ROUNDING * np.abs(values / sizes).max() or 1.0
@@ -103,7 +105,7 @@ class _Fit:
     def _residuals(self, degree: int, values: Floats) -> Floats:
         return values - self._surfaces(degree, values).at(self.local)
 
-    def _misfits(self, degree: int) -> tuple[float, Floats]:
+    def misfits(self, degree: int) -> tuple[float, Floats]:
         """Returns the weighted sum of squared residuals, and what noise alone would give."""
         residuals = self._residuals(degree, np.vstack([self.measured, self.noise]))
         sums = np.sum((residuals * self.weights) ** 2, axis=1)
@@ -111,13 +113,25 @@ class _Fit:
 
     @property
     def has_misfit(self) -> bool:
-        found, by_chance = self._misfits(self.tested_degree)
+        found, by_chance = self.misfits(self.tested_degree)
         return bool(found > np.quantile(by_chance, 1 - FALSE_ALARM))
 
     @property
     def is_gross(self) -> bool:
         residuals = self._residuals(self.tested_degree, self.measured)
         return bool(residuals.std() > GROSS * np.ptp(self.measured))
+
+    @property
+    def unexplained(self) -> float:
+        """The size of the residuals that are no noise, or of a kink's if the noise could hide
+        one.
+        """
+        found, by_chance = self.misfits(self.tested_degree)
+        likely, most = np.sqrt(
+            np.maximum(found - np.quantile(by_chance, [0.5, 0.05]), 0) / np.sum(self.weights**2)
+        )
+        of_a_kink = KINK_RESIDUAL * float(np.ptp(self.measured))
+        return max(float(likely) * self.has_misfit, of_a_kink * bool(most > of_a_kink))
 
     def surface(self) -> Surfaces:
         return self._surfaces(self.tested_degree + 1, self.measured)
@@ -129,9 +143,9 @@ class _Fit:
         """
         degree, noise = self.tested_degree + 1, self.noise
         if with_misfit:
-            found, by_chance = self._misfits(degree)
+            found, by_chance = self.misfits(degree)
             freedom = len(self.local) - len(self.surface().powers)
-            size = np.sqrt(max(found - np.median(by_chance), 0) / freedom)
+            size = np.sqrt(max(float(found - np.median(by_chance)), 0.0) / freedom)
             noise = noise + size * self.random.normal(size=noise.shape) / self.weights
         halves = np.split(self.measured + noise, 2)
         return [self._surfaces(degree + more, half) for more, half in enumerate(halves)]
@@ -141,6 +155,12 @@ class _Fit:
         values = np.vstack([self.measured, self.noise])
         ranges = np.ptp(self._surfaces(self.tested_degree, values).at(lines), axis=-1)
         return ranges[0] <= np.quantile(ranges[1:], 1 - FALSE_ALARM, axis=0)
+
+
+def _best_fit(local: Floats, trials: Trials) -> _Fit:
+    """Times and rates span decades, over which their logarithms are often nearer to polynomials."""
+    fits = (_Fit(local, trials, takes_logarithms) for takes_logarithms in (False, True))
+    return min(fits, key=lambda fit: fit.misfits(fit.tested_degree)[0])
 
 
 def _minima_of(draws: Sequence[Surfaces]) -> tuple[Floats, Floats]:
@@ -169,16 +189,19 @@ def _minimum(box: _Box, fit: _Fit) -> Minimum:
     surface, draws = fit.surface(), fit.draws(with_misfit=True)
     (best,), (height,) = surface.minima()
     places, heights = _minima_of(draws)
-    low, high = np.quantile(places, TAILS, axis=0)
+    shift = KINK * fit.unexplained / (np.ptp(fit.measured) or 1.0)
+    below, above = np.hypot(np.quantile(places, TAILS, axis=0) - best, shift)
+    low, high = best - below, best + above
     steps = np.tile(np.linspace(-1, 1, optima.PROFILE_PLACES), (len(best), 1))
     lines = optima.lines_through(best, steps)
     is_flat = fit.is_flat(lines)
     # An interval that reaches the side of the box may go on to the bound.
-    low = np.where(is_flat | (low <= -1), 0, box.place_of(np.minimum(low, best)))
-    high = np.where(is_flat | (high >= 1), 1, box.place_of(np.maximum(high, best)))
+    low = np.where(is_flat | (low <= ROUNDING - 1), 0, box.place_of(low))
+    high = np.where(is_flat | (high >= 1 - ROUNDING), 1, box.place_of(high))
     # The least of noisy values is too low, so the upper end is that of the best place itself.
     at_best = np.concatenate([each.at(best) for each in draws])
-    ends = np.quantile(heights, TAILS[0]), np.quantile(at_best, TAILS[1])
+    lowest = height - np.hypot(height - np.quantile(heights, TAILS[0]), KINK * fit.unexplained)
+    ends = lowest, np.quantile(at_best, TAILS[1])
     value = Estimate(*fit.restored(np.array([height, *ends])).tolist())
     profiles = fit.restored(surface.at(lines)[0])
     return Minimum(box.place_of(best), low, high, value, box.place_of(steps.T).T, profiles)
@@ -196,12 +219,12 @@ def noisy_minimum(measure: Callable[[Floats, Sequence[Group]], Trials], dimensio
     while True:
         groups += [Group(numbered + i, work / count / GROUPS) for i in range(GROUPS)]
         spent, numbered = spent + work, numbered + GROUPS
-        fit = _Fit(local, measure(box.place_of(local), groups))
+        fit = _best_fit(local, measure(box.place_of(local), groups))
         if spent >= WORK:
             return _minimum(box, fit)
         moved = _next_box(box, fit)
         if moved is None:
-            work = round(count * sum(group.work for group in groups))  # as much again
+            work = 2 * round(count * sum(group.work for group in groups))
         else:  # to fresh walkers, which have had no say in the choice of the box
             box, groups = moved, []
         if WORK - spent - work < LAST_ROUND:

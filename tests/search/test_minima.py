@@ -64,8 +64,9 @@ def test_the_interval_holds_the_truth_as_often_as_it_says(name):
     holds = np.sum([(each.low <= truth) & (truth <= each.high) for each in found], axis=0)
     assert np.all(holds >= fewest)
     assert sum(each.value.low <= least <= each.value.high for each in found) >= fewest
-    # An interval from bound to bound would hold it too.
-    assert np.median([each.high - each.low for each in found]) < (0.1 if options else 0.02)
+    # An interval from bound to bound would hold it too. The best rate is wanted to 10 %.
+    widest = np.log(1.1) / np.log(100 / 0.03) if name == "resets" else 0.1
+    assert np.median([each.high - each.low for each in found]) < widest
 
 
 def test_a_key_that_does_nothing_is_left_open_and_a_bound_is_found():

@@ -27,7 +27,7 @@ def test_every_shipped_config_agrees_with_theory(path):
     )
     # the last resolves nothing so small
     unchecked |= path.stem in ("rods_in_channel", "escape_from_trap", "far_tail")
-    unchecked |= path.stem == "gravitaxis"
+    unchecked |= path.stem in ("gravitaxis", "search_map")
     fewest = 8 if config.model.formulas or path.stem == "funnels" else 50
     assert "not checked" in str(result.verdict) if unchecked else result.verdict.compared > fewest
     assert not config.model.beyond_theory or rtpsim.plot(result, output="figure.png").axes

@@ -52,7 +52,7 @@ def _corners(move: Move) -> list[Vector]:
         # A Brownian path encloses Lévy's area with its chord. This detour has the same variance.
         random = context.source.random(Stream.VARIABLES, context.walker.draws, DETOURS)
         size = jnp.sqrt(context.diffusivity * move.time)
-        middle, count = scaled(moved(*kick), 0.5), context.dynamics.dimensions
+        middle, count = scaled(moved(kick[0], kick[1]), 0.5), context.dynamics.dimensions
         kick.insert(1, moved(middle[:count], normal_vector(random, count), size) + middle[count:])
     return [scaled(whole, 0.0), *kick, whole]
 
