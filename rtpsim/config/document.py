@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ruamel.yaml import YAML, YAMLError, events
 from ruamel.yaml.representer import SafeRepresenter
 
+from rtpsim.basics.packed import LONG_RUN
 from rtpsim.errors import InputError
 from rtpsim.formulas.functions import label_of
 from rtpsim.text import decoded
@@ -27,6 +28,7 @@ _WORDS = {
 }
 _WHOLE = re.compile(r"[-+]?\d(_?\d){0,40}")
 _DECIMAL = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(e[-+]?\d+)?", re.IGNORECASE)
+_IN_ITS_PLACE = "packed-data-stands-here"
 _STANDARD_TAGS = {
     None,
     "!",
@@ -217,8 +219,23 @@ _Representer.add_multi_representer(
 
 
 def dump(value: Any) -> str:
+    """Packed tables go past the emitter, which would keep copies of their megabytes."""
+    packed: list[str] = []
+
+    def shortened(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {key: shortened(each) for key, each in part.items()}
+        if isinstance(part, list | tuple):
+            return list(map(shortened, part))
+        if isinstance(part, str) and LONG_RUN.fullmatch(part):
+            packed.append(part)
+            return _IN_ITS_PLACE
+        return part
+
     yaml, stream = YAML(typ="safe"), io.StringIO()
     yaml.Representer = _Representer
     yaml.default_flow_style, yaml.width = None, 110
-    yaml.dump(value, stream)
-    return stream.getvalue()
+    yaml.dump(shortened(value), stream)
+    return re.sub(
+        _IN_ITS_PLACE, lambda found: packed.pop(0) if packed else found[0], stream.getvalue()
+    )

@@ -58,6 +58,8 @@ class Refiner:
                 for blank, (predicted, *_) in zip(
                     finer.layout(config.model), expected, strict=True
                 ):
+                    if blank.name not in result:  # only some observables have been read
+                        continue
                     whole = (
                         np.isfinite(predicted.value).mean()
                         >= 0.9 * np.isfinite(result[blank.name].theory).mean()

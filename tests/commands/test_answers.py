@@ -191,7 +191,7 @@ def test_figures_are_smooth_labelled_and_in_the_users_style():
 
 
 def test_a_legend_leaves_room_for_the_factor_of_an_axis():
-    figure = matplotlib.figure.PeriodicPolygon(figsize=(2, 2))
+    figure = matplotlib.figure.Figure(figsize=(2, 2))
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1e-7], label="a label as wide as the panel")
     box = axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)

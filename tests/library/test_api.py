@@ -27,7 +27,17 @@ assert dict(jax.config.values) == before[0] and jnp.ones(3).dtype == dtype
 """
 # A package may import only those before it.
 LAYERS = ["version", "errors", "lazy", "text", "plugins", "sampling", "intervals", "formulas"]
-LAYERS += ["basics", "laws", "fields", "geometry", "model", "walker", "backends", "kernel"]
+LAYERS += [
+    "basics",
+    "search",
+    "laws",
+    "fields",
+    "geometry",
+    "model",
+    "walker",
+    "backends",
+    "kernel",
+]
 LAYERS += ["theory", "results", "observables", "config", "running", "reporting", "api", "paths"]
 LAYERS += ["conformance", "tracks", "cli", "__init__", "__main__"]
 FOR_EVERY_LAYER = {"rtpsim.basics.arrays"}  # which has only types

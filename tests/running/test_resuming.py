@@ -88,9 +88,9 @@ def test_files_that_cannot_be_used_are_refused_and_kept():
     Path("cut.h5").write_bytes(Path("newer.h5").read_bytes()[:9000])
     Path("text.h5").write_text("hello")
     with h5py.File("newer.h5", "r+") as newer, h5py.File("foreign.h5", "w") as foreign:
-        newer.attrs["format_version"], foreign["x"] = 2, [1]
+        newer.attrs["format_version"], foreign["x"] = 3, [1]
     for name, cause in (
-        ("newer", "format version 2"),
+        ("newer", "format version 3"),
         ("cut", "truncated"),
         ("text", "not an HDF5"),
         ("foreign", "not an rtpsim"),
