@@ -122,16 +122,14 @@ class _Fit:
         return bool(residuals.std() > GROSS * np.ptp(self.measured))
 
     @property
-    def unexplained(self) -> float:
-        """The size of the residuals that are no noise, or of a kink's if the noise could hide
-        one.
-        """
+    def kink_residual(self) -> float:
+        """The size of the residuals that a kink may have left; 0 if they are too small for one."""
         found, by_chance = self.misfits(self.tested_degree)
         likely, most = np.sqrt(
             np.maximum(found - np.quantile(by_chance, [0.5, 0.05]), 0) / np.sum(self.weights**2)
         )
         of_a_kink = KINK_RESIDUAL * float(np.ptp(self.measured))
-        return max(float(likely) * self.has_misfit, of_a_kink * bool(most > of_a_kink))
+        return max(float(likely), of_a_kink) if most > of_a_kink else 0.0
 
     def surface(self) -> Surfaces:
         return self._surfaces(self.tested_degree + 1, self.measured)
@@ -189,7 +187,7 @@ def _minimum(box: _Box, fit: _Fit) -> Minimum:
     surface, draws = fit.surface(), fit.draws(with_misfit=True)
     (best,), (height,) = surface.minima()
     places, heights = _minima_of(draws)
-    shift = KINK * fit.unexplained / (np.ptp(fit.measured) or 1.0)
+    shift = KINK * fit.kink_residual / (np.ptp(fit.measured) or 1.0)
     below, above = np.hypot(np.quantile(places, TAILS, axis=0) - best, shift)
     low, high = best - below, best + above
     steps = np.tile(np.linspace(-1, 1, optima.PROFILE_PLACES), (len(best), 1))
@@ -200,7 +198,7 @@ def _minimum(box: _Box, fit: _Fit) -> Minimum:
     high = np.where(is_flat | (high >= 1 - ROUNDING), 1, box.place_of(high))
     # The least of noisy values is too low, so the upper end is that of the best place itself.
     at_best = np.concatenate([each.at(best) for each in draws])
-    lowest = height - np.hypot(height - np.quantile(heights, TAILS[0]), KINK * fit.unexplained)
+    lowest = height - np.hypot(height - np.quantile(heights, TAILS[0]), KINK * fit.kink_residual)
     ends = lowest, np.quantile(at_best, TAILS[1])
     value = Estimate(*fit.restored(np.array([height, *ends])).tolist())
     profiles = fit.restored(surface.at(lines)[0])
