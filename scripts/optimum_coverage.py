@@ -56,14 +56,14 @@ RUNNER = {"speed": 1, "duration": {"law": "exponential", "rate": 1}, "turn": REV
 PROBLEMS = [
     Problem(
         "Brownian resets",
-        {"model": on_a_line({"diffusivity": 1}, walls=TARGET), "times": LONG},
+        {"model": on_a_line({"diffusivity": 1}, walls=TARGET), "times": LONG, "walkers": 200_000},
         {"minimize": "exit_time"},
         {"reset.rate": (0.2, 20)},
         [least_of(lambda rate: math.expm1(math.sqrt(rate)) / rate, 1, 5)],
     ),
     Problem(
         "a runner's resets",
-        {"model": on_a_line(RUNNER, walls=TARGET), "times": LONG},
+        {"model": on_a_line(RUNNER, walls=TARGET), "times": LONG, "walkers": 400_000},
         {"minimize": "exit_time"},
         {"reset.rate": (0.1, 2)},
         [least_of(time_of_a_runner, 0.1, 2)],
