@@ -27,7 +27,10 @@ FALSE_ALARM = 0.01  # of the tests for a misfit and for a slope
 GROSS = 0.05  # of the values' range: with residuals above this, a fit does not show where to go
 SHRINKING, GROSS_SHRINKING = 0.6, 0.4  # of the box's sides
 RIM = 0.8  # of half a side, beyond which a minimum draws the box after it
-WIDEST = 0.25  # of a side: a box that its interval fills further gains nothing by shrinking
+WIDEST = 0.1  # of a side: a box that its interval fills further gains nothing by shrinking
+# Of an interval: a misfit that moves the minimum by less is left alone. The same walkers can make
+# values so smooth that any misfit shows.
+NEGLIGIBLE = 0.1
 # A polynomial rounds a kink off, and leaves residuals of this share of the values' range. Its
 # minimum moves by so many times the residuals: in height, and as that share of half a side.
 KINK_RESIDUAL, KINK = 0.035, 3.5
@@ -131,8 +134,8 @@ class _Fit:
         of_a_kink = KINK_RESIDUAL * float(np.ptp(self.measured))
         return max(float(likely), of_a_kink) if most > of_a_kink else 0.0
 
-    def surface(self) -> Surfaces:
-        return self._surfaces(self.tested_degree + 1, self.measured)
+    def surface(self, more_degrees: int = 1) -> Surfaces:
+        return self._surfaces(self.tested_degree + more_degrees, self.measured)
 
     def draws(self, with_misfit: bool) -> list[Surfaces]:
         """Returns surfaces that the noise allows, half of each of two degrees.
@@ -175,7 +178,9 @@ def _next_box(box: _Box, fit: _Fit) -> _Box | None:
     if has_misfit:
         low, high = np.quantile(_minima_of(fit.draws(with_misfit=False))[0], TAILS, axis=0)
         is_sharp = high - low < 2 * WIDEST
-        if is_sharp.any():
+        by_degree = _minima_of([fit.surface(more) for more in range(3)])[0]
+        matters = np.ptp(by_degree, axis=0) > NEGLIGIBLE * (high - low)
+        if np.any(is_sharp & matters):
             return box.around(best, np.where(is_sharp, SHRINKING, 1))
     is_leaving = ((best < -RIM) & (box.low > 0)) | ((best > RIM) & (box.high < 1))
     return box.around(np.where(is_leaving, best, 0), 1.0) if is_leaving.any() else None
