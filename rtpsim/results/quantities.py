@@ -139,9 +139,9 @@ def settling_of(name: str, curves: Curves) -> Settling:
         is_known = np.isfinite(estimates_of(curves[name])[-1])
         return Settling(bool(is_mean_exit_time(curves)[-1]) if is_known else None)
     curve = curves[name]
-    earlier = np.flatnonzero(curve.time <= curve.time[-1] / 2) if "time" in curve.axes else []
-    if not len(earlier):
+    if "time" not in curve.axes or curve.time[0] > curve.time[-1] / 2:
         return Settling(None)
+    earlier = np.flatnonzero(curve.time <= curve.time[-1] / 2)
     values, errors, row = estimates_of(curve), np.nan_to_num(curve.error), earlier[-1]
     change, error = np.abs(values[-1] - values[row]), np.hypot(errors[-1], errors[row])
     size = np.abs(values[-1]).max()
