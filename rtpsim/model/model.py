@@ -14,6 +14,7 @@ from rtpsim.fields.tables import Table
 from rtpsim.fields.variables import Variable
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import Scope
+from rtpsim.geometry.starts import WithDensity
 from rtpsim.geometry.surface import Surface
 from rtpsim.laws.durations import Exponential
 from rtpsim.laws.states import Choice, State, weights_of
@@ -50,8 +51,8 @@ class Model(Chain):
             default is stationary: as in a population that has been running for ever.
         speed_spread: Each walker's speeds are scaled by one Gamma factor, whose mean is 1 and whose
             standard deviation is this. By default 0.
-        position: Where walkers start: a point, uniform, or a region such as {"box": ...} or
-            {"wall": 0}. By default the origin, or uniform in a medium.
+        position: Where walkers start: a point, uniform, or a region such as {"box": ...},
+            {"wall": 0} or {"density": formula}. By default the origin, or uniform in a medium.
         heading: The first heading, as a vector of any length. By default uniform.
         period: For each axis, the length with which walls repeat, or null (None in Python) if they
             do not. A lone length is for all axes. By default none.
@@ -204,6 +205,10 @@ class Model(Chain):
             for i, each in enumerate(getattr(self, key))
         ]
         known = dict(self.variables or ())
+        for name, variable in known.items():
+            if variable.along is not None and len(variable.along) != self.dimensions:
+                needed = f"needs one entry for each of the {self.dimensions} dimensions"
+                raise ConfigError(needed, "variables", name, "along")
         for holder, path in holders:
             for name, _ in (holder and holder.set) or ():
                 if name not in known:
@@ -294,7 +299,9 @@ class Model(Chain):
         yield from (
             Feature(f"the event '{each.law}'", each.keeps) for each in self.extra_events or ()
         )
-        if self.region:
+        if isinstance(self.region, WithDensity):  # the theories of a spread start take it as even
+            yield Feature(_ASIDE)
+        elif self.region:
             yield Feature(
                 _ASIDE,
                 Kept.MEAN_CHORD | Kept.TAYLOR_DISPERSION | Kept.CLIMBING | Kept.MASTER_EQUATION,

@@ -21,7 +21,7 @@ from rtpsim.theory.solvers import clockwork
 
 FEWEST_WALKERS, FEWEST_ESCAPED, LARGEST_RELATIVE_ERROR = 100, 30, 0.2
 _UNCONVERGED = "Laplace inversion does not reach a relative accuracy of 1e-7 here"
-_PENDING = "it was not ready when this was saved"
+PENDING = "it was not ready when this was saved"
 
 
 class Expectation(NamedTuple):
@@ -52,20 +52,24 @@ def _escaped(model: Model, curve: Curve) -> Floats | float:
     return share.reshape([-1 if name == axis else 1 for name in curve.axes])
 
 
-def expect(
-    observable: Observable, model: Model, pending: bool = False, is_weighted: bool = False
-) -> list[Expectation]:
-    """One for each curve. With `pending`, a placeholder that takes no time."""
+def no_expectation(observable: Observable, model: Model, reason: str) -> list[Expectation]:
+    """Returns a placeholder for each curve, which takes no time."""
+    blanks = observable.layout(model)
+    return [Expectation(Prediction(blank.theory, reason=reason)) for blank in blanks]
+
+
+def expect(observable: Observable, model: Model, is_weighted: bool = False) -> list[Expectation]:
+    """Returns one for each curve."""
     blanks = observable.layout(model)
     predictions, reason = [], "there is no exact result for the spread between single walkers"
-    if pending:
-        return [Expectation(Prediction(blank.theory, reason=_PENDING)) for blank in blanks]
     with np.errstate(all="ignore"):
         try:
             described = observable.surroundings == "any" or (
                 observable.surroundings == "start" and model.moves_freely
             )
-            if steady.applies(model):
+            if observable.window:
+                predictions = observable.predict_window(model)
+            elif steady.applies(model):
                 predictions = observable.predict_steady(model)
             elif model.beyond_theory and not described:
                 raise NoTheory(model.beyond_theory)
@@ -147,7 +151,8 @@ def _compare(
     elif "counts" in curve.extras:
         width = np.diff(curve.edges) if "edges" in curve.extras else 1.0
         z = _score_counts(curve.counts, walkers, predicted.value * width, slack * width)
-        resolved = np.isfinite(curve.value) & (walkers >= FEWEST_WALKERS)
+        counted = curve.chosen[:, None] if "chosen" in curve.extras else walkers
+        resolved = np.isfinite(curve.value) & (counted >= FEWEST_WALKERS)
     else:
         z, resolved = _score_means(measured, expected, walkers, slack)
     return curve.filled(
@@ -177,6 +182,16 @@ def _off_the_jumps(curve: Curve, model: Model) -> Curve:
     )
 
 
+def measurements(
+    observable: Observable, model: Model, tally: Tally, unit: int | None = None
+) -> list[Measurement]:
+    """In a run with weights, `unit` is the number of walkers in each of its independent units."""
+    sums = tally.of(observable.name)
+    if unit:
+        return estimates.measure(observable, model, sums, tally.walkers // unit, tally.walkers)
+    return observable.measure(model, sums, tally.walkers)
+
+
 def curves(
     observable: Observable,
     model: Model,
@@ -199,11 +214,8 @@ def curves(
     if unit and not sums:
         return [curve.filled(reason=estimates.NOT_TALLIED) for curve in found]
     with np.errstate(all="ignore"):
-        if unit:
-            measurements = estimates.measure(observable, model, sums, units, tally.walkers)
-        else:
-            measurements = observable.measure(model, sums, units)
-        triples = zip(found, measurements, expectations, strict=True)
+        measured = measurements(observable, model, tally, unit)
+        triples = zip(found, measured, expectations, strict=True)
         found = [_compare(*each, units, bias, is_weighted=bool(unit)) for each in triples]
     may_jump = [
         curve.name for curve in found if curve.name == "exponent" or not observable.continuous
