@@ -101,7 +101,10 @@ def simulate(
         check_steps=check_steps,
     )
     return driver.run(
-        plans.load(config, {**settings, **(overrides or {})}, resumed=options.output), options
+        plans.load(
+            config, {**settings, **(overrides or {})}, resumed=None if force else options.output
+        ),
+        options,
     )
 
 
@@ -308,6 +311,7 @@ def plot(
     title: str | None = None,
     xscale: Literal["linear", "log"] | None = None,
     yscale: Literal["linear", "log"] | None = None,
+    cscale: Literal["linear", "log"] | None = None,
     xlim: tuple[float | None, float | None] | None = None,
     ylim: tuple[float | None, float | None] | None = None,
 ) -> Figure:
@@ -328,11 +332,12 @@ def plot(
         title: Of the figure. By default none.
         xscale: linear or log, for every panel. By default it suits each.
         yscale: The same for the other axis.
+        cscale: The same for the colours of maps.
         xlim: The lowest and the highest value shown, of which either may be None. By default all
             are.
         ylim: The same for the other axis.
     """
-    from rtpsim.reporting import canvas, optimum_plots, plots, sweep_maps, sweeps
+    from rtpsim.reporting import canvas, maps, optimum_plots, plots, sweep_maps, sweeps
 
     labels = [labels] if isinstance(labels, str) else labels
     if not results or len(labels) not in (0, len(results)):
@@ -372,6 +377,7 @@ def plot(
         figure = plots.figure_of(titled, only, axis_units if named else None, size, residuals)
     canvas.set_ranges(figure, *ranges)
     canvas.set_labels(figure, xlabel, ylabel, title)
+    maps.set_colour_scale(figure, cscale)
     canvas.tidy_ticks(figure)
     if output is not None:
         with claimed(Path(output), may_exist=True):

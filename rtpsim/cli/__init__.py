@@ -32,7 +32,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(setup.init, simulation.preview, simulation.run, simulation.theory, studies.optimize),
+    *(setup.init, setup.preview, simulation.run, simulation.theory, studies.optimize),
     *(results.show, results.plot, results.export, results.merge),
     *(tracks.analyze, tracks.fit, tracks.tumbles, tracks.compare),
     *(setup.schema, setup.devices),

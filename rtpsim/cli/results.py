@@ -87,6 +87,7 @@ def plot(
     title: Label = None,
     xscale: Scale = None,
     yscale: Scale = None,
+    cscale: Scale = None,
     xlim: Limits = None,
     ylim: Limits = None,
     plugins: shared.Plugins = None,
@@ -122,6 +123,7 @@ def plot(
             title=title,
             xscale=xscale,
             yscale=yscale,
+            cscale=cscale,
             xlim=_limits(xlim),
             ylim=_limits(ylim),
         )

@@ -1,4 +1,4 @@
-"""The commands `run`, `preview` and `theory`."""
+"""The commands `run` and `theory`."""
 
 import os
 from pathlib import Path
@@ -95,7 +95,7 @@ def run(
     part = Shard() if shard is None else Shard.parse(shard)
     suffix = ".h5" if shard is None else f".shard-{part.number}-of-{part.total}.h5"
     output = output or Path(config.stem + suffix)
-    plan = plans.load(config, shared.parse_overrides(overrides), resumed=output)
+    plan = plans.load(config, shared.parse_overrides(overrides), resumed=None if force else output)
     shared.refuse_to_overwrite_input(output, [config])
     hardware = Hardware(device, threads, batch_size, block_size, backend)
     if dry_run:
@@ -140,28 +140,6 @@ def run(
     print(summary(result, output))
     if check:
         shared.insist_on_agreement(result)
-
-
-def preview(
-    config: ConfigFile,
-    output: Annotated[
-        Path | None, output_option("By default the config's name with .preview.png.")
-    ] = None,
-    overrides: Overrides = None,
-    plugins: shared.Plugins = None,
-) -> None:
-    """Draw the walls and the start, without simulating."""
-    from rtpsim.config import plan as plans
-    from rtpsim.reporting import canvas
-    from rtpsim.reporting.measures import measures
-    from rtpsim.reporting.preview import picture
-
-    shared.load_plugins(plugins)
-    first = plans.load(config, shared.parse_overrides(overrides)).configs[0]
-    output = output or Path(f"{config.stem}.preview.png")
-    shared.refuse_to_overwrite_input(output, [config])
-    canvas.save(picture(first), output)
-    print(*measures(first.model), f"wrote {output}", sep="\n")
 
 
 def theory(

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from rtpsim.basics.grids import expand
 from rtpsim.basics.values import ConfigError
-from rtpsim.config import centres, document, embedded
+from rtpsim.config import document, embedded
 from rtpsim.config.document import Document, KeyPath
 from rtpsim.config.keys import assign, plain_values
 from rtpsim.config.own_code import with_own_code
@@ -107,9 +107,7 @@ def _point(
         except ValueError as error:
             raise source.error(("sweep", key), str(error)) from None
     try:
-        centres.read_into(mapping.get("model"), source.folder, source.resumed, parameters)
-        embedded.find_drawings(mapping.get("model"), source.folder, source.resumed, parameters)
-        embedded.find_tables(mapping.get("model"), source.folder, source.resumed, parameters)
+        embedded.find_files(mapping.get("model"), source.folder, source.resumed, parameters)
         return Point(
             parameters,
             with_own_code(Config.model_validate(mapping, context={"simulated": simulated})),

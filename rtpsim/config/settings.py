@@ -26,6 +26,7 @@ from rtpsim.config.variables import fault_of_variables
 from rtpsim.formulas.formula import Formula
 from rtpsim.kernel.requests import FAMILY
 from rtpsim.model import Model
+from rtpsim.model.coverage import why_tables_miss_the_run
 from rtpsim.model.precision import SAFE, WORKABLE, Limits, why_not_float32
 from rtpsim.model.step_limits import (
     arrives_endlessly,
@@ -283,7 +284,9 @@ class Config(Frozen):
                 f"float32 cannot hold this model: {self.why_float32_fails}; leave 'precision' "
                 "out, or change units"
             )
-        return fault_of_variables(self.model)
+        formulas = [each.formula for each in formulas_in((self.model, *self.observables))]
+        missed = why_tables_miss_the_run(self.model, formulas, self.last_time)
+        return missed or fault_of_variables(self.model)
 
     @functools.cached_property
     def hidden(self) -> str:

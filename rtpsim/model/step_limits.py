@@ -184,9 +184,8 @@ def step_limits_of(model: Model) -> StepLimits:
         curved or model.varies("speed", "diffusivity") or any(state.align for state in model.states)
     )
     straight = not (curved or (model.surfaces and model.top_diffusivity) or (model.medium and trap))
-    sliding = SLIDE_PER_STEP * min(
-        [math.inf, *(wall.curvature_radius() for wall in model.walls if wall in holding)]
-    )
+    slid_along = [wall for wall in model.walls if wall in holding and wall.rule != "stop"]
+    sliding = SLIDE_PER_STEP * min([math.inf, *(wall.curvature_radius() for wall in slid_along)])
 
     remembers = any(law.memories for law in laws)
     steady = senses_a_uniform_slope(model) and not (curved or remembers or model.varies("rate"))

@@ -1,6 +1,7 @@
 """What to tally, how tallies become values with errors, and which theory they are held to."""
 
 from rtpsim.observables import (  # noqa: F401  (importing a module registers its observables)
+    beyond_tables,
     displacement,
     histograms,
     orientation,

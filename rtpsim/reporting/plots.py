@@ -237,7 +237,10 @@ def _draw_reason(axes: Axes, name: str, parts: Sequence[Result]) -> None:
 
 def _draw_map(axes: Axes, name: str, part: Result, units: Units) -> None:
     curve = part[name]
-    (maps.draw_density if "x_bin" in curve.axes else maps.draw_trajectories)(axes, curve, units)
+    if "x_bin" in curve.axes:
+        maps.draw_density(axes, curve, units, part.config)
+    else:
+        maps.draw_trajectories(axes, curve, units)
     maps.draw_walls(axes, *maps.walls_of(part.config))
     maps.draw_obstacles(axes, curve, part.config)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtpsim.reporting import answers
+from rtpsim.reporting.measures import summary_rows
 from rtpsim.reporting.optimum import Optimum
 from rtpsim.reporting.text_tables import definitions, table, with_error
 from rtpsim.results import quantities
@@ -204,6 +205,7 @@ def _footer(result: Result) -> Iterator[tuple[str, str]]:
         if curve.reason and curve.name not in lacking.setdefault(curve.reason, []):
             lacking[curve.reason].append(curve.name)
     yield from (("no theory", f"{', '.join(names)}: {reason}") for reason, names in lacking.items())
+    yield from summary_rows(result.parts[0])
     if result.kind == "simulation":
         yield "verdict", str(result.verdict)
         yield from _self_checks(result)

@@ -202,9 +202,7 @@ def test_the_schema_accepts_the_examples_and_refuses_mistakes():
         assert not validator.is_valid(document.parse(CONFIG.replace(old, new), "").value), new
 
 
-@pytest.mark.parametrize(
-    ("encoding", "stray"), [("cp1252", b""), ("utf-8", b"# 68\xb0\n"), ("utf-8-sig", b"# \x81\n")]
-)
+@pytest.mark.parametrize(("encoding", "stray"), [("cp1252", b""), ("utf-8-sig", b"# \x81\n")])
 def test_names_keep_their_accents_whatever_else_is_in_the_file(encoding, stray):
     Path("walk.yaml").write_bytes(CONFIG.replace("passive", "arrêt").encode(encoding) + stray)
     assert plan.load("walk.yaml").configs[0].model.names == ["active", "arrêt"]

@@ -232,8 +232,8 @@ def test_an_image_an_array_and_columns_give_the_same_field():
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("x,y,f\n0,0,1\n1,0,1\n0,1,1\n", "one row for each node"),
-        ("x,y,f\n0,0,1\n1,0,\n0,1,1\n1,1,1\n", "line 3: a number is missing"),
+        ("x,y,f\n0,0,1\n1,0,1\n0,1,1\n0,1,2\n", "line 5: an earlier row has another value"),
+        ("x,y,f\n0,0,1\n1,0,high\n0,1,1\n1,1,1\n", "line 3: a number is missing"),
         ("x,y,u,v\n0,0,1,1\n1,0,1,1\n0,1,1,1\n1,1,1,1\n", "name that with 'column'"),
     ],
 )

@@ -276,3 +276,10 @@ def test_the_reason_for_no_theory_is_one_that_matters():
     ]
     model = {"states": [{"speed": 1}], "position": "uniform", "walls": walls}
     assert "only on a line" in rtpsim.predict({"model": model, "times": [1]})["exit_time"].reason
+
+
+def test_a_round_wall_that_stops_walkers_needs_no_check_of_steps():
+    wall = {"shape": "sphere", "centre": [0, 0], "radius": 1, "rule": "stop"}
+    states = [{"speed": 1, "duration": {"law": "exponential", "rate": 1}}]
+    config = {"model": {"states": states, "walls": wall}, "times": [9], "walkers": 200}
+    assert "--check-steps" not in words(rtpsim.simulate(config, threads=1))

@@ -85,6 +85,11 @@ def test_the_reference_is_current(name, written_reference):
     assert is_current, "run python scripts/reference_pages.py"
 
 
+def test_the_source_explains_every_key_and_flag(written_reference):
+    _, run = written_reference
+    assert run.returncode == 0, run.stderr
+
+
 def test_the_reference_finds_new_keys_by_itself():
     class Cloud(Frozen):
         """A cloud of dust.

@@ -1,11 +1,16 @@
 """The commands on the stand-in GPU, whose switches are in tests/stand_in/settings.h."""
 
+import functools
+
+import helpers
 import pytest
-from helpers import ROOT, assert_same, cli, write_config
+from helpers import ROOT, assert_same, write_config
 
 import rtpsim
 
 pytestmark = pytest.mark.gpu
+# How a process finds and first tries its GPU is part of what is tested.
+cli = functools.partial(helpers.cli, fresh=True)
 
 
 def run(*arguments, status=0, **switches):

@@ -134,18 +134,12 @@ def test_a_run_begun_on_the_gpu_is_resumed_on_the_cpu():
 
 
 MISTAKES = {
-    "a shuffle's distance": (
-        "constant(distance, INT), constant(WARP - 1",
-        "constant(distance % 16, INT), constant(WARP - 1",
-    ),
+    "a shuffle's distance": ("constant(distance, INT),", "constant(distance % 16, INT),"),
     "an operand's order": (
         '"llvm.nvvm.div.approx.ftz.f", FLOAT, first, second',
         '"llvm.nvvm.div.approx.ftz.f", FLOAT, second, first',
     ),
-    "a count that is not gathered": (
-        'code.binary("and", wanted, is_first), [number]',
-        "wanted, [number]",
-    ),
+    "a count that is not gathered": ('code.binary("and", wanted, is_first)', "wanted"),
     "a term in another's row": ("TERMS_AT_ONCE, own), ROW", "TERMS_AT_ONCE, own), WARP"),
     "a sum that is not cleared": ("zeros = [jnp.zeros(", "zeros = [jnp.ones("),
     "a vote of all": ("vote.any.sync", "vote.all.sync"),
