@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from rtpsim.basics.names import FIELD
 from rtpsim.config import plan as plans
 from rtpsim.config.plan import ConfigSource
 from rtpsim.errors import InputError
@@ -319,7 +320,7 @@ def plot(
 
     Args:
         *results: Results, optima or their paths, which are overlaid.
-        output: A PNG, PDF or SVG file to write. By default none.
+        output: A PNG, PDF or SVG file to write, or a GIF for a film of fields. By default none.
         only: The observables to draw. By default all, or in a study those that the config names.
         labels: One for each result. By default their names.
         units: Of length and time, such as ("µm", "s"). By default none.
@@ -337,7 +338,7 @@ def plot(
             are.
         ylim: The same for the other axis.
     """
-    from rtpsim.reporting import canvas, maps, optimum_plots, plots, sweep_maps, sweeps
+    from rtpsim.reporting import canvas, field_maps, maps, optimum_plots, plots, sweep_maps, sweeps
 
     labels = [labels] if isinstance(labels, str) else labels
     if not results or len(labels) not in (0, len(results)):
@@ -358,16 +359,26 @@ def plot(
         f"result {i}" if isinstance(each, Result) else Path(each).stem
         for i, each in enumerate(given, 1)
     ]
+    is_a_film = output is not None and Path(output).suffix.lower() == ".gif"
+    of_fields = is_a_film or (
+        only and all(name == "fields" or name.startswith(FIELD) for name in only)
+    )
     loaded = [
-        each if isinstance(each, Result) else hdf5.read_only(Path(each), only) for each in given
+        each if isinstance(each, Result) else hdf5.read_only(Path(each), () if of_fields else only)
+        for each in given
     ]
     titled = list(zip(labels or (names if len(results) > 1 else [""]), loaded, strict=True))
     ranges = canvas.Range(xscale, xlim), canvas.Range(yscale, ylim)
     axis_units = canvas.Units(*named or ())
+    if output is not None and is_a_film:
+        with claimed(Path(output), may_exist=True):
+            return field_maps.save_film(loaded[0], list(only), axis_units, size, Path(output))
     are_optima = any(each.kind == "optimum" for each in loaded)
     if not (keys or only or are_optima) and len(loaded) == 1:
         keys = sweep_maps.keys_of_a_map(loaded[0])
-    if are_optima:
+    if of_fields and len(loaded) == 1 and not loaded[0].points:
+        figure = field_maps.figure_of_fields(loaded[0], list(only), axis_units, size)
+    elif are_optima:
         figure = optimum_plots.figure_of_optima(titled, keys, axis_units, size)
     elif len(keys) == 2:
         figure = sweep_maps.figure_over(keys, titled, only, axis_units, size)

@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 __all__ = [
+    "integrate",
     "jnp",
     "lax",
     "linalg",
@@ -35,10 +36,11 @@ if TYPE_CHECKING:
     import jax.numpy as jnp
     import shapely
     from jax import lax
-    from scipy import linalg, ndimage, optimize, sparse, spatial, special, stats
+    from scipy import integrate, linalg, ndimage, optimize, sparse, spatial, special, stats
 else:
     jnp = _LazyModule("jax.numpy")
     lax = _LazyModule("jax.lax")
+    integrate = _LazyModule("scipy.integrate")
     linalg = _LazyModule("scipy.linalg")
     ndimage = _LazyModule("scipy.ndimage")
     optimize = _LazyModule("scipy.optimize")

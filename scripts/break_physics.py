@@ -67,8 +67,8 @@ BREAKS = {
     ),
     "thinning": (
         "walker/parts/hazard.py",
-        "uniform() * own.bound <",
-        "uniform() * own.bound * 1.1 <",
+        "uniform() * own.bound\n",
+        "uniform() * own.bound * 1.1\n",
         "formulas",
     ),
     "scatter": (

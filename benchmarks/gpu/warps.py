@@ -141,7 +141,8 @@ class Marked(Threads):
 !0 = distinct !DICompileUnit(language: DW_LANG_C, file: !1, emissionKind: DebugDirectivesOnly)
 !1 = !DIFile(filename: "regions", directory: "")
 !2 = !{i32 2, !"Debug Info Version", i32 3}
-!3 = distinct !DISubprogram(name: "walk", file: !1, line: 1, scopeLine: 1, type: !DISubroutineType(types: !{}), spFlags: DISPFlagDefinition, unit: !0)
+!3 = distinct !DISubprogram(name: "walk", file: !1, line: 1, scopeLine: 1,
+    type: !DISubroutineType(types: !{}), spFlags: DISPFlagDefinition, unit: !0)
 """
 
     def new_code(self) -> Code:

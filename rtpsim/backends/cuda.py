@@ -196,7 +196,7 @@ class Threads(Target):
         self, code: Code, counts: Buffer, node: Count, cell: Value, amounts: Sequence[Value]
     ) -> None:
         wanted = code.binary("icmp ult", cell, constant(node.size, INT), BOOL)
-        if node.weight_root is None:
+        if node.adds_ones:
             is_first, number = self.gathered(code, cell)
             wanted = code.binary("and", wanted, is_first)
             amounts = [number]

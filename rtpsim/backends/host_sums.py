@@ -54,3 +54,12 @@ def _counts(node: Count, weights: np.ndarray) -> np.ndarray:
 def weighted_on_host(node: Sum | Count, weights: np.ndarray) -> np.ndarray:
     """Returns what `interface.py` describes for a node with weights."""
     return _sums(node, weights) if isinstance(node, Sum) else _counts(node, weights)
+
+
+def binned_on_host(node: Count) -> np.ndarray:
+    """Returns what `interface.py` describes for a count with factors."""
+    factors = (_where_counted(node, np.asarray(each, float), 0) for each in node.factors)
+    cells = np.asarray(node.cells)
+    cells = np.where((cells >= 0) & (cells < node.size), cells, node.size)
+    amounts = functools.reduce(np.multiply, factors)
+    return np.bincount(cells.ravel(), amounts.ravel(), node.size + 1)[:-1]

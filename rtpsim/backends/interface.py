@@ -78,13 +78,19 @@ class Count:
     """Asks how often each whole number below `size` is among the `cells` of those `counted`.
 
     With weights, as in a `Sum`, the result has a new first axis, for the sums of each of their
-    WEIGHT_POWERS.
+    WEIGHT_POWERS. With `factors`, which have the shape of `cells`, it has for each cell the sum of
+    their products in float64.
     """
 
     counted: Array
     cells: Array
     size: int = static()
     weight_root: Array | None = None
+    factors: tuple[Array, ...] = ()
+
+    @property
+    def adds_ones(self) -> bool:
+        return self.weight_root is None and not self.factors
 
 
 def is_reduced(node: Tree) -> TypeGuard[Sum | Count]:

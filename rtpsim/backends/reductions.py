@@ -33,7 +33,7 @@ def size_of(node: Sum | Count) -> int:
 
 
 def dtype_of(node: Sum | Count) -> np.dtype:
-    return INT if isinstance(node, Count) and node.weight_root is None else DOUBLE
+    return INT if isinstance(node, Count) and node.adds_ones else DOUBLE
 
 
 def arranged(node: Sum | Count, totals: np.ndarray) -> np.ndarray:
@@ -108,6 +108,7 @@ def _add_counts(
     counted: Value,
     weight: list[Value],
     cells: Values,
+    factors: list[Values],
 ) -> None:
     amounts = (
         [_product(code, weight * power) for power in WEIGHT_POWERS]
@@ -115,7 +116,9 @@ def _add_counts(
         else [constant(1, INT)]
     )
     spare = constant(node.size, INT)
-    for cell in cells.flat:
+    for cell, *own in zip(cells.flat, *(each.flat for each in factors), strict=True):
+        if own:
+            amounts = [_product(code, [_in_float64(code, counted, each) for each in own])]
         cell = convert(code, cell, INT)
         is_inside = code.binary("and", counted, code.binary("icmp ult", cell, spare, BOOL))
         target.add_to_cell(code, counts, node, code.select(is_inside, cell, spare), amounts)
@@ -127,7 +130,7 @@ def add(
     """Writes the code that adds the present lanes to the totals of that `row`."""
     totals = Buffer(pointer, dtype_of(node))
     all_counted = loaded(code, values.counted)
-    tensors = values.factors if isinstance(node, Sum) else [values.cells]
+    tensors = values.factors if isinstance(node, Sum) else [values.cells, *values.factors]
     # one, unless the rows come all at once
     for number, index in enumerate(np.ndindex(*all_counted.shape)):
         counted = all_counted.item(index)
@@ -143,4 +146,5 @@ def add(
                 first = code.place(row, size * all_counted.size, number * size)
                 _add_sums(target, code, totals, node, first, counted, weight, own)
             else:
-                _add_counts(target, code, totals, node, counted, weight, loaded(code, own[0]))
+                cells, *factors = (loaded(code, each) for each in own)
+                _add_counts(target, code, totals, node, counted, weight, cells, factors)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtpsim.backends.host_sums import weighted_on_host
+from rtpsim.backends.host_sums import binned_on_host, weighted_on_host
 from rtpsim.backends.interface import Count, Function, Sum, Tree, is_reduced
 from rtpsim.sampling.trees import static
 
@@ -102,6 +102,8 @@ def reduced(tree: Tree) -> Tree:
         # weights need the range of float64
         if not is_reduced(node) or node.weight_root is not None:
             return node
+        if isinstance(node, Count) and node.factors:
+            return node
         return _add_up(node) if isinstance(node, Sum) else _count_cells(node)
 
     return jax.tree.map(reduce, tree, is_leaf=is_reduced)
@@ -111,6 +113,8 @@ def finished(tree: Tree) -> Tree:
     """Does the host's part of the reduction."""
 
     def finish(node: Tree) -> Tree:
+        if isinstance(node, Count) and node.factors:
+            return binned_on_host(node)
         if is_reduced(node):
             roots = np.asarray(node.weight_root, float)
             # alike at all times

@@ -17,6 +17,7 @@ from rtpsim.formulas.evaluation import InAKernel
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.grid import Grid
 from rtpsim.formulas.language import Node
+from rtpsim.formulas.patches import Patch
 from rtpsim.sampling.trees import Tree, record, static
 
 
@@ -92,7 +93,10 @@ class Call:
             numbers: dict[str, ArrayLike] = dict(formula.parameters)
             for table in formula.tables:
                 numbers |= _numbers_of_table(table, np.dtype(dtype))
-            return cls.of(InAKernel(formula.tree), numbers, dtype)
+            call = cls.of(InAKernel(formula.tree), numbers, dtype)
+            # A population's kernel puts the true fields in the place of these.
+            patches = {name: Patch(argument(1, dtype)) for name in formula.fields}
+            return dataclasses.replace(call, traced=call.traced | patches)
         return cls.of(InAKernel(Node("parameter", value="value")), {"value": float(formula)}, dtype)
 
     def __call__(self, *first: Any) -> Any:

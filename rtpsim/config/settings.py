@@ -40,6 +40,9 @@ from rtpsim.observables import Observable, typed
 from rtpsim.observables.displacement import CURVES
 from rtpsim.observables.trajectories import Trajectories
 from rtpsim.plugins import is_built_in, plain_name
+from rtpsim.population.grid import grid_of
+from rtpsim.population.theory import BIAS as POPULATION_BIAS
+from rtpsim.population.validation import fault_in_a_population, fault_of_growth
 from rtpsim.rare.coverage import hidden_from_a_comb
 from rtpsim.rare.validation import ALWAYS, COMBS, fault_of_model, fault_of_observable, misses_resets
 
@@ -76,6 +79,14 @@ def _observables_of(name: str, options: Any, model: Model | None) -> list[Observ
     ]
 
 
+def _unit_of(model: Model | None, rare: str | None) -> int:
+    return FAMILY if rare in COMBS else (model and model.population) or 1
+
+
+def _fault_of(rare: str | None, model: Model, kind: type[Observable]) -> str:
+    return fault_of_observable(rare, model, kind) or fault_in_a_population(model, kind)
+
+
 class Config(Frozen):
     """A model, how many walkers to send, and what to observe."""
 
@@ -88,6 +99,13 @@ class Config(Frozen):
     precision: Annotated[Literal["float32", "float64"], BeforeValidator(lowercase)] = "float32"
     time_step: Positive | None = None
 
+    @field_validator("model")
+    @classmethod
+    def _has_a_grid(cls, model: Model) -> Model:
+        if model.shared_fields:
+            grid_of(model)
+        return model
+
     @field_validator("rare")
     @classmethod
     def _serves_the_model(cls, rare: str | None, info: ValidationInfo) -> str | None:
@@ -97,9 +115,9 @@ class Config(Frozen):
 
     @field_validator("walkers")
     @classmethod
-    def _in_whole_families(cls, walkers: int, info: ValidationInfo) -> int:
-        families = (walkers + FAMILY - 1) // FAMILY
-        return families * FAMILY if info.data.get("rare") in COMBS else walkers
+    def _in_whole_units(cls, walkers: int, info: ValidationInfo) -> int:
+        unit = _unit_of(info.data.get("model"), info.data.get("rare"))
+        return (walkers + unit - 1) // unit * unit
 
     @field_validator("times")
     @classmethod
@@ -116,7 +134,7 @@ class Config(Frozen):
         if model := info.data.get("model"):
             kinds = Observable.registry.members
             entries |= {name: None for name, kind in kinds.items() if kind.is_default(model)}
-            refused = [name for name in entries if fault_of_observable(rare, model, kinds[name])]
+            refused = [name for name in entries if _fault_of(rare, model, kinds[name])]
             entries = {name: options for name, options in entries.items() if name not in refused}
         for item in as_sequence(given or ()):
             entries |= {plain_name(name): options for name, options in _by_name(item).items()}
@@ -132,11 +150,12 @@ class Config(Frozen):
                 for chosen in _observables_of(name, options, model):
                     if model:
                         chosen.check(model)
-                        if fault := fault_of_observable(rare, model, type(chosen)):
+                        if fault := _fault_of(rare, model, type(chosen)):
                             raise ValueError(fault)
                     if rare and chosen.why_not_weighted():
                         raise ValueError(chosen.why_not_weighted())
-                    found.append(chosen.with_defaults(info.data.get("times", (1.0,))))
+                    times = info.data.get("times", (1.0,))
+                    found.append(chosen.for_model(model, times) if model else chosen)
             except ValidationError as error:
                 raise ConfigError.within(error, name) from None
             except ValueError as error:
@@ -286,7 +305,7 @@ class Config(Frozen):
             )
         formulas = [each.formula for each in formulas_in((self.model, *self.observables))]
         missed = why_tables_miss_the_run(self.model, formulas, self.last_time)
-        return missed or fault_of_variables(self.model)
+        return missed or fault_of_variables(self.model) or fault_of_growth(self.model, self.last_time)
 
     @functools.cached_property
     def hidden(self) -> str:
@@ -296,7 +315,7 @@ class Config(Frozen):
     @property
     def unit(self) -> int:
         """The walkers that are not independent of each other."""
-        return FAMILY if self.is_combed else 1
+        return _unit_of(self.model, self.rare)
 
     @functools.cached_property
     def moves_freely(self) -> bool:
@@ -421,12 +440,14 @@ class Config(Frozen):
         """Whether the result depends on the length of steps."""
         if self.moves_freely:
             return bool(self.model.top_rotational_diffusivity)
-        return not step_limits_of(self.model).exact
+        return bool(self.model.shared_fields) or not step_limits_of(self.model).exact
 
     @functools.cached_property
     def bias(self) -> float:
         """A bound on the kernel's relative error in the MSD, from rounding and time steps."""
         from_rotation = ROTATION_BIAS * self.rotation_per_step**2
+        if self.model.senses_fields:
+            return POPULATION_BIAS
         if not self.moves_freely and self.is_stepped:
             return STEPPED_BIAS + from_rotation
         return ROUNDING_BIAS[self.precision] + from_rotation

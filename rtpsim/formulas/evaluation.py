@@ -6,12 +6,13 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import NumpyOrJax
 from rtpsim.formulas.language import COMPARISONS, DRAWS, Node
+from rtpsim.formulas.patches import Patch
+from rtpsim.formulas.patches import Value as Value
 from rtpsim.lazy import jnp, lax, special
 
 if TYPE_CHECKING:
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
 
     from rtpsim.sampling.random import Random
 
-Value: TypeAlias = NumpyOrJax | float
 LARGEST_WHOLE_POWER = 64
 _OPERATORS: dict[str, Callable[..., Value]] = {
     "+": operator.add,
@@ -56,6 +56,7 @@ class Places(NamedTuple):
     time: Any = 0.0  # a Value, which is NumPy's on the host and JAX's in a kernel
     age: Value | None = 0.0  # None if no formula uses it
     variables: Mapping[str, Value] = {}
+    fields: Mapping[str, Value] = {}  # of a population. One that is not given counts as 1
 
 
 def _whole_power(exponent: Node) -> int | None:
@@ -138,7 +139,7 @@ class Evaluator:
             return self.of(children[0]) ** power
         arguments = [*map(self.of, children)]
         match kind:
-            case "table":
+            case "table" | "field":
                 return self.table(value, *arguments)
             case "python":
                 return self._number((value if library is jnp else jnp.vectorize(value))(*arguments))
@@ -174,6 +175,9 @@ class InAKernel:
         from rtpsim.intervals.tables import Table, interpolated  # which imports JAX
 
         def table(name: str, *places: Value) -> Value:
+            patch: object = numbers.get(name)
+            if isinstance(patch, Patch):
+                return patch(*places)
             first, spacing = numbers[f"{name}.first"], numbers[f"{name}.spacing"]
             indices = ((place - first[axis]) / spacing[axis] for axis, place in enumerate(places))
             return interpolated(

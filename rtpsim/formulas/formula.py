@@ -62,12 +62,26 @@ class Formula:
     @property
     def senses(self) -> set[str]:
         """What it depends on, of all that a walker knows or draws."""
-        return self.kinds & {*SENSES, *DRAWS, "state", "variable"}
+        return self.kinds & {*SENSES, *DRAWS, "state", "variable", "field"}
 
     @property
     def variables(self) -> set[str]:
         """The names of the variables that it depends on."""
         return {node.value for node in self.tree.nodes() if node.kind == "variable"}
+
+    @property
+    def fields(self) -> set[str]:
+        """The names of the densities and chemicals that it depends on."""
+        return {node.value for node in self.tree.nodes() if node.kind == "field"}
+
+    @property
+    def own_senses(self) -> set[str]:
+        """What it depends on, other than through densities and chemicals."""
+
+        def kinds(node: Node) -> set[str]:
+            return set() if node.kind == "field" else {node.kind}.union(*map(kinds, node.children))
+
+        return self.senses & kinds(self.tree)
 
     @property
     def may_jump(self) -> bool:
@@ -86,12 +100,15 @@ class Formula:
     def at(self, places: Places) -> Floats:
         """Evaluates it in NumPy."""
         tables = dict(self.tables)
-        evaluation = Evaluator(
-            np, places, dict(self.parameters), lambda name, *where: tables[name](*where)
-        )
+
+        def look_up(name: str, *where: Floats) -> Value:
+            return tables[name](*where) if name in tables else places.fields.get(name, 1.0)
+
+        evaluation = Evaluator(np, places, dict(self.parameters), look_up)
         with np.errstate(all="ignore"):
             found = evaluation.of(self.tree)
-        shape = np.broadcast(*places.position, *places.direction, places.state, places.time).shape
+        given = (*places.position, *places.direction, places.state, places.time)
+        shape = np.broadcast(*given, found).shape
         return np.broadcast_to(found, shape).astype(float)
 
     def constant(self) -> float:

@@ -62,7 +62,7 @@ class Node(NamedTuple):
     """A node of a formula's tree.
 
     `kind` is an operator, a function, a sense, or one of: number, parameter, variable, state,
-    table, python.
+    table, field, python.
     """
 
     kind: str
@@ -85,6 +85,7 @@ class Scope(NamedTuple):
     states: tuple[str, ...] = ()
     start: tuple[float, ...] = (0.0, 0.0, 0.0)
     first_values: Mapping[str, float] = {}  # of the variables that start at a number
+    fields: tuple[str, ...] = ()  # the densities and chemicals of a population
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:

@@ -191,6 +191,8 @@ class _Parser:
                     f"'{name}' needs {needed} dimensions, and this model has {scope.dimensions}",
                 )
             return Node(name)
+        if scope and name in scope.fields:
+            return Node("field", tuple(map(Node, "xyz"[: scope.dimensions])), name)
         if scope and name in scope.variables:
             return Node("variable", value=name)
         if name in FUNCTIONS or (scope and name in scope.tables):
@@ -200,7 +202,7 @@ class _Parser:
         if name == "e":
             raise self.at(given, "unknown name 'e'; write exp(…) for its powers")
         senses = [key for key, dimensions in SENSES.items() if scope.dimensions in dimensions]
-        hint = suggest(name, [*scope.parameters, *scope.variables, *senses, "pi"])
+        hint = suggest(name, [*scope.parameters, *scope.variables, *scope.fields, *senses, "pi"])
         raise self.at(given, f"unknown name '{name}', which is not under 'parameters'; {hint}")
 
     def state(self, given: ast.AST, arguments: list[ast.expr]) -> Node:
@@ -234,7 +236,7 @@ class _Parser:
         elif (
             name in SENSES
             or name == "pi"
-            or (scope and name in (*scope.parameters, *scope.variables))
+            or (scope and name in (*scope.parameters, *scope.variables, *scope.fields))
         ):
             raise self.at(given, f"'{name}' is no function; a product needs a *")
         else:

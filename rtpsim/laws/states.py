@@ -57,6 +57,8 @@ class State(Frozen):
         taxis: A taxis law, which changes the rate of leaving. By default none.
         align: A vector b, which turns the heading u by du/dt = b - (b·u) u. By default none.
         set: New values of variables, as formulas by name, for entering the state. By default none.
+        divide: The rate at which a walker of a population divides. By default 0.
+        die: The rate at which it dies. By default 0.
     """
 
     _waits_for_a_model = True
@@ -74,6 +76,8 @@ class State(Frozen):
     taxis: Annotated[TaxisLaw, *written_as(TaxisLaw)] | None = None
     align: VaryingVector | None = None
     set: Settings = None
+    divide: VaryingSize | None = None
+    die: VaryingSize | None = None
 
     @property
     def turns(self) -> bool:

@@ -13,7 +13,7 @@ from rtpsim.fields.tables import Table
 from rtpsim.formulas.language import Scope
 from rtpsim.laws.base import Law
 
-_NAMING = ("parameters", "tables", "variables")
+_NAMING = ("parameters", "tables", "variables", "densities", "chemicals")
 _BY_NAME = ("set", "rule", "next", "start", *_NAMING)  # the keys whose mappings are kept as pairs
 
 
@@ -89,13 +89,13 @@ def _or_else(kind: Any, value: Any, otherwise: Any) -> Any:
 
 def scope_of(given: Mapping[str, Any]) -> tuple[Scope, dict[str, Any]]:
     """Returns the scope, and the mapping with its parameters as numbers and its tables read."""
-    parameters, tables, variables = (_entries(given, key) for key in _NAMING)
-    for key, names, earlier in (
-        ("tables", tables, parameters),
-        ("variables", variables, parameters | tables),
-    ):
-        if twice := next((name for name in names if name in earlier), None):
-            raise ConfigError("is the name of something else already", key, twice)
+    entries = {key: _entries(given, key) for key in _NAMING}
+    taken: set[str] = set()
+    for key, names in entries.items():
+        for name in taken.intersection(names):
+            raise ConfigError("is the name of something else already", key, name)
+        taken.update(names)
+    parameters, tables, variables, densities, chemicals = entries.values()
     numbers: dict[str, float] = {}
     for name, value in parameters.items():  # each may use those before it
         with Scope(3, dict(numbers)).entered():
@@ -128,7 +128,16 @@ def scope_of(given: Mapping[str, Any]) -> tuple[Scope, dict[str, Any]]:
     state_names = tuple(str(name or f"state_{number}") for number, name in enumerate(states))
     dimensions = min(max(dimensions, 1), 3)
     start = (*start, 0.0, 0.0, 0.0)[:3]
-    scope = Scope(dimensions, numbers, tuple(variables), grids, state_names, start, first_values)
+    scope = Scope(
+        dimensions,
+        numbers,
+        tuple(variables),
+        grids,
+        state_names,
+        start,
+        first_values,
+        (*densities, *chemicals),
+    )
     return scope, {
         **given,
         **{key: value for key, value in (("parameters", numbers), ("tables", tables)) if value},

@@ -44,7 +44,7 @@ class Chain(Surroundings):
         """
         if not (rate := state.duration and state.duration.varying_rate):
             return state.mean_duration
-        if rate.senses & {"age", "variable"}:
+        if rate.senses & {"age", "variable", "field"}:
             return math.nan
         axes = np.eye(self.dimensions)
         headings = np.hstack([axes, -axes]) if self.first_heading is None else self.first_heading

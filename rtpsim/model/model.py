@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
-from rtpsim.basics.numbers import Number
+from rtpsim.basics.numbers import Number, Whole
 from rtpsim.basics.values import ConfigError, Floats
 from rtpsim.basics.varying import by_name
 from rtpsim.errors import NoTheory, suggest
@@ -22,7 +22,9 @@ from rtpsim.laws.symmetries import Feature, Kept
 from rtpsim.model.binding import Origins, OwnCode, scope_of, unbound
 from rtpsim.model.chain import STATIONARY, Chain
 from rtpsim.model.surroundings import Reset
-from rtpsim.model.varying import ALONG_A_LINE, Placed, formulas_in
+from rtpsim.model.varying import ALONG_A_LINE, ON_THE_GRID, Placed, formulas_in
+from rtpsim.population.keys import Chemical, Density, Division
+from rtpsim.population.validation import MOST_WALKERS, check_population
 
 _ASIDE = "a start position or heading"
 NO_WEIGHTS_FOR_DIFFUSION = (
@@ -66,6 +68,11 @@ class Model(Chain):
             default none.
         tables: Measured fields by name, which formulas call like functions. By default none.
         variables: Variables by name, which each walker carries. By default none.
+        population: The number of walkers that share their fields at the start. By default walkers
+            are independent.
+        densities: A population's densities by name, each a Density. By default none.
+        chemicals: Its chemicals by name, each a Chemical. By default none.
+        division: A Division, for walkers that divide. By default a daughter is a plain copy.
 
     Examples:
         >>> import rtpsim
@@ -78,6 +85,10 @@ class Model(Chain):
     parameters: Annotated[tuple[tuple[str, float], ...] | None, *by_name(Number)] = None
     tables: Annotated[tuple[tuple[str, Table], ...] | None, *by_name(Table)] = None
     variables: Annotated[tuple[tuple[str, Variable], ...] | None, *by_name(Variable)] = None
+    population: Annotated[Whole, Field(ge=1, le=MOST_WALKERS)] | None = None
+    densities: Annotated[tuple[tuple[str, Density], ...] | None, *by_name(Density)] = None
+    chemicals: Annotated[tuple[tuple[str, Chemical], ...] | None, *by_name(Chemical)] = None
+    division: Division | None = None
     _origins: Origins = PrivateAttr(default_factory=Origins)
     _own_code: OwnCode = PrivateAttr(default=OwnCode())
 
@@ -115,7 +126,7 @@ class Model(Chain):
             self._check_surface(wall, "walls", i)
         if self.medium:
             self._check_surface(self.medium, "medium")
-        if not (self.top_speed or self.top_diffusivity or self.drift):
+        if not (self.top_speed or self.top_diffusivity or self.drift or self.population):
             raise ConfigError(
                 "no state has a speed or a diffusivity, so nothing would move", "states"
             )
@@ -195,9 +206,10 @@ class Model(Chain):
 
     @model_validator(mode="after")
     def _sets_its_variables(self) -> Self:
-        holders: list[tuple[State | Surface | Reset | None, tuple[str | int, ...]]] = [
+        holders: list[tuple[State | Surface | Reset | Division | None, tuple[str | int, ...]]] = [
             (self.medium, ("medium",)),
             (self.reset, ("reset",)),
+            (self.division, ("division",)),
         ]
         holders += [
             (each, (key, i))
@@ -214,6 +226,11 @@ class Model(Chain):
                 if name not in known:
                     hint = suggest(name, known) if known else "name it under 'variables'"
                     raise ConfigError(f"is no variable; {hint}", *path, "set", name)
+        return self
+
+    @model_validator(mode="after")
+    def _population_fits(self) -> Self:
+        check_population(self)
         return self
 
     @model_validator(mode="wrap")
@@ -243,7 +260,22 @@ class Model(Chain):
 
     @property
     def formulas(self) -> list[Placed]:
-        return list(formulas_in(self))
+        """Those that a step evaluates. A population's grid evaluates its own."""
+        return [each for each in formulas_in(self) if each.path[0] not in ON_THE_GRID]
+
+    @property
+    def shared_fields(self) -> list[str]:
+        """The names of a population's densities and chemicals."""
+        return [name for name, _ in (*(self.densities or ()), *(self.chemicals or ()))]
+
+    @property
+    def senses_fields(self) -> bool:
+        return any(each.formula.fields for each in self.formulas)
+
+    @property
+    def branches(self) -> bool:
+        """Whether walkers divide or die."""
+        return any(state.divide or state.die for state in self.states)
 
     @property
     def guarded(self) -> list[Placed]:
@@ -266,6 +298,15 @@ class Model(Chain):
     @property
     def is_carried(self) -> bool:
         return bool(self.drift) or self.varies("diffusivity")
+
+    @property
+    def constant_growth(self) -> float | None:
+        """The rate of division less that of death, if it is one number for every walker."""
+        rates = [(state.divide or 0.0, state.die or 0.0) for state in self.states]
+        if any(isinstance(each, Formula) for pair in rates for each in pair):
+            return None
+        growths = {divide - die for divide, die in rates}
+        return growths.pop() if len(growths) == 1 else None
 
     def _features(self) -> Iterator[Feature]:
         (push, trap), curved = self.affine_drift, self.curved_drifts

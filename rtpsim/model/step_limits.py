@@ -92,7 +92,7 @@ def remembers_jumps(model: Model) -> bool:
     """Whether taxis remembers a signal whose change its slopes in space and time may not tell."""
     formulas = [each.formula for each in model.formulas if each.role == "concentration"]
     is_irregular = any(
-        each.kinds & {*JUMPING, "python"} or each.senses - {*"xyzrt"} for each in formulas
+        each.kinds & {*JUMPING, "python", "field"} or each.senses - {*"xyzrt"} for each in formulas
     )
     if not (model.attractant and any(law.memories for law in model.taxis_laws)):
         return False

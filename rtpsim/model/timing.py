@@ -10,6 +10,6 @@ class Timing(NamedTuple):
     fewest_steps: int
     events: float  # from one observation to the next, on average
     is_free: bool  # whether walkers take the quick paths of free space
-    is_combed: bool
+    is_copied: bool  # whether walkers are, by a comb or by division
     has_age: bool  # whether any formula asks for it
     refinement: float = 1.0  # by which all steps are shortened

@@ -9,6 +9,7 @@ from rtpsim.formulas.formula import Formula
 NEVER_NEGATIVE = ("diffusivity", "rotational_diffusivity", "rate")
 DIFFERENTIATED = ("diffusivity", "energy")
 ALONG_A_LINE = {"x", "r", "ux", "state"}  # what the master equation knows of a walker
+ON_THE_GRID = ("densities", "chemicals")
 # These keys hold long lists of numbers, or a formula that only the start reads.
 _NOT_ALONG_THE_PATH = {"centres", "radii", "tables", "points", "holes", "places", "position"}
 _ACTING = ("states", "drift", "attractant", "reset")
@@ -30,7 +31,9 @@ class Placed(NamedTuple):
         if holder := next((key for key in ("set", "rule") if key in self.path[:-1]), None):
             return holder
         keys = [part for part in self.path if isinstance(part, str)]
-        return keys[0] if keys[0] == "variables" else keys[-1]
+        if keys[0] == "variables":
+            return keys[0]
+        return "rate" if keys[-1] in ("divide", "die") else keys[-1]
 
     @property
     def acts(self) -> bool:
@@ -52,7 +55,9 @@ def formulas_in(value: Any, *path: str | int) -> Iterator[Placed]:
         yield Placed(path, value)
     elif isinstance(value, Frozen):
         for key, each in value:
-            if key in ("set", "variables") or (key == "rule" and isinstance(each, tuple)):
+            if key in ("set", "variables", *ON_THE_GRID) or (
+                key == "rule" and isinstance(each, tuple)
+            ):
                 yield from (
                     found
                     for name, own in each or ()

@@ -7,6 +7,7 @@ from rtpsim.observables import (  # noqa: F401  (importing a module registers it
     orientation,
     passage,
     places,
+    population,
     scattering,
     states,
     time_averages,

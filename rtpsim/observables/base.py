@@ -109,6 +109,7 @@ class Observable(Frozen):
     # What its theory holds for: free space from the origin, free space from any start, or whatever
     # `predict` accepts.
     surroundings: ClassVar[Literal["none", "start", "any"]] = "none"
+    is_of_replicas: ClassVar[bool] = False  # whether it describes whole populations
     # An observable gets its numbers in one of three ways. The first two are static methods in JAX.
     # (walker, row, **constants), at each of its times
     tally: ClassVar[Callable[..., Requests] | None] = None
@@ -159,6 +160,10 @@ class Observable(Frozen):
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         """Fills in what follows from the config's own times."""
         return self
+
+    def for_model(self, model: Model, times: tuple[float, ...]) -> Self:
+        """As `with_defaults`, for an observable whose defaults depend on the model too."""
+        return self.with_defaults(times)
 
     def with_range(self, model: Model) -> Self:
         """Fills in what needs theory."""

@@ -12,6 +12,7 @@ from rtpsim.errors import NoTheory
 from rtpsim.lazy import special
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Observable, Prediction
+from rtpsim.population import estimates as of_populations
 from rtpsim.rare import estimates
 from rtpsim.results.curve import Curve
 from rtpsim.results.tally import Tally
@@ -64,12 +65,17 @@ def expect(observable: Observable, model: Model, is_weighted: bool = False) -> l
     predictions, reason = [], "there is no exact result for the spread between single walkers"
     with np.errstate(all="ignore"):
         try:
+            if model.population:
+                uniform = of_populations.in_a_uniform_state(observable, model)
+                if uniform:
+                    return [Expectation(each) for each in uniform]
+                model = of_populations.model_for_theory(observable, model)
             described = observable.surroundings == "any" or (
                 observable.surroundings == "start" and model.moves_freely
             )
             if observable.window:
                 predictions = observable.predict_window(model)
-            elif steady.applies(model):
+            elif steady.applies(model) and not model.population:
                 predictions = observable.predict_steady(model)
             elif model.beyond_theory and not described:
                 raise NoTheory(model.beyond_theory)
@@ -187,6 +193,8 @@ def measurements(
 ) -> list[Measurement]:
     """In a run with weights, `unit` is the number of walkers in each of its independent units."""
     sums = tally.of(observable.name)
+    if model.population:
+        return of_populations.measure(observable, model, sums, tally.walkers // model.population)
     if unit:
         return estimates.measure(observable, model, sums, tally.walkers // unit, tally.walkers)
     return observable.measure(model, sums, tally.walkers)
@@ -210,6 +218,9 @@ def curves(
         found.append(blank.filled(predicted.extras, theory=predicted.value, reason=reason))
     if not tally.walkers:
         return found
+    if model.population:
+        predictions = [each.prediction for each in expectations]
+        return of_populations.compare(observable, model, found, predictions, tally, bias)
     sums, units = tally.of(observable.name), tally.walkers // (unit or 1)
     if unit and not sums:
         return [curve.filled(reason=estimates.NOT_TALLIED) for curve in found]

@@ -16,6 +16,10 @@ ALWAYS = ("displacement", "orientation_moments")
 
 def fault_of_model(rare: str, model: Model) -> str:
     """Returns why the scheme cannot serve the model, or nothing if it can."""
+    if model.population:
+        return (
+            "cannot go with a population: it weighs and copies walkers as if they were independent"
+        )
     if rare not in COMBS:
         return importance.lack_of_density(model)
     once = "which copies of a walker would share, so that a tail would hang on a few draws"

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
 from rtpsim.observables.base import Style, style_of
-from rtpsim.reporting import answers, canvas, maps
+from rtpsim.reporting import answers, canvas, field_maps, maps
 from rtpsim.reporting.canvas import DASHES, MARKERS, Units
 from rtpsim.reporting.series import Drawn, Series, along, series_of, spans_decades
 from rtpsim.reporting.smooth import Refiner
@@ -176,7 +176,11 @@ def _is_empty(curve: Curve) -> bool:
 
 
 def _is_a_map(curve: Curve) -> bool:
-    return "x_bin" in curve.axes or {"coordinate", "walker"} <= curve.axes.keys()
+    return (
+        field_maps.is_a_field(curve)
+        or "x_bin" in curve.axes
+        or {"coordinate", "walker"} <= curve.axes.keys()
+    )
 
 
 def colour_scale_of(points: Sequence[Result]) -> canvas.ColourScale | None:
@@ -237,6 +241,9 @@ def _draw_reason(axes: Axes, name: str, parts: Sequence[Result]) -> None:
 
 def _draw_map(axes: Axes, name: str, part: Result, units: Units) -> None:
     curve = part[name]
+    if field_maps.is_a_field(curve):
+        field_maps.draw_field(axes, curve, units)
+        return
     if "x_bin" in curve.axes:
         maps.draw_density(axes, curve, units, part.config)
     else:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rtpsim.population.estimates import FEWEST_REPLICAS
 from rtpsim.reporting import answers
 from rtpsim.reporting.measures import summary_rows
 from rtpsim.reporting.optimum import Optimum
@@ -146,6 +147,9 @@ def _headline(result: Result) -> str:
     detail = f"seed {first['seed']}, {first['precision']}"
     if "rare" in first:
         detail += f", rare: {first['rare']}"
+    if "population" in first:
+        replicas = result.parts[0].walkers // first["population"]
+        detail = f"{replicas:,} replica{'s' * (replicas != 1)} of {first['population']:,}, {detail}"
     if shard:
         detail += f", shard {shard}"
     if result.complete:
@@ -169,6 +173,20 @@ def _self_checks(result: Result) -> Iterator[tuple[str, str]]:
         yield (
             "faults",
             f"some walkers are from an earlier rtpsim, where {faults}. A fresh run mends it",
+        )
+    if any(
+        0 < part.walkers < FEWEST_REPLICAS * part.attributes.get("population", 0)
+        for part in result.parts
+    ):
+        lacking = (
+            "with one, values have no errors"
+            if result.parts[0].walkers == parts[0]["population"]
+            else "so few give only rough errors"
+        )
+        yield (
+            "replicas",
+            f"{lacking}; for errors that can be trusted, set 'walkers' to {FEWEST_REPLICAS} times "
+            "the population or more",
         )
     if hidden := next((each["hidden"] for each in parts if "hidden" in each), ""):
         yield (

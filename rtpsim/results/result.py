@@ -137,7 +137,12 @@ class Result(Mapping[str, Curve]):
     def verdict(self) -> Verdict:
         simulated = self.parts if self.kind == "simulation" else ()
         faults = [Census.of(part.tally).fault for part in simulated]
-        unweighted = [part for part in simulated if part.walkers and "rare" not in part.attributes]
+        # A comb may leave the MSD out, and a population may die out.
+        unweighted = [
+            part
+            for part in simulated
+            if part.walkers and part.attributes.keys().isdisjoint({"rare", "population"})
+        ]
         if any(np.isnan(part["msd"].value).any() for part in unweighted if "msd" in part):
             faults.append(NOT_FINITE)
         return Verdict.of(

@@ -155,13 +155,16 @@ def _simulated(
         "asked": " ".join(asked),
         "faults": faults,
         "rare": config.rare,
+        "population": config.model.population,
         "hidden": config.hidden,
     }
     optional["code"] = (
         json.dumps(dict(digests)) if (digests := config.model._own_code.digests) else ""
     )
     optional["rare_advice"] = (
-        "" if config.rare or not tally.walkers else rare_advice(config.model, found, asked)
+        ""
+        if config.unit > 1 or config.rare or not tally.walkers
+        else rare_advice(config.model, found, asked)
     )
     return Result(
         kind="simulation",

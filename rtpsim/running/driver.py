@@ -65,6 +65,8 @@ class _Run:
         )
         if self.options.output:
             output.save(result, self.options.output)
+        if self.options.checkpoints:
+            self.options.checkpoints.tidy(zip(self.plan.configs, tallies, strict=True))
         return result
 
     def is_precise(self, dealer: Dealer) -> bool:
@@ -85,7 +87,7 @@ class _Run:
             self.stopped = "target error"
 
     def finish(self) -> Result:
-        scheduler = self.scheduler
+        scheduler, checkpoints = self.scheduler, self.options.checkpoints
         work = ((each.config.without_trajectories(), each.left) for each in self.dealers)
         try:
             with scheduler.open_pool(work) as pool:
@@ -99,7 +101,7 @@ class _Run:
             if self.theory.done():
                 self.theory.result()
         except BaseException:
-            if scheduler.has_new_walkers:
+            if scheduler.has_new_walkers or (checkpoints and checkpoints.folder.exists()):
                 with contextlib.suppress(Exception):  # the first failure is the one to report
                     self.result()
             raise
@@ -207,8 +209,13 @@ def _with_step_check(result: Result, options: Options) -> Result:
         f"checking the steps, with a run whose steps are {step_check.REFINEMENT} times shorter"
     )
     changes = (
-        {"walkers": max(part.walkers, 1), "seed": part.attributes["seed"] ^ 1}
-        for part in result.parts
+        {
+            "walkers": max(part.walkers, config.unit),
+            "seed": part.attributes["seed"] ^ 1,
+            # A finer grid has other cells.
+            "observables": tuple(each for each in config.observables if each.name != "fields"),
+        }
+        for part, config in zip(result.parts, plan.configs, strict=True)
     )
     plan = plan.with_configs(
         [each.model_copy(update=new) for each, new in zip(plan.configs, changes, strict=True)]

@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import pkgutil
+from pathlib import Path
 
 # The files of each maker's driver, under Linux and under WSL.
 _DRIVERS = {"NVIDIA": ("/dev/nvidiactl", "/usr/lib/wsl/lib/libcuda.so.1"), "AMD": ("/dev/kfd",)}
@@ -15,6 +16,14 @@ INSTALL_FOR = {
 def cores() -> int:
     """The cores that this process may use, which a batch system may have narrowed."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def memory() -> int:
+    """Returns the bytes that this process may use, which a batch system may have narrowed."""
+    limit = Path("/sys/fs/cgroup/memory.max")
+    narrowed = limit.read_text().strip() if limit.exists() else ""
+    whole = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min(int(narrowed), whole) if narrowed.isdecimal() else whole
 
 
 def gpu_driver() -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtpsim.config.plan import Plan
 from rtpsim.config.settings import Config
+from rtpsim.kernel.requests import FAMILY
 from rtpsim.lazy import special
 from rtpsim.observables.passage import Survival
 from rtpsim.results.census import Census
@@ -16,6 +17,7 @@ from rtpsim.running.tasks import Hardware, Outcome, Task
 FEWEST_WALKERS = 256  # a number of steps as skewed as an exit time then has an error of about 10 %
 # of each walker: by estimate in the first trial, and by count in the longest
 FIRST_EVENTS, MOST_EVENTS = (100, 2e5)
+FIRST_SHARE = 1 / 64
 GROWTH = 4  # of the time or the walkers, from one trial to the next
 TIMED_SECONDS = 0.2  # a shorter trial would time the calls, and not the walkers
 MOST_POINTS = 32  # of a sweep. The others are taken to be like these
@@ -86,11 +88,15 @@ def _of_one_point(
     # Walkers that need very many steps go only a part of the way.
     walkers = math.ceil(min(FEWEST_WALKERS, config.walkers) / config.unit) * config.unit
     share = min(1.0, FIRST_EVENTS / max(config.events_per_walker, 1))
+    if config.model.population:  # which cannot be tried in part
+        share = min(share, FIRST_SHARE)
     before = _Progress(0.0, 0.0, 1.0)
     while True:
         short = _shortened(config, share)
         now = _progress(short, share, trial(short, walkers))
-        if share == 1 or now.events * GROWTH > MOST_EVENTS:
+        if share == 1 or now.events * walkers * GROWTH > MOST_EVENTS * max(
+            FEWEST_WALKERS, FAMILY * config.is_combed
+        ):
             break
         before, share = now, min(1.0, share * GROWTH)
     events = config.events_per_walker if config.moves_freely else _events_in_all(before, now)

@@ -75,22 +75,26 @@ def _early(model: Model, times: Floats, dtype: np.dtype) -> EarlyTimes:
     )
 
 
+def timing_of(config: Config, refinement: float) -> Timing:
+    times = config.snapshot_times
+    observations = len(times) + sum(each.samples() for each in config.observables)
+    return Timing(
+        first=min(filter(None, times)),
+        last=config.last_time,
+        longest_steps=config.time_steps,
+        fewest_steps=config.fewest_steps,
+        events=config.model.events(config.last_time) / observations,
+        is_free=config.moves_freely,
+        is_copied=config.is_combed or config.model.branches,
+        has_age=config.uses("age"),
+        refinement=refinement,
+    )
+
+
 @functools.lru_cache(maxsize=16)
 def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> Job:
     dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
-    events = config.model.events(config.last_time) / (
-        len(times) + sum(each.samples() for each in config.observables)
-    )
-    kinds = config.moves_freely, config.is_combed, config.uses("age")
-    timing = Timing(
-        times[times > 0][0],
-        config.last_time,
-        config.time_steps,
-        config.fewest_steps,
-        events,
-        *kinds,
-        refinement,
-    )
+    timing = timing_of(config, refinement)
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
     parts = parts_of(config.model, timing, dtype)
     dynamics = Dynamics.of(config.model, timing, dtype, parts, diffusing)

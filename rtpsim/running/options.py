@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Union
 
 from rtpsim.errors import InputError
+from rtpsim.population.checkpoints import Checkpoints
 from rtpsim.running.shards import Shard
 from rtpsim.running.tasks import Hardware
 
@@ -31,6 +32,10 @@ class Options:
     interrupt: threading.Event = dataclasses.field(default_factory=threading.Event)
     announce: Callable[[str], None] = lambda message: None
     progress: Callable[[int, int], None] = lambda done, total: None
+
+    @property
+    def checkpoints(self) -> Checkpoints | None:
+        return Checkpoints.beside(self.output, self.checkpoint_interval) if self.output else None
 
     def __post_init__(self) -> None:
         for name in ("until_error", "max_time", "checkpoint_interval"):

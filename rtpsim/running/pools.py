@@ -54,10 +54,14 @@ def local(hardware: Hardware, work: Iterable[tuple[Config, int]]) -> Iterator[Po
     for index in range(count):
         free.put(devices[index % len(devices)])
 
+    leaving, has_populations = threading.Event(), threading.Event()
+
     def run(task: Task) -> Outcome:
         device = free.get()
+        if task.config.model.population:
+            has_populations.set()
         try:
-            return worker.run_task(task, device)
+            return worker.run_task(task, device, leaving)
         finally:
             free.put(device)
 
@@ -77,7 +81,8 @@ def local(hardware: Hardware, work: Iterable[tuple[Config, int]]) -> Iterator[Po
         )
     finally:
         sys.setswitchinterval(usual_turn)
-        executor.shutdown(wait=False, cancel_futures=True)
+        leaving.set()  # Replicas that are under way then save themselves, which is waited for.
+        executor.shutdown(wait=has_populations.is_set(), cancel_futures=True)
 
 
 @functools.cache

@@ -75,9 +75,12 @@ class Scheduler:
                 dealer.learn_from(self._latest, pool.task_seconds)
             while dealer.ready:
                 start, stop = dealer.deal(pool.task_seconds, devices, options.hardware.batch_size)
-                share = math.ceil(dealer.wanted / devices)
-                settings = options.hardware, diffusing, share, options.refinement
-                yield dealer, Task(dealer.config, start, stop, *settings)
+                task = Task(dealer.config, start, stop, options.hardware, diffusing)._replace(
+                    share=math.ceil(dealer.wanted / devices),
+                    refinement=options.refinement,
+                    checkpoints=options.checkpoints,
+                )
+                yield dealer, task
 
     def simulate(
         self,

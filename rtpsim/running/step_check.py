@@ -37,7 +37,7 @@ def compared(result: Result, finer: Result) -> str:
     values = 0
     with np.errstate(all="ignore"):
         for part, other in zip(result.parts, finer.parts, strict=True):
-            for name, curve in part.items():
+            for name, curve in ((name, part[name]) for name in other):
                 scores = _scores(curve, other[name])
                 if "walker" in curve.axes or np.isnan(scores).all():
                     continue

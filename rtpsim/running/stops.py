@@ -91,6 +91,25 @@ def has_trouble(config: Config, sums: dict[str, Floats]) -> bool:
     return bool(np.any(sums[f"{CENSUS}/stopped"]) or _first_spoilt(config, sums))
 
 
+def _error_of_fault(config: Config, seen: Snapshots) -> InputError | None:
+    if (seen.fault >= Fault.FORMULAS).any():
+        return _first_wrong_formula(config, seen)
+    if (seen.fault == Fault.UNRESOLVED).any():
+        return _first_unresolved(config, seen)
+    return _first_wrong_weight(seen) if (seen.fault >= Fault.WEIGHTS).any() else None
+
+
+def _not_finite(spoilt: Typed) -> InputError:
+    named = f"observables.{spoilt.group}.{spoilt.name}: '{spoilt.text}'"
+    return InputError(f"{named} is not finite for some walkers")
+
+
+def error_of(config: Config, seen: Snapshots, spoilt: Typed | None = None) -> RtpsimError:
+    """Returns why a population cannot go on, from its members as they are `seen`."""
+    endless = RtpsimError(f"a walker has taken {life.MOST_STEPS:.2g} steps, which is the limit")
+    return _error_of_fault(config, seen) or (_not_finite(spoilt) if spoilt else endless)
+
+
 def require_none_stopped(config: Config, block: Block, sums: dict[str, Floats]) -> None:
     """Takes their count out of the `sums`."""
     has_stopped = np.any(sums.pop(f"{CENSUS}/stopped"))
@@ -98,22 +117,16 @@ def require_none_stopped(config: Config, block: Block, sums: dict[str, Floats]) 
     spoilt = _first_spoilt(config, sums)
     # A comb's walkers cannot be had again, and the snapshots do not have the times of a window.
     if spoilt and (config.is_combed or spoilt.window) and not has_stopped:
-        raise InputError(
-            f"observables.{spoilt.group}.{spoilt.name}: '{spoilt.text}' is not finite for some "
-            "walkers"
-        )
+        raise _not_finite(spoilt)
     if spoilt or (
         has_stopped
         and (config.model.guarded or config.model.formulas or needs_bounds(config.model))
     ):
         # the same walkers again, to see which it was
         seen = jax.tree.map(np.asarray, block.snapshots)
-        if (seen.fault >= Fault.FORMULAS).any():
-            raise _first_wrong_formula(config, seen)
-        if (seen.fault == Fault.UNRESOLVED).any():
-            raise _first_unresolved(config, seen)
-        if (seen.fault >= Fault.WEIGHTS).any():
-            raise _first_wrong_weight(seen)
+        error = _error_of_fault(config, seen)
+        if error:
+            raise error
         if spoilt and not (has_stopped or seen.lost.any()):
             raise _first_spoilt_value(spoilt, seen, block.rows_of(spoilt.times))
     if has_stopped:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError
+from rtpsim.population.checkpoints import Checkpoints
 from rtpsim.results.tally import Tally
 
 Platform = Literal["auto", "cpu", "gpu", "tpu"]
@@ -45,6 +46,7 @@ class Task(NamedTuple):
     diffusing: bool  # whether any point of the sweep diffuses, so that all can share one kernel
     share: int = 0  # about how many walkers each device will get, if that is not all
     refinement: float = 1.0  # by which all steps are shortened
+    checkpoints: Checkpoints | None = None  # for the replicas of a population
 
 
 class Outcome(NamedTuple):

@@ -1,6 +1,7 @@
 """Turns a range of walkers into a tally, on one device."""
 
 import math
+import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from rtpsim.kernel import stages
 from rtpsim.kernel.block import Block
 from rtpsim.kernel.windows import window_sums
 from rtpsim.observables import windowed
+from rtpsim.population import batches
 from rtpsim.rare.tallies import tallies_of_families
 from rtpsim.results.tally import Tally
 from rtpsim.running import faults
@@ -111,11 +113,13 @@ def _attempt(task: Task, layout: Layout, compiler: Compiler) -> Outcome:
     began, compiler.seconds = time.perf_counter(), 0.0
     tally = Tally(_records(task, compiler))
     tally += _tally(task._replace(config=task.config.without_trajectories()), layout, compiler)
-    seconds, smallest = time.perf_counter() - began - compiler.seconds, layout.block * layout.fewest
+    return _outcome(tally, began, layout.block * layout.fewest, compiler)
+
+
+def _outcome(tally: Tally, began: float, block: int, compiler: Compiler) -> Outcome:
+    seconds = max(time.perf_counter() - began - compiler.seconds, 0)
     kind = compiler.device.device_kind
-    return Outcome(
-        tally, seconds, compiler.seconds, smallest, kind, jax.__version__, compiler.backend
-    )
+    return Outcome(tally, seconds, compiler.seconds, block, kind, jax.__version__, compiler.backend)
 
 
 def _compiler(task: Task, device: Device) -> Compiler:
@@ -178,16 +182,30 @@ def record_task(task: Task, device: Device) -> dict[str, Floats]:
             return _records(task, Compiler("xla", device))
 
 
-def run_task(task: Task, device: Device) -> Outcome:
+def _run_replicas(task: Task, compiler: Compiler, leaving: threading.Event) -> Outcome:
+    began, compiler.seconds = time.perf_counter(), 0.0
+    tally = batches.tally_of_replicas(task, compiler, leaving)
+    block = batches.replicas_in_a_batch(task, compiler) * task.config.unit
+    return _outcome(tally, began, block, compiler)
+
+
+def run_task(task: Task, device: Device, leaving: threading.Event | None = None) -> Outcome:
+    """A population stops early if the worker is `leaving`. Other tasks are short."""
+
+    def run(compiler: Compiler) -> Outcome:
+        if task.config.model.population:
+            return _run_replicas(task, compiler, leaving or threading.Event())
+        return _in_blocks_that_fit(task, compiler)
+
     # These settings are local to this thread, so the user's own stay as they are.
     with jax.enable_x64(task.config.precision == "float64"), jax.numpy_rank_promotion("allow"):
         try:
-            outcome = _in_blocks_that_fit(task, _compiler(task, device))
+            outcome = run(_compiler(task, device))
         except Unsupported as failure:
             if task.hardware.backend == "native":
                 raise RtpsimError(f"{failure}; use --backend xla") from None
             _not_native[task.config, device] = str(failure)
-            outcome = _in_blocks_that_fit(task, Compiler("xla", device))
+            outcome = run(Compiler("xla", device))
     if task.hardware.backend == "auto" and (reason := _not_native.get((task.config, device))):
         return outcome._replace(notice=f"{reason}, so this runs on the slower back end xla")
     return outcome

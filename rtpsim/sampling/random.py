@@ -49,6 +49,7 @@ class Stream(enum.IntEnum):
     THINNING = 13
     WAIT = 14
     OUTCOME = 15
+    DAUGHTER = 32
     FRESH_KEY = 255
 
 

@@ -66,6 +66,21 @@ def _step_freely(dynamics: Dynamics, source: Source, until: Array, walker: Walke
     return walker._replace(draws=walker.draws + np.uint32(1))
 
 
+def take_steps(
+    one_step: Callable[[Walker], Walker], walker: Walker, most: Array | None = None
+) -> Walker:
+    """Steps until the walker has no time left, has stopped, or has taken the `most` steps."""
+    last = np.uint32(MOST_STEPS) if most is None else most
+    walker = lax.while_loop(
+        lambda walker: (walker.left.high > 0) & walker.is_moving & (walker.draws < last),
+        one_step,
+        walker,
+    )
+    if walker.fault is None:
+        return walker
+    return walker.stopped_if(walker.draws >= np.uint32(MOST_STEPS), Fault.ENDLESS)
+
+
 def advance(
     dynamics: Dynamics,
     source: Source,
@@ -87,15 +102,12 @@ def advance(
     if last_draw is not None:
         left = choose(left.has_run_out, life.walker.left, left)
         most = jnp.minimum(last_draw, most)
-    walker = lax.while_loop(
-        lambda walker: (walker.left.high > 0) & walker.is_moving & (walker.draws < most),
-        functools.partial(
-            step if dynamics.surroundings else _step_freely, dynamics, source, time.value
-        ),
+    one_step = step if dynamics.surroundings else _step_freely
+    walker = take_steps(
+        functools.partial(one_step, dynamics, source, time.value),
         life.walker._replace(left=left),
+        most,
     )
-    if walker.fault is not None:
-        walker = walker.stopped_if(walker.draws >= np.uint32(MOST_STEPS), Fault.ENDLESS)
     return life._replace(walker=walker, time=time)
 
 

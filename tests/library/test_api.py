@@ -92,11 +92,11 @@ def layer_of(module):
 
 
 def test_imports_point_one_way():
-    """Rare events have a file in each layer, and are held only to the test of cycles."""
+    """Rare events and populations span the layers, and are held only to the test of cycles."""
     for name, imported in imports().items():
         own, inner = layer_of(name)
         for other, other_inner in map(layer_of, imported - FOR_EVERY_LAYER):
-            if "rare" in (own, other):
+            if {"rare", "population"} & {own, other}:
                 continue
             assert LAYERS.index(other) <= LAYERS.index(own), (name, other)
             assert (own, other) not in STRANGERS, (name, other)

@@ -69,7 +69,7 @@ class Sojourns(Part):
         if not model.switches:
             return
         memoryless = [not each.duration or each.duration.stages() == 1 for each in model.states]
-        needs_ages = timing.is_combed and not all(memoryless)
+        needs_ages = timing.is_copied and not all(memoryless)
         yield cls(
             memoryless=argument(memoryless, bool) if needs_ages else None,
             on_entry={

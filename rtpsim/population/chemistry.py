@@ -1,0 +1,89 @@
+"""How fine a grid the chemicals need, as far as their formulas tell before the run."""
+
+import math
+
+import numpy as np
+
+from rtpsim.basics.arrays import Floats
+from rtpsim.formulas.evaluation import Places
+from rtpsim.formulas.formula import Formula
+from rtpsim.model import Model
+from rtpsim.population.keys import Chemical
+
+CELLS_IN_A_LENGTH = 3  # over which a chemical changes
+# By dimension, the most cells on an axis that are spent on what the chemicals alone ask for. A
+# jump would ask for endlessly many.
+MOST_ALONG = (4096, 512, 96)
+FEWEST_ALONG = 32  # cells on the longest axis, which give the slowest decay to 0.3 %
+LARGEST_BEND = 0.02  # the second difference of a formula from cell to cell, over its range
+LINES = 32  # along each axis, on which a formula's detail is sought
+NUDGE = 1e-4
+
+
+def mean_densities(model: Model, volume: float) -> dict[str, float]:
+    """Returns each density at the start, if the walkers were spread evenly over that volume."""
+    walkers = model.population or 0
+    return {name: float(each.of) * walkers / volume for name, each in model.densities or ()}
+
+
+def _typical_fields(model: Model, low: Floats, lengths: Floats) -> dict[str, float]:
+    points = low + np.random.default_rng(0).random((LINES**2, len(low))) * lengths
+    fields = mean_densities(model, float(lengths.prod()))
+    for name, chemical in model.chemicals or ():
+        start = chemical.start
+        values = start.at(Places(tuple(points.T), ())) if isinstance(start, Formula) else start
+        fields[name] = float(np.max(np.nan_to_num(values))) or 1.0
+    return fields
+
+
+def _spacing_for_detail(
+    formula: Formula, low: Floats, lengths: Floats, fields: dict[str, float]
+) -> float:
+    """Returns the spacing at which a formula is smooth from cell to cell."""
+    dimensions, found = len(low), math.inf
+    count = 2 * MOST_ALONG[dimensions - 1]
+    starts = low + np.random.default_rng(0).random((LINES * dimensions**2, dimensions)) * lengths
+    for axis, length in enumerate(lengths):
+        position = [each[:, None] for each in starts.T]
+        position[axis] = low[axis] + (np.arange(count) + 0.5) / count * length
+        times = np.geomspace(1e-3, 1e3, len(starts))[:, None]
+        values = np.nan_to_num(formula.at(Places(tuple(position), (), time=times, fields=fields)))
+        bend = np.abs(np.diff(values, 2)).max()
+        if bend > 0:
+            found = min(found, length / count * math.sqrt(LARGEST_BEND * np.ptp(values) / bend))
+    return found
+
+
+def _front_width(name: str, chemical: Chemical, middle: Floats, fields: dict[str, float]) -> float:
+    """Returns √(D / rate) for a chemical whose rate of change depends on what is there.
+
+    A constant rate makes no front: the chemical is then as smooth as what feeds it.
+    """
+    if not (isinstance(chemical.change, Formula) and chemical.diffusivity):
+        return math.inf
+    shares = np.random.default_rng(0).uniform(0.05, 1, (len(fields), LINES**2))
+    sampled = {key: size * share for (key, size), share in zip(fields.items(), shares, strict=True)}
+    position = tuple(np.full(LINES**2, x) for x in middle)
+    here, nudged = (
+        chemical.change.at(Places(position, (), fields=sampled | {name: sampled[name] * factor}))
+        for factor in (1, 1 + NUDGE)
+    )
+    rates = np.nan_to_num(np.abs(nudged - here) / (NUDGE * sampled[name]), posinf=0)
+    if np.ptp(rates) <= 100 * NUDGE * rates.max():
+        return math.inf
+    return math.sqrt(chemical.diffusivity / np.quantile(rates, 0.95))
+
+
+def chemical_spacing(model: Model, low: Floats, lengths: Floats) -> float:
+    """Returns the largest spacing of a grid that resolves the chemicals in that box."""
+    if not model.chemicals:
+        return math.inf
+    fields = _typical_fields(model, low, lengths)
+    own = []
+    for name, chemical in model.chemicals:
+        own.append(_front_width(name, chemical, low + lengths / 2, fields) / CELLS_IN_A_LENGTH)
+        formulas = [each for each in (chemical.start, chemical.change) if isinstance(each, Formula)]
+        own += [_spacing_for_detail(each, low, lengths, fields) for each in formulas]
+    finest = lengths.prod() ** (1 / len(low)) / MOST_ALONG[len(low) - 1]
+    widths = (density.width / CELLS_IN_A_LENGTH for _, density in model.densities or ())
+    return min([max(min(own), finest), lengths.max() / FEWEST_ALONG, *widths])

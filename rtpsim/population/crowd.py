@@ -1,0 +1,139 @@
+"""The members of some replicas, in one store for each thread, and the kernels that act on them
+all.
+"""
+
+import concurrent.futures as futures
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from rtpsim.backends.compiler import Compiler
+from rtpsim.basics.arrays import Floats
+from rtpsim.basics.calls import argument
+from rtpsim.population import kernels, storage
+from rtpsim.population.kernels import Activity, Founder, Look, Setting
+from rtpsim.population.storage import Store
+from rtpsim.population.tallies import Request
+from rtpsim.results.tally import Range
+from rtpsim.running import environment
+from rtpsim.walker.snapshots import Snapshots
+
+FEWEST_FOR_A_THREAD = 2**14  # members. Fewer take less time than to hand them over
+COPIES = 3  # of its members that it may hold at once, while it makes room for more
+Found = TypeVar("Found")
+
+
+class Deposited(NamedTuple):
+    """What an interval has given, with a first axis of replicas."""
+
+    activity: Activity[np.ndarray]
+    deposits: dict[str, Floats]
+    variations: dict[str, Floats]
+
+
+def _added(parts: Iterable[Found]) -> Found:
+    return jax.tree.map(lambda *each: functools.reduce(operator.add, each), *parts)
+
+
+def founders_of(
+    walkers: Range, population: int, threads: int, dimensions: int, dtype: str, is_on_host: bool
+) -> list[Founder]:
+    """Returns those of a range of walkers, for each store."""
+    start, stop = walkers
+    stores = np.clip((stop - start) // FEWEST_FOR_A_THREAD, 1, threads)
+    found = []
+    for own in np.array_split(np.arange(stop - start), stores):
+        filling = (0, storage.places_for(len(own), is_on_host) - len(own))
+        high, low = (
+            argument(each, np.uint32) for each in divmod(np.pad(own, filling) + start, 2**32)
+        )
+        replica = argument(np.pad(own // population, filling, constant_values=-1), np.int32)
+        found.append(Founder(high, low, replica, (argument(0 * high, dtype),) * dimensions))
+    return found
+
+
+class Crowd:
+    def __init__(self, compiler: Compiler, threads: int, dtype: str) -> None:
+        self.compiler, self.dtype = compiler, dtype
+        self.threads, self.pool = threads, futures.ThreadPoolExecutor(threads, "rtpsim-crowd")
+        on_device = (compiler.device.memory_stats() or {}).get("bytes_limit")
+        self.memory = on_device or environment.memory() * threads / environment.cores()
+        self.stores: list[Store] = []
+
+    def _for_each(self, function: Callable[[int], Found], count: int) -> list[Found]:
+        def in_a_thread(number: int) -> Found:
+            with jax.enable_x64(self.dtype == "float64"), jax.numpy_rank_promotion("allow"):
+                return function(number)
+
+        return [function(0)] if count == 1 else list(self.pool.map(in_a_thread, range(count)))
+
+    def found(self, setting: Setting, founders: list[Founder]) -> list[Founder]:
+        """Fills the stores, and returns the founders with the positions at which they were born."""
+
+        def found_store(number: int) -> tuple[Store, Founder]:
+            own = founders[number]
+            member, heritage, position = self.compiler.run(
+                kernels.found, setting, own, len(own.low)
+            )
+            return Store(member, heritage), own._replace(position=position)
+
+        stores, placed = zip(*self._for_each(found_store, len(founders)), strict=True)
+        self.stores = list(stores)
+        self._bytes_of_a_member = (
+            sum(each.nbytes for each in jax.tree.leaves(stores[0])) // stores[0].places
+        )
+        return list(placed)
+
+    def walk(self, setting: Setting) -> Deposited:
+        """Moves all members for their intervals, and copies those that have divided."""
+        setting = setting._replace(job=setting.job._replace(at_each_time={}))
+
+        def walk_store(number: int) -> Deposited:
+            store = self.stores[number]
+            member, sums, deposits, variations = self.compiler.run(
+                kernels.walk, setting, store.member, store.places
+            )
+            activity = Activity(*sums.reshape(len(setting.intervals), -1).T)
+            store = store._replace(member=member)
+            if activity.dividing.any() or activity.living.sum() * storage.SPARSE < store.places:
+                store = storage.with_daughters(store, self.compiler.is_on_host)
+            self.stores[number] = store
+            by_replica = operator.methodcaller("reshape", len(setting.intervals), -1)
+            return Deposited(activity, *jax.tree.map(by_replica, (deposits, variations)))
+
+        return _added(self._for_each(walk_store, len(self.stores)))
+
+    def observe(self, setting: Setting, look: Look) -> tuple[dict[Request, Floats], Floats]:
+        """Returns the observables' sums, and by replica the members that count and that are
+        lost.
+        """
+
+        def observe_store(number: int) -> tuple[dict[Request, Floats], Floats]:
+            store = self.stores[number]
+            sums, census, memory = self.compiler.run(
+                kernels.observe, (setting, look), store, store.places
+            )
+            self.stores[number] = store._replace(heritage=store.heritage._replace(memory=memory))
+            return sums, census.reshape(-1, 2).T
+
+        return _added(self._for_each(observe_store, len(self.stores)))
+
+    def snapshots(self, setting: Setting, look: Look) -> Snapshots:
+        """Returns all members on the host, to say which one has stopped the run."""
+        parts = (
+            self.compiler.run(kernels.snapshot, (setting, look), store, store.places)
+            for store in self.stores
+        )
+        return jax.tree.map(lambda *each: np.concatenate(each, axis=-1)[None], *parts)
+
+    @property
+    def is_too_large(self) -> bool:
+        return COPIES * self.bytes > self.memory
+
+    @property
+    def bytes(self) -> int:
+        return sum(store.places for store in self.stores) * self._bytes_of_a_member

@@ -1,0 +1,125 @@
+"""Values, errors and scores of a population. Only its replicas are independent of each other."""
+
+import numpy as np
+
+from rtpsim.basics.arrays import Floats, Mask
+from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Formula
+from rtpsim.lazy import special
+from rtpsim.model import Model
+from rtpsim.model.varying import formulas_in
+from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
+from rtpsim.observables.population import OfReplicas
+from rtpsim.observables.typed import Typed, TypedAverage
+from rtpsim.population import theory
+from rtpsim.population.tallies import LIVING, as_of_walkers
+from rtpsim.results.curve import Curve, Extra
+from rtpsim.results.tally import Tally
+
+FEWEST_REPLICAS = 8  # whose scatter can be trusted in a comparison
+FEWEST_COUNTS = 30  # in a bin, for the scatter of its counts to be about normal
+LARGEST_RELATIVE_ERROR = 0.2
+_COUNTED = ("counts", "outside", "chosen")
+
+
+def model_for_theory(observable: Observable, model: Model) -> Model:
+    """Returns the model whose exact results hold for an observable, or raises NoTheory."""
+    has_own_theory = isinstance(observable, TypedAverage) and observable.theory is not None
+    if has_own_theory or isinstance(observable, OfReplicas):
+        return model
+    if any(each.formula.fields for each in formulas_in(observable)):
+        raise NoTheory(theory.INTERACTING)
+    return theory.independent_walkers(model)
+
+
+def in_a_uniform_state(observable: Observable, model: Model) -> list[Prediction] | None:
+    """Returns the theory of an average of fields, or None for any other observable."""
+    if not isinstance(observable, TypedAverage) or observable.theory is not None:
+        return None
+    formula = observable.of
+    if (
+        not isinstance(formula, Formula)
+        or not formula.fields
+        or observable.given
+        or observable.window
+    ):
+        return None
+    value, accuracy = theory.uniform_average(model, formula, observable.time_array)
+    return [Prediction(value, sensitivity=0.0, accuracy=accuracy)]
+
+
+def _with_true_counts(found: Measurement, factor: Floats) -> Measurement:
+    """Its counts were shares of some number of walkers. `factor` is the living over that number."""
+    extras = {
+        name: Extra(axes, (data.T * factor).T if name in _COUNTED else data)
+        for name, (axes, data) in (found.extras or {}).items()
+    }
+    return found._replace(extras=extras)
+
+
+def measure(
+    observable: Observable, model: Model, sums: dict[str, Floats], replicas: int
+) -> list[Measurement]:
+    if LIVING not in sums:
+        return observable.measure(model, sums, replicas)
+    pooled, per_replica = as_of_walkers(sums, replicas), sums[LIVING] / replicas
+    if "counts" not in sums:
+        return observable.measure(model, pooled, replicas)
+    if isinstance(observable, Typed):  # which may have a condition
+        (found,) = observable.measure(model, pooled, replicas)
+        error = found.error * np.sqrt(np.divide(replicas, replicas - 1))
+        found = found._replace(error=error if replicas > 1 else np.nan * error)
+    else:
+        # A value is proportional to its count, so an error can be given the same form.
+        means = means_of(pooled, replicas)
+        (found,) = observable.measure(model, {"counts": pooled["counts"]}, replicas)
+        errors = means.error(means.deviation(counts=1)) * replicas
+        (spread,) = observable.measure(model, {"counts": errors}, replicas)
+        found = found._replace(error=spread.value)
+    return [_with_true_counts(found, per_replica)]
+
+
+def scores(
+    curve: Curve, predicted: Prediction, replicas: int, slack: Floats, is_of_replicas: bool
+) -> tuple[Floats, Mask]:
+    """Returns z, and whether each value is resolved.
+
+    The scatter of a few replicas gives Student's t, and z is the normal score with the same tail.
+    """
+    error = curve.error
+    if is_of_replicas:  # then an exact deviation is that of one replica
+        error = np.fmax(error, np.asarray(predicted.deviation) / np.sqrt(replicas))
+    difference = curve.value - predicted.value
+    excess = np.maximum(np.abs(difference) - slack, 0)
+    t = np.where(excess == 0, 0, excess / error)
+    tail = np.maximum(special.stdtr(max(replicas - 1, 1), -t), 1e-300)
+    resolved = (
+        np.isfinite(curve.value) & (replicas >= FEWEST_REPLICAS) & ((error > 0) | (excess == 0))
+    )
+    if "counts" in curve.extras:
+        resolved &= (curve.counts >= FEWEST_COUNTS) & (
+            error <= LARGEST_RELATIVE_ERROR * curve.value
+        )
+    return -np.sign(difference) * special.ndtri(tail), resolved
+
+
+def compare(
+    observable: Observable,
+    model: Model,
+    blanks: list[Curve],
+    predictions: list[Prediction],
+    tally: Tally,
+    bias: float,
+) -> list[Curve]:
+    """Returns the `blanks`, which hold the theory, with their values, errors and scores."""
+    replicas, found = tally.walkers // (model.population or 1), []
+    with np.errstate(all="ignore"):
+        measurements = measure(observable, model, tally.of(observable.name), replicas)
+        for blank, measured, predicted in zip(blanks, measurements, predictions, strict=True):
+            curve = blank.filled(measured.extras, value=measured.value, error=measured.error)
+            slack = np.asarray(bias * predicted.sensitivity + predicted.accuracy)
+            z, resolved = scores(curve, predicted, replicas, slack, observable.is_of_replicas)
+            cannot_differ = (curve.error == 0) & (curve.value == 0)
+            z = np.where(resolved & ~cannot_differ, z, np.nan)
+            found.append(curve.filled(z=z, resolved=resolved))
+    return found

@@ -1,0 +1,177 @@
+"""The run of some replicas: walk for an interval, deposit, advance the fields, and again.
+
+They share the kernels' calls, but each has its own time and intervals. So a replica is the same
+whichever others it is run with.
+"""
+
+import math
+import time
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from rtpsim.basics.arrays import Floats
+from rtpsim.basics.calls import argument
+from rtpsim.basics.compensated import CompensatedSum
+from rtpsim.config.settings import Config
+from rtpsim.observables.population import OfReplicas
+from rtpsim.observables.typed import Typed
+from rtpsim.population import intervals
+from rtpsim.population.crowd import Crowd, founders_of
+from rtpsim.population.grid import grid_of
+from rtpsim.population.history import SharedFields
+from rtpsim.population.kernels import Look, Setting
+from rtpsim.population.schedule import Stop, stops_of
+from rtpsim.population.setting import setting_of
+from rtpsim.population.tallies import LIVING, Recorder, Saved
+from rtpsim.results.tally import Range
+from rtpsim.running import stops
+
+
+class Clocks(NamedTuple):
+    """Each has an entry for each replica."""
+
+    time: Floats
+    last: Floats  # its last interval that was not 0
+    proposed: Floats  # its next one
+    dividing: Floats  # its members that have yet to make up the time of a division
+
+
+class Replicas:
+    """Those of a range of `walkers`.
+
+    Its arrays have room for `count`, so that batches share kernels.
+    """
+
+    TIME = "[2].time"  # among the saved arrays
+
+    def __init__(
+        self, config: Config, walkers: Range, count: int, crowd: Crowd, refinement: float = 1.0
+    ) -> None:
+        model, self.config, self.walkers, self.crowd = config.model, config, walkers, crowd
+        self.refinement, self.stops = refinement, stops_of(config)
+        grid = grid_of(model, refinement) if model.shared_fields else None
+        self.setting = setting_of(config, grid, count, refinement)
+        self.fields = SharedFields(model, grid, count, crowd.compiler.device) if grid else None
+        first = intervals.first_interval(model, min(stop.time for stop in self.stops if stop.time))
+        zero = np.zeros(count)
+        self.clocks = Clocks(zero, zero + math.inf, zero + first, zero)
+        self.next_stop = 0
+        self.recorder = Recorder(walkers, config.unit)
+
+    def found(self) -> None:
+        """Gives birth to the founders, twice if they may see the densities that they make."""
+        model, is_on_host = self.config.model, self.crowd.compiler.is_on_host
+        founders = founders_of(
+            self.walkers,
+            self.config.unit,
+            self.crowd.threads,
+            model.dimensions,
+            self.config.precision,
+            is_on_host,
+        )
+        founders = self.crowd.found(self._setting_for(0 * self.clocks.time), founders)
+        if self.fields:
+            self._walk(0 * self.clocks.time)
+            self.crowd.found(self._setting_for(0 * self.clocks.time), founders)
+            self._walk(0 * self.clocks.time)
+
+    def run(self, seconds: float) -> bool:
+        """Goes on for about that long, and returns whether the run is over.
+
+        It returns sooner if the members have outgrown the memory.
+        """
+        deadline = time.monotonic() + seconds
+        while self.next_stop < len(self.stops):
+            if time.monotonic() > deadline or self.crowd.is_too_large:
+                return False
+            stop = self.stops[self.next_stop]
+            left = stop.time - self.clocks.time
+            if left.any() or self.clocks.dividing.any():
+                longest = intervals.longest_interval(self.config.model, stop.time)
+                wanted = np.minimum(self.clocks.proposed, longest / self.refinement)
+                self._walk(intervals.landing_on(left, wanted))
+            else:
+                self._observe(stop)
+                self.next_stop += 1
+        return True
+
+    def _setting_for(self, lengths: Floats) -> Setting:
+        """Returns it with the fields in the middle of intervals of these `lengths`."""
+        dtype, ahead = self.config.precision, lengths / 2 / self.clocks.last
+        return self.setting._replace(
+            tables=self.fields.tables(ahead, dtype) if self.fields else {},
+            intervals=argument(lengths, dtype),
+            until=argument(self.stops[self.next_stop].time or self.config.last_time, dtype),
+        )
+
+    def _walk(self, lengths: Floats) -> None:
+        clocks, setting, end = (
+            self.clocks,
+            self._setting_for(lengths),
+            self.stops[self.next_stop].time,
+        )
+        counted, deposits, variations = self.crowd.walk(setting)
+        if counted.stopped.any():
+            seen = self.crowd.snapshots(setting, self._look(Stop(float(clocks.time.max()), {})))
+            raise stops.error_of(self.config, seen)
+        change = self.fields.advance(deposits, clocks.time, lengths) if self.fields else 0 * lengths
+        proposed = intervals.next_interval(
+            self.config.model, lengths, counted, variations.values(), change, self.refinement
+        )
+        has_moved = lengths > 0
+        self.clocks = Clocks(
+            time=np.where(lengths < end - clocks.time, clocks.time + lengths, end),
+            last=np.where(has_moved, lengths, clocks.last),
+            proposed=np.where(has_moved, proposed, clocks.proposed),
+            dividing=counted.dividing,
+        )
+        self.recorder.steps += counted.steps.sum()
+
+    def _look(self, stop: Stop) -> Look:
+        rows = {
+            name: argument(stop.rows.get(name, -1), np.int32)
+            for name in self.setting.job.at_each_time
+        }
+        return Look(CompensatedSum.split(np.array(stop.time), self.config.precision), rows)
+
+    def _observe(self, stop: Stop) -> None:
+        setting, look = self._setting_for(0 * self.clocks.time), self._look(stop)
+        sums, (living, lost) = self.crowd.observe(setting, look)
+        self.recorder.lost = int(lost.sum())
+        for each in (each for each in self.config.observables if each.name in stop.rows):
+            requests = [request for request in sums if request.observable == each.name]
+            features = {own.feature: sums[own].reshape(-1, *own.shape) for own in requests}
+            if isinstance(each, Typed) and not np.isfinite(features.get("value", 0)).all():
+                raise stops.error_of(self.config, self.crowd.snapshots(setting, look), each)
+            features[LIVING] = living
+            if isinstance(each, OfReplicas):
+                features = each.of_replicas(features, self.fields)
+            self.recorder.record(each, stop.rows[each.name], features, requests)
+
+    def _state(self) -> tuple[object, ...]:
+        history = self.fields and self.fields.history
+        return self.crowd.stores, history, self.clocks, self.next_stop
+
+    def saved(self) -> Saved:
+        """Returns all that is needed to go on, as arrays by name. They may be on a device."""
+        leaves = jax.tree.leaves_with_path(self._state())
+        arrays = {jax.tree_util.keystr(path): leaf for path, leaf in leaves}
+        return arrays | self.recorder.saved() | {"stores": np.array(len(self.crowd.stores))}
+
+    def restore(self, saved: Saved) -> None:
+        """Takes up a saved run. The founders are born first, to show the structure of a member."""
+        self.found()
+        self.crowd.stores = self.crowd.stores[:1] * int(saved["stores"])
+        self.crowd.stores, history, self.clocks, next_stop = jax.tree.map_with_path(
+            lambda path, _: saved[jax.tree_util.keystr(path)], self._state()
+        )
+        self.next_stop = int(next_stop)
+        if self.fields:
+            self.fields.history = history
+        self.recorder.restore(saved)
+
+    @property
+    def time(self) -> float:
+        return float(self.clocks.time.min())

@@ -1,0 +1,110 @@
+"""Refuses what cannot be right in a population, with the reason."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from rtpsim.basics.values import ConfigError
+from rtpsim.formulas.formula import Formula
+from rtpsim.geometry.outlines.shapes import Outline
+
+if TYPE_CHECKING:
+    from rtpsim.model.model import Model
+    from rtpsim.observables import Observable
+
+MOST_WALKERS = 2**27  # in one population, whose walkers must all be in memory at once
+_OF_THE_ABSORBED = ("survival", "exit_time", "first_passage", "wall_share")
+_OF_A_PLACE = {*"xyzr"}
+
+
+def _require_only(given: float | Formula, senses: set[str], what: str, *path: str) -> None:
+    if isinstance(given, Formula) and given.senses - senses:
+        raise ConfigError(f"must be a formula of {what}", *path)
+
+
+def _keys_that_need_a_population(model: Model) -> list[tuple[str | int, ...]]:
+    paths: list[tuple[str | int, ...]] = [
+        (key,) for key in ("densities", "chemicals", "division") if getattr(model, key)
+    ]
+    for number, state in enumerate(model.states):
+        paths += [("states", number, key) for key in ("divide", "die") if getattr(state, key)]
+    return paths
+
+
+def _check_surfaces(model: Model) -> None:
+    if model.medium and model.medium.is_random:
+        raise ConfigError(
+            "is another for each walker, so walkers cannot share fields in it; list its centres "
+            "instead",
+            "medium",
+        )
+    for number, wall in enumerate(model.walls):
+        is_a_line = isinstance(wall, Outline) and not wall.figure.is_closed
+        if (is_a_line or wall.has_two_sides) and not wall.rules.always.passes:
+            raise ConfigError(
+                "has no thickness, so the grid of a density or a chemical cannot keep its two "
+                "sides apart; use a polygon",
+                "walls",
+                number,
+            )
+
+
+def check_population(model: Model) -> None:
+    """Raises a ConfigError unless the keys of a population fit each other."""
+    needy = _keys_that_need_a_population(model)
+    if needy and not model.population:
+        raise ConfigError(
+            "needs 'population' in the model: the number of walkers that start together", *needy[0]
+        )
+    if model.division and not any(state.divide for state in model.states):
+        raise ConfigError("needs a state with a rate 'divide'", "division")
+    for name, density in model.densities or ():
+        if isinstance(density.of, Formula) and density.of.fields:
+            raise ConfigError(
+                "cannot name a density or a chemical; multiply by that where this density is used",
+                "densities",
+                name,
+                "of",
+            )
+    for name, chemical in model.chemicals or ():
+        _require_only(chemical.start, _OF_A_PLACE, "the place", "chemicals", name, "start")
+        _require_only(
+            chemical.change,
+            _OF_A_PLACE | {"t", "field"},
+            "the place, the time, densities and chemicals, since it acts where no walker is too",
+            "chemicals",
+            name,
+            "change",
+        )
+    if model.shared_fields:
+        _check_surfaces(model)
+
+
+def fault_in_a_population(model: Model, kind: type[Observable]) -> str:
+    """Returns why a model's population cannot have such an observable, or nothing."""
+    if model.population and not (kind.tally or kind.tally_snapshots or kind.is_of_replicas):
+        return (
+            "cannot go with a population: it follows single walkers, which would have to be run "
+            "again"
+        )
+    if model.branches and model.absorbs and getattr(kind, "name", "") in _OF_THE_ABSORBED:
+        return (
+            "cannot go with division or death, where an absorbed walker counts as dead; use "
+            "'population'"
+        )
+    return ""
+
+
+def fault_of_growth(model: Model, time: float) -> str:
+    """Returns why a population that is sure to grow too large is refused, or nothing."""
+    growth = None if model.absorbs else model.constant_growth
+    if not (growth and growth > 0 and model.population):
+        return ""
+    longest = math.log(MOST_WALKERS / model.population) / growth
+    if time <= longest:
+        return ""
+    return (
+        f"the population would pass the limit of {MOST_WALKERS:,} walkers at t = {longest:.3g}; "
+        "start with fewer, end sooner, or let crowding kill them"
+    )
