@@ -1,4 +1,4 @@
-"""Times one large population beside a parallel Numba loop, on all cores, and gives the bias of each.
+"""Times one large population beside a parallel Numba loop, and gives the bias of each.
 
 python benchmarks/populations.py [--walkers 1e6] [--steps 0.2 0.1 0.05]
 
@@ -96,7 +96,9 @@ def main() -> None:
     walkers, seeds = int(arguments.walkers), range(arguments.repeats)
     results = [rtpsim.simulate(config_of(walkers), seed=seed, device="cpu") for seed in seeds]
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
-    own = np.array([(each["wave"].value[0], each.attributes["simulation_seconds"]) for each in results])
+    own = np.array(
+        [(each["wave"].value[0], each.attributes["simulation_seconds"]) for each in results]
+    )
     peers = {dt: np.array([loop(walkers, dt, seed) for seed in seeds]) for dt in arguments.steps}
     truth = np.polyfit(list(peers), [each[:, 0].mean() for each in peers.values()], 1)[1]
     seconds = np.median(own[:, 1])

@@ -70,10 +70,10 @@ from .model import Wall as Wall
 from .model import WrappedCauchy as WrappedCauchy
 from .model import WrappedNormal as WrappedNormal
 from .observables import Average as Average
-from .reporting.optimum import Optimum as Optimum
 from .population.keys import Chemical as Chemical
 from .population.keys import Density as Density
 from .population.keys import Division as Division
+from .reporting.optimum import Optimum as Optimum
 from .results.curve import Curve as Curve
 from .results.result import Result as Result
 from .running.plugin_files import load_plugin as load_plugin

@@ -15,7 +15,14 @@ Real = TypeVar("Real", bound=float)
 
 
 class Spaced(Frozen):
-    """`count` values from `first` to `last`."""
+    """`count` values from `first` to `last`.
+
+    Args:
+        first: The lowest value.
+        last: The highest value.
+        count: How many values there are, with both ends.
+        spacing: Whether their ratios are equal (log) or their differences (linear).
+    """
 
     first: Number
     last: Number

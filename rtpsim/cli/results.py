@@ -14,9 +14,12 @@ from rtpsim.cli.shared import Check, Force, Only, ResultFile, ResultFiles, outpu
 from rtpsim.errors import InputError
 
 Scale = Annotated[
-    Literal["linear", "log"] | None, typer.Option(help="By default it suits each panel.")
+    Literal["linear", "log"] | None,
+    typer.Option(help="The axis's scale. By default to suit each panel."),
 ]
-Limits = Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="Either may be left out.")]
+Limits = Annotated[
+    str | None, typer.Option(metavar="LOW,HIGH", help="The axis's ends. Either may be left out.")
+]
 Label = Annotated[str | None, typer.Option(metavar="TEXT", help="It may hold $mathematics$.")]
 
 

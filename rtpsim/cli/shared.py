@@ -56,7 +56,10 @@ CheckpointInterval = Annotated[
 ]
 Threads = Annotated[
     int | None,
-    typer.Option(metavar="N", help="By default one for each core, or two for each accelerator."),
+    typer.Option(
+        metavar="N",
+        help="How many work. By default one for each core, or two for each accelerator.",
+    ),
 ]
 Only = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Only this observable. May be repeated.")

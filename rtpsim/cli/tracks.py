@@ -179,7 +179,8 @@ def fit(
     non_motile: Annotated[
         bool | None,
         typer.Option(
-            "--non-motile/--all-motile", help="Allow for cells that do not swim. Likewise."
+            "--non-motile/--all-motile",
+            help="Allow for cells that do not swim. By default if that fits better.",
         ),
     ] = None,
     exposure: Annotated[

@@ -88,7 +88,24 @@ def _fault_of(rare: str | None, model: Model, kind: type[Observable]) -> str:
 
 
 class Config(Frozen):
-    """A model, how many walkers to send, and what to observe."""
+    """A model, how many walkers to send, and what to observe.
+
+    Args:
+        model: The walkers' states and their surroundings.
+        times: When walkers are observed: a list in any order, in which 0 is allowed, or a range.
+        walkers: How many walkers are simulated. A comb rounds this up to whole families.
+        seed: A whole number from 0 to 2⁶⁴ - 1. By default one is drawn, printed and stored.
+        observables: What to observe beside what every run has: a list of names, or names with their
+            options.
+        sweep: Dotted keys, each with a list of values or a range. Every combination is run into one
+            file. By default none.
+        precision: The arithmetic of the walkers, float32 or float64. Sums are in float64 either
+            way. By default float32, unless that cannot be trusted with the model.
+        time_step: The longest time step, in a model that needs steps. By default steps are chosen
+            for you.
+        rare: Gives walkers weights, to reach rare events: first_sojourn for early times, and x or r
+            for the tails of that coordinate. By default none.
+    """
 
     model: Model
     rare: Annotated[Literal["first_sojourn", "x", "r"] | None, BeforeValidator(lowercase)] = None
@@ -305,7 +322,9 @@ class Config(Frozen):
             )
         formulas = [each.formula for each in formulas_in((self.model, *self.observables))]
         missed = why_tables_miss_the_run(self.model, formulas, self.last_time)
-        return missed or fault_of_variables(self.model) or fault_of_growth(self.model, self.last_time)
+        return (
+            missed or fault_of_variables(self.model) or fault_of_growth(self.model, self.last_time)
+        )
 
     @functools.cached_property
     def hidden(self) -> str:

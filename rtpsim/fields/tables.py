@@ -78,7 +78,23 @@ def _ends_are_one_place(values: Floats, nodes: Floats, axis: int) -> bool:
 
 
 class Source(Frozen):
-    """A table as a user gives it."""
+    """A measured or computed field, which a formula calls with one argument for each axis.
+
+    Args:
+        file: An image, an .npy array, or text with columns of coordinates and values. In a config,
+            its path counts from the config's folder.
+        values: The numbers themselves, in place of a file.
+        column: The name of the column of values, if the file has several.
+        extent: A pair [low, high] for each axis: the outer edges of an image, or the first and last
+            node of an array. On a periodic axis it is one period. Columns need none.
+        periodic: Whether the table repeats: one switch, or one for each axis.
+        axes: The names of the columns of coordinates. By default they are recognised by their
+            names.
+        scale: A factor on the coordinates, or one for each axis. By default 1.
+        outside: With edge, the value at the edge goes on however little of the run the table
+            covers. By default a table that misses nearly all of the run is refused.
+        y_axis: Whether y points up, or down as in a camera's coordinates.
+    """
 
     file: Path | None = None
     values: Any = None

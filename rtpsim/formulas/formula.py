@@ -101,7 +101,7 @@ class Formula:
         """Evaluates it in NumPy."""
         tables = dict(self.tables)
 
-        def look_up(name: str, *where: Floats) -> Value:
+        def look_up(name: str, *where: np.ndarray) -> Value:
             return tables[name](*where) if name in tables else places.fields.get(name, 1.0)
 
         evaluation = Evaluator(np, places, dict(self.parameters), look_up)

@@ -177,7 +177,11 @@ class Everywhere(Region):
 
 
 class Box(Region):
-    """Over the free part of a box."""
+    """Walkers start anywhere in the free part of a box.
+
+    Args:
+        box: A pair [low, high] for each axis.
+    """
 
     box: tuple[Coordinates, ...]
     sample = staticmethod(_in_a_box)
@@ -277,7 +281,13 @@ def _survey(start: WithDensity, geometry: Geometry) -> DensitySurvey:
 
 
 class OnWall(Region):
-    """Over a sphere or a plane among the walls, heading into the room by the cosine law."""
+    """Walkers start anywhere on a sphere, or on the part of a plane that bounds the domain.
+
+    They head into the domain by the cosine law.
+
+    Args:
+        wall: The wall's place in the list of walls, counting from 0.
+    """
 
     wall: Annotated[Whole, Field(ge=0)]
 

@@ -247,7 +247,11 @@ def style_of(curve: str) -> Style:
 
 
 class Timed(Observable):
-    """An observable of snapshots: at its own `times`, or else at the config's."""
+    """An observable of snapshots: at its own `times`, or else at the config's.
+
+    Args:
+        times: When it is observed, as a list or a range. By default at the config's times.
+    """
 
     times: Times = ()
 

@@ -65,7 +65,12 @@ def _hides_growth(model: Model) -> bool:
 
 
 class Displacement(Timed):
-    """`msd`, `r4`, `non_gaussianity` and `exponent`, which every run has."""
+    """Every run has these four curves, at the config's times, and they have no options.
+
+    `msd` is the mean squared displacement ⟨r²⟩, and `r4` is ⟨r⁴⟩. `non_gaussianity` is d ⟨r⁴⟩ / ((d
+    + 2) ⟨r²⟩²) - 1 in d dimensions, which is 0 for a Gaussian. `exponent` is d log⟨r²⟩ / d log t,
+    which is 2 for straight motion and 1 for diffusion.
+    """
 
     name = "displacement"
     surroundings = "any"
@@ -196,6 +201,8 @@ class MsdSlope(Timed):
     """The slope of log MSD against log t between neighbouring times.
 
     Unlike `exponent`, it needs no velocities.
+
+    Each value stands at the geometric mean of its two times.
     """
 
     name = "msd_slope"
@@ -254,7 +261,11 @@ class MsdSlope(Timed):
 
 
 class Moments(Timed):
-    """⟨r^2μ⟩ for each μ of `orders`."""
+    """The even moments ⟨r^2μ⟩ of the displacement.
+
+    Args:
+        orders: The values of μ, up to 4.
+    """
 
     name = "moments"
     surroundings = "start"

@@ -172,6 +172,14 @@ def steady_densities(
 
 
 class _Histogram(Windowed):
+    """A density that is counted in bins, at each of a few times.
+
+    Args:
+        times: When it is observed, as a list or a range. By default at the first, the middle and
+            the last of the config's times above 0.
+        bins: The number of bins.
+    """
+
     bins: Bins = 64
 
     def default_times(self, times: tuple[float, ...]) -> tuple[float, ...]:
@@ -224,6 +232,14 @@ class _Histogram(Windowed):
 
 
 class PositionHistogram(_Histogram):
+    """A histogram of a length, whose bins come from a `range` or from `edges`.
+
+    Args:
+        range: The outer edge, as one value or one for each time. By default the bins reach as far
+            as the walkers go, or from wall to wall.
+        edges: The edges of your own bins, as a list or a range, in place of `bins` and `range`.
+    """
+
     range: Ranges = ()
     edges: Edges | None = None
     deviations: ClassVar[float]  # where the automatic range ends, for a Gaussian
@@ -305,7 +321,12 @@ class PositionHistogram(_Histogram):
 
 
 class XHistogram(PositionHistogram):
-    """P(x, t) from -range to range. A walker at x = 0 counts to the right."""
+    """The density P(x, t) of the first coordinate, from -range to range.
+
+    A walker at x = 0 counts to the right.
+
+    Every run has it, with 32 bins, unless you name it with options of your own or with `false`.
+    """
 
     name = "x_histogram"
     styles: ClassVar = {name: Style("density of $x$", (-1, 0), "log", "$x$")}
@@ -357,7 +378,7 @@ class XHistogram(PositionHistogram):
 
 
 class RadialHistogram(PositionHistogram):
-    """The density of r from 0 to range."""
+    """The density of the distance r from the origin, from 0 to range."""
 
     name = "radial_histogram"
     styles: ClassVar = {name: Style("density of $r$", (-1, 0), variable="$r$")}
@@ -387,8 +408,9 @@ class RadialHistogram(PositionHistogram):
 
 
 class AngleHistogram(_Histogram):
-    """The density of Θ, the change of heading since time 0. In space it is from 0 to π; else a bin
-    is centred on 0.
+    """The density of Θ, the change of heading since time 0.
+
+    In 3D, Θ is from 0 to π. Otherwise it has a sign, and one bin is centred on 0.
     """
 
     name = "angle_histogram"

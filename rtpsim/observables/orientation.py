@@ -38,8 +38,14 @@ def heading_polynomials(cos: Any, highest: int, dimensions: int) -> list[Any]:
 
 
 class OrientationMoments(Timed):
-    """⟨cos μΘ⟩, or in space ⟨P_μ(cos Θ)⟩, for each μ of `orders`. Θ is the change of heading since
-    time 0.
+    """The memory of the first heading: ⟨cos μΘ⟩, or in 3D ⟨P_μ(cos Θ)⟩.
+
+    Θ is the change of heading since time 0.
+
+    Every run has it.
+
+    Args:
+        orders: The values of μ, up to 32.
     """
 
     name = "orientation_moments"

@@ -72,7 +72,8 @@ def _final_states(model: Model) -> Floats:
 class Survival(_OfAbsorption):
     """The share of walkers that have not been absorbed.
 
-    Without such a surface, a state that is never left absorbs.
+    It is there by default in a model with a surface that absorbs. In a model without one, name it
+    to have the share that has not reached a state that is never left.
     """
 
     name = "survival"
@@ -134,7 +135,11 @@ class Survival(_OfAbsorption):
 
 
 class ExitTime(_OfAbsorption):
-    """The mean of min(T, t), T being the time of absorption. It tends to the mean exit time."""
+    """The mean of min(T, t), T being the time of absorption. It tends to the mean exit time.
+
+    It is there by default in a model with a surface that absorbs. The summary says whether it has
+    settled.
+    """
 
     name = "exit_time"
     styles: ClassVar = {name: Style(r"$\langle\min(T, t)\rangle$", (0, 1), "power_law")}
@@ -177,7 +182,12 @@ class ExitTime(_OfAbsorption):
 
 
 class FirstPassage(_OfAbsorption):
-    """The density of T, between the times. All other walkers count as outside."""
+    """The density of T, the time of absorption, in the bins between the times.
+
+    Walkers that are absorbed at another time, or not at all, count as outside.
+
+    It is there by default in a model with a surface that absorbs.
+    """
 
     name = "first_passage"
     styles: ClassVar = {name: Style("density of $T$", (0, -1), "decay", "time of absorption $T$")}
@@ -246,7 +256,10 @@ class FirstPassage(_OfAbsorption):
 
 
 class WallShare(_OfAbsorption):
-    """The share of walkers absorbed at, or now held by, each wall."""
+    """The share of walkers absorbed at, or now held by, each wall.
+
+    It is there by default in a model with walls. A wall holds no walker that diffuses.
+    """
 
     name = "wall_share"
     needs = "a wall"

@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 
 
 class MeanPosition(Timed):
-    """The mean of each coordinate."""
+    """The mean of each coordinate.
+
+    It is there by default unless the model is isotropic.
+    """
 
     name = "mean_position"
     styles: ClassVar = {name: Style("mean position", (1, 0))}
@@ -86,7 +89,7 @@ class MeanPosition(Timed):
 class MeanVelocity(Difference):
     """The current: the mean displacement from one time to the next, per time.
 
-    A lone time counts from 0.
+    Each value stands midway between its two times, and a lone time counts from 0.
     """
 
     name = "mean_velocity"
@@ -149,10 +152,19 @@ def _within(x: Array, period: Array) -> Array:
 
 
 class XyHistogram(Windowed):
-    """The density of (x, y), from -range to range, or between the edges that are given.
+    """A map of the density of (x, y), in two or three dimensions.
 
-    With `fold`, positions are taken within one period: that of the walls or a regular medium, or
-    `fold` itself.
+    Args:
+        times: When it is observed, as a list or a range. By default at the last of the config's
+            times.
+        bins: The number of bins on each axis, up to 512.
+        range: Both axes run from -range to range. By default they reach as far as the walkers go,
+            or from wall to wall.
+        edges: The edges of your own bins on both axes, as a list or a range.
+        x_edges: The edges on the x axis alone.
+        y_edges: The edges on the y axis alone.
+        fold: With true, positions are taken within one period of the walls or of a regular medium.
+            With two lengths, they are taken within that period, as suits a field that repeats.
     """
 
     name = "xy_histogram"

@@ -26,7 +26,11 @@ _UNRESOLVED = (
 
 
 class Scattering(Timed):
-    """⟨cos q x⟩ for each q of `wavenumbers`."""
+    """The intermediate scattering function ⟨cos qx⟩ of the displacement.
+
+    Args:
+        wavenumbers: The values of q, as a list or a range.
+    """
 
     name = "scattering"
     styles: ClassVar = {name: Style(r"$\langle\cos qx\rangle$")}

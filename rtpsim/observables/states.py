@@ -34,7 +34,10 @@ class _ByState(Timed):
 
 
 class Occupancy(_ByState):
-    """The share of walkers in each state."""
+    """The share of walkers in each state.
+
+    It is there by default if a surface has `enter`, in a model with several states.
+    """
 
     name = "occupancy"
     surroundings = "any"
@@ -70,6 +73,8 @@ class MsdByState(_ByState):
     """The part of the MSD that is due to the walkers now in each state.
 
     The parts add up to the MSD.
+
+    Divide a part by its `occupancy` to have the MSD of the walkers in that state.
     """
 
     name = "msd_by_state"

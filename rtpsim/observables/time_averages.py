@@ -27,10 +27,22 @@ _TOO_LONG = "the lag is longer than the window"
 
 
 class Etamsd(Observable):
-    """The mean of TAMSD over walkers, from positions sampled every `interval`.
+    """The ensemble mean of the time-averaged mean squared displacement (TAMSD).
 
-    `spread` adds `ergodicity_breaking` and `tamsd_histogram`; `curves` adds the first walkers' own
-    `tamsd`.
+    A walker's TAMSD is the mean of |r(τ + lag) - r(τ)|² along its own path, for τ from 0 to window
+    - lag. It is what an experiment gets from one track whose length is the window.
+
+    Args:
+        interval: The time between two samples of a path, like that between the frames of a film.
+        lags: The lags, which are multiples of the interval. A range is rounded to such.
+        windows: The lengths of path to average over, each from time 0. They are multiples of the
+            interval too, and a range is rounded to such.
+        curves: Also keeps the TAMSD of each of so many walkers, up to 1000, as `tamsd`.
+        spread: Also measures how the TAMSD differs between walkers. `ergodicity_breaking` is its
+            variance over its squared mean, and `tamsd_histogram` is its density.
+        bins: The number of bins of `tamsd_histogram`.
+        range: The upper edge of `tamsd_histogram`, with one value for each lag. By default it is
+            chosen from the model.
     """
 
     name = "etamsd"

@@ -44,8 +44,12 @@ def _obstacles_along(medium: Medium, paths: Floats, keys: Floats) -> Floats:
 
 
 class Trajectories(Timed):
-    """Position, heading and state of walkers 0 to count - 1. Only they are observed at its
-    times.
+    """The position, heading and state of the first few walkers.
+
+    Only they are observed at its times, so it adds little to a large run.
+
+    Args:
+        count: How many walkers are stored.
     """
 
     name = "trajectories"

@@ -55,7 +55,10 @@ class _OfSpreading(Timed):
 
 
 class Variance(_OfSpreading):
-    """Of each coordinate of the displacement."""
+    """The variance of each coordinate of the displacement.
+
+    It is there by default with a medium, and with a shear, Poiseuille or pipe flow.
+    """
 
     name = "variance"
     styles: ClassVar = {name: Style("variance", (2, 0), "power_law")}
@@ -87,7 +90,10 @@ class Variance(_OfSpreading):
 class Dispersion(Difference, _OfSpreading):
     """The growth of the variance between neighbouring times, over twice their difference.
 
-    A lone time counts from 0.
+    It levels off at the effective diffusivity along each axis. Each value stands midway between its
+    two times, and a lone time counts from 0.
+
+    It is there by default with a medium, and with a shear, Poiseuille or pipe flow.
     """
 
     name = "dispersion"
@@ -136,6 +142,9 @@ class Hits(_OfSurfaces):
     """The mean number of arrivals at a wall or an obstacle.
 
     Those of a diffusing state are left out.
+
+    It is there by default with a medium, and can be named in a model with walls. It is NaN where a
+    walker would arrive endlessly often.
     """
 
     name = "hits"
@@ -162,7 +171,10 @@ class Hits(_OfSurfaces):
 
 
 class Contact(_OfSurfaces):
-    """The shares of walkers that are free, sliding along a surface, and stuck on one."""
+    """The shares of walkers that are free, sliding along a surface, and stuck on one.
+
+    It is there by default with a medium, and can be named in a model with walls.
+    """
 
     name = "contact"
     styles: ClassVar = {name: Style("share of walkers")}
@@ -190,8 +202,11 @@ class Contact(_OfSurfaces):
 
 
 class Crossings(Timed):
-    """The mean net number of passes of each wall: along a plane's normal, out of a closed shape, to
-    a line's left.
+    """The mean net number of passes through each wall.
+
+    A pass counts as positive along a plane's normal, out of a closed shape, and to a line's left.
+
+    It is there by default if a wall can be passed.
     """
 
     name = "crossings"

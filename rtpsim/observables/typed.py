@@ -90,7 +90,15 @@ class Typed(Windowed):
 
 
 class TypedAverage(Typed):
-    """The mean of a formula over the walkers. `theory` is the user's own, in t."""
+    """The mean of a formula over the walkers.
+
+    Each has a name of your own, as in `averages: {wave: cos(x)}`, or with options `averages: {wave:
+    {of: cos(x), times: [1]}}`.
+
+    Args:
+        theory: The exact mean, as your own formula in t. It is drawn, and counts in the verdict. By
+            default none.
+    """
 
     group = "averages"
     theory: Varying | None = None
@@ -154,7 +162,11 @@ class TypedAverage(Typed):
 
 
 class TypedHistogram(Typed, PositionHistogram):
-    """The density of a formula, from -range to range or between `edges`."""
+    """The density of a formula, from -range to range or between `edges`.
+
+    Each has a name of your own, as in `histograms: {height: y}`, or with options `histograms:
+    {height: {of: y, bins: 20}}`. That of a variable needs a `range` or `edges`.
+    """
 
     group = "histograms"
 

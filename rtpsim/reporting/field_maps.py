@@ -44,7 +44,7 @@ def _shown(curve: Curve) -> Floats:
 def _draw_cells(axes: Axes, curve: Curve, row: int, units: Units) -> QuadMesh:
     """Draws the kymograph, or the map of one time, on a scale of colours that all times share."""
     values, is_a_line = _shown(curve), "y" not in curve.axes
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
     colours, scale = "viridis", Normalize(low, high)
     if low < -1e-6 * high:  # such as a polarisation
         colours, scale = "RdBu_r", CenteredNorm(halfrange=max(-low, high))
