@@ -27,6 +27,7 @@ Tree: TypeAlias = Union[
     np.generic,
     jax.ShapeDtypeStruct,
     Sequence["Tree"],
+    tuple[object, ...],  # such as a NamedTuple, whose fields differ in kind
     Mapping[str, "Tree"],
     "DataclassInstance",
     None,
