@@ -1,0 +1,1 @@
+"""What every search over a model's numbers needs: bounded parameters, and estimates."""
