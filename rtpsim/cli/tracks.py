@@ -1,10 +1,11 @@
 """The commands for measured tracks: `analyze`, `fit`, `tumbles` and `compare`."""
 
 import contextlib
+import inspect
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
 import typer
 
@@ -12,6 +13,9 @@ from rtpsim.cli import shared
 from rtpsim.cli.progress import reporter
 from rtpsim.cli.shared import Force, output_option
 from rtpsim.text import wrapped
+
+if TYPE_CHECKING:
+    from rtpsim.tracks.reading.options import ReadOptions
 
 
 def _number(text: str) -> float:
@@ -24,38 +28,13 @@ def _number(text: str) -> float:
         ) from None
 
 
-def _listed(texts: list[str] | None, convert: Callable[[str], Any] = str) -> list[Any]:
-    return [convert(item.strip()) for text in texts or () for item in text.split(",")]
+def _listed(texts: list[str] | None) -> list[str]:
+    return [item.strip() for text in texts or () for item in text.split(",")]
 
 
 Files = Annotated[
     list[Path],
     typer.Argument(metavar="TRACKS...", help="Trackers' files, or folders of them. Several pool."),
-]
-FrameInterval = Annotated[
-    float | None, typer.Option(metavar="T", parser=_number, help="The time between frames.")
-]
-PixelSize = Annotated[
-    float | None, typer.Option(metavar="L", parser=_number, help="A factor on all positions.")
-]
-Columns = Annotated[
-    str | None,
-    typer.Option(metavar="ROLE=COLUMN,...", help="Such as track=1,frame=2,x=PosX,y=PosY."),
-]
-Duplicates = Annotated[
-    Literal["refuse", "mean", "drop"],
-    typer.Option(help="What to do with two points of a track in one frame."),
-]
-IgnoreZ = Annotated[bool, typer.Option("--ignore-z", help="Use x and y although z varies.")]
-ZStep = Annotated[
-    float | None,
-    typer.Option(metavar="L", parser=_number, help="A factor on z alone, if it counts slices."),
-]
-UnitNames = Annotated[
-    str | None, typer.Option(metavar="LENGTH,TIME", help="Names the units, such as um,s.")
-]
-MinLength = Annotated[
-    int | None, typer.Option(metavar="N", help="Leave out tracks with fewer points.")
 ]
 Projected = Annotated[
     bool, typer.Option("--projected", help="Cells swim in 3D, and were filmed in 2D.")
@@ -73,6 +52,47 @@ Setting = Annotated[
 KeepDrift = Annotated[
     bool, typer.Option("--keep-drift", help="Do not remove a drift that all cells share.")
 ]
+
+
+def _reading_flags(
+    frame_interval: Annotated[
+        float | None, typer.Option(metavar="T", parser=_number, help="The time between frames.")
+    ] = None,
+    pixel_size: Annotated[
+        float | None, typer.Option(metavar="L", parser=_number, help="A factor on all positions.")
+    ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="ROLE=COLUMN,...", help="Such as track=1,frame=2,x=PosX,y=PosY."),
+    ] = None,
+    duplicates: Annotated[
+        Literal["refuse", "mean", "drop"],
+        typer.Option(help="What to do with two points of a track in one frame."),
+    ] = "refuse",
+    ignore_z: Annotated[
+        bool, typer.Option("--ignore-z", help="Use x and y although z varies.")
+    ] = False,
+    z_step: Annotated[
+        float | None,
+        typer.Option(metavar="L", parser=_number, help="A factor on z alone, if it counts slices."),
+    ] = None,
+    units: Annotated[
+        str | None, typer.Option(metavar="LENGTH,TIME", help="Names the units, such as um,s.")
+    ] = None,
+    min_length: Annotated[
+        int | None, typer.Option(metavar="N", help="Leave out tracks with fewer points.")
+    ] = None,
+) -> None:
+    """Declares, by its signature, the flags of every command that reads tracks."""
+
+
+def _reads_tracks(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows Typer the flags for reading tracks in place of a command's `**reading`."""
+    *own, _ = inspect.signature(command).parameters.values()
+    flags = inspect.signature(_reading_flags).parameters.values()
+    command.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in (*own, *flags)}
+    return command
 
 
 def _stem(path: Path) -> str:
@@ -95,17 +115,10 @@ def _outputs(
         yield paths
 
 
+@_reads_tracks
 def analyze(
     files: Files,
     output: Annotated[Path | None, output_option("By default the first name with .h5.")] = None,
-    frame_interval: FrameInterval = None,
-    pixel_size: PixelSize = None,
-    columns: Columns = None,
-    duplicates: Duplicates = "refuse",
-    ignore_z: IgnoreZ = False,
-    z_step: ZStep = None,
-    units: UnitNames = None,
-    min_length: MinLength = None,
     lags: Annotated[
         list[str] | None, typer.Option(metavar="N,...", help="Lags, in frames.")
     ] = None,
@@ -113,6 +126,7 @@ def analyze(
         list[str] | None, typer.Option(metavar="Q,...", help="For the scattering function.")
     ] = None,
     force: Force = False,
+    **reading: Unpack["ReadOptions"],
 ) -> None:
     """Measure the observables of tracks, with errors."""
     output = output or Path(f"{_stem(files[0])}.h5")
@@ -123,22 +137,16 @@ def analyze(
 
         result = api.analyze(
             files,
-            frame_interval=frame_interval,
-            pixel_size=pixel_size,
-            columns=columns,
-            duplicates=duplicates,
-            ignore_z=ignore_z,
-            z_step=z_step,
-            units=units,
-            min_length=min_length,
-            lags=_listed(lags, _number) or None,
-            wavenumbers=_listed(wavenumbers, _number) or None,
+            lags=[*map(_number, _listed(lags))] or None,
+            wavenumbers=[*map(_number, _listed(wavenumbers))] or None,
             output=output,
             force=force,
+            **reading,
         )
     print(summary(result, output))
 
 
+@_reads_tracks
 def fit(
     files: Files,
     output: Annotated[
@@ -190,16 +198,9 @@ def fit(
     depth: Depth = None,
     keep_drift: KeepDrift = False,
     device: shared.Device = "auto",
-    frame_interval: FrameInterval = None,
-    pixel_size: PixelSize = None,
-    columns: Columns = None,
-    duplicates: Duplicates = "refuse",
-    ignore_z: IgnoreZ = False,
-    z_step: ZStep = None,
-    units: UnitNames = None,
-    min_length: MinLength = None,
     force: Force = False,
     plugins: shared.Plugins = None,
+    **reading: Unpack["ReadOptions"],
 ) -> None:
     """Estimate a model's parameters from tracks."""
     shared.load_plugins(plugins)
@@ -229,14 +230,7 @@ def fit(
             depth=depth,
             keep_drift=keep_drift,
             device=device,
-            frame_interval=frame_interval,
-            pixel_size=pixel_size,
-            columns=columns,
-            duplicates=duplicates,
-            ignore_z=ignore_z,
-            z_step=z_step,
-            units=units,
-            min_length=min_length,
+            **reading,
         )
         write_atomically(as_config, report.to_config().encode())
         write_atomically(as_data, report.to_json().encode())
@@ -248,6 +242,7 @@ def fit(
     )
 
 
+@_reads_tracks
 def tumbles(
     files: Files,
     output: Annotated[
@@ -262,16 +257,9 @@ def tumbles(
     depth: Depth = None,
     keep_drift: KeepDrift = False,
     device: shared.Device = "auto",
-    frame_interval: FrameInterval = None,
-    pixel_size: PixelSize = None,
-    columns: Columns = None,
-    duplicates: Duplicates = "refuse",
-    ignore_z: IgnoreZ = False,
-    z_step: ZStep = None,
-    units: UnitNames = None,
-    min_length: MinLength = None,
     force: Force = False,
     plugins: shared.Plugins = None,
+    **reading: Unpack["ReadOptions"],
 ) -> None:
     """Label every point of tracks run or tumble."""
     name, inputs = output or Path(f"{_stem(files[0])}.tumbles"), [*files, *filter(None, [config])]
@@ -292,14 +280,7 @@ def tumbles(
             depth=depth,
             keep_drift=keep_drift,
             device=device,
-            frame_interval=frame_interval,
-            pixel_size=pixel_size,
-            columns=columns,
-            duplicates=duplicates,
-            ignore_z=ignore_z,
-            z_step=z_step,
-            units=units,
-            min_length=min_length,
+            **reading,
         )
         write_atomically(as_cells, exports.to_csv(report.cells).encode())
         write_atomically(as_table, exports.to_csv(report.table).encode())
@@ -315,6 +296,7 @@ def tumbles(
     )
 
 
+@_reads_tracks
 def compare(
     conditions: Annotated[
         list[str],
@@ -328,22 +310,10 @@ def compare(
     depth: Depth = None,
     keep_drift: KeepDrift = False,
     device: shared.Device = "auto",
-    frame_interval: FrameInterval = None,
-    pixel_size: PixelSize = None,
-    columns: Columns = None,
-    duplicates: Duplicates = "refuse",
-    ignore_z: IgnoreZ = False,
-    z_step: ZStep = None,
-    units: UnitNames = None,
-    min_length: MinLength = None,
     force: Force = False,
+    **reading: Unpack["ReadOptions"],
 ) -> None:
     """Set conditions side by side, with each one's difference from the first."""
-    options = {
-        name: value
-        for name, value in locals().items()
-        if name not in ("conditions", "output", "force")
-    }
     named: dict[str, list[Path]] = {}
     for each in conditions:
         name, _, files = ("", "", "") if Path(each).exists() else each.partition("=")
@@ -355,7 +325,15 @@ def compare(
         from rtpsim.results.output import write_atomically
         from rtpsim.tracks import api
 
-        comparison = api.compare(named, **options)
+        comparison = api.compare(
+            named,
+            config=config,
+            projected=projected,
+            depth=depth,
+            keep_drift=keep_drift,
+            device=device,
+            **reading,
+        )
         for path in written:
             write_atomically(path, exports.to_csv(comparison.table).encode())
     print(comparison, *(f"wrote {path}" for path in written), sep="\n\n")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from rtpsim.config import document
 from rtpsim.config.keys import plain_values
@@ -17,44 +17,37 @@ from rtpsim.tracks.inferring.report import FitReport
 from rtpsim.tracks.inferring.tumble_report import TumbleReport
 from rtpsim.tracks.inferring.tumbles import find
 from rtpsim.tracks.measuring import curves as measuring
-from rtpsim.tracks.reading.cleaning import ReadOptions, read_tracks
-from rtpsim.tracks.reading.identity import Duplicates
-
-Columns = str | Mapping[str, str | int] | None
-
-
-def _warned(*doubts: str) -> tuple[str, ...]:
-    for doubt in doubts:
-        warn(doubt)
-    return doubts
+from rtpsim.tracks.reading.cleaning import read_tracks
+from rtpsim.tracks.reading.options import ReadOptions
+from rtpsim.tracks.reading.sources import TrackSources
 
 
-def _in_one_text(units: str | Sequence[str] | None) -> str | None:
-    return units if units is None or isinstance(units, str) else ",".join(map(str, units))
+def _warn_of(diagnostics: Sequence[str]) -> None:
+    for message in diagnostics:
+        warn(message)
 
 
 def analyze(
-    tracks: Any,
+    tracks: TrackSources,
     *,
-    frame_interval: float | None = None,
-    pixel_size: float | None = None,
-    columns: Columns = None,
-    duplicates: Duplicates = "refuse",
-    ignore_z: bool = False,
-    z_step: float | None = None,
-    units: str | Sequence[str] | None = None,
-    min_length: int | None = None,
-    lags: Sequence[int] | None = None,
+    lags: Sequence[float] | None = None,
     wavenumbers: Sequence[float] | None = None,
     output: File | None = None,
     force: bool = False,
+    **reading: Unpack[ReadOptions],
 ) -> Result:
     """The MSD and other observables of measured tracks, with their errors.
 
     Args:
         tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is
-            [track, frame, axis]
-            with NaN in gaps, or rows of (track, frame or time, x, y, z).
+            [track, frame, axis] with NaN in gaps, or rows of (track, frame or time, x, y, z).
+        lags: In frames. By default 1 to 20, and then log-spaced.
+        wavenumbers: For `scattering`. By default chosen from the displacements.
+        output: A file to save the result to. By default none.
+        force: Whether to replace an existing file. By default not.
+        **reading: How to read the tracks, by the keywords below.
+
+    Keyword Args:
         frame_interval: The time from frame to frame. By default the file's own, or else 1.
         pixel_size: Multiplies all lengths. By default they stay as they are.
         columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are
@@ -65,33 +58,18 @@ def analyze(
         units: Names the units of length and time, as "µm,s" or a pair, and converts nothing. By
             default the file's.
         min_length: Tracks with fewer points are left out. By default none is.
-        lags: In frames. By default 1 to 20, and then log-spaced.
-        wavenumbers: For `scattering`. By default chosen from the displacements.
-        output: A file to save the result to. By default none.
-        force: Whether to replace an existing file. By default not.
 
     Examples:
         >>> import numpy, rtpsim
-        >>> rows = numpy.array([[0, frame, 2 * frame, 0] for frame in range(10)])  # track, frame,
-            x, y
+        >>> rows = numpy.array([[0, frame, 2 * frame, 0] for frame in range(10)])
         >>> rtpsim.analyze(rows, frame_interval=0.1, lags=[1, 2])["msd"].value.tolist()
         [4.0, 16.0]
     """
-    options = ReadOptions(
-        frame_interval,
-        pixel_size,
-        columns,
-        duplicates,
-        ignore_z,
-        z_step,
-        _in_one_text(units),
-        min_length,
-    )
     with saving(output, force) as store:
-        found = read_tracks(tracks, options)
+        found = read_tracks(tracks, reading)
         grid = measuring.choose_grid(found, lags, wavenumbers)
         settings = document.dump(
-            plain_values(vars(options) | {"lags": grid.lags, "wavenumbers": grid.wavenumbers})
+            plain_values(dict(reading) | {"lags": grid.lags, "wavenumbers": grid.wavenumbers})
         )
         attributes = {
             "length_unit": found.length_unit,
@@ -112,7 +90,7 @@ def analyze(
 
 
 def fit(
-    tracks: Any,
+    tracks: TrackSources,
     *,
     models: str | Sequence[str] = (),
     turns: str | Sequence[str] = (),
@@ -125,31 +103,13 @@ def fit(
     depth: float | None = None,
     keep_drift: bool = False,
     device: Platform = "auto",
-    frame_interval: float | None = None,
-    pixel_size: float | None = None,
-    columns: Columns = None,
-    duplicates: Duplicates = "refuse",
-    ignore_z: bool = False,
-    z_step: float | None = None,
-    units: str | Sequence[str] | None = None,
-    min_length: int | None = None,
+    **reading: Unpack[ReadOptions],
 ) -> FitReport:
     """Fits models to the averages of tracks, and ranks them.
 
     Args:
-        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is
-            [track, frame, axis]
-            with NaN in gaps, or rows of (track, frame or time, x, y, z).
-        frame_interval: The time from frame to frame. By default the file's own, or else 1.
-        pixel_size: Multiplies all lengths. By default they stay as they are.
-        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are
-            known by name.
-        duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
-        ignore_z: Whether to take tracks in space as planar. By default not.
-        z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
-        units: Names the units of length and time, as "µm,s" or a pair, and converts nothing. By
-            default the file's.
-        min_length: Tracks with fewer points are left out. By default none is.
+        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool.
+        **reading: How to read them, as for `analyze`: `frame_interval`, `pixel_size` and so on.
         models: Of diffusion, active-brownian, one-state, two-state and circling. By default all.
         turns: The turn laws to try. By default two in the plane, and three in space.
         config: A model of your own, with any surroundings, whose values are the first guess. By
@@ -170,10 +130,10 @@ def fit(
         >>> run = rtpsim.State(speed=20, duration=rtpsim.Exponential(rate=1))
         >>> filmed = {"trajectories": {"count": 100, "times": [frame / 20 for frame in range(200)]}}
         >>> cells = rtpsim.simulate(rtpsim.Model(states=[run]), walkers=100, seed=1, times=[1],
-            observables=filmed)
+        ...     observables=filmed)
         >>> tracks = cells["trajectories"].value
         >>> report = rtpsim.fit(tracks, frame_interval=0.05, models="one-state", turns="uniform",
-            non_motile=False)
+        ...     non_motile=False)
         >>> round(report.estimates["speed"].value)
         20
     """
@@ -186,19 +146,7 @@ def fit(
         )
     if config is not None:
         candidates.check_keys(config, free)
-    found = read_tracks(
-        tracks,
-        ReadOptions(
-            frame_interval,
-            pixel_size,
-            columns,
-            duplicates,
-            ignore_z,
-            z_step,
-            _in_one_text(units),
-            min_length,
-        ),
-    )
+    found = read_tracks(tracks, reading)
     known = None if config is None else candidates.model_in(config, found)
     wanted = choosing.Wanted(
         models,
@@ -210,44 +158,26 @@ def fit(
     )
     with simulated_on(device):
         report = choosing.best_fit(found, known, wanted, keep_drift)
-    _warned(*report.doubts)
+    _warn_of(report.doubts)
     return report
 
 
 def tumbles(
-    tracks: Any,
+    tracks: TrackSources,
     *,
     config: ConfigSource | None = None,
     projected: bool = False,
     depth: float | None = None,
     keep_drift: bool = False,
     device: Platform = "auto",
-    frame_interval: float | None = None,
-    pixel_size: float | None = None,
-    columns: Columns = None,
-    duplicates: Duplicates = "refuse",
-    ignore_z: bool = False,
-    z_step: float | None = None,
-    units: str | Sequence[str] | None = None,
-    min_length: int | None = None,
+    **reading: Unpack[ReadOptions],
 ) -> TumbleReport:
     """Labels every point run or tumble, and gives the speed, and the tumbles' rate, duration and
     persistence.
 
     Args:
-        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool. An array is
-            [track, frame, axis]
-            with NaN in gaps, or rows of (track, frame or time, x, y, z).
-        frame_interval: The time from frame to frame. By default the file's own, or else 1.
-        pixel_size: Multiplies all lengths. By default they stay as they are.
-        columns: Which column is which, as in "track=1,frame=2,x=PosX,y=PosY". By default they are
-            known by name.
-        duplicates: For two points of a track in one frame: refuse (the default), drop or mean.
-        ignore_z: Whether to take tracks in space as planar. By default not.
-        z_step: The length of a step in z, if z counts slices. By default z is in the unit of x.
-        units: Names the units of length and time, as "µm,s" or a pair, and converts nothing. By
-            default the file's.
-        min_length: Tracks with fewer points are left out. By default none is.
+        tracks: A file, a folder, a DataFrame or an array, or a list of those to pool.
+        **reading: How to read them, as for `analyze`: `frame_interval`, `pixel_size` and so on.
         config: A model whose walls, obstacles and flow are taken as known. By default cells are
             free.
         projected: Whether planar tracks show cells that swim in space. By default not.
@@ -262,33 +192,23 @@ def tumbles(
         >>> run = rtpsim.State(speed=20, duration=rtpsim.Exponential(rate=1))
         >>> filmed = {"trajectories": {"count": 100, "times": [frame / 20 for frame in range(200)]}}
         >>> cells = rtpsim.simulate(rtpsim.Model(states=[run]), walkers=100, seed=1, times=[1],
-            observables=filmed)
+        ...     observables=filmed)
         >>> tracks = cells["trajectories"].value
         >>> report = rtpsim.tumbles(tracks, frame_interval=0.05)
         >>> round(report.estimates["speed"].value), round(report.estimates["tumble_rate"].value)
         (20, 1)
     """
-    found = read_tracks(
-        tracks,
-        ReadOptions(
-            frame_interval,
-            pixel_size,
-            columns,
-            duplicates,
-            ignore_z,
-            z_step,
-            _in_one_text(units),
-            min_length,
-        ),
-    )
+    found = read_tracks(tracks, reading)
     known = None if config is None else candidates.model_in(config, found)
     with simulated_on(device):
         report = find(found, keep_drift, known, depth, projected)
-    _warned(*report.doubts)
+    _warn_of(report.doubts)
     return report
 
 
-def compare(conditions: Mapping[str, Any] | Sequence[Any], **options: Any) -> Comparison:
+def compare(
+    conditions: Mapping[str, TrackSources] | Sequence[TrackSources], **options: Any
+) -> Comparison:
     """Sets conditions side by side: each estimate of `tumbles`, and its difference from that of the
     first condition.
 

@@ -39,7 +39,7 @@ class Lags(NamedTuple):
 
 
 def choose_grid(
-    tracks: Tracks, lags: Sequence[int] | None, wavenumbers: Sequence[float] | None
+    tracks: Tracks, lags: Sequence[float] | None, wavenumbers: Sequence[float] | None
 ) -> Lags:
     longest = int(tracks.spans.max())
     if lags is None:

@@ -1,9 +1,6 @@
 """From tables of spots to tracks, with a record of what was understood and what was dropped."""
 
 import dataclasses
-import re
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -12,41 +9,16 @@ from rtpsim.errors import InputError, warn, worded
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.reading import columns, positions, stand_ins
 from rtpsim.tracks.reading.clock import clock_of, simplest
-from rtpsim.tracks.reading.identity import Duplicates, identify
+from rtpsim.tracks.reading.identity import identify
+from rtpsim.tracks.reading.options import ReadOptions, check_options, unit_names
 from rtpsim.tracks.reading.positions import UNKNOWN
-from rtpsim.tracks.reading.sources import read_spots
+from rtpsim.tracks.reading.sources import TrackSources, read_spots
 from rtpsim.tracks.reading.spots import Spots
 
 SAME_INTERVAL = 0.01  # between files, relatively
 
 
-@dataclasses.dataclass(frozen=True)
-class ReadOptions:
-    frame_interval: float | None = None
-    pixel_size: float | None = None
-    columns: str | Mapping[str, str | int] | None = None
-    duplicates: Duplicates = "refuse"
-    ignore_z: bool = False
-    z_step: float | None = None
-    units: str | None = None
-    min_length: int | None = None
-
-    def __post_init__(self) -> None:
-        for option, value in (
-            ("frame-interval", self.frame_interval),
-            ("pixel-size", self.pixel_size),
-            ("z-step", self.z_step),
-            ("min-length", self.min_length),
-        ):
-            if value is not None and not 0 < value < np.inf:
-                raise InputError(f"--{option} must be above 0, not {value}")
-        if self.duplicates not in ("refuse", "mean", "drop"):
-            raise InputError(f"--duplicates must be refuse, mean or drop, not '{self.duplicates}'")
-        if self.units is not None and not re.fullmatch(r"\s*[^\s,]+\s*,\s*[^\s,]+\s*", self.units):
-            raise InputError(f"--units takes a length and a time, such as um,s, not '{self.units}'")
-
-
-def _named(own: str, given: str, option: str, file: str) -> str:
+def _unit_to_use(own: str, given: str, option: str, file: str) -> str:
     """The unit that was `given`, unless the tracks have another of their `own`, which `option`
     would convert.
     """
@@ -58,10 +30,12 @@ def _named(own: str, given: str, option: str, file: str) -> str:
     return unit
 
 
-def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
+def _clean(spots: Spots, options: ReadOptions) -> Tracks:
     found = dict(spots.table.attrs)
+    ignore_z = options.get("ignore_z", False)
+    min_length = options.get("min_length")
     spots.units |= {"time": found["time_unit"]} if "time_unit" in found else {}
-    in_space = "z" in spots.table and not options.ignore_z and spots.table["z"].nunique() > 1
+    in_space = "z" in spots.table and not ignore_z and spots.table["z"].nunique() > 1
     if in_space and "bad_z" in found:
         raise InputError(f"{found['bad_z']}; mend it, or give --ignore-z")
     spots.table.attrs = {}
@@ -69,28 +43,29 @@ def _cleaned(spots: Spots, options: ReadOptions) -> Tracks:
         axis=1
     )
     spots.keep(placed.to_numpy(), "without a position or frame")
-    names = identify(spots, options.duplicates) if len(spots.table) else []
+    names = identify(spots, options.get("duplicates", "refuse")) if len(spots.table) else []
     if not len(spots.table):
         raise InputError(f"{spots.name} has no spot with a track, a position and a frame")
     stand_ins.unfold(spots)
     positions.drop_lost(spots)
     stand_ins.drop_held(spots)
-    if options.min_length:
-        is_long = spots.table.groupby("track")["x"].transform("size") >= options.min_length
-        spots.keep(is_long.to_numpy(), f"on tracks of fewer than {options.min_length} points")
+    if min_length:
+        is_long = spots.table.groupby("track")["x"].transform("size") >= min_length
+        spots.keep(is_long.to_numpy(), f"on tracks of fewer than {min_length} points")
         if not len(spots.table):
-            raise InputError(f"{spots.name} has no track of {options.min_length} points or more")
+            raise InputError(f"{spots.name} has no track of {min_length} points or more")
     spots.table.attrs = found
-    clock, table = clock_of(spots, options.frame_interval), spots.table
+    clock, table = clock_of(spots, options.get("frame_interval")), spots.table
     positions.warn_of_oddities(spots, names, clock.frames)
     position, length_unit = positions.coordinates(
-        spots, options.pixel_size, options.z_step, options.ignore_z
+        spots, options.get("pixel_size"), options.get("z_step"), ignore_z
     )
     time_unit = clock.unit
-    if options.units:
-        length, time = options.units.split(",")
-        length_unit = _named(length_unit, length, "--pixel-size", spots.name)
-        time_unit = _named(time_unit, time, "--frame-interval", spots.name)
+    units = unit_names(options)
+    if units:
+        length, time = units
+        length_unit = _unit_to_use(length_unit, length, "--pixel-size", spots.name)
+        time_unit = _unit_to_use(time_unit, time, "--frame-interval", spots.name)
     stride = int(np.gcd.reduce(clock.frames))  # as when only every fifth frame was tracked
     begins = np.append(True, np.diff(table["track"]) != 0)
     track, elapsed = np.cumsum(begins) - 1, np.append(0, np.cumsum(clock.frames // stride))
@@ -153,11 +128,12 @@ def _check_alike(parts: list[Tracks]) -> None:
         warn("two of the files hold the same positions, which now count twice")
 
 
-def read_tracks(sources: Any, options: ReadOptions) -> Tracks:
+def read_tracks(sources: TrackSources, options: ReadOptions) -> Tracks:
     """Several sources pool, each with its own track ids."""
+    check_options(options)
     parts = [
-        _cleaned(spots, options)
-        for spots in read_spots(sources, columns.parse_choices(options.columns))
+        _clean(spots, options)
+        for spots in read_spots(sources, columns.parse_choices(options.get("columns")))
     ]
     if not parts:
         raise InputError("no tracks were given")

@@ -7,9 +7,9 @@ import gzip
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, cast
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
@@ -19,6 +19,9 @@ from rtpsim.errors import InputError, warn
 from rtpsim.text import FALLBACK, encoding_of
 from rtpsim.tracks.reading.formats import arrays, delimited, matlab, mtrackj, xml
 from rtpsim.tracks.reading.spots import NoSpots, Spots
+
+TrackSource = str | Path | pandas.DataFrame | np.ndarray
+TrackSources = TrackSource | Sequence[TrackSource]
 
 HEAD_BYTES, MOST_UNPACKED_BYTES, MOST_PACKING = 1 << 18, 4_000_000_000, 100
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xml", ".mdf", ".mat")
@@ -45,7 +48,7 @@ _OTHER_KINDS = {
 }
 
 
-def _unpacked(path: Path, plain: IO[bytes]) -> Any:
+def _unpacked(path: Path, plain: IO[bytes]) -> IO[bytes]:
     stream, limit = (
         gzip.GzipFile(fileobj=plain),
         min(MOST_UNPACKED_BYTES, 10**7 + MOST_PACKING * path.stat().st_size),
@@ -56,7 +59,7 @@ def _unpacked(path: Path, plain: IO[bytes]) -> Any:
             f"and {MOST_PACKING} times its size"
         )
     stream.seek(0)
-    return stream
+    return cast(IO[bytes], stream)
 
 
 def _read_stream(name: str, stream: IO[bytes], choices: dict[str, str]) -> list[Spots]:
@@ -136,9 +139,10 @@ def _read_path(source: Path, choices: dict[str, str], seen: set[Path]) -> Iterat
             warn(f"{error}, and is left out")
 
 
-def _each_source(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:
+def _each_source(sources: TrackSources, choices: dict[str, str]) -> Iterator[Spots]:
     seen: set[Path] = set()
-    for source in sources if isinstance(sources, list | tuple) else [sources]:
+    listed = sources if isinstance(sources, list | tuple) else [cast(TrackSource, sources)]
+    for source in listed:
         if isinstance(source, pandas.DataFrame):
             yield arrays.from_frame("the table", source, choices)
         elif isinstance(source, np.ndarray):
@@ -147,7 +151,7 @@ def _each_source(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:
             yield from _read_path(Path(source), choices, seen)
 
 
-def read_spots(sources: Any, choices: dict[str, str]) -> Iterator[Spots]:
+def read_spots(sources: TrackSources, choices: dict[str, str]) -> Iterator[Spots]:
     """Tables without a column for the track are one track each. Those that are alike are joined."""
     singles: dict[str, list[Spots]] = {}
     for spots in _each_source(sources, choices):
