@@ -19,8 +19,9 @@ KEYS = {
     "rate": "states.run.duration.rate",
     "pause": "states.tumble.duration.mean",
 }
-# in a frame; the rotational diffusivity; and that of speeds
-SUBSTEPS, WOBBLE, SPREAD = (20, 0.06, 0.1)
+SUBSTEPS = 20  # in a frame
+ROTATIONAL_DIFFUSIVITY = 0.06
+SPREAD = 0.1  # of speeds, from cell to cell
 
 
 class Experiment(NamedTuple):
@@ -86,7 +87,9 @@ def filmed(setup: Experiment, seed: int) -> np.ndarray:
     for _ in range(round(15 / setup.rate / setup.interval) + setup.frames):
         for _ in range(SUBSTEPS):
             heading = _unit(
-                heading + runs[:, None] * random.normal(0, np.sqrt(2 * WOBBLE * step), shape)
+                heading
+                + runs[:, None]
+                * random.normal(0, np.sqrt(2 * ROTATIONAL_DIFFUSIVITY * step), shape)
             )
             place = place + runs[:, None] * speeds * heading * step
             place[:, 0] += (
@@ -131,7 +134,7 @@ def first_guess(setup: Experiment) -> dict[str, Any]:
     run = {
         "name": "run",
         "speed": 0.7 * setup.speed,
-        "rotational_diffusivity": WOBBLE,
+        "rotational_diffusivity": ROTATIONAL_DIFFUSIVITY,
         "duration": {"law": "exponential", "rate": 0.6 * setup.rate},
     }
     model: dict[str, Any] = {

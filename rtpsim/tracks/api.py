@@ -122,7 +122,7 @@ def fit(
         depth: Of the slab in which cells are seen, while they swim in space. By default they are
             always seen.
         keep_drift: Whether to leave in a drift of the stage or the fluid. By default it is removed.
-        device: Where made-up cells are simulated: cpu, gpu, tpu, or auto (the default), which is
+        device: Where synthetic cells are simulated: cpu, gpu, tpu, or auto (the default), which is
             the quickest.
 
     Examples:
@@ -184,7 +184,7 @@ def tumbles(
         depth: Of the slab in which cells are seen, while they swim in space. By default they are
             always seen.
         keep_drift: Whether to leave in a drift of the stage or the fluid. By default it is removed.
-        device: Where made-up cells are simulated: cpu, gpu, tpu, or auto (the default), which is
+        device: Where synthetic cells are simulated: cpu, gpu, tpu, or auto (the default), which is
             the quickest.
 
     Examples:

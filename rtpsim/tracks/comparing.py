@@ -10,8 +10,8 @@ import pandas
 from scipy import special
 
 from rtpsim.reporting.summary import table
-from rtpsim.tracks.inferring.made_up import Tumbles
 from rtpsim.tracks.inferring.report import as_warnings, in_sections, unit_of
+from rtpsim.tracks.inferring.synthetic import Tumbles
 from rtpsim.tracks.inferring.taxis import step_sums
 from rtpsim.tracks.inferring.tumble_report import TumbleReport
 

@@ -36,11 +36,12 @@ def test_instant_turns_are_allowed_for_where_noise_hides_most_of_them():
     assert found["tumble_rate"].value == pytest.approx(TUMBLE_RATE, rel=0.2)
 
 
-def reversing(rate, wobble):
+def reversing(rate, rotational_diffusivity):
     random = np.random.default_rng(1)
     ticks = random.random((100, 1000)) < rate / 100
     heading = np.cumsum(
-        np.pi * ticks + random.normal(0, np.sqrt(2 * wobble / 100), ticks.shape), axis=1
+        np.pi * ticks + random.normal(0, np.sqrt(2 * rotational_diffusivity / 100), ticks.shape),
+        axis=1,
     ) + 7 * random.random((100, 1))
     return filmed(
         np.cumsum(0.2 * np.stack([np.cos(heading), np.sin(heading)], axis=-1), axis=1)[:, ::5],

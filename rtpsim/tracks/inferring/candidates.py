@@ -122,15 +122,17 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
         return Candidate(
             name, (only,), lambda values: graph(state("passive", values, "diffusivity"))
         )
-    wobble = Parameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
+    rotational = Parameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
 
     def moving(values: dict[str, float]) -> dict[str, Any]:
         circling = ["angular_speed"] if name == "circling" else []
         return state("run", values, "speed", "diffusivity", "rotational_diffusivity", *circling)
 
     if name == "active-brownian":
-        wobble = wobble._replace(guess=loss / (dimensions - 1))
-        return Candidate(name, (swimming, wobble, brownian), lambda values: graph(moving(values)))
+        rotational = rotational._replace(guess=loss / (dimensions - 1))
+        return Candidate(
+            name, (swimming, rotational, brownian), lambda values: graph(moving(values))
+        )
 
     def build(values: dict[str, float]) -> dict[str, Any]:
         run = moving(values) | {
@@ -153,11 +155,11 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
     # which shortens the MSD as a loss of heading would. The sense of turning does not show
     if name == "circling":
         parameters[1] = rate._replace(other_guesses=(0.2 * loss, 0.02 * loss))
-        wobble = wobble._replace(other_guesses=(loss / 200,))
+        rotational = rotational._replace(other_guesses=(loss / 200,))
         parameters.append(
             Parameter("angular_speed", max(data.circling, 10 * slowest), slowest, 3 / data.times[0])
         )
-    return Candidate(f"{name} ({turn})", (*parameters, wobble, brownian), build)
+    return Candidate(f"{name} ({turn})", (*parameters, rotational, brownian), build)
 
 
 def all_named(

@@ -100,7 +100,7 @@ class Check(NamedTuple):
             f"{self.msd_miss:.0%}{velocity if np.isfinite(self.correlation_miss) else ''}."
         )
 
-    def doubts(self) -> Iterator[str]:
+    def diagnostics(self) -> Iterator[str]:
         for name, miss in (
             ("MSD", self.msd_miss),
             ("velocity autocorrelation", self.correlation_miss),

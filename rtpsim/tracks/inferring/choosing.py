@@ -9,7 +9,7 @@ from rtpsim.tracks.inferring import candidates, fitting, motility, statistics, t
 from rtpsim.tracks.inferring.camera import Camera
 from rtpsim.tracks.inferring.candidates import Candidate, Population
 from rtpsim.tracks.inferring.checking import Check, Measured
-from rtpsim.tracks.inferring.doubts import IN_A_FLOW, doubts_about
+from rtpsim.tracks.inferring.diagnostics import IN_A_FLOW, diagnose
 from rtpsim.tracks.inferring.drift import without_drift
 from rtpsim.tracks.inferring.fitting import Fit
 from rtpsim.tracks.inferring.report import FitReport
@@ -66,7 +66,7 @@ def best_fit(tracks: Tracks, known: Model | None, wanted: Wanted, keep_drift: bo
     frames = time_scale.scale_of(tracks, swimmers).frames
     coarse = time_scale.averaged(tracks, frames)
     data = statistics.collect(tracks, swimmers, coarse)
-    doubts = [*doubts_about(coarse, known, camera.projected)]
+    diagnostics = [*diagnose(coarse, known, camera.projected)]
 
     has_no_theory = is_surrounded or (own and camera.is_beyond_theory)
     chosen, ranked = (
@@ -84,8 +84,8 @@ def best_fit(tracks: Tracks, known: Model | None, wanted: Wanted, keep_drift: bo
         )
 
     (fits, scores), units = zip(*ranked, strict=True), (tracks.length_unit, tracks.time_unit)
-    taxis = None if is_surrounded or IN_A_FLOW in doubts else taxis_of(coarse)
-    doubts += check.doubts()
+    taxis = None if is_surrounded or IN_A_FLOW in diagnostics else taxis_of(coarse)
+    diagnostics += check.diagnostics()
     return FitReport(
         fits,
         scores,
@@ -95,7 +95,7 @@ def best_fit(tracks: Tracks, known: Model | None, wanted: Wanted, keep_drift: bo
         exposure,
         drift,
         check,
-        tuple(doubts),
+        tuple(diagnostics),
         taxis,
         filmed,
     )

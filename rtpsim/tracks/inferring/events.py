@@ -130,7 +130,7 @@ def survival(frames: Floats, ended: Floats) -> tuple[Floats, Floats]:
     return values, np.cumprod(1 - np.bincount(index, ended) / at_risk)
 
 
-def run_wobble(sums: dict[str, Floats]) -> float:
+def heading_decay_in_runs(sums: dict[str, Floats]) -> float:
     """The rate at which the heading is lost within what were labelled runs."""
     # Each cell's products count against its own step, since slow cells may have the longer runs.
     squares = np.maximum(sums["step"], 1e-100) ** 2

@@ -171,7 +171,7 @@ def fit_figure(
 
 
 def film_figure(filmed: Filmed, units: Units) -> Figure:
-    """The misses of the summaries that were fitted, and two curves that were not."""
+    """The residuals of the summaries that were fitted, and two curves that were not."""
     figure, cells = canvas.grid(4)
     _draw_check(figure.add_subplot(cells[0]), figure.add_subplot(cells[1]), filmed.check, units)
     axes = figure.add_subplot(cells[0].get_gridspec()[-1, :])
@@ -182,7 +182,7 @@ def film_figure(filmed: Filmed, units: Units) -> Figure:
         for number, kind in enumerate(kinds)
     ]
     axes.axhspan(-2, 2, color="0.9", linewidth=0)
-    axes.plot(places, filmed.misses, "o", color=canvas.colours(1)[0], markersize=3)
+    axes.plot(places, filmed.residuals, "o", color=canvas.colours(1)[0], markersize=3)
     canvas.tidy_ticks(figure)
     axes.set_xticks(range(len(names)), names, rotation=25, ha="right")
     axes.set_ylabel("real less fitted, over the error")

@@ -19,7 +19,7 @@ from rtpsim.tracks.inferring.statistics import Statistics
 
 REJECTED_BELOW, MOST_STEPS = 0.01, 20
 # the error that the model itself is allowed in each statistic
-FIRST_LENIENCY, LEAST_LENIENCY = (0.02, 0.005)
+FIRST_DISCREPANCY, LEAST_DISCREPANCY = (0.02, 0.005)
 # of the MSD, relatively. A model that misses by more yields to one that is nearer
 LARGE_MISS = 0.15
 CLEARLY_BETTER = 6  # a difference of scores that makes one model 20 times as likely as another
@@ -72,13 +72,13 @@ class _Quality(NamedTuple):
 class _Weights:
     """Correlations are shrunk, the more so the fewer the tracks.
 
-    Leniency keeps precise data from ruling by their fine detail.
+    A model discrepancy keeps precise data from ruling by their fine detail.
     """
 
-    def __init__(self, data: Statistics, leniency: float) -> None:
+    def __init__(self, data: Statistics, discrepancy: float) -> None:
         self.tracks, self.covariance = (
             data.tracks,
-            data.covariance + leniency**2 * np.eye(len(data.covariance)),
+            data.covariance + discrepancy**2 * np.eye(len(data.covariance)),
         )
         error = np.sqrt(np.diagonal(self.covariance))
         variances, directions = np.linalg.eigh(self.covariance / np.outer(error, error))
@@ -241,18 +241,20 @@ def fit_all(
 
     What `wanted` leaves as None is tried both ways.
     """
-    weights, strict = _Weights(data, FIRST_LENIENCY), _Weights(data, 0)
+    weights, strict = _Weights(data, FIRST_DISCREPANCY), _Weights(data, 0)
     fullest = wanted._replace(
         speed_spread=wanted.speed_spread is not False, non_motile=wanted.non_motile is not False
     )
     found = [_solve(observed(each, data, fullest), data, weights) for each in candidates]
     nearest = min(found, key=lambda each: each.score(weights))
     exact = _solve(nearest.candidate, data, strict, nearest.values)
-    nearly_fits = nearest.quality(_Weights(data, LEAST_LENIENCY)).p_value > 0.5
+    nearly_fits = nearest.quality(_Weights(data, LEAST_DISCREPANCY)).p_value > 0.5
     if exact.quality(strict).p_value >= REJECTED_BELOW / 10 or nearly_fits:
         weights = strict
-    else:  # the leniency at which the nearest model is just as far off as it should be
-        ladder = (_Weights(data, leniency) for leniency in np.geomspace(LEAST_LENIENCY, 1, 40))
+    else:  # the discrepancy at which the nearest model is just as far off as it should be
+        ladder = (
+            _Weights(data, discrepancy) for discrepancy in np.geomspace(LEAST_DISCREPANCY, 1, 40)
+        )
         weights = next(
             (each for each in ladder if nearest.quality(each).p_value >= 0.5), _Weights(data, 1)
         )

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpsim.basics.values import Floats
-from rtpsim.tracks.inferring import made_up
-from rtpsim.tracks.inferring.events import resampled_totals, run_wobble
+from rtpsim.tracks.inferring import synthetic
+from rtpsim.tracks.inferring.events import heading_decay_in_runs, resampled_totals
 from rtpsim.tracks.inferring.fitting import Estimate
-from rtpsim.tracks.inferring.made_up import Tumbles
+from rtpsim.tracks.inferring.synthetic import Tumbles
 from rtpsim.tracks.inferring.time_scale import CLEAR_STEP
 
 UNKNOWN = Estimate(math.nan, math.nan, math.nan, False)
@@ -20,9 +20,9 @@ NAMES = ("speed", *OF_TUMBLES, "speed_spread")
 # the share of the allowance that may be wrong, since it rests on the shape of the turn law
 DOUBTED = 0.5
 # a step over its noise: for any estimate, and for those of tumbles
-LEAST_CLARITY, CLARITY_TO_COUNT = (3, 4.5)
+LEAST_SNR, SNR_TO_COUNT = (3, 4.5)
 MOST_MISSED = 0.5
-MOST_WOBBLE = 0.08  # of the heading, in a frame. More may be tumbles, where none stand out
+MOST_HEADING_DECAY = 0.08  # of the heading, in a frame. More may be tumbles, where none stand out
 
 
 class Estimated(NamedTuple):
@@ -53,7 +53,11 @@ def _estimate(name: str, samples: Floats, value: float, widening: float, cells: 
 
 
 def estimated(
-    sums: dict[str, Floats], true: Tumbles | None, wobble: float, interval: float, clarity: float
+    sums: dict[str, Floats],
+    true: Tumbles | None,
+    heading_decay: float,
+    interval: float,
+    signal_to_noise: float,
 ) -> Estimated:
     """Intervals come from resampling the cells.
 
@@ -77,15 +81,19 @@ def estimated(
     else:
         labelled = dict(zip(OF_TUMBLES, seen[:, 0].tolist(), strict=True))
         missed = float(1 - seen[0, 0] * interval / true.rate)
-        # of the made-up cells, at most
-        own_error = math.sqrt(1 + totals["weight"][0] / made_up.FEWEST_POINTS)
+        # of the synthetic cells, at most
+        own_error = math.sqrt(1 + totals["weight"][0] / synthetic.FEWEST_POINTS)
         for name, samples, value in zip(OF_TUMBLES, seen, true * in_time, strict=True):
             found[name] = _estimate(name, samples, value, own_error / (1 - max(missed, 0)), cells)
-    # In unclear steps, what is left of the wobble may be tumbles too.
+    # In unclear steps, what is left of the decay of the heading may be tumbles too.
     may_hide_more = (
-        true and clarity < CLEAR_STEP and wobble > MOST_MISSED * true.rate * (1 - missed)
+        true
+        and signal_to_noise < CLEAR_STEP
+        and heading_decay > MOST_MISSED * true.rate * (1 - missed)
     )
-    if clarity < LEAST_CLARITY or (true is None and run_wobble(sums) > MOST_WOBBLE):
+    if signal_to_noise < LEAST_SNR or (
+        true is None and heading_decay_in_runs(sums) > MOST_HEADING_DECAY
+    ):
         withheld = (
             "the noise, or the turning from frame to frame, is too large to tell runs from tumbles"
         )
@@ -93,7 +101,7 @@ def estimated(
     elif missed > MOST_MISSED or may_hide_more:
         withheld = "most tumbles are too short and slight for this camera"
         found |= dict.fromkeys(OF_TUMBLES, UNKNOWN)
-    elif true and clarity < CLARITY_TO_COUNT:
+    elif true and signal_to_noise < SNR_TO_COUNT:
         withheld = (
             "runs are too short for this camera, whose noise must be averaged over several frames"
         )

@@ -8,11 +8,11 @@ import numpy as np
 from rtpsim.basics import activity
 from rtpsim.basics.values import Floats
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring import labelling, misses
+from rtpsim.tracks.inferring import labelling, unseen
 from rtpsim.tracks.inferring.camera import Camera
-from rtpsim.tracks.inferring.events import Events, cell_sums, run_wobble
-from rtpsim.tracks.inferring.made_up import Swimmers, Tumbles, steps_of
+from rtpsim.tracks.inferring.events import Events, cell_sums, heading_decay_in_runs
 from rtpsim.tracks.inferring.segments import Steps
+from rtpsim.tracks.inferring.synthetic import Swimmers, Tumbles, steps_of
 from rtpsim.tracks.measuring.pairs import dots
 
 FEWEST_TUMBLES, FEWEST_DEEP = 3, 20
@@ -42,21 +42,21 @@ def _crawl(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> float:
 def _swimmers(
     tracks: Tracks, steps: Steps, tumbling: Floats, sums: dict[str, Floats], averaged: int
 ) -> Swimmers:
-    """What made-up cells need to look like these.
+    """What synthetic cells need to look like these.
 
     Each point of the `tracks` is a mean over so many frames.
     """
     totals = {name: each.sum() for name, each in sums.items()}
-    wobble, step = run_wobble(sums), totals["steps"] / totals["weight"]
+    heading_decay, step = heading_decay_in_runs(sums), totals["steps"] / totals["weight"]
     # In each coordinate, noise makes a step's square exceed its product with the next by three
     # times its variance.
-    excess = _ratio(totals, 0) - _ratio(totals, 1) * math.exp(wobble * 2 / 3)
+    excess = _ratio(totals, 0) - _ratio(totals, 1) * math.exp(heading_decay * 2 / 3)
     noise = np.full(tracks.dimensions, math.sqrt(max(excess, 0) / (3 * tracks.dimensions)))
     camera = Camera(
         tracks.only(np.unique(steps.cell)), noise, tracks.interval * math.sqrt(1 - averaged**-2)
     )
     spread = math.sqrt(max(totals["squares"] / totals["weight"] / step**2 - 1, 0))
-    return Swimmers(camera, step, spread, wobble, _crawl(steps, tumbling, sums))
+    return Swimmers(camera, step, spread, heading_decay, _crawl(steps, tumbling, sums))
 
 
 def _are_real(totals: dict[str, Floats], swimmers: Swimmers, tumbling: labelling.Tumbling) -> bool:
@@ -68,12 +68,12 @@ def _are_real(totals: dict[str, Floats], swimmers: Swimmers, tumbling: labelling
     seen, steps = Tumbles.seen(totals), steps_of(swimmers, Tumbles(0, 0, 0))
     labels = labelling.label(steps, tumbling, rounds=5)[0] > 0.5
     false_rate = np.count_nonzero(labels & ~np.roll(labels, 1)) / len(labels)
-    wobbled = (
+    bent = (
         1
-        - math.exp(-swimmers.wobble * (seen.duration + 3))
+        - math.exp(-swimmers.heading_decay * (seen.duration + 3))
         + (swimmers.camera.noise[0] / swimmers.step) ** 2 / 2
     )
-    turn, stop = 1 - seen.persistence > 3 * wobbled, tumbling.slow[0] < STOPPING
+    turn, stop = 1 - seen.persistence > 3 * bent, tumbling.slow[0] < STOPPING
     return bool(seen.rate > 2 * false_rate and (turn or stop))
 
 
@@ -117,7 +117,7 @@ def labelled(tracks: Tracks, steps: Steps, averaged: int) -> Labelled:
         if sums["weight"].any():
             swimmers = _swimmers(tracks, steps, tumbling, sums, averaged)
             if _are_real({name: each.sum() for name, each in sums.items()}, swimmers, shared):
-                true, swimmers = misses.true_tumbles(steps, tumbling, sums, swimmers, shared)
+                true, swimmers = unseen.true_tumbles(steps, tumbling, sums, swimmers, shared)
                 points = _point_chances(tracks, steps, chances, cells.step, shared.slow[0])
                 return Labelled(tumbling, points, sums, swimmers, true)
     never = np.zeros_like(tumbling)

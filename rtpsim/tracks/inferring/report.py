@@ -65,8 +65,8 @@ def estimate_table(
     return table(rows, left=1)
 
 
-def as_warnings(doubts: Iterable[str]) -> Iterator[str]:
-    return (worded(f"Warning: {doubt}.") for doubt in doubts)
+def as_warnings(diagnostics: Iterable[str]) -> Iterator[str]:
+    return (worded(f"Warning: {each}.") for each in diagnostics)
 
 
 def in_sections(*sections: Iterable[str]) -> str:

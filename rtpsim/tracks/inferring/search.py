@@ -24,10 +24,11 @@ ROUGH, FINE, LAST = (30_000, 120_000, 500_000)
 MOST_ROUNDS = 10
 LONGEST_STEP = 0.8  # in one round, of a logarithm or of a parameter's size
 NUDGES = 0.08, 0.4  # likewise, the least and the most over which a slope is taken
-# the mean square of the misses of one kind, over their variances, beyond which it counts for less
+# the mean square of the residuals of one kind, over their variances, beyond which it counts for
+# less
 UNMENDED = 4
 # the error that the model is allowed in a summary: while it is far off, and in the end
-LENIENCY = (0.02, 0.001)
+DISCREPANCY = (0.02, 0.001)
 
 
 class Filmed(NamedTuple):
@@ -36,7 +37,7 @@ class Filmed(NamedTuple):
     fit: Fit
     check: Check
     names: list[str]  # of the summaries
-    misses: Floats  # in each, over its error
+    residuals: Floats  # in each, over its error
 
 
 @dataclasses.dataclass
@@ -104,49 +105,51 @@ class _Search:
             columns.append((found[high] - found[low]) / (high - low or 1))
         return np.transpose(columns)
 
-    def whitener(self, filmed: Summaries, size: float, leniency: Floats | float) -> Floats:
+    def whitener(self, filmed: Summaries, size: float, discrepancy: Floats | float) -> Floats:
         """From a film that is `size` times the real one.
 
-        Unlike the real one's, its noise is none of the misses'.
+        Unlike the real one's, its noise is none of the residuals'.
         """
-        covariance = filmed.covariance * size + np.eye(len(filmed.values)) * leniency**2
+        covariance = filmed.covariance * size + np.eye(len(filmed.values)) * discrepancy**2
         error = np.sqrt(np.diagonal(covariance))
         variances, directions = np.linalg.eigh(covariance / np.outer(error, error))
         return (
             directions / np.sqrt(np.abs(variances) + min(len(error) / filmed.parts.shape[1], 1) / 5)
         ).T / error
 
-    def leniency(self, codes: Floats, filmed: Summaries, size: float, slopes: Floats) -> Floats:
+    def discrepancy(self, codes: Floats, filmed: Summaries, size: float, slopes: Floats) -> Floats:
         """By summary. A kind that no step would mend, as where a wall has the wrong rule, must not
         bend the others.
         """
-        misses = self.real.values - filmed.values
-        variances = np.diagonal(filmed.covariance) * (1 + size) + LENIENCY[1] ** 2
+        residuals = self.real.values - filmed.values
+        variances = np.diagonal(filmed.covariance) * (1 + size) + DISCREPANCY[1] ** 2
         kinds = np.unique(
             [name.rstrip(" 0123456789") for name in filmed.names], return_inverse=True
         )[1]
-        leniency = np.full(len(misses), LENIENCY[1])
+        discrepancy = np.full(len(residuals), DISCREPANCY[1])
         for _ in range(4):
-            whiten = self.whitener(filmed, size, leniency)
-            left = misses - slopes @ self.step(codes, whiten @ slopes, whiten @ misses)
+            whiten = self.whitener(filmed, size, discrepancy)
+            left = residuals - slopes @ self.step(codes, whiten @ slopes, whiten @ residuals)
             excess = (np.bincount(kinds, left**2 / variances) / np.bincount(kinds))[
                 kinds
             ] - UNMENDED
-            leniency = np.sqrt(LENIENCY[1] ** 2 + variances * np.maximum(excess, 0))
-        return leniency
+            discrepancy = np.sqrt(DISCREPANCY[1] ** 2 + variances * np.maximum(excess, 0))
+        return discrepancy
 
     def centre(self, codes: Floats, points: int, seed: int) -> tuple[Summaries, float]:
         """And how many times the real film it is."""
         tracks = self.film(codes, points, seed)
         return self.measure(tracks), len(tracks.track) / len(self.camera.real.track)
 
-    def step(self, codes: Floats, slopes: Floats, misses: Floats) -> Floats:
+    def step(self, codes: Floats, slopes: Floats, residuals: Floats) -> Floats:
         limits = (
             np.maximum(self.low - codes, -LONGEST_STEP),
             np.minimum(self.high - codes, LONGEST_STEP) + 1e-12,
         )
         damping = np.eye(len(codes))  # so that what the data leave open stays where it is
-        return optimize.lsq_linear(np.vstack([slopes, damping]), np.r_[misses, 0 * codes], limits).x
+        return optimize.lsq_linear(
+            np.vstack([slopes, damping]), np.r_[residuals, 0 * codes], limits
+        ).x
 
     def moved(self, codes: Floats, step: Floats, seed: int) -> Floats:
         """By that `step`, unless no film can be made there."""
@@ -160,7 +163,7 @@ class _Search:
         nudges, (here, size) = np.full(len(codes), NUDGES[1] / 2), self.centre(codes, ROUGH, 0)
         for number in range(MOST_ROUNDS):
             self.doing = f"filming the model, round {number + 1}"
-            whiten = self.whitener(here, size + 1, LENIENCY[0] / (1 + number))
+            whiten = self.whitener(here, size + 1, DISCREPANCY[0] / (1 + number))
             slopes = whiten @ self.slopes(codes, here.values, nudges, ROUGH, 0, ((-1) ** number,))
             step, errors = (
                 self.step(codes, slopes, whiten @ (self.real.values - here.values)),
@@ -213,13 +216,13 @@ def _estimate(
 
 
 def _quality(
-    misses: Floats, noise: Floats, slopes: Floats, tracks: float
+    residuals: Floats, noise: Floats, slopes: Floats, tracks: float
 ) -> tuple[float, float, float]:
     """χ², its degrees of freedom by Satterthwaite's approximation, and p."""
     left = np.eye(len(noise)) - slopes @ np.linalg.pinv(slopes)
     leftover = left @ noise @ left.T
     freedom = max(np.trace(leftover) ** 2 / np.sum(leftover**2), 1)
-    chi_squared = np.sum((left @ misses) ** 2) * freedom / np.trace(leftover)
+    chi_squared = np.sum((left @ residuals) ** 2) * freedom / np.trace(leftover)
     return (
         float(chi_squared),
         float(freedom),
@@ -238,7 +241,7 @@ def _refined(search: _Search, codes: Floats, nudges: Floats) -> tuple[Floats, li
         here, size = search.centre(codes, FINE, seed)
         slopes.append(search.slopes(codes, here.values, nudges, FINE, seed, (1, -1)))
         mean = np.mean(slopes[-2:], axis=0)
-        whiten = search.whitener(here, size, search.leniency(codes, here, size, mean))
+        whiten = search.whitener(here, size, search.discrepancy(codes, here, size, mean))
         step = search.step(codes, whiten @ mean, whiten @ (search.real.values - here.values))
         codes = search.moved(codes, step, seed)
         if seed > 1 and np.all(np.abs(step) < nudges):
@@ -258,15 +261,15 @@ def _response(first: Floats, second: Floats, is_told_apart: Floats) -> Floats:
 
 
 def _errors(
-    response: Floats, real: Summaries, filmed: Summaries, size: float, leniency: Floats
+    response: Floats, real: Summaries, filmed: Summaries, size: float, discrepancy: Floats
 ) -> Floats:
     """Of the codes. Real cells may scatter more than the model's do, and the larger scatter
     counts.
     """
-    as_the_model = filmed.covariance * (1 + size) + LENIENCY[1] ** 2 * np.eye(len(leniency))
+    as_the_model = filmed.covariance * (1 + size) + DISCREPANCY[1] ** 2 * np.eye(len(discrepancy))
     as_measured = real.covariance + filmed.covariance
     variances = (
-        response @ (each + np.diag(leniency**2)) @ response.T
+        response @ (each + np.diag(discrepancy**2)) @ response.T
         for each in (as_the_model, as_measured)
     )
     return np.sqrt(np.maximum(*map(np.diagonal, variances)))
@@ -289,25 +292,25 @@ def fit_by_filming(candidate: Candidate, camera: Camera, frames: int) -> Filmed:
     search.doing = "filming the fitted model"
     tracks = search.film(codes, LAST, 4)
     here, size, slopes = measure(tracks), len(tracks.track) / len(real.track), (first + second) / 2
-    leniency = search.leniency(codes, here, size, slopes)
-    whiten, misses = search.whitener(here, size, leniency), search.real.values - here.values
+    discrepancy = search.discrepancy(codes, here, size, slopes)
+    whiten, residuals = search.whitener(here, size, discrepancy), search.real.values - here.values
     is_told_apart = _is_told_apart(whiten @ first, whiten @ second)
-    step = search.step(codes, whiten @ slopes * is_told_apart, whiten @ misses)
-    codes, misses = search.moved(codes, step, 4), misses - slopes @ step
+    step = search.step(codes, whiten @ slopes * is_told_apart, whiten @ residuals)
+    codes, residuals = search.moved(codes, step, 4), residuals - slopes @ step
 
     points = np.bincount(real.track)
     effective_tracks = points.sum() ** 2 / np.sum(points**2)
     response = _response(whiten @ first, whiten @ second, is_told_apart) @ whiten
-    errors = _errors(response, search.real, here, size, leniency)
+    errors = _errors(response, search.real, here, size, discrepancy)
     half_widths = special.stdtrit(max(effective_tracks - 1, 1), 0.975) * errors
     rows = zip(candidate.parameters, codes, half_widths, is_told_apart, strict=True)
     estimates = {each.name: _estimate(each, *rest) for each, *rest in rows}
 
-    # Whether the model fits is judged with no leniency for any kind of summary.
-    strict = search.whitener(here, size, LENIENCY[1])
-    noise = here.covariance * (1 + size) + LENIENCY[1] ** 2 * np.eye(len(misses))
+    # Whether the model fits is judged with no discrepancy for any kind of summary.
+    strict = search.whitener(here, size, DISCREPANCY[1])
+    noise = here.covariance * (1 + size) + DISCREPANCY[1] ** 2 * np.eye(len(residuals))
     quality = _quality(
-        strict @ misses, strict @ noise @ strict.T, strict @ slopes, effective_tracks
+        strict @ residuals, strict @ noise @ strict.T, strict @ slopes, effective_tracks
     )
     model, check = (
         candidate.model(candidate.decoded(codes)),
@@ -319,6 +322,6 @@ def fit_by_filming(candidate: Candidate, camera: Camera, frames: int) -> Filmed:
         estimates,
         *quality,
         check.msd_miss,
-        float(np.sqrt(np.mean(misses**2))),
+        float(np.sqrt(np.mean(residuals**2))),
     )
-    return Filmed(fit, check, here.names, misses / np.sqrt(np.diagonal(noise)))
+    return Filmed(fit, check, here.names, residuals / np.sqrt(np.diagonal(noise)))

@@ -1,8 +1,8 @@
 """What a fit is held to, and its covariance from track to track.
 
 The MSD says how far cells get, and the scattering function how that is distributed. The memory of
-the heading in its first three moments tells tumbles from wobble: a wobble erases the higher ones
-much faster, and a tumble does not.
+the heading in its first three moments tells tumbles from rotational diffusion: that erases the
+higher ones much faster, and a tumble does not.
 """
 
 import dataclasses

@@ -22,7 +22,7 @@ PRECISE = 0.05  # the relative error of a squared speed that can be relied on
 
 class Scale(NamedTuple):
     frames: int  # that are averaged into one point
-    clarity: float  # a step between such points, over their noise
+    signal_to_noise: float  # a step between such points, over their noise
     noise: float  # of one frame, with whatever else roughens a path from frame to frame
 
 

@@ -82,11 +82,11 @@ class TumbleReport:
         elif not (self.found or self.estimates["tumble_rate"].value):
             yield (
                 "There are no tumbles to find: no stop or turn stands out from the noise and the "
-                "wobble."
+                "rotational diffusion."
             )
         else:
             yield (
-                f"{self.found:,} tumbles were seen. Made-up cells, filmed and labelled in the "
+                f"{self.found:,} tumbles were seen. Synthetic cells, filmed and labelled in the "
                 f"same way, show that about {max(self.missed_share, 0):.0%} go unseen, being "
                 "short and slight; the estimates allow for those."
             )

@@ -22,13 +22,13 @@ from rtpsim.tracks.inferring import (
 )
 from rtpsim.tracks.inferring.camera import UNEVEN, Camera
 from rtpsim.tracks.inferring.checking import Check, Measured
-from rtpsim.tracks.inferring.doubts import IN_A_FLOW, doubts_about
+from rtpsim.tracks.inferring.diagnostics import IN_A_FLOW, diagnose
 from rtpsim.tracks.inferring.drift import without_drift
 from rtpsim.tracks.inferring.film import film
 from rtpsim.tracks.inferring.labelled import labelled
-from rtpsim.tracks.inferring.made_up import model_of
 from rtpsim.tracks.inferring.search import FINE, Filmed, fit_by_filming
 from rtpsim.tracks.inferring.segments import Steps
+from rtpsim.tracks.inferring.synthetic import model_of
 from rtpsim.tracks.inferring.taxis import taxis_of
 from rtpsim.tracks.inferring.tumble_report import TumbleReport
 from rtpsim.tracks.measuring.pairs import dots, pairs_at, typical_distance
@@ -138,7 +138,9 @@ def _of_swimmers(
         pausing = motility.pausing(coarse, swims, true.rate, true.duration)
         points[pausing[coarse.track]] = 1
         swims = swims | pausing
-    found = intervals.estimated(sums, true, swimmers.wobble, coarse.interval, scale.clarity)
+    found = intervals.estimated(
+        sums, true, swimmers.heading_decay, coarse.interval, scale.signal_to_noise
+    )
     noise = float(swimmers.camera.noise[0]) * math.sqrt(scale.frames)
     population = _still_cells(tracks, swims) | {
         "speed_spread": found.spread,
@@ -189,7 +191,7 @@ def _as_filmed(
         missed = 1 - found.estimated.seen.get("tumble_rate", 0) / fit.values["tumble_rate"]
         estimates = {name: fit.estimates[name] for name in intervals.NAMES}
         estimated = found.estimated._replace(estimates=estimates, withheld="", missed_share=missed)
-        doubts = (
+        diagnostics = (
             []
             if fit.acceptable
             else ["no film of runs and tumbles looks like this one, so estimates may be biased"]
@@ -197,7 +199,7 @@ def _as_filmed(
         return (
             found._replace(estimated=estimated, model=fit.model, population=fit.values),
             check,
-            doubts,
+            diagnostics,
         )
     if found.swims.any() and known and not known.moves_freely:
         model = Model.model_validate(setting | {"states": found.model.states})
@@ -243,16 +245,19 @@ def find(
         if has_turns
         else _of_still_cells(tracks, coarse, steps)
     )
-    found, check, doubts = _as_filmed(found, camera, scale.frames, known)
+    found, check, diagnostics = _as_filmed(found, camera, scale.frames, known)
 
-    doubts, estimated = [*doubts_about(in_place, known, camera.projected), *doubts], found.estimated
+    diagnostics, estimated = (
+        [*diagnose(in_place, known, camera.projected), *diagnostics],
+        found.estimated,
+    )
     unseen = (
         1 / (1 - estimated.missed_share)
         if estimated.missed_share < 1 and not estimated.withheld
         else np.nan
     )
     labels = (steps, found.tumbling, unseen) if found.tumbling.any() and unseen > 0 else None
-    taxis = None if IN_A_FLOW in doubts else taxis_of(coarse, labels)
+    taxis = None if IN_A_FLOW in diagnostics else taxis_of(coarse, labels)
     chances, at_wall = (
         time_scale.at_every_frame(tracks, coarse, scale.frames, each)
         for each in (found.chances, ~is_free)
@@ -270,7 +275,7 @@ def find(
         model=found.model,
         averaged_frames=scale.frames,
         check=check,
-        doubts=(*doubts, *(() if taxis else check.doubts())),
+        doubts=(*diagnostics, *(() if taxis else check.diagnostics())),
         _tracks=tracks,
         _population=found.population,
         taxis=taxis,

@@ -126,7 +126,7 @@ def has_two_speeds(tracks: Tracks) -> bool:
     return len(split) >= 3 and bool(np.mean(split) > 0.5)
 
 
-def doubts_about(tracks: Tracks, known: Model | None, is_projected: bool) -> Iterator[str]:
+def diagnose(tracks: Tracks, known: Model | None, is_projected: bool) -> Iterator[str]:
     """Of tracks whose steps are clear of the noise, beside what is `known` of their
     surroundings.
     """

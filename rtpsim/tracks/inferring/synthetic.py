@@ -1,4 +1,4 @@
-"""Made-up cells whose tumbles are known, filmed as the real ones were."""
+"""Synthetic cells whose tumbles are known, filmed as the real ones were."""
 
 from typing import Any, NamedTuple
 
@@ -10,9 +10,9 @@ from rtpsim.tracks.inferring.camera import Camera
 from rtpsim.tracks.inferring.film import film
 from rtpsim.tracks.inferring.segments import Steps
 
-FEWEST_POINTS, MOST_POINTS = 64_000, 256_000  # of all made-up cells
+FEWEST_POINTS, MOST_POINTS = 64_000, 256_000  # of all synthetic cells
 ENOUGH_TUMBLES = 3000  # among them, to know their statistics to 2 %
-LEAST = 1e-4  # in place of 0, so that all made-up cells share one compiled kernel
+LEAST = 1e-4  # in place of 0, so that all synthetic cells share one compiled kernel
 
 
 class Tumbles(NamedTuple):
@@ -37,7 +37,7 @@ class Swimmers(NamedTuple):
     camera: Camera
     step: float  # of a running cell
     spread: float  # of that, from cell to cell
-    wobble: float  # the rate at which a run loses its heading
+    heading_decay: float  # the rate at which a run loses its heading
     crawl: float  # a tumbling cell's speed over a running one's
     points: int = FEWEST_POINTS  # to make up
 
@@ -51,11 +51,11 @@ class Swimmers(NamedTuple):
 def model_of(swimmers: Swimmers, tumbles: Tumbles | None, speed: float) -> Model:
     """Of one cell."""
     dimensions, interval = swimmers.camera.dimensions, swimmers.camera.real.interval
-    wobble = swimmers.wobble if swimmers.wobble >= LEAST**2 else 0.0
+    heading_decay = swimmers.heading_decay if swimmers.heading_decay >= LEAST**2 else 0.0
     run = {
         "name": "run",
         "speed": speed,
-        "rotational_diffusivity": wobble / ((dimensions - 1) * interval),
+        "rotational_diffusivity": heading_decay / ((dimensions - 1) * interval),
     }
     states: list[dict[str, Any]] = [run]
     if tumbles:
@@ -74,8 +74,11 @@ def steps_of(swimmers: Swimmers, tumbles: Tumbles) -> Steps:
     tumbles = tumbles._replace(
         rate=max(tumbles.rate, LEAST**2), duration=max(tumbles.duration, LEAST)
     )
-    wobbling, camera = swimmers._replace(wobble=max(swimmers.wobble, LEAST**2)), swimmers.camera
-    model = model_of(wobbling, tumbles, swimmers.step / camera.real.interval)
+    bending, camera = (
+        swimmers._replace(heading_decay=max(swimmers.heading_decay, LEAST**2)),
+        swimmers.camera,
+    )
+    model = model_of(bending, tumbles, swimmers.step / camera.real.interval)
     tracks = film(model, camera, swimmers.points, 0, {"speed_spread": max(swimmers.spread, LEAST)})
     swims = motility.swimmers(tracks)  # as real ones are chosen
     return Steps.of(tracks.track, tracks.frame, tracks.position, swims if swims.any() else ~swims)

@@ -1,7 +1,7 @@
-"""Allows for the tumbles that the labelling misses, by labelling made-up cells whose tumbles are
+"""Allows for the tumbles that the labelling misses, by labelling synthetic cells whose tumbles are
 known.
 
-The made-up cells have the real ones' speeds and noise, and their tumbles are adjusted until they
+The synthetic cells have the real ones' speeds and noise, and their tumbles are adjusted until they
 look like the real ones.
 """
 
@@ -17,11 +17,11 @@ from rtpsim.tracks.inferring.events import (
     cell_sums,
     resampled_totals,
 )
-from rtpsim.tracks.inferring.made_up import Swimmers, Tumbles, steps_of
 from rtpsim.tracks.inferring.segments import Steps
+from rtpsim.tracks.inferring.synthetic import Swimmers, Tumbles, steps_of
 
 ROUNDS = 4
-# What real cells may differ by from made-up ones, in each statistic; for the rate and the
+# What real cells may differ by from synthetic ones, in each statistic; for the rate and the
 # durations, as a share.
 MODEL_ERRORS = np.array([0.01, 0.01, 0.02, 0.05, 0.002, 0.004, 0.008, 0.016])
 # frames, by which a tumble may seem longer than it is. Labels of longer ones are good, and stand
@@ -41,12 +41,12 @@ def _statistics(totals: dict[str, Floats]) -> Floats:
 def _bounds(seen: Tumbles) -> tuple[Floats, Floats]:
     """How far the truth can be from the labels.
 
-    The rate is a factor on theirs; the last entry is for the wobble.
+    The rate is a factor on theirs; the last entry is for the decay of the heading.
     """
     # of long tumbles, few are short enough to miss
     most_rate = min(1.1 + 2 * (EDGES / seen.duration) ** 2, 5)
     unseen = 1 - 1 / most_rate
-    blurred = 0.1 + 0.3 * abs(seen.persistence)  # noise and wobble bring a mean cosine nearer to 0
+    blurred = 0.1 + 0.3 * abs(seen.persistence)  # noise and bends bring a mean cosine nearer to 0
     least_persistence = max(seen.persistence - blurred - unseen * (1 + seen.persistence), -0.99)
     most_persistence = min(seen.persistence + blurred + unseen * (1 - seen.persistence), 0.9)
     low = [0.9, max(0.9 * seen.duration - EDGES, 0), least_persistence, 0]
@@ -60,7 +60,7 @@ def true_tumbles(
     swimmers: Swimmers,
     tumbling: labelling.Tumbling,
 ) -> tuple[Tumbles, Swimmers]:
-    """Also the swimmers with their true wobble, as missed tumbles look like wobble.
+    """Also the swimmers with their true rotational diffusion, which unseen tumbles mimic.
 
     By Gauss and Newton's method.
     """
@@ -71,11 +71,11 @@ def true_tumbles(
     sizes = [seen.rate, seen.duration, 1, seen.duration / 2, *[1] * len(BEND_ORDERS)]
     covariance = np.cov(samples) + np.diag((MODEL_ERRORS * sizes) ** 2)
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    units = np.array([seen.rate, 1, 1, swimmers.wobble + seen.rate / 10])
+    units = np.array([seen.rate, 1, 1, swimmers.heading_decay + seen.rate / 10])
 
     def misfit(values: Floats) -> Floats:
-        *tumbles, wobble = values * units
-        steps = steps_of(swimmers._replace(wobble=wobble), Tumbles(*tumbles))
+        *tumbles, heading_decay = values * units
+        steps = steps_of(swimmers._replace(heading_decay=heading_decay), Tumbles(*tumbles))
         labels = labelling.label(steps, tumbling, rounds=4)[0] > 0.5
         sums = cell_sums(steps, labels, Events.of(steps, labels)) | bend_sums(steps, labels)
         return whiten @ (_statistics({name: each.sum() for name, each in sums.items()}) - wanted)
@@ -97,5 +97,5 @@ def true_tumbles(
             break
         if np.linalg.norm(slopes @ step) < 2:
             break
-    *tumbles, wobble = (values * units).tolist()
-    return Tumbles(*tumbles), swimmers._replace(wobble=wobble)
+    *tumbles, heading_decay = (values * units).tolist()
+    return Tumbles(*tumbles), swimmers._replace(heading_decay=heading_decay)
