@@ -202,3 +202,18 @@ def test_short_tracks_can_be_left_out():
     assert (rtpsim.analyze(table).walkers, rtpsim.analyze(table, min_length=7).walkers) == (2, 1)
     with pytest.raises(rtpsim.InputError, match="no track of 500 points"):
         rtpsim.analyze(table, min_length=500)
+
+
+@pytest.mark.parametrize("frames_restart", [False, True])
+def test_broken_tracks_of_free_cells_are_no_sign_of_walls(frames_restart):
+    rows = filmed(CHANNEL._replace(kind="free", size=400, cells=40, frames=300), 4)
+    breaks = (np.random.default_rng(4).random(len(rows)) < 0.05) | (rows[:, 1] == 0)
+    rows[:, 0] = np.cumsum(breaks)
+    if frames_restart:
+        rows[:, 1] -= rows[breaks, 1][np.cumsum(breaks) - 1]
+    assert "walls" not in " ".join(rtpsim.fit(rows, models="diffusion", **FRAME).doubts)
+
+
+def test_columns_of_zeros_are_not_taken_for_coordinates():
+    with pytest.raises(rtpsim.InputError, match=r"'X' and 'Y' hold only 0.*'centre_u', 'centre_v'"):
+        analyzed(id=1, frame=FRAMES, centre_u=X, centre_v=Y, X=0.0, Y=0.0)

@@ -15,6 +15,7 @@ BINS = 8  # along an axis
 SHEARED, EXPLAINED = (0.04, 0.3)
 # the excess of near pairs of points; and the pairs that are looked at
 PILED_UP, MOST_PAIRS = (0.25, 2e6)
+SAME_VISIT = 20  # steps, within which two tracks at one place may be pieces of one cell's path
 STRAIGHT, FEWEST_STRAIGHT = 0.85, 20  # the cosine between a run's steps; and such steps in a cell
 # the ratio of two speeds; the share of steps in the middle third between them
 FAR_APART, EMPTY_MIDDLE = (1.4, 0.12)
@@ -54,13 +55,21 @@ def follows_lines(tracks: Tracks) -> bool:
         return False
     reach, every = 2 * typical_distance(tracks, 1), 1 + len(tracks.track) // 20_000
     # a cell that sits still may get a new name
-    moving = np.flatnonzero(lengths(steps_from(tracks)) > reach / 8)
+    is_moving = lengths(steps_from(tracks)) > reach / 8
+    # Where a track was broken, its pieces meet end to end, along a line.
+    is_inner = (tracks.frame > 2) & (tracks.remaining > 2)
+    moving = np.flatnonzero(is_moving & is_inner)
     while (tree := spatial.KDTree(tracks.position[:2, moving[::every]].T)).count_neighbors(
         tree, reach
     ) > MOST_PAIRS:
         every *= 2
     pairs, cell = tree.query_pairs(reach, output_type="ndarray"), tracks.track[moving[::every]]
-    first, second = pairs[cell[pairs[:, 0]] != cell[pairs[:, 1]]].T
+    first, second = pairs.T
+    moment = (tracks.movie_frame / tracks.stride[tracks.track])[moving[::every]]
+    are_strangers = (cell[first] != cell[second]) & (
+        abs(moment[first] - moment[second]) > SAME_VISIT
+    )
+    first, second = pairs[are_strangers].T
     is_near = lengths((tree.data[first] - tree.data[second]).T) < reach / 4
     meeting = np.unique(cell[first] * len(tracks.names) + cell[second], return_inverse=True)[1]
     excess = np.bincount(meeting, 16.0 * is_near - 1)

@@ -60,6 +60,8 @@ def _clean(spots: Spots, options: ReadOptions) -> Tracks:
     position, length_unit = positions.coordinates(
         spots, options.get("pixel_size"), options.get("z_step"), ignore_z
     )
+    if not position.any():
+        raise InputError(f"{spots.name}: x and y hold only 0, which stands for no position")
     time_unit = clock.unit
     units = unit_names(options)
     if units:

@@ -164,7 +164,9 @@ def spots_of(
         headings["track"] = "each set of columns"
     whole = pandas.concat(tables, ignore_index=True) if len(tables) > 1 else tables[0]
     spots = Spots(name, whole, headings, units_of(header, roles, below))
-    stand_ins.centre_boxes(spots, is_only_a_box=roles["x"] == roles.get("x low"))
+    used = {index for block in blocks for index in block.roles.values()}
+    others = [name.strip() for index, name in enumerate(header) if index not in used]
+    stand_ins.centre_boxes(spots, roles["x"] == roles.get("x low"), others)
     if PLACEHOLDER in spots.table:
         marks = spots.table.pop(PLACEHOLDER).astype(str).str.strip().str.lower()
         spots.keep(

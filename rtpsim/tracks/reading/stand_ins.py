@@ -2,6 +2,8 @@
 again.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -12,10 +14,10 @@ from rtpsim.tracks.reading.spots import Spots
 CATCHING_UP = 1.2  # the step after a repeated position, over the one before
 
 
-def centre_boxes(spots: Spots, is_only_a_box: bool) -> None:
+def centre_boxes(spots: Spots, is_only_a_box: bool, others: Sequence[str]) -> None:
     """A cell is at the middle of its box, unless x and y say where it is.
 
-    They do not if they hold one placeholder.
+    They do not if they hold one placeholder. `others` are the headings of the unused columns.
     """
     table = spots.table
     is_placeholder = (
@@ -33,10 +35,12 @@ def centre_boxes(spots: Spots, is_only_a_box: bool) -> None:
             )
             spots.headings[axis] = spots.headings[f"{axis} low"]
         spots.notes.append("each cell is at the middle of its box")
-    elif is_placeholder and table["x"].max() < 0:
+    elif is_placeholder and (table["x"].max() < 0 or others):
+        unused = ", ".join(f"'{each}'" for each in others)
         raise InputError(
-            f"{spots.name}: x and y hold only {table['x'].max():g}, which stands for none; name "
-            "others with --columns"
+            f"{spots.name}: the columns '{spots.headings['x']}' and '{spots.headings['y']}' hold "
+            f"only {table['x'].max():g}, which stands for no position; name others with --columns"
+            + (f". Its other columns: {unused}" if others else "")
         )
 
 
