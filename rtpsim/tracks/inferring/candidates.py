@@ -12,6 +12,7 @@ from rtpsim.config import keys
 from rtpsim.config import plan as plans
 from rtpsim.errors import InputError, suggest
 from rtpsim.model import Model
+from rtpsim.model.alignment import require_aligned
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import scene, turn_laws
 from rtpsim.tracks.inferring.camera import Camera
@@ -245,6 +246,8 @@ def model_in(source: plans.ConfigSource, tracks: Tracks) -> Model:
             "the config's model has fewer dimensions than the tracks; raise its dimensions, or "
             "give --ignore-z"
         )
+    last_time = tracks.spans.max() * tracks.interval
+    require_aligned(model, tracks.position, typical_distance(tracks, 1), last_time)
     if (
         np.mean(
             scene.clearance(model, tracks.position[:, :: 1 + len(tracks.track) // 5000])
