@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun
 
 from rtpsim.intervals.phases import phase_of
 from rtpsim.intervals.rules import RULES, Interval, hull
-from rtpsim.intervals.traces import NAMED, needed
+from rtpsim.intervals.traces import NAMED, interpret
 
 Tree = Any
 _CALLS = (
@@ -48,29 +48,10 @@ class _Evaluation:
     def __init__(self) -> None:
         self.phase = self.root_phase = jnp.zeros((), np.float32)
 
-    def run(self, closed: Any, arguments: Sequence[Interval]) -> list[Interval]:
-        jaxpr, fixed = (
-            getattr(closed, "jaxpr", closed),
-            map(Interval.of, getattr(closed, "consts", ())),
-        )
-        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*fixed, *arguments], strict=True))
+    def run(self, trace: ClosedJaxpr | Jaxpr, arguments: Sequence[Interval]) -> list[Interval]:
+        return interpret(trace, arguments, Interval.of, self._evaluate)
 
-        def read(variable: Any) -> Interval:
-            if isinstance(variable, Literal):
-                return Interval.of(np.asarray(variable.val, variable.aval.dtype))  # type: ignore[arg-type, attr-defined]
-            return known[variable]
-
-        for equation in needed(jaxpr):
-            known.update(
-                zip(
-                    equation.outvars,
-                    self.equation(equation, [*map(read, equation.invars)]),
-                    strict=True,
-                )
-            )
-        return [*map(read, jaxpr.outvars)]
-
-    def equation(self, equation: Any, operands: list[Interval]) -> list[Interval]:
+    def _evaluate(self, equation: JaxprEqn, operands: list[Interval]) -> list[Interval]:
         primitive, parameters = equation.primitive, equation.params
         name, operation = primitive.name, functools.partial(primitive.bind, **parameters)
         if name in _CALLS:
@@ -95,7 +76,7 @@ class _Evaluation:
 
 
 def _sampled(
-    function: Callable[[Tree], list[Array]], structure: Any, box: list[Interval]
+    function: Callable[[Tree], list[Array]], structure: jax.tree_util.PyTreeDef, box: list[Interval]
 ) -> list[Interval]:
     wide = [number for number, each in enumerate(box) if not each.is_point]
     middle = [each.low if each.is_point else (each.low + each.high) / 2 for each in box]

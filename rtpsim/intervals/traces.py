@@ -2,14 +2,16 @@
 jumps or kinks.
 """
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
 
+Value = TypeVar("Value")
 Function = Callable[[list[Array]], list[Array]]
 # by `jax.jit`; each is taken as a whole
 NAMED = ("cosine_to_axis", "log_near_one", "power_of_two", "tabulated")
@@ -21,10 +23,10 @@ class Switch(NamedTuple):
     value: Array
     repeats: bool = False  # at every whole number
     is_kink: bool = False
-    size: Any = 0.0  # of the number that it is compared with, which sets its own rounding
+    size: Array | float = 0.0  # of the number that it is compared with, which sets its own rounding
 
 
-def needed(jaxpr: Any) -> list[Any]:
+def needed(jaxpr: Jaxpr) -> list[JaxprEqn]:
     """Returns the equations that the results depend on."""
     wanted, kept = {id(each) for each in jaxpr.outvars}, []
     for equation in reversed(jaxpr.eqns):
@@ -32,6 +34,40 @@ def needed(jaxpr: Any) -> list[Any]:
             wanted.update(map(id, equation.invars))
             kept.append(equation)
     return kept[::-1]
+
+
+def interpret(
+    trace: ClosedJaxpr | Jaxpr,
+    arguments: Sequence[Value],
+    constant: Callable[[Array], Value],
+    evaluate: Callable[[JaxprEqn, list[Value]], list[Value]],
+) -> list[Value]:
+    """Runs a trace on values of another kind, and returns its results."""
+    jaxpr = trace.jaxpr if isinstance(trace, ClosedJaxpr) else trace
+    given = [*map(constant, getattr(trace, "consts", ())), *arguments]
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
+
+    def read(variable: Var | Literal) -> Value:
+        if isinstance(variable, Literal):
+            return constant(np.asarray(variable.val, variable.aval.dtype))  # type: ignore[arg-type, attr-defined]
+        return known[variable]
+
+    for equation in needed(jaxpr):
+        results = evaluate(equation, [*map(read, equation.invars)])
+        known.update(zip(equation.outvars, results, strict=True))
+    return [*map(read, jaxpr.outvars)]
+
+
+def is_used(function: Function, point: list[Array]) -> bool:
+    """Returns whether any result depends on any argument, with a slope or by a jump."""
+
+    def evaluate(equation: JaxprEqn, operands: list[bool]) -> list[bool]:
+        if equation.primitive.name in ("jit", "pjit"):
+            return interpret(equation.params["jaxpr"], operands, lambda _: False, evaluate)
+        return [any(operands)] * len(equation.outvars)
+
+    trace = jax.make_jaxpr(function)(point)
+    return any(interpret(trace, [True] * len(point), lambda _: False, evaluate))
 
 
 def dependencies(function: Function, point: list[Array]) -> list[set[int]]:
@@ -48,7 +84,7 @@ def dependencies(function: Function, point: list[Array]) -> list[set[int]]:
 
 
 def _switches_of(
-    name: str, operands: Sequence[Any], makes_integers: bool, is_compared: bool
+    name: str, operands: Sequence[Array], makes_integers: bool, is_compared: bool
 ) -> list[Switch]:
     """A maximum `is_compared` with its operands where JAX takes its slope, which jumps."""
     first, *others = operands
@@ -70,7 +106,7 @@ def _switches_of(
 
 
 class _Traced(NamedTuple):
-    value: Any
+    value: Array
     varies: bool  # continuously, with the function's arguments
 
 
@@ -78,27 +114,17 @@ class _Search:
     def __init__(self) -> None:
         self.found: list[Switch] = []
 
-    def run(self, closed: Any, arguments: Sequence[_Traced]) -> list[_Traced]:
-        jaxpr, fixed = closed.jaxpr, [_Traced(each, False) for each in closed.consts]
-        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*fixed, *arguments], strict=True))
+    def run(self, closed: ClosedJaxpr, arguments: Sequence[_Traced]) -> list[_Traced]:
+        evaluate = functools.partial(self._evaluate, closed.jaxpr)
+        return interpret(closed, arguments, lambda value: _Traced(value, False), evaluate)
 
-        def read(variable: Any) -> _Traced:
-            if isinstance(variable, Literal):
-                return _Traced(np.asarray(variable.val, variable.aval.dtype), False)  # type: ignore[attr-defined]
-            return known[variable]
-
-        for equation in needed(jaxpr):
-            results = self.equation(jaxpr, equation, [*map(read, equation.invars)])
-            known.update(zip(equation.outvars, results, strict=True))
-        return [*map(read, jaxpr.outvars)]
-
-    def equation(self, jaxpr: Any, equation: Any, operands: list[_Traced]) -> list[_Traced]:
+    def _evaluate(self, jaxpr: Jaxpr, equation: JaxprEqn, operands: list[_Traced]) -> list[_Traced]:
         name, values = equation.primitive.name, [each.value for each in operands]
         if name in ("jit", "pjit") and equation.params["name"] not in NAMED:
             return self.run(equation.params["jaxpr"], operands)
         varies, kinds = (
             any(each.varies for each in operands),
-            [each.aval.dtype.kind for each in equation.outvars],
+            [each.aval.dtype.kind for each in equation.outvars],  # type: ignore[attr-defined]
         )
         tests = (each for each in jaxpr.eqns if each.primitive.name == "eq")
         is_compared = name in ("min", "max") and any(
