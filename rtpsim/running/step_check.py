@@ -2,7 +2,6 @@
 
 import json
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
@@ -21,11 +20,17 @@ def _scores(curve: Curve, finer: Curve) -> np.ndarray:
     excess = np.maximum(
         np.abs(change) - ROUNDING * np.maximum(np.abs(curve.value), np.abs(finer.value)), 0
     )
-    resolved = curve.resolved & finer.resolved
+    resolved = curve.resolved & finer.resolved & np.isfinite(change)
     if "counts" in curve.extras:
         resolved &= curve.counts + finer.counts >= FEWEST_COUNTED
     scores = np.where(excess == 0, 0, np.sign(change) * excess / np.hypot(curve.error, finer.error))
     return np.where(resolved, scores, np.nan)
+
+
+def _percent(before: float, after: float) -> float:
+    """Returns the relative change. One from 0 counts as 100 %."""
+    size = abs(before) or abs(after)
+    return float(100 * (after - before) / size) if size else 0.0
 
 
 def compared(result: Result, finer: Result) -> str:
@@ -33,7 +38,7 @@ def compared(result: Result, finer: Result) -> str:
 
     The two runs must have different seeds.
     """
-    found: dict[str, Any] = {}
+    found: dict[str, dict[str, float]] = {}
     values = 0
     with np.errstate(all="ignore"):
         for part, other in zip(result.parts, finer.parts, strict=True):
@@ -44,10 +49,8 @@ def compared(result: Result, finer: Result) -> str:
                 values += int(np.sum(~np.isnan(scores)))
                 place = np.unravel_index(np.nanargmax(np.abs(scores)), scores.shape)
                 if name not in found or abs(scores[place]) > abs(found[name]["z"]):
-                    change = (other[name].value[place] - curve.value[place]) / abs(
-                        curve.value[place]
-                    )
-                    found[name] = {"percent": 100 * float(change), "z": float(scores[place])}
+                    before, after = curve.value[place], other[name].value[place]
+                    found[name] = {"percent": _percent(before, after), "z": float(scores[place])}
     limit = -NormalDist().inv_cdf(FALSE_ALARM_RATE / (4 * max(values, 1)))
     changes = {name: each | {"real": abs(each["z"]) > limit} for name, each in found.items()}
     return json.dumps({"refinement": REFINEMENT, "limit": limit, "changes": changes})
