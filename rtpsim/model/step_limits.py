@@ -22,7 +22,11 @@ DETOUR_PER_STEP = 0.05
 FIELD_PER_STEP = 0.1  # of the length over which a field's slope changes
 DOMAINS_PER_STEP = 30  # so that a step has not too many bounces
 SLIDE_PER_STEP = 0.002  # of a curved wall's radius
-TRAP_PER_STEP = 0.02  # the trap's rate × time
+TRAP_PER_STEP = 0.02  # the trap's rate × time, where surfaces or taxis take a step for straight
+TRAP_PER_FREE_STEP = 1 / 16
+# (d - 1) D_R × time, likewise. The MSD is at most 7e-4 too high, after 16 of the longer steps
+ROTATION_PER_STEP, ROTATION_PER_FREE_STEP = 1 / 80, 1 / 32
+LAYERS = 40  # so that the finest length resolves the layer in which a drift holds diffusion
 # of the least length or time that matters: what a corner or a jump is resolved to
 FINEST_SHARE = 1e-3
 # of a Brownian step beside a surface, over its radius, for estimates of the work
@@ -78,6 +82,34 @@ def always_diffuses(model: Model) -> bool:
     return all(state.diffusivity for state in model.states)
 
 
+def is_smooth(model: Model) -> bool:
+    """Whether there is no noise, turning, surface or taxis to lower the order of a step."""
+    is_noisy = model.top_diffusivity or any(each.noise for _, each in model.variables or ())
+    is_turned = model.top_rotational_diffusivity or is_steered(model)
+    return not (is_noisy or is_turned or model.surfaces or model.taxis_laws)
+
+
+def axes_facing_surfaces(model: Model) -> tuple[int, ...]:
+    """Returns the axes along which a walker can approach a surface."""
+    axes = range(model.dimensions)
+    normals = [each.normal for each in model.surfaces if isinstance(each, Plane)]
+    if len(normals) < len(model.surfaces):
+        return tuple(axes)
+    return tuple(axis for axis in axes if any(normal[axis] for normal in normals))
+
+
+def may_burst(model: Model) -> bool:
+    """Whether nothing needs to see a walker between two events, so that it can take many steps
+    at once.
+    """
+    return not (model.surfaces or model.taxis_laws or records_of(model))
+
+
+def rotation_per_step(model: Model) -> float:
+    """Returns (d - 1) D_R × the longest step, in surroundings."""
+    return ROTATION_PER_FREE_STEP if may_burst(model) else ROTATION_PER_STEP
+
+
 def slides_to_other_rules(model: Model) -> bool:
     """Whether a walker that a surface holds can come to where, or when, another rule acts."""
     varies = any(
@@ -86,6 +118,18 @@ def slides_to_other_rules(model: Model) -> bool:
         for weight in each.rule_weights.values()
     )
     return varies and not always_diffuses(model)
+
+
+def surfaces_ask_for_a_turning_heading(model: Model) -> bool:
+    """Whether a rule's weight, or what a surface sets, depends on a heading that keeps turning."""
+    asked = [
+        formula
+        for surface in model.surfaces
+        for formula in (*surface.rule_weights.values(), *dict(surface.set or ()).values())
+        if isinstance(formula, Formula)
+    ]
+    turns = bool(model.top_rotational_diffusivity) or is_steered(model)
+    return turns and any(each.senses & {"ux", "uy", "uz", "theta"} for each in asked)
 
 
 def remembers_jumps(model: Model) -> bool:
@@ -206,7 +250,7 @@ def step_limits_of(model: Model) -> StepLimits:
             [memory, *(law.mean_duration() for law in durations if not law.varying_rate)]
         )
     if trap and not (straight and steady):
-        time = min(time, TRAP_PER_STEP / trap)
+        time = min(time, (TRAP_PER_FREE_STEP if may_burst(model) else TRAP_PER_STEP) / trap)
     length = FIELD_PER_STEP * min(
         [math.inf, *filter(None, (each.length() for each in fields_of(model)))]
     )
@@ -231,15 +275,28 @@ def step_limits_of(model: Model) -> StepLimits:
     return StepLimits(straight, steady, detours, surprises, exact, time, length, work)
 
 
+def _length_against_a_drift(model: Model) -> float:
+    """Returns how far walkers get from a wall that a uniform drift presses them on, however late
+    they are seen.
+    """
+    push, trap = model.affine_drift
+    if trap or not np.any(push):
+        return math.inf
+    layer = LAYERS * model.top_diffusivity / float(np.linalg.norm(push))
+    rotation = model.top_rotational_diffusivity
+    run = min(known_time_scale(model), 1 / rotation if rotation else math.inf)
+    return max(layer, model.top_speed * run) if model.top_speed else layer
+
+
 def finest_length(model: Model, first_time: float) -> float:
+    """Returns the length to which a Brownian walker resolves a corner or a window's edge."""
     walls, start = domain.reachable(model.walls, model.origin).values(), np.zeros(model.dimensions)
     gaps = sorted(float(wall.distance(start)) for wall in walls)
     to_a_corner = [
         gap for gap in gaps[1:2] if gap > domain.ALIKE * max(wall.size() for wall in model.walls)
     ]
-    return FINEST_SHARE * min(
-        model.domain, least_radius(model), float(model.reach(np.array(first_time), 1)), *to_a_corner
-    )
+    reach = min(float(model.reach(np.array(first_time), 1)), _length_against_a_drift(model))
+    return FINEST_SHARE * min(model.domain, least_radius(model), reach, *to_a_corner)
 
 
 def finest_time(model: Model, first_time: float) -> float:

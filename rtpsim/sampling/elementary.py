@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 # Least-squares fits on Chebyshev nodes; tests/kernel/test_elementary.py bounds their errors.
 # (sin x / x - 1) / x², in x², for |x| <= π/2
@@ -35,6 +36,9 @@ _LOGARITHM = (
 # (2^f - 1) / f, for |f| <= ½
 _POWER = (0.693146856, 0.240222379, 0.0555089306, 0.00967170722, 0.00132186773)
 _ROOT_HALF_BITS = 0x3F3504F3
+# a, b, c and d of u (a + b u² + c / (d - u²)), solved for a normal's moments 2, 4, 6 and 8
+_QUANTILE = (1.0407440647515245, 0.9392656077784556, 0.011479524949421154, 1.001794974337984)
+LARGEST_COARSE_NORMAL = 3.16
 
 
 class Direction(NamedTuple):
@@ -82,6 +86,17 @@ def direction(angle: Array) -> Direction:
     turns = lax.round(angle * (0.5 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
     cos, sin = small_direction(0.5 * angle - math.pi * turns)
     return Direction((cos - sin) * (cos + sin), 2 * sin * cos)
+
+
+def coarse_normal(word: Array, dtype: DTypeLike) -> Array:
+    """Returns one of 256 values, by the word's top byte. They have a normal's first nine moments.
+
+    So a sum of a few is as good as normal, far into its tails.
+    """
+    byte = lax.bitcast_convert_type(word, np.int32) >> 24
+    middle = byte.astype(dtype) * 2.0**-7 + 2.0**-8
+    square, (a, b, c, d) = middle * middle, _QUANTILE
+    return middle * (a + b * square + c / (d - square))
 
 
 def slope(right_angles: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """One time step along a path whose heading diffuses: its turn and its chord.
 
-`wobbled` is D_R × step. The chord's mean and mean square are right to second order in it.
+`diffused` is D_R × step. The chord's mean and mean square are right to second order in it.
 """
 
 import jax.numpy as jnp
@@ -19,47 +19,45 @@ from rtpsim.walker.state import Walker
 
 
 def arc(
-    diffuse_heading: Array, first: Array, second: Array, circling: Array | None = None
+    diffused: Array, first: Array, second: Array, circling: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """In the plane, from two normals: the turn, which is exact, and the bearing and length of a
     unit arc's chord.
     """
-    angle = jnp.sqrt(2 * diffuse_heading) * first
+    angle = jnp.sqrt(2 * diffused) * first
     if circling is not None:
         angle = angle + circling
-    length = 1 - angle**2 / 24 - diffuse_heading / 12 + diffuse_heading**2 / 72
+    length = 1 - angle**2 / 24 - diffused / 12 + diffused**2 / 72
     if circling is not None:
         length = length + circling**4 / 1920
-    return angle, angle / 2 + jnp.sqrt(diffuse_heading / 6) * second, length
+    return angle, angle / 2 + jnp.sqrt(diffused / 6) * second, length
 
 
-def arc_in_space(diffuse_heading: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
+def arc_in_space(diffused: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
     """From two exponentials: the polar angle of the turn, the chord's angle from the arc's middle,
     and its length.
 
-    The turn inverts the sphere's heat kernel to third order in `wobbled`, so all Legendre moments
+    The turn inverts the sphere's heat kernel to third order in `diffused`, so all Legendre moments
     decay rightly.
     """
-    scale = 4 * diffuse_heading / (1 + diffuse_heading * (1 / 3 - diffuse_heading / 45))
+    scale = 4 * diffused / (1 + diffused * (1 / 3 - diffused / 45))
     square = scale * first * (1 - scale * scale * (first + 2) / 360)
-    offset = jnp.sqrt(diffuse_heading / 3 * (1 + diffuse_heading / 2) * second)
-    length = 1 - square / 24 - diffuse_heading / 6 + diffuse_heading**2 / 24
+    offset = jnp.sqrt(diffused / 3 * (1 + diffused / 2) * second)
+    length = 1 - square / 24 - diffused / 6 + diffused**2 / 24
     return jnp.sqrt(square), offset, length
 
 
 def draw_arc(
-    random: Random, heading: Vector, diffuse_heading: Array, circling: Array | None
+    random: Random, heading: Vector, diffused: Array, circling: Array | None
 ) -> tuple[Vector, Vector]:
     """The chord of an arc of unit length that begins along `heading`, and the heading at its
     end.
     """
     if len(heading) == 2:
-        angle, bearing, length = arc(diffuse_heading, *random.normal_pair(), circling)
+        angle, bearing, length = arc(diffused, *random.normal_pair(), circling)
         chord, turn = tuple(direction(bearing)), tuple(direction(angle))
     else:
-        angle, offset, length = arc_in_space(
-            diffuse_heading, random.exponential(), random.exponential()
-        )
+        angle, offset, length = arc_in_space(diffused, random.exponential(), random.exponential())
         azimuth, side = random.direction(), random.direction()
         cos, sin = direction(angle / 2)
         chord = vectors.rotated(
@@ -72,7 +70,7 @@ def draw_arc(
 
 
 def along_an_arc(dynamics: Dynamics, random: Random, until: Array, walker: Walker) -> Walker:
-    """A step in free space, at the mean pace.
+    """Takes a step in free space, without the walker's speed factor.
 
     Brownian motion only adds up its variance, until it is observed.
     """

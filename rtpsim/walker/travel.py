@@ -6,8 +6,9 @@ A straight run is the case with no error.
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,17 +22,20 @@ from rtpsim.sampling.random import Stream
 from rtpsim.sampling.trees import anywhere, choose
 from rtpsim.walker import following, outcomes, turning
 from rtpsim.walker.context import StepContext, now_of
+from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.following import Path, TracedPath
 from rtpsim.walker.state import Fault, Walker, WalkerState
-from rtpsim.walker.stepping import brownian, jumps, method
+from rtpsim.walker.stepping import brownian, bursts, jumps, method
 from rtpsim.walker.stepping.system import (
     Coordinates,
     Rates,
     as_held,
     displaced,
-    no_change,
     velocity_of,
 )
+
+NOISE_STREAM = 1  # among those of the variables
+LEAST_BOUNCE = 1e-3  # the change of a heading, below which rounding hides the mirror's normal
 
 
 class Move(NamedTuple):
@@ -41,6 +45,16 @@ class Move(NamedTuple):
     met: Array  # the bit of the surface at which it has ended
     entered: Array  # the state that a surface has sent the walker to
     end: WalkerState  # with the heading that it had just before any hit there
+
+
+def _stops_at_hits(dynamics: Dynamics) -> bool:
+    """Returns whether a hit ends a swimmer's step.
+
+    Without noise to hide it, a steered heading must be mirrored as it is just then.
+    """
+    is_aimed = turning.is_steered(dynamics) and dynamics.rotational_diffusivity is None
+    has_mirrors = any(each.may.mirrors for each in dynamics.around.surfaces)
+    return dynamics.around.stops_at_hits or (is_aimed and has_mirrors)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,34 +81,43 @@ class _Attempt:
         return spent if trap is None else jnp.minimum(-jnp.log1p(-trap * spent) / trap, self.time)
 
     def _foreseen(self, time: Array) -> Coordinates:
-        """The change of the state by Euler's method, without noise."""
+        """Returns the change of the state by Euler's method, without noise."""
         context = self.context
         velocity = velocity_of(context, context.now, self.rates_at(context.now))
-        velocity = as_held(context, velocity, context.ray.velocity)
-        return Coordinates.of(context.dynamics, scaled(tuple(velocity.flat), time))
+        return as_held(context, velocity, context.ray.velocity).times(time)
 
-    def _kick(self, time: Array, traced: TracedPath | None = None) -> list[Array] | None:
-        """What chance adds to the state.
+    def _increments(self, time: Array) -> method.Increments:
+        context = self.context
+        random = context.source.random(Stream.VARIABLES, context.walker.draws, NOISE_STREAM)
+        evolving = context.dynamics.around.evolving
+        wiener = [jnp.sqrt(time) * random.normal() if each.noise else None for each in evolving]
+        return method.Increments(self._foreseen(time), wiener)
 
-        For a Brownian `trail` that includes all that surfaces do to it.
+    def _kick(self, time: Array, traced: TracedPath | None = None) -> Coordinates:
+        """Returns what chance adds to the state.
+
+        For a Brownian path that includes all that surfaces do to it.
         """
-        context, foreseen = self.context, self._foreseen(time)
-        if self.normals is None and not any(
-            each.noise for each in context.dynamics.around.evolving
-        ):
-            return None
-        kick = Coordinates.of(context.dynamics, no_change(context))
+        context, increments = self.context, self._increments(time)
+        kick = Coordinates.none(context.dynamics)
         if traced is not None and context.diffusivity is not None:
             surprise = (
-                moved(traced.path, foreseen.position, -1.0),
+                moved(traced.path, increments.foreseen.position, -1.0),
                 moved(traced.heading, context.now.direction, -1.0),
             )
-            position, heading = choose(
-                context.diffusivity > 0, surprise, (kick.position, kick.heading)
-            )
+            nothing = jax.tree.map(jnp.zeros_like, surprise)
+            position, heading = choose(context.diffusivity > 0, surprise, nothing)
             kick = kick._replace(position=position, heading=heading)
-        ahead = Coordinates.of(context.dynamics, moved(tuple(foreseen.flat), tuple(kick.flat)))
-        return kick._replace(variables=method.kicks_of_variables(context, time, ahead)).flat
+        return method.with_kicks_of_variables(context.dynamics, context.now, increments, kick)
+
+    def _mean_rates(self, time: Array, kick: Coordinates, held: Vector) -> Rates:
+        """A walker that a surface holds goes at the velocity `held`."""
+        context = self.context
+
+        def change_of(now: WalkerState, rates: Rates, share: float) -> Coordinates:
+            return as_held(context, velocity_of(context, now, rates), held).times(share * time)
+
+        return method.mean_rates(context.dynamics, context.now, self.rates_at, change_of, kick)
 
     @functools.cached_property
     def diffusivity(self) -> Array | None:
@@ -102,36 +125,30 @@ class _Attempt:
         context, field = self.context, self.context.dynamics.diffusivity
         if field is None or not field.functions:
             return context.diffusivity
-        change = self._foreseen(self.time)
-        kicks = method.kicks_of_variables(context, self.time, change)
-        return method.mean_square(
-            context, field, change._replace(variables=moved(change.variables, kicks))
-        )
+        return method.mean_diffusivity(context.dynamics, context.now, self._increments(self.time))
 
     def steps_of_variables(
         self, traced: TracedPath, time: Array, mean: Rates | None = None
     ) -> Vector:
-        """Over a `trail` that has taken that `time`. The `mean` rates along it may be known."""
+        """Returns their change over a path that has taken that `time`.
+
+        The `mean` rates along it may be known.
+        """
         kick = self._kick(time, traced)
         if mean is None:
             held = scaled(traced.path, jnp.where(time > 0, 1 / time, 0))
-            mean = method.mean_rates(self.context, self.rates_at, time, kick, held)
-        steps = scaled(mean.changes, time)
-        return (
-            steps
-            if kick is None
-            else moved(steps, Coordinates.of(self.context.dynamics, kick).variables)
-        )
+            mean = self._mean_rates(time, kick, held)
+        steady = Coordinates.none(self.context.dynamics)._replace(variables=mean.changes)
+        return steady.times(time).plus(kick).variables
 
     def _state_at(self, traced: TracedPath) -> WalkerState:
-        """At the end of a trail that is being followed."""
+        """Returns the state at the end of a path that is being followed."""
         context = self.context
         time = self._time_for(traced.spent) if self.bridged is None else traced.spent * self.time
         steps = self.steps_of_variables(traced, time) if context.dynamics.around.evolving else ()
         change = Coordinates(traced.path, scaled(traced.path, 0), time, steps)
-        return displaced(
-            context.dynamics, context.now._replace(direction=traced.heading), change.flat
-        )
+        now = context.now._replace(direction=traced.heading)
+        return displaced(context.dynamics, now, change.flat)
 
     def _follow(
         self, speed: Array, drift: Vector | None, span: Array, diffuses: Array | None = None
@@ -148,7 +165,7 @@ class _Attempt:
             speed,
             span,
             self._state_at,
-            around.stops_at_hits,
+            _stops_at_hits(context.dynamics),
             diffuses,
         )
         most = (around.stretches or following.MOST_BOUNCES) if around.surfaces else 1
@@ -162,7 +179,7 @@ class _Attempt:
         return traced._replace(heading=scaled(traced.heading, sign))
 
     def at(self, speed: Array, drift: Vector | None) -> tuple[TracedPath, Array]:
-        """The trail, and its time."""
+        """Returns the path at those velocities, and its time."""
         context, span = self.context, self.relaxed()
         kick = None
         if self.normals is not None and self.diffusivity is not None:
@@ -184,20 +201,23 @@ class _Attempt:
         )
         swum, carried = choose(diffuses, (0, bridge.path), (speed * span, carried))
         traced = self._follow(swum, carried, jnp.ones_like(span), diffuses)
+        if bridge.heading is not context.now.direction:
+            is_bridged = self.bridged != 0
+            traced = traced._replace(heading=choose(is_bridged, bridge.heading, traced.heading))
         if traced.absorber is not None:
             absorber = jnp.where(traced.spent < 1, 0, bridge.absorber)
             traced = traced._replace(met=traced.met | absorber, absorber=traced.absorber | absorber)
         return traced, self.time * bridge.share * traced.spent
 
     def taken(self) -> tuple[TracedPath, Array, Vector]:
-        """The trail, its time, and the steps of the variables."""
+        """Returns the path, its time, and the steps of the variables."""
         context, around, mean = self.context, self.context.dynamics.around, None
         if context.dynamics.speed.functions or context.flow is not None:
             kick = self._kick(
                 self.time,
                 None if self.normals is None else self._at_rates(self.rates_at(context.now))[0],
             )
-            mean = method.mean_rates(context, self.rates_at, self.time, kick, context.ray.velocity)
+            mean = self._mean_rates(self.time, kick, context.ray.velocity)
             traced, time = self._at_rates(mean)
         else:
             traced, time = self.at(context.speed, context.drift)
@@ -213,7 +233,7 @@ class _Attempt:
         return self.at(rates.speed, self.context.drift_with(rates.flow))
 
 
-def _counted(context: StepContext, traced: TracedPath, walker: Walker) -> Walker:
+def _count_stretches(context: StepContext, traced: TracedPath, walker: Walker) -> Walker:
     """Each stretch of a path that can be cut is a step.
 
     A walker that bounces without end is lost.
@@ -237,12 +257,10 @@ def _counted(context: StepContext, traced: TracedPath, walker: Walker) -> Walker
 
 
 def _rotate(
-    context: StepContext, contacts: Contacts, now: WalkerState, wobble: Any, time: Array
+    context: StepContext, contacts: Contacts, now: WalkerState, drawn: turning.Rotation, time: Array
 ) -> WalkerState:
-    dynamics, turned = (
-        context.dynamics,
-        turning.diffuse_heading(context.dynamics, now, wobble, time),
-    )
+    dynamics = context.dynamics
+    turned = turning.diffuse_heading(dynamics, now, drawn, time)
     if not dynamics.around.aligns or dynamics.rotational_diffusivity is None:
         return turned
     headings = now.direction, turned.direction
@@ -253,68 +271,111 @@ def _rotate(
     )
 
 
-def travel(context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Move]:
-    """For that `time`, unless a surface cuts it short."""
-    dynamics, random, start = (
-        context.dynamics,
-        context.source.random(Stream.ROTATION, walker.draws),
-        context,
+def _steer_to_the_end(
+    context: StepContext, traced: TracedPath, is_hit: Array, now: WalkerState, time: Array
+) -> tuple[WalkerState, Vector]:
+    """Returns the state after the rest of a step's steering, and the heading before any hit.
+
+    The path was followed with the heading of the step's middle, which the `context` has. A mirror
+    that has ended it must turn the heading of that moment instead.
+    """
+    dynamics, middle = context.dynamics, context.now.direction
+    steered = turning.steered(dynamics, now, time)
+    if not (turning.is_steered(dynamics) and _stops_at_hits(dynamics)):
+        return steered, middle
+    arriving = turning.steered(dynamics, now._replace(direction=middle), time).direction
+    is_mirrored = anywhere(
+        (traced.met == surface.bit) & surface.rules.drawn(site.outcome).mirrors
+        for surface, site in zip(dynamics.around.surfaces, traced.contacts.sites, strict=True)
     )
+    change = moved(traced.heading, middle, -1.0)
+    size = vectors.length(change)
+    normal = scaled(change, 1 / size)
+    # At a grazing hit the heading may already point outwards.
+    leaving = moved(now.direction, moved(arriving, middle, -1.0))
+    across = vectors.dot(leaving, normal)
+    leaving = moved(leaving, normal, jnp.abs(vectors.dot(arriving, normal)) - across)
+    heading = choose(is_hit & is_mirrored & (size > LEAST_BOUNCE), leaving, steered.direction)
+    return now._replace(direction=heading), arriving
+
+
+def _advance(
+    dynamics: Dynamics, walker: Walker, path: Vector, time: Array, steps: Vector
+) -> Walker:
+    """Adds to a walker's place, its clocks, and the variables that evolve."""
+    pairs = zip(dynamics.around.evolving, steps, strict=True)
+    evolved = {each.name: walker.variables[each.name].plus(step) for each, step in pairs}
+    return walker._replace(
+        place=tuple(map(CompensatedSum.plus, walker.place, path)),
+        clock=walker.clock and walker.clock.plus(time),
+        age=walker.age and walker.age.plus(time),
+        variables=walker.variables | evolved,
+    )
+
+
+def _travel_in_a_burst(context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Move]:
+    change, heading, steps = bursts.take(context, walker, time)
+    walker = _advance(context.dynamics, walker, change.position, change.time, change.variables)
+    walker = walker._replace(heading=heading, draws=walker.draws + jnp.maximum(steps, 1) - 1)
+    end, no_surface = now_of(context.dynamics, walker), jnp.int32(0)
+    return walker, Move(
+        context, change.time, change.position, no_surface, no_surface + following.NO_STATE, end
+    )
+
+
+def _travel_one_step(start: StepContext, walker: Walker, time: Array) -> tuple[Walker, Move]:
+    dynamics, context = start.dynamics, start
+    random = context.source.random(Stream.ROTATION, walker.draws)
     normals = depth = None
     if context.diffusivity is not None:
         normals, depth = vectors.normal_vector(random, dynamics.dimensions), random.exponential()
-    # A step that was cut short has had too much rotational diffusion, which the next ones make up
-    # for.
+
+    # The first half of the turn. A step that was cut short has had too much rotational diffusion,
+    # which the next ones make up for.
     turned_ahead = walker.own.get("turned ahead")
     early = time / 2 if turned_ahead is None else jnp.maximum(time / 2 - turned_ahead, 0)
     if turning.turns(dynamics):
         first, second = turning.draw_rotations(dynamics, random)
-        now = _rotate(
-            start, start.contacts, turning.steered(dynamics, context.now, time / 2), first, early
-        )
-        context = context.turned_to(now.direction)
+        now = turning.steered(dynamics, context.now, time / 2)
+        context = context.turned_to(_rotate(start, start.contacts, now, first, early).direction)
 
+    # The path.
     if dynamics.around.has_formulas or dynamics.around.evolving or context.flow is not None:
         context = context.worked_out()
     rates_at = jumps.rates_with(context, jumps.slide_in(walker))
-    traced, taken, steps = _Attempt(
-        context, time, normals, depth, walker.own.get("bridged"), rates_at
-    ).taken()
+    attempt = _Attempt(context, time, normals, depth, walker.own.get("bridged"), rates_at)
+    traced, taken, steps = attempt.taken()
+    walker = _advance(dynamics, walker, traced.path, taken, steps)._replace(
+        contacts=traced.contacts
+    )
+    is_hit = traced.met != 0
+    if context.diffusivity is not None:
+        is_hit &= context.diffusivity == 0
 
-    pairs = zip(dynamics.around.evolving, steps, strict=True)
-    variables = walker.variables | {
-        each.name: walker.variables[each.name].plus(step) for each, step in pairs
-    }
-    walker = walker._replace(
-        place=tuple(map(CompensatedSum.plus, walker.place, traced.path)), contacts=traced.contacts
-    )
-    walker = walker._replace(
-        clock=walker.clock and walker.clock.plus(taken), age=walker.age and walker.age.plus(taken)
-    )
-    walker = walker._replace(variables=variables)
-    now = now_of(dynamics, walker._replace(heading=traced.heading))
+    # The rest of the turn.
+    now, arriving = now_of(dynamics, walker._replace(heading=traced.heading)), context.now.direction
     if turning.turns(dynamics):
         late = taken - early
         if turned_ahead is not None:
             late -= turned_ahead
             walker = walker.keeping("turned ahead", jnp.maximum(-late, 0))
-        now = turning.steered(
-            dynamics, _rotate(start, traced.contacts, now, second, late), taken - time / 2
-        )
-    if turning.turns(dynamics) or any(
-        each.may.turns or each.may.aligns for each in dynamics.around.surfaces
-    ):
+        now = _rotate(start, traced.contacts, now, second, late)
+        now, arriving = _steer_to_the_end(context, traced, is_hit, now, taken - time / 2)
+    surfaces = dynamics.around.surfaces
+    if turning.turns(dynamics) or any(each.may.turns or each.may.aligns for each in surfaces):
         now = now._replace(direction=vectors.renormalised(now.direction))
         walker = walker._replace(heading=now.direction)
+
     if traced.absorber is not None:
         walker = walker._replace(absorber=traced.absorber & -traced.absorber)
     for site in traced.contacts.sites:
         walker = outcomes.stopped_if_at_fault(walker, site.outcome)
-    walker = _counted(start, traced, walker)
-    is_hit = (
-        traced.met != 0
-        if context.diffusivity is None
-        else (traced.met != 0) & (context.diffusivity == 0)
-    )
-    end = now._replace(direction=choose(is_hit, context.now.direction, now.direction))
+    walker = _count_stretches(start, traced, walker)
+    end = now._replace(direction=choose(is_hit, arriving, now.direction))
     return walker, Move(start, taken, traced.path, traced.met, traced.entered, end)
+
+
+def travel(context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Move]:
+    """Moves a walker for that `time`, unless a surface or the end of a burst cuts it short."""
+    move = _travel_in_a_burst if bursts.are_allowed(walker) else _travel_one_step
+    return move(context, walker, time)

@@ -1,5 +1,5 @@
-"""How the heading turns between tumbles: by wobble, by circling, by a field that aligns it, and by
-a flow.
+"""How the heading turns between tumbles: by rotational diffusion, by circling, by a field that
+aligns it, and by a flow.
 
 A step turns for half of its time, goes straight, and turns for the other half. Each of the three
 keeps a uniform density uniform among mirrors, so the step does too.
@@ -43,6 +43,14 @@ def draw_rotations(dynamics: Dynamics, random: Random) -> tuple[Rotation, Rotati
         first, second = random.normal_pair()
         return (first,), (second,)
     return (random.exponential(), *random.direction()), (random.exponential(), *random.direction())
+
+
+def rotation_of(normals: Vector) -> Rotation:
+    """Returns the rotation that one normal gives in the plane, or two in space."""
+    if len(normals) < 2:
+        return normals
+    radius = vectors.length(normals)
+    return (radius * radius / 2, *scaled(normals, 1 / radius))
 
 
 def diffuse_heading(

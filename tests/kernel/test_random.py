@@ -11,6 +11,7 @@ from scipy import stats
 import rtpsim
 from rtpsim.backends.compiler import Compiler
 from rtpsim.sampling.bits import philox
+from rtpsim.sampling.elementary import LARGEST_COARSE_NORMAL, coarse_normal
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.walker import draws
 from rtpsim.walker.samplers import Sampler
@@ -172,3 +173,11 @@ def test_a_sampler_that_would_get_one_number_in_every_pass_is_refused(sample):
             times=[1],
             seed=1,
         )
+
+
+def test_the_coarse_normals_have_the_moments_of_a_normal():
+    words = np.arange(256, dtype=np.uint32) << 24
+    values = np.asarray(coarse_normal(words | 0xABCDEF, np.float32), float)
+    moments = [np.mean(values**order) for order in range(1, 10)]
+    np.testing.assert_allclose(moments, [0, 1, 0, 3, 0, 15, 0, 105, 0], rtol=1e-4, atol=1e-9)
+    assert np.abs(values).max() <= LARGEST_COARSE_NORMAL

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import pytest
 from helpers import exhaustive
-from scipy import special
+from scipy import integrate, special
 
 import rtpsim
 
@@ -87,6 +87,95 @@ OVER_EARLY = {
 def test_what_is_over_long_before_it_is_seen(name):
     model, formula, exact = OVER_EARLY[name]
     assert_near(last(model | {"dimensions": 1, "heading": [1]}, 100, 4000, formula), exact)
+
+
+def late_and_short(duration, **state):
+    """A sojourn of about 0.01 at the time 50, between two in which nothing happens."""
+    states = [
+        {"name": "before", "duration": {"law": "fixed", "value": 50}, "next": "short"},
+        {"name": "short", "duration": duration, "next": "after", "turn": "none"} | state,
+        {"name": "after", "duration": {"law": "fixed", "value": 1e9}},
+    ]
+    return {"dimensions": 1, "heading": [1], "start": "before", "states": states}
+
+
+BRIEF, BUMP = {"law": "fixed", "value": 0.01}, "3000*(100*age)^2*(1 - 100*age)^2"
+FAR_WALL = {"walls": [wall([-100], [1], "reflect")]}
+LATE_AND_SHORT = {
+    "a run": (late_and_short(BRIEF, speed=BUMP), "x", 1),
+    "a run beside a wall": (late_and_short(BRIEF, speed=BUMP) | FAR_WALL, "x", 1),
+    "diffusion": (late_and_short(BRIEF, diffusivity="250*(100*age)^4"), "x^2", 1),
+    # Its hazard 100 (1 + 100 age) gives a sojourn s = 100 age the survival exp(-s - s²/2).
+    "a hazard": (
+        late_and_short({"law": "exponential", "rate": "100 + 1e4*age"}, speed="100*(100*age)^4"),
+        "x",
+        integrate.quad(lambda s: s**4 * math.exp(-s - s * s / 2), 0, np.inf)[0],
+    ),
+    "a diffusivity that switches on": (
+        {"dimensions": 1, "states": [{"diffusivity": "1.5*max(0, t - 99)^2"}]},
+        "x^2",
+        1,
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=() if x == "a run" else exhaustive) for x in LATE_AND_SHORT]
+)
+def test_what_is_short_and_comes_late(name):
+    model, formula, exact = LATE_AND_SHORT[name]
+    found = last(model, 100, 64 if "run" in name else 50_000, formula)
+    assert_near(found, exact)
+    assert found[2] < 3000
+
+
+SEDIMENTING = {"dimensions": 1, "position": [1], "drift": {"law": "uniform", "velocity": [-1]}}
+
+
+def test_the_height_over_a_mirror_does_not_depend_on_when_it_is_seen():
+    """It is exponential, with the mean D/v."""
+    model = SEDIMENTING | {"states": [{"diffusivity": 1}], "walls": [wall([0], [1], "reflect")]}
+    found = last(model, 10_000, 100_000, "x")
+    assert_near(found, 1)
+    assert found[2] < 100
+
+
+@exhaustive
+@pytest.mark.parametrize("rule", ["reflect", "slide"])
+def test_the_integral_of_a_sedimenting_height(rule):
+    """By Itô's rule, the mean of ∫x dt + x²/2 - t stays as it was. The runs change nothing."""
+    state = {"diffusivity": 1, "duration": {"law": "exponential", "rate": 0.05}}
+    model = SEDIMENTING | {"states": [state], "walls": [wall([0], [1], rule)]}
+    model |= {"variables": {"w": {"change": "x"}}}
+    assert_near(last(model, 200, 6000, "(w + x^2/2 - 1/2)/t"), 1)
+
+
+@pytest.mark.parametrize("stops", [False, pytest.param(True, marks=exhaustive)])
+def test_a_circler_hops_along_a_mirror(stops):
+    """Each hop is an arc of 2 radians and of radius 1. A variable makes each hit end a step."""
+    model = {
+        "states": [{"speed": 1, "angular_speed": -1}],
+        "position": [0, 1 - math.cos(1)],
+        "heading": [1, 0],
+        "walls": [wall([0, 0], [0, 1], "reflect")],
+    } | ({"variables": {"w": {"change": 1}}} if stops else {})
+    assert_near(last(model, 40, 8, "y"), 1 - math.cos(1))
+
+
+@exhaustive
+def test_a_mirror_sets_variables_from_the_heading_at_the_hit():
+    """A uniform crowd arrives at each wall at the rate 1/π, by the cosine law."""
+    grazes = {"set": {"w": "w + (abs(ux) < 0.2)"}}
+    model = {
+        "states": [{"speed": 1, "rotational_diffusivity": 1}],
+        "position": "uniform",
+        "variables": {"w": {"start": 0}},
+        "walls": [
+            wall([0, 0], [1, 0], "reflect", **grazes),
+            wall([1, 0], [-1, 0], "reflect", **grazes),
+        ],
+    }
+    assert_near(last(model, 10, 50_000, "w"), 20 / math.pi * (1 - math.sqrt(0.96)))
 
 
 def test_a_diffusivity_that_underflows_at_first():

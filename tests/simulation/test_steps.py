@@ -3,13 +3,14 @@
 Each must hold to 4.5 standard errors (a false alarm in 150,000) and 0.3 %.
 """
 
+import json
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytest
 from helpers import exhaustive
-from scipy import special
+from scipy import integrate, special
 
 import rtpsim
 from rtpsim.config import plan
@@ -217,6 +218,21 @@ JUMPS = {
         5000,
         1e-4,
     ),
+    "a jump just after each reset": Case(
+        RIGHTWARDS
+        | with_w(change="x < 0.05")
+        | {"reset": {"duration": {"law": "fixed", "value": 1}}},
+        9.5,
+        "w",
+        0.5,
+        8,
+    ),
+    "a jump just after each tumble": Case(
+        line(BROWNIAN | rate(1), start="state_0") | with_w(change="age < 0.05"),
+        10,
+        "w",
+        0.05 + 9.95 * (1 - math.exp(-0.05)),
+    ),
     "Lévy's arcsine law": Case(line(BROWNIAN) | with_w(change="x > 0"), 1, "w^2", 3 / 8),
     # The kernel of Brown and Berg, integrated.
     "an attractant that jumps": Case(sensing("step(t - 1)"), 3, "state(run)", 0.144549),
@@ -405,7 +421,7 @@ SLOW = {
     "small lengths",
     "two kinks that cross",
 }
-SLOW |= {"the lowest node of a table"}
+SLOW |= {"the lowest node of a table", "a jump just after each tumble"}
 SLOW |= {
     "a force that is steep but small",
     "a record of a Brownian distance",
@@ -428,6 +444,24 @@ def test_taxis_keeps_up_with_a_heading_that_turns():
     state = TUMBLER | {"angular_speed": 1, "taxis": {"law": "instant", "gain": 0.8}}
     model = {"states": [state], "attractant": {"law": "linear", "gradient": [1, 0]}}
     assert_near(simulate(model, [10, 110], 30_000, mean_velocity=True)["mean_velocity"], 0.187262)
+
+
+@exhaustive
+def test_a_memory_that_diffusion_shakes_gives_its_mean_rate():
+    """The memory is normal, with the variance 4 (1 - exp(-2t)), and the rate its exponential."""
+    taxis = {"law": "brown_berg", "gain": 2, "memory": 1}
+    state = BROWNIAN | rate(1) | {"taxis": taxis, "set": {"w": "w + 1"}}
+    model = line(state, start="state_0", attractant={"law": "linear", "gradient": [1]})
+    tumbles = simulate(model | with_w(start=0), [5], 400_000, averages={"it": "w"})["it"]
+    assert_near(tumbles, integrate.quad(lambda t: math.exp(2 - 2 * math.exp(-2 * t)), 0, 5)[0])
+
+
+def test_bursts_give_normal_tails_and_no_lattice():
+    """Coloured noise is normal. Its tail at 3.5 deviations is beyond any one increment."""
+    wanted = {"tail": "abs(w) > 3.5", "core": "abs(w) < 0.01"}
+    result = simulate(line(SWIMMER) | with_w(**NOISE), [3], 1_000_000, averages=wanted)
+    assert_near(result["tail"], special.erfc(3.5 / math.sqrt(2)))
+    assert_near(result["core"], special.erf(0.01 / math.sqrt(2)))
 
 
 def test_a_model_runs_as_it_would_at_the_origin():
@@ -478,6 +512,8 @@ SINKING = {"states": [TUMBLER], "drift": {"law": "uniform", "velocity": [0, -2]}
             RIGHTWARDS | potential("where(x < 1, x/4, 1 + x/2)"),
             "jumps near the walker at x = (1|0.9)",
         ),
+        (line(BROWNIAN, position=[1]) | with_w(change="sqrt(x)"), r"sqrt\(x\)' .* at x = -"),
+        (line({"diffusivity": "(t - 2)^2 - 0.01"}), r"diffusivity.* t = (1\.9|2)"),
         (sensing("x > 1", "instant", heading=[1]), "concentration: 'x > 1' jumps"),
     ],
 )
@@ -503,3 +539,13 @@ def test_float64_is_taken_where_it_is_needed_and_float32_is_then_refused():
     assert precisions == ["float32", "float64"]
     with pytest.raises(rtpsim.InputError, match="float32 cannot hold this model"):
         simulate(model, [1], 8, {"precision": "float32"})
+
+
+def test_checking_the_steps_gives_a_number_for_a_value_that_is_zero():
+    """Nothing has moved yet, so the values are 0 in both runs."""
+    model = line({"speed": "t > 1"}, position=[1]) | with_w(change="t > 1")
+    config = {"model": model, "times": [0.5], "observables": {"averages": {"it": "w"}}}
+    result = rtpsim.simulate(config, walkers=200, seed=1, theory_time=0, check_steps=True)
+    changes = json.loads(result.attributes["step_check"])["changes"]
+    assert changes["it"]["percent"] == 0
+    assert all(math.isfinite(each["percent"]) for each in changes.values())

@@ -11,7 +11,7 @@ from jax import Array
 from numpy.typing import DTypeLike
 
 from rtpsim.basics.calls import Call, optional_argument
-from rtpsim.basics.vectors import Vector, moved, scaled
+from rtpsim.basics.vectors import Vector, dot, moved, scaled
 from rtpsim.model import Model, TaxisLaw, step_limits
 from rtpsim.model.timing import Timing
 from rtpsim.sampling.trees import choose, least, record, static, when
@@ -25,6 +25,8 @@ from rtpsim.walker.travel import Move
 
 Memories = tuple[tuple[Array, ...], ...]  # by law
 TINY = 1e-36  # in place of a rate of 0
+# of the time in which noise changes the factor. A sojourn's last step cannot allow for that change
+NOISY_STEP, LAST_NOISY_STEP = 1 / 8, 1 / 128
 AT_ONCE = 1e-6  # of a memory's longest step: the time over which a jump of the signal is remembered
 
 
@@ -194,6 +196,20 @@ class Taxis(Part):
         swimming = scaled(there.direction, context.speed_at(there))
         return self._factor(there, self._remembered(context.now, memories, path, time), swimming)
 
+    def _time_for_noise(self, context: StepContext, memories: Memories, time: Array) -> Array:
+        """Returns the time in which diffusion, through the memory, changes the factor by its
+        size.
+        """
+        assert context.diffusivity is not None
+        now, usual = context.now, 1 if self.rate is None else self.rate(context.now)
+
+        def factor_at(there: WalkerState) -> Array:
+            path = moved(there.position, now.position, -1.0)
+            return self._factor(now, self._remembered(now, memories, path, time), context.swimming)
+
+        slopes = scaled(gradient(factor_at, now), 1 / jnp.maximum(factor_at(now), usual))
+        return 1 / (2 * context.diffusivity * dot(slopes, slopes))
+
     def _adapted(self, like: Array) -> Memories:
         return tuple((jnp.zeros_like(like),) * sense.memories for sense in self.senses)
 
@@ -233,6 +249,9 @@ class Taxis(Part):
         )
         due = remaining / jnp.maximum(first, TINY)
         curve = _Parabola(first, 0 * first, 0 * first, time, due)
+        if context.diffusivity is not None and any(sense.memories for sense in self.senses):
+            noisy = self._time_for_noise(context, walker.own["memories"], time)
+            time = least(time, NOISY_STEP * noisy, jnp.maximum(due / 2, LAST_NOISY_STEP * noisy))
         if not self.is_steady:
             time = least(time, 2 * due)  # far ahead is of no use where the sojourn will have ended
             middle, last = (

@@ -2,17 +2,16 @@
 
 There are two ways to allow for that, and a step is as long as the better of them allows.
 - At a lone face, the bridge between the two ends is drawn, exactly for a plane. It may be absorbed,
-  or else the face
-  pushes it back by as much as it would have gone in, which is Skorokhod's rule.
+  or else the face pushes it back by as much as it would have gone in, which is Skorokhod's rule.
 - Among mirrors, and wherever nothing presses a walker against a face, its path is folded at each.
-  That keeps a uniform
-  density uniform, also in a neck far narrower than the step.
+  That keeps a uniform density uniform, also in a neck far narrower than the step.
 """
 
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,9 +19,11 @@ from jax import Array
 from rtpsim.basics import vectors
 from rtpsim.basics.vectors import Vector, dot, moved, scaled
 from rtpsim.geometry.contacts import Gap
+from rtpsim.intervals.traces import is_used
 from rtpsim.sampling.random import Stream
 from rtpsim.sampling.trees import choose, least, when
 from rtpsim.walker.context import StepContext
+from rtpsim.walker.stepping import system
 
 REACH = 4  # deviations of a step. It gets further once in 30,000
 # The deviation of a step, as a share of:
@@ -41,7 +42,7 @@ class _Neighbour(NamedTuple):
     radius: Array
     end: Array  # the way along it to its nearer end
     bit: Array  # of its surface
-    is_bridged: Array  # unlike a mirror
+    is_bridged: Array  # unlike a swimmer's mirror
 
 
 class Plan(NamedTuple):
@@ -58,6 +59,25 @@ def time_within(context: StepContext, distance: Array) -> Array:
     ) ** 2
 
 
+def _may_bridge_mirrors(context: StepContext) -> bool:
+    """Returns whether a drift may press a walker on a mirror, and nothing but swimming feels the
+    heading.
+
+    To a walker that does not swim such a mirror is a hard wall, and a bridge saves it the many
+    short steps of folding.
+    """
+    dynamics = context.dynamics
+    if context.drift is None or not any(each.may.mirrors for each in dynamics.around.surfaces):
+        return False
+
+    def fields(heading: list[Array]) -> list[Array]:
+        now = context.now._replace(direction=tuple(heading))
+        noise = system.noise_at(context, now)
+        return jax.tree.leaves([system.rates_at(context, now), noise.position, noise.variables])
+
+    return not is_used(fields, list(context.now.direction))
+
+
 def plan(context: StepContext, shortest: Array, is_timid: bool) -> Plan:
     """No step's deviation need be below `shortest`.
 
@@ -70,6 +90,7 @@ def plan(context: StepContext, shortest: Array, is_timid: bool) -> Plan:
         return around.fineness * time_within(context, REACH * deviation)
 
     folded, neighbours, velocity = jnp.full_like(diffusivity, np.inf), [], context.ray.free
+    is_passive = context.speed == 0 if _may_bridge_mirrors(context) else False
     for surface, faces, outcome in zip(
         around.surfaces, context.nearest, context.outcomes, strict=True
     ):
@@ -87,9 +108,8 @@ def plan(context: StepContext, shortest: Array, is_timid: bool) -> Plan:
             folded = jnp.minimum(folded, jnp.maximum(time_within(context, gap.distance), own))
             # `bridge` takes a surface's first face, though beside a corner its second may seem the
             # nearer.
-            is_bridged = choose(
-                rule.mirrors | rule.passes, jnp.zeros((), bool), face.is_there & (rank == 0)
-            )
+            only_folds = choose(is_passive, False, rule.mirrors) | rule.passes
+            is_bridged = choose(only_folds, jnp.zeros((), bool), face.is_there & (rank == 0))
             if rule.passes is not True:
                 way = jnp.full_like(gap.distance, np.inf) if end is None else end
                 neighbours.append(_Neighbour(gap, radius, way, jnp.int32(surface.bit), is_bridged))
@@ -158,17 +178,20 @@ class Bridge(NamedTuple):
     path: Vector
     share: Array  # of the step, at which it is absorbed
     absorber: Array
+    heading: Vector
 
 
 def bridge(
     context: StepContext, bridged: Array, path: Vector, diffused: Array, exponential: Array
 ) -> Bridge:
     """What the surface of the bit `bridged` makes of a free `path`. `diffused` is D × time."""
-    found, place = Bridge(path, jnp.ones_like(diffused), jnp.zeros((), np.int32)), context.now.place
+    found = Bridge(path, jnp.ones_like(diffused), jnp.zeros((), np.int32), context.now.direction)
+    place, bridges_mirrors = context.now.place, _may_bridge_mirrors(context)
     for (surface, site), (near, *_), outcome in zip(
         context.sites, context.nearest, context.outcomes, strict=True
     ):
-        if all(each.mirrors or each.passes for each in surface.rules.effects):
+        effects = surface.rules.effects
+        if all((each.mirrors and not bridges_mirrors) or each.passes for each in effects):
             continue
         gap_after = functools.partial(surface.gap, place, site, near.face)
         before, (after, normal) = near.gap.distance, gap_after(path)
@@ -183,7 +206,19 @@ def bridge(
         if absorbs is not True:
             push = jnp.where(choose(absorbs, False, touches), -lowest, 0)
             found = found._replace(path=moved(found.path, normal, push))
+        if bridges_mirrors and surface.may.mirrors:
+            mirrored = functools.partial(_mirror_by_chance, context, normal)
+            found = when(touches & surface.rules.drawn(outcome).mirrors, mirrored, found)
     return found
+
+
+def _mirror_by_chance(context: StepContext, normal: Vector, whole: Bridge) -> Bridge:
+    """A path that touches a mirror does so endlessly often, and as likely an odd number of
+    times.
+    """
+    is_odd = context.source.random(Stream.ROTATION, context.walker.draws, state=1).uniform() < 0.5
+    mirrored = vectors.mirrored(whole.heading, normal)
+    return whole._replace(heading=choose(is_odd, mirrored, whole.heading))
 
 
 def _absorbed(
@@ -202,4 +237,4 @@ def _absorbed(
     noise = vectors.normal_vector(random, len(whole.path))
     path = moved(scaled(whole.path, share), noise, jnp.sqrt(2 * diffused * share * (1 - share)))
     distance, normal = gap_after(path)
-    return Bridge(moved(path, normal, -distance), share, jnp.int32(bit))
+    return Bridge(moved(path, normal, -distance), share, jnp.int32(bit), whole.heading)

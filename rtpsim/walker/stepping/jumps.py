@@ -34,6 +34,8 @@ from rtpsim.walker.stepping.system import (
 # in units of a switch's rounding: within which a walker is on it, and at which it has left it
 ON_IT, BEYOND_IT = (2, 4)
 NEAR_IT = 64  # likewise: within which that rounding counts for the walker's position
+# units in the last place of the way to a jump, by which the sums of a step might overshoot it
+SHORT_OF_IT = 32
 
 
 class Slide(NamedTuple):
@@ -70,6 +72,12 @@ def switches_of_rates(context: StepContext, now: WalkerState) -> list[Switch]:
 def level_of(switch: Switch) -> Array:
     """Returns the nearest value at which it acts."""
     return jnp.round(switch.value) if switch.repeats else jnp.zeros_like(switch.value)
+
+
+def blur_of(switch: Switch) -> Array:
+    """Returns its rounding at that level, however well the coordinates are known."""
+    unit = ROUNDING * float(np.finfo(switch.value.dtype).eps)
+    return unit * (switch.size + jnp.abs(level_of(switch)))
 
 
 def _chosen_switch(context: StepContext, slide: Slide, now: WalkerState) -> Array:
@@ -161,11 +169,7 @@ def as_coarse_as_jumps(context: StepContext, roundings: list[Array]) -> list[Arr
     """
     roundings, count = list(roundings), context.dynamics.dimensions
     for switch, gradient in _gradients(context):
-        blur = (
-            ROUNDING
-            * float(np.finfo(switch.value.dtype).eps)
-            * (switch.size + jnp.abs(level_of(switch)))
-        )
+        blur = blur_of(switch)
         steepness = dot(tuple(gradient[:count]), tuple(gradient[:count]))
         is_near = (jnp.abs(switch.value - level_of(switch)) < NEAR_IT * blur) & (steepness > 0)
         for axis in range(count):
@@ -212,12 +216,12 @@ def is_led_back(context: StepContext, slide: Slide, roundings: list[Array]) -> A
     return dot(velocity, velocity_of(context, there, at(there)).position) < 0
 
 
-def time_to_cover(domain: Array, speed: Array, acceleration: Array) -> Array:
-    """Returns the time t at which speed t + acceleration t² is `room`, or infinity."""
+def time_to_cover(distance: Array, speed: Array, acceleration: Array) -> Array:
+    """Returns the time t at which speed t + acceleration t² is the `distance`, or infinity."""
     # whose squares could overflow
-    root = jnp.hypot(speed, 2 * jnp.sqrt(acceleration) * jnp.sqrt(domain))
-    time = jnp.where(speed > 0, 2 * domain / (speed + root), (root - speed) / (2 * acceleration))
-    return jnp.where((domain < np.inf) & ((speed > 0) | (acceleration > 0)), time, np.inf)
+    root = jnp.hypot(speed, 2 * jnp.sqrt(acceleration) * jnp.sqrt(distance))
+    time = jnp.where(speed > 0, 2 * distance / (speed + root), (root - speed) / (2 * acceleration))
+    return jnp.where((distance < np.inf) & ((speed > 0) | (acceleration > 0)), time, np.inf)
 
 
 class Approach(NamedTuple):
@@ -227,16 +231,18 @@ class Approach(NamedTuple):
     acceleration: Array
     roughness: Array | None  # from a velocity that has noise
 
-    def time_to(self, domain: Array, side: int) -> Array:
+    def time_to(self, distance: Array, side: int) -> Array:
         rate = side * self.rate
-        time = time_to_cover(domain, rate, self.acceleration)
+        time = time_to_cover(distance, rate, self.acceleration)
         if self.roughness is None:
             return time
         by_noise = jnp.maximum(
-            (domain / self.roughness) ** (2 / 3), (jnp.minimum(rate, 0) / self.roughness) ** 2
+            (distance / self.roughness) ** (2 / 3), (jnp.minimum(rate, 0) / self.roughness) ** 2
         )
         time = least(time, by_noise)
-        together = time_to_cover(domain, rate + self.roughness * jnp.sqrt(time), self.acceleration)
+        together = time_to_cover(
+            distance, rate + self.roughness * jnp.sqrt(time), self.acceleration
+        )
         return jnp.where(rate > 0, least(time, together), time)
 
 
@@ -246,13 +252,14 @@ def time_to_switch(switch: Switch, rounding: Array, approach: Approach) -> Array
     """
     offset, times = switch.value - level_of(switch), []
     for side in (-1, 1):
-        domain = jnp.where(
+        distance = jnp.where(
             side * offset < 0, jnp.abs(offset), 1 - jnp.abs(offset) if switch.repeats else np.inf
         )
+        to_arrive = distance * (1 - SHORT_OF_IT * float(np.finfo(offset.dtype).eps)) - rounding
         to_leave = BEYOND_IT * rounding - side * offset
         times.append(
             approach.time_to(
-                jnp.where(jnp.abs(offset) <= ON_IT * rounding, to_leave, domain - rounding), side
+                jnp.where(jnp.abs(offset) <= ON_IT * rounding, to_leave, to_arrive), side
             )
         )
     return jnp.minimum(*times)

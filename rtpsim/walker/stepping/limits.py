@@ -10,22 +10,27 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import DTypeLike
 
+from rtpsim.basics import vectors
 from rtpsim.basics.calls import argument, optional_argument
 from rtpsim.geometry.contacts import TracedSurface
 from rtpsim.intervals.evaluation import bounds
 from rtpsim.model import Model, step_limits
 from rtpsim.model.timing import Timing
 from rtpsim.sampling.trees import anywhere, least, record, static
-from rtpsim.walker import outcomes
+from rtpsim.walker import outcomes, turning
 from rtpsim.walker.by_state import by_state
 from rtpsim.walker.context import StepContext
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Walker
-from rtpsim.walker.stepping import brownian
+from rtpsim.walker.stepping import brownian, bursts
+from rtpsim.walker.stepping.jumps import Approach
 from rtpsim.walker.stepping.reach import box_of
 from rtpsim.walker.stepping.system import displaced
 
 TRIES = 8  # lengths of a step, from the shortest to the one that was asked for
+ARRIVING = 1 / 256  # of the usual step, for the one in which a walker meets such a surface
+# times speed × √(2 D_R t³), the way across a heading. Near a surface steps must resolve that way
+SWERVE = 16
 
 
 @record
@@ -53,7 +58,7 @@ class Caps(Part):
             limits.append(self.length / context.fastest)
             if context.diffusivity is not None:
                 limits.append(self.length**2 / (2 * context.diffusivity))
-        return walker, least(time, *limits)
+        return bursts.limit(walker, time, least(*limits))
 
 
 @record
@@ -77,6 +82,41 @@ class Bridging(Part):
     def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
         longest, bridged = brownian.plan(context, self.shortest, self.is_timid)
         return walker.keeping("bridged", bridged), least(time, longest)
+
+
+@record
+class Arrivals(Part):
+    """A step has the heading of its middle, so it must be short where a surface asks for that."""
+
+    longest: Array  # step, by state
+
+    @classmethod
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if step_limits.surfaces_ask_for_a_turning_heading(model):
+            yield cls(argument(np.divide(timing.longest_steps, timing.refinement), dtype))
+
+    def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
+        dynamics, now, speed = context.dynamics, context.now, jnp.abs(context.speed)
+        usual = least(by_state(self.longest, walker.state), context.until / dynamics.fewest_steps)
+        turn = sum(map(vectors.length, turning.causes_of_turns(dynamics, now)), 0 * speed)
+        roughness = None
+        if dynamics.rotational_diffusivity is not None:
+            roughness = SWERVE * speed * jnp.sqrt(2 * dynamics.rotational_diffusivity(now))
+        for (surface, site), faces in zip(context.sites, context.nearest, strict=True):
+            for rank, near in enumerate(faces):
+                closing = -vectors.dot(context.ray.velocity, near.gap.normal)
+                if rank > 0 and surface.has_corners:  # it stands for the rest, which face any way
+                    closing = context.fastest
+                bending = (speed * turn + context.fastest**2 / near.radius) / 2
+                distance = jnp.maximum(near.gap.distance, 0)
+                clear = Approach(closing, bending, roughness).time_to(distance, 1)
+                is_exempt = site.touches & surface.holds & (rank == 0)
+                if context.diffusivity is not None:  # a Brownian path has no arrivals
+                    is_exempt |= context.diffusivity > 0
+                time = least(
+                    time, jnp.where(is_exempt, np.inf, jnp.maximum(clear, ARRIVING * usual))
+                )
+        return walker, time
 
 
 def _sees_two_rules(context: StepContext, surface: TracedSurface, time: Array) -> Array:

@@ -4,91 +4,99 @@ middle.
 Its order is 4 without noise, and its weak order 2 with it.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rtpsim.basics.vectors import Vector, moved, scaled
-from rtpsim.sampling.random import Stream
-from rtpsim.walker.context import StepContext
+from rtpsim.sampling.trees import Tree
+from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.state import WalkerState
-from rtpsim.walker.stepping.system import Coordinates, Rates, as_held, displaced, velocity_of
+from rtpsim.walker.stepping.system import Coordinates, displaced
 
 # after the first: its share of the step, and whether it is kicked
 STAGES = ((0.5, False), (0.5, True), (1.0, True))
-NOISE_STREAM = 1  # among those of the variables
 
 
 def mean_rates(
-    context: StepContext,
-    rates_at: Callable[[WalkerState], Rates],
-    time: Array,
-    kick: list[Array] | None,
-    held: Vector,
-) -> Rates:
-    """Returns their mean over a step. A walker that a surface holds goes at the velocity `held`."""
-    start, stages = context.now, [rates_at(context.now)]
-    now = start
+    dynamics: Dynamics,
+    start: WalkerState,
+    rates_at: Callable[[WalkerState], Tree],
+    change_of: Callable[[WalkerState, Tree, float], Coordinates],
+    kick: Coordinates,
+    may_be_missing: bool = True,
+) -> Tree:
+    """Returns the mean of some rates over a step.
+
+    `change_of` gives the change that they make in a share of the step. If they `may_be_missing`, as
+    a field may be beyond a wall, a stage takes the last ones that were finite.
+    """
+    now, stages = start, [rates_at(start)]
     for share, is_kicked in STAGES:
-        velocity = as_held(context, velocity_of(context, now, stages[-1]), held)
-        change = scaled(tuple(velocity.flat), share * time)
-        now = displaced(
-            context.dynamics, start, moved(change, tuple(kick)) if kick and is_kicked else change
-        )
-        # A field need not exist beyond a wall.
-        stages.append(jax.tree.map(_finite_or, rates_at(now), stages[-1]))
-    return jax.tree.map(_weighted, *stages)
+        change = change_of(now, stages[-1], share)
+        now = displaced(dynamics, start, (change.plus(kick) if is_kicked else change).flat)
+        rates = rates_at(now)
+        stages.append(jax.tree.map(_finite_or, rates, stages[-1]) if may_be_missing else rates)
+    return jax.tree.map(_weighted_mean, *stages)
 
 
 def _finite_or(value: Array, otherwise: Array) -> Array:
     return jnp.where(jnp.isfinite(value), value, otherwise)
 
 
-def _weighted(first: Array, second: Array, third: Array, last: Array) -> Array:
+def _weighted_mean(first: Array, second: Array, third: Array, last: Array) -> Array:
     """It is written so that a constant stays exactly as it is."""
-    return first + (2 * ((second - first) + (third - first)) + (last - first)) * (1 / 6)
+    middle = second + third
+    return middle / 2 + ((first + last) - middle) * (1 / 6)
 
 
-def mean_square(
-    context: StepContext, square: Callable[[WalkerState], Array], change: Coordinates
+class Increments(NamedTuple):
+    """What is known of a step before its kicks."""
+
+    foreseen: Coordinates  # the change by Euler's method, without noise
+    wiener: Sequence[Array | None]  # the change of each variable's Wiener process
+
+
+def _mean_variance(
+    dynamics: Dynamics,
+    start: WalkerState,
+    variance: Callable[[WalkerState], Array],
+    foreseen: Coordinates,
+    kick: Coordinates,
 ) -> Array:
-    """Returns the mean variance of a noise over a step.
-
-    By Itô's rule, its own kick must not be in the `change`.
-    """
-    here = square(context.now)
-    return (
-        here + _finite_or(square(displaced(context.dynamics, context.now, change.flat)), here)
-    ) / 2
+    """By Itô's rule, the noise's own part must not be in the `kick`."""
+    return mean_rates(dynamics, start, variance, lambda _, __, share: foreseen.times(share), kick)
 
 
-def kicks_of_variables(context: StepContext, time: Array, change: Coordinates) -> Vector:
-    """Returns what noise adds to each variable, in a step that makes about that `change` without
-    it.
-    """
-    random, evolving = (
-        context.source.random(Stream.VARIABLES, context.walker.draws, NOISE_STREAM),
-        context.dynamics.around.evolving,
-    )
-    increments: list[Any] = [
-        jnp.sqrt(time) * random.normal() if each.noise else None for each in evolving
-    ]
-    zero = jnp.zeros_like(time)
+def with_kicks_of_variables(
+    dynamics: Dynamics, start: WalkerState, increments: Increments, kick: Coordinates
+) -> Coordinates:
+    """Returns the `kick` of the position and heading, with what noise adds to each variable."""
+    noises = [each.noise for each in dynamics.around.evolving]
     guesses = [
-        each.noise(context.now) * w if each.noise else zero
-        for each, w in zip(evolving, increments, strict=True)
+        None if noise is None else noise(start) * wiener
+        for noise, wiener in zip(noises, increments.wiener, strict=True)
     ]
 
-    def kick(number: int) -> Array:
-        noise = evolving[number].noise
-        if noise is None:
-            return zero
-        others = (*guesses[:number], zero, *guesses[number + 1 :])
-        ahead = change._replace(variables=moved(change.variables, others))
-        size = jnp.sqrt(mean_square(context, lambda now: noise(now) ** 2, ahead))
-        return jnp.where(noise(context.now) < 0, -size, size) * increments[number]
+    def kick_of(number: int) -> Array | None:
+        noise, wiener = noises[number], increments.wiener[number]
+        if noise is None or wiener is None:
+            return None
+        others = kick._replace(variables=(*guesses[:number], None, *guesses[number + 1 :]))
+        variance = _mean_variance(
+            dynamics, start, lambda now: noise(now) ** 2, increments.foreseen, others
+        )
+        return jnp.where(noise(start) < 0, -jnp.sqrt(variance), jnp.sqrt(variance)) * wiener
 
-    return tuple(map(kick, range(len(evolving))))
+    return kick._replace(variables=tuple(map(kick_of, range(len(noises)))))
+
+
+def mean_diffusivity(dynamics: Dynamics, start: WalkerState, increments: Increments) -> Array:
+    field = dynamics.diffusivity
+    assert field is not None
+    if not field.functions:
+        return field(start)
+    kick = with_kicks_of_variables(dynamics, start, increments, Coordinates.none(dynamics))
+    return _mean_variance(dynamics, start, field, increments.foreseen, kick)

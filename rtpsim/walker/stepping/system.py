@@ -39,6 +39,23 @@ class Coordinates(NamedTuple):
         n = dynamics.dimensions
         return cls(tuple(flat[:n]), tuple(flat[n : 2 * n]), flat[2 * n], tuple(flat[2 * n + 1 :]))
 
+    @classmethod
+    def none(cls, dynamics: Dynamics) -> "Coordinates":
+        vector = (None,) * dynamics.dimensions
+        return cls(vector, vector, None, (None,) * len(dynamics.around.evolving))
+
+    def plus(self, other: "Coordinates") -> "Coordinates":
+        return jax.tree.map(_added, self, other, is_leaf=lambda each: each is None)
+
+    def times(self, factor: Array | float) -> "Coordinates":
+        return jax.tree.map(lambda each: each * factor, self)
+
+
+def _added(first: Array | None, second: Array | None) -> Array | None:
+    if first is None or second is None:
+        return second if first is None else first
+    return first + second
+
 
 class Rates(NamedTuple):
     """The parts of the velocity that fields give.
@@ -60,12 +77,13 @@ class Watched(NamedTuple):
     records: tuple[Array, ...] = ()  # each less its highest value so far
 
 
-def displaced(dynamics: Dynamics, now: WalkerState, flat: Sequence[Any]) -> WalkerState:
+def displaced(dynamics: Dynamics, now: WalkerState, flat: Sequence[Array | None]) -> WalkerState:
     change = Coordinates.of(dynamics, flat)
     pairs = zip(dynamics.around.evolving, change.variables, strict=True)
     variables = now.variables | {each.name: now.variables[each.name] + step for each, step in pairs}
-    now = now._replace(direction=moved(now.direction, change.heading), variables=variables)
-    return shifted(now, change.position, change.time)
+    if change.heading[0] is not None:
+        now = now._replace(direction=moved(now.direction, change.heading))
+    return shifted(now._replace(variables=variables), change.position, change.time)
 
 
 def no_change(context: StepContext) -> list[Array]:
