@@ -13,14 +13,16 @@ from numpy.typing import DTypeLike
 
 from rtpsim.basics import vectors
 from rtpsim.basics.calls import Call, argument
+from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.model import Model
 from rtpsim.model.timing import Timing
 from rtpsim.model.varying import DIFFERENTIATED, NEVER_NEGATIVE, Placed
 from rtpsim.sampling.trees import choose, record, static
-from rtpsim.walker.context import shifted
+from rtpsim.walker.context import StepContext, shifted
 from rtpsim.walker.fields import gradient
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Fault, Walker, WalkerState
+from rtpsim.walker.stepping import bursts
 from rtpsim.walker.travel import Move
 
 HALVINGS = 10  # of a path, after which a kink has long faded, and a jump has not
@@ -40,10 +42,10 @@ class _Piece(NamedTuple):
         return jnp.abs(self.values[0] - 2 * self.values[1] + self.values[2])
 
 
-def _jumps(along: Callable[[Array], Array], blur: Array, size: Array) -> Array:
+def _find_jump(along: Callable[[Array], Array], blur: Array, size: Array) -> Array:
     """Halves a path repeatedly, towards where the formula bends most.
 
-    Rounding hides the share `blur` of it.
+    Returns the share of the path at which it jumps, or NaN. Rounding hides the share `blur` of it.
     """
     zero = jnp.zeros_like(blur)
     whole = _Piece(zero, zero + 1, (along(zero), along(zero + 0.5), along(zero + 1)))
@@ -68,7 +70,7 @@ def _jumps(along: Callable[[Array], Array], blur: Array, size: Array) -> Array:
     last_piece = lax.while_loop(
         lambda piece: (piece.bend > smallest) & (piece.length > 2.0**-HALVINGS), halved, whole
     )
-    return last_piece.bend > smallest
+    return jnp.where(last_piece.bend > smallest, last_piece.start, np.nan)
 
 
 @record
@@ -99,10 +101,10 @@ class Guard:
         is_fine = jnp.isfinite(sum(gradient(self.formula, now), value) if self.has_slope else value)
         return ~(is_fine if self.is_signed else is_fine & (value >= -ROUNDING * self.size))
 
-    def has_jumped(self, move: Move) -> Array:
+    def find_jump(self, move: Move) -> Array:
         now = move.context.now
         blur = ROUNDING * vectors.length(now.position) / vectors.length(move.path)
-        return _jumps(
+        return _find_jump(
             lambda share: self.formula(shifted(now, vectors.scaled(move.path, share))),
             blur,
             self.size,
@@ -120,14 +122,27 @@ class Guards(Part):
         if model.guarded:
             yield cls(tuple(Guard.of(model, each, dtype) for each in model.guarded))
 
+    def begin(self, context: StepContext, walker: Walker) -> Walker:
+        """Without diffusion a jump may be crossed only once, and a long path would hide it."""
+        is_crossed_once = context.diffusivity is None and any(x.may_jump for x in self.guards)
+        return bursts.forbid(walker) if is_crossed_once else walker
+
     def after(self, move: Move, walker: Walker) -> Walker:
-        """It comes last, and puts the walker back to where its step began."""
-        fault, now = jnp.zeros((), np.int32), move.context.now
+        """It comes last, and puts the walker back to where its move began, or to the jump."""
+        now, before = move.context.now, move.context.walker
+        # a fault, and a share of the move
+        found = jnp.zeros((), np.int32), jnp.zeros_like(move.time)
         for number, guard in reversed([*enumerate(self.guards)]):
-            code = np.int32(Fault.FORMULAS + 2 * number)
-            own = jnp.where(guard.has_jumped(move), code + 1, fault) if guard.may_jump else fault
-            own = jnp.where(guard.is_wrong(now), code, own)
-            fault = own if guard.state is None else jnp.where(now.state == guard.state, own, fault)
-        before = move.context.walker
-        stopped = walker._replace(place=before.place, clock=before.clock, fault=fault)
-        return choose(fault != 0, stopped, walker)
+            code, own = np.int32(Fault.FORMULAS + 2 * number), found
+            if guard.may_jump:
+                share = guard.find_jump(move)
+                own = choose(share >= 0, (code + 1, share), own)
+            own = choose(guard.is_wrong(now), (code, 0), own)
+            found = own if guard.state is None else choose(now.state == guard.state, own, found)
+        fault, share = found
+        place, clock = before.place, before.clock
+        if any(guard.may_jump for guard in self.guards):
+            further = tuple(map(CompensatedSum.plus, place, vectors.scaled(move.path, share)))
+            later = clock and clock.plus(share * move.time)
+            place, clock = choose(share > 0, (further, later), (place, clock))
+        return choose(fault != 0, walker._replace(place=place, clock=clock, fault=fault), walker)
