@@ -47,16 +47,6 @@ class Move(NamedTuple):
     end: WalkerState  # with the heading that it had just before any hit there
 
 
-def _stops_at_hits(dynamics: Dynamics) -> bool:
-    """Returns whether a hit ends a swimmer's step.
-
-    Without noise to hide it, a steered heading must be mirrored as it is just then.
-    """
-    is_aimed = turning.is_steered(dynamics) and dynamics.rotational_diffusivity is None
-    has_mirrors = any(each.may.mirrors for each in dynamics.around.surfaces)
-    return dynamics.around.stops_at_hits or (is_aimed and has_mirrors)
-
-
 @dataclasses.dataclass(frozen=True)
 class _Attempt:
     """A step whose random numbers have been drawn. It can be tried at any velocities."""
@@ -165,7 +155,7 @@ class _Attempt:
             speed,
             span,
             self._state_at,
-            _stops_at_hits(context.dynamics),
+            around.stops_at_hits,
             diffuses,
         )
         most = (around.stretches or following.MOST_BOUNCES) if around.surfaces else 1
@@ -281,7 +271,7 @@ def _steer_to_the_end(
     """
     dynamics, middle = context.dynamics, context.now.direction
     steered = turning.steered(dynamics, now, time)
-    if not (turning.is_steered(dynamics) and _stops_at_hits(dynamics)):
+    if not (turning.is_steered(dynamics) and dynamics.around.stops_at_hits):
         return steered, middle
     arriving = turning.steered(dynamics, now._replace(direction=middle), time).direction
     is_mirrored = anywhere(
@@ -291,11 +281,10 @@ def _steer_to_the_end(
     change = moved(traced.heading, middle, -1.0)
     size = vectors.length(change)
     normal = scaled(change, 1 / size)
-    # At a grazing hit the heading may already point outwards.
-    leaving = moved(now.direction, moved(arriving, middle, -1.0))
-    across = vectors.dot(leaving, normal)
-    leaving = moved(leaving, normal, jnp.abs(vectors.dot(arriving, normal)) - across)
-    heading = choose(is_hit & is_mirrored & (size > LEAST_BOUNCE), leaving, steered.direction)
+    # A grazing walker may have met it only by being turned ahead, and would do so again for ever.
+    is_real = (size > LEAST_BOUNCE) & (vectors.dot(arriving, normal) < -size / 4)
+    leaving = vectors.mirrored(arriving, normal)
+    heading = choose(is_hit & is_mirrored & is_real, leaving, steered.direction)
     return now._replace(direction=heading), arriving
 
 

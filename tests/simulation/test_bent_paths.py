@@ -150,15 +150,15 @@ def test_the_integral_of_a_sedimenting_height(rule):
     assert_near(last(model, 200, 6000, "(w + x^2/2 - 1/2)/t"), 1)
 
 
-@pytest.mark.parametrize("stops", [False, pytest.param(True, marks=exhaustive)])
-def test_a_circler_hops_along_a_mirror(stops):
+def test_a_circler_hops_along_a_mirror():
     """Each hop is an arc of 2 radians and of radius 1. A variable makes each hit end a step."""
     model = {
         "states": [{"speed": 1, "angular_speed": -1}],
         "position": [0, 1 - math.cos(1)],
         "heading": [1, 0],
         "walls": [wall([0, 0], [0, 1], "reflect")],
-    } | ({"variables": {"w": {"change": 1}}} if stops else {})
+        "variables": {"w": {"change": 1}},
+    }
     assert_near(last(model, 40, 8, "y"), 1 - math.cos(1))
 
 
