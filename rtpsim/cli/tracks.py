@@ -36,6 +36,13 @@ Files = Annotated[
     list[Path],
     typer.Argument(metavar="TRACKS...", help="Trackers' files, or folders of them. Several pool."),
 ]
+PixelSize = Annotated[
+    float | None, typer.Option(metavar="L", parser=_number, help="A factor on all positions.")
+]
+Columns = Annotated[
+    str | None,
+    typer.Option(metavar="ROLE=COLUMN,...", help="Such as track=1,frame=2,x=PosX,y=PosY."),
+]
 Projected = Annotated[
     bool, typer.Option("--projected", help="Cells swim in 3D, and were filmed in 2D.")
 ]
@@ -58,13 +65,8 @@ def _reading_flags(
     frame_interval: Annotated[
         float | None, typer.Option(metavar="T", parser=_number, help="The time between frames.")
     ] = None,
-    pixel_size: Annotated[
-        float | None, typer.Option(metavar="L", parser=_number, help="A factor on all positions.")
-    ] = None,
-    columns: Annotated[
-        str | None,
-        typer.Option(metavar="ROLE=COLUMN,...", help="Such as track=1,frame=2,x=PosX,y=PosY."),
-    ] = None,
+    pixel_size: PixelSize = None,
+    columns: Columns = None,
     duplicates: Annotated[
         Literal["refuse", "mean", "drop"],
         typer.Option(help="What to do with two points of a track in one frame."),

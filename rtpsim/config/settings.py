@@ -33,6 +33,7 @@ from rtpsim.model.step_limits import (
     drains,
     has_no_count_of_hits,
     hopped_along,
+    rotation_per_step,
     step_limits_of,
 )
 from rtpsim.model.varying import formulas_in
@@ -52,7 +53,7 @@ LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
 THEORY_LENGTHS = (1e-30, 1e30)
 ROTATION_PER_STEP = 0.05  # (d - 1) D_R × time step
 CIRCLING_PER_STEP = 0.2  # radians
-FINER = 4  # both are, in surroundings, where a step is straight
+FINER = 4  # that is, in surroundings, where a step is straight
 STEPPED_BIAS = 1e-3  # in surroundings that need steps
 ROTATION_BIAS = 0.04  # times the square of the wobble in a step; benchmarks/bias.py measures it
 ROUNDING_BIAS = {"float32": 5e-6, "float64": 3e-7}  # in float64 the random numbers' 31 bits set it
@@ -407,7 +408,7 @@ class Config(Frozen):
         model = self.model
         if not model.top_rotational_diffusivity and self.moves_freely:
             return [math.inf] * len(model.states)
-        wobble = ROTATION_PER_STEP / (1 if self.moves_freely else FINER)
+        wobble = ROTATION_PER_STEP if self.moves_freely else rotation_per_step(model)
         rates = (model.dimensions - 1) * model.constants("rotational_diffusivity")
         turning = model.constants("angular_speed")
         otherwise = math.inf if self.moves_freely else self.time_step or math.inf

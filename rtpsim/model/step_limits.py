@@ -102,7 +102,8 @@ def may_burst(model: Model) -> bool:
     """Whether nothing needs to see a walker between two events, so that it can take many steps
     at once.
     """
-    return not (model.surfaces or model.taxis_laws or records_of(model))
+    has_line_integral = any(each.along for _, each in model.variables or ())
+    return not (model.surfaces or model.taxis_laws or records_of(model) or has_line_integral)
 
 
 def rotation_per_step(model: Model) -> float:

@@ -4,6 +4,8 @@ A walker that divides waits, until it has been copied at the end of the interval
 daughter then make up the time that they have lost.
 """
 
+from collections.abc import Iterator
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,6 +23,7 @@ from rtpsim.walker.by_state import StateField
 from rtpsim.walker.context import StepContext, now_of
 from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.parts.hazard import Thinning
+from rtpsim.walker.parts.part import Part
 from rtpsim.walker.parts.variables import Setter
 from rtpsim.walker.state import Walker, WalkerState
 
@@ -37,13 +40,16 @@ class Branching(Thinning):
     setter: Setter | None
 
     @classmethod
-    def of(cls, model: Model, timing: Timing, dtype: DTypeLike) -> "Branching":
+    def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
+        if not model.branches:
+            return
+
         def rates(key: str) -> StateField:
             values = [getattr(state, key) or 0.0 for state in model.states]
             return StateField.from_values(values, dtype, is_signed=False)
 
         settings = model.division and model.division.set
-        return cls(
+        yield cls(
             shortest=argument(step_limits.finest_time(model, timing.first), dtype),
             divide=rates("divide"),
             die=rates("die"),

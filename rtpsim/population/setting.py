@@ -1,38 +1,16 @@
 """A config as the kernels of a population take it."""
 
-import dataclasses
-
 import numpy as np
 
-from rtpsim.basics.calls import Call, argument, for_own_code, optional_argument
+from rtpsim.basics.calls import Call, argument, for_own_code
 from rtpsim.basics.names import CENSUS
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError
 from rtpsim.kernel.block import Job, Reducer
-from rtpsim.model.timing import Timing
-from rtpsim.population.branching import Branching
 from rtpsim.population.grid import FieldGrid
 from rtpsim.population.kernels import Setting
 from rtpsim.population.lookup import Lookup
-from rtpsim.running.jobs import job_of, timing_of
-from rtpsim.walker.parts.part import Part
-from rtpsim.walker.stepping.limits import Caps
-
-STEP_IN_CELLS = 0.6  # the longest, since a step sees the fields as polynomials about its start
-
-
-def _parts(
-    config: Config, parts: tuple[Part, ...], grid: FieldGrid | None, timing: Timing
-) -> tuple[Part, ...]:
-    """Returns the parts of a step, with those of a population just after the next observation."""
-    model, dtype, (first, *others) = config.model, config.precision, parts
-    own: list[Part] = []
-    if grid is not None and model.senses_fields:
-        spacing = grid.spacing[np.array(grid.shape) > 1].min(initial=np.inf)
-        no_limit = argument(np.full(len(model.states), np.inf), dtype)
-        own.append(Caps(no_limit, optional_argument(STEP_IN_CELLS * spacing, dtype)))
-    last = [Branching.of(model, timing, dtype)] if model.branches else []
-    return (first, *own, *last, *others)
+from rtpsim.running.jobs import job_of
 
 
 def _reducers(config: Config, job: Job) -> dict[str, Reducer]:
@@ -53,12 +31,10 @@ def _reducers(config: Config, job: Job) -> dict[str, Reducer]:
 def setting_of(config: Config, grid: FieldGrid | None, replicas: int, refinement: float) -> Setting:
     """Returns it with no fields yet, and with intervals of no time."""
     model, dtype, job = config.model, config.precision, job_of(config, False, refinement)
-    parts = _parts(config, job.dynamics.parts, grid, timing_of(config, refinement))
-    dynamics = dataclasses.replace(job.dynamics, parts=parts)
     densities = dict(model.densities or ())
     widths = [each.width for each in densities.values()]
     setting = Setting(
-        job=job._replace(dynamics=dynamics, at_each_time=_reducers(config, job)),
+        job=job._replace(at_each_time=_reducers(config, job)),
         amounts={name: Call.of_formula(each.of, dtype) for name, each in densities.items()},
         lookup=None if grid is None else Lookup.of(grid, dtype),
         tables={},

@@ -4,6 +4,8 @@ from numpy.typing import DTypeLike
 
 from rtpsim.model import Model
 from rtpsim.model.timing import Timing
+from rtpsim.population.branching import Branching
+from rtpsim.population.reach import WithinPatch
 from rtpsim.walker.parts.events import ExtraEvent
 from rtpsim.walker.parts.guards import Guards
 from rtpsim.walker.parts.hazard import Hazard
@@ -16,17 +18,20 @@ from rtpsim.walker.parts.sojourn import Sojourns
 from rtpsim.walker.parts.taxis import Taxis
 from rtpsim.walker.parts.variables import Variables
 from rtpsim.walker.stepping.controller import Bursts, Controller
-from rtpsim.walker.stepping.limits import Bridging, Caps, Windows
+from rtpsim.walker.stepping.limits import Arrivals, Bridging, Caps, Windows
 
 ORDER: tuple[type[Part], ...] = (
     NextObservation,
     Caps,
     Bridging,
     Windows,
+    Arrivals,
+    WithinPatch,
     Controller,
     LineIntegral,
     Variables,
     Hazard,
+    Branching,
     ExtraEvent,
     Resets,
     Taxis,
