@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.config.own_code import with_own_code
 from rtpsim.config.settings import Config
 from rtpsim.fields.base import Field

@@ -28,10 +28,10 @@ BREAKS = {
         "dynamics.diffusivity.of",
         "agreement",
     ),
-    "wobble": (
+    "rotation": (
         "walker/rotational_diffusion.py",
-        "jnp.sqrt(2 * wobbled) * first",
-        "jnp.sqrt(wobbled) * first",
+        "jnp.sqrt(2 * diffused) * first",
+        "jnp.sqrt(diffused) * first",
         "agreement",
     ),
     "mirror": ("geometry/rules.py", "twice = 2 * sum", "twice = 1 * sum", "media"),
@@ -77,8 +77,8 @@ BREAKS = {
         "(1 - share)), 1 - share)",
         "media",
     ),
-    "jeffery": ("walker/turning.py", "columns), -backward)", "columns), backward)", "media"),
-    "arc": ("geometry/arcs.py", "speed / radius, half", "2 * speed / radius, half", "media"),
+    "jeffery": ("walker/turning.py", "columns), -backward", "columns), backward", "media"),
+    "arc": ("geometry/arcs.py", "speed / radius,", "2 * speed / radius,", "media"),
     "early": (
         "walker/draws.py",
         "chosen) * random.uniform()",

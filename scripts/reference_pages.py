@@ -23,7 +23,7 @@ from rtpsim.basics.grids import Spaced
 from rtpsim.basics.values import Frozen
 from rtpsim.cli import app
 from rtpsim.config.settings import Config
-from rtpsim.fields.tables import Source, Table
+from rtpsim.fields.tables import Table, TableSource
 from rtpsim.geometry.rules import Rule
 from rtpsim.geometry.starts import Among, Region
 from rtpsim.laws.base import Law
@@ -33,7 +33,7 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 UNEXPLAINED = "*Not yet explained.*"
 NOTICE = "<!-- scripts/reference_pages.py writes this page. Change the source, and run that. -->"
 # A model holds a table's numbers, but a config says where they come from.
-WRITTEN_AS: dict[type[Frozen], type[Frozen]] = {Table: Source}
+WRITTEN_AS: dict[type[Frozen], type[Frozen]] = {Table: TableSource}
 # Where to read on about the keys whose types lead to no section.
 LINKS = {
     "observables": "observables.md",

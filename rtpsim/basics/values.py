@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -20,7 +19,6 @@ from rtpsim.formulas.parsing import Unbound
 
 _AS_GIVEN = "_as_given"
 Given = TypeVar("Given")
-Floats = NDArray[Any]  # of any dtype; basics/arrays.py has the types that mypy holds to theirs
 
 
 class ConfigError(ValueError):

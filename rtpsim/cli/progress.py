@@ -16,7 +16,7 @@ FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 5, 600
 
 
 class _Status:
-    """The pace counts from the first finished batch, so neither compiling nor a resumed part
+    """The rate counts from the first finished batch, so neither compiling nor a resumed part
     distorts it.
     """
 
@@ -39,9 +39,9 @@ class _Status:
             left = datetime.timedelta(
                 seconds=round(min((self.total - self.done) / (self._rate or 1), 1e12))
             )
-            pace = f", {self._rate:.3g}/s, {left} left" if self._rate else ""
+            rate = f", {self._rate:.3g}/s, {left} left" if self._rate else ""
             parts.insert(
-                0, f"{self.done / self.total:.0%}: {self.done:,} of {self.total:,} walkers{pace}"
+                0, f"{self.done / self.total:.0%}: {self.done:,} of {self.total:,} walkers{rate}"
             )
         return printable("; ".join(parts) or "working")
 

@@ -8,7 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from rtpsim import plugins
 from rtpsim.config.settings import Config
-from rtpsim.fields.tables import Source
+from rtpsim.fields.tables import TableSource
 from rtpsim.geometry.media.base import Medium
 from rtpsim.model import Attractant, Drift, DurationLaw, Event, TaxisLaw, TurnLaw, Variable, Wall
 from rtpsim.observables import Observable, typed
@@ -26,7 +26,7 @@ def json_schema() -> dict[str, Any]:
     members: list[Any] = [
         each for base in (*KINDS, Observable) for each in base.registry.members.values()
     ]
-    classes: list[Any] = [Config, Variable, Source, *members, *typed.GROUPS.values()]
+    classes: list[Any] = [Config, Variable, TableSource, *members, *typed.GROUPS.values()]
     references, top = models_json_schema(
         [(each, "validation") for each in classes], schema_generator=_WithoutDefaultWarnings
     )
@@ -64,13 +64,13 @@ def json_schema() -> dict[str, Any]:
         entry = {"anyOf": [references[kind, "validation"], own["properties"]["of"]]}
         observables.setdefault(group, {"type": "object", "additionalProperties": entry})
     model["parameters"] = {"type": "object", "additionalProperties": {"type": ["number", "string"]}}
-    for key, holder in (("variables", Variable), ("tables", Source)):
+    for key, holder in (("variables", Variable), ("tables", TableSource)):
         stored = [{"type": "object", "required": ["data"]}] * (key == "tables")
         model[key] = {
             "type": "object",
             "additionalProperties": {"anyOf": [references[holder, "validation"], *stored]},
         }
-    definition(Source)["properties"]["extent"] = {"type": "array"}
+    definition(TableSource)["properties"]["extent"] = {"type": "array"}
     by_name = {"type": "object", "properties": observables, "additionalProperties": False}
     root = dict(definition(Config))
     root["properties"] = root["properties"] | {

@@ -17,10 +17,10 @@ from pydantic import (
     model_validator,
 )
 
-from rtpsim.basics.arrays import Plain
+from rtpsim.basics.arrays import Floats, Plain
 from rtpsim.basics.grids import Times
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import ConfigError, Floats, Frozen, as_sequence, lowercase
+from rtpsim.basics.values import ConfigError, Frozen, as_sequence, lowercase
 from rtpsim.config import document
 from rtpsim.config.variables import fault_of_variables
 from rtpsim.formulas.formula import Formula
@@ -55,7 +55,7 @@ ROTATION_PER_STEP = 0.05  # (d - 1) D_R × time step
 CIRCLING_PER_STEP = 0.2  # radians
 FINER = 4  # that is, in surroundings, where a step is straight
 STEPPED_BIAS = 1e-3  # in surroundings that need steps
-ROTATION_BIAS = 0.04  # times the square of the wobble in a step; benchmarks/bias.py measures it
+ROTATION_BIAS = 0.04  # times the square of D_R dt; benchmarks/bias.py measures it
 ROUNDING_BIAS = {"float32": 5e-6, "float64": 3e-7}  # in float64 the random numbers' 31 bits set it
 UNASKED_BINS = 32  # the cost of a histogram's theory grows steeply with its bins
 Setting = TypeVar("Setting")
@@ -292,7 +292,7 @@ class Config(Frozen):
         if arrives_endlessly(self.model) and any(
             each.enter or each.set for each in self.model.holding
         ):
-            cause = "a heading that wobbles at a surface that holds it arrives endlessly often"
+            cause = "a heading that diffuses at a surface that holds it arrives endlessly often"
             advice = (
                 "use 'scatter' or 'reflect' without a drift, or take the swimmers' "
                 "rotational_diffusivity away"
@@ -408,14 +408,14 @@ class Config(Frozen):
         model = self.model
         if not model.top_rotational_diffusivity and self.moves_freely:
             return [math.inf] * len(model.states)
-        wobble = ROTATION_PER_STEP if self.moves_freely else rotation_per_step(model)
+        rotation = ROTATION_PER_STEP if self.moves_freely else rotation_per_step(model)
         rates = (model.dimensions - 1) * model.constants("rotational_diffusivity")
         turning = model.constants("angular_speed")
         otherwise = math.inf if self.moves_freely else self.time_step or math.inf
-        wobbling = [self.time_step or wobble / rate if rate else otherwise for rate in rates]
+        diffusing = [self.time_step or rotation / rate if rate else otherwise for rate in rates]
         angle = CIRCLING_PER_STEP if self.moves_freely else CIRCLING_PER_STEP / FINER
         circling = [angle / abs(rate) if rate else math.inf for rate in turning]
-        return list(map(min, wobbling, circling))
+        return list(map(min, diffusing, circling))
 
     @property
     def fewest_steps(self) -> int:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Coordinates, Number, Positive
-from rtpsim.basics.values import Floats
 from rtpsim.laws.base import Law
 from rtpsim.laws.symmetries import Kept
 from rtpsim.lazy import jnp

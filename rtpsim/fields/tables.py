@@ -77,7 +77,7 @@ def _ends_are_one_place(values: Floats, nodes: Floats, axis: int) -> bool:
     return True
 
 
-class Source(Frozen):
+class TableSource(Frozen):
     """A measured or computed field, which a formula calls with one argument for each axis.
 
     Args:
@@ -204,11 +204,11 @@ class Source(Frozen):
 
 
 @functools.lru_cache(maxsize=8)
-def _packed_file(source: Source, content: bytes) -> _PackedTable:
+def _packed_file(source: TableSource, content: bytes) -> _PackedTable:
     return source.packed()
 
 
-def _packed(source: Source) -> _PackedTable:
+def _packed(source: TableSource) -> _PackedTable:
     """A file is parsed once for all the points of a sweep, and again when it has changed."""
     if source.file and source.values is None and source.file.is_file():
         with contextlib.suppress(OSError), source.file.open("rb") as stream:
@@ -235,7 +235,7 @@ class Table(Frozen):
     ) -> Self:
         if isinstance(given, Mapping) and "data" not in given:
             keys = {**given, "extent": _in_pairs(given.get("extent"))}
-            return validate(_packed(Source.model_validate(keys)))
+            return validate(_packed(TableSource.model_validate(keys)))
         return validate(given)
 
     @functools.lru_cache(maxsize=8)  # noqa: B019  (so that equal tables share one)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.varying import Varying, VaryingVector
 from rtpsim.fields.base import Attractant, Drift
 from rtpsim.formulas.formula import Formula

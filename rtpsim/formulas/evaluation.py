@@ -172,7 +172,7 @@ class InAKernel:
     tree: Node
 
     def __call__(self, walker: Any, random: "Random | None" = None, /, **numbers: "Array") -> Value:
-        from rtpsim.intervals.tables import Table, interpolated  # which imports JAX
+        from rtpsim.intervals.tables import TracedTable, interpolated  # which imports JAX
 
         def table(name: str, *places: Value) -> Value:
             patch: object = numbers.get(name)
@@ -181,7 +181,8 @@ class InAKernel:
             first, spacing = numbers[f"{name}.first"], numbers[f"{name}.spacing"]
             indices = ((place - first[axis]) / spacing[axis] for axis, place in enumerate(places))
             return interpolated(
-                Table(*(numbers[f"{name}.{field}"] for field in Table._fields)), *indices
+                TracedTable(*(numbers[f"{name}.{field}"] for field in TracedTable._fields)),
+                *indices,
             )
 
         return Evaluator(jnp, walker, numbers, table, random).of(self.tree)

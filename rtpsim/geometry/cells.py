@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 
 # The share of its size by which a walker may leave a cell, so that rounding cannot keep it on a
 # face.

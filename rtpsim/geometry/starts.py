@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Coordinates, Whole
-from rtpsim.basics.values import ConfigError, Floats, Frozen
+from rtpsim.basics.values import ConfigError, Frozen
 from rtpsim.basics.varying import VaryingSize
 from rtpsim.errors import suggest
 from rtpsim.formulas.evaluation import Places

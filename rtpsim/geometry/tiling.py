@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.calls import argument
-from rtpsim.basics.values import Floats
 from rtpsim.basics.vectors import Vector, dot, moved, scaled
 from rtpsim.geometry.arcs import arc_to_faces
 from rtpsim.geometry.cells import MARGIN, Cells

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from rtpsim.intervals.rules import Interval
-from rtpsim.intervals.tables import Table
+from rtpsim.intervals.tables import TracedTable
 
 FADED = 12  # exp(-12) has no structure left to resolve
 SPAN = 4  # radians that count as much as a table's whole range of values
@@ -51,6 +51,6 @@ def phase_of(
     if name in _SINGULAR_AT_ZERO or (name == "integer_pow" and parameters["y"] < 0):
         return _relative_width(first)
     if name == "tabulated":
-        span = operands[Table._fields.index("spans")].low[0]
+        span = operands[TracedTable._fields.index("spans")].low[0]
         return jnp.where(span > 0, SPAN * result.width / span, 0)
     return None

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rtpsim.intervals.tables import Table
+from rtpsim.intervals.tables import TracedTable
 
 
 class Interval(NamedTuple):
@@ -208,13 +208,13 @@ def _cosine(_: Operation, part: Interval, length: Interval) -> Interval:
 
 def _tabulated(operation: Operation, *operands: Interval) -> Interval:
     arrays, indices = (
-        [each.low for each in operands[: len(Table._fields)]],
-        operands[len(Table._fields) :],
+        [each.low for each in operands[: len(TracedTable._fields)]],
+        operands[len(TracedTable._fields) :],
     )
     middle = [(each.low + each.high) / 2 for each in indices]
     return Interval.about(
         operation(*arrays, *middle),
-        Table(*arrays).spread(middle, [each.width / 2 for each in indices]),
+        TracedTable(*arrays).spread(middle, [each.width / 2 for each in indices]),
     )
 
 

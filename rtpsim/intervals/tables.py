@@ -17,7 +17,7 @@ from rtpsim.sampling.trees import count_below, look_up
 SLOPE_SPANS = 4
 
 
-class Table(NamedTuple):
+class TracedTable(NamedTuple):
     """As `formulas/grid.py` makes it."""
 
     values: Array
@@ -63,7 +63,7 @@ class Table(NamedTuple):
 
 
 @jax.jit
-def tabulated(table: Table, *indices: Array) -> Array:
+def tabulated(table: TracedTable, *indices: Array) -> Array:
     """The first row. `traces.py` knows this function by its name."""
     cells, total = (
         [table.cell(index, axis) for axis, index in enumerate(indices)],
@@ -80,16 +80,16 @@ def tabulated(table: Table, *indices: Array) -> Array:
     return total
 
 
-def interpolated(table: Table, *indices: Array) -> Array:
+def interpolated(table: TracedTable, *indices: Array) -> Array:
     """Its slope is the derivative of its values, and so jumps at the edge of each cell."""
 
     @jax.custom_jvp
-    def value(table: Table, indices: tuple[Array, ...]) -> Array:
+    def value(table: TracedTable, indices: tuple[Array, ...]) -> Array:
         return tabulated(table, *indices)
 
     @value.defjvp
     def with_slopes(
-        given: tuple[Table, tuple[Array, ...]], changes: tuple[Table, tuple[Array, ...]]
+        given: tuple[TracedTable, tuple[Array, ...]], changes: tuple[TracedTable, tuple[Array, ...]]
     ) -> tuple[Array, Array]:
         (table, indices), change = given, jnp.zeros_like(given[1][0])
         for axis, index in enumerate(indices):

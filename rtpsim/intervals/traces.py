@@ -110,7 +110,7 @@ class _Traced(NamedTuple):
     varies: bool  # continuously, with the function's arguments
 
 
-class _Search:
+class _SwitchFinder:
     def __init__(self) -> None:
         self.found: list[Switch] = []
 
@@ -150,6 +150,6 @@ class _Search:
 
 def switches(function: Function, point: list[Array]) -> list[Switch]:
     """Returns all that it has, with their values at that `point`. JAX can differentiate those."""
-    search = _Search()
+    search = _SwitchFinder()
     search.run(jax.make_jaxpr(function)(point), [_Traced(each, True) for each in point])
     return search.found

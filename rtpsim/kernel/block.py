@@ -13,10 +13,10 @@ from jax import Array, lax
 
 from rtpsim.backends.compiler import Compiler
 from rtpsim.backends.interface import WEIGHT_POWERS, Count, Sum
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.calls import Call
 from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.names import CENSUS
-from rtpsim.basics.values import Floats
 from rtpsim.kernel.requests import Counts, Sums
 from rtpsim.sampling.bits import Key as Seed
 from rtpsim.sampling.random import Source

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.basics import vectors
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.compensated import CompensatedSum
-from rtpsim.basics.values import Floats
 from rtpsim.basics.vectors import Vector
 from rtpsim.kernel.block import Block, Job, Span, source_of
 from rtpsim.sampling.random import Stream

@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, field_validator
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Number, between
-from rtpsim.basics.values import Floats
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
 from rtpsim.laws import graph

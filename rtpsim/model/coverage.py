@@ -20,7 +20,7 @@ LEAST_SPANNED = 0.01
 _KNOWN_BEFOREHAND = {"x", "y", "z", "r", "t"}
 
 
-class Lookup(NamedTuple):
+class TableAxis(NamedTuple):
     """An axis of a table that does not repeat, with the formula for the place along it."""
 
     table: str
@@ -52,13 +52,13 @@ def calls_of_tables(formulas: Iterable[Formula]) -> Iterator[Formula]:
         yield from (dataclasses.replace(formula, tree=call) for call in calls)
 
 
-def lookups_in(formulas: Iterable[Formula]) -> Iterator[list[Lookup]]:
+def lookups_in(formulas: Iterable[Formula]) -> Iterator[list[TableAxis]]:
     """Yield the lookups of each call of a table, as far as they depend on place and time."""
     for call in calls_of_tables(formulas):
         name = call.tree.value
         grid = dict(call.tables)[name]
         lookups = [
-            Lookup(name, axis, grid, dataclasses.replace(call, tree=tree))
+            TableAxis(name, axis, grid, dataclasses.replace(call, tree=tree))
             for axis, tree in enumerate(call.tree.children)
             if not grid.periodic[axis]
         ]
@@ -93,7 +93,7 @@ def sample_domain(model: Model, count: int) -> Floats:
     return places[are_free(model, places)]
 
 
-def _why_missed(lookups: list[Lookup], places: Places, what: str) -> str:
+def _why_missed(lookups: list[TableAxis], places: Places, what: str) -> str:
     covered = np.array([each.covers(places) for each in lookups])
     worst = lookups[int(covered.mean(axis=1).argmin())]
     fault = f"misses nearly all of {what}" if covered.all(axis=0).mean() < LEAST_COVERED else ""

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Number, Whole
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.basics.varying import by_name
 from rtpsim.errors import NoTheory, suggest
 from rtpsim.fields.tables import Table
@@ -399,7 +400,7 @@ class Model(Chain):
             reach = reach + flow.speed_within(distance) * times
         return reach
 
-    def paced(self, factor: float) -> Self:
+    def with_speed_factor(self, factor: float) -> Self:
         """Returns the model of the walkers whose speeds are scaled by exactly that factor."""
         states = tuple(
             state.model_copy(update={"speed": state.speed * float(factor)}) for state in self.states

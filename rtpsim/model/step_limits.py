@@ -332,7 +332,7 @@ def drains(model: Model) -> bool:
 
 
 def arrives_endlessly(model: Model) -> bool:
-    """A heading that wobbles beside a surface that holds it leaves and arrives endlessly often."""
+    """A heading that diffuses beside a surface that holds it leaves and arrives endlessly often."""
     return bool(model.holding) and any(
         state.speed and state.rotational_diffusivity for state in model.states
     )

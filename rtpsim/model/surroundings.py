@@ -17,9 +17,9 @@ from pydantic import (
     model_validator,
 )
 
-from rtpsim.basics.arrays import Plain
+from rtpsim.basics.arrays import Floats, Plain
 from rtpsim.basics.numbers import LARGEST, Coordinates, NonZeroVector, Positive, Whole, between
-from rtpsim.basics.values import ConfigError, Floats, Frozen, listed
+from rtpsim.basics.values import ConfigError, Frozen, listed
 from rtpsim.basics.varying import Settings, VaryingSize
 from rtpsim.fields.base import Attractant, Drift
 from rtpsim.formulas.formula import Formula

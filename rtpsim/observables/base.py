@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import Times
-from rtpsim.basics.values import Floats, Frozen
+from rtpsim.basics.values import Frozen
 from rtpsim.errors import NoTheory
 from rtpsim.kernel.requests import Fates, Requests
 from rtpsim.model import Model

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.observables.base import Timed
 from rtpsim.results.curve import Curve, Extra

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import Orders, up_to
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.formulas.formula import Formula
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.lazy import jnp

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import ConfigError, Floats, listed
+from rtpsim.basics.values import ConfigError, listed
 from rtpsim.errors import NoTheory
 from rtpsim.formulas.formula import Formula
 from rtpsim.kernel.requests import Counts, Requests

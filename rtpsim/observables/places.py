@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, StrictBool
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import ConfigError, Floats, listed
+from rtpsim.basics.values import ConfigError, listed
 from rtpsim.errors import NoTheory
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import PositiveGrid, expand
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Observable, Prediction, Style, means_of

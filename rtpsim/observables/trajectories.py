@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Self
 import numpy as np
 from pydantic import Field
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Whole
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
 from rtpsim.model import Medium, Model
 from rtpsim.observables.base import Measurement, Prediction, Timed

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.arrays import Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, ValidationError
 
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.arrays import Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.basics.varying import MOST_NAMES, Varying, written
 from rtpsim.errors import NoTheory
 from rtpsim.formulas.evaluation import Places

@@ -17,7 +17,7 @@ from rtpsim.basics.calls import argument
 from rtpsim.population import kernels, storage
 from rtpsim.population.kernels import Activity, Founder, Look, Setting
 from rtpsim.population.storage import Store
-from rtpsim.population.tallies import Request
+from rtpsim.population.tallies import SumKey
 from rtpsim.results.tally import Range
 from rtpsim.running import environment
 from rtpsim.walker.snapshots import Snapshots
@@ -107,12 +107,12 @@ class Crowd:
 
         return _added(self._for_each(walk_store, len(self.stores)))
 
-    def observe(self, setting: Setting, look: Look) -> tuple[dict[Request, Floats], Floats]:
+    def observe(self, setting: Setting, look: Look) -> tuple[dict[SumKey, Floats], Floats]:
         """Returns the observables' sums, and by replica the members that count and that are
         lost.
         """
 
-        def observe_store(number: int) -> tuple[dict[Request, Floats], Floats]:
+        def observe_store(number: int) -> tuple[dict[SumKey, Floats], Floats]:
             store = self.stores[number]
             sums, census, memory = self.compiler.run(
                 kernels.observe, (setting, look), store, store.places

@@ -19,7 +19,7 @@ from rtpsim.kernel.block import Job, memory_of
 from rtpsim.kernel.requests import Counts, Sums
 from rtpsim.population.branching import DEAD, Branching, living_weight
 from rtpsim.population.lookup import Lookup, Tables, with_patches
-from rtpsim.population.tallies import Request
+from rtpsim.population.tallies import SumKey
 from rtpsim.sampling.random import Source, Stream
 from rtpsim.sampling.trees import Tree, choose, look_up
 from rtpsim.walker import life
@@ -205,27 +205,27 @@ def snapshot(shared: tuple[Setting, Look], _: Array, own: tuple[Member, Heritage
 
 def _requested(
     setting: Setting, name: str, request: Sums | Counts, replica: Array, counted: Array
-) -> dict[Request, Count]:
+) -> dict[SumKey, Count]:
     if isinstance(request, Counts):
         place, bins, _ = request
         histograms = np.arange(jnp.size(place), dtype=np.int32).reshape(jnp.shape(place))
         own_bin = jnp.where((place >= 0) & (place < bins), place, bins).astype(np.int32)
         cells = (replica * histograms.size + histograms) * (bins + 1) + own_bin
         shape = (*histograms.shape, bins + 1)
-        key = Request(name, "counts", shape, by_time=request.by_time)
+        key = SumKey(name, "counts", shape, by_time=request.by_time)
         return {key: Count(counted, cells, len(setting.intervals) * math.prod(shape))}
     arrays = {**request.values, **request.factors}
     features = {feature: (feature,) for feature in request.values} | dict(request.powers)
     found = {}
     for feature, factors in features.items():
         partners = tuple(second for first, second in request.products if first == feature)
-        key = Request(name, feature, jnp.shape(arrays[factors[0]]), partners)
+        key = SumKey(name, feature, jnp.shape(arrays[factors[0]]), partners)
         found[key] = setting.by_replica(replica, counted, *(arrays[each] for each in factors))
     return found
 
 
 class Seen(NamedTuple):
-    sums: dict[Request, Count]
+    sums: dict[SumKey, Count]
     census: Count  # those that count, and those that are lost
     memory: dict[str, Vector]
 
@@ -240,7 +240,7 @@ def observe(shared: tuple[Setting, Look], index: Array, own: tuple[Member, Herit
     counts = seen.fault == 0
     if _branching_of(setting.job.dynamics):
         counts &= member.walker.is_moving
-    sums: dict[Request, Count] = {}
+    sums: dict[SumKey, Count] = {}
     reducers = setting.near(setting.job.at_each_time, member.replica, seen.position)
     for name, reducer in reducers.items():
         row, earlier = look.rows[name], heritage.memory.get(name)

@@ -22,7 +22,7 @@ from rtpsim.population.crowd import Crowd, founders_of
 from rtpsim.population.grid import grid_of
 from rtpsim.population.history import SharedFields
 from rtpsim.population.kernels import Look, Setting
-from rtpsim.population.schedule import Stop, stops_of
+from rtpsim.population.schedule import Pause, pauses_of
 from rtpsim.population.setting import setting_of
 from rtpsim.population.tallies import LIVING, Recorder, Saved
 from rtpsim.results.tally import Range
@@ -50,14 +50,16 @@ class Replicas:
         self, config: Config, walkers: Range, count: int, crowd: Crowd, refinement: float = 1.0
     ) -> None:
         model, self.config, self.walkers, self.crowd = config.model, config, walkers, crowd
-        self.refinement, self.stops = refinement, stops_of(config)
+        self.refinement, self.pauses = refinement, pauses_of(config)
         grid = grid_of(model, refinement) if model.shared_fields else None
         self.setting = setting_of(config, grid, count, refinement)
         self.fields = SharedFields(model, grid, count, crowd.compiler.device) if grid else None
-        first = intervals.first_interval(model, min(stop.time for stop in self.stops if stop.time))
+        first = intervals.first_interval(
+            model, min(pause.time for pause in self.pauses if pause.time)
+        )
         zero = np.zeros(count)
         self.clocks = Clocks(zero, zero + math.inf, zero + first, zero)
-        self.next_stop = 0
+        self.next_pause = 0
         self.recorder = Recorder(walkers, config.unit)
 
     def found(self) -> None:
@@ -83,18 +85,18 @@ class Replicas:
         It returns sooner if the members have outgrown the memory.
         """
         deadline = time.monotonic() + seconds
-        while self.next_stop < len(self.stops):
+        while self.next_pause < len(self.pauses):
             if time.monotonic() > deadline or self.crowd.is_too_large:
                 return False
-            stop = self.stops[self.next_stop]
-            left = stop.time - self.clocks.time
+            pause = self.pauses[self.next_pause]
+            left = pause.time - self.clocks.time
             if left.any() or self.clocks.dividing.any():
-                longest = intervals.longest_interval(self.config.model, stop.time)
+                longest = intervals.longest_interval(self.config.model, pause.time)
                 wanted = np.minimum(self.clocks.proposed, longest / self.refinement)
                 self._walk(intervals.landing_on(left, wanted))
             else:
-                self._observe(stop)
-                self.next_stop += 1
+                self._observe(pause)
+                self.next_pause += 1
         return True
 
     def _setting_for(self, lengths: Floats) -> Setting:
@@ -103,18 +105,18 @@ class Replicas:
         return self.setting._replace(
             tables=self.fields.tables(ahead, dtype) if self.fields else {},
             intervals=argument(lengths, dtype),
-            until=argument(self.stops[self.next_stop].time or self.config.last_time, dtype),
+            until=argument(self.pauses[self.next_pause].time or self.config.last_time, dtype),
         )
 
     def _walk(self, lengths: Floats) -> None:
         clocks, setting, end = (
             self.clocks,
             self._setting_for(lengths),
-            self.stops[self.next_stop].time,
+            self.pauses[self.next_pause].time,
         )
         counted, deposits, variations = self.crowd.walk(setting)
         if counted.stopped.any():
-            seen = self.crowd.snapshots(setting, self._look(Stop(float(clocks.time.max()), {})))
+            seen = self.crowd.snapshots(setting, self._look(Pause(float(clocks.time.max()), {})))
             raise stops.error_of(self.config, seen)
         change = self.fields.advance(deposits, clocks.time, lengths) if self.fields else 0 * lengths
         proposed = intervals.next_interval(
@@ -129,18 +131,18 @@ class Replicas:
         )
         self.recorder.steps += counted.steps.sum()
 
-    def _look(self, stop: Stop) -> Look:
+    def _look(self, pause: Pause) -> Look:
         rows = {
-            name: argument(stop.rows.get(name, -1), np.int32)
+            name: argument(pause.rows.get(name, -1), np.int32)
             for name in self.setting.job.at_each_time
         }
-        return Look(CompensatedSum.split(np.array(stop.time), self.config.precision), rows)
+        return Look(CompensatedSum.split(np.array(pause.time), self.config.precision), rows)
 
-    def _observe(self, stop: Stop) -> None:
-        setting, look = self._setting_for(0 * self.clocks.time), self._look(stop)
+    def _observe(self, pause: Pause) -> None:
+        setting, look = self._setting_for(0 * self.clocks.time), self._look(pause)
         sums, (living, lost) = self.crowd.observe(setting, look)
         self.recorder.lost = int(lost.sum())
-        for each in (each for each in self.config.observables if each.name in stop.rows):
+        for each in (each for each in self.config.observables if each.name in pause.rows):
             requests = [request for request in sums if request.observable == each.name]
             features = {own.feature: sums[own].reshape(-1, *own.shape) for own in requests}
             if isinstance(each, Typed) and not np.isfinite(features.get("value", 0)).all():
@@ -148,11 +150,11 @@ class Replicas:
             features[LIVING] = living
             if isinstance(each, OfReplicas):
                 features = each.of_replicas(features, self.fields)
-            self.recorder.record(each, stop.rows[each.name], features, requests)
+            self.recorder.record(each, pause.rows[each.name], features, requests)
 
     def _state(self) -> tuple[object, ...]:
         history = self.fields and self.fields.history
-        return self.crowd.stores, history, self.clocks, self.next_stop
+        return self.crowd.stores, history, self.clocks, self.next_pause
 
     def saved(self) -> Saved:
         """Returns all that is needed to go on, as arrays by name. They may be on a device."""
@@ -164,10 +166,10 @@ class Replicas:
         """Takes up a saved run. The founders are born first, to show the structure of a member."""
         self.found()
         self.crowd.stores = self.crowd.stores[:1] * int(saved["stores"])
-        self.crowd.stores, history, self.clocks, next_stop = jax.tree.map_with_path(
+        self.crowd.stores, history, self.clocks, next_pause = jax.tree.map_with_path(
             lambda path, _: saved[jax.tree_util.keystr(path)], self._state()
         )
-        self.next_stop = int(next_stop)
+        self.next_pause = int(next_pause)
         if self.fields:
             self.fields.history = history
         self.recorder.restore(saved)

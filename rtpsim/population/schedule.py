@@ -7,12 +7,12 @@ import numpy as np
 from rtpsim.config.settings import Config
 
 
-class Stop(NamedTuple):
+class Pause(NamedTuple):
     time: float
     rows: dict[str, int]  # for each observable that wants it, its own number for this time
 
 
-def stops_of(config: Config) -> list[Stop]:
+def pauses_of(config: Config) -> list[Pause]:
     """Returns them in order. A window is cut into slices, each with one stop at a random time."""
     rows_by_time: dict[float, dict[str, int]] = {}
     for each in config.observables:
@@ -23,4 +23,4 @@ def stops_of(config: Config) -> list[Stop]:
             times, rows = starts + length * shares, [0] * len(starts)  # type: ignore[assignment]
         for time, row in zip(times.tolist(), rows, strict=True):
             rows_by_time.setdefault(time, {})[each.name] = row
-    return [Stop(*each) for each in sorted(rows_by_time.items())]
+    return [Pause(*each) for each in sorted(rows_by_time.items())]

@@ -22,7 +22,7 @@ ByReplica = dict[str, Floats]  # by feature, each with a first axis of replicas
 Saved = dict[str, np.ndarray]
 
 
-class Request(NamedTuple):
+class SumKey(NamedTuple):
     """What one array of a kernel's sums stands for."""
 
     observable: str
@@ -32,7 +32,7 @@ class Request(NamedTuple):
     by_time: bool = True
 
 
-def _terms_of(features: ByReplica, requests: list[Request]) -> dict[str, Floats]:
+def _terms_of(features: ByReplica, requests: list[SumKey]) -> dict[str, Floats]:
     """Returns the sums over replicas of the features, and of the products that errors need."""
     pairs = [(name, name) for name in features]
     pairs += [(name, LIVING) for name in features if LIVING in features]
@@ -57,7 +57,7 @@ class Recorder:
         self.steps, self.lost = 0.0, 0
 
     def record(
-        self, observable: Observable, row: int, features: ByReplica, requests: list[Request]
+        self, observable: Observable, row: int, features: ByReplica, requests: list[SumKey]
     ) -> None:
         name = observable.name
         features = {feature: values[: self.replicas] for feature, values in features.items()}

@@ -13,10 +13,9 @@ from jax import Array
 
 from rtpsim.backends import host_sums
 from rtpsim.basics import vectors
-from rtpsim.basics.arrays import Indices, Mask
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.names import CENSUS
-from rtpsim.basics.values import Floats
 from rtpsim.kernel.block import Block, Job, Key, Span, named, observer, source_of
 from rtpsim.kernel.requests import FAMILY, Fates
 from rtpsim.sampling.trees import record, static

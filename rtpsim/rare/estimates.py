@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.observables.average import Average
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of, style_of

@@ -1,7 +1,7 @@
 """The tallies of a block of a comb's families."""
 
 from rtpsim.backends.interface import WEIGHT_POWERS
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.config.settings import Config
 from rtpsim.kernel.block import Block
 from rtpsim.rare.comb import comb_tallies

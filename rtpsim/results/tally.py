@@ -6,7 +6,7 @@ Checkpoints, shards and results are all tallies.
 import dataclasses
 from collections.abc import Iterable
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 
 Range = tuple[int, int]  # walker numbers from start up to, but without, stop
 

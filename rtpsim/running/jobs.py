@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.calls import Call, argument, for_own_code
 from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.names import CENSUS
-from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
 from rtpsim.errors import MixesWalkers
 from rtpsim.kernel import pointwise

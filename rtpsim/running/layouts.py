@@ -56,9 +56,9 @@ def _numbers_kept(config: Config, job: Job, is_native: bool) -> int:
 
 def work_of_a_walker(config: Config) -> float:
     """Returns a rough number of events that would take as long."""
-    sightings = len(config.snapshot_times) + sum(each.samples() for each in config.observables)
+    observations = len(config.snapshot_times) + sum(each.samples() for each in config.observables)
     combs = count_combs(np.array(config.snapshot_times)) if config.is_combed else 0
-    return config.events_per_walker + OBSERVATION * (sightings + combs)
+    return config.events_per_walker + OBSERVATION * (observations + combs)
 
 
 def is_cut_into_launches(config: Config, compiler: Compiler) -> bool:

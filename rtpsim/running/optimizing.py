@@ -53,7 +53,7 @@ class _Stopped(Exception):
     """The search has been told to stop."""
 
 
-class _Found(NamedTuple):
+class _Outcome(NamedTuple):
     minimum: Minimum
     method: str
     places: Floats  # of the last trials, by [trial, axis]
@@ -84,7 +84,7 @@ def _notes(question: Question, minimum: Minimum) -> Iterator[str]:
             )
 
 
-def _answer(question: Question, found: _Found, bias: float) -> optima.Answer:
+def _answer(question: Question, found: _Outcome, bias: float) -> optima.Answer:
     minimum, sign = found.minimum, question.sign
     columns = map(question.values_at, (minimum.place, minimum.low, minimum.high))
     is_sharp = (minimum.high - minimum.low <= FLAT).tolist()
@@ -109,7 +109,7 @@ def _answer(question: Question, found: _Found, bias: float) -> optima.Answer:
     )
 
 
-class _Search:
+class _Optimizer:
     def __init__(self, root: Result, question: Question, method: Method, options: Options) -> None:
         self.root, self.question, self.method, self.options = root, question, method, options
         self.finished = [point for point in root.points if point.kind == "optimum"]
@@ -140,7 +140,7 @@ class _Search:
             output.save(result, self.options.output)
         return result
 
-    def _by_theory(self, objective: Objective) -> _Found | None:
+    def _by_theory(self, objective: Objective) -> _Outcome | None:
         """Returns None if the walkers must do it."""
         dimensions, sign = len(self.question.over), self.question.sign
         budget = Budget(self.options.theory_time)
@@ -173,7 +173,7 @@ class _Search:
             place = minimum.place.copy()
             place[index[0]] = minimum.profile_places[index]
             profiles[index] = np.nan if exact(*place).is_lower_bound else profiles[index]
-        return _Found(minimum._replace(profile_values=profiles), "theory", scan[:0], [])
+        return _Outcome(minimum._replace(profile_values=profiles), "theory", scan[:0], [])
 
     def _simulate(self, dealers: Mapping[str, Dealer]) -> None:
         self.running = {key: dealer for key, dealer in dealers.items() if dealer.left}
@@ -189,7 +189,7 @@ class _Search:
             if fault := Census.of(dealer.tally).fault:
                 raise RtpsimError(f"the search cannot be trusted: {fault}")
 
-    def _by_simulation(self, objective: Objective) -> _Found:
+    def _by_simulation(self, objective: Objective) -> _Outcome:
         sign = self.question.sign
         config_at = functools.cache(lambda *place: objective.simulated_config(np.array(place)))
         rounds: list[tuple[Floats, Sequence[Reading]]] = []
@@ -223,7 +223,7 @@ class _Search:
         places, readings = rounds[-1]
         nearest = np.argsort(np.linalg.norm(places - minimum.place, axis=1))[: 2 * places.shape[1]]
         _require_settled(sign, [each.is_lower_bound for each in readings], nearest.tolist())
-        return _Found(minimum, "simulation", places, readings)
+        return _Outcome(minimum, "simulation", places, readings)
 
     def _point(self, objective: Objective, parameters: dict[str, Plain]) -> Result:
         question = self.question
@@ -353,4 +353,4 @@ def optimize(
             "over": json.dumps({each.name: [each.low, each.high] for each in question.over}),
         }
         root = stored or Result("optimum", document.dump(mapping), 0, False, attributes=attributes)
-        return _Search(root, question, method, options).finish(points)
+        return _Optimizer(root, question, method, options).finish(points)

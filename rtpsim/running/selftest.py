@@ -34,7 +34,10 @@ _REST = {"diffusivity": 0.1, "duration": {"law": "gamma", "shape": 0.5, "rate": 
 _MODELS: dict[str, dict[str, Any]] = {
     "one state": {"states": [_RUN | {"turn": {"law": "wrapped_cauchy", "kappa": 0.5}}]},
     "Gamma rests": {"states": [_RUN, _REST]},
-    "wobble in 3D": {"dimensions": 3, "states": [{"speed": 1, "rotational_diffusivity": 0.1}]},
+    "active Brownian, 3D": {
+        "dimensions": 3,
+        "states": [{"speed": 1, "rotational_diffusivity": 0.1}],
+    },
 }
 _CPU = Hardware("cpu", backend="native")
 ROUNDING = 2e-5  # of an MSD in float32, between two devices

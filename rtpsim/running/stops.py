@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.names import CENSUS
-from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, RtpsimError
 from rtpsim.formulas.evaluation import Places

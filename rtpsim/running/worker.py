@@ -11,7 +11,7 @@ import numpy as np
 
 from rtpsim.backends.compiler import Compiler, Device, has_native
 from rtpsim.backends.interface import Unsupported
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, RtpsimError
 from rtpsim.kernel import stages

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 
 
 @dataclasses.dataclass(frozen=True)

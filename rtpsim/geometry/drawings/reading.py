@@ -27,7 +27,7 @@ MOST_BYTES = {"dxf": 100_000_000, "svg": 100_000_000, "image": 100_000_000, "gds
 MOST_UNUSED_POINTS = 20_000  # of what was left out, which is kept only to be looked at
 
 
-class Reading(NamedTuple):
+class StoredDrawing(NamedTuple):
     """What a stored config holds of a drawing."""
 
     outline: str
@@ -68,7 +68,7 @@ def _pack_roughly(lines: Shapes, scale: Floats) -> str | None:
 
 
 @functools.lru_cache(maxsize=4)
-def _read_once(source: DrawingSource, kind: str, _version: tuple[int, int]) -> Reading:
+def _read_once(source: DrawingSource, kind: str, _version: tuple[int, int]) -> StoredDrawing:
     try:
         reader = importlib.import_module(f"rtpsim.geometry.drawings.{kind}")
     except ModuleNotFoundError as error:
@@ -85,10 +85,10 @@ def _read_once(source: DrawingSource, kind: str, _version: tuple[int, int]) -> R
     area = shapely.normalize(shapely.transform(fluid.area, lambda points: points * scale))
     notes = tuple(f"{kind}: {count:,}" for kind, count in fluid.left_out.items())
     left_out = _pack_roughly(fluid.unused, scale)
-    return Reading(polygons.packed(area), notes, left_out, sketch.height * source.scale)
+    return StoredDrawing(polygons.packed(area), notes, left_out, sketch.height * source.scale)
 
 
-def read(source: DrawingSource) -> Reading:
+def read(source: DrawingSource) -> StoredDrawing:
     """Read a drawing. It is parsed once for all the points of a sweep."""
     path: Path = source.file.expanduser()
     try:

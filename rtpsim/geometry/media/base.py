@@ -17,8 +17,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from rtpsim.basics.arrays import Indices, Mask
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.geometry.cells import Cells
 from rtpsim.geometry.surface import Surface
 from rtpsim.laws.symmetries import Kept

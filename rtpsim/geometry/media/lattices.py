@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtpsim.basics.arrays import Indices
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.numbers import NonNegative, Positive
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.cells import MARGIN, Cells
 from rtpsim.geometry.media.base import Carried, Medium, Visit, hashed, point_of
 

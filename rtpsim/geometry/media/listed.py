@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from pydantic import Field
 
-from rtpsim.basics.arrays import Indices
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.numbers import Coordinates, Positive
-from rtpsim.basics.values import ConfigError, Floats, listed
+from rtpsim.basics.values import ConfigError, listed
 from rtpsim.geometry.cells import MARGIN, Cells
 from rtpsim.geometry.media.base import Carried, Medium, Visit
 from rtpsim.lazy import jnp, lax

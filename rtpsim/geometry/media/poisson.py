@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Self
 import numpy as np
 from pydantic import model_validator
 
-from rtpsim.basics.arrays import Indices, Mask
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.basics.numbers import Number, Positive, between
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.cells import MARGIN, Cells
 from rtpsim.geometry.media.base import Carried, Medium, Visit, Words, ball, hashed, point_of
 from rtpsim.lazy import jnp, lax, special

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.geometry.cells import MARGIN
 from rtpsim.geometry.outlines import polygons
 from rtpsim.geometry.outlines.polygons import PeriodicPolygon, Shape

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Coordinates, NonZeroVector, Positive
-from rtpsim.basics.values import ConfigError, Floats, lowercase
+from rtpsim.basics.values import ConfigError, lowercase
 from rtpsim.geometry.cells import Cells
 from rtpsim.geometry.rules import ON_A_LINE
 from rtpsim.geometry.surface import Surface

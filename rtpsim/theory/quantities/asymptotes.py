@@ -34,7 +34,7 @@ def _leading(terms: list[Power]) -> Power:
 
 def short_time_msd(model: Model) -> Power:
     """Returns the leading term, over all ways to get to a state that moves."""
-    model = model.paced(math.hypot(1, model.speed_spread))
+    model = model.with_speed_factor(math.hypot(1, model.speed_spread))
     terms = []
     # The chance of having entered a state by t is exp(log_weight) t^power / Γ(power + 1).
     paths = {
@@ -181,7 +181,7 @@ def long_time_msd(model: Model) -> Power:
 
     A prefactor of 0 means that the MSD stays bounded.
     """
-    model = model.paced(math.hypot(1, model.speed_spread))
+    model = model.with_speed_factor(math.hypot(1, model.speed_spread))
     transitions = model.transitions
     passing = np.where(model.reached, graph.passing_visits(transitions, model.start_weights), 0)
     arrivals = model.start_weights + passing @ transitions

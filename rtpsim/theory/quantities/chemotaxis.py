@@ -68,7 +68,7 @@ def _limit_of(
     for highest, nodes in ((16, 6), (40, 10), (100, 16)):
         factors, weights = speed_quadrature(model.speed_spread, nodes)
         found = np.tensordot(
-            weights, [function(model.paced(factor), highest) for factor in factors], 1
+            weights, [function(model.with_speed_factor(factor), highest) for factor in factors], 1
         )
         agreed = np.abs(found - last) <= ACCURACY * model.top_speed * scale
         if agreed.all():

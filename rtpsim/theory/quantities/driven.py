@@ -76,7 +76,9 @@ def driven(model: Model, times: tuple[float, ...]) -> Driven:
     across = np.array([-heading[1], heading[0]]) if planar else 0 * heading
     total = np.zeros((4, len(times)), complex)
     for factor, weight in zip(*speed_quadrature(model.speed_spread, 2), strict=True):
-        system = _system(model.paced(factor), push, complex(push @ heading, -(push @ across)))
+        system = _system(
+            model.with_speed_factor(factor), push, complex(push @ heading, -(push @ across))
+        )
         found = routes.evolve(model, system, np.array(times), _size)[:, 0]
         growth = np.einsum("sc,tsc->t", system.generators[:, 0, [0, _SQUARE]].sum(axis=1), found)
         total += weight * np.vstack(

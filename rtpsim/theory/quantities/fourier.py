@@ -194,7 +194,9 @@ def _over_speeds(
     unsettled = np.arange(count)
     for nodes in (8, 12, 18, 28, 44, 70, 110, 180, 300, 500, 900):
         factors, weights = speed_quadrature(model.speed_spread, nodes)
-        now = weights @ np.array([function(model.paced(factor), unsettled) for factor in factors])
+        now = weights @ np.array(
+            [function(model.with_speed_factor(factor), unsettled) for factor in factors]
+        )
         settled = np.abs(now - last) <= 1e-10 * np.maximum(np.abs(now), 0.1)
         found[unsettled[settled]] = now[settled]
         # more nodes only reach faster walkers, who are harder still
@@ -229,7 +231,7 @@ def quick_scattering(
         by_state = markov.evolve(model, system, np.array([time]))[0, :, :, 0]
         return by_state.sum(axis=1).real.reshape(-1, len(factors))
     found = []
-    for at_that_speed in map(model.paced, factors):
+    for at_that_speed in map(model.with_speed_factor, factors):
         straight = Straight.at(at_that_speed, time)
         bent, _ = bent_parts(at_that_speed, wavenumbers, time, distance, straight)
         found.append(bent + [straight.scattering(k) for k in wavenumbers])

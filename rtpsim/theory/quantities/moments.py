@@ -76,7 +76,7 @@ def state_moments(
     factors, weights = speed_quadrature(model.speed_spread, order + 1)
     found = []
     for factor in factors:
-        system, terms = moment_system(model.paced(factor), order)
+        system, terms = moment_system(model.with_speed_factor(factor), order)
         size = functools.partial(_natural_size, terms=terms)
         found.append(routes.evolve(model, system, np.array(times), size, rough)[:, 0].real)
     return StateMoments(model, terms, np.array(found), factors, weights)
@@ -111,7 +111,7 @@ def etamsd(model: Model, interval: float, lags: Indices, windows: Indices) -> Fl
         )
     # An MSD holds speeds only as their squares, so the root mean square factor stands for all.
     chain = markov.Phases.of(model)
-    system, _ = moment_system(model.paced(np.hypot(1, model.speed_spread)), 1)
+    system, _ = moment_system(model.with_speed_factor(np.hypot(1, model.speed_spread)), 1)
     step = chain.propagator(moment_system(model, 0)[0], interval)[0].real
     initial = model.start_weights[chain.state] * chain.share
     size = system.size

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import InputError
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks

@@ -34,7 +34,7 @@ KAPPA_BOUNDS = {
 }
 
 
-class Parameter(NamedTuple):
+class FitParameter(NamedTuple):
     """It is fitted as log(value) if `power` is 0, and else as (value / size)^power, so that 0 can
     be reached.
     """
@@ -66,7 +66,7 @@ class Population(NamedTuple):
 
 class Candidate(NamedTuple):
     name: str
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[FitParameter, ...]
     build: Callable[[dict[str, float]], dict[str, Any]]  # a config's `model`
     population: Population = Population()
 
@@ -109,8 +109,8 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
     speed, loss, diffusivity = _scales(data)
     speed *= math.sqrt(dimensions / data.dimensions)
     slowest, fastest = 1e-3 / data.times[-1], 30 / data.times[0]
-    swimming = Parameter("speed", speed, speed / 100, speed * 30)
-    brownian = Parameter("diffusivity", diffusivity / 50, 0, 30 * diffusivity, 1, diffusivity)
+    swimming = FitParameter("speed", speed, speed / 100, speed * 30)
+    brownian = FitParameter("diffusivity", diffusivity / 50, 0, 30 * diffusivity, 1, diffusivity)
 
     def state(name: str, values: dict[str, float], *fields: str) -> dict[str, Any]:
         return {"name": name} | {key: values[key] for key in fields}
@@ -123,7 +123,7 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
         return Candidate(
             name, (only,), lambda values: graph(state("passive", values, "diffusivity"))
         )
-    rotational = Parameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
+    rotational = FitParameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
 
     def moving(values: dict[str, float]) -> dict[str, Any]:
         circling = ["angular_speed"] if name == "circling" else []
@@ -145,20 +145,22 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
         pause = {"law": "exponential", "mean": values["tumble_duration"]}
         return graph(run, state("tumble", values, "diffusivity") | {"duration": pause})
 
-    rate = Parameter(
+    rate = FitParameter(
         "tumble_rate", 1.2 * loss, slowest, fastest, other_guesses=(0.4 * loss, 3 * loss)
     )
     parameters = [swimming, rate]
     if turn != "uniform":
-        parameters.append(Parameter("persistence", 0.3, -0.98, 0.95, 1, other_guesses=(-0.7,)))
+        parameters.append(FitParameter("persistence", 0.3, -0.98, 0.95, 1, other_guesses=(-0.7,)))
     if name == "two-state":
-        parameters.append(Parameter("tumble_duration", 0.15 / loss, 1 / fastest, 1 / slowest))
+        parameters.append(FitParameter("tumble_duration", 0.15 / loss, 1 / fastest, 1 / slowest))
     # which shortens the MSD as a loss of heading would. The sense of turning does not show
     if name == "circling":
         parameters[1] = rate._replace(other_guesses=(0.2 * loss, 0.02 * loss))
         rotational = rotational._replace(other_guesses=(loss / 200,))
         parameters.append(
-            Parameter("angular_speed", max(data.circling, 10 * slowest), slowest, 3 / data.times[0])
+            FitParameter(
+                "angular_speed", max(data.circling, 10 * slowest), slowest, 3 / data.times[0]
+            )
         )
     return Candidate(f"{name} ({turn})", (*parameters, rotational, brownian), build)
 
@@ -185,7 +187,7 @@ def all_named(
     return list({candidate.name: candidate for candidate in every}.values())
 
 
-def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
+def _free_parameter(mapping: dict[str, Any], key: str) -> FitParameter:
     try:
         holder, path = keys.locate(mapping, key)
     except ValueError as error:
@@ -204,9 +206,9 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
         low, high = -2 * math.pi, 2 * math.pi
         if path[-1] == "kappa":
             low, high = KAPPA_BOUNDS.get(holder.get("law"), (-100, 100))
-        return Parameter(key, min(max(value, low), high), low, high, 1, max(1.0, abs(value)))
+        return FitParameter(key, min(max(value, low), high), low, high, 1, max(1.0, abs(value)))
     if SIGNED & set(path):
-        return Parameter(
+        return FitParameter(
             key, value, -300 * (abs(value) or 1), 300 * (abs(value) or 1), 1, abs(value) or 1
         )
     if not value:
@@ -214,8 +216,8 @@ def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
             f"--free {key}: give it a rough value above 0 in the config, for the fit to start from"
         )
     if value < 0:
-        return Parameter(key, value, 300 * value, -300 * value, 1, -value)
-    return Parameter(
+        return FitParameter(key, value, 300 * value, -300 * value, 1, -value)
+    return FitParameter(
         key, value, value / 300, min(value * 300, 100) if path[-1] == "sigma" else value * 300
     )
 
@@ -308,20 +310,22 @@ def for_filming(
         else [("localisation_noise", camera.noise.mean())]
     )
     extra = [
-        Parameter(name, 0.8 * noise, 0, 2 * step, 1, max(noise, step / 30))
+        FitParameter(name, 0.8 * noise, 0, 2 * step, 1, max(noise, step / 30))
         for name, noise in noises
     ]
     if population.speed_spread is not False and model.top_speed and not model.speed_spread:
-        extra.append(Parameter("speed_spread", 0.15, 1e-3, 0.8, 2, 0.3))
+        extra.append(FitParameter("speed_spread", 0.15, 1e-3, 0.8, 2, 0.3))
     if population.non_motile or (
         population.non_motile is None and still_share > FEW_STILL and not model.surfaces
     ):
         diffusivity = step**2 / (20 * camera.real.interval)
         extra.append(
-            Parameter("non_motile_share", float(np.clip(still_share, 0.03, 0.9)), 0, 0.98, 1, 0.5)
+            FitParameter(
+                "non_motile_share", float(np.clip(still_share, 0.03, 0.9)), 0, 0.98, 1, 0.5
+            )
         )
         extra.append(
-            Parameter(
+            FitParameter(
                 "non_motile_diffusivity", diffusivity / 10, diffusivity / 1e4, 10 * diffusivity
             )
         )
@@ -338,17 +342,19 @@ def observed(candidate: Candidate, data: Statistics, population: Population) -> 
     population = population._replace(
         speed_spread=population.speed_spread and candidate.swims and not own_spread
     )
-    extra = [Parameter("localisation_noise", step / 4, 0, 2 * step, 2, step)]
+    extra = [FitParameter("localisation_noise", step / 4, 0, 2 * step, 2, step)]
     if population.blurred:
-        extra = [Parameter("exposure", data.interval / 2, 0, data.interval, 1, data.interval)]
+        extra = [FitParameter("exposure", data.interval / 2, 0, data.interval, 1, data.interval)]
     if population.speed_spread:
-        extra.append(Parameter("speed_spread", 0.25, 1e-3, 0.8, 2, 0.5))
+        extra.append(FitParameter("speed_spread", 0.25, 1e-3, 0.8, 2, 0.5))
     if population.non_motile:
         extra.append(
-            Parameter("non_motile_share", min(max(data.still_share, 0.03), 0.9), 0, 0.98, 1)
+            FitParameter("non_motile_share", min(max(data.still_share, 0.03), 0.9), 0, 0.98, 1)
         )
         extra.append(
-            Parameter("non_motile_diffusivity", diffusivity / 200, 0, diffusivity, 1, diffusivity)
+            FitParameter(
+                "non_motile_diffusivity", diffusivity / 200, 0, diffusivity, 1, diffusivity
+            )
         )
     parts = {
         " + spread": population.speed_spread,

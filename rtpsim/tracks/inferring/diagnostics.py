@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import spatial, stats
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from, typical_distance

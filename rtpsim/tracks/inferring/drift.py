@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import motility, time_scale
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from

@@ -4,13 +4,13 @@ do not swim.
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.theory.quantities import fourier, moments, orientation
 from rtpsim.theory.systems.speed_factors import speed_quadrature
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
 
-PACES = 7
+SPEED_FACTORS = 7
 Values = dict[str, float]
 
 
@@ -18,7 +18,7 @@ def _coordinate_variance(model: Model, values: Values, times: Floats) -> tuple[F
     """Of one coordinate of a swimmer's displacement; and what an open shutter adds to it, which is
     negative.
     """
-    typical = model.paced(np.hypot(1, values.get("speed_spread", model.speed_spread)))
+    typical = model.with_speed_factor(np.hypot(1, values.get("speed_spread", model.speed_spread)))
     exposure = values.get("exposure", 0)
     # Two exposures shift the lag by a triangular variable, for which two points of the same
     # variance stand.
@@ -50,7 +50,9 @@ def expected_scattering(
     model: Model, values: Values, data: Statistics, wavenumbers: Floats
 ) -> Floats:
     """By [lag, q]. It is that of one coordinate, so a projection does not change it."""
-    factors, weights = speed_quadrature(values.get("speed_spread", model.speed_spread), PACES)
+    factors, weights = speed_quadrature(
+        values.get("speed_spread", model.speed_spread), SPEED_FACTORS
+    )
     rows = zip(data.times, wavenumbers, data.farthest, strict=True)
     motile = (
         np.array(

@@ -8,7 +8,7 @@ import pandas
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.reporting import canvas, maps
 from rtpsim.reporting.canvas import Units
@@ -20,7 +20,7 @@ from rtpsim.tracks.inferring.events import survival
 from rtpsim.tracks.inferring.fitting import Fit
 from rtpsim.tracks.inferring.search import Filmed
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
-from rtpsim.tracks.inferring.taxis import HEADINGS, Taxis
+from rtpsim.tracks.inferring.taxis import HEADINGS, MeasuredTaxis
 
 SHOWN_TRACKS, TRACES, TRACE_STEPS = 15, 3, 100
 
@@ -192,7 +192,7 @@ def film_figure(filmed: Filmed, units: Units) -> Figure:
     return figure
 
 
-def _draw_taxis(axes: Axes, taxis: Taxis, name: str, label: str) -> None:
+def _draw_taxis(axes: Axes, taxis: MeasuredTaxis, name: str, label: str) -> None:
     value, low, high, _ = np.transpose(
         [taxis.estimates[f"{heading}_{name}"] for heading in HEADINGS]
     )
@@ -214,7 +214,7 @@ def tumbles_figure(
     frames: int,
     check: Check,
     units: Units,
-    taxis: Taxis | None,
+    taxis: MeasuredTaxis | None,
 ) -> Figure:
     """The longest tracks, coloured by their labels; their durations, speeds and turns; and the
     check of the config.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.geometry.starts import Among
 from rtpsim.model import Model
 from rtpsim.paths import paths_of

@@ -11,10 +11,11 @@ import numpy as np
 from scipy import optimize, special
 
 from rtpsim.basics import activity
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
+from rtpsim.search.estimate import Estimate
 from rtpsim.tracks.inferring import expected as theory
-from rtpsim.tracks.inferring.candidates import Candidate, Parameter, Population, observed
+from rtpsim.tracks.inferring.candidates import Candidate, FitParameter, Population, observed
 from rtpsim.tracks.inferring.statistics import Statistics
 
 REJECTED_BELOW, MOST_STEPS = 0.01, 20
@@ -25,18 +26,6 @@ LARGE_MISS = 0.15
 CLEARLY_BETTER = 6  # a difference of scores that makes one model 20 times as likely as another
 # a few fast cells can make its error huge, but a model must still pass through it
 LOOSEST_MSD = 0.15
-
-
-class Estimate(NamedTuple):
-    """A value with its 95 % confidence interval.
-
-    It is not `determined` if the data leave it wide open.
-    """
-
-    value: float
-    low: float
-    high: float
-    determined: bool
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,7 +80,7 @@ class _Weights:
         )
 
 
-def _interval(parameter: Parameter, code: float, half_width: float) -> Estimate:
+def _interval(parameter: FitParameter, code: float, half_width: float) -> Estimate:
     value, low, high = (float(parameter.decode(code + sign * half_width)) for sign in (0, -1, 1))
     if parameter.power:
         return Estimate(value, low, high, bool(half_width < 0.5))
@@ -175,7 +164,7 @@ def _solve(
         for each in parameters
     ]
     encoded = (
-        [*map(Parameter.encode, parameters, values)] for values in itertools.product(*options)
+        [*map(FitParameter.encode, parameters, values)] for values in itertools.product(*options)
     )
     guesses = (np.clip(codes, low + 1e-4, high - 1e-4) for codes in encoded)
     with activity.doing(f"fitting {candidate.name}"):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.inferring import synthetic
 from rtpsim.tracks.inferring.events import heading_decay_in_runs, resampled_totals
 from rtpsim.tracks.inferring.fitting import Estimate

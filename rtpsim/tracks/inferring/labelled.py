@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpsim.basics import activity
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import labelling, unseen
 from rtpsim.tracks.inferring.camera import Camera

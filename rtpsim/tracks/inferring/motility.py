@@ -4,7 +4,7 @@ import numpy as np
 import pandas
 from scipy import special
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.time_scale import doubling_spans
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from

@@ -18,7 +18,7 @@ from rtpsim.tracks.inferring.fitting import CLEARLY_BETTER, LARGE_MISS, Estimate
 from rtpsim.tracks.inferring.population import config_of
 from rtpsim.tracks.inferring.search import Filmed
 from rtpsim.tracks.inferring.statistics import Statistics
-from rtpsim.tracks.inferring.taxis import Taxis
+from rtpsim.tracks.inferring.taxis import MeasuredTaxis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -96,7 +96,7 @@ class FitReport:
     drift: SharedDrift | None
     check: Check
     doubts: tuple[str, ...]
-    taxis: Taxis | None = None
+    taxis: MeasuredTaxis | None = None
     _filmed: Filmed | None = None
 
     @property

@@ -5,7 +5,7 @@ Places are by [axis, point].
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.formulas.evaluation import Places
 from rtpsim.lazy import spatial
 from rtpsim.model import Model

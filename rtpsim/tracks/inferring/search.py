@@ -9,11 +9,11 @@ import numpy as np
 from scipy import optimize, special
 
 from rtpsim.basics import activity
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import InputError
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.camera import Camera
-from rtpsim.tracks.inferring.candidates import Candidate, Parameter
+from rtpsim.tracks.inferring.candidates import Candidate, FitParameter
 from rtpsim.tracks.inferring.checking import Check, Measured
 from rtpsim.tracks.inferring.film import film
 from rtpsim.tracks.inferring.fitting import Estimate, Fit
@@ -202,7 +202,7 @@ def _is_told_apart(first: Floats, second: Floats) -> Floats:
 
 
 def _estimate(
-    parameter: Parameter, code: float, half_width: float, is_told_apart: bool
+    parameter: FitParameter, code: float, half_width: float, is_told_apart: bool
 ) -> Estimate:
     if not is_told_apart:  # all that is known is that a nudge does not show
         half_width = max(half_width, 4 * LONGEST_STEP)

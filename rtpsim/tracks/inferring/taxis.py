@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.events import resampled_totals
 from rtpsim.tracks.inferring.fitting import Estimate
@@ -16,7 +16,7 @@ BY_CHANCE, FEWEST_CELLS = 1e-3, 8
 HEADINGS, EDGES = ("against", "across", "along"), (-0.5, 0.5)  # of the cosine to the drift
 
 
-class Taxis(NamedTuple):
+class MeasuredTaxis(NamedTuple):
     """The `estimates` are drift_speed and directedness, the mean cosine of a step; and, where
     tumbles were labelled, the tumble_rate and the speed of cells that head against, across and
     along the `direction`.
@@ -71,7 +71,9 @@ def _by_heading(steps: Steps, tumbling: Floats, direction: Floats, cells: int) -
     return sums
 
 
-def taxis_of(tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None) -> Taxis | None:
+def taxis_of(
+    tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None
+) -> MeasuredTaxis | None:
     """`labelled` has the steps, which of them are tumbles, and the true rate of tumbles over the
     one that is seen.
     """
@@ -103,4 +105,4 @@ def taxis_of(tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None
         name: Estimate(float(samples[name][0]), low, high, True)
         for name, (low, high) in ends.items()
     }
-    return Taxis(tuple(direction.tolist()), estimates)
+    return MeasuredTaxis(tuple(direction.tolist()), estimates)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.camera import noise_of
 from rtpsim.tracks.measuring.pairs import dots, pairs_at, steps_from

@@ -14,7 +14,7 @@ from rtpsim.tracks.inferring.drift import SharedDrift
 from rtpsim.tracks.inferring.fitting import Estimate
 from rtpsim.tracks.inferring.population import config_of
 from rtpsim.tracks.inferring.report import as_warnings, estimate_table, in_sections
-from rtpsim.tracks.inferring.taxis import Taxis
+from rtpsim.tracks.inferring.taxis import MeasuredTaxis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +55,7 @@ class TumbleReport:
     doubts: tuple[str, ...]
     _tracks: Tracks
     _population: dict[str, float]
-    taxis: Taxis | None = None
+    taxis: MeasuredTaxis | None = None
     _sums: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property

@@ -8,7 +8,7 @@ look like the real ones.
 import numpy as np
 from scipy import optimize
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.inferring import labelling
 from rtpsim.tracks.inferring.events import (
     BEND_ORDERS,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import InputError, warn
 from rtpsim.tracks.reading.positions import UNKNOWN
 from rtpsim.tracks.reading.spots import Spots

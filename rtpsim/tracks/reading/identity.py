@@ -8,7 +8,7 @@ import numpy as np
 import pandas
 from scipy import optimize
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import InputError, warn
 from rtpsim.tracks.reading import columns
 from rtpsim.tracks.reading.columns import GROUP

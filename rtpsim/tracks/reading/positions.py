@@ -3,7 +3,7 @@
 import numpy as np
 import pandas
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import InputError, warn
 from rtpsim.tracks.reading.spots import Spots
 

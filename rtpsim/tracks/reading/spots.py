@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import InputError
 from rtpsim.tracks.reading import columns
 from rtpsim.tracks.reading.columns import GROUP, Heading

@@ -37,7 +37,7 @@ WIDEST_FOLD = 100  # times that gap, so that a path between parallel faces has n
 SLIDING = 0.005
 
 
-class _Neighbour(NamedTuple):
+class _NearSurface(NamedTuple):
     gap: Gap
     radius: Array
     end: Array  # the way along it to its nearer end
@@ -45,7 +45,7 @@ class _Neighbour(NamedTuple):
     is_bridged: Array  # unlike a swimmer's mirror
 
 
-class Plan(NamedTuple):
+class BrownianStep(NamedTuple):
     longest: Array
     bridged: Array  # the bit of the surface at which the step is
 
@@ -78,7 +78,7 @@ def _may_bridge_mirrors(context: StepContext) -> bool:
     return not is_used(fields, list(context.now.direction))
 
 
-def plan(context: StepContext, shortest: Array, is_timid: bool) -> Plan:
+def plan(context: StepContext, shortest: Array, is_timid: bool) -> BrownianStep:
     """No step's deviation need be below `shortest`.
 
     If it `is_timid`, no longer one gets to a face.
@@ -112,9 +112,11 @@ def plan(context: StepContext, shortest: Array, is_timid: bool) -> Plan:
             is_bridged = choose(only_folds, jnp.zeros((), bool), face.is_there & (rank == 0))
             if rule.passes is not True:
                 way = jnp.full_like(gap.distance, np.inf) if end is None else end
-                neighbours.append(_Neighbour(gap, radius, way, jnp.int32(surface.bit), is_bridged))
+                neighbours.append(
+                    _NearSurface(gap, radius, way, jnp.int32(surface.bit), is_bridged)
+                )
     if not neighbours:
-        return Plan(
+        return BrownianStep(
             jnp.where(diffusivity > 0, jnp.maximum(folded, time_for(shortest)), np.inf),
             jnp.int32(0),
         )
@@ -151,7 +153,7 @@ def plan(context: StepContext, shortest: Array, is_timid: bool) -> Plan:
     longest = jnp.where(
         diffusivity > 0, functools.reduce(jnp.maximum, (bridged, folded, floor)), np.inf
     )
-    return Plan(longest, jnp.where(is_bridged, first.bit, 0))
+    return BrownianStep(longest, jnp.where(is_bridged, first.bit, 0))
 
 
 def crossing_share(

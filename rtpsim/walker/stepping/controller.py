@@ -50,7 +50,7 @@ class _Decision(NamedTuple):
     horizon: Array  # for the next one
     stalls: Array  # in a row
     hopeless: Array  # such steps in a row
-    slide: jumps.Slide | None
+    slide: jumps.AlongJump | None
 
 
 @record
@@ -94,7 +94,7 @@ class Controller(Part):
 
     def begin(self, context: StepContext, walker: Walker) -> Walker:
         never, none = walker.left.high + np.inf, jnp.int32(0)
-        slide = jumps.Slide.none(context) if self.can_be_held else None
+        slide = jumps.AlongJump.none(context) if self.can_be_held else None
         fields = functools.partial(fields_at, context.worked_out())
         if self.can_be_held and jumps.switches_at(context, fields, context.now):
             walker = bursts.forbid(walker)  # a slide along a jump must be found at each step

@@ -38,7 +38,7 @@ NEAR_IT = 64  # likewise: within which that rounding counts for the walker's pos
 SHORT_OF_IT = 32
 
 
-class Slide(NamedTuple):
+class AlongJump(NamedTuple):
     is_on: Array
     rests: Array  # where the fields lead back from all sides, as at the tip of a cone
     number: Array  # of the switch, among those of the rates
@@ -47,7 +47,7 @@ class Slide(NamedTuple):
     across: list[Array]  # a change of the state that raises the switch by 1
 
     @classmethod
-    def none(cls, context: StepContext) -> "Slide":
+    def none(cls, context: StepContext) -> "AlongJump":
         no, zeros = jnp.zeros((), bool), no_change(context)
         return cls(no, no, jnp.int32(0), zeros[0], zeros[0], zeros)
 
@@ -80,7 +80,7 @@ def blur_of(switch: Switch) -> Array:
     return unit * (switch.size + jnp.abs(level_of(switch)))
 
 
-def _chosen_switch(context: StepContext, slide: Slide, now: WalkerState) -> Array:
+def _chosen_switch(context: StepContext, slide: AlongJump, now: WalkerState) -> Array:
     value, *others = (each.value for each in switches_of_rates(context, now))
     for number, other in enumerate(others, 1):
         value = jnp.where(slide.number == number, other, value)
@@ -88,7 +88,7 @@ def _chosen_switch(context: StepContext, slide: Slide, now: WalkerState) -> Arra
 
 
 def _on_both_sides(
-    context: StepContext, slide: Slide, now: WalkerState
+    context: StepContext, slide: AlongJump, now: WalkerState
 ) -> list[tuple[Rates, Array]]:
     """Returns the rates just below and just above a jump, each with how fast it raises the
     switch.
@@ -128,12 +128,12 @@ def _at_rest(context: StepContext, now: WalkerState, rates: Rates) -> Rates:
     )
 
 
-def slide_in(walker: Walker) -> Slide | None:
+def slide_in(walker: Walker) -> AlongJump | None:
     """Returns the slide that the controller has found, in a model that can have one."""
     return walker.own["decision"].slide if "decision" in walker.own else None
 
 
-def rates_with(context: StepContext, slide: Slide | None) -> Callable[[WalkerState], Rates]:
+def rates_with(context: StepContext, slide: AlongJump | None) -> Callable[[WalkerState], Rates]:
     """Returns the rates as a function of the state, for a walker that may slide or rest."""
 
     @jax.jit  # so that it is traced once, however many stages call it
@@ -178,14 +178,16 @@ def as_coarse_as_jumps(context: StepContext, roundings: list[Array]) -> list[Arr
     return roundings
 
 
-def slide_of(context: StepContext, roundings: list[Array], is_quiet: Array) -> tuple[Slide, Array]:
+def slide_of(
+    context: StepContext, roundings: list[Array], is_quiet: Array
+) -> tuple[AlongJump, Array]:
     """Returns the slide that the walker is in, if any, and how fast its two sides close in on it.
 
     `roundings` are those of the coordinates. A walker can slide only if it `is_quiet`, with no
     noise in its position.
     """
     gradients = _gradients(context)
-    best = Slide.none(context), jnp.zeros_like(roundings[0])
+    best = AlongJump.none(context), jnp.zeros_like(roundings[0])
     for number, (switch, gradient) in enumerate(gradients):
         rounding = dot(tuple(map(jnp.abs, gradient)), tuple(roundings))
         across = [
@@ -196,17 +198,17 @@ def slide_of(context: StepContext, roundings: list[Array], is_quiet: Array) -> t
             & (jnp.abs(switch.value - level_of(switch)) <= ON_IT * rounding)
             & (rounding > 0)
         )
-        own = Slide(is_on, best[0].rests, jnp.int32(number), level_of(switch), rounding, across)
+        own = AlongJump(is_on, best[0].rests, jnp.int32(number), level_of(switch), rounding, across)
         best = choose(is_on & ~best[0].is_on, (own, best[1]), best)
 
-    def if_it_is_led_back(found: tuple[Slide, Array]) -> tuple[Slide, Array]:
+    def if_it_is_led_back(found: tuple[AlongJump, Array]) -> tuple[AlongJump, Array]:
         (_, rise), (_, fall) = _on_both_sides(context, found[0], context.now)
         return found[0]._replace(is_on=(rise > 0) & (fall < 0)), rise - fall
 
     return when(best[0].is_on, if_it_is_led_back, best) if gradients else best
 
 
-def is_led_back(context: StepContext, slide: Slide, roundings: list[Array]) -> Array:
+def is_led_back(context: StepContext, slide: AlongJump, roundings: list[Array]) -> Array:
     """Returns whether the velocity is reversed as soon as the walker has moved at all."""
     at, dynamics = rates_with(context, slide), context.dynamics
     velocity = velocity_of(context, context.now, at(context.now)).position

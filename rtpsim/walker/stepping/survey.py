@@ -32,7 +32,7 @@ class Slope(NamedTuple):
     present: Array
 
 
-class Fields(NamedTuple):
+class Surveyed(NamedTuple):
     """All that a step must resolve."""
 
     velocity: Coordinates
@@ -47,11 +47,11 @@ class Motion(NamedTuple):
 
     velocity: Coordinates
     roundings: list[Array]  # by coordinate
-    slide: jumps.Slide | None
+    slide: jumps.AlongJump | None
     closing: Array  # how fast the two sides of that slide lead back to it
 
 
-def fields_at(context: StepContext, now: WalkerState) -> Fields:
+def fields_at(context: StepContext, now: WalkerState) -> Surveyed:
     dynamics, rotation = context.dynamics, context.dynamics.rotational_diffusivity
     noise = system.noise_at(context, now)
     if dynamics.diffusivity is not None:  # its root would look singular where it is 0
@@ -60,7 +60,7 @@ def fields_at(context: StepContext, now: WalkerState) -> Fields:
     reorientation_rate = None
     if rotation is not None and rotation.functions:
         reorientation_rate = (dynamics.dimensions - 1) * rotation(now)
-    return Fields(
+    return Surveyed(
         velocity=system.velocity_at(context, now),
         noise=noise._replace(heading=(None,) * dynamics.dimensions, variables=of_variables),
         causes_of_turns=turning.causes_of_turns(dynamics, now),
@@ -73,7 +73,7 @@ def is_always_linear(context: StepContext) -> bool:
     """Returns whether the velocity has the same slopes everywhere, and nothing else varies."""
     origin = system.no_change(context)
 
-    def fields(change: list[Array]) -> Fields:
+    def fields(change: list[Array]) -> Surveyed:
         return fields_at(context, system.displaced(context.dynamics, context.now, change))
 
     def velocity(change: list[Array]) -> list[Array]:
@@ -98,7 +98,7 @@ class Survey:
             position=tuple(self._unless_at_rest(each) for each in box.position)
         ).flat
         self.found = bounds(self._fields, self.box)
-        self.fields = self.found.values  # the `Fields`, with an interval for each number
+        self.fields = self.found.values  # the `Surveyed`, with an interval for each number
         self.switches = jumps.switches_at(
             context, functools.partial(fields_at, context), context.now
         )
@@ -111,7 +111,7 @@ class Survey:
         """A walker that rests does not feel how the fields change from place to place."""
         return choose(self.rests, jax.tree.map(jnp.zeros_like, numbers), numbers)
 
-    def _fields(self, change: list[Array]) -> Fields:
+    def _fields(self, change: list[Array]) -> Surveyed:
         return fields_at(
             self.context, system.displaced(self.context.dynamics, self.context.now, change)
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import InputError
 from rtpsim.tracks.reading import columns, layouts
 from rtpsim.tracks.reading.spots import Spots
