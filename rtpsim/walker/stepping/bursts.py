@@ -120,7 +120,7 @@ def _is_out_of_range(dynamics: Dynamics, now: WalkerState) -> Array:
     )
 
 
-class _Burst(NamedTuple):
+class _UnderWay(NamedTuple):
     """A burst that is under way."""
 
     progress: Progress
@@ -163,7 +163,7 @@ class _Burst:
         )
         return self._change_of(now, mean, 1).plus(kick)
 
-    def _take_step(self, run: _Burst, words: _Noise, by_euler: bool = False) -> _Burst:
+    def _take_step(self, run: _UnderWay, words: _Noise, by_euler: bool = False) -> _UnderWay:
         """A step that is not finite, or that begins with a negative diffusivity, is not taken."""
         (progress, goes, sums), dynamics = run, self.context.dynamics
         normals = jax.tree.map(lambda word: coarse_normal(word, self.step.dtype), words)
@@ -176,7 +176,7 @@ class _Burst:
         progress = choose(goes, further, progress)
         if self.largest_sum is not None:
             sums = choose(goes, jax.tree.map(jnp.add, sums, normals), sums)
-        return _Burst(progress, goes & ~self._nears_the_reach(sums), sums)
+        return _UnderWay(progress, goes & ~self._nears_the_reach(sums), sums)
 
     def _nears_the_reach(self, sums: _Noise) -> Array:
         if self.largest_sum is None:
@@ -190,17 +190,17 @@ class _Burst:
             words = choose(steps >= STEPS_IN_A_ROUND * number, later, words)
         return words
 
-    def _take_round(self, run: _Burst) -> _Burst:
+    def _take_round(self, run: _UnderWay) -> _UnderWay:
         def take_step(
-            carried: tuple[_Burst, _Noise], _: None
-        ) -> tuple[tuple[_Burst, _Noise], None]:
+            carried: tuple[_UnderWay, _Noise], _: None
+        ) -> tuple[tuple[_UnderWay, _Noise], None]:
             run, words = carried
             return (self._take_step(run, words), jax.tree.map(lambda word: word << 8, words)), None
 
         start = run, self._words_for(run.progress.steps)
         return lax.scan(take_step, start, length=STEPS_IN_A_ROUND)[0][0]
 
-    def _step_into_a_fault(self, run: _Burst) -> _Burst:
+    def _step_into_a_fault(self, run: _UnderWay) -> _UnderWay:
         """Makes up for the step that was not taken, with the same draws and no stages.
 
         That leaves the walker at the first place where a formula is wrong, for the guards to name.
@@ -214,7 +214,7 @@ class _Burst:
         now, zero = self.context.now, jnp.zeros_like(self.step)
         nothing = jax.tree.map(lambda _: zero, self._velocity_at(now))
         sums = jax.tree.map(lambda _: zero, self.words[0])
-        run = _Burst(Progress(nothing, now.direction, jnp.int32(0)), jnp.bool(True), sums)
+        run = _UnderWay(Progress(nothing, now.direction, jnp.int32(0)), jnp.bool(True), sums)
         run = lax.while_loop(
             lambda run: run.goes & (run.progress.steps < steps), self._take_round, run
         )
