@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.config.own_code import with_own_code
 from rtpsim.config.settings import Config
 from rtpsim.fields.base import Field
@@ -38,7 +38,7 @@ def simulated_on(device: Platform) -> Iterator[None]:
         _device.reset(token)
 
 
-def paths_of(model: Model, times: Floats, cells: int, seed: int) -> tuple[Floats, Floats]:
+def paths_of(model: Model, times: Floats, cells: int, seed: int) -> tuple[Floats, Indices]:
     """Positions by [axis, cell, time], and states by [cell, time]."""
     environment.prepare()
     from rtpsim.running import devices, worker  # here, so that measuring and theory do not load JAX

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ruamel.yaml import YAML, YAMLError, events
+from ruamel.yaml import YAML, ScalarNode, YAMLError, events
 from ruamel.yaml.representer import SafeRepresenter
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.packed import LONG_RUN
 from rtpsim.errors import InputError
 from rtpsim.formulas.functions import label_of
@@ -52,7 +53,7 @@ class Document(NamedTuple):
         return InputError(": ".join(filter(None, (place, key, message))))
 
 
-def _scalar(event: Any) -> Any:
+def _scalar(event: events.ScalarEvent) -> Plain:
     text = event.value
     if event.style or (event.tag or "").endswith(":str"):
         return text
@@ -68,17 +69,17 @@ class _Builder:
     done.
     """
 
-    def __init__(self, name: str, stream: Iterator[Any]) -> None:
+    def __init__(self, name: str, stream: Iterator[events.Event]) -> None:
         self.document, self._stream = Document(name, None, {}), stream
-        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._anchors: dict[str, tuple[Plain, int]] = {}
         self._values = 0
 
-    def _fail(self, event: Any, path: KeyPath, message: str) -> InputError:
+    def _fail(self, event: events.Event, path: KeyPath, message: str) -> InputError:
         return self.document.error(
             path, message, f"{self.document.name}, line {event.start_mark.line + 1}"
         )
 
-    def build(self, event: Any, path: KeyPath) -> Any:
+    def build(self, event: Any, path: KeyPath) -> Plain:
         before = self._values
         self.document.lines.setdefault(path, event.start_mark.line + 1)
         alias = isinstance(event, events.AliasEvent)
@@ -96,7 +97,7 @@ class _Builder:
             return self._anchors[event.anchor][0]
         if event.tag not in _STANDARD_TAGS:
             raise self._fail(event, path, f"tags such as {event.tag} are not allowed")
-        value: Any
+        value: Plain
         if isinstance(event, events.SequenceStartEvent):
             value = [
                 self.build(item, (*path, index)) for index, item in enumerate(self._until_end())
@@ -111,12 +112,12 @@ class _Builder:
             self._anchors[event.anchor] = value, self._values - before
         return value
 
-    def _until_end(self) -> Iterator[Any]:
+    def _until_end(self) -> Iterator[events.Event]:
         while not isinstance(event := next(self._stream), events.CollectionEndEvent):
             yield event
 
-    def _mapping(self, path: KeyPath) -> dict[str, Any]:
-        mapping: dict[str, Any] = {}
+    def _mapping(self, path: KeyPath) -> dict[str, Plain]:
+        mapping: dict[str, Plain] = {}
         merges = False
         for event in self._until_end():
             if not isinstance(event, events.ScalarEvent):
@@ -196,7 +197,7 @@ class _Representer(SafeRepresenter):
         super().__init__(*arguments, **options)
         self.sort_base_mapping_type_on_output = False
 
-    def represent_str(self, text: str) -> Any:
+    def represent_str(self, text: str) -> ScalarNode:
         """Quotes the text that `parse` would take for something else."""
         looks_special = (
             text.lower() in _WORDS

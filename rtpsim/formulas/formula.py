@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.formulas import functions, language
@@ -154,3 +155,7 @@ class Formula:
         No result rests on it.
         """
         return self._size
+
+
+# What a function in the kernel is given by name, beside the walker.
+Arguments = dict[str, ArrayLike | Formula]

@@ -5,8 +5,8 @@ A truth value's `low` is "surely", and its `high` "perhaps".
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -57,7 +57,9 @@ def hull(*values: Array) -> Interval:
     )
 
 
-def _unless(is_lost: Array, otherwise: tuple[Any, Any], found: Interval) -> Interval:
+def _unless(
+    is_lost: Array, otherwise: tuple[Array | float, Array | float], found: Interval
+) -> Interval:
     return Interval(
         *(jnp.where(is_lost, end, own) for end, own in zip(otherwise, found, strict=True))
     )
@@ -71,11 +73,11 @@ def _ends(a: Interval) -> tuple[Array, ...]:
     return (a.low,) if a.is_point else tuple(a)
 
 
-def rising(operation: Operation, *operands: Interval, **_: Any) -> Interval:
+def rising(operation: Operation, *operands: Interval, **_: Hashable) -> Interval:
     return Interval(*(operation(*ends) for ends in zip(*operands, strict=True)))
 
 
-def _falling(operation: Operation, a: Interval, **_: Any) -> Interval:
+def _falling(operation: Operation, a: Interval, **_: Hashable) -> Interval:
     return Interval(operation(a.high), operation(a.low))
 
 
@@ -85,25 +87,25 @@ def _from_zero(rule: Rule) -> Rule:
     )
 
 
-def _even(operation: Operation, a: Interval, **_: Any) -> Interval:
+def _even(operation: Operation, a: Interval, **_: Hashable) -> Interval:
     return rising(
         operation, Interval(jnp.maximum(hull(a.low, -a.high).high, 0), hull(-a.low, a.high).high)
     )
 
 
-def _at_corners(operation: Operation, a: Interval, b: Interval, **_: Any) -> Interval:
+def _at_corners(operation: Operation, a: Interval, b: Interval, **_: Hashable) -> Interval:
     return hull(*(operation(p, q) for p in _ends(a) for q in _ends(b)))
 
 
-def _difference(operation: Operation, a: Interval, b: Interval, **_: Any) -> Interval:
+def _difference(operation: Operation, a: Interval, b: Interval, **_: Hashable) -> Interval:
     return Interval(operation(a.low, b.high), operation(a.high, b.low))
 
 
-def _product(operation: Operation, a: Interval, b: Interval, **_: Any) -> Interval:
+def _product(operation: Operation, a: Interval, b: Interval, **_: Hashable) -> Interval:
     return _even(jnp.square, a) if a is b else _at_corners(operation, a, b)
 
 
-def _quotient(operation: Operation, a: Interval, b: Interval, **_: Any) -> Interval:
+def _quotient(operation: Operation, a: Interval, b: Interval, **_: Hashable) -> Interval:
     found = _at_corners(operation, a, b)
     return found if b.is_point else _unless(_holds_zero(b), (-np.inf, np.inf), found)
 
@@ -119,7 +121,7 @@ def _power(operation: Operation, a: Interval, b: Interval) -> Interval:
 
 
 def _wave(peak: float) -> Rule:
-    def rule(operation: Operation, a: Interval, **_: Any) -> Interval:
+    def rule(operation: Operation, a: Interval, **_: Hashable) -> Interval:
         turns = [(end - peak) * (0.5 / math.pi) for end in a]
         has_peak, has_trough = (
             jnp.floor(turns[1] + shift) >= turns[0] + shift for shift in (0, 0.5)
@@ -130,7 +132,7 @@ def _wave(peak: float) -> Rule:
     return rule
 
 
-def _tangent(operation: Operation, a: Interval, **_: Any) -> Interval:
+def _tangent(operation: Operation, a: Interval, **_: Hashable) -> Interval:
     found = rising(operation, a)
     return _unless((found.width < 0) | (a.width >= math.pi), (-np.inf, np.inf), found)
 
@@ -146,7 +148,7 @@ def _remainder(operation: Operation, a: Interval, b: Interval) -> Interval:
     return _unless(laps.low != laps.high, whole, found)
 
 
-def _less(operation: Operation, a: Interval, b: Interval, **_: Any) -> Interval:
+def _less(operation: Operation, a: Interval, b: Interval, **_: Hashable) -> Interval:
     return Interval(operation(a.high, b.low), operation(a.low, b.high))
 
 
@@ -161,7 +163,7 @@ def _equal(operation: Operation, a: Interval, b: Interval) -> Interval:
     return Interval((a.low == b.low) & (a.high == b.high), (a.low <= b.high) & (b.low <= a.high))
 
 
-def _chosen(operation: Operation, which: Interval, *cases: Interval, **_: Any) -> Interval:
+def _chosen(operation: Operation, which: Interval, *cases: Interval, **_: Hashable) -> Interval:
     if which.is_point:
         return rising(operation, which, *cases)
     if len(cases) != 2:
@@ -172,7 +174,7 @@ def _chosen(operation: Operation, which: Interval, *cases: Interval, **_: Any) -
     return hull(*(operation(end, *ends) for end in which for ends in zip(*cases, strict=True)))
 
 
-def _converted(operation: Operation, a: Interval, new_dtype: np.dtype, **_: Any) -> Interval:
+def _converted(operation: Operation, a: Interval, new_dtype: np.dtype, **_: Hashable) -> Interval:
     if new_dtype.kind == "b" and a.low.dtype.kind != "b":
         return Interval(~_holds_zero(a), (a.low != 0) | (a.high != 0))
     if new_dtype.kind == "c":
@@ -181,7 +183,7 @@ def _converted(operation: Operation, a: Interval, new_dtype: np.dtype, **_: Any)
 
 
 def _logical(rule: Rule) -> Rule:
-    def of_truth_values(operation: Operation, *operands: Interval, **_: Any) -> Interval:
+    def of_truth_values(operation: Operation, *operands: Interval, **_: Hashable) -> Interval:
         if operands[0].low.dtype != bool:
             raise NotImplementedError("operations on bits")
         return rule(operation, *operands)
@@ -189,13 +191,13 @@ def _logical(rule: Rule) -> Rule:
     return of_truth_values
 
 
-def _picked(operation: Operation, array: Interval, *indices: Interval, **_: Any) -> Interval:
+def _picked(operation: Operation, array: Interval, *indices: Interval, **_: Hashable) -> Interval:
     if not all(each.is_point for each in indices):
         raise NotImplementedError("a table")
     return rising(operation, array, *indices)
 
 
-def _contracted(operation: Operation, a: Interval, b: Interval, **_: Any) -> Interval:
+def _contracted(operation: Operation, a: Interval, b: Interval, **_: Hashable) -> Interval:
     (p, dp), (q, dq) = (((each.low + each.high) / 2, each.width / 2) for each in (a, b))
     return Interval.about(
         operation(p, q), operation(jnp.abs(p), dq) + operation(dp, jnp.abs(q) + dq)

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from rtpsim.backends.compiler import Compiler
 from rtpsim.backends.interface import WEIGHT_POWERS, Count, Sum
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.calls import Call
 from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.names import CENSUS
@@ -240,7 +240,7 @@ class Block:
     def snapshots(self) -> Snapshots:
         return self.run(_snapshots, (self.bare_job, self.span, self.observations(with_rows=False)))
 
-    def rows_of(self, times: tuple[float, ...]) -> Floats:
+    def rows_of(self, times: tuple[float, ...]) -> Indices:
         """Where some of the job's times are among the snapshots."""
         known = self.job.times.high.astype(float) + self.job.times.low
         return np.searchsorted((known[:-1] + known[1:]) / 2, times)

@@ -10,7 +10,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxprs_in_params
+from jax import Array
+from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
 from rtpsim.backends.cpu import Lanes
 from rtpsim.backends.native import Program
@@ -54,7 +55,7 @@ def _unknown_sizes(variable: Any) -> tuple[Any, ...]:
     return tuple(size for size in variable.aval.shape if jax.export.is_symbolic_dim(size))
 
 
-def _is_harmless(equation: Any, sizes: tuple[Any, ...]) -> bool:
+def _is_harmless(equation: JaxprEqn, sizes: tuple[Any, ...]) -> bool:
     name, given, made = equation.primitive.name, equation.invars, equation.outvars
     if not any(map(_unknown_sizes, (*given, *made))):
         return name != "dim_as_value"
@@ -67,7 +68,7 @@ def _is_harmless(equation: Any, sizes: tuple[Any, ...]) -> bool:
     return name in _ALONG_OTHER_AXES or equation.params.keys() <= _OF_ONE_ELEMENT
 
 
-def _mixes_nothing(jaxpr: Any, sizes: tuple[Any, ...]) -> bool:
+def _mixes_nothing(jaxpr: Jaxpr, sizes: tuple[Any, ...]) -> bool:
     return all(
         _is_harmless(equation, sizes)
         and all(_mixes_nothing(each, sizes) for each in jaxprs_in_params(equation.params))
@@ -87,13 +88,13 @@ def _values(tally: Call, walkers: Snapshots) -> list[Any]:
     return [request.values for request in tally(walkers)]
 
 
-def at_one_time(walker: Snapshots, row: Any, tally: Call) -> Requests:
+def at_one_time(walker: Snapshots, row: Array | None, tally: Call) -> Requests:
     """A `tally` of snapshots, as one of a single walker."""
     values = _values(tally, jax.tree.map(lambda each: jnp.asarray(each)[None, None], walker))
     return [Sums(jax.tree.map(lambda value: value[0, 0], each)) for each in values]
 
 
-def _alone(shared: Call, index: Any, walker: Snapshots) -> list[Any]:
+def _alone(shared: Call, index: Array, walker: Snapshots) -> list[Any]:
     return [
         request.values for request in at_one_time(walker, None, shared) if isinstance(request, Sums)
     ]
@@ -122,7 +123,7 @@ def mixes_walkers(tally: Call, dynamics: Dynamics, times: int) -> bool:
     random, one = np.random.default_rng(0), jax.eval_shape(_first_snapshot, dynamics)
     made_up = jax.tree.map(lambda each: random.uniform(0.1, 1, (times, 7)).astype(each.dtype), one)
 
-    def values(walkers: slice) -> Any:
+    def values(walkers: slice) -> np.ndarray:
         return np.array(
             jax.tree.leaves(
                 _values(tally, jax.tree.map(lambda each: jnp.array(each[:, walkers]), made_up))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 
 
 class Sums(NamedTuple):
@@ -44,15 +44,15 @@ class Fates(NamedTuple):
     living: Floats  # by [family, time]
     held: Floats  # by [family, time, wall]
     # Of each walker that was absorbed:
-    family: Floats
+    family: Indices
     weight: Floats
     time: Floats
-    wall: Floats  # its bit
+    wall: Indices  # its bit
 
-    def rows(self, times: tuple[float, ...]) -> Floats:
+    def rows(self, times: tuple[float, ...]) -> Indices:
         return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, times)
 
-    def between(self, times: tuple[float, ...], factor: Any = 1) -> Floats:
+    def between(self, times: tuple[float, ...], factor: Floats | Indices | float = 1) -> Floats:
         """By [family, gap], the weight that is absorbed up to the first time, between the times,
         and after the last.
         """
@@ -61,7 +61,7 @@ class Fates(NamedTuple):
         weights = np.bincount(
             self.family * columns + gaps, self.weight * factor, families * columns
         )
-        return weights.reshape(families, columns)
+        return weights.astype(float).reshape(families, columns)
 
-    def until(self, times: tuple[float, ...], factor: Any = 1) -> Floats:
+    def until(self, times: tuple[float, ...], factor: Floats | Indices | float = 1) -> Floats:
         return self.between(times, factor).cumsum(axis=1)[:, :-1]

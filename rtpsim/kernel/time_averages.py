@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from rtpsim.basics import vectors
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.vectors import Vector
 from rtpsim.kernel.block import Block, Job, Span, source_of
@@ -26,7 +26,7 @@ from rtpsim.walker.snapshots import Snapshots
 LONGEST_PART = 2**14  # samples in one call
 
 
-def _parts(windows: Floats, length: int) -> Iterator[tuple[int, Floats]]:
+def _parts(windows: Indices, length: int) -> Iterator[tuple[int, Indices]]:
     """A window's number, and up to `length` samples between the window before and its end."""
     for number, (start, stop) in enumerate(itertools.pairwise([0, *windows])):
         for first in range(start + 1, stop + 1, length):
@@ -68,7 +68,7 @@ def _walk_on(
     return (walker, past), sums.value
 
 
-def time_averaged_msd(block: Block, interval: float, lags: Floats, windows: Floats) -> Floats:
+def time_averaged_msd(block: Block, interval: float, lags: Indices, windows: Indices) -> Floats:
     """By [lag, window, walker]. Lags and windows count intervals."""
     job, longest = block.bare_job, int(np.diff(windows, prepend=0).max())
     dtype = job.times.high.dtype

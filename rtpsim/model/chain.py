@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, field_validator
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.basics.numbers import Number, between
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
@@ -201,6 +201,6 @@ class Chain(Surroundings):
         )
 
     @property
-    def reached(self) -> Floats:
+    def reached(self) -> Mask:
         """Whether any walker ever is in each state."""
         return np.asarray(graph.reachable(self.transitions)[self.start_weights > 0].any(axis=0))

@@ -315,7 +315,7 @@ def _can_reach(model: Model, wall: Wall) -> bool:
     if trap:
         return bool(
             wall.distance(push / trap)
-            <= max(model.top_speed / trap, np.linalg.norm(start - push / trap))
+            <= max(model.top_speed / trap, float(np.linalg.norm(start - push / trap)))
         )
     return not (isinstance(wall, Plane) and wall.unit_normal @ push > model.top_speed)
 

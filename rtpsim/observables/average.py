@@ -9,6 +9,7 @@ import numpy as np
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Timed, means_of
@@ -35,7 +36,7 @@ class Average(Timed):
     def theory(self, model: Model, times: Floats) -> Floats:
         raise NoTheory(f"'{self.name}' defines no theory")
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return self.model_dump(exclude={"times"}, exclude_none=True)
 
     @classmethod

@@ -12,6 +12,7 @@ from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import Times
 from rtpsim.basics.values import Frozen
 from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Fates, Requests
 from rtpsim.model import Model
 from rtpsim.plugins import Registry
@@ -130,7 +131,7 @@ class Observable(Frozen):
         """The third way: sums by name, from whatever it asks of the block."""
         return {}
 
-    def record(self, model: Model, block: Block) -> dict[str, Floats]:
+    def record(self, model: Model, block: Block) -> dict[str, np.ndarray]:
         """Arrays by name, with a last axis of walkers, of which the first `recorded_walkers` are
         kept.
         """
@@ -218,7 +219,7 @@ class Observable(Frozen):
     def recorded_walkers(self) -> int:
         return 0
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {}
 
     def layout(self, model: Model) -> list[Curve]:

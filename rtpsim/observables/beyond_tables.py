@@ -11,7 +11,7 @@ import numpy as np
 from rtpsim.basics.arrays import Floats
 from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
-from rtpsim.formulas.formula import Formula
+from rtpsim.formulas.formula import Arguments, Formula
 from rtpsim.formulas.language import Node
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.model import Model
@@ -66,7 +66,7 @@ class BeyondTables(Timed):
         if not _conditions(model):
             raise ConfigError("needs a table of place or time that does not repeat")
 
-    def constants(self, model: Model) -> dict[str, Formula]:
+    def constants(self, model: Model) -> Arguments:
         return {f"table_{i}": each for i, each in enumerate(_conditions(model).values())}
 
     @staticmethod

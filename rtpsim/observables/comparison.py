@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import special
 from rtpsim.model import Model
@@ -111,7 +111,7 @@ def _score_counts(counts: Floats, walkers: int, share: Floats, slack: Floats) ->
 
 def _score_means(
     measured: Measurement, expected: Expectation, walkers: int, slack: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Mask]:
     predicted, escaped = expected.prediction, walkers * np.asarray(expected.escaped)
     variation = np.where(np.isnan(predicted.variation), measured.variation, predicted.variation)
     blur = np.nan_to_num(variation) / np.sqrt(walkers)
@@ -134,7 +134,7 @@ def _score_means(
     return z, (exact | (enough & ~understated & ~never_seen)) & np.isfinite(measured.value)
 
 
-def _cannot_differ(curve: Curve, walkers: int, slack: Floats) -> Floats:
+def _cannot_differ(curve: Curve, walkers: int, slack: Floats) -> Mask:
     """A value that is 0 by construction, or a share that is 1, is no evidence of agreement."""
     is_as_it_must_be = np.abs(curve.value - curve.theory) <= slack
     is_whole = curve.counts == walkers if "counts" in curve.extras else False

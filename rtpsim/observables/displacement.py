@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 import numpy as np
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import Orders, up_to
 from rtpsim.basics.values import ConfigError
-from rtpsim.formulas.formula import Formula
+from rtpsim.formulas.formula import Arguments, Formula
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
@@ -82,7 +82,7 @@ class Displacement(Timed):
         "exponent": Style(r"exponent $\beta$ of the MSD"),
     }
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"reset_rate": model.reset_rate} if model.reset_rate else {}
 
     @staticmethod
@@ -276,7 +276,7 @@ class Moments(Timed):
     def size(self) -> int:
         return super().size() * len(self.orders)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"orders": self.orders}
 
     @staticmethod

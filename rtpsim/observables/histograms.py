@@ -13,7 +13,7 @@ from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import ConfigError, listed
 from rtpsim.errors import NoTheory
-from rtpsim.formulas.formula import Formula
+from rtpsim.formulas.formula import Arguments, Formula
 from rtpsim.kernel.requests import Counts, Requests
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
@@ -298,7 +298,7 @@ class PositionHistogram(_Histogram):
         )
         return self.model_copy(update={"range": tuple(chosen)})
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         if self.edges:
             return {"edges": self.edges}
         return {"bins": self.bins, "inverse_width": 1 / np.diff(self.edges_in(model))[:, 0]}
@@ -339,7 +339,7 @@ class XHistogram(PositionHistogram):
     def ends(self, model: Model) -> tuple[float, float]:
         return spanned(model, self.times[-1], 0)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         """Edges count from the start, so that bins far from the origin keep their digits."""
         return (
             {"edges": np.array(self.edges) - model.origin[0]}
@@ -427,7 +427,7 @@ class AngleHistogram(_Histogram):
         edges = np.linspace(0, np.pi, self.bins + 1) if model.dimensions == 3 else edges
         return np.tile(edges, (len(self.times), 1))
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"bins": self.bins}
 
     @staticmethod

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import Orders, up_to
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import (
@@ -54,7 +55,7 @@ class OrientationMoments(Timed):
     continuous = False
     orders: Annotated[Orders, up_to(32)] = (1, 2, 3, 4)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"highest": self.orders[-1]}
 
     @staticmethod

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Arguments
 from rtpsim.geometry.starts import OnWall
 from rtpsim.kernel.requests import Counts, Fates, Requests, Sums
 from rtpsim.lazy import jnp
@@ -61,7 +62,7 @@ def _share(value: Floats) -> list[Prediction]:
     ]
 
 
-def _final_states(model: Model) -> Floats:
+def _final_states(model: Model) -> Mask:
     is_endless = np.array([state.duration is None for state in model.states])
     return (
         is_endless
@@ -86,7 +87,7 @@ class Survival(_OfAbsorption):
         if not _final_states(model).any():
             super().check(model)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {} if model.absorbs else {"is_final": _final_states(model).astype(int)}
 
     @staticmethod
@@ -203,7 +204,7 @@ class FirstPassage(_OfAbsorption):
             else filled.model_copy(update={"times": (0.0, *filled.times)})
         )
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"edges": np.where(self.time_array > 0, -self.time_array, np.inf)[::-1]}
 
     def tallied_times(self) -> tuple[float, ...]:
@@ -270,7 +271,7 @@ class WallShare(_OfAbsorption):
     def is_default(cls, model: Model) -> bool:
         return bool(model.walls)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"walls": len(model.walls)}
 
     @staticmethod

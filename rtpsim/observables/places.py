@@ -11,6 +11,7 @@ from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import ConfigError, listed
 from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
@@ -230,7 +231,7 @@ class XyHistogram(Windowed):
     def on_grid(self, axis: str, values: Floats) -> None:
         return None
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         edges = {"x_edges": np.array(self.x_edges), "y_edges": np.array(self.y_edges)}
         if (period := self._period(model)) is not None:
             phase = [
@@ -245,8 +246,10 @@ class XyHistogram(Windowed):
                 for (name, each), start in zip(edges.items(), model.origin, strict=False)
             }
         size, middle, _ = model.medium.walkers_cells(model.dimensions)
+        medium_period = model.medium.period_in(model.dimensions)
+        assert medium_period is not None
         # a power of two
-        cells = np.rint(model.medium.period_in(model.dimensions) / size).astype(int)
+        cells = np.rint(medium_period / size).astype(int)
         return edges | {"cells": cells, "size": size, "middle": middle}
 
     @staticmethod

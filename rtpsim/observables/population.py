@@ -11,6 +11,7 @@ from rtpsim.basics.arrays import Floats, Plain
 from rtpsim.basics.grids import Times
 from rtpsim.basics.names import FIELD
 from rtpsim.basics.values import ConfigError
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
@@ -110,7 +111,7 @@ class StructureFactor(OfReplicas, Windowed):
     def size(self) -> int:
         return super().size() + len(self.times) * len(self.wavenumbers)
 
-    def constants(self, model: Model) -> dict[str, Floats]:
+    def constants(self, model: Model) -> Arguments:
         return {"wavenumbers": self.fitting_wavenumbers(model)}
 
     @staticmethod

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import Times
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
@@ -39,7 +40,7 @@ class Scattering(Timed):
     def size(self) -> int:
         return super().size() + len(self.times) * len(self.wavenumbers)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"wavenumbers": self.wavenumbers}
 
     @staticmethod

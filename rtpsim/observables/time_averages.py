@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.grids import PositiveGrid, expand
 from rtpsim.basics.numbers import Positive, Whole
 from rtpsim.basics.values import ConfigError
@@ -94,7 +94,7 @@ class Etamsd(Observable):
             raise ConfigError("needs one value for each lag", "range")
         return self
 
-    def _steps(self) -> tuple[Floats, Floats]:
+    def _steps(self) -> tuple[Indices, Indices]:
         lags, windows = (
             np.rint(np.array(values) / self.interval).astype(int)
             for values in (self.lags, self.windows)

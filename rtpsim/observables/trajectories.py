@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Self
 import numpy as np
 from pydantic import Field
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.numbers import Whole
 from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
@@ -22,7 +22,7 @@ MOST_POINTS = MOST_OBSTACLES = 5_000_000
 MOST_WITH_OBSTACLES = 1000  # walkers
 
 
-def _obstacles_along(medium: Medium, paths: Floats, keys: Floats) -> Floats:
+def _obstacles_along(medium: Medium, paths: Floats, keys: Floats | Indices) -> Floats:
     """By [walker, obstacle, axis], filled up with NaN: the centres in the cells that each path goes
     through.
 
@@ -66,7 +66,7 @@ class Trajectories(Timed):
     def recorded_walkers(self) -> int:
         return self.count
 
-    def record(self, model: Model, block: Block) -> dict[str, Floats]:
+    def record(self, model: Model, block: Block) -> dict[str, np.ndarray]:
         rows, walkers = block.rows_of(self.times), block.snapshots
         position, direction = (
             np.array(each, float)[:, rows] for each in (walkers.inside, walkers.direction)

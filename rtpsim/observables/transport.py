@@ -9,6 +9,7 @@ import numpy as np
 from rtpsim.basics.arrays import Floats
 from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model, Pipe, Poiseuille, Shear
@@ -222,7 +223,7 @@ class Crossings(Timed):
         if not model.walls:
             raise ConfigError("needs a wall, with 'pass' in its rule")
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"walls": len(model.walls)}
 
     @staticmethod

@@ -14,7 +14,7 @@ from rtpsim.basics.values import ConfigError
 from rtpsim.basics.varying import MOST_NAMES, Varying, written
 from rtpsim.errors import NoTheory
 from rtpsim.formulas.evaluation import Places
-from rtpsim.formulas.formula import Formula
+from rtpsim.formulas.formula import Arguments, Formula
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
@@ -81,7 +81,7 @@ class Typed(Windowed):
             return np.where(self.given.at(places) != 0, values, 0)
         return values
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         given = {} if self.given is None else {"given": _as_formula(self.given, model)}
         return {"of": self.formula(model), **given}
 
@@ -205,7 +205,7 @@ class TypedHistogram(Typed, PositionHistogram):
         ends = outwards(low - width / 1e3, -1, width), outwards(low + width * 1.001, 1, width)
         return self.model_copy(update={"edges": tuple(np.linspace(*ends, self.bins + 1).tolist())})
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return super().constants(model) | {"edges": self.edges_in(model)}
 
     def why_not_weighted(self) -> str:

@@ -181,7 +181,7 @@ class _Families:
         self.scores = np.zeros((self.count, FAMILY))
         self.weights = np.full((self.count, FAMILY), 1 / FAMILY)
         # the family, weight, time and wall's bit of each
-        self.absorbed: list[tuple[Floats, ...]] = []
+        self.absorbed: list[tuple[Indices, Floats, Floats, Indices]] = []
 
     def observation(
         self, time: float, number: int, notes: Mask | dict[str, Indices]

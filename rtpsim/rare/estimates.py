@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.model import Model
 from rtpsim.observables.average import Average
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of, style_of
@@ -67,7 +67,7 @@ def where_accurate(predicted: Prediction) -> Prediction:
 
 def scores(
     curve: Curve, measured: Measurement, theory: Floats, units: int, slack: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Mask]:
     """Returns z, and whether each value is resolved.
 
     A small positive mean is skewed, so its logarithm is compared.

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.config import document
 from rtpsim.errors import InputError
 from rtpsim.geometry.domain import bounds
@@ -37,7 +37,7 @@ WIDE_RANGE = 10  # A density whose peak is so many times its median is shown by 
 _COLOURED = "density"  # the label of what has a scale of colours
 
 
-def draw_labelled_paths(axes: Axes, segments: Floats, labels: Floats, names: list[str]) -> None:
+def draw_labelled_paths(axes: Axes, segments: Floats, labels: Indices, names: list[str]) -> None:
     """Draw segments by [segment, end, axis], where `labels` says which of `names` each is."""
     palette = canvas.colours(len(names))
     for label in range(len(names)):
@@ -152,7 +152,7 @@ def draw_density(axes: Axes, curve: Curve, units: Units, config: str) -> None:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(2))
 
 
-def aspect_of(width: float, height: float) -> Literal["auto", "equal"]:
+def aspect_of(width: np.floating | float, height: np.floating | float) -> Literal["auto", "equal"]:
     """A long strip would show nothing if it were drawn to scale."""
     return "equal" if 1 / 8 < width / height < 8 else "auto"
 

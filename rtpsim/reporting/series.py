@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.reporting.canvas import evenly_chosen
 from rtpsim.results.curve import Curve
 
@@ -30,7 +30,7 @@ class Series(NamedTuple):
     error: Floats
     theory: Floats
     z: Floats
-    resolved: Floats
+    resolved: Mask
     theory_x: Floats  # one longer than `theory` where it holds the edges of bins
     single: bool  # one walker's own curve
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 
 
 class Extra(NamedTuple):
     axes: tuple[str, ...]
-    data: Floats
+    data: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -35,12 +35,12 @@ class Curve:
     """
 
     name: str
-    axes: dict[str, Floats]
+    axes: dict[str, np.ndarray]
     value: Floats
     error: Floats
     theory: Floats
     z: Floats
-    resolved: Floats
+    resolved: Mask
     reason: str = ""
     extras: dict[str, Extra] = dataclasses.field(default_factory=dict)
 
@@ -61,7 +61,7 @@ class Curve:
         names = ("value", "error", "theory", "z", "resolved")
         return {name: Extra(tuple(self.axes), getattr(self, name)) for name in names} | self.extras
 
-    def __getattr__(self, name: str) -> Floats:
+    def __getattr__(self, name: str) -> np.ndarray:
         if name in vars(self).get("axes", ()):
             return self.axes[name]
         if name in vars(self).get("extras", ()):

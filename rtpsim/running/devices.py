@@ -5,7 +5,6 @@ import logging
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import jax
 
@@ -66,7 +65,7 @@ def _advice(platform: str, complaints: list[str]) -> list[str]:
     return [f"JAX's plug-in for {plugin} GPUs is installed, but {trouble}"]
 
 
-def devices(platform: Platform) -> list[Any]:
+def devices(platform: Platform) -> list[jax.Device]:
     chosen = os.environ.get("JAX_PLATFORMS", "")
     with _complaints() as complaints:
         try:
@@ -104,7 +103,7 @@ def _is_quicker_on_the_cpu(work: Iterable[tuple[Config, int]]) -> bool:
     return on_cpu < on_accelerator
 
 
-def quickest_devices(platform: Platform, work: Iterable[tuple[Config, int]]) -> list[Any]:
+def quickest_devices(platform: Platform, work: Iterable[tuple[Config, int]]) -> list[jax.Device]:
     found = devices(platform)
     if platform == "auto" and found[0].platform != "cpu" and _is_quicker_on_the_cpu(work):
         with contextlib.suppress(InputError):  # JAX_PLATFORMS may leave the CPU out

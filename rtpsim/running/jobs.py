@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.basics.calls import Call, argument, for_own_code
@@ -26,7 +27,7 @@ from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault
 
 
-def _census(walker: Snapshots, row: Any) -> Requests:
+def _census(walker: Snapshots, row: Array) -> Requests:
     counted = {"steps": walker.steps, "stopped": walker.fault > Fault.LOST}
     return [
         Counts(walker.lost.astype(np.int32), 1),

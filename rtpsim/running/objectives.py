@@ -144,7 +144,9 @@ class Objective:
             return reading, np.full(len(groups), np.nan)
 
         def deviation(group: Tally) -> float:
-            sums = {key: each - group.sums[key] for key, each in total.sums.items()}
+            sums: dict[str, Floats] = {
+                key: each - group.sums[key] for key, each in total.sums.items()
+            }
             rest = Tally(sums, ((0, total.walkers - group.walkers),))
             unit = config.unit if config.rare else None
             with np.errstate(all="ignore"):

@@ -4,13 +4,14 @@ and how fast.
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from rtpsim.backends.compiler import has_native
 from rtpsim.basics import activity
+from rtpsim.basics.arrays import Plain
 from rtpsim.config import plan as plans
 from rtpsim.errors import RtpsimError
 from rtpsim.results.result import Result
@@ -29,9 +30,12 @@ _KNOWN = [
         [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
     ),
 ]
-_RUN = {"speed": 1, "duration": {"law": "exponential", "rate": 1}}
-_REST = {"diffusivity": 0.1, "duration": {"law": "gamma", "shape": 0.5, "rate": 1}}
-_MODELS: dict[str, dict[str, Any]] = {
+_RUN: dict[str, Plain] = {"speed": 1, "duration": {"law": "exponential", "rate": 1}}
+_REST: dict[str, Plain] = {
+    "diffusivity": 0.1,
+    "duration": {"law": "gamma", "shape": 0.5, "rate": 1},
+}
+_MODELS: dict[str, dict[str, Plain]] = {
     "one state": {"states": [_RUN | {"turn": {"law": "wrapped_cauchy", "kappa": 0.5}}]},
     "Gamma rests": {"states": [_RUN, _REST]},
     "active Brownian, 3D": {
@@ -58,13 +62,13 @@ class Finding(NamedTuple):
     detail: str
 
 
-def _plan(model: dict[str, Any], last: float, walkers: int) -> plans.Plan:
+def _plan(model: dict[str, Plain], last: float, walkers: int) -> plans.Plan:
     times = [0.003 * last, 0.03 * last, 0.3 * last, last]
     config = {"model": model, "times": times, "observables": {"x_histogram": False}}
     return plans.load(config | {"walkers": walkers, "seed": 1})
 
 
-def _run(hardware: Hardware, model: dict[str, Any], last: float, walkers: int) -> Result:
+def _run(hardware: Hardware, model: dict[str, Plain], last: float, walkers: int) -> Result:
     result = driver.run(_plan(model, last, walkers), driver.Options(hardware=hardware))
     if hardware.backend != result.attributes["backend"]:
         raise RtpsimError(f"it fell back to {result.attributes['backend']}")
@@ -93,14 +97,16 @@ def _same_walkers(hardware: Hardware, size: Size) -> tuple[bool, str]:
     return gap < ROUNDING, f"{found}; the limit is {ROUNDING}"
 
 
-def _against_theory(hardware: Hardware, size: Size, model: dict[str, Any]) -> tuple[bool, str]:
+def _against_theory(hardware: Hardware, size: Size, model: dict[str, Plain]) -> tuple[bool, str]:
     verdict = _run(hardware, model, size.last, size.walkers).verdict
     return verdict.agrees and verdict.compared > 0, str(verdict)
 
 
 def _long_walk(hardware: Hardware, size: Size) -> tuple[bool, str]:
     """With turns too small to matter, the distance is the sum of all runs."""
-    model = {"states": [_RUN | {"turn": {"law": "wrapped_cauchy", "kappa": 1 - 1e-15}}]}
+    model: dict[str, Plain] = {
+        "states": [_RUN | {"turn": {"law": "wrapped_cauchy", "kappa": 1 - 1e-15}}]
+    }
     gap = abs(_run(hardware, model, size.long_walk, 256)["msd"].value[-1] / size.long_walk**2 - 1)
     return bool(
         gap < 5e-6

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.names import CENSUS
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, RtpsimError
@@ -72,7 +72,7 @@ def _first_wrong_weight(seen: Snapshots) -> InputError:
     )
 
 
-def _first_spoilt_value(observable: Typed, seen: Snapshots, rows: Floats) -> InputError:
+def _first_spoilt_value(observable: Typed, seen: Snapshots, rows: Indices) -> InputError:
     places = Places(seen.position, seen.direction, seen.state, seen.time, seen.age, seen.variables)
     is_finite = np.isfinite(observable.formula_at(places)[rows])
     row, walker = np.unravel_index(np.argmin(is_finite), is_finite.shape)

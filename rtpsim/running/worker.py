@@ -51,12 +51,12 @@ def _blocks(
         yield first, Block(job, span, math.ceil(span.stop / group) * group, compiler)
 
 
-def _records(task: Task, compiler: Compiler) -> dict[str, Floats]:
+def _records(task: Task, compiler: Compiler) -> dict[str, np.ndarray]:
     """The first walkers once more, kept singly.
 
     All others are zero, so that records add as sums do.
     """
-    records: dict[str, Floats] = {}
+    records: dict[str, np.ndarray] = {}
     for each in task.config.observables:
         if task.start >= (wanted := each.recorded_walkers()):
             continue
@@ -173,7 +173,7 @@ def _in_blocks_that_fit(task: Task, compiler: Compiler) -> Outcome:
         warnings.warn(f"out of device memory; going on with blocks of {half} walkers", stacklevel=1)
 
 
-def record_task(task: Task, device: Device) -> dict[str, Floats]:
+def record_task(task: Task, device: Device) -> dict[str, np.ndarray]:
     """Only what its observables record of single walkers."""
     with jax.enable_x64(task.config.precision == "float64"), jax.numpy_rank_promotion("allow"):
         try:

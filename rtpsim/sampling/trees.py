@@ -25,7 +25,7 @@ def record(kind: type[Tree]) -> type[Tree]:
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(kind))
 
 
-def anywhere(conditions: Iterable[Any]) -> Array:
+def anywhere(conditions: Iterable[Array | bool]) -> Array:
     return functools.reduce(jnp.logical_or, conditions, jnp.zeros((), bool))
 
 
@@ -92,5 +92,5 @@ def look_up(table: Array, index: Array) -> Array:
     return jnp.asarray(table).at[index].get(mode="clip", wrap_negative_indices=False)
 
 
-def row_of(table: Array, index: Any) -> Array:
+def row_of(table: Array, index: Array | int) -> Array:
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 
 
 @dataclasses.dataclass(frozen=True)
 class Tracks:
     """Points sorted by track, then frame. Tracks count from 0, and so do the frames of each."""
 
-    track: Floats
-    frame: Floats
+    track: Indices
+    frame: Indices
     position: Floats  # [axis, point]
-    names: Floats
-    first_frame: Floats  # of each track, as its movie counts them
-    stride: Floats  # the movie's frames in one of the track's
-    movie: Floats
+    names: np.ndarray  # texts, or the numbers of simulated cells
+    first_frame: Indices  # of each track, as its movie counts them
+    stride: Indices  # the movie's frames in one of the track's
+    movie: Indices
     interval: float
     length_unit: str
     time_unit: str
@@ -31,26 +31,26 @@ class Tracks:
         return len(self.position)
 
     @property
-    def movie_frame(self) -> Floats:
+    def movie_frame(self) -> Indices:
         return self.first_frame[self.track] + self.frame * self.stride[self.track]
 
     @functools.cached_property
-    def spans(self) -> Floats:
+    def spans(self) -> Indices:
         """Each track's last frame."""
         return self.frame[np.append(np.flatnonzero(np.diff(self.track)), -1)]
 
     @functools.cached_property
-    def remaining(self) -> Floats:
+    def remaining(self) -> Indices:
         """The frames from each point to the end of its track."""
         return self.spans[self.track] - self.frame
 
     @functools.cached_property
-    def slot(self) -> Floats:
+    def slot(self) -> Indices:
         """Each point's frame, with all tracks laid end to end."""
         return self.frame + (np.cumsum(self.spans + 1) - self.spans - 1)[self.track]
 
     @functools.cached_property
-    def row_in_slot(self) -> Floats | None:
+    def row_in_slot(self) -> Indices | None:
         """The inverse of `slot`, -1 in gaps; None where gaps would make up most of it."""
         if self.slot[-1] > 8 * len(self.slot):
             return None
@@ -58,7 +58,7 @@ class Tracks:
         rows[self.slot] = np.arange(len(self.slot))
         return rows
 
-    def only(self, numbers: Floats) -> "Tracks":
+    def only(self, numbers: Indices) -> "Tracks":
         """The tracks with those `numbers`, which ascend."""
         rows = np.isin(self.track, numbers)
         points: dict[str, Any] = {

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.geometry.cells import MARGIN
 from rtpsim.geometry.outlines import polygons
 from rtpsim.geometry.outlines.polygons import PeriodicPolygon, Shape
@@ -29,8 +29,8 @@ MOST_CELLS = 2**20
 class _Grid(NamedTuple):
     corner: Floats
     size: Floats  # of a cell
-    counts: Floats
-    wraps: Floats
+    counts: Indices
+    wraps: Mask
 
 
 def _box(outlines: list[PeriodicPolygon]) -> Floats:
@@ -101,7 +101,7 @@ def _overshoots(edges: Floats, slack: float) -> Floats:
     return np.c_[at_start, at_end]
 
 
-def _near_cells(edges: Floats, reach: float, counts: Floats) -> tuple[Floats, Floats]:
+def _near_cells(edges: Floats, reach: float, counts: Indices) -> tuple[Indices, Indices]:
     """Returns pairs of an edge and a cell that it may come within `reach` of, in order of cells.
 
     All lengths are in cells.
@@ -123,7 +123,7 @@ def _near_cells(edges: Floats, reach: float, counts: Floats) -> tuple[Floats, Fl
 
 def _pieces(
     edges: Floats, overshoots: Floats, grid: _Grid, sight: float
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Indices, Floats, Floats]:
     """Returns the pieces of the edges within `sight` of each cell.
 
     They are given by the cell's number, and the rows of a walker's `edges` and `ends`.
@@ -160,7 +160,7 @@ def _pieces(
     )
 
 
-def _empty_cells_about(is_empty: Floats, grid: _Grid) -> Floats:
+def _empty_cells_about(is_empty: Mask, grid: _Grid) -> Indices:
     padding = [(count // 2,) * 2 for count in grid.counts * grid.wraps]
     around = ndimage.distance_transform_cdt(np.pad(is_empty, padding, mode="wrap"), "chessboard")
     around = around[
@@ -203,7 +203,7 @@ def _off_the_skin(start: Floats, solids: list[_Solid], slack: float) -> Floats:
     )
 
 
-def _cells(numbers: Floats, grid: _Grid, solid: _Solid | None) -> Floats:
+def _cells(numbers: Indices, grid: _Grid, solid: _Solid | None) -> Indices:
     starts = np.searchsorted(numbers, np.arange(grid.counts.prod() + 1))
     is_empty = np.diff(starts) == 0
     about = _empty_cells_about(is_empty.reshape(grid.counts), grid).ravel()
@@ -223,7 +223,7 @@ class SortedEdges(NamedTuple):
 
     edges: Floats
     ends: Floats
-    cells: Floats
+    cells: Indices
     is_in_one_cell: bool
 
 
@@ -231,8 +231,8 @@ class EdgeGrid(NamedTuple):
     """The grid of all outlines of a model. Its corner is at 0."""
 
     size: Floats  # of a cell
-    counts: Floats
-    wraps: Floats
+    counts: Indices
+    wraps: Mask
     start: Floats
     sight: float  # how far beyond a cell its edges are listed, in cells
     slack: float
@@ -276,7 +276,7 @@ def edge_grid_of(model: Model, dtype: str) -> EdgeGrid:
         for number, wall in outlines.items()
         if not wall.has_two_sides
     }
-    start = model.origin[:2] - shift - grid.corner
+    start: Floats = model.origin[:2] - shift - grid.corner
     start = np.where(grid.wraps, start % (grid.size * grid.counts), start)
     if not model.region:
         lines = [shapes[number] for number, each in drawn.items() if not each.is_closed]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.basics.numbers import Coordinates, NonZeroVector, Positive
 from rtpsim.basics.values import ConfigError, lowercase
 from rtpsim.geometry.cells import Cells
@@ -84,7 +84,7 @@ class Wall(Surface):
         distance = self.signed_distance(copies.folded(position) if copies else position)
         return np.abs(distance) if self.has_two_sides else distance
 
-    def admits(self, places: Floats) -> Floats:
+    def admits(self, places: Floats) -> Mask:
         """Returns whether a walker can be at each of the `places`, which are by [place, axis]."""
         rounding = 1e-9 * (self.size() + np.abs(places).max(initial=0))
         return np.broadcast_to(self.distance(places.T) >= -rounding, len(places))

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.errors import InputError
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
@@ -15,7 +15,7 @@ MEDIAN_SQUARE = 0.455  # of a standard normal variable
 UNEVEN = 2  # times the noise of the best axis, above which an axis has a noise of its own
 
 
-def noise_of(tracks: Tracks, chosen: Floats) -> Floats:
+def noise_of(tracks: Tracks, chosen: Mask) -> Floats:
     """By axis, of the `chosen` tracks; with whatever else roughens a path from frame to frame."""
     bends = np.diff(steps_from(tracks))[:, chosen[tracks.track[1:]] & (np.diff(tracks.track) == 0)]
     bends = bends[:, np.isfinite(bends[0])]
@@ -42,7 +42,7 @@ class Camera:
     def of(
         cls,
         real: Tracks,
-        swims: Floats,
+        swims: Mask,
         exposure: float | None,
         depth: float | None,
         projected: bool,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtpsim.basics.arrays import Plain
 from rtpsim.basics.numbers import SMALLEST
 from rtpsim.config import keys
 from rtpsim.config import plan as plans
@@ -112,10 +113,10 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
     swimming = FitParameter("speed", speed, speed / 100, speed * 30)
     brownian = FitParameter("diffusivity", diffusivity / 50, 0, 30 * diffusivity, 1, diffusivity)
 
-    def state(name: str, values: dict[str, float], *fields: str) -> dict[str, Any]:
+    def state(name: str, values: dict[str, float], *fields: str) -> dict[str, Plain]:
         return {"name": name} | {key: values[key] for key in fields}
 
-    def graph(*states: dict[str, Any]) -> dict[str, Any]:
+    def graph(*states: dict[str, Plain]) -> dict[str, Any]:
         return {"dimensions": dimensions, "states": states}
 
     if name == "diffusion":
@@ -125,7 +126,7 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
         )
     rotational = FitParameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
 
-    def moving(values: dict[str, float]) -> dict[str, Any]:
+    def moving(values: dict[str, float]) -> dict[str, Plain]:
         circling = ["angular_speed"] if name == "circling" else []
         return state("run", values, "speed", "diffusivity", "rotational_diffusivity", *circling)
 
@@ -136,13 +137,13 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
         )
 
     def build(values: dict[str, float]) -> dict[str, Any]:
-        run = moving(values) | {
+        run: dict[str, Plain] = moving(values) | {
             "duration": {"law": "exponential", "rate": values["tumble_rate"]},
             "turn": turn_laws.with_persistence(turn, values.get("persistence", 0)),
         }
         if name != "two-state":
             return graph(run)
-        pause = {"law": "exponential", "mean": values["tumble_duration"]}
+        pause: Plain = {"law": "exponential", "mean": values["tumble_duration"]}
         return graph(run, state("tumble", values, "diffusivity") | {"duration": pause})
 
     rate = FitParameter(

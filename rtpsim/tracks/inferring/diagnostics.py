@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import spatial, stats
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from, typical_distance
@@ -25,12 +25,12 @@ IN_A_FLOW = (
 )
 
 
-def _explained(bins: Floats, cells: Floats, steps: Floats) -> float:
+def _explained(bins: Indices, cells: Indices, steps: Floats) -> float:
     """The share of the variance that the other cells in each bin predict."""
     _, own = np.unique(bins * (cells.max() + 1) + cells, return_inverse=True)
 
     def of_others(values: Floats) -> Floats:
-        return np.bincount(bins, values)[bins] - np.bincount(own, values)[own]
+        return (np.bincount(bins, values)[bins] - np.bincount(own, values)[own]).astype(float)
 
     predicted = np.array([of_others(axis) for axis in steps]) / np.maximum(
         of_others(np.ones(len(bins))), 1

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import motility, time_scale
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from
@@ -41,11 +41,11 @@ class SharedDrift(NamedTuple):
         )
 
 
-def _by_frame(frames: Floats, steps: Floats, count: int) -> Floats:
+def _by_frame(frames: Indices, steps: Floats, count: int) -> Floats:
     return np.array([np.bincount(frames, each, count) for each in steps])
 
 
-def _is_shared(frames: Floats, owners: Floats, steps: Floats) -> bool:
+def _is_shared(frames: Indices, owners: Indices, steps: Floats) -> bool:
     """Whether cells agree better than in any of many shuffles that reverse some of them: by chance,
     1 time in 500.
     """
@@ -81,7 +81,9 @@ def _smoothed(values: Floats, window: int) -> Floats:
     return ndimage.uniform_filter1d(values.astype(float), window, mode="constant") * window
 
 
-def _shared_steps(frames: Floats, owners: Floats, steps: Floats, count: int) -> tuple[Floats, int]:
+def _shared_steps(
+    frames: Indices, owners: Indices, steps: Floats, count: int
+) -> tuple[Floats, int]:
     """The mean step by frame, smoothed over the window (0 for all) at which half of the cells best
     predict the rest.
     """
@@ -90,7 +92,7 @@ def _shared_steps(frames: Floats, owners: Floats, steps: Floats, count: int) -> 
     own = np.bincount(owners, sizes) / np.maximum(np.bincount(owners), 1)
     weights = 1 / (own + np.quantile(own[owners], 0.1) + 1e-300)[owners]
 
-    def estimate(rows: Floats, window: int) -> Floats:
+    def estimate(rows: Mask, window: int) -> Floats:
         weighted = np.vstack([steps[:, rows], np.ones(rows.sum())]) * weights[rows]
         totals = _smoothed(_by_frame(frames[rows], weighted, count), window)
         sums, weight = totals[:-1], totals[-1]
@@ -135,7 +137,7 @@ def _without_all_shared(tracks: Tracks) -> tuple[Tracks, SharedDrift | None]:
     return (dataclasses.replace(tracks, position=position), max(found)) if found else (tracks, None)
 
 
-def _ring_centre(tracks: Tracks, swims: Floats) -> Floats | None:
+def _ring_centre(tracks: Tracks, swims: Mask) -> Floats | None:
     """As a velocity, by a robust fit in which each cell has a radius of its own.
 
     None if there is no ring.
@@ -176,7 +178,7 @@ def _ring_centre(tracks: Tracks, swims: Floats) -> Floats | None:
     return centre / (2 * coarse.interval) if scatter < SHARP else None
 
 
-def _carries_still_cells(corrected: Tracks, swims: Floats, in_movie: Floats, drift: Floats) -> bool:
+def _carries_still_cells(corrected: Tracks, swims: Mask, in_movie: Mask, drift: Floats) -> bool:
     """Whether cells that hardly move by themselves had that `drift` too, as a step."""
     steps = steps_from(corrected)
     still, swimming = (

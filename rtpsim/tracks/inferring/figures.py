@@ -54,7 +54,7 @@ def _draw_check(msd: Axes, correlation: Axes, check: Check, units: Units) -> Non
 
 
 def _draw_traces(
-    axes: Axes, table: pandas.DataFrame, frames: int, names: Floats, units: Units
+    axes: Axes, table: pandas.DataFrame, frames: int, names: np.ndarray, units: Units
 ) -> None:
     """The speeds of a few cells, over so many `frames`, with what was labelled a tumble shaded."""
     start, palette = 0.0, canvas.colours(2)

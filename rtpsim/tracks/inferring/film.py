@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.geometry.starts import Among
 from rtpsim.model import Model
 from rtpsim.paths import paths_of
@@ -62,7 +62,7 @@ def _settling_time(model: Model, longest: float) -> float:
     )
 
 
-def _as_the_real_tracks(real: Tracks, cells: int, frames: int) -> tuple[Floats, Floats]:
+def _as_the_real_tracks(real: Tracks, cells: int, frames: int) -> tuple[Mask, Mask]:
     """By [cell, frame], whether it is seen, and where a track begins.
 
     Real tracks are laid end to end in each row.
@@ -83,7 +83,7 @@ def _as_the_real_tracks(real: Tracks, cells: int, frames: int) -> tuple[Floats, 
 
 def _in_the_slab(
     model: Model, camera: Camera, z: Floats, random: np.random.Generator
-) -> tuple[Floats, Floats]:
+) -> tuple[Mask, Mask]:
     """Likewise. Where nothing depends on z, every slab is as good as another, and all are used."""
     real, (low, high) = camera.real, model.bounds[:, 2]
     is_layered = (
@@ -109,8 +109,11 @@ def _with_still_cells(
     return paths
 
 
-def _tracks(camera: Camera, paths: Floats, seen: Floats, begins: Floats, shortest: int) -> Tracks:
-    track, (_, frame) = np.cumsum(begins).reshape(begins.shape)[seen], np.nonzero(seen)
+def _tracks(camera: Camera, paths: Floats, seen: Mask, begins: Mask, shortest: int) -> Tracks:
+    track, (_, frame) = (
+        np.cumsum(begins, dtype=np.intp).reshape(begins.shape)[seen],
+        np.nonzero(seen),
+    )
     is_kept = np.bincount(track)[track] >= shortest
     _, first, track = np.unique(track[is_kept], return_index=True, return_inverse=True)
     frame, real, zeros = frame[is_kept], camera.real, np.zeros(len(first), int)

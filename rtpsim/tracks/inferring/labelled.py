@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpsim.basics import activity
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import labelling, unseen
 from rtpsim.tracks.inferring.camera import Camera
@@ -20,10 +20,10 @@ STOPPING = 0.6  # a step below this share of a running one has stopped, whether 
 
 
 def _ratio(totals: dict[str, Floats], lag: int) -> float:
-    return float(totals[f"products_{lag}"] / max(totals[f"pairs_{lag}"], 1))
+    return float(totals[f"products_{lag}"] / np.maximum(totals[f"pairs_{lag}"], 1))
 
 
-def _crawl(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> float:
+def _crawl(steps: Steps, tumbling: Mask, sums: dict[str, Floats]) -> float:
     """A cell's speed deep inside its tumbles, over that in its runs."""
     is_deep = (
         tumbling
@@ -40,7 +40,7 @@ def _crawl(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> float:
 
 
 def _swimmers(
-    tracks: Tracks, steps: Steps, tumbling: Floats, sums: dict[str, Floats], averaged: int
+    tracks: Tracks, steps: Steps, tumbling: Mask, sums: dict[str, Floats], averaged: int
 ) -> Swimmers:
     """What synthetic cells need to look like these.
 
@@ -101,7 +101,7 @@ def _point_chances(
 
 
 class Labelled(NamedTuple):
-    tumbling: Floats  # by step
+    tumbling: Mask  # by step
     points: Floats  # each one's chance of being in a tumble
     sums: dict[str, Floats]
     swimmers: Swimmers

@@ -175,7 +175,7 @@ def label(
     """Each step's chance of being a tumble's. What is `known` is not fitted again."""
     cells = Runners.guessed(steps)
     tumbling = known or FIRST_GUESS
-    last = np.zeros(len(steps.row))
+    last: Floats = np.zeros(len(steps.row))
     for _ in range(rounds):
         pairs, chances = steps.posterior(tumbling.links(steps, cells))
         if np.abs(chances[:, TUMBLE] - last).mean() < SETTLED:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas
 from scipy import special
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.time_scale import doubling_spans
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from
@@ -49,7 +49,7 @@ def swims(tracks: Tracks) -> bool:
     spans = (
         span
         for span in (1, 3, 9, 27, 81, 243)
-        if 6 * span <= max(np.quantile(tracks.spans, 0.9), 6)
+        if 6 * span <= max(float(np.quantile(tracks.spans, 0.9)), 6)
     )
     tests = [(1, 1, BLUR_CORRELATION), *((span, span + 1, 0.02) for span in spans)]
     return any(
@@ -82,11 +82,11 @@ def swimming_chances(tracks: Tracks, span: int) -> Floats:
     size = np.log(np.maximum(mean_step, 1e-3 * mean_step.mean()))
     chance = special.expit(aligned / np.sqrt(noise) - 1.5) if counts.any() else np.ones(len(size))
 
-    def fit(values: Floats, weights: Floats, least: float) -> tuple[float, float]:
+    def fit(values: Floats, weights: Floats, least: float) -> tuple[np.floating, float]:
         mean = np.average(values, weights=weights + 1e-12)
         return mean, max(np.average((values - mean) ** 2, weights=weights + 1e-12), least)
 
-    def log_normal(values: Floats, mean: float, variance: Floats | float) -> Floats:
+    def log_normal(values: Floats, mean: np.floating | float, variance: Floats | float) -> Floats:
         return -((values - mean) ** 2 / variance + np.log(variance)) / 2
 
     has_size = pairs.counts > 0
@@ -107,7 +107,7 @@ def swimming_chances(tracks: Tracks, span: int) -> Floats:
     return chance
 
 
-def _swims_at_times(tracks: Tracks, span: int, others: Floats) -> Floats:
+def _swims_at_times(tracks: Tracks, span: int, others: Mask) -> Mask:
     """By track, whether it once goes on nearly as the `others` do, and far beyond its own usual
     motion.
     """
@@ -121,7 +121,7 @@ def _swims_at_times(tracks: Tracks, span: int, others: Floats) -> Floats:
     return ((best > best[others].median() / 4) & (best > BURST * usual)).to_numpy()
 
 
-def pausing(tracks: Tracks, swims: Floats, rate: float, duration: float) -> Floats:
+def pausing(tracks: Tracks, swims: Mask, rate: float, duration: float) -> Mask:
     """By track: not seen to swim, but more likely in one long tumble than a cell that cannot.
 
     Times are in frames.
@@ -141,7 +141,7 @@ def pausing(tracks: Tracks, swims: Floats, rate: float, duration: float) -> Floa
     return found
 
 
-def swimmers(tracks: Tracks) -> Floats:
+def swimmers(tracks: Tracks) -> Mask:
     """By track, whether it swims."""
     if not swims(tracks):
         return np.zeros(len(tracks.names), bool)

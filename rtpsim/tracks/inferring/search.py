@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 from rtpsim.basics import activity
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.errors import InputError
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.camera import Camera
@@ -189,7 +189,7 @@ def _errors_from(slopes: Floats) -> Floats:
     return np.sqrt(np.diagonal(np.linalg.inv(slopes.T @ slopes + np.eye(slopes.shape[1]))))
 
 
-def _is_told_apart(first: Floats, second: Floats) -> Floats:
+def _is_told_apart(first: Floats, second: Floats) -> Mask:
     """By parameter: whether two films agree on what it does that the other parameters cannot."""
     mean, agreements = (first + second) / 2, []
     for number in range(mean.shape[1]):
@@ -249,7 +249,7 @@ def _refined(search: _Search, codes: Floats, nudges: Floats) -> tuple[Floats, li
     return codes, slopes[-2:]
 
 
-def _response(first: Floats, second: Floats, is_told_apart: Floats) -> Floats:
+def _response(first: Floats, second: Floats, is_told_apart: Mask) -> Floats:
     """Of the codes to the whitened summaries, from the slopes of two films."""
     information = (first.T @ second + second.T @ first) / 2 * np.outer(is_told_apart, is_told_apart)
     sizes, directions = np.linalg.eigh(information)

@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
 LONGEST_GAP, LONGEST_PIECE = 4, 2048  # frames; a longer gap, or a longer track, is cut into pieces
@@ -21,19 +21,19 @@ class Steps:
     """
 
     vector: Floats  # [axis, step]
-    span: Floats  # the frames between the points that it was measured from
-    row: Floats  # the first of those points
-    cell: Floats
-    begins: Floats  # whether it is the first of its piece
+    span: Indices  # the frames between the points that it was measured from
+    row: Indices  # the first of those points
+    cell: Indices
+    begins: Mask  # whether it is the first of its piece
 
     @classmethod
     def of(
         cls,
-        track: Floats,
-        frame: Floats,
+        track: Indices,
+        frame: Indices,
         position: Floats,
-        chosen: Floats,
-        is_free: Floats | None = None,
+        chosen: Mask,
+        is_free: Mask | None = None,
     ) -> "Steps":
         """Of the `chosen` tracks.
 
@@ -54,7 +54,7 @@ class Steps:
         return cls(np.diff(position)[:, row] / spans[row], spans[row], row, track[row], begins)
 
     @functools.cached_property
-    def piece(self) -> Floats:
+    def piece(self) -> Indices:
         return np.cumsum(self.begins) - 1
 
     @functools.cached_property
@@ -77,16 +77,16 @@ class Steps:
         )
 
     @functools.cached_property
-    def _layers(self) -> list[Floats]:
+    def _layers(self) -> list[Indices]:
         """The first steps of all pieces, then all second ones, and so on."""
         age = np.arange(len(self.row)) - np.flatnonzero(self.begins)[self.piece]
         return np.split(np.argsort(age, kind="stable"), np.cumsum(np.bincount(age))[:-1])
 
-    def by_cell(self, values: Floats, where: Floats | None = None) -> Floats:
+    def by_cell(self, values: Floats | Indices | Mask, where: Mask | None = None) -> Floats:
         """Their sum over each cell's steps, or over those `where` something holds."""
         if where is not None:
             values = np.where(where, values, 0)
-        return np.bincount(self.cell, values, self.cell.max() + 1)
+        return np.bincount(self.cell, values, self.cell.max() + 1).astype(float)
 
     def posterior(self, links: Floats) -> tuple[Floats, Floats]:
         """From the weights by [step, state before, state], those normalised over all paths; and by

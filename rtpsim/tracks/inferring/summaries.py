@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import scene, time_scale
@@ -30,7 +30,7 @@ SHELLS = (0, 0.5, 0.8, 1.1, 1.5)  # distances, as shares of the typical one at t
 SLOW = (0.35, 0.7)  # steps, as shares of a cell's own
 STRAIGHT = (0.02, 0.1, 0.5)  # 1 - the cosine of a turn
 LAYERS = (0.4, 1.5, 6)  # distances from a surface, in steps
-Term = tuple[str, Floats, Floats]  # a name; and by track, the sum and the number of its terms
+Term = tuple[str, Floats, Floats | Indices]  # a name; by track, the sum and number of its terms
 
 
 class Summaries(NamedTuple):
@@ -103,7 +103,7 @@ class Measure:
     @classmethod
     def of(cls, real: Tracks, frames: int, noise: Floats, model: Model) -> "Measure":
         coarse = time_scale.averaged(real, frames)
-        longest = max(np.median(coarse.spans[coarse.track]) / 3, 4)
+        longest = max(float(np.median(coarse.spans[coarse.track])) / 3, 4)
         distances = {
             lag: typical_distance(coarse, lag) for lag in (1, 2, 4, 8, 16, 32, 64) if lag <= longest
         }
@@ -121,7 +121,7 @@ class Measure:
         size = lengths(vector)
         _, squares, counts = _by_track(pairs_at(coarse, 0), "", np.minimum(size, 3) ** 2)
         share = size / np.sqrt((squares + 1) / (counts + 1))[coarse.track]
-        slow = [0.5 - 0.5 * np.tanh(5 * (share - each)) for each in SLOW]
+        slow: list[Floats] = [0.5 - 0.5 * np.tanh(5 * (share - each)) for each in SLOW]
         gap = np.clip(scene.clearance(self.model, coarse.position) / self.distances[1], 0, 100)
         return _Steps(coarse, vector, vector / np.maximum(size, 1e-9), slow, gap, flow)
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas
 from scipy import special
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.events import Events
 from rtpsim.tracks.inferring.segments import Steps
 
 
-def points_table(tracks: Tracks, swims: Floats, chances: Floats) -> pandas.DataFrame:
+def points_table(tracks: Tracks, swims: Mask, chances: Floats) -> pandas.DataFrame:
     time = tracks.movie_frame / tracks.stride[tracks.track] * tracks.interval
     columns = {"track": tracks.names[tracks.track], "frame": tracks.movie_frame, "time": time}
     columns |= dict(zip("xyz", tracks.position, strict=False))
@@ -19,7 +19,7 @@ def points_table(tracks: Tracks, swims: Floats, chances: Floats) -> pandas.DataF
 
 
 def cells_table(
-    tracks: Tracks, swims: Floats, sums: dict[str, Floats], unseen: float
+    tracks: Tracks, swims: Mask, sums: dict[str, Floats], unseen: float
 ) -> pandas.DataFrame:
     """`unseen` is the true rate of tumbles over the one that is seen.
 
@@ -51,7 +51,7 @@ def cells_table(
     return pandas.DataFrame(columns | {name: each * per_count for name, each in rates.items()})
 
 
-def events_table(tracks: Tracks, steps: Steps, tumbling: Floats) -> pandas.DataFrame:
+def events_table(tracks: Tracks, steps: Steps, tumbling: Mask) -> pandas.DataFrame:
     events = Events.of(steps, tumbling)
     return pandas.DataFrame(
         {

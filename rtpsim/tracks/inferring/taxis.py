@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.events import resampled_totals
 from rtpsim.tracks.inferring.fitting import Estimate
@@ -59,7 +59,7 @@ def _has_a_direction(moved: Floats, counts: Floats) -> bool:
     )
 
 
-def _by_heading(steps: Steps, tumbling: Floats, direction: Floats, cells: int) -> dict[str, Floats]:
+def _by_heading(steps: Steps, tumbling: Mask, direction: Floats, cells: int) -> dict[str, Floats]:
     """A run's last step may be partly a tumble, so each step tells of the one after the next."""
     goes_on = ~tumbling & ~np.roll(tumbling, -1) & (np.roll(steps.piece, -2) == steps.piece)
     kind, sums = np.digitize(direction @ steps.vector / np.maximum(steps.length, 1e-300), EDGES), {}
@@ -67,12 +67,12 @@ def _by_heading(steps: Steps, tumbling: Floats, direction: Floats, cells: int) -
         for name, values in (("frames", 1), ("ends", np.roll(tumbling, -2)), ("way", steps.length)):
             sums[f"{name}_{heading}"] = np.bincount(
                 steps.cell, values * (goes_on & (kind == number)), cells
-            )
+            ).astype(float)
     return sums
 
 
 def taxis_of(
-    tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None
+    tracks: Tracks, labelled: tuple[Steps, Mask, float] | None = None
 ) -> MeasuredTaxis | None:
     """`labelled` has the steps, which of them are tumbles, and the true rate of tumbles over the
     one that is seen.

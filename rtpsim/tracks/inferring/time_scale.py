@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.camera import noise_of
 from rtpsim.tracks.measuring.pairs import dots, pairs_at, steps_from
@@ -29,11 +29,12 @@ class Scale(NamedTuple):
 def doubling_spans(tracks: Tracks) -> list[int]:
     """1, 2, 4 frames and so on, as far as tracks hold several."""
     return [
-        2**power for power in range(int(math.log2(max(np.quantile(tracks.spans, 0.9) / 6, 1))) + 1)
+        2**power
+        for power in range(int(math.log2(max(float(np.quantile(tracks.spans, 0.9)) / 6, 1))) + 1)
     ]
 
 
-def _squared_speed(tracks: Tracks, span: int, swims: Floats) -> tuple[float, float]:
+def _squared_speed(tracks: Tracks, span: int, swims: Mask) -> tuple[float, float]:
     """Per frame, with its error, from displacements that share no noise.
 
     Turning lowers it over a long `span`.
@@ -51,7 +52,7 @@ def _squared_speed(tracks: Tracks, span: int, swims: Floats) -> tuple[float, flo
     )
 
 
-def scale_of(tracks: Tracks, swims: Floats) -> Scale:
+def scale_of(tracks: Tracks, swims: Mask) -> Scale:
     """The fewest frames that give clear steps, and not needlessly many of them.
 
     `swims` is by track.
@@ -74,7 +75,7 @@ def scale_of(tracks: Tracks, swims: Floats) -> Scale:
     has_faded = falling[-1] < squares[best] / 2
     most = min(
         memory / FEWEST_STEPS if has_faded else math.inf,
-        np.quantile(tracks.spans, 0.9) / FEWEST_PER_TRACK,
+        float(np.quantile(tracks.spans, 0.9)) / FEWEST_PER_TRACK,
     )
     frames = max(1, int(min(wanted, most)))
     return Scale(frames, one_frame * frames**1.5, noise)
@@ -104,7 +105,7 @@ def averaged(tracks: Tracks, frames: int) -> Tracks:
     )
 
 
-def at_every_frame(tracks: Tracks, coarse: Tracks, frames: int, values: Floats) -> Floats:
+def at_every_frame(tracks: Tracks, coarse: Tracks, frames: int, values: Floats | Mask) -> Floats:
     """From `values` at the points of the `coarse` tracks, which were averaged over so many
     `frames`.
     """

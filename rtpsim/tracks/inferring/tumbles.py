@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.errors import InputError
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
@@ -37,7 +37,7 @@ FEWEST_STEPS = 10
 HELD = 3  # times the noise: a cell that is so near a wall may be held by it
 
 
-def _still_cells(tracks: Tracks, swims: Floats) -> dict[str, float]:
+def _still_cells(tracks: Tracks, swims: Mask) -> dict[str, float]:
     """The share, diffusivity and noise of the cells that do not swim, from their MSD over one and
     two frames.
     """
@@ -121,8 +121,8 @@ def _by_filming(
 
 
 class _Found(NamedTuple):
-    swims: Floats  # by track
-    tumbling: Floats  # by step
+    swims: Mask  # by track
+    tumbling: Mask  # by step
     chances: Floats  # of a tumble, by point
     sums: dict[str, Floats]
     estimated: intervals.Estimated
@@ -131,7 +131,7 @@ class _Found(NamedTuple):
 
 
 def _of_swimmers(
-    tracks: Tracks, coarse: Tracks, steps: Steps, swims: Floats, scale: time_scale.Scale
+    tracks: Tracks, coarse: Tracks, steps: Steps, swims: Mask, scale: time_scale.Scale
 ) -> _Found:
     tumbling, points, sums, swimmers, true = labelled(coarse, steps, scale.frames)
     if true and true.duration:
@@ -157,7 +157,7 @@ def _of_still_cells(tracks: Tracks, coarse: Tracks, steps: Steps) -> _Found:
         np.zeros(len(steps.row), bool),
         0.0 * coarse.track,
     )
-    sums = dict.fromkeys(
+    sums: dict[str, Floats] = dict.fromkeys(
         ("weight", "step", "step_error", "run_frames", "run_ends"), np.zeros(len(swims))
     )
     still = _still_cells(tracks, swims)

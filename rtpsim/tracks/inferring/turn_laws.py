@@ -1,16 +1,17 @@
 """Turn laws by their mean cosine, which is what tracks can fix."""
 
 import math
-from typing import Any
 
 from scipy import optimize, special
+
+from rtpsim.basics.arrays import Plain
 
 DEFAULTS = {2: ("von_mises", "wrapped_cauchy"), 3: ("fisher", "henyey_greenstein", "von_mises")}
 NAMES = ("von_mises", "wrapped_cauchy", "uniform")
 IN_SPACE = ("fisher", "henyey_greenstein")
 
 
-def with_persistence(law: str, persistence: float) -> dict[str, Any]:
+def with_persistence(law: str, persistence: float) -> dict[str, Plain]:
     """As a config gives it.
 
     Fisher's law cannot turn backwards on average, so Henyey and Greenstein's does that.
@@ -29,4 +30,5 @@ def with_persistence(law: str, persistence: float) -> dict[str, Any]:
         }
     if law == "von_mises":
         size = optimize.brentq(lambda k: special.i1e(k) / special.i0e(k) - size, 0, 1e4, xtol=1e-14)
-    return {"law": law, "kappa": size} | ({"location": math.pi} if persistence < 0 else {})
+    turn: dict[str, Plain] = {"law": law, "kappa": size}
+    return turn | ({"location": math.pi} if persistence < 0 else {})

@@ -8,7 +8,7 @@ look like the real ones.
 import numpy as np
 from scipy import optimize
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.tracks.inferring import labelling
 from rtpsim.tracks.inferring.events import (
     BEND_ORDERS,
@@ -55,7 +55,7 @@ def _bounds(seen: Tumbles) -> tuple[Floats, Floats]:
 
 def true_tumbles(
     steps: Steps,
-    labels: Floats,
+    labels: Mask,
     sums: dict[str, Floats],
     swimmers: Swimmers,
     tumbling: labelling.Tumbling,

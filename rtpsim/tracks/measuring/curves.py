@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.errors import InputError
 from rtpsim.observables.orientation import heading_polynomials
 from rtpsim.results.curve import Curve, Extra
@@ -29,12 +29,12 @@ NO_MODEL = "measured tracks have no model; see 'rtpsim fit'"
 class Lags(NamedTuple):
     """Lags and windows count frames."""
 
-    lags: Floats
-    step_lags: Floats
-    windows: Floats
-    scattering_lags: Floats
+    lags: Indices
+    step_lags: Indices
+    windows: Indices
+    scattering_lags: Indices
     wavenumbers: Floats
-    histogram_lags: Floats
+    histogram_lags: Indices
     ranges: Floats
 
 
@@ -78,7 +78,7 @@ def choose_grid(
     )
 
 
-def _displacement_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats]]:
+def _displacement_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats | Indices | Mask]]:
     shape = len(tracks.names), len(grid.windows)
     # the first window with the point
     cell = tracks.track * shape[1] + np.searchsorted(grid.windows, tracks.frame)
@@ -111,7 +111,7 @@ def _displacement_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats
             )
 
 
-def _step_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats]]:
+def _step_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats | Indices | Mask]]:
     velocity = steps_from(tracks) / tracks.interval
     speed = lengths(velocity)
     for lag in grid.step_lags:
@@ -132,7 +132,7 @@ def _step_sums(tracks: Tracks, grid: Lags) -> Iterator[tuple[str, Floats]]:
 
 class _Totals(NamedTuple):
     sums: dict[str, Floats]  # by [sample, ...]: the tracks as they are, then each resampling
-    tracks: dict[str, Floats]  # how many tracks add to each sum
+    tracks: dict[str, Indices]  # how many tracks add to each sum
     tamsd: Floats  # by [lag, track]
 
 
@@ -167,7 +167,7 @@ def _totals(tracks: Tracks, grid: Lags) -> _Totals:
 
 
 def _curve(
-    name: str, samples: Floats, behind: Floats, extras: dict[str, Extra] | None = None, **axes: Any
+    name: str, samples: Floats, behind: Indices, extras: dict[str, Extra] | None = None, **axes: Any
 ) -> Curve:
     behind = np.broadcast_to(behind, samples.shape[1:])
     finite = np.where(np.isfinite(samples), samples, np.nan)
@@ -180,14 +180,14 @@ def _curve(
     )
 
 
-def _slope(lags: Floats, msd: Floats) -> Floats:
+def _slope(lags: Indices, msd: Floats) -> Floats:
     return np.gradient(np.log(msd), np.log(lags), axis=1) if len(lags) > 1 else np.nan * msd
 
 
 def _curves(tracks: Tracks, grid: Lags) -> Iterator[Curve]:
     sums, behind, singles = _totals(tracks, grid)
 
-    def times(lags: Floats) -> Floats:
+    def times(lags: Indices) -> Floats:
         return lags * tracks.interval
 
     def ratio(name: str, total: str, count: str, **axes: Any) -> Curve:

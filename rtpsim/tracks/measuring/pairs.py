@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.tracks.dataset import Tracks
 
 
 class Pairs(NamedTuple):
-    first: Floats  # rows
-    second: Floats
-    bounds: Floats  # where each track's pairs begin
+    first: Indices  # rows
+    second: Indices
+    bounds: Indices  # where each track's pairs begin
 
     @property
-    def counts(self) -> Floats:
+    def counts(self) -> Indices:
         return np.diff(self.bounds)
 
-    def sums(self, values: Floats) -> Floats:
+    def sums(self, values: Floats | Mask) -> Floats:
         """By track, for values that have one entry for each pair."""
         totals, filled = np.zeros(len(self.counts)), self.counts > 0
         if filled.any():
@@ -61,7 +61,7 @@ def pairs_at(tracks: Tracks, lag: int, margin: int = 0) -> Pairs:
     )
 
 
-def log_spaced_lags(longest: int, count: int) -> Floats:
+def log_spaced_lags(longest: int, count: int) -> Indices:
     return np.unique(np.geomspace(1, max(longest, 1), count).round().astype(int))
 
 

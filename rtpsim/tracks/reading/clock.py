@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.errors import InputError, warn
 from rtpsim.tracks.reading.positions import UNKNOWN
 from rtpsim.tracks.reading.spots import Spots
@@ -32,7 +32,7 @@ def simplest(value: float, tolerance: float) -> float:
     return float(f"{value:.10g}")
 
 
-def _fitted_interval(track: Floats, frames: Floats, times: Floats) -> float:
+def _fitted_interval(track: Indices, frames: Floats, times: Floats) -> float:
     """The slope of time against frame within tracks.
 
     Tracks share their stamps, so each frame counts once.
@@ -49,7 +49,7 @@ def _fitted_interval(track: Floats, frames: Floats, times: Floats) -> float:
     return simplest(slope, 2 * error + 1e-12 * slope) if slope > 0 else 0.0
 
 
-def _by_rank(times: Floats) -> Floats | None:
+def _by_rank(times: Floats) -> Indices | None:
     """Stamps that are rounded to more than half a frame: each distinct one is a frame, if they lie
     on one line.
     """
@@ -63,7 +63,7 @@ def _by_rank(times: Floats) -> Floats | None:
     return rank if np.ptp(residuals) <= 1.1 * steps.min() else None
 
 
-def _frames_from_times(spots: Spots, within: Floats, given: float | None) -> Floats:
+def _frames_from_times(spots: Spots, within: Mask, given: float | None) -> Floats:
     times = spots.table["time"].to_numpy()
     steps = np.where(within, np.diff(times), 0)
     if (rank := _by_rank(times)) is not None:
@@ -91,7 +91,7 @@ def _frames_from_times(spots: Spots, within: Floats, given: float | None) -> Flo
 
 
 def _check_rates(
-    spots: Spots, within: Floats, frames: Floats, interval: float, overridden: bool
+    spots: Spots, within: Mask, frames: Floats, interval: float, overridden: bool
 ) -> None:
     steps = np.diff(spots.table["time"])
     timed = within & np.isfinite(steps)
@@ -115,7 +115,7 @@ def _check_rates(
         warn(f"{message}. --frame-interval overrides them all")
 
 
-def _warn_of_a_changing_rate(spots: Spots, within: Floats, frames: Floats, interval: float) -> None:
+def _warn_of_a_changing_rate(spots: Spots, within: Mask, frames: Floats, interval: float) -> None:
     """Jitter and rounding make a short step follow a long one.
 
     Where like follows like, the rate itself changes.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas
 from scipy import optimize
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.errors import InputError, warn
 from rtpsim.tracks.reading import columns
 from rtpsim.tracks.reading.columns import GROUP
@@ -21,7 +21,7 @@ _NO_TRACK = (*ABSENT, "ø", "∅", "?", "–", "—", "untracked", "unassigned",
 _WHOLE = re.compile(r"[-+]?\d+([.,]0*)?|[-+]?\d\.\d+e\+\d+")
 
 
-def _labels(column: pandas.Series) -> tuple[Floats, list[str]]:
+def _labels(column: pandas.Series) -> tuple[Indices, list[str]]:
     """Numbers in the labels' own order, and -1 for no track. 7, '7' and '7.0' are one track; 1.1
     and 1.10 are two.
     """
@@ -67,7 +67,7 @@ def _sorted(spots: Spots) -> None:
     spots.table = spots.table.iloc[np.lexsort((spots.table[spots.order], spots.table["track"]))]
 
 
-def _shares_a_frame(table: pandas.DataFrame, order: str) -> Floats:
+def _shares_a_frame(table: pandas.DataFrame, order: str) -> Mask:
     """For each pair of neighbouring rows."""
     return (np.diff(table["track"]) == 0) & (np.diff(table[order]) == 0)
 
@@ -110,7 +110,7 @@ def _restarts(spots: Spots, key: str) -> bool:
     )
 
 
-def _branch_numbers(frames: Floats, places: Floats, typical: float) -> Floats:
+def _branch_numbers(frames: Floats, places: Floats, typical: float) -> Indices:
     """Follows one track's branches by nearness.
 
     All that take part in a split or a merge end or begin there.
@@ -132,7 +132,7 @@ def _branch_numbers(frames: Floats, places: Floats, typical: float) -> Floats:
     return numbers
 
 
-def _cut_at_splits(spots: Spots, names: list[str], split: Floats) -> list[str]:
+def _cut_at_splits(spots: Spots, names: list[str], split: Mask) -> list[str]:
     table = spots.table
     tracks, frames, places = (
         table["track"].to_numpy(),

@@ -4,7 +4,7 @@ each.
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas
@@ -102,7 +102,10 @@ def blocks_of(
 
 
 def _as_one_box(
-    raw: Any, header: Sequence[str], blocks: list[ColumnSet], decimal: str
+    raw: pandas.DataFrame | list[pandas.Series],
+    header: Sequence[str],
+    blocks: list[ColumnSet],
+    decimal: str,
 ) -> list[ColumnSet]:
     """x1, y1, x2, y2 may be two cells.
 
@@ -139,7 +142,7 @@ def _as_one_box(
 
 def spots_of(
     name: str,
-    raw: Any,
+    raw: pandas.DataFrame | list[pandas.Series],
     header: Sequence[str],
     blocks: list[ColumnSet],
     below: list[list[str]],

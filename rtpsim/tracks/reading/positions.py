@@ -3,7 +3,7 @@
 import numpy as np
 import pandas
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.errors import InputError, warn
 from rtpsim.tracks.reading.spots import Spots
 
@@ -13,7 +13,7 @@ UNKNOWN = "the file's unit"
 _MICROMETRES = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 
 
-def steps_of(table: pandas.DataFrame) -> tuple[Floats, Floats]:
+def steps_of(table: pandas.DataFrame) -> tuple[Mask, Floats]:
     """For each pair of neighbouring rows: whether they are of one track, and their distance in x
     and y.
     """
@@ -49,7 +49,7 @@ def warn_of_oddities(spots: Spots, names: list[str], frames: Floats) -> None:
     usual = np.maximum(speeds.groupby(track).transform("median"), speeds.quantile(0.75))
     beside = np.fmin(speeds.shift(1), speeds.shift(-1))
 
-    def listed(steps: Floats) -> str:
+    def listed(steps: Mask) -> str:
         found = np.unique(track[steps])
         first = ", ".join(names[each] for each in found[:5])
         return f"{first} and {len(found) - 5:,} more" if len(found) > 5 else first

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.errors import InputError
 from rtpsim.tracks.reading import columns
 from rtpsim.tracks.reading.columns import GROUP, Heading
@@ -59,7 +59,7 @@ class Spots:
     def order(self) -> str:
         return "frame" if "frame" in self.table else "time"
 
-    def keep(self, rows: Any, why_not: str) -> None:
+    def keep(self, rows: Mask | pandas.Series, why_not: str) -> None:
         if count := len(rows) - int(np.sum(rows)):
             self.table, self.dropped[why_not] = (
                 self.table[rows],
@@ -109,7 +109,7 @@ def _seconds(name: str, cells: Sequence[Any]) -> Floats:
     return values
 
 
-def _numbers(name: str, column: pandas.Series, decimal: str) -> tuple[Floats, Floats, bool]:
+def _numbers(name: str, column: pandas.Series, decimal: str) -> tuple[Floats, Mask, bool]:
     """The column as floats, which of its cells hold text that is no number, and whether it held
     clocks or dates.
     """
