@@ -1,9 +1,8 @@
-"""The members of some replicas, in one store for each thread, and the kernels that act on them
-all.
-"""
+"""The members of some replicas, in stores that threads share, and the kernels that act on them."""
 
 import concurrent.futures as futures
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
@@ -23,6 +22,8 @@ from rtpsim.running import environment
 from rtpsim.walker.snapshots import Snapshots
 
 FEWEST_FOR_A_THREAD = 2**14  # members. Fewer take less time than to hand them over
+# Places in a store on the host. A call copies only its own store, so small ones save memory.
+MOST_PLACES = 2**16
 COPIES = 3  # of its members that it may hold at once, while it makes room for more
 Found = TypeVar("Found")
 
@@ -37,23 +38,6 @@ class Deposited(NamedTuple):
 
 def _added(parts: Iterable[Found]) -> Found:
     return jax.tree.map(lambda *each: functools.reduce(operator.add, each), *parts)
-
-
-def founders_of(
-    walkers: Range, population: int, threads: int, dimensions: int, dtype: str, is_on_host: bool
-) -> list[Founder]:
-    """Returns those of a range of walkers, for each store."""
-    start, stop = walkers
-    stores = np.clip((stop - start) // FEWEST_FOR_A_THREAD, 1, threads)
-    found = []
-    for own in np.array_split(np.arange(stop - start), stores):
-        filling = (0, storage.places_for(len(own), is_on_host) - len(own))
-        high, low = (
-            argument(each, np.uint32) for each in divmod(np.pad(own, filling) + start, 2**32)
-        )
-        replica = argument(np.pad(own // population, filling, constant_values=-1), np.int32)
-        found.append(Founder(high, low, replica, (argument(0 * high, dtype),) * dimensions))
-    return found
 
 
 class Crowd:
@@ -71,8 +55,32 @@ class Crowd:
 
         return [function(0)] if count == 1 else list(self.pool.map(in_a_thread, range(count)))
 
+    def _most_places(self, setting: Setting) -> float:
+        """Each call deposits on a grid of its own, which must not cost more than its members."""
+        cells = math.prod(setting.lookup.shape) * len(setting.intervals) if setting.lookup else 0
+        return max(MOST_PLACES, 2 * cells) if self.compiler.is_on_host else math.inf
+
+    def founders(
+        self, setting: Setting, walkers: Range, population: int, dimensions: int
+    ) -> list[Founder]:
+        """Returns those of a range of walkers, for each store."""
+        start, stop = walkers
+        threads = np.clip((stop - start) // FEWEST_FOR_A_THREAD, 1, self.threads)
+        stores = threads * max(math.ceil((stop - start) / threads / self._most_places(setting)), 1)
+        found = []
+        for own in np.array_split(np.arange(stop - start), stores):
+            filling = (0, storage.places_for(len(own), self.compiler.is_on_host) - len(own))
+            numbers = np.pad(own, filling) + start
+            high, low = (argument(each, np.uint32) for each in divmod(numbers, 2**32))
+            replica = argument(np.pad(own // population, filling, constant_values=-1), np.int32)
+            found.append(
+                Founder(high, low, replica, (argument(0 * high, self.dtype),) * dimensions)
+            )
+        return found
+
     def found(self, setting: Setting, founders: list[Founder]) -> list[Founder]:
         """Fills the stores, and returns the founders with the positions at which they were born."""
+        self.stores = []
 
         def found_store(number: int) -> tuple[Store, Founder]:
             own = founders[number]
@@ -105,7 +113,10 @@ class Crowd:
             by_replica = operator.methodcaller("reshape", len(setting.intervals), -1)
             return Deposited(activity, *jax.tree.map(by_replica, (deposits, variations)))
 
-        return _added(self._for_each(walk_store, len(self.stores)))
+        deposited = _added(self._for_each(walk_store, len(self.stores)))
+        most = self._most_places(setting)
+        self.stores = [part for store in self.stores for part in storage.split(store, most)]
+        return deposited
 
     def observe(self, setting: Setting, look: Look) -> tuple[dict[SumKey, Floats], Floats]:
         """Returns the observables' sums, and by replica the members that count and that are

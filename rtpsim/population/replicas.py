@@ -18,7 +18,7 @@ from rtpsim.config.settings import Config
 from rtpsim.observables.population import OfReplicas
 from rtpsim.observables.typed import Typed
 from rtpsim.population import intervals
-from rtpsim.population.crowd import Crowd, founders_of
+from rtpsim.population.crowd import Crowd
 from rtpsim.population.grid import grid_of
 from rtpsim.population.history import SharedFields
 from rtpsim.population.kernels import Look, Setting
@@ -64,16 +64,9 @@ class Replicas:
 
     def found(self) -> None:
         """Gives birth to the founders, twice if they may see the densities that they make."""
-        model, is_on_host = self.config.model, self.crowd.compiler.is_on_host
-        founders = founders_of(
-            self.walkers,
-            self.config.unit,
-            self.crowd.threads,
-            model.dimensions,
-            self.config.precision,
-            is_on_host,
-        )
-        founders = self.crowd.found(self._setting_for(0 * self.clocks.time), founders)
+        config, setting = self.config, self._setting_for(0 * self.clocks.time)
+        founders = self.crowd.founders(setting, self.walkers, config.unit, config.model.dimensions)
+        founders = self.crowd.found(setting, founders)
         if self.fields:
             self._walk(0 * self.clocks.time)
             self.crowd.found(self._setting_for(0 * self.clocks.time), founders)

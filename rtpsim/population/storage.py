@@ -1,6 +1,7 @@
 """Where the members of populations are kept, and how daughters take the places of the dead."""
 
 import math
+import operator
 from typing import NamedTuple
 
 import jax
@@ -83,3 +84,12 @@ def with_daughters(store: Store, is_on_host: bool) -> Store:
         return _rearranged(store, places_for(math.ceil(SPARE * needed), True))
     free = np.flatnonzero(store.fault == DEAD)[:dividing]
     return _copy_in_place(store, np.flatnonzero(store.fault == DIVIDING), free)
+
+
+def split(store: Store, most_places: float) -> list[Store]:
+    """Returns its two halves if it has outgrown that size, so that threads can share them."""
+    if store.places <= most_places:
+        return [store]
+    middle = places_for(store.places // 2, is_on_host=True)
+    halves = slice(middle), slice(middle, None)
+    return [jax.tree.map(operator.itemgetter((..., half)), store) for half in halves]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray
 
 
-class Point(Protocol):
+class PointCurves(Protocol):
     """The curves of one point."""
 
     @property
@@ -41,7 +41,7 @@ def plain(value: Plain) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def chosen_names(parts: Sequence[Point], names: Sequence[str]) -> list[str]:
+def chosen_names(parts: Sequence[PointCurves], names: Sequence[str]) -> list[str]:
     """`names`, if the parts have them; with no names, all that they have."""
     present = list(dict.fromkeys(name for part in parts for name in part.curves))
     for name in names:
@@ -72,7 +72,7 @@ def _columns(curve: Curve) -> dict[str, np.ndarray]:
     }
 
 
-def to_pandas(parts: Sequence[Point], names: Sequence[str]) -> pandas.DataFrame:
+def to_pandas(parts: Sequence[PointCurves], names: Sequence[str]) -> pandas.DataFrame:
     import pandas
 
     names = [name for name in chosen_names(parts, names) if names or name != "trajectories"]
@@ -97,7 +97,7 @@ def _for_netcdf(value: Plain) -> Plain:
     return plain(value) if isinstance(value, dict | list | None) else value
 
 
-def _grid_of(points: Sequence[Point]) -> dict[str, np.ndarray]:
+def _grid_of(points: Sequence[PointCurves]) -> dict[str, np.ndarray]:
     """Returns the values of each swept key: numbers, or else text."""
     grid = {}
     for key in points[0].parameters:
@@ -108,7 +108,7 @@ def _grid_of(points: Sequence[Point]) -> dict[str, np.ndarray]:
     return grid
 
 
-def _over_the_grid(points: Sequence[Point]) -> Iterator[tuple[str, Stack]]:
+def _over_the_grid(points: Sequence[PointCurves]) -> Iterator[tuple[str, Stack]]:
     """Yields the observables that have one shape at all points, with an axis for each swept key."""
     grid = _grid_of(points)
     shape = tuple(map(len, grid.values()))
@@ -126,7 +126,7 @@ def _over_the_grid(points: Sequence[Point]) -> Iterator[tuple[str, Stack]]:
 
 
 def to_xarray(
-    curves: Mapping[str, Curve], points: Sequence[Point], attributes: Mapping[str, Plain]
+    curves: Mapping[str, Curve], points: Sequence[PointCurves], attributes: Mapping[str, Plain]
 ) -> xarray.DataTree:
     try:
         import xarray
