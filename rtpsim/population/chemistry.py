@@ -14,6 +14,8 @@ CELLS_IN_A_LENGTH = 3  # over which a chemical changes
 # By dimension, the most cells on an axis that are spent on what the chemicals alone ask for. A
 # jump would ask for endlessly many.
 MOST_ALONG = (4096, 512, 96)
+# The same for a jump in a chemical that diffuses, which smooths it. Each cell gets its mean.
+ALONG_FOR_JUMPS = (512, 128, 48)
 FEWEST_ALONG = 32  # cells on the longest axis, which give the slowest decay to 0.3 %
 LARGEST_BEND = 0.02  # the second difference of a formula from cell to cell, over its range
 LINES = 32  # along each axis, on which a formula's detail is sought
@@ -79,11 +81,14 @@ def chemical_spacing(model: Model, low: Floats, lengths: Floats) -> float:
     if not model.chemicals:
         return math.inf
     fields = _typical_fields(model, low, lengths)
-    own = []
+    own, side = [], lengths.prod() ** (1 / len(low))
     for name, chemical in model.chemicals:
         own.append(_front_width(name, chemical, low + lengths / 2, fields) / CELLS_IN_A_LENGTH)
         formulas = [each for each in (chemical.start, chemical.change) if isinstance(each, Formula)]
-        own += [_spacing_for_detail(each, low, lengths, fields) for each in formulas]
-    finest = lengths.prod() ** (1 / len(low)) / MOST_ALONG[len(low) - 1]
+        for formula in formulas:
+            is_smoothed = formula.may_jump and chemical.diffusivity
+            least = side / ALONG_FOR_JUMPS[len(low) - 1] if is_smoothed else 0
+            own.append(max(_spacing_for_detail(formula, low, lengths, fields), least))
+    finest = side / MOST_ALONG[len(low) - 1]
     widths = (density.width / CELLS_IN_A_LENGTH for _, density in model.densities or ())
     return min([max(min(own), finest), lengths.max() / FEWEST_ALONG, *widths])

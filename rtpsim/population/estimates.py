@@ -17,8 +17,13 @@ from rtpsim.results.curve import Curve, Extra
 from rtpsim.results.tally import Tally
 
 FEWEST_REPLICAS = 8  # whose scatter can be trusted in a comparison
+FEWEST_FAMILIES = 100  # for the mean of a skewed quantity to be about normal
 FEWEST_COUNTS = 30  # in a bin, for the scatter of its counts to be about normal
 LARGEST_RELATIVE_ERROR = 0.2
+_SLOPES = ("exponent", "msd_slope", "dispersion")  # which are taken along the walkers' own paths
+_NO_SLOPE = (
+    "it has no value either, since selection changes the MSD too; take the slope of msd or variance"
+)
 _COUNTED = ("counts", "outside", "chosen")
 
 
@@ -79,6 +84,15 @@ def measure(
     return [_with_true_counts(found, per_replica)]
 
 
+def _families(sums: dict[str, Floats], replicas: int, population: int) -> Floats:
+    """Returns how many families of equal size the living are worth, which is few if most die out.
+
+    A family is a founder's offspring. The spread of their sizes shows in that of the replicas'.
+    """
+    relative_variance = replicas * sums[f"{LIVING}*{LIVING}"] / sums[LIVING] ** 2 - 1
+    return replicas / (1 / population + relative_variance)
+
+
 def scores(
     curve: Curve, predicted: Prediction, replicas: int, slack: Floats, is_of_replicas: bool
 ) -> tuple[Floats, Mask]:
@@ -114,12 +128,20 @@ def compare(
     """Returns the `blanks`, which hold the theory, with their values, errors and scores."""
     replicas, found = tally.walkers // (model.population or 1), []
     with np.errstate(all="ignore"):
-        measurements = measure(observable, model, tally.of(observable.name), replicas)
+        sums = tally.of(observable.name)
+        measurements = measure(observable, model, sums, replicas)
         for blank, measured, predicted in zip(blanks, measurements, predictions, strict=True):
             curve = blank.filled(measured.extras, value=measured.value, error=measured.error)
             slack = np.asarray(bias * predicted.sensitivity + predicted.accuracy)
             z, resolved = scores(curve, predicted, replicas, slack, observable.is_of_replicas)
+            if model.branches and LIVING in sums and not observable.is_of_replicas:
+                families = _families(sums, replicas, model.population or 1)
+                by_time = families if len(families) == len(resolved) else families.min()
+                resolved = (resolved.T & (by_time >= FEWEST_FAMILIES)).T
             cannot_differ = (curve.error == 0) & (curve.value == 0)
             z = np.where(resolved & ~cannot_differ, z, np.nan)
-            found.append(curve.filled(z=z, resolved=resolved))
+            curve = curve.filled(z=z, resolved=resolved)
+            if curve.name in _SLOPES and theory.is_selected(model):
+                curve = blank.filled(reason=_NO_SLOPE)
+            found.append(curve)
     return found

@@ -25,12 +25,15 @@ from rtpsim.population.lookup import with_patches
 # D dt / dx² of one pass. At 1/6 the errors of space and time cancel, and no value turns negative.
 PASS = 1 / 6
 MOST_PLAIN_PASSES = 32  # beyond which they are made longer, by Legendre's polynomials
-REACTION_STEP = 0.1  # of a reaction's time scale
+REACTION_STEP = 0.05  # of a reaction's time scale
 MOST_SUBSTEPS = 10**6  # of the chemicals in one interval
 DEPOSIT_VARIANCE = 1 / 6  # in cells, of the linear weights with which a walker is deposited
 WIDEST = 2  # diagonals of the domain. A wider Gaussian is just as flat
-SUBSAMPLES = (16, 4, 2)  # by dimension, along each axis of a cell, for a chemical's start
+SUBSAMPLES = (256, 16, 4)  # by dimension, along each axis of a cell, for a chemical's start
 ROUNDING = 1e-9  # of a chemical's largest value, by which it may fall below 0
+
+# By axis, the steps of a sequence that fills a cell evenly: the roots of primes, modulo 1.
+STRIDES = np.sqrt([2, 3, 7]) % 1
 
 Values = dict[str, Array]  # by name, on the grid
 
@@ -62,6 +65,7 @@ class Equations(NamedTuple):
     cell_volume: Array
     nearest: Array | None  # None if no cell is solid
     positions: tuple[Array, ...]
+    scatter: Array | None  # the spacing, if a `change` jumps and must be averaged over each cell
     spreadings: dict[str, Spreading]  # by density
     diffusivities: Values  # by chemical
     changes: dict[str, Call]
@@ -70,7 +74,10 @@ class Equations(NamedTuple):
     def of(cls, model: Model, grid: FieldGrid) -> "Equations":
         is_free = grid.volumes > 0
         chemicals = dict(model.chemicals or ())
+        formulas = [each.change for each in chemicals.values() if each.diffusivity]
+        jumps = any(isinstance(each, Formula) and each.may_jump for each in formulas)
         return cls(
+            scatter=argument(grid.spacing, float) if jumps else None,
             conductances=tuple(argument(each, float) for each in grid.conductances),
             per_volume=argument(is_free / np.where(is_free, grid.volumes, 1), float),
             per_area=argument(grid.spacing**-2 * (np.array(grid.shape) > 1), float),
@@ -93,6 +100,16 @@ class Equations(NamedTuple):
             flux = conductance * (jnp.roll(values, -1, axis) - values)
             inflow += strengths[axis] * (flux - jnp.roll(flux, 1, axis))
         return inflow * self.per_volume
+
+    def sampled(self, number: Array) -> "Equations":
+        """Returns them at another place in each cell for each `number`.
+
+        Over many steps, a source that covers a part of a cell then gives its true amount.
+        """
+        if self.scatter is None:
+            return self
+        shifts = ((number * STRIDES[: len(self.scatter)]) % 1 - 0.5) * self.scatter
+        return self._replace(positions=tuple(map(jnp.add, self.positions, shifts)))
 
     def extended(self, values: Array) -> Array:
         """Returns the values with those of the nearest free cell in each solid one."""
@@ -176,6 +193,7 @@ def _react(
     """
     widest = jnp.max(jnp.stack(list(equations.diffusivities.values())))
     rate_of_diffusion = widest * equations.per_area.max() / PASS
+    first_number = jnp.floor(jnp.frexp(time)[0] * 2**30)  # so that no two intervals sample alike
 
     def fields_at(chemicals: Values, elapsed: Array) -> Values:
         share = elapsed / interval
@@ -184,8 +202,8 @@ def _react(
         }
         return chemicals | between
 
-    def euler_step(chemicals: Values, elapsed: Array, step: Array) -> Values:
-        reactions = _reactions(equations, fields_at(chemicals, elapsed), time + elapsed)
+    def euler_step(sampled: Equations, chemicals: Values, elapsed: Array, step: Array) -> Values:
+        reactions = _reactions(sampled, fields_at(chemicals, elapsed), time + elapsed)
         return {
             name: own
             + step * reactions[name]
@@ -195,10 +213,12 @@ def _react(
 
     def substep(state: _Reacting) -> _Reacting:
         chemicals, elapsed, substeps = state
-        fastest = _fastest_reaction(equations, fields_at(chemicals, elapsed), time + elapsed)
+        sampled = equations.sampled(first_number + substeps)
+        fastest = _fastest_reaction(sampled, fields_at(chemicals, elapsed), time + elapsed)
         left = interval - elapsed
         step = left / jnp.ceil(left * (rate_of_diffusion + fastest / REACTION_STEP)).clip(1)
-        twice = euler_step(euler_step(chemicals, elapsed, step), elapsed + step, step)
+        once = euler_step(sampled, chemicals, elapsed, step)
+        twice = euler_step(sampled, once, elapsed + step, step)
         means = {name: (own + twice[name]) / 2 for name, own in chemicals.items()}
         return _Reacting(means, jnp.where(step < left, elapsed + step, interval), substeps + 1)
 
@@ -223,7 +243,7 @@ class Advanced(NamedTuple):
     fields: Values
     elapsed: Array  # less than the interval if the chemicals could not go on
     is_sound: Array
-    chemical_change: Array  # the largest, over the scale of its chemical
+    changes: dict[str, tuple[Array, Array]]  # by chemical, the largest and its scale
 
 
 def _advance(
@@ -234,19 +254,19 @@ def _advance(
         for name, spreading in equations.spreadings.items()
     }
     if not equations.changes:
-        return Advanced(densities, interval, jnp.bool(True), 0 * interval)
+        return Advanced(densities, interval, jnp.bool(True), {})
     chemicals, elapsed, _ = _react(equations, before, densities, time, interval)
     is_sound = (elapsed >= interval) & ~jnp.stack(
         [is_wrong(c).any() for c in chemicals.values()]
     ).any()
 
-    def relative_change(name: str) -> Array:
+    def change_of(name: str) -> tuple[Array, Array]:
         old, new = equations.extended(before[name]), equations.extended(chemicals[name])
         scale = jnp.ptp(new) + jnp.maximum(new.max(), old.max()) / 4
-        return jnp.where(scale > 0, jnp.abs(new - old).max() / scale, 0)
+        return jnp.abs(new - old).max(), scale
 
-    change = jnp.stack([relative_change(name) for name in chemicals]).max()
-    return Advanced(densities | chemicals, elapsed, is_sound, change)
+    changes = {name: change_of(name) for name in chemicals}
+    return Advanced(densities | chemicals, elapsed, is_sound, changes)
 
 
 # Each replica has its own fields, time and interval, along a first axis.

@@ -17,6 +17,7 @@ from rtpsim.model import Model
 from rtpsim.population import fields
 from rtpsim.population.fields import Equations, Values
 from rtpsim.population.grid import FieldGrid
+from rtpsim.population.intervals import Change
 from rtpsim.population.lookup import Tables
 
 
@@ -53,8 +54,10 @@ class SharedFields:
             tables = fields.tables_of(self.equations, *self.history, ahead, np.dtype(dtype))
         return jax.tree.map(np.asarray, tables)
 
-    def advance(self, deposits: dict[str, Floats], times: Floats, intervals: Floats) -> Floats:
-        """Returns by how much the chemicals of each replica have changed, over their scales."""
+    def advance(
+        self, deposits: dict[str, Floats], times: Floats, intervals: Floats
+    ) -> dict[str, Change]:
+        """Returns by how much each chemical has changed."""
         deposits = {name: each.reshape(-1, *self.grid.shape) for name, each in deposits.items()}
         with jax.enable_x64(True):
             advanced = fields.advance_fields(
@@ -63,7 +66,7 @@ class SharedFields:
             if not np.all(np.asarray(advanced.is_sound)):
                 raise self._fault(advanced, times)
             self.history = _remembered(self.history, advanced.fields, intervals)
-        return np.asarray(advanced.chemical_change)
+        return {name: Change(*map(np.asarray, each)) for name, each in advanced.changes.items()}
 
     def _fault(self, advanced: fields.Advanced, times: Floats) -> InputError:
         replica = int(np.argmin(advanced.is_sound))

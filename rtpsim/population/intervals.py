@@ -6,21 +6,42 @@ fields change, and that is measured as the run goes.
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from rtpsim.basics.arrays import Floats
+from rtpsim.formulas.formula import Formula
+from rtpsim.formulas.language import JUMPING
+from rtpsim.laws.durations import Exponential
 from rtpsim.model import Model, step_limits
 from rtpsim.population.kernels import Activity
 
 MOTION = 0.2  # widths that walkers go along an axis in one interval, as a root mean square
 CHANGE = 0.2  # of what a walker adds to a density, and of a chemical, over their own scales
 TURNOVER = 0.07  # divisions and deaths of a walker
+# Of the time in which a potential evens out a density. Fluctuations are too large by half of this.
+RELAXATION = 0.02
 FREE_TURNOVER = 0.25  # where there are no fields, and the interval changes no result
 LEAST_GROWTH, MOST_GROWTH = 0.25, 2.0
 FIRST = 1e-4  # of the longest interval
 FEWEST = 32  # intervals before an observation, so that what sets in late is seen in time
+FEWEST_FOR_JUMPS = 512  # if what a walker adds may jump, for all of them at once
+SHARP = 0.01  # of a fixed duration, to which its end is timed
+REMEMBERED = 0.01  # of the largest scale so far. What has dwindled below that counts as gone
 LEAST_SPREAD = 0.1  # of the mean of what walkers add, for when they all add the same
+
+
+def _time_to_see_sojourns(model: Model) -> float:
+    """Walkers whose durations are alike change their states together, with no warning."""
+    times = [math.inf]
+    for law in (state.duration for state in model.states):
+        if law and not isinstance(law, Exponential):
+            distribution = law.distribution()
+            spread = float(np.ptp(distribution.ppf([0.25, 0.75]))) if distribution else 0
+            if spread < law.mean_duration() / 2:
+                times.append(max(spread / 2, SHARP * law.mean_duration()))
+    return min(times)
 
 
 def longest_interval(model: Model, until: float) -> float:
@@ -30,25 +51,41 @@ def longest_interval(model: Model, until: float) -> float:
     width = min((density.width for _, density in model.densities or ()), default=math.inf)
     crossing = width / model.top_speed if model.top_speed else math.inf
     spreading = width**2 / model.top_diffusivity if model.top_diffusivity else math.inf
-    return min(until / FEWEST, 10 * crossing, 10 * spreading)
+    limits = [until / FEWEST, 10 * crossing, 10 * spreading]
+    for amount in (each.of for _, each in model.densities or () if isinstance(each.of, Formula)):
+        if amount.senses & {"state", "age"}:
+            limits.append(_time_to_see_sojourns(model))
+        if amount.senses & {"variable", "age"} and amount.kinds & {*JUMPING}:
+            limits.append(until / FEWEST_FOR_JUMPS)
+    return min(limits)
 
 
 def first_interval(model: Model, until: float) -> float:
     return FIRST * min(longest_interval(model, until), step_limits.known_time_scale(model))
 
 
-def _change_of_amounts(sums: Floats, living: Floats) -> Floats:
-    mean, square, change = sums.T / living
-    scale = np.maximum(square - mean**2, 0) + (LEAST_SPREAD * mean) ** 2
-    return np.sqrt(np.divide(change, scale, out=np.zeros_like(change), where=scale > 0))
+class Change(NamedTuple):
+    """That of a chemical, or of what a walker adds to a density, in one interval, by replica."""
+
+    size: Floats
+    scale: Floats
+
+    @classmethod
+    def of_amounts(cls, sums: Floats, living: Floats) -> "Change":
+        mean, square, change = sums.T / np.maximum(living, 1)
+        variance = np.maximum(square - mean**2, 0)
+        return cls(np.sqrt(change), np.sqrt(variance + (LEAST_SPREAD * mean) ** 2))
+
+    def share(self, largest_scale: Floats) -> Floats:
+        scale = np.maximum(self.scale, REMEMBERED * largest_scale)
+        return np.divide(self.size, scale, out=np.zeros_like(scale), where=scale > 0)
 
 
 def next_interval(
     model: Model,
     last: Floats,
     activity: Activity[np.ndarray],
-    variations: Iterable[Floats],
-    chemical_change: Floats,
+    changes: Iterable[Floats],
     refinement: float,
 ) -> Floats:
     """Returns the interval in which each replica would just reach the first of its limits."""
@@ -57,15 +94,13 @@ def next_interval(
     shares = [
         np.sqrt(activity.motion / living) / MOTION,
         last * activity.turnover / living / turnover,
-        chemical_change / CHANGE,
-        *(_change_of_amounts(each, living) / CHANGE for each in variations),
+        last * activity.stiffness / living / RELAXATION,
+        *(each / CHANGE for each in changes),
     ]
     used = np.clip(refinement * np.max(shares, axis=0), 1 / MOST_GROWTH, 1 / LEAST_GROWTH)
     return last / used
 
 
 def landing_on(left: Floats, proposed: Floats) -> Floats:
-    """Returns intervals of at most those `proposed`, of which a whole number fill the time
-    `left`.
-    """
+    """Returns intervals of at most those `proposed`, a whole number of which fill the time."""
     return left / np.maximum(np.ceil(left / proposed), 1)

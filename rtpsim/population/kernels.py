@@ -1,10 +1,9 @@
-"""What one member of a population does in a kernel: it is born, walks for an interval, or is
-seen.
-"""
+"""What one member of a population does in a kernel: it is born, walks, or is seen."""
 
 import math
 from typing import Generic, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -53,6 +52,8 @@ class Setting(NamedTuple):
 
     job: Job
     amounts: dict[str, Call]  # by density, what a walker adds to it
+    energies: list[Call]  # the potentials that name a density
+    per_area: dict[str, Array]  # by density, one over the square of its width
     lookup: Lookup | None
     tables: Tables
     per_width: Array | None  # one over the least width of a density
@@ -110,25 +111,39 @@ class Activity(NamedTuple, Generic[Numbers]):
     steps: Numbers
     motion: Numbers  # the square of the way along one axis, in widths
     turnover: Numbers  # the rate of division and of death
+    stiffness: Numbers  # about the rate at which potentials of the densities even them out
 
 
 class Walked(NamedTuple):
     member: Member
     activity: Count
     deposits: dict[str, Count]
-    variations: dict[
-        str, Count
-    ]  # of what a walker adds: its sum, its square, and that of its change
+    variations: dict[str, Count]  # of what a walker adds: it, its square, and that of its change
 
 
 def _branching_of(dynamics: Dynamics) -> Branching | None:
     return next((part for part in dynamics.parts if isinstance(part, Branching)), None)
 
 
+def _stiffness(setting: Setting, replica: Array, now: WalkerState) -> Array:
+    """Returns Σ |ρ ∂U/∂ρ| / width² over the densities, where U is the walker's energy."""
+    assert setting.lookup is not None
+    patches = setting.lookup.patches(setting.tables, replica, now.position)
+    values = {name: jnp.asarray(patch(*now.position)) for name, patch in patches.items()}
+
+    def energy(fields: dict[str, Array]) -> Array:
+        constants = {name: Patch(each) for name, each in fields.items()}
+        return jnp.stack([each(now) for each in with_patches(setting.energies, constants)]).sum()
+
+    slopes = jax.grad(energy)(values)
+    rates = [jnp.abs(values[name] * slopes[name]) * each for name, each in setting.per_area.items()]
+    return jnp.nan_to_num(jnp.stack(rates).sum(), posinf=0)
+
+
 def _activity(setting: Setting, before: Member, after: Member) -> Activity[Array]:
     walker, weight = after.walker, living_weight(after.walker)
     assert walker.fault is not None
-    motion = turnover = 0 * weight
+    motion = turnover = stiffness = 0 * weight
     if setting.per_width is not None:
         pairs = zip(walker.place, before.walker.place, strict=True)
         way = vectors.scaled(tuple(new.since(old) for new, old in pairs), setting.per_width)
@@ -137,6 +152,8 @@ def _activity(setting: Setting, before: Member, after: Member) -> Activity[Array
     branching = _branching_of(dynamics)
     if branching:
         turnover = branching.rate_at(now_of(dynamics, walker))
+    if setting.energies:
+        stiffness = _stiffness(setting, after.replica, now_of(dynamics, walker))
     return Activity(
         living=weight,
         dividing=(weight > 1).astype(weight.dtype),
@@ -144,6 +161,7 @@ def _activity(setting: Setting, before: Member, after: Member) -> Activity[Array
         steps=(walker.draws - before.walker.draws).astype(weight.dtype),
         motion=jnp.where(weight > 0, motion, 0),
         turnover=jnp.where(weight > 0, turnover, 0),
+        stiffness=jnp.where(weight > 0, stiffness, 0),
     )
 
 

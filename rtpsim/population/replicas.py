@@ -21,10 +21,12 @@ from rtpsim.population import intervals
 from rtpsim.population.crowd import Crowd
 from rtpsim.population.grid import grid_of
 from rtpsim.population.history import SharedFields
+from rtpsim.population.intervals import Change
 from rtpsim.population.kernels import Look, Setting
 from rtpsim.population.schedule import Pause, pauses_of
 from rtpsim.population.setting import setting_of
 from rtpsim.population.tallies import LIVING, Recorder, Saved
+from rtpsim.population.timetable import Timetable
 from rtpsim.results.tally import Range
 from rtpsim.running import stops
 
@@ -36,6 +38,7 @@ class Clocks(NamedTuple):
     last: Floats  # its last interval that was not 0
     proposed: Floats  # its next one
     dividing: Floats  # its members that have yet to make up the time of a division
+    largest_scales: dict[str, Floats]  # so far, of what changes in each field
 
 
 class Replicas:
@@ -58,7 +61,11 @@ class Replicas:
             model, min(pause.time for pause in self.pauses if pause.time)
         )
         zero = np.zeros(count)
-        self.clocks = Clocks(zero, zero + math.inf, zero + first, zero)
+        self.clocks = Clocks(
+            zero, zero + math.inf, zero + first, zero, dict.fromkeys(model.shared_fields, zero)
+        )
+        self.longest = [intervals.longest_interval(model, pause.time) for pause in self.pauses]
+        self.timetable = Timetable.of(model, config.last_time, grid.positions) if grid else None
         self.next_pause = 0
         self.recorder = Recorder(walkers, config.unit)
 
@@ -84,7 +91,9 @@ class Replicas:
             pause = self.pauses[self.next_pause]
             left = pause.time - self.clocks.time
             if left.any() or self.clocks.dividing.any():
-                longest = intervals.longest_interval(self.config.model, pause.time)
+                longest = np.full_like(left, self.longest[self.next_pause])
+                if self.timetable:
+                    longest = np.minimum(longest, self.timetable.longest_at(self.clocks.time))
                 wanted = np.minimum(self.clocks.proposed, longest / self.refinement)
                 self._walk(intervals.landing_on(left, wanted))
             else:
@@ -102,18 +111,24 @@ class Replicas:
         )
 
     def _walk(self, lengths: Floats) -> None:
-        clocks, setting, end = (
-            self.clocks,
-            self._setting_for(lengths),
-            self.pauses[self.next_pause].time,
-        )
+        clocks, setting = self.clocks, self._setting_for(lengths)
+        end = self.pauses[self.next_pause].time
         counted, deposits, variations = self.crowd.walk(setting)
         if counted.stopped.any():
             seen = self.crowd.snapshots(setting, self._look(Pause(float(clocks.time.max()), {})))
             raise stops.error_of(self.config, seen)
-        change = self.fields.advance(deposits, clocks.time, lengths) if self.fields else 0 * lengths
+        changes = {
+            name: Change.of_amounts(sums, counted.living) for name, sums in variations.items()
+        }
+        if self.fields:
+            changes |= self.fields.advance(deposits, clocks.time, lengths)
+        largest = clocks.largest_scales | {
+            name: np.maximum(clocks.largest_scales[name], each.scale)
+            for name, each in changes.items()
+        }
+        shares = [each.share(largest[name]) for name, each in changes.items()]
         proposed = intervals.next_interval(
-            self.config.model, lengths, counted, variations.values(), change, self.refinement
+            self.config.model, lengths, counted, shares, self.refinement
         )
         has_moved = lengths > 0
         self.clocks = Clocks(
@@ -121,6 +136,7 @@ class Replicas:
             last=np.where(has_moved, lengths, clocks.last),
             proposed=np.where(has_moved, proposed, clocks.proposed),
             dividing=counted.dividing,
+            largest_scales=largest,
         )
         self.recorder.steps += counted.steps.sum()
 

@@ -36,6 +36,12 @@ def setting_of(config: Config, grid: FieldGrid | None, replicas: int, refinement
     setting = Setting(
         job=job._replace(at_each_time=_reducers(config, job)),
         amounts={name: Call.of_formula(each.of, dtype) for name, each in densities.items()},
+        energies=[
+            Call.of_formula(each.formula, dtype)
+            for each in model.formulas
+            if each.role == "energy" and each.formula.fields & densities.keys()
+        ],
+        per_area={name: argument(each.width**-2, dtype) for name, each in densities.items()},
         lookup=None if grid is None else Lookup.of(grid, dtype),
         tables={},
         per_width=argument(1 / min(widths), dtype) if widths else None,

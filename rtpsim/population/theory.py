@@ -1,6 +1,4 @@
-"""Exact results for populations: of independent walkers, and about a uniform state that is
-stable.
-"""
+"""Exact results for populations: of independent walkers, and about a stable uniform state."""
 
 import math
 from typing import NamedTuple
@@ -15,21 +13,27 @@ from rtpsim.geometry.starts import Everywhere
 from rtpsim.laws.durations import Exponential
 from rtpsim.lazy import integrate
 from rtpsim.model import Model, State
+from rtpsim.population.timetable import Timetable
 
 BIAS = 0.01  # that the grid and the intervals are chosen for
 FEWEST_NEIGHBOURS = 100  # within a density's width, for its noise to be small
 LEAST_STABILITY = 0.1  # Nearer to an instability, fluctuations are not small.
 SETTLED = 6  # decay times of a fluctuation's square
 NUDGE = 1e-6
+MOST_STEPS = 5000  # that formulas of the time may ask for
 UNSETTLED = "the fluctuations of this wavenumber have not settled by then"
 INTERACTING = "there is no exact result for walkers that interact, or that are selected"
 _OF_A_POPULATION = dict.fromkeys(("population", "densities", "chemicals", "division"))
 
 
+def is_selected(model: Model) -> bool:
+    """Returns whether some walkers may leave more offspring than others."""
+    return model.branches and (model.absorbs or model.constant_growth is None)
+
+
 def independent_walkers(model: Model) -> Model:
     """Returns the model without its population, if that changes no average over the living."""
-    is_selected = model.branches and (model.absorbs or model.constant_growth is None)
-    if model.senses_fields or model.division or is_selected:
+    if model.senses_fields or model.division or is_selected(model):
         raise NoTheory(INTERACTING)
     states = tuple(each.model_copy(update={"divide": None, "die": None}) for each in model.states)
     return model.model_copy(update=_OF_A_POPULATION | {"states": states})
@@ -120,8 +124,18 @@ def uniform_state(model: Model, times: Floats) -> UniformState:
 
     start = [0.0, *(_value(each.start, model, 0.0, {}) for each in chemicals.values())]
     tolerance = 1e-9 * np.array([1, *(each or 1e-9 for each in start[1:])])
+    longest = Timetable.of(model, times[-1], (np.zeros(1),) * model.dimensions).intervals.min()
+    if times[-1] > MOST_STEPS * longest:
+        raise NoTheory("a formula changes too suddenly in time")
     solved = integrate.solve_ivp(
-        rates, (0, times[-1]), start, "LSODA", dense_output=True, rtol=1e-7, atol=tolerance
+        rates,
+        (0, times[-1]),
+        start,
+        "LSODA",
+        dense_output=True,
+        rtol=1e-7,
+        atol=tolerance,
+        max_step=longest,
     )
     for time, values in zip(solved.t[::8], solved.y.T[::8], strict=True):
         nudges = np.diag(NUDGE * np.abs(values) + 1e3 * tolerance)

@@ -93,7 +93,7 @@ def _set_scales(axes: Axes, style: Style, all_series: Sequence[Series]) -> None:
         if style.variable:
             floor = 0 if has_points else positive.max() / THEORY_DEPTH
             axes.set_ylim(max(positive.min() / 3, floor), 3 * positive.max())
-    elif style.scale == "wide" and np.any(values > 30):
+    elif style.scale == "wide" and np.any(values > 30 * np.min(values, initial=np.inf).clip(1)):
         axes.set_yscale("symlog", linthresh=1)
         shown = np.concatenate([values, *(each.theory for each in all_series)])
         axes.set_ylim(min(np.nanmin(shown), 0) - 0.3, 3 * np.nanmax(shown))

@@ -244,6 +244,7 @@ def _footer(result: Result) -> Iterator[tuple[str, str]]:
 def _exponent_is_unresolved(part: Result) -> bool:
     exponent = part["exponent"]
     is_vague = ~exponent.resolved | (exponent.error > VAGUE_EXPONENT)
+    is_vague &= np.isfinite(exponent.value).any() or "population" not in part
     return bool(np.any(part["msd"].resolved & (exponent.time > 0) & is_vague))
 
 

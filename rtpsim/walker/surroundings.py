@@ -130,7 +130,7 @@ class TracedSurroundings:
             stretches=_most_stretches(model),
             stops_at_hits=model.deflects and path_matters,
             has_formulas=bool(model.formulas),
-            has_clock=model.absorbs or bool(model.extra_events) or path_matters,
+            has_clock=bool(model.absorbs or model.extra_events or model.densities or path_matters),
             has_age=timing.has_age,
         )
 

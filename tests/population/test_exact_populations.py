@@ -202,3 +202,101 @@ def test_a_crowd_is_uniform_up_to_a_wall_and_nothing_crosses_one():
     noise = np.sqrt(half / 100_000 / (np.pi * 0.2**2))  # in a corner, where it is largest
     assert np.nanmax(np.abs(rho.value[0, rho.x > 0] - 1)) < 0.01 + 4 * noise
     assert np.isnan(rho.error).all()
+
+
+def box(**rest):
+    return {"dimensions": 1, "period": [10], "position": "uniform", "population": 50} | rest
+
+
+def mean_field(model, times, name="c"):
+    result = run({"states": [RUNS]} | model, 1, times, fields={"times": times})
+    return result[f"field_{name}"].value.mean(axis=1)
+
+
+@exhaustive
+def test_doses_are_not_stepped_over():
+    changes = {
+        "window": "5 < t < 5.2",
+        "daily": "mod(t, 24) < 1",
+        "smooth": "exp(-(t - 37)^2/0.1 - 0*x)",
+        "waves": "1 + sin(pi*t/2) - 0.1*waves",
+    }
+    exact = [
+        0.2,
+        3,
+        np.sqrt(0.1 * np.pi),
+        (10 - np.pi / 2 / (0.01 + np.pi**2 / 4)) * (1 - np.exp(-6)),
+    ]
+    model = box(states=[{}], chemicals={name: {"change": each} for name, each in changes.items()})
+    result = run(model, 1, [60])
+    found = [result[f"field_{name}"].value.mean() for name in changes]
+    np.testing.assert_allclose(found, exact, 0.005)
+
+
+@exhaustive
+def test_walkers_feel_a_brief_dose_and_no_theory_misses_it():
+    """The dose's integral over time is 20."""
+    chemicals = {"c": {"change": "10*(20 < t < 21) - 0.5*c"}}
+    model = box(population=1000, chemicals=chemicals, states=[RUNS | {"die": "0.05*c"}])
+    result = run(model, 32, [50])
+    assert_near(result, "population", 1000 / np.e)
+    assert result.verdict.agrees
+
+
+@exhaustive
+def test_walkers_that_change_their_state_together_feed_a_chemical():
+    states = [
+        {"name": name, "duration": {"law": "fixed", "value": value}}
+        for name, value in (("resting", 5), ("making", 0.5))
+    ]
+    densities = {"makers": {"of": 'state("making")/5', "width": 1}}
+    model = box(states=states, start="resting", densities=densities)
+    found = mean_field(model | {"chemicals": {"c": {"change": "makers"}}}, [10, 20])
+    np.testing.assert_allclose(found, [0.5, 1.5], 0.01)
+
+
+@exhaustive
+def test_what_walkers_add_may_name_the_time_and_pass_through_zero():
+    model = box(densities={"wave": {"of": "cos(t)/5", "width": 1}})
+    model["chemicals"] = {"c": {"start": 2, "change": "wave"}}
+    np.testing.assert_allclose(mean_field(model, [1, 4]), 2 + np.sin([1, 4]), 0.003)
+
+
+@exhaustive
+def test_a_narrow_source_gives_its_amount_on_a_coarse_grid():
+    model = box(chemicals={"c": {"diffusivity": 1, "change": "(abs(x - 3.3) < 0.02) - c"}})
+    result = run(model | {"states": [{}]}, 1, [2])
+    assert result["field_c"].value.size <= 512
+    assert result["field_c"].value.mean() == pytest.approx(0.004 * (1 - np.exp(-2)), rel=0.005)
+
+
+@exhaustive
+def test_a_chemical_that_is_used_up_no_longer_shortens_the_intervals():
+    model = box(chemicals={"c": {"start": 1, "change": "-c/(c + 0.01)"}}, states=[{}])
+    assert run(model, 1, [20]).attributes["events_per_walker"] < 500
+
+
+@exhaustive
+def test_a_few_surviving_families_are_not_held_to_theory():
+    """Of 400 critical families, 400 / (1 + t) survive."""
+    model = {"dimensions": 1, "population": 1, "states": [RUNS | {"divide": 1, "die": 1}]}
+    result = run(model, 400, [0.2, 30])
+    assert result["msd"].resolved.tolist() == [True, False] and result.verdict.agrees
+
+
+@exhaustive
+def test_selection_leaves_the_exponent_without_a_value():
+    state = RUNS | {"divide": "0.5*(1 + ux)", "die": 0.5}
+    result = run({"dimensions": 1, "population": 100, "states": [state]}, 8, [2])
+    assert np.isnan(result["exponent"].value).all() and "selection" in result["exponent"].reason
+    assert np.isfinite(result["msd"].value).all()
+
+
+@exhaustive
+def test_a_strong_repulsion_damps_fluctuations_as_in_equilibrium():
+    """For a dense crowd, S(k) = 1 / (1 + A exp(-k²w²/2))."""
+    drift, waves = {"law": "potential", "energy": "100*rho"}, np.pi / 5 * np.array([2, 3])
+    model = ring(300, 10, 1, {"diffusivity": 1}, drift=drift)
+    result = run(model, 16, [0.6], structure_factor={"wavenumbers": waves, "during": [0.15, 0.6]})
+    exact = 1 / (1 + 100 * np.exp(-(waves**2) / 2))
+    assert_near(result, "structure_factor", exact, largest_error=0.15)

@@ -111,6 +111,8 @@ def test_fields_are_drawn_as_panels_and_as_a_film_and_steps_are_checked():
     cli("plot", "walk.h5", "-o", "film.gif")
     assert Image.open("film.gif").n_frames == 2
     assert len(rtpsim.plot("walk.h5", only="fields").axes) == 2 * (2 + 1)
+    swept = rtpsim.simulate("walk.yaml", walkers=300, sweep={"chemicals.food.start": [1, 2]})
+    assert rtpsim.plot(swept, only="fields").axes
     assert rtpsim.plot("walk.h5").axes and len(rtpsim.load("walk.h5").to_pandas("field_rho"))
 
 

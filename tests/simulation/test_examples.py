@@ -6,6 +6,8 @@ import rtpsim
 from rtpsim.config import plan
 
 EXAMPLES = sorted((ROOT / "configs").rglob("*.yaml"))
+POPULATIONS = ("quorum_sensing", "chemotactic_band", "growing_front")  # see tests/population/
+EXAMPLES = [path for path in EXAMPLES if path.stem not in POPULATIONS]
 
 
 @exhaustive
