@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +43,7 @@ class Columns:
     rows: list[list[str]]
     lines: list[int]  # the number of each row's line
     delimiter: str | None  # None for spaces
+    preamble: list[str]  # the lines above the data
 
     @property
     def width(self) -> int:
@@ -83,15 +85,15 @@ class Columns:
             "the file with decimal points, or without marks for thousands"
         )
 
-    def numbers(self, wanted: list[int], may_lack: int | None = None) -> Floats:
-        """Return those columns, by [row, column]. Only the one that `may_lack` values has NaN."""
+    def numbers(self, wanted: list[int], may_lack: Sequence[int] = ()) -> Floats:
+        """Return those columns, by [row, column]. Only those that `may_lack` values have NaN."""
         cells = [row[i] if i < len(row) else "cut off" for row in self.rows for i in wanted]
         mark = self._decimal_mark(cells)
         numbers = np.empty(len(cells))
         for index, cell in enumerate(cells):
             row, column = divmod(index, len(wanted))
             number = _number_in(cell, mark)
-            if number is None or not (math.isfinite(number) or wanted[column] == may_lack):
+            if number is None or not (math.isfinite(number) or wanted[column] in may_lack):
                 raise ValueError(
                     f"{self.path}, line {self.lines[row]}: a number is missing, or is not one"
                 )
@@ -193,7 +195,7 @@ def _parse(path: Path, text: str) -> Columns:
     if not names:
         data = [(number, cells[:-1] if not cells[-1] else cells) for number, cells in data]
     lines = [number for number, _ in data]
-    return Columns(path, names, [cells for _, cells in data], lines, delimiter)
+    return Columns(path, names, [cells for _, cells in data], lines, delimiter, above)
 
 
 def read_columns(path: Path) -> Columns:

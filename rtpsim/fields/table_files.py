@@ -8,6 +8,7 @@ import numpy as np
 from rtpsim.basics.columns import Columns, bare_name, plain_name, read_columns
 from rtpsim.basics.values import ConfigError
 from rtpsim.fields.gridding import Gridded, RepeatedPlace, put_on_grid
+from rtpsim.fields.piv import rejected_rows
 
 _PIV = ["x", "y", "u", "v"]  # the first columns of OpenPIV's files, which once had no header
 
@@ -59,9 +60,11 @@ def read_field(path: Path, column: str | None, axis_names: tuple[str, ...] | Non
     if not axes and columns.width > 1:
         raise ConfigError(f"is needed, as {path} has no columns named x, y or z", "axes")
     value = _only_value(columns, axes) if value is None else value
-    table = columns.numbers([*axes, value], may_lack=value if axes else None)
+    table = columns.numbers([*axes, value], may_lack=[value] if axes else [])
     if not axes:
         return Gridded(table[:, 0], [])
+    rejected = rejected_rows(columns, value)
+    table[rejected, -1] = np.nan
     names = [bare_name(columns.names[i]) if columns.names else f"column {i + 1}" for i in axes]
     # A cut through a solution in space has the same z in every row, but for rounding.
     points = table[:, :-1]
@@ -79,4 +82,6 @@ def read_field(path: Path, column: str | None, axis_names: tuple[str, ...] | Non
             "'axes'"
         ) from None
     notes = [f"{name} is the same in every row, and is no axis" for name in flat]
+    if rejected.any():
+        notes.append(f"the file marks {rejected.sum():,} vectors as rejected or masked")
     return grid._replace(notes=(*notes, *grid.notes))

@@ -146,3 +146,26 @@ def test_a_table_in_other_units_is_refused_unless_its_edge_is_to_go_on(speed, ex
         rtpsim.simulate({"model": model | {"tables": {"f": table}}}, times=[100])
     meant = model | {"tables": {"f": table | {"outside": "edge"}}}
     assert not plan.load({"model": meant, "times": [100]}).configs[0].unsound
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [
+        ("# x\ty\tu\tv\tflags\tmask", [0, 0], [50, 50, 1, 0]),
+        ("# x\ty\tu\tv\tflags\tmask", [0, 0], [0, 0, 0, 1]),
+        ('VARIABLES="X mm", "Y mm", "U m/s", "V m/s", "CHC", ZONE I=6', [1], [9, 9, -1]),
+        ("x [px]\ty [px]\tu [px/frame]\tv [px/frame]\tVector type [-]", [2], [0, 0, 0]),
+        (EXPORTS["DaVis"][0], [], [0, 0]),
+    ],
+)
+def test_a_vector_that_piv_has_rejected_is_interpolated(header, good, bad):
+    rows = np.c_[ROWS, np.tile(good, (len(ROWS), 1))]
+    rows[(X == 0.5) & (Y == 1), 2:] = bad
+    table = Table.model_validate({"file": written(header, rows, "\t"), "column": "v"})
+    assert table.grid()(*PLACES) == pytest.approx(EXPECTED)
+    assert "marks 1 vectors" in table.notes[0]
+
+
+def test_a_mask_of_ones_own_rejects_nothing():
+    file = written("x,y,u,v,mask", np.c_[ROWS, X > 0])
+    assert grid_of(file, column="v")(*PLACES) == pytest.approx(EXPECTED)
