@@ -11,6 +11,7 @@ from rtpsim.fields.gridding import Gridded, RepeatedPlace, put_on_grid
 from rtpsim.fields.piv import rejected_rows
 
 _PIV = ["x", "y", "u", "v"]  # the first columns of OpenPIV's files, which once had no header
+_POINTS = ["points0", "points1", "points2"]
 
 
 def _find(columns: Columns, name: str, key: str) -> int:
@@ -25,15 +26,28 @@ def _is_time(name: str) -> bool:
     return bare_name(name) == "t" or plain_name(name) == "time"
 
 
+def _axes_of_space(columns: Columns) -> list[int]:
+    names = [plain_name(name) for name in columns.names]
+    x, y, z = map(columns.axis, "xyz")
+    if x is None and y is None:
+        if z is None:  # as ParaView names them
+            return [names.index(each) for each in _POINTS if each in names]
+        if "r" in names:  # a solution with an axis of symmetry
+            return [names.index("r"), z]
+    return [i for i in (x, y, z) if i is not None]
+
+
 def _default_axes(columns: Columns, value: int | None) -> list[int]:
-    """Return the columns x, y, z and t that there are; or else all but the last."""
-    axes = [i for i in map(columns.axis, "xyz") if i is not None and i != value]
+    """Return the columns of space and time that there are; or else all but the last."""
+    axes = [i for i in _axes_of_space(columns) if i != value]
     times = [i for i, name in enumerate(columns.names) if _is_time(name) and i != value]
     if value is not None or len(axes) + 1 < columns.width:
         axes += times[:1]
     if axes or columns.width > 4:
         return axes
-    return list(range(columns.width - 1 if value is None else value))
+    before = range(columns.width - 1 if value is None else value)
+    # ImageJ, pandas and R number the rows in a column without a name. It may be the only axis.
+    return [i for i in before if columns.names and columns.names[i]] or list(before)
 
 
 def _only_value(columns: Columns, axes: list[int]) -> int:
@@ -58,7 +72,11 @@ def read_field(path: Path, column: str | None, axis_names: tuple[str, ...] | Non
     axes = [_find(columns, name, "axes") for name in axis_names or ()]
     axes = axes or _default_axes(columns, value)
     if not axes and columns.width > 1:
-        raise ConfigError(f"is needed, as {path} has no columns named x, y or z", "axes")
+        raise ConfigError(
+            f"is needed, as {path} has no columns named x, y or z. If it is a matrix of values, "
+            "save that as an .npy array by [x, y], and give its 'extent'",
+            "axes",
+        )
     value = _only_value(columns, axes) if value is None else value
     table = columns.numbers([*axes, value], may_lack=[value] if axes else [])
     if not axes:

@@ -169,3 +169,17 @@ def test_a_vector_that_piv_has_rejected_is_interpolated(header, good, bad):
 def test_a_mask_of_ones_own_rejects_nothing():
     file = written("x,y,u,v,mask", np.c_[ROWS, X > 0])
     assert grid_of(file, column="v")(*PLACES) == pytest.approx(EXPECTED)
+
+
+def test_the_coordinates_of_paraview_and_of_a_symmetric_solution_are_found():
+    file = written('"c","Points:0","Points:1"', ROWS[:, [3, 0, 1]])
+    assert grid_of(file)(*PLACES) == pytest.approx(EXPECTED)
+    r, z = np.random.default_rng(0).uniform(0, 2.5, (2, 300))
+    file = written(COMSOL + "r   z   c (mM)", np.c_[r, z, 2 * r + 3 * z], "  ")
+    assert grid_of(file, column="c")(*PLACES) == pytest.approx(EXPECTED)
+
+
+def test_the_numbers_of_rows_are_no_axis():
+    x = np.arange(9) / 4
+    file = written(" ,Distance_(microns),Gray_Value", np.c_[1 + np.arange(9), x, 2 * x])
+    assert grid_of(file)(np.array(0.7)) == pytest.approx(1.4)
