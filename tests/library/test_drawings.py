@@ -478,3 +478,41 @@ def test_a_wall_of_single_pixels_is_whole_and_small_pillars_keep_their_area():
     pixels = np.full((40, 40), 255)
     pixels[5::10, 5::10] = 0
     assert 1600 - read(png(pixels)).area == pytest.approx(16, rel=0.05)
+
+
+def test_pillars_that_run_over_the_rim_of_their_chamber_are_not_taken_for_ports():
+    def draw(space, _):
+        rectangle(space, 0, 0, 100, 100)
+        for centre in itertools.product(range(0, 101, 25), repeat=2):
+            space.add_circle(centre, 8)
+        space.add_circle((105, 12), 5.5)  # a port
+
+    with pytest.raises(ValueError, match=r"a pillar or a port.*contains"):
+        read(dxf(draw))
+    shape = read("chip.dxf", contains=[12, 12])
+    within = shape.intersection(shapely.box(0, 0, 100, 100))
+    assert within.area == pytest.approx(1e4 - 16 * 64 * math.pi, rel=1e-4)
+    assert shape.bounds == pytest.approx((0, 0, 110.5, 100), abs=0.01)
+
+
+def test_a_chamber_with_a_pillar_in_a_frame_is_refused():
+    def draw(space, _):
+        for box in (0, 0, 100, 100), (40, 40, 60, 60), (48, 48, 52, 52):
+            rectangle(space, *box)
+
+    with pytest.raises(ValueError, match=r"round \(44, 50\) may be a chamber with pillars"):
+        read(dxf(draw))
+    assert read("chip.dxf", contains=[44, 50]).area == pytest.approx(400 - 16)
+
+
+def test_a_centre_line_is_no_wall_and_what_another_line_cuts_off_is_counted():
+    def draw(space, _, line_type):
+        rectangle(space, 0, 0, 100, 50)
+        space.add_circle((20, 10), 2)
+        space.add_line((-10, 25), (110, 25), {"linetype": line_type})
+
+    assert read(dxf(lambda *both: draw(*both, "CENTER2"))).bounds == (0, 0, 100, 50)
+    file = dxf(lambda *both: draw(*both, "Continuous"))
+    wall = rtpsim.Drawing(file=file, contains=[5, 5], rule="slide")
+    assert wall.drawn().bounds == (0, 0, 100, 25)
+    assert "pieces that cannot be reached: 1" in wall.notes

@@ -95,6 +95,7 @@ class _Flattener:
         self.frozen = {name for name, each in layers.items() if each.is_frozen()} - asked
         off = {name for name, each in layers.items() if each.is_off()}
         self.hidden = (off | self.frozen | {"defpoints"}) - asked
+        self.line_types = {name: each.dxf.linetype for name, each in layers.items()}
         self.window = request.window
         self.left_out = collections.Counter[str]()
         self._counts: dict[str, float] = {}
@@ -161,6 +162,15 @@ class _Flattener:
             copy.dxf.insert += Vec3(x, y)
             yield copy
 
+    def _is_centre_line(self, entity: DXFEntity, layer: str) -> bool:
+        """Tell whether it is straight, and has the dashes that mark an axis of symmetry."""
+        if not isinstance(entity, Line):
+            return False
+        line_type = entity.dxf.linetype
+        if line_type.upper() == "BYLAYER":
+            line_type = self.line_types.get(layer, "")
+        return bool(line_type.upper().startswith("CENTER"))
+
     def entities(
         self, entities: Iterable[DXFEntity], outer: str = "0"
     ) -> Iterator[tuple[str, DXFEntity]]:
@@ -177,6 +187,8 @@ class _Flattener:
                     yield from self.entities(copy.virtual_entities(), layer)
             elif layer in self.hidden:
                 self.left_out[HIDDEN] += 1
+            elif self._is_centre_line(each, layer):
+                self.left_out["centre lines"] += 1
             else:
                 yield layer, each
 

@@ -7,7 +7,7 @@ import numpy as np
 from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.geometry.drawings.sketch import Fill
 from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, edges_of, grown, shapes_of
-from rtpsim.lazy import shapely
+from rtpsim.lazy import shapely, spatial
 
 SEAM = 0.01  # of the tolerance: areas that are this near were meant to abut
 ALIKE = 3e-3  # of its area, by which two tracings of one curve may differ
@@ -133,6 +133,26 @@ def nest(shapes: Shapes, tolerance: float) -> list[Shapes]:
         shapes = np.concatenate([shapes[np.setdiff1d(inner, doubled)], on_seams])
         shapes = shapes[_shares_along(shapes, levels[-1], tolerance) < REDRAWN]
     return levels
+
+
+def pillars_across_rim(outlines: Shapes, levels: list[Shapes]) -> Indices:
+    """Return the outlines that are like a hole, but lie partly beyond the shape that they meet.
+
+    An array of pillars often runs over the rim of its chamber. But a port does that too.
+    """
+    if len(levels) < 2 or not len(levels[1]):
+        return np.zeros(0, np.intp)
+    of_holes, own = (
+        np.log([shapely.area(each), shapely.length(each)]).T for each in (levels[1], outlines)
+    )
+    are_like = spatial.KDTree(of_holes).query(own)[0] < ALIKE
+    are_like[shapely.STRtree(outlines).query(levels[0], "contains_properly")[1]] = False
+    alike = np.flatnonzero(are_like)
+    pillar, other = shapely.STRtree(outlines).query(outlines[alike], "overlaps")
+    is_larger = shapely.area(outlines[other]) > 2 * shapely.area(outlines[alike[pillar]])
+    pillar, other = alike[pillar[is_larger]], other[is_larger]
+    shares = shares_within(outlines[pillar], outlines[other])
+    return np.unique(pillar[(shares > ALIKE) & (shares < 1 - ALIKE)])
 
 
 def alternate(levels: list[Shapes]) -> Shape:

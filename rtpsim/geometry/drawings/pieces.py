@@ -34,6 +34,7 @@ class _Layout(NamedTuple):
     colours: dict[str, Shapes]  # what is visible of each
     frames: Shapes  # unfilled outlines round something filled
     strays: Shapes  # lines that are part of no closed outline
+    straddlers: Shapes  # outlines across a rim, which may be pillars or ports
 
 
 def _sort_shapes(sketch: Sketch, window: Shape | None) -> _Layout:
@@ -50,11 +51,17 @@ def _sort_shapes(sketch: Sketch, window: Shape | None) -> _Layout:
     outline, fill = outline[is_larger], fill[is_larger]
     frames = np.unique(outline[nesting.shares_within(filled[fill], outlines[outline]) > 0.5])
     others = np.delete(outlines, frames)
-    if len(others):
-        levels = nesting.nest(np.concatenate([others, filled]), sketch.tolerance)
-    else:
-        levels = [filled]
-    return _Layout(levels, colours, outlines[frames], strays)
+    shapes = np.concatenate([others, filled])
+    levels = nesting.nest(shapes, sketch.tolerance) if len(others) else [filled]
+    across = nesting.pillars_across_rim(shapes, levels)
+    across = across[across < len(others)]  # what is filled is fluid
+    if len(across):
+        levels = nesting.nest(np.delete(shapes, across), sketch.tolerance)
+    return _Layout(levels, colours, outlines[frames], strays, shapes[across])
+
+
+def _place_within(area: Shape, scale: Floats) -> str:
+    return place(scale * shapely.get_coordinates(shapely.point_on_surface(area))[0])
 
 
 def _require_one_meaning(layout: _Layout, tolerance: float, scale: Floats) -> None:
@@ -67,6 +74,9 @@ def _require_one_meaning(layout: _Layout, tolerance: float, scale: Floats) -> No
             f"has filled shapes within an unfilled outline, which passes {corner}. They may be "
             "channels in a frame, or obstacles in a chamber"
         )
+    elif len(layout.straddlers):
+        point = _place_within(layout.straddlers[0], scale)
+        cause = f"has an outline across a rim, round {point}, which may be a pillar or a port"
     elif len(layout.strays):
         ends = shapely.get_coordinates(shapely.boundary(shapely.multilinestrings(layout.strays)))
         rims = shapely.boundary(shapely.multipolygons(np.concatenate(layout.levels)))
@@ -74,7 +84,8 @@ def _require_one_meaning(layout: _Layout, tolerance: float, scale: Floats) -> No
         if len(ends):
             cause = (
                 f"has an outline that is open at {place(scale * ends[0])}. Close it, or raise "
-                "'tolerance' over the gap; a thin wall is a 'line'. To leave open lines out"
+                "'tolerance' over the gap. A channel needs both of its sides drawn, and a thin "
+                "wall is a 'line'. To leave out the lines that cut off nothing"
             )
             raise ConfigError(f"is needed, as the drawing {cause}, {_NAME_A_POINT}", "contains")
         near = place(scale * shapely.get_coordinates(layout.strays[0])[0])
@@ -85,7 +96,10 @@ def _require_one_meaning(layout: _Layout, tolerance: float, scale: Floats) -> No
 
 
 def _require_no_plate(area: Shape, scale: Floats) -> None:
-    """Refuse what looks like the plate round a channel: a convex shape with a slender hole."""
+    """Refuse what looks like the plate round a channel: a convex shape with a slender hole.
+
+    So is one whose largest hole has islands, since pillars seldom hold fluid of their own.
+    """
     parts = areas_in(area)
     rings, part = shapely.get_rings(parts, return_index=True)
     is_shell = np.diff(part, prepend=-1) > 0
@@ -99,17 +113,28 @@ def _require_no_plate(area: Shape, scale: Floats) -> None:
     is_plate = is_convex & (shapely.area(parts) > shapely.area(shells) / 2)
     channels = holes[is_plate[part] & (slenderness > np.where(is_long, SLENDER, WINDING))]
     if len(channels):
-        point = place(scale * shapely.get_coordinates(shapely.point_on_surface(channels[0]))[0])
+        point = _place_within(channels[0], scale)
         raise ConfigError(
             f"is needed, as the long shape round {point} may be a channel in a frame, or an "
             f"obstacle in a chamber; {_NAME_A_POINT}",
+            "contains",
+        )
+    by_size = np.argsort(-shapely.area(holes), kind="stable")
+    largest = by_size[np.unique(part[by_size], return_index=True)[1]]
+    largest = holes[largest[is_plate[part[largest]]]]
+    chambers = largest[shapely.STRtree(parts).query(largest, "contains")[0]]
+    if len(chambers):
+        point = _place_within(shapely.difference(chambers[0], area), scale)
+        raise ConfigError(
+            f"is needed, as the shape round {point} may be a chamber with pillars in a frame, or "
+            f"a hollow obstacle; {_NAME_A_POINT}",
             "contains",
         )
 
 
 def _cut_into_pieces(layout: _Layout, window: Shape | None, tolerance: float) -> Shapes:
     """Cut the plane along all that can be a wall."""
-    areas = [*layout.levels, shapes_of([] if window is None else [window])]
+    areas = [*layout.levels, layout.straddlers, shapes_of([] if window is None else [window])]
     if len(layout.colours.keys() - {""}) > 1:
         areas += [nesting.join(each, tolerance) for each in layout.colours.values()]
     # A channel that runs out over its frame is not cut by it.
@@ -143,6 +168,17 @@ def _reached_from(points: Floats, pieces: Shapes, scale: Floats) -> Indices:
     return np.unique(found)
 
 
+def _parted_by_lines(area: Shape, others: Shapes, lines: Shapes, tolerance: float) -> Indices:
+    """Return the other pieces that only one of the lines parts from the area."""
+    tree = shapely.STRtree(lines)
+    near = np.unique(tree.query(others, "dwithin", tolerance)[0])
+    borders = shapely.intersection(shapely.boundary(others[near]), area.boundary)
+    edges, piece = shapely.get_parts(borders, return_index=True)
+    is_a_line = shapely.length(edges) > tolerance
+    middles = shapely.line_interpolate_point(edges[is_a_line], 0.5, normalized=True)
+    return near[np.unique(piece[is_a_line][tree.query(middles, "dwithin", tolerance)[0]])]
+
+
 def find_fluid(sketch: Sketch, request: Request, scale: Floats) -> Fluid:
     """Return the fluid in the sketch's units. Messages give places times the `scale`."""
     window = None if sketch.window == EVERYWHERE else shapely.box(*sketch.window)
@@ -157,7 +193,9 @@ def find_fluid(sketch: Sketch, request: Request, scale: Floats) -> Fluid:
         # The obstacles in the fluid and the solid round it are no loss.
         others = np.delete(pieces, reached)
         shapely.prepare(area)
-        others = others[~shapely.dwithin(area, others, nesting.SEAM * sketch.tolerance)]
+        are_lost = ~shapely.dwithin(area, others, nesting.SEAM * sketch.tolerance)
+        are_lost[_parted_by_lines(area, others, layout.strays, sketch.tolerance)] = True
+        others = others[are_lost]
         astray = layout.strays[~shapely.is_closed(layout.strays)]
         middles = shapely.line_interpolate_point(astray, 0.5, normalized=True)
         astray = astray[~shapely.dwithin(area.boundary, middles, sketch.tolerance)]
