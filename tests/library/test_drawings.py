@@ -516,3 +516,21 @@ def test_a_centre_line_is_no_wall_and_what_another_line_cuts_off_is_counted():
     wall = rtpsim.Drawing(file=file, contains=[5, 5], rule="slide")
     assert wall.drawn().bounds == (0, 0, 100, 25)
     assert "pieces that cannot be reached: 1" in wall.notes
+
+
+def test_a_white_chamber_with_a_stroke_is_not_lost_beside_black_pillars():
+    white = 'fill="#fff" stroke="#000" stroke-width="0.2"'
+    pillar = '<rect x="9" y="9" width="2" height="3" {}/>'
+    chamber = '<rect x="5" y="5" width="40" height="20" {}/>'
+    with pytest.raises(ValueError, match="within an unfilled outline"):
+        read(svg(chamber.format(white) + pillar.format("")))
+    assert read("chip.svg", contains=[25, 15]).area == pytest.approx(794)
+    assert read(svg(chamber.format("") + pillar.format(white))).area == pytest.approx(794)
+
+
+def test_a_symbol_is_fitted_into_the_box_of_its_use():
+    symbol = (
+        '<symbol id="s" viewBox="-1 -1 2 2"><rect x="-1" y="-1" width="2" height="2"/></symbol>'
+    )
+    use = '<use href="#s" x="-4" y="-3" width="8" height="6" transform="translate(20 10)"/>'
+    assert_is(read(svg(symbol + use), y_axis="down"), shapely.box(17, 7, 23, 13))

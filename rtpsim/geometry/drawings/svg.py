@@ -20,7 +20,7 @@ import svgelements
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.geometry.drawings import nesting
 from rtpsim.geometry.drawings.curves import (
     ROUND_TURN,
@@ -42,7 +42,7 @@ from rtpsim.geometry.drawings.sketch import (
     chosen_layers,
     require_within_limit,
 )
-from rtpsim.geometry.outlines.polygons import Shape, areas_in
+from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, shapes_of
 from rtpsim.lazy import shapely
 
 _INKSCAPE = "{http://www.inkscape.org/namespaces/inkscape}"
@@ -68,12 +68,16 @@ def _tag(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
+def _link_of(use: Element) -> str:
+    return use.get("href") or use.get(_LINK) or ""
+
+
 def _count(element: Element, by_id: dict[str, Element], known: dict[Element, float]) -> float:
     """Count the elements with all that they use put in, without doing that."""
     if element not in known:
         known[element], parts = np.inf, list(element)  # if it uses itself
         if _tag(element) == "use":
-            link = element.get("href") or element.get(_LINK) or ""
+            link = _link_of(element)
             if not (link.startswith("#") and link[1:] in by_id):
                 raise ValueError(
                     f"uses '{link[:80]}', which it does not hold; no other file or address is "
@@ -130,6 +134,26 @@ def _take_page(root: Element) -> Floats | None:
     if box:
         return np.array(box, float)
     return np.array([0, 0, *sizes]) if all(isinstance(x, int | float) for x in sizes) else None
+
+
+def _fit_symbols(root: Element, by_id: dict[str, Element], page: Floats | None) -> None:
+    """Fit the `viewBox` of each symbol into the box of its `use`, which svgelements omits."""
+    width, height = (0, 0) if page is None else page[2:]
+    for use in (each for each in root.iter() if _tag(each) == "use"):
+        symbol = by_id[_link_of(use)[1:]]
+        if _tag(symbol) != "symbol" or "viewBox" not in symbol.attrib:
+            continue
+        view = svgelements.Viewbox(symbol.get("viewBox"))
+        lengths = [(use.attrib.pop("x", "0"), width), (use.attrib.pop("y", "0"), height)]
+        for key, whole in ("width", width), ("height", height):
+            lengths.append((use.attrib.pop(key, symbol.get(key, "100%")), whole))
+        box = [svgelements.Length(text).value(96, float(whole)) for text, whole in lengths]
+        if not all(box[2:]):
+            raise ValueError("uses a symbol without a size; give the 'use' a width and a height")
+        fit = view.viewbox_transform(
+            *box, view.x, view.y, view.width, view.height, symbol.get("preserveAspectRatio")
+        )
+        use.set("transform", f"{use.get('transform', '')} {fit}")
 
 
 def _paint_of(shape: svgelements.Shape, key: str) -> str:
@@ -244,6 +268,13 @@ def _cover_stroke(shape: svgelements.Shape, paths: list[Floats], size: float) ->
     return shapely.union_all(bands)
 
 
+def _cover_ink(areas: Shapes, colours: list[str]) -> Mask:
+    """Return whether each area lies over an earlier one that is not white."""
+    over, under = shapely.STRtree(areas).query(areas, "intersects")
+    covers = (over > under) & (np.array(colours)[under] != _WHITE)
+    return np.isin(np.arange(len(areas)), over[covers])
+
+
 def _draw(
     traced: list[tuple[_Visible, list[Floats]]], to_sketch: svgelements.Matrix, sketch: Sketch
 ) -> None:
@@ -253,10 +284,20 @@ def _draw(
     has_lines = any(_paint_of(each.shape, "stroke") for each, _ in traced)
     size = np.ptp(np.concatenate([path for _, own in traced for path in own]), axis=0).max()
     fineness, regions = Fineness(sketch.tolerance, ROUND_TURN), {}
-    for ((shape, clips), paths), colour in zip(traced, colours, strict=True):
+    fills = [
+        _area_of(each.shape, paths, "fill-rule") if colour else shapely.Polygon()
+        for (each, paths), colour in zip(traced, colours, strict=True)
+    ]
+    rub_out = np.zeros(len(fills), bool)
+    if has_ink and _WHITE in colours:
+        rub_out = _cover_ink(shapes_of(fills), colours)
+    for ((shape, clips), paths), colour, area, rubs_out in zip(
+        traced, colours, fills, rub_out, strict=True
+    ):
         is_stroked = _paint_of(shape, "stroke")
-        area = _area_of(shape, paths, "fill-rule") if colour else shapely.Polygon()
-        if area.is_empty or (colour == _WHITE and is_stroked and not has_ink):
+        shows_stroke = is_stroked and not (has_ink and is_stroked == _WHITE)
+        # Of a white shape on bare paper, a viewer shows only the stroke.
+        if area.is_empty or (colour == _WHITE and shows_stroke and not rubs_out):
             band = _cover_stroke(shape, paths, size) if is_stroked else None
             if band is not None:
                 area, colour, paths = band, is_stroked, []
@@ -303,6 +344,7 @@ def sketch_of(path: Path, request: Request) -> Sketch:
         require_within_limit(_count(root, by_id, {}), "elements, with all that it uses")
         _mark_layers(root, request.layers)
         page = _take_page(root)
+        _fit_symbols(root, by_id, page)
         text = ElementTree.tostring(root)
         left_out[HIDDEN] = len(re.findall(rb"display\s*[:=]\W*none", text))
         document = svgelements.SVG.parse(io.BytesIO(text), reify=False, on_error="raise")
