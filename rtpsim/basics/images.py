@@ -22,7 +22,7 @@ class SeveralPages(ValueError):
 def brightness_of(path: Path, most_pixels: int, page: int | None = None) -> Floats:
     """Return the brightness from 0 to 1, by [x, y] with y upwards.
 
-    What is transparent is white. Pages count from 1.
+    What is transparent is white, unless all that is drawn is white too. Pages count from 1.
     """
     from PIL import Image, ImageOps
 
@@ -42,9 +42,12 @@ def brightness_of(path: Path, most_pixels: int, page: int | None = None) -> Floa
             upright = ImageOps.exif_transpose(image)
             white = 1 if upright.mode == "F" else 2**16 - 1 if upright.mode.startswith("I") else 255
             if white == 255:
-                paper = Image.new("RGBA", upright.size, "white")
-                upright = Image.alpha_composite(paper, upright.convert("RGBA"))
-                upright = upright.convert("RGB").convert("F")
+                drawn = upright.convert("RGBA")
+                for colour in "white", "black":
+                    paper = Image.new("RGBA", drawn.size, colour)
+                    upright = Image.alpha_composite(paper, drawn).convert("RGB").convert("F")
+                    if np.min(upright) < white - 1:
+                        break
             return np.asarray(upright, float)[::-1].T / white
     except Image.DecompressionBombError:
         raise ValueError(too_large) from None

@@ -534,3 +534,21 @@ def test_a_symbol_is_fitted_into_the_box_of_its_use():
     )
     use = '<use href="#s" x="-4" y="-3" width="8" height="6" transform="translate(20 10)"/>'
     assert_is(read(svg(symbol + use), y_axis="down"), shapely.box(17, 7, 23, 13))
+
+
+def test_a_white_channel_on_a_transparent_ground_is_the_fluid():
+    pixels = np.zeros((20, 30, 4), np.uint8)
+    pixels[5:15, 5:25] = 255
+    Image.fromarray(pixels).save("mask.png")
+    assert_is(read("mask.png"), shapely.box(5, 5, 25, 15))
+
+
+@pytest.mark.parametrize("noise", [0, 5])
+def test_a_photograph_is_refused_if_its_lighting_would_move_the_walls(noise):
+    pixels = np.full((100, 200), 60.0)
+    pixels[20:70, 20:180] = 160
+    grain = np.random.default_rng(0).normal(0, noise, pixels.shape)
+    mild, strong = (pixels * np.linspace(least, 1.3, 200) + grain for least in (1, 0.35))
+    assert read(png(mild)).area == pytest.approx(8000, rel=0.01)
+    with pytest.raises(ValueError, match="lit unevenly"):
+        read(png(strong.clip(0)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
 import contourpy
@@ -23,6 +24,8 @@ FURTHEST_SHIFT = 0.4  # pixels, so that the sides of a thin wall never cross
 STRAIGHT = 4  # steps along an axis on either side of a corner, which is then no curve's stair
 BORDER = 8  # pixels by which the image goes on, so that outlines reach its rim squarely
 TOLERANCE = 1e-3  # pixels. Separate areas are much further apart than this
+FAINT = 0.2  # of the contrast across an image's clear edges. An outline with less follows no edge
+MOST_FAINT = 0.1  # of the outline
 
 
 def _threshold(pixels: Floats) -> float:
@@ -31,6 +34,21 @@ def _threshold(pixels: Floats) -> float:
     for _ in range(20):
         level = (pixels.mean(where=pixels <= level) + pixels.mean(where=pixels > level)) / 2
     return float(level)
+
+
+def _require_edges(pixels: Floats, window: tuple[slice, slice]) -> None:
+    """Refuse a photograph in which the threshold runs through a slope of the lighting."""
+    even = ndimage.uniform_filter(pixels[window], 3)
+    is_bright = even > _threshold(pixels)
+    rim = is_bright & ~ndimage.minimum_filter(is_bright, 3)
+    if not rim.any():
+        return
+    contrasts = ndimage.morphological_gradient(even, 5)[rim]
+    if np.mean(contrasts < FAINT * np.quantile(contrasts, 0.99)) > MOST_FAINT:
+        raise ValueError(
+            "is lit unevenly, so that no one brightness parts the fluid from the solid; make a "
+            "mask of black and white from it"
+        )
 
 
 def _holds_labels(pixels: Floats) -> bool:
@@ -136,8 +154,10 @@ def sketch_of(path: Path, request: Request) -> Sketch:
         raise ConfigError(f"misses the image, which has {size} pixels", "window")
     if _holds_labels(pixels):
         pixels = _select_labels(pixels, request)
-    elif request.invert:
-        pixels = -pixels
+    else:
+        pixels = -pixels if request.invert else pixels
+        if np.any((pixels > pixels.min()) & (pixels < pixels.max())):
+            _require_edges(pixels, np.s_[int(x0) : math.ceil(x1), int(y0) : math.ceil(y1)])
     bright = areas_in(_trace_bright(pixels, request.tolerance or STRAIGHTENING))
     within = areas_in(shapely.intersection(bright, shapely.box(x0, y0, x1, y1)))
     fills = [*map(Fill, within)]
