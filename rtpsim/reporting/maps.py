@@ -143,6 +143,8 @@ def draw_density(axes: Axes, curve: Curve, units: Units, config: str) -> None:
     axes.figure.colorbar(
         mesh,
         ax=axes,
+        # Beside a long chip, the bar would take the width that the chip needs.
+        location="bottom" if np.ptp(curve.x_edges) > 2 * np.ptp(curve.y_edges) else "right",
         label=units.label(f"density at $t$ = {curve.time[-1]:g}", (-2, 0)),
         extend="max" if high and density.max() > high else "neither",
     )
