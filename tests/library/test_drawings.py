@@ -543,7 +543,7 @@ def test_a_white_channel_on_a_transparent_ground_is_the_fluid():
     assert_is(read("mask.png"), shapely.box(5, 5, 25, 15))
 
 
-@pytest.mark.parametrize("noise", [0, 5])
+@pytest.mark.parametrize("noise", [1, 5])
 def test_a_photograph_is_refused_if_its_lighting_would_move_the_walls(noise):
     pixels = np.full((100, 200), 60.0)
     pixels[20:70, 20:180] = 160

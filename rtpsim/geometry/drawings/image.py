@@ -25,7 +25,8 @@ STRAIGHT = 4  # steps along an axis on either side of a corner, which is then no
 BORDER = 8  # pixels by which the image goes on, so that outlines reach its rim squarely
 TOLERANCE = 1e-3  # pixels. Separate areas are much further apart than this
 FAINT = 0.2  # of the contrast across an image's clear edges. An outline with less follows no edge
-MOST_FAINT = 0.1  # of the outline
+SPECK = 10  # pixels of outline. A shorter stretch that is faint goes round noise or dust
+MOST_FAINT = 0.02  # of the outline
 
 
 def _threshold(pixels: Floats) -> float:
@@ -43,8 +44,10 @@ def _require_edges(pixels: Floats, window: tuple[slice, slice]) -> None:
     rim = is_bright & ~ndimage.minimum_filter(is_bright, 3)
     if not rim.any():
         return
-    contrasts = ndimage.morphological_gradient(even, 5)[rim]
-    if np.mean(contrasts < FAINT * np.quantile(contrasts, 0.99)) > MOST_FAINT:
+    contrasts = ndimage.morphological_gradient(even, 5)
+    is_faint = rim & (contrasts < FAINT * np.quantile(contrasts[rim], 0.99))
+    lengths = np.bincount(ndimage.label(is_faint, np.ones((3, 3)))[0][is_faint])
+    if lengths[lengths > SPECK].sum() > MOST_FAINT * rim.sum():
         raise ValueError(
             "is lit unevenly, so that no one brightness parts the fluid from the solid; make a "
             "mask of black and white from it"
