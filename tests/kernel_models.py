@@ -116,7 +116,7 @@ MODELS = {
     **{f"laws {i}": (model, {"x_histogram": False}) for i, model in enumerate(LAWS)},
     "escape": (ESCAPE, {}),
     "surroundings": (SURROUNDED, {"xy_histogram": {}}),
-    "formulas": (TYPED, OF_FORMULAS),
+    "formulas": (TYPED, OF_FORMULAS | {"beyond_tables": True}),
     "chip": (CHIP, {"xy_histogram": {"fold": True}}),
     "window": (ROOM, {}),
     "channel": (CHANNEL, {}),
@@ -152,6 +152,29 @@ MODELS = {
         },
         {},
     ),
+}
+
+POPULATION = {
+    "model": {
+        "period": [4, 3],
+        "position": "uniform",
+        "population": 100,
+        "densities": {"rho": {"of": 0.12, "width": 0.6}},
+        "chemicals": {"food": {"start": 1, "diffusivity": 0.1, "change": "1 - food - rho*food"}},
+        "states": [
+            {
+                "speed": "1/(1 + rho)",
+                "duration": {"law": "exponential", "rate": 1},
+                "divide": "2*food",
+                "die": "0.3*rho",
+            }
+        ],
+    },
+    "times": [0.5],
+    "observables": {"structure_factor": {"wavenumbers": 1.571}},
+    "precision": "float64",
+    "walkers": 200,
+    "seed": 1,
 }
 
 

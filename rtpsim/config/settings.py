@@ -41,9 +41,10 @@ from rtpsim.observables import Observable, typed
 from rtpsim.observables.displacement import CURVES
 from rtpsim.observables.trajectories import Trajectories
 from rtpsim.plugins import is_built_in, plain_name
+from rtpsim.population.estimates import fault_in_a_population
 from rtpsim.population.grid import grid_of
 from rtpsim.population.theory import BIAS as POPULATION_BIAS
-from rtpsim.population.validation import fault_in_a_population, fault_of_growth
+from rtpsim.population.validation import fault_of_growth
 from rtpsim.rare.coverage import hidden_from_a_comb
 from rtpsim.rare.validation import ALWAYS, COMBS, fault_of_model, fault_of_observable, misses_resets
 

@@ -89,6 +89,12 @@ class Formula:
         """Whether it may jump from one place to the next."""
         return bool(self.kinds & {*JUMPING, "python"} and self.kinds & {"x", "y", "z", "r"})
 
+    @property
+    def jumps_with_a_field(self) -> bool:
+        """Whether it may jump where a density or a chemical passes some value."""
+        jumps = (node for node in self.tree.nodes() if node.kind in JUMPING)
+        return any(inner.kind == "field" for node in jumps for inner in node.nodes())
+
     def numbers(self) -> dict[str, Value]:
         """Returns the parameters and tables, as `InAKernel` takes them."""
         tables = {

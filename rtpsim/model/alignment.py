@@ -38,7 +38,7 @@ def why_turned_over(model: Model, places: Floats, slack: float) -> str:
             turned = np.array([places[0], wall.height - places[1], *places[2:]])
             if share_outside(model, turned, slack) < min(MOST_OUTSIDE, outside / 4):
                 return (
-                    f"{100 * outside:.3g} % of the tracks' points are within walls, and they fit "
+                    f"{100 * outside:.3g} % of the tracks' points are in the solid, and they fit "
                     "the room when it is turned over. A camera counts y downwards, so give wall "
                     f"{number} 'y_axis: down', or take that away if it has it"
                 )
@@ -50,7 +50,7 @@ def describe_tracks(model: Model, places: Floats, track: Indices) -> str:
     steps = np.linalg.norm(np.diff(places), axis=0)[np.diff(track) == 0]
     slack = float(np.median(steps)) if len(steps) else 0.0
     outside = share_outside(model, places, slack)
-    text = f"{100 * outside:.3g} % of their points are within walls"
+    text = f"{100 * outside:.3g} % of their points are in the solid"
     if outside > MOST_OUTSIDE:
         text += "; tracks and walls must have the same origin and unit"
     return f"tracks: {why_turned_over(model, places, slack) or text}"

@@ -18,6 +18,7 @@ MOST_ALONG = (4096, 512, 96)
 ALONG_FOR_JUMPS = (512, 128, 48)
 FEWEST_ALONG = 32  # cells on the longest axis, which give the slowest decay to 0.3 %
 LARGEST_BEND = 0.02  # the second difference of a formula from cell to cell, over its range
+FINER_AT_A_THRESHOLD = 6
 LINES = 32  # along each axis, on which a formula's detail is sought
 NUDGE = 1e-4
 
@@ -71,6 +72,9 @@ def _front_width(name: str, chemical: Chemical, middle: Floats, fields: dict[str
         for factor in (1, 1 + NUDGE)
     )
     rates = np.nan_to_num(np.abs(nudged - here) / (NUDGE * sampled[name]), posinf=0)
+    if chemical.change.jumps_with_a_field and np.ptp(here):  # a coarse grid would pin its front
+        rate = max(np.ptp(here) / fields[name], rates.max())
+        return math.sqrt(chemical.diffusivity / rate) / FINER_AT_A_THRESHOLD
     if np.ptp(rates) <= 100 * NUDGE * rates.max():
         return math.inf
     return math.sqrt(chemical.diffusivity / np.quantile(rates, 0.95))

@@ -24,7 +24,23 @@ _SLOPES = ("exponent", "msd_slope", "dispersion")  # which are taken along the w
 _NO_SLOPE = (
     "it has no value either, since selection changes the MSD too; take the slope of msd or variance"
 )
+_OF_THE_ABSORBED = ("survival", "exit_time", "first_passage", "wall_share")
 _COUNTED = ("counts", "outside", "chosen")
+
+
+def fault_in_a_population(model: Model, kind: type[Observable]) -> str:
+    """Returns why a model's population cannot have such an observable, or nothing."""
+    if model.population and not (kind.tally or kind.tally_snapshots or kind.is_of_replicas):
+        return (
+            "cannot go with a population: it follows single walkers, which would have to be run "
+            "again"
+        )
+    if model.branches and model.absorbs and getattr(kind, "name", "") in _OF_THE_ABSORBED:
+        return (
+            "cannot go with division or death, where an absorbed walker counts as dead; use "
+            "'population'"
+        )
+    return ""
 
 
 def model_for_theory(observable: Observable, model: Model) -> Model:

@@ -21,9 +21,11 @@ from rtpsim.population.cut_cells import CutCells, cut_cells, distances, has_thin
 
 MOST_CELLS = 2**24
 MOST_FOR_THIN_PARTS = 2**21  # to which a grid is refined for the sake of a thin wall or gap
+MOST_FOR_DILUTION = 2**20  # and for the sake of what a walker feels of itself
 RIM = 3  # cells
 CELLS_IN_A_WIDTH = 2  # of a density. What they add to its variance is taken off again
 CELLS_IN_A_RADIUS = 4  # of the domain, and of an obstacle
+OWN_SHARE_LOST = 3  # per cent for each dimension at most, at the usual cells and intervals
 MOST_FACES = 6  # their open shares together, for each whole cell of volume: those of a cube
 LONGEST_TIP = 6  # cells, or one width, for which a corner may be thinner than that
 _OPEN = (
@@ -116,10 +118,26 @@ def _with_solids(corner: Floats, spacing: Floats, rims: Indices, cut: CutCells) 
     return FieldGrid(corner, spacing, rims, volumes, conductances, positions, nearest)
 
 
+def dilution_refinement(model: Model) -> float:
+    """Returns by how much to shorten cells and moves, where a walker feels mostly itself.
+
+    Its own peak is the sharpest thing in a density, and is felt too low by their squares.
+    """
+    if not model.densities:
+        return 1.0
+    lengths, width = _extent(model)[1], min(each.width for _, each in model.densities)
+    reached = np.minimum(math.sqrt(2 * math.pi) * width / lengths, 1).prod()  # of the domain
+    own_share = 1 / (1 + ((model.population or 1) - 1) * reached)
+    return math.sqrt(max(OWN_SHARE_LOST * model.dimensions * own_share, 1))
+
+
 def _spacings(model: Model, lengths: Floats) -> Iterator[float]:
     """Yields the largest spacing that each density, surface and chemical allows."""
     yield float(lengths.max())
-    yield from (density.width / CELLS_IN_A_WIDTH for _, density in model.densities or ())
+    for _, density in model.densities or ():
+        usual = density.width / CELLS_IN_A_WIDTH
+        affordable = (lengths.prod() / MOST_FOR_DILUTION) ** (1 / len(lengths))
+        yield min(usual, max(usual / dilution_refinement(model), affordable))
     yield min(model.domain, least_radius(model)) / CELLS_IN_A_RADIUS
 
 

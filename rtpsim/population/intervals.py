@@ -15,6 +15,7 @@ from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import JUMPING
 from rtpsim.laws.durations import Exponential
 from rtpsim.model import Model, step_limits
+from rtpsim.population.grid import dilution_refinement
 from rtpsim.population.kernels import Activity
 
 MOTION = 0.2  # widths that walkers go along an axis in one interval, as a root mean square
@@ -22,6 +23,7 @@ CHANGE = 0.2  # of what a walker adds to a density, and of a chemical, over thei
 TURNOVER = 0.07  # divisions and deaths of a walker
 # Of the time in which a potential evens out a density. Fluctuations are too large by half of this.
 RELAXATION = 0.02
+SHARP_TURNOVER = 0.01  # where a rate stops at a threshold, which a population overshoots by this
 FREE_TURNOVER = 0.25  # where there are no fields, and the interval changes no result
 LEAST_GROWTH, MOST_GROWTH = 0.25, 2.0
 FIRST = 1e-4  # of the longest interval
@@ -44,6 +46,10 @@ def _time_to_see_sojourns(model: Model) -> float:
     return min(times)
 
 
+def _rates(model: Model) -> list[float | Formula]:
+    return [rate for state in model.states for rate in (state.divide, state.die) if rate]
+
+
 def longest_interval(model: Model, until: float) -> float:
     """Returns a limit for while nothing happens, from the rough sizes of the model's numbers."""
     if not model.shared_fields:
@@ -52,6 +58,9 @@ def longest_interval(model: Model, until: float) -> float:
     crossing = width / model.top_speed if model.top_speed else math.inf
     spreading = width**2 / model.top_diffusivity if model.top_diffusivity else math.inf
     limits = [until / FEWEST, 10 * crossing, 10 * spreading]
+    limits += [FREE_TURNOVER / float(rate) for rate in _rates(model)]
+    if len(model.states) > 1:
+        limits.append(max(_time_to_see_sojourns(model), min(crossing, spreading) / 2))
     for amount in (each.of for _, each in model.densities or () if isinstance(each.of, Formula)):
         if amount.senses & {"state", "age"}:
             limits.append(_time_to_see_sojourns(model))
@@ -81,8 +90,24 @@ class Change(NamedTuple):
         return np.divide(self.size, scale, out=np.zeros_like(scale), where=scale > 0)
 
 
+class Allowance(NamedTuple):
+    """What may happen in one interval."""
+
+    motion: float
+    turnover: float
+
+    @classmethod
+    def of(cls, model: Model) -> "Allowance":
+        if not model.shared_fields:
+            return cls(MOTION, FREE_TURNOVER)
+        is_sharp = any(
+            isinstance(each, Formula) and each.jumps_with_a_field for each in _rates(model)
+        )
+        return cls(MOTION / dilution_refinement(model), SHARP_TURNOVER if is_sharp else TURNOVER)
+
+
 def next_interval(
-    model: Model,
+    allowed: Allowance,
     last: Floats,
     activity: Activity[np.ndarray],
     changes: Iterable[Floats],
@@ -90,10 +115,9 @@ def next_interval(
 ) -> Floats:
     """Returns the interval in which each replica would just reach the first of its limits."""
     living = np.maximum(activity.living, 1)
-    turnover = TURNOVER if model.shared_fields else FREE_TURNOVER
     shares = [
-        np.sqrt(activity.motion / living) / MOTION,
-        last * activity.turnover / living / turnover,
+        np.sqrt(activity.motion / living) / allowed.motion,
+        last * activity.turnover / living / allowed.turnover,
         last * activity.stiffness / living / RELAXATION,
         *(each / CHANGE for each in changes),
     ]

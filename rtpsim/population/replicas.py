@@ -65,6 +65,7 @@ class Replicas:
             zero, zero + math.inf, zero + first, zero, dict.fromkeys(model.shared_fields, zero)
         )
         self.longest = [intervals.longest_interval(model, pause.time) for pause in self.pauses]
+        self.allowance = intervals.Allowance.of(model)
         self.timetable = Timetable.of(model, config.last_time, grid.positions) if grid else None
         self.next_pause = 0
         self.recorder = Recorder(walkers, config.unit)
@@ -128,7 +129,7 @@ class Replicas:
         }
         shares = [each.share(largest[name]) for name, each in changes.items()]
         proposed = intervals.next_interval(
-            self.config.model, lengths, counted, shares, self.refinement
+            self.allowance, lengths, counted, shares, self.refinement
         )
         has_moved = lengths > 0
         self.clocks = Clocks(

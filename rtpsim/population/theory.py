@@ -13,6 +13,7 @@ from rtpsim.geometry.starts import Everywhere
 from rtpsim.laws.durations import Exponential
 from rtpsim.lazy import integrate
 from rtpsim.model import Model, State
+from rtpsim.model.varying import formulas_in
 from rtpsim.population.timetable import Timetable
 
 BIAS = 0.01  # that the grid and the intervals are chosen for
@@ -23,6 +24,7 @@ NUDGE = 1e-6
 MOST_STEPS = 5000  # that formulas of the time may ask for
 UNSETTLED = "the fluctuations of this wavenumber have not settled by then"
 INTERACTING = "there is no exact result for walkers that interact, or that are selected"
+_JUMPS = "a formula that jumps feels even the smallest fluctuations"
 _OF_A_POPULATION = dict.fromkeys(("population", "densities", "chemicals", "division"))
 
 
@@ -109,6 +111,8 @@ def uniform_state(model: Model, times: Floats) -> UniformState:
     if any(each.acts and each.formula.senses & {*"xyzr", "variable"} for each in movers):
         raise NoTheory(INTERACTING)
     ((divide, die),) = branching
+    if any(each.formula.jumps_with_a_field for each in formulas_in(model)):
+        raise NoTheory(_JUMPS)
 
     def fields_of(values: Floats) -> dict[str, float]:
         """`values` has the logarithm of the growth, and then the chemicals."""
@@ -179,7 +183,7 @@ def uniform_average(model: Model, formula: Formula, times: Floats) -> tuple[Floa
         return np.array([_value(formula, model, *each) for each in zip(times, rows, strict=True)])
 
     if formula.may_jump:
-        raise NoTheory("a formula that jumps feels even the smallest fluctuations")
+        raise NoTheory(_JUMPS)
     # A formula that bends also feels the noise of a density, whose deviation this is.
     value, deviation = values(1), math.sqrt(1 / _neighbours(model))
     accuracy = 0 * value

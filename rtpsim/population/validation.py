@@ -11,10 +11,8 @@ from rtpsim.geometry.outlines.shapes import Outline
 
 if TYPE_CHECKING:
     from rtpsim.model.model import Model
-    from rtpsim.observables import Observable
 
 MOST_WALKERS = 2**27  # in one population, whose walkers must all be in memory at once
-_OF_THE_ABSORBED = ("survival", "exit_time", "first_passage", "wall_share")
 _OF_A_PLACE = {*"xyzr"}
 
 
@@ -79,21 +77,6 @@ def check_population(model: Model) -> None:
         )
     if model.shared_fields:
         _check_surfaces(model)
-
-
-def fault_in_a_population(model: Model, kind: type[Observable]) -> str:
-    """Returns why a model's population cannot have such an observable, or nothing."""
-    if model.population and not (kind.tally or kind.tally_snapshots or kind.is_of_replicas):
-        return (
-            "cannot go with a population: it follows single walkers, which would have to be run "
-            "again"
-        )
-    if model.branches and model.absorbs and getattr(kind, "name", "") in _OF_THE_ABSORBED:
-        return (
-            "cannot go with division or death, where an absorbed walker counts as dead; use "
-            "'population'"
-        )
-    return ""
 
 
 def fault_of_growth(model: Model, time: float) -> str:

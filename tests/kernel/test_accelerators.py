@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gpu.warps import Warp
 from helpers import CONFIG, EXACT, assert_same, cli, exhaustive
-from kernel_models import MODELS, config_of
+from kernel_models import MODELS, POPULATION, config_of
 
 import rtpsim
 from rtpsim.backends import compiler, cpu, native, tuning, xla
@@ -165,6 +165,7 @@ def test_the_models_for_the_gpu_have_every_feature():
         Medium,
         Observable,
     )
+    used |= {*map(type, plan.load(POPULATION).configs[0].observables)}
     assert {each for kind in kinds for each in kind.registry._built_in.values()} <= used
     assert {name for m in models for each in m.surfaces for name in each.rule_weights} == set(
         rtpsim.Rule.registry._built_in
@@ -279,7 +280,7 @@ def test_no_block_is_run_twice(monkeypatch):
     rtpsim.simulate(CONFIG, walkers=1)
     tasks, original = [], worker.run_task
     monkeypatch.setattr(
-        worker, "run_task", lambda task, device: tasks.append(task) or original(task, device)
+        worker, "run_task", lambda task, *rest: tasks.append(task) or original(task, *rest)
     )
     rtpsim.simulate(CONFIG, block_size=1024)
     assert sum(-(-task.stop // 1024) - task.start // 1024 for task in tasks) == -(-30011 // 1024)

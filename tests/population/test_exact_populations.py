@@ -300,3 +300,34 @@ def test_a_strong_repulsion_damps_fluctuations_as_in_equilibrium():
     result = run(model, 16, [0.6], structure_factor={"wavenumbers": waves, "during": [0.15, 0.6]})
     exact = 1 / (1 + 100 * np.exp(-(waves**2) / 2))
     assert_near(result, "structure_factor", exact, largest_error=0.15)
+
+
+@exhaustive
+def test_a_lone_walker_feels_the_peak_of_its_own_gaussian():
+    model = {"period": 8, "population": 1, "densities": {"rho": {"width": 1}}}
+    model |= {"states": [{"diffusivity": 1}], "variables": {"felt": {"change": "rho"}}}
+    result = run(model | {"position": "uniform"}, 16, [4], averages={"mean": "felt/t"})
+    assert_near(result, "mean", 1 / (2 * np.pi))
+
+
+@exhaustive
+def test_a_front_with_a_threshold_is_not_pinned():
+    """For c' = D c″ + (c > a) - c it moves at (1 - 2a) √(D / a(1 - a)) (McKean 1970)."""
+    chemical = {"start": "exp(-((x - 10)/2)^2)", "diffusivity": 0.05, "change": "(c > 0.3) - c"}
+    early, late = 20 * mean_field(box(period=[20], chemicals={"c": chemical}), [10, 20])
+    assert (late - early) / 20 == pytest.approx(0.4 * np.sqrt(0.05 / 0.21), rel=0.01)
+
+
+@exhaustive
+@pytest.mark.parametrize("rate", ["1*(rho < 2)", "2*max(1 - rho/2, 0)"])
+def test_growth_after_a_lag_stops_at_its_capacity(rate):
+    states = [{"name": "lag", "duration": {"law": "fixed", "value": 30}}, {"divide": rate}]
+    densities = {"rho": {"of": 10 / 500, "width": 100}}
+    result = run(box(population=500, densities=densities, states=states, start="lag"), 8, [40])
+    assert_near(result, "population", 1000)
+
+
+def test_walkers_that_never_move_may_sit_between_walls():
+    walls = [{"shape": "sphere", "centre": [0], "radius": 5, "rule": "reflect"}]
+    model = {"dimensions": 1, "population": 10, "walls": walls, "states": [{}]}
+    assert run(model, 1, [1])["msd"].value == 0

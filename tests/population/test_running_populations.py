@@ -40,8 +40,10 @@ def test_a_replica_is_the_same_in_any_shard_and_in_a_run_that_grows():
     path = write_config(CONFIG)
     whole = rtpsim.simulate(path, threads=1, batch_size=2400)
     assert whole["seen"].error.all() and "8 replicas of 300" in summary(whole)
-    shards = [rtpsim.simulate(path, shard=f"{n}/2", threads=1) for n in range(2)]
-    assert_same(rtpsim.merge(*shards), whole, rtol=1e-5, counts_rtol=1e-6)
+    shards = [f"shard_{n}.h5" for n in range(2)]
+    for n, output in enumerate(shards):
+        rtpsim.simulate(path, shard=f"{n}/2", output=output, threads=1)
+    assert_same(rtpsim.merge(shards), whole, rtol=1e-5, counts_rtol=1e-6)
     rtpsim.simulate(path, walkers=1200, output="walk.h5", threads=1)
     assert_same(rtpsim.simulate(path, output="walk.h5", threads=1), whole, 1e-5, 1e-6)
 

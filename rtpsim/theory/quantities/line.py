@@ -68,6 +68,8 @@ class _BackwardEquation:
             np.outer(model.speeds[chain.state], headings) + model.affine_drift[0][0]
         ).ravel()
         self.diffusivity = np.repeat(model.diffusivities[chain.state], 2)
+        if not (self.velocity.any() or self.diffusivity.any()):
+            raise NoTheory("these walkers never move")
         shares = (
             np.full(2, 0.5)
             if model.first_heading is None
