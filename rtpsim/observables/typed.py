@@ -18,6 +18,7 @@ from rtpsim.formulas.formula import Arguments, Formula
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
+from rtpsim.observables import on_walls
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
 from rtpsim.observables.extents import outwards, spanned
 from rtpsim.observables.histograms import (
@@ -83,7 +84,9 @@ class Typed(Windowed):
 
     def constants(self, model: Model) -> Arguments:
         given = {} if self.given is None else {"given": _as_formula(self.given, model)}
-        return {"of": self.formula(model), **given}
+        plain = {"of": self.formula(model), **given}
+        tied = {name: on_walls.with_ties(each, model) for name, each in plain.items()}
+        return plain if tied == plain else {**tied, "walls": on_walls.wall_numbers(model)}
 
     def is_spoilt(self, sums: dict[str, Floats]) -> bool:
         """Whether the formula was not finite for some walker."""
@@ -109,7 +112,14 @@ class TypedAverage(Typed):
             raise ConfigError("must be a formula of t and the parameters", "theory")
 
     @staticmethod
-    def tally(walker: Snapshots, row: Array, of: Call, given: Call | None = None) -> Requests:
+    def tally(
+        walker: Snapshots,
+        row: Array,
+        of: Call,
+        given: Call | None = None,
+        walls: Array | None = None,
+    ) -> Requests:
+        walker = on_walls.with_hairs(walker, walls)
         value = of(walker)
         if given is None:
             return [Sums({"value": value})]
@@ -215,8 +225,14 @@ class TypedHistogram(Typed, PositionHistogram):
 
     @staticmethod
     def tally(
-        walker: Snapshots, row: Array, of: Call, edges: Array, given: Call | None = None
+        walker: Snapshots,
+        row: Array,
+        of: Call,
+        edges: Array,
+        given: Call | None = None,
+        walls: Array | None = None,
     ) -> Requests:
+        walker = on_walls.with_hairs(walker, walls)
         place, bins = closed_bin_of(of(walker), edges[row], row), edges.shape[1] - 1
         if given is None:
             return [Counts(place, bins)]

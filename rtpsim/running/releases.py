@@ -13,6 +13,7 @@ from rtpsim.config import document
 from rtpsim.config.settings import Config
 from rtpsim.geometry.outlines.shapes import Outline
 from rtpsim.model import Model
+from rtpsim.observables.typed import Typed
 from rtpsim.results.result import Result
 from rtpsim.version import __version__
 
@@ -36,6 +37,7 @@ MENDED = {
         ("tabulated potentials",),
         ("outlines", "diffusion"),
         ("formulas in rules",),
+        ("conditions on walkers at a wall",),
         ("numbers that float32 cannot hold",),
     ],
 }
@@ -107,6 +109,11 @@ def _features_of(config: Config) -> set[str]:
         ),
         "very many events": config.events_per_walker > VERY_MANY,
         "formulas in rules": any(placed.role == "rule" for placed in model.formulas),
+        "conditions on walkers at a wall": (model.absorbs or model.holding)
+        and any(
+            isinstance(each, Typed) and "walls" in each.constants(model)
+            for each in config.observables
+        ),
         "importance sampling": config.rare == "first_sojourn",
         "a start far from the origin": np.abs(model.origin).max() > FAR * domain_size,
         "numbers that float32 cannot hold": config.why_float32_fails,
