@@ -34,8 +34,6 @@ def _draw_profile(axes: Axes, point: Result, index: int) -> list[canvas.Entry]:
 
 
 def _figure_of_one(point: Result, units: canvas.Units, size: canvas.Size) -> Figure:
-    if "profile" not in point:
-        raise InputError(f"there is nothing to draw: {Optimum(point).notes[0]}")
     *keys, name = point["optimum"].quantity.tolist()
     figure, cells = canvas.grid(len(keys), size)
     for index, (key, cell) in enumerate(zip(keys, cells, strict=True)):
@@ -55,6 +53,8 @@ def figure_of_optima(
     points = [each.result for _, result in results for each in Optimum(result).points]
     if not all(result.kind == "optimum" and result.complete for _, result in results):
         raise InputError("an optimum is drawn once it is finished, and only with other optima")
+    if not any("profile" in point for point in points):
+        raise InputError(f"there is nothing to draw: {Optimum(points[0]).notes[0]}")
     if len(points) == 1:
         return _figure_of_one(points[0], units, size)
     names = points[0]["optimum"].quantity.tolist()

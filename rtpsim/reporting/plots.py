@@ -101,7 +101,9 @@ def _set_scales(axes: Axes, style: Style, all_series: Sequence[Series]) -> None:
         sure := np.concatenate([each.value[each.resolved] for each in all_series])
     ) > 1 and np.ptp(sure):
         # The error bars of unresolved points may be off by any factor, and must not set the range.
-        known = np.concatenate([values, *(each.theory for each in all_series)])
+        errors = np.concatenate([each.error[each.resolved] for each in all_series])
+        theories = (each.theory for each in all_series)
+        known = np.concatenate([values, sure - errors, sure + errors, *theories])
         known = known[np.isfinite(known)]
         low, high = axes.get_ylim()
         axes.set_ylim(

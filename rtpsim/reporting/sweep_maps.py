@@ -22,6 +22,7 @@ CLEAR = 3  # errors, by which both ends of a line must be worse than its best va
 NEIGHBOURS = 2  # on each side of the best value, through which a parabola is laid
 WIDE = 10  # a ratio of values from which on colours are logarithmic
 _HATCH = "////"
+_UNRESOLVED = "red"  # which stands out against every colour of a map
 
 
 class _Axis(NamedTuple):
@@ -60,22 +61,27 @@ class _Map(NamedTuple):
     values: Floats
     errors: Floats
     is_lower_bound: Mask
+    is_unresolved: Mask
 
     @classmethod
     def of(cls, name: str, points: Sequence[tuple[float, float, Result]]) -> Self:
         x, y = _Axis.of([x for x, _, _ in points]), _Axis.of([y for _, y, _ in points])
         if min(len(x.values), len(y.values)) < 2:
             raise InputError("a map needs two or more values of each of its keys")
-        values, errors, bounds = np.full((3, len(x.values), len(y.values)), np.nan)
+        values, errors, bounds, resolved = np.full((4, len(x.values), len(y.values)), np.nan)
         for first, second, point in points:
             cell = np.searchsorted(x.values, first), np.searchsorted(y.values, second)
             found = sweeps.reading_of(name, point)
             values[cell] = found.theory if point.kind == "theory" else found.value
             errors[cell], bounds[cell] = found.error, found.is_lower_bound
-        return cls(x, y, values, np.nan_to_num(errors), (bounds == 1) & np.isfinite(values))
+            resolved[cell] = found.is_resolved or point.kind == "theory"
+        is_lower_bound = (bounds == 1) & np.isfinite(values)
+        is_unresolved = (resolved == 0) & np.isfinite(values) & ~is_lower_bound
+        return cls(x, y, values, np.nan_to_num(errors), is_lower_bound, is_unresolved)
 
     def transposed(self) -> Self:
-        return type(self)(self.y, self.x, self.values.T, self.errors.T, self.is_lower_bound.T)
+        x, y, *arrays = self
+        return type(self)(y, x, *(each.T for each in arrays))
 
 
 def _best_place(grid: _Map, column: int, sign: int) -> float:
@@ -145,6 +151,11 @@ def _draw(figure: Figure, axes: Axes, grid: _Map, label: str) -> list[canvas.Ent
         entries.append(
             (Patch(hatch=_HATCH, fill=False, edgecolor="0.6", linewidth=0), "not settled")
         )
+    if grid.is_unresolved.any():
+        columns, rows = np.nonzero(grid.is_unresolved)
+        places = grid.x.values[columns], grid.y.values[rows]
+        canvas.draw_points(axes, *places, None, _UNRESOLVED, hollow=True)
+        entries.append((canvas.handle(_UNRESOLVED, "o", hollow=True), "too few to resolve"))
     line = _line_of_optima(grid)
     if line:
         x, y, name = line

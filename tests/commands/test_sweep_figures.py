@@ -64,3 +64,38 @@ def test_the_command_draws_all_that_is_a_number(sweep):
         "-1,",
     )
     assert Path("sweep.png").stat().st_size > 10_000
+
+
+DIFFUSING = {
+    "model": {"dimensions": 1, "parameters": {"a": 0, "b": 0}, "states": [{"diffusivity": 1}]}
+}
+
+
+def diffused(averages, **settings):
+    observables = {"x_histogram": False, "averages": averages}
+    return rtpsim.simulate(DIFFUSING, walkers=1000, seed=1, observables=observables, **settings)
+
+
+def test_the_error_bars_of_a_flat_curve_fit_into_the_panel():
+    result = diffused({"mean": "x"}, times=[1, 1.001, 1.002])
+    low, high = rtpsim.plot(result, only="mean").axes[0].get_ylim()
+    curve = result["mean"]
+    assert low <= min(curve.value - curve.error) < max(curve.value + curve.error) <= high
+
+
+def test_a_map_marks_the_cells_that_few_walkers_stand_behind():
+    """Beyond 3 there are some 17 of the walkers, and beyond 0 some 500."""
+    sweep = {"parameters.a": [0, 3], "parameters.b": [0, 1]}
+    result = diffused({"tail": {"of": "x + b", "given": "x > a"}}, times=[1], sweep=sweep)
+    figure = rtpsim.plot(result, against=["a", "b"], only="tail")
+    np.testing.assert_array_equal(figure.axes[0].lines[0].get_xydata(), [[3, 0], [3, 1]])
+
+
+def test_optima_that_were_not_found_give_their_reason_and_no_empty_figure():
+    wall = {"shape": "plane", "point": [1], "normal": [-1], "rule": "absorb"}
+    model = {"dimensions": 1, "states": [{"diffusivity": 1}], "walls": wall, "reset": {"rate": 1}}
+    config = {"model": model, "times": [1], "sweep": {"states.0.diffusivity": [1, 2]}}
+    with pytest.warns(UserWarning, match="not settled"):
+        best = rtpsim.optimize(config, minimize="exit_time", over={"reset.rate": (1, 2)})
+    with pytest.raises(rtpsim.InputError, match=r"nothing to draw.*not settled"):
+        rtpsim.plot(best.result)
