@@ -189,6 +189,8 @@ def _next_box(box: _Box, fit: _Fit) -> _Box | None:
 def _minimum(box: _Box, fit: _Fit) -> Minimum:
     if not fit.has_enough:
         raise NoMinimum("it has no value at most of the places near its best one")
+    if not fit.restored(fit.measured).any():  # which leaves no scale for an interval
+        raise NoMinimum("it is 0 at every place near its best one")
     surface, draws = fit.surface(), fit.draws(with_misfit=True)
     (best,), (height,) = surface.minima()
     places, heights = _minima_of(draws)

@@ -7,6 +7,7 @@ from scipy import stats
 
 from rtpsim.search.exact_minimum import exact_minimum
 from rtpsim.search.noisy_minimum import WORK, Trials, noisy_minimum
+from rtpsim.search.optima import NoMinimum
 
 
 def resets(places):
@@ -84,3 +85,8 @@ def test_four_keys_and_the_deeper_of_two_valleys():
         lambda x: min((x[0] - 0.45) ** 2, (x[0] - 0.9) ** 2 - 0.01), lambda x: 0.0, 1
     )
     assert exact.place == pytest.approx(0.9)
+
+
+def test_a_function_that_is_always_0_gets_no_interval_out_of_nowhere():
+    with pytest.raises(NoMinimum, match="0 at every place"):
+        search(lambda places: 0 * places[:, 0], 1, seed=0)
