@@ -125,7 +125,8 @@ class _Run:
 def _nothing_left(found: Result, before: Plan, plan: Plan, options: Options) -> bool:
     def is_done(part: Result) -> bool:
         is_precise = targets.is_within(options.until_error, options.of, part, part.walkers)
-        return (part.complete or is_precise) and not part.attributes["theory_pending"]
+        is_whole = part.tally is not None  # as it is not if it was loaded with `only`, and saved
+        return is_whole and (part.complete or is_precise) and not part.attributes["theory_pending"]
 
     return before.points == plan.points and all(map(is_done, found.parts))
 

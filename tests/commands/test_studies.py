@@ -283,3 +283,11 @@ def test_a_round_wall_that_stops_walkers_needs_no_check_of_steps():
     states = [{"speed": 1, "duration": {"law": "exponential", "rate": 1}}]
     config = {"model": {"states": states, "walls": wall}, "times": [9], "walkers": 200}
     assert "--check-steps" not in words(rtpsim.simulate(config, threads=1))
+
+
+def test_a_run_fills_in_a_file_that_was_saved_with_only_one_observable(tmp_path):
+    config = {"model": {"states": [{"diffusivity": 1}]}, "times": [1], "walkers": 200, "seed": 1}
+    whole = rtpsim.simulate(config, output=tmp_path / "whole.h5")
+    rtpsim.save(rtpsim.load(tmp_path / "whole.h5", only="msd"), tmp_path / "part.h5")
+    again = rtpsim.simulate(config, output=tmp_path / "part.h5")
+    assert again["r4"].value == pytest.approx(whole["r4"].value)
