@@ -212,11 +212,11 @@ def test_a_search_over_a_sweep_goes_on_after_a_failure(monkeypatch):
     sweep = {"parameters.a": [1, 2], "parameters.D": [1, 2]}  # the key that is sought drops out
     walkers, original = [], worker.run_task
 
-    def counted(task, device):
+    def counted(task, *rest):
         if sum(walkers) > limit:
             raise RuntimeError("the power is cut")
         walkers.append(task.stop - task.start)
-        return original(task, device)
+        return original(task, *rest)
 
     monkeypatch.setattr(worker, "run_task", counted)
     limit = 24 * BOWL["walkers"]
