@@ -137,6 +137,8 @@ class TypedAverage(Typed):
         share = means["given"]
         value = means["value"] / share
         error = means.error(means.deviation(value=1 / share, given=-value / share))
+        is_of_one_walker = np.isclose(walkers * share**2, means["given*given"], atol=0)
+        error = np.where(is_of_one_walker, np.nan, error)  # who shows no scatter
         variation = CONDITIONAL_VARIATION * means.variation("given")
         return [Measurement(value, error, variation, {"share": Extra(("time",), share)})]
 

@@ -212,3 +212,13 @@ def test_a_start_has_its_density(start, more, formula, exact):
 def test_what_cannot_be_right_is_refused(model, observables, said):
     with pytest.raises(rtpsim.InputError, match=said):
         simulate(model, [1], **observables)
+
+
+def test_a_mean_over_one_chosen_walker_has_no_error():
+    paths = {"count": 200}
+    ends = simulate(brownian(), [1], 200, trajectories=paths)["trajectories"].value.ravel()
+    second, first = np.sort(ends)[-2:]
+    averages = {"top": {"of": "x", "given": f"x > {(first + second) / 2}"}}
+    top = simulate(brownian(), [1], 200, averages=averages)["top"]
+    assert top.value[0] == pytest.approx(first)
+    assert np.isnan(top.error[0])
