@@ -376,9 +376,6 @@ def plot(
     are_optima = any(each.kind == "optimum" for each in loaded)
     if not (keys or only or are_optima) and len(loaded) == 1:
         keys = sweep_maps.keys_of_a_map(loaded[0])
-    if "fields" in only and (len(loaded) > 1 or loaded[0].points):
-        fields = [name for name in loaded[0].parts[0] if name.startswith(FIELD)]
-        only = [*(name for name in only if name != "fields"), *fields]
     if of_fields and len(loaded) == 1 and not loaded[0].points:
         figure = field_maps.figure_of_fields(loaded[0], list(only), axis_units, size)
     elif are_optima:

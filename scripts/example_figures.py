@@ -30,6 +30,9 @@ PANELS = {
     "active_ornstein_uhlenbeck": ["x_squared"],
     "search_map": ["exit_time"],
     "best_resets": [],
+    "quorum_sensing": ["fields"],
+    "chemotactic_band": ["fields"],
+    "growing_front": ["fields"],
 }
 COLUMN = 8.6 / 2.54  # inches, in a journal
 SEARCHES = {

@@ -44,7 +44,7 @@ from rtpsim.plugins import is_built_in, plain_name
 from rtpsim.population.estimates import fault_in_a_population
 from rtpsim.population.grid import grid_of
 from rtpsim.population.theory import BIAS as POPULATION_BIAS
-from rtpsim.population.validation import fault_of_growth
+from rtpsim.population.theory import fault_of_growth
 from rtpsim.rare.coverage import hidden_from_a_comb
 from rtpsim.rare.validation import ALWAYS, COMBS, fault_of_model, fault_of_observable, misses_resets
 

@@ -231,7 +231,8 @@ class Model(Chain):
 
     @model_validator(mode="after")
     def _population_fits(self) -> Self:
-        check_population(self)
+        densities, chemicals = dict(self.densities or ()), dict(self.chemicals or ())
+        check_population(self, self.population, densities, chemicals, self.division)
         return self
 
     @model_validator(mode="wrap")

@@ -24,7 +24,7 @@ from rtpsim.population.lookup import with_patches
 
 # D dt / dx² of one pass. At 1/6 the errors of space and time cancel, and no value turns negative.
 PASS = 1 / 6
-MOST_PLAIN_PASSES = 32  # beyond which they are made longer, by Legendre's polynomials
+MOST_PLAIN_PASSES = 128  # beyond which they are made longer, by Legendre's polynomials
 REACTION_STEP = 0.05  # of a reaction's time scale
 MOST_SUBSTEPS = 10**6  # of the chemicals in one interval
 DEPOSIT_VARIANCE = 1 / 6  # in cells, of the linear weights with which a walker is deposited

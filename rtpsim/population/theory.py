@@ -15,6 +15,7 @@ from rtpsim.lazy import integrate
 from rtpsim.model import Model, State
 from rtpsim.model.varying import formulas_in
 from rtpsim.population.timetable import Timetable
+from rtpsim.population.validation import MOST_WALKERS
 
 BIAS = 0.01  # that the grid and the intervals are chosen for
 FEWEST_NEIGHBOURS = 100  # within a density's width, for its noise to be small
@@ -241,3 +242,17 @@ def structure_factor(model: Model, times: Floats, wavenumbers: Floats) -> tuple[
     settled = np.where(np.outer(times, decay) > SETTLED, value, np.nan)
     noise = (1 + response**2) / ((1 + min(response, 0)) ** 2 * _neighbours(model))
     return settled, settled * (BIAS + noise)
+
+
+def fault_of_growth(model: Model, time: float) -> str:
+    """Returns why a population that is sure to grow too large is refused, or nothing."""
+    growth = None if model.absorbs else model.constant_growth
+    if not (growth and growth > 0 and model.population):
+        return ""
+    longest = math.log(MOST_WALKERS / model.population) / growth
+    if time <= longest:
+        return ""
+    return (
+        f"the population would pass the limit of {MOST_WALKERS:,} walkers at t = {longest:.3g}; "
+        "start with fewer, end sooner, or let crowding kill them"
+    )

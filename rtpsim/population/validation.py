@@ -1,16 +1,10 @@
 """Refuses what cannot be right in a population, with the reason."""
 
-from __future__ import annotations
-
-import math
-from typing import TYPE_CHECKING
-
 from rtpsim.basics.values import ConfigError
 from rtpsim.formulas.formula import Formula
 from rtpsim.geometry.outlines.shapes import Outline
-
-if TYPE_CHECKING:
-    from rtpsim.model.model import Model
+from rtpsim.model.chain import Chain
+from rtpsim.population.keys import Chemical, Density, Division
 
 MOST_WALKERS = 2**27  # in one population, whose walkers must all be in memory at once
 _OF_A_PLACE = {*"xyzr"}
@@ -21,16 +15,14 @@ def _require_only(given: float | Formula, senses: set[str], what: str, *path: st
         raise ConfigError(f"must be a formula of {what}", *path)
 
 
-def _keys_that_need_a_population(model: Model) -> list[tuple[str | int, ...]]:
-    paths: list[tuple[str | int, ...]] = [
-        (key,) for key in ("densities", "chemicals", "division") if getattr(model, key)
-    ]
+def _keys_that_need_a_population(model: Chain, **given: bool) -> list[tuple[str | int, ...]]:
+    paths: list[tuple[str | int, ...]] = [(key,) for key, is_given in given.items() if is_given]
     for number, state in enumerate(model.states):
         paths += [("states", number, key) for key in ("divide", "die") if getattr(state, key)]
     return paths
 
 
-def _check_surfaces(model: Model) -> None:
+def _check_surfaces(model: Chain) -> None:
     if model.medium and model.medium.is_random:
         raise ConfigError(
             "is another for each walker, so walkers cannot share fields in it; list its centres "
@@ -48,16 +40,24 @@ def _check_surfaces(model: Model) -> None:
             )
 
 
-def check_population(model: Model) -> None:
+def check_population(
+    model: Chain,
+    size: int | None,
+    densities: dict[str, Density],
+    chemicals: dict[str, Chemical],
+    division: Division | None,
+) -> None:
     """Raises a ConfigError unless the keys of a population fit each other."""
-    needy = _keys_that_need_a_population(model)
-    if needy and not model.population:
+    needy = _keys_that_need_a_population(
+        model, densities=bool(densities), chemicals=bool(chemicals), division=bool(division)
+    )
+    if needy and not size:
         raise ConfigError(
             "needs 'population' in the model: the number of walkers that start together", *needy[0]
         )
-    if model.division and not any(state.divide for state in model.states):
+    if division and not any(state.divide for state in model.states):
         raise ConfigError("needs a state with a rate 'divide'", "division")
-    for name, density in model.densities or ():
+    for name, density in densities.items():
         if isinstance(density.of, Formula) and density.of.fields:
             raise ConfigError(
                 "cannot name a density or a chemical; multiply by that where this density is used",
@@ -65,7 +65,7 @@ def check_population(model: Model) -> None:
                 name,
                 "of",
             )
-    for name, chemical in model.chemicals or ():
+    for name, chemical in chemicals.items():
         _require_only(chemical.start, _OF_A_PLACE, "the place", "chemicals", name, "start")
         _require_only(
             chemical.change,
@@ -75,19 +75,5 @@ def check_population(model: Model) -> None:
             name,
             "change",
         )
-    if model.shared_fields:
+    if densities or chemicals:
         _check_surfaces(model)
-
-
-def fault_of_growth(model: Model, time: float) -> str:
-    """Returns why a population that is sure to grow too large is refused, or nothing."""
-    growth = None if model.absorbs else model.constant_growth
-    if not (growth and growth > 0 and model.population):
-        return ""
-    longest = math.log(MOST_WALKERS / model.population) / growth
-    if time <= longest:
-        return ""
-    return (
-        f"the population would pass the limit of {MOST_WALKERS:,} walkers at t = {longest:.3g}; "
-        "start with fewer, end sooner, or let crowding kill them"
-    )

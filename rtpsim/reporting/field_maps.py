@@ -56,6 +56,8 @@ def _draw_cells(axes: Axes, curve: Curve, row: int, units: Units) -> QuadMesh:
         axes.set_title(f"$t$ = {curve.time[row]:.4g}", fontsize="medium")
         if 1 / LONGEST < len(curve.x) / len(curve.y) < LONGEST:
             axes.set_aspect("equal")
+    else:
+        axes.set_ylim(curve.time[0], curve.time[-1])
     return axes.pcolormesh(
         curve.x, across, cells, shading="nearest", rasterized=True, cmap=colours, norm=scale
     )
@@ -102,7 +104,7 @@ def figure_of_fields(result: Result, only: list[str], units: Units, size: canvas
         return figure
     rows = canvas.evenly_chosen(len(curves[0].time), MOST_PANELS)
     figure = Figure(
-        size or (PANEL * len(rows) + 1, PANEL * len(curves) + 0.3), layout="constrained"
+        size or (PANEL * len(rows) + 1, PANEL * len(curves) + 0.6), layout="constrained"
     )
     panels = figure.subplots(len(curves), len(rows), sharex=True, sharey=True, squeeze=False)
     for curve, own in zip(curves, panels, strict=True):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from rtpsim.basics.arrays import Plain
+from rtpsim.basics.names import FIELD
 from rtpsim.errors import InputError, RtpsimError, suggest
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.results.stacks import Stack, form_of, stack_of
@@ -42,8 +43,13 @@ def plain(value: Plain) -> str:
 
 
 def chosen_names(parts: Sequence[PointCurves], names: Sequence[str]) -> list[str]:
-    """`names`, if the parts have them; with no names, all that they have."""
+    """`names`, if the parts have them; with no names, all that they have.
+
+    "fields" stands for all those of a population.
+    """
     present = list(dict.fromkeys(name for part in parts for name in part.curves))
+    fields = [name for name in present if name.startswith(FIELD)] or ["fields"]
+    names = [each for name in names for each in (fields if name == "fields" else [name])]
     for name in names:
         if name not in present:
             raise InputError(f"the result has no observable '{name}'; {suggest(name, present)}")
