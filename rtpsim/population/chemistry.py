@@ -11,10 +11,9 @@ from rtpsim.model import Model
 from rtpsim.population.keys import Chemical
 
 CELLS_IN_A_LENGTH = 3  # over which a chemical changes
-# By dimension, the most cells on an axis that are spent on what the chemicals alone ask for. A
-# jump would ask for endlessly many.
+# By dimension, the most cells on an axis that are spent on what the chemicals alone ask for.
 MOST_ALONG = (4096, 512, 96)
-# The same for a jump in a chemical that diffuses, which smooths it. Each cell gets its mean.
+# The same for a jump, which is averaged over its cell.
 ALONG_FOR_JUMPS = (512, 128, 48)
 FEWEST_ALONG = 32  # cells on the longest axis, which give the slowest decay to 0.3 %
 LARGEST_BEND = 0.02  # the second difference of a formula from cell to cell, over its range
@@ -60,7 +59,7 @@ def _spacing_for_detail(
 def _front_width(name: str, chemical: Chemical, middle: Floats, fields: dict[str, float]) -> float:
     """Returns √(D / rate) for a chemical whose rate of change depends on what is there.
 
-    A constant rate makes no front: the chemical is then as smooth as what feeds it.
+    A constant rate of decay makes no front: the chemical is then as smooth as what feeds it.
     """
     if not (isinstance(chemical.change, Formula) and chemical.diffusivity):
         return math.inf
@@ -75,7 +74,7 @@ def _front_width(name: str, chemical: Chemical, middle: Floats, fields: dict[str
     if chemical.change.jumps_with_a_field and np.ptp(here):  # a coarse grid would pin its front
         rate = max(np.ptp(here) / fields[name], rates.max())
         return math.sqrt(chemical.diffusivity / rate) / FINER_AT_A_THRESHOLD
-    if np.ptp(rates) <= 100 * NUDGE * rates.max():
+    if np.ptp(rates) <= 100 * NUDGE * rates.max() and not (nudged > here).any():
         return math.inf
     return math.sqrt(chemical.diffusivity / np.quantile(rates, 0.95))
 
@@ -90,8 +89,7 @@ def chemical_spacing(model: Model, low: Floats, lengths: Floats) -> float:
         own.append(_front_width(name, chemical, low + lengths / 2, fields) / CELLS_IN_A_LENGTH)
         formulas = [each for each in (chemical.start, chemical.change) if isinstance(each, Formula)]
         for formula in formulas:
-            is_smoothed = formula.may_jump and chemical.diffusivity
-            least = side / ALONG_FOR_JUMPS[len(low) - 1] if is_smoothed else 0
+            least = side / ALONG_FOR_JUMPS[len(low) - 1] if formula.may_jump else 0
             own.append(max(_spacing_for_detail(formula, low, lengths, fields), least))
     finest = side / MOST_ALONG[len(low) - 1]
     widths = (density.width / CELLS_IN_A_LENGTH for _, density in model.densities or ())

@@ -74,7 +74,7 @@ class Equations(NamedTuple):
     def of(cls, model: Model, grid: FieldGrid) -> "Equations":
         is_free = grid.volumes > 0
         chemicals = dict(model.chemicals or ())
-        formulas = [each.change for each in chemicals.values() if each.diffusivity]
+        formulas = [each.change for each in chemicals.values()]
         jumps = any(isinstance(each, Formula) and each.may_jump for each in formulas)
         return cls(
             scatter=argument(grid.spacing, float) if jumps else None,

@@ -5,16 +5,18 @@ fields change, and that is measured as the run goes.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from rtpsim.basics.arrays import Floats
+from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import JUMPING
 from rtpsim.laws.durations import Exponential
 from rtpsim.model import Model, step_limits
+from rtpsim.population.chemistry import NUDGE
 from rtpsim.population.grid import dilution_refinement
 from rtpsim.population.kernels import Activity
 
@@ -29,6 +31,7 @@ LEAST_GROWTH, MOST_GROWTH = 0.25, 2.0
 FIRST = 1e-4  # of the longest interval
 FEWEST = 32  # intervals before an observation, so that what sets in late is seen in time
 FEWEST_FOR_JUMPS = 512  # if what a walker adds may jump, for all of them at once
+IN_A_MEMORY = 8  # intervals. Fields change in steps, which a walker that adapts must not notice
 SHARP = 0.01  # of a fixed duration, to which its end is timed
 REMEMBERED = 0.01  # of the largest scale so far. What has dwindled below that counts as gone
 LEAST_SPREAD = 0.1  # of the mean of what walkers add, for when they all add the same
@@ -46,6 +49,21 @@ def _time_to_see_sojourns(model: Model) -> float:
     return min(times)
 
 
+def _times_to_adapt(model: Model) -> Iterator[float]:
+    """Yields those over which walkers remember a field, by taxis or by a variable."""
+    if any(each.formula.fields for each in model.formulas if each.path[0] == "attractant"):
+        yield from (law.memory_time() for law in model.taxis_laws if law.memories)
+    first = {name: model.scope.first_values.get(name, 0) for name, _ in model.variables or ()}
+    start = Places(tuple(model.origin), tuple(np.eye(model.dimensions)[0]), variables=first)
+    for name, variable in model.variables or ():
+        if isinstance(variable.change, Formula) and variable.change.fields:
+            nudge = NUDGE * (abs(first[name]) or 1)
+            nudged = start._replace(variables=first | {name: first[name] + nudge})
+            decay = float(variable.change.at(start) - variable.change.at(nudged)) / nudge
+            if 0 < decay < math.inf:
+                yield 1 / decay
+
+
 def _rates(model: Model) -> list[float | Formula]:
     return [rate for state in model.states for rate in (state.divide, state.die) if rate]
 
@@ -59,6 +77,7 @@ def longest_interval(model: Model, until: float) -> float:
     spreading = width**2 / model.top_diffusivity if model.top_diffusivity else math.inf
     limits = [until / FEWEST, 10 * crossing, 10 * spreading]
     limits += [FREE_TURNOVER / float(rate) for rate in _rates(model)]
+    limits += [time / IN_A_MEMORY for time in _times_to_adapt(model)]
     if len(model.states) > 1:
         limits.append(max(_time_to_see_sojourns(model), min(crossing, spreading) / 2))
     for amount in (each.of for _, each in model.densities or () if isinstance(each.of, Formula)):

@@ -108,7 +108,7 @@ def _judged(reference: Kernel, shared: Tree, own: Tree) -> tuple[list[Arrays], l
 
 
 def _differs(kernel: Kernel, reference: Kernel, shared: Tree, own: Tree) -> bool:
-    own = jax.tree.map(lambda each: np.take(each, range(WALKERS), axis=-1, mode="wrap"), own)
+    own = jax.tree.map(lambda each: each[..., np.arange(WALKERS) % each.shape[-1]], own)
     for _ in range(MOST_SHORTENINGS):
         shared = _shortened(shared, SHORTER)
         expected, is_firm = _judged(reference, shared, own)

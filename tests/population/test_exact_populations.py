@@ -4,7 +4,7 @@ a false alarm comes for at most one seed in a thousand."""
 import numpy as np
 import pytest
 from helpers import exhaustive
-from scipy import optimize, special, stats
+from scipy import integrate, optimize, special, stats
 
 import rtpsim
 
@@ -331,3 +331,28 @@ def test_walkers_that_never_move_may_sit_between_walls():
     walls = [{"shape": "sphere", "centre": [0], "radius": 5, "rule": "reflect"}]
     model = {"dimensions": 1, "population": 10, "walls": walls, "states": [{}]}
     assert run(model, 1, [1])["msd"].value == 0
+
+
+@exhaustive
+def test_walkers_with_a_memory_feel_a_rising_chemical_as_a_ramp():
+    """They tumble at the rate exp(-gain (1 - exp(-t / memory)))."""
+    state = RUNS | {"set": {"n": "n + 1"}, "taxis": {"law": "brown_berg", "gain": 2, "memory": 0.1}}
+    model = box(population=4000, states=[state], variables={"n": {"start": 0}})
+    model |= {
+        "chemicals": {"c": {"change": 1}},
+        "attractant": {"law": "formula", "concentration": "c"},
+    }
+    exact, _ = integrate.quad(lambda t: np.exp(2 * np.expm1(-10 * t)), 0, 10, points=[1])
+    assert_near(run(model, 8, [10], averages={"tumbles": "n"}), "tumbles", exact)
+
+
+@exhaustive
+def test_a_fisher_front_from_a_small_seed_has_its_speed():
+    """It is at 2t - 1.5 log t - 3√(π/t) and a constant (Bramson 1983; Ebert and van Saarloos
+    2000).
+    """
+    chemical = {"start": "0.001*(abs(x - 400) < 10)", "diffusivity": 1, "change": "c*(1 - c)"}
+    times = np.array([60, 120])
+    found = 400 * mean_field(box(period=[800], states=[{}], chemicals={"c": chemical}), times)
+    exact = 2 * times - 1.5 * np.log(times) - 3 * np.sqrt(np.pi / times)
+    assert np.diff(found) == pytest.approx(np.diff(exact), rel=0.01)
