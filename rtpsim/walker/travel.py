@@ -19,7 +19,7 @@ from rtpsim.basics.vectors import Vector, moved, scaled
 from rtpsim.geometry.aligning import diffuse_off_wall
 from rtpsim.geometry.contacts import Contacts
 from rtpsim.sampling.random import Stream
-from rtpsim.sampling.trees import anywhere, choose
+from rtpsim.sampling.trees import anywhere, choose, when
 from rtpsim.walker import following, outcomes, turning
 from rtpsim.walker.context import StepContext, now_of
 from rtpsim.walker.dynamics import Dynamics
@@ -261,6 +261,18 @@ def _rotate(
     )
 
 
+def _rotate_in_part(
+    context: StepContext,
+    now: WalkerState,
+    drawn: tuple[turning.Rotation, turning.Rotation],
+    time: Array,
+    share: Array,
+) -> Vector:
+    """Returns the heading after a `share` of the first rotation, by a Brownian bridge."""
+    now = _rotate(context, context.contacts, now, drawn[0], share * share * time)
+    return _rotate(context, context.contacts, now, drawn[1], share * (1 - share) * time).direction
+
+
 def _steer_to_the_end(
     context: StepContext, traced: TracedPath, is_hit: Array, now: WalkerState, time: Array
 ) -> tuple[WalkerState, Vector]:
@@ -325,8 +337,8 @@ def _travel_one_step(start: StepContext, walker: Walker, time: Array) -> tuple[W
     early = time / 2 if turned_ahead is None else jnp.maximum(time / 2 - turned_ahead, 0)
     if turning.turns(dynamics):
         first, second = turning.draw_rotations(dynamics, random)
-        now = turning.steered(dynamics, context.now, time / 2)
-        context = context.turned_to(_rotate(start, start.contacts, now, first, early).direction)
+        ahead = turning.steered(dynamics, context.now, time / 2)
+        context = context.turned_to(_rotate(start, start.contacts, ahead, first, early).direction)
 
     # The path.
     if dynamics.around.has_formulas or dynamics.around.evolving or context.flow is not None:
@@ -349,6 +361,16 @@ def _travel_one_step(start: StepContext, walker: Walker, time: Array) -> tuple[W
             late -= turned_ahead
             walker = walker.keeping("turned ahead", jnp.maximum(-late, 0))
         now = _rotate(start, traced.contacts, now, second, late)
+        if traced.absorber is not None and dynamics.rotational_diffusivity is not None:
+            # An absorbed walker has no next step. If a surface has turned it, it stays so.
+            is_turned = anywhere(map(jnp.not_equal, traced.heading, context.now.direction))
+            share = jnp.where(early > -late, 1 + late / early, 0)
+            heading = when(
+                (traced.absorber != 0) & (late < 0) & ~is_turned,
+                lambda _: _rotate_in_part(start, ahead, (first, second), early, share),
+                now.direction,
+            )
+            now = now._replace(direction=heading)
         now, arriving = _steer_to_the_end(context, traced, is_hit, now, taken - time / 2)
     surfaces = dynamics.around.surfaces
     if turning.turns(dynamics) or any(each.may.turns or each.may.aligns for each in surfaces):
