@@ -20,7 +20,7 @@ from rtpsim.geometry.outlines.tracing import TracedOutline
 from rtpsim.geometry.walls.periodic import PeriodicWall
 from rtpsim.geometry.walls.tracing import TracedWall
 from rtpsim.model import Model
-from rtpsim.model.step_limits import needs_bounds, step_limits_of
+from rtpsim.model.step_limits import is_steered, needs_bounds, step_limits_of
 from rtpsim.model.timing import Timing
 from rtpsim.sampling.trees import record, static
 from rtpsim.walker.by_state import StateField
@@ -28,6 +28,12 @@ from rtpsim.walker.fields import call_of_field
 
 # In one step through a medium, where few end a sojourn. More would leave more lanes idle.
 STRETCHES = 6
+
+
+def _may_be_a_root_of(name: str, formula: Formula | float | None) -> bool:
+    if not isinstance(formula, Formula):
+        return False
+    return name in formula.variables and bool(formula.kinds & {"sqrt", "pow", "python"})
 
 
 @record
@@ -38,6 +44,7 @@ class TracedVariable:
     record: Call | None
     name: str = static()
     side: int = static()  # 1 for the highest, and -1 for the lowest
+    has_edge: bool = static()  # whether its noise may be missing beyond some value of its own
 
     @classmethod
     def of(cls, name: str, given: Variable, dtype: DTypeLike) -> "TracedVariable":
@@ -51,6 +58,7 @@ class TracedVariable:
             record=call(given.lowest if given.highest is None else given.highest),
             name=name,
             side=1 if given.lowest is None else -1,
+            has_edge=_may_be_a_root_of(name, given.noise),
         )
 
 
@@ -114,6 +122,8 @@ class TracedSurroundings:
         push, trap = model.affine_drift
         has_affine_drift = len(model.drift) > len(model.curved_drifts)
         path_matters = bool(model.formulas or model.variables or needs_bounds(model))
+        # A mirror must turn the heading of the hit, and not that of the step's middle.
+        has_mirror = any(each.may.mirrors for each in model.surfaces)
         region, start = model.region, None
         if region:
             start = Call.of(type(region).sample, region.constants(model.geometry), dtype)
@@ -128,7 +138,7 @@ class TracedSurroundings:
             variables=tuple(TracedVariable.of(*each, dtype) for each in model.variables or ()),
             fineness=argument(1 / timing.refinement, dtype),
             stretches=_most_stretches(model),
-            stops_at_hits=model.deflects and path_matters,
+            stops_at_hits=model.deflects and (path_matters or (has_mirror and is_steered(model))),
             has_formulas=bool(model.formulas),
             has_clock=bool(model.absorbs or model.extra_events or model.densities or path_matters),
             has_age=timing.has_age,

@@ -21,7 +21,7 @@ from rtpsim.model import Model
 from rtpsim.model.surroundings import MOST_WALLS
 from rtpsim.model.timing import Timing
 from rtpsim.sampling.random import Random, Stream
-from rtpsim.sampling.trees import least, record, static, when
+from rtpsim.sampling.trees import choose, least, record, static, when
 from rtpsim.walker.context import StepContext, now_of
 from rtpsim.walker.parts.part import Part
 from rtpsim.walker.state import Walker, WalkerState
@@ -32,6 +32,7 @@ from rtpsim.walker.surroundings import TracedVariable
 from rtpsim.walker.travel import Move
 
 DEVIATIONS = 6  # of a step's noise, beyond which no record is drawn
+EXTINCT = 1e-4  # of a step's noise: a variable with an edge that is so near to 0 is there
 _AT_BIRTH, _BRIDGES, DETOURS, _SETTERS = 0, 2, 3, 4  # the streams; the method has 1
 
 
@@ -122,6 +123,15 @@ def _peak(move: Move, each: TracedVariable, random: Random) -> Array:
     return jnp.where(variance_rate > 0, jnp.maximum(least(drawn, possible.high), last), smooth)
 
 
+def _extinguished(move: Move, each: TracedVariable, walker: Walker) -> Walker:
+    """Kicks stop short of an edge, so a variable that dies out would never be exactly 0."""
+    assert each.noise is not None
+    value = walker.variables[each.name]
+    is_there = jnp.abs(value.high) < EXTINCT * jnp.abs(each.noise(move.end)) * jnp.sqrt(move.time)
+    value = choose(is_there, CompensatedSum.of(jnp.zeros_like(value.high)), value)
+    return walker._replace(variables=walker.variables | {each.name: value})
+
+
 @record
 class Variables(Part):
     begins = 0
@@ -171,6 +181,8 @@ class Variables(Part):
             walker = walker._replace(
                 variables=walker.variables | {each.name: CompensatedSum.of(each.side * best)}
             )
+        for each in (each for each in context.dynamics.around.variables if each.has_edge):
+            walker = _extinguished(move, each, walker)
         for bit, setter in self.on_arrival.items():
             arrives = move.met & bit != 0
             if context.diffusivity is not None:  # a Brownian path has no arrivals but its last

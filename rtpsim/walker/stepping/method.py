@@ -15,9 +15,11 @@ from rtpsim.sampling.trees import Tree
 from rtpsim.walker.dynamics import Dynamics
 from rtpsim.walker.state import WalkerState
 from rtpsim.walker.stepping.system import Coordinates, displaced
+from rtpsim.walker.surroundings import TracedVariable
 
 # after the first: its share of the step, and whether it is kicked
 STAGES = ((0.5, False), (0.5, True), (1.0, True))
+TO_THE_EDGE = 0.5  # the share of the way there that a kick may go
 
 
 def mean_rates(
@@ -70,6 +72,24 @@ def _mean_variance(
     return mean_rates(dynamics, start, variance, lambda _, __, share: foreseen.times(share), kick)
 
 
+def _short_of_the_edge(variable: TracedVariable, now: WalkerState, kick: Array) -> Array:
+    """A noise such as sqrt(w) fades at an edge, so only a finite step could carry w beyond it.
+
+    The kick is shortened whichever way it goes, so its mean stays 0.
+    """
+
+    def variance(change: Array) -> Array:
+        assert variable.noise is not None
+        changed = {variable.name: now.variables[variable.name] + change}
+        return variable.noise(now._replace(variables=now.variables | changed)) ** 2
+
+    reach = kick / TO_THE_EDGE
+    is_clear = jnp.isfinite(variance(reach) + variance(-reach))
+    here, slope = jax.jvp(variance, (jnp.zeros_like(kick),), (jnp.ones_like(kick),))
+    room = jnp.where(here > 0, TO_THE_EDGE * here / jnp.abs(slope), 0)
+    return jnp.where(is_clear, kick, jnp.clip(kick, -room, room))
+
+
 def with_kicks_of_variables(
     dynamics: Dynamics, start: WalkerState, increments: Increments, kick: Coordinates
 ) -> Coordinates:
@@ -88,7 +108,12 @@ def with_kicks_of_variables(
         variance = _mean_variance(
             dynamics, start, lambda now: noise(now) ** 2, increments.foreseen, others
         )
-        return jnp.where(noise(start) < 0, -jnp.sqrt(variance), jnp.sqrt(variance)) * wiener
+        own = jnp.where(noise(start) < 0, -jnp.sqrt(variance), jnp.sqrt(variance)) * wiener
+        variable = dynamics.around.evolving[number]
+        if not variable.has_edge:
+            return own
+        unkicked = displaced(dynamics, start, increments.foreseen.flat)
+        return _short_of_the_edge(variable, unkicked, own)
 
     return kick._replace(variables=tuple(map(kick_of, range(len(noises)))))
 
