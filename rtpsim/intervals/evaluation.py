@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun
 
-from rtpsim.intervals.phases import phase_of
+from rtpsim.intervals.phases import is_root, phase_of
 from rtpsim.intervals.rules import RULES, Interval, hull
 from rtpsim.intervals.traces import NAMED, interpret
 
@@ -34,7 +34,7 @@ MOST_CORNERS = 4  # coordinates whose corners are all tried, where there are no 
 class Bounds(NamedTuple):
     values: Any  # the function's results, with an `Interval` for each number
     phase: Array  # the most of any wave, front or pole that the box holds, in radians or their like
-    # the same for roots and fractional powers, which are finite where they are singular
+    # the same for roots and positive powers, which are finite where they are singular
     root_phase: Array
     # an operation that has no rule. The values are then those at the box's middle and corners
     lacking: str = ""
@@ -42,6 +42,10 @@ class Bounds(NamedTuple):
 
 def _is_interval(node: Tree) -> bool:
     return isinstance(node, Interval)
+
+
+def _most(so_far: Array, phases: Array) -> Array:
+    return jnp.maximum(so_far, jnp.max(phases))
 
 
 class _Evaluation:
@@ -68,10 +72,12 @@ class _Evaluation:
         if isinstance(result.low, list | tuple):
             return [*map(Interval, *result)]
         phase = phase_of(name, operands, result, parameters)
-        if phase is not None and name in ("sqrt", "pow"):
-            self.root_phase = jnp.maximum(self.root_phase, jnp.max(phase))
-        elif phase is not None:
-            self.phase = jnp.maximum(self.phase, jnp.max(phase))
+        if phase is not None:
+            of_a_root = is_root(name, operands)
+            if of_a_root is not False:
+                self.root_phase = _most(self.root_phase, jnp.where(of_a_root, phase, 0))
+            if of_a_root is not True:
+                self.phase = _most(self.phase, jnp.where(of_a_root, 0, phase))
         return [result]
 
 

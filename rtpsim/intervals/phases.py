@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from rtpsim.intervals.rules import Interval
+from rtpsim.intervals.rules import Interval, hull
 from rtpsim.intervals.tables import TracedTable
 
 FADED = 12  # exp(-12) has no structure left to resolve
@@ -29,6 +29,20 @@ def _relative_width(a: Interval) -> Array:
     return jnp.where(a.width == 0, 0, a.width / _nearest_to_zero(a))
 
 
+def _until_faded(exponent: Interval) -> Array:
+    return jnp.maximum(exponent.high, -FADED) - jnp.maximum(exponent.low, -FADED)
+
+
+def is_root(name: str, operands: list[Interval]) -> Array | bool:
+    """Returns whether an operation is finite where it is singular.
+
+    A negative power is a pole, and one whose exponent varies is an exponential.
+    """
+    if name == "pow":
+        return operands[1].is_point and operands[1].low >= 0
+    return name == "sqrt"
+
+
 def phase_of(
     name: str, operands: list[Interval], result: Interval, parameters: dict[str, Any]
 ) -> Array | None:
@@ -37,7 +51,7 @@ def phase_of(
     if name in _WAVES:
         return first.width
     if name in _EXPONENTIALS:
-        return jnp.maximum(first.high, -FADED) - jnp.maximum(first.low, -FADED)
+        return _until_faded(first)
     if name in _FRONTS:
         return jnp.clip(first.high, -SATURATED, SATURATED) - jnp.clip(
             first.low, -SATURATED, SATURATED
@@ -47,7 +61,8 @@ def phase_of(
     if name in ("div", "cosine_to_axis"):
         return None if operands[1].is_point else _relative_width(operands[1])
     if name == "pow" and first.is_point:
-        return jnp.where(first.low > 0, jnp.abs(jnp.log(first.low)) * operands[1].width, 0)
+        exponent = hull(*(jnp.log(first.low) * end for end in operands[1]))
+        return jnp.where(first.low > 0, _until_faded(exponent), 0)
     if name in _SINGULAR_AT_ZERO or (name == "integer_pow" and parameters["y"] < 0):
         return _relative_width(first)
     if name == "tabulated":

@@ -144,14 +144,21 @@ class Controller(Part):
 
     def _time_scale(self, survey: Survey, longest: Array) -> Array:
         """Returns the shortest. It is NaN or 0 where the box holds a singular point."""
+        usual = least(longest, self.known_scale)
         relaxation, structure = scales.time_to_relax(survey), scales.time_through_structure(survey)
+        # A root is finite where it is singular, so a short step may pass over that place.
+        roots = jnp.maximum(scales.time_through_roots(survey), FINER**2 * usual)
         if self.steps_per_scale == STEPS_OF_ORDER_2 and bursts.are_allowed(survey.context.walker):
             relaxation *= UNHINDERED
         if survey.is_noisy:  # which hides a force that is steep but small
+            shorter = jnp.maximum(LEAST_GROWTH * survey.horizon, FINER**2 * usual)
+            is_narrow = resolution.holds_a_narrow_kink(survey)
+            structure = jnp.where(is_narrow, jnp.minimum(structure, shorter), structure)
             hidden = STEPS_OF_ORDER_2 * resolution.time_for_noise_to_hide(survey, 0.0)
             averaged = STEPS_OF_ORDER_2 * resolution.time_for_noise_to_average(survey)
             relaxation = jnp.where(relaxation > hidden, relaxation, hidden)
             structure = jnp.maximum(structure, least(hidden, averaged))
+            roots = jnp.maximum(roots, averaged)  # since noise returns to one endlessly often
         context = survey.context
         size = jnp.where(self.domain < np.inf, self.domain, vectors.length(context.now.place))
 
@@ -161,14 +168,14 @@ class Controller(Part):
         elapsed = jnp.maximum(context.until - context.walker.left.high, FINER**2 * longest)
         bending = scales.time_to_bend(survey, SLIGHT * size, self.facing)
         scale = least(
-            jnp.minimum(relaxation, structure),
+            jnp.minimum(relaxation, jnp.minimum(structure, roots)),
             scales.time_to_turn(survey),
             own_noise,
             settling,
             jnp.maximum(bending, FINER**3 * longest),
             longest,
             jnp.where(_is_exact(survey), np.inf, self.known_scale),
-            jnp.where(survey.rests, RESTING * least(longest, self.known_scale), np.inf),
+            jnp.where(survey.rests, RESTING * usual, np.inf),
             # A record may be broken at any time, however late it is seen.
             jnp.where(survey.nears_a_curved_record, elapsed, np.inf),
         )

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from rtpsim.basics import vectors
-from rtpsim.sampling.trees import least
+from rtpsim.sampling.trees import anywhere, least
 from rtpsim.walker.stepping import jumps
 from rtpsim.walker.stepping.survey import Survey
 from rtpsim.walker.stepping.system import Coordinates, Watched
@@ -61,6 +61,22 @@ def time_for_noise_to_average(survey: Survey) -> Array:
         for column, (noise, speed) in pairs
         if survey.is_felt(column)
     )
+
+
+def holds_a_narrow_kink(survey: Survey) -> Array:
+    """Returns whether noise could reach a kink, and also where its switch turns back or is flat.
+
+    A lone kink has no width. But `max(1 - x^2, 0)` has one, which the box must not span.
+    """
+    found = []
+    for number, switch in enumerate(survey.switches):
+        spread = survey.largest_change("switches", number, survey.noise)
+        if switch.is_kink and spread is not None:
+            low, high = survey.bounds_of_switches[number]
+            slopes = (each.bound for each in survey.row("switches", number))
+            is_monotonic = anywhere((each.low > 0) | (each.high < 0) for each in slopes)
+            found.append((spread > 0) & (low < 0) & (high > 0) & ~is_monotonic)
+    return anywhere(found)
 
 
 def time_within_rounding(survey: Survey) -> Array:

@@ -67,13 +67,13 @@ def time_to_relax(survey: Survey) -> Array:
 
 
 def time_through_structure(survey: Survey) -> Array:
-    """Returns the time scale of the waves, fronts and poles that the box holds.
-
-    Noise returns endlessly often to where a root is singular, so with noise a root does not count.
-    """
+    """Returns the time scale of the waves, fronts and poles that the box holds."""
     factors = [FACTOR * each.width / jnp.maximum(each.low, 1) for each in survey.watched("factors")]
-    roots = [] if survey.is_noisy else [survey.found.root_phase]
-    return survey.horizon * PHASE / survey.largest([survey.found.phase, *roots, *factors])
+    return survey.horizon * PHASE / survey.largest([survey.found.phase, *factors])
+
+
+def time_through_roots(survey: Survey) -> Array:
+    return survey.horizon * PHASE / survey.largest([survey.found.root_phase])
 
 
 def time_of_own_noise(survey: Survey) -> Array:

@@ -192,6 +192,10 @@ class Survey:
         """Returns the bounds on that entry of each part's `Watched`."""
         return [each for own in self.fields.watched for each in getattr(own, kind)]
 
+    @functools.cached_property
+    def bounds_of_switches(self) -> list[Interval]:
+        return bounds(lambda change: self._rows(change)["switches"], self.box).values
+
     @property
     def is_linear(self) -> Array:
         """Whether all slopes stay as they are within the box."""
