@@ -412,15 +412,87 @@ UNITS = {
         2000,
     ),
 }
-CASES = (
-    SMOOTH | JUMPS | {f"a record {name}": case for name, case in RECORDS.items()} | SURFACES | UNITS
-)
+FAINT = {"diffusivity": 1e-6}
+POWERS = {
+    "a power law in time, with noise": Case(
+        line(FAINT) | velocity("(1 + t)^(-1.5)"), 9999, "x", 1.98, 2000
+    ),
+    "a power of ten, with noise": Case(
+        line(FAINT) | velocity("10^(-t)"), 100, "x", 1 / math.log(10), 2000, most_steps=500
+    ),
+    "a root that a drift crosses, with noise": Case(
+        {"states": [SWIMMER | FAINT], "heading": [1, 0]}
+        | with_w(change="sqrt(max(1 - (x - 5)^2 - y^2, 0))"),
+        100,
+        "w",
+        math.pi / 2,
+        200,
+    ),
+    # d(r + r²/2)/dt is 1, so that sum is the time since the last reset.
+    "resets to the tip of a cone": Case(
+        {"states": [{"speed": "1/(1 + r)"}], "reset": {"rate": 5}},
+        2,
+        "r + r^2/2",
+        0.2,
+        5000,
+        most_steps=3000,
+    ),
+    # The local time at x is √(t/π) - |x|/2 + x²/(4√(πt)), to 1e-5.
+    "a tent that diffusion crosses": Case(
+        line(BROWNIAN) | with_w(change="max(1 - abs(x), 0)"),
+        400,
+        "w",
+        20 / math.sqrt(math.pi) - 1 / 6 + 1 / (480 * math.sqrt(math.pi)),
+        3000,
+    ),
+}
+EDGES = {
+    # Its steady law is a Gamma law of shape 2 and mean 1.
+    "a noise that is a root": Case(
+        line(TUMBLER) | with_w(start=1, change="1 - w", noise="sqrt(w)"), 4, "w^2", 1.5, 10_000
+    ),
+    "a variable that dies out": Case(
+        line(TUMBLER) | with_w(start=1, noise="sqrt(w)"), 2, "w <= 0", math.exp(-1), 4000
+    ),
+    "a variable that is fixed at 0 or 1": Case(
+        line(TUMBLER) | with_w(start=0.3, noise="sqrt(w*(1 - w))"), 12, "w >= 1", 0.3, 2000
+    ),
+}
+HEADINGS = {
+    # It meets the mirror after π/6, and leaves it at the angle 5π/6.
+    "a circler at a mirror": Case(
+        {
+            "states": [SWIMMER | {"angular_speed": 1}],
+            "heading": [1, 0],
+            "walls": [plane([0.5, 0], [-1, 0], "reflect")],
+        },
+        1,
+        "mod(theta, 2*pi) - 2.8",
+        2 * math.pi / 3 + 1 - 2.8,
+        8,
+    ),
+    # Over so short a way the path is straight to 0.3 %.
+    "a heading that is absorbed within a step": Case(
+        {
+            "states": [SWIMMER | {"rotational_diffusivity": 1}],
+            "heading": [1, 0],
+            "walls": [disk("absorb", 0.015)],
+        },
+        5,
+        "cos(4*theta)",
+        math.exp(-16 * 0.015),
+        200_000,
+    ),
+}
+CASES = SMOOTH | JUMPS | {f"a record {name}": case for name, case in RECORDS.items()}
+CASES |= SURFACES | UNITS | POWERS | EDGES | HEADINGS
 SLOW = {
     "the same, seen late",
     "a count beyond the digits of float32",
     "small lengths",
     "two kinks that cross",
 }
+SLOW |= {"a variable that is fixed at 0 or 1", "a power of ten, with noise"}
 SLOW |= {"the lowest node of a table", "a jump just after each tumble"}
 SLOW |= {
     "a force that is steep but small",
