@@ -64,6 +64,7 @@ class Equations(NamedTuple):
     per_area: Array  # by axis, one over the square of the spacing
     cell_volume: Array
     nearest: Array | None  # None if no cell is solid
+    beyond_nearest: Array | None
     positions: tuple[Array, ...]
     scatter: Array | None  # the spacing, if a `change` jumps and must be averaged over each cell
     spreadings: dict[str, Spreading]  # by density
@@ -83,6 +84,7 @@ class Equations(NamedTuple):
             per_area=argument(grid.spacing**-2 * (np.array(grid.shape) > 1), float),
             cell_volume=argument(grid.spacing.prod(), float),
             nearest=None if is_free.all() else argument(grid.nearest, np.int32),
+            beyond_nearest=None if is_free.all() else argument(grid.beyond_nearest, np.int32),
             positions=tuple(argument(each, float) for each in grid.positions),
             spreadings={
                 name: Spreading.of(each.width, grid) for name, each in model.densities or ()
@@ -282,9 +284,17 @@ def _table(
         is_never_negative, jnp.sqrt(jnp.maximum(foreseen, now / 2).clip(0)), foreseen
     )
     # A spline smooths by a variance of a quarter of a cell, which this undoes.
-    values = values - equations.diffusion(values, jnp.full(values.ndim, 1 / 8))
+    sharpening = jnp.full(values.ndim, 1 / 8)
+    nodes = equations.extended(values - equations.diffusion(values, sharpening))
+    if name in equations.changes and equations.beyond_nearest is not None:
+        # Only diffusion makes a chemical flat at a wall. Without it, its slope goes on.
+        sloping = 2 * equations.extended(values) - values.ravel()[equations.beyond_nearest]
+        for axis in range(values.ndim):
+            bend = jnp.roll(sloping, 1, axis) + jnp.roll(sloping, -1, axis) - 2 * sloping
+            sloping -= sharpening[axis] * bend
+        nodes = jnp.where(equations.diffusivities[name] > 0, nodes, sloping)
     padding = [(1, 1)] * (values.ndim - 1) + [(1, 2)]
-    return jnp.pad(equations.extended(values), padding, "wrap"), jnp.asarray(is_never_negative)
+    return jnp.pad(nodes, padding, "wrap"), jnp.asarray(is_never_negative)
 
 
 @functools.partial(jax.jit, static_argnames="dtype")

@@ -49,6 +49,12 @@ class FieldGrid:
         return self.volumes.shape
 
     @property
+    def beyond_nearest(self) -> Indices:
+        """The same for the cell that lies as far again beyond that one."""
+        indices = 2 * np.array(np.unravel_index(self.nearest, self.shape)) - np.indices(self.shape)
+        return self.nearest.ravel()[np.ravel_multi_index(tuple(indices), self.shape, "wrap")]
+
+    @property
     def free_volume(self) -> float:
         return float(self.volumes.sum() * self.spacing.prod())
 

@@ -356,3 +356,17 @@ def test_a_fisher_front_from_a_small_seed_has_its_speed():
     found = 400 * mean_field(box(period=[800], states=[{}], chemicals={"c": chemical}), times)
     exact = 2 * times - 1.5 * np.log(times) - 3 * np.sqrt(np.pi / times)
     assert np.diff(found) == pytest.approx(np.diff(exact), rel=0.01)
+
+
+@exhaustive
+def test_a_chemical_that_does_not_diffuse_keeps_its_slope_at_a_wall():
+    model = {
+        "dimensions": 1,
+        "walls": [{"shape": "sphere", "centre": [5], "radius": 5, "rule": "reflect"}],
+        "position": [0.2],
+        "population": 2000,
+        "chemicals": {"c": {"start": "1 + x"}},
+        "drift": {"law": "potential", "energy": "5*c"},
+        "states": [{"diffusivity": 1}],
+    }
+    assert_near(run(model, 16, [1], averages={"height": "x"}), "height", 0.2)

@@ -113,9 +113,9 @@ def as_case(choice):
 def test_it_agrees_with_the_reference(choice):
     try:
         found = simulated(choice)
-    except rtpsim.InputError:
+    except rtpsim.InputError as refusal:
         if models.may_be_refused(choice):
-            return
+            pytest.skip(f"it is refused, as it may be: {refusal}")
         raise
     faults = disagreements(found, reference_of(choice))
     assert not faults, "\n".join(faults)
