@@ -552,3 +552,12 @@ def test_a_photograph_is_refused_if_its_lighting_would_move_the_walls(noise):
     assert read(png(mild)).area == pytest.approx(8000, rel=0.01)
     with pytest.raises(ValueError, match="lit unevenly"):
         read(png(strong.clip(0)))
+
+
+@pytest.mark.parametrize("ground, fault", [(100, 65535), (30000, 0)])
+def test_hot_and_dead_pixels_do_not_move_the_threshold(ground, fault):
+    pixels = np.random.default_rng(0).normal(ground, 10, (60, 100))
+    pixels[20:40, 10:90] += 300
+    pixels[5, 5] = pixels[30, 50:52] = fault
+    Image.fromarray(pixels.astype(np.uint16)).save("camera.tif")
+    assert_is(read("camera.tif"), shapely.box(10, 20, 90, 40), share=0.02)

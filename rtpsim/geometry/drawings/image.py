@@ -27,6 +27,19 @@ TOLERANCE = 1e-3  # pixels. Separate areas are much further apart than this
 FAINT = 0.2  # of the contrast across an image's clear edges. An outline with less follows no edge
 SPECK = 10  # pixels of outline. A shorter stretch that is faint goes round noise or dust
 MOST_FAINT = 0.02  # of the outline
+HOT_SPOT = 8  # pixels. A spot this small that outshines every patch of 3 by 3 is the camera's fault
+
+
+def _mend_hot_pixels(pixels: Floats) -> Floats:
+    """Give hot pixels the brightness beside them, since one alone can draw the threshold up."""
+    dimmed = ndimage.minimum_filter(pixels, 3)
+    low, high = ndimage.maximum_filter(pixels, 3).min(), dimmed.max()
+    is_hot = pixels > high + (high - low) / 2
+    if high <= low or not is_hot.any():
+        return pixels
+    spots = ndimage.label(is_hot, np.ones((3, 3)))[0]
+    is_hot &= (np.bincount(spots.ravel()) <= HOT_SPOT)[spots]
+    return np.where(is_hot, dimmed, pixels)
 
 
 def _threshold(pixels: Floats) -> float:
@@ -146,7 +159,10 @@ def _read_page(path: Path, request: Request) -> Floats:
         raise ConfigError(f"must name a page from 1 on, as the image {error}", "layer") from None
     if not np.ptp(pixels) > 0:
         raise ValueError("is all of one brightness, or has pixels that are not numbers")
-    return pixels[:, :: -1 if request.y_is_down else 1].astype(np.float32)
+    pixels = pixels[:, :: -1 if request.y_is_down else 1].astype(np.float32)
+    if np.any((pixels > pixels.min()) & (pixels < pixels.max())):
+        pixels = -_mend_hot_pixels(-_mend_hot_pixels(pixels))  # dead ones are hot in the negative
+    return pixels
 
 
 def sketch_of(path: Path, request: Request) -> Sketch:
