@@ -561,3 +561,12 @@ def test_hot_and_dead_pixels_do_not_move_the_threshold(ground, fault):
     pixels[5, 5] = pixels[30, 50:52] = fault
     Image.fromarray(pixels.astype(np.uint16)).save("camera.tif")
     assert_is(read("camera.tif"), shapely.box(10, 20, 90, 40), share=0.02)
+
+
+@pytest.mark.parametrize("foot", [-40, 0])
+def test_a_square_drawn_again_over_a_junction_does_not_block_it(foot):
+    def draw(space, _):
+        for box in (0, 0, 100, 10), (45, foot, 55, 50), (45, 0, 55, 10):
+            space.add_lwpolyline(shapely.box(*box).exterior.coords[:-1], close=True)
+
+    assert_is(read(dxf(draw)), shapely.box(0, 0, 100, 10) | shapely.box(45, foot, 55, 50))

@@ -129,9 +129,10 @@ def nest(shapes: Shapes, tolerance: float) -> list[Shapes]:
         doubled, inner = _inner_ones(shapes, tolerance)
         outermost = np.delete(shapes, inner)
         levels.append(join(outermost, tolerance))
-        on_seams = outermost[_on_seams(outermost, levels[-1])]
-        shapes = np.concatenate([shapes[np.setdiff1d(inner, doubled)], on_seams])
-        shapes = shapes[_shares_along(shapes, levels[-1], tolerance) < REDRAWN]
+        on_seams = _on_seams(outermost, levels[-1])
+        shapes = np.concatenate([shapes[np.setdiff1d(inner, doubled)], outermost[on_seams]])
+        # The rims are taken as they were drawn: joining takes away those round a junction.
+        shapes = shapes[_shares_along(shapes, np.delete(outermost, on_seams), tolerance) < REDRAWN]
     return levels
 
 
