@@ -570,3 +570,19 @@ def test_a_square_drawn_again_over_a_junction_does_not_block_it(foot):
             space.add_lwpolyline(shapely.box(*box).exterior.coords[:-1], close=True)
 
     assert_is(read(dxf(draw)), shapely.box(0, 0, 100, 10) | shapely.box(45, foot, 55, 50))
+
+
+def test_the_white_of_coreldraw_rubs_out():
+    body = '<rect width="40" height="20"/><rect x="9" y="9" width="2" height="3" fill="#FEFEFE"/>'
+    assert read(svg(body)).area == pytest.approx(794)
+
+
+def test_pillars_in_a_pattern_are_refused_and_a_gradient_is_a_fill():
+    paints = (
+        '<linearGradient id="shade"/>'
+        '<pattern id="dots" width="5" height="5"><circle cx="2" cy="2" r="1"/></pattern>'
+    )
+    chamber = '<rect width="40" height="20" fill="url(#{})"/>'
+    assert read(svg(paints + chamber.format("shade"))).area == pytest.approx(800)
+    with pytest.raises(ValueError, match="pattern 'dots'"):
+        read(svg(paints + chamber.format("dots")))

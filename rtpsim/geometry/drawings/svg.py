@@ -47,9 +47,11 @@ from rtpsim.lazy import shapely
 
 _INKSCAPE = "{http://www.inkscape.org/namespaces/inkscape}"
 _LINK = "{http://www.w3.org/1999/xlink}href"
+_URL = re.compile(r"url\([^#]*#([^)'\"]+)")
 _NEVER_DRAWN = {"symbol", "marker", "mask", "clipPath", "pattern"}
 _LETTERING, _NO_PICTURE = {"image", "text", "foreignObject"}, {"script", "metadata"}
 _LAYER, _NO_LAYER, _WHITE = "rtpsim-layer", "none", "#ffffff"
+PALEST = 253  # of 255. A paler colour is white, which CorelDRAW writes as #fefefe
 WIDE = 0.05  # of the drawing: a stroke that is wider than this is a channel, and no pen
 _ROUGH = Fineness(math.inf, ROUND_TURN)
 
@@ -163,7 +165,21 @@ def _paint_of(shape: svgelements.Shape, key: str) -> str:
         return shape.values[key]
     if paint is None or paint.value is None or paint.alpha == 0:
         return ""
-    return "" if key == "stroke" and not shape.stroke_width else paint.hexrgb
+    if key == "stroke" and not shape.stroke_width:
+        return ""
+    return _WHITE if min(paint.red, paint.green, paint.blue) >= PALEST else paint.hexrgb
+
+
+def _require_no_pattern(shapes: list[_Visible], by_id: dict[str, Element]) -> None:
+    """Refuse a fill that is a pattern, whose tiles may be an array of pillars."""
+    patterns = {name for name, each in by_id.items() if _tag(each) == "pattern"}
+    for shape, _ in shapes:
+        link = _URL.search(_paint_of(shape, "fill"))
+        if link and link[1] in patterns:
+            raise ValueError(
+                f"has a shape filled with the pattern '{link[1]}', which is not applied; draw "
+                "its tiles as shapes or clones, or give it a plain fill"
+            )
 
 
 def _shapes_in(element: svgelements.SVGElement) -> Iterator[svgelements.Shape]:
@@ -186,7 +202,7 @@ def _visible_shapes(
         return
     if own.get("mask", "none") != "none":
         raise ValueError("has a mask, which is not applied; release it, or make it a clip path")
-    link = re.search(r"#([^)'\"]+)", own.get("clip-path", ""))
+    link = _URL.search(own.get("clip-path", ""))
     clip = link and document.objects.get(link[1])
     if clip:
         if clip.values.get("clipPathUnits") == "objectBoundingBox":
@@ -357,6 +373,7 @@ def sketch_of(path: Path, request: Request) -> Sketch:
     chosen = chosen_layers(request.layers, layers)
     shapes = [each for each, layer in zip(found, layers, strict=True) if layer in chosen]
     left_out["shapes on other layers"] = len(found) - len(shapes)
+    _require_no_pattern(shapes, by_id)
     if page is None:
         rough = (_trace(shape, shape.transform, _ROUGH) for shape, _ in shapes)
         left, top = 0, 0
