@@ -586,3 +586,9 @@ def test_pillars_in_a_pattern_are_refused_and_a_gradient_is_a_fill():
     assert read(svg(paints + chamber.format("shade"))).area == pytest.approx(800)
     with pytest.raises(ValueError, match="pattern 'dots'"):
         read(svg(paints + chamber.format("dots")))
+
+
+def test_an_array_of_fine_pillars_is_not_taken_for_dead_pixels():
+    pixels = np.random.default_rng(0).normal(200, 2, (60, 100))
+    is_pillar = np.isin(np.indices(pixels.shape) % 10, [4, 5]).all(axis=0)
+    assert len(read(png(pixels - 150 * is_pillar)).geoms[0].interiors) == 60

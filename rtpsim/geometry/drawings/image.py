@@ -28,6 +28,7 @@ FAINT = 0.2  # of the contrast across an image's clear edges. An outline with le
 SPECK = 10  # pixels of outline. A shorter stretch that is faint goes round noise or dust
 MOST_FAINT = 0.02  # of the outline
 HOT_SPOT = 8  # pixels. A spot this small that outshines every patch of 3 by 3 is the camera's fault
+MOST_HOT = 1e-3  # of the pixels. More such spots are an array of fine pillars
 
 
 def _mend_hot_pixels(pixels: Floats) -> Floats:
@@ -39,7 +40,7 @@ def _mend_hot_pixels(pixels: Floats) -> Floats:
         return pixels
     spots = ndimage.label(is_hot, np.ones((3, 3)))[0]
     is_hot &= (np.bincount(spots.ravel()) <= HOT_SPOT)[spots]
-    return np.where(is_hot, dimmed, pixels)
+    return np.where(is_hot, dimmed, pixels) if is_hot.mean() <= MOST_HOT else pixels
 
 
 def _threshold(pixels: Floats) -> float:
