@@ -46,7 +46,7 @@ def brightness_of(path: Path, most_pixels: int, page: int | None = None) -> Floa
                 for colour in "white", "black":
                     paper = Image.new("RGBA", drawn.size, colour)
                     upright = Image.alpha_composite(paper, drawn).convert("RGB").convert("F")
-                    if np.min(upright) < white - 1:
+                    if np.asarray(upright).min() < white - 1:
                         break
             return np.asarray(upright, float)[::-1].T / white
     except Image.DecompressionBombError:
