@@ -552,3 +552,43 @@ def test_a_photograph_is_refused_if_its_lighting_would_move_the_walls(noise):
     assert read(png(mild)).area == pytest.approx(8000, rel=0.01)
     with pytest.raises(ValueError, match="lit unevenly"):
         read(png(strong.clip(0)))
+
+
+@pytest.mark.parametrize("ground, fault", [(100, 65535), (30000, 0)])
+def test_hot_and_dead_pixels_do_not_move_the_threshold(ground, fault):
+    pixels = np.random.default_rng(0).normal(ground, 10, (60, 100))
+    pixels[20:40, 10:90] += 300
+    pixels[5, 5] = pixels[30, 50:52] = fault
+    Image.fromarray(pixels.astype(np.uint16)).save("camera.tif")
+    assert_is(read("camera.tif"), shapely.box(10, 20, 90, 40), share=0.02)
+
+
+@pytest.mark.parametrize("foot", [-40, 0])
+def test_a_square_drawn_again_over_a_junction_does_not_block_it(foot):
+    def draw(space, _):
+        for box in (0, 0, 100, 10), (45, foot, 55, 50), (45, 0, 55, 10):
+            space.add_lwpolyline(shapely.box(*box).exterior.coords[:-1], close=True)
+
+    assert_is(read(dxf(draw)), shapely.box(0, 0, 100, 10) | shapely.box(45, foot, 55, 50))
+
+
+def test_the_white_of_coreldraw_rubs_out():
+    body = '<rect width="40" height="20"/><rect x="9" y="9" width="2" height="3" fill="#FEFEFE"/>'
+    assert read(svg(body)).area == pytest.approx(794)
+
+
+def test_pillars_in_a_pattern_are_refused_and_a_gradient_is_a_fill():
+    paints = (
+        '<linearGradient id="shade"/>'
+        '<pattern id="dots" width="5" height="5"><circle cx="2" cy="2" r="1"/></pattern>'
+    )
+    chamber = '<rect width="40" height="20" fill="url(#{})"/>'
+    assert read(svg(paints + chamber.format("shade"))).area == pytest.approx(800)
+    with pytest.raises(ValueError, match="pattern 'dots'"):
+        read(svg(paints + chamber.format("dots")))
+
+
+def test_an_array_of_fine_pillars_is_not_taken_for_dead_pixels():
+    pixels = np.random.default_rng(0).normal(200, 2, (60, 100))
+    is_pillar = np.isin(np.indices(pixels.shape) % 10, [4, 5]).all(axis=0)
+    assert len(read(png(pixels - 150 * is_pillar)).geoms[0].interiors) == 60
