@@ -72,6 +72,12 @@ def locate(mapping: dict[str, Any], key: str) -> tuple[Any, KeyPath]:
     return holder, tuple(parts)
 
 
+def parameter_key(model: object, key: str) -> str:
+    """Returns the dotted key if `key` names a parameter of a model in plain values, else `key`."""
+    parameters = model.get("parameters") if isinstance(model, dict) else None
+    return f"parameters.{key}" if isinstance(parameters, dict) and key in parameters else key
+
+
 def _is_used(name: str, mapping: dict[str, Any]) -> bool:
     """In a formula, and not as a key."""
     written = str([mapping.get(key) for key in ("model", "observables", "times", "time_step")])

@@ -14,7 +14,7 @@ from rtpsim.basics.grids import expand
 from rtpsim.basics.values import ConfigError
 from rtpsim.config import document, embedded
 from rtpsim.config.document import Document, KeyPath
-from rtpsim.config.keys import assign, plain_values
+from rtpsim.config.keys import assign, parameter_key, plain_values
 from rtpsim.config.own_code import with_own_code
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, suggest
@@ -69,15 +69,26 @@ class Plan:
         return Plan(self.mapping, tuple(points))
 
 
-def _sweep_axes(source: Document, sweep: Any) -> dict[str, list[Any]]:
+def _full_key(mapping: dict[str, Any], key: str) -> str:
+    """A parameter may go by its bare name, unless that is also a key of the config."""
+    if key in (*Config.model_fields, *Model.model_fields, "sweep"):
+        return key
+    return parameter_key(mapping.get("model"), key)
+
+
+def _sweep_axes(source: Document, mapping: dict[str, Any]) -> dict[str, list[Any]]:
+    sweep = mapping.get("sweep") or {}
     if not isinstance(sweep, dict):
         raise source.error(
             ("sweep",), "must map keys to lists, such as model.states.active.speed: [1, 2]"
         )
     axes = {}
     for key, values in sweep.items():
+        full_key = _full_key(mapping, key)
+        if full_key in axes:
+            raise source.error(("sweep", key), "is swept twice")
         try:
-            axes[key] = expand(values)
+            axes[full_key] = expand(values)
         except ValueError as error:
             mistake = (
                 ConfigError.within(error)
@@ -85,7 +96,7 @@ def _sweep_axes(source: Document, sweep: Any) -> dict[str, list[Any]]:
                 else ConfigError(str(error))
             )
             raise source.error(("sweep", key, *mistake.path), str(mistake)) from None
-        if not axes[key]:
+        if not axes[full_key]:
             raise source.error(("sweep", key), "must not be empty")
     if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
         raise source.error(("sweep",), f"has {count:,} points; the limit is {MOST_POINTS:,}")
@@ -138,7 +149,7 @@ def resolve(
     mapping, overridden = plain_values(source.value), {}
     for key, value in (overrides or {}).items():
         try:
-            overridden[assign(mapping, key, value)] = f"override '{key}'"
+            overridden[assign(mapping, _full_key(mapping, key), value)] = f"override '{key}'"
         except ValueError as error:
             raise InputError(f"override '{key}': {error}") from None
     for key in mapping:
@@ -148,7 +159,7 @@ def resolve(
                 (key,), f"unknown key; {hint}", "" if (key,) in source.lines else "override"
             )
     mapping.pop("$schema", None)
-    axes = _sweep_axes(source, mapping.get("sweep") or {})
+    axes = _sweep_axes(source, mapping)
     grid = (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
     return Plan(
         mapping,

@@ -67,8 +67,7 @@ class ExactValue(NamedTuple):
 def full_key(source: Document, key: str) -> str:
     """A parameter may go by its bare name."""
     model = keys.plain_values(source.value.get("model")) if isinstance(source.value, dict) else None
-    parameters = model.get("parameters") if isinstance(model, dict) else None
-    return f"parameters.{key}" if isinstance(parameters, dict) and key in parameters else key
+    return keys.parameter_key(model, key)
 
 
 def path_of(mapping: Mapping[str, Plain], key: str) -> KeyPath:
