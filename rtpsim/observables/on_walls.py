@@ -1,4 +1,4 @@
-"""Comparisons in an observable's formula, for walkers that are on a wall.
+"""Comparisons in an observable's formula, for walkers that are on a wall or an obstacle.
 
 Such a walker is seen a hair inside the wall, so that a formula such as sqrt(1 - r^2) has a value.
 Yet on a wall at 1, `x < 1` must be false and `x >= 1` true. So for a walker on a wall, the two
@@ -16,11 +16,13 @@ from rtpsim.basics import vectors
 from rtpsim.basics.arrays import Floats
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import COMPARISONS, Node
+from rtpsim.geometry.media.base import Medium
 from rtpsim.geometry.outlines.edge_grids import SKIN, SLACKS
 from rtpsim.geometry.outlines.shapes import Outline
 from rtpsim.geometry.walls.shapes import Plane, Wall
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
+from rtpsim.model.surroundings import MOST_WALLS
 
 if TYPE_CHECKING:
     from jax import Array
@@ -67,7 +69,9 @@ def _with_ties(node: Node) -> Node:
 
 def with_ties(formula: Formula, model: Model) -> Formula:
     """Returns a formula for walkers that have been given their hairs by `with_hairs`."""
-    return dataclasses.replace(formula, tree=_with_ties(formula.tree)) if model.walls else formula
+    if not model.surfaces:
+        return formula
+    return dataclasses.replace(formula, tree=_with_ties(formula.tree))
 
 
 def _numbers_of(wall: Wall, model: Model) -> list[float]:
@@ -78,9 +82,20 @@ def _numbers_of(wall: Wall, model: Model) -> list[float]:
     return [size, skin_size, 0.0, *np.zeros(model.dimensions)]
 
 
+def _numbers_of_medium(medium: Medium, model: Model) -> list[float]:
+    size = medium.walkers_cells(model.dimensions).size.max() + np.abs(model.origin).max()
+    return [size, 0.0, 0.0, *np.zeros(model.dimensions)]
+
+
 def wall_numbers(model: Model) -> Floats:
-    """Returns, by wall, the sizes that set its rounding and its skin, and then its plane or 0."""
-    return np.array([_numbers_of(wall, model) for wall in model.walls])
+    """Returns a row for each wall and for the medium.
+
+    It has the surface's bit, the sizes that set its rounding and its skin, and its plane or 0.
+    """
+    rows = [[1 << number, *_numbers_of(wall, model)] for number, wall in enumerate(model.walls)]
+    if model.medium:
+        rows.append([1 << MOST_WALLS, *_numbers_of_medium(model.medium, model)])
+    return np.array(rows)
 
 
 def with_hairs(walker: Snapshots, walls: Array | None) -> Snapshots:
@@ -91,11 +106,11 @@ def with_hairs(walker: Snapshots, walls: Array | None) -> Snapshots:
     rounding, skin = ROUNDINGS * float(np.finfo(dtype).eps), 2 * SKIN * SLACKS[dtype.name]
     of_walls = jnp.zeros((), dtype)
     for number in range(len(walls)):
-        size, skin_size, offset, *normal = (walls[number, i] for i in range(walls.shape[1]))
+        bit, size, skin_size, offset, *normal = (walls[number, i] for i in range(walls.shape[1]))
         # A plane through the origin has no size, and only the rounding of the path is left.
         distance = jnp.abs(vectors.dot(walker.position, tuple(normal)) - offset)
         hair = rounding * size + skin * skin_size + 2 * distance
-        of_walls += jnp.where(walker.walls >> number & 1, hair, 0)
+        of_walls += jnp.where((walker.walls & bit.astype(np.int32)) != 0, hair, 0)
     lengths = {name: jnp.abs(each) for name, each in zip("xyz", walker.position, strict=False)}
     lengths["r"] = sum(lengths.values(), jnp.zeros((), dtype))
     hairs = {

@@ -87,3 +87,28 @@ def test_a_threshold_close_to_a_wall_is_no_tie_however_far_walkers_go():
     result = simulate(model, {"low": "y < 1e-4", "high": "y > 1 - 1e-4"}, time=20)
     found = result["low"].value[0], result["high"].value[0]
     assert found == pytest.approx(result["wall_share"].value[0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("rule", "state", "time", "has_floor"),
+    [
+        ("absorb", "running", 3, False),
+        ("slide", "running", 300, True),
+        pytest.param("absorb", "diffusing", 0.5, True, marks=exhaustive),
+        pytest.param("absorb", "turning", 2, False, marks=exhaustive),
+        pytest.param("stop", "running", 300, False, marks=exhaustive),
+    ],
+)
+def test_obstacles(rule, state, time, has_floor):
+    model = {
+        "states": [STATES[state]],
+        "medium": {"layout": "square", "spacing": 2, "radius": 0.7, "rule": rule},
+        "walls": [FLOOR | {"point": [0, -1], "rule": "reflect"}] * has_floor,
+        "position": [1, 1],
+    }
+    distance = "hypot(mod(x + 1, 2) - 1, mod(y + 1, 2) - 1)"
+    result = simulate(model, {"free": f"{distance} > 0.7", "within": f"{distance} < 0.7"}, time)
+    free = result["contact"].value[0, 0]
+    assert 0.02 < free < 0.98
+    assert result["free"].value[0] == pytest.approx(free)
+    assert result["within"].value[0] == 0
