@@ -18,7 +18,7 @@ from rtpsim.formulas.formula import Arguments, Formula
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
-from rtpsim.observables import on_walls
+from rtpsim.observables import on_walls, signs
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
 from rtpsim.observables.extents import outwards, spanned
 from rtpsim.observables.histograms import (
@@ -133,14 +133,34 @@ class TypedAverage(Typed):
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         means = means_of(sums, walkers)
         if self.given is None:
-            return [means.measurement("value")]
+            found = means.measurement("value")
+            return [found._replace(variation=self._variation(model, found, walkers))]
         share = means["given"]
         value = means["value"] / share
         error = means.error(means.deviation(value=1 / share, given=-value / share))
         is_of_one_walker = np.isclose(walkers * share**2, means["given*given"], atol=0)
         error = np.where(is_of_one_walker, np.nan, error)  # who shows no scatter
-        variation = CONDITIONAL_VARIATION * means.variation("given")
-        return [Measurement(value, error, variation, {"share": Extra(("time",), share)})]
+        found = Measurement(value, error, extras={"share": Extra(("time",), share)})
+        of_the_chosen = CONDITIONAL_VARIATION * means.variation("given")
+        variation = np.maximum(of_the_chosen, self._variation(model, found, walkers))
+        return [found._replace(variation=variation)]
+
+    def _variation(self, model: Model, found: Measurement, walkers: int) -> Floats:
+        """It is large if few walkers make up the mean, and infinite if none met its condition."""
+        formula = self.formula(model)
+        is_zero = (found.value == 0) & (found.error == 0)
+        variation = np.where(is_zero & signs.has_condition(formula), np.inf, 0.0)
+        if not signs.is_never_negative(formula):
+            return variation
+        return np.where(found.value > 0, found.error * np.sqrt(walkers) / found.value, variation)
+
+    def _with_scatter(self, model: Model, predicted: Prediction) -> Prediction:
+        """The chance of a condition gives its exact scatter, however few walkers have met it."""
+        if self.given is not None or not signs.is_condition(self.formula(model)):
+            return predicted
+        chance = np.clip(predicted.value, 0, 1)
+        deviation = np.sqrt(chance * (1 - chance))
+        return predicted._replace(deviation=deviation, variation=deviation / chance)
 
     def _theory_at(self, times: Floats) -> Floats:
         if self.theory is None:
@@ -152,7 +172,8 @@ class TypedAverage(Typed):
 
     def predict(self, model: Model) -> list[Prediction]:
         value = self._theory_at(self.time_array)
-        return [Prediction(value, sensitivity=np.abs(value), reason=_NOT_FINITE)]
+        predicted = Prediction(value, sensitivity=np.abs(value), reason=_NOT_FINITE)
+        return [self._with_scatter(model, predicted)]
 
     def predict_window(self, model: Model) -> list[Prediction]:
         assert self.window
@@ -169,9 +190,10 @@ class TypedAverage(Typed):
         if self.given is not None:
             raise NoTheory(_NO_CONDITIONS)
         value, accuracy = steady.average(model, self.times, self.formula(model))
-        return [
-            Prediction(value, sensitivity=np.abs(value), accuracy=accuracy, reason=steady.UNSETTLED)
-        ]
+        predicted = Prediction(
+            value, sensitivity=np.abs(value), accuracy=accuracy, reason=steady.UNSETTLED
+        )
+        return [self._with_scatter(model, predicted)]
 
 
 class TypedHistogram(Typed, PositionHistogram):
