@@ -86,7 +86,7 @@ class Typed(Windowed):
         given = {} if self.given is None else {"given": _as_formula(self.given, model)}
         plain = {"of": self.formula(model), **given}
         tied = {name: on_walls.with_ties(each, model) for name, each in plain.items()}
-        return plain if tied == plain else {**tied, "walls": on_walls.wall_numbers(model)}
+        return {**plain} if tied == plain else {**tied, "walls": on_walls.wall_numbers(model)}
 
     def is_spoilt(self, sums: dict[str, Floats]) -> bool:
         """Whether the formula was not finite for some walker."""

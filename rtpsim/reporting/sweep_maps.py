@@ -80,8 +80,8 @@ class _Map(NamedTuple):
         return cls(x, y, values, np.nan_to_num(errors), is_lower_bound, is_unresolved)
 
     def transposed(self) -> Self:
-        x, y, *arrays = self
-        return type(self)(y, x, *(each.T for each in arrays))
+        masks = self.is_lower_bound.T, self.is_unresolved.T
+        return type(self)(self.y, self.x, self.values.T, self.errors.T, *masks)
 
 
 def _best_place(grid: _Map, column: int, sign: int) -> float:
