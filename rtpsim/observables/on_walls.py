@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtpsim.basics import vectors
 from rtpsim.basics.arrays import Floats
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import COMPARISONS, Node
@@ -108,7 +107,8 @@ def with_hairs(walker: Snapshots, walls: Array | None) -> Snapshots:
     for number in range(len(walls)):
         bit, size, skin_size, offset, *normal = (walls[number, i] for i in range(walls.shape[1]))
         # A plane through the origin has no size, and only the rounding of the path is left.
-        distance = jnp.abs(vectors.dot(walker.position, tuple(normal)) - offset)
+        height = sum(x * n for x, n in zip(walker.position, normal, strict=True))
+        distance = jnp.abs(height - offset)
         hair = rounding * size + skin * skin_size + 2 * distance
         of_walls += jnp.where((walker.walls & bit.astype(np.int32)) != 0, hair, 0)
     lengths = {name: jnp.abs(each) for name, each in zip("xyz", walker.position, strict=False)}
