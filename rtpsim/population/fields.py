@@ -30,6 +30,7 @@ MOST_SUBSTEPS = 10**6  # of the chemicals in one interval
 DEPOSIT_VARIANCE = 1 / 6  # in cells, of the linear weights with which a walker is deposited
 WIDEST = 2  # diagonals of the domain. A wider Gaussian is just as flat
 SUBSAMPLES = (256, 16, 4)  # by dimension, along each axis of a cell, for a chemical's start
+LEAST_SWING = 0.003  # of a field, that the intervals follow
 ROUNDING = 1e-9  # of a chemical's largest value, by which it may fall below 0
 
 # By axis, the steps of a sequence that fills a cell evenly: the roots of primes, modulo 1.
@@ -69,6 +70,7 @@ class Equations(NamedTuple):
     scatter: Array | None  # the spacing, if a `change` jumps and must be averaged over each cell
     spreadings: dict[str, Spreading]  # by density
     diffusivities: Values  # by chemical
+    starts: Values
     changes: dict[str, Call]
 
     @classmethod
@@ -91,6 +93,9 @@ class Equations(NamedTuple):
             },
             diffusivities={
                 name: argument(each.diffusivity, float) for name, each in chemicals.items()
+            },
+            starts={
+                name: argument(each, float) for name, each in first_chemicals(model, grid).items()
             },
             changes={name: Call.of_formula(each.change, float) for name, each in chemicals.items()},
         )
@@ -245,12 +250,20 @@ class Advanced(NamedTuple):
     fields: Values
     elapsed: Array  # less than the interval if the chemicals could not go on
     is_sound: Array
-    changes: dict[str, tuple[Array, Array]]  # by chemical, the largest and its scale
+    changes: dict[str, tuple[Array, Array, Array]]  # by chemical; see `intervals.Change`
 
 
 def _advance(
-    equations: Equations, before: Values, deposits: Values, time: Array, interval: Array
+    equations: Equations,
+    earlier: Values,
+    before: Values,
+    deposits: Values,
+    time: Array,
+    interval: Array,
+    last: Array,
 ) -> Advanced:
+    """The fields are as `before` at that `time`, and were as `earlier` the `last` interval ago."""
+    foreseen = jax.tree.map(lambda a, b: b + (b - a) * interval / last, earlier, before)
     densities = {
         name: _spread(equations, spreading, deposits[name])
         for name, spreading in equations.spreadings.items()
@@ -262,17 +275,21 @@ def _advance(
         [is_wrong(c).any() for c in chemicals.values()]
     ).any()
 
-    def change_of(name: str) -> tuple[Array, Array]:
+    def change_of(name: str) -> tuple[Array, Array, Array]:
         old, new = equations.extended(before[name]), equations.extended(chemicals[name])
-        scale = jnp.ptp(new) + jnp.maximum(new.max(), old.max()) / 4
-        return jnp.abs(new - old).max(), scale
+        top = jnp.maximum(new.max(), old.max())
+        # A small swing about a large background may be all that walkers respond to.
+        swing = jnp.abs(new - equations.extended(equations.starts[name])).max()
+        scale = jnp.ptp(new) + jnp.clip(swing / 2, LEAST_SWING * top, top / 4)
+        miss = new - equations.extended(foreseen[name])
+        return jnp.abs(new - old).max(), jnp.sqrt(jnp.mean(miss**2)), scale
 
     changes = {name: change_of(name) for name in chemicals}
     return Advanced(densities | chemicals, elapsed, is_sound, changes)
 
 
 # Each replica has its own fields, time and interval, along a first axis.
-advance_fields = jax.jit(jax.vmap(_advance, (None, 0, 0, 0, 0)))
+advance_fields = jax.jit(jax.vmap(_advance, (None, 0, 0, 0, 0, 0, 0)))
 
 
 def _table(

@@ -42,10 +42,12 @@ class SharedFields:
     def __init__(self, model: Model, grid: FieldGrid, replicas: int, device: Device) -> None:
         self.grid = grid
         first: dict[str, Floats] = {name: np.zeros(grid.shape) for name, _ in model.densities or ()}
-        first |= fields.first_chemicals(model, grid)
+        with jax.enable_x64(True):
+            equations = Equations.of(model, grid)
+        first |= {name: np.asarray(each) for name, each in equations.starts.items()}
         stacked = {name: argument([each] * replicas, float) for name, each in first.items()}
         with jax.enable_x64(True):
-            self.equations = jax.device_put(Equations.of(model, grid), device)
+            self.equations = jax.device_put(equations, device)
             self.history = jax.device_put(History(stacked, stacked), device)
 
     def tables(self, ahead: Floats, dtype: str) -> Tables:
@@ -55,13 +57,19 @@ class SharedFields:
         return jax.tree.map(np.asarray, tables)
 
     def advance(
-        self, deposits: dict[str, Floats], times: Floats, intervals: Floats
+        self, deposits: dict[str, Floats], times: Floats, intervals: Floats, last: Floats
     ) -> dict[str, Change]:
         """Returns by how much each chemical has changed."""
         deposits = {name: each.reshape(-1, *self.grid.shape) for name, each in deposits.items()}
         with jax.enable_x64(True):
             advanced = fields.advance_fields(
-                self.equations, self.history.now, deposits, times, intervals
+                self.equations,
+                self.history.before,
+                self.history.now,
+                deposits,
+                times,
+                intervals,
+                last,
             )
             if not np.all(np.asarray(advanced.is_sound)):
                 raise self._fault(advanced, times)

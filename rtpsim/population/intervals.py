@@ -17,11 +17,15 @@ from rtpsim.formulas.language import JUMPING
 from rtpsim.laws.durations import Exponential
 from rtpsim.model import Model, step_limits
 from rtpsim.population.chemistry import NUDGE
+from rtpsim.population.fields import LEAST_SWING
 from rtpsim.population.grid import dilution_refinement
-from rtpsim.population.kernels import Activity
+from rtpsim.population.kernels import Activity, Amounts
 
 MOTION = 0.2  # widths that walkers go along an axis in one interval, as a root mean square
 CHANGE = 0.2  # of what a walker adds to a density, and of a chemical, over their own scales
+MISS = 0.002  # of the forecast of those, over the same scales
+CHANCE = 5  # standard errors
+ALIGNING = 0.1  # of the time in which a field aligns a heading
 TURNOVER = 0.07  # divisions and deaths of a walker
 # Of the time in which a potential evens out a density. Fluctuations are too large by half of this.
 RELAXATION = 0.02
@@ -34,7 +38,6 @@ FEWEST_FOR_JUMPS = 512  # if what a walker adds may jump, for all of them at onc
 IN_A_MEMORY = 8  # intervals. Fields change in steps, which a walker that adapts must not notice
 SHARP = 0.01  # of a fixed duration, to which its end is timed
 REMEMBERED = 0.01  # of the largest scale so far. What has dwindled below that counts as gone
-LEAST_SPREAD = 0.1  # of the mean of what walkers add, for when they all add the same
 
 
 def _time_to_see_sojourns(model: Model) -> float:
@@ -92,21 +95,45 @@ def first_interval(model: Model, until: float) -> float:
     return FIRST * min(longest_interval(model, until), step_limits.known_time_scale(model))
 
 
+class Trend(NamedTuple):
+    """That of the mean of what walkers add to a density, by replica."""
+
+    first: Floats
+    rate: Floats  # in the last interval
+
+    def after(self, means: Amounts[np.ndarray], time: Floats, lengths: Floats) -> "Trend":
+        first = np.where(time + lengths > 0, self.first, means.amount)
+        return Trend(first, np.divide(means.change, lengths, self.rate.copy(), where=lengths > 0))
+
+
 class Change(NamedTuple):
     """That of a chemical, or of what a walker adds to a density, in one interval, by replica."""
 
     size: Floats
+    miss: Floats  # of the forecast from the interval before
     scale: Floats
 
     @classmethod
-    def of_amounts(cls, sums: Floats, living: Floats) -> "Change":
-        mean, square, change = sums.T / np.maximum(living, 1)
-        variance = np.maximum(square - mean**2, 0)
-        return cls(np.sqrt(change), np.sqrt(variance + (LEAST_SPREAD * mean) ** 2))
+    def of_amounts(
+        cls, means: Amounts[np.ndarray], trend: Trend, lengths: Floats, living: Floats
+    ) -> "Change":
+        """What chance alone does to the mean is no miss, since no interval would foresee it."""
+        variance = np.maximum(means.square - means.amount**2, 0)
+        noise = np.sqrt(np.maximum(means.square_change - means.change**2, 0) / living)
+        swing = np.maximum(
+            np.abs(means.amount - trend.first) / 2, LEAST_SWING * np.abs(means.amount)
+        )
+        return cls(
+            size=np.sqrt(means.square_change),
+            miss=np.maximum(np.abs(means.change - trend.rate * lengths) - CHANCE * noise, 0),
+            scale=np.sqrt(variance + swing**2),
+        )
 
     def share(self, largest_scale: Floats) -> Floats:
+        """Returns the interval, over the longest that this change allows."""
         scale = np.maximum(self.scale, REMEMBERED * largest_scale)
-        return np.divide(self.size, scale, out=np.zeros_like(scale), where=scale > 0)
+        scale = np.where(scale > 0, scale, np.inf)
+        return np.maximum(self.size / scale / CHANGE, np.sqrt(self.miss / scale / MISS))
 
 
 class Allowance(NamedTuple):
@@ -138,7 +165,8 @@ def next_interval(
         np.sqrt(activity.motion / living) / allowed.motion,
         last * activity.turnover / living / allowed.turnover,
         last * activity.stiffness / living / RELAXATION,
-        *(each / CHANGE for each in changes),
+        last * activity.aligning / living / ALIGNING,
+        *changes,
     ]
     used = np.clip(refinement * np.max(shares, axis=0), 1 / MOST_GROWTH, 1 / LEAST_GROWTH)
     return last / used

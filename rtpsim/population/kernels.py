@@ -53,6 +53,7 @@ class Setting(NamedTuple):
     job: Job
     amounts: dict[str, Call]  # by density, what a walker adds to it
     energies: list[Call]  # the potentials that name a density
+    alignments: list[Call]  # the components of `align` that name a field
     per_area: dict[str, Array]  # by density, one over the square of its width
     lookup: Lookup | None
     tables: Tables
@@ -112,13 +113,23 @@ class Activity(NamedTuple, Generic[Numbers]):
     motion: Numbers  # the square of the way along one axis, in widths
     turnover: Numbers  # the rate of division and of death
     stiffness: Numbers  # about the rate at which potentials of the densities even them out
+    aligning: Numbers  # the rate at which fields turn the heading
+
+
+class Amounts(NamedTuple, Generic[Numbers]):
+    """What a walker adds to a density, and its change in an interval."""
+
+    amount: Numbers
+    square: Numbers
+    change: Numbers
+    square_change: Numbers
 
 
 class Walked(NamedTuple):
     member: Member
     activity: Count
     deposits: dict[str, Count]
-    variations: dict[str, Count]  # of what a walker adds: it, its square, and that of its change
+    variations: dict[str, Count]  # the sums of `Amounts`
 
 
 def _branching_of(dynamics: Dynamics) -> Branching | None:
@@ -143,7 +154,7 @@ def _stiffness(setting: Setting, replica: Array, now: WalkerState) -> Array:
 def _activity(setting: Setting, before: Member, after: Member) -> Activity[Array]:
     walker, weight = after.walker, living_weight(after.walker)
     assert walker.fault is not None
-    motion = turnover = stiffness = 0 * weight
+    motion = turnover = stiffness = aligning = 0 * weight
     if setting.per_width is not None:
         pairs = zip(walker.place, before.walker.place, strict=True)
         way = vectors.scaled(tuple(new.since(old) for new, old in pairs), setting.per_width)
@@ -154,6 +165,10 @@ def _activity(setting: Setting, before: Member, after: Member) -> Activity[Array
         turnover = branching.rate_at(now_of(dynamics, walker))
     if setting.energies:
         stiffness = _stiffness(setting, after.replica, now_of(dynamics, walker))
+    if setting.alignments:
+        now = now_of(dynamics, walker)
+        calls = setting.near(setting.alignments, after.replica, now.position)
+        aligning = vectors.length(tuple(call(now) for call in calls))
     return Activity(
         living=weight,
         dividing=(weight > 1).astype(weight.dtype),
@@ -162,6 +177,7 @@ def _activity(setting: Setting, before: Member, after: Member) -> Activity[Array
         motion=jnp.where(weight > 0, motion, 0),
         turnover=jnp.where(weight > 0, turnover, 0),
         stiffness=jnp.where(weight > 0, stiffness, 0),
+        aligning=jnp.where(weight > 0, aligning, 0),
     )
 
 
@@ -199,8 +215,8 @@ def _deposit(
         if amount_at.function.tree.kind != "parameter":  # type: ignore[attr-defined]
             change = amount - amount_at(start)
             factors = (
-                jnp.stack([amount, amount, change]),
-                jnp.stack([0 * amount + 1, amount, change]),
+                jnp.stack([amount, amount, change, change]),
+                jnp.stack([0 * amount + 1, amount, 0 * amount + 1, change]),
             )
             variations[name] = setting.by_replica(member.replica, weight > 0, *factors)
     return deposits, variations

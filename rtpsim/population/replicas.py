@@ -21,8 +21,8 @@ from rtpsim.population import intervals
 from rtpsim.population.crowd import Crowd
 from rtpsim.population.grid import grid_of
 from rtpsim.population.history import SharedFields
-from rtpsim.population.intervals import Change
-from rtpsim.population.kernels import Look, Setting
+from rtpsim.population.intervals import Change, Trend
+from rtpsim.population.kernels import Amounts, Look, Setting
 from rtpsim.population.schedule import Pause, pauses_of
 from rtpsim.population.setting import setting_of
 from rtpsim.population.tallies import LIVING, Recorder, Saved
@@ -39,6 +39,7 @@ class Clocks(NamedTuple):
     proposed: Floats  # its next one
     dividing: Floats  # its members that have yet to make up the time of a division
     largest_scales: dict[str, Floats]  # so far, of what changes in each field
+    trends: dict[str, Trend]  # by density
 
 
 class Replicas:
@@ -61,9 +62,9 @@ class Replicas:
             model, min(pause.time for pause in self.pauses if pause.time)
         )
         zero = np.zeros(count)
-        self.clocks = Clocks(
-            zero, zero + math.inf, zero + first, zero, dict.fromkeys(model.shared_fields, zero)
-        )
+        by_field = dict.fromkeys(model.shared_fields, zero)
+        trends = dict.fromkeys(dict(model.densities or ()), Trend(zero, zero))
+        self.clocks = Clocks(zero, zero + math.inf, zero + first, zero, by_field, trends)
         self.longest = [intervals.longest_interval(model, pause.time) for pause in self.pauses]
         self.allowance = intervals.Allowance.of(model)
         self.timetable = Timetable.of(model, config.last_time, grid.positions) if grid else None
@@ -118,16 +119,18 @@ class Replicas:
         if counted.stopped.any():
             seen = self.crowd.snapshots(setting, self._look(Pause(float(clocks.time.max()), {})))
             raise stops.error_of(self.config, seen)
-        changes = {
-            name: Change.of_amounts(sums, counted.living) for name, sums in variations.items()
-        }
+        living = np.maximum(counted.living, 1)
+        changes, trends = {}, dict(clocks.trends)
+        for name, sums in variations.items():
+            means = Amounts(*sums.T / living)
+            changes[name] = Change.of_amounts(means, trends[name], lengths, living)
+            trends[name] = trends[name].after(means, clocks.time, lengths)
         if self.fields:
-            changes |= self.fields.advance(deposits, clocks.time, lengths)
-        largest = clocks.largest_scales | {
-            name: np.maximum(clocks.largest_scales[name], each.scale)
-            for name, each in changes.items()
-        }
-        shares = [each.share(largest[name]) for name, each in changes.items()]
+            changes |= self.fields.advance(deposits, clocks.time, lengths, clocks.last)
+        largest = dict(clocks.largest_scales)
+        for name, change in changes.items():
+            largest[name] = np.maximum(largest[name], change.scale)
+        shares = [change.share(largest[name]) for name, change in changes.items()]
         proposed = intervals.next_interval(
             self.allowance, lengths, counted, shares, self.refinement
         )
@@ -138,6 +141,7 @@ class Replicas:
             proposed=np.where(has_moved, proposed, clocks.proposed),
             dividing=counted.dividing,
             largest_scales=largest,
+            trends=trends,
         )
         self.recorder.steps += counted.steps.sum()
 

@@ -41,6 +41,11 @@ def setting_of(config: Config, grid: FieldGrid | None, replicas: int, refinement
             for each in model.formulas
             if each.role == "energy" and each.formula.fields & densities.keys()
         ],
+        alignments=[
+            Call.of_formula(each.formula, dtype)
+            for each in model.formulas
+            if "align" in each.path and each.formula.fields
+        ],
         per_area={name: argument(each.width**-2, dtype) for name, each in densities.items()},
         lookup=None if grid is None else Lookup.of(grid, dtype),
         tables={},
