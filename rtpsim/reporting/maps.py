@@ -33,6 +33,7 @@ MOST_PATHS, MOST_OBSTACLES = 50, 20_000
 SOLID = "0.82"  # the grey of all that no walker can enter
 MAP_POINTS = 220  # the typographic points across a map of the usual size
 MOST_INK = 0.05  # the share of the fluid that the lines of its walls may cover
+LEAST_WIDTH = 1.5  # typographic points of fluid in which a colour can be told
 WIDE_RANGE = 10  # A density whose peak is so many times its median is shown by its logarithm.
 _COLOURED = "density"  # the label of what has a scale of colours
 
@@ -107,12 +108,23 @@ def _free_part(curve: Curve, config: str) -> Shape | None:
     return shapely.multipolygons(polygons.areas_in(shapely.difference(area, discs)))
 
 
+def _on_paper(shape: Shape, view: Floats) -> Shape:
+    """Return a shape in the typographic points of a map of the usual size."""
+    sizes = np.ptp(view, axis=1)
+    sizes = sizes.max() if aspect_of(*sizes) == "equal" else sizes
+    return shapely.transform(shape, lambda xy: xy * MAP_POINTS / sizes)
+
+
 def _draw_solid(axes: Axes, free: Shape, limits: Floats) -> None:
+    """Draw the solid over the bins, or under them if the fluid is too fine to show a colour."""
+    fluid = _on_paper(free, limits)
+    is_wide = 2 * fluid.area > LEAST_WIDTH * fluid.length
+    zorder = 1.5 if is_wide else 0  # Bins are at 1, and the lines of walls at 2.
     solid = shapely.orient_polygons(shapely.difference(shapely.box(*limits.T.ravel()), free))
     rings = shapely.get_rings(polygons.areas_in(solid))
     if len(rings):
         paths = (Path(shapely.get_coordinates(each), closed=True) for each in rings)
-        patch = PathPatch(Path.make_compound_path(*paths), color=SOLID, linewidth=0, zorder=0)
+        patch = PathPatch(Path.make_compound_path(*paths), color=SOLID, linewidth=0, zorder=zorder)
         axes.add_artist(patch)
 
 
@@ -203,10 +215,7 @@ def _draw_outline(axes: Axes, wall: Outline, view: Floats, reach: Floats, dashes
     whole = shapely.union_all(copies)
     paths = shapely.get_rings(shapely.get_parts(whole)) if wall.figure.is_closed else copies
     # Where walls are dense their lines get thinner, so that they never hide what is between them.
-    box = shapely.box(*view.T.ravel())
-    sizes = np.ptp(view, axis=1)
-    sizes = sizes.max() if aspect_of(*sizes) == "equal" else sizes
-    on_paper = shapely.transform(whole.intersection(box), lambda xy: xy * MAP_POINTS / sizes)
+    on_paper = _on_paper(whole.intersection(shapely.box(*view.T.ravel())), view)
     fluid = on_paper.area if wall.is_domain else MAP_POINTS**2 - on_paper.area
     width = min(canvas.line_width() / 2, MOST_INK * 2 * fluid / (on_paper.length or 1))
     lines = LineCollection(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import shapely
 from helpers import DATA, exhaustive, z_limit
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from typer.testing import CliRunner
 
 import rtpsim
@@ -176,6 +177,23 @@ def test_the_map_of_a_fine_grid_shows_its_density_in_colour():
     assert np.ma.median(mesh.get_array()) == pytest.approx(1 / 329_600, rel=0.2)
     assert type(mesh.norm).__name__ == "LogNorm"
     assert walls.get_linewidth()[0] < 0.1
+    assert figure.axes[0].patches[0].zorder < mesh.zorder
+
+
+def test_a_pillar_that_is_smaller_than_a_bin_is_grey_on_the_map():
+    room, pillar = shapely.box(0, 0, 100, 100), shapely.box(30, 30, 36, 36)
+    points, hole = (shapely.get_coordinates(each)[:-1].tolist() for each in (room, pillar))
+    model = {
+        "states": [{"speed": 1, "duration": {"law": "exponential", "mean": 1}}],
+        "position": "uniform",
+        "walls": [{"shape": "polygon", "points": points, "holes": [hole], "rule": "reflect"}],
+    }
+    config = {"model": model, "times": [0.1], "observables": {"xy_histogram": {"bins": 4}}}
+    figure = rtpsim.plot(rtpsim.simulate(config, walkers=1000, threads=1), only="xy_histogram")
+    paper = FigureCanvasAgg(figure)
+    paper.draw()
+    x, y = figure.axes[0].transData.transform((33, 33)).astype(int)
+    assert np.asarray(paper.buffer_rgba())[-y, x, :3] / 255 == pytest.approx([0.82] * 3, abs=0.01)
 
 
 def test_tracks_that_fit_only_when_turned_over_are_named_so():
