@@ -138,6 +138,26 @@ def _take_page(root: Element) -> Floats | None:
     return np.array([0, 0, *sizes]) if all(isinstance(x, int | float) for x in sizes) else None
 
 
+def _resolve_percentages(parent: Element, width: float, height: float) -> None:
+    """Write out lengths that are shares of a viewport, which svgelements would not know."""
+    wholes = dict.fromkeys(("x", "x1", "x2", "cx", "rx", "width"), width)
+    wholes |= dict.fromkeys(("y", "y1", "y2", "cy", "ry", "height"), height)
+    wholes["r"] = math.hypot(width, height) / math.sqrt(2)
+    for each in parent:
+        if _tag(each) == "svg":
+            each.attrib = {"width": "100%", "height": "100%"} | each.attrib
+        for key, text in each.items():
+            if key in wholes and text.strip().endswith("%"):
+                each.set(key, str(float(text.strip()[:-1]) / 100 * wholes[key]))
+        size = [width, height]
+        if _tag(each) in ("svg", "symbol") and "viewBox" in each.attrib:
+            view = svgelements.Viewbox(each.get("viewBox"))
+            size = [view.width, view.height]
+        elif _tag(each) == "svg":
+            size = [svgelements.Length(each.get(key)).value(96) for key in ("width", "height")]
+        _resolve_percentages(each, *size)
+
+
 def _fit_symbols(root: Element, by_id: dict[str, Element], page: Floats | None) -> None:
     """Fit the `viewBox` of each symbol into the box of its `use`, which svgelements omits."""
     width, height = (0, 0) if page is None else page[2:]
@@ -360,6 +380,8 @@ def sketch_of(path: Path, request: Request) -> Sketch:
         require_within_limit(_count(root, by_id, {}), "elements, with all that it uses")
         _mark_layers(root, request.layers)
         page = _take_page(root)
+        if page is not None:
+            _resolve_percentages(root, *page[2:])
         _fit_symbols(root, by_id, page)
         text = ElementTree.tostring(root)
         left_out[HIDDEN] = len(re.findall(rb"display\s*[:=]\W*none", text))
