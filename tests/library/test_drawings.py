@@ -452,6 +452,28 @@ def test_an_svg_counts_as_a_viewer_draws_it(body, area):
     assert shape.area == pytest.approx(20 + area, rel=2e-4)
 
 
+@pytest.mark.parametrize(
+    "root", ['width="5cm" height="3cm" viewBox="0 0 50 30"', 'width="50" height="30"']
+)
+def test_percentages_in_an_svg_are_shares_of_their_viewport(root):
+    def shape(body):
+        return read(svg(body, root), y_axis="down")
+
+    part = '<rect x="10%" y="20%" width="50%" height="50%"/>'
+    assert_is(shape(part), shapely.box(5, 6, 30, 21))
+    disc = shapely.Point(25, 15).buffer(math.sqrt((50**2 + 30**2) / 2) / 10, 256)
+    assert_is(shape('<circle cx="50%" cy="50%" r="10%"/>'), disc, 2e-3)
+    assert_is(shape(f'<svg viewBox="0 0 5 3">{part}</svg>'), shapely.box(5, 6, 30, 21))
+    inset = f'<svg width="4" height="2" viewBox="0 0 200 100">{part}</svg>'
+    assert shape(inset + part).area == pytest.approx(2 + 375)
+
+
+def test_a_mask_with_a_background_of_nan_is_told_what_to_do():
+    Image.fromarray(np.where(np.eye(9), 1, np.nan).astype(np.float32)).save("mask.tif")
+    with pytest.raises(ValueError, match="brightness of the solid"):
+        read("mask.tif")
+
+
 def test_a_camera_counts_y_downwards_and_a_window_is_in_its_coordinates():
     pixels = np.zeros((40, 60))
     pixels[5:15, 10:50] = 255

@@ -158,8 +158,10 @@ def _read_page(path: Path, request: Request) -> Floats:
         pixels = brightness_of(path, MOST_PIXELS, int(pages[0]) if pages else None)
     except SeveralPages as error:
         raise ConfigError(f"must name a page from 1 on, as the image {error}", "layer") from None
-    if not np.ptp(pixels) > 0:
-        raise ValueError("is all of one brightness, or has pixels that are not numbers")
+    if not np.isfinite(pixels).all():
+        raise ValueError("has pixels that are not numbers; give them the brightness of the solid")
+    if not np.ptp(pixels):
+        raise ValueError("is all of one brightness")
     pixels = pixels[:, :: -1 if request.y_is_down else 1].astype(np.float32)
     if np.any((pixels > pixels.min()) & (pixels < pixels.max())):
         pixels = -_mend_hot_pixels(-_mend_hot_pixels(pixels))  # dead ones are hot in the negative
