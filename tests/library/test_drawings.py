@@ -468,6 +468,20 @@ def test_percentages_in_an_svg_are_shares_of_their_viewport(root):
     assert shape(inset + part).area == pytest.approx(2 + 375)
 
 
+@pytest.mark.parametrize(
+    ("keys", "box"),
+    [
+        ('x="20" y="5"', (20, 5, 30, 9)),
+        ('x="20" y="5" width="6" height="9"', (20, 5, 26, 9)),
+        ('x="20" y="5" width="6" height="9" overflow="visible"', (20, 5, 30, 9)),
+        ('x="20" width="10" height="20" viewBox="0 0 5 5"', (20, 5, 30, 13)),
+    ],
+)
+def test_an_svg_within_an_svg_is_moved_and_cut_to_its_box(keys, box):
+    body = f'<g transform="translate(1)"><svg {keys}><rect width="10" height="4"/></svg></g>'
+    assert_is(read(svg(body), y_axis="down"), shapely.box(*np.add(box, [1, 0, 1, 0])))
+
+
 def test_a_mask_with_a_background_of_nan_is_told_what_to_do():
     Image.fromarray(np.where(np.eye(9), 1, np.nan).astype(np.float32)).save("mask.tif")
     with pytest.raises(ValueError, match="brightness of the solid"):

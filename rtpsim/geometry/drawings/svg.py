@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 import svgelements
@@ -156,6 +156,28 @@ def _resolve_percentages(parent: Element, width: float, height: float) -> None:
         elif _tag(each) == "svg":
             size = [svgelements.Length(each.get(key)).value(96) for key in ("width", "height")]
         _resolve_percentages(each, *size)
+
+
+def _place_insets(root: Element) -> None:
+    """Make each inner `svg` a group, moved and cut to its box, as svgelements does not."""
+    insets = [each for each in root.iter() if _tag(each) == "svg" and each is not root]
+    for number, inset in enumerate(insets):
+        keys = "x", "y", "width", "height"
+        box = [svgelements.Length(inset.attrib.pop(key, "0")).value(96) for key in keys]
+        if not all(isinstance(each, int | float) for each in box) or not all(box[2:]):
+            raise ValueError("holds an inner 'svg' without a size; give it a width and a height")
+        view = svgelements.Viewbox(inset.attrib.pop("viewBox", f"0 0 {box[2]} {box[3]}"))
+        fit = view.viewbox_transform(
+            *box, view.x, view.y, view.width, view.height, inset.get("preserveAspectRatio")
+        )
+        frame = Element("g")
+        SubElement(frame, "g", transform=fit).extend(inset)
+        overflow = f"overflow:{inset.get('overflow')};{inset.get('style')}"
+        if not re.search(r"overflow\s*:\s*(visible|auto)", overflow):
+            clip = SubElement(root[0], "clipPath", id=f"rtpsim-inset-{number}")
+            SubElement(clip, "rect", dict(zip(keys, map(str, box), strict=True)))
+            frame.set("clip-path", f"url(#{clip.get('id')})")
+        inset.tag, inset[:] = "g", [frame]
 
 
 def _fit_symbols(root: Element, by_id: dict[str, Element], page: Floats | None) -> None:
@@ -382,6 +404,7 @@ def sketch_of(path: Path, request: Request) -> Sketch:
         page = _take_page(root)
         if page is not None:
             _resolve_percentages(root, *page[2:])
+        _place_insets(root)
         _fit_symbols(root, by_id, page)
         text = ElementTree.tostring(root)
         left_out[HIDDEN] = len(re.findall(rb"display\s*[:=]\W*none", text))
