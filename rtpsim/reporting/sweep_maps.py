@@ -127,9 +127,16 @@ def _draw_contours(axes: Axes, grid: _Map, shown: np.ma.MaskedArray, is_wide: bo
     levels = np.asarray(locator.tick_values(shown.min(), shown.max()))
     levels = levels[(levels > shown.min()) & (levels < shown.max())]
     if levels.size:
-        places, width = (grid.x.values, grid.y.values), canvas.line_width() / 2
+        # Traced as the axes are scaled, since a logarithmic cell is not linear in its values.
         contours = axes.contour(
-            *places, shown, levels, colors="white", linewidths=width, linestyles="solid"
+            axes.xaxis.get_transform().transform(grid.x.values),
+            axes.yaxis.get_transform().transform(grid.y.values),
+            shown,
+            levels,
+            transform=axes.transLimits + axes.transAxes,
+            colors="white",
+            linewidths=canvas.line_width() / 2,
+            linestyles="solid",
         )
         axes.clabel(contours, fmt="%g", fontsize="x-small")
 
@@ -141,7 +148,9 @@ def _draw(figure: Figure, axes: Axes, grid: _Map, label: str) -> list[canvas.Ent
     is_wide = bool(shown.count() and 0 < WIDE * shown.min() < shown.max())
     edges = grid.x.edges, grid.y.edges
     mesh = axes.pcolormesh(*edges, shown, norm="log" if is_wide else None, rasterized=True)
-    figure.colorbar(mesh, ax=axes, label=label)
+    axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
+    # With no value to show, the numbers on the bar would be made up.
+    figure.colorbar(mesh, ax=axes, label=label, ticks=None if shown.count() else [])
     if shown.count():
         _draw_contours(axes, grid, shown, is_wide)
     entries: list[canvas.Entry] = []
