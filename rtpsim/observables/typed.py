@@ -200,7 +200,8 @@ class TypedHistogram(Typed, PositionHistogram):
     """The density of a formula, from -range to range or between `edges`.
 
     Each has a name of your own, as in `histograms: {height: y}`, or with options `histograms:
-    {height: {of: y, bins: 20}}`. That of a variable needs a `range` or `edges`.
+    {height: {of: y, bins: 20}}`. That of a variable, a density or a chemical needs a `range` or
+    `edges`.
     """
 
     group = "histograms"
@@ -209,10 +210,10 @@ class TypedHistogram(Typed, PositionHistogram):
         return np.linspace(-1, 1, self.bins + 1)
 
     def check(self, model: Model) -> None:
-        if not (self.range or self.edges) and "variable" in self.formula(model).senses:
+        if not (self.range or self.edges) and {"variable", "field"} & self.formula(model).senses:
             raise ConfigError(
-                "needs a 'range' or 'edges', since the size of a variable is not known before "
-                "the run"
+                "needs a 'range' or 'edges', since the size of a variable or a shared field is not "
+                "known before the run"
             )
 
     def with_range(self, model: Model, stretch: float = 1.0) -> Self:

@@ -17,7 +17,7 @@ MOST_ALONG = (4096, 512, 96)
 ALONG_FOR_JUMPS = (512, 128, 48)
 FEWEST_ALONG = 32  # cells on the longest axis, which give the slowest decay to 0.3 %
 LARGEST_BEND = 0.02  # the second difference of a formula from cell to cell, over its range
-FINER_AT_A_THRESHOLD = 6
+FINER_AT_A_THRESHOLD = 8
 LINES = 32  # along each axis, on which a formula's detail is sought
 NUDGE = 1e-4
 

@@ -20,6 +20,7 @@ FEWEST_REPLICAS = 8  # whose scatter can be trusted in a comparison
 FEWEST_FAMILIES = 100  # for the mean of a skewed quantity to be about normal
 FEWEST_COUNTS = 30  # in a bin, for the scatter of its counts to be about normal
 LARGEST_RELATIVE_ERROR = 0.2
+ROUNDING = 1e-6  # the least error of a value, for when all replicas give the same
 _SLOPES = ("exponent", "msd_slope", "dispersion")  # which are taken along the walkers' own paths
 _NO_SLOPE = (
     "it has no value either, since selection changes the MSD too; take the slope of msd or variance"
@@ -110,15 +111,15 @@ def _families(sums: dict[str, Floats], replicas: int, population: int) -> Floats
 
 
 def scores(
-    curve: Curve, predicted: Prediction, replicas: int, slack: Floats, is_of_replicas: bool
+    curve: Curve, predicted: Prediction, replicas: int, slack: Floats, samples: int
 ) -> tuple[Floats, Mask]:
     """Returns z, and whether each value is resolved.
 
     The scatter of a few replicas gives Student's t, and z is the normal score with the same tail.
+    An exact deviation is that of one of the `samples`, and tells of a tail that they may lack.
     """
-    error = curve.error
-    if is_of_replicas:  # then an exact deviation is that of one replica
-        error = np.fmax(error, np.asarray(predicted.deviation) / np.sqrt(replicas))
+    error = np.fmax(curve.error, np.asarray(predicted.deviation) / np.sqrt(samples))
+    error = np.maximum(error, ROUNDING * np.abs(curve.value))
     difference = curve.value - predicted.value
     excess = np.maximum(np.abs(difference) - slack, 0)
     t = np.where(excess == 0, 0, excess / error)
@@ -126,6 +127,7 @@ def scores(
     resolved = (
         np.isfinite(curve.value) & (replicas >= FEWEST_REPLICAS) & ((error > 0) | (excess == 0))
     )
+    resolved &= ~(np.asarray(predicted.variation) > LARGEST_RELATIVE_ERROR * np.sqrt(samples))
     if "counts" in curve.extras:
         resolved &= (curve.counts >= FEWEST_COUNTS) & (
             error <= LARGEST_RELATIVE_ERROR * curve.value
@@ -149,7 +151,8 @@ def compare(
         for blank, measured, predicted in zip(blanks, measurements, predictions, strict=True):
             curve = blank.filled(measured.extras, value=measured.value, error=measured.error)
             slack = np.asarray(bias * predicted.sensitivity + predicted.accuracy)
-            z, resolved = scores(curve, predicted, replicas, slack, observable.is_of_replicas)
+            samples = replicas if observable.is_of_replicas else tally.walkers
+            z, resolved = scores(curve, predicted, replicas, slack, samples)
             if model.branches and LIVING in sums and not observable.is_of_replicas:
                 families = _families(sums, replicas, model.population or 1)
                 by_time = families if len(families) == len(resolved) else families.min()

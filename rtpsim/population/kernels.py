@@ -225,14 +225,15 @@ def _deposit(
 class Look(NamedTuple):
     """One observation."""
 
-    time: CompensatedSum
+    time: CompensatedSum  # by replica
     rows: dict[str, Array]  # each observable's number for this time, or -1
 
 
 def snapshot(shared: tuple[Setting, Look], _: Array, own: tuple[Member, Heritage]) -> Snapshots:
     (setting, look), (member, heritage) = shared, own
     source = setting.source_of(member.high, member.low)
-    present = heritage.birth._replace(walker=member.walker, time=look.time)
+    time = CompensatedSum(*(look_up(part, member.replica) for part in look.time))
+    present = heritage.birth._replace(walker=member.walker, time=time)
     unused = source.random(Stream.BROWNIAN, np.uint32(0))  # its Brownian motion is in its steps
     return observe_walker(setting.dynamics_for(member, member.walker), source, present, unused)[1]
 

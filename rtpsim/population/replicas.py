@@ -23,7 +23,7 @@ from rtpsim.population.grid import grid_of
 from rtpsim.population.history import SharedFields
 from rtpsim.population.intervals import Change, Trend
 from rtpsim.population.kernels import Amounts, Look, Setting
-from rtpsim.population.schedule import Pause, pauses_of
+from rtpsim.population.schedule import pauses_of, times_of
 from rtpsim.population.setting import setting_of
 from rtpsim.population.tallies import LIVING, Recorder, Saved
 from rtpsim.population.timetable import Timetable
@@ -55,13 +55,15 @@ class Replicas:
     ) -> None:
         model, self.config, self.walkers, self.crowd = config.model, config, walkers, crowd
         self.refinement, self.pauses = refinement, pauses_of(config)
+        own = range(walkers[0] // config.unit, walkers[0] // config.unit + count)
+        self.pause_times = times_of(self.pauses, config.seed or 0, own)
         grid = grid_of(model, refinement) if model.shared_fields else None
         self.setting = setting_of(config, grid, count, refinement)
         self.fields = SharedFields(model, grid, count, crowd.compiler.device) if grid else None
         first = intervals.first_interval(
             model, min(pause.time for pause in self.pauses if pause.time)
         )
-        zero = np.zeros(count)
+        zero: Floats = np.zeros(count)
         by_field = dict.fromkeys(model.shared_fields, zero)
         trends = dict.fromkeys(dict(model.densities or ()), Trend(zero, zero))
         self.clocks = Clocks(zero, zero + math.inf, zero + first, zero, by_field, trends)
@@ -90,8 +92,7 @@ class Replicas:
         while self.next_pause < len(self.pauses):
             if time.monotonic() > deadline or self.crowd.is_too_large:
                 return False
-            pause = self.pauses[self.next_pause]
-            left = pause.time - self.clocks.time
+            left = self.pause_times[self.next_pause] - self.clocks.time
             if left.any() or self.clocks.dividing.any():
                 longest = np.full_like(left, self.longest[self.next_pause])
                 if self.timetable:
@@ -99,7 +100,7 @@ class Replicas:
                 wanted = np.minimum(self.clocks.proposed, longest / self.refinement)
                 self._walk(intervals.landing_on(left, wanted))
             else:
-                self._observe(pause)
+                self._observe()
                 self.next_pause += 1
         return True
 
@@ -114,10 +115,10 @@ class Replicas:
 
     def _walk(self, lengths: Floats) -> None:
         clocks, setting = self.clocks, self._setting_for(lengths)
-        end = self.pauses[self.next_pause].time
+        end = self.pause_times[self.next_pause]
         counted, deposits, variations = self.crowd.walk(setting)
         if counted.stopped.any():
-            seen = self.crowd.snapshots(setting, self._look(Pause(float(clocks.time.max()), {})))
+            seen = self.crowd.snapshots(setting, self._look({}))
             raise stops.error_of(self.config, seen)
         living = np.maximum(counted.living, 1)
         changes, trends = {}, dict(clocks.trends)
@@ -145,15 +146,15 @@ class Replicas:
         )
         self.recorder.steps += counted.steps.sum()
 
-    def _look(self, pause: Pause) -> Look:
+    def _look(self, wanted: dict[str, int]) -> Look:
         rows = {
-            name: argument(pause.rows.get(name, -1), np.int32)
-            for name in self.setting.job.at_each_time
+            name: argument(wanted.get(name, -1), np.int32) for name in self.setting.job.at_each_time
         }
-        return Look(CompensatedSum.split(np.array(pause.time), self.config.precision), rows)
+        return Look(CompensatedSum.split(self.clocks.time, self.config.precision), rows)
 
-    def _observe(self, pause: Pause) -> None:
-        setting, look = self._setting_for(0 * self.clocks.time), self._look(pause)
+    def _observe(self) -> None:
+        pause = self.pauses[self.next_pause]
+        setting, look = self._setting_for(0 * self.clocks.time), self._look(pause.rows)
         sums, (living, lost) = self.crowd.observe(setting, look)
         self.recorder.lost = int(lost.sum())
         for each in (each for each in self.config.observables if each.name in pause.rows):
@@ -164,7 +165,7 @@ class Replicas:
             features[LIVING] = living
             if isinstance(each, OfReplicas):
                 features = each.of_replicas(features, self.fields)
-            self.recorder.record(each, pause.rows[each.name], features, requests)
+            self.recorder.record(each, pause, features, requests)
 
     def _state(self) -> tuple[object, ...]:
         history = self.fields and self.fields.history

@@ -16,6 +16,7 @@ from rtpsim.results.tally import Range, Tally
 
 if TYPE_CHECKING:
     from rtpsim.observables.base import Observable
+    from rtpsim.population.schedule import Pause
 
 LIVING = "living"
 ByReplica = dict[str, Floats]  # by feature, each with a first axis of replicas
@@ -50,21 +51,25 @@ class Recorder:
     """Builds the tally of a range of `walkers`, one observation at a time."""
 
     def __init__(self, walkers: Range, population: int) -> None:
-        self.walkers = walkers
+        self.walkers, self.population = walkers, population
         self.replicas = (walkers[1] - walkers[0]) // population
         self.sums: dict[str, Floats] = {}
         self.windows: ByReplica = {}  # the averages over time so far, by 'observable/feature'
         self.steps, self.lost = 0.0, 0
 
     def record(
-        self, observable: Observable, row: int, features: ByReplica, requests: list[SumKey]
+        self, observable: Observable, pause: Pause, features: ByReplica, requests: list[SumKey]
     ) -> None:
-        name = observable.name
+        name, row = observable.name, pause.rows[observable.name]
         features = {feature: values[: self.replicas] for feature, values in features.items()}
         if observable.window:
+            start, end = observable.window
+            weights = np.full(self.replicas, pause.length / (end - start))
+            if LIVING in features:  # Each time counts alike, however many live then.
+                weights *= self.population / np.maximum(features[LIVING], 1)
             for feature, values in features.items():
                 so_far = self.windows.get(f"{name}/{feature}", 0)
-                features[feature] = so_far + values / observable.samples()
+                features[feature] = so_far + (values.T * weights).T
                 self.windows[f"{name}/{feature}"] = features[feature]
         terms = _terms_of(features, requests)
         if LIVING not in features and self.walkers[0] == 0:

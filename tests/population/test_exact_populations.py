@@ -176,3 +176,23 @@ def test_a_crowd_is_uniform_up_to_a_wall_and_nothing_crosses_one():
     noise = np.sqrt(half / 100_000 / (np.pi * 0.2**2))  # in a corner, where it is largest
     assert np.nanmax(np.abs(rho.value[0, rho.x > 0] - 1)) < 0.01 + 4 * noise
     assert np.isnan(rho.error).all()
+
+
+@exhaustive
+def test_a_window_weighs_all_times_alike_and_is_sampled_by_each_replica():
+    averages = {
+        "clock": {"of": "t", "during": [0, 4]},
+        "flashes": {"of": "mod(t, 0.1) < 0.01", "during": [1, 3]},
+    }
+    model = {"population": 50, "states": [RUNS | {"divide": 0.5}]}
+    result = run(model, 64, [2.5], averages=averages)
+    assert_near(result, "clock", 2, bias=0)
+    assert_near(result, "flashes", 0.1, bias=0)
+
+
+@exhaustive
+def test_a_heavy_tail_is_unresolved_as_it_is_without_a_population():
+    state = {"speed": 1, "duration": {"law": "power_law", "exponent": 2.5, "scale": 1}}
+    model = {"dimensions": 1, "population": 100, "states": [state], "start": "state_0"}
+    result = run(model, 32, [10, 1000])
+    assert result["r4"].resolved.tolist() == [True, False] and result.verdict.agrees
