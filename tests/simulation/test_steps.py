@@ -437,6 +437,10 @@ POWERS = {
         5000,
         most_steps=3000,
     ),
+    # By Fick's law, ∇·(D∇f) is 1 for this f.
+    "diffusion about the tip of a cone": Case(
+        {"states": [{"diffusivity": "1 + r"}]}, 0.5, "(r - log(1 + r))/2", 0.5, 3000
+    ),
     # The local time at x is √(t/π) - |x|/2 + x²/(4√(πt)), to 1e-5.
     "a tent that diffusion crosses": Case(
         line(BROWNIAN) | with_w(change="max(1 - abs(x), 0)"),

@@ -15,6 +15,7 @@ from rtpsim.walker.stepping.survey import Survey
 from rtpsim.walker.stepping.system import Coordinates, Watched
 
 HIDDEN = 0.1  # of a step's noise, by which a jump of the velocity may move a walker
+EVEN = 0.005  # of a noise's variance. One that varies less, as about the tip of a cone, is even
 DEVIATIONS = 4  # of the noise, within which a jump is in reach
 # of the speed at which a slide's sides close in: a switch that changes more slowly goes along
 PARALLEL = 1e-3
@@ -36,8 +37,9 @@ def time_for_noise_to_hide(survey: Survey, otherwise: Array | float) -> Array:
             if noise is not None:
                 own = jnp.where(noise > 0, (HIDDEN * noise / velocity.width) ** 2, otherwise)
             times.append(jnp.where(velocity.width == 0, np.inf, own))
+    for variance in (each for each in fields.noise.flat if each and not each.is_point):
+        times.append(jnp.where(variance.width <= EVEN * variance.low, np.inf, otherwise))
     others = [
-        *fields.noise.flat,
         *itertools.chain(*fields.causes_of_turns),
         fields.reorientation_rate,
         *(each for kind in Watched._fields for each in survey.watched(kind)),
