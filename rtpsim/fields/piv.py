@@ -1,4 +1,4 @@
-"""Which vectors of its export a PIV program has rejected or masked."""
+"""Which vectors of its export a PIV program or ParaView has rejected or masked."""
 
 import numpy as np
 
@@ -22,7 +22,8 @@ def rejected_rows(columns: Columns, value: int) -> Mask:
             is_marked = columns.numbers([index])[:, 0] != 0
         elif name == "chc":  # Insight's choice code
             is_marked = columns.numbers([index])[:, 0] < 0
-        elif name in ("vectortype", "isvalid"):  # PIVlab's, and DaVis's for Tecplot
+        # PIVlab's, DaVis's for Tecplot, and ParaView's, which writes zeros beyond its mesh
+        elif name in ("vectortype", "isvalid", "vtkvalidpointmask"):
             is_marked = columns.numbers([index])[:, 0] == 0
         else:
             continue

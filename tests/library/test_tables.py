@@ -156,6 +156,7 @@ def test_a_table_in_other_units_is_refused_unless_its_edge_is_to_go_on(speed, ex
         ('VARIABLES="X mm", "Y mm", "U m/s", "V m/s", "CHC", ZONE I=6', [1], [9, 9, -1]),
         ("x [px]\ty [px]\tu [px/frame]\tv [px/frame]\tVector type [-]", [2], [0, 0, 0]),
         (EXPORTS["DaVis"][0], [], [0, 0]),
+        ('"Points:0"\t"Points:1"\t"u"\t"v"\t"vtkValidPointMask"', [1], [0, 0, 0]),
     ],
 )
 def test_a_vector_that_piv_has_rejected_is_interpolated(header, good, bad):
