@@ -12,6 +12,7 @@ from rtpsim.fields.piv import rejected_rows
 
 _PIV = ["x", "y", "u", "v"]  # the first columns of OpenPIV's files, which once had no header
 _POINTS = ["points0", "points1", "points2"]
+_THINNEST = 1e-6  # of its length. A thinner solution is a cut, rounded to single precision
 
 
 def _find(columns: Columns, name: str, key: str) -> int:
@@ -86,7 +87,11 @@ def read_field(path: Path, column: str | None, axis_names: tuple[str, ...] | Non
     names = [bare_name(columns.names[i]) if columns.names else f"column {i + 1}" for i in axes]
     # A cut through a solution in space has the same z in every row, but for rounding.
     points = table[:, :-1]
-    varies = np.ptp(points, axis=0) > 1e-12 * np.abs(points).max()
+    spans = np.ptp(points, axis=0)
+    varies = spans > 1e-12 * np.abs(points).max()
+    is_length = np.isin(axes, _axes_of_space(columns))
+    if is_length.sum() == 3:
+        varies &= ~is_length | (spans > _THINNEST * spans[is_length].max())
     flat = [name for name, each in zip(names, varies, strict=True) if not each]
     names = [name for name in names if name not in flat]
     if not 1 <= len(names) <= 3:

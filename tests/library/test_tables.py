@@ -184,3 +184,10 @@ def test_the_numbers_of_rows_are_no_axis():
     x = np.arange(9) / 4
     file = written(" ,Distance_(microns),Gray_Value", np.c_[1 + np.arange(9), x, 2 * x])
     assert grid_of(file)(np.array(0.7)) == pytest.approx(1.4)
+
+
+@pytest.mark.parametrize("height", [0, 2])
+def test_a_cut_in_single_precision_has_two_axes(height):
+    rows = np.c_[X, Y, height + 2e-7 * np.sin(np.arange(len(X))), ROWS[:, 3]]
+    file = written('"Points:0","Points:1","Points:2","c"', rows)
+    assert grid_of(file)(*PLACES) == pytest.approx(EXPECTED)
