@@ -628,3 +628,22 @@ def test_an_array_of_fine_pillars_is_not_taken_for_dead_pixels():
     pixels = np.random.default_rng(0).normal(200, 2, (60, 100))
     is_pillar = np.isin(np.indices(pixels.shape) % 10, [4, 5]).all(axis=0)
     assert len(read(png(pixels - 150 * is_pillar)).geoms[0].interiors) == 60
+
+
+@pytest.mark.parametrize(
+    ("keys", "corners"),
+    [
+        ('transform="scale(2 1)"', [(10, 8), (40, 8), (40, 12), (10, 12)]),
+        ('transform="scale(1 2)"', [(5, 16), (20, 16), (20, 24), (5, 24)]),
+        ('transform="skewX(45)"', [(13, 8), (28, 8), (32, 12), (17, 12)]),
+        (
+            'transform="scale(1 2)" vector-effect="non-scaling-stroke"',
+            [(5, 18), (20, 18), (20, 22), (5, 22)],
+        ),
+    ],
+)
+def test_a_wide_stroke_is_stretched_with_its_path(keys, corners):
+    file = svg(f'<path d="M5 10H20" stroke="#000" stroke-width="4" {keys}/>')
+    assert_is(read(file, y_axis="down"), shapely.Polygon(corners))
+    turned = shapely.Polygon([(x, 30 - y) for x, y in corners])
+    assert_is(read(file), turned)

@@ -279,9 +279,14 @@ def _points_on(segment: svgelements.PathSegment, fineness: Fineness) -> Floats:
     return end
 
 
+def _linear_part(matrix: svgelements.Matrix) -> Floats:
+    """It acts on rows of points, from the right."""
+    return np.array([[matrix.a, matrix.b], [matrix.c, matrix.d]])
+
+
 def _trace(shape: svgelements.Shape, matrix: svgelements.Matrix, fine: Fineness) -> list[Floats]:
     """Curves are followed before they are transformed, since that may skew them."""
-    linear = np.array([[matrix.a, matrix.b], [matrix.c, matrix.d]])
+    linear = _linear_part(matrix)
     stretch = math.hypot(matrix.a, matrix.b, matrix.c, matrix.d) / math.sqrt(2)
     fine = Fineness(fine.tolerance / (stretch or 1), fine.turn)
     if isinstance(shape, svgelements.Circle | svgelements.Ellipse):
@@ -312,18 +317,24 @@ def _clip_line(path: Floats, clip: Shape) -> list[Floats]:
     return [shapely.get_coordinates(each) for each in parts if each.length]
 
 
-def _cover_stroke(shape: svgelements.Shape, paths: list[Floats], size: float) -> Shape | None:
+def _cover_stroke(
+    shape: svgelements.Shape, paths: list[Floats], to_sketch: svgelements.Matrix, size: float
+) -> Shape | None:
     """Return what a stroke covers, or None if it is only as wide as a pen."""
     width = shape.implicit_stroke_width if "stroke-width" in shape.values else 0
     if width <= WIDE * size:
         return None
     cap = {"round": "round", "square": "square"}.get(shape.values.get("stroke-linecap"), "flat")
     join = {"round": "round", "bevel": "bevel"}.get(shape.values.get("stroke-linejoin"), "mitre")
-    lines = [shapely.linestrings(each) for each in paths]
+    # A transform stretches the pen too. The width holds its mean factor already.
+    matrix, stretch = shape.transform * to_sketch, np.eye(2)
+    if shape.values.get("vector-effect") != "non-scaling-stroke":
+        stretch = _linear_part(matrix) / math.sqrt(abs(matrix.determinant))
+    lines = [shapely.linestrings(each @ np.linalg.inv(stretch)) for each in paths]
     bands = shapely.buffer(
         lines, width / 2, quad_segs=64, cap_style=cap, join_style=join, mitre_limit=4
     )
-    return shapely.union_all(bands)
+    return shapely.union_all(shapely.transform(bands, lambda points: points @ stretch))
 
 
 def _cover_ink(areas: Shapes, colours: list[str]) -> Mask:
@@ -356,7 +367,7 @@ def _draw(
         shows_stroke = is_stroked and not (has_ink and is_stroked == _WHITE)
         # Of a white shape on bare paper, a viewer shows only the stroke.
         if area.is_empty or (colour == _WHITE and shows_stroke and not rubs_out):
-            band = _cover_stroke(shape, paths, size) if is_stroked else None
+            band = _cover_stroke(shape, paths, to_sketch, size) if is_stroked else None
             if band is not None:
                 area, colour, paths = band, is_stroked, []
             else:
