@@ -647,3 +647,30 @@ def test_a_wide_stroke_is_stretched_with_its_path(keys, corners):
     assert_is(read(file, y_axis="down"), shapely.Polygon(corners))
     turned = shapely.Polygon([(x, 30 - y) for x, y in corners])
     assert_is(read(file), turned)
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        ".a{fill:#fff}",
+        ".a{fill:currentColor} .b{color:#fff}",
+        "g > circle{fill:#fff} svg > circle{fill:#000}",
+        "svg #posts .a.b{fill:#fff} #other circle{fill:#000}",
+        "#post{fill:#fff} .a{fill:#000}",
+        ".b{fill:#000} .a{fill:#fff}",
+        "circle{fill:#fff !important} #post{fill:#000}",
+        "*{fill:#000} /* posts */ text, circle{fill:#fff} circle:hover{fill:red}",
+        "@font-face{font-family:a} .a{fill:#fff} @media print{.a{fill:#000}} :root{margin:0}",
+    ],
+)
+@pytest.mark.parametrize("layout", ["{style}{shapes}", "{shapes}<defs>{style}</defs>"])
+def test_a_style_sheet_makes_a_pillar_white(sheet, layout):
+    pillar = '<g id="posts"><circle id="post" class="a b" cx="20" cy="10" r="5"/></g>'
+    shapes = f'<rect width="40" height="20"/>{pillar}'
+    file = svg(layout.format(style=f"<style>{sheet}</style>", shapes=shapes))
+    assert read(file).area == pytest.approx(800 - 25 * np.pi, rel=1e-4)
+
+
+def test_a_selector_that_is_not_applied_is_refused():
+    with pytest.raises(ValueError, match="style for 'rect:first-of-type'"):
+        read(svg('<style>rect:first-of-type{fill:none}</style><rect width="4" height="2"/>'))

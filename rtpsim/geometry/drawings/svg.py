@@ -22,6 +22,7 @@ from defusedxml.ElementTree import fromstring
 
 from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.geometry.drawings import nesting
+from rtpsim.geometry.drawings.css import inline_styles, tag_of
 from rtpsim.geometry.drawings.curves import (
     ROUND_TURN,
     Fineness,
@@ -66,10 +67,6 @@ class _Visible(NamedTuple):
     clips: tuple[_Clip, ...]
 
 
-def _tag(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
-
-
 def _link_of(use: Element) -> str:
     return use.get("href") or use.get(_LINK) or ""
 
@@ -78,7 +75,7 @@ def _count(element: Element, by_id: dict[str, Element], known: dict[Element, flo
     """Count the elements with all that they use put in, without doing that."""
     if element not in known:
         known[element], parts = np.inf, list(element)  # if it uses itself
-        if _tag(element) == "use":
+        if tag_of(element) == "use":
             link = _link_of(element)
             if not (link.startswith("#") and link[1:] in by_id):
                 raise ValueError(
@@ -99,7 +96,7 @@ def _parse_xml(path: Path) -> Element:
         ) from None
     except ElementTree.ParseError as error:
         raise ValueError(f"is damaged, or no SVG file: {error}") from None
-    if _tag(root) != "svg":
+    if tag_of(root) != "svg":
         raise ValueError("is no SVG file")
     return root
 
@@ -109,13 +106,13 @@ def _set_aside(root: Element, left_out: collections.Counter[str]) -> None:
     definitions = Element("defs")
     for parent in list(root.iter()):
         children = list(parent)
-        definitions.extend(each for each in children if _tag(each) in _NEVER_DRAWN)
+        definitions.extend(each for each in children if tag_of(each) in _NEVER_DRAWN)
         for each in children:
-            if _tag(each) in _LETTERING | _NO_PICTURE:
-                left_out[LETTERING] += _tag(each) in _LETTERING
+            if tag_of(each) in _LETTERING | _NO_PICTURE:
+                left_out[LETTERING] += tag_of(each) in _LETTERING
                 definitions.append(Element("g", id=each.get("id", "")))
         gone = _NEVER_DRAWN | _LETTERING | _NO_PICTURE
-        parent[:] = [each for each in children if _tag(each) not in gone]
+        parent[:] = [each for each in children if tag_of(each) not in gone]
     root.insert(0, definitions)
 
 
@@ -144,23 +141,23 @@ def _resolve_percentages(parent: Element, width: float, height: float) -> None:
     wholes |= dict.fromkeys(("y", "y1", "y2", "cy", "ry", "height"), height)
     wholes["r"] = math.hypot(width, height) / math.sqrt(2)
     for each in parent:
-        if _tag(each) == "svg":
+        if tag_of(each) == "svg":
             each.attrib = {"width": "100%", "height": "100%"} | each.attrib
         for key, text in each.items():
             if key in wholes and text.strip().endswith("%"):
                 each.set(key, str(float(text.strip()[:-1]) / 100 * wholes[key]))
         size = [width, height]
-        if _tag(each) in ("svg", "symbol") and "viewBox" in each.attrib:
+        if tag_of(each) in ("svg", "symbol") and "viewBox" in each.attrib:
             view = svgelements.Viewbox(each.get("viewBox"))
             size = [view.width, view.height]
-        elif _tag(each) == "svg":
+        elif tag_of(each) == "svg":
             size = [svgelements.Length(each.get(key)).value(96) for key in ("width", "height")]
         _resolve_percentages(each, *size)
 
 
 def _place_insets(root: Element) -> None:
     """Make each inner `svg` a group, moved and cut to its box, as svgelements does not."""
-    insets = [each for each in root.iter() if _tag(each) == "svg" and each is not root]
+    insets = [each for each in root.iter() if tag_of(each) == "svg" and each is not root]
     for number, inset in enumerate(insets):
         keys = "x", "y", "width", "height"
         box = [svgelements.Length(inset.attrib.pop(key, "0")).value(96) for key in keys]
@@ -183,9 +180,9 @@ def _place_insets(root: Element) -> None:
 def _fit_symbols(root: Element, by_id: dict[str, Element], page: Floats | None) -> None:
     """Fit the `viewBox` of each symbol into the box of its `use`, which svgelements omits."""
     width, height = (0, 0) if page is None else page[2:]
-    for use in (each for each in root.iter() if _tag(each) == "use"):
+    for use in (each for each in root.iter() if tag_of(each) == "use"):
         symbol = by_id[_link_of(use)[1:]]
-        if _tag(symbol) != "symbol" or "viewBox" not in symbol.attrib:
+        if tag_of(symbol) != "symbol" or "viewBox" not in symbol.attrib:
             continue
         view = svgelements.Viewbox(symbol.get("viewBox"))
         lengths = [(use.attrib.pop("x", "0"), width), (use.attrib.pop("y", "0"), height)]
@@ -214,7 +211,7 @@ def _paint_of(shape: svgelements.Shape, key: str) -> str:
 
 def _require_no_pattern(shapes: list[_Visible], by_id: dict[str, Element]) -> None:
     """Refuse a fill that is a pattern, whose tiles may be an array of pillars."""
-    patterns = {name for name, each in by_id.items() if _tag(each) == "pattern"}
+    patterns = {name for name, each in by_id.items() if tag_of(each) == "pattern"}
     for shape, _ in shapes:
         link = _URL.search(_paint_of(shape, "fill"))
         if link and link[1] in patterns:
@@ -408,6 +405,7 @@ def sketch_of(path: Path, request: Request) -> Sketch:
     left_out = collections.Counter[str]()
     try:
         root = _parse_xml(path)
+        inline_styles(root)
         _set_aside(root, left_out)
         by_id = {each.get("id", ""): each for each in root.iter()}
         require_within_limit(_count(root, by_id, {}), "elements, with all that it uses")
