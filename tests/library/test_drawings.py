@@ -628,3 +628,49 @@ def test_an_array_of_fine_pillars_is_not_taken_for_dead_pixels():
     pixels = np.random.default_rng(0).normal(200, 2, (60, 100))
     is_pillar = np.isin(np.indices(pixels.shape) % 10, [4, 5]).all(axis=0)
     assert len(read(png(pixels - 150 * is_pillar)).geoms[0].interiors) == 60
+
+
+@pytest.mark.parametrize(
+    ("keys", "corners"),
+    [
+        ('transform="scale(2 1)"', [(10, 8), (40, 8), (40, 12), (10, 12)]),
+        ('transform="scale(1 2)"', [(5, 16), (20, 16), (20, 24), (5, 24)]),
+        ('transform="skewX(45)"', [(13, 8), (28, 8), (32, 12), (17, 12)]),
+        (
+            'transform="scale(1 2)" vector-effect="non-scaling-stroke"',
+            [(5, 18), (20, 18), (20, 22), (5, 22)],
+        ),
+    ],
+)
+def test_a_wide_stroke_is_stretched_with_its_path(keys, corners):
+    file = svg(f'<path d="M5 10H20" stroke="#000" stroke-width="4" {keys}/>')
+    assert_is(read(file, y_axis="down"), shapely.Polygon(corners))
+    turned = shapely.Polygon([(x, 30 - y) for x, y in corners])
+    assert_is(read(file), turned)
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        ".a{fill:#fff}",
+        ".a{fill:currentColor} .b{color:#fff}",
+        "g > circle{fill:#fff} svg > circle{fill:#000}",
+        "svg #posts .a.b{fill:#fff} #other circle{fill:#000}",
+        "#post{fill:#fff} .a{fill:#000}",
+        ".b{fill:#000} .a{fill:#fff}",
+        "circle{fill:#fff !important} #post{fill:#000}",
+        "*{fill:#000} /* posts */ text, circle{fill:#fff} circle:hover{fill:red}",
+        "@font-face{font-family:a} .a{fill:#fff} @media print{.a{fill:#000}} :root{margin:0}",
+    ],
+)
+@pytest.mark.parametrize("layout", ["{style}{shapes}", "{shapes}<defs>{style}</defs>"])
+def test_a_style_sheet_makes_a_pillar_white(sheet, layout):
+    pillar = '<g id="posts"><circle id="post" class="a b" cx="20" cy="10" r="5"/></g>'
+    shapes = f'<rect width="40" height="20"/>{pillar}'
+    file = svg(layout.format(style=f"<style>{sheet}</style>", shapes=shapes))
+    assert read(file).area == pytest.approx(800 - 25 * np.pi, rel=1e-4)
+
+
+def test_a_selector_that_is_not_applied_is_refused():
+    with pytest.raises(ValueError, match="style for 'rect:first-of-type'"):
+        read(svg('<style>rect:first-of-type{fill:none}</style><rect width="4" height="2"/>'))

@@ -156,6 +156,7 @@ def test_a_table_in_other_units_is_refused_unless_its_edge_is_to_go_on(speed, ex
         ('VARIABLES="X mm", "Y mm", "U m/s", "V m/s", "CHC", ZONE I=6', [1], [9, 9, -1]),
         ("x [px]\ty [px]\tu [px/frame]\tv [px/frame]\tVector type [-]", [2], [0, 0, 0]),
         (EXPORTS["DaVis"][0], [], [0, 0]),
+        ('"Points:0"\t"Points:1"\t"u"\t"v"\t"vtkValidPointMask"', [1], [0, 0, 0]),
     ],
 )
 def test_a_vector_that_piv_has_rejected_is_interpolated(header, good, bad):
@@ -183,3 +184,10 @@ def test_the_numbers_of_rows_are_no_axis():
     x = np.arange(9) / 4
     file = written(" ,Distance_(microns),Gray_Value", np.c_[1 + np.arange(9), x, 2 * x])
     assert grid_of(file)(np.array(0.7)) == pytest.approx(1.4)
+
+
+@pytest.mark.parametrize("height", [0, 2])
+def test_a_cut_in_single_precision_has_two_axes(height):
+    rows = np.c_[X, Y, height + 2e-7 * np.sin(np.arange(len(X))), ROWS[:, 3]]
+    file = written('"Points:0","Points:1","Points:2","c"', rows)
+    assert grid_of(file)(*PLACES) == pytest.approx(EXPECTED)
