@@ -165,7 +165,7 @@ class Replicas:
             features[LIVING] = living
             if isinstance(each, OfReplicas):
                 features = each.of_replicas(features, self.fields)
-            self.recorder.record(each, pause, features, requests)
+            self.recorder.record(each, pause.rows[each.name], pause.length, features, requests)
 
     def _state(self) -> tuple[object, ...]:
         history = self.fields and self.fields.history

@@ -16,7 +16,6 @@ from rtpsim.results.tally import Range, Tally
 
 if TYPE_CHECKING:
     from rtpsim.observables.base import Observable
-    from rtpsim.population.schedule import Pause
 
 LIVING = "living"
 ByReplica = dict[str, Floats]  # by feature, each with a first axis of replicas
@@ -58,13 +57,19 @@ class Recorder:
         self.steps, self.lost = 0.0, 0
 
     def record(
-        self, observable: Observable, pause: Pause, features: ByReplica, requests: list[SumKey]
+        self,
+        observable: Observable,
+        row: int,
+        length: float,
+        features: ByReplica,
+        requests: list[SumKey],
     ) -> None:
-        name, row = observable.name, pause.rows[observable.name]
+        """In a window, this look stands for a slice of time of that `length`."""
+        name = observable.name
         features = {feature: values[: self.replicas] for feature, values in features.items()}
         if observable.window:
             start, end = observable.window
-            weights = np.full(self.replicas, pause.length / (end - start))
+            weights = np.full(self.replicas, length / (end - start))
             if LIVING in features:  # Each time counts alike, however many live then.
                 weights *= self.population / np.maximum(features[LIVING], 1)
             for feature, values in features.items():
