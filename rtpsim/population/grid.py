@@ -26,6 +26,7 @@ RIM = 3  # cells
 CELLS_IN_A_WIDTH = 2  # of a density. What they add to its variance is taken off again
 CELLS_IN_A_RADIUS = 4  # of the domain, and of an obstacle
 OWN_SHARE_LOST = 3  # per cent for each dimension at most, at the usual cells and intervals
+MOST_IN_SPACE = 1.2  # times finer for that, since the work grows as the sixth power
 MOST_FACES = 6  # their open shares together, for each whole cell of volume: those of a cube
 LONGEST_TIP = 6  # cells, or one width, for which a corner may be thinner than that
 _OPEN = (
@@ -134,7 +135,8 @@ def dilution_refinement(model: Model) -> float:
     lengths, width = _extent(model)[1], min(each.width for _, each in model.densities)
     reached = np.minimum(math.sqrt(2 * math.pi) * width / lengths, 1).prod()  # of the domain
     own_share = 1 / (1 + ((model.population or 1) - 1) * reached)
-    return math.sqrt(max(OWN_SHARE_LOST * model.dimensions * own_share, 1))
+    wanted = math.sqrt(max(OWN_SHARE_LOST * model.dimensions * own_share, 1))
+    return wanted if model.dimensions < 3 else min(wanted, MOST_IN_SPACE)
 
 
 def _spacings(model: Model, lengths: Floats) -> Iterator[float]:
