@@ -123,8 +123,14 @@ def bin_of(value: Array, edges: Array, row: Array) -> Array:
 def closed_bin_of(value: Array, edges: Array, row: Array) -> Array:
     """As `bin_of`, but the outer bins hold both outer edges, and what rounding puts beyond them."""
     rounding = EDGE_ROUNDING * jnp.maximum(jnp.abs(edges[0]), jnp.abs(edges[-1]))
-    low = edges[0] - jnp.minimum(rounding, MOST_WIDENING * (edges[1] - edges[0]))
-    high = edges[-1] + jnp.minimum(rounding, MOST_WIDENING * (edges[-1] - edges[-2]))
+
+    def widening(edge: Array, width: Array) -> Array:
+        # An edge just beside 0 is meant to leave out the walkers at 0.
+        most = MOST_WIDENING * jnp.where(edge == 0, width, jnp.minimum(width, jnp.abs(edge)))
+        return jnp.minimum(rounding, most)
+
+    low = edges[0] - widening(edges[0], edges[1] - edges[0])
+    high = edges[-1] + widening(edges[-1], edges[-1] - edges[-2])
     place = jnp.clip(bin_of(value, edges, row), 0, len(edges) - 2)
     return jnp.where((value >= low) & (value <= high), place, -1)
 
