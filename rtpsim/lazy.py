@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 __all__ = [
     "integrate",
+    "io",
     "jnp",
     "lax",
     "linalg",
@@ -36,11 +37,12 @@ if TYPE_CHECKING:
     import jax.numpy as jnp
     import shapely
     from jax import lax
-    from scipy import integrate, linalg, ndimage, optimize, sparse, spatial, special, stats
+    from scipy import integrate, io, linalg, ndimage, optimize, sparse, spatial, special, stats
 else:
     jnp = _LazyModule("jax.numpy")
     lax = _LazyModule("jax.lax")
     integrate = _LazyModule("scipy.integrate")
+    io = _LazyModule("scipy.io")  # whose import sets an environment variable
     linalg = _LazyModule("scipy.linalg")
     ndimage = _LazyModule("scipy.ndimage")
     optimize = _LazyModule("scipy.optimize")

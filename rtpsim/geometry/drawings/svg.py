@@ -324,7 +324,8 @@ def _cover_stroke(
     cap = {"round": "round", "square": "square"}.get(shape.values.get("stroke-linecap"), "flat")
     join = {"round": "round", "bevel": "bevel"}.get(shape.values.get("stroke-linejoin"), "mitre")
     # A transform stretches the pen too. The width holds its mean factor already.
-    matrix, stretch = shape.transform * to_sketch, np.eye(2)
+    matrix = shape.transform * to_sketch
+    stretch: Floats = np.eye(2)
     if shape.values.get("vector-effect") != "non-scaling-stroke":
         stretch = _linear_part(matrix) / math.sqrt(abs(matrix.determinant))
     lines = [shapely.linestrings(each @ np.linalg.inv(stretch)) for each in paths]

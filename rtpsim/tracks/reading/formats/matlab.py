@@ -3,9 +3,8 @@
 import math
 from typing import IO
 
-from scipy import io
-
 from rtpsim.errors import InputError
+from rtpsim.lazy import io
 from rtpsim.tracks.reading.formats.arrays import from_matrix
 from rtpsim.tracks.reading.spots import Spots
 
