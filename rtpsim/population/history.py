@@ -44,9 +44,8 @@ class SharedFields:
         first: dict[str, Floats] = {name: np.zeros(grid.shape) for name, _ in model.densities or ()}
         with jax.enable_x64(True):
             equations = Equations.of(model, grid)
-        first |= {name: np.asarray(each) for name, each in equations.starts.items()}
-        stacked = {name: argument([each] * replicas, float) for name, each in first.items()}
-        with jax.enable_x64(True):
+            first |= {name: np.asarray(each) for name, each in equations.starts.items()}
+            stacked = {name: argument([each] * replicas, float) for name, each in first.items()}
             self.equations = jax.device_put(equations, device)
             self.history = jax.device_put(History(stacked, stacked), device)
 

@@ -71,14 +71,14 @@ def _rates(model: Model) -> list[float | Formula]:
     return [rate for state in model.states for rate in (state.divide, state.die) if rate]
 
 
-def longest_interval(model: Model, until: float) -> float:
-    """Returns a limit for while nothing happens, from the rough sizes of the model's numbers."""
+def longest_intervals(model: Model, until: Floats) -> Floats:
+    """Returns a limit before each of these times, from the rough sizes of the model's numbers."""
     if not model.shared_fields:
         return until
     width = min((density.width for _, density in model.densities or ()), default=math.inf)
     crossing = width / model.top_speed if model.top_speed else math.inf
     spreading = width**2 / model.top_diffusivity if model.top_diffusivity else math.inf
-    limits = [until / FEWEST, 10 * crossing, 10 * spreading]
+    fewest, limits = FEWEST, [10 * crossing, 10 * spreading]
     limits += [FREE_TURNOVER / float(rate) for rate in _rates(model)]
     limits += [time / IN_A_MEMORY for time in _times_to_adapt(model)]
     if len(model.states) > 1:
@@ -87,12 +87,12 @@ def longest_interval(model: Model, until: float) -> float:
         if amount.senses & {"state", "age"}:
             limits.append(_time_to_see_sojourns(model))
         if amount.senses & {"variable", "age"} and amount.kinds & {*JUMPING}:
-            limits.append(until / FEWEST_FOR_JUMPS)
-    return min(limits)
+            fewest = FEWEST_FOR_JUMPS
+    return np.minimum(until / fewest, min(limits))
 
 
-def first_interval(model: Model, until: float) -> float:
-    return FIRST * min(longest_interval(model, until), step_limits.known_time_scale(model))
+def first_interval(model: Model, longest: float) -> float:
+    return FIRST * min(longest, step_limits.known_time_scale(model))
 
 
 class Trend(NamedTuple):

@@ -60,14 +60,13 @@ class Replicas:
         grid = grid_of(model, refinement) if model.shared_fields else None
         self.setting = setting_of(config, grid, count, refinement)
         self.fields = SharedFields(model, grid, count, crowd.compiler.device) if grid else None
-        first = intervals.first_interval(
-            model, min(pause.time for pause in self.pauses if pause.time)
-        )
+        ends = np.array([pause.time for pause in self.pauses])
+        self.longest = intervals.longest_intervals(model, ends)
+        first = intervals.first_interval(model, float(self.longest[ends > 0][0]))
         zero: Floats = np.zeros(count)
         by_field = dict.fromkeys(model.shared_fields, zero)
         trends = dict.fromkeys(dict(model.densities or ()), Trend(zero, zero))
         self.clocks = Clocks(zero, zero + math.inf, zero + first, zero, by_field, trends)
-        self.longest = [intervals.longest_interval(model, pause.time) for pause in self.pauses]
         self.allowance = intervals.Allowance.of(model)
         self.timetable = Timetable.of(model, config.last_time, grid.positions) if grid else None
         self.next_pause = 0
