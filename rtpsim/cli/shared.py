@@ -1,6 +1,7 @@
 """Options and habits that the commands share."""
 
 import contextlib
+import os
 import re
 import signal
 import sys
@@ -80,6 +81,11 @@ Plugins = Annotated[
         help="Run this file first, for its plug-ins. May be repeated.",
     ),
 ]
+
+
+def claim_no_gpu_if_cpu(device: str) -> None:
+    if device == "cpu":
+        os.environ["JAX_PLATFORMS"] = "cpu"
 
 
 def load_plugins(paths: list[Path] | None) -> None:

@@ -1,6 +1,5 @@
 """The commands `run` and `theory`."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -89,8 +88,7 @@ def run(
     from rtpsim.running.shards import Shard
     from rtpsim.running.tasks import Hardware
 
-    if device == "cpu":
-        os.environ["JAX_PLATFORMS"] = "cpu"  # so that no GPU is claimed
+    shared.claim_no_gpu_if_cpu(device)
     shared.load_plugins(plugins)
     part = Shard() if shard is None else Shard.parse(shard)
     suffix = ".h5" if shard is None else f".shard-{part.number}-of-{part.total}.h5"

@@ -1,6 +1,5 @@
 """The command `optimize`."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -53,8 +52,7 @@ def optimize(
     from rtpsim.running.tasks import Hardware
     from rtpsim.search.parameters import parse_bounded_key
 
-    if device == "cpu":
-        os.environ["JAX_PLATFORMS"] = "cpu"  # so that no GPU is claimed
+    shared.claim_no_gpu_if_cpu(device)
     shared.load_plugins(plugins)
     bounds = {}
     for text in (part for each in over for part in each.split(",")):
