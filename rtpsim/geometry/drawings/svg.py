@@ -13,15 +13,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import svgelements
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
 
 from rtpsim.basics.arrays import Floats, Mask
-from rtpsim.geometry.drawings import nesting
+from rtpsim.geometry.drawings import nesting, svg_tree
 from rtpsim.geometry.drawings.css import inline_styles, tag_of
 from rtpsim.geometry.drawings.curves import (
     ROUND_TURN,
@@ -34,9 +32,7 @@ from rtpsim.geometry.drawings.lines import fill_rings
 from rtpsim.geometry.drawings.sketch import (
     EVERYWHERE,
     HIDDEN,
-    LETTERING,
     Fill,
-    Layers,
     Request,
     Sketch,
     bounds_of,
@@ -46,12 +42,8 @@ from rtpsim.geometry.drawings.sketch import (
 from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, shapes_of
 from rtpsim.lazy import shapely
 
-_INKSCAPE = "{http://www.inkscape.org/namespaces/inkscape}"
-_LINK = "{http://www.w3.org/1999/xlink}href"
 _URL = re.compile(r"url\([^#]*#([^)'\"]+)")
-_NEVER_DRAWN = {"symbol", "marker", "mask", "clipPath", "pattern"}
-_LETTERING, _NO_PICTURE = {"image", "text", "foreignObject"}, {"script", "metadata"}
-_LAYER, _NO_LAYER, _WHITE = "rtpsim-layer", "none", "#ffffff"
+_WHITE = "#ffffff"
 PALEST = 253  # of 255. A paler colour is white, which CorelDRAW writes as #fefefe
 WIDE = 0.05  # of the drawing: a stroke that is wider than this is a channel, and no pen
 _ROUGH = Fineness(math.inf, ROUND_TURN)
@@ -65,136 +57,6 @@ class _Clip(NamedTuple):
 class _Visible(NamedTuple):
     shape: svgelements.Shape
     clips: tuple[_Clip, ...]
-
-
-def _link_of(use: Element) -> str:
-    return use.get("href") or use.get(_LINK) or ""
-
-
-def _count(element: Element, by_id: dict[str, Element], known: dict[Element, float]) -> float:
-    """Count the elements with all that they use put in, without doing that."""
-    if element not in known:
-        known[element], parts = np.inf, list(element)  # if it uses itself
-        if tag_of(element) == "use":
-            link = _link_of(element)
-            if not (link.startswith("#") and link[1:] in by_id):
-                raise ValueError(
-                    f"uses '{link[:80]}', which it does not hold; no other file or address is "
-                    "opened"
-                )
-            parts.append(by_id[link[1:]])
-        known[element] = 1 + sum(_count(each, by_id, known) for each in parts)
-    return known[element]
-
-
-def _parse_xml(path: Path) -> Element:
-    try:
-        root = fromstring(path.read_bytes().lstrip(), forbid_entities=True)
-    except DefusedXmlException:
-        raise ValueError(
-            "defines XML entities, which are not expanded; save it as plain SVG"
-        ) from None
-    except ElementTree.ParseError as error:
-        raise ValueError(f"is damaged, or no SVG file: {error}") from None
-    if tag_of(root) != "svg":
-        raise ValueError("is no SVG file")
-    return root
-
-
-def _set_aside(root: Element, left_out: collections.Counter[str]) -> None:
-    """Move what is not drawn in place to definitions at the top, and empty what is no shape."""
-    definitions = Element("defs")
-    for parent in list(root.iter()):
-        children = list(parent)
-        definitions.extend(each for each in children if tag_of(each) in _NEVER_DRAWN)
-        for each in children:
-            if tag_of(each) in _LETTERING | _NO_PICTURE:
-                left_out[LETTERING] += tag_of(each) in _LETTERING
-                definitions.append(Element("g", id=each.get("id", "")))
-        gone = _NEVER_DRAWN | _LETTERING | _NO_PICTURE
-        parent[:] = [each for each in children if tag_of(each) not in gone]
-    root.insert(0, definitions)
-
-
-def _mark_layers(root: Element, layers: Layers) -> None:
-    wanted = {name.casefold() for name in layers or ()}
-    for each in root.iter():
-        names = [name for name in (each.get(_INKSCAPE + "label"), each.get("id")) if name]
-        asked = [name for name in names if name.casefold() in wanted]
-        if asked or (each.get(_INKSCAPE + "groupmode") == "layer" and not layers):
-            each.set(_LAYER, [*asked, *names, _NO_LAYER][0])
-
-
-def _take_page(root: Element) -> Floats | None:
-    """Return the page as x, y, width and height, and leave the root in its user units."""
-    lengths = [root.attrib.pop(key, "100%") for key in ("width", "height")]
-    sizes = [svgelements.Length(each).value(ppi=96) for each in lengths]
-    box = root.attrib.pop("viewBox", "").replace(",", " ").split()
-    if box:
-        return np.array(box, float)
-    return np.array([0, 0, *sizes]) if all(isinstance(x, int | float) for x in sizes) else None
-
-
-def _resolve_percentages(parent: Element, width: float, height: float) -> None:
-    """Write out lengths that are shares of a viewport, which svgelements would not know."""
-    wholes = dict.fromkeys(("x", "x1", "x2", "cx", "rx", "width"), width)
-    wholes |= dict.fromkeys(("y", "y1", "y2", "cy", "ry", "height"), height)
-    wholes["r"] = math.hypot(width, height) / math.sqrt(2)
-    for each in parent:
-        if tag_of(each) == "svg":
-            each.attrib = {"width": "100%", "height": "100%"} | each.attrib
-        for key, text in each.items():
-            if key in wholes and text.strip().endswith("%"):
-                each.set(key, str(float(text.strip()[:-1]) / 100 * wholes[key]))
-        size = [width, height]
-        if tag_of(each) in ("svg", "symbol") and "viewBox" in each.attrib:
-            view = svgelements.Viewbox(each.get("viewBox"))
-            size = [view.width, view.height]
-        elif tag_of(each) == "svg":
-            size = [svgelements.Length(each.get(key)).value(96) for key in ("width", "height")]
-        _resolve_percentages(each, *size)
-
-
-def _place_insets(root: Element) -> None:
-    """Make each inner `svg` a group, moved and cut to its box, as svgelements does not."""
-    insets = [each for each in root.iter() if tag_of(each) == "svg" and each is not root]
-    for number, inset in enumerate(insets):
-        keys = "x", "y", "width", "height"
-        box = [svgelements.Length(inset.attrib.pop(key, "0")).value(96) for key in keys]
-        if not all(isinstance(each, int | float) for each in box) or not all(box[2:]):
-            raise ValueError("holds an inner 'svg' without a size; give it a width and a height")
-        view = svgelements.Viewbox(inset.attrib.pop("viewBox", f"0 0 {box[2]} {box[3]}"))
-        fit = view.viewbox_transform(
-            *box, view.x, view.y, view.width, view.height, inset.get("preserveAspectRatio")
-        )
-        frame = Element("g")
-        SubElement(frame, "g", transform=fit).extend(inset)
-        overflow = f"overflow:{inset.get('overflow')};{inset.get('style')}"
-        if not re.search(r"overflow\s*:\s*(visible|auto)", overflow):
-            clip = SubElement(root[0], "clipPath", id=f"rtpsim-inset-{number}")
-            SubElement(clip, "rect", dict(zip(keys, map(str, box), strict=True)))
-            frame.set("clip-path", f"url(#{clip.get('id')})")
-        inset.tag, inset[:] = "g", [frame]
-
-
-def _fit_symbols(root: Element, by_id: dict[str, Element], page: Floats | None) -> None:
-    """Fit the `viewBox` of each symbol into the box of its `use`, which svgelements omits."""
-    width, height = (0, 0) if page is None else page[2:]
-    for use in (each for each in root.iter() if tag_of(each) == "use"):
-        symbol = by_id[_link_of(use)[1:]]
-        if tag_of(symbol) != "symbol" or "viewBox" not in symbol.attrib:
-            continue
-        view = svgelements.Viewbox(symbol.get("viewBox"))
-        lengths = [(use.attrib.pop("x", "0"), width), (use.attrib.pop("y", "0"), height)]
-        for key, whole in ("width", width), ("height", height):
-            lengths.append((use.attrib.pop(key, symbol.get(key, "100%")), whole))
-        box = [svgelements.Length(text).value(96, float(whole)) for text, whole in lengths]
-        if not all(box[2:]):
-            raise ValueError("uses a symbol without a size; give the 'use' a width and a height")
-        fit = view.viewbox_transform(
-            *box, view.x, view.y, view.width, view.height, symbol.get("preserveAspectRatio")
-        )
-        use.set("transform", f"{use.get('transform', '')} {fit}")
 
 
 def _paint_of(shape: svgelements.Shape, key: str) -> str:
@@ -405,17 +267,19 @@ def _keep_to_page(sketch: Sketch, page: Floats) -> None:
 def sketch_of(path: Path, request: Request) -> Sketch:
     left_out = collections.Counter[str]()
     try:
-        root = _parse_xml(path)
+        root = svg_tree.parse_xml(path)
         inline_styles(root)
-        _set_aside(root, left_out)
+        svg_tree.set_aside(root, left_out)
         by_id = {each.get("id", ""): each for each in root.iter()}
-        require_within_limit(_count(root, by_id, {}), "elements, with all that it uses")
-        _mark_layers(root, request.layers)
-        page = _take_page(root)
+        require_within_limit(
+            svg_tree.count_elements(root, by_id, {}), "elements, with all that it uses"
+        )
+        svg_tree.mark_layers(root, request.layers)
+        page = svg_tree.take_page(root)
         if page is not None:
-            _resolve_percentages(root, *page[2:])
-        _place_insets(root)
-        _fit_symbols(root, by_id, page)
+            svg_tree.resolve_percentages(root, *page[2:])
+        svg_tree.place_insets(root)
+        svg_tree.fit_symbols(root, by_id, page)
         text = ElementTree.tostring(root)
         left_out[HIDDEN] = len(re.findall(rb"display\s*[:=]\W*none", text))
         document = svgelements.SVG.parse(io.BytesIO(text), reify=False, on_error="raise")
@@ -424,7 +288,7 @@ def sketch_of(path: Path, request: Request) -> Sketch:
         raise ValueError("has too many groups within groups") from None
     except (TypeError, IndexError, AttributeError) as error:
         raise ValueError(f"is damaged: {error}") from None
-    layers = [each.shape.values.get(_LAYER, _NO_LAYER) for each in found]
+    layers = [each.shape.values.get(svg_tree.LAYER, svg_tree.NO_LAYER) for each in found]
     chosen = chosen_layers(request.layers, layers)
     shapes = [each for each, layer in zip(found, layers, strict=True) if layer in chosen]
     left_out["shapes on other layers"] = len(found) - len(shapes)
