@@ -61,6 +61,12 @@ class Slot(NamedTuple):
     width: int
 
 
+class Loop(NamedTuple):
+    lines: slice
+    depth: int  # the number of loops around it
+    is_in_step: bool  # whether all lanes leave it together
+
+
 class Code:
     """The body of a function in which up to `lanes` walkers move together."""
 
@@ -74,7 +80,7 @@ class Code:
         self.declarations: dict[str, str] = {}  # what stands outside the function, by name
         self.slots: list[str] = []
         self.lines: list[str] = []
-        self.loops: list[tuple[int, slice]] = []  # how deep each is nested, and its lines
+        self.loops: list[Loop] = []  # in the order in which they end
         self._depth = 0
         self._numbers = itertools.count()
 
@@ -252,7 +258,7 @@ class Code:
             yield wanted
             self.write(f"br label %{head}, !llvm.loop {self._never_unrolled()}")
         self._depth -= 1
-        self.loops.append((self._depth, slice(first, len(self.lines))))
+        self.loops.append(Loop(slice(first, len(self.lines)), self._depth, wanted.width == 1))
         self._begin(after)
 
     @contextlib.contextmanager

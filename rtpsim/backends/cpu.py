@@ -3,6 +3,7 @@
 import ctypes
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -27,6 +28,7 @@ from rtpsim.version import __version__
 LANES = 16  # two of AVX2's 16 registers, in float32
 WIDE_LANES = 64  # four of AVX-512's 32
 MANY_CHAINS = 2.5  # if a loop has so many of its own, half of the lanes are likely to be quicker
+LONG_LOOP = 100  # lines of code. A shorter one is no burst, but a search in a table or the like
 CACHE_LINE = 64  # bytes
 
 
@@ -104,14 +106,14 @@ def widest_target(in_float64: bool = False) -> Lanes:
     Every other number of them divides that for float32.
     """
     if "+avx512f" not in _features():
-        return Lanes()
+        return Lanes(LANES if in_float64 else 2 * LANES)
     return Lanes(WIDE_LANES // 2 if in_float64 else WIDE_LANES, copies=8, has_mask_registers=True)
 
 
 def targets_for(program: Program) -> list[Lanes]:
     """Returns those that are worth trying, the widest first."""
     widest = widest_target(in_float64=any(each.dtype == DOUBLE for each in program.shared))
-    shares = (1, 2, 4) if widest.has_mask_registers else (1, 2)
+    shares = (1, 2) if widest.lanes == LANES else (1, 2, 4)
     return [dataclasses.replace(widest, lanes=widest.lanes // share) for share in shares]
 
 
@@ -121,21 +123,39 @@ def _aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return memory[-memory.ctypes.data % CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
-def _crowds_the_registers(code: Code) -> bool:
-    """Judges by the longest of the loops in the loop over times."""
-    loops = [code.lines[lines] for depth, lines in code.loops if depth == 2]
-    return ordering.chains(max(loops, key=len, default=[])) >= MANY_CHAINS
+def _burst_in(code: Code) -> list[str]:
+    """Returns the lines of a long loop that all lanes run in step, within one of a walker's steps.
+
+    They are none if it has no such loop.
+    """
+    found = [
+        code.lines[inner.lines]
+        for inner, outer in itertools.pairwise(code.loops)
+        if inner.is_in_step and not outer.is_in_step and inner.depth > outer.depth
+    ]
+    return max((lines for lines in found if len(lines) > LONG_LOOP), key=len, default=[])
+
+
+def _loop_of_steps(code: Code) -> list[str]:
+    """Returns the longest of the loops in the loop over times."""
+    loops = (code.lines[each.lines] for each in code.loops if each.depth == 2)
+    return max(loops, key=len, default=[])
 
 
 def _likely_quickest(program: Program) -> tuple[Lanes, Code]:
     """Returns a first guess at the best target, with its code.
 
-    Long programs mostly crowd the registers, so to begin with half of the lanes spares them from
-    being lowered twice.
+    Long programs mostly crowd the registers, so to begin with few lanes spares them from being
+    lowered twice. In a burst no lane waits for another, so it pays to have more of them.
     """
-    widest, half, *_ = targets_for(program)
-    code = program.code(half)
-    return (half, code) if _crowds_the_registers(code) else (widest, program.code(widest))
+    targets = targets_for(program)
+    *_, many, few = targets[:2] if targets[0].has_mask_registers else targets
+    first, code = few, program.code(few)
+    burst = _burst_in(code)
+    if burst:
+        many, few = targets[:2]
+    best = few if ordering.chains(burst or _loop_of_steps(code)) >= MANY_CHAINS else many
+    return best, code if best is first else program.code(best)
 
 
 def _machine_code(text: str) -> bytes:

@@ -47,12 +47,15 @@ def _with_sign_of(sign: Array, size: Array) -> Array:
     return lax.select(_bits(sign) < 0, -size, size)
 
 
+def _rounder(x: Array) -> np.floating:
+    """Returns the number in a sum with which x is rounded to a whole one, in the last bits."""
+    return x.dtype.type(1.5 * 2.0 ** np.finfo(x.dtype).nmant)
+
+
 def _scaled(x: Array, whole: Array) -> Array:
     """Returns x × 2^whole, in two steps, so that it overflows only if the result does."""
     form = np.finfo(x.dtype)
-    # a sum with it holds the whole number in its last bits
-    rounder = x.dtype.type(1.5 * 2.0**form.nmant)
-    power = _bits(whole + rounder) - rounder.view(_integers(x))
+    power = _bits(whole + _rounder(x)) - _rounder(x).view(_integers(x))
     for part in (power >> 1, power - (power >> 1)):
         x = x * lax.bitcast_convert_type((part + (form.maxexp - 1)) << form.nmant, x.dtype)
     return x
@@ -122,16 +125,17 @@ def power(base: Array, exponent: Array) -> Array:
 
 def _sine(x: Array, quarter_turns: int) -> Array:
     """Returns the sine of x plus that many right angles."""
-    whole = lax.round(x * (2 / math.pi), _EVEN)
-    rest = _bounded(functools.reduce(lambda rest, part: rest - whole * part, _RIGHT_ANGLE, x), 1)
-    quadrant = whole + quarter_turns - 4 * lax.floor((whole + quarter_turns) / 4)
+    rounded = x * (2 / math.pi) + _rounder(x)
+    whole, quadrant = rounded - _rounder(x), _bits(rounded) + quarter_turns
+    parts = (_RIGHT_ANGLE[n] for n in _terms(x, 3, 4))
+    rest = _bounded(functools.reduce(lambda rest, part: rest - whole * part, parts, x), 1)
     square = rest * rest
-    sine = rest - rest * square * _polynomial(
-        -square, (1 / math.factorial(2 * n + 3) for n in _terms(x, 4, 8))
-    )
-    cosine = _polynomial(-square, (1 / math.factorial(2 * n) for n in _terms(x, 6, 10)))
-    value = lax.select((quadrant == 1) | (quadrant == 3), cosine, sine)
-    return lax.select(quadrant >= 2, -value, value)
+    sine_series = ((-1) ** (n + 1) / math.factorial(2 * n + 3) for n in _terms(x, 4, 8))
+    cosine_series = ((-1) ** n / math.factorial(2 * n) for n in _terms(x, 5, 10))
+    sine = rest + rest * square * _polynomial(square, sine_series)
+    last = 8 * x.dtype.itemsize - 1  # the place of the sign
+    value = lax.select(quadrant << last < 0, _polynomial(square, cosine_series), sine)
+    return lax.bitcast_convert_type(_bits(value) ^ (quadrant >> 1 << last), x.dtype)
 
 
 def atan2(y: Array, x: Array) -> Array:
