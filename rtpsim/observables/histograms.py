@@ -18,6 +18,7 @@ from rtpsim.kernel.requests import Counts, Requests
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style
+from rtpsim.observables.binning import EDGE_ROUNDING, closed_bin_of, even_bin_of, outer_limits
 from rtpsim.observables.extents import Edges, spanned
 from rtpsim.observables.windowed import Windowed
 from rtpsim.results.curve import Curve, Extra
@@ -31,8 +32,6 @@ if TYPE_CHECKING:
 
     from rtpsim.walker.snapshots import Snapshots
 
-EDGE_ROUNDING = 2e-6  # of a position in float32
-MOST_WIDENING = 3e-4  # of an outer bin, by which it may grow to allow for that
 TAIL_STRETCH = 2.3  # from 5 deviations to where a Gaussian has fallen to 1e-30
 Bins = Annotated[Whole, Field(ge=2, le=10_000)]
 Ranges = Annotated[tuple[Positive, ...], listed(Positive)]
@@ -108,39 +107,10 @@ def blank_histogram(name: str, edges: Floats, **axes: Any) -> Curve:
     )
 
 
-def bin_of(value: Array, edges: Array, row: Array) -> Array:
-    """Numbered from 0; -1 below the first edge.
-
-    A bin holds its lower edge. At others' times the search is skipped.
-    """
-    from rtpsim.sampling.trees import count_below, when  # which imports JAX
-
-    return (
-        when(row >= 0, lambda _: count_below(edges, lambda edge: edge <= value), jnp.int32(0)) - 1
-    )
-
-
-def closed_bin_of(value: Array, edges: Array, row: Array) -> Array:
-    """As `bin_of`, but the outer bins hold both outer edges, and what rounding puts beyond them."""
-    rounding = EDGE_ROUNDING * jnp.maximum(jnp.abs(edges[0]), jnp.abs(edges[-1]))
-
-    def widening(edge: Array, width: Array) -> Array:
-        # An edge just beside 0 is meant to leave out the walkers at 0.
-        most = MOST_WIDENING * jnp.where(edge == 0, width, jnp.minimum(width, jnp.abs(edge)))
-        return jnp.minimum(rounding, most)
-
-    low = edges[0] - widening(edges[0], edges[1] - edges[0])
-    high = edges[-1] + widening(edges[-1], edges[-1] - edges[-2])
-    place = jnp.clip(bin_of(value, edges, row), 0, len(edges) - 2)
-    return jnp.where((value >= low) & (value <= high), place, -1)
-
-
-def _even_bin_of(widths: Array, first: float, bins: int) -> Array:
-    """As `closed_bin_of`, for a value and a `first` edge in units of the bins' common width."""
-    is_within = jnp.abs(widths - (first + bins / 2)) <= bins / 2 + EDGE_ROUNDING * (first + bins)
-    # The whole part of `first` is taken off last, so that a value just below 0 stays below it.
-    place = jnp.floor(widths + -first % 1) + -first // 1
-    return jnp.where(is_within, jnp.clip(place, 0, bins - 1), -1)
+def _between_edges(
+    value: Array, walker: Snapshots, row: Array, edges: Array, limits: Array
+) -> Counts:
+    return Counts(closed_bin_of(value, edges, limits, walker, row), len(edges) - 1)
 
 
 def _at(by_time: Array, row: Array) -> Array:
@@ -306,7 +276,8 @@ class PositionHistogram(_Histogram):
 
     def constants(self, model: Model) -> Arguments:
         if self.edges:
-            return {"edges": self.edges}
+            edges = np.array(self.edges)
+            return {"edges": edges, "limits": outer_limits(edges, model)}
         return {"bins": self.bins, "inverse_width": 1 / np.diff(self.edges_in(model))[:, 0]}
 
     def size(self) -> int:
@@ -347,20 +318,17 @@ class XHistogram(PositionHistogram):
 
     def constants(self, model: Model) -> Arguments:
         """Edges count from the start, so that bins far from the origin keep their digits."""
-        return (
-            {"edges": np.array(self.edges) - model.origin[0]}
-            if self.edges
-            else super().constants(model)
-        )
+        if not self.edges:
+            return super().constants(model)
+        edges, start = np.array(self.edges), model.origin[0]
+        return {"edges": edges - start, "limits": outer_limits(edges, model, start)}
 
     @staticmethod
     def tally(walker: Snapshots, row: Array, bins: int = 0, **grid: Array) -> Requests:
         if "edges" in grid:
-            return [
-                Counts(closed_bin_of(walker.inside[0], grid["edges"], row), len(grid["edges"]) - 1)
-            ]
+            return [_between_edges(walker.inside[0], walker, row, **grid)]
         return [
-            Counts(_even_bin_of(walker.x * _at(grid["inverse_width"], row), -bins / 2, bins), bins)
+            Counts(even_bin_of(walker.x * _at(grid["inverse_width"], row), -bins / 2, bins), bins)
         ]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
@@ -407,8 +375,8 @@ class RadialHistogram(PositionHistogram):
     def tally(walker: Snapshots, row: Array, bins: int = 0, **grid: Array) -> Requests:
         distance = jnp.sqrt(functools.reduce(jnp.add, (each * each for each in walker.position)))
         if "edges" in grid:
-            return [Counts(closed_bin_of(distance, grid["edges"], row), len(grid["edges"]) - 1)]
-        return [Counts(_even_bin_of(distance * _at(grid["inverse_width"], row), 0, bins), bins)]
+            return [_between_edges(distance, walker, row, **grid)]
+        return [Counts(even_bin_of(distance * _at(grid["inverse_width"], row), 0, bins), bins)]
 
     def probabilities(self, model: Model, time: float, edges: Floats) -> Binned:
         return densities.r_bins(model, time, np.maximum(_closed(edges), 0))

@@ -16,9 +16,10 @@ from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
+from rtpsim.observables.binning import closed_bin_of, outer_limits
 from rtpsim.observables.differences import Difference
 from rtpsim.observables.extents import Edges, spanned
-from rtpsim.observables.histograms import closed_bin_of, measure_shares
+from rtpsim.observables.histograms import measure_shares
 from rtpsim.observables.windowed import Windowed
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory.quantities import chemotaxis, driven, steady
@@ -231,8 +232,13 @@ class XyHistogram(Windowed):
     def on_grid(self, axis: str, values: Floats) -> None:
         return None
 
+    def _bins_from(self, starts: Floats, model: Model) -> dict[str, Floats]:
+        x, y = np.array(self.x_edges), np.array(self.y_edges)
+        limits = [outer_limits(x, model, starts[0]), outer_limits(y, model, starts[1])]
+        return {"x_edges": x - starts[0], "y_edges": y - starts[1], "limits": np.array(limits)}
+
     def constants(self, model: Model) -> Arguments:
-        edges = {"x_edges": np.array(self.x_edges), "y_edges": np.array(self.y_edges)}
+        edges = self._bins_from(np.zeros(2), model)
         if (period := self._period(model)) is not None:
             phase = [
                 start % length if length else start
@@ -241,10 +247,7 @@ class XyHistogram(Windowed):
             return edges | {"period": period, "phase": np.array(phase)}
         # from the start, so that bins far from the origin keep their digits
         if not (self.fold and model.medium):
-            return {
-                name: each - start
-                for (name, each), start in zip(edges.items(), model.origin, strict=False)
-            }
+            return {**self._bins_from(model.origin, model)}
         size, middle, _ = model.medium.walkers_cells(model.dimensions)
         medium_period = model.medium.period_in(model.dimensions)
         assert medium_period is not None
@@ -254,14 +257,20 @@ class XyHistogram(Windowed):
 
     @staticmethod
     def tally(
-        walker: Snapshots, row: Array, x_edges: Array, y_edges: Array, **folding: Array
+        walker: Snapshots,
+        row: Array,
+        x_edges: Array,
+        y_edges: Array,
+        limits: Array,
+        **folding: Array,
     ) -> Requests:
         x, y = _folded(walker.site, **folding) if "cells" in folding else walker.inside[:2]
         if "period" in folding:
             x, y = map(
                 _within, (x + folding["phase"][0], y + folding["phase"][1]), folding["period"]
             )
-        column, line = closed_bin_of(x, x_edges, row), closed_bin_of(y, y_edges, row)
+        column = closed_bin_of(x, x_edges, limits[0], walker, row)
+        line = closed_bin_of(y, y_edges, limits[1], walker, row)
         lines = len(y_edges) - 1
         cell = jnp.where((column >= 0) & (line >= 0), column * lines + line, -1)
         return [Counts(cell, (len(x_edges) - 1) * lines)]

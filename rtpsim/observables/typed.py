@@ -20,10 +20,10 @@ from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables import on_walls, signs
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
+from rtpsim.observables.binning import closed_bin_of, outer_limits
 from rtpsim.observables.extents import outwards, spanned
 from rtpsim.observables.histograms import (
     PositionHistogram,
-    closed_bin_of,
     measure_shares,
     steady_densities,
 )
@@ -241,7 +241,9 @@ class TypedHistogram(Typed, PositionHistogram):
         return self.model_copy(update={"edges": tuple(np.linspace(*ends, self.bins + 1).tolist())})
 
     def constants(self, model: Model) -> Arguments:
-        return super().constants(model) | {"edges": self.edges_in(model)}
+        edges, is_place = self.edges_in(model), self.formula(model).senses <= {*"xyzr"}
+        limits = np.array([outer_limits(own, model, is_place=is_place) for own in edges])
+        return super().constants(model) | {"edges": edges, "limits": limits}
 
     def why_not_weighted(self) -> str:
         if self.given is not None:
@@ -254,11 +256,13 @@ class TypedHistogram(Typed, PositionHistogram):
         row: Array,
         of: Call,
         edges: Array,
+        limits: Array,
         given: Call | None = None,
         walls: Array | None = None,
     ) -> Requests:
         walker = on_walls.with_hairs(walker, walls)
-        place, bins = closed_bin_of(of(walker), edges[row], row), edges.shape[1] - 1
+        place = closed_bin_of(of(walker), edges[row], limits[row], walker, row)
+        bins = edges.shape[1] - 1
         if given is None:
             return [Counts(place, bins)]
         # Those outside the edges get a bin of their own, and those that are not chosen the next.

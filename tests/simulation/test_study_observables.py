@@ -55,6 +55,23 @@ def test_walkers_at_the_front_count_in_simulation_and_in_theory(bins):
         assert_near(result[name], result[name].theory[0], bias=1e-4)
 
 
+@pytest.mark.parametrize("inset", [0, 1e-9, 1e-6, 1e-4])
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (-np.pi, np.e)])
+def test_edges_just_short_of_the_walls_leave_out_the_walkers_on_them(low, high, inset):
+    """All have been absorbed, at each wall with the chance of the gambler's ruin."""
+    walls = [
+        {"shape": "plane", "point": [low], "normal": [1], "rule": "absorb"},
+        {"shape": "plane", "point": [high], "normal": [-1], "rule": "absorb"},
+    ]
+    edges = [low + inset, 0.5, high - inset]
+    typed = {"typed": {"of": "x", "edges": edges}}
+    model = brownian(walls=walls, position=[0.3])
+    result = simulate(model, [100], 2000, x_histogram={"edges": edges}, histograms=typed)
+    chances = np.array([high - 0.3, 0.3 - low]) / (high - low)
+    for name in ("x_histogram", "typed"):
+        assert_near(result[name], chances / np.diff(edges) * (inset == 0))
+
+
 def test_the_exit_time_given_the_side():
     start, walls = (
         0.3,
