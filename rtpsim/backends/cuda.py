@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import ClassVar
 
 import jax
@@ -12,6 +12,7 @@ import numpy as np
 
 from rtpsim.backends import gpu_functions
 from rtpsim.backends.code import BOOL, DOUBLE, FLOAT, INT, LONG, Code, Value, constant
+from rtpsim.backends.gathering import Gatherer
 from rtpsim.backends.interface import Count, Sum, Tree, Unsupported, is_reduced
 from rtpsim.backends.memory import Buffer
 from rtpsim.backends.native import KERNEL, LLVM_LOCK, Program, llvm_target, optimised
@@ -22,6 +23,9 @@ WARP = 32
 THREADS = 64  # in a block. Few, since a block keeps its registers until its slowest warp has ended
 # in a launch: many more than run at once, so that the last of them leave few cores idle
 BLOCKS_PER_CORE = 256
+FILLS_A_GPU = 2**17  # walkers. Calls with fewer share launches
+CALLS_IN_A_LAUNCH = 32
+MOST_ROW_BYTES = 2**20  # of such a call's arrays. More would take longer to copy than sharing saves
 # in shared memory. The two spare numbers put each row in other banks
 TERMS_AT_ONCE = 8
 ROW = WARP + 2
@@ -71,6 +75,8 @@ class Threads(Target):
     convention = "ptx_kernel"
     attributes = "convergent nounwind"
     takes_zeros = True
+    calls = 1  # in one launch
+    most_copied = MOST_COPIED
 
     def new_code(self) -> Code:
         return ThreadCode(self.lanes)
@@ -86,7 +92,7 @@ class Threads(Target):
 
     def shape_of_copies(self, node: Sum | Count) -> tuple[int, int]:
         size = math.ceil(size_of(node) / CACHE_LINE) * CACHE_LINE
-        return 2 ** int(math.log2(np.clip(MOST_COPIED / size, 1, MOST_COPIES))), size
+        return 2 ** int(math.log2(np.clip(self.most_copied / size, 1, MOST_COPIES))), size
 
     def added_up(self, node: Sum | Count, copies: np.ndarray) -> np.ndarray:
         return copies.sum(axis=0)[: size_of(node)]
@@ -205,6 +211,26 @@ class Threads(Target):
             self.add_atomically(code, counts, place, amount, wanted)
 
 
+class SideBySide(Threads):
+    """Several small calls in one launch. Each has a row of blocks, and a row of each array."""
+
+    calls = CALLS_IN_A_LAUNCH
+    most_copied = MOST_COPIED // CALLS_IN_A_LAUNCH
+
+    def __init__(self, program: Program) -> None:
+        forms = (result.form(self, 0) for result in program.results)
+        of_results = [math.prod(shape) * dtype.itemsize for shape, dtype in forms]
+        self.row_bytes = [program.packed_bytes, *of_results]
+
+    def own_parts(self, code: Code, pointers: list[str]) -> list[str]:
+        row = code.cast("sext", self._register(code, "ctaid.y"), LONG)
+        offsets = (code.binary("mul", row, constant(size, LONG)) for size in self.row_bytes)
+        return [
+            f"{self.pointer} {code.raw(f'getelementptr i8, {pointer}, {offset}')}"
+            for pointer, offset in zip(pointers, offsets, strict=True)
+        ]
+
+
 def ptx_of(program: Program, target: Target | None = None, architecture: int = ARCHITECTURE) -> str:
     target = target or Threads()
     text = program.module(target, program.code(target))
@@ -216,20 +242,28 @@ def ptx_of(program: Program, target: Target | None = None, architecture: int = A
 
 
 def launch(
-    program: Program, ptx: str, blocks: int, walkers: int, shared: jax.Array, *own: jax.Array
+    program: Program,
+    target: Threads,
+    ptx: str,
+    blocks: int,
+    walkers: int,
+    shared: jax.Array,
+    *own: jax.Array,
 ) -> list[jax.Array]:
     """Launches the kernel through XLA.
 
     XLA hands it a pointer for each operand and then for each result, and does not clear results. So
     zeros go in as further operands, which the sums and counts then replace in place.
     """
-    forms = [jax.ShapeDtypeStruct(*result.form(Threads(), walkers)) for result in program.results]
+    rows = shared.shape[:-1]
+    of_a_call = (result.form(target, walkers) for result in program.results)
+    forms = [jax.ShapeDtypeStruct((*rows, *shape), dtype) for shape, dtype in of_a_call]
     reduced = [number for number, result in enumerate(program.results) if is_reduced(result.node)]
     zeros = [jnp.zeros(forms[number].shape, forms[number].dtype) for number in reduced]
     aliases = {1 + len(own) + place: number for place, number in enumerate(reduced)}
     sizes = {
         "grid_x": blocks,
-        "grid_y": 1,
+        "grid_y": target.calls,
         "grid_z": 1,
         "block_x": THREADS,
         "block_y": 1,
@@ -251,9 +285,19 @@ class CudaKernel:
             )
         self.program = program
         self.device = device
-        self.ptx = ptx_of(program, architecture=min(own, ARCHITECTURE))
-        self.launch = jax.jit(functools.partial(launch, program, self.ptx), static_argnums=(0, 1))
+        self._architecture = min(own, ARCHITECTURE)
+        self.launch = self._launch_for(Threads())
         self._loaded: set[tuple[int, int]] = set()
+        self._side_by_side = SideBySide(program)
+        self._gathered = Gatherer(self._launch_together, CALLS_IN_A_LAUNCH)
+
+    def _launch_for(self, target: Threads) -> Callable[..., list[jax.Array]]:
+        ptx = ptx_of(self.program, target, self._architecture)
+        return jax.jit(functools.partial(launch, self.program, target, ptx), static_argnums=(0, 1))
+
+    @functools.cached_property
+    def launch_rows(self) -> Callable[..., list[jax.Array]]:
+        return self._launch_for(self._side_by_side)
 
     def _sizes(self, walkers: int) -> tuple[int, int]:
         """Returns the blocks of a launch and the length of its walkers' arrays.
@@ -264,8 +308,6 @@ class CudaKernel:
         return (most, 0) if self.program.only_reduces else (min(most, walkers // THREADS), walkers)
 
     def _launch_walkers(self, shared: Tree, own: Tree, walkers: int, moved: int) -> list[jax.Array]:
-        if walkers % THREADS:
-            raise ValueError(f"{walkers} walkers do not fill blocks of {THREADS} threads")
         given = self.program.packed(shared, moved), *self.program.checked(own, walkers)
         with jax.enable_x64(True):  # for the sums alone
             results = self.launch(*self._sizes(walkers), *jax.device_put(given, self.device))
@@ -277,5 +319,25 @@ class CudaKernel:
         if self._sizes(walkers) not in self._loaded:
             jax.block_until_ready(self._launch_walkers(shared, own, walkers, 0))
 
-    def __call__(self, shared: Tree, own: Tree, walkers: int) -> Tree:
+    def _launch_alone(self, shared: Tree, own: Tree, walkers: int) -> Tree:
         return self.program.finished(Threads(), self._launch_walkers(shared, own, walkers, walkers))
+
+    def _launch_together(self, calls: Sequence[tuple[Tree, int]]) -> list[Tree]:
+        """Takes the shared arrays and the number of walkers of each. Spare rows move no walker."""
+        program, target = self.program, self._side_by_side
+        if len(calls) == 1:
+            return [self._launch_alone(calls[0][0], None, calls[0][1])]
+        rows = np.stack([program.packed(*call) for call in calls])
+        rows = np.pad(rows, [(0, target.calls - len(calls)), (0, 0)])
+        with jax.enable_x64(True):
+            results = self.launch_rows(FILLS_A_GPU // THREADS, 0, jax.device_put(rows, self.device))
+        fetched = jax.device_get(results)
+        return [program.finished(target, [each[n] for each in fetched]) for n in range(len(calls))]
+
+    def __call__(self, shared: Tree, own: Tree, walkers: int) -> Tree:
+        if walkers % THREADS:
+            raise ValueError(f"{walkers} walkers do not fill blocks of {THREADS} threads")
+        is_small = walkers < FILLS_A_GPU and sum(self._side_by_side.row_bytes) <= MOST_ROW_BYTES
+        if is_small and self.program.only_reduces:
+            return self._gathered((shared, walkers))
+        return self._launch_alone(shared, own, walkers)

@@ -32,6 +32,10 @@ _PADDING = np.zeros(ALIGNMENT, np.uint8)
 LLVM_LOCK = threading.RLock()
 
 
+def _aligned_bytes(form: jax.ShapeDtypeStruct) -> int:
+    return math.ceil(math.prod(form.shape) * form.dtype.itemsize / ALIGNMENT) * ALIGNMENT
+
+
 class Output(NamedTuple):
     """One array that the kernel writes."""
 
@@ -86,6 +90,10 @@ class Program:
         ]
         return np.concatenate([each for pair in pieces for each in pair]).view(np.uint32)
 
+    @property
+    def packed_bytes(self) -> int:
+        return ALIGNMENT + sum(map(_aligned_bytes, self.shared))
+
     def checked(self, own: Tree, walkers: int) -> list[NumpyOrJax]:
         """Returns the leaves of `own`, whose sizes the kernel trusts."""
         leaves = jax.tree.leaves(own)
@@ -110,7 +118,8 @@ class Program:
         return [f"{target.pointer} %array{n}" for n in range(1 + len(self.own) + len(self.results))]
 
     def code(self, target: Target) -> Code:
-        code, pointers = target.new_code(), self._pointers(target)
+        code = target.new_code()
+        pointers = target.own_parts(code, self._pointers(target))
         walkers = Buffer(pointers[0], INT).read(code, constant(0, INT))
         with target.each_group(code, walkers) as first:
             _Writer(self, target, code, pointers, Walkers(first, walkers)).write()
@@ -155,7 +164,7 @@ class _Writer(NamedTuple):
                 Buffer(self.pointers[0], form.dtype), form.shape, start // form.dtype.itemsize
             )
             shared.append(view if form.shape else loaded(code, view))
-            start += math.ceil(view.offsets.size * form.dtype.itemsize / ALIGNMENT) * ALIGNMENT
+            start += _aligned_bytes(form)
         index = code.binary(
             "add", self.walkers.first, code.joined([constant(n, INT) for n in range(code.lanes)])
         )

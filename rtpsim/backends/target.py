@@ -22,6 +22,10 @@ class Target:
     def new_code(self) -> Code:
         return Code(self.lanes)
 
+    def own_parts(self, code: Code, pointers: list[str]) -> list[str]:
+        """Returns where this call's arrays begin, within those of the launch."""
+        return pointers
+
     @contextlib.contextmanager
     def each_group(self, code: Code, walkers: Value) -> Iterator[Value]:
         """Surrounds the life of one group of lanes, and gives the first lane's index."""

@@ -1,11 +1,13 @@
 """How many walkers go into one call of a kernel, on each kind of device."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rtpsim.backends.compiler import Compiler
+from rtpsim.backends.cuda import CALLS_IN_A_LAUNCH, FILLS_A_GPU
 from rtpsim.config.settings import Config
 from rtpsim.kernel.block import Job
 from rtpsim.kernel.stages import LAUNCH_STEPS
@@ -23,8 +25,8 @@ CPU_CALL, GPU_CALL = (2**16, 2**27)
 CPU_FAMILIES, GPU_FAMILIES = 16, 32  # in one call
 CPU_MEMORY = 2**25  # bytes for each thread
 ACCELERATOR_BLOCK, NARROWEST_ON_ACCELERATOR = 2**22, 2**10
-# more bytes are taken only as far as so many walkers need them
-MODEST_MEMORY, FILLS_A_GPU = (2**30, 2**17)
+# more bytes are taken only as far as the walkers that fill a GPU need them
+MODEST_MEMORY = 2**30
 GPU_LAUNCH_EVENTS = 2**30  # which take some milliseconds, and so hide the cost of a launch
 OBSERVATION = 3  # events that cost as much
 
@@ -128,3 +130,14 @@ def choose_layout(task: Task, compiler: Compiler) -> Layout:
     if is_native:
         widest = min(widest, max(_power_of_two_below(MODEST_MEMORY // walker_bytes), FILLS_A_GPU))
     return Layout(max(given or min(fitting, widest), compiler.lanes))
+
+
+def threads_for_an_accelerator(work: Sequence[tuple[Config, int]]) -> int:
+    """Returns enough to keep it full while the host sums, given each point and its walkers.
+
+    Small points share launches, and so many of them must be under way at once.
+    """
+    if any(config.model.population or config.is_combed for config, _ in work):
+        return 2
+    most = max((walkers for _, walkers in work), default=1)
+    return 2 * int(np.clip(min(FILLS_A_GPU // max(most, 1), len(work) // 2), 1, CALLS_IN_A_LAUNCH))

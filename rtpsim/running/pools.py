@@ -35,8 +35,7 @@ class Pool(NamedTuple):
 
 @contextlib.contextmanager
 def local(hardware: Hardware, work: Iterable[tuple[Config, int]]) -> Iterator[Pool]:
-    """A thread for each core of a CPU. An accelerator has two, so that it works while the host
-    sums.
+    """A thread for each core of a CPU. An accelerator has two or more.
 
     `work` has each config, and how many of its walkers are wanted.
     """
@@ -44,12 +43,15 @@ def local(hardware: Hardware, work: Iterable[tuple[Config, int]]) -> Iterator[Po
     with activity.doing("starting JAX"):
         from rtpsim.running import worker
         from rtpsim.running.devices import quickest_devices
+        from rtpsim.running.layouts import threads_for_an_accelerator
 
+        work = list(work)
         devices = quickest_devices(hardware.device, work)
     on_cpu = devices[0].platform == "cpu"
-    count = hardware.threads or (
-        max(environment.cores(), len(devices)) if on_cpu else 2 * len(devices)
-    )
+    if on_cpu:
+        count = hardware.threads or max(environment.cores(), len(devices))
+    else:
+        count = hardware.threads or threads_for_an_accelerator(work) * len(devices)
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for index in range(count):
         free.put(devices[index % len(devices)])

@@ -3,6 +3,7 @@ these.
 """
 
 import inspect
+import time
 import types
 
 import jax
@@ -178,3 +179,21 @@ def test_the_stand_in_refuses_an_instruction_that_it_does_not_know(monkeypatch):
     for opcode in ("sad.u32", "add.f32.sideways"):
         with pytest.raises(Unknown):
             instruction(opcode, ["%r1", "%r2", "%r3"])
+
+
+def test_small_points_of_a_sweep_share_launches_and_keep_their_own_walkers(monkeypatch):
+    sizes, launch = [], cuda.CudaKernel._launch_together
+
+    def slowly(kernel, calls):
+        sizes.append(len(calls))
+        time.sleep(0.02)
+        return launch(kernel, calls)
+
+    monkeypatch.setattr(cuda.CudaKernel, "_launch_together", slowly)
+    sweep = {"states.0.speed": {"first": 1, "last": 9, "count": 40}}
+    gpu, cpu = on_both(CONFIG, sweep=sweep, precision="float64")
+    assert max(sizes) > 1
+    for found, expected in zip(gpu.points, cpu.points, strict=True):
+        for name, sums in expected.tally.sums.items():
+            limit = ROUNDING["float64"] * np.abs(sums).max()
+            np.testing.assert_allclose(found.tally.sums[name], sums, atol=limit, err_msg=name)
