@@ -32,6 +32,10 @@ MOST_MAPPED = 2**24  # numbers, in all maps together
 NEAR = 0.01  # A wavenumber so near to one that fits the period is taken for that.
 
 
+def _one_unless_absorbed(walker: Snapshots) -> Array:
+    return (walker.exit_time == np.inf).astype(walker.time.dtype)
+
+
 class OfReplicas(Timed):
     """An observable of whole populations."""
 
@@ -65,7 +69,7 @@ class PopulationSize(OfReplicas, Windowed):
 
     @staticmethod
     def tally(walker: Snapshots, row: Array) -> Requests:
-        return [Sums({"value": (walker.exit_time == np.inf).astype(walker.time.dtype)})]
+        return [Sums({"value": _one_unless_absorbed(walker)})]
 
     def of_replicas(self, features: ByReplica, fields: SharedFields | None) -> ByReplica:
         return {"value": features["value"]}
@@ -80,6 +84,8 @@ class PopulationSize(OfReplicas, Windowed):
 
 class StructureFactor(OfReplicas, Windowed):
     """S(k) = |Σ exp(ikx)|² over the number of walkers, for each k of `wavenumbers`.
+
+    Those that have been absorbed do not count.
 
     Args:
         wavenumbers: Along x. With a period L, each must be a whole multiple of 2π/L.
@@ -118,11 +124,11 @@ class StructureFactor(OfReplicas, Windowed):
     def tally(walker: Snapshots, row: Array, wavenumbers: Array) -> Requests:
         from rtpsim.sampling.elementary import direction  # which imports JAX
 
-        wave = direction(wavenumbers * walker.x)
-        return [Sums({"cos": wave.cos, "sin": wave.sin})]
+        wave, count = direction(wavenumbers * walker.x), _one_unless_absorbed(walker)
+        return [Sums({"cos": count * wave.cos, "sin": count * wave.sin, "count": count})]
 
     def of_replicas(self, features: ByReplica, fields: SharedFields | None) -> ByReplica:
-        return {"value": features["cos"] ** 2 + features["sin"] ** 2, LIVING: features[LIVING]}
+        return {"value": features["cos"] ** 2 + features["sin"] ** 2, LIVING: features["count"]}
 
     def layout(self, model: Model) -> list[Curve]:
         return [Curve.blank(self.name, time=self.times, wavenumber=self.fitting_wavenumbers(model))]

@@ -196,3 +196,15 @@ def test_a_heavy_tail_is_unresolved_as_it_is_without_a_population():
     model = {"dimensions": 1, "population": 100, "states": [state], "start": "state_0"}
     result = run(model, 32, [10, 1000])
     assert result["r4"].resolved.tolist() == [True, False] and result.verdict.agrees
+
+
+def test_absorbed_walkers_are_no_part_of_the_structure_factor():
+    """Half of them stay where they are, far from the wall, and so S is their number."""
+    states = [{"name": "stays"}, {"name": "leaves", "speed": 1}]
+    wall = {"shape": "plane", "point": [1], "normal": [-1], "rule": "absorb"}
+    walls = [wall, wall | {"point": [-1], "normal": [1]}]
+    start = {"stays": 1, "leaves": 1}
+    model = {"dimensions": 1, "population": 100, "states": states, "start": start, "walls": walls}
+    result = run(model, 64, [2], structure_factor={"wavenumbers": [2]})
+    # E[n²] / E[n], for a binomial n
+    assert_near(result, "structure_factor", (25 + 50**2) / 50, bias=0)
