@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpsim.basics.arrays import Floats
+from rtpsim.basics.climbing import climb
 from rtpsim.basics.values import ConfigError
 
 PLACES = 100_000  # at which the formula is looked at
-# The search for the top halves its reach so many times, and tries so many places at each.
-HALVINGS, TRIES = 30, 64
 HEADROOM = 1.2  # of the ceiling over the top that was found, which may not be the highest
 LEAST_ACCEPTED = 1e-3  # of the proposals, so that every walker soon finds a place
 ROUNDING = 1e-6  # of the top, by which a formula may be below 0
@@ -34,12 +33,7 @@ def survey_density(
         where = ", ".join(f"{each:.4g}" for each in places[np.argmax(is_wrong)])
         raise ConfigError(f"is negative or not finite at [{where}]", "density")
 
-    top, best = values.max(), shares[np.argmax(values)]
-    for halving in range(HALVINGS):
-        near = np.clip(best + random.uniform(-1, 1, (TRIES, len(edges))) / 2**halving, -0.5, 0.5)
-        heights = np.nan_to_num(density_at(middle + near @ edges))
-        if heights.max() > top:
-            top, best = heights.max(), near[np.argmax(heights)]
+    top = climb(lambda near: density_at(middle + near @ edges), shares[np.argmax(values)])
     if not values.mean() > LEAST_ACCEPTED * top:
         raise ConfigError(
             "is 0, or far below its top, almost everywhere that is free; give a 'box' that fits it "

@@ -16,12 +16,14 @@ Edges = Annotated[Grid, Field(min_length=2)]
 DEVIATIONS = 5
 
 
-def outwards(value: float, side: int, width: float) -> float:
+def _edge_at(place: float, side: int, width: float, is_a_wall: bool) -> float:
     """Few digits, so that every machine arrives at the same edges; and a little further, to hold
-    those at a wall.
+    the fastest walkers. A bin that reached beyond a wall would be partly empty.
     """
-    place = math.floor(math.log10(width)) - 4
-    return float(f"{round(value + side * 1.6 * 10.0**place, -place):.12g}")
+    if is_a_wall:
+        return float(f"{place:.14g}")
+    digit = math.floor(math.log10(width)) - 4
+    return float(f"{round(place + side * 1.6 * 10.0**digit, -digit):.12g}")
 
 
 def _unhindered(model: Model) -> Model:
@@ -95,4 +97,8 @@ def spanned(model: Model, time: float, axis: int) -> tuple[float, float]:
         of_start = float(model.region.extent(model.geometry)[axis]) if model.region else 0.0
         low, high = max(least - of_start, low), min(most + of_start, high)
     width = high - low or reach
-    return outwards(low, -1, width), outwards(low + width, 1, width)
+    first_wall, last_wall = model.bounds[:, axis]
+    return (
+        _edge_at(low, -1, width, is_a_wall=low == first_wall),
+        _edge_at(low + width, 1, width, is_a_wall=low < high == last_wall),
+    )

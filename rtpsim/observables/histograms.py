@@ -20,6 +20,7 @@ from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style
 from rtpsim.observables.binning import EDGE_ROUNDING, closed_bin_of, even_bin_of, outer_limits
 from rtpsim.observables.extents import Edges, spanned
+from rtpsim.observables.value_ranges import range_of
 from rtpsim.observables.windowed import Windowed
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory import budget
@@ -212,8 +213,9 @@ class PositionHistogram(_Histogram):
     """A histogram of a length, whose bins come from a `range` or from `edges`.
 
     Args:
-        range: The outer edge, as one value or one for each time. By default the bins reach as far
-            as the walkers go, or from wall to wall.
+        range: The outer edge, as one value or one for each time. By default the bins reach from
+            wall to wall, or as far as the walkers go. Where formulas move them, that is a rough
+            guess, and the summary says how many lie outside.
         edges: The edges of your own bins, as a list or a range, in place of `bins` and `range`.
     """
 
@@ -363,13 +365,10 @@ class RadialHistogram(PositionHistogram):
         return np.linspace(0, 1, self.bins + 1)
 
     def ends(self, model: Model) -> tuple[float, float]:
-        farthest = np.abs(
-            [spanned(model, self.times[-1], axis) for axis in range(model.dimensions)]
-        ).max(axis=1)
-        is_round = model.is_isotropic or not model.walls
-        return 0.0, float(
-            farthest.max() if is_round else rounded(1.0001 * np.linalg.norm(farthest), 5)
-        )
+        if model.walls:
+            return range_of(Formula.of("r").at, model, self.times[-1:])
+        reaches = [spanned(model, self.times[-1], axis) for axis in range(model.dimensions)]
+        return 0.0, float(np.abs(reaches).max())
 
     @staticmethod
     def tally(walker: Snapshots, row: Array, bins: int = 0, **grid: Array) -> Requests:

@@ -21,12 +21,12 @@ from rtpsim.model import Model
 from rtpsim.observables import on_walls, signs
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
 from rtpsim.observables.binning import closed_bin_of, outer_limits
-from rtpsim.observables.extents import outwards, spanned
 from rtpsim.observables.histograms import (
     PositionHistogram,
     measure_shares,
     steady_densities,
 )
+from rtpsim.observables.value_ranges import range_of
 from rtpsim.observables.windowed import Windowed
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory.quantities import steady
@@ -37,7 +37,6 @@ if TYPE_CHECKING:
     from rtpsim.basics.calls import Call
     from rtpsim.walker.snapshots import Snapshots
 
-SAMPLES = 20_000  # from which the range of a histogram is chosen
 THEORY_SLICES = 2**16  # of a window, over which the user's theory is averaged
 # How much more a conditional mean varies than the share of those that are chosen. With this factor
 # it takes 100 of them to resolve it, as it takes 100 walkers for any other mean.
@@ -220,24 +219,7 @@ class TypedHistogram(Typed, PositionHistogram):
         if self.range or self.edges:
             return self
         unconditional = self.model_copy(update={"given": None})
-        random, last = np.random.default_rng(0), self.times[-1]
-        position = tuple(
-            random.uniform(*spanned(model, last, axis), SAMPLES) for axis in range(model.dimensions)
-        )
-        heading, times = (
-            random.normal(size=(model.dimensions, SAMPLES)),
-            random.choice(self.times, SAMPLES),
-        )
-        states = random.integers(len(model.states), size=SAMPLES)
-        heading, ages = (
-            heading / np.linalg.norm(heading, axis=0),
-            times * random.uniform(size=SAMPLES),
-        )
-        values = unconditional.formula_at(Places(position, tuple(heading), states, times, ages))
-        finite = values[np.isfinite(values)]
-        low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
-        width = high - low or 1.0
-        ends = outwards(low - width / 1e3, -1, width), outwards(low + width * 1.001, 1, width)
+        ends = range_of(unconditional.formula_at, model, self.times)
         return self.model_copy(update={"edges": tuple(np.linspace(*ends, self.bins + 1).tolist())})
 
     def constants(self, model: Model) -> Arguments:

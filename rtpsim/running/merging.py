@@ -1,6 +1,7 @@
 """Joining shards into one result."""
 
 import collections
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from rtpsim.errors import InputError
 from rtpsim.results import hdf5
 from rtpsim.results.result import Result
 from rtpsim.results.tally import Tally
-from rtpsim.running import assembly
+from rtpsim.running import assembly, other_bins
 from rtpsim.running.shards import Shard
 from rtpsim.running.stored import (
     changed_code,
@@ -62,6 +63,10 @@ def _have_one_text(first: Result, second: Result) -> bool:
     )
 
 
+def _version(stored: Result) -> str:
+    return str(stored.attributes["rtpsim_version"])
+
+
 def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
     """Holds one file at a time."""
     if not paths:
@@ -70,23 +75,27 @@ def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
     plan, tallies, totals = plan_of(first, paths[0]), [Tally()] * len(first.parts), set()
     seconds: dict[str, float] = collections.defaultdict(float)
     faults = [""] * len(first.parts)
+    unlike: set[str] = set()
     for path in paths:
         stored = hdf5.read(path, curves=False)
-        if not _have_one_text(first, stored) and (
-            changes := differences(plan, plan_of(stored, path))
-        ):
-            raise InputError(
-                f"{paths[0]} and {path} come from different configs: {listed(changes)}"
+        if not _have_one_text(first, stored):
+            changes = differences(plan, plan_of(stored, path))
+            of_bins = (
+                other_bins.changes_of_bins(changes) if _version(stored) != _version(first) else {}
             )
+            if changes.keys() - of_bins.keys():
+                raise InputError(
+                    f"{paths[0]} and {path} come from different configs: {listed(changes)}"
+                )
+            unlike |= other_bins.unlike_histograms(of_bins)
         if change := changed_code(stored, plan):
             raise InputError(
                 f"{path} holds a run with other code: {change}; merge with the code that made "
                 "each file"
             )
         try:
-            tallies = [
-                total + part for total, part in zip(tallies, tallies_of(stored), strict=True)
-            ]
+            parts = other_bins.tallies_without(unlike, tallies_of(stored))
+            tallies = [total + part for total, part in zip(tallies, parts, strict=True)]
         except ValueError as error:
             raise InputError(f"{path} overlaps an earlier file: {error}") from None
         own = faults_of(stored, plan)
@@ -100,12 +109,20 @@ def merged(paths: Sequence[Path], partial: bool, budget: Budget) -> Result:
         raise InputError(
             f"missing or unfinished: {lacking}; run them, or merge what exists with --partial"
         )
+    if unlike:
+        warnings.warn(
+            f"{' and '.join(sorted(unlike))} cannot be merged, since two versions of rtpsim have "
+            "chosen other bins; each shard keeps its own",
+            stacklevel=1,
+        )
+        plan = other_bins.plan_without(unlike, plan)
+        tallies = other_bins.tallies_without(unlike, tallies)
     shared = {
         name: first.attributes[name]
         for name in ("device", "backend", "jax_version")
         if name in first.attributes
     }
-    asked = first.parts[0].asked
+    asked = [name for name in first.parts[0].asked if name not in unlike]
     wanted = assembly.wanted_theory(plan, asked)
     theories = [assembly.full_theory(config, budget, wanted=wanted) for config in plan.configs]
     attributes = shared | seconds | {"merged_files": len(paths)}

@@ -105,6 +105,24 @@ def test_it_resumes_and_merges_with_walkers_of_the_same_distribution(name, backe
         assert compared
 
 
+def test_a_shard_merges_with_one_for_which_this_version_has_chosen_the_bins():
+    old = rtpsim.load(stored("2fd130d_default_bins"))
+    model = {
+        "states": [{"speed": 1, "duration": {"law": "exponential", "rate": 1}}],
+        "walls": {"shape": "sphere", "centre": [0, 0], "radius": 1, "rule": "reflect"},
+        "position": "uniform",
+    }
+    observables = {"radial_histogram": {"bins": 8}, "histograms": {"h": {"of": "y", "bins": 8}}}
+    config = {"model": model, "walkers": 400, "seed": 1, "times": [1], "observables": observables}
+    new = rtpsim.simulate(config, shard="1/2", output="new.h5")
+    with pytest.warns(UserWarning, match="h and radial_histogram cannot be merged"):
+        merged = rtpsim.merge(["2fd130d_default_bins.h5", "new.h5"], output="merged.h5")
+    assert merged.complete
+    assert set(old) - set(rtpsim.load("merged.h5")) == {"h", "radial_histogram"}
+    counts = [each["x_histogram"].counts for each in (merged, old, new)]
+    np.testing.assert_array_equal(counts[0], counts[1] + counts[2])
+
+
 def test_new_walkers_are_independent_of_the_stored_ones_with_their_numbers():
     old = unpacked("polygon")
     new = rtpsim.simulate(old.config)
