@@ -92,6 +92,9 @@ def _faults(
         with_speed = math.sqrt(length * (model.constants("speed").max() or length))
         if not all(1 / limits.length < each < limits.length for each in (length, with_speed)):
             yield f"the powers of a length of {length:.1g} leave its range"
+    top = model.region.constants(model.geometry).get("ceiling", 1) if model.region else 1
+    if not 1 / limits.term < top < limits.term:
+        yield f"the density of the start reaches {top:.1g}"
     counters = [
         each
         for each in model.formulas

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from rtpsim.walker.snapshots import Snapshots
 
 _TOO_DEEP = "its inversion has no relative accuracy here"
-_NEAR_A_FRONT = "it jumps or has a kink too near this time, where a front of walkers reaches a wall"
+_NEAR_A_FRONT = "its inversion fails at this time, as it does near a front that reaches a wall"
 
 
 class _OfAbsorption(Timed):

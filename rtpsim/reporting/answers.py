@@ -52,6 +52,8 @@ def _mean_exit_time(part: Result) -> str:
     mean = with_error(quantities.estimates_of(curve)[-1], curve.error[-1])
     if quantities.is_mean_exit_time(part)[-1]:
         return f"{mean}; it has settled"
+    if quantities.share_left(part)[-1] == 0:
+        return f"{mean}; it rests on a few walkers, so the true mean may be far larger, or infinite"
     left = f"{quantities.share_left(part)[-1]:.2g} of the walkers are left"
     if "survival" not in part or curve.time[-1] not in part["survival"].time:
         left = f"up to {left}"

@@ -157,7 +157,8 @@ def _headline(result: Result) -> str:
     done = sum(part.walkers for part in result.parts)
     wanted = sum(part.attributes["walkers_wanted"] for part in result.parts)
     if result.attributes.get("stopped") == "target error" and result.points:
-        return f"{done:,} walkers, to the target error{points.replace(', at', ' at')} ({detail})"
+        early = f"{sum(not part.complete for part in result.parts)} of {len(result.points)} points"
+        return f"{done:,} walkers; {early} stopped early, at the target error ({detail})"
     stopped = f"; stopped: {result.attributes['stopped']}" if "stopped" in result.attributes else ""
     return f"partial result: {done:,} of {wanted:,} walkers ({detail}){stopped}"
 

@@ -20,6 +20,7 @@ TIME_AXES = ("time", "lag", "window")
 SETTLED_CHANGE, SETTLED_ERROR = 0.01, 0.1
 # The share of a mean exit time that those who are left may add: always, and if its error hides it.
 SETTLED_REST, HIDDEN_REST = 1e-4, 0.03
+FEW_WALKERS = 0.2  # the relative error of a mean that rests on so few
 
 Curves = Mapping[str, Curve]
 
@@ -104,6 +105,11 @@ def share_left(curves: Curves) -> Floats:
     return left
 
 
+def rests_on_few(exit_time: Curve) -> Mask:
+    """A sample of times whose mean is infinite is made up of its few longest, however large."""
+    return exit_time.error > FEW_WALKERS * exit_time.value
+
+
 def is_mean_exit_time(curves: Curves) -> Mask:
     """Returns, by time, whether those who are left would hardly add to the mean of min(T, t).
 
@@ -112,7 +118,7 @@ def is_mean_exit_time(curves: Curves) -> Mask:
     curve = curves[EXIT_TIME]
     mean, error = estimates_of(curve), np.nan_to_num(curve.error)
     allowed = np.clip(error, SETTLED_REST * mean, HIDDEN_REST * mean)
-    return (share_left(curves) * curve.time <= allowed) & (curve.time > 0)
+    return (share_left(curves) * curve.time <= allowed) & (curve.time > 0) & ~rests_on_few(curve)
 
 
 def read(quantity: Quantity, curves: Curves) -> Reading:

@@ -86,6 +86,15 @@ class _Run:
             dealer.undealt.clear()
             self.stopped = "target error"
 
+    def warn_of_missed_targets(self) -> None:
+        missed = sum(not self.is_precise(dealer) for dealer in self.dealers)
+        where = f" at {missed} of {len(self.dealers)} points" if len(self.dealers) > 1 else ""
+        if missed:
+            warnings.warn(
+                f"the walkers ran out before the target error{where}; raise 'walkers' to go on",
+                stacklevel=1,
+            )
+
     def finish(self) -> Result:
         scheduler, checkpoints = self.scheduler, self.options.checkpoints
         work = ((each.config.without_trajectories(), each.left) for each in self.dealers)
@@ -114,11 +123,8 @@ class _Run:
         )
         if scheduler.reason_to_stop() and (unfinished or waiting):
             self.stopped = scheduler.reason_to_stop()
-        elif self.options.until_error and not all(map(self.is_precise, self.dealers)):
-            warnings.warn(
-                "the walkers ran out before the target error; raise 'walkers' to go on",
-                stacklevel=1,
-            )
+        elif self.options.until_error:
+            self.warn_of_missed_targets()
         return self.result()
 
 

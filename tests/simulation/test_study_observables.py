@@ -239,3 +239,42 @@ def test_a_mean_over_one_chosen_walker_has_no_error():
     top = simulate(brownian(), [1], 200, averages=averages)["top"]
     assert top.value[0] == pytest.approx(first)
     assert np.isnan(top.error[0])
+
+
+def mirror(place, side):
+    return {"shape": "plane", "point": [place], "normal": [side], "rule": "reflect"}
+
+
+def test_default_bins_end_at_the_walls_and_so_a_uniform_density_is_flat():
+    model = TELEGRAPH | {"walls": [mirror(-np.e, 1), mirror(1, -1)], "position": "uniform"}
+    bins = {"bins": 200}
+    result = simulate(model, [1], x_histogram=bins, histograms={"h": {"of": "x", **bins}})
+    for name in ("x_histogram", "h"):
+        np.testing.assert_allclose(result[name].edges[0, [0, -1]], [-np.e, 1], rtol=1e-12)
+        assert_near(result[name], 1 / (1 + np.e))
+
+
+def test_default_bins_span_just_what_a_formula_can_be():
+    disk = {"shape": "sphere", "centre": [0, 0], "radius": 1, "rule": "slide"}
+    model = {"states": [{"speed": 1}], "walls": disk, "position": [0.5, 0]}
+    ends = {"r": (0, 1), "x + y": (-(2**0.5), 2**0.5), "theta": (-np.pi, np.pi), "ux^2": (0, 1)}
+    histograms = {f"h{number}": formula for number, formula in enumerate(ends)}
+    result = simulate(model, [9], 2000, radial_histogram=True, histograms=histograms)
+    for name, exact in zip(
+        ["radial_histogram", *histograms], [(0, 1), *ends.values()], strict=True
+    ):
+        np.testing.assert_allclose(result[name].edges[0, [0, -1]], exact, atol=1e-4, err_msg=name)
+        assert result[name].outside[0] == 0
+
+
+def test_a_start_whose_density_is_beyond_float32():
+    """It is von Mises's law, whose mean cosine is a ratio of Bessel functions."""
+    model = TELEGRAPH | {"position": {"density": "exp(100*cos(x))", "box": [[-2, 2]]}}
+    result = simulate(model, [1e-9], averages={"fall": "1 - cos(x)"})
+    assert_near(result["fall"], 1 - special.i1e(100) / special.i0e(100), bias=0)
+
+
+def test_an_infinite_mean_exit_time_has_not_settled_although_no_walker_is_left():
+    result = simulate(brownian(walls=mirror(1, -1) | {"rule": "absorb"}), [1e14], 2000)
+    assert result["survival"].value[-1] == 0
+    assert not result["exit_time"].settled[-1]
