@@ -625,3 +625,17 @@ def test_checking_the_steps_gives_a_number_for_a_value_that_is_zero():
     changes = json.loads(result.attributes["step_check"])["changes"]
     assert changes["it"]["percent"] == 0
     assert all(math.isfinite(each["percent"]) for each in changes.values())
+
+
+@pytest.mark.parametrize("gain", [60, 660])
+def test_a_memory_with_a_high_gain_gives_the_right_length_of_a_run(gain):
+    """Down a gradient S = -0.2 (1 - exp(-t/10)), and the rate is exp(-gain S)."""
+    taxis = {"law": "brown_berg", "gain": gain, "memory": 10}
+    runs = {"name": "run", "speed": 20, "taxis": taxis, "next": "end"} | rate(1)
+    model = {"dimensions": 1, "states": [runs, {"name": "end"}], "start": "run", "heading": [1]}
+    model["attractant"] = {"law": "linear", "gradient": [-0.01]}
+    times = np.linspace(0, 3, 30_001)
+    rates = np.exp(0.2 * gain * -np.expm1(-times / 10))
+    survival = np.exp(-integrate.cumulative_trapezoid(rates, times, initial=0))
+    length = simulate(model, [30], 200_000, averages={"length": "x"})["length"]
+    assert_near(length, 20 * integrate.trapezoid(survival, times))

@@ -1,13 +1,13 @@
 """Taxis: what a walker senses along its path makes its sojourn run out faster or slower."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import DTypeLike
 
 from rtpsim.basics.calls import Call, optional_argument
@@ -27,6 +27,9 @@ Memories = tuple[tuple[Array, ...], ...]  # by law
 TINY = 1e-36  # in place of a rate of 0
 # of the time in which noise changes the factor. A sojourn's last step cannot allow for that change
 NOISY_STEP, LAST_NOISY_STEP = 1 / 8, 1 / 128
+# The factor may change in a step by this share of itself, or by so little that it uses up only
+# this share of the sojourn.
+MOST_CHANGE, SLIGHT = 1.0, 3e-3
 AT_ONCE = 1e-6  # of a memory's longest step: the time over which a jump of the signal is remembered
 
 
@@ -69,6 +72,26 @@ class _Parabola(NamedTuple):
             * share
             * (self.first + share * (0.5 * self.slope + share * (self.bend * (1 / 3))))
         )
+
+    @classmethod
+    def following(
+        cls, first: Array, ahead: Callable[[Array], Array], time: Array, remaining: Array
+    ) -> "_Parabola":
+        """Halves the `time` until a parabola can follow the factor, which is `ahead` by then."""
+
+        def is_too_steep(tried: tuple[Array, Array, Array]) -> Array:
+            time, middle, last = tried
+            low = jnp.minimum(jnp.minimum(first, middle), last)
+            change = jnp.maximum(jnp.maximum(first, middle), last) - low
+            return (change > MOST_CHANGE * low) & (change * time > SLIGHT * jnp.abs(remaining))
+
+        def halved(tried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            time, middle, _ = tried
+            return time / 2, ahead(time / 4), middle
+
+        whole = time, ahead(time / 2), ahead(time)
+        time, middle, last = lax.while_loop(is_too_steep, halved, whole)
+        return cls.through(first, middle, last, time, remaining)
 
     @classmethod
     def through(
@@ -254,11 +277,9 @@ class Taxis(Part):
             time = least(time, NOISY_STEP * noisy, jnp.maximum(due / 2, LAST_NOISY_STEP * noisy))
         if not self.is_steady:
             time = least(time, 2 * due)  # far ahead is of no use where the sojourn will have ended
-            middle, last = (
-                self._factor_ahead(context, walker.own["memories"], each)
-                for each in (time / 2, time)
-            )
-            curve = _Parabola.through(first, middle, last, time, remaining)
+            ahead = functools.partial(self._factor_ahead, context, walker.own["memories"])
+            curve = _Parabola.following(first, ahead, time, remaining)
+            time = curve.time
         return walker.keeping("factor", curve), least(time, curve.due)
 
     def after(self, move: Move, walker: Walker) -> Walker:
