@@ -3,16 +3,21 @@
 Such a walker is seen a hair inside the wall, so that a formula such as sqrt(1 - r^2) has a value.
 Yet on a wall at 1, `x < 1` must be false and `x >= 1` true. So for a walker on a wall, the two
 sides of a comparison count as equal if moving the walker by that hair could make them so.
+
+`x > 1 - 1e-9` must be true there, which float32 cannot tell. So such a tie is settled beforehand,
+in float64, at points of the walls.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtpsim.basics.arrays import Floats
+from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import COMPARISONS, Node
 from rtpsim.geometry.media.base import Medium
@@ -32,6 +37,9 @@ ROUNDINGS = 32  # of the numbers that give a wall's place, within which a walker
 LEAST_HAIR = 1e-28  # which is more than a walker is kept from a wall at 0
 _COORDINATES = ("x", "y", "z", "r")
 _LOOKED_UP = {"table", "field"}  # These are costly, and have no value that marks a wall.
+FEET = 16  # points on each wall
+# Of the walls' size: a way that is only the rounding of float64, and one too long for a tie.
+EXACT, CLEAR = 1e-13, 1e-3
 _ZERO = Node("number", value=0.0)
 
 
@@ -51,26 +59,64 @@ def _change_along(gap: Node, coordinate: str) -> Node:
     return Node("min", tuple(Node("abs", (each,)) for each in changes))
 
 
-def _with_ties(node: Node) -> Node:
-    inner = node._replace(children=tuple(map(_with_ties, node.children)))
+@functools.lru_cache(maxsize=8)
+def _feet(model: Model) -> Floats:
+    """Returns points on the walls, by [axis, point]."""
+    offsets = np.random.default_rng(0).normal(size=(model.dimensions, FEET))
+    found = [offsets[:, :0]]
+    for wall in model.walls:
+        size = wall.size() or 1.0
+        points, nudges = model.origin[:, None] + size * offsets, 1e-6 * size * np.eye(len(offsets))
+        for _ in range(4):  # Newton's method
+            distance = wall.distance(points)
+            rises = np.array([wall.distance(points + each[:, None]) - distance for each in nudges])
+            points = points - distance * rises / np.maximum(np.linalg.norm(rises, axis=0), 1e-300)
+        found.append(points[:, np.abs(wall.distance(points)) <= EXACT * size / 10])
+    return np.concatenate(found, axis=1)
+
+
+def _side_on_walls(gap: Formula, model: Model) -> float:
+    """Returns the sign of a gap on the wall at which it nearly closes; 0 if it closes there."""
+    feet = _feet(model)
+    if gap.senses - {*_COORDINATES} or not feet.size:
+        return 0.0
+    size = max(wall.size() for wall in model.walls) or 1.0
+    gaps, reach = gap.at(Places(tuple(feet), ())), np.abs(feet).max(axis=0) + size
+    nudged = (feet + CLEAR * reach * axis[:, None] for axis in np.eye(len(feet)))
+    changes = sum(np.abs(gap.at(Places(tuple(each), ())) - gaps) for each in nudged)
+    with np.errstate(all="ignore"):
+        ways = np.nan_to_num(CLEAR * np.abs(gaps) / changes, nan=np.inf)  # to where it closes
+    return float(np.sign(gaps[ways.argmin()])) if EXACT < ways.min() < CLEAR else 0.0
+
+
+def _with_ties(node: Node, gaps: dict[str, Node]) -> Node:
+    """Each tie is settled by a new parameter. Its name and its gap are added to the `gaps`."""
+    inner = node._replace(children=tuple(_with_ties(each, gaps) for each in node.children))
     if node.kind not in (*COMPARISONS, "step", "sign"):
         return inner
     kinds = {each.kind for each in node.nodes()}
     coordinates = [each for each in _COORDINATES if each in kinds]
     if not coordinates or kinds & _LOOKED_UP:
         return inner
-    gap = Node("-", node.children) if node.kind in COMPARISONS else node.children[0]
+    name = f"_side_{len(gaps)}"
+    gap = gaps[name] = Node("-", node.children) if node.kind in COMPARISONS else node.children[0]
     tolerance = Node("max", tuple(_change_along(gap, each) for each in coordinates))
     is_tie = Node("<", (Node("abs", (gap,)), tolerance))
-    at_a_tie = node._replace(children=(_ZERO,) * len(node.children))
-    return Node("where", (is_tie, at_a_tie, inner))
+    sides = (Node("parameter", value=name), _ZERO)[: len(node.children)]
+    return Node("where", (is_tie, node._replace(children=sides), inner))
 
 
 def with_ties(formula: Formula, model: Model) -> Formula:
     """Returns a formula for walkers that have been given their hairs by `with_hairs`."""
     if not model.surfaces:
         return formula
-    return dataclasses.replace(formula, tree=_with_ties(formula.tree))
+    gaps: dict[str, Node] = {}
+    tree = _with_ties(formula.tree, gaps)
+    sides = (
+        (name, _side_on_walls(dataclasses.replace(formula, tree=gap), model))
+        for name, gap in gaps.items()
+    )
+    return dataclasses.replace(formula, tree=tree, parameters=(*formula.parameters, *sides))
 
 
 def _numbers_of(wall: Wall, model: Model) -> list[float]:

@@ -112,3 +112,13 @@ def test_obstacles(rule, state, time, has_floor):
     assert 0.02 < free < 0.98
     assert result["free"].value[0] == pytest.approx(free)
     assert result["within"].value[0] == 0
+
+
+@pytest.mark.parametrize(("wall", "depth"), [(DISC, "1 - r"), (SQUARE, "1 - max(abs(x), abs(y))")])
+def test_a_threshold_a_hair_from_the_wall_is_not_taken_for_the_wall(wall, depth):
+    model = {"states": [RUNNING], "walls": wall | {"rule": "absorb"}}
+    averages = {"on": f"{depth} < 1e-9", "near": f"{depth} < 1e-5", "past": f"{depth} <= -1e-7"}
+    result = simulate(model, averages)
+    absorbed = 1 - result["survival"].value[0]
+    assert absorbed > 0.3
+    assert [result[name].value[0] for name in averages] == pytest.approx([absorbed, absorbed, 0])
