@@ -17,7 +17,7 @@ MOST_BYTES = 200_000_000
 _AXIS = r"(cent(re|er|roid)|pos(ition)?)?{}(m|cent(re|er)|pos(ition)?|coord(inate)?)?"
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # and no spreadsheet's error, as #DIV/0!
 _UNIT = r"([nuµμmc]?m|m?s|microns?|px|pixels?)(/\w+)?|a\.?u\.?|rad|deg|-"
-_DETAILS = re.compile(rf"\s*[(\[@].*|[\s_]({_UNIT})$")  # which follow the name of a column
+_DETAILS = re.compile(rf"\s*[(\[@].*|[\s_/]({_UNIT})$")  # which follow the name of a column
 _NUMBER = re.compile(r"[-+−]?([\d.,' \u00a0\u202f]*\d[.,]?(e[-+−]?\d+)?|nan|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _NO_VALUE = {"", "na", "n/a", "#n/a", "null", "none"}
@@ -172,6 +172,8 @@ def _header_of(above: list[str], row: list[str], delimiter: str | None) -> list[
 
 
 def _parse(path: Path, text: str) -> Columns:
+    if "\0" in text.rstrip("\0"):
+        raise ValueError(f"{path} is no text file; save it as CSV")
     numbered = enumerate(text.replace("\x1a", "").splitlines(), 1)
     filled = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
     plain = [(number, line) for number, line in filled if not _COMMENT.match(line)]

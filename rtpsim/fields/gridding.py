@@ -12,7 +12,9 @@ MOST_VALUES = 2**22
 MOST_RESAMPLED = 2**20  # nodes of a grid that is made here, since each result holds it
 UNEVEN = 0.02  # of a spacing, by which printed coordinates may miss their grid
 ROUNDING = 1e-7  # of an axis: coordinates that are this near are the same
-SPARSEST = 30  # nodes for each point. With more, the points are taken for a mesh
+# Nodes of an even grid for each point, and of an uneven one. With more, the points are a mesh.
+SPARSEST, SPARSEST_UNEVEN = 30, 2
+WORST_MISS = 5  # per cent of its range, by which a new grid may miss a field on average
 # of a mesh's nearest neighbours: the share that the grid resolves with two nodes each
 FINEST = 0.1
 
@@ -77,11 +79,17 @@ def _is_even(nodes: Floats) -> bool:
     return bool(np.ptp(np.diff(nodes)) <= 2 * UNEVEN * np.diff(nodes).mean())
 
 
-def _even_nodes(points: Floats, counts: Floats) -> list[Floats]:
-    """Span the points with that many intervals on each axis, or fewer if there are too many."""
-    excess = max(np.prod(counts + 1) / MOST_RESAMPLED, 1) ** (1 / len(counts))
-    counts = np.maximum(np.rint(counts / excess), 1).astype(int)
-    return [np.linspace(x.min(), x.max(), n + 1) for x, n in zip(points.T, counts, strict=True)]
+def _even_nodes(points: Floats, counts: Floats, needs: Floats | Indices) -> list[Floats]:
+    """Span the points with that many intervals on each axis.
+
+    If those are too many, each axis gets at most one and the same multiple of its `needs`.
+    """
+    multiples = np.geomspace(1 / MOST_RESAMPLED, MOST_RESAMPLED, 4000)[:, None]
+    choices = np.maximum(np.rint(np.minimum(counts, multiples * needs)), 1)
+    chosen = choices[np.searchsorted((choices + 1).prod(axis=1), MOST_RESAMPLED, "right") - 1]
+    return [
+        np.linspace(x.min(), x.max(), int(n) + 1) for x, n in zip(points.T, chosen, strict=True)
+    ]
 
 
 def _resampled(grid: Gridded, points: Floats, values: Floats) -> Gridded:
@@ -90,6 +98,11 @@ def _resampled(grid: Gridded, points: Floats, values: Floats) -> Gridded:
 
     misses = np.abs(interpn(grid.nodes, grid.values, points, bounds_error=False) - values)
     shares = 100 * misses / (np.ptp(values) or 1)
+    if np.nanmean(shares) > WORST_MISS:
+        raise ValueError(
+            f"has finer detail than an even grid of {MOST_RESAMPLED:,} nodes can hold, which would "
+            f"miss it by {np.nanmean(shares):.0f} % on average; export it on a regular grid"
+        )
     note = (
         f"its {len(points):,} points are interpolated onto "
         f"{' by '.join(map(str, grid.values.shape))} nodes, which miss them by "
@@ -110,7 +123,8 @@ def _even_out(grid: Gridded, points: Floats) -> Gridded:
         (each - each[0]) / np.ptp(each) * n for each, n in zip(grid.nodes, counts, strict=True)
     ]
     finer = [1 if np.abs(each - np.rint(each)).max() < 5 * UNEVEN else 4 for each in steps]
-    nodes = _even_nodes(points, np.multiply(counts, finer))
+    own = np.array(grid.values.shape) - 1
+    nodes = _even_nodes(points, np.multiply(counts, finer), own)
     values = interpn(
         grid.nodes, grid.values, _places_of(nodes), bounds_error=False, fill_value=None
     )
@@ -124,7 +138,7 @@ def _from_mesh(points: Floats, values: Floats, are_lengths: list[bool]) -> Gridd
     scaled = points / unit
     nearest = spatial.KDTree(scaled).query(scaled, 2)[0][:, 1]
     counts = extent / unit / (np.quantile(nearest, FINEST) / 2)
-    nodes = _even_nodes(points, counts)
+    nodes = _even_nodes(points, counts, counts)
     places = _places_of(nodes)
     found = _interpolate(scaled, values, places.reshape(-1, len(nodes)) / unit)
     return Gridded(found.reshape(places.shape[:-1]), nodes)
@@ -135,7 +149,8 @@ def put_on_grid(points: Floats, values: Floats, are_lengths: list[bool]) -> Grid
     levels = [_levels(each) for each in points.T]
     nodes = [distinct for distinct, _ in levels]
     shape = tuple(map(len, nodes))
-    is_a_grid = math.prod(shape) <= min(SPARSEST * len(points), MOST_VALUES)
+    sparsest = SPARSEST if all(map(_is_even, nodes)) else SPARSEST_UNEVEN
+    is_a_grid = math.prod(shape) <= min(sparsest * len(points), MOST_VALUES)
     rows = np.flatnonzero(np.isfinite(values))
     if not len(rows):
         raise ValueError("has no value that is a number")

@@ -34,6 +34,7 @@ from rtpsim.formulas.grid import Grid
 Switches = Annotated[tuple[bool, ...], listed(bool)]
 Outside = Annotated[Literal["edge"], BeforeValidator(lowercase)]
 SAME_ENDS = 0.02  # of the step to their neighbours, by which the two ends of a period may differ
+OTHER_ENDS = 0.25  # likewise, by which they surely do not. Between the two, it may be noise
 
 
 class _PackedTable(TypedDict):
@@ -60,14 +61,16 @@ def _ends_are_one_place(values: Floats, nodes: Floats, axis: int) -> bool:
     first, second, last_but_one, last = (values.take(i, axis) for i in (0, 1, -2, -1))
     step = max(np.abs(second - first).max(), np.abs(last - last_but_one).max())
     rounding = 1e-6 * np.ptp(values)
-    if np.abs(last - first).max() > SAME_ENDS * step + rounding:
+    difference = np.abs(last - first).max()
+    if difference > OTHER_ENDS * step + rounding:
         return False
     spacing = np.diff(nodes).mean()
     offset = nodes[0] / spacing
     # Values at the middles of cells have equal ends too, if they are symmetric.
     if abs(offset - 0.5) < UNEVEN or np.ptp(values, axis=axis).max() <= rounding:
         return False
-    if step <= rounding or abs(offset % 1 - 0.5) < UNEVEN:
+    are_equal = step > rounding and difference <= SAME_ENDS * step + rounding
+    if not are_equal or abs(offset % 1 - 0.5) < UNEVEN:
         low, high = nodes[0], nodes[-1]
         raise ConfigError(
             f"is needed, as the period along axis {axis + 1} may be [{low:g}, {high:g}] or "

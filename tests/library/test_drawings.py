@@ -674,3 +674,37 @@ def test_a_style_sheet_makes_a_pillar_white(sheet, layout):
 def test_a_selector_that_is_not_applied_is_refused():
     with pytest.raises(ValueError, match="style for 'rect:first-of-type'"):
         read(svg('<style>rect:first-of-type{fill:none}</style><rect width="4" height="2"/>'))
+
+
+def test_a_wide_serpentine_has_no_cracks_where_arcs_meet_straight_parts():
+    corners = [(0, 0, 0), (100, 0, 1), (100, 40, 0), (0, 40, -1), (0, 80, 0), (100, 80, 0)]
+    width = {"const_width": 20}
+    found = read(dxf(lambda space, _: space.add_lwpolyline(corners, "xyb", dxfattribs=width)))
+    assert found.length == pytest.approx(2 * (300 + 40 * math.pi) + 40, rel=1e-3)
+
+
+def test_the_glyph_of_a_space_draws_nothing():
+    file = svg('<defs><path id="a"/></defs><rect width="8" height="8"/><use href="#a"/>')
+    assert read(file).area == pytest.approx(64)
+
+
+def test_a_lone_cross_of_channels_in_a_wide_frame_is_ambiguous():
+    def draw(space, _):
+        rectangle(space, 0, 0, 1000, 50)
+        rectangle(space, 500, -300, 550, 300)
+        rectangle(space, -5000, -5000, 5000, 5000)
+
+    with pytest.raises(ValueError, match="contains"):
+        read(dxf(draw))
+    assert read(dxf(draw), contains=[10, 10]).area == pytest.approx(77_500)
+
+
+def test_a_photograph_whose_scale_bar_outshines_its_channel_is_refused_until_it_is_clipped():
+    pixels = np.random.default_rng(0).normal(150, 10, (100, 200))
+    pixels[40:70] += 300
+    pixels[5:10, 130:190] = 4095
+    Image.fromarray(pixels.astype(np.uint16)).save("photo.tif")
+    with pytest.raises(ValueError, match="clip its brightness"):
+        read("photo.tif")
+    Image.fromarray(pixels.clip(0, 500).astype(np.uint16)).save("clipped.tif")
+    assert read("clipped.tif", contains=[50, 45]).area == pytest.approx(6000, rel=0.01)

@@ -191,3 +191,38 @@ def test_a_cut_in_single_precision_has_two_axes(height):
     rows = np.c_[X, Y, height + 2e-7 * np.sin(np.arange(len(X))), ROWS[:, 3]]
     file = written('"Points:0","Points:1","Points:2","c"', rows)
     assert grid_of(file)(*PLACES) == pytest.approx(EXPECTED)
+
+
+@pytest.mark.parametrize("shape", ["trapezoid", "wavy", "graded"])
+def test_a_structured_mesh_keeps_the_detail_of_each_axis(shape):
+    along, across = np.meshgrid(np.linspace(0, 1, 81), np.linspace(0, 1, 21))
+    x, y = {
+        "trapezoid": (along * (1000 + 18.5 * across), 50 * across),
+        "wavy": (1000 * along, 50 * across + 5 * np.sin(9 * along)),
+        "graded": (1000 * along**3, 50 * across),
+    }[shape]
+    rows = np.c_[x.flat, y.flat, (y * (50 - y) / 625).flat]
+    places = np.random.default_rng(0).uniform([0, 6], [1000, 44], (500, 2)).T
+    found = grid_of(written("x,y,u", rows))(*places)
+    np.testing.assert_allclose(found, places[1] * (50 - places[1]) / 625, atol=0.01)
+
+
+def test_noisy_ends_of_a_periodic_axis_need_the_extent():
+    x = np.linspace(0, 100, 51)
+    rows = np.c_[x, np.sin(np.pi * x / 50) + 0.005 * (x == 100)]
+    with pytest.raises(ValueError, match="the period along axis 1 may be"):
+        grid_of(written("x,c", rows), periodic=True)
+    assert grid_of("field.txt", periodic=True, extent=[0, 100])(1024.0) == pytest.approx(
+        1, abs=0.01
+    )
+
+
+def test_a_unit_may_follow_a_slash():
+    file = written("Y/µm,X/µm,c", ROWS[:, [1, 0, 3]])
+    assert grid_of(file)(*PLACES) == pytest.approx(EXPECTED)
+
+
+def test_an_archive_is_no_text():
+    np.savez("field.npz", x=X, y=Y)
+    with pytest.raises(ValueError, match="no text file"):
+        grid_of("field.npz")

@@ -32,6 +32,7 @@ from ezdxf.render import TraceBuilder
 from rtpsim.basics.arrays import Floats
 from rtpsim.geometry.drawings.curves import Fineness, points_on_arc, trace_all
 from rtpsim.geometry.drawings.lines import fill_rings
+from rtpsim.geometry.drawings.nesting import join
 from rtpsim.geometry.drawings.sketch import (
     EVERYWHERE,
     HIDDEN,
@@ -44,7 +45,7 @@ from rtpsim.geometry.drawings.sketch import (
     meet_window,
     require_within_limit,
 )
-from rtpsim.geometry.outlines.polygons import Shape
+from rtpsim.geometry.outlines.polygons import Shapes, areas_in, shapes_of
 from rtpsim.lazy import shapely, spatial
 
 _LINES = {"LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE"}
@@ -124,7 +125,7 @@ class _Flattener:
                 if isinstance(each, Insert):
                     boxes += list(self._boxes(each, self._offsets(each)))
                 elif _has_width(each):
-                    boxes += [np.array(_cover_band(each).bounds)]
+                    boxes += [shapely.total_bounds(_faces_of(each))]
             if boxes:
                 x0, y0, x1, y1 = bounds_of(np.reshape(boxes, (-1, 2)))
                 corners = [Vec3(x, y) for x in (x0, x1) for y in (y0, y1)]
@@ -248,10 +249,10 @@ def _has_width(entity: DXFEntity) -> TypeGuard[LWPolyline | Polyline]:
     return isinstance(entity, LWPolyline | Polyline) and entity.has_width
 
 
-def _cover_band(line: LWPolyline | Polyline) -> Shape:
-    """Return what a line with a width covers."""
+def _faces_of(line: LWPolyline | Polyline) -> Shapes:
+    """Return the pieces of what a line with a width covers."""
     faces = TraceBuilder.from_polyline(line, BAND_EDGES).faces_wcs(line.ocs(), 0)
-    return shapely.union_all([fill_rings([_in_the_plane(face)]) for face in faces])
+    return areas_in(shapes_of([fill_rings([_in_the_plane(face)]) for face in faces]))
 
 
 def _width_is_a_pen(wide: list[Floats], thin: list[Floats], gap: float) -> bool:
@@ -311,7 +312,9 @@ def sketch_of(path: Path, request: Request) -> Sketch:
         if _width_is_a_pen(pens, sketch.lines, sketch.tolerance):
             sketch.lines += pens
             wide = [each for each in wide if each.is_closed]
-        sketch.fills += [Fill(_cover_band(each)) for each in wide]
+        # A plain union would leave the cracks of rounding between the faces.
+        bands = (join(_faces_of(each), sketch.tolerance) for each in wide)
+        sketch.fills += [Fill(shapely.multipolygons(each)) for each in bands]
     sketch.left_out += flattener.left_out
     sketch.left_out["shapes on other layers"] = sum(map(len, by_layer.values())) - len(entities)
     return sketch

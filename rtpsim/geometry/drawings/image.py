@@ -27,6 +27,8 @@ TOLERANCE = 1e-3  # pixels. Separate areas are much further apart than this
 FAINT = 0.2  # of the contrast across an image's clear edges. An outline with less follows no edge
 SPECK = 10  # pixels of outline. A shorter stretch that is faint goes round noise or dust
 MOST_FAINT = 0.02  # of the outline
+FEW_SPOTS = 0.2  # of the pixels
+TWO_LEVELS = 0.85  # of the variance that one cut explains, where an even slope of light has 0.75
 HOT_SPOT = 8  # pixels. A spot this small that outshines every patch of 3 by 3 is the camera's fault
 MOST_HOT = 1e-3  # of the pixels. More such spots are an array of fine pillars
 
@@ -66,6 +68,24 @@ def _require_edges(pixels: Floats, window: tuple[slice, slice]) -> None:
             "is lit unevenly, so that no one brightness parts the fluid from the solid; make a "
             "mask of black and white from it"
         )
+
+
+def _require_two_levels(pixels: Floats) -> None:
+    """Refuse a photograph in which a few spots, such as a scale bar, outshine a clear pattern."""
+    even = ndimage.uniform_filter(pixels, 3)
+    for signed in (even, -even):
+        is_spot = signed > _threshold(signed)
+        rest = signed[~ndimage.maximum_filter(is_spot, 5)]
+        if is_spot.mean() > FEW_SPOTS or not rest.size or not np.ptp(rest):
+            continue
+        is_upper = rest > _threshold(rest)
+        share, contrast = is_upper.mean(), rest[is_upper].mean() - rest[~is_upper].mean()
+        is_clear = share * (1 - share) * contrast**2 > TWO_LEVELS * rest.var()
+        if is_clear and min(share, 1 - share) > is_spot.mean():
+            raise ValueError(
+                "has a few spots that are far brighter or darker than its pattern, and either may "
+                "be the fluid; clip its brightness, or make a mask of black and white from it"
+            )
 
 
 def _holds_labels(pixels: Floats) -> bool:
@@ -179,6 +199,7 @@ def sketch_of(path: Path, request: Request) -> Sketch:
     else:
         pixels = -pixels if request.invert else pixels
         if np.any((pixels > pixels.min()) & (pixels < pixels.max())):
+            _require_two_levels(pixels)
             _require_edges(pixels, np.s_[int(x0) : math.ceil(x1), int(y0) : math.ceil(y1)])
     bright = areas_in(_trace_bright(pixels, request.tolerance or STRAIGHTENING))
     within = areas_in(shapely.intersection(bright, shapely.box(x0, y0, x1, y1)))

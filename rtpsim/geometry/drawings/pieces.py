@@ -16,9 +16,9 @@ from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, place, sh
 from rtpsim.lazy import shapely
 
 _NAME_A_POINT = "give a point in the fluid, or several, as in 'contains: [x, y]'"
-# A perimeter², over that of a disc with the same area. A strip of 1 by 7 has the first, and one
-# of 1 by 90 the second.
-SLENDER, WINDING = 3, 30
+# A perimeter², over that of a disc with the same area. Strips of 1 by 7, 17 and 90 have these.
+SLENDER, BRANCHED, WINDING = 3, 6, 30
+MOST = 0.6  # of the area of all holes in a shape. A hole with more stands alone
 
 
 class Fluid(NamedTuple):
@@ -111,7 +111,10 @@ def _require_no_plate(area: Shape, scale: Floats) -> None:
     slenderness = shapely.length(holes) ** 2 / (4 * np.pi * shapely.area(holes))
     # A loop of channel has a large hole, and is no plate.
     is_plate = is_convex & (shapely.area(parts) > shapely.area(shells) / 2)
-    channels = holes[is_plate[part] & (slenderness > np.where(is_long, SLENDER, WINDING))]
+    # Slender obstacles mostly come in arrays.
+    is_lone = shapely.area(holes) > MOST * np.bincount(part, shapely.area(holes))[part]
+    most = np.select([is_long, is_lone], [SLENDER, BRANCHED], WINDING)
+    channels = holes[is_plate[part] & (slenderness > most)]
     if len(channels):
         point = _place_within(channels[0], scale)
         raise ConfigError(

@@ -71,6 +71,8 @@ def set_aside(root: Element, left_out: collections.Counter[str]) -> None:
         children = list(parent)
         definitions.extend(each for each in children if tag_of(each) in _NEVER_DRAWN)
         for each in children:
+            if tag_of(each) == "path":  # The glyph of a space has no data.
+                each.attrib.setdefault("d", "")
             if tag_of(each) in _LETTERING | _NO_PICTURE:
                 left_out[LETTERING] += tag_of(each) in _LETTERING
                 definitions.append(Element("g", id=each.get("id", "")))
