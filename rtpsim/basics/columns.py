@@ -31,6 +31,10 @@ def bare_name(name: str) -> str:
     return _DETAILS.sub("", name).strip()
 
 
+def _without_gaps(name: str) -> str:
+    return re.sub(r"[\s,]", "", name)
+
+
 def plain_name(name: str) -> str:
     """Return only the letters and digits of a name, in lower case."""
     return re.sub(r"[\W_]", "", bare_name(name).lower())
@@ -58,7 +62,7 @@ class Columns:
 
     def find(self, wanted: str) -> int:
         """Return the column with that name, or that number from 1. An exact name comes first."""
-        for simplify in (str.strip, bare_name, plain_name):
+        for simplify in (str.strip, _without_gaps, bare_name, plain_name):
             name = wanted if simplify is bare_name else simplify(wanted)
             found = [i for i, each in enumerate(self.names) if simplify(each) == name]
             if len(found) > 1:

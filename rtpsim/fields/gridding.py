@@ -1,11 +1,12 @@
 """Puts values at any points onto an even grid: a grid with holes, an uneven one, or a mesh."""
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats, Indices
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.lazy import ndimage, spatial
 
 MOST_VALUES = 2**22
@@ -24,6 +25,7 @@ class Gridded(NamedTuple):
     nodes: list[Floats]  # their coordinates on each axis
     notes: tuple[str, ...] = ()
     is_resampled: bool = False
+    holes: Mask | bool = False  # the nodes that were given no value
 
 
 class RepeatedPlace(ValueError):
@@ -53,6 +55,22 @@ def _places_of(nodes: list[Floats]) -> Floats:
     return np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1)
 
 
+def _continued_into_solids(values: Floats) -> Floats:
+    """Let a smooth field keep its slope for one node into each wide hole.
+
+    A wall lies between nodes, and so a flow would otherwise slip along it.
+    """
+    padded, inner = np.pad(values, 3, constant_values=np.nan), (slice(3, -3),) * values.ndim
+    is_solid = ndimage.binary_opening(np.isnan(padded), np.ones((3,) * values.ndim))[inner]
+    total, count = np.zeros(values.shape), np.zeros(values.shape)
+    for axis, side in itertools.product(range(values.ndim), (-1, 1)):
+        first, second, third = (np.roll(padded, side * n, axis)[inner] for n in (1, 2, 3))
+        is_smooth = is_solid & (np.abs(first - 2 * second + third) <= np.abs(first - second) / 2)
+        total += np.where(is_smooth, 2 * first - second, 0)
+        count += is_smooth
+    return np.where(count > 0, total / np.maximum(count, 1), values)
+
+
 def fill_holes(values: Floats, nodes: list[Floats]) -> Gridded:
     """Interpolate the nodes that have no number from those round them."""
     holes = ~np.isfinite(values)
@@ -60,15 +78,19 @@ def fill_holes(values: Floats, nodes: list[Floats]) -> Gridded:
         return Gridded(values, nodes)
     if holes.all():
         raise ValueError("has no value that is a number")
-    rims = ndimage.binary_dilation(holes, np.ones((3,) * holes.ndim)) & ~holes
+    filled = np.where(holes, np.nan, values).astype(float)
+    if all(map(_is_even, nodes)):
+        filled = _continued_into_solids(filled)
+    left = np.isnan(filled)
+    rims = ndimage.binary_dilation(left, np.ones((3,) * left.ndim)) & ~left
     places = _places_of([each / np.diff(each).mean() for each in nodes])
-    filled = np.array(values, float)
-    filled[holes] = _interpolate(places[rims], filled[rims], places[holes])
+    if left.any():
+        filled[left] = _interpolate(places[rims], filled[rims], places[left])
     note = f"{holes.sum():,} of its {holes.size:,} nodes had no value, and are interpolated"
-    return Gridded(filled, nodes, (note,))
+    return Gridded(filled, nodes, (note,), holes=holes)
 
 
-def _levels(coordinates: Floats) -> tuple[Floats, Indices]:
+def _levels(coordinates: Floats) -> tuple[Floats, Indices, Mask]:
     """Return the distinct coordinates on one axis, and which of them each point has."""
     distinct, which = np.unique(coordinates, return_inverse=True)
     is_new = np.diff(distinct, prepend=-np.inf) > ROUNDING * np.ptp(distinct)
@@ -128,7 +150,7 @@ def _even_out(grid: Gridded, points: Floats) -> Gridded:
     values = interpn(
         grid.nodes, grid.values, _places_of(nodes), bounds_error=False, fill_value=None
     )
-    return grid._replace(values=values, nodes=nodes)
+    return Gridded(values, nodes, grid.notes)
 
 
 def _from_mesh(points: Floats, values: Floats, are_lengths: list[bool]) -> Gridded:

@@ -56,18 +56,26 @@ def _in_pairs(extent: Plain) -> Plain:
     return list(zip(ends[::2], ends[1::2], strict=True))
 
 
-def _ends_are_one_place(values: Floats, nodes: Floats, axis: int) -> bool:
-    """Tell whether the last node of a periodic axis is the first one again."""
+def _largest_difference(first: Floats, second: Floats) -> float:
+    return float(np.fmax.reduce(np.abs(first - second), axis=None, initial=0))
+
+
+def _ends_are_one_place(grid: Gridded, axis: int) -> bool:
+    """Tell from the values that were given whether the last node is the first one again."""
+    values, nodes = np.where(grid.holes, np.nan, grid.values), grid.nodes[axis]
     first, second, last_but_one, last = (values.take(i, axis) for i in (0, 1, -2, -1))
-    step = max(np.abs(second - first).max(), np.abs(last - last_but_one).max())
-    rounding = 1e-6 * np.ptp(values)
-    difference = np.abs(last - first).max()
+    step = max(_largest_difference(second, first), _largest_difference(last, last_but_one))
+    rounding = 1e-6 * np.ptp(grid.values)
+    difference = _largest_difference(last, first)
     if difference > OTHER_ENDS * step + rounding:
         return False
     spacing = np.diff(nodes).mean()
     offset = nodes[0] / spacing
     # Values at the middles of cells have equal ends too, if they are symmetric.
-    if abs(offset - 0.5) < UNEVEN or np.ptp(values, axis=axis).max() <= rounding:
+    is_constant = (
+        _largest_difference(values, np.fmin.reduce(values, axis, keepdims=True)) <= rounding
+    )
+    if abs(offset - 0.5) < UNEVEN or is_constant:
         return False
     are_equal = step > rounding and difference <= SAME_ENDS * step + rounding
     if not are_equal or abs(offset % 1 - 0.5) < UNEVEN:
@@ -167,7 +175,7 @@ class TableSource(Frozen):
     def _holds_both_ends(self, grid: Gridded, axis: int, repeats: bool) -> bool:
         nodes = grid.nodes[axis]
         if not self.extent:
-            return repeats and (grid.is_resampled or _ends_are_one_place(grid.values, nodes, axis))
+            return repeats and (grid.is_resampled or _ends_are_one_place(grid, axis))
         steps = np.ptp(self.extent[axis]) / np.diff(nodes).mean()
         if abs(steps - round(steps)) > 0.1 or round(steps) not in (len(nodes) - 1, len(nodes)):
             own = f"from {nodes[0]:g} to {nodes[-1]:g}"
@@ -178,7 +186,8 @@ class TableSource(Frozen):
         factors = np.broadcast_to(self.scale, len(grid.nodes))
         nodes = [np.sort(each * factor) for each, factor in zip(grid.nodes, factors, strict=True)]
         turned = tuple(np.flatnonzero(factors < 0).tolist())
-        return grid._replace(values=np.flip(grid.values, turned), nodes=nodes)
+        values, holes = (np.flip(x, turned) for x in np.broadcast_arrays(grid.values, grid.holes))
+        return grid._replace(values=values, nodes=nodes, holes=holes)
 
     def packed(self) -> _PackedTable:
         grid = self._read()

@@ -226,3 +226,23 @@ def test_an_archive_is_no_text():
     np.savez("field.npz", x=X, y=Y)
     with pytest.raises(ValueError, match="no text file"):
         grid_of("field.npz")
+
+
+def test_holes_on_the_rim_of_a_periodic_table_do_not_hide_that_it_has_both_ends():
+    x, y = (each.ravel() for each in np.meshgrid(np.arange(41.0), np.arange(41.0)))
+    values = np.cos(np.pi * x / 20) + np.sin(np.pi * y / 20)
+    values[np.hypot(np.minimum(x, 40 - x), np.minimum(y, 40 - y)) < 8] = np.nan
+    grid = grid_of(written("x,y,c", np.c_[x, y, values]), periodic=True)
+    assert grid(np.array([420.0]), np.array([410.0])) == pytest.approx(0, abs=1e-5)
+
+
+def test_a_flow_with_no_values_in_the_solid_does_not_slip_at_a_wall_between_nodes():
+    x, y = (each.ravel() for each in np.meshgrid(np.arange(9.0), np.arange(-21.0, 22, 2)))
+    flow = np.where(np.abs(y) < 20, 1 - y**2 / 400, np.nan)
+    grid = grid_of(written("x,y,u", np.c_[x, y, flow]))
+    assert grid(np.array([4.0, 4.0]), np.array([-20.0, 20.0])) == pytest.approx(0, abs=0.01)
+
+
+def test_a_name_with_a_comma_is_found_as_the_file_has_it():
+    file = written("% X,Y,c (mol) @ t=1, D=1,c (mol) @ t=10, D=1")
+    assert grid_of(file, column="c (mol) @ t=10, D=1")(*PLACES) == pytest.approx(EXPECTED)

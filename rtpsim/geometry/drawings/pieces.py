@@ -84,8 +84,9 @@ def _require_one_meaning(layout: _Layout, tolerance: float, scale: Floats) -> No
         if len(ends):
             cause = (
                 f"has an outline that is open at {place(scale * ends[0])}. Close it, or raise "
-                "'tolerance' over the gap. A channel needs both of its sides drawn, and a thin "
-                "wall is a 'line'. To leave out the lines that cut off nothing"
+                "'tolerance' over the gap. A channel needs both of its sides drawn, so convert a "
+                "stroke to a path; a thin wall is a 'line'. To leave out the lines that cut off "
+                "nothing"
             )
             raise ConfigError(f"is needed, as the drawing {cause}, {_NAME_A_POINT}", "contains")
         near = place(scale * shapely.get_coordinates(layout.strays[0])[0])
