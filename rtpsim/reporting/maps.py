@@ -152,12 +152,13 @@ def draw_density(axes: Axes, curve: Curve, units: Units, config: str) -> None:
         rasterized=True,
         label=_COLOURED,
     )
+    when = f"from $t$ = {curve.start[-1]:g} to" if "start" in curve.extras else "at $t$ ="
     axes.figure.colorbar(
         mesh,
         ax=axes,
         # Beside a long chip, the bar would take the width that the chip needs.
         location="bottom" if np.ptp(curve.x_edges) > 2 * np.ptp(curve.y_edges) else "right",
-        label=units.label(f"density at $t$ = {curve.time[-1]:g}", (-2, 0)),
+        label=units.label(f"density {when} {curve.time[-1]:g}", (-2, 0)),
         extend="max" if high and density.max() > high else "neither",
     )
     axes.set(xlabel=units.label("$x$", (1, 0)), ylabel=units.label("$y$", (1, 0)))

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from rtpsim.config import document
 from rtpsim.errors import NoTheory
 from rtpsim.geometry.drawings.drawing import Drawing
@@ -18,7 +20,8 @@ Row = tuple[str, str]  # a title, and its text
 
 def _size_of(wall: Outline) -> str:
     (low, high), shape = wall.figure.box, wall.drawn()
-    size = f"{high[0] - low[0]:.6g} by {high[1] - low[1]:.6g}, from {polygons.place(low)}"
+    corner = np.where(np.abs(low) < 1e-12 * (high - low), 0, low)
+    size = f"{high[0] - low[0]:.6g} by {high[1] - low[1]:.6g}, from {polygons.place(corner)}"
     extent = f"area {shape.area:.6g}, perimeter" if wall.figure.is_closed else "length"
     edges = len(polygons.edges_of(shape))
     return f"{size}; {extent} {shapely.length(shape):.6g}; {edges:,} edge{'s' * (edges != 1)}"

@@ -19,7 +19,7 @@ from rtpsim.results.stacks import FEW_POINTS
 
 MOST_MAPS = 12
 CLEAR = 3  # errors, by which both ends of a line must be worse than its best value
-NEIGHBOURS = 2  # on each side of the best value, through which a parabola is laid
+NEIGHBOURS = 2  # on each side of the best value, if a parabola fits so many; else 1
 WIDE = 10  # a ratio of values from which on colours are logarithmic
 _HATCH = "////"
 _UNRESOLVED = "red"  # which stands out against every colour of a map
@@ -84,6 +84,16 @@ class _Map(NamedTuple):
         return type(self)(self.y, self.x, self.values.T, self.errors.T, *masks)
 
 
+def _vertex(places: Floats, heights: Floats) -> tuple[float, Floats]:
+    """Returns where a parabola through the heights is lowest, and by how much it misses each."""
+    sign = np.sign(heights[0]) if np.all(heights * heights[0] > 0) else 0
+    fitted = sign * np.log(sign * heights) if sign else heights
+    curvature, slope, _ = parabola = np.polyfit(places, fitted, 2)
+    misses = np.abs(np.polyval(parabola, places) - fitted) * (np.abs(heights) if sign else 1)
+    lowest = np.clip(-slope / (2 * curvature), places[0], places[-1]) if curvature > 0 else 0
+    return float(lowest), misses
+
+
 def _best_place(grid: _Map, column: int, sign: int) -> float:
     """Returns where along y that column has a clear minimum of sign × value, or NaN."""
     values, errors = sign * grid.values[column], grid.errors[column]
@@ -95,15 +105,14 @@ def _best_place(grid: _Map, column: int, sign: int) -> float:
     noise = CLEAR * np.hypot(errors[ends], errors[best]) + 1e-6 * abs(values[best])
     if np.any(values[ends] - values[best] <= noise) or is_bound[best - 1 : best + 2].any():
         return np.nan
-    near = known[(np.abs(known - best) <= (NEIGHBOURS if errors.any() else 1)) & ~is_bound[known]]
-    if len(near) < 3:
-        return np.nan
-    places, heights = grid.y.places[near] - grid.y.places[best], values[near]
-    if np.all(sign * heights > 0):
-        heights = sign * np.log(sign * heights)
-    curvature, slope, _ = np.polyfit(places, heights, 2)
-    shift = np.clip(-slope / (2 * curvature), places[0], places[-1]) if curvature > 0 else 0
-    return float(grid.y.places[best] + shift)
+    for reach in range(NEIGHBOURS if errors.any() else 1, 0, -1):
+        near = known[(np.abs(known - best) <= reach) & ~is_bound[known]]
+        if len(near) < 3:
+            return np.nan
+        place, misses = _vertex(grid.y.places[near] - grid.y.places[best], values[near])
+        if np.all(misses <= CLEAR * errors[near]):
+            break
+    return float(grid.y.places[best] + place)
 
 
 def _line_of_optima(grid: _Map) -> tuple[Floats, Floats, str] | None:

@@ -75,7 +75,10 @@ def _require_settled(sign: int, lower_bounds: Sequence[bool], best: Sequence[int
 def _notes(question: Question, minimum: Minimum) -> Iterator[str]:
     for each, place, low, high in zip(question.over, *minimum[:3], strict=True):
         if high - low > FLAT:
-            yield f"the optimum is flat in {each.name}: values far apart do equally well"
+            yield (
+                f"the optimum is flat in {each.name}: values far apart do equally well, as far as "
+                "these walkers can tell"
+            )
         elif min(place, 1 - place) < exact_minimum.TOLERANCE:
             side = "lower" if place < 0.5 else "upper"
             yield (

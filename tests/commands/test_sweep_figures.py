@@ -7,6 +7,7 @@ import pytest
 from helpers import CONFIG, cli, exhaustive
 
 import rtpsim
+from rtpsim.reporting import sweep_maps
 
 
 @pytest.fixture(scope="module")
@@ -99,3 +100,13 @@ def test_optima_that_were_not_found_give_their_reason_and_no_empty_figure():
         best = rtpsim.optimize(config, minimize="exit_time", over={"reset.rate": (1, 2)})
     with pytest.raises(rtpsim.InputError, match=r"nothing to draw.*not settled"):
         rtpsim.plot(best.result)
+
+
+def test_the_line_of_optima_is_not_pulled_by_far_points_that_no_parabola_fits():
+    """The mean time to a target under resets is least at a rate of 2.54."""
+    rates = np.array([0, 0.5, 1, 2, 5, 10, 20])
+    times = np.expm1(np.sqrt(rates + 1e-3)) / (rates + 1e-3)
+    values, no = np.tile(times, (2, 1)), np.zeros((2, len(rates)), bool)
+    axes = sweep_maps._Axis.of([1, 2]), sweep_maps._Axis.of(rates)
+    grid = sweep_maps._Map(*axes, values, 0.002 * values, no, no)
+    assert 2 < sweep_maps._best_place(grid, 0, 1) < 3.3
