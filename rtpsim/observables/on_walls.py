@@ -11,13 +11,11 @@ in float64, at points of the walls.
 from __future__ import annotations
 
 import dataclasses
-import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtpsim.basics.arrays import Floats
-from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import COMPARISONS, Node
 from rtpsim.geometry.media.base import Medium
@@ -27,6 +25,7 @@ from rtpsim.geometry.walls.shapes import Plane, Wall
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.model.surroundings import MOST_WALLS
+from rtpsim.model.thresholds import closing_of, gap_of
 
 if TYPE_CHECKING:
     from jax import Array
@@ -37,9 +36,6 @@ ROUNDINGS = 32  # of the numbers that give a wall's place, within which a walker
 LEAST_HAIR = 1e-28  # which is more than a walker is kept from a wall at 0
 _COORDINATES = ("x", "y", "z", "r")
 _LOOKED_UP = {"table", "field"}  # These are costly, and have no value that marks a wall.
-FEET = 16  # points on each wall
-# Of the walls' size: a way that is only the rounding of float64, and one too long for a tie.
-EXACT, CLEAR = 1e-13, 1e-3
 _ZERO = Node("number", value=0.0)
 
 
@@ -59,36 +55,6 @@ def _change_along(gap: Node, coordinate: str) -> Node:
     return Node("min", tuple(Node("abs", (each,)) for each in changes))
 
 
-@functools.lru_cache(maxsize=8)
-def _feet(model: Model) -> Floats:
-    """Returns points on the walls, by [axis, point]."""
-    offsets = np.random.default_rng(0).normal(size=(model.dimensions, FEET))
-    found = [offsets[:, :0]]
-    for wall in model.walls:
-        size = wall.size() or 1.0
-        points, nudges = model.origin[:, None] + size * offsets, 1e-6 * size * np.eye(len(offsets))
-        for _ in range(4):  # Newton's method
-            distance = wall.distance(points)
-            rises = np.array([wall.distance(points + each[:, None]) - distance for each in nudges])
-            points = points - distance * rises / np.maximum(np.linalg.norm(rises, axis=0), 1e-300)
-        found.append(points[:, np.abs(wall.distance(points)) <= EXACT * size / 10])
-    return np.concatenate(found, axis=1)
-
-
-def _side_on_walls(gap: Formula, model: Model) -> float:
-    """Returns the sign of a gap on the wall at which it nearly closes; 0 if it closes there."""
-    feet = _feet(model)
-    if gap.senses - {*_COORDINATES} or not feet.size:
-        return 0.0
-    size = max(wall.size() for wall in model.walls) or 1.0
-    gaps, reach = gap.at(Places(tuple(feet), ())), np.abs(feet).max(axis=0) + size
-    nudged = (feet + CLEAR * reach * axis[:, None] for axis in np.eye(len(feet)))
-    changes = sum(np.abs(gap.at(Places(tuple(each), ())) - gaps) for each in nudged)
-    with np.errstate(all="ignore"):
-        ways = np.nan_to_num(CLEAR * np.abs(gaps) / changes, nan=np.inf)  # to where it closes
-    return float(np.sign(gaps[ways.argmin()])) if EXACT < ways.min() < CLEAR else 0.0
-
-
 def _with_ties(node: Node, gaps: dict[str, Node]) -> Node:
     """Each tie is settled by a new parameter. Its name and its gap are added to the `gaps`."""
     inner = node._replace(children=tuple(_with_ties(each, gaps) for each in node.children))
@@ -99,7 +65,7 @@ def _with_ties(node: Node, gaps: dict[str, Node]) -> Node:
     if not coordinates or kinds & _LOOKED_UP:
         return inner
     name = f"_side_{len(gaps)}"
-    gap = gaps[name] = Node("-", node.children) if node.kind in COMPARISONS else node.children[0]
+    gap = gaps[name] = gap_of(node)
     tolerance = Node("max", tuple(_change_along(gap, each) for each in coordinates))
     is_tie = Node("<", (Node("abs", (gap,)), tolerance))
     sides = (Node("parameter", value=name), _ZERO)[: len(node.children)]
@@ -112,10 +78,8 @@ def with_ties(formula: Formula, model: Model) -> Formula:
         return formula
     gaps: dict[str, Node] = {}
     tree = _with_ties(formula.tree, gaps)
-    sides = (
-        (name, _side_on_walls(dataclasses.replace(formula, tree=gap), model))
-        for name, gap in gaps.items()
-    )
+    closings = (closing_of(dataclasses.replace(formula, tree=gap), model) for gap in gaps.values())
+    sides = zip(gaps, (float(each.side if each else 0) for each in closings), strict=True)
     return dataclasses.replace(formula, tree=tree, parameters=(*formula.parameters, *sides))
 
 

@@ -19,6 +19,7 @@ from rtpsim.kernel import pointwise
 from rtpsim.kernel.block import Job, Reducer, Span
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.model import Model
+from rtpsim.model.thresholds import with_thresholds_off_walls
 from rtpsim.model.timing import Timing
 from rtpsim.rare import importance
 from rtpsim.walker.dynamics import Dynamics, EarlyTimes
@@ -97,8 +98,9 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
     dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
     timing = timing_of(config, refinement)
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
-    parts = parts_of(config.model, timing, dtype)
-    dynamics = Dynamics.of(config.model, timing, dtype, parts, diffusing)
+    model = with_thresholds_off_walls(config.model, dtype)
+    parts = parts_of(model, timing, dtype)
+    dynamics = Dynamics.of(model, timing, dtype, parts, diffusing)
     if config.rare == "first_sojourn":
         dynamics = dataclasses.replace(dynamics, early=_early(config.model, times, dtype))
     job = Job(dynamics, seed, CompensatedSum.split(times, dtype), *_reducers(config, dynamics))

@@ -639,3 +639,29 @@ def test_a_memory_with_a_high_gain_gives_the_right_length_of_a_run(gain):
     survival = np.exp(-integrate.cumulative_trapezoid(rates, times, initial=0))
     length = simulate(model, [30], 200_000, averages={"length": "x"})["length"]
     assert_near(length, 20 * integrate.trapezoid(survival, times))
+
+
+TRIANGLE = {"shape": "polygon", "points": [[-1, -1], [2, -1], [-1, 2]], "rule": "slide"}
+
+
+@pytest.mark.parametrize(
+    ("walls", "condition"),
+    [
+        ([plane([0, 0.3 * side], [0, -side], "slide") for side in (-1, 1)], "abs(y) >= 0.3"),
+        ([disk("slide")], "not r < 1"),
+        pytest.param([TRIANGLE], "max(-x, -y, x + y) >= 1", marks=exhaustive),
+    ],
+)
+def test_a_variable_times_a_walker_on_a_wall_and_does_not_crawl(walls, condition):
+    """An observable asks the wall itself whether it holds the walker."""
+    model = {"states": [{"speed": 1, "rotational_diffusivity": 1}], "walls": walls}
+    timed = simulate(model | with_w(change=condition), [4], 1000, averages={"it": "w/t"})
+    held = simulate(model, [4], 20_000, averages={"it": {"of": condition, "during": [0, 4]}})["it"]
+    assert_near(timed["it"], held.value[0], doubt=4.5 * held.error[0])
+    assert timed.attributes["events_per_walker"] < 10_000
+
+
+def test_a_diffusivity_may_fade_at_an_edge_that_no_true_path_reaches():
+    """It is a squared Bessel process, whose mean grows at the drift plus the slope."""
+    model = line({"diffusivity": "x"}, position=[1], drift={"law": "uniform", "velocity": [0.5]})
+    assert_near(simulate(model, [1], 20_000, averages={"it": "x"})["it"], 2.5)

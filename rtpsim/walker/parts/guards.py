@@ -28,6 +28,8 @@ from rtpsim.walker.travel import Move
 HALVINGS = 10  # of a path, after which a kink has long faded, and a jump has not
 KINK = 4 * 2.0**-HALVINGS  # of a slope over the path: the most that is then left of a kink
 ROUNDING = 1e-5  # of a formula's size, and of a position
+OVERSHOOT = 1e-4  # of the time to the observation: about 25 of the shortest steps
+MOST_OVERSHOOT = 1e-2  # of a diffusivity's size
 
 
 class _Piece(NamedTuple):
@@ -96,10 +98,17 @@ class Guard:
             may_jump=(has_slope or is_sensed_by_its_slope) and formula.may_jump,
         )
 
-    def is_wrong(self, now: WalkerState) -> Array:
-        value = self.formula(now)
-        is_fine = jnp.isfinite(sum(gradient(self.formula, now), value) if self.has_slope else value)
-        return ~(is_fine if self.is_signed else is_fine & (value >= -ROUNDING * self.size))
+    def is_wrong(self, now: WalkerState, until: Array) -> Array:
+        value, allowed = self.formula(now), ROUNDING * self.size
+        slope = gradient(self.formula, now) if self.has_slope else ()
+        is_fine = jnp.isfinite(sum(slope, value))
+        if self.is_signed:
+            return ~is_fine
+        if slope:
+            # Where a diffusivity fades, the shortest step may overshoot. Its slope leads back.
+            overshoot = OVERSHOOT * until * vectors.dot(slope, slope)
+            allowed += jnp.minimum(overshoot, MOST_OVERSHOOT * self.size)
+        return ~(is_fine & (value >= -allowed))
 
     def find_jump(self, move: Move) -> Array:
         now = move.context.now
@@ -137,7 +146,7 @@ class Guards(Part):
             if guard.may_jump:
                 share = guard.find_jump(move)
                 own = choose(share >= 0, (code + 1, share), own)
-            own = choose(guard.is_wrong(now), (code, 0), own)
+            own = choose(guard.is_wrong(now, move.context.until), (code, 0), own)
             found = own if guard.state is None else choose(now.state == guard.state, own, found)
         fault, share = found
         place, clock = before.place, before.clock

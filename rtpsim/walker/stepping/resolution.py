@@ -10,7 +10,7 @@ from jax import Array
 
 from rtpsim.basics import vectors
 from rtpsim.sampling.trees import anywhere, least
-from rtpsim.walker.stepping import jumps
+from rtpsim.walker.stepping import jumps, system
 from rtpsim.walker.stepping.survey import Survey
 from rtpsim.walker.stepping.system import Coordinates, Watched
 
@@ -99,6 +99,19 @@ def moves_in(survey: Survey, time: Array) -> Array:
     return way > NOWHERE * survey.largest(motion.roundings[:count])
 
 
+def _time_pinned(survey: Survey, number: int, approach: jumps.Approach) -> Array:
+    """Returns how long a surface will go on keeping a switch as it is, however near its level."""
+    context, is_held = survey.context, system.is_held(survey.context)
+    if is_held is False:
+        return jnp.zeros_like(survey.horizon)
+    free = system.velocity_at(context, context.now).flat
+    rates = (each.present * free[each.column] for each in survey.row("switches", number))
+    pressing = jnp.abs(sum(rates, jnp.zeros_like(survey.horizon)))
+    roughness = 0 * survey.horizon if approach.roughness is None else approach.roughness
+    root = jumps.time_to_cover(pressing, roughness, 2 * approach.acceleration)
+    return jnp.where(is_held & (jnp.abs(approach.rate) < PARALLEL * pressing), root * root, 0)
+
+
 def _time_to_jump(survey: Survey, number: int, unseen: Array) -> Array:
     def total(terms: Iterable[Array]) -> Array:
         return functools.reduce(jnp.add, terms, jnp.zeros_like(horizon))
@@ -126,6 +139,7 @@ def _time_to_jump(survey: Survey, number: int, unseen: Array) -> Array:
         rate, uncertainty / horizon, None if rough is None else DEVIATIONS * rough
     )
     time = jumps.time_to_switch(switch, rounding, approach)
+    time = jnp.maximum(time, _time_pinned(survey, number, approach))
     # a power that starts from 0 underflows, and would never be seen to leave it
     if switch.is_kink:
         time = jnp.where(offset + rounding < UNDERFLOW, np.inf, time)
