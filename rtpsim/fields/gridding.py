@@ -1,7 +1,9 @@
 """Puts values at any points onto an even grid: a grid with holes, an uneven one, or a mesh."""
 
+import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +12,13 @@ from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.lazy import ndimage, spatial
 
 MOST_VALUES = 2**22
-MOST_RESAMPLED = 2**20  # nodes of a grid that is made here, since each result holds it
+FEW_VALUES = 2**20  # of a grid that is made here, if they will do, since each result holds it
 UNEVEN = 0.02  # of a spacing, by which printed coordinates may miss their grid
 ROUNDING = 1e-7  # of an axis: coordinates that are this near are the same
 # Nodes of an even grid for each point, and of an uneven one. With more, the points are a mesh.
 SPARSEST, SPARSEST_UNEVEN = 30, 2
-WORST_MISS = 5  # per cent of its range, by which a new grid may miss a field on average
+# Per cent of its range, by which a new grid misses a field on average: well enough, and at worst.
+SLIGHT_MISS, WORST_MISS = 1.5, 3
 # of a mesh's nearest neighbours: the share that the grid resolves with two nodes each
 FINEST = 0.1
 
@@ -37,6 +40,7 @@ class RepeatedPlace(ValueError):
 
 def _interpolate(points: Floats, values: Floats, places: Floats) -> Floats:
     """Interpolate linearly between the points, and take the nearest one beyond them."""
+    import threadpoolctl  # here, because importing it sets an environment variable
     from scipy.interpolate import LinearNDInterpolator
 
     if points.shape[1] == 1:
@@ -45,7 +49,8 @@ def _interpolate(points: Floats, values: Floats, places: Floats) -> Floats:
     middle = points.mean(axis=0)
     found = np.full(len(places), np.nan)
     if np.linalg.matrix_rank(points - middle, rtol=1e-9) == points.shape[1]:
-        found = LinearNDInterpolator(points - middle, values)(places - middle)
+        with threadpoolctl.threadpool_limits(1):  # it solves a tiny system for each triangle
+            found = LinearNDInterpolator(points - middle, values)(places - middle)
     beyond = np.isnan(found)
     found[beyond] = values[spatial.KDTree(points).query(places[beyond])[1]]
     return found
@@ -101,28 +106,35 @@ def _is_even(nodes: Floats) -> bool:
     return bool(np.ptp(np.diff(nodes)) <= 2 * UNEVEN * np.diff(nodes).mean())
 
 
-def _even_nodes(points: Floats, counts: Floats, needs: Floats | Indices) -> list[Floats]:
+def _even_nodes(points: Floats, counts: Floats, needs: Floats | Indices, most: int) -> list[Floats]:
     """Span the points with that many intervals on each axis.
 
     If those are too many, each axis gets at most one and the same multiple of its `needs`.
     """
-    multiples = np.geomspace(1 / MOST_RESAMPLED, MOST_RESAMPLED, 4000)[:, None]
+    multiples = np.geomspace(1 / most, most, 4000)[:, None]
     choices = np.maximum(np.rint(np.minimum(counts, multiples * needs)), 1)
-    chosen = choices[np.searchsorted((choices + 1).prod(axis=1), MOST_RESAMPLED, "right") - 1]
+    chosen = choices[np.searchsorted((choices + 1).prod(axis=1), most, "right") - 1]
     return [
         np.linspace(x.min(), x.max(), int(n) + 1) for x, n in zip(points.T, chosen, strict=True)
     ]
 
 
-def _resampled(grid: Gridded, points: Floats, values: Floats) -> Gridded:
-    """Add a note of how well a grid that was made here holds the values that were given."""
+def _resampled(grid_of: Callable[[int], Gridded], points: Floats, values: Floats) -> Gridded:
+    """Return a new grid, with a note of how well it holds the values that were given.
+
+    `grid_of` makes one with at most so many nodes.
+    """
     from scipy.interpolate import interpn
 
-    misses = np.abs(interpn(grid.nodes, grid.values, points, bounds_error=False) - values)
-    shares = 100 * misses / (np.ptp(values) or 1)
+    for most in (FEW_VALUES, MOST_VALUES):
+        grid = grid_of(most)
+        misses = np.abs(interpn(grid.nodes, grid.values, points, bounds_error=False) - values)
+        shares = 100 * misses / (np.ptp(values) or 1)
+        if np.nanmean(shares) < SLIGHT_MISS or grid.values.size < most / 2:
+            break
     if np.nanmean(shares) > WORST_MISS:
         raise ValueError(
-            f"has finer detail than an even grid of {MOST_RESAMPLED:,} nodes can hold, which would "
+            f"has finer detail than an even grid of {MOST_VALUES:,} nodes can hold, which would "
             f"miss it by {np.nanmean(shares):.0f} % on average; export it on a regular grid"
         )
     note = (
@@ -133,7 +145,7 @@ def _resampled(grid: Gridded, points: Floats, values: Floats) -> Gridded:
     return grid._replace(notes=(*grid.notes, note), is_resampled=True)
 
 
-def _even_out(grid: Gridded, points: Floats) -> Gridded:
+def _even_out(grid: Gridded, points: Floats, most: int) -> Gridded:
     from scipy.interpolate import interpn
 
     counts = [
@@ -146,21 +158,21 @@ def _even_out(grid: Gridded, points: Floats) -> Gridded:
     ]
     finer = [1 if np.abs(each - np.rint(each)).max() < 5 * UNEVEN else 4 for each in steps]
     own = np.array(grid.values.shape) - 1
-    nodes = _even_nodes(points, np.multiply(counts, finer), own)
+    nodes = _even_nodes(points, np.multiply(counts, finer), own, most)
     values = interpn(
         grid.nodes, grid.values, _places_of(nodes), bounds_error=False, fill_value=None
     )
     return Gridded(values, nodes, grid.notes)
 
 
-def _from_mesh(points: Floats, values: Floats, are_lengths: list[bool]) -> Gridded:
+def _from_mesh(points: Floats, values: Floats, are_lengths: list[bool], most: int) -> Gridded:
     extent = np.ptp(points, axis=0)
     # Lengths keep their proportions, as the mesh was made in them. A time has no such measure.
     unit = np.where(are_lengths, extent[are_lengths].max(initial=0), extent)
     scaled = points / unit
     nearest = spatial.KDTree(scaled).query(scaled, 2)[0][:, 1]
     counts = extent / unit / (np.quantile(nearest, FINEST) / 2)
-    nodes = _even_nodes(points, counts, counts)
+    nodes = _even_nodes(points, counts, counts, most)
     places = _places_of(nodes)
     found = _interpolate(scaled, values, places.reshape(-1, len(nodes)) / unit)
     return Gridded(found.reshape(places.shape[:-1]), nodes)
@@ -187,12 +199,14 @@ def put_on_grid(points: Floats, values: Floats, are_lengths: list[bool]) -> Grid
     values = np.bincount(place, values[rows]) / np.bincount(place)
     if not is_a_grid:
         notes = (f"{lacking:,} points had no value, and are left out",) if lacking else ()
-        grid = _from_mesh(points, values, are_lengths)
-        return _resampled(grid._replace(notes=notes), points, values)
+        grid = _resampled(
+            functools.partial(_from_mesh, points, values, are_lengths), points, values
+        )
+        return grid._replace(notes=(*notes, *grid.notes))
     table = np.full(shape, np.nan)
     table[tuple(indices[firsts].T)] = values
     grid = fill_holes(table, nodes)
     if all(map(_is_even, nodes)):
         return grid
     ends = np.transpose([each[[0, -1]] for each in nodes])
-    return _resampled(_even_out(grid, ends), points, values)
+    return _resampled(functools.partial(_even_out, grid, ends), points, values)

@@ -7,6 +7,7 @@ import base64
 import contextlib
 import functools
 import hashlib
+import itertools
 import math
 import zlib
 from collections.abc import Mapping
@@ -60,6 +61,12 @@ def _largest_difference(first: Floats, second: Floats) -> float:
     return float(np.fmax.reduce(np.abs(first - second), axis=None, initial=0))
 
 
+def _digits(length: float) -> int:
+    """Return with how many digits it can be written, as a number or as a multiple of π."""
+    forms = itertools.product(range(1, 4), (length, length / math.pi))
+    return next((n for n, x in forms if abs(float(f"{x:.{n}g}") / x - 1) < 1e-5), 4)
+
+
 def _ends_are_one_place(grid: Gridded, axis: int) -> bool:
     """Tell from the values that were given whether the last node is the first one again."""
     values, nodes = np.where(grid.holes, np.nan, grid.values), grid.nodes[axis]
@@ -67,9 +74,10 @@ def _ends_are_one_place(grid: Gridded, axis: int) -> bool:
     step = max(_largest_difference(second, first), _largest_difference(last, last_but_one))
     rounding = 1e-6 * np.ptp(grid.values)
     difference = _largest_difference(last, first)
-    if difference > OTHER_ENDS * step + rounding:
+    spacing, span = np.diff(nodes).mean(), np.ptp(nodes)
+    # Noise can part the ends by any amount, but then a round span still hints that they are one.
+    if difference > OTHER_ENDS * step + rounding and _digits(span) >= _digits(span + spacing):
         return False
-    spacing = np.diff(nodes).mean()
     offset = nodes[0] / spacing
     # Values at the middles of cells have equal ends too, if they are symmetric.
     is_constant = (

@@ -207,9 +207,10 @@ def test_a_structured_mesh_keeps_the_detail_of_each_axis(shape):
     np.testing.assert_allclose(found, places[1] * (50 - places[1]) / 625, atol=0.01)
 
 
-def test_noisy_ends_of_a_periodic_axis_need_the_extent():
+@pytest.mark.parametrize("noise", [0.005, 0.3])
+def test_noisy_ends_of_a_periodic_axis_need_the_extent(noise):
     x = np.linspace(0, 100, 51)
-    rows = np.c_[x, np.sin(np.pi * x / 50) + 0.005 * (x == 100)]
+    rows = np.c_[x, np.sin(np.pi * x / 50) + noise * (x == 100)]
     with pytest.raises(ValueError, match="the period along axis 1 may be"):
         grid_of(written("x,c", rows), periodic=True)
     assert grid_of("field.txt", periodic=True, extent=[0, 100])(1024.0) == pytest.approx(
