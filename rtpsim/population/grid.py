@@ -13,20 +13,25 @@ import numpy as np
 from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.starts import Everywhere
+from rtpsim.geometry.surface import Surface
+from rtpsim.geometry.walls.shapes import Plane
 from rtpsim.lazy import ndimage
 from rtpsim.model import Model
-from rtpsim.model.step_limits import least_radius
+from rtpsim.model.step_limits import always_diffuses, least_radius
 from rtpsim.population.chemistry import chemical_spacing
 from rtpsim.population.cut_cells import CutCells, cut_cells, distances, has_thin_parts
 
 MOST_CELLS = 2**24
 MOST_FOR_THIN_PARTS = 2**21  # to which a grid is refined for the sake of a thin wall or gap
-MOST_FOR_DILUTION = 2**20  # and for the sake of what a walker feels of itself
+MOST_FOR_PEAKS = 2**21  # and for the sake of what a walker feels of itself, or on a wall
 RIM = 3  # cells
 CELLS_IN_A_WIDTH = 2  # of a density. What they add to its variance is taken off again
 CELLS_IN_A_RADIUS = 4  # of the domain, and of an obstacle
 OWN_SHARE_LOST = 3  # per cent for each dimension at most, at the usual cells and intervals
 MOST_IN_SPACE = 1.2  # times finer for that, since the work grows as the sixth power
+# By dimension, times finer where walkers stay on a surface that cuts cells. The density there is
+# then about 1 % too high, in place of 5 % in the plane and 10 % in space.
+FOR_HELD_WALKERS = (1, 2.5, 3)
 MOST_FACES = 6  # their open shares together, for each whole cell of volume: those of a cube
 LONGEST_TIP = 6  # cells, or one width, for which a corner may be thinner than that
 _OPEN = (
@@ -139,13 +144,23 @@ def dilution_refinement(model: Model) -> float:
     return wanted if model.dimensions < 3 else min(wanted, MOST_IN_SPACE)
 
 
+def _refinement_for_surfaces(model: Model) -> float:
+    def lies_on_faces(surface: Surface) -> bool:
+        return isinstance(surface, Plane) and np.count_nonzero(surface.normal) == 1
+
+    cuts_cells = not all(map(lies_on_faces, model.holding))
+    is_held = cuts_cells and not always_diffuses(model)
+    return FOR_HELD_WALKERS[model.dimensions - 1] if is_held else 1.0
+
+
 def _spacings(model: Model, lengths: Floats) -> Iterator[float]:
     """Yields the largest spacing that each density, surface and chemical allows."""
     yield float(lengths.max())
     for _, density in model.densities or ():
         usual = density.width / CELLS_IN_A_WIDTH
-        affordable = (lengths.prod() / MOST_FOR_DILUTION) ** (1 / len(lengths))
-        yield min(usual, max(usual / dilution_refinement(model), affordable))
+        affordable = (lengths.prod() / MOST_FOR_PEAKS) ** (1 / len(lengths))
+        finer = max(dilution_refinement(model), _refinement_for_surfaces(model))
+        yield min(usual, max(usual / finer, affordable))
     yield min(model.domain, least_radius(model)) / CELLS_IN_A_RADIUS
 
 

@@ -144,8 +144,8 @@ class Allowance(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> "Allowance":
-        if not model.shared_fields:
-            return cls(MOTION, FREE_TURNOVER)
+        if not (model.senses_fields or model.chemicals):  # a density is then only looked at
+            return cls(math.inf, FREE_TURNOVER)
         is_sharp = any(
             isinstance(each, Formula) and each.jumps_with_a_field for each in _rates(model)
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import exhaustive
 from populations import RUNS, assert_near, box, mean_field, ring, run
-from scipy import integrate, linalg
+from scipy import integrate, linalg, special
 
 
 @exhaustive
@@ -206,3 +206,15 @@ def test_a_flock_that_circles_is_not_held_back_by_its_alignment():
     model = {"period": 10, "population": 20, "heading": [1, 0], "densities": densities}
     found = run(model | {"states": [state]}, 1, [10], averages={"angle": "theta"})["angle"].value
     assert found == pytest.approx(3, rel=0.01)
+
+
+@exhaustive
+def test_a_crowd_on_a_round_wall_has_the_density_of_the_heat_kernel():
+    """In a disk that is a sum over the zeros of J₁, each mode fading as exp(-k²w²/2)."""
+    wall = {"shape": "sphere", "centre": [0, 0], "radius": 4, "rule": "stop"}
+    model = {"states": [{"speed": 1}], "walls": wall, "population": 20_000}
+    model["densities"] = {"rho": {"of": 1 / 20_000, "width": 1}}
+    modes = np.exp(-((special.jn_zeros(1, 50) / 4) ** 2) / 2)
+    assert_near(
+        run(model, 2, [4.5], averages={"seen": "rho"}), "seen", (1 + modes.sum()) / (16 * np.pi)
+    )
