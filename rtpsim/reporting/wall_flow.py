@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.fields.base import Drift, Harmonic
 from rtpsim.fields.typed import FormulaDrift, Potential
 from rtpsim.formulas.evaluation import Places
@@ -12,7 +12,7 @@ from rtpsim.formulas.formula import Formula
 from rtpsim.geometry.outlines.polygons import edges_of
 from rtpsim.geometry.outlines.shapes import Outline
 from rtpsim.geometry.walls.shapes import Cylinder, Sphere, Wall
-from rtpsim.lazy import jnp
+from rtpsim.lazy import jnp, shapely
 from rtpsim.model.coverage import sample_domain
 from rtpsim.model.model import Model
 from rtpsim.running import environment
@@ -70,13 +70,23 @@ def _points_on(wall: Wall, free: Floats, step: float) -> tuple[Floats, Floats]:
     return free - distance * normals, normals
 
 
+def _is_a_seam(wall: Wall, model: Model, behind: Floats) -> Mask:
+    """Return where the next period's fluid lies just behind an outline, which is no wall there."""
+    is_seam = np.zeros(behind.shape[1], bool)
+    if isinstance(wall, Outline) and wall.is_domain and model.period:
+        shifts = np.diag([each or 0 for each in model.period[:2]])
+        for shift in (*shifts, *-shifts):
+            is_seam |= shapely.contains_xy(wall.drawn(), *(behind[:2] + shift[:, None]))
+    return is_seam
+
+
 def _surfaces(model: Model, free: Floats) -> Iterator[tuple[str, Floats, Floats]]:
     """Yield each solid surface's name, with points on it and its normals there."""
     step = 1e-6 * (np.ptp(free, axis=1).max() or 1)
     for number, wall in enumerate(model.walls):
         if not (wall.may.passes or wall.may.absorbs):
             points, normals = _points_on(wall, free, step)
-            is_wet = np.ones(points.shape[1], bool)
+            is_wet = ~_is_a_seam(wall, model, points - 1e3 * step * normals)
             for other in (each for each in model.walls if each is not wall):
                 is_wet &= other.admits(points.T)
             yield f"wall {number}", points[:, is_wet], normals[:, is_wet]

@@ -234,3 +234,11 @@ def test_a_result_of_an_earlier_release_keeps_its_own_outline():
     fresh = rtpsim.simulate("invisible_page.yaml", walkers=100, output="run.h5", force=True)
     assert "area 5000, in 1 part with 0 holes. Left out are hidden shapes: 1" in summary(fresh)
     assert rtpsim.simulate("invisible_page.yaml", walkers=200, output="run.h5").walkers == 200
+
+
+def test_a_flow_does_not_point_into_the_joined_ends_of_a_periodic_channel():
+    channel = {"shape": "polygon", "points": [[0, 0], [15, 0], [15, 4], [0, 4]], "rule": "slide"}
+    keys = {"states": [{"speed": 1}], "walls": channel, "position": "uniform"}
+    keys["drift"] = {"law": "uniform", "velocity": [1, 0]}
+    assert flows_into(rtpsim.Model(**keys), 0)
+    assert not flows_into(rtpsim.Model(**keys, period=[15, None]), 0)

@@ -708,3 +708,16 @@ def test_a_photograph_whose_scale_bar_outshines_its_channel_is_refused_until_it_
         read("photo.tif")
     Image.fromarray(pixels.clip(0, 500).astype(np.uint16)).save("clipped.tif")
     assert read("clipped.tif", contains=[50, 45]).area == pytest.approx(6000, rel=0.01)
+
+
+@pytest.mark.parametrize("pillar", [(150, 19.8, 20), (150, 19.99, 20), (150, 0, 25)])
+def test_a_pillar_that_grazes_the_rim_or_has_another_size_does_not_vanish(pillar):
+    pillars = [(100, 100, 20), (200, 100, 22), pillar]
+
+    def draw(space, _):
+        rectangle(space, 0, 0, 300, 200)
+        for x, y, radius in pillars:
+            space.add_circle((x, y), radius)
+
+    solid = shapely.union_all([shapely.Point(x, y).buffer(r, 256) for x, y, r in pillars])
+    assert_is(read(dxf(draw), contains=[5, 5]), shapely.box(0, 0, 300, 200) - solid)

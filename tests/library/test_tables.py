@@ -247,3 +247,21 @@ def test_a_flow_with_no_values_in_the_solid_does_not_slip_at_a_wall_between_node
 def test_a_name_with_a_comma_is_found_as_the_file_has_it():
     file = written("% X,Y,c (mol) @ t=1, D=1,c (mol) @ t=10, D=1")
     assert grid_of(file, column="c (mol) @ t=10, D=1")(*PLACES) == pytest.approx(EXPECTED)
+
+
+def test_zeros_are_disabled_vectors_under_the_header_of_davis_10():
+    rows = ROWS * np.where(np.arange(len(ROWS))[:, None] == 14, [1, 1, 0, 0], 1)
+    file = written("x [mm];y [mm];Velocity u [m/s];Velocity v [m/s]", rows, ";")
+    assert grid_of(file, column="Velocity v")(*PLACES) == pytest.approx(EXPECTED)
+
+
+def test_a_rate_whose_table_falls_to_zero_at_the_wall_is_not_negative_there():
+    x, y = (each.ravel() for each in np.meshgrid(*[np.arange(-52.0, 53)] * 2))
+    values = np.where(np.hypot(x, y) < 50, 1 - (x**2 + y**2) / 2500, np.nan)
+    model = {
+        "tables": {"c": {"file": written("x,y,c", np.c_[x, y, values])}},
+        "states": [{"speed": 50, "duration": {"law": "exponential", "rate": "2*c(x, y)"}}],
+        "walls": {"shape": "sphere", "centre": [0, 0], "radius": 50, "rule": "slide"},
+    }
+    result = rtpsim.simulate({"model": model, "times": [3]}, walkers=500, seed=1)
+    assert result["wall_share"].value[0, 0] > 0.5

@@ -14,6 +14,9 @@ ALIKE = 3e-3  # of its area, by which two tracings of one curve may differ
 # of an inner outline. One that follows the outer rim so far is a stretch of channel drawn again.
 # A notch, even a triangle in a corner, follows it less.
 REDRAWN = 0.65
+GRAZING = 0.03  # of its size, by which a pillar crosses a rim if ALIKE of its area lies beyond it
+# By which the logarithms of a pillar's area and of its slenderness may differ from another's.
+LIKE_A_PILLAR = (0.7, 0.05)
 PROBES = 32  # points along an outline, to see how much of it follows the rim of a fill
 
 
@@ -100,7 +103,8 @@ def _inner_ones(shapes: Shapes, tolerance: float) -> tuple[Indices, Indices]:
     outer, inner = _pairs(shapes, 0.0)
     boxes = shapely.bounds(shapes)
     beyond = ((boxes[inner] - boxes[outer]) * [-1, -1, 1, 1]).max(axis=1)
-    outer, inner = outer[beyond <= 2 * tolerance], inner[beyond <= 2 * tolerance]
+    is_near = beyond <= 2 * tolerance + GRAZING * np.sqrt(shapely.area(shapes[inner]))
+    outer, inner = outer[is_near], inner[is_near]
     is_within = shares_within(shapes[inner], shapes[outer]) > 1 - ALIKE
     area, rim = shapely.area(shapes[outer]), shapely.length(shapes[outer])
     is_as_large = area - shapely.area(shapes[inner]) <= np.minimum(ALIKE * area, tolerance * rim)
@@ -136,6 +140,11 @@ def nest(shapes: Shapes, tolerance: float) -> list[Shapes]:
     return levels
 
 
+def _measures(shapes: Shapes) -> Floats:
+    area = np.maximum(shapely.area(shapes), 1e-300)
+    return np.log([area, shapely.length(shapes) ** 2 / area]).T / LIKE_A_PILLAR
+
+
 def pillars_across_rim(outlines: Shapes, levels: list[Shapes]) -> Indices:
     """Return the outlines that are like a hole, but lie partly beyond the shape that they meet.
 
@@ -143,10 +152,8 @@ def pillars_across_rim(outlines: Shapes, levels: list[Shapes]) -> Indices:
     """
     if len(levels) < 2 or not len(levels[1]):
         return np.zeros(0, np.intp)
-    of_holes, own = (
-        np.log([shapely.area(each), shapely.length(each)]).T for each in (levels[1], outlines)
-    )
-    are_like = spatial.KDTree(of_holes).query(own)[0] < ALIKE
+    of_holes, own = _measures(levels[1]), _measures(outlines)
+    are_like = spatial.KDTree(of_holes).query(own, p=np.inf)[0] < 1
     are_like[shapely.STRtree(outlines).query(levels[0], "contains_properly")[1]] = False
     alike = np.flatnonzero(are_like)
     pillar, other = shapely.STRtree(outlines).query(outlines[alike], "overlaps")

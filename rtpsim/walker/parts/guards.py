@@ -28,6 +28,7 @@ from rtpsim.walker.travel import Move
 HALVINGS = 10  # of a path, after which a kink has long faded, and a jump has not
 KINK = 4 * 2.0**-HALVINGS  # of a slope over the path: the most that is then left of a kink
 ROUNDING = 1e-5  # of a formula's size, and of a position
+BETWEEN_NODES = 1e-2  # of its size, by which a table that falls to 0 at a wall may miss that
 OVERSHOOT = 1e-4  # of the time to the observation: about 25 of the shortest steps
 MOST_OVERSHOOT = 1e-2  # of a diffusivity's size
 
@@ -79,6 +80,7 @@ def _find_jump(along: Callable[[Array], Array], blur: Array, size: Array) -> Arr
 class Guard:
     formula: Call
     size: Array  # roughly
+    leeway: float = static()  # of that, by which it may fall below 0
     state: int | None = static()  # in which it acts
     is_signed: bool = static()
     has_slope: bool = static()  # that acts
@@ -92,6 +94,7 @@ class Guard:
         return cls(
             formula=Call.of_formula(formula, dtype),
             size=argument(float(formula), dtype),
+            leeway=BETWEEN_NODES if formula.tables else ROUNDING,
             state=placed.state,
             is_signed=placed.role not in NEVER_NEGATIVE,
             has_slope=has_slope,
@@ -99,7 +102,7 @@ class Guard:
         )
 
     def is_wrong(self, now: WalkerState, until: Array) -> Array:
-        value, allowed = self.formula(now), ROUNDING * self.size
+        value, allowed = self.formula(now), self.leeway * self.size
         slope = gradient(self.formula, now) if self.has_slope else ()
         is_fine = jnp.isfinite(sum(slope, value))
         if self.is_signed:
