@@ -36,6 +36,7 @@ class Bounds(NamedTuple):
     phase: Array  # the most of any wave, front or pole that the box holds, in radians or their like
     # the same for roots and positive powers, which are finite where they are singular
     root_phase: Array
+    cone_phase: Array  # and for the direction from a point, which is bounded too, but jumps there
     # an operation that has no rule. The values are then those at the box's middle and corners
     lacking: str = ""
 
@@ -50,7 +51,7 @@ def _most(so_far: Array, phases: Array) -> Array:
 
 class _Evaluation:
     def __init__(self) -> None:
-        self.phase = self.root_phase = jnp.zeros((), np.float32)
+        self.phase = self.root_phase = self.cone_phase = jnp.zeros((), np.float32)
 
     def run(self, trace: ClosedJaxpr | Jaxpr, arguments: Sequence[Interval]) -> list[Interval]:
         return interpret(trace, arguments, Interval.of, self._evaluate)
@@ -72,7 +73,9 @@ class _Evaluation:
         if isinstance(result.low, list | tuple):
             return [*map(Interval, *result)]
         phase = phase_of(name, operands, result, parameters)
-        if phase is not None:
+        if phase is not None and name == "cosine_to_axis":
+            self.cone_phase = _most(self.cone_phase, phase)
+        elif phase is not None:
             of_a_root = is_root(name, operands)
             if of_a_root is not False:
                 self.root_phase = _most(self.root_phase, jnp.where(of_a_root, phase, 0))
@@ -114,5 +117,6 @@ def bounds(function: Callable[[Tree], Tree], box: Tree) -> Bounds:
         jax.tree.unflatten(jax.tree.structure(shapes), values),
         evaluation.phase,
         evaluation.root_phase,
+        evaluation.cone_phase,
         lacking,
     )

@@ -47,31 +47,37 @@ def gap_of(node: Node) -> Node:
     return Node("-", node.children) if node.kind in COMPARISONS else node.children[0]
 
 
+def _sizes_of(wall: Wall, start: tuple[float, ...]) -> tuple[float, float]:
+    """Returns its size as seen from the start, and how far float64 may misplace it."""
+    size = wall.seen_from(np.array(start)).size() or 1.0
+    return size, EXACT * (size + max(map(abs, start)))
+
+
 @functools.lru_cache(maxsize=64)
 def _feet(wall: Wall, start: tuple[float, ...]) -> Floats:
     """Returns points on the wall, by [axis, point]."""
-    size = wall.size() or 1.0
+    size, blur = _sizes_of(wall, start)
     points = (start + size * np.random.default_rng(0).normal(size=(FEET, len(start)))).T
     for _ in range(4):  # Newton's method
         distance = wall.distance(points)
         nudged = (points + 1e-6 * size * axis[:, None] for axis in np.eye(len(start)))
         rises = np.array([wall.distance(each) - distance for each in nudged])
         points = points - distance * rises / np.maximum(np.linalg.norm(rises, axis=0), 1e-300)
-    return points[:, np.abs(wall.distance(points)) <= EXACT * size / 10]
+    return points[:, np.abs(wall.distance(points)) <= blur / 10]
 
 
 def closing_of(gap: Formula, model: Model) -> Closing | None:
     """Returns the nearest one; None if the gap is clear of 0 on all walls, or not of the place."""
     found = []
     for wall in model.walls if gap.senses <= {*"xyzr"} else ():
-        feet, size = _feet(wall, tuple(model.origin)), wall.size() or 1.0
+        feet, (size, blur) = _feet(wall, tuple(model.origin)), _sizes_of(wall, tuple(model.origin))
         gaps = gap.at(Places(tuple(feet), ()))
         nudged = (feet + CLEAR * size * axis[:, None] for axis in np.eye(len(feet)))
         rises = [gap.at(Places(tuple(each), ())) - gaps for each in nudged]
         for value, rise in zip(gaps, np.linalg.norm(rises, axis=0), strict=True):
             if abs(value) < rise:
                 slope = rise / (CLEAR * size)
-                side = int(np.sign(value)) * (abs(value) > EXACT * size * slope)
+                side = int(np.sign(value)) * (abs(value) > blur * slope)
                 found.append(Closing(wall, abs(value) / slope, side, slope))
     return min(found, key=lambda each: each.way, default=None)
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.formulas.formula import Formula
-from rtpsim.formulas.language import COMPARISONS, Node
+from rtpsim.formulas.language import COMPARISONS, JUMPING, Node
 from rtpsim.geometry.media.base import Medium
 from rtpsim.geometry.outlines.edge_grids import SKIN, SLACKS
 from rtpsim.geometry.outlines.shapes import Outline
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from rtpsim.walker.snapshots import Snapshots
 
 ROUNDINGS = 32  # of the numbers that give a wall's place, within which a walker is on it
+OF_THE_START = 1 / 8  # of those, for a distance from the origin, which is added only once
 LEAST_HAIR = 1e-28  # which is more than a walker is kept from a wall at 0
 _COORDINATES = ("x", "y", "z", "r")
 _LOOKED_UP = {"table", "field"}  # These are costly, and have no value that marks a wall.
@@ -52,7 +53,8 @@ def _shifted(node: Node, coordinate: str, sign: str) -> Node:
 def _change_along(gap: Node, coordinate: str) -> Node:
     """Returns how much a hair changes the gap, on the side where it does not meet a jump."""
     changes = (Node("-", (_shifted(gap, coordinate, sign), gap)) for sign in "+-")
-    return Node("min", tuple(Node("abs", (each,)) for each in changes))
+    may_jump = any(each.kind in JUMPING for each in gap.nodes())
+    return Node("min" if may_jump else "max", tuple(Node("abs", (each,)) for each in changes))
 
 
 def _with_ties(node: Node, gaps: dict[str, Node]) -> Node:
@@ -84,15 +86,18 @@ def with_ties(formula: Formula, model: Model) -> Formula:
 
 
 def _numbers_of(wall: Wall, model: Model) -> list[float]:
-    size = wall.size() + np.abs(model.origin).max()
-    skin_size = wall.size() if isinstance(wall, Outline) else 0.0
+    size = wall.seen_from(model.origin).size() + OF_THE_START * np.abs(model.origin).max()
+    skin_size = wall.seen_from(model.origin).size() if isinstance(wall, Outline) else 0.0
     if isinstance(wall, Plane) and not wall.copies():
         return [size, skin_size, np.dot(wall.unit_normal, wall.point), *wall.unit_normal]
     return [size, skin_size, 0.0, *np.zeros(model.dimensions)]
 
 
 def _numbers_of_medium(medium: Medium, model: Model) -> list[float]:
-    size = medium.walkers_cells(model.dimensions).size.max() + np.abs(model.origin).max()
+    size = (
+        medium.walkers_cells(model.dimensions).size.max()
+        + OF_THE_START * np.abs(model.origin).max()
+    )
     return [size, 0.0, 0.0, *np.zeros(model.dimensions)]
 
 
@@ -124,7 +129,9 @@ def with_hairs(walker: Snapshots, walls: Array | None) -> Snapshots:
     lengths = {name: jnp.abs(each) for name, each in zip("xyz", walker.position, strict=False)}
     lengths["r"] = sum(lengths.values(), jnp.zeros((), dtype))
     hairs = {
-        _hair_name(name): jnp.where(walker.walls != 0, of_walls + rounding * each + LEAST_HAIR, 0)
+        _hair_name(name): jnp.where(
+            walker.walls != 0, of_walls + OF_THE_START * rounding * each + LEAST_HAIR, 0
+        )
         for name, each in lengths.items()
     }
     return walker._replace(variables=walker.variables | hairs)

@@ -64,6 +64,7 @@ SLOPE = {"shape": "plane", "point": [0.5, 0], "normal": [-1, -2]}
     [
         (DISC, "r < 1", "absorb", "diffusing"),
         (FLOOR, "y > 0", "slide", "running"),
+        pytest.param(SQUARE, "max(abs(x), abs(y)) < 1", "slide", "running", marks=exhaustive),
         pytest.param(DISC, "x^2 + y^2 < 1", "slide", "turning", marks=exhaustive),
         pytest.param(FLOOR, "y > 0", "slide", "turning", marks=exhaustive),
         pytest.param(SLOPE, "x + 2*y < 0.5", "absorb", "turning", marks=exhaustive),

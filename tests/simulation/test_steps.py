@@ -665,3 +665,11 @@ def test_a_diffusivity_may_fade_at_an_edge_that_no_true_path_reaches():
     """It is a squared Bessel process, whose mean grows at the drift plus the slope."""
     model = line({"diffusivity": "x"}, position=[1], drift={"law": "uniform", "velocity": [0.5]})
     assert_near(simulate(model, [1], 20_000, averages={"it": "x"})["it"], 2.5)
+
+
+@exhaustive
+def test_a_diffusing_climber_may_start_at_the_tip_of_a_cone():
+    """Without gain it has the free MSD, 4 D t + 2 (t - 1 + exp(-t))."""
+    state = {"speed": 1, "diffusivity": 0.1, "taxis": {"law": "instant", "gain": 1e-9}} | rate(1)
+    model = {"states": [state], "attractant": {"law": "formula", "concentration": "exp(-r)"}}
+    assert_near(simulate(model, [2], 4000)["msd"], 0.8 + 2 * (1 + math.exp(-2)))

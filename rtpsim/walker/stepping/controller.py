@@ -145,7 +145,8 @@ class Controller(Part):
     def _time_scale(self, survey: Survey, longest: Array) -> Array:
         """Returns the shortest. It is NaN or 0 where the box holds a singular point."""
         usual = least(longest, self.known_scale)
-        relaxation, structure = scales.time_to_relax(survey), scales.time_through_structure(survey)
+        relaxation = scales.time_to_relax(survey)
+        structure = scales.time_through_structure(survey, floor=FINER**2 * usual)
         # A root is finite where it is singular, so a short step may pass over that place.
         roots = jnp.maximum(scales.time_through_roots(survey), FINER**2 * usual)
         if self.steps_per_scale == STEPS_OF_ORDER_2 and bursts.are_allowed(survey.context.walker):

@@ -66,10 +66,16 @@ def time_to_relax(survey: Survey) -> Array:
     return 1 / survey.largest([rate / horizon, *(x.magnitude for x in survey.watched("rates"))])
 
 
-def time_through_structure(survey: Survey) -> Array:
-    """Returns the time scale of the waves, fronts and poles that the box holds."""
+def time_through_structure(survey: Survey, floor: Array) -> Array:
+    """Returns the time scale of the waves, fronts and poles that the box holds.
+
+    Diffusion comes ever nearer to the tip of a cone, where all is bounded. So that has a `floor`.
+    """
     factors = [FACTOR * each.width / jnp.maximum(each.low, 1) for each in survey.watched("factors")]
-    return survey.horizon * PHASE / survey.largest([survey.found.phase, *factors])
+    bounded = survey.horizon * PHASE / survey.largest([survey.found.cone_phase, *factors])
+    if survey.noise[0] is not None:
+        bounded = jnp.where(survey.noise[0] > 0, jnp.fmax(bounded, floor), bounded)
+    return jnp.minimum(survey.horizon * PHASE / survey.largest([survey.found.phase]), bounded)
 
 
 def time_through_roots(survey: Survey) -> Array:
