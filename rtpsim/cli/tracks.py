@@ -160,8 +160,8 @@ def fit(
         typer.Option(
             metavar="NAME,...",
             help=(
-                "one-state, two-state, active-brownian, diffusion, circling. By default all that "
-                "suit."
+                "one-state, two-state, active-brownian, diffusion, circling, gamma-runs, "
+                "wandering-speed. By default all that suit, but the last."
             ),
         ),
     ] = None,
@@ -178,7 +178,9 @@ def fit(
     ] = None,
     free: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY,...", help="What to fit in it, such as states.run.speed."),
+        typer.Option(
+            metavar="KEY[=LOW:HIGH],...", help="What to fit in it, such as states.run.speed."
+        ),
     ] = None,
     speed_spread: Annotated[
         bool | None,
@@ -187,7 +189,8 @@ def fit(
     non_motile: Annotated[
         bool | None,
         typer.Option(
-            "--non-motile/--all-motile", help="Allow for cells that do not swim. Likewise."
+            "--non-motile/--all-motile",
+            help="Fit the share that does not swim, or take it as 0. By default it is counted.",
         ),
     ] = None,
     exposure: Annotated[

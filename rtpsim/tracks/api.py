@@ -12,7 +12,9 @@ from rtpsim.paths import Platform, simulated_on
 from rtpsim.results.output import File, saving
 from rtpsim.results.result import Result, provenance
 from rtpsim.tracks.comparing import Comparison
-from rtpsim.tracks.inferring import candidates, choosing
+from rtpsim.tracks.inferring import choosing, own_model
+from rtpsim.tracks.inferring.fitting import Population
+from rtpsim.tracks.inferring.recording import Recording, Setup
 from rtpsim.tracks.inferring.report import FitReport
 from rtpsim.tracks.inferring.tumble_report import TumbleReport
 from rtpsim.tracks.inferring.tumbles import find
@@ -95,7 +97,7 @@ def fit(
     models: str | Sequence[str] = (),
     turns: str | Sequence[str] = (),
     config: ConfigSource | None = None,
-    free: str | Sequence[str] = (),
+    free: str | Sequence[str] | own_model.Free = (),
     speed_spread: bool | None = None,
     non_motile: bool | None = None,
     exposure: float | None = None,
@@ -110,13 +112,16 @@ def fit(
     Args:
         tracks: A file, a folder, a DataFrame or an array, or a list of those to pool.
         **reading: How to read them, as for `analyze`: `frame_interval`, `pixel_size` and so on.
-        models: Of diffusion, active-brownian, one-state, two-state and circling. By default all.
+        models: Of diffusion, active-brownian, one-state, two-state, circling, gamma-runs and
+            wandering-speed. By default all but the last.
         turns: The turn laws to try. By default two in the plane, and three in space.
         config: A model of your own, with any surroundings, whose values are the first guess. By
             default none.
-        free: The dotted keys of that config which are fitted.
+        free: The dotted keys of that config which are fitted. One may have bounds, as in
+            "parameters.bias=0:1", or in a mapping from keys to (low, high).
         speed_spread: Whether speeds differ between cells. By default if that earns its parameter.
-        non_motile: Whether some cells only diffuse. By default likewise.
+        non_motile: Whether the share of cells that only diffuse is fitted, or is 0. By default it
+            is counted.
         exposure: How long the shutter is open. By default blur is tested for.
         projected: Whether planar tracks show cells that swim in space. By default not.
         depth: Of the slab in which cells are seen, while they swim in space. By default they are
@@ -137,27 +142,20 @@ def fit(
         >>> round(report.estimates["speed"].value)
         20
     """
-    models, turns, free = (
-        [given] if isinstance(given, str) else given for given in (models, turns, free)
-    )
+    models, turns = ([given] if isinstance(given, str) else given for given in (models, turns))
+    free = own_model.parse_free(free)
     if (config is None) != (not free):
         raise InputError(
             "--config and --free go together, as in --config model.yaml --free states.run.speed"
         )
     if config is not None:
-        candidates.check_keys(config, free)
+        own_model.check_keys(config, free)
     found = read_tracks(tracks, reading)
-    known = None if config is None else candidates.model_in(config, found)
-    wanted = choosing.Wanted(
-        models,
-        turns,
-        free,
-        candidates.Population(speed_spread, non_motile, exposure),
-        depth,
-        projected,
-    )
+    known = None if config is None else own_model.model_in(config, found)
+    setup = Setup(known, depth, projected, keep_drift, exposure)
+    wanted = choosing.Wanted(models, turns, free, Population(speed_spread, non_motile))
     with simulated_on(device):
-        report = choosing.best_fit(found, known, wanted, keep_drift)
+        report = choosing.best_fit(Recording(found, setup), wanted)
     _warn_of(report.doubts)
     return report
 
@@ -199,9 +197,9 @@ def tumbles(
         (20, 1)
     """
     found = read_tracks(tracks, reading)
-    known = None if config is None else candidates.model_in(config, found)
+    known = None if config is None else own_model.model_in(config, found)
     with simulated_on(device):
-        report = find(found, keep_drift, known, depth, projected)
+        report = find(found, Setup(known, depth, projected, keep_drift))
     _warn_of(report.doubts)
     return report
 

@@ -3,19 +3,17 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas
-from scipy import special
 
 from rtpsim.reporting.summary import table
+from rtpsim.tracks.inferring.labelled import OF_TUMBLES
 from rtpsim.tracks.inferring.report import as_warnings, in_sections, unit_of
-from rtpsim.tracks.inferring.synthetic import Tumbles
+from rtpsim.tracks.inferring.summaries import Ratio, half_width
 from rtpsim.tracks.inferring.taxis import step_sums
 from rtpsim.tracks.inferring.tumble_report import TumbleReport
-
-MOST_UNITS = 200  # cells are left out in so many groups at most
 
 
 class _Value(NamedTuple):
@@ -25,8 +23,8 @@ class _Value(NamedTuple):
 
     @property
     def interval(self) -> tuple[float, float]:
-        half_width = special.stdtrit(self.freedom, 0.975) * self.error
-        return self.value - half_width, self.value + half_width
+        reach = half_width(self.error, self.freedom + 1)
+        return self.value - reach, self.value + reach
 
     def less(self, other: "_Value") -> "_Value":
         """With Welch's degrees of freedom."""
@@ -39,47 +37,31 @@ class _Value(NamedTuple):
         )
 
 
-def _statistics(totals: dict[str, Any], interval: float, frames: int) -> dict[str, Any]:
-    time = totals["count"] * interval
-    found = {"step_speed": totals["way"] / time} | {
-        f"{axis}_drift_speed": totals[f"moved_{axis}"] / time
-        for axis in "xyz"
-        if f"moved_{axis}" in totals
-    }
-    if "turns" in totals:
-        rate, duration, persistence = Tumbles.seen(totals)
-        step = frames * interval
-        labelled = {
-            "tumble_rate": rate / step,
-            "tumble_duration": duration * step,
-            "persistence": persistence,
-        }
-        found = {"speed": totals["steps"] / totals["weight"] / step} | labelled | found
-    return found
-
-
 def _values(report: TumbleReport) -> dict[str, _Value]:
-    """By the jackknife, over movies if there are several, and else over cells.
+    """Returns each quantity with the jackknife's error, over movies or else over cells.
 
-    No error is below the report's own.
+    No interval is narrower than the report's own.
     """
     tracks = report._tracks
-    units = tracks.movie if np.ptp(tracks.movie) else np.arange(len(tracks.names)) % MOST_UNITS
+    sums = step_sums(tracks)
+    ways = {"step_speed": sums["way"]}
+    ways |= {f"{axis}_drift_speed": sums[f"moved_{axis}"] for axis in "xyz"[: tracks.dimensions]}
+    ratios = {name: Ratio.of(way / tracks.interval, sums["count"]) for name, way in ways.items()}
+    labelled = ("speed", *OF_TUMBLES) if report.swimming else ()
+    estimates = {name: report.estimates[name] for name in labelled}
+    estimates |= {name: each.estimate() for name, each in ratios.items()}
+    parts = report._parts | {name: each.parts for name, each in ratios.items()}
+
+    units = tracks.movie if np.ptp(tracks.movie) else np.arange(len(tracks.names))
     units = np.unique(units, return_inverse=True)[1]
-    sums = {
-        name: np.bincount(units[: len(each)], each, units.max() + 1)
-        for name, each in (report._sums | step_sums(tracks)).items()
-    }
-    with np.errstate(all="ignore"):
-        totals = {name: each.sum() - np.r_[0, each] for name, each in sums.items()}
-        statistics, found = _statistics(totals, tracks.interval, report.averaged_frames), {}
-        for name, (seen, *others) in statistics.items():
-            value, low, high, _ = report.estimates.get(name, (seen, seen, seen, True))
-            # for unseen tumbles
-            corrected_by = 1 if name == "persistence" or not seen else abs(value / seen)
-            error = np.std(others) * math.sqrt(units.max()) * corrected_by
-            own = (high - low) / (2 * special.stdtrit(max(units.max(), 1), 0.975))
-            found[name] = _Value(float(value), float(np.fmax(error, own)), max(units.max(), 1))
+    count = max(units.max() + 1, 2)
+    left = np.maximum(1 - np.bincount(units, sums["count"]) / sums["count"].sum(), 1e-9)
+    found = {}
+    for name, (value, low, high, _) in estimates.items():
+        shifts = np.bincount(units, parts.get(name, 0.0 * units)) / left
+        error = np.std(shifts) * math.sqrt(count - 1)
+        own = (high - low) / (2 * half_width(1, count))
+        found[name] = _Value(value, float(np.fmax(error, own)), count - 1)
     return found
 
 

@@ -3,11 +3,12 @@
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from rtpsim.basics.values import Floats
+
+SAMPLE = 60_000  # points, which are enough for a decision that holds for a whole film
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,15 +62,22 @@ class Tracks:
     def only(self, numbers: Floats) -> "Tracks":
         """The tracks with those `numbers`, which ascend."""
         rows = np.isin(self.track, numbers)
-        points: dict[str, Any] = {
-            "track": np.searchsorted(numbers, self.track[rows]),
-            "frame": self.frame[rows],
-        }
-        points |= {
-            name: getattr(self, name)[numbers]
-            for name in ("names", "first_frame", "stride", "movie")
-        }
-        return dataclasses.replace(self, position=self.position[:, rows], **points)
+        return dataclasses.replace(
+            self,
+            track=np.searchsorted(numbers, self.track[rows]),
+            frame=self.frame[rows],
+            position=self.position[:, rows],
+            names=self.names[numbers],
+            first_frame=self.first_frame[numbers],
+            stride=self.stride[numbers],
+            movie=self.movie[numbers],
+        )
+
+    def sample(self) -> tuple["Tracks", Floats]:
+        """Returns tracks from all over with a SAMPLE of points or more, and their numbers."""
+        every = max(min(len(self.track) // SAMPLE, len(self.names) // 300), 1)
+        numbers = np.arange(0, len(self.names), every)
+        return (self.only(numbers) if every > 1 else self), numbers
 
     def chunks(self, rows: int = 1 << 15) -> Iterator["Tracks"]:
         """Whole tracks, few enough to stay in cache."""

@@ -1,6 +1,7 @@
 """All that stands between cells and their tracks, as one value."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -68,10 +69,10 @@ class Camera:
         """In which cells swim."""
         return 3 if self.projected else self.real.dimensions
 
-    @property
+    @functools.cached_property
     def is_uneven(self) -> bool:
         """Whether one axis is much noisier than another, and enough so to matter."""
-        step = np.nanmedian(lengths(steps_from(self.real)))
+        step = np.nanmedian(lengths(steps_from(self.real.sample()[0])))
         return bool(self.noise.max() > max(UNEVEN * self.noise.min(), step / 8))
 
     @property

@@ -1,174 +1,161 @@
-"""The models that can be fitted, as parameters with bounds and a way to build a Model from them."""
+"""The models that can be fitted by name, as bounded parameters and a way to build a Model."""
 
-import itertools
+import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rtpsim.basics.numbers import SMALLEST
-from rtpsim.config import keys
-from rtpsim.config import plan as plans
 from rtpsim.errors import InputError, suggest
 from rtpsim.model import Model
-from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring import scene, turn_laws
-from rtpsim.tracks.inferring.camera import Camera
+from rtpsim.search.parameters import Parameter
+from rtpsim.tracks.inferring import turn_laws
+from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.inferring.statistics import Statistics
-from rtpsim.tracks.measuring.pairs import typical_distance
 
-NAMES = ("one-state", "two-state", "active-brownian", "diffusion")
-IN_THE_PLANE = ("circling",)
-OUTSIDE, FEW_STILL = 0.2, 0.05  # shares of the points: beyond walls, and of cells that do not swim
-# which may pass through 0
-SIGNED = {"parameters", "drift", "taxis", "attractant", "point", "centre", "points", "align"}
-_PLAIN = {"times": [1], "sweep": None, "observables": None, "rare": None}
-KAPPA_BOUNDS = {
-    "cardioid": (-0.5, 0.5),
-    "wrapped_cauchy": (0, 0.99),
-    "von_mises": (0, 500),
-    "fisher": (0, 500),
-    "henyey_greenstein": (-0.99, 0.99),
+# Each model's parameters, beside those of the camera and the population.
+_SWIMMING = ("speed", "rotational_diffusivity", "diffusivity")
+_TUMBLING = ("speed", "tumble_rate", "persistence", "rotational_diffusivity", "diffusivity")
+MODELS = {
+    "one-state": _TUMBLING,
+    "two-state": (*_TUMBLING, "tumble_duration"),
+    "active-brownian": _SWIMMING,
+    "diffusion": ("diffusivity",),
+    "circling": (*_TUMBLING, "angular_speed"),
+    "gamma-runs": (*_TUMBLING, "tumble_duration", "run_shape"),
+    "wandering-speed": (*_TUMBLING, "tumble_duration", "speed_wander", "wander_duration"),
 }
-
-
-class Parameter(NamedTuple):
-    """It is fitted as log(value) if `power` is 0, and else as (value / size)^power, so that 0 can
-    be reached.
-    """
-
-    name: str
-    guess: float
-    low: float
-    high: float
-    power: int = 0
-    size: float = 1.0  # what counts as large
-    other_guesses: tuple[float, ...] = ()
-
-    def encode(self, value: float) -> float:
-        return (value / self.size) ** self.power if self.power else math.log(value)
-
-    def decode(self, code: float) -> float:
-        code = min(max(code, self.encode(self.low)), self.encode(self.high))
-        return self.size * code ** (1 / self.power) if self.power else math.exp(code)
-
-
-class Population(NamedTuple):
-    """What stands between one cell's model and the tracks. None leaves it to the fit."""
-
-    speed_spread: bool | None = None
-    non_motile: bool | None = None
-    exposure: float | None = None
-    blurred: bool = False  # whether the exposure is fitted, in place of the noise
 
 
 class Candidate(NamedTuple):
     name: str
     parameters: tuple[Parameter, ...]
-    build: Callable[[dict[str, float]], dict[str, Any]]  # a config's `model`
-    population: Population = Population()
+    build: Callable[[Values], dict[str, Any]]  # a config's `model`
+    moves: tuple[Values, ...] = ()  # other guesses, for where the first may mislead
+    fixed: Mapping[str, float] = MappingProxyType({})  # values that are known, and not fitted
 
-    def decoded(self, codes: Iterable[float]) -> dict[str, float]:
-        values = {
-            each.name: each.decode(float(code))
-            for each, code in zip(self.parameters, codes, strict=True)
-        }
-        return values | ({"exposure": self.population.exposure} if self.population.exposure else {})
+    @property
+    def guesses(self) -> Values:
+        return {each.name: each.guess for each in self.parameters}
 
-    def model(self, values: dict[str, float]) -> Model:
-        allowed = {
-            name: value if abs(value) > 10 * SMALLEST else 0.0 for name, value in values.items()
-        }
+    def model(self, values: Values) -> Model:
+        values = {**self.fixed, **values}
+        allowed = {name: each * (abs(each) > 10 * SMALLEST) for name, each in values.items()}
         return Model.model_validate(self.build(allowed))
 
     @property
-    def swims(self) -> bool:
-        return self.model({each.name: each.guess for each in self.parameters}).top_speed > 0
+    def first_model(self) -> Model:
+        return self.model(self.guesses)
+
+    def starting_at(self, values: Values) -> Self:
+        """Returns it with those of the `values` for guesses that it has parameters for."""
+        moved = (each._replace(guess=values.get(each.name, each.guess)) for each in self.parameters)
+        return self._replace(parameters=tuple(moved), moves=())
 
 
-def _scales(data: Statistics) -> tuple[float, float, float]:
-    """Rough values of the speed, of the rate at which the heading is lost, and of a large
-    diffusivity.
+def _wandering(speed: float, spread: float, duration: float) -> tuple[str, dict[str, Any]]:
+    """Returns a formula of a speed whose logarithm is an Ornstein–Uhlenbeck process.
+
+    It comes with the keys of a model that the formula needs.
     """
+    process = {"start": "normal()", "change": "-wander/memory", "noise": "sqrt(2/memory)"}
+    parameters = {"mean_speed": speed, "size": spread, "memory": duration}
+    formula = "mean_speed*exp(size*wander - size^2/2)"
+    return formula, {"parameters": parameters, "variables": {"wander": process}}
+
+
+def swimmer(values: Values, turn: str, dimensions: int) -> dict[str, Any]:
+    """Returns the `model` of a config, which has each feature that there are `values` for."""
+    model: dict[str, Any] = {"dimensions": dimensions}
+    run: dict[str, Any] = {"name": "run" if "speed" in values else "passive"}
+    run |= {key: values[key] for key in (*_SWIMMING, "angular_speed") if key in values}
+    if "speed_wander" in values:
+        wander = values["speed_wander"], values["wander_duration"]
+        run["speed"], needed = _wandering(values["speed"], *wander)
+        model |= needed
+    if "tumble_rate" in values:
+        run["turn"] = turn_laws.with_persistence(turn, values.get("persistence", 0))
+        run["duration"] = {"law": "exponential", "rate": values["tumble_rate"]}
+    if "run_shape" in values:
+        mean = 1 / values["tumble_rate"]
+        run["duration"] = {"law": "gamma", "shape": values["run_shape"], "mean": mean}
+    if not values.get("tumble_duration"):
+        return model | {"states": [run]}
+    tumble = {
+        "name": "tumble",
+        "speed": values.get("tumble_speed", 0),
+        "diffusivity": values.get("diffusivity", 0),
+        "duration": {"law": "exponential", "mean": values["tumble_duration"]},
+        "turn": "none",
+    }
+    return model | {"states": [run, tumble]}
+
+
+def _rough_values(data: Statistics) -> tuple[float, float]:
+    """Returns the speed, and the rate at which the heading is lost, as the MSD suggests them."""
     # clear of the noise
     near = np.clip(np.searchsorted(data.times, data.memory_times[0] / 2), 1, len(data.times) - 2)
     gain = max(data.msd[near] - data.msd[0], data.msd[0] / 10)
     speed = math.sqrt(gain / (data.times[near] ** 2 - data.times[0] ** 2))
     first, last = data.times[[0, -1]]
     loss = np.clip(2 * speed**2 * last / data.msd[-1] - 2 / last, 0.3 / last, 1 / first)
-    return (
-        speed / math.sqrt(max(1 - data.still_share, 0.02)),
-        float(loss),
-        data.msd[0] / (2 * data.dimensions * first),
-    )
+    return speed / math.sqrt(max(1 - data.still_share, 0.02)), float(loss)
 
 
 def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
-    speed, loss, diffusivity = _scales(data)
+    """Returns one of the MODELS, with guesses and bounds that suit the `data`."""
+    speed, loss = _rough_values(data)
     speed *= math.sqrt(dimensions / data.dimensions)
-    slowest, fastest = 1e-3 / data.times[-1], 30 / data.times[0]
-    swimming = Parameter("speed", speed, speed / 100, speed * 30)
-    brownian = Parameter("diffusivity", diffusivity / 50, 0, 30 * diffusivity, 1, diffusivity)
-
-    def state(name: str, values: dict[str, float], *fields: str) -> dict[str, Any]:
-        return {"name": name} | {key: values[key] for key in fields}
-
-    def graph(*states: dict[str, Any]) -> dict[str, Any]:
-        return {"dimensions": dimensions, "states": states}
-
-    if name == "diffusion":
-        only = brownian._replace(guess=diffusivity / 2, low=1e-9 * diffusivity)
-        return Candidate(
-            name, (only,), lambda values: graph(state("passive", values, "diffusivity"))
-        )
-    rotational = Parameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss)
-
-    def moving(values: dict[str, float]) -> dict[str, Any]:
-        circling = ["angular_speed"] if name == "circling" else []
-        return state("run", values, "speed", "diffusivity", "rotational_diffusivity", *circling)
-
-    if name == "active-brownian":
-        rotational = rotational._replace(guess=loss / (dimensions - 1))
-        return Candidate(
-            name, (swimming, rotational, brownian), lambda values: graph(moving(values))
-        )
-
-    def build(values: dict[str, float]) -> dict[str, Any]:
-        run = moving(values) | {
-            "duration": {"law": "exponential", "rate": values["tumble_rate"]},
-            "turn": turn_laws.with_persistence(turn, values.get("persistence", 0)),
-        }
-        if name != "two-state":
-            return graph(run)
-        pause = {"law": "exponential", "mean": values["tumble_duration"]}
-        return graph(run, state("tumble", values, "diffusivity") | {"duration": pause})
-
-    rate = Parameter(
-        "tumble_rate", 1.2 * loss, slowest, fastest, other_guesses=(0.4 * loss, 3 * loss)
+    diffusivity = data.large_diffusivity
+    frame, longest = data.times[[0, -1]]
+    slowest, fastest = 1e-3 / longest, 30 / frame
+    every = (
+        Parameter("speed", speed, speed / 100, speed * 30),
+        Parameter("tumble_rate", 1.2 * loss, slowest, fastest),
+        Parameter("persistence", 0.3, -0.98, 0.95, 1),
+        Parameter("tumble_duration", 0.15 / loss, 1 / fastest, 1 / slowest),
+        Parameter("run_shape", 1, 0.5, 5),
+        Parameter("speed_wander", 0.15, 0.01, 1, 1, 0.3),
+        Parameter("wander_duration", longest / 4, frame, 10 * longest),
+        # The sense of turning does not show.
+        Parameter("angular_speed", max(data.circling, 10 * slowest), slowest, 3 / frame),
+        Parameter("rotational_diffusivity", loss / 10, 0, fastest, 1, loss),
+        Parameter(
+            "diffusivity", diffusivity / 50, 1e-9 * diffusivity, 30 * diffusivity, 1, diffusivity
+        ),
     )
-    parameters = [swimming, rate]
-    if turn != "uniform":
-        parameters.append(Parameter("persistence", 0.3, -0.98, 0.95, 1, other_guesses=(-0.7,)))
-    if name == "two-state":
-        parameters.append(Parameter("tumble_duration", 0.15 / loss, 1 / fastest, 1 / slowest))
-    # which shortens the MSD as a loss of heading would. The sense of turning does not show
-    if name == "circling":
-        parameters[1] = rate._replace(other_guesses=(0.2 * loss, 0.02 * loss))
-        rotational = rotational._replace(other_guesses=(loss / 200,))
-        parameters.append(
-            Parameter("angular_speed", max(data.circling, 10 * slowest), slowest, 3 / data.times[0])
-        )
-    return Candidate(f"{name} ({turn})", (*parameters, rotational, brownian), build)
+    wanted = set(MODELS[name]) - ({"persistence"} if turn == "uniform" else set())
+    moves = [
+        {"tumble_rate": factor * loss, "persistence": persistence}
+        for factor in (0.4, 1.2, 3)
+        for persistence in (0.3, -0.7)
+    ]
+    if name == "circling":  # which shortens the MSD as a loss of heading would
+        moves = [
+            {"tumble_rate": loss / each, "rotational_diffusivity": loss / 200} for each in (5, 50)
+        ]
+    elif "tumble_rate" not in wanted:
+        moves = [
+            {"rotational_diffusivity": loss / (dimensions - 1)},
+            {"diffusivity": diffusivity / 2},
+        ]
+    return Candidate(
+        name=f"{name} ({turn})" if "tumble_rate" in wanted else name,
+        parameters=tuple(each for each in every if each.name in wanted),
+        build=functools.partial(swimmer, turn=turn, dimensions=dimensions),
+        moves=tuple(moves),
+    )
 
 
 def all_named(
     names: Sequence[str], turns: Sequence[str], data: Statistics, dimensions: int
 ) -> list[Candidate]:
-    """With no `names`, every model that there is in these `dimensions`."""
-    known = NAMES + IN_THE_PLANE if dimensions == 2 else NAMES
+    """With no `names`, returns every model that has a theory in these `dimensions`."""
+    known = [name for name in MODELS if name != "circling" or dimensions == 2]
     known_turns = turn_laws.NAMES + turn_laws.IN_SPACE if dimensions == 3 else turn_laws.NAMES
-    asked, names = bool(names), names or known
     names = [name.lower().replace("_", "-").replace(" ", "-") for name in names]
     turns = [turn.lower().replace("-", "_") for turn in turns or turn_laws.DEFAULTS[dimensions]]
     for given, allowed, kind in ((names, known, "model"), (turns, known_turns, "turn law")):
@@ -177,180 +164,9 @@ def all_named(
                 f"there is no {kind} '{name}' to fit in {dimensions} dimensions; "
                 f"{suggest(name, allowed)}"
             )
-    pairs = (
-        (name, turn) for name in names for turn in (turns if asked or name in NAMES else turns[:1])
-    )
+    pairs = [(name, turn) for name in names for turn in turns]
+    if not names:
+        pairs = [(name, turn) for name in known if name.endswith("state") for turn in turns]
+        pairs += [(name, turns[0]) for name in known if name != "wandering-speed"]
     every = (named(name, turn, data, dimensions) for name, turn in pairs)
     return list({candidate.name: candidate for candidate in every}.values())
-
-
-def _free_parameter(mapping: dict[str, Any], key: str) -> Parameter:
-    try:
-        holder, path = keys.locate(mapping, key)
-    except ValueError as error:
-        raise InputError(f"--free {key}: {error}") from None
-    value = holder.get(path[-1]) if isinstance(holder, dict) else holder[path[-1]]
-    value = float(value) if type(value) is int and path[-1] != "dimensions" else value
-    if path[0] != "model" or not isinstance(value, float):
-        numbers = (
-            [name for name in holder if isinstance(holder[name], float)]
-            if isinstance(holder, dict)
-            else []
-        )
-        hint = suggest(path[-1], numbers or ["states.NAME.speed"])
-        raise InputError(f"--free {key}: the model has no such number; {hint}")
-    if "turn" in path and path[-1] != "sigma":
-        low, high = -2 * math.pi, 2 * math.pi
-        if path[-1] == "kappa":
-            low, high = KAPPA_BOUNDS.get(holder.get("law"), (-100, 100))
-        return Parameter(key, min(max(value, low), high), low, high, 1, max(1.0, abs(value)))
-    if SIGNED & set(path):
-        return Parameter(
-            key, value, -300 * (abs(value) or 1), 300 * (abs(value) or 1), 1, abs(value) or 1
-        )
-    if not value:
-        raise InputError(
-            f"--free {key}: give it a rough value above 0 in the config, for the fit to start from"
-        )
-    if value < 0:
-        return Parameter(key, value, 300 * value, -300 * value, 1, -value)
-    return Parameter(
-        key, value, value / 300, min(value * 300, 100) if path[-1] == "sigma" else value * 300
-    )
-
-
-def model_in(source: plans.ConfigSource, tracks: Tracks) -> Model:
-    """Tracks are taken to show a steady state, so a config's own start is used only if the model
-    has none.
-    """
-    box = np.transpose([tracks.position.min(axis=1), tracks.position.max(axis=1)]).tolist()
-    places = [
-        {},
-        *(
-            {"model.position": {"box": each}}
-            for each in (box, [*box, [-box[0][1] + box[0][0], box[0][1] - box[0][0]]])
-        ),
-    ]
-    errors = []
-    for place, start in itertools.product(places, ({"model.start": "stationary"}, {})):
-        try:
-            model = plans.load(source, _PLAIN | place | start, simulated=False).configs[0].model
-            break
-        except InputError as error:
-            errors.append(error)
-    else:
-        raise errors[1]
-    if model.dimensions < tracks.dimensions:
-        raise InputError(
-            "the config's model has fewer dimensions than the tracks; raise its dimensions, or "
-            "give --ignore-z"
-        )
-    if (
-        np.mean(
-            scene.clearance(model, tracks.position[:, :: 1 + len(tracks.track) // 5000])
-            < -typical_distance(tracks, 1)
-        )
-        > OUTSIDE
-    ):
-        raise InputError(
-            "many of the tracks are inside the config's walls or obstacles; both must have the "
-            "same origin and unit"
-        )
-    return model
-
-
-def from_config(model: Model, free: Sequence[str]) -> Candidate:
-    mapping = {"model": keys.plain_values(model)}
-
-    def build(values: dict[str, float]) -> dict[str, Any]:
-        changed = keys.plain_values(mapping)
-        for key in free:
-            keys.assign(changed, key, values[key])
-        return dict(changed["model"])
-
-    return Candidate(
-        "config", tuple(_free_parameter(mapping, key) for key in dict.fromkeys(free)), build
-    )
-
-
-def check_keys(source: plans.ConfigSource, free: Sequence[str]) -> None:
-    """Before any tracks are read, unless the config needs those for its start."""
-    try:
-        model = plans.load(source, _PLAIN, simulated=False).configs[0].model
-    except InputError as error:
-        if "position" not in str(error):
-            raise
-        return
-    from_config(model, free)
-
-
-def setting_of(model: Model) -> dict[str, Any]:
-    """Its surroundings, without all that names its states or variables."""
-    written = keys.plain_values(model.model_dump(mode="json", exclude_none=True))
-    for surface in [*written.get("walls", ()), written.get("medium", {})]:
-        surface.pop("enter", None), surface.pop("set", None)
-    kept = ("dimensions", "position", "period", "walls", "medium", "drift", "parameters", "tables")
-    return {key: written[key] for key in kept if written.get(key)}
-
-
-def for_filming(
-    candidate: Candidate, camera: Camera, population: Population, still_share: float
-) -> Candidate:
-    """With the parameters of the camera and of the population."""
-    model = candidate.model({each.name: each.guess for each in candidate.parameters})
-    step = typical_distance(camera.real, 1)
-    noises = (
-        zip((f"{axis}_noise" for axis in "xyz"), camera.noise, strict=False)
-        if camera.is_uneven
-        else [("localisation_noise", camera.noise.mean())]
-    )
-    extra = [
-        Parameter(name, 0.8 * noise, 0, 2 * step, 1, max(noise, step / 30))
-        for name, noise in noises
-    ]
-    if population.speed_spread is not False and model.top_speed and not model.speed_spread:
-        extra.append(Parameter("speed_spread", 0.15, 1e-3, 0.8, 2, 0.3))
-    if population.non_motile or (
-        population.non_motile is None and still_share > FEW_STILL and not model.surfaces
-    ):
-        diffusivity = step**2 / (20 * camera.real.interval)
-        extra.append(
-            Parameter("non_motile_share", float(np.clip(still_share, 0.03, 0.9)), 0, 0.98, 1, 0.5)
-        )
-        extra.append(
-            Parameter(
-                "non_motile_diffusivity", diffusivity / 10, diffusivity / 1e4, 10 * diffusivity
-            )
-        )
-    return candidate._replace(parameters=(*candidate.parameters, *extra), population=population)
-
-
-def observed(candidate: Candidate, data: Statistics, population: Population) -> Candidate:
-    """With the parameters of the microscope and of the population."""
-    step = math.sqrt(data.msd[0] / (2 * data.dimensions))
-    _, _, diffusivity = _scales(data)
-    own_spread = candidate.model(
-        {each.name: each.guess for each in candidate.parameters}
-    ).speed_spread
-    population = population._replace(
-        speed_spread=population.speed_spread and candidate.swims and not own_spread
-    )
-    extra = [Parameter("localisation_noise", step / 4, 0, 2 * step, 2, step)]
-    if population.blurred:
-        extra = [Parameter("exposure", data.interval / 2, 0, data.interval, 1, data.interval)]
-    if population.speed_spread:
-        extra.append(Parameter("speed_spread", 0.25, 1e-3, 0.8, 2, 0.5))
-    if population.non_motile:
-        extra.append(
-            Parameter("non_motile_share", min(max(data.still_share, 0.03), 0.9), 0, 0.98, 1)
-        )
-        extra.append(
-            Parameter("non_motile_diffusivity", diffusivity / 200, 0, diffusivity, 1, diffusivity)
-        )
-    parts = {
-        " + spread": population.speed_spread,
-        " + non-motile": population.non_motile,
-        " + blur": population.blurred,
-    }
-    name = candidate.name + "".join(part for part, present in parts.items() if present)
-    return Candidate(name, (*candidate.parameters, *extra), candidate.build, population)

@@ -9,6 +9,7 @@ from rtpsim.basics.values import Floats
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import expected as theory
+from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.measuring.pairs import dots, log_spaced_lags, pairs_at, steps_from
 
 LAGS, LARGEST_MISS = 12, 0.2
@@ -53,7 +54,7 @@ class Check(NamedTuple):
     swims: bool
 
     @classmethod
-    def of(cls, measured: Measured, model: Model, values: theory.Values) -> "Check":
+    def of(cls, measured: Measured, model: Model, values: Values) -> "Check":
         step, lags = measured.step_time, measured.lags
         times = np.concatenate([measured.times, lags - step, lags, lags + step])
         msd, around = np.split(

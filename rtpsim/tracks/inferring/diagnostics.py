@@ -8,6 +8,7 @@ from scipy import spatial, stats
 from rtpsim.basics.values import Floats
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
+from rtpsim.tracks.inferring.camera import MEDIAN_SQUARE
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from, typical_distance
 
 BINS = 8  # along an axis
@@ -19,9 +20,14 @@ SAME_VISIT = 20  # steps, within which two tracks at one place may be pieces of 
 STRAIGHT, FEWEST_STRAIGHT = 0.85, 20  # the cosine between a run's steps; and such steps in a cell
 # the ratio of two speeds; the share of steps in the middle third between them
 FAR_APART, EMPTY_MIDDLE = (1.4, 0.12)
+WANDERING = 0.1  # the relative change of a running speed that is worth a word
 IN_A_FLOW = (
     "the velocity depends on place, as in a flow, so what looks like swimming may be the fluid's "
     "motion; give the flow with --config"
+)
+WANDERS = (
+    "a cell's running speed changes along its track; fit --model wandering-speed allows for that, "
+    "and --projected for cells that swim in 3D"
 )
 
 
@@ -118,14 +124,32 @@ def crosses_a_slab(tracks: Tracks) -> bool:
     return bool(found.pvalue < 1e-3 and found.statistic > 0.1)
 
 
-def has_two_speeds(tracks: Tracks) -> bool:
-    """Whether, in most cells, the straight stretches are either slow or fast, with few between."""
+def _running_speeds(tracks: Tracks) -> Floats:
+    """Returns by point the way over the next two steps, or NaN outside a straight stretch."""
     steps = steps_from(tracks)
     with np.errstate(invalid="ignore", divide="ignore"):
         directions = steps / lengths(steps)
     goes_on = dots(directions, np.roll(directions, -1, axis=1)) > STRAIGHT
-    rows = np.flatnonzero(goes_on & np.roll(goes_on, 1) & np.roll(goes_on, -1))
-    speeds = lengths(steps + np.roll(steps, -1, axis=1))[rows]
+    is_straight = goes_on & np.roll(goes_on, 1) & np.roll(goes_on, -1)
+    return np.where(is_straight, lengths(steps + np.roll(steps, -1, axis=1)), np.nan)
+
+
+def speed_wanders(tracks: Tracks) -> bool:
+    """Whether a cell's running speed changes more over many steps than noise makes it over few."""
+    logarithms = np.log(_running_speeds(tracks))
+    changes = (pairs_at(tracks, lag).differences(logarithms) for lag in (3, SAME_VISIT))
+    soon, late = (each[np.isfinite(each)] for each in changes)
+    if min(len(soon), len(late)) < 1000:
+        return False
+    variance = (np.median(late**2) - np.median(soon**2)) / (2 * MEDIAN_SQUARE)
+    return bool(variance > WANDERING**2)
+
+
+def has_two_speeds(tracks: Tracks) -> bool:
+    """Whether, in most cells, the straight stretches are either slow or fast, with few between."""
+    speeds = _running_speeds(tracks)
+    rows = np.flatnonzero(np.isfinite(speeds))
+    speeds = speeds[rows]
     split = []
     for own in np.split(speeds, np.flatnonzero(np.diff(tracks.track[rows])) + 1)[:500]:
         if len(own) >= FEWEST_STRAIGHT:
@@ -139,6 +163,7 @@ def diagnose(tracks: Tracks, known: Model | None, is_projected: bool) -> Iterato
     """Of tracks whose steps are clear of the noise, beside what is `known` of their
     surroundings.
     """
+    tracks, _ = tracks.sample()
     has_walls = bool(known and known.surfaces)
     has_flow = bool(known and (known.drift or known.attractant or known.formulas))
     in_a_flow = not has_flow and depends_on_place(tracks)
@@ -159,3 +184,5 @@ def diagnose(tracks: Tracks, known: Model | None, is_projected: bool) -> Iterato
             "runs have two speeds, which a model with one does not describe, and slow runs may "
             "pass for tumbles; fit a config with two running states, with --config and --free"
         )
+    elif not (has_walls or has_flow or in_a_flow or is_projected) and speed_wanders(tracks):
+        yield WANDERS

@@ -9,7 +9,7 @@ from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
 BASELINE = 4  # steps of a run, at most, that give its direction beside a turn
-BEND_ORDERS, RESAMPLES = (1, 2, 4, 8), 400
+BEND_ORDERS = (1, 2, 4, 8)
 
 
 class Events(NamedTuple):
@@ -44,6 +44,19 @@ class Events(NamedTuple):
         )
 
 
+class Seen(NamedTuple):
+    """The tumbles as they were labelled, with times in steps."""
+
+    rate: float
+    duration: float
+    persistence: float
+
+    @classmethod
+    def of(cls, sums: dict[str, Floats]) -> "Seen":
+        ratios = ("run_ends", "run_frames"), ("tumble_frames", "tumble_ends"), ("cosines", "turns")
+        return cls(*(float(sums[top].sum() / max(sums[bottom].sum(), 1)) for top, bottom in ratios))
+
+
 def _run_products(steps: Steps, tumbling: Floats, lag: int) -> tuple[Floats, Floats]:
     """By cell: the summed products of steps `lag` apart, well inside one run; and their number."""
     spoilt = tumbling | np.roll(tumbling, 1) | np.roll(tumbling, -1) | (steps.span > 1)
@@ -57,7 +70,7 @@ def cell_sums(steps: Steps, tumbling: Floats, events: Events) -> dict[str, Float
     """All that the estimates need, by cell and in frames."""
 
     def of_events(values: Floats) -> Floats:
-        return np.bincount(events.cell, values, steps.cell.max() + 1)
+        return np.bincount(events.cell, values, steps.cells)
 
     # the frames after which an end would have been seen
     watched = np.where(events.ended, events.frames, events.frames - 1)
@@ -91,7 +104,7 @@ def cell_sums(steps: Steps, tumbling: Floats, events: Events) -> dict[str, Float
     }
 
 
-def bend_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
+def bend_sums(steps: Steps, tumbling: Floats) -> tuple[dict[int, Floats], Floats]:
     """By cell: cosines of multiples of the angle between neighbouring chords of a run, and their
     number.
     """
@@ -104,23 +117,8 @@ def bend_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
     inside = (np.roll(steps.piece, -2 * BASELINE) == steps.piece) & (size > 0)
     inside &= np.roll(np.cumsum(tumbling), -2 * BASELINE) == np.cumsum(tumbling)
     angle = np.arccos(np.clip(dots(chord, later) / np.where(inside, size, 1), -1, 1))
-    sums = {
-        f"bend_{order}": steps.by_cell(np.cos(order * angle), where=inside) for order in BEND_ORDERS
-    }
-    return sums | {"bends": steps.by_cell(inside)}
-
-
-def resampled_totals(sums: dict[str, Floats]) -> dict[str, Floats]:
-    """Over all cells, and then over each resampling of them."""
-    random, table = np.random.default_rng(0), np.array([*sums.values()])
-    table = table[:, table.any(axis=0)]
-    cells = table.shape[1]
-    draws = (
-        np.bincount(random.integers(cells, size=cells), minlength=cells) for _ in range(RESAMPLES)
-    )
-    return dict(
-        zip(sums, np.array([table.sum(axis=1), *(table @ each for each in draws)]).T, strict=True)
-    )
+    sums = {order: steps.by_cell(np.cos(order * angle), where=inside) for order in BEND_ORDERS}
+    return sums, steps.by_cell(inside)
 
 
 def survival(frames: Floats, ended: Floats) -> tuple[Floats, Floats]:

@@ -2,16 +2,18 @@
 do not swim.
 """
 
+import math
+
 import numpy as np
 
 from rtpsim.basics.values import Floats
 from rtpsim.model import Model
 from rtpsim.theory.quantities import fourier, moments, orientation
 from rtpsim.theory.systems.speed_factors import speed_quadrature
+from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
 
 PACES = 7
-Values = dict[str, float]
 
 
 def _coordinate_variance(model: Model, values: Values, times: Floats) -> tuple[Floats, Floats]:
@@ -82,7 +84,36 @@ def expected_memory(model: Model, times: Floats) -> Floats:
     return np.clip(found[1:] / np.where(np.abs(found[0]) > 1e-300, found[0], 1e-300), -3, 3)
 
 
+def _in_stages(model: Model, shape: float) -> Model:
+    """Replaces the Gamma runs of a named model by exponential stages, whose theory is far quicker.
+
+    A run goes on into one more stage with some chance. Up to a shape of 2 that gives three moments
+    of the Gamma law, and beyond it two (Tijms, A First Course in Stochastic Models, appendix B).
+    """
+    run, tumble = (each.model_dump(mode="json", exclude_none=True) for each in model.states)
+    mean, variation = float(model.mean_durations[0]), 1 / shape
+    stages = max(math.ceil(shape) - 1, 1)
+    if shape <= 2:
+        gap = math.sqrt((variation - 0.5) / (variation + 1))
+        rate, last_rate = 2 * (1 + gap) / mean, 2 * (1 - gap) / mean
+    else:
+        most = stages + 1
+        root = math.sqrt(most * (1 + variation) - most**2 * variation)
+        rate = last_rate = (most - (most * variation - root) / (1 + variation)) / mean
+    chance = min(max((mean - stages / rate) * last_rate, 1e-9), 1 - 1e-9)
+    first = {"law": "gamma", "shape": stages, "rate": rate}
+    last = {"law": "exponential", "rate": last_rate}
+    states = [
+        run | {"duration": first, "next": {"last": chance, "tumble": 1 - chance}},
+        run | {"name": "last", "duration": last, "turn": "none"},
+        tumble,
+    ]
+    return Model.model_validate({"dimensions": model.dimensions, "states": states})
+
+
 def expected(model: Model, values: Values, data: Statistics) -> Floats:
+    if "run_shape" in values:
+        model = _in_stages(model, values["run_shape"])
     memory = (
         expected_memory(model, data.memory_times) if np.isfinite(data.memory).any() else data.memory
     )

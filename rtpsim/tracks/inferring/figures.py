@@ -1,7 +1,6 @@
 """The figures of a fit and of labelled tumbles."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas
@@ -17,8 +16,7 @@ from rtpsim.reporting.series import Series
 from rtpsim.tracks.inferring import expected as theory
 from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.events import survival
-from rtpsim.tracks.inferring.fitting import Fit
-from rtpsim.tracks.inferring.search import Filmed
+from rtpsim.tracks.inferring.fitting import Trial
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
 from rtpsim.tracks.inferring.taxis import HEADINGS, Taxis
 
@@ -97,10 +95,10 @@ class _FitPanels:
         self, model: Model, values: dict[str, float], data: Statistics, units: Units
     ) -> None:
         self.model, self.values, self.data, self.units = model, values, data, units
-        self.errors = data.parts(data.error)
-        self.fitted = data.parts(theory.expected(model, values, data))
+        self.errors = data.split(np.sqrt(np.diagonal(data.summaries.covariance)))
+        self.fitted = data.split(theory.expected(model, values, data))
 
-    def msd(self, axes: Axes, strip: Any) -> None:
+    def msd(self, axes: Axes, strip: Axes) -> None:
         data = self.data
         times = np.geomspace(data.times[0], data.times[-1], 50)
         smooth = theory.expected_msd(self.model, self.values, times, data.dimensions)
@@ -111,7 +109,7 @@ class _FitPanels:
         axes.set(xscale="log", yscale="log", ylabel=self.units.label("MSD", (2, 0)))
         strip.set_xlabel(self.units.label("lag", (0, 1)))
 
-    def scattering(self, axes: Axes, strip: Any) -> None:
+    def scattering(self, axes: Axes, strip: Axes) -> None:
         data = self.data
         dense = data.wavenumbers[:, -1:] * np.geomspace(0.07, 1, 60)
         lines = theory.expected_scattering(self.model, self.values, data, dense)
@@ -130,7 +128,7 @@ class _FitPanels:
         strip.set_xlabel(self.units.label("wavenumber $q$", (-1, 0)))
         _colour_key(axes, [f"lag {time:.3g} {self.units.time}".strip() for time in data.times])
 
-    def memory(self, axes: Axes, strip: Any) -> None:
+    def memory(self, axes: Axes, strip: Axes) -> None:
         first, lags = self.data.memory_times[0], self.data.memory_times[1:]
         times = np.linspace(first, lags[-1], 50)
         lines = theory.expected_memory(self.model, np.append(first, times))
@@ -144,11 +142,10 @@ class _FitPanels:
         _colour_key(axes, [f"μ = {order}" for order in ORDERS])
 
 
-def fit_figure(
-    fit: Fit, values: dict[str, float], data: Statistics, check: Check, units: Units
-) -> Figure:
+def fit_figure(trial: Trial, data: Statistics, check: Check, units: Units) -> Figure:
     """The statistics that were fitted, and the check of the config."""
-    panels = _FitPanels(fit.model, values, data, units)
+    fit = trial.fit
+    panels = _FitPanels(fit.model, trial.values, data, units)
     drawers = [panels.msd, panels.scattering]
     if np.isfinite(data.memory).any():
         drawers.append(panels.memory)
@@ -170,19 +167,25 @@ def fit_figure(
     return figure
 
 
-def film_figure(filmed: Filmed, units: Units) -> Figure:
+def film_figure(filmed: Trial, check: Check, units: Units) -> Figure:
     """The residuals of the summaries that were fitted, and two curves that were not."""
     figure, cells = canvas.grid(4)
-    _draw_check(figure.add_subplot(cells[0]), figure.add_subplot(cells[1]), filmed.check, units)
+    _draw_check(figure.add_subplot(cells[0]), figure.add_subplot(cells[1]), check, units)
     axes = figure.add_subplot(cells[0].get_gridspec()[-1, :])
-    kinds = [name.rstrip(" 0123456789") for name in filmed.names]
+    kinds = filmed.kinds
     names = list(dict.fromkeys(kinds))
     places = [
         names.index(kind) + 0.7 * ((kinds[:number].count(kind) + 0.5) / kinds.count(kind) - 0.5)
         for number, kind in enumerate(kinds)
     ]
     axes.axhspan(-2, 2, color="0.9", linewidth=0)
-    axes.plot(places, filmed.residuals, "o", color=canvas.colours(1)[0], markersize=3)
+    axes.plot(
+        places,
+        filmed.solution.residuals / filmed.solution.errors,
+        "o",
+        color=canvas.colours(1)[0],
+        markersize=3,
+    )
     canvas.tidy_ticks(figure)
     axes.set_xticks(range(len(names)), names, rotation=25, ha="right")
     axes.set_ylabel("real less fitted, over the error")

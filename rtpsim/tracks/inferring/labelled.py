@@ -1,4 +1,4 @@
-"""Labels steps, and allows for the tumbles that the labels miss."""
+"""From labelled steps to estimates, or to the reason why there are none."""
 
 import math
 from typing import NamedTuple
@@ -7,91 +7,55 @@ import numpy as np
 
 from rtpsim.basics import activity
 from rtpsim.basics.values import Floats
+from rtpsim.model import Model
+from rtpsim.search.estimate import Estimate
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import labelling, unseen
-from rtpsim.tracks.inferring.camera import Camera
-from rtpsim.tracks.inferring.events import Events, cell_sums, heading_decay_in_runs
+from rtpsim.tracks.inferring.candidates import swimmer
+from rtpsim.tracks.inferring.descent import Values
+from rtpsim.tracks.inferring.events import Seen, heading_decay_in_runs
+from rtpsim.tracks.inferring.recording import Recording
 from rtpsim.tracks.inferring.segments import Steps
-from rtpsim.tracks.inferring.synthetic import Swimmers, Tumbles, steps_of
-from rtpsim.tracks.measuring.pairs import dots
+from rtpsim.tracks.inferring.statistics import FEWEST_TRACKS
+from rtpsim.tracks.inferring.summaries import Ratio
+from rtpsim.tracks.inferring.time_scale import CLEAR_STEP
+from rtpsim.tracks.inferring.unseen import LABEL_DISCREPANCY, Labels, Synthetic
 
-FEWEST_TUMBLES, FEWEST_DEEP = 3, 20
-STOPPING = 0.6  # a step below this share of a running one has stopped, whether or not it turns
-
-
-def _ratio(totals: dict[str, Floats], lag: int) -> float:
-    return float(totals[f"products_{lag}"] / max(totals[f"pairs_{lag}"], 1))
-
-
-def _crawl(steps: Steps, tumbling: Floats, sums: dict[str, Floats]) -> float:
-    """A cell's speed deep inside its tumbles, over that in its runs."""
-    is_deep = (
-        tumbling
-        & np.roll(tumbling, 1)
-        & np.roll(tumbling, -1)
-        & np.roll(tumbling, -2)
-        & (steps.span == 1)
-    )
-    later = np.roll(steps.vector, -1, axis=1)
-    without_noise = (steps.length**2 + 2 * dots(steps.vector, later)) / 3
-    running = np.maximum(sums["step"][steps.cell], 1e-100) ** 2
-    squares = (without_noise / running)[is_deep & (sums["weight"][steps.cell] > 0)]
-    return math.sqrt(np.clip(np.median(squares), 0, 1)) if squares.size > FEWEST_DEEP else 0.0
+UNKNOWN = Estimate(math.nan, math.nan, math.nan, False)
+OF_TUMBLES = ("tumble_rate", "tumble_duration", "persistence")
+NAMES = ("speed", *OF_TUMBLES, "speed_spread")
+# The least signal-to-noise ratio of a step: for any estimate, and for those of tumbles.
+LEAST_SNR, SNR_TO_COUNT = 3, 4.5
+MOST_MISSED = 0.5  # of the tumbles. Beyond it the estimates would rest on the turn law alone
+MOST_HEADING_DECAY = 0.08  # in a frame. More may be tumbles, where none stand out
 
 
-def _swimmers(
-    tracks: Tracks, steps: Steps, tumbling: Floats, sums: dict[str, Floats], averaged: int
-) -> Swimmers:
-    """What synthetic cells need to look like these.
-
-    Each point of the `tracks` is a mean over so many frames.
-    """
-    totals = {name: each.sum() for name, each in sums.items()}
-    heading_decay, step = heading_decay_in_runs(sums), totals["steps"] / totals["weight"]
-    # In each coordinate, noise makes a step's square exceed its product with the next by three
-    # times its variance.
-    excess = _ratio(totals, 0) - _ratio(totals, 1) * math.exp(heading_decay * 2 / 3)
-    noise = np.full(tracks.dimensions, math.sqrt(max(excess, 0) / (3 * tracks.dimensions)))
-    camera = Camera(
-        tracks.only(np.unique(steps.cell)), noise, tracks.interval * math.sqrt(1 - averaged**-2)
-    )
-    spread = math.sqrt(max(totals["squares"] / totals["weight"] / step**2 - 1, 0))
-    return Swimmers(camera, step, spread, heading_decay, _crawl(steps, tumbling, sums))
-
-
-def _are_real(totals: dict[str, Floats], swimmers: Swimmers, tumbling: labelling.Tumbling) -> bool:
-    """Whether the events turn or stop, and are over twice as many as are found in cells that never
-    tumble.
-    """
-    if totals["turns"] < FEWEST_TUMBLES:
-        return False
-    seen, steps = Tumbles.seen(totals), steps_of(swimmers, Tumbles(0, 0, 0))
-    labels = labelling.label(steps, tumbling, rounds=5)[0] > 0.5
-    false_rate = np.count_nonzero(labels & ~np.roll(labels, 1)) / len(labels)
-    bent = (
-        1
-        - math.exp(-swimmers.heading_decay * (seen.duration + 3))
-        + (swimmers.camera.noise[0] / swimmers.step) ** 2 / 2
-    )
-    turn, stop = 1 - seen.persistence > 3 * bent, tumbling.slow[0] < STOPPING
-    return bool(seen.rate > 2 * false_rate and (turn or stop))
+class Labelled(NamedTuple):
+    labels: Labels
+    chances: Floats  # by coarse point, of being in a tumble
+    model: Model
+    population: Values  # what a config and a camera need beside that
+    estimates: dict[str, Estimate]
+    parts: dict[str, Floats]  # by track, what it adds to each estimate's error
+    seen: Values  # in the labels, before the allowance for unseen tumbles
+    missed_share: float = 0.0
+    withheld: str = ""  # why some estimates are NaN
 
 
 def _point_chances(
     tracks: Tracks, steps: Steps, chances: Floats, cell_steps: Floats, slow: float
 ) -> Floats:
-    """A point at the edge of a tumble belongs to it if the steps on either side have lost half of
-    their length.
-    """
+    """A point at a tumble's edge is in it if the steps beside it have lost half of their length."""
     tumbling, count = chances > 0.5, len(tracks.track)
     stopped = np.clip((1 - steps.length / cell_steps[steps.cell]) / max(1 - slow, 0.2), 0, 1)
     before, after = np.full((2, count), -1)
     before[steps.row + 1] = np.arange(len(steps.row))
     after[steps.row[::-1]] = np.arange(len(steps.row))[::-1]
     before, after = np.where(before < 0, after, before), np.where(after < 0, before, after)
-    edge, either = tumbling[before] != tumbling[after], np.maximum(chances[before], chances[after])
-    at_an_edge = either * np.clip((stopped[before] + stopped[after]) / 2, 0, 1)
-    points = np.where(edge, at_an_edge, (chances[before] + chances[after]) / 2)
+    points = (chances[before] + chances[after]) / 2
+    edges = np.flatnonzero(tumbling[before] != tumbling[after])
+    sides = np.array([before[edges], after[edges]])
+    points[edges] = chances[sides].max(axis=0) * stopped[sides].mean(axis=0)
     # A turn within a single step shows at the sharper of its two ends.
     alone = np.flatnonzero(tumbling & ~np.roll(tumbling, 1) & ~np.roll(tumbling, -1))
     angles = np.nan_to_num(np.append(steps.angle, 0))
@@ -100,32 +64,116 @@ def _point_chances(
     return np.where(after < 0, 0, points)
 
 
-class Labelled(NamedTuple):
-    tumbling: Floats  # by step
-    points: Floats  # each one's chance of being in a tumble
-    sums: dict[str, Floats]
-    swimmers: Swimmers
-    true: Tumbles | None  # with those that went unseen; None if none stand out
+def _of_runs(labels: Labels, interval: float) -> tuple[dict[str, Estimate], Floats]:
+    """Returns the speed and its spread, and each track's part in the error of the speed."""
+    sums = labels.sums
+    speed = Ratio.of(sums["steps"] / interval, sums["weight"])
+    deviations = (sums["step"] / interval / max(speed.value, 1e-100) - 1) ** 2
+    variance = Ratio.of(deviations * sums["weight"], sums["weight"])
+    is_determined = bool(np.count_nonzero(sums["weight"]) >= FEWEST_TRACKS)
+    of_speed = speed.estimate(0, discrepancy=LABEL_DISCREPANCY / 2 * speed.value)
+    value, low, high = np.sqrt(variance.estimate(0)[:3]).tolist()
+    estimates = {
+        "speed": of_speed._replace(determined=is_determined),
+        "speed_spread": Estimate(value, low, high, is_determined and high - low < value),
+    }
+    return estimates, speed.parts
 
 
-def labelled(tracks: Tracks, steps: Steps, averaged: int) -> Labelled:
-    with activity.doing("labelling runs and tumbles"):
-        chances, cells, shared = labelling.label(steps)
-        tumbling = chances > 0.5
-        sums = cell_sums(steps, tumbling, Events.of(steps, tumbling))
-    with activity.doing("allowing for missed tumbles"):
-        if sums["weight"].any():
-            swimmers = _swimmers(tracks, steps, tumbling, sums, averaged)
-            if _are_real({name: each.sum() for name, each in sums.items()}, swimmers, shared):
-                true, swimmers = unseen.true_tumbles(steps, tumbling, sums, swimmers, shared)
-                points = _point_chances(tracks, steps, chances, cells.step, shared.slow[0])
-                return Labelled(tumbling, points, sums, swimmers, true)
-    never = np.zeros_like(tumbling)
-    sums = cell_sums(steps, never, Events.of(steps, never))
+def _withhold(found: Labelled, recording: Recording, decay: float) -> Labelled:
+    """Replaces by NaN what the camera cannot show. Runs lose their heading by `decay` a step."""
+
+    def without(names: tuple[str, ...], reason: str) -> Labelled:
+        estimates = found.estimates | dict.fromkeys(names, UNKNOWN)
+        return found._replace(estimates=estimates, withheld=reason)
+
+    ratio = recording.scale.signal_to_noise
+    if ratio < LEAST_SNR or (not found.seen and decay > MOST_HEADING_DECAY):
+        return without(
+            NAMES,
+            "the noise, or the turning from frame to frame, is too large to tell runs from tumbles",
+        )
+    if not found.seen:
+        return found
+    # In unclear steps, what is left of the decay may be tumbles too.
+    seen_rate = found.seen["tumble_rate"] * recording.coarse.interval
+    may_hide_more = ratio < CLEAR_STEP and decay > MOST_MISSED * seen_rate
+    if found.missed_share > MOST_MISSED or may_hide_more:
+        return without(OF_TUMBLES, "most tumbles are too short and slight for this camera")
+    if ratio < SNR_TO_COUNT:
+        return without(
+            OF_TUMBLES,
+            "runs are too short for this camera, whose noise must be averaged over several frames",
+        )
+    return found
+
+
+def _of_swimmers(recording: Recording, labels: Labels, synthetic: Synthetic) -> Labelled:
+    """Returns what holds for cells that never tumble."""
+    interval = recording.coarse.interval
+    of_runs, parts = _of_runs(labels, interval)
+    # By the rule of three, for an event that was never seen.
+    never = Estimate(0, 0, 3 / max(labels.sums["run_frames"].sum(), 1) / interval, False)
+    population = recording.still_cells() | {
+        "speed_spread": of_runs["speed_spread"].value,
+        "localisation_noise": float(synthetic.camera.noise[0]) * math.sqrt(recording.scale.frames),
+    }
     return Labelled(
-        never,
-        np.zeros(len(tracks.track)),
-        sums,
-        _swimmers(tracks, steps, never, sums, averaged),
-        None,
+        labels=labels,
+        chances=(recording.swims & ~recording.runs)[recording.coarse.track].astype(float),
+        model=synthetic.candidate().model({}),
+        population=population,
+        estimates=dict.fromkeys(NAMES, UNKNOWN) | of_runs | {"tumble_rate": never},
+        parts={"speed": parts},
+        seen={},
     )
+
+
+def _of_still_cells(recording: Recording) -> Labelled:
+    tracks, still = recording.coarse, recording.still_cells()
+    diffusing = {"diffusivity": still.get("non_motile_diffusivity") or 1e-20}
+    steps = Steps.of(tracks, np.zeros(len(tracks.names), bool))
+    return Labelled(
+        labels=Labels.of(steps, np.zeros(0, bool)),
+        chances=np.zeros(len(tracks.track)),
+        model=Model.model_validate(swimmer(diffusing, "none", tracks.dimensions)),
+        population={"localisation_noise": still.get("localisation_noise", 0.0)},
+        estimates=dict.fromkeys(NAMES, UNKNOWN),
+        parts={},
+        seen={},
+    )
+
+
+def label_and_estimate(recording: Recording) -> Labelled:
+    """Labels every step, and allows for unseen tumbles where the labels can be relied on."""
+    tracks, steps, tumbling = recording.coarse, recording.steps, recording.tumbling
+    if tumbling is None:
+        return _of_still_cells(recording)
+    with activity.doing("labelling runs and tumbles"):
+        chances, cell_steps = labelling.label(steps, tumbling)
+        labels = Labels.of(steps, chances > 0.5)
+    synthetic = Synthetic.like(tracks, labels, recording.scale.frames)
+    if not (labels.sums["weight"].any() and unseen.are_real(labels, synthetic, tumbling)):
+        labels = Labels.of(steps, np.zeros(len(chances), bool))
+        synthetic = Synthetic.like(tracks, labels, recording.scale.frames)
+        found = _of_swimmers(recording, labels, synthetic)
+        return _withhold(found, recording, heading_decay_in_runs(labels.sums))
+
+    found = _of_swimmers(recording, labels, synthetic)
+    points = _point_chances(tracks, steps, chances, cell_steps, tumbling.slow[0])
+    rate, duration, persistence = Seen.of(labels.sums)
+    in_time = rate / tracks.interval, duration * tracks.interval, persistence
+    found = found._replace(
+        chances=np.maximum(found.chances, points), seen=dict(zip(OF_TUMBLES, in_time, strict=True))
+    )
+    if recording.camera.projected or recording.camera.is_beyond_theory:
+        return found  # the labels are then only a guide for a film
+    solution = unseen.true_tumbles(labels, synthetic, tumbling)
+    found = found._replace(
+        model=synthetic.candidate().model(solution.values),
+        estimates=found.estimates | {name: solution.estimates[name] for name in OF_TUMBLES},
+        parts=found.parts | solution.parts,
+        missed_share=1 - found.seen["tumble_rate"] / solution.values["tumble_rate"],
+    )
+    decay = solution.values["rotational_diffusivity"] * (tracks.dimensions - 1) * tracks.interval
+    return _withhold(found, recording, decay)

@@ -19,7 +19,7 @@ TAILS = (4, 6, 10, 20, 60)  # degrees of freedom, for the runs' Student laws to 
 # factors on the variance, since that was fitted with another tail
 WIDTHS = (0.7, 0.85, 1, 1.2, 1.4)
 PRIOR_STEPS = 20  # how much the other cells count in one cell's scatter
-ROUNDS, SETTLED = 25, 2e-4  # the most rounds; and the mean change of the chances at which to stop
+SETTLED = 2e-4  # the mean change of the chances at which the rounds stop
 OUTLIERS = 1e-3  # the share of steps that are wrong links
 # These keep the two states apart where tracks were smoothed, and runs would seem perfectly
 # straight.
@@ -95,28 +95,29 @@ class Tumbling:
             + OUTLIERS / _LONGEST
         )
         # A step across a gap is one measurement, and a blurred one.
-        running, slow = (
-            np.where(steps.span > 1, each ** (1 / steps.span), each) for each in (running, slow)
-        )
+        bridged = np.flatnonzero(steps.span > 1)
+        for each in (running, slow):
+            each[bridged] **= 1 / steps.span[bridged]
         straight = _student(steps.angle, cells.angle_variance[steps.cell], axes, self.tail)
         straight, turned = (
             np.nan_to_num(each, nan=1.0) for each in (straight, np.add(*self._turns(steps)))
         )
-        links = np.stack(
-            [running * straight, slow * turned, running * turned, slow * turned], axis=1
-        ).reshape(-1, 2, 2)
+        links = np.array([[running * straight, slow * turned], [running * turned, slow * turned]])
         steady = self.switches[::-1].diagonal() / np.trace(self.switches[::-1])
-        return links * np.where(steps.begins[:, None, None], steady, self.switches) + 1e-300
+        first = links[:, :, steps.begins] * steady[:, None]
+        links *= self.switches[..., None]
+        links[:, :, steps.begins] = first
+        return links + 1e-300
 
     def refitted(self, steps: Steps, cells: Runners, pairs: Floats) -> "Tumbling":
-        counts = pairs[~steps.begins].sum(axis=0) + 0.5
+        counts = pairs @ ~steps.begins + 0.5
         share = np.minimum(steps.length / cells.step[steps.cell], _LONGEST)
-        weights = np.where(steps.span == 1, pairs[:, 0, TUMBLE] + pairs[:, 1, TUMBLE], 0) + 1e-12
+        weights = np.where(steps.span == 1, pairs[0, TUMBLE] + pairs[1, TUMBLE], 0) + 1e-12
         mean = min(np.average(share, weights=weights), 1.0)
         variance = np.clip(np.average((share - mean) ** 2, weights=weights), 0.01, mean**2)
         known = np.isfinite(steps.angle)
         aligned, scattered = self._turns(steps)
-        turning = (1 - pairs[known, RUN, RUN]) + 1e-12
+        turning = (1 - pairs[RUN, RUN, known]) + 1e-12
         near = turning * (aligned / (aligned + scattered))[known] + 1e-300
         kappa = (len(steps.vector) - 1) / (
             2 * np.average(1 - np.cos(steps.angle[known]), weights=near)
@@ -128,7 +129,7 @@ class Tumbling:
             densities = (
                 _student(sizes, factor * variance, len(steps.vector) - 1, tail) for factor in WIDTHS
             )
-            return max(pairs[some, RUN, RUN] @ np.log(each + 1e-300) for each in densities)
+            return max(pairs[RUN, RUN, some] @ np.log(each + 1e-300) for each in densities)
 
         return Tumbling(
             tail=max(TAILS, key=likelihood),
@@ -158,30 +159,43 @@ def _refitted_cells(steps: Steps, cells: Runners, pairs: Floats, tail: float) ->
             (sums + PRIOR_STEPS * pooled) / (counts + PRIOR_STEPS), LEAST_VARIANCE
         ), robust
 
-    running = (pairs[:, 0, RUN] + pairs[:, 1, RUN]) / steps.span + 1e-12
+    running = (pairs[0, RUN] + pairs[1, RUN]) / steps.span + 1e-12
     length_variance, robust = scatter(
         steps.length / cells.step[steps.cell] - 1, cells.length_variance, 1, running
     )
     angle_variance, _ = scatter(
-        steps.angle, cells.angle_variance, len(steps.vector) - 1, pairs[:, RUN, RUN]
+        steps.angle, cells.angle_variance, len(steps.vector) - 1, pairs[RUN, RUN]
     )
     step = steps.by_cell(robust * steps.length) / np.maximum(steps.by_cell(robust), 1e-300)
     return Runners(np.maximum(step, 1e-3 * steps.length.mean()), length_variance, angle_variance)
 
 
-def label(
-    steps: Steps, known: Tumbling | None = None, rounds: int = ROUNDS
+def _maximise(
+    steps: Steps, tumbling: Tumbling, rounds: int, is_known: bool
 ) -> tuple[Floats, Runners, Tumbling]:
-    """Each step's chance of being a tumble's. What is `known` is not fitted again."""
+    """Labels and refits in turn. What cells share is refitted only unless it `is_known`."""
     cells = Runners.guessed(steps)
-    tumbling = known or FIRST_GUESS
-    last = np.zeros(len(steps.row))
-    for _ in range(rounds):
-        pairs, chances = steps.posterior(tumbling.links(steps, cells))
-        if np.abs(chances[:, TUMBLE] - last).mean() < SETTLED:
+    chances = np.zeros(len(steps.row))
+    for left in reversed(range(rounds)):
+        pairs = steps.posterior(tumbling.links(steps, cells))
+        last, chances = chances, pairs[0, TUMBLE] + pairs[1, TUMBLE]
+        if not left or np.abs(chances - last).mean() < SETTLED:
             break
-        last = chances[:, TUMBLE]
-        refitted = known or tumbling.refitted(steps, cells, pairs)
+        refitted = tumbling if is_known else tumbling.refitted(steps, cells, pairs)
         cells = _refitted_cells(steps, cells, pairs, tumbling.tail)
         tumbling = refitted
-    return chances[:, TUMBLE], cells, tumbling
+    return chances, cells, tumbling
+
+
+def fit_shared(steps: Steps) -> Tumbling:
+    return _maximise(steps, FIRST_GUESS, rounds=25, is_known=False)[2]
+
+
+def label(steps: Steps, tumbling: Tumbling) -> tuple[Floats, Floats]:
+    """Returns each step's chance of being a tumble's, and each cell's running step."""
+    chances, cell_steps = [], np.ones(steps.cells)
+    for chunk in steps.chunks():
+        own, cells, _ = _maximise(chunk, tumbling, rounds=4, is_known=True)
+        chances.append(own)
+        cell_steps[chunk.cell] = cells.step[chunk.cell]
+    return np.concatenate(chances), cell_steps

@@ -143,9 +143,10 @@ def pausing(tracks: Tracks, swims: Floats, rate: float, duration: float) -> Floa
 
 def swimmers(tracks: Tracks) -> Floats:
     """By track, whether it swims."""
-    if not swims(tracks):
+    sample, _ = tracks.sample()
+    if not (swims(sample) or (sample is not tracks and swims(tracks))):
         return np.zeros(len(tracks.names), bool)
-    span = _telling_span(tracks)
+    span = _telling_span(sample)
     mostly = swimming_chances(tracks, span) > 0.5
     return (
         mostly | _swims_at_times(tracks, 2 * span, mostly)

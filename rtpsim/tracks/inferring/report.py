@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from rtpsim.basics.names import is_named
 from rtpsim.errors import worded
 from rtpsim.model import Model
 from rtpsim.reporting.summary import table
+from rtpsim.search.estimate import Estimate
 from rtpsim.text import printable, wrapped
 from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.drift import SharedDrift
-from rtpsim.tracks.inferring.fitting import CLEARLY_BETTER, LARGE_MISS, Estimate, Fit
+from rtpsim.tracks.inferring.fitting import Fit, Trial
 from rtpsim.tracks.inferring.population import config_of
-from rtpsim.tracks.inferring.search import Filmed
+from rtpsim.tracks.inferring.ranking import CLEARLY_BETTER, LARGE_MISS
+from rtpsim.tracks.inferring.recording import Recording
 from rtpsim.tracks.inferring.statistics import Statistics
 from rtpsim.tracks.inferring.taxis import Taxis
 
@@ -89,15 +91,20 @@ class FitReport:
 
     fits: tuple[Fit, ...]
     scores: tuple[float, ...]
-    _data: Statistics
-    _notes: tuple[str, ...]
-    _units: tuple[str, str]
-    _exposure: float | None
     drift: SharedDrift | None
     check: Check
     doubts: tuple[str, ...]
-    taxis: Taxis | None = None
-    _filmed: Filmed | None = None
+    taxis: Taxis | None
+    _recording: Recording
+    _best: Trial
+
+    @property
+    def _data(self) -> Statistics:
+        return self._recording.statistics
+
+    @property
+    def _units(self) -> tuple[str, str]:
+        return self._recording.tracks.length_unit, self._recording.tracks.time_unit
 
     @property
     def best(self) -> Fit:
@@ -113,7 +120,7 @@ class FitReport:
 
     @property
     def swimming(self) -> bool:
-        return self._data.persistent and self.model.top_speed > 0
+        return bool(self._recording.swims.any()) and self.model.top_speed > 0
 
     def _remarks(self) -> Iterator[str]:
         best, data = self.best, self._data
@@ -121,12 +128,12 @@ class FitReport:
             yield worded(str(self.drift))
         if self.taxis:
             yield worded(str(self.taxis))
-        if self._filmed:
+        if self._best.film_check:
             yield (
                 "The model was simulated and filmed as the cells were, and both films were "
                 "measured alike."
             )
-        elif not data.persistent:
+        elif not self._recording.swims.any():
             yield (
                 "No sign of swimming: no displacement predicts a later one. Only diffusion was "
                 "fitted."
@@ -152,7 +159,14 @@ class FitReport:
         else:
             yield f"No model fits within the errors. The nearest is {misses}."
             yield "Its estimates may be biased, by more than their intervals show."
-        if loose := [name for name, estimate in self.estimates.items() if not estimate.determined]:
+            if "tumble_rate" in self.estimates:
+                yield (
+                    "They may then differ from those of tumbles, which counts the stops and turns "
+                    "that it sees. A fit takes any loss of speed or heading for one of the model's."
+                )
+        yield from self._at_bounds()
+        loose = [name for name, estimate in self.estimates.items() if not estimate.determined]
+        if loose and not best.stalled:
             yield f"The data cannot fix: {', '.join(loose)}."
         others = zip(self.fits[1:], self.scores[1:], strict=True)
         if rivals := [
@@ -161,10 +175,16 @@ class FitReport:
             if score < CLEARLY_BETTER and fit.msd_miss < LARGE_MISS
         ]:
             yield f"About as good: {'; '.join(rivals)}. The intervals assume the best model."
-        if data.tracks < FEW_TRACKS:
-            yield f"The tracks count as only {data.tracks:.0f}, so intervals and p are rough."
+        if data.summaries.tracks < FEW_TRACKS:
+            yield f"The tracks count as only {data.summaries.tracks:.0f}, so intervals and p are rough."
         yield str(self.check)
         yield from as_warnings(self.doubts)
+
+    def _at_bounds(self) -> Iterator[str]:
+        for each in self._best.base.parameters if self._best.base.name == "config" else ():
+            value = self.estimates[each.name].value
+            if value in (each.low, each.high):
+                yield f"{each.name} ended at its bound of {value:.4g}."
 
     def _comparison(self) -> Iterator[Sequence[str]]:
         yield "model", "MSD off", "p", "score"
@@ -175,7 +195,7 @@ class FitReport:
     def __repr__(self) -> str:
         best = f"best: {self.best.name}", *estimate_table(self.estimates, self._units)
         sections = (
-            self._notes,
+            self._recording.tracks.notes,
             table(list(self._comparison()), left=1),
             best,
             estimate_table(self.taxis.estimates, self._units) if self.taxis else (),
@@ -184,7 +204,7 @@ class FitReport:
         return in_sections(*sections)
 
     def to_json(self) -> str:
-        def described(fit: Fit, score: float) -> dict[str, Any]:
+        def described(fit: Fit, score: float) -> dict[str, object]:
             fields = (
                 "name",
                 "chi_squared",
@@ -193,6 +213,7 @@ class FitReport:
                 "acceptable",
                 "msd_miss",
                 "miss",
+                "stalled",
             )
             estimates = {name: estimate._asdict() for name, estimate in fit.estimates.items()}
             return {name: getattr(fit, name) for name in fields} | {
@@ -224,7 +245,7 @@ class FitReport:
         from rtpsim.reporting.canvas import Units
         from rtpsim.tracks.inferring.figures import film_figure, fit_figure
 
-        if self._filmed:
-            return film_figure(self._filmed, Units.known(*self._units))
-        values = {"exposure": self._exposure or 0.0} | self.best.values
-        return fit_figure(self.best, values, self._data, self.check, Units.known(*self._units))
+        units = Units.known(*self._units)
+        if self._best.film_check:
+            return film_figure(self._best, self.check, units)
+        return fit_figure(self._best, self._data, self.check, units)

@@ -4,13 +4,17 @@ over them.
 
 import dataclasses
 import functools
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from rtpsim.basics.values import Floats
+from rtpsim.tracks.dataset import SAMPLE, Tracks
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
 LONGEST_GAP, LONGEST_PIECE = 4, 2048  # frames; a longer gap, or a longer track, is cut into pieces
+FEWEST_STEPS = 10  # that can be labelled
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,24 +29,16 @@ class Steps:
     row: Floats  # the first of those points
     cell: Floats
     begins: Floats  # whether it is the first of its piece
+    cells: int  # with those that have no step
 
     @classmethod
-    def of(
-        cls,
-        track: Floats,
-        frame: Floats,
-        position: Floats,
-        chosen: Floats,
-        is_free: Floats | None = None,
-    ) -> "Steps":
-        """Of the `chosen` tracks.
+    def of(cls, tracks: Tracks, chosen: Floats, is_free: Floats | None = None) -> "Steps":
+        """Returns those of the `chosen` tracks.
 
         A point that `is_free` of walls may be used, and any other cuts its track.
         """
-        spans, between_free = (
-            np.diff(frame),
-            True if is_free is None else is_free[1:] & is_free[:-1],
-        )
+        track, spans = tracks.track, np.diff(tracks.frame)
+        between_free = True if is_free is None else is_free[1:] & is_free[:-1]
         rows = np.flatnonzero(
             (np.diff(track) == 0) & (spans <= LONGEST_GAP) & chosen[track[1:]] & between_free
         )
@@ -51,7 +47,25 @@ class Steps:
         begins |= (
             np.arange(len(row)) - np.flatnonzero(begins)[np.cumsum(begins) - 1]
         ) % LONGEST_PIECE == 0
-        return cls(np.diff(position)[:, row] / spans[row], spans[row], row, track[row], begins)
+        vector = np.diff(tracks.position).take(row, axis=1) / spans[row]
+        return cls(vector, spans[row], row, track[row], begins, len(tracks.names))
+
+    def _only(self, rows: Floats | slice) -> "Steps":
+        each = (self.span, self.row, self.cell, self.begins)
+        span, row, cell, begins = (values[rows] for values in each)
+        return Steps(self.vector[:, rows], span, row, cell, begins, self.cells)
+
+    def sample(self) -> "Steps":
+        """Returns whole pieces from all over, enough to know what the cells share."""
+        every = len(self.row) // SAMPLE
+        return self._only(self.piece % every == 0) if every > 1 else self
+
+    def chunks(self) -> Iterator["Steps"]:
+        """Yields the steps of whole cells, a sample's worth at a time, to bound the memory."""
+        count = max(len(self.row) // SAMPLE, 1)
+        cuts = np.searchsorted(self.cell, self.cell[np.arange(count) * len(self.row) // count])
+        for first, last in itertools.pairwise([*np.unique(cuts), len(self.row)]):
+            yield self._only(slice(first, last))
 
     @functools.cached_property
     def piece(self) -> Floats:
@@ -77,35 +91,46 @@ class Steps:
         )
 
     @functools.cached_property
-    def _layers(self) -> list[Floats]:
-        """The first steps of all pieces, then all second ones, and so on."""
+    def _layers(self) -> tuple[Floats, list[slice]]:
+        """An order with the first steps of all pieces, then all second ones, and so on.
+
+        It comes with the slice of each such layer. The longest pieces lead in each, so the steps
+        before those of a layer are the first ones of the layer before.
+        """
         age = np.arange(len(self.row)) - np.flatnonzero(self.begins)[self.piece]
-        return np.split(np.argsort(age, kind="stable"), np.cumsum(np.bincount(age))[:-1])
+        rank = np.argsort(np.argsort(-np.bincount(self.piece), kind="stable"))
+        bounds = np.r_[0, np.cumsum(np.bincount(age))]
+        order = np.empty_like(age)
+        order[bounds[age] + rank[self.piece]] = np.arange(len(age))
+        return order, [slice(*each) for each in itertools.pairwise(bounds.tolist())]
 
     def by_cell(self, values: Floats, where: Floats | None = None) -> Floats:
         """Their sum over each cell's steps, or over those `where` something holds."""
         if where is not None:
             values = np.where(where, values, 0)
-        return np.bincount(self.cell, values, self.cell.max() + 1)
+        return np.bincount(self.cell, values, self.cells)
 
-    def posterior(self, links: Floats) -> tuple[Floats, Floats]:
-        """From the weights by [step, state before, state], those normalised over all paths; and by
-        [step, state].
+    def posterior(self, links: Floats) -> Floats:
+        """Normalises the weights by [state before, state, step] over all paths.
 
         For the first step of a piece the state before is 0.
         """
-        forward, backward = np.ones((2, len(links), 2))
-        for age, layer in enumerate(self._layers):
-            reached = (
-                np.einsum("ni,nij->nj", forward[layer - 1], links[layer])
-                if age
-                else links[layer, 0]
-            )
-            forward[layer] = reached / (reached[:, :1] + reached[:, 1:])
-        for layer in self._layers[:0:-1]:
-            ahead = np.einsum("nij,nj->ni", links[layer], backward[layer])
-            backward[layer - 1] = ahead / (ahead[:, :1] + ahead[:, 1:])
-        before = np.where(self.begins[:, None], [1.0, 0.0], np.roll(forward, 1, axis=0))
-        pairs = before[:, :, None] * links * backward[:, None]
-        pairs /= np.einsum("nij->n", pairs)[:, None, None]
-        return pairs, pairs[:, 0] + pairs[:, 1]
+        order, layers = self._layers
+        links = links.take(order, axis=-1)
+        before, after = np.ones((2, 2, len(order)))
+        before[1, layers[0]] = 0
+        neighbours = [
+            (slice(last.start, last.start + layer.stop - layer.start), layer)
+            for last, layer in itertools.pairwise(layers)
+        ]
+        for last, layer in neighbours:
+            reached = before[0, last] * links[0, :, last] + before[1, last] * links[1, :, last]
+            before[:, layer] = reached / (reached[0] + reached[1])
+        for last, layer in reversed(neighbours):
+            ahead = links[:, 0, layer] * after[0, layer] + links[:, 1, layer] * after[1, layer]
+            after[:, last] = ahead / (ahead[0] + ahead[1])
+        links *= before[:, None] * after
+        links /= links.sum(axis=(0, 1))
+        pairs = np.empty_like(links)
+        pairs[..., order] = links
+        return pairs

@@ -1,4 +1,4 @@
-"""What a fit is held to, and its covariance from track to track.
+"""The summaries of free cells, for which there is theory.
 
 The MSD says how far cells get, and the scattering function how that is distributed. The memory of
 the heading in its first three moments tells tumbles from rotational diffusion: that erases the
@@ -14,7 +14,7 @@ from rtpsim.errors import InputError
 from rtpsim.observables.orientation import heading_polynomials
 from rtpsim.theory.quantities.straight import isotropic_wave
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring import motility
+from rtpsim.tracks.inferring.summaries import Summaries, pooled
 from rtpsim.tracks.measuring.pairs import (
     dots,
     lengths,
@@ -39,11 +39,10 @@ class Statistics:
     msd: Floats
     scattering: Floats  # [lag, q]
     memory: Floats  # [later lag, order]; NaN where noise hides it
-    covariance: Floats  # of `vector`
-    tracks: float  # their effective number, given their unequal lengths
+    by_track: Floats  # what each adds to the error of `vector`
+    weights: Floats  # by track, the number of its pairs
     farthest: Floats
-    persistent: bool  # whether displacements show directed motion of the cells' own
-    still_share: float  # of the points, by a first guess
+    still_share: float  # of the points, of cells that do not swim beside some that do
     speeds: Floats  # roughly, of each cell; 0 for those that do not swim
     circling: float  # roughly, the size of the swimmers' angular speed
 
@@ -52,7 +51,7 @@ class Statistics:
         log_msd = np.log(np.maximum(msd, 1e-9 * self.msd))
         return np.concatenate([log_msd, scattering.ravel(), memory[np.isfinite(self.memory)]])
 
-    def parts(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
+    def split(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
         log_msd, scattering, known = np.split(
             vector, np.cumsum([self.msd.size, self.scattering.size])
         )
@@ -65,18 +64,14 @@ class Statistics:
         return self.vector(self.msd, self.scattering, self.memory)
 
     @property
-    def error(self) -> Floats:
-        return np.sqrt(np.diagonal(self.covariance))
+    def summaries(self) -> Summaries:
+        kinds = ("free motion",) * len(self.by_track)
+        return Summaries(self.value, self.by_track, self.weights, kinds)
 
-
-def pooled(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """The mean over all pairs, and what each track adds to its error.
-
-    Both arguments are by [..., track].
-    """
-    total = np.maximum(counts.sum(axis=-1, keepdims=True), 1e-300)
-    mean = sums.sum(axis=-1, keepdims=True) / total
-    return mean[..., 0], (sums - mean * counts) / total
+    @property
+    def large_diffusivity(self) -> float:
+        """That which would make all of the first MSD."""
+        return float(self.msd[0] / (2 * self.dimensions * self.times[0]))
 
 
 def _memory(tracks: Tracks, lags: Floats) -> tuple[Floats, Floats]:
@@ -147,7 +142,7 @@ def collect(tracks: Tracks, swimmers: Floats, coarse: Tracks) -> Statistics:
         waves = (isotropic_wave(tracks.dimensions, q * distance) for q in PHASES / distances[-1])
         sums.append([pairs.sums(each) for each in (distance**2, *waves)])
         counts.append([pairs.counts])
-    weight, persistent = np.array(counts).sum(axis=(0, 1)).astype(float), motility.swims(tracks)
+    weight, persistent = np.array(counts).sum(axis=(0, 1)).astype(float), swimmers.any()
     mean, parts = pooled(np.array(sums), np.array(counts))
     last_memory_lag = max(longest * tracks.interval / coarse.interval, LONGEST_LAG)
     memory_lags = np.unique(np.geomspace(FIRST_MEMORY_LAG, last_memory_lag, 6).round().astype(int))
@@ -161,7 +156,6 @@ def collect(tracks: Tracks, swimmers: Floats, coarse: Tracks) -> Statistics:
     speeds = steps.sums(lengths(steps.differences(coarse.position))) / (
         np.maximum(steps.counts, 1) * coarse.interval
     )
-    used = np.count_nonzero(weight)
     return Statistics(
         dimensions=tracks.dimensions,
         interval=tracks.interval,
@@ -171,10 +165,9 @@ def collect(tracks: Tracks, swimmers: Floats, coarse: Tracks) -> Statistics:
         msd=mean[:, 0],
         scattering=mean[:, 1:],
         memory=memory,
-        covariance=parts @ parts.T * used / (used - 1) + 1e-12 * np.eye(len(parts)),
-        tracks=weight.sum() ** 2 / (weight**2).sum(),
+        by_track=parts,
+        weights=weight,
         farthest=np.array([typical_distance(tracks, lag, 0.999) for lag in lags]),
-        persistent=persistent,
         circling=_circling(coarse, swimmers),
         still_share=float(np.mean(~swimmers[tracks.track])) if persistent else 0.0,
         speeds=np.where(swimmers, speeds, 0),

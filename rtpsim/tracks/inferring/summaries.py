@@ -1,204 +1,95 @@
-"""What a real film and a simulated one are compared by.
+"""What tracks are reduced to before a model is held to them, and how well that is known.
 
-One function measures both, on scales that the real one sets.
-
-Every summary is a mean of something smooth and bounded, so that a wrong link does no harm and a
-search sees no steps.
+Every summary is a ratio of sums over tracks, or a function of such ratios. Its error is the sum of
+one part for each track, and all intervals are made from those parts.
 """
 
-import dataclasses
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from rtpsim.basics.values import Floats
-from rtpsim.model import Model
-from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring import scene, time_scale
-from rtpsim.tracks.inferring.statistics import pooled
-from rtpsim.tracks.measuring.pairs import (
-    Pairs,
-    dots,
-    lengths,
-    pairs_at,
-    steps_from,
-    typical_distance,
-)
+from rtpsim.search.estimate import Estimate
 
-SHELLS = (0, 0.5, 0.8, 1.1, 1.5)  # distances, as shares of the typical one at their lag
-SLOW = (0.35, 0.7)  # steps, as shares of a cell's own
-STRAIGHT = (0.02, 0.1, 0.5)  # 1 - the cosine of a turn
-LAYERS = (0.4, 1.5, 6)  # distances from a surface, in steps
-Term = tuple[str, Floats, Floats]  # a name; and by track, the sum and the number of its terms
+Term = tuple[str, Floats, Floats]  # a kind; and by track, the sum and the number of its terms
+
+
+def pooled(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Returns the mean over all terms, and what each track adds to its error.
+
+    Both arguments are by [..., track].
+    """
+    total = np.maximum(counts.sum(axis=-1, keepdims=True), 1e-300)
+    mean = sums.sum(axis=-1, keepdims=True) / total
+    return mean[..., 0], (sums - mean * counts) / total
+
+
+def effective_count(weights: Floats) -> float:
+    """Returns the number of equal tracks that tell as much as tracks with these `weights`."""
+    return float(weights.sum() ** 2 / np.sum(weights**2.0)) if weights.any() else 0.0
+
+
+def half_width(error: float, tracks: float) -> float:
+    """Returns half of Student's 95 % interval, for an error from the scatter of so many tracks."""
+    return float(special.stdtrit(max(tracks - 1, 1), 0.975) * error)
 
 
 class Summaries(NamedTuple):
-    names: list[str]
+    """Those of a film, or those that theory predicts, which rest on no tracks."""
+
     values: Floats
     parts: Floats  # by [summary, track], what each adds to the error
+    weights: Floats  # by track, how much of the film it is
+    kinds: tuple[str, ...] = ()  # summaries of one kind share a model discrepancy
+    least_discrepancy: float = 0.0  # by which even the right model may miss
+
+    @classmethod
+    def of(cls, terms: Iterable[Term], weights: Floats, least_discrepancy: float) -> Self:
+        kinds, sums, counts = zip(*terms, strict=True)
+        values, parts = pooled(np.array(sums), np.array(counts))
+        return cls(values, parts, weights, kinds, least_discrepancy)
+
+    @classmethod
+    def exactly(cls, values: Floats) -> Self:
+        return cls(values, np.zeros((len(values), 0)), np.zeros(0))
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.weights.size
+
+    @property
+    def tracks(self) -> float:
+        """Their effective number, given their unequal lengths."""
+        return effective_count(self.weights)
 
     @property
     def covariance(self) -> Floats:
-        return self.parts @ self.parts.T
+        tracks = max(self.tracks, 2)
+        return self.parts @ self.parts.T * tracks / (tracks - 1)
 
 
-def _by_track(pairs: Pairs, name: str, values: Floats, weights: Floats | float = 1.0) -> Term:
-    """Of a value for each of the `pairs`, of which NaN are left out."""
-    is_known = np.isfinite(values)
-    return name, pairs.sums(np.where(is_known, values * weights, 0)), pairs.sums(is_known * weights)
+class Ratio(NamedTuple):
+    """One summary that is reported as it is, with no model."""
 
-
-class _Steps(NamedTuple):
-    """From each point, as the fluid sees it and in typical steps.
-
-    They are NaN where there is none.
-    """
-
-    tracks: Tracks
-    vector: Floats
-    heading: Floats
-    slow: list[Floats]  # from 0 to 1, for each of SLOW
-    gap: Floats  # to the nearest surface
-    flow: Floats
-
-
-def _of_turns_and_stops(steps: _Steps, lags: Iterable[int]) -> Iterator[Term]:
-    """Away from surfaces, so that they hardly depend on what those do."""
-    tracks, heading, slow, weight = (
-        steps.tracks,
-        steps.heading,
-        steps.slow,
-        1.01 - np.exp(-(steps.gap**2)),
-    )
-    yield from (_by_track(pairs_at(tracks, 0), "stops", each, weight) for each in slow)
-    for lag in lags:
-        first, second, _ = pairs = pairs_at(tracks, lag)
-        cosine, both = (
-            dots(heading.take(first, 1), heading.take(second, 1)),
-            weight[first] * weight[second],
-        )
-        running = (1 - slow[1][first]) * (1 - slow[1][second])
-        if lag <= 4:
-            yield from (
-                _by_track(pairs, f"stops {lag}", each[first] * each[second], both) for each in slow
-            )
-        if lag == 4:
-            yield _by_track(
-                pairs, "turns at stops", running * cosine * slow[1][(first + second) // 2], both
-            )
-        for kept in (cosine, *(np.exp((cosine - 1) / each) for each in STRAIGHT[lag > 4 :])):
-            yield _by_track(pairs, f"turns {lag}", running * kept, both)
-
-
-@dataclasses.dataclass(frozen=True)
-class Measure:
-    frames: int  # that are averaged into one point
-    distances: dict[int, float]  # by lag between such points, the typical one
-    roughness: Floats  # by axis, the typical change of a step from frame to frame
-    model: Model  # whose surroundings say which places and directions to tell apart
-    # the mean and the spread of each of its fields, where the real cells were
-    sizes: dict[str, tuple[float, float]]
+    value: float
+    parts: Floats
+    weights: Floats
 
     @classmethod
-    def of(cls, real: Tracks, frames: int, noise: Floats, model: Model) -> "Measure":
-        coarse = time_scale.averaged(real, frames)
-        longest = max(np.median(coarse.spans[coarse.track]) / 3, 4)
-        distances = {
-            lag: typical_distance(coarse, lag) for lag in (1, 2, 4, 8, 16, 32, 64) if lag <= longest
-        }
-        distances = {lag: each for lag, each in distances.items() if each}
-        measure = cls(frames, distances, 3 * noise + distances[1] / 50, model, {})
-        fields = dict(measure._fields(measure._steps(coarse)))
-        sizes = {name: (each.mean(), each.std()) for name, each in fields.items()}
-        return dataclasses.replace(
-            measure, sizes={name: own for name, own in sizes.items() if own[1] > 1e-6 * abs(own[0])}
-        )
+    def of(cls, sums: Floats, counts: Floats) -> Self:
+        value, parts = pooled(sums, counts)
+        return cls(float(value), parts, counts)
 
-    def _steps(self, coarse: Tracks) -> _Steps:
-        flow = scene.flow(self.model, coarse.position) * coarse.interval / self.distances[1]
-        vector = steps_from(coarse) / self.distances[1] - flow
-        size = lengths(vector)
-        _, squares, counts = _by_track(pairs_at(coarse, 0), "", np.minimum(size, 3) ** 2)
-        share = size / np.sqrt((squares + 1) / (counts + 1))[coarse.track]
-        slow = [0.5 - 0.5 * np.tanh(5 * (share - each)) for each in SLOW]
-        gap = np.clip(scene.clearance(self.model, coarse.position) / self.distances[1], 0, 100)
-        return _Steps(coarse, vector, vector / np.maximum(size, 1e-9), slow, gap, flow)
-
-    def _fields(self, steps: _Steps) -> Iterator[tuple[str, Floats]]:
-        for number, layer in enumerate(LAYERS if self.model.surfaces else (), 1):
-            yield f"near a wall {number}", np.exp(-steps.gap / layer)
-        for number, pattern in enumerate(scene.patterns(self.model, steps.tracks.position), 1):
-            yield f"in pattern {number}", pattern
-
-    def _directions(self, steps: _Steps) -> Iterator[tuple[str, Floats]]:
-        """The fields that have one."""
-        model, places = self.model, steps.tracks.position
-        if not model.moves_freely:
-            yield from (
-                (f"along {axis}", each[:, None])
-                for axis, each in zip("xyz", np.eye(len(places)), strict=False)
-            )
-        if model.curved_drifts or model.affine_drift[1]:
-            yield "along the flow", steps.flow
-        is_curved = model.attractant and model.attractant.uniform_gradient() is None
-        if is_curved and (rise := scene.uphill(model, places, self.distances[1])) is not None:
-            yield "uphill", rise / np.maximum(lengths(rise), 1e-300)
-
-    def _of_distances(self, tracks: Tracks, coarse: Tracks) -> Iterator[Term]:
-        bends, points = (
-            np.diff(steps_from(tracks), append=np.nan) / self.roughness[:, None],
-            pairs_at(tracks, 0),
-        )
-        for axis, each in zip("xyz", bends, strict=False):
-            yield _by_track(points, f"noise {axis}", np.exp(-each * each))
-        for lag, typical in self.distances.items():
-            pairs = pairs_at(coarse, lag)
-            distance = lengths(pairs.differences(coarse.position)) / typical
-            yield f"distance {lag}", pairs.sums(np.minimum(distance * distance, 9)), pairs.counts
-            for shell in SHELLS if lag <= 2 else SHELLS[1::2]:
-                yield (
-                    f"distance {lag}",
-                    pairs.sums(np.exp(-10 * (distance - shell) ** 2)),
-                    pairs.counts,
-                )
-
-    def _of_surroundings(self, steps: _Steps) -> Iterator[Term]:
-        """How many cells there are, and how they move, stop and turn, by place and by heading."""
-        points = pairs_at(steps.tracks, 0)
-        remaining = steps.tracks.remaining
-        heading = steps.heading
-        slow = steps.slow[1]
-        soon_slow = np.where(remaining > 2, np.roll(slow, -2), np.nan) * (1 - slow)
-        later = np.where(remaining > 4, np.roll(heading, -4, axis=1), np.nan)
-        by_place = (
-            1.0,
-            np.minimum(lengths(steps.vector), 3) - 1,
-            slow,
-            soon_slow,
-            1 - dots(heading, later),
-        )
-        for name, field in self._fields(steps):
-            if name in self.sizes:
-                field = (field - self.sizes[name][0]) / (2 * self.sizes[name][1])
-                yield from (_by_track(points, name, field * each) for each in by_place)
-        for name, direction in self._directions(steps):
-            cosine, moved = dots(heading, direction), np.clip(dots(steps.vector, direction), -5, 5)
-            by_heading = (
-                moved,
-                cosine,
-                cosine * cosine,
-                cosine * soon_slow,
-                cosine * dots(later - heading, direction),
-            )
-            yield from (_by_track(points, name, each) for each in by_heading)
-
-    def __call__(self, tracks: Tracks) -> Summaries:
-        steps = self._steps(coarse := time_scale.averaged(tracks, self.frames))
-        terms = (
-            *self._of_distances(tracks, coarse),
-            *_of_turns_and_stops(steps, self.distances),
-            *self._of_surroundings(steps),
-        )
-        names, sums, numbers = zip(*terms, strict=True)
-        return Summaries(list(names), *pooled(np.array(sums), np.array(numbers)))
+    def estimate(
+        self, least: float = -math.inf, most: float = math.inf, discrepancy: float = 0.0
+    ) -> Estimate:
+        """Returns it with its interval, which is NaN for a single track."""
+        if np.count_nonzero(self.weights) < 2:
+            return Estimate(self.value, math.nan, math.nan, False)
+        summaries = Summaries(np.array([self.value]), self.parts[None], self.weights)
+        error = math.sqrt(summaries.covariance.item() + discrepancy**2)
+        reach = half_width(error, summaries.tracks)
+        return Estimate(self.value, max(self.value - reach, least), min(self.value + reach, most))

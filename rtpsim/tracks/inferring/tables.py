@@ -14,8 +14,10 @@ def points_table(tracks: Tracks, swims: Floats, chances: Floats) -> pandas.DataF
     time = tracks.movie_frame / tracks.stride[tracks.track] * tracks.interval
     columns = {"track": tracks.names[tracks.track], "frame": tracks.movie_frame, "time": time}
     columns |= dict(zip("xyz", tracks.position, strict=False))
-    state = np.where(chances > 0.5, "tumble", np.where(swims[tracks.track], "run", "non_motile"))
-    return pandas.DataFrame(columns | {"state": state, "tumble_probability": chances})
+    # As objects, all rows share three strings.
+    states = np.array(["non_motile", "run", "tumble"], object)
+    state = states[np.where(chances > 0.5, 2, swims[tracks.track])]
+    return pandas.DataFrame(columns | {"state": state, "tumble_probability": chances}, copy=False)
 
 
 def cells_table(
@@ -25,26 +27,23 @@ def cells_table(
 
     A count of them has Poisson's interval.
     """
-    own = {
-        name: np.pad(each.astype(float), (0, len(swims) - len(each))) for name, each in sums.items()
-    }
     with np.errstate(all="ignore"):
-        speed = np.where(own["weight"] > 0, own["step"] / tracks.interval, np.nan)
+        speed = np.where(sums["weight"] > 0, sums["step"] / tracks.interval, np.nan)
         per_count = unseen / np.where(
-            own["run_frames"] > 0, own["run_frames"] * tracks.interval, np.nan
+            sums["run_frames"] > 0, sums["run_frames"] * tracks.interval, np.nan
         )
     low, high = (
-        special.gammaincinv(own["run_ends"] + more, chance)
+        special.gammaincinv(sums["run_ends"] + more, chance)
         for more, chance in ((0, 0.025), (1, 0.975))
     )
     columns = {
         "track": tracks.names,
         "swims": swims,
         "speed": speed,
-        "speed_error": own["step_error"] / tracks.interval + 0 * speed,
+        "speed_error": sums["step_error"] / tracks.interval + 0 * speed,
     }
     rates = {
-        "tumble_rate": own["run_ends"],
+        "tumble_rate": sums["run_ends"],
         "tumble_rate_low": np.nan_to_num(low),
         "tumble_rate_high": high,
     }

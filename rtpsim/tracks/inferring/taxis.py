@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from rtpsim.basics.values import Floats
+from rtpsim.search.estimate import Estimate
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring.events import resampled_totals
-from rtpsim.tracks.inferring.fitting import Estimate
 from rtpsim.tracks.inferring.segments import Steps
+from rtpsim.tracks.inferring.summaries import Ratio, effective_count
 from rtpsim.tracks.measuring.pairs import lengths, pairs_at
 
 BY_CHANCE, FEWEST_CELLS = 1e-3, 8
@@ -52,22 +52,20 @@ def _has_a_direction(moved: Floats, counts: Floats) -> bool:
         return False
     parts = moved - moved.sum(axis=1, keepdims=True) * counts / counts.sum()
     square = moved.sum(axis=1) @ np.linalg.pinv(parts @ parts.T) @ moved.sum(axis=1)
-    cells = counts.sum() ** 2 / np.sum(counts**2)
+    cells = effective_count(counts)
     return bool(
         special.fdtrc(axes, max(cells - axes, 1), square * max(cells - axes, 1) / (cells * axes))
         < BY_CHANCE
     )
 
 
-def _by_heading(steps: Steps, tumbling: Floats, direction: Floats, cells: int) -> dict[str, Floats]:
+def _by_heading(steps: Steps, tumbling: Floats, direction: Floats) -> dict[str, Floats]:
     """A run's last step may be partly a tumble, so each step tells of the one after the next."""
     goes_on = ~tumbling & ~np.roll(tumbling, -1) & (np.roll(steps.piece, -2) == steps.piece)
     kind, sums = np.digitize(direction @ steps.vector / np.maximum(steps.length, 1e-300), EDGES), {}
     for number, heading in enumerate(HEADINGS):
         for name, values in (("frames", 1), ("ends", np.roll(tumbling, -2)), ("way", steps.length)):
-            sums[f"{name}_{heading}"] = np.bincount(
-                steps.cell, values * (goes_on & (kind == number)), cells
-            )
+            sums[f"{name}_{heading}"] = steps.by_cell(values * (goes_on & (kind == number)))
     return sums
 
 
@@ -80,27 +78,17 @@ def taxis_of(tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None
     if not _has_a_direction(moved, sums["count"]):
         return None
     direction = moved.sum(axis=1) / np.linalg.norm(moved.sum(axis=1))
-    totals = resampled_totals(
-        sums | (_by_heading(*labelled[:2], direction, len(tracks.names)) if labelled else {})
-    )
-    samples = {
-        "drift_speed": direction
-        @ [totals[f"moved_{axis}"] for axis in axes]
-        / (totals["count"] * tracks.interval),
-        "directedness": direction @ [totals[f"headed_{axis}"] for axis in axes] / totals["count"],
-    }
-    for name, summed, factor in (
-        (("tumble_rate", "ends", labelled[2]), ("speed", "way", 1)) if labelled else ()
-    ):
-        for heading in HEADINGS:
-            samples[f"{heading}_{name}"] = (
-                factor
-                * totals[f"{summed}_{heading}"]
-                / np.maximum(totals[f"frames_{heading}"] * tracks.interval, 1e-300)
-            )
-    ends = {name: np.quantile(each[1:], [0.025, 0.975]).tolist() for name, each in samples.items()}
+    headed = np.array([sums[f"headed_{axis}"] for axis in axes])
     estimates = {
-        name: Estimate(float(samples[name][0]), low, high, True)
-        for name, (low, high) in ends.items()
+        "drift_speed": Ratio.of(direction @ moved / tracks.interval, sums["count"]).estimate(),
+        "directedness": Ratio.of(direction @ headed, sums["count"]).estimate(-1, 1),
     }
+    if labelled:
+        steps, tumbling, unseen = labelled
+        sums = _by_heading(steps, tumbling, direction)
+        for name, summed, factor in (("tumble_rate", "ends", unseen), ("speed", "way", 1)):
+            for heading in HEADINGS:
+                amounts = factor * sums[f"{summed}_{heading}"] / tracks.interval
+                ratio = Ratio.of(amounts, sums[f"frames_{heading}"])
+                estimates[f"{heading}_{name}"] = ratio.estimate(0)
     return Taxis(tuple(direction.tolist()), estimates)

@@ -58,6 +58,9 @@ def scale_of(tracks: Tracks, swims: Floats) -> Scale:
     """
     if not swims.any():
         return Scale(1, 0.0, 0.0)
+    sample, numbers = tracks.sample()
+    if swims[numbers].any():
+        tracks, swims = sample, swims[numbers]
     spans, noise = np.array(doubling_spans(tracks)), float(np.median(noise_of(tracks, swims)))
     squares, errors = np.transpose([_squared_speed(tracks, span, swims) for span in spans])
     is_precise = errors < PRECISE * squares

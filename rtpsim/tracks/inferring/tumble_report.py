@@ -2,16 +2,17 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas
 
+from rtpsim.basics.values import Floats
 from rtpsim.errors import worded
 from rtpsim.model import Model
+from rtpsim.search.estimate import Estimate
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.drift import SharedDrift
-from rtpsim.tracks.inferring.fitting import Estimate
 from rtpsim.tracks.inferring.population import config_of
 from rtpsim.tracks.inferring.report import as_warnings, estimate_table, in_sections
 from rtpsim.tracks.inferring.taxis import Taxis
@@ -53,10 +54,10 @@ class TumbleReport:
     averaged_frames: int
     check: Check
     doubts: tuple[str, ...]
+    taxis: Taxis | None
     _tracks: Tracks
     _population: dict[str, float]
-    taxis: Taxis | None = None
-    _sums: dict[str, Any] = dataclasses.field(default_factory=dict)
+    _parts: dict[str, Floats]  # by track, what it adds to each estimate's error
 
     @property
     def swimming(self) -> bool:

@@ -1,101 +1,161 @@
-"""Allows for the tumbles that the labelling misses, by labelling synthetic cells whose tumbles are
-known.
+"""Allows for the tumbles that the labels miss, by labelling synthetic cells whose tumbles are known.
 
-The synthetic cells have the real ones' speeds and noise, and their tumbles are adjusted until they
-look like the real ones.
+The synthetic cells have the real ones' speeds and noise. Their tumbles are the parameters of an
+estimate, whose summaries are those of the labels.
 """
 
+import functools
+import math
+from typing import NamedTuple
+
 import numpy as np
-from scipy import optimize
 
 from rtpsim.basics.values import Floats
-from rtpsim.tracks.inferring import labelling
+from rtpsim.search.parameters import Parameter
+from rtpsim.tracks.dataset import Tracks
+from rtpsim.tracks.inferring import labelling, motility, turn_laws
+from rtpsim.tracks.inferring.camera import Camera
+from rtpsim.tracks.inferring.candidates import Candidate, swimmer
+from rtpsim.tracks.inferring.descent import Take, Values
+from rtpsim.tracks.inferring.estimator import Solution, estimate
 from rtpsim.tracks.inferring.events import (
-    BEND_ORDERS,
+    BASELINE,
     Events,
+    Seen,
     bend_sums,
     cell_sums,
-    resampled_totals,
+    heading_decay_in_runs,
 )
-from rtpsim.tracks.inferring.segments import Steps
-from rtpsim.tracks.inferring.synthetic import Swimmers, Tumbles, steps_of
+from rtpsim.tracks.inferring.prediction import ByFilm
+from rtpsim.tracks.inferring.segments import FEWEST_STEPS, Steps
+from rtpsim.tracks.inferring.summaries import Summaries
+from rtpsim.tracks.measuring.pairs import dots
 
-ROUNDS = 4
-# What real cells may differ by from synthetic ones, in each statistic; for the rate and the
-# durations, as a share.
-MODEL_ERRORS = np.array([0.01, 0.01, 0.02, 0.05, 0.002, 0.004, 0.008, 0.016])
-# frames, by which a tumble may seem longer than it is. Labels of longer ones are good, and stand
-EDGES = 2.5
-
-
-def _statistics(totals: dict[str, Floats]) -> Floats:
-    """Those of the labelled tumbles, and those of the bends in runs, in which the unseen tumbles
-    still show.
-    """
-    with np.errstate(all="ignore"):
-        bends = (totals[f"bend_{order}"] / totals["bends"] for order in BEND_ORDERS)
-        way_lost = totals["lost"] / totals["tumble_ends"]
-        return np.nan_to_num([*Tumbles.seen(totals), way_lost, *bends], posinf=0, neginf=0)
+# Synthetic cells have a noise and speeds that were themselves measured from the labels.
+LABEL_DISCREPANCY = 0.015
+ENOUGH_TUMBLES = 1600  # in a fine film, to know their statistics to 2.5 %
+STOPPING = 0.6  # a step below this share of a running one has stopped, whether or not it turns
 
 
-def _bounds(seen: Tumbles) -> tuple[Floats, Floats]:
-    """How far the truth can be from the labels.
+class Labels(NamedTuple):
+    steps: Steps
+    tumbling: Floats  # by step
+    sums: dict[str, Floats]  # by cell
 
-    The rate is a factor on theirs; the last entry is for the decay of the heading.
-    """
-    # of long tumbles, few are short enough to miss
-    most_rate = min(1.1 + 2 * (EDGES / seen.duration) ** 2, 5)
-    unseen = 1 - 1 / most_rate
-    blurred = 0.1 + 0.3 * abs(seen.persistence)  # noise and bends bring a mean cosine nearer to 0
-    least_persistence = max(seen.persistence - blurred - unseen * (1 + seen.persistence), -0.99)
-    most_persistence = min(seen.persistence + blurred + unseen * (1 - seen.persistence), 0.9)
-    low = [0.9, max(0.9 * seen.duration - EDGES, 0), least_persistence, 0]
-    return np.array(low), np.array([most_rate, 1.15 * seen.duration, most_persistence, 2])
+    @classmethod
+    def of(cls, steps: Steps, tumbling: Floats) -> "Labels":
+        return cls(steps, tumbling, cell_sums(steps, tumbling, Events.of(steps, tumbling)))
+
+    def mean(self, name: str, count: str) -> float:
+        return float(self.sums[name].sum() / max(self.sums[count].sum(), 1))
+
+    def summaries(self, seen: Seen) -> Summaries:
+        """Returns those of the tumbles, and of the bends in runs, in which unseen ones still show.
+
+        The rate and the duration are relative to those that were `seen` in the real cells.
+        """
+        sums = self.sums
+        bends, counts = bend_sums(self.steps, self.tumbling)
+        terms = [
+            (sums["run_ends"] / seen.rate, sums["run_frames"]),
+            (sums["tumble_frames"] / seen.duration, sums["tumble_ends"]),
+            (sums["cosines"], sums["turns"]),
+            (sums["lost"] / seen.duration, sums["tumble_ends"]),
+            *((each * BASELINE / order, counts) for order, each in bends.items()),
+        ]
+        weights = self.steps.by_cell(np.ones(len(self.tumbling)))
+        return Summaries.of((("labels", *each) for each in terms), weights, LABEL_DISCREPANCY)
 
 
-def true_tumbles(
-    steps: Steps,
-    labels: Floats,
-    sums: dict[str, Floats],
-    swimmers: Swimmers,
-    tumbling: labelling.Tumbling,
-) -> tuple[Tumbles, Swimmers]:
-    """Also the swimmers with their true rotational diffusion, which unseen tumbles mimic.
+def _speed_in_tumbles(labels: Labels) -> float:
+    """Returns a cell's speed deep inside its tumbles, over that in its runs."""
+    steps, tumbling, sums = labels
+    is_deep = np.all([np.roll(tumbling, shift) for shift in (1, 0, -1, -2)], axis=0)
+    rows = np.flatnonzero(is_deep & (steps.span == 1) & (sums["weight"][steps.cell] > 0))
+    later = steps.vector.take(rows + 1, axis=1, mode="wrap")
+    without_noise = (steps.length[rows] ** 2 + 2 * dots(steps.vector[:, rows], later)) / 3
+    squares = without_noise / np.maximum(sums["step"][steps.cell[rows]], 1e-100) ** 2
+    return math.sqrt(np.clip(np.median(squares), 0, 1)) if rows.size > 2 * FEWEST_STEPS else 0.0
 
-    By Gauss and Newton's method.
-    """
-    resampled = resampled_totals(sums | bend_sums(steps, labels))
-    samples = _statistics(resampled)
-    seen, wanted = Tumbles(*samples[:3, 0]), samples[:, 0]
-    swimmers = swimmers.with_enough_of(seen)
-    sizes = [seen.rate, seen.duration, 1, seen.duration / 2, *[1] * len(BEND_ORDERS)]
-    covariance = np.cov(samples) + np.diag((MODEL_ERRORS * sizes) ** 2)
-    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    units = np.array([seen.rate, 1, 1, swimmers.heading_decay + seen.rate / 10])
 
-    def misfit(values: Floats) -> Floats:
-        *tumbles, heading_decay = values * units
-        steps = steps_of(swimmers._replace(heading_decay=heading_decay), Tumbles(*tumbles))
-        labels = labelling.label(steps, tumbling, rounds=4)[0] > 0.5
-        sums = cell_sums(steps, labels, Events.of(steps, labels)) | bend_sums(steps, labels)
-        return whiten @ (_statistics({name: each.sum() for name, each in sums.items()}) - wanted)
+class Synthetic(NamedTuple):
+    """All that synthetic cells need to look like the real ones, but for their tumbles."""
 
-    low, high = _bounds(seen)
-    values = np.clip([1.3, seen.duration - 1, seen.persistence + 0.15, 0.3], low, high)
-    residuals = misfit(values)
-    for _ in range(ROUNDS):
-        nudges = np.diag([0.2, 0.15 + 0.1 * values[1], -0.1 if values[2] > 0 else 0.1, 0.1])
-        slopes = np.transpose(
-            [(misfit(values + nudge) - residuals) / nudge.sum() for nudge in nudges]
+    camera: Camera
+    values: Values
+
+    @classmethod
+    def like(cls, tracks: Tracks, labels: Labels, averaged: int) -> "Synthetic":
+        """Each point of the `tracks` is a mean over `averaged` frames."""
+        decay, step = heading_decay_in_runs(labels.sums), labels.mean("steps", "weight")
+        # In each coordinate, noise makes a step's square exceed its product with the next by three
+        # times its variance.
+        product = labels.mean("products_1", "pairs_1") * math.exp(decay * 2 / 3)
+        excess = max(labels.mean("products_0", "pairs_0") - product, 0)
+        noise = np.full(tracks.dimensions, math.sqrt(excess / (3 * tracks.dimensions)))
+        exposure = tracks.interval * math.sqrt(1 - averaged**-2)
+        camera = Camera(tracks.only(np.unique(labels.steps.sample().cell)), noise, exposure)
+        variance = labels.mean("squares", "weight") / max(step, 1e-100) ** 2 - 1
+        values = {
+            "speed": step / tracks.interval,
+            "speed_spread": math.sqrt(max(variance, 1e-8)),
+            "rotational_diffusivity": decay / ((tracks.dimensions - 1) * tracks.interval),
+            "tumble_speed": _speed_in_tumbles(labels) * step / tracks.interval,
+        }
+        return cls(camera, values)
+
+    def candidate(self, parameters: tuple[Parameter, ...] = ()) -> Candidate:
+        dimensions = self.camera.dimensions
+        turn = turn_laws.DEFAULTS[dimensions][0]
+        build = functools.partial(swimmer, turn=turn, dimensions=dimensions)
+        return Candidate("synthetic cells", parameters, build, fixed=self.values)
+
+    def predictor(self, seen: Seen, tumbling: labelling.Tumbling) -> ByFilm:
+        """Returns what films and labels these cells, for any tumbles."""
+        interval = self.camera.real.interval
+        rate, duration = seen.rate / interval, seen.duration * interval
+        rotational = self.values["rotational_diffusivity"] + rate / 10
+        parameters = (
+            Parameter("tumble_rate", 1.3 * rate, rate / 4, 5 * rate),
+            Parameter(
+                "tumble_duration",
+                max(duration - interval, interval / 4),
+                0,
+                4 * duration,
+                1,
+                duration,
+            ),
+            Parameter("persistence", min(seen.persistence + 0.1, 0.9), -0.99, 0.9, 1, 0.5),
+            Parameter("rotational_diffusivity", 0.3 * rotational, 0, 3 * rotational, 1, rotational),
         )
-        step = optimize.lsq_linear(slopes, -residuals, (low - values, high - values)).x
-        for share in (1, 0.4):
-            if np.linalg.norm(trial := misfit(values + share * step)) < np.linalg.norm(residuals):
-                values, residuals = values + share * step, trial
-                break
-        else:
-            break
-        if np.linalg.norm(slopes @ step) < 2:
-            break
-    *tumbles, heading_decay = (values * units).tolist()
-    return Tumbles(*tumbles), swimmers._replace(heading_decay=heading_decay)
+
+        def measure(tracks: Tracks) -> Summaries:
+            swims = motility.swimmers(tracks)  # as the real ones were chosen
+            steps = Steps.of(tracks, swims if swims.any() else ~swims)
+            return Labels.of(steps, labelling.label(steps, tumbling)[0] > 0.5).summaries(seen)
+
+        points = int(np.clip(ENOUGH_TUMBLES * (1 / seen.rate + seen.duration), 35_000, 120_000))
+        return ByFilm(self.candidate(parameters), self.camera, measure, points)
+
+
+def are_real(labels: Labels, synthetic: Synthetic, tumbling: labelling.Tumbling) -> bool:
+    """Says whether the events turn or stop, and are twice as many as where cells never tumble."""
+    seen = Seen.of(labels.sums)
+    if labels.sums["turns"].sum() < 3 or not seen.rate * seen.duration:
+        return False
+    predict = synthetic.predictor(seen, tumbling)
+    never = synthetic.values | {"tumble_duration": 0.0, "persistence": 0.3}
+    never["tumble_rate"] = 1e-8 / synthetic.camera.real.interval
+    false_share = predict.measure(predict.tracks(never, Take.FINE)).values[0]
+    decay = heading_decay_in_runs(labels.sums)
+    noise = synthetic.camera.noise[0] / labels.mean("steps", "weight")
+    bent = 1 - math.exp(-decay * (seen.duration + 3)) + noise**2 / 2
+    turns = 1 - seen.persistence > 3 * bent
+    return bool(false_share < 0.5 and (turns or tumbling.slow[0] < STOPPING))
+
+
+def true_tumbles(labels: Labels, synthetic: Synthetic, tumbling: labelling.Tumbling) -> Solution:
+    """Also estimates the true rotational diffusion, which unseen tumbles mimic."""
+    seen = Seen.of(labels.sums)
+    predict = synthetic.predictor(seen, tumbling)
+    return estimate(predict, labels.summaries(seen), predict.candidate.parameters)

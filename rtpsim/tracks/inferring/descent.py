@@ -1,0 +1,175 @@
+"""Least squares by Levenberg and Marquardt's method, for predictions that may be noisy.
+
+A film's slope is taken over a nudge that is widened until its effect stands out from the film's
+noise. Steps are measured against those nudges, so a poor guess of a parameter's size does no harm.
+"""
+
+import enum
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from rtpsim.basics.values import Floats
+from rtpsim.errors import NoTheory
+from rtpsim.search.parameters import Parameter
+from rtpsim.tracks.inferring.summaries import Summaries
+from rtpsim.tracks.inferring.weights import Weights
+
+MOST_STEPS = 25
+# A nudge of a coordinate: the one for theory, and the widest of a logarithm.
+LEAST_NUDGE, WIDEST_NUDGE = 1e-5, 0.7
+SIGNAL_TO_NOISE = 3  # of the change that a nudge should make in a film's summaries
+NEGLIGIBLE_GAIN = 0.03  # in χ², which a step of a sixth of a standard error makes
+
+Values = dict[str, float]
+
+
+class Take(enum.IntEnum):
+    """The films that a search asks for. Each has random numbers of its own."""
+
+    ROUGH = 0  # a small one, to get near
+    FINE = 1
+    SECOND = 2  # another fine one, since the noise of one would pass for information
+    LAST = 3  # the largest
+
+
+Predict = Callable[[Values, Take], Summaries]
+
+
+class Point(NamedTuple):
+    """The prediction at some coordinates, and how it changes about them."""
+
+    coordinates: Floats
+    take: Take
+    predicted: Summaries
+    slopes: Floats  # by [summary, parameter]
+    nudges: Floats  # with their signs, over which to take the next slopes
+
+
+class Search:
+    """Moves `parameters` until what they `predict` is near to what was `measured`."""
+
+    def __init__(
+        self, predict: Predict, measured: Summaries, parameters: Sequence[Parameter]
+    ) -> None:
+        self.predict = predict
+        self.measured = measured
+        self.parameters = parameters
+        self.low, self.high = np.transpose([each.limits for each in parameters])
+        self.is_linear = np.array([each.power > 0 for each in parameters])
+        quarter = (self.high - self.low) / 4
+        self.widest = np.where(self.is_linear, quarter, np.minimum(quarter, WIDEST_NUDGE))
+
+    def values_at(self, coordinates: Floats) -> Values:
+        pairs = zip(self.parameters, coordinates.tolist(), strict=True)
+        return {each.name: each.decode(coordinate) for each, coordinate in pairs}
+
+    def coordinates_of(self, values: Values) -> Floats:
+        """Takes the guess for any parameter that has no value."""
+        wanted = ((each, values.get(each.name, each.guess)) for each in self.parameters)
+        return np.array([each.encode(np.clip(at, each.low, each.high)) for each, at in wanted])
+
+    def attempt(self, coordinates: Floats, take: Take) -> Summaries | None:
+        """Returns the prediction, or None where the model is not valid or cannot be filmed."""
+        try:
+            return self.predict(self.values_at(coordinates), take)
+        except (ValueError, NoTheory):
+            return None
+
+    def residuals(self, predicted: Summaries) -> Floats:
+        return self.measured.values - predicted.values
+
+    def distance(self, predicted: Summaries | None, weights: Weights) -> float:
+        """Returns the sum of squares that the search lowers."""
+        return math.inf if predicted is None else weights.length_of(self.residuals(predicted)) ** 2
+
+    def first_point(self, coordinates: Floats, predicted: Summaries, weights: Weights) -> Point:
+        sizes = np.where(self.is_linear & (coordinates != 0), np.abs(coordinates), 1)
+        nudges = 0 * sizes if predicted.is_exact else sizes * WIDEST_NUDGE / 2
+        return self.linearise(coordinates, Take.ROUGH, predicted, nudges, weights)
+
+    def linearise(
+        self,
+        coordinates: Floats,
+        take: Take,
+        predicted: Summaries,
+        nudges: Floats,
+        weights: Weights,
+    ) -> Point:
+        """Takes the slopes at `coordinates`, trying those `nudges` first."""
+        wanted = SIGNAL_TO_NOISE * weights.size_of(2 * predicted.covariance)
+        slopes = np.zeros((len(predicted.values), len(coordinates)))
+        nudges = nudges.copy()
+        for number, axis in enumerate(np.eye(len(coordinates))):
+            nudge = self._allowed(nudges[number], number, coordinates)
+            for _ in range(6):
+                there = self.attempt(coordinates + nudge * axis, take)
+                if there is None:
+                    nudge = self._allowed(-nudge / 2, number, coordinates)
+                    continue
+                change = there.values - predicted.values
+                slopes[:, number] = change / nudge
+                growth = np.clip(wanted / max(weights.length_of(change), 1e-300), 1 / 4, 4)
+                tried, nudge = nudge, self._allowed(growth * nudge, number, coordinates)
+                if 1 / SIGNAL_TO_NOISE < abs(nudge / tried) < SIGNAL_TO_NOISE:
+                    break
+            nudges[number] = nudge
+        return Point(coordinates, take, predicted, slopes, nudges)
+
+    def _allowed(self, nudge: float, number: int, coordinates: Floats) -> float:
+        """Limits a nudge's size, and turns it away from a bound that it would pass."""
+        nudge = math.copysign(min(max(abs(nudge), LEAST_NUDGE), self.widest[number]), nudge)
+        is_within = self.low[number] <= coordinates[number] + nudge <= self.high[number]
+        return nudge if is_within else -nudge
+
+    def scales(self, point: Point) -> Floats:
+        """Returns by parameter what counts as a long step from there."""
+        sizes = np.maximum(np.abs(point.coordinates), 2 * np.abs(point.nudges))
+        return np.where(self.is_linear, np.maximum(sizes, 1), 1)
+
+    def step(self, point: Point, weights: Weights, radius: float = 1.0) -> Floats:
+        """Returns the best step by the slopes that keeps to the bounds and to `radius` scales.
+
+        It is always a little damped, so that what the data leave open stays where it is.
+        """
+        scales = self.scales(point)
+        slopes = weights.whitener @ point.slopes * scales
+        target = np.r_[weights.whitener @ self.residuals(point.predicted), 0 * scales]
+        limits = (self.low - point.coordinates) / scales, (self.high - point.coordinates) / scales
+        damping = np.eye(len(scales))
+        while True:
+            step = optimize.lsq_linear(np.vstack([slopes, damping]), target, limits, "bvls").x
+            if np.abs(step).max() <= radius:
+                return step * scales
+            damping *= 1.5
+
+    def gain(self, point: Point, step: Floats, weights: Weights) -> float:
+        """Returns by how much a step would lower the distance, if the slopes held."""
+        left = self.residuals(point.predicted) - point.slopes @ step
+        return self.distance(point.predicted, weights) - weights.length_of(left) ** 2
+
+    def moved(self, point: Point, step: Floats) -> Floats:
+        return np.clip(point.coordinates + step, self.low, self.high)
+
+    def descend(self, point: Point, weights: Weights) -> Point:
+        """Goes downhill until the next step would gain nothing, or be lost in a film's noise."""
+        radius = 1.0
+        for _ in range(MOST_STEPS):
+            step = self.step(point, weights, radius)
+            distance = self.distance(point.predicted, weights)
+            expected_gain = self.gain(point, step, weights)
+            is_slight = expected_gain < max(NEGLIGIBLE_GAIN, distance / 1000)
+            if is_slight or np.all(np.abs(step) < np.abs(point.nudges)):
+                break
+            coordinates = self.moved(point, step)
+            trial = self.attempt(coordinates, point.take)
+            gain = distance - self.distance(trial, weights)
+            length = np.abs(step / self.scales(point)).max()
+            radius = min(2 * radius, 1) if gain > expected_gain / 4 else length / 2.5
+            if trial is not None and gain > 0:
+                onwards = np.copysign(point.nudges, step)
+                point = self.linearise(coordinates, point.take, trial, onwards, weights)
+        return point

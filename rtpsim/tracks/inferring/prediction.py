@@ -1,0 +1,55 @@
+"""The two ways to predict a candidate's summaries: by theory, and by a film."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rtpsim.basics import activity
+from rtpsim.errors import InputError
+from rtpsim.tracks.dataset import Tracks
+from rtpsim.tracks.inferring import expected
+from rtpsim.tracks.inferring.camera import Camera
+from rtpsim.tracks.inferring.candidates import Candidate
+from rtpsim.tracks.inferring.descent import Take, Values
+from rtpsim.tracks.inferring.film import POINTS, film
+from rtpsim.tracks.inferring.statistics import FEWEST_TRACKS, Statistics
+from rtpsim.tracks.inferring.summaries import Summaries
+
+FILM_SIZES = {Take.ROUGH: 0.2, Take.FINE: 1, Take.SECOND: 1, Take.LAST: 3.5}  # beside a fine one
+
+
+class ByTheory(NamedTuple):
+    candidate: Candidate
+    data: Statistics
+
+    def __call__(self, values: Values, take: Take) -> Summaries:
+        values = {**self.candidate.fixed, **values}
+        with activity.doing(f"fitting {self.candidate.name}"):
+            found = expected.expected(self.candidate.model(values), values, self.data)
+        return Summaries.exactly(np.where(np.isfinite(found), found, self.data.value + 1))
+
+
+class ByFilm(NamedTuple):
+    candidate: Candidate
+    camera: Camera
+    measure: Callable[[Tracks], Summaries]
+    points: int = POINTS  # of a fine film
+
+    def tracks(self, values: Values, take: Take) -> Tracks:
+        # At exactly 0 a model would be another, with a kernel of its own to compile.
+        least = {each.name: 1e-4 * each.size for each in self.candidate.parameters}
+        values = dict(self.candidate.fixed) | {name: values[name] or least[name] for name in least}
+        points = round(self.points * FILM_SIZES[take])
+        camera = self.camera.with_values(values)
+        return film(self.candidate.model(values), camera, points, int(take), values)
+
+    def __call__(self, values: Values, take: Take) -> Summaries:
+        with activity.doing(f"filming {self.candidate.name}, {take.name.lower()} take"):
+            tracks = self.tracks(values, take)
+            if len(tracks.names) < FEWEST_TRACKS:
+                raise InputError(
+                    "the camera would see next to no cell of this model; check --depth, and the "
+                    "config's values"
+                )
+            return self.measure(tracks)

@@ -1,0 +1,89 @@
+"""Fits candidates side by side, and puts the best first."""
+
+from collections.abc import Sequence
+
+from rtpsim.tracks.inferring.candidates import Candidate
+from rtpsim.tracks.inferring.estimator import FIRST_DISCREPANCY
+from rtpsim.tracks.inferring.fitting import Population, Trial, fit_by_film, fit_by_theory
+from rtpsim.tracks.inferring.recording import Recording
+
+# The relative miss of the MSD beyond which a model yields to any that is nearer.
+LARGE_MISS = 0.15
+CLEARLY_BETTER = 6  # a difference of scores that makes one model 20 times as likely as another
+
+
+def _in_order(trials: Sequence[Trial]) -> list[Trial]:
+    least_miss = max(min(each.fit.msd_miss for each in trials), LARGE_MISS)
+    return sorted(trials, key=lambda each: (each.fit.msd_miss > least_miss, each.score))
+
+
+def _with_best_population(trial: Trial, recording: Recording) -> Trial:
+    """Drops each optional part that does not earn its parameters, and tries blur for noise."""
+
+    def try_with(margin: float, **change: bool) -> Trial:
+        population = trial.population._replace(**change)
+        discrepancy = trial.solution.discrepancy
+        other = fit_by_theory(trial.base, recording, population, discrepancy, trial.values)
+        is_better = _in_order([trial, other._replace(score=other.score + margin)])[0] is not trial
+        return other if is_better else trial
+
+    def may_be_absent(name: str) -> bool:
+        found = trial.fit.estimates.get(name)
+        return found is not None and found.value < 4 * (found.value - found.low)
+
+    if trial.population.non_motile is None and may_be_absent("non_motile_share"):
+        # Cells that were counted are dropped only if the model is clearly better without them.
+        is_counted = "non_motile_share" in trial.candidate.fixed
+        trial = try_with(2 * CLEARLY_BETTER * is_counted, non_motile=False)
+    if trial.population.speed_spread is None and may_be_absent("speed_spread"):
+        trial = try_with(0, speed_spread=False)
+    noise = trial.values["localisation_noise"]
+    if recording.setup.exposure is None and noise**2 < 1e-3 * recording.statistics.msd[0]:
+        trial = try_with(CLEARLY_BETTER, blurred=True)
+    return trial
+
+
+def rank_by_theory(
+    candidates: Sequence[Candidate], recording: Recording, population: Population
+) -> list[Trial]:
+    """All are allowed the discrepancy that the nearest needs, so that their scores compare."""
+    trials: list[Trial] = []
+    for each in candidates:
+        nearest_yet = (_in_order(trials)[0].values,) if trials else ()
+        each = each._replace(moves=each.moves + nearest_yet)
+        trials.append(fit_by_theory(each, recording, population, FIRST_DISCREPANCY))
+    nearest, *others = _in_order(trials)
+    nearest = fit_by_theory(nearest.base, recording, population, None, nearest.values)
+    discrepancy = nearest.solution.discrepancy
+    others = [
+        fit_by_theory(each.base, recording, population, discrepancy, each.values) for each in others
+    ]
+    # No change of its population would bring a model from further behind to the front.
+    reach = 2 * nearest.score + CLEARLY_BETTER
+    return _in_order(
+        [
+            _with_best_population(each, recording) if each.score < reach else each
+            for each in (nearest, *others)
+        ]
+    )
+
+
+def rank_by_film(
+    candidates: Sequence[Candidate], recording: Recording, population: Population
+) -> list[Trial]:
+    """Films are costly, so the fullest model comes first.
+
+    A model that is a part of one that was fitted is left out, if the data fix what it lacks.
+    """
+
+    def is_ruled_out(candidate: Candidate, trial: Trial) -> bool:
+        lacking = trial.base.guesses.keys() - candidate.guesses.keys()
+        is_a_part = candidate.guesses.keys() < trial.base.guesses.keys()
+        estimates = [trial.fit.estimates[name] for name in lacking]
+        return is_a_part and all(each.determined and each.low > 0 for each in estimates)
+
+    trials: list[Trial] = []
+    for each in sorted(candidates, key=lambda each: -len(each.parameters)):
+        if not any(is_ruled_out(each, trial) for trial in trials):
+            trials.append(fit_by_film(each, recording, population))
+    return _in_order(trials)
