@@ -7,6 +7,7 @@ python scripts/experiments.py [COUNT [FIRST]]
 import sys
 import time
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ KEYS = {
     "rate": "states.run.duration.rate",
     "pause": "states.tumble.duration.mean",
 }
+WRONG_BY = 5  # each first guess, up or down
 SUBSTEPS = 20  # in a frame
 ROTATIONAL_DIFFUSIVITY = 0.06
 SPREAD = 0.1  # of speeds, from cell to cell
@@ -129,18 +131,21 @@ def filmed(setup: Experiment, seed: int) -> np.ndarray:
     ]
 
 
-def first_guess(setup: Experiment) -> dict[str, Any]:
-    """A config of the set-up, in which all that is fitted is wrong."""
+def first_guess(setup: Experiment, factors: Sequence[float] = (1, 1, 1, 1)) -> dict[str, Any]:
+    """Returns a config of the set-up whose speed, rate, pause and gain are off by `factors`."""
+    speed, rate, pause, strength = np.multiply(
+        factors, (setup.speed, setup.rate, setup.pause, setup.strength)
+    ).tolist()
     run = {
         "name": "run",
-        "speed": 0.7 * setup.speed,
+        "speed": speed,
         "rotational_diffusivity": ROTATIONAL_DIFFUSIVITY,
-        "duration": {"law": "exponential", "rate": 0.6 * setup.rate},
+        "duration": {"law": "exponential", "rate": rate},
     }
     model: dict[str, Any] = {
         "states": [
             run,
-            {"name": "tumble", "duration": {"law": "exponential", "mean": 0.15}, "turn": "none"},
+            {"name": "tumble", "duration": {"law": "exponential", "mean": pause}, "turn": "none"},
         ]
     }
     if setup.kind in ("channel", "flow"):
@@ -168,7 +173,7 @@ def first_guess(setup: Experiment) -> dict[str, Any]:
             "rule": "slide",
         }
     if setup.kind == "taxis":
-        run["taxis"] = {"law": "instant", "gain": 0.3 / setup.speed}
+        run["taxis"] = {"law": "instant", "gain": strength / setup.speed}
         model["attractant"] = {"law": "linear", "gradient": [1, 0]}
     return {"model": model | {"dimensions": 3 if setup.kind == "slab" else 2}}
 
@@ -180,11 +185,12 @@ def fitted(number: int) -> tuple[dict[str, float], rtpsim.FitReport]:
     truths |= (
         {"states.run.taxis.gain": setup.strength / setup.speed} if setup.kind == "taxis" else {}
     )
+    factors = np.random.default_rng([2, number]).choice([1 / WRONG_BY, WRONG_BY], 4).tolist()
     camera = {"depth": setup.size, "min_length": 8} if setup.kind == "slab" else {}
     return truths, rtpsim.fit(
         filmed(setup, number),
         frame_interval=setup.interval,
-        config=first_guess(setup),
+        config=first_guess(setup, factors),
         free=[*truths],
         **camera,
     )

@@ -42,7 +42,7 @@ def test_a_fit_that_knows_the_set_up_finds_the_truth(number):
 @exhaustive
 def test_a_parameter_of_a_formula_is_fitted_and_one_that_does_nothing_is_not_fixed():
     setup = CHANNEL._replace(kind="flow", cells=40)
-    config = first_guess(setup._replace(speed=setup.speed / 0.7, rate=setup.rate / 0.6))
+    config = first_guess(setup, (1, 1, 1.25, 1))
     config["model"] |= {"parameters": {"peak": 12, "idle": 1}}
     config["model"]["drift"] = {"law": "formula", "velocity": ["peak*(1 - (y/20)^2)", "0*idle"]}
     free = ["parameters.peak", "parameters.idle", "states.tumble.duration.mean"]

@@ -100,24 +100,53 @@ class Search:
         weights: Weights,
     ) -> Point:
         """Takes the slopes at `coordinates`, trying those `nudges` first."""
-        wanted = SIGNAL_TO_NOISE * weights.size_of(2 * predicted.covariance)
-        slopes = np.zeros((len(predicted.values), len(coordinates)))
-        nudges = nudges.copy()
-        for number, axis in enumerate(np.eye(len(coordinates))):
-            nudge = self._allowed(nudges[number], number, coordinates)
-            for _ in range(6):
-                there = self.attempt(coordinates + nudge * axis, take)
-                if there is None:
-                    nudge = self._allowed(-nudge / 2, number, coordinates)
-                    continue
-                change = there.values - predicted.values
-                slopes[:, number] = change / nudge
-                growth = np.clip(wanted / max(weights.length_of(change), 1e-300), 1 / 4, 4)
-                tried, nudge = nudge, self._allowed(growth * nudge, number, coordinates)
-                if 1 / SIGNAL_TO_NOISE < abs(nudge / tried) < SIGNAL_TO_NOISE:
-                    break
-            nudges[number] = nudge
-        return Point(coordinates, take, predicted, slopes, nudges)
+        here = Point(coordinates, take, predicted, np.zeros(0), nudges)
+        found = [self._slope(here, number, weights) for number in range(len(coordinates))]
+        slopes, nudges = map(np.array, zip(*found, strict=True))
+        return here._replace(slopes=slopes.T, nudges=nudges)
+
+    def _slope(self, point: Point, number: int, weights: Weights) -> tuple[Floats, float]:
+        """Returns one parameter's slope, and the nudge to try next time.
+
+        A nudge whose effect does not show is widened, to each side in turn, since a model may be
+        deaf on one. A nudge whose effect is needlessly large is narrowed.
+        """
+        coordinates = point.coordinates
+        sides = 1 if point.take is Take.ROUGH else 2
+        noise = weights.size_of(2 * point.predicted.covariance / sides)
+        nudge = self._allowed(point.nudges[number], number, coordinates)
+        # Beyond this a slope is seldom even, so it is passed only to make an effect show at all.
+        modest = WIDEST_NUDGE * max(abs(coordinates[number]), 1)
+        found = 0 * point.predicted.values, nudge
+        for _ in range(6):
+            slope = self._difference(point, number, nudge)
+            if slope is None:
+                nudge = self._allowed(-nudge / 2, number, coordinates)
+                continue
+            shortfall = SIGNAL_TO_NOISE * noise / max(weights.length_of(slope * nudge), 1e-300)
+            shows = shortfall < SIGNAL_TO_NOISE / 1.2
+            if shows or abs(nudge) <= modest:
+                size = min(abs(nudge) * max(shortfall, 1 / 4), max(modest, abs(nudge)))
+                onwards = self._allowed(math.copysign(size, nudge), number, coordinates)
+                found = slope, onwards
+            retry = self._allowed(nudge / 4 if shows else -3 * nudge, number, coordinates)
+            if (shows and shortfall > 1 / 4) or abs(retry) == abs(nudge):
+                break
+            nudge = retry
+        return found
+
+    def _difference(self, point: Point, number: int, nudge: float) -> Floats | None:
+        """Returns a slope over one nudge, and for a fine film over one to either side."""
+        shift = nudge * np.eye(len(point.coordinates))[number]
+        ahead = self.attempt(point.coordinates + shift, point.take)
+        if ahead is None:
+            return None
+        back = self.moved(point, -shift)
+        is_central = point.take is not Take.ROUGH and back[number] != point.coordinates[number]
+        behind = self.attempt(back, point.take) if is_central else None
+        if behind is None:
+            return (ahead.values - point.predicted.values) / nudge
+        return (ahead.values - behind.values) / (point.coordinates + shift - back)[number]
 
     def _allowed(self, nudge: float, number: int, coordinates: Floats) -> float:
         """Limits a nudge's size, and turns it away from a bound that it would pass."""
@@ -157,12 +186,14 @@ class Search:
     def descend(self, point: Point, weights: Weights) -> Point:
         """Goes downhill until the next step would gain nothing, or be lost in a film's noise."""
         radius = 1.0
+        # Slopes that were taken to both sides hold further.
+        reach = 0.5 if point.take is Take.ROUGH else 1.0
         for _ in range(MOST_STEPS):
             step = self.step(point, weights, radius)
             distance = self.distance(point.predicted, weights)
             expected_gain = self.gain(point, step, weights)
             is_slight = expected_gain < max(NEGLIGIBLE_GAIN, distance / 1000)
-            if is_slight or np.all(np.abs(step) < np.abs(point.nudges)):
+            if is_slight or np.all(np.abs(step) < np.abs(point.nudges) * reach):
                 break
             coordinates = self.moved(point, step)
             trial = self.attempt(coordinates, point.take)

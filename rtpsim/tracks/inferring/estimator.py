@@ -72,10 +72,7 @@ def _weigh(search: Search, point: Point) -> Weights:
 
 
 def _film_again(search: Search, point: Point, take: Take) -> Point:
-    """Takes the last step that a film suggests, and there the slopes of a new film.
-
-    These are taken to the other side, so that the curvature cancels in the mean of two.
-    """
+    """Takes the last step that a film suggests, and there the slopes of a new film."""
     if point.predicted.is_exact:
         return point
     coordinates = search.moved(point, search.step(point, _weigh(search, point)))
@@ -84,7 +81,8 @@ def _film_again(search: Search, point: Point, take: Take) -> Point:
         coordinates = point.coordinates
         predicted = search.predict(search.values_at(coordinates), take)
     weights = Weights(Scatter.best_known(search.measured, predicted), 0)
-    return search.linearise(coordinates, take, predicted, -point.nudges, weights)
+    nudges = point.nudges / (2 if point.take is Take.ROUGH else 1)
+    return search.linearise(coordinates, take, predicted, nudges, weights)
 
 
 def _refine(search: Search, point: Point) -> Point:

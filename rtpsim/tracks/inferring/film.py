@@ -13,7 +13,7 @@ from rtpsim.tracks.inferring import scene
 from rtpsim.tracks.inferring.camera import Camera
 from rtpsim.tracks.inferring.descent import Values
 
-POINTS = 150_000  # of a film whose own noise is below that of a usual experiment
+POINTS = 100_000  # of a film whose own noise is below that of a usual experiment
 LONGEST = 1000  # frames. A real track that is longer stands for several
 STARTS = 2048  # of the real points, at which cells begin
 SETTLING = 8  # times that for which a cell remembers its heading, before filming begins

@@ -30,7 +30,7 @@ SHELLS = (0, 0.5, 0.8, 1.1, 1.5)  # distances, as shares of the typical one at t
 SLOW = (0.35, 0.7)  # steps, as shares of a cell's own
 STRAIGHT = (0.02, 0.1, 0.5)  # 1 - the cosine of a turn
 LAYERS = (0.4, 1.5, 6)  # distances from a surface, in steps
-FILM_DISCREPANCY = 0.001  # since a film has the real lengths and gaps only roughly
+FILM_DISCREPANCY = 3e-4  # since a film has the real lengths and gaps only roughly
 
 
 def _by_track(pairs: Pairs, name: str, values: Floats, weights: Floats | float = 1.0) -> Term:

@@ -120,20 +120,21 @@ def from_config(model: Model, free: Free) -> Candidate:
         return dict(changed["model"])
 
     parameters = tuple(_free_parameter(mapping, *each) for each in free.items())
-    # Distances are compared on the real cells' scale, so a speed that is far off can mislead.
-    moves = tuple(
-        {each.name: factor * each.guess}
-        for each in parameters
-        if each.name.endswith("speed")
-        for factor in (1 / 5, 1 / 2, 2, 5)
-    )
+    # Far from the answer a slope may mislead. Speeds go first, since all else is seen through them.
+    speeds = [each for each in parameters if each.name.endswith("speed")]
+    others = [each for each in parameters if each not in speeds]
+    leaps = [
+        *itertools.product(speeds, (1 / 5, 1 / 2, 2, 5)),
+        *itertools.product(others, (1 / 4, 4)),
+    ]
+    moves = tuple({each.name: factor * each.guess} for each, factor in leaps)
     candidate = Candidate("config", parameters, build, moves)
     narrowed = tuple(_within_the_model(candidate, each) for each in parameters)
     return candidate._replace(parameters=narrowed)
 
 
 def check_keys(source: plans.ConfigSource, free: Free) -> None:
-    """Refuses wrong keys before any tracks are read, unless the config needs those for its start."""
+    """Refuses wrong keys before tracks are read, unless the config needs those for its start."""
     try:
         model = plans.load(source, _PLAIN, simulated=False).configs[0].model
     except InputError as error:

@@ -16,7 +16,7 @@ from rtpsim.tracks.inferring.film import POINTS, film
 from rtpsim.tracks.inferring.statistics import FEWEST_TRACKS, Statistics
 from rtpsim.tracks.inferring.summaries import Summaries
 
-FILM_SIZES = {Take.ROUGH: 0.2, Take.FINE: 1, Take.SECOND: 1, Take.LAST: 3.5}  # beside a fine one
+FILM_SIZES = {Take.ROUGH: 0.3, Take.FINE: 1, Take.SECOND: 1, Take.LAST: 5}  # beside a fine one
 
 
 class ByTheory(NamedTuple):

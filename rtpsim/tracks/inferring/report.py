@@ -161,8 +161,8 @@ class FitReport:
             yield "Its estimates may be biased, by more than their intervals show."
             if "tumble_rate" in self.estimates:
                 yield (
-                    "They may then differ from those of tumbles, which counts the stops and turns "
-                    "that it sees. A fit takes any loss of speed or heading for one of the model's."
+                    "They may then differ from those of tumbles. That counts the stops and turns "
+                    "which it sees, while a fit must explain every change of speed and heading."
                 )
         yield from self._at_bounds()
         loose = [name for name, estimate in self.estimates.items() if not estimate.determined]

@@ -1,4 +1,4 @@
-"""Allows for the tumbles that the labels miss, by labelling synthetic cells whose tumbles are known.
+"""Allows for the tumbles that labels miss, by labelling synthetic cells whose tumbles are known.
 
 The synthetic cells have the real ones' speeds and noise. Their tumbles are the parameters of an
 estimate, whose summaries are those of the labels.
@@ -33,7 +33,7 @@ from rtpsim.tracks.measuring.pairs import dots
 
 # Synthetic cells have a noise and speeds that were themselves measured from the labels.
 LABEL_DISCREPANCY = 0.015
-ENOUGH_TUMBLES = 1600  # in a fine film, to know their statistics to 2.5 %
+ENOUGH_TUMBLES = 1100  # in a fine film, to know their statistics to 3 %
 STOPPING = 0.6  # a step below this share of a running one has stopped, whether or not it turns
 
 
@@ -57,14 +57,14 @@ class Labels(NamedTuple):
         sums = self.sums
         bends, counts = bend_sums(self.steps, self.tumbling)
         terms = [
-            (sums["run_ends"] / seen.rate, sums["run_frames"]),
-            (sums["tumble_frames"] / seen.duration, sums["tumble_ends"]),
-            (sums["cosines"], sums["turns"]),
-            (sums["lost"] / seen.duration, sums["tumble_ends"]),
-            *((each * BASELINE / order, counts) for order, each in bends.items()),
+            ("counts", sums["run_ends"] / seen.rate, sums["run_frames"]),
+            ("counts", sums["tumble_frames"] / seen.duration, sums["tumble_ends"]),
+            ("counts", sums["cosines"], sums["turns"]),
+            ("shapes", sums["lost"] / seen.duration, sums["tumble_ends"]),
+            *(("shapes", each * BASELINE / order, counts) for order, each in bends.items()),
         ]
         weights = self.steps.by_cell(np.ones(len(self.tumbling)))
-        return Summaries.of((("labels", *each) for each in terms), weights, LABEL_DISCREPANCY)
+        return Summaries.of(terms, weights, LABEL_DISCREPANCY)
 
 
 def _speed_in_tumbles(labels: Labels) -> float:
@@ -134,7 +134,7 @@ class Synthetic(NamedTuple):
             steps = Steps.of(tracks, swims if swims.any() else ~swims)
             return Labels.of(steps, labelling.label(steps, tumbling)[0] > 0.5).summaries(seen)
 
-        points = int(np.clip(ENOUGH_TUMBLES * (1 / seen.rate + seen.duration), 35_000, 120_000))
+        points = int(np.clip(ENOUGH_TUMBLES * (1 / seen.rate + seen.duration), 25_000, 80_000))
         return ByFilm(self.candidate(parameters), self.camera, measure, points)
 
 

@@ -13,6 +13,9 @@ from rtpsim.basics.values import Floats
 from rtpsim.tracks.inferring.summaries import Summaries
 
 REJECTED_BELOW = 0.01  # the p below which a model does not fit
+# A few fast cells can make the error of an MSD huge, but a model must still pass through it. So no
+# summary counts for less than one with this error.
+LOOSEST = 0.15
 
 
 def _shrink(summaries: Summaries) -> Floats:
@@ -27,7 +30,8 @@ def _shrink(summaries: Summaries) -> Floats:
     uncertainties = scaled**2 @ scaled.T**2 - squares / count
     is_off_diagonal = ~np.eye(len(parts), dtype=bool)
     share = uncertainties[is_off_diagonal].sum() / max(squares[is_off_diagonal].sum(), 1e-300)
-    share = np.clip(share, 1 / count, 1)
+    # Their amount suits a covariance. Its inverse needs more where summaries outnumber tracks.
+    share = np.clip(share, (len(parts) / (len(parts) + summaries.tracks)) ** 2, 1)
     covariance = summaries.covariance
     return np.where(is_off_diagonal, (1 - share) * covariance, covariance)
 
@@ -45,9 +49,11 @@ class Scatter(NamedTuple):
         films = [each for each in (measured, predicted) if not each.is_exact]
         factor = sum(source.weights.sum() / max(each.weights.sum(), 1) for each in films)
         least = (measured.least_discrepancy**2 + 1e-12) * np.eye(len(measured.values))
+        shrunk = factor * _shrink(source) + least
+        tightening = np.minimum(LOOSEST / np.sqrt(np.diagonal(shrunk)), 1)
         return cls(
             factor * source.covariance + least,
-            factor * _shrink(source) + least,
+            shrunk * np.outer(tightening, tightening),
             max(source.tracks, 1),
         )
 
