@@ -16,6 +16,20 @@ LAGS, LARGEST_MISS = 12, 0.2
 FARTHEST = 40  # steps, of the time scale. Beyond, few tracks are left, and those are not typical
 
 
+def _products(tracks: Tracks, lags: Floats, apart: Floats, frames: int) -> Floats:
+    """Returns the sums and the numbers of some products.
+
+    They are the squared displacements at `lags`, and then those of two steps over so many `frames`
+    that begin `apart`.
+    """
+    moves = (pairs_at(tracks, lag).differences(tracks.position) for lag in lags)
+    products = [dots(each, each) for each in moves]
+    steps = steps_from(tracks, frames)
+    for first, second, _ in (pairs_at(tracks, lag) for lag in apart):
+        products.append(dots(steps.take(first, axis=1), steps.take(second, axis=1)))
+    return np.transpose([(np.nansum(each), np.isfinite(each).sum()) for each in products])
+
+
 class Measured(NamedTuple):
     """Means over all pairs of points, as `analyze` gives them."""
 
@@ -32,17 +46,20 @@ class Measured(NamedTuple):
         """Velocities are taken over so many `frames`."""
         typical = np.median(tracks.spans[tracks.track])
         longest = int(np.clip(typical // 3, min(4, tracks.spans.max()), FARTHEST * frames))
-        steps, msd, correlation = steps_from(tracks, frames), {}, {}
-        for lag in log_spaced_lags(longest, LAGS):
-            if (moves := pairs_at(tracks, lag).differences(tracks.position)).any():
-                msd[lag] = dots(moves, moves).mean()
-        for lag in frames * (log_spaced_lags(longest // frames - 1, LAGS) + 1):
-            pairs = pairs_at(tracks, lag)
-            if np.isfinite(products := dots(steps[:, pairs.first], steps[:, pairs.second])).any():
-                correlation[lag] = np.nanmean(products) / (frames * tracks.interval) ** 2
-        times, lags = (tracks.interval * np.array([*each], float) for each in (msd, correlation))
-        values = np.array([*msd.values()]), np.array([*correlation.values()])
-        return cls(tracks.dimensions, times, values[0], frames * tracks.interval, lags, values[1])
+        lags = log_spaced_lags(longest, LAGS)
+        apart = frames * (log_spaced_lags(longest // frames - 1, LAGS) + 1)
+        sums, counts = np.sum([_products(each, lags, apart, frames) for each in tracks.chunks()], 0)
+        msd, products = np.split(sums / np.maximum(counts, 1), [len(lags)])
+        moves, is_known = msd > 0, counts[len(lags) :] > 0
+        step_time = frames * tracks.interval
+        return cls(
+            dimensions=tracks.dimensions,
+            times=lags[moves] * tracks.interval,
+            msd=msd[moves],
+            step_time=step_time,
+            lags=apart[is_known] * tracks.interval,
+            correlation=products[is_known] / step_time**2,
+        )
 
 
 class Check(NamedTuple):

@@ -66,8 +66,9 @@ def _run_products(steps: Steps, tumbling: Floats, lag: int) -> tuple[Floats, Flo
     return steps.by_cell(products, where=inside), steps.by_cell(inside)
 
 
-def cell_sums(steps: Steps, tumbling: Floats, events: Events) -> dict[str, Floats]:
-    """All that the estimates need, by cell and in frames."""
+def _event_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
+    """Returns the sums of runs and tumbles, by cell and in frames."""
+    events = Events.of(steps, tumbling)
 
     def of_events(values: Floats) -> Floats:
         return np.bincount(events.cell, values, steps.cells)
@@ -104,7 +105,7 @@ def cell_sums(steps: Steps, tumbling: Floats, events: Events) -> dict[str, Float
     }
 
 
-def bend_sums(steps: Steps, tumbling: Floats) -> tuple[dict[int, Floats], Floats]:
+def _bend_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
     """By cell: cosines of multiples of the angle between neighbouring chords of a run, and their
     number.
     """
@@ -117,8 +118,19 @@ def bend_sums(steps: Steps, tumbling: Floats) -> tuple[dict[int, Floats], Floats
     inside = (np.roll(steps.piece, -2 * BASELINE) == steps.piece) & (size > 0)
     inside &= np.roll(np.cumsum(tumbling), -2 * BASELINE) == np.cumsum(tumbling)
     angle = np.arccos(np.clip(dots(chord, later) / np.where(inside, size, 1), -1, 1))
-    sums = {order: steps.by_cell(np.cos(order * angle), where=inside) for order in BEND_ORDERS}
-    return sums, steps.by_cell(inside)
+    sums = {
+        f"bend_{order}": steps.by_cell(np.cos(order * angle), where=inside) for order in BEND_ORDERS
+    }
+    return sums | {"bends": steps.by_cell(inside)}
+
+
+def cell_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
+    """Returns all that the estimates need, by cell and in frames."""
+    totals: dict[str, Floats] = {}
+    for rows, chunk in steps.chunks():
+        sums = _event_sums(chunk, tumbling[rows]) | _bend_sums(chunk, tumbling[rows])
+        totals = {name: totals.get(name, 0) + each for name, each in sums.items()}
+    return totals
 
 
 def survival(frames: Floats, ended: Floats) -> tuple[Floats, Floats]:

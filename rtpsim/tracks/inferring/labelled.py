@@ -9,7 +9,6 @@ from rtpsim.basics import activity
 from rtpsim.basics.values import Floats
 from rtpsim.model import Model
 from rtpsim.search.estimate import Estimate
-from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import labelling, unseen
 from rtpsim.tracks.inferring.candidates import swimmer
 from rtpsim.tracks.inferring.descent import Values
@@ -42,15 +41,17 @@ class Labelled(NamedTuple):
     withheld: str = ""  # why some estimates are NaN
 
 
-def _point_chances(
-    tracks: Tracks, steps: Steps, chances: Floats, cell_steps: Floats, slow: float
-) -> Floats:
-    """A point at a tumble's edge is in it if the steps beside it have lost half of their length."""
-    tumbling, count = chances > 0.5, len(tracks.track)
+def _point_chances(steps: Steps, chances: Floats, cell_steps: Floats, slow: float) -> Floats:
+    """Returns the chance of a tumble at each point, from that where the `steps` begin.
+
+    A point at a tumble's edge is in it if the steps beside it have lost half of their length.
+    """
+    tumbling, row = chances > 0.5, steps.row - steps.row[0]
+    count = row[-1] + 2
     stopped = np.clip((1 - steps.length / cell_steps[steps.cell]) / max(1 - slow, 0.2), 0, 1)
     before, after = np.full((2, count), -1)
-    before[steps.row + 1] = np.arange(len(steps.row))
-    after[steps.row[::-1]] = np.arange(len(steps.row))[::-1]
+    before[row + 1] = np.arange(len(row))
+    after[row[::-1]] = np.arange(len(row))[::-1]
     before, after = np.where(before < 0, after, before), np.where(after < 0, before, after)
     points = (chances[before] + chances[after]) / 2
     edges = np.flatnonzero(tumbling[before] != tumbling[after])
@@ -59,8 +60,8 @@ def _point_chances(
     # A turn within a single step shows at the sharper of its two ends.
     alone = np.flatnonzero(tumbling & ~np.roll(tumbling, 1) & ~np.roll(tumbling, -1))
     angles = np.nan_to_num(np.append(steps.angle, 0))
-    alone = alone[np.maximum(points[steps.row[alone]], points[steps.row[alone] + 1]) <= 0.5]
-    points[steps.row[alone] + (angles[alone + 1] > angles[alone])] = chances[alone]
+    alone = alone[np.maximum(points[row[alone]], points[row[alone] + 1]) <= 0.5]
+    points[row[alone] + (angles[alone + 1] > angles[alone])] = chances[alone]
     return np.where(after < 0, 0, points)
 
 
@@ -160,12 +161,12 @@ def label_and_estimate(recording: Recording) -> Labelled:
         return _withhold(found, recording, heading_decay_in_runs(labels.sums))
 
     found = _of_swimmers(recording, labels, synthetic)
-    points = _point_chances(tracks, steps, chances, cell_steps, tumbling.slow[0])
+    for rows, chunk in steps.chunks():
+        points = _point_chances(chunk, chances[rows], cell_steps, tumbling.slow[0])
+        found.chances[chunk.row[0] : chunk.row[-1] + 2] += points
     rate, duration, persistence = Seen.of(labels.sums)
     in_time = rate / tracks.interval, duration * tracks.interval, persistence
-    found = found._replace(
-        chances=np.maximum(found.chances, points), seen=dict(zip(OF_TUMBLES, in_time, strict=True))
-    )
+    found = found._replace(seen=dict(zip(OF_TUMBLES, in_time, strict=True)))
     if recording.camera.projected or recording.camera.is_beyond_theory:
         return found  # the labels are then only a guide for a film
     solution = unseen.true_tumbles(labels, synthetic, tumbling)

@@ -194,7 +194,7 @@ def fit_shared(steps: Steps) -> Tumbling:
 def label(steps: Steps, tumbling: Tumbling) -> tuple[Floats, Floats]:
     """Returns each step's chance of being a tumble's, and each cell's running step."""
     chances, cell_steps = [], np.ones(steps.cells)
-    for chunk in steps.chunks():
+    for _, chunk in steps.chunks():
         own, cells, _ = _maximise(chunk, tumbling, rounds=7, is_known=True)
         chances.append(own)
         cell_steps[chunk.cell] = cells.step[chunk.cell]

@@ -16,7 +16,7 @@ from rtpsim.tracks.inferring.camera import UNEVEN, Camera
 from rtpsim.tracks.inferring.checking import Measured
 from rtpsim.tracks.inferring.diagnostics import diagnose
 from rtpsim.tracks.inferring.drift import without_drift
-from rtpsim.tracks.inferring.events import Events, Seen, cell_sums
+from rtpsim.tracks.inferring.events import Seen, cell_sums
 from rtpsim.tracks.inferring.segments import FEWEST_STEPS, Steps
 from rtpsim.tracks.inferring.summaries import Ratio
 from rtpsim.tracks.measuring.pairs import dots, pairs_at, typical_distance
@@ -121,7 +121,7 @@ class Recording:
             return self.runs
         steps = self.steps.sample()
         labels = labelling.label(steps, self.tumbling)[0] > 0.5
-        seen = Seen.of(cell_sums(steps, labels, Events.of(steps, labels)))
+        seen = Seen.of(cell_sums(steps, labels))
         if not seen.rate * seen.duration:
             return self.runs
         return self.runs | motility.pausing(self.coarse, self.runs, seen.rate, seen.duration)

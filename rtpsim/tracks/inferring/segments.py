@@ -60,12 +60,15 @@ class Steps:
         every = len(self.row) // SAMPLE
         return self._only(self.piece % every == 0) if every > 1 else self
 
-    def chunks(self) -> Iterator["Steps"]:
+    def chunks(self) -> Iterator[tuple[slice, "Steps"]]:
         """Yields the steps of whole cells, a sample's worth at a time, to bound the memory."""
-        count = max(len(self.row) // SAMPLE, 1)
+        count = len(self.row) // SAMPLE
+        if count < 2:
+            yield slice(None), self
+            return
         cuts = np.searchsorted(self.cell, self.cell[np.arange(count) * len(self.row) // count])
         for first, last in itertools.pairwise([*np.unique(cuts), len(self.row)]):
-            yield self._only(slice(first, last))
+            yield slice(first, last), self._only(slice(first, last))
 
     @functools.cached_property
     def piece(self) -> Floats:

@@ -20,9 +20,8 @@ from rtpsim.tracks.inferring.descent import Take, Values
 from rtpsim.tracks.inferring.estimator import Solution, estimate
 from rtpsim.tracks.inferring.events import (
     BASELINE,
-    Events,
+    BEND_ORDERS,
     Seen,
-    bend_sums,
     cell_sums,
     heading_decay_in_runs,
 )
@@ -44,7 +43,7 @@ class Labels(NamedTuple):
 
     @classmethod
     def of(cls, steps: Steps, tumbling: Floats) -> "Labels":
-        return cls(steps, tumbling, cell_sums(steps, tumbling, Events.of(steps, tumbling)))
+        return cls(steps, tumbling, cell_sums(steps, tumbling))
 
     def mean(self, name: str, count: str) -> float:
         return float(self.sums[name].sum() / max(self.sums[count].sum(), 1))
@@ -55,15 +54,14 @@ class Labels(NamedTuple):
         The rate and the duration are relative to those that were `seen` in the real cells.
         """
         sums = self.sums
-        bends, counts = bend_sums(self.steps, self.tumbling)
         terms = [
             ("counts", sums["run_ends"] / seen.rate, sums["run_frames"]),
-            ("counts", sums["tumble_frames"] / seen.duration, sums["tumble_ends"]),
+            ("durations", sums["tumble_frames"] / seen.duration, sums["tumble_ends"]),
             ("counts", sums["cosines"], sums["turns"]),
-            ("shapes", sums["lost"] / seen.duration, sums["tumble_ends"]),
-            *(("shapes", each * BASELINE / order, counts) for order, each in bends.items()),
+            ("durations", sums["lost"] / seen.duration, sums["tumble_ends"]),
+            *(("bends", sums[f"bend_{n}"] * BASELINE / n, sums["bends"]) for n in BEND_ORDERS),
         ]
-        weights = self.steps.by_cell(np.ones(len(self.tumbling)))
+        weights = np.bincount(self.steps.cell, minlength=self.steps.cells)
         return Summaries.of(terms, weights, LABEL_DISCREPANCY)
 
 
@@ -72,10 +70,13 @@ def _speed_in_tumbles(labels: Labels) -> float:
     steps, tumbling, sums = labels
     is_deep = np.all([np.roll(tumbling, shift) for shift in (1, 0, -1, -2)], axis=0)
     rows = np.flatnonzero(is_deep & (steps.span == 1) & (sums["weight"][steps.cell] > 0))
+    # Where tumbles are short, the few deep ones are two tumbles with a short run between.
+    if rows.size <= max(2 * FEWEST_STEPS, tumbling.sum() / 10):
+        return 0.0
     later = steps.vector.take(rows + 1, axis=1, mode="wrap")
-    without_noise = (steps.length[rows] ** 2 + 2 * dots(steps.vector[:, rows], later)) / 3
+    without_noise = (dots(steps.vector[:, rows], steps.vector[:, rows] + 2 * later)) / 3
     squares = without_noise / np.maximum(sums["step"][steps.cell[rows]], 1e-100) ** 2
-    return math.sqrt(np.clip(np.median(squares), 0, 1)) if rows.size > 2 * FEWEST_STEPS else 0.0
+    return math.sqrt(np.clip(np.median(squares), 0, 1))
 
 
 class Synthetic(NamedTuple):
@@ -83,6 +84,7 @@ class Synthetic(NamedTuple):
 
     camera: Camera
     values: Values
+    all_run: bool  # whether every real cell was seen to swim
 
     @classmethod
     def like(cls, tracks: Tracks, labels: Labels, averaged: int) -> "Synthetic":
@@ -102,7 +104,7 @@ class Synthetic(NamedTuple):
             "rotational_diffusivity": decay / ((tracks.dimensions - 1) * tracks.interval),
             "tumble_speed": _speed_in_tumbles(labels) * step / tracks.interval,
         }
-        return cls(camera, values)
+        return cls(camera, values, bool(labels.sums["weight"].all()))
 
     def candidate(self, parameters: tuple[Parameter, ...] = ()) -> Candidate:
         dimensions = self.camera.dimensions
@@ -130,7 +132,8 @@ class Synthetic(NamedTuple):
         )
 
         def measure(tracks: Tracks) -> Summaries:
-            swims = motility.swimmers(tracks)  # as the real ones were chosen
+            # Cells that are never seen to swim are left out, as the real ones were.
+            swims = np.ones(len(tracks.names), bool) if self.all_run else motility.swimmers(tracks)
             steps = Steps.of(tracks, swims if swims.any() else ~swims)
             return Labels.of(steps, labelling.label(steps, tumbling)[0] > 0.5).summaries(seen)
 
@@ -144,7 +147,10 @@ def are_real(labels: Labels, synthetic: Synthetic, tumbling: labelling.Tumbling)
     if labels.sums["turns"].sum() < 3 or not seen.rate * seen.duration:
         return False
     predict = synthetic.predictor(seen, tumbling)
-    never = synthetic.values | {"tumble_duration": 0.0, "persistence": 0.3}
+    never = synthetic.values | {
+        "tumble_duration": 0.0,
+        "persistence": predict.candidate.guesses["persistence"],
+    }
     never["tumble_rate"] = 1e-8 / synthetic.camera.real.interval
     false_share = predict.measure(predict.tracks(never, Take.FINE)).values[0]
     decay = heading_decay_in_runs(labels.sums)
