@@ -9,7 +9,6 @@ import itertools
 import math
 import os
 import warnings
-from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -35,7 +34,9 @@ KEY = {  # each mark's meaning and colour
 }
 
 
-def filmed(dimensions: int, rate: float, noise: float, duration: float, cells: int = CELLS) -> Any:
+def filmed(
+    dimensions: int, rate: float, noise: float, duration: float, cells: int = CELLS
+) -> np.ndarray:
     run = rtpsim.State(
         speed=SPEED,
         rotational_diffusivity=0.06,

@@ -6,7 +6,6 @@ python scripts/fit_coverage.py [--repeats 100] [--model one-state] [--dimensions
 import argparse
 import math
 import os
-from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -14,15 +13,17 @@ import numpy as np
 from scipy import ndimage
 
 import rtpsim
+from rtpsim.basics.values import Floats
 
 SPEED, TUMBLE_RATE, NOISE, GAPS, INTERVAL, FRAMES = 14.2, 1 / 0.86, 0.1, 0.05, 0.05, 200
 TURNS = {2: rtpsim.VonMises(kappa=0.8), 3: rtpsim.Fisher(kappa=1.2)}
+KEYS = {"speed": "states.run.speed", "tumble_rate": "states.run.duration.rate"}
 FLAWS = ("gamma", "wandering", "smoothed")
 
 
 def simulated_cells(
     seed: int, model: str, dimensions: int, spread: float, flaw: str = "", count: int = 300
-) -> Any:
+) -> tuple[Floats, Floats]:
     """True paths by [cell, frame, axis], and whether each point is in a tumble."""
     runs = (
         rtpsim.Gamma(shape=3, mean=1 / TUMBLE_RATE)
@@ -48,7 +49,7 @@ def simulated_cells(
     return paths.value, paths.state == 1
 
 
-def filmed(paths: Any, seed: int, noise: float = NOISE, flaw: str = "") -> Any:
+def filmed(paths: Floats, seed: int, noise: float = NOISE, flaw: str = "") -> Floats:
     """With localisation noise, and NaN in the gaps."""
     random = np.random.default_rng(seed)
     if flaw == "wandering":  # the speed changes by a fifth, within about a second
@@ -64,8 +65,29 @@ def filmed(paths: Any, seed: int, noise: float = NOISE, flaw: str = "") -> Any:
     return tracks
 
 
-def simulated_tracks(seed: int, model: str = "one-state", noise: float = NOISE) -> Any:
+def simulated_tracks(seed: int, model: str = "one-state", noise: float = NOISE) -> Floats:
     return filmed(simulated_cells(seed, model, 2, 0)[0], seed, noise)
+
+
+def wrong_start(seed: int, model: str, dimensions: int, factor: float) -> dict[str, object]:
+    """Returns the options of a fit whose every guess is off by that `factor`, up or down."""
+    speed, rate, kappa, bending, pause = np.multiply(
+        factor ** np.random.default_rng(seed).choice([-1.0, 1.0], 5),
+        [SPEED, TUMBLE_RATE, TURNS[dimensions].kappa, 0.06, 0.14],
+    ).tolist()
+    run = {
+        "name": "run",
+        "speed": speed,
+        "rotational_diffusivity": bending,
+        "duration": {"law": "exponential", "rate": rate},
+        "turn": {"law": TURNS[dimensions].law, "kappa": kappa},
+    }
+    states = [run]
+    free = [*KEYS.values(), "states.run.turn.kappa", "states.run.rotational_diffusivity"]
+    if model == "two-state":
+        states.append({"name": "tumble", "duration": {"law": "exponential", "mean": pause}})
+        free.append("states.tumble.duration.mean")
+    return {"config": {"model": {"dimensions": dimensions, "states": states}}, "free": free}
 
 
 def estimates(
@@ -75,22 +97,25 @@ def estimates(
     spread: float = 0,
     flaw: str = "",
     labelled: int = 0,
-) -> dict[str, Any]:
+    wrong_by: float = 0,
+) -> dict[str, Floats]:
     """By method and parameter: rows of (value, low, high), each divided by the truth.
 
-    The first sets are `labelled` too.
+    The first sets are `labelled` too. With `wrong_by`, the fit is of a config whose guesses are off
+    by that factor, and without it of the named model.
     """
-    found: dict[str, list[Any]] = {"p": [], "labels": []}
+    found: dict[str, list[Floats | float]] = {"p": [], "labels": []}
+    named = {"models": model, "turns": TURNS[dimensions].law}
     options = {
-        "models": model,
-        "turns": TURNS[dimensions].law,
         "speed_spread": bool(spread),
         "non_motile": False,
     }
     for seed in range(repeats):
         paths, tumbling = simulated_cells(seed, model, dimensions, spread, flaw)
         tracks = filmed(paths, seed, flaw=flaw)
-        reports: dict[str, Any] = {"fit": rtpsim.fit(tracks, frame_interval=INTERVAL, **options)}
+        start = wrong_start(seed, model, dimensions, wrong_by) if wrong_by else named
+        fitted = rtpsim.fit(tracks, frame_interval=INTERVAL, **start, **options)
+        reports = {"fit": fitted}
         found["p"].append(reports["fit"].best.p_value)
         if seed < labelled:
             reports["tumbles"] = rtpsim.tumbles(tracks, frame_interval=INTERVAL)
@@ -98,9 +123,8 @@ def estimates(
             found["labels"].append(np.mean(labels == tumbling[np.isfinite(tracks[..., 0])]))
         for method, report in reports.items():
             for name, truth in (("speed", SPEED), ("tumble_rate", TUMBLE_RATE)):
-                found.setdefault(f"{method} {name}", []).append(
-                    np.array(report.estimates[name][:3]) / truth
-                )
+                estimate = report.estimates.get(name) or report.estimates[KEYS[name]]
+                found.setdefault(f"{method} {name}", []).append(np.array(estimate[:3]) / truth)
     return {name: np.array(rows) for name, rows in found.items()}
 
 
@@ -115,6 +139,9 @@ def main() -> None:
     parser.add_argument("--spread", type=float, default=0.24)
     parser.add_argument(
         "--flaw", choices=FLAWS, default="", help="a way in which the cells break the model"
+    )
+    parser.add_argument(
+        "--wrong-by", type=float, default=5, help="the factor on each guess; 0 fits the named model"
     )
     found = estimates(**vars(parser.parse_args()))
     p, labels = found.pop("p"), found.pop("labels")

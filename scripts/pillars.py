@@ -1,5 +1,6 @@
-"""Fits real cells in a square lattice of pillars, with and without the pillars, whose places it
-finds from the tracks.
+"""Improves a model of real cells in a square lattice of pillars, step by step, from each report.
+
+It finds the lattice from the tracks.
 
 python scripts/pillars.py TRACKS PIXEL_SIZE FRAME_INTERVAL
 """
@@ -38,6 +39,31 @@ def in_the_lattices_frame(places: np.ndarray) -> tuple[np.ndarray, float]:
     ), spacing
 
 
+def models(spacing: float, radius: float) -> dict[str, tuple[dict[str, object], list[str]]]:
+    """Returns each model with the keys to fit. Each mends what the one before it missed."""
+    pillars = {
+        "layout": "listed",
+        "centres": [[spacing / 2] * 2],
+        "radius": radius,
+        "period": spacing,
+        "rule": "slide",
+    }
+    # Cells keep to the middle of a street, and do not slide along its pillars.
+    streets = {
+        "parameters": {"height": 100.0, "k": float(np.pi / spacing)},
+        "drift": {"law": "potential", "energy": "height*(sin(k*x)*sin(k*y))^2"},
+    }
+    # At a crossing they go straight on or back, and seldom turn.
+    reversing = RUN | {"turn": {"law": "discrete", "angles": [0, np.pi], "weights": [1, 1]}}
+    return {
+        "hard pillars": ({"states": [RUN, TUMBLE], "medium": pillars}, FREE),
+        "soft streets, and reversals": (
+            {"states": [reversing, TUMBLE]} | streets,
+            [*FREE, "parameters.height=10:300", "states.run.turn.weights.0=0.1:30"],
+        ),
+    }
+
+
 def main() -> None:
     table, (pixel, interval) = pandas.read_csv(sys.argv[1]), map(float, sys.argv[2:])
     x, y = pixel * table["POSITION_X"].to_numpy(), pixel * table["POSITION_Y"].to_numpy()
@@ -49,17 +75,12 @@ def main() -> None:
         np.hypot(places.real % spacing - spacing / 2, places.imag % spacing - spacing / 2), 0.02
     )
     print(f"spacing {spacing:.2f}; the cells' middles keep {radius:.2f} from those of the pillars")
-    pillars = {
-        "layout": "listed",
-        "centres": [[spacing / 2] * 2],
-        "radius": radius,
-        "period": spacing,
-    }
-    for rule in (None, "slide", "align"):
-        model = {"states": [RUN, TUMBLE]} | ({"medium": pillars | {"rule": rule}} if rule else {})
+    for name, (model, free) in models(spacing, radius).items():
         with warnings.catch_warnings(action="ignore"):
-            report = rtpsim.fit(rows, frame_interval=interval, config={"model": model}, free=FREE)
-        print(f"\npillars: {rule}\n{report}", flush=True)
+            report = rtpsim.fit(rows, frame_interval=interval, config={"model": model}, free=free)
+        print(f"
+{name}
+{report}", flush=True)
 
 
 if __name__ == "__main__":

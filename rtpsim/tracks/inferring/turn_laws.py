@@ -1,7 +1,6 @@
 """Turn laws by their mean cosine, which is what tracks can fix."""
 
 import math
-from typing import Any
 
 from scipy import optimize, special
 
@@ -10,7 +9,7 @@ NAMES = ("von_mises", "wrapped_cauchy", "uniform")
 IN_SPACE = ("fisher", "henyey_greenstein")
 
 
-def with_persistence(law: str, persistence: float) -> dict[str, Any]:
+def with_persistence(law: str, persistence: float) -> dict[str, str | float]:
     """As a config gives it.
 
     Fisher's law cannot turn backwards on average, so Henyey and Greenstein's does that.

@@ -141,8 +141,8 @@ def _totals(tracks: Tracks, grid: Lags) -> _Totals:
         np.random.default_rng(0),
         np.array([len(chunk.names) for chunk in tracks.chunks()]),
     )
-    sums: dict[str, Any] = defaultdict(float)
-    behind: dict[str, Any] = defaultdict(int)
+    sums: dict[str, Floats] = {}
+    behind: dict[str, Floats] = {}
     singles = []
     draws_by_chunk = random.multinomial(sizes.sum(), sizes / sizes.sum(), RESAMPLES).T
     for chunk, size, draws in zip(tracks.chunks(), sizes, draws_by_chunk, strict=True):
@@ -157,11 +157,11 @@ def _totals(tracks: Tracks, grid: Lags) -> _Totals:
             by_lag[name].append(values)
         for name, rows in by_lag.items():
             by_track = np.stack(rows, axis=1).astype(float)
-            sums[name] += np.tensordot(weights, by_track, 1)
+            sums[name] = sums.get(name, 0) + np.tensordot(weights, by_track, 1)
             adding = (
                 by_track.any(axis=-1, keepdims=True) if name.endswith("histogram") else by_track > 0
             )
-            behind[name] += adding.sum(axis=0)
+            behind[name] = behind.get(name, 0) + adding.sum(axis=0)
         singles.append(np.array(by_lag["r2"]) / np.array(by_lag["pairs"]))
     return _Totals(sums, behind, np.concatenate(singles, axis=1))
 

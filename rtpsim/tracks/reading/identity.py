@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas
@@ -72,7 +72,9 @@ def _shares_a_frame(table: pandas.DataFrame, order: str) -> Floats:
     return (np.diff(table["track"]) == 0) & (np.diff(table[order]) == 0)
 
 
-def _divide(spots: Spots, names: list[str], parts: Any, prefix: bool) -> list[str]:
+def _divide(
+    spots: Spots, names: list[str], parts: Floats | pandas.Series, prefix: bool
+) -> list[str]:
     """Gives the rows of each track that differ in `parts` tracks of their own."""
     codes, labels = pandas.factorize(parts, sort=True, use_na_sentinel=False)
     pairs, numbers = np.unique(

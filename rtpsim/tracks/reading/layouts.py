@@ -3,8 +3,8 @@ each.
 """
 
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas
@@ -17,6 +17,8 @@ from rtpsim.tracks.reading.spots import Spots, in_numbers, numbers_in, units_of,
 LEAST_LIKELIHOOD = 0.6  # DeepLabCut's own default cut-off
 _AXIS_FIRST = re.compile(r"(?:pos(?:ition)?[ _.]?)?([xyz])(?:[ _.-]+(\w.*)|(\d+))")
 _AXIS_LAST = re.compile(r"(?:(.*\w)[ _.:-]+|(.*\d))([xyz])")
+
+RawColumns = pandas.DataFrame | Mapping[int, pandas.Series]
 
 
 class ColumnSet(NamedTuple):
@@ -102,7 +104,7 @@ def blocks_of(
 
 
 def _as_one_box(
-    raw: Any, header: Sequence[str], blocks: list[ColumnSet], decimal: str
+    raw: RawColumns, header: Sequence[str], blocks: list[ColumnSet], decimal: str
 ) -> list[ColumnSet]:
     """x1, y1, x2, y2 may be two cells.
 
@@ -139,7 +141,7 @@ def _as_one_box(
 
 def spots_of(
     name: str,
-    raw: Any,
+    raw: RawColumns,
     header: Sequence[str],
     blocks: list[ColumnSet],
     below: list[list[str]],

@@ -4,7 +4,6 @@ import dataclasses
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas
@@ -59,7 +58,7 @@ class Spots:
     def order(self) -> str:
         return "frame" if "frame" in self.table else "time"
 
-    def keep(self, rows: Any, why_not: str) -> None:
+    def keep(self, rows: Floats, why_not: str) -> None:
         if count := len(rows) - int(np.sum(rows)):
             self.table, self.dropped[why_not] = (
                 self.table[rows],
@@ -67,7 +66,7 @@ class Spots:
             )
 
 
-def _number(cell: Any, decimal: str) -> float:
+def _number(cell: str | float, decimal: str) -> float:
     if isinstance(cell, str):
         cell = (
             unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("\N{MINUS SIGN}", "-")
@@ -81,7 +80,7 @@ def _number(cell: Any, decimal: str) -> float:
         return np.nan
 
 
-def _seconds(name: str, cells: Sequence[Any]) -> Floats:
+def _seconds(name: str, cells: Sequence[str]) -> Floats:
     """From ISO dates, or from clocks, which may pass midnight. NaN for anything else."""
     texts = pandas.Series(cells, dtype=str).str.strip()
     if (dated := texts.str.match(r"\d{4}-\d\d-\d\d")).any():

@@ -1,7 +1,6 @@
 """DataFrames, arrays, and matrices whose columns have no names."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 import pandas
@@ -81,7 +80,7 @@ def from_matrix(name: str, matrix: Floats, choices: dict[str, str]) -> Spots:
     )
 
 
-def from_array(array: Any, choices: dict[str, str]) -> Spots:
+def from_array(array: np.ndarray, choices: dict[str, str]) -> Spots:
     if array.ndim == 3 and array.shape[2] in (2, 3):
         array = np.column_stack(
             [*np.indices(array.shape[:2]).reshape(2, -1), array.reshape(-1, array.shape[2])]

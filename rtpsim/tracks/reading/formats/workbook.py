@@ -1,12 +1,13 @@
 """Excel workbooks. Each sheet is read as the text table that it would be saved as."""
 
 import csv
+import datetime
 import io
 import itertools
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO
 
 import openpyxl
 
@@ -17,7 +18,7 @@ from rtpsim.tracks.reading.spots import Spots
 MOST_UNPACKED_BYTES, MOST_CELLS, MOST_ROWS = 500_000_000, 20_000_000, 2**20
 
 
-def _as_text(name: str, rows: Iterator[tuple[Any, ...]]) -> str:
+def _as_text(name: str, rows: Iterator[tuple[str | float | datetime.date | None, ...]]) -> str:
     text, cells = io.StringIO(), 0
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     for number, row in enumerate(rows):
