@@ -78,9 +78,7 @@ def main() -> None:
     for name, (model, free) in models(spacing, radius).items():
         with warnings.catch_warnings(action="ignore"):
             report = rtpsim.fit(rows, frame_interval=interval, config={"model": model}, free=free)
-        print(f"
-{name}
-{report}", flush=True)
+        print(f"\n{name}\n{report}", flush=True)
 
 
 if __name__ == "__main__":

@@ -75,7 +75,7 @@ def test_a_search_that_cannot_go_on_says_that_it_stalled():
 
 @pytest.mark.parametrize("text", ["a=1", "a=2:1", "a=1:x", "a=0:inf", "a=1:2:3"])
 def test_senseless_bounds_are_refused(text):
-    with pytest.raises(rtpsim.InputError, match="--free a|free a"):
+    with pytest.raises(rtpsim.InputError, match="bounds"):
         parse_bounded_key(text, "--free")
 
 

@@ -13,7 +13,7 @@ from rtpsim.theory.systems.speed_factors import speed_quadrature
 from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
 
-PACES = 7
+SPEED_NODES = 7
 
 
 def _coordinate_variance(model: Model, values: Values, times: Floats) -> tuple[Floats, Floats]:
@@ -52,7 +52,7 @@ def expected_scattering(
     model: Model, values: Values, data: Statistics, wavenumbers: Floats
 ) -> Floats:
     """By [lag, q]. It is that of one coordinate, so a projection does not change it."""
-    factors, weights = speed_quadrature(values.get("speed_spread", model.speed_spread), PACES)
+    factors, weights = speed_quadrature(values.get("speed_spread", model.speed_spread), SPEED_NODES)
     rows = zip(data.times, wavenumbers, data.farthest, strict=True)
     motile = (
         np.array(
