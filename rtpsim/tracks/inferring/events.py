@@ -109,7 +109,7 @@ def _bend_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
     """By cell: cosines of multiples of the angle between neighbouring chords of a run, and their
     number.
     """
-    path = np.pad(np.cumsum(steps.vector, axis=1), ((0, 0), (1, BASELINE)), "edge")
+    path = np.cumsum(np.pad(steps.vector, ((0, 0), (1, BASELINE))), axis=1)
     chord = path[:, BASELINE + 1 :] - path[:, 1:-BASELINE]
     later, size = (
         np.roll(chord, -BASELINE, axis=1),

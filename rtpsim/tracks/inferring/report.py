@@ -175,8 +175,9 @@ class FitReport:
             if score < CLEARLY_BETTER and fit.msd_miss < LARGE_MISS
         ]:
             yield f"About as good: {'; '.join(rivals)}. The intervals assume the best model."
-        if data.summaries.tracks < FEW_TRACKS:
-            yield f"The tracks count as only {data.summaries.tracks:.0f}, so intervals and p are rough."
+        tracks = data.summaries.tracks
+        if tracks < FEW_TRACKS:
+            yield f"The tracks count as only {tracks:.0f}, so intervals and p are rough."
         yield str(self.check)
         yield from as_warnings(self.doubts)
 
