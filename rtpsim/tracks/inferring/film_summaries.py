@@ -117,7 +117,9 @@ class Measure:
         share = size / np.sqrt((squares + 1) / (counts + 1))[coarse.track]
         slow = [0.5 - 0.5 * np.tanh(5 * (share - each)) for each in SLOW]
         gap = np.clip(scene.clearance(self.model, coarse.position) / self.distances[1], 0, 100)
-        return _Steps(coarse, vector, vector / np.maximum(size, 1e-9), share, slow, gap, flow)
+        # A cell that stands still has no heading. Else the least noise would give it a whole one.
+        heading = vector / np.maximum(size, SLOW[0] / 2)
+        return _Steps(coarse, vector, heading, share, slow, gap, flow)
 
     def _fields(self, steps: _Steps) -> Iterator[tuple[str, Floats]]:
         for number, layer in enumerate(LAYERS if self.model.surfaces else (), 1):
