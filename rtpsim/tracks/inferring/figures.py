@@ -151,7 +151,9 @@ def fit_figure(trial: Trial, data: Statistics, check: Check, units: Units) -> Fi
         drawers.append(panels.memory)
     figure, cells = canvas.grid(len(drawers) + 2)
     for draw, cell in zip(drawers, cells, strict=False):
-        draw(*canvas.panel(figure, cell, residuals=True))
+        axes, strip = canvas.panel(figure, cell, residuals=True)
+        assert strip is not None
+        draw(axes, strip)
     _draw_check(figure.add_subplot(cells[-2]), figure.add_subplot(cells[-1]), check, units)
     canvas.legend(
         figure,

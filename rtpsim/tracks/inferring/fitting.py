@@ -75,19 +75,19 @@ class Trial(NamedTuple):
         return {**self.candidate.fixed, **self.solution.values}
 
 
-def _camera_parameters(recording: Recording, is_blurred: bool) -> list[Parameter]:
+def _camera_parameters(recording: Recording, is_blurred: bool, is_filmed: bool) -> list[Parameter]:
     camera, data = recording.camera, recording.statistics
     if is_blurred:
         return [Parameter("exposure", data.interval / 2, 0, data.interval, 1, data.interval)]
     noises = {"localisation_noise": camera.noise.mean()}
-    if camera.is_uneven:
+    if camera.is_uneven and is_filmed:
         noises = {f"{axis}_noise": each for axis, each in zip("xyz", camera.noise, strict=False)}
     step = math.sqrt(data.msd[0] / (2 * data.dimensions))
     return [Parameter(name, 0.8 * each, 0, 3 * step, 2, step) for name, each in noises.items()]
 
 
 def _with_population(
-    base: Candidate, recording: Recording, population: Population, weights: Floats
+    base: Candidate, recording: Recording, population: Population, weights: Floats, is_filmed: bool
 ) -> Candidate:
     """Adds the parameters of the camera and of the population. Tracks count by their `weights`.
 
@@ -96,7 +96,7 @@ def _with_population(
     """
     model = base.first_model
     name = base.name
-    parameters = [*base.parameters, *_camera_parameters(recording, population.blurred)]
+    parameters = [*base.parameters, *_camera_parameters(recording, population.blurred, is_filmed)]
     fixed = dict(base.fixed)
     if recording.setup.exposure:
         fixed["exposure"] = recording.setup.exposure
@@ -105,8 +105,9 @@ def _with_population(
         parameters.append(Parameter("speed_spread", 0.2, 1e-3, 0.8, 2, 0.5))
 
     share = float(np.average(~recording.swims, weights=weights))
-    # A cell that a wall holds may never be seen to swim.
-    is_expected = not recording.swims.all() and not model.surfaces
+    # A cell that a wall holds may never be seen to swim, and a film's still cells feel no flow.
+    is_expected = not (recording.swims.all() or model.surfaces or model.drift)
+    is_expected &= bool(recording.swims.any()) or not is_filmed
     if is_expected if population.non_motile is None else population.non_motile:
         name += " + non-motile"
         if population.non_motile is None and share < 1 and recording.camera.depth is None:
@@ -150,7 +151,9 @@ def fit_by_theory(
 ) -> Trial:
     """Starts from the values of `start`, and otherwise from the candidate's guesses."""
     data = recording.statistics
-    candidate = _with_population(base, recording, population, data.summaries.weights)
+    candidate = _with_population(
+        base, recording, population, data.summaries.weights, is_filmed=False
+    )
     candidate = candidate.starting_at(start) if start else candidate
     predict = ByTheory(candidate, data)
     solution = estimate(predict, data.summaries, candidate.parameters, candidate.moves, discrepancy)
@@ -165,7 +168,7 @@ def fit_by_film(base: Candidate, recording: Recording, population: Population) -
     camera, frames = recording.camera, recording.scale.frames
     measure = Measure.of(camera.real, frames, camera.noise, base.first_model)
     measured = measure(camera.real)
-    candidate = _with_population(base, recording, population, measured.weights)
+    candidate = _with_population(base, recording, population, measured.weights, is_filmed=True)
     predict = ByFilm(candidate, camera, measure)
     solution = estimate(predict, measured, candidate.parameters, candidate.moves)
     check = Check.filmed(recording.curves, predict.tracks(solution.values, Take.FINE), frames)

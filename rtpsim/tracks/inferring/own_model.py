@@ -55,7 +55,7 @@ def _number_at(mapping: dict[str, Any], key: str) -> tuple[float, keys.KeyPath]:
     except ValueError as error:
         raise InputError(f"--free {key}: {error}") from None
     value = holder.get(path[-1]) if isinstance(holder, dict) else holder[path[-1]]
-    if path[0] == "model" and type(value) in (int, float) and path[-1] != "dimensions":
+    if path[0] == "model" and isinstance(value, int | float) and path[-1] != "dimensions":
         return float(value), path
     beside = holder.items() if isinstance(holder, dict) else ()
     numbers = [name for name, each in beside if isinstance(each, float)]

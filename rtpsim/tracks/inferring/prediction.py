@@ -1,7 +1,7 @@
 """The two ways to predict a candidate's summaries: by theory, and by a film."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from rtpsim.tracks.inferring.summaries import Summaries
 FILM_SIZES = {Take.ROUGH: 0.3, Take.FINE: 1, Take.SECOND: 1, Take.LAST: 5}  # beside a fine one
 
 
-class ByTheory(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class ByTheory:
     candidate: Candidate
     data: Statistics
 
@@ -30,7 +31,8 @@ class ByTheory(NamedTuple):
         return Summaries.exactly(np.where(np.isfinite(found), found, self.data.value + 1))
 
 
-class ByFilm(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class ByFilm:
     candidate: Candidate
     camera: Camera
     measure: Callable[[Tracks], Summaries]

@@ -47,8 +47,8 @@ def step_sums(tracks: Tracks) -> dict[str, Floats]:
 
 def _has_a_direction(moved: Floats, counts: Floats) -> bool:
     """By Hotelling's test, with each cell as one sample."""
-    cells, axes = np.count_nonzero(counts), len(moved)
-    if cells < FEWEST_CELLS:
+    axes = len(moved)
+    if np.count_nonzero(counts) < FEWEST_CELLS:
         return False
     parts = moved - moved.sum(axis=1, keepdims=True) * counts / counts.sum()
     square = moved.sum(axis=1) @ np.linalg.pinv(parts @ parts.T) @ moved.sum(axis=1)

@@ -28,4 +28,6 @@ def with_persistence(law: str, persistence: float) -> dict[str, str | float]:
         }
     if law == "von_mises":
         size = optimize.brentq(lambda k: special.i1e(k) / special.i0e(k) - size, 0, 1e4, xtol=1e-14)
-    return {"law": law, "kappa": size} | ({"location": math.pi} if persistence < 0 else {})
+    if persistence < 0:
+        return {"law": law, "kappa": size, "location": math.pi}
+    return {"law": law, "kappa": size}

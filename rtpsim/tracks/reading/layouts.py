@@ -4,7 +4,7 @@ each.
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas
@@ -18,7 +18,7 @@ LEAST_LIKELIHOOD = 0.6  # DeepLabCut's own default cut-off
 _AXIS_FIRST = re.compile(r"(?:pos(?:ition)?[ _.]?)?([xyz])(?:[ _.-]+(\w.*)|(\d+))")
 _AXIS_LAST = re.compile(r"(?:(.*\w)[ _.:-]+|(.*\d))([xyz])")
 
-RawColumns = pandas.DataFrame | Mapping[int, pandas.Series]
+RawColumns: TypeAlias = pandas.DataFrame | Mapping[int, pandas.Series]
 
 
 class ColumnSet(NamedTuple):

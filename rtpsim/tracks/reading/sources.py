@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, TypeAlias, cast
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
@@ -20,8 +20,8 @@ from rtpsim.text import FALLBACK, encoding_of
 from rtpsim.tracks.reading.formats import arrays, delimited, matlab, mtrackj, xml
 from rtpsim.tracks.reading.spots import NoSpots, Spots
 
-TrackSource = str | Path | pandas.DataFrame | np.ndarray
-TrackSources = TrackSource | Sequence[TrackSource]
+TrackSource: TypeAlias = str | Path | pandas.DataFrame | np.ndarray
+TrackSources: TypeAlias = TrackSource | Sequence[TrackSource]
 
 HEAD_BYTES, MOST_UNPACKED_BYTES, MOST_PACKING = 1 << 18, 4_000_000_000, 100
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xml", ".mdf", ".mat")
