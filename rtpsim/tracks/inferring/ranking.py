@@ -29,7 +29,7 @@ def _with_best_population(trial: Trial, recording: Recording) -> Trial:
 
     def may_be_absent(name: str) -> bool:
         found = trial.fit.estimates.get(name)
-        return found is not None and found.value < 4 * (found.value - found.low)
+        return found is not None and found.value <= 2 * (found.high - found.low)
 
     if trial.population.non_motile is None and may_be_absent("non_motile_share"):
         # Cells that were counted are dropped only if the model is clearly better without them.
@@ -37,10 +37,13 @@ def _with_best_population(trial: Trial, recording: Recording) -> Trial:
         trial = try_with(2 * CLEARLY_BETTER * is_counted, non_motile=False)
     if trial.population.speed_spread is None and may_be_absent("speed_spread"):
         trial = try_with(0, speed_spread=False)
+    if trial.population.blurred:
+        return trial
     noise = trial.values["localisation_noise"]
     if recording.setup.exposure is None and noise**2 < 1e-3 * recording.statistics.msd[0]:
         trial = try_with(CLEARLY_BETTER, blurred=True)
-    return trial
+    # Another part may only have stood in for the blur.
+    return _with_best_population(trial, recording) if trial.population.blurred else trial
 
 
 def rank_by_theory(
