@@ -40,7 +40,9 @@ def _rank(recording: Recording, wanted: Wanted) -> list[Trial]:
         chosen = chosen or candidates.all_named(["diffusion"], (), data, camera.dimensions)
     elif camera.is_beyond_theory or not all(each.first_model.moves_freely for each in chosen):
         return rank_by_film(_worth_filming(chosen, wanted), recording, wanted.population)
-    return rank_by_theory(chosen, recording, wanted.population)
+    best, *others = rank_by_theory(chosen, recording, wanted.population)
+    # Gamma runs hold exponential ones, so they are no rival to those unless they were asked for.
+    return [best, *(each for each in others if wanted.models or "run_shape" not in each.values)]
 
 
 def best_fit(recording: Recording, wanted: Wanted) -> FitReport:
