@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 import rtpsim
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 
 SPEED, TUMBLE_RATE, NOISE, GAPS, INTERVAL, FRAMES = 14.2, 1 / 0.86, 0.1, 0.05, 0.05, 200
 TURNS = {2: rtpsim.VonMises(kappa=0.8), 3: rtpsim.Fisher(kappa=1.2)}

@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ruamel.yaml import YAML, YAMLError, events
+from ruamel.yaml import YAML, ScalarNode, YAMLError, events
 from ruamel.yaml.representer import SafeRepresenter
 
+from rtpsim.basics.arrays import Plain
+from rtpsim.basics.packed import LONG_RUN
 from rtpsim.errors import InputError
 from rtpsim.formulas.functions import label_of
 from rtpsim.text import decoded
@@ -27,8 +29,7 @@ _WORDS = {
 }
 _WHOLE = re.compile(r"[-+]?\d(_?\d){0,40}")
 _DECIMAL = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(e[-+]?\d+)?", re.IGNORECASE)
-# zlib in base 64
-_PACKED, _IN_ITS_PLACE = (re.compile(r"eJ[A-Za-z0-9+/=]+"), "packed-data-stands-here")
+_IN_ITS_PLACE = "packed-data-stands-here"
 _STANDARD_TAGS = {
     None,
     "!",
@@ -52,7 +53,7 @@ class Document(NamedTuple):
         return InputError(": ".join(filter(None, (place, key, message))))
 
 
-def _scalar(event: Any) -> Any:
+def _scalar(event: events.ScalarEvent) -> Plain:
     text = event.value
     if event.style or (event.tag or "").endswith(":str"):
         return text
@@ -68,17 +69,17 @@ class _Builder:
     done.
     """
 
-    def __init__(self, name: str, stream: Iterator[Any]) -> None:
+    def __init__(self, name: str, stream: Iterator[events.Event]) -> None:
         self.document, self._stream = Document(name, None, {}), stream
-        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._anchors: dict[str, tuple[Plain, int]] = {}
         self._values = 0
 
-    def _fail(self, event: Any, path: KeyPath, message: str) -> InputError:
+    def _fail(self, event: events.Event, path: KeyPath, message: str) -> InputError:
         return self.document.error(
             path, message, f"{self.document.name}, line {event.start_mark.line + 1}"
         )
 
-    def build(self, event: Any, path: KeyPath) -> Any:
+    def build(self, event: Any, path: KeyPath) -> Plain:
         before = self._values
         self.document.lines.setdefault(path, event.start_mark.line + 1)
         alias = isinstance(event, events.AliasEvent)
@@ -96,7 +97,7 @@ class _Builder:
             return self._anchors[event.anchor][0]
         if event.tag not in _STANDARD_TAGS:
             raise self._fail(event, path, f"tags such as {event.tag} are not allowed")
-        value: Any
+        value: Plain
         if isinstance(event, events.SequenceStartEvent):
             value = [
                 self.build(item, (*path, index)) for index, item in enumerate(self._until_end())
@@ -111,12 +112,12 @@ class _Builder:
             self._anchors[event.anchor] = value, self._values - before
         return value
 
-    def _until_end(self) -> Iterator[Any]:
+    def _until_end(self) -> Iterator[events.Event]:
         while not isinstance(event := next(self._stream), events.CollectionEndEvent):
             yield event
 
-    def _mapping(self, path: KeyPath) -> dict[str, Any]:
-        mapping: dict[str, Any] = {}
+    def _mapping(self, path: KeyPath) -> dict[str, Plain]:
+        mapping: dict[str, Plain] = {}
         merges = False
         for event in self._until_end():
             if not isinstance(event, events.ScalarEvent):
@@ -194,14 +195,10 @@ def read(path: Path) -> Document:
 class _Representer(SafeRepresenter):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.packed: list[str] = []
+        self.sort_base_mapping_type_on_output = False
 
-    def represent_str(self, text: str) -> Any:
+    def represent_str(self, text: str) -> ScalarNode:
         """Quotes the text that `parse` would take for something else."""
-        # over which the emitter would take seconds
-        if len(text) > 10_000 and _PACKED.fullmatch(text):
-            self.packed.append(text)
-            return self.represent_scalar("tag:yaml.org,2002:str", _IN_ITS_PLACE)
         looks_special = (
             text.lower() in _WORDS
             or text == "<<"
@@ -223,10 +220,23 @@ _Representer.add_multi_representer(
 
 
 def dump(value: Any) -> str:
-    yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
+    """Packed tables go past the emitter, which would keep copies of their megabytes."""
+    packed: list[str] = []
+
+    def shortened(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {key: shortened(each) for key, each in part.items()}
+        if isinstance(part, list | tuple):
+            return list(map(shortened, part))
+        if isinstance(part, str) and LONG_RUN.fullmatch(part):
+            packed.append(part)
+            return _IN_ITS_PLACE
+        return part
+
+    yaml, stream = YAML(typ="safe"), io.StringIO()
     yaml.Representer = _Representer
-    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.default_flow_style, yaml.width = None, 110
-    yaml.dump(value, stream)
-    packed = iter(yaml.representer.packed)
-    return re.sub(_IN_ITS_PLACE, lambda found: next(packed, found[0]), stream.getvalue())
+    yaml.dump(shortened(value), stream)
+    return re.sub(
+        _IN_ITS_PLACE, lambda found: packed.pop(0) if packed else found[0], stream.getvalue()
+    )

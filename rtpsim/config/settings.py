@@ -1,9 +1,10 @@
 """The settings of one run."""
 
 import collections
+import functools
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -16,19 +17,23 @@ from pydantic import (
     model_validator,
 )
 
+from rtpsim.basics.arrays import Floats, Plain
 from rtpsim.basics.grids import Times
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import ConfigError, Floats, Frozen, as_sequence, lowercase
+from rtpsim.basics.values import ConfigError, Frozen, as_sequence, lowercase
 from rtpsim.config import document
 from rtpsim.config.variables import fault_of_variables
+from rtpsim.formulas.formula import Formula
 from rtpsim.kernel.requests import FAMILY
 from rtpsim.model import Model
+from rtpsim.model.coverage import why_tables_miss_the_run
 from rtpsim.model.precision import SAFE, WORKABLE, Limits, why_not_float32
 from rtpsim.model.step_limits import (
     arrives_endlessly,
     drains,
     has_no_count_of_hits,
     hopped_along,
+    rotation_per_step,
     step_limits_of,
 )
 from rtpsim.model.varying import formulas_in
@@ -36,6 +41,10 @@ from rtpsim.observables import Observable, typed
 from rtpsim.observables.displacement import CURVES
 from rtpsim.observables.trajectories import Trajectories
 from rtpsim.plugins import is_built_in, plain_name
+from rtpsim.population.estimates import fault_in_a_population
+from rtpsim.population.grid import grid_of
+from rtpsim.population.theory import BIAS as POPULATION_BIAS
+from rtpsim.population.theory import fault_of_growth
 from rtpsim.rare.coverage import hidden_from_a_comb
 from rtpsim.rare.validation import ALWAYS, COMBS, fault_of_model, fault_of_observable, misses_resets
 
@@ -45,11 +54,12 @@ LENGTHS = (1e-15, 1e15)  # the tally holds r¹⁶ in float64
 THEORY_LENGTHS = (1e-30, 1e30)
 ROTATION_PER_STEP = 0.05  # (d - 1) D_R × time step
 CIRCLING_PER_STEP = 0.2  # radians
-FINER = 4  # both are, in surroundings, where a step is straight
+FINER = 4  # that is, in surroundings, where a step is straight
 STEPPED_BIAS = 1e-3  # in surroundings that need steps
-ROTATION_BIAS = 0.04  # times the square of the wobble in a step; benchmarks/bias.py measures it
+ROTATION_BIAS = 0.04  # times the square of D_R dt; benchmarks/bias.py measures it
 ROUNDING_BIAS = {"float32": 5e-6, "float64": 3e-7}  # in float64 the random numbers' 31 bits set it
 UNASKED_BINS = 32  # the cost of a histogram's theory grows steeply with its bins
+Setting = TypeVar("Setting")
 
 
 def _by_name(entry: Any) -> Mapping[str, Any]:
@@ -71,8 +81,33 @@ def _observables_of(name: str, options: Any, model: Model | None) -> list[Observ
     ]
 
 
+def _unit_of(model: Model | None, rare: str | None) -> int:
+    return FAMILY if rare in COMBS else (model and model.population) or 1
+
+
+def _fault_of(rare: str | None, model: Model, kind: type[Observable]) -> str:
+    return fault_of_observable(rare, model, kind) or fault_in_a_population(model, kind)
+
+
 class Config(Frozen):
-    """A model, how many walkers to send, and what to observe."""
+    """A model, how many walkers to send, and what to observe.
+
+    Args:
+        model: The walkers' states and their surroundings.
+        times: When walkers are observed: a list in any order, in which 0 is allowed, or a range.
+        walkers: How many walkers are simulated. A comb rounds this up to whole families.
+        seed: A whole number from 0 to 2⁶⁴ - 1. By default one is drawn, printed and stored.
+        observables: What to observe beside what every run has: a list of names, or names with their
+            options.
+        sweep: Dotted keys, each with a list of values or a range. Every combination is run into one
+            file. By default none.
+        precision: The arithmetic of the walkers, float32 or float64. Sums are in float64 either
+            way. By default float32, unless that cannot be trusted with the model.
+        time_step: The longest time step, in a model that needs steps. By default steps are chosen
+            for you.
+        rare: Gives walkers weights, to reach rare events: first_sojourn for early times, and x or r
+            for the tails of that coordinate. By default none.
+    """
 
     model: Model
     rare: Annotated[Literal["first_sojourn", "x", "r"] | None, BeforeValidator(lowercase)] = None
@@ -83,6 +118,13 @@ class Config(Frozen):
     precision: Annotated[Literal["float32", "float64"], BeforeValidator(lowercase)] = "float32"
     time_step: Positive | None = None
 
+    @field_validator("model")
+    @classmethod
+    def _has_a_grid(cls, model: Model) -> Model:
+        if model.shared_fields:
+            grid_of(model)
+        return model
+
     @field_validator("rare")
     @classmethod
     def _serves_the_model(cls, rare: str | None, info: ValidationInfo) -> str | None:
@@ -92,9 +134,9 @@ class Config(Frozen):
 
     @field_validator("walkers")
     @classmethod
-    def _in_whole_families(cls, walkers: int, info: ValidationInfo) -> int:
-        families = (walkers + FAMILY - 1) // FAMILY
-        return families * FAMILY if info.data.get("rare") in COMBS else walkers
+    def _in_whole_units(cls, walkers: int, info: ValidationInfo) -> int:
+        unit = _unit_of(info.data.get("model"), info.data.get("rare"))
+        return (walkers + unit - 1) // unit * unit
 
     @field_validator("times")
     @classmethod
@@ -111,7 +153,7 @@ class Config(Frozen):
         if model := info.data.get("model"):
             kinds = Observable.registry.members
             entries |= {name: None for name, kind in kinds.items() if kind.is_default(model)}
-            refused = [name for name in entries if fault_of_observable(rare, model, kinds[name])]
+            refused = [name for name in entries if _fault_of(rare, model, kinds[name])]
             entries = {name: options for name, options in entries.items() if name not in refused}
         for item in as_sequence(given or ()):
             entries |= {plain_name(name): options for name, options in _by_name(item).items()}
@@ -127,9 +169,12 @@ class Config(Frozen):
                 for chosen in _observables_of(name, options, model):
                     if model:
                         chosen.check(model)
-                        if fault := fault_of_observable(rare, model, type(chosen)):
+                        if fault := _fault_of(rare, model, type(chosen)):
                             raise ValueError(fault)
-                    found.append(chosen.with_defaults(info.data.get("times", (1.0,))))
+                    if rare and chosen.why_not_weighted():
+                        raise ValueError(chosen.why_not_weighted())
+                    times = info.data.get("times", (1.0,))
+                    found.append(chosen.for_model(model, times) if model else chosen)
             except ValidationError as error:
                 raise ConfigError.within(error, name) from None
             except ValueError as error:
@@ -143,6 +188,17 @@ class Config(Frozen):
                 key=lambda each: (each.name not in ALWAYS, each.name != "x_histogram", each.name),
             )
         )
+
+    @field_validator("times", "observables", "time_step", mode="wrap")
+    @classmethod
+    def _with_parameters(
+        cls, given: Plain, validated: Callable[[Plain], Setting], info: ValidationInfo
+    ) -> Setting:
+        """Lets these name the model's parameters. It comes last, and so is around the others."""
+        if "model" not in info.data:
+            return validated(given)
+        with info.data["model"].scope.entered():
+            return validated(given)
 
     @field_serializer("observables")
     def _write_observables(self, observables: tuple[Observable, ...]) -> dict[str, Any]:
@@ -199,10 +255,20 @@ class Config(Frozen):
             vars(self)["precision"] = "float64"
         return self
 
+    def __copy__(self) -> Self:
+        """A copy is about to be changed, so it keeps nothing that was worked out."""
+        copy = super().__copy__()
+        for name in vars(self).keys() - type(self).model_fields.keys():
+            del vars(copy)[name]
+        return copy
+
+    @functools.cached_property
+    def formulas(self) -> list[Formula]:
+        return [each.formula for each in formulas_in((self.model, *self.observables))]
+
     def _why_not_float32(self, limits: Limits) -> str:
-        formulas = [each.formula for each in formulas_in((self.model, *self.observables))]
         events = self.events_per_walker if self.model.variables else 0
-        return why_not_float32(self.model, formulas, self.last_time, events, limits)
+        return why_not_float32(self.model, self.formulas, self.last_time, events, limits)
 
     @property
     def why_float64(self) -> str:
@@ -227,7 +293,7 @@ class Config(Frozen):
         if arrives_endlessly(self.model) and any(
             each.enter or each.set for each in self.model.holding
         ):
-            cause = "a heading that wobbles at a surface that holds it arrives endlessly often"
+            cause = "a heading that diffuses at a surface that holds it arrives endlessly often"
             advice = (
                 "use 'scatter' or 'reflect' without a drift, or take the swimmers' "
                 "rotational_diffusivity away"
@@ -256,9 +322,13 @@ class Config(Frozen):
                 f"float32 cannot hold this model: {self.why_float32_fails}; leave 'precision' "
                 "out, or change units"
             )
-        return fault_of_variables(self.model)
+        formulas = [each.formula for each in formulas_in((self.model, *self.observables))]
+        missed = why_tables_miss_the_run(self.model, formulas, self.last_time)
+        return (
+            missed or fault_of_variables(self.model) or fault_of_growth(self.model, self.last_time)
+        )
 
-    @property
+    @functools.cached_property
     def hidden(self) -> str:
         """What its comb cannot favour; empty if there is none."""
         return hidden_from_a_comb(self.model, self.last_time) if self.is_combed else ""
@@ -266,9 +336,9 @@ class Config(Frozen):
     @property
     def unit(self) -> int:
         """The walkers that are not independent of each other."""
-        return FAMILY if self.is_combed else 1
+        return _unit_of(self.model, self.rare)
 
-    @property
+    @functools.cached_property
     def moves_freely(self) -> bool:
         """Whether walkers take the quick paths of free space.
 
@@ -280,9 +350,7 @@ class Config(Frozen):
 
     def uses(self, sense: str) -> bool:
         """Whether any formula does."""
-        return any(
-            sense in each.formula.senses for each in formulas_in((self.model, *self.observables))
-        )
+        return any(sense in formula.senses for formula in self.formulas)
 
     @property
     def plug_ins(self) -> list[str]:
@@ -314,11 +382,11 @@ class Config(Frozen):
         ]
         return {kind.registry.label(name): kind for kind, name in kinds if not is_built_in(kind)}
 
-    @property
+    @functools.cached_property
     def snapshot_times(self) -> tuple[float, ...]:
         return tuple(sorted({time for each in self.observables for time in each.snapshot_times()}))
 
-    @property
+    @functools.cached_property
     def last_time(self) -> float:
         return max(each.last_time() for each in self.observables)
 
@@ -335,20 +403,20 @@ class Config(Frozen):
             else self.model_copy(update={"observables": kept})
         )
 
-    @property
+    @functools.cached_property
     def time_steps(self) -> list[float]:
         """The longest step in each state. Surroundings may shorten it further."""
         model = self.model
         if not model.top_rotational_diffusivity and self.moves_freely:
             return [math.inf] * len(model.states)
-        wobble = ROTATION_PER_STEP / (1 if self.moves_freely else FINER)
+        rotation = ROTATION_PER_STEP if self.moves_freely else rotation_per_step(model)
         rates = (model.dimensions - 1) * model.constants("rotational_diffusivity")
         turning = model.constants("angular_speed")
         otherwise = math.inf if self.moves_freely else self.time_step or math.inf
-        wobbling = [self.time_step or wobble / rate if rate else otherwise for rate in rates]
+        diffusing = [self.time_step or rotation / rate if rate else otherwise for rate in rates]
         angle = CIRCLING_PER_STEP if self.moves_freely else CIRCLING_PER_STEP / FINER
         circling = [angle / abs(rate) if rate else math.inf for rate in turning]
-        return list(map(min, wobbling, circling))
+        return list(map(min, diffusing, circling))
 
     @property
     def fewest_steps(self) -> int:
@@ -375,7 +443,7 @@ class Config(Frozen):
         for_surroundings = 0 if self.moves_freely else time * step_limits_of(model).work
         return steps_per_visit @ model.visits(time) - 1 + for_surroundings
 
-    @property
+    @functools.cached_property
     def events_per_walker(self) -> float:
         """An estimate, made before the run."""
         model, time = self.model, self.last_time
@@ -388,17 +456,19 @@ class Config(Frozen):
             time = min(time, model.domain**2 / diffusivity) if diffusivity else time
         return max(float(self._work(time) @ model.start_weights), 0.0)
 
-    @property
+    @functools.cached_property
     def is_stepped(self) -> bool:
         """Whether the result depends on the length of steps."""
         if self.moves_freely:
             return bool(self.model.top_rotational_diffusivity)
-        return not step_limits_of(self.model).exact
+        return bool(self.model.shared_fields) or not step_limits_of(self.model).exact
 
-    @property
+    @functools.cached_property
     def bias(self) -> float:
         """A bound on the kernel's relative error in the MSD, from rounding and time steps."""
         from_rotation = ROTATION_BIAS * self.rotation_per_step**2
+        if self.model.senses_fields:
+            return POPULATION_BIAS
         if not self.moves_freely and self.is_stepped:
             return STEPPED_BIAS + from_rotation
         return ROUNDING_BIAS[self.precision] + from_rotation

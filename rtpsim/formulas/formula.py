@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.formulas import functions, language
@@ -62,7 +63,7 @@ class Formula:
     @property
     def senses(self) -> set[str]:
         """What it depends on, of all that a walker knows or draws."""
-        return self.kinds & {*SENSES, *DRAWS, "state", "variable"}
+        return self.kinds & {*SENSES, *DRAWS, "state", "variable", "field"}
 
     @property
     def variables(self) -> set[str]:
@@ -70,9 +71,29 @@ class Formula:
         return {node.value for node in self.tree.nodes() if node.kind == "variable"}
 
     @property
+    def fields(self) -> set[str]:
+        """The names of the densities and chemicals that it depends on."""
+        return {node.value for node in self.tree.nodes() if node.kind == "field"}
+
+    @property
+    def own_senses(self) -> set[str]:
+        """What it depends on, other than through densities and chemicals."""
+
+        def kinds(node: Node) -> set[str]:
+            return set() if node.kind == "field" else {node.kind}.union(*map(kinds, node.children))
+
+        return self.senses & kinds(self.tree)
+
+    @property
     def may_jump(self) -> bool:
         """Whether it may jump from one place to the next."""
         return bool(self.kinds & {*JUMPING, "python"} and self.kinds & {"x", "y", "z", "r"})
+
+    @property
+    def jumps_with_a_field(self) -> bool:
+        """Whether it may jump where a density or a chemical passes some value."""
+        jumps = (node for node in self.tree.nodes() if node.kind in JUMPING)
+        return any(inner.kind == "field" for node in jumps for inner in node.nodes())
 
     def numbers(self) -> dict[str, Value]:
         """Returns the parameters and tables, as `InAKernel` takes them."""
@@ -86,12 +107,15 @@ class Formula:
     def at(self, places: Places) -> Floats:
         """Evaluates it in NumPy."""
         tables = dict(self.tables)
-        evaluation = Evaluator(
-            np, places, dict(self.parameters), lambda name, *where: tables[name](*where)
-        )
+
+        def look_up(name: str, *where: np.ndarray) -> Value:
+            return tables[name](*where) if name in tables else places.fields.get(name, 1.0)
+
+        evaluation = Evaluator(np, places, dict(self.parameters), look_up)
         with np.errstate(all="ignore"):
             found = evaluation.of(self.tree)
-        shape = np.broadcast(*places.position, *places.direction, places.state, places.time).shape
+        given = (*places.position, *places.direction, places.state, places.time)
+        shape = np.broadcast(*given, found).shape
         return np.broadcast_to(found, shape).astype(float)
 
     def constant(self) -> float:
@@ -137,3 +161,7 @@ class Formula:
         No result rests on it.
         """
         return self._size
+
+
+# What a function in the kernel is given by name, beside the walker.
+Arguments = dict[str, ArrayLike | Formula]

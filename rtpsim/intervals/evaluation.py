@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun
 
-from rtpsim.intervals.phases import phase_of
+from rtpsim.intervals.phases import is_root, phase_of
 from rtpsim.intervals.rules import RULES, Interval, hull
-from rtpsim.intervals.traces import NAMED, needed
+from rtpsim.intervals.traces import NAMED, interpret
 
 Tree = Any
 _CALLS = (
@@ -34,7 +34,7 @@ MOST_CORNERS = 4  # coordinates whose corners are all tried, where there are no 
 class Bounds(NamedTuple):
     values: Any  # the function's results, with an `Interval` for each number
     phase: Array  # the most of any wave, front or pole that the box holds, in radians or their like
-    # the same for roots and fractional powers, which are finite where they are singular
+    # the same for roots and positive powers, which are finite where they are singular
     root_phase: Array
     # an operation that has no rule. The values are then those at the box's middle and corners
     lacking: str = ""
@@ -44,33 +44,18 @@ def _is_interval(node: Tree) -> bool:
     return isinstance(node, Interval)
 
 
+def _most(so_far: Array, phases: Array) -> Array:
+    return jnp.maximum(so_far, jnp.max(phases))
+
+
 class _Evaluation:
     def __init__(self) -> None:
         self.phase = self.root_phase = jnp.zeros((), np.float32)
 
-    def run(self, closed: Any, arguments: Sequence[Interval]) -> list[Interval]:
-        jaxpr, fixed = (
-            getattr(closed, "jaxpr", closed),
-            map(Interval.of, getattr(closed, "consts", ())),
-        )
-        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*fixed, *arguments], strict=True))
+    def run(self, trace: ClosedJaxpr | Jaxpr, arguments: Sequence[Interval]) -> list[Interval]:
+        return interpret(trace, arguments, Interval.of, self._evaluate)
 
-        def read(variable: Any) -> Interval:
-            if isinstance(variable, Literal):
-                return Interval.of(np.asarray(variable.val, variable.aval.dtype))  # type: ignore[arg-type, attr-defined]
-            return known[variable]
-
-        for equation in needed(jaxpr):
-            known.update(
-                zip(
-                    equation.outvars,
-                    self.equation(equation, [*map(read, equation.invars)]),
-                    strict=True,
-                )
-            )
-        return [*map(read, jaxpr.outvars)]
-
-    def equation(self, equation: Any, operands: list[Interval]) -> list[Interval]:
+    def _evaluate(self, equation: JaxprEqn, operands: list[Interval]) -> list[Interval]:
         primitive, parameters = equation.primitive, equation.params
         name, operation = primitive.name, functools.partial(primitive.bind, **parameters)
         if name in _CALLS:
@@ -87,15 +72,17 @@ class _Evaluation:
         if isinstance(result.low, list | tuple):
             return [*map(Interval, *result)]
         phase = phase_of(name, operands, result, parameters)
-        if phase is not None and name in ("sqrt", "pow"):
-            self.root_phase = jnp.maximum(self.root_phase, jnp.max(phase))
-        elif phase is not None:
-            self.phase = jnp.maximum(self.phase, jnp.max(phase))
+        if phase is not None:
+            of_a_root = is_root(name, operands)
+            if of_a_root is not False:
+                self.root_phase = _most(self.root_phase, jnp.where(of_a_root, phase, 0))
+            if of_a_root is not True:
+                self.phase = _most(self.phase, jnp.where(of_a_root, 0, phase))
         return [result]
 
 
 def _sampled(
-    function: Callable[[Tree], list[Array]], structure: Any, box: list[Interval]
+    function: Callable[[Tree], list[Array]], structure: jax.tree_util.PyTreeDef, box: list[Interval]
 ) -> list[Interval]:
     wide = [number for number, each in enumerate(box) if not each.is_point]
     middle = [each.low if each.is_point else (each.low + each.high) / 2 for each in box]

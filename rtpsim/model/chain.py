@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, field_validator
 
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.basics.numbers import Number, between
-from rtpsim.basics.values import Floats
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
 from rtpsim.laws import graph
@@ -44,7 +44,7 @@ class Chain(Surroundings):
         """
         if not (rate := state.duration and state.duration.varying_rate):
             return state.mean_duration
-        if rate.senses & {"age", "variable"}:
+        if rate.senses & {"age", "variable", "field"}:
             return math.nan
         axes = np.eye(self.dimensions)
         headings = np.hstack([axes, -axes]) if self.first_heading is None else self.first_heading
@@ -201,6 +201,6 @@ class Chain(Surroundings):
         )
 
     @property
-    def reached(self) -> Floats:
+    def reached(self) -> Mask:
         """Whether any walker ever is in each state."""
         return np.asarray(graph.reachable(self.transitions)[self.start_weights > 0].any(axis=0))

@@ -4,16 +4,18 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
-from rtpsim.basics.numbers import Number
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.arrays import Floats
+from rtpsim.basics.numbers import Number, Whole
+from rtpsim.basics.values import ConfigError
 from rtpsim.basics.varying import by_name
 from rtpsim.errors import NoTheory, suggest
 from rtpsim.fields.tables import Table
 from rtpsim.fields.variables import Variable
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import Scope
+from rtpsim.geometry.starts import WithDensity
 from rtpsim.geometry.surface import Surface
 from rtpsim.laws.durations import Exponential
 from rtpsim.laws.states import Choice, State, weights_of
@@ -21,7 +23,9 @@ from rtpsim.laws.symmetries import Feature, Kept
 from rtpsim.model.binding import Origins, OwnCode, scope_of, unbound
 from rtpsim.model.chain import STATIONARY, Chain
 from rtpsim.model.surroundings import Reset
-from rtpsim.model.varying import ALONG_A_LINE, Placed, formulas_in
+from rtpsim.model.varying import ALONG_A_LINE, ON_THE_GRID, Placed, formulas_in
+from rtpsim.population.keys import Chemical, Density, Division
+from rtpsim.population.validation import MOST_WALKERS, check_population
 
 _ASIDE = "a start position or heading"
 NO_WEIGHTS_FOR_DIFFUSION = (
@@ -44,25 +48,32 @@ class Model(Chain):
     """States that follow each other, by default in a cycle, and what surrounds them.
 
     Args:
-        states: One State or more.
+        states: A list of one state or more.
         dimensions: 1, 2 (the default) or 3.
-        start: A state's name, weights by name, or stationary (the default).
-        speed_spread: The relative spread of speeds from walker to walker. By default 0.
-        position: Where walkers start: a point, uniform, {"box": ...} or {"wall": 0}. By default the
-            origin, or uniform in a medium.
-        heading: A vector. By default uniform.
-        period: For each axis, a length with which walls repeat, or None. By default none.
-        walls: Up to 16 planes, spheres, cylinders, polygons, lines and drawings. By default none.
+        start: The state that walkers start in, by its name or by weights for several names. The
+            default is stationary: as in a population that has been running for ever.
+        speed_spread: Each walker's speeds are scaled by one Gamma factor, whose mean is 1 and whose
+            standard deviation is this. By default 0.
+        position: Where walkers start: a point, uniform, or a region such as {"box": ...},
+            {"wall": 0} or {"density": formula}. By default the origin, or uniform in a medium.
+        heading: The first heading, as a vector of any length. By default uniform.
+        period: For each axis, the length with which walls repeat, or null (None in Python) if they
+            do not. A lone length is for all axes. By default none.
+        walls: A list of up to 16 walls. By default none.
         medium: An endless layout of obstacles. By default none.
-        drift: A drift, or a list that adds up. By default none.
-        reset: A Reset. By default none.
-        attractant: What taxis senses. By default none.
-        extra_events: Events of your own kinds. By default none.
+        drift: A velocity that carries walkers, or a list of them that adds up. By default none.
+        reset: When walkers are sent back to their start. By default never.
+        attractant: The concentration that taxis senses. By default none.
+        extra_events: A list of events of your own kinds. By default none.
         parameters: Numbers by name, of which any other number of the model may be a formula. By
             default none.
-        tables: Measured fields by name, each as {"file": …, "extent": …, "periodic": …}. By default
-            none.
+        tables: Measured fields by name, which formulas call like functions. By default none.
         variables: Variables by name, which each walker carries. By default none.
+        population: The number of walkers that share their fields at the start. By default walkers
+            are independent.
+        densities: A population's densities by name, each a Density. By default none.
+        chemicals: Its chemicals by name, each a Chemical. By default none.
+        division: A Division, for walkers that divide. By default a daughter is a plain copy.
 
     Examples:
         >>> import rtpsim
@@ -75,6 +86,10 @@ class Model(Chain):
     parameters: Annotated[tuple[tuple[str, float], ...] | None, *by_name(Number)] = None
     tables: Annotated[tuple[tuple[str, Table], ...] | None, *by_name(Table)] = None
     variables: Annotated[tuple[tuple[str, Variable], ...] | None, *by_name(Variable)] = None
+    population: Annotated[Whole, Field(ge=1, le=MOST_WALKERS)] | None = None
+    densities: Annotated[tuple[tuple[str, Density], ...] | None, *by_name(Density)] = None
+    chemicals: Annotated[tuple[tuple[str, Chemical], ...] | None, *by_name(Chemical)] = None
+    division: Division | None = None
     _origins: Origins = PrivateAttr(default_factory=Origins)
     _own_code: OwnCode = PrivateAttr(default=OwnCode())
 
@@ -112,7 +127,7 @@ class Model(Chain):
             self._check_surface(wall, "walls", i)
         if self.medium:
             self._check_surface(self.medium, "medium")
-        if not (self.top_speed or self.top_diffusivity or self.drift):
+        if not (self.top_speed or self.top_diffusivity or self.drift or self.population):
             raise ConfigError(
                 "no state has a speed or a diffusivity, so nothing would move", "states"
             )
@@ -192,9 +207,10 @@ class Model(Chain):
 
     @model_validator(mode="after")
     def _sets_its_variables(self) -> Self:
-        holders: list[tuple[State | Surface | Reset | None, tuple[str | int, ...]]] = [
+        holders: list[tuple[State | Surface | Reset | Division | None, tuple[str | int, ...]]] = [
             (self.medium, ("medium",)),
             (self.reset, ("reset",)),
+            (self.division, ("division",)),
         ]
         holders += [
             (each, (key, i))
@@ -202,11 +218,21 @@ class Model(Chain):
             for i, each in enumerate(getattr(self, key))
         ]
         known = dict(self.variables or ())
+        for name, variable in known.items():
+            if variable.along is not None and len(variable.along) != self.dimensions:
+                needed = f"needs one entry for each of the {self.dimensions} dimensions"
+                raise ConfigError(needed, "variables", name, "along")
         for holder, path in holders:
             for name, _ in (holder and holder.set) or ():
                 if name not in known:
                     hint = suggest(name, known) if known else "name it under 'variables'"
                     raise ConfigError(f"is no variable; {hint}", *path, "set", name)
+        return self
+
+    @model_validator(mode="after")
+    def _population_fits(self) -> Self:
+        densities, chemicals = dict(self.densities or ()), dict(self.chemicals or ())
+        check_population(self, self.population, densities, chemicals, self.division)
         return self
 
     @model_validator(mode="wrap")
@@ -236,7 +262,22 @@ class Model(Chain):
 
     @property
     def formulas(self) -> list[Placed]:
-        return list(formulas_in(self))
+        """Those that a step evaluates. A population's grid evaluates its own."""
+        return [each for each in formulas_in(self) if each.path[0] not in ON_THE_GRID]
+
+    @property
+    def shared_fields(self) -> list[str]:
+        """The names of a population's densities and chemicals."""
+        return [name for name, _ in (*(self.densities or ()), *(self.chemicals or ()))]
+
+    @property
+    def senses_fields(self) -> bool:
+        return any(each.formula.fields for each in self.formulas)
+
+    @property
+    def branches(self) -> bool:
+        """Whether walkers divide or die."""
+        return any(state.divide or state.die for state in self.states)
 
     @property
     def guarded(self) -> list[Placed]:
@@ -259,6 +300,15 @@ class Model(Chain):
     @property
     def is_carried(self) -> bool:
         return bool(self.drift) or self.varies("diffusivity")
+
+    @property
+    def constant_growth(self) -> float | None:
+        """The rate of division less that of death, if it is one number for every walker."""
+        rates = [(state.divide or 0.0, state.die or 0.0) for state in self.states]
+        if any(isinstance(each, Formula) for pair in rates for each in pair):
+            return None
+        growths = {divide - die for divide, die in rates}
+        return growths.pop() if len(growths) == 1 else None
 
     def _features(self) -> Iterator[Feature]:
         (push, trap), curved = self.affine_drift, self.curved_drifts
@@ -292,7 +342,9 @@ class Model(Chain):
         yield from (
             Feature(f"the event '{each.law}'", each.keeps) for each in self.extra_events or ()
         )
-        if self.region:
+        if isinstance(self.region, WithDensity):  # the theories of a spread start take it as even
+            yield Feature(_ASIDE)
+        elif self.region:
             yield Feature(
                 _ASIDE,
                 Kept.MEAN_CHORD | Kept.TAYLOR_DISPERSION | Kept.CLIMBING | Kept.MASTER_EQUATION,
@@ -349,7 +401,7 @@ class Model(Chain):
             reach = reach + flow.speed_within(distance) * times
         return reach
 
-    def paced(self, factor: float) -> Self:
+    def with_speed_factor(self, factor: float) -> Self:
         """Returns the model of the walkers whose speeds are scaled by exactly that factor."""
         states = tuple(
             state.model_copy(update={"speed": state.speed * float(factor)}) for state in self.states

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import Times
-from rtpsim.basics.values import Floats, Frozen
+from rtpsim.basics.values import Frozen
 from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Fates, Requests
 from rtpsim.model import Model
 from rtpsim.plugins import Registry
@@ -109,6 +111,7 @@ class Observable(Frozen):
     # What its theory holds for: free space from the origin, free space from any start, or whatever
     # `predict` accepts.
     surroundings: ClassVar[Literal["none", "start", "any"]] = "none"
+    is_of_replicas: ClassVar[bool] = False  # whether it describes whole populations
     # An observable gets its numbers in one of three ways. The first two are static methods in JAX.
     # (walker, row, **constants), at each of its times
     tally: ClassVar[Callable[..., Requests] | None] = None
@@ -119,11 +122,16 @@ class Observable(Frozen):
     # (walkers, **constants), by [time, walker]
     tally_snapshots: ClassVar[Callable[..., Requests] | None] = None
 
+    @property
+    def window(self) -> tuple[float, float] | None:
+        """The start and the end of the time over which `tally` is averaged, if it is."""
+        return None
+
     def tally_paths(self, block: Block) -> dict[str, Floats]:
         """The third way: sums by name, from whatever it asks of the block."""
         return {}
 
-    def record(self, model: Model, block: Block) -> dict[str, Floats]:
+    def record(self, model: Model, block: Block) -> dict[str, np.ndarray]:
         """Arrays by name, with a last axis of walkers, of which the first `recorded_walkers` are
         kept.
         """
@@ -140,11 +148,24 @@ class Observable(Frozen):
         return False
 
     def check(self, model: Model) -> None:
-        """Raises a Mistake if it makes no sense for the model."""
+        """Raises a ConfigError if it makes no sense for the model."""
+
+    def why_not_weighted(self) -> str:
+        """Returns why these options cannot go with 'rare', or nothing."""
+        if self.window:
+            return (
+                "'during' cannot go with 'rare': it follows single walkers, and those of a "
+                "weighted run are not typical"
+            )
+        return ""
 
     def with_defaults(self, times: tuple[float, ...]) -> Self:
         """Fills in what follows from the config's own times."""
         return self
+
+    def for_model(self, model: Model, times: tuple[float, ...]) -> Self:
+        """As `with_defaults`, for an observable whose defaults depend on the model too."""
+        return self.with_defaults(times)
 
     def with_range(self, model: Model) -> Self:
         """Fills in what needs theory."""
@@ -192,13 +213,13 @@ class Observable(Frozen):
         return 4 * len(self.snapshot_times())
 
     def samples(self) -> int:
-        """How often `tally_paths` looks at each walker."""
+        """How often each walker is looked at, beside the snapshots."""
         return 0
 
     def recorded_walkers(self) -> int:
         return 0
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {}
 
     def layout(self, model: Model) -> list[Curve]:
@@ -209,6 +230,10 @@ class Observable(Frozen):
 
     def predict(self, model: Model) -> list[Prediction]:
         raise NoTheory(f"'{self.name}' has no theory")
+
+    def predict_window(self, model: Model) -> list[Prediction]:
+        """In place of `predict`, for an average over a window of time."""
+        raise NoTheory("an average over time has no exact result")
 
     def predict_steady(self, model: Model) -> list[Prediction]:
         """In place of `predict`, on a line where formulas act on walkers."""
@@ -224,7 +249,11 @@ def style_of(curve: str) -> Style:
 
 
 class Timed(Observable):
-    """An observable of snapshots: at its own `times`, or else at the config's."""
+    """An observable of snapshots: at its own `times`, or else at the config's.
+
+    Args:
+        times: When it is observed, as a list or a range. By default at the config's times.
+    """
 
     times: Times = ()
 

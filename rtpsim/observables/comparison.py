@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.errors import NoTheory
 from rtpsim.lazy import special
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Observable, Prediction
+from rtpsim.population import estimates as of_populations
 from rtpsim.rare import estimates
 from rtpsim.results.curve import Curve
 from rtpsim.results.tally import Tally
@@ -21,7 +22,7 @@ from rtpsim.theory.solvers import clockwork
 
 FEWEST_WALKERS, FEWEST_ESCAPED, LARGEST_RELATIVE_ERROR = 100, 30, 0.2
 _UNCONVERGED = "Laplace inversion does not reach a relative accuracy of 1e-7 here"
-_PENDING = "it was not ready when this was saved"
+PENDING = "it was not ready when this was saved"
 
 
 class Expectation(NamedTuple):
@@ -52,20 +53,29 @@ def _escaped(model: Model, curve: Curve) -> Floats | float:
     return share.reshape([-1 if name == axis else 1 for name in curve.axes])
 
 
-def expect(
-    observable: Observable, model: Model, pending: bool = False, is_weighted: bool = False
-) -> list[Expectation]:
-    """One for each curve. With `pending`, a placeholder that takes no time."""
+def no_expectation(observable: Observable, model: Model, reason: str) -> list[Expectation]:
+    """Returns a placeholder for each curve, which takes no time."""
+    blanks = observable.layout(model)
+    return [Expectation(Prediction(blank.theory, reason=reason)) for blank in blanks]
+
+
+def expect(observable: Observable, model: Model, is_weighted: bool = False) -> list[Expectation]:
+    """Returns one for each curve."""
     blanks = observable.layout(model)
     predictions, reason = [], "there is no exact result for the spread between single walkers"
-    if pending:
-        return [Expectation(Prediction(blank.theory, reason=_PENDING)) for blank in blanks]
     with np.errstate(all="ignore"):
         try:
+            if model.population:
+                uniform = of_populations.in_a_uniform_state(observable, model)
+                if uniform:
+                    return [Expectation(each) for each in uniform]
+                model = of_populations.model_for_theory(observable, model)
             described = observable.surroundings == "any" or (
                 observable.surroundings == "start" and model.moves_freely
             )
-            if steady.applies(model):
+            if observable.window:
+                predictions = observable.predict_window(model)
+            elif steady.applies(model) and not model.population:
                 predictions = observable.predict_steady(model)
             elif model.beyond_theory and not described:
                 raise NoTheory(model.beyond_theory)
@@ -101,7 +111,7 @@ def _score_counts(counts: Floats, walkers: int, share: Floats, slack: Floats) ->
 
 def _score_means(
     measured: Measurement, expected: Expectation, walkers: int, slack: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Mask]:
     predicted, escaped = expected.prediction, walkers * np.asarray(expected.escaped)
     variation = np.where(np.isnan(predicted.variation), measured.variation, predicted.variation)
     blur = np.nan_to_num(variation) / np.sqrt(walkers)
@@ -124,7 +134,7 @@ def _score_means(
     return z, (exact | (enough & ~understated & ~never_seen)) & np.isfinite(measured.value)
 
 
-def _cannot_differ(curve: Curve, walkers: int, slack: Floats) -> Floats:
+def _cannot_differ(curve: Curve, walkers: int, slack: Floats) -> Mask:
     """A value that is 0 by construction, or a share that is 1, is no evidence of agreement."""
     is_as_it_must_be = np.abs(curve.value - curve.theory) <= slack
     is_whole = curve.counts == walkers if "counts" in curve.extras else False
@@ -147,7 +157,8 @@ def _compare(
     elif "counts" in curve.extras:
         width = np.diff(curve.edges) if "edges" in curve.extras else 1.0
         z = _score_counts(curve.counts, walkers, predicted.value * width, slack * width)
-        resolved = np.isfinite(curve.value) & (walkers >= FEWEST_WALKERS)
+        counted = curve.chosen[:, None] if "chosen" in curve.extras else walkers
+        resolved = np.isfinite(curve.value) & (counted >= FEWEST_WALKERS)
     else:
         z, resolved = _score_means(measured, expected, walkers, slack)
     return curve.filled(
@@ -177,6 +188,18 @@ def _off_the_jumps(curve: Curve, model: Model) -> Curve:
     )
 
 
+def measurements(
+    observable: Observable, model: Model, tally: Tally, unit: int | None = None
+) -> list[Measurement]:
+    """In a run with weights, `unit` is the number of walkers in each of its independent units."""
+    sums = tally.of(observable.name)
+    if model.population:
+        return of_populations.measure(observable, model, sums, tally.walkers // model.population)
+    if unit:
+        return estimates.measure(observable, model, sums, tally.walkers // unit, tally.walkers)
+    return observable.measure(model, sums, tally.walkers)
+
+
 def curves(
     observable: Observable,
     model: Model,
@@ -195,15 +218,15 @@ def curves(
         found.append(blank.filled(predicted.extras, theory=predicted.value, reason=reason))
     if not tally.walkers:
         return found
+    if model.population:
+        predictions = [each.prediction for each in expectations]
+        return of_populations.compare(observable, model, found, predictions, tally, bias)
     sums, units = tally.of(observable.name), tally.walkers // (unit or 1)
     if unit and not sums:
         return [curve.filled(reason=estimates.NOT_TALLIED) for curve in found]
     with np.errstate(all="ignore"):
-        if unit:
-            measurements = estimates.measure(observable, model, sums, units, tally.walkers)
-        else:
-            measurements = observable.measure(model, sums, units)
-        triples = zip(found, measurements, expectations, strict=True)
+        measured = measurements(observable, model, tally, unit)
+        triples = zip(found, measured, expectations, strict=True)
         found = [_compare(*each, units, bias, is_weighted=bool(unit)) for each in triples]
     may_jump = [
         curve.name for curve in found if curve.name == "exponent" or not observable.continuous

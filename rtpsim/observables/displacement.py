@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 import numpy as np
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import Orders, up_to
-from rtpsim.basics.values import ConfigError, Floats
-from rtpsim.formulas.formula import Formula
+from rtpsim.basics.values import ConfigError
+from rtpsim.formulas.formula import Arguments, Formula
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
@@ -65,7 +66,12 @@ def _hides_growth(model: Model) -> bool:
 
 
 class Displacement(Timed):
-    """`msd`, `r4`, `non_gaussianity` and `exponent`, which every run has."""
+    """Every run has these four curves, at the config's times, and they have no options.
+
+    `msd` is the mean squared displacement ⟨r²⟩, and `r4` is ⟨r⁴⟩. `non_gaussianity` is d ⟨r⁴⟩ / ((d
+    + 2) ⟨r²⟩²) - 1 in d dimensions, which is 0 for a Gaussian. `exponent` is d log⟨r²⟩ / d log t,
+    which is 2 for straight motion and 1 for diffusion.
+    """
 
     name = "displacement"
     surroundings = "any"
@@ -76,7 +82,7 @@ class Displacement(Timed):
         "exponent": Style(r"exponent $\beta$ of the MSD"),
     }
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"reset_rate": model.reset_rate} if model.reset_rate else {}
 
     @staticmethod
@@ -196,6 +202,8 @@ class MsdSlope(Timed):
     """The slope of log MSD against log t between neighbouring times.
 
     Unlike `exponent`, it needs no velocities.
+
+    Each value stands at the geometric mean of its two times.
     """
 
     name = "msd_slope"
@@ -254,7 +262,11 @@ class MsdSlope(Timed):
 
 
 class Moments(Timed):
-    """⟨r^2μ⟩ for each μ of `orders`."""
+    """The even moments ⟨r^2μ⟩ of the displacement.
+
+    Args:
+        orders: The values of μ, up to 4.
+    """
 
     name = "moments"
     surroundings = "start"
@@ -264,7 +276,7 @@ class Moments(Timed):
     def size(self) -> int:
         return super().size() * len(self.orders)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"orders": self.orders}
 
     @staticmethod

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import Orders, up_to
-from rtpsim.basics.values import Floats
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import (
@@ -38,8 +39,14 @@ def heading_polynomials(cos: Any, highest: int, dimensions: int) -> list[Any]:
 
 
 class OrientationMoments(Timed):
-    """⟨cos μΘ⟩, or in space ⟨P_μ(cos Θ)⟩, for each μ of `orders`. Θ is the change of heading since
-    time 0.
+    """The memory of the first heading: ⟨cos μΘ⟩, or in 3D ⟨P_μ(cos Θ)⟩.
+
+    Θ is the change of heading since time 0.
+
+    Every run has it.
+
+    Args:
+        orders: The values of μ, up to 32.
     """
 
     name = "orientation_moments"
@@ -48,7 +55,7 @@ class OrientationMoments(Timed):
     continuous = False
     orders: Annotated[Orders, up_to(32)] = (1, 2, 3, 4)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"highest": self.orders[-1]}
 
     @staticmethod

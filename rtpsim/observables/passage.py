@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.arrays import Floats, Mask
+from rtpsim.basics.values import ConfigError
+from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Arguments
 from rtpsim.geometry.starts import OnWall
 from rtpsim.kernel.requests import Counts, Fates, Requests, Sums
 from rtpsim.lazy import jnp
@@ -41,6 +44,13 @@ class _OfAbsorption(Timed):
         return [Curve.blank(self.name, time=self.times)]
 
 
+def _exact_fates(model: Model, times: tuple[float, ...]) -> line.Absorption:
+    # This cause comes first, since no other start or rule would take it away.
+    if model.dimensions > 1 and model.walls:
+        raise NoTheory("walls have theory only on a line")
+    return line.fates(model, times)
+
+
 def _share(value: Floats) -> list[Prediction]:
     return [
         Prediction(
@@ -52,7 +62,7 @@ def _share(value: Floats) -> list[Prediction]:
     ]
 
 
-def _final_states(model: Model) -> Floats:
+def _final_states(model: Model) -> Mask:
     is_endless = np.array([state.duration is None for state in model.states])
     return (
         is_endless
@@ -64,7 +74,8 @@ def _final_states(model: Model) -> Floats:
 class Survival(_OfAbsorption):
     """The share of walkers that have not been absorbed.
 
-    Without such a surface, a state that is never left absorbs.
+    It is there by default in a model with a surface that absorbs. In a model without one, name it
+    to have the share that has not reached a state that is never left.
     """
 
     name = "survival"
@@ -76,7 +87,7 @@ class Survival(_OfAbsorption):
         if not _final_states(model).any():
             super().check(model)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {} if model.absorbs else {"is_final": _final_states(model).astype(int)}
 
     @staticmethod
@@ -100,7 +111,7 @@ class Survival(_OfAbsorption):
             return [Prediction(value, sensitivity=np.minimum(value, 1 - value), accuracy=1e-9)]
         if model.medium:
             return _share(crowded.not_yet_hit(model, self.time_array))
-        return _share(line.fates(model, self.times).survival)
+        return _share(_exact_fates(model, self.times).survival)
 
     def of_families(self, fates: Fates) -> dict[str, Floats]:
         return {
@@ -126,7 +137,11 @@ class Survival(_OfAbsorption):
 
 
 class ExitTime(_OfAbsorption):
-    """The mean of min(T, t), T being the time of absorption. It tends to the mean exit time."""
+    """The mean of min(T, t), T being the time of absorption. It tends to the mean exit time.
+
+    It is there by default in a model with a surface that absorbs. The summary says whether it has
+    settled.
+    """
 
     name = "exit_time"
     styles: ClassVar = {name: Style(r"$\langle\min(T, t)\rangle$", (0, 1), "power_law")}
@@ -150,7 +165,7 @@ class ExitTime(_OfAbsorption):
         if isinstance(model.region, OnWall):
             mean, accuracy = crowded.residence_time(model, self.time_array)
             return [Prediction(mean, sensitivity=mean, accuracy=accuracy, reason=crowded.UNSETTLED)]
-        found, times = line.fates(model, self.times), self.time_array
+        found, times = _exact_fates(model, self.times), self.time_array
         mean = found.exit_time
         # While hardly anyone has been absorbed the sample's own error is too small, so this bound
         # stands in for it.
@@ -169,7 +184,12 @@ class ExitTime(_OfAbsorption):
 
 
 class FirstPassage(_OfAbsorption):
-    """The density of T, between the times. All other walkers count as outside."""
+    """The density of T, the time of absorption, in the bins between the times.
+
+    Walkers that are absorbed at another time, or not at all, count as outside.
+
+    It is there by default in a model with a surface that absorbs.
+    """
 
     name = "first_passage"
     styles: ClassVar = {name: Style("density of $T$", (0, -1), "decay", "time of absorption $T$")}
@@ -184,7 +204,7 @@ class FirstPassage(_OfAbsorption):
             else filled.model_copy(update={"times": (0.0, *filled.times)})
         )
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"edges": np.where(self.time_array > 0, -self.time_array, np.inf)[::-1]}
 
     def tallied_times(self) -> tuple[float, ...]:
@@ -226,7 +246,7 @@ class FirstPassage(_OfAbsorption):
 
     def predict(self, model: Model) -> list[Prediction]:
         widths = np.diff(self.times)
-        density = np.maximum(-np.diff(line.fates(model, self.times).survival), 0) / widths
+        density = np.maximum(-np.diff(_exact_fates(model, self.times).survival), 0) / widths
         return [
             Prediction(
                 density,
@@ -238,7 +258,10 @@ class FirstPassage(_OfAbsorption):
 
 
 class WallShare(_OfAbsorption):
-    """The share of walkers absorbed at, or now held by, each wall."""
+    """The share of walkers absorbed at, or now held by, each wall.
+
+    It is there by default in a model with walls. A wall holds no walker that diffuses.
+    """
 
     name = "wall_share"
     needs = "a wall"
@@ -248,7 +271,7 @@ class WallShare(_OfAbsorption):
     def is_default(cls, model: Model) -> bool:
         return bool(model.walls)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"walls": len(model.walls)}
 
     @staticmethod
@@ -270,4 +293,4 @@ class WallShare(_OfAbsorption):
         return {"counts": np.stack([1 - there, there], axis=-1)}
 
     def predict(self, model: Model) -> list[Prediction]:
-        return _share(line.fates(model, self.times).shares)
+        return _share(_exact_fates(model, self.times).shares)

@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, StrictBool
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.numbers import Positive, Whole
-from rtpsim.basics.values import ConfigError, Floats, listed
+from rtpsim.basics.values import ConfigError, listed
 from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.differences import Difference
 from rtpsim.observables.extents import Edges, spanned
-from rtpsim.observables.histograms import bin_of, measure_counts
+from rtpsim.observables.histograms import closed_bin_of, measure_shares
+from rtpsim.observables.windowed import Windowed
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory.quantities import chemotaxis, driven, steady
 
@@ -27,7 +30,10 @@ if TYPE_CHECKING:
 
 
 class MeanPosition(Timed):
-    """The mean of each coordinate."""
+    """The mean of each coordinate.
+
+    It is there by default unless the model is isotropic.
+    """
 
     name = "mean_position"
     styles: ClassVar = {name: Style("mean position", (1, 0))}
@@ -85,7 +91,7 @@ class MeanPosition(Timed):
 class MeanVelocity(Difference):
     """The current: the mean displacement from one time to the next, per time.
 
-    A lone time counts from 0.
+    Each value stands midway between its two times, and a lone time counts from 0.
     """
 
     name = "mean_velocity"
@@ -147,11 +153,20 @@ def _within(x: Array, period: Array) -> Array:
     return jnp.where(period > 0, jnp.minimum(share - jnp.floor(share), 1 - 1e-6) * period, x)
 
 
-class XyHistogram(Timed):
-    """The density of (x, y), from -range to range, or between the edges that are given.
+class XyHistogram(Windowed):
+    """A map of the density of (x, y), in two or three dimensions.
 
-    With `fold`, positions are taken within one period: that of the walls or a regular medium, or
-    `fold` itself.
+    Args:
+        times: When it is observed, as a list or a range. By default at the last of the config's
+            times.
+        bins: The number of bins on each axis, up to 512.
+        range: Both axes run from -range to range. By default they reach as far as the walkers go,
+            or from wall to wall.
+        edges: The edges of your own bins on both axes, as a list or a range.
+        x_edges: The edges on the x axis alone.
+        y_edges: The edges on the y axis alone.
+        fold: With true, positions are taken within one period of the walls or of a regular medium.
+            With two lengths, they are taken within that period, as suits a field that repeats.
     """
 
     name = "xy_histogram"
@@ -216,7 +231,7 @@ class XyHistogram(Timed):
     def on_grid(self, axis: str, values: Floats) -> None:
         return None
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         edges = {"x_edges": np.array(self.x_edges), "y_edges": np.array(self.y_edges)}
         if (period := self._period(model)) is not None:
             phase = [
@@ -231,8 +246,10 @@ class XyHistogram(Timed):
                 for (name, each), start in zip(edges.items(), model.origin, strict=False)
             }
         size, middle, _ = model.medium.walkers_cells(model.dimensions)
+        medium_period = model.medium.period_in(model.dimensions)
+        assert medium_period is not None
         # a power of two
-        cells = np.rint(model.medium.period_in(model.dimensions) / size).astype(int)
+        cells = np.rint(medium_period / size).astype(int)
         return edges | {"cells": cells, "size": size, "middle": middle}
 
     @staticmethod
@@ -244,8 +261,9 @@ class XyHistogram(Timed):
             x, y = map(
                 _within, (x + folding["phase"][0], y + folding["phase"][1]), folding["period"]
             )
-        column, line, lines = bin_of(x, x_edges, row), bin_of(y, y_edges, row), len(y_edges) - 1
-        cell = jnp.where((line >= 0) & (line < lines), column * lines + line, -1)
+        column, line = closed_bin_of(x, x_edges, row), closed_bin_of(y, y_edges, row)
+        lines = len(y_edges) - 1
+        cell = jnp.where((column >= 0) & (line >= 0), column * lines + line, -1)
         return [Counts(cell, (len(x_edges) - 1) * lines)]
 
     def layout(self, model: Model) -> list[Curve]:
@@ -259,13 +277,7 @@ class XyHistogram(Timed):
 
     def measure(self, model: Model, sums: dict[str, Floats], walkers: int) -> list[Measurement]:
         areas = np.outer(np.diff(np.array(self.x_edges)), np.diff(np.array(self.y_edges)))
-        counts = sums["counts"][:, :-1].reshape(-1, *areas.shape)
-        inside = measure_counts(counts, walkers, ("time", "x_bin", "y_bin"), areas)
-        return [
-            inside._replace(
-                extras={**(inside.extras or {}), "outside": Extra(("time",), sums["counts"][:, -1])}
-            )
-        ]
+        return [measure_shares(sums, walkers).densities(areas, ("x_bin", "y_bin"))]
 
     def predict(self, model: Model) -> list[Prediction]:
         raise NoTheory("a map has no exact result")

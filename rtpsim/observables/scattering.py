@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.grids import Times
-from rtpsim.basics.values import Floats
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Requests, Sums
 from rtpsim.model import Model
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
@@ -26,7 +27,11 @@ _UNRESOLVED = (
 
 
 class Scattering(Timed):
-    """⟨cos q x⟩ for each q of `wavenumbers`."""
+    """The intermediate scattering function ⟨cos qx⟩ of the displacement.
+
+    Args:
+        wavenumbers: The values of q, as a list or a range.
+    """
 
     name = "scattering"
     styles: ClassVar = {name: Style(r"$\langle\cos qx\rangle$")}
@@ -35,7 +40,7 @@ class Scattering(Timed):
     def size(self) -> int:
         return super().size() + len(self.times) * len(self.wavenumbers)
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"wavenumbers": self.wavenumbers}
 
     @staticmethod

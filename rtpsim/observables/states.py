@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 class _ByState(Timed):
     continuous = False
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"states": len(model.states)}
 
     def layout(self, model: Model) -> list[Curve]:
@@ -34,7 +35,10 @@ class _ByState(Timed):
 
 
 class Occupancy(_ByState):
-    """The share of walkers in each state."""
+    """The share of walkers in each state.
+
+    It is there by default if a surface has `enter`, in a model with several states.
+    """
 
     name = "occupancy"
     surroundings = "any"
@@ -70,6 +74,8 @@ class MsdByState(_ByState):
     """The part of the MSD that is due to the walkers now in each state.
 
     The parts add up to the MSD.
+
+    Divide a part by its `occupancy` to have the MSD of the walkers in that state.
     """
 
     name = "msd_by_state"

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Self
 import numpy as np
 from pydantic import Field
 
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.numbers import Whole
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
 from rtpsim.model import Medium, Model
 from rtpsim.observables.base import Measurement, Prediction, Timed
@@ -21,7 +22,7 @@ MOST_POINTS = MOST_OBSTACLES = 5_000_000
 MOST_WITH_OBSTACLES = 1000  # walkers
 
 
-def _obstacles_along(medium: Medium, paths: Floats, keys: Floats) -> Floats:
+def _obstacles_along(medium: Medium, paths: Floats, keys: Floats | Indices) -> Floats:
     """By [walker, obstacle, axis], filled up with NaN: the centres in the cells that each path goes
     through.
 
@@ -44,8 +45,12 @@ def _obstacles_along(medium: Medium, paths: Floats, keys: Floats) -> Floats:
 
 
 class Trajectories(Timed):
-    """Position, heading and state of walkers 0 to count - 1. Only they are observed at its
-    times.
+    """The position, heading and state of the first few walkers.
+
+    Only they are observed at its times, so it adds little to a large run.
+
+    Args:
+        count: How many walkers are stored.
     """
 
     name = "trajectories"
@@ -61,7 +66,7 @@ class Trajectories(Timed):
     def recorded_walkers(self) -> int:
         return self.count
 
-    def record(self, model: Model, block: Block) -> dict[str, Floats]:
+    def record(self, model: Model, block: Block) -> dict[str, np.ndarray]:
         rows, walkers = block.rows_of(self.times), block.snapshots
         position, direction = (
             np.array(each, float)[:, rows] for each in (walkers.inside, walkers.direction)

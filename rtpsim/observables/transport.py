@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from rtpsim.basics.values import ConfigError, Floats
+from rtpsim.basics.arrays import Floats
+from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
+from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model, Pipe, Poiseuille, Shear
@@ -55,7 +57,10 @@ class _OfSpreading(Timed):
 
 
 class Variance(_OfSpreading):
-    """Of each coordinate of the displacement."""
+    """The variance of each coordinate of the displacement.
+
+    It is there by default with a medium, and with a shear, Poiseuille or pipe flow.
+    """
 
     name = "variance"
     styles: ClassVar = {name: Style("variance", (2, 0), "power_law")}
@@ -87,7 +92,10 @@ class Variance(_OfSpreading):
 class Dispersion(Difference, _OfSpreading):
     """The growth of the variance between neighbouring times, over twice their difference.
 
-    A lone time counts from 0.
+    It levels off at the effective diffusivity along each axis. Each value stands midway between its
+    two times, and a lone time counts from 0.
+
+    It is there by default with a medium, and with a shear, Poiseuille or pipe flow.
     """
 
     name = "dispersion"
@@ -136,6 +144,9 @@ class Hits(_OfSurfaces):
     """The mean number of arrivals at a wall or an obstacle.
 
     Those of a diffusing state are left out.
+
+    It is there by default with a medium, and can be named in a model with walls. It is NaN where a
+    walker would arrive endlessly often.
     """
 
     name = "hits"
@@ -162,7 +173,10 @@ class Hits(_OfSurfaces):
 
 
 class Contact(_OfSurfaces):
-    """The shares of walkers that are free, sliding along a surface, and stuck on one."""
+    """The shares of walkers that are free, sliding along a surface, and stuck on one.
+
+    It is there by default with a medium, and can be named in a model with walls.
+    """
 
     name = "contact"
     styles: ClassVar = {name: Style("share of walkers")}
@@ -190,8 +204,11 @@ class Contact(_OfSurfaces):
 
 
 class Crossings(Timed):
-    """The mean net number of passes of each wall: along a plane's normal, out of a closed shape, to
-    a line's left.
+    """The mean net number of passes through each wall.
+
+    A pass counts as positive along a plane's normal, out of a closed shape, and to a line's left.
+
+    It is there by default if a wall can be passed.
     """
 
     name = "crossings"
@@ -206,7 +223,7 @@ class Crossings(Timed):
         if not model.walls:
             raise ConfigError("needs a wall, with 'pass' in its rule")
 
-    def constants(self, model: Model) -> dict[str, Any]:
+    def constants(self, model: Model) -> Arguments:
         return {"walls": len(model.walls)}
 
     @staticmethod

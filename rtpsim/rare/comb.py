@@ -13,10 +13,9 @@ from jax import Array
 
 from rtpsim.backends import host_sums
 from rtpsim.basics import vectors
-from rtpsim.basics.arrays import Indices, Mask
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.names import CENSUS
-from rtpsim.basics.values import Floats
 from rtpsim.kernel.block import Block, Job, Key, Span, named, observer, source_of
 from rtpsim.kernel.requests import FAMILY, Fates
 from rtpsim.sampling.trees import record, static
@@ -182,7 +181,7 @@ class _Families:
         self.scores = np.zeros((self.count, FAMILY))
         self.weights = np.full((self.count, FAMILY), 1 / FAMILY)
         # the family, weight, time and wall's bit of each
-        self.absorbed: list[tuple[Floats, ...]] = []
+        self.absorbed: list[tuple[Indices, Floats, Floats, Indices]] = []
 
     def observation(
         self, time: float, number: int, notes: Mask | dict[str, Indices]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.model import Model
 from rtpsim.observables.average import Average
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of, style_of
@@ -24,6 +24,8 @@ def measure(
 
     An empty bin is NaN: nothing is known of it.
     """
+    if "given" in sums:
+        return observable.measure(model, sums, units)
     # which may be a probability, and rest on a single unit
     if isinstance(observable, Average | TypedAverage):
         return [means_of(sums, units).measurement("value", positive=True)]
@@ -65,7 +67,7 @@ def where_accurate(predicted: Prediction) -> Prediction:
 
 def scores(
     curve: Curve, measured: Measurement, theory: Floats, units: int, slack: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Mask]:
     """Returns z, and whether each value is resolved.
 
     A small positive mean is skewed, so its logarithm is compared.

@@ -7,11 +7,12 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
+from rtpsim.basics.arrays import Floats
 from rtpsim.basics.calls import Call, argument, for_own_code
 from rtpsim.basics.compensated import CompensatedSum
 from rtpsim.basics.names import CENSUS
-from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
 from rtpsim.errors import MixesWalkers
 from rtpsim.kernel import pointwise
@@ -26,7 +27,7 @@ from rtpsim.walker.snapshots import Snapshots
 from rtpsim.walker.state import Fault
 
 
-def _census(walker: Snapshots, row: Any) -> Requests:
+def _census(walker: Snapshots, row: Array) -> Requests:
     counted = {"steps": walker.steps, "stopped": walker.fault > Fault.LOST}
     return [
         Counts(walker.lost.astype(np.int32), 1),
@@ -45,6 +46,8 @@ def _reducers(config: Config, dynamics: Dynamics) -> tuple[dict[str, Reducer], d
     from_fates = config.is_combed and config.model.absorbs
     for each in () if from_fates else config.observables:
         rows, kind = np.searchsorted(times, each.tallied_times()).astype(np.int32), type(each)
+        if each.window:  # which is tallied in a walk of its own
+            continue
         if kind.tally:
             earlier = (np.zeros((), dtype),) * config.model.dimensions if each.looks_back else None
             call = Call.of(kind.tally, each.constants(config.model), dtype)
@@ -73,22 +76,26 @@ def _early(model: Model, times: Floats, dtype: np.dtype) -> EarlyTimes:
     )
 
 
+def timing_of(config: Config, refinement: float) -> Timing:
+    times = config.snapshot_times
+    observations = len(times) + sum(each.samples() for each in config.observables)
+    return Timing(
+        first=min(filter(None, times)),
+        last=config.last_time,
+        longest_steps=config.time_steps,
+        fewest_steps=config.fewest_steps,
+        events=config.model.events(config.last_time) / observations,
+        is_free=config.moves_freely,
+        is_copied=config.is_combed or config.model.branches,
+        has_age=config.uses("age"),
+        refinement=refinement,
+    )
+
+
 @functools.lru_cache(maxsize=16)
 def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> Job:
     dtype, times = np.dtype(config.precision), np.array(config.snapshot_times)
-    events = config.model.events(config.last_time) / (
-        len(times) + sum(each.samples() for each in config.observables)
-    )
-    kinds = config.moves_freely, config.is_combed, config.uses("age")
-    timing = Timing(
-        times[times > 0][0],
-        config.last_time,
-        config.time_steps,
-        config.fewest_steps,
-        events,
-        *kinds,
-        refinement,
-    )
+    timing = timing_of(config, refinement)
     seed: Any = tuple(np.array(divmod(config.seed or 0, 2**32), np.uint32))
     parts = parts_of(config.model, timing, dtype)
     dynamics = Dynamics.of(config.model, timing, dtype, parts, diffusing)
@@ -96,6 +103,17 @@ def job_of(config: Config, diffusing: bool = False, refinement: float = 1.0) -> 
         dynamics = dataclasses.replace(dynamics, early=_early(config.model, times, dtype))
     job = Job(dynamics, seed, CompensatedSum.split(times, dtype), *_reducers(config, dynamics))
     return for_own_code(job, config.model._own_code.exact)
+
+
+def tallies_by_window(config: Config) -> dict[tuple[float, float], dict[str, Call]]:
+    """Returns the observables that are averaged over time. Those of one window share a walk."""
+    found: dict[tuple[float, float], dict[str, Call]] = {}
+    for each in config.observables:
+        tally = type(each).tally
+        if each.window and tally:
+            call = Call.of(tally, each.constants(config.model), np.dtype(config.precision))
+            found.setdefault(each.window, {})[each.name] = call
+    return for_own_code(found, config.model._own_code.exact)
 
 
 def require_single_walkers(config: Config) -> None:

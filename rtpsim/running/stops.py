@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.names import CENSUS
-from rtpsim.basics.values import Floats
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError, RtpsimError
 from rtpsim.formulas.evaluation import Places
@@ -72,7 +72,7 @@ def _first_wrong_weight(seen: Snapshots) -> InputError:
     )
 
 
-def _first_spoilt_value(observable: Typed, seen: Snapshots, rows: Floats) -> InputError:
+def _first_spoilt_value(observable: Typed, seen: Snapshots, rows: Indices) -> InputError:
     places = Places(seen.position, seen.direction, seen.state, seen.time, seen.age, seen.variables)
     is_finite = np.isfinite(observable.formula_at(places)[rows])
     row, walker = np.unravel_index(np.argmin(is_finite), is_finite.shape)
@@ -91,28 +91,42 @@ def has_trouble(config: Config, sums: dict[str, Floats]) -> bool:
     return bool(np.any(sums[f"{CENSUS}/stopped"]) or _first_spoilt(config, sums))
 
 
+def _error_of_fault(config: Config, seen: Snapshots) -> InputError | None:
+    if (seen.fault >= Fault.FORMULAS).any():
+        return _first_wrong_formula(config, seen)
+    if (seen.fault == Fault.UNRESOLVED).any():
+        return _first_unresolved(config, seen)
+    return _first_wrong_weight(seen) if (seen.fault >= Fault.WEIGHTS).any() else None
+
+
+def _not_finite(spoilt: Typed) -> InputError:
+    named = f"observables.{spoilt.group}.{spoilt.name}: '{spoilt.text}'"
+    return InputError(f"{named} is not finite for some walkers")
+
+
+def error_of(config: Config, seen: Snapshots, spoilt: Typed | None = None) -> RtpsimError:
+    """Returns why a population cannot go on, from its members as they are `seen`."""
+    endless = RtpsimError(f"a walker has taken {life.MOST_STEPS:.2g} steps, which is the limit")
+    return _error_of_fault(config, seen) or (_not_finite(spoilt) if spoilt else endless)
+
+
 def require_none_stopped(config: Config, block: Block, sums: dict[str, Floats]) -> None:
     """Takes their count out of the `sums`."""
     has_stopped = np.any(sums.pop(f"{CENSUS}/stopped"))
     del sums[f"{CENSUS}/stopped*stopped"]
     spoilt = _first_spoilt(config, sums)
-    if spoilt and config.is_combed and not has_stopped:  # whose walkers cannot be had again
-        raise InputError(
-            f"observables.{spoilt.group}.{spoilt.name}: '{spoilt.text}' is not finite for some "
-            "walkers"
-        )
+    # A comb's walkers cannot be had again, and the snapshots do not have the times of a window.
+    if spoilt and (config.is_combed or spoilt.window) and not has_stopped:
+        raise _not_finite(spoilt)
     if spoilt or (
         has_stopped
         and (config.model.guarded or config.model.formulas or needs_bounds(config.model))
     ):
         # the same walkers again, to see which it was
         seen = jax.tree.map(np.asarray, block.snapshots)
-        if (seen.fault >= Fault.FORMULAS).any():
-            raise _first_wrong_formula(config, seen)
-        if (seen.fault == Fault.UNRESOLVED).any():
-            raise _first_unresolved(config, seen)
-        if (seen.fault >= Fault.WEIGHTS).any():
-            raise _first_wrong_weight(seen)
+        error = _error_of_fault(config, seen)
+        if error:
+            raise error
         if spoilt and not (has_stopped or seen.lost.any()):
             raise _first_spoilt_value(spoilt, seen, block.rows_of(spoilt.times))
     if has_stopped:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gpu.warps import Warp
 from helpers import CONFIG, EXACT, assert_same, cli, exhaustive
-from kernel_models import MODELS, config_of
+from kernel_models import MODELS, POPULATION, config_of
 
 import rtpsim
 from rtpsim.backends import compiler, cpu, native, tuning, xla
@@ -20,7 +20,7 @@ from rtpsim.geometry.walls.shapes import Wall
 from rtpsim.kernel.block import Block
 from rtpsim.observables import Observable
 from rtpsim.results.tally import Tally
-from rtpsim.running import devices, driver, environment, pools, selftest, worker
+from rtpsim.running import devices, driver, environment, pools, scheduling, selftest, worker
 from rtpsim.running.tasks import Hardware, Outcome, Task
 
 
@@ -165,6 +165,7 @@ def test_the_models_for_the_gpu_have_every_feature():
         Medium,
         Observable,
     )
+    used |= {*map(type, plan.load(POPULATION).configs[0].observables)}
     assert {each for kind in kinds for each in kind.registry._built_in.values()} <= used
     assert {name for m in models for each in m.surfaces for name in each.rule_weights} == set(
         rtpsim.Rule.registry._built_in
@@ -240,12 +241,13 @@ def test_fits_take_a_device(command):
 
 def test_the_speed_leaves_out_every_compilation(monkeypatch):
     """The clock is made up: each batch takes 1 s, and the first and third compile for 10 s."""
-    run = driver._Run(plan.load(CONFIG).with_ranges(), [Tally()], [""], {}, driver.Options(), 0)
+    run = scheduling.Scheduler(driver.Options(), {}, 0)
     pool = pools.Pool(None, None, 1, str)
     for number, (now, compiling) in enumerate([(11, 10), (12, 0), (23, 10), (24, 0)]):
-        monkeypatch.setattr(driver, "time", types.SimpleNamespace(monotonic=lambda now=now: now))
-        run.receive(
-            0,
+        monkeypatch.setattr(
+            scheduling, "time", types.SimpleNamespace(monotonic=lambda now=now: now)
+        )
+        run.account_for(
             Outcome(Tally({}, ((number, number + 1),)), 1, compiling, 1, "cpu", "", "native"),
             pool,
         )
@@ -278,7 +280,7 @@ def test_no_block_is_run_twice(monkeypatch):
     rtpsim.simulate(CONFIG, walkers=1)
     tasks, original = [], worker.run_task
     monkeypatch.setattr(
-        worker, "run_task", lambda task, device: tasks.append(task) or original(task, device)
+        worker, "run_task", lambda task, *rest: tasks.append(task) or original(task, *rest)
     )
     rtpsim.simulate(CONFIG, block_size=1024)
     assert sum(-(-task.stop // 1024) - task.start // 1024 for task in tasks) == -(-30011 // 1024)

@@ -1,5 +1,6 @@
 """Files as CAD programs save them, written here by other code than reads them."""
 
+import itertools
 import math
 import subprocess
 import sys
@@ -240,9 +241,6 @@ MISTAKES = {
     r"open at \(0, 0\)": lambda: dxf(
         lambda space, _: space.add_lwpolyline([(0, 0), (4, 0), (4, 4), (0, 0.1)])
     ),
-    r"cross or touch at \(2, 2\)": lambda: dxf(
-        lambda space, _: space.add_lwpolyline([(0, 0), (4, 4), (4, 0), (0, 4)], close=True)
-    ),
     "over 1,000,000 entities": lambda: dxf(nested_blocks),
     "another file, which is never opened": lambda: dxf(from_elsewhere),
     "has no outlines": lambda: dxf(lambda space, _: space.add_text("empty")),
@@ -301,3 +299,378 @@ def test_from_a_drawing_to_a_figure_and_on_without_the_file():
     assert rtpsim.simulate(config, walkers=1000, output="room.h5").walkers == 1000
     cli("plot", "room.h5")
     assert Path("room.preview.png").exists()
+
+
+def rectangle(space, x0, y0, x1, y1):
+    space.add_lwpolyline([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], close=True)
+
+
+def loose_lines(space, shape):
+    for start, end in itertools.pairwise(shape.exterior.coords):
+        space.add_line(start, end)
+
+
+def png(pixels, name="mask.png"):
+    Image.fromarray(np.array(pixels, np.uint8)).save(name)
+    return name
+
+
+def test_outlines_that_abut_are_joined_and_keep_what_they_enclose():
+    def draw(space, _):
+        for box in (0, 0, 30, 10), (0, 20, 30, 30), (0, 10, 10, 20), (20, 10 + 1e-9, 30, 20):
+            rectangle(space, *box)
+        rectangle(space, 4, 8, 6, 12)  # a pillar on a seam
+        rectangle(space, 22, 2, 28, 8), rectangle(space, 24, 4, 26, 6)  # a hole, and its island
+        rectangle(space, 0, 0, 30, 10)
+
+    shape = read(dxf(draw))
+    assert shape.area == pytest.approx(900 - 100 - 8 - 36 + 4)
+    assert shape.length == pytest.approx(120 + 40 + 12 + 24 + 8)
+
+
+def test_a_stretch_of_channel_that_is_drawn_again_is_no_hole_but_a_notch_is():
+    def draw(space, _):
+        for box in (0, 0, 100, 4), (20, 0, 40, 4), (60, 0, 64, 2):
+            rectangle(space, *box)
+
+    assert read(dxf(draw)).area == pytest.approx(400 - 8)
+
+
+def test_lines_between_two_ports_are_a_channel_once_each_piece_is_named():
+    def draw(space, _):
+        rectangle(space, 0, 0, 10, 10), rectangle(space, 30, 0, 40, 10)
+        space.add_line((10, 4), (30, 4)), space.add_line((10 + 1e-6, 6), (30, 6))
+
+    with pytest.raises(ValueError, match=r"lines that branch.*contains"):
+        read(dxf(draw))
+    shape = read("chip.dxf", contains=[[5, 5], [20, 5], [35, 5]])
+    assert (len(shape.geoms), shape.area) == (1, pytest.approx(240))
+
+
+def test_a_hatch_over_outlines_that_overlap_has_no_holes():
+    boxes = (0, 0, 10, 10), (8, 4, 32, 6), (30, 0, 40, 10)
+    whole = shapely.union_all([shapely.box(*each) for each in boxes])
+
+    def draw(space, _):
+        space.add_hatch().paths.add_polyline_path(list(whole.exterior.coords))
+        for box in boxes:
+            rectangle(space, *box)
+
+    assert_is(read(dxf(draw)), whole)
+
+
+def test_a_channel_in_a_frame_is_refused_and_the_point_in_the_message_settles_it():
+    channel = shapely.box(10, 24, 90, 26)
+    file = dxf(lambda space, _: (rectangle(space, 0, 0, 100, 50), loose_lines(space, channel)))
+    with pytest.raises(ValueError, match=r"long shape round \(100, 50\).*contains"):
+        read(file, scale=2)
+    assert read(file, scale=2, contains=[100, 50]).area == pytest.approx(4 * channel.area)
+    assert read(file, contains=[1, 1]).area == pytest.approx(5000 - channel.area)
+    with pytest.raises(ValueError, match=r"none of the closed pieces.*\(0, 0\) to \(100, 50\)"):
+        read(file, contains=[-1, 1])
+
+
+def test_contains_takes_what_can_be_reached_and_counts_the_rest():
+    def draw(space, _):
+        rectangle(space, 0, 0, 10, 10), rectangle(space, 20, 0, 25, 10)
+        space.add_line((4, 1e-6), (4, 10)), space.add_line((6, 2), (8, 2)), space.add_text("in")
+
+    with pytest.raises(ValueError, match="contains"):
+        read(dxf(draw))
+    assert read("chip.dxf", contains=[1, 1]).area == pytest.approx(40)
+    wall = rtpsim.Drawing(file="chip.dxf", contains=[[1, 1], [9, 9]], rule="slide")
+    assert_is(wall.drawn(), shapely.box(0, 0, 10, 10))
+    assert {"pieces that cannot be reached: 1", "open lines: 2"} <= set(wall.notes)
+    assert "texts, dimensions and the like: 1" in wall.notes
+
+
+@pytest.mark.parametrize("kind", ["gds", "dxf"])
+def test_a_window_cuts_one_device_from_a_wafer_that_is_over_the_limit(kind):
+    """The array is turned by a right angle, and each device is an L that is mirrored."""
+    corners = [(0, 0), (6, 0), (6, 2), (2, 2), (2, 4), (0, 4)]
+    if kind == "gds":
+        library = gdstk.Library()
+        device = library.new_cell("device").add(gdstk.Polygon(corners))
+        row = library.new_cell("row").add(
+            gdstk.Reference(device, x_reflection=True, columns=1100, spacing=(10, 0))
+        )
+        array = gdstk.Reference(row, rotation=math.pi / 2, columns=1, rows=1100, spacing=(0, 10))
+        library.new_cell("wafer").add(array)
+        library.write_gds("chip.gds")
+        assert read("chip.gds", cell="device").area == 16
+    else:
+
+        def draw(space, document):
+            document.blocks.new("device").add_lwpolyline(corners, close=True)
+            row = document.blocks.new("row").add_blockref("device", (0, 0), {"yscale": -1})
+            row.grid((1, 1100), (0, 10))
+            space.add_blockref("row", (0, 0), {"rotation": 90}).grid((1100, 1), (10, 0))
+
+        dxf(draw)
+    with pytest.raises(ValueError, match=r"over 1,000,000.*'window'"):
+        read(f"chip.{kind}")
+    expected = shapely.Polygon([(y - 500, x + 700) for x, y in corners])
+    expected = expected.intersection(shapely.box(-501, 699, -495, 705))
+    found = read(f"chip.{kind}", scale=2, window=[[-1002, -990], [1398, 1410]])
+    assert_is(found, shapely.affinity.scale(expected, 2, 2, origin=(0, 0)))
+
+
+def test_the_rim_of_a_window_is_a_wall_for_walkers_outside_the_shapes_too():
+    file = dxf(lambda space, _: rectangle(space, 1, 1, 3, 9))
+    wall = rtpsim.Drawing(file=file, window=[[0, 5], [0, 5]], keep="outside", rule="slide")
+    assert wall.admits(np.array([[4, 4], [2, 2], [6, 4]])).tolist() == [True, False, False]
+
+
+def test_several_top_cells_are_named():
+    library = gdstk.Library()
+    for name, width in ("short", 2), ("long", 9):
+        library.new_cell(name).add(gdstk.rectangle((0, 0), (width, 1)))
+    library.write_gds("chip.gds")
+    with pytest.raises(ValueError, match="top cells: long, short"):
+        read("chip.gds")
+    assert read("chip.gds", cell="long", y_axis="down").bounds == (0, -1, 9, 0)
+
+
+@pytest.mark.parametrize(
+    ("body", "area"),
+    [
+        ('<g opacity="0"><rect width="40" height="30" opacity="1"/></g>', 0),
+        ('<rect width="40" height="30" fill="none" stroke="red" stroke-width="0"/>', 0),
+        ('<rect width="40" height="30" style="fill-opacity:0"/>', 0),
+        ('<rect x="45" width="40" height="2"/><rect x="90" width="4" height="2"/>', 10),
+        (
+            '<g transform="translate(20)" clip-path="url(#c)"><rect width="20" height="20"/></g>'
+            '<clipPath id="c"><rect x="-9" width="12" height="4"/></clipPath>',
+            12,
+        ),
+        ('<circle cx="30" cy="15" r="8" fill="none" stroke="#000" stroke-width="4"/>', 64 * np.pi),
+        ('<path d="M20,0 Q25,12 30,0 Z M30,20 c0,8 10,8 10,0 Z"/>', 40 + 48),
+    ],
+)
+def test_an_svg_counts_as_a_viewer_draws_it(body, area):
+    shape = read(svg(f'<rect y="25" width="4" height="5"/>{body}'))
+    assert shape.area == pytest.approx(20 + area, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    "root", ['width="5cm" height="3cm" viewBox="0 0 50 30"', 'width="50" height="30"']
+)
+def test_percentages_in_an_svg_are_shares_of_their_viewport(root):
+    def shape(body):
+        return read(svg(body, root), y_axis="down")
+
+    part = '<rect x="10%" y="20%" width="50%" height="50%"/>'
+    assert_is(shape(part), shapely.box(5, 6, 30, 21))
+    disc = shapely.Point(25, 15).buffer(math.sqrt((50**2 + 30**2) / 2) / 10, 256)
+    assert_is(shape('<circle cx="50%" cy="50%" r="10%"/>'), disc, 2e-3)
+    assert_is(shape(f'<svg viewBox="0 0 5 3">{part}</svg>'), shapely.box(5, 6, 30, 21))
+    inset = f'<svg width="4" height="2" viewBox="0 0 200 100">{part}</svg>'
+    assert shape(inset + part).area == pytest.approx(2 + 375)
+
+
+@pytest.mark.parametrize(
+    ("keys", "box"),
+    [
+        ('x="20" y="5"', (20, 5, 30, 9)),
+        ('x="20" y="5" width="6" height="9"', (20, 5, 26, 9)),
+        ('x="20" y="5" width="6" height="9" overflow="visible"', (20, 5, 30, 9)),
+        ('x="20" width="10" height="20" viewBox="0 0 5 5"', (20, 5, 30, 13)),
+    ],
+)
+def test_an_svg_within_an_svg_is_moved_and_cut_to_its_box(keys, box):
+    body = f'<g transform="translate(1)"><svg {keys}><rect width="10" height="4"/></svg></g>'
+    assert_is(read(svg(body), y_axis="down"), shapely.box(*np.add(box, [1, 0, 1, 0])))
+
+
+def test_a_mask_with_a_background_of_nan_is_told_what_to_do():
+    Image.fromarray(np.where(np.eye(9), 1, np.nan).astype(np.float32)).save("mask.tif")
+    with pytest.raises(ValueError, match="brightness of the solid"):
+        read("mask.tif")
+
+
+def test_a_camera_counts_y_downwards_and_a_window_is_in_its_coordinates():
+    pixels = np.zeros((40, 60))
+    pixels[5:15, 10:50] = 255
+    assert_is(read(png(pixels), y_axis="down", scale=2), shapely.box(20, 10, 100, 30))
+    part = read("mask.png", y_axis="down", invert=True, window=[[-9, 20], [0, 10]])
+    assert_is(part, shapely.box(0, 0, 20, 10).difference(shapely.box(10, 5, 50, 15)))
+    assert read(svg('<rect y="2" width="4" height="5"/>'), y_axis="down").bounds == (0, 2, 4, 7)
+
+
+def test_labels_and_pages_are_refused_until_one_is_named():
+    labels = np.repeat([0, 1, 2], [10, 20, 30])[None].repeat(20, axis=0)
+    with pytest.raises(ValueError, match=r"3 labels.*contains"):
+        read(png(labels))
+    assert_is(read("mask.png", contains=[15, 5]), shapely.box(10, 0, 30, 20), 1e-3)
+    first, second = (Image.fromarray(np.uint8(labels == each)) for each in (1, 2))
+    first.save("stack.tif", save_all=True, append_images=[second])
+    with pytest.raises(ValueError, match="has 2 pages"):
+        read("stack.tif")
+    assert_is(read("stack.tif", layer=2), shapely.box(30, 0, 60, 20), 1e-3)
+
+
+def test_a_wall_of_single_pixels_is_whole_and_small_pillars_keep_their_area():
+    assert len(read(png(255 * (1 - np.eye(30)))).geoms) == 2
+    pixels = np.full((40, 40), 255)
+    pixels[5::10, 5::10] = 0
+    assert 1600 - read(png(pixels)).area == pytest.approx(16, rel=0.05)
+
+
+def test_pillars_that_run_over_the_rim_of_their_chamber_are_not_taken_for_ports():
+    def draw(space, _):
+        rectangle(space, 0, 0, 100, 100)
+        for centre in itertools.product(range(0, 101, 25), repeat=2):
+            space.add_circle(centre, 8)
+        space.add_circle((105, 12), 5.5)  # a port
+
+    with pytest.raises(ValueError, match=r"a pillar or a port.*contains"):
+        read(dxf(draw))
+    shape = read("chip.dxf", contains=[12, 12])
+    within = shape.intersection(shapely.box(0, 0, 100, 100))
+    assert within.area == pytest.approx(1e4 - 16 * 64 * math.pi, rel=1e-4)
+    assert shape.bounds == pytest.approx((0, 0, 110.5, 100), abs=0.01)
+
+
+def test_a_chamber_with_a_pillar_in_a_frame_is_refused():
+    def draw(space, _):
+        for box in (0, 0, 100, 100), (40, 40, 60, 60), (48, 48, 52, 52):
+            rectangle(space, *box)
+
+    with pytest.raises(ValueError, match=r"round \(44, 50\) may be a chamber with pillars"):
+        read(dxf(draw))
+    assert read("chip.dxf", contains=[44, 50]).area == pytest.approx(400 - 16)
+
+
+def test_a_centre_line_is_no_wall_and_what_another_line_cuts_off_is_counted():
+    def draw(space, _, line_type):
+        rectangle(space, 0, 0, 100, 50)
+        space.add_circle((20, 10), 2)
+        space.add_line((-10, 25), (110, 25), {"linetype": line_type})
+
+    assert read(dxf(lambda *both: draw(*both, "CENTER2"))).bounds == (0, 0, 100, 50)
+    file = dxf(lambda *both: draw(*both, "Continuous"))
+    wall = rtpsim.Drawing(file=file, contains=[5, 5], rule="slide")
+    assert wall.drawn().bounds == (0, 0, 100, 25)
+    assert "pieces that cannot be reached: 1" in wall.notes
+
+
+def test_a_white_chamber_with_a_stroke_is_not_lost_beside_black_pillars():
+    white = 'fill="#fff" stroke="#000" stroke-width="0.2"'
+    pillar = '<rect x="9" y="9" width="2" height="3" {}/>'
+    chamber = '<rect x="5" y="5" width="40" height="20" {}/>'
+    with pytest.raises(ValueError, match="within an unfilled outline"):
+        read(svg(chamber.format(white) + pillar.format("")))
+    assert read("chip.svg", contains=[25, 15]).area == pytest.approx(794)
+    assert read(svg(chamber.format("") + pillar.format(white))).area == pytest.approx(794)
+
+
+def test_a_symbol_is_fitted_into_the_box_of_its_use():
+    symbol = (
+        '<symbol id="s" viewBox="-1 -1 2 2"><rect x="-1" y="-1" width="2" height="2"/></symbol>'
+    )
+    use = '<use href="#s" x="-4" y="-3" width="8" height="6" transform="translate(20 10)"/>'
+    assert_is(read(svg(symbol + use), y_axis="down"), shapely.box(17, 7, 23, 13))
+
+
+def test_a_white_channel_on_a_transparent_ground_is_the_fluid():
+    pixels = np.zeros((20, 30, 4), np.uint8)
+    pixels[5:15, 5:25] = 255
+    Image.fromarray(pixels).save("mask.png")
+    assert_is(read("mask.png"), shapely.box(5, 5, 25, 15))
+
+
+@pytest.mark.parametrize("noise", [1, 5])
+def test_a_photograph_is_refused_if_its_lighting_would_move_the_walls(noise):
+    pixels = np.full((100, 200), 60.0)
+    pixels[20:70, 20:180] = 160
+    grain = np.random.default_rng(0).normal(0, noise, pixels.shape)
+    mild, strong = (pixels * np.linspace(least, 1.3, 200) + grain for least in (1, 0.35))
+    assert read(png(mild)).area == pytest.approx(8000, rel=0.01)
+    with pytest.raises(ValueError, match="lit unevenly"):
+        read(png(strong.clip(0)))
+
+
+@pytest.mark.parametrize("ground, fault", [(100, 65535), (30000, 0)])
+def test_hot_and_dead_pixels_do_not_move_the_threshold(ground, fault):
+    pixels = np.random.default_rng(0).normal(ground, 10, (60, 100))
+    pixels[20:40, 10:90] += 300
+    pixels[5, 5] = pixels[30, 50:52] = fault
+    Image.fromarray(pixels.astype(np.uint16)).save("camera.tif")
+    assert_is(read("camera.tif"), shapely.box(10, 20, 90, 40), share=0.02)
+
+
+@pytest.mark.parametrize("foot", [-40, 0])
+def test_a_square_drawn_again_over_a_junction_does_not_block_it(foot):
+    def draw(space, _):
+        for box in (0, 0, 100, 10), (45, foot, 55, 50), (45, 0, 55, 10):
+            space.add_lwpolyline(shapely.box(*box).exterior.coords[:-1], close=True)
+
+    assert_is(read(dxf(draw)), shapely.box(0, 0, 100, 10) | shapely.box(45, foot, 55, 50))
+
+
+def test_the_white_of_coreldraw_rubs_out():
+    body = '<rect width="40" height="20"/><rect x="9" y="9" width="2" height="3" fill="#FEFEFE"/>'
+    assert read(svg(body)).area == pytest.approx(794)
+
+
+def test_pillars_in_a_pattern_are_refused_and_a_gradient_is_a_fill():
+    paints = (
+        '<linearGradient id="shade"/>'
+        '<pattern id="dots" width="5" height="5"><circle cx="2" cy="2" r="1"/></pattern>'
+    )
+    chamber = '<rect width="40" height="20" fill="url(#{})"/>'
+    assert read(svg(paints + chamber.format("shade"))).area == pytest.approx(800)
+    with pytest.raises(ValueError, match="pattern 'dots'"):
+        read(svg(paints + chamber.format("dots")))
+
+
+def test_an_array_of_fine_pillars_is_not_taken_for_dead_pixels():
+    pixels = np.random.default_rng(0).normal(200, 2, (60, 100))
+    is_pillar = np.isin(np.indices(pixels.shape) % 10, [4, 5]).all(axis=0)
+    assert len(read(png(pixels - 150 * is_pillar)).geoms[0].interiors) == 60
+
+
+@pytest.mark.parametrize(
+    ("keys", "corners"),
+    [
+        ('transform="scale(2 1)"', [(10, 8), (40, 8), (40, 12), (10, 12)]),
+        ('transform="scale(1 2)"', [(5, 16), (20, 16), (20, 24), (5, 24)]),
+        ('transform="skewX(45)"', [(13, 8), (28, 8), (32, 12), (17, 12)]),
+        (
+            'transform="scale(1 2)" vector-effect="non-scaling-stroke"',
+            [(5, 18), (20, 18), (20, 22), (5, 22)],
+        ),
+    ],
+)
+def test_a_wide_stroke_is_stretched_with_its_path(keys, corners):
+    file = svg(f'<path d="M5 10H20" stroke="#000" stroke-width="4" {keys}/>')
+    assert_is(read(file, y_axis="down"), shapely.Polygon(corners))
+    turned = shapely.Polygon([(x, 30 - y) for x, y in corners])
+    assert_is(read(file), turned)
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        ".a{fill:#fff}",
+        ".a{fill:currentColor} .b{color:#fff}",
+        "g > circle{fill:#fff} svg > circle{fill:#000}",
+        "svg #posts .a.b{fill:#fff} #other circle{fill:#000}",
+        "#post{fill:#fff} .a{fill:#000}",
+        ".b{fill:#000} .a{fill:#fff}",
+        "circle{fill:#fff !important} #post{fill:#000}",
+        "*{fill:#000} /* posts */ text, circle{fill:#fff} circle:hover{fill:red}",
+        "@font-face{font-family:a} .a{fill:#fff} @media print{.a{fill:#000}} :root{margin:0}",
+    ],
+)
+@pytest.mark.parametrize("layout", ["{style}{shapes}", "{shapes}<defs>{style}</defs>"])
+def test_a_style_sheet_makes_a_pillar_white(sheet, layout):
+    pillar = '<g id="posts"><circle id="post" class="a b" cx="20" cy="10" r="5"/></g>'
+    shapes = f'<rect width="40" height="20"/>{pillar}'
+    file = svg(layout.format(style=f"<style>{sheet}</style>", shapes=shapes))
+    assert read(file).area == pytest.approx(800 - 25 * np.pi, rel=1e-4)
+
+
+def test_a_selector_that_is_not_applied_is_refused():
+    with pytest.raises(ValueError, match="style for 'rect:first-of-type'"):
+        read(svg('<style>rect:first-of-type{fill:none}</style><rect width="4" height="2"/>'))

@@ -3,13 +3,14 @@
 Each must hold to 4.5 standard errors (a false alarm in 150,000) and 0.3 %.
 """
 
+import json
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytest
 from helpers import exhaustive
-from scipy import special
+from scipy import integrate, special
 
 import rtpsim
 from rtpsim.config import plan
@@ -217,6 +218,21 @@ JUMPS = {
         5000,
         1e-4,
     ),
+    "a jump just after each reset": Case(
+        RIGHTWARDS
+        | with_w(change="x < 0.05")
+        | {"reset": {"duration": {"law": "fixed", "value": 1}}},
+        9.5,
+        "w",
+        0.5,
+        8,
+    ),
+    "a jump just after each tumble": Case(
+        line(BROWNIAN | rate(1), start="state_0") | with_w(change="age < 0.05"),
+        10,
+        "w",
+        0.05 + 9.95 * (1 - math.exp(-0.05)),
+    ),
     "Lévy's arcsine law": Case(line(BROWNIAN) | with_w(change="x > 0"), 1, "w^2", 3 / 8),
     # The kernel of Brown and Berg, integrated.
     "an attractant that jumps": Case(sensing("step(t - 1)"), 3, "state(run)", 0.144549),
@@ -396,16 +412,92 @@ UNITS = {
         2000,
     ),
 }
-CASES = (
-    SMOOTH | JUMPS | {f"a record {name}": case for name, case in RECORDS.items()} | SURFACES | UNITS
-)
+FAINT = {"diffusivity": 1e-6}
+POWERS = {
+    "a power law in time, with noise": Case(
+        line(FAINT) | velocity("(1 + t)^(-1.5)"), 9999, "x", 1.98, 2000
+    ),
+    "a power of ten, with noise": Case(
+        line(FAINT) | velocity("10^(-t)"), 100, "x", 1 / math.log(10), 2000, most_steps=500
+    ),
+    "a root that a drift crosses, with noise": Case(
+        {"states": [SWIMMER | FAINT], "heading": [1, 0]}
+        | with_w(change="sqrt(max(1 - (x - 5)^2 - y^2, 0))"),
+        100,
+        "w",
+        math.pi / 2,
+        200,
+    ),
+    # d(r + r²/2)/dt is 1, so that sum is the time since the last reset.
+    "resets to the tip of a cone": Case(
+        {"states": [{"speed": "1/(1 + r)"}], "reset": {"rate": 5}},
+        2,
+        "r + r^2/2",
+        0.2,
+        5000,
+        most_steps=3000,
+    ),
+    # By Fick's law, ∇·(D∇f) is 1 for this f.
+    "diffusion about the tip of a cone": Case(
+        {"states": [{"diffusivity": "1 + r"}]}, 0.5, "(r - log(1 + r))/2", 0.5, 3000
+    ),
+    # The local time at x is √(t/π) - |x|/2 + x²/(4√(πt)), to 1e-5.
+    "a tent that diffusion crosses": Case(
+        line(BROWNIAN) | with_w(change="max(1 - abs(x), 0)"),
+        400,
+        "w",
+        20 / math.sqrt(math.pi) - 1 / 6 + 1 / (480 * math.sqrt(math.pi)),
+        3000,
+    ),
+}
+EDGES = {
+    # Its steady law is a Gamma law of shape 2 and mean 1.
+    "a noise that is a root": Case(
+        line(TUMBLER) | with_w(start=1, change="1 - w", noise="sqrt(w)"), 4, "w^2", 1.5, 10_000
+    ),
+    "a variable that dies out": Case(
+        line(TUMBLER) | with_w(start=1, noise="sqrt(w)"), 2, "w <= 0", math.exp(-1), 4000
+    ),
+    "a variable that is fixed at 0 or 1": Case(
+        line(TUMBLER) | with_w(start=0.3, noise="sqrt(w*(1 - w))"), 12, "w >= 1", 0.3, 2000
+    ),
+}
+HEADINGS = {
+    # It meets the mirror after π/6, and leaves it at the angle 5π/6.
+    "a circler at a mirror": Case(
+        {
+            "states": [SWIMMER | {"angular_speed": 1}],
+            "heading": [1, 0],
+            "walls": [plane([0.5, 0], [-1, 0], "reflect")],
+        },
+        1,
+        "mod(theta, 2*pi) - 2.8",
+        2 * math.pi / 3 + 1 - 2.8,
+        8,
+    ),
+    # Over so short a way the path is straight to 0.3 %.
+    "a heading that is absorbed within a step": Case(
+        {
+            "states": [SWIMMER | {"rotational_diffusivity": 1}],
+            "heading": [1, 0],
+            "walls": [disk("absorb", 0.015)],
+        },
+        5,
+        "cos(4*theta)",
+        math.exp(-16 * 0.015),
+        200_000,
+    ),
+}
+CASES = SMOOTH | JUMPS | {f"a record {name}": case for name, case in RECORDS.items()}
+CASES |= SURFACES | UNITS | POWERS | EDGES | HEADINGS
 SLOW = {
     "the same, seen late",
     "a count beyond the digits of float32",
     "small lengths",
     "two kinks that cross",
 }
-SLOW |= {"the lowest node of a table"}
+SLOW |= {"a variable that is fixed at 0 or 1", "a power of ten, with noise"}
+SLOW |= {"the lowest node of a table", "a jump just after each tumble"}
 SLOW |= {
     "a force that is steep but small",
     "a record of a Brownian distance",
@@ -428,6 +520,24 @@ def test_taxis_keeps_up_with_a_heading_that_turns():
     state = TUMBLER | {"angular_speed": 1, "taxis": {"law": "instant", "gain": 0.8}}
     model = {"states": [state], "attractant": {"law": "linear", "gradient": [1, 0]}}
     assert_near(simulate(model, [10, 110], 30_000, mean_velocity=True)["mean_velocity"], 0.187262)
+
+
+@exhaustive
+def test_a_memory_that_diffusion_shakes_gives_its_mean_rate():
+    """The memory is normal, with the variance 4 (1 - exp(-2t)), and the rate its exponential."""
+    taxis = {"law": "brown_berg", "gain": 2, "memory": 1}
+    state = BROWNIAN | rate(1) | {"taxis": taxis, "set": {"w": "w + 1"}}
+    model = line(state, start="state_0", attractant={"law": "linear", "gradient": [1]})
+    tumbles = simulate(model | with_w(start=0), [5], 400_000, averages={"it": "w"})["it"]
+    assert_near(tumbles, integrate.quad(lambda t: math.exp(2 - 2 * math.exp(-2 * t)), 0, 5)[0])
+
+
+def test_bursts_give_normal_tails_and_no_lattice():
+    """Coloured noise is normal. Its tail at 3.5 deviations is beyond any one increment."""
+    wanted = {"tail": "abs(w) > 3.5", "core": "abs(w) < 0.01"}
+    result = simulate(line(SWIMMER) | with_w(**NOISE), [3], 1_000_000, averages=wanted)
+    assert_near(result["tail"], special.erfc(3.5 / math.sqrt(2)))
+    assert_near(result["core"], special.erf(0.01 / math.sqrt(2)))
 
 
 def test_a_model_runs_as_it_would_at_the_origin():
@@ -478,6 +588,8 @@ SINKING = {"states": [TUMBLER], "drift": {"law": "uniform", "velocity": [0, -2]}
             RIGHTWARDS | potential("where(x < 1, x/4, 1 + x/2)"),
             "jumps near the walker at x = (1|0.9)",
         ),
+        (line(BROWNIAN, position=[1]) | with_w(change="sqrt(x)"), r"sqrt\(x\)' .* at x = -"),
+        (line({"diffusivity": "(t - 2)^2 - 0.01"}), r"diffusivity.* t = (1\.9|2)"),
         (sensing("x > 1", "instant", heading=[1]), "concentration: 'x > 1' jumps"),
     ],
 )
@@ -503,3 +615,13 @@ def test_float64_is_taken_where_it_is_needed_and_float32_is_then_refused():
     assert precisions == ["float32", "float64"]
     with pytest.raises(rtpsim.InputError, match="float32 cannot hold this model"):
         simulate(model, [1], 8, {"precision": "float32"})
+
+
+def test_checking_the_steps_gives_a_number_for_a_value_that_is_zero():
+    """Nothing has moved yet, so the values are 0 in both runs."""
+    model = line({"speed": "t > 1"}, position=[1]) | with_w(change="t > 1")
+    config = {"model": model, "times": [0.5], "observables": {"averages": {"it": "w"}}}
+    result = rtpsim.simulate(config, walkers=200, seed=1, theory_time=0, check_steps=True)
+    changes = json.loads(result.attributes["step_check"])["changes"]
+    assert changes["it"]["percent"] == 0
+    assert all(math.isfinite(each["percent"]) for each in changes.values())

@@ -17,8 +17,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from rtpsim.basics.arrays import Indices, Mask
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.geometry.cells import Cells
 from rtpsim.geometry.surface import Surface
 from rtpsim.laws.symmetries import Kept
@@ -65,6 +64,16 @@ def ball(radius: Size, dimensions: int) -> tuple[Size, Size]:
 
 
 class Medium(Surface):
+    """An endless layout of discs or spheres.
+
+    Args:
+        rule: What an obstacle does to a walker: absorb, reflect, slide, stop, scatter or align; or
+            weights by rule.
+        enter: The state that a walker enters when it swims up to an obstacle. By default none.
+        set: New values of variables, as formulas by name, for when a walker arrives. By default
+            none.
+    """
+
     registry = Registry("layout")
     key = "layout"
     obstacles: ClassVar[Callable[..., Any]]

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator
 
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.basics.numbers import Coordinates, NonZeroVector, Positive
-from rtpsim.basics.values import ConfigError, Floats, lowercase
+from rtpsim.basics.values import ConfigError, lowercase
 from rtpsim.geometry.cells import Cells
 from rtpsim.geometry.rules import ON_A_LINE
 from rtpsim.geometry.surface import Surface
@@ -83,7 +84,7 @@ class Wall(Surface):
         distance = self.signed_distance(copies.folded(position) if copies else position)
         return np.abs(distance) if self.has_two_sides else distance
 
-    def admits(self, places: Floats) -> Floats:
+    def admits(self, places: Floats) -> Mask:
         """Returns whether a walker can be at each of the `places`, which are by [place, axis]."""
         rounding = 1e-9 * (self.size() + np.abs(places).max(initial=0))
         return np.broadcast_to(self.distance(places.T) >= -rounding, len(places))
@@ -183,7 +184,7 @@ class Wall(Surface):
 
 
 class Plane(Wall):
-    """Through `point`. The `normal` points to where walkers live.
+    """A flat wall through `point`. The `normal` points to where walkers live.
 
     Args:
         point: Any point on it.
@@ -288,7 +289,7 @@ def _require_apart(copies: Cells | None, radius: float) -> Cells | None:
 
 
 class Sphere(Wall):
-    """A circle in the plane, and two points on a line. Walkers `keep` inside it or outside.
+    """A sphere, which is a circle in the plane and two points on a line.
 
     Args:
         centre: A vector.
@@ -383,9 +384,7 @@ class Sphere(Wall):
 
 
 class Cylinder(Wall):
-    """In space: endless, of that `radius`, about the `axis` through `point`.
-
-    Walkers `keep` inside it or outside.
+    """An endless cylinder of that `radius`, about the `axis` through `point`. It needs 3D.
 
     Args:
         point: Any point on its axis.

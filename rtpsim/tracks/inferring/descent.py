@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.search.parameters import Parameter
 from rtpsim.tracks.inferring.summaries import Summaries

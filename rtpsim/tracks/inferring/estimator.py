@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.search.estimate import Estimate
 from rtpsim.search.parameters import Parameter
 from rtpsim.tracks.inferring.descent import Point, Predict, Search, Take, Values

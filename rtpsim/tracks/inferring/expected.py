@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.theory.quantities import fourier, moments, orientation
 from rtpsim.theory.systems.speed_factors import speed_quadrature
@@ -20,7 +20,7 @@ def _coordinate_variance(model: Model, values: Values, times: Floats) -> tuple[F
     """Of one coordinate of a swimmer's displacement; and what an open shutter adds to it, which is
     negative.
     """
-    typical = model.paced(np.hypot(1, values.get("speed_spread", model.speed_spread)))
+    typical = model.with_speed_factor(np.hypot(1, values.get("speed_spread", model.speed_spread)))
     exposure = values.get("exposure", 0)
     # Two exposures shift the lag by a triangular variable, for which two points of the same
     # variance stand.

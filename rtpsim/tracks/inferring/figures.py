@@ -7,7 +7,7 @@ import pandas
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.reporting import canvas, maps
 from rtpsim.reporting.canvas import Units
@@ -18,7 +18,7 @@ from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.events import survival
 from rtpsim.tracks.inferring.fitting import Trial
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
-from rtpsim.tracks.inferring.taxis import HEADINGS, Taxis
+from rtpsim.tracks.inferring.taxis import HEADINGS, MeasuredTaxis
 
 SHOWN_TRACKS, TRACES, TRACE_STEPS = 15, 3, 100
 
@@ -52,7 +52,7 @@ def _draw_check(msd: Axes, correlation: Axes, check: Check, units: Units) -> Non
 
 
 def _draw_traces(
-    axes: Axes, table: pandas.DataFrame, frames: int, names: Floats, units: Units
+    axes: Axes, table: pandas.DataFrame, frames: int, names: np.ndarray, units: Units
 ) -> None:
     """The speeds of a few cells, over so many `frames`, with what was labelled a tumble shaded."""
     start, palette = 0.0, canvas.colours(2)
@@ -197,7 +197,7 @@ def film_figure(filmed: Trial, check: Check, units: Units) -> Figure:
     return figure
 
 
-def _draw_taxis(axes: Axes, taxis: Taxis, name: str, label: str) -> None:
+def _draw_taxis(axes: Axes, taxis: MeasuredTaxis, name: str, label: str) -> None:
     value, low, high, _ = np.transpose(
         [taxis.estimates[f"{heading}_{name}"] for heading in HEADINGS]
     )
@@ -219,7 +219,7 @@ def tumbles_figure(
     frames: int,
     check: Check,
     units: Units,
-    taxis: Taxis | None,
+    taxis: MeasuredTaxis | None,
 ) -> Figure:
     """The longest tracks, coloured by their labels; their durations, speeds and turns; and the
     check of the config.

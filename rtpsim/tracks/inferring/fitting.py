@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.search.estimate import Estimate
 from rtpsim.search.parameters import Parameter

@@ -20,7 +20,7 @@ from rtpsim.tracks.inferring.population import config_of
 from rtpsim.tracks.inferring.ranking import CLEARLY_BETTER, LARGE_MISS
 from rtpsim.tracks.inferring.recording import Recording
 from rtpsim.tracks.inferring.statistics import Statistics
-from rtpsim.tracks.inferring.taxis import Taxis
+from rtpsim.tracks.inferring.taxis import MeasuredTaxis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,7 +94,7 @@ class FitReport:
     drift: SharedDrift | None
     check: Check
     doubts: tuple[str, ...]
-    taxis: Taxis | None
+    taxis: MeasuredTaxis | None
     _recording: Recording
     _best: Trial
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.dataset import SAMPLE, Tracks
 from rtpsim.tracks.measuring.pairs import dots, lengths
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.search.estimate import Estimate
 
 Term = tuple[str, Floats, Floats]  # a kind; and by track, the sum and the number of its terms

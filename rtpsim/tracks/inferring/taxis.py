@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.search.estimate import Estimate
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.segments import Steps
@@ -16,7 +16,7 @@ BY_CHANCE, FEWEST_CELLS = 1e-3, 8
 HEADINGS, EDGES = ("against", "across", "along"), (-0.5, 0.5)  # of the cosine to the drift
 
 
-class Taxis(NamedTuple):
+class MeasuredTaxis(NamedTuple):
     """The `estimates` are drift_speed and directedness, the mean cosine of a step; and, where
     tumbles were labelled, the tumble_rate and the speed of cells that head against, across and
     along the `direction`.
@@ -69,7 +69,7 @@ def _by_heading(steps: Steps, tumbling: Floats, direction: Floats) -> dict[str, 
     return sums
 
 
-def taxis_of(tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None) -> Taxis | None:
+def taxis_of(tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None) -> MeasuredTaxis | None:
     """`labelled` has the steps, which of them are tumbles, and the true rate of tumbles over the
     one that is seen.
     """
@@ -91,4 +91,4 @@ def taxis_of(tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None
                 amounts = factor * sums[f"{summed}_{heading}"] / tracks.interval
                 ratio = Ratio.of(amounts, sums[f"frames_{heading}"])
                 estimates[f"{heading}_{name}"] = ratio.estimate(0)
-    return Taxis(tuple(direction.tolist()), estimates)
+    return MeasuredTaxis(tuple(direction.tolist()), estimates)

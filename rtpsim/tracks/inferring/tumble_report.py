@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.errors import worded
 from rtpsim.model import Model
 from rtpsim.search.estimate import Estimate
@@ -15,7 +15,7 @@ from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.drift import SharedDrift
 from rtpsim.tracks.inferring.population import config_of
 from rtpsim.tracks.inferring.report import as_warnings, estimate_table, in_sections
-from rtpsim.tracks.inferring.taxis import Taxis
+from rtpsim.tracks.inferring.taxis import MeasuredTaxis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ class TumbleReport:
     averaged_frames: int
     check: Check
     doubts: tuple[str, ...]
-    taxis: Taxis | None
+    taxis: MeasuredTaxis | None
     _tracks: Tracks
     _population: dict[str, float]
     _parts: dict[str, Floats]  # by track, what it adds to each estimate's error

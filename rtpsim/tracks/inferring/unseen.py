@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.search.parameters import Parameter
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import labelling, motility, turn_laws

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg, special
 
-from rtpsim.basics.values import Floats
+from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.inferring.summaries import Summaries
 
 REJECTED_BELOW = 0.01  # the p below which a model does not fit

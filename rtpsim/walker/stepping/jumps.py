@@ -34,9 +34,11 @@ from rtpsim.walker.stepping.system import (
 # in units of a switch's rounding: within which a walker is on it, and at which it has left it
 ON_IT, BEYOND_IT = (2, 4)
 NEAR_IT = 64  # likewise: within which that rounding counts for the walker's position
+# units in the last place of the way to a jump, by which the sums of a step might overshoot it
+SHORT_OF_IT = 32
 
 
-class Slide(NamedTuple):
+class AlongJump(NamedTuple):
     is_on: Array
     rests: Array  # where the fields lead back from all sides, as at the tip of a cone
     number: Array  # of the switch, among those of the rates
@@ -45,7 +47,7 @@ class Slide(NamedTuple):
     across: list[Array]  # a change of the state that raises the switch by 1
 
     @classmethod
-    def none(cls, context: StepContext) -> "Slide":
+    def none(cls, context: StepContext) -> "AlongJump":
         no, zeros = jnp.zeros((), bool), no_change(context)
         return cls(no, no, jnp.int32(0), zeros[0], zeros[0], zeros)
 
@@ -72,7 +74,13 @@ def level_of(switch: Switch) -> Array:
     return jnp.round(switch.value) if switch.repeats else jnp.zeros_like(switch.value)
 
 
-def _chosen_switch(context: StepContext, slide: Slide, now: WalkerState) -> Array:
+def blur_of(switch: Switch) -> Array:
+    """Returns its rounding at that level, however well the coordinates are known."""
+    unit = ROUNDING * float(np.finfo(switch.value.dtype).eps)
+    return unit * (switch.size + jnp.abs(level_of(switch)))
+
+
+def _chosen_switch(context: StepContext, slide: AlongJump, now: WalkerState) -> Array:
     value, *others = (each.value for each in switches_of_rates(context, now))
     for number, other in enumerate(others, 1):
         value = jnp.where(slide.number == number, other, value)
@@ -80,7 +88,7 @@ def _chosen_switch(context: StepContext, slide: Slide, now: WalkerState) -> Arra
 
 
 def _on_both_sides(
-    context: StepContext, slide: Slide, now: WalkerState
+    context: StepContext, slide: AlongJump, now: WalkerState
 ) -> list[tuple[Rates, Array]]:
     """Returns the rates just below and just above a jump, each with how fast it raises the
     switch.
@@ -120,12 +128,12 @@ def _at_rest(context: StepContext, now: WalkerState, rates: Rates) -> Rates:
     )
 
 
-def slide_in(walker: Walker) -> Slide | None:
+def slide_in(walker: Walker) -> AlongJump | None:
     """Returns the slide that the controller has found, in a model that can have one."""
     return walker.own["decision"].slide if "decision" in walker.own else None
 
 
-def rates_with(context: StepContext, slide: Slide | None) -> Callable[[WalkerState], Rates]:
+def rates_with(context: StepContext, slide: AlongJump | None) -> Callable[[WalkerState], Rates]:
     """Returns the rates as a function of the state, for a walker that may slide or rest."""
 
     @jax.jit  # so that it is traced once, however many stages call it
@@ -161,11 +169,7 @@ def as_coarse_as_jumps(context: StepContext, roundings: list[Array]) -> list[Arr
     """
     roundings, count = list(roundings), context.dynamics.dimensions
     for switch, gradient in _gradients(context):
-        blur = (
-            ROUNDING
-            * float(np.finfo(switch.value.dtype).eps)
-            * (switch.size + jnp.abs(level_of(switch)))
-        )
+        blur = blur_of(switch)
         steepness = dot(tuple(gradient[:count]), tuple(gradient[:count]))
         is_near = (jnp.abs(switch.value - level_of(switch)) < NEAR_IT * blur) & (steepness > 0)
         for axis in range(count):
@@ -174,14 +178,16 @@ def as_coarse_as_jumps(context: StepContext, roundings: list[Array]) -> list[Arr
     return roundings
 
 
-def slide_of(context: StepContext, roundings: list[Array], is_quiet: Array) -> tuple[Slide, Array]:
+def slide_of(
+    context: StepContext, roundings: list[Array], is_quiet: Array
+) -> tuple[AlongJump, Array]:
     """Returns the slide that the walker is in, if any, and how fast its two sides close in on it.
 
     `roundings` are those of the coordinates. A walker can slide only if it `is_quiet`, with no
     noise in its position.
     """
     gradients = _gradients(context)
-    best = Slide.none(context), jnp.zeros_like(roundings[0])
+    best = AlongJump.none(context), jnp.zeros_like(roundings[0])
     for number, (switch, gradient) in enumerate(gradients):
         rounding = dot(tuple(map(jnp.abs, gradient)), tuple(roundings))
         across = [
@@ -192,17 +198,17 @@ def slide_of(context: StepContext, roundings: list[Array], is_quiet: Array) -> t
             & (jnp.abs(switch.value - level_of(switch)) <= ON_IT * rounding)
             & (rounding > 0)
         )
-        own = Slide(is_on, best[0].rests, jnp.int32(number), level_of(switch), rounding, across)
+        own = AlongJump(is_on, best[0].rests, jnp.int32(number), level_of(switch), rounding, across)
         best = choose(is_on & ~best[0].is_on, (own, best[1]), best)
 
-    def if_it_is_led_back(found: tuple[Slide, Array]) -> tuple[Slide, Array]:
+    def if_it_is_led_back(found: tuple[AlongJump, Array]) -> tuple[AlongJump, Array]:
         (_, rise), (_, fall) = _on_both_sides(context, found[0], context.now)
         return found[0]._replace(is_on=(rise > 0) & (fall < 0)), rise - fall
 
     return when(best[0].is_on, if_it_is_led_back, best) if gradients else best
 
 
-def is_led_back(context: StepContext, slide: Slide, roundings: list[Array]) -> Array:
+def is_led_back(context: StepContext, slide: AlongJump, roundings: list[Array]) -> Array:
     """Returns whether the velocity is reversed as soon as the walker has moved at all."""
     at, dynamics = rates_with(context, slide), context.dynamics
     velocity = velocity_of(context, context.now, at(context.now)).position
@@ -212,12 +218,12 @@ def is_led_back(context: StepContext, slide: Slide, roundings: list[Array]) -> A
     return dot(velocity, velocity_of(context, there, at(there)).position) < 0
 
 
-def time_to_cover(domain: Array, speed: Array, acceleration: Array) -> Array:
-    """Returns the time t at which speed t + acceleration t² is `room`, or infinity."""
+def time_to_cover(distance: Array, speed: Array, acceleration: Array) -> Array:
+    """Returns the time t at which speed t + acceleration t² is the `distance`, or infinity."""
     # whose squares could overflow
-    root = jnp.hypot(speed, 2 * jnp.sqrt(acceleration) * jnp.sqrt(domain))
-    time = jnp.where(speed > 0, 2 * domain / (speed + root), (root - speed) / (2 * acceleration))
-    return jnp.where((domain < np.inf) & ((speed > 0) | (acceleration > 0)), time, np.inf)
+    root = jnp.hypot(speed, 2 * jnp.sqrt(acceleration) * jnp.sqrt(distance))
+    time = jnp.where(speed > 0, 2 * distance / (speed + root), (root - speed) / (2 * acceleration))
+    return jnp.where((distance < np.inf) & ((speed > 0) | (acceleration > 0)), time, np.inf)
 
 
 class Approach(NamedTuple):
@@ -227,16 +233,18 @@ class Approach(NamedTuple):
     acceleration: Array
     roughness: Array | None  # from a velocity that has noise
 
-    def time_to(self, domain: Array, side: int) -> Array:
+    def time_to(self, distance: Array, side: int) -> Array:
         rate = side * self.rate
-        time = time_to_cover(domain, rate, self.acceleration)
+        time = time_to_cover(distance, rate, self.acceleration)
         if self.roughness is None:
             return time
         by_noise = jnp.maximum(
-            (domain / self.roughness) ** (2 / 3), (jnp.minimum(rate, 0) / self.roughness) ** 2
+            (distance / self.roughness) ** (2 / 3), (jnp.minimum(rate, 0) / self.roughness) ** 2
         )
         time = least(time, by_noise)
-        together = time_to_cover(domain, rate + self.roughness * jnp.sqrt(time), self.acceleration)
+        together = time_to_cover(
+            distance, rate + self.roughness * jnp.sqrt(time), self.acceleration
+        )
         return jnp.where(rate > 0, least(time, together), time)
 
 
@@ -246,13 +254,14 @@ def time_to_switch(switch: Switch, rounding: Array, approach: Approach) -> Array
     """
     offset, times = switch.value - level_of(switch), []
     for side in (-1, 1):
-        domain = jnp.where(
+        distance = jnp.where(
             side * offset < 0, jnp.abs(offset), 1 - jnp.abs(offset) if switch.repeats else np.inf
         )
+        to_arrive = distance * (1 - SHORT_OF_IT * float(np.finfo(offset.dtype).eps)) - rounding
         to_leave = BEYOND_IT * rounding - side * offset
         times.append(
             approach.time_to(
-                jnp.where(jnp.abs(offset) <= ON_IT * rounding, to_leave, domain - rounding), side
+                jnp.where(jnp.abs(offset) <= ON_IT * rounding, to_leave, to_arrive), side
             )
         )
     return jnp.minimum(*times)
