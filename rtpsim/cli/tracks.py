@@ -277,6 +277,7 @@ def tumbles(
         from rtpsim.reporting import canvas, exports
         from rtpsim.results.output import write_atomically
         from rtpsim.tracks import api
+        from rtpsim.tracks.inferring import tables
 
         report = api.tumbles(
             files,
@@ -288,7 +289,7 @@ def tumbles(
             **reading,
         )
         write_atomically(as_cells, exports.to_csv(report.cells).encode())
-        write_atomically(as_table, exports.to_csv(report.table).encode())
+        write_atomically(as_table, b"".join(tables.csv_pieces(report.table)))
         write_atomically(as_config, report.to_config().encode())
         canvas.save(report.plot(), as_figure)
     print(

@@ -12,7 +12,7 @@ from rtpsim.reporting.summary import table
 from rtpsim.tracks.inferring.labelled import OF_TUMBLES
 from rtpsim.tracks.inferring.report import as_warnings, in_sections, unit_of
 from rtpsim.tracks.inferring.summaries import Ratio, half_width
-from rtpsim.tracks.inferring.taxis import step_sums
+from rtpsim.tracks.inferring.taxis import StepSums
 from rtpsim.tracks.inferring.tumble_report import TumbleReport
 
 
@@ -43,10 +43,10 @@ def _values(report: TumbleReport) -> dict[str, _Value]:
     No interval is narrower than the report's own.
     """
     tracks = report._tracks
-    sums = step_sums(tracks)
-    ways = {"step_speed": sums["way"]}
-    ways |= {f"{axis}_drift_speed": sums[f"moved_{axis}"] for axis in "xyz"[: tracks.dimensions]}
-    ratios = {name: Ratio.of(way / tracks.interval, sums["count"]) for name, way in ways.items()}
+    sums = StepSums.of(tracks)
+    ways = {"step_speed": sums.way}
+    ways |= {f"{axis}_drift_speed": way for axis, way in zip("xyz", sums.moved, strict=False)}
+    ratios = {name: Ratio.of(way / tracks.interval, sums.steps) for name, way in ways.items()}
     labelled = ("speed", *OF_TUMBLES) if report.swimming else ()
     estimates = {name: report.estimates[name] for name in labelled}
     estimates |= {name: each.estimate() for name, each in ratios.items()}
@@ -55,7 +55,7 @@ def _values(report: TumbleReport) -> dict[str, _Value]:
     units = tracks.movie if np.ptp(tracks.movie) else np.arange(len(tracks.names))
     units = np.unique(units, return_inverse=True)[1]
     count = max(units.max() + 1, 2)
-    left = np.maximum(1 - np.bincount(units, sums["count"]) / sums["count"].sum(), 1e-9)
+    left = np.maximum(1 - np.bincount(units, sums.steps) / sums.steps.sum(), 1e-9)
     found = {}
     for name, (value, low, high, _) in estimates.items():
         shifts = np.bincount(units, parts.get(name, 0.0 * units)) / left

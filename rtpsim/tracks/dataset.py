@@ -73,7 +73,7 @@ class Tracks:
             movie=self.movie[numbers],
         )
 
-    def sample(self) -> tuple["Tracks", Floats]:
+    def sample(self) -> tuple["Tracks", Indices]:
         """Returns tracks from all over with a SAMPLE of points or more, and their numbers."""
         every = max(min(len(self.track) // SAMPLE, len(self.names) // 300), 1)
         numbers = np.arange(0, len(self.names), every)
@@ -91,4 +91,11 @@ class Tracks:
                 "frame": self.frame[part],
                 "position": self.position[:, part],
             }
-            yield dataclasses.replace(self, names=self.names[first:last], **points)
+            yield dataclasses.replace(
+                self,
+                names=self.names[first:last],
+                first_frame=self.first_frame[first:last],
+                stride=self.stride[first:last],
+                movie=self.movie[first:last],
+                **points,
+            )

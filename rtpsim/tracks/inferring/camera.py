@@ -17,7 +17,10 @@ UNEVEN = 2  # times the noise of the best axis, above which an axis has a noise 
 
 
 def noise_of(tracks: Tracks, chosen: Mask) -> Floats:
-    """By axis, of the `chosen` tracks; with whatever else roughens a path from frame to frame."""
+    """Returns by axis that of the `chosen` tracks, with whatever else roughens their paths."""
+    sample, numbers = tracks.sample()
+    if chosen[numbers].any():
+        tracks, chosen = sample, chosen[numbers]
     bends = np.diff(steps_from(tracks))[:, chosen[tracks.track[1:]] & (np.diff(tracks.track) == 0)]
     bends = bends[:, np.isfinite(bends[0])]
     return (

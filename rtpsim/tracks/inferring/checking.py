@@ -12,7 +12,8 @@ from rtpsim.tracks.inferring import expected as theory
 from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.measuring.pairs import dots, log_spaced_lags, pairs_at, steps_from
 
-LAGS, LARGEST_MISS = 12, 0.2
+LAGS = 12
+LARGEST_MISS = 0.2
 FARTHEST = 40  # steps, of the time scale. Beyond, few tracks are left, and those are not typical
 
 

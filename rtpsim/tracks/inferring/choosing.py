@@ -6,7 +6,6 @@ from typing import NamedTuple
 from rtpsim.tracks.inferring import candidates, own_model
 from rtpsim.tracks.inferring.candidates import Candidate
 from rtpsim.tracks.inferring.checking import Check
-from rtpsim.tracks.inferring.diagnostics import IN_A_FLOW, WANDERS
 from rtpsim.tracks.inferring.fitting import Population, Trial
 from rtpsim.tracks.inferring.ranking import rank_by_film, rank_by_theory
 from rtpsim.tracks.inferring.recording import Recording
@@ -55,12 +54,12 @@ def best_fit(recording: Recording, wanted: Wanted) -> FitReport:
         recording.curves, best.fit.model, best.values | best.fit.values
     )
     diagnostics = recording.diagnostics()
-    if WANDERS in diagnostics and "speed_wander" in best.values:
-        diagnostics.remove(WANDERS)
+    if "speed_wander" in best.values or len(set(best.fit.model.speeds) - {0}) > 1:
+        diagnostics.pop("speed", None)
     is_surrounded = recording.setup.is_surrounded
-    taxis = None if is_surrounded or IN_A_FLOW in diagnostics else taxis_of(recording.coarse)
+    taxis = None if is_surrounded or "flow" in diagnostics else taxis_of(recording.coarse)
     if best.fit.stalled:
-        diagnostics.append(
+        diagnostics["search"] = (
             "the search stalled short of the best values, which is no fault of the data; start "
             "it again from these estimates, with --config and --free"
         )
@@ -69,7 +68,7 @@ def best_fit(recording: Recording, wanted: Wanted) -> FitReport:
         scores=tuple(each.score - best.score for each in trials),
         drift=None if is_surrounded else recording.drift,
         check=check,
-        doubts=(*diagnostics, *check.diagnostics()),
+        doubts=(*diagnostics.values(), *check.diagnostics()),
         taxis=taxis,
         _recording=recording,
         _best=best,

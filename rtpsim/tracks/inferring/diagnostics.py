@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import spatial, stats
 
 from rtpsim.basics.arrays import Floats, Indices
+from rtpsim.lazy import spatial, stats
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring.camera import MEDIAN_SQUARE
+from rtpsim.tracks.inferring import scene
+from rtpsim.tracks.inferring.summaries import BY_CHANCE, Ratio
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from, typical_distance
 
 BINS = 8  # along an axis
@@ -17,22 +18,12 @@ SHEARED, EXPLAINED = (0.04, 0.3)
 # the excess of near pairs of points; and the pairs that are looked at
 PILED_UP, MOST_PAIRS = (0.25, 2e6)
 SAME_VISIT = 20  # steps, within which two tracks at one place may be pieces of one cell's path
-STRAIGHT, FEWEST_STRAIGHT = 0.85, 20  # the cosine between a run's steps; and such steps in a cell
-# the ratio of two speeds; the share of steps in the middle third between them
-FAR_APART, EMPTY_MIDDLE = (1.4, 0.12)
+STRAIGHT = 0.85  # the cosine between a run's steps
 WANDERING = 0.1  # the relative change of a running speed that is worth a word
-IN_A_FLOW = (
-    "the velocity depends on place, as in a flow, so what looks like swimming may be the fluid's "
-    "motion; give the flow with --config"
-)
-WANDERS = (
-    "a cell's running speed changes along its track; fit --model wandering-speed allows for that, "
-    "and --projected for cells that swim in 3D"
-)
 
 
 def _explained(bins: Indices, cells: Indices, steps: Floats) -> float:
-    """The share of the variance that the other cells in each bin predict."""
+    """Returns the share of the variance that the other cells in each bin predict."""
     _, own = np.unique(bins * (cells.max() + 1) + cells, return_inverse=True)
 
     def of_others(values: Floats) -> Floats:
@@ -45,7 +36,7 @@ def _explained(bins: Indices, cells: Indices, steps: Floats) -> float:
 
 
 def _share_a_start(tracks: Tracks) -> bool:
-    """From one start all move outwards, side by side."""
+    """Says whether all begin at one place, from which they move outwards side by side."""
     return bool(
         tracks.position[:, tracks.frame == 0].std(axis=1).max()
         < 0.3 * tracks.position.std(axis=1).max()
@@ -53,9 +44,10 @@ def _share_a_start(tracks: Tracks) -> bool:
 
 
 def follows_lines(tracks: Tracks) -> bool:
-    """Over an area, a quarter of the distance holds a sixteenth of other cells' points.
+    """Says whether cells gather along lines.
 
-    Along a line it holds more.
+    Over an area, a quarter of the distance holds a sixteenth of other cells' points. Along a line
+    it holds more.
     """
     if len(tracks.names) < 10 or _share_a_start(tracks):
         return False
@@ -105,7 +97,7 @@ def depends_on_place(tracks: Tracks) -> bool:
 
 
 def crosses_a_slab(tracks: Tracks) -> bool:
-    """Whether cells that stay in view for longer seem faster.
+    """Says whether cells that stay in view for longer seem faster.
 
     In a slab they are those that swim across the view.
     """
@@ -121,7 +113,7 @@ def crosses_a_slab(tracks: Tracks) -> bool:
     ):
         return False
     found = stats.spearmanr(tracks.spans[swims], speeds[swims], alternative="greater")
-    return bool(found.pvalue < 1e-3 and found.statistic > 0.1)
+    return bool(found.pvalue < BY_CHANCE and found.statistic > 0.1)
 
 
 def _running_speeds(tracks: Tracks) -> Floats:
@@ -134,55 +126,65 @@ def _running_speeds(tracks: Tracks) -> Floats:
     return np.where(is_straight, lengths(steps + np.roll(steps, -1, axis=1)), np.nan)
 
 
-def speed_wanders(tracks: Tracks) -> bool:
-    """Whether a cell's running speed changes more over many steps than noise makes it over few."""
+def speed_changes(tracks: Tracks, known: Model | None) -> bool:
+    """Says whether a cell's running speed changes more over many steps than over few."""
     logarithms = np.log(_running_speeds(tracks))
-    changes = (pairs_at(tracks, lag).differences(logarithms) for lag in (3, SAME_VISIT))
-    soon, late = (each[np.isfinite(each)] for each in changes)
-    if min(len(soon), len(late)) < 1000:
-        return False
-    variance = (np.median(late**2) - np.median(soon**2)) / (2 * MEDIAN_SQUARE)
-    return bool(variance > WANDERING**2)
+    if known and known.surfaces:
+        logarithms[scene.clearance(known, tracks.position) < 3 * typical_distance(tracks, 1)] = (
+            np.nan
+        )
+
+    def variance(lag: int) -> Ratio:
+        pairs = pairs_at(tracks, lag)
+        changes = pairs.differences(logarithms)
+        # In a long pause, noise now and then looks like a very slow run.
+        squares = np.minimum(np.nan_to_num(changes) ** 2, (4 * WANDERING) ** 2)
+        return Ratio.of(pairs.sums(squares) / 2, pairs.sums(np.isfinite(changes)))
+
+    soon, late = variance(3), variance(SAME_VISIT)
+    excess = Ratio(late.value - soon.value, late.parts - soon.parts, late.weights)
+    return excess.value > WANDERING**2 and excess.estimate().low > 0
 
 
-def has_two_speeds(tracks: Tracks) -> bool:
-    """Whether, in most cells, the straight stretches are either slow or fast, with few between."""
-    speeds = _running_speeds(tracks)
-    rows = np.flatnonzero(np.isfinite(speeds))
-    speeds = speeds[rows]
-    split = []
-    for own in np.split(speeds, np.flatnonzero(np.diff(tracks.track[rows])) + 1)[:500]:
-        if len(own) >= FEWEST_STRAIGHT:
-            slow, fast = np.quantile(own, [0.1, 0.9])
-            between = np.mean(np.abs(own - (slow + fast) / 2) < (fast - slow) / 6)
-            split.append(fast > FAR_APART * slow and between < EMPTY_MIDDLE)
-    return len(split) >= 3 and bool(np.mean(split) > 0.5)
+def diagnose(tracks: Tracks, known: Model | None, is_projected: bool) -> Iterator[tuple[str, str]]:
+    """Yields each cause that is not among the `known` surroundings, with its warning.
 
-
-def diagnose(tracks: Tracks, known: Model | None, is_projected: bool) -> Iterator[str]:
-    """Of tracks whose steps are clear of the noise, beside what is `known` of their
-    surroundings.
+    The steps of the `tracks` must be clear of the noise.
     """
     tracks, _ = tracks.sample()
     has_walls = bool(known and known.surfaces)
     has_flow = bool(known and (known.drift or known.attractant or known.formulas))
     in_a_flow = not has_flow and depends_on_place(tracks)
     if in_a_flow:
-        yield IN_A_FLOW
+        yield (
+            "flow",
+            (
+                "the velocity depends on place, as in a flow, so what looks like swimming may be "
+                "the fluid's motion; give the flow with --config"
+            ),
+        )
     if not (has_walls or has_flow) and follows_lines(tracks):
         yield (
-            "cells gather along lines, as at walls, where one that is held passes for one that "
-            "tumbles; give the walls with --config"
+            "walls",
+            (
+                "cells gather along lines, as at walls, where one that is held passes for one that "
+                "tumbles; give the walls with --config"
+            ),
         )
     if not is_projected and crosses_a_slab(tracks):
         yield (
-            "cells with short tracks seem slower, as when they swim in 3D through a thin focal "
-            "slab, which makes all seem too slow; give its --depth"
+            "slab",
+            (
+                "cells with short tracks seem slower, as when they swim in 3D through a thin focal "
+                "slab, which makes all seem too slow; give its --depth"
+            ),
         )
-    if not (has_flow or in_a_flow) and has_two_speeds(tracks):
+    if not (has_flow or in_a_flow or is_projected) and speed_changes(tracks, known):
         yield (
-            "runs have two speeds, which a model with one does not describe, and slow runs may "
-            "pass for tumbles; fit a config with two running states, with --config and --free"
+            "speed",
+            (
+                "a cell's running speed changes along its track, and slow runs may pass for "
+                "tumbles; try fit with --model wandering-speed, with --projected for cells that "
+                "swim in 3D, or with a --config whose runs have two speeds"
+            ),
         )
-    elif not (has_walls or has_flow or in_a_flow or is_projected) and speed_wanders(tracks):
-        yield WANDERS

@@ -5,22 +5,23 @@ weights the ring.
 """
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from rtpsim.basics.arrays import Floats, Indices, Mask
-from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring import motility, time_scale
+from rtpsim.tracks.dataset import SAMPLE, Tracks
+from rtpsim.tracks.inferring import time_scale
+from rtpsim.tracks.inferring.camera import MEDIAN_SQUARE
+from rtpsim.tracks.inferring.motility import Mixture
+from rtpsim.tracks.inferring.summaries import FEWEST_TRACKS, Ratio, Summaries
+from rtpsim.tracks.inferring.taxis import StepSums
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from
 
-SHUFFLES, FIRST_SHUFFLES = 500, 30  # the first few are enough to tell a plain case
-SMALLEST_SHARE = 0.01  # of perfect agreement. A weaker drift does no harm
-# the scatter of a cell's running speed, as a share of it, up to which its velocities form a ring
+# The scatter of a cell's running speed, as a share of it, up to which its velocities form a ring.
 SHARP = 0.15
-# in a movie. With fewer than the latter, 500 different shuffles do not exist
-FEWEST_CELLS, ENOUGH_CELLS = (5, 10)
 
 
 class SharedDrift(NamedTuple):
@@ -41,38 +42,50 @@ class SharedDrift(NamedTuple):
         )
 
 
+class _SharedPath(NamedTuple):
+    corrected: Tracks  # without it
+    steps: Floats  # what was taken from each of the cells' steps
+    is_curved: bool
+
+
+def _moments(movie: Tracks) -> Indices:
+    """Returns each point's time, in steps since the movie began."""
+    return (movie.first_frame // movie.stride)[movie.track] + movie.frame
+
+
 def _by_frame(frames: Indices, steps: Floats, count: int) -> Floats:
     return np.array([np.bincount(frames, each, count) for each in steps])
 
 
-def _is_shared(frames: Indices, owners: Indices, steps: Floats) -> bool:
-    """Whether cells agree better than in any of many shuffles that reverse some of them: by chance,
-    1 time in 500.
-    """
-    # so that a few fast cells cannot hide it
-    directions = steps / np.maximum(lengths(steps), 1e-300)
-    random, crowd = np.random.default_rng(0), np.bincount(frames)
-    pairs = np.sum(crowd * (crowd - 1.0))
+def _steps_of(movie: Tracks, moments: Indices) -> tuple[Indices, Indices, Floats]:
+    """Returns for each step its number among the `moments`, its track, and its vector."""
+    pairs = pairs_at(movie, 1)
+    frames = np.searchsorted(moments, _moments(movie)[pairs.first])
+    return frames, movie.track[pairs.first], pairs.differences(movie.position)
 
-    def agreement(signs: Floats) -> float:
-        return float(
-            np.sum(_by_frame(frames, directions * signs, len(crowd)) ** 2) - np.sum(directions**2)
-        )
 
-    observed, cells = agreement(np.ones(1)), owners.max() + 1
-    if len(np.unique(owners)) < FEWEST_CELLS or not observed > SMALLEST_SHARE * pairs:
-        return False
-    shuffled: list[float] = []
-    for signs in (random.choice([-1.0, 1.0], cells) for _ in range(SHUFFLES)):
-        are_all_alike = np.ptp(signs[owners]) == 0  # which is no shuffle
-        shuffled.append(0.0 if are_all_alike else agreement(signs[owners]))
-        is_plain = len(shuffled) == FIRST_SHUFFLES and observed > 20 * np.std(shuffled)
-        if shuffled[-1] >= observed or is_plain:
-            break
-    # Few cells allow few shuffles, so their agreement must also be strong.
-    return max(shuffled) < observed and (
-        len(np.unique(owners)) >= ENOUGH_CELLS or observed > 0.5 * pairs
-    )
+def _is_shared(movie: Tracks, moments: Indices) -> bool:
+    """Says whether the mean cosine between two cells' steps in one frame is above 0."""
+
+    def directions(chunk: Tracks) -> tuple[Indices, Indices, Floats]:
+        frames, owners, steps = _steps_of(chunk, moments)
+        return frames, owners, steps / np.maximum(lengths(steps), 1e-300)
+
+    totals, crowd = np.zeros((movie.dimensions, len(moments))), np.zeros(len(moments))
+    for frames, _, own in map(directions, movie.chunks()):
+        totals += _by_frame(frames, own, len(moments))
+        crowd += np.bincount(frames, minlength=len(moments))
+
+    def with_the_others(chunk: Tracks) -> Floats:
+        frames, owners, own = directions(chunk)
+        terms = dots(own, totals.take(frames, axis=1) - own), crowd[frames] - 1
+        return np.array([np.bincount(owners, each, len(chunk.names)) for each in terms])
+
+    cosines, others = np.concatenate([*map(with_the_others, movie.chunks())], axis=1)
+    agreement = Ratio.of(cosines, others)
+    # A pair counts for both of its cells. By chance, this interval then leaves out 0 very seldom.
+    agreement = agreement._replace(parts=2 * agreement.parts)
+    return bool(np.count_nonzero(others) >= FEWEST_TRACKS and agreement.estimate().low > 0)
 
 
 def _smoothed(values: Floats, window: int) -> Floats:
@@ -84,8 +97,9 @@ def _smoothed(values: Floats, window: int) -> Floats:
 def _shared_steps(
     frames: Indices, owners: Indices, steps: Floats, count: int
 ) -> tuple[Floats, int]:
-    """The mean step by frame, smoothed over the window (0 for all) at which half of the cells best
-    predict the rest.
+    """Returns the mean step by frame, and the window over which it was smoothed.
+
+    That is the one at which half of the cells best predict the rest. A window of 0 has all frames.
     """
     sizes = dots(steps, steps)
     # Cells that sit still show the drift best.
@@ -111,118 +125,111 @@ def _shared_steps(
     return estimate(np.ones(len(frames), bool), window), window
 
 
-def _without_all_shared(tracks: Tracks) -> tuple[Tracks, SharedDrift | None]:
-    pairs, position, found = pairs_at(tracks, 1), tracks.position.copy(), []
-    movies, all_steps = tracks.movie[tracks.track], pairs.differences(tracks.position)
-    all_frames = tracks.movie_frame // tracks.stride[tracks.track]
-    for movie in np.flatnonzero(np.bincount(tracks.movie) >= FEWEST_CELLS):
-        points, used = movies == movie, movies[pairs.first] == movie
-        numbers, frames = np.unique(all_frames[points], return_inverse=True)
-        starts, owners = (
-            np.searchsorted(numbers, all_frames[pairs.first[used]]),
-            tracks.track[pairs.first[used]],
-        )
-        if not (used.any() and _is_shared(starts, owners - owners.min(), all_steps[:, used])):
-            continue
-        shared, window = _shared_steps(
-            starts, owners - owners.min(), all_steps[:, used], len(numbers)
-        )
-        shared *= np.diff(numbers, append=numbers[-1] + 1)
-        position[:, points] -= (np.cumsum(shared, axis=1) - shared)[:, frames]
-        if window == 1:  # each frame's mean holds a share of every cell's own step
-            position[:, points] /= np.sqrt(1 - min(len(np.unique(starts)) / len(starts), 0.5))
-        found.append(
-            SharedDrift(float(lengths(shared[:, starts]).mean()) / tracks.interval, bool(window))
-        )
-    return (dataclasses.replace(tracks, position=position), max(found)) if found else (tracks, None)
+def _shared_path(movie: Tracks) -> _SharedPath | None:
+    """Returns the motion that its cells share, whether it is a drift or their own."""
+    moments = np.unique(np.concatenate([np.unique(_moments(each)) for each in movie.chunks()]))
+    if not _is_shared(movie, moments):
+        return None
+    starts, owners, steps = _steps_of(movie, moments)
+    shared, window = _shared_steps(starts, owners, steps, len(moments))
+    ways = shared * np.diff(moments, append=moments[-1] + 1)
+    path = np.cumsum(ways, axis=1) - ways
+    position = movie.position - path[:, np.searchsorted(moments, _moments(movie))]
+    if window == 1:  # each frame's mean holds a share of every cell's own step
+        position /= np.sqrt(1 - min(len(np.unique(starts)) / len(starts), 0.5))
+    return _SharedPath(dataclasses.replace(movie, position=position), shared[:, starts], window > 0)
 
 
-def _ring_centre(tracks: Tracks, swims: Mask) -> Floats | None:
-    """As a velocity, by a robust fit in which each cell has a radius of its own.
+def _ring_centre(tracks: Tracks, swims: Mask) -> Summaries | None:
+    """Returns the step at the centre of the running ones, or None if those form no ring.
 
-    None if there is no ring.
+    It is a robust fit of a circle, in which each cell has a radius of its own.
     """
-    coarse = time_scale.averaged(tracks, time_scale.scale_of(tracks, swims).frames)
-    steps = steps_from(coarse, 2)
-    rows = np.flatnonzero(np.isfinite(steps[0]) & swims[coarse.track])[
-        :: 1 + len(coarse.track) // 100_000
-    ]
-    steps, cell, centre, weights = (
-        steps[:, rows],
-        coarse.track[rows],
-        np.zeros(len(steps)),
-        np.ones(len(rows)),
-    )
-
-    def beside_its_cell(values: Floats) -> Floats:
-        return (
-            values
-            - (
-                np.bincount(cell, weights * values) / np.maximum(np.bincount(cell, weights), 1e-300)
-            )[cell]
-        )
-
+    frames = time_scale.scale_of(tracks, swims).frames
+    coarse = time_scale.averaged(tracks, frames)
+    steps = steps_from(coarse, 2) / (2 * frames)
+    rows = np.flatnonzero(np.isfinite(steps[0]) & swims[coarse.track])
+    rows = rows[:: 1 + len(rows) // SAMPLE]
     if not len(rows):
         return None
+    steps, cell = steps[:, rows], coarse.track[rows]
+    centre, weights = np.zeros(len(steps)), np.ones(len(rows))
+
+    def beside_its_cell(values: Floats) -> Floats:
+        means = np.bincount(cell, weights * values) / np.maximum(np.bincount(cell, weights), 1e-300)
+        return values - means[cell]
+
     for _ in range(30):
         size = np.maximum(lengths(steps - centre[:, None]), 1e-300)
-        excess, outwards = (
-            beside_its_cell(size),
-            np.array([*map(beside_its_cell, (steps - centre[:, None]) / size)]),
-        )
-        scatter = np.median(np.abs(excess / (size - excess))) * 1.48
-        centre += np.linalg.lstsq(
-            (outwards * weights) @ outwards.T, outwards @ (weights * excess), rcond=1e-3
-        )[0]
-        weights = 1 / (1 + (excess / (size - excess) / (2 * scatter + 1e-6)) ** 2)
-    return centre / (2 * coarse.interval) if scatter < SHARP else None
+        excess = beside_its_cell(size)
+        outwards = np.array([*map(beside_its_cell, (steps - centre[:, None]) / size)])
+        information = (outwards * weights) @ outwards.T
+        pulls = outwards * weights * excess
+        centre += np.linalg.lstsq(information, pulls.sum(axis=1), rcond=1e-3)[0]
+        relative = excess / (size - excess)
+        scatter = math.sqrt(np.median(relative**2) / MEDIAN_SQUARE)
+        weights = 1 / (1 + (relative / (2 * scatter + 1e-6)) ** 2)
+    if scatter >= SHARP:
+        return None
+    parts = np.linalg.pinv(information) @ [np.bincount(cell, each) for each in pulls]
+    # A ring that is fuller on one side has its centre misjudged, by a part of its thickness.
+    return Summaries(centre, parts, np.bincount(cell), (), scatter * float(np.median(size)) / 4)
 
 
-def _carries_still_cells(corrected: Tracks, swims: Mask, in_movie: Mask, drift: Floats) -> bool:
-    """Whether cells that hardly move by themselves had that `drift` too, as a step."""
-    steps = steps_from(corrected)
-    still, swimming = (
-        steps[:, (each & in_movie)[corrected.track] & np.isfinite(steps[0])]
-        for each in (~swims, swims)
-    )
-    if np.count_nonzero(~swims & in_movie) < FEWEST_CELLS or not (still.size and swimming.size):
-        return not swimming.size
-    are_still = lengths(still).mean() < lengths(swimming).mean() / 3
-    return bool(are_still and np.linalg.norm(still.mean(axis=1)) < np.linalg.norm(drift) / 3)
+def _at_rest(corrected: Tracks, shared_step: Floats) -> Summaries | None:
+    """Returns the step of a point that only drifts, once all shared motion is removed.
+
+    Cells that do not swim show it, unless they are stuck to the glass. Else the ring does.
+    """
+    swims = Mixture.of(corrected).swimmers()
+    sums = StepSums.of(corrected)
+    if not sums.steps[swims].any():
+        return Summaries.exactly(0 * shared_step)
+    still, swimming = (Ratio.of(sums.way * each, sums.steps * each) for each in (~swims, swims))
+    carried = sums.mean_step(~swims)
+    is_carried = np.linalg.norm(carried.values) < np.linalg.norm(shared_step) / 3
+    if still.value < swimming.value / 3 and is_carried and carried.differs_from(-shared_step):
+        return carried
+    return _ring_centre(corrected, swims)
+
+
+def _correct(movie: Tracks) -> tuple[Floats, SharedDrift | None]:
+    """Returns its positions without the drift.
+
+    All that cells share is removed, and then as much is put back as is the swimmers' own.
+    """
+    path = _shared_path(movie)
+    if path is None:
+        return movie.position, None
+
+    def described(steps: Floats, kept: bool = False) -> SharedDrift:
+        return SharedDrift(float(lengths(steps).mean()) / movie.interval, path.is_curved, kept)
+
+    mean = path.steps.mean(axis=1)
+    rest = _at_rest(path.corrected, mean)
+    if rest is None:
+        return movie.position, described(path.steps, kept=True)
+    has_taxis = rest.differs_from(0)
+    is_steady = lengths(path.steps - mean[:, None]).mean() < np.linalg.norm(mean) / 2
+    if is_steady and not (rest.is_exact or rest.differs_from(-mean)):
+        return movie.position, None if has_taxis else described(path.steps, kept=True)
+    offset = rest.values * has_taxis
+    position = path.corrected.position - np.outer(offset, _moments(movie))
+    return position, described(path.steps + offset[:, None])
 
 
 def without_drift(tracks: Tracks) -> tuple[Tracks, SharedDrift | None]:
-    """All that cells share is removed, and then as much is put back as may be the swimmers' own."""
-    corrected, drift = _without_all_shared(tracks)
-    if drift is None or not (swims := motility.swimmers(corrected)).any():
-        return corrected, drift
-    position, found, removed = (
-        corrected.position.copy(),
-        [],
-        steps_from(tracks) - steps_from(corrected),
-    )
-    time = tracks.movie_frame / tracks.stride[tracks.track] * tracks.interval
-    for in_movie in (tracks.movie == movie for movie in np.unique(tracks.movie)):
-        points = in_movie[tracks.track]
-        velocities = removed[:, points & np.isfinite(removed[0])] / tracks.interval
-        if not velocities.any():
-            continue
-        speed = float(np.linalg.norm(mean := velocities.mean(axis=1)))
-        is_carried = _carries_still_cells(corrected, swims, in_movie, mean * tracks.interval)
-        centre = 0 * mean if is_carried else _ring_centre(corrected, swims & in_movie)
-        is_steady = lengths(velocities - mean[:, None]).mean() < speed / 2
-        # the ring had not moved
-        if centre is None or (is_steady and np.linalg.norm(mean + centre) < speed / 4):
-            position[:, points] = tracks.position[:, points]
-            found += [SharedDrift(float(lengths(velocities).mean()), drift.curved, kept=True)] * (
-                centre is None
-            )
-        elif np.linalg.norm(centre) > speed / 4:  # both a drift and taxis
-            position[:, points] -= np.outer(centre, time[points])
-            found.append(
-                SharedDrift(float(lengths(velocities + centre[:, None]).mean()), drift.curved)
-            )
-        else:
+    """Corrects each movie by itself, and returns the largest drift."""
+    position, found = tracks.position, []
+    for number in np.flatnonzero(np.bincount(tracks.movie) >= FEWEST_TRACKS):
+        is_in_movie = tracks.movie == number
+        movie = tracks if is_in_movie.all() else tracks.only(np.flatnonzero(is_in_movie))
+        corrected, drift = _correct(movie)
+        if drift:
+            position = position if found else position.copy()
+            position[:, is_in_movie[tracks.track]] = corrected
             found.append(drift)
-    largest = max(found, key=lambda each: (not each.kept, each.speed), default=None)
+    if not found:
+        return tracks, None
+    largest = max(found, key=lambda each: (not each.kept, each.speed))
     return dataclasses.replace(tracks, position=position), largest

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
@@ -15,16 +15,16 @@ BEND_ORDERS = (1, 2, 4, 8)
 class Events(NamedTuple):
     """In order. One that touches an end of its piece of track is cut off there."""
 
-    first: Floats  # step
-    frames: Floats
-    cell: Floats
-    tumble: Floats
-    began: Floats  # whether its beginning was seen
-    ended: Floats
+    first: Indices  # step
+    frames: Indices
+    cell: Indices
+    tumble: Mask
+    began: Mask  # whether its beginning was seen
+    ended: Mask
     turn: Floats  # the cosine between the runs on either side of a tumble; else NaN
 
     @classmethod
-    def of(cls, steps: Steps, tumbling: Floats) -> "Events":
+    def of(cls, steps: Steps, tumbling: Mask) -> "Events":
         first = np.flatnonzero(steps.begins | (tumbling != np.roll(tumbling, 1)))
         frames = np.diff(first, append=len(tumbling))
         stop = first + frames
@@ -57,7 +57,7 @@ class Seen(NamedTuple):
         return cls(*(float(sums[top].sum() / max(sums[bottom].sum(), 1)) for top, bottom in ratios))
 
 
-def _run_products(steps: Steps, tumbling: Floats, lag: int) -> tuple[Floats, Floats]:
+def _run_products(steps: Steps, tumbling: Mask, lag: int) -> tuple[Floats, Floats]:
     """By cell: the summed products of steps `lag` apart, well inside one run; and their number."""
     spoilt = tumbling | np.roll(tumbling, 1) | np.roll(tumbling, -1) | (steps.span > 1)
     inside = ~spoilt & ~np.roll(spoilt, -lag) & (np.roll(steps.piece, -lag) == steps.piece)
@@ -66,12 +66,12 @@ def _run_products(steps: Steps, tumbling: Floats, lag: int) -> tuple[Floats, Flo
     return steps.by_cell(products, where=inside), steps.by_cell(inside)
 
 
-def _event_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
+def _event_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
     """Returns the sums of runs and tumbles, by cell and in frames."""
     events = Events.of(steps, tumbling)
 
-    def of_events(values: Floats) -> Floats:
-        return np.bincount(events.cell, values, steps.cells)
+    def of_events(values: Floats | Indices | Mask) -> Floats:
+        return np.bincount(events.cell, values, steps.cells).astype(float)
 
     # the frames after which an end would have been seen
     watched = np.where(events.ended, events.frames, events.frames - 1)
@@ -105,7 +105,7 @@ def _event_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
     }
 
 
-def _bend_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
+def _bend_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
     """By cell: cosines of multiples of the angle between neighbouring chords of a run, and their
     number.
     """
@@ -124,7 +124,7 @@ def _bend_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
     return sums | {"bends": steps.by_cell(inside)}
 
 
-def cell_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
+def cell_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
     """Returns all that the estimates need, by cell and in frames."""
     totals: dict[str, Floats] = {}
     for rows, chunk in steps.chunks():
@@ -133,7 +133,7 @@ def cell_sums(steps: Steps, tumbling: Floats) -> dict[str, Floats]:
     return totals
 
 
-def survival(frames: Floats, ended: Floats) -> tuple[Floats, Floats]:
+def survival(frames: Indices, ended: Mask) -> tuple[Indices, Floats]:
     """Kaplan and Meier's estimate, which allows for the events whose end was not seen."""
     values, index = np.unique(frames, return_inverse=True)
     at_risk = np.cumsum(np.bincount(index)[::-1])[::-1]

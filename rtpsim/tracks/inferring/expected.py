@@ -11,6 +11,7 @@ from rtpsim.model import Model
 from rtpsim.theory.quantities import fourier, moments, orientation
 from rtpsim.theory.systems.speed_factors import speed_quadrature
 from rtpsim.tracks.inferring.descent import Values
+from rtpsim.tracks.inferring.population import still_shares
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
 
 SPEED_NODES = 7
@@ -40,10 +41,8 @@ def _still_variance(values: Values, times: Floats) -> Floats:
 
 def expected_msd(model: Model, values: Values, times: Floats, dimensions: int) -> Floats:
     """In the `dimensions` that were filmed, which may be fewer than the model's."""
-    share, motile = (
-        values.get("non_motile_share", 0),
-        np.add(*_coordinate_variance(model, values, times)),
-    )
+    share = sum(still_shares(values).values())
+    motile = np.add(*_coordinate_variance(model, values, times))
     noise = 2 * values.get("localisation_noise", 0) ** 2
     return dimensions * ((1 - share) * motile + share * _still_variance(values, times) + noise)
 
@@ -66,7 +65,7 @@ def expected_scattering(
 
     if values.get("exposure"):
         motile = motile * gaussian(_coordinate_variance(model, values, data.times)[1])
-    share = values.get("non_motile_share", 0)
+    share = sum(still_shares(values).values())
     noise = np.exp(-((values.get("localisation_noise", 0) * wavenumbers) ** 2))
     return noise * ((1 - share) * motile + share * gaussian(_still_variance(values, data.times)))
 

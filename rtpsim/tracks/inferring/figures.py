@@ -231,16 +231,17 @@ def tumbles_figure(
     )
     traces = figure.add_subplot(places[6] if steers else places[0].get_gridspec()[-1, :])
     _draw_check(msd, correlation, check, units)
-    sizes = table[table["state"] != "non_motile"]["track"].value_counts()
-    longest = (sizes if len(sizes) else table["track"].value_counts()).index
+    sizes = table["track"].value_counts()
+    swimmers = sizes[sizes.index.isin(cells["track"][cells["swims"]])]
+    longest = (swimmers if len(swimmers) else sizes).index
     shown = table[table["track"].isin(longest[:SHOWN_TRACKS])]
-    _draw_traces(traces, table, frames, longest[:TRACES], units)
+    _draw_traces(traces, shown, frames, longest[:TRACES], units)
     points, within = (
         shown[["x", "y"]].to_numpy(),
         shown["track"].to_numpy()[1:] == shown["track"].to_numpy()[:-1],
     )
     labels = (shown["state"] == "tumble").to_numpy()[1:][within].astype(int)
-    names = ["run", "tumble"] if len(sizes) else ["non-motile"]
+    names = ["run", "tumble"] if len(swimmers) else ["non-motile"]
     maps.draw_labelled_paths(
         paths, np.stack([points[:-1], points[1:]], axis=1)[within], labels, names
     )

@@ -55,6 +55,8 @@ class Population(NamedTuple):
     speed_spread: bool | None = None
     non_motile: bool | None = None
     blurred: bool = False  # whether the exposure is fitted, in place of the noise
+    slow_tumbles: bool = False  # whether cells go on moving while they tumble
+    long_pauses: bool = False  # whether swimmers now and then stop for longer than the lags
 
 
 class Trial(NamedTuple):
@@ -100,6 +102,10 @@ def _with_population(
     fixed = dict(base.fixed)
     if recording.setup.exposure:
         fixed["exposure"] = recording.setup.exposure
+    if population.slow_tumbles:
+        name += " + slow tumbles"
+        speed = base.guesses["speed"]
+        parameters.append(Parameter("tumble_speed", speed / 4, 0, speed, 1, speed / 2))
     if population.speed_spread is not False and model.top_speed and not model.speed_spread:
         name += " + spread"
         parameters.append(Parameter("speed_spread", 0.2, 1e-3, 0.8, 2, 0.5))
@@ -108,13 +114,18 @@ def _with_population(
     # A cell that a wall holds may never be seen to swim, and a film's still cells feel no flow.
     is_expected = not (recording.swims.all() or model.surfaces or model.drift)
     is_expected &= bool(recording.swims.any()) or not is_filmed
-    if is_expected if population.non_motile is None else population.non_motile:
+    has_still_cells = is_expected if population.non_motile is None else population.non_motile
+    if has_still_cells:
         name += " + non-motile"
         if population.non_motile is None and share < 1 and recording.camera.depth is None:
             fixed["non_motile_share"] = share
         else:
             guess = float(np.clip(recording.statistics.still_share, 0.03, 0.9))
             parameters.append(Parameter("non_motile_share", guess, 0, 0.98, 1))
+    if population.long_pauses:
+        name += " + long pauses"
+        parameters.append(Parameter("long_pause_share", 0.05, 0, 0.9, 1, 0.5))
+    if has_still_cells or population.long_pauses:
         large = recording.statistics.large_diffusivity
         parameters.append(Parameter("non_motile_diffusivity", large / 200, 0, large, 1, large))
     name += " + blur" * population.blurred

@@ -15,8 +15,7 @@ from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.inferring.events import Seen, heading_decay_in_runs
 from rtpsim.tracks.inferring.recording import Recording
 from rtpsim.tracks.inferring.segments import Steps
-from rtpsim.tracks.inferring.statistics import FEWEST_TRACKS
-from rtpsim.tracks.inferring.summaries import Ratio
+from rtpsim.tracks.inferring.summaries import FEWEST_TRACKS, Ratio
 from rtpsim.tracks.inferring.time_scale import CLEAR_STEP
 from rtpsim.tracks.inferring.unseen import LABEL_DISCREPANCY, Labels, Synthetic
 

@@ -9,22 +9,19 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.inferring.segments import Steps
 
 RUN, TUMBLE = 0, 1
-TAILS = (4, 6, 10, 20, 60)  # degrees of freedom, for the runs' Student laws to choose from
-# factors on the variance, since that was fitted with another tail
-WIDTHS = (0.7, 0.85, 1, 1.2, 1.4)
+HEAVIEST_TAIL = 4  # degrees of freedom of the runs' Student laws; fewer leave no kurtosis
 PRIOR_STEPS = 20  # how much the other cells count in one cell's scatter
 SETTLED = 2e-4  # the mean change of the chances at which the rounds stop
-OUTLIERS = 1e-3  # the share of steps that are wrong links
+OUTLIERS = 5e-4  # the density of the length of a wrong link, beside a running step
 # These keep the two states apart where tracks were smoothed, and runs would seem perfectly
 # straight.
 LEAST_VARIANCE, MOST_CONCENTRATION = 0.003, 4
-_LONGEST = 2.0  # shares of the running step beyond this are wrong links, in either state
 
 
 def _student(size: Floats, variance: Floats, axes: int, tail: float) -> Floats:
@@ -47,15 +44,11 @@ class Runners(NamedTuple):
     angle_variance: Floats
 
     @classmethod
-    def guessed(cls, steps: Steps) -> "Runners":
+    def guessed(cls, steps: Steps, variances: tuple[float, float]) -> "Runners":
         straight = np.nan_to_num(np.cos(steps.angle / 2) ** 8, nan=0.1) * steps.length + 1e-300
         step = steps.by_cell(straight * steps.length) / np.maximum(steps.by_cell(straight), 1e-300)
         step = np.maximum(step, 1e-3 * steps.length.mean())
-        return cls(
-            step,
-            np.full(len(step), 0.03),
-            np.full(len(step), np.nanmedian(steps.angle) ** 2 + 1e-4),
-        )
+        return cls(step, *(np.full(len(step), each) for each in variances))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,11 +61,12 @@ class Tumbling:
     concentration: float
     scattered: float
     tail: float
+    variances: tuple[float, float]  # of a running step's length and angle, in a typical cell
 
     def _turns(self, steps: Steps) -> tuple[Floats, Floats]:
         """The two parts of the density of a tumbling step's direction."""
         kappa, aligned = self.concentration, np.exp(self.concentration * (np.cos(steps.angle) - 1))
-        in_space = len(steps.vector) == 3
+        in_space = len(steps.position) == 3
         aligned *= (
             kappa / (2 * np.pi * -np.expm1(-2 * kappa))
             if in_space
@@ -82,18 +76,31 @@ class Tumbling:
             1, self.scattered / (4 * np.pi if in_space else 2 * np.pi)
         )
 
-    def links(self, steps: Steps, cells: Runners) -> Floats:
-        share, axes = steps.length / cells.step[steps.cell], len(steps.vector) - 1
-        running = (
-            _student(share - 1, cells.length_variance[steps.cell], 1, self.tail)
-            + OUTLIERS / _LONGEST
-        )
+    def _slow_density(self, share: Floats) -> Floats:
+        """Returns that of a tumbling step's length, which has a Gamma law."""
         shape, scale = self.slow[0] ** 2 / self.slow[1], self.slow[1] / self.slow[0]
         low = np.maximum(share, 0.02) / scale
-        slow = (
-            np.exp((shape - 1) * np.log(low) - low - special.gammaln(shape)) / scale
-            + OUTLIERS / _LONGEST
-        )
+        return np.exp((shape - 1) * np.log(low) - low - special.gammaln(shape)) / scale + OUTLIERS
+
+    def _refitted_tail(self, steps: Steps, cells: Runners, weights: Floats) -> float:
+        """Returns the most likely one of the runs' angles, among laws that have today's median."""
+        axes, known = len(steps.position) - 1, np.isfinite(steps.angle)
+        sizes, weights = steps.angle[known], weights[known]
+        medians = cells.angle_variance[steps.cell[known]] * special.fdtri(axes, self.tail, 0.5)
+
+        def cost(heaviness: float) -> float:
+            variances = medians / special.fdtri(axes, 1 / heaviness, 0.5)
+            return -float(
+                weights @ np.log(_student(sizes, variances, axes, 1 / heaviness) + 1e-300)
+            )
+
+        bounds, precision = (0, 1 / HEAVIEST_TAIL), {"xatol": 0.01}
+        return 1 / optimize.minimize_scalar(cost, bounds=bounds, options=precision).x
+
+    def links(self, steps: Steps, cells: Runners) -> Floats:
+        share, axes = steps.length / cells.step[steps.cell], len(steps.position) - 1
+        running = _student(share - 1, cells.length_variance[steps.cell], 1, self.tail) + OUTLIERS
+        slow = self._slow_density(share)
         # A step across a gap is one measurement, and a blurred one.
         bridged = np.flatnonzero(steps.span > 1)
         for each in (running, slow):
@@ -111,37 +118,38 @@ class Tumbling:
 
     def refitted(self, steps: Steps, cells: Runners, pairs: Floats) -> "Tumbling":
         counts = pairs @ ~steps.begins + 0.5
-        share = np.minimum(steps.length / cells.step[steps.cell], _LONGEST)
-        weights = np.where(steps.span == 1, pairs[0, TUMBLE] + pairs[1, TUMBLE], 0) + 1e-12
+        share = steps.length / cells.step[steps.cell]
+        is_no_outlier = 1 - OUTLIERS / self._slow_density(share)
+        weights = (steps.span == 1) * is_no_outlier * (pairs[0, TUMBLE] + pairs[1, TUMBLE]) + 1e-12
         mean = min(np.average(share, weights=weights), 1.0)
         variance = np.clip(np.average((share - mean) ** 2, weights=weights), 0.01, mean**2)
         known = np.isfinite(steps.angle)
         aligned, scattered = self._turns(steps)
         turning = (1 - pairs[RUN, RUN, known]) + 1e-12
         near = turning * (aligned / (aligned + scattered))[known] + 1e-300
-        kappa = (len(steps.vector) - 1) / (
+        kappa = (len(steps.position) - 1) / (
             2 * np.average(1 - np.cos(steps.angle[known]), weights=near)
         )
-        some = np.flatnonzero(known)[:: 1 + known.sum() // 50_000]
-
-        def likelihood(tail: float) -> float:
-            sizes, variance = steps.angle[some], cells.angle_variance[steps.cell[some]]
-            densities = (
-                _student(sizes, factor * variance, len(steps.vector) - 1, tail) for factor in WIDTHS
-            )
-            return max(pairs[RUN, RUN, some] @ np.log(each + 1e-300) for each in densities)
-
         return Tumbling(
-            tail=max(TAILS, key=likelihood),
+            tail=self._refitted_tail(steps, cells, pairs[RUN, RUN]),
             switches=counts / counts.sum(axis=1, keepdims=True),
             slow=(float(mean), float(variance)),
+            variances=(
+                float(np.median(cells.length_variance[steps.cell])),
+                float(np.median(cells.angle_variance[steps.cell])),
+            ),
             concentration=float(np.clip(kappa, 0.1, MOST_CONCENTRATION)),
             scattered=float(np.clip(1 - near.sum() / turning.sum(), 0.05, 0.95)),
         )
 
 
 FIRST_GUESS = Tumbling(
-    np.array([[0.95, 0.05], [0.4, 0.6]]), slow=(0.5, 0.08), concentration=2, scattered=0.5, tail=20
+    switches=np.array([[0.95, 0.05], [0.4, 0.6]]),
+    slow=(0.5, 0.08),
+    concentration=2,
+    scattered=0.5,
+    tail=20,
+    variances=(0.03, 0.03),
 )
 
 
@@ -164,7 +172,7 @@ def _refitted_cells(steps: Steps, cells: Runners, pairs: Floats, tail: float) ->
         steps.length / cells.step[steps.cell] - 1, cells.length_variance, 1, running
     )
     angle_variance, _ = scatter(
-        steps.angle, cells.angle_variance, len(steps.vector) - 1, pairs[RUN, RUN]
+        steps.angle, cells.angle_variance, len(steps.position) - 1, pairs[RUN, RUN]
     )
     step = steps.by_cell(robust * steps.length) / np.maximum(steps.by_cell(robust), 1e-300)
     return Runners(np.maximum(step, 1e-3 * steps.length.mean()), length_variance, angle_variance)
@@ -174,7 +182,7 @@ def _maximise(
     steps: Steps, tumbling: Tumbling, rounds: int, is_known: bool
 ) -> tuple[Floats, Runners, Tumbling]:
     """Labels and refits in turn. What cells share is refitted only unless it `is_known`."""
-    cells = Runners.guessed(steps)
+    cells = Runners.guessed(steps, tumbling.variances)
     chances = np.zeros(len(steps.row))
     for left in reversed(range(rounds)):
         pairs = steps.posterior(tumbling.links(steps, cells))
@@ -188,14 +196,16 @@ def _maximise(
 
 
 def fit_shared(steps: Steps) -> Tumbling:
-    return _maximise(steps, FIRST_GUESS, rounds=25, is_known=False)[2]
+    variances = FIRST_GUESS.variances[0], float(np.nanmedian(steps.angle)) ** 2 + 1e-4
+    guess = dataclasses.replace(FIRST_GUESS, variances=variances)
+    return _maximise(steps, guess, rounds=25, is_known=False)[2]
 
 
 def label(steps: Steps, tumbling: Tumbling) -> tuple[Floats, Floats]:
     """Returns each step's chance of being a tumble's, and each cell's running step."""
     chances, cell_steps = [], np.ones(steps.cells)
     for _, chunk in steps.chunks():
-        own, cells, _ = _maximise(chunk, tumbling, rounds=7, is_known=True)
+        own, cells, _ = _maximise(chunk, tumbling, rounds=4, is_known=True)
         chances.append(own)
         cell_steps[chunk.cell] = cells.step[chunk.cell]
     return np.concatenate(chances), cell_steps

@@ -1,155 +1,146 @@
-"""Whether cells swim, and which of them do, from how well one displacement predicts a later one."""
+"""Which cells swim: a mixture of swimmers and of cells that cannot.
+
+Swimming shows in how well one displacement predicts a later one. With a frame between them they
+share neither noise nor blur, so nothing else aligns them.
+"""
+
+import math
+from typing import NamedTuple, Self
 
 import numpy as np
-import pandas
-from scipy import special
+from scipy import optimize, special
 
-from rtpsim.basics.arrays import Floats, Mask
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.tracks.dataset import Tracks
+from rtpsim.tracks.inferring.labelling import SETTLED
+from rtpsim.tracks.inferring.summaries import Ratio
 from rtpsim.tracks.inferring.time_scale import doubling_spans
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from
 
-BLUR_CORRELATION = 0.25  # the most that an open shutter gives neighbouring steps of diffusion
-NEARLY = 0.6  # of the best alignment
-# in log-likelihood, for cells that cannot swim. Without any, chance gives it 1 time in 40
-EVIDENCE = 2
-ROUNDS = 40  # of expectation-maximisation
-FEWEST_RUNNING = 3  # clear steps. A cell that runs for fewer is not seen to swim
-# a product of two displacements over its median size. Diffusion gives that less than once in 1e6
-BURST = 20
+BLUR_ALIGNMENT = 0.35  # the most that an open shutter gives neighbouring steps of diffusion
 
 
-def alignment(tracks: Tracks, span: int, apart: int) -> tuple[Floats, Floats]:
-    """By track: the summed cosines between displacements over `span` frames that begin `apart`, and
-    their number.
+def _alignment_sums(tracks: Tracks, span: int, apart: int) -> Floats:
+    steps, pairs = np.nan_to_num(steps_from(tracks, span)), pairs_at(tracks, apart)
+    first, second = (steps.take(rows, axis=1) for rows in (pairs.first, pairs.second))
+    sizes = lengths(first), lengths(second)
+    cosines = dots(first, second) / np.maximum(sizes[0] * sizes[1], 1e-300)
+    weights = np.minimum(*sizes) ** 2
+    single = pairs_at(tracks, span)
+    way = single.sums(lengths(single.differences(tracks.position)))
+    weighted = map(pairs.sums, (weights * cosines, weights, weights**2))
+    return np.array([*weighted, way / np.where(single.counts, single.counts, np.nan)])
+
+
+class Alignment(NamedTuple):
+    """By track, how two displacements over some span agree.
+
+    A pair counts by the square of the shorter one. So a cell is judged by the times when it moves,
+    and a wrong link does not count.
     """
-    steps, pairs = steps_from(tracks, span), pairs_at(tracks, apart)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        directions = steps / lengths(steps)
-    cosines = dots(directions.take(pairs.first, axis=1), directions.take(pairs.second, axis=1))
-    return pairs.sums(np.nan_to_num(cosines)), pairs.sums(np.isfinite(cosines))
+
+    cosine: Floats
+    precision: Floats  # 1 over the variance of that, for a cell without direction
+    size: Floats  # of a displacement; NaN if there is none
+
+    @classmethod
+    def of(cls, tracks: Tracks, span: int, apart: int) -> Self:
+        chunks = [_alignment_sums(each, span, apart) for each in tracks.chunks()]
+        cosines, weights, squares, mean_size = np.concatenate(chunks, axis=1)
+        pairs = weights**2 / np.maximum(squares, 1e-300)
+        weights = np.maximum(weights, 1e-300)
+        size = np.maximum(np.sqrt(squares / weights), mean_size)
+        return cls(cosines / weights, pairs * tracks.dimensions / span, size)
+
+    def excess(self, level: float) -> float:
+        """Returns by how many standard errors the cells are aligned beyond `level`.
+
+        It is 0 if that may be due to a single one among many.
+        """
+        mean = Ratio.of(self.cosine * self.precision, self.precision)
+        is_general = mean.value > 2 * np.linalg.norm(mean.parts)
+        return is_general * (mean.value - level) * math.sqrt(self.precision.sum())
 
 
-def _exceeds(sums: Floats, counts: Floats, span: int, dimensions: int, level: float) -> bool:
-    """By four standard errors of what cells without direction would give, or by three of the cells'
-    own.
-    """
-    total, cells = counts.sum(), np.count_nonzero(counts)
-    if cells < 2:
-        return bool(total and sums.sum() / total > level + 5 * np.sqrt(span / (dimensions * total)))
-    mean = sums.sum() / total
-    own = np.linalg.norm(sums - mean * counts) / total * np.sqrt(cells / (cells - 1))
-    return bool(mean > level + 4 * np.sqrt(span / (dimensions * total)) and mean > 2 * own)
-
-
-def swims(tracks: Tracks) -> bool:
-    """Displacements with a frame between them share neither noise nor blur, so only swimming aligns
-    them.
-    """
-    spans = (
-        span
-        for span in (1, 3, 9, 27, 81, 243)
-        if 6 * span <= max(float(np.quantile(tracks.spans, 0.9)), 6)
-    )
-    tests = [(1, 1, BLUR_CORRELATION), *((span, span + 1, 0.02) for span in spans)]
-    return any(
-        _exceeds(*alignment(tracks, span, apart), span, tracks.dimensions, level)
-        for span, apart, level in tests
-    )
-
-
-def _telling_span(tracks: Tracks) -> int:
-    """The fewest frames over which displacements align nearly as well as they ever do."""
+def _telling_span(tracks: Tracks) -> int | None:
+    """Returns the frames over which swimming shows best, or None if it does not show."""
     spans = doubling_spans(tracks)
-    alignments = (alignment(tracks, span, span + 1) for span in spans)
-    means = np.array([sums.sum() / max(counts.sum(), 1) for sums, counts in alignments])
-    return spans[np.argmax(means >= NEARLY * means.max())]
+    # A stage that shakes aligns the steps of still cells a little.
+    excesses = {span: Alignment.of(tracks, span, span + 1).excess(0.02) for span in spans}
+    if max(excesses.values()) > 4:
+        return max(spans, key=excesses.__getitem__)
+    # Cells that turn within a few frames are aligned only from one step to the next.
+    return 1 if Alignment.of(tracks, 1, 1).excess(BLUR_ALIGNMENT) > 4 else None
 
 
-def swimming_chances(tracks: Tracks, span: int) -> Floats:
-    """By track, from a mixture of cells without direction and cells with one, each kind with its
-    own size of step.
-    """
-    sums, counts = alignment(tracks, span, span + 1)
-    aligned, noise = (
-        sums / np.maximum(counts, 1),
-        span / (tracks.dimensions * np.maximum(counts, 1e-3)),
-    )
-    pairs = pairs_at(tracks, span)
-    mean_step = pairs.sums(lengths(pairs.differences(tracks.position))) / np.maximum(
-        pairs.counts, 1
-    )
-    size = np.log(np.maximum(mean_step, 1e-3 * mean_step.mean()))
-    chance = special.expit(aligned / np.sqrt(noise) - 1.5) if counts.any() else np.ones(len(size))
-
-    def fit(values: Floats, weights: Floats, least: float) -> tuple[np.floating, float]:
-        mean = np.average(values, weights=weights + 1e-12)
-        return mean, max(np.average((values - mean) ** 2, weights=weights + 1e-12), least)
-
-    def log_normal(values: Floats, mean: np.floating | float, variance: Floats | float) -> Floats:
-        return -((values - mean) ** 2 / variance + np.log(variance)) / 2
-
-    has_size = pairs.counts > 0
-    for _ in range(ROUNDS):
-        mean, variance = fit(aligned, chance * np.minimum(counts, 30), 0.01)
-        if_directed = log_normal(np.minimum(aligned, mean), mean, variance + noise)
-        if_not = log_normal(np.maximum(aligned, 0), 0, noise + 0.002)
-        odds = special.logit(np.clip(chance.mean(), 1e-3, 1 - 1e-3)) + if_directed - if_not
-        fast, fast_variance = fit(size, np.where(has_size, chance, 0), 0.04)
-        slow, slow_variance = fit(size, np.where(has_size, 1 - chance, 0), 0.04)
-        if slow < fast:  # longer steps must never count against swimming
-            bounded = np.clip(size, slow, fast)
-            by_size = log_normal(bounded, fast, fast_variance) - log_normal(
-                bounded, slow, slow_variance
-            )
-            odds += np.where(has_size, by_size, 0)
-        chance = special.expit(odds)
-    return chance
+def _normal_law(values: Floats, weights: Floats, least_variance: float) -> tuple[float, float]:
+    mean = np.average(values, weights=weights + 1e-12)
+    variance = np.average((values - mean) ** 2, weights=weights + 1e-12)
+    return float(mean), max(float(variance), least_variance)
 
 
-def _swims_at_times(tracks: Tracks, span: int, others: Mask) -> Mask:
-    """By track, whether it once goes on nearly as the `others` do, and far beyond its own usual
-    motion.
-    """
-    steps, pairs = steps_from(tracks, span), pairs_at(tracks, span + 1)
-    products, cells = (
-        pandas.Series(dots(steps[:, pairs.first], steps[:, pairs.second])),
-        tracks.track[pairs.first],
-    )
-    best = products.groupby(cells).max().reindex(range(len(others)))
-    usual = products.abs().groupby(cells).median().reindex(best.index)
-    return ((best > best[others].median() / 4) & (best > BURST * usual)).to_numpy()
+def _log_normal(values: Floats, mean: float, variance: Floats | float) -> Floats:
+    return -((values - mean) ** 2 / variance + np.log(variance)) / 2
 
 
-def pausing(tracks: Tracks, swims: Mask, rate: float, duration: float) -> Mask:
-    """By track: not seen to swim, but more likely in one long tumble than a cell that cannot.
+def _evidence(seen: Alignment, chances: Floats) -> Floats:
+    """Returns each track's log odds of running, after fitting both classes to those `chances`."""
+    noise = 1 / np.maximum(seen.precision, 1e-3)
+    mean, variance = _normal_law(seen.cosine, chances * np.minimum(seen.precision, 60), 0.01)
+    if_running = _log_normal(np.minimum(seen.cosine, mean), mean, variance + noise)
+    by_alignment = if_running - _log_normal(np.maximum(seen.cosine, 0), 0, noise + 0.002)
 
-    Times are in frames.
-    """
-    tumbling = rate * duration / (1 + rate * duration)
-    run_is_seen = np.exp(-rate * FEWEST_RUNNING)
-    unseen_at_first = 1 - (1 - tumbling) * run_is_seen
-    # for a swimmer
-    throughout = unseen_at_first * np.exp(-tracks.spans[~swims] * run_is_seen / duration)
-    shares = np.linspace(0, np.mean(~swims), 101)[:, None]  # of cells that cannot swim
-    likelihood = np.log(shares + (1 - shares) * throughout + 1e-300).sum(
-        axis=1
-    ) + swims.sum() * np.log1p(-shares[:, 0])
-    share = shares[np.argmax(likelihood), 0] if likelihood.max() - likelihood[0] > EVIDENCE else 0.0
-    found = np.zeros_like(swims)
-    found[~swims] = (1 - share) * throughout > share
-    return found
+    has_size = np.isfinite(seen.size)
+    size = np.log(np.fmax(seen.size, 1e-3 * np.nanmean(seen.size)))
+    fast, slow = (_normal_law(size, has_size * each, 0.04) for each in (chances, 1 - chances))
+    if slow[0] >= fast[0]:  # longer steps must never count against swimming
+        return by_alignment
+    size = np.clip(size, slow[0], fast[0])
+    return by_alignment + has_size * (_log_normal(size, *fast) - _log_normal(size, *slow))
 
 
-def swimmers(tracks: Tracks) -> Mask:
-    """By track, whether it swims."""
-    sample, _ = tracks.sample()
-    if not (swims(sample) or (sample is not tracks and swims(tracks))):
-        return np.zeros(len(tracks.names), bool)
-    span = _telling_span(sample)
-    mostly = swimming_chances(tracks, span) > 0.5
-    return (
-        mostly | _swims_at_times(tracks, 2 * span, mostly)
-        if mostly.any() and not mostly.all()
-        else mostly
-    )
+class Mixture(NamedTuple):
+    """Non-motile cells never run. A swimmer may also fail to, for as long as it is filmed."""
+
+    evidence: Floats  # by track, the log likelihood that it runs, less that of its never running
+    span: int = 1  # the frames of a displacement
+
+    @classmethod
+    def of(cls, tracks: Tracks) -> Self:
+        """Fits both classes by expectation-maximisation."""
+        sample, _ = tracks.sample()
+        span = _telling_span(sample) or (None if sample is tracks else _telling_span(tracks))
+        if span is None:
+            return cls(np.full(len(tracks.names), -np.inf))
+        seen = Alignment.of(tracks, span, span + 1)
+        chances = special.expit(seen.cosine * np.sqrt(seen.precision) - 1.5)
+        for _ in range(100):
+            evidence = _evidence(seen, chances)
+            prior = special.logit(np.clip(chances.mean(), 1e-3, 1 - 1e-3))
+            last, chances = chances, special.expit(prior + evidence)
+            if np.abs(chances - last).max() < SETTLED:
+                break
+        return cls(evidence, span)
+
+    def chance_of_no_run(self, frames: Indices, rate: float, duration: float) -> Floats:
+        """Returns that of a swimmer which is filmed for so many `frames`. Times are in frames."""
+        running = 1 / (1 + rate * duration)
+        lasts_until_seen = math.exp(-rate * (2 * self.span + 1))
+        return (1 - running * lasts_until_seen) * np.exp(-frames * lasts_until_seen / duration)
+
+    def swimmers(self, chance_of_no_run: Floats | float = 0.0) -> Mask:
+        """Says by track which class is the more likely.
+
+        There are non-motile cells only if their share earns its parameter, by Schwarz's criterion.
+        """
+        if np.isneginf(self.evidence).all():
+            return np.zeros(len(self.evidence), bool)
+        ratios = np.exp(np.clip(self.evidence, -50, 50))
+        ratios = (1 - chance_of_no_run) * ratios + chance_of_no_run
+
+        def cost(share: float) -> float:
+            return -float(np.log(share + (1 - share) * ratios).sum())
+
+        best = optimize.minimize_scalar(cost, bounds=(0, 1), method="bounded")
+        share = best.x if cost(0) - best.fun > math.log(len(ratios)) / 2 else 0
+        return (1 - share) * ratios > share

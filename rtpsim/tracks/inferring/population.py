@@ -6,7 +6,12 @@ from rtpsim.config import document
 from rtpsim.config.keys import plain_values
 from rtpsim.model import Model
 
-STILL = "non_motile"
+
+def still_shares(values: Mapping[str, float]) -> dict[str, float]:
+    """Returns by state the share of all cells that only diffuse, as long as they are watched."""
+    non_motile = values.get("non_motile_share", 0)
+    paused = (1 - non_motile) * values.get("long_pause_share", 0)
+    return {name: each for name, each in (("non_motile", non_motile), ("paused", paused)) if each}
 
 
 def config_of(
@@ -17,14 +22,13 @@ def config_of(
     mapping = {
         key: value for key, value in mapping.items() if not (isinstance(value, list) and not value)
     }
-    if share := values.get("non_motile_share", 0):
+    if shares := still_shares(values):
         if model.switches:
             mapping["states"][-1].setdefault("next", model.names[0])
-        mapping["states"].append(
-            {"name": STILL, "diffusivity": values.get("non_motile_diffusivity", 0.0)}
-        )
-        weights = ((1 - share) * model.start_weights).tolist()
-        mapping["start"] = dict(zip(model.names, weights, strict=True)) | {STILL: share}
+        diffusivity = values.get("non_motile_diffusivity", 0.0)
+        mapping["states"] += [{"name": name, "diffusivity": diffusivity} for name in shares]
+        weights = ((1 - sum(shares.values())) * model.start_weights).tolist()
+        mapping["start"] = dict(zip(model.names, weights, strict=True)) | shares
     mapping["states"] = [
         {key: value for key, value in state.items() if value} for state in mapping["states"]
     ]

@@ -13,8 +13,8 @@ from rtpsim.tracks.inferring.camera import Camera
 from rtpsim.tracks.inferring.candidates import Candidate
 from rtpsim.tracks.inferring.descent import Take, Values
 from rtpsim.tracks.inferring.film import POINTS, film
-from rtpsim.tracks.inferring.statistics import FEWEST_TRACKS, Statistics
-from rtpsim.tracks.inferring.summaries import Summaries
+from rtpsim.tracks.inferring.statistics import Statistics
+from rtpsim.tracks.inferring.summaries import FEWEST_TRACKS, Summaries
 
 FILM_SIZES = {Take.ROUGH: 0.3, Take.FINE: 1, Take.SECOND: 1, Take.LAST: 5}  # beside a fine one
 

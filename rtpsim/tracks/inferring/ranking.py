@@ -2,30 +2,45 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from rtpsim.tracks.inferring.candidates import Candidate
 from rtpsim.tracks.inferring.estimator import FIRST_DISCREPANCY
 from rtpsim.tracks.inferring.fitting import Population, Trial, fit_by_film, fit_by_theory
 from rtpsim.tracks.inferring.recording import Recording
+from rtpsim.tracks.inferring.weights import LARGE_MISS
 
-# The relative miss of the MSD beyond which a model yields to any that is nearer.
-LARGE_MISS = 0.15
 CLEARLY_BETTER = 6  # a difference of scores that makes one model 20 times as likely as another
 
 
 def _in_order(trials: Sequence[Trial]) -> list[Trial]:
+    """A model with a large miss of the MSD yields to any that is nearer."""
     least_miss = max(min(each.fit.msd_miss for each in trials), LARGE_MISS)
     return sorted(trials, key=lambda each: (each.fit.msd_miss > least_miss, each.score))
 
 
+def _better_of(trial: Trial, recording: Recording, margin: float = 0, **change: bool) -> Trial:
+    """Fits it with a changed population too, and takes that if it is better by the `margin`."""
+    population = trial.population._replace(**change)
+    discrepancy = trial.solution.discrepancy
+    other = fit_by_theory(trial.base, recording, population, discrepancy, trial.values)
+    is_better = _in_order([trial, other._replace(score=other.score + margin)])[0] is not trial
+    return other if is_better else trial
+
+
+def _with_flaws(trial: Trial, recording: Recording) -> Trial:
+    """Adds each of two ways in which real cells depart from a named model, if it earns that."""
+    if "tumble_duration" in trial.values:
+        trial = _better_of(trial, recording, slow_tumbles=True)
+    lags = slice(len(recording.statistics.msd))
+    goes_too_far = np.any(trial.solution.residuals[lags] < -trial.solution.errors[lags])
+    if goes_too_far and "speed" in trial.values and trial.population.non_motile is None:
+        trial = _better_of(trial, recording, long_pauses=True)
+    return trial
+
+
 def _with_best_population(trial: Trial, recording: Recording) -> Trial:
     """Drops each optional part that does not earn its parameters, and tries blur for noise."""
-
-    def try_with(margin: float, **change: bool) -> Trial:
-        population = trial.population._replace(**change)
-        discrepancy = trial.solution.discrepancy
-        other = fit_by_theory(trial.base, recording, population, discrepancy, trial.values)
-        is_better = _in_order([trial, other._replace(score=other.score + margin)])[0] is not trial
-        return other if is_better else trial
 
     def may_be_absent(name: str) -> bool:
         found = trial.fit.estimates.get(name)
@@ -34,14 +49,14 @@ def _with_best_population(trial: Trial, recording: Recording) -> Trial:
     if trial.population.non_motile is None and may_be_absent("non_motile_share"):
         # Cells that were counted are dropped only if the model is clearly better without them.
         is_counted = "non_motile_share" in trial.candidate.fixed
-        trial = try_with(2 * CLEARLY_BETTER * is_counted, non_motile=False)
+        trial = _better_of(trial, recording, 2 * CLEARLY_BETTER * is_counted, non_motile=False)
     if trial.population.speed_spread is None and may_be_absent("speed_spread"):
-        trial = try_with(0, speed_spread=False)
+        trial = _better_of(trial, recording, speed_spread=False)
     if trial.population.blurred:
         return trial
     noise = trial.values["localisation_noise"]
     if recording.setup.exposure is None and noise**2 < 1e-3 * recording.statistics.msd[0]:
-        trial = try_with(CLEARLY_BETTER, blurred=True)
+        trial = _better_of(trial, recording, CLEARLY_BETTER, blurred=True)
     # Another part may only have stood in for the blur.
     return _with_best_population(trial, recording) if trial.population.blurred else trial
 
@@ -63,11 +78,13 @@ def rank_by_theory(
     ]
     # No change of its population would bring a model from further behind to the front.
     reach = 2 * nearest.score + CLEARLY_BETTER
+    trials = [
+        _with_best_population(each, recording) if each.score < reach else each
+        for each in (nearest, *others)
+    ]
+    reach = _in_order(trials)[0].score + CLEARLY_BETTER
     return _in_order(
-        [
-            _with_best_population(each, recording) if each.score < reach else each
-            for each in (nearest, *others)
-        ]
+        [_with_flaws(each, recording) if each.score < reach else each for each in trials]
     )
 
 

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rtpsim.basics import activity
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring import labelling, motility, scene, statistics, time_scale
+from rtpsim.tracks.inferring import labelling, scene, statistics, time_scale
 from rtpsim.tracks.inferring.camera import UNEVEN, Camera
 from rtpsim.tracks.inferring.checking import Measured
 from rtpsim.tracks.inferring.diagnostics import diagnose
 from rtpsim.tracks.inferring.drift import without_drift
 from rtpsim.tracks.inferring.events import Seen, cell_sums
+from rtpsim.tracks.inferring.motility import Mixture
 from rtpsim.tracks.inferring.segments import FEWEST_STEPS, Steps
 from rtpsim.tracks.inferring.summaries import Ratio
 from rtpsim.tracks.measuring.pairs import dots, pairs_at, typical_distance
@@ -77,7 +78,8 @@ class Recording:
         known = setup.known
         tracks = _without_flow(measured, known) if known and known.drift else measured
         tracks, self.drift = (tracks, None) if setup.keep_drift else without_drift(tracks)
-        self.runs = motility.swimmers(tracks)
+        self._mixture = Mixture.of(tracks)
+        self.runs = self._mixture.swimmers()
         real = measured if setup.is_surrounded else tracks
         self.camera = Camera.of(
             real, self.runs, setup.exposure, setup.depth, setup.projected, known
@@ -92,7 +94,7 @@ class Recording:
         )
 
     @functools.cached_property
-    def is_free(self) -> Floats:
+    def is_free(self) -> Mask:
         """By coarse point, whether it is clear of the walls."""
         known = self.setup.known
         if not (known and known.surfaces):
@@ -115,7 +117,7 @@ class Recording:
             return labelling.fit_shared(sample)
 
     @functools.cached_property
-    def swims(self) -> Floats:
+    def swims(self) -> Mask:
         """By track, whether it is seen to swim or is more likely in one long tumble than unable."""
         if self.runs.all() or not self.tumbling:
             return self.runs
@@ -124,7 +126,10 @@ class Recording:
         seen = Seen.of(cell_sums(steps, labels))
         if not seen.rate * seen.duration:
             return self.runs
-        return self.runs | motility.pausing(self.coarse, self.runs, seen.rate, seen.duration)
+        frames = self.scale.frames
+        rate, duration = seen.rate / frames, seen.duration * frames
+        paused = self._mixture.chance_of_no_run(self.tracks.spans, rate, duration)
+        return self.runs | self._mixture.swimmers(paused)
 
     @property
     def still_share(self) -> Ratio:
@@ -160,5 +165,6 @@ class Recording:
         """Those by which a model is checked."""
         return Measured.of(self.camera.real, self.scale.frames)
 
-    def diagnostics(self) -> list[str]:
-        return list(diagnose(self.coarse_in_place, self.setup.known, self.camera.projected))
+    def diagnostics(self) -> dict[str, str]:
+        """Returns a warning for each cause that the tracks show signs of."""
+        return dict(diagnose(self.coarse_in_place, self.setup.known, self.camera.projected))

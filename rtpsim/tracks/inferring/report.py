@@ -17,10 +17,11 @@ from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.drift import SharedDrift
 from rtpsim.tracks.inferring.fitting import Fit, Trial
 from rtpsim.tracks.inferring.population import config_of
-from rtpsim.tracks.inferring.ranking import CLEARLY_BETTER, LARGE_MISS
+from rtpsim.tracks.inferring.ranking import CLEARLY_BETTER
 from rtpsim.tracks.inferring.recording import Recording
 from rtpsim.tracks.inferring.statistics import Statistics
 from rtpsim.tracks.inferring.taxis import MeasuredTaxis
+from rtpsim.tracks.inferring.weights import LARGE_MISS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -143,6 +144,12 @@ class FitReport:
             swimming = f"{np.count_nonzero(data.speeds):,} of {len(data.speeds):,} cells swim"
             meaning = "A non_motile_share is that of the cells in view at one time."
             yield f"{swimming}, at speeds of about {low:.2g} to {high:.2g}. {meaning}"
+        if "long_pause_share" in self.estimates:
+            yield (
+                "Swimmers spend the long_pause_share of their time in stops that outlast the "
+                "lags, as when they stick to the glass. The rate and the duration leave those out, "
+                "while those of tumbles count them."
+            )
         if "exposure" in self.estimates:
             share = best.values["exposure"] / data.interval
             yield worded(

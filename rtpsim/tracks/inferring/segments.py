@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.tracks.dataset import SAMPLE, Tracks
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
@@ -24,41 +24,43 @@ class Steps:
     A step across a gap is shared out among its frames.
     """
 
-    vector: Floats  # [axis, step]
-    span: Floats  # the frames between the points that it was measured from
-    row: Floats  # the first of those points
-    cell: Floats
-    begins: Floats  # whether it is the first of its piece
+    position: Floats  # of the tracks' points, by [axis, point]
+    span: Indices  # the frames between the points that it was measured from
+    row: Indices  # the first of those points
+    cell: Indices
+    begins: Mask  # whether it is the first of its piece
     cells: int  # with those that have no step
 
     @classmethod
-    def of(cls, tracks: Tracks, chosen: Floats, is_free: Floats | None = None) -> "Steps":
+    def of(cls, tracks: Tracks, chosen: Mask, is_free: Mask | None = None) -> "Steps":
         """Returns those of the `chosen` tracks.
 
         A point that `is_free` of walls may be used, and any other cuts its track.
         """
-        track, spans = tracks.track, np.diff(tracks.frame)
-        between_free = True if is_free is None else is_free[1:] & is_free[:-1]
-        rows = np.flatnonzero(
-            (np.diff(track) == 0) & (spans <= LONGEST_GAP) & chosen[track[1:]] & between_free
-        )
-        row = np.repeat(rows, spans[rows])
+        is_usable = chosen[tracks.track] if is_free is None else chosen[tracks.track] & is_free
+        spans = np.diff(tracks.frame)  # which is not above 0 from one track to the next
+        is_step = (spans > 0) & (spans <= LONGEST_GAP) & is_usable[1:] & is_usable[:-1]
+        spans = (spans * is_step).astype(np.int8)
+        row = np.repeat(np.arange(len(spans), dtype=np.int32), spans)
         begins = np.diff(row, prepend=-2) > 1
-        begins |= (
-            np.arange(len(row)) - np.flatnonzero(begins)[np.cumsum(begins) - 1]
-        ) % LONGEST_PIECE == 0
-        vector = np.diff(tracks.position).take(row, axis=1) / spans[row]
-        return cls(vector, spans[row], row, track[row], begins, len(tracks.names))
+        firsts = np.append(np.flatnonzero(begins), len(row))
+        for number in np.flatnonzero(np.diff(firsts) > LONGEST_PIECE):
+            begins[firsts[number] : firsts[number + 1] : LONGEST_PIECE] = True
+        return cls(tracks.position, spans[row], row, tracks.track[row], begins, len(tracks.names))
 
-    def _only(self, rows: Floats | slice) -> "Steps":
+    def only(self, rows: Mask | slice) -> "Steps":
         each = (self.span, self.row, self.cell, self.begins)
         span, row, cell, begins = (values[rows] for values in each)
-        return Steps(self.vector[:, rows], span, row, cell, begins, self.cells)
+        return Steps(self.position, span, row, cell, begins, self.cells)
+
+    def sampled(self) -> Mask:
+        """Picks whole pieces from all over, enough to know what the cells share."""
+        every = max(len(self.row) // SAMPLE, 1)
+        sizes = np.diff(np.flatnonzero(self.begins), append=len(self.row))
+        return np.repeat(np.arange(len(sizes)) % every == 0, sizes)
 
     def sample(self) -> "Steps":
-        """Returns whole pieces from all over, enough to know what the cells share."""
-        every = len(self.row) // SAMPLE
-        return self._only(self.piece % every == 0) if every > 1 else self
+        return self.only(self.sampled()) if len(self.row) >= 2 * SAMPLE else self
 
     def chunks(self) -> Iterator[tuple[slice, "Steps"]]:
         """Yields the steps of whole cells, a sample's worth at a time, to bound the memory."""
@@ -68,10 +70,16 @@ class Steps:
             return
         cuts = np.searchsorted(self.cell, self.cell[np.arange(count) * len(self.row) // count])
         for first, last in itertools.pairwise([*np.unique(cuts), len(self.row)]):
-            yield slice(first, last), self._only(slice(first, last))
+            yield slice(first, last), self.only(slice(first, last))
 
     @functools.cached_property
-    def piece(self) -> Floats:
+    def vector(self) -> Floats:
+        """By [axis, step]."""
+        start, end = (self.position.take(rows, axis=1) for rows in (self.row, self.row + 1))
+        return (end - start) / self.span
+
+    @functools.cached_property
+    def piece(self) -> Indices:
         return np.cumsum(self.begins) - 1
 
     @functools.cached_property
@@ -94,7 +102,7 @@ class Steps:
         )
 
     @functools.cached_property
-    def _layers(self) -> tuple[Floats, list[slice]]:
+    def _layers(self) -> tuple[Indices, list[slice]]:
         """An order with the first steps of all pieces, then all second ones, and so on.
 
         It comes with the slice of each such layer. The longest pieces lead in each, so the steps
@@ -107,11 +115,11 @@ class Steps:
         order[bounds[age] + rank[self.piece]] = np.arange(len(age))
         return order, [slice(*each) for each in itertools.pairwise(bounds.tolist())]
 
-    def by_cell(self, values: Floats, where: Floats | None = None) -> Floats:
+    def by_cell(self, values: Floats | Indices | Mask, where: Mask | None = None) -> Floats:
         """Their sum over each cell's steps, or over those `where` something holds."""
         if where is not None:
             values = np.where(where, values, 0)
-        return np.bincount(self.cell, values, self.cells)
+        return np.bincount(self.cell, values, self.cells).astype(float)
 
     def posterior(self, links: Floats) -> Floats:
         """Normalises the weights by [state before, state, step] over all paths.

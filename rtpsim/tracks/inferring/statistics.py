@@ -14,7 +14,7 @@ from rtpsim.errors import InputError
 from rtpsim.observables.orientation import heading_polynomials
 from rtpsim.theory.quantities.straight import isotropic_wave
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring.summaries import Summaries, pooled
+from rtpsim.tracks.inferring.summaries import FEWEST_TRACKS, Summaries, pooled
 from rtpsim.tracks.measuring.pairs import (
     dots,
     lengths,
@@ -25,7 +25,8 @@ from rtpsim.tracks.measuring.pairs import (
 )
 
 PHASES = np.array([0.7, 1.6, 2.8, 4.5, 7.0])  # wavenumber × the typical distance at the lag
-LAGS, FEWEST_TRACKS, LONGEST_LAG = 7, 5, 4
+LAGS = 7
+LONGEST_LAG = 4  # at least
 ORDERS, FIRST_MEMORY_LAG = np.array([1, 2, 3]), 2  # steps that far apart share no noise and no blur
 
 

@@ -11,13 +11,16 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.search.estimate import Estimate
 
-Term = tuple[str, Floats, Floats]  # a kind; and by track, the sum and the number of its terms
+FEWEST_TRACKS = 5  # whose scatter tells something
+BY_CHANCE = 1e-3  # how often an effect that is not there may be reported
+
+Term = tuple[str, Floats, Floats | Indices]  # a kind; and by track, the sum and number of its terms
 
 
-def pooled(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
+def pooled(sums: Floats, counts: Floats | Indices) -> tuple[Floats, Floats]:
     """Returns the mean over all terms, and what each track adds to its error.
 
     Both arguments are by [..., track].
@@ -27,7 +30,7 @@ def pooled(sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
     return mean[..., 0], (sums - mean * counts) / total
 
 
-def effective_count(weights: Floats) -> float:
+def effective_count(weights: Floats | Indices) -> float:
     """Returns the number of equal tracks that tell as much as tracks with these `weights`."""
     return float(weights.sum() ** 2 / np.sum(weights**2.0)) if weights.any() else 0.0
 
@@ -42,12 +45,12 @@ class Summaries(NamedTuple):
 
     values: Floats
     parts: Floats  # by [summary, track], what each adds to the error
-    weights: Floats  # by track, how much of the film it is
+    weights: Floats | Indices  # by track, how much of the film it is
     kinds: tuple[str, ...] = ()  # summaries of one kind share a model discrepancy
     least_discrepancy: float = 0.0  # by which even the right model may miss
 
     @classmethod
-    def of(cls, terms: Iterable[Term], weights: Floats, least_discrepancy: float) -> Self:
+    def of(cls, terms: Iterable[Term], weights: Floats | Indices, least_discrepancy: float) -> Self:
         kinds, sums, counts = zip(*terms, strict=True)
         values, parts = pooled(np.array(sums), np.array(counts))
         return cls(values, parts, weights, kinds, least_discrepancy)
@@ -70,16 +73,25 @@ class Summaries(NamedTuple):
         tracks = max(self.tracks, 2)
         return self.parts @ self.parts.T * tracks / (tracks - 1)
 
+    def differs_from(self, values: Floats | float) -> bool:
+        """Says whether they do beyond chance, by Hotelling's test."""
+        gap, count = self.values - values, len(self.values)
+        least = self.least_discrepancy**2 + 1e-12 * gap @ gap + 1e-300
+        square = gap @ np.linalg.solve(self.covariance + least * np.eye(count), gap)
+        freedom = max(self.tracks - count, 1)
+        p_value = special.fdtrc(count, freedom, square * freedom / (count * (freedom + count - 1)))
+        return bool(np.count_nonzero(self.weights) >= FEWEST_TRACKS and p_value < BY_CHANCE)
+
 
 class Ratio(NamedTuple):
     """One summary that is reported as it is, with no model."""
 
     value: float
     parts: Floats
-    weights: Floats
+    weights: Floats | Indices
 
     @classmethod
-    def of(cls, sums: Floats, counts: Floats) -> Self:
+    def of(cls, sums: Floats, counts: Floats | Indices) -> Self:
         value, parts = pooled(sums, counts)
         return cls(float(value), parts, counts)
 

@@ -1,22 +1,26 @@
 """Labels as tables: of points, of cells, and of runs and tumbles."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas
 from scipy import special
 
 from rtpsim.basics.arrays import Floats, Mask
-from rtpsim.tracks.dataset import Tracks
+from rtpsim.reporting import exports
+from rtpsim.tracks.dataset import SAMPLE, Tracks
 from rtpsim.tracks.inferring.events import Events
 from rtpsim.tracks.inferring.segments import Steps
 
 
 def points_table(tracks: Tracks, swims: Mask, chances: Floats) -> pandas.DataFrame:
-    time = tracks.movie_frame / tracks.stride[tracks.track] * tracks.interval
-    columns = {"track": tracks.names[tracks.track], "frame": tracks.movie_frame, "time": time}
+    frame = tracks.movie_frame
+    time = frame * (tracks.interval / tracks.stride)[tracks.track]
+    columns = {"track": tracks.names[tracks.track], "frame": frame, "time": time}
     columns |= dict(zip("xyz", tracks.position, strict=False))
     # As objects, all rows share three strings.
     states = np.array(["non_motile", "run", "tumble"], object)
-    state = states[np.where(chances > 0.5, 2, swims[tracks.track])]
+    state = states[np.where(chances > 0.5, np.int8(2), swims[tracks.track])]
     return pandas.DataFrame(columns | {"state": state, "tumble_probability": chances}, copy=False)
 
 
@@ -51,15 +55,38 @@ def cells_table(
 
 
 def events_table(tracks: Tracks, steps: Steps, tumbling: Mask) -> pandas.DataFrame:
-    events = Events.of(steps, tumbling)
-    return pandas.DataFrame(
-        {
-            "track": tracks.names[events.cell],
-            "frame": tracks.movie_frame[steps.row[events.first]],
-            "state": np.where(events.tumble, "tumble", "run"),
+    def of_chunk(rows: slice, chunk: Steps) -> pandas.DataFrame:
+        events = Events.of(chunk, tumbling[rows])
+        cell, frame = events.cell, tracks.frame[chunk.row[events.first]]
+        columns = {
+            "track": tracks.names[cell],
+            "frame": tracks.first_frame[cell] + frame * tracks.stride[cell],
+            "state": np.array(["run", "tumble"], object)[events.tumble.astype(int)],
             "duration": events.frames * tracks.interval,
             "start_seen": events.began,
             "end_seen": events.ended,
             "turn_angle": np.arccos(events.turn),
         }
-    )
+        return pandas.DataFrame(columns)
+
+    return pandas.concat([of_chunk(*each) for each in steps.chunks()], ignore_index=True)
+
+
+def _as_texts(column: pandas.Series) -> list[str]:
+    """Returns its cells as `exports.to_csv` writes them, but writes each distinct one once."""
+    codes, distinct = pandas.factorize(column)
+    if column.dtype.kind in "fib":
+        texts = list(map(repr, distinct.tolist()))
+    else:
+        # A mark ends each row, since a name may hold a line break.
+        marked = exports.to_csv(pandas.DataFrame({"text": distinct, "mark": "\1"}))
+        texts = marked.removeprefix("text,mark\n").split(",\1\n")[:-1]
+    return np.array([*texts, ""], object)[codes].tolist()
+
+
+def csv_pieces(table: pandas.DataFrame) -> Iterator[bytes]:
+    """Yields a long table as CSV, several times as fast as pandas does, and in little memory."""
+    yield exports.to_csv(table.iloc[:0]).encode()
+    for first in range(0, len(table), SAMPLE):
+        columns = (_as_texts(each) for _, each in table.iloc[first : first + SAMPLE].items())
+        yield "\n".join([*map(",".join, zip(*columns, strict=True)), ""]).encode()

@@ -1,19 +1,17 @@
 """Whether cells steer one way, and how: by longer runs, or by faster ones."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.search.estimate import Estimate
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.segments import Steps
-from rtpsim.tracks.inferring.summaries import Ratio, effective_count
+from rtpsim.tracks.inferring.summaries import Ratio, Summaries, pooled
 from rtpsim.tracks.measuring.pairs import lengths, pairs_at
 
-BY_CHANCE, FEWEST_CELLS = 1e-3, 8
-HEADINGS, EDGES = ("against", "across", "along"), (-0.5, 0.5)  # of the cosine to the drift
+HEADINGS = ("against", "across", "along")  # whose cosines to the drift are nearest to -1, 0 and 1
 
 
 class MeasuredTaxis(NamedTuple):
@@ -33,62 +31,68 @@ class MeasuredTaxis(NamedTuple):
         )
 
 
-def step_sums(tracks: Tracks) -> dict[str, Floats]:
-    """By track."""
-    pairs = pairs_at(tracks, 1)
-    steps = pairs.differences(tracks.position)
-    sums = {f"moved_{axis}": pairs.sums(each) for axis, each in zip("xyz", steps, strict=False)}
-    sums |= {
-        f"headed_{axis}": pairs.sums(each)
-        for axis, each in zip("xyz", steps / np.maximum(lengths(steps), 1e-300), strict=False)
-    }
-    return sums | {"way": pairs.sums(lengths(steps)), "count": pairs.counts.astype(float)}
+class StepSums(NamedTuple):
+    """Each track's sums over its steps, by [axis, track] or by track."""
+
+    moved: Floats
+    headed: Floats  # of their directions
+    way: Floats
+    steps: Floats  # their number
+
+    @classmethod
+    def of(cls, tracks: Tracks) -> Self:
+        def sums(chunk: Tracks) -> Floats:
+            pairs = pairs_at(chunk, 1)
+            steps = pairs.differences(chunk.position)
+            sizes = lengths(steps)
+            terms = *steps, *(steps / np.maximum(sizes, 1e-300)), sizes
+            return np.array([*map(pairs.sums, terms), pairs.counts])
+
+        *vectors, way, count = np.concatenate([*map(sums, tracks.chunks())], axis=1)
+        moved, headed = np.split(np.array(vectors), 2)
+        return cls(moved, headed, way, count)
+
+    def mean_step(self, chosen: Mask | bool = True) -> Summaries:
+        """Returns that of the `chosen` tracks, by axis."""
+        counts = self.steps * chosen
+        return Summaries(*pooled(self.moved * chosen, counts), counts)
 
 
-def _has_a_direction(moved: Floats, counts: Floats) -> bool:
-    """By Hotelling's test, with each cell as one sample."""
-    axes = len(moved)
-    if np.count_nonzero(counts) < FEWEST_CELLS:
-        return False
-    parts = moved - moved.sum(axis=1, keepdims=True) * counts / counts.sum()
-    square = moved.sum(axis=1) @ np.linalg.pinv(parts @ parts.T) @ moved.sum(axis=1)
-    cells = effective_count(counts)
-    return bool(
-        special.fdtrc(axes, max(cells - axes, 1), square * max(cells - axes, 1) / (cells * axes))
-        < BY_CHANCE
-    )
+def _by_heading(steps: Steps, tumbling: Mask, direction: Floats) -> Floats:
+    """Returns the frames, the ends and the way of runs, each by [heading, cell].
 
-
-def _by_heading(steps: Steps, tumbling: Floats, direction: Floats) -> dict[str, Floats]:
-    """A run's last step may be partly a tumble, so each step tells of the one after the next."""
-    goes_on = ~tumbling & ~np.roll(tumbling, -1) & (np.roll(steps.piece, -2) == steps.piece)
-    kind, sums = np.digitize(direction @ steps.vector / np.maximum(steps.length, 1e-300), EDGES), {}
-    for number, heading in enumerate(HEADINGS):
-        for name, values in (("frames", 1), ("ends", np.roll(tumbling, -2)), ("way", steps.length)):
-            sums[f"{name}_{heading}"] = steps.by_cell(values * (goes_on & (kind == number)))
-    return sums
-
-
-def taxis_of(tracks: Tracks, labelled: tuple[Steps, Floats, float] | None = None) -> MeasuredTaxis | None:
-    """`labelled` has the steps, which of them are tumbles, and the true rate of tumbles over the
-    one that is seen.
+    A run's last step may be partly a tumble, so each step tells of the one after the next.
     """
-    sums, axes = step_sums(tracks), "xyz"[: tracks.dimensions]
-    moved = np.array([sums[f"moved_{axis}"] for axis in axes])
-    if not _has_a_direction(moved, sums["count"]):
+    goes_on = ~tumbling & ~np.roll(tumbling, -1) & (np.roll(steps.piece, -2) == steps.piece)
+    nearest = np.rint(direction @ steps.vector / np.maximum(steps.length, 1e-300))
+    chosen = [goes_on & (nearest == cosine) for cosine in (-1, 0, 1)]
+    terms = goes_on, np.roll(tumbling, -2), steps.length
+    return np.array([[steps.by_cell(term, where) for where in chosen] for term in terms])
+
+
+def taxis_of(
+    tracks: Tracks, labelled: tuple[Steps, Mask, float] | None = None
+) -> MeasuredTaxis | None:
+    """Returns None unless the cells' mean velocity differs from 0.
+
+    `labelled` has the steps, which of them are tumbles, and the true rate of tumbles over the one
+    that is seen.
+    """
+    sums = StepSums.of(tracks)
+    mean = sums.mean_step()
+    if not mean.differs_from(0):
         return None
-    direction = moved.sum(axis=1) / np.linalg.norm(moved.sum(axis=1))
-    headed = np.array([sums[f"headed_{axis}"] for axis in axes])
+    direction = mean.values / np.linalg.norm(mean.values)
     estimates = {
-        "drift_speed": Ratio.of(direction @ moved / tracks.interval, sums["count"]).estimate(),
-        "directedness": Ratio.of(direction @ headed, sums["count"]).estimate(-1, 1),
+        "drift_speed": Ratio.of(direction @ sums.moved / tracks.interval, sums.steps).estimate(),
+        "directedness": Ratio.of(direction @ sums.headed, sums.steps).estimate(-1, 1),
     }
     if labelled:
         steps, tumbling, unseen = labelled
-        sums = _by_heading(steps, tumbling, direction)
-        for name, summed, factor in (("tumble_rate", "ends", unseen), ("speed", "way", 1)):
-            for heading in HEADINGS:
-                amounts = factor * sums[f"{summed}_{heading}"] / tracks.interval
-                ratio = Ratio.of(amounts, sums[f"frames_{heading}"])
+        parts = [_by_heading(chunk, tumbling[rows], direction) for rows, chunk in steps.chunks()]
+        frames, ends, way = np.sum(parts, axis=0)
+        for name, amounts in (("tumble_rate", unseen * ends), ("speed", way)):
+            for heading, amount, time in zip(HEADINGS, amounts, frames, strict=True):
+                ratio = Ratio.of(amount / tracks.interval, time)
                 estimates[f"{heading}_{name}"] = ratio.estimate(0)
     return MeasuredTaxis(tuple(direction.tolist()), estimates)

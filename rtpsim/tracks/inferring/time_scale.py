@@ -17,7 +17,6 @@ from rtpsim.tracks.measuring.pairs import dots, pairs_at, steps_from
 CLEAR_STEP = 6  # a step over the noise in a coordinate, at which a stop or a turn stands out
 MOST_STEPS, FEWEST_STEPS = 30, 3  # in the time that it takes to lose half of the heading
 FEWEST_PER_TRACK = 12
-PRECISE = 0.05  # the relative error of a squared speed that can be relied on
 
 
 class Scale(NamedTuple):
@@ -64,10 +63,7 @@ def scale_of(tracks: Tracks, swims: Mask) -> Scale:
         tracks, swims = sample, swims[numbers]
     spans, noise = np.array(doubling_spans(tracks)), float(np.median(noise_of(tracks, swims)))
     squares, errors = np.transpose([_squared_speed(tracks, span, swims) for span in spans])
-    is_precise = errors < PRECISE * squares
-    best = int(
-        np.argmax(np.where(is_precise, squares, 0) if is_precise.any() else squares - 3 * errors)
-    )
+    best = int(np.argmax(squares - 3 * errors))
     if squares[best] <= 0:
         return Scale(1, 0.0, noise)
     falling = np.minimum.accumulate(squares[best:])

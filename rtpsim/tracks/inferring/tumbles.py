@@ -7,7 +7,6 @@ from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import candidates, own_model, tables, time_scale, turn_laws
 from rtpsim.tracks.inferring.candidates import Candidate
 from rtpsim.tracks.inferring.checking import Check
-from rtpsim.tracks.inferring.diagnostics import IN_A_FLOW
 from rtpsim.tracks.inferring.film import POINTS, film
 from rtpsim.tracks.inferring.fitting import Population, fit_by_film
 from rtpsim.tracks.inferring.labelled import NAMES, Labelled, label_and_estimate
@@ -15,7 +14,6 @@ from rtpsim.tracks.inferring.recording import Recording, Setup
 from rtpsim.tracks.inferring.segments import FEWEST_STEPS
 from rtpsim.tracks.inferring.taxis import taxis_of
 from rtpsim.tracks.inferring.tumble_report import TumbleReport
-from rtpsim.tracks.measuring.pairs import pairs_at
 
 
 def _two_states(recording: Recording, found: Labelled) -> Candidate:
@@ -67,7 +65,7 @@ def _as_filmed(found: Labelled, recording: Recording) -> tuple[Labelled, Check, 
 
 
 def find(measured: Tracks, setup: Setup) -> TumbleReport:
-    if len(pairs_at(measured, 1).first) < FEWEST_STEPS:
+    if np.count_nonzero(np.diff(measured.frame) == 1) < FEWEST_STEPS:
         raise InputError(
             f"finding tumbles needs at least {FEWEST_STEPS} steps between neighbouring frames"
         )
@@ -78,7 +76,7 @@ def find(measured: Tracks, setup: Setup) -> TumbleReport:
             "try fit"
         )
     found, check, of_the_film = _as_filmed(label_and_estimate(recording), recording)
-    diagnostics = recording.diagnostics() + of_the_film
+    diagnostics = recording.diagnostics()
 
     coarse, frames = recording.coarse, recording.scale.frames
     swims = recording.swims & (found.model.top_speed > 0)
@@ -86,10 +84,11 @@ def find(measured: Tracks, setup: Setup) -> TumbleReport:
     is_known = found.missed_share < 1 and not found.withheld
     unseen = 1 / (1 - found.missed_share) if is_known else np.nan
     labels = (steps, tumbling, unseen) if tumbling.any() and is_known else None
-    taxis = None if IN_A_FLOW in diagnostics else taxis_of(coarse, labels)
+    taxis = None if "flow" in diagnostics else taxis_of(coarse, labels)
     events = tables.events_table(coarse, steps, tumbling)
 
     chances = time_scale.at_every_frame(recording.tracks, coarse, frames, found.chances)
+    chances.round(4, out=chances)
     table = tables.points_table(measured, swims, chances)
     if setup.known and setup.known.surfaces:
         at_wall = time_scale.at_every_frame(recording.tracks, coarse, frames, ~recording.is_free)
@@ -106,7 +105,7 @@ def find(measured: Tracks, setup: Setup) -> TumbleReport:
         model=found.model,
         averaged_frames=frames,
         check=check,
-        doubts=(*diagnostics, *(() if taxis else check.diagnostics())),
+        doubts=(*diagnostics.values(), *of_the_film, *(() if taxis else check.diagnostics())),
         taxis=taxis,
         _tracks=recording.tracks,
         _population=found.population,

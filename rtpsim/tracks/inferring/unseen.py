@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.search.parameters import Parameter
 from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring import labelling, motility, turn_laws
+from rtpsim.tracks.inferring import labelling, turn_laws
 from rtpsim.tracks.inferring.camera import Camera
 from rtpsim.tracks.inferring.candidates import Candidate, swimmer
 from rtpsim.tracks.inferring.descent import Take, Values
@@ -25,6 +25,7 @@ from rtpsim.tracks.inferring.events import (
     cell_sums,
     heading_decay_in_runs,
 )
+from rtpsim.tracks.inferring.motility import Mixture
 from rtpsim.tracks.inferring.prediction import ByFilm
 from rtpsim.tracks.inferring.segments import FEWEST_STEPS, Steps
 from rtpsim.tracks.inferring.summaries import Summaries
@@ -38,11 +39,11 @@ STOPPING = 0.6  # a step below this share of a running one has stopped, whether 
 
 class Labels(NamedTuple):
     steps: Steps
-    tumbling: Floats  # by step
+    tumbling: Mask  # by step
     sums: dict[str, Floats]  # by cell
 
     @classmethod
-    def of(cls, steps: Steps, tumbling: Floats) -> "Labels":
+    def of(cls, steps: Steps, tumbling: Mask) -> "Labels":
         return cls(steps, tumbling, cell_sums(steps, tumbling))
 
     def mean(self, name: str, count: str) -> float:
@@ -67,7 +68,8 @@ class Labels(NamedTuple):
 
 def _speed_in_tumbles(labels: Labels) -> float:
     """Returns a cell's speed deep inside its tumbles, over that in its runs."""
-    steps, tumbling, sums = labels
+    chosen = labels.steps.sampled()
+    steps, tumbling, sums = labels.steps.only(chosen), labels.tumbling[chosen], labels.sums
     is_deep = np.all([np.roll(tumbling, shift) for shift in (1, 0, -1, -2)], axis=0)
     rows = np.flatnonzero(is_deep & (steps.span == 1) & (sums["weight"][steps.cell] > 0))
     # Where tumbles are short, the few deep ones are two tumbles with a short run between.
@@ -133,7 +135,9 @@ class Synthetic(NamedTuple):
 
         def measure(tracks: Tracks) -> Summaries:
             # Cells that are never seen to swim are left out, as the real ones were.
-            swims = np.ones(len(tracks.names), bool) if self.all_run else motility.swimmers(tracks)
+            swims = (
+                np.ones(len(tracks.names), bool) if self.all_run else Mixture.of(tracks).swimmers()
+            )
             steps = Steps.of(tracks, swims if swims.any() else ~swims)
             return Labels.of(steps, labelling.label(steps, tumbling)[0] > 0.5).summaries(seen)
 

@@ -13,9 +13,9 @@ from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.inferring.summaries import Summaries
 
 REJECTED_BELOW = 0.01  # the p below which a model does not fit
-# A few fast cells can make the error of an MSD huge, but a model must still pass through it. So no
-# summary counts for less than one with this error.
-LOOSEST = 0.15
+# A few fast cells can make the error of an MSD huge, but a model must still pass within this share
+# of it. So no summary counts for less than one with this error.
+LARGE_MISS = 0.15
 
 
 def _shrink(summaries: Summaries) -> Floats:
@@ -50,7 +50,7 @@ class Scatter(NamedTuple):
         factor = sum(source.weights.sum() / max(each.weights.sum(), 1) for each in films)
         least = (measured.least_discrepancy**2 + 1e-12) * np.eye(len(measured.values))
         shrunk = factor * _shrink(source) + least
-        tightening = np.minimum(LOOSEST / np.sqrt(np.diagonal(shrunk)), 1)
+        tightening = np.minimum(LARGE_MISS / np.sqrt(np.diagonal(shrunk)), 1)
         return cls(
             factor * source.covariance + least,
             shrunk * np.outer(tightening, tightening),

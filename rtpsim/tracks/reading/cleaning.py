@@ -71,6 +71,7 @@ def _clean(spots: Spots, options: ReadOptions) -> Tracks:
     stride = int(np.gcd.reduce(clock.frames))  # as when only every fifth frame was tracked
     begins = np.append(True, np.diff(table["track"]) != 0)
     track, elapsed = np.cumsum(begins) - 1, np.append(0, np.cumsum(clock.frames // stride))
+    elapsed -= elapsed[begins][track]
     used = [
         role
         for role in columns.ALIASES
@@ -89,7 +90,7 @@ def _clean(spots: Spots, options: ReadOptions) -> Tracks:
     )
     return Tracks(
         track=track,
-        frame=elapsed - elapsed[begins][track],
+        frame=elapsed,
         position=position,
         names=np.array(names, object)[table["track"].to_numpy()[begins]],
         first_frame=clock.numbers[begins].astype(np.int64),

@@ -64,7 +64,7 @@ def _filled_down(spots: Spots) -> pandas.Series:
 
 
 def _sorted(spots: Spots) -> None:
-    spots.table = spots.table.iloc[np.lexsort((spots.table[spots.order], spots.table["track"]))]
+    spots.table = spots.table.sort_values(["track", spots.order])
 
 
 def _shares_a_frame(table: pandas.DataFrame, order: str) -> Mask:

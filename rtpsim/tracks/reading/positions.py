@@ -43,24 +43,28 @@ def warn_of_oddities(spots: Spots, names: list[str], frames: Floats) -> None:
     """`frames` is the length of each step."""
     track = spots.table["track"].to_numpy()[1:]
     within, lengths = steps_of(spots.table)
-    speeds = pandas.Series(
-        np.where(within & (lengths > 0), lengths / np.maximum(frames, 1), np.nan)
-    )
-    usual = np.maximum(speeds.groupby(track).transform("median"), speeds.quantile(0.75))
-    beside = np.fmin(speeds.shift(1), speeds.shift(-1))
+    still = pandas.Series(within & (lengths == 0))
+    lengths /= np.maximum(frames, 1)
+    lengths[~within | still] = np.nan
+    speeds = pandas.Series(lengths, copy=False)
 
     def listed(steps: Mask) -> str:
         found = np.unique(track[steps])
         first = ", ".join(names[each] for each in found[:5])
         return f"{first} and {len(found) - 5:,} more" if len(found) > 5 else first
 
-    if (jumps := (speeds > JUMP * usual) & ~(speeds < JUMP * beside)).any():
+    jumps = speeds > JUMP * speeds.quantile(0.75)
+    if jumps.any():
+        jumps &= speeds > JUMP * speeds.groupby(track).transform("median")
+        jumps &= ~(speeds < JUMP * np.fmin(speeds.shift(1), speeds.shift(-1)))
+    if jumps.any():
         warn(
             f"{spots.name}: {jumps.sum():,} jumps far beyond a track's own steps, in track "
             f"{listed(jumps)}. They stay in the statistics; if they are wrong links, ids that "
             "restart or periodic boundaries, mend the file"
         )
-    still = pandas.Series(within & (lengths == 0))
+    if not still.any():
+        return
     frozen = (still.rolling(FROZEN_POINTS).sum() == FROZEN_POINTS) & np.append(~within[1:], True)
     if frozen.any() and np.any(spots.table["x"] % 1):
         warn(
