@@ -82,10 +82,13 @@ def _is_shared(movie: Tracks, moments: Indices) -> bool:
         return np.array([np.bincount(owners, each, len(chunk.names)) for each in terms])
 
     cosines, others = np.concatenate([*map(with_the_others, movie.chunks())], axis=1)
+    if np.count_nonzero(others) < FEWEST_TRACKS:
+        return False
+    # A pair counts for both of its cells. A few cells may happen to scatter little, so the error
+    # of independent steps is added. By chance, the interval then leaves out 0 very seldom.
     agreement = Ratio.of(cosines, others)
-    # A pair counts for both of its cells. By chance, this interval then leaves out 0 very seldom.
-    agreement = agreement._replace(parts=2 * agreement.parts)
-    return bool(np.count_nonzero(others) >= FEWEST_TRACKS and agreement.estimate().low > 0)
+    independent = math.sqrt(2 / (movie.dimensions * others.sum()))
+    return agreement._replace(parts=2 * agreement.parts).estimate(discrepancy=independent).low > 0
 
 
 def _smoothed(values: Floats, window: int) -> Floats:
@@ -212,7 +215,8 @@ def _correct(movie: Tracks) -> tuple[Floats, SharedDrift | None]:
     has_taxis = rest.differs_from(0)
     is_steady = lengths(path.steps - mean[:, None]).mean() < np.linalg.norm(mean) / 2
     if is_steady and not (rest.is_exact or rest.differs_from(-mean)):
-        return movie.position, None if has_taxis else described(path.steps, kept=True)
+        is_unclear = not has_taxis and np.linalg.norm(mean) > rest.least_discrepancy
+        return movie.position, described(path.steps, kept=True) if is_unclear else None
     offset = rest.values * has_taxis
     position = path.corrected.position - np.outer(offset, _moments(movie))
     return position, described(path.steps + offset[:, None])
