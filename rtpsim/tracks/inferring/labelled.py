@@ -16,14 +16,12 @@ from rtpsim.tracks.inferring.events import Seen, heading_decay_in_runs
 from rtpsim.tracks.inferring.recording import Recording
 from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.inferring.summaries import FEWEST_TRACKS, Ratio
-from rtpsim.tracks.inferring.time_scale import CLEAR_STEP
 from rtpsim.tracks.inferring.unseen import LABEL_DISCREPANCY, Labels, Synthetic
 
 UNKNOWN = Estimate(math.nan, math.nan, math.nan, False)
 OF_TUMBLES = ("tumble_rate", "tumble_duration", "persistence")
 NAMES = ("speed", *OF_TUMBLES, "speed_spread")
-# The least signal-to-noise ratio of a step: for any estimate, and for those of tumbles.
-LEAST_SNR, SNR_TO_COUNT = 3, 4.5
+LEAST_SNR = 3  # a running step over the noise, below which the labels mean nothing
 MOST_MISSED = 0.5  # of the tumbles. Beyond it the estimates would rest on the turn law alone
 MOST_HEADING_DECAY = 0.08  # in a frame. More may be tumbles, where none stand out
 
@@ -80,31 +78,22 @@ def _of_runs(labels: Labels, interval: float) -> tuple[dict[str, Estimate], Floa
     return estimates, speed.parts
 
 
-def _withhold(found: Labelled, recording: Recording, decay: float) -> Labelled:
-    """Replaces by NaN what the camera cannot show. Runs lose their heading by `decay` a step."""
+def _withhold(found: Labelled, recording: Recording) -> Labelled:
+    """Replaces by NaN what the camera cannot show."""
 
     def without(names: tuple[str, ...], reason: str) -> Labelled:
         estimates = found.estimates | dict.fromkeys(names, UNKNOWN)
         return found._replace(estimates=estimates, withheld=reason)
 
-    ratio = recording.scale.signal_to_noise
-    if ratio < LEAST_SNR or (not found.seen and decay > MOST_HEADING_DECAY):
+    is_too_noisy = recording.scale.signal_to_noise < LEAST_SNR
+    may_hide_tumbles = heading_decay_in_runs(found.labels.sums) > MOST_HEADING_DECAY
+    if is_too_noisy or (may_hide_tumbles and not found.seen):
         return without(
             NAMES,
             "the noise, or the turning from frame to frame, is too large to tell runs from tumbles",
         )
-    if not found.seen:
-        return found
-    # In unclear steps, what is left of the decay may be tumbles too.
-    seen_rate = found.seen["tumble_rate"] * recording.coarse.interval
-    may_hide_more = ratio < CLEAR_STEP and decay > MOST_MISSED * seen_rate
-    if found.missed_share > MOST_MISSED or may_hide_more:
+    if found.missed_share > MOST_MISSED:
         return without(OF_TUMBLES, "most tumbles are too short and slight for this camera")
-    if ratio < SNR_TO_COUNT:
-        return without(
-            OF_TUMBLES,
-            "runs are too short for this camera, whose noise must be averaged over several frames",
-        )
     return found
 
 
@@ -157,7 +146,7 @@ def label_and_estimate(recording: Recording) -> Labelled:
         labels = Labels.of(steps, np.zeros(len(chances), bool))
         synthetic = Synthetic.like(tracks, labels, recording.scale.frames)
         found = _of_swimmers(recording, labels, synthetic)
-        return _withhold(found, recording, heading_decay_in_runs(labels.sums))
+        return _withhold(found, recording)
 
     found = _of_swimmers(recording, labels, synthetic)
     for rows, chunk in steps.chunks():
@@ -175,5 +164,4 @@ def label_and_estimate(recording: Recording) -> Labelled:
         parts=found.parts | solution.parts,
         missed_share=1 - found.seen["tumble_rate"] / solution.values["tumble_rate"],
     )
-    decay = solution.values["rotational_diffusivity"] * (tracks.dimensions - 1) * tracks.interval
-    return _withhold(found, recording, decay)
+    return _withhold(found, recording)

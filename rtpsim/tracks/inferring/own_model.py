@@ -122,12 +122,8 @@ def from_config(model: Model, free: Free) -> Candidate:
 
     parameters = tuple(_free_parameter(mapping, *each) for each in free.items())
     # Far from the answer a slope may mislead. Speeds go first, since all else is seen through them.
-    speeds = [each for each in parameters if each.name.endswith("speed")]
-    others = [each for each in parameters if each not in speeds]
-    leaps = [
-        *itertools.product(speeds, (1 / 5, 1 / 2, 2, 5)),
-        *itertools.product(others, (1 / 4, 4)),
-    ]
+    in_turn = sorted(parameters, key=lambda each: not each.name.endswith("speed"))
+    leaps = itertools.product(in_turn, (1 / 5, 1 / 2, 2, 5))
     moves = tuple({each.name: factor * each.guess} for each, factor in leaps)
     candidate = Candidate("config", parameters, build, moves)
     narrowed = tuple(_within_the_model(candidate, each) for each in parameters)

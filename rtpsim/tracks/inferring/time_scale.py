@@ -17,6 +17,7 @@ from rtpsim.tracks.measuring.pairs import dots, pairs_at, steps_from
 CLEAR_STEP = 6  # a step over the noise in a coordinate, at which a stop or a turn stands out
 MOST_STEPS, FEWEST_STEPS = 30, 3  # in the time that it takes to lose half of the heading
 FEWEST_PER_TRACK = 12
+PRECISE = 0.05  # the relative error of a squared speed that can be relied on
 
 
 class Scale(NamedTuple):
@@ -63,7 +64,8 @@ def scale_of(tracks: Tracks, swims: Mask) -> Scale:
         tracks, swims = sample, swims[numbers]
     spans, noise = np.array(doubling_spans(tracks)), float(np.median(noise_of(tracks, swims)))
     squares, errors = np.transpose([_squared_speed(tracks, span, swims) for span in spans])
-    best = int(np.argmax(squares - 3 * errors))
+    at_least, is_precise = squares - 3 * errors, errors < PRECISE * squares
+    best = int(np.argmax(np.where(is_precise, at_least, 0) if is_precise.any() else at_least))
     if squares[best] <= 0:
         return Scale(1, 0.0, noise)
     falling = np.minimum.accumulate(squares[best:])
