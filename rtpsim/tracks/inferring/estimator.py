@@ -75,7 +75,12 @@ def _film_again(search: Search, point: Point, take: Take) -> Point:
     """Takes the last step that a film suggests, and there the slopes of a new film."""
     if point.predicted.is_exact:
         return point
-    coordinates = search.moved(point, search.step(point, _weigh(search, point)))
+    weights = _weigh(search, point)
+    coordinates = search.moved(point, search.step(point, weights))
+    if point.take is Take.ROUGH:  # whose slopes span wide nudges, and may overshoot
+        trial = search.attempt(coordinates, Take.ROUGH)
+        if search.distance(trial, weights) > search.distance(point.predicted, weights):
+            coordinates = point.coordinates
     predicted = search.attempt(coordinates, take)
     if predicted is None:
         coordinates = point.coordinates

@@ -125,7 +125,8 @@ class Mixture(NamedTuple):
     def chance_of_no_run(self, frames: Indices, rate: float, duration: float) -> Floats:
         """Returns that of a swimmer which is filmed for so many `frames`. Times are in frames."""
         running = 1 / (1 + rate * duration)
-        lasts_until_seen = math.exp(-rate * (2 * self.span + 1))
+        # One pair of displacements may align by chance, so it takes three with frames between.
+        lasts_until_seen = math.exp(-rate * (3 * self.span + 2))
         return (1 - running * lasts_until_seen) * np.exp(-frames * lasts_until_seen / duration)
 
     def swimmers(self, chance_of_no_run: Floats | float = 0.0) -> Mask:
