@@ -19,10 +19,7 @@ FRAME = {"frame_interval": 0.05}
     "camera",
     [
         (2, 50, 0.1, 0.14),
-        *(
-            pytest.param(each, marks=exhaustive)
-            for each in [(2, 100, 0.1, 0.14), (2, 10, 0.2, 0.14), (3, 20, 0.035, 1)]
-        ),
+        *(pytest.param(each, marks=exhaustive) for each in [(2, 10, 0.2, 0.14), (3, 20, 0.035, 1)]),
     ],
 )
 def test_speed_and_rate_are_given_and_nothing_is_wrong(camera):

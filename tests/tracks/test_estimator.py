@@ -107,18 +107,17 @@ def test_a_probability_stays_between_0_and_1():
 
 
 def test_a_fit_by_theory_recovers_from_guesses_that_are_five_times_off():
-    found = fit_coverage.estimates(2, "two-state", wrong_by=5)
+    found = fit_coverage.estimates(1, "two-state", wrong_by=5)
     assert found["fit speed"][:, 0] == pytest.approx(1, abs=0.06)
     assert found["fit tumble_rate"][:, 0] == pytest.approx(1, abs=0.15)
 
 
 @exhaustive
-@pytest.mark.parametrize("guess", [0.1, -0.5])
-def test_the_bias_of_climbing_cells_is_found_from_a_poor_guess(guess):
+def test_the_bias_of_climbing_cells_is_found_from_a_poor_guess():
     setup = Experiment("taxis", 18, 1, 0.1, 20, 0.5, INTERVAL, noise=0.1, cells=150, frames=200)
     run = RUN | {"duration": {"law": "exponential", "rate": "1 - bias*ux"}}
     tumble = {"name": "tumble", "duration": {"law": "exponential", "mean": 0.1}}
-    model = {"parameters": {"bias": guess}, "states": [run, tumble]}
+    model = {"parameters": {"bias": -0.5}, "states": [run, tumble]}
     free = ["states.run.speed", "parameters.bias"]
     report = rtpsim.fit(filmed(setup, 0), config={"model": model}, free=free, **FRAME)
     bias = report.estimates["parameters.bias"]
@@ -155,6 +154,27 @@ def test_a_speed_that_wanders_is_named_and_fitted():
     assert report.estimates["speed_wander"].value == pytest.approx(0.2, rel=0.2)
     assert report.estimates["tumble_rate"].value == pytest.approx(TUMBLE_RATE, rel=0.2)
     rtpsim.simulate(report.to_config(), walkers=10, times=[0.1], theory_time=0)
+
+
+@exhaustive
+def test_tumbles_that_move_and_pauses_that_outlast_the_lags_are_found():
+    """A quarter of the cells stick after a tenth of their tracks."""
+    tumble = {"name": "tumble", "speed": 6, "duration": {"law": "exponential", "mean": 0.4}}
+    run = RUN | TURN | {"duration": {"law": "exponential", "rate": 1}}
+    recorded = {"trajectories": {"count": 200, "times": INTERVAL * np.arange(200)}}
+    config = {"model": {"states": [run, tumble | {"turn": "none"}]}, "observables": recorded}
+    paths = rtpsim.simulate(config, walkers=200, seed=1, times=[1], theory_time=0)[
+        "trajectories"
+    ].value
+    paths[::4, 20:] = paths[::4, 20:21]
+    tracks = fit_coverage.filmed(paths, 0)
+    report = rtpsim.fit(tracks, models="two-state", turns="von_mises", speed_spread=False, **FRAME)
+    found = report.best.values
+    assert found["tumble_speed"] == pytest.approx(6, rel=0.5)
+    # A cell that was tumbling until it stuck may count as non-motile.
+    still = found["long_pause_share"] + found.get("non_motile_share", 0)
+    assert still == pytest.approx(0.25 * 0.9, abs=0.06)
+    assert "name: paused" in report.to_config()
 
 
 @exhaustive

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import expected as theory
@@ -17,7 +17,7 @@ LARGEST_MISS = 0.2
 FARTHEST = 40  # steps, of the time scale. Beyond, few tracks are left, and those are not typical
 
 
-def _products(tracks: Tracks, lags: Floats, apart: Floats, frames: int) -> Floats:
+def _products(tracks: Tracks, lags: Indices, apart: Indices, frames: int) -> Floats:
     """Returns the sums and the numbers of some products.
 
     They are the squared displacements at `lags`, and then those of two steps over so many `frames`

@@ -174,7 +174,9 @@ def _ring_centre(tracks: Tracks, swims: Mask) -> Summaries | None:
         weights = 1 / (1 + (relative / (2 * scatter + 1e-6)) ** 2)
     if scatter >= SHARP:
         return None
-    parts = np.linalg.pinv(information) @ [np.bincount(cell, each) for each in pulls]
+    parts = np.linalg.pinv(information) @ np.array(
+        [np.bincount(cell, each) for each in pulls], float
+    )
     # A ring that is fuller on one side has its centre misjudged, by a part of its thickness.
     return Summaries(centre, parts, np.bincount(cell), (), scatter * float(np.median(size)) / 4)
 
@@ -224,7 +226,8 @@ def _correct(movie: Tracks) -> tuple[Floats, SharedDrift | None]:
 
 def without_drift(tracks: Tracks) -> tuple[Tracks, SharedDrift | None]:
     """Corrects each movie by itself, and returns the largest drift."""
-    position, found = tracks.position, []
+    position = tracks.position
+    found: list[SharedDrift] = []
     for number in np.flatnonzero(np.bincount(tracks.movie) >= FEWEST_TRACKS):
         is_in_movie = tracks.movie == number
         movie = tracks if is_in_movie.all() else tracks.only(np.flatnonzero(is_in_movie))

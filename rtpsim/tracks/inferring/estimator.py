@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.search.estimate import Estimate
 from rtpsim.search.parameters import Parameter
 from rtpsim.tracks.inferring.descent import Point, Predict, Search, Take, Values
@@ -99,7 +99,7 @@ def _refine(search: Search, point: Point) -> Point:
     return point
 
 
-def _are_told_apart(first: Floats, second: Floats) -> Floats:
+def _are_told_apart(first: Floats, second: Floats) -> Mask:
     """Says by parameter whether two sets of slopes agree on what it does and the others cannot."""
     mean = (first + second) / 2
     cosines = []

@@ -115,7 +115,7 @@ class Measure:
         size = lengths(vector)
         _, squares, counts = _by_track(pairs_at(coarse, 0), "", np.minimum(size, 3) ** 2)
         share = size / np.sqrt((squares + 1) / (counts + 1))[coarse.track]
-        slow = [0.5 - 0.5 * np.tanh(5 * (share - each)) for each in SLOW]
+        slow: list[Floats] = [0.5 - 0.5 * np.tanh(5 * (share - each)) for each in SLOW]
         gap = np.clip(scene.clearance(self.model, coarse.position) / self.distances[1], 0, 100)
         # A cell that stands still has no heading. Else the least noise would give it a whole one.
         heading = vector / np.maximum(size, SLOW[0] / 2)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.model import Model
 from rtpsim.search.estimate import Estimate
 from rtpsim.search.parameters import Parameter
@@ -89,7 +89,11 @@ def _camera_parameters(recording: Recording, is_blurred: bool, is_filmed: bool) 
 
 
 def _with_population(
-    base: Candidate, recording: Recording, population: Population, weights: Floats, is_filmed: bool
+    base: Candidate,
+    recording: Recording,
+    population: Population,
+    weights: Floats | Indices,
+    is_filmed: bool,
 ) -> Candidate:
     """Adds the parameters of the camera and of the population. Tracks count by their `weights`.
 

@@ -29,14 +29,20 @@ def _better_of(trial: Trial, recording: Recording, margin: float = 0, **change: 
 
 
 def _with_flaws(trial: Trial, recording: Recording) -> Trial:
-    """Adds each of two ways in which real cells depart from a named model, if it earns that."""
-    if "tumble_duration" in trial.values:
-        trial = _better_of(trial, recording, slow_tumbles=True)
+    """Adds two ways in which real cells depart from a named model, unless it is near without.
+
+    The search starts afresh, since other parameters may have gone far to stand in for them.
+    """
     lags = slice(len(recording.statistics.msd))
-    goes_too_far = np.any(trial.solution.residuals[lags] < -trial.solution.errors[lags])
-    if goes_too_far and "speed" in trial.values and trial.population.non_motile is None:
-        trial = _better_of(trial, recording, long_pauses=True)
-    return trial
+    is_near = np.all(np.abs(trial.solution.residuals[lags]) < trial.solution.errors[lags])
+    if (is_near and trial.fit.acceptable) or "tumble_rate" not in trial.values:
+        return trial
+    population = trial.population._replace(
+        slow_tumbles="tumble_duration" in trial.values,
+        long_pauses=trial.population.non_motile is None,
+    )
+    flawed = fit_by_theory(trial.base, recording, population, trial.solution.discrepancy)
+    return _in_order([trial, flawed])[0]
 
 
 def _with_best_population(trial: Trial, recording: Recording) -> Trial:
@@ -46,6 +52,10 @@ def _with_best_population(trial: Trial, recording: Recording) -> Trial:
         found = trial.fit.estimates.get(name)
         return found is not None and found.value <= 2 * (found.high - found.low)
 
+    if may_be_absent("long_pause_share"):
+        trial = _better_of(trial, recording, long_pauses=False)
+    if may_be_absent("tumble_speed"):
+        trial = _better_of(trial, recording, slow_tumbles=False)
     if trial.population.non_motile is None and may_be_absent("non_motile_share"):
         # Cells that were counted are dropped only if the model is clearly better without them.
         is_counted = "non_motile_share" in trial.candidate.fixed
@@ -78,13 +88,12 @@ def rank_by_theory(
     ]
     # No change of its population would bring a model from further behind to the front.
     reach = 2 * nearest.score + CLEARLY_BETTER
-    trials = [
-        _with_best_population(each, recording) if each.score < reach else each
-        for each in (nearest, *others)
-    ]
-    reach = _in_order(trials)[0].score + CLEARLY_BETTER
+    nearest, *others = _in_order([nearest, *others])
     return _in_order(
-        [_with_flaws(each, recording) if each.score < reach else each for each in trials]
+        [
+            _with_best_population(each, recording) if each.score < reach else each
+            for each in (_with_flaws(nearest, recording), *others)
+        ]
     )
 
 

@@ -49,9 +49,13 @@ class Steps:
         return cls(tracks.position, spans[row], row, tracks.track[row], begins, len(tracks.names))
 
     def only(self, rows: Mask | slice) -> "Steps":
-        each = (self.span, self.row, self.cell, self.begins)
-        span, row, cell, begins = (values[rows] for values in each)
-        return Steps(self.position, span, row, cell, begins, self.cells)
+        return dataclasses.replace(
+            self,
+            span=self.span[rows],
+            row=self.row[rows],
+            cell=self.cell[rows],
+            begins=self.begins[rows],
+        )
 
     def sampled(self) -> Mask:
         """Picks whole pieces from all over, enough to know what the cells share."""

@@ -9,7 +9,7 @@ import dataclasses
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.errors import InputError
 from rtpsim.observables.orientation import heading_polynomials
 from rtpsim.theory.quantities.straight import isotropic_wave
@@ -75,7 +75,7 @@ class Statistics:
         return float(self.msd[0] / (2 * self.dimensions * self.times[0]))
 
 
-def _memory(tracks: Tracks, lags: Floats) -> tuple[Floats, Floats]:
+def _memory(tracks: Tracks, lags: Indices) -> tuple[Floats, Floats]:
     """⟨aˡ bˡ Y_l(a, b)⟩ of two steps a and b, over its value at the first lag, with each track's
     part in its error.
 
@@ -106,7 +106,7 @@ def _memory(tracks: Tracks, lags: Floats) -> tuple[Floats, Floats]:
     )[clear]
 
 
-def _circling(tracks: Tracks, swimmers: Floats) -> float:
+def _circling(tracks: Tracks, swimmers: Mask) -> float:
     (x, y, *_), pairs = np.nan_to_num(steps_from(tracks)), pairs_at(tracks, FIRST_MEMORY_LAG)
     turns = (x + 1j * y)[pairs.second] * (x - 1j * y)[pairs.first]
     angles = np.arctan2(pairs.sums(turns.imag), pairs.sums(turns.real))[swimmers]
@@ -117,7 +117,7 @@ def _circling(tracks: Tracks, swimmers: Floats) -> float:
     )
 
 
-def collect(tracks: Tracks, swimmers: Floats, coarse: Tracks) -> Statistics:
+def collect(tracks: Tracks, swimmers: Mask, coarse: Tracks) -> Statistics:
     """Every lag uses the same starting points, or else the cells that stay longest in view would
     rule the long lags.
 

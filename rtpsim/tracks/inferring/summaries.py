@@ -20,7 +20,7 @@ BY_CHANCE = 1e-3  # how often an effect that is not there may be reported
 Term = tuple[str, Floats, Floats | Indices]  # a kind; and by track, the sum and number of its terms
 
 
-def pooled(sums: Floats, counts: Floats | Indices) -> tuple[Floats, Floats]:
+def pooled(sums: Floats | Indices, counts: Floats | Indices) -> tuple[Floats, Floats]:
     """Returns the mean over all terms, and what each track adds to its error.
 
     Both arguments are by [..., track].
@@ -91,7 +91,7 @@ class Ratio(NamedTuple):
     weights: Floats | Indices
 
     @classmethod
-    def of(cls, sums: Floats, counts: Floats | Indices) -> Self:
+    def of(cls, sums: Floats | Indices, counts: Floats | Indices) -> Self:
         value, parts = pooled(sums, counts)
         return cls(float(value), parts, counts)
 

@@ -111,7 +111,7 @@ def at_every_frame(tracks: Tracks, coarse: Tracks, frames: int, values: Floats |
     `frames`.
     """
     if frames == 1:
-        return values
+        return values.astype(float, copy=False)
     number = np.clip((tracks.frame - (frames - 1) / 2) / frames, 0, coarse.spans[tracks.track])
     first_slots = coarse.slot[coarse.frame == 0]
     return np.interp(first_slots[tracks.track] + number, coarse.slot, values)

@@ -142,7 +142,7 @@ def _totals(tracks: Tracks, grid: Lags) -> _Totals:
         np.array([len(chunk.names) for chunk in tracks.chunks()]),
     )
     sums: dict[str, Floats] = {}
-    behind: dict[str, Floats] = {}
+    behind: dict[str, Indices] = {}
     singles = []
     draws_by_chunk = random.multinomial(sizes.sum(), sizes / sizes.sum(), RESAMPLES).T
     for chunk, size, draws in zip(tracks.chunks(), sizes, draws_by_chunk, strict=True):
