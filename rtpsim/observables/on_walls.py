@@ -3,6 +3,9 @@
 Such a walker is seen a hair inside the wall, so that a formula such as sqrt(1 - r^2) has a value.
 Yet on a wall at 1, `x < 1` must be false and `x >= 1` true. So for a walker on a wall, the two
 sides of a comparison count as equal if moving the walker by that hair could make them so.
+
+`x > 1 - 1e-9` must be true there, which float32 cannot tell. So such a tie is settled beforehand,
+in float64, at points of the walls.
 """
 
 from __future__ import annotations
@@ -22,6 +25,7 @@ from rtpsim.geometry.walls.shapes import Plane, Wall
 from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.model.surroundings import MOST_WALLS
+from rtpsim.model.thresholds import closing_of, gap_of
 
 if TYPE_CHECKING:
     from jax import Array
@@ -51,26 +55,32 @@ def _change_along(gap: Node, coordinate: str) -> Node:
     return Node("min", tuple(Node("abs", (each,)) for each in changes))
 
 
-def _with_ties(node: Node) -> Node:
-    inner = node._replace(children=tuple(map(_with_ties, node.children)))
+def _with_ties(node: Node, gaps: dict[str, Node]) -> Node:
+    """Each tie is settled by a new parameter. Its name and its gap are added to the `gaps`."""
+    inner = node._replace(children=tuple(_with_ties(each, gaps) for each in node.children))
     if node.kind not in (*COMPARISONS, "step", "sign"):
         return inner
     kinds = {each.kind for each in node.nodes()}
     coordinates = [each for each in _COORDINATES if each in kinds]
     if not coordinates or kinds & _LOOKED_UP:
         return inner
-    gap = Node("-", node.children) if node.kind in COMPARISONS else node.children[0]
+    name = f"_side_{len(gaps)}"
+    gap = gaps[name] = gap_of(node)
     tolerance = Node("max", tuple(_change_along(gap, each) for each in coordinates))
     is_tie = Node("<", (Node("abs", (gap,)), tolerance))
-    at_a_tie = node._replace(children=(_ZERO,) * len(node.children))
-    return Node("where", (is_tie, at_a_tie, inner))
+    sides = (Node("parameter", value=name), _ZERO)[: len(node.children)]
+    return Node("where", (is_tie, node._replace(children=sides), inner))
 
 
 def with_ties(formula: Formula, model: Model) -> Formula:
     """Returns a formula for walkers that have been given their hairs by `with_hairs`."""
     if not model.surfaces:
         return formula
-    return dataclasses.replace(formula, tree=_with_ties(formula.tree))
+    gaps: dict[str, Node] = {}
+    tree = _with_ties(formula.tree, gaps)
+    closings = (closing_of(dataclasses.replace(formula, tree=gap), model) for gap in gaps.values())
+    sides = zip(gaps, (float(each.side if each else 0) for each in closings), strict=True)
+    return dataclasses.replace(formula, tree=tree, parameters=(*formula.parameters, *sides))
 
 
 def _numbers_of(wall: Wall, model: Model) -> list[float]:

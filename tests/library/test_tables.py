@@ -191,3 +191,58 @@ def test_a_cut_in_single_precision_has_two_axes(height):
     rows = np.c_[X, Y, height + 2e-7 * np.sin(np.arange(len(X))), ROWS[:, 3]]
     file = written('"Points:0","Points:1","Points:2","c"', rows)
     assert grid_of(file)(*PLACES) == pytest.approx(EXPECTED)
+
+
+@pytest.mark.parametrize("shape", ["trapezoid", "wavy", "graded"])
+def test_a_structured_mesh_keeps_the_detail_of_each_axis(shape):
+    along, across = np.meshgrid(np.linspace(0, 1, 81), np.linspace(0, 1, 21))
+    x, y = {
+        "trapezoid": (along * (1000 + 18.5 * across), 50 * across),
+        "wavy": (1000 * along, 50 * across + 5 * np.sin(9 * along)),
+        "graded": (1000 * along**3, 50 * across),
+    }[shape]
+    rows = np.c_[x.flat, y.flat, (y * (50 - y) / 625).flat]
+    places = np.random.default_rng(0).uniform([0, 6], [1000, 44], (500, 2)).T
+    found = grid_of(written("x,y,u", rows))(*places)
+    np.testing.assert_allclose(found, places[1] * (50 - places[1]) / 625, atol=0.01)
+
+
+def test_noisy_ends_of_a_periodic_axis_need_the_extent():
+    x = np.linspace(0, 100, 51)
+    rows = np.c_[x, np.sin(np.pi * x / 50) + 0.005 * (x == 100)]
+    with pytest.raises(ValueError, match="the period along axis 1 may be"):
+        grid_of(written("x,c", rows), periodic=True)
+    assert grid_of("field.txt", periodic=True, extent=[0, 100])(1024.0) == pytest.approx(
+        1, abs=0.01
+    )
+
+
+def test_a_unit_may_follow_a_slash():
+    file = written("Y/µm,X/µm,c", ROWS[:, [1, 0, 3]])
+    assert grid_of(file)(*PLACES) == pytest.approx(EXPECTED)
+
+
+def test_an_archive_is_no_text():
+    np.savez("field.npz", x=X, y=Y)
+    with pytest.raises(ValueError, match="no text file"):
+        grid_of("field.npz")
+
+
+def test_holes_on_the_rim_of_a_periodic_table_do_not_hide_that_it_has_both_ends():
+    x, y = (each.ravel() for each in np.meshgrid(np.arange(41.0), np.arange(41.0)))
+    values = np.cos(np.pi * x / 20) + np.sin(np.pi * y / 20)
+    values[np.hypot(np.minimum(x, 40 - x), np.minimum(y, 40 - y)) < 8] = np.nan
+    grid = grid_of(written("x,y,c", np.c_[x, y, values]), periodic=True)
+    assert grid(np.array([420.0]), np.array([410.0])) == pytest.approx(0, abs=1e-5)
+
+
+def test_a_flow_with_no_values_in_the_solid_does_not_slip_at_a_wall_between_nodes():
+    x, y = (each.ravel() for each in np.meshgrid(np.arange(9.0), np.arange(-21.0, 22, 2)))
+    flow = np.where(np.abs(y) < 20, 1 - y**2 / 400, np.nan)
+    grid = grid_of(written("x,y,u", np.c_[x, y, flow]))
+    assert grid(np.array([4.0, 4.0]), np.array([-20.0, 20.0])) == pytest.approx(0, abs=0.01)
+
+
+def test_a_name_with_a_comma_is_found_as_the_file_has_it():
+    file = written("% X,Y,c (mol) @ t=1, D=1,c (mol) @ t=10, D=1")
+    assert grid_of(file, column="c (mol) @ t=10, D=1")(*PLACES) == pytest.approx(EXPECTED)
