@@ -2,6 +2,7 @@
 do not swim.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -47,18 +48,21 @@ def expected_msd(model: Model, values: Values, times: Floats, dimensions: int) -
     return dimensions * ((1 - share) * motile + share * _still_variance(values, times) + noise)
 
 
+@functools.lru_cache  # since a nudge of the camera or of the still cells leaves it as it is
+def _swimmers_scattering(
+    model: Model, spread: float, time: float, wavenumbers: tuple[float, ...], farthest: float
+) -> Floats:
+    factors, weights = speed_quadrature(spread, SPEED_NODES)
+    return fourier.quick_scattering(model, time, np.array(wavenumbers), factors, farthest) @ weights
+
+
 def expected_scattering(
     model: Model, values: Values, data: Statistics, wavenumbers: Floats
 ) -> Floats:
     """By [lag, q]. It is that of one coordinate, so a projection does not change it."""
-    factors, weights = speed_quadrature(values.get("speed_spread", model.speed_spread), SPEED_NODES)
-    rows = zip(data.times, wavenumbers, data.farthest, strict=True)
-    motile = (
-        np.array(
-            [fourier.quick_scattering(model, t, q, factors, farthest) for t, q, farthest in rows]
-        )
-        @ weights
-    )
+    spread = values.get("speed_spread", model.speed_spread)
+    rows = zip(data.times, map(tuple, wavenumbers), data.farthest, strict=True)
+    motile = np.array([_swimmers_scattering(model, spread, *row) for row in rows])
 
     def gaussian(variance: Floats) -> Floats:
         return np.exp(-(wavenumbers**2) * variance[:, None] / 2)

@@ -86,13 +86,18 @@ def rank_by_theory(
     others = [
         fit_by_theory(each.base, recording, population, discrepancy, each.values) for each in others
     ]
+    trials = _in_order([nearest, *others])
+    # Gamma runs are slow to fit, and may only stand in for the flaws.
+    plain = next((each for each in trials if "run_shape" not in each.values), nearest)
+    trials = _in_order([_with_flaws(each, recording) if each is plain else each for each in trials])
     # No change of its population would bring a model from further behind to the front.
-    reach = 2 * nearest.score + CLEARLY_BETTER
-    nearest, *others = _in_order([nearest, *others])
+    reach = min(2 * trials[0].score + CLEARLY_BETTER, trials[:3][-1].score)
     return _in_order(
         [
-            _with_best_population(each, recording) if each.score < reach else each
-            for each in (_with_flaws(nearest, recording), *others)
+            _with_best_population(each, recording)
+            if each.score <= reach or each is trials[0]
+            else each
+            for each in trials
         ]
     )
 
