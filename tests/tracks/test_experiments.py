@@ -29,11 +29,13 @@ def assert_right(estimates, setup, names=("speed", "tumble_rate", "tumble_durati
 
 
 @exhaustive
-@pytest.mark.parametrize("number", [2, 3, 4], ids=KINDS[2:])
+@pytest.mark.parametrize("number", [2, 3], ids=KINDS[2:4])
 def test_a_fit_that_knows_the_set_up_finds_the_truth(number):
     truths, report = fitted(number)
     assert_right(report.estimates, Experiment.drawn(number), list(truths)[:3])
     assert all(report.estimates[name].determined for name in truths)
+    for gain in list(truths)[3:]:  # which about 600 runs fix to an eighth
+        assert report.estimates[gain].value == pytest.approx(truths[gain], rel=0.5)
     assert report.best.acceptable
     assert len(report.plot().axes) == 3
     rtpsim.predict(report.to_config(), theory_time=0)

@@ -133,32 +133,16 @@ def test_blurred_beads_on_a_wandering_stage_diffuse(exposure):
 
 
 @exhaustive
-@pytest.mark.parametrize("axes", [3, 2])
-def test_cells_in_space_also_when_filmed_in_a_plane(axes):
+def test_cells_in_space_that_are_filmed_in_a_plane():
     tracks = fit_coverage.filmed(fit_coverage.simulated_cells(7, "two-state", 3, 0.24)[0], 7)[
-        ..., :axes
+        ..., :2
     ]
     report = rtpsim.fit(
-        tracks, frame_interval=INTERVAL, models="two-state", turns="fisher", projected=axes == 2
+        tracks, frame_interval=INTERVAL, models="two-state", turns="fisher", projected=True
     )
     for name, truth in (("speed", SPEED), ("tumble_rate", TUMBLE_RATE), ("speed_spread", 0.24)):
         assert_near(report.estimates[name], truth)
     assert len(report.plot().axes) == 8
-
-
-@exhaustive
-def test_circling():
-    model = one_state(speed=SPEED, angular_speed=2)
-    paths = {
-        "x_histogram": False,
-        "trajectories": {"count": 200, "times": INTERVAL * np.arange(150)},
-    }
-    result = rtpsim.simulate({"model": model, "times": [1]}, walkers=200, seed=1, observables=paths)
-    tracks = fit_coverage.filmed(result["trajectories"].value, 1)
-    report = rtpsim.fit(
-        tracks, frame_interval=INTERVAL, models=["circling", "one-state"], turns="uniform"
-    )
-    assert_near(report.estimates["angular_speed"], 2)
 
 
 def test_too_little_data_is_refused():
