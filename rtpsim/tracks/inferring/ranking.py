@@ -42,6 +42,8 @@ def _with_flaws(trial: Trial, recording: Recording) -> Trial:
         long_pauses=trial.population.non_motile is None,
     )
     flawed = fit_by_theory(trial.base, recording, population, trial.solution.discrepancy)
+    if flawed.values.get("tumble_speed", 0) > flawed.values["speed"] / 2:
+        return trial  # that is a second kind of run, and no tumble
     return _in_order([trial, flawed])[0]
 
 
