@@ -162,8 +162,8 @@ def fit(
         typer.Option(
             metavar="NAME,...",
             help=(
-                "one-state, two-state, active-brownian, diffusion, circling. By default all that "
-                "suit."
+                "one-state, two-state, active-brownian, diffusion, circling, gamma-runs, "
+                "wandering-speed. By default all that suit, but the last."
             ),
         ),
     ] = None,
@@ -180,7 +180,9 @@ def fit(
     ] = None,
     free: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY,...", help="What to fit in it, such as states.run.speed."),
+        typer.Option(
+            metavar="KEY[=LOW:HIGH],...", help="What to fit in it, such as states.run.speed."
+        ),
     ] = None,
     speed_spread: Annotated[
         bool | None,
@@ -190,7 +192,7 @@ def fit(
         bool | None,
         typer.Option(
             "--non-motile/--all-motile",
-            help="Allow for cells that do not swim. By default if that fits better.",
+            help="Fit the share that does not swim, or take it as 0. By default it is counted.",
         ),
     ] = None,
     exposure: Annotated[
@@ -275,6 +277,7 @@ def tumbles(
         from rtpsim.reporting import canvas, exports
         from rtpsim.results.output import write_atomically
         from rtpsim.tracks import api
+        from rtpsim.tracks.inferring import tables
 
         report = api.tumbles(
             files,
@@ -286,7 +289,7 @@ def tumbles(
             **reading,
         )
         write_atomically(as_cells, exports.to_csv(report.cells).encode())
-        write_atomically(as_table, exports.to_csv(report.table).encode())
+        write_atomically(as_table, b"".join(tables.csv_pieces(report.table)))
         write_atomically(as_config, report.to_config().encode())
         canvas.save(report.plot(), as_figure)
     print(

@@ -1,6 +1,7 @@
 """All that stands between cells and their tracks, as one value."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -16,7 +17,10 @@ UNEVEN = 2  # times the noise of the best axis, above which an axis has a noise 
 
 
 def noise_of(tracks: Tracks, chosen: Mask) -> Floats:
-    """By axis, of the `chosen` tracks; with whatever else roughens a path from frame to frame."""
+    """Returns by axis that of the `chosen` tracks, with whatever else roughens their paths."""
+    sample, numbers = tracks.sample()
+    if chosen[numbers].any():
+        tracks, chosen = sample, chosen[numbers]
     bends = np.diff(steps_from(tracks))[:, chosen[tracks.track[1:]] & (np.diff(tracks.track) == 0)]
     bends = bends[:, np.isfinite(bends[0])]
     return (
@@ -68,10 +72,10 @@ class Camera:
         """In which cells swim."""
         return 3 if self.projected else self.real.dimensions
 
-    @property
+    @functools.cached_property
     def is_uneven(self) -> bool:
         """Whether one axis is much noisier than another, and enough so to matter."""
-        step = np.nanmedian(lengths(steps_from(self.real)))
+        step = np.nanmedian(lengths(steps_from(self.real.sample()[0])))
         return bool(self.noise.max() > max(UNEVEN * self.noise.min(), step / 8))
 
     @property

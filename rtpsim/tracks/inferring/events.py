@@ -9,7 +9,7 @@ from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
 BASELINE = 4  # steps of a run, at most, that give its direction beside a turn
-BEND_ORDERS, RESAMPLES = (1, 2, 4, 8), 400
+BEND_ORDERS = (1, 2, 4, 8)
 
 
 class Events(NamedTuple):
@@ -44,6 +44,19 @@ class Events(NamedTuple):
         )
 
 
+class Seen(NamedTuple):
+    """The tumbles as they were labelled, with times in steps."""
+
+    rate: float
+    duration: float
+    persistence: float
+
+    @classmethod
+    def of(cls, sums: dict[str, Floats]) -> "Seen":
+        ratios = ("run_ends", "run_frames"), ("tumble_frames", "tumble_ends"), ("cosines", "turns")
+        return cls(*(float(sums[top].sum() / max(sums[bottom].sum(), 1)) for top, bottom in ratios))
+
+
 def _run_products(steps: Steps, tumbling: Mask, lag: int) -> tuple[Floats, Floats]:
     """By cell: the summed products of steps `lag` apart, well inside one run; and their number."""
     spoilt = tumbling | np.roll(tumbling, 1) | np.roll(tumbling, -1) | (steps.span > 1)
@@ -53,11 +66,12 @@ def _run_products(steps: Steps, tumbling: Mask, lag: int) -> tuple[Floats, Float
     return steps.by_cell(products, where=inside), steps.by_cell(inside)
 
 
-def cell_sums(steps: Steps, tumbling: Mask, events: Events) -> dict[str, Floats]:
-    """All that the estimates need, by cell and in frames."""
+def _event_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
+    """Returns the sums of runs and tumbles, by cell and in frames."""
+    events = Events.of(steps, tumbling)
 
     def of_events(values: Floats | Indices | Mask) -> Floats:
-        return np.bincount(events.cell, values, steps.cell.max() + 1).astype(float)
+        return np.bincount(events.cell, values, steps.cells).astype(float)
 
     # the frames after which an end would have been seen
     watched = np.where(events.ended, events.frames, events.frames - 1)
@@ -91,11 +105,11 @@ def cell_sums(steps: Steps, tumbling: Mask, events: Events) -> dict[str, Floats]
     }
 
 
-def bend_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
+def _bend_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
     """By cell: cosines of multiples of the angle between neighbouring chords of a run, and their
     number.
     """
-    path = np.pad(np.cumsum(steps.vector, axis=1), ((0, 0), (1, BASELINE)), "edge")
+    path = np.cumsum(np.pad(steps.vector, ((0, 0), (1, BASELINE))), axis=1)
     chord = path[:, BASELINE + 1 :] - path[:, 1:-BASELINE]
     later, size = (
         np.roll(chord, -BASELINE, axis=1),
@@ -110,17 +124,13 @@ def bend_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
     return sums | {"bends": steps.by_cell(inside)}
 
 
-def resampled_totals(sums: dict[str, Floats]) -> dict[str, Floats]:
-    """Over all cells, and then over each resampling of them."""
-    random, table = np.random.default_rng(0), np.array([*sums.values()])
-    table = table[:, table.any(axis=0)]
-    cells = table.shape[1]
-    draws = (
-        np.bincount(random.integers(cells, size=cells), minlength=cells) for _ in range(RESAMPLES)
-    )
-    return dict(
-        zip(sums, np.array([table.sum(axis=1), *(table @ each for each in draws)]).T, strict=True)
-    )
+def cell_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
+    """Returns all that the estimates need, by cell and in frames."""
+    totals: dict[str, Floats] = {}
+    for rows, chunk in steps.chunks():
+        sums = _event_sums(chunk, tumbling[rows]) | _bend_sums(chunk, tumbling[rows])
+        totals = {name: totals.get(name, 0) + each for name, each in sums.items()}
+    return totals
 
 
 def survival(frames: Indices, ended: Mask) -> tuple[Indices, Floats]:

@@ -2,16 +2,20 @@
 do not swim.
 """
 
+import functools
+import math
+
 import numpy as np
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.theory.quantities import fourier, moments, orientation
 from rtpsim.theory.systems.speed_factors import speed_quadrature
+from rtpsim.tracks.inferring.descent import Values
+from rtpsim.tracks.inferring.population import still_shares
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
 
-SPEED_FACTORS = 7
-Values = dict[str, float]
+SPEED_NODES = 7
 
 
 def _coordinate_variance(model: Model, values: Values, times: Floats) -> tuple[Floats, Floats]:
@@ -38,35 +42,34 @@ def _still_variance(values: Values, times: Floats) -> Floats:
 
 def expected_msd(model: Model, values: Values, times: Floats, dimensions: int) -> Floats:
     """In the `dimensions` that were filmed, which may be fewer than the model's."""
-    share, motile = (
-        values.get("non_motile_share", 0),
-        np.add(*_coordinate_variance(model, values, times)),
-    )
+    share = sum(still_shares(values).values())
+    motile = np.add(*_coordinate_variance(model, values, times))
     noise = 2 * values.get("localisation_noise", 0) ** 2
     return dimensions * ((1 - share) * motile + share * _still_variance(values, times) + noise)
+
+
+@functools.lru_cache  # since a nudge of the camera or of the still cells leaves it as it is
+def _swimmers_scattering(
+    model: Model, spread: float, time: float, wavenumbers: tuple[float, ...], farthest: float
+) -> Floats:
+    factors, weights = speed_quadrature(spread, SPEED_NODES)
+    return fourier.quick_scattering(model, time, np.array(wavenumbers), factors, farthest) @ weights
 
 
 def expected_scattering(
     model: Model, values: Values, data: Statistics, wavenumbers: Floats
 ) -> Floats:
     """By [lag, q]. It is that of one coordinate, so a projection does not change it."""
-    factors, weights = speed_quadrature(
-        values.get("speed_spread", model.speed_spread), SPEED_FACTORS
-    )
-    rows = zip(data.times, wavenumbers, data.farthest, strict=True)
-    motile = (
-        np.array(
-            [fourier.quick_scattering(model, t, q, factors, farthest) for t, q, farthest in rows]
-        )
-        @ weights
-    )
+    spread = values.get("speed_spread", model.speed_spread)
+    rows = zip(data.times, map(tuple, wavenumbers), data.farthest, strict=True)
+    motile = np.array([_swimmers_scattering(model, spread, *row) for row in rows])
 
     def gaussian(variance: Floats) -> Floats:
         return np.exp(-(wavenumbers**2) * variance[:, None] / 2)
 
     if values.get("exposure"):
         motile = motile * gaussian(_coordinate_variance(model, values, data.times)[1])
-    share = values.get("non_motile_share", 0)
+    share = sum(still_shares(values).values())
     noise = np.exp(-((values.get("localisation_noise", 0) * wavenumbers) ** 2))
     return noise * ((1 - share) * motile + share * gaussian(_still_variance(values, data.times)))
 
@@ -84,7 +87,36 @@ def expected_memory(model: Model, times: Floats) -> Floats:
     return np.clip(found[1:] / np.where(np.abs(found[0]) > 1e-300, found[0], 1e-300), -3, 3)
 
 
+def _in_stages(model: Model, shape: float) -> Model:
+    """Replaces the Gamma runs of a named model by exponential stages, whose theory is far quicker.
+
+    A run goes on into one more stage with some chance. Up to a shape of 2 that gives three moments
+    of the Gamma law, and beyond it two (Tijms, A First Course in Stochastic Models, appendix B).
+    """
+    run, tumble = (each.model_dump(mode="json", exclude_none=True) for each in model.states)
+    mean, variation = float(model.mean_durations[0]), 1 / shape
+    stages = max(math.ceil(shape) - 1, 1)
+    if shape <= 2:
+        gap = math.sqrt((variation - 0.5) / (variation + 1))
+        rate, last_rate = 2 * (1 + gap) / mean, 2 * (1 - gap) / mean
+    else:
+        most = stages + 1
+        root = math.sqrt(most * (1 + variation) - most**2 * variation)
+        rate = last_rate = (most - (most * variation - root) / (1 + variation)) / mean
+    chance = min(max((mean - stages / rate) * last_rate, 1e-9), 1 - 1e-9)
+    first = {"law": "gamma", "shape": stages, "rate": rate}
+    last = {"law": "exponential", "rate": last_rate}
+    states = [
+        run | {"duration": first, "next": {"last": chance, "tumble": 1 - chance}},
+        run | {"name": "last", "duration": last, "turn": "none"},
+        tumble,
+    ]
+    return Model.model_validate({"dimensions": model.dimensions, "states": states})
+
+
 def expected(model: Model, values: Values, data: Statistics) -> Floats:
+    if "run_shape" in values:
+        model = _in_stages(model, values["run_shape"])
     memory = (
         expected_memory(model, data.memory_times) if np.isfinite(data.memory).any() else data.memory
     )

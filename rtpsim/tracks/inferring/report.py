@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,14 +11,17 @@ from rtpsim.basics.names import is_named
 from rtpsim.errors import worded
 from rtpsim.model import Model
 from rtpsim.reporting.summary import table
+from rtpsim.search.estimate import Estimate
 from rtpsim.text import printable, wrapped
 from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.drift import SharedDrift
-from rtpsim.tracks.inferring.fitting import CLEARLY_BETTER, LARGE_MISS, Estimate, Fit
+from rtpsim.tracks.inferring.fitting import Fit, Trial
 from rtpsim.tracks.inferring.population import config_of
-from rtpsim.tracks.inferring.search import Filmed
+from rtpsim.tracks.inferring.ranking import CLEARLY_BETTER
+from rtpsim.tracks.inferring.recording import Recording
 from rtpsim.tracks.inferring.statistics import Statistics
 from rtpsim.tracks.inferring.taxis import MeasuredTaxis
+from rtpsim.tracks.inferring.weights import LARGE_MISS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,15 +92,20 @@ class FitReport:
 
     fits: tuple[Fit, ...]
     scores: tuple[float, ...]
-    _data: Statistics
-    _notes: tuple[str, ...]
-    _units: tuple[str, str]
-    _exposure: float | None
     drift: SharedDrift | None
     check: Check
     doubts: tuple[str, ...]
-    taxis: MeasuredTaxis | None = None
-    _filmed: Filmed | None = None
+    taxis: MeasuredTaxis | None
+    _recording: Recording
+    _best: Trial
+
+    @property
+    def _data(self) -> Statistics:
+        return self._recording.statistics
+
+    @property
+    def _units(self) -> tuple[str, str]:
+        return self._recording.tracks.length_unit, self._recording.tracks.time_unit
 
     @property
     def best(self) -> Fit:
@@ -113,7 +121,7 @@ class FitReport:
 
     @property
     def swimming(self) -> bool:
-        return self._data.persistent and self.model.top_speed > 0
+        return bool(self._recording.swims.any()) and self.model.top_speed > 0
 
     def _remarks(self) -> Iterator[str]:
         best, data = self.best, self._data
@@ -121,12 +129,12 @@ class FitReport:
             yield worded(str(self.drift))
         if self.taxis:
             yield worded(str(self.taxis))
-        if self._filmed:
+        if self._best.film_check:
             yield (
                 "The model was simulated and filmed as the cells were, and both films were "
                 "measured alike."
             )
-        elif not data.persistent:
+        elif not self._recording.swims.any():
             yield (
                 "No sign of swimming: no displacement predicts a later one. Only diffusion was "
                 "fitted."
@@ -136,6 +144,12 @@ class FitReport:
             swimming = f"{np.count_nonzero(data.speeds):,} of {len(data.speeds):,} cells swim"
             meaning = "A non_motile_share is that of the cells in view at one time."
             yield f"{swimming}, at speeds of about {low:.2g} to {high:.2g}. {meaning}"
+        if "long_pause_share" in self.estimates:
+            yield (
+                "Swimmers spend the long_pause_share of their time in stops that outlast the "
+                "lags, as when they stick to the glass. The rate and the duration leave those out, "
+                "while those of tumbles count them."
+            )
         if "exposure" in self.estimates:
             share = best.values["exposure"] / data.interval
             yield worded(
@@ -152,7 +166,14 @@ class FitReport:
         else:
             yield f"No model fits within the errors. The nearest is {misses}."
             yield "Its estimates may be biased, by more than their intervals show."
-        if loose := [name for name, estimate in self.estimates.items() if not estimate.determined]:
+            if "tumble_rate" in self.estimates:
+                yield (
+                    "They may then differ from those of tumbles. That counts the stops and turns "
+                    "which it sees, while a fit must explain every change of speed and heading."
+                )
+        yield from self._at_bounds()
+        loose = [name for name, estimate in self.estimates.items() if not estimate.determined]
+        if loose and not best.stalled:
             yield f"The data cannot fix: {', '.join(loose)}."
         others = zip(self.fits[1:], self.scores[1:], strict=True)
         if rivals := [
@@ -161,10 +182,17 @@ class FitReport:
             if score < CLEARLY_BETTER and fit.msd_miss < LARGE_MISS
         ]:
             yield f"About as good: {'; '.join(rivals)}. The intervals assume the best model."
-        if data.tracks < FEW_TRACKS:
-            yield f"The tracks count as only {data.tracks:.0f}, so intervals and p are rough."
+        tracks = data.summaries.tracks
+        if tracks < FEW_TRACKS:
+            yield f"The tracks count as only {tracks:.0f}, so intervals and p are rough."
         yield str(self.check)
         yield from as_warnings(self.doubts)
+
+    def _at_bounds(self) -> Iterator[str]:
+        for each in self._best.base.parameters if self._best.base.name == "config" else ():
+            value = self.estimates[each.name].value
+            if value in (each.low, each.high):
+                yield f"{each.name} ended at its bound of {value:.4g}."
 
     def _comparison(self) -> Iterator[Sequence[str]]:
         yield "model", "MSD off", "p", "score"
@@ -175,7 +203,7 @@ class FitReport:
     def __repr__(self) -> str:
         best = f"best: {self.best.name}", *estimate_table(self.estimates, self._units)
         sections = (
-            self._notes,
+            self._recording.tracks.notes,
             table(list(self._comparison()), left=1),
             best,
             estimate_table(self.taxis.estimates, self._units) if self.taxis else (),
@@ -184,7 +212,7 @@ class FitReport:
         return in_sections(*sections)
 
     def to_json(self) -> str:
-        def described(fit: Fit, score: float) -> dict[str, Any]:
+        def described(fit: Fit, score: float) -> dict[str, object]:
             fields = (
                 "name",
                 "chi_squared",
@@ -193,6 +221,7 @@ class FitReport:
                 "acceptable",
                 "msd_miss",
                 "miss",
+                "stalled",
             )
             estimates = {name: estimate._asdict() for name, estimate in fit.estimates.items()}
             return {name: getattr(fit, name) for name in fields} | {
@@ -224,7 +253,7 @@ class FitReport:
         from rtpsim.reporting.canvas import Units
         from rtpsim.tracks.inferring.figures import film_figure, fit_figure
 
-        if self._filmed:
-            return film_figure(self._filmed, Units.known(*self._units))
-        values = {"exposure": self._exposure or 0.0} | self.best.values
-        return fit_figure(self.best, values, self._data, self.check, Units.known(*self._units))
+        units = Units.known(*self._units)
+        if self._best.film_check:
+            return film_figure(self._best, self.check, units)
+        return fit_figure(self._best, self._data, self.check, units)

@@ -59,12 +59,13 @@ def scale_of(tracks: Tracks, swims: Mask) -> Scale:
     """
     if not swims.any():
         return Scale(1, 0.0, 0.0)
+    sample, numbers = tracks.sample()
+    if swims[numbers].any():
+        tracks, swims = sample, swims[numbers]
     spans, noise = np.array(doubling_spans(tracks)), float(np.median(noise_of(tracks, swims)))
     squares, errors = np.transpose([_squared_speed(tracks, span, swims) for span in spans])
-    is_precise = errors < PRECISE * squares
-    best = int(
-        np.argmax(np.where(is_precise, squares, 0) if is_precise.any() else squares - 3 * errors)
-    )
+    at_least, is_precise = squares - 3 * errors, errors < PRECISE * squares
+    best = int(np.argmax(np.where(is_precise, at_least, 0) if is_precise.any() else at_least))
     if squares[best] <= 0:
         return Scale(1, 0.0, noise)
     falling = np.minimum.accumulate(squares[best:])
@@ -109,6 +110,8 @@ def at_every_frame(tracks: Tracks, coarse: Tracks, frames: int, values: Floats |
     """From `values` at the points of the `coarse` tracks, which were averaged over so many
     `frames`.
     """
+    if frames == 1:
+        return values.astype(float, copy=False)
     number = np.clip((tracks.frame - (frames - 1) / 2) / frames, 0, coarse.spans[tracks.track])
     first_slots = coarse.slot[coarse.frame == 0]
     return np.interp(first_slots[tracks.track] + number, coarse.slot, values)
