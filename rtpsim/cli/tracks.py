@@ -289,7 +289,7 @@ def tumbles(
             **reading,
         )
         write_atomically(as_cells, exports.to_csv(report.cells).encode())
-        write_atomically(as_table, b"".join(tables.csv_pieces(report.table)))
+        write_atomically(as_table, tables.csv_pieces(report.table))
         write_atomically(as_config, report.to_config().encode())
         canvas.save(report.plot(), as_figure)
     print(
