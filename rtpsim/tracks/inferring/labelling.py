@@ -205,7 +205,7 @@ def label(steps: Steps, tumbling: Tumbling) -> tuple[Floats, Floats]:
     """Returns each step's chance of being a tumble's, and each cell's running step."""
     chances, cell_steps = [], np.ones(steps.cells)
     for _, chunk in steps.chunks():
-        own, cells, _ = _maximise(chunk, tumbling, rounds=4, is_known=True)
+        own, cells, _ = _maximise(chunk, tumbling, rounds=7, is_known=True)
         chances.append(own)
         cell_steps[chunk.cell] = cells.step[chunk.cell]
     return np.concatenate(chances), cell_steps
