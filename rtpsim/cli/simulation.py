@@ -1,5 +1,6 @@
 """The commands `run` and `theory`."""
 
+import threading
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -80,7 +81,9 @@ def run(
     plugins: shared.Plugins = None,
 ) -> None:
     """Simulate, and compare with theory. Repeating the command resumes it."""
-    interrupt = shared.catch_signals()
+    interrupt = (
+        threading.Event() if dry_run else shared.catch_signals()
+    )  # which has nothing to save
 
     from rtpsim.config import plan as plans
     from rtpsim.reporting.summary import summary

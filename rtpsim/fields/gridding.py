@@ -95,7 +95,7 @@ def fill_holes(values: Floats, nodes: list[Floats]) -> Gridded:
     return Gridded(filled, nodes, (note,), holes=holes)
 
 
-def _levels(coordinates: Floats) -> tuple[Floats, Indices, Mask]:
+def _levels(coordinates: Floats) -> tuple[Floats, Indices]:
     """Return the distinct coordinates on one axis, and which of them each point has."""
     distinct, which = np.unique(coordinates, return_inverse=True)
     is_new = np.diff(distinct, prepend=-np.inf) > ROUNDING * np.ptp(distinct)

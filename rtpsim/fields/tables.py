@@ -74,7 +74,7 @@ def _ends_are_one_place(grid: Gridded, axis: int) -> bool:
     step = max(_largest_difference(second, first), _largest_difference(last, last_but_one))
     rounding = 1e-6 * np.ptp(grid.values)
     difference = _largest_difference(last, first)
-    spacing, span = np.diff(nodes).mean(), np.ptp(nodes)
+    spacing, span = float(np.diff(nodes).mean()), float(np.ptp(nodes))
     # Noise can part the ends by any amount, but then a round span still hints that they are one.
     if difference > OTHER_ENDS * step + rounding and _digits(span) >= _digits(span + spacing):
         return False

@@ -31,6 +31,7 @@ DEPOSIT_VARIANCE = 1 / 6  # in cells, of the linear weights with which a walker 
 WIDEST = 2  # diagonals of the domain. A wider Gaussian is just as flat
 SUBSAMPLES = (256, 16, 4)  # by dimension, along each axis of a cell, for a chemical's start
 LEAST_SWING = 0.003  # of a field, that the intervals follow
+FFT_ROUNDING = 1e-13  # of a density's largest value
 ROUNDING = 1e-9  # of a chemical's largest value, by which it may fall below 0
 
 # By axis, the steps of a sequence that fills a cell evenly: the roots of primes, modulo 1.
@@ -64,7 +65,7 @@ class Equations(NamedTuple):
     per_volume: Array  # one over the free share of each cell, and 0 in a solid one
     per_area: Array  # by axis, one over the square of the spacing
     cell_volume: Array
-    nearest: Array | None  # None if no cell is solid
+    nearest: Array | None  # None if no cell is solid, even in part
     beyond_nearest: Array | None
     positions: tuple[Array, ...]
     scatter: Array | None  # the spacing, if a `change` jumps and must be averaged over each cell
@@ -75,7 +76,7 @@ class Equations(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, grid: FieldGrid) -> "Equations":
-        is_free = grid.volumes > 0
+        is_free, is_whole = grid.volumes > 0, np.allclose(grid.volumes, 1, 0, 1e-12)
         chemicals = dict(model.chemicals or ())
         formulas = [each.change for each in chemicals.values()]
         jumps = any(isinstance(each, Formula) and each.may_jump for each in formulas)
@@ -85,8 +86,8 @@ class Equations(NamedTuple):
             per_volume=argument(is_free / np.where(is_free, grid.volumes, 1), float),
             per_area=argument(grid.spacing**-2 * (np.array(grid.shape) > 1), float),
             cell_volume=argument(grid.spacing.prod(), float),
-            nearest=None if is_free.all() else argument(grid.nearest, np.int32),
-            beyond_nearest=None if is_free.all() else argument(grid.beyond_nearest, np.int32),
+            nearest=None if is_whole else argument(grid.nearest, np.int32),
+            beyond_nearest=None if is_whole else argument(grid.beyond_nearest, np.int32),
             positions=tuple(argument(each, float) for each in grid.positions),
             spreadings={
                 name: Spreading.of(each.width, grid) for name, each in model.densities or ()
@@ -141,11 +142,25 @@ def first_chemicals(model: Model, grid: FieldGrid) -> dict[str, Floats]:
     return {name: mean_over_cells(each.start) for name, each in model.chemicals or ()}
 
 
+def _spread_by_waves(spreading: Spreading, deposit: Array) -> Array:
+    """Does the same as plain passes, all at once, on a grid that has no solid cells."""
+    passes = spreading.rounds * spreading.stages * (spreading.stages + 1) / 2
+    frequencies = [*map(np.fft.fftfreq, deposit.shape[:-1]), np.fft.rfftfreq(deposit.shape[-1])]
+    factor = jnp.ones(())
+    for strength, own in zip(spreading.strengths, np.ix_(*frequencies), strict=True):
+        in_a_pass = strength * spreading.rounds / passes * (2 - 2 * np.cos(2 * np.pi * own))
+        factor *= (1 - in_a_pass) ** passes
+    spread = jnp.fft.irfftn(jnp.fft.rfftn(deposit) * factor, deposit.shape)
+    # What rounding leaves far from all walkers could seed a chemical that grows.
+    return jnp.where(jnp.abs(spread) > FFT_ROUNDING * jnp.abs(spread).max(), spread, 0)
+
+
 def _spread(equations: Equations, spreading: Spreading, deposit: Array) -> Array:
     """Returns the density of what the walkers have put into each cell."""
-    if equations.nearest is not None:
-        flat = jnp.zeros(deposit.size).at[equations.nearest.ravel()].add(deposit.ravel())
-        deposit = flat.reshape(deposit.shape)
+    if equations.nearest is None:
+        return _spread_by_waves(spreading, deposit) / equations.cell_volume
+    flat = jnp.zeros(deposit.size).at[equations.nearest.ravel()].add(deposit.ravel())
+    deposit = flat.reshape(deposit.shape)
     strengths = spreading.strengths * 2 / (spreading.stages * (spreading.stages + 1))
 
     def next_stage(number: Array, last_two: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -20,6 +20,7 @@ FIRST_EVENTS, MOST_EVENTS = (100, 2e5)
 FIRST_SHARE = 1 / 64
 GROWTH = 4  # of the time or the walkers, from one trial to the next
 TIMED_SECONDS = 0.2  # a shorter trial would time the calls, and not the walkers
+LONG_SECONDS = 3  # after such a trial no longer one is made
 MOST_POINTS = 32  # of a sweep. The others are taken to be like these
 
 
@@ -91,17 +92,19 @@ def _of_one_point(
     if config.model.population:  # which cannot be tried in part
         share = min(share, FIRST_SHARE)
     before = _Progress(0.0, 0.0, 1.0)
+    most_events = MOST_EVENTS * max(FEWEST_WALKERS, FAMILY * config.is_combed)
     while True:
         short = _shortened(config, share)
-        now = _progress(short, share, trial(short, walkers))
-        if share == 1 or now.events * walkers * GROWTH > MOST_EVENTS * max(
-            FEWEST_WALKERS, FAMILY * config.is_combed
-        ):
+        outcome = trial(short, walkers)
+        now = _progress(short, share, outcome)
+        # The first trial has paid for setting up, so its time says little.
+        is_long = before.share > 0 and outcome.seconds > LONG_SECONDS
+        if share == 1 or is_long or now.events * walkers * GROWTH > most_events:
             break
         before, share = now, min(1.0, share * GROWTH)
     events = config.events_per_walker if config.moves_freely else _events_in_all(before, now)
 
-    outcome = trial(short, walkers)  # the first has paid for setting up
+    outcome = outcome if is_long else trial(short, walkers)
     while outcome.seconds < TIMED_SECONDS and walkers * GROWTH <= config.walkers:
         walkers *= GROWTH
         outcome = trial(short, walkers)
