@@ -28,7 +28,10 @@ def _alignment_sums(tracks: Tracks, span: int, apart: int) -> Floats:
     weights = np.minimum(*sizes) ** 2
     single = pairs_at(tracks, span)
     way = single.sums(lengths(single.differences(tracks.position)))
-    weighted = map(pairs.sums, (weights * cosines, weights, weights**2))
+    # Two hops between the same two pixels may align, but they do not add up to a way.
+    across = pairs.differences(tracks.position) + second
+    gained = np.minimum(weights, dots(across, across) * (span / (span + apart)) ** 2)
+    weighted = map(pairs.sums, (weights * cosines, weights, weights**2, weights * gained))
     return np.array([*weighted, way / np.where(single.counts, single.counts, np.nan)])
 
 
@@ -46,10 +49,10 @@ class Alignment(NamedTuple):
     @classmethod
     def of(cls, tracks: Tracks, span: int, apart: int) -> Self:
         chunks = [_alignment_sums(each, span, apart) for each in tracks.chunks()]
-        cosines, weights, squares, mean_size = np.concatenate(chunks, axis=1)
+        cosines, weights, squares, gained, mean_size = np.concatenate(chunks, axis=1)
         pairs = weights**2 / np.maximum(squares, 1e-300)
         weights = np.maximum(weights, 1e-300)
-        size = np.maximum(np.sqrt(squares / weights), mean_size)
+        size = np.maximum(np.sqrt(gained / weights), mean_size)
         return cls(cosines / weights, pairs * tracks.dimensions / span, size)
 
     def excess(self, level: float) -> float:
@@ -92,7 +95,8 @@ def _evidence(seen: Alignment, chances: Floats) -> Floats:
 
     has_size = np.isfinite(seen.size)
     size = np.log(np.fmax(seen.size, 1e-3 * np.nanmean(seen.size)))
-    fast, slow = (_normal_law(size, has_size * each, 0.04) for each in (chances, 1 - chances))
+    running = chances * (seen.precision > 0)  # a cell that never moves twice tells of no run
+    fast, slow = (_normal_law(size, has_size * each, 0.04) for each in (running, 1 - chances))
     if slow[0] >= fast[0]:  # longer steps must never count against swimming
         return by_alignment
     size = np.clip(size, slow[0], fast[0])
