@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 from fit_coverage import INTERVAL, SPEED, TUMBLE_RATE, simulated_tracks
 from helpers import exhaustive, one_state, z_limit
-from scipy import stats
+from scipy import special, stats
 
 import rtpsim
+from rtpsim.tracks.inferring import blur
 
 
 def assert_near(estimate, truth):
@@ -130,6 +131,45 @@ def test_blurred_beads_on_a_wandering_stage_diffuse(exposure):
     assert not report.swimming and report.drift.curved
     assert ("motion blur" in str(report)) == (exposure is None)
     assert_near(report.estimates["diffusivity"], 0.1)
+
+
+def blurred_cells(cells, frames, seed):
+    """At 5 frames a second, with the shutter always open.
+
+    They run at 20 for 1, and stop for 0.15.
+    """
+    random, step = np.random.default_rng(seed), 0.2 / 40
+    place, angle = np.zeros(cells, complex), random.uniform(0, 2 * np.pi, cells)
+    runs, seen = random.random(cells) < 1 / 1.15, np.zeros((cells, frames), complex)
+    for number in range(40 * frames):
+        place += 20 * step * runs * np.exp(1j * angle)
+        ends = random.random(cells) < step / np.where(runs, 1, 0.15)
+        angle[ends] = random.uniform(0, 2 * np.pi, ends.sum())
+        runs ^= ends
+        seen[:, number // 40] += place / 40
+    return np.stack([seen.real, seen.imag], axis=-1)
+
+
+@pytest.mark.parametrize("lag", [1, 2])
+def test_the_scattering_of_blurred_cells(lag):
+    """Within four standard errors, for a false alarm in 2000 over all. Gaussian blur is not."""
+    run = {"speed": 20, "duration": {"law": "exponential", "mean": 1}}
+    stop = {"duration": {"law": "exponential", "mean": 0.15}}
+    model = rtpsim.Model.model_validate({"states": [run, stop]})
+    waves = np.array([1.6, 2.8, 4.5, 7]) / (4 * lag)
+    paths = blurred_cells(40_000, lag + 1, 0)
+    terms = special.j0(np.outer(waves, np.linalg.norm(paths[:, lag] - paths[:, 0], axis=1)))
+    found = blur.scattering(model, 0.2 * lag, 0.2, waves, np.ones(1), 4 * lag)[:, 0]
+    assert np.all(np.abs(found - terms.mean(axis=1)) < 4 * stats.sem(terms, axis=1))
+
+
+@pytest.mark.parametrize("exposure", [0.2, pytest.param(None, marks=exhaustive)])
+def test_blur_is_not_taken_for_slow_tumbles(exposure):
+    paths = blurred_cells(400, 100, 1) + np.random.default_rng(1).normal(0, 0.2, (400, 100, 2))
+    options = {"models": "two-state", "turns": "uniform", "speed_spread": False}
+    report = rtpsim.fit(paths, frame_interval=0.2, exposure=exposure, **options)
+    assert "tumble_speed" not in report.estimates
+    assert_near(report.estimates["tumble_duration"], 0.15)
 
 
 @exhaustive

@@ -11,6 +11,7 @@ from rtpsim.tracks.inferring.tables import csv_pieces
 from rtpsim.tracks.reading.cleaning import read_tracks
 
 CLIMBING = Experiment("taxis", 20, 1, 0.1, 20, 0.6, interval=0.05, noise=0.1, cells=60, frames=100)
+FREE = CLIMBING._replace(kind="free", size=400)
 
 
 def recorded(paths):
@@ -38,6 +39,34 @@ def test_a_drift_is_told_from_taxis(paths, first_carried):
     drift = recorded(paths).drift
     assert not drift.kept
     assert drift.speed == pytest.approx(5, abs=0.5)
+
+
+@pytest.mark.parametrize("speed", [0.7, 3])
+def test_cells_that_only_diffuse_show_a_steady_drift_among_swimmers(speed):
+    """Their mean velocity has an error of 0.06, and the bound is four times that."""
+    random = np.random.default_rng(1)
+    paths = filmed(FREE, 1)[:, 2:].reshape(FREE.cells, FREE.frames, 2)
+    paths[:20] = random.normal(0, 0.14, paths[:20].shape).cumsum(axis=1)
+    paths += random.normal(0, 0.2, paths.shape)
+    paths[..., 0] += speed * FREE.interval * np.arange(FREE.frames)
+    recording = recorded(paths)
+    assert recording.drift == (pytest.approx(speed, abs=0.25), False, False)
+    assert not recording.swims[:20].any()
+
+
+def test_crawling_cells_that_all_head_one_way_form_no_ring_around_a_far_centre():
+    steps = np.random.default_rng(2).normal(size=(40, 12, 2)) * [0.3, 1] + [0.5, 0]
+    assert recorded(steps.repeat(8, axis=1).cumsum(axis=1)).drift.kept
+
+
+@pytest.mark.filterwarnings("ignore:.*repeating one position")
+@pytest.mark.parametrize("noise", [0.02, 0.05])
+def test_stuck_cells_that_flicker_between_pixels_do_not_swim(noise):
+    random, pixel = np.random.default_rng(3), 0.65
+    swimmers = filmed(FREE, 3)[:, 2:].reshape(FREE.cells, FREE.frames, 2)
+    stuck = random.uniform(0, 100, (100, 1, 2)) + random.normal(0, noise, (100, FREE.frames, 2))
+    swims = recorded(pixel * np.round(np.concatenate([swimmers, stuck]) / pixel)).swims
+    assert swims.tolist() == [True] * FREE.cells + [False] * 100
 
 
 def test_a_few_beads_seldom_seem_to_drift():

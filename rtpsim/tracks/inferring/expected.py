@@ -10,7 +10,9 @@ import numpy as np
 from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.theory.quantities import fourier, moments, orientation
+from rtpsim.theory.solvers import markov
 from rtpsim.theory.systems.speed_factors import speed_quadrature
+from rtpsim.tracks.inferring import blur
 from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.inferring.population import still_shares
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
@@ -48,12 +50,20 @@ def expected_msd(model: Model, values: Values, times: Floats, dimensions: int) -
     return dimensions * ((1 - share) * motile + share * _still_variance(values, times) + noise)
 
 
-@functools.lru_cache  # since a nudge of the camera or of the still cells leaves it as it is
+@functools.lru_cache  # since a nudge of the noise or of the still cells leaves it as it is
 def _swimmers_scattering(
-    model: Model, spread: float, time: float, wavenumbers: tuple[float, ...], farthest: float
+    model: Model,
+    spread: float,
+    exposure: float,
+    time: float,
+    wavenumbers: tuple[float, ...],
+    farthest: float,
 ) -> Floats:
     factors, weights = speed_quadrature(spread, SPEED_NODES)
-    return fourier.quick_scattering(model, time, np.array(wavenumbers), factors, farthest) @ weights
+    waves = np.array(wavenumbers)
+    if exposure:
+        return blur.scattering(model, time, exposure, waves, factors, farthest) @ weights
+    return fourier.quick_scattering(model, time, waves, factors, farthest) @ weights
 
 
 def expected_scattering(
@@ -62,12 +72,14 @@ def expected_scattering(
     """By [lag, q]. It is that of one coordinate, so a projection does not change it."""
     spread = values.get("speed_spread", model.speed_spread)
     rows = zip(data.times, map(tuple, wavenumbers), data.farthest, strict=True)
-    motile = np.array([_swimmers_scattering(model, spread, *row) for row in rows])
+    # Other laws of duration have theory only for sharp frames, and their blur is taken as Gaussian.
+    exposure = values.get("exposure", 0) if markov.phase_count(model) else 0
+    motile = np.array([_swimmers_scattering(model, spread, exposure, *row) for row in rows])
 
     def gaussian(variance: Floats) -> Floats:
         return np.exp(-(wavenumbers**2) * variance[:, None] / 2)
 
-    if values.get("exposure"):
+    if values.get("exposure") and not exposure:
         motile = motile * gaussian(_coordinate_variance(model, values, data.times)[1])
     share = sum(still_shares(values).values())
     noise = np.exp(-((values.get("localisation_noise", 0) * wavenumbers) ** 2))

@@ -54,7 +54,7 @@ class Population(NamedTuple):
 
     speed_spread: bool | None = None
     non_motile: bool | None = None
-    blurred: bool = False  # whether the exposure is fitted, in place of the noise
+    blurred: bool = False  # whether the exposure is fitted
     slow_tumbles: bool = False  # whether cells go on moving while they tumble
     long_pauses: bool = False  # whether swimmers now and then stop for longer than the lags
 
@@ -79,13 +79,15 @@ class Trial(NamedTuple):
 
 def _camera_parameters(recording: Recording, is_blurred: bool, is_filmed: bool) -> list[Parameter]:
     camera, data = recording.camera, recording.statistics
-    if is_blurred:
-        return [Parameter("exposure", data.interval / 2, 0, data.interval, 1, data.interval)]
+    exposure = Parameter("exposure", data.interval / 2, 0, data.interval, 1, data.interval)
+    if is_blurred and not recording.swims.any():  # in diffusion, blur only takes from the noise
+        return [exposure]
     noises = {"localisation_noise": camera.noise.mean()}
     if camera.is_uneven and is_filmed:
         noises = {f"{axis}_noise": each for axis, each in zip("xyz", camera.noise, strict=False)}
     step = math.sqrt(data.msd[0] / (2 * data.dimensions))
-    return [Parameter(name, 0.8 * each, 0, 3 * step, 2, step) for name, each in noises.items()]
+    found = [Parameter(name, 0.8 * each, 0, 3 * step, 2, step) for name, each in noises.items()]
+    return [*found, exposure] if is_blurred else found
 
 
 def _with_population(

@@ -48,7 +48,7 @@ def _with_flaws(trial: Trial, recording: Recording) -> Trial:
 
 
 def _with_best_population(trial: Trial, recording: Recording) -> Trial:
-    """Drops each optional part that does not earn its parameters, and tries blur for noise."""
+    """Drops each optional part that does not earn its parameters, and tries blur."""
 
     def may_be_absent(name: str) -> bool:
         found = trial.fit.estimates.get(name)
@@ -64,10 +64,11 @@ def _with_best_population(trial: Trial, recording: Recording) -> Trial:
         trial = _better_of(trial, recording, 2 * CLEARLY_BETTER * is_counted, non_motile=False)
     if trial.population.speed_spread is None and may_be_absent("speed_spread"):
         trial = _better_of(trial, recording, speed_spread=False)
-    if trial.population.blurred:
+    if trial.population.blurred or recording.setup.exposure is not None:
         return trial
-    noise = trial.values["localisation_noise"]
-    if recording.setup.exposure is None and noise**2 < 1e-3 * recording.statistics.msd[0]:
+    if trial.population.slow_tumbles:  # in blurred frames, short stops look like that
+        trial = _better_of(trial, recording, -CLEARLY_BETTER, blurred=True, slow_tumbles=False)
+    elif trial.values["localisation_noise"] ** 2 < 1e-3 * recording.statistics.msd[0]:
         trial = _better_of(trial, recording, CLEARLY_BETTER, blurred=True)
     # Another part may only have stood in for the blur.
     return _with_best_population(trial, recording) if trial.population.blurred else trial
