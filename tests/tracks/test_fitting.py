@@ -103,6 +103,14 @@ def test_a_wrong_model_is_said_not_to_fit():
     assert "No model fits" in str(report)
 
 
+def test_the_data_are_not_blamed_for_what_a_wrong_model_leaves_open():
+    config = {"model": {"states": [{"speed": 10, "diffusivity": 1e-6}]}}
+    free = ["states.0.speed", "states.0.diffusivity"]
+    report = rtpsim.fit(simulated_tracks(4), frame_interval=INTERVAL, config=config, free=free)
+    assert "This fit does not fix" in str(report)
+    assert "The data cannot" not in str(report)
+
+
 @pytest.mark.parametrize("drift", [0, 0.3])
 def test_cells_that_only_jiggle_or_drift_are_not_said_to_swim(drift):
     random = np.random.default_rng(5)

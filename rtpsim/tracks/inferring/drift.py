@@ -72,7 +72,7 @@ class _Moves(NamedTuple):
         batches = self.summed(span)
         squares = np.bincount(batches.owners, dots(batches.steps, batches.steps), cells)
         typical = squares.sum() / max(len(self.owners), 1)
-        return (squares + typical + 1e-100) / (np.bincount(self.owners, minlength=cells) + 1)
+        return (squares + typical + 1e-60) / (np.bincount(self.owners, minlength=cells) + 1)
 
 
 def _moments(movie: Tracks) -> Indices:

@@ -67,7 +67,9 @@ def _with_best_population(trial: Trial, recording: Recording) -> Trial:
     if trial.population.blurred or recording.setup.exposure is not None:
         return trial
     if trial.population.slow_tumbles:  # in blurred frames, short stops look like that
-        trial = _better_of(trial, recording, -CLEARLY_BETTER, blurred=True, slow_tumbles=False)
+        rival = _better_of(trial, recording, -CLEARLY_BETTER, blurred=True, slow_tumbles=False)
+        if rival is not trial and rival.fit.estimates["exposure"].low > 0:
+            trial = rival
     elif trial.values["localisation_noise"] ** 2 < 1e-3 * recording.statistics.msd[0]:
         trial = _better_of(trial, recording, CLEARLY_BETTER, blurred=True)
     # Another part may only have stood in for the blur.

@@ -152,10 +152,10 @@ class FitReport:
             )
         if "exposure" in self.estimates:
             share = best.values["exposure"] / data.interval
+            unsure = "" if "localisation_noise" in self.estimates else ", or more if there is noise"
             yield worded(
                 "The steps show motion blur, as from a shutter that is open for about "
-                f"{share:.0%} of a frame, or more if there is noise. If you know it, give "
-                "--exposure."
+                f"{share:.0%} of a frame{unsure}. If you know it, give --exposure."
             )
         misses = (
             f"off by at most {best.msd_miss:.1%} in the MSD, and by {best.miss:.1%} in a typical "
@@ -174,7 +174,14 @@ class FitReport:
         yield from self._at_bounds()
         loose = [name for name, estimate in self.estimates.items() if not estimate.determined]
         if loose and not best.stalled:
-            yield f"The data cannot fix: {', '.join(loose)}."
+            names = ", ".join(loose)
+            # Only a model that fits tells what the data can do.
+            yield (
+                f"The data cannot fix: {names}."
+                if best.acceptable
+                else f"This fit does not fix: {names}. Another model may, or a search that starts "
+                "from other values."
+            )
         others = zip(self.fits[1:], self.scores[1:], strict=True)
         if rivals := [
             fit.name
