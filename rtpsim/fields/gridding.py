@@ -27,7 +27,7 @@ class Gridded(NamedTuple):
     values: Floats
     nodes: list[Floats]  # their coordinates on each axis
     notes: tuple[str, ...] = ()
-    is_resampled: bool = False
+    resampled: tuple[int, ...] = ()  # the axes on which the nodes were made here
     holes: Mask | bool = False  # the nodes that were given no value
 
 
@@ -142,7 +142,7 @@ def _resampled(grid_of: Callable[[int], Gridded], points: Floats, values: Floats
         f"{' by '.join(map(str, grid.values.shape))} nodes, which miss them by "
         f"{np.nanmean(shares):.2g} % of its range on average and {np.nanmax(shares):.2g} % at most"
     )
-    return grid._replace(notes=(*grid.notes, note), is_resampled=True)
+    return grid._replace(notes=(*grid.notes, note))
 
 
 def _even_out(grid: Gridded, points: Floats, most: int) -> Gridded:
@@ -162,7 +162,8 @@ def _even_out(grid: Gridded, points: Floats, most: int) -> Gridded:
     values = interpn(
         grid.nodes, grid.values, _places_of(nodes), bounds_error=False, fill_value=None
     )
-    return Gridded(values, nodes, grid.notes)
+    uneven = tuple(axis for axis, each in enumerate(grid.nodes) if not _is_even(each))
+    return Gridded(values, nodes, grid.notes, uneven)
 
 
 def _from_mesh(points: Floats, values: Floats, are_lengths: list[bool], most: int) -> Gridded:
@@ -175,7 +176,7 @@ def _from_mesh(points: Floats, values: Floats, are_lengths: list[bool], most: in
     nodes = _even_nodes(points, counts, counts, most)
     places = _places_of(nodes)
     found = _interpolate(scaled, values, places.reshape(-1, len(nodes)) / unit)
-    return Gridded(found.reshape(places.shape[:-1]), nodes)
+    return Gridded(found.reshape(places.shape[:-1]), nodes, resampled=tuple(range(len(nodes))))
 
 
 def put_on_grid(points: Floats, values: Floats, are_lengths: list[bool]) -> Gridded:

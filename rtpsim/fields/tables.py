@@ -183,7 +183,7 @@ class TableSource(Frozen):
     def _holds_both_ends(self, grid: Gridded, axis: int, repeats: bool) -> bool:
         nodes = grid.nodes[axis]
         if not self.extent:
-            return repeats and (grid.is_resampled or _ends_are_one_place(grid, axis))
+            return repeats and (axis in grid.resampled or _ends_are_one_place(grid, axis))
         steps = np.ptp(self.extent[axis]) / np.diff(nodes).mean()
         if abs(steps - round(steps)) > 0.1 or round(steps) not in (len(nodes) - 1, len(nodes)):
             own = f"from {nodes[0]:g} to {nodes[-1]:g}"

@@ -259,13 +259,13 @@ def _requested(
     return found
 
 
-class Seen(NamedTuple):
+class Observed(NamedTuple):
     sums: dict[SumKey, Count]
     census: Count  # those that count, and those that are lost
     memory: dict[str, Vector]
 
 
-def observe(shared: tuple[Setting, Look], index: Array, own: tuple[Member, Heritage]) -> Seen:
+def observe(shared: tuple[Setting, Look], index: Array, own: tuple[Member, Heritage]) -> Observed:
     """Asks for each observable's sums over each replica.
 
     Where walkers divide or die, one that has been absorbed counts as dead.
@@ -286,4 +286,4 @@ def observe(shared: tuple[Setting, Look], index: Array, own: tuple[Member, Herit
         for name, old in heritage.memory.items()
     }
     numbers = jnp.stack([counts, seen.fault == Fault.LOST]).astype(seen.time.dtype)
-    return Seen(sums, setting.by_replica(member.replica, jnp.bool(True), numbers), memory)
+    return Observed(sums, setting.by_replica(member.replica, jnp.bool(True), numbers), memory)

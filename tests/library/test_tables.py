@@ -265,3 +265,10 @@ def test_a_rate_whose_table_falls_to_zero_at_the_wall_is_not_negative_there():
     }
     result = rtpsim.simulate({"model": model, "times": [3]}, walkers=500, seed=1)
     assert result["wall_share"].value[0, 0] > 0.5
+
+
+def test_an_even_periodic_axis_keeps_its_period_beside_a_graded_one():
+    graded = 25 - 25 * np.cos(np.linspace(0, np.pi, 30))
+    x, y = (each.ravel() for each in np.meshgrid(5.0 * np.arange(20), graded))
+    grid = grid_of(written("x,y,u", np.c_[x, y, np.sin(np.pi * x / 50)]), periodic=[True, False])
+    assert grid(np.array([1025.0]), np.array([20.0])) == pytest.approx(1, abs=1e-5)
