@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
@@ -23,7 +24,7 @@ class Switch(NamedTuple):
     value: Array
     repeats: bool = False  # at every whole number
     is_kink: bool = False
-    size: Array | float = 0.0  # of the number that it is compared with, which sets its own rounding
+    size: Array | float = 0.0  # of the numbers whose difference it is, which sets its own rounding
 
 
 def needed(jaxpr: Jaxpr) -> list[JaxprEqn]:
@@ -108,6 +109,7 @@ def _switches_of(
 class _Traced(NamedTuple):
     value: Array
     varies: bool  # continuously, with the function's arguments
+    term: Array | float = 0.0  # the size of what may have cancelled in it, if it is a sum
 
 
 class _SwitchFinder:
@@ -132,7 +134,8 @@ class _SwitchFinder:
         )
         for switch in _switches_of(name, values, kinds == ["i"], is_compared) if varies else ():
             entries = switch.value.ravel() if switch.value.ndim else [switch.value]
-            self.found += [switch._replace(value=each) for each in entries]
+            size = sum(each.term for each in operands) if switch.is_kink else switch.size
+            self.found += [switch._replace(value=each, size=size) for each in entries]
         given = {
             each: x
             for each, x in zip(equation.invars, values, strict=True)
@@ -143,9 +146,9 @@ class _SwitchFinder:
         )
         results = jaxpr_as_fun(ClosedJaxpr(alone, ()))(*given.values())
         varies &= name not in ("floor", "ceil", "round", "sign")
-        return [
-            _Traced(each, varies and kind == "f") for each, kind in zip(results, kinds, strict=True)
-        ]
+        term = abs(jnp.asarray(values[0])).max() if name in ("add", "sub") and varies else 0.0
+        pairs = zip(results, kinds, strict=True)
+        return [_Traced(each, varies and kind == "f", term) for each, kind in pairs]
 
 
 def switches(function: Function, point: list[Array]) -> list[Switch]:

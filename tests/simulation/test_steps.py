@@ -673,3 +673,12 @@ def test_a_diffusing_climber_may_start_at_the_tip_of_a_cone():
     state = {"speed": 1, "diffusivity": 0.1, "taxis": {"law": "instant", "gain": 1e-9}} | rate(1)
     model = {"states": [state], "attractant": {"law": "formula", "concentration": "exp(-r)"}}
     assert_near(simulate(model, [2], 4000)["msd"], 0.8 + 2 * (1 + math.exp(-2)))
+
+
+def test_a_rate_may_just_touch_zero():
+    """From the top of the slope the rate is 1 - cos(t), whose integral is t - sin(t)."""
+    model = sensing("sin(x)", "instant", heading=[1])
+    model["states"][0]["taxis"]["gain"] = 1
+    model["position"] = [-1e-4]
+    length = simulate(model, [40], 20_000, averages={"it": "x"})["it"]
+    assert_near(length, integrate.quad(lambda t: math.exp(math.sin(t) - t), 0, 40)[0])
