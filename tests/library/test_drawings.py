@@ -721,3 +721,28 @@ def test_a_pillar_that_grazes_the_rim_or_has_another_size_does_not_vanish(pillar
 
     solid = shapely.union_all([shapely.Point(x, y).buffer(r, 256) for x, y, r in pillars])
     assert_is(read(dxf(draw), contains=[5, 5]), shapely.box(0, 0, 300, 200) - solid)
+
+
+@pytest.mark.parametrize("colours", [("white", "blue"), ("black", "lime"), ("black", "#c8c8c8")])
+@pytest.mark.parametrize("saving", ["jpeg", "resized"])
+def test_a_mask_of_two_colours_is_read_despite_ringing(colours, saving):
+    x, y = np.meshgrid(np.arange(600), np.arange(400))
+    fluid = (np.abs(y - 199.5) < 110) & (np.hypot(x % 70 - 35, y % 70 - 35) > 14)
+    image = Image.new("RGB", (600, 400), colours[0])
+    image.paste(colours[1], mask=Image.fromarray(fluid))
+    if saving == "resized":
+        image = image.resize((900, 600), Image.Resampling.LANCZOS)
+    name = "mask.jpg" if saving == "jpeg" else "mask.png"
+    image.save(name)
+    found = read(name, invert=colours[0] == "white", scale=600 / image.width)
+    assert found.area == pytest.approx(fluid.sum(), rel=0.005)
+
+
+def test_a_channel_from_edge_to_edge_of_its_frame_is_ambiguous():
+    def draw(space, _):
+        rectangle(space, 0, 0, 2000, 1000)
+        rectangle(space, 0, 480, 2000, 520)
+
+    with pytest.raises(ValueError, match="channel in a frame"):
+        read(dxf(draw))
+    assert read(dxf(draw), contains=[5, 500]).area == pytest.approx(80_000)

@@ -8,7 +8,7 @@ from pathlib import Path
 import contourpy
 import numpy as np
 
-from rtpsim.basics.arrays import Floats, Indices
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.basics.images import SeveralPages, brightness_of
 from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.drawings.sketch import Fill, Request, Sketch
@@ -29,6 +29,8 @@ SPECK = 10  # pixels of outline. A shorter stretch that is faint goes round nois
 MOST_FAINT = 0.02  # of the outline
 FEW_SPOTS = 0.2  # of the pixels
 TWO_LEVELS = 0.85  # of the variance that one cut explains, where an even slope of light has 0.75
+CRISP = 0.9  # of the pixels at edges, which in an image of labels have a label's value
+RINGING = 0.002  # of the pixels in even patches, which may overshoot the patches' values
 HOT_SPOT = 8  # pixels. A spot this small that outshines every patch of 3 by 3 is the camera's fault
 MOST_HOT = 1e-3  # of the pixels. More such spots are an array of fine pillars
 
@@ -88,17 +90,36 @@ def _require_two_levels(pixels: Floats) -> None:
             )
 
 
+def _even_pixels(pixels: Floats) -> Mask:
+    return ndimage.maximum_filter(pixels, 3) == ndimage.minimum_filter(pixels, 3)
+
+
+def _is_crisp(pixels: Floats, is_even: Mask) -> bool:
+    """Tell whether its edges have only the values of its patches, as those of a JPEG do not."""
+    return bool(np.isin(pixels[~is_even], np.unique(pixels[is_even])).mean() > CRISP)
+
+
 def _holds_labels(pixels: Floats) -> bool:
     """Tell whether its greys come in even patches. Those of a photograph or a soft edge do not."""
-    is_grey = np.abs((pixels - pixels.min()) / np.ptp(pixels) - 0.5) < 0.45
-    if not is_grey.any():
+    if not np.any((pixels > pixels.min()) & (pixels < pixels.max())):
         return False
-    is_even = ndimage.maximum_filter(pixels, 3) == ndimage.minimum_filter(pixels, 3)
-    return bool(is_even[is_grey].mean() > 0.3)
+    is_even = _even_pixels(pixels)
+    if not is_even.any():
+        return False
+    # Compression and resizing overshoot beside an edge.
+    rare = 0 if _is_crisp(pixels, is_even) else RINGING
+    low, high = np.quantile(pixels[is_even], [rare, 1 - rare])
+    is_grey = np.abs(pixels - (low + high) / 2) < 0.45 * (high - low)
+    return bool(is_grey.any() and is_even[is_grey].mean() > 0.3)
 
 
 def _select_labels(pixels: Floats, request: Request) -> Floats:
     """Return a mask of the labels that are under the points of `contains`."""
+    if not _is_crisp(pixels, _even_pixels(pixels)):
+        raise ValueError(
+            "has three or more colours with soft edges, as from compression or resizing; make a "
+            "mask of black and white from it"
+        )
     if not request.contains:
         raise ConfigError(
             f"is needed, as the image holds {len(np.unique(pixels))} labels, and any may be the "

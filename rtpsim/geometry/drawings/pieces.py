@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats, Indices
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.drawings import nesting
 from rtpsim.geometry.drawings.lines import bridges, close_outlines, cut_plane
@@ -96,6 +96,33 @@ def _require_one_meaning(layout: _Layout, tolerance: float, scale: Floats) -> No
     raise ConfigError(f"is needed, as the drawing {cause}; {_NAME_A_POINT}", "contains")
 
 
+def _slenderness(shapes: Shapes) -> Floats:
+    return shapely.length(shapes) ** 2 / (4 * np.pi * shapely.area(shapes))
+
+
+def _are_convex(shapes: Shapes) -> Mask:
+    return shapely.area(shapes) > 0.9 * shapely.area(shapely.convex_hull(shapes))
+
+
+def _may_be_a_channel(hole: Shape, scale: Floats) -> ConfigError:
+    return ConfigError(
+        f"is needed, as the long shape round {_place_within(hole, scale)} may be a channel in a "
+        f"frame, or an obstacle in a chamber; {_NAME_A_POINT}",
+        "contains",
+    )
+
+
+def _require_no_cut_plate(levels: list[Shapes], scale: Floats) -> None:
+    """Refuse a convex shape that a slender one cuts in two, as a channel from edge to edge does."""
+    if len(levels) < 2:
+        return
+    plates, holes = levels[0][_are_convex(levels[0])], levels[1][_slenderness(levels[1]) > SLENDER]
+    for hole, plate in shapely.STRtree(plates).query(holes, "intersects").T:
+        parts = shapely.area(areas_in(shapely.difference(plates[plate], holes[hole])))
+        if np.sum(parts > shapely.area(holes[hole])) > 1:
+            raise _may_be_a_channel(holes[hole], scale)
+
+
 def _require_no_plate(area: Shape, scale: Floats) -> None:
     """Refuse what looks like the plate round a channel: a convex shape with a slender hole.
 
@@ -106,23 +133,16 @@ def _require_no_plate(area: Shape, scale: Floats) -> None:
     is_shell = np.diff(part, prepend=-1) > 0
     within = shapely.polygons(rings)
     shells, holes, part = within[is_shell], within[~is_shell], part[~is_shell]
-    is_convex = shapely.area(shells) > 0.9 * shapely.area(shapely.convex_hull(shells))
     sizes = np.ptp(shapely.bounds(within).reshape(-1, 2, 2), axis=1).max(axis=1)
     is_long = sizes[~is_shell] > sizes[is_shell][part] / 2
-    slenderness = shapely.length(holes) ** 2 / (4 * np.pi * shapely.area(holes))
     # A loop of channel has a large hole, and is no plate.
-    is_plate = is_convex & (shapely.area(parts) > shapely.area(shells) / 2)
+    is_plate = _are_convex(shells) & (shapely.area(parts) > shapely.area(shells) / 2)
     # Slender obstacles mostly come in arrays.
     is_lone = shapely.area(holes) > MOST * np.bincount(part, shapely.area(holes))[part]
     most = np.select([is_long, is_lone], [SLENDER, BRANCHED], WINDING)
-    channels = holes[is_plate[part] & (slenderness > most)]
+    channels = holes[is_plate[part] & (_slenderness(holes) > most)]
     if len(channels):
-        point = _place_within(channels[0], scale)
-        raise ConfigError(
-            f"is needed, as the long shape round {point} may be a channel in a frame, or an "
-            f"obstacle in a chamber; {_NAME_A_POINT}",
-            "contains",
-        )
+        raise _may_be_a_channel(channels[0], scale)
     by_size = np.argsort(-shapely.area(holes), kind="stable")
     largest = by_size[np.unique(part[by_size], return_index=True)[1]]
     largest = holes[largest[is_plate[part[largest]]]]
@@ -214,6 +234,7 @@ def find_fluid(sketch: Sketch, request: Request, scale: Floats) -> Fluid:
         if request.invert and not sketch.names_the_fluid:
             area = shapely.difference(window, area)
         elif not sketch.names_the_fluid:
+            _require_no_cut_plate(layout.levels, scale)
             _require_no_plate(area, scale)
         area = area if window is None else shapely.intersection(area, window)
     parts = areas_in(area)
