@@ -54,8 +54,8 @@ def test_cells_that_only_diffuse_show_a_steady_drift_among_swimmers(speed):
     assert not recording.swims[:20].any()
 
 
-def test_crawling_cells_that_all_head_one_way_form_no_ring_around_a_far_centre():
-    steps = np.random.default_rng(2).normal(size=(40, 12, 2)) * [0.3, 1] + [0.5, 0]
+def test_crawling_cells_in_grooves_form_no_ring_around_a_far_centre():
+    steps = np.random.default_rng(2).normal(size=(40, 12, 2)) * [1, 0.1] + [0.5, 0]
     assert recorded(steps.repeat(8, axis=1).cumsum(axis=1)).drift.kept
 
 

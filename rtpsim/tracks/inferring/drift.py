@@ -172,7 +172,8 @@ def _shared_path(movie: Tracks) -> _SharedPath | None:
     if not (_is_shared(movie, moments, 1) or _is_shared(movie, moments, span)):
         return None
     moves = _steps_of(movie, moments)
-    starts, shared = moves.frames, np.zeros((movie.dimensions, len(moments)))
+    starts = moves.frames
+    shared: Floats = np.zeros((movie.dimensions, len(moments)))
     for _ in range(3):  # a cell's scatter is that about the path, which in turn rests on it
         own = moves._replace(steps=moves.steps - shared[:, starts])
         scatter = own.scatter(span, len(movie.names))
