@@ -39,7 +39,7 @@ class Take(enum.IntEnum):
 Predict = Callable[[Values, Take], Summaries]
 
 
-class Point(NamedTuple):
+class Linearised(NamedTuple):
     """The prediction at some coordinates, and how it changes about them."""
 
     coordinates: Floats
@@ -86,7 +86,9 @@ class Search:
         """Returns the sum of squares that the search lowers."""
         return math.inf if predicted is None else weights.length_of(self.residuals(predicted)) ** 2
 
-    def first_point(self, coordinates: Floats, predicted: Summaries, weights: Weights) -> Point:
+    def first_point(
+        self, coordinates: Floats, predicted: Summaries, weights: Weights
+    ) -> Linearised:
         sizes = np.where(self.is_linear & (coordinates != 0), np.abs(coordinates), 1)
         nudges = 0 * sizes if predicted.is_exact else sizes * WIDEST_NUDGE / 2
         return self.linearise(coordinates, Take.ROUGH, predicted, nudges, weights)
@@ -98,14 +100,14 @@ class Search:
         predicted: Summaries,
         nudges: Floats,
         weights: Weights,
-    ) -> Point:
+    ) -> Linearised:
         """Takes the slopes at `coordinates`, trying those `nudges` first."""
-        here = Point(coordinates, take, predicted, np.zeros(0), nudges)
+        here = Linearised(coordinates, take, predicted, np.zeros(0), nudges)
         found = [self._slope(here, number, weights) for number in range(len(coordinates))]
         slopes, nudges = map(np.array, zip(*found, strict=True))
         return here._replace(slopes=slopes.T, nudges=nudges)
 
-    def _slope(self, point: Point, number: int, weights: Weights) -> tuple[Floats, float]:
+    def _slope(self, point: Linearised, number: int, weights: Weights) -> tuple[Floats, float]:
         """Returns one parameter's slope, and the nudge to try next time.
 
         A nudge whose effect does not show is widened, to each side in turn, since a model may be
@@ -135,7 +137,7 @@ class Search:
             nudge = retry
         return found
 
-    def _difference(self, point: Point, number: int, nudge: float) -> Floats | None:
+    def _difference(self, point: Linearised, number: int, nudge: float) -> Floats | None:
         """Returns a slope over one nudge, and for a fine film over one to either side."""
         shift = nudge * np.eye(len(point.coordinates))[number]
         ahead = self.attempt(point.coordinates + shift, point.take)
@@ -154,12 +156,12 @@ class Search:
         is_within = self.low[number] <= coordinates[number] + nudge <= self.high[number]
         return nudge if is_within else -nudge
 
-    def scales(self, point: Point) -> Floats:
+    def scales(self, point: Linearised) -> Floats:
         """Returns by parameter what counts as a long step from there."""
         sizes = np.maximum(np.abs(point.coordinates), 2 * np.abs(point.nudges))
         return np.where(self.is_linear, np.maximum(sizes, 1), 1)
 
-    def step(self, point: Point, weights: Weights, radius: float = 1.0) -> Floats:
+    def step(self, point: Linearised, weights: Weights, radius: float = 1.0) -> Floats:
         """Returns the best step by the slopes that keeps to the bounds and to `radius` scales.
 
         It is always a little damped, so that what the data leave open stays where it is.
@@ -175,15 +177,15 @@ class Search:
                 return step * scales
             damping *= 1.5
 
-    def gain(self, point: Point, step: Floats, weights: Weights) -> float:
+    def gain(self, point: Linearised, step: Floats, weights: Weights) -> float:
         """Returns by how much a step would lower the distance, if the slopes held."""
         left = self.residuals(point.predicted) - point.slopes @ step
         return self.distance(point.predicted, weights) - weights.length_of(left) ** 2
 
-    def moved(self, point: Point, step: Floats) -> Floats:
+    def moved(self, point: Linearised, step: Floats) -> Floats:
         return np.clip(point.coordinates + step, self.low, self.high)
 
-    def descend(self, point: Point, weights: Weights) -> Point:
+    def descend(self, point: Linearised, weights: Weights) -> Linearised:
         """Goes downhill until the next step would gain nothing, or be lost in a film's noise."""
         radius = 1.0
         # Slopes that were taken to both sides hold further.

@@ -11,9 +11,9 @@ import numpy as np
 from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.search.estimate import Estimate
 from rtpsim.search.parameters import Parameter
-from rtpsim.tracks.inferring.descent import Point, Predict, Search, Take, Values
+from rtpsim.tracks.inferring.descent import Linearised, Predict, Search, Take, Values
 from rtpsim.tracks.inferring.summaries import Summaries, half_width
-from rtpsim.tracks.inferring.weights import REJECTED_BELOW, Quality, Scatter, Weights
+from rtpsim.tracks.inferring.weights import REJECTED_BELOW, Quality, ResidualScatter, Weights
 
 # The discrepancy that is assumed far from the answer, so that fine detail does not rule there.
 FIRST_DISCREPANCY = 0.02
@@ -39,12 +39,12 @@ class Solution:
         return {name: each.value for name, each in self.estimates.items()}
 
 
-def _approach(search: Search, moves: Sequence[Values], discrepancy: Floats | float) -> Point:
+def _approach(search: Search, moves: Sequence[Values], discrepancy: Floats | float) -> Linearised:
     """Descends from the guesses, after making each of the `moves` that brings them nearer."""
     coordinates = search.coordinates_of({})
     predicted = search.predict(search.values_at(coordinates), Take.ROUGH)
     # A film of a model that is far off says nothing about the scatter of the real cells.
-    weights = Weights(Scatter.of(search.measured, search.measured, predicted), discrepancy)
+    weights = Weights(ResidualScatter.of(search.measured, search.measured, predicted), discrepancy)
     for move in moves:
         there = search.coordinates_of(search.values_at(coordinates) | move)
         trial = search.attempt(there, Take.ROUGH)
@@ -53,15 +53,15 @@ def _approach(search: Search, moves: Sequence[Values], discrepancy: Floats | flo
     return search.descend(search.first_point(coordinates, predicted, weights), weights)
 
 
-def _quality(search: Search, point: Point, weights: Weights) -> Quality:
+def _quality(search: Search, point: Linearised, weights: Weights) -> Quality:
     """Tests what would be left of the residuals after the best step."""
     left = search.residuals(point.predicted) - point.slopes @ search.step(point, weights)
     return weights.quality(left, point.slopes * search.scales(point), search.measured.tracks)
 
 
-def _weigh(search: Search, point: Point) -> Weights:
+def _weigh(search: Search, point: Linearised) -> Weights:
     """Returns weights that allow for a model discrepancy only if the model is rejected without."""
-    scatter = Scatter.best_known(search.measured, point.predicted)
+    scatter = ResidualScatter.best_known(search.measured, point.predicted)
     strict = Weights(scatter, 0)
     if _quality(search, point, strict).p_value >= REJECTED_BELOW:
         return strict
@@ -71,7 +71,7 @@ def _weigh(search: Search, point: Point) -> Weights:
     return Weights(scatter, scatter.discrepancy(search.measured.kinds, residuals, slopes))
 
 
-def _film_again(search: Search, point: Point, take: Take) -> Point:
+def _film_again(search: Search, point: Linearised, take: Take) -> Linearised:
     """Takes the last step that a film suggests, and there the slopes of a new film."""
     if point.predicted.is_exact:
         return point
@@ -85,12 +85,12 @@ def _film_again(search: Search, point: Point, take: Take) -> Point:
     if predicted is None:
         coordinates = point.coordinates
         predicted = search.predict(search.values_at(coordinates), take)
-    weights = Weights(Scatter.best_known(search.measured, predicted), 0)
+    weights = Weights(ResidualScatter.best_known(search.measured, predicted), 0)
     nudges = point.nudges / (2 if point.take is Take.ROUGH else 1)
     return search.linearise(coordinates, take, predicted, nudges, weights)
 
 
-def _refine(search: Search, point: Point) -> Point:
+def _refine(search: Search, point: Linearised) -> Linearised:
     """Finds the discrepancy and the parameters in turn, since each depends on the other."""
     for _ in range(3):
         last, point = point, search.descend(point, _weigh(search, point))
@@ -122,7 +122,7 @@ def _response(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     return inverse @ (first + second).T / 2, ridge * np.sum(inverse**2, axis=1)
 
 
-def _variances(search: Search, point: Point, weights: Weights, response: Floats) -> Floats:
+def _variances(search: Search, point: Linearised, weights: Weights, response: Floats) -> Floats:
     """Real cells may scatter more than a model's film does, and the larger scatter counts."""
     as_measured = search.measured.covariance + point.predicted.covariance
     as_measured += np.diag(weights.discrepancy**2)
@@ -134,7 +134,7 @@ def _variances(search: Search, point: Point, weights: Weights, response: Floats)
 
 
 def _conclude(
-    search: Search, first: Point, second: Point, discrepancy: Floats | float | None
+    search: Search, first: Linearised, second: Linearised, discrepancy: Floats | float | None
 ) -> Solution:
     """Makes intervals from the slopes at two points, which for theory are the same."""
     is_exact = second.predicted.is_exact
@@ -142,7 +142,7 @@ def _conclude(
     if not is_exact:
         largest = search.predict(search.values_at(point.coordinates), Take.LAST)
         point = point._replace(predicted=largest)
-    scatter = Scatter.best_known(search.measured, point.predicted)
+    scatter = ResidualScatter.best_known(search.measured, point.predicted)
     weights = _weigh(search, point) if discrepancy is None else Weights(scatter, discrepancy)
 
     slopes = np.array([weights.whitener @ each.slopes for each in (first, second)])

@@ -36,7 +36,7 @@ def _shrink(summaries: Summaries) -> Floats:
     return np.where(is_off_diagonal, (1 - share) * covariance, covariance)
 
 
-class Scatter(NamedTuple):
+class ResidualScatter(NamedTuple):
     """The covariance that residuals would have if the model were right."""
 
     covariance: Floats
@@ -90,7 +90,7 @@ class Quality(NamedTuple):
 class Weights:
     """These are not the exact inverse covariance, so errors and χ² need the sandwich form."""
 
-    def __init__(self, scatter: Scatter, discrepancy: Floats | float) -> None:
+    def __init__(self, scatter: ResidualScatter, discrepancy: Floats | float) -> None:
         self.discrepancy = np.broadcast_to(discrepancy, len(scatter.shrunk))
         own = np.diag(self.discrepancy**2)
         self.covariance = scatter.covariance + own
