@@ -105,6 +105,8 @@ def read_field(path: Path, column: str | None, axis_names: tuple[str, ...] | Non
             "'axes'"
         ) from None
     notes = [f"{name} is the same in every row, and is no axis" for name in flat]
+    if columns.names and not axis_names and len(names) > 1 and not is_length.any():
+        notes.append(f"its axes are taken to be {' and '.join(names)}, in that order")
     if rejected.any():
         notes.append(f"the file marks {rejected.sum():,} vectors as rejected or masked")
     return grid._replace(notes=(*notes, *grid.notes))

@@ -272,3 +272,8 @@ def test_an_even_periodic_axis_keeps_its_period_beside_a_graded_one():
     x, y = (each.ravel() for each in np.meshgrid(5.0 * np.arange(20), graded))
     grid = grid_of(written("x,y,u", np.c_[x, y, np.sin(np.pi * x / 50)]), periodic=[True, False])
     assert grid(np.array([1025.0]), np.array([20.0])) == pytest.approx(1, abs=1e-5)
+
+
+def test_axes_with_unknown_names_are_named_in_a_note():
+    table = Table.model_validate({"file": written("row,col,c", ROWS[:, [0, 1, 3]])})
+    assert table.notes == ("its axes are taken to be row and col, in that order",)
