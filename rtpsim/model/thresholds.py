@@ -15,7 +15,6 @@ from rtpsim.basics.values import Frozen
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
 from rtpsim.formulas.language import COMPARISONS, Node
-from rtpsim.geometry.outlines.edge_grids import SKIN, SLACKS
 from rtpsim.geometry.outlines.shapes import Outline
 from rtpsim.geometry.walls.shapes import Wall
 from rtpsim.model.model import Model
@@ -27,7 +26,7 @@ FEET = 16  # points on each wall
 EXACT, CLEAR = 1e-13, 1e-3
 # A walker that a wall holds may be off it by this share of its size, and by so many roundings.
 ASTRAY, ROUNDINGS = 2e-5, 8
-OFF_AN_OUTLINE = 4 * SKIN * SLACKS["float32"]
+OFF_AN_OUTLINE = 6e-5  # in place of that share, since the kernel gives an outline a skin
 # By comparison, the sign of a gap that gives the same value as a gap of 0.
 _SIDE_OF_A_TIE = {">=": 1, "<": 1, ">": -1, "<=": -1, "step": 1}
 _ALONG_THE_PATH = ("states", "variables", "drift", "attractant", "reset", "extra_events")
