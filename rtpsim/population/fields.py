@@ -155,12 +155,7 @@ def _spread_by_waves(spreading: Spreading, deposit: Array) -> Array:
     return jnp.where(jnp.abs(spread) > FFT_ROUNDING * jnp.abs(spread).max(), spread, 0)
 
 
-def _spread(equations: Equations, spreading: Spreading, deposit: Array) -> Array:
-    """Returns the density of what the walkers have put into each cell."""
-    if equations.nearest is None:
-        return _spread_by_waves(spreading, deposit) / equations.cell_volume
-    flat = jnp.zeros(deposit.size).at[equations.nearest.ravel()].add(deposit.ravel())
-    deposit = flat.reshape(deposit.shape)
+def _spread_by_passes(equations: Equations, spreading: Spreading, density: Array) -> Array:
     strengths = spreading.strengths * 2 / (spreading.stages * (spreading.stages + 1))
 
     def next_stage(number: Array, last_two: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -172,8 +167,18 @@ def _spread(equations: Equations, spreading: Spreading, deposit: Array) -> Array
         first = values + equations.diffusion(values, strengths)
         return lax.fori_loop(2, spreading.stages + 1, next_stage, (values, first))[1]
 
-    density = deposit * equations.per_volume / equations.cell_volume
     return lax.fori_loop(0, spreading.rounds, next_round, density)
+
+
+def _spread(equations: Equations, spreading: Spreading, deposit: Array) -> Array:
+    """Returns the density of what the walkers have put into each cell."""
+    by_passes = functools.partial(_spread_by_passes, equations, spreading)
+    if equations.nearest is None:  # Passes cost a CPU far more than they do an accelerator.
+        by_waves = functools.partial(_spread_by_waves, spreading)
+        density = deposit / equations.cell_volume
+        return lax.platform_dependent(density, cpu=by_waves, default=by_passes)
+    flat = jnp.zeros(deposit.size).at[equations.nearest.ravel()].add(deposit.ravel())
+    return by_passes(flat.reshape(deposit.shape) * equations.per_volume / equations.cell_volume)
 
 
 def _reactions(equations: Equations, fields: Values, time: Array) -> Values:
