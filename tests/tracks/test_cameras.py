@@ -31,6 +31,7 @@ def test_speed_and_rate_are_given_and_nothing_is_wrong(camera):
 @exhaustive
 def test_what_a_camera_cannot_show_is_withheld_with_the_reason():
     assert marks(2, 5, SPEED / 5, 0.14) == "----"
+    assert marks(3, 5, SPEED / 5, 0.14) == "----"
     # its noise is at the limit for a speed
     assert marks(2, 10, SPEED / 10, 0.05) in ("+---", "----")
 

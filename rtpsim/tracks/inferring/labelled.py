@@ -23,6 +23,7 @@ OF_TUMBLES = ("tumble_rate", "tumble_duration", "persistence")
 NAMES = ("speed", *OF_TUMBLES, "speed_spread")
 LEAST_SNR = 3  # a running step over the noise, below which the labels mean nothing
 MOST_MISSED = 0.5  # of the tumbles. Beyond it the estimates would rest on the turn law alone
+MOST_FALSE = 0.2  # of the true tumbles, by which more may be seen. Beyond it noise passes for them
 MOST_HEADING_DECAY = 0.08  # in a frame. More may be tumbles, where none stand out
 
 
@@ -87,7 +88,8 @@ def _withhold(found: Labelled, recording: Recording) -> Labelled:
 
     is_too_noisy = recording.scale.signal_to_noise < LEAST_SNR
     may_hide_tumbles = heading_decay_in_runs(found.labels.sums) > MOST_HEADING_DECAY
-    if is_too_noisy or (may_hide_tumbles and not found.seen):
+    has_false_tumbles = found.missed_share < -MOST_FALSE
+    if is_too_noisy or has_false_tumbles or (may_hide_tumbles and not found.seen):
         return without(
             NAMES,
             "the noise, or the turning from frame to frame, is too large to tell runs from tumbles",
