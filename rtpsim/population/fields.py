@@ -6,6 +6,7 @@ passes a wall. It spreads the walkers' deposits into Gaussians, and it carries t
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -142,32 +143,40 @@ def first_chemicals(model: Model, grid: FieldGrid) -> dict[str, Floats]:
     return {name: mean_over_cells(each.start) for name, each in model.chemicals or ()}
 
 
-def _spread_by_waves(spreading: Spreading, deposit: Array) -> Array:
-    """Does the same as plain passes, all at once, on a grid that has no solid cells."""
-    passes = spreading.rounds * spreading.stages * (spreading.stages + 1) / 2
-    frequencies = [*map(np.fft.fftfreq, deposit.shape[:-1]), np.fft.rfftfreq(deposit.shape[-1])]
-    factor = jnp.ones(())
-    for strength, own in zip(spreading.strengths, np.ix_(*frequencies), strict=True):
-        in_a_pass = strength * spreading.rounds / passes * (2 - 2 * np.cos(2 * np.pi * own))
-        factor *= (1 - in_a_pass) ** passes
-    spread = jnp.fft.irfftn(jnp.fft.rfftn(deposit) * factor, deposit.shape)
-    # What rounding leaves far from all walkers could seed a chemical that grows.
-    return jnp.where(jnp.abs(spread) > FFT_ROUNDING * jnp.abs(spread).max(), spread, 0)
-
-
-def _spread_by_passes(equations: Equations, spreading: Spreading, density: Array) -> Array:
+def _after_a_round(
+    diffusion: Callable[[Array, Array], Array], spreading: Spreading, values: Array
+) -> Array:
     strengths = spreading.strengths * 2 / (spreading.stages * (spreading.stages + 1))
 
     def next_stage(number: Array, last_two: tuple[Array, Array]) -> tuple[Array, Array]:
         earlier, last = last_two
-        passed = last + equations.diffusion(last, strengths)
+        passed = last + diffusion(last, strengths)
         return last, ((2 * number - 1) * passed - (number - 1) * earlier) / number
 
+    first = values + diffusion(values, strengths)
+    return lax.fori_loop(2, spreading.stages + 1, next_stage, (values, first))[1]
+
+
+def _spread_by_passes(equations: Equations, spreading: Spreading, density: Array) -> Array:
     def next_round(_: Array, values: Array) -> Array:
-        first = values + equations.diffusion(values, strengths)
-        return lax.fori_loop(2, spreading.stages + 1, next_stage, (values, first))[1]
+        return _after_a_round(equations.diffusion, spreading, values)
 
     return lax.fori_loop(0, spreading.rounds, next_round, density)
+
+
+def _spread_by_waves(spreading: Spreading, density: Array) -> Array:
+    """Takes all rounds at once. Without solid cells, each only multiplies a wave by a factor."""
+    frequencies = [*map(np.fft.fftfreq, density.shape[:-1]), np.fft.rfftfreq(density.shape[-1])]
+    bends = [2 * np.cos(2 * np.pi * each) - 2 for each in np.ix_(*frequencies)]
+
+    def diffusion(heights: Array, strengths: Array) -> Array:
+        return heights * sum(strengths[axis] * bend for axis, bend in enumerate(bends))
+
+    waves = jnp.fft.rfftn(density)
+    factors = _after_a_round(diffusion, spreading, jnp.ones(waves.shape))
+    spread = jnp.fft.irfftn(waves * factors**spreading.rounds, density.shape)
+    # What rounding leaves far from all walkers could seed a chemical that grows.
+    return jnp.where(jnp.abs(spread) > FFT_ROUNDING * jnp.abs(spread).max(), spread, 0)
 
 
 def _spread(equations: Equations, spreading: Spreading, deposit: Array) -> Array:
