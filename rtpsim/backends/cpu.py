@@ -149,13 +149,12 @@ def _likely_quickest(program: Program) -> tuple[Lanes, Code]:
     lowered twice. In a burst no lane waits for another, so it pays to have more of them.
     """
     targets = targets_for(program)
-    *_, many, few = targets[:2] if targets[0].has_mask_registers else targets
-    first, code = few, program.code(few)
+    usual = targets[:2] if targets[0].has_mask_registers else targets[-2:]
+    code = program.code(usual[-1])
     burst = _burst_in(code)
-    if burst:
-        many, few = targets[:2]
+    many, few = targets[:2] if burst else usual
     best = few if ordering.chains(burst or _loop_of_steps(code)) >= MANY_CHAINS else many
-    return best, code if best is first else program.code(best)
+    return best, code if best is usual[-1] else program.code(best)
 
 
 def _machine_code(text: str) -> bytes:

@@ -81,9 +81,8 @@ def run(
     plugins: shared.Plugins = None,
 ) -> None:
     """Simulate, and compare with theory. Repeating the command resumes it."""
-    interrupt = (
-        threading.Event() if dry_run else shared.catch_signals()
-    )  # which has nothing to save
+    # A dry run has nothing to save, so a signal may end it at once.
+    interrupt = threading.Event() if dry_run else shared.catch_signals()
 
     from rtpsim.config import plan as plans
     from rtpsim.reporting.summary import summary

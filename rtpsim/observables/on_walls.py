@@ -86,8 +86,9 @@ def with_ties(formula: Formula, model: Model) -> Formula:
 
 
 def _numbers_of(wall: Wall, model: Model) -> list[float]:
-    size = wall.seen_from(model.origin).size() + OF_THE_START * np.abs(model.origin).max()
-    skin_size = wall.seen_from(model.origin).size() if isinstance(wall, Outline) else 0.0
+    own_size = wall.seen_from(model.origin).size()
+    size = own_size + OF_THE_START * np.abs(model.origin).max()
+    skin_size = own_size if isinstance(wall, Outline) else 0.0
     if isinstance(wall, Plane) and not wall.copies():
         return [size, skin_size, np.dot(wall.unit_normal, wall.point), *wall.unit_normal]
     return [size, skin_size, 0.0, *np.zeros(model.dimensions)]

@@ -35,6 +35,10 @@ HOT_SPOT = 8  # pixels. A spot this small that outshines every patch of 3 by 3 i
 MOST_HOT = 1e-3  # of the pixels. More such spots are an array of fine pillars
 
 
+def _has_greys(pixels: Floats) -> bool:
+    return bool(np.any((pixels > pixels.min()) & (pixels < pixels.max())))
+
+
 def _mend_hot_pixels(pixels: Floats) -> Floats:
     """Give hot pixels the brightness beside them, since one alone can draw the threshold up."""
     dimmed = ndimage.minimum_filter(pixels, 3)
@@ -101,7 +105,7 @@ def _is_crisp(pixels: Floats, is_even: Mask) -> bool:
 
 def _holds_labels(pixels: Floats) -> bool:
     """Tell whether its greys come in even patches. Those of a photograph or a soft edge do not."""
-    if not np.any((pixels > pixels.min()) & (pixels < pixels.max())):
+    if not _has_greys(pixels):
         return False
     is_even = _even_pixels(pixels)
     if not is_even.any():
@@ -204,7 +208,7 @@ def _read_page(path: Path, request: Request) -> Floats:
     if not np.ptp(pixels):
         raise ValueError("is all of one brightness")
     pixels = pixels[:, :: -1 if request.y_is_down else 1].astype(np.float32)
-    if np.any((pixels > pixels.min()) & (pixels < pixels.max())):
+    if _has_greys(pixels):
         pixels = -_mend_hot_pixels(-_mend_hot_pixels(pixels))  # dead ones are hot in the negative
     return pixels
 
@@ -219,7 +223,7 @@ def sketch_of(path: Path, request: Request) -> Sketch:
         pixels = _select_labels(pixels, request)
     else:
         pixels = -pixels if request.invert else pixels
-        if np.any((pixels > pixels.min()) & (pixels < pixels.max())):
+        if _has_greys(pixels):
             _require_two_levels(pixels)
             _require_edges(pixels, np.s_[int(x0) : math.ceil(x1), int(y0) : math.ceil(y1)])
     bright = areas_in(_trace_bright(pixels, request.tolerance or STRAIGHTENING))
