@@ -10,14 +10,19 @@ _OPENPIV = [["x", "y", "u", "v", fifth, "mask"] for fifth in ("flags", "s2n", "s
 _DAVIS_10 = ["velocityu", "velocityv"]  # after x and y
 
 
+def _components_of_davis(columns: Columns, names: list[str]) -> list[int]:
+    """Return the columns of the velocity; none if another program has written the file."""
+    if any(line.lstrip("# ").startswith("DaVis") for line in columns.preamble) and "u" in names:
+        return list(range(names.index("u"), columns.width))
+    return [2, 3] if names[2:4] == _DAVIS_10 else []
+
+
 def rejected_rows(columns: Columns, value: int) -> Mask:
     """Return the rows in which the column `value` holds no measurement, by the file's own marks."""
     names = [plain_name(name) for name in columns.names]
     rejected = np.zeros(len(columns.rows), bool)
-    has_title = any(line.lstrip("# ").startswith("DaVis") for line in columns.preamble)
-    if (has_title and "u" in names) or names[2:4] == _DAVIS_10:
-        # DaVis has no column of marks, and writes a disabled vector as zeros.
-        components = list(range(names.index("u"), columns.width)) if has_title else [2, 3]
+    # DaVis has no column of marks, and writes a disabled vector as zeros.
+    if components := _components_of_davis(columns, names):
         rejected |= ~columns.numbers(components, may_lack=components).any(axis=1)
     for index, name in enumerate(names):
         if name in ("flags", "mask") and names in _OPENPIV:

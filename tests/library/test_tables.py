@@ -249,9 +249,10 @@ def test_a_name_with_a_comma_is_found_as_the_file_has_it():
     assert grid_of(file, column="c (mol) @ t=10, D=1")(*PLACES) == pytest.approx(EXPECTED)
 
 
-def test_zeros_are_disabled_vectors_under_the_header_of_davis_10():
+@pytest.mark.parametrize("title", ["", "#DaVis 10\n"])
+def test_zeros_are_disabled_vectors_under_the_header_of_davis_10(title):
     rows = ROWS * np.where(np.arange(len(ROWS))[:, None] == 14, [1, 1, 0, 0], 1)
-    file = written("x [mm];y [mm];Velocity u [m/s];Velocity v [m/s]", rows, ";")
+    file = written(title + "x [mm];y [mm];Velocity u [m/s];Velocity v [m/s]", rows, ";")
     assert grid_of(file, column="Velocity v")(*PLACES) == pytest.approx(EXPECTED)
 
 
