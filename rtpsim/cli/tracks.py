@@ -43,6 +43,9 @@ Columns = Annotated[
     str | None,
     typer.Option(metavar="ROLE=COLUMN,...", help="Such as track=1,frame=2,x=PosX,y=PosY."),
 ]
+Exposure = Annotated[
+    float | None, typer.Option(metavar="T", parser=_number, help="How long the shutter is open.")
+]
 Projected = Annotated[
     bool, typer.Option("--projected", help="Cells swim in 3D, and were filmed in 2D.")
 ]
@@ -195,10 +198,7 @@ def fit(
             help="Fit the share that does not swim, or take it as 0. By default it is counted.",
         ),
     ] = None,
-    exposure: Annotated[
-        float | None,
-        typer.Option(metavar="T", parser=_number, help="How long the shutter is open."),
-    ] = None,
+    exposure: Exposure = None,
     projected: Projected = False,
     depth: Depth = None,
     keep_drift: KeepDrift = False,
@@ -258,6 +258,7 @@ def tumbles(
         ),
     ] = None,
     config: Setting = None,
+    exposure: Exposure = None,
     projected: Projected = False,
     depth: Depth = None,
     keep_drift: KeepDrift = False,
@@ -282,6 +283,7 @@ def tumbles(
         report = api.tumbles(
             files,
             config=config,
+            exposure=exposure,
             projected=projected,
             depth=depth,
             keep_drift=keep_drift,
@@ -312,6 +314,7 @@ def compare(
     ],
     output: Annotated[Path | None, output_option("Also write the table as CSV.")] = None,
     config: Setting = None,
+    exposure: Exposure = None,
     projected: Projected = False,
     depth: Depth = None,
     keep_drift: KeepDrift = False,
@@ -334,6 +337,7 @@ def compare(
         comparison = api.compare(
             named,
             config=config,
+            exposure=exposure,
             projected=projected,
             depth=depth,
             keep_drift=keep_drift,

@@ -1,6 +1,7 @@
 """A number that a search has found, with its interval."""
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, Self
 
 
 class Estimate(NamedTuple):
@@ -13,3 +14,7 @@ class Estimate(NamedTuple):
     low: float
     high: float
     determined: bool = True
+
+    @classmethod
+    def unknown(cls) -> Self:
+        return cls(math.nan, math.nan, math.nan, False)

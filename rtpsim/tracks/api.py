@@ -164,6 +164,7 @@ def tumbles(
     tracks: TrackSources,
     *,
     config: ConfigSource | None = None,
+    exposure: float | None = None,
     projected: bool = False,
     depth: float | None = None,
     keep_drift: bool = False,
@@ -178,6 +179,8 @@ def tumbles(
         **reading: How to read them, as for `analyze`: `frame_interval`, `pixel_size` and so on.
         config: A model whose walls, obstacles and flow are taken as known. By default cells are
             free.
+        exposure: How long the shutter is open. By default frames are taken as sharp, and the
+            intervals reach to what a shutter that never closes would give.
         projected: Whether planar tracks show cells that swim in space. By default not.
         depth: Of the slab in which cells are seen, while they swim in space. By default they are
             always seen.
@@ -199,7 +202,7 @@ def tumbles(
     found = read_tracks(tracks, reading)
     known = None if config is None else own_model.model_in(config, found)
     with simulated_on(device):
-        report = find(found, Setup(known, depth, projected, keep_drift))
+        report = find(found, Setup(known, depth, projected, keep_drift, exposure))
     _warn_of(report.doubts)
     return report
 

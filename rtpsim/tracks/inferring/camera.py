@@ -10,10 +10,11 @@ from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.errors import InputError
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
+from rtpsim.tracks.inferring.summaries import robust_deviation
 from rtpsim.tracks.measuring.pairs import lengths, steps_from
 
-MEDIAN_SQUARE = 0.455  # of a standard normal variable
 UNEVEN = 2  # times the noise of the best axis, above which an axis has a noise of its own
+MOMENTS = 8  # in a blurred point. With fewer, a tumble would seem to begin and end too sharply
 
 
 def noise_of(tracks: Tracks, chosen: Mask) -> Floats:
@@ -23,11 +24,7 @@ def noise_of(tracks: Tracks, chosen: Mask) -> Floats:
         tracks, chosen = sample, chosen[numbers]
     bends = np.diff(steps_from(tracks))[:, chosen[tracks.track[1:]] & (np.diff(tracks.track) == 0)]
     bends = bends[:, np.isfinite(bends[0])]
-    return (
-        np.sqrt(np.median(bends**2, axis=1) / (6 * MEDIAN_SQUARE))
-        if bends.size
-        else np.zeros(tracks.dimensions)
-    )
+    return robust_deviation(bends) / math.sqrt(6) if bends.size else np.zeros(tracks.dimensions)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +38,7 @@ class Camera:
     exposure: float = 0.0
     depth: float | None = None  # of the slab in which it sees cells
     projected: bool = False  # whether cells swim in space, and it sees a plane
+    averaged: int = 1  # frames in each point of the `real` tracks
 
     @classmethod
     def of(
@@ -71,6 +69,14 @@ class Camera:
     def dimensions(self) -> int:
         """In which cells swim."""
         return 3 if self.projected else self.real.dimensions
+
+    @property
+    def moments(self) -> Floats:
+        """The times, from the start of a point's interval, whose mean place stands for it."""
+        frames = min(self.averaged, MOMENTS)
+        parts = MOMENTS // frames if self.exposure else 1
+        starts = np.arange(frames)[:, None] / frames * self.real.interval
+        return (starts + np.arange(parts) / parts * self.exposure).ravel()
 
     @functools.cached_property
     def is_uneven(self) -> bool:

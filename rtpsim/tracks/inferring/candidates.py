@@ -16,18 +16,22 @@ from rtpsim.tracks.inferring import turn_laws
 from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.inferring.statistics import Statistics
 
-# Each model's parameters, beside those of the camera and the population.
-_SWIMMING = ("speed", "rotational_diffusivity", "diffusivity")
-_TUMBLING = ("speed", "tumble_rate", "persistence", "rotational_diffusivity", "diffusivity")
+# Each model has the parameters of the one that it extends, and then its own.
 MODELS = {
-    "one-state": _TUMBLING,
-    "two-state": (*_TUMBLING, "tumble_duration"),
-    "active-brownian": _SWIMMING,
-    "diffusion": ("diffusivity",),
-    "circling": (*_TUMBLING, "angular_speed"),
-    "gamma-runs": (*_TUMBLING, "tumble_duration", "run_shape"),
-    "wandering-speed": (*_TUMBLING, "tumble_duration", "speed_wander", "wander_duration"),
+    "one-state": ("active-brownian", "tumble_rate", "persistence"),
+    "two-state": ("one-state", "tumble_duration"),
+    "active-brownian": ("diffusion", "speed", "rotational_diffusivity"),
+    "diffusion": ("", "diffusivity"),
+    "circling": ("one-state", "angular_speed"),
+    "gamma-runs": ("two-state", "run_shape"),
+    "wandering-speed": ("two-state", "speed_wander", "wander_duration"),
 }
+
+
+def _parameters_of(model: str) -> set[str]:
+    """Returns their names, without those of the camera and the population."""
+    extended, *own = MODELS[model]
+    return {*own, *_parameters_of(extended)} if extended else {*own}
 
 
 class Candidate(NamedTuple):
@@ -71,7 +75,8 @@ def swimmer(values: Values, turn: str, dimensions: int) -> dict[str, Any]:
     """Returns the `model` of a config, which has each feature that there are `values` for."""
     model: dict[str, Any] = {"dimensions": dimensions}
     run: dict[str, Any] = {"name": "run" if "speed" in values else "passive"}
-    run |= {key: values[key] for key in (*_SWIMMING, "angular_speed") if key in values}
+    as_they_are = "speed", "rotational_diffusivity", "diffusivity", "angular_speed"
+    run |= {key: values[key] for key in as_they_are if key in values}
     if "speed_wander" in values:
         wander = values["speed_wander"], values["wander_duration"]
         run["speed"], needed = _wandering(values["speed"], *wander)
@@ -127,7 +132,7 @@ def named(name: str, turn: str, data: Statistics, dimensions: int) -> Candidate:
             "diffusivity", diffusivity / 50, 1e-9 * diffusivity, 30 * diffusivity, 1, diffusivity
         ),
     )
-    wanted = set(MODELS[name]) - ({"persistence"} if turn == "uniform" else set())
+    wanted = _parameters_of(name) - ({"persistence"} if turn == "uniform" else set())
     moves = [
         {"tumble_rate": factor * loss, "persistence": persistence}
         for factor in (0.4, 1.2, 3)
@@ -155,9 +160,9 @@ def all_named(
 ) -> list[Candidate]:
     """With no `names`, returns every model that has a theory in these `dimensions`."""
     known = [name for name in MODELS if name != "circling" or dimensions == 2]
-    known_turns = turn_laws.NAMES + turn_laws.IN_SPACE if dimensions == 3 else turn_laws.NAMES
+    known_turns = turn_laws.known_in(dimensions)
     names = [name.lower().replace("_", "-").replace(" ", "-") for name in names]
-    turns = [turn.lower().replace("-", "_") for turn in turns or turn_laws.DEFAULTS[dimensions]]
+    turns = [turn.lower().replace("-", "_") for turn in turns or turn_laws.usual_in(dimensions)]
     for given, allowed, kind in ((names, known, "model"), (turns, known_turns, "turn law")):
         for name in set(given) - set(allowed):
             raise InputError(

@@ -10,11 +10,11 @@ from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import expected as theory
 from rtpsim.tracks.inferring.descent import Values
+from rtpsim.tracks.inferring.statistics import LAGS, LONGEST_LAG
+from rtpsim.tracks.inferring.time_scale import MOST_IN_A_MEMORY
 from rtpsim.tracks.measuring.pairs import dots, log_spaced_lags, pairs_at, steps_from
 
-LAGS = 12
 LARGEST_MISS = 0.2
-FARTHEST = 40  # steps, of the time scale. Beyond, few tracks are left, and those are not typical
 
 
 def _products(tracks: Tracks, lags: Indices, apart: Indices, frames: int) -> Floats:
@@ -46,7 +46,9 @@ class Measured(NamedTuple):
     def of(cls, tracks: Tracks, frames: int) -> "Measured":
         """Velocities are taken over so many `frames`."""
         typical = np.median(tracks.spans[tracks.track])
-        longest = int(np.clip(typical // 3, min(4, tracks.spans.max()), FARTHEST * frames))
+        # Beyond that the heading is lost, few tracks are left, and those are not typical.
+        farthest = MOST_IN_A_MEMORY * frames
+        longest = int(np.clip(typical // 3, min(LONGEST_LAG, tracks.spans.max()), farthest))
         lags = log_spaced_lags(longest, LAGS)
         apart = frames * (log_spaced_lags(longest // frames - 1, LAGS) + 1)
         sums, counts = np.sum([_products(each, lags, apart, frames) for each in tracks.chunks()], 0)

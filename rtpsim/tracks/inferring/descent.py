@@ -15,13 +15,12 @@ from scipy import optimize
 from rtpsim.basics.arrays import Floats
 from rtpsim.errors import NoTheory
 from rtpsim.search.parameters import Parameter
-from rtpsim.tracks.inferring.summaries import Summaries
+from rtpsim.tracks.inferring.summaries import CLEAR, Summaries
 from rtpsim.tracks.inferring.weights import Weights
 
 MOST_STEPS = 25
 # A nudge of a coordinate: the one for theory, and the widest of a logarithm.
 LEAST_NUDGE, WIDEST_NUDGE = 1e-5, 0.7
-SIGNAL_TO_NOISE = 3  # of the change that a nudge should make in a film's summaries
 NEGLIGIBLE_GAIN = 0.03  # in χ², which a step of a sixth of a standard error makes
 
 Values = dict[str, float]
@@ -34,6 +33,11 @@ class Take(enum.IntEnum):
     FINE = 1
     SECOND = 2  # another fine one, since the noise of one would pass for information
     LAST = 3  # the largest
+
+    @property
+    def size(self) -> float:
+        """Its number of points, over that of a fine one."""
+        return {Take.ROUGH: 0.3, Take.LAST: 5}.get(self, 1)
 
 
 Predict = Callable[[Values, Take], Summaries]
@@ -125,8 +129,8 @@ class Search:
             if slope is None:
                 nudge = self._allowed(-nudge / 2, number, coordinates)
                 continue
-            shortfall = SIGNAL_TO_NOISE * noise / max(weights.length_of(slope * nudge), 1e-300)
-            shows = shortfall < SIGNAL_TO_NOISE / 1.2
+            shortfall = CLEAR * noise / max(weights.length_of(slope * nudge), 1e-300)
+            shows = shortfall < CLEAR / 1.2
             if shows or abs(nudge) <= modest:
                 size = min(abs(nudge) * max(shortfall, 1 / 4), max(modest, abs(nudge)))
                 onwards = self._allowed(math.copysign(size, nudge), number, coordinates)

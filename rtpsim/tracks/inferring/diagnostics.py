@@ -14,9 +14,8 @@ from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from, t
 
 BINS = 8  # along an axis
 # the share of the velocity's variance that may depend on an axis across it, and on place
-SHEARED, EXPLAINED = (0.04, 0.3)
-# the excess of near pairs of points; and the pairs that are looked at
-PILED_UP, MOST_PAIRS = (0.25, 2e6)
+SHEARED, EXPLAINED = 0.04, 0.3
+PILED_UP = 0.25  # the excess of near pairs of points
 SAME_VISIT = 20  # steps, within which two tracks at one place may be pieces of one cell's path
 STRAIGHT = 0.85  # the cosine between a run's steps
 WANDERING = 0.1  # the relative change of a running speed that is worth a word
@@ -57,9 +56,10 @@ def follows_lines(tracks: Tracks) -> bool:
     # Where a track was broken, its pieces meet end to end, along a line.
     is_inner = (tracks.frame > 2) & (tracks.remaining > 2)
     moving = np.flatnonzero(is_moving & is_inner)
-    while (tree := spatial.KDTree(tracks.position[:2, moving[::every]].T)).count_neighbors(
-        tree, reach
-    ) > MOST_PAIRS:
+    while True:
+        tree = spatial.KDTree(tracks.position[:2, moving[::every]].T)
+        if tree.count_neighbors(tree, reach) < scene.MOST_NEIGHBOURS:
+            break
         every *= 2
     pairs, cell = tree.query_pairs(reach, output_type="ndarray"), tracks.track[moving[::every]]
     first, second = pairs.T

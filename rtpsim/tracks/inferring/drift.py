@@ -14,9 +14,8 @@ from scipy import ndimage
 from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.tracks.dataset import SAMPLE, Tracks
 from rtpsim.tracks.inferring import time_scale
-from rtpsim.tracks.inferring.camera import MEDIAN_SQUARE
 from rtpsim.tracks.inferring.motility import Mixture
-from rtpsim.tracks.inferring.summaries import FEWEST_TRACKS, Ratio, Summaries
+from rtpsim.tracks.inferring.summaries import FEWEST_TRACKS, Ratio, Summaries, robust_deviation
 from rtpsim.tracks.inferring.taxis import StepSums
 from rtpsim.tracks.measuring.pairs import dots, lengths, pairs_at, steps_from
 
@@ -214,7 +213,7 @@ def _ring_centre(tracks: Tracks, swims: Mask) -> Summaries | None:
         pulls = outwards * weights * excess
         centre += np.linalg.lstsq(information, pulls.sum(axis=1), rcond=1e-3)[0]
         relative = excess / (size - excess)
-        scatter = math.sqrt(np.median(relative**2) / MEDIAN_SQUARE)
+        scatter = float(robust_deviation(relative))
         weights = 1 / (1 + (relative / (2 * scatter + 1e-6)) ** 2)
     # From a centre that is far enough away, any cloud of steps looks like a thin, flat arc.
     depth = 1 - np.linalg.norm(np.mean((steps - centre[:, None]) / size, axis=1))

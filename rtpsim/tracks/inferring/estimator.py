@@ -12,11 +12,15 @@ from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.search.estimate import Estimate
 from rtpsim.search.parameters import Parameter
 from rtpsim.tracks.inferring.descent import Linearised, Predict, Search, Take, Values
-from rtpsim.tracks.inferring.summaries import Summaries, half_width
-from rtpsim.tracks.inferring.weights import REJECTED_BELOW, Quality, ResidualScatter, Weights
+from rtpsim.tracks.inferring.summaries import CLEAR, Summaries, half_width
+from rtpsim.tracks.inferring.weights import (
+    REJECTED_BELOW,
+    USUAL_DISCREPANCY,
+    Quality,
+    ResidualScatter,
+    Weights,
+)
 
-# The discrepancy that is assumed far from the answer, so that fine detail does not rule there.
-FIRST_DISCREPANCY = 0.02
 # The cosine between two films' slopes, above which they agree on what a parameter does.
 AGREEMENT = 0.3
 
@@ -134,7 +138,11 @@ def _variances(search: Search, point: Linearised, weights: Weights, response: Fl
 
 
 def _conclude(
-    search: Search, first: Linearised, second: Linearised, discrepancy: Floats | float | None
+    search: Search,
+    first: Linearised,
+    second: Linearised,
+    discrepancy: Floats | float | None,
+    rival: Predict | None,
 ) -> Solution:
     """Makes intervals from the slopes at two points, which for theory are the same."""
     is_exact = second.predicted.is_exact
@@ -153,17 +161,26 @@ def _conclude(
 
     telling = point._replace(slopes=point.slopes * are_told_apart)
     step = search.step(telling, weights)
-    is_far = np.abs(step) > np.maximum(2 * np.abs(point.nudges), 3 * errors)
+    is_far = np.abs(step) > np.maximum(2 * np.abs(point.nudges), CLEAR * errors)
     # Theory has already tried this step. A film's is below the noise of any trial.
     is_taken = not is_exact and search.attempt(search.moved(point, step), Take.ROUGH) is not None
     coordinates = search.moved(point, step * is_taken)
     residuals = search.residuals(point.predicted) - point.slopes @ step * is_taken
 
+    shifts = 0 * step
+    if rival:
+        other = rival(search.values_at(point.coordinates), Take.LAST)
+        shifts = response @ (point.predicted.values - other.values)
+
     estimates, parts = {}, {}
     for number, each in enumerate(search.parameters):
         reach = half_width(errors[number], search.measured.tracks)
         reach += abs(step[number]) * is_far[number]
-        estimates[each.name] = each.estimate(coordinates[number], reach)
+        own, shifted = (
+            each.estimate(coordinates[number] + by, reach) for by in (0, shifts[number])
+        )
+        low, high = min(own.low, shifted.low), max(own.high, shifted.high)
+        estimates[each.name] = own._replace(low=low, high=high)
         moved = each.estimate(coordinates[number], 1e-3)
         parts[each.name] = (
             (moved.high - moved.low) / 2e-3 * response[number] @ search.measured.parts
@@ -187,6 +204,7 @@ def estimate(
     parameters: Sequence[Parameter],
     moves: Sequence[Values] = (),
     discrepancy: Floats | float | None = None,
+    rival: Predict | None = None,
 ) -> Solution:
     """Finds the `parameters` at which the prediction is nearest to what was `measured`.
 
@@ -194,10 +212,12 @@ def estimate(
         moves: Changes of the guesses that are tried in turn before the descent.
         discrepancy: The model's, by summary. By default it is estimated. Models that are to be
             ranked by `chi_squared` need the same.
+        rival: Another prediction, which the data cannot rule out. Intervals cover both.
     """
     search = Search(predict, measured, parameters)
-    point = _approach(search, moves, FIRST_DISCREPANCY if discrepancy is None else discrepancy)
+    point = _approach(search, moves, USUAL_DISCREPANCY if discrepancy is None else discrepancy)
     point = _film_again(search, point, Take.FINE)
     if discrepancy is None:
         point = _refine(search, point)
-    return _conclude(search, point, _film_again(search, point, Take.SECOND), discrepancy)
+    second = _film_again(search, point, Take.SECOND)
+    return _conclude(search, point, second, discrepancy, rival)

@@ -1,5 +1,6 @@
 """The runs and tumbles of labelled steps, and each cell's sums of them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
 BASELINE = 4  # steps of a run, at most, that give its direction beside a turn
-BEND_ORDERS = (1, 2, 4, 8)
+BEND_ORDERS = (1, 2, 4, 8)  # each of which tells of bends of about one over it, in radians
+STOPPED = 0.65  # a step below this share of a running one has stopped, whether or not it turns
 
 
 class Events(NamedTuple):
@@ -43,6 +45,11 @@ class Events(NamedTuple):
             first, frames, steps.cell[first], tumbling[first], began, ended, np.clip(turn, -1, 1)
         )
 
+    @property
+    def watched(self) -> Indices:
+        """The frames after which an end would have been seen."""
+        return np.where(self.ended, self.frames, self.frames - 1)
+
 
 class Seen(NamedTuple):
     """The tumbles as they were labelled, with times in steps."""
@@ -57,11 +64,16 @@ class Seen(NamedTuple):
         return cls(*(float(sums[top].sum() / max(sums[bottom].sum(), 1)) for top, bottom in ratios))
 
 
-def _run_products(steps: Steps, tumbling: Mask, lag: int) -> tuple[Floats, Floats]:
-    """By cell: the summed products of steps `lag` apart, well inside one run; and their number."""
+def _in_one_run(steps: Steps, tumbling: Mask, lag: int) -> Mask:
+    """Says by step whether it and the one `lag` later lie well inside the same run."""
     spoilt = tumbling | np.roll(tumbling, 1) | np.roll(tumbling, -1) | (steps.span > 1)
     inside = ~spoilt & ~np.roll(spoilt, -lag) & (np.roll(steps.piece, -lag) == steps.piece)
-    inside &= np.roll(np.cumsum(tumbling), -lag) == np.cumsum(tumbling)
+    return inside & (np.roll(np.cumsum(tumbling), -lag) == np.cumsum(tumbling))
+
+
+def _run_products(steps: Steps, tumbling: Mask, lag: int) -> tuple[Floats, Floats]:
+    """By cell: the summed products of steps `lag` apart, well inside one run; and their number."""
+    inside = _in_one_run(steps, tumbling, lag)
     products = dots(steps.vector, np.roll(steps.vector, -lag, axis=1))
     return steps.by_cell(products, where=inside), steps.by_cell(inside)
 
@@ -73,14 +85,12 @@ def _event_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
     def of_events(values: Floats | Indices | Mask) -> Floats:
         return np.bincount(events.cell, values, steps.cells).astype(float)
 
-    # the frames after which an end would have been seen
-    watched = np.where(events.ended, events.frames, events.frames - 1)
     sums = {
         "turns": of_events(np.isfinite(events.turn)),
         "cosines": of_events(np.nan_to_num(events.turn)),
     }
     for name, chosen in (("run", ~events.tumble), ("tumble", events.tumble)):
-        sums[f"{name}_frames"] = of_events(np.where(chosen, watched, 0))
+        sums[f"{name}_frames"] = of_events(np.where(chosen, events.watched, 0))
         sums[f"{name}_ends"] = of_events(events.ended & chosen)
     for lag in (0, 1, 2, 5):
         sums[f"products_{lag}"], sums[f"pairs_{lag}"] = _run_products(steps, tumbling, lag)
@@ -133,11 +143,46 @@ def cell_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
     return totals
 
 
+def young_run_sums(steps: Steps, tumbling: Mask, youth: float) -> Floats:
+    """Returns by cell the ends and the frames of runs, which count less with each `youth` of age.
+
+    Their ratio is the rate of tumbles soon after a tumble.
+    """
+    sums, fading = np.zeros((2, steps.cells)), np.exp(-1 / youth)
+    for rows, chunk in steps.chunks():
+        events = Events.of(chunk, tumbling[rows])
+        ends = events.ended * fading ** (events.frames - 1)
+        frames = (1 - fading**events.watched) / (1 - fading)
+        is_known = events.began & ~events.tumble
+        sums += [np.bincount(events.cell, each * is_known, steps.cells) for each in (ends, frames)]
+    return sums
+
+
 def survival(frames: Indices, ended: Mask) -> tuple[Indices, Floats]:
     """Kaplan and Meier's estimate, which allows for the events whose end was not seen."""
     values, index = np.unique(frames, return_inverse=True)
     at_risk = np.cumsum(np.bincount(index)[::-1])[::-1]
     return values, np.cumprod(1 - np.bincount(index, ended) / at_risk)
+
+
+def speed_wander(steps: Steps, tumbling: Mask) -> tuple[float, float]:
+    """Returns the relative size of a running speed's changes, and the steps for which they last.
+
+    Steps that are not neighbours share no noise, so only the speed can make their lengths agree.
+    """
+    is_running = _in_one_run(steps, tumbling, 0)
+    means = steps.by_cell(steps.length, is_running) / np.maximum(steps.by_cell(is_running), 1)
+    excess = steps.length / np.maximum(means, 1e-100)[steps.cell] - 1
+
+    def covariance(lag: int) -> float:
+        inside = _in_one_run(steps, tumbling, lag)
+        return float((excess * np.roll(excess, -lag))[inside].sum() / max(inside.sum(), 1))
+
+    near, far = covariance(2), covariance(5)
+    if near <= 0:
+        return 0.0, math.inf
+    decay = -math.log(np.clip(far / near, 0.1, 0.97)) / 3
+    return math.sqrt(near * math.exp(2 * decay)), 1 / decay
 
 
 def heading_decay_in_runs(sums: dict[str, Floats]) -> float:

@@ -17,8 +17,6 @@ from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.inferring.population import still_shares
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
 
-SPEED_NODES = 7
-
 
 def _coordinate_variance(model: Model, values: Values, times: Floats) -> tuple[Floats, Floats]:
     """Of one coordinate of a swimmer's displacement; and what an open shutter adds to it, which is
@@ -59,7 +57,7 @@ def _swimmers_scattering(
     wavenumbers: tuple[float, ...],
     farthest: float,
 ) -> Floats:
-    factors, weights = speed_quadrature(spread, SPEED_NODES)
+    factors, weights = speed_quadrature(spread, count=7)
     waves = np.array(wavenumbers)
     if exposure:
         return blur.scattering(model, time, exposure, waves, factors, farthest) @ weights

@@ -20,7 +20,7 @@ from rtpsim.tracks.inferring.fitting import Trial
 from rtpsim.tracks.inferring.statistics import ORDERS, Statistics
 from rtpsim.tracks.inferring.taxis import HEADINGS, MeasuredTaxis
 
-SHOWN_TRACKS, TRACES, TRACE_STEPS = 15, 3, 100
+SHOWN_TRACKS = 15
 
 
 def _series(
@@ -52,12 +52,12 @@ def _draw_check(msd: Axes, correlation: Axes, check: Check, units: Units) -> Non
 
 
 def _draw_traces(
-    axes: Axes, table: pandas.DataFrame, frames: int, names: np.ndarray, units: Units
+    axes: Axes, table: pandas.DataFrame, frames: int, names: np.ndarray, units: Units, steps: int
 ) -> None:
-    """The speeds of a few cells, over so many `frames`, with what was labelled a tumble shaded."""
+    """Draws the cells' speeds in their first `steps` of so many `frames`, and shades tumbles."""
     start, palette = 0.0, canvas.colours(2)
     for name in names:
-        rows = table[table["track"] == name].iloc[: TRACE_STEPS * frames]
+        rows = table[table["track"] == name].iloc[: steps * frames]
         time, places = (
             rows["time"].to_numpy() - rows["time"].min() + start,
             rows.filter(["x", "y", "z"]).to_numpy(),
@@ -235,7 +235,7 @@ def tumbles_figure(
     swimmers = sizes[sizes.index.isin(cells["track"][cells["swims"]])]
     longest = (swimmers if len(swimmers) else sizes).index
     shown = table[table["track"].isin(longest[:SHOWN_TRACKS])]
-    _draw_traces(traces, shown, frames, longest[:TRACES], units)
+    _draw_traces(traces, shown, frames, longest[:3], units, steps=100)
     points, within = (
         shown[["x", "y"]].to_numpy(),
         shown["track"].to_numpy()[1:] == shown["track"].to_numpy()[:-1],

@@ -12,13 +12,11 @@ from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import scene
 from rtpsim.tracks.inferring.camera import Camera
 from rtpsim.tracks.inferring.descent import Values
+from rtpsim.tracks.inferring.segments import LONGEST_PIECE
 
 POINTS = 100_000  # of a film whose own noise is below that of a usual experiment
-LONGEST = 1000  # frames. A real track that is longer stands for several
 STARTS = 2048  # of the real points, at which cells begin
 SETTLING = 8  # times that for which a cell remembers its heading, before filming begins
-# three moments with the variance of an open shutter
-EXPOSURES = np.array([-1, 0, 1]) * math.sqrt(1 / 8)
 
 
 def _has_own_clock(model: Model) -> bool:
@@ -139,12 +137,9 @@ def film(model: Model, camera: Camera, points: int, seed: int, population: Value
     The same `seed` gives nearly the same cells for a model that is nearly the same.
     """
     real, random = camera.real, np.random.default_rng(seed)
-    frames = int(min((1 if camera.depth is None else 2) * real.spans.max() + 1, LONGEST))
-    cells, moments = (
-        math.ceil(points / frames),
-        EXPOSURES * camera.exposure if camera.exposure else np.zeros(1),
-    )
-    times = (real.interval * np.arange(frames)[:, None] + moments - moments[0]).ravel()
+    frames = int(min((1 if camera.depth is None else 2) * real.spans.max() + 1, LONGEST_PIECE))
+    cells, moments = math.ceil(points / frames), camera.moments
+    times = (real.interval * np.arange(frames)[:, None] + moments).ravel()
     times += _settling_time(model, times[-1])
     model = model.model_copy(
         update={"speed_spread": population.get("speed_spread", model.speed_spread)}

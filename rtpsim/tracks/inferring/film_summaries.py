@@ -16,6 +16,8 @@ from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import scene, time_scale
+from rtpsim.tracks.inferring.events import BEND_ORDERS, STOPPED
+from rtpsim.tracks.inferring.statistics import waves_of
 from rtpsim.tracks.inferring.summaries import Summaries, Term
 from rtpsim.tracks.measuring.pairs import (
     Pairs,
@@ -26,9 +28,6 @@ from rtpsim.tracks.measuring.pairs import (
     typical_distance,
 )
 
-SHELLS = (0, 0.5, 0.8, 1.1, 1.5)  # distances, as shares of the typical one at their lag
-SLOW = (0.35, 0.7)  # steps, as shares of a cell's own
-STRAIGHT = (0.02, 0.1, 0.5)  # 1 - the cosine of a turn
 LAYERS = (0.4, 1.5, 6)  # distances from a surface, in steps
 FILM_DISCREPANCY = 3e-4  # since a film has the real lengths and gaps only roughly
 
@@ -49,7 +48,7 @@ class _Steps(NamedTuple):
     vector: Floats
     heading: Floats
     share: Floats  # of its cell's own typical step
-    slow: list[Floats]  # from 0 to 1, for each of SLOW
+    slow: list[Floats]  # from 0 to 1, whether it stands still and whether it has stopped
     gap: Floats  # to the nearest surface
     flow: Floats
 
@@ -81,7 +80,8 @@ def _of_turns_and_stops(steps: _Steps, lags: Iterable[int]) -> Iterator[Term]:
         if lag >= 4:  # a speed that wanders
             change = np.minimum((steps.share[first] - steps.share[second]) ** 2, 0.5)
             yield _by_track(pairs, f"changes of speed {lag}", running * change, both)
-        for kept in (cosine, *(np.exp((cosine - 1) / each) for each in STRAIGHT[lag > 4 :])):
+        orders = BEND_ORDERS[1:] if lag <= 4 else BEND_ORDERS[1:-1]
+        for kept in (cosine, *(np.exp(order**2 * (cosine - 1)) for order in orders)):
             yield _by_track(pairs, f"turns {lag}", running * kept, both)
 
 
@@ -115,10 +115,12 @@ class Measure:
         size = lengths(vector)
         _, squares, counts = _by_track(pairs_at(coarse, 0), "", np.minimum(size, 3) ** 2)
         share = size / np.sqrt((squares + 1) / (counts + 1))[coarse.track]
-        slow: list[Floats] = [0.5 - 0.5 * np.tanh(5 * (share - each)) for each in SLOW]
+        slow: list[Floats] = [
+            0.5 - 0.5 * np.tanh(5 * (share - each)) for each in (STOPPED / 2, STOPPED)
+        ]
         gap = np.clip(scene.clearance(self.model, coarse.position) / self.distances[1], 0, 100)
         # A cell that stands still has no heading. Else the least noise would give it a whole one.
-        heading = vector / np.maximum(size, SLOW[0] / 2)
+        heading = vector / np.maximum(size, STOPPED / 4)
         return _Steps(coarse, vector, heading, share, slow, gap, flow)
 
     def _fields(self, steps: _Steps) -> Iterator[tuple[str, Floats]]:
@@ -152,12 +154,9 @@ class Measure:
             pairs = pairs_at(coarse, lag)
             distance = lengths(pairs.differences(coarse.position)) / typical
             yield f"distance {lag}", pairs.sums(np.minimum(distance * distance, 9)), pairs.counts
-            for shell in SHELLS if lag <= 2 else SHELLS[1::2]:
-                yield (
-                    f"distance {lag}",
-                    pairs.sums(np.exp(-10 * (distance - shell) ** 2)),
-                    pairs.counts,
-                )
+            waves = waves_of(distance, tracks.dimensions)
+            for wave in waves if lag <= 2 else waves[1::2]:
+                yield f"distance {lag}", pairs.sums(wave), pairs.counts
 
     def _of_surroundings(self, steps: _Steps) -> Iterator[Term]:
         """How many cells there are, and how they move, stop and turn, by place and by heading."""

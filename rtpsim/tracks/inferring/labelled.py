@@ -10,20 +10,21 @@ from rtpsim.basics.arrays import Floats
 from rtpsim.model import Model
 from rtpsim.search.estimate import Estimate
 from rtpsim.tracks.inferring import labelling, unseen
+from rtpsim.tracks.inferring.camera import Camera
 from rtpsim.tracks.inferring.candidates import swimmer
 from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.inferring.events import Seen, heading_decay_in_runs
 from rtpsim.tracks.inferring.recording import Recording
 from rtpsim.tracks.inferring.segments import Steps
-from rtpsim.tracks.inferring.summaries import FEWEST_TRACKS, Ratio
-from rtpsim.tracks.inferring.unseen import LABEL_DISCREPANCY, Labels, Synthetic
+from rtpsim.tracks.inferring.summaries import CLEAR, FEWEST_TRACKS, Ratio
+from rtpsim.tracks.inferring.unseen import Labels, Synthetic
+from rtpsim.tracks.inferring.weights import USUAL_DISCREPANCY
 
-UNKNOWN = Estimate(math.nan, math.nan, math.nan, False)
 OF_TUMBLES = ("tumble_rate", "tumble_duration", "persistence")
 NAMES = ("speed", *OF_TUMBLES, "speed_spread")
-LEAST_SNR = 3  # a running step over the noise, below which the labels mean nothing
-MOST_MISSED = 0.5  # of the tumbles. Beyond it the estimates would rest on the turn law alone
-MOST_FALSE = 0.2  # of the true tumbles, by which more may be seen. Beyond it noise passes for them
+# The tumbles that are seen, over the true ones. With fewer the estimates would rest on the turn law
+# alone, and with more noise passes for tumbles.
+SEEN_SHARES = 0.5, 1.2
 MOST_HEADING_DECAY = 0.08  # in a frame. More may be tumbles, where none stand out
 
 
@@ -70,7 +71,7 @@ def _of_runs(labels: Labels, interval: float) -> tuple[dict[str, Estimate], Floa
     deviations = (sums["step"] / interval / max(speed.value, 1e-100) - 1) ** 2
     variance = Ratio.of(deviations * sums["weight"], sums["weight"])
     is_determined = bool(np.count_nonzero(sums["weight"]) >= FEWEST_TRACKS)
-    of_speed = speed.estimate(0, discrepancy=LABEL_DISCREPANCY / 2 * speed.value)
+    of_speed = speed.estimate(0, discrepancy=USUAL_DISCREPANCY / 2 * speed.value)
     value, low, high = np.sqrt(variance.estimate(0)[:3]).tolist()
     estimates = {
         "speed": of_speed._replace(determined=is_determined),
@@ -83,18 +84,19 @@ def _withhold(found: Labelled, recording: Recording) -> Labelled:
     """Replaces by NaN what the camera cannot show."""
 
     def without(names: tuple[str, ...], reason: str) -> Labelled:
-        estimates = found.estimates | dict.fromkeys(names, UNKNOWN)
+        estimates = {name: found.estimates[name] for name in NAMES}
+        estimates |= dict.fromkeys(names, Estimate.unknown())
         return found._replace(estimates=estimates, withheld=reason)
 
-    is_too_noisy = recording.scale.signal_to_noise < LEAST_SNR
+    is_too_noisy = recording.scale.signal_to_noise < CLEAR
     may_hide_tumbles = heading_decay_in_runs(found.labels.sums) > MOST_HEADING_DECAY
-    has_false_tumbles = found.missed_share < -MOST_FALSE
-    if is_too_noisy or has_false_tumbles or (may_hide_tumbles and not found.seen):
+    seen_share, (fewest, most) = 1 - found.missed_share, SEEN_SHARES
+    if is_too_noisy or seen_share > most or (may_hide_tumbles and not found.seen):
         return without(
             NAMES,
             "the noise, or the turning from frame to frame, is too large to tell runs from tumbles",
         )
-    if found.missed_share > MOST_MISSED:
+    if seen_share < fewest:
         return without(OF_TUMBLES, "most tumbles are too short and slight for this camera")
     return found
 
@@ -114,7 +116,7 @@ def _of_swimmers(recording: Recording, labels: Labels, synthetic: Synthetic) -> 
         chances=(recording.swims & ~recording.runs)[recording.coarse.track].astype(float),
         model=synthetic.candidate().model({}),
         population=population,
-        estimates=dict.fromkeys(NAMES, UNKNOWN) | of_runs | {"tumble_rate": never},
+        estimates=dict.fromkeys(NAMES, Estimate.unknown()) | of_runs | {"tumble_rate": never},
         parts={"speed": parts},
         seen={},
     )
@@ -129,7 +131,7 @@ def _of_still_cells(recording: Recording) -> Labelled:
         chances=np.zeros(len(tracks.track)),
         model=Model.model_validate(swimmer(diffusing, "none", tracks.dimensions)),
         population={"localisation_noise": still.get("localisation_noise", 0.0)},
-        estimates=dict.fromkeys(NAMES, UNKNOWN),
+        estimates=dict.fromkeys(NAMES, Estimate.unknown()),
         parts={},
         seen={},
     )
@@ -143,10 +145,13 @@ def label_and_estimate(recording: Recording) -> Labelled:
     with activity.doing("labelling runs and tumbles"):
         chances, cell_steps = labelling.label(steps, tumbling)
         labels = Labels.of(steps, chances > 0.5)
-    synthetic = Synthetic.like(tracks, labels, recording.scale.frames)
-    if not (labels.sums["weight"].any() and unseen.are_real(labels, synthetic, tumbling)):
+    camera = Camera(
+        tracks, recording.camera.noise, recording.camera.exposure, averaged=recording.scale.frames
+    )
+    synthetic = Synthetic.like(camera, labels, tumbling)
+    if not (labels.sums["weight"].any() and unseen.are_real(labels, synthetic)):
         labels = Labels.of(steps, np.zeros(len(chances), bool))
-        synthetic = Synthetic.like(tracks, labels, recording.scale.frames)
+        synthetic = Synthetic.like(camera, labels, tumbling)
         found = _of_swimmers(recording, labels, synthetic)
         return _withhold(found, recording)
 
@@ -159,10 +164,12 @@ def label_and_estimate(recording: Recording) -> Labelled:
     found = found._replace(seen=dict(zip(OF_TUMBLES, in_time, strict=True)))
     if recording.camera.projected or recording.camera.is_beyond_theory:
         return found  # the labels are then only a guide for a film
-    solution = unseen.true_tumbles(labels, synthetic, tumbling)
+    solution = unseen.true_tumbles(labels, synthetic, recording.setup.exposure is None)
+    reported = *OF_TUMBLES, "run_shape"
+    estimates = {name: each for name, each in solution.estimates.items() if name in reported}
     found = found._replace(
         model=synthetic.candidate().model(solution.values),
-        estimates=found.estimates | {name: solution.estimates[name] for name in OF_TUMBLES},
+        estimates=found.estimates | estimates,
         parts=found.parts | solution.parts,
         missed_share=1 - found.seen["tumble_rate"] / solution.values["tumble_rate"],
     )

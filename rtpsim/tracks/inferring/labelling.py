@@ -2,7 +2,8 @@
 
 A step shows its length, as a share of its own cell's running step, and its angle from the step
 before. In a run both scatter narrowly about 1 and 0, with heavy tails. In a tumble, and on leaving
-one, they have broad laws of their own.
+one, they have broad laws of their own. A run's scatter is the cell's own and the camera's noise,
+which counts for more in a slow cell.
 """
 
 import dataclasses
@@ -13,6 +14,7 @@ from scipy import optimize, special
 
 from rtpsim.basics.arrays import Floats
 from rtpsim.tracks.inferring.segments import Steps
+from rtpsim.tracks.inferring.summaries import CLEAR
 
 RUN, TUMBLE = 0, 1
 HEAVIEST_TAIL = 4  # degrees of freedom of the runs' Student laws; fewer leave no kurtosis
@@ -62,6 +64,19 @@ class Tumbling:
     scattered: float
     tail: float
     variances: tuple[float, float]  # of a running step's length and angle, in a typical cell
+    noise: float  # of localisation, in one coordinate
+
+    @classmethod
+    def guessed(cls, steps: Steps, noise: float) -> "Tumbling":
+        return cls(
+            switches=np.array([[0.95, 0.05], [0.4, 0.6]]),
+            slow=(0.5, 0.08),
+            concentration=2,
+            scattered=0.5,
+            tail=20,
+            variances=(0.03, float(np.nanmedian(steps.angle)) ** 2 + 1e-4),
+            noise=noise,
+        )
 
     def _turns(self, steps: Steps) -> tuple[Floats, Floats]:
         """The two parts of the density of a tumbling step's direction."""
@@ -130,7 +145,8 @@ class Tumbling:
         kappa = (len(steps.position) - 1) / (
             2 * np.average(1 - np.cos(steps.angle[known]), weights=near)
         )
-        return Tumbling(
+        return dataclasses.replace(
+            self,
             tail=self._refitted_tail(steps, cells, pairs[RUN, RUN]),
             switches=counts / counts.sum(axis=1, keepdims=True),
             slow=(float(mean), float(variance)),
@@ -143,37 +159,26 @@ class Tumbling:
         )
 
 
-FIRST_GUESS = Tumbling(
-    switches=np.array([[0.95, 0.05], [0.4, 0.6]]),
-    slow=(0.5, 0.08),
-    concentration=2,
-    scattered=0.5,
-    tail=20,
-    variances=(0.03, 0.03),
-)
-
-
-def _refitted_cells(steps: Steps, cells: Runners, pairs: Floats, tail: float) -> Runners:
+def _refitted_cells(steps: Steps, cells: Runners, pairs: Floats, tumbling: Tumbling) -> Runners:
     def scatter(
-        sizes: Floats, variance: Floats, axes: int, weights: Floats
+        sizes: Floats, variance: Floats, axes: int, weights: Floats, of_noise: Floats
     ) -> tuple[Floats, Floats]:
         weights, squares = np.where(np.isfinite(sizes), weights, 0), np.nan_to_num(sizes) ** 2
-        robust = weights * (tail + axes) / (tail + squares / variance[steps.cell])
+        robust = weights * (tumbling.tail + axes) / (tumbling.tail + squares / variance[steps.cell])
         sums, counts = steps.by_cell(robust * squares) / axes, steps.by_cell(weights)
-        # Noise is the same for all cells, so a slow one scatters more, beside its own step.
-        expected = np.minimum(np.median(cells.step[steps.cell]) / cells.step, 3)
-        pooled = sums.sum() / max(counts @ expected, 1e-300) * expected
-        return np.maximum(
-            (sums + PRIOR_STEPS * pooled) / (counts + PRIOR_STEPS), LEAST_VARIANCE
-        ), robust
+        excess = (sums.sum() - counts @ of_noise) / max(counts.sum(), 1e-300)
+        # Where there is less scatter than the noise would make, the noise was overestimated.
+        usual = of_noise + excess if excess >= 0 else of_noise * sums.sum() / (counts @ of_noise)
+        shrunk = (sums + PRIOR_STEPS * usual) / (counts + PRIOR_STEPS)
+        return np.maximum(shrunk, LEAST_VARIANCE), robust
 
+    # A step has the noise of two points, and the angle between two has that of a second difference.
+    noise = np.minimum(tumbling.noise / cells.step, 1 / CLEAR) ** 2
     running = (pairs[0, RUN] + pairs[1, RUN]) / steps.span + 1e-12
-    length_variance, robust = scatter(
-        steps.length / cells.step[steps.cell] - 1, cells.length_variance, 1, running
-    )
-    angle_variance, _ = scatter(
-        steps.angle, cells.angle_variance, len(steps.position) - 1, pairs[RUN, RUN]
-    )
+    excesses = steps.length / cells.step[steps.cell] - 1
+    length_variance, robust = scatter(excesses, cells.length_variance, 1, running, 2 * noise)
+    axes = len(steps.position) - 1
+    angle_variance, _ = scatter(steps.angle, cells.angle_variance, axes, pairs[RUN, RUN], 6 * noise)
     step = steps.by_cell(robust * steps.length) / np.maximum(steps.by_cell(robust), 1e-300)
     return Runners(np.maximum(step, 1e-3 * steps.length.mean()), length_variance, angle_variance)
 
@@ -190,15 +195,14 @@ def _maximise(
         if not left or np.abs(chances - last).mean() < SETTLED:
             break
         refitted = tumbling if is_known else tumbling.refitted(steps, cells, pairs)
-        cells = _refitted_cells(steps, cells, pairs, tumbling.tail)
+        cells = _refitted_cells(steps, cells, pairs, tumbling)
         tumbling = refitted
     return chances, cells, tumbling
 
 
-def fit_shared(steps: Steps) -> Tumbling:
-    variances = FIRST_GUESS.variances[0], float(np.nanmedian(steps.angle)) ** 2 + 1e-4
-    guess = dataclasses.replace(FIRST_GUESS, variances=variances)
-    return _maximise(steps, guess, rounds=25, is_known=False)[2]
+def fit_shared(steps: Steps, noise: float) -> Tumbling:
+    """The `noise` is that of one coordinate of a point."""
+    return _maximise(steps, Tumbling.guessed(steps, noise), rounds=25, is_known=False)[2]
 
 
 def label(steps: Steps, tumbling: Tumbling) -> tuple[Floats, Floats]:

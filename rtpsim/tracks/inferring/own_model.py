@@ -20,9 +20,7 @@ from rtpsim.tracks.measuring.pairs import typical_distance
 
 Free = Mapping[str, Bounds | None]
 
-OUTSIDE = (
-    0.2  # the share of the points beyond walls at which tracks and config cannot belong together
-)
+OUTSIDE = 0.2  # of the points. With more beyond its walls, a config is not that of the tracks
 FARTHEST_FACTOR = 300  # by which a number without bounds may move from its guess
 # Numbers below these keys may pass through 0.
 SIGNED = {
@@ -36,7 +34,6 @@ SIGNED = {
     "align",
     "turn",
 }
-_PLAIN = {"times": [1], "sweep": None, "observables": None, "rare": None}
 
 
 def parse_free(free: str | Sequence[str] | Free) -> Free:
@@ -130,10 +127,16 @@ def from_config(model: Model, free: Free) -> Candidate:
     return candidate._replace(parameters=narrowed)
 
 
+def _load_model(source: plans.ConfigSource, changes: Mapping[str, object]) -> Model:
+    """Ignores all that the config asks of a run."""
+    no_run = {"times": [1], "sweep": None, "observables": None, "rare": None}
+    return plans.load(source, {**no_run, **changes}, simulated=False).configs[0].model
+
+
 def check_keys(source: plans.ConfigSource, free: Free) -> None:
     """Refuses wrong keys before tracks are read, unless the config needs those for its start."""
     try:
-        model = plans.load(source, _PLAIN, simulated=False).configs[0].model
+        model = _load_model(source, {})
     except InputError as error:
         if "position" not in str(error):
             raise
@@ -150,7 +153,7 @@ def model_in(source: plans.ConfigSource, tracks: Tracks) -> Model:
     errors = []
     for place, start in itertools.product(places, ({"model.start": "stationary"}, {})):
         try:
-            model = plans.load(source, _PLAIN | place | start, simulated=False).configs[0].model
+            model = _load_model(source, place | start)
             break
         except InputError as error:
             errors.append(error)

@@ -16,8 +16,6 @@ from rtpsim.tracks.inferring.film import POINTS, film
 from rtpsim.tracks.inferring.statistics import Statistics
 from rtpsim.tracks.inferring.summaries import FEWEST_TRACKS, Summaries
 
-FILM_SIZES = {Take.ROUGH: 0.3, Take.FINE: 1, Take.SECOND: 1, Take.LAST: 5}  # beside a fine one
-
 
 @dataclasses.dataclass(frozen=True)
 class ByTheory:
@@ -42,7 +40,7 @@ class ByFilm:
         # At exactly 0 a model would be another, with a kernel of its own to compile.
         least = {each.name: 1e-4 * each.size for each in self.candidate.parameters}
         values = dict(self.candidate.fixed) | {name: values[name] or least[name] for name in least}
-        points = round(self.points * FILM_SIZES[take])
+        points = round(self.points * take.size)
         camera = self.camera.with_values(values)
         return film(self.candidate.model(values), camera, points, int(take), values)
 

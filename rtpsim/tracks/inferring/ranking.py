@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtpsim.tracks.inferring.candidates import Candidate
-from rtpsim.tracks.inferring.estimator import FIRST_DISCREPANCY
 from rtpsim.tracks.inferring.fitting import Population, Trial, fit_by_film, fit_by_theory
 from rtpsim.tracks.inferring.recording import Recording
-from rtpsim.tracks.inferring.weights import LARGE_MISS
+from rtpsim.tracks.inferring.weights import LARGE_MISS, USUAL_DISCREPANCY
 
 CLEARLY_BETTER = 6  # a difference of scores that makes one model 20 times as likely as another
 
@@ -84,7 +83,7 @@ def rank_by_theory(
     for each in candidates:
         nearest_yet = (_in_order(trials)[0].values,) if trials else ()
         each = each._replace(moves=each.moves + nearest_yet)
-        trials.append(fit_by_theory(each, recording, population, FIRST_DISCREPANCY))
+        trials.append(fit_by_theory(each, recording, population, USUAL_DISCREPANCY))
     nearest, *others = _in_order(trials)
     nearest = fit_by_theory(nearest.base, recording, population, None, nearest.values)
     discrepancy = nearest.solution.discrepancy

@@ -19,10 +19,8 @@ from rtpsim.tracks.inferring.drift import without_drift
 from rtpsim.tracks.inferring.events import Seen, cell_sums
 from rtpsim.tracks.inferring.motility import Mixture
 from rtpsim.tracks.inferring.segments import FEWEST_STEPS, Steps
-from rtpsim.tracks.inferring.summaries import Ratio
+from rtpsim.tracks.inferring.summaries import CLEAR, Ratio
 from rtpsim.tracks.measuring.pairs import dots, pairs_at, typical_distance
-
-HELD = 3  # times the noise: a cell that is so near a wall may be held by it
 
 
 class Setup(NamedTuple):
@@ -95,11 +93,11 @@ class Recording:
 
     @functools.cached_property
     def is_free(self) -> Mask:
-        """By coarse point, whether it is clear of the walls."""
+        """By coarse point, whether it is too far from the walls to be held by them."""
         known = self.setup.known
         if not (known and known.surfaces):
             return np.ones(len(self.coarse.track), bool)
-        margin = HELD * self.scale.noise + typical_distance(self.coarse, 1) / 4
+        margin = CLEAR * self.scale.noise + typical_distance(self.coarse, 1) / 4
         return scene.clearance(known, self.coarse_in_place.position) > margin
 
     @functools.cached_property
@@ -114,7 +112,7 @@ class Recording:
         if np.isfinite(sample.angle).sum() < FEWEST_STEPS:
             return None
         with activity.doing("labelling runs and tumbles"):
-            return labelling.fit_shared(sample)
+            return labelling.fit_shared(sample, self.scale.noise / math.sqrt(self.scale.frames))
 
     @functools.cached_property
     def swims(self) -> Mask:

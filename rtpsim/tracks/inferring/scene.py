@@ -11,7 +11,7 @@ from rtpsim.lazy import spatial
 from rtpsim.model import Model
 from rtpsim.paths import field_at
 
-MOST_OBSTACLES = 1e6
+MOST_NEIGHBOURS = 2e6  # obstacles, or pairs of points, that a search in a tree may hold in memory
 
 
 def in_space(model: Model, places: Floats) -> Floats:
@@ -33,7 +33,7 @@ def clearance(model: Model, places: Floats) -> Floats:
     if (medium := model.medium) and not medium.is_random:
         size = medium.cells(model.dimensions).size
         low, high = points.min(axis=1) - size, points.max(axis=1) + size
-        if np.prod((high - low) / size) < MOST_OBSTACLES and len(
+        if np.prod((high - low) / size) < MOST_NEIGHBOURS and len(
             (found := medium.within(low, high))[1]
         ):
             gaps, nearest = spatial.KDTree(found[0]).query(points.T, workers=-1)

@@ -13,7 +13,8 @@ from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.tracks.dataset import SAMPLE, Tracks
 from rtpsim.tracks.measuring.pairs import dots, lengths
 
-LONGEST_GAP, LONGEST_PIECE = 4, 2048  # frames; a longer gap, or a longer track, is cut into pieces
+# In frames. A track with a longer gap, or a longer track, is labelled and filmed in pieces.
+LONGEST_GAP, LONGEST_PIECE = 4, 1000
 FEWEST_STEPS = 10  # that can be labelled
 
 

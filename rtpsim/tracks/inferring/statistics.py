@@ -75,6 +75,11 @@ class Statistics:
         return float(self.msd[0] / (2 * self.dimensions * self.times[0]))
 
 
+def waves_of(distances: Floats, dimensions: int) -> list[Floats]:
+    """Returns the terms of the scattering function, for `distances` over the typical one."""
+    return [isotropic_wave(dimensions, phase * distances) for phase in PHASES]
+
+
 def _memory(tracks: Tracks, lags: Indices) -> tuple[Floats, Floats]:
     """⟨aˡ bˡ Y_l(a, b)⟩ of two steps a and b, over its value at the first lag, with each track's
     part in its error.
@@ -140,7 +145,7 @@ def collect(tracks: Tracks, swimmers: Mask, coarse: Tracks) -> Statistics:
     for pairs in (pairs_at(tracks, lag, longest) for lag in lags):
         distance = lengths(pairs.differences(tracks.position))
         distances.append(np.sqrt(np.mean(distance**2)))
-        waves = (isotropic_wave(tracks.dimensions, q * distance) for q in PHASES / distances[-1])
+        waves = waves_of(distance / distances[-1], tracks.dimensions)
         sums.append([pairs.sums(each) for each in (distance**2, *waves)])
         counts.append([pairs.counts])
     weight, persistent = np.array(counts).sum(axis=(0, 1)).astype(float), swimmers.any()

@@ -16,6 +16,7 @@ from rtpsim.search.estimate import Estimate
 
 FEWEST_TRACKS = 5  # whose scatter tells something
 BY_CHANCE = 1e-3  # how often an effect that is not there may be reported
+CLEAR = 3  # times its noise, from which on a step, a gap or a change stands out
 
 Term = tuple[str, Floats, Floats | Indices]  # a kind; and by track, the sum and number of its terms
 
@@ -28,6 +29,11 @@ def pooled(sums: Floats | Indices, counts: Floats | Indices) -> tuple[Floats, Fl
     total = np.maximum(counts.sum(axis=-1, keepdims=True), 1e-300)
     mean = sums.sum(axis=-1, keepdims=True) / total
     return mean[..., 0], (sums - mean * counts) / total
+
+
+def robust_deviation(values: Floats) -> Floats:
+    """Returns that of normal `values` about 0, along their last axis, whatever their outliers."""
+    return np.median(np.abs(values), axis=-1) / special.ndtri(0.75)
 
 
 def effective_count(weights: Floats | Indices) -> float:
@@ -100,7 +106,7 @@ class Ratio(NamedTuple):
     ) -> Estimate:
         """Returns it with its interval, which is NaN for a single track."""
         if np.count_nonzero(self.weights) < 2:
-            return Estimate(self.value, math.nan, math.nan, False)
+            return Estimate.unknown()._replace(value=self.value)
         summaries = Summaries(np.array([self.value]), self.parts[None], self.weights)
         error = math.sqrt(summaries.covariance.item() + discrepancy**2)
         reach = half_width(error, summaries.tracks)

@@ -12,11 +12,12 @@ import numpy as np
 from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring.camera import noise_of
+from rtpsim.tracks.inferring.segments import FEWEST_STEPS
+from rtpsim.tracks.inferring.summaries import CLEAR
 from rtpsim.tracks.measuring.pairs import dots, pairs_at, steps_from
 
-CLEAR_STEP = 6  # a step over the noise in a coordinate, at which a stop or a turn stands out
-MOST_STEPS, FEWEST_STEPS = 30, 3  # in the time that it takes to lose half of the heading
-FEWEST_PER_TRACK = 12
+# Steps in the time that it takes to lose half of the heading.
+MOST_IN_A_MEMORY, FEWEST_IN_A_MEMORY = 30, 3
 PRECISE = 0.05  # the relative error of a squared speed that can be relied on
 
 
@@ -64,7 +65,7 @@ def scale_of(tracks: Tracks, swims: Mask) -> Scale:
         tracks, swims = sample, swims[numbers]
     spans, noise = np.array(doubling_spans(tracks)), float(np.median(noise_of(tracks, swims)))
     squares, errors = np.transpose([_squared_speed(tracks, span, swims) for span in spans])
-    at_least, is_precise = squares - 3 * errors, errors < PRECISE * squares
+    at_least, is_precise = squares - CLEAR * errors, errors < PRECISE * squares
     best = int(np.argmax(np.where(is_precise, at_least, 0) if is_precise.any() else at_least))
     if squares[best] <= 0:
         return Scale(1, 0.0, noise)
@@ -72,11 +73,13 @@ def scale_of(tracks: Tracks, swims: Mask) -> Scale:
     memory = math.exp(np.interp(-squares[best] / 2, -falling, np.log(spans[best:])))
     one_frame = math.sqrt(squares[best]) / max(noise, 1e-300)
     # Averaging n frames lengthens a step n times, and lessens the noise √n times.
-    wanted = max(math.ceil((CLEAR_STEP / one_frame) ** (2 / 3) - 0.15), int(memory / MOST_STEPS))
+    # A stop or a turn stands out once half of a step does.
+    for_the_noise = math.ceil((2 * CLEAR / one_frame) ** (2 / 3) - 0.15)
+    wanted = max(for_the_noise, int(memory / MOST_IN_A_MEMORY))
     has_faded = falling[-1] < squares[best] / 2
     most = min(
-        memory / FEWEST_STEPS if has_faded else math.inf,
-        float(np.quantile(tracks.spans, 0.9)) / FEWEST_PER_TRACK,
+        memory / FEWEST_IN_A_MEMORY if has_faded else math.inf,
+        float(np.quantile(tracks.spans, 0.9)) / FEWEST_STEPS,
     )
     frames = max(1, int(min(wanted, most)))
     return Scale(frames, one_frame * frames**1.5, noise)

@@ -20,7 +20,7 @@ def _two_states(recording: Recording, found: Labelled) -> Candidate:
     """Returns runs and tumbles in the recording's surroundings, with guesses from the labels."""
     known, dimensions = recording.setup.known, recording.camera.dimensions
     setting = own_model.setting_of(known) if known else {}
-    turn = turn_laws.DEFAULTS[dimensions][0]
+    turn = turn_laws.usual_in(dimensions)[0]
     named = candidates.named("two-state", turn, recording.statistics, dimensions)
     step = recording.coarse.interval
     guesses = {

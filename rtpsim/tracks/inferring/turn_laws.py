@@ -4,9 +4,16 @@ import math
 
 from scipy import optimize, special
 
-DEFAULTS = {2: ("von_mises", "wrapped_cauchy"), 3: ("fisher", "henyey_greenstein", "von_mises")}
-NAMES = ("von_mises", "wrapped_cauchy", "uniform")
-IN_SPACE = ("fisher", "henyey_greenstein")
+
+def known_in(dimensions: int) -> tuple[str, ...]:
+    """Returns their names, the most usual first."""
+    in_the_plane = "von_mises", "wrapped_cauchy", "uniform"
+    return ("fisher", "henyey_greenstein", *in_the_plane) if dimensions == 3 else in_the_plane
+
+
+def usual_in(dimensions: int) -> tuple[str, ...]:
+    """Returns those that are tried unasked: two in the plane, and three in space."""
+    return known_in(dimensions)[:dimensions]
 
 
 def with_persistence(law: str, persistence: float) -> dict[str, str | float]:

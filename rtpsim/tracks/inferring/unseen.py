@@ -4,6 +4,7 @@ The synthetic cells have the real ones' speeds and noise. Their tumbles are the 
 estimate, whose summaries are those of the labels.
 """
 
+import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -21,20 +22,20 @@ from rtpsim.tracks.inferring.estimator import Solution, estimate
 from rtpsim.tracks.inferring.events import (
     BASELINE,
     BEND_ORDERS,
+    STOPPED,
     Seen,
     cell_sums,
     heading_decay_in_runs,
+    speed_wander,
+    young_run_sums,
 )
+from rtpsim.tracks.inferring.film import POINTS
 from rtpsim.tracks.inferring.motility import Mixture
 from rtpsim.tracks.inferring.prediction import ByFilm
 from rtpsim.tracks.inferring.segments import FEWEST_STEPS, Steps
-from rtpsim.tracks.inferring.summaries import Summaries
+from rtpsim.tracks.inferring.summaries import CLEAR, Ratio, Summaries, Term
+from rtpsim.tracks.inferring.weights import USUAL_DISCREPANCY
 from rtpsim.tracks.measuring.pairs import dots
-
-# Synthetic cells have a noise and speeds that were themselves measured from the labels.
-LABEL_DISCREPANCY = 0.015
-ENOUGH_TUMBLES = 1100  # in a fine film, to know their statistics to 3 %
-STOPPING = 0.6  # a step below this share of a running one has stopped, whether or not it turns
 
 
 class Labels(NamedTuple):
@@ -49,7 +50,11 @@ class Labels(NamedTuple):
     def mean(self, name: str, count: str) -> float:
         return float(self.sums[name].sum() / max(self.sums[count].sum(), 1))
 
-    def summaries(self, seen: Seen) -> Summaries:
+    def short_runs(self, seen: Seen) -> Term:
+        ends, frames = young_run_sums(self.steps, self.tumbling, youth=1 / (4 * seen.rate))
+        return "counts", ends / seen.rate, frames
+
+    def summaries(self, seen: Seen, with_short_runs: bool = False) -> Summaries:
         """Returns those of the tumbles, and of the bends in runs, in which unseen ones still show.
 
         The rate and the duration are relative to those that were `seen` in the real cells.
@@ -62,15 +67,17 @@ class Labels(NamedTuple):
             ("durations", sums["lost"] / seen.duration, sums["tumble_ends"]),
             *(("bends", sums[f"bend_{n}"] * BASELINE / n, sums["bends"]) for n in BEND_ORDERS),
         ]
+        terms += [self.short_runs(seen)] if with_short_runs else []
         weights = np.bincount(self.steps.cell, minlength=self.steps.cells)
-        return Summaries.of(terms, weights, LABEL_DISCREPANCY)
+        return Summaries.of(terms, weights, USUAL_DISCREPANCY)
 
 
 def _speed_in_tumbles(labels: Labels) -> float:
     """Returns a cell's speed deep inside its tumbles, over that in its runs."""
     chosen = labels.steps.sampled()
     steps, tumbling, sums = labels.steps.only(chosen), labels.tumbling[chosen], labels.sums
-    is_deep = np.all([np.roll(tumbling, shift) for shift in (1, 0, -1, -2)], axis=0)
+    # Blur lets a run reach into two steps of a tumble.
+    is_deep = np.all([np.roll(tumbling, shift) for shift in range(-3, 3)], axis=0)
     rows = np.flatnonzero(is_deep & (steps.span == 1) & (sums["weight"][steps.cell] > 0))
     # Where tumbles are short, the few deep ones are two tumbles with a short run between.
     if rows.size <= max(2 * FEWEST_STEPS, tumbling.sum() / 10):
@@ -81,24 +88,39 @@ def _speed_in_tumbles(labels: Labels) -> float:
     return math.sqrt(np.clip(np.median(squares), 0, 1))
 
 
+def _wander(labels: Labels, interval: float) -> Values:
+    """Returns that of the running speed, or nothing if it is too slight to change a label.
+
+    A change that hardly outlasts a tumble is a part of one.
+    """
+    chosen = labels.steps.sampled()
+    size, steps = speed_wander(labels.steps.only(chosen), labels.tumbling[chosen])
+    is_slight = size**2 < labelling.LEAST_VARIANCE or steps < 2 * Seen.of(labels.sums).duration
+    return {} if is_slight else {"speed_wander": size, "wander_duration": steps * interval}
+
+
 class Synthetic(NamedTuple):
     """All that synthetic cells need to look like the real ones, but for their tumbles."""
 
     camera: Camera
     values: Values
+    wander: Values  # of the speed. Films have it, since a slow stretch may pass for a tumble
     all_run: bool  # whether every real cell was seen to swim
+    tumbling: labelling.Tumbling  # by which the real ones were labelled
+    seen: Seen  # in those
 
     @classmethod
-    def like(cls, tracks: Tracks, labels: Labels, averaged: int) -> "Synthetic":
-        """Each point of the `tracks` is a mean over `averaged` frames."""
+    def like(cls, camera: Camera, labels: Labels, tumbling: labelling.Tumbling) -> "Synthetic":
+        """The `camera` has the tracks that were labelled. Its noise is measured here."""
+        tracks = camera.real
         decay, step = heading_decay_in_runs(labels.sums), labels.mean("steps", "weight")
         # In each coordinate, noise makes a step's square exceed its product with the next by three
         # times its variance.
         product = labels.mean("products_1", "pairs_1") * math.exp(decay * 2 / 3)
         excess = max(labels.mean("products_0", "pairs_0") - product, 0)
         noise = np.full(tracks.dimensions, math.sqrt(excess / (3 * tracks.dimensions)))
-        exposure = tracks.interval * math.sqrt(1 - averaged**-2)
-        camera = Camera(tracks.only(np.unique(labels.steps.sample().cell)), noise, exposure)
+        sample = tracks.only(np.unique(labels.steps.sample().cell))
+        camera = dataclasses.replace(camera, real=sample, noise=noise)
         variance = labels.mean("squares", "weight") / max(step, 1e-100) ** 2 - 1
         values = {
             "speed": step / tracks.interval,
@@ -106,66 +128,97 @@ class Synthetic(NamedTuple):
             "rotational_diffusivity": decay / ((tracks.dimensions - 1) * tracks.interval),
             "tumble_speed": _speed_in_tumbles(labels) * step / tracks.interval,
         }
-        return cls(camera, values, bool(labels.sums["weight"].all()))
+        all_run = bool(labels.sums["weight"].all())
+        wander = _wander(labels, tracks.interval)
+        return cls(camera, values, wander, all_run, tumbling, Seen.of(labels.sums))
 
     def candidate(self, parameters: tuple[Parameter, ...] = ()) -> Candidate:
         dimensions = self.camera.dimensions
-        turn = turn_laws.DEFAULTS[dimensions][0]
+        turn = turn_laws.usual_in(dimensions)[0]
         build = functools.partial(swimmer, turn=turn, dimensions=dimensions)
         return Candidate("synthetic cells", parameters, build, fixed=self.values)
 
-    def predictor(self, seen: Seen, tumbling: labelling.Tumbling) -> ByFilm:
-        """Returns what films and labels these cells, for any tumbles."""
-        interval = self.camera.real.interval
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Returns those of the tumbles, and the rotational diffusion that unseen ones mimic."""
+        seen, interval = self.seen, self.camera.real.interval
         rate, duration = seen.rate / interval, seen.duration * interval
+        unblurred = max(duration - interval, interval / 4)
         rotational = self.values["rotational_diffusivity"] + rate / 10
-        parameters = (
+        return (
             Parameter("tumble_rate", 1.3 * rate, rate / 4, 5 * rate),
-            Parameter(
-                "tumble_duration",
-                max(duration - interval, interval / 4),
-                0,
-                4 * duration,
-                1,
-                duration,
-            ),
+            Parameter("tumble_duration", unblurred, 0, 4 * duration, 1, duration),
             Parameter("persistence", min(seen.persistence + 0.1, 0.9), -0.99, 0.9, 1, 0.5),
             Parameter("rotational_diffusivity", 0.3 * rotational, 0, 3 * rotational, 1, rotational),
         )
 
-        def measure(tracks: Tracks) -> Summaries:
-            # Cells that are never seen to swim are left out, as the real ones were.
-            swims = (
-                np.ones(len(tracks.names), bool) if self.all_run else Mixture.of(tracks).swimmers()
-            )
-            steps = Steps.of(tracks, swims if swims.any() else ~swims)
-            return Labels.of(steps, labelling.label(steps, tumbling)[0] > 0.5).summaries(seen)
+    def film(self, values: Values) -> Labels:
+        """Returns the labels of a fine one, with the guess for each parameter that has no value."""
+        candidate = self.candidate(self.parameters())
+        return self.labels_of(
+            self.predictor(candidate).tracks(candidate.guesses | values, Take.FINE)
+        )
 
-        points = int(np.clip(ENOUGH_TUMBLES * (1 / seen.rate + seen.duration), 25_000, 80_000))
-        return ByFilm(self.candidate(parameters), self.camera, measure, points)
+    def labels_of(self, film: Tracks) -> Labels:
+        """Cells that are never seen to swim are left out, as the real ones were."""
+        swims = np.ones(len(film.names), bool) if self.all_run else Mixture.of(film).swimmers()
+        steps = Steps.of(film, swims if swims.any() else ~swims)
+        return Labels.of(steps, labelling.label(steps, self.tumbling)[0] > 0.5)
+
+    def predictor(self, candidate: Candidate) -> ByFilm:
+        """Returns what films and labels these cells, for any tumbles."""
+
+        def measure(film: Tracks) -> Summaries:
+            return self.labels_of(film).summaries(self.seen, "run_shape" in candidate.guesses)
+
+        # The two fine films together then know the tumbles as well as the model is trusted.
+        tumbles = USUAL_DISCREPANCY**-2 / 2
+        points = np.clip(tumbles * (1 / self.seen.rate + self.seen.duration), POINTS / 4, POINTS)
+        candidate = candidate._replace(fixed=self.values | self.wander)
+        return ByFilm(candidate, self.camera, measure, int(points))
 
 
-def are_real(labels: Labels, synthetic: Synthetic, tumbling: labelling.Tumbling) -> bool:
+def are_real(labels: Labels, synthetic: Synthetic) -> bool:
     """Says whether the events turn or stop, and are twice as many as where cells never tumble."""
-    seen = Seen.of(labels.sums)
+    seen = synthetic.seen
     if labels.sums["turns"].sum() < 3 or not seen.rate * seen.duration:
         return False
-    predict = synthetic.predictor(seen, tumbling)
-    never = synthetic.values | {
-        "tumble_duration": 0.0,
-        "persistence": predict.candidate.guesses["persistence"],
-    }
-    never["tumble_rate"] = 1e-8 / synthetic.camera.real.interval
-    false_share = predict.measure(predict.tracks(never, Take.FINE)).values[0]
+    never = {"tumble_duration": 0.0, "tumble_rate": 1e-8 / synthetic.camera.real.interval}
+    false_share = Seen.of(synthetic.film(synthetic.values | never).sums).rate / seen.rate
     decay = heading_decay_in_runs(labels.sums)
     noise = synthetic.camera.noise[0] / labels.mean("steps", "weight")
     bent = 1 - math.exp(-decay * (seen.duration + 3)) + noise**2 / 2
-    turns = 1 - seen.persistence > 3 * bent
-    return bool(false_share < 0.5 and (turns or tumbling.slow[0] < STOPPING))
+    turns = 1 - seen.persistence > CLEAR * bent
+    return bool(false_share < 0.5 and (turns or synthetic.tumbling.slow[0] < STOPPED))
 
 
-def true_tumbles(labels: Labels, synthetic: Synthetic, tumbling: labelling.Tumbling) -> Solution:
-    """Also estimates the true rotational diffusion, which unseen tumbles mimic."""
-    seen = Seen.of(labels.sums)
-    predict = synthetic.predictor(seen, tumbling)
-    return estimate(predict, labels.summaries(seen), predict.candidate.parameters)
+def _differ_in_short_runs(real: Labels, filmed: Labels, seen: Seen) -> bool:
+    """A short run makes two tumbles look like one, so the allowance rests on their number."""
+    own, usual = (Ratio.of(*each.short_runs(seen)[1:]) for each in (real, filmed))
+    return bool(
+        abs(usual.value - own.value) > CLEAR * np.linalg.norm(np.r_[own.parts, usual.parts])
+    )
+
+
+def true_tumbles(labels: Labels, synthetic: Synthetic, may_be_blurred: bool) -> Solution:
+    """Runs are exponential unless the real ones clearly are not.
+
+    Labels cannot tell blur from longer tumbles. So where frames `may_be_blurred`, the intervals
+    reach to what a shutter that never closes would give.
+    """
+    camera, seen = synthetic.camera, synthetic.seen
+    open_shutter = dataclasses.replace(camera, exposure=camera.real.interval / camera.averaged)
+
+    def solve(candidate: Candidate) -> Solution:
+        predict = synthetic.predictor(candidate)
+        measured = labels.summaries(seen, "run_shape" in candidate.guesses)
+        blurred = dataclasses.replace(predict, camera=open_shutter)
+        # A mean over more frames has a blur of its own, beside which the shutter's is slight.
+        rival = blurred if may_be_blurred and camera.averaged <= 2 else None
+        return estimate(predict, measured, candidate.parameters, rival=rival)
+
+    parameters = synthetic.parameters()
+    solution = solve(synthetic.candidate(parameters))
+    if not _differ_in_short_runs(labels, synthetic.film(solution.values), seen):
+        return solution
+    gamma_runs = synthetic.candidate((*parameters, Parameter("run_shape", 1, 0.3, 20)))
+    return solve(gamma_runs.starting_at(solution.values))

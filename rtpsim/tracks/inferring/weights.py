@@ -16,6 +16,9 @@ REJECTED_BELOW = 0.01  # the p below which a model does not fit
 # A few fast cells can make the error of an MSD huge, but a model must still pass within this share
 # of it. So no summary counts for less than one with this error.
 LARGE_MISS = 0.15
+# By which a fair model misses a summary. It is assumed far from the answer, so that fine detail
+# does not rule there, and for synthetic cells, whose noise and speeds were themselves measured.
+USUAL_DISCREPANCY = 0.02
 
 
 def _shrink(summaries: Summaries) -> Floats:
