@@ -18,7 +18,6 @@ from rtpsim.tracks.measuring.pairs import dots, pairs_at, steps_from
 
 # Steps in the time that it takes to lose half of the heading.
 MOST_IN_A_MEMORY, FEWEST_IN_A_MEMORY = 30, 3
-PRECISE = 0.05  # the relative error of a squared speed that can be relied on
 
 
 class Scale(NamedTuple):
@@ -65,8 +64,7 @@ def scale_of(tracks: Tracks, swims: Mask) -> Scale:
         tracks, swims = sample, swims[numbers]
     spans, noise = np.array(doubling_spans(tracks)), float(np.median(noise_of(tracks, swims)))
     squares, errors = np.transpose([_squared_speed(tracks, span, swims) for span in spans])
-    at_least, is_precise = squares - CLEAR * errors, errors < PRECISE * squares
-    best = int(np.argmax(np.where(is_precise, at_least, 0) if is_precise.any() else at_least))
+    best = int(np.argmax(squares - CLEAR * errors))
     if squares[best] <= 0:
         return Scale(1, 0.0, noise)
     falling = np.minimum.accumulate(squares[best:])
