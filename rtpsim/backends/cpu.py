@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rtpsim.backends import disk_cache, ordering
-from rtpsim.backends.code import DOUBLE, Code, Value
+from rtpsim.backends.code import BOOL, DOUBLE, Code, Value, constant
 from rtpsim.backends.elements import arithmetic
 from rtpsim.backends.interface import Count, Sum, Tree, is_reduced
 from rtpsim.backends.masks import WideMasks
@@ -37,6 +37,7 @@ class Lanes(Target):
     lanes: int = LANES
     copies: int = 4  # one register of float64, so that all sums stay in the first cache
     has_mask_registers: bool = False
+    may_overwrite = True  # which saves a third of the traffic to memory
     # Without a frame pointer LLVM does not align the registers that it spills, and they straddle
     # lines of the cache.
     attributes = 'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" "no-builtins"'
@@ -76,11 +77,33 @@ class Lanes(Target):
     def add_to_cell(
         self, code: Code, counts: Buffer, node: Count, cell: Value, amounts: Sequence[Value]
     ) -> None:
-        for lane in range(self.lanes):
-            for offset, amount in enumerate(amounts):
-                place = code.place(code.lane(cell, lane), len(amounts), offset)
-                total = arithmetic(code, "add", counts.read(code, place), code.lane(amount, lane))
-                counts.write(code, place, total)
+        def add(own_cell: Value, own_amounts: Iterable[Value]) -> None:
+            for offset, amount in enumerate(own_amounts):
+                place = code.place(own_cell, len(amounts), offset)
+                counts.write(code, place, arithmetic(code, "add", counts.read(code, place), amount))
+
+        def add_each_lane() -> None:
+            for lane in range(self.lanes):
+                add(code.lane(cell, lane), (code.lane(each, lane) for each in amounts))
+
+        if not node.factors:
+            add_each_lane()
+            return
+        # Sums over a replica mostly have one cell for all lanes, which would wait for each other.
+        first = code.lane(cell, 0)
+        differs = code.any(code.binary("icmp ne", cell, first, BOOL))
+        with code.when(code.binary("xor", differs, constant(True, BOOL))):
+            add(first, (_sum_of_lanes(code, code.widened(each, self.lanes)) for each in amounts))
+        with code.when(differs):
+            add_each_lane()
+
+
+def _sum_of_lanes(code: Code, value: Value) -> Value:
+    while value.width > 2:
+        half = value.width // 2
+        halves = (code.shuffled(value, [*range(first, first + half)]) for first in (0, half))
+        value = arithmetic(code, "add", *halves)
+    return arithmetic(code, "add", code.lane(value, 0), code.lane(value, 1))
 
 
 def machine_for(triple: str, processor: str, features: str = "") -> llvm.TargetMachine:
@@ -212,8 +235,8 @@ class CpuKernel:
             program.packed(shared, walkers),
             *map(np.ascontiguousarray, program.checked(own, walkers)),
         ]
-        results = []
-        for result in program.results:
+        results = given[1 : 1 + program.overwrites(self.target)]
+        for result in program.results[len(results) :]:
             allocate = _aligned_zeros if is_reduced(result.node) else np.empty
             results.append(allocate(*result.form(self.target, walkers)))
         self._function(*(array.ctypes.data for array in (*given, *results)))

@@ -8,7 +8,7 @@ array gets a last axis of walkers, as those of `own` have.
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, Union
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard, Union
 
 import jax
 import numpy as np
@@ -92,6 +92,13 @@ class Count:
     @property
     def adds_ones(self) -> bool:
         return self.weight_root is None and not self.factors
+
+
+class Updated(NamedTuple):
+    """A result whose `own` is the new value of the argument, which a back end may overwrite."""
+
+    own: Any
+    rest: Any
 
 
 def is_reduced(node: Tree) -> TypeGuard[Sum | Count]:

@@ -20,7 +20,7 @@ from jax.tree_util import PyTreeDef
 from rtpsim.backends import reductions
 from rtpsim.backends.arrays import Tensor, boxed, loaded
 from rtpsim.backends.code import BOOL, INT, Code, Value, constant
-from rtpsim.backends.interface import Count, Function, Sum, Tree, is_reduced
+from rtpsim.backends.interface import Count, Function, Sum, Tree, Updated, is_reduced
 from rtpsim.backends.lowering import Lowering, Ring, scan_counts
 from rtpsim.backends.memory import Buffer, View, Walkers
 from rtpsim.backends.target import Target
@@ -64,6 +64,7 @@ class Program:
     own: list[jax.ShapeDtypeStruct]
     results: list[Output]
     structure: PyTreeDef
+    updates: bool  # whether the first results are the new values of `own`
 
     @classmethod
     def of(cls, function: Function, shared: Tree, own: Tree) -> "Program":
@@ -73,7 +74,12 @@ class Program:
         nodes, structure = jax.tree.flatten(shapes, is_leaf=is_reduced)
         variables = iter(closed.jaxpr.outvars)
         results = [Output(node, [next(variables) for _ in jax.tree.leaves(node)]) for node in nodes]
-        return cls(closed, jax.tree.leaves(shared), jax.tree.leaves(own), results, structure)
+        leaves = map(jax.tree.leaves, (shared, own))
+        return cls(closed, *leaves, results, structure, updates=isinstance(shapes, Updated))
+
+    def overwrites(self, target: Target) -> int:
+        """Returns how many results take the places of the walkers' own arrays."""
+        return len(self.own) if self.updates and target.may_overwrite else 0
 
     def packed(self, shared: Tree, walkers: int) -> np.ndarray:
         """Returns the number of walkers and the shared arrays, one after another."""
@@ -184,7 +190,8 @@ class _Writer(NamedTuple):
         at the end.
         """
         lowering, jaxpr = Lowering(self.code), self.program.closed.jaxpr
-        pointers = self.pointers[1 + len(self.program.own) :]
+        kept = self.program.overwrites(self.target)
+        pointers = self.pointers[1 : 1 + kept] + self.pointers[1 + len(self.program.own) + kept :]
         left = dict(zip(pointers, self.program.results, strict=True))
         used = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
         for equation in jaxpr.eqns:
@@ -192,6 +199,8 @@ class _Writer(NamedTuple):
                 self._take_rows(lowering, equation, used, left)
                 self._take_rings(lowering, equation, left)
         made = lowering.run(self.program.closed, self._arguments(), constant(True, BOOL))
+        if kept:  # so that nothing is read after its place has been written
+            made = [loaded(self.code, each) for each in made]
         self._put(left, [id(variable) for variable in jaxpr.outvars], None, made)
 
     def _take_rows(

@@ -18,6 +18,7 @@ class Target:
     metadata = ""
     # whether each sum and count has one more pointer, unused, before those of the results
     takes_zeros = False
+    may_overwrite = False  # the walkers' own arrays, with an `Updated` result
 
     def new_code(self) -> Code:
         return Code(self.lanes)

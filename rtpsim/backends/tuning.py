@@ -68,14 +68,16 @@ class TunedKernel:
                 self._racing.release()
 
     def _race(self, shared: Tree, own: Tree, walkers: int) -> None:
-        arguments = shared, own, walkers
-        if _timed(self.best, *arguments)[0] < SHORTEST_HEAT:
+        def heat(kernel: cpu.CpuKernel) -> tuple[float, Tree]:
+            return _timed(kernel, shared, jax.tree.map(np.copy, own), walkers)
+
+        if heat(self.best)[0] < SHORTEST_HEAT:
             return
         rival = cpu.CpuKernel(self.best.program, self._rivals.pop())
         self._worked = 0.0
-        heats = [(_timed(self.best, *arguments), _timed(rival, *arguments)) for _ in range(HEATS)]
+        heats = [(heat(self.best), heat(rival)) for _ in range(HEATS)]
         (own_time, own_result), (rivals_time, rivals_result) = (
-            min(each, key=lambda heat: heat[0]) for each in zip(*heats, strict=True)
+            min(each, key=lambda run: run[0]) for each in zip(*heats, strict=True)
         )
         if rivals_time < MARGIN * own_time and _is_same(own_result, rivals_result):
             self.best = rival

@@ -15,6 +15,7 @@ from rtpsim.formulas.language import JUMPING
 from rtpsim.geometry import domain
 from rtpsim.geometry.walls.shapes import Plane, Sphere, Wall
 from rtpsim.model.model import Model
+from rtpsim.model.varying import Placed
 
 MEMORY_PER_STEP = 0.4
 # of the memory and of a sojourn, where walls or diffusion take a walker off its course
@@ -148,6 +149,18 @@ def remembers_jumps(model: Model) -> bool:
     )
 
 
+def _is_a_speed_of_fields(placed: Placed) -> bool:
+    """Whether it is a speed that varies only with densities and chemicals, and has no jump."""
+    formula = placed.formula
+    is_plain = not (formula.may_jump or formula.tables or formula.own_senses - {"state"})
+    return placed.role == "speed" and bool(formula.fields) and is_plain
+
+
+def is_paced_by_the_grid(model: Model) -> bool:
+    """Whether a population's fields change only speeds, so that their cells can set the steps."""
+    return any(map(_is_a_speed_of_fields, model.formulas)) and not needs_bounds(model)
+
+
 def needs_bounds(model: Model) -> bool:
     """Whether a step must be fitted to fields.
 
@@ -156,15 +169,18 @@ def needs_bounds(model: Model) -> bool:
     is_sensed = any(
         state.taxis and state.duration and state.duration.varying_rate for state in model.states
     )
-    evolving = any(
-        each.role not in ("rate", "concentration", "rule") and not each.is_drawn
+    evolving = [
+        each
         for each in model.formulas
-    )
+        if each.role not in ("rate", "concentration", "rule") and not each.is_drawn
+    ]
+    if may_burst(model) and not model.affine_drift[1]:
+        evolving = [each for each in evolving if not _is_a_speed_of_fields(each)]
     is_aligned = any(state.align for state in model.states)
     return (
         bool(fields_of(model))
         or is_sensed
-        or evolving
+        or bool(evolving)
         or is_aligned
         or slides_to_other_rules(model)
     )

@@ -24,6 +24,7 @@ from rtpsim.walker.snapshots import Snapshots
 FEWEST_FOR_A_THREAD = 2**14  # members. Fewer take less time than to hand them over
 # Places in a store on the host. A call copies only its own store, so small ones save memory.
 MOST_PLACES = 2**16
+CACHED_CELLS = 2**14
 COPIES = 3  # of its members that it may hold at once, while it makes room for more
 Found = TypeVar("Found")
 
@@ -102,7 +103,7 @@ class Crowd:
 
         def walk_store(number: int) -> Deposited:
             store = self.stores[number]
-            member, sums, deposits, variations = self.compiler.run(
+            member, (sums, deposits, variations) = self.compiler.run(
                 kernels.walk, setting, store.member, store.places
             )
             activity = Activity(*sums.reshape(len(setting.intervals), -1).T)
@@ -117,6 +118,18 @@ class Crowd:
         most = self._most_places(setting)
         self.stores = [part for store in self.stores for part in storage.split(store, most)]
         return deposited
+
+    def sort(self, setting: Setting) -> None:
+        """Puts neighbours side by side, where the grid is too large for a processor's cache."""
+        lookup = setting.lookup
+        if not (self.compiler.is_on_host and lookup and math.prod(lookup.shape) > CACHED_CELLS):
+            return
+
+        def sort_store(number: int) -> None:
+            length = float(lookup.spacing[0]) * lookup.shape[0]
+            self.stores[number] = storage.sorted_along_x(self.stores[number], length)
+
+        self._for_each(sort_store, len(self.stores))
 
     def observe(self, setting: Setting, look: Look) -> tuple[dict[SumKey, Floats], Floats]:
         """Returns the observables' sums, and by replica the members that count and that are

@@ -31,7 +31,7 @@ TURNOVER = 0.07  # divisions and deaths of a walker
 RELAXATION = 0.02
 SHARP_TURNOVER = 0.01  # where a rate stops at a threshold, which a population overshoots by this
 FREE_TURNOVER = 0.25  # where there are no fields, and the interval changes no result
-LEAST_GROWTH, MOST_GROWTH = 0.25, 2.0
+LEAST_GROWTH, MOST_GROWTH = 0.25, 8.0
 FIRST = 1e-4  # of the longest interval
 FEWEST = 32  # intervals before an observation, so that what sets in late is seen in time
 FEWEST_FOR_JUMPS = 512  # if what a walker adds may jump, for all of them at once
@@ -168,8 +168,9 @@ def next_interval(
         last * activity.aligning / living / ALIGNING,
         *changes,
     ]
-    used = np.clip(refinement * np.max(shares, axis=0), 1 / MOST_GROWTH, 1 / LEAST_GROWTH)
-    return last / used
+    room = 1 / np.maximum(refinement * np.max(shares, axis=0), MOST_GROWTH**-2)
+    # Far from every limit it goes only part of the way, since what sets in may grow as a square.
+    return last * np.clip(room, LEAST_GROWTH, np.maximum(np.sqrt(room), 2))
 
 
 def landing_on(left: Floats, proposed: Floats) -> Floats:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rtpsim.backends.interface import Count
+from rtpsim.backends.interface import Count, Updated
 from rtpsim.basics import vectors
 from rtpsim.basics.calls import Call
 from rtpsim.basics.compensated import CompensatedSum
@@ -126,7 +126,6 @@ class Amounts(NamedTuple, Generic[Numbers]):
 
 
 class Walked(NamedTuple):
-    member: Member
     activity: Count
     deposits: dict[str, Count]
     variations: dict[str, Count]  # the sums of `Amounts`
@@ -181,7 +180,7 @@ def _activity(setting: Setting, before: Member, after: Member) -> Activity[Array
     )
 
 
-def walk(setting: Setting, _: Array, member: Member) -> Walked:
+def walk(setting: Setting, _: Array, member: Member) -> Updated:
     """Moves a member for its replica's interval, and deposits it."""
     source, walker = setting.source_of(member.high, member.low), member.walker
     dynamics = setting.dynamics_for(member, walker)
@@ -199,7 +198,7 @@ def walk(setting: Setting, _: Array, member: Member) -> Walked:
     activity = _activity(setting, member, moved)
     deposits, variations = _deposit(setting, moved, start, activity.living)
     sums = setting.by_replica(member.replica, jnp.bool(True), jnp.stack(activity))
-    return Walked(moved, sums, deposits, variations)
+    return Updated(moved, Walked(sums, deposits, variations))
 
 
 def _deposit(

@@ -30,6 +30,8 @@ from rtpsim.population.timetable import Timetable
 from rtpsim.results.tally import Range
 from rtpsim.running import stops
 
+SORTED_FOR = 64  # intervals, in which few walkers leave their neighbours far behind
+
 
 class Clocks(NamedTuple):
     """Each has an entry for each replica."""
@@ -69,16 +71,18 @@ class Replicas:
         self.clocks = Clocks(zero, zero + math.inf, zero + first, zero, by_field, trends)
         self.allowance = intervals.Allowance.of(model)
         self.timetable = Timetable.of(model, config.last_time, grid.positions) if grid else None
-        self.next_pause = 0
+        self.next_pause = self.walks = 0
         self.recorder = Recorder(walkers, config.unit)
 
     def found(self) -> None:
-        """Gives birth to the founders, twice if they may see the densities that they make."""
+        """Gives birth to the founders, twice if their first state may depend on the fields."""
         config, setting = self.config, self._setting_for(0 * self.clocks.time)
-        founders = self.crowd.founders(setting, self.walkers, config.unit, config.model.dimensions)
+        model = config.model
+        founders = self.crowd.founders(setting, self.walkers, config.unit, model.dimensions)
         founders = self.crowd.found(setting, founders)
         if self.fields:
             self._walk(0 * self.clocks.time)
+        if self.fields and (model.variables or model.taxis_laws or model.surfaces):
             self.crowd.found(self._setting_for(0 * self.clocks.time), founders)
             self._walk(0 * self.clocks.time)
 
@@ -97,7 +101,10 @@ class Replicas:
                 if self.timetable:
                     longest = np.minimum(longest, self.timetable.longest_at(self.clocks.time))
                 wanted = np.minimum(self.clocks.proposed, longest / self.refinement)
+                if self.walks % SORTED_FOR == 0:
+                    self.crowd.sort(self.setting)
                 self._walk(intervals.landing_on(left, wanted))
+                self.walks += 1
             else:
                 self._observe()
                 self.next_pause += 1
@@ -168,7 +175,7 @@ class Replicas:
 
     def _state(self) -> tuple[object, ...]:
         history = self.fields and self.fields.history
-        return self.crowd.stores, history, self.clocks, self.next_pause
+        return self.crowd.stores, history, self.clocks, self.next_pause, self.walks
 
     def saved(self) -> Saved:
         """Returns all that is needed to go on, as arrays by name. They may be on a device."""
@@ -180,10 +187,10 @@ class Replicas:
         """Takes up a saved run. The founders are born first, to show the structure of a member."""
         self.found()
         self.crowd.stores = self.crowd.stores[:1] * int(saved["stores"])
-        self.crowd.stores, history, self.clocks, next_pause = jax.tree.map_with_path(
+        self.crowd.stores, history, self.clocks, *counts = jax.tree.map_with_path(
             lambda path, _: saved[jax.tree_util.keystr(path)], self._state()
         )
-        self.next_pause = int(next_pause)
+        self.next_pause, self.walks = map(int, counts)
         if self.fields:
             self.fields.history = history
         self.recorder.restore(saved)

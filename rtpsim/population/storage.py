@@ -86,6 +86,13 @@ def with_daughters(store: Store, is_on_host: bool) -> Store:
     return _copy_in_place(store, np.flatnonzero(store.fault == DIVIDING), free)
 
 
+def sorted_along_x(store: Store, length: float) -> Store:
+    """Returns it in order of replicas, and of 256 bands of the domain, which has that `length`."""
+    bands = np.nan_to_num(store.member.walker.here[0] * (256 / length)).astype(np.int32) % 256
+    order = np.argsort((256 * store.member.replica + bands).astype(np.uint16), kind="stable")
+    return jax.tree.map(lambda each: each.take(order, axis=-1), store)
+
+
 def split(store: Store, most_places: float) -> list[Store]:
     """Returns its two halves if it has outgrown that size, so that threads can share them."""
     if store.places <= most_places:

@@ -59,7 +59,11 @@ class Bursts(Part):
 
     @classmethod
     def needed_by(cls, model: Model, timing: Timing, dtype: DTypeLike) -> Iterator[Part]:
-        if step_limits.may_burst(model) and not step_limits.step_limits_of(model).exact:
+        # A grid's steps are as long as flights, unless the heading turns within those.
+        turns = model.top_rotational_diffusivity or step_limits.is_steered(model)
+        has_few_steps = step_limits.is_paced_by_the_grid(model) and not turns
+        is_exact = step_limits.step_limits_of(model).exact
+        if step_limits.may_burst(model) and not (is_exact or has_few_steps):
             yield cls()
 
     def begin(self, context: StepContext, walker: Walker) -> Walker:
