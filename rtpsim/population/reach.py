@@ -1,10 +1,15 @@
-"""Keeps each move of a walker where its polynomials stand for the fields."""
+"""Keeps each move of a walker where its polynomials stand for the fields.
+
+Such a move is short beside a field's own features. So a speed that varies only with the fields
+needs no controller, and a move is cut further only where the formula itself is steep.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import DTypeLike
 
 from rtpsim.basics.calls import argument
@@ -22,7 +27,14 @@ from rtpsim.walker.state import Walker
 
 CELLS_IN_A_MOVE = 0.8
 PHASE_IN_A_STEP = 2  # radians of a wave or a front in the speed
-MOST_STEPS = 256  # in a move, at a front that is all but a jump
+LARGEST_CHANGE = 0.5  # of the speed in a step, over its highest value there
+SHORTEST = 0.005  # of a move, for the step over a front that is all but a jump
+
+
+class _Ahead(NamedTuple):
+    way: Array
+    fastest: Array  # speed along it
+    will_do: Array  # for one step
 
 
 @record
@@ -47,13 +59,19 @@ class WithinPatch(Part):
         return walker, time
 
     def _step_for_the_speed(self, context: StepContext) -> Array:
-        """Returns a share of a move, from bounds on the speed along all of it."""
+        """Halves the way ahead until the speed has little structure along it, by its bounds."""
+        now, sense = context.now, jnp.where(context.speed < 0, -1, 1)
 
         def speed_after(way: Array) -> Array:
-            return context.speed_at(shifted(context.now, scaled(context.now.direction, way)))
+            return context.speed_at(shifted(now, scaled(now.direction, sense * way)))
 
-        ahead = jnp.where(context.speed < 0, -self.length, self.length)
-        found = bounds(speed_after, Interval(jnp.minimum(ahead, 0), jnp.maximum(ahead, 0)))
-        phase = jnp.maximum(found.phase, found.root_phase)
-        steps = least(jnp.full_like(ahead, MOST_STEPS), phase / PHASE_IN_A_STEP)
-        return self.length / found.values.magnitude / jnp.maximum(steps, 1)
+        def halved(last: _Ahead) -> _Ahead:
+            way = last.way / 2
+            found = bounds(speed_after, Interval(0 * way, way))
+            is_gentle = jnp.maximum(found.phase, found.root_phase) < PHASE_IN_A_STEP
+            is_gentle &= found.values.width <= LARGEST_CHANGE * found.values.magnitude
+            return _Ahead(way, found.values.magnitude, is_gentle | (way < SHORTEST * self.length))
+
+        untried = _Ahead(2 * self.length, context.fastest, jnp.bool(False))
+        ahead = lax.while_loop(lambda last: ~last.will_do, halved, untried)
+        return ahead.way / ahead.fastest
