@@ -1,16 +1,17 @@
 """Times one large population beside a parallel Numba loop, and gives the bias of each.
 
-python benchmarks/populations.py [--walkers 1e6] [--steps 0.2 0.1 0.025]
+python benchmarks/populations.py [--walkers 1e6] [--repeats 16]
 
 Swimmers slow down in a crowd, on a grid of 256² cells. They start with a wave in their density,
 which grows. Its height at the end is sensitive to the length of a step, and the truth is the loop
-at steps so short that its bias is extrapolated away.
+of second order, extrapolated to steps of 0. Times are of whole runs, without compilation.
 
 The loop is run in two forms. The usual one moves a walker at the speed of its start. One of second
 order takes the speed at the middle of the step, in a density that is foreseen for that time.
 """
 
 import argparse
+import functools
 import resource
 import time
 
@@ -23,6 +24,7 @@ import rtpsim
 SIDE, CELLS, WIDTH, LAST = 128.0, 256, 1.0, 20.0
 WAVE = 2 * np.pi / 16
 SPACING = SIDE / CELLS
+LOOPS = (2, 0.8), (2, 0.4), (2, 0.2), (1, 0.1), (1, 0.025)  # each one's order and step
 
 
 def config_of(walkers: int) -> dict:
@@ -80,8 +82,8 @@ def _step(
             grid[k, m] += a * b
 
 
-def loop(count: int, dt: float, order: int, seed: int, last: float = LAST) -> tuple[float, float]:
-    """Returns the height of the wave at the end, and the seconds that the steps took."""
+def loop(order: int, dt: float, count: int, seed: int) -> float:
+    """Returns the height of the wave at the end."""
     random = np.random.default_rng(seed)
     x = random.uniform(0, SIDE, 2 * count)
     x = x[1.2 * random.random(2 * count) < 1 + 0.2 * np.cos(WAVE * x)][:count]
@@ -93,40 +95,45 @@ def loop(count: int, dt: float, order: int, seed: int, last: float = LAST) -> tu
     kernel = np.exp(-squares * (WIDTH**2 - SPACING**2 / 3) / 2) * CELLS**2 / count
     deposits = np.zeros((numba.get_num_threads(), CELLS, CELLS))
     _step(walkers, deposits[0].copy(), 0.0, order, deposits)
-    began, before = time.perf_counter(), None
-    for _ in range(round(last / dt)):
+    before = None
+    for _ in range(round(LAST / dt)):
         rho = fft.irfft2(fft.rfft2(deposits.sum(axis=0)) * kernel)
         foreseen = rho if order == 1 or before is None else 1.5 * rho - 0.5 * before
         _step(walkers, foreseen, dt, order, deposits)
         before = rho
-    return np.cos(WAVE * walkers[:, 0]).mean(), time.perf_counter() - began
+    return np.cos(WAVE * walkers[:, 0]).mean()
+
+
+def simulated(count: int, seed: int) -> float:
+    return rtpsim.simulate(config_of(count), seed=seed, device="cpu")["wave"].value[0]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--walkers", type=float, default=1e6)
-    parser.add_argument("--steps", type=float, nargs="+", default=[0.2, 0.1, 0.025])
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=16)
     arguments = parser.parse_args()
-    walkers, seeds = int(arguments.walkers), range(arguments.repeats)
-    own, memory = [], 0.0
-    for seed in seeds:
-        result = rtpsim.simulate(config_of(walkers), seed=seed, device="cpu")
-        own.append((result["wave"].value[0], result.attributes["simulation_seconds"]))
-        memory = memory or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
-    found = {"rtpsim": np.array(own)}
-    for order, steps in ((1, arguments.steps), (2, [2 * dt for dt in arguments.steps[:-1]])):
-        for dt in steps:
-            runs = [loop(walkers, dt, order, seed) for seed in seeds]
-            found[f"order {order}, dt = {dt:g}"] = np.array(runs)
-    heights = [found[f"order 1, dt = {dt:g}"][:, 0].mean() for dt in arguments.steps]
-    truth, seconds = np.polyfit(arguments.steps, heights, 1)[1], np.median(found["rtpsim"][:, 1])
+    walkers = int(arguments.walkers)
+    simulated(walkers, 0)
+    print(f"rtpsim held {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10:.0f} MiB")
+    loop(2, LAST, walkers, 0)
+
+    contenders = {"rtpsim": simulated}
+    contenders |= {f"order {n}, dt = {dt:g}": functools.partial(loop, n, dt) for n, dt in LOOPS}
+    heights, seconds = np.zeros((2, len(contenders), arguments.repeats))
+    for seed in range(arguments.repeats):
+        for row, run in enumerate(contenders.values()):
+            began = time.perf_counter()
+            heights[row, seed] = run(walkers, seed)
+            seconds[row, seed] = time.perf_counter() - began
+
+    squares = [dt**2 for order, dt in LOOPS if order == 2]
+    truth = np.polyfit(squares, heights[1 : 1 + len(squares)].mean(axis=1), 1)[1]
+    taken = np.median(seconds, axis=1)
     print(f"{'':20}{'bias':>18}{'seconds':>10}{'times ours':>12}")
-    for name, runs in found.items():
-        ratios, taken = runs[:, 0] / truth, np.median(runs[:, 1])
+    for name, ratios, own in zip(contenders, heights / truth, taken, strict=True):
         bias = f"{ratios.mean() - 1:+.2%} ± {ratios.std(ddof=1) / len(ratios) ** 0.5:.2%}"
-        print(f"{name:20}{bias:>18}{taken:>10.2f}{taken / seconds:>12.2f}")
-    print(f"the first run of rtpsim held at most {memory:.0f} MiB")
+        print(f"{name:20}{bias:>18}{own:>10.2f}{own / taken[0]:>12.2f}")
 
 
 if __name__ == "__main__":

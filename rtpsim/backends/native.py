@@ -74,8 +74,10 @@ class Program:
         nodes, structure = jax.tree.flatten(shapes, is_leaf=is_reduced)
         variables = iter(closed.jaxpr.outvars)
         results = [Output(node, [next(variables) for _ in jax.tree.leaves(node)]) for node in nodes]
-        leaves = map(jax.tree.leaves, (shared, own))
-        return cls(closed, *leaves, results, structure, updates=isinstance(shapes, Updated))
+        updates = isinstance(shapes, Updated)
+        return cls(
+            closed, jax.tree.leaves(shared), jax.tree.leaves(own), results, structure, updates
+        )
 
     def overwrites(self, target: Target) -> int:
         """Returns how many results take the places of the walkers' own arrays."""

@@ -48,7 +48,9 @@ class WithinPatch(Part):
             grid = grid_of(model, timing.refinement)
             spacings = grid.spacing[np.array(grid.shape) > 1]
             if len(spacings):
-                yield cls(argument(CELLS_IN_A_MOVE * spacings.min(), dtype), is_paced_by_the_grid(model))
+                yield cls(
+                    argument(CELLS_IN_A_MOVE * spacings.min(), dtype), is_paced_by_the_grid(model)
+                )
 
     def limit(self, context: StepContext, walker: Walker, time: Array) -> tuple[Walker, Array]:
         time = least(time, self.length / context.fastest)

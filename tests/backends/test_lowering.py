@@ -16,7 +16,7 @@ from scipy import special
 
 from rtpsim.backends import xla
 from rtpsim.backends.cpu import CpuKernel, Lanes
-from rtpsim.backends.interface import Count, Sum, Unsupported
+from rtpsim.backends.interface import Count, Sum, Unsupported, Updated
 from rtpsim.backends.native import Program
 
 PRECISIONS = [np.float32, np.float64]
@@ -332,6 +332,25 @@ def test_weighted_sums_of_a_map_and_weighted_counts(target, width):
     np.testing.assert_allclose(sums, [values.sum(axis=-1), (values**2).sum(axis=-1)], rtol=1e-13)
     expected = [2 * np.bincount(np.arange(128) % 7, weights**power)[:5] for power in (1, 2, 4)]
     np.testing.assert_allclose(counts, expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("target", [Lanes(), Lanes(64, 8, True)], ids=["lanes", "wide"])
+def test_amounts_are_summed_whether_or_not_lanes_share_a_cell(target):
+    def function(_, index, own):
+        return Count(index != 200, index // 100, 3, factors=(own[0],))
+
+    amounts = np.arange(256, dtype="f4")
+    found = natively(function, [amounts], target=target)
+    assert found.tolist() == [sum(range(100)), sum(range(100, 200)), sum(range(201, 256))]
+
+
+def test_an_update_in_place_reads_all_before_it_writes():
+    def function(_, index, own):
+        return Updated([own[1], own[0]], own[0])
+
+    first, second = np.arange(64, dtype="f4").reshape(2, -1)
+    swapped, rest = natively(function, [first.copy(), second.copy()])
+    np.testing.assert_array_equal([*swapped, rest], [second, first, first])
 
 
 def test_a_map_can_also_be_used_whole():

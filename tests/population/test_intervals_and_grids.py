@@ -218,3 +218,34 @@ def test_a_crowd_on_a_round_wall_has_the_density_of_the_heat_kernel():
     assert_near(
         run(model, 2, [4.5], averages={"seen": "rho"}), "seen", (1 + modes.sum()) / (16 * np.pi)
     )
+
+
+@exhaustive
+@pytest.mark.parametrize(
+    ("speed", "of"),
+    [
+        ("0.6 - 0.4*tanh((c - 1)/0.01)", lambda c: 0.6 - 0.4 * np.tanh((c - 1) / 0.01)),
+        (
+            "1 - 0.95*exp(-((c - 1.2)/0.03)^2)",
+            lambda c: 1 - 0.95 * np.exp(-(((c - 1.2) / 0.03) ** 2)),
+        ),
+    ],
+    ids=["front", "trap"],
+)
+def test_a_speed_may_change_within_a_cell(speed, of):
+    """The density goes as 1 over the speed, whose mean is then the harmonic one."""
+    model = box(
+        period=[2 * np.pi],
+        population=4000,
+        chemicals={"c": {"start": "1 + 0.5*sin(x)", "change": 0}},
+        states=[RUNS | {"speed": speed}],
+    )
+    speeds = of(1 + 0.5 * np.sin(np.linspace(0, 2 * np.pi, 10**5, endpoint=False)))
+    assert_near(run(model, 16, [150], averages={"v": speed}), "v", 1 / np.mean(1 / speeds))
+
+
+@exhaustive
+def test_walkers_that_are_sorted_on_a_large_grid_keep_their_births():
+    model = box(dimensions=2, period=[40, 40], population=4000, states=[RUNS])
+    model["densities"] = {"rho": {"width": 0.5}}
+    assert_near(run(model, 8, [3]), "msd", 2 * (3 - 1 + np.exp(-3)))

@@ -36,6 +36,29 @@ def test_instant_turns_are_allowed_for_where_noise_hides_most_of_them():
     assert found["tumble_rate"].value == pytest.approx(TUMBLE_RATE, rel=0.2)
 
 
+@exhaustive
+def test_regular_runs_hide_fewer_tumbles():
+    """The bound is 4 standard errors of 3000 tumbles. Exponential runs would add 9 %."""
+    tracks = filmed(simulated_cells(0, "two-state", 2, 0.24, "gamma")[0], 0)
+    found = rtpsim.tumbles(tracks, frame_interval=INTERVAL).estimates
+    assert found["tumble_rate"].value == pytest.approx(TUMBLE_RATE, rel=4 / np.sqrt(3000))
+    assert found["run_shape"].value == pytest.approx(3, rel=0.4)
+
+
+@exhaustive
+def test_blur_is_allowed_for_if_it_is_known_and_else_is_within_the_intervals():
+    """Each point is a mean of 4 frames. The bounds are 4 and 8 errors of a count of 6000."""
+    paths, error = simulated_cells(0, "two-state", 2, 0.24, count=600)[0], 1 / np.sqrt(6000)
+    tracks = filmed(paths[:, :-1].reshape(len(paths), -1, 4, 2).mean(axis=2), 0)
+    slowly = {"frame_interval": 4 * INTERVAL}
+    known = rtpsim.tumbles(tracks, exposure=4 * INTERVAL, **slowly).estimates
+    assert known["tumble_rate"].value == pytest.approx(TUMBLE_RATE, rel=4 * error)
+    assert known["tumble_duration"].value == pytest.approx(0.14, rel=8 * error)
+    unknown = rtpsim.tumbles(tracks, **slowly).estimates
+    assert unknown["tumble_rate"].low < TUMBLE_RATE < unknown["tumble_rate"].high
+    assert unknown["tumble_duration"].low < 0.14 < unknown["tumble_duration"].high
+
+
 def reversing(rate, rotational_diffusivity):
     random = np.random.default_rng(1)
     ticks = random.random((100, 1000)) < rate / 100

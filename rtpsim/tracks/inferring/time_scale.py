@@ -64,19 +64,21 @@ def scale_of(tracks: Tracks, swims: Mask) -> Scale:
         tracks, swims = sample, swims[numbers]
     spans, noise = np.array(doubling_spans(tracks)), float(np.median(noise_of(tracks, swims)))
     squares, errors = np.transpose([_squared_speed(tracks, span, swims) for span in spans])
-    best = int(np.argmax(squares - CLEAR * errors))
-    if squares[best] <= 0:
+    # Over few frames the noise may pass for speed, so the square is the largest that is sure.
+    at_least = squares - CLEAR * errors
+    best, square = int(np.argmax(at_least)), float(at_least.max())
+    if square <= 0:
         return Scale(1, 0.0, noise)
     falling = np.minimum.accumulate(squares[best:])
-    memory = math.exp(np.interp(-squares[best] / 2, -falling, np.log(spans[best:])))
-    one_frame = math.sqrt(squares[best]) / max(noise, 1e-300)
+    memory = math.exp(np.interp(-square / 2, -falling, np.log(spans[best:])))
+    one_frame = math.sqrt(square) / max(noise, 1e-300)
     # Averaging n frames lengthens a step n times, and lessens the noise √n times.
     # A stop or a turn stands out once half of a step does.
     for_the_noise = math.ceil((2 * CLEAR / one_frame) ** (2 / 3) - 0.15)
     wanted = max(for_the_noise, int(memory / MOST_IN_A_MEMORY))
-    has_faded = falling[-1] < squares[best] / 2
+    halvings = math.log2(square / np.clip(falling[-1], square / 2, square))  # within the spans
     most = min(
-        memory / FEWEST_IN_A_MEMORY if has_faded else math.inf,
+        memory / halvings / FEWEST_IN_A_MEMORY if halvings else math.inf,
         float(np.quantile(tracks.spans, 0.9)) / FEWEST_STEPS,
     )
     frames = max(1, int(min(wanted, most)))

@@ -60,7 +60,7 @@ class Labels(NamedTuple):
         The rate and the duration are relative to those that were `seen` in the real cells.
         """
         sums = self.sums
-        terms = [
+        terms: list[Term] = [
             ("counts", sums["run_ends"] / seen.rate, sums["run_frames"]),
             ("durations", sums["tumble_frames"] / seen.duration, sums["tumble_ends"]),
             ("counts", sums["cosines"], sums["turns"]),
