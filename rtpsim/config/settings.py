@@ -26,13 +26,11 @@ from rtpsim.config.variables import fault_of_variables
 from rtpsim.formulas.formula import Formula
 from rtpsim.kernel.requests import FAMILY
 from rtpsim.model import Model
+from rtpsim.model.arrivals import fault_of_rules
 from rtpsim.model.coverage import why_tables_miss_the_run
 from rtpsim.model.precision import SAFE, WORKABLE, Limits, why_not_float32
 from rtpsim.model.step_limits import (
-    arrives_endlessly,
     drains,
-    has_no_count_of_hits,
-    hopped_along,
     rotation_per_step,
     step_limits_of,
 )
@@ -290,28 +288,8 @@ class Config(Frozen):
 
         A stored one can still be read, resumed and merged.
         """
-        if arrives_endlessly(self.model) and any(
-            each.enter or each.set for each in self.model.holding
-        ):
-            cause = "a heading that diffuses at a surface that holds it arrives endlessly often"
-            advice = (
-                "use 'scatter' or 'reflect' without a drift, or take the swimmers' "
-                "rotational_diffusivity away"
-            )
-            return f"what 'enter' or 'set' does has no limit as steps shrink: {cause}; {advice}"
-        if any(each.enter or each.set for each in hopped_along(self.model)):
-            cause = (
-                "a drift takes a walker along a hollow wall that turns it in endlessly many hops"
-            )
-            return (
-                f"what 'enter' or 'set' does has no limit as steps shrink: {cause}; use 'slide' "
-                "or 'scatter'"
-            )
-        if has_no_count_of_hits(self.model) and any(each.has_chance for each in self.model.holding):
-            return (
-                "the weights of a rule have no limit as steps shrink: "
-                f"{has_no_count_of_hits(self.model)}"
-            )
+        if fault := fault_of_rules(self.model):
+            return fault
         if self.rare == "first_sojourn" and misses_resets(self.model, self.snapshot_times):
             return (
                 "'rare: first_sojourn' cannot go with resets: it favours no sojourn after one, "
@@ -322,8 +300,7 @@ class Config(Frozen):
                 f"float32 cannot hold this model: {self.why_float32_fails}; leave 'precision' "
                 "out, or change units"
             )
-        formulas = [each.formula for each in formulas_in((self.model, *self.observables))]
-        missed = why_tables_miss_the_run(self.model, formulas, self.last_time)
+        missed = why_tables_miss_the_run(self.model, self.formulas, self.last_time)
         return (
             missed or fault_of_variables(self.model) or fault_of_growth(self.model, self.last_time)
         )

@@ -16,7 +16,8 @@ from rtpsim.lazy import jnp
 from rtpsim.model import Kept, Model
 from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.binning import bin_of
-from rtpsim.observables.histograms import blank_histogram, measure_counts, measure_histogram
+from rtpsim.observables.histograms import blank_histogram
+from rtpsim.observables.shares import measure_counts, measure_histogram
 from rtpsim.results.curve import Curve
 from rtpsim.theory.quantities import crowded, line, moments, steady, tails
 

@@ -19,7 +19,7 @@ from rtpsim.observables.base import Measurement, Prediction, Style, Timed, means
 from rtpsim.observables.binning import closed_bin_of, outer_limits
 from rtpsim.observables.differences import Difference
 from rtpsim.observables.extents import Edges, spanned
-from rtpsim.observables.histograms import measure_shares
+from rtpsim.observables.shares import measure_shares
 from rtpsim.observables.windowed import Windowed
 from rtpsim.results.curve import Curve, Extra
 from rtpsim.theory.quantities import chemotaxis, driven, steady

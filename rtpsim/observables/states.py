@@ -14,7 +14,7 @@ from rtpsim.lazy import jnp
 from rtpsim.model import Model
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.displacement import squared_distance
-from rtpsim.observables.histograms import measure_counts
+from rtpsim.observables.shares import measure_counts
 from rtpsim.results.curve import Curve
 from rtpsim.theory.quantities import crowded, moments
 

@@ -16,7 +16,8 @@ from rtpsim.basics.values import ConfigError
 from rtpsim.errors import NoTheory
 from rtpsim.model import Model
 from rtpsim.observables.base import Measurement, Observable, Prediction, Style, means_of
-from rtpsim.observables.histograms import Bins, Ranges, blank_histogram, measure_histogram, rounded
+from rtpsim.observables.histograms import Bins, Ranges, blank_histogram, rounded
+from rtpsim.observables.shares import measure_histogram
 from rtpsim.results.curve import Curve
 from rtpsim.theory.quantities import moments
 

@@ -13,10 +13,10 @@ from rtpsim.formulas.formula import Arguments
 from rtpsim.kernel.requests import Counts, Requests, Sums
 from rtpsim.lazy import jnp
 from rtpsim.model import Model, Pipe, Poiseuille, Shear
-from rtpsim.model.step_limits import has_no_count_of_hits
+from rtpsim.model.arrivals import has_no_count_of_hits
 from rtpsim.observables.base import Means, Measurement, Prediction, Style, Timed, means_of
 from rtpsim.observables.differences import Difference
-from rtpsim.observables.histograms import measure_counts
+from rtpsim.observables.shares import measure_counts
 from rtpsim.results.curve import Curve
 from rtpsim.theory.quantities import crowded, moments, taylor
 

@@ -21,11 +21,8 @@ from rtpsim.model import Model
 from rtpsim.observables import on_walls, signs
 from rtpsim.observables.base import Measurement, Observable, Prediction, means_of
 from rtpsim.observables.binning import closed_bin_of, outer_limits
-from rtpsim.observables.histograms import (
-    PositionHistogram,
-    measure_shares,
-    steady_densities,
-)
+from rtpsim.observables.histograms import PositionHistogram, steady_densities
+from rtpsim.observables.shares import measure_shares
 from rtpsim.observables.value_ranges import range_of
 from rtpsim.observables.windowed import Windowed
 from rtpsim.results.curve import Curve, Extra

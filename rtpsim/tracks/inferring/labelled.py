@@ -17,7 +17,7 @@ from rtpsim.tracks.inferring.events import Seen, heading_decay_in_runs
 from rtpsim.tracks.inferring.recording import Recording
 from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.inferring.summaries import CLEAR, FEWEST_TRACKS, Ratio
-from rtpsim.tracks.inferring.unseen import Labels, Synthetic
+from rtpsim.tracks.inferring.synthetic import Labels, Synthetic
 from rtpsim.tracks.inferring.weights import USUAL_DISCREPANCY
 
 OF_TUMBLES = ("tumble_rate", "tumble_duration", "persistence")

@@ -1,180 +1,23 @@
 """Allows for the tumbles that labels miss, by labelling synthetic cells whose tumbles are known.
 
-The synthetic cells have the real ones' speeds and noise. Their tumbles are the parameters of an
-estimate, whose summaries are those of the labels.
+Their tumbles are the parameters of an estimate, whose summaries are those of the labels.
 """
 
 import dataclasses
-import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats, Mask
 from rtpsim.search.parameters import Parameter
-from rtpsim.tracks.dataset import Tracks
-from rtpsim.tracks.inferring import labelling, turn_laws
-from rtpsim.tracks.inferring.camera import Camera
-from rtpsim.tracks.inferring.candidates import Candidate, swimmer
-from rtpsim.tracks.inferring.descent import Take, Values
+from rtpsim.tracks.inferring.candidates import Candidate
 from rtpsim.tracks.inferring.estimator import Solution, estimate
 from rtpsim.tracks.inferring.events import (
-    BASELINE,
-    BEND_ORDERS,
     STOPPED,
     Seen,
-    cell_sums,
     heading_decay_in_runs,
-    speed_wander,
-    young_run_sums,
 )
-from rtpsim.tracks.inferring.film import POINTS
-from rtpsim.tracks.inferring.motility import Mixture
-from rtpsim.tracks.inferring.prediction import ByFilm
-from rtpsim.tracks.inferring.segments import FEWEST_STEPS, Steps
-from rtpsim.tracks.inferring.summaries import CLEAR, Ratio, Summaries, Term
-from rtpsim.tracks.inferring.weights import USUAL_DISCREPANCY
-from rtpsim.tracks.measuring.pairs import dots
-
-
-class Labels(NamedTuple):
-    steps: Steps
-    tumbling: Mask  # by step
-    sums: dict[str, Floats]  # by cell
-
-    @classmethod
-    def of(cls, steps: Steps, tumbling: Mask) -> "Labels":
-        return cls(steps, tumbling, cell_sums(steps, tumbling))
-
-    def mean(self, name: str, count: str) -> float:
-        return float(self.sums[name].sum() / max(self.sums[count].sum(), 1))
-
-    def short_runs(self, seen: Seen) -> Term:
-        ends, frames = young_run_sums(self.steps, self.tumbling, youth=1 / (4 * seen.rate))
-        return "counts", ends / seen.rate, frames
-
-    def summaries(self, seen: Seen, with_short_runs: bool = False) -> Summaries:
-        """Returns those of the tumbles, and of the bends in runs, in which unseen ones still show.
-
-        The rate and the duration are relative to those that were `seen` in the real cells.
-        """
-        sums = self.sums
-        terms: list[Term] = [
-            ("counts", sums["run_ends"] / seen.rate, sums["run_frames"]),
-            ("durations", sums["tumble_frames"] / seen.duration, sums["tumble_ends"]),
-            ("counts", sums["cosines"], sums["turns"]),
-            ("durations", sums["lost"] / seen.duration, sums["tumble_ends"]),
-            *(("bends", sums[f"bend_{n}"] * BASELINE / n, sums["bends"]) for n in BEND_ORDERS),
-        ]
-        terms += [self.short_runs(seen)] if with_short_runs else []
-        weights = np.bincount(self.steps.cell, minlength=self.steps.cells)
-        return Summaries.of(terms, weights, USUAL_DISCREPANCY)
-
-
-def _speed_in_tumbles(labels: Labels) -> float:
-    """Returns a cell's speed deep inside its tumbles, over that in its runs."""
-    chosen = labels.steps.sampled()
-    steps, tumbling, sums = labels.steps.only(chosen), labels.tumbling[chosen], labels.sums
-    # Blur lets a run reach into two steps of a tumble.
-    is_deep = np.all([np.roll(tumbling, shift) for shift in range(-3, 3)], axis=0)
-    rows = np.flatnonzero(is_deep & (steps.span == 1) & (sums["weight"][steps.cell] > 0))
-    # Where tumbles are short, the few deep ones are two tumbles with a short run between.
-    if rows.size <= max(2 * FEWEST_STEPS, tumbling.sum() / 10):
-        return 0.0
-    later = steps.vector.take(rows + 1, axis=1, mode="wrap")
-    without_noise = (dots(steps.vector[:, rows], steps.vector[:, rows] + 2 * later)) / 3
-    squares = without_noise / np.maximum(sums["step"][steps.cell[rows]], 1e-100) ** 2
-    return math.sqrt(np.clip(np.median(squares), 0, 1))
-
-
-def _wander(labels: Labels, interval: float) -> Values:
-    """Returns that of the running speed, or nothing if it is too slight to change a label.
-
-    A change that hardly outlasts a tumble is a part of one.
-    """
-    chosen = labels.steps.sampled()
-    size, steps = speed_wander(labels.steps.only(chosen), labels.tumbling[chosen])
-    is_slight = size**2 < labelling.LEAST_VARIANCE or steps < 2 * Seen.of(labels.sums).duration
-    return {} if is_slight else {"speed_wander": size, "wander_duration": steps * interval}
-
-
-class Synthetic(NamedTuple):
-    """All that synthetic cells need to look like the real ones, but for their tumbles."""
-
-    camera: Camera
-    values: Values
-    wander: Values  # of the speed. Films have it, since a slow stretch may pass for a tumble
-    all_run: bool  # whether every real cell was seen to swim
-    tumbling: labelling.Tumbling  # by which the real ones were labelled
-    seen: Seen  # in those
-
-    @classmethod
-    def like(cls, camera: Camera, labels: Labels, tumbling: labelling.Tumbling) -> "Synthetic":
-        """The `camera` has the tracks that were labelled. Its noise is measured here."""
-        tracks = camera.real
-        decay, step = heading_decay_in_runs(labels.sums), labels.mean("steps", "weight")
-        # In each coordinate, noise makes a step's square exceed its product with the next by three
-        # times its variance.
-        product = labels.mean("products_1", "pairs_1") * math.exp(decay * 2 / 3)
-        excess = max(labels.mean("products_0", "pairs_0") - product, 0)
-        noise = np.full(tracks.dimensions, math.sqrt(excess / (3 * tracks.dimensions)))
-        sample = tracks.only(np.unique(labels.steps.sample().cell))
-        camera = dataclasses.replace(camera, real=sample, noise=noise)
-        variance = labels.mean("squares", "weight") / max(step, 1e-100) ** 2 - 1
-        values = {
-            "speed": step / tracks.interval,
-            "speed_spread": math.sqrt(max(variance, 1e-8)),
-            "rotational_diffusivity": decay / ((tracks.dimensions - 1) * tracks.interval),
-            "tumble_speed": _speed_in_tumbles(labels) * step / tracks.interval,
-        }
-        all_run = bool(labels.sums["weight"].all())
-        wander = _wander(labels, tracks.interval)
-        return cls(camera, values, wander, all_run, tumbling, Seen.of(labels.sums))
-
-    def candidate(self, parameters: tuple[Parameter, ...] = ()) -> Candidate:
-        dimensions = self.camera.dimensions
-        turn = turn_laws.usual_in(dimensions)[0]
-        build = functools.partial(swimmer, turn=turn, dimensions=dimensions)
-        return Candidate("synthetic cells", parameters, build, fixed=self.values)
-
-    def parameters(self) -> tuple[Parameter, ...]:
-        """Returns those of the tumbles, and the rotational diffusion that unseen ones mimic."""
-        seen, interval = self.seen, self.camera.real.interval
-        rate, duration = seen.rate / interval, seen.duration * interval
-        unblurred = max(duration - interval, interval / 4)
-        rotational = self.values["rotational_diffusivity"] + rate / 10
-        return (
-            Parameter("tumble_rate", 1.3 * rate, rate / 4, 5 * rate),
-            Parameter("tumble_duration", unblurred, 0, 4 * duration, 1, duration),
-            Parameter("persistence", min(seen.persistence + 0.1, 0.9), -0.99, 0.9, 1, 0.5),
-            Parameter("rotational_diffusivity", 0.3 * rotational, 0, 3 * rotational, 1, rotational),
-        )
-
-    def film(self, values: Values) -> Labels:
-        """Returns the labels of a fine one, with the guess for each parameter that has no value."""
-        candidate = self.candidate(self.parameters())
-        return self.labels_of(
-            self.predictor(candidate).tracks(candidate.guesses | values, Take.FINE)
-        )
-
-    def labels_of(self, film: Tracks) -> Labels:
-        """Cells that are never seen to swim are left out, as the real ones were."""
-        swims = np.ones(len(film.names), bool) if self.all_run else Mixture.of(film).swimmers()
-        steps = Steps.of(film, swims if swims.any() else ~swims)
-        return Labels.of(steps, labelling.label(steps, self.tumbling)[0] > 0.5)
-
-    def predictor(self, candidate: Candidate) -> ByFilm:
-        """Returns what films and labels these cells, for any tumbles."""
-
-        def measure(film: Tracks) -> Summaries:
-            return self.labels_of(film).summaries(self.seen, "run_shape" in candidate.guesses)
-
-        # The two fine films together then know the tumbles as well as the model is trusted.
-        tumbles = USUAL_DISCREPANCY**-2 / 2
-        points = np.clip(tumbles * (1 / self.seen.rate + self.seen.duration), POINTS / 4, POINTS)
-        candidate = candidate._replace(fixed=self.values | self.wander)
-        return ByFilm(candidate, self.camera, measure, int(points))
+from rtpsim.tracks.inferring.summaries import CLEAR, Ratio
+from rtpsim.tracks.inferring.synthetic import Labels, Synthetic
 
 
 def are_real(labels: Labels, synthetic: Synthetic) -> bool:
