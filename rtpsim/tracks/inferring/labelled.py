@@ -164,6 +164,7 @@ def label_and_estimate(recording: Recording) -> Labelled:
     found = found._replace(seen=dict(zip(OF_TUMBLES, in_time, strict=True)))
     if recording.camera.projected or recording.camera.is_beyond_theory:
         return found  # the labels are then only a guide for a film
+    synthetic = synthetic.with_true_wander()
     solution = unseen.true_tumbles(labels, synthetic, recording.setup.exposure is None)
     reported = *OF_TUMBLES, "run_shape"
     estimates = {name: each for name, each in solution.estimates.items() if name in reported}

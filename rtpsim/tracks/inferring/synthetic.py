@@ -152,6 +152,14 @@ class Synthetic(NamedTuple):
             self.predictor(candidate).tracks(candidate.guesses | values, Take.FINE)
         )
 
+    def with_true_wander(self) -> "Synthetic":
+        """Labels hide some of it, as the slowest runs pass for tumbles. A film shows how much."""
+        if not self.wander:
+            return self
+        labels, seen = self.film({}), self.wander["speed_wander"]
+        share = np.clip(speed_wander(labels.steps, labels.tumbling)[0] / seen, 0.5, 1)
+        return self._replace(wander=self.wander | {"speed_wander": seen / float(share)})
+
     def labels_of(self, film: Tracks) -> Labels:
         """Cells that are never seen to swim are left out, as the real ones were."""
         swims = np.ones(len(film.names), bool) if self.all_run else Mixture.of(film).swimmers()
