@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -94,6 +94,16 @@ class Formula:
         """Whether it may jump where a density or a chemical passes some value."""
         jumps = (node for node in self.tree.nodes() if node.kind in JUMPING)
         return any(inner.kind == "field" for node in jumps for inner in node.nodes())
+
+    def parts_of(self, needed: str, *allowed: str) -> Iterator["Formula"]:
+        """Yields its largest parts that have the sense `needed`, and else only those `allowed`."""
+        if needed not in self.senses:
+            return
+        if self.senses <= {needed, *allowed}:
+            yield self
+            return
+        for child in self.tree.children:
+            yield from dataclasses.replace(self, tree=child).parts_of(needed, *allowed)
 
     def numbers(self) -> dict[str, Value]:
         """Returns the parameters and tables, as `InAKernel` takes them."""

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from rtpsim.backends.compiler import Device
-from rtpsim.basics.arrays import Floats
+from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.basics.calls import argument
 from rtpsim.errors import InputError
 from rtpsim.model import Model
@@ -19,6 +19,7 @@ from rtpsim.population.fields import Equations, Values
 from rtpsim.population.grid import FieldGrid
 from rtpsim.population.intervals import Change
 from rtpsim.population.lookup import Tables
+from rtpsim.population.thresholds import Forecast
 
 
 class History(NamedTuple):
@@ -38,6 +39,11 @@ def _remembered(history: History, now: Values, intervals: Array) -> History:
     return History(now, jax.tree.map(past, history.now, history.before))
 
 
+@jax.jit
+def _in_cells(history: History, cells: Array) -> History:
+    return jax.tree.map(lambda each: each.reshape(len(each), -1)[:, cells], history)
+
+
 class SharedFields:
     def __init__(self, model: Model, grid: FieldGrid, replicas: int, device: Device) -> None:
         self.grid = grid
@@ -54,6 +60,13 @@ class SharedFields:
         with jax.enable_x64(True):
             tables = fields.tables_of(self.equations, *self.history, ahead, np.dtype(dtype))
         return jax.tree.map(np.asarray, tables)
+
+    def forecast(self, cells: Indices, times: Floats, last: Floats) -> Forecast:
+        """Returns that in those `cells`, from the `last` intervals."""
+        with jax.enable_x64(True):
+            now, before = jax.tree.map(np.asarray, _in_cells(self.history, cells))
+        rates = {name: (each - before[name]) / last[:, None] for name, each in now.items()}
+        return Forecast(times, now, rates)
 
     def advance(
         self, deposits: dict[str, Floats], times: Floats, intervals: Floats, last: Floats

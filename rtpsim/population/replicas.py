@@ -26,6 +26,7 @@ from rtpsim.population.kernels import Amounts, Look, Setting
 from rtpsim.population.schedule import pauses_of, times_of
 from rtpsim.population.setting import setting_of
 from rtpsim.population.tallies import LIVING, Recorder, Saved
+from rtpsim.population.thresholds import Thresholds
 from rtpsim.population.timetable import Timetable
 from rtpsim.results.tally import Range
 from rtpsim.running import stops
@@ -71,6 +72,7 @@ class Replicas:
         self.clocks = Clocks(zero, zero + math.inf, zero + first, zero, by_field, trends)
         self.allowance = intervals.Allowance.of(model)
         self.timetable = Timetable.of(model, config.last_time, grid.positions) if grid else None
+        self.thresholds = Thresholds.of(model, grid) if grid else None
         self.next_pause = self.walks = 0
         self.recorder = Recorder(walkers, config.unit)
 
@@ -97,18 +99,25 @@ class Replicas:
                 return False
             left = self.pause_times[self.next_pause] - self.clocks.time
             if left.any() or self.clocks.dividing.any():
-                longest = np.full_like(left, self.longest[self.next_pause])
-                if self.timetable:
-                    longest = np.minimum(longest, self.timetable.longest_at(self.clocks.time))
-                wanted = np.minimum(self.clocks.proposed, longest / self.refinement)
                 if self.walks % SORTED_FOR == 0:
                     self.crowd.sort(self.setting)
-                self._walk(intervals.landing_on(left, wanted))
+                self._walk(intervals.landing_on(left, self._wanted_intervals()))
                 self.walks += 1
             else:
                 self._observe()
                 self.next_pause += 1
         return True
+
+    def _wanted_intervals(self) -> Floats:
+        clocks = self.clocks
+        longest = np.full_like(clocks.time, self.longest[self.next_pause] / self.refinement)
+        if self.timetable:
+            longest = np.minimum(longest, self.timetable.longest_at(clocks.time) / self.refinement)
+        wanted = np.minimum(clocks.proposed, longest)
+        if not (self.fields and self.thresholds and self.thresholds.parts):
+            return wanted
+        forecast = self.fields.forecast(self.thresholds.cells, clocks.time, clocks.last)
+        return self.thresholds.shortened(forecast, wanted, longest)
 
     def _setting_for(self, lengths: Floats) -> Setting:
         """Returns it with the fields in the middle of intervals of these `lengths`."""

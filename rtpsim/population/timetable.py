@@ -3,7 +3,6 @@
 The last interval cannot tell of a dose that is yet to come, so these are read before the run.
 """
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +12,6 @@ import numpy as np
 from rtpsim.basics.arrays import Floats
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
-from rtpsim.formulas.language import Node
 from rtpsim.model import Model
 from rtpsim.model.varying import formulas_in
 
@@ -24,20 +22,11 @@ GRADING = 0.5  # An interval is at most this share of the time to what needs a s
 ROUNDING = 1e-9  # of a formula's size. One that varies less is constant
 
 
-def _parts_of_time_alone(formula: Formula, node: Node) -> Iterator[Formula]:
-    part = dataclasses.replace(formula, tree=node)
-    if part.senses == {"t"}:
-        yield part
-    elif "t" in part.senses:
-        for child in node.children:
-            yield from _parts_of_time_alone(formula, child)
-
-
 def _signals(formula: Formula, times: Floats, probes: Floats) -> Iterator[Floats]:
     """Yields values by time. A part shows what happens between the probes, and the whole formula
     shows what its parts do not, such as the pulse exp(-x² - t²).
     """
-    for part in _parts_of_time_alone(formula, formula.tree):
+    for part in formula.parts_of("t"):
         yield part.at(Places(tuple(probes[0]), (), time=times))
     if formula.senses != {"t"} and formula.senses <= {*"xyzrt", "field"}:
         for probe in probes:

@@ -18,3 +18,7 @@ class Estimate(NamedTuple):
     @classmethod
     def unknown(cls) -> Self:
         return cls(math.nan, math.nan, math.nan, False)
+
+    def reaching(self, *values: float) -> Self:
+        """Returns it with an interval that holds these too."""
+        return self._replace(low=min(self.low, *values), high=max(self.high, *values))

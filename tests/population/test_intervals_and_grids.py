@@ -249,3 +249,11 @@ def test_walkers_that_are_sorted_on_a_large_grid_keep_their_births():
     model = box(dimensions=2, period=[40, 40], population=4000, states=[RUNS])
     model["densities"] = {"rho": {"width": 0.5}}
     assert_near(run(model, 8, [3]), "msd", 2 * (3 - 1 + np.exp(-3)))
+
+
+@exhaustive
+def test_a_threshold_that_all_walkers_pass_at_once_is_timed():
+    """The drug is 2 (1 - exp(-t/10)), which is 1 at t = 10 log 2."""
+    model = box(population=20_000, chemicals={"c": {"change": "0.1*(2 - c)"}})
+    result = run(model | {"states": [RUNS | {"die": "c > 1"}]}, 16, [8])
+    assert_near(result, "population", 20_000 * np.exp(10 * np.log(2) - 8))

@@ -59,6 +59,53 @@ def test_blur_is_allowed_for_if_it_is_known_and_else_is_within_the_intervals():
     assert unknown["tumble_duration"].low < 0.14 < unknown["tumble_duration"].high
 
 
+def tracks_of(run, tumble, interval, noise):
+    """Returns 200 of 10 s, for cells whose speed is 20 and whose rate of tumbles is 1."""
+    usual = {"speed": 20, "rotational_diffusivity": 0.06, "turn": {"law": "von_mises", "kappa": 1}}
+    usual["duration"] = {"law": "exponential", "rate": 1}
+    states = [usual | run, {"duration": {"law": "exponential", "mean": 0.15}} | tumble]
+    recorded = {"trajectories": {"count": 200, "times": np.arange(0, 10, interval)}}
+    config = {"model": {"states": states}, "observables": recorded | {"x_histogram": False}}
+    cells = rtpsim.simulate(config, walkers=200, seed=1, times=[1], theory_time=0)
+    return filmed(cells["trajectories"].value, 1, noise)
+
+
+REGULAR = {"duration": {"law": "gamma", "shape": 3, "mean": 0.15}}
+
+
+@exhaustive
+@pytest.mark.parametrize(
+    ("run", "tumble", "interval", "noise"),
+    [
+        ({"diffusivity": 0.3}, {"diffusivity": 0.3}, 0.03, 0.05),
+        ({}, REGULAR, 0.05, 0.15),
+        ({"turn": {"law": "discrete", "angles": ["68 deg", "-68 deg"]}}, {}, 0.1, 0.15),
+    ],
+    ids=["Brownian motion", "regular tumbles", "turns of one size"],
+)
+def test_no_tumbles_are_made_up_for_cells_that_lack_slight_ones(run, tumble, interval, noise):
+    """The bound is 4 errors of a rate, which are about 1.3 times those of its 1700 tumbles."""
+    report = rtpsim.tumbles(tracks_of(run, tumble, interval, noise), frame_interval=interval)
+    assert report.estimates["tumble_rate"].value == pytest.approx(1, rel=5.2 / np.sqrt(1700))
+    assert not report.doubts
+
+
+@exhaustive
+def test_a_fit_finds_tumbles_of_a_regular_length():
+    """Exponential ones would add a third to the rate, whose error is a twentieth."""
+    tracks = tracks_of({}, REGULAR, INTERVAL, 0.15)
+    report = rtpsim.fit(tracks, models="two-state", turns="von_mises", frame_interval=INTERVAL)
+    assert report.best.name.endswith("regular tumbles")
+    assert report.estimates["tumble_rate"].value == pytest.approx(1, rel=0.2)
+
+
+@exhaustive
+def test_slow_tumbles_do_not_hide_that_a_projection_was_forgotten():
+    paths = simulated_cells(0, "two-state", 3, 0.24, count=100)[0]
+    with pytest.warns(UserWarning, match="projected"):
+        rtpsim.fit(filmed(paths[..., :2], 0), models="two-state", frame_interval=INTERVAL)
+
+
 def reversing(rate, rotational_diffusivity):
     random = np.random.default_rng(1)
     ticks = random.random((100, 1000)) < rate / 100

@@ -84,18 +84,22 @@ def swimmer(values: Values, turn: str, dimensions: int) -> dict[str, Any]:
     if "tumble_rate" in values:
         run["turn"] = turn_laws.with_persistence(turn, values.get("persistence", 0))
         run["duration"] = {"law": "exponential", "rate": values["tumble_rate"]}
+    if "turn_shape" in values:
+        run["turn"] = turn_laws.with_shape(values["persistence"], values["turn_shape"], dimensions)
     if "run_shape" in values:
         mean = 1 / values["tumble_rate"]
         run["duration"] = {"law": "gamma", "shape": values["run_shape"], "mean": mean}
     if not values.get("tumble_duration"):
         return model | {"states": [run]}
-    tumble = {
+    tumble: dict[str, Any] = {
         "name": "tumble",
         "speed": values.get("tumble_speed", 0),
         "diffusivity": values.get("diffusivity", 0),
         "duration": {"law": "exponential", "mean": values["tumble_duration"]},
         "turn": "none",
     }
+    if "tumble_shape" in values:
+        tumble["duration"] |= {"law": "gamma", "shape": values["tumble_shape"]}
     return model | {"states": [run, tumble]}
 
 

@@ -54,7 +54,8 @@ def best_fit(recording: Recording, wanted: Wanted) -> FitReport:
         recording.curves, best.fit.model, best.values | best.fit.values
     )
     diagnostics = recording.diagnostics()
-    if "speed_wander" in best.values or len(set(best.fit.model.speeds) - {0}) > 1:
+    running_speeds = set(best.fit.model.speeds) - {0, best.values.get("tumble_speed")}
+    if "speed_wander" in best.values or len(running_speeds) > 1:
         diagnostics.pop("speed", None)
     is_surrounded = recording.setup.is_surrounded
     taxis = None if is_surrounded or "flow" in diagnostics else taxis_of(recording.coarse)

@@ -179,8 +179,7 @@ def _conclude(
         own, shifted = (
             each.estimate(coordinates[number] + by, reach) for by in (0, shifts[number])
         )
-        low, high = min(own.low, shifted.low), max(own.high, shifted.high)
-        estimates[each.name] = own._replace(low=low, high=high)
+        estimates[each.name] = own.reaching(shifted.low, shifted.high)
         moved = each.estimate(coordinates[number], 1e-3)
         parts[each.name] = (
             (moved.high - moved.low) / 2e-3 * response[number] @ search.measured.parts

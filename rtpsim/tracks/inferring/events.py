@@ -88,6 +88,7 @@ def _event_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
     sums = {
         "turns": of_events(np.isfinite(events.turn)),
         "cosines": of_events(np.nan_to_num(events.turn)),
+        "squared_cosines": of_events(np.nan_to_num(events.turn) ** 2),
     }
     for name, chosen in (("run", ~events.tumble), ("tumble", events.tumble)):
         sums[f"{name}_frames"] = of_events(np.where(chosen, events.watched, 0))
@@ -143,18 +144,18 @@ def cell_sums(steps: Steps, tumbling: Mask) -> dict[str, Floats]:
     return totals
 
 
-def young_run_sums(steps: Steps, tumbling: Mask, youth: float) -> Floats:
-    """Returns by cell the ends and the frames of runs, which count less with each `youth` of age.
+def early_ends(steps: Steps, tumbling: Mask, of_tumbles: bool, youth: float) -> Floats:
+    """Returns by cell the ends and the frames of runs or tumbles, which fade with each `youth`.
 
-    Their ratio is the rate of tumbles soon after a tumble.
+    Their ratio is the rate at which one ends soon after it began.
     """
     sums, fading = np.zeros((2, steps.cells)), np.exp(-1 / youth)
     for rows, chunk in steps.chunks():
         events = Events.of(chunk, tumbling[rows])
         ends = events.ended * fading ** (events.frames - 1)
         frames = (1 - fading**events.watched) / (1 - fading)
-        is_known = events.began & ~events.tumble
-        sums += [np.bincount(events.cell, each * is_known, steps.cells) for each in (ends, frames)]
+        counts = events.began & (events.tumble == of_tumbles)
+        sums += [np.bincount(events.cell, each * counts, steps.cells) for each in (ends, frames)]
     return sums
 
 

@@ -4,6 +4,7 @@ do not swim.
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -97,15 +98,16 @@ def expected_memory(model: Model, times: Floats) -> Floats:
     return np.clip(found[1:] / np.where(np.abs(found[0]) > 1e-300, found[0], 1e-300), -3, 3)
 
 
-def _in_stages(model: Model, shape: float) -> Model:
-    """Replaces the Gamma runs of a named model by exponential stages, whose theory is far quicker.
+def _in_stages(state: dict[str, Any], following: str) -> list[dict[str, Any]]:
+    """Returns states with exponential stages for one with a Gamma law. Their theory is far quicker.
 
-    A run goes on into one more stage with some chance. Up to a shape of 2 that gives three moments
-    of the Gamma law, and beyond it two (Tijms, A First Course in Stochastic Models, appendix B).
+    It goes on into one more stage with some chance. Up to a shape of 2 that gives three moments of
+    the Gamma law, and beyond it two (Tijms, A First Course in Stochastic Models, appendix B).
     """
-    run, tumble = (each.model_dump(mode="json", exclude_none=True) for each in model.states)
-    mean, variation = float(model.mean_durations[0]), 1 / shape
-    stages = max(math.ceil(shape) - 1, 1)
+    if state["duration"]["law"] != "gamma":
+        return [state | {"next": following}]
+    mean, shape = state["duration"]["mean"], state["duration"]["shape"]
+    variation, stages = 1 / shape, max(math.ceil(shape) - 1, 1)
     if shape <= 2:
         gap = math.sqrt((variation - 0.5) / (variation + 1))
         rate, last_rate = 2 * (1 + gap) / mean, 2 * (1 - gap) / mean
@@ -115,18 +117,18 @@ def _in_stages(model: Model, shape: float) -> Model:
         rate = last_rate = (most - (most * variation - root) / (1 + variation)) / mean
     chance = min(max((mean - stages / rate) * last_rate, 1e-9), 1 - 1e-9)
     first = {"law": "gamma", "shape": stages, "rate": rate}
-    last = {"law": "exponential", "rate": last_rate}
-    states = [
-        run | {"duration": first, "next": {"last": chance, "tumble": 1 - chance}},
-        run | {"name": "last", "duration": last, "turn": "none"},
-        tumble,
+    last, name = {"law": "exponential", "rate": last_rate}, f"{state['name']}_end"
+    return [
+        state | {"duration": first, "next": {name: chance, following: 1 - chance}},
+        state | {"name": name, "duration": last, "turn": "none", "next": following},
     ]
-    return Model.model_validate({"dimensions": model.dimensions, "states": states})
 
 
 def expected(model: Model, values: Values, data: Statistics) -> Floats:
-    if "run_shape" in values:
-        model = _in_stages(model, values["run_shape"])
+    if values.keys() & {"run_shape", "tumble_shape"}:
+        run, tumble = (each.model_dump(mode="json", exclude_none=True) for each in model.states)
+        states = [*_in_stages(run, "tumble"), *_in_stages(tumble, "run")]
+        model = Model.model_validate({"dimensions": model.dimensions, "states": states})
     memory = (
         expected_memory(model, data.memory_times) if np.isfinite(data.memory).any() else data.memory
     )

@@ -56,6 +56,7 @@ class Population(NamedTuple):
     non_motile: bool | None = None
     blurred: bool = False  # whether the exposure is fitted
     slow_tumbles: bool = False  # whether cells go on moving while they tumble
+    regular_tumbles: bool = False  # whether their durations are more alike than exponential ones
     long_pauses: bool = False  # whether swimmers now and then stop for longer than the lags
 
 
@@ -112,6 +113,9 @@ def _with_population(
         name += " + slow tumbles"
         speed = base.guesses["speed"]
         parameters.append(Parameter("tumble_speed", speed / 4, 0, speed, 1, speed / 2))
+    if population.regular_tumbles:
+        name += " + regular tumbles"
+        parameters.append(Parameter("tumble_shape", 2, 1, 5))
     if population.speed_spread is not False and model.top_speed and not model.speed_spread:
         name += " + spread"
         parameters.append(Parameter("speed_spread", 0.2, 1e-3, 0.8, 2, 0.5))

@@ -64,11 +64,14 @@ def _point_chances(steps: Steps, chances: Floats, cell_steps: Floats, slow: floa
     return np.where(after < 0, 0, points)
 
 
-def _of_runs(labels: Labels, interval: float) -> tuple[dict[str, Estimate], Floats]:
-    """Returns the speed and its spread, and each track's part in the error of the speed."""
+def _of_runs(labels: Labels, per_step: float) -> tuple[dict[str, Estimate], Floats]:
+    """Returns the speed and its spread, and each track's part in the error of the speed.
+
+    A cell whose running step is 1 has the speed `per_step`.
+    """
     sums = labels.sums
-    speed = Ratio.of(sums["steps"] / interval, sums["weight"])
-    deviations = (sums["step"] / interval / max(speed.value, 1e-100) - 1) ** 2
+    speed = Ratio.of(sums["steps"] * per_step, sums["weight"])
+    deviations = (sums["step"] * per_step / max(speed.value, 1e-100) - 1) ** 2
     variance = Ratio.of(deviations * sums["weight"], sums["weight"])
     is_determined = bool(np.count_nonzero(sums["weight"]) >= FEWEST_TRACKS)
     of_speed = speed.estimate(0, discrepancy=USUAL_DISCREPANCY / 2 * speed.value)
@@ -104,7 +107,9 @@ def _withhold(found: Labelled, recording: Recording) -> Labelled:
 def _of_swimmers(recording: Recording, labels: Labels, synthetic: Synthetic) -> Labelled:
     """Returns what holds for cells that never tumble."""
     interval = recording.coarse.interval
-    of_runs, parts = _of_runs(labels, interval)
+    of_runs, parts = _of_runs(
+        labels, synthetic.values["speed"] / max(labels.mean("steps", "weight"), 1e-100)
+    )
     # By the rule of three, for an event that was never seen.
     never = Estimate(0, 0, 3 / max(labels.sums["run_frames"].sum(), 1) / interval, False)
     population = recording.still_cells() | {
@@ -166,7 +171,7 @@ def label_and_estimate(recording: Recording) -> Labelled:
         return found  # the labels are then only a guide for a film
     synthetic = synthetic.with_true_wander()
     solution = unseen.true_tumbles(labels, synthetic, recording.setup.exposure is None)
-    reported = *OF_TUMBLES, "run_shape"
+    reported = *OF_TUMBLES, "run_shape", "tumble_shape"
     estimates = {name: each for name, each in solution.estimates.items() if name in reported}
     found = found._replace(
         model=synthetic.candidate().model(solution.values),

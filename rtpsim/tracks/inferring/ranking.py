@@ -75,6 +75,16 @@ def _with_best_population(trial: Trial, recording: Recording) -> Trial:
     return _with_best_population(trial, recording) if trial.population.blurred else trial
 
 
+def _with_regular_tumbles(trial: Trial, recording: Recording) -> Trial:
+    """The rate rests much on the law of tumbles, so its shape is kept on slight evidence."""
+    if not (
+        "tumble_duration" in trial.values and trial.fit.estimates["tumble_duration"].determined
+    ):
+        return trial
+    regular = _better_of(trial, recording, -CLEARLY_BETTER / 2, regular_tumbles=True)
+    return regular._replace(score=min(regular.score, trial.score))
+
+
 def rank_by_theory(
     candidates: Sequence[Candidate], recording: Recording, population: Population
 ) -> list[Trial]:
@@ -96,7 +106,7 @@ def rank_by_theory(
     trials = _in_order([_with_flaws(each, recording) if each is plain else each for each in trials])
     # No change of its population would bring a model from further behind to the front.
     reach = min(2 * trials[0].score + CLEARLY_BETTER, trials[:3][-1].score)
-    return _in_order(
+    best, *others = _in_order(
         [
             _with_best_population(each, recording)
             if each.score <= reach or each is trials[0]
@@ -104,6 +114,7 @@ def rank_by_theory(
             for each in trials
         ]
     )
+    return [_with_regular_tumbles(best, recording), *others]
 
 
 def rank_by_film(

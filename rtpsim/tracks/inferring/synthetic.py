@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -19,15 +20,15 @@ from rtpsim.tracks.inferring.events import (
     BEND_ORDERS,
     Seen,
     cell_sums,
+    early_ends,
     heading_decay_in_runs,
     speed_wander,
-    young_run_sums,
 )
 from rtpsim.tracks.inferring.film import POINTS
 from rtpsim.tracks.inferring.motility import Mixture
 from rtpsim.tracks.inferring.prediction import ByFilm
 from rtpsim.tracks.inferring.segments import FEWEST_STEPS, Steps
-from rtpsim.tracks.inferring.summaries import Summaries, Term
+from rtpsim.tracks.inferring.summaries import CLEAR, Summaries, Term
 from rtpsim.tracks.inferring.weights import USUAL_DISCREPANCY
 from rtpsim.tracks.measuring.pairs import dots
 
@@ -44,11 +45,35 @@ class Labels(NamedTuple):
     def mean(self, name: str, count: str) -> float:
         return float(self.sums[name].sum() / max(self.sums[count].sum(), 1))
 
-    def short_runs(self, seen: Seen) -> Term:
-        ends, frames = young_run_sums(self.steps, self.tumbling, youth=1 / (4 * seen.rate))
-        return "counts", ends / seen.rate, frames
+    def shapes(self, seen: Seen) -> dict[str, Term]:
+        """Returns, by the parameter that gives a law its shape, the summary which shows that."""
 
-    def summaries(self, seen: Seen, with_short_runs: bool = False) -> Summaries:
+        def early(of_tumbles: bool, mean: float) -> Term:
+            ends, frames = early_ends(self.steps, self.tumbling, of_tumbles, youth=mean / 3)
+            return "shapes", ends * mean, frames
+
+        return {
+            "run_shape": early(False, 1 / seen.rate),
+            "tumble_shape": early(True, seen.duration),
+            "turn_shape": ("shapes", 2 * self.sums["squared_cosines"], self.sums["turns"]),
+        }
+
+    def roughness(self) -> tuple[float, float]:
+        """Returns what noise and diffusion add to a running step's square, and to its product with
+        the next. Later steps share neither.
+        """
+        decay = heading_decay_in_runs(self.sums)
+        square, product, later = (self.mean(f"products_{n}", f"pairs_{n}") for n in range(3))
+        if not self.sums["pairs_2"].any():
+            later = product * math.exp(-decay)
+        return square - later * math.exp(5 / 3 * decay), product - later * math.exp(decay)
+
+    def diffused(self) -> float:
+        """Returns what diffusion adds to the square of a step. Noise and blur cancel in it."""
+        square, product = self.roughness()
+        return square + 2 * product
+
+    def summaries(self, seen: Seen, fitted: Collection[str]) -> Summaries:
         """Returns those of the tumbles, and of the bends in runs, in which unseen ones still show.
 
         The rate and the duration are relative to those that were `seen` in the real cells.
@@ -61,12 +86,13 @@ class Labels(NamedTuple):
             ("durations", sums["lost"] / seen.duration, sums["tumble_ends"]),
             *(("bends", sums[f"bend_{n}"] * BASELINE / n, sums["bends"]) for n in BEND_ORDERS),
         ]
-        terms += [self.short_runs(seen)] if with_short_runs else []
+        if any(name.endswith("shape") for name in fitted):
+            terms += [each for name, each in self.shapes(seen).items() if name in fitted]
         weights = np.bincount(self.steps.cell, minlength=self.steps.cells)
         return Summaries.of(terms, weights, USUAL_DISCREPANCY)
 
 
-def _speed_in_tumbles(labels: Labels) -> float:
+def _speed_in_tumbles(labels: Labels, diffused: float) -> float:
     """Returns a cell's speed deep inside its tumbles, over that in its runs."""
     chosen = labels.steps.sampled()
     steps, tumbling, sums = labels.steps.only(chosen), labels.tumbling[chosen], labels.sums
@@ -77,7 +103,7 @@ def _speed_in_tumbles(labels: Labels) -> float:
     if rows.size <= max(2 * FEWEST_STEPS, tumbling.sum() / 10):
         return 0.0
     later = steps.vector.take(rows + 1, axis=1, mode="wrap")
-    without_noise = (dots(steps.vector[:, rows], steps.vector[:, rows] + 2 * later)) / 3
+    without_noise = (dots(steps.vector[:, rows], steps.vector[:, rows] + 2 * later) - diffused) / 3
     squares = without_noise / np.maximum(sums["step"][steps.cell[rows]], 1e-100) ** 2
     return math.sqrt(np.clip(np.median(squares), 0, 1))
 
@@ -106,21 +132,24 @@ class Synthetic(NamedTuple):
     @classmethod
     def like(cls, camera: Camera, labels: Labels, tumbling: labelling.Tumbling) -> "Synthetic":
         """The `camera` has the tracks that were labelled. Its noise is measured here."""
-        tracks = camera.real
-        decay, step = heading_decay_in_runs(labels.sums), labels.mean("steps", "weight")
-        # In each coordinate, noise makes a step's square exceed its product with the next by three
-        # times its variance.
-        product = labels.mean("products_1", "pairs_1") * math.exp(decay * 2 / 3)
-        excess = max(labels.mean("products_0", "pairs_0") - product, 0)
-        noise = np.full(tracks.dimensions, math.sqrt(excess / (3 * tracks.dimensions)))
+        tracks, axes = camera.real, camera.dimensions
+        step, diffused = labels.mean("steps", "weight"), labels.diffused()
+        if diffused < axes * labelling.LEAST_VARIANCE * step**2 / CLEAR:  # it changes no label
+            diffused = 0.0
+        # Blur moves a share of the diffusion from a step's square into its product with the next.
+        blurred = np.abs(np.subtract.outer(camera.moments, camera.moments)).mean() / tracks.interval
+        variance = max(labels.roughness()[0] - (1 - blurred) * diffused, 0) / (2 * axes)
         sample = tracks.only(np.unique(labels.steps.sample().cell))
-        camera = dataclasses.replace(camera, real=sample, noise=noise)
-        variance = labels.mean("squares", "weight") / max(step, 1e-100) ** 2 - 1
+        camera = dataclasses.replace(camera, real=sample, noise=np.full(axes, math.sqrt(variance)))
+        spread = labels.mean("squares", "weight") / max(step, 1e-100) ** 2 - 1
+        speed = math.sqrt(max(step**2 - diffused / 3, step**2 / 4)) / tracks.interval
         values = {
-            "speed": step / tracks.interval,
-            "speed_spread": math.sqrt(max(variance, 1e-8)),
-            "rotational_diffusivity": decay / ((tracks.dimensions - 1) * tracks.interval),
-            "tumble_speed": _speed_in_tumbles(labels) * step / tracks.interval,
+            "speed": speed,
+            "speed_spread": math.sqrt(max(spread, 1e-8)),
+            "diffusivity": diffused / (2 * axes * tracks.interval),
+            "rotational_diffusivity": heading_decay_in_runs(labels.sums)
+            / ((axes - 1) * tracks.interval),
+            "tumble_speed": _speed_in_tumbles(labels, diffused) * speed,
         }
         all_run = bool(labels.sums["weight"].all())
         wander = _wander(labels, tracks.interval)
@@ -170,7 +199,7 @@ class Synthetic(NamedTuple):
         """Returns what films and labels these cells, for any tumbles."""
 
         def measure(film: Tracks) -> Summaries:
-            return self.labels_of(film).summaries(self.seen, "run_shape" in candidate.guesses)
+            return self.labels_of(film).summaries(self.seen, candidate.guesses)
 
         # The two fine films together then know the tumbles as well as the model is trusted.
         tumbles = USUAL_DISCREPANCY**-2 / 2

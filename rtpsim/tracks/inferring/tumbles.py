@@ -28,10 +28,8 @@ def _two_states(recording: Recording, found: Labelled) -> Candidate:
         "tumble_duration": 2 * step,
         "tumble_rate": min(found.seen.get("tumble_rate", np.inf), 0.1 / step),
     }
-    return named._replace(
-        parameters=tuple(each for each in named.parameters if each.name != "diffusivity"),
-        build=lambda values: setting | named.build(values),
-    ).starting_at(guesses)
+    in_its_setting = named._replace(build=lambda values: setting | named.build(values))
+    return in_its_setting.starting_at(guesses)
 
 
 def _as_filmed(found: Labelled, recording: Recording) -> tuple[Labelled, Check, list[str]]:

@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
 from scipy import optimize, special
+
+from rtpsim.basics.arrays import Floats
 
 
 def known_in(dimensions: int) -> tuple[str, ...]:
@@ -38,3 +41,22 @@ def with_persistence(law: str, persistence: float) -> dict[str, str | float]:
     if persistence < 0:
         return {"law": law, "kappa": size, "location": math.pi}
     return {"law": law, "kappa": size}
+
+
+def with_shape(persistence: float, shape: float, dimensions: int) -> dict[str, object]:
+    """Returns the law whose density goes as exp(a cos θ - shape cos² θ), in bins of 10°.
+
+    With a `shape` of 0 it is von Mises's or Fisher's. Above 0 turns gather about one size, and
+    below it they are mostly straight on or back.
+    """
+    edges = np.linspace(0, np.pi, 19)
+    angles = (edges[1:] + edges[:-1]) / 2
+    cosines = np.cos(angles)
+
+    def weights(pull: float) -> Floats:
+        solid_angles = np.sin(angles) ** (dimensions - 2)
+        return special.softmax(pull * cosines - shape * cosines**2 + np.log(solid_angles))
+
+    pull = optimize.brentq(lambda each: weights(each) @ cosines - persistence, -1e4, 1e4)
+    rounded = {"edges": edges.tolist(), "weights": weights(pull).round(6).tolist()}
+    return {"law": "tabulated", "symmetric": True, **rounded}

@@ -18,6 +18,7 @@ from rtpsim.tracks.inferring.events import (
 )
 from rtpsim.tracks.inferring.summaries import CLEAR, Ratio
 from rtpsim.tracks.inferring.synthetic import Labels, Synthetic
+from rtpsim.tracks.inferring.weights import USUAL_DISCREPANCY
 
 
 def are_real(labels: Labels, synthetic: Synthetic) -> bool:
@@ -34,16 +35,30 @@ def are_real(labels: Labels, synthetic: Synthetic) -> bool:
     return bool(false_share < 0.5 and (turns or synthetic.tumbling.slow[0] < STOPPED))
 
 
-def _differ_in_short_runs(real: Labels, filmed: Labels, seen: Seen) -> bool:
-    """A short run makes two tumbles look like one, so the allowance rests on their number."""
-    own, usual = (Ratio.of(*each.short_runs(seen)[1:]) for each in (real, filmed))
-    return bool(
-        abs(usual.value - own.value) > CLEAR * np.linalg.norm(np.r_[own.parts, usual.parts])
+def _misshapen(real: Labels, filmed: Labels, seen: Seen) -> list[Parameter]:
+    """Returns the shapes of those laws in which the real cells clearly differ from a film's.
+
+    What goes unseen are short runs, short tumbles and small turns, so their shares must be right.
+    """
+    own, usual = (
+        {name: Ratio.of(*term[1:]) for name, term in each.shapes(seen).items()}
+        for each in (real, filmed)
     )
+
+    def differs(name: str) -> bool:
+        error = np.linalg.norm(np.r_[own[name].parts, usual[name].parts, USUAL_DISCREPANCY / 2])
+        return bool(abs(own[name].value - usual[name].value) > CLEAR * error)
+
+    every = (
+        Parameter("run_shape", 1, 0.3, 20),
+        Parameter("tumble_shape", 1, 0.3, 20),
+        Parameter("turn_shape", 0, -10, 50, 1, 2),
+    )
+    return [each for each in every if differs(each.name)]
 
 
 def true_tumbles(labels: Labels, synthetic: Synthetic, may_be_blurred: bool) -> Solution:
-    """Runs are exponential unless the real ones clearly are not.
+    """Runs and tumbles are exponential, and turns have the usual law, unless that clearly fails.
 
     Labels cannot tell blur from longer tumbles. So where frames `may_be_blurred`, the intervals
     reach to what a shutter that never closes would give.
@@ -53,7 +68,7 @@ def true_tumbles(labels: Labels, synthetic: Synthetic, may_be_blurred: bool) -> 
 
     def solve(candidate: Candidate) -> Solution:
         predict = synthetic.predictor(candidate)
-        measured = labels.summaries(seen, "run_shape" in candidate.guesses)
+        measured = labels.summaries(seen, candidate.guesses)
         blurred = dataclasses.replace(predict, camera=open_shutter)
         # A mean over more frames has a blur of its own, beside which the shutter's is slight.
         rival = blurred if may_be_blurred and camera.averaged <= 2 else None
@@ -61,7 +76,14 @@ def true_tumbles(labels: Labels, synthetic: Synthetic, may_be_blurred: bool) -> 
 
     parameters = synthetic.parameters()
     solution = solve(synthetic.candidate(parameters))
-    if not _differ_in_short_runs(labels, synthetic.film(solution.values), seen):
+    shapes = _misshapen(labels, synthetic.film(solution.values), seen)
+    if not shapes:
         return solution
-    gamma_runs = synthetic.candidate((*parameters, Parameter("run_shape", 1, 0.3, 20)))
-    return solve(gamma_runs.starting_at(solution.values))
+    shaped = solve(synthetic.candidate((*parameters, *shapes)).starting_at(solution.values))
+    if shaped.estimates["tumble_rate"].determined:
+        return shaped
+    # The tumbles are too few to fix the shapes, so those only widen the intervals.
+    widened = {
+        name: each.reaching(shaped.values[name]) for name, each in solution.estimates.items()
+    }
+    return dataclasses.replace(solution, estimates=widened)
