@@ -95,7 +95,7 @@ def test_a_fit_finds_tumbles_of_a_regular_length():
     """Exponential ones would add a third to the rate, whose error is a twentieth."""
     tracks = tracks_of({}, REGULAR, INTERVAL, 0.15)
     report = rtpsim.fit(tracks, models="two-state", turns="von_mises", frame_interval=INTERVAL)
-    assert report.best.name.endswith("regular tumbles")
+    assert "regular tumbles" in report.best.name
     assert report.estimates["tumble_rate"].value == pytest.approx(1, rel=0.2)
 
 
