@@ -38,6 +38,12 @@ def _axes_of_space(columns: Columns) -> list[int]:
     return [i for i in (x, y, z) if i is not None]
 
 
+def _fill_a_plane(columns: Columns) -> bool:
+    """Tell whether the first two columns name each node of a grid just once."""
+    counts = [len(np.unique(each)) for each in columns.numbers([0, 1]).T]
+    return min(counts) > 1 and counts[0] * counts[1] == len(columns.lines)
+
+
 def _default_axes(columns: Columns, value: int | None) -> list[int]:
     """Return the columns of space and time that there are; or else all but the last."""
     axes = [i for i in _axes_of_space(columns) if i != value]
@@ -47,6 +53,8 @@ def _default_axes(columns: Columns, value: int | None) -> list[int]:
     if axes or columns.width > 4:
         return axes
     before = range(columns.width - 1 if value is None else value)
+    if len(before) == 3 and _fill_a_plane(columns):  # so the third is a flow's first component
+        return [0, 1]
     # ImageJ, pandas and R number the rows in a column without a name. It may be the only axis.
     return [i for i in before if columns.names and columns.names[i]] or list(before)
 
@@ -107,6 +115,9 @@ def read_field(path: Path, column: str | None, axis_names: tuple[str, ...] | Non
     notes = [f"{name} is the same in every row, and is no axis" for name in flat]
     if columns.names and not axis_names and len(names) > 1 and not is_length.any():
         notes.append(f"its axes are taken to be {' and '.join(names)}, in that order")
+    elif not axis_names and sum(bare_name(each) in names for each in columns.names) > len(names):
+        in_full = " and ".join(f"'{columns.names[i]}'" for i in axes)
+        notes.append(f"it has its coordinates twice, and those of {in_full} are taken; see 'axes'")
     if rejected.any():
         notes.append(f"the file marks {rejected.sum():,} vectors as rejected or masked")
     return grid._replace(notes=(*notes, *grid.notes))

@@ -746,3 +746,50 @@ def test_a_channel_from_edge_to_edge_of_its_frame_is_ambiguous():
     with pytest.raises(ValueError, match="channel in a frame"):
         read(dxf(draw))
     assert read(dxf(draw), contains=[5, 500]).area == pytest.approx(80_000)
+
+
+def outlines(*shapes):
+    def draw(space, _):
+        for each in shapes:
+            space.add_lwpolyline(each.exterior.coords[:-1], close=True)
+
+    return dxf(draw)
+
+
+@pytest.mark.parametrize("radius", [49, 50, 51])
+def test_a_circle_that_rounds_a_fork_does_not_plug_it(radius):
+    arm = shapely.box(0, -50, 1500, 50)
+    arms = [shapely.affinity.rotate(arm, angle, origin=(0, 0)) for angle in (0, 135, -135)]
+    joint = shapely.Point(0, 0).buffer(radius)
+    assert_is(read(outlines(*arms, joint)), shapely.union_all([*arms, joint]))
+
+
+def test_a_point_in_a_pocket_makes_all_of_it_fluid():
+    chamber, pillar = shapely.box(0, 0, 300, 100), shapely.box(100, 40, 120, 60)
+    pocket = shapely.box(200, 95, 220, 115)
+    file = outlines(chamber, pillar, pocket)
+    assert_is(read(file, contains=[[5, 5], [210, 110]]), (chamber | pocket) - pillar)
+    notes = rtpsim.Drawing(file=file, rule="slide", contains=[5, 5]).notes
+    assert "taken for pillars" in " ".join(notes)
+
+
+def test_a_pillar_that_touches_the_rim_from_outside_is_no_fluid():
+    chamber = shapely.box(0, 0, 300, 100)
+    inside, outside = (shapely.Point(100, y).buffer(10) for y in (70, 110))
+    file = outlines(chamber, inside, outside)
+    with pytest.raises(ValueError, match="across a rim"):
+        read(file)
+    assert_is(read(file, contains=[5, 5]), chamber - inside)
+
+
+@pytest.mark.parametrize("share", [0.15, 0.4, 0.5])
+def test_a_photograph_with_dim_trenches_is_refused_until_it_is_clipped(share):
+    signal = np.zeros((200, 300))
+    signal[:50] = 1
+    signal[50:150, np.arange(300) % 30 >= 22] = share
+    counts = np.random.default_rng(0).poisson(100 + 4000 * signal).astype(np.uint16)
+    Image.fromarray(counts).save("chip.tif")
+    with pytest.raises(ValueError, match="dimmer"):
+        read("chip.tif")
+    Image.fromarray(np.minimum(counts, round(3600 * share))).save("chip.tif")
+    assert read("chip.tif").area == pytest.approx(np.count_nonzero(signal), rel=0.01)

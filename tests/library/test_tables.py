@@ -278,3 +278,14 @@ def test_an_even_periodic_axis_keeps_its_period_beside_a_graded_one():
 def test_axes_with_unknown_names_are_named_in_a_note():
     table = Table.model_validate({"file": written("row,col,c", ROWS[:, [0, 1, 3]])})
     assert table.notes == ("its axes are taken to be row and col, in that order",)
+
+
+def test_the_first_component_of_a_flow_is_no_axis_of_the_second():
+    grid = grid_of(written("cpl1x,cpl1y,u,v", ROWS[:, :4]), column="v")
+    assert grid(*PLACES) == pytest.approx(EXPECTED)
+
+
+def test_coordinates_in_two_units_get_a_note():
+    rows = np.c_[2 * ROWS[:, :2], ROWS[:, [0, 1, 3]]]
+    file = written("x (px),y (px),x (um),y (um),u", rows)
+    assert "'x (px)' and 'y (px)'" in Table.model_validate({"file": file, "column": "u"}).notes[0]

@@ -27,6 +27,9 @@ TOLERANCE = 1e-3  # pixels. Separate areas are much further apart than this
 FAINT = 0.2  # of the contrast across an image's clear edges. An outline with less follows no edge
 SPECK = 10  # pixels of outline. A shorter stretch that is faint goes round noise or dust
 MOST_FAINT = 0.02  # of the outline
+DIM = 0.08  # of the contrast. A shape with less is a stain
+NEARBY = 13  # pixels, the side of a square in which a dim shape is the brightest thing
+MOST_DIM = 0.005  # of the bright area
 FEW_SPOTS = 0.2  # of the pixels
 TWO_LEVELS = 0.85  # of the variance that one cut explains, where an even slope of light has 0.75
 CRISP = 0.9  # of the pixels at edges, which in an image of labels have a label's value
@@ -92,6 +95,23 @@ def _require_two_levels(pixels: Floats) -> None:
                 "has a few spots that are far brighter or darker than its pattern, and either may "
                 "be the fluid; clip its brightness, or make a mask of black and white from it"
             )
+
+
+def _require_nothing_dim(pixels: Floats, window: tuple[slice, slice]) -> None:
+    """Refuse a photograph with clear shapes that the threshold would lose, as shallow channels."""
+    even, level = ndimage.uniform_filter(pixels[window], 3), _threshold(pixels)
+    dark, bright = pixels.mean(where=pixels <= level), pixels.mean(where=pixels > level)
+    noise = np.median(np.abs(pixels[window] - even))
+    height = even - ndimage.minimum_filter(even, NEARBY)
+    is_a_top = ndimage.maximum_filter(even, NEARBY) - even < height / 4
+    stands_out = height > max(DIM * (bright - dark), 5 * noise)
+    is_dim = is_a_top & stands_out & (even < level + DIM * (bright - dark))
+    sizes = np.bincount(ndimage.label(is_dim, np.ones((3, 3)))[0][is_dim])
+    if sizes[sizes > 3 * SPECK].sum() > MOST_DIM * np.sum(pixels > level):
+        raise ValueError(
+            "has shapes that are much dimmer than the rest, as shallow channels are, and they "
+            "may be fluid or solid; clip its brightness, or make a mask of black and white from it"
+        )
 
 
 def _even_pixels(pixels: Floats) -> Mask:
@@ -172,7 +192,7 @@ def _outline_of(contour: Floats, tolerance: float) -> Floats:
     lengths = np.linalg.norm(chords, axis=1, keepdims=True)
     outwards = chords[:, ::-1] * [1, -1] / np.maximum(lengths, 1e-9)
     for _ in range(3):
-        offset = (wanted - _signed_area(ring)) / (lengths.sum() / 2)
+        offset = (wanted - _signed_area(ring)) / max(lengths.sum() / 2, 1e-9)
         ring = ring + outwards * np.clip(offset, -FURTHEST_SHIFT, FURTHEST_SHIFT)
         lengths = np.linalg.norm(np.roll(ring, -1, axis=0) - np.roll(ring, 1, axis=0), axis=1)
     return ring
@@ -225,7 +245,9 @@ def sketch_of(path: Path, request: Request) -> Sketch:
         pixels = -pixels if request.invert else pixels
         if _has_greys(pixels):
             _require_two_levels(pixels)
-            _require_edges(pixels, np.s_[int(x0) : math.ceil(x1), int(y0) : math.ceil(y1)])
+            window = np.s_[int(x0) : math.ceil(x1), int(y0) : math.ceil(y1)]
+            _require_edges(pixels, window)
+            _require_nothing_dim(pixels, window)
     bright = areas_in(_trace_bright(pixels, request.tolerance or STRAIGHTENING))
     within = areas_in(shapely.intersection(bright, shapely.box(x0, y0, x1, y1)))
     fills = [*map(Fill, within)]

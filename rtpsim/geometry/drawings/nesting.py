@@ -17,6 +17,7 @@ REDRAWN = 0.65
 GRAZING = 0.03  # of its size, by which a pillar crosses a rim if ALIKE of its area lies beyond it
 # By which the logarithms of a pillar's area and of its slenderness may differ from another's.
 LIKE_A_PILLAR = (0.7, 0.05)
+AS_WIDE = 0.9  # of a channel. A pillar is narrower
 PROBES = 32  # points along an outline, to see how much of it follows the rim of a fill
 
 
@@ -111,14 +112,25 @@ def _inner_ones(shapes: Shapes, tolerance: float) -> tuple[Indices, Indices]:
     return inner[is_within & is_as_large], inner[is_within]
 
 
+def _is_a_joint(shape: Shape, channels: Shapes) -> bool:
+    """Tell whether it is about as wide as the channels that meet in it."""
+    own, *others = shapely.length(shapely.maximum_inscribed_circle([shape, *channels]))
+    return bool(own > AS_WIDE * max(others))
+
+
 def _on_seams(shapes: Shapes, joined: Shapes) -> Indices:
-    """Return the shapes that lie within several others together, clear of the joint rim."""
+    """Return the shapes that lie within several others together, clear of the joint rim.
+
+    One that would plug a junction only rounds it, and is not among them.
+    """
     clear = np.unique(shapely.STRtree(shapes).query(joined, "contains_properly")[1])
     tree, found = shapely.STRtree(shapes), []
     for number in clear:
         others = np.setdiff1d(tree.query(shapes[number], "intersects"), number)
         bare = shapely.difference(shapes[number], shapely.union_all(shapes[others]))
-        if bare.area < ALIKE * shapely.area(shapes[number]):
+        if bare.area < ALIKE * shapes[number].area and not _is_a_joint(
+            shapes[number], shapes[others]
+        ):
             found.append(number)
     return np.array(found, np.intp)
 
@@ -140,15 +152,21 @@ def nest(shapes: Shapes, tolerance: float) -> list[Shapes]:
     return levels
 
 
+def slenderness(shapes: Shapes) -> Floats:
+    """Return each perimeter², over that of a disc with the same area."""
+    return shapely.length(shapes) ** 2 / (4 * np.pi * np.maximum(shapely.area(shapes), 1e-300))
+
+
 def _measures(shapes: Shapes) -> Floats:
     area = np.maximum(shapely.area(shapes), 1e-300)
-    return np.log([area, shapely.length(shapes) ** 2 / area]).T / LIKE_A_PILLAR
+    return np.log([area, slenderness(shapes)]).T / LIKE_A_PILLAR
 
 
-def pillars_across_rim(outlines: Shapes, levels: list[Shapes]) -> Indices:
+def pillars_across_rim(outlines: Shapes, levels: list[Shapes], tolerance: float) -> Indices:
     """Return the outlines that are like a hole, but lie partly beyond the shape that they meet.
 
-    An array of pillars often runs over the rim of its chamber. But a port does that too.
+    An array of pillars often runs over the rim of its chamber, or just touches it from outside. But
+    a port does that too.
     """
     if len(levels) < 2 or not len(levels[1]):
         return np.zeros(0, np.intp)
@@ -156,11 +174,15 @@ def pillars_across_rim(outlines: Shapes, levels: list[Shapes]) -> Indices:
     are_like = spatial.KDTree(of_holes).query(own, p=np.inf)[0] < 1
     are_like[shapely.STRtree(outlines).query(levels[0], "contains_properly")[1]] = False
     alike = np.flatnonzero(are_like)
-    pillar, other = shapely.STRtree(outlines).query(outlines[alike], "overlaps")
+    pillar, other = shapely.STRtree(outlines).query(outlines[alike], "dwithin", SEAM * tolerance)
     is_larger = shapely.area(outlines[other]) > 2 * shapely.area(outlines[alike[pillar]])
     pillar, other = alike[pillar[is_larger]], other[is_larger]
     shares = shares_within(outlines[pillar], outlines[other])
-    return np.unique(pillar[(shares > ALIKE) & (shares < 1 - ALIKE)])
+    is_across = (shares > ALIKE) & (shares < 1 - ALIKE)
+    if (is_outside := shares <= ALIKE).any():  # A pocket abuts along one of its sides.
+        along = _shares_along(outlines[pillar[is_outside]], outlines[np.unique(other[is_outside])])
+        is_across[is_outside] = along < 1 / 8
+    return np.unique(pillar[is_across])
 
 
 def alternate(levels: list[Shapes]) -> Shape:

@@ -16,7 +16,7 @@ from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, place, sh
 from rtpsim.lazy import shapely
 
 _NAME_A_POINT = "give a point in the fluid, or several, as in 'contains: [x, y]'"
-# A perimeter², over that of a disc with the same area. Strips of 1 by 7, 17 and 90 have these.
+# The slenderness of strips of 1 by 7, 17 and 90.
 SLENDER, BRANCHED, WINDING = 3, 6, 30
 MOST = 0.6  # of the area of all holes in a shape. A hole with more stands alone
 
@@ -37,7 +37,7 @@ class _Layout(NamedTuple):
     straddlers: Shapes  # outlines across a rim, which may be pillars or ports
 
 
-def _sort_shapes(sketch: Sketch, window: Shape | None) -> _Layout:
+def _sort_shapes(sketch: Sketch, window: Shape | None, in_the_fluid: Shape) -> _Layout:
     outlines, strays = close_outlines(sketch.lines, sketch.tolerance)
     colours = nesting.paint(sketch.fills)
     if window is not None:
@@ -53,8 +53,9 @@ def _sort_shapes(sketch: Sketch, window: Shape | None) -> _Layout:
     others = np.delete(outlines, frames)
     shapes = np.concatenate([others, filled])
     levels = nesting.nest(shapes, sketch.tolerance) if len(others) else [filled]
-    across = nesting.pillars_across_rim(shapes, levels)
+    across = nesting.pillars_across_rim(shapes, levels, sketch.tolerance)
     across = across[across < len(others)]  # what is filled is fluid
+    across = across[~shapely.intersects(in_the_fluid, shapes[across])]  # and so is a named port
     if len(across):
         levels = nesting.nest(np.delete(shapes, across), sketch.tolerance)
     return _Layout(levels, colours, outlines[frames], strays, shapes[across])
@@ -76,7 +77,10 @@ def _require_one_meaning(layout: _Layout, tolerance: float, scale: Floats) -> No
         )
     elif len(layout.straddlers):
         point = _place_within(layout.straddlers[0], scale)
-        cause = f"has an outline across a rim, round {point}, which may be a pillar or a port"
+        cause = (
+            f"has an outline across a rim, round {point}, which may be a pillar or a port. Each "
+            "port needs a point of its own"
+        )
     elif len(layout.strays):
         ends = shapely.get_coordinates(shapely.boundary(shapely.multilinestrings(layout.strays)))
         rims = shapely.boundary(shapely.multipolygons(np.concatenate(layout.levels)))
@@ -96,10 +100,6 @@ def _require_one_meaning(layout: _Layout, tolerance: float, scale: Floats) -> No
     raise ConfigError(f"is needed, as the drawing {cause}; {_NAME_A_POINT}", "contains")
 
 
-def _slenderness(shapes: Shapes) -> Floats:
-    return shapely.length(shapes) ** 2 / (4 * np.pi * shapely.area(shapes))
-
-
 def _are_convex(shapes: Shapes) -> Mask:
     return shapely.area(shapes) > 0.9 * shapely.area(shapely.convex_hull(shapes))
 
@@ -116,7 +116,10 @@ def _require_no_cut_plate(levels: list[Shapes], scale: Floats) -> None:
     """Refuse a convex shape that a slender one cuts in two, as a channel from edge to edge does."""
     if len(levels) < 2:
         return
-    plates, holes = levels[0][_are_convex(levels[0])], levels[1][_slenderness(levels[1]) > SLENDER]
+    plates, holes = (
+        levels[0][_are_convex(levels[0])],
+        levels[1][nesting.slenderness(levels[1]) > SLENDER],
+    )
     for hole, plate in shapely.STRtree(plates).query(holes, "intersects").T:
         parts = shapely.area(areas_in(shapely.difference(plates[plate], holes[hole])))
         if np.sum(parts > shapely.area(holes[hole])) > 1:
@@ -140,7 +143,7 @@ def _require_no_plate(area: Shape, scale: Floats) -> None:
     # Slender obstacles mostly come in arrays.
     is_lone = shapely.area(holes) > MOST * np.bincount(part, shapely.area(holes))[part]
     most = np.select([is_long, is_lone], [SLENDER, BRANCHED], WINDING)
-    channels = holes[is_plate[part] & (_slenderness(holes) > most)]
+    channels = holes[is_plate[part] & (nesting.slenderness(holes) > most)]
     if len(channels):
         raise _may_be_a_channel(channels[0], scale)
     by_size = np.argsort(-shapely.area(holes), kind="stable")
@@ -206,7 +209,8 @@ def _parted_by_lines(area: Shape, others: Shapes, lines: Shapes, tolerance: floa
 def find_fluid(sketch: Sketch, request: Request, scale: Floats) -> Fluid:
     """Return the fluid in the sketch's units. Messages give places times the `scale`."""
     window = None if sketch.window == EVERYWHERE else shapely.box(*sketch.window)
-    layout, left_out, unused = _sort_shapes(sketch, window), sketch.left_out, shapes_of([])
+    layout = _sort_shapes(sketch, window, shapely.MultiPoint(request.contains or None))
+    left_out, unused = sketch.left_out, shapes_of([])
     left_out["filled shapes that lie within others"] = sum(
         map(nesting.count_covered, layout.colours.values())
     )
@@ -225,6 +229,7 @@ def find_fluid(sketch: Sketch, request: Request, scale: Floats) -> Fluid:
         astray = astray[~shapely.dwithin(area.boundary, middles, sketch.tolerance)]
         left_out["pieces that cannot be reached"] = len(others)
         left_out["frames"] = int(np.sum(~shapely.dwithin(area, shapely.boundary(layout.frames), 0)))
+        left_out["outlines across a rim, taken for pillars"] = len(layout.straddlers)
         left_out["open lines"] = len(astray)
         rims = shapely.boundary(np.concatenate([others, layout.frames]))
         unused = shapely.get_parts(np.concatenate([rims, astray]))
