@@ -49,7 +49,7 @@ def _names(entries: list[Any]) -> list[str]:
 def locate(mapping: dict[str, Any], key: str) -> tuple[Any, KeyPath]:
     """What holds a dotted key, made if need be, and the key's full path.
 
-    States go by name or number.
+    States go by name or number. The only entry of a list needs neither.
     """
     parts: list[Any] = [part for part in re.split(r"[.\[\]]", key.strip()) if part]
     if not parts:
@@ -60,6 +60,9 @@ def locate(mapping: dict[str, Any], key: str) -> tuple[Any, KeyPath]:
     for depth, part in enumerate(parts):
         if isinstance(holder, list):
             names = _names(holder)
+            is_within = len(holder) == 1 and isinstance(holder[0], dict) and part in holder[0]
+            if is_within and part not in names:
+                return locate(mapping, ".".join(map(str, [*parts[:depth], 0, *parts[depth:]])))
             if part not in names and not (part.isdecimal() and int(part) < len(holder)):
                 raise ValueError(f"there is no entry '{part}'; {suggest(part, names)}")
             parts[depth] = part = names.index(part) if part in names else int(part)

@@ -71,12 +71,13 @@ def _front_width(name: str, chemical: Chemical, middle: Floats, fields: dict[str
         for factor in (1, 1 + NUDGE)
     )
     rates = np.nan_to_num(np.abs(nudged - here) / (NUDGE * sampled[name]), posinf=0)
+    usual = np.quantile(rates, 0.95)  # since a nudge may straddle a jump
     if chemical.change.jumps_with_a_field and np.ptp(here):  # a coarse grid would pin its front
-        rate = max(np.ptp(here) / fields[name], rates.max())
+        rate = max(np.ptp(here) / fields[name], usual)
         return math.sqrt(chemical.diffusivity / rate) / FINER_AT_A_THRESHOLD
     if np.ptp(rates) <= 100 * NUDGE * rates.max() and not (nudged > here).any():
         return math.inf
-    return math.sqrt(chemical.diffusivity / np.quantile(rates, 0.95))
+    return math.sqrt(chemical.diffusivity / usual)
 
 
 def chemical_spacing(model: Model, low: Floats, lengths: Floats) -> float:

@@ -1,6 +1,7 @@
 """What one member of a population does in a kernel: it is born, walks, or is seen."""
 
 import math
+from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
@@ -57,6 +58,7 @@ class Setting(NamedTuple):
     per_area: dict[str, Array]  # by density, one over the square of its width
     lookup: Lookup | None
     tables: Tables
+    last_tables: Tables | None  # those of the interval before, if a division reads a field
     per_width: Array | None  # one over the least width of a density
     intervals: Array  # by replica
     until: Array  # the time of the next observation
@@ -135,19 +137,42 @@ def _branching_of(dynamics: Dynamics) -> Branching | None:
     return next((part for part in dynamics.parts if isinstance(part, Branching)), None)
 
 
-def _stiffness(setting: Setting, replica: Array, now: WalkerState) -> Array:
-    """Returns Σ |ρ ∂U/∂ρ| / width² over the densities, where U is the walker's energy."""
+def _responses(
+    setting: Setting, replica: Array, now: WalkerState, tree: Tree, value: Callable[[Tree], Array]
+) -> dict[str, Array]:
+    """Returns |ρ ∂f/∂ρ| for each density, where f is that `value` of the formulas in a `tree`."""
+    if not setting.per_area:
+        return {}
     assert setting.lookup is not None
     patches = setting.lookup.patches(setting.tables, replica, now.position)
-    values = {name: jnp.asarray(patch(*now.position)) for name, patch in patches.items()}
+    fields = {name: jnp.asarray(patch(*now.position)) for name, patch in patches.items()}
 
-    def energy(fields: dict[str, Array]) -> Array:
-        constants = {name: Patch(each) for name, each in fields.items()}
-        return jnp.stack([each(now) for each in with_patches(setting.energies, constants)]).sum()
+    def value_in(own: dict[str, Array]) -> Array:
+        return value(with_patches(tree, {name: Patch(each) for name, each in own.items()}))
 
-    slopes = jax.grad(energy)(values)
-    rates = [jnp.abs(values[name] * slopes[name]) * each for name, each in setting.per_area.items()]
-    return jnp.nan_to_num(jnp.stack(rates).sum(), posinf=0)
+    slopes = jax.grad(value_in)(fields)
+    sizes = {name: jnp.abs(fields[name] * slopes[name]) for name in setting.per_area}
+    return {name: jnp.nan_to_num(each, posinf=0) for name, each in sizes.items()}
+
+
+def _stiffness(setting: Setting, replica: Array, now: WalkerState) -> Array:
+    """Returns Σ |ρ ∂U/∂ρ| / width² over the densities, where U is the walker's energy."""
+
+    def energy(calls: list[Call]) -> Array:
+        return jnp.stack([each(now) for each in calls]).sum()
+
+    responses = _responses(setting, replica, now, setting.energies, energy)
+    return jnp.stack([each * setting.per_area[name] for name, each in responses.items()]).sum()
+
+
+def _turnover(setting: Setting, branching: Branching, replica: Array, now: WalkerState) -> Array:
+    """Returns the rate of division and death, or that at which they even out a density."""
+
+    def growth(own: Branching) -> Array:
+        return own.divide(now) - own.die(now)
+
+    responses = _responses(setting, replica, now, branching, growth)
+    return jnp.maximum(branching.rate_at(now), sum(responses.values()))
 
 
 def _activity(setting: Setting, before: Member, after: Member) -> Activity[Array]:
@@ -161,7 +186,7 @@ def _activity(setting: Setting, before: Member, after: Member) -> Activity[Array
     dynamics = setting.dynamics_for(after, walker)
     branching = _branching_of(dynamics)
     if branching:
-        turnover = branching.rate_at(now_of(dynamics, walker))
+        turnover = _turnover(setting, branching, after.replica, now_of(dynamics, walker))
     if setting.energies:
         stiffness = _stiffness(setting, after.replica, now_of(dynamics, walker))
     if setting.alignments:
@@ -184,9 +209,10 @@ def walk(setting: Setting, _: Array, member: Member) -> Updated:
     """Moves a member for its replica's interval, and deposits it."""
     source, walker = setting.source_of(member.high, member.low), member.walker
     dynamics = setting.dynamics_for(member, walker)
-    branching = _branching_of(dynamics)
-    if branching:
-        source, walker = branching.go_on(dynamics, source, walker)
+    earlier = setting._replace(tables=setting.last_tables or setting.tables)
+    at_a_division = earlier.dynamics_for(member, walker)
+    if branching := _branching_of(at_a_division):
+        source, walker = branching.go_on(at_a_division, source, walker)
 
     def step(walker: Walker) -> Walker:
         return life.step(setting.dynamics_for(member, walker), source, setting.until, walker)

@@ -122,8 +122,12 @@ class Replicas:
     def _setting_for(self, lengths: Floats) -> Setting:
         """Returns it with the fields in the middle of intervals of these `lengths`."""
         dtype, ahead = self.config.precision, lengths / 2 / self.clocks.last
+        formulas = self.config.model.formulas
+        looks_back = any(each.formula.fields for each in formulas if each.path[0] == "division")
+        last = self.fields.tables(0 * ahead - 0.5, dtype) if self.fields and looks_back else None
         return self.setting._replace(
             tables=self.fields.tables(ahead, dtype) if self.fields else {},
+            last_tables=last,
             intervals=argument(lengths, dtype),
             until=argument(self.pauses[self.next_pause].time or self.config.last_time, dtype),
         )

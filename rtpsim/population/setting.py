@@ -49,6 +49,7 @@ def setting_of(config: Config, grid: FieldGrid | None, replicas: int, refinement
         per_area={name: argument(each.width**-2, dtype) for name, each in densities.items()},
         lookup=None if grid is None else Lookup.of(grid, dtype),
         tables={},
+        last_tables=None,
         per_width=argument(1 / min(widths), dtype) if widths else None,
         intervals=argument(np.zeros(replicas), dtype),
         until=argument(config.last_time, dtype),

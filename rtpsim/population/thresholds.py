@@ -4,6 +4,7 @@ Walkers see the fields of an interval's middle, so they would all switch at one 
 field itself may be smooth, and then nothing in the last interval tells of this.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from rtpsim.basics.arrays import Floats, Indices
 from rtpsim.formulas.evaluation import Places
 from rtpsim.formulas.formula import Formula
+from rtpsim.formulas.language import JUMPING
 from rtpsim.model import Model
 from rtpsim.population.grid import FieldGrid
 
@@ -29,19 +31,29 @@ class Forecast(NamedTuple):
 
 
 class Thresholds(NamedTuple):
-    parts: list[Formula]  # of the walkers' formulas, which ask nothing of a walker but its place
+    parts: list[Formula]  # of formulas, which ask nothing of a walker but its place
     cells: Indices  # flat
     positions: tuple[Floats, ...]
 
     @classmethod
     def of(cls, model: Model, grid: FieldGrid) -> "Thresholds":
-        parts = (
-            part for each in model.formulas for part in each.formula.parts_of("field", *"xyzrt")
-        )
+        sensed = [each.formula for each in model.formulas]
+        changes = [each.change for _, each in model.chemicals or ()]
+        # A chemical's own steps resolve what is smooth. Two jumps may hide each other, as in a band.
+        jumps = [
+            dataclasses.replace(formula, tree=node)
+            for formula in (*sensed, *changes)
+            if isinstance(formula, Formula)
+            for node in formula.tree.nodes()
+            if node.kind in JUMPING
+        ]
+        parts = (part for each in (*sensed, *jumps) for part in each.parts_of("field", *"xyzrt"))
         free = np.flatnonzero(grid.volumes)
         cells = np.random.default_rng(0).permutation(free)[:PROBES]
         positions = tuple(each.ravel()[cells] for each in grid.positions)
-        return cls([part for part in parts if part.tree.kind != "field"], cells, positions)
+        return cls(
+            [part for part in dict.fromkeys(parts) if part.tree.kind != "field"], cells, positions
+        )
 
     def _after(self, forecast: Forecast, delays: Floats) -> Floats:
         """Returns the parts by [part, ..., replica, probe], for `delays` by [..., replica]."""

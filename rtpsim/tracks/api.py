@@ -153,7 +153,8 @@ def fit(
     found = read_tracks(tracks, reading)
     known = None if config is None else own_model.model_in(config, found)
     setup = Setup(known, depth, projected, keep_drift, exposure)
-    wanted = choosing.Wanted(models, turns, free, Population(speed_spread, non_motile))
+    population = Population(speed_spread, non_motile, shaped_turns=False if turns else None)
+    wanted = choosing.Wanted(models, turns, free, population)
     with simulated_on(device):
         report = choosing.best_fit(Recording(found, setup), wanted)
     _warn_of(report.doubts)

@@ -9,6 +9,9 @@ from helpers import exhaustive
 from populations import RUNS, assert_near, box, mean_field, ring, run
 from scipy import integrate, linalg, special
 
+import rtpsim
+from rtpsim.population.grid import grid_of
+
 
 @exhaustive
 def test_doses_are_not_stepped_over():
@@ -257,3 +260,36 @@ def test_a_threshold_that_all_walkers_pass_at_once_is_timed():
     model = box(population=20_000, chemicals={"c": {"change": "0.1*(2 - c)"}})
     result = run(model | {"states": [RUNS | {"die": "c > 1"}]}, 16, [8])
     assert_near(result, "population", 20_000 * np.exp(10 * np.log(2) - 8))
+
+
+@exhaustive
+def test_a_chemical_that_is_made_in_a_narrow_band_of_another_gets_all_of_it():
+    chemicals = {"c": {"change": 0.1}, "made": {"change": "0.47 < c < 0.52"}}
+    assert mean_field(box(chemicals=chemicals), [30], "made") == pytest.approx(0.5, rel=0.01)
+
+
+@exhaustive
+def test_a_division_reads_the_fields_of_its_own_time():
+    model = box(population=2000, chemicals={"c": {"change": 1}}, states=[RUNS | {"divide": 0.5}])
+    model |= {"variables": {"seen": {"start": 0}, "born": {"start": 0}}}
+    model |= {"division": {"set": {"seen": "c", "born": "t"}}}
+    result = run(model, 8, [4], averages={"when": "born", "what": "seen"})
+    assert_near(result, "what", result["when"].value)
+
+
+@exhaustive
+def test_steep_death_by_crowding_kills_no_more_than_the_master_equation():
+    """All walkers are within a width, so the density counts them, and the balance is detailed."""
+    model = ring(20, 1, 10, RUNS | {"divide": 0.5, "die": "5*rho^20/(rho^20 + 20^20)"})
+    model["densities"]["rho"]["of"] = 1
+    counts = np.arange(10.0, 40)
+    deaths = 5 * counts**21 / (counts**20 + 20.0**20)
+    chances = np.cumprod(np.r_[1, 0.5 * counts[:-1] / deaths[1:]])
+    assert_near(run(model, 1000, [5]), "population", np.average(counts, weights=chances))
+
+
+def test_a_threshold_in_a_chemical_gets_the_cells_of_its_front_and_no_more():
+    """The front is √(D / rate) = 0.7 wide, so 25 to 50 cells in that make 700 to 1400."""
+    relay = {"start": "abs(x - 10) < 1", "diffusivity": 0.5, "change": "rho*(c > 0.2) - c"}
+    model = rtpsim.Model.model_validate(ring(1000, 20, 0.4, RUNS, chemicals={"c": relay}))
+    assert 700 < grid_of(model).volumes.size < 1400

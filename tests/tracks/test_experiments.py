@@ -87,6 +87,21 @@ def test_taxis_is_kept_and_measured_and_a_drift_of_the_stage_is_removed():
     )
 
 
+@exhaustive
+def test_cells_that_do_not_swim_are_carried_by_the_flow_in_a_film():
+    """A quarter of 80 cells has an error of 0.05, and the bound is half of the share."""
+    setup = CHANNEL._replace(kind="flow")
+    rows = filmed(setup, 0).reshape(setup.cells, setup.frames, 4)
+    heights = np.linspace(-19, 19, 20)[:, None]
+    carried = 20 * (1 - (heights / 20) ** 2) * setup.interval * np.arange(setup.frames)
+    places = np.stack([carried, heights + 0 * carried], axis=-1)
+    rows[:20, :, 2:] = np.random.default_rng(0).normal(places, setup.noise)
+    options = {"config": first_guess(setup), "free": "drift.peak", "non_motile": True}
+    found = rtpsim.fit(rows.reshape(-1, 4), **options, **FRAME).best.values
+    assert found["non_motile_share"] == pytest.approx(0.25, rel=0.5)
+    assert found["drift.peak"] == pytest.approx(20, rel=0.1)
+
+
 def test_a_slab_is_named():
     with pytest.warns(UserWarning, match="slab"):
         rtpsim.fit(

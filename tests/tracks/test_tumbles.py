@@ -78,10 +78,11 @@ REGULAR = {"duration": {"law": "gamma", "shape": 3, "mean": 0.15}}
     ("run", "tumble", "interval", "noise"),
     [
         ({"diffusivity": 0.3}, {"diffusivity": 0.3}, 0.03, 0.05),
+        ({"speed": 12, "diffusivity": 0.5}, {"diffusivity": 0.5}, 0.02, 0.1),
         ({}, REGULAR, 0.05, 0.15),
         ({"turn": {"law": "discrete", "angles": ["68 deg", "-68 deg"]}}, {}, 0.1, 0.15),
     ],
-    ids=["Brownian motion", "regular tumbles", "turns of one size"],
+    ids=["Brownian motion", "slow cells", "regular tumbles", "turns of one size"],
 )
 def test_no_tumbles_are_made_up_for_cells_that_lack_slight_ones(run, tumble, interval, noise):
     """The bound is 4 errors of a rate, which are about 1.3 times those of its 1700 tumbles."""
@@ -97,6 +98,17 @@ def test_a_fit_finds_tumbles_of_a_regular_length():
     report = rtpsim.fit(tracks, models="two-state", turns="von_mises", frame_interval=INTERVAL)
     assert "regular tumbles" in report.best.name
     assert report.estimates["tumble_rate"].value == pytest.approx(1, rel=0.2)
+
+
+@exhaustive
+def test_a_fit_finds_turns_that_gather_about_one_size():
+    angles = np.radians(np.arange(5, 180, 10))
+    weights = np.exp(-(((np.degrees(angles) - 68) / 36) ** 2) / 2)
+    turn = {"law": "discrete", "angles": [*angles, *-angles], "weights": [*weights, *weights]}
+    tracks = tracks_of({"turn": turn}, {}, 0.1, 0.15)
+    found = rtpsim.fit(tracks, models="two-state", frame_interval=0.1).estimates
+    assert found["tumble_rate"].value == pytest.approx(1, rel=0.2)
+    assert found["turn_shape"].low > 0
 
 
 @exhaustive

@@ -17,7 +17,7 @@ REDRAWN = 0.65
 GRAZING = 0.03  # of its size, by which a pillar crosses a rim if ALIKE of its area lies beyond it
 # By which the logarithms of a pillar's area and of its slenderness may differ from another's.
 LIKE_A_PILLAR = (0.7, 0.05)
-AS_WIDE = 0.9  # of a channel. A pillar is narrower
+AS_WIDE = 0.9  # of a channel. A pillar is narrower, and a joint or a port is not
 PROBES = 32  # points along an outline, to see how much of it follows the rim of a fill
 
 
@@ -112,10 +112,10 @@ def _inner_ones(shapes: Shapes, tolerance: float) -> tuple[Indices, Indices]:
     return inner[is_within & is_as_large], inner[is_within]
 
 
-def _is_a_joint(shape: Shape, channels: Shapes) -> bool:
-    """Tell whether it is about as wide as the channels that meet in it."""
-    own, *others = shapely.length(shapely.maximum_inscribed_circle([shape, *channels]))
-    return bool(own > AS_WIDE * max(others))
+def _widths(shapes: Shapes, numbers: Indices) -> Floats:
+    """Return the diameter of the largest disc in each of those shapes."""
+    distinct, places = np.unique(numbers, return_inverse=True)
+    return 2 * shapely.length(shapely.maximum_inscribed_circle(shapes[distinct]))[places]
 
 
 def _on_seams(shapes: Shapes, joined: Shapes) -> Indices:
@@ -128,10 +128,10 @@ def _on_seams(shapes: Shapes, joined: Shapes) -> Indices:
     for number in clear:
         others = np.setdiff1d(tree.query(shapes[number], "intersects"), number)
         bare = shapely.difference(shapes[number], shapely.union_all(shapes[others]))
-        if bare.area < ALIKE * shapes[number].area and not _is_a_joint(
-            shapes[number], shapes[others]
-        ):
-            found.append(number)
+        if bare.area < ALIKE * shapes[number].area:
+            own, *of_others = _widths(shapes, np.r_[number, others])
+            if own < AS_WIDE * max(of_others):
+                found.append(number)
     return np.array(found, np.intp)
 
 
@@ -182,7 +182,10 @@ def pillars_across_rim(outlines: Shapes, levels: list[Shapes], tolerance: float)
     if (is_outside := shares <= ALIKE).any():  # A pocket abuts along one of its sides.
         along = _shares_along(outlines[pillar[is_outside]], outlines[np.unique(other[is_outside])])
         is_across[is_outside] = along < 1 / 8
-    return np.unique(pillar[is_across])
+    are_holes = np.isin(pillar[is_across], pillar[shares >= 1 - ALIKE])  # in yet another outline
+    pillar, other = pillar[is_across], other[is_across]
+    are_narrow = _widths(outlines, pillar) < AS_WIDE * _widths(outlines, other)
+    return np.unique(pillar[are_narrow | are_holes])
 
 
 def alternate(levels: list[Shapes]) -> Shape:

@@ -12,6 +12,7 @@ from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import scene
 from rtpsim.tracks.inferring.camera import Camera
 from rtpsim.tracks.inferring.descent import Values
+from rtpsim.tracks.inferring.own_model import setting_of
 from rtpsim.tracks.inferring.segments import LONGEST_PIECE
 
 POINTS = 100_000  # of a film whose own noise is below that of a usual experiment
@@ -97,15 +98,19 @@ def _in_the_slab(
     return seen & (slab == 0) if is_layered else seen, np.diff(slab, prepend=np.inf) != 0
 
 
-def _with_still_cells(
-    paths: Floats, values: Values, interval: float, random: np.random.Generator
-) -> Floats:
-    still = round(values.get("non_motile_share", 0) * paths.shape[1])
-    steps = random.normal(
-        0, math.sqrt(2 * values.get("non_motile_diffusivity", 0) * interval), paths[:, :still].shape
-    )
-    paths[:, :still] = paths[:, :still, :1] + np.cumsum(steps, axis=-1)
-    return paths
+def _only_diffusing(model: Model, diffusivity: float) -> Model:
+    """Returns the model of cells that do not swim, in the same surroundings."""
+    return Model.model_validate(setting_of(model) | {"states": [{"diffusivity": diffusivity}]})
+
+
+def _paths(model: Model, camera: Camera, times: Floats, cells: int, seed: int) -> Floats:
+    """By [axis, cell, time]. They are NaN once a cell is absorbed."""
+    started = model if model.moves_freely or model.reset else _among_the_cells(model, camera)
+    paths, states = paths_of(started, times, cells, seed)
+    if not model.absorbs:
+        return paths
+    moves = (model.speeds + model.diffusivities)[states] > 0
+    return np.where(np.all(paths == paths[..., -1:], axis=0) & moves, np.nan, paths)
 
 
 def _tracks(camera: Camera, paths: Floats, seen: Mask, begins: Mask, shortest: int) -> Tracks:
@@ -144,15 +149,17 @@ def film(model: Model, camera: Camera, points: int, seed: int, population: Value
     model = model.model_copy(
         update={"speed_spread": population.get("speed_spread", model.speed_spread)}
     )
-    started = model if model.moves_freely or model.reset else _among_the_cells(model, camera)
-    paths, states = paths_of(started, times, cells, seed)
-    is_gone = model.absorbs & np.all(paths == paths[..., -1:], axis=0) & (model.speeds[states] > 0)
+    paths = _paths(model, camera, times, cells, seed)
+    if still := round(population.get("non_motile_share", 0) * cells):
+        passive = _only_diffusing(model, population["non_motile_diffusivity"])
+        # As many are simulated, since each number of cells has a kernel of its own.
+        paths[:, :still] = _paths(passive, camera, times, cells, seed)[:, :still]
     paths = paths.reshape(len(paths), cells, frames, -1).mean(axis=-1)
     if camera.depth is None:
         seen, begins = _as_the_real_tracks(real, cells, frames)
     else:
         seen, begins = _in_the_slab(model, camera, paths[2], random)
     noise = camera.noise[:, None, None] * random.standard_normal((real.dimensions, cells, frames))
-    paths = _with_still_cells(paths[: real.dimensions], population, real.interval, random) + noise
-    seen &= ~is_gone[:, :: len(moments)] & np.isfinite(paths).all(axis=0)
+    paths = paths[: real.dimensions] + noise
+    seen &= np.isfinite(paths).all(axis=0)
     return _tracks(camera, paths, seen, begins, min(np.bincount(real.track).min(), frames // 2))

@@ -56,7 +56,8 @@ class Population(NamedTuple):
     non_motile: bool | None = None
     blurred: bool = False  # whether the exposure is fitted
     slow_tumbles: bool = False  # whether cells go on moving while they tumble
-    regular_tumbles: bool = False  # whether their durations are more alike than exponential ones
+    regular_tumbles: bool | None = None  # whether they last more alike than exponential ones
+    shaped_turns: bool | None = None  # whether their law has a second parameter
     long_pauses: bool = False  # whether swimmers now and then stop for longer than the lags
 
 
@@ -116,13 +117,16 @@ def _with_population(
     if population.regular_tumbles:
         name += " + regular tumbles"
         parameters.append(Parameter("tumble_shape", 2, 1, 5))
+    if population.shaped_turns:
+        name += " + shaped turns"
+        parameters.append(Parameter("turn_shape", 0, -10, 50, 1, 2))
     if population.speed_spread is not False and model.top_speed and not model.speed_spread:
         name += " + spread"
         parameters.append(Parameter("speed_spread", 0.2, 1e-3, 0.8, 2, 0.5))
 
     share = float(np.average(~recording.swims, weights=weights))
-    # A cell that a wall holds may never be seen to swim, and a film's still cells feel no flow.
-    is_expected = not (recording.swims.all() or model.surfaces or model.drift)
+    # A cell that a wall holds may never be seen to swim.
+    is_expected = not (recording.swims.all() or model.surfaces)
     is_expected &= bool(recording.swims.any()) or not is_filmed
     has_still_cells = is_expected if population.non_motile is None else population.non_motile
     if has_still_cells:

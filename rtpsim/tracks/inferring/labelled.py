@@ -25,6 +25,7 @@ NAMES = ("speed", *OF_TUMBLES, "speed_spread")
 # The tumbles that are seen, over the true ones. With fewer the estimates would rest on the turn law
 # alone, and with more noise passes for tumbles.
 SEEN_SHARES = 0.5, 1.2
+MOST_BROWNIAN = 0.08  # of a running step's square, in each coordinate
 MOST_HEADING_DECAY = 0.08  # in a frame. More may be tumbles, where none stand out
 
 
@@ -92,16 +93,30 @@ def _withhold(found: Labelled, recording: Recording) -> Labelled:
         return found._replace(estimates=estimates, withheld=reason)
 
     is_too_noisy = recording.scale.signal_to_noise < CLEAR
+    is_too_noisy |= recording.brownian_share > MOST_BROWNIAN
     may_hide_tumbles = heading_decay_in_runs(found.labels.sums) > MOST_HEADING_DECAY
     seen_share, (fewest, most) = 1 - found.missed_share, SEEN_SHARES
     if is_too_noisy or seen_share > most or (may_hide_tumbles and not found.seen):
         return without(
             NAMES,
-            "the noise, or the turning from frame to frame, is too large to tell runs from tumbles",
+            "the noise, the diffusion or the turning in a step is too large to tell runs from "
+            "tumbles",
         )
     if seen_share < fewest:
+        # The stops that go unseen slow what was taken for runs.
+        speed, rate, duration = (found.estimates[name] for name in NAMES[:3])
+        faster = speed.reaching(speed.high * (1 + found.missed_share * rate.value * duration.value))
+        found = found._replace(estimates=found.estimates | {"speed": faster})
         return without(OF_TUMBLES, "most tumbles are too short and slight for this camera")
     return found
+
+
+def _noise_of_a_frame(recording: Recording, synthetic: Synthetic) -> float:
+    """Averaging hides it, so it is then the frames' own roughness, less that of diffusion."""
+    if recording.scale.frames == 1:
+        return float(synthetic.camera.noise[0])
+    diffused = 2 / 3 * synthetic.values["diffusivity"] * recording.tracks.interval
+    return math.sqrt(max(recording.scale.noise**2 - diffused, 0))
 
 
 def _of_swimmers(recording: Recording, labels: Labels, synthetic: Synthetic) -> Labelled:
@@ -114,7 +129,7 @@ def _of_swimmers(recording: Recording, labels: Labels, synthetic: Synthetic) -> 
     never = Estimate(0, 0, 3 / max(labels.sums["run_frames"].sum(), 1) / interval, False)
     population = recording.still_cells() | {
         "speed_spread": of_runs["speed_spread"].value,
-        "localisation_noise": float(synthetic.camera.noise[0]) * math.sqrt(recording.scale.frames),
+        "localisation_noise": _noise_of_a_frame(recording, synthetic),
     }
     return Labelled(
         labels=labels,

@@ -75,14 +75,14 @@ def _with_best_population(trial: Trial, recording: Recording) -> Trial:
     return _with_best_population(trial, recording) if trial.population.blurred else trial
 
 
-def _with_regular_tumbles(trial: Trial, recording: Recording) -> Trial:
-    """The rate rests much on the law of tumbles, so its shape is kept on slight evidence."""
-    if not (
-        "tumble_duration" in trial.values and trial.fit.estimates["tumble_duration"].determined
-    ):
-        return trial
-    regular = _better_of(trial, recording, -CLEARLY_BETTER / 2, regular_tumbles=True)
-    return regular._replace(score=min(regular.score, trial.score))
+def _with_shapes(trial: Trial, recording: Recording) -> Trial:
+    """The rate rests much on the laws of turns and tumbles, so a shape needs little evidence."""
+    score = trial.score  # which keeps it first
+    for change, needed in (("shaped_turns", "persistence"), ("regular_tumbles", "tumble_duration")):
+        is_open = getattr(trial.population, change) is None
+        if is_open and needed in trial.values and trial.fit.estimates[needed].determined:
+            trial = _better_of(trial, recording, -CLEARLY_BETTER / 2, **{change: True})
+    return trial._replace(score=min(trial.score, score))
 
 
 def rank_by_theory(
@@ -114,7 +114,7 @@ def rank_by_theory(
             for each in trials
         ]
     )
-    return [_with_regular_tumbles(best, recording), *others]
+    return [_with_shapes(best, recording), *others]
 
 
 def rank_by_film(

@@ -16,10 +16,11 @@ from rtpsim.tracks.inferring.camera import UNEVEN, Camera
 from rtpsim.tracks.inferring.checking import Measured
 from rtpsim.tracks.inferring.diagnostics import diagnose
 from rtpsim.tracks.inferring.drift import without_drift
-from rtpsim.tracks.inferring.events import Seen, cell_sums
+from rtpsim.tracks.inferring.events import Seen
 from rtpsim.tracks.inferring.motility import Mixture
 from rtpsim.tracks.inferring.segments import FEWEST_STEPS, Steps
 from rtpsim.tracks.inferring.summaries import CLEAR, Ratio
+from rtpsim.tracks.inferring.synthetic import Labels
 from rtpsim.tracks.measuring.pairs import dots, pairs_at, typical_distance
 
 
@@ -71,7 +72,7 @@ class Recording:
         runs: By track, whether it is seen to swim.
     """
 
-    def __init__(self, measured: Tracks, setup: Setup) -> None:
+    def __init__(self, measured: Tracks, setup: Setup, least_frames: int = 1) -> None:
         self.setup = setup
         known = setup.known
         tracks = _without_flow(measured, known) if known and known.drift else measured
@@ -85,7 +86,7 @@ class Recording:
         if self.camera.is_uneven:
             tracks = _smooth_noisy_axes(tracks, self.camera.noise)
         self.tracks = tracks
-        self.scale = time_scale.scale_of(tracks, self.runs)
+        self.scale = time_scale.scale_of(tracks, self.runs, least_frames)
         self.coarse = time_scale.averaged(tracks, self.scale.frames)
         self.coarse_in_place = (
             self.coarse if real is tracks else time_scale.averaged(real, self.scale.frames)
@@ -115,13 +116,27 @@ class Recording:
             return labelling.fit_shared(sample, self.scale.noise / math.sqrt(self.scale.frames))
 
     @functools.cached_property
+    def sample_labels(self) -> Labels | None:
+        """Those of enough steps to know what the cells share."""
+        if self.tumbling is None:
+            return None
+        steps = self.steps.sample()
+        return Labels.of(steps, labelling.label(steps, self.tumbling)[0] > 0.5)
+
+    @property
+    def brownian_share(self) -> float:
+        """The variance that diffusion adds to a coordinate in a running step, over its square."""
+        labels = self.sample_labels
+        if labels is None or not labels.mean("steps", "weight"):
+            return 0.0
+        return labels.diffused() / self.coarse.dimensions / labels.mean("steps", "weight") ** 2
+
+    @functools.cached_property
     def swims(self) -> Mask:
         """By track, whether it is seen to swim or is more likely in one long tumble than unable."""
-        if self.runs.all() or not self.tumbling:
+        if self.runs.all() or not self.sample_labels:
             return self.runs
-        steps = self.steps.sample()
-        labels = labelling.label(steps, self.tumbling)[0] > 0.5
-        seen = Seen.of(cell_sums(steps, labels))
+        seen = Seen.of(self.sample_labels.sums)
         if not seen.rate * seen.duration:
             return self.runs
         frames = self.scale.frames

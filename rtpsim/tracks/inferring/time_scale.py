@@ -52,10 +52,10 @@ def _squared_speed(tracks: Tracks, span: int, swims: Mask) -> tuple[float, float
     )
 
 
-def scale_of(tracks: Tracks, swims: Mask) -> Scale:
+def scale_of(tracks: Tracks, swims: Mask, least: int = 1) -> Scale:
     """The fewest frames that give clear steps, and not needlessly many of them.
 
-    `swims` is by track.
+    `swims` is by track. At `least` so many are wanted, as far as the cells' turning allows.
     """
     if not swims.any():
         return Scale(1, 0.0, 0.0)
@@ -75,7 +75,7 @@ def scale_of(tracks: Tracks, swims: Mask) -> Scale:
     # Averaging n frames lengthens a step n times, and lessens the noise √n times.
     # A stop or a turn stands out once half of a step does.
     for_the_noise = math.ceil((2 * CLEAR / one_frame) ** (2 / 3) - 0.15)
-    wanted = max(for_the_noise, int(memory / MOST_IN_A_MEMORY))
+    wanted = max(least, for_the_noise, int(memory / MOST_IN_A_MEMORY))
     halvings = math.log2(square / np.clip(falling[-1], square / 2, square))  # within the spans
     most = min(
         memory / halvings / FEWEST_IN_A_MEMORY if halvings else math.inf,

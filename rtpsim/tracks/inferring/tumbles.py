@@ -1,5 +1,7 @@
 """Every point labelled run or tumble, and what follows from the labels."""
 
+import math
+
 import numpy as np
 
 from rtpsim.errors import InputError
@@ -9,7 +11,7 @@ from rtpsim.tracks.inferring.candidates import Candidate
 from rtpsim.tracks.inferring.checking import Check
 from rtpsim.tracks.inferring.film import POINTS, film
 from rtpsim.tracks.inferring.fitting import Population, fit_by_film
-from rtpsim.tracks.inferring.labelled import NAMES, Labelled, label_and_estimate
+from rtpsim.tracks.inferring.labelled import MOST_BROWNIAN, NAMES, Labelled, label_and_estimate
 from rtpsim.tracks.inferring.recording import Recording, Setup
 from rtpsim.tracks.inferring.segments import FEWEST_STEPS
 from rtpsim.tracks.inferring.taxis import taxis_of
@@ -68,6 +70,9 @@ def find(measured: Tracks, setup: Setup) -> TumbleReport:
             f"finding tumbles needs at least {FEWEST_STEPS} steps between neighbouring frames"
         )
     recording = Recording(measured, setup)
+    # Brownian motion passes for tumbles, and its share of a step falls with the frames in one.
+    if (excess := 1.5 * recording.brownian_share / MOST_BROWNIAN) > 1:
+        recording = Recording(measured, setup, math.ceil(excess * recording.scale.frames))
     if recording.runs.any() and recording.tumbling is None and not recording.is_free.all():
         raise InputError(
             "the cells are hardly ever clear of the walls, so their tumbles cannot be labelled; "

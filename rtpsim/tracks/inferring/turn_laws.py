@@ -57,6 +57,8 @@ def with_shape(persistence: float, shape: float, dimensions: int) -> dict[str, o
         solid_angles = np.sin(angles) ** (dimensions - 2)
         return special.softmax(pull * cosines - shape * cosines**2 + np.log(solid_angles))
 
-    pull = optimize.brentq(lambda each: weights(each) @ cosines - persistence, -1e4, 1e4)
-    rounded = {"edges": edges.tolist(), "weights": weights(pull).round(6).tolist()}
-    return {"law": "tabulated", "symmetric": True, **rounded}
+    pull = optimize.brentq(
+        lambda each: weights(each) @ cosines - persistence, -1e4, 1e4, xtol=1e-14
+    )
+    bins = {"edges": edges.tolist(), "weights": weights(pull).tolist()}
+    return {"law": "tabulated", "symmetric": True, **bins}
