@@ -18,7 +18,7 @@ from rtpsim.population.grid import FieldGrid
 
 PROBES = 32  # cells. A front that travels passes only a few in an interval, and their errors cancel
 LARGEST_MISS = 0.06  # of a formula's middle value, from the mean of its two ends, over its size
-HALVINGS = 6  # of the longest interval, to which a crossing is timed
+HALVINGS = 8  # of the longest interval, to which a crossing is timed
 FAR = 8  # intervals before and after, within which a formula's size is taken
 
 
@@ -39,7 +39,7 @@ class Thresholds(NamedTuple):
     def of(cls, model: Model, grid: FieldGrid) -> "Thresholds":
         sensed = [each.formula for each in model.formulas]
         changes = [each.change for _, each in model.chemicals or ()]
-        # A chemical's own steps resolve what is smooth. Two jumps may hide each other, as in a band.
+        # A chemical's own steps resolve what is smooth. In a band, two jumps hide each other.
         jumps = [
             dataclasses.replace(formula, tree=node)
             for formula in (*sensed, *changes)

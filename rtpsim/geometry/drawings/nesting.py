@@ -128,7 +128,7 @@ def _on_seams(shapes: Shapes, joined: Shapes) -> Indices:
     for number in clear:
         others = np.setdiff1d(tree.query(shapes[number], "intersects"), number)
         bare = shapely.difference(shapes[number], shapely.union_all(shapes[others]))
-        if bare.area < ALIKE * shapes[number].area:
+        if bare.area < ALIKE * shapely.area(shapes[number]):
             own, *of_others = _widths(shapes, np.r_[number, others])
             if own < AS_WIDE * max(of_others):
                 found.append(number)
