@@ -17,7 +17,7 @@ from rtpsim.model import Model
 from rtpsim.tracks.dataset import Tracks
 from rtpsim.tracks.inferring import scene, time_scale
 from rtpsim.tracks.inferring.events import BEND_ORDERS, STOPPED
-from rtpsim.tracks.inferring.statistics import waves_of
+from rtpsim.tracks.inferring.statistics import PHASES, waves_of
 from rtpsim.tracks.inferring.summaries import Summaries, Term
 from rtpsim.tracks.measuring.pairs import (
     Pairs,
@@ -154,8 +154,7 @@ class Measure:
             pairs = pairs_at(coarse, lag)
             distance = lengths(pairs.differences(coarse.position)) / typical
             yield f"distance {lag}", pairs.sums(np.minimum(distance * distance, 9)), pairs.counts
-            waves = waves_of(distance, tracks.dimensions)
-            for wave in waves if lag <= 2 else waves[1::2]:
+            for wave in waves_of(distance, tracks.dimensions, PHASES if lag <= 2 else PHASES[1::2]):
                 yield f"distance {lag}", pairs.sums(wave), pairs.counts
 
     def _of_surroundings(self, steps: _Steps) -> Iterator[Term]:

@@ -75,9 +75,9 @@ class Statistics:
         return float(self.msd[0] / (2 * self.dimensions * self.times[0]))
 
 
-def waves_of(distances: Floats, dimensions: int) -> list[Floats]:
+def waves_of(distances: Floats, dimensions: int, phases: Floats = PHASES) -> list[Floats]:
     """Returns the terms of the scattering function, for `distances` over the typical one."""
-    return [isotropic_wave(dimensions, phase * distances) for phase in PHASES]
+    return [isotropic_wave(dimensions, phase * distances) for phase in phases]
 
 
 def _memory(tracks: Tracks, lags: Indices) -> tuple[Floats, Floats]:
