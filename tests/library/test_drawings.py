@@ -782,7 +782,7 @@ def test_a_pillar_that_touches_the_rim_from_outside_is_no_fluid():
     assert_is(read(file, contains=[5, 5]), chamber - inside)
 
 
-@pytest.mark.parametrize("share", [0.15, 0.4, 0.5])
+@pytest.mark.parametrize("share", [0.06, 0.15, 0.4, 0.5])
 def test_a_photograph_with_dim_trenches_is_refused_until_it_is_clipped(share):
     signal = np.zeros((200, 300))
     signal[:50] = 1
@@ -793,3 +793,13 @@ def test_a_photograph_with_dim_trenches_is_refused_until_it_is_clipped(share):
         read("chip.tif")
     Image.fromarray(np.minimum(counts, round(3600 * share))).save("chip.tif")
     assert read("chip.tif").area == pytest.approx(np.count_nonzero(signal), rel=0.01)
+
+
+def test_trenches_are_no_pillars_because_one_of_them_lies_in_a_port():
+    channel, port = shapely.box(0, -20, 500, 20), shapely.Point(0, 0).buffer(60)
+    trenches = [shapely.box(x, 19, x + 1.2, 45) for x in (10, 100, 200, 300)]
+    assert_is(
+        read(outlines(channel, port, *trenches)),
+        shapely.union_all([channel, port, *trenches]),
+        2e-3,
+    )

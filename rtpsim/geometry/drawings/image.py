@@ -27,7 +27,7 @@ TOLERANCE = 1e-3  # pixels. Separate areas are much further apart than this
 FAINT = 0.2  # of the contrast across an image's clear edges. An outline with less follows no edge
 SPECK = 10  # pixels of outline. A shorter stretch that is faint goes round noise or dust
 MOST_FAINT = 0.02  # of the outline
-DIM = 0.08  # of the contrast. A shape with less is a stain
+DIM = 0.03  # of the contrast. A shape with less is a stain
 NEARBY = 13  # pixels, the side of a square in which a dim shape is the brightest thing
 MOST_DIM = 0.005  # of the bright area
 FEW_SPOTS = 0.2  # of the pixels
@@ -105,7 +105,7 @@ def _require_nothing_dim(pixels: Floats, window: tuple[slice, slice]) -> None:
     height = even - ndimage.minimum_filter(even, NEARBY)
     is_a_top = ndimage.maximum_filter(even, NEARBY) - even < height / 4
     stands_out = height > max(DIM * (bright - dark), 5 * noise)
-    is_dim = is_a_top & stands_out & (even < level + DIM * (bright - dark))
+    is_dim = is_a_top & stands_out & (even < level + FAINT * (bright - dark) / 2)
     sizes = np.bincount(ndimage.label(is_dim, np.ones((3, 3)))[0][is_dim])
     if sizes[sizes > 3 * SPECK].sum() > MOST_DIM * np.sum(pixels > level):
         raise ValueError(

@@ -18,6 +18,7 @@ GRAZING = 0.03  # of its size, by which a pillar crosses a rim if ALIKE of its a
 # By which the logarithms of a pillar's area and of its slenderness may differ from another's.
 LIKE_A_PILLAR = (0.7, 0.05)
 AS_WIDE = 0.9  # of a channel. A pillar is narrower, and a joint or a port is not
+SLENDER = 3  # the slenderness of a strip of 1 by 7
 PROBES = 32  # points along an outline, to see how much of it follows the rim of a fill
 
 
@@ -182,6 +183,7 @@ def pillars_across_rim(outlines: Shapes, levels: list[Shapes], tolerance: float)
     if (is_outside := shares <= ALIKE).any():  # A pocket abuts along one of its sides.
         along = _shares_along(outlines[pillar[is_outside]], outlines[np.unique(other[is_outside])])
         is_across[is_outside] = along < 1 / 8
+    is_across &= (shares > 1 / 4) | (slenderness(outlines[pillar]) < SLENDER)  # or it is a trench
     are_holes = np.isin(pillar[is_across], pillar[shares >= 1 - ALIKE])  # in yet another outline
     pillar, other = pillar[is_across], other[is_across]
     are_narrow = _widths(outlines, pillar) < AS_WIDE * _widths(outlines, other)

@@ -11,13 +11,14 @@ from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.basics.values import ConfigError
 from rtpsim.geometry.drawings import nesting
 from rtpsim.geometry.drawings.lines import bridges, close_outlines, cut_plane
+from rtpsim.geometry.drawings.nesting import SLENDER
 from rtpsim.geometry.drawings.sketch import EVERYWHERE, Request, Sketch
 from rtpsim.geometry.outlines.polygons import Shape, Shapes, areas_in, place, shapes_of
 from rtpsim.lazy import shapely
 
 _NAME_A_POINT = "give a point in the fluid, or several, as in 'contains: [x, y]'"
-# The slenderness of strips of 1 by 7, 17 and 90.
-SLENDER, BRANCHED, WINDING = 3, 6, 30
+# The slenderness of strips of 1 by 17 and 90.
+BRANCHED, WINDING = 6, 30
 MOST = 0.6  # of the area of all holes in a shape. A hole with more stands alone
 
 
