@@ -17,6 +17,7 @@ from rtpsim.tracks.inferring.estimator import Solution, estimate
 from rtpsim.tracks.inferring.film_summaries import Measure
 from rtpsim.tracks.inferring.prediction import ByFilm, ByTheory
 from rtpsim.tracks.inferring.recording import Recording
+from rtpsim.tracks.inferring.turn_laws import shape_parameter
 from rtpsim.tracks.inferring.weights import REJECTED_BELOW
 
 
@@ -119,7 +120,7 @@ def _with_population(
         parameters.append(Parameter("tumble_shape", 2, 1, 5))
     if population.shaped_turns:
         name += " + shaped turns"
-        parameters.append(Parameter("turn_shape", 0, -10, 50, 1, 2))
+        parameters.append(shape_parameter())
     if population.speed_spread is not False and model.top_speed and not model.speed_spread:
         name += " + spread"
         parameters.append(Parameter("speed_spread", 0.2, 1e-3, 0.8, 2, 0.5))

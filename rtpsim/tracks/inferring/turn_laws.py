@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from rtpsim.basics.arrays import Floats
+from rtpsim.search.parameters import Parameter
 
 
 def known_in(dimensions: int) -> tuple[str, ...]:
@@ -41,6 +42,11 @@ def with_persistence(law: str, persistence: float) -> dict[str, str | float]:
     if persistence < 0:
         return {"law": law, "kappa": size, "location": math.pi}
     return {"law": law, "kappa": size}
+
+
+def shape_parameter() -> Parameter:
+    """Returns that of `with_shape`. At its top, turns scatter by about one bin."""
+    return Parameter("turn_shape", 0, -10, 50, 1, 2)
 
 
 def with_shape(persistence: float, shape: float, dimensions: int) -> dict[str, object]:

@@ -18,6 +18,7 @@ from rtpsim.tracks.inferring.events import (
 )
 from rtpsim.tracks.inferring.summaries import CLEAR, Ratio
 from rtpsim.tracks.inferring.synthetic import Labels, Synthetic
+from rtpsim.tracks.inferring.turn_laws import shape_parameter
 from rtpsim.tracks.inferring.weights import USUAL_DISCREPANCY
 
 
@@ -52,7 +53,7 @@ def _misshapen(real: Labels, filmed: Labels, seen: Seen) -> list[Parameter]:
     every = (
         Parameter("run_shape", 1, 0.3, 20),
         Parameter("tumble_shape", 1, 0.3, 20),
-        Parameter("turn_shape", 0, -10, 50, 1, 2),
+        shape_parameter(),
     )
     return [each for each in every if differs(each.name)]
 
