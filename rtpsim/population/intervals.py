@@ -30,6 +30,8 @@ TURNOVER = 0.07  # divisions and deaths of a walker
 # Of the time in which a potential evens out a density. Fluctuations are too large by half of this.
 RELAXATION = 0.02
 SHARP_TURNOVER = 0.01  # where a rate stops at a threshold, which a population overshoots by this
+# Events of one walker, for each walker in its replica. Among few, one event changes all the rates.
+EVENTS_AMONG_FEW = 0.002
 FREE_TURNOVER = 0.25  # where there are no fields, and the interval changes no result
 LEAST_GROWTH, MOST_GROWTH = 0.25, 8.0
 FIRST = 1e-4  # of the longest interval
@@ -136,11 +138,23 @@ class Change(NamedTuple):
         return np.maximum(self.size / scale / CHANGE, np.sqrt(self.miss / scale / MISS))
 
 
+def _time_between_felt_events(model: Model) -> float:
+    """Returns roughly that of one walker, for events that change a density which a rate names."""
+    densities = dict(model.densities or ())
+    named = {name for each in model.formulas if each.role == "rate" for name in each.formula.fields}
+    amounts = [densities[name].of for name in named & densities.keys()]
+    times = [1 / float(rate) for rate in _rates(model) if amounts]
+    if any(isinstance(each, Formula) and "state" in each.senses for each in amounts):
+        times += model.mean_durations.tolist()
+    return min(times, default=math.inf)
+
+
 class Allowance(NamedTuple):
     """What may happen in one interval."""
 
     motion: float
     turnover: float
+    for_each_walker: float = math.inf  # its length, over the number alive
 
     @classmethod
     def of(cls, model: Model) -> "Allowance":
@@ -149,7 +163,11 @@ class Allowance(NamedTuple):
         is_sharp = any(
             isinstance(each, Formula) and each.jumps_with_a_field for each in _rates(model)
         )
-        return cls(MOTION / dilution_refinement(model), SHARP_TURNOVER if is_sharp else TURNOVER)
+        return cls(
+            MOTION / dilution_refinement(model),
+            SHARP_TURNOVER if is_sharp else TURNOVER,
+            EVENTS_AMONG_FEW * _time_between_felt_events(model),
+        )
 
 
 def next_interval(
@@ -166,6 +184,7 @@ def next_interval(
         last * activity.turnover / living / allowed.turnover,
         last * activity.stiffness / living / RELAXATION,
         last * activity.aligning / living / ALIGNING,
+        last / living / allowed.for_each_walker * (activity.living > 0),
         *changes,
     ]
     room = 1 / np.maximum(refinement * np.max(shares, axis=0), MOST_GROWTH**-2)

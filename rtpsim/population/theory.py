@@ -1,5 +1,6 @@
 """Exact results for populations: of independent walkers, and about a stable uniform state."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -132,8 +133,15 @@ def uniform_state(model: Model, times: Floats) -> UniformState:
     longest = Timetable.of(model, times[-1], (np.zeros(1),) * model.dimensions).intervals.min()
     if times[-1] > MOST_STEPS * longest:
         raise NoTheory("a formula changes too suddenly in time")
+    calls = itertools.count()
+
+    def within_limits(time: float, values: Floats) -> Floats:
+        if next(calls) > 4 * MOST_STEPS:  # as at a jump that a Python function hides
+            raise NoTheory(_JUMPS)
+        return rates(time, values)
+
     solved = integrate.solve_ivp(
-        rates,
+        within_limits,
         (0, times[-1]),
         start,
         "LSODA",

@@ -3,6 +3,7 @@
 Each bound is 1 % and a number of standard errors, with a false alarm for one seed in a thousand.
 """
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import exhaustive
@@ -293,3 +294,19 @@ def test_a_threshold_in_a_chemical_gets_the_cells_of_its_front_and_no_more():
     relay = {"start": "abs(x - 10) < 1", "diffusivity": 0.5, "change": "rho*(c > 0.2) - c"}
     model = rtpsim.Model.model_validate(ring(1000, 20, 0.4, RUNS, chemicals={"c": relay}))
     assert 700 < grid_of(model).volumes.size < 1400
+
+
+@exhaustive
+def test_a_few_walkers_die_out_as_the_master_equation_says():
+    model = ring(2, 1, 10, RUNS | {"divide": 1, "die": "0.25*rho"})
+    model["densities"]["rho"]["of"] = 1
+    counts = np.arange(30.0)
+    jumps = np.diag(counts[:-1], -1) + np.diag(counts[1:] ** 2 / 4, 1)
+    chances = linalg.expm(5 * (jumps - np.diag(jumps.sum(axis=0))))[:, 2]
+    assert_near(run(model, 15_000, [5]), "population", counts @ chances)
+
+
+@exhaustive
+def test_theory_gives_up_at_a_jump_that_a_function_hides():
+    state = RUNS | {"divide": lambda rho: jnp.where(rho < 1.5, 1.0, 0.0), "die": 0.1}
+    assert np.isnan(run(ring(2000, 2, 0.5, state), 2, [2])["population"].theory).all()

@@ -112,6 +112,16 @@ def test_a_fit_finds_turns_that_gather_about_one_size():
 
 
 @exhaustive
+def test_a_few_swimmers_among_many_still_cells_are_seen_to_tumble():
+    """Their 300 tumbles give the rate of a fit to about a fifth."""
+    paths = simulated_cells(0, "one-state", 2, 0.2, count=200)[0]
+    paths[30:] = np.random.default_rng(0).normal(0, 0.17, paths[30:].shape).cumsum(axis=1)
+    models = ["one-state", "active-brownian"]
+    found = rtpsim.fit(filmed(paths, 0), models=models, frame_interval=INTERVAL).estimates
+    assert TUMBLE_RATE / 2 < found["tumble_rate"].value < 2 * TUMBLE_RATE
+
+
+@exhaustive
 def test_slow_tumbles_do_not_hide_that_a_projection_was_forgotten():
     paths = simulated_cells(0, "two-state", 3, 0.24, count=100)[0]
     with pytest.warns(UserWarning, match="projected"):

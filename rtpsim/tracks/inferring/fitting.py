@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtpsim.basics.arrays import Floats, Indices
+from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.model import Model
 from rtpsim.search.estimate import Estimate
 from rtpsim.search.parameters import Parameter
@@ -17,6 +17,7 @@ from rtpsim.tracks.inferring.estimator import Solution, estimate
 from rtpsim.tracks.inferring.film_summaries import Measure
 from rtpsim.tracks.inferring.prediction import ByFilm, ByTheory
 from rtpsim.tracks.inferring.recording import Recording
+from rtpsim.tracks.inferring.summaries import Summaries, effective_count
 from rtpsim.tracks.inferring.turn_laws import shape_parameter
 from rtpsim.tracks.inferring.weights import REJECTED_BELOW
 
@@ -164,7 +165,9 @@ def _fit_of(candidate: Candidate, solution: Solution, recording: Recording, msd_
     )
 
 
-def _penalty(candidate: Candidate, tracks: float) -> float:
+def _penalty(candidate: Candidate, summaries: Summaries, swims: Mask) -> float:
+    """Only the swimmers tell of their parameters."""
+    tracks = effective_count(summaries.weights * swims) or summaries.tracks
     return len(candidate.parameters) * math.log(max(tracks, 8))
 
 
@@ -185,7 +188,7 @@ def fit_by_theory(
     solution = estimate(predict, data.summaries, candidate.parameters, candidate.moves, discrepancy)
     msd_miss = float(np.expm1(np.abs(solution.residuals[: len(data.msd)]).max()))
     fit = _fit_of(candidate, solution, recording, msd_miss)
-    score = solution.chi_squared + _penalty(candidate, data.summaries.tracks)
+    score = solution.chi_squared + _penalty(candidate, data.summaries, recording.swims)
     return Trial(base, population, candidate, solution, fit, score)
 
 
@@ -199,5 +202,5 @@ def fit_by_film(base: Candidate, recording: Recording, population: Population) -
     solution = estimate(predict, measured, candidate.parameters, candidate.moves)
     check = Check.filmed(recording.curves, predict.tracks(solution.values, Take.FINE), frames)
     fit = _fit_of(candidate, solution, recording, check.msd_miss)
-    score = solution.quality.chi_squared + _penalty(candidate, measured.tracks)
+    score = solution.quality.chi_squared + _penalty(candidate, measured, recording.swims)
     return Trial(base, population, candidate, solution, fit, score, check, measured.kinds)

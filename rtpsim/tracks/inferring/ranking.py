@@ -1,5 +1,7 @@
 """Fits candidates side by side, and puts the best first."""
 
+import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,13 +20,22 @@ def _in_order(trials: Sequence[Trial]) -> list[Trial]:
     return sorted(trials, key=lambda each: (each.fit.msd_miss > least_miss, each.score))
 
 
-def _better_of(trial: Trial, recording: Recording, margin: float = 0, **change: bool) -> Trial:
-    """Fits it with a changed population too, and takes that if it is better by the `margin`."""
+def _refitted(trial: Trial, recording: Recording, **change: bool) -> Trial:
+    """Fits it again, with a changed population."""
     population = trial.population._replace(**change)
-    discrepancy = trial.solution.discrepancy
-    other = fit_by_theory(trial.base, recording, population, discrepancy, trial.values)
-    is_better = _in_order([trial, other._replace(score=other.score + margin)])[0] is not trial
-    return other if is_better else trial
+    return fit_by_theory(
+        trial.base, recording, population, trial.solution.discrepancy, trial.values
+    )
+
+
+def _is_better(other: Trial, trial: Trial, margin: float) -> bool:
+    return _in_order([trial, other._replace(score=other.score + margin)])[0] is not trial
+
+
+def _better_of(trial: Trial, recording: Recording, margin: float = 0, **change: bool) -> Trial:
+    """Takes a changed population if that is better by the `margin`."""
+    other = _refitted(trial, recording, **change)
+    return other if _is_better(other, trial, margin) else trial
 
 
 def _with_flaws(trial: Trial, recording: Recording) -> Trial:
@@ -75,14 +86,31 @@ def _with_best_population(trial: Trial, recording: Recording) -> Trial:
     return _with_best_population(trial, recording) if trial.population.blurred else trial
 
 
+def _covering(trial: Trial, rival: Trial) -> Trial:
+    """Returns it with intervals that also hold what a rival finds, which may be as true."""
+    estimates = dict(trial.fit.estimates)
+    for name in estimates.keys() & rival.fit.estimates.keys():
+        value, low, high, is_fixed = rival.fit.estimates[name]
+        estimates[name] = estimates[name].reaching(*((low, high) if is_fixed else (value,)))
+    return trial._replace(fit=dataclasses.replace(trial.fit, estimates=estimates))
+
+
 def _with_shapes(trial: Trial, recording: Recording) -> Trial:
-    """The rate rests much on the laws of turns and tumbles, so a shape needs little evidence."""
-    score = trial.score  # which keeps it first
+    """The rate rests much on the laws of turns and tumbles, so a shape needs little evidence.
+
+    One that has too little still widens the intervals.
+    """
+    score, unproven = trial.score, []
     for change, needed in (("shaped_turns", "persistence"), ("regular_tumbles", "tumble_duration")):
         is_open = getattr(trial.population, change) is None
         if is_open and needed in trial.values and trial.fit.estimates[needed].determined:
-            trial = _better_of(trial, recording, -CLEARLY_BETTER / 2, **{change: True})
-    return trial._replace(score=min(trial.score, score))
+            shaped = _refitted(trial, recording, **{change: True})
+            if _is_better(shaped, trial, -CLEARLY_BETTER / 2):
+                trial = shaped
+            else:
+                unproven.append(shaped)
+    # Its old score keeps it first.
+    return functools.reduce(_covering, unproven, trial)._replace(score=min(trial.score, score))
 
 
 def rank_by_theory(

@@ -80,7 +80,7 @@ def waves_of(distances: Floats, dimensions: int, phases: Floats = PHASES) -> lis
     return [isotropic_wave(dimensions, phase * distances) for phase in phases]
 
 
-def _memory(tracks: Tracks, lags: Indices) -> tuple[Floats, Floats]:
+def _memory(tracks: Tracks, lags: Indices, swimmers: Mask) -> tuple[Floats, Floats]:
     """⟨aˡ bˡ Y_l(a, b)⟩ of two steps a and b, over its value at the first lag, with each track's
     part in its error.
 
@@ -100,10 +100,10 @@ def _memory(tracks: Tracks, lags: Indices) -> tuple[Floats, Floats]:
         weight = np.minimum(np.nan_to_num(size), 4)  # the cap is for wrong links
         sums.append([pairs.sums(weight**order * modes[order - 1]) for order in ORDERS])
         counts.append([pairs.sums(np.isfinite(size))])
-    mean, parts = pooled(np.array(sums), np.array(counts))
-    clear = (mean[0] > 6 * np.linalg.norm(parts[0], axis=-1)) & (
-        np.count_nonzero(counts, axis=-1)[1:] >= FEWEST_TRACKS
-    )
+    counted = np.array(counts) * swimmers  # since other cells add only noise
+    mean, parts = pooled(np.array(sums) * swimmers, counted)
+    clear = mean[0] > 6 * np.linalg.norm(parts[0], axis=-1)
+    clear = clear & (np.count_nonzero(counted, axis=-1)[1:] >= FEWEST_TRACKS)
     first = np.where(mean[0] > 0, mean[0], 1)
     memory = mean[1:] / first
     return np.where(clear, memory, np.nan), (
@@ -144,7 +144,9 @@ def collect(tracks: Tracks, swimmers: Mask, coarse: Tracks) -> Statistics:
     sums, counts, distances = [], [], []
     for pairs in (pairs_at(tracks, lag, longest) for lag in lags):
         distance = lengths(pairs.differences(tracks.position))
-        distances.append(np.sqrt(np.mean(distance**2)))
+        # Many cells that stand still would put the wavenumbers beyond the swimmers' own.
+        of_swimmers = distance[swimmers[tracks.track[pairs.first]]]
+        distances.append(np.sqrt(np.mean((of_swimmers if of_swimmers.any() else distance) ** 2)))
         waves = waves_of(distance / distances[-1], tracks.dimensions)
         sums.append([pairs.sums(each) for each in (distance**2, *waves)])
         counts.append([pairs.counts])
@@ -152,9 +154,7 @@ def collect(tracks: Tracks, swimmers: Mask, coarse: Tracks) -> Statistics:
     mean, parts = pooled(np.array(sums), np.array(counts))
     last_memory_lag = max(longest * tracks.interval / coarse.interval, LONGEST_LAG)
     memory_lags = np.unique(np.geomspace(FIRST_MEMORY_LAG, last_memory_lag, 6).round().astype(int))
-    memory, memory_parts = _memory(coarse, memory_lags)
-    if not persistent:
-        memory, memory_parts = np.nan * memory, memory_parts[:0]
+    memory, memory_parts = _memory(coarse, memory_lags, swimmers)
     parts = np.vstack(
         [parts[:, 0] / mean[:, :1], parts[:, 1:].reshape(-1, len(weight)), memory_parts]
     )
