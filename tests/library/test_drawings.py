@@ -803,3 +803,13 @@ def test_trenches_are_no_pillars_because_one_of_them_lies_in_a_port():
         shapely.union_all([channel, port, *trenches]),
         2e-3,
     )
+
+
+def test_one_shallow_channel_between_large_chambers_does_not_vanish():
+    signal = np.zeros((600, 900))
+    signal[50:550, 50:400] = signal[50:550, 500:850] = 1
+    signal[298:302, 400:500] = 0.3
+    counts = np.random.default_rng(0).poisson(100 + 4000 * signal).astype(np.uint16)
+    Image.fromarray(counts).save("chip.tif")
+    with pytest.raises(ValueError, match="dimmer"):
+        read("chip.tif")

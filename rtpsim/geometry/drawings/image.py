@@ -29,7 +29,7 @@ SPECK = 10  # pixels of outline. A shorter stretch that is faint goes round nois
 MOST_FAINT = 0.02  # of the outline
 DIM = 0.03  # of the contrast. A shape with less is a stain
 NEARBY = 13  # pixels, the side of a square in which a dim shape is the brightest thing
-MOST_DIM = 0.005  # of the bright area
+MOST_DIM = 80  # pixels. One short channel that joins two chambers has more
 FEW_SPOTS = 0.2  # of the pixels
 TWO_LEVELS = 0.85  # of the variance that one cut explains, where an even slope of light has 0.75
 CRISP = 0.9  # of the pixels at edges, which in an image of labels have a label's value
@@ -107,7 +107,7 @@ def _require_nothing_dim(pixels: Floats, window: tuple[slice, slice]) -> None:
     stands_out = height > max(DIM * (bright - dark), 5 * noise)
     is_dim = is_a_top & stands_out & (even < level + FAINT * (bright - dark) / 2)
     sizes = np.bincount(ndimage.label(is_dim, np.ones((3, 3)))[0][is_dim])
-    if sizes[sizes > 3 * SPECK].sum() > MOST_DIM * np.sum(pixels > level):
+    if sizes[sizes > 3 * SPECK].sum() > MOST_DIM:
         raise ValueError(
             "has shapes that are much dimmer than the rest, as shallow channels are, and they "
             "may be fluid or solid; clip its brightness, or make a mask of black and white from it"

@@ -1,5 +1,6 @@
 """What is found out about a film once, before any model: `fit` and `tumbles` both start here."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -72,7 +73,7 @@ class Recording:
         runs: By track, whether it is seen to swim.
     """
 
-    def __init__(self, measured: Tracks, setup: Setup, least_frames: int = 1) -> None:
+    def __init__(self, measured: Tracks, setup: Setup) -> None:
         self.setup = setup
         known = setup.known
         tracks = _without_flow(measured, known) if known and known.drift else measured
@@ -86,11 +87,22 @@ class Recording:
         if self.camera.is_uneven:
             tracks = _smooth_noisy_axes(tracks, self.camera.noise)
         self.tracks = tracks
-        self.scale = time_scale.scale_of(tracks, self.runs, least_frames)
-        self.coarse = time_scale.averaged(tracks, self.scale.frames)
-        self.coarse_in_place = (
-            self.coarse if real is tracks else time_scale.averaged(real, self.scale.frames)
-        )
+        self._average(least_frames=1)
+
+    def _average(self, least_frames: int) -> None:
+        self.scale = time_scale.scale_of(self.tracks, self.runs, least_frames)
+        self.coarse = self.coarse_in_place = time_scale.averaged(self.tracks, self.scale.frames)
+        if self.camera.real is not self.tracks:
+            self.coarse_in_place = time_scale.averaged(self.camera.real, self.scale.frames)
+
+    def coarser(self, factor: float) -> "Recording":
+        """Returns it with so many times the frames in a point, and with the same swimmers."""
+        other = copy.copy(self)
+        other.swims = self.swims
+        for name in ("is_free", "steps", "tumbling", "sample_labels", "statistics", "curves"):
+            vars(other).pop(name, None)
+        other._average(math.ceil(factor * self.scale.frames))
+        return other
 
     @functools.cached_property
     def is_free(self) -> Mask:

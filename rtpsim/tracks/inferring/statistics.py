@@ -100,10 +100,10 @@ def _memory(tracks: Tracks, lags: Indices, swimmers: Mask) -> tuple[Floats, Floa
         weight = np.minimum(np.nan_to_num(size), 4)  # the cap is for wrong links
         sums.append([pairs.sums(weight**order * modes[order - 1]) for order in ORDERS])
         counts.append([pairs.sums(np.isfinite(size))])
-    counted = np.array(counts) * swimmers  # since other cells add only noise
-    mean, parts = pooled(np.array(sums) * swimmers, counted)
+    # Cells that do not swim add only noise.
+    mean, parts = pooled(np.array(sums) * swimmers, np.array(counts) * swimmers)
     clear = mean[0] > 6 * np.linalg.norm(parts[0], axis=-1)
-    clear = clear & (np.count_nonzero(counted, axis=-1)[1:] >= FEWEST_TRACKS)
+    clear = clear & (np.count_nonzero(counts, axis=-1)[1:] >= FEWEST_TRACKS)
     first = np.where(mean[0] > 0, mean[0], 1)
     memory = mean[1:] / first
     return np.where(clear, memory, np.nan), (

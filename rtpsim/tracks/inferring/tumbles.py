@@ -1,7 +1,5 @@
 """Every point labelled run or tumble, and what follows from the labels."""
 
-import math
-
 import numpy as np
 
 from rtpsim.errors import InputError
@@ -72,7 +70,9 @@ def find(measured: Tracks, setup: Setup) -> TumbleReport:
     recording = Recording(measured, setup)
     # Brownian motion passes for tumbles, and its share of a step falls with the frames in one.
     if (excess := 1.5 * recording.brownian_share / MOST_BROWNIAN) > 1:
-        recording = Recording(measured, setup, math.ceil(excess * recording.scale.frames))
+        coarser = recording.coarser(excess)
+        if 0 < coarser.brownian_share < recording.brownian_share:  # or it is no diffusion
+            recording = coarser
     if recording.runs.any() and recording.tumbling is None and not recording.is_free.all():
         raise InputError(
             "the cells are hardly ever clear of the walls, so their tumbles cannot be labelled; "
