@@ -813,3 +813,19 @@ def test_one_shallow_channel_between_large_chambers_does_not_vanish():
     Image.fromarray(counts).save("chip.tif")
     with pytest.raises(ValueError, match="dimmer"):
         read("chip.tif")
+
+
+@pytest.mark.parametrize("fault", ["neck", "pillars", "noise"])
+def test_a_photograph_whose_layout_rests_on_the_threshold_is_refused(fault):
+    signal = np.zeros((200, 300))
+    signal[20:180, 20:145] = signal[20:180, 155:280] = 1
+    if fault == "neck":
+        signal[98:102, 145:155] = 0.3
+    if fault == "pillars":
+        signal[np.ix_(*(np.flatnonzero(np.arange(size) % 30 < 4)[4:] for size in (170, 140)))] *= (
+            0.65
+        )
+    counts = np.random.default_rng(0).poisson(100 + (30 if fault == "noise" else 4000) * signal)
+    Image.fromarray(counts.astype(np.uint16)).save("chip.tif")
+    with pytest.raises(ValueError, match=r"too faint|so noisy"):
+        read("chip.tif")

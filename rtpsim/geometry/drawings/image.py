@@ -30,6 +30,8 @@ MOST_FAINT = 0.02  # of the outline
 DIM = 0.03  # of the contrast. A shape with less is a stain
 NEARBY = 13  # pixels, the side of a square in which a dim shape is the brightest thing
 MOST_DIM = 80  # pixels. One short channel that joins two chambers has more
+MOST_NOISE = 0.17  # of the contrast, for a pixel's typical distance from its neighbours' mean
+FEW_SPECKS = 3  # faint spots in the fluid, which may be dust
 FEW_SPOTS = 0.2  # of the pixels
 TWO_LEVELS = 0.85  # of the variance that one cut explains, where an even slope of light has 0.75
 CRISP = 0.9  # of the pixels at edges, which in an image of labels have a label's value
@@ -111,6 +113,34 @@ def _require_nothing_dim(pixels: Floats, window: tuple[slice, slice]) -> None:
         raise ValueError(
             "has shapes that are much dimmer than the rest, as shallow channels are, and they "
             "may be fluid or solid; clip its brightness, or make a mask of black and white from it"
+        )
+
+
+def _require_one_layout(pixels: Floats, window: tuple[slice, slice]) -> None:
+    """Refuse a photograph in which another threshold would join rooms, or show more obstacles."""
+    even, level = ndimage.uniform_filter(pixels[window], 3), _threshold(pixels)
+    contrast = pixels.mean(where=pixels > level) - pixels.mean(where=pixels <= level)
+    noise = np.median(np.abs(pixels[window] - even))
+    if noise > MOST_NOISE * contrast:
+        raise ValueError(
+            "is so noisy that specks would pass for obstacles; smooth it, or make a mask of black "
+            "and white from it"
+        )
+    rooms, _ = ndimage.label(pixels[window] > level)
+    is_room = (np.bincount(rooms.ravel()) > MOST_DIM)[rooms] & (rooms > 0)
+    joined = ndimage.label(is_room | (even > level - contrast / 3))[0]
+    are_joined = len(np.unique(joined[is_room])) < len(np.unique(rooms[is_room]))
+    shadows, _ = ndimage.label(even < level + contrast / 3)
+    is_deep = ndimage.maximum_filter(even, NEARBY) - even > contrast / 6 + 3 * noise
+    is_solid = pixels[window] <= level
+    lost = np.setdiff1d(shadows[is_deep], np.r_[0, shadows[is_solid]])
+    are_parted = ndimage.label(is_room & (shadows == 0))[0]
+    sizes = np.bincount(are_parted.ravel())[1:]
+    has_a_faint_wall = np.sum(sizes > FEW_SPOTS * is_room.sum()) > len(np.unique(rooms[is_room]))
+    if are_joined or has_a_faint_wall or len(lost) > FEW_SPECKS:
+        raise ValueError(
+            "has narrow channels or small obstacles that are too faint for one brightness to "
+            "part them; clip its brightness, or make a mask of black and white from it"
         )
 
 
@@ -248,6 +278,7 @@ def sketch_of(path: Path, request: Request) -> Sketch:
             window = np.s_[int(x0) : math.ceil(x1), int(y0) : math.ceil(y1)]
             _require_edges(pixels, window)
             _require_nothing_dim(pixels, window)
+            _require_one_layout(pixels, window)
     bright = areas_in(_trace_bright(pixels, request.tolerance or STRAIGHTENING))
     within = areas_in(shapely.intersection(bright, shapely.box(x0, y0, x1, y1)))
     fills = [*map(Fill, within)]
