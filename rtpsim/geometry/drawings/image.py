@@ -103,7 +103,8 @@ def _require_nothing_dim(pixels: Floats, window: tuple[slice, slice]) -> None:
     """Refuse a photograph with clear shapes that the threshold would lose, as shallow channels."""
     even, level = ndimage.uniform_filter(pixels[window], 3), _threshold(pixels)
     dark, bright = pixels.mean(where=pixels <= level), pixels.mean(where=pixels > level)
-    noise = np.median(np.abs(pixels[window] - even))
+    # Compression leaves little noise from pixel to pixel, and ripples beside an edge.
+    noise = np.median(np.abs(pixels[window] - ndimage.uniform_filter(even, NEARBY)))
     height = even - ndimage.minimum_filter(even, NEARBY)
     is_a_top = ndimage.maximum_filter(even, NEARBY) - even < height / 4
     stands_out = height > max(DIM * (bright - dark), 5 * noise)
