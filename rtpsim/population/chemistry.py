@@ -18,6 +18,8 @@ ALONG_FOR_JUMPS = (512, 128, 48)
 FEWEST_ALONG = 32  # cells on the longest axis, which give the slowest decay to 0.3 %
 LARGEST_BEND = 0.02  # the second difference of a formula from cell to cell, over its range
 FINER_AT_A_THRESHOLD = 8
+# On a line, for a front that taxis climbs. A band lives in its thin, depleted foot.
+FINER_FOR_A_BAND = 3
 LINES = 32  # along each axis, on which a formula's detail is sought
 NUDGE = 1e-4
 
@@ -80,6 +82,13 @@ def _front_width(name: str, chemical: Chemical, middle: Floats, fields: dict[str
     return math.sqrt(chemical.diffusivity / usual)
 
 
+def climbed_on_a_line(model: Model) -> set[str]:
+    """Returns the chemicals that taxis senses, if there is one dimension."""
+    attractants = (each.formula for each in model.formulas if each.role == "concentration")
+    sensed = {name for formula in attractants for name in formula.fields}
+    return sensed & dict(model.chemicals or ()).keys() if model.dimensions == 1 else set()
+
+
 def chemical_spacing(model: Model, low: Floats, lengths: Floats) -> float:
     """Returns the largest spacing of a grid that resolves the chemicals in that box."""
     if not model.chemicals:
@@ -87,7 +96,8 @@ def chemical_spacing(model: Model, low: Floats, lengths: Floats) -> float:
     fields = _typical_fields(model, low, lengths)
     own, side = [], lengths.prod() ** (1 / len(low))
     for name, chemical in model.chemicals:
-        own.append(_front_width(name, chemical, low + lengths / 2, fields) / CELLS_IN_A_LENGTH)
+        cells = CELLS_IN_A_LENGTH * (FINER_FOR_A_BAND if name in climbed_on_a_line(model) else 1)
+        own.append(_front_width(name, chemical, low + lengths / 2, fields) / cells)
         formulas = [each for each in (chemical.start, chemical.change) if isinstance(each, Formula)]
         for formula in formulas:
             least = side / ALONG_FOR_JUMPS[len(low) - 1] if formula.may_jump else 0

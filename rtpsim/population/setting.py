@@ -1,5 +1,7 @@
 """A config as the kernels of a population take it."""
 
+import math
+
 import numpy as np
 
 from rtpsim.basics.calls import Call, argument, for_own_code
@@ -7,7 +9,8 @@ from rtpsim.basics.names import CENSUS
 from rtpsim.config.settings import Config
 from rtpsim.errors import InputError
 from rtpsim.kernel.block import Job, Reducer
-from rtpsim.population.grid import FieldGrid
+from rtpsim.population.chemistry import climbed_on_a_line
+from rtpsim.population.grid import CELLS_IN_A_WIDTH, FieldGrid
 from rtpsim.population.kernels import Setting
 from rtpsim.population.lookup import Lookup
 from rtpsim.running.jobs import job_of
@@ -33,6 +36,8 @@ def setting_of(config: Config, grid: FieldGrid | None, replicas: int, refinement
     model, dtype, job = config.model, config.precision, job_of(config, False, refinement)
     densities = dict(model.densities or ())
     widths = [each.width for each in densities.values()]
+    if grid and climbed_on_a_line(model):  # whose front may be thinner than any density
+        widths.append(CELLS_IN_A_WIDTH * float(grid.spacing.min()) * math.sqrt(refinement))
     setting = Setting(
         job=job._replace(at_each_time=_reducers(config, job)),
         amounts={name: Call.of_formula(each.of, dtype) for name, each in densities.items()},
