@@ -310,3 +310,19 @@ def test_a_few_walkers_die_out_as_the_master_equation_says():
 def test_theory_gives_up_at_a_jump_that_a_function_hides():
     state = RUNS | {"divide": lambda rho: jnp.where(rho < 1.5, 1.0, 0.0), "die": 0.1}
     assert np.isnan(run(ring(2000, 2, 0.5, state), 2, [2])["population"].theory).all()
+
+
+@exhaustive
+def test_a_band_that_senses_a_logarithm_keeps_its_speed():
+    """The value is that of the kinetic equation, solved by 1024 Fourier modes in steps of 0.004."""
+    state = {"speed": 1, "duration": {"law": "exponential", "rate": 3}}
+    model = box(
+        period=[40],
+        population=8000,
+        position={"density": "exp(-(x - 20)^2/2)"},
+        densities={"rho": {"of": 1 / 8000, "width": 1}},
+        chemicals={"c": {"start": 1, "diffusivity": 0.1, "change": "-8*rho*c/(c + 0.1)"}},
+        attractant={"law": "formula", "concentration": "log(c + 0.01)"},
+        states=[state | {"taxis": {"law": "instant", "gain": 0.5}}],
+    )
+    assert_near(run(model, 16, [12], averages={"spread": "(x - 20)^2"}), "spread", 76.39)
