@@ -11,6 +11,7 @@ import numpy as np
 from rtpsim.basics.arrays import Floats, Indices, Mask
 from rtpsim.basics.images import SeveralPages, brightness_of
 from rtpsim.basics.values import ConfigError
+from rtpsim.geometry.drawings.photographs import require_one_threshold, threshold
 from rtpsim.geometry.drawings.sketch import Fill, Request, Sketch
 from rtpsim.geometry.outlines.polygons import Shape, areas_in
 from rtpsim.lazy import ndimage, shapely
@@ -24,16 +25,6 @@ FURTHEST_SHIFT = 0.4  # pixels, so that the sides of a thin wall never cross
 STRAIGHT = 4  # steps along an axis on either side of a corner, which is then no curve's stair
 BORDER = 8  # pixels by which the image goes on, so that outlines reach its rim squarely
 TOLERANCE = 1e-3  # pixels. Separate areas are much further apart than this
-FAINT = 0.2  # of the contrast across an image's clear edges. An outline with less follows no edge
-SPECK = 10  # pixels of outline. A shorter stretch that is faint goes round noise or dust
-MOST_FAINT = 0.02  # of the outline
-DIM = 0.03  # of the contrast. A shape with less is a stain
-NEARBY = 13  # pixels, the side of a square in which a dim shape is the brightest thing
-MOST_DIM = 80  # pixels. One short channel that joins two chambers has more
-MOST_NOISE = 0.17  # of the contrast, for a pixel's typical distance from its neighbours' mean
-FEW_SPECKS = 3  # faint spots in the fluid, which may be dust
-FEW_SPOTS = 0.2  # of the pixels
-TWO_LEVELS = 0.85  # of the variance that one cut explains, where an even slope of light has 0.75
 CRISP = 0.9  # of the pixels at edges, which in an image of labels have a label's value
 RINGING = 0.002  # of the pixels in even patches, which may overshoot the patches' values
 HOT_SPOT = 8  # pixels. A spot this small that outshines every patch of 3 by 3 is the camera's fault
@@ -54,95 +45,6 @@ def _mend_hot_pixels(pixels: Floats) -> Floats:
     spots = ndimage.label(is_hot, np.ones((3, 3)))[0]
     is_hot &= (np.bincount(spots.ravel()) <= HOT_SPOT)[spots]
     return np.where(is_hot, dimmed, pixels) if is_hot.mean() <= MOST_HOT else pixels
-
-
-def _threshold(pixels: Floats) -> float:
-    """Return the level halfway between the dark and the bright mean (Ridler and Calvard 1978)."""
-    level = (pixels.min() + pixels.max()) / 2
-    for _ in range(20):
-        level = (pixels.mean(where=pixels <= level) + pixels.mean(where=pixels > level)) / 2
-    return float(level)
-
-
-def _require_edges(pixels: Floats, window: tuple[slice, slice]) -> None:
-    """Refuse a photograph in which the threshold runs through a slope of the lighting."""
-    even = ndimage.uniform_filter(pixels[window], 3)
-    is_bright = even > _threshold(pixels)
-    rim = is_bright & ~ndimage.minimum_filter(is_bright, 3)
-    if not rim.any():
-        return
-    contrasts = ndimage.morphological_gradient(even, 5)
-    is_faint = rim & (contrasts < FAINT * np.quantile(contrasts[rim], 0.99))
-    lengths = np.bincount(ndimage.label(is_faint, np.ones((3, 3)))[0][is_faint])
-    if lengths[lengths > SPECK].sum() > MOST_FAINT * rim.sum():
-        raise ValueError(
-            "is lit unevenly, so that no one brightness parts the fluid from the solid; make a "
-            "mask of black and white from it"
-        )
-
-
-def _require_two_levels(pixels: Floats) -> None:
-    """Refuse a photograph in which a few spots, such as a scale bar, outshine a clear pattern."""
-    even = ndimage.uniform_filter(pixels, 3)
-    for signed in (even, -even):
-        is_spot = signed > _threshold(signed)
-        rest = signed[~ndimage.maximum_filter(is_spot, 5)]
-        if is_spot.mean() > FEW_SPOTS or not rest.size or not np.ptp(rest):
-            continue
-        is_upper = rest > _threshold(rest)
-        share, contrast = is_upper.mean(), rest[is_upper].mean() - rest[~is_upper].mean()
-        is_clear = share * (1 - share) * contrast**2 > TWO_LEVELS * rest.var()
-        if is_clear and min(share, 1 - share) > is_spot.mean():
-            raise ValueError(
-                "has a few spots that are far brighter or darker than its pattern, and either may "
-                "be the fluid; clip its brightness, or make a mask of black and white from it"
-            )
-
-
-def _require_nothing_dim(pixels: Floats, window: tuple[slice, slice]) -> None:
-    """Refuse a photograph with clear shapes that the threshold would lose, as shallow channels."""
-    even, level = ndimage.uniform_filter(pixels[window], 3), _threshold(pixels)
-    dark, bright = pixels.mean(where=pixels <= level), pixels.mean(where=pixels > level)
-    # Compression leaves little noise from pixel to pixel, and ripples beside an edge.
-    noise = np.median(np.abs(pixels[window] - ndimage.uniform_filter(even, NEARBY)))
-    height = even - ndimage.minimum_filter(even, NEARBY)
-    is_a_top = ndimage.maximum_filter(even, NEARBY) - even < height / 4
-    stands_out = height > max(DIM * (bright - dark), 5 * noise)
-    is_dim = is_a_top & stands_out & (even < level + FAINT * (bright - dark) / 2)
-    sizes = np.bincount(ndimage.label(is_dim, np.ones((3, 3)))[0][is_dim])
-    if sizes[sizes > 3 * SPECK].sum() > MOST_DIM:
-        raise ValueError(
-            "has shapes that are much dimmer than the rest, as shallow channels are, and they "
-            "may be fluid or solid; clip its brightness, or make a mask of black and white from it"
-        )
-
-
-def _require_one_layout(pixels: Floats, window: tuple[slice, slice]) -> None:
-    """Refuse a photograph in which another threshold would join rooms, or show more obstacles."""
-    even, level = ndimage.uniform_filter(pixels[window], 3), _threshold(pixels)
-    contrast = pixels.mean(where=pixels > level) - pixels.mean(where=pixels <= level)
-    noise = np.median(np.abs(pixels[window] - even))
-    if noise > MOST_NOISE * contrast:
-        raise ValueError(
-            "is so noisy that specks would pass for obstacles; smooth it, or make a mask of black "
-            "and white from it"
-        )
-    rooms, _ = ndimage.label(pixels[window] > level)
-    is_room = (np.bincount(rooms.ravel()) > MOST_DIM)[rooms] & (rooms > 0)
-    joined = ndimage.label(is_room | (even > level - contrast / 3))[0]
-    are_joined = len(np.unique(joined[is_room])) < len(np.unique(rooms[is_room]))
-    shadows, _ = ndimage.label(even < level + contrast / 3)
-    is_deep = ndimage.maximum_filter(even, NEARBY) - even > contrast / 6 + 3 * noise
-    is_solid = pixels[window] <= level
-    lost = np.setdiff1d(shadows[is_deep], np.r_[0, shadows[is_solid]])
-    are_parted = ndimage.label(is_room & (shadows == 0))[0]
-    sizes = np.bincount(are_parted.ravel())[1:]
-    has_a_faint_wall = np.sum(sizes > FEW_SPOTS * is_room.sum()) > len(np.unique(rooms[is_room]))
-    if are_joined or has_a_faint_wall or len(lost) > FEW_SPECKS:
-        raise ValueError(
-            "has narrow channels or small obstacles that are too faint for one brightness to "
-            "part them; clip its brightness, or make a mask of black and white from it"
-        )
 
 
 def _even_pixels(pixels: Floats) -> Mask:
@@ -231,7 +133,7 @@ def _outline_of(contour: Floats, tolerance: float) -> Floats:
 
 def _trace_bright(pixels: Floats, tolerance: float) -> Shape:
     # Just above halfway, so that nothing leaks between solid pixels that touch at a corner.
-    level = _threshold(pixels) + 1e-5 * float(np.ptp(pixels))
+    level = threshold(pixels) + 1e-5 * float(np.ptp(pixels))
     field = np.pad(pixels, BORDER, mode="edge")
     if np.median(np.abs(np.diff(pixels))) > NOISY * np.ptp(pixels):
         field = ndimage.gaussian_filter(field, BLUR)
@@ -275,11 +177,8 @@ def sketch_of(path: Path, request: Request) -> Sketch:
     else:
         pixels = -pixels if request.invert else pixels
         if _has_greys(pixels):
-            _require_two_levels(pixels)
             window = np.s_[int(x0) : math.ceil(x1), int(y0) : math.ceil(y1)]
-            _require_edges(pixels, window)
-            _require_nothing_dim(pixels, window)
-            _require_one_layout(pixels, window)
+            require_one_threshold(pixels, window)
     bright = areas_in(_trace_bright(pixels, request.tolerance or STRAIGHTENING))
     within = areas_in(shapely.intersection(bright, shapely.box(x0, y0, x1, y1)))
     fills = [*map(Fill, within)]

@@ -14,10 +14,11 @@ from rtpsim.tracks.inferring.camera import Camera
 from rtpsim.tracks.inferring.candidates import swimmer
 from rtpsim.tracks.inferring.descent import Values
 from rtpsim.tracks.inferring.events import Seen, heading_decay_in_runs
+from rtpsim.tracks.inferring.labels import Labels
 from rtpsim.tracks.inferring.recording import Recording
 from rtpsim.tracks.inferring.segments import Steps
 from rtpsim.tracks.inferring.summaries import CLEAR, FEWEST_TRACKS, Ratio
-from rtpsim.tracks.inferring.synthetic import Labels, Synthetic
+from rtpsim.tracks.inferring.synthetic import Synthetic
 from rtpsim.tracks.inferring.weights import USUAL_DISCREPANCY
 
 OF_TUMBLES = ("tumble_rate", "tumble_duration", "persistence")

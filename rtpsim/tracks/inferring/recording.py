@@ -18,10 +18,10 @@ from rtpsim.tracks.inferring.checking import Measured
 from rtpsim.tracks.inferring.diagnostics import diagnose
 from rtpsim.tracks.inferring.drift import without_drift
 from rtpsim.tracks.inferring.events import Seen
+from rtpsim.tracks.inferring.labels import Labels
 from rtpsim.tracks.inferring.motility import Mixture
 from rtpsim.tracks.inferring.segments import FEWEST_STEPS, Steps
 from rtpsim.tracks.inferring.summaries import CLEAR, Ratio
-from rtpsim.tracks.inferring.synthetic import Labels
 from rtpsim.tracks.measuring.pairs import dots, pairs_at, typical_distance
 
 

@@ -16,8 +16,9 @@ from rtpsim.tracks.inferring.events import (
     Seen,
     heading_decay_in_runs,
 )
+from rtpsim.tracks.inferring.labels import Labels
 from rtpsim.tracks.inferring.summaries import CLEAR, Ratio
-from rtpsim.tracks.inferring.synthetic import Labels, Synthetic
+from rtpsim.tracks.inferring.synthetic import Synthetic
 from rtpsim.tracks.inferring.turn_laws import shape_parameter
 from rtpsim.tracks.inferring.weights import USUAL_DISCREPANCY
 
